@@ -1,0 +1,35 @@
+//! The system's clocks.
+
+use std::time::{Duration, SystemTime};
+
+use fieldpass_agent_core::protocol::random;
+use fieldpass_agent_core::{Clock, Reading};
+use rustix::time::{ClockId, clock_gettime};
+
+/// Both count through sleep: on Apple's systems the monotonic clock does, and on Linux it does not.
+#[cfg(any(target_os = "linux", target_os = "android"))]
+const SINCE_BOOT: ClockId = ClockId::Boottime;
+#[cfg(not(any(target_os = "linux", target_os = "android")))]
+const SINCE_BOOT: ClockId = ClockId::Monotonic;
+
+pub struct SystemClock {
+    boot: String,
+}
+
+impl SystemClock {
+    /// Where the system does not name its boots, each run counts as a restart. That errs on the safe side.
+    pub fn new() -> Self {
+        let named = std::fs::read_to_string("/proc/sys/kernel/random/boot_id")
+            .ok()
+            .filter(|id| !id.trim().is_empty());
+        Self { boot: named.map_or_else(random::text::<9>, |id| id.trim().into()) }
+    }
+}
+
+impl Clock for SystemClock {
+    #[expect(clippy::disallowed_methods, reason = "this is the one place")]
+    fn read(&self) -> Reading {
+        let elapsed = Duration::try_from(clock_gettime(SINCE_BOOT)).unwrap_or_default();
+        Reading { wall: SystemTime::now().into(), elapsed, boot: self.boot.clone() }
+    }
+}

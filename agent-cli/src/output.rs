@@ -1,0 +1,50 @@
+//! Results go to standard output, as JSON or as words. Everything else goes to standard error.
+
+use std::fmt::Display;
+use std::io::Write;
+
+use fieldpass_agent_core::protocol::json;
+use fieldpass_agent_core::{Error, Result};
+use serde::Serialize;
+
+#[derive(Clone, Copy)]
+pub struct Output {
+    pub json: bool,
+}
+
+impl Output {
+    pub fn show(self, value: &impl Serialize, words: impl FnOnce() -> String) -> Result<()> {
+        write(&self.render(value, words))
+    }
+
+    pub fn render(self, value: &impl Serialize, words: impl FnOnce() -> String) -> String {
+        let line = if self.json { json::to_string(value) } else { harmless(&words()) };
+        line + "\n"
+    }
+
+    /// For a command whose only result is that it worked.
+    pub fn done(self, words: &str) -> Result<()> {
+        self.show(&serde_json::json!({}), || words.into())
+    }
+}
+
+pub fn write(text: &str) -> Result<()> {
+    let mut stdout = std::io::stdout().lock();
+    let written = stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush());
+    written.map_err(|cause| Error::Failed(format!("The result could not be printed: {cause}.")))
+}
+
+pub fn note(message: impl Display) {
+    // With standard error gone there is nobody left to tell.
+    let _ = writeln!(std::io::stderr(), "{}", harmless(&message.to_string()));
+}
+
+/// Other people's text must not steer the terminal.
+fn harmless(text: &str) -> String {
+    text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "\u{FFFD}")
+}
+
+/// `3 captures`, `1 capture`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

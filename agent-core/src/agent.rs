@@ -1,0 +1,111 @@
+//! The handle that hosts hold, and what its operations share.
+
+use std::fs::File;
+use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use fieldpass_protocol::jws::Unsigned;
+
+use crate::error::{Error, Result};
+use crate::events::Events;
+use crate::host::Host;
+use crate::link::Nonce;
+use crate::store::Store;
+use crate::store::facts::DeviceKeys;
+use crate::sync::{Pace, Signals};
+use crate::vault::Vault;
+
+/// Cheap to clone, and safe to use from any thread.
+#[derive(Clone)]
+pub struct Agent {
+    pub(crate) shared: Arc<Shared>,
+    /// An operator's address, where this handle does not act for the current one.
+    pub(crate) acting_for: Option<String>,
+}
+
+pub(crate) struct Shared {
+    store: Store,
+    host: Host,
+    /// With its alias. Unwrapping can take a phone's key store tens of milliseconds.
+    vault: Mutex<Option<(String, Arc<Vault>)>>,
+    pub nonce: Mutex<Option<Nonce>>,
+    pub pace: Mutex<Pace>,
+    pub signals: Signals,
+    pub events: Events,
+}
+
+/// No lock here guards anything that a panic could leave half changed.
+pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Agent {
+    /// Opens the agent in `folder`, which is made if it is not there. Keep the folder out of backups.
+    pub fn open(folder: impl AsRef<Path>, host: Host) -> Result<Self> {
+        let shared = Shared {
+            store: Store::new(folder.as_ref(), host.clock.clone())?,
+            host,
+            vault: Mutex::default(),
+            nonce: Mutex::default(),
+            pace: Mutex::default(),
+            signals: Signals::default(),
+            events: Events::default(),
+        };
+        Ok(Self { shared: Arc::new(shared), acting_for: None })
+    }
+
+    /// A handle that acts for this signed-in operator, without making them the current one.
+    pub fn as_operator(&self, email: &str) -> Self {
+        Self { shared: self.shared.clone(), acting_for: Some(email.trim().into()) }
+    }
+
+    pub(crate) fn store(&self) -> &Store {
+        &self.shared.store
+    }
+
+    pub(crate) fn host(&self) -> &Host {
+        &self.shared.host
+    }
+
+    pub(crate) fn vault(&self, keys: &DeviceKeys) -> Result<Arc<Vault>> {
+        if let Some((_, vault)) =
+            locked(&self.shared.vault).as_ref().filter(|(alias, _)| *alias == keys.alias)
+        {
+            return Ok(vault.clone());
+        }
+        let vault = Arc::new(Vault::open(&*self.host().keys, keys)?);
+        *locked(&self.shared.vault) = Some((keys.alias.clone(), vault.clone()));
+        Ok(vault)
+    }
+
+    pub(crate) fn forget_vault(&self) {
+        *locked(&self.shared.vault) = None;
+    }
+
+    pub(crate) fn sign(&self, keys: &DeviceKeys, unsigned: Unsigned) -> Result<String> {
+        match self.host().keys.sign(&keys.alias, unsigned.signing_input()).map_err(Error::from) {
+            Ok(signature) => Ok(unsigned.with_signature(signature)),
+            Err(Error::KeysGone) => {
+                // So that the state stops saying that all is well.
+                self.forget_vault();
+                Err(Error::KeysGone)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Waits for other tasks and processes to finish the same job, so that it is done once.
+    ///
+    /// It only saves work: the protocol is safe against doing a job twice at once. So a holder that has
+    /// stalled, or that its system has frozen, is not waited for beyond `patience`.
+    pub(crate) async fn take_turn(&self, job: &str, patience: Duration) -> Option<File> {
+        let file = self.store().folder.lock_file(job).ok()?;
+        let wait = async {
+            while matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) {
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            }
+        };
+        tokio::time::timeout(patience, wait).await.ok().map(|()| file)
+    }
+}

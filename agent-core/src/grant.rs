@@ -1,0 +1,131 @@
+//! The agent as an OAuth client: the token endpoint, and the check on what it gives.
+
+use std::pin::Pin;
+use std::sync::Mutex;
+
+use fieldpass_protocol::address;
+use fieldpass_protocol::lease::{Lease, TokenBinding};
+use oauth2::basic::{
+    BasicErrorResponse, BasicRevocationErrorResponse, BasicTokenIntrospectionResponse, BasicTokenType,
+};
+use oauth2::{
+    AsyncHttpClient, AuthUrl, Client, ClientId, EndpointNotSet, EndpointSet, ExtraTokenFields, HttpRequest,
+    HttpResponse, RequestTokenError, StandardRevocableToken, StandardTokenResponse, TokenResponse, TokenUrl,
+};
+use rusqlite::Connection;
+use serde::{Deserialize, Serialize};
+
+use crate::agent::{Agent, locked};
+use crate::error::{Error, Result};
+use crate::host::Reading;
+use crate::link::{Call, Reply};
+use crate::operator::Credentials;
+use crate::store::facts::{self, Head, Identity};
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct WithLease {
+    lease: String,
+}
+
+impl ExtraTokenFields for WithLease {}
+
+type Tokens = StandardTokenResponse<WithLease, BasicTokenType>;
+
+type HubClient<Endpoint> = Client<
+    BasicErrorResponse,
+    Tokens,
+    BasicTokenIntrospectionResponse,
+    StandardRevocableToken,
+    BasicRevocationErrorResponse,
+    Endpoint,
+    EndpointNotSet,
+    EndpointNotSet,
+    EndpointNotSet,
+    Endpoint,
+>;
+
+pub fn client(identity: &Identity) -> HubClient<EndpointSet> {
+    HubClient::<EndpointNotSet>::new(ClientId::new(identity.certified.app.to_string()))
+        .set_auth_uri(AuthUrl::from_url(identity.hub.url(address::AUTHORIZE)))
+        .set_token_uri(TokenUrl::from_url(identity.hub.url(address::TOKEN)))
+}
+
+/// Carries one token request with a DPoP proof, and remembers which proof was answered.
+pub struct TokenCall<'a> {
+    agent: &'a Agent,
+    identity: &'a Identity,
+    answered: Mutex<Option<Reply>>,
+}
+
+impl<'c> AsyncHttpClient<'c> for TokenCall<'_> {
+    type Error = Error;
+    type Future = Pin<Box<dyn Future<Output = Result<HttpResponse>> + Send + 'c>>;
+
+    fn call(&'c self, request: HttpRequest) -> Self::Future {
+        Box::pin(async move {
+            let call = Call::post(
+                self.identity.hub.url(address::TOKEN),
+                "application/x-www-form-urlencoded",
+                request.into_body(),
+            );
+            let mut reply = self.agent.call_persistently(self.identity.into(), &call).await?;
+            let response = HttpResponse::new(std::mem::take(&mut reply.body));
+            *locked(&self.answered) = Some(reply);
+            Ok(response)
+        })
+    }
+}
+
+pub struct Granted {
+    pub credentials: Credentials,
+    sent: Reading,
+}
+
+impl Granted {
+    /// The lease is a fresh reading of the hub's clock.
+    pub fn correct_time(&self, tx: &Connection, clock: &Reading) -> Result<()> {
+        let head: Head = facts::require(tx)?;
+        facts::set(
+            tx,
+            &Head { time: head.time.corrected(self.credentials.lease.issued_at, &self.sent, clock), ..head },
+        )
+    }
+}
+
+impl<'a> TokenCall<'a> {
+    pub fn new(agent: &'a Agent, identity: &'a Identity) -> Self {
+        Self { agent, identity, answered: Mutex::default() }
+    }
+
+    /// Accepts tokens only under a lease that the hub signed for this device, this request and them.
+    pub fn check(
+        &self,
+        result: Result<Tokens, RequestTokenError<Error, BasicErrorResponse>>,
+    ) -> Result<Granted> {
+        let tokens = result.map_err(|error| match error {
+            RequestTokenError::Request(error) => error,
+            _ => Error::unproven("it is not a token response"),
+        })?;
+        let reply = locked(&self.answered).take().ok_or_else(|| Error::unproven("nothing was asked"))?;
+        let signed_lease = tokens.extra_fields().lease.clone();
+        let lease: Lease = self.identity.root.verify(&signed_lease).map_err(Error::unproven)?;
+        reply.must_answer(&lease.tokens.proof)?;
+        let (access, refresh) =
+            (tokens.access_token().secret(), tokens.refresh_token().map_or("", |token| token.secret()));
+        if lease.device != self.identity.device()
+            || refresh.is_empty()
+            || lease.tokens.digest != TokenBinding::digest(access, refresh)
+        {
+            return Err(Error::unproven("its lease is for other tokens"));
+        }
+        Ok(Granted {
+            credentials: Credentials {
+                access_token: access.into(),
+                refresh_token: refresh.into(),
+                lease,
+                signed_lease,
+            },
+            sent: reply.sent,
+        })
+    }
+}

@@ -1,0 +1,73 @@
+//! One signed-in operator, as the agent keeps them.
+
+use fieldpass_protocol::ids::{SessionId, UserId};
+use fieldpass_protocol::lease::{Lease, PinRule};
+use fieldpass_protocol::seal::SealKey;
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::sync::Reason;
+use fieldpass_protocol::time::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::pin::Pin;
+
+/// What the token endpoint gave, once its lease has been checked against the hub's root key.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Credentials {
+    pub access_token: Secret,
+    pub refresh_token: Secret,
+    pub lease: Lease,
+    pub signed_lease: String,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Operator {
+    pub credentials: Credentials,
+    /// The hub's signed word that they must sign in again.
+    pub paused: Option<Reason>,
+    /// The hub's signed word that their access has changed.
+    pub is_stale: bool,
+    pub pin: Option<Pin>,
+    pub documents_key: SealKey,
+}
+
+impl Operator {
+    pub fn lease(&self) -> &Lease {
+        &self.credentials.lease
+    }
+
+    pub fn id(&self) -> UserId {
+        self.lease().operator.id
+    }
+
+    pub fn email(&self) -> &str {
+        &self.lease().operator.email
+    }
+
+    pub fn sid(&self) -> SessionId {
+        self.lease().tokens.sid
+    }
+
+    /// Tells one token response from every other.
+    pub fn issue(&self) -> (SessionId, u32) {
+        (self.sid(), self.lease().tokens.generation)
+    }
+
+    /// A PIN that the app has since turned off does not count.
+    pub fn pin(&self) -> Option<&Pin> {
+        self.pin.as_ref().filter(|_| self.lease().policy.pin != PinRule::Off)
+    }
+
+    pub fn must_set_pin(&self) -> bool {
+        self.lease().policy.pin == PinRule::Required && self.pin.is_none()
+    }
+
+    /// Half-way through the token's life, so that a phone leaves coverage with hours in hand.
+    pub fn refresh_due(&self) -> Timestamp {
+        let lease = self.lease();
+        lease.issued_at + lease.tokens.expires_at.since(lease.issued_at) / 2
+    }
+
+    pub fn wants_refresh(&self, now: Timestamp) -> bool {
+        self.paused.is_none() && (self.is_stale || now >= self.refresh_due())
+    }
+}

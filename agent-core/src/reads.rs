@@ -1,0 +1,54 @@
+//! Reading the documents that the last sync brought. It needs no network.
+
+use fieldpass_protocol::ids::Collection;
+use serde::Serialize;
+use serde_json::value::RawValue;
+
+use crate::agent::Agent;
+use crate::error::{Error, Result};
+use crate::store::{documents, facts};
+
+#[derive(Debug, Serialize)]
+pub struct Document {
+    pub key: String,
+    /// Byte for byte as the app published it.
+    pub body: Box<RawValue>,
+}
+
+impl Agent {
+    /// The operator's documents in a collection, in order of key. An unknown collection is empty.
+    pub fn read(&self, collection: &str) -> Result<Vec<Document>> {
+        self.documents(collection, None)
+    }
+
+    pub fn read_one(&self, collection: &str, key: &str) -> Result<Option<Document>> {
+        Ok(self.documents(collection, Some(key))?.pop())
+    }
+
+    fn documents(&self, collection: &str, key: Option<&str>) -> Result<Vec<Document>> {
+        let collection: Collection =
+            collection.parse().map_err(|cause| Error::Input(format!("That cannot be read: {cause}.")))?;
+        let situation = self.at_work()?;
+        let operator = situation.working(self)?;
+        let rows = self.store().read(|conn| documents::read(conn, operator, &collection, key))?;
+        let damaged = rows.iter().filter(|row| row.is_none()).count();
+        if damaged > 0 {
+            self.store().write(|tx| {
+                if documents::cursor(tx, operator.id())?.is_some() {
+                    let message = format!(
+                        "{damaged} documents in {collection} are damaged. The next sync fetches them again."
+                    );
+                    facts::report_loss(tx, situation.now.at, message)?;
+                }
+                documents::forget_cursor(tx, operator.id())
+            })?;
+        }
+        let mut documents: Vec<_> = rows
+            .into_iter()
+            .flatten()
+            .filter_map(|change| Some(Document { body: change.body?, key: change.key }))
+            .collect();
+        documents.sort_by(|a, b| a.key.cmp(&b.key));
+        Ok(documents)
+    }
+}

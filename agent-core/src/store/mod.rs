@@ -1,0 +1,192 @@
+//! The agent's folder: one SQLite database, and sealed files beside it.
+//!
+//! Every access is one short transaction that never spans an `await`, so no lock is held while the
+//! network is slow or the app is suspended. An access that meets damage salvages the database and
+//! runs again; one that meets a full disk gives up a reserve of space and runs again.
+
+pub mod blobs;
+pub mod documents;
+pub mod facts;
+pub mod files;
+mod folder;
+pub mod kept;
+pub mod operators;
+mod pages;
+pub mod queue;
+mod salvage;
+mod schema;
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, TryLockError};
+
+use rusqlite::{Connection, TransactionBehavior};
+
+pub use self::folder::Folder;
+use crate::error::{Error, Result};
+use crate::host::Clock;
+
+pub struct Store {
+    pub folder: Folder,
+    clock: Arc<dyn Clock>,
+    /// Two, so that a capture does not wait while a sync reads a batch.
+    connections: [Mutex<Option<Open>>; 2],
+    is_suspended: AtomicBool,
+}
+
+struct Open {
+    connection: Connection,
+    generation: u32,
+    /// Shared during each access. Salvage takes it exclusively.
+    lock: File,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Access {
+    Read,
+    Write,
+    /// A write that adds work. It may not use the reserve, which is there so that work can leave.
+    Append,
+    /// Statements that SQLite does not allow inside a transaction.
+    Bare,
+}
+
+impl Store {
+    pub fn new(path: &Path, clock: Arc<dyn Clock>) -> Result<Self> {
+        files::create_folder(path)?;
+        let folder = Folder(std::path::absolute(path).unwrap_or_else(|_| PathBuf::from(path)));
+        Ok(Self { folder, clock, connections: Default::default(), is_suspended: AtomicBool::new(false) })
+    }
+
+    pub fn read<T>(&self, work: impl FnMut(&Connection) -> Result<T>) -> Result<T> {
+        self.access(Access::Read, work)
+    }
+
+    /// Returns once the change is on disk. `work` may be run again after a rollback.
+    pub fn write<T>(&self, work: impl FnMut(&Connection) -> Result<T>) -> Result<T> {
+        self.access(Access::Write, work)
+    }
+
+    pub fn append<T>(&self, work: impl FnMut(&Connection) -> Result<T>) -> Result<T> {
+        self.access(Access::Append, work)
+    }
+
+    /// Deleted rows are zeroed in the database. This clears them from its log and from damaged copies.
+    pub fn scrub(&self) -> Result<()> {
+        self.folder.remove_damaged()?;
+        self.access(Access::Bare, checkpoint)
+    }
+
+    /// Gives the space of deleted rows back.
+    pub fn shrink(&self) -> Result<()> {
+        self.access(Access::Bare, |connection| Ok(connection.execute_batch("VACUUM")?))?;
+        self.scrub()
+    }
+
+    /// While suspended, the store has no file open between accesses.
+    pub fn set_suspended(&self, is_suspended: bool) {
+        self.is_suspended.store(is_suspended, Ordering::SeqCst);
+        if is_suspended {
+            self.connections
+                .iter()
+                .for_each(|slot| *slot.lock().unwrap_or_else(PoisonError::into_inner) = None);
+        }
+    }
+
+    fn access<T>(&self, access: Access, mut work: impl FnMut(&Connection) -> Result<T>) -> Result<T> {
+        let mut slot = self.free_slot();
+        let (mut salvaged, mut made_room) = (false, false);
+        let result = loop {
+            let mut generation = None;
+            match self.attempt(&mut slot, &mut generation, access, &mut work) {
+                Err(Error::Damaged(cause)) if !salvaged => {
+                    salvaged = true;
+                    *slot = None;
+                    if let Err(error) = salvage::salvage(&self.folder, generation, &cause, &self.clock.read())
+                    {
+                        break Err(error);
+                    }
+                }
+                Err(Error::DiskFull) if !made_room => {
+                    made_room = true;
+                    self.folder.release_reserve();
+                    // Whether or not this finds room, the second attempt tells.
+                    let _ = self.attempt(&mut slot, &mut generation, Access::Bare, &mut checkpoint);
+                    if access == Access::Append {
+                        let _ = self.attempt(&mut slot, &mut generation, Access::Write, &mut |tx| {
+                            kept::make_room(tx, &self.folder)
+                        });
+                        let _ = self.attempt(&mut slot, &mut generation, Access::Bare, &mut checkpoint);
+                    }
+                }
+                result => break result,
+            }
+        };
+        if self.is_suspended.load(Ordering::SeqCst) {
+            *slot = None;
+        }
+        result
+    }
+
+    fn free_slot(&self) -> MutexGuard<'_, Option<Open>> {
+        let [first, second] = &self.connections;
+        match first.try_lock() {
+            Ok(slot) => slot,
+            Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
+            Err(TryLockError::WouldBlock) => second.lock().unwrap_or_else(PoisonError::into_inner),
+        }
+    }
+
+    /// Sets `generation` to the database that it used, in case that turns out damaged.
+    fn attempt<T>(
+        &self,
+        slot: &mut Option<Open>,
+        generation: &mut Option<u32>,
+        access: Access,
+        work: &mut dyn FnMut(&Connection) -> Result<T>,
+    ) -> Result<T> {
+        let mut open = self.open(slot.take(), generation)?;
+        let result = (|| {
+            if access == Access::Append {
+                self.folder.hold_reserve()?;
+            }
+            let behaviour = match access {
+                Access::Bare => return work(&open.connection),
+                Access::Read => TransactionBehavior::Deferred,
+                Access::Write | Access::Append => TransactionBehavior::Immediate,
+            };
+            let tx = open.connection.transaction_with_behavior(behaviour)?;
+            let value = work(&tx)?;
+            tx.commit()?;
+            Ok(value)
+        })();
+        if open.lock.unlock().is_ok() {
+            *slot = Some(open);
+        }
+        result
+    }
+
+    /// Returns a connection to the current database, with the shared lock held.
+    fn open(&self, earlier: Option<Open>, generation: &mut Option<u32>) -> Result<Open> {
+        if let Some(open) = earlier {
+            open.lock.lock_shared()?;
+            if self.folder.is_current(open.generation) {
+                *generation = Some(open.generation);
+                return Ok(open);
+            }
+        }
+        let lock = self.folder.lock_file("store")?;
+        lock.lock_shared()?;
+        let current = *generation.insert(self.folder.generation()?);
+        let connection = schema::open(&self.folder.database(current))?;
+        if facts::get::<facts::Identity>(&connection)?.is_none() && self.folder.spare_identity().is_some() {
+            return Err(Error::Damaged("the database has been emptied or removed".into()));
+        }
+        Ok(Open { connection, generation: current, lock })
+    }
+}
+
+fn checkpoint(connection: &Connection) -> Result<()> {
+    Ok(connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |_| Ok(()))?)
+}

@@ -1,0 +1,259 @@
+//! The capture queue.
+//!
+//! Rows are only ever added at the end, and their sealed bytes never change. A row moves on from
+//! `Queued` only on a signed receipt, and back again if the hub turns out to have lost it.
+//!
+//! ```text
+//! Queued -> Incomplete -> Held -> Settled      then kept for a week, see `kept`
+//!   |-> Stranded       sealed for an enrolment that this hub has no key for
+//!   '-> Unreadable     damaged
+//! ```
+
+use fieldpass_protocol::capture::Position;
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{CaptureId, ChainId, DeviceId};
+use fieldpass_protocol::json::{self, is_default};
+use fieldpass_protocol::lease::LeaseId;
+use fieldpass_protocol::receipt::Outcome;
+use fieldpass_protocol::time::Timestamp;
+use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
+use rusqlite::{Connection, OptionalExtension, Params, ToSql};
+
+use crate::error::Result;
+
+/// The numbers are stored. They start at 2 because SQLite keeps 0 and 1 in fewer bytes, and a row that
+/// grew on its receipt would need space just when the disk may be full.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Queued = 2,
+    /// It has a receipt, and the hub still wants an attachment.
+    Incomplete = 3,
+    Held = 4,
+    Settled = 5,
+    Stranded = 6,
+    Unreadable = 7,
+}
+
+impl Stage {
+    const ALL: [Self; 6] =
+        [Self::Queued, Self::Incomplete, Self::Held, Self::Settled, Self::Stranded, Self::Unreadable];
+    pub const RECEIPTED: [Self; 3] = [Self::Incomplete, Self::Held, Self::Settled];
+
+    pub fn from_number(number: i64) -> Option<Self> {
+        Self::ALL.into_iter().find(|stage| *stage as i64 == number)
+    }
+
+    fn after(outcome: Outcome) -> Self {
+        match outcome {
+            Outcome { incomplete: true, .. } => Self::Incomplete,
+            Outcome { held: Some(_), review: None, .. } => Self::Held,
+            _ => Self::Settled,
+        }
+    }
+}
+
+impl ToSql for Stage {
+    fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
+        Ok((*self as i64).into())
+    }
+}
+
+impl FromSql for Stage {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+        Self::from_number(value.as_i64()?).ok_or(FromSqlError::InvalidType)
+    }
+}
+
+pub struct Row {
+    pub n: i64,
+    pub position: Position,
+    pub hash: Digest,
+    pub lease: LeaseId,
+    pub stage: Stage,
+    /// `None` before its receipt.
+    pub outcome: Option<Outcome>,
+    pub at: Timestamp,
+    pub sealed: Vec<u8>,
+}
+
+impl Row {
+    pub fn id(&self) -> CaptureId {
+        CaptureId::of(self.hash)
+    }
+
+    fn read(row: &rusqlite::Row<'_>) -> rusqlite::Result<Self> {
+        let stage = row.get(7)?;
+        let outcome = row.get::<_, Option<String>>(8)?.and_then(|json| serde_json::from_str(&json).ok());
+        Ok(Self {
+            n: row.get(0)?,
+            position: Position {
+                device: DeviceId::from_bytes(row.get(1)?),
+                chain: ChainId::from_bytes(row.get(2)?),
+                seq: row.get::<_, i64>(3)?.unsigned_abs(),
+                prev: Digest(row.get(4)?),
+            },
+            hash: Digest(row.get(5)?),
+            lease: LeaseId(row.get(6)?),
+            stage,
+            outcome: Stage::RECEIPTED.contains(&stage).then(|| outcome.unwrap_or_default()),
+            at: Timestamp::from_millis(row.get(9)?),
+            sealed: row.get(10)?,
+        })
+    }
+}
+
+/// Adds a row at the end, or where its `n` says if that is not 0. Returns its `n`.
+pub fn insert(tx: &Connection, row: &Row) -> Result<i64> {
+    let Position { device, chain, seq, prev } = row.position;
+    tx.prepare_cached("INSERT OR REPLACE INTO captures VALUES (NULLIF(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?
+        .execute((
+            row.n,
+            device.as_bytes(),
+            chain.as_bytes(),
+            seq as i64,
+            prev.0,
+            row.hash.0,
+            row.lease.0,
+            row.stage,
+            outcome_text(row.outcome.unwrap_or_default()),
+            row.at.millis(),
+            &row.sealed,
+        ))?;
+    Ok(tx.last_insert_rowid())
+}
+
+fn outcome_text(outcome: Outcome) -> Option<String> {
+    (!is_default(&outcome)).then(|| json::to_string(&outcome))
+}
+
+/// Hands rows to `take` until it returns false, without ever holding more than one.
+fn scan(
+    conn: &Connection,
+    select: &str,
+    params: impl Params,
+    mut take: impl FnMut(Row) -> Result<bool>,
+) -> Result<()> {
+    let mut select = conn.prepare_cached(select)?;
+    let mut rows = select.query(params)?;
+    while let Some(row) = rows.next()? {
+        if !take(Row::read(row)?)? {
+            break;
+        }
+    }
+    Ok(())
+}
+
+pub fn oldest_first(conn: &Connection, stage: Stage, take: impl FnMut(Row) -> Result<bool>) -> Result<()> {
+    scan(conn, "SELECT * FROM captures WHERE stage = ? ORDER BY n", [stage], take)
+}
+
+pub fn newest_first(conn: &Connection, take: impl FnMut(Row) -> Result<bool>) -> Result<()> {
+    scan(conn, "SELECT * FROM captures ORDER BY n DESC", [], take)
+}
+
+/// Names a row in a way that another process's changes cannot turn into a different capture.
+#[derive(Clone, Copy)]
+pub struct Mark {
+    pub n: i64,
+    pub hash: Digest,
+}
+
+impl Mark {
+    pub fn id(&self) -> CaptureId {
+        CaptureId::of(self.hash)
+    }
+}
+
+pub enum End {
+    Oldest,
+    Newest,
+}
+
+pub fn marks(conn: &Connection, stage: Stage, from: End, limit: usize) -> Result<Vec<Mark>> {
+    let mut select = conn.prepare_cached(match from {
+        End::Oldest => "SELECT n, hash FROM captures WHERE stage = ? ORDER BY n LIMIT ?",
+        End::Newest => "SELECT n, hash FROM captures WHERE stage = ? ORDER BY n DESC LIMIT ?",
+    })?;
+    let marks = select
+        .query_map((stage, limit as i64), |row| Ok(Mark { n: row.get(0)?, hash: Digest(row.get(1)?) }))?;
+    Ok(marks.collect::<Result<_, _>>()?)
+}
+
+pub fn newest_receipted(conn: &Connection) -> Result<Option<Mark>> {
+    let newest: Result<Vec<_>> =
+        Stage::RECEIPTED.iter().map(|stage| marks(conn, *stage, End::Newest, 1)).collect();
+    Ok(newest?.into_iter().flatten().max_by_key(|mark| mark.n))
+}
+
+pub fn has_queued(conn: &Connection) -> Result<bool> {
+    Ok(conn.prepare_cached("SELECT 1 FROM captures WHERE stage = ?")?.exists([Stage::Queued])?)
+}
+
+pub fn count(conn: &Connection, stage: Stage) -> Result<u64> {
+    let count: i64 = conn
+        .prepare_cached("SELECT COUNT(*) FROM captures WHERE stage = ?")?
+        .query_row([stage], |row| row.get(0))?;
+    Ok(count.unsigned_abs())
+}
+
+/// Captures that the hub does not yet have in full.
+pub fn pending(conn: &Connection) -> Result<u64> {
+    Ok(count(conn, Stage::Queued)? + count(conn, Stage::Incomplete)?)
+}
+
+/// Stores the hub's word on a capture. Returns what stood before, or `None` if the row is gone.
+pub fn record_outcome(
+    tx: &Connection,
+    mark: Mark,
+    outcome: Outcome,
+    now: Timestamp,
+) -> Result<Option<Option<Outcome>>> {
+    let mut before = None;
+    scan(tx, "SELECT * FROM captures WHERE n = ? AND hash = ?", (mark.n, mark.hash.0), |row| {
+        before = Some(row.outcome);
+        Ok(false)
+    })?;
+    if before.is_some_and(|before| before != Some(outcome)) {
+        let mut update =
+            tx.prepare_cached("UPDATE captures SET stage = ?, outcome = ?, at = ? WHERE n = ?")?;
+        update.execute((Stage::after(outcome), outcome_text(outcome), now.millis(), mark.n))?;
+    }
+    Ok(before)
+}
+
+/// Returns whether the row was still queued.
+pub fn set_aside_unreadable(tx: &Connection, mark: Mark) -> Result<bool> {
+    let update = "UPDATE captures SET stage = ? WHERE n = ? AND hash = ? AND stage = ?";
+    Ok(tx.execute(update, (Stage::Unreadable, mark.n, mark.hash.0, Stage::Queued))? > 0)
+}
+
+pub fn strand(tx: &Connection, device: DeviceId) -> Result<()> {
+    tx.execute(
+        "UPDATE captures SET stage = ? WHERE stage = ? AND device = ?",
+        (Stage::Stranded, Stage::Queued, device.as_bytes()),
+    )?;
+    Ok(())
+}
+
+pub fn queue_again(tx: &Connection, stages: &[Stage]) -> Result<()> {
+    for stage in stages {
+        tx.execute("UPDATE captures SET stage = ?, outcome = NULL WHERE stage = ?", (Stage::Queued, stage))?;
+    }
+    Ok(())
+}
+
+pub fn has_lease(conn: &Connection, id: LeaseId) -> Result<bool> {
+    Ok(conn.prepare_cached("SELECT 1 FROM leases WHERE id = ?")?.exists([id.0])?)
+}
+
+pub fn insert_lease(tx: &Connection, id: LeaseId, sealed: &[u8]) -> Result<()> {
+    tx.execute("INSERT OR REPLACE INTO leases (id, sealed) VALUES (?, ?)", (id.0, sealed))?;
+    Ok(())
+}
+
+pub fn sealed_lease(conn: &Connection, id: LeaseId) -> Result<Option<Vec<u8>>> {
+    Ok(conn
+        .prepare_cached("SELECT sealed FROM leases WHERE id = ?")?
+        .query_row([id.0], |row| row.get(0))
+        .optional()?)
+}

@@ -1,0 +1,198 @@
+//! Builds a sound database from whatever can be read of a damaged one, and says what could not.
+
+use std::collections::BTreeSet;
+
+use fieldpass_protocol::capture::Position;
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{ChainId, DeviceId};
+use fieldpass_protocol::lease::LeaseId;
+use fieldpass_protocol::time::Timestamp;
+use rusqlite::Connection;
+
+use super::facts::{self, Head, Identity};
+use super::pages::{Pages, Value};
+use super::queue::{self, Row, Stage};
+use super::{Folder, files, kept, schema};
+use crate::error::Result;
+use crate::host::Reading;
+use crate::reckoning::Anchor;
+
+/// Does nothing if another process has already replaced `damaged`. A crash part-way leaves the damaged
+/// database in place, to be salvaged again.
+pub fn salvage(folder: &Folder, damaged: Option<u32>, cause: &str, clock: &Reading) -> Result<()> {
+    let lock = folder.lock_file("store")?;
+    lock.lock()?;
+    let generation = folder.generation()?;
+    if damaged.is_some_and(|damaged| damaged != generation) {
+        return Ok(());
+    }
+    let (old, draft) = (folder.database(generation), folder.0.join("salvage.db"));
+    for suffix in ["", "-wal", "-shm"] {
+        files::remove(&files::with_suffix(&draft, suffix))?;
+    }
+    folder.release_reserve();
+
+    let mut connection = schema::open(&draft)?;
+    let tx = connection.transaction()?;
+    let mut attachments = Vec::new();
+    for (rowid, values) in Pages::open(&old)?.rows() {
+        copy_row(&tx, rowid, values, &mut attachments)?;
+    }
+    for (capture, file, size) in attachments {
+        tx.execute(
+            "INSERT INTO attachments (capture, file, size) SELECT n, ?, ? FROM captures WHERE n = ?",
+            (file, size, capture),
+        )?;
+    }
+    keep_unclaimed_files(&tx, folder)?;
+    let (lost, now) = mend(&tx, folder, clock)?;
+    facts::report_loss(&tx, now, format!("The store was damaged ({cause}) and has been rebuilt. {lost}"))?;
+    tx.commit()?;
+    // Only the database is renamed, so its log must be empty.
+    super::checkpoint(&connection)?;
+    connection.close().map_err(|(_, error)| error)?;
+
+    files::rename(&draft, &folder.database(generation + 1))?;
+    for suffix in ["", "-wal"] {
+        let part = files::with_suffix(&old, suffix);
+        if part.exists() {
+            files::rename(&part, &files::with_suffix(&folder.damaged(generation), suffix))?;
+        }
+    }
+    Ok(files::remove(&files::with_suffix(&old, "-shm"))?)
+}
+
+/// A row's shape says which table it is from. Documents are left behind, since they can be pulled again.
+fn copy_row(
+    tx: &Connection,
+    rowid: i64,
+    values: Vec<Value>,
+    attachments: &mut Vec<(i64, String, i64)>,
+) -> Result<()> {
+    use Value::{Blob, Integer, Null, Text};
+    match values.as_slice() {
+        [Null, Text(name), Blob(value)] if facts::is_sound(name, value) => {
+            tx.execute("INSERT OR REPLACE INTO facts (name, value) VALUES (?, ?)", (name, value))?;
+        }
+        [Null, Blob(id), Blob(sealed)] if id.len() == 16 => {
+            tx.execute("INSERT OR REPLACE INTO operators (id, sealed) VALUES (?, ?)", (id, sealed))?;
+        }
+        [Null, Blob(id), Blob(sealed)] => {
+            if let Ok(id) = id.as_slice().try_into() {
+                queue::insert_lease(tx, LeaseId(id), sealed)?;
+            }
+        }
+        [Null, Integer(capture), Text(file), Integer(size)] => {
+            attachments.push((*capture, file.clone(), *size))
+        }
+        _ => {
+            if let Some(row) = capture(rowid, values) {
+                queue::insert(tx, &row)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn capture(n: i64, values: Vec<Value>) -> Option<Row> {
+    use Value::{Blob, Integer, Null, Text};
+    let [
+        Null,
+        Blob(device),
+        Blob(chain),
+        Integer(seq),
+        Blob(prev),
+        Blob(hash),
+        Blob(lease),
+        stage,
+        outcome,
+        Integer(at),
+        Blob(sealed),
+    ] = <[Value; 11]>::try_from(values).ok()?
+    else {
+        return None;
+    };
+    Some(Row {
+        n: Some(n).filter(|n| (1..1 << 53).contains(n))?,
+        position: Position {
+            device: DeviceId::from_bytes(device.try_into().ok()?),
+            chain: ChainId::from_bytes(chain.try_into().ok()?),
+            seq: seq.try_into().ok()?,
+            prev: Digest(prev.try_into().ok()?),
+        },
+        hash: Digest(hash.try_into().ok()?),
+        lease: LeaseId(lease.try_into().ok()?),
+        // Sending a capture once more is harmless.
+        stage: if let Integer(number) = stage { Stage::from_number(number) } else { None }
+            .unwrap_or(Stage::Queued),
+        outcome: if let Text(json) = outcome { serde_json::from_str(&json).ok() } else { None },
+        at: Timestamp::from_millis(at),
+        sealed,
+    })
+}
+
+/// The row that tied a file to its capture may be lost, and only the sealed capture could tell. So such
+/// a file is kept for as long as the newest capture is.
+fn keep_unclaimed_files(tx: &Connection, folder: &Folder) -> Result<()> {
+    let newest: Option<i64> = tx.query_row("SELECT MAX(n) FROM captures", [], |row| row.get(0))?;
+    let mut claimed = tx.prepare("SELECT 1 FROM attachments WHERE file = ?")?;
+    for (newest, file) in newest.into_iter().cycle().zip(files::names(&folder.attachments())?) {
+        if !claimed.exists([&file])? {
+            kept::note_attachment(tx, newest, &file, 0)?;
+        }
+    }
+    Ok(())
+}
+
+/// Restores what the agent cannot run without, and starts a new chain. Returns a sentence on what is lost.
+fn mend(tx: &Connection, folder: &Folder, clock: &Reading) -> Result<(String, Timestamp)> {
+    let Some(identity) = facts::get::<Identity>(tx)?.or_else(|| folder.spare_identity()) else {
+        return Ok((
+            "The device's identity could not be read. Enrol it again; what was saved will go to a reviewer."
+                .into(),
+            clock.wall,
+        ));
+    };
+    facts::set(tx, &identity)?;
+    let mut select = tx.prepare("SELECT seq FROM captures WHERE device = ?")?;
+    let found: BTreeSet<i64> =
+        select.query_map([identity.device().as_bytes()], |row| row.get(0))?.collect::<Result<_, _>>()?;
+    let found: BTreeSet<u64> =
+        found.into_iter().map(i64::unsigned_abs).filter(|seq| *seq < 1 << 40).collect();
+    let after_last = found.last().map_or(1, |last| last + 1);
+
+    let known = facts::get::<Head>(tx)?;
+    let unsent = known
+        .as_ref()
+        .map_or(found.first().copied().unwrap_or(1)..after_last, |head| head.receipted + 1..head.next.seq);
+    let mut gaps = Vec::new();
+    let mut expected = unsent.start;
+    for seq in found.iter().copied().filter(|seq| unsent.contains(seq)).chain([unsent.end]) {
+        if seq > expected {
+            gaps.push(if seq == expected + 1 {
+                expected.to_string()
+            } else {
+                format!("{expected} to {}", seq - 1)
+            });
+        }
+        expected = seq + 1;
+    }
+    let lost = match (gaps.is_empty(), known.is_some()) {
+        (true, true) => "No unsent capture is missing.".into(),
+        (false, true) => format!("These unsent captures could not be read: {}.", gaps.join(", ")),
+        (true, false) => format!(
+            "{} captures were saved. The store no longer says whether there were others.",
+            found.len()
+        ),
+        (false, false) => {
+            format!("These captures could not be read, and perhaps others: {}.", gaps.join(", "))
+        }
+    };
+
+    let mut head = known.unwrap_or_else(|| {
+        Head::new(identity.device(), after_last, Anchor::guessed(identity.certified.enrolled_at, clock))
+    });
+    head.start_new_chain(after_last);
+    facts::set(tx, &head)?;
+    Ok((lost, head.time.now(clock).at))
+}

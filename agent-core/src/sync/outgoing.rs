@@ -1,0 +1,170 @@
+//! Builds one round's request from what the store holds.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use fieldpass_protocol::capture::Position;
+use fieldpass_protocol::encoding::{Digest, base64url};
+use fieldpass_protocol::lease::LeaseId;
+use fieldpass_protocol::limits::{BATCH_CAPTURES, BATCH_LEASES, LISTED_IDS};
+use fieldpass_protocol::seal;
+use fieldpass_protocol::sync::{AttachmentKey, Batch, DeviceStanding, OperatorReport, SyncRequest};
+use rusqlite::Connection;
+
+use crate::agent::Agent;
+use crate::error::Result;
+use crate::operator::Operator;
+use crate::state;
+use crate::store::facts::{self, Head, Identity, SignOuts};
+use crate::store::queue::{self, End, Mark, Stage};
+use crate::store::{documents, operators};
+use crate::vault::Vault;
+
+/// Held captures to ask after, so that an operator sees a release. The newest matter most.
+const HELD_FOLLOWED: usize = 20;
+
+/// What a round is to do, beyond learning the standing of the device and its operators.
+#[derive(Default)]
+pub struct Plan {
+    pub push: bool,
+    pub pull: bool,
+    pub follow_held: bool,
+    pub lost: Vec<AttachmentKey>,
+    pub wait: u32,
+    /// Leave the operators out.
+    pub orders_only: bool,
+}
+
+pub struct Outgoing {
+    pub identity: Identity,
+    /// `None` once the device has erased its data.
+    pub vault: Option<Arc<Vault>>,
+    pub request: SyncRequest,
+    /// Those in `request.operators`, in the same order.
+    pub operators: Vec<Operator>,
+    pub followed: Vec<Mark>,
+    pub batch: Selection,
+}
+
+/// The captures that go in one batch.
+#[derive(Default)]
+pub struct Selection {
+    pub marks: Vec<Mark>,
+    pub frames: Vec<Vec<u8>>,
+    pub bytes: usize,
+    /// The chain hash of the last.
+    pub head: Option<Digest>,
+    /// The oldest queued capture, if it does not open. Nothing else is then selected.
+    pub damaged: Option<(Mark, u64)>,
+    first: Option<Position>,
+    leases: BTreeSet<LeaseId>,
+}
+
+impl Agent {
+    pub(super) fn outgoing(
+        &self,
+        conn: &Connection,
+        plan: &Plan,
+        push_bytes: usize,
+        pull_bytes: usize,
+    ) -> Result<Outgoing> {
+        let identity = state::identity(conn)?;
+        let mut request =
+            SyncRequest { standing: identity.standing, wait: plan.wait, ..SyncRequest::default() };
+        if identity.standing == DeviceStanding::Wiped {
+            return Ok(Outgoing {
+                identity,
+                vault: None,
+                request,
+                operators: Vec::new(),
+                followed: Vec::new(),
+                batch: Selection::default(),
+            });
+        }
+        let vault = self.vault(&identity.keys)?;
+        let batch =
+            if plan.push { select(conn, &identity, &vault, push_bytes)? } else { Selection::default() };
+        if let Some(first) = batch.first {
+            let mut leases = Vec::new();
+            for id in &batch.leases {
+                // Without its lease a capture is held, not refused.
+                let sealed = queue::sealed_lease(conn, *id)?;
+                leases.extend(sealed.and_then(|sealed| {
+                    if first.device == identity.device() {
+                        vault.open_lease(&sealed)
+                    } else {
+                        Some(base64url(sealed))
+                    }
+                }));
+            }
+            request.batch = Some(Batch { first, leases });
+        }
+
+        let queued = queue::count(conn, Stage::Queued)?;
+        let mut followed = if plan.follow_held {
+            queue::marks(conn, Stage::Held, End::Newest, HELD_FOLLOWED)?
+        } else {
+            Vec::new()
+        };
+        // No attachment moves while there is a backlog, so until its last batch there is nothing to ask.
+        if plan.wait == 0 && (!plan.push || queued == batch.marks.len() as u64) {
+            followed.extend(queue::marks(conn, Stage::Incomplete, End::Oldest, LISTED_IDS - followed.len())?);
+        }
+        let operators = if plan.orders_only { Vec::new() } else { operators::all(conn, &vault)? };
+        for operator in &operators {
+            let tokens = &operator.lease().tokens;
+            let cursor = documents::cursor(conn, operator.id())?;
+            request.operators.push(OperatorReport {
+                sid: tokens.sid,
+                generation: tokens.generation,
+                ver: tokens.ver,
+                paused: operator.paused.is_some(),
+                cursor,
+            });
+        }
+        request.pending = queued + queue::count(conn, Stage::Incomplete)?;
+        request.sign_outs = facts::get(conn)?
+            .map(|SignOuts(ended)| ended.into_iter().take(LISTED_IDS).collect())
+            .unwrap_or_default();
+        request.chain = Some(facts::require::<Head>(conn)?.next.chain);
+        request.newest_kept = queue::newest_receipted(conn)?.map(|mark| mark.id());
+        request.follow = followed.iter().map(Mark::id).collect();
+        request.lost = plan.lost.iter().copied().take(LISTED_IDS).collect();
+        request.pull_bytes = if plan.pull && !operators.is_empty() { pull_bytes as u32 } else { 0 };
+        Ok(Outgoing { identity, vault: Some(vault), request, operators, followed, batch })
+    }
+}
+
+/// The oldest queued captures that follow one another in a chain: at least one, and about `budget` bytes.
+fn select(conn: &Connection, identity: &Identity, vault: &Vault, budget: usize) -> Result<Selection> {
+    let (mut batch, mut expected) = (Selection::default(), None);
+    queue::oldest_first(conn, Stage::Queued, |row| {
+        let is_full = batch.marks.len() == BATCH_CAPTURES
+            || batch.bytes + row.sealed.len() > budget
+            || (batch.leases.len() == BATCH_LEASES && !batch.leases.contains(&row.lease));
+        if expected.is_some_and(|expected| expected != row.position || is_full) {
+            return Ok(false);
+        }
+        let mark = Mark { n: row.n, hash: row.hash };
+        let (frame, hash) = if row.position.device == identity.device() {
+            let Ok(record) = vault.queue.open(&seal::record_context(&row.position), &row.sealed) else {
+                batch.damaged = batch.marks.is_empty().then_some((mark, row.position.seq));
+                return Ok(false);
+            };
+            // The seal vouches for the record and its position. The row's other columns have no such guard.
+            let hash = row.position.hash(&record);
+            (record, hash)
+        } else {
+            (row.sealed, row.hash)
+        };
+        batch.first.get_or_insert(row.position);
+        batch.bytes += frame.len() + seal::OVERHEAD;
+        batch.frames.push(frame);
+        batch.marks.push(mark);
+        batch.leases.insert(row.lease);
+        batch.head = Some(hash);
+        expected = Some(row.position.next(hash));
+        Ok(true)
+    })?;
+    Ok(batch)
+}

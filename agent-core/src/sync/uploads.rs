@@ -1,0 +1,198 @@
+//! Sends the attachments that the hub says it wants, a chunk at a time, from where it says it is.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use fieldpass_protocol::address;
+use fieldpass_protocol::limits::MIB;
+use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::seal::sealed_attachment_size;
+use fieldpass_protocol::sync::{AttachmentKey, ChunkReply, SyncAnswer, Wanted};
+
+use super::{Pass, Setback};
+use crate::agent::{Agent, locked};
+use crate::error::{Error, Outage, Result};
+use crate::events::Event;
+use crate::link::Call;
+use crate::reckoning::Uptime;
+use crate::store::blobs::{self, Chunk};
+use crate::store::facts::Identity;
+use crate::store::kept;
+
+/// How often in one sync an upload may make no headway, start over or be wanted again after it was done.
+const SETBACKS: u32 = 4;
+
+#[derive(Default)]
+pub struct Uploads {
+    /// Files that the hub wants and that cannot be read. The next round says so.
+    pub lost: Vec<AttachmentKey>,
+    /// A revoked device has used up its last upload.
+    pub is_closed: bool,
+    files: HashMap<String, Tally>,
+}
+
+#[derive(Default)]
+struct Tally {
+    furthest: u64,
+    setbacks: u32,
+}
+
+impl Uploads {
+    /// The hub keeps what it got of a chunk that broke off, so even a failed request can be headway.
+    pub fn heard(&mut self, wanted: &[Wanted]) {
+        self.lost.clear();
+        wanted.iter().for_each(|wanted| self.reached(wanted.key, wanted.offset));
+    }
+
+    pub fn progress(&self) -> u64 {
+        self.files.values().map(|tally| tally.furthest).sum()
+    }
+
+    fn tally(&mut self, key: AttachmentKey) -> &mut Tally {
+        self.files.entry(blobs::name(key)).or_default()
+    }
+
+    fn reached(&mut self, key: AttachmentKey, offset: u64) {
+        let tally = self.tally(key);
+        tally.furthest = tally.furthest.max(offset);
+    }
+}
+
+enum Sent {
+    /// The hub wants no more of it, or it is lost.
+    Finished,
+    /// It cannot be finished in this sync.
+    Stuck(Error),
+    /// Something more urgent has come up.
+    Interrupted,
+}
+
+impl Agent {
+    /// Returns whether another round is needed, to hear what came of it.
+    pub(super) async fn upload(
+        &self,
+        identity: &Identity,
+        answer: &SyncAnswer,
+        pass: &mut Pass,
+    ) -> Result<bool, Setback> {
+        let mut has_news = false;
+        for wanted in &answer.wanted {
+            match self.upload_one(identity, answer, *wanted, &mut pass.uploads).await {
+                Ok(Sent::Finished) => has_news = true,
+                Ok(Sent::Interrupted) => return Ok(true),
+                Ok(Sent::Stuck(error)) => {
+                    pass.uploads.tally(wanted.key).setbacks = SETBACKS;
+                    pass.deferred.get_or_insert(error);
+                }
+                Err(Setback { error: Error::Refused(reason), .. })
+                    if reason.code == Code::UploadClosed.as_str() =>
+                {
+                    pass.close_uploads();
+                    break;
+                }
+                Err(setback) => return Err(setback),
+            }
+        }
+        Ok(has_news)
+    }
+
+    async fn upload_one(
+        &self,
+        identity: &Identity,
+        answer: &SyncAnswer,
+        wanted: Wanted,
+        uploads: &mut Uploads,
+    ) -> Result<Sent, Setback> {
+        let (Wanted { key, mut offset }, folder) = (wanted, &self.store().folder);
+        let vault = self.vault(&identity.keys)?;
+        // An earlier enrolment's file goes as it was sealed.
+        let opener = (key.device == identity.device()).then_some(&vault.queue);
+        let mut is_damaged = false;
+        loop {
+            if uploads.tally(key).setbacks >= SETBACKS {
+                return Ok(Sent::Stuck(Error::Unreachable {
+                    outage: Outage::Broken,
+                    cause: "an attachment keeps arriving damaged".into(),
+                }));
+            }
+            let length = locked(&self.shared.pace).chunk.bytes();
+            let chunk = match blobs::read(folder, key, opener, offset, length) {
+                Ok(chunk) => chunk,
+                Err(error) => return Ok(Sent::Stuck(error.into())),
+            };
+            let Some(chunk) = chunk.filter(|_| !is_damaged) else {
+                uploads.lost.push(key);
+                uploads.tally(key).setbacks += 1;
+                return Ok(Sent::Finished);
+            };
+            let total = chunk.total;
+            let reply = match self.send_chunk(identity, key, offset, chunk).await {
+                // The hub's store or its scanner is down, or it will not have this file. Others may fare better.
+                Err(Setback {
+                    error: error @ Error::Unreachable { outage: Outage::Busy(_), .. }, ..
+                }) => return Ok(Sent::Stuck(error)),
+                Err(Setback { error: Error::Refused(reason), .. })
+                    if reason.code == Code::InvalidRequest.as_str() =>
+                {
+                    ChunkReply { offset, done: false, standing: answer.standing }
+                }
+                reply => reply?,
+            };
+            if reply.done {
+                uploads.tally(key).setbacks += 1;
+                self.emit(Event::Uploading { sent: total, total });
+                return Ok(Sent::Finished);
+            }
+            if reply.offset <= offset || reply.offset > total {
+                uploads.tally(key).setbacks += 1;
+                // Only the file itself can show that it is damaged. An unsigned reply never loses one.
+                is_damaged = match opener {
+                    Some(opener) => !blobs::is_whole(folder, key, opener).map_err(Error::from)?,
+                    None => {
+                        let size =
+                            self.store().read(|conn| kept::attachment_size(conn, &blobs::name(key)))?;
+                        size.is_some_and(|size| sealed_attachment_size(size) != total)
+                    }
+                };
+            }
+            offset = reply.offset.min(total);
+            uploads.reached(key, offset);
+            self.emit(Event::Uploading { sent: offset, total });
+            if reply.standing != answer.standing || self.has_unsent()? {
+                return Ok(Sent::Interrupted);
+            }
+        }
+    }
+
+    async fn send_chunk(
+        &self,
+        identity: &Identity,
+        key: AttachmentKey,
+        offset: u64,
+        chunk: Chunk,
+    ) -> Result<ChunkReply, Setback> {
+        let mut url = identity.hub.url(&format!("{}/{}/{}", address::ATTACHMENTS, key.device, key.sha256));
+        url.set_query(Some(&format!("offset={offset}")));
+        let (size, is_last) = (chunk.bytes.len(), offset + chunk.bytes.len() as u64 >= chunk.total);
+        // After the last chunk the hub checks and scans the whole file.
+        let thinking = Duration::from_secs(if is_last { chunk.total / MIB as u64 } else { 0 });
+        let call = Call {
+            method: http::Method::PUT,
+            thinking,
+            ..Call::post(url, "application/octet-stream", chunk.bytes)
+        };
+        match self.call(identity.into(), &call).await {
+            Ok(reply) => {
+                if !is_last {
+                    let took = Uptime::of(&reply.sent).age(&self.host().clock.read()).unwrap_or_default();
+                    locked(&self.shared.pace).chunk.succeeded(size, took);
+                }
+                Ok(serde_json::from_slice(&reply.body).map_err(Error::unproven)?)
+            }
+            Err(error @ Error::Unreachable { outage: Outage::Broken | Outage::TimedOut, .. }) => {
+                Err(Setback { error, shrank: locked(&self.shared.pace).chunk.failed(size) })
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+}

@@ -1,0 +1,269 @@
+-- Runs as it stands on SQLite and on PostgreSQL.
+-- Times are milliseconds since 1970. Ids are text. Digests and sealed values are bytes.
+
+CREATE TABLE hub_facts (
+    name  TEXT PRIMARY KEY,
+    value BYTEA NOT NULL
+);
+
+CREATE TABLE signing_keys (
+    kid         TEXT PRIMARY KEY,
+    sealed_key  BYTEA NOT NULL,
+    certificate TEXT NOT NULL,
+    created_at  BIGINT NOT NULL
+);
+
+CREATE TABLE orgs (
+    id         TEXT PRIMARY KEY,
+    name       TEXT NOT NULL,
+    created_at BIGINT NOT NULL
+);
+
+CREATE TABLE plants (
+    org_id TEXT NOT NULL REFERENCES orgs,
+    id     TEXT NOT NULL,
+    name   TEXT NOT NULL,
+    PRIMARY KEY (org_id, id)
+);
+
+-- org_id is null for the console alone, which serves every organisation.
+CREATE TABLE apps (
+    id            TEXT PRIMARY KEY,
+    org_id        TEXT REFERENCES orgs,
+    rules         TEXT NOT NULL,
+    secret_digest BYTEA,
+    created_at    BIGINT NOT NULL
+);
+
+-- A writer holds its counter's row lock until it commits, so positions are in commit order.
+CREATE TABLE counters (
+    name  TEXT PRIMARY KEY,
+    value BIGINT NOT NULL
+);
+
+CREATE TABLE service_tokens (
+    id         TEXT PRIMARY KEY,
+    app_id     TEXT NOT NULL REFERENCES apps,
+    digest     BYTEA NOT NULL UNIQUE,
+    created_at BIGINT NOT NULL,
+    revoked_at BIGINT
+);
+
+-- A membership. subject is null until the first sign-in binds it.
+CREATE TABLE users (
+    id          TEXT PRIMARY KEY,
+    org_id      TEXT NOT NULL REFERENCES orgs,
+    email       TEXT NOT NULL,
+    email_key   TEXT NOT NULL,
+    name        TEXT NOT NULL,
+    active      BOOLEAN NOT NULL,
+    provider_id TEXT NOT NULL,
+    subject     TEXT,
+    created_at  BIGINT NOT NULL
+);
+-- A leaver's address may be issued again, to a new person.
+CREATE UNIQUE INDEX users_active_email ON users (org_id, email_key) WHERE active;
+CREATE INDEX users_by_email ON users (email_key);
+CREATE UNIQUE INDEX users_by_subject ON users (provider_id, subject, org_id);
+CREATE INDEX users_by_org ON users (org_id, id);
+
+-- unbroken_since is earlier than granted_at when the grant overlapped another for the same app and plant.
+CREATE TABLE grants (
+    id             TEXT PRIMARY KEY,
+    user_id        TEXT NOT NULL REFERENCES users,
+    app_id         TEXT NOT NULL REFERENCES apps,
+    role           TEXT NOT NULL,
+    plant_id       TEXT,
+    granted_at     BIGINT NOT NULL,
+    unbroken_since BIGINT NOT NULL,
+    expires_at     BIGINT,
+    revoked_at     BIGINT
+);
+CREATE INDEX grants_by_user ON grants (user_id, app_id);
+CREATE INDEX grants_by_role ON grants (app_id, role);
+
+CREATE TABLE terms (
+    org_id       TEXT NOT NULL REFERENCES orgs,
+    kind         TEXT NOT NULL,
+    version      BIGINT NOT NULL,
+    title        TEXT NOT NULL,
+    markdown     TEXT NOT NULL,
+    effective_at BIGINT NOT NULL,
+    PRIMARY KEY (org_id, kind, version)
+);
+
+CREATE TABLE acceptances (
+    user_id     TEXT NOT NULL REFERENCES users,
+    kind        TEXT NOT NULL,
+    version     BIGINT NOT NULL,
+    accepted_at BIGINT NOT NULL,
+    PRIMARY KEY (user_id, kind, version)
+);
+
+-- upload_until and upload_bytes_left bound a revoked device's last upload, from its first contact.
+CREATE TABLE devices (
+    id                TEXT PRIMARY KEY,
+    org_id            TEXT NOT NULL,
+    plant_id          TEXT NOT NULL,
+    app_id            TEXT NOT NULL REFERENCES apps,
+    label             TEXT NOT NULL,
+    jkt               BYTEA NOT NULL UNIQUE,
+    public_key        TEXT NOT NULL,
+    sealed_queue_key  BYTEA,
+    status            TEXT NOT NULL,
+    forgotten         BOOLEAN NOT NULL DEFAULT FALSE,
+    enrolled_at       BIGINT NOT NULL,
+    last_contact_at   BIGINT,
+    agent             TEXT,
+    backlog           BIGINT NOT NULL DEFAULT 0,
+    revoked_at        BIGINT,
+    revoke_reason     TEXT,
+    wiped_at          BIGINT,
+    upload_until      BIGINT,
+    upload_bytes_left BIGINT NOT NULL DEFAULT 0,
+    FOREIGN KEY (org_id, plant_id) REFERENCES plants
+);
+CREATE INDEX devices_by_org ON devices (org_id, id);
+
+CREATE TABLE enrollments (
+    digest     BYTEA PRIMARY KEY,
+    org_id     TEXT NOT NULL,
+    plant_id   TEXT NOT NULL,
+    app_id     TEXT NOT NULL REFERENCES apps,
+    label      TEXT NOT NULL,
+    created_by TEXT NOT NULL REFERENCES users,
+    expires_at BIGINT NOT NULL,
+    device_id  TEXT REFERENCES devices,
+    FOREIGN KEY (org_id, plant_id) REFERENCES plants
+);
+
+-- One sign-in to one app. Refresh tokens are derived from id and generation, never stored.
+CREATE TABLE sessions (
+    id               TEXT PRIMARY KEY,
+    user_id          TEXT NOT NULL REFERENCES users,
+    app_id           TEXT NOT NULL REFERENCES apps,
+    provider_id      TEXT NOT NULL,
+    device_id        TEXT REFERENCES devices,
+    jkt              BYTEA,
+    scope            TEXT NOT NULL,
+    generation       BIGINT NOT NULL,
+    ver              BIGINT NOT NULL,
+    authenticated_at BIGINT NOT NULL,
+    rotated_at       BIGINT NOT NULL,
+    ended_at         BIGINT,
+    end_reason       TEXT
+);
+CREATE INDEX sessions_by_user ON sessions (user_id) WHERE ended_at IS NULL;
+CREATE INDEX sessions_by_device ON sessions (device_id) WHERE ended_at IS NULL;
+
+-- Keyed by the browser flow, so that one flow yields one code. session_id is set once it is spent.
+CREATE TABLE codes (
+    flow_id    TEXT PRIMARY KEY,
+    digest     BYTEA NOT NULL UNIQUE,
+    approval   TEXT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    session_id TEXT
+);
+
+-- Ordered by the time in the proof's nonce, so that inserts and clean-up each touch one end.
+CREATE TABLE spent_proofs (
+    nonce_at BIGINT NOT NULL,
+    digest   BYTEA NOT NULL,
+    PRIMARY KEY (nonce_at, digest)
+);
+
+CREATE TABLE chains (
+    device_id        TEXT NOT NULL REFERENCES devices,
+    id               TEXT NOT NULL,
+    head_seq         BIGINT NOT NULL,
+    head_hash        BYTEA NOT NULL,
+    last_captured_at BIGINT NOT NULL,
+    PRIMARY KEY (device_id, id)
+);
+
+-- The sender's signature over a batch's head. With the records, it proves where a capture came from.
+CREATE TABLE batches (
+    id          TEXT PRIMARY KEY,
+    sender_id   TEXT NOT NULL REFERENCES devices,
+    proof       TEXT NOT NULL,
+    leases      TEXT NOT NULL,
+    received_at BIGINT NOT NULL
+);
+
+-- operator_id has no foreign key: a restored hub can be handed the work of someone it no longer knows.
+CREATE TABLE captures (
+    id              TEXT PRIMARY KEY,
+    batch_id        TEXT NOT NULL,
+    org_id          TEXT NOT NULL,
+    app_id          TEXT NOT NULL,
+    plant_id        TEXT NOT NULL,
+    device_id       TEXT NOT NULL,
+    chain_id        TEXT NOT NULL,
+    seq             BIGINT NOT NULL,
+    prev            BYTEA NOT NULL,
+    operator_id     TEXT,
+    operator_email  TEXT,
+    lease_issued_at BIGINT,
+    captured_at     BIGINT NOT NULL,
+    received_at     BIGINT NOT NULL,
+    status          TEXT NOT NULL,
+    reason          TEXT,
+    missing         BIGINT NOT NULL,
+    position        BIGINT,
+    size            BIGINT NOT NULL,
+    record          BYTEA NOT NULL
+);
+CREATE UNIQUE INDEX captures_feed ON captures (app_id, position) WHERE position IS NOT NULL;
+CREATE INDEX captures_waiting ON captures (org_id, status, received_at, seq, id) WHERE position IS NULL;
+CREATE INDEX captures_waiting_by_device ON captures (device_id, status, received_at, seq, id) WHERE position IS NULL;
+
+-- uploader_id differs from device_id when a later enrolment sends the sealed file of an earlier one.
+CREATE TABLE attachments (
+    device_id   TEXT NOT NULL REFERENCES devices,
+    sha256      BYTEA NOT NULL,
+    size        BIGINT NOT NULL,
+    uploader_id TEXT NOT NULL REFERENCES devices,
+    status      TEXT NOT NULL,
+    received    BIGINT NOT NULL,
+    attempt     BIGINT NOT NULL,
+    first_seq   BIGINT NOT NULL,
+    PRIMARY KEY (device_id, sha256)
+);
+CREATE INDEX attachments_wanted ON attachments (uploader_id, first_seq) WHERE status = 'wanted';
+
+-- A capture that still waits for an attachment.
+CREATE TABLE awaited (
+    device_id  TEXT NOT NULL,
+    sha256     BYTEA NOT NULL,
+    capture_id TEXT NOT NULL REFERENCES captures,
+    PRIMARY KEY (device_id, sha256, capture_id)
+);
+
+-- One row for each audience that a document has had. A null body tells that audience to drop it.
+-- An empty plant_id, role or operator_id means any.
+CREATE TABLE documents (
+    app_id      TEXT NOT NULL REFERENCES apps,
+    collection  TEXT NOT NULL,
+    key         TEXT NOT NULL,
+    plant_id    TEXT NOT NULL,
+    role        TEXT NOT NULL,
+    operator_id TEXT NOT NULL,
+    position    BIGINT NOT NULL,
+    written_at  BIGINT NOT NULL,
+    size        BIGINT NOT NULL,
+    body        TEXT,
+    PRIMARY KEY (app_id, collection, key, plant_id, role, operator_id)
+);
+CREATE UNIQUE INDEX documents_feed ON documents (app_id, position);
+CREATE INDEX documents_deleted ON documents (written_at) WHERE body IS NULL;
+
+-- A random stamp for each write. A cursor quotes one, so a restored hub notices a cursor from a
+-- history that it no longer has.
+CREATE TABLE document_writes (
+    app_id     TEXT NOT NULL REFERENCES apps,
+    position   BIGINT NOT NULL,
+    stamp      TEXT NOT NULL,
+    written_at BIGINT NOT NULL,
+    PRIMARY KEY (app_id, position)
+);
+CREATE INDEX document_writes_by_age ON document_writes (written_at);

@@ -1,0 +1,240 @@
+//! One contact between a device and the hub.
+//!
+//! A single request reports, pushes and pulls, and a single signed answer carries the device's
+//! standing, each operator's, the receipt and the pages. Nothing but such an answer makes an agent
+//! drop a capture, sign an operator out or wipe itself.
+
+use serde::{Deserialize, Serialize};
+use thiserror::Error;
+
+use crate::capture::Position;
+use crate::document::Page;
+use crate::encoding::Digest;
+use crate::ids::{CaptureId, ChainId, DeviceId, SessionId};
+use crate::json::is_default;
+use crate::limits::{BATCH_LEASES, LISTED_IDS, OPERATORS, PULL_BYTES, SEQ, WAIT_SECONDS};
+use crate::receipt::{Outcome, Receipt};
+use crate::time::Timestamp;
+use crate::trust::Statement;
+use crate::words;
+
+/// Carries the device certificate, once the hub has answered `unknown_device`.
+pub const CERTIFICATE_HEADER: &str = "fieldpass-certificate";
+
+#[derive(Debug, Error, PartialEq, Eq)]
+pub enum BadRequest {
+    #[error("it is not a sync request: {0}")]
+    Json(String),
+    #[error("its {0} is over the limit of {1}")]
+    Over(&'static str, u64),
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SyncRequest {
+    /// The standing that the agent acts on. `wiped` confirms a wipe.
+    #[serde(skip_serializing_if = "is_default")]
+    pub standing: DeviceStanding,
+    /// Captures waiting on the device, this batch included.
+    pub pending: u64,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub operators: Vec<OperatorReport>,
+    /// Sign-ins that ended on the device.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub sign_outs: Vec<SessionId>,
+    /// The chain that new captures join. The answer gives its head.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub chain: Option<ChainId>,
+    /// The newest capture that has a receipt and is still kept. A hub that lacks it went back in time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub newest_kept: Option<CaptureId>,
+    /// Describes the envelope's further frames, one record each.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub batch: Option<Batch>,
+    /// Captures whose outcome may have changed since their receipt.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub follow: Vec<CaptureId>,
+    /// Attachments that the hub wants and the device cannot read.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub lost: Vec<AttachmentKey>,
+    /// Roughly how many bytes of documents the link can take. Zero pulls nothing.
+    #[serde(skip_serializing_if = "is_default")]
+    pub pull_bytes: u32,
+    /// Seconds that the hub may hold the request while it has no news.
+    #[serde(skip_serializing_if = "is_default")]
+    pub wait: u32,
+}
+
+impl SyncRequest {
+    pub fn parse(json: &[u8]) -> Result<Self, BadRequest> {
+        let request: Self =
+            serde_json::from_slice(json).map_err(|error| BadRequest::Json(error.to_string()))?;
+        let batch = request.batch.as_ref();
+        let count = |length: usize| length as u64;
+        let sizes = [
+            ("operators list", count(request.operators.len()), count(OPERATORS)),
+            ("sign_outs list", count(request.sign_outs.len()), count(LISTED_IDS)),
+            ("follow list", count(request.follow.len()), count(LISTED_IDS)),
+            ("lost list", count(request.lost.len()), count(LISTED_IDS)),
+            ("leases list", batch.map_or(0, |batch| count(batch.leases.len())), count(BATCH_LEASES)),
+            ("seq", batch.map_or(0, |batch| batch.first.seq), SEQ),
+            ("pending count", request.pending, SEQ),
+            ("pull_bytes", request.pull_bytes.into(), count(PULL_BYTES)),
+            ("wait", request.wait.into(), WAIT_SECONDS.into()),
+        ];
+        match sizes.into_iter().find(|(_, size, limit)| size > limit) {
+            Some((what, _, limit)) => Err(BadRequest::Over(what, limit)),
+            None => Ok(request),
+        }
+    }
+}
+
+/// An operator who is signed in on the device, from their lease.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct OperatorReport {
+    pub sid: SessionId,
+    pub generation: u32,
+    pub ver: u32,
+    /// The agent already knows that this operator must sign in again.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub paused: bool,
+    /// From the last page applied.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cursor: Option<String>,
+}
+
+/// Consecutive captures of one chain.
+///
+/// If `first.device` is not the sender, these come from an earlier enrolment whose keys are lost:
+/// records and leases are sent as they were sealed, the leases in base64url.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Batch {
+    pub first: Position,
+    /// The signed leases that the records name.
+    pub leases: Vec<String>,
+}
+
+/// An attachment belongs to the device that captured it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AttachmentKey {
+    pub device: DeviceId,
+    pub sha256: Digest,
+}
+
+words! {
+    #[derive(Default)]
+    pub enum DeviceStanding {
+        #[default]
+        Active = "active",
+        /// In an answer, this is the order to wipe.
+        Revoked = "revoked",
+        Wiped = "wiped",
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SyncAnswer {
+    /// The `jti` of the proof that this answers, so that no old answer can be played again.
+    pub proof: String,
+    pub device: DeviceId,
+    pub time: Timestamp,
+    pub standing: DeviceStanding,
+    /// One for each operator reported, unless the device is revoked.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub operators: Vec<OperatorVerdict>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub chain_head: Option<ChainHead>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub receipt: Option<Receipt>,
+    /// Why the hub took none of the batch, or stopped where the receipt ends.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub refusal: Option<Refusal>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub followed: Vec<Followed>,
+    /// Attachments to upload, oldest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub wanted: Vec<Wanted>,
+}
+
+impl Statement for SyncAnswer {
+    const TYPE: &'static str = "fieldpass-answer+jwt";
+}
+
+words! {
+    pub enum Refusal {
+        /// The hub lacks `newest_kept`. Queue every kept capture again.
+        Resend = "resend",
+        /// This revoked device has used up its last upload. A reviewer can extend it.
+        UploadClosed = "upload_closed",
+        /// The hub has no key for the device that sealed this batch.
+        UnknownOrigin = "unknown_origin",
+        /// The next sealed record does not open.
+        Unreadable = "unreadable",
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct OperatorVerdict {
+    pub sid: SessionId,
+    #[serde(flatten)]
+    pub verdict: Verdict,
+    /// Pages are the answer's further frames, in the order of the verdicts that have one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub page: Option<Page>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "verdict", rename_all = "snake_case")]
+pub enum Verdict {
+    Good,
+    /// Their access changed. Refresh and carry on.
+    Stale,
+    /// Stop captures and reads, but erase nothing.
+    SignInAgain(Reason),
+    /// Erase this operator's tokens, lease and documents. Their queued work stays.
+    Removed(Reason),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reason {
+    pub code: String,
+    /// For the operator.
+    pub message: String,
+}
+
+impl Reason {
+    pub fn new(code: impl Into<String>, message: impl Into<String>) -> Self {
+        Self { code: code.into(), message: message.into() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ChainHead {
+    pub seq: u64,
+    pub hash: Digest,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Followed {
+    pub id: CaptureId,
+    #[serde(flatten)]
+    pub outcome: Outcome,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Wanted {
+    #[serde(flatten)]
+    pub key: AttachmentKey,
+    /// How many bytes the hub has.
+    pub offset: u64,
+}
+
+/// The reply to an attachment chunk. It is not signed: it only steers the upload, and the next sync
+/// answer says what the hub really has.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct ChunkReply {
+    pub offset: u64,
+    /// The hub wants no more of this attachment.
+    pub done: bool,
+    pub standing: DeviceStanding,
+}

@@ -1,0 +1,172 @@
+//! The one gate. It decides every token, at sign-in and at each refresh, and the first denial wins.
+
+use std::collections::BTreeSet;
+
+use fieldpass_protocol::ids::{Permission, PlantId, ProviderId, Role};
+use fieldpass_protocol::sync::{DeviceStanding, Reason};
+use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::words;
+
+use super::grants::{self, Grant};
+use crate::apps::{App, Tier};
+use crate::db::{Conn, DbResult};
+use crate::devices::Device;
+use crate::hub::Hub;
+use crate::people::User;
+use crate::providers::Provider;
+use crate::terms;
+
+words! {
+    pub enum Denial {
+        NotRegistered = "not_registered",
+        /// The provider cannot vouch for the address, so it opens no account.
+        IdentityUnconfirmed = "identity_unconfirmed",
+        /// The address belongs to an account that another identity opens.
+        IdentityMismatch = "identity_mismatch",
+        AccountDisabled = "account_disabled",
+        WrongProvider = "wrong_provider",
+        AppInactive = "app_inactive",
+        ProviderNotAllowed = "provider_not_allowed",
+        NoGrant = "no_grant",
+        TermsRequired = "terms_required",
+        DataTier = "data_tier_exceeded",
+        DeviceNotEnrolled = "device_not_enrolled",
+        DeviceRevoked = "device_revoked",
+        WrongPlant = "wrong_plant",
+    }
+}
+
+impl Denial {
+    /// What happened, and what the person can do about it.
+    pub fn sentence(self, app: &App) -> String {
+        let app = &app.name;
+        match self {
+            Self::NotRegistered => "Your address is not registered here. Ask IT to add you.".into(),
+            Self::IdentityUnconfirmed => {
+                "This account is not registered here, or IT has not yet confirmed that it is yours. Ask IT.".into()
+            }
+            Self::IdentityMismatch => {
+                "Your address is registered to another account, perhaps an earlier holder's. Ask IT to register you.".into()
+            }
+            Self::AccountDisabled => "Your account is disabled. Ask IT if you think this is a mistake.".into(),
+            Self::WrongProvider => "Your account uses another way of signing in. Go back and choose that one.".into(),
+            Self::AppInactive => format!("{app} is switched off just now. Ask IT when it will be back."),
+            Self::ProviderNotAllowed => format!("{app} does not accept this way of signing in. Ask IT for a company account."),
+            Self::NoGrant => format!("You do not have access to {app}, or it has run out. Ask IT for access."),
+            Self::TermsRequired => "There are new terms to accept. Sign in again to read them.".into(),
+            Self::DataTier => format!("{app} holds data that a Google account may not open. Ask IT for a company account."),
+            Self::DeviceNotEnrolled => format!("This device is not enrolled for {app}. Ask your Plant Head for an enrolment link."),
+            Self::DeviceRevoked => "This device has been revoked. Hand it to your Plant Head.".into(),
+            Self::WrongPlant => "This device belongs to a plant where you do not work. Use one from your own plant.".into(),
+        }
+    }
+
+    pub fn reason(self, app: &App) -> Reason {
+        Reason { code: self.to_string(), message: self.sentence(app) }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    NewToken,
+    /// New terms stop the next token, but not one that is already out.
+    TokenInUse,
+}
+
+pub struct Applicant<'a> {
+    pub app: &'a App,
+    pub user: Option<User>,
+    /// The provider that they signed in with.
+    pub provider: &'a ProviderId,
+    pub device: Option<&'a Device>,
+}
+
+/// What the gate lets through.
+pub struct Access {
+    pub user: User,
+    /// Never empty. On a device, only those at its plant.
+    pub grants: Vec<Grant>,
+    /// The most sensitive data that the person may see in the app.
+    pub data_cap: Tier,
+}
+
+pub async fn decide(
+    hub: &Hub,
+    conn: &mut Conn,
+    applicant: Applicant<'_>,
+    purpose: Purpose,
+) -> DbResult<Result<Access, Denial>> {
+    let Applicant { app, user, provider, device } = applicant;
+    let Some(user) = user else { return Ok(Err(Denial::NotRegistered)) };
+    if !user.active {
+        return Ok(Err(Denial::AccountDisabled));
+    }
+    if user.provider_id != *provider {
+        return Ok(Err(Denial::WrongProvider));
+    }
+    if !app.active {
+        return Ok(Err(Denial::AppInactive));
+    }
+    if !app.providers.contains(provider) {
+        return Ok(Err(Denial::ProviderNotAllowed));
+    }
+    let mut grants = grants::live(conn, user.id, Some(&app.id), hub.now()).await?;
+    grants.retain(|grant| app.roles.contains_key(&grant.role));
+    if grants.is_empty() {
+        return Ok(Err(Denial::NoGrant));
+    }
+    if purpose == Purpose::NewToken && !terms::outstanding(conn, &user, hub.now()).await?.is_empty() {
+        return Ok(Err(Denial::TermsRequired));
+    }
+    // A provider that has left the settings gets the lower cap: nothing says that it deserves more.
+    let is_capped = hub.providers.get(provider).is_none_or(Provider::is_google);
+    let data_cap = if is_capped { Tier::Internal } else { app.tier.max(Tier::Confidential) };
+    if app.tier > data_cap {
+        return Ok(Err(Denial::DataTier));
+    }
+    if app.on_devices() {
+        let Some(device) = device.filter(|device| device.app_id == app.id) else {
+            return Ok(Err(Denial::DeviceNotEnrolled));
+        };
+        if device.status != DeviceStanding::Active {
+            return Ok(Err(Denial::DeviceRevoked));
+        }
+        grants.retain(|grant| grant.is_at(&device.plant_id));
+        if grants.is_empty() {
+            return Ok(Err(Denial::WrongPlant));
+        }
+    }
+    Ok(Ok(Access { user, grants, data_cap }))
+}
+
+impl Access {
+    /// The longest-held role comes first.
+    pub fn roles(&self) -> Vec<Role> {
+        let mut seen = BTreeSet::new();
+        self.grants.iter().filter(|grant| seen.insert(&grant.role)).map(|grant| grant.role.clone()).collect()
+    }
+
+    pub fn permissions(&self, app: &App) -> Vec<Permission> {
+        let all = self.grants.iter().filter_map(|grant| app.roles.get(&grant.role)).flatten();
+        all.cloned().collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    pub fn plants(&self) -> Vec<PlantId> {
+        self.grants
+            .iter()
+            .filter_map(|grant| grant.plant_id.clone())
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect()
+    }
+
+    /// When the first grant runs out. A token must not claim a role past that.
+    pub fn changes_at(&self) -> Timestamp {
+        self.grants.iter().filter_map(|grant| grant.expires_at).min().unwrap_or(Timestamp::MAX)
+    }
+
+    /// When the last grant runs out.
+    pub fn ends_at(&self) -> Timestamp {
+        self.grants.iter().map(|grant| grant.expires_at.unwrap_or(Timestamp::MAX)).max().unwrap_or_default()
+    }
+}

@@ -1,0 +1,191 @@
+//! An app's rules, as an admin writes them.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fieldpass_protocol::address::is_secure;
+use fieldpass_protocol::ids::{Permission, ProviderId, Role};
+use fieldpass_protocol::lease::DevicePolicy;
+use fieldpass_protocol::time::{DAY, HOUR, MINUTE};
+use fieldpass_protocol::words;
+use serde::{Deserialize, Deserializer, Serialize, de};
+use serde_json::{Map, Value, json};
+use url::Url;
+
+use crate::providers::Providers;
+use crate::text::Name;
+
+words! {
+    #[derive(Default)]
+    pub enum AppKind {
+        #[default]
+        Desktop = "desktop",
+        /// Runs on enrolled devices, and issues nothing without an enrolled key.
+        Device = "device",
+    }
+}
+
+words! {
+    /// How sensitive an app's data is, least first.
+    #[derive(Default)]
+    pub enum Tier {
+        Public = "public",
+        #[default]
+        Internal = "internal",
+        Confidential = "confidential",
+        Secret = "secret",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Rules {
+    pub name: Name,
+    #[serde(default)]
+    pub kind: AppKind,
+    #[serde(default = "yes")]
+    pub active: bool,
+    /// It has a client secret.
+    #[serde(default)]
+    pub confidential: bool,
+    /// Left out, it becomes the hub's Entra providers.
+    #[serde(default)]
+    pub providers: Vec<ProviderId>,
+    #[serde(default)]
+    pub tier: Tier,
+    /// Compared exactly.
+    #[serde(default)]
+    pub redirects: Vec<String>,
+    /// Also accept `/callback` on any port of `127.0.0.1` or `[::1]` (RFC 8252 section 7.3).
+    #[serde(default)]
+    pub loopback_redirects: bool,
+    pub roles: BTreeMap<Role, Vec<Permission>>,
+    pub access_seconds: Option<u32>,
+    pub refresh_idle_seconds: Option<u32>,
+    pub lease_seconds: Option<u32>,
+    /// Each device has one user. Only then may it use Google, which cannot be made to ask again.
+    #[serde(default)]
+    pub personal_devices: bool,
+    #[serde(default, deserialize_with = "strict_policy")]
+    pub device: DevicePolicy,
+}
+
+fn yes() -> bool {
+    true
+}
+
+/// Agents skip policy fields that they do not know. From an admin, such a field is a slip.
+fn strict_policy<'de, D: Deserializer<'de>>(deserializer: D) -> Result<DevicePolicy, D::Error> {
+    let written = Map::deserialize(deserializer)?;
+    let known = json!(DevicePolicy::default());
+    match written.keys().find(|field| known.get(field).is_none()) {
+        Some(field) => Err(de::Error::custom(format!("unknown field `{field}`"))),
+        None => serde_json::from_value(Value::Object(written)).map_err(de::Error::custom),
+    }
+}
+
+impl Rules {
+    pub fn named(name: Name, roles: BTreeMap<Role, Vec<Permission>>) -> Self {
+        Self {
+            name,
+            kind: AppKind::Desktop,
+            active: true,
+            confidential: false,
+            providers: Vec::new(),
+            tier: Tier::Internal,
+            redirects: Vec::new(),
+            loopback_redirects: false,
+            roles,
+            access_seconds: None,
+            refresh_idle_seconds: None,
+            lease_seconds: None,
+            personal_devices: false,
+            device: DevicePolicy::default(),
+        }
+    }
+
+    pub fn on_devices(&self) -> bool {
+        self.kind == AppKind::Device
+    }
+
+    pub fn access_lifetime(&self) -> Duration {
+        seconds_or(self.access_seconds, if self.on_devices() { 8 * HOUR } else { 15 * MINUTE })
+    }
+
+    /// How long a refresh token may go unused.
+    pub fn refresh_idle(&self) -> Duration {
+        seconds_or(self.refresh_idle_seconds, if self.on_devices() { 30 * DAY } else { DAY })
+    }
+
+    pub fn lease_lifetime(&self) -> Duration {
+        seconds_or(self.lease_seconds, 7 * DAY)
+    }
+
+    pub fn accepts_redirect(&self, redirect: &str) -> bool {
+        let on_loopback = |origin: &str| {
+            let port = redirect.strip_prefix(origin).and_then(|rest| rest.strip_suffix("/callback"));
+            let is_port =
+                |digits: &str| digits.bytes().all(|b| b.is_ascii_digit()) && digits.parse::<u16>().is_ok();
+            port.is_some_and(|port| port.is_empty() || port.strip_prefix(':').is_some_and(is_port))
+        };
+        self.redirects.iter().any(|registered| registered == redirect)
+            || (self.loopback_redirects && (on_loopback("http://127.0.0.1") || on_loopback("http://[::1]")))
+    }
+
+    /// Fills in the default providers, and says what is wrong if the rules cannot work.
+    pub fn checked(mut self, providers: &Providers) -> Result<Self, String> {
+        if self.providers.is_empty() {
+            self.providers =
+                providers.all().filter(|provider| provider.is_entra()).map(|p| p.id.clone()).collect();
+        }
+        for id in &self.providers {
+            let provider =
+                providers.get(id).ok_or_else(|| format!("providers: the hub has no provider {id}"))?;
+            if self.on_devices() && provider.is_google() && !self.personal_devices {
+                return Err(format!(
+                    "providers: {id} cannot be made to ask who is signing in, so it needs personal_devices"
+                ));
+            }
+        }
+        if let Some(bad) = self.redirects.iter().find(|redirect| !is_fit_redirect(redirect)) {
+            return Err(format!(
+                "redirects: {bad:?} must be https, loopback or a reverse-domain scheme, with no fragment, in at most 500 bytes"
+            ));
+        }
+        let (access, policy) = (self.access_lifetime(), &self.device);
+        let lasts = |duration: Duration, least, most| (least..=most).contains(&duration);
+        let faults = [
+            (self.providers.is_empty(), "providers: name at least one, since the hub has no Entra provider"),
+            (self.roles.is_empty(), "roles: name at least one"),
+            (
+                self.on_devices() && self.confidential,
+                "confidential: a device app cannot keep a client secret",
+            ),
+            (!lasts(access, MINUTE, DAY), "access_seconds: it must be from a minute to a day"),
+            (
+                !lasts(self.refresh_idle(), access, 365 * DAY),
+                "refresh_idle_seconds: it must be from access_seconds to 365 days",
+            ),
+            (
+                !lasts(self.lease_lifetime(), access, 90 * DAY),
+                "lease_seconds: it must be from access_seconds to 90 days",
+            ),
+            (!(4..=32).contains(&policy.pin_min_length), "device.pin_min_length: it must be from 4 to 32"),
+            (!(1..=10).contains(&policy.pin_tries), "device.pin_tries: it must be from 1 to 10"),
+            (policy.idle_lock_seconds == 0, "device.idle_lock_seconds: it must be at least 1"),
+        ];
+        match faults.into_iter().find(|(is_fault, _)| *is_fault) {
+            Some((_, fault)) => Err(fault.into()),
+            None => Ok(self),
+        }
+    }
+}
+
+fn seconds_or(seconds: Option<u32>, default: Duration) -> Duration {
+    seconds.map_or(default, |seconds| Duration::from_secs(seconds.into()))
+}
+
+fn is_fit_redirect(redirect: &str) -> bool {
+    let fit = |url: Url| url.fragment().is_none() && (is_secure(&url) || url.scheme().contains('.'));
+    redirect.len() <= 500 && Url::parse(redirect).is_ok_and(fit)
+}

@@ -1,0 +1,116 @@
+//! An app's feed of delivered captures, in commit order.
+
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::response::Response;
+use fieldpass_protocol::ids::{AppId, CaptureId};
+use fieldpass_protocol::limits::WAIT_SECONDS;
+use fieldpass_protocol::problem::Code;
+use serde::Deserialize;
+use tokio::time::Instant;
+
+use super::stored::{self, Shown, Stored};
+use crate::apps::service_tokens::Service;
+use crate::db::{Conn, Sql, Topic, sql};
+use crate::hub::Hub;
+use crate::web::extract::{Path, Query};
+use crate::web::paging::{Page, Paging};
+use crate::web::problem::{Outcome, Problem};
+
+/// A position, and the capture that was there. If another is there now, the hub has been restored.
+#[derive(Clone, Copy, Default)]
+struct Cursor(Option<(i64, CaptureId)>);
+
+impl FromStr for Cursor {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        if text == "0" {
+            return Ok(Self(None));
+        }
+        let (position, id) = text.split_once('.').ok_or(())?;
+        Ok(Self(Some((position.parse().or(Err(()))?, id.parse().or(Err(()))?))))
+    }
+}
+
+impl std::fmt::Display for Cursor {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.0 {
+            Some((position, id)) => write!(f, "{position}.{id}"),
+            None => f.write_str("0"),
+        }
+    }
+}
+
+#[derive(Deserialize)]
+pub struct Patience {
+    #[serde(default)]
+    wait: u32,
+}
+
+pub async fn read(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path(app): Path<AppId>,
+    paging: Paging,
+    Query(Patience { wait }): Query<Patience>,
+) -> Outcome<Page<Shown>> {
+    service.must_be(&app)?;
+    let cursor: Cursor = paging.after()?.unwrap_or_default();
+    let deadline = Instant::now() + Duration::from_secs(wait.min(WAIT_SECONDS).into());
+    let changes = hub.db.bus.subscribe(vec![Topic::captures(&app)]);
+    let conn = &mut hub.db.read();
+    let captures = loop {
+        let captures = after(conn, &app, cursor, paging.limit()).await?;
+        if !captures.is_empty() || !changes.changed_before(deadline).await {
+            break captures;
+        }
+        // The token may have been revoked during the wait.
+        service.must_be_live(conn).await?;
+    };
+    let next =
+        captures.last().map_or(cursor, |last| Cursor(last.position.map(|position| (position, last.id))));
+    let (base, mut items) = (format!("/api/v1/apps/{app}/captures"), Vec::with_capacity(captures.len()));
+    for capture in captures {
+        items.push(capture.show(&hub, conn, &base).await?);
+    }
+    Ok(Page { items, next_cursor: Some(next.to_string()) })
+}
+
+async fn after(conn: &mut Conn, app: &AppId, cursor: Cursor, limit: u32) -> Outcome<Vec<Stored>> {
+    if let Some((position, id)) = cursor.0 {
+        let there = sql!("SELECT id FROM captures WHERE app_id = $1 AND position = $2", *app, position)
+            .optional(conn)
+            .await?;
+        if there != Some((id,)) {
+            let detail = "This cursor is from before the hub was restored. Read the feed from its start, and skip the ids that you have.";
+            return Err(Problem::new(Code::CursorReset, detail));
+        }
+    }
+    let from = cursor.0.map_or(0, |(position, _)| position);
+    let query = |select| {
+        Sql::new(select)
+            .push(" FROM captures WHERE app_id = ")
+            .value(app)
+            .push(" AND position > ")
+            .value(&from)
+            .push(" ORDER BY position")
+    };
+    Ok(stored::page(conn, limit, query).await?.0)
+}
+
+pub async fn download(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path((app, id, sha256)): Path<(AppId, CaptureId, String)>,
+) -> Outcome<Response> {
+    service.must_be(&app)?;
+    let delivered =
+        sql!("SELECT * FROM captures WHERE id = $1 AND app_id = $2 AND position IS NOT NULL", id, app);
+    let capture: Stored =
+        delivered.optional(&mut hub.db.read()).await?.ok_or_else(|| Problem::not_found("capture"))?;
+    capture.download(&hub, &sha256).await
+}

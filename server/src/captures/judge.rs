@@ -1,0 +1,62 @@
+//! Whether a capture goes to the app or to a reviewer.
+//!
+//! Standing is judged at arrival. A thief can backdate, so the time that a capture claims can count
+//! against it but never for it.
+
+use fieldpass_protocol::capture::Header;
+use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::lease::Lease;
+use fieldpass_protocol::receipt::HoldReason;
+use fieldpass_protocol::time::Timestamp;
+
+use crate::access::gate::{self, Applicant, Denial, Purpose};
+use crate::apps::App;
+use crate::db::{Conn, DbResult};
+use crate::devices::Device;
+use crate::hub::Hub;
+use crate::people;
+
+pub fn device(device: &Device) -> Option<HoldReason> {
+    device.is_revoked().then_some(if device.forgotten {
+        HoldReason::DeviceForgotten
+    } else {
+        HoldReason::DeviceRevoked
+    })
+}
+
+/// The author must have access now, and must have had it without a break since their lease was issued.
+/// New terms do not count, so they never strand queued work.
+pub async fn author(
+    hub: &Hub,
+    conn: &mut Conn,
+    app: &App,
+    device: &Device,
+    author: UserId,
+    lease_issued_at: Timestamp,
+) -> DbResult<Option<HoldReason>> {
+    let Some(user) = people::find(conn, author).await? else {
+        return Ok(Some(HoldReason::AuthorWithoutGrant));
+    };
+    let provider = user.provider_id.clone();
+    let applicant = Applicant { app, user: Some(user), provider: &provider, device: Some(device) };
+    Ok(match gate::decide(hub, conn, applicant, Purpose::TokenInUse).await? {
+        Ok(access) if access.grants.iter().any(|grant| grant.unbroken_since <= lease_issued_at) => None,
+        Err(Denial::AccountDisabled) => Some(HoldReason::AuthorDisabled),
+        Err(Denial::AppInactive) => Some(HoldReason::RefusedByPolicy),
+        Ok(_) | Err(_) => Some(HoldReason::AuthorWithoutGrant),
+    })
+}
+
+pub fn capture(app: &App, lease: Option<&Lease>, header: &Header, now: Timestamp) -> Option<HoldReason> {
+    let Some(lease) = lease else { return Some(HoldReason::LeaseInvalid) };
+    let allowed = [&lease.policy, &app.device].iter().all(|policy| {
+        policy.allows_kind(&header.kind) && (policy.attachments || header.attachments.is_empty())
+    });
+    if header.captured_at() >= lease.expires_at {
+        Some(HoldReason::OutsideLease)
+    } else if header.uncertain && now >= lease.expires_at {
+        Some(HoldReason::TimeUncertain)
+    } else {
+        (!allowed).then_some(HoldReason::RefusedByPolicy)
+    }
+}

@@ -1,0 +1,195 @@
+//! Rust values as columns, and rows as Rust values.
+
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{
+    AppId, CaptureId, ChainId, Collection, DeviceId, OrgId, PlantId, ProviderId, Role, SessionId, UserId,
+};
+use fieldpass_protocol::json;
+use fieldpass_protocol::receipt::HoldReason;
+use fieldpass_protocol::sync::DeviceStanding;
+use fieldpass_protocol::time::Timestamp;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use sqlx::postgres::PgRow;
+use sqlx::sqlite::SqliteRow;
+use sqlx::{ColumnIndex, Decode, Postgres, Row as _, Sqlite, Type};
+
+use super::{DbError, DbResult};
+
+/// A bound argument. Even a null has a type, because PostgreSQL needs one.
+pub enum Value {
+    Integer(Option<i64>),
+    Boolean(Option<bool>),
+    Text(Option<String>),
+    Bytes(Option<Vec<u8>>),
+}
+
+/// One of the four types that the schema uses.
+pub trait Stored:
+    for<'r> Decode<'r, Sqlite> + for<'r> Decode<'r, Postgres> + Type<Sqlite> + Type<Postgres>
+{
+    fn value(stored: Option<Self>) -> Value;
+}
+
+pub trait Column: Sized {
+    type Stored: Stored;
+
+    fn store(&self) -> Option<Self::Stored>;
+    fn load(stored: Option<Self::Stored>) -> Option<Self>;
+}
+
+macro_rules! stored {
+    ($($type:ty => $variant:ident),+) => {$(
+        impl Stored for $type {
+            fn value(stored: Option<Self>) -> Value {
+                Value::$variant(stored)
+            }
+        }
+
+        impl Column for $type {
+            type Stored = Self;
+
+            fn store(&self) -> Option<Self> {
+                Some(self.to_owned())
+            }
+
+            fn load(stored: Option<Self>) -> Option<Self> {
+                stored
+            }
+        }
+    )+};
+}
+stored!(i64 => Integer, bool => Boolean, String => Text, Vec<u8> => Bytes);
+
+impl<T: Column> Column for Option<T> {
+    type Stored = T::Stored;
+
+    fn store(&self) -> Option<T::Stored> {
+        self.as_ref()?.store()
+    }
+
+    fn load(stored: Option<T::Stored>) -> Option<Self> {
+        if stored.is_none() { Some(None) } else { T::load(stored).map(Some) }
+    }
+}
+
+/// Implements [`Column`] from a pair of conversions.
+macro_rules! convert {
+    ($type:ty as $stored:ty, $store:expr, $load:expr) => {
+        impl $crate::db::Column for $type {
+            type Stored = $stored;
+
+            fn store(&self) -> Option<$stored> {
+                let store: fn(&Self) -> $stored = $store;
+                Some(store(self))
+            }
+
+            fn load(stored: Option<$stored>) -> Option<Self> {
+                let load: fn($stored) -> Option<Self> = $load;
+                load(stored?)
+            }
+        }
+    };
+}
+
+/// For types with `Display` and `FromStr`.
+macro_rules! text_column {
+    ($($type:ty),+) => {
+        $($crate::db::convert!($type as String, ToString::to_string, |text| text.parse().ok());)+
+    };
+}
+
+/// For enums declared with `words!`.
+macro_rules! word_column {
+    ($($type:ty),+) => {
+        $($crate::db::convert!($type as String, ToString::to_string, |text| <$type>::parse(&text));)+
+    };
+}
+
+pub(crate) use {convert, text_column, word_column};
+
+convert!(u32 as i64, |number| i64::from(*number), |number| number.try_into().ok());
+convert!(u64 as i64, |number| i64::try_from(*number).unwrap_or(i64::MAX), |number| number.try_into().ok());
+convert!(Timestamp as i64, |time| time.millis(), |millis| Some(Timestamp::from_millis(millis)));
+convert!(Digest as Vec<u8>, |digest| digest.0.to_vec(), |bytes| bytes.try_into().ok().map(Digest));
+text_column!(
+    AppId, CaptureId, ChainId, Collection, DeviceId, OrgId, PlantId, ProviderId, Role, SessionId, UserId
+);
+word_column!(DeviceStanding, HoldReason);
+
+/// A value kept as JSON text.
+#[derive(Clone, Debug, Serialize)]
+pub struct Json<T>(pub T);
+
+impl<T: Serialize + DeserializeOwned> Column for Json<T> {
+    type Stored = String;
+
+    fn store(&self) -> Option<String> {
+        Some(json::to_string(&self.0))
+    }
+
+    fn load(stored: Option<String>) -> Option<Self> {
+        serde_json::from_str(&stored?).ok().map(Self)
+    }
+}
+
+impl<T> std::ops::Deref for Json<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+pub enum Row {
+    Sqlite(SqliteRow),
+    Postgres(PgRow),
+}
+
+impl Row {
+    pub fn get<T: Column>(
+        &self,
+        index: impl ColumnIndex<SqliteRow> + ColumnIndex<PgRow> + Copy,
+    ) -> DbResult<T> {
+        let stored = match self {
+            // SQLite does not know the name BYTEA, and its values carry their own type.
+            Self::Sqlite(row) => row.try_get_unchecked(index)?,
+            Self::Postgres(row) => row.try_get(index)?,
+        };
+        T::load(stored).ok_or_else(|| DbError::Unreadable(format!("{index:?}")))
+    }
+}
+
+pub trait FromRow: Sized {
+    fn from_row(row: &Row) -> DbResult<Self>;
+}
+
+macro_rules! tuple_row {
+    ($($name:ident $index:literal),+) => {
+        impl<$($name: Column),+> FromRow for ($($name,)+) {
+            fn from_row(row: &Row) -> DbResult<Self> {
+                Ok(($(row.get::<$name>($index)?,)+))
+            }
+        }
+    };
+}
+tuple_row!(A 0_usize);
+tuple_row!(A 0_usize, B 1_usize);
+tuple_row!(A 0_usize, B 1_usize, C 2_usize);
+
+/// Declares a struct whose fields are read from the columns of the same names.
+macro_rules! record {
+    ($(#[$meta:meta])* $vis:vis struct $name:ident { $($(#[$fmeta:meta])* $fvis:vis $field:ident: $type:ty,)+ }) => {
+        $(#[$meta])*
+        $vis struct $name {
+            $($(#[$fmeta])* $fvis $field: $type,)+
+        }
+
+        impl $crate::db::FromRow for $name {
+            fn from_row(row: &$crate::db::Row) -> $crate::db::DbResult<Self> {
+                Ok(Self { $($field: row.get(stringify!($field))?,)+ })
+            }
+        }
+    };
+}
+pub(crate) use record;

@@ -1,0 +1,213 @@
+//! The demo's sample data, made through the same operations that admins use.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use fieldpass_protocol::ids::{Permission, Role};
+use fieldpass_protocol::lease::DevicePolicy;
+use fieldpass_protocol::secret::Secret;
+use serde_json::{Map, json};
+
+use super::provider::{ENTRA, GOOGLE};
+use crate::access::authority::It;
+use crate::access::grants::{self, NewGrant};
+use crate::apps::{self, AppKind, Rules, Tier, service_tokens};
+use crate::db::{Tx, sql};
+use crate::hub::{Hub, StartError, at};
+use crate::people::{self, NewUser, User};
+use crate::plants::{self, Plant};
+use crate::terms::{self, NewTerms, TermsKind};
+use crate::text::literal;
+use crate::web::problem::Outcome;
+use crate::{files, orgs};
+
+pub const FILE: &str = "demo.json";
+
+pub struct Account {
+    pub email: &'static str,
+    pub name: &'static str,
+    pub provider: &'static str,
+    /// App, role, and plant where there is one.
+    grants: &'static [(&'static str, &'static str, Option<&'static str>)],
+}
+
+const fn entra(
+    email: &'static str,
+    name: &'static str,
+    grants: &'static [(&str, &str, Option<&str>)],
+) -> Account {
+    Account { email, name, provider: ENTRA, grants }
+}
+
+const OWNER: Account =
+    entra("it@example.com", "IT Owner", &[("portal", "admin", None), ("vault", "admin", None)]);
+const OTHER_OWNER: Account = entra("it@example.net", "Owner of another organisation", &[]);
+const PORTAL: (&str, &str, Option<&str>) = ("portal", "member", None);
+
+pub const ACCOUNTS: &[Account] = &[
+    OWNER,
+    entra("ict@example.com", "Head of ICT", &[("console", "confidential_approver", None)]),
+    entra("gceo@example.com", "Group Chief Executive", &[("console", "secret_approver", None)]),
+    entra("head.north@example.com", "Plant Head, North", &[("console", "plant_head", Some("north"))]),
+    entra("head.south@example.com", "Plant Head, South", &[("console", "plant_head", Some("south"))]),
+    entra("op1.north@example.com", "Operator 1, North", &[("field", "operator", Some("north")), PORTAL]),
+    entra("op2.north@example.com", "Operator 2, North", &[("field", "operator", Some("north")), PORTAL]),
+    entra("op1.south@example.com", "Operator 1, South", &[("field", "operator", Some("south")), PORTAL]),
+    Account {
+        email: "staff@example.org",
+        name: "Staff with a Google account",
+        provider: GOOGLE,
+        grants: &[PORTAL],
+    },
+    OTHER_OWNER,
+];
+
+const PORTAL_ABILITIES: &[&str] = &[
+    "reports:read",
+    "reports:write",
+    "reports:export",
+    "plants:read",
+    "plants:coords",
+    "users:read",
+    "users:write",
+    "metrics:read",
+    "audit:read",
+];
+
+const TERMS: &str = "These are sample terms. A real hub shows the ones that your organisation publishes.
+
+# Using company apps
+
+- Use these apps for work, and only under your own sign-in.
+- Keep plant data inside the company.
+
+# Field phones
+
+- Tell your Plant Head at once if a phone goes missing.
+- What you capture is recorded under your name.";
+
+struct SampleApp {
+    id: &'static str,
+    rules: Rules,
+    has_service_token: bool,
+}
+
+fn sample_apps() -> [SampleApp; 3] {
+    let app = |name, roles: &[(&'static str, &[&'static str])]| {
+        let permissions = |names: &[&'static str]| names.iter().map(|name| literal(name)).collect();
+        let roles: BTreeMap<Role, Vec<Permission>> =
+            roles.iter().map(|(role, names)| (literal(role), permissions(names))).collect();
+        Rules {
+            providers: vec![literal(ENTRA)],
+            loopback_redirects: true,
+            ..Rules::named(literal(name), roles)
+        }
+    };
+    let field = Rules {
+        kind: AppKind::Device,
+        device: DevicePolicy { attachments: true, ..DevicePolicy::default() },
+        ..app(
+            "Field",
+            &[
+                ("operator", &["captures:write", "documents:read"]),
+                ("supervisor", &["captures:write", "documents:read", "work:assign"]),
+            ],
+        )
+    };
+    let portal = Rules {
+        confidential: true,
+        providers: vec![literal(ENTRA), literal(GOOGLE)],
+        ..app("Portal", &[("member", &["reports:read", "plants:read"]), ("admin", PORTAL_ABILITIES)])
+    };
+    let vault = Rules {
+        confidential: true,
+        tier: Tier::Confidential,
+        ..app("Vault", &[("member", &["records:read"]), ("admin", &["records:read", "records:write"])])
+    };
+    [
+        SampleApp { id: "field", rules: field, has_service_token: true },
+        SampleApp { id: "portal", rules: portal, has_service_token: true },
+        SampleApp { id: "vault", rules: vault, has_service_token: false },
+    ]
+}
+
+// Derived from the master key, so that nodes which share a folder write the same file.
+pub fn client_secret(hub: &Hub, app: &str) -> Secret {
+    hub.keys.master.derived_secret(&format!("demo client {app}")).into()
+}
+
+fn service_token(hub: &Hub, app: &str) -> Secret {
+    format!("{}{}", service_tokens::PREFIX, hub.keys.master.derived_secret(&format!("demo service {app}")))
+        .into()
+}
+
+/// Fills an empty database, and writes the apps' credentials beside it. `tx` must be exclusive.
+pub async fn seed(hub: &Hub, tx: &mut Tx, data: &Path) -> Result<(), StartError> {
+    if orgs::first(tx).await?.is_none() {
+        fill(hub, tx).await?;
+    }
+    let credentials = sample_apps().map(|app| {
+        let secret =
+            app.rules.confidential.then(|| ("client_secret".into(), json!(client_secret(hub, app.id))));
+        let token =
+            app.has_service_token.then(|| ("service_token".into(), json!(service_token(hub, app.id))));
+        (app.id, Map::from_iter(secret.into_iter().chain(token)))
+    });
+    let path = data.join(FILE);
+    files::write_once(&path, format!("{:#}\n", json!({ "apps": BTreeMap::from(credentials) })).as_bytes())
+        .map_err(at(&path))
+}
+
+async fn fill(hub: &Hub, tx: &mut Tx) -> Outcome<()> {
+    let it = orgs::create(tx, &literal("Example Energy"), OWNER.registration(), hub.now()).await?;
+    for (id, name) in [("north", "North plant"), ("south", "South plant")] {
+        plants::create(tx, &it, &Plant { id: literal(id), name: literal(name) }).await?;
+    }
+    for app in sample_apps() {
+        apps::save(tx, &it, &literal(app.id), &app.rules, &client_secret(hub, app.id)).await?;
+        if app.has_service_token {
+            service_tokens::create(tx, &it, &literal(app.id), &service_token(hub, app.id)).await?;
+        }
+    }
+    let conditions = NewTerms {
+        kind: TermsKind::Conditions,
+        title: literal("Terms of use"),
+        markdown: literal(TERMS),
+        effective_at: None,
+    };
+    terms::publish(tx, &it, conditions).await?;
+    for account in ACCOUNTS.iter().filter(|account| account.email != OTHER_OWNER.email) {
+        account.add(tx, &it).await?;
+    }
+    // A moment later, so that the first stays the first.
+    orgs::create(tx, &literal("Example Services"), OTHER_OWNER.registration(), hub.now().shifted(1))
+        .await
+        .map(drop)
+}
+
+impl Account {
+    fn registration(&self) -> NewUser {
+        NewUser {
+            email: literal(self.email),
+            name: Some(literal(self.name)),
+            provider: literal(self.provider),
+        }
+    }
+
+    async fn add(&self, tx: &mut Tx, it: &It) -> Outcome<()> {
+        let user: User = match self.email == OWNER.email {
+            true => sql!("SELECT * FROM users WHERE org_id = $1", it.org).one(tx).await?,
+            false => people::register(tx, it, self.registration()).await?,
+        };
+        for (app, role, plant) in self.grants {
+            let grant = NewGrant {
+                app: literal(app),
+                role: literal(role),
+                plant: plant.map(literal),
+                expires_at: None,
+            };
+            grants::grant(tx, it, &user, grant).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,104 @@
+//! Enrolment links: each is for one plant and app, lasts minutes, and enrols one key.
+
+use std::time::Duration;
+
+use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, PlantId, UserId};
+use fieldpass_protocol::link::EnrollmentLink;
+use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::{DAY, MINUTE, Timestamp};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::access::authority::PlantAuthority;
+use crate::audit::Event;
+use crate::db::{DbResult, Tx, record, sql};
+use crate::hub::Hub;
+use crate::text::Name;
+use crate::web::problem::{Outcome, Problem};
+use crate::{apps, plants};
+
+const LIFETIME: Duration = MINUTE.saturating_mul(15);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NewLink {
+    app: AppId,
+    plant: PlantId,
+    label: Name,
+}
+
+#[derive(Serialize)]
+pub struct Issued {
+    link: Secret,
+    expires_at: Timestamp,
+}
+
+record! {
+    pub struct Link {
+        pub org_id: OrgId,
+        pub plant_id: PlantId,
+        pub app_id: AppId,
+        pub label: String,
+        pub created_by: UserId,
+        pub expires_at: Timestamp,
+        /// The device that spent it.
+        pub device_id: Option<DeviceId>,
+    }
+}
+
+pub async fn create(hub: &Hub, authority: &PlantAuthority, new: NewLink) -> Outcome<Issued> {
+    if !authority.covers(&new.plant) {
+        return Err(Problem::new(
+            Code::InsufficientPermissions,
+            format!("You are not a Plant Head at {}.", new.plant),
+        ));
+    }
+    let mut tx = hub.db.begin().await?;
+    plants::require(&mut tx, authority.org, &new.plant).await?;
+    if !apps::require(&mut tx, authority.org, &new.app).await?.on_devices() {
+        return Err(Problem::invalid(format!("{} is a desktop app, so no device enrols for it.", new.app)));
+    }
+    let link = EnrollmentLink {
+        hub: hub.issuer.clone(),
+        secret: Secret::generate(),
+        root: hub.keys.root.0.thumbprint(),
+    };
+    let expires_at = authority.now + LIFETIME;
+    sql!(
+        "INSERT INTO enrollments (digest, org_id, plant_id, app_id, label, created_by, expires_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7)",
+        link.secret.digest(),
+        authority.org,
+        new.plant,
+        new.app,
+        new.label,
+        authority.user,
+        expires_at
+    )
+    .run(&mut tx)
+    .await?;
+    let details = json!({ "plant": new.plant, "label": new.label, "expires_at": expires_at });
+    authority.did(Event::EnrollmentCreated).app(&new.app).details(details).record(&mut tx).await?;
+    tx.commit().await?;
+    Ok(Issued { link: link.reveal(), expires_at })
+}
+
+/// Locks the link's row, so that of two keys racing for it the second finds it spent.
+pub async fn take(tx: &mut Tx, secret: &Secret) -> DbResult<Option<Link>> {
+    sql!("UPDATE enrollments SET label = label WHERE digest = $1 RETURNING *", secret.digest())
+        .optional(tx)
+        .await
+}
+
+pub async fn spend(tx: &mut Tx, secret: &Secret, device: DeviceId) -> DbResult<()> {
+    sql!("UPDATE enrollments SET device_id = $2 WHERE digest = $1", secret.digest(), device)
+        .run(tx)
+        .await
+        .map(drop)
+}
+
+/// Rows stay a while, so that a late try is told why, and a lost reply can still be asked for again.
+pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+    sql!("DELETE FROM enrollments WHERE expires_at < $1", now - 30 * DAY).run(tx).await.map(drop)
+}

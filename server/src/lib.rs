@@ -1,0 +1,39 @@
+//! The Fieldpass hub. This library exists for the `fieldpass` binary and the tests; it is not an API.
+//!
+//! Each folder is a feature. `docs/architecture.md` shows how they fit together.
+
+mod access;
+mod apps;
+mod attachments;
+mod audit;
+mod captures;
+pub mod cli;
+mod clock;
+mod db;
+mod demo;
+mod devices;
+mod documents;
+mod files;
+mod hub;
+mod jobs;
+mod journal;
+mod keys;
+mod oauth;
+mod orgs;
+mod outbound;
+mod people;
+mod plants;
+mod providers;
+mod settings;
+mod sign_in;
+mod sync;
+mod terms;
+mod text;
+mod web;
+
+pub use clock::{Clock, SystemClock};
+pub use hub::{Hub, Mode, StartError};
+pub use jobs::sweep;
+pub use settings::Settings;
+pub use web::router::router;
+pub use web::server::serve;

@@ -1,0 +1,5 @@
+//! The `fieldpass` binary.
+
+fn main() -> std::process::ExitCode {
+    fieldpass::cli::run()
+}

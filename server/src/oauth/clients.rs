@@ -1,0 +1,66 @@
+//! Which app is calling the token endpoint (RFC 6749 section 2.3).
+
+use axum::http::HeaderMap;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use fieldpass_protocol::secret::Secret;
+use subtle::ConstantTimeEq;
+
+use super::error::TokenError;
+use crate::apps::{self, App};
+use crate::db::Conn;
+use crate::web::extract::authorization;
+use crate::web::problem::Problem;
+
+pub struct Credentials {
+    id: String,
+    secret: Option<Secret>,
+}
+
+impl Credentials {
+    pub fn read(
+        headers: &HeaderMap,
+        form_id: Option<String>,
+        form_secret: Option<Secret>,
+    ) -> Result<Self, TokenError> {
+        let Some((_, encoded)) = authorization(headers).filter(|(scheme, _)| scheme == "basic") else {
+            return Ok(Self {
+                id: form_id.ok_or(TokenError::InvalidClient("client_id is missing."))?,
+                secret: form_secret,
+            });
+        };
+        let basic = Self::from_basic(encoded)
+            .ok_or(TokenError::InvalidClient("The Basic credentials are malformed."))?;
+        if form_secret.is_some() || form_id.is_some_and(|id| id != basic.id) {
+            return Err(Problem::invalid(
+                "Authenticate the client in the header or in the body, not in both.",
+            )
+            .into());
+        }
+        Ok(basic)
+    }
+
+    fn from_basic(encoded: &str) -> Option<Self> {
+        let decoded = String::from_utf8(STANDARD.decode(encoded).ok()?).ok()?;
+        let (id, secret) = decoded.split_once(':')?;
+        let unescape = |part| percent_encoding::percent_decode_str(part).decode_utf8().ok().map(String::from);
+        Some(Self {
+            id: unescape(id)?,
+            secret: Some(unescape(secret)?).filter(|secret| !secret.is_empty()).map(Into::into),
+        })
+    }
+
+    pub async fn authenticate(&self, conn: &mut Conn) -> Result<App, TokenError> {
+        let unknown = TokenError::InvalidClient("client_id names no app that is registered here.");
+        let Ok(id) = self.id.parse() else { return Err(unknown) };
+        let app = apps::find(conn, &id).await?.ok_or(unknown)?;
+        match (&app.secret_digest, &self.secret) {
+            (None, None) => Ok(app),
+            (Some(known), Some(given)) if known.0.ct_eq(&given.digest().0).into() => Ok(app),
+            (Some(_), _) => Err(TokenError::InvalidClient("The client secret is missing or wrong.")),
+            (None, Some(_)) => {
+                Err(TokenError::InvalidClient("This app is a public client and has no secret."))
+            }
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The HTTP client for the hub's own calls to other services.
+
+use std::pin::Pin;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use fieldpass_protocol::limits::MIB;
+use oauth2::{HttpRequest, HttpResponse};
+use thiserror::Error;
+
+const TIMEOUT: Duration = Duration::from_secs(15);
+const REPLY_BYTES: usize = MIB;
+
+#[derive(Debug, Error)]
+pub enum CallError {
+    #[error("{}", causes(.0))]
+    Http(#[from] reqwest::Error),
+    #[error("cannot set up TLS: {0}")]
+    Tls(#[from] rustls::Error),
+    #[error("the reply is larger than 1 MiB")]
+    TooLarge,
+    #[error("{0} is not an https:// URL")]
+    Insecure(String),
+}
+
+fn causes(error: &(dyn std::error::Error + 'static)) -> String {
+    std::iter::successors(Some(error), |error| error.source())
+        .map(ToString::to_string)
+        .collect::<Vec<_>>()
+        .join(": ")
+}
+
+#[allow(
+    deprecated,
+    reason = "rustls warns that ring has no post-quantum key exchange; see docs/threat-model.md"
+)]
+fn ring_for_tls() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+/// Libraries that build their own TLS clients look for a process-wide choice of cryptography.
+pub fn install_crypto() {
+    // It fails only if a choice has been made already.
+    let _ = ring_for_tls().install_default();
+}
+
+/// Its clients are made on first use, since reading the system's roots would slow every start.
+#[derive(Default)]
+pub struct Outbound {
+    web: OnceLock<reqwest::Client>,
+    loopback: OnceLock<reqwest::Client>,
+}
+
+impl Outbound {
+    /// Follows no redirect, so a secret goes only where it was addressed.
+    pub async fn call(&self, request: HttpRequest) -> Result<HttpResponse, CallError> {
+        let request = reqwest::Request::try_from(request)?;
+        if !fieldpass_protocol::address::is_secure(request.url()) {
+            return Err(CallError::Insecure(request.url().to_string()));
+        }
+        let mut reply = self.client(request.url())?.execute(request).await?;
+        let mut response = HttpResponse::default();
+        *response.status_mut() = reply.status();
+        *response.headers_mut() = std::mem::take(reply.headers_mut());
+        while let Some(chunk) = reply.chunk().await? {
+            if response.body().len() + chunk.len() > REPLY_BYTES {
+                return Err(CallError::TooLarge);
+            }
+            response.body_mut().extend_from_slice(&chunk);
+        }
+        Ok(response)
+    }
+
+    fn client(&self, url: &url::Url) -> Result<&reqwest::Client, CallError> {
+        let is_plain = url.scheme() == "http";
+        let slot = if is_plain { &self.loopback } else { &self.web };
+        if let Some(client) = slot.get() {
+            return Ok(client);
+        }
+        let mut roots = rustls::RootCertStore::empty();
+        let mut builder =
+            reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(TIMEOUT);
+        if is_plain {
+            // A proxy from the environment would carry plain HTTP off this machine.
+            builder = builder.no_proxy().pool_max_idle_per_host(0);
+        } else {
+            roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
+            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        }
+        let tls = rustls::ClientConfig::builder_with_provider(ring_for_tls().into())
+            .with_safe_default_protocol_versions()?
+            .with_root_certificates(roots)
+            .with_no_client_auth();
+        let client = builder
+            .tls_backend_preconfigured(tls)
+            .user_agent(concat!("fieldpass/", env!("CARGO_PKG_VERSION")))
+            .build()?;
+        Ok(slot.get_or_init(|| client))
+    }
+}
+
+pub type Calling<'c> = Pin<Box<dyn Future<Output = Result<HttpResponse, CallError>> + Send + 'c>>;

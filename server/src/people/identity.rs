@@ -1,0 +1,71 @@
+//! Which membership a provider's identity opens.
+//!
+//! An address finds a membership once, and only where the provider is authoritative for it. That
+//! binds the provider's subject. From then on the subject decides, so neither an edited email claim
+//! nor a reissued address opens anyone's account.
+
+use fieldpass_protocol::ids::ProviderId;
+use serde_json::json;
+
+use super::User;
+use crate::access::gate::Denial;
+use crate::apps::App;
+use crate::audit::{Actor, Event};
+use crate::db::{DbResult, Sql, Tx, sql};
+use crate::providers::Identity;
+use crate::web::origin::Origin;
+
+/// `Ok(None)` is a proven address that nobody registered. A person who belongs to another provider is
+/// returned unbound, for the gate to refuse.
+pub async fn resolve(
+    tx: &mut Tx,
+    app: &App,
+    provider: &ProviderId,
+    identity: &Identity,
+    origin: &Origin,
+    now: fieldpass_protocol::time::Timestamp,
+) -> DbResult<Result<Option<User>, Denial>> {
+    let bound =
+        sql!("SELECT * FROM users WHERE provider_id = $1 AND subject = $2", *provider, identity.subject);
+    if let Some(user) = best_for(app, bound).optional(tx).await? {
+        return Ok(Ok(Some(user)));
+    }
+    let Some(email) = &identity.proven_email else { return Ok(Err(Denial::IdentityUnconfirmed)) };
+    let by_address = sql!("SELECT * FROM users WHERE email_key = $1", email.key());
+    let Some(user) = best_for(app, by_address).optional::<User>(tx).await? else { return Ok(Ok(None)) };
+    if !user.active || user.provider_id != *provider {
+        return Ok(Ok(Some(user)));
+    }
+    let actor = Actor { org: user.org_id, user: Some(user.id), origin: origin.clone(), now };
+    Ok(bind(tx, &actor, &user, &identity.subject).await?.map(Some).ok_or(Denial::IdentityMismatch))
+}
+
+/// The console serves every organisation, so there an identity may open several memberships. It gets
+/// the oldest that has a role.
+fn best_for(app: &App, users: Sql) -> Sql {
+    users
+        .filter(" AND org_id = ", &app.org_id)
+        .push(" ORDER BY active DESC, EXISTS (SELECT 1 FROM grants WHERE user_id = users.id AND revoked_at IS NULL AND app_id = ")
+        .value(&app.id)
+        .push(") DESC, created_at, id LIMIT 1")
+}
+
+/// `None` if the person is bound to another subject, or the subject to another person.
+pub async fn bind(tx: &mut Tx, actor: &Actor, user: &User, subject: &str) -> DbResult<Option<User>> {
+    let bound = sql!(
+        "UPDATE users SET subject = $2 WHERE id = $1 AND (subject IS NULL OR subject = $2) AND NOT EXISTS
+           (SELECT 1 FROM users other WHERE other.provider_id = $3 AND other.subject = $2 AND other.org_id = $4 AND other.id <> $1)
+         RETURNING *",
+        user.id,
+        subject.to_owned(),
+        user.provider_id,
+        user.org_id
+    )
+    .optional(tx)
+    .await?;
+    if bound.is_some() && user.subject.is_none() {
+        let details = json!({ "provider": user.provider_id, "subject": subject });
+        actor.did(Event::IdentityBound).user(user.id).details(details).record(tx).await?;
+    }
+    Ok(bound)
+}

@@ -1,0 +1,116 @@
+//! The hub as an OpenID Connect client of Entra, Google or another provider.
+
+mod claims;
+mod discovery;
+mod id_token;
+mod login;
+mod ring_jwt;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fieldpass_protocol::address::HubAddress;
+use fieldpass_protocol::ids::{ProviderId, Uuid};
+use thiserror::Error;
+use tokio::sync::Mutex;
+use url::Url;
+
+pub use self::claims::Identity;
+pub use self::login::{Challenge, LoginOptions};
+use crate::outbound::{CallError, Outbound};
+use crate::settings::{ProviderKind, ProviderSettings};
+
+#[derive(Debug, Error)]
+pub enum ProviderError {
+    /// It may work if tried again.
+    #[error("{0}")]
+    Unreachable(String),
+    /// It answered, and the answer cannot be accepted.
+    #[error("{0}")]
+    Refused(String),
+}
+
+impl From<CallError> for ProviderError {
+    fn from(error: CallError) -> Self {
+        Self::Unreachable(error.to_string())
+    }
+}
+
+pub struct Provider {
+    pub id: ProviderId,
+    pub settings: ProviderSettings,
+    callback: Url,
+    outbound: Arc<Outbound>,
+    /// The hub's own calls go to the second origin in place of the first.
+    detour: Option<(String, String)>,
+    known: Mutex<discovery::Cache>,
+}
+
+impl Provider {
+    pub fn is_entra(&self) -> bool {
+        matches!(self.settings.kind, ProviderKind::Entra { .. })
+    }
+
+    pub fn is_google(&self) -> bool {
+        self.settings.is_google()
+    }
+
+    /// A subject as an admin typed it, in the form that sign-in will compare.
+    pub fn subject_as_written(&self, subject: &str) -> Result<String, &'static str> {
+        if !self.is_entra() {
+            return Ok(subject.into());
+        }
+        match subject.split_once('/').map(|(tid, oid)| (tid.parse::<Uuid>(), oid.parse::<Uuid>())) {
+            Some((Ok(tid), Ok(oid))) => Ok(format!("{tid}/{oid}")),
+            _ => Err("An Entra subject is the tenant id, a slash and the object id."),
+        }
+    }
+}
+
+pub struct Providers {
+    by_id: BTreeMap<ProviderId, Provider>,
+    hub: HubAddress,
+    outbound: Arc<Outbound>,
+}
+
+impl Providers {
+    pub fn new(settings: BTreeMap<ProviderId, ProviderSettings>, hub: &HubAddress) -> Self {
+        ring_jwt::install();
+        let mut providers = Self { by_id: BTreeMap::new(), hub: hub.clone(), outbound: Arc::default() };
+        settings.into_iter().for_each(|(id, settings)| providers.add(id, settings, None));
+        providers
+    }
+
+    /// `reach_at` is for a provider on the hub's own origin, which the hub calls on its listen address.
+    pub fn add(&mut self, id: ProviderId, settings: ProviderSettings, reach_at: Option<&str>) {
+        let provider = Provider {
+            // Each provider has its own callback, which defeats mix-up attacks (RFC 9700 section 4.4.2).
+            callback: self.hub.url(&format!("/api/v1/auth/{id}/callback")),
+            outbound: self.outbound.clone(),
+            detour: reach_at.map(|origin| (format!("{}/", self.hub), format!("{origin}/"))),
+            known: Mutex::default(),
+            id: id.clone(),
+            settings,
+        };
+        self.by_id.insert(id, provider);
+    }
+
+    pub fn get(&self, id: &ProviderId) -> Option<&Provider> {
+        self.by_id.get(id)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Provider> {
+        self.by_id.values()
+    }
+
+    /// Those that may open the console, which is all but Google.
+    pub fn for_admins(&self) -> Vec<ProviderId> {
+        self.all().filter(|provider| !provider.is_google()).map(|provider| provider.id.clone()).collect()
+    }
+
+    /// The provider of a person who is registered without one: the only one, or the only Entra.
+    pub fn usual(&self) -> Option<&Provider> {
+        let mut candidates = self.all().filter(|provider| self.by_id.len() == 1 || provider.is_entra());
+        candidates.next().filter(|_| candidates.next().is_none())
+    }
+}

@@ -1,0 +1,27 @@
+//! Sign-in in the browser: from an app's authorization request to the code that goes back to it.
+//!
+//! ```text
+//! authorize -> [picker] -> provider -> callback -> gate -> [terms] -> [confirmation] -> code
+//! ```
+//!
+//! The flow travels with the browser as a sealed ticket, so nothing is stored for someone who has
+//! not proved who they are, and any node can take any step. No step needs JavaScript.
+
+mod authorize;
+mod finish;
+mod flow;
+mod provider;
+
+use axum::routing::{get, post};
+use fieldpass_protocol::address;
+
+use crate::web::router::Routes;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .route(address::AUTHORIZE, get(authorize::authorize).post(authorize::authorize))
+        .route("/api/v1/auth/{provider}/redirect", get(provider::chosen).post(provider::chosen))
+        .route("/api/v1/auth/{provider}/callback", get(provider::callback))
+        .route("/api/v1/legal/accept", post(finish::accept_terms))
+        .route("/api/v1/auth/confirm", post(finish::confirm))
+}

@@ -1,0 +1,214 @@
+//! Stores a batch: each capture once, delivered or held.
+
+use std::collections::{BTreeMap, HashMap};
+
+use fieldpass_protocol::ids::{CaptureId, ordered_uuid};
+use fieldpass_protocol::lease::{Lease, LeaseId};
+use fieldpass_protocol::receipt::{HoldReason, Receipt};
+use fieldpass_protocol::sync::Refusal;
+use fieldpass_protocol::time::Timestamp;
+
+use super::Taken;
+use super::batch::{Capture, Checked};
+use super::chain::{self, Head};
+use crate::apps::{self, App};
+use crate::attachments::{self, Need};
+use crate::audit::Actor;
+use crate::captures::{self, Status, judge};
+use crate::db::{DbResult, Json, Tx, sql};
+use crate::devices::{self, Device, standing};
+use crate::hub::Hub;
+use crate::oauth::dpop::Proof;
+
+/// Rows in one INSERT.
+const ROWS_AT_ONCE: usize = 64;
+/// What a row and its indexes cost beyond the record, when a revoked device is charged for it.
+const ROW_BYTES: u64 = 1024;
+
+struct Row<'a> {
+    capture: &'a Capture,
+    lease: Option<&'a Lease>,
+    captured_at: Timestamp,
+    held: Option<HoldReason>,
+    /// Its attachments that the hub does not have yet.
+    needs: Vec<Need>,
+    feed_position: Option<i64>,
+}
+
+impl Row<'_> {
+    fn status(&self) -> Status {
+        Status::of(self.held, !self.needs.is_empty())
+    }
+}
+
+/// `sender` must be locked.
+pub async fn ingest(
+    hub: &Hub,
+    tx: &mut Tx,
+    actor: &Actor,
+    sender: &Device,
+    proof: &Proof,
+    batch: Checked,
+) -> DbResult<Taken> {
+    let Checked { mut captures, leases, stopped: mut refusal } = batch;
+    let Some(first) = captures.first().map(|capture| capture.position) else {
+        return Ok(Taken { receipt: None, refusal });
+    };
+    let is_recovery = first.device != sender.id;
+    let origin = if is_recovery { devices::lock(tx, first.device).await? } else { sender.clone() };
+    if is_recovery {
+        let keys: Vec<_> =
+            captures.iter().flat_map(|capture| &capture.header.attachments).map(|a| a.sha256).collect();
+        attachments::hand_over(tx, origin.id, sender.id, &keys).await?;
+        captures::hold_incomplete(tx, actor, captures::Whose::Device(origin.id), HoldReason::Recovered)
+            .await?;
+    }
+    let ids: Vec<CaptureId> = captures.iter().map(|capture| capture.id).collect();
+    let mut outcomes = captures::outcomes(tx, origin.org_id, &ids).await?;
+    if !sender.may_upload(actor.now)
+        && let Some(first_new) = ids.iter().position(|id| !outcomes.contains_key(id))
+    {
+        captures.truncate(first_new);
+        refusal = Some(Refusal::UploadClosed);
+    }
+    let Some(last) = captures.last() else { return Ok(Taken { receipt: None, refusal }) };
+
+    let head = chain::head(tx, first.device, first.chain).await?;
+    let continues = chain::continues(head, &captures);
+    let mut latest = head.map(|head| head.last_captured_at).unwrap_or_default();
+    let new: Vec<&Capture> = captures.iter().filter(|capture| !outcomes.contains_key(&capture.id)).collect();
+    if let Some(first_new) = new.first() {
+        let app = apps::load(tx, &origin.app_id).await?;
+        let common = match judge::device(&origin) {
+            Some(reason) => Some(reason),
+            None if is_recovery => Some(HoldReason::Recovered),
+            None if continues => None,
+            None => Some(chain::fault(tx, head, &first_new.position).await?),
+        };
+        let authors = judge_authors(hub, tx, &app, &origin, &leases).await?;
+        let mut rows = Vec::with_capacity(new.len());
+        for capture in new {
+            let lease = leases.get(&capture.header.lease).map(|(lease, _)| lease);
+            let author = authors.get(&capture.header.lease).copied().flatten();
+            let held = common.or(author).or_else(|| judge::capture(&app, lease, &capture.header, actor.now));
+            // Whatever the device's clock did, a chain's times run forward, from its leases up to now.
+            latest = capture
+                .header
+                .captured_at()
+                .max(latest)
+                .max(lease.map_or(latest, |lease| lease.issued_at))
+                .min(actor.now);
+            let takes_files = app.device.attachments || lease.is_some_and(|lease| lease.policy.attachments);
+            let (needs, failure) = match takes_files {
+                true => {
+                    attachments::expect(tx, &capture.position, sender.id, &capture.header.attachments).await?
+                }
+                false => Default::default(),
+            };
+            rows.push(Row {
+                capture,
+                lease,
+                captured_at: latest,
+                held: held.or(failure),
+                needs,
+                feed_position: None,
+            });
+        }
+        let signed_leases = leases.values().map(|(_, signed)| signed.clone()).collect();
+        write(tx, actor, sender, &origin, proof, signed_leases, &mut rows).await?;
+        outcomes.extend(
+            rows.iter().map(|row| (row.capture.id, row.status().outcome(row.held, !row.needs.is_empty()))),
+        );
+    }
+    if continues {
+        chain::save(
+            tx,
+            &first,
+            Head { head_seq: last.position.seq, head_hash: last.hash, last_captured_at: latest },
+        )
+        .await?;
+    }
+    let receipt =
+        Receipt::new(last.hash, captures.iter().filter_map(|capture| outcomes.get(&capture.id).copied()));
+    Ok(Taken { receipt: Some(receipt), refusal })
+}
+
+async fn judge_authors(
+    hub: &Hub,
+    tx: &mut Tx,
+    app: &App,
+    device: &Device,
+    leases: &HashMap<LeaseId, (Lease, String)>,
+) -> DbResult<HashMap<LeaseId, Option<HoldReason>>> {
+    let mut verdicts = HashMap::new();
+    for (id, (lease, _)) in leases {
+        verdicts.insert(*id, judge::author(hub, tx, app, device, lease.operator.id, lease.issued_at).await?);
+    }
+    Ok(verdicts)
+}
+
+async fn write(
+    tx: &mut Tx,
+    actor: &Actor,
+    sender: &Device,
+    origin: &Device,
+    proof: &Proof,
+    leases: Vec<String>,
+    rows: &mut [Row<'_>],
+) -> DbResult<()> {
+    let batch = ordered_uuid(actor.now).to_string();
+    sql!(
+        "INSERT INTO batches (id, sender_id, proof, leases, received_at) VALUES ($1, $2, $3, $4, $5)",
+        batch,
+        sender.id,
+        proof.text,
+        Json(leases),
+        actor.now
+    )
+    .run(tx)
+    .await?;
+    standing::charge(tx, sender, rows.iter().map(|row| row.capture.record.len() as u64 + ROW_BYTES).sum())
+        .await?;
+
+    let mut delivered: Vec<_> = rows.iter_mut().filter(|row| row.status() == Status::Delivered).collect();
+    let positions = captures::take_feed_positions(tx, &origin.app_id, delivered.len()).await?;
+    delivered.iter_mut().zip(positions).for_each(|(row, position)| row.feed_position = Some(position));
+
+    for chunk in rows.chunks(ROWS_AT_ONCE) {
+        let insert = sql!(
+            "INSERT INTO captures (batch_id, org_id, app_id, plant_id, device_id, received_at, id, chain_id, seq, prev,
+               operator_id, operator_email, lease_issued_at, captured_at, status, reason, missing, position, size, record) VALUES ",
+            batch,
+            origin.org_id,
+            origin.app_id,
+            origin.plant_id,
+            origin.id,
+            actor.now
+        );
+        let insert = insert.list(chunk, |insert, row| {
+            let Capture { id, position, record, .. } = row.capture;
+            (insert.push("($1, $2, $3, $4, $5, $6, ").value(id))
+                .and(&position.chain)
+                .and(&position.seq)
+                .and(&position.prev)
+                .and(&row.lease.map(|lease| lease.operator.id))
+                .and(&row.lease.map(|lease| lease.operator.email.clone()))
+                .and(&row.lease.map(|lease| lease.issued_at))
+                .and(&row.captured_at)
+                .and(&row.status())
+                .and(&row.held)
+                .and(&(row.needs.len() as u64))
+                .and(&row.feed_position)
+                .and(&(record.len() as u64))
+                .and(record)
+                .push(")")
+        });
+        insert.run(tx).await?;
+    }
+    let mut held = BTreeMap::new();
+    for row in rows.iter() {
+        attachments::await_for(tx, row.capture.id, &row.needs).await?;
+        row.held.into_iter().for_each(|reason| *held.entry(reason).or_default() += 1);
+    }
+    captures::record_held(tx, actor, origin.id, &origin.app_id, &held).await
+}

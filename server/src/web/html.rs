@@ -1,0 +1,80 @@
+//! Pages for people: rendering, redirects, the error page and the style sheet.
+
+use askama::Template;
+use axum::extract::{FromRequest, Request};
+use axum::http::{Method, StatusCode, header};
+use axum::response::{Html, IntoResponse, Redirect, Response};
+use serde::de::DeserializeOwned;
+use url::Url;
+
+use super::extract::{BODY_BYTES, parse_form, read_body};
+use super::problem::Problem;
+use crate::db::DbError;
+
+pub type PageResult = Result<Response, ErrorPage>;
+
+pub fn render(page: &impl Template) -> Response {
+    page.render().map(Html).map_err(Problem::internal).into_response()
+}
+
+/// Always 303, so that a browser never repeats a form at another site (RFC 9700 section 4.12).
+pub fn redirect(to: &Url) -> Response {
+    Redirect::to(to.as_str()).into_response()
+}
+
+pub async fn style_sheet() -> impl IntoResponse {
+    let headers =
+        [(header::CONTENT_TYPE, "text/css; charset=utf-8"), (header::CACHE_CONTROL, "max-age=3600")];
+    (headers, include_str!("../../assets/hub.css"))
+}
+
+#[derive(Template)]
+#[template(path = "error.html")]
+pub struct ErrorPage {
+    pub status: StatusCode,
+    pub code: String,
+    pub message: String,
+    /// The app's name, and where it hears of the refusal.
+    pub back: Option<(String, String)>,
+}
+
+impl ErrorPage {
+    pub fn bad_request(code: &str, message: impl Into<String>) -> Self {
+        Self { code: code.into(), ..Problem::invalid(message).into() }
+    }
+}
+
+impl From<Problem> for ErrorPage {
+    fn from(problem: Problem) -> Self {
+        Self { status: problem.status(), code: problem.code.to_string(), message: problem.detail, back: None }
+    }
+}
+
+impl From<DbError> for ErrorPage {
+    fn from(error: DbError) -> Self {
+        Problem::from(error).into()
+    }
+}
+
+impl IntoResponse for ErrorPage {
+    fn into_response(self) -> Response {
+        (self.status, render(&self)).into_response()
+    }
+}
+
+/// A page's parameters: the form of a POST, or else the query.
+pub struct PageForm<T>(pub T);
+
+impl<S: Sync, T: DeserializeOwned> FromRequest<S> for PageForm<T> {
+    type Rejection = ErrorPage;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, ErrorPage> {
+        let parsed = match *request.method() {
+            Method::POST => parse_form(&read_body(request.into_body(), BODY_BYTES).await?),
+            _ => parse_form(request.uri().query().unwrap_or_default().as_bytes()),
+        };
+        parsed
+            .map(Self)
+            .map_err(|cause| Problem::invalid(format!("The request is not valid: {cause}.")).into())
+    }
+}

@@ -1,0 +1,9 @@
+//! What every route shares: reading requests, paging, errors, pages and the server itself.
+
+pub mod extract;
+pub mod html;
+pub mod origin;
+pub mod paging;
+pub mod problem;
+pub mod router;
+pub mod server;

@@ -1,0 +1,50 @@
+//! Where a request came from, for the audit log.
+
+use std::convert::Infallible;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::header;
+use axum::http::request::Parts;
+
+use crate::hub::Hub;
+use crate::settings::Network;
+
+/// The other end of the connection. The server puts it in each request's extensions.
+#[derive(Clone, Copy)]
+pub struct Peer(pub SocketAddr);
+
+/// The default is the hub itself, or its command line.
+#[derive(Clone, Debug, Default)]
+pub struct Origin {
+    pub ip: Option<IpAddr>,
+    pub user_agent: Option<String>,
+}
+
+impl Origin {
+    pub fn of(parts: &Parts, proxies: &[Network]) -> Self {
+        let mut ip = parts.extensions.get::<Peer>().map(|peer| peer.0.ip().to_canonical());
+        // Each trusted proxy vouches for the hop before it. Anything further left is the client's word.
+        let hops = parts.headers.get_all("x-forwarded-for").iter().rev();
+        for hop in hops.flat_map(|line| line.to_str().unwrap_or_default().rsplit(',')).map(str::trim) {
+            let trusted = ip.is_some_and(|ip| proxies.iter().any(|proxy| proxy.0.contains(&ip)));
+            match hop.parse::<IpAddr>().or_else(|_| hop.parse::<SocketAddr>().map(|address| address.ip())) {
+                Ok(before) if trusted => ip = Some(before.to_canonical()),
+                _ => break,
+            }
+        }
+        let user_agent = parts.headers.get(header::USER_AGENT).map(|agent| {
+            String::from_utf8_lossy(agent.as_bytes()).chars().filter(|c| !c.is_control()).take(300).collect()
+        });
+        Self { ip, user_agent }
+    }
+}
+
+impl FromRequestParts<Arc<Hub>> for Origin {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Result<Self, Infallible> {
+        Ok(Self::of(parts, &hub.trusted_proxies))
+    }
+}

@@ -1,0 +1,87 @@
+//! Every route, and what is done around each request.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::Router;
+use axum::extract::{Request, State};
+use axum::http::{HeaderValue, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use fieldpass_protocol::dpop;
+use fieldpass_protocol::problem::Code;
+
+use super::html;
+use super::problem::{Outcome, Problem};
+use crate::db::sql;
+use crate::hub::{Hub, Mode};
+use crate::{
+    apps, attachments, audit, captures, demo, devices, documents, oauth, people, plants, sign_in, sync, terms,
+};
+
+pub type Routes = Router<Arc<Hub>>;
+
+pub fn router(hub: Arc<Hub>) -> Router {
+    let front = match hub.mode {
+        Mode::Demo => demo::routes(),
+        Mode::Real => Routes::new().route("/", get(async || html::render(&Home))),
+    };
+    front
+        .route("/readyz", get(ready))
+        .route("/assets/hub.css", get(html::style_sheet))
+        .merge(apps::routes())
+        .merge(attachments::routes())
+        .merge(audit::routes())
+        .merge(captures::routes())
+        .merge(devices::routes())
+        .merge(documents::routes())
+        .merge(oauth::routes())
+        .merge(people::routes())
+        .merge(plants::routes())
+        .merge(sign_in::routes())
+        .merge(sync::routes())
+        .merge(terms::routes())
+        .fallback(async || Problem::not_found("route"))
+        .method_not_allowed_fallback(async || {
+            Problem::new(Code::MethodNotAllowed, "This route takes another method.")
+        })
+        .layer(middleware::from_fn_with_state(hub.clone(), around))
+        .with_state(hub)
+}
+
+#[derive(Template)]
+#[template(path = "home.html")]
+struct Home;
+
+async fn ready(State(hub): State<Arc<Hub>>) -> Outcome<&'static str> {
+    sql!("SELECT COUNT(*) FROM migrations").one::<(i64,)>(&mut hub.db.read()).await?;
+    Ok("ready\n")
+}
+
+async fn around(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
+    let has_proof = request.headers().contains_key(dpop::HEADER);
+    // Only the path is logged: a query can hold a code.
+    let line = tracing::enabled!(tracing::Level::DEBUG)
+        .then(|| format!("{} {}", request.method(), request.uri().path()));
+    // In a task of its own, an operation runs to its end even if the link drops half-way.
+    let mut response = tokio::spawn(next.run(request)).await.map_err(Problem::internal).into_response();
+    if let Some(line) = line {
+        tracing::debug!("{line} {}", response.status().as_u16());
+    }
+
+    let headers = response.headers_mut();
+    if has_proof {
+        headers.insert(dpop::NONCE_HEADER, oauth::dpop::nonce_header(&hub));
+    }
+    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if headers.get(header::CONTENT_TYPE).is_some_and(|media| media.as_bytes().starts_with(b"text/html")) {
+        // No form-action: browsers apply it to the redirects after a form, which lead to apps.
+        let policy =
+            "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'";
+        headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(policy));
+        headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
+    }
+    response
+}

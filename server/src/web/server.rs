@@ -1,0 +1,70 @@
+//! Accepts connections until told to stop, then lets requests under way finish.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::Request;
+use fieldpass_protocol::limits::KIB;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::server::graceful::GracefulShutdown;
+use tokio::net::TcpListener;
+use tower::ServiceExt;
+
+use super::origin::Peer;
+use super::router::router;
+use crate::hub::Hub;
+use crate::jobs;
+
+/// A request's line and headers: how large, and how long a connection may take to send them.
+const HEAD_BYTES: usize = 64 * KIB;
+const HEAD_TIME: Duration = Duration::from_secs(60);
+const DRAIN_TIME: Duration = Duration::from_secs(5);
+
+pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Output = ()>) {
+    let routes = router(hub.clone());
+    let connections = GracefulShutdown::new();
+    let accept = async {
+        loop {
+            let (stream, peer) = match listener.accept().await {
+                Ok(accepted) => accepted,
+                Err(error) => {
+                    // Usually the limit on open files, which passes as connections close.
+                    tracing::warn!(%error, "cannot accept a connection");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                    continue;
+                }
+            };
+            // Failing to set it only costs speed.
+            let _ = stream.set_nodelay(true);
+            let routes = routes.clone();
+            let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
+                request.extensions_mut().insert(Peer(peer));
+                routes.clone().oneshot(request)
+            });
+            let connection = http1::Builder::new()
+                .timer(TokioTimer::new())
+                .header_read_timeout(HEAD_TIME)
+                .max_buf_size(HEAD_BYTES)
+                .serve_connection(TokioIo::new(stream), service);
+            tokio::spawn(connections.watch(connection));
+        }
+    };
+    let until_stopped = async {
+        tokio::select! { () = accept => {}, () = jobs::run(&hub) => {}, () = stop => {} }
+        hub.db.bus.close();
+    };
+    tokio::join!(until_stopped, hub.db.relay());
+    drop(listener);
+
+    if tokio::time::timeout(DRAIN_TIME, async {
+        connections.shutdown().await;
+        hub.db.close().await
+    })
+    .await
+    .is_err()
+    {
+        tracing::warn!("stopping with requests still under way; their senders will try again");
+    }
+}

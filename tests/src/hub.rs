@@ -1,0 +1,148 @@
+//! The real hub inside the test's process, on a port of its own, with a clock that the test sets.
+
+use std::net::SocketAddr;
+use std::ops::Deref;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use fieldpass::{Hub, Mode, Settings};
+use tempfile::TempDir;
+use tokio::net::TcpListener;
+use tokio::sync::oneshot;
+use tokio::task::JoinHandle;
+
+use crate::client::Site;
+use crate::database::Db;
+use crate::processes::free_port;
+use crate::time::World;
+
+pub struct TestHub {
+    site: Site,
+    pub world: World,
+    pub db: Db,
+    pub data: PathBuf,
+    pub listen: SocketAddr,
+    settings: String,
+    running: Option<Running>,
+    _folder: Arc<TempDir>,
+}
+
+struct Running {
+    hub: Arc<Hub>,
+    stop: oneshot::Sender<()>,
+    served: JoinHandle<()>,
+}
+
+impl Deref for TestHub {
+    type Target = Site;
+
+    fn deref(&self) -> &Site {
+        &self.site
+    }
+}
+
+/// In memory where there is such a file system, so that thousands of durable writes stay quick.
+pub fn scratch() -> TempDir {
+    let mut builder = tempfile::Builder::new();
+    builder.prefix("fieldpass-");
+    builder.tempdir_in("/dev/shm").or_else(|_| builder.tempdir()).unwrap()
+}
+
+impl TestHub {
+    /// A hub with the demo's data.
+    pub async fn start(db: Db) -> Self {
+        Self::start_with(db, "").await
+    }
+
+    pub async fn start_with(db: Db, settings: &str) -> Self {
+        Self::launch(db, Arc::new(scratch()), World::default(), settings.into()).await
+    }
+
+    /// A second node on the same data, with the same issuer.
+    pub async fn another_node(&self) -> Self {
+        let settings = format!("public_url = '{}'\n{}", self.url, self.settings);
+        Self::launch(self.db.clone(), self._folder.clone(), self.world.clone(), settings).await
+    }
+
+    async fn launch(db: Db, folder: Arc<TempDir>, world: World, settings: String) -> Self {
+        let (data, listen) = (folder.path().join("hub"), SocketAddr::from(([127, 0, 0, 1], free_port())));
+        let site = Site::new(String::new(), &data);
+        let mut hub = Self { site, world, db, data, listen, settings, running: None, _folder: folder };
+        hub.resume().await;
+        hub.site = Site::new(format!("http://{listen}"), &hub.data);
+        hub
+    }
+
+    pub fn folder(&self) -> &Path {
+        self._folder.path()
+    }
+
+    pub async fn resume(&mut self) {
+        let mut settings = Settings::parse(&self.settings, std::iter::empty()).unwrap();
+        settings.listen = self.listen;
+        settings.database_url = self.db.url().map(Into::into);
+        let listener = TcpListener::bind(self.listen).await.unwrap();
+        let hub = Hub::open(&self.data, settings, Mode::Demo, Arc::new(self.world.clone())).await.unwrap();
+        let (stop, stopped) = oneshot::channel();
+        let served = tokio::spawn(fieldpass::serve(hub.clone(), listener, async { drop(stopped.await) }));
+        self.running = Some(Running { hub, stop, served });
+    }
+
+    pub async fn stop(&mut self) {
+        if let Some(Running { stop, served, .. }) = self.running.take() {
+            drop(stop);
+            served.await.unwrap();
+        }
+    }
+
+    pub async fn restart(&mut self) {
+        self.stop().await;
+        self.resume().await;
+    }
+
+    pub async fn back_up(&mut self) {
+        self.stop().await;
+        self.db.back_up(&self.data).await;
+        self.resume().await;
+    }
+
+    pub async fn restore(&mut self) {
+        self.stop().await;
+        self.db.restore(&self.data).await;
+        self.resume().await;
+    }
+
+    pub async fn sweep(&self) {
+        fieldpass::sweep(&self.running.as_ref().unwrap().hub).await.unwrap();
+    }
+
+    pub async fn sql(&self, statement: &str) -> sqlx::Result<Vec<String>> {
+        self.db.sql(&self.data, statement).await
+    }
+
+    pub async fn count(&self, table: &str) -> usize {
+        self.sql(&format!("SELECT CAST(COUNT(*) AS TEXT) FROM {table}")).await.unwrap()[0].parse().unwrap()
+    }
+
+    /// The size of every table that a request can add to, to show that a bad one stored nothing.
+    pub async fn census(&self) -> Vec<usize> {
+        let tables = [
+            "audit",
+            "apps",
+            "users",
+            "grants",
+            "devices",
+            "enrollments",
+            "sessions",
+            "codes",
+            "captures",
+            "batches",
+            "chains",
+            "documents",
+            "spent_proofs",
+        ];
+        let counts: Vec<String> =
+            tables.iter().map(|table| format!("SELECT CAST(COUNT(*) AS TEXT) FROM {table}")).collect();
+        self.sql(&counts.join("; ")).await.unwrap().iter().map(|count| count.parse().unwrap()).collect()
+    }
+}

@@ -1,0 +1,215 @@
+//! The real binaries, as their users run them.
+
+use std::ffi::OsStr;
+use std::ops::Deref;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+use tokio::io::AsyncWriteExt;
+use tokio::process::{Child, Command};
+
+use crate::browser::Browser;
+use crate::client::Site;
+use crate::database::Db;
+use crate::eventually;
+use crate::http::{get, text};
+
+/// Below the range that the system hands out, so that a hub can be restarted on it without a race.
+pub fn free_port() -> u16 {
+    static NEXT: AtomicU32 = AtomicU32::new(0);
+    let start = std::process::id().wrapping_mul(2_654_435_761) >> 8;
+    let port = || 10_000 + (start.wrapping_add(NEXT.fetch_add(1, Ordering::SeqCst)) % 20_000) as u16;
+    std::iter::repeat_with(port)
+        .find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok())
+        .unwrap()
+}
+
+/// From `FIELDPASS_BIN`, or else from the build that this program is part of.
+pub fn binary(name: &str) -> PathBuf {
+    let here = std::env::current_exe().unwrap();
+    let folders = std::env::var_os("FIELDPASS_BIN")
+        .map(PathBuf::from)
+        .into_iter()
+        .chain(here.ancestors().take(3).map(Into::into));
+    folders
+        .map(|folder| folder.join(name))
+        .find(|path| path.is_file())
+        .unwrap_or_else(|| panic!("{name} is not built: run `cargo build` first"))
+}
+
+pub fn command(program: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new(program);
+    for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("FIELDPASS_")) {
+        command.env_remove(name);
+    }
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
+    command
+}
+
+#[derive(Debug)]
+pub struct Ran {
+    pub code: i32,
+    pub out: String,
+    pub err: String,
+}
+
+impl Ran {
+    pub async fn from(command: &mut Command, input: &[u8]) -> Self {
+        let mut child = command.spawn().unwrap();
+        let mut stdin = child.stdin.take().unwrap();
+        // A program may rightly stop reading.
+        let feed = async move { drop(stdin.write_all(input).await) };
+        Self::of(tokio::join!(feed, child.wait_with_output()).1.unwrap())
+    }
+
+    pub fn of(output: std::process::Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self { code: output.status.code().unwrap_or(-1), out: text(output.stdout), err: text(output.stderr) }
+    }
+
+    /// Each line of standard output, which must all be JSON.
+    pub fn lines(&self) -> Vec<Value> {
+        self.out
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap_or_else(|_| panic!("not JSON: {self:?}")))
+            .collect()
+    }
+
+    #[track_caller]
+    pub fn ok(&self) -> Value {
+        assert_eq!(self.code, 0, "{self:?}");
+        self.lines().pop().unwrap()
+    }
+
+    #[track_caller]
+    pub fn fails(&self, code: i32, saying: &str) {
+        assert!(
+            self.code == code && self.err.contains(saying),
+            "expected exit {code} and {saying:?}: {self:?}"
+        );
+    }
+}
+
+pub fn signal(child: &Child, signal: Signal) {
+    kill_process(Pid::from_raw(child.id().unwrap() as i32).unwrap(), signal).unwrap();
+}
+
+/// `fieldpass demo`.
+pub struct HubProcess {
+    site: Site,
+    pub data: PathBuf,
+    pub listen: String,
+    pub arguments: Vec<String>,
+    pub child: Option<Child>,
+}
+
+impl Deref for HubProcess {
+    type Target = Site;
+
+    fn deref(&self) -> &Site {
+        &self.site
+    }
+}
+
+impl HubProcess {
+    /// Not yet started.
+    pub fn new(data: &Path, db: &Db, port: u16) -> Self {
+        let listen = format!("127.0.0.1:{port}");
+        let arguments = db.url().into_iter().flat_map(|url| ["--database-url".into(), url]).collect();
+        Self {
+            site: Site::new(format!("http://{listen}"), data),
+            data: data.into(),
+            listen,
+            arguments,
+            child: None,
+        }
+    }
+
+    pub async fn start(data: &Path, db: &Db) -> Self {
+        let mut hub = Self::new(data, db, free_port());
+        hub.resume().await;
+        hub
+    }
+
+    pub fn spawn(&mut self) {
+        let mut demo = command(binary("fieldpass"));
+        demo.args(["demo", "--listen", &self.listen, "--data"]).arg(&self.data).args(&self.arguments);
+        self.child = Some(demo.stdout(Stdio::null()).stderr(Stdio::inherit()).spawn().unwrap());
+    }
+
+    pub async fn ready(&mut self) {
+        let (ready, child) = (self.site.at("/readyz"), self.child.as_mut().unwrap());
+        eventually("the hub to be ready", async || {
+            assert!(child.try_wait().unwrap().is_none(), "the hub has exited");
+            get(&ready).try_send().await.ok().filter(|reply| reply.status == 200)
+        })
+        .await;
+        self.site = Site::new(self.site.url.clone(), &self.data);
+    }
+
+    pub async fn resume(&mut self) {
+        self.spawn();
+        self.ready().await;
+    }
+
+    pub async fn stop(&mut self) {
+        let mut child = self.child.take().unwrap();
+        signal(&child, Signal::TERM);
+        assert!(child.wait().await.unwrap().success());
+    }
+
+    /// `kill -9`.
+    pub async fn kill(&mut self) {
+        self.child.take().unwrap().kill().await.unwrap();
+    }
+}
+
+/// `fieldpass-agent --json`, with a folder and a key file of its own.
+#[derive(Clone)]
+pub struct AgentCli {
+    pub dir: PathBuf,
+    pub key_file: PathBuf,
+}
+
+impl AgentCli {
+    pub fn new(folder: &Path) -> Self {
+        Self { dir: folder.join("agent"), key_file: folder.join("agent.key") }
+    }
+
+    pub async fn ready(folder: &Path, hub: &Site, operator: &str) -> Self {
+        let agent = Self::new(folder);
+        agent.run(&["enroll", &hub.link().await]).await.ok();
+        agent.login(operator).await.ok();
+        agent
+    }
+
+    pub fn in_words(&self, arguments: &[&str]) -> Command {
+        let mut agent = command(binary("fieldpass-agent"));
+        agent.arg("--dir").arg(&self.dir).arg("--key-file").arg(&self.key_file).args(arguments);
+        agent
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        self.in_words(&[&["--json"], arguments].concat())
+    }
+
+    pub async fn run(&self, arguments: &[&str]) -> Ran {
+        self.feed(arguments, b"").await
+    }
+
+    pub async fn feed(&self, arguments: &[&str], input: impl AsRef<[u8]>) -> Ran {
+        Ran::from(&mut self.command(arguments), input.as_ref()).await
+    }
+
+    pub async fn login(&self, email: &str) -> Ran {
+        let url = text(&self.run(&["login", "--begin", "--hint", email]).await.ok()["url"]);
+        self.run(&["login", "--finish", Browser::default().walk(&url).await.back_at_app().as_str()]).await
+    }
+
+    pub async fn status(&self) -> Value {
+        self.run(&["status"]).await.ok()
+    }
+}
