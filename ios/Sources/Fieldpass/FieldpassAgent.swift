@@ -1,0 +1,70 @@
+import FieldpassCore
+import Foundation
+
+/// The app's one agent. Make it with `start` at launch; from then on it syncs by itself.
+///
+/// Its calls throw ``FieldpassError``. Cancelling a task stops a call that waits on the network, which
+/// then throws `CancellationError`. A call that only uses the disk, as a capture does, runs to its end.
+public final class FieldpassAgent: Sendable {
+  let core: Agent
+  let lifecycle: Lifecycle
+  let platform: Platform
+  let redirect: Redirect
+  let staging: Staging
+  private let updates: Updates
+
+  @MainActor
+  init(redirect: String, extraRoots: [Data], platform: Platform) throws {
+    self.redirect = try Redirect(redirect)
+    self.platform = platform
+    let folder = platform.folder.appendingPathComponent("agent").path
+    let setup = Setup(folder: folder, appVersion: platform.appVersion, extraRoots: extraRoots)
+    let (core, updates): (Agent, Updates)
+    do {
+      core = try Agent(setup: setup, keys: platform.keys, clock: platform.clock)
+      updates = try Updates(core: core)
+    } catch {
+      throw FieldpassError(sorting: error)
+    }
+    self.core = core
+    self.updates = updates
+    staging = Staging(folder: platform.folder.appendingPathComponent("staging"))
+    lifecycle = Lifecycle(core: core, updates: updates, platform: platform)
+  }
+
+  /// The latest status, and then each change. Every access makes a stream of its own.
+  public var statuses: AsyncStream<Status> { updates.statuses }
+
+  /// What syncs do from now on, whoever started them.
+  public var progress: AsyncStream<SyncProgress> { updates.progress }
+
+  /// Needs no network, and works in every state.
+  public func status() async throws -> Status {
+    try await call { core, _ in try await core.status() }
+  }
+
+  /// Enrols with a link whose hub the person has seen and agreed to, and returns the device's id.
+  /// It is safe to repeat with the same link.
+  @discardableResult
+  public func enroll(confirmed link: EnrollmentLink) async throws -> String {
+    let device = try await call { try await $0.enroll(link: link.text, cancellation: $1) }
+    await lifecycle.restartWatch()
+    return device
+  }
+
+  /// Syncs now, and succeeds when nothing is left to send. Only a "Send now" button needs it.
+  @discardableResult
+  public func sync() async throws -> Report {
+    try await call { try await $0.sync(cancellation: $1) }
+  }
+
+  func call<Value: Sendable>(_ work: @Sendable (Agent, Cancellation) async throws -> Value) async throws -> Value {
+    do {
+      return try await lifecycle.holding { [core] in try await work(core, $0) }
+    } catch AgentError.Cancelled where Task.isCancelled {
+      throw CancellationError()
+    } catch {
+      throw FieldpassError(sorting: error)
+    }
+  }
+}
