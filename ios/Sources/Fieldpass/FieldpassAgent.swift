@@ -11,7 +11,7 @@ public final class FieldpassAgent: Sendable {
   let platform: Platform
   let redirect: Redirect
   let staging: Staging
-  private let updates: Updates
+  private let updates = Updates()
 
   @MainActor
   init(redirect: String, extraRoots: [Data], platform: Platform) throws {
@@ -19,15 +19,11 @@ public final class FieldpassAgent: Sendable {
     self.platform = platform
     let folder = platform.folder.appendingPathComponent("agent").path
     let setup = Setup(folder: folder, appVersion: platform.appVersion, extraRoots: extraRoots)
-    let (core, updates): (Agent, Updates)
     do {
       core = try Agent(setup: setup, keys: platform.keys, clock: platform.clock)
-      updates = try Updates(core: core)
     } catch {
       throw FieldpassError(sorting: error)
     }
-    self.core = core
-    self.updates = updates
     staging = Staging(folder: platform.folder.appendingPathComponent("staging"))
     lifecycle = Lifecycle(core: core, updates: updates, platform: platform)
   }
@@ -35,7 +31,7 @@ public final class FieldpassAgent: Sendable {
   /// The latest status, and then each change. Every access makes a stream of its own.
   public var statuses: AsyncStream<Status> { updates.statuses }
 
-  /// What syncs do from now on, whoever started them.
+  /// What syncs do from now on, while the app is in the foreground.
   public var progress: AsyncStream<SyncProgress> { updates.progress }
 
   /// Needs no network, and works in every state.

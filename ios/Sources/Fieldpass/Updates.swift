@@ -1,36 +1,16 @@
 import FieldpassCore
 import Foundation
 
-/// Shares one observer of the agent among any number of streams.
-final class Updates: @unchecked Sendable {
-  /// Apart from `Updates`, because Rust keeps its observer alive for as long as the observation.
-  private final class Relay: Observer {
-    let statuses = Broadcast<Status>(isState: true)
-    let progress = Broadcast<SyncProgress>(isState: false)
+/// Passes what an observer of the agent hears to any number of streams.
+final class Updates: Observer {
+  private let statusFeed = Broadcast<Status>(isState: true)
+  private let progressFeed = Broadcast<SyncProgress>(isState: false)
 
-    func onStatus(status: Status) { statuses.send(status) }
-    func onProgress(progress step: SyncProgress) { progress.send(step) }
-  }
+  var statuses: AsyncStream<Status> { statusFeed.stream() }
+  var progress: AsyncStream<SyncProgress> { progressFeed.stream() }
 
-  private let core: Agent
-  private let relay = Relay()
-  private let lock = NSLock()
-  private var observation: Observation
-
-  init(core: Agent) throws {
-    self.core = core
-    observation = try core.observe(observer: relay)
-  }
-
-  var statuses: AsyncStream<Status> { relay.statuses.stream() }
-  var progress: AsyncStream<SyncProgress> { relay.progress.stream() }
-
-  /// Has the status read again, which a new observation does at once.
-  func refresh() {
-    lock.withLock {
-      if let next = try? core.observe(observer: relay) { observation = next }
-    }
-  }
+  func onStatus(status: Status) { statusFeed.send(status) }
+  func onProgress(progress: SyncProgress) { progressFeed.send(progress) }
 }
 
 /// Never blocks its sender: a slow reader misses the older values.

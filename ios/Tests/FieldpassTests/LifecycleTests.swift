@@ -57,8 +57,8 @@ final class LifecycleTests: XCTestCase {
   func testLaunchInTheBackgroundLeavesNothingOpen() async throws {
     let phone = Phone(folder: try temporaryFolder())
     let agent = try phone.launch()
-    _ = await agent.statuses.first { @Sendable _ in true }
     await agent.lifecycle.launched()
+    expect(await agent.statuses.first { @Sendable _ in true }?.state, .unenrolled)
     expect(phone.system.openAtSuspension, [[]])
   }
 
@@ -142,7 +142,8 @@ final class LifecycleTests: XCTestCase {
   func testLeavingTheForegroundCancelsTheWatch() async throws {
     let (_, phone, agent) = try await signedIn()
     try await phone.whileCallingHub { agent.lifecycle.enteredForeground() }
-    await agent.lifecycle.enteredBackground().value
+    agent.lifecycle.enteredBackground()
+    try await eventually("the app may be suspended") { phone.system.expire == nil }
     let signatures = phone.signer.signatures.value
     for number in 1...10 { try await agent.capture("reading", number) }
     expect(try await agent.status().pending, 10)

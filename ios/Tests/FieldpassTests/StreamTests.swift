@@ -7,6 +7,7 @@ final class StreamTests: XCTestCase {
   func testEachReaderFollowsTheStatusUntilItStops() async throws {
     let (hub, phone) = try await hubAndPhone()
     let agent = try phone.launch()
+    agent.lifecycle.enteredForeground()
     let (brief, lasting) = (record(agent.statuses), record(agent.statuses).values)
     try await eventually("both hear at once") { !brief.values.value.isEmpty && !lasting.value.isEmpty }
     brief.reader.cancel()
@@ -15,6 +16,7 @@ final class StreamTests: XCTestCase {
     try await agent.enroll(confirmed: hub.link())
     try await eventually("it is enrolled") { lasting.value.last?.state == .signedOut }
     try await agent.signIn(hint: op1)
+    try await hub.stop()
     try await agent.capture("reading", 1)
     try await eventually("one is pending") { lasting.value.last?.pending == 1 }
     expect(brief.values.value.map(\.state), [.unenrolled])
@@ -39,8 +41,10 @@ final class StreamTests: XCTestCase {
     let photo = CaptureAttachment.data(Data(count: 600_000), name: "meter.jpg", mediaType: "image/jpeg")
     try await agent.capture("reading", 1, attachments: [photo])
     let progress = record(agent.progress).values
-    let report = try await agent.sync()
-    try await eventually("the report comes") { progress.value.last == .synced(report: report) }
+    agent.lifecycle.enteredForeground()
+    try await eventually("the report comes") {
+      progress.value.contains { if case .synced(let report) = $0 { report.delivered == 1 } else { false } }
+    }
     XCTAssert(progress.value.contains { if case .uploading(let sent, _) = $0 { sent > 0 } else { false } })
   }
 }

@@ -22,6 +22,9 @@ final class Lifecycle {
   private var hasAssertion = false
   private var holds: [UUID: (grant: Grant, cancellation: Cancellation)] = [:]
   private var retryAfter: TimeInterval?
+  /// Only in the foreground. An observer reads the store on a thread of its own, which `pause` does not
+  /// wait for, so in the background the status is read and passed on just before each pause.
+  private var observation: Observation?
   private var watching: Task<Void, Never>?
   /// The last of a chain, so that a pause and a resume never overtake each other.
   private var settling: Task<Void, Never>?
@@ -44,8 +47,8 @@ final class Lifecycle {
     isForeground = true
     endAssertion()
     settle()
-    // A PIN may have timed out, or a lease ended, while the app was frozen.
-    updates.refresh()
+    // It reports at once: a PIN may have timed out, or a lease ended, while the app was frozen.
+    observation = try? core.observe(observer: updates)
     restartWatch()
   }
 
@@ -53,11 +56,13 @@ final class Lifecycle {
   @discardableResult
   func enteredBackground() -> Task<Void, Never> {
     isForeground = false
+    observation = nil
     watching?.cancel()
     // Taken now: the app may be suspended as soon as this returns.
     let cancellation = Cancellation()
     let hold = acquire(.assertion, cancellation)
-    return Task {
+    return Task { [watching] in
+      await watching?.value
       await settle().value
       _ = await sync(cancellation)
       await release(hold)
@@ -143,7 +148,7 @@ final class Lifecycle {
   private func settle() -> Task<Void, Never> {
     let task = Task { [earlier = settling] in
       await earlier?.value
-      if !wantsAwake { await scheduleNextRun() }
+      if !wantsAwake { await takeStock() }
       guard !wantsAwake else { return core.resume() }
       try? await core.pause()
       if !wantsAwake { endAssertion() }
@@ -152,8 +157,10 @@ final class Lifecycle {
     return task
   }
 
-  private func scheduleNextRun() async {
+  /// Tells the streams where things stand, and the system when to wake the app.
+  private func takeStock() async {
     let status = try? await core.status()
+    if let status, !isForeground { updates.onStatus(status: status) }
     let plan = status.map { BackgroundPlan(state: $0.state, pending: $0.pending, retryAfter: retryAfter) }
     platform.background.schedule(plan ?? .cautious)
   }
