@@ -1,0 +1,36 @@
+package fieldpass.platform
+
+import android.content.Context
+import android.content.pm.PackageManager
+import fieldpass.Fieldpass
+import fieldpass.Host
+import fieldpass.keys.DeviceKeys
+import fieldpass.readRoots
+import java.io.File
+
+/** The process's one [Fieldpass]. Its settings are in the manifest, since a job starts with no activity. */
+internal object Installation {
+    private const val SCHEME = "fieldpass.redirect_scheme"
+    private const val ROOTS = "fieldpass.extra_roots"
+
+    private var instance: Fieldpass? = null
+
+    @Synchronized
+    fun of(context: Context): Fieldpass = instance ?: Fieldpass(host(context.applicationContext)).also { instance = it }
+
+    private fun host(app: Context): Host {
+        val installed = app.packageManager.getPackageInfo(app.packageName, PackageManager.GET_META_DATA)
+        val settings = installed.applicationInfo?.metaData
+        val scheme = checkNotNull(settings?.getString(SCHEME)) { "The merged manifest has no $SCHEME" }
+        val roots = settings.getInt(ROOTS)
+        return Host(
+            folder = File(app.noBackupFilesDir, "fieldpass"),
+            appVersion = "${app.packageName}/${installed.versionName ?: installed.longVersionCode}",
+            redirect = "$scheme:/callback",
+            keys = DeviceKeys(AndroidKeystore(app)),
+            clock = PhoneClock(app.contentResolver),
+            scheduler = Jobs(app),
+            extraRoots = { if (roots == 0) emptyList() else app.resources.openRawResource(roots).use(::readRoots) },
+        )
+    }
+}
