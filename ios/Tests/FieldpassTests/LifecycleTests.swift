@@ -39,9 +39,8 @@ final class LifecycleTests: XCTestCase {
     let first = try await agent.capture("reading", 1)
     XCTAssertNotEqual(phone.system.openFiles, [])
 
-    await agent.lifecycle.enteredBackground().value
+    try await phone.leaveApp()
     expect(try await hub.feedIds(), [first.id])
-    XCTAssertNil(phone.system.expire)
     expect(phone.system.openAtSuspension.last, [])
     expect(phone.system.plans.last, Self.idle)
 
@@ -83,6 +82,8 @@ final class LifecycleTests: XCTestCase {
     try await agent.capture("reading", 1)
     await expectFailure(.cancelled) { try await agent.sync() }
     expect(try await agent.status().pending, 1)
+    phone.system.grantsTime = true
+    expect(try await agent.sync().delivered, 1)
   }
 
   @MainActor
@@ -142,8 +143,7 @@ final class LifecycleTests: XCTestCase {
   func testLeavingTheForegroundCancelsTheWatch() async throws {
     let (_, phone, agent) = try await signedIn()
     try await phone.whileCallingHub { agent.lifecycle.enteredForeground() }
-    agent.lifecycle.enteredBackground()
-    try await eventually("the app may be suspended") { phone.system.expire == nil }
+    try await phone.leaveApp()
     let signatures = phone.signer.signatures.value
     for number in 1...10 { try await agent.capture("reading", number) }
     expect(try await agent.status().pending, 10)

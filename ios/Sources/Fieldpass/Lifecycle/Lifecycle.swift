@@ -52,16 +52,15 @@ final class Lifecycle {
     restartWatch()
   }
 
-  /// Sends what it can in the time left. The task ends once the agent has paused.
-  @discardableResult
-  func enteredBackground() -> Task<Void, Never> {
+  /// Sends what it can in the time left, and then pauses.
+  func enteredBackground() {
     isForeground = false
     observation = nil
     watching?.cancel()
     // Taken now: the app may be suspended as soon as this returns.
     let cancellation = Cancellation()
     let hold = acquire(.assertion, cancellation)
-    return Task { [watching] in
+    Task { [watching] in
       await watching?.value
       await settle().value
       _ = await sync(cancellation)

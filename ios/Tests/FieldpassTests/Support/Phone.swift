@@ -49,8 +49,10 @@ final class Phone {
     }
   }
 
-  fileprivate func switchOff() async {
-    await running.take()?.lifecycle.enteredBackground().value
+  /// Leaves the app, and returns once it lets itself be suspended.
+  func leaveApp() async throws {
+    running?.lifecycle.enteredBackground()
+    try await eventually("the assertion ends") { system.expire == nil }
   }
 }
 
@@ -68,7 +70,7 @@ extension XCTestCase {
     let (hub, phone) = (Hub(data: try temporaryFolder()), Phone(folder: try temporaryFolder()))
     addTeardownBlock {
       try await hub.stop()
-      await phone.switchOff()
+      try await phone.leaveApp()
     }
     try await hub.start()
     return (hub, phone)
