@@ -11,8 +11,8 @@ use crate::error::{Error, Result};
 use crate::events::Events;
 use crate::host::Host;
 use crate::link::Nonce;
-use crate::store::Store;
 use crate::store::facts::DeviceKeys;
+use crate::store::{Store, locks};
 use crate::sync::{Pace, Signals};
 use crate::vault::Vault;
 
@@ -69,6 +69,9 @@ impl Agent {
     }
 
     pub(crate) fn vault(&self, keys: &DeviceKeys) -> Result<Arc<Vault>> {
+        if keys.is_abandoned {
+            return Err(Error::KeysGone);
+        }
         if let Some((_, vault)) =
             locked(&self.shared.vault).as_ref().filter(|(alias, _)| *alias == keys.alias)
         {
@@ -102,7 +105,7 @@ impl Agent {
     pub(crate) async fn take_turn(&self, job: &str, patience: Duration) -> Option<File> {
         let file = self.store().folder.lock_file(job).ok()?;
         let wait = async {
-            while matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) {
+            while locks::is_taken(&file) {
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
         };

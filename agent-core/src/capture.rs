@@ -16,6 +16,7 @@ use serde_json::value::RawValue;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
+use crate::events::Event;
 use crate::state::{Situation, not_allowed};
 use crate::store::blobs::{self, Draft, DraftError};
 use crate::store::facts::{self, Head};
@@ -40,6 +41,8 @@ pub struct NewAttachment {
 fn refused(cause: impl std::fmt::Display) -> Error {
     Error::Input(format!("The capture was not queued: {cause}."))
 }
+
+type SealedFile = (Attachment, Draft);
 
 impl Agent {
     /// Queues one JSON value of up to 256 KiB, and returns once it is durable.
@@ -67,7 +70,10 @@ impl Agent {
             self.append(tx, &situation, &kind, &payloads, &drafts)
         });
         match &result {
-            Ok(_) => self.shared.signals.stir(),
+            Ok(_) => {
+                self.shared.signals.stir();
+                self.emit(Event::Changed);
+            }
             // So that a lease that has run out stays run out, whatever the clock is set to next.
             Err(Error::NotAllowed { .. }) => drop(self.observe()),
             Err(_) => {}
@@ -81,7 +87,7 @@ impl Agent {
         &self,
         kind: &Kind,
         files: &[NewAttachment],
-    ) -> Result<(Option<String>, Vec<(Attachment, Draft)>)> {
+    ) -> Result<(Option<String>, Vec<SealedFile>)> {
         if files.is_empty() {
             return Ok((None, Vec::new()));
         }

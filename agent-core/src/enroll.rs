@@ -14,7 +14,7 @@ use crate::reckoning::Anchor;
 use crate::state::{self, not_allowed};
 use crate::store::facts::{self, DeviceKeys, Enrolling, Head, Identity, LastSync};
 use crate::store::queue::{self, Stage};
-use crate::store::{kept, operators};
+use crate::store::{files, kept, operators};
 use crate::vault::Vault;
 
 impl Agent {
@@ -23,6 +23,10 @@ impl Agent {
     /// A device whose keys are gone enrols as a new one. Its unsent work stays, and the next sync hands
     /// it to the quarantine of the plant where it was captured.
     pub async fn enroll(&self, link: &str) -> Result<DeviceId> {
+        self.shared.signals.until_suspended(self.spend_link(link)).await
+    }
+
+    async fn spend_link(&self, link: &str) -> Result<DeviceId> {
         let link: EnrollmentLink = link
             .parse()
             .map_err(|cause| Error::Input(format!("The enrolment link is not valid: {cause}.")))?;
@@ -76,15 +80,44 @@ impl Agent {
         let _ = self.store().folder.set_spare_identity(Some(&identity));
         if let Some(earlier) = earlier {
             let _ = self.host().keys.destroy(&earlier.keys.alias);
-            let _ = self.store().scrub();
+            let _ = files::remove(&self.store().folder.wipe_order(earlier.device()));
+            self.clear_traces();
         }
-        self.announce_state();
+        self.announce_change();
         Ok(identity.device())
+    }
+
+    /// The way out of a key store that keeps failing without saying that the keys are gone. The device can
+    /// then enrol again, and its unsent work goes to a reviewer. It is refused while the keys work or are
+    /// only locked, and cannot be undone, so ask the operator first.
+    pub fn abandon_keys(&self) -> Result<()> {
+        let identity = self.store().read(state::identity)?;
+        self.forget_vault();
+        match self.has_keys(&identity) {
+            Ok(true) => {
+                return Err(not_allowed(
+                    self.state()?,
+                    "The device's keys work, so there is no need to give them up.",
+                ));
+            }
+            Ok(false) | Err(Error::Failed(_)) => {}
+            Err(error) => return Err(error),
+        }
+        self.store().write(|tx| {
+            let mut stored = state::identity(tx)?;
+            stored.keys.is_abandoned |= stored.device() == identity.device();
+            facts::set(tx, &stored)
+        })?;
+        self.announce_change();
+        Ok(())
     }
 
     /// False only when the key store is certain that they are gone.
     pub(crate) fn has_keys(&self, identity: &Identity) -> Result<bool> {
         let keys = &identity.keys;
+        if keys.is_abandoned {
+            return Ok(false);
+        }
         let signs = self.host().keys.sign(&keys.alias, b"fieldpass key check").map(drop).map_err(Error::from);
         match signs.and_then(|()| if keys.wrapped.is_empty() { Ok(()) } else { self.vault(keys).map(drop) }) {
             Err(Error::KeysGone) => Ok(false),

@@ -57,7 +57,7 @@ pub enum Error {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outage {
-    /// No connection could be made.
+    /// No connection could be made, or nothing at all gets through.
     Offline,
     /// The exchange broke off, or something other than the hub answered.
     Broken,

@@ -14,6 +14,8 @@ use crate::sync::Report;
 pub enum Event {
     /// The state changed. Changes that time alone makes are noticed while [`Agent::watch`] runs.
     State(State),
+    /// Something else that [`Agent::status`] shows may have changed: the operators, or the backlog.
+    Changed,
     /// A sync's totals so far.
     Progress(Report),
     /// How much of one attachment the hub has.
@@ -44,6 +46,11 @@ impl Agent {
     pub(crate) fn emit(&self, event: Event) {
         // It fails only when nobody is listening.
         let _ = self.shared.events.sender.send(event);
+    }
+
+    pub(crate) fn announce_change(&self) {
+        self.announce_state();
+        self.emit(Event::Changed);
     }
 
     /// Emits the current operator's state, if it has changed.

@@ -147,7 +147,14 @@ impl Agent {
         };
         if fresh().is_none() {
             let request = Request::post(hub.url(address::NONCE).as_str()).header(header::CONTENT_LENGTH, 0);
-            let response = self.send(request, Vec::new(), BASE_PATIENCE).await?;
+            let response =
+                self.send(request, Vec::new(), BASE_PATIENCE).await.map_err(|error| match error {
+                    // If even this gets no answer, there is no point in trying anything smaller.
+                    Error::Unreachable { outage: Outage::TimedOut, cause } => {
+                        Error::Unreachable { outage: Outage::Offline, cause }
+                    }
+                    error => error,
+                })?;
             if fresh().is_none() {
                 let outage = refusal(&response)
                     .err()
@@ -178,11 +185,7 @@ impl Agent {
             let outage = match error {
                 LinkError::Offline(_) => Outage::Offline,
                 LinkError::Broken(_) => Outage::Broken,
-                LinkError::TimedOut => {
-                    // The next try then starts with a small request, which fails fast on a dead link.
-                    *locked(&self.shared.nonce) = None;
-                    Outage::TimedOut
-                }
+                LinkError::TimedOut => Outage::TimedOut,
             };
             Error::Unreachable { outage, cause: error.to_string() }
         })?;

@@ -25,7 +25,7 @@ use crate::reckoning::Uptime;
 use crate::state::{Situation, not_allowed};
 use crate::status::SignedIn;
 use crate::store::facts::{self, Logins, Shift, SignOuts};
-use crate::store::{documents, operators};
+use crate::store::operators;
 use crate::vault::Vault;
 
 const CONTEXT: &[u8] = b"logins";
@@ -148,16 +148,16 @@ impl Agent {
             }
         };
         let granted = match granted {
-            Err(refusal @ (Error::Denied(_) | Error::Refused(_))) => {
+            Err(Error::Denied(reason) | Error::Refused(reason)) => {
                 self.store().write(|tx| take_begun(tx, &situation.vault, &login.state))?;
                 self.learn_standing().await;
-                return Err(refusal);
+                return Err(Error::Denied(reason));
             }
             granted => granted?,
         };
         let signed_in = self.store().write(|tx| self.admit(tx, &login, &granted))?;
         self.shared.signals.stir();
-        self.announce_state();
+        self.announce_change();
         signed_in
     }
 
@@ -170,7 +170,9 @@ impl Agent {
         let earlier = others.iter().find(|operator| operator.id() == lease.operator.id);
         // A sign-out while the reply was on its way has cancelled this.
         if !take_begun(tx, vault, &login.state)? {
-            return end(lease.tokens.sid).map(|()| Err(not_awaited()));
+            // Or another process has finished this very sign-in, which must then stand.
+            let is_in_use = earlier.is_some_and(|earlier| earlier.sid() == lease.tokens.sid);
+            return if is_in_use { Ok(()) } else { end(lease.tokens.sid) }.map(|()| Err(not_awaited()));
         }
         if earlier.is_none() && others.len() >= OPERATORS {
             let message = format!(
@@ -178,11 +180,8 @@ impl Agent {
             );
             return end(lease.tokens.sid).map(|()| Err(not_allowed(situation.state(), message)));
         }
-        match earlier {
-            // The hub leaves the earlier sign-in alone, since it cannot know that its reply arrived.
-            Some(earlier) => end(earlier.sid())?,
-            None => documents::clear(tx, lease.operator.id)?,
-        }
+        // The hub leaves the earlier sign-in alone, since it cannot know that its reply arrived.
+        earlier.map(|earlier| end(earlier.sid())).transpose()?;
         let operator = Operator {
             credentials: granted.credentials.clone(),
             paused: None,

@@ -6,7 +6,8 @@ use serde_json::value::RawValue;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
-use crate::store::{documents, facts};
+use crate::store::documents::Shelf;
+use crate::store::facts;
 
 #[derive(Debug, Serialize)]
 pub struct Document {
@@ -29,18 +30,18 @@ impl Agent {
         let collection: Collection =
             collection.parse().map_err(|cause| Error::Input(format!("That cannot be read: {cause}.")))?;
         let situation = self.at_work()?;
-        let operator = situation.working(self)?;
-        let rows = self.store().read(|conn| documents::read(conn, operator, &collection, key))?;
+        let shelf = Shelf::of(situation.working(self)?);
+        let rows = self.store().read(|conn| shelf.read(conn, &collection, key))?;
         let damaged = rows.iter().filter(|row| row.is_none()).count();
         if damaged > 0 {
             self.store().write(|tx| {
-                if documents::cursor(tx, operator.id())?.is_some() {
+                if shelf.cursor(tx)?.is_some() {
                     let message = format!(
                         "{damaged} documents in {collection} are damaged. The next sync fetches them again."
                     );
                     facts::report_loss(tx, situation.now.at, message)?;
                 }
-                documents::forget_cursor(tx, operator.id())
+                shelf.set_cursor(tx, None)
             })?;
         }
         let mut documents: Vec<_> = rows

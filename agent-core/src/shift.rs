@@ -10,7 +10,7 @@ use crate::operator::Operator;
 use crate::pin::{self, Pin};
 use crate::state::{Situation, State, not_allowed};
 use crate::store::facts::{self, Logins, Shift};
-use crate::store::operators;
+use crate::store::{locks, operators};
 
 impl Agent {
     /// Sets or changes the operator's PIN. They must be unlocked, or have just signed in, which is also
@@ -28,7 +28,7 @@ impl Agent {
             operators::save(tx, &now.vault, &Operator { pin: Some(pin.clone()), ..operator.clone() })?;
             now.mark_present(tx, operator)
         })?;
-        self.announce_state();
+        self.announce_change();
         Ok(())
     }
 
@@ -49,7 +49,7 @@ impl Agent {
         }
         // Tries take turns across processes, so right ones made together are not counted as wrong.
         let turn = self.store().folder.lock_file("pin")?;
-        turn.lock()?;
+        locks::exclusive(&turn)?;
         // The try is counted before it is checked, so killing the app does not make it free.
         let counted = self.store().write(|tx| {
             let situation = self.situation(tx)?;
@@ -90,14 +90,14 @@ impl Agent {
         if !is_right && tries_left == 0 {
             self.after_sign_out();
         }
-        self.announce_state();
+        self.announce_change();
         if is_right { Ok(()) } else { Err(Error::WrongPin { tries_left }) }
     }
 
     /// An operator with a PIN must give it again.
     pub fn lock(&self) -> Result<()> {
         self.store().write(lock)?;
-        self.announce_state();
+        self.announce_change();
         Ok(())
     }
 
@@ -116,7 +116,7 @@ impl Agent {
             facts::set(tx, &Shift { current: Some(operator.id()), unlocked: None, notice: None })?;
             situation.mark_present(tx, operator)
         })?;
-        self.announce_state();
+        self.announce_change();
         Ok(())
     }
 
@@ -133,13 +133,12 @@ impl Agent {
             }
         })?;
         self.after_sign_out();
-        self.announce_state();
+        self.announce_change();
         Ok(())
     }
 
     fn after_sign_out(&self) {
-        // The rows are gone and zeroed. The log is also cleared whenever it next fills.
-        let _ = self.store().scrub();
+        self.clear_traces();
         self.shared.signals.stir();
     }
 

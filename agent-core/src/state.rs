@@ -75,7 +75,7 @@ impl Agent {
     /// Fails unless the device is enrolled, in good standing and has its keys.
     pub(crate) fn situation(&self, conn: &Connection) -> Result<Situation> {
         let identity = identity(conn)?;
-        if identity.is_revoked() {
+        if identity.is_revoked() || self.store().folder.wipe_order(identity.device()).exists() {
             return Err(revoked());
         }
         let vault = self.vault(&identity.keys)?;

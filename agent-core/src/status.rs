@@ -155,12 +155,4 @@ impl Agent {
             })
         })
     }
-
-    /// Whether anything waits to be sent. Cheap, however long the queue is.
-    pub(crate) fn has_unsent(&self) -> Result<bool> {
-        self.store().read(|conn| {
-            Ok(queue::has_queued(conn)?
-                || facts::get(conn)?.is_some_and(|facts::SignOuts(ended)| !ended.is_empty()))
-        })
-    }
 }

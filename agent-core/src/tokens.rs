@@ -65,7 +65,7 @@ impl Agent {
         if !operator.is_stale && !is_nearly_over {
             return Ok(situation);
         }
-        match self.refresh(operator).await {
+        match self.shared.signals.until_suspended(self.refresh(operator)).await {
             Ok(()) => self.observe(),
             Err(Error::Unreachable { .. }) if situation.state() == State::Active => Ok(situation),
             Err(Error::Refused(reason)) => {
@@ -110,7 +110,7 @@ impl Agent {
             }
             Ok(())
         })?;
-        self.announce_state();
+        self.announce_change();
         Ok(())
     }
 }

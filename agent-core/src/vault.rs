@@ -22,8 +22,9 @@ impl Vault {
     pub fn create(host: &dyn KeyStore) -> Result<DeviceKeys> {
         let alias = format!("fieldpass-{}", random::text::<12>());
         let public = host.create(&alias)?;
-        let wrapped = host.wrap(&alias, Zeroizing::new(random::bytes::<64>()).as_slice())?;
-        Ok(DeviceKeys { alias, public, wrapped })
+        let wrapped = host.wrap(&alias, Zeroizing::new(random::bytes::<64>()).as_slice());
+        let wrapped = wrapped.inspect_err(|_| drop(host.destroy(&alias)))?;
+        Ok(DeviceKeys { alias, public, wrapped, is_abandoned: false })
     }
 
     pub fn open(host: &dyn KeyStore, keys: &DeviceKeys) -> Result<Self> {

@@ -33,7 +33,7 @@ CREATE TABLE captures (
     hash    BLOB NOT NULL,
     lease   BLOB NOT NULL,
     stage   INTEGER NOT NULL,
-    outcome TEXT,
+    outcome INTEGER NOT NULL,
     at      INTEGER NOT NULL,
     sealed  BLOB NOT NULL
 ) STRICT;
@@ -48,16 +48,17 @@ CREATE TABLE attachments (
 ) STRICT;
 CREATE INDEX attachments_by_capture ON attachments (capture);
 
--- Sealed under the operator's own key. collection and key are keyed hashes.
+-- A shelf is the documents under one operator's key. When that key goes, the shelf is swept away later.
+CREATE TABLE shelves (
+    id     BLOB PRIMARY KEY,
+    cursor TEXT
+) STRICT;
+
+-- collection and key are keyed hashes.
 CREATE TABLE documents (
-    operator   BLOB NOT NULL,
+    shelf      BLOB NOT NULL,
     collection BLOB NOT NULL,
     key        BLOB NOT NULL,
     sealed     BLOB NOT NULL,
-    PRIMARY KEY (operator, collection, key)
-) STRICT;
-
-CREATE TABLE cursors (
-    operator BLOB PRIMARY KEY,
-    cursor   TEXT NOT NULL
+    PRIMARY KEY (shelf, collection, key)
 ) STRICT;

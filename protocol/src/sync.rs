@@ -98,6 +98,9 @@ pub struct OperatorReport {
     /// The agent already knows that this operator must sign in again.
     #[serde(default, skip_serializing_if = "is_default")]
     pub paused: bool,
+    /// The agent already knows that their token is stale, so a waiting request need not end for it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub stale: bool,
     /// From the last page applied.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cursor: Option<String>,

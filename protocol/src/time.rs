@@ -78,6 +78,12 @@ impl From<SystemTime> for Timestamp {
     }
 }
 
+impl From<Timestamp> for SystemTime {
+    fn from(time: Timestamp) -> Self {
+        UNIX_EPOCH + time.since(Timestamp::default())
+    }
+}
+
 #[derive(Debug, Error)]
 #[error("expected an RFC 3339 time such as 2030-01-31T08:00:00Z")]
 pub struct BadTime;

@@ -87,6 +87,11 @@ impl Db {
         Self::Postgres(name)
     }
 
+    /// Another empty database of the same kind.
+    pub async fn fresh(&self) -> Self {
+        if self.url().is_some() { Self::postgres().await } else { Self::Sqlite }
+    }
+
     pub fn url(&self) -> Option<String> {
         match self {
             Self::Sqlite => None,
@@ -114,7 +119,19 @@ impl Db {
         }
     }
 
-    /// The hub must be stopped.
+    /// Everything in the database, as text to search.
+    pub async fn dump(&self, data: &Path) -> String {
+        let bytes = match self.url() {
+            Some(url) => Command::new(programs().unwrap().join("pg_dump")).arg(url).output().unwrap().stdout,
+            None => {
+                self.back_up(data).await;
+                std::fs::read(data.join("backup.db")).unwrap()
+            }
+        };
+        String::from_utf8_lossy(&bytes).into()
+    }
+
+    /// On PostgreSQL, the hub must be stopped.
     pub async fn back_up(&self, data: &Path) {
         match self {
             Self::Sqlite => {

@@ -32,11 +32,18 @@ pub struct Keychain(Arc<Mutex<Chain>>);
 struct Chain {
     secrets: BTreeMap<String, Secret>,
     is_locked: bool,
+    broken: Vec<String>,
 }
 
 impl Keychain {
     pub fn set_locked(&self, is_locked: bool) {
         self.0.lock().unwrap().is_locked = is_locked;
+    }
+
+    /// The keys that exist now fail from here on, for no stated reason.
+    pub fn break_all(&self) {
+        let mut chain = self.0.lock().unwrap();
+        chain.broken = chain.secrets.keys().cloned().collect();
     }
 
     pub fn lose_all(&self) {
@@ -55,6 +62,9 @@ impl Keychain {
 
 impl SecretStore for Keychain {
     fn get(&self, alias: &str) -> Result<Secret, KeyError> {
+        if self.0.lock().unwrap().broken.iter().any(|broken| broken == alias) {
+            return Err(KeyError::Failed("error 17".into()));
+        }
         self.open(|secrets| secrets.get(alias).cloned())?.ok_or(KeyError::Gone)
     }
 
@@ -93,6 +103,8 @@ impl Clock for PhoneClock {
 
 type Exchange = Result<Response<Vec<u8>>, LinkError>;
 
+type Alteration = Box<dyn FnOnce(&mut Response<Vec<u8>>) + Send>;
+
 /// What the link does to one request.
 pub enum Fault {
     None,
@@ -107,7 +119,7 @@ pub enum Fault {
     /// Something on the path answers, and the hub never sees it.
     Answer(Response<Vec<u8>>),
     AlterRequest(fn(&mut Vec<u8>)),
-    AlterReply(Box<dyn FnOnce(&mut Response<Vec<u8>>) + Send>),
+    AlterReply(Alteration),
     /// The hub handles it, the first channel is told, and the reply waits for the second.
     HoldReply(oneshot::Sender<()>, oneshot::Receiver<()>),
 }
@@ -259,12 +271,15 @@ impl Phone {
 
     /// Another process on the same phone.
     pub fn process(&self) -> Agent {
-        let host = Host {
+        Agent::open(&self.dir, self.host()).unwrap()
+    }
+
+    pub fn host(&self) -> Host {
+        Host {
             keys: Arc::new(SoftwareKeys(self.keys.clone())),
             clock: self.clock.clone(),
             transport: self.link.clone(),
-        };
-        Agent::open(&self.dir, host).unwrap()
+        }
     }
 
     /// Ends the app's process and starts another.

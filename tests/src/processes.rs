@@ -172,11 +172,13 @@ impl HubProcess {
 pub struct AgentCli {
     pub dir: PathBuf,
     pub key_file: PathBuf,
+    /// A process whose mounts the agent is to see.
+    pub inside: Option<u32>,
 }
 
 impl AgentCli {
     pub fn new(folder: &Path) -> Self {
-        Self { dir: folder.join("agent"), key_file: folder.join("agent.key") }
+        Self { dir: folder.join("agent"), key_file: folder.join("agent.key"), inside: None }
     }
 
     pub async fn ready(folder: &Path, hub: &Site, operator: &str) -> Self {
@@ -187,7 +189,13 @@ impl AgentCli {
     }
 
     pub fn in_words(&self, arguments: &[&str]) -> Command {
-        let mut agent = command(binary("fieldpass-agent"));
+        let program = binary("fieldpass-agent");
+        let mut agent = command(if self.inside.is_some() { "nsenter".as_ref() } else { program.as_path() });
+        if let Some(holder) = self.inside {
+            agent
+                .args(["--user", "--mount", "--preserve-credentials", "--target", &holder.to_string()])
+                .arg(program);
+        }
         agent.arg("--dir").arg(&self.dir).arg("--key-file").arg(&self.key_file).args(arguments);
         agent
     }

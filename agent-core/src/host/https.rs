@@ -8,13 +8,15 @@ use std::time::Duration;
 use fieldpass_protocol::address::is_secure;
 use fieldpass_protocol::limits::ENVELOPE_BYTES;
 use rustls::pki_types::CertificateDer;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{LinkError, Sending, Transport};
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 /// How long a reply may stall once it has begun.
-const STALL_TIME: Duration = Duration::from_secs(20);
+const STALL_TIME: Duration = Duration::from_secs(15);
+/// Bytes a second.
+const SLOWEST_REPLY: usize = 500;
 
 type Roots = Box<dyn Fn() -> Vec<Vec<u8>> + Send + Sync>;
 
@@ -88,15 +90,18 @@ impl Https {
         let mut response = http::Response::new(Vec::new());
         *response.status_mut() = reply.status();
         *response.headers_mut() = std::mem::take(reply.headers_mut());
-        while let Some(chunk) =
-            timeout(STALL_TIME, reply.chunk()).await.or(Err(LinkError::TimedOut))?.map_err(describe)?
-        {
+        let began = Instant::now();
+        loop {
+            // A reply may neither stall nor trickle for ever.
+            let earned = Duration::from_secs((response.body().len() / SLOWEST_REPLY) as u64);
+            let deadline = (began + earned).min(Instant::now()) + STALL_TIME;
+            let chunk = timeout_at(deadline, reply.chunk()).await.or(Err(LinkError::TimedOut))?;
+            let Some(chunk) = chunk.map_err(describe)? else { return Ok(response) };
             if response.body().len() + chunk.len() > ENVELOPE_BYTES {
                 return Err(LinkError::Broken("the reply is larger than any that a hub sends".into()));
             }
             response.body_mut().extend_from_slice(&chunk);
         }
-        Ok(response)
     }
 }
 

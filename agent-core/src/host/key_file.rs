@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::{KeyError, SecretStore};
-use crate::store::files;
+use crate::store::{files, locks};
 
 /// A missing or empty file means that the keys are gone.
 pub struct KeyFile(pub PathBuf);
@@ -43,7 +43,7 @@ impl KeyFile {
         let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
         files::create_folder(folder).map_err(|error| self.failed(error))?;
         // Where a folder can be locked, agents that share the file take turns.
-        let _turn = File::open(folder).inspect(|folder| drop(folder.lock()));
+        let _turn = File::open(folder).inspect(|folder| drop(locks::exclusive(folder)));
         let mut content = self.read()?;
         change(&mut content.fieldpass_keys);
         let written = match content.fieldpass_keys.is_empty() {

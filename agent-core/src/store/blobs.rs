@@ -11,7 +11,7 @@ use fieldpass_protocol::random;
 use fieldpass_protocol::seal::{self, OVERHEAD, SEALED_SEGMENT_BYTES, SEGMENT_BYTES, SealKey};
 use fieldpass_protocol::sync::AttachmentKey;
 
-use super::{Folder, files};
+use super::{Folder, files, locks};
 
 const DRAFT: &str = "draft-";
 
@@ -38,8 +38,9 @@ impl Draft {
     pub fn seal(folder: &Folder, key: &SealKey, mut source: impl Read) -> Result<Self, DraftError> {
         files::create_folder(&folder.attachments()).map_err(DraftError::Folder)?;
         let path = folder.attachments().join(format!("{DRAFT}{}", random::text::<12>()));
-        let file =
-            files::open(&path).and_then(|file| file.lock().map(|()| file)).map_err(DraftError::Folder)?;
+        let file = files::open(&path)
+            .and_then(|file| locks::exclusive(&file).map(|()| file))
+            .map_err(DraftError::Folder)?;
         let mut draft = Self { path, file, sha256: Digest([0; 32]), size: 0 };
         let (mut hasher, mut segment) = (Hasher::default(), Vec::with_capacity(SEGMENT_BYTES));
         for index in 0.. {
@@ -154,7 +155,7 @@ pub fn remove_all_but(folder: &Folder, used: &HashSet<String>) -> io::Result<()>
     for name in files::names(&folder.attachments())?.into_iter().filter(|name| !used.contains(name)) {
         let path = folder.attachments().join(&name);
         let is_being_written =
-            name.starts_with(DRAFT) && File::open(&path).is_ok_and(|file| file.try_lock().is_err());
+            name.starts_with(DRAFT) && File::open(&path).is_ok_and(|file| locks::is_taken(&file));
         if !is_being_written {
             files::remove(&path)?;
         }

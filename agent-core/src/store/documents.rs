@@ -1,7 +1,11 @@
-//! Each operator's documents, sealed under a key that goes when the operator does.
+//! Each operator's documents, sealed under a key of their own.
+//!
+//! Erasing or replacing that key erases the documents in one small write, which even a full disk allows.
+//! Their rows are swept away afterwards.
 
 use fieldpass_protocol::document::Change;
-use fieldpass_protocol::ids::{Collection, UserId};
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::Collection;
 use fieldpass_protocol::json;
 use fieldpass_protocol::seal::SealKey;
 use rusqlite::{Connection, OptionalExtension};
@@ -10,88 +14,96 @@ use crate::error::Result;
 use crate::operator::Operator;
 
 /// The names of collections and documents are keyed hashes, so the folder does not give them away.
-struct Shelf {
-    operator: UserId,
+pub struct Shelf {
+    id: [u8; 16],
     names: SealKey,
     bodies: SealKey,
 }
 
 impl Shelf {
-    fn of(operator: &Operator) -> Self {
+    pub fn of(operator: &Operator) -> Self {
         let key = &operator.documents_key;
-        Self { operator: operator.id(), names: key.derive(b"names"), bodies: key.derive(b"bodies") }
+        Self { id: short(key, b"shelf"), names: key.derive(b"names"), bodies: key.derive(b"bodies") }
     }
 
-    fn name(&self, collection: &Collection, key: &str) -> Vec<u8> {
-        self.names
-            .derive(format!("{collection}/{key}").as_bytes())
-            .expose()
-            .iter()
-            .take(16)
-            .copied()
-            .collect()
+    fn name(&self, collection: &Collection, key: &str) -> [u8; 16] {
+        short(&self.names, format!("{collection}/{key}").as_bytes())
     }
-}
 
-pub fn cursor(conn: &Connection, operator: UserId) -> Result<Option<String>> {
-    let mut select = conn.prepare_cached("SELECT cursor FROM cursors WHERE operator = ?")?;
-    Ok(select.query_row([operator.as_bytes()], |row| row.get(0)).optional()?)
-}
-
-/// The changes and the cursor are stored together, so a pull that breaks off resumes exactly.
-pub fn apply(tx: &Connection, operator: &Operator, changes: &[Change], cursor: &str) -> Result<()> {
-    let shelf = Shelf::of(operator);
-    let id = shelf.operator.as_bytes();
-    let mut put = tx.prepare_cached("INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?)")?;
-    let mut delete =
-        tx.prepare_cached("DELETE FROM documents WHERE operator = ? AND collection = ? AND key = ?")?;
-    for change in changes {
-        let (collection, key) =
-            (shelf.name(&change.collection, ""), shelf.name(&change.collection, &change.key));
-        match change.body {
-            Some(_) => put.execute((
-                id,
-                collection,
-                &key,
-                shelf.bodies.seal(&key, json::to_string(change).as_bytes()),
-            ))?,
-            None => delete.execute((id, collection, key))?,
-        };
+    pub fn cursor(&self, conn: &Connection) -> Result<Option<String>> {
+        let mut select = conn.prepare_cached("SELECT cursor FROM shelves WHERE id = ?")?;
+        Ok(select.query_row([self.id], |row| row.get(0)).optional()?.flatten())
     }
-    tx.prepare_cached("INSERT OR REPLACE INTO cursors VALUES (?, ?)")?.execute((id, cursor))?;
-    Ok(())
-}
 
-/// A collection's documents, or one of them. `None` stands for a row that is damaged.
-pub fn read(
-    conn: &Connection,
-    operator: &Operator,
-    collection: &Collection,
-    key: Option<&str>,
-) -> Result<Vec<Option<Change>>> {
-    let shelf = Shelf::of(operator);
-    let (least, most) = match key.map(|key| shelf.name(collection, key)) {
-        Some(name) => (name.clone(), name),
-        None => (vec![0], vec![0xFF; 17]),
-    };
-    let mut select = conn.prepare_cached(
-        "SELECT key, sealed FROM documents WHERE operator = ? AND collection = ? AND key BETWEEN ? AND ?",
-    )?;
-    let rows =
-        select.query_map((shelf.operator.as_bytes(), shelf.name(collection, ""), least, most), |row| {
+    /// With no cursor, the next pull starts from nothing.
+    pub fn set_cursor(&self, tx: &Connection, cursor: Option<&str>) -> Result<()> {
+        tx.prepare_cached("INSERT OR REPLACE INTO shelves VALUES (?, ?)")?.execute((self.id, cursor))?;
+        Ok(())
+    }
+
+    pub fn exists(&self, conn: &Connection) -> Result<bool> {
+        Ok(conn.prepare_cached("SELECT 1 FROM shelves WHERE id = ?")?.exists([self.id])?)
+    }
+
+    /// The changes and the cursor are stored together, so a pull that breaks off resumes exactly.
+    pub fn apply(&self, tx: &Connection, changes: &[Change], cursor: &str) -> Result<()> {
+        let mut put = tx.prepare_cached("INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?)")?;
+        let mut delete =
+            tx.prepare_cached("DELETE FROM documents WHERE shelf = ? AND collection = ? AND key = ?")?;
+        for change in changes {
+            let (collection, key) =
+                (self.name(&change.collection, ""), self.name(&change.collection, &change.key));
+            match change.body {
+                Some(_) => put.execute((
+                    self.id,
+                    collection,
+                    key,
+                    self.bodies.seal(&key, json::to_string(change).as_bytes()),
+                ))?,
+                None => delete.execute((self.id, collection, key))?,
+            };
+        }
+        self.set_cursor(tx, Some(cursor))
+    }
+
+    /// A collection's documents, or one of them. `None` stands for a row that is damaged.
+    pub fn read(
+        &self,
+        conn: &Connection,
+        collection: &Collection,
+        key: Option<&str>,
+    ) -> Result<Vec<Option<Change>>> {
+        let name = key.map(|key| self.name(collection, key));
+        let (least, most) = (name.unwrap_or([0; 16]), name.unwrap_or([0xFF; 16]));
+        let mut select = conn.prepare_cached(
+            "SELECT key, sealed FROM documents WHERE shelf = ? AND collection = ? AND key BETWEEN ? AND ?",
+        )?;
+        let rows = select.query_map((self.id, self.name(collection, ""), least, most), |row| {
             let (key, sealed): (Vec<u8>, Vec<u8>) = row.try_into()?;
-            Ok(shelf.bodies.open(&key, &sealed).ok().and_then(|json| serde_json::from_slice(&json).ok()))
+            Ok(self.bodies.open(&key, &sealed).ok().and_then(|json| serde_json::from_slice(&json).ok()))
         })?;
-    Ok(rows.collect::<Result<_, _>>()?)
+        Ok(rows.collect::<Result<_, _>>()?)
+    }
 }
 
-/// Makes the next pull start from nothing.
-pub fn forget_cursor(tx: &Connection, operator: UserId) -> Result<()> {
-    tx.execute("DELETE FROM cursors WHERE operator = ?", [operator.as_bytes()])?;
-    Ok(())
+fn short(key: &SealKey, purpose: &[u8]) -> [u8; 16] {
+    Digest(*key.derive(purpose).expose()).prefix()
 }
 
-pub fn clear(tx: &Connection, operator: UserId) -> Result<()> {
-    tx.execute("DELETE FROM documents WHERE operator = ?", [operator.as_bytes()])?;
-    forget_cursor(tx, operator)
+/// Deletes a few rows of a shelf that none of `operators` has the key to. Returns whether there was one.
+pub fn sweep_some(tx: &Connection, operators: &[Operator]) -> Result<bool> {
+    let mut select = tx.prepare_cached("SELECT id FROM shelves")?;
+    let shelves: Vec<Vec<u8>> = select.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?;
+    let in_use: Vec<_> = operators.iter().map(|operator| Shelf::of(operator).id).collect();
+    let Some(abandoned) = shelves.iter().find(|shelf| in_use.iter().all(|id| id != shelf.as_slice())) else {
+        return Ok(false);
+    };
+    if tx.execute(
+        "DELETE FROM documents WHERE rowid IN (SELECT rowid FROM documents WHERE shelf = ? LIMIT 16)",
+        [abandoned],
+    )? == 0
+    {
+        tx.execute("DELETE FROM shelves WHERE id = ?", [abandoned])?;
+    }
+    Ok(true)
 }

@@ -57,6 +57,8 @@ pub struct DeviceKeys {
     /// The queue key and the vault key, wrapped by the host. Emptied by a wipe.
     #[serde(with = "as_base64url")]
     pub wrapped: Vec<u8>,
+    /// They count as gone, whatever the key store says.
+    pub is_abandoned: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]

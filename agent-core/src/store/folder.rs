@@ -5,6 +5,7 @@
 //! damaged-N.db  what salvage started from, until the next erasure
 //! identity      a spare copy of the device's identity, with its keys wrapped
 //! reserve       space held back, so that a full disk can still sync
+//! revoked-ID    empty; the order to wipe, where the disk was too full to store it
 //! files/        sealed attachments
 //! *.lock        empty files that processes take turns on
 //! ```
@@ -13,6 +14,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::PathBuf;
 
+use fieldpass_protocol::ids::DeviceId;
 use fieldpass_protocol::limits::KIB;
 use fieldpass_protocol::random;
 
@@ -52,6 +54,10 @@ impl Folder {
         files::names(&self.0)?.iter().filter(is_old).try_for_each(|name| files::remove(&self.0.join(name)))
     }
 
+    pub fn wipe_order(&self, device: DeviceId) -> PathBuf {
+        self.0.join(format!("revoked-{device}"))
+    }
+
     pub fn attachments(&self) -> PathBuf {
         self.0.join("files")
     }
@@ -81,7 +87,11 @@ impl Folder {
         let filled = files::open(&path).and_then(|mut file| {
             (0..RESERVE_BYTES / 4096).try_for_each(|_| file.write_all(&random::bytes::<4096>()))
         });
-        filled.inspect_err(|_| self.release_reserve())
+        match filled {
+            // Under a limit on the size of files, a reserve is neither possible nor of use.
+            Err(error) if error.kind() == io::ErrorKind::FileTooLarge => Ok(()),
+            filled => filled.inspect_err(|_| self.release_reserve()),
+        }
     }
 
     pub fn release_reserve(&self) {

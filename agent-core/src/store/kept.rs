@@ -75,6 +75,13 @@ pub fn drop_stages(tx: &Connection, stages: &[Stage]) -> Result<()> {
     Ok(())
 }
 
+/// For a wipe. Returns whether there was anything to delete.
+pub fn drop_some_but_the_stranded(tx: &Connection) -> Result<bool> {
+    let delete =
+        "DELETE FROM captures WHERE n IN (SELECT n FROM captures WHERE +stage <> ? ORDER BY n DESC LIMIT 16)";
+    Ok(tx.execute(delete, [Stage::Stranded])? > 0)
+}
+
 pub fn drop_unused_leases(tx: &Connection) -> Result<()> {
     Ok(tx.execute_batch("DELETE FROM leases WHERE id NOT IN (SELECT DISTINCT lease FROM captures)")?)
 }

@@ -10,6 +10,7 @@ pub mod facts;
 pub mod files;
 mod folder;
 pub mod kept;
+pub mod locks;
 pub mod operators;
 mod pages;
 pub mod queue;
@@ -70,6 +71,25 @@ impl Store {
 
     pub fn append<T>(&self, work: impl FnMut(&Connection) -> Result<T>) -> Result<T> {
         self.access(Access::Append, work)
+    }
+
+    /// Deletes rows whose key is gone, for as long as `delete_some` finds any. They need no zeroing, which
+    /// would take as much space in the log as they take, and that is what lets it work on a full disk.
+    pub fn purge(&self, mut delete_some: impl FnMut(&Connection) -> Result<bool>) -> Result<()> {
+        let mut steps = 32;
+        loop {
+            let found = self.write(|tx| {
+                tx.execute_batch("PRAGMA secure_delete = OFF")?;
+                let found = (0..steps).try_fold(true, |found, _| Ok(found && delete_some(tx)?));
+                tx.execute_batch("PRAGMA secure_delete = ON")?;
+                found
+            });
+            match found {
+                Ok(true) => {}
+                Err(Error::DiskFull) if steps > 1 => steps = 1,
+                done => return done.map(drop),
+            }
+        }
     }
 
     /// Deleted rows are zeroed in the database. This clears them from its log and from damaged copies.
@@ -161,7 +181,7 @@ impl Store {
             tx.commit()?;
             Ok(value)
         })();
-        if open.lock.unlock().is_ok() {
+        if locks::release(&open.lock).is_ok() {
             *slot = Some(open);
         }
         result
@@ -170,17 +190,18 @@ impl Store {
     /// Returns a connection to the current database, with the shared lock held.
     fn open(&self, earlier: Option<Open>, generation: &mut Option<u32>) -> Result<Open> {
         if let Some(open) = earlier {
-            open.lock.lock_shared()?;
+            locks::shared(&open.lock)?;
             if self.folder.is_current(open.generation) {
                 *generation = Some(open.generation);
                 return Ok(open);
             }
         }
         let lock = self.folder.lock_file("store")?;
-        lock.lock_shared()?;
+        locks::shared(&lock)?;
         let current = *generation.insert(self.folder.generation()?);
         let connection = schema::open(&self.folder.database(current))?;
-        if facts::get::<facts::Identity>(&connection)?.is_none() && self.folder.spare_identity().is_some() {
+        // The spare is written after the database, so it is looked for first.
+        if self.folder.spare_identity().is_some() && facts::get::<facts::Identity>(&connection)?.is_none() {
             return Err(Error::Damaged("the database has been emptied or removed".into()));
         }
         Ok(Open { connection, generation: current, lock })

@@ -6,7 +6,6 @@ use fieldpass_protocol::sync::Reason;
 use rusqlite::{Connection, OptionalExtension};
 use zeroize::Zeroizing;
 
-use super::documents;
 use super::facts::{self, Logins, Shift, SignOuts};
 use crate::error::Result;
 use crate::operator::Operator;
@@ -44,12 +43,11 @@ pub fn save(tx: &Connection, vault: &Vault, operator: &Operator) -> Result<()> {
     Ok(())
 }
 
-/// Erases one operator's tokens, lease and documents, and notes that the hub must be told. Their
+/// Erases one operator's tokens, lease and documents' key, and notes that the hub must be told. Their
 /// queued work stays. Nobody takes their place, so the next capture cannot go under another's name.
 pub fn remove(tx: &Connection, operator: &Operator, notice: Option<Reason>) -> Result<()> {
     let id = operator.id();
     tx.execute("DELETE FROM operators WHERE id = ?", [id.as_bytes()])?;
-    documents::clear(tx, id)?;
     facts::update(tx, |SignOuts(ended)| ended.push(operator.sid()))?;
     facts::update(tx, |shift: &mut Shift| {
         shift.unlocked.take_if(|(unlocked, _)| *unlocked == id);
@@ -61,7 +59,7 @@ pub fn remove(tx: &Connection, operator: &Operator, notice: Option<Reason>) -> R
 
 /// For a device whose sign-ins have all ended at the hub, or can never be used again.
 pub fn remove_all(tx: &Connection) -> Result<()> {
-    tx.execute_batch("DELETE FROM operators; DELETE FROM documents; DELETE FROM cursors")?;
+    tx.execute_batch("DELETE FROM operators")?;
     facts::remove::<Logins>(tx)?;
     facts::remove::<SignOuts>(tx)?;
     facts::remove::<Shift>(tx)

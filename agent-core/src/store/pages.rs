@@ -4,7 +4,7 @@
 //! hide thousands of good rows. This visits every leaf page on its own and trusts nothing in it.
 //! Deleted rows do not come back, because the store zeroes them.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::path::Path;
@@ -31,7 +31,8 @@ pub struct Pages {
     database: Option<File>,
     log: Option<File>,
     /// Where in the log the newest committed copy of a page is.
-    logged: HashMap<u32, u64>,
+    logged: BTreeMap<u32, u64>,
+    /// Pages in the database itself. The log may hold later ones, however short that has been cut.
     count: u32,
 }
 
@@ -55,8 +56,7 @@ impl Pages {
         let (database, log) = (open_if_there(path)?, open_if_there(&files::with_suffix(path, "-wal"))?);
         let length = database.as_ref().map(File::metadata).transpose()?.map_or(0, |file| file.len());
         let logged = log.as_ref().and_then(committed_frames).unwrap_or_default();
-        // A damaged frame may name any page, so the count comes from the sizes of the files.
-        let count = u32::try_from(length / PAGE as u64 + logged.len() as u64).unwrap_or(u32::MAX);
+        let count = u32::try_from(length / PAGE as u64).unwrap_or(u32::MAX);
         Ok(Self { database, log, logged, count })
     }
 
@@ -70,7 +70,9 @@ impl Pages {
 
     /// Every row that can be made out, with its rowid, in no useful order. Page 1 holds only the schema.
     pub fn rows(&self) -> impl Iterator<Item = (i64, Vec<Value>)> {
+        let only_logged = self.logged.keys().copied().filter(|page| *page > self.count.max(1));
         let leaves = (2..=self.count)
+            .chain(only_logged)
             .filter_map(|page| self.page(page))
             .filter(|page| page.first() == Some(&TABLE_LEAF));
         leaves.flat_map(move |page| {
@@ -102,9 +104,9 @@ impl Pages {
     }
 }
 
-fn committed_frames(log: &File) -> Option<HashMap<u32, u64>> {
+fn committed_frames(log: &File) -> Option<BTreeMap<u32, u64>> {
     let header: [u8; LOG_HEADER] = read_at(log, 0)?;
-    let (mut committed, mut open) = (HashMap::new(), Vec::new());
+    let (mut committed, mut open) = (BTreeMap::new(), Vec::new());
     for offset in (LOG_HEADER as u64..).step_by(FRAME_HEADER + PAGE) {
         let Some(frame) = read_at::<FRAME_HEADER>(log, offset) else { break };
         // Other salts mark a frame from before the log was last restarted.

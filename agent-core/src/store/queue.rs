@@ -12,14 +12,13 @@
 use fieldpass_protocol::capture::Position;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{CaptureId, ChainId, DeviceId};
-use fieldpass_protocol::json::{self, is_default};
 use fieldpass_protocol::lease::LeaseId;
-use fieldpass_protocol::receipt::Outcome;
+use fieldpass_protocol::receipt::{HoldReason, Outcome, Review};
 use fieldpass_protocol::time::Timestamp;
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
 use rusqlite::{Connection, OptionalExtension, Params, ToSql};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// The numbers are stored. They start at 2 because SQLite keeps 0 and 1 in fewer bytes, and a row that
 /// grew on its receipt would need space just when the disk may be full.
@@ -83,7 +82,7 @@ impl Row {
 
     fn read(row: &rusqlite::Row<'_>) -> rusqlite::Result<Self> {
         let stage = row.get(7)?;
-        let outcome = row.get::<_, Option<String>>(8)?.and_then(|json| serde_json::from_str(&json).ok());
+        let outcome = unpack(row.get(8)?);
         Ok(Self {
             n: row.get(0)?,
             position: Position {
@@ -95,7 +94,7 @@ impl Row {
             hash: Digest(row.get(5)?),
             lease: LeaseId(row.get(6)?),
             stage,
-            outcome: Stage::RECEIPTED.contains(&stage).then(|| outcome.unwrap_or_default()),
+            outcome: Stage::RECEIPTED.contains(&stage).then_some(outcome),
             at: Timestamp::from_millis(row.get(9)?),
             sealed: row.get(10)?,
         })
@@ -115,15 +114,53 @@ pub fn insert(tx: &Connection, row: &Row) -> Result<i64> {
             row.hash.0,
             row.lease.0,
             row.stage,
-            outcome_text(row.outcome.unwrap_or_default()),
+            pack(row.outcome.unwrap_or_default()),
             row.at.millis(),
             &row.sealed,
         ))?;
     Ok(tx.last_insert_rowid())
 }
 
-fn outcome_text(outcome: Outcome) -> Option<String> {
-    (!is_default(&outcome)).then(|| json::to_string(&outcome))
+/// A reason is stored as its place here, so add only at the end.
+const REASONS: [HoldReason; 14] = {
+    use HoldReason::*;
+    [
+        Other,
+        DeviceRevoked,
+        DeviceForgotten,
+        Recovered,
+        ForkedChain,
+        BrokenChain,
+        LeaseInvalid,
+        OutsideLease,
+        TimeUncertain,
+        AuthorDisabled,
+        AuthorWithoutGrant,
+        RefusedByPolicy,
+        AttachmentLost,
+        AttachmentInfected,
+    ]
+};
+
+/// Always two bytes in SQLite, for the same reason that [`Stage`] is always one.
+fn pack(outcome: Outcome) -> i64 {
+    let reason = outcome
+        .held
+        .map_or(0, |held| 1 + REASONS.iter().position(|known| *known == held).unwrap_or(0) as i64);
+    let review = outcome.review.map_or(0, |review| if review == Review::Released { 1 } else { 2 });
+    0x4000 | reason << 3 | review << 1 | i64::from(outcome.incomplete)
+}
+
+pub fn unpack(packed: i64) -> Outcome {
+    let reason = ((packed >> 3 & 0xFF) as usize).checked_sub(1);
+    Outcome {
+        held: reason.map(|index| REASONS.get(index).copied().unwrap_or(HoldReason::Other)),
+        review: [None, Some(Review::Released), Some(Review::Discarded)]
+            .get((packed >> 1 & 3) as usize)
+            .copied()
+            .flatten(),
+        incomplete: packed & 1 == 1,
+    }
 }
 
 /// Hands rows to `take` until it returns false, without ever holding more than one.
@@ -186,7 +223,26 @@ pub fn newest_receipted(conn: &Connection) -> Result<Option<Mark>> {
 }
 
 pub fn has_queued(conn: &Connection) -> Result<bool> {
-    Ok(conn.prepare_cached("SELECT 1 FROM captures WHERE stage = ?")?.exists([Stage::Queued])?)
+    if conn.prepare_cached("SELECT 1 FROM captures WHERE stage = ?")?.exists([Stage::Queued])? {
+        return Ok(true);
+    }
+    let mut newest = conn.prepare_cached("SELECT stage FROM captures NOT INDEXED ORDER BY n DESC LIMIT 1")?;
+    match newest.query_row([], |row| row.get(0)).optional()? {
+        Some(Stage::Queued) => Err(hidden_by_index()),
+        _ => Ok(false),
+    }
+}
+
+/// SQLite does not notice when damage makes an index leave rows out, and unsent captures would then look
+/// sent. This reads every row.
+pub fn check_index(conn: &Connection) -> Result<()> {
+    let in_table = "SELECT COUNT(*) FROM captures NOT INDEXED WHERE stage IN (?, ?)";
+    let in_table: i64 = conn.query_row(in_table, (Stage::Queued, Stage::Incomplete), |row| row.get(0))?;
+    if in_table.unsigned_abs() == pending(conn)? { Ok(()) } else { Err(hidden_by_index()) }
+}
+
+fn hidden_by_index() -> Error {
+    Error::Damaged("its index of the queue disagrees with the queue".into())
 }
 
 pub fn count(conn: &Connection, stage: Stage) -> Result<u64> {
@@ -216,9 +272,17 @@ pub fn record_outcome(
     if before.is_some_and(|before| before != Some(outcome)) {
         let mut update =
             tx.prepare_cached("UPDATE captures SET stage = ?, outcome = ?, at = ? WHERE n = ?")?;
-        update.execute((Stage::after(outcome), outcome_text(outcome), now.millis(), mark.n))?;
+        update.execute((Stage::after(outcome), pack(outcome), now.millis(), mark.n))?;
     }
     Ok(before)
+}
+
+/// A damaged hash would make the agent ask after a capture that the hub never had.
+pub fn mend_hash(tx: &Connection, mark: Mark, hash: Digest) -> Result<()> {
+    if mark.hash != hash {
+        tx.execute("UPDATE captures SET hash = ? WHERE n = ? AND hash = ?", (hash.0, mark.n, mark.hash.0))?;
+    }
+    Ok(())
 }
 
 /// Returns whether the row was still queued.
@@ -237,7 +301,7 @@ pub fn strand(tx: &Connection, device: DeviceId) -> Result<()> {
 
 pub fn queue_again(tx: &Connection, stages: &[Stage]) -> Result<()> {
     for stage in stages {
-        tx.execute("UPDATE captures SET stage = ?, outcome = NULL WHERE stage = ?", (Stage::Queued, stage))?;
+        tx.execute("UPDATE captures SET stage = ? WHERE stage = ?", (Stage::Queued, stage))?;
     }
     Ok(())
 }

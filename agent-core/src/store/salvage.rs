@@ -12,7 +12,7 @@ use rusqlite::Connection;
 use super::facts::{self, Head, Identity};
 use super::pages::{Pages, Value};
 use super::queue::{self, Row, Stage};
-use super::{Folder, files, kept, schema};
+use super::{Folder, files, kept, locks, schema};
 use crate::error::Result;
 use crate::host::Reading;
 use crate::reckoning::Anchor;
@@ -21,7 +21,7 @@ use crate::reckoning::Anchor;
 /// database in place, to be salvaged again.
 pub fn salvage(folder: &Folder, damaged: Option<u32>, cause: &str, clock: &Reading) -> Result<()> {
     let lock = folder.lock_file("store")?;
-    lock.lock()?;
+    locks::exclusive(&lock)?;
     let generation = folder.generation()?;
     if damaged.is_some_and(|damaged| damaged != generation) {
         return Ok(());
@@ -95,7 +95,7 @@ fn copy_row(
 }
 
 fn capture(n: i64, values: Vec<Value>) -> Option<Row> {
-    use Value::{Blob, Integer, Null, Text};
+    use Value::{Blob, Integer, Null};
     let [
         Null,
         Blob(device),
@@ -125,7 +125,7 @@ fn capture(n: i64, values: Vec<Value>) -> Option<Row> {
         // Sending a capture once more is harmless.
         stage: if let Integer(number) = stage { Stage::from_number(number) } else { None }
             .unwrap_or(Stage::Queued),
-        outcome: if let Text(json) = outcome { serde_json::from_str(&json).ok() } else { None },
+        outcome: if let Integer(packed) = outcome { Some(queue::unpack(packed)) } else { None },
         at: Timestamp::from_millis(at),
         sealed,
     })

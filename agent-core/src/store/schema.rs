@@ -13,6 +13,15 @@ const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/agent/0001_store
 const PLAUSIBLE_VERSIONS: i64 = 200;
 
 pub fn open(path: &Path) -> Result<Connection> {
+    open_with(path, MIGRATIONS)
+}
+
+fn open_with(path: &Path, migrations: &[&str]) -> Result<Connection> {
+    // SQLite would take an empty database for a new one, and delete a log that may hold every capture.
+    let length = |path: &Path| path.metadata().map_or(0, |file| file.len());
+    if length(&files::with_suffix(path, "-wal")) > 0 && length(path) == 0 {
+        return Err(Error::Damaged("the database has been emptied or removed".into()));
+    }
     // SQLite gives its log the permissions of the database. Opening and closing one that exists would
     // drop this process's locks on it.
     files::create_new(path)?;
@@ -35,23 +44,23 @@ pub fn open(path: &Path) -> Result<Connection> {
         return Err(Error::Failed(format!("The agent's store cannot be written: {}.", path.display())));
     }
 
-    if applied(&connection)? < MIGRATIONS.len() {
+    if applied(&connection, migrations)? < migrations.len() {
         let tx = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-        for script in MIGRATIONS.iter().skip(applied(&tx)?) {
+        for script in migrations.iter().skip(applied(&tx, migrations)?) {
             tx.execute_batch(script)?;
         }
-        tx.pragma_update(None, "user_version", MIGRATIONS.len() as i64)?;
+        tx.pragma_update(None, "user_version", migrations.len() as i64)?;
         tx.commit()?;
     }
     Ok(connection)
 }
 
-fn applied(connection: &Connection) -> Result<usize> {
+fn applied(connection: &Connection, migrations: &[&str]) -> Result<usize> {
     let version: i64 = connection.query_row("PRAGMA user_version", [], |row| row.get(0))?;
     if !(0..=PLAUSIBLE_VERSIONS).contains(&version) {
         return Err(Error::Damaged(format!("its version is {version}")));
     }
-    if version > MIGRATIONS.len() as i64 {
+    if version > migrations.len() as i64 {
         return Err(Error::Failed(format!(
             "The agent's store is version {version}, from a later release. Update the app; nothing was changed."
         )));
@@ -63,4 +72,46 @@ fn applied(connection: &Connection) -> Result<usize> {
 fn wait_for_writer(tries: i32) -> bool {
     std::thread::sleep(Duration::from_micros(500));
     tries < 50_000
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::{Command, Stdio};
+
+    use super::*;
+
+    const DATABASE: &str = "UPGRADE_UNTIL_KILLED";
+    /// Moves every capture, spills more than the page cache holds into the log, and never ends.
+    const ENDLESS: &str = "CREATE TABLE moved AS SELECT * FROM captures; DROP TABLE captures;
+        CREATE TABLE spill AS SELECT zeroblob(8000000);
+        CREATE TABLE never AS WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT i FROM n WHERE i < 0";
+
+    /// The test runs a copy of itself, which does the upgrade.
+    #[test]
+    fn a_kill_during_an_upgrade_costs_no_capture() {
+        if let Some(path) = std::env::var_os(DATABASE) {
+            open_with(path.as_ref(), &[MIGRATIONS, &[ENDLESS]].concat()).unwrap();
+        }
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("store.db");
+        let fill = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 500)
+            INSERT INTO captures SELECT i, x'', x'', i, x'', x'', x'', 2, 0, 0, randomblob(300) FROM n";
+        open(&path).unwrap().execute_batch(fill).unwrap();
+
+        let mut copy = Command::new(std::env::current_exe().unwrap());
+        let mut copy =
+            copy.arg("a_kill_during_an_upgrade").env(DATABASE, &path).stdout(Stdio::null()).spawn().unwrap();
+        while !files::with_suffix(&path, "-wal").metadata().is_ok_and(|log| log.len() > 2_000_000) {
+            assert!(copy.try_wait().unwrap().is_none(), "the upgrade ended by itself");
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        copy.kill().unwrap();
+        copy.wait().unwrap();
+
+        let upgraded =
+            open_with(&path, &[MIGRATIONS, &["ALTER TABLE captures RENAME TO moved"]].concat()).unwrap();
+        let bytes: i64 =
+            upgraded.query_row("SELECT SUM(length(sealed)) FROM moved", [], |row| row.get(0)).unwrap();
+        assert_eq!(bytes, 500 * 300);
+    }
 }

@@ -2,21 +2,29 @@
 //!
 //! Another process may have changed the store while the request was out. So each part applies only if
 //! what it is about is still as it was when the request was built.
+//!
+//! Orders, receipts and documents are stored one after another, in that order, so that a disk too full
+//! for the later ones cannot undo the earlier.
 
 use fieldpass_protocol::document::Change;
 use fieldpass_protocol::receipt::{HoldReason, Outcome};
-use fieldpass_protocol::sync::{DeviceStanding, Refusal, SyncAnswer, Verdict};
+use fieldpass_protocol::seal::SealKey;
+use fieldpass_protocol::sync::{
+    DeviceStanding, OperatorReport, OperatorVerdict, Refusal, SyncAnswer, Verdict,
+};
 use fieldpass_protocol::time::Timestamp;
 use rusqlite::Connection;
 
 use super::outgoing::Outgoing;
 use super::wipe;
-use crate::error::Result;
+use crate::agent::Agent;
+use crate::error::{Error, Result};
 use crate::host::Reading;
 use crate::operator::Operator;
+use crate::store::documents::Shelf;
 use crate::store::facts::{self, Head, Identity, LastSync, SignOuts};
 use crate::store::queue::{self, Mark, Stage};
-use crate::store::{documents, operators};
+use crate::store::{files, operators};
 use crate::vault::Vault;
 
 pub struct Heard {
@@ -32,19 +40,77 @@ pub struct Applied {
     pub delivered: u64,
     pub held: u64,
     pub pulled: u64,
-    /// The hub has more to say, whatever is left to send.
-    pub more: bool,
+    pub more_pages: bool,
+    /// There are more captures to ask after, or to send again.
+    pub more_outcomes: bool,
+    pub has_no_room_for_pages: bool,
     /// Somebody's tokens or documents were erased.
     pub erased: bool,
     pub loss: Option<String>,
 }
 
-pub fn apply(tx: &Connection, outgoing: &Outgoing, heard: &Heard, clock: &Reading) -> Result<Applied> {
-    let (answer, mut applied) = (&heard.answer, Applied::default());
-    let identity = facts::get::<Identity>(tx)?
-        .filter(|stored| stored.device() == answer.device && stored.standing != DeviceStanding::Wiped);
-    let (Some(identity), Some(vault)) = (identity, &outgoing.vault) else { return Ok(applied) };
+impl Applied {
+    /// For a round that only listened.
+    pub fn calls_for_a_sync(&self) -> bool {
+        self.more_pages || self.more_outcomes || self.has_no_room_for_pages || self.erased || self.pulled > 0
+    }
+}
 
+/// The stored identity, if it is still the one that asked and has not been wiped meanwhile.
+fn asker(tx: &Connection, answer: &SyncAnswer) -> Result<Option<Identity>> {
+    Ok(facts::get::<Identity>(tx)?
+        .filter(|stored| stored.device() == answer.device && stored.standing != DeviceStanding::Wiped))
+}
+
+impl Agent {
+    pub(super) fn apply(&self, outgoing: &Outgoing, heard: &Heard, clock: &Reading) -> Result<Applied> {
+        let (store, answer) = (self.store(), &heard.answer);
+        let Some(vault) = &outgoing.vault else { return Ok(Applied::default()) };
+        let erased = store.write(|tx| match asker(tx, answer)? {
+            Some(_) if answer.standing == DeviceStanding::Active => {
+                store_verdicts(tx, vault, outgoing, answer)
+            }
+            Some(identity) if !identity.is_revoked() => wipe::begin(tx, identity).map(|()| true),
+            _ => Ok(false),
+        });
+        if erased.is_err() && answer.standing != DeviceStanding::Active {
+            // An empty file needs no space, and stops all work until the order can be carried out.
+            files::create_new(&store.folder.wipe_order(answer.device))?;
+        }
+        let erased = erased?;
+        if erased {
+            self.announce_change();
+            self.clear_traces();
+        }
+
+        let mut applied = Applied { erased, ..store.write(|tx| store_receipts(tx, outgoing, heard, clock))? };
+        let pages = answer.operators.iter().filter_map(|told| Some((told, told.page.as_ref()?)));
+        for ((told, page), changes) in pages.zip(&heard.pages) {
+            applied.more_pages |= page.more;
+            let stored = store.append(|tx| {
+                let Some((operator, _, report)) = still_signed_in(tx, vault, outgoing, told)? else {
+                    return Ok(0);
+                };
+                let shelf = Shelf::of(&operator);
+                if shelf.cursor(tx)? != report.cursor.clone().filter(|_| !page.reset) {
+                    return Ok(0);
+                }
+                shelf.apply(tx, changes, &page.cursor).map(|()| changes.len() as u64)
+            });
+            match stored {
+                Err(Error::DiskFull) => applied.has_no_room_for_pages = true,
+                stored => applied.pulled += stored?,
+            }
+        }
+        Ok(applied)
+    }
+}
+
+fn store_receipts(tx: &Connection, outgoing: &Outgoing, heard: &Heard, clock: &Reading) -> Result<Applied> {
+    let (answer, mut applied) = (&heard.answer, Applied::default());
+    if asker(tx, answer)?.is_none() {
+        return Ok(applied);
+    }
     let mut head: Head = facts::require(tx)?;
     head.time = head.time.corrected(answer.time, &heard.sent, clock);
     let now = head.time.now(clock).at;
@@ -57,23 +123,27 @@ pub fn apply(tx: &Connection, outgoing: &Outgoing, heard: &Heard, clock: &Readin
 
     store_outcomes(tx, outgoing, answer, now, &mut applied)?;
     let receipted = answer.receipt.as_ref().map_or(0, |receipt| receipt.count());
+    if let Some((receipt, last)) =
+        answer.receipt.as_ref().zip(outgoing.batch.marks.get(receipted.wrapping_sub(1)))
+    {
+        queue::mend_hash(tx, *last, receipt.head)?;
+    }
     match (answer.refusal, &outgoing.request.batch, outgoing.batch.marks.get(receipted)) {
         (Some(Refusal::Resend), ..) => {
             queue::queue_again(tx, &Stage::RECEIPTED)?;
-            applied.more = true;
+            applied.more_outcomes = true;
         }
-        (Some(Refusal::UnknownOrigin), Some(batch), _) => queue::strand(tx, batch.first.device)?,
+        (Some(Refusal::UnknownOrigin), Some(batch), _) => {
+            queue::strand(tx, batch.first.device)?;
+            applied.loss = Some(format!(
+                "This hub has no key for the captures of device {}. They stay here for a hub that has.",
+                batch.first.device
+            ));
+        }
         (Some(Refusal::Unreadable), Some(batch), Some(mark)) => {
             applied.loss = give_up_on(tx, *mark, batch.first.seq + receipted as u64, clock)?
         }
         _ => {}
-    }
-
-    if answer.standing == DeviceStanding::Active {
-        store_verdicts(tx, vault, outgoing, heard, &mut applied)?;
-    } else if !identity.is_revoked() {
-        wipe::begin(tx, identity)?;
-        applied.erased = true;
     }
     Ok(applied)
 }
@@ -132,34 +202,37 @@ fn store_outcomes(
         completed += u64::from(before.is_some_and(|before| before.incomplete) && !outcome.incomplete);
     }
     // Only so many are asked after at once.
-    applied.more |= completed > 0 && queue::count(tx, Stage::Incomplete)? > 0;
+    applied.more_outcomes |= completed > 0 && queue::count(tx, Stage::Incomplete)? > 0;
     Ok(())
 }
 
-fn store_verdicts(
+/// The operator whom a verdict is about: as stored now, as they were when asking, and what was said of them.
+fn still_signed_in<'a>(
     tx: &Connection,
     vault: &Vault,
-    outgoing: &Outgoing,
-    heard: &Heard,
-    applied: &mut Applied,
-) -> Result<()> {
-    let mut pages = heard.pages.iter();
-    for told in &heard.answer.operators {
-        let page = told.page.as_ref().and_then(|page| pages.next().map(|changes| (page, changes)));
-        let asked = outgoing
-            .operators
-            .iter()
-            .zip(&outgoing.request.operators)
-            .find(|(operator, _)| operator.sid() == told.sid);
-        let Some((asked, report)) = asked else { continue };
-        let Some(stored) = operators::get(tx, vault, asked.id())?.filter(|stored| stored.sid() == told.sid)
-        else {
-            continue;
-        };
+    outgoing: &'a Outgoing,
+    told: &OperatorVerdict,
+) -> Result<Option<(Operator, &'a Operator, &'a OperatorReport)>> {
+    let asked = outgoing
+        .operators
+        .iter()
+        .zip(&outgoing.request.operators)
+        .find(|(operator, _)| operator.sid() == told.sid);
+    let Some((asked, report)) = asked else { return Ok(None) };
+    Ok(operators::get(tx, vault, asked.id())?
+        .filter(|stored| stored.sid() == told.sid)
+        .map(|stored| (stored, asked, report)))
+}
+
+/// Returns whether anything was erased.
+fn store_verdicts(tx: &Connection, vault: &Vault, outgoing: &Outgoing, answer: &SyncAnswer) -> Result<bool> {
+    let mut erased = false;
+    for told in &answer.operators {
+        let Some((stored, asked, report)) = still_signed_in(tx, vault, outgoing, told)? else { continue };
         let (paused, is_stale) = match &told.verdict {
             Verdict::Removed(reason) => {
                 operators::remove(tx, &stored, Some(reason.clone()))?;
-                applied.erased = true;
+                erased = true;
                 continue;
             }
             // It has been refreshed since, so the rest of the verdict is about tokens that are gone.
@@ -168,22 +241,17 @@ fn store_verdicts(
             Verdict::Stale => (None, true),
             Verdict::Good => (None, false),
         };
-        if let Some((page, changes)) = page {
-            if documents::cursor(tx, stored.id())? == report.cursor {
-                if page.reset {
-                    documents::clear(tx, stored.id())?;
-                    applied.erased |= report.cursor.is_some();
-                }
-                documents::apply(tx, &stored, changes, &page.cursor)?;
-                applied.pulled += changes.len() as u64;
-            }
-            applied.more |= page.more;
-        }
-        if (&paused, is_stale) != (&stored.paused, stored.is_stale) {
-            operators::save(tx, vault, &Operator { paused, is_stale, ..stored })?;
+        let shelf = Shelf::of(&stored);
+        let is_reset = told.page.as_ref().is_some_and(|page| page.reset)
+            && shelf.exists(tx)?
+            && shelf.cursor(tx)? == report.cursor;
+        if is_reset || (&paused, is_stale) != (&stored.paused, stored.is_stale) {
+            let documents_key = if is_reset { SealKey::generate() } else { stored.documents_key.clone() };
+            operators::save(tx, vault, &Operator { paused, is_stale, documents_key, ..stored })?;
+            erased |= is_reset;
         }
     }
-    Ok(())
+    Ok(erased)
 }
 
 /// Sets aside a capture that can never be sent, and says so. Those after it in its chain will be held,

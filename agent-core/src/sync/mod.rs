@@ -1,15 +1,17 @@
 //! Sync: learn the device's standing, refresh each operator, push the queue, pull documents, and last
 //! of all upload attachments.
 //!
-//! A sync is a series of rounds, each one request and one signed answer that is stored in one
-//! transaction. The hub takes any request twice without harm. So there is no state to recover after a
-//! dropped reply, a cancellation or a crash: the next round starts from what the store holds.
+//! A sync is a series of rounds, each one request and one signed answer. The hub takes any request twice
+//! without harm. So there is no state to recover after a dropped reply, a cancellation or a crash: the
+//! next round starts from what the store holds.
 
 mod apply;
+mod lanes;
 mod outgoing;
 mod pace;
 mod round;
 mod signals;
+mod tidy;
 mod uploads;
 mod watch;
 mod wipe;
@@ -18,26 +20,26 @@ use std::collections::HashSet;
 
 use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::problem::Code;
-use fieldpass_protocol::sync::{DeviceStanding, Reason, Refusal};
-use fieldpass_protocol::time::HOUR;
+use fieldpass_protocol::sync::{DeviceStanding, Reason, Refusal, SyncAnswer};
 use serde::Serialize;
 
-use self::outgoing::Plan;
+use self::apply::Applied;
+use self::lanes::{Lane, Lanes};
+use self::outgoing::{Plan, Pull};
 pub use self::pace::Pace;
 use self::round::Round;
 pub use self::signals::Signals;
 use self::uploads::Uploads;
 use crate::agent::{Agent, locked};
-use crate::error::{Error, Outage, Result};
+use crate::error::{Error, Result};
 use crate::events::Event;
 use crate::link::PATIENT_TURN;
-use crate::reckoning::Uptime;
 use crate::state::State;
-use crate::store::facts::{self, Head};
-use crate::store::{kept, operators, queue};
+use crate::store::facts::{self, SignOuts};
+use crate::store::{operators, queue};
 
-/// Failures in a row, with nothing left to shrink, before a sync gives up.
-const STRIKES: u32 = 5;
+/// How often in one sync the hub may say that it has gone back in time.
+const RESENDS: u32 = 3;
 
 /// What one sync did.
 #[derive(Clone, Debug, Serialize)]
@@ -73,13 +75,37 @@ impl Default for Report {
 #[derive(Default)]
 struct Pass {
     report: Report,
+    lanes: Lanes,
     uploads: Uploads,
     /// Each operator gets one refresh, so that one that fails does not hold up the rest.
     refreshed: HashSet<UserId>,
-    strikes: u32,
+    refresh_failure: Option<Error>,
     rounds: u32,
-    /// Why some work must wait for a later sync.
-    deferred: Option<Error>,
+    resends: u32,
+    /// It ran to its end, so the hub answers, whatever could not be sent.
+    is_finished: bool,
+}
+
+enum Next {
+    Again,
+    Done,
+}
+
+/// A failed request, with the lane that it was for and how many bytes of that lane it had.
+struct Setback {
+    error: Error,
+    load: Option<(Lane, usize)>,
+}
+
+impl From<Error> for Setback {
+    fn from(error: Error) -> Self {
+        Self { error, load: None }
+    }
+}
+
+fn upload_closed() -> Error {
+    let message = "This revoked device has used up its last upload. Its work is kept; ask your Plant Head to extend the upload.";
+    Error::Refused(Reason::new(Code::UploadClosed.as_str(), message))
 }
 
 impl Agent {
@@ -91,55 +117,51 @@ impl Agent {
 
     /// As [`Agent::sync`], and says what was done even if it then failed.
     pub async fn sync_reporting(&self) -> (Report, Result<()>) {
-        self.run_pass(Report::default()).await
+        let (pass, result) = self.run_pass(Report::default()).await;
+        (pass.report, result)
     }
 
-    async fn run_pass(&self, report: Report) -> (Report, Result<()>) {
+    async fn run_pass(&self, report: Report) -> (Pass, Result<()>) {
         let mut pass = Pass { report, ..Pass::default() };
         let work = async {
             let _turn = self.take_turn("sync", PATIENT_TURN).await;
-            self.until_done(&mut pass).await
+            let result = self.until_done(&mut pass).await;
+            let report = &mut pass.report;
+            report.state = if report.wiped { State::Revoked } else { self.state().unwrap_or(report.state) };
+            report.pending = self.store().read(queue::pending).unwrap_or(report.pending);
+            self.announce_change();
+            result
         };
         let result = self.shared.signals.unless_stopped(work).await;
-        let mut report = pass.report;
-        report.state = if report.wiped { State::Revoked } else { self.state().unwrap_or(report.state) };
-        report.pending = self.store().read(queue::pending).unwrap_or(report.pending);
-        self.announce_state();
         if result.is_ok() {
-            self.emit(Event::Synced(report.clone()));
+            self.emit(Event::Synced(pass.report.clone()));
         }
-        (report, result)
+        (pass, result)
     }
 
     async fn until_done(&self, pass: &mut Pass) -> Result<()> {
         loop {
-            let before = pass.progress();
-            let step = self.step(pass).await;
-            if pass.progress() != before {
-                pass.strikes = 0;
-            }
-            match step {
+            match self.step(pass).await {
                 Ok(Next::Again) => {}
                 Ok(Next::Done) => break,
-                Err(Setback {
-                    error:
-                        Error::Unreachable { outage: Outage::Broken | Outage::TimedOut, .. } | Error::DiskFull,
-                    shrank: true,
-                }) => {}
-                Err(Setback { error: Error::Unreachable { outage: Outage::Broken, .. }, .. })
-                    if pass.strikes + 1 < STRIKES =>
-                {
-                    pass.strikes += 1
+                Err(Setback { error, load }) => {
+                    let shrink =
+                        || load.is_some_and(|(lane, bytes)| locked(&self.shared.pace).of(lane).failed(bytes));
+                    pass.lanes.failed(load.map(|(lane, _)| lane), error, shrink)?;
                 }
-                Err(Setback { error, .. }) => return Err(error),
             }
         }
-        if !pass.report.wiped
-            && let Err(error) = self.tidy(pass.report.delivered + pass.report.held > 0)
-        {
-            pass.report.warnings.push(format!("Old captures could not be cleared away. {error}"));
+        pass.is_finished = true;
+        let Pass { lanes, report, uploads, .. } = pass;
+        report.warnings.extend(
+            lanes.closed_by(Lane::Pull).map(|error| format!("Documents could not be fetched. {error}")),
+        );
+        let stuck = lanes.closed_by(Lane::Push).or(lanes.closed_by(Lane::Files)).or(uploads.stuck.as_ref());
+        // A request that seemed to fail may have got through, or another process may have sent the rest.
+        match stuck {
+            Some(error) if self.store().read(queue::pending)? > 0 => Err(error.clone()),
+            _ => Ok(()),
         }
-        pass.deferred.take().map_or(Ok(()), Err)
     }
 
     async fn step(&self, pass: &mut Pass) -> Result<Next, Setback> {
@@ -147,39 +169,39 @@ impl Agent {
             pass.report.wiped = true;
             return Ok(Next::Done);
         }
-        let is_closed = pass.uploads.is_closed;
-        let plan = Plan {
-            push: !is_closed,
-            pull: true,
-            follow_held: pass.rounds == 0,
-            lost: pass.uploads.lost.clone(),
-            ..Plan::default()
-        };
-        let Round { identity, applied, answer } = self.round(plan, &mut pass.report).await?;
-        pass.rounds += 1;
-        pass.uploads.heard(&answer.wanted);
+        let resumes_upload = pass.lanes.is_probing && pass.uploads.has_begun();
+        let Round { identity, applied, answer, is_pull_due } =
+            self.round(pass.plan(), &mut pass.report).await?;
+        pass.heard(&answer, &applied);
         if identity.standing == DeviceStanding::Wiped && answer.standing == DeviceStanding::Wiped {
             self.finish_wipe(&identity)?;
             pass.report.wiped = true;
             return Ok(Next::Done);
         }
-        if answer.refusal == Some(Refusal::UploadClosed) {
-            pass.close_uploads();
-        }
+
         let is_revoked = identity.is_revoked() || answer.standing != DeviceStanding::Active;
         let wants_verdict = !is_revoked && self.refresh_operators(pass).await?;
-        if wants_verdict || applied.more || (!pass.uploads.is_closed && self.has_unsent()?) {
+        let (pushes, uploads) = (pass.lanes.is_open(Lane::Push), pass.lanes.is_open(Lane::Files));
+        let wants_pull = pass.lanes.is_open(Lane::Pull) && (applied.more_pages || is_pull_due) && !is_revoked;
+        // A link that keeps breaking during an upload is not asked for documents after each break.
+        let pulls_now = wants_pull && !(resumes_upload && uploads && !answer.wanted.is_empty());
+        if wants_verdict || pulls_now || (applied.more_outcomes && pushes) || self.has_unsent(pushes)? {
             return Ok(Next::Again);
         }
-        if !pass.uploads.is_closed && self.upload(&identity, &answer, pass).await? {
+        if uploads && self.upload(&identity, &answer, pass).await? {
             return Ok(Next::Again);
         }
-        let is_handed_in = answer.wanted.is_empty() && self.store().read(queue::pending)? == 0;
-        if is_revoked && is_handed_in && identity.standing != DeviceStanding::Wiped {
-            self.erase()?;
-            return Ok(Next::Again);
+
+        let is_erased = is_revoked
+            && identity.standing != DeviceStanding::Wiped
+            && answer.wanted.is_empty()
+            && self.erase()?;
+        let sent = pass.report.delivered + pass.report.held + pass.uploads.progress() / 100_000;
+        if !is_revoked && let Err(error) = self.tidy(sent) {
+            pass.report.warnings.push(format!("Old captures could not be cleared away. {error}"));
         }
-        Ok(Next::Done)
+        // Both of those check the queue, and may have found captures that damage had hidden.
+        Ok(if is_erased || self.has_unsent(pushes)? { Next::Again } else { Next::Done })
     }
 
     /// Returns whether a refresh was refused. That is not signed, so the next round asks the hub why.
@@ -195,7 +217,7 @@ impl Agent {
                 pass.report
                     .warnings
                     .push(format!("The token of {} was not renewed. {error}", operator.email()));
-                match error {
+                match pass.refresh_failure.insert(error) {
                     Error::Refused(_) => was_refused = true,
                     // The rest would each wait as long for the same result.
                     Error::Unreachable { .. } => break,
@@ -212,54 +234,54 @@ impl Agent {
         let _ = self.round(Plan::default(), &mut Report::default()).await;
     }
 
-    /// Drops kept captures that are past their time or over the cap.
-    fn tidy(&self, has_grown: bool) -> Result<()> {
-        let clock = self.host().clock.read();
-        let mut tidied = locked(&self.shared.signals.tidied);
-        if !has_grown && tidied.as_ref().and_then(|at| at.age(&clock)).is_some_and(|age| age < HOUR) {
-            return Ok(());
-        }
-        *tidied = Some(Uptime::of(&clock));
-        drop(tidied);
-        let overdue = self.store().read(|conn| {
-            let head: Head = facts::require(conn)?;
-            kept::overdue(conn, head.time.now(&clock).at)
-        })?;
-        if let Some(through) = overdue {
-            while self.store().write(|tx| kept::drop_some(tx, through))? {}
-            self.store().write(kept::drop_unused_leases)?;
-        }
-        self.store().write(|tx| kept::remove_unused_files(tx, &self.store().folder))
-    }
-}
-
-enum Next {
-    Again,
-    Done,
-}
-
-/// A failure, and whether the next request will be smaller for it.
-struct Setback {
-    error: Error,
-    shrank: bool,
-}
-
-impl From<Error> for Setback {
-    fn from(error: Error) -> Self {
-        Self { error, shrank: false }
+    /// Whether a sign-out waits to be sent, or `with_captures` a capture. Cheap, however long the queue is.
+    fn has_unsent(&self, with_captures: bool) -> Result<bool> {
+        self.store().read(|conn| {
+            let has_sign_outs = facts::get(conn)?.is_some_and(|SignOuts(ended)| !ended.is_empty());
+            Ok(has_sign_outs || (with_captures && queue::has_queued(conn)?))
+        })
     }
 }
 
 impl Pass {
-    /// Changes whenever work has moved.
-    fn progress(&self) -> [u64; 5] {
-        let Report { delivered, held, pulled, pending, .. } = self.report;
-        [delivered, held, pulled, pending, self.uploads.progress()]
+    fn plan(&self) -> Plan {
+        let carries = |lane| self.lanes.is_open(lane) && !self.lanes.is_probing;
+        let pull = match (carries(Lane::Pull), self.lanes.are_split) {
+            (false, _) => Pull::Never,
+            (true, false) => Pull::WithLastBatch,
+            (true, true) => Pull::Alone,
+        };
+        Plan {
+            push: carries(Lane::Push),
+            pull,
+            follow_held: self.rounds == 0 && !self.lanes.is_probing,
+            lost: self.uploads.lost.clone(),
+            wait: 0,
+        }
     }
 
-    fn close_uploads(&mut self) {
-        self.uploads.is_closed = true;
-        let message = "This revoked device has used up its last upload. Its work is kept; ask your Plant Head to extend the upload.";
-        self.deferred = Some(Error::Refused(Reason::new(Code::UploadClosed.as_str(), message)));
+    fn heard(&mut self, answer: &SyncAnswer, applied: &Applied) {
+        self.rounds += 1;
+        self.lanes.answered();
+        let has_moved = [answer.receipt.is_some(), applied.pulled > 0, self.uploads.heard(&answer.wanted)];
+        for (lane, _) in [Lane::Push, Lane::Pull, Lane::Files]
+            .into_iter()
+            .zip(has_moved)
+            .filter(|(_, has_moved)| *has_moved)
+        {
+            self.lanes.moved(lane);
+        }
+        if applied.has_no_room_for_pages {
+            self.lanes.close(Lane::Pull, Error::DiskFull);
+        }
+        self.resends += u32::from(answer.refusal == Some(Refusal::Resend));
+        if answer.refusal == Some(Refusal::UploadClosed) {
+            [Lane::Push, Lane::Files].into_iter().for_each(|lane| self.lanes.close(lane, upload_closed()));
+        } else if self.resends > RESENDS {
+            self.lanes.close(
+                Lane::Push,
+                Error::Failed("The hub keeps losing what it is sent. Tell IT; the work is kept.".into()),
+            );
+        }
     }
 }

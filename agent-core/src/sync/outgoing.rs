@@ -15,9 +15,10 @@ use crate::agent::Agent;
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::state;
+use crate::store::documents::Shelf;
 use crate::store::facts::{self, Head, Identity, SignOuts};
+use crate::store::operators;
 use crate::store::queue::{self, End, Mark, Stage};
-use crate::store::{documents, operators};
 use crate::vault::Vault;
 
 /// Held captures to ask after, so that an operator sees a release. The newest matter most.
@@ -27,12 +28,19 @@ const HELD_FOLLOWED: usize = 20;
 #[derive(Default)]
 pub struct Plan {
     pub push: bool,
-    pub pull: bool,
+    pub pull: Pull,
     pub follow_held: bool,
     pub lost: Vec<AttachmentKey>,
     pub wait: u32,
-    /// Leave the operators out.
-    pub orders_only: bool,
+}
+
+/// When to ask for documents. A backlog goes first, so that its receipts never wait on a page.
+#[derive(Default)]
+pub enum Pull {
+    #[default]
+    Never,
+    Alone,
+    WithLastBatch,
 }
 
 pub struct Outgoing {
@@ -101,24 +109,26 @@ impl Agent {
         }
 
         let queued = queue::count(conn, Stage::Queued)?;
+        let is_last_batch = !plan.push || queued == batch.marks.len() as u64;
         let mut followed = if plan.follow_held {
             queue::marks(conn, Stage::Held, End::Newest, HELD_FOLLOWED)?
         } else {
             Vec::new()
         };
         // No attachment moves while there is a backlog, so until its last batch there is nothing to ask.
-        if plan.wait == 0 && (!plan.push || queued == batch.marks.len() as u64) {
+        if plan.wait == 0 && is_last_batch {
             followed.extend(queue::marks(conn, Stage::Incomplete, End::Oldest, LISTED_IDS - followed.len())?);
         }
-        let operators = if plan.orders_only { Vec::new() } else { operators::all(conn, &vault)? };
+        let operators = operators::all(conn, &vault)?;
         for operator in &operators {
             let tokens = &operator.lease().tokens;
-            let cursor = documents::cursor(conn, operator.id())?;
+            let cursor = Shelf::of(operator).cursor(conn)?;
             request.operators.push(OperatorReport {
                 sid: tokens.sid,
                 generation: tokens.generation,
                 ver: tokens.ver,
                 paused: operator.paused.is_some(),
+                stale: operator.is_stale,
                 cursor,
             });
         }
@@ -130,7 +140,12 @@ impl Agent {
         request.newest_kept = queue::newest_receipted(conn)?.map(|mark| mark.id());
         request.follow = followed.iter().map(Mark::id).collect();
         request.lost = plan.lost.iter().copied().take(LISTED_IDS).collect();
-        request.pull_bytes = if plan.pull && !operators.is_empty() { pull_bytes as u32 } else { 0 };
+        let pulls = match plan.pull {
+            Pull::Never => false,
+            Pull::Alone => batch.marks.is_empty(),
+            Pull::WithLastBatch => is_last_batch,
+        };
+        request.pull_bytes = if pulls && !operators.is_empty() { pull_bytes as u32 } else { 0 };
         Ok(Outgoing { identity, vault: Some(vault), request, operators, followed, batch })
     }
 }
@@ -138,7 +153,12 @@ impl Agent {
 /// The oldest queued captures that follow one another in a chain: at least one, and about `budget` bytes.
 fn select(conn: &Connection, identity: &Identity, vault: &Vault, budget: usize) -> Result<Selection> {
     let (mut batch, mut expected) = (Selection::default(), None);
-    queue::oldest_first(conn, Stage::Queued, |row| {
+    queue::oldest_first(conn, Stage::Queued, |mut row| {
+        // A row that seems to be another enrolment's may only be damaged where it says so.
+        let as_own = Position { device: identity.device(), ..row.position };
+        if as_own != row.position && vault.queue.open(&seal::record_context(&as_own), &row.sealed).is_ok() {
+            row.position = as_own;
+        }
         let is_full = batch.marks.len() == BATCH_CAPTURES
             || batch.bytes + row.sealed.len() > budget
             || (batch.leases.len() == BATCH_LEASES && !batch.leases.contains(&row.lease));

@@ -7,6 +7,9 @@ use std::time::Duration;
 
 use fieldpass_protocol::limits::{CHUNK_BYTES, KIB, MIB, PULL_BYTES};
 
+use super::lanes::Lane;
+
+pub const LEAST_CHUNK: usize = 16 * KIB;
 const QUICK: Duration = Duration::from_millis(400);
 const SLOW: Duration = Duration::from_secs(2);
 
@@ -22,7 +25,17 @@ impl Default for Pace {
         Self {
             push: Budget::new(KIB, 64 * KIB, MIB),
             pull: Budget::new(KIB, 64 * KIB, PULL_BYTES),
-            chunk: Budget::new(16 * KIB, 64 * KIB, CHUNK_BYTES / 2),
+            chunk: Budget::new(LEAST_CHUNK, 64 * KIB, CHUNK_BYTES / 2),
+        }
+    }
+}
+
+impl Pace {
+    pub(super) fn of(&mut self, lane: Lane) -> &mut Budget {
+        match lane {
+            Lane::Push => &mut self.push,
+            Lane::Pull => &mut self.pull,
+            Lane::Files => &mut self.chunk,
         }
     }
 }
@@ -53,7 +66,7 @@ impl Budget {
             took if took > SLOW && used > self.least => self.bytes / 2,
             took if took > QUICK => self.bytes,
             _ if self.bytes < self.proven => (self.bytes * 2).min(self.proven),
-            _ => self.bytes + self.bytes / 16,
+            _ => self.bytes + self.bytes / 8,
         };
         self.bytes = next.clamp(self.least, self.most);
     }
@@ -64,8 +77,8 @@ impl Budget {
         if failed <= self.least {
             return false;
         }
-        self.proven = (failed / 2).max(self.least);
-        self.bytes = (failed / 4).max(self.least);
+        self.bytes = (failed / 2).max(self.least);
+        self.proven = self.bytes;
         true
     }
 }

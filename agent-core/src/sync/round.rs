@@ -9,10 +9,11 @@ use fieldpass_protocol::sync::SyncAnswer;
 use fieldpass_protocol::{address, json};
 
 use super::apply::{self, Applied, Heard};
+use super::lanes::Lane;
 use super::outgoing::{Outgoing, Plan};
 use super::{Report, Setback};
 use crate::agent::{Agent, locked};
-use crate::error::{Error, Outage, Result};
+use crate::error::{Error, Result};
 use crate::events::Event;
 use crate::link::{Call, Reply};
 use crate::reckoning::Uptime;
@@ -24,6 +25,8 @@ pub struct Round {
     pub identity: Identity,
     pub answer: SyncAnswer,
     pub applied: Applied,
+    /// It did not ask for documents, and there may be some.
+    pub is_pull_due: bool,
 }
 
 impl Agent {
@@ -39,35 +42,37 @@ impl Agent {
             ..Call::post(outgoing.identity.hub.url(address::SYNC), envelope::MEDIA_TYPE, body)
         };
         let exchange = async {
-            let reply = self.call((&outgoing.identity).into(), &call).await?;
-            let heard = prove(&outgoing, reply)?;
+            let heard = prove(&outgoing, self.call((&outgoing.identity).into(), &call).await?)?;
             let clock = self.host().clock.read();
-            let applied = self.store().write(|tx| apply::apply(tx, &outgoing, &heard, &clock))?;
+            let applied = self.apply(&outgoing, &heard, &clock)?;
             Ok((Uptime::of(&heard.sent).age(&clock).unwrap_or_default(), heard, applied))
         };
-        let (took, heard, applied) =
-            exchange.await.map_err(|error| self.set_back(error, &plan, &outgoing))?;
+        let load = match (outgoing.batch.marks.len(), outgoing.request.pull_bytes) {
+            (0, 0) => None,
+            (0, pull) => Some((Lane::Pull, pull as usize)),
+            // One capture cannot be made smaller.
+            (1, _) => Some((Lane::Push, 0)),
+            _ => Some((Lane::Push, outgoing.batch.bytes)),
+        };
+        let (took, heard, applied) = exchange.await.map_err(|error| Setback { error, load })?;
 
         if plan.wait == 0 {
             let mut pace = locked(&self.shared.pace);
             pace.push.succeeded(outgoing.batch.bytes, took);
             pace.pull.succeeded(heard.page_bytes, took);
         }
-        if applied.erased {
-            // The rows are gone and zeroed. The log is also cleared whenever it next fills.
-            let _ = self.store().scrub();
-        }
         report.delivered += applied.delivered;
         report.held += applied.held;
         report.pulled += applied.pulled;
         report.pending = self.store().read(queue::pending)?;
         report.warnings.extend(applied.loss.clone());
-        self.announce_state();
+        self.announce_change();
         if applied.delivered + applied.held + applied.pulled > 0 {
             report.state = self.state()?;
             self.emit(Event::Progress(report.clone()));
         }
-        Ok(Round { identity: outgoing.identity, answer: heard.answer, applied })
+        let is_pull_due = outgoing.request.pull_bytes == 0 && !outgoing.operators.is_empty();
+        Ok(Round { is_pull_due, identity: outgoing.identity, answer: heard.answer, applied })
     }
 
     /// Sets aside any damaged captures at the front of the queue, so that they hold up nothing.
@@ -82,24 +87,6 @@ impl Agent {
             let clock = self.host().clock.read();
             report.warnings.extend(self.store().write(|tx| apply::give_up_on(tx, mark, seq, &clock))?);
         }
-    }
-
-    /// Either direction may have been too much for the link, so both shrink.
-    fn set_back(&self, error: Error, plan: &Plan, outgoing: &Outgoing) -> Setback {
-        let may_be_size = matches!(
-            error,
-            Error::Unreachable { outage: Outage::Broken | Outage::TimedOut, .. } | Error::DiskFull
-        );
-        let mut pace = locked(&self.shared.pace);
-        let mut shrank = false;
-        if may_be_size && plan.wait == 0 {
-            shrank = outgoing.batch.marks.len() > 1 && pace.push.failed(outgoing.batch.bytes);
-            // A timeout is a wait for the reply to begin, which the size of a page does not explain.
-            let waited = matches!(error, Error::Unreachable { outage: Outage::TimedOut, .. });
-            let pull_shrank = pace.pull.failed(outgoing.request.pull_bytes as usize);
-            shrank = (shrank && (!waited || outgoing.batch.bytes > 8192)) || (pull_shrank && !waited);
-        }
-        Setback { error, shrank }
     }
 }
 

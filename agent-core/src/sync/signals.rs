@@ -18,7 +18,8 @@ pub struct Signals {
     pub(super) suspended: watch::Sender<bool>,
     /// Each running sync reads it, so taking it for writing waits until all have stopped.
     running: RwLock<()>,
-    pub(super) tidied: Mutex<Option<Uptime>>,
+    /// When kept captures were last cleared away, and how much has been sent since.
+    pub(super) tidied: Mutex<Option<(Uptime, u64)>>,
 }
 
 impl Signals {
@@ -26,14 +27,30 @@ impl Signals {
         self.stirred.notify_one();
     }
 
+    /// For a sync, which does not start while the agent is suspended.
     pub(super) async fn unless_stopped<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let _running = self.running.read().await;
-        let mut suspended = self.suspended.subscribe();
+        if *self.suspended.borrow() {
+            return Err(Error::Cancelled);
+        }
         tokio::select! {
             biased;
-            _ = suspended.wait_for(|is_suspended| *is_suspended) => Err(Error::Cancelled),
             () = self.cancelled.notified() => Err(Error::Cancelled),
-            result = work => result,
+            result = self.until_suspended(work) => result,
+        }
+    }
+
+    /// For work that holds a lock while it waits on the network.
+    pub async fn until_suspended<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let mut changes = self.suspended.subscribe();
+        let suspension = async { while changes.changed().await.is_ok() && !*changes.borrow() {} };
+        let guarded = async {
+            let _running = self.running.read().await;
+            work.await
+        };
+        tokio::select! {
+            biased;
+            () = suspension => Err(Error::Cancelled),
+            result = guarded => result,
         }
     }
 }
@@ -56,6 +73,20 @@ impl Agent {
         signals.suspended.send_replace(true);
         let _stopped = signals.running.write().await;
         self.store().set_suspended(*signals.suspended.borrow());
+    }
+
+    /// Runs `work` once the agent is not suspended, and keeps [`Agent::suspend`] waiting until it is done.
+    /// It is for what a host does unasked, such as reading the status after an event.
+    pub async fn while_awake<T>(&self, work: impl Future<Output = T>) -> T {
+        let signals = &self.shared.signals;
+        loop {
+            // The sender lives as long as the agent, so this cannot fail.
+            let _ = signals.suspended.subscribe().wait_for(|is_suspended| !is_suspended).await;
+            let _running = signals.running.read().await;
+            if !*signals.suspended.borrow() {
+                return work.await;
+            }
+        }
     }
 
     pub fn resume(&self) {

@@ -9,7 +9,9 @@ use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::seal::sealed_attachment_size;
 use fieldpass_protocol::sync::{AttachmentKey, ChunkReply, SyncAnswer, Wanted};
 
-use super::{Pass, Setback};
+use super::lanes::Lane;
+use super::pace::LEAST_CHUNK;
+use super::{Pass, Setback, upload_closed};
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Outage, Result};
 use crate::events::Event;
@@ -26,8 +28,11 @@ const SETBACKS: u32 = 4;
 pub struct Uploads {
     /// Files that the hub wants and that cannot be read. The next round says so.
     pub lost: Vec<AttachmentKey>,
-    /// A revoked device has used up its last upload.
-    pub is_closed: bool,
+    /// Why some file could not be finished.
+    pub stuck: Option<Error>,
+    /// The last value of [`Uploads::progress`] that was reported.
+    reported: u64,
+    yields_to_captures: bool,
     files: HashMap<String, Tally>,
 }
 
@@ -39,9 +44,16 @@ struct Tally {
 
 impl Uploads {
     /// The hub keeps what it got of a chunk that broke off, so even a failed request can be headway.
-    pub fn heard(&mut self, wanted: &[Wanted]) {
+    /// Returns whether there has been any since the last call.
+    pub fn heard(&mut self, wanted: &[Wanted]) -> bool {
         self.lost.clear();
         wanted.iter().for_each(|wanted| self.reached(wanted.key, wanted.offset));
+        let progress = self.progress();
+        std::mem::replace(&mut self.reported, progress) != progress
+    }
+
+    pub fn has_begun(&self) -> bool {
+        self.progress() > 0
     }
 
     pub fn progress(&self) -> u64 {
@@ -76,18 +88,19 @@ impl Agent {
         pass: &mut Pass,
     ) -> Result<bool, Setback> {
         let mut has_news = false;
+        pass.uploads.yields_to_captures = pass.lanes.is_open(Lane::Push);
         for wanted in &answer.wanted {
             match self.upload_one(identity, answer, *wanted, &mut pass.uploads).await {
                 Ok(Sent::Finished) => has_news = true,
                 Ok(Sent::Interrupted) => return Ok(true),
                 Ok(Sent::Stuck(error)) => {
                     pass.uploads.tally(wanted.key).setbacks = SETBACKS;
-                    pass.deferred.get_or_insert(error);
+                    pass.uploads.stuck.get_or_insert(error);
                 }
                 Err(Setback { error: Error::Refused(reason), .. })
                     if reason.code == Code::UploadClosed.as_str() =>
                 {
-                    pass.close_uploads();
+                    pass.lanes.close(Lane::Files, upload_closed());
                     break;
                 }
                 Err(setback) => return Err(setback),
@@ -127,10 +140,13 @@ impl Agent {
             };
             let total = chunk.total;
             let reply = match self.send_chunk(identity, key, offset, chunk).await {
-                // The hub's store or its scanner is down, or it will not have this file. Others may fare better.
+                // It is not for its size, and others may fare better.
                 Err(Setback {
-                    error: error @ Error::Unreachable { outage: Outage::Busy(_), .. }, ..
-                }) => return Ok(Sent::Stuck(error)),
+                    error: error @ Error::Unreachable { outage: Outage::Busy(None), .. },
+                    load: Some((_, ..=LEAST_CHUNK)),
+                }) => {
+                    return Ok(Sent::Stuck(error));
+                }
                 Err(Setback { error: Error::Refused(reason), .. })
                     if reason.code == Code::InvalidRequest.as_str() =>
                 {
@@ -140,6 +156,7 @@ impl Agent {
             };
             if reply.done {
                 uploads.tally(key).setbacks += 1;
+                uploads.reached(key, total);
                 self.emit(Event::Uploading { sent: total, total });
                 return Ok(Sent::Finished);
             }
@@ -158,7 +175,7 @@ impl Agent {
             offset = reply.offset.min(total);
             uploads.reached(key, offset);
             self.emit(Event::Uploading { sent: offset, total });
-            if reply.standing != answer.standing || self.has_unsent()? {
+            if reply.standing != answer.standing || self.has_unsent(uploads.yields_to_captures)? {
                 return Ok(Sent::Interrupted);
             }
         }
@@ -189,10 +206,7 @@ impl Agent {
                 }
                 Ok(serde_json::from_slice(&reply.body).map_err(Error::unproven)?)
             }
-            Err(error @ Error::Unreachable { outage: Outage::Broken | Outage::TimedOut, .. }) => {
-                Err(Setback { error, shrank: locked(&self.shared.pace).chunk.failed(size) })
-            }
-            Err(error) => Err(error.into()),
+            Err(error) => Err(Setback { error, load: Some((Lane::Files, size)) }),
         }
     }
 }

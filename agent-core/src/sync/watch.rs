@@ -6,12 +6,12 @@
 use std::time::Duration;
 
 use fieldpass_protocol::random;
-use fieldpass_protocol::sync::DeviceStanding;
 use fieldpass_protocol::time::MINUTE;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Report;
-use super::outgoing::Plan;
+use super::lanes::{Lane, Lanes};
+use super::outgoing::{Plan, Pull};
 use crate::agent::Agent;
 use crate::error::{Error, Outage, Result};
 use crate::events::Event;
@@ -38,9 +38,7 @@ impl Agent {
         let tick = async {
             loop {
                 sleep(TICK).await;
-                if !*self.shared.signals.suspended.borrow() {
-                    self.announce_state();
-                }
+                self.while_awake(async { self.announce_state() }).await;
             }
         };
         tokio::select! { ended = self.keep_in_sync() => ended, never = tick => never }
@@ -50,20 +48,21 @@ impl Agent {
         let signals = &self.shared.signals;
         let (mut failures, mut wait, mut heard) = (0, LONGEST_WAIT, Report::default());
         loop {
-            // The sender lives as long as the agent, so this cannot fail.
-            let _ = signals.suspended.subscribe().wait_for(|is_suspended| !is_suspended).await;
-            let (report, synced) = self.run_pass(std::mem::take(&mut heard)).await;
-            if report.wiped {
-                return Ok(report);
+            self.while_awake(async {}).await;
+            let (pass, synced) = self.run_pass(std::mem::take(&mut heard)).await;
+            if pass.report.wiped {
+                return Ok(pass.report);
             }
-            let outcome = match synced {
-                Ok(()) if report.warnings.is_empty() => {
-                    failures = 0;
-                    signals.unless_stopped(self.listen(&mut wait, &mut heard)).await
+            let lanes = &pass.lanes;
+            let trouble = synced.err().or(pass.refresh_failure).or(lanes.closed_by(Lane::Pull).cloned());
+            let outcome = match trouble {
+                Some(error) if !pass.is_finished => Err(error),
+                // The hub answers, so whatever is stuck must delay neither the rest nor an order.
+                trouble => {
+                    failures = if trouble.is_some() { failures } else { 0 };
+                    let retry_at = trouble.map(|error| self.plan_retry(error, &mut failures).1);
+                    signals.unless_stopped(self.listen(lanes, &mut wait, retry_at, &mut heard)).await
                 }
-                // A refresh that keeps failing would make the hub answer at once, again and again.
-                Ok(()) => self.listen_for_orders(back_off(&mut failures), &mut heard).await,
-                Err(error) => Err(error),
             };
             match outcome {
                 Ok(()) => {}
@@ -72,17 +71,12 @@ impl Agent {
                     return Err(error);
                 }
                 Err(error) => {
-                    let asked = match error {
-                        Error::Unreachable { outage: Outage::Busy(Some(asked)), .. } => asked,
-                        _ => Duration::ZERO,
-                    };
-                    let (start, jitter) = (Instant::now(), back_off(&mut failures));
-                    self.emit(Event::Retrying { after: asked + jitter, error });
+                    let (asked_until, until) = self.plan_retry(error, &mut failures);
                     // A nudge cuts the back-off short, but never the time that the hub asked for.
-                    sleep(asked).await;
+                    sleep_until(asked_until).await;
                     let mut suspended = signals.suspended.subscribe();
                     tokio::select! {
-                        () = sleep_until(start + asked + jitter) => {}
+                        () = sleep_until(until) => {}
                         () = signals.nudged.notified() => failures = 0,
                         _ = suspended.changed() => failures = 0,
                     }
@@ -91,20 +85,43 @@ impl Agent {
         }
     }
 
-    /// Returns when a sync is called for.
-    async fn listen(&self, wait: &mut u32, heard: &mut Report) -> Result<()> {
+    /// Returns the end of the wait that the hub asked for, if any, and of the back-off after it.
+    fn plan_retry(&self, error: Error, failures: &mut u32) -> (Instant, Instant) {
+        let asked = match error {
+            Error::Unreachable { outage: Outage::Busy(Some(asked)), .. } => asked,
+            _ => Duration::ZERO,
+        };
+        let (now, after) = (Instant::now(), asked + back_off(failures));
+        self.emit(Event::Retrying { after, error });
+        (now + asked, now + after)
+    }
+
+    /// Returns when a sync is called for. With `retry_at`, a refresh that is due waits until then.
+    async fn listen(
+        &self,
+        lanes: &Lanes,
+        wait: &mut u32,
+        retry_at: Option<Instant>,
+        heard: &mut Report,
+    ) -> Result<()> {
         loop {
             let began = Instant::now();
-            let plan = Plan { pull: true, follow_held: true, wait: *wait, ..Plan::default() };
+            let left = retry_at.map_or(*wait, |at| (at - began).as_secs_f32().ceil() as u32);
+            if left == 0 {
+                return Ok(());
+            }
+            let pull = if lanes.is_open(Lane::Pull) { Pull::Alone } else { Pull::Never };
+            let plan = Plan { pull, follow_held: true, wait: left.min(*wait), ..Plan::default() };
             let round = tokio::select! {
                 round = self.round(plan, heard) => round,
-                () = self.called_for() => return Ok(()),
+                () = self.called_for(lanes.is_open(Lane::Push)) => return Ok(()),
             };
             match round {
-                Ok(round) if round.answer.standing != DeviceStanding::Active || round.applied.more => {
-                    return Ok(());
-                }
-                Ok(round) if round.applied.erased || heard.pulled > 0 || self.is_refresh_due()? => {
+                Ok(round) if round.answer.standing != round.identity.standing => return Ok(()),
+                Ok(round) if round.applied.calls_for_a_sync() => return Ok(()),
+                Ok(round)
+                    if retry_at.is_none() && (round.identity.is_revoked() || self.is_refresh_due()?) =>
+                {
                     return Ok(());
                 }
                 // Nothing makes a hub answer early with no news but its stopping. Do not spin on it.
@@ -119,28 +136,12 @@ impl Agent {
         }
     }
 
-    /// Waits for `pause`, hearing nothing but a revocation.
-    async fn listen_for_orders(&self, pause: Duration, heard: &mut Report) -> Result<()> {
-        let plan = Plan {
-            wait: (pause.as_secs() as u32).clamp(1, LONGEST_WAIT),
-            orders_only: true,
-            ..Plan::default()
-        };
-        let listen = async {
-            tokio::select! {
-                round = self.round(plan, heard) => round.map(drop).map_err(|setback| setback.error),
-                () = self.called_for() => Ok(()),
-            }
-        };
-        self.shared.signals.unless_stopped(listen).await
-    }
-
     /// Returns for new work, a new operator, or a change of network that may have left the open request dead.
-    async fn called_for(&self) {
+    async fn called_for(&self, with_captures: bool) {
         let signals = &self.shared.signals;
         let signed_in = || self.store().read(operators::fingerprint).ok();
         let at_first = signed_in();
-        while self.has_unsent().is_ok_and(|has_unsent| !has_unsent) && signed_in() == at_first {
+        while self.has_unsent(with_captures).is_ok_and(|has_unsent| !has_unsent) && signed_in() == at_first {
             tokio::select! {
                 () = signals.nudged.notified() => return,
                 () = signals.stirred.notified() => {}

@@ -8,10 +8,9 @@ use fieldpass_protocol::sync::{DeviceStanding, Reason};
 use rusqlite::Connection;
 
 use crate::agent::Agent;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::store::facts::{self, Identity, Shift};
-use crate::store::queue::{self, Stage};
-use crate::store::{kept, operators};
+use crate::store::{files, kept, operators, queue};
 
 pub fn begin(tx: &Connection, identity: Identity) -> Result<()> {
     operators::remove_all(tx)?;
@@ -19,20 +18,19 @@ pub fn begin(tx: &Connection, identity: Identity) -> Result<()> {
 }
 
 impl Agent {
-    /// Captures that are stranded stay: no key on this device opens them, and no hub has them yet.
-    pub(super) fn erase(&self) -> Result<()> {
-        self.store().folder.set_spare_identity(None)?;
-        self.store().write(|tx| {
+    /// Erases the keys that sealed the device's work, if all of it has receipts. Returns whether it did.
+    pub(super) fn erase(&self) -> Result<bool> {
+        let is_erased = self.store().write(|tx| {
             let identity = facts::get::<Identity>(tx)?.filter(Identity::is_revoked);
-            let (Some(mut identity), 0) = (identity, queue::pending(tx)?) else { return Ok(()) };
-            kept::drop_stages(tx, &[Stage::Held, Stage::Settled, Stage::Unreadable])?;
-            kept::drop_unused_leases(tx)?;
+            queue::check_index(tx)?;
+            let (Some(mut identity), 0) = (identity, queue::pending(tx)?) else { return Ok(false) };
+            self.store().folder.set_spare_identity(None)?;
             identity.keys.wrapped.clear();
             identity.standing = DeviceStanding::Wiped;
-            facts::set(tx, &identity)
+            facts::set(tx, &identity).map(|()| true)
         })?;
         self.forget_vault();
-        Ok(())
+        Ok(is_erased)
     }
 
     /// Run before the wipe is confirmed, each time, so that the hub is never told more than is true.
@@ -42,7 +40,12 @@ impl Agent {
         let Some(identity) = identity.filter(|identity| identity.standing == DeviceStanding::Wiped) else {
             return Ok(false);
         };
-        self.store().write(|tx| kept::remove_unused_files(tx, &self.store().folder))?;
+        // Stranded captures stay: no key on this device opens them, and no hub has them yet.
+        self.store().purge(kept::drop_some_but_the_stranded)?;
+        self.sweep_documents()?;
+        self.store().write(|tx| {
+            kept::drop_unused_leases(tx).and_then(|()| kept::remove_unused_files(tx, &self.store().folder))
+        })?;
         self.store().scrub()?;
         if self.has_keys(&identity)? {
             return Ok(false);
@@ -64,6 +67,11 @@ impl Agent {
             Ok(())
         })?;
         self.store().folder.release_reserve();
-        self.store().shrink()
+        files::remove(&self.store().folder.wipe_order(identity.device()))?;
+        match self.store().shrink() {
+            // What is left in free pages is sealed under keys that no longer exist.
+            Err(Error::DiskFull) => self.store().scrub(),
+            shrunk => shrunk,
+        }
     }
 }

@@ -66,7 +66,7 @@ pub async fn live(
         now
     )
     .filter(" AND app_id = ", &app.cloned())
-    .push(" ORDER BY granted_at, id")
+    .push(" ORDER BY app_id, granted_at, id")
     .all(conn)
     .await
 }

@@ -32,8 +32,15 @@ pub async fn redeem(
     let device_id = device.as_ref().map(|device| device.id);
     let entry = |event| actor.did(event).user(approval.user).app(&approval.app).device(device_id);
 
-    if let Some(earlier) = found.session_id {
-        // RFC 6749 section 4.1.2 ends what the code gave. With an enrolled key it is only a repeated request.
+    // An enrolled key that asks again in time has lost the reply. It gets the same sign-in, not a second.
+    let repeated = match found.session_id.filter(|_| device.is_some() && now < found.expires_at) {
+        Some(id) => sessions::find(&mut exchange.tx, id)
+            .await?
+            .filter(|session| session.generation == 0 && session.end_reason.is_none()),
+        None => None,
+    };
+    if let Some(earlier) = found.session_id.filter(|_| repeated.is_none()) {
+        // RFC 6749 section 4.1.2 ends what the code gave. With an enrolled key it is only a delayed request.
         if device.is_none() {
             sessions::end(&mut exchange.tx, Which::One(earlier), EndReason::CodeReused, now).await?;
         }
@@ -52,7 +59,8 @@ pub async fn redeem(
         ));
     }
 
-    let session = Session {
+    let is_repeat = repeated.is_some();
+    let session = repeated.unwrap_or_else(|| Session {
         id: SessionId::generate(now),
         user_id: approval.user,
         app_id: approval.app.clone(),
@@ -66,7 +74,7 @@ pub async fn redeem(
         authenticated_at: approval.authenticated_at,
         rotated_at: now,
         end_reason: None,
-    };
+    });
     let access =
         match session.gate(hub, &mut exchange.tx, &exchange.app, device.as_ref(), Purpose::NewToken).await? {
             Ok(access) => access,
@@ -79,10 +87,12 @@ pub async fn redeem(
                 return exchange.refuse(TokenError::InvalidGrant(reason)).await;
             }
         };
-    sessions::insert(&mut exchange.tx, &session).await?;
-    codes::spend(&mut exchange.tx, code, session.id).await?;
+    if !is_repeat {
+        sessions::insert(&mut exchange.tx, &session).await?;
+        codes::spend(&mut exchange.tx, code, session.id).await?;
+    }
     entry(Event::Login)
-        .details(json!({ "sid": session.id, "provider": session.provider_id }))
+        .details(json!({ "sid": session.id, "provider": session.provider_id, "retry": is_repeat }))
         .record(&mut exchange.tx)
         .await?;
     issue::commit_and_sign(exchange, &session, &access, device.as_ref(), approval.request.nonce.as_deref())

@@ -53,7 +53,8 @@ pub async fn look(hub: &Hub, device: DeviceId, request: &SyncRequest) -> Outcome
         view.has_news |= match judged.verdict {
             Verdict::Good => report.paused,
             Verdict::SignInAgain(_) => !report.paused,
-            Verdict::Stale | Verdict::Removed(_) => true,
+            Verdict::Stale => report.paused || !report.stale,
+            Verdict::Removed(_) => true,
         };
         let mut page = None;
         if let Some(access) = judged.access.filter(|_| request.pull_bytes > 0) {

@@ -1,15 +1,18 @@
 //! Accepts connections until told to stop, then lets requests under way finish.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Router;
 use axum::extract::Request;
 use fieldpass_protocol::limits::KIB;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::server::graceful::GracefulShutdown;
-use tokio::net::TcpListener;
+use tokio::io::AsyncWriteExt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
 use tower::ServiceExt;
 
 use super::origin::Peer;
@@ -20,11 +23,13 @@ use crate::jobs;
 /// A request's line and headers: how large, and how long a connection may take to send them.
 const HEAD_BYTES: usize = 64 * KIB;
 const HEAD_TIME: Duration = Duration::from_secs(60);
+const LINGER_TIME: Duration = Duration::from_secs(2);
 const DRAIN_TIME: Duration = Duration::from_secs(5);
 
 pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Output = ()>) {
     let routes = router(hub.clone());
-    let connections = GracefulShutdown::new();
+    // Each connection holds a receiver, so the channel closes when the last of them has ended.
+    let connections = watch::Sender::new(());
     let accept = async {
         loop {
             let (stream, peer) = match listener.accept().await {
@@ -36,19 +41,7 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
                     continue;
                 }
             };
-            // Failing to set it only costs speed.
-            let _ = stream.set_nodelay(true);
-            let routes = routes.clone();
-            let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
-                request.extensions_mut().insert(Peer(peer));
-                routes.clone().oneshot(request)
-            });
-            let connection = http1::Builder::new()
-                .timer(TokioTimer::new())
-                .header_read_timeout(HEAD_TIME)
-                .max_buf_size(HEAD_BYTES)
-                .serve_connection(TokioIo::new(stream), service);
-            tokio::spawn(connections.watch(connection));
+            tokio::spawn(converse(stream, peer, routes.clone(), connections.subscribe()));
         }
     };
     let until_stopped = async {
@@ -59,7 +52,8 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
     drop(listener);
 
     if tokio::time::timeout(DRAIN_TIME, async {
-        connections.shutdown().await;
+        connections.send_replace(());
+        connections.closed().await;
         hub.db.close().await
     })
     .await
@@ -67,4 +61,38 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
     {
         tracing::warn!("stopping with requests still under way; their senders will try again");
     }
+}
+
+async fn converse(
+    mut stream: TcpStream,
+    peer: SocketAddr,
+    routes: Router,
+    mut stopping: watch::Receiver<()>,
+) {
+    // Failing to set it only costs speed.
+    let _ = stream.set_nodelay(true);
+    let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
+        request.extensions_mut().insert(Peer(peer));
+        routes.clone().oneshot(request)
+    });
+    let mut connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(HEAD_TIME)
+        .max_buf_size(HEAD_BYTES)
+        .serve_connection(TokioIo::new(&mut stream), service);
+    let ended = tokio::select! {
+        ended = &mut connection => ended,
+        _ = stopping.changed() => {
+            std::pin::Pin::new(&mut connection).graceful_shutdown();
+            (&mut connection).await
+        }
+    };
+    drop((connection, stopping));
+    if let Err(error) = ended {
+        tracing::debug!(%error, "a connection broke");
+    }
+    // Closing on a client that is still sending would reset it, and it would never see why it was refused.
+    let linger =
+        async { stream.shutdown().await.and(tokio::io::copy(&mut stream, &mut tokio::io::sink()).await) };
+    let _ = tokio::time::timeout(LINGER_TIME, linger).await;
 }

@@ -1,0 +1,36 @@
+//! `make bench`. `docs/benchmarks.md` gives the method, and the figures of the last run.
+
+mod capture;
+mod readings;
+mod revocation;
+mod table;
+mod upload;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use fieldpass_tests::database::Db;
+use fieldpass_tests::processes::HubProcess;
+
+use crate::table::Table;
+
+const MB: f64 = 1_000_000.0;
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let mut arguments = std::env::args().skip(1).map(PathBuf::from);
+    // On a real disk, or durable writes would cost nothing.
+    let folder =
+        tempfile::tempdir_in(arguments.next().expect("usage: fieldpass-bench FOLDER [LIBRARY]")).unwrap();
+    let hub = HubProcess::start(&folder.path().join("hub"), &Db::Sqlite).await;
+    let mut table = Table::start();
+
+    let backlogged = capture::measure(&hub, folder.path(), &mut table).await;
+    upload::measure(&hub, &backlogged, folder.path(), &mut table).await;
+    revocation::measure(&hub, folder.path(), &mut table).await;
+    if let Some(library) = arguments.next() {
+        let size = library.metadata().unwrap().len() as f64 / MB;
+        table.row("The stripped library for phones", format!("{size:.2} MB"), "", "5 MB", size <= 5.0);
+    }
+    ExitCode::from(u8::from(table.has_miss))
+}

@@ -1,0 +1,6 @@
+//! The protocol's tests, in one binary.
+
+#![cfg(test)]
+
+mod properties;
+mod vectors;
