@@ -1,0 +1,14 @@
+//! The real agent against the real hub, on a phone whose keys, clock and link the test controls.
+
+mod attachments;
+mod bad_links;
+mod capture;
+mod damage;
+mod keys;
+mod login;
+mod recovery;
+mod shared_phone;
+mod stores;
+mod time;
+mod watch;
+mod wipe;

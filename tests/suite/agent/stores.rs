@@ -1,0 +1,90 @@
+//! Attachments with a real clamd, and with an S3 server.
+
+use std::process::Stdio;
+
+use fieldpass_protocol::limits::MIB;
+use fieldpass_tests::processes::{binary, command, free_port};
+
+use crate::prelude::*;
+
+const MARKER: &[u8] = b"harmless text that the test's scanner is told to flag";
+
+async fn listening(port: u16) {
+    eventually("a server to listen", async || tokio::net::TcpStream::connect(("127.0.0.1", port)).await.ok())
+        .await;
+}
+
+async fn a_capture_whose_file_fails_the_scan_is_held(db: Db) {
+    let Some(clamd) = on_path("clamd") else { return assert!(!needs("clamd", false)) };
+    let (folder, port) = (scratch(), free_port());
+    let signature: String = MARKER.iter().map(|byte| format!("{byte:02x}")).collect();
+    std::fs::write(folder.path().join("test.ndb"), format!("Fieldpass.Test:0:*:{signature}\n")).unwrap();
+    let settings = format!(
+        "Foreground yes\nTCPAddr 127.0.0.1\nTCPSocket {port}\nStreamMaxLength 1M\nDatabaseDirectory {}\n",
+        folder.path().display()
+    );
+    std::fs::write(folder.path().join("clamd.conf"), settings).unwrap();
+
+    let hub = TestHub::start_with(db, &format!("attachments.clamd = '127.0.0.1:{port}'")).await;
+    let phone = Phone::ready(&hub).await;
+    phone.take_photo(&Seeded(1).bytes(300_000));
+    phone.take_photo(&[&Seeded(2).bytes(200_000), MARKER].concat());
+    phone.take_photo(&Seeded(3).bytes(3 * MIB));
+    phone.take(json!("plain"));
+    // While the scanner is down nothing passes unscanned, and plain captures do not wait.
+    unreachable(phone.sync().await);
+    assert_eq!((phone.pending(), column(&hub.feed().await, "/seq")), (3, vec!["4".to_owned()]));
+
+    let _running =
+        command(clamd).arg("-c").arg(folder.path().join("clamd.conf")).stdout(Stdio::null()).spawn().unwrap();
+    listening(port).await;
+    assert_eq!(phone.synced().await, (1, 2));
+    let held = hub.quarantine().await;
+    assert_eq!(
+        (column(&held, "/seq"), column(&held, "/reason")),
+        (vec!["2".to_owned(), "3".to_owned()], vec!["attachment_infected".to_owned(); 2])
+    );
+    phone.take_photo(&[&Seeded(2).bytes(200_000), MARKER].concat());
+    assert_eq!(phone.synced().await, (0, 1), "a file that failed once was trusted the second time");
+}
+
+async fn nodes_share_an_s3_store(db: Db) {
+    let moto = binary("fieldpass").parent().unwrap().join("../tools/s3/bin/moto_server");
+    if !needs("moto (an S3 server)", moto.exists()) {
+        return;
+    }
+    let port = free_port();
+    let _running = command(moto)
+        .args(["-H", "127.0.0.1", "-p", &port.to_string()])
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
+    listening(port).await;
+    let endpoint = format!("http://127.0.0.1:{port}");
+    assert_eq!(call(Method::PUT, format!("{endpoint}/bucket")).send().await.status, 200);
+    // With keys given, the client looks for credentials nowhere else.
+    let s3 = format!(
+        "endpoint = '{endpoint}'\nallow_http = 'true'\nregion = 'us-east-1'\naccess_key_id = 'test'\nsecret_access_key = 'test'"
+    );
+    let hub =
+        TestHub::start_with(db, &format!("[attachments]\nstore = 's3://bucket/hub'\n[attachments.s3]\n{s3}"))
+            .await;
+    let (other, phone) = (hub.another_node().await, Phone::ready(&hub).await);
+
+    // Large enough to be stored in parts.
+    let video = Seeded(9).bytes(11 * MIB);
+    phone.take_photo(&video);
+    assert_eq!(phone.synced().await, (1, 0));
+    let url = text(&other.feed().await[0]["attachments"][0]["url"]).replace(&hub.url, &other.url);
+    assert!(other.download(&json!({ "url": url })).await.body == video);
+    let listing = get(format!("{endpoint}/bucket?list-type=2")).send().await.text();
+    assert!(
+        listing.matches("<Key>").count() == 1
+            && listing.contains("<Key>hub/files/")
+            && !hub.data.join("attachments").exists(),
+        "{listing}"
+    );
+}
+
+on_both!(a_capture_whose_file_fails_the_scan_is_held, nodes_share_an_s3_store);

@@ -1,0 +1,18 @@
+//! The hub, over HTTP. Every scenario here runs on both databases.
+
+mod admin;
+mod audit;
+mod authorize;
+mod bad_input;
+mod codes;
+mod devices;
+mod documents;
+mod dpop;
+mod feed;
+mod gate;
+mod identity;
+mod ingest;
+mod providers;
+mod quarantine;
+mod refresh;
+mod restore;
