@@ -1,0 +1,59 @@
+# `make test` runs everything, and installs what it needs on a new machine.
+
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+GENERATED := $(TARGET)/bindings
+
+.PHONY: build release bindings demo test test-rust lint lint-rust bench simulate mutants fuzz
+
+build:
+	@scripts/need rust
+	cargo build --workspace --locked
+
+demo:
+	@scripts/need rust
+	cargo build --locked -p fieldpass -p fieldpass-agent -p fieldpass-tests
+	@$(TARGET)/debug/demo-story $(TARGET)/demo
+
+test: test-rust lint
+
+test-rust: build
+	@scripts/need postgresql keyring clamd s3
+	cargo test --workspace --locked
+
+lint: lint-rust
+
+lint-rust:
+	@scripts/need rust
+	cargo fmt --all --check
+	cargo clippy --workspace --all-targets --features fieldpass-fuzz/fuzzing --locked -- -D warnings
+
+release:
+	@scripts/need rust
+	cargo build --release --locked --no-default-features -p fieldpass -p fieldpass-agent -p fieldpass-tests -p fieldpass-bench
+
+bench: release
+	cargo build --profile mobile --locked -p fieldpass-bindings
+	$(TARGET)/release/fieldpass-bench $(TARGET) $(TARGET)/mobile/libfieldpass_ffi.so
+
+FIRST ?= 0
+RUNS ?= 10000
+simulate: release
+	$(TARGET)/release/simulate $(FIRST) $(RUNS)
+
+mutants:
+	@scripts/mutants $(TARGET)
+
+# Seconds for each target.
+EACH ?= 60
+fuzz:
+	@scripts/fuzz $(TARGET)/fuzz $(EACH)
+
+# Kotlin and Swift for the debug library, which the platform tests load.
+bindings: build
+	$(TARGET)/debug/fieldpass-bindgen generate --no-format --metadata-no-deps --language kotlin \
+		--out-dir $(GENERATED)/kotlin $(TARGET)/debug/libfieldpass_ffi.so
+	$(TARGET)/debug/fieldpass-bindgen generate --no-format --metadata-no-deps --language swift \
+		--out-dir $(GENERATED)/swift $(TARGET)/debug/libfieldpass_ffi.so
+
+# Each platform adds its own tests and linters to `test` and `lint`.
+-include android/rules.mk ios/rules.mk
