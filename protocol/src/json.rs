@@ -27,7 +27,11 @@ pub fn payload(bytes: &[u8]) -> Result<&RawValue, BadPayload> {
     if too_deep(bytes) {
         return Err(BadPayload::TooDeep);
     }
-    serde_json::from_str(text).map_err(|error| BadPayload::NotJson(error.to_string()))
+    serde_json::from_str(text).map_err(|error| {
+        // A single line may be one of many in the caller's file, where "line 1" would mislead.
+        let place = if text.trim_end().contains('\n') { " at line 1 column" } else { " at column" };
+        BadPayload::NotJson(error.to_string().replace(" at line 1 column", place))
+    })
 }
 
 fn too_deep(json: &[u8]) -> bool {

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::PathBuf;
 
-use fieldpass_protocol::encoding::{Digest, Hasher};
+use fieldpass_protocol::encoding::{Digest, Hasher, from_base64url};
 use fieldpass_protocol::limits::ATTACHMENT_BYTES;
 use fieldpass_protocol::random;
 use fieldpass_protocol::seal::{self, OVERHEAD, SEALED_SEGMENT_BYTES, SEGMENT_BYTES, SealKey};
@@ -14,6 +14,7 @@ use fieldpass_protocol::sync::AttachmentKey;
 use super::{Folder, files, locks};
 
 const DRAFT: &str = "draft-";
+const DRAFT_ID_BYTES: usize = 12;
 
 pub fn name(key: AttachmentKey) -> String {
     Digest::of_parts(&[key.device.as_bytes(), &key.sha256.0]).to_hex()
@@ -37,7 +38,7 @@ pub enum DraftError {
 impl Draft {
     pub fn seal(folder: &Folder, key: &SealKey, mut source: impl Read) -> Result<Self, DraftError> {
         files::create_folder(&folder.attachments()).map_err(DraftError::Folder)?;
-        let path = folder.attachments().join(format!("{DRAFT}{}", random::text::<12>()));
+        let path = folder.attachments().join(format!("{DRAFT}{}", random::text::<DRAFT_ID_BYTES>()));
         let file = files::open(&path)
             .and_then(|file| locks::exclusive(&file).map(|()| file))
             .map_err(DraftError::Folder)?;
@@ -151,8 +152,15 @@ pub fn is_whole(folder: &Folder, which: AttachmentKey, key: &SealKey) -> io::Res
     }
 }
 
+/// Leaves alone any file that the agent could not have made.
 pub fn remove_all_but(folder: &Folder, used: &HashSet<String>) -> io::Result<()> {
-    for name in files::names(&folder.attachments())?.into_iter().filter(|name| !used.contains(name)) {
+    let is_ours = |name: &str| {
+        Digest::from_hex(name).is_some()
+            || name.strip_prefix(DRAFT).and_then(from_base64url).is_some_and(|id| id.len() == DRAFT_ID_BYTES)
+    };
+    for name in
+        files::names(&folder.attachments())?.into_iter().filter(|name| is_ours(name) && !used.contains(name))
+    {
         let path = folder.attachments().join(&name);
         let is_being_written =
             name.starts_with(DRAFT) && File::open(&path).is_ok_and(|file| locks::is_taken(&file));

@@ -25,14 +25,26 @@ const RESERVE_BYTES: usize = 256 * KIB;
 
 pub struct Folder(pub PathBuf);
 
+/// The N in a name such as `store-N.db`.
+fn number(prefix: &str, name: &str) -> Option<u32> {
+    name.strip_prefix(prefix)?.strip_suffix(".db")?.parse().ok()
+}
+
 impl Folder {
+    /// Something of another's that the agent would overwrite, in a folder that it has never used.
+    pub fn foreign_name(&self) -> Option<&'static str> {
+        let taken = ["identity", "reserve", "files"].into_iter().find(|name| self.0.join(name).exists())?;
+        // Looked for second, because a process that is starting beside this one makes its lock first.
+        let is_ours = self.0.join("store.lock").exists() || self.spare_identity().is_some();
+        (!is_ours && !self.generation().is_ok_and(|current| self.database(current).exists())).then_some(taken)
+    }
+
     pub fn database(&self, generation: u32) -> PathBuf {
         self.0.join(format!("store-{generation}.db"))
     }
 
     pub fn generation(&self) -> io::Result<u32> {
-        let number = |name: &String| name.strip_prefix("store-")?.strip_suffix(".db")?.parse().ok();
-        Ok(files::names(&self.0)?.iter().filter_map(number).max().unwrap_or(1))
+        Ok(files::names(&self.0)?.iter().filter_map(|name| number("store-", name)).max().unwrap_or(1))
     }
 
     pub fn is_current(&self, generation: u32) -> bool {
@@ -47,9 +59,9 @@ impl Folder {
     pub fn remove_damaged(&self) -> io::Result<()> {
         let current = self.generation()?;
         let is_old = |name: &&String| {
-            let generation =
-                name.strip_prefix("store-").and_then(|rest| rest.split('.').next()?.parse::<u32>().ok());
-            name.starts_with("damaged-") || generation.is_some_and(|generation| generation < current)
+            let database = name.strip_suffix("-wal").or(name.strip_suffix("-shm")).unwrap_or(name);
+            number("damaged-", database).is_some()
+                || number("store-", database).is_some_and(|old| old < current)
         };
         files::names(&self.0)?.iter().filter(is_old).try_for_each(|name| files::remove(&self.0.join(name)))
     }

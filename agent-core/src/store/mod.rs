@@ -57,6 +57,12 @@ impl Store {
     pub fn new(path: &Path, clock: Arc<dyn Clock>) -> Result<Self> {
         files::create_folder(path)?;
         let folder = Folder(std::path::absolute(path).unwrap_or_else(|_| PathBuf::from(path)));
+        if let Some(name) = folder.foreign_name() {
+            return Err(Error::Input(format!(
+                "The agent needs a folder of its own, and {} is not the agent's. Nothing was changed.",
+                folder.0.join(name).display()
+            )));
+        }
         Ok(Self { folder, clock, connections: Default::default(), is_suspended: AtomicBool::new(false) })
     }
 

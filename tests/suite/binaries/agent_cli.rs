@@ -80,6 +80,7 @@ async fn bad_input_is_named_and_what_was_acknowledged_stands() {
     let (_folder, _hub, agent) = running(Db::Sqlite).await;
     let ran = agent.feed(&["capture", "reading", "--lines"], "1\r\n\r\n2\r\n{oops\r\n4\r\n").await;
     ran.fails(2, "Line 4");
+    ran.fails(2, "at column 2");
     assert_eq!(column(&ran.lines(), "/seq"), ["1", "2"]);
     agent.feed(&["capture", "reading", "--lines"], b"\"caf\xE9\"\n").await.fails(2, "UTF-8");
     agent.feed(&["capture", "reading"], "1\n2\n").await.fails(2, "one JSON value");
@@ -88,6 +89,27 @@ async fn bad_input_is_named_and_what_was_acknowledged_stands() {
     }
     agent.feed(&["capture", "reading", "--attach", "/no/such/file"], "1").await.fails(2, "/no/such/file");
     assert_eq!(agent.status().await["pending"], 2);
+}
+
+#[tokio::test]
+async fn the_users_own_files_are_never_overwritten_or_removed() {
+    let (folder, hub, agent) = running(Db::Sqlite).await;
+    let put = |path: std::path::PathBuf| {
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(&path, "mine").unwrap();
+        path
+    };
+    let names = ["files/pump.jpg", "files/draft-report.txt", "damaged-valve.jpg", "store-0.txt"];
+    let mut mine = names.map(|name| put(agent.dir.join(name))).to_vec();
+    for command in ["sync", "logout", "sync"] {
+        agent.run(&[command]).await.ok();
+    }
+    for (n, name) in ["identity", "reserve", "files/pump.jpg"].into_iter().enumerate() {
+        let other = AgentCli::new(&folder.path().join(format!("other-{n}")));
+        mine.push(put(other.dir.join(name)));
+        other.run(&["enroll", &hub.link().await]).await.fails(2, "a folder of its own");
+    }
+    mine.iter().for_each(|path| assert_eq!(std::fs::read_to_string(path).unwrap(), "mine"));
 }
 
 #[tokio::test]
