@@ -23,6 +23,7 @@ words! {
         UserCreated = "user.created",
         UserDisabled = "user.disabled",
         IdentityBound = "identity.bound",
+        IdentityReleased = "identity.released",
         GrantCreated = "grant.created",
         GrantRevoked = "grant.revoked",
         TermsPublished = "terms.published",

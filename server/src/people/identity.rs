@@ -25,19 +25,31 @@ pub async fn resolve(
     origin: &Origin,
     now: fieldpass_protocol::time::Timestamp,
 ) -> DbResult<Result<Option<User>, Denial>> {
-    let bound =
-        sql!("SELECT * FROM users WHERE provider_id = $1 AND subject = $2", *provider, identity.subject);
-    if let Some(user) = best_for(app, bound).optional(tx).await? {
-        return Ok(Ok(Some(user)));
+    let address = identity.proven_email.as_ref().map(|email| email.key());
+    // Being bound in one organisation must not hide a membership of another that is still to be bound.
+    let openable = sql!(
+        "SELECT * FROM users WHERE provider_id = $1 AND (subject = $2 OR (subject IS NULL AND active AND email_key = $3
+           AND org_id NOT IN (SELECT org_id FROM users WHERE provider_id = $1 AND subject = $2)))",
+        *provider,
+        identity.subject,
+        address
+    );
+    if let Some(user) = best_for(app, openable).optional::<User>(tx).await? {
+        if user.subject.is_some() {
+            return Ok(Ok(Some(user)));
+        }
+        let actor = Actor { org: user.org_id, user: Some(user.id), origin: origin.clone(), now };
+        return Ok(bind(tx, &actor, &user, &identity.subject)
+            .await?
+            .map(Some)
+            .ok_or(Denial::IdentityMismatch));
     }
-    let Some(email) = &identity.proven_email else { return Ok(Err(Denial::IdentityUnconfirmed)) };
-    let by_address = sql!("SELECT * FROM users WHERE email_key = $1", email.key());
-    let Some(user) = best_for(app, by_address).optional::<User>(tx).await? else { return Ok(Ok(None)) };
-    if !user.active || user.provider_id != *provider {
-        return Ok(Ok(Some(user)));
-    }
-    let actor = Actor { org: user.org_id, user: Some(user.id), origin: origin.clone(), now };
-    Ok(bind(tx, &actor, &user, &identity.subject).await?.map(Some).ok_or(Denial::IdentityMismatch))
+    let Some(address) = address else { return Ok(Err(Denial::IdentityUnconfirmed)) };
+    let by_address = sql!("SELECT * FROM users WHERE email_key = $1", address);
+    Ok(match best_for(app, by_address).optional::<User>(tx).await? {
+        Some(user) if user.active && user.provider_id == *provider => Err(Denial::IdentityMismatch),
+        user => Ok(user),
+    })
 }
 
 /// The console serves every organisation, so there an identity may open several memberships. It gets
@@ -68,4 +80,22 @@ pub async fn bind(tx: &mut Tx, actor: &Actor, user: &User, subject: &str) -> DbR
         actor.did(Event::IdentityBound).user(user.id).details(details).record(tx).await?;
     }
     Ok(bound)
+}
+
+/// Frees `subject` from a disabled membership, for someone who has come back as `successor`. Only an
+/// admin's word does this; a sign-in never does.
+pub async fn release(tx: &mut Tx, actor: &Actor, successor: &User, subject: &str) -> DbResult<()> {
+    let released = sql!(
+        "UPDATE users SET subject = NULL WHERE provider_id = $1 AND subject = $2 AND org_id = $3 AND NOT active AND id <> $4 RETURNING *",
+        successor.provider_id,
+        subject.to_owned(),
+        successor.org_id,
+        successor.id
+    );
+    if let Some(earlier) = released.optional::<User>(tx).await? {
+        let details =
+            json!({ "provider": earlier.provider_id, "subject": subject, "successor": successor.id });
+        actor.did(Event::IdentityReleased).user(earlier.id).details(details).record(tx).await?;
+    }
+    Ok(())
 }

@@ -97,7 +97,8 @@ struct Confirmation {
     subject: Subject,
 }
 
-/// For someone whose provider cannot vouch for their address, such as a tenant's guest.
+/// For someone whose provider cannot vouch for their address, such as a tenant's guest, or who has
+/// come back after being disabled.
 async fn confirm_identity(
     State(hub): State<Arc<Hub>>,
     it: It,
@@ -119,6 +120,7 @@ async fn confirm(hub: &Hub, tx: &mut Tx, it: &It, user: &User, subject: &Subject
     let provider = provider
         .ok_or_else(|| Problem::conflict(format!("The hub has no provider {}.", user.provider_id)))?;
     let subject = provider.subject_as_written(subject.as_str()).map_err(Problem::invalid)?;
+    identity::release(tx, it, user, &subject).await?;
     let bound = identity::bind(tx, it, user, &subject).await?;
     bound.ok_or_else(|| {
         Problem::conflict("This person already has another subject, or this subject another person.")

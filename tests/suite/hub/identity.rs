@@ -45,6 +45,35 @@ async fn a_reissued_address_is_a_new_person(db: Db) {
     assert_eq!(setup.outcome(member(json!({ "oid": OTHER_OID }))).await, newcomer);
 }
 
+async fn someone_who_comes_back_gets_in_once_it_has_confirmed_them(db: Db) {
+    let setup = Setup::new(db, "corp").await;
+    let before = setup.outcome(member(json!({}))).await;
+    setup.hub.disable(PERSON).await;
+    let after = setup.register(PERSON).await;
+    let subject = json!({ "subject": format!("{TENANT}/{OID}") });
+    setup.hub.post(IT, &format!("/users/{after}/identity"), subject).await.ok();
+    assert_eq!(setup.outcome(member(json!({}))).await, after);
+    assert_eq!(column(&setup.hub.list(IT, "/audit?event=identity.released").await, "/user_id"), [before]);
+}
+
+async fn another_organisation_cannot_keep_an_admin_out_of_the_console(db: Db) {
+    let (hub, email) = (TestHub::start(db).await, "new@example.com");
+    let register = async |it: &str| {
+        let id = text(&hub.post(it, "/users", json!({ "email": email })).await.ok()["id"]);
+        hub.post(it, &format!("/users/{id}/grants"), json!({ "app": "console", "role": "auditor" }))
+            .await
+            .ok();
+        id
+    };
+    let signed_in =
+        async || text(&jwt_part(&text(&hub.sign_in("console", email, None).await["access_token"]), 1)["sub"]);
+    let theirs = register(OTHER_IT).await;
+    assert_eq!(signed_in().await, theirs);
+    let ours = register(IT).await;
+    hub.post(OTHER_IT, &format!("/users/{theirs}/disable"), json!({ "reason": "not ours" })).await.ok();
+    assert_eq!(signed_in().await, ours);
+}
+
 async fn a_guest_gets_in_once_it_has_confirmed_them(db: Db) {
     let setup = Setup::new(db, "corp").await;
     let (id, subject) = (setup.hub.user_id(PERSON).await, format!("{TENANT}/{OID}"));
@@ -109,6 +138,8 @@ on_both!(
     entra_proves_an_address_only_for_a_member_in_a_configured_domain,
     once_bound_the_subject_decides,
     a_reissued_address_is_a_new_person,
+    someone_who_comes_back_gets_in_once_it_has_confirmed_them,
+    another_organisation_cannot_keep_an_admin_out_of_the_console,
     a_guest_gets_in_once_it_has_confirmed_them,
     google_proves_only_its_own_and_workspace_addresses,
     another_provider_proves_verified_addresses_in_its_domains,
