@@ -35,7 +35,7 @@ pub struct SyncRequest {
     /// The standing that the agent acts on. `wiped` confirms a wipe.
     #[serde(skip_serializing_if = "is_default")]
     pub standing: DeviceStanding,
-    /// Captures waiting on the device, this batch included.
+    /// Captures on the device that have no receipt, this batch included.
     pub pending: u64,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub operators: Vec<OperatorReport>,

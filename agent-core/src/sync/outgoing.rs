@@ -132,7 +132,7 @@ impl Agent {
                 cursor,
             });
         }
-        request.pending = queued + queue::count(conn, Stage::Incomplete)?;
+        request.pending = queued;
         request.sign_outs = facts::get(conn)?
             .map(|SignOuts(ended)| ended.into_iter().take(LISTED_IDS).collect())
             .unwrap_or_default();

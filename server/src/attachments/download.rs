@@ -10,18 +10,34 @@ use fieldpass_protocol::sync::AttachmentKey;
 use object_store::ObjectStoreExt;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::blobs;
+use super::{FileStatus, blobs};
 use crate::hub::Hub;
 use crate::web::problem::{Outcome, Problem};
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum IfInfected {
+    Serve,
+    Refuse,
+}
+
 /// The caller has checked that the reader may see the capture that names `file`.
-pub async fn download(hub: &Hub, device: DeviceId, file: &Attachment) -> Outcome<Response> {
+pub async fn download(
+    hub: &Hub,
+    device: DeviceId,
+    file: &Attachment,
+    if_infected: IfInfected,
+) -> Outcome<Response> {
     let key = AttachmentKey { device, sha256: file.sha256 };
     let status = super::status(&mut hub.db.read(), key).await?;
     if !status.is_stored() {
         return Err(Problem::new(
             Code::NotFound,
             format!("The hub does not have this attachment: it is {status}."),
+        ));
+    }
+    if status == FileStatus::Infected && if_infected == IfInfected::Refuse {
+        return Err(Problem::conflict(
+            "This attachment failed the virus scan, and its capture was not released for that.",
         ));
     }
     let object = hub.blobs.store.get(&blobs::whole(key)).await.map_err(blobs::unavailable)?;

@@ -22,7 +22,7 @@ use fieldpass_protocol::words;
 use serde_json::json;
 
 pub use self::blobs::Blobs;
-pub use self::download::download;
+pub use self::download::{IfInfected, download};
 use crate::audit::{Actor, Event};
 use crate::captures;
 use crate::db::{Conn, DbResult, Tx, record, sql, word_column};

@@ -9,11 +9,13 @@ use axum::response::Response;
 use fieldpass_protocol::ids::{AppId, CaptureId};
 use fieldpass_protocol::limits::WAIT_SECONDS;
 use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::receipt::HoldReason;
 use serde::Deserialize;
 use tokio::time::Instant;
 
 use super::stored::{self, Shown, Stored};
 use crate::apps::service_tokens::Service;
+use crate::attachments::IfInfected;
 use crate::db::{Conn, Sql, Topic, sql};
 use crate::hub::Hub;
 use crate::web::extract::{Path, Query};
@@ -112,5 +114,7 @@ pub async fn download(
         sql!("SELECT * FROM captures WHERE id = $1 AND app_id = $2 AND position IS NOT NULL", id, app);
     let capture: Stored =
         delivered.optional(&mut hub.db.read()).await?.ok_or_else(|| Problem::not_found("capture"))?;
-    capture.download(&hub, &sha256).await
+    // A release for any other reason was not a decision about the scan, which may have come later.
+    let was_reviewed = capture.reason == Some(HoldReason::AttachmentInfected);
+    capture.download(&hub, &sha256, if was_reviewed { IfInfected::Serve } else { IfInfected::Refuse }).await
 }

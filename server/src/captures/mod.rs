@@ -117,6 +117,14 @@ async fn deliver(tx: &mut Tx, app: &AppId, id: CaptureId) -> DbResult<()> {
         .map(drop)
 }
 
+pub async fn count_incomplete(conn: &mut Conn, devices: &[DeviceId]) -> DbResult<HashMap<DeviceId, u64>> {
+    let counts = sql!(
+        "SELECT device_id, COUNT(*) FROM captures WHERE position IS NULL AND status = $1 AND device_id",
+        Status::Incomplete
+    );
+    Ok(counts.within(devices).push(" GROUP BY device_id").all(conn).await?.into_iter().collect())
+}
+
 pub async fn record_held(
     tx: &mut Tx,
     actor: &Actor,

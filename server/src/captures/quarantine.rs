@@ -14,6 +14,7 @@ use serde_json::{Value, json};
 use super::Status;
 use super::stored::{self, Shown, Stored};
 use crate::access::authority::PlantAuthority;
+use crate::attachments::IfInfected;
 use crate::audit::Event;
 use crate::db::{Sql, sql};
 use crate::hub::Hub;
@@ -159,5 +160,5 @@ pub async fn download(
     let undelivered = one(&authority, id).push(" AND position IS NULL");
     let capture: Stored =
         undelivered.optional(&mut hub.db.read()).await?.ok_or_else(|| Problem::not_found("held capture"))?;
-    capture.download(&hub, &sha256).await
+    capture.download(&hub, &sha256, IfInfected::Serve).await
 }

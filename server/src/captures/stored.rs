@@ -140,10 +140,20 @@ impl Stored {
         })
     }
 
-    pub async fn download(&self, hub: &Hub, sha256: &str) -> Outcome<Response> {
+    pub async fn download(
+        &self,
+        hub: &Hub,
+        sha256: &str,
+        if_infected: attachments::IfInfected,
+    ) -> Outcome<Response> {
         let header = Record::parse(&self.record).map_err(Problem::internal)?.header;
         let file = header.attachments.iter().find(|file| Some(file.sha256) == Digest::from_hex(sha256));
-        attachments::download(hub, self.device_id, file.ok_or_else(|| Problem::not_found("attachment"))?)
-            .await
+        attachments::download(
+            hub,
+            self.device_id,
+            file.ok_or_else(|| Problem::not_found("attachment"))?,
+            if_infected,
+        )
+        .await
     }
 }

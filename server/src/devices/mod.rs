@@ -41,7 +41,7 @@ record! {
         pub last_contact_at: Option<Timestamp>,
         /// Its `User-Agent` at the last contact.
         pub agent: Option<String>,
-        /// Captures that it still held at the last contact.
+        /// Captures that it had still to send at the last contact. The list adds those that await a file.
         pub backlog: u64,
         pub revoked_at: Option<Timestamp>,
         pub revoke_reason: Option<String>,

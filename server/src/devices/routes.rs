@@ -16,6 +16,7 @@ use serde::Deserialize;
 use super::links::{self, Issued, NewLink};
 use super::{Device, enroll, revoke};
 use crate::access::authority::PlantAuthority;
+use crate::captures;
 use crate::db::sql;
 use crate::hub::Hub;
 use crate::oauth::dpop::Proof;
@@ -78,7 +79,14 @@ async fn list(
         .filter(" AND id > ", &paging.after::<DeviceId>()?)
         .filter(" AND plant_id = ", &filter.plant)
         .filter(" AND status = ", &filter.status);
-    Ok(paging.page(paging.order(query, "id").all(&mut hub.db.read()).await?, |device: &Device| device.id))
+    let conn = &mut hub.db.read();
+    let mut page = paging.page(paging.order(query, "id").all(conn).await?, |device: &Device| device.id);
+    let ids: Vec<DeviceId> = page.items.iter().map(|device| device.id).collect();
+    let incomplete = captures::count_incomplete(conn, &ids).await?;
+    for device in &mut page.items {
+        device.backlog += incomplete.get(&device.id).unwrap_or(&0);
+    }
+    Ok(page)
 }
 
 async fn revoke(

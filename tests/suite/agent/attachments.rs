@@ -87,9 +87,11 @@ async fn a_withheld_file_keeps_its_capture_incomplete_and_delays_no_other(db: Db
     assert_eq!(column(&hub.feed().await, "/id"), [plain.to_string()]);
     let waiting = hub.list(HEAD_NORTH, "/quarantine?status=incomplete").await;
     assert_eq!(column(waiting[0]["attachments"].as_array().unwrap(), "/status"), ["stored", "wanted"]);
+    assert_eq!(hub.device(phone.id()).await["backlog"], 1);
 
     phone.link.heal();
     assert_eq!(phone.synced().await, (1, 0));
+    assert_eq!(hub.device(phone.id()).await["backlog"], 0);
     assert_eq!(column(&hub.feed().await, "/id"), [plain.to_string(), photo.to_string()]);
 }
 

@@ -35,10 +35,20 @@ async fn a_capture_whose_file_fails_the_scan_is_held(db: Db) {
     unreachable(phone.sync().await);
     assert_eq!((phone.pending(), column(&hub.feed().await, "/seq")), (3, vec!["4".to_owned()]));
 
+    let hasty = phone.take_photo(&[b"released before its scan", MARKER].concat()).id;
+    unreachable(phone.sync().await);
+    let release = async |id: String| {
+        hub.post(IT, &format!("/quarantine/{id}/release"), json!({})).await.ok();
+        hub.feed().await.pop().unwrap()["attachments"][0].clone()
+    };
+    assert_eq!(release(hasty.to_string()).await["status"], "wanted");
+
     let _running =
         command(clamd).arg("-c").arg(folder.path().join("clamd.conf")).stdout(Stdio::null()).spawn().unwrap();
     listening(port).await;
-    assert_eq!(phone.synced().await, (1, 2));
+    assert_eq!(phone.synced().await, (2, 2));
+    let released = hub.feed().await.into_iter().find(|item| item["id"] == hasty.to_string()).unwrap();
+    hub.download(&released["attachments"][0]).await.refused(409, "conflict");
     let held = hub.quarantine().await;
     assert_eq!(
         (column(&held, "/seq"), column(&held, "/reason")),
@@ -46,6 +56,7 @@ async fn a_capture_whose_file_fails_the_scan_is_held(db: Db) {
     );
     phone.take_photo(&[&Seeded(2).bytes(200_000), MARKER].concat());
     assert_eq!(phone.synced().await, (0, 1), "a file that failed once was trusted the second time");
+    assert!(hub.download(&release(text(&held[0]["id"])).await).await.body.ends_with(MARKER));
 }
 
 async fn nodes_share_an_s3_store(db: Db) {
