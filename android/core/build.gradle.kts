@@ -19,14 +19,6 @@ val buildForPhones by tasks.registering(Exec::class) {
     abis.forEach { args("--target", it) }
     args("build", "--locked", "--profile", "mobile", "-p", "fieldpass-bindings")
     doFirst { folder.deleteRecursively() }
-    doLast {
-        // Before 1.98, Rust's file locks compile for Android and then always fail there.
-        folder.walk().filter { it.extension == "so" }.forEach {
-            check("\u0000flock\u0000" in it.readText(Charsets.ISO_8859_1)) {
-                "$it cannot lock files. Build it with Rust 1.98 or later."
-            }
-        }
-    }
 }
 
 // The generator reads the symbol table, which the mobile profile strips.

@@ -48,6 +48,12 @@ public final class FieldpassAgent: Sendable {
     return device
   }
 
+  /// The way out of keys that keep failing: the phone can then enrol again, and its unsent work goes to a
+  /// reviewer. It is refused while the keys work or are only locked. Ask the person first.
+  public func abandonKeys() async throws {
+    try await call { core, _ in try await core.abandonKeys() }
+  }
+
   /// Syncs now, and succeeds when nothing is left to send. Only a "Send now" button needs it.
   @discardableResult
   public func sync() async throws -> Report {

@@ -73,6 +73,21 @@ final class HostTests: XCTestCase {
   }
 
   @MainActor
+  func testKeysThatKeepFailingCanBeAbandonedAndTheWorkGoesToAReviewer() async throws {
+    let (hub, phone, agent) = try await signedIn()
+    try await agent.capture("reading", 1)
+    await expectFailure(.notAllowed(.active)) { try await agent.abandonKeys() }
+
+    phone.signer.fault.value = Unmet("the key is corrupt")
+    try await agent.abandonKeys()
+    expect(try await agent.status().state, .unenrolled)
+
+    phone.signer.fault.value = nil
+    try await agent.enroll(confirmed: hub.link())
+    expect(try await agent.sync().held, 1)
+  }
+
+  @MainActor
   func testKeysOrClockThatThrowGiveATypedErrorAndCostNothing() async throws {
     let (hub, phone, agent) = try await signedIn()
     let captured = try await agent.capture("reading", 1)

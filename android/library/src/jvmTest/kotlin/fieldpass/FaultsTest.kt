@@ -78,6 +78,24 @@ class FaultsTest {
     }
 
     @Test
+    fun `keys that keep failing can be abandoned, and the unsent work goes to a reviewer`() = inTheField {
+        startShift()
+        app.capture("reading", "{}")
+        assertFailsWith<FieldpassException.NotAllowed> { app.abandonKeys() }
+
+        val corrupt = object : HostKeys by DeviceKeys(phone.hardware) {
+            override fun sign(alias: String, message: ByteArray) = error("invalid key blob")
+        }
+        phone.restart(corrupt)
+        app.abandonKeys()
+        assertEquals(State.UNENROLLED, phone.status.state)
+
+        phone.restart()
+        app.enroll(hub.link())
+        assertEquals(1uL, app.sync().held)
+    }
+
+    @Test
     fun `a clock that throws fails the call, and the same instance carries on afterwards`() = inTheField {
         startShift()
         phone.clock.fault = IllegalStateException("no settings")

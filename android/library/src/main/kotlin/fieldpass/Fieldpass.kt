@@ -48,6 +48,12 @@ public class Fieldpass internal constructor(private val host: Host) {
     public suspend fun enroll(link: String): String = agent.change { enroll(EnrollmentLink.find(link)?.url ?: link) }
 
     /**
+     * The way out of a Keystore that keeps failing: the phone can then enrol again, and its unsent work goes
+     * to a reviewer. It is refused while the keys work or are only locked. Ask the person first.
+     */
+    public suspend fun abandonKeys(): Unit = agent.change { abandonKeys() }
+
+    /**
      * Opens the hub's sign-in in a Custom Tab, and returns. Follow [signInState] and [status] for the
      * result. With [privateTab], a browser that can do so keeps none of the operator's cookies.
      */
