@@ -1,0 +1,1 @@
+"""A Django app whose people sign in through the hub."""

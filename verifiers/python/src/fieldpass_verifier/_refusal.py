@@ -1,0 +1,84 @@
+"""Why a request is refused, and the HTTP answer that says so."""
+
+from http import HTTPStatus
+from typing import Literal
+
+Code = Literal["authentication_required", "token_expired", "insufficient_permissions", "hub_unavailable"]
+Scheme = Literal["Bearer", "DPoP"]
+Missing = dict[str, list[str] | str]
+
+_STATUS: dict[Code, HTTPStatus] = {
+    "authentication_required": HTTPStatus.UNAUTHORIZED,
+    "token_expired": HTTPStatus.UNAUTHORIZED,
+    "insufficient_permissions": HTTPStatus.FORBIDDEN,
+    "hub_unavailable": HTTPStatus.SERVICE_UNAVAILABLE,
+}
+_RETRY_AFTER = 5
+
+
+class Refusal(Exception):
+    """Answer with `status`, `headers`, and `problem` as the JSON body. It never holds the token."""
+
+    def __init__(
+        self,
+        code: Code,
+        detail: str,
+        *,
+        error: str | None = None,
+        scheme: Scheme = "Bearer",
+        missing: Missing | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.code = code
+        self.detail = detail
+        self.missing = missing
+        self.scheme = scheme
+        self._error = error
+
+    @property
+    def status(self) -> int:
+        return _STATUS[self.code].value
+
+    @property
+    def headers(self) -> dict[str, str]:
+        headers = {"Content-Type": "application/problem+json", "Cache-Control": "no-store"}
+        if self.code == "hub_unavailable":
+            return {**headers, "Retry-After": str(_RETRY_AFTER)}
+        return {**headers, "WWW-Authenticate": self._challenge()}
+
+    @property
+    def problem(self) -> dict[str, object]:
+        """The body, as RFC 9457 has it."""
+        problem: dict[str, object] = {
+            "type": "about:blank",
+            "title": _STATUS[self.code].phrase,
+            "status": self.status,
+            "code": self.code,
+            "detail": self.detail,
+        }
+        return problem if self.missing is None else {**problem, "missing": self.missing}
+
+    def _challenge(self) -> str:
+        # RFC 6750 section 3.1: a request with no token is told the schemes, and no error.
+        if self._error is None:
+            return 'Bearer, DPoP algs="ES256"'
+        challenge = f'{self.scheme} error="{self._error}"'
+        return f'{challenge}, algs="ES256"' if self.scheme == "DPoP" else challenge
+
+
+def invalid_token(detail: str) -> Refusal:
+    return Refusal("authentication_required", detail, error="invalid_token")
+
+
+def invalid_proof(detail: str) -> Refusal:
+    return Refusal("authentication_required", detail, error="invalid_dpop_proof", scheme="DPoP")
+
+
+def token_expired(detail: str) -> Refusal:
+    return Refusal("token_expired", detail, error="invalid_token")
+
+
+def hub_unavailable() -> Refusal:
+    return Refusal(
+        "hub_unavailable", "The hub cannot be reached, so nobody can be checked. Try again shortly."
+    )

@@ -1,0 +1,55 @@
+"""What a route asks of its caller."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from ._caller import TIERS, Caller, Tier
+from ._refusal import Missing, Refusal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Requirement:
+    """Any of `roles`, all of `permissions`, a grant at `plant`, and data up to `tier`.
+
+    Unless it names a permission, only a person meets it.
+    """
+
+    roles: Collection[str] = ()
+    permissions: Collection[str] = ()
+    plant: str | None = None
+    tier: Tier | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.roles, str) or isinstance(self.permissions, str):
+            raise TypeError("roles and permissions are lists of names")
+        if self.tier is not None and self.tier not in TIERS:
+            raise ValueError(f"tier is one of {', '.join(TIERS)}")
+
+    def check(self, caller: Caller) -> None:
+        """Raises a `Refusal` that says all that the caller lacks."""
+        missing = self._missing(caller)
+        if caller.kind != "person" and not self.permissions:
+            detail = "This is for people only."
+        elif missing:
+            detail = "You do not have the access that this needs."
+        else:
+            return
+        raise Refusal(
+            "insufficient_permissions",
+            detail,
+            error="insufficient_scope",
+            scheme="DPoP" if caller.bound_key else "Bearer",
+            missing=missing,
+        )
+
+    def _missing(self, caller: Caller) -> Missing:
+        missing: Missing = {}
+        if self.roles and set(self.roles).isdisjoint(caller.roles):
+            missing["roles"] = list(self.roles)
+        if lacking := [name for name in self.permissions if name not in caller.permissions]:
+            missing["permissions"] = lacking
+        if self.plant is not None and self.plant not in caller.plants:
+            missing["plant"] = self.plant
+        if self.tier is not None and TIERS.index(caller.tier) < TIERS.index(self.tier):
+            missing["tier"] = self.tier
+        return missing
