@@ -8,7 +8,7 @@ use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::time::Timestamp;
 use thiserror::Error;
 
-use crate::attachments::Blobs;
+use crate::attachments::{Blobs, InFlight};
 use crate::clock::Clock;
 use crate::db::{Db, DbError, Location, facts};
 use crate::journal::Journal;
@@ -65,6 +65,7 @@ pub struct Hub {
     pub(crate) local_origin: String,
     pub(crate) providers: Providers,
     pub(crate) blobs: Blobs,
+    pub(crate) in_flight: InFlight,
     pub(crate) journal: Journal,
     pub(crate) trusted_proxies: Vec<Network>,
     pub(crate) mode: Mode,
@@ -119,8 +120,19 @@ impl Hub {
         apps::install_console(&mut tx, providers.for_admins(), now).await?;
         journal.replay(&mut tx, now).await?;
         let trusted_proxies = settings.trusted_proxies;
-        let hub =
-            Self { db, keys, issuer, local_origin, providers, blobs, journal, trusted_proxies, mode, clock };
+        let hub = Self {
+            db,
+            keys,
+            issuer,
+            local_origin,
+            providers,
+            blobs,
+            in_flight: InFlight::default(),
+            journal,
+            trusted_proxies,
+            mode,
+            clock,
+        };
         if mode == Mode::Demo {
             demo::seed(&hub, &mut tx, data).await?;
         }

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -15,6 +15,8 @@ pub struct Wire {
     pub breaks: AtomicUsize,
     /// Each connection is broken once it has carried this much towards the hub. Zero is never.
     pub breaks_after: AtomicUsize,
+    /// The hub is not told of a break, as when a phone loses its signal.
+    pub breaks_silently: AtomicBool,
 }
 
 pub struct Proxy {
@@ -57,6 +59,10 @@ async fn relay(mut client: TcpStream, hub: SocketAddr, wire: Arc<Wire>) -> std::
                 carried += passed;
                 if passed < read || read == 0 {
                     wire.breaks.fetch_add(usize::from(read > 0), Ordering::SeqCst);
+                    drop(client);
+                    if wire.breaks_silently.load(Ordering::SeqCst) {
+                        tokio::io::copy(&mut hub, &mut tokio::io::sink()).await?;
+                    }
                     return Ok(());
                 }
             }

@@ -7,6 +7,7 @@ mod assemble;
 mod blobs;
 mod clamd;
 mod download;
+mod in_flight;
 mod upload;
 
 use axum::routing::put;
@@ -23,6 +24,7 @@ use serde_json::json;
 
 pub use self::blobs::Blobs;
 pub use self::download::{IfInfected, download};
+pub use self::in_flight::InFlight;
 use crate::audit::{Actor, Event};
 use crate::captures;
 use crate::db::{Conn, DbResult, Tx, record, sql, word_column};

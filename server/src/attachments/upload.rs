@@ -43,10 +43,21 @@ pub async fn chunk(
     request: Request,
 ) -> Outcome<Json<ChunkReply>> {
     let (head, body) = request.into_parts();
-    let proof = dpop::before_body(&hub, &head)?;
     let mut bytes = Vec::new();
-    let arrival = read_body_into(&mut bytes, body, CHUNK_BYTES).await;
-    let proof = proof?;
+    let reading = read_body_into(&mut bytes, body, CHUNK_BYTES);
+    let proof = match dpop::before_body(&hub, &head)? {
+        Ok(proof) => proof,
+        Err(problem) => {
+            drop(reading.await);
+            return Err(problem);
+        }
+    };
+    let mut in_flight = hub.in_flight.enter(proof.jkt);
+    let arrival = tokio::select! {
+        biased;
+        arrival = reading => arrival,
+        () = in_flight.overtaken() => Err(Problem::new(Code::RequestTimeout, "The request body broke off.")),
+    };
     match arrival {
         Ok(()) => proof.must_cover(&bytes)?,
         Err(problem) if problem.code == Code::TooLarge || bytes.len() < LEAST_CHUNK => return Err(problem),
@@ -77,6 +88,7 @@ pub async fn chunk(
         ));
     }
     file.received = append(&hub, &file, offset, bytes).await?;
+    drop(in_flight);
     if file.received < file.upload_size() {
         return reply(file.received, false);
     }

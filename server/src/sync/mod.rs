@@ -72,6 +72,7 @@ async fn contact(
     }
     let actor = device.actor(&origin, hub.now());
     let taken = store(&hub, &actor, &device, &proof, &request, batch).await?;
+    hub.in_flight.settle(proof.jkt).await;
 
     let deadline = Instant::now()
         + Duration::from_secs(if request.batch.is_none() && taken.refusal.is_none() {

@@ -145,7 +145,10 @@ async fn a_photo_over_a_link_that_keeps_breaking_is_barely_sent_twice() {
     let hub = TestHub::start_with(Db::Sqlite, &format!("public_url = '{}'", proxy.url)).await;
     proxy.relay_to(hub.listen);
     let phone = Phone::ready(&hub).await;
-    for (seed, limit) in [(1, 60_000), (2, 250_000), (3, 1_000_000)] {
+    for (seed, limit, silently) in
+        [(1, 60_000, false), (2, 250_000, false), (3, 1_000_000, false), (4, 250_000, true)]
+    {
+        proxy.wire.breaks_silently.store(silently, Ordering::SeqCst);
         let photo = Seeded(seed).bytes(5_000_000);
         phone.take_photo(&photo);
         for (counter, value) in
