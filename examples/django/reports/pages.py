@@ -61,7 +61,7 @@ def current_person(request: HttpRequest) -> Caller:
     """Checks the session's token, and refreshes it if it has expired or the person's role has changed."""
     tokens = request.session["tokens"]
     try:
-        return get_verifier().verify_token(tokens["access_token"])
+        return get_verifier().verify_session(tokens["access_token"])
     except Refusal as refusal:
         if refusal.code != "token_expired":
             raise
@@ -69,7 +69,7 @@ def current_person(request: HttpRequest) -> Caller:
     request.session["tokens"] = {**tokens, **fresh}
     # Django saves no session after a 5xx, and the old refresh token is spent.
     request.session.save()
-    return get_verifier().verify_token(fresh["access_token"])
+    return get_verifier().verify_session(fresh["access_token"])
 
 
 def signed_out(request: HttpRequest) -> HttpResponse:

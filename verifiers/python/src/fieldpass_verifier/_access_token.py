@@ -20,10 +20,9 @@ def check_access_token(token: str, *, issuer: str, app: str, follower: Follower,
         _check_addressing(jwt.claims, issuer, app)
         key = follower.keys.find(text(jwt.header, "kid"))
         if key is None:
-            # The holder of a token whose key was retired or withdrawn should refresh, not sign in again.
-            # These claims are unproven, and only choose between two refusals.
-            _check_standing(jwt.claims, follower.revocations, now)
-        if key is None or not jwt.is_signed_by(key):
+            # Sign-ins outlive a key that is retired or withdrawn, so this must not sign anyone out.
+            raise token_expired("The token's signing key is not in use. Refresh it.")
+        if not jwt.is_signed_by(key):
             raise invalid_token("The token is not signed by the hub.")
         caller = read_caller(_kind(jwt.claims), jwt.claims)
         _check_standing(jwt.claims, follower.revocations, now)

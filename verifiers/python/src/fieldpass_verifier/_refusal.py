@@ -62,8 +62,10 @@ class Refusal(Exception):
         # RFC 6750 section 3.1: a request with no token is told the schemes, and no error.
         if self._error is None:
             return 'Bearer, DPoP algs="ES256"'
-        challenge = f'{self.scheme} error="{self._error}"'
-        return f'{challenge}, algs="ES256"' if self.scheme == "DPoP" else challenge
+        error = f'error="{self._error}", error_description="{self.detail}"'
+        return (
+            f'DPoP {error}, algs="ES256"' if self.scheme == "DPoP" else f'Bearer {error}, DPoP algs="ES256"'
+        )
 
 
 def invalid_token(detail: str) -> Refusal:

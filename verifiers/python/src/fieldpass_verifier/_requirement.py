@@ -14,7 +14,7 @@ class Requirement:
     Unless it names a permission, only a person meets it.
     """
 
-    roles: Collection[str] = ()
+    roles: Collection[str] | None = None
     permissions: Collection[str] = ()
     plant: str | None = None
     tier: Tier | None = None
@@ -22,6 +22,8 @@ class Requirement:
     def __post_init__(self) -> None:
         if isinstance(self.roles, str) or isinstance(self.permissions, str):
             raise TypeError("roles and permissions are lists of names")
+        if self.roles is not None and not self.roles:
+            raise ValueError("roles names at least one role, or is left out")
         if self.tier is not None and self.tier not in TIERS:
             raise ValueError(f"tier is one of {', '.join(TIERS)}")
 

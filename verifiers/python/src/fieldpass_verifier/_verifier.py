@@ -85,9 +85,12 @@ class Verifier:
             require.check(caller)
         return caller
 
-    def verify_token(self, token: str, require: Requirement = _ANY_PERSON) -> Caller:
-        """The same for a token that the app holds itself, as in a session."""
-        caller = self._as_bearer(token, self._current_follower())
+    def verify_session(self, token: str | None, require: Requirement = _ANY_PERSON) -> Caller:
+        """The same for the person's access token that a cookie session holds."""
+        follower = self._current_follower()
+        caller = self._as_bearer(token or "", follower)
+        if caller.kind != "person":
+            raise invalid_token("A session needs a person's token.")
         require.check(caller)
         return caller
 

@@ -55,7 +55,7 @@ class FieldpassAuthentication(BaseAuthentication):
 
 def requires(
     *,
-    roles: Collection[str] = (),
+    roles: Collection[str] | None = None,
     permissions: Collection[str] = (),
     plant: Plant = None,
     tier: Tier | None = None,

@@ -54,7 +54,7 @@ class Guard:
     """A requirement whose plant may depend on the request."""
 
     def __init__(
-        self, roles: Collection[str], permissions: Collection[str], plant: Plant, tier: Tier | None
+        self, roles: Collection[str] | None, permissions: Collection[str], plant: Plant, tier: Tier | None
     ) -> None:
         self._fixed = Requirement(roles=roles, permissions=permissions, tier=tier)
         self._plant = plant

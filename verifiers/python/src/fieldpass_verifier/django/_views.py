@@ -19,7 +19,7 @@ View = TypeVar("View", bound=Callable[..., Any])
 
 def require(
     *,
-    roles: Collection[str] = (),
+    roles: Collection[str] | None = None,
     permissions: Collection[str] = (),
     plant: Plant = None,
     tier: Tier | None = None,

@@ -1,0 +1,171 @@
+"""The real hub and the real agent, as processes."""
+
+import hashlib
+import json
+import os
+import secrets
+import subprocess
+from datetime import UTC, datetime, timedelta
+from html.parser import HTMLParser
+from pathlib import Path
+from urllib.parse import parse_qs, urlencode, urljoin, urlsplit
+
+import requests
+
+from kit.calls import encode, proof
+from kit.waiting import eventually, free_port, is_listening
+
+BIN = Path(os.environ.get("FIELDPASS_BIN") or Path(__file__).parents[4] / "target/debug")
+CALLBACK = "http://127.0.0.1:1/callback"
+
+
+class Form(HTMLParser):
+    """A page's first form, as its first button would send it."""
+
+    def __init__(self, page):
+        super().__init__()
+        self.action, self.fields, self.done = None, {}, False
+        self.feed(page)
+
+    def handle_starttag(self, tag, attributes):
+        attributes = dict(attributes)
+        if self.done:
+            return
+        if tag == "form":
+            self.action = attributes.get("action", "")
+        elif self.action is not None and tag in ("input", "button"):
+            if "name" in attributes:
+                self.fields[attributes["name"]] = attributes.get("value", "on")
+            self.done = tag == "button"
+
+
+class Demo:
+    def __init__(self, data):
+        self.data, self.port = data, free_port()
+        self.issuer = f"http://127.0.0.1:{self.port}"
+        self.start()
+        self.apps = json.loads((data / "demo.json").read_text())["apps"]
+        self._console = None
+
+    def start(self):
+        command = [BIN / "fieldpass", "demo", "--listen", f"127.0.0.1:{self.port}", "--data", self.data]
+        self.process = subprocess.Popen(command)
+        eventually(lambda: self.process.poll() is not None or is_listening(self.port))
+        eventually(lambda: requests.get(f"{self.issuer}/readyz").ok)
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+
+    def rotate_keys(self):
+        subprocess.run([BIN / "fieldpass", "keys", "rotate", "--data", self.data], check=True)
+
+    def options(self, app="portal"):
+        return {"issuer": self.issuer, "app": app, "service_token": self.apps[app]["service_token"]}
+
+    def browse(self, url):
+        """Goes through the hub's pages, and gives the address that it sends the browser on to."""
+        with requests.Session() as browser:
+            reply = browser.get(url, allow_redirects=False)
+            for _ in range(10):
+                if reply.is_redirect:
+                    url = urljoin(url, reply.headers["Location"])
+                    if not url.startswith(f"{self.issuer}/"):
+                        return url
+                    reply = browser.get(url, allow_redirects=False)
+                else:
+                    assert reply.ok, reply.text
+                    form = Form(reply.text)
+                    url = urljoin(url, form.action)
+                    reply = browser.post(url, form.fields, allow_redirects=False)
+        raise AssertionError("the sign-in goes round in circles")
+
+    def sign_in(self, email, app="portal", key=None, provider="entra"):
+        secret = secrets.token_urlsafe(32)
+        query = {
+            "response_type": "code",
+            "client_id": app,
+            "redirect_uri": CALLBACK,
+            "scope": "openid email offline_access",
+            "code_challenge": encode(hashlib.sha256(secret.encode()).digest()),
+            "code_challenge_method": "S256",
+            "provider": provider,
+            "login_hint": email,
+        }
+        back = self.browse(f"{self.issuer}/oauth/authorize?{urlencode(query)}")
+        [code] = parse_qs(urlsplit(back).query)["code"]
+        grant = {"grant_type": "authorization_code", "code": code, "code_verifier": secret}
+        return self.token(app, key, redirect_uri=CALLBACK, **grant)
+
+    def refresh(self, tokens, app="portal"):
+        return self.token(app, grant_type="refresh_token", refresh_token=tokens["refresh_token"])
+
+    def token(self, app, key=None, **form):
+        url = f"{self.issuer}/oauth/token"
+        form |= {"client_id": app, "client_secret": self.apps.get(app, {}).get("client_secret")}
+        reply = requests.post(url, form, headers=key and {"DPoP": proof(key, htm="POST", htu=url)})
+        if reply.json().get("error") == "use_dpop_nonce":
+            again = proof(key, htm="POST", htu=url, nonce=reply.headers["DPoP-Nonce"])
+            reply = requests.post(url, form, headers={"DPoP": again})
+        return reply.json()
+
+    def admin(self, path, body=None, method="POST"):
+        self._console = self._console or self.sign_in("it@example.com", "console")["access_token"]
+        headers = {"Authorization": f"Bearer {self._console}"}
+        reply = requests.request(method, f"{self.issuer}/api/v1/admin{path}", json=body, headers=headers)
+        assert reply.ok, reply.text
+        return reply.json() if reply.content else None
+
+    def person(self, app="portal", role="member", plant=None):
+        """Someone new, so that tests which share a hub do not meet."""
+        person = self.admin("/users", {"email": f"staff.{secrets.token_hex(4)}@example.com"})
+        self.admin(f"/users/{person['id']}/grants", {"app": app, "role": role, "plant": plant})
+        return person
+
+    def access_token(self, app="portal", key=None, **grant):
+        return self.sign_in(self.person(app, **grant)["email"], app, key)["access_token"]
+
+    def change_role(self, person, role):
+        self.admin(f"/users/{person['id']}/grants", {"app": "portal", "role": role, "action": "replace"})
+
+    def disable(self, person):
+        self.admin(f"/users/{person['id']}/disable", {"reason": "left"})
+
+    def add_app(self, **rules):
+        app = f"app-{secrets.token_hex(4)}"
+        rules |= {"name": app, "confidential": True, "loopback_redirects": True}
+        saved = self.admin(f"/apps/{app}", {"roles": {"member": ["reports:read"]}, **rules}, "PUT")
+        service = self.admin(f"/apps/{app}/service-tokens")
+        self.apps[app] = {
+            "client_secret": saved["client_secret"],
+            "service_token": service["token"],
+            "service_token_id": service["id"],
+        }
+        return app
+
+    def api_token(self, *abilities, app="portal"):
+        expires_at = (datetime.now(UTC) + timedelta(days=1)).strftime("%Y-%m-%dT%H:%M:%SZ")
+        return self.admin(
+            "/api-tokens", {"name": "Export", "app": app, "abilities": abilities, "expires_at": expires_at}
+        )
+
+
+class Phone:
+    """An enrolled agent, with an operator of the north plant signed in."""
+
+    def __init__(self, hub, folder):
+        self.folder = folder
+        self.operator = hub.person("field", "operator", "north")
+        link = hub.admin("/enrollments", {"app": "field", "plant": "north", "label": "Phone"})["link"]
+        self.id = self.run("enroll", link)["device_id"]
+        url = self.run("login", "--begin", "--hint", self.operator["email"])["url"]
+        self.run("login", "--finish", hub.browse(url))
+
+    def run(self, *arguments):
+        agent = [BIN / "fieldpass-agent", "--dir", self.folder / "agent", "--key-file", self.folder / "key"]
+        output = subprocess.run([*agent, "--json", *arguments], check=True, stdout=subprocess.PIPE).stdout
+        return json.loads(output or "null")
+
+    def credentials(self, method, url):
+        headers = self.run("headers", method, url)
+        return headers["Authorization"].removeprefix("DPoP "), headers["DPoP"]
