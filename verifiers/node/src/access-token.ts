@@ -1,0 +1,63 @@
+// Checks a JWT access token's signature and claims (RFC 9068 section 4).
+
+import { decodeJwt, decodeProtectedHeader, errors, jwtVerify } from "jose";
+import { holderOf, type Caller } from "./caller.js";
+import type { Keys } from "./keys.js";
+import type { Settings } from "./options.js";
+import { invalidToken, mustRefresh } from "./refusal.js";
+import { isObject, isText, type Json } from "./shapes.js";
+
+const LEEWAY_SECONDS = 30;
+
+export interface AccessToken {
+  caller: Caller;
+  sid: string;
+  version: number;
+  /** The thumbprint of the key that it is bound to. */
+  boundTo: string | undefined;
+}
+
+export async function verifyAccessToken(token: string, keys: Keys, settings: Settings): Promise<AccessToken> {
+  const keyId = plausibleKeyId(token, settings);
+  if (keyId === undefined) throw invalidToken();
+  const key = await keys.find(keyId);
+  // After a leak the hub withdraws its keys and keeps the sign-ins, so a refresh is the way on.
+  if (!key) throw mustRefresh("The token's signing key is not in use.");
+  const { payload } = await jwtVerify(token, key.material, {
+    algorithms: [key.algorithm],
+    typ: "at+jwt",
+    issuer: settings.issuer,
+    audience: settings.appId,
+    clockTolerance: LEEWAY_SECONDS,
+    requiredClaims: ["exp", "iat", "jti", "client_id"],
+  }).catch((error: unknown) => {
+    throw error instanceof errors.JWTExpired ? mustRefresh("The token has expired.") : invalidToken();
+  });
+
+  const { sid, ver: version, cnf } = payload;
+  const caller = callerOf(payload);
+  const boundTo = isObject(cnf) && isText(cnf.jkt) ? cnf.jkt : undefined;
+  const isBoundOtherwise = cnf !== undefined && boundTo === undefined;
+  if (!caller || !isText(sid) || typeof version !== "number" || isBoundOtherwise) throw invalidToken();
+  return { caller, sid, version, boundTo };
+}
+
+/** Read before the signature is checked, only so that a token which is plainly not ours costs the hub nothing. */
+function plausibleKeyId(token: string, { issuer, appId }: Settings): string | undefined {
+  try {
+    const { alg, kid } = decodeProtectedHeader(token);
+    const { iss, aud } = decodeJwt(token);
+    const isOurs = (alg === "ES256" || alg === "RS256") && iss === issuer && [aud].flat().includes(appId);
+    return isOurs && isText(kid) ? kid : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function callerOf(claims: Json): Caller | undefined {
+  const holder = holderOf(claims);
+  if (!holder) return undefined;
+  const { email, device } = claims;
+  if (holder.id === claims.client_id && email === undefined) return { kind: "client", ...holder };
+  return isText(email) ? { kind: "person", email, ...(isText(device) && { device }), ...holder } : undefined;
+}

@@ -1,0 +1,100 @@
+// Every way of saying no, as an RFC 9457 problem with its challenge (RFC 6750 section 3, RFC 9449 section 7.1).
+
+import type { Tier } from "./caller.js";
+
+const KINDS = {
+  authentication_required: { status: 401, title: "Unauthorized" },
+  token_expired: { status: 401, title: "Unauthorized" },
+  insufficient_permissions: { status: 403, title: "Forbidden" },
+  hub_unavailable: { status: 503, title: "Service Unavailable" },
+} as const;
+
+export type RefusalCode = keyof typeof KINDS;
+export type Scheme = "Bearer" | "DPoP";
+
+export interface Missing {
+  /** Any one of these would do. */
+  roles?: string[];
+  permissions?: string[];
+  plant?: string;
+  tier?: Tier;
+}
+
+interface Particulars {
+  /** The challenge's `error`. A request that brought no token gets none. */
+  error?: "invalid_token" | "invalid_dpop_proof" | "insufficient_scope";
+  missing?: Missing;
+}
+
+const BRAND = Symbol.for("@fieldpass/verifier/refusal");
+const RETRY_AFTER_SECONDS = 5;
+
+/** Its message is a fixed sentence, fit to show, and never quotes the request. */
+export class Refusal extends Error {
+  override readonly name = "Refusal";
+  readonly code: RefusalCode;
+  readonly status: 401 | 403 | 503;
+  readonly missing?: Missing;
+  readonly #error: Particulars["error"];
+  readonly #scheme: Scheme;
+
+  constructor(code: RefusalCode, detail: string, particulars: Particulars = {}, scheme: Scheme = "Bearer") {
+    super(detail);
+    this.code = code;
+    this.status = KINDS[code].status;
+    this.missing = particulars.missing;
+    this.#error = particulars.error;
+    this.#scheme = scheme;
+    Object.defineProperty(this, BRAND, { value: true });
+  }
+
+  /** A bundler can load several copies of this class, and one verifier serves them all. */
+  static override [Symbol.hasInstance](value: unknown): value is Refusal {
+    return typeof value === "object" && value !== null && BRAND in value;
+  }
+
+  /** The same refusal, with its error in the challenge for the scheme that the request used. */
+  under(scheme: Scheme): Refusal {
+    return new Refusal(this.code, this.message, { error: this.#error, missing: this.missing }, scheme);
+  }
+
+  get headers(): Record<string, string> {
+    const common = { "Content-Type": "application/problem+json", "Cache-Control": "no-store" };
+    return this.code === "hub_unavailable"
+      ? { ...common, "Retry-After": String(RETRY_AFTER_SECONDS) }
+      : { ...common, "WWW-Authenticate": this.#challenge() };
+  }
+
+  toJSON(): Record<string, unknown> {
+    const { code, message: detail, missing } = this;
+    return { type: "about:blank", ...KINDS[code], code, detail, missing };
+  }
+
+  toResponse(): Response {
+    return new Response(JSON.stringify(this), { status: this.status, headers: this.headers });
+  }
+
+  #challenge(): string {
+    const dpop = 'algs="ES256"';
+    if (!this.#error) return `Bearer, DPoP ${dpop}`;
+    const error = `error="${this.#error}", error_description="${this.message}"`;
+    return this.#scheme === "DPoP" ? `DPoP ${error}, ${dpop}` : `Bearer ${error}, DPoP ${dpop}`;
+  }
+}
+
+export const noToken = (): Refusal => new Refusal("authentication_required", "Sign in first.");
+
+export const invalidToken = (detail = "The token is not valid."): Refusal =>
+  new Refusal("authentication_required", detail, { error: "invalid_token" });
+
+export const invalidProof = (fault: string): Refusal =>
+  new Refusal("authentication_required", `The DPoP proof ${fault}.`, { error: "invalid_dpop_proof" });
+
+export const mustRefresh = (why: string): Refusal =>
+  new Refusal("token_expired", `${why} Refresh it.`, { error: "invalid_token" });
+
+export const notAllowed = (detail: string, missing: Missing): Refusal =>
+  new Refusal("insufficient_permissions", detail, { error: "insufficient_scope", missing });
+
+export const hubUnavailable = (): Refusal =>
+  new Refusal("hub_unavailable", "The sign-in hub cannot be reached. Try again shortly.");

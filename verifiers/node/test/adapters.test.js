@@ -1,0 +1,134 @@
+// The same requests over HTTP to each framework's entry point. The interop tests run a whole Next.js app.
+
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { request as httpRequest } from "node:http";
+import { after, before, describe, test } from "node:test";
+import { eventually, Phone } from "@fieldpass/test-kit";
+import { Refusal } from "@fieldpass/verifier";
+import * as forExpress from "@fieldpass/verifier/express";
+import * as forHono from "@fieldpass/verifier/hono";
+import * as forNext from "@fieldpass/verifier/next";
+import { getRequestListener } from "@hono/node-server";
+import express from "express";
+import { Hono } from "hono";
+import { caughtUp, READ, scopeUntil, startDemo, startStandIn } from "./support.js";
+
+const scope = scopeUntil(after);
+let demo, phone;
+before(async () => {
+  demo = await startDemo(scope);
+  phone = await Phone.enrol(scope, demo.admin, "field", "north");
+  await phone.signIn("op1.north@example.com");
+});
+
+/** Each serves `/plants/:plant`, behind the requirements and a check of that plant. */
+const FRAMEWORKS = {
+  Express(verifier, requirements) {
+    const guard = forExpress.protect(verifier, { ...requirements, plant: (request) => request.params.plant });
+    const plants = express
+      .Router()
+      .get("/:plant", guard, (_, response) => response.json(response.locals.caller.email));
+    return express().set("env", "test").use("/plants", plants);
+  },
+  Hono(verifier, requirements) {
+    const guard = forHono.protect(verifier, {
+      ...requirements,
+      plant: (context) => context.req.param("plant"),
+    });
+    const app = new Hono().get("/plants/:plant", guard, (context) => context.json(context.var.caller.email));
+    return getRequestListener(app.onError((_, context) => context.body(null, 500)).fetch);
+  },
+  "Next.js"(verifier, requirements) {
+    const plant = async (_, { params }) => (await params).plant;
+    const GET = forNext.protect(verifier, { ...requirements, plant }, (caller) =>
+      Response.json(caller.email),
+    );
+    const params = async (request) => ({ plant: new URL(request.url).pathname.split("/")[2] });
+    return getRequestListener((request) => GET(request, { params: params(request) }));
+  },
+};
+
+for (const [name, framework] of Object.entries(FRAMEWORKS)) {
+  describe(name, () => {
+    const serve = async (verifier, requirements = {}) =>
+      (await scope.listen(framework(verifier, requirements))).url;
+
+    test("a caller who passes reaches the handler, and others get a problem", async () => {
+      const url = await serve(await demo.verifier(), READ);
+      const person = await demo.person({ plant: "north" });
+      const get = (plant) =>
+        fetch(`${url}/plants/${plant}`, { headers: { Authorization: `Bearer ${person.token}` } });
+      assert.equal(await (await get("north")).json(), person.email);
+
+      const forbidden = await get("south");
+      assert.equal(forbidden.status, 403);
+      assert.equal(forbidden.headers.get("content-type"), "application/problem+json");
+      assert.match(forbidden.headers.get("www-authenticate"), /^Bearer error="insufficient_scope"/);
+      const { code, status, detail, missing } = await forbidden.json();
+      assert.deepEqual(
+        [code, status, typeof detail, missing],
+        ["insufficient_permissions", 403, "string", { plant: "south" }],
+      );
+
+      await demo.admin.disable(person);
+      await eventually(async () =>
+        assert.equal((await (await get("north")).json()).code, "authentication_required"),
+      );
+    });
+
+    test("a phone's proof passes once, and not when it is sent twice in one request", async () => {
+      const url = `${await serve(await demo.verifier({ appId: "field" }))}/plants/north?page=2`;
+      const headers = await phone.json("headers", "GET", url);
+      const [doubled] = await once(
+        httpRequest(url, { headers: { ...headers, DPoP: [headers.DPoP, headers.DPoP] } }).end(),
+        "response",
+      );
+      assert.match(doubled.resume().headers["www-authenticate"], /^DPoP error="invalid_dpop_proof"/);
+      assert.equal(await (await fetch(url, { headers })).json(), "op1.north@example.com");
+      assert.equal((await fetch(url, { headers })).status, 401);
+    });
+
+    test("without the hub the answer is 503", async () => {
+      const verifier = await demo.verifier();
+      verifier.close();
+      const response = await fetch(`${await serve(verifier)}/plants/north`);
+      assert.deepEqual([response.status, response.headers.get("retry-after")], [503, "5"]);
+    });
+
+    test("a store that fails lets nobody in, and is the app's error", async () => {
+      const store = { get: () => Promise.reject(new Error("the store is down")) };
+      const url = await serve(await demo.verifier({ idleTimeout: true, store }));
+      const { token } = await demo.person({ plant: "north" });
+      assert.equal(
+        (await fetch(`${url}/plants/north`, { headers: { Authorization: `Bearer ${token}` } })).status,
+        500,
+      );
+    });
+
+    test("a requirement that makes no sense fails when the route is made", () => {
+      for (const slip of [
+        { permission: ["a"] },
+        { permissions: "a" },
+        { roles: [] },
+        { roles: undefined },
+        { tier: "top" },
+      ]) {
+        assert.throws(() => framework({}, slip), TypeError);
+      }
+    });
+  });
+}
+
+test("copies of the Next.js entry point share one follower, which starts at its first use", async (t) => {
+  const { hub, options } = await startStandIn(t);
+  const copy = await import("../dist/next.js?copy");
+  const [one, other] = [forNext, copy].map(({ sharedVerifier }) =>
+    sharedVerifier(() => ({ ...options, onError() {} })),
+  );
+  t.after(() => one.close());
+  forNext.sharedVerifier(() => assert.fail("options were read before the first use"));
+  await Promise.all([caughtUp(one), caughtUp(other)]);
+  assert.equal(hub.callsTo("/keys").length, 1);
+  assert.ok((await import("../dist/refusal.js?copy")).noToken() instanceof Refusal);
+});
