@@ -1,0 +1,15 @@
+# The hub against OpenID software that others wrote. It builds on verifiers/node/rules.mk.
+
+.PHONY: test-interop test-interop-apps bench-offboarding
+
+test: test-interop
+
+test-interop: test-verifier-node test-verifier-python test-interop-apps
+
+test-interop-apps: build example-express example-nextjs example-django example-spring
+	$(call with-node,$(NODE_TEST) tests/interop/suite/*.test.js)
+
+# Prints rows for the table of `make bench`, which has built the release hub. All else goes to standard error.
+bench-offboarding:
+	@$(MAKE) --no-print-directory example-express example-django >&2
+	@FIELDPASS_BIN=$(abspath $(or $(FIELDPASS_BIN),$(TARGET)/release)) node bench/offboarding/dist/main.js
