@@ -34,6 +34,7 @@ release:
 bench: release
 	cargo build --profile mobile --locked -p fieldpass-bindings
 	$(TARGET)/release/fieldpass-bench $(TARGET) $(TARGET)/mobile/libfieldpass_ffi.so
+	@$(MAKE) --no-print-directory bench-offboarding
 
 FIRST ?= 0
 RUNS ?= 10000
@@ -55,5 +56,6 @@ bindings: build
 	$(TARGET)/debug/fieldpass-bindgen generate --no-format --metadata-no-deps --language swift \
 		--out-dir $(GENERATED)/swift $(TARGET)/debug/libfieldpass_ffi.so
 
-# Each platform adds its own tests and linters to `test` and `lint`.
+# Each part in another language adds its own tests and linters to `test` and `lint`.
 -include android/rules.mk ios/rules.mk
+-include verifiers/node/rules.mk verifiers/python/rules.mk examples/rules.mk tests/interop/rules.mk

@@ -4,6 +4,7 @@ use fieldpass_protocol::enroll::{DeviceCertificate, EnrollRequest, EnrollRespons
 use fieldpass_protocol::ids::DeviceId;
 use fieldpass_protocol::link::EnrollmentLink;
 use fieldpass_protocol::sync::DeviceStanding;
+use fieldpass_protocol::trust::Epoch;
 use fieldpass_protocol::{VERSION, address, json};
 use rusqlite::Connection;
 
@@ -64,7 +65,8 @@ impl Agent {
         if root.0.thumbprint() != link.root {
             return Err(Error::unproven("its key is not the one in the link"));
         }
-        let enrolled: Enrolled = root.verify(&answer).map_err(Error::unproven)?;
+        let (enrolled, epoch): (Enrolled, _) =
+            root.verify_since(Epoch::default(), &answer).map_err(Error::unproven)?;
         reply.must_answer(&enrolled.proof)?;
         let certified: DeviceCertificate = root.verify(&enrolled.certificate).map_err(Error::unproven)?;
         if certified.jkt != keys.public.thumbprint() {
@@ -72,7 +74,7 @@ impl Agent {
         }
         let (hub, certificate, standing) = (link.hub, enrolled.certificate, DeviceStanding::Active);
         let identity =
-            Identity { hub, root, keys, certified, certificate, link: link.secret.digest(), standing };
+            Identity { hub, root, epoch, keys, certified, certificate, link: link.secret.digest(), standing };
         let time = Anchor::certain(enrolled.time, &self.host().clock.read());
         self.store().write(|tx| adopt(tx, &identity, earlier.as_ref(), &time))?;
 

@@ -108,7 +108,8 @@ impl<'a> TokenCall<'a> {
         })?;
         let reply = locked(&self.answered).take().ok_or_else(|| Error::unproven("nothing was asked"))?;
         let signed_lease = tokens.extra_fields().lease.clone();
-        let lease: Lease = self.identity.root.verify(&signed_lease).map_err(Error::unproven)?;
+        let (lease, epoch): (Lease, _) =
+            self.identity.root.verify_since(self.identity.epoch, &signed_lease).map_err(Error::unproven)?;
         reply.must_answer(&lease.tokens.proof)?;
         let (access, refresh) =
             (tokens.access_token().secret(), tokens.refresh_token().map_or("", |token| token.secret()));
@@ -124,6 +125,7 @@ impl<'a> TokenCall<'a> {
                 refresh_token: refresh.into(),
                 lease,
                 signed_lease,
+                epoch,
             },
             sent: reply.sent,
         })

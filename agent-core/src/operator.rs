@@ -6,6 +6,7 @@ use fieldpass_protocol::seal::SealKey;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::sync::Reason;
 use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::trust::Epoch;
 use serde::{Deserialize, Serialize};
 
 use crate::pin::Pin;
@@ -17,6 +18,8 @@ pub struct Credentials {
     pub refresh_token: Secret,
     pub lease: Lease,
     pub signed_lease: String,
+    /// Of the key that signed them.
+    pub epoch: Epoch,
 }
 
 #[derive(Clone, Serialize, Deserialize)]

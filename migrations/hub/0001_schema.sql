@@ -6,11 +6,14 @@ CREATE TABLE hub_facts (
     value BYTEA NOT NULL
 );
 
+-- A key signs from active_from until the next of its algorithm does. Later sealed_key is erased.
 CREATE TABLE signing_keys (
-    kid         TEXT PRIMARY KEY,
-    sealed_key  BYTEA NOT NULL,
-    certificate TEXT NOT NULL,
-    created_at  BIGINT NOT NULL
+    kid          BYTEA PRIMARY KEY,
+    public_key   TEXT NOT NULL,
+    sealed_key   BYTEA,
+    epoch        BIGINT NOT NULL,
+    active_from  BIGINT NOT NULL,
+    withdrawn_at BIGINT
 );
 
 CREATE TABLE orgs (
@@ -33,6 +36,13 @@ CREATE TABLE apps (
     rules         TEXT NOT NULL,
     secret_digest BYTEA,
     created_at    BIGINT NOT NULL
+);
+
+-- The web origins of active apps' redirects, for CORS.
+CREATE TABLE app_origins (
+    origin TEXT NOT NULL,
+    app_id TEXT NOT NULL REFERENCES apps,
+    PRIMARY KEY (origin, app_id)
 );
 
 -- A writer holds its counter's row lock until it commits, so positions are in commit order.
@@ -81,6 +91,20 @@ CREATE TABLE grants (
 );
 CREATE INDEX grants_by_user ON grants (user_id, app_id);
 CREATE INDEX grants_by_role ON grants (app_id, role);
+
+CREATE TABLE api_tokens (
+    id         TEXT PRIMARY KEY,
+    org_id     TEXT NOT NULL REFERENCES orgs,
+    app_id     TEXT NOT NULL REFERENCES apps,
+    owner_id   TEXT NOT NULL REFERENCES users,
+    name       TEXT NOT NULL,
+    abilities  TEXT NOT NULL,
+    digest     BYTEA NOT NULL UNIQUE,
+    created_at BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    revoked_at BIGINT
+);
+CREATE INDEX api_tokens_by_org ON api_tokens (org_id, id);
 
 CREATE TABLE terms (
     org_id       TEXT NOT NULL REFERENCES orgs,
@@ -137,6 +161,21 @@ CREATE TABLE enrollments (
     FOREIGN KEY (org_id, plant_id) REFERENCES plants
 );
 
+-- One browser's sign-in to the hub, which desktop apps share. digest is its cookie's, and is null once
+-- the browser has signed in as someone else.
+CREATE TABLE hub_sign_ins (
+    id           TEXT PRIMARY KEY,
+    digest       BYTEA UNIQUE,
+    provider_id  TEXT NOT NULL,
+    subject      TEXT NOT NULL,
+    identity     TEXT NOT NULL,
+    user_agent   TEXT,
+    signed_in_at BIGINT NOT NULL,
+    used_at      BIGINT NOT NULL
+);
+CREATE INDEX hub_sign_ins_by_subject ON hub_sign_ins (provider_id, subject);
+CREATE INDEX hub_sign_ins_by_use ON hub_sign_ins (used_at);
+
 -- One sign-in to one app. Refresh tokens are derived from id and generation, never stored.
 CREATE TABLE sessions (
     id               TEXT PRIMARY KEY,
@@ -148,13 +187,48 @@ CREATE TABLE sessions (
     scope            TEXT NOT NULL,
     generation       BIGINT NOT NULL,
     ver              BIGINT NOT NULL,
-    authenticated_at BIGINT NOT NULL,
+    hub_sign_in_id   TEXT,
+    assurance        TEXT NOT NULL,
+    signed_in_at     BIGINT NOT NULL,
     rotated_at       BIGINT NOT NULL,
     ended_at         BIGINT,
     end_reason       TEXT
 );
 CREATE INDEX sessions_by_user ON sessions (user_id) WHERE ended_at IS NULL;
 CREATE INDEX sessions_by_device ON sessions (device_id) WHERE ended_at IS NULL;
+CREATE INDEX sessions_by_browser ON sessions (hub_sign_in_id) WHERE ended_at IS NULL;
+CREATE INDEX sessions_by_age ON sessions (app_id, signed_in_at) WHERE device_id IS NULL;
+
+-- The live tokens that apps got for themselves, by client credentials.
+CREATE TABLE client_tokens (
+    id         TEXT PRIMARY KEY,
+    app_id     TEXT NOT NULL REFERENCES apps,
+    expires_at BIGINT NOT NULL
+);
+CREATE INDEX client_tokens_by_app ON client_tokens (app_id);
+
+CREATE TABLE revocations (
+    app_id   TEXT NOT NULL,
+    position BIGINT NOT NULL,
+    sid      TEXT NOT NULL,
+    sub      TEXT NOT NULL,
+    kind     TEXT NOT NULL,
+    min_ver  BIGINT NOT NULL,
+    at       BIGINT NOT NULL,
+    PRIMARY KEY (app_id, position)
+);
+CREATE INDEX revocations_by_age ON revocations (at);
+
+-- What the hub has still to tell an app or a provider.
+CREATE TABLE notices (
+    id          TEXT PRIMARY KEY,
+    destination TEXT NOT NULL,
+    notice      TEXT NOT NULL,
+    created_at  BIGINT NOT NULL,
+    due_at      BIGINT NOT NULL,
+    tries       BIGINT NOT NULL
+);
+CREATE INDEX notices_due ON notices (due_at, destination);
 
 -- Keyed by the browser flow, so that one flow yields one code. session_id is set once it is spent.
 CREATE TABLE codes (

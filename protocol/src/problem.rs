@@ -20,6 +20,7 @@ words! {
         UseDpopNonce = "use_dpop_nonce",
         UnknownDevice = "unknown_device",
         InsufficientPermissions = "insufficient_permissions",
+        InsufficientScope = "insufficient_scope",
         DeviceRevoked = "device_revoked",
         UploadClosed = "upload_closed",
         NotFound = "not_found",
@@ -49,7 +50,10 @@ impl Code {
             | Self::InvalidDpopProof
             | Self::UseDpopNonce
             | Self::UnknownDevice => 401,
-            Self::InsufficientPermissions | Self::DeviceRevoked | Self::UploadClosed => 403,
+            Self::InsufficientPermissions
+            | Self::InsufficientScope
+            | Self::DeviceRevoked
+            | Self::UploadClosed => 403,
             Self::NotFound => 404,
             Self::MethodNotAllowed => 405,
             Self::RequestTimeout => 408,

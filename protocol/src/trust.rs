@@ -2,7 +2,8 @@
 //!
 //! An agent pins the hub's root key at enrolment. The root signs nothing but certificates for
 //! signing keys, and every statement carries its key's certificate, so the hub can replace a signing
-//! key while a phone is offline.
+//! key while a phone is offline. After a leak the hub's keys get a later [`Epoch`], and an agent that
+//! has seen it believes no earlier key.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -17,9 +18,21 @@ pub trait Statement: Serialize + DeserializeOwned {
 
 const CERTIFICATE_TYPE: &str = "fieldpass-key+jwt";
 
+/// Goes up each time that the hub withdraws its signing keys.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Epoch(pub u64);
+
+impl Epoch {
+    fn is_first(&self) -> bool {
+        self.0 == 0
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 struct KeyCertificate {
     key: PublicKey,
+    #[serde(default, skip_serializing_if = "Epoch::is_first")]
+    epoch: Epoch,
 }
 
 /// The hub's root key, as an agent knows it.
@@ -28,22 +41,31 @@ pub struct Root(pub PublicKey);
 
 impl Root {
     pub fn verify<T: Statement>(&self, jws: &str) -> Result<T, BadJws> {
+        self.verify_since(Epoch::default(), jws).map(|(statement, _)| statement)
+    }
+
+    /// Refuses a key from before `known`, and returns the epoch of the key that signed.
+    pub fn verify_since<T: Statement>(&self, known: Epoch, jws: &str) -> Result<(T, Epoch), BadJws> {
         let statement = Unverified::parse(jws, T::TYPE)?;
         let certificate = statement.header.cert.as_deref();
         let certificate = certificate.ok_or_else(|| BadJws::Header("it has no key certificate".into()))?;
         let certified: KeyCertificate = Unverified::parse(certificate, CERTIFICATE_TYPE)?.verify(&self.0)?;
-        statement.verify(&certified.key)
+        if certified.epoch < known {
+            return Err(BadJws::Header("the hub has withdrawn its key".into()));
+        }
+        Ok((statement.verify(&certified.key)?, certified.epoch))
     }
 }
 
-pub fn certify(root: &KeyPair, key: PublicKey) -> String {
-    Unsigned::new(&Header::new(CERTIFICATE_TYPE), &KeyCertificate { key }).sign(root)
+pub fn certify(root: &KeyPair, key: PublicKey, epoch: Epoch) -> String {
+    Unsigned::new(&Header::new(CERTIFICATE_TYPE), &KeyCertificate { key, epoch }).sign(root)
 }
 
 /// A signing key with the root's certificate for it.
 pub struct Signer {
     pub key: KeyPair,
     pub certificate: String,
+    pub epoch: Epoch,
 }
 
 impl Signer {
@@ -53,13 +75,13 @@ impl Signer {
         Unsigned::new(&header, statement).sign(&self.key)
     }
 
-    /// As [`Root::verify`], with one signature check fewer when this key made the statement.
-    pub fn verify<T: Statement>(&self, root: &Root, jws: &str) -> Result<T, BadJws> {
+    /// Takes a key of any epoch, with one signature check fewer when this key made the statement.
+    pub fn verify<T: Statement>(&self, root: &Root, jws: &str) -> Result<(T, Epoch), BadJws> {
         let statement = Unverified::parse(jws, T::TYPE)?;
         if statement.header.cert.as_ref() == Some(&self.certificate) {
-            statement.verify(&self.key.public())
+            Ok((statement.verify(&self.key.public())?, self.epoch))
         } else {
-            root.verify(jws)
+            root.verify_since(Epoch::default(), jws)
         }
     }
 }

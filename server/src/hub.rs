@@ -13,10 +13,14 @@ use crate::clock::Clock;
 use crate::db::{Db, DbError, Location, facts};
 use crate::journal::Journal;
 use crate::keys::{Keys, MasterKey};
+use crate::outbound::Outbound;
 use crate::providers::Providers;
 use crate::settings::{self, Network, Settings, SettingsError};
 use crate::web::problem::Problem;
 use crate::{apps, demo, files};
+
+/// The fact that says whether a database is a demo's.
+pub const MODE: &str = "mode";
 
 #[derive(Debug, Error)]
 pub enum StartError {
@@ -64,6 +68,7 @@ pub struct Hub {
     /// The listen address as an origin. The hub answers there too.
     pub(crate) local_origin: String,
     pub(crate) providers: Providers,
+    pub(crate) outbound: Arc<Outbound>,
     pub(crate) blobs: Blobs,
     pub(crate) in_flight: InFlight,
     pub(crate) journal: Journal,
@@ -102,7 +107,8 @@ impl Hub {
             return Err(StartError::NotInitialised(data.into()));
         }
         let master = MasterKey::load(&key_file).map_err(at(&key_file))?;
-        let mut providers = Providers::new(settings.providers, &issuer);
+        let outbound = Arc::<Outbound>::default();
+        let mut providers = Providers::new(settings.providers, &issuer, data, outbound.clone())?;
         if mode == Mode::Demo {
             demo::add_providers(&mut providers, &master, &issuer, &local_origin);
         }
@@ -113,12 +119,12 @@ impl Hub {
         let now = clock.now();
         let mut tx = db.begin_exclusive().await?;
         let own = format!("{mode:?}").into_bytes();
-        if facts::settle(&mut tx, "mode", own.clone()).await? != own {
+        if facts::settle(&mut tx, MODE, own.clone()).await? != own {
             return Err(if mode == Mode::Real { StartError::DemoData } else { StartError::RealData });
         }
-        let keys = Keys::load(&mut tx, master, now).await?;
         apps::install_console(&mut tx, providers.for_admins(), now).await?;
         journal.replay(&mut tx, now).await?;
+        let keys = Keys::load(&mut tx, master, clock.clone()).await?;
         let trusted_proxies = settings.trusted_proxies;
         let hub = Self {
             db,
@@ -126,6 +132,7 @@ impl Hub {
             issuer,
             local_origin,
             providers,
+            outbound,
             blobs,
             in_flight: InFlight::default(),
             journal,

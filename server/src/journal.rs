@@ -6,15 +6,18 @@
 use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 
+use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{DeviceId, UserId};
 use fieldpass_protocol::json;
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::access::grants::{self, GrantId};
+use crate::apps::api_tokens::{self, ApiTokenId};
 use crate::apps::service_tokens::{self, ServiceTokenId};
 use crate::db::Tx;
 use crate::hub::StartError;
+use crate::keys::rotation;
 use crate::web::problem::{Outcome, Problem};
 use crate::{devices, files, people};
 
@@ -27,6 +30,8 @@ pub enum Revoked {
     User(UserId),
     Grant(GrantId),
     ServiceToken(ServiceTokenId),
+    ApiToken(ApiTokenId),
+    SigningKey(Digest),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -72,6 +77,7 @@ impl Journal {
         };
         let (mut devices, mut users, mut grants, mut tokens) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let (mut api_tokens, mut keys) = (Vec::new(), Vec::new());
         for (number, line) in (1..).zip(BufReader::new(file).split(b'\n')) {
             let line = line.map_err(unreadable)?;
             match serde_json::from_slice::<Line>(&line).map(|line| line.what) {
@@ -79,6 +85,8 @@ impl Journal {
                 Ok(Revoked::User(id)) => users.push(id),
                 Ok(Revoked::Grant(id)) => grants.push(id),
                 Ok(Revoked::ServiceToken(id)) => tokens.push(id),
+                Ok(Revoked::ApiToken(id)) => api_tokens.push(id),
+                Ok(Revoked::SigningKey(kid)) => keys.push(kid),
                 Err(_) if line.trim_ascii().is_empty() => {}
                 Err(_) => {
                     tracing::warn!("line {number} of {} is damaged and was not replayed", self.0.display())
@@ -98,6 +106,12 @@ impl Journal {
         }
         for ids in tokens.chunks(AT_ONCE) {
             replayed += service_tokens::revoke_again(tx, ids, now).await?;
+        }
+        for ids in api_tokens.chunks(AT_ONCE) {
+            replayed += api_tokens::revoke_again(tx, ids, now).await?;
+        }
+        for kids in keys.chunks(AT_ONCE) {
+            replayed += rotation::withdraw_again(tx, kids, now).await?;
         }
         if replayed > 0 {
             tracing::warn!(

@@ -4,7 +4,9 @@ use std::pin::Pin;
 use std::sync::OnceLock;
 use std::time::Duration;
 
+use axum::http::{Request, header};
 use fieldpass_protocol::limits::MIB;
+use fieldpass_protocol::time::Timestamp;
 use oauth2::{HttpRequest, HttpResponse};
 use thiserror::Error;
 
@@ -15,12 +17,64 @@ const REPLY_BYTES: usize = MIB;
 pub enum CallError {
     #[error("{}", causes(.0))]
     Http(#[from] reqwest::Error),
+    #[error("{0}")]
+    Request(#[from] axum::http::Error),
     #[error("cannot set up TLS: {0}")]
     Tls(#[from] rustls::Error),
     #[error("the reply is larger than 1 MiB")]
     TooLarge,
     #[error("{0} is not an https:// URL")]
     Insecure(String),
+}
+
+/// Why something that the hub had to get done at another service is not done.
+pub struct Setback {
+    pub cause: String,
+    /// The least time before another try. `None` if no try can help.
+    pub retry_after: Option<Duration>,
+}
+
+impl Setback {
+    pub fn passing(cause: impl ToString) -> Self {
+        Self { cause: cause.to_string(), retry_after: Some(Duration::ZERO) }
+    }
+
+    pub fn lasting(cause: impl ToString) -> Self {
+        Self { cause: cause.to_string(), retry_after: None }
+    }
+
+    /// Even a refusal counts as passing, since it usually means a setting that someone will put right.
+    pub fn unless_success(reply: &HttpResponse, now: Timestamp) -> Result<(), Self> {
+        if reply.status().is_success() {
+            return Ok(());
+        }
+        let asked = reply.headers().get(header::RETRY_AFTER).and_then(|value| value.to_str().ok()).and_then(
+            |value| {
+                value
+                    .parse()
+                    .map(Duration::from_secs)
+                    .ok()
+                    .or(Timestamp::from_http_date(value).map(|date| date.since(now)))
+            },
+        );
+        Err(Self {
+            cause: format!("it answered {}", reply.status()),
+            retry_after: Some(asked.unwrap_or_default()),
+        })
+    }
+}
+
+impl From<CallError> for Setback {
+    fn from(error: CallError) -> Self {
+        Self::passing(error)
+    }
+}
+
+pub fn form_post(url: &url::Url, fields: &[(&str, &str)]) -> Result<HttpRequest, CallError> {
+    let form = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
+    let request =
+        Request::post(url.as_str()).header(header::CONTENT_TYPE, "application/x-www-form-urlencoded");
+    Ok(request.body(form.into_bytes())?)
 }
 
 fn causes(error: &(dyn std::error::Error + 'static)) -> String {

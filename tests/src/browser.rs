@@ -6,7 +6,7 @@ use url::Url;
 
 use crate::http::{Call, Reply, get, post};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Browser {
     pub cookies: BTreeMap<String, String>,
     /// Every address that it went to.
@@ -83,6 +83,24 @@ impl Browser {
 
     pub async fn open(&mut self, url: &str) -> Stop {
         self.follow(url.parse().unwrap(), get(url)).await
+    }
+
+    /// Follows the link whose text contains `label`.
+    pub async fn click(&mut self, stop: &Stop, label: &str) -> Stop {
+        let html = stop.page().text();
+        let link = html.split("<a ").skip(1).find(|link| link.split("</a>").next().unwrap().contains(label));
+        self.open(
+            &between(link.unwrap_or_else(|| panic!("no {label:?} link in {html}")), "href=\"", "\"").unwrap(),
+        )
+        .await
+    }
+
+    /// How often it has been sent to a provider.
+    pub fn provider_visits(&self) -> usize {
+        self.history
+            .iter()
+            .filter(|url| url.path().ends_with("/authorize") && !url.path().starts_with("/oauth"))
+            .count()
     }
 
     /// Submits the form with the first button whose markup contains `label`.

@@ -61,6 +61,11 @@ pub fn jwt_part(jwt: &str, index: usize) -> Value {
     serde_json::from_slice(&from_base64url(jwt.split('.').nth(index).unwrap()).unwrap()).unwrap()
 }
 
+/// The claims of the access token in a token response.
+pub fn claims(tokens: &Value) -> Value {
+    jwt_part(&text(&tokens["access_token"]), 1)
+}
+
 /// A running demo hub, seen from outside.
 pub struct Site {
     pub url: String,
@@ -145,6 +150,38 @@ impl Site {
     pub async fn sign_in(&self, app: &str, email: &str, key: Option<&Key>) -> Value {
         let code = self.code(app, email, json!({ "dpop_jkt": key.map(Key::jkt) })).await;
         self.token(app, key, Self::code_fields(&code)).await.ok()
+    }
+
+    /// In a browser that may be signed in to the hub already.
+    pub async fn sign_in_from(&self, browser: &mut Browser, app: &str, email: &str) -> Value {
+        self.redeem(app, browser.walk(&self.authorize_url(app, email, json!({}))).await).await
+    }
+
+    pub async fn redeem(&self, app: &str, stop: Stop) -> Value {
+        let back = stop.back_at_app();
+        let code = parameter(&back, "code").unwrap_or_else(|| panic!("no code in {back}"));
+        self.token(app, None, Self::code_fields(&code)).await.ok()
+    }
+
+    /// A call to `/oauth/introspect` or `/oauth/revoke`.
+    pub async fn about_token(&self, endpoint: &str, app: &str, token: &Value) -> Reply {
+        let fields = json!({ "client_id": app, "client_secret": self.client_secret(app) });
+        post(self.at(&format!("/oauth/{endpoint}")))
+            .form(&pairs(&with(fields, json!({ "token": token }))))
+            .send()
+            .await
+    }
+
+    pub async fn is_live(&self, app: &str, tokens: &Value) -> bool {
+        self.about_token("introspect", app, &tokens["access_token"]).await.ok()["active"] == true
+    }
+
+    pub async fn revocations(&self, app: &str, query: &str) -> Reply {
+        get(self.at(&format!("/api/v1/revocations?{query}"))).bearer(&self.service_token(app)).send().await
+    }
+
+    pub async fn key_set(&self) -> Vec<Value> {
+        get(self.at("/.well-known/jwks.json")).send().await.ok()["keys"].as_array().unwrap().clone()
     }
 
     pub async fn refresh(&self, app: &str, key: Option<&Key>, tokens: &Value) -> Reply {

@@ -113,7 +113,7 @@ impl TestHub {
     }
 
     pub async fn sweep(&self) {
-        fieldpass::sweep(&self.running.as_ref().unwrap().hub).await.unwrap();
+        fieldpass::keep_house(&self.running.as_ref().unwrap().hub).await.unwrap();
     }
 
     pub async fn sql(&self, statement: &str) -> sqlx::Result<Vec<String>> {
@@ -135,6 +135,8 @@ impl TestHub {
             "enrollments",
             "sessions",
             "codes",
+            "hub_sign_ins",
+            "revocations",
             "captures",
             "batches",
             "chains",

@@ -10,6 +10,7 @@ pub mod processes;
 pub mod provider;
 pub mod proxy;
 pub mod raw_device;
+pub mod receiver;
 pub mod simulation;
 pub mod story;
 pub mod time;

@@ -32,6 +32,11 @@ pub struct Script {
     pub key: Option<Value>,
     pub spoils_signature: bool,
     pub is_down: bool,
+    /// What the token endpoint says in place of tokens.
+    pub token_error: Option<Value>,
+    /// The path and the form of the last request for an app's own token.
+    pub client_grant: Option<(String, HashMap<String, String>)>,
+    pub discovery_query: Option<String>,
     /// The last authorization request.
     pub asked: HashMap<String, String>,
     pub key_fetches: usize,
@@ -45,12 +50,16 @@ pub struct MockProvider {
     pub script: Arc<Mutex<Script>>,
 }
 
-fn rsa_key() -> &'static RsaKeyPair {
-    static KEY: std::sync::OnceLock<RsaKeyPair> = std::sync::OnceLock::new();
+pub fn rsa_pkcs8() -> &'static [u8] {
+    static KEY: std::sync::OnceLock<Vec<u8>> = std::sync::OnceLock::new();
     KEY.get_or_init(|| {
         let key = rsa::PrivateKey::new(&mut getrandom::SysRng, 2048).unwrap();
-        RsaKeyPair::from_pkcs8(key.to_pkcs8_der().unwrap().as_bytes()).unwrap()
+        key.to_pkcs8_der().unwrap().as_bytes().into()
     })
+}
+
+pub fn rsa_key() -> RsaKeyPair {
+    RsaKeyPair::from_pkcs8(rsa_pkcs8()).unwrap()
 }
 
 impl MockProvider {
@@ -93,6 +102,7 @@ async fn serve(State(provider): State<MockProvider>, request: Request) -> Respon
     let over = |usual, changes: &Option<Value>| with(usual, changes.clone().unwrap_or(json!({})));
     match endpoint {
         "openid-configuration" => {
+            script.discovery_query = head.uri.query().map(Into::into);
             let at = |name| format!("{issuer}/{name}");
             let usual = json!({ "issuer": issuer, "authorization_endpoint": at("authorize"), "token_endpoint": at("token"), "jwks_uri": at("keys") });
             Json(over(usual, &script.metadata)).into_response()
@@ -115,6 +125,13 @@ async fn serve(State(provider): State<MockProvider>, request: Request) -> Respon
         }
         _ => {
             let form: HashMap<String, String> = serde_urlencoded::from_bytes(&body).unwrap();
+            if let Some(error) = &script.token_error {
+                return (StatusCode::BAD_REQUEST, Json(error.clone())).into_response();
+            }
+            if form["grant_type"] == "client_credentials" {
+                script.client_grant = Some((path.clone(), form));
+                return Json(json!({ "access_token": "granted" })).into_response();
+            }
             let is_client = head.headers["authorization"] == "Basic dGhlLWh1Yjp0aGUtc2VjcmV0";
             if !is_client
                 || Digest::of(form["code_verifier"].as_bytes()).to_string() != script.asked["code_challenge"]

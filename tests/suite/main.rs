@@ -4,6 +4,7 @@ mod agent;
 mod binaries;
 mod hub;
 mod simulation;
+mod sso;
 
 /// What nearly every scenario uses.
 mod prelude {
@@ -13,7 +14,7 @@ mod prelude {
     pub use fieldpass_agent_core::{Error, State};
     pub use fieldpass_protocol::time::{DAY, HOUR, MINUTE};
     pub use fieldpass_tests::browser::{Browser, parameter};
-    pub use fieldpass_tests::client::{Key, REDIRECT, Site, jwt_part, with};
+    pub use fieldpass_tests::client::{Key, REDIRECT, Site, claims, jwt_part, pairs, with};
     pub use fieldpass_tests::database::Db;
     pub use fieldpass_tests::http::{call, column, get, post, text};
     pub use fieldpass_tests::hub::{TestHub, scratch};

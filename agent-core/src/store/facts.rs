@@ -10,7 +10,7 @@ use fieldpass_protocol::keys::PublicKey;
 use fieldpass_protocol::random;
 use fieldpass_protocol::sync::{DeviceStanding, Reason};
 use fieldpass_protocol::time::Timestamp;
-use fieldpass_protocol::trust::Root;
+use fieldpass_protocol::trust::{Epoch, Root};
 use rusqlite::{Connection, OptionalExtension};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -65,6 +65,8 @@ pub struct DeviceKeys {
 pub struct Identity {
     pub hub: HubAddress,
     pub root: Root,
+    /// The latest that the hub has signed in.
+    pub epoch: Epoch,
     pub keys: DeviceKeys,
     pub certified: DeviceCertificate,
     /// `certified`, as the hub signed it.

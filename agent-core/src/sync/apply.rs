@@ -13,6 +13,7 @@ use fieldpass_protocol::sync::{
     DeviceStanding, OperatorReport, OperatorVerdict, Refusal, SyncAnswer, Verdict,
 };
 use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::trust::Epoch;
 use rusqlite::Connection;
 
 use super::outgoing::Outgoing;
@@ -29,6 +30,7 @@ use crate::vault::Vault;
 
 pub struct Heard {
     pub answer: SyncAnswer,
+    pub epoch: Epoch,
     /// One for each verdict that has a page, in order.
     pub pages: Vec<Vec<Change>>,
     pub page_bytes: usize,
@@ -62,13 +64,22 @@ fn asker(tx: &Connection, answer: &SyncAnswer) -> Result<Option<Identity>> {
         .filter(|stored| stored.device() == answer.device && stored.standing != DeviceStanding::Wiped))
 }
 
+fn note_epoch(tx: &Connection, heard: &Heard) -> Result<()> {
+    match asker(tx, &heard.answer)? {
+        Some(identity) if identity.epoch < heard.epoch => {
+            facts::set(tx, &Identity { epoch: heard.epoch, ..identity })
+        }
+        _ => Ok(()),
+    }
+}
+
 impl Agent {
     pub(super) fn apply(&self, outgoing: &Outgoing, heard: &Heard, clock: &Reading) -> Result<Applied> {
         let (store, answer) = (self.store(), &heard.answer);
         let Some(vault) = &outgoing.vault else { return Ok(Applied::default()) };
         let erased = store.write(|tx| match asker(tx, answer)? {
             Some(_) if answer.standing == DeviceStanding::Active => {
-                store_verdicts(tx, vault, outgoing, answer)
+                store_verdicts(tx, vault, outgoing, heard)
             }
             Some(identity) if !identity.is_revoked() => wipe::begin(tx, identity).map(|()| true),
             _ => Ok(false),
@@ -84,6 +95,9 @@ impl Agent {
         }
 
         let mut applied = Applied { erased, ..store.write(|tx| store_receipts(tx, outgoing, heard, clock))? };
+        if heard.epoch > outgoing.identity.epoch {
+            store.write(|tx| note_epoch(tx, heard))?;
+        }
         let pages = answer.operators.iter().filter_map(|told| Some((told, told.page.as_ref()?)));
         for ((told, page), changes) in pages.zip(&heard.pages) {
             applied.more_pages |= page.more;
@@ -225,9 +239,9 @@ fn still_signed_in<'a>(
 }
 
 /// Returns whether anything was erased.
-fn store_verdicts(tx: &Connection, vault: &Vault, outgoing: &Outgoing, answer: &SyncAnswer) -> Result<bool> {
+fn store_verdicts(tx: &Connection, vault: &Vault, outgoing: &Outgoing, heard: &Heard) -> Result<bool> {
     let mut erased = false;
-    for told in &answer.operators {
+    for told in &heard.answer.operators {
         let Some((stored, asked, report)) = still_signed_in(tx, vault, outgoing, told)? else { continue };
         let (paused, is_stale) = match &told.verdict {
             Verdict::Removed(reason) => {
@@ -239,7 +253,8 @@ fn store_verdicts(tx: &Connection, vault: &Vault, outgoing: &Outgoing, answer: &
             _ if stored.issue() != asked.issue() => (stored.paused.clone(), stored.is_stale),
             Verdict::SignInAgain(reason) => (Some(reason.clone()), false),
             Verdict::Stale => (None, true),
-            Verdict::Good => (None, false),
+            // A restored hub can call a token good whose key it has since withdrawn.
+            Verdict::Good => (None, stored.credentials.epoch < heard.epoch),
         };
         let shelf = Shelf::of(&stored);
         let is_reset = told.page.as_ref().is_some_and(|page| page.reset)

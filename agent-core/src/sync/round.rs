@@ -93,8 +93,9 @@ impl Agent {
 /// Everything in the result is under the hub's signature, for this device and this very request.
 fn prove(outgoing: &Outgoing, reply: Reply) -> Result<Heard> {
     let Envelope { head, frames } = envelope::decode(&reply.body).map_err(Error::unproven)?;
-    let answer: SyncAnswer =
-        outgoing.identity.root.verify(&String::from_utf8_lossy(&head)).map_err(Error::unproven)?;
+    let Identity { root, epoch, .. } = outgoing.identity;
+    let (answer, epoch): (SyncAnswer, _) =
+        root.verify_since(epoch, &String::from_utf8_lossy(&head)).map_err(Error::unproven)?;
     reply.must_answer(&answer.proof)?;
     if answer.device != outgoing.identity.device() {
         return Err(Error::unproven("it is for another device"));
@@ -120,5 +121,5 @@ fn prove(outgoing: &Outgoing, reply: Reply) -> Result<Heard> {
         .map(|frame| serde_json::from_slice(frame))
         .collect::<Result<_, _>>()
         .map_err(Error::unproven)?;
-    Ok(Heard { answer, pages, page_bytes: frames.iter().map(Vec::len).sum(), sent: reply.sent })
+    Ok(Heard { answer, epoch, pages, page_bytes: frames.iter().map(Vec::len).sum(), sent: reply.sent })
 }

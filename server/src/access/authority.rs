@@ -52,7 +52,7 @@ struct Admin {
 
 impl Admin {
     async fn of(parts: &Parts, hub: &Hub) -> Outcome<Self> {
-        let access = bearer::authenticate(hub, parts, &apps::console_id()).await?;
+        let access = bearer::authenticate(hub, parts, Some(&apps::console_id())).await?.access;
         let origin = Origin::of(parts, &hub.trusted_proxies);
         let actor = Actor { org: access.user.org_id, user: Some(access.user.id), origin, now: hub.now() };
         Ok(Self { actor, grants: access.grants })

@@ -1,8 +1,9 @@
 //! The one gate. It decides every token, at sign-in and at each refresh, and the first denial wins.
 
 use std::collections::BTreeSet;
+use std::fmt;
 
-use fieldpass_protocol::ids::{Permission, PlantId, ProviderId, Role};
+use fieldpass_protocol::ids::{Permission, PlantId, ProviderId, Role, UserId};
 use fieldpass_protocol::sync::{DeviceStanding, Reason};
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
@@ -12,7 +13,7 @@ use crate::apps::{App, Tier};
 use crate::db::{Conn, DbResult};
 use crate::devices::Device;
 use crate::hub::Hub;
-use crate::people::User;
+use crate::people::{self, User};
 use crate::providers::Provider;
 use crate::terms;
 
@@ -28,6 +29,7 @@ words! {
         AppInactive = "app_inactive",
         ProviderNotAllowed = "provider_not_allowed",
         NoGrant = "no_grant",
+        MfaRequired = "mfa_required",
         TermsRequired = "terms_required",
         DataTier = "data_tier_exceeded",
         DeviceNotEnrolled = "device_not_enrolled",
@@ -38,8 +40,7 @@ words! {
 
 impl Denial {
     /// What happened, and what the person can do about it.
-    pub fn sentence(self, app: &App) -> String {
-        let app = &app.name;
+    pub fn sentence(self, app: impl fmt::Display) -> String {
         match self {
             Self::NotRegistered => "Your address is not registered here. Ask IT to add you.".into(),
             Self::IdentityUnconfirmed => {
@@ -53,6 +54,7 @@ impl Denial {
             Self::AppInactive => format!("{app} is switched off just now. Ask IT when it will be back."),
             Self::ProviderNotAllowed => format!("{app} does not accept this way of signing in. Ask IT for a company account."),
             Self::NoGrant => format!("You do not have access to {app}, or it has run out. Ask IT for access."),
+            Self::MfaRequired => format!("{app} needs a second factor, and your sign-in did not show one. Sign in again with it, or ask IT."),
             Self::TermsRequired => "There are new terms to accept. Sign in again to read them.".into(),
             Self::DataTier => format!("{app} holds data that a Google account may not open. Ask IT for a company account."),
             Self::DeviceNotEnrolled => format!("This device is not enrolled for {app}. Ask your Plant Head for an enrolment link."),
@@ -62,14 +64,14 @@ impl Denial {
     }
 
     pub fn reason(self, app: &App) -> Reason {
-        Reason { code: self.to_string(), message: self.sentence(app) }
+        Reason { code: self.to_string(), message: self.sentence(&app.name) }
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     NewToken,
-    /// New terms stop the next token, but not one that is already out.
+    /// New terms and a missing second factor stop the next token, but not one that is out or work that is queued.
     TokenInUse,
 }
 
@@ -78,6 +80,7 @@ pub struct Applicant<'a> {
     pub user: Option<User>,
     /// The provider that they signed in with.
     pub provider: &'a ProviderId,
+    pub has_mfa: bool,
     pub device: Option<&'a Device>,
 }
 
@@ -90,20 +93,51 @@ pub struct Access {
     pub data_cap: Tier,
 }
 
+/// The gate's first checks, which are about the person and no app.
+pub fn person(user: Option<User>, provider: &ProviderId) -> Result<User, Denial> {
+    match user {
+        None => Err(Denial::NotRegistered),
+        Some(user) if !user.active => Err(Denial::AccountDisabled),
+        Some(user) if user.provider_id != *provider => Err(Denial::WrongProvider),
+        Some(user) => Ok(user),
+    }
+}
+
+pub fn needs_mfa(hub: &Hub, provider: &ProviderId, app: Option<&App>) -> bool {
+    app.is_some_and(|app| app.require_mfa)
+        || hub.providers.get(provider).is_some_and(|provider| provider.settings.require_mfa)
+}
+
+/// A person's access apart from any one sign-in.
+pub async fn standing(
+    hub: &Hub,
+    conn: &mut Conn,
+    app: &App,
+    user: UserId,
+    device: Option<&Device>,
+) -> DbResult<Result<Access, Denial>> {
+    let Some(user) = people::find(conn, user).await? else { return Ok(Err(Denial::NotRegistered)) };
+    let provider = &user.provider_id.clone();
+    decide(
+        hub,
+        conn,
+        Applicant { app, user: Some(user), provider, has_mfa: false, device },
+        Purpose::TokenInUse,
+    )
+    .await
+}
+
 pub async fn decide(
     hub: &Hub,
     conn: &mut Conn,
     applicant: Applicant<'_>,
     purpose: Purpose,
 ) -> DbResult<Result<Access, Denial>> {
-    let Applicant { app, user, provider, device } = applicant;
-    let Some(user) = user else { return Ok(Err(Denial::NotRegistered)) };
-    if !user.active {
-        return Ok(Err(Denial::AccountDisabled));
-    }
-    if user.provider_id != *provider {
-        return Ok(Err(Denial::WrongProvider));
-    }
+    let Applicant { app, user, provider, has_mfa, device } = applicant;
+    let user = match person(user, provider) {
+        Ok(user) => user,
+        Err(denial) => return Ok(Err(denial)),
+    };
     if !app.active {
         return Ok(Err(Denial::AppInactive));
     }
@@ -115,7 +149,10 @@ pub async fn decide(
     if grants.is_empty() {
         return Ok(Err(Denial::NoGrant));
     }
-    if purpose == Purpose::NewToken && !terms::outstanding(conn, &user, hub.now()).await?.is_empty() {
+    if purpose == Purpose::NewToken && !has_mfa && needs_mfa(hub, provider, Some(app)) {
+        return Ok(Err(Denial::MfaRequired));
+    }
+    if purpose == Purpose::NewToken && !terms::outstanding(conn, &user, app, hub.now()).await?.is_empty() {
         return Ok(Err(Denial::TermsRequired));
     }
     // A provider that has left the settings gets the lower cap: nothing says that it deserves more.

@@ -94,7 +94,7 @@ pub async fn grant(tx: &mut Tx, it: &It, user: &User, new: NewGrant) -> Outcome<
     )
     .one(tx)
     .await?;
-    sessions::make_stale(tx, &grant.app_id, Some(user.id)).await?;
+    sessions::make_stale(tx, &grant.app_id, Some(user.id), it.now).await?;
     let details = json!({ "before": same, "after": grant });
     it.did(Event::GrantCreated).user(user.id).app(&grant.app_id).details(details).record(tx).await?;
     Ok(grant)
@@ -164,7 +164,7 @@ pub async fn revoke(tx: &mut Tx, actor: &Actor, grant: &Grant, reason: Option<&s
     if live(tx, user, Some(app), actor.now).await?.is_empty() {
         sessions::end(tx, Which::UserInApp(user, app), EndReason::GrantRevoked, actor.now).await?;
     } else {
-        sessions::make_stale(tx, app, Some(user)).await?;
+        sessions::make_stale(tx, app, Some(user), actor.now).await?;
     }
     actor
         .did(Event::GrantRevoked)

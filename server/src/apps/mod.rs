@@ -1,5 +1,7 @@
 //! The apps that people sign in to. An app is an OAuth client together with its rules.
 
+mod addresses;
+pub mod api_tokens;
 mod routes;
 mod rules;
 pub mod service_tokens;
@@ -12,12 +14,14 @@ use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
+pub use self::addresses::is_app_origin;
 pub use self::routes::routes;
-pub use self::rules::{AppKind, Rules, Tier};
+pub use self::rules::{AppKind, LONGEST_ACCESS, Rules, Tier};
 use crate::access::authority::{HubRole, It};
 use crate::audit::Event;
 use crate::db::{Conn, DbResult, Json, Tx, record, sql};
-use crate::oauth::sessions;
+use crate::oauth::{client_grant, sessions};
+use crate::terms;
 use crate::text::literal;
 use crate::web::problem::{Outcome, Problem};
 
@@ -91,6 +95,7 @@ pub enum Saved {
 
 /// Registers an app or replaces its rules. A new confidential app gets `secret`. `tx` must be exclusive.
 pub async fn save(tx: &mut Tx, it: &It, id: &AppId, rules: &Rules, secret: &Secret) -> Outcome<Saved> {
+    terms::must_exist(tx, it.org, &rules.terms).await?;
     let Some(before) = find(tx, id).await? else {
         sql!(
             "INSERT INTO apps (id, org_id, rules, secret_digest, created_at) VALUES ($1, $2, $3, $4, $5)",
@@ -102,6 +107,7 @@ pub async fn save(tx: &mut Tx, it: &It, id: &AppId, rules: &Rules, secret: &Secr
         )
         .run(tx)
         .await?;
+        addresses::index_origins(tx, id, rules).await?;
         it.did(Event::AppCreated).app(id).details(json!({ "after": rules })).record(tx).await?;
         return Ok(Saved::Created);
     };
@@ -113,7 +119,9 @@ pub async fn save(tx: &mut Tx, it: &It, id: &AppId, rules: &Rules, secret: &Secr
     }
     if *before != *rules {
         sql!("UPDATE apps SET rules = $2 WHERE id = $1", *id, Json(rules.clone())).run(tx).await?;
-        sessions::make_stale(tx, id, None).await?;
+        addresses::index_origins(tx, id, rules).await?;
+        sessions::make_stale(tx, id, None, it.now).await?;
+        client_grant::end(tx, id, None, it.now).await?;
         it.did(Event::AppUpdated)
             .app(id)
             .details(json!({ "before": before.rules, "after": rules }))
@@ -133,5 +141,6 @@ pub async fn replace_secret(tx: &mut Tx, it: &It, id: &AppId, secret: &Secret) -
     if update.run(tx).await? == 0 {
         return Err(Problem::not_found("confidential app"));
     }
+    client_grant::end(tx, id, None, it.now).await?;
     Ok(it.did(Event::AppUpdated).app(id).details(json!({ "client_secret": "replaced" })).record(tx).await?)
 }

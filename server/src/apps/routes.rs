@@ -17,6 +17,7 @@ use crate::access::authority::It;
 use crate::db::sql;
 use crate::hub::Hub;
 use crate::journal::Revoked;
+use crate::keys::jwt_key;
 use crate::web::extract::{JsonBody, Path, WithReason};
 use crate::web::paging::{Page, Paging};
 use crate::web::problem::{Outcome, Problem};
@@ -29,6 +30,7 @@ pub fn routes() -> Routes {
         .route("/api/v1/admin/apps/{app}/secret", post(replace_secret))
         .route("/api/v1/admin/apps/{app}/service-tokens", get(list_tokens).post(create_token))
         .route("/api/v1/admin/apps/{app}/service-tokens/{id}/revoke", post(revoke_token))
+        .merge(super::api_tokens::routes())
 }
 
 #[derive(Serialize)]
@@ -54,6 +56,8 @@ async fn save(
     JsonBody(rules): JsonBody<Rules>,
 ) -> Outcome<(StatusCode, Json<Shown>)> {
     let rules = rules.checked(&hub.providers).map_err(|fault| Problem::invalid(format!("{fault}.")))?;
+    // So that the key set has the app's kind of key before the app first reads it.
+    jwt_key(&hub, rules.signing_alg).await?;
     let secret = Secret::generate();
     let mut tx = hub.db.begin_exclusive().await?;
     let (status, client_secret) = match super::save(&mut tx, &it, &id, &rules, &secret).await? {

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use fieldpass_protocol::address::is_secure;
 use fieldpass_protocol::ids::{Permission, ProviderId, Role};
 use fieldpass_protocol::lease::DevicePolicy;
 use fieldpass_protocol::time::{DAY, HOUR, MINUTE};
@@ -12,8 +11,13 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::{Map, Value, json};
 use url::Url;
 
+use crate::keys::Algorithm;
 use crate::providers::Providers;
+use crate::sso::Limits;
+use crate::terms::TermsKind;
 use crate::text::Name;
+
+pub const LONGEST_ACCESS: Duration = DAY;
 
 words! {
     #[derive(Default)]
@@ -59,7 +63,25 @@ pub struct Rules {
     /// Also accept `/callback` on any port of `127.0.0.1` or `[::1]` (RFC 8252 section 7.3).
     #[serde(default)]
     pub loopback_redirects: bool,
+    /// Where a browser may go after signing out. Compared exactly.
+    #[serde(default)]
+    pub logout_redirects: Vec<String>,
+    pub backchannel_logout_uri: Option<Url>,
+    /// Where a person's own page links to.
+    pub home_url: Option<Url>,
+    #[serde(default)]
+    pub signing_alg: Algorithm,
+    #[serde(default)]
+    pub require_mfa: bool,
+    /// The least version of each kind of terms that its users must have accepted. Unlisted, it is the newest.
+    #[serde(default)]
+    pub terms: BTreeMap<TermsKind, u32>,
     pub roles: BTreeMap<Role, Vec<Permission>>,
+    /// What a token from the client credentials grant may do.
+    #[serde(default)]
+    pub client_permissions: Vec<Permission>,
+    pub sign_in_idle_seconds: Option<u32>,
+    pub sign_in_max_seconds: Option<u32>,
     pub access_seconds: Option<u32>,
     pub refresh_idle_seconds: Option<u32>,
     pub lease_seconds: Option<u32>,
@@ -95,7 +117,16 @@ impl Rules {
             tier: Tier::Internal,
             redirects: Vec::new(),
             loopback_redirects: false,
+            logout_redirects: Vec::new(),
+            backchannel_logout_uri: None,
+            home_url: None,
+            signing_alg: Algorithm::default(),
+            require_mfa: false,
+            terms: BTreeMap::new(),
             roles,
+            client_permissions: Vec::new(),
+            sign_in_idle_seconds: None,
+            sign_in_max_seconds: None,
             access_seconds: None,
             refresh_idle_seconds: None,
             lease_seconds: None,
@@ -117,19 +148,18 @@ impl Rules {
         seconds_or(self.refresh_idle_seconds, if self.on_devices() { 30 * DAY } else { DAY })
     }
 
-    pub fn lease_lifetime(&self) -> Duration {
-        seconds_or(self.lease_seconds, 7 * DAY)
+    pub fn sign_in_limits(&self) -> Limits {
+        Limits {
+            idle: seconds_or(self.sign_in_idle_seconds, Limits::USUAL.idle),
+            absolute: seconds_or(
+                self.sign_in_max_seconds,
+                Limits::USUAL.absolute.max(self.access_lifetime()),
+            ),
+        }
     }
 
-    pub fn accepts_redirect(&self, redirect: &str) -> bool {
-        let on_loopback = |origin: &str| {
-            let port = redirect.strip_prefix(origin).and_then(|rest| rest.strip_suffix("/callback"));
-            let is_port =
-                |digits: &str| digits.bytes().all(|b| b.is_ascii_digit()) && digits.parse::<u16>().is_ok();
-            port.is_some_and(|port| port.is_empty() || port.strip_prefix(':').is_some_and(is_port))
-        };
-        self.redirects.iter().any(|registered| registered == redirect)
-            || (self.loopback_redirects && (on_loopback("http://127.0.0.1") || on_loopback("http://[::1]")))
+    pub fn lease_lifetime(&self) -> Duration {
+        seconds_or(self.lease_seconds, 7 * DAY)
     }
 
     /// Fills in the default providers, and says what is wrong if the rules cannot work.
@@ -147,11 +177,7 @@ impl Rules {
                 ));
             }
         }
-        if let Some(bad) = self.redirects.iter().find(|redirect| !is_fit_redirect(redirect)) {
-            return Err(format!(
-                "redirects: {bad:?} must be https, loopback or a reverse-domain scheme, with no fragment, in at most 500 bytes"
-            ));
-        }
+        self.check_addresses()?;
         let (access, policy) = (self.access_lifetime(), &self.device);
         let lasts = |duration: Duration, least, most| (least..=most).contains(&duration);
         let faults = [
@@ -161,7 +187,24 @@ impl Rules {
                 self.on_devices() && self.confidential,
                 "confidential: a device app cannot keep a client secret",
             ),
-            (!lasts(access, MINUTE, DAY), "access_seconds: it must be from a minute to a day"),
+            (
+                !self.confidential && !self.client_permissions.is_empty(),
+                "client_permissions: only a confidential app can get a token for itself",
+            ),
+            (
+                self.on_devices()
+                    && (self.sign_in_idle_seconds.is_some() || self.sign_in_max_seconds.is_some()),
+                "sign_in_idle_seconds and sign_in_max_seconds: a device app does not share the hub's sign-in",
+            ),
+            (
+                !lasts(self.sign_in_limits().idle, MINUTE, Limits::LONGEST_IDLE),
+                "sign_in_idle_seconds: it must be from a minute to 30 days",
+            ),
+            (
+                !lasts(self.sign_in_limits().absolute, MINUTE, 365 * DAY),
+                "sign_in_max_seconds: it must be from a minute to 365 days",
+            ),
+            (!lasts(access, MINUTE, LONGEST_ACCESS), "access_seconds: it must be from a minute to a day"),
             (
                 !lasts(self.refresh_idle(), access, 365 * DAY),
                 "refresh_idle_seconds: it must be from access_seconds to 365 days",
@@ -183,9 +226,4 @@ impl Rules {
 
 fn seconds_or(seconds: Option<u32>, default: Duration) -> Duration {
     seconds.map_or(default, |seconds| Duration::from_secs(seconds.into()))
-}
-
-fn is_fit_redirect(redirect: &str) -> bool {
-    let fit = |url: Url| url.fragment().is_none() && (is_secure(&url) || url.scheme().contains('.'));
-    redirect.len() <= 500 && Url::parse(redirect).is_ok_and(fit)
 }

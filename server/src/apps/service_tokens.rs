@@ -103,7 +103,7 @@ record! {
 }
 
 impl Service {
-    async fn with_token(conn: &mut Conn, digest: Digest) -> Outcome<Self> {
+    pub async fn with_token(conn: &mut Conn, digest: Digest) -> Outcome<Self> {
         let service = sql!(
             "SELECT digest, app_id, org_id FROM service_tokens JOIN apps ON apps.id = app_id
              WHERE digest = $1 AND revoked_at IS NULL",

@@ -20,8 +20,13 @@ words! {
         AppUpdated = "app.updated",
         ServiceTokenCreated = "service_token.created",
         ServiceTokenRevoked = "service_token.revoked",
+        ApiTokenCreated = "api_token.created",
+        ApiTokenRevoked = "api_token.revoked",
+        KeyCreated = "key.created",
+        KeysWithdrawn = "key.withdrawn",
         UserCreated = "user.created",
         UserDisabled = "user.disabled",
+        UserMoved = "user.provider_changed",
         IdentityBound = "identity.bound",
         IdentityReleased = "identity.released",
         GrantCreated = "grant.created",
@@ -31,6 +36,9 @@ words! {
         Login = "login.succeeded",
         LoginDenied = "login.denied",
         Logout = "logout",
+        NoticeDelivered = "notice.delivered",
+        NoticeFailed = "notice.failed",
+        ClientToken = "token.issued_to_client",
         TokenRefreshed = "token.refreshed",
         TokenDenied = "token.denied",
         TokenReused = "token.reused",
@@ -59,6 +67,7 @@ impl Event {
             | Self::TokenReused
             | Self::CodeReused
             | Self::SyncDenied => "denied",
+            Self::NoticeFailed => "error",
             _ => "success",
         }
     }

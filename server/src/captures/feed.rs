@@ -2,16 +2,12 @@
 
 use std::str::FromStr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::extract::State;
 use axum::response::Response;
 use fieldpass_protocol::ids::{AppId, CaptureId};
-use fieldpass_protocol::limits::WAIT_SECONDS;
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::receipt::HoldReason;
-use serde::Deserialize;
-use tokio::time::Instant;
 
 use super::stored::{self, Shown, Stored};
 use crate::apps::service_tokens::Service;
@@ -19,7 +15,7 @@ use crate::attachments::IfInfected;
 use crate::db::{Conn, Sql, Topic, sql};
 use crate::hub::Hub;
 use crate::web::extract::{Path, Query};
-use crate::web::paging::{Page, Paging};
+use crate::web::paging::{Page, Paging, Patience};
 use crate::web::problem::{Outcome, Problem};
 
 /// A position, and the capture that was there. If another is there now, the hub has been restored.
@@ -47,22 +43,16 @@ impl std::fmt::Display for Cursor {
     }
 }
 
-#[derive(Deserialize)]
-pub struct Patience {
-    #[serde(default)]
-    wait: u32,
-}
-
 pub async fn read(
     State(hub): State<Arc<Hub>>,
     service: Service,
     Path(app): Path<AppId>,
     paging: Paging,
-    Query(Patience { wait }): Query<Patience>,
+    Query(patience): Query<Patience>,
 ) -> Outcome<Page<Shown>> {
     service.must_be(&app)?;
     let cursor: Cursor = paging.after()?.unwrap_or_default();
-    let deadline = Instant::now() + Duration::from_secs(wait.min(WAIT_SECONDS).into());
+    let deadline = patience.deadline();
     let changes = hub.db.bus.subscribe(vec![Topic::captures(&app)]);
     let conn = &mut hub.db.read();
     let captures = loop {

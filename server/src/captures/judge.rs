@@ -9,12 +9,11 @@ use fieldpass_protocol::lease::Lease;
 use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::time::Timestamp;
 
-use crate::access::gate::{self, Applicant, Denial, Purpose};
+use crate::access::gate::{self, Denial};
 use crate::apps::App;
 use crate::db::{Conn, DbResult};
 use crate::devices::Device;
 use crate::hub::Hub;
-use crate::people;
 
 pub fn device(device: &Device) -> Option<HoldReason> {
     device.is_revoked().then_some(if device.forgotten {
@@ -34,12 +33,7 @@ pub async fn author(
     author: UserId,
     lease_issued_at: Timestamp,
 ) -> DbResult<Option<HoldReason>> {
-    let Some(user) = people::find(conn, author).await? else {
-        return Ok(Some(HoldReason::AuthorWithoutGrant));
-    };
-    let provider = user.provider_id.clone();
-    let applicant = Applicant { app, user: Some(user), provider: &provider, device: Some(device) };
-    Ok(match gate::decide(hub, conn, applicant, Purpose::TokenInUse).await? {
+    Ok(match gate::standing(hub, conn, app, author, Some(device)).await? {
         Ok(access) if access.grants.iter().any(|grant| grant.unbroken_since <= lease_issued_at) => None,
         Err(Denial::AccountDisabled) => Some(HoldReason::AuthorDisabled),
         Err(Denial::AppInactive) => Some(HoldReason::RefusedByPolicy),

@@ -2,6 +2,7 @@
 
 mod admin_token;
 mod init;
+mod keys;
 mod start;
 
 use std::net::SocketAddr;
@@ -43,6 +44,9 @@ enum Command {
     },
     /// Sign in through a browser, and print a 15-minute token for the admin routes
     AdminToken(admin_token::AdminToken),
+    /// The keys that sign tokens
+    #[command(subcommand)]
+    Keys(keys::KeysCommand),
 }
 
 #[derive(Args)]
@@ -95,6 +99,7 @@ async fn execute(command: Command) -> Result<(), StartError> {
             .await
         }
         Command::Init(init) => init.run().await,
+        Command::Keys(keys::KeysCommand::Rotate(rotate)) => rotate.run().await,
         Command::AdminToken(request) => request.run().await.map_err(StartError::Refused),
     }
 }

@@ -27,6 +27,14 @@ impl Topic {
         Self(format!("captures {app}"))
     }
 
+    pub fn revocations(app: &AppId) -> Self {
+        Self(format!("revocations {app}"))
+    }
+
+    pub fn notices() -> Self {
+        Self("notices".into())
+    }
+
     /// The documents of one plant, or those for every plant.
     pub fn documents(app: &AppId, plant: Option<&PlantId>) -> Self {
         Self(format!("documents {app} {}", plant.map_or("", PlantId::as_str)))
@@ -75,6 +83,10 @@ impl Bus {
         let _ = self.0.closed.subscribe().wait_for(|closed| *closed).await;
     }
 
+    pub fn wake_all(&self) {
+        self.waiters().values().flat_map(HashMap::values).for_each(|waiter| waiter.notify_one());
+    }
+
     pub(super) fn wake(&self, topic: &Topic) {
         self.waiters()
             .get(topic)
@@ -113,7 +125,7 @@ impl Bus {
         let mut listener = PgListener::connect_with(pool).await?;
         listener.listen(CHANNEL).await?;
         // Anything may have been announced while nobody was listening.
-        self.waiters().values().flat_map(HashMap::values).for_each(|waiter| waiter.notify_one());
+        self.wake_all();
         while let Some(message) = listener.try_recv().await? {
             if let Some((node, topic)) = message.payload().split_once(' ')
                 && node != self.0.node

@@ -12,21 +12,20 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use fieldpass_protocol::address::HubAddress;
-use fieldpass_protocol::encoding::{Digest, base64url};
+use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::Uuid;
 use fieldpass_protocol::jws::Unsigned;
-use fieldpass_protocol::random;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{HOUR, MINUTE, Timestamp};
-use ring::signature::{RSA_PKCS1_SHA256, RsaKeyPair, RsaPublicKeyComponents};
-use rsa::pkcs8::EncodePrivateKey;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use zeroize::Zeroizing;
 
 use super::seed::{ACCOUNTS, Account};
 use crate::db::facts;
 use crate::hub::Hub;
 use crate::keys::MasterKey;
+use crate::keys::rsa::{RsaKey, RsaPublic};
 use crate::providers::Providers;
 use crate::settings::{ProviderKind, ProviderSettings};
 use crate::text::{Email, literal};
@@ -67,7 +66,7 @@ pub fn add_providers(providers: &mut Providers, master: &MasterKey, hub: &HubAdd
     let tenants = TENANTS.iter().map(|(id, domain)| (*id, vec![(*domain).into()])).collect();
     for (shape, name, kind) in [
         (Shape::Entra, "Microsoft", ProviderKind::Entra { tenants }),
-        (Shape::Google, "Google", ProviderKind::Google),
+        (Shape::Google, "Google", ProviderKind::Google { domains: Vec::new() }),
     ] {
         let settings = ProviderSettings {
             name: name.into(),
@@ -75,8 +74,11 @@ pub fn add_providers(providers: &mut Providers, master: &MasterKey, hub: &HubAdd
             client_id: CLIENT_ID.into(),
             client_secret: client_secret(master),
             kind,
+            require_mfa: false,
+            custom_signing_key: false,
+            sign_out: None,
         };
-        providers.add(literal(shape.id()), settings, Some(local_origin));
+        providers.add_own(literal(shape.id()), settings, local_origin);
     }
 }
 
@@ -176,12 +178,9 @@ async fn token(
         return Ok((StatusCode::BAD_REQUEST, Json(json!({ "error": "invalid_grant" }))).into_response());
     };
     let key = signing_key(&hub).await?;
-    let unsigned =
-        Unsigned::new(&json!({ "alg": "RS256", "typ": "JWT", "kid": kid(&key) }), &claims(&hub, &code));
-    let mut signature = vec![0; key.public().modulus_len()];
-    key.sign(&RSA_PKCS1_SHA256, &random::source(), unsigned.signing_input(), &mut signature)
-        .map_err(Problem::internal)?;
-    let tokens = json!({ "token_type": "Bearer", "access_token": Secret::generate(), "id_token": unsigned.with_signature(signature) });
+    let header = json!({ "alg": "RS256", "typ": "JWT", "kid": kid(&key) });
+    let id_token = key.sign(Unsigned::new(&header, &claims(&hub, &code))).map_err(Problem::internal)?;
+    let tokens = json!({ "token_type": "Bearer", "access_token": Secret::generate(), "id_token": id_token });
     Ok(Json(tokens).into_response())
 }
 
@@ -232,8 +231,7 @@ fn claims(hub: &Hub, code: &Code) -> Value {
 
 async fn keys(State(hub): State<Arc<Hub>>, Path(shape): Path<Shape>) -> Outcome<Json<Value>> {
     let key = signing_key(&hub).await?;
-    let RsaPublicKeyComponents::<Vec<u8>> { n, e } = key.public().into();
-    let (n, e, kid) = (base64url(n), base64url(e), kid(&key));
+    let (RsaPublic { n, e, .. }, kid) = (key.public(), kid(&key));
     let published = match shape {
         Shape::Entra => {
             let issuer = format!("{}/{{tenantid}}/v2.0", shape.base(&hub.issuer));
@@ -244,13 +242,13 @@ async fn keys(State(hub): State<Arc<Hub>>, Path(shape): Path<Shape>) -> Outcome<
     Ok(Json(json!({ "keys": [published] })))
 }
 
-fn kid(key: &RsaKeyPair) -> String {
-    Digest::of(key.public().as_ref()).to_string()
+fn kid(key: &RsaKey) -> String {
+    Digest::of(key.public().n.as_bytes()).to_string()
 }
 
 /// Made at the first sign-in rather than at start, since finding primes is slow, and kept in the
 /// database so that every node has the same one.
-async fn signing_key(hub: &Hub) -> Outcome<RsaKeyPair> {
+async fn signing_key(hub: &Hub) -> Outcome<RsaKey> {
     let sealed = match facts::get(&mut hub.db.read(), SIGNING_KEY).await? {
         Some(sealed) => sealed,
         None => {
@@ -265,16 +263,12 @@ async fn signing_key(hub: &Hub) -> Outcome<RsaKeyPair> {
             sealed
         }
     };
-    RsaKeyPair::from_pkcs8(&hub.keys.master.open(SIGNING_KEY, &sealed).map_err(Problem::internal)?)
+    RsaKey::from_pkcs8(&hub.keys.master.open(SIGNING_KEY, &sealed).map_err(Problem::internal)?)
         .map_err(Problem::internal)
 }
 
-/// Once for each process, however many demos it runs. ring signs with RSA keys but cannot make them.
+/// Once for each process, however many demos it runs.
 fn generate() -> Result<&'static [u8], &'static String> {
-    static PKCS8: OnceLock<Result<Vec<u8>, String>> = OnceLock::new();
-    let make = || {
-        let key = rsa::PrivateKey::new(&mut getrandom::SysRng, 2048).map_err(|error| error.to_string())?;
-        Ok(key.to_pkcs8_der().map_err(|error| error.to_string())?.as_bytes().to_vec())
-    };
-    PKCS8.get_or_init(make).as_deref()
+    static PKCS8: OnceLock<Result<Zeroizing<Vec<u8>>, String>> = OnceLock::new();
+    PKCS8.get_or_init(RsaKey::generate_pkcs8).as_ref().map(|pkcs8| pkcs8.as_slice())
 }

@@ -4,20 +4,18 @@ use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::State;
-use axum::http::{Request, header};
 use axum::routing::get;
 use fieldpass_protocol::address;
 use fieldpass_protocol::encoding::{Digest, from_base64url};
 use fieldpass_protocol::random;
 use serde::Deserialize;
 use serde_json::Value;
-use url::form_urlencoded;
 
 use super::seed::{ACCOUNTS, Account, client_secret};
 use crate::db::sql;
 use crate::devices::Device;
 use crate::hub::Hub;
-use crate::outbound::Outbound;
+use crate::outbound::form_post;
 use crate::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
 use crate::web::problem::Problem;
 use crate::web::router::Routes;
@@ -65,6 +63,7 @@ async fn sign_in(State(hub): State<Arc<Hub>>) -> PageResult {
         ("redirect_uri", &redirect_uri(&hub)),
         ("scope", "openid email profile"),
         ("state", &state),
+        ("prompt", "select_account"),
         ("code_challenge", &Digest::of(verifier(&hub, &state).as_bytes()).to_string()),
         ("code_challenge_method", "S256"),
     ]);
@@ -85,21 +84,19 @@ struct SignedIn {
 
 async fn callback(State(hub): State<Arc<Hub>>, PageForm(returned): PageForm<Returned>) -> PageResult {
     let Some(code) = returned.code else { return Ok(redirect(&hub.issuer.url("/"))) };
-    let form = form_urlencoded::Serializer::new(String::new())
-        .extend_pairs([
+    let endpoint = format!("{}{}", hub.local_origin, address::TOKEN).parse().map_err(Problem::internal)?;
+    let request = form_post(
+        &endpoint,
+        &[
             ("grant_type", "authorization_code"),
             ("client_id", APP),
             ("client_secret", client_secret(&hub, APP).expose()),
             ("code", &code),
             ("redirect_uri", &redirect_uri(&hub)),
             ("code_verifier", &verifier(&hub, &returned.state)),
-        ])
-        .finish();
-    let request = Request::post(format!("{}{}", hub.local_origin, address::TOKEN))
-        .header(header::CONTENT_TYPE, "application/x-www-form-urlencoded")
-        .body(form.into_bytes());
-    let reply =
-        Outbound::default().call(request.map_err(Problem::internal)?).await.map_err(Problem::internal)?;
+        ],
+    );
+    let reply = hub.outbound.call(request.map_err(Problem::internal)?).await.map_err(Problem::internal)?;
     let reply: Value = serde_json::from_slice(reply.body()).map_err(Problem::internal)?;
     let text = |name| reply.get(name).and_then(Value::as_str);
     let claims = text("access_token")

@@ -29,7 +29,11 @@ pub async fn identify(hub: &Hub, proof: &Proof, headers: &HeaderMap, origin: &Or
     let unknown = || Problem::new(Code::UnknownDevice, "No device is enrolled with this key.");
     let shown =
         headers.get(CERTIFICATE_HEADER).and_then(|header| hub.keys.verify(header.to_str().ok()?).ok());
-    let certificate = shown.filter(|shown: &DeviceCertificate| shown.jkt == proof.jkt).ok_or_else(unknown)?;
+    // Even a leaked key's is taken: it gets work as far as quarantine, and no further.
+    let certificate = shown
+        .map(|own| own.statement)
+        .filter(|shown: &DeviceCertificate| shown.jkt == proof.jkt)
+        .ok_or_else(unknown)?;
 
     let mut tx = hub.db.begin_exclusive().await?;
     let gone = |missing: Problem| match missing.code {

@@ -1,17 +1,24 @@
-//! The hub's own keys: the root that agents pin, and the signing key that it certifies.
+//! The hub's own keys: the root that agents pin, and the signing keys that it certifies.
 
+mod jwt;
 mod master;
+pub mod rotation;
+pub mod rsa;
+mod set;
+mod signing;
 
-use fieldpass_protocol::jws::{BadJws, Header, Unsigned, Unverified};
+use std::sync::{Arc, PoisonError, RwLock};
+
+use fieldpass_protocol::jws::BadJws;
 use fieldpass_protocol::keys::KeyPair;
-use fieldpass_protocol::time::Timestamp;
-use fieldpass_protocol::trust::{self, Root, Signer, Statement};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-use serde_json::{Value, json};
+use fieldpass_protocol::trust::{Root, Statement};
 
+pub use self::jwt::{jwt_key, verify_jwt};
 pub use self::master::MasterKey;
-use crate::db::{Tx, facts, sql};
+pub use self::set::KeySet;
+pub use self::signing::{Algorithm, SigningKey};
+use crate::clock::Clock;
+use crate::db::{Db, DbResult, Tx, facts};
 use crate::hub::StartError;
 
 const ROOT: &str = "root key";
@@ -19,73 +26,57 @@ const ROOT: &str = "root key";
 pub struct Keys {
     pub master: MasterKey,
     pub root: Root,
-    kid: String,
-    signer: Signer,
+    root_key: KeyPair,
+    set: RwLock<Arc<KeySet>>,
+    clock: Arc<dyn Clock>,
+}
+
+/// A statement that the hub once signed.
+pub struct Own<T> {
+    pub statement: T,
+    /// Its key has leaked since, so someone else may have made it.
+    pub is_doubtful: bool,
 }
 
 impl Keys {
-    /// Makes the keys on the first start. `tx` must be exclusive.
-    pub async fn load(tx: &mut Tx, master: MasterKey, now: Timestamp) -> Result<Self, StartError> {
-        let open = |place: &str, sealed: &[u8]| {
-            let pkcs8 = master.open(place, sealed).or(Err(StartError::WrongMasterKey))?;
-            KeyPair::from_pkcs8(&pkcs8).or(Err(StartError::WrongMasterKey))
-        };
-        let root =
-            open(ROOT, &facts::settle(tx, ROOT, master.seal(ROOT, &KeyPair::generate_pkcs8())).await?)?;
+    /// Makes the keys on the first start, and after they were withdrawn. `tx` must be exclusive.
+    pub async fn load(tx: &mut Tx, master: MasterKey, clock: Arc<dyn Clock>) -> Result<Self, StartError> {
+        let sealed = facts::settle(tx, ROOT, master.seal(ROOT, &KeyPair::generate_pkcs8())).await?;
+        let root_key = master.open(ROOT, &sealed).ok().and_then(|pkcs8| KeyPair::from_pkcs8(&pkcs8).ok());
+        let root_key = root_key.ok_or(StartError::WrongMasterKey)?;
+        rotation::begin_epoch_if_keyless(tx, &master, clock.now()).await?;
+        let set = RwLock::new(Arc::new(KeySet::read(tx, &master, &root_key).await?));
+        Ok(Self { master, root: Root(root_key.public()), root_key, set, clock })
+    }
 
-        let newest =
-            sql!("SELECT kid, sealed_key, certificate FROM signing_keys ORDER BY created_at DESC LIMIT 1");
-        let (kid, sealed, certificate): (String, Vec<u8>, String) = match newest.optional(tx).await? {
-            Some(row) => row,
-            None => {
-                let pkcs8 = KeyPair::generate_pkcs8();
-                let public = KeyPair::from_pkcs8(&pkcs8).or(Err(StartError::WrongMasterKey))?.public();
-                let kid = public.thumbprint().to_string();
-                sql!(
-                    "INSERT INTO signing_keys (kid, sealed_key, certificate, created_at) VALUES ($1, $2, $3, $4)
-                     RETURNING kid, sealed_key, certificate",
-                    kid,
-                    master.seal(&kid, &pkcs8),
-                    trust::certify(&root, public),
-                    now
-                )
-                .one(tx)
-                .await?
+    /// As this node last read it, which is at most [`rotation::WATCH`] ago.
+    pub fn set(&self) -> Arc<KeySet> {
+        self.set.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// As the database has it now.
+    pub async fn current(&self, db: &Db) -> DbResult<Arc<KeySet>> {
+        let conn = &mut db.read();
+        if set::version(conn).await? > self.set().version {
+            let read = Arc::new(KeySet::read(conn, &self.master, &self.root_key).await?);
+            let mut set = self.set.write().unwrap_or_else(PoisonError::into_inner);
+            if read.version > set.version {
+                *set = read;
             }
-        };
-        let signer = Signer { key: open(&kid, &sealed)?, certificate };
-        Ok(Self { root: Root(root.public()), kid, signer, master })
+            // On SQLite nothing else tells this process what the command line has done.
+            db.bus.wake_all();
+        }
+        Ok(self.set())
     }
 
     /// For agents, which trust the root.
     pub fn sign<T: Statement>(&self, statement: &T) -> String {
-        self.signer.sign(statement)
+        self.set().for_agents(self.clock.now()).sign(statement)
     }
 
-    pub fn verify<T: Statement>(&self, jws: &str) -> Result<T, BadJws> {
-        self.signer.verify(&self.root, jws)
-    }
-
-    /// For apps, which trust the key set.
-    pub fn sign_jwt(&self, typ: &str, claims: &impl Serialize) -> String {
-        let mut header = Header::new(typ);
-        header.kid = Some(self.kid.clone());
-        Unsigned::new(&header, claims).sign(&self.signer.key)
-    }
-
-    pub fn verify_jwt<T: DeserializeOwned>(&self, typ: &'static str, jwt: &str) -> Result<T, BadJws> {
-        Unverified::parse(jwt, typ)?.verify(&self.signer.key.public())
-    }
-
-    pub fn jwks(&self) -> Value {
-        #[derive(Serialize)]
-        struct Published<'a> {
-            #[serde(flatten)]
-            key: fieldpass_protocol::keys::PublicKey,
-            kid: &'a str,
-            alg: &'a str,
-            r#use: &'a str,
-        }
-        json!({ "keys": [Published { key: self.signer.key.public(), kid: &self.kid, alg: "ES256", r#use: "sig" }] })
+    pub fn verify<T: Statement>(&self, jws: &str) -> Result<Own<T>, BadJws> {
+        let signer = self.set().for_agents(self.clock.now());
+        let (statement, epoch) = signer.verify(&self.root, jws)?;
+        Ok(Own { statement, is_doubtful: epoch < signer.epoch })
     }
 }

@@ -1,112 +1,126 @@
-//! Whether an access token is still good: for the hub's own routes, and for apps that ask.
+//! Whether an access token is still good.
 //!
-//! Both read the database each time, so they reflect a revocation on every node once it has returned.
+//! This reads the database each time, so it reflects a revocation on every node once that has returned.
 
-use std::sync::Arc;
-
-use axum::Json;
-use axum::extract::State;
 use axum::http::request::Parts;
-use fieldpass_protocol::ids::AppId;
+use fieldpass_protocol::ids::{AppId, SessionId};
 use fieldpass_protocol::problem::Code;
-use fieldpass_protocol::secret::Secret;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
+use serde_json::Value;
 
 use super::dpop::Proof;
-use super::issue::{ACCESS_TOKEN_TYPE, AccessClaims};
-use super::sessions;
+use super::issue::{ACCESS_TOKEN_TYPE, Confirmation};
+use super::sessions::{self, Session};
 use crate::access::gate::{Access, Purpose};
-use crate::apps::service_tokens::Service;
+use crate::apps::App;
 use crate::db::DbResult;
 use crate::hub::Hub;
-use crate::web::extract::{JsonBody, authorization};
+use crate::keys::verify_jwt;
+use crate::web::extract::authorization;
 use crate::web::problem::{Outcome, Problem};
 use crate::{apps, devices};
 
-struct Live {
-    claims: AccessClaims,
-    /// The person's access as it is now, whatever the token says.
-    access: Access,
-    is_stale: bool,
+/// An access token that the hub signed. It may have expired or been revoked.
+#[derive(Deserialize)]
+pub struct AccessToken {
+    iss: String,
+    sub: String,
+    pub aud: AppId,
+    exp: i64,
+    pub sid: SessionId,
+    pub ver: u32,
+    pub cnf: Option<Confirmation>,
+    #[serde(skip)]
+    pub claims: Value,
 }
 
-async fn inspect(hub: &Hub, token: &str, audience: &AppId) -> DbResult<Outcome<Live>> {
-    let invalid = |why: &str| Ok(Err(Problem::new(Code::InvalidToken, why)));
-    let claims: AccessClaims = match hub.keys.verify_jwt(ACCESS_TOKEN_TYPE, token) {
-        Ok(claims) => claims,
-        Err(cause) => return invalid(&format!("This is not one of the hub's access tokens: {cause}.")),
-    };
-    if claims.iss != hub.issuer.as_str() || claims.aud != *audience {
-        return invalid(&format!("This route needs a token that {} issued for {audience}.", hub.issuer));
+/// A live sign-in, with the person's access as it is now, whatever their token says.
+pub struct SignedIn {
+    pub app: App,
+    pub session: Session,
+    pub access: Access,
+}
+
+fn invalid(why: impl Into<String>) -> Problem {
+    Problem::new(Code::InvalidToken, why)
+}
+
+impl AccessToken {
+    pub async fn read(hub: &Hub, text: &str) -> DbResult<Outcome<Self>> {
+        let read = verify_jwt(hub, ACCESS_TOKEN_TYPE, text).await?.and_then(|claims: Value| {
+            let token = Self::deserialize(&claims).map_err(|error| error.to_string())?;
+            if token.iss == hub.issuer.as_str() {
+                Ok(Self { claims, ..token })
+            } else {
+                Err("it has another issuer".into())
+            }
+        });
+        Ok(read.map_err(|cause| invalid(format!("This is not one of the hub's access tokens: {cause}."))))
     }
-    if hub.now().seconds() >= claims.exp {
-        return Ok(Err(Problem::new(Code::TokenExpired, "The access token has expired. Refresh it.")));
+
+    pub fn has_expired(&self, hub: &Hub) -> bool {
+        hub.now().seconds() >= self.exp
     }
-    let conn = &mut hub.db.read();
-    let Some(session) =
-        sessions::find(conn, claims.sid).await?.filter(|session| session.end_reason.is_none())
-    else {
-        return invalid("This sign-in has ended. Sign in again.");
-    };
-    let app = apps::load(conn, audience).await?;
-    let device = devices::of_session(conn, &session).await?;
-    match session.gate(hub, conn, &app, device.as_ref(), Purpose::TokenInUse).await? {
-        Ok(access) => Ok(Ok(Live { is_stale: claims.ver < session.ver, claims, access })),
-        Err(denial) => invalid(&denial.sentence(&app)),
+
+    /// From the client credentials grant, so no person is behind it.
+    pub fn is_for_the_client(&self) -> bool {
+        self.sub == self.aud.as_str()
+    }
+
+    pub async fn signed_in(&self, hub: &Hub) -> DbResult<Outcome<SignedIn>> {
+        if self.has_expired(hub) {
+            return Ok(Err(Problem::new(Code::TokenExpired, "The access token has expired. Refresh it.")));
+        }
+        if self.is_for_the_client() {
+            return Ok(Err(invalid("This route needs a person's token, not the app's own.")));
+        }
+        let conn = &mut hub.db.read();
+        let Some(session) =
+            sessions::find(conn, self.sid).await?.filter(|session| session.end_reason.is_none())
+        else {
+            return Ok(Err(invalid("This sign-in has ended. Sign in again.")));
+        };
+        let app = apps::load(conn, &session.app_id).await?;
+        let device = devices::of_session(conn, &session).await?;
+        Ok(match session.gate(hub, conn, &app, device.as_ref(), Purpose::TokenInUse).await? {
+            Ok(access) => Ok(SignedIn { app, session, access }),
+            Err(denial) => Err(invalid(denial.sentence(&app.name))),
+        })
     }
 }
 
-/// The caller of one of the hub's own routes.
-pub async fn authenticate(hub: &Hub, request: &Parts, audience: &AppId) -> Outcome<Access> {
+/// The caller of one of the hub's own routes, with a token for `audience` or for any app.
+pub async fn authenticate(hub: &Hub, request: &Parts, audience: Option<&AppId>) -> Outcome<SignedIn> {
     let credentials =
         authorization(&request.headers).filter(|(scheme, _)| scheme == "bearer" || scheme == "dpop");
-    let (scheme, token) = credentials.ok_or_else(|| {
+    let (scheme, text) = credentials.ok_or_else(|| {
+        let app = audience.map_or("your app", AppId::as_str);
         Problem::new(
             Code::AuthenticationRequired,
-            format!("Send an access token for {audience} in the Authorization header."),
+            format!("Send an access token for {app} in the Authorization header."),
         )
     })?;
-    let Live { claims, access, .. } = inspect(hub, token, audience).await??;
-    let wrong_binding = |why| Err(Problem::new(Code::InvalidToken, why));
-    match (claims.cnf, scheme == "dpop") {
+    let token = AccessToken::read(hub, text).await??;
+    if let Some(audience) = audience.filter(|audience| token.aud != **audience) {
+        return Err(invalid(format!("This route needs a token that {} issued for {audience}.", hub.issuer)));
+    }
+    let signed_in = token.signed_in(hub).await??;
+    match (token.cnf, scheme == "dpop") {
         (None, false) => {}
-        (None, true) => return wrong_binding("This token is bound to no key. Send it as a Bearer token."),
+        (None, true) => return Err(invalid("This token is bound to no key. Send it as a Bearer token.")),
         (Some(_), false) => {
-            return wrong_binding("This token is bound to a key. Send it with the DPoP scheme and a proof.");
+            return Err(invalid("This token is bound to a key. Send it with the DPoP scheme and a proof."));
         }
         (Some(bound), true) => {
             let proof = Proof::required(hub, request)?;
-            proof.must_name(token)?;
+            proof.must_name(text)?;
             if proof.jkt != bound.jkt {
-                return wrong_binding("This token is bound to a key that did not sign the proof.");
+                return Err(invalid("This token is bound to a key that did not sign the proof."));
             }
             let mut tx = hub.db.begin().await?;
             proof.spend(&mut tx).await?;
             tx.commit().await?;
         }
     }
-    Ok(access)
-}
-
-#[derive(Deserialize)]
-pub struct Question {
-    token: Secret,
-}
-
-#[derive(Serialize)]
-pub struct Answer {
-    active: bool,
-    #[serde(flatten)]
-    claims: Option<AccessClaims>,
-}
-
-/// Checks no proof: an app that gets `cnf.jkt` back must check its own caller's (RFC 9449 section 6.2).
-pub async fn validate(
-    State(hub): State<Arc<Hub>>,
-    service: Service,
-    JsonBody(question): JsonBody<Question>,
-) -> Outcome<Json<Answer>> {
-    let live =
-        inspect(&hub, question.token.expose(), &service.app_id).await?.ok().filter(|live| !live.is_stale);
-    Ok(Json(Answer { active: live.is_some(), claims: live.map(|live| live.claims) }))
+    Ok(signed_in)
 }

@@ -1,28 +1,67 @@
-//! Which app is calling the token endpoint (RFC 6749 section 2.3).
+//! Which app is calling an OAuth endpoint (RFC 6749 section 2.3).
 
 use axum::http::HeaderMap;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::secret::Secret;
+use serde::Deserialize;
 use subtle::ConstantTimeEq;
 
 use super::error::TokenError;
+use crate::apps::service_tokens::Service;
 use crate::apps::{self, App};
 use crate::db::Conn;
+use crate::hub::Hub;
 use crate::web::extract::authorization;
 use crate::web::problem::Problem;
 
-pub struct Credentials {
+/// A client's credentials, where it sends them among the other parameters.
+#[derive(Deserialize)]
+pub struct InBody {
+    client_id: Option<String>,
+    client_secret: Option<Secret>,
+}
+
+pub async fn authenticate(hub: &Hub, headers: &HeaderMap, in_body: InBody) -> Result<App, TokenError> {
+    Credentials::read(headers, in_body)?.authenticate(&mut hub.db.read()).await
+}
+
+pub struct Caller {
+    pub app: App,
+    /// False for a public client, which has only named itself.
+    pub is_proven: bool,
+}
+
+/// As [`authenticate`], but the app's service token will do as well.
+pub async fn authenticate_backend(
+    hub: &Hub,
+    headers: &HeaderMap,
+    in_body: InBody,
+) -> Result<Caller, TokenError> {
+    let Some((_, token)) = authorization(headers).filter(|(scheme, _)| scheme == "bearer") else {
+        return authenticate(hub, headers, in_body)
+            .await
+            .map(|app| Caller { is_proven: app.confidential, app });
+    };
+    let conn = &mut hub.db.read();
+    match Service::with_token(conn, Secret::from(token).digest()).await {
+        Ok(service) => Ok(Caller { app: apps::load(conn, &service.app_id).await?, is_proven: true }),
+        Err(problem) if problem.code == Code::InvalidToken => {
+            Err(TokenError::InvalidClient("This is not a live service token."))
+        }
+        Err(problem) => Err(problem.into()),
+    }
+}
+
+struct Credentials {
     id: String,
     secret: Option<Secret>,
 }
 
 impl Credentials {
-    pub fn read(
-        headers: &HeaderMap,
-        form_id: Option<String>,
-        form_secret: Option<Secret>,
-    ) -> Result<Self, TokenError> {
+    fn read(headers: &HeaderMap, in_body: InBody) -> Result<Self, TokenError> {
+        let InBody { client_id: form_id, client_secret: form_secret } = in_body;
         let Some((_, encoded)) = authorization(headers).filter(|(scheme, _)| scheme == "basic") else {
             return Ok(Self {
                 id: form_id.ok_or(TokenError::InvalidClient("client_id is missing."))?,
@@ -50,7 +89,7 @@ impl Credentials {
         })
     }
 
-    pub async fn authenticate(&self, conn: &mut Conn) -> Result<App, TokenError> {
+    async fn authenticate(&self, conn: &mut Conn) -> Result<App, TokenError> {
         let unknown = TokenError::InvalidClient("client_id names no app that is registered here.");
         let Ok(id) = self.id.parse() else { return Err(unknown) };
         let app = apps::find(conn, &id).await?.ok_or(unknown)?;

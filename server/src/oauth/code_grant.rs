@@ -11,7 +11,8 @@ use super::sessions::{self, EndReason, Session, Which};
 use super::token::Exchange;
 use crate::access::gate::Purpose;
 use crate::audit::Event;
-use crate::devices;
+use crate::db::Json;
+use crate::{devices, sso};
 
 pub async fn redeem(
     mut exchange: Exchange<'_>,
@@ -71,7 +72,9 @@ pub async fn redeem(
         scope: approval.request.scopes,
         generation: 0,
         ver: 1,
-        authenticated_at: approval.authenticated_at,
+        hub_sign_in_id: approval.hub_sign_in,
+        assurance: Json(approval.assurance),
+        signed_in_at: approval.signed_in_at,
         rotated_at: now,
         end_reason: None,
     });
@@ -87,6 +90,11 @@ pub async fn redeem(
                 return exchange.refuse(TokenError::InvalidGrant(reason)).await;
             }
         };
+    if let Some(id) = session.hub_sign_in_id
+        && sso::find(&mut exchange.tx, id).await?.is_none()
+    {
+        return Err(TokenError::grant("sign_in_ended", "The person has signed out since. Sign in again."));
+    }
     if !is_repeat {
         sessions::insert(&mut exchange.tx, &session).await?;
         codes::spend(&mut exchange.tx, code, session.id).await?;

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::scope::Scopes;
 use crate::db::{DbResult, Json, Tx, record, sql};
+use crate::providers::Assurance;
+use crate::sso::HubSignInId;
 
 /// The parts of an authorization request that its code is held to.
 #[derive(Clone, Serialize, Deserialize)]
@@ -24,7 +26,9 @@ pub struct Approval {
     pub app: AppId,
     pub user: UserId,
     pub provider: ProviderId,
-    pub authenticated_at: Timestamp,
+    pub hub_sign_in: Option<HubSignInId>,
+    pub assurance: Assurance,
+    pub signed_in_at: Timestamp,
     pub request: Request,
 }
 

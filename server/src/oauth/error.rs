@@ -1,4 +1,4 @@
-//! The token endpoint's errors (RFC 6749 section 5.2).
+//! The errors of the token, introspection and revocation endpoints (RFC 6749 section 5.2).
 
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
@@ -8,13 +8,15 @@ use fieldpass_protocol::sync::Reason;
 use serde_json::json;
 
 use crate::db::DbError;
-use crate::web::problem::Problem;
+use crate::web::problem::{self, Problem};
 
 pub enum TokenError {
     InvalidClient(&'static str),
     /// Its `code` tells the causes of `invalid_grant` apart.
     InvalidGrant(Reason),
+    UnauthorizedClient(&'static str),
     InvalidScope,
+    UnsupportedTokenType,
     UnsupportedGrantType,
     Problem(Problem),
 }
@@ -37,24 +39,37 @@ impl From<DbError> for TokenError {
     }
 }
 
-impl IntoResponse for TokenError {
-    fn into_response(self) -> Response {
+impl TokenError {
+    /// The same error as an RFC 9457 problem, for the routes under `/api/v1`.
+    pub fn into_problem(self) -> Response {
+        let (status, _, code, detail) = self.parts();
+        challenged(problem::response(status, code, detail))
+    }
+
+    /// The status, the OAuth error, the hub's own code and the sentence.
+    fn parts(self) -> (StatusCode, &'static str, String, String) {
         let bad = |error: &'static str, description: &str| {
             (StatusCode::BAD_REQUEST, error, error.to_owned(), description.to_owned())
         };
-        let (status, error, code, description) = match self {
+        match self {
             Self::InvalidClient(why) => {
                 (StatusCode::UNAUTHORIZED, "invalid_client", "invalid_client".into(), why.into())
             }
             Self::InvalidGrant(reason) => {
                 (StatusCode::BAD_REQUEST, "invalid_grant", reason.code, reason.message)
             }
+            Self::UnauthorizedClient(why) => bad("unauthorized_client", why),
+            Self::UnsupportedTokenType => bad(
+                "unsupported_token_type",
+                "An API token or a service token is revoked by IT, through the admin routes.",
+            ),
             Self::InvalidScope => {
                 bad("invalid_scope", "A refresh cannot ask for a scope that the sign-in did not.")
             }
-            Self::UnsupportedGrantType => {
-                bad("unsupported_grant_type", "grant_type must be authorization_code or refresh_token.")
-            }
+            Self::UnsupportedGrantType => bad(
+                "unsupported_grant_type",
+                "grant_type must be authorization_code, refresh_token or client_credentials.",
+            ),
             Self::Problem(problem) => match problem.code {
                 Code::InvalidDpopProof | Code::UseDpopNonce => bad(problem.code.as_str(), &problem.detail),
                 Code::Internal => {
@@ -65,15 +80,25 @@ impl IntoResponse for TokenError {
                 }
                 _ => (problem.status(), "invalid_request", problem.code.to_string(), problem.detail),
             },
-        };
-        let mut response =
-            (status, Json(json!({ "error": error, "error_description": description, "code": code })))
-                .into_response();
-        if status == StatusCode::UNAUTHORIZED {
-            response
-                .headers_mut()
-                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(r#"Basic realm="fieldpass""#));
         }
-        response
     }
+}
+
+impl IntoResponse for TokenError {
+    fn into_response(self) -> Response {
+        let (status, error, code, description) = self.parts();
+        challenged(
+            (status, Json(json!({ "error": error, "error_description": description, "code": code })))
+                .into_response(),
+        )
+    }
+}
+
+fn challenged(mut response: Response) -> Response {
+    if response.status() == StatusCode::UNAUTHORIZED {
+        response
+            .headers_mut()
+            .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(r#"Basic realm="fieldpass""#));
+    }
+    response
 }

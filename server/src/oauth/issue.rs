@@ -9,33 +9,48 @@ use fieldpass_protocol::random;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::error::TokenError;
 use super::refresh_token::RefreshToken;
-use super::scope::Scope;
+use super::scope::{Scope, Scopes};
 use super::sessions::Session;
 use super::token::Exchange;
 use crate::access::gate::Access;
-use crate::apps::Tier;
+use crate::apps::{App, Tier};
 use crate::devices::Device;
-use crate::hub::Hub;
+use crate::people::User;
+use crate::web::problem::Problem;
 
 pub const ACCESS_TOKEN_TYPE: &str = "at+jwt";
+pub const ID_TOKEN_TYPE: &str = "JWT";
 
 /// RFC 9068, with the person's access in the app.
-#[derive(Serialize, Deserialize)]
-pub struct AccessClaims {
-    pub iss: String,
-    sub: UserId,
-    pub aud: AppId,
+#[derive(Serialize)]
+struct AccessClaims<'a> {
+    iss: &'a str,
+    aud: &'a AppId,
     iat: i64,
-    pub exp: i64,
+    exp: i64,
     jti: String,
-    pub sid: SessionId,
-    pub ver: u32,
-    client_id: AppId,
+    sid: SessionId,
+    ver: u32,
+    client_id: &'a AppId,
     scope: String,
+    #[serde(flatten)]
+    entitlements: Entitlements,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    amr: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    device: Option<DeviceId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cnf: Option<Confirmation>,
+}
+
+/// Who a person is in an app, and what they may do there.
+#[derive(Serialize)]
+pub struct Entitlements {
+    sub: UserId,
     email: String,
     org: OrgId,
     #[serde(rename = "appId")]
@@ -47,10 +62,24 @@ pub struct AccessClaims {
     provider: ProviderId,
     #[serde(rename = "dataClassCap")]
     data_class_cap: Tier,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    device: Option<DeviceId>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub cnf: Option<Confirmation>,
+}
+
+impl Entitlements {
+    pub fn of(access: &Access, app: &App) -> Self {
+        let (roles, user) = (access.roles(), &access.user);
+        Self {
+            sub: user.id,
+            email: user.email.to_string(),
+            org: user.org_id,
+            app_id: app.id.clone(),
+            role: roles.first().cloned(),
+            roles,
+            permissions: access.permissions(app),
+            plants: access.plants(),
+            provider: user.provider_id.clone(),
+            data_class_cap: access.data_cap,
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -72,6 +101,13 @@ pub struct Tokens {
     lease: Option<String>,
 }
 
+impl Tokens {
+    pub fn access_only(access_token: Secret, is_bound: bool, expires_in: i64, scope: String) -> Self {
+        let token_type = if is_bound { "DPoP" } else { "Bearer" };
+        Self { access_token, token_type, expires_in, scope, refresh_token: None, id_token: None, lease: None }
+    }
+}
+
 /// Signing comes after the commit, so that it holds no lock. The time is read before, so that a
 /// revocation that follows the commit is later than the lease.
 pub async fn commit_and_sign(
@@ -81,36 +117,28 @@ pub async fn commit_and_sign(
     device: Option<&Device>,
     nonce: Option<&str>,
 ) -> Result<Tokens, TokenError> {
-    let Exchange { hub, tx, app, proof, .. } = exchange;
+    let Exchange { hub, tx, app, proof, key, .. } = exchange;
     let now = hub.now();
     tx.commit().await?;
 
     let expires_at = (now + app.access_lifetime()).min(access.changes_at());
-    let (roles, user) = (access.roles(), &access.user);
+    let user = &access.user;
     let claims = AccessClaims {
-        iss: hub.issuer.to_string(),
-        sub: user.id,
-        aud: app.id.clone(),
+        iss: hub.issuer.as_str(),
+        aud: &app.id,
         iat: now.seconds(),
         exp: expires_at.seconds(),
         jti: random::text::<16>(),
         sid: session.id,
         ver: session.ver,
-        client_id: app.id.clone(),
+        client_id: &app.id,
         scope: session.scope.to_string(),
-        email: user.email.to_string(),
-        org: user.org_id,
-        app_id: app.id.clone(),
-        role: roles.first().cloned(),
-        roles,
-        permissions: access.permissions(&app),
-        plants: access.plants(),
-        provider: session.provider_id.clone(),
-        data_class_cap: access.data_cap,
+        entitlements: Entitlements::of(access, &app),
+        amr: &session.assurance.amr,
         device: session.device_id,
         cnf: proof.as_ref().map(|proof| Confirmation { jkt: proof.jkt }),
     };
-    let access_token = Secret::from(hub.keys.sign_jwt(ACCESS_TOKEN_TYPE, &claims));
+    let access_token = Secret::from(key.sign_jwt(ACCESS_TOKEN_TYPE, &claims).map_err(Problem::internal)?);
     let refresh = RefreshToken { session: session.id, generation: session.generation };
     let refresh_token = session.scope.has(Scope::OfflineAccess).then(|| refresh.reveal(&hub.keys.master));
 
@@ -119,9 +147,9 @@ pub async fn commit_and_sign(
             device: device.id,
             app: app.id.clone(),
             plant: device.plant_id.clone(),
-            operator: Operator { id: user.id, email: claims.email, name: user.name.clone() },
-            roles: claims.roles,
-            permissions: claims.permissions,
+            operator: Operator { id: user.id, email: user.email.to_string(), name: user.name.clone() },
+            roles: claims.entitlements.roles.clone(),
+            permissions: claims.entitlements.permissions.clone(),
             policy: app.device.clone(),
             issued_at: now,
             expires_at: (now + app.lease_lifetime()).min(access.ends_at()),
@@ -138,39 +166,44 @@ pub async fn commit_and_sign(
             },
         })
     });
+    let id_token = session.scope.openid().then(|| {
+        let about_sign_in = json!({
+            "iss": hub.issuer,
+            "aud": app.id,
+            "iat": claims.iat,
+            "exp": claims.exp,
+            "sid": session.id,
+            "nonce": nonce,
+            "auth_time": session.assurance.authenticated_at.map(Timestamp::seconds),
+            "amr": Some(claims.amr).filter(|amr| !amr.is_empty()),
+        });
+        key.sign_jwt(ID_TOKEN_TYPE, &merged([profile(user, &session.scope), about_sign_in])).map(Secret::from)
+    });
     Ok(Tokens {
-        access_token,
-        token_type: if proof.is_some() { "DPoP" } else { "Bearer" },
-        expires_in: claims.exp - claims.iat,
-        scope: claims.scope,
         refresh_token,
-        id_token: session.scope.openid().then(|| id_token(hub, session, access, nonce, now, expires_at)),
+        id_token: id_token.transpose().map_err(Problem::internal)?,
         lease,
+        ..Tokens::access_only(access_token, proof.is_some(), claims.exp - claims.iat, claims.scope)
     })
 }
 
-fn id_token(
-    hub: &Hub,
-    session: &Session,
-    access: &Access,
-    nonce: Option<&str>,
-    now: Timestamp,
-    expires_at: Timestamp,
-) -> Secret {
-    let (user, scopes) = (&access.user, &session.scope);
-    let mut claims = json!({
-        "iss": hub.issuer,
+/// What the scopes reveal of a person, in an ID token and at the userinfo endpoint.
+pub fn profile(user: &User, scopes: &Scopes) -> Value {
+    let (email, profile) = (scopes.has(Scope::Email), scopes.has(Scope::Profile));
+    merged([json!({
         "sub": user.id,
-        "aud": session.app_id,
-        "iat": now.seconds(),
-        "exp": expires_at.seconds(),
-        "auth_time": session.authenticated_at.seconds(),
-        "sid": session.id,
-        "nonce": nonce,
-        "email": scopes.has(Scope::Email).then_some(&user.email),
-        "email_verified": scopes.has(Scope::Email).then_some(true),
-        "name": scopes.has(Scope::Profile).then_some(&user.name),
+        "email": email.then_some(&user.email),
+        "email_verified": email.then_some(true),
+        "name": profile.then_some(&user.name),
+        "preferred_username": (email && profile).then_some(&user.email),
+    })])
+}
+
+/// The objects' members as one, but for those that are null.
+pub fn merged(objects: impl IntoIterator<Item = Value>) -> Value {
+    let members = objects.into_iter().flat_map(|object| match object {
+        Value::Object(members) => members,
+        _ => Default::default(),
     });
-    claims.as_object_mut().into_iter().for_each(|claims| claims.retain(|_, value| !value.is_null()));
-    hub.keys.sign_jwt("JWT", &claims).into()
+    members.filter(|(_, value)| !value.is_null()).collect()
 }

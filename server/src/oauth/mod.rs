@@ -1,15 +1,20 @@
 //! The hub as an OAuth and OpenID provider, once the browser's part is over.
 
 pub mod bearer;
+pub mod client_grant;
 mod clients;
 mod code_grant;
 pub mod codes;
 mod discovery;
 pub mod dpop;
 mod error;
+pub mod id_hint;
+mod introspect;
 mod issue;
+mod me;
 mod refresh_grant;
 mod refresh_token;
+mod revoke;
 pub mod scope;
 pub mod sessions;
 mod token;
@@ -19,12 +24,34 @@ use fieldpass_protocol::address;
 
 use crate::web::router::Routes;
 
-pub fn routes() -> Routes {
+const JWKS: &str = "/.well-known/jwks.json";
+const USERINFO: &str = "/oauth/userinfo";
+const INTROSPECT: &str = "/oauth/introspect";
+const REVOKE: &str = "/oauth/revoke";
+pub const END_SESSION: &str = "/oauth/logout";
+
+/// Those that any web page may read.
+pub fn public_routes() -> Routes {
     Routes::new()
         .route("/.well-known/openid-configuration", get(discovery::metadata))
         .route("/.well-known/oauth-authorization-server", get(discovery::metadata))
-        .route(discovery::JWKS, get(discovery::jwks))
+        .route(JWKS, get(discovery::jwks))
+        .route(&format!("/api/v1{JWKS}"), get(discovery::jwks))
+}
+
+/// Those that an app's pages may call.
+pub fn app_routes() -> Routes {
+    Routes::new()
         .route(address::TOKEN, post(token::token))
         .route(address::NONCE, post(dpop::fresh_nonce))
-        .route("/api/v1/tokens/validate", post(bearer::validate))
+        .route(REVOKE, post(revoke::revoke))
+        .route(USERINFO, get(me::userinfo).post(me::userinfo))
+        .route("/api/v1/tokens/refresh", post(token::refresh))
+        .route("/api/v1/me/entitlements", get(me::entitlements))
+}
+
+pub fn backend_routes() -> Routes {
+    Routes::new()
+        .route(INTROSPECT, post(introspect::introspect))
+        .route("/api/v1/tokens/validate", post(introspect::validate))
 }

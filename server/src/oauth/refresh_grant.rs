@@ -99,6 +99,10 @@ pub async fn refresh(
                 Ok(_) if session.has_idled_out(&exchange.app, now) => {
                     Err(Reason::new("sign_in_idle", "This sign-in went unused for too long. Sign in again."))
                 }
+                Ok(_) if session.is_too_old(&exchange.app, now) => Err(Reason::new(
+                    "sign_in_expired",
+                    "This sign-in has reached its time limit. Sign in again.",
+                )),
                 Ok(access) => Ok(access),
             }
             .map_err(|reason| (Event::TokenDenied, reason))
@@ -122,6 +126,11 @@ pub async fn refresh(
                     Some(rotated) => Some(rotated),
                     None => continue,
                 }
+            }
+            // For a token with no key, the time of rotation is what limits the retries.
+            Age::Retry if session.jkt.is_some() => {
+                sessions::touch(&mut exchange.tx, session.id, now).await?;
+                None
             }
             Age::Retry | Age::Old => None,
         };

@@ -1,23 +1,35 @@
 //! Sign-ins: one row for each person, app and device, however often its tokens are refreshed.
 
+use std::collections::BTreeSet;
+use std::time::Duration;
+
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, DeviceId, ProviderId, SessionId, UserId};
-use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::time::{DAY, MINUTE, Timestamp};
 use fieldpass_protocol::words;
 
 use super::scope::Scopes;
 use crate::access::gate::{self, Access, Applicant, Denial, Purpose};
-use crate::apps::App;
-use crate::db::{Conn, DbResult, Topic, Tx, record, sql, word_column};
+use crate::apps::{self, App, LONGEST_ACCESS};
+use crate::db::{Conn, DbResult, Json, Topic, Tx, record, sql, word_column};
 use crate::devices::Device;
 use crate::hub::Hub;
+use crate::notices::{Notice, What};
 use crate::people;
+use crate::providers::Assurance;
+use crate::revocations::{self, Kind, Revocation};
+use crate::sso::HubSignInId;
+
+/// How long a desktop sign-in is remembered after its last possible token. An app may keep a session of
+/// its own for that long, and must still be told when the person leaves.
+const REMEMBERED: Duration = DAY.saturating_mul(30);
 
 words! {
     pub enum EndReason {
         SignedOut = "signed_out",
         UserDisabled = "user_disabled",
         GrantRevoked = "grant_revoked",
+        ProviderChanged = "provider_changed",
         DeviceRevoked = "device_revoked",
         TokenReused = "token_reused",
         CodeReused = "code_reused",
@@ -39,7 +51,11 @@ record! {
         pub generation: u32,
         /// Goes up when the person's access changes. A token with a lower one is stale.
         pub ver: u32,
-        pub authenticated_at: Timestamp,
+        /// The browser's sign-in to the hub that it came from. A device has none.
+        pub hub_sign_in_id: Option<HubSignInId>,
+        pub assurance: Json<Assurance>,
+        /// When the provider last vouched for the person.
+        pub signed_in_at: Timestamp,
         pub rotated_at: Timestamp,
         pub end_reason: Option<EndReason>,
     }
@@ -48,6 +64,15 @@ record! {
 impl Session {
     pub fn has_idled_out(&self, app: &App, now: Timestamp) -> bool {
         now.since(self.rotated_at) >= app.refresh_idle()
+    }
+
+    /// A device has no such limit, since a bad link must not run one down.
+    pub fn is_too_old(&self, app: &App, now: Timestamp) -> bool {
+        self.device_id.is_none() && now.since(self.signed_in_at) >= app.sign_in_limits().absolute
+    }
+
+    fn revocation(&self, min_ver: u32) -> Revocation {
+        Revocation { app: self.app_id.clone(), sid: self.id, sub: self.user_id.to_string(), min_ver }
     }
 
     /// What the gate says of this sign-in's person today.
@@ -60,7 +85,9 @@ impl Session {
         purpose: Purpose,
     ) -> DbResult<Result<Access, Denial>> {
         let user = people::find(conn, self.user_id).await?;
-        gate::decide(hub, conn, Applicant { app, user, provider: &self.provider_id, device }, purpose).await
+        let applicant =
+            Applicant { app, user, provider: &self.provider_id, has_mfa: self.assurance.has_mfa(), device };
+        gate::decide(hub, conn, applicant, purpose).await
     }
 }
 
@@ -70,8 +97,9 @@ pub async fn find(conn: &mut Conn, id: SessionId) -> DbResult<Option<Session>> {
 
 pub async fn insert(tx: &mut Tx, session: &Session) -> DbResult<()> {
     sql!(
-        "INSERT INTO sessions (id, user_id, app_id, provider_id, device_id, jkt, scope, generation, ver, authenticated_at, rotated_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)",
+        "INSERT INTO sessions (id, user_id, app_id, provider_id, device_id, jkt, scope, generation, ver,
+           hub_sign_in_id, assurance, signed_in_at, rotated_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
         session.id,
         session.user_id,
         session.app_id,
@@ -81,7 +109,9 @@ pub async fn insert(tx: &mut Tx, session: &Session) -> DbResult<()> {
         session.scope,
         session.generation,
         session.ver,
-        session.authenticated_at,
+        session.hub_sign_in_id,
+        session.assurance,
+        session.signed_in_at,
         session.rotated_at
     )
     .run(tx)
@@ -102,7 +132,13 @@ pub async fn rotate(tx: &mut Tx, session: &Session, next: u32, now: Timestamp) -
     .await
 }
 
+/// Notes that a retry got a new access token.
+pub async fn touch(tx: &mut Tx, id: SessionId, now: Timestamp) -> DbResult<()> {
+    sql!("UPDATE sessions SET rotated_at = $2 WHERE id = $1", id, now).run(tx).await.map(drop)
+}
+
 pub enum Which<'a> {
+    Browser(HubSignInId),
     One(SessionId),
     User(UserId),
     UserInApp(UserId, &'a AppId),
@@ -111,12 +147,13 @@ pub enum Which<'a> {
     OnDevice(DeviceId, &'a [SessionId]),
 }
 
-/// Every sign-in ends through here. Returns those that were still live.
+/// Every sign-in ends through here, and its device and its app are told. Returns those that were still live.
 pub async fn end(tx: &mut Tx, which: Which<'_>, reason: EndReason, now: Timestamp) -> DbResult<Vec<Session>> {
     let update =
         sql!("UPDATE sessions SET ended_at = $1, end_reason = $2 WHERE ended_at IS NULL", now, reason);
     let update = match which {
         Which::One(id) => update.push(" AND id = ").value(&id),
+        Which::Browser(id) => update.push(" AND hub_sign_in_id = ").value(&id),
         Which::User(user) => update.push(" AND user_id = ").value(&user),
         Which::UserInApp(user, app) => {
             update.push(" AND user_id = ").value(&user).push(" AND app_id = ").value(app)
@@ -127,18 +164,64 @@ pub async fn end(tx: &mut Tx, which: Which<'_>, reason: EndReason, now: Timestam
         }
     };
     let ended: Vec<Session> = update.push(" RETURNING *").all(tx).await?;
-    ended
-        .iter()
-        .filter_map(|session| session.device_id)
-        .for_each(|device| tx.announce(Topic::device(device)));
+    wake_devices(tx, &ended);
+    revocations::publish(
+        tx,
+        Kind::Ended,
+        ended.iter().map(|session| session.revocation(session.ver + 1)).collect(),
+        now,
+    )
+    .await?;
+    for id in ended.iter().map(|session| &session.app_id).collect::<BTreeSet<_>>() {
+        let app = apps::load(tx, id).await?;
+        let Some(org) = app.org_id.filter(|_| app.backchannel_logout_uri.is_some()) else { continue };
+        for session in &ended {
+            if session.app_id == app.id {
+                let what = What::BackchannelLogout { app: app.id.clone(), sid: session.id };
+                Notice { org, user: session.user_id, what }.queue(tx, now).await?;
+            }
+        }
+    }
     Ok(ended)
 }
 
 /// Makes the app's access tokens stale, for one person or for all. Their holders refresh and carry on.
-pub async fn make_stale(tx: &mut Tx, app: &AppId, user: Option<UserId>) -> DbResult<()> {
-    let update = sql!("UPDATE sessions SET ver = ver + 1 WHERE ended_at IS NULL AND app_id = $1", *app);
-    let devices: Vec<(Option<DeviceId>,)> =
-        update.filter(" AND user_id = ", &user).push(" RETURNING device_id").all(tx).await?;
-    devices.into_iter().filter_map(|(device,)| device).for_each(|device| tx.announce(Topic::device(device)));
+pub async fn make_stale(tx: &mut Tx, app: &AppId, user: Option<UserId>, now: Timestamp) -> DbResult<()> {
+    let update = sql!(
+        "UPDATE sessions SET ver = ver + 1 WHERE ended_at IS NULL AND app_id = $1 AND (device_id IS NOT NULL OR rotated_at > $2)",
+        *app,
+        // Any older sign-in has no token left.
+        now - LONGEST_ACCESS - MINUTE
+    );
+    let stale: Vec<Session> = update.filter(" AND user_id = ", &user).push(" RETURNING *").all(tx).await?;
+    wake_devices(tx, &stale);
+    revocations::publish(
+        tx,
+        Kind::Stale,
+        stale.iter().map(|session| session.revocation(session.ver)).collect(),
+        now,
+    )
+    .await
+}
+
+fn wake_devices(tx: &mut Tx, sessions: &[Session]) {
+    sessions
+        .iter()
+        .filter_map(|session| session.device_id)
+        .for_each(|device| tx.announce(Topic::device(device)));
+}
+
+/// A device's sign-ins stay: they are how the hub knows who worked on it.
+pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+    for app in sql!("SELECT * FROM apps").all::<App>(tx).await? {
+        let oldest = now - app.sign_in_limits().absolute - REMEMBERED;
+        sql!(
+            "DELETE FROM sessions WHERE device_id IS NULL AND app_id = $1 AND signed_in_at < $2",
+            app.id,
+            oldest
+        )
+        .run(tx)
+        .await?;
+    }
     Ok(())
 }

@@ -1,31 +1,35 @@
-//! The token endpoint: what both grants share.
+//! The token endpoint: what the grants share.
 
 use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::{Request, State};
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Response};
 use fieldpass_protocol::ids::{OrgId, UserId};
 use fieldpass_protocol::secret::Secret;
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
-use super::clients::Credentials;
+use super::clients::{self, InBody};
 use super::dpop::Proof;
 use super::error::TokenError;
 use super::issue::Tokens;
-use super::{code_grant, refresh_grant};
+use super::{client_grant, code_grant, refresh_grant};
 use crate::apps::App;
 use crate::audit::Actor;
 use crate::db::{DbResult, Tx, sql};
 use crate::hub::Hub;
-use crate::web::extract::{BODY_BYTES, parse_form, read_body};
+use crate::keys::{SigningKey, jwt_key};
+use crate::web::extract::{BODY_BYTES, parse_form, parse_json, read_body};
 use crate::web::origin::Origin;
-use crate::web::problem::Problem;
+use crate::web::problem::{Outcome, Problem};
 
 #[derive(Deserialize)]
 struct Form {
     grant_type: String,
-    client_id: Option<String>,
-    client_secret: Option<Secret>,
+    #[serde(flatten)]
+    client: InBody,
     code: Option<Secret>,
     redirect_uri: Option<String>,
     code_verifier: Option<Secret>,
@@ -39,10 +43,18 @@ pub struct Exchange<'a> {
     pub tx: Tx,
     pub app: App,
     pub proof: Option<Proof>,
-    origin: Origin,
+    pub key: Arc<SigningKey>,
+    pub origin: Origin,
 }
 
-impl Exchange<'_> {
+impl<'a> Exchange<'a> {
+    async fn begin(hub: &'a Hub, app: App, request: &Parts, origin: Origin) -> Outcome<Self> {
+        let proof =
+            if app.on_devices() { Some(Proof::required(hub, request)?) } else { Proof::of(hub, request)? };
+        let key = jwt_key(hub, app.signing_alg).await?;
+        Ok(Self { hub, tx: hub.db.begin().await?, app, proof, key, origin })
+    }
+
     pub async fn spend_proof(&mut self) -> Result<(), Problem> {
         match &self.proof {
             Some(proof) => proof.spend(&mut self.tx).await,
@@ -72,28 +84,50 @@ pub async fn token(
     origin: Origin,
     request: Request,
 ) -> Result<Json<Tokens>, TokenError> {
-    let (request, body) = request.into_parts();
-    let form: Form = parse_form(&read_body(body, BODY_BYTES).await?)
-        .map_err(|cause| Problem::invalid(format!("The form is not valid: {cause}.")))?;
-    if !["authorization_code", "refresh_token"].contains(&form.grant_type.as_str()) {
-        return Err(TokenError::UnsupportedGrantType);
-    }
-    let app = Credentials::read(&request.headers, form.client_id, form.client_secret)?
-        .authenticate(&mut hub.db.read())
-        .await?;
-    let proof =
-        if app.on_devices() { Some(Proof::required(&hub, &request)?) } else { Proof::of(&hub, &request)? };
-    let begin = async || DbResult::Ok(Exchange { hub: &hub, tx: hub.db.begin().await?, app, proof, origin });
-    let missing = |name| Problem::invalid(format!("{name} is missing."));
-    let tokens = if form.grant_type == "refresh_token" {
-        let token = refresh_grant::read(&hub, &form.refresh_token.ok_or_else(|| missing("refresh_token"))?)?;
-        refresh_grant::refresh(begin().await?, token, form.scope.as_deref()).await?
-    } else {
-        let (code, redirect_uri) = (
-            form.code.ok_or_else(|| missing("code"))?,
-            form.redirect_uri.ok_or_else(|| missing("redirect_uri"))?,
-        );
-        code_grant::redeem(begin().await?, &code, &redirect_uri, form.code_verifier.as_ref()).await?
+    let (request, form): (_, Form) = read_form(request).await?;
+    let grant = match form.grant_type.as_str() {
+        "authorization_code" | "refresh_token" | "client_credentials" => form.grant_type.as_str(),
+        _ => return Err(TokenError::UnsupportedGrantType),
     };
-    Ok(Json(tokens))
+    let app = clients::authenticate(&hub, &request.headers, form.client).await?;
+    let begin = async || Exchange::begin(&hub, app, &request, origin).await;
+    let missing = |name| Problem::invalid(format!("{name} is missing."));
+    let scope = form.scope.as_deref();
+    Ok(Json(match grant {
+        "refresh_token" => {
+            let token =
+                refresh_grant::read(&hub, &form.refresh_token.ok_or_else(|| missing("refresh_token"))?)?;
+            refresh_grant::refresh(begin().await?, token, scope).await?
+        }
+        "authorization_code" => {
+            let code = form.code.ok_or_else(|| missing("code"))?;
+            let redirect_uri = form.redirect_uri.ok_or_else(|| missing("redirect_uri"))?;
+            code_grant::redeem(begin().await?, &code, &redirect_uri, form.code_verifier.as_ref()).await?
+        }
+        _ => client_grant::issue(begin().await?, scope).await?,
+    }))
+}
+
+/// The refresh grant for apps with no OAuth library: JSON in, and a problem for an error.
+pub async fn refresh(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) -> Response {
+    #[derive(Deserialize)]
+    struct Asked {
+        refresh_token: Secret,
+        #[serde(flatten)]
+        client: InBody,
+    }
+    let refresh = async {
+        let (request, body) = request.into_parts();
+        let asked: Asked = parse_json(&read_body(body, BODY_BYTES).await?)?;
+        let app = clients::authenticate_backend(&hub, &request.headers, asked.client).await?.app;
+        let token = refresh_grant::read(&hub, &asked.refresh_token)?;
+        refresh_grant::refresh(Exchange::begin(&hub, app, &request, origin).await?, token, None).await
+    };
+    refresh.await.map(Json).map_err(TokenError::into_problem).into_response()
+}
+
+pub async fn read_form<T: DeserializeOwned>(request: Request) -> Outcome<(Parts, T)> {
+    let (request, body) = request.into_parts();
+    let form = parse_form(&read_body(body, BODY_BYTES).await?);
+    Ok((request, form.map_err(|cause| Problem::invalid(format!("The form is not valid: {cause}.")))?))
 }

@@ -8,18 +8,24 @@ use fieldpass_protocol::ids::ProviderId;
 use serde_json::json;
 
 use super::User;
+use crate::access::authority::It;
 use crate::access::gate::Denial;
 use crate::apps::App;
 use crate::audit::{Actor, Event};
 use crate::db::{DbResult, Sql, Tx, sql};
+use crate::hub::Hub;
 use crate::providers::Identity;
+use crate::text::Text;
 use crate::web::origin::Origin;
+use crate::web::problem::{Outcome, Problem};
+
+pub type Subject = Text<255>;
 
 /// `Ok(None)` is a proven address that nobody registered. A person who belongs to another provider is
 /// returned unbound, for the gate to refuse.
 pub async fn resolve(
     tx: &mut Tx,
-    app: &App,
+    app: Option<&App>,
     provider: &ProviderId,
     identity: &Identity,
     origin: &Origin,
@@ -52,18 +58,18 @@ pub async fn resolve(
     })
 }
 
-/// The console serves every organisation, so there an identity may open several memberships. It gets
-/// the oldest that has a role.
-fn best_for(app: &App, users: Sql) -> Sql {
+/// The console and a person's own page serve every organisation, so there an identity may open several
+/// memberships. It gets the oldest that has a role.
+fn best_for(app: Option<&App>, users: Sql) -> Sql {
     users
-        .filter(" AND org_id = ", &app.org_id)
+        .filter(" AND org_id = ", &app.and_then(|app| app.org_id))
         .push(" ORDER BY active DESC, EXISTS (SELECT 1 FROM grants WHERE user_id = users.id AND revoked_at IS NULL AND app_id = ")
-        .value(&app.id)
+        .value(&app.map(|app| app.id.clone()))
         .push(") DESC, created_at, id LIMIT 1")
 }
 
 /// `None` if the person is bound to another subject, or the subject to another person.
-pub async fn bind(tx: &mut Tx, actor: &Actor, user: &User, subject: &str) -> DbResult<Option<User>> {
+async fn bind(tx: &mut Tx, actor: &Actor, user: &User, subject: &str) -> DbResult<Option<User>> {
     let bound = sql!(
         "UPDATE users SET subject = $2 WHERE id = $1 AND (subject IS NULL OR subject = $2) AND NOT EXISTS
            (SELECT 1 FROM users other WHERE other.provider_id = $3 AND other.subject = $2 AND other.org_id = $4 AND other.id <> $1)
@@ -84,7 +90,7 @@ pub async fn bind(tx: &mut Tx, actor: &Actor, user: &User, subject: &str) -> DbR
 
 /// Frees `subject` from a disabled membership, for someone who has come back as `successor`. Only an
 /// admin's word does this; a sign-in never does.
-pub async fn release(tx: &mut Tx, actor: &Actor, successor: &User, subject: &str) -> DbResult<()> {
+async fn release(tx: &mut Tx, actor: &Actor, successor: &User, subject: &str) -> DbResult<()> {
     let released = sql!(
         "UPDATE users SET subject = NULL WHERE provider_id = $1 AND subject = $2 AND org_id = $3 AND NOT active AND id <> $4 RETURNING *",
         successor.provider_id,
@@ -98,4 +104,17 @@ pub async fn release(tx: &mut Tx, actor: &Actor, successor: &User, subject: &str
         actor.did(Event::IdentityReleased).user(earlier.id).details(details).record(tx).await?;
     }
     Ok(())
+}
+
+/// An admin says which account at the provider is this person's.
+pub async fn confirm(hub: &Hub, tx: &mut Tx, it: &It, user: &User, subject: &Subject) -> Outcome<User> {
+    let provider = hub.providers.get(&user.provider_id);
+    let provider = provider
+        .ok_or_else(|| Problem::conflict(format!("The hub has no provider {}.", user.provider_id)))?;
+    let subject = provider.subject_as_written(subject.as_str()).map_err(Problem::invalid)?;
+    release(tx, it, user, &subject).await?;
+    let bound = bind(tx, it, user, &subject).await?;
+    bound.ok_or_else(|| {
+        Problem::conflict("This person already has another subject, or this subject another person.")
+    })
 }

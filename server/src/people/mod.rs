@@ -1,6 +1,7 @@
 //! People: registering them, and the switch that off-boards them.
 
 pub mod identity;
+mod moving;
 mod routes;
 
 use fieldpass_protocol::ids::{OrgId, ProviderId, UserId};
@@ -17,7 +18,9 @@ use crate::captures::{self, Whose};
 use crate::db::{Conn, DbResult, Tx, record, sql};
 use crate::hub::Hub;
 use crate::journal::{self, Revoked};
+use crate::notices::{Notice, What};
 use crate::oauth::sessions::{self, EndReason, Which};
+use crate::sso;
 use crate::text::{Email, Name};
 use crate::web::problem::{Outcome, Problem};
 
@@ -81,7 +84,8 @@ pub async fn disable(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<Us
     if user.active {
         let held = grants::live(&mut tx, id, None, it.now).await?;
         grants::guard_owners(&mut tx, it, &held).await?;
-        switch_off(&mut tx, it, id, reason).await?;
+        switch_off(&mut tx, it, &user, reason).await?;
+        sign_out_at_provider(hub, &mut tx, &user, it.now).await?;
         hub.journal.record(&[Revoked::User(id)], it.now).await?;
         tx.commit().await?;
     }
@@ -91,12 +95,34 @@ pub async fn disable(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<Us
 pub async fn disable_again(tx: &mut Tx, ids: &[UserId], now: Timestamp) -> DbResult<usize> {
     let live: Vec<User> = sql!("SELECT * FROM users WHERE active AND id").within(ids).all(tx).await?;
     for user in &live {
-        switch_off(tx, &Actor::the_hub(user.org_id, now), user.id, journal::REPLAYED).await?;
+        switch_off(tx, &Actor::the_hub(user.org_id, now), user, journal::REPLAYED).await?;
     }
     Ok(live.len())
 }
 
-async fn switch_off(tx: &mut Tx, actor: &Actor, id: UserId, reason: &str) -> DbResult<()> {
+/// Not while the identity opens another membership: no organisation may reach into another's.
+async fn sign_out_at_provider(hub: &Hub, tx: &mut Tx, user: &User, now: Timestamp) -> DbResult<()> {
+    let is_wanted =
+        hub.providers.get(&user.provider_id).is_some_and(|provider| provider.settings.sign_out.is_some());
+    // No directory holds a personal Google account.
+    let Some(subject) = user.subject.clone().filter(|_| is_wanted && !user.email.is_in("gmail.com")) else {
+        return Ok(());
+    };
+    let others = sql!(
+        "SELECT id FROM users WHERE provider_id = $1 AND subject = $2 AND active",
+        user.provider_id,
+        subject
+    );
+    if others.optional::<(UserId,)>(tx).await?.is_some() {
+        return Ok(());
+    }
+    let what = What::ProviderSignOut { provider: user.provider_id.clone(), subject };
+    Notice { org: user.org_id, user: user.id, what }.queue(tx, now).await
+}
+
+async fn switch_off(tx: &mut Tx, actor: &Actor, user: &User, reason: &str) -> DbResult<()> {
+    let id = user.id;
+    sso::forget(tx, user).await?;
     let held = grants::live(tx, id, None, actor.now).await?;
     sql!("UPDATE users SET active = FALSE WHERE id = $1", id).run(tx).await?;
     sql!("UPDATE grants SET revoked_at = $2 WHERE user_id = $1 AND revoked_at IS NULL", id, actor.now)

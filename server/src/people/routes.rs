@@ -10,14 +10,16 @@ use fieldpass_protocol::ids::{AppId, PlantId, ProviderId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use serde::Deserialize;
 
-use super::{NewUser, User, identity};
+use super::identity::{self, Subject};
+use super::moving::{self, Move};
+use super::{NewUser, User};
 use crate::access::authority::It;
 use crate::access::grants::{self, Grant, NewGrant};
 use crate::apps;
-use crate::db::{Tx, sql};
+use crate::db::sql;
 use crate::hub::Hub;
 use crate::journal::Revoked;
-use crate::text::{Email, Name, Remark, Text};
+use crate::text::{Email, Name, Remark};
 use crate::web::extract::{JsonBody, Path, Query, WithReason};
 use crate::web::paging::{Page, Paging};
 use crate::web::problem::{Outcome, Problem};
@@ -28,6 +30,7 @@ pub fn routes() -> Routes {
         .route("/api/v1/admin/users", get(list).post(register))
         .route("/api/v1/admin/users/{id}/disable", post(disable))
         .route("/api/v1/admin/users/{id}/identity", post(confirm_identity))
+        .route("/api/v1/admin/users/{id}/provider", post(move_to_provider))
         .route("/api/v1/admin/users/{id}/grants", get(list_grants).post(change_grants))
 }
 
@@ -36,6 +39,8 @@ struct Filter {
     email: Option<Email>,
     active: Option<bool>,
     provider: Option<ProviderId>,
+    /// Only those with a live grant in it.
+    app: Option<AppId>,
 }
 
 async fn list(
@@ -49,10 +54,17 @@ async fn list(
         .filter(" AND email_key = ", &filter.email.map(|email| email.key()))
         .filter(" AND active = ", &filter.active)
         .filter(" AND provider_id = ", &filter.provider);
+    let query = match &filter.app {
+        Some(app) => query
+            .push(" AND EXISTS (SELECT 1 FROM grants WHERE user_id = users.id AND revoked_at IS NULL AND app_id = ")
+            .value(app)
+            .push(" AND (expires_at IS NULL OR expires_at > ")
+            .value(&it.now)
+            .push("))"),
+        None => query,
+    };
     Ok(paging.page(paging.order(query, "id").all(&mut hub.db.read()).await?, |user: &User| user.id))
 }
-
-type Subject = Text<255>;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -85,7 +97,7 @@ async fn register(
     )
     .await?;
     if let Some(subject) = &new.subject {
-        user = confirm(&hub, &mut tx, &it, &user, subject).await?;
+        user = identity::confirm(&hub, &mut tx, &it, &user, subject).await?;
     }
     tx.commit().await?;
     Ok((StatusCode::CREATED, Json(user)))
@@ -110,21 +122,18 @@ async fn confirm_identity(
     if grants::live(&mut tx, id, None, it.now).await?.iter().any(Grant::is_ownership) {
         it.must_be_owner("say who opens an Owner's account")?;
     }
-    let user = confirm(&hub, &mut tx, &it, &user, &subject).await?;
+    let user = identity::confirm(&hub, &mut tx, &it, &user, &subject).await?;
     tx.commit().await?;
     Ok(Json(user))
 }
 
-async fn confirm(hub: &Hub, tx: &mut Tx, it: &It, user: &User, subject: &Subject) -> Outcome<User> {
-    let provider = hub.providers.get(&user.provider_id);
-    let provider = provider
-        .ok_or_else(|| Problem::conflict(format!("The hub has no provider {}.", user.provider_id)))?;
-    let subject = provider.subject_as_written(subject.as_str()).map_err(Problem::invalid)?;
-    identity::release(tx, it, user, &subject).await?;
-    let bound = identity::bind(tx, it, user, &subject).await?;
-    bound.ok_or_else(|| {
-        Problem::conflict("This person already has another subject, or this subject another person.")
-    })
+async fn move_to_provider(
+    State(hub): State<Arc<Hub>>,
+    it: It,
+    Path(id): Path<UserId>,
+    JsonBody(to): JsonBody<Move>,
+) -> Outcome<Json<User>> {
+    moving::to_provider(&hub, &it, id, to).await.map(Json)
 }
 
 async fn disable(

@@ -1,12 +1,14 @@
 //! What a provider's claims prove about a person. Each kind of provider proves different things.
 
 use fieldpass_protocol::ids::Uuid;
-use serde::Deserialize;
+use fieldpass_protocol::time::Timestamp;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::settings::ProviderKind;
 use crate::text::{Email, Text};
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Identity {
     /// The provider's stable id for the account.
     pub subject: String,
@@ -14,6 +16,22 @@ pub struct Identity {
     pub proven_email: Option<Email>,
     /// Whatever address the account shows. Fit only for messages and the audit log.
     pub shown_email: Option<Email>,
+    pub assurance: Assurance,
+}
+
+/// How the person proved who they are, as far as the provider says. Nothing here is ever guessed.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Assurance {
+    pub authenticated_at: Option<Timestamp>,
+    /// RFC 8176.
+    pub amr: Vec<String>,
+}
+
+impl Assurance {
+    /// Entra's `acrs` is no evidence: it is issued even where no policy covers the person.
+    pub fn has_mfa(&self) -> bool {
+        self.amr.iter().any(|method| method == "mfa")
+    }
 }
 
 #[derive(Deserialize)]
@@ -30,6 +48,8 @@ pub struct Claims {
     email: Option<String>,
     #[serde(default)]
     email_verified: Value,
+    #[serde(default)]
+    amr: Value,
     /// Google: the Workspace that manages the account.
     hd: Option<String>,
     // The rest are Entra's.
@@ -59,7 +79,7 @@ fn address(claim: &Option<String>) -> Option<Email> {
 }
 
 impl Claims {
-    pub fn identity(&self, provider: &ProviderKind) -> Result<Identity, String> {
+    pub fn identity(&self, provider: &ProviderKind, now: Timestamp) -> Result<Identity, String> {
         let email = address(&self.email);
         let verified = email.clone().filter(|_| is_set(&self.email_verified));
         let within = |domains: &[String], email: &Email| domains.iter().any(|domain| email.is_in(domain));
@@ -78,7 +98,17 @@ impl Claims {
                 let proven = candidates.into_iter().flatten().find(|email| within(domains, email));
                 (format!("{tid}/{oid}"), proven.filter(|_| !self.is_guest()))
             }
-            ProviderKind::Google => {
+            ProviderKind::Google { domains } => {
+                // The claim, and never the address: anyone can open a personal account on a company's address.
+                let home = self
+                    .hd
+                    .as_deref()
+                    .or(verified.as_ref().filter(|email| email.is_in("gmail.com")).map(|_| "gmail.com"));
+                let is_listed =
+                    home.is_some_and(|home| domains.iter().any(|domain| domain.eq_ignore_ascii_case(home)));
+                if !domains.is_empty() && !is_listed {
+                    return Err("the account is not in a Workspace that may sign in to this hub".into());
+                }
                 (self.sub.to_string(), verified.filter(|email| email.is_in("gmail.com") || self.hd.is_some()))
             }
             ProviderKind::Oidc { domains } => {
@@ -86,7 +116,12 @@ impl Claims {
             }
         };
         let shown_email = proven_email.clone().or(email).or_else(|| address(&self.preferred_username));
-        Ok(Identity { subject, proven_email, shown_email })
+        let methods = self.amr.as_array().into_iter().flatten().filter_map(Value::as_str);
+        let assurance = Assurance {
+            authenticated_at: self.auth_time.map(|at| Timestamp::from_seconds(at as i64).min(now)),
+            amr: methods.filter(|method| method.len() <= 32).take(16).map(Into::into).collect(),
+        };
+        Ok(Identity { subject, proven_email, shown_email, assurance })
     }
 
     /// `acct` is optional, so the other marks of a guest count too.

@@ -112,7 +112,11 @@ impl Provider {
             },
             _ => (base.into(), self.settings.issuer.clone()),
         };
-        let endpoints: Endpoints = self.get(&format!("{location}/.well-known/openid-configuration")).await?;
+        let mut document = format!("{location}/.well-known/openid-configuration");
+        if self.settings.custom_signing_key {
+            document = format!("{document}?appid={}", self.settings.client_id);
+        }
+        let endpoints: Endpoints = self.get(&document).await?;
         if endpoints.issuer != issuer {
             return Err(ProviderError::Refused(format!(
                 "its discovery document names the issuer {}, not {issuer}",

@@ -10,7 +10,7 @@ use super::{Challenge, Provider, ProviderError};
 use crate::settings::ProviderKind;
 
 /// Allowed between the provider's clock and the hub's.
-const SKEW: std::time::Duration = MINUTE.saturating_mul(2);
+pub const SKEW: std::time::Duration = MINUTE.saturating_mul(2);
 
 fn refused(fault: &str) -> ProviderError {
     ProviderError::Refused(format!("its ID token {fault}"))
@@ -25,7 +25,7 @@ impl Provider {
     ) -> Result<Claims, ProviderError> {
         let header = jsonwebtoken::decode_header(token).map_err(|_| refused("is not a signed JWT"))?;
         let algorithms: &[Algorithm] = match self.settings.kind {
-            ProviderKind::Entra { .. } | ProviderKind::Google => &[Algorithm::RS256],
+            ProviderKind::Entra { .. } | ProviderKind::Google { .. } => &[Algorithm::RS256],
             ProviderKind::Oidc { .. } => &[Algorithm::RS256, Algorithm::PS256, Algorithm::ES256],
         };
         if !algorithms.contains(&header.alg) {
@@ -72,7 +72,7 @@ impl Provider {
                     && key.issuer.as_ref().is_none_or(key_fits)
             }),
             // Google writes its issuer with or without the scheme.
-            ProviderKind::Google => {
+            ProviderKind::Google { .. } => {
                 claims.iss == *configured
                     || configured.split_once("://").is_some_and(|(_, bare)| claims.iss == bare)
             }
@@ -84,7 +84,7 @@ impl Provider {
             claims.azp.as_ref().map_or(has_other_audiences, |party| *party != self.settings.client_id);
         let was_not_asked =
             challenge.asked_at.is_some_and(|asked| match (&self.settings.kind, claims.auth_time) {
-                (ProviderKind::Google, _) | (ProviderKind::Entra { .. }, None) => false,
+                (ProviderKind::Google { .. }, _) | (ProviderKind::Entra { .. }, None) => false,
                 (_, authenticated) => authenticated.is_none_or(|at| time(at) + SKEW < asked),
             });
         let faults = [

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::discovery::Endpoints;
-use super::{Identity, Provider, ProviderError};
+use super::{Identity, Provider, ProviderError, explain};
 use crate::outbound::{CallError, Calling};
 use crate::settings::ProviderKind;
 
@@ -27,10 +27,19 @@ pub struct Challenge {
     pub(super) asked_at: Option<Timestamp>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Ask {
+    IfNeeded,
+    WhichAccount,
+    /// Who they are, even if the browser is signed in at the provider.
+    Again,
+}
+
 pub struct LoginOptions<'a> {
     pub hint: Option<&'a str>,
-    /// Ask who they are even if the browser is signed in at the provider.
-    pub ask_again: bool,
+    pub ask: Ask,
+    pub needs_mfa: bool,
+    pub needs_auth_time: bool,
 }
 
 impl Challenge {
@@ -38,7 +47,7 @@ impl Challenge {
         Self {
             verifier: Secret::generate(),
             nonce: fieldpass_protocol::random::text::<16>(),
-            asked_at: options.ask_again.then_some(now),
+            asked_at: (options.ask == Ask::Again).then_some(now),
         }
     }
 
@@ -104,21 +113,44 @@ impl Provider {
             .add_scopes(["openid", "email", "profile"].map(|scope| Scope::new(scope.into())))
             .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&challenge.verifier()))
             .add_extra_param("nonce", &challenge.nonce);
-        if let Some(hint) = options.hint {
-            request = request.add_extra_param("login_hint", hint);
-        }
-        if options.ask_again {
-            request = match self.settings.kind {
-                ProviderKind::Entra { .. } => request.add_extra_param("prompt", "login"),
-                // The nearest that Google offers.
-                ProviderKind::Google => request.add_extra_param("prompt", "select_account"),
-                // With max_age the provider must say when the person last authenticated.
-                ProviderKind::Oidc { .. } => {
-                    request.add_extra_param("prompt", "login").add_extra_param("max_age", "0")
-                }
-            };
+        for (name, value) in self.wishes(options) {
+            request = request.add_extra_param(name, value);
         }
         Ok(request.url().0)
+    }
+
+    fn wishes(&self, options: &LoginOptions<'_>) -> impl Iterator<Item = (&'static str, String)> {
+        let is_again = options.ask == Ask::Again;
+        let mut prompt = match options.ask {
+            Ask::IfNeeded => None,
+            Ask::WhichAccount => Some("select_account"),
+            Ask::Again => Some("login"),
+        };
+        let (mut hint, mut max_age, mut claims, mut hd) = (options.hint, None, None, None);
+        match &self.settings.kind {
+            ProviderKind::Entra { .. } => {
+                hint = hint.filter(|_| options.ask != Ask::WhichAccount);
+                max_age = (is_again && options.needs_auth_time).then_some("0");
+            }
+            ProviderKind::Google { domains } => {
+                // Google cannot be made to ask again. This is the nearest that it offers.
+                prompt = prompt.and(Some("select_account"));
+                claims = (options.needs_mfa || options.needs_auth_time)
+                    .then_some(r#"{"id_token":{"amr":{"essential":true},"auth_time":{"essential":true}}}"#);
+                hd = domains
+                    .first()
+                    .filter(|only| domains.len() == 1 && *only != "gmail.com")
+                    .map(String::as_str);
+            }
+            ProviderKind::Oidc { .. } => {
+                // Few support select_account. With max_age they must say when the person last authenticated.
+                prompt = prompt.and(Some("login"));
+                max_age = is_again.then_some("0");
+            }
+        }
+        let wishes =
+            [("login_hint", hint), ("prompt", prompt), ("max_age", max_age), ("claims", claims), ("hd", hd)];
+        wishes.map(|(name, value)| Some((name, value?.to_owned()))).into_iter().flatten()
     }
 
     pub async fn redeem(
@@ -132,7 +164,9 @@ impl Provider {
             client.exchange_code(AuthorizationCode::new(code)).set_pkce_verifier(challenge.verifier());
         let tokens = exchange.request_async(self).await.map_err(|error| match error {
             RequestTokenError::ServerResponse(refusal) => {
-                ProviderError::Refused(format!("it refused the code: {refusal}"))
+                tracing::warn!(provider = %self.id, %refusal, "the provider refused a code");
+                let (error, description) = (refusal.error().as_ref(), refusal.error_description());
+                ProviderError::Declined(explain(error, description.map(String::as_str)))
             }
             RequestTokenError::Request(error) => error.into(),
             RequestTokenError::Parse(error, _) => {
@@ -141,6 +175,6 @@ impl Provider {
             RequestTokenError::Other(cause) => ProviderError::Unreachable(cause),
         })?;
         let claims = self.verify(tokens.extra_fields().id_token.expose(), challenge, now).await?;
-        claims.identity(&self.settings.kind).map_err(ProviderError::Refused)
+        claims.identity(&self.settings.kind, now).map_err(ProviderError::Refused)
     }
 }

@@ -2,11 +2,14 @@
 
 mod claims;
 mod discovery;
+mod errors;
 mod id_token;
 mod login;
 mod ring_jwt;
+mod sign_out;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 
 use fieldpass_protocol::address::HubAddress;
@@ -15,8 +18,12 @@ use thiserror::Error;
 use tokio::sync::Mutex;
 use url::Url;
 
-pub use self::claims::Identity;
-pub use self::login::{Challenge, LoginOptions};
+pub use self::claims::{Assurance, Identity};
+pub use self::errors::explain;
+pub use self::id_token::SKEW;
+pub use self::login::{Ask, Challenge, LoginOptions};
+use self::sign_out::ServiceAccount;
+use crate::hub::{StartError, at};
 use crate::outbound::{CallError, Outbound};
 use crate::settings::{ProviderKind, ProviderSettings};
 
@@ -28,6 +35,9 @@ pub enum ProviderError {
     /// It answered, and the answer cannot be accepted.
     #[error("{0}")]
     Refused(String),
+    /// It said no. The sentence is for the person.
+    #[error("{0}")]
+    Declined(String),
 }
 
 impl From<CallError> for ProviderError {
@@ -44,6 +54,7 @@ pub struct Provider {
     /// The hub's own calls go to the second origin in place of the first.
     detour: Option<(String, String)>,
     known: Mutex<discovery::Cache>,
+    service_account: Option<ServiceAccount>,
 }
 
 impl Provider {
@@ -74,25 +85,45 @@ pub struct Providers {
 }
 
 impl Providers {
-    pub fn new(settings: BTreeMap<ProviderId, ProviderSettings>, hub: &HubAddress) -> Self {
+    pub fn new(
+        settings: BTreeMap<ProviderId, ProviderSettings>,
+        hub: &HubAddress,
+        data: &Path,
+        outbound: Arc<Outbound>,
+    ) -> Result<Self, StartError> {
         ring_jwt::install();
-        let mut providers = Self { by_id: BTreeMap::new(), hub: hub.clone(), outbound: Arc::default() };
-        settings.into_iter().for_each(|(id, settings)| providers.add(id, settings, None));
-        providers
+        let mut providers = Self { by_id: BTreeMap::new(), hub: hub.clone(), outbound };
+        for (id, settings) in settings {
+            let named = settings.sign_out.as_ref().and_then(|sign_out| sign_out.service_account.clone());
+            let service_account = named.map(|(file, admin)| {
+                let file = data.join(file);
+                ServiceAccount::load(&file, admin).map_err(at(&file))
+            });
+            let provider =
+                Provider { service_account: service_account.transpose()?, ..providers.make(&id, settings) };
+            providers.by_id.insert(id, provider);
+        }
+        Ok(providers)
     }
 
-    /// `reach_at` is for a provider on the hub's own origin, which the hub calls on its listen address.
-    pub fn add(&mut self, id: ProviderId, settings: ProviderSettings, reach_at: Option<&str>) {
-        let provider = Provider {
+    /// Adds a provider on the hub's own origin, which the hub calls on its listen address.
+    pub fn add_own(&mut self, id: ProviderId, settings: ProviderSettings, local_origin: &str) {
+        let detour = Some((format!("{}/", self.hub), format!("{local_origin}/")));
+        let provider = Provider { detour, ..self.make(&id, settings) };
+        self.by_id.insert(id, provider);
+    }
+
+    fn make(&self, id: &ProviderId, settings: ProviderSettings) -> Provider {
+        Provider {
             // Each provider has its own callback, which defeats mix-up attacks (RFC 9700 section 4.4.2).
             callback: self.hub.url(&format!("/api/v1/auth/{id}/callback")),
             outbound: self.outbound.clone(),
-            detour: reach_at.map(|origin| (format!("{}/", self.hub), format!("{origin}/"))),
+            detour: None,
             known: Mutex::default(),
+            service_account: None,
             id: id.clone(),
             settings,
-        };
-        self.by_id.insert(id, provider);
+        }
     }
 
     pub fn get(&self, id: &ProviderId) -> Option<&Provider> {

@@ -16,7 +16,7 @@ use serde::{Deserialize, Deserializer, de};
 use thiserror::Error;
 use toml::{Table, Value};
 
-pub use self::providers::{ProviderKind, ProviderSettings};
+pub use self::providers::{ProviderKind, ProviderSettings, SignOutSettings};
 
 pub const FILE: &str = "fieldpass.toml";
 pub const TEMPLATE: &str = include_str!("fieldpass.toml");
@@ -115,6 +115,15 @@ fn list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(deserializer: D) ->
     };
     let items = items.iter().map(|item| item.trim()).filter(|item| !item.is_empty());
     items.map(|item| item.parse().map_err(de::Error::custom)).collect()
+}
+
+/// A boolean, or the word for one as an environment variable has it.
+fn flag<'de, D: Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
+    match Value::deserialize(deserializer)? {
+        Value::Boolean(flag) => Some(flag),
+        other => other.as_str().and_then(|word| word.to_ascii_lowercase().parse().ok()),
+    }
+    .ok_or_else(|| de::Error::custom("expected true or false"))
 }
 
 impl Settings {

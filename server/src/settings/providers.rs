@@ -1,6 +1,7 @@
 //! One identity provider's settings.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use fieldpass_protocol::address::is_secure;
 use fieldpass_protocol::ids::Uuid;
@@ -8,8 +9,8 @@ use fieldpass_protocol::secret::Secret;
 use serde::Deserialize;
 use url::Url;
 
-use super::list;
-use crate::text::Name;
+use super::{flag, list};
+use crate::text::{Email, Name};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Written")]
@@ -21,19 +22,28 @@ pub struct ProviderSettings {
     pub client_id: String,
     pub client_secret: Secret,
     pub kind: ProviderKind,
+    pub require_mfa: bool,
+    /// Entra publishes an app's own signing key only to those who name the app.
+    pub custom_signing_key: bool,
+    pub sign_out: Option<SignOutSettings>,
+}
+
+/// How to end a leaver's sessions at the provider.
+#[derive(Clone, Debug)]
+pub struct SignOutSettings {
+    pub api_url: Url,
+    /// Google's: a service account's key file, and the admin whom it acts as.
+    pub service_account: Option<(PathBuf, Email)>,
 }
 
 #[derive(Clone, Debug)]
 pub enum ProviderKind {
     /// The tenants that may sign in, each with the domains that it is trusted for.
-    Entra {
-        tenants: BTreeMap<Uuid, Vec<String>>,
-    },
-    Google,
+    Entra { tenants: BTreeMap<Uuid, Vec<String>> },
+    /// Unless `domains` is empty, only those Workspaces may sign in.
+    Google { domains: Vec<String> },
     /// Any other OpenID provider, trusted for verified addresses in these domains.
-    Oidc {
-        domains: Vec<String>,
-    },
+    Oidc { domains: Vec<String> },
 }
 
 #[derive(Deserialize)]
@@ -58,12 +68,43 @@ struct Written {
     #[serde(default)]
     tenants: BTreeMap<String, Domains>,
     domains: Option<Domains>,
+    #[serde(default, deserialize_with = "flag")]
+    require_mfa: bool,
+    #[serde(default, deserialize_with = "flag")]
+    custom_signing_key: bool,
+    #[serde(default, deserialize_with = "flag")]
+    sign_out: bool,
+    api_url: Option<Url>,
+    service_account_file: Option<PathBuf>,
+    admin_email: Option<Email>,
+}
+
+impl Written {
+    fn sign_out(&self) -> Result<Option<SignOutSettings>, &'static str> {
+        let service_account = self.service_account_file.clone().zip(self.admin_email.clone());
+        let usual = match (&self.kind, &service_account) {
+            _ if !self.sign_out => return Ok(None),
+            (Kind::Entra, None) => "https://graph.microsoft.com",
+            (Kind::Google, Some(_)) => "https://admin.googleapis.com",
+            (Kind::Entra, Some(_)) => return Err("service_account_file is for a google provider"),
+            (Kind::Google, None) => {
+                return Err("sign_out at Google needs service_account_file and admin_email");
+            }
+            (Kind::Oidc, _) => return Err("sign_out works only with entra and google"),
+        };
+        let api_url = self.api_url.clone().or(usual.parse().ok()).filter(is_secure);
+        Ok(Some(SignOutSettings {
+            api_url: api_url.ok_or("api_url must be an https:// URL")?,
+            service_account,
+        }))
+    }
 }
 
 impl TryFrom<Written> for ProviderSettings {
     type Error = String;
 
     fn try_from(written: Written) -> Result<Self, String> {
+        let sign_out = written.sign_out()?;
         let (kind, name, issuer) = match (written.kind, written.tenants.is_empty(), written.domains) {
             (Kind::Entra, false, None) => {
                 let tenants =
@@ -77,10 +118,12 @@ impl TryFrom<Written> for ProviderSettings {
             (Kind::Entra, ..) => {
                 return Err("an entra provider needs tenants, and lists its domains there".into());
             }
-            (Kind::Google, true, None) => {
-                (ProviderKind::Google, "Google", Some("https://accounts.google.com"))
-            }
-            (Kind::Google, ..) => return Err("a google provider takes neither tenants nor domains".into()),
+            (Kind::Google, true, domains) => (
+                ProviderKind::Google { domains: domains.map(|domains| domains.0).unwrap_or_default() },
+                "Google",
+                Some("https://accounts.google.com"),
+            ),
+            (Kind::Google, ..) => return Err("a google provider takes no tenants".into()),
             (Kind::Oidc, true, Some(domains)) => {
                 (ProviderKind::Oidc { domains: domains.0 }, "your company", None)
             }
@@ -101,12 +144,15 @@ impl TryFrom<Written> for ProviderSettings {
             client_id: written.client_id.to_string(),
             client_secret: written.client_secret,
             kind,
+            require_mfa: written.require_mfa,
+            custom_signing_key: written.custom_signing_key,
+            sign_out,
         })
     }
 }
 
 impl ProviderSettings {
     pub fn is_google(&self) -> bool {
-        matches!(self.kind, ProviderKind::Google)
+        matches!(self.kind, ProviderKind::Google { .. })
     }
 }

@@ -1,23 +1,25 @@
 //! The authorization endpoint: checks an app's request and starts the flow.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use askama::Template;
 use axum::extract::State;
-use axum::http::{HeaderMap, header};
+use axum::http::{HeaderMap, Method};
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::random;
+use fieldpass_protocol::secret::Secret;
 use serde::Deserialize;
 use url::Url;
 
-use super::flow::{Back, Flow, LIFETIME, Step};
-use super::provider;
+use super::flow::{Back, Errand, Flow, Prompt};
+use super::start::{Visit, start};
 use crate::apps::{self, App};
 use crate::hub::Hub;
 use crate::oauth::codes::Request;
+use crate::oauth::id_hint::IdHint;
 use crate::oauth::scope::Scopes;
-use crate::providers::Provider;
-use crate::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
+use crate::web::cookie::is_public_host;
+use crate::web::html::{ErrorPage, PageForm, PageResult};
+use crate::web::origin::Origin;
 
 /// The flow rides in the provider's `state`, and providers limit the length of a URL.
 const STATE_BYTES: usize = 1024;
@@ -36,53 +38,105 @@ pub struct Parameters {
     code_challenge_method: Option<String>,
     dpop_jkt: Option<String>,
     prompt: Option<String>,
+    max_age: Option<String>,
     login_hint: Option<String>,
+    id_token_hint: Option<Secret>,
     provider: Option<String>,
     request: Option<String>,
     request_uri: Option<String>,
+    #[serde(skip)]
+    is_short: bool,
 }
 
-#[derive(Template)]
-#[template(path = "picker.html")]
-struct Picker<'a> {
-    hub: &'a str,
-    app: &'a App,
-    providers: Vec<&'a Provider>,
-    ticket: String,
+/// The short form of a request, for apps with no OpenID library.
+#[derive(Deserialize)]
+pub struct Short {
+    app: Option<String>,
+    redirect: Option<String>,
+    #[serde(flatten)]
+    rest: Parameters,
+}
+
+impl Short {
+    pub fn at_provider(self, provider: String) -> Self {
+        Self { rest: Parameters { provider: Some(provider), ..self.rest }, ..self }
+    }
 }
 
 pub async fn authorize(
     State(hub): State<Arc<Hub>>,
+    method: Method,
+    origin: Origin,
     headers: HeaderMap,
     PageForm(asked): PageForm<Parameters>,
 ) -> PageResult {
-    let (app, back) = client_and_redirect(&hub, &asked).await?;
-    let checked = check(&app, &asked).and_then(|request| Ok((request, providers(&hub, &app, &asked)?)));
-    let (request, providers) = match checked {
-        Ok(checked) => checked,
-        Err((error, description)) => return Ok(back.error(&hub, error, &description)),
+    let has_cookies = method != Method::POST && is_public_host(&hub, &headers);
+    begin(&hub, asked, Visit { origin, headers: &headers, has_cookies }).await
+}
+
+pub async fn login(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(asked): PageForm<Short>,
+) -> PageResult {
+    let Short { app, redirect, rest } = asked;
+    let asked = Parameters {
+        client_id: app,
+        redirect_uri: redirect,
+        response_type: Some("code".into()),
+        scope: rest.scope.or(Some("openid email profile offline_access".into())),
+        is_short: true,
+        ..rest
     };
-    let flow = Flow {
-        id: random::text::<12>(),
-        // A shared phone's browser may still be signed in as the last operator.
-        ask_again: app.on_devices() || prompts(&asked, "login"),
-        app: app.id.clone(),
-        request,
-        back,
+    begin(&hub, asked, Visit { origin, has_cookies: is_public_host(&hub, &headers), headers: &headers }).await
+}
+
+async fn begin(hub: &Hub, asked: Parameters, visit: Visit<'_>) -> PageResult {
+    let (app, back) = client_and_redirect(hub, &asked).await?;
+    let hint = match &asked.id_token_hint {
+        Some(token) => IdHint::read(hub, token).await?,
+        None => None,
+    };
+    match flow(hub, &app, back.clone(), hint, asked) {
+        Ok(flow) => start(hub, flow, visit).await,
+        Err((error, description)) => Ok(back.error(hub, error, &description)),
+    }
+}
+
+fn flow(hub: &Hub, app: &App, back: Back, id_hint: Option<IdHint>, asked: Parameters) -> Result<Flow, Fault> {
+    let request = check(app, &asked)?;
+    let expected = id_hint.filter(|hint| hint.aud == app.id).map(|hint| hint.sub);
+    if asked.id_token_hint.is_some() && expected.is_none() {
+        return Err(invalid("id_token_hint is not an ID token that the hub gave this app."));
+    }
+    let provider = asked.provider.as_deref().map(|name| {
+        let known = hub.providers.all().find(|provider| provider.id.as_str() == name);
+        known
+            .map(|provider| provider.id.clone())
+            .ok_or_else(|| invalid("provider names none of this hub's providers."))
+    });
+    let max_age = asked.max_age.as_deref().map(str::parse).transpose();
+    let max_age = max_age.map_err(|_| invalid("max_age must be a whole number of seconds."))?;
+    Ok(Flow {
+        prompt: prompt(app, &asked)?,
+        provider: provider.transpose()?,
         hint: asked.login_hint,
-        expires_at: hub.now() + LIFETIME,
-    };
-    match providers.as_slice() {
-        [only] if is_public_host(&hub, &headers) => provider::send_to(&hub, only, flow).await,
-        // The flow's cookie must be set on the host that the provider will send the browser back to.
-        [only] => {
-            let mut url = hub.issuer.url(&format!("/api/v1/auth/{}/redirect", only.id));
-            url.query_pairs_mut().append_pair("ticket", &flow.ticket(&hub));
-            Ok(redirect(&url))
-        }
-        _ => {
-            Ok(render(&Picker { hub: hub.issuer.as_str(), app: &app, providers, ticket: flow.ticket(&hub) }))
-        }
+        authenticated_since: max_age.map(|seconds| hub.now() - Duration::from_secs(seconds)),
+        ..Flow::new(hub, Some(Errand { app: app.id.clone(), request, back, expected }))
+    })
+}
+
+/// `consent` changes nothing: these are the company's own apps, and IT has given it.
+fn prompt(app: &App, asked: &Parameters) -> Result<Prompt, Fault> {
+    let words: Vec<&str> = asked.prompt.as_deref().unwrap_or_default().split_ascii_whitespace().collect();
+    match words.as_slice() {
+        ["none"] => Ok(Prompt::Never),
+        _ if words.contains(&"none") => Err(invalid("prompt=none cannot be combined with another value.")),
+        // A shared phone's browser may still be signed in as the last operator.
+        _ if app.on_devices() || words.contains(&"login") => Ok(Prompt::Login),
+        _ if words.contains(&"select_account") => Ok(Prompt::SelectAccount),
+        _ => Ok(Prompt::IfNeeded),
     }
 }
 
@@ -93,7 +147,7 @@ async fn client_and_redirect(hub: &Hub, asked: &Parameters) -> Result<(App, Back
         None => None,
     };
     let app = app.ok_or_else(|| {
-        ErrorPage::bad_request("invalid_client", "The client_id names no app that is registered here.")
+        ErrorPage::bad_request("invalid_client", "The request names no app that is registered here.")
     })?;
     let to = asked
         .redirect_uri
@@ -103,7 +157,7 @@ async fn client_and_redirect(hub: &Hub, asked: &Parameters) -> Result<(App, Back
     let to = to.ok_or_else(|| {
         ErrorPage::bad_request(
             "invalid_redirect_uri",
-            format!("The redirect_uri is missing, or is not registered for {}.", app.name),
+            format!("The address to go back to is missing, or is not registered for {}.", app.name),
         )
     })?;
     if asked.state.as_ref().is_some_and(|state| state.len() > STATE_BYTES) {
@@ -150,6 +204,7 @@ fn check(app: &App, asked: &Parameters) -> Result<Request, Fault> {
         (Some(challenge), Some("S256")) => Some(digest("code_challenge", challenge)?),
         // RFC 9700 section 2.1.1 lets a confidential OpenID client rely on its nonce.
         (None, None) if app.confidential && scopes.openid() && asked.nonce.is_some() => None,
+        (None, None) if app.confidential && asked.is_short => None,
         _ => return Err(invalid("PKCE is required: send code_challenge, with code_challenge_method S256.")),
     };
     let jkt = asked.dpop_jkt.as_deref().map(|jkt| digest("dpop_jkt", jkt)).transpose()?;
@@ -158,9 +213,6 @@ fn check(app: &App, asked: &Parameters) -> Result<Request, Fault> {
             "This app runs on enrolled devices: send the device key's thumbprint as dpop_jkt.",
         ));
     }
-    if prompts(asked, "none") {
-        return Err(("login_required", "The person has to sign in.".into()));
-    }
     Ok(Request {
         redirect_uri: asked.redirect_uri.clone().unwrap_or_default(),
         scopes,
@@ -168,31 +220,4 @@ fn check(app: &App, asked: &Parameters) -> Result<Request, Fault> {
         challenge,
         jkt,
     })
-}
-
-/// A named provider is followed even if the app does not allow it: that is for the gate to say and log.
-fn providers<'a>(hub: &'a Hub, app: &App, asked: &Parameters) -> Result<Vec<&'a Provider>, Fault> {
-    let offered: Vec<_> = match &asked.provider {
-        Some(name) => hub.providers.all().filter(|provider| provider.id.as_str() == name).collect(),
-        None => app.providers.iter().filter_map(|id| hub.providers.get(id)).collect(),
-    };
-    match (offered.is_empty(), &asked.provider) {
-        (false, _) => Ok(offered),
-        (true, Some(_)) => Err(invalid("provider names none of this hub's providers.")),
-        (true, None) => {
-            Err(("server_error", "The hub's settings have no identity provider for this app.".into()))
-        }
-    }
-}
-
-fn prompts(asked: &Parameters, value: &str) -> bool {
-    asked.prompt.as_deref().is_some_and(|prompt| prompt.split(' ').any(|word| word == value))
-}
-
-/// Cookies belong to a host, whatever the port.
-fn is_public_host(hub: &Hub, headers: &HeaderMap) -> bool {
-    let host = headers
-        .get(header::HOST)
-        .and_then(|host| Url::parse(&format!("http://{}", host.to_str().ok()?)).ok());
-    host.is_some_and(|asked| asked.host() == hub.issuer.url("/").host())
 }

@@ -1,18 +1,19 @@
-//! The steps after the provider has said who the person is: the gate, the terms and the code.
+//! The steps once it is known who the person is: the gate, the terms and the code.
 
 use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::IntoResponse;
+use axum::http::HeaderMap;
+use axum::response::{IntoResponse, Response};
 use fieldpass_protocol::address::is_loopback;
 use fieldpass_protocol::ids::{DeviceId, ProviderId, UserId};
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::flow::{Flow, Step};
+use super::flow::{Errand, Flow, Step, name_of};
+use super::refusal::{self, Refusal};
 use crate::access::gate::{self, Applicant, Denial, Purpose};
 use crate::apps::{self, App};
 use crate::audit::{Actor, Event};
@@ -21,20 +22,21 @@ use crate::hub::Hub;
 use crate::oauth::codes::{self, Approval};
 use crate::people::{self, User, identity};
 use crate::providers::{Identity, Provider};
+use crate::sso::{self, HubSignIn, HubSignInId};
 use crate::terms::{self, Document, Version};
 use crate::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
 use crate::web::origin::Origin;
-use crate::{devices, orgs};
+use crate::{devices, portal};
 
 #[derive(Serialize, Deserialize)]
 struct Identified {
     flow: Flow,
     provider: ProviderId,
+    identity: Identity,
+    signed_in_at: Timestamp,
+    hub_sign_in: Option<HubSignInId>,
     /// `None` for an address that nobody registered.
     user: Option<UserId>,
-    /// For the audit log.
-    email: Option<String>,
-    authenticated_at: Timestamp,
     /// The terms on the page that holds this ticket.
     shown: Vec<Version>,
 }
@@ -50,7 +52,7 @@ impl Step for Identified {
 #[derive(Template)]
 #[template(path = "terms.html")]
 struct TermsPage<'a> {
-    app: &'a App,
+    name: &'a str,
     user: &'a User,
     documents: Vec<Document>,
     ticket: String,
@@ -63,37 +65,41 @@ struct ConfirmPage<'a> {
     ticket: String,
 }
 
+/// From the provider. Unless it is for a device, this signs the browser in to the hub.
 pub async fn arrive(
     hub: &Hub,
     flow: Flow,
     provider: &Provider,
-    identity: &Identity,
+    identity: Identity,
     origin: Origin,
+    headers: &HeaderMap,
 ) -> PageResult {
+    let mut step = Identified::new(flow, provider.id.clone(), identity, hub.now(), None);
     let mut tx = hub.db.begin().await?;
-    let app = apps::load(&mut tx, &flow.app).await?;
-    let resolved = identity::resolve(&mut tx, &app, &provider.id, identity, &origin, hub.now()).await?;
-    let email = identity.shown_email.as_ref().map(ToString::to_string);
-    let user = match resolved {
-        Ok(user) => user.map(|user| user.id),
-        Err(denial) => {
-            let details = json!({ "code": denial, "provider": provider.id, "email": email, "subject": identity.subject });
-            record_denial(hub, &mut tx, &app, None, None, origin, details).await?;
-            tx.commit().await?;
-            let message =
-                format!("{} Give them this account id: {}", denial.sentence(&app), identity.subject);
-            return refuse(hub, &flow, denial.as_str(), message).await;
-        }
+    let app = step.flow.app(&mut tx).await?;
+    let user = match step.resolve(hub, &mut tx, app.as_ref(), &origin).await? {
+        Ok(user) => user,
+        Err(denial) => return step.deny(hub, tx, origin, denial, None).await,
     };
-    let step = Identified {
-        flow,
-        provider: provider.id.clone(),
-        user,
-        email,
-        authenticated_at: hub.now(),
-        shown: Vec::new(),
-    };
-    advance(hub, tx, step, origin, false).await
+    if app.is_some_and(|app| app.on_devices()) || gate::person(user, &step.provider).is_err() {
+        return step.advance(hub, tx, origin, false).await;
+    }
+    let (id, secret) = sso::establish(hub, &mut tx, headers, &origin, &step.provider, &step.identity).await?;
+    step.hub_sign_in = Some(id);
+    Ok(sso::cookie(hub).set(step.advance(hub, tx, origin, false).await?, secret.expose(), None))
+}
+
+/// From the browser's hub sign-in.
+pub async fn resume(hub: &Hub, flow: Flow, browser: HubSignIn, origin: Origin) -> PageResult {
+    let mut tx = hub.db.begin().await?;
+    browser.touch(&mut tx, hub.now()).await?;
+    let HubSignIn { id, provider_id, identity, signed_in_at, .. } = browser;
+    let mut step = Identified::new(flow, provider_id, identity.0, signed_in_at, Some(id));
+    let app = step.flow.app(&mut tx).await?;
+    match step.resolve(hub, &mut tx, app.as_ref(), &origin).await? {
+        Ok(_) => step.advance(hub, tx, origin, false).await,
+        Err(denial) => step.deny(hub, tx, origin, denial, None).await,
+    }
 }
 
 #[derive(Deserialize)]
@@ -110,14 +116,14 @@ pub async fn accept_terms(
 ) -> PageResult {
     let step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
     if answer.decline.is_some() {
-        return Ok(declined(&hub, &step.flow, "terms_declined", "The terms were not accepted."));
+        return Ok(step.decline(&hub, Refusal::new("terms_declined", "The terms were not accepted.")));
     }
     let mut tx = hub.db.begin().await?;
     if let Some(user) = step.person(&mut tx).await? {
         let actor = Actor { org: user.org_id, user: Some(user.id), origin: origin.clone(), now: hub.now() };
         terms::accept(&mut tx, &actor, &step.shown).await?;
     }
-    advance(&hub, tx, step, origin, false).await
+    step.advance(&hub, tx, origin, false).await
 }
 
 pub async fn confirm(
@@ -128,146 +134,164 @@ pub async fn confirm(
 ) -> PageResult {
     let step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
     if answer.decline.is_some() {
-        return Ok(declined(&hub, &step.flow, "cancelled", "The sign-in was cancelled."));
+        return Ok(step.decline(&hub, Refusal::new("cancelled", "The sign-in was cancelled.")));
     }
-    advance(&hub, hub.db.begin().await?, step, origin, true).await
+    step.advance(&hub, hub.db.begin().await?, origin, true).await
 }
 
 impl Identified {
+    fn new(
+        flow: Flow,
+        provider: ProviderId,
+        identity: Identity,
+        signed_in_at: Timestamp,
+        hub_sign_in: Option<HubSignInId>,
+    ) -> Self {
+        Self { flow, provider, identity, signed_in_at, hub_sign_in, user: None, shown: Vec::new() }
+    }
+
+    async fn resolve(
+        &mut self,
+        hub: &Hub,
+        tx: &mut Tx,
+        app: Option<&App>,
+        origin: &Origin,
+    ) -> DbResult<Result<Option<User>, Denial>> {
+        let resolved = identity::resolve(tx, app, &self.provider, &self.identity, origin, hub.now()).await?;
+        self.user = resolved.as_ref().ok().and_then(|user| Some(user.as_ref()?.id));
+        Ok(resolved)
+    }
+
     async fn person(&self, tx: &mut Tx) -> DbResult<Option<User>> {
         match self.user {
             Some(id) => people::find(tx, id).await,
             None => Ok(None),
         }
     }
-}
 
-/// Runs the gate afresh at every step, since access can change while someone reads a page.
-async fn advance(
-    hub: &Hub,
-    mut tx: Tx,
-    mut step: Identified,
-    origin: Origin,
-    is_confirmed: bool,
-) -> PageResult {
-    let app = apps::load(&mut tx, &step.flow.app).await?;
-    let user = step.person(&mut tx).await?;
-    let device = devices::for_sign_in(&mut tx, &app, step.flow.request.jkt).await?;
-    let applicant =
-        Applicant { app: &app, user: user.clone(), provider: &step.provider, device: device.as_ref() };
-    let response = match (gate::decide(hub, &mut tx, applicant, Purpose::NewToken).await?, &user) {
-        (Err(Denial::TermsRequired), Some(user)) => {
-            step.shown = terms::outstanding(&mut tx, user, hub.now()).await?;
-            let mut documents = Vec::new();
-            for version in &step.shown {
-                documents.push(terms::document(&mut tx, user.org_id, *version).await?);
+    /// Runs the gate afresh at every step, since access can change while someone reads a page.
+    async fn advance(mut self, hub: &Hub, mut tx: Tx, origin: Origin, is_confirmed: bool) -> PageResult {
+        let user = self.person(&mut tx).await?;
+        let Some(errand) = self.flow.errand.clone() else {
+            return self.enter_portal(hub, tx, origin, user).await;
+        };
+        let app = apps::load(&mut tx, &errand.app).await?;
+        let device = devices::for_sign_in(&mut tx, &app, errand.request.jkt).await?;
+        let has_mfa = self.identity.assurance.has_mfa();
+        let applicant = Applicant {
+            app: &app,
+            user: user.clone(),
+            provider: &self.provider,
+            has_mfa,
+            device: device.as_ref(),
+        };
+        let response = match (gate::decide(hub, &mut tx, applicant, Purpose::NewToken).await?, &user) {
+            _ if errand.expected.is_some_and(|expected| Some(expected) != self.user) => {
+                let refusal = Refusal::new(
+                    "another_person",
+                    "Someone other than the person in id_token_hint signed in.",
+                );
+                self.decline(hub, Refusal { error: "login_required", ..refusal })
             }
-            render(&TermsPage { app: &app, user, documents, ticket: step.ticket(hub) })
-        }
-        (Err(denial), _) => {
-            let device = device.filter(|device| Some(device.org_id) == app.org_id).map(|device| device.id);
-            let details = json!({ "code": denial, "provider": step.provider, "email": step.email });
-            record_denial(hub, &mut tx, &app, user.as_ref(), device, origin, details).await?;
-            tx.commit().await?;
-            return refuse(hub, &step.flow, denial.as_str(), denial.sentence(&app)).await;
-        }
-        // Any program on the computer can listen on loopback, and this code opens the admin routes.
-        (Ok(access), _) if app.is_console() && is_loopback(&step.flow.back.to) && !is_confirmed => {
-            render(&ConfirmPage { user: &access.user, ticket: step.ticket(hub) })
-        }
-        (Ok(access), _) => {
-            let Identified { flow, provider, authenticated_at, .. } = step;
-            let approval = Approval {
-                app: app.id,
-                user: access.user.id,
-                provider,
-                authenticated_at,
-                request: flow.request.clone(),
-            };
-            let code = codes::issue(&mut tx, &flow.id, approval, hub.now()).await?.ok_or_else(|| {
-                ErrorPage::bad_request(
-                    "sign_in_finished",
-                    "This sign-in has already finished. Go back to the app.",
-                )
-            })?;
-            flow.end_in_browser(hub, redirect(&flow.back.with(hub, &[("code", code.expose())])))
-        }
-    };
-    tx.commit().await?;
-    Ok(response)
-}
-
-/// The provider answered, but not in a way that proves anything.
-pub async fn reject_provider(
-    hub: &Hub,
-    flow: &Flow,
-    provider: &Provider,
-    cause: &str,
-    origin: Origin,
-) -> PageResult {
-    const CODE: &str = "provider_rejected";
-    let cause: String = cause.chars().take(300).collect();
-    let mut tx = hub.db.begin().await?;
-    let app = apps::load(&mut tx, &flow.app).await?;
-    record_denial(
-        hub,
-        &mut tx,
-        &app,
-        None,
-        None,
-        origin,
-        json!({ "code": CODE, "provider": provider.id, "cause": cause }),
-    )
-    .await?;
-    tx.commit().await?;
-    let message = format!(
-        "The hub could not accept the answer from {}: {cause}. Try again, or ask IT.",
-        provider.settings.name
-    );
-    refuse(hub, flow, CODE, message).await
-}
-
-async fn record_denial(
-    hub: &Hub,
-    tx: &mut Tx,
-    app: &App,
-    user: Option<&User>,
-    device: Option<DeviceId>,
-    origin: Origin,
-    details: serde_json::Value,
-) -> DbResult<()> {
-    let org = match user.map(|user| user.org_id).or(app.org_id) {
-        Some(org) => Some(org),
-        None => orgs::first(tx).await?,
-    };
-    let Some(org) = org else { return Ok(()) };
-    let actor = Actor { org, user: user.map(|user| user.id), origin, now: hub.now() };
-    actor
-        .did(Event::LoginDenied)
-        .user(actor.user)
-        .app(&app.id)
-        .device(device)
-        .details(details)
-        .record(tx)
-        .await
-}
-
-/// A native app is waiting for its redirect and shows the sentence itself. A web app's OIDC library
-/// would hide it, so there the hub shows it and offers the way back.
-pub async fn refuse(hub: &Hub, flow: &Flow, code: &str, message: String) -> PageResult {
-    let app = apps::load(&mut hub.db.read(), &flow.app).await?;
-    if app.on_devices() || (!app.confidential && is_loopback(&flow.back.to)) {
-        return Ok(declined(hub, flow, code, &message));
+            (Err(Denial::TermsRequired), Some(user)) => {
+                self.shown = terms::outstanding(&mut tx, user, &app, hub.now()).await?;
+                let mut documents = Vec::new();
+                for version in &self.shown {
+                    documents.extend(terms::document(&mut tx, user.org_id, *version).await?);
+                }
+                let page = TermsPage { name: app.name.as_str(), user, documents, ticket: self.ticket(hub) };
+                self.show(hub, &page, "The person has new terms to accept.")
+            }
+            (Err(denial), _) => {
+                let device =
+                    device.filter(|device| Some(device.org_id) == app.org_id).map(|device| device.id);
+                return self.deny(hub, tx, origin, denial, device).await;
+            }
+            // Any program on the computer can listen on loopback, and this code opens the admin routes.
+            (Ok(access), _) if app.is_console() && is_loopback(&errand.back.to) && !is_confirmed => self
+                .show(
+                    hub,
+                    &ConfirmPage { user: &access.user, ticket: self.ticket(hub) },
+                    "The person has to confirm this.",
+                ),
+            (Ok(access), _) => self.send_code(hub, &mut tx, errand, access.user.id).await?,
+        };
+        tx.commit().await?;
+        Ok(response)
     }
-    let back = Some((app.name.to_string(), denial_url(hub, flow, code, &message).into()));
-    let page = ErrorPage { status: StatusCode::FORBIDDEN, code: code.into(), message, back };
-    Ok(flow.end_in_browser(hub, page.into_response()))
-}
 
-fn declined(hub: &Hub, flow: &Flow, code: &str, message: &str) -> axum::response::Response {
-    flow.end_in_browser(hub, redirect(&denial_url(hub, flow, code, message)))
-}
+    async fn enter_portal(self, hub: &Hub, mut tx: Tx, origin: Origin, user: Option<User>) -> PageResult {
+        let lacks_mfa = gate::needs_mfa(hub, &self.provider, None) && !self.identity.assurance.has_mfa();
+        let user = match gate::person(user, &self.provider) {
+            Ok(_) if lacks_mfa => return self.deny(hub, tx, origin, Denial::MfaRequired, None).await,
+            Ok(user) => user,
+            Err(denial) => return self.deny(hub, tx, origin, denial, None).await,
+        };
+        let actor = Actor { org: user.org_id, user: Some(user.id), origin, now: hub.now() };
+        actor
+            .did(Event::Login)
+            .user(user.id)
+            .details(json!({ "provider": self.provider }))
+            .record(&mut tx)
+            .await?;
+        tx.commit().await?;
+        Ok(self.flow.end_in_browser(hub, redirect(&hub.issuer.url(portal::PAGE))))
+    }
 
-fn denial_url(hub: &Hub, flow: &Flow, code: &str, message: &str) -> url::Url {
-    flow.back.with(hub, &[("error", "access_denied"), ("error_code", code), ("error_description", message)])
+    async fn send_code(self, hub: &Hub, tx: &mut Tx, errand: Errand, user: UserId) -> PageResult {
+        let Self { flow, provider, identity, signed_in_at, hub_sign_in, .. } = self;
+        let Errand { app, request, back, .. } = errand;
+        let approval = Approval {
+            app,
+            user,
+            provider,
+            hub_sign_in,
+            assurance: identity.assurance,
+            signed_in_at,
+            request,
+        };
+        let code = codes::issue(tx, &flow.id, approval, hub.now()).await?.ok_or_else(|| {
+            ErrorPage::bad_request(
+                "sign_in_finished",
+                "This sign-in has already finished. Go back to the app.",
+            )
+        })?;
+        Ok(flow.end_in_browser(hub, redirect(&back.with(hub, &[("code", code.expose())]))))
+    }
+
+    fn show(&self, hub: &Hub, page: &impl Template, why: &str) -> Response {
+        match self.flow.silent() {
+            Some(back) => back.error(hub, "interaction_required", why),
+            None => self.flow.tie_to_browser(hub, render(page)),
+        }
+    }
+
+    /// The person knows why already, so only the app is told.
+    fn decline(&self, hub: &Hub, refusal: Refusal) -> Response {
+        match &self.flow.errand {
+            Some(errand) => refusal.send_back(hub, &self.flow, &errand.back),
+            None => ErrorPage::bad_request(refusal.code, refusal.message).into_response(),
+        }
+    }
+
+    async fn deny(
+        self,
+        hub: &Hub,
+        mut tx: Tx,
+        origin: Origin,
+        denial: Denial,
+        device: Option<DeviceId>,
+    ) -> PageResult {
+        let (app, user) = (self.flow.app(&mut tx).await?, self.person(&mut tx).await?);
+        let Identity { subject, shown_email, .. } = &self.identity;
+        let details =
+            json!({ "code": denial, "provider": self.provider, "email": shown_email, "subject": subject });
+        refusal::record(hub, &mut tx, app.as_ref(), user.as_ref(), device, origin, details).await?;
+        tx.commit().await?;
+        let mut message = denial.sentence(name_of(app.as_ref()));
+        if matches!(denial, Denial::IdentityUnconfirmed | Denial::IdentityMismatch) {
+            message = format!("{message} Give them this account id: {subject}");
+        }
+        Refusal::new(denial.as_str(), message).deliver(hub, &self.flow).await
+    }
 }

@@ -2,35 +2,61 @@
 
 use std::time::Duration;
 
-use axum::http::{HeaderMap, HeaderValue, header};
+use axum::http::HeaderMap;
 use axum::response::Response;
-use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::AppId;
+use fieldpass_protocol::ids::{AppId, ProviderId, UserId};
+use fieldpass_protocol::random;
+use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{MINUTE, Timestamp};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use crate::apps::{self, App};
+use crate::db::{Conn, DbResult};
 use crate::hub::Hub;
 use crate::oauth::codes::Request;
+use crate::web::cookie::Cookie;
 use crate::web::html::{ErrorPage, redirect};
 
 /// Long enough to set up a second factor at the provider, or to read the terms.
 pub const LIFETIME: Duration = MINUTE.saturating_mul(30);
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Flow {
     pub id: String,
-    pub app: AppId,
-    pub request: Request,
-    pub back: Back,
+    /// `None` for a sign-in to the person's own page.
+    pub errand: Option<Errand>,
     pub hint: Option<String>,
-    pub ask_again: bool,
+    /// The one that the request named.
+    pub provider: Option<ProviderId>,
+    pub prompt: Prompt,
+    /// The person must have proved who they are since then.
+    pub authenticated_since: Option<Timestamp>,
     pub expires_at: Timestamp,
 }
 
+/// An app's request.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Errand {
+    pub app: AppId,
+    pub request: Request,
+    pub back: Back,
+    /// The only person whom the app will take.
+    pub expected: Option<UserId>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Prompt {
+    IfNeeded,
+    /// No page may be shown.
+    Never,
+    SelectAccount,
+    Login,
+}
+
 /// The way back to the app, once its redirect is known to be registered.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Back {
     pub to: Url,
     pub state: Option<String>,
@@ -80,10 +106,8 @@ pub trait Step: Serialize + DeserializeOwned {
     /// For the steps after the provider's, which must come from the browser that went there.
     fn from_browser(hub: &Hub, ticket: &str, headers: &HeaderMap) -> Result<Self, ErrorPage> {
         let step = Self::from_ticket(hub, ticket)?;
-        let own = Digest::of(step.flow().cookie(hub).as_bytes());
-        let cookies =
-            headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|&b| b == b';'));
-        if cookies.map(|cookie| Digest::of(cookie.trim_ascii())).any(|cookie| cookie == own) {
+        let flow = step.flow();
+        if flow.cookie(hub).read(headers).is_some_and(|given| given.digest() == flow.secret(hub).digest()) {
             return Ok(step);
         }
         Err(ErrorPage::bad_request(
@@ -102,34 +126,56 @@ impl Step for Flow {
 }
 
 impl Flow {
+    pub fn new(hub: &Hub, errand: Option<Errand>) -> Self {
+        Self {
+            id: random::text::<12>(),
+            errand,
+            hint: None,
+            provider: None,
+            prompt: Prompt::IfNeeded,
+            authenticated_since: None,
+            expires_at: hub.now() + LIFETIME,
+        }
+    }
+
+    pub async fn app(&self, conn: &mut Conn) -> DbResult<Option<App>> {
+        match &self.errand {
+            Some(errand) => apps::load(conn, &errand.app).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    /// The way back, if the app has asked that no page be shown.
+    pub fn silent(&self) -> Option<&Back> {
+        self.errand.as_ref().filter(|_| self.prompt == Prompt::Never).map(|errand| &errand.back)
+    }
+
+    /// Where a browser takes this flow up, on the host that has the hub's cookies.
+    pub fn address(&self, hub: &Hub) -> Url {
+        let mut url = hub.issuer.url(super::CONTINUE);
+        url.query_pairs_mut().append_pair("ticket", &self.ticket(hub));
+        url
+    }
+
     /// One cookie for each flow, so that two tabs do not disturb each other. It names nobody.
-    fn cookie(&self, hub: &Hub) -> String {
-        let prefix = if hub.issuer.is_https() { "__Host-" } else { "" };
-        format!(
-            "{prefix}fieldpass-flow-{}={}",
-            self.id,
-            hub.keys.master.derived_secret(&format!("flow {}", self.id))
-        )
+    fn cookie(&self, hub: &Hub) -> Cookie {
+        Cookie::named(hub, &format!("flow-{}", self.id))
+    }
+
+    fn secret(&self, hub: &Hub) -> Secret {
+        hub.keys.master.derived_secret(&format!("flow {}", self.id)).into()
     }
 
     pub fn tie_to_browser(&self, hub: &Hub, response: Response) -> Response {
-        self.set_cookie(hub, response, LIFETIME)
+        self.cookie(hub).set(response, self.secret(hub).expose(), Some(LIFETIME))
     }
 
     pub fn end_in_browser(&self, hub: &Hub, response: Response) -> Response {
-        self.set_cookie(hub, response, Duration::ZERO)
+        self.cookie(hub).clear(response)
     }
+}
 
-    fn set_cookie(&self, hub: &Hub, mut response: Response, lasts: Duration) -> Response {
-        let secure = if hub.issuer.is_https() { "; Secure" } else { "" };
-        let cookie = format!(
-            "{}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{secure}",
-            self.cookie(hub),
-            lasts.as_secs()
-        );
-        response
-            .headers_mut()
-            .extend(HeaderValue::try_from(cookie).map(|cookie| (header::SET_COOKIE, cookie)));
-        response
-    }
+/// What the person is signing in to.
+pub fn name_of(app: Option<&App>) -> &str {
+    app.map_or("Fieldpass", |app| app.name.as_str())
 }

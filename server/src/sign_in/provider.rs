@@ -6,11 +6,15 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use fieldpass_protocol::ids::ProviderId;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
+use super::authorize::{self, Short};
 use super::finish;
-use super::flow::{Flow, Step};
+use super::flow::{Flow, Prompt, Step};
+use super::refusal::{self, Refusal};
+use crate::access::gate;
 use crate::hub::Hub;
-use crate::providers::{Challenge, LoginOptions, Provider, ProviderError};
+use crate::providers::{Ask, Challenge, LoginOptions, Provider, ProviderError, SKEW, explain};
 use crate::web::extract::Path;
 use crate::web::html::{ErrorPage, PageForm, PageResult, redirect};
 use crate::web::origin::Origin;
@@ -32,22 +36,47 @@ impl Step for AtProvider {
     }
 }
 
+/// The picker's ticket, or else the short form of an app's request.
 #[derive(Deserialize)]
 pub struct Choice {
-    ticket: String,
+    ticket: Option<String>,
+    #[serde(flatten)]
+    request: Short,
 }
 
 pub async fn chosen(
     State(hub): State<Arc<Hub>>,
     Path(id): Path<ProviderId>,
+    origin: Origin,
+    headers: HeaderMap,
     PageForm(choice): PageForm<Choice>,
 ) -> PageResult {
-    send_to(&hub, named(&hub, &id)?, Flow::from_ticket(&hub, &choice.ticket)?).await
+    let provider = named(&hub, &id)?;
+    match choice.ticket {
+        Some(ticket) => send_to(&hub, provider, Flow::from_ticket(&hub, &ticket)?).await,
+        None => {
+            authorize::login(
+                State(hub),
+                origin,
+                headers,
+                PageForm(choice.request.at_provider(id.to_string())),
+            )
+            .await
+        }
+    }
 }
 
 pub async fn send_to(hub: &Hub, provider: &Provider, mut flow: Flow) -> PageResult {
-    let hint = flow.hint.take();
-    let options = LoginOptions { hint: hint.as_deref(), ask_again: flow.ask_again };
+    let (hint, app) = (flow.hint.take(), flow.app(&mut hub.db.read()).await?);
+    let needs_auth_time = flow.authenticated_since.is_some();
+    let ask = match flow.prompt {
+        Prompt::Login => Ask::Again,
+        _ if needs_auth_time => Ask::Again,
+        Prompt::SelectAccount => Ask::WhichAccount,
+        Prompt::IfNeeded | Prompt::Never => Ask::IfNeeded,
+    };
+    let needs_mfa = gate::needs_mfa(hub, &provider.id, app.as_ref());
+    let options = LoginOptions { hint: hint.as_deref(), ask, needs_mfa, needs_auth_time };
     let step =
         AtProvider { flow, provider: provider.id.clone(), challenge: Challenge::new(&options, hub.now()) };
     let url = provider.login_url(step.ticket(hub), &step.challenge, &options, hub.now()).await;
@@ -75,22 +104,45 @@ pub async fn callback(
         return Err(ErrorPage::bad_request("invalid_state", "This sign-in was sent to another provider."));
     }
     let provider = named(&hub, &id)?;
+    let name = &provider.settings.name;
+    let declined =
+        |sentence| Refusal::new("provider_declined", format!("{name} did not sign you in. {sentence}"));
     let Some(code) = reply.code else {
-        // Anyone can write these words, so they go to the hub's log and not onto its pages.
         tracing::info!(provider = %id, error = ?reply.error, description = ?reply.error_description, "sign-in ended at the provider");
-        let message = format!(
-            "Sign-in with {} was cancelled or refused there. Try again, or ask IT.",
-            provider.settings.name
-        );
-        return finish::refuse(&hub, &flow, "provider_declined", message).await;
+        let sentence =
+            explain(reply.error.as_deref().unwrap_or_default(), reply.error_description.as_deref());
+        return declined(sentence).deliver(&hub, &flow).await;
     };
-    match provider.redeem(code, &challenge, hub.now()).await {
-        Ok(identity) => finish::arrive(&hub, flow, provider, &identity, origin).await,
-        Err(ProviderError::Refused(cause)) => {
-            finish::reject_provider(&hub, &flow, provider, &cause, origin).await
+    let refusal = match provider.redeem(code, &challenge, hub.now()).await {
+        Ok(identity) => {
+            let authenticated_at = identity.assurance.authenticated_at;
+            if flow
+                .authenticated_since
+                .is_none_or(|since| authenticated_at.is_some_and(|at| at + SKEW >= since))
+            {
+                return finish::arrive(&hub, flow, provider, identity, origin, &headers).await;
+            }
+            let message = format!(
+                "This app needs a recent sign-in, and {name} did not show one. Sign out there and try again, or ask IT."
+            );
+            Refusal { error: "login_required", ..Refusal::new("sign_in_too_old", message) }
         }
-        Err(error) => Err(unreachable(provider, &error)),
-    }
+        Err(ProviderError::Refused(cause)) => {
+            let cause: String = cause.chars().take(300).collect();
+            Refusal::new(
+                "provider_rejected",
+                format!("The hub could not accept the answer from {name}: {cause}. Try again, or ask IT."),
+            )
+        }
+        Err(ProviderError::Declined(sentence)) => declined(sentence),
+        Err(error) => return Err(unreachable(provider, &error)),
+    };
+    let mut tx = hub.db.begin().await?;
+    let details = json!({ "code": refusal.code, "provider": id, "cause": refusal.message });
+    let app = flow.app(&mut tx).await?;
+    refusal::record(&hub, &mut tx, app.as_ref(), None, None, origin, details).await?;
+    tx.commit().await?;
+    refusal.deliver(&hub, &flow).await
 }
 
 fn named<'a>(hub: &'a Hub, id: &ProviderId) -> Result<&'a Provider, Problem> {
@@ -99,13 +151,7 @@ fn named<'a>(hub: &'a Hub, id: &ProviderId) -> Result<&'a Provider, Problem> {
 
 fn unreachable(provider: &Provider, error: &ProviderError) -> ErrorPage {
     tracing::error!(provider = %provider.id, %error, "cannot use the provider");
-    ErrorPage {
-        status: StatusCode::BAD_GATEWAY,
-        code: "provider_unavailable".into(),
-        message: format!(
-            "The hub cannot reach {} just now. Try again in a few minutes.",
-            provider.settings.name
-        ),
-        back: None,
-    }
+    let message =
+        format!("The hub cannot reach {} just now. Try again in a few minutes.", provider.settings.name);
+    ErrorPage::new(StatusCode::BAD_GATEWAY, "provider_unavailable", message)
 }

@@ -14,7 +14,9 @@ use fieldpass_protocol::sync::{Batch, Refusal};
 use super::off_the_runtime;
 use crate::devices::{self, Device};
 use crate::hub::Hub;
+use crate::keys::Own;
 use crate::oauth::dpop::Proof;
+use crate::oauth::sessions;
 use crate::web::problem::{Outcome, Problem};
 
 pub struct Capture {
@@ -31,6 +33,8 @@ pub struct Checked {
     pub captures: Vec<Capture>,
     /// The leases that the hub did sign for the capturing device, each with its signed form.
     pub leases: HashMap<LeaseId, (Lease, String)>,
+    /// Leases under a key that has leaked. Each counts only if its operator did sign in on that device.
+    doubtful: Vec<(Lease, String)>,
     /// Why `captures` ends before the batch does.
     pub stopped: Option<Refusal>,
 }
@@ -64,9 +68,19 @@ pub async fn check(
             None => return Ok(Some(Checked { stopped: Some(Refusal::UnknownOrigin), ..Checked::default() })),
         }
     };
-    let (hub, head) = (hub.clone(), proof.claims.head);
+    let (own_hub, head) = (hub.clone(), proof.claims.head);
     let bytes = frames.iter().map(Vec::len).sum();
-    off_the_runtime(bytes, move || read(&hub, batch, frames, escrowed.as_ref(), head).map(Some)).await?
+    let mut checked =
+        off_the_runtime(bytes, move || read(&own_hub, batch, frames, escrowed.as_ref(), head)).await??;
+    for (lease, signed) in std::mem::take(&mut checked.doubtful) {
+        let session = sessions::find(&mut hub.db.read(), lease.tokens.sid).await?;
+        if session.is_some_and(|session| {
+            session.device_id == Some(lease.device) && session.user_id == lease.operator.id
+        }) {
+            checked.leases.insert(LeaseId::of(&signed), (lease, signed));
+        }
+    }
+    Ok(Some(checked))
 }
 
 fn read(
@@ -107,10 +121,14 @@ fn read(
             None => Some(sent),
         };
         if let Some(signed) = signed
-            && let Ok(lease) = hub.keys.verify::<Lease>(&signed)
+            && let Ok(Own { statement: lease, is_doubtful }) = hub.keys.verify::<Lease>(&signed)
             && lease.device == batch.first.device
         {
-            checked.leases.insert(LeaseId::of(&signed), (lease, signed));
+            if is_doubtful {
+                checked.doubtful.push((lease, signed));
+            } else {
+                checked.leases.insert(LeaseId::of(&signed), (lease, signed));
+            }
         }
     }
     Ok(checked)

@@ -50,7 +50,7 @@ pub async fn ingest(
     proof: &Proof,
     batch: Checked,
 ) -> DbResult<Taken> {
-    let Checked { mut captures, leases, stopped: mut refusal } = batch;
+    let Checked { mut captures, leases, stopped: mut refusal, .. } = batch;
     let Some(first) = captures.first().map(|capture| capture.position) else {
         return Ok(Taken { receipt: None, refusal });
     };

@@ -39,15 +39,17 @@ pub async fn judge(
     };
     let ended = Verdict::Removed(Reason::new("sign_in_ended", "This sign-in has ended. Sign in again."));
     Ok(match session.gate(hub, conn, app, Some(device), Purpose::NewToken).await? {
-        // These two pass, and the operator's documents are still theirs when they do.
-        Err(denial @ (Denial::TermsRequired | Denial::AppInactive)) if session.end_reason.is_none() => {
+        // These pass, and the operator's documents are still theirs when they do.
+        Err(denial @ (Denial::TermsRequired | Denial::MfaRequired | Denial::AppInactive))
+            if session.end_reason.is_none() =>
+        {
             Judged {
                 verdict: Verdict::SignInAgain(denial.reason(app)),
                 access: None,
                 denial: (!report.paused).then_some((session.user_id, denial)),
             }
         }
-        Err(Denial::TermsRequired | Denial::AppInactive) => {
+        Err(Denial::TermsRequired | Denial::MfaRequired | Denial::AppInactive) => {
             Judged { verdict: ended, access: None, denial: None }
         }
         Err(denial) => Judged {

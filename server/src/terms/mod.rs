@@ -1,28 +1,24 @@
 //! Legal terms: versioned Markdown that each person accepts before they get a token.
 
 pub mod markdown;
+mod routes;
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
 
-use axum::extract::State;
-use axum::http::StatusCode;
-use axum::routing::post;
 use fieldpass_protocol::ids::OrgId;
-use fieldpass_protocol::limits::KIB;
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+pub use self::routes::routes;
 use crate::access::authority::It;
+use crate::apps::Rules;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Tx, record, sql, word_column};
-use crate::hub::Hub;
 use crate::people::User;
 use crate::text::{Name, Text};
-use crate::web::extract::JsonBody;
-use crate::web::problem::Outcome;
-use crate::web::router::Routes;
+use crate::web::problem::{Outcome, Problem};
 
 words! {
     pub enum TermsKind {
@@ -44,7 +40,10 @@ record! {
 }
 
 record! {
+    #[derive(Serialize)]
     pub struct Document {
+        #[serde(rename = "type")]
+        pub kind: TermsKind,
         pub version: u32,
         pub title: String,
         pub markdown: String,
@@ -62,30 +61,47 @@ pub struct NewTerms {
     pub effective_at: Option<Timestamp>,
 }
 
-/// The newest version in effect of each kind, where the person has not accepted it.
-pub async fn outstanding(conn: &mut Conn, user: &User, now: Timestamp) -> DbResult<Vec<Version>> {
-    sql!(
-        "SELECT kind, version FROM
-           (SELECT kind, MAX(version) AS version FROM terms WHERE org_id = $1 AND effective_at <= $2 GROUP BY kind) newest
-         WHERE NOT EXISTS
-           (SELECT 1 FROM acceptances WHERE user_id = $3 AND kind = newest.kind AND version >= newest.version)
-         ORDER BY kind DESC",
+/// The newest version in effect of each kind, where the person has not accepted the one that `app` requires.
+pub async fn outstanding(
+    conn: &mut Conn,
+    user: &User,
+    app: &Rules,
+    now: Timestamp,
+) -> DbResult<Vec<Version>> {
+    let kinds = sql!(
+        "SELECT kind, MAX(version), (SELECT MAX(version) FROM acceptances WHERE user_id = $3 AND kind = terms.kind)
+         FROM terms WHERE org_id = $1 AND effective_at <= $2 GROUP BY kind ORDER BY kind DESC",
         user.org_id,
         now,
         user.id
-    )
-    .all(conn)
-    .await
+    );
+    let kinds: Vec<(TermsKind, u32, Option<u32>)> = kinds.all(conn).await?;
+    let is_behind = |(kind, newest, accepted): &(TermsKind, u32, Option<u32>)| {
+        accepted.unwrap_or(0) < *app.terms.get(kind).unwrap_or(newest).min(newest)
+    };
+    Ok(kinds.into_iter().filter(is_behind).map(|(kind, version, _)| Version { kind, version }).collect())
 }
 
-pub async fn document(conn: &mut Conn, org: OrgId, which: Version) -> DbResult<Document> {
+/// For the versions in an app's rules, where 0 is none.
+pub async fn must_exist(conn: &mut Conn, org: OrgId, required: &BTreeMap<TermsKind, u32>) -> Outcome<()> {
+    for (kind, version) in required {
+        let newest =
+            sql!("SELECT COALESCE(MAX(version), 0) FROM terms WHERE org_id = $1 AND kind = $2", org, *kind);
+        if *version > newest.one::<(u32,)>(conn).await?.0 {
+            return Err(Problem::invalid(format!("terms: {kind} has no version {version}.")));
+        }
+    }
+    Ok(())
+}
+
+pub async fn document(conn: &mut Conn, org: OrgId, which: Version) -> DbResult<Option<Document>> {
     sql!(
         "SELECT * FROM terms WHERE org_id = $1 AND kind = $2 AND version = $3",
         org,
         which.kind,
         which.version
     )
-    .one(conn)
+    .optional(conn)
     .await
 }
 
@@ -122,19 +138,4 @@ pub async fn publish(tx: &mut Tx, it: &It, new: NewTerms) -> DbResult<Version> {
     .await?;
     it.did(Event::TermsPublished).details(json!(published)).record(tx).await?;
     Ok(published)
-}
-
-pub fn routes() -> Routes {
-    Routes::new().route("/api/v1/admin/terms", post(add))
-}
-
-async fn add(
-    State(hub): State<Arc<Hub>>,
-    it: It,
-    JsonBody(new): JsonBody<NewTerms, { 512 * KIB }>,
-) -> Outcome<(StatusCode, axum::Json<Version>)> {
-    let mut tx = hub.db.begin_exclusive().await?;
-    let published = publish(&mut tx, &it, new).await?;
-    tx.commit().await?;
-    Ok((StatusCode::CREATED, axum::Json(published)))
 }

@@ -34,11 +34,16 @@ pub struct ErrorPage {
     pub status: StatusCode,
     pub code: String,
     pub message: String,
-    /// The app's name, and where it hears of the refusal.
-    pub back: Option<(String, String)>,
+    pub heading: &'static str,
+    /// The ways on, each a label and an address.
+    pub links: Vec<(String, Url)>,
 }
 
 impl ErrorPage {
+    pub fn new(status: StatusCode, code: &str, message: impl Into<String>) -> Self {
+        Self { status, ..Self::bad_request(code, message) }
+    }
+
     pub fn bad_request(code: &str, message: impl Into<String>) -> Self {
         Self { code: code.into(), ..Problem::invalid(message).into() }
     }
@@ -46,7 +51,13 @@ impl ErrorPage {
 
 impl From<Problem> for ErrorPage {
     fn from(problem: Problem) -> Self {
-        Self { status: problem.status(), code: problem.code.to_string(), message: problem.detail, back: None }
+        Self {
+            status: problem.status(),
+            code: problem.code.to_string(),
+            message: problem.detail,
+            heading: "You are not signed in",
+            links: Vec::new(),
+        }
     }
 }
 

@@ -1,12 +1,15 @@
 //! `after` and `limit`, and the page that answers them.
 
 use std::str::FromStr;
+use std::time::Duration;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
+use fieldpass_protocol::limits::WAIT_SECONDS;
 use fieldpass_protocol::problem::Code;
 use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 
 use super::extract::Query;
 use super::problem::{Outcome, Problem};
@@ -53,6 +56,19 @@ impl<S: Sync> FromRequestParts<S> for Paging {
             return Err(Problem::invalid(format!("limit must be from 1 to {MOST}.")));
         }
         Ok(paging)
+    }
+}
+
+/// How long a feed's reader will wait for something new.
+#[derive(Deserialize)]
+pub struct Patience {
+    #[serde(default)]
+    wait: u32,
+}
+
+impl Patience {
+    pub fn deadline(&self) -> Instant {
+        Instant::now() + Duration::from_secs(self.wait.min(WAIT_SECONDS).into())
     }
 }
 

@@ -63,6 +63,7 @@ impl Problem {
             Code::InvalidDpopProof | Code::UnknownDevice => {
                 Some(r#"DPoP error="invalid_dpop_proof", algs="ES256""#)
             }
+            Code::InsufficientScope => Some(r#"Bearer error="insufficient_scope", scope="openid""#),
             Code::UseDpopNonce => Some(r#"DPoP error="use_dpop_nonce", algs="ES256""#),
             _ => None,
         }
@@ -78,18 +79,16 @@ impl From<DbError> for Problem {
     }
 }
 
+pub fn response(status: StatusCode, code: String, detail: String) -> Response {
+    let title = status.canonical_reason().unwrap_or_default().into();
+    let body = ProblemBody { kind: "about:blank".into(), title, status: status.as_u16(), code, detail };
+    (status, [(header::CONTENT_TYPE, problem::MEDIA_TYPE)], json::to_string(&body)).into_response()
+}
+
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let (status, challenge) = (self.status(), self.challenge());
-        let body = ProblemBody {
-            kind: "about:blank".into(),
-            title: status.canonical_reason().unwrap_or_default().into(),
-            status: status.as_u16(),
-            code: self.code.to_string(),
-            detail: self.detail,
-        };
-        let mut response =
-            (status, [(header::CONTENT_TYPE, problem::MEDIA_TYPE)], json::to_string(&body)).into_response();
+        let mut response = response(status, self.code.to_string(), self.detail);
         if let Some(challenge) = challenge {
             response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
         }

@@ -2,22 +2,22 @@
 
 use std::sync::Arc;
 
-use askama::Template;
 use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::{HeaderValue, header};
 use axum::middleware::{self, Next};
-use axum::response::{IntoResponse, Response};
+use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use fieldpass_protocol::dpop;
 use fieldpass_protocol::problem::Code;
 
-use super::html;
 use super::problem::{Outcome, Problem};
+use super::{cors, html};
 use crate::db::sql;
 use crate::hub::{Hub, Mode};
 use crate::{
-    apps, attachments, audit, captures, demo, devices, documents, oauth, people, plants, sign_in, sync, terms,
+    apps, attachments, audit, captures, demo, devices, documents, oauth, people, plants, portal, revocations,
+    sign_in, sso, sync, terms,
 };
 
 pub type Routes = Router<Arc<Hub>>;
@@ -25,8 +25,10 @@ pub type Routes = Router<Arc<Hub>>;
 pub fn router(hub: Arc<Hub>) -> Router {
     let front = match hub.mode {
         Mode::Demo => demo::routes(),
-        Mode::Real => Routes::new().route("/", get(async || html::render(&Home))),
+        Mode::Real => Routes::new().route("/", get(async || Redirect::to(portal::PAGE))),
     };
+    // A preflight is a method that these routes lack, so their layer must cover that answer too.
+    let for_apps = oauth::app_routes().merge(sso::app_routes()).method_not_allowed_fallback(wrong_method);
     front
         .route("/readyz", get(ready))
         .route("/assets/hub.css", get(html::style_sheet))
@@ -36,23 +38,30 @@ pub fn router(hub: Arc<Hub>) -> Router {
         .merge(captures::routes())
         .merge(devices::routes())
         .merge(documents::routes())
-        .merge(oauth::routes())
+        .merge(
+            oauth::public_routes()
+                .method_not_allowed_fallback(wrong_method)
+                .layer(middleware::from_fn(cors::any_origin)),
+        )
+        .merge(for_apps.layer(middleware::from_fn_with_state(hub.clone(), cors::app_origins)))
+        .merge(oauth::backend_routes())
+        .merge(portal::routes())
+        .merge(revocations::routes())
+        .merge(sso::routes())
         .merge(people::routes())
         .merge(plants::routes())
         .merge(sign_in::routes())
         .merge(sync::routes())
         .merge(terms::routes())
         .fallback(async || Problem::not_found("route"))
-        .method_not_allowed_fallback(async || {
-            Problem::new(Code::MethodNotAllowed, "This route takes another method.")
-        })
+        .method_not_allowed_fallback(wrong_method)
         .layer(middleware::from_fn_with_state(hub.clone(), around))
         .with_state(hub)
 }
 
-#[derive(Template)]
-#[template(path = "home.html")]
-struct Home;
+async fn wrong_method() -> Problem {
+    Problem::new(Code::MethodNotAllowed, "This route takes another method.")
+}
 
 async fn ready(State(hub): State<Arc<Hub>>) -> Outcome<&'static str> {
     sql!("SELECT COUNT(*) FROM migrations").one::<(i64,)>(&mut hub.db.read()).await?;

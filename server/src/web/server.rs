@@ -18,7 +18,7 @@ use tower::ServiceExt;
 use super::origin::Peer;
 use super::router::router;
 use crate::hub::Hub;
-use crate::jobs;
+use crate::{jobs, notices};
 
 /// A request's line and headers: how large, and how long a connection may take to send them.
 const HEAD_BYTES: usize = 64 * KIB;
@@ -48,7 +48,7 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
         tokio::select! { () = accept => {}, () = jobs::run(&hub) => {}, () = stop => {} }
         hub.db.bus.close();
     };
-    tokio::join!(until_stopped, hub.db.relay());
+    tokio::join!(until_stopped, hub.db.relay(), notices::send_until_stopped(&hub));
     drop(listener);
 
     if tokio::time::timeout(DRAIN_TIME, async {

@@ -65,9 +65,10 @@ async fn the_picker_offers_what_the_app_allows(db: Db) {
         (parameter(&back, "state").unwrap(), parameter(&back, "iss").unwrap()),
         ("the-state".into(), hub.url.clone())
     );
-    assert!(parameter(&back, "code").is_some() && browser.cookies.is_empty());
+    assert!(parameter(&back, "code").is_some() && browser.cookies.keys().eq(["fieldpass-sign-in"]));
 
-    let only_entra = browser.open(&hub.authorize_url("vault", "", json!({ "provider": null }))).await;
+    let only_entra =
+        Browser::default().open(&hub.authorize_url("vault", "", json!({ "provider": null }))).await;
     assert!(matches!(only_entra, Stop::Page(url, _) if url.path() == "/demo/entra/authorize"));
 }
 

@@ -12,7 +12,7 @@ mod feed;
 mod gate;
 mod identity;
 mod ingest;
-mod providers;
+pub mod providers;
 mod quarantine;
 mod refresh;
 mod restore;

@@ -17,8 +17,14 @@ pub struct Setup {
 impl Setup {
     /// [`PERSON`] is registered with `provider`, and has a grant in the portal.
     pub async fn new(db: Db, provider: &'static str) -> Self {
-        let mock = MockProvider::start().await;
-        let hub = TestHub::start_with(db, &mock.settings()).await;
+        Self::with_settings(db, provider, "").await
+    }
+
+    /// `more` is added to that provider's settings.
+    pub async fn with_settings(db: Db, provider: &'static str, more: &str) -> Self {
+        let (mock, heading) = (MockProvider::start().await, format!("[providers.{provider}]\n"));
+        let hub =
+            TestHub::start_with(db, &mock.settings().replace(&heading, &format!("{heading}{more}\n"))).await;
         mock.change(|script| script.world = hub.world.clone());
         hub.set_app("portal", json!({ "providers": [provider] })).await.ok();
         let setup = Self { hub, mock, provider };

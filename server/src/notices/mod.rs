@@ -1,0 +1,52 @@
+//! What the hub must tell others: an app that a sign-in has ended, or a provider that a person has left.
+//!
+//! A notice is stored in the transaction of its cause and sent afterwards, until it is taken. So no
+//! outage delays a revocation, and no crash loses a notice. One may arrive twice.
+
+mod backchannel;
+mod sender;
+
+use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, SessionId, UserId};
+use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::uuid_id;
+use serde::{Deserialize, Serialize};
+
+pub use self::sender::send_until_stopped;
+use crate::db::{DbResult, Json, Topic, Tx, sql, text_column};
+
+uuid_id!(NoticeId, "a notice's id");
+text_column!(NoticeId);
+
+#[derive(Serialize, Deserialize)]
+pub struct Notice {
+    pub org: OrgId,
+    pub user: UserId,
+    pub what: What,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum What {
+    BackchannelLogout { app: AppId, sid: SessionId },
+    ProviderSignOut { provider: ProviderId, subject: String },
+}
+
+impl Notice {
+    pub async fn queue(self, tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+        let destination = match &self.what {
+            What::BackchannelLogout { app, .. } => format!("app {app}"),
+            What::ProviderSignOut { provider, .. } => format!("provider {provider}"),
+        };
+        sql!(
+            "INSERT INTO notices (id, destination, notice, created_at, due_at, tries) VALUES ($1, $2, $3, $4, $4, 0)",
+            NoticeId::generate(now),
+            destination,
+            Json(self),
+            now
+        )
+        .run(tx)
+        .await?;
+        tx.announce(Topic::notices());
+        Ok(())
+    }
+}

@@ -1,0 +1,156 @@
+//! What a person's own page shows.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use askama::Template;
+use fieldpass_protocol::ids::{AppId, SessionId};
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::Timestamp;
+use url::Url;
+
+use crate::access::gate::{self, Denial};
+use crate::access::grants::{self, Grant};
+use crate::apps::{self, App};
+use crate::db::{Conn, DbResult, sql};
+use crate::devices::{self, Device};
+use crate::hub::Hub;
+use crate::oauth::sessions::Session;
+use crate::people::User;
+use crate::sso::{HubSignIn, HubSignInId, Limits};
+
+#[derive(Template)]
+#[template(path = "portal.html")]
+pub struct Overview {
+    person: User,
+    provider: String,
+    apps: Vec<MyApp>,
+    browsers: Vec<MyBrowser>,
+    devices: Vec<MyDevice>,
+    secret: Secret,
+}
+
+struct MyApp {
+    name: String,
+    home: Option<Url>,
+    is_on_devices: bool,
+    grants: Vec<Grant>,
+    /// Why a grant does not get them in.
+    obstacle: Option<String>,
+}
+
+struct MyBrowser {
+    id: HubSignInId,
+    name: String,
+    is_this: bool,
+    used_at: Timestamp,
+    apps: Vec<String>,
+}
+
+struct MyDevice {
+    sid: SessionId,
+    app: String,
+    device: Device,
+}
+
+impl Overview {
+    /// `None` if the sign-in opens no membership.
+    pub async fn of(hub: &Hub, conn: &mut Conn, browser: &HubSignIn) -> DbResult<Option<Self>> {
+        let (memberships, now) = (browser.memberships(conn).await?, hub.now());
+        let Some(person) = memberships.first().cloned() else { return Ok(None) };
+        let (mut known, mut my_apps, mut sessions) =
+            (BTreeMap::<AppId, App>::new(), Vec::new(), Vec::<Session>::new());
+        for user in &memberships {
+            for held in grants::live(conn, user.id, None, now).await?.chunk_by(|a, b| a.app_id == b.app_id) {
+                let Some(first) = held.first() else { continue };
+                let app = apps::load(conn, &first.app_id).await?;
+                let denial = gate::standing(hub, conn, &app, user.id, None).await?.err();
+                my_apps.push(MyApp {
+                    name: app.name.to_string(),
+                    home: app.home_url.clone(),
+                    is_on_devices: app.on_devices(),
+                    grants: held.to_vec(),
+                    obstacle: denial
+                        .filter(|denial| *denial != Denial::DeviceNotEnrolled)
+                        .map(|denial| denial.sentence(&app.name)),
+                });
+                known.insert(app.id.clone(), app);
+            }
+            sessions.extend(
+                sql!("SELECT * FROM sessions WHERE user_id = $1 AND ended_at IS NULL", user.id)
+                    .all::<Session>(conn)
+                    .await?,
+            );
+        }
+        my_apps.sort_by_cached_key(|app| app.name.to_lowercase());
+
+        let (mut in_browser, mut my_devices) =
+            (BTreeMap::<HubSignInId, (Timestamp, BTreeSet<String>)>::new(), Vec::new());
+        for session in sessions {
+            let live = known
+                .get(&session.app_id)
+                .filter(|app| !session.has_idled_out(app, now) && !session.is_too_old(app, now));
+            let Some(app) = live.map(|app| app.name.to_string()) else { continue };
+            if let Some(device) = devices::of_session(conn, &session).await? {
+                my_devices.push(MyDevice { sid: session.id, app, device });
+            } else if let Some(id) = session.hub_sign_in_id {
+                let (used_at, apps) = in_browser.entry(id).or_default();
+                *used_at = session.rotated_at.max(*used_at);
+                apps.insert(app);
+            }
+        }
+        let browsers = browser.with_others(conn).await?.into_iter().filter_map(|other| {
+            let (used_at, apps) = in_browser.remove(&other.id).unwrap_or_default();
+            (other.is_within(Limits::USUAL, now) || !apps.is_empty()).then(|| MyBrowser {
+                id: other.id,
+                name: browser_name(other.user_agent.as_deref().unwrap_or_default()),
+                is_this: other.id == browser.id,
+                used_at: used_at.max(other.used_at),
+                apps: apps.into_iter().collect(),
+            })
+        });
+        let mut browsers: Vec<MyBrowser> = browsers.collect();
+        browsers.sort_by_key(|browser| !browser.is_this);
+        let provider = hub.providers.get(&person.provider_id);
+        let provider = provider
+            .map_or_else(|| person.provider_id.to_string(), |provider| provider.settings.name.clone());
+        Ok(Some(Self {
+            person,
+            provider,
+            apps: my_apps,
+            browsers,
+            devices: my_devices,
+            secret: browser.form_secret(hub),
+        }))
+    }
+}
+
+/// Enough to tell one's own browsers apart. Each list is in order, since most claim to be those after them too.
+fn browser_name(user_agent: &str) -> String {
+    let first = |marks: &[(&str, &'static str)]| {
+        marks.iter().find(|(mark, _)| user_agent.contains(mark)).map(|(_, name)| *name)
+    };
+    let browser = first(&[
+        ("Edg", "Edge"),
+        ("Firefox/", "Firefox"),
+        ("FxiOS/", "Firefox"),
+        ("Chrome/", "Chrome"),
+        ("CriOS/", "Chrome"),
+        ("Safari/", "Safari"),
+    ]);
+    let system = first(&[
+        ("Windows", "Windows"),
+        ("Android", "Android"),
+        ("iPhone", "iPhone"),
+        ("iPad", "iPad"),
+        ("Mac OS", "Mac"),
+        ("CrOS", "ChromeOS"),
+        ("Linux", "Linux"),
+    ]);
+    let browser = browser.unwrap_or("A browser");
+    system.map_or_else(|| browser.into(), |system| format!("{browser} on {system}"))
+}
+
+/// To the minute.
+fn moment(at: &Timestamp) -> String {
+    format!("{:.16} UTC", at.to_string()).replacen('T', " ", 1)
+}

@@ -1,0 +1,117 @@
+//! Decides how a flow learns who the person is: from the browser's hub sign-in, or from a provider.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use serde::Deserialize;
+
+use super::flow::{Flow, Prompt, Step, name_of};
+use super::{finish, provider};
+use crate::access::gate;
+use crate::apps::App;
+use crate::db::DbResult;
+use crate::hub::Hub;
+use crate::people;
+use crate::providers::Provider;
+use crate::sso::{self, HubSignIn};
+use crate::web::cookie::is_public_host;
+use crate::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
+use crate::web::origin::Origin;
+
+#[derive(Template)]
+#[template(path = "picker.html")]
+struct Picker<'a> {
+    name: &'a str,
+    providers: Vec<&'a Provider>,
+    ticket: String,
+}
+
+pub struct Visit<'a> {
+    pub origin: Origin,
+    pub headers: &'a HeaderMap,
+    /// False on another host name, and for a form from another site: neither brings the hub's cookies.
+    pub has_cookies: bool,
+}
+
+pub async fn for_the_portal(hub: &Hub, origin: Origin, headers: &HeaderMap) -> PageResult {
+    start(hub, Flow::new(hub, None), Visit { origin, headers, has_cookies: is_public_host(hub, headers) })
+        .await
+}
+
+#[derive(Deserialize)]
+pub struct Ticket {
+    ticket: String,
+}
+
+/// The hub's own links lead here, by its public address, so the `Host` that a proxy passes on does not matter.
+pub async fn take_up(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(Ticket { ticket }): PageForm<Ticket>,
+) -> PageResult {
+    start(&hub, Flow::from_ticket(&hub, &ticket)?, Visit { origin, headers: &headers, has_cookies: true })
+        .await
+}
+
+pub async fn start(hub: &Hub, flow: Flow, visit: Visit<'_>) -> PageResult {
+    if !visit.has_cookies {
+        return Ok(redirect(&flow.address(hub)));
+    }
+    let app = flow.app(&mut hub.db.read()).await?;
+    if let Some(app) = &app
+        && let Some(browser) = shared_sign_in(hub, &flow, app, visit.headers).await?
+    {
+        return finish::resume(hub, flow, browser, visit.origin).await;
+    }
+    if let Some(back) = flow.silent() {
+        return Ok(back.error(hub, "login_required", "The person has to sign in."));
+    }
+    // A named provider is followed even if the app does not allow it: that is for the gate to say and log.
+    let providers: Vec<&Provider> = match (&flow.provider, &app) {
+        (Some(named), _) => hub.providers.get(named).into_iter().collect(),
+        (None, Some(app)) => app.providers.iter().filter_map(|id| hub.providers.get(id)).collect(),
+        (None, None) => hub.providers.all().collect(),
+    };
+    const NONE: &str = "The hub's settings have no identity provider for this app.";
+    match (providers.as_slice(), &flow.errand) {
+        ([], Some(errand)) => Ok(errand.back.error(hub, "server_error", NONE)),
+        ([], None) => Err(ErrorPage::new(StatusCode::SERVICE_UNAVAILABLE, "no_provider", NONE)),
+        ([only], _) => provider::send_to(hub, only, flow).await,
+        _ => Ok(render(&Picker { name: name_of(app.as_ref()), providers, ticket: flow.ticket(hub) })),
+    }
+}
+
+/// The browser's hub sign-in, if it is all that the app asks for. A device never uses one.
+async fn shared_sign_in(
+    hub: &Hub,
+    flow: &Flow,
+    app: &App,
+    headers: &HeaderMap,
+) -> DbResult<Option<HubSignIn>> {
+    if app.on_devices() || matches!(flow.prompt, Prompt::Login | Prompt::SelectAccount) {
+        return Ok(None);
+    }
+    let conn = &mut hub.db.read();
+    let Some(browser) = sso::of_browser(hub, conn, headers).await? else { return Ok(None) };
+    let is_expected = match flow.errand.as_ref().and_then(|errand| errand.expected) {
+        Some(id) => people::find(conn, id).await?.is_some_and(|user| browser.opens(&user)),
+        None => true,
+    };
+    let (identity, provider) = (&browser.identity, &browser.provider_id);
+    let is_hinted = |hint: &String| {
+        identity.shown_email.as_ref().is_some_and(|email| email.key() == hint.trim().to_ascii_lowercase())
+    };
+    let will_do = is_expected
+        && browser.is_within(app.sign_in_limits(), hub.now())
+        && hub.providers.get(provider).is_some()
+        && flow.provider.as_ref().is_none_or(|named| named == provider)
+        && flow.hint.as_ref().is_none_or(is_hinted)
+        && flow
+            .authenticated_since
+            .is_none_or(|since| identity.assurance.authenticated_at.is_some_and(|at| at >= since))
+        && (identity.assurance.has_mfa() || !gate::needs_mfa(hub, provider, Some(app)));
+    Ok(will_do.then_some(browser))
+}

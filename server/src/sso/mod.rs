@@ -1,0 +1,175 @@
+//! A browser's sign-in to the hub, which every desktop app shares.
+//!
+//! It records what the provider said, and opens nothing by itself: each app's code still passes the gate.
+//! When it lapses the row stays, so that signing out still reaches the apps that it was used for.
+
+mod end_session;
+pub mod sign_out;
+
+use std::time::Duration;
+
+use axum::http::HeaderMap;
+use axum::routing::{get, post};
+use fieldpass_protocol::ids::ProviderId;
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::{DAY, HOUR, MINUTE, Timestamp};
+use fieldpass_protocol::uuid_id;
+
+pub use self::end_session::SignedOutPage;
+use crate::db::{Conn, DbResult, Json, Tx, record, sql, text_column};
+use crate::hub::Hub;
+use crate::oauth;
+use crate::people::User;
+use crate::providers::Identity;
+use crate::web::cookie::Cookie;
+use crate::web::origin::Origin;
+use crate::web::router::Routes;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .route(oauth::END_SESSION, get(end_session::asked).post(end_session::asked))
+        .route("/oauth/logout/confirm", post(end_session::confirmed))
+}
+
+/// Those that an app's pages may call.
+pub fn app_routes() -> Routes {
+    Routes::new().route("/api/v1/logout", post(sign_out::by_token))
+}
+
+uuid_id!(HubSignInId, "a hub sign-in's id");
+text_column!(HubSignInId);
+
+/// How long a hub sign-in spares a person the provider.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// From the browser's last visit.
+    pub idle: Duration,
+    /// From the provider's word.
+    pub absolute: Duration,
+}
+
+impl Limits {
+    pub const USUAL: Self = Self { idle: MINUTE.saturating_mul(15), absolute: HOUR.saturating_mul(12) };
+    pub const LONGEST_IDLE: Duration = DAY.saturating_mul(30);
+}
+
+record! {
+    pub struct HubSignIn {
+        pub id: HubSignInId,
+        pub provider_id: ProviderId,
+        pub identity: Json<Identity>,
+        pub user_agent: Option<String>,
+        pub signed_in_at: Timestamp,
+        pub used_at: Timestamp,
+    }
+}
+
+impl HubSignIn {
+    pub fn is_within(&self, limits: Limits, now: Timestamp) -> bool {
+        now.since(self.used_at) < limits.idle && now.since(self.signed_in_at) < limits.absolute
+    }
+
+    pub fn opens(&self, user: &User) -> bool {
+        user.provider_id == self.provider_id && user.subject.as_ref() == Some(&self.identity.subject)
+    }
+
+    /// The active memberships that it opens, oldest first.
+    pub async fn memberships(&self, conn: &mut Conn) -> DbResult<Vec<User>> {
+        let (provider, subject) = (&self.provider_id, &self.identity.subject);
+        sql!(
+            "SELECT * FROM users WHERE provider_id = $1 AND subject = $2 AND active ORDER BY created_at, id",
+            *provider,
+            *subject
+        )
+        .all(conn)
+        .await
+    }
+
+    /// This one and those of the same person's other browsers, newest first.
+    pub async fn with_others(&self, conn: &mut Conn) -> DbResult<Vec<Self>> {
+        let (provider, subject) = (&self.provider_id, &self.identity.subject);
+        sql!(
+            "SELECT * FROM hub_sign_ins WHERE provider_id = $1 AND subject = $2 ORDER BY used_at DESC",
+            *provider,
+            *subject
+        )
+        .all(conn)
+        .await
+    }
+
+    pub async fn touch(&self, tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+        sql!("UPDATE hub_sign_ins SET used_at = $2 WHERE id = $1", self.id, now).run(tx).await.map(drop)
+    }
+
+    /// Goes in a form, to show that the form is the hub's own and was made for this browser.
+    pub fn form_secret(&self, hub: &Hub) -> Secret {
+        hub.keys.master.derived_secret(&format!("forms of {}", self.id)).into()
+    }
+}
+
+pub fn cookie(hub: &Hub) -> Cookie {
+    Cookie::named(hub, "sign-in")
+}
+
+pub async fn find(conn: &mut Conn, id: HubSignInId) -> DbResult<Option<HubSignIn>> {
+    sql!("SELECT * FROM hub_sign_ins WHERE id = $1", id).optional(conn).await
+}
+
+/// It may have lapsed.
+pub async fn of_browser(hub: &Hub, conn: &mut Conn, headers: &HeaderMap) -> DbResult<Option<HubSignIn>> {
+    match cookie(hub).read(headers) {
+        Some(secret) => {
+            sql!("SELECT * FROM hub_sign_ins WHERE digest = $1", secret.digest()).optional(conn).await
+        }
+        None => Ok(None),
+    }
+}
+
+/// Returns the cookie's value too, which is always new, so that none planted earlier is of any use.
+pub async fn establish(
+    hub: &Hub,
+    tx: &mut Tx,
+    headers: &HeaderMap,
+    origin: &Origin,
+    provider: &ProviderId,
+    identity: &Identity,
+) -> DbResult<(HubSignInId, Secret)> {
+    let (secret, now) = (Secret::generate(), hub.now());
+    let id = match of_browser(hub, tx, headers).await? {
+        Some(earlier) if earlier.provider_id == *provider && earlier.identity.subject == identity.subject => {
+            earlier.id
+        }
+        Some(another_persons) => {
+            sql!("UPDATE hub_sign_ins SET digest = NULL WHERE id = $1", another_persons.id).run(tx).await?;
+            HubSignInId::generate(now)
+        }
+        None => HubSignInId::generate(now),
+    };
+    sql!(
+        "INSERT INTO hub_sign_ins (id, digest, provider_id, subject, identity, user_agent, signed_in_at, used_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $7)
+         ON CONFLICT (id) DO UPDATE SET digest = $2, identity = $5, user_agent = $6, signed_in_at = $7, used_at = $7",
+        id,
+        secret.digest(),
+        *provider,
+        identity.subject,
+        Json(identity.clone()),
+        origin.user_agent,
+        now
+    )
+    .run(tx)
+    .await?;
+    Ok((id, secret))
+}
+
+/// Each of the person's browsers will have to go to the provider again.
+pub async fn forget(tx: &mut Tx, user: &User) -> DbResult<()> {
+    sql!("DELETE FROM hub_sign_ins WHERE provider_id = $1 AND subject = $2", user.provider_id, user.subject)
+        .run(tx)
+        .await
+        .map(drop)
+}
+
+pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+    sql!("DELETE FROM hub_sign_ins WHERE used_at < $1", now - Limits::LONGEST_IDLE).run(tx).await.map(drop)
+}
