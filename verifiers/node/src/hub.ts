@@ -6,6 +6,10 @@ import type { Settings } from "./options.js";
 import { isObject, isText, isTextList, type Json } from "./shapes.js";
 
 const PAGE_SIZE = 1000;
+const HINTS: Partial<Record<number, string>> = {
+  401: "; the service token is wrong or revoked",
+  403: "; the service token is another app's",
+};
 
 export interface Notice {
   sid: string;
@@ -70,6 +74,7 @@ export class Hub {
 
   async revocations(after: string | undefined, waitSeconds: number): Promise<Page> {
     const query = new URLSearchParams({ limit: String(PAGE_SIZE), wait: String(waitSeconds) });
+    query.set("app", this.#settings.appId);
     if (after !== undefined) query.set("after", after);
     const url = `${this.#settings.issuer}/api/v1/revocations?${query.toString()}`;
     const page = await this.#json({ url, headers: this.#asApp(), inBackground: true }, waitSeconds);
@@ -121,7 +126,7 @@ export class Hub {
       throw new HubError(`cannot reach ${origin}${pathname}: ${code ?? message}`);
     });
     if (reply.status === 200) return reply.text;
-    const hint = reply.status === 401 ? "; the service token is wrong or revoked" : "";
+    const hint = HINTS[reply.status] ?? "";
     const message = `${origin}${pathname} answered ${String(reply.status)}${hint}`;
     throw new HubError(message, reply.status, reply.retryAfterSeconds);
   }

@@ -28,6 +28,15 @@ test("a short outage changes nothing, a long one refuses all with 503, and both 
   }
 });
 
+test("another app's service token lets nobody in", async (t) => {
+  const scope = scopeOf(t);
+  const [demo, errors] = [await startDemo(scope), []];
+  const { serviceToken } = demo.options("field");
+  const verifier = open(scope, { ...demo.options(), serviceToken, onError: (error) => errors.push(error) });
+  await refusal(verifier.verifySession((await demo.person()).token), "hub_unavailable");
+  await eventually(() => assert.match(String(errors[0]), /another app's/));
+});
+
 test("after a restore, what had ended stays ended and versions follow the hub", async (t) => {
   const scope = scopeOf(t);
   const demo = await startDemo(scope);

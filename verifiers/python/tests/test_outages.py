@@ -55,6 +55,13 @@ def test_a_revoked_service_token_is_logged_without_the_token(hub, verifier_for, 
     assert token not in caplog.text
 
 
+def test_another_apps_service_token_lets_nobody_in(hub, verifier_for, caplog):
+    app, other = hub.add_app(), hub.add_app()
+    verifier = verifier_for(hub, app, service_token=hub.apps[other]["service_token"], timeout=0.5)
+    assert outcome(verifier, hub.access_token(app)) == "hub_unavailable"
+    eventually(lambda: "the service token is another app's" in caplog.text)
+
+
 def test_the_issuer_is_compared_exactly(hub, verifier_for, caplog):
     verifier = verifier_for(hub, issuer=hub.issuer.replace("127.0.0.1", "localhost"), timeout=0.5)
     assert outcome(verifier, hub.access_token()) == "hub_unavailable"

@@ -9,6 +9,8 @@ import urllib3
 
 from ._fields import Json, text
 
+_HINTS = {401: ", so the service token is wrong or revoked", 403: ", so the service token is another app's"}
+
 
 class HubError(Exception):
     """The hub gave no good answer. The message is safe to log."""
@@ -22,6 +24,7 @@ class HubError(Exception):
 @dataclass(frozen=True)
 class HubSettings:
     issuer: str
+    app: str
     service_token: str = field(repr=False)
     timeout: float
 
@@ -68,7 +71,8 @@ class Hub:
 
     def revocations(self, after: str | None, limit: int, wait: int) -> Json:
         self.discover()
-        query = urlencode({"limit": limit, "wait": wait} | ({} if after is None else {"after": after}))
+        asked = {"app": self._settings.app, "limit": limit, "wait": wait}
+        query = urlencode(asked | ({} if after is None else {"after": after}))
         url = f"{self._settings.issuer}/api/v1/revocations?{query}"
         return _object(self._send(url, self._credentials, wait=wait))
 
@@ -103,7 +107,7 @@ class Hub:
             raise HubError(f"{path}: {error}") from None
         if reply.status == 200:
             return reply.data
-        hint = ", so the service token is wrong or revoked" if reply.status == 401 else ""
+        hint = _HINTS.get(reply.status, "")
         retry_after = reply.headers.get("Retry-After", "")
         raise HubError(
             f"{path} answered {reply.status}{hint}",

@@ -41,7 +41,7 @@ class Verifier:
             raise ValueError("public_url is a whole URL, such as https://reports.example.com")
         if not (max_silence >= _LEAST_SILENCE and timeout > 0 and idle_timeout >= 0):
             raise ValueError(f"times are positive, and max_silence is at least {_LEAST_SILENCE}")
-        self._settings = HubSettings(issuer, service_token, timeout)
+        self._settings = HubSettings(issuer, app, service_token, timeout)
         self._app = app
         self._public_url = public_url
         self._idle_timeout = _idle.DEFAULT_TIMEOUT if idle_timeout is True else idle_timeout
