@@ -64,6 +64,15 @@ export const { auth, handlers, signIn, signOut } = NextAuth({
       checks: ["pkce", "state", "nonce"],
     },
   ],
+  events: {
+    // The hub's logout page can end only what the browser's cookie there still names.
+    async signOut(message) {
+      const token = "token" in message ? message.token?.refresh_token : undefined;
+      if (!token) return;
+      const body = new URLSearchParams({ token, client_id: clientId, client_secret: clientSecret });
+      await fetch(`${issuer}/oauth/revoke`, { method: "POST", body, signal: AbortSignal.timeout(10_000) });
+    },
+  },
   callbacks: {
     async jwt({ token, account }) {
       if (account)

@@ -69,7 +69,10 @@ CREATE TABLE users (
     active      BOOLEAN NOT NULL,
     provider_id TEXT NOT NULL,
     subject     TEXT,
-    created_at  BIGINT NOT NULL
+    created_at  BIGINT NOT NULL,
+    -- What a provider said of them up to then opens nothing.
+    signed_out_at   BIGINT,
+    last_sign_in_at BIGINT
 );
 -- A leaver's address may be issued again, to a new person.
 CREATE UNIQUE INDEX users_active_email ON users (org_id, email_key) WHERE active;
@@ -91,6 +94,7 @@ CREATE TABLE grants (
 );
 CREATE INDEX grants_by_user ON grants (user_id, app_id);
 CREATE INDEX grants_by_role ON grants (app_id, role);
+CREATE INDEX grants_by_end ON grants (expires_at) WHERE revoked_at IS NULL AND expires_at IS NOT NULL;
 
 CREATE TABLE api_tokens (
     id         TEXT PRIMARY KEY,
@@ -161,8 +165,8 @@ CREATE TABLE enrollments (
     FOREIGN KEY (org_id, plant_id) REFERENCES plants
 );
 
--- One browser's sign-in to the hub, which desktop apps share. digest is its cookie's, and is null once
--- the browser has signed in as someone else.
+-- One browser's sign-in to the hub, which desktop apps share. digest is its cookie's. Once the browser
+-- has signed in as someone else, digest is null and replaced_by names that sign-in.
 CREATE TABLE hub_sign_ins (
     id           TEXT PRIMARY KEY,
     digest       BYTEA UNIQUE,
@@ -171,9 +175,12 @@ CREATE TABLE hub_sign_ins (
     identity     TEXT NOT NULL,
     user_agent   TEXT,
     signed_in_at BIGINT NOT NULL,
-    used_at      BIGINT NOT NULL
+    used_at      BIGINT NOT NULL,
+    longest_gap  BIGINT NOT NULL,
+    replaced_by  TEXT
 );
 CREATE INDEX hub_sign_ins_by_subject ON hub_sign_ins (provider_id, subject);
+CREATE INDEX hub_sign_ins_replaced ON hub_sign_ins (replaced_by) WHERE replaced_by IS NOT NULL;
 CREATE INDEX hub_sign_ins_by_use ON hub_sign_ins (used_at);
 
 -- One sign-in to one app. Refresh tokens are derived from id and generation, never stored.

@@ -2,6 +2,7 @@
 
 use fieldpass_protocol::time::MINUTE;
 
+use crate::access::grants;
 use crate::hub::Hub;
 use crate::keys::rotation;
 use crate::web::problem::Outcome;
@@ -19,7 +20,7 @@ pub async fn run(hub: &Hub) {
     tokio::join!(housekeeping, rotation::watch(hub));
 }
 
-/// Deletes rows that have outlived their use, and renews the signing keys.
+/// Deletes rows that have outlived their use, closes grants that ran out, and renews the signing keys.
 pub async fn keep_house(hub: &Hub) -> Outcome<()> {
     let now = hub.now();
     let mut tx = hub.db.begin().await?;
@@ -32,5 +33,6 @@ pub async fn keep_house(hub: &Hub) -> Outcome<()> {
     devices::sweep_links(&mut tx, now).await?;
     documents::sweep(&mut tx, now).await?;
     tx.commit().await?;
+    grants::close_all_lapsed(hub).await?;
     rotation::routine(hub).await
 }

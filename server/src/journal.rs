@@ -3,11 +3,12 @@
 //! A database restored from a backup would bring lost phones and leavers back to life. Each start
 //! replays this file, so they stay revoked as long as the file is not rolled back too.
 
+use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::{DeviceId, UserId};
+use fieldpass_protocol::ids::{DeviceId, ProviderId, UserId};
 use fieldpass_protocol::json;
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -15,15 +16,17 @@ use serde::{Deserialize, Serialize};
 use crate::access::grants::{self, GrantId};
 use crate::apps::api_tokens::{self, ApiTokenId};
 use crate::apps::service_tokens::{self, ServiceTokenId};
-use crate::db::Tx;
+use crate::db::{DbResult, Tx};
 use crate::hub::StartError;
 use crate::keys::rotation;
+use crate::sso::sign_out;
+use crate::text::Email;
 use crate::web::problem::{Outcome, Problem};
-use crate::{devices, files, people};
+use crate::{apps, devices, files, people};
 
 pub const REPLAYED: &str = "revoked again from the journal, after the database went back in time";
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Revoked {
     Device(DeviceId),
@@ -32,6 +35,15 @@ pub enum Revoked {
     ServiceToken(ServiceTokenId),
     ApiToken(ApiTokenId),
     SigningKey(Digest),
+    ClientSecret(Digest),
+    /// All that the person had at the time.
+    SignIns(UserId),
+    /// The person was moved to this provider and address.
+    Identity {
+        user: UserId,
+        provider: ProviderId,
+        email: Email,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -55,8 +67,10 @@ impl Journal {
             return Ok(());
         }
         // Each entry starts its own line, even after one that a crash cut short.
-        let lines: String =
-            revoked.iter().map(|&what| format!("\n{}", json::to_string(&Line { at, what }))).collect();
+        let lines: String = revoked
+            .iter()
+            .map(|what| format!("\n{}", json::to_string(&Line { at, what: what.clone() })))
+            .collect();
         let path = self.0.clone();
         let append = move || {
             let mut file = files::private().create(true).append(true).open(&path)?;
@@ -75,49 +89,74 @@ impl Journal {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
             file => file.map_err(unreadable)?,
         };
-        let (mut devices, mut users, mut grants, mut tokens) =
-            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        let (mut api_tokens, mut keys) = (Vec::new(), Vec::new());
+        let (mut listed, mut replayed) = (Listed::default(), 0);
         for (number, line) in (1..).zip(BufReader::new(file).split(b'\n')) {
             let line = line.map_err(unreadable)?;
-            match serde_json::from_slice::<Line>(&line).map(|line| line.what) {
-                Ok(Revoked::Device(id)) => devices.push(id),
-                Ok(Revoked::User(id)) => users.push(id),
-                Ok(Revoked::Grant(id)) => grants.push(id),
-                Ok(Revoked::ServiceToken(id)) => tokens.push(id),
-                Ok(Revoked::ApiToken(id)) => api_tokens.push(id),
-                Ok(Revoked::SigningKey(kid)) => keys.push(kid),
-                Err(_) if line.trim_ascii().is_empty() => {}
-                Err(_) => {
-                    tracing::warn!("line {number} of {} is damaged and was not replayed", self.0.display())
+            let Ok(Line { at, what }) = serde_json::from_slice(&line) else {
+                if !line.trim_ascii().is_empty() {
+                    tracing::warn!("line {number} of {} is damaged and was not replayed", self.0.display());
+                }
+                continue;
+            };
+            match what {
+                Revoked::Device(id) => listed.devices.push(id),
+                Revoked::User(id) => listed.users.push(id),
+                Revoked::Grant(id) => listed.grants.push(id),
+                Revoked::ServiceToken(id) => listed.service_tokens.push(id),
+                Revoked::ApiToken(id) => listed.api_tokens.push(id),
+                Revoked::SigningKey(kid) => listed.keys.push(kid),
+                Revoked::ClientSecret(digest) => listed.secrets.push(digest),
+                Revoked::SignIns(id) => drop(listed.sign_ins.insert(id, at)),
+                // In order, and before the rest, which would hide that it is missing.
+                Revoked::Identity { user, provider, email } => {
+                    replayed +=
+                        usize::from(people::moving::move_again(tx, user, &provider, &email, at, now).await?);
                 }
             }
         }
-        const AT_ONCE: usize = 500;
-        let mut replayed = 0;
-        for ids in devices.chunks(AT_ONCE) {
-            replayed += devices::revoke_again(tx, ids, now).await?;
-        }
-        for ids in users.chunks(AT_ONCE) {
-            replayed += people::disable_again(tx, ids, now).await?;
-        }
-        for ids in grants.chunks(AT_ONCE) {
-            replayed += grants::revoke_again(tx, ids, now).await?;
-        }
-        for ids in tokens.chunks(AT_ONCE) {
-            replayed += service_tokens::revoke_again(tx, ids, now).await?;
-        }
-        for ids in api_tokens.chunks(AT_ONCE) {
-            replayed += api_tokens::revoke_again(tx, ids, now).await?;
-        }
-        for kids in keys.chunks(AT_ONCE) {
-            replayed += rotation::withdraw_again(tx, kids, now).await?;
-        }
+        replayed += listed.replay(tx, now).await?;
         if replayed > 0 {
             tracing::warn!(
                 "the database went back in time: replayed {replayed} revocations from the journal"
             );
         }
         Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Listed {
+    devices: Vec<DeviceId>,
+    users: Vec<UserId>,
+    grants: Vec<GrantId>,
+    service_tokens: Vec<ServiceTokenId>,
+    api_tokens: Vec<ApiTokenId>,
+    keys: Vec<Digest>,
+    secrets: Vec<Digest>,
+    sign_ins: BTreeMap<UserId, Timestamp>,
+}
+
+impl Listed {
+    async fn replay(self, tx: &mut Tx, now: Timestamp) -> DbResult<usize> {
+        let mut replayed = 0;
+        macro_rules! again {
+            ($($list:expr => $revoke:path),+ $(,)?) => {$(
+                for some in $list.chunks(500) {
+                    replayed += $revoke(tx, some, now).await?;
+                }
+            )+};
+        }
+        let sign_ins = Vec::from_iter(self.sign_ins);
+        again!(
+            self.devices => devices::revoke_again,
+            self.users => people::disable_again,
+            self.grants => grants::revoke_again,
+            self.service_tokens => service_tokens::revoke_again,
+            self.api_tokens => api_tokens::revoke_again,
+            self.secrets => apps::retire_secrets_again,
+            sign_ins => sign_out::everywhere_again,
+            self.keys => rotation::withdraw_again,
+        );
+        Ok(replayed)
     }
 }

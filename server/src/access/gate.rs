@@ -1,12 +1,13 @@
 //! The one gate. It decides every token, at sign-in and at each refresh, and the first denial wins.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use fieldpass_protocol::ids::{Permission, PlantId, ProviderId, Role, UserId};
 use fieldpass_protocol::sync::{DeviceStanding, Reason};
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
+use serde::Serialize;
 
 use super::grants::{self, Grant};
 use crate::apps::{App, Tier};
@@ -176,6 +177,12 @@ pub async fn decide(
     Ok(Ok(Access { user, grants, data_cap }))
 }
 
+#[derive(Serialize)]
+pub struct AtPlant {
+    pub roles: BTreeSet<Role>,
+    pub permissions: BTreeSet<Permission>,
+}
+
 impl Access {
     /// The longest-held role comes first.
     pub fn roles(&self) -> Vec<Role> {
@@ -194,6 +201,24 @@ impl Access {
             .filter_map(|grant| grant.plant_id.clone())
             .collect::<BTreeSet<_>>()
             .into_iter()
+            .collect()
+    }
+
+    /// The plants where the person has less than all their roles, each with what they do have there.
+    /// A grant with no plant counts at each.
+    pub fn narrower_plants(&self, app: &App) -> BTreeMap<PlantId, AtPlant> {
+        let at = |plant: &PlantId| {
+            let grants = self.grants.iter().filter(|grant| grant.plant_id.is_none() || grant.is_at(plant));
+            let roles: BTreeSet<Role> = grants.map(|grant| grant.role.clone()).collect();
+            let permissions =
+                roles.iter().filter_map(|role| app.roles.get(role)).flatten().cloned().collect();
+            AtPlant { roles, permissions }
+        };
+        let all = self.roles().len();
+        self.plants()
+            .into_iter()
+            .map(|plant| (plant.clone(), at(&plant)))
+            .filter(|(_, there)| there.roles.len() < all)
             .collect()
     }
 

@@ -8,7 +8,8 @@ use serde_json::json;
 
 use super::authority::{HubRole, It};
 use crate::audit::{Actor, Event};
-use crate::db::{Conn, DbResult, Tx, record, sql, text_column};
+use crate::db::{Conn, DbResult, Sql, Tx, record, sql, text_column};
+use crate::hub::Hub;
 use crate::oauth::sessions::{self, EndReason, Which};
 use crate::people::User;
 use crate::web::problem::{Outcome, Problem};
@@ -74,6 +75,7 @@ pub async fn live(
 /// Safe to repeat: the same role at the same plant only gets the new end. `tx` must be exclusive.
 pub async fn grant(tx: &mut Tx, it: &It, user: &User, new: NewGrant) -> Outcome<Grant> {
     check(tx, it, user, &new).await?;
+    close_lapsed(tx, Some(user.id), it.now).await?;
     let mut at_plant = live(tx, user.id, Some(&new.app), it.now).await?;
     at_plant.retain(|held| held.plant_id == new.plant);
     let same = at_plant.iter().find(|held| held.role == new.role);
@@ -183,4 +185,29 @@ pub async fn revoke_again(tx: &mut Tx, ids: &[GrantId], now: Timestamp) -> DbRes
         revoke(tx, &Actor::the_hub(org, now), grant, Some(journal::REPLAYED)).await?;
     }
     Ok(live.len())
+}
+
+/// A grant that runs out opens nothing from that moment. This ends the sign-ins that it leaves behind, so
+/// that apps are told and a later grant does not revive them. `tx` must be exclusive.
+async fn close_lapsed(tx: &mut Tx, user: Option<UserId>, now: Timestamp) -> DbResult<()> {
+    for grant in lapsed(user, now).all::<Grant>(tx).await? {
+        let (org,): (OrgId,) = sql!("SELECT org_id FROM users WHERE id = $1", grant.user_id).one(tx).await?;
+        revoke(tx, &Actor::the_hub(org, now), &grant, Some("it ran out")).await?;
+    }
+    Ok(())
+}
+
+fn lapsed(user: Option<UserId>, now: Timestamp) -> Sql {
+    sql!("SELECT * FROM grants WHERE revoked_at IS NULL AND expires_at IS NOT NULL AND expires_at <= $1", now)
+        .filter(" AND user_id = ", &user)
+        .push(" LIMIT 200")
+}
+
+pub async fn close_all_lapsed(hub: &Hub) -> DbResult<()> {
+    while lapsed(None, hub.now()).optional::<Grant>(&mut hub.db.read()).await?.is_some() {
+        let mut tx = hub.db.begin_exclusive().await?;
+        close_lapsed(&mut tx, None, hub.now()).await?;
+        tx.commit().await?;
+    }
+    Ok(())
 }

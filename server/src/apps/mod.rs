@@ -18,9 +18,12 @@ pub use self::addresses::is_app_origin;
 pub use self::routes::routes;
 pub use self::rules::{AppKind, LONGEST_ACCESS, Rules, Tier};
 use crate::access::authority::{HubRole, It};
-use crate::audit::Event;
+use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Json, Tx, record, sql};
-use crate::oauth::{client_grant, sessions};
+use crate::hub::Hub;
+use crate::journal::{self, Revoked};
+use crate::oauth::client_grant;
+use crate::oauth::sessions::{self, EndReason, Which};
 use crate::terms;
 use crate::text::literal;
 use crate::web::problem::{Outcome, Problem};
@@ -120,6 +123,7 @@ pub async fn save(tx: &mut Tx, it: &It, id: &AppId, rules: &Rules, secret: &Secr
     if *before != *rules {
         sql!("UPDATE apps SET rules = $2 WHERE id = $1", *id, Json(rules.clone())).run(tx).await?;
         addresses::index_origins(tx, id, rules).await?;
+        sessions::end(tx, Which::ShutOutBy(id, rules), EndReason::RulesChanged, it.now).await?;
         sessions::make_stale(tx, id, None, it.now).await?;
         client_grant::end(tx, id, None, it.now).await?;
         it.did(Event::AppUpdated)
@@ -131,16 +135,31 @@ pub async fn save(tx: &mut Tx, it: &It, id: &AppId, rules: &Rules, secret: &Secr
     Ok(Saved::Updated)
 }
 
-pub async fn replace_secret(tx: &mut Tx, it: &It, id: &AppId, secret: &Secret) -> Outcome<()> {
-    let update = sql!(
-        "UPDATE apps SET secret_digest = $3 WHERE id = $1 AND org_id = $2 AND secret_digest IS NOT NULL",
-        *id,
-        it.org,
-        secret.digest()
-    );
-    if update.run(tx).await? == 0 {
-        return Err(Problem::not_found("confidential app"));
+/// Returns the new secret.
+pub async fn replace_secret(hub: &Hub, it: &It, id: &AppId) -> Outcome<Secret> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let app = find(&mut tx, id).await?.filter(|app| app.org_id == Some(it.org));
+    let old = app.and_then(|app| app.secret_digest).ok_or_else(|| Problem::not_found("confidential app"))?;
+    let secret = new_secret(&mut tx, it, id, "replaced").await?;
+    hub.journal.record(&[Revoked::ClientSecret(old)], it.now).await?;
+    tx.commit().await?;
+    Ok(secret)
+}
+
+async fn new_secret(tx: &mut Tx, actor: &Actor, id: &AppId, how: &str) -> DbResult<Secret> {
+    let secret = Secret::generate();
+    sql!("UPDATE apps SET secret_digest = $2 WHERE id = $1", *id, secret.digest()).run(tx).await?;
+    client_grant::end(tx, id, None, actor.now).await?;
+    actor.did(Event::AppUpdated).app(id).details(json!({ "client_secret": how })).record(tx).await?;
+    Ok(secret)
+}
+
+/// Each such app gets a secret that nobody knows, until IT replaces it.
+pub async fn retire_secrets_again(tx: &mut Tx, digests: &[Digest], now: Timestamp) -> DbResult<usize> {
+    let apps: Vec<(AppId, OrgId)> =
+        sql!("SELECT id, org_id FROM apps WHERE secret_digest").within(digests).all(tx).await?;
+    for (id, org) in &apps {
+        new_secret(tx, &Actor::the_hub(*org, now), id, journal::REPLAYED).await?;
     }
-    client_grant::end(tx, id, None, it.now).await?;
-    Ok(it.did(Event::AppUpdated).app(id).details(json!({ "client_secret": "replaced" })).record(tx).await?)
+    Ok(apps.len())
 }

@@ -69,10 +69,7 @@ async fn save(
 }
 
 async fn replace_secret(State(hub): State<Arc<Hub>>, it: It, Path(app): Path<AppId>) -> Outcome<Json<Value>> {
-    let secret = Secret::generate();
-    let mut tx = hub.db.begin_exclusive().await?;
-    super::replace_secret(&mut tx, &it, &app, &secret).await?;
-    tx.commit().await?;
+    let secret = super::replace_secret(&hub, &it, &app).await?;
     Ok(Json(json!({ "client_secret": secret })))
 }
 

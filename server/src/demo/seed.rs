@@ -117,6 +117,7 @@ fn sample_apps() -> [SampleApp; 3] {
     let portal = Rules {
         confidential: true,
         providers: vec![literal(ENTRA), literal(GOOGLE)],
+        client_permissions: vec![literal("reports:read"), literal("plants:read")],
         ..app("Portal", &[("member", &["reports:read", "plants:read"]), ("admin", PORTAL_ABILITIES)])
     };
     let vault = Rules {

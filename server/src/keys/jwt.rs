@@ -19,8 +19,20 @@ pub async fn jwt_key(hub: &Hub, algorithm: Algorithm) -> Outcome<Arc<SigningKey>
     key.ok_or_else(|| Problem::internal(format_args!("there is no {algorithm} key")))
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Signed {
+    ByPublishedKey,
+    /// Only for a token that gives nobody access.
+    ByAnyKeyEver,
+}
+
 /// Checks the type and the signature, and no claim. The inner error says what is wrong.
-pub async fn verify_jwt<T: DeserializeOwned>(hub: &Hub, typ: &str, jwt: &str) -> DbResult<Result<T, String>> {
+pub async fn verify_jwt<T: DeserializeOwned>(
+    hub: &Hub,
+    typ: &str,
+    signed: Signed,
+    jwt: &str,
+) -> DbResult<Result<T, String>> {
     let Ok(header) = jsonwebtoken::decode_header(jwt) else {
         return Ok(Err("it is not a signed JWT".into()));
     };
@@ -28,7 +40,13 @@ pub async fn verify_jwt<T: DeserializeOwned>(hub: &Hub, typ: &str, jwt: &str) ->
         return Ok(Err(format!("its type is not {typ}")));
     }
     let kid = header.kid.as_deref().and_then(Digest::parse);
-    let find = |set: Arc<KeySet>| set.all().find(|key| Some(key.kid) == kid).cloned();
+    let find = |set: Arc<KeySet>| {
+        let key = set.all().find(|key| Some(key.kid) == kid);
+        key.filter(|key| {
+            signed == Signed::ByAnyKeyEver || set.published(hub.now()).any(|live| live.kid == key.kid)
+        })
+        .cloned()
+    };
     let key = match find(hub.keys.set()) {
         None => find(hub.keys.current(&hub.db).await?),
         known => known,

@@ -13,7 +13,7 @@ use fieldpass_protocol::jws::BadJws;
 use fieldpass_protocol::keys::KeyPair;
 use fieldpass_protocol::trust::{Root, Statement};
 
-pub use self::jwt::{jwt_key, verify_jwt};
+pub use self::jwt::{Signed, jwt_key, verify_jwt};
 pub use self::master::MasterKey;
 pub use self::set::KeySet;
 pub use self::signing::{Algorithm, SigningKey};

@@ -1,5 +1,6 @@
 //! Replacing the signing keys: by routine, which nobody notices, and at once after a leak.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use fieldpass_protocol::encoding::Digest;
@@ -9,10 +10,10 @@ use fieldpass_protocol::trust::Epoch;
 use serde_json::{Value, json};
 
 use super::set::COUNTER;
-use super::signing::Fresh;
+use super::signing::{Fresh, Public};
 use super::{Algorithm, KeySet, MasterKey};
 use crate::audit::{Actor, Event};
-use crate::db::{DbResult, Tx, sql};
+use crate::db::{DbResult, Json, Tx, sql};
 use crate::hub::Hub;
 use crate::oauth::{client_grant, sessions};
 use crate::orgs;
@@ -98,8 +99,12 @@ pub(super) async fn begin_epoch_if_keyless(tx: &mut Tx, master: &MasterKey, now:
     let (last, live): (Option<u64>, i64) = keys.one(tx).await?;
     if live == 0 {
         let epoch = Epoch(last.map_or(0, |last| (last + 1).max(now.millis().unsigned_abs())));
-        let fresh = Fresh::generate(Algorithm::Es256).await.map_err(Problem::internal)?;
-        add(tx, master, &fresh, epoch, now, now).await?;
+        let earlier: Vec<(Json<Public>,)> = sql!("SELECT public_key FROM signing_keys").all(tx).await?;
+        let in_use = earlier.iter().map(|(key,)| key.algorithm()).chain([Algorithm::Es256]);
+        for algorithm in in_use.collect::<BTreeSet<_>>() {
+            add(tx, master, &Fresh::generate(algorithm).await.map_err(Problem::internal)?, epoch, now, now)
+                .await?;
+        }
     }
     Ok(())
 }

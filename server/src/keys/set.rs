@@ -18,7 +18,7 @@ const AFTERLIFE: Duration = DAY.saturating_mul(7);
 
 pub struct KeySet {
     pub version: i64,
-    /// Oldest first. None is withdrawn.
+    /// Oldest first. Those that are spent or withdrawn have no private part.
     keys: Vec<Arc<SigningKey>>,
     /// So that there is something to sign with, whatever the clock says.
     first_signer: Arc<Signer>,
@@ -40,7 +40,7 @@ impl KeySet {
     pub async fn read(conn: &mut Conn, master: &MasterKey, root: &KeyPair) -> DbResult<Self> {
         // Read first, so that a change in between only causes another read.
         let version = version(conn).await?;
-        let stored = sql!("SELECT * FROM signing_keys WHERE withdrawn_at IS NULL ORDER BY active_from, kid");
+        let stored = sql!("SELECT * FROM signing_keys ORDER BY active_from, kid");
         let keys =
             stored.all(conn).await?.into_iter().map(|key| SigningKey::open(key, master, root).map(Arc::new));
         let keys: Vec<_> = keys.collect::<DbResult<_>>()?;

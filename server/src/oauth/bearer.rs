@@ -10,12 +10,13 @@ use serde_json::Value;
 
 use super::dpop::Proof;
 use super::issue::{ACCESS_TOKEN_TYPE, Confirmation};
+use super::scope::Scopes;
 use super::sessions::{self, Session};
 use crate::access::gate::{Access, Purpose};
 use crate::apps::App;
 use crate::db::DbResult;
 use crate::hub::Hub;
-use crate::keys::verify_jwt;
+use crate::keys::{Signed, verify_jwt};
 use crate::web::extract::authorization;
 use crate::web::problem::{Outcome, Problem};
 use crate::{apps, devices};
@@ -29,6 +30,7 @@ pub struct AccessToken {
     exp: i64,
     pub sid: SessionId,
     pub ver: u32,
+    scope: String,
     pub cnf: Option<Confirmation>,
     #[serde(skip)]
     pub claims: Value,
@@ -47,14 +49,16 @@ fn invalid(why: impl Into<String>) -> Problem {
 
 impl AccessToken {
     pub async fn read(hub: &Hub, text: &str) -> DbResult<Outcome<Self>> {
-        let read = verify_jwt(hub, ACCESS_TOKEN_TYPE, text).await?.and_then(|claims: Value| {
-            let token = Self::deserialize(&claims).map_err(|error| error.to_string())?;
-            if token.iss == hub.issuer.as_str() {
-                Ok(Self { claims, ..token })
-            } else {
-                Err("it has another issuer".into())
-            }
-        });
+        let read = verify_jwt(hub, ACCESS_TOKEN_TYPE, Signed::ByPublishedKey, text).await?.and_then(
+            |claims: Value| {
+                let token = Self::deserialize(&claims).map_err(|error| error.to_string())?;
+                if token.iss == hub.issuer.as_str() {
+                    Ok(Self { claims, ..token })
+                } else {
+                    Err("it has another issuer".into())
+                }
+            },
+        );
         Ok(read.map_err(|cause| invalid(format!("This is not one of the hub's access tokens: {cause}."))))
     }
 
@@ -83,7 +87,12 @@ impl AccessToken {
         let app = apps::load(conn, &session.app_id).await?;
         let device = devices::of_session(conn, &session).await?;
         Ok(match session.gate(hub, conn, &app, device.as_ref(), Purpose::TokenInUse).await? {
-            Ok(access) => Ok(SignedIn { app, session, access }),
+            // A refresh may have narrowed the scope.
+            Ok(access) => Ok(SignedIn {
+                app,
+                session: Session { scope: Scopes::known(&self.scope), ..session },
+                access,
+            }),
             Err(denial) => Err(invalid(denial.sentence(&app.name))),
         })
     }

@@ -7,13 +7,14 @@ use serde_json::json;
 
 use super::error::TokenError;
 use super::issue::{ACCESS_TOKEN_TYPE, Confirmation, Tokens, merged};
+use super::scope::Scope;
 use super::token::Exchange;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Tx, sql};
 use crate::revocations::{self, Kind, Revocation};
 use crate::web::problem::Problem;
 
-/// `scope` narrows the app's `client_permissions`.
+/// `scope` narrows the app's `client_permissions`, unless it has only OpenID's own words.
 pub async fn issue(mut exchange: Exchange<'_>, scope: Option<&str>) -> Result<Tokens, TokenError> {
     exchange.spend_proof().await?;
     let Exchange { hub, mut tx, app, proof, key, origin } = exchange;
@@ -27,6 +28,7 @@ pub async fn issue(mut exchange: Exchange<'_>, scope: Option<&str>) -> Result<To
             "The app is switched off, or its secret has been replaced.",
         ));
     }
+    let scope = scope.filter(|scope| scope.split(' ').any(|word| Scope::parse(word).is_none()));
     let is_asked =
         |permission: &&str| scope.is_none_or(|scope| scope.split(' ').any(|word| word == *permission));
     let permissions: Vec<&str> =

@@ -12,7 +12,7 @@ use super::token::Exchange;
 use crate::access::gate::Purpose;
 use crate::audit::Event;
 use crate::db::Json;
-use crate::{devices, sso};
+use crate::{devices, people, sso};
 
 pub async fn redeem(
     mut exchange: Exchange<'_>,
@@ -90,13 +90,16 @@ pub async fn redeem(
                 return exchange.refuse(TokenError::InvalidGrant(reason)).await;
             }
         };
-    if let Some(id) = session.hub_sign_in_id
-        && sso::find(&mut exchange.tx, id).await?.is_none()
-    {
+    let browser_has_left = match session.hub_sign_in_id {
+        Some(id) => sso::find(&mut exchange.tx, id).await?.is_none(),
+        None => false,
+    };
+    if browser_has_left || access.user.was_signed_out_since(session.signed_in_at) {
         return Err(TokenError::grant("sign_in_ended", "The person has signed out since. Sign in again."));
     }
     if !is_repeat {
         sessions::insert(&mut exchange.tx, &session).await?;
+        people::note_sign_in(&mut exchange.tx, session.user_id, now).await?;
         codes::spend(&mut exchange.tx, code, session.id).await?;
     }
     entry(Event::Login)

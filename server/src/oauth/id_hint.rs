@@ -7,7 +7,7 @@ use serde::Deserialize;
 use super::issue::ID_TOKEN_TYPE;
 use crate::db::DbResult;
 use crate::hub::Hub;
-use crate::keys::verify_jwt;
+use crate::keys::{Signed, verify_jwt};
 
 #[derive(Deserialize)]
 pub struct IdHint {
@@ -18,9 +18,9 @@ pub struct IdHint {
 }
 
 impl IdHint {
-    /// It may have expired, and its key may have retired. `None` if the hub cannot tell that it made it.
+    /// It may have expired, and its key may have been withdrawn. `None` if the hub cannot tell that it made it.
     pub async fn read(hub: &Hub, token: &Secret) -> DbResult<Option<Self>> {
-        let hint = verify_jwt::<Self>(hub, ID_TOKEN_TYPE, token.expose()).await?;
+        let hint = verify_jwt::<Self>(hub, ID_TOKEN_TYPE, Signed::ByAnyKeyEver, token.expose()).await?;
         Ok(hint.ok().filter(|hint| hint.iss == hub.issuer.as_str()))
     }
 }

@@ -73,7 +73,7 @@ async fn describe(hub: &Hub, app: &App, token: &Secret) -> DbResult<Option<Value
     let is_live = if token.is_for_the_client() {
         !token.has_expired(hub) && client_grant::is_live(&mut hub.db.read(), token.sid).await?
     } else {
-        token.signed_in(hub).await?.is_ok_and(|now| token.ver >= now.session.ver)
+        token.signed_in(hub).await?.is_ok_and(|now| token.ver == now.session.ver)
     };
     let token_type = if token.cnf.is_some() { "DPoP" } else { "Bearer" };
     Ok(is_live.then(|| merged([token.claims, json!({ "token_type": token_type })])))

@@ -1,5 +1,7 @@
 //! Signs the tokens, and on a device the lease, for a sign-in that has passed the gate.
 
+use std::collections::BTreeMap;
+
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{
     AppId, DeviceId, OrgId, Permission, PlantId, ProviderId, Role, SessionId, UserId,
@@ -16,7 +18,7 @@ use super::refresh_token::RefreshToken;
 use super::scope::{Scope, Scopes};
 use super::sessions::Session;
 use super::token::Exchange;
-use crate::access::gate::Access;
+use crate::access::gate::{Access, AtPlant};
 use crate::apps::{App, Tier};
 use crate::devices::Device;
 use crate::people::User;
@@ -59,6 +61,8 @@ pub struct Entitlements {
     roles: Vec<Role>,
     permissions: Vec<Permission>,
     plants: Vec<PlantId>,
+    #[serde(rename = "atPlant", skip_serializing_if = "BTreeMap::is_empty")]
+    at_plant: BTreeMap<PlantId, AtPlant>,
     provider: ProviderId,
     #[serde(rename = "dataClassCap")]
     data_class_cap: Tier,
@@ -76,6 +80,7 @@ impl Entitlements {
             roles,
             permissions: access.permissions(app),
             plants: access.plants(),
+            at_plant: access.narrower_plants(app),
             provider: user.provider_id.clone(),
             data_class_cap: access.data_cap,
         }

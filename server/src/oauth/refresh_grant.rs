@@ -10,7 +10,7 @@ use serde_json::json;
 use super::error::TokenError;
 use super::issue::{self, Tokens};
 use super::refresh_token::RefreshToken;
-use super::scope::Scopes;
+use super::scope::{Scope, Scopes};
 use super::sessions::{self, EndReason, Session, Which};
 use super::token::Exchange;
 use crate::access::gate::Purpose;
@@ -136,13 +136,10 @@ pub async fn refresh(
         };
         let details = json!({ "sid": session.id, "retry": rotated.is_none() });
         entry(Event::TokenRefreshed).details(details).record(&mut exchange.tx).await?;
-        return issue::commit_and_sign(
-            exchange,
-            rotated.as_ref().unwrap_or(&session),
-            &access,
-            device.as_ref(),
-            None,
-        )
-        .await;
+        let mut session = rotated.unwrap_or(session);
+        if let Some(narrower) = scope {
+            session.scope = Scopes::known(narrower).and(Scope::OfflineAccess);
+        }
+        return issue::commit_and_sign(exchange, &session, &access, device.as_ref(), None).await;
     }
 }

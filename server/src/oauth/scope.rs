@@ -30,6 +30,11 @@ impl Scopes {
         self.0.contains(&scope)
     }
 
+    pub fn and(mut self, scope: Scope) -> Self {
+        self.0.insert(scope);
+        self
+    }
+
     pub fn openid(&self) -> bool {
         self.has(Scope::OpenId)
     }

@@ -10,7 +10,7 @@ use fieldpass_protocol::words;
 
 use super::scope::Scopes;
 use crate::access::gate::{self, Access, Applicant, Denial, Purpose};
-use crate::apps::{self, App, LONGEST_ACCESS};
+use crate::apps::{self, App, LONGEST_ACCESS, Rules};
 use crate::db::{Conn, DbResult, Json, Topic, Tx, record, sql, word_column};
 use crate::devices::Device;
 use crate::hub::Hub;
@@ -30,6 +30,7 @@ words! {
         UserDisabled = "user_disabled",
         GrantRevoked = "grant_revoked",
         ProviderChanged = "provider_changed",
+        RulesChanged = "rules_changed",
         DeviceRevoked = "device_revoked",
         TokenReused = "token_reused",
         CodeReused = "code_reused",
@@ -142,6 +143,8 @@ pub enum Which<'a> {
     One(SessionId),
     User(UserId),
     UserInApp(UserId, &'a AppId),
+    /// An app's desktop sign-ins that its new rules have no place for. A device only pauses.
+    ShutOutBy(&'a AppId, &'a Rules),
     Device(DeviceId),
     /// These, where they are the device's own.
     OnDevice(DeviceId, &'a [SessionId]),
@@ -158,6 +161,17 @@ pub async fn end(tx: &mut Tx, which: Which<'_>, reason: EndReason, now: Timestam
         Which::UserInApp(user, app) => {
             update.push(" AND user_id = ").value(&user).push(" AND app_id = ").value(app)
         }
+        Which::ShutOutBy(app, rules) => update
+            .push(" AND device_id IS NULL AND app_id = ")
+            .value(app)
+            .push(" AND NOT (")
+            .value(&rules.active)
+            .push(" AND provider_id")
+            .within(&rules.providers)
+            .push(" AND EXISTS (SELECT 1 FROM grants WHERE user_id = sessions.user_id AND app_id = sessions.app_id")
+            .push(" AND revoked_at IS NULL AND role")
+            .within(&rules.roles.keys().cloned().collect::<Vec<_>>())
+            .push("))"),
         Which::Device(device) => update.push(" AND device_id = ").value(&device),
         Which::OnDevice(device, ids) => {
             update.push(" AND device_id = ").value(&device).push(" AND id").within(ids)
@@ -188,10 +202,13 @@ pub async fn end(tx: &mut Tx, which: Which<'_>, reason: EndReason, now: Timestam
 /// Makes the app's access tokens stale, for one person or for all. Their holders refresh and carry on.
 pub async fn make_stale(tx: &mut Tx, app: &AppId, user: Option<UserId>, now: Timestamp) -> DbResult<()> {
     let update = sql!(
-        "UPDATE sessions SET ver = ver + 1 WHERE ended_at IS NULL AND app_id = $1 AND (device_id IS NOT NULL OR rotated_at > $2)",
+        "UPDATE sessions SET ver = CASE WHEN ver < $3 THEN $3 ELSE ver + 1 END
+         WHERE ended_at IS NULL AND app_id = $1 AND (device_id IS NOT NULL OR rotated_at > $2)",
         *app,
         // Any older sign-in has no token left.
-        now - LONGEST_ACCESS - MINUTE
+        now - LONGEST_ACCESS - MINUTE,
+        // The time, so that it is above any `ver` that a restored database has forgotten.
+        now.seconds()
     );
     let stale: Vec<Session> = update.filter(" AND user_id = ", &user).push(" RETURNING *").all(tx).await?;
     wake_devices(tx, &stale);

@@ -1,6 +1,7 @@
 //! Moving a person to another provider. They keep their id, their grants and their queued work.
 
 use fieldpass_protocol::ids::{ProviderId, UserId};
+use fieldpass_protocol::time::Timestamp;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -8,11 +9,11 @@ use super::User;
 use super::identity::{self, Subject};
 use crate::access::authority::It;
 use crate::access::grants::{self, Grant};
-use crate::audit::Event;
-use crate::db::sql;
+use crate::audit::{Actor, Event};
+use crate::db::{DbResult, Tx, sql};
 use crate::hub::Hub;
+use crate::journal::{self, Revoked};
 use crate::oauth::sessions::{self, EndReason, Which};
-use crate::sso;
 use crate::text::{Email, Remark};
 use crate::web::problem::{Outcome, Problem};
 
@@ -47,27 +48,62 @@ pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<Us
         }
     }
     let email = to.email.unwrap_or_else(|| before.email.clone());
-    let update = sql!(
-        "UPDATE users SET provider_id = $2, subject = NULL, email = $3, email_key = $4 WHERE id = $1 AND NOT EXISTS
-           (SELECT 1 FROM users other WHERE other.org_id = $5 AND other.email_key = $4 AND other.active AND other.id <> $1)
-         RETURNING *",
-        id,
-        provider.id,
-        email,
-        email.key(),
-        it.org
-    );
-    let moved = update.optional(&mut tx).await?;
+    let moved = change(&mut tx, &before, &provider.id, &email, it.now).await?;
     let mut after: User =
         moved.ok_or_else(|| Problem::conflict(format!("{email} is someone else's address.")))?;
     if let Some(subject) = &to.subject {
         after = identity::confirm(hub, &mut tx, it, &after, subject).await?;
     }
-    sso::forget(&mut tx, &before).await?;
     let ended = sessions::end(&mut tx, Which::User(id), EndReason::ProviderChanged, it.now).await?;
     let details =
         json!({ "before": before, "after": after, "reason": to.reason, "sign_ins_ended": ended.len() });
     it.did(Event::UserMoved).user(id).details(details).record(&mut tx).await?;
+    let entry = Revoked::Identity { user: id, provider: after.provider_id.clone(), email };
+    hub.journal.record(&[entry], it.now).await?;
     tx.commit().await?;
     Ok(after)
+}
+
+/// `None` if the address is someone else's.
+async fn change(
+    tx: &mut Tx,
+    user: &User,
+    provider: &ProviderId,
+    email: &Email,
+    now: Timestamp,
+) -> DbResult<Option<User>> {
+    let update = sql!(
+        "UPDATE users SET provider_id = $2, subject = NULL, email = $3, email_key = $4, signed_out_at = $6 WHERE id = $1
+         AND NOT EXISTS
+           (SELECT 1 FROM users other WHERE other.org_id = $5 AND other.email_key = $4 AND other.active AND other.id <> $1)
+         RETURNING *",
+        user.id,
+        *provider,
+        *email,
+        email.key(),
+        user.org_id,
+        now
+    );
+    update.optional(tx).await
+}
+
+/// For a move that was made `at` a time that the database has not reached. Returns whether it had not.
+pub async fn move_again(
+    tx: &mut Tx,
+    id: UserId,
+    provider: &ProviderId,
+    email: &Email,
+    at: Timestamp,
+    now: Timestamp,
+) -> DbResult<bool> {
+    let before = super::find(tx, id).await?.filter(|user| user.active && !user.was_signed_out_since(at));
+    let Some(before) = before else { return Ok(false) };
+    let after = match change(tx, &before, provider, email, at).await? {
+        None => change(tx, &before, provider, &before.email, at).await?,
+        moved => moved,
+    };
+    sessions::end(tx, Which::User(id), EndReason::ProviderChanged, now).await?;
+    let details = json!({ "before": before, "after": after, "reason": journal::REPLAYED });
+    Actor::the_hub(before.org_id, now).did(Event::UserMoved).user(id).details(details).record(tx).await?;
+    Ok(true)
 }

@@ -17,7 +17,7 @@ use crate::hub::Hub;
 use crate::oauth::sessions::{self, Which};
 use crate::sign_in;
 use crate::sso::sign_out::SignOut;
-use crate::sso::{self, HubSignInId, Limits, SignedOutPage};
+use crate::sso::{self, HubSignInId, Limits, SignedOut};
 use crate::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
 use crate::web::origin::Origin;
 use crate::web::problem::Problem;
@@ -76,7 +76,8 @@ async fn sign_out(
             }
         })?;
     let mut tx = hub.db.begin_exclusive().await?;
-    let memberships = own.memberships(&mut tx).await?;
+    let mut memberships = own.memberships(&mut tx).await?;
+    memberships.retain(|user| !user.was_signed_out_since(own.signed_in_at));
     let is_everywhere = choice.browser.is_none() && choice.sid.is_none();
     let sign_out =
         SignOut { origin, now: hub.now(), how: if is_everywhere { "everywhere" } else { "own_page" } };
@@ -99,13 +100,17 @@ async fn sign_out(
         }
         (None, None) => {
             for user in &memberships {
-                sign_out.everywhere(&mut tx, user).await?;
+                sign_out.everywhere(&hub, &mut tx, user.id).await?;
             }
         }
     }
     tx.commit().await?;
     Ok(if is_everywhere || choice.browser == Some(own.id) {
-        sso::cookie(&hub).clear(render(&SignedOutPage { is_everywhere }))
+        sso::cookie(&hub).clear(render(&if is_everywhere {
+            SignedOut::Everywhere
+        } else {
+            SignedOut::Browser
+        }))
     } else {
         redirect(&hub.issuer.url(PAGE))
     })

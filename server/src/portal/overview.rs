@@ -55,7 +55,8 @@ struct MyDevice {
 impl Overview {
     /// `None` if the sign-in opens no membership.
     pub async fn of(hub: &Hub, conn: &mut Conn, browser: &HubSignIn) -> DbResult<Option<Self>> {
-        let (memberships, now) = (browser.memberships(conn).await?, hub.now());
+        let (mut memberships, now) = (browser.memberships(conn).await?, hub.now());
+        memberships.retain(|user| !user.was_signed_out_since(browser.signed_in_at));
         let Some(person) = memberships.first().cloned() else { return Ok(None) };
         let (mut known, mut my_apps, mut sessions) =
             (BTreeMap::<AppId, App>::new(), Vec::new(), Vec::<Session>::new());
@@ -100,7 +101,9 @@ impl Overview {
         }
         let browsers = browser.with_others(conn).await?.into_iter().filter_map(|other| {
             let (used_at, apps) = in_browser.remove(&other.id).unwrap_or_default();
-            (other.is_within(Limits::USUAL, now) || !apps.is_empty()).then(|| MyBrowser {
+            let is_open =
+                other.is_within(Limits::USUAL, now) && !person.was_signed_out_since(other.signed_in_at);
+            (is_open || !apps.is_empty()).then(|| MyBrowser {
                 id: other.id,
                 name: browser_name(other.user_agent.as_deref().unwrap_or_default()),
                 is_this: other.id == browser.id,

@@ -80,11 +80,15 @@ impl Provider {
         if let Some(known) = &usable {
             let lacks_key = kid.is_some() && known.keys.iter().all(|key| key.kid.as_deref() != kid);
             if lacks_key && now >= cache.keys_settled_until {
-                cache.keys_settled_until = now + 5 * MINUTE;
-            } else if now < cache.fresh_until {
+                // Under the lock, so that others who meet the new key wait for it and are not refused.
+                let fetched = self.fetch(now).await;
+                cache.keys_settled_until = now + if fetched.is_ok() { 5 * MINUTE } else { MINUTE / 6 };
+                return Ok(cache.known.insert(Arc::new(fetched?)).clone());
+            }
+            if now < cache.fresh_until {
                 return Ok(known.clone());
             }
-            cache.fresh_until = cache.fresh_until.max(now + 5 * MINUTE);
+            cache.fresh_until = now + 5 * MINUTE;
         }
         drop(cache);
 

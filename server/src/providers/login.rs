@@ -39,7 +39,8 @@ pub struct LoginOptions<'a> {
     pub hint: Option<&'a str>,
     pub ask: Ask,
     pub needs_mfa: bool,
-    pub needs_auth_time: bool,
+    /// In seconds.
+    pub max_age: Option<u64>,
 }
 
 impl Challenge {
@@ -126,16 +127,16 @@ impl Provider {
             Ask::WhichAccount => Some("select_account"),
             Ask::Again => Some("login"),
         };
-        let (mut hint, mut max_age, mut claims, mut hd) = (options.hint, None, None, None);
+        let seconds = options.max_age.map(|seconds| if is_again { 0 } else { seconds }.to_string());
+        let (mut hint, mut max_age, mut claims, mut hd) = (options.hint, seconds.as_deref(), None, None);
         match &self.settings.kind {
             ProviderKind::Entra { .. } => {
                 hint = hint.filter(|_| options.ask != Ask::WhichAccount);
-                max_age = (is_again && options.needs_auth_time).then_some("0");
             }
             ProviderKind::Google { domains } => {
                 // Google cannot be made to ask again. This is the nearest that it offers.
                 prompt = prompt.and(Some("select_account"));
-                claims = (options.needs_mfa || options.needs_auth_time)
+                claims = (max_age.take().is_some() || options.needs_mfa)
                     .then_some(r#"{"id_token":{"amr":{"essential":true},"auth_time":{"essential":true}}}"#);
                 hd = domains
                     .first()
@@ -145,7 +146,7 @@ impl Provider {
             ProviderKind::Oidc { .. } => {
                 // Few support select_account. With max_age they must say when the person last authenticated.
                 prompt = prompt.and(Some("login"));
-                max_age = is_again.then_some("0");
+                max_age = is_again.then_some("0").or(max_age);
             }
         }
         let wishes =

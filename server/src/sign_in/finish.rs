@@ -228,6 +228,7 @@ impl Identified {
             Err(denial) => return self.deny(hub, tx, origin, denial, None).await,
         };
         let actor = Actor { org: user.org_id, user: Some(user.id), origin, now: hub.now() };
+        people::note_sign_in(&mut tx, user.id, actor.now).await?;
         actor
             .did(Event::Login)
             .user(user.id)

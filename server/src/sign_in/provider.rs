@@ -66,17 +66,16 @@ pub async fn chosen(
     }
 }
 
-pub async fn send_to(hub: &Hub, provider: &Provider, mut flow: Flow) -> PageResult {
-    let (hint, app) = (flow.hint.take(), flow.app(&mut hub.db.read()).await?);
-    let needs_auth_time = flow.authenticated_since.is_some();
+pub async fn send_to(hub: &Hub, provider: &Provider, flow: Flow) -> PageResult {
+    let (hint, app) = (flow.hint.clone(), flow.app(&mut hub.db.read()).await?);
+    let max_age = flow.authenticated_since.map(|since| hub.now().since(since).as_secs());
     let ask = match flow.prompt {
         Prompt::Login => Ask::Again,
-        _ if needs_auth_time => Ask::Again,
         Prompt::SelectAccount => Ask::WhichAccount,
         Prompt::IfNeeded | Prompt::Never => Ask::IfNeeded,
     };
     let needs_mfa = gate::needs_mfa(hub, &provider.id, app.as_ref());
-    let options = LoginOptions { hint: hint.as_deref(), ask, needs_mfa, needs_auth_time };
+    let options = LoginOptions { hint: hint.as_deref(), ask, needs_mfa, max_age };
     let step =
         AtProvider { flow, provider: provider.id.clone(), challenge: Challenge::new(&options, hub.now()) };
     let url = provider.login_url(step.ticket(hub), &step.challenge, &options, hub.now()).await;
@@ -122,9 +121,16 @@ pub async fn callback(
             {
                 return finish::arrive(&hub, flow, provider, identity, origin, &headers).await;
             }
-            let message = format!(
-                "This app needs a recent sign-in, and {name} did not show one. Sign out there and try again, or ask IT."
-            );
+            // Entra does not document max_age, so it may have ignored it.
+            if authenticated_at.is_some() && flow.prompt != Prompt::Login && !provider.is_google() {
+                return send_to(&hub, provider, Flow { prompt: Prompt::Login, ..flow }).await;
+            }
+            let message = match authenticated_at {
+                Some(_) => format!("This app needs a recent sign-in. Sign out at {name}, and try again."),
+                None => format!(
+                    "This app needs to know when you signed in, and {name} did not say. Ask IT to turn on its auth_time claim."
+                ),
+            };
             Refusal { error: "login_required", ..Refusal::new("sign_in_too_old", message) }
         }
         Err(ProviderError::Refused(cause)) => {

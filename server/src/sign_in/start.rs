@@ -13,7 +13,6 @@ use crate::access::gate;
 use crate::apps::App;
 use crate::db::DbResult;
 use crate::hub::Hub;
-use crate::people;
 use crate::providers::Provider;
 use crate::sso::{self, HubSignIn};
 use crate::web::cookie::is_public_host;
@@ -96,15 +95,16 @@ async fn shared_sign_in(
     }
     let conn = &mut hub.db.read();
     let Some(browser) = sso::of_browser(hub, conn, headers).await? else { return Ok(None) };
-    let is_expected = match flow.errand.as_ref().and_then(|errand| errand.expected) {
-        Some(id) => people::find(conn, id).await?.is_some_and(|user| browser.opens(&user)),
-        None => true,
-    };
+    let mut memberships = browser.memberships(conn).await?;
+    memberships.retain(|user| app.org_id.is_none_or(|org| org == user.org_id));
     let (identity, provider) = (&browser.identity, &browser.provider_id);
     let is_hinted = |hint: &String| {
-        identity.shown_email.as_ref().is_some_and(|email| email.key() == hint.trim().to_ascii_lowercase())
+        let mut addresses = identity.shown_email.iter().chain(memberships.iter().map(|user| &user.email));
+        addresses.any(|email| email.key() == hint.trim().to_ascii_lowercase())
     };
-    let will_do = is_expected
+    let expected = flow.errand.as_ref().and_then(|errand| errand.expected);
+    let will_do = expected.is_none_or(|id| memberships.iter().any(|user| user.id == id))
+        && memberships.iter().all(|user| !user.was_signed_out_since(browser.signed_in_at))
         && browser.is_within(app.sign_in_limits(), hub.now())
         && hub.providers.get(provider).is_some()
         && flow.provider.as_ref().is_none_or(|named| named == provider)

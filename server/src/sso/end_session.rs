@@ -50,8 +50,11 @@ struct ConfirmPage {
 
 #[derive(Template)]
 #[template(path = "signed_out.html")]
-pub struct SignedOutPage {
-    pub is_everywhere: bool,
+pub enum SignedOut {
+    Everywhere,
+    Browser,
+    OneApp,
+    Nothing,
 }
 
 /// A fault gets a page, never a redirect.
@@ -67,7 +70,7 @@ fn from_ticket(hub: &Hub, ticket: &str) -> Result<Request, ErrorPage> {
 }
 
 async fn check(hub: &Hub, asked: Parameters) -> Result<Request, ErrorPage> {
-    // One that does not verify counts as absent: its key may only have been withdrawn.
+    // One that does not verify counts as absent: a restored hub may only have lost its key.
     let hint = match &asked.id_token_hint {
         Some(token) => IdHint::read(hub, token).await?,
         None => None,
@@ -140,7 +143,7 @@ pub async fn asked(
             ticket: hub.keys.master.ticket(TICKET, &request),
             secret: browser.form_secret(&hub),
         })),
-        _ => finish(&hub, origin, request, hinted).await,
+        browser => finish(&hub, origin, request, browser.map(|browser| browser.id)).await,
     }
 }
 
@@ -165,30 +168,21 @@ pub async fn confirmed(
     }
 }
 
+/// ID tokens end up in logs. So without the browser's cookie, a hint ends only the sign-in that it names.
 async fn finish(hub: &Hub, origin: Origin, request: Request, browser: Option<HubSignInId>) -> PageResult {
-    let response =
-        request.back.as_ref().map_or_else(|| render(&SignedOutPage { is_everywhere: false }), redirect);
-    let is_live = match request.hinted {
-        Some(id) => {
-            sessions::find(&mut hub.db.read(), id).await?.is_some_and(|session| session.end_reason.is_none())
-        }
-        None => false,
-    };
-    let browser = match browser {
-        Some(id) => super::find(&mut hub.db.read(), id).await?.map(|_| id).or(is_live.then_some(id)),
-        None => None,
-    };
-    // A stranger who repeats an old hint takes no lock.
-    if is_live || browser.is_some() {
+    let sign_out = SignOut { origin, now: hub.now(), how: "browser" };
+    let mut outcome = SignedOut::Nothing;
+    if let Some(id) = browser {
         let mut tx = hub.db.begin_exclusive().await?;
-        let sign_out = SignOut { origin, now: hub.now(), how: "browser" };
-        if let Some(id) = browser {
-            sign_out.browser(&mut tx, id).await?;
-        }
-        if let Some(id) = request.hinted {
-            sign_out.sessions(&mut tx, Which::One(id)).await?;
-        }
+        sign_out.browser(&mut tx, id).await?;
         tx.commit().await?;
+        outcome = SignedOut::Browser;
     }
-    Ok(super::cookie(hub).clear(response))
+    if let Some(id) = request.hinted {
+        let mut tx = hub.db.begin().await?;
+        sign_out.sessions(&mut tx, Which::One(id)).await?;
+        tx.commit().await?;
+        outcome = if browser.is_some() { outcome } else { SignedOut::OneApp };
+    }
+    Ok(super::cookie(hub).clear(request.back.as_ref().map_or_else(|| render(&outcome), redirect)))
 }

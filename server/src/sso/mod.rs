@@ -15,7 +15,7 @@ use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{DAY, HOUR, MINUTE, Timestamp};
 use fieldpass_protocol::uuid_id;
 
-pub use self::end_session::SignedOutPage;
+pub use self::end_session::SignedOut;
 use crate::db::{Conn, DbResult, Json, Tx, record, sql, text_column};
 use crate::hub::Hub;
 use crate::oauth;
@@ -61,12 +61,18 @@ record! {
         pub user_agent: Option<String>,
         pub signed_in_at: Timestamp,
         pub used_at: Timestamp,
+        /// Between two visits, in milliseconds. So an app with a long idle limit revives it for no other.
+        longest_gap: u64,
     }
 }
 
 impl HubSignIn {
     pub fn is_within(&self, limits: Limits, now: Timestamp) -> bool {
-        now.since(self.used_at) < limits.idle && now.since(self.signed_in_at) < limits.absolute
+        self.idled(now) < limits.idle && now.since(self.signed_in_at) < limits.absolute
+    }
+
+    fn idled(&self, now: Timestamp) -> Duration {
+        now.since(self.used_at).max(Duration::from_millis(self.longest_gap))
     }
 
     pub fn opens(&self, user: &User) -> bool {
@@ -98,7 +104,15 @@ impl HubSignIn {
     }
 
     pub async fn touch(&self, tx: &mut Tx, now: Timestamp) -> DbResult<()> {
-        sql!("UPDATE hub_sign_ins SET used_at = $2 WHERE id = $1", self.id, now).run(tx).await.map(drop)
+        sql!(
+            "UPDATE hub_sign_ins SET used_at = $2, longest_gap = $3 WHERE id = $1",
+            self.id,
+            now,
+            self.idled(now).as_millis() as u64
+        )
+        .run(tx)
+        .await
+        .map(drop)
     }
 
     /// Goes in a form, to show that the form is the hub's own and was made for this browser.
@@ -140,15 +154,23 @@ pub async fn establish(
             earlier.id
         }
         Some(another_persons) => {
-            sql!("UPDATE hub_sign_ins SET digest = NULL WHERE id = $1", another_persons.id).run(tx).await?;
-            HubSignInId::generate(now)
+            let id = HubSignInId::generate(now);
+            sql!(
+                "UPDATE hub_sign_ins SET digest = NULL, replaced_by = $2 WHERE id = $1 OR replaced_by = $1",
+                another_persons.id,
+                id
+            )
+            .run(tx)
+            .await?;
+            id
         }
         None => HubSignInId::generate(now),
     };
     sql!(
-        "INSERT INTO hub_sign_ins (id, digest, provider_id, subject, identity, user_agent, signed_in_at, used_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $7)
-         ON CONFLICT (id) DO UPDATE SET digest = $2, identity = $5, user_agent = $6, signed_in_at = $7, used_at = $7",
+        "INSERT INTO hub_sign_ins (id, digest, provider_id, subject, identity, user_agent, signed_in_at, used_at, longest_gap)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $7, 0)
+         ON CONFLICT (id) DO UPDATE
+         SET digest = $2, identity = $5, user_agent = $6, signed_in_at = $7, used_at = $7, longest_gap = 0",
         id,
         secret.digest(),
         *provider,
@@ -160,14 +182,6 @@ pub async fn establish(
     .run(tx)
     .await?;
     Ok((id, secret))
-}
-
-/// Each of the person's browsers will have to go to the provider again.
-pub async fn forget(tx: &mut Tx, user: &User) -> DbResult<()> {
-    sql!("DELETE FROM hub_sign_ins WHERE provider_id = $1 AND subject = $2", user.provider_id, user.subject)
-        .run(tx)
-        .await
-        .map(drop)
 }
 
 pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {

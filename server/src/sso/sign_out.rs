@@ -1,11 +1,12 @@
 //! A person signs themselves out: of one app, of one browser, or everywhere.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
 use axum::http::request::Parts;
-use fieldpass_protocol::ids::OrgId;
+use fieldpass_protocol::ids::{OrgId, UserId};
 use fieldpass_protocol::time::Timestamp;
 use serde_json::{Value, json};
 
@@ -13,9 +14,10 @@ use super::HubSignInId;
 use crate::audit::{Actor, Event};
 use crate::db::{DbResult, Tx, sql};
 use crate::hub::Hub;
+use crate::journal::{self, Revoked};
 use crate::oauth::bearer;
 use crate::oauth::sessions::{self, EndReason, Which};
-use crate::people::User;
+use crate::people::{self, User};
 use crate::web::origin::Origin;
 use crate::web::problem::Outcome;
 
@@ -43,22 +45,48 @@ impl SignOut {
         Ok(ended.len())
     }
 
+    /// Whoever used the browser before is signed out with it.
     pub async fn browser(&self, tx: &mut Tx, id: HubSignInId) -> DbResult<()> {
-        sql!("DELETE FROM hub_sign_ins WHERE id = $1", id).run(tx).await?;
-        self.sessions(tx, Which::Browser(id)).await.map(drop)
+        let delete = sql!("DELETE FROM hub_sign_ins WHERE id = $1 OR replaced_by = $1 RETURNING id", id);
+        for (id,) in delete.all(tx).await? {
+            self.sessions(tx, Which::Browser(id)).await?;
+        }
+        Ok(())
     }
 
     /// Devices too. Their queued work is still delivered, since the person's access has not changed.
-    pub async fn everywhere(&self, tx: &mut Tx, user: &User) -> DbResult<usize> {
-        super::forget(tx, user).await?;
-        self.sessions(tx, Which::User(user.id)).await
+    pub async fn everywhere(&self, hub: &Hub, tx: &mut Tx, user: UserId) -> Outcome<usize> {
+        people::mark_signed_out(tx, user, self.now).await?;
+        let ended = self.sessions(tx, Which::User(user)).await?;
+        hub.journal.record(&[Revoked::SignIns(user)], self.now).await?;
+        Ok(ended)
     }
+}
+
+pub async fn everywhere_again(
+    tx: &mut Tx,
+    listed: &[(UserId, Timestamp)],
+    now: Timestamp,
+) -> DbResult<usize> {
+    let (ids, when): (Vec<UserId>, BTreeMap<UserId, Timestamp>) =
+        listed.iter().map(|entry| (entry.0, *entry)).unzip();
+    let users: Vec<User> = sql!("SELECT * FROM users WHERE id").within(&ids).all(tx).await?;
+    let (sign_out, mut replayed) = (SignOut { origin: Origin::default(), now, how: journal::REPLAYED }, 0);
+    for user in users {
+        if let Some(at) = when.get(&user.id).filter(|at| !user.was_signed_out_since(**at)) {
+            people::mark_signed_out(tx, user.id, *at).await?;
+            sign_out.sessions(tx, Which::User(user.id)).await?;
+            replayed += 1;
+        }
+    }
+    Ok(replayed)
 }
 
 pub async fn by_token(State(hub): State<Arc<Hub>>, origin: Origin, request: Parts) -> Outcome<Json<Value>> {
     let user = bearer::authenticate(&hub, &request, None).await?.access.user;
     let mut tx = hub.db.begin_exclusive().await?;
-    let ended = SignOut { origin, now: hub.now(), how: "everywhere" }.everywhere(&mut tx, &user).await?;
+    let ended =
+        SignOut { origin, now: hub.now(), how: "everywhere" }.everywhere(&hub, &mut tx, user.id).await?;
     tx.commit().await?;
     Ok(Json(json!({ "sign_ins_ended": ended })))
 }

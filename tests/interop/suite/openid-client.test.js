@@ -155,7 +155,7 @@ test("prompt=login and an outrun max_age make the provider ask again", async () 
     await sleep(1100);
     const { auth_time } = (await person.signIn(client, parameters)).claims();
     assert.ok(auth_time > last);
-    assert.equal(visits.at(-1).get("prompt"), "login");
+    for (const [name, value] of Object.entries(parameters)) assert.equal(visits.at(-1).get(name), value);
     last = auth_time;
   }
   assert.equal(visits.length, count + 2);

@@ -69,7 +69,8 @@ async fn an_inactive_app_is_denied_until_it_is_back(db: Db) {
     denied_at_sign_in(&hub, "portal", OP1, json!({}), "app_inactive", "Ask IT").await;
     denied_at_refresh(&hub, "portal", None, &tokens, "app_inactive").await;
     hub.set_app("portal", json!({ "active": true })).await.ok();
-    hub.refresh("portal", None, &tokens).await.ok();
+    hub.refresh("portal", None, &tokens).await.refused(400, "sign_in_ended");
+    hub.sign_in("portal", OP1, None).await;
 }
 
 async fn a_missing_revoked_or_expired_grant_is_denied(db: Db) {

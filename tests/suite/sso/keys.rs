@@ -92,7 +92,9 @@ async fn one_command_withdraws_a_leaked_key_and_signs_nobody_out(db: Db) {
     );
     assert_eq!(hub.audit("key.withdrawn").await[0]["details"]["reason"], "found in a backup");
     for _ in ["as rotated", "as restored"] {
-        assert!(published(&hub).await.iter().all(|kid| !leaked.contains(kid)));
+        assert!(
+            published(&hub).await.iter().all(|kid| !leaked.contains(kid)) && published(&hub).await.len() == 2
+        );
         for (app, tokens) in [("portal", &portal), ("vault", &vault)] {
             assert!(!hub.is_live(app, tokens).await);
             let fresh = hub.refresh(app, None, tokens).await.ok();
@@ -106,6 +108,12 @@ async fn one_command_withdraws_a_leaked_key_and_signs_nobody_out(db: Db) {
         assert_eq!(hub.feed().await.len(), 1);
         hub.restore().await;
     }
+    let logout = format!(
+        "/oauth/logout?id_token_hint={}&post_logout_redirect_uri={REDIRECT}",
+        text(&portal["id_token"])
+    );
+    assert_eq!(get(hub.at(&logout)).send().await.header("location"), REDIRECT);
+    hub.refresh("portal", None, &portal).await.refused(400, "sign_in_ended");
 }
 
 async fn a_reader_who_missed_a_withdrawal_does_not_wait_for_it(db: Db) {
@@ -163,7 +171,20 @@ async fn rotating_where_there_is_no_hub_is_not_taken_for_success() {
     assert!(files_in(empty.path()).is_empty());
 }
 
+async fn a_key_that_is_no_longer_published_opens_nothing(db: Db) {
+    let hub = TestHub::start(db).await;
+    let old = leaked_key(&hub).await;
+    for _ in 0..2 {
+        hub.world.pass(29 * DAY);
+        hub.sweep().await;
+    }
+    let tokens = hub.sign_in("portal", IT, None).await;
+    let forged = old.jws(&json!({ "alg": "ES256", "typ": "at+jwt", "kid": old.jkt() }), &claims(&tokens));
+    assert_eq!(hub.validate("portal", &json!(forged)).await["active"], false);
+}
+
 on_both!(
+    a_key_that_is_no_longer_published_opens_nothing,
     a_key_is_published_before_it_signs_and_after,
     a_phone_that_was_offline_through_rotations_carries_on,
     one_command_withdraws_a_leaked_key_and_signs_nobody_out,

@@ -212,7 +212,55 @@ async fn a_logout_that_is_never_taken_is_audited_after_three_days(db: Db) {
     assert_eq!([&failed["result"], &failed["details"]["cause"]], ["error", "it answered 400 Bad Request"]);
 }
 
+async fn a_hint_without_its_browser_ends_only_its_own_sign_in(db: Db) {
+    let hub = TestHub::start(db).await;
+    let (_, portal, vault) = two_apps(&hub).await;
+    let page = get(logout_url(&hub, json!({ "id_token_hint": portal["id_token"] }))).send().await;
+    assert!(
+        page.text().contains("signed out of that app")
+            && !hub.is_live("portal", &portal).await
+            && hub.is_live("vault", &vault).await
+    );
+    assert!(get(logout_url(&hub, json!({}))).send().await.text().contains("was not signed in"));
+}
+
+async fn signing_a_browser_out_ends_those_who_used_it_before(db: Db) {
+    let (hub, mut browser) = (TestHub::start(db).await, Browser::default());
+    let mut all = Vec::new();
+    for person in [IT, OP1, OP2] {
+        all.push(hub.sign_in_from(&mut browser, "portal", person).await);
+    }
+    browser.open(&logout_url(&hub, json!({ "id_token_hint": all[2]["id_token"] }))).await;
+    assert!(!hub.is_live("portal", &all[0]).await && !hub.is_live("portal", &all[1]).await);
+}
+
+async fn another_organisation_cannot_touch_a_browsers_sign_in(db: Db) {
+    let hub = TestHub::start(db).await;
+    let (mut browser, portal, vault) = two_apps(&hub).await;
+    let subject = &hub.list(IT, &format!("/users?email={IT}")).await[0]["subject"];
+    let twin = hub.post(OTHER_IT, "/users", json!({ "email": IT, "subject": subject })).await.ok();
+    hub.post(OTHER_IT, &format!("/users/{}/disable", text(&twin["id"])), json!({ "reason": "spite" }))
+        .await
+        .ok();
+    hub.redeem("vault", browser.open(&hub.authorize_url("vault", IT, json!({ "prompt": "none" }))).await)
+        .await;
+    browser.open(&logout_url(&hub, json!({ "id_token_hint": portal["id_token"] }))).await;
+    assert!(!hub.is_live("vault", &vault).await);
+}
+
+async fn signing_out_everywhere_catches_a_device_sign_in_under_way(db: Db) {
+    let (hub, phone) = field(db).await;
+    let (tokens, redirect) = (hub.sign_in("portal", OP2, None).await, phone.browse(OP2).await.unwrap());
+    post(hub.at("/api/v1/logout")).bearer(&text(&tokens["access_token"])).send().await.ok();
+    assert!(phone.finish_login(&redirect).await.unwrap_err().to_string().contains("signed out since"));
+    phone.login(OP2).await.unwrap();
+}
+
 on_both!(
+    a_hint_without_its_browser_ends_only_its_own_sign_in,
+    signing_a_browser_out_ends_those_who_used_it_before,
+    another_organisation_cannot_touch_a_browsers_sign_in,
+    signing_out_everywhere_catches_a_device_sign_in_under_way,
     signing_out_of_one_app_ends_them_all_in_that_browser_only,
     an_expired_hint_posted_from_another_site_works_after_the_sign_in_lapsed,
     without_a_hint_of_its_own_the_browser_is_asked,

@@ -50,8 +50,8 @@ async fn it_lapses_when_idle_and_at_its_absolute_limit(db: Db) {
     hub.set_app("vault", json!({ "sign_in_idle_seconds": 120 })).await.ok();
     for _ in 0..51 {
         hub.world.pass(14 * MINUTE);
-        assert_eq!(silent_error(&hub, &mut browser, "vault", json!({})).await.unwrap(), "login_required");
         assert_eq!(silent_error(&hub, &mut browser, "portal", json!({})).await, None);
+        assert_eq!(silent_error(&hub, &mut browser, "vault", json!({})).await.unwrap(), "login_required");
     }
     tokens = hub.refresh("portal", None, &tokens).await.ok();
     hub.world.pass(7 * MINUTE);
@@ -68,8 +68,8 @@ async fn a_request_that_asks_for_more_goes_to_the_provider(db: Db) {
     for (changes, visits, prompt) in [
         (json!({ "login_hint": "IT@Example.com", "max_age": "600", "prompt": "consent" }), 0, None),
         (json!({ "prompt": "login" }), 1, Some("login")),
-        (json!({ "max_age": "30" }), 1, Some("login")),
-        (json!({ "max_age": "0" }), 1, Some("login")),
+        (json!({ "max_age": "30" }), 1, None),
+        (json!({ "max_age": "0" }), 1, None),
         (json!({ "login_hint": OP1 }), 1, None),
     ] {
         hub.world.pass(MINUTE);
@@ -151,7 +151,7 @@ async fn an_earlier_cookie_is_useless_after_the_next_visit_to_the_provider(db: D
     }
     assert!(hub.is_live("portal", &first).await);
     hub.disable(OP2).await;
-    assert_eq!(silent_error(&hub, &mut browser, "portal", json!({})).await.unwrap(), "login_required");
+    assert_eq!(silent_error(&hub, &mut browser, "portal", json!({})).await.unwrap(), "access_denied");
 }
 
 async fn a_stranger_leaves_no_sign_in_and_https_hardens_the_cookie(db: Db) {

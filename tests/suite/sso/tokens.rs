@@ -221,7 +221,33 @@ async fn an_api_token_never_outlives_or_outranks_its_owner(db: Db) {
     );
 }
 
+async fn a_token_says_where_a_person_has_less_than_all_their_roles(db: Db) {
+    let hub = TestHub::start(db).await;
+    for (role, plant) in [("admin", "north"), ("member", "south")] {
+        hub.grants(OP1, json!({ "app": "vault", "role": role, "plant": plant })).await.ok();
+    }
+    let at_plant = async || claims(&hub.sign_in("vault", OP1, None).await)["atPlant"].clone();
+    assert_eq!(at_plant().await["south"], json!({ "roles": ["member"], "permissions": ["records:read"] }));
+    hub.grants(OP1, json!({ "app": "vault", "role": "member" })).await.ok();
+    assert_eq!(at_plant().await.as_object().unwrap().keys().collect::<Vec<_>>(), ["south"]);
+}
+
+async fn a_refresh_can_narrow_one_token_and_not_the_next(db: Db) {
+    let hub = TestHub::start(db).await;
+    let tokens = hub.sign_in("portal", OP1, None).await;
+    let asked =
+        json!({ "grant_type": "refresh_token", "refresh_token": tokens["refresh_token"], "scope": "openid" });
+    let narrow = hub.token("portal", None, asked).await.ok();
+    assert_eq!(
+        get(hub.at("/oauth/userinfo")).bearer(&text(&narrow["access_token"])).send().await.ok().get("email"),
+        None
+    );
+    assert_eq!(hub.refresh("portal", None, &narrow).await.ok()["scope"], tokens["scope"]);
+}
+
 on_both!(
+    a_token_says_where_a_person_has_less_than_all_their_roles,
+    a_refresh_can_narrow_one_token_and_not_the_next,
     userinfo_tells_what_the_scopes_allow,
     a_token_of_the_wrong_kind_algorithm_issuer_or_audience_is_refused,
     introspection_answers_only_an_app_that_proves_itself_about_its_own_tokens,

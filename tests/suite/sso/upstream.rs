@@ -90,7 +90,7 @@ async fn max_age_is_met_only_by_the_providers_own_auth_time(db: Db) {
         );
     }
     setup.hub.redeem("portal", setup.walk(workspace(json!({ "auth_time": now - 500 })), recent).await).await;
-    assert_eq!((asked(&setup, "prompt").unwrap(), asked(&setup, "max_age")), ("select_account".into(), None));
+    assert!(asked(&setup, "claims").unwrap().contains("auth_time") && asked(&setup, "max_age").is_none());
 }
 
 async fn entra_is_asked_in_the_way_that_it_understands(db: Db) {
@@ -181,6 +181,16 @@ async fn one_organisation_cannot_sign_anothers_member_out_at_the_provider(db: Db
     let id = text(&setup.hub.post(OTHER_IT, "/users", claimed).await.ok()["id"]);
     setup.hub.post(OTHER_IT, &format!("/users/{id}/disable"), json!({ "reason": "spite" })).await.ok();
     assert_eq!(setup.hub.count("notices").await, 0);
+
+    let claimed =
+        json!({ "email": "again@corp.example", "provider": "corp", "subject": format!("{TENANT}/{OID}") });
+    setup.hub.post(OTHER_IT, "/users", claimed).await.ok();
+    setup.hub.disable(PERSON).await;
+    assert_eq!(
+        setup.hub.audit("user.disabled").await[0]["details"]["provider_sign_out"],
+        "queued",
+        "a claim suppressed it"
+    );
 }
 
 async fn off_boarding_signs_out_at_google_as_a_service_account(db: Db) {
@@ -290,7 +300,18 @@ async fn a_person_moved_to_another_provider_keeps_their_access_and_the_old_ident
     );
 }
 
+async fn entra_is_made_to_ask_again_only_if_its_sign_in_is_too_old(db: Db) {
+    let setup = Setup::new(db, "corp").await;
+    let (now, recent) = (setup.hub.world.now().seconds(), json!({ "max_age": "600" }));
+    setup.walk(member(json!({ "auth_time": now - 500 })), recent.clone()).await.back_at_app();
+    assert_eq!((asked(&setup, "max_age").unwrap(), asked(&setup, "prompt")), ("600".into(), None));
+    assert!(setup.walk(member(json!({})), recent.clone()).await.refusal().1.contains("auth_time claim"));
+    setup.walk(member(json!({ "auth_time": now - 3600 })), recent).await.refusal();
+    assert_eq!(asked(&setup, "prompt").unwrap(), "login");
+}
+
 on_both!(
+    entra_is_made_to_ask_again_only_if_its_sign_in_is_too_old,
     a_provider_that_requires_mfa_takes_only_amr_as_evidence,
     an_app_that_requires_mfa_sends_a_weaker_sign_in_back_for_it,
     requiring_mfa_strands_no_work_on_a_phone,

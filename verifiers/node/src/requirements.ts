@@ -2,7 +2,7 @@
 
 import { isTier, TIERS, type Caller, type Tier } from "./caller.js";
 import { notAllowed, type Missing } from "./refusal.js";
-import { isText, isTextList } from "./shapes.js";
+import { isObject, isText, isTextList, type Json } from "./shapes.js";
 
 export interface Requirements {
   /** Any one of these. */
@@ -47,14 +47,23 @@ export async function forRequest<From extends unknown[]>(
   return { ...fixed, plant: isText(plant) ? plant : "" };
 }
 
+/** An admin at one plant may be only a member at another. The hub lists the plants where they hold less. */
+function heldAt(caller: Caller, plant: string): Pick<Caller, "roles" | "permissions"> {
+  const { atPlant } = caller.claims;
+  if (!isObject(atPlant) || !Object.hasOwn(atPlant, plant)) return caller;
+  const { roles, permissions } = isObject(atPlant[plant]) ? atPlant[plant] : ({} as Json);
+  return { roles: isTextList(roles) ? roles : [], permissions: isTextList(permissions) ? permissions : [] };
+}
+
 export function demand(caller: Caller, requirements: Requirements): void {
   const { roles, permissions = [], plant = "", tier } = requirements;
   if (caller.kind !== "person" && permissions.length === 0) {
     throw notAllowed("Only a person may do this.", {});
   }
   const missing: Missing = {};
-  const lacked = permissions.filter((permission) => !caller.permissions.includes(permission));
-  if (roles && !roles.some((role) => caller.roles.includes(role))) missing.roles = [...roles];
+  const held = heldAt(caller, plant);
+  const lacked = permissions.filter((permission) => !held.permissions.includes(permission));
+  if (roles && !roles.some((role) => held.roles.includes(role))) missing.roles = [...roles];
   if (lacked.length > 0) missing.permissions = lacked;
   if ("plant" in requirements && !caller.plants.includes(plant)) missing.plant = plant;
   if (tier && TIERS.indexOf(caller.tier) < TIERS.indexOf(tier)) missing.tier = tier;

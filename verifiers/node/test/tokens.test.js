@@ -97,6 +97,19 @@ test("a refusal names exactly what was missing", async () => {
   }
 });
 
+test("a role at one plant does not count at another", async () => {
+  const person = await demo.admin.addPerson([
+    { app: "portal", role: "admin", plant: "north" },
+    { app: "portal", role: "member", plant: "south" },
+  ]);
+  const tokens = await signIn(await demo.client(), { provider: "entra", login_hint: person.email });
+  const needs = { roles: ["admin"], permissions: ["reports:read", "users:write"] };
+  await verifier.verifySession(tokens.access_token, { ...needs, plant: "north" });
+  const elsewhere = verifier.verifySession(tokens.access_token, { ...needs, plant: "south" });
+  const { missing } = (await refusal(elsewhere, "insufficient_permissions")).toJSON();
+  assert.deepEqual(missing, { roles: ["admin"], permissions: ["users:write"] });
+});
+
 test("a person whose grants name no plant passes no plant check", async () => {
   const { token } = await demo.person();
   await refusal(verifier.verifyRequest(bearer(token), { plant: "north" }), "insufficient_permissions");

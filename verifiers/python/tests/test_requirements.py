@@ -38,6 +38,18 @@ def test_a_refusal_says_all_that_is_missing(hub, verifier):
     assert refusal_of(verifier.verify_session, token, needs).problem == refused.problem
 
 
+def test_a_role_at_one_plant_does_not_count_at_another(hub, verifier):
+    member = part(hub.access_token(plant="south"), 1)
+    hub.admin(f"/users/{member['sub']}/grants", {"app": "portal", "role": "admin", "plant": "north"})
+    token = hub.sign_in(member["email"])["access_token"]
+    needs = {"roles": ["admin"], "permissions": ["reports:read", "users:write"]}
+    assert outcome(verifier, token, require=Requirement(**needs, plant="north")) == "accepted"
+    assert refusal(verifier, token, require=Requirement(**needs, plant="south")).missing == {
+        "roles": ["admin"],
+        "permissions": ["users:write"],
+    }
+
+
 def test_grants_that_name_no_plant_pass_no_plant_check(hub, verifier):
     assert refusal(verifier, hub.access_token(), require=Requirement(plant="north")).missing == {
         "plant": "north"

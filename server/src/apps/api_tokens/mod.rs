@@ -126,6 +126,11 @@ pub async fn describe(hub: &Hub, app: &App, secret: &Secret) -> DbResult<Option<
     Ok(owners_access(hub, conn, app, token.owner_id).await?.map(|owner| {
         let mut permissions = owner.permissions(app);
         permissions.retain(|permission| token.abilities.contains(permission));
+        let mut at_plant = owner.narrower_plants(app);
+        for there in at_plant.values_mut() {
+            there.roles.clear();
+            there.permissions.retain(|permission| token.abilities.contains(permission));
+        }
         json!({
             "token_type": "api_token",
             "iss": hub.issuer,
@@ -138,6 +143,7 @@ pub async fn describe(hub: &Hub, app: &App, secret: &Secret) -> DbResult<Option<
             "roles": [],
             "permissions": permissions,
             "plants": owner.plants(),
+            "atPlant": at_plant,
             "dataClassCap": owner.data_cap,
         })
     }))

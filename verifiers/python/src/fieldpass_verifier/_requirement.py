@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from ._caller import TIERS, Caller, Tier
+from ._fields import nested, texts
 from ._refusal import Missing, Refusal
 
 
@@ -44,11 +45,19 @@ class Requirement:
             missing=missing,
         )
 
+    def _held(self, caller: Caller) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """An admin at one plant may be only a member at another. The hub lists where they hold less."""
+        if self.plant is None or self.plant not in caller.claims.get("atPlant", ()):
+            return caller.roles, caller.permissions
+        there = nested(nested(caller.claims, "atPlant"), self.plant)
+        return texts(there, "roles"), texts(there, "permissions")
+
     def _missing(self, caller: Caller) -> Missing:
         missing: Missing = {}
-        if self.roles and set(self.roles).isdisjoint(caller.roles):
+        roles, permissions = self._held(caller)
+        if self.roles and set(self.roles).isdisjoint(roles):
             missing["roles"] = list(self.roles)
-        if lacking := [name for name in self.permissions if name not in caller.permissions]:
+        if lacking := [name for name in self.permissions if name not in permissions]:
             missing["permissions"] = lacking
         if self.plant is not None and self.plant not in caller.plants:
             missing["plant"] = self.plant
