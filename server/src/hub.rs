@@ -13,6 +13,7 @@ use crate::clock::Clock;
 use crate::db::{Db, DbError, Location, facts};
 use crate::journal::Journal;
 use crate::keys::{Keys, MasterKey};
+use crate::operator_app::OperatorApp;
 use crate::outbound::Outbound;
 use crate::providers::Providers;
 use crate::settings::{self, Network, Settings, SettingsError};
@@ -72,6 +73,7 @@ pub struct Hub {
     pub(crate) blobs: Blobs,
     pub(crate) in_flight: InFlight,
     pub(crate) journal: Journal,
+    pub(crate) operator_app: Option<OperatorApp>,
     pub(crate) trusted_proxies: Vec<Network>,
     pub(crate) mode: Mode,
     clock: Arc<dyn Clock>,
@@ -97,6 +99,7 @@ impl Hub {
         let key_file = master_key_file(data, &settings);
         if mode == Mode::Demo {
             demo::check_loopback(settings.listen, Some(&issuer))?;
+            demo::check_loopback(settings.listen, settings.operator_app.public_url.as_ref())?;
             if data.join(settings::FILE).exists() {
                 return Err(StartError::RealData);
             }
@@ -114,6 +117,7 @@ impl Hub {
         }
         let blobs = Blobs::open(data, &settings.attachments)?;
         let journal = Journal::in_folder(data);
+        let operator_app = OperatorApp::open(data, settings.operator_app, &issuer, mode)?;
 
         let db = Db::open(&Location::new(data, settings.database_url.as_ref())?).await?;
         let now = clock.now();
@@ -136,6 +140,7 @@ impl Hub {
             blobs,
             in_flight: InFlight::default(),
             journal,
+            operator_app,
             trusted_proxies,
             mode,
             clock,

@@ -20,6 +20,7 @@ mod journal;
 mod keys;
 mod notices;
 mod oauth;
+mod operator_app;
 mod orgs;
 mod outbound;
 mod people;

@@ -87,7 +87,9 @@ async fn execute(command: Command) -> Result<(), StartError> {
     match command {
         Command::Demo { data, overrides } => {
             // A shell set up for a real hub must not point the demo at that hub's database or store.
-            let settings = Settings::parse("", environment().filter(|(name, _)| name == "FIELDPASS_LOG"))?;
+            let is_harmless =
+                |name: &str| name == "FIELDPASS_LOG" || name.starts_with("FIELDPASS_OPERATOR_APP__");
+            let settings = Settings::parse("", environment().filter(|(name, _)| is_harmless(name)))?;
             start::start(&data, overrides.apply(settings), Mode::Demo).await
         }
         Command::Serve { data, overrides } => {

@@ -1,5 +1,6 @@
 //! The demo: the real hub with sample data, a built-in identity provider, and a page to start from.
 
+mod forms;
 mod provider;
 mod seed;
 mod tour;

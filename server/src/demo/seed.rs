@@ -8,6 +8,7 @@ use fieldpass_protocol::lease::DevicePolicy;
 use fieldpass_protocol::secret::Secret;
 use serde_json::{Map, json};
 
+use super::forms;
 use super::provider::{ENTRA, GOOGLE};
 use crate::access::authority::It;
 use crate::access::grants::{self, NewGrant};
@@ -146,6 +147,9 @@ fn service_token(hub: &Hub, app: &str) -> Secret {
 pub async fn seed(hub: &Hub, tx: &mut Tx, data: &Path) -> Result<(), StartError> {
     if orgs::first(tx).await?.is_none() {
         fill(hub, tx).await?;
+    }
+    if hub.operator_app.is_some() {
+        forms::publish_once(tx, hub.now()).await?;
     }
     let credentials = sample_apps().map(|app| {
         let secret =

@@ -15,7 +15,7 @@ use serde::Serialize;
 pub use self::enroll::queue_key;
 pub use self::links::sweep as sweep_links;
 pub use self::revoke::revoke_again;
-pub use self::routes::routes;
+pub use self::routes::{app_routes, routes};
 use crate::apps::App;
 use crate::audit::Actor;
 use crate::db::{Conn, DbResult, Tx, record, sql};

@@ -6,6 +6,7 @@ use askama::Template;
 use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
+use axum::response::Response;
 use axum::routing::{get, post};
 use fieldpass_protocol::address;
 use fieldpass_protocol::enroll::EnrollResponse;
@@ -21,7 +22,7 @@ use crate::db::sql;
 use crate::hub::Hub;
 use crate::oauth::dpop::Proof;
 use crate::web::extract::{BODY_BYTES, JsonBody, Path, Query, WithReason, parse_json, read_body};
-use crate::web::html::render;
+use crate::web::html::{redirect, render};
 use crate::web::origin::Origin;
 use crate::web::paging::{Page, Paging};
 use crate::web::problem::Outcome;
@@ -29,15 +30,23 @@ use crate::web::router::Routes;
 
 pub fn routes() -> Routes {
     Routes::new()
-        .route(address::ENROLL_PAGE, get(async || render(&EnrollPage)))
-        .route(address::ENROLL, post(spend_link))
+        .route(address::ENROLL_PAGE, get(open_link))
         .route("/api/v1/admin/enrollments", post(create_link))
         .route("/api/v1/admin/devices", get(list))
         .route("/api/v1/admin/devices/{id}/revoke", post(revoke))
         .route("/api/v1/admin/devices/{id}/extend-upload", post(extend_upload))
 }
 
-/// For someone who opens a link in a browser. That spends nothing: the hub never sees the fragment.
+/// Those that an agent in a browser calls.
+pub fn app_routes() -> Routes {
+    Routes::new().route(address::ENROLL, post(spend_link))
+}
+
+/// Opening a link spends nothing. The hub never sees its fragment, which the browser keeps over a redirect.
+async fn open_link(State(hub): State<Arc<Hub>>) -> Response {
+    hub.operator_app.as_ref().map_or_else(|| render(&EnrollPage), |app| redirect(&app.page()))
+}
+
 #[derive(Template)]
 #[template(path = "enroll.html")]
 struct EnrollPage;

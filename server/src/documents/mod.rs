@@ -9,6 +9,7 @@ mod pull;
 use axum::routing::{post, put};
 use fieldpass_protocol::time::{DAY, Timestamp};
 
+pub use self::publish::publish;
 pub use self::pull::{Audience, pull};
 use crate::db::{DbResult, Tx, sql};
 use crate::web::router::Routes;

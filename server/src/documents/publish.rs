@@ -6,7 +6,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use fieldpass_protocol::document::present;
-use fieldpass_protocol::ids::{AppId, Collection, PlantId, Role, UserId};
+use fieldpass_protocol::ids::{AppId, Collection, OrgId, PlantId, Role, UserId};
 use fieldpass_protocol::json::{self, BadPayload};
 use fieldpass_protocol::limits::{MIB, PAYLOAD_BYTES};
 use fieldpass_protocol::problem::Code;
@@ -113,9 +113,25 @@ async fn write(
     service.must_be(app)?;
     let mut tx = hub.db.begin().await?;
     let app = apps::load(&mut tx, app).await?;
+    let changed = publish(&mut tx, service.org_id, &app, collection, items, hub.now()).await?;
+    if changed > 0 {
+        tx.commit().await?;
+    }
+    Ok(Json(Written { changed }))
+}
+
+/// Says how many of the items changed a document.
+pub async fn publish(
+    tx: &mut Tx,
+    org: OrgId,
+    app: &App,
+    collection: &Collection,
+    items: Vec<Item>,
+    now: Timestamp,
+) -> Outcome<usize> {
     // A move to another audience takes two positions. Those left unused are simply gaps.
     let first = tx.take_positions(&format!("documents {}", app.id), 2 * items.len() as i64).await?;
-    let mut log = Log { app: &app, collection, next: first, now: hub.now() };
+    let mut log = Log { app, collection, next: first, now };
     let (mut changed, mut plants_seen, is_bulk) = (0, HashSet::new(), items.len() > 1);
     for (index, mut item) in items.into_iter().enumerate() {
         let at_item = |problem: Problem| {
@@ -135,10 +151,10 @@ async fn write(
             )))
         })?;
         if let Some(plant) = item.plant.as_ref().filter(|plant| plants_seen.insert((*plant).clone())) {
-            plants::require(&mut tx, service.org_id, plant).await.map_err(at_item)?;
+            plants::require(tx, org, plant).await.map_err(at_item)?;
         }
-        let new = check(&mut tx, service, &app, item).await.map_err(at_item)?;
-        changed += usize::from(log.replace(&mut tx, &key, new).await?);
+        let new = check(tx, org, app, item).await.map_err(at_item)?;
+        changed += usize::from(log.replace(tx, &key, new).await?);
     }
     if changed > 0 {
         sql!(
@@ -148,15 +164,14 @@ async fn write(
             random::text::<9>(),
             log.now
         )
-        .run(&mut tx)
+        .run(tx)
         .await?;
-        tx.commit().await?;
     }
-    Ok(Json(Written { changed }))
+    Ok(changed)
 }
 
 /// `None` is a deletion.
-async fn check(tx: &mut Tx, service: &Service, app: &App, item: Item) -> Outcome<Option<Version>> {
+async fn check(tx: &mut Tx, org: OrgId, app: &App, item: Item) -> Outcome<Option<Version>> {
     let body = match (item.body, item.delete) {
         (None, true) => return Ok(None),
         (Some(body), false) => body,
@@ -170,7 +185,7 @@ async fn check(tx: &mut Tx, service: &Service, app: &App, item: Item) -> Outcome
         return Err(Problem::invalid(format!("{} has no role {role}.", app.id)));
     }
     let operator = match item.operator {
-        Some(named) => Some(operator(tx, service, &named).await?),
+        Some(named) => Some(operator(tx, org, &named).await?),
         None => None,
     };
     Ok(Some(Version {
@@ -181,11 +196,11 @@ async fn check(tx: &mut Tx, service: &Service, app: &App, item: Item) -> Outcome
     }))
 }
 
-async fn operator(tx: &mut Tx, service: &Service, named: &str) -> Outcome<UserId> {
+async fn operator(tx: &mut Tx, org: OrgId, named: &str) -> Outcome<UserId> {
     let (id, email) = (named.parse::<UserId>().ok(), named.parse::<Email>().ok().map(|email| email.key()));
     let person = sql!(
         "SELECT id FROM users WHERE org_id = $1 AND (id = $2 OR email_key = $3) ORDER BY active DESC LIMIT 1",
-        service.org_id,
+        org,
         id,
         email
     );

@@ -31,6 +31,7 @@ const SECTIONS: &[&str] = &[
     "trusted_proxies",
     "log",
     "attachments",
+    "operator_app",
     "providers",
 ];
 
@@ -59,6 +60,8 @@ pub struct Settings {
     #[serde(default)]
     pub attachments: AttachmentSettings,
     #[serde(default)]
+    pub operator_app: OperatorAppSettings,
+    #[serde(default)]
     pub providers: BTreeMap<ProviderId, ProviderSettings>,
 }
 
@@ -72,6 +75,13 @@ pub struct AttachmentSettings {
     pub s3: BTreeMap<String, Secret>,
     /// `host:port`, or the path of a Unix socket.
     pub clamd: Option<String>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct OperatorAppSettings {
+    pub public_url: Option<HubAddress>,
+    pub folder: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize)]

@@ -149,10 +149,13 @@ async fn client_and_redirect(hub: &Hub, asked: &Parameters) -> Result<(App, Back
     let app = app.ok_or_else(|| {
         ErrorPage::bad_request("invalid_client", "The request names no app that is registered here.")
     })?;
+    let is_operator_app = |redirect: &str| {
+        app.on_devices() && hub.operator_app.as_ref().is_some_and(|own| own.page().as_str() == redirect)
+    };
     let to = asked
         .redirect_uri
         .as_deref()
-        .filter(|redirect| app.accepts_redirect(redirect))
+        .filter(|redirect| app.accepts_redirect(redirect) || is_operator_app(redirect))
         .and_then(|to| Url::parse(to).ok());
     let to = to.ok_or_else(|| {
         ErrorPage::bad_request(

@@ -6,6 +6,7 @@ use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::Response;
 use fieldpass_protocol::secret::Secret;
 
+use super::origin::is_for_host;
 use crate::hub::Hub;
 
 pub struct Cookie {
@@ -47,8 +48,5 @@ impl Cookie {
 
 /// Cookies belong to a host, whatever the port.
 pub fn is_public_host(hub: &Hub, headers: &HeaderMap) -> bool {
-    let host = headers
-        .get(header::HOST)
-        .and_then(|host| url::Url::parse(&format!("http://{}", host.to_str().ok()?)).ok());
-    host.is_some_and(|asked| asked.host() == hub.issuer.url("/").host())
+    is_for_host(headers, &hub.issuer)
 }

@@ -19,6 +19,7 @@ pub async fn any_origin(request: Request, next: Next) -> Response {
 pub async fn app_origins(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Outcome<Response> {
     let origin = request.headers().get(header::ORIGIN).cloned();
     let is_known = match origin.as_ref().and_then(|origin| origin.to_str().ok()) {
+        Some(origin) if hub.operator_app.as_ref().is_some_and(|app| app.is_at(origin)) => true,
         Some(origin) => apps::is_app_origin(&mut hub.db.read(), origin).await?,
         None => false,
     };
@@ -32,8 +33,11 @@ async fn answer(request: Request, next: Next, allowed: Option<HeaderValue>) -> R
         && request.headers().contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
     let (mut response, grants) = if is_preflight {
         let grants = vec![
-            (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, POST"),
-            (header::ACCESS_CONTROL_ALLOW_HEADERS, "Authorization, Content-Type, DPoP"),
+            (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, POST, PUT"),
+            (
+                header::ACCESS_CONTROL_ALLOW_HEADERS,
+                "Authorization, Content-Type, DPoP, Fieldpass-Certificate",
+            ),
             (header::ACCESS_CONTROL_MAX_AGE, "600"),
         ];
         (StatusCode::NO_CONTENT.into_response(), grants)

@@ -1,12 +1,13 @@
-//! Where a request came from, for the audit log.
+//! Where a request came from, for the audit log, and which host it asked for.
 
 use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
-use axum::http::header;
 use axum::http::request::Parts;
+use axum::http::{HeaderMap, header};
+use fieldpass_protocol::address::HubAddress;
 
 use crate::hub::Hub;
 use crate::settings::Network;
@@ -47,4 +48,12 @@ impl FromRequestParts<Arc<Hub>> for Origin {
     async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Result<Self, Infallible> {
         Ok(Self::of(parts, &hub.trusted_proxies))
     }
+}
+
+/// Whatever the port, which a proxy may change.
+pub fn is_for_host(headers: &HeaderMap, address: &HubAddress) -> bool {
+    let asked = headers
+        .get(header::HOST)
+        .and_then(|host| url::Url::parse(&format!("http://{}", host.to_str().ok()?)).ok());
+    asked.is_some_and(|asked| asked.host() == address.url("/").host())
 }

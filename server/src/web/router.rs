@@ -16,8 +16,8 @@ use super::{cors, html};
 use crate::db::sql;
 use crate::hub::{Hub, Mode};
 use crate::{
-    apps, attachments, audit, captures, demo, devices, documents, oauth, people, plants, portal, revocations,
-    sign_in, sso, sync, terms,
+    apps, attachments, audit, captures, demo, devices, documents, oauth, operator_app, people, plants,
+    portal, revocations, sign_in, sso, sync, terms,
 };
 
 pub type Routes = Router<Arc<Hub>>;
@@ -28,12 +28,16 @@ pub fn router(hub: Arc<Hub>) -> Router {
         Mode::Real => Routes::new().route("/", get(async || Redirect::to(portal::PAGE))),
     };
     // A preflight is a method that these routes lack, so their layer must cover that answer too.
-    let for_apps = oauth::app_routes().merge(sso::app_routes()).method_not_allowed_fallback(wrong_method);
+    let for_apps = oauth::app_routes()
+        .merge(sso::app_routes())
+        .merge(attachments::routes())
+        .merge(devices::app_routes())
+        .merge(sync::routes())
+        .method_not_allowed_fallback(wrong_method);
     front
         .route("/readyz", get(ready))
         .route("/assets/hub.css", get(html::style_sheet))
         .merge(apps::routes())
-        .merge(attachments::routes())
         .merge(audit::routes())
         .merge(captures::routes())
         .merge(devices::routes())
@@ -51,10 +55,10 @@ pub fn router(hub: Arc<Hub>) -> Router {
         .merge(people::routes())
         .merge(plants::routes())
         .merge(sign_in::routes())
-        .merge(sync::routes())
         .merge(terms::routes())
         .fallback(async || Problem::not_found("route"))
         .method_not_allowed_fallback(wrong_method)
+        .layer(middleware::from_fn_with_state(hub.clone(), operator_app::serve))
         .layer(middleware::from_fn_with_state(hub.clone(), around))
         .with_state(hub)
 }
@@ -89,7 +93,7 @@ async fn around(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Re
         // No form-action: browsers apply it to the redirects after a form, which lead to apps.
         let policy =
             "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'";
-        headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(policy));
+        headers.entry(header::CONTENT_SECURITY_POLICY).or_insert(HeaderValue::from_static(policy));
         headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
     }
     response

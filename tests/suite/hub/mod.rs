@@ -12,6 +12,7 @@ mod feed;
 mod gate;
 mod identity;
 mod ingest;
+mod operator_app;
 pub mod providers;
 mod quarantine;
 mod refresh;
