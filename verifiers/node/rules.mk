@@ -1,6 +1,6 @@
 # The Node verifier, and the npm workspace that it shares with the examples, the interop tests and a benchmark.
 
-NODE_FOLDERS := verifiers/node examples/express examples/nextjs tests/interop bench/offboarding
+NODE_FOLDERS := verifiers/node examples/express examples/nextjs tests/interop bench/offboarding web server/assets
 NODE_TEST := FIELDPASS_BIN=$(abspath $(or $(FIELDPASS_BIN),$(TARGET)/debug)) node --test --test-reporter=spec --test-concurrency=2
 
 .PHONY: node-packages test-verifier-node lint-node format-node example-express example-nextjs

@@ -1,0 +1,127 @@
+// Capturing. It needs only the store, and what it acknowledges is on the disk.
+
+import type { Core } from "./core.js";
+import { draftRange } from "./drafts.js";
+import { messageOf, notAllowed } from "./errors.js";
+import { digest, utf8, type Bytes } from "./protocol/bytes.js";
+import { captureId, chainHash, nextPosition } from "./protocol/chain.js";
+import { ATTACHMENTS_PER_CAPTURE } from "./protocol/limits.js";
+import type { Policy } from "./protocol/messages.js";
+import * as record from "./protocol/record.js";
+import { leaseContext, recordContext, seal, sealJson } from "./protocol/seal.js";
+import { observe, Situation } from "./situation.js";
+import { fileName, sealFile } from "./store/files.js";
+import { pending, type Summary } from "./store/queue.js";
+import { askForBackgroundSync } from "./sync/background.js";
+import { idOf } from "./operator.js";
+
+export interface CaptureOptions {
+  /** The agent keeps a sealed copy of each. */
+  attachments?: readonly File[];
+  /** The draft that this finishes. It is discarded in the same write, so it cannot be sent twice. */
+  draft?: string;
+  /** Up to 1,000 characters for the app's own use, which `captures` gives back. It is never sent. */
+  tag?: string;
+}
+
+export interface Captured {
+  /** The id that the app's feed will show. */
+  id: string;
+  seq: number;
+}
+
+interface SealedFile {
+  attachment: record.Attachment;
+  segments: Bytes[];
+}
+
+function checkPolicy({ kinds, attachments }: Policy, kind: string, hasAttachments: boolean): void {
+  if (kinds && !kinds.includes(kind)) {
+    throw record.notQueued("refused_by_policy", `this app takes no ${kind}, only ${kinds.join(", ")}`);
+  }
+  if (hasAttachments && !attachments)
+    throw record.notQueued("refused_by_policy", "this app takes no attachments");
+}
+
+async function sealFiles(key: CryptoKey, files: readonly File[]): Promise<SealedFile[]> {
+  const sealed: SealedFile[] = [];
+  for (const [file, description] of files.map((file) => [file, record.describe(file)] as const)) {
+    const content = new Uint8Array(
+      await file.arrayBuffer().catch((error: unknown) => {
+        throw record.notQueued("bad_attachment", `${file.name} cannot be read (${messageOf(error)})`);
+      }),
+    );
+    const attachment = { sha256: await digest(content), ...description, size: content.length };
+    sealed.push({ attachment, segments: await sealFile(key, content) });
+  }
+  return sealed;
+}
+
+export async function capture(
+  core: Core,
+  kind: string,
+  json: string,
+  options: CaptureOptions,
+): Promise<Captured> {
+  const { attachments = [], draft, tag } = options;
+  if (!record.isName(kind)) throw record.notQueued("bad_kind", `its kind must be ${record.NAME_RULE}`);
+  if (attachments.length > ATTACHMENTS_PER_CAPTURE) {
+    throw record.notQueued("too_large", `it has more than ${ATTACHMENTS_PER_CAPTURE} attachments`);
+  }
+  if (tag && tag.length > 1000) throw record.notQueued("too_large", "its tag is over 1,000 characters");
+  const payload = record.payloadBytes(json);
+  const began = await observe(core);
+  checkPolicy(began.working().lease.policy, kind, attachments.length > 0);
+  // Sealing a large file takes a while, so other tabs are not kept waiting for it.
+  const files = await sealFiles(began.vault.queue, attachments);
+
+  const captured = await core.store.append(async (contents, writes) => {
+    const situation = new Situation(core, contents);
+    const { identity, vault, now } = situation;
+    const operator = situation.working();
+    if (identity.alias !== began.identity.alias || idOf(operator) !== idOf(began.working())) {
+      throw notAllowed({ code: "taken_over", message: "Another operator has taken over the device." });
+    }
+    checkPolicy(operator.lease.policy, kind, files.length > 0);
+
+    const [position, n] = [identity.next, ++contents.ledger.rows];
+    const lease = await record.leaseId(operator.signedLease);
+    const described = files.map(({ attachment }) => attachment);
+    const header = { kind, lease, uncertain: true, attachments: described, skew: Date.now() - now, at: now };
+    const bytes = record.recordBytes(header, payload);
+    const hash = await chainHash(position, bytes);
+    const sealed = await seal(vault.queue, recordContext(position), bytes);
+    const summary: Summary = {
+      kind,
+      at: now,
+      operator: operator.lease.operator,
+      attachments: files.length,
+      tag,
+    };
+
+    const stored = files.map(({ attachment: { sha256, size }, segments }) => {
+      const name = fileName({ device: position.device, sha256 });
+      for (const [index, segment] of segments.entries()) writes.put("segments", [name, index], segment);
+      return { name, size };
+    });
+    writes.put("leases", lease, await seal(vault.queue, leaseContext(), utf8(operator.signedLease)));
+    writes.put("records", n, sealed);
+    writes.put("captures", n, {
+      ...{ n, position, hash, lease, stage: "queued", at: now, bytes: sealed.length, files: stored },
+      summary: await sealJson(vault.secrets, hash, summary),
+    });
+    if (draft !== undefined) writes.delete("drafts", await draftRange(situation, draft));
+    identity.next = nextPosition(position, hash);
+    situation.markPresent(operator);
+    return { id: captureId(hash), seq: position.seq };
+  });
+
+  // The capture is stored, so nothing from here on may make it look refused.
+  await pending(core.store.database).then(
+    (count) => core.witness.note(count),
+    () => undefined,
+  );
+  core.stir();
+  askForBackgroundSync(core.name);
+  return captured;
+}

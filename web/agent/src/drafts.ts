@@ -1,0 +1,131 @@
+// Unfinished work, sealed, and shown only to its author. A draft is a JSON value and some named files.
+//
+// Drafts outlive a sign-out by a week, so that a forgotten PIN costs no work. They are erased at once when
+// the hub removes their author or revokes the device.
+
+import type { Core } from "./core.js";
+import { badInput, messageOf } from "./errors.js";
+import { findOperator, idOf } from "./operator.js";
+import { utf8 } from "./protocol/bytes.js";
+import { ATTACHMENT_BYTES, PAYLOAD_BYTES } from "./protocol/limits.js";
+import { toJson } from "./protocol/record.js";
+import { open, openJson, seal, sealJson } from "./protocol/seal.js";
+import { observe, Situation } from "./situation.js";
+import { under, type Database, type DraftPart } from "./store/database.js";
+import { peppered } from "./store/keys.js";
+import type { Contents } from "./store/store.js";
+import type { Writes } from "./store/writes.js";
+import { DAY } from "./time.js";
+
+const KEEP_FOR = 7 * DAY;
+
+export interface Draft {
+  /** Undefined if only files have been saved. */
+  value: unknown;
+  files: Map<string, File>;
+}
+
+interface About {
+  draft: string;
+  value?: unknown;
+  file?: { slot: string; name: string; type: string };
+}
+
+const placeOf = async (situation: Situation, name: string): Promise<[string, string]> => [
+  idOf(situation.working()),
+  await peppered(situation.vault, "draft", name),
+];
+
+export const draftRange = async (situation: Situation, name: string): Promise<IDBKeyRange> =>
+  under(...(await placeOf(situation, name)));
+
+async function savePart(core: Core, about: About, file?: File): Promise<void> {
+  const began = await observe(core);
+  const { vault } = began;
+  // The place is fixed first, so a change of shift meanwhile cannot give the draft to the next operator.
+  const [author, name] = await placeOf(began, about.draft);
+  const slot = about.file ? await peppered(vault, "slot", about.file.slot) : "";
+  const content = file && (await seal(vault.secrets, utf8(slot), new Uint8Array(await file.arrayBuffer())));
+  const part: DraftPart = {
+    savedAt: began.now,
+    about: await sealJson(vault.secrets, author, about),
+    content,
+  };
+  const isRemoval = about.file && !file;
+  await core.store[isRemoval ? "update" : "append"]((contents, writes) => {
+    const situation = new Situation(core, contents);
+    if (!findOperator(contents, author)) throw situation.refusal();
+    if (isRemoval) writes.delete("drafts", [author, name, slot]);
+    else writes.put("drafts", [author, name, slot], part);
+  });
+}
+
+export async function saveDraft(core: Core, draft: string, value: unknown): Promise<void> {
+  let json: string;
+  try {
+    json = toJson(value);
+  } catch (error) {
+    throw badInput("not_json", `The draft has no JSON form: ${messageOf(error)}.`);
+  }
+  if (utf8(json).length > PAYLOAD_BYTES)
+    throw badInput("too_large", "The draft is over the limit of 256 KiB.");
+  await savePart(core, { draft, value: JSON.parse(json) });
+}
+
+export async function saveDraftFile(core: Core, draft: string, slot: string, file?: File): Promise<void> {
+  if (file && file.size > ATTACHMENT_BYTES)
+    throw badInput("too_large", "The file is over the limit of 100 MiB.");
+  await savePart(core, { draft, file: { slot, name: file?.name ?? "", type: file?.type ?? "" } }, file);
+}
+
+async function partsIn(core: Core, situation: Situation, range: IDBKeyRange): Promise<[About, DraftPart][]> {
+  const parts = (await core.store.database.use((db) => db.getAll("drafts", range))) ?? [];
+  const opened: [About, DraftPart][] = [];
+  for (const part of parts) {
+    const about = await openJson<About>(situation.vault.secrets, idOf(situation.working()), part.about);
+    if (about) opened.push([about, part]);
+  }
+  return opened;
+}
+
+export async function readDraft(core: Core, name: string): Promise<Draft | undefined> {
+  const situation = await observe(core);
+  const parts = await partsIn(core, situation, await draftRange(situation, name));
+  const draft: Draft = { value: undefined, files: new Map() };
+  for (const [{ value, file }, { content }] of parts) {
+    if (!file) {
+      draft.value = value;
+      continue;
+    }
+    const slot = await peppered(situation.vault, "slot", file.slot);
+    const bytes = await open(situation.vault.secrets, utf8(slot), content);
+    if (bytes) draft.files.set(file.slot, new File([bytes], file.name, { type: file.type }));
+  }
+  return parts.length > 0 ? draft : undefined;
+}
+
+export async function draftNames(core: Core): Promise<string[]> {
+  const situation = await observe(core);
+  const parts = await partsIn(core, situation, under(idOf(situation.working())));
+  return [...new Set(parts.map(([{ draft }]) => draft))].sort();
+}
+
+export async function discardDraft(core: Core, name: string): Promise<void> {
+  await core.store.update(async (contents, writes) => {
+    writes.delete("drafts", await draftRange(new Situation(core, contents), name));
+  });
+}
+
+export async function dropAbandonedDrafts(
+  database: Database,
+  contents: Contents,
+  writes: Writes,
+  now: number,
+): Promise<void> {
+  const keys = (await database.use((db) => db.getAllKeys("drafts"))) ?? [];
+  for (const author of new Set(keys.map(([id]) => id))) {
+    if (findOperator(contents, author)) continue;
+    const parts = (await database.use((db) => db.getAll("drafts", under(author)))) ?? [];
+    if (parts.every(({ savedAt }) => now - savedAt > KEEP_FOR)) writes.delete("drafts", under(author));
+  }
+}

@@ -1,0 +1,70 @@
+// The agent as an OAuth client: the token endpoint, and the check on what it gives.
+
+import * as oauth from "oauth4webapi";
+import type { Core } from "./core.js";
+import { proving } from "./errors.js";
+import { mustAnswer, type Reply } from "./hub-client.js";
+import type { Credentials } from "./operator.js";
+import { digest, utf8 } from "./protocol/bytes.js";
+import { Lease } from "./protocol/messages.js";
+import { verifyStatement } from "./protocol/trust.js";
+import type { Situation } from "./situation.js";
+import type { Identity } from "./store/ledger.js";
+
+const TOKEN_PATH = "/oauth/token";
+
+export interface Granted {
+  credentials: Credentials;
+  sinceSent: () => number;
+}
+
+export const serverOf = ({ hub }: Identity): oauth.AuthorizationServer => ({
+  issuer: hub,
+  token_endpoint: hub + TOKEN_PATH,
+  authorization_response_iss_parameter_supported: true,
+});
+
+export const clientOf = ({ certified }: Identity): oauth.Client => ({ client_id: certified.app });
+
+/** Carries one token request with the device's proof. */
+export async function requestTokens(
+  core: Core,
+  { identity, caller }: Situation,
+  request: (options: oauth.TokenEndpointRequestOptions) => Promise<Response>,
+  signal?: AbortSignal,
+): Promise<Granted> {
+  let reply: Reply | undefined;
+  const response = await request({
+    // eslint-disable-next-line @typescript-eslint/no-deprecated -- enrolment allows plain HTTP only to loopback
+    [oauth.allowInsecureRequests]: true,
+    [oauth.customFetch]: async (_url, { body }) => {
+      const call = { path: TOKEN_PATH, mediaType: "application/x-www-form-urlencoded", signal };
+      reply = await core.hub.callPersistently(caller, { ...call, body: utf8(body.toString()) });
+      return new Response(reply.body, { headers: { "Content-Type": "application/json" } });
+    },
+  });
+  // Tokens are accepted only under a lease that the hub signed for this device, this request and them.
+  return proving(async () => {
+    const tokens = await oauth.processGenericTokenEndpointResponse(
+      serverOf(identity),
+      clientOf(identity),
+      response,
+    );
+    const { access_token: accessToken, refresh_token: refreshToken, lease: signedLease } = tokens;
+    if (!reply || !refreshToken || typeof signedLease !== "string") throw new Error("it has no lease");
+    const [lease, epoch] = await verifyStatement(identity, "lease", Lease, signedLease);
+    mustAnswer(reply, lease.tokens.proof);
+    const isBound = lease.tokens.digest === (await digest(`${accessToken} ${refreshToken}`));
+    if (lease.device !== identity.certified.device || !isBound)
+      throw new Error("its lease is for other tokens");
+    return {
+      credentials: { accessToken, refreshToken, lease, signedLease, epoch },
+      sinceSent: reply.sinceSent,
+    };
+  });
+}
+
+/** The lease is a fresh reading of the hub's clock. */
+export function correctTime(core: Core, identity: Identity, { credentials, sinceSent }: Granted): void {
+  identity.time = core.reckoning.corrected(identity.time, credentials.lease.issued_at, sinceSent());
+}

@@ -1,0 +1,173 @@
+// One request to the hub, signed with the device's key.
+//
+// Nothing that comes back here is trusted. A refusal is only reported; what changes the agent's state is a
+// statement that the caller has checked against the hub's root key.
+
+import { AgentError, cancelled, isOutage, messageOf, Unreachable, type Reason } from "./errors.js";
+import { digest, fromUtf8, type Bytes } from "./protocol/bytes.js";
+import { readAll } from "./protocol/envelope.js";
+import { parseJson, Problem } from "./protocol/messages.js";
+import { signProof, type Signer } from "./protocol/proof.js";
+import { HOUR, MINUTE, SECOND, stopwatch } from "./time.js";
+import { within } from "./turns.js";
+
+/** The hub accepts a nonce for at least five minutes. */
+const NONCE_LIFETIME = 4 * MINUTE;
+const BASE_PATIENCE = 15 * SECOND;
+/** Bytes a millisecond on the slowest link that is still worth waiting for. */
+const SLOWEST_LINK = 2;
+const TRIES = 3;
+
+/** The device as the hub knows it, or is about to. */
+export interface Caller {
+  hub: string;
+  signer: Signer;
+  certificate?: string;
+}
+
+export interface Call {
+  method?: "PUT";
+  path: string;
+  mediaType: string;
+  body: Bytes;
+  /** The chain hash of a batch's last capture. */
+  head?: string;
+  /** How long the hub is expected to take over it. */
+  thinking?: number;
+  signal?: AbortSignal;
+}
+
+export interface Reply {
+  body: Bytes;
+  /** The proof's `jti`, which a signed answer must quote. */
+  jti: string;
+  sinceSent: () => number;
+}
+
+interface Received {
+  status: number;
+  headers: Headers;
+  body: Bytes;
+}
+
+export function mustAnswer(reply: Reply, quoted: string): void {
+  if (quoted !== reply.jti) throw new Error("it answers another request");
+}
+
+/** Unsigned words end up on a screen. */
+export const printable = (text: string): string => text.replace(/\p{Cc}/gu, "").slice(0, 600);
+
+export class HubClient {
+  #nonce: { value: string; age: () => number } | undefined;
+
+  async call(caller: Caller, call: Call): Promise<Reply> {
+    const { method = "POST", body, head, signal } = call;
+    const url = new URL(call.path, caller.hub);
+    const patience = BASE_PATIENCE + (call.thinking ?? 0) + body.length / SLOWEST_LINK;
+    const claims = { body: await digest(body), head };
+    const headers = new Headers({ "Content-Type": call.mediaType });
+    for (let tries = 1; ; tries++) {
+      const nonce = await this.#freshNonce(caller.hub, signal);
+      const request = { method, url, at: Date.now() };
+      const { proof, jti } = await signProof(caller.signer, request, { ...claims, nonce });
+      headers.set("DPoP", proof);
+      const sinceSent = stopwatch();
+      const received = await this.#send(url, { method, headers, body, signal }, patience);
+      if (received.status === 200) return { body: received.body, jti, sinceSent };
+
+      const reason = refusal(received);
+      if (reason.code === "unknown_device" && caller.certificate && !headers.has("Fieldpass-Certificate")) {
+        headers.set("Fieldpass-Certificate", caller.certificate);
+      } else if (reason.code !== "use_dpop_nonce" && reason.code !== "invalid_dpop_proof") {
+        throw new AgentError("refused", reason);
+      } else if (tries >= TRIES) {
+        // The agent's proofs are sound, so the request was repeated or altered on the way.
+        throw new Unreachable("broken", reason.message.replace(/\.$/, ""));
+      }
+    }
+  }
+
+  /** For a small request that is safe to repeat if the link breaks. */
+  callPersistently(caller: Caller, call: Call): Promise<Reply> {
+    return persistently(() => this.call(caller, call));
+  }
+
+  /**
+   * A browser does not say why a request failed. This one carries nothing, so its failure is what tells a
+   * dead link from one that breaks under load.
+   */
+  async #freshNonce(hub: string, signal?: AbortSignal): Promise<string> {
+    const fresh = (): string | undefined =>
+      this.#nonce && this.#nonce.age() < NONCE_LIFETIME ? this.#nonce.value : undefined;
+    const known = fresh();
+    if (known !== undefined) return known;
+    const url = new URL("/api/v1/device/nonce", hub);
+    const received = await persistently(() =>
+      this.#send(url, { method: "POST", signal }, BASE_PATIENCE),
+    ).catch((error: unknown) => {
+      throw error instanceof Unreachable ? new Unreachable("offline", "no connection could be made") : error;
+    });
+    const given = fresh();
+    if (given !== undefined) return given;
+    throw busy(received) ?? new Unreachable("offline", `something else answered, with ${received.status}`);
+  }
+
+  #send(url: URL, init: RequestInit, patience: number): Promise<Received> {
+    return within(init.signal ?? undefined, async (request) => {
+      const allow = (time: number): number => setTimeout(request.abort.bind(request), time);
+      let timer = allow(patience);
+      // A reply that is still arriving is never given up on.
+      const progressed = (): void => {
+        clearTimeout(timer);
+        timer = allow(BASE_PATIENCE);
+      };
+      try {
+        const plain = { credentials: "omit", cache: "no-store", redirect: "error" } as const;
+        const { status, headers, body } = await fetch(url, { ...init, ...plain, signal: request.signal });
+        const nonce = headers.get("DPoP-Nonce");
+        if (nonce && nonce.length <= 256) this.#nonce = { value: nonce, age: stopwatch() };
+        return { status, headers, body: body ? await readAll(body, progressed) : new Uint8Array() };
+      } catch (error) {
+        if (init.signal?.aborted) throw cancelled();
+        this.#nonce = undefined;
+        if (request.signal.aborted) throw new Unreachable("timed_out", "it did not answer in time");
+        throw new Unreachable("broken", `the connection failed (${messageOf(error)})`);
+      } finally {
+        clearTimeout(timer);
+      }
+    });
+  }
+}
+
+async function persistently<T>(attempt: () => Promise<T>): Promise<T> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!isOutage(error, "broken") || tries === TRIES || !navigator.onLine) throw error;
+    }
+  }
+}
+
+function busy({ status, headers }: Received): Unreachable | undefined {
+  if (status !== 429 && status < 500) return undefined;
+  const asked = headers.get("Retry-After")?.trim() ?? "";
+  const sentAt = Date.parse(headers.get("Date") ?? "") || Date.now();
+  const wait = /^\d+$/.test(asked) ? Number(asked) * SECOND : Date.parse(asked) - sentAt;
+  // Capped, since anything on the path can write it.
+  return new Unreachable("busy", `the reply was ${status}`, wait >= 0 ? Math.min(wait, HOUR) : undefined);
+}
+
+/** Gives the hub's stated reason, or else throws the outage that the response stands for. */
+function refusal(received: Received): Reason {
+  const { status, body } = received;
+  const outage = busy(received) ?? new Unreachable("broken", `the reply was ${status}`);
+  // After 408 and 413 a smaller request may get through.
+  if (outage.outage === "busy" || status < 400 || status === 408 || status === 413) throw outage;
+  try {
+    const { code, detail, error_description: description } = parseJson(Problem, fromUtf8(body));
+    return { code: printable(code), message: printable(detail ?? description ?? code) };
+  } catch {
+    throw outage;
+  }
+}

@@ -1,0 +1,18 @@
+// The Fieldpass agent for browsers. docs/web.md is its manual.
+
+export { Agent } from "./agent.js";
+export type { Captured, CaptureOptions } from "./capture.js";
+export type { AgentOptions } from "./core.js";
+export type { Draft } from "./drafts.js";
+export { AgentError, Unreachable, WrongPin, type ErrorKind, type Outage, type Reason } from "./errors.js";
+export type { AgentEvent } from "./events.js";
+export type { CaptureState, Entry } from "./history.js";
+export type { LoginOptions } from "./login.js";
+export { parseLink, type EnrollmentLink } from "./protocol/link.js";
+export type { Policy } from "./protocol/messages.js";
+export type { State } from "./situation.js";
+export type { SignedIn, Status } from "./status.js";
+export type { Loss } from "./store/ledger.js";
+export type { Document } from "./store/shelves.js";
+export type { Report } from "./sync/pass.js";
+export type { AuthHeaders } from "./tokens.js";

@@ -1,0 +1,67 @@
+// One signed-in operator, as the agent keeps them.
+
+import type { Reason } from "./errors.js";
+import type { Lease } from "./protocol/messages.js";
+import type { Shelf } from "./store/shelves.js";
+import type { Contents } from "./store/store.js";
+
+/** What the token endpoint gave, once its lease has been checked against the hub's root key. */
+export interface Credentials {
+  accessToken: string;
+  refreshToken: string;
+  lease: Lease;
+  signedLease: string;
+  /** Of the key that signed them. */
+  epoch: number;
+}
+
+export interface Pin {
+  memoryKib: number;
+  passes: number;
+  salt: string;
+  hash: string;
+  /** Tries since the last right one. */
+  tries: number;
+}
+
+export interface Operator extends Credentials {
+  /** The hub's signed word that they must sign in again. */
+  paused?: Reason;
+  /** The hub's signed word that their access has changed. */
+  isStale: boolean;
+  pin?: Pin;
+  shelf: Shelf;
+}
+
+export const idOf = ({ lease }: Credentials): string => lease.operator.id;
+export const sidOf = ({ lease }: Credentials): string => lease.tokens.sid;
+
+/** Tells one token response from every other. */
+export const issueOf = ({ lease }: Credentials): string => `${lease.tokens.sid}/${lease.tokens.generation}`;
+
+/** A PIN that the app has since turned off does not count. */
+export const pinOf = ({ pin, lease }: Operator): Pin | undefined =>
+  lease.policy.pin === "off" ? undefined : pin;
+
+export const mustSetPin = ({ pin, lease }: Operator): boolean => lease.policy.pin === "required" && !pin;
+
+/** Half-way through the token's life, so that a phone leaves coverage with hours in hand. */
+export const refreshDue = ({ lease }: Operator): number => (lease.issued_at + lease.tokens.expires_at) / 2;
+
+export const wantsRefresh = (operator: Operator, now: number): boolean =>
+  !operator.paused && (operator.isStale || now >= refreshDue(operator));
+
+export const findOperator = ({ secrets }: Contents, id: string | undefined): Operator | undefined =>
+  secrets.operators.find((operator) => idOf(operator) === id);
+
+/**
+ * Erases one operator's tokens, lease and documents, and notes that the hub must be told. Their queued work
+ * stays. Nobody takes their place, so the next capture cannot go under another's name.
+ */
+export function removeOperator({ ledger, secrets }: Contents, operator: Operator, notice?: Reason): void {
+  const id = idOf(operator);
+  secrets.operators = secrets.operators.filter((other) => idOf(other) !== id);
+  ledger.signOuts.push(sidOf(operator));
+  if (ledger.shift.unlocked?.id === id) ledger.shift.unlocked = undefined;
+  if (ledger.shift.current === id) ledger.shift = { ...ledger.shift, current: undefined, notice };
+}

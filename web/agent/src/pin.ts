@@ -1,0 +1,34 @@
+// A PIN's verifier: Argon2id over a keyed hash of the PIN, so that the ledger alone cannot check a guess.
+
+import { badInput } from "./errors.js";
+import type { Pin } from "./operator.js";
+import { digest, random, toBase64 } from "./protocol/bytes.js";
+import type { Policy } from "./protocol/messages.js";
+import { peppered, type Vault } from "./store/keys.js";
+
+const LONGEST = 64;
+
+async function hashOf(vault: Vault, costs: Omit<Pin, "hash">, pin: string): Promise<string> {
+  const { argon2id } = await import("./argon2.js");
+  const { salt, memoryKib: memorySize, passes: iterations } = costs;
+  const password = await peppered(vault, "pin", pin);
+  return digest(await argon2id({ password, salt, memorySize, iterations, parallelism: 1, hashLength: 32 }));
+}
+
+export function checkPin(pin: string, least: number): void {
+  if (!new RegExp(`^[^\\s\\p{Cc}]{${least},${LONGEST}}$`, "u").test(pin)) {
+    throw badInput("bad_pin", `A PIN must be ${least} to ${LONGEST} characters, with no spaces.`);
+  }
+}
+
+export async function newPin(vault: Vault, policy: Policy, pin: string): Promise<Pin> {
+  checkPin(pin, policy.pin_min_length);
+  const costs = { memoryKib: 19 * 1024, passes: 2, salt: toBase64(random(16)), tries: 0 };
+  return { ...costs, hash: await hashOf(vault, costs, pin) };
+}
+
+/** A failure to load the hash must come before a try is counted. */
+export async function loadPinCheck(): Promise<(vault: Vault, known: Pin, pin: string) => Promise<boolean>> {
+  await import("./argon2.js");
+  return async (vault, known, pin) => (await hashOf(vault, known, pin)) === known.hash;
+}

@@ -1,0 +1,16 @@
+// The limits that both sides enforce, from docs/protocol.md.
+
+export const KIB = 1024;
+export const MIB = 1024 * KIB;
+
+export const PAYLOAD_BYTES = 256 * KIB;
+export const PAYLOAD_DEPTH = 64;
+export const ATTACHMENTS_PER_CAPTURE = 16;
+export const ATTACHMENT_BYTES = 100 * MIB;
+export const ATTACHMENT_NAME_BYTES = 255;
+export const ENVELOPE_BYTES = 4 * MIB;
+export const BATCH_CAPTURES = 2000;
+export const BATCH_LEASES = 32;
+export const OPERATORS = 64;
+export const LISTED_IDS = 100;
+export const LINK_BYTES = 2 * KIB;

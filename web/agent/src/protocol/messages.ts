@@ -1,0 +1,111 @@
+// What the hub sends. Unknown fields are ignored, absent ones take their defaults, and times become
+// milliseconds.
+
+import * as v from "valibot";
+
+const text = v.string();
+const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+const flag = v.optional(v.boolean(), false);
+const time = v.pipe(text, v.transform(Date.parse), v.number());
+const list = <Item extends v.GenericSchema>(
+  item: Item,
+): v.OptionalSchema<v.ArraySchema<Item, undefined>, []> => v.optional(v.array(item), []);
+
+export const PublicKey = v.object({ kty: v.literal("EC"), crv: v.literal("P-256"), x: text, y: text });
+export type PublicKey = v.InferOutput<typeof PublicKey>;
+
+export const KeyCertificate = v.object({ key: PublicKey, epoch: v.optional(count, 0) });
+
+export const EnrollResponse = v.object({ root: PublicKey, answer: text });
+export const Enrolled = v.object({ proof: text, time, certificate: text });
+
+export const DeviceCertificate = v.object({ device: text, jkt: text, app: text, plant: text, label: text });
+export type DeviceCertificate = v.InferOutput<typeof DeviceCertificate>;
+
+const Policy = v.object({
+  kinds: v.nullish(v.array(text), null),
+  attachments: flag,
+  pin: v.optional(v.picklist(["off", "optional", "required"]), "optional"),
+  pin_min_length: v.optional(count, 4),
+  pin_tries: v.optional(count, 5),
+  idle_lock_seconds: v.optional(count, 300),
+});
+export type Policy = v.InferOutput<typeof Policy>;
+
+export const Lease = v.object({
+  device: text,
+  app: text,
+  plant: text,
+  operator: v.object({ id: text, email: text, name: text }),
+  roles: list(text),
+  permissions: list(text),
+  policy: Policy,
+  issued_at: time,
+  expires_at: time,
+  tokens: v.object({
+    proof: text,
+    digest: text,
+    sid: text,
+    generation: v.optional(count, 0),
+    ver: v.optional(count, 0),
+    expires_at: time,
+  }),
+});
+export type Lease = v.InferOutput<typeof Lease>;
+
+const Standing = v.picklist(["active", "revoked", "wiped"]);
+export type Standing = v.InferOutput<typeof Standing>;
+
+// A later hub may know more reasons to hold a capture.
+const Outcome = v.object({
+  held: v.optional(text),
+  review: v.optional(v.picklist(["released", "discarded"])),
+  incomplete: flag,
+});
+export type Outcome = v.InferOutput<typeof Outcome>;
+
+const Verdict = v.object({
+  sid: text,
+  verdict: v.picklist(["good", "stale", "sign_in_again", "removed"]),
+  code: v.optional(text, ""),
+  message: v.optional(text, ""),
+  page: v.optional(v.object({ digest: text, cursor: text, reset: flag, more: flag })),
+});
+export type Verdict = v.InferOutput<typeof Verdict>;
+
+const Wanted = v.object({ device: text, sha256: text, offset: v.optional(count, 0) });
+export type Wanted = v.InferOutput<typeof Wanted>;
+export type AttachmentKey = Omit<Wanted, "offset">;
+
+export const Answer = v.object({
+  proof: text,
+  device: text,
+  time,
+  standing: Standing,
+  operators: list(Verdict),
+  chain_head: v.optional(v.object({ seq: count, hash: text })),
+  receipt: v.optional(v.object({ head: text, runs: list(v.object({ count, ...Outcome.entries })) })),
+  refusal: v.optional(v.picklist(["resend", "upload_closed", "unknown_origin", "unreadable"])),
+  followed: list(v.object({ id: text, ...Outcome.entries })),
+  wanted: list(Wanted),
+});
+export type Answer = v.InferOutput<typeof Answer>;
+
+/** A change with no `body` is a deletion. A body of null is a document. */
+export const Page = v.array(v.object({ collection: text, key: text, body: v.optional(v.unknown()) }));
+export type Page = v.InferOutput<typeof Page>;
+
+export const ChunkReply = v.object({ offset: count, done: flag, standing: Standing });
+export type ChunkReply = v.InferOutput<typeof ChunkReply>;
+
+/** An RFC 9457 problem, or the token endpoint's error. */
+export const Problem = v.object({
+  code: text,
+  detail: v.optional(text),
+  error_description: v.optional(text),
+});
+
+export const parseJson = <Schema extends v.GenericSchema>(
+  schema: Schema,
+  json: string,
+): v.InferOutput<Schema> => v.parse(schema, JSON.parse(json));

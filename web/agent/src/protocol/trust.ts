@@ -1,0 +1,35 @@
+// Statements that provably come from the hub: each carries the root key's certificate for its signer.
+
+import { compactVerify, decodeProtectedHeader } from "jose";
+import type { GenericSchema, InferOutput } from "valibot";
+import { fromUtf8 } from "./bytes.js";
+import { KeyCertificate, parseJson, type PublicKey } from "./messages.js";
+
+export interface Trust {
+  root: PublicKey;
+  /** The latest that the hub has signed in. Keys of an earlier one have been withdrawn. */
+  epoch: number;
+}
+
+async function claimsOf(jws: string, type: string, jwk: PublicKey): Promise<string> {
+  const key = await crypto.subtle.importKey("jwk", jwk, { name: "ECDSA", namedCurve: "P-256" }, false, [
+    "verify",
+  ]);
+  const { payload, protectedHeader } = await compactVerify(jws, key, { algorithms: ["ES256"] });
+  if (protectedHeader.typ !== `fieldpass-${type}+jwt`) throw new Error(`it is not of the type ${type}`);
+  if (protectedHeader.crit) throw new Error("it has a critical extension");
+  return fromUtf8(new Uint8Array(payload));
+}
+
+export async function verifyStatement<Schema extends GenericSchema>(
+  trust: Trust,
+  type: "enrolled" | "device" | "lease" | "answer",
+  schema: Schema,
+  jws: string,
+): Promise<[statement: InferOutput<Schema>, epoch: number]> {
+  const { cert } = decodeProtectedHeader(jws);
+  if (typeof cert !== "string") throw new Error("it has no key certificate");
+  const { key, epoch } = parseJson(KeyCertificate, await claimsOf(cert, "key", trust.root));
+  if (epoch < trust.epoch) throw new Error("the hub has withdrawn its key");
+  return [parseJson(schema, await claimsOf(jws, type, key)), epoch];
+}

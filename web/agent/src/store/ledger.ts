@@ -1,0 +1,82 @@
+// The small values that the agent keeps one of: the ledger in the open, and the secrets under seal.
+
+import type { Reason } from "../errors.js";
+import type { Operator } from "../operator.js";
+import type { Bytes } from "../protocol/bytes.js";
+import type { Position } from "../protocol/chain.js";
+import type { DeviceCertificate, Standing } from "../protocol/messages.js";
+import type { Trust } from "../protocol/trust.js";
+import type { Anchor } from "../time.js";
+
+export interface Identity extends Trust {
+  hub: string;
+  /** Names its keys. */
+  alias: string;
+  certified: DeviceCertificate;
+  /** `certified`, as the hub signed it. */
+  certificate: string;
+  /** The digest of the link's secret. */
+  link: string;
+  /** `wiped` here means erased, with the hub still to be told. */
+  standing: Standing;
+  next: Position;
+  time: Anchor;
+  lastSync?: number;
+}
+
+/** Keys made for an enrolment whose answer has not come. Only they can repeat it. */
+export interface Enrolling {
+  link: string;
+  alias: string;
+  /** The queue key's bytes, sealed. They go to the hub's escrow, and then only an unexportable key stays. */
+  escrow: Bytes;
+}
+
+export interface Shift {
+  /** The id of the operator whom the agent acts for. */
+  current?: string;
+  /** The one operator who needs no PIN just now, and when they last did anything, by both clocks. */
+  unlocked?: { id: string; at: number; wall: number };
+  /** Why the last operator was removed. */
+  notice?: Reason;
+}
+
+/** Something that the browser's storage has lost. */
+export interface Loss {
+  code: "storage_cleared" | "capture_damaged" | "documents_damaged";
+  /** How many unsent captures or documents, as far as is known. */
+  count: number;
+  message: string;
+}
+
+export interface Ledger {
+  /** New with each write to any part of the store. */
+  revision?: string;
+  identity?: Identity;
+  enrolling?: Enrolling;
+  shift: Shift;
+  /** Sign-ins that ended here, of which the hub has yet to hear. */
+  signOuts: string[];
+  losses: Loss[];
+  /** How many rows the queue has ever had. */
+  rows: number;
+}
+
+/** A sign-in that the browser has gone off to do. */
+export interface Login {
+  state: string;
+  verifier: string;
+  redirect: string;
+}
+
+export interface Secrets {
+  operators: Operator[];
+  logins: Login[];
+}
+
+export const emptyLedger = (): Ledger => ({ shift: {}, signOuts: [], losses: [], rows: 0 });
+export const noSecrets = (): Secrets => ({ operators: [], logins: [] });
+
+export function reportLoss(ledger: Ledger, loss: Loss): void {
+  ledger.losses = [...ledger.losses, loss].slice(-20);
+}

@@ -1,0 +1,81 @@
+// Builds the app into a folder that the hub serves: `node build.js [FOLDER]`.
+
+import { createHash } from "node:crypto";
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, extname, join, relative, resolve } from "node:path";
+import { gzipSync } from "node:zlib";
+import * as esbuild from "esbuild";
+
+const HERE = import.meta.dirname;
+const COMMON = {
+  absWorkingDir: HERE,
+  bundle: true,
+  minify: true,
+  charset: "utf8",
+  target: ["chrome111", "safari16.4", "firefox115"],
+  legalComments: "none",
+  metafile: true,
+  write: false,
+};
+
+const sha256 = (content) => createHash("sha256").update(content);
+
+/** The licence of each package that is in the bundles. */
+function licences(...builds) {
+  const inputs = builds.flatMap(({ metafile }) => Object.keys(metafile.inputs));
+  const folders = new Set(inputs.flatMap((path) => /^.*node_modules\/[^/]+/.exec(path) ?? []));
+  const texts = [...folders].sort().map((folder) => {
+    const name = readdirSync(join(HERE, folder)).find((file) => /^licen[sc]e/i.test(file));
+    return `${folder.split("/").at(-1)}\n\n${readFileSync(join(HERE, folder, name), "utf8")}`;
+  });
+  return texts.join("\n\n");
+}
+
+/** `banner` is put before each script, which makes a different release. */
+export async function build(folder, { banner = "" } = {}) {
+  const page = await esbuild.build({
+    ...COMMON,
+    entryPoints: ["src/main.tsx", "src/style.css"],
+    format: "esm",
+    splitting: true,
+    outdir: "assets",
+    entryNames: "[name]-[hash]",
+    banner: { js: banner },
+  });
+  const files = new Map(page.outputFiles.map(({ path, contents }) => [relative(HERE, path), contents]));
+  for (const name of readdirSync(join(HERE, "public")))
+    files.set(name, readFileSync(join(HERE, "public", name)));
+  const built = (source) =>
+    Object.entries(page.metafile.outputs).find(([, made]) => made.entryPoint === source)[0];
+  const html = String(files.get("index.html")).replace(/src\/(main\.tsx|style\.css)/g, built);
+  files.set("index.html", html);
+
+  // An installed app has its own copy of the large icons.
+  const offline = [...files].filter(([name]) => extname(name) !== ".png");
+  const digests = offline.map(([name, content]) => [
+    `./${name.replace(/^index\.html$/, "")}`,
+    `sha256-${sha256(content).digest("base64")}`,
+  ]);
+  const release = {
+    name: sha256(digests.join()).digest("hex").slice(0, 16),
+    files: Object.fromEntries(digests),
+  };
+  const worker = await esbuild.build({
+    ...COMMON,
+    entryPoints: ["worker/sw.ts"],
+    format: "iife",
+    define: { RELEASE: JSON.stringify(release) },
+  });
+  files.set("sw.js", worker.outputFiles[0].contents);
+  files.set("licences.txt", licences(page, worker));
+
+  rmSync(join(folder, "assets"), { recursive: true, force: true });
+  for (const [name, content] of files) {
+    const path = join(folder, name);
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, content);
+    if (extname(name) !== ".png") writeFileSync(`${path}.gz`, gzipSync(content, { level: 9 }));
+  }
+}
+
+if (process.argv[1] === import.meta.filename) await build(resolve(process.argv[2] ?? join(HERE, "dist")));

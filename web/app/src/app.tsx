@@ -1,0 +1,68 @@
+// Chooses the screen from the agent's state, and then from the address.
+
+import type { Status } from "@fieldpass/agent";
+import { Fragment, type VNode } from "preact";
+import { useEffect, useRef, useState } from "preact/hooks";
+import { useCell } from "./cell.js";
+import { Header, Notices, Tabs } from "./frame.js";
+import { useQuery } from "./hooks.js";
+import { Problem } from "./parts.js";
+import { goHome, parseRoute, route } from "./route.js";
+import { Enrol, isLink } from "./screens/enrol.js";
+import { FormScreen } from "./screens/form.js";
+import { ChoosePin, EnterPin } from "./screens/pin.js";
+import { Queue } from "./screens/queue.js";
+import { Shift } from "./screens/shift.js";
+import { FinishSignIn, isBackFromSignIn, WhoIsWorking } from "./screens/sign-in.js";
+import { Expired, KeysLocked, Revoked } from "./screens/stopped.js";
+import { Work } from "./screens/work.js";
+
+const mayWork = ({ state }: Status): boolean => state === "active" || state === "grace";
+
+export function App(): VNode {
+  const { value: status, error } = useQuery("changed", (agent) => agent.status());
+  const hash = useCell(route);
+  const [isSigningIn, setSigningIn] = useState(isBackFromSignIn);
+
+  // One operator's half-done screen is not where the next should start.
+  const lastAtWork = useRef<string | undefined>(undefined);
+  const atWork = status && mayWork(status) ? status.operator?.id : undefined;
+  useEffect(() => {
+    if (atWork && (lastAtWork.current ?? atWork) !== atWork) goHome();
+    lastAtWork.current = atWork ?? lastAtWork.current;
+  }, [atWork]);
+
+  const [screen] = parseRoute(hash);
+  return (
+    <>
+      <Header status={status} />
+      <main>
+        <Problem error={error} />
+        {status && <Notices status={status} />}
+        {isSigningIn && <FinishSignIn onDone={setSigningIn.bind(null, false)} />}
+        {status && !isSigningIn && <Fragment key={status.operator?.id}>{choose(status, hash)}</Fragment>}
+      </main>
+      {status && atWork && !isSigningIn && !["form", "order"].includes(screen) && (
+        <Tabs status={status} screen={screen} />
+      )}
+    </>
+  );
+}
+
+function choose(status: Status, hash: string): VNode {
+  const { state, reason, operator } = status;
+  const [screen, key] = parseRoute(hash);
+  if (state === "unenrolled" || isLink(hash)) return <Enrol status={status} hash={hash} />;
+  if (state === "revoked") return <Revoked status={status} />;
+  if (reason?.code === "keys_locked") return <KeysLocked status={status} />;
+  if (screen === "queue") return <Queue status={status} mayWork={mayWork(status)} />;
+  if (screen === "pin" && key) return <EnterPin key={key} status={status} email={key} />;
+  if (!operator || screen === "who" || reason?.code === "sign_in_for_pin")
+    return <WhoIsWorking status={status} />;
+  if (state === "expired") return <Expired status={status} />;
+  if (reason?.code === "enter_pin") return <EnterPin status={status} email={operator.email} />;
+  if (state === "locked" || screen === "pin") return <ChoosePin operator={operator} />;
+  if (screen === "shift") return <Shift status={status} operator={operator} />;
+  if (screen === "form" || screen === "order") return <FormScreen key={hash} source={screen} name={key} />;
+  return <Work status={status} />;
+}

@@ -1,0 +1,81 @@
+// A photo from the camera, made small enough for a weak link.
+
+import type { VNode } from "preact";
+import { useEffect, useMemo, useRef } from "preact/hooks";
+import { useAction } from "../hooks.js";
+import { Icon } from "../icons.js";
+import { Problem, Trouble } from "../parts.js";
+import { useWords } from "../words/index.js";
+import type { FormDraft } from "./draft.js";
+
+const LONGEST_SIDE = 1600;
+
+/** Drawing it afresh also drops what the camera wrote into the file, such as where it was taken. */
+async function shrink(original: File, name: string): Promise<File> {
+  const notAPhoto = new Trouble((words) => words.notAPhoto);
+  const image = await createImageBitmap(original).catch(() => Promise.reject(notAPhoto));
+  const scale = Math.min(1, LONGEST_SIDE / Math.max(image.width, image.height));
+  const [width, height] = [Math.ceil(image.width * scale), Math.ceil(image.height * scale)];
+  const canvas = Object.assign(document.createElement("canvas"), { width, height });
+  const context = canvas.getContext("2d");
+  if (context) {
+    // JPEG would make what is transparent black.
+    Object.assign(context, { fillStyle: "#fff", imageSmoothingQuality: "high" }).fillRect(
+      0,
+      0,
+      width,
+      height,
+    );
+    context.drawImage(image, 0, 0, width, height);
+  }
+  image.close();
+  const jpeg = await new Promise<Blob | null>((resolve) => {
+    canvas.toBlob(resolve, "image/jpeg", 0.8);
+  });
+  if (!context || !jpeg) throw notAPhoto;
+  return new File([jpeg], `${name}.jpg`, { type: jpeg.type });
+}
+
+export function PhotoInput({ name, label, draft }: { name: string; label: string; draft: FormDraft }): VNode {
+  const words = useWords();
+  const { run, isBusy, error } = useAction();
+  const picker = useRef<HTMLInputElement>(null);
+  const photo = draft.photos.get(name);
+  const preview = useMemo(() => photo && URL.createObjectURL(photo), [photo]);
+  useEffect(() => URL.revokeObjectURL.bind(URL, preview ?? ""), [preview]);
+  const take = async (input: HTMLInputElement): Promise<void> => {
+    const original = input.files?.[0];
+    try {
+      if (original) draft.attach(name, await draft.waitFor(shrink(original, name)));
+    } finally {
+      input.value = "";
+    }
+  };
+  return (
+    <>
+      <Problem error={error} />
+      {preview && <img src={preview} alt={label} />}
+      <div class="tiles">
+        <button type="button" disabled={isBusy} onClick={() => picker.current?.click()}>
+          <Icon name="camera" />
+          {photo ? words.retake : words.takePhoto}
+        </button>
+        {photo && (
+          <button type="button" onClick={draft.attach.bind(draft, name, undefined)}>
+            {words.remove}
+          </button>
+        )}
+      </div>
+      <input
+        ref={picker}
+        type="file"
+        accept="image/*"
+        capture="environment"
+        hidden
+        onChange={({ currentTarget }) => {
+          run(() => take(currentTarget));
+        }}
+      />
+    </>
+  );
+}

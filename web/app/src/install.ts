@@ -1,0 +1,75 @@
+// The app's life in the browser: installing it, keeping its files for offline use, and updating it.
+
+import { Cell } from "./cell.js";
+import { eraseApp } from "./storage.js";
+
+interface InstallPrompt extends Event {
+  prompt(): Promise<unknown>;
+}
+
+/** Each holds the action, while there is one to offer. */
+export const install = new Cell<(() => void) | undefined>(undefined);
+export const update = new Cell<(() => void) | undefined>(undefined);
+
+/** Drafts on their way to the store. A reload waits for them. */
+export const saving = new Set<Promise<unknown>>();
+
+/** Safari on an iPhone, whose storage an installed app will not share. */
+export const isOutsideInstalledApp =
+  "standalone" in navigator && !navigator.standalone && navigator.maxTouchPoints > 0;
+
+const workers = "serviceWorker" in navigator ? navigator.serviceWorker : undefined;
+
+export function followInstallation(): void {
+  addEventListener("beforeinstallprompt", (event) => {
+    event.preventDefault();
+    install.set(() => {
+      install.set(undefined);
+      void (event as InstallPrompt).prompt();
+    });
+  });
+  // A page cannot go on under another release's worker, which has dropped the files that it loads late.
+  let wasControlled = !!workers?.controller;
+  workers?.addEventListener("controllerchange", () => {
+    if (wasControlled || update.value) void Promise.allSettled(saving).then(location.reload.bind(location));
+    wasControlled = true;
+  });
+  // An installed app can stay open for weeks, and a browser looks for updates only as it loads.
+  const lookForUpdate = (): void => {
+    if (document.hidden) return;
+    void workers?.getRegistration().then((registration) => registration?.update().catch(() => undefined));
+  };
+  for (const type of ["online", "visibilitychange"]) addEventListener(type, lookForUpdate);
+}
+
+/** Resolves to whether the app will open with no network. */
+async function keepForOffline(): Promise<boolean> {
+  const registration = await workers?.register("sw.js").catch(() => workers.getRegistration());
+  if (!registration) return false;
+  const offer = (): void => {
+    if (!registration.waiting || !registration.active) return;
+    update.set(() => registration.waiting?.postMessage("take over"));
+  };
+  const follow = (): void => registration.installing?.addEventListener("statechange", offer);
+  registration.onupdatefound = follow;
+  follow();
+  offer();
+  const first = registration.active ? undefined : (registration.installing ?? registration.waiting);
+  return new Promise((resolve) => {
+    if (!first) resolve(!!registration.active);
+    first?.addEventListener("statechange", () => {
+      if (first.state === "activated" || first.state === "redundant") resolve(!!registration.active);
+    });
+  });
+}
+
+/** False while the app's files could not be stored, so that it would not open with no network. */
+export const opensOffline = new Cell(true);
+
+export async function ensureKept(): Promise<void> {
+  opensOffline.set(await keepForOffline());
+}
+
+export async function uninstall(): Promise<void> {
+  await eraseApp(await workers?.getRegistration());
+}

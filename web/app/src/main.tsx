@@ -1,0 +1,53 @@
+// Starts the agent and the app.
+
+import { Agent } from "@fieldpass/agent";
+import { render } from "preact";
+import { App } from "./app.js";
+import { coalesced } from "./cell.js";
+import { AgentContext } from "./hooks.js";
+import { ensureKept, followInstallation, opensOffline, uninstall } from "./install.js";
+import { Problem, Screen } from "./parts.js";
+import { restoreLanguage } from "./words/index.js";
+
+function start(): void {
+  const agent = new Agent();
+  const noteActivity = coalesced(() => agent.noteActivity().catch(() => undefined));
+  for (const type of ["pointerdown", "input"]) addEventListener(type, () => void noteActivity());
+
+  // The app's files are kept from an enrolment to a wipe, so a wiped device stays empty when it is opened.
+  let keptFor: string | undefined;
+  const keep = coalesced(async () => {
+    const { device, state, isOnline } = await agent.status();
+    if (!device || state === "revoked" || (keptFor === device.id && (opensOffline.value || !isOnline)))
+      return;
+    keptFor = device.id;
+    await ensureKept();
+  });
+  agent.subscribe(({ type }) => {
+    if (type === "wiped") void uninstall();
+    if (type === "changed") keep().catch(() => undefined);
+  });
+  followInstallation();
+  agent.watch();
+  render(
+    <AgentContext.Provider value={agent}>
+      <App />
+    </AgentContext.Provider>,
+    document.body,
+  );
+}
+
+void restoreLanguage().then(() => {
+  try {
+    start();
+  } catch (error) {
+    render(
+      <main>
+        <Screen title="Fieldpass">
+          <Problem error={error} />
+        </Screen>
+      </main>,
+      document.body,
+    );
+  }
+});

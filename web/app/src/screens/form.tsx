@@ -1,0 +1,106 @@
+// Filling in one form, by itself or for a work order.
+
+import type { Draft } from "@fieldpass/agent";
+import type { VNode } from "preact";
+import { useEffect, useState } from "preact/hooks";
+import { collect, type Faults } from "../forms/answers.js";
+import { draftName, readCatalogue, writeTag, type Form, type Order } from "../forms/documents.js";
+import { useDraft } from "../forms/draft.js";
+import { FieldView } from "../forms/fields.js";
+import { useAction, useAgent, useQuery } from "../hooks.js";
+import { Back, Confirm, Notice, Problem, Screen } from "../parts.js";
+import { goHome, pathTo } from "../route.js";
+import { useText, useWords } from "../words/index.js";
+
+export function FormScreen({ source, name }: { source: "form" | "order"; name: string }): VNode {
+  const [words, text] = [useWords(), useText()];
+  // Read once, so that a form does not change or vanish under the operator's hands.
+  const { value, error } = useQuery(undefined, async (agent) => {
+    const [{ forms, orders }, saved] = await Promise.all([
+      readCatalogue(agent),
+      agent.draft(draftName(source, name)),
+    ]);
+    const order = source === "order" ? orders.find(({ key }) => key === name) : undefined;
+    return { order, saved, form: forms.find(({ key }) => key === (source === "order" ? order?.form : name)) };
+  });
+  const { form, order, saved } = value ?? {};
+  return (
+    <>
+      <Back href={pathTo("work")} />
+      <Problem error={error} />
+      {value && (
+        <Screen title={text((order ?? form)?.title) || name}>
+          {order && (
+            <p>
+              <small>{[order.key, text(order.place)].filter(Boolean).join(" · ")}</small>
+              {text(order.details)}
+            </p>
+          )}
+          {form && <Filling form={form} order={order} saved={saved} name={draftName(source, name)} />}
+          {!form && (!order || order.form !== undefined) && <Notice tone="warning">{words.notHere}</Notice>}
+        </Screen>
+      )}
+    </>
+  );
+}
+
+interface FillingProps {
+  form: Form;
+  order: Order | undefined;
+  saved: Draft | undefined;
+  name: string;
+}
+
+function Filling({ form, order, saved, name }: FillingProps): VNode {
+  const [agent, words] = [useAgent(), useWords()];
+  const draft = useDraft(name, saved, order?.values);
+  const { run, isBusy, error } = useAction();
+  const [refusals, setRefusals] = useState(0);
+  const { values, attachments, faults } = collect(form, draft.answers, draft.photos);
+  const shown: Faults = refusals > 0 ? faults : new Map<string, never>();
+
+  useEffect(() => {
+    const first = document.querySelector(".faulty");
+    first?.querySelector<HTMLElement>("input, textarea, button")?.focus({ preventScroll: true });
+    first?.scrollIntoView({ block: "center" });
+  }, [refusals]);
+
+  const submit = async (): Promise<void> => {
+    if (faults.size > 0) {
+      setRefusals(refusals + 1);
+      return;
+    }
+    const payload = { form: form.key, version: form.version, work_order: order?.key, values };
+    await draft.finish(() =>
+      agent.capture(form.kind, payload, { attachments, draft: name, tag: writeTag(form, order) }),
+    );
+    goHome(({ saved }) => saved);
+  };
+  const discard = async (): Promise<void> => {
+    await draft.finish(() => agent.discardDraft(name));
+    goHome();
+  };
+  const isWaiting = isBusy || draft.pending > 0;
+  return (
+    <form
+      noValidate
+      onSubmit={(event) => {
+        event.preventDefault();
+      }}
+    >
+      {form.fields.map((field) => (
+        <FieldView key={field.name} field={field} draft={draft} fault={shown.get(field.name)} />
+      ))}
+      <Problem error={error} />
+      {draft.state === "failed" && <Notice tone="warning">{words.draftNotSaved}</Notice>}
+      {/* Not a submit button: the Enter key of a phone's keypad must not send half a form. */}
+      <button type="button" class="primary" disabled={isWaiting} onClick={run.bind(null, submit)}>
+        {words.submit}
+      </button>
+      {draft.state !== "empty" && (
+        <Confirm label={words.discard} question={words.discardQuestion} onConfirm={run.bind(null, discard)} />
+      )}
+      <small class="centred">{draft.state === "saved" ? words.draftSaved : "\u00a0"}</small>
+    </form>
+  );
+}

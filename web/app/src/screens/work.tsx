@@ -1,0 +1,81 @@
+// The first screen of a shift: the forms, and the work orders.
+
+import type { Entry, Status } from "@fieldpass/agent";
+import type { VNode } from "preact";
+import { useCell } from "../cell.js";
+import { draftName, readCatalogue, readTag, type Order } from "../forms/documents.js";
+import { useAgent, useQuery } from "../hooks.js";
+import { Icon } from "../icons.js";
+import { install } from "../install.js";
+import { Notice, Problem, Screen, StateChip } from "../parts.js";
+import { pathTo } from "../route.js";
+import { useText, useWords } from "../words/index.js";
+
+export function Work({ status }: { status: Status }): VNode {
+  const [words, text] = [useWords(), useText()];
+  const { value: catalogue, error } = useQuery("documents", readCatalogue);
+  const { value: drafts = [] } = useQuery(undefined, (agent) => agent.drafts());
+  const { value: entries = [] } = useQuery("changed", (agent) => agent.captures(200));
+  const { forms = [], orders = [], faults = [] } = catalogue ?? {};
+  const answerTo = (order: Order): Entry | undefined =>
+    entries.find(({ tag }) => readTag(tag).order === order.key);
+  const draftChip = (source: "form" | "order", key: string): VNode | false =>
+    drafts.includes(draftName(source, key)) && <b class="chip">{words.draft}</b>;
+
+  return (
+    <Screen title={words.work}>
+      <Problem error={error} />
+      {catalogue && forms.length === 0 && <p>{words.noForms}</p>}
+      <div class="tiles">
+        {forms.map((form) => (
+          <a key={form.key} class="button primary" href={pathTo("form", form.key)}>
+            <Icon name="add" />
+            {text(form.title)}
+            {draftChip("form", form.key)}
+          </a>
+        ))}
+      </div>
+      {!status.isStoragePersistent && <StorageWarning />}
+      <h2>{words.workOrders}</h2>
+      {catalogue && orders.length === 0 && <p>{words.noOrders}</p>}
+      {orders.map((order) => {
+        const answer = answerTo(order);
+        return (
+          <a key={order.key} class="card" href={pathTo("order", order.key)}>
+            <span>
+              <b>{text(order.title)}</b>
+              <small>{[order.key, text(order.place)].filter(Boolean).join(" · ")}</small>
+              <span class="chips">
+                {order.urgent && !answer && <b class="chip urgent">{words.urgent}</b>}
+                {draftChip("order", order.key)}
+                {answer && <StateChip state={answer.state} />}
+              </span>
+            </span>
+            <Icon name="next" />
+          </a>
+        );
+      })}
+      {faults.map(({ name, cause }) => (
+        <Notice key={name} tone="warning">
+          <p>{words.cannotShow(name)}</p>
+          <small lang="en">{cause}</small>
+        </Notice>
+      ))}
+    </Screen>
+  );
+}
+
+function StorageWarning(): VNode {
+  const [agent, words, offerInstall] = [useAgent(), useWords(), useCell(install)];
+  return (
+    <details class="notice warning">
+      <summary>
+        <Icon name="alert" />
+        {words.storageAtRisk}
+      </summary>
+      <p>{words.storageAdvice}</p>
+      {offerInstall && <button onClick={offerInstall}>{words.install}</button>}
+      <button onClick={() => void agent.requestPersistence()}>{words.askAgain}</button>
+    </details>
+  );
+}
