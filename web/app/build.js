@@ -21,8 +21,8 @@ const COMMON = {
 const sha256 = (content) => createHash("sha256").update(content);
 
 /** The licence of each package that is in the bundles. */
-function licences(...builds) {
-  const inputs = builds.flatMap(({ metafile }) => Object.keys(metafile.inputs));
+function licences({ metafile }) {
+  const inputs = Object.keys(metafile.inputs);
   const folders = new Set(inputs.flatMap((path) => /^.*node_modules\/[^/]+/.exec(path) ?? []));
   const texts = [...folders].sort().map((folder) => {
     const name = readdirSync(join(HERE, folder)).find((file) => /^licen[sc]e/i.test(file));
@@ -35,7 +35,7 @@ function licences(...builds) {
 export async function build(folder, { banner = "" } = {}) {
   const page = await esbuild.build({
     ...COMMON,
-    entryPoints: ["src/main.tsx", "src/style.css"],
+    entryPoints: ["src/main.tsx", "src/style.css", "worker/with-sync.ts"],
     format: "esm",
     splitting: true,
     outdir: "assets",
@@ -56,18 +56,15 @@ export async function build(folder, { banner = "" } = {}) {
     `./${name.replace(/^index\.html$/, "")}`,
     `sha256-${sha256(content).digest("base64")}`,
   ]);
-  const release = {
+  const release = JSON.stringify({
     name: sha256(digests.join()).digest("hex").slice(0, 16),
     files: Object.fromEntries(digests),
-  };
-  const worker = await esbuild.build({
-    ...COMMON,
-    entryPoints: ["worker/sw.ts"],
-    format: "iife",
-    define: { RELEASE: JSON.stringify(release) },
   });
+  const contents = `import { serveFiles } from "./worker/files.ts"; serveFiles(${release});`;
+  const worker = await esbuild.build({ ...COMMON, stdin: { contents, resolveDir: HERE }, format: "iife" });
   files.set("sw.js", worker.outputFiles[0].contents);
-  files.set("licences.txt", licences(page, worker));
+  files.set("sw-sync.js", `import{start}from"./${built("worker/with-sync.ts")}";start(${release});\n`);
+  files.set("licences.txt", licences(page));
 
   rmSync(join(folder, "assets"), { recursive: true, force: true });
   for (const [name, content] of files) {

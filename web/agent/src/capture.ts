@@ -3,6 +3,7 @@
 import type { Core } from "./core.js";
 import { draftRange } from "./drafts.js";
 import { messageOf, notAllowed } from "./errors.js";
+import { idOf } from "./operator.js";
 import { digest, utf8, type Bytes } from "./protocol/bytes.js";
 import { captureId, chainHash, nextPosition } from "./protocol/chain.js";
 import { ATTACHMENTS_PER_CAPTURE } from "./protocol/limits.js";
@@ -11,9 +12,8 @@ import * as record from "./protocol/record.js";
 import { leaseContext, recordContext, seal, sealJson } from "./protocol/seal.js";
 import { observe, Situation } from "./situation.js";
 import { fileName, sealFile } from "./store/files.js";
-import { pending, type Summary } from "./store/queue.js";
+import type { Summary } from "./store/queue.js";
 import { askForBackgroundSync } from "./sync/background.js";
-import { idOf } from "./operator.js";
 
 export interface CaptureOptions {
   /** The agent keeps a sealed copy of each. */
@@ -116,11 +116,7 @@ export async function capture(
     return { id: captureId(hash), seq: position.seq };
   });
 
-  // The capture is stored, so nothing from here on may make it look refused.
-  await pending(core.store.database).then(
-    (count) => core.witness.note(count),
-    () => undefined,
-  );
+  await core.noteUnsent();
   core.stir();
   askForBackgroundSync(core.name);
   return captured;

@@ -3,6 +3,7 @@
 import { AgentError } from "./errors.js";
 import { Events } from "./events.js";
 import { HubClient } from "./hub-client.js";
+import { pending } from "./store/queue.js";
 import { Store } from "./store/store.js";
 import { Witness } from "./store/witness.js";
 import { newPace } from "./sync/pace.js";
@@ -59,6 +60,17 @@ export class Core {
   stir(): void {
     this.announce();
     this.events.emit({ type: "stirred" });
+  }
+
+  /** Tells the witness how much would be lost. It never fails, since what it follows is stored already. */
+  async noteUnsent(): Promise<void> {
+    try {
+      const count = await pending(this.store.database);
+      // Read second, so that the empty count of a store that has just been cleared cannot hide the loss.
+      if ((await this.store.read()).ledger.identity?.standing === "active") await this.witness.note(count);
+    } catch {
+      // The witness keeps its last count.
+    }
   }
 
   close(): void {

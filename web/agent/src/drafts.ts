@@ -79,7 +79,7 @@ export async function saveDraftFile(core: Core, draft: string, slot: string, fil
 }
 
 async function partsIn(core: Core, situation: Situation, range: IDBKeyRange): Promise<[About, DraftPart][]> {
-  const parts = (await core.store.database.use((db) => db.getAll("drafts", range))) ?? [];
+  const parts = (await core.store.database.read("drafts", (store) => store.getAll(range))) ?? [];
   const opened: [About, DraftPart][] = [];
   for (const part of parts) {
     const about = await openJson<About>(situation.vault.secrets, idOf(situation.working()), part.about);
@@ -122,10 +122,10 @@ export async function dropAbandonedDrafts(
   writes: Writes,
   now: number,
 ): Promise<void> {
-  const keys = (await database.use((db) => db.getAllKeys("drafts"))) ?? [];
+  const keys = (await database.read("drafts", (store) => store.getAllKeys())) ?? [];
   for (const author of new Set(keys.map(([id]) => id))) {
     if (findOperator(contents, author)) continue;
-    const parts = (await database.use((db) => db.getAll("drafts", under(author)))) ?? [];
+    const parts = (await database.read("drafts", (store) => store.getAll(under(author)))) ?? [];
     if (parts.every(({ savedAt }) => now - savedAt > KEEP_FOR)) writes.delete("drafts", under(author));
   }
 }

@@ -33,7 +33,7 @@ export async function enroll(core: Core, text: string): Promise<string> {
   const linkDigest = await digest(link.secret);
   void requestPersistence(core);
   return core.turns.take("enroll", PATIENT, async () => {
-    const known = enrolledWith(await core.store.read(), linkDigest);
+    const known = await enrolledWith(await core.store.read(), link);
     if (known) return known;
 
     const keys = await keysFor(core, linkDigest);
@@ -43,21 +43,27 @@ export async function enroll(core: Core, text: string): Promise<string> {
       { path: "/api/v1/device/enroll", mediaType: "application/json", body: utf8(JSON.stringify(request)) },
     );
     const identity = { ...(await proving(() => prove(link, keys, reply))), link: linkDigest };
-    await core.store.update((contents, writes) => adopt(core, contents, writes, identity));
+    await core.store.update(async (contents, writes) => {
+      if (!(await enrolledWith(contents, link))) await adopt(core, contents, writes, identity);
+    });
     core.sawWipe = false;
-    await core.witness.note(0);
+    await core.noteUnsent();
     core.stir();
     return identity.certified.device;
   });
 }
 
 /** Gives the device's id if this very link has enrolled it, and throws if it cannot take another. */
-function enrolledWith(contents: Contents, link: string): string | undefined {
+async function enrolledWith(contents: Contents, link: EnrollmentLink): Promise<string | undefined> {
   const { identity } = contents.ledger;
   const [state, reason] = stoppage(contents) ?? [];
   if (!identity || state === "unenrolled") return undefined;
+  // A hub that was set up afresh at the same address can never revoke this device, and a browser has no
+  // folder to delete. Nothing changes here unless that hub then proves its new key.
+  if (identity.hub === link.hub && (await calculateJwkThumbprint(identity.root)) !== link.root)
+    return undefined;
   if (reason) throw notAllowed(reason);
-  if (identity.link === link) return identity.certified.device;
+  if (identity.link === (await digest(link.secret))) return identity.certified.device;
   const message = "This device is enrolled already. To move it, have it revoked and let it sync first.";
   throw notAllowed({ code: "already_enrolled", message });
 }
@@ -68,8 +74,8 @@ function keysFor(core: Core, link: string): Promise<Keys> {
     const begun = ledger.enrolling;
     if (begun?.link === link) {
       const { alias, escrow } = begun;
-      const signer = await core.store.database.use((db) => db.get("signers", alias));
-      const vault = await core.store.database.use((db) => db.get("vaults", alias));
+      const signer = await core.store.database.read("signers", (store) => store.get(alias));
+      const vault = await core.store.database.read("vaults", (store) => store.get(alias));
       const queueKey = vault && (await openJson<string>(vault.secrets, "escrow", escrow));
       if (signer && queueKey) return { alias, signer, queueKey };
     }
@@ -103,7 +109,6 @@ async function prove(link: EnrollmentLink, keys: Keys, reply: Reply): Promise<Om
 
 async function adopt(core: Core, contents: Contents, writes: Writes, identity: Identity): Promise<void> {
   const { ledger } = contents;
-  if (enrolledWith(contents, identity.link)) return;
   if (ledger.enrolling?.alias !== identity.alias) throw notAllowed(because("keys_gone"));
   const cleared = ledger.identity ? undefined : await core.witness.loss();
   if (cleared) reportLoss(ledger, cleared);

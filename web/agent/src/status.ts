@@ -82,8 +82,7 @@ export async function status(core: Core): Promise<Status> {
     const reason = because(core.sawWipe ? "device_wiped" : "unenrolled");
     return { ...common, state: "unenrolled", reason, losses: cleared ? [cleared] : losses };
   }
-  // The store may have been cleared since it was read, and an empty count must not hide that.
-  if (identity.standing === "active" && (await store.read()).ledger.identity) await witness.note(pending);
+  await core.noteUnsent();
 
   const { device: id, app, plant, label } = identity.certified;
   const device = { id, hub: identity.hub, app, plant, label };

@@ -26,32 +26,32 @@ export async function within<T>(
   }
 }
 
+type Done<T> = { result: T } | undefined;
+
 export class Turns {
   constructor(private readonly name: string) {}
 
   /**
    * Waits for others to finish the same job, so that it is done once. A turn only saves work: the store and
-   * the protocol are safe against doing a job twice at once. So a tab that its browser has frozen is not
-   * waited for beyond `patience`.
+   * the protocol are safe against doing a job twice at once. So after `patience` it is taken from a tab that
+   * its browser may have frozen.
    */
-  async take<T>(
-    job: Job,
-    patience: number,
-    work: (hasTurn: boolean) => Promise<T>,
-    signal?: AbortSignal,
-  ): Promise<T> {
-    let working: Promise<T> | undefined;
-    await within(signal, async (waiting) => {
-      const timer = setTimeout(waiting.abort.bind(waiting), patience);
-      const granted = (): Promise<T> => (working = work(true));
-      await navigator.locks
-        .request(this.#lock(job), { signal: waiting.signal }, granted)
-        .catch(() => undefined);
-      clearTimeout(timer);
-    });
-    if (working) return working;
+  async take<T>(job: Job, patience: number, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    const done = await this.takeIfFree(job, patience, work, signal);
+    if (done) return done.result;
     if (signal?.aborted) throw cancelled();
-    return work(false);
+    const stolen = await this.#hold(job, { steal: true }, work);
+    return stolen ? stolen.result : work();
+  }
+
+  /** Gives nothing if the turn did not come in time. */
+  takeIfFree<T>(job: Job, patience: number, work: () => Promise<T>, signal?: AbortSignal): Promise<Done<T>> {
+    return within(signal, (waiting) => {
+      const timer = setTimeout(waiting.abort.bind(waiting), patience);
+      return this.#hold(job, { signal: waiting.signal }, work).finally(() => {
+        clearTimeout(timer);
+      });
+    });
   }
 
   /**
@@ -65,16 +65,21 @@ export class Turns {
     work: (turn: AbortSignal) => Promise<void>,
   ): Promise<void> {
     return within(signal, async (turn) => {
-      let working: Promise<void> | undefined;
-      const granted = (): Promise<void> => (working = work(turn.signal));
-      await navigator.locks.request(this.#lock(job), steal ? { steal } : { signal }, granted).catch(() => {
-        turn.abort();
-      });
-      await working;
+      await this.#hold(job, steal ? { steal } : { signal }, () => work(turn.signal), turn);
     });
   }
 
-  #lock(job: Job): string {
-    return `${this.name}:${job}`;
+  /** Work that has begun is waited for, even if its lock is taken away. */
+  async #hold<T>(
+    job: Job,
+    options: LockOptions,
+    work: () => Promise<T>,
+    lost?: AbortController,
+  ): Promise<Done<T>> {
+    let working = undefined as Promise<T> | undefined;
+    await navigator.locks
+      .request(`${this.name}:${job}`, options, () => (working = work()))
+      .catch(() => lost?.abort());
+    return working && { result: await working };
   }
 }

@@ -27,20 +27,32 @@ export function syncInBackground(options: BackgroundOptions = {}): void {
 
 /** A failure makes the browser try again later. */
 async function sendAll(options: BackgroundOptions): Promise<void> {
-  const core = new Core(options);
-  const { database } = core.store;
-  const send = async (hasTurn: boolean): Promise<void> => {
+  const [core, settled] = [new Core(options), new AbortController()];
+  const isSettled = async (): Promise<boolean> => {
     const { identity } = (await core.store.read()).ledger;
-    const isWiping = identity?.standing !== "active";
-    if (!identity || !(isWiping || (await pending(database)) > 0 || (await hasUnsent(core, false)))) return;
-    // Two uploads at once would cut each other off.
-    if (!hasTurn) throw cancelled();
-    const { wiped } = await new Pass(core).runInTurn();
-    await (wiped ? options.onWiped?.() : core.witness.note(await pending(database)));
+    if (identity?.standing !== "active") return !identity;
+    return (await pending(core.store.database)) === 0 && !(await hasUnsent(core, false));
   };
+  const send = async (): Promise<void> => {
+    if (await isSettled()) return;
+    // Two uploads at once would cut each other off, so this turn is never taken by force.
+    const done = await core.turns.takeIfFree("sync", PATIENT, () => new Pass(core).runInTurn());
+    if (!done) throw cancelled();
+    if (done.result.wiped) await options.onWiped?.();
+  };
+  const look = (): void => {
+    isSettled().then(
+      (isDone) => {
+        if (isDone) settled.abort();
+      },
+      () => undefined,
+    );
+  };
+  core.events.on(look);
+  look();
   try {
     // An open tab gets the first chance, and gives up its turn as it closes.
-    await core.turns.take("watch", PATIENT, () => core.turns.take("sync", PATIENT, send));
+    if (!(await core.turns.takeIfFree("watch", PATIENT, send, settled.signal))) await send();
   } finally {
     core.close();
   }

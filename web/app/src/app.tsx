@@ -7,7 +7,7 @@ import { useCell } from "./cell.js";
 import { Header, Notices, Tabs } from "./frame.js";
 import { useQuery } from "./hooks.js";
 import { Problem } from "./parts.js";
-import { goHome, parseRoute, route } from "./route.js";
+import { flash, goHome, parseRoute, route } from "./route.js";
 import { Enrol, isLink } from "./screens/enrol.js";
 import { FormScreen } from "./screens/form.js";
 import { ChoosePin, EnterPin } from "./screens/pin.js";
@@ -29,6 +29,8 @@ export function App(): VNode {
   const atWork = status && mayWork(status) ? status.operator?.id : undefined;
   useEffect(() => {
     if (atWork && (lastAtWork.current ?? atWork) !== atWork) goHome();
+    // "Saved" must not stand above a wipe or a loss.
+    if (!atWork && lastAtWork.current) flash.set(undefined);
     lastAtWork.current = atWork ?? lastAtWork.current;
   }, [atWork]);
 

@@ -44,7 +44,11 @@ export function followInstallation(): void {
 
 /** Resolves to whether the app will open with no network. */
 async function keepForOffline(): Promise<boolean> {
-  const registration = await workers?.register("sw.js").catch(() => workers.getRegistration());
+  const registering =
+    "SyncManager" in window
+      ? workers?.register("sw-sync.js", { type: "module" })
+      : workers?.register("sw.js");
+  const registration = await registering?.catch(() => workers?.getRegistration());
   if (!registration) return false;
   const offer = (): void => {
     if (!registration.waiting || !registration.active) return;
@@ -54,12 +58,22 @@ async function keepForOffline(): Promise<boolean> {
   registration.onupdatefound = follow;
   follow();
   offer();
-  const first = registration.active ? undefined : (registration.installing ?? registration.waiting);
+  const worker = registration.active ?? registration.installing ?? registration.waiting;
+  return !!worker && storesFiles(worker);
+}
+
+function storesFiles(worker: ServiceWorker): Promise<boolean> {
   return new Promise((resolve) => {
-    if (!first) resolve(!!registration.active);
-    first?.addEventListener("statechange", () => {
-      if (first.state === "activated" || first.state === "redundant") resolve(!!registration.active);
-    });
+    const { port1: answers, port2 } = new MessageChannel();
+    answers.onmessage = ({ data }: MessageEvent<boolean>) => {
+      resolve(data);
+    };
+    const look = (): void => {
+      if (worker.state === "activated") worker.postMessage("store", [port2]);
+      if (worker.state === "redundant") resolve(false);
+    };
+    worker.addEventListener("statechange", look);
+    look();
   });
 }
 

@@ -14,17 +14,18 @@ function start(): void {
   const noteActivity = coalesced(() => agent.noteActivity().catch(() => undefined));
   for (const type of ["pointerdown", "input"]) addEventListener(type, () => void noteActivity());
 
-  // The app's files are kept from an enrolment to a wipe, so a wiped device stays empty when it is opened.
+  // The app's files are stored at the start, and again after a failure or for an enrolment that follows a wipe.
   let keptFor: string | undefined;
   const keep = coalesced(async () => {
-    const { device, state, isOnline } = await agent.status();
-    if (!device || state === "revoked" || (keptFor === device.id && (opensOffline.value || !isOnline)))
-      return;
-    keptFor = device.id;
+    const { device: { id = "" } = {}, state, reason, isOnline } = await agent.status();
+    if (state === "revoked" || reason?.code === "device_wiped") return;
+    if (keptFor === id && (opensOffline.value || !isOnline)) return;
+    keptFor = id;
     await ensureKept();
   });
   agent.subscribe(({ type }) => {
-    if (type === "wiped") void uninstall();
+    // A wipe must not be followed by the end of an installation that began before it.
+    if (type === "wiped") void keep().finally(uninstall);
     if (type === "changed") keep().catch(() => undefined);
   });
   followInstallation();

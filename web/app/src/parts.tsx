@@ -80,18 +80,24 @@ export function StateChip({ state }: { state: CaptureState }): VNode {
 interface ConfirmProps {
   label: string;
   question: string;
+  isPrimary?: boolean;
   onConfirm: () => void;
 }
 
 /** A button for what cannot be undone. Cancel appears where it was, so a double press does no harm. */
-export function Confirm({ label, question, onConfirm }: ConfirmProps): VNode {
+export function Confirm({ label, question, isPrimary, onConfirm }: ConfirmProps): VNode {
   const words = useWords();
   const [isAsking, setAsking] = useState(false);
   const panel = useRef<HTMLDivElement>(null);
   useEffect(() => panel.current?.scrollIntoView({ block: "nearest" }), [isAsking]);
   return (
     <>
-      <button type="button" aria-expanded={isAsking} onClick={setAsking.bind(null, !isAsking)}>
+      <button
+        type="button"
+        class={isPrimary && !isAsking ? "primary" : ""}
+        aria-expanded={isAsking}
+        onClick={setAsking.bind(null, !isAsking)}
+      >
         {isAsking ? words.cancel : label}
       </button>
       {isAsking && (

@@ -1,6 +1,13 @@
 // The IndexedDB database. It exists only from an enrolment to a wipe, and reopens when the browser closes it.
 
-import { deleteDB, openDB, type DBSchema, type IDBPDatabase } from "idb";
+import {
+  deleteDB,
+  openDB,
+  type DBSchema,
+  type IDBPDatabase,
+  type IDBPObjectStore,
+  type StoreNames,
+} from "idb";
 import { AgentError, storageFull } from "../errors.js";
 import type { Bytes } from "../protocol/bytes.js";
 import type { Signer } from "../protocol/proof.js";
@@ -77,6 +84,18 @@ export class Database {
         if (tries >= 3 || !isNamed(error, "InvalidStateError", "UnknownError", "AbortError")) throw error;
       }
     }
+  }
+
+  read<Name extends StoreNames<Schema>, T>(
+    name: Name,
+    work: (store: IDBPObjectStore<Schema, [Name], Name>) => Promise<T>,
+  ): Promise<T | undefined> {
+    return this.use((db) => {
+      const tx = db.transaction(name);
+      // Its requests report the same failure.
+      tx.done.catch(() => undefined);
+      return work(tx.objectStore(name));
+    });
   }
 
   async destroy(): Promise<void> {

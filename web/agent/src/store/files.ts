@@ -40,7 +40,7 @@ export class StoredFile {
     ];
     const range = IDBKeyRange.bound([fileName(this.key), first], [fileName(this.key), last]);
     const parts: Bytes[] = [];
-    for (const sealed of (await this.database.use((db) => db.getAll("segments", range))) ?? []) {
+    for (const sealed of (await this.database.read("segments", (store) => store.getAll(range))) ?? []) {
       const part = this.opener
         ? await open(this.opener, segmentContext(first + parts.length), sealed)
         : sealed;

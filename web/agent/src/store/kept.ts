@@ -14,7 +14,7 @@ const FILE_BYTES = 64 * MIB;
 export const isKept = ({ stage }: Row): boolean => stage === "held" || stage === "settled";
 
 const everyRow = async (database: Database): Promise<Row[]> =>
-  (await database.use((db) => db.getAll("captures"))) ?? [];
+  (await database.read("captures", (store) => store.getAll())) ?? [];
 
 /** Deletes what `before` used and `after` does not. Two captures can share a lease or a file. */
 function dropUnused(writes: Writes, before: readonly Row[], after: readonly Row[]): void {

@@ -46,14 +46,12 @@ export function stageAfter({ incomplete, held, review }: Outcome): Stage {
 }
 
 export async function oldest(database: Database, stage: Stage, limit?: number): Promise<Row[]> {
-  return (await database.use((db) => db.getAllFromIndex("captures", "stage", stage, limit))) ?? [];
+  return (await database.read("captures", (store) => store.index("stage").getAll(stage, limit))) ?? [];
 }
 
 /** Of one stage, or of all. */
 export async function newest(database: Database, stage: Stage | undefined, limit: number): Promise<Row[]> {
-  const rows = await database.use(async (db) => {
-    const { store, done } = db.transaction("captures");
-    done.catch(() => undefined);
+  const rows = await database.read("captures", async (store) => {
     const found: Row[] = [];
     let cursor = await (stage
       ? store.index("stage").openCursor(stage, "prev")
@@ -69,20 +67,14 @@ export async function newest(database: Database, stage: Stage | undefined, limit
 
 /** The present state of some rows, by hash. */
 export async function current(database: Database, rows: readonly Row[]): Promise<Map<string, Row>> {
-  const found = await database.use((db) => {
-    const { store, done } = db.transaction("captures");
-    done.catch(() => undefined);
-    return Promise.all(rows.map(({ n }) => store.get(n)));
-  });
+  const found = await database.read("captures", (store) => Promise.all(rows.map(({ n }) => store.get(n))));
   return new Map(found?.flatMap((row) => (row ? [[row.hash, row]] : [])));
 }
 
 export async function count(database: Database, ...stages: Stage[]): Promise<number> {
-  const counts = await database.use((db) => {
-    const { store, done } = db.transaction("captures");
-    done.catch(() => undefined);
-    return Promise.all(stages.map((stage) => store.index("stage").count(stage)));
-  });
+  const counts = await database.read("captures", (store) =>
+    Promise.all(stages.map((stage) => store.index("stage").count(stage))),
+  );
   return counts?.reduce((sum, each) => sum + each, 0) ?? 0;
 }
 

@@ -48,7 +48,8 @@ export async function readShelf(
 ): Promise<(Document | undefined)[]> {
   const group = await nameOn(shelf, vault, collection);
   const name = key === undefined ? [] : [await nameOn(shelf, vault, collection, key)];
-  const rows = (await database.use((db) => db.getAll("documents", under(shelf.id, group, ...name)))) ?? [];
+  const rows =
+    (await database.read("documents", (store) => store.getAll(under(shelf.id, group, ...name)))) ?? [];
   const sealKey = await importSealKey(fromBase64(shelf.key));
   return Promise.all(rows.map((sealed) => openJson<Document>(sealKey, group, sealed)));
 }

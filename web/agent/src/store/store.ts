@@ -78,7 +78,7 @@ export class Store {
   async append<T>(change: Change<T>): Promise<T> {
     const withReserve: Change<T> = async (contents, writes) => {
       const result = await change(contents, writes);
-      const hasReserve = await this.database.use((db) => db.count("sealed", "reserve"));
+      const hasReserve = await this.database.read("sealed", (store) => store.count("reserve"));
       if (!hasReserve && !writes.isEmpty) writes.put("sealed", "reserve", newReserve());
       return result;
     };

@@ -13,25 +13,30 @@ export class Witness {
   readonly #cookie: string;
 
   constructor(name: string) {
-    this.#cookie = `${name}-unsent`;
+    // Ports share their cookies, and not their databases.
+    this.#cookie = `${name}-unsent${location.port}`;
   }
 
   /** For a device that is enrolled. It never fails: cookies may be turned off. */
   async note(pending: number): Promise<void> {
-    if (pending === this.#pending) return;
     this.#pending = pending;
+    if ((await this.#noted()) === pending) return;
     const cookie = { name: this.#cookie, value: String(pending), expires: Date.now() + 400 * DAY };
     await cookies()
       ?.set({ ...cookie, sameSite: "strict" })
       .catch(() => undefined);
   }
 
-  /** For a store that has no identity: what it held when it last had one. */
-  async loss(): Promise<Loss | undefined> {
+  async #noted(): Promise<number | undefined> {
     const cookie = await cookies()
       ?.get(this.#cookie)
       .catch(() => undefined);
-    const count = cookie?.value === undefined ? this.#pending : Number(cookie.value) || 0;
+    return cookie?.value === undefined ? undefined : Number(cookie.value) || 0;
+  }
+
+  /** For a store that has no identity: what it held when it last had one. */
+  async loss(): Promise<Loss | undefined> {
+    const count = (await this.#noted()) ?? this.#pending;
     if (count === undefined) return undefined;
     const message = `The browser cleared this app's storage. Unsent captures that were lost: ${count}.`;
     return { code: "storage_cleared", count, message };

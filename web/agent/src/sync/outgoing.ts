@@ -128,11 +128,7 @@ async function select(
     if (last && (isFull || row.position.prev !== last.hash)) break;
     chosen.push(row);
   }
-  const records = await database.use((db) => {
-    const { store, done } = db.transaction("records");
-    done.catch(() => undefined);
-    return Promise.all(chosen.map(({ n }) => store.get(n)));
-  });
+  const records = await database.read("records", (store) => Promise.all(chosen.map(({ n }) => store.get(n))));
   const opened = await Promise.all(
     chosen.map(async ({ position }, index) => {
       const [opener, sealed] = [openerFor(position), records?.[index]];
@@ -148,7 +144,7 @@ async function select(
 async function leasesOf(database: Database, rows: queue.Row[], opener?: CryptoKey): Promise<string[]> {
   const leases: string[] = [];
   for (const id of new Set(rows.map(({ lease }) => lease))) {
-    const sealed = await database.use((db) => db.get("leases", id));
+    const sealed = await database.read("leases", (store) => store.get(id));
     const lease = opener ? await open(opener, leaseContext(), sealed) : sealed;
     if (lease) leases.push(opener ? fromUtf8(lease) : toBase64(lease));
   }

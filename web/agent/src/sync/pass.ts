@@ -78,8 +78,10 @@ export class Pass {
         }
       }
     } catch (error) {
-      if (is(error, "unreachable")) core.events.emit({ type: "link", isUp: false });
+      if (is(error, "unreachable") || is(error, "refused")) core.events.emit({ type: "link", isUp: false });
       throw error;
+    } finally {
+      await core.noteUnsent();
     }
     const { push, pull, files } = lanes.closedBy;
     if (pull) report.warnings.push(`Documents could not be fetched. ${pull.message}`);

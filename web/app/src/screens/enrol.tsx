@@ -43,19 +43,11 @@ export function Enrol({ status, hash }: { status: Status; hash: string }): VNode
   };
   const { reason, state, pending } = status;
 
-  if (state !== "unenrolled" && !isBusy) {
-    return (
-      <Screen title={words.enrolTitle}>
-        <Notice>{words.alreadyEnrolled}</Notice>
-        <button class="primary" onClick={goHome.bind(null, undefined)}>
-          {words.carryOn}
-        </button>
-      </Screen>
-    );
-  }
   return (
     <Screen title={words.enrolTitle}>
-      {reason && reason.code !== "unenrolled" && <Notice tone="warning">{explain(words, reason)}</Notice>}
+      {state === "unenrolled" && reason && reason.code !== "unenrolled" && (
+        <Notice tone="warning">{explain(words, reason)}</Notice>
+      )}
       {pending > 0 && <p>{words.unsentKept(pending)}</p>}
       {isOutsideInstalledApp && <Notice tone="warning">{words.installFirst}</Notice>}
       <Problem error={error} />
@@ -70,7 +62,9 @@ export function Enrol({ status, hash }: { status: Status; hash: string }): VNode
               {words.copyLink}
             </button>
           )}
-          <button onClick={goHome.bind(null, undefined)}>{words.otherLink}</button>
+          <button onClick={goHome.bind(null, undefined)}>
+            {state === "unenrolled" ? words.otherLink : words.back}
+          </button>
         </>
       ) : (
         <>

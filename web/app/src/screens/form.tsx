@@ -31,7 +31,7 @@ export function FormScreen({ source, name }: { source: "form" | "order"; name: s
       {value && (
         <Screen title={text((order ?? form)?.title) || name}>
           {order && (
-            <p>
+            <p class="order">
               <small>{[order.key, text(order.place)].filter(Boolean).join(" · ")}</small>
               {text(order.details)}
             </p>

@@ -20,21 +20,15 @@ export function Shift({ status, operator }: { status: Status; operator: SignedIn
     await agent.lock();
     location.hash = pathTo("who");
   });
-  const facts = [
-    [words.operator, operator.name],
-    [words.account, operator.email],
-    [words.plant, status.device?.plant],
-    [words.phone, status.device?.label],
-  ];
   return (
     <Screen title={words.shift}>
       <dl>
-        {facts.map(([name, value]) => (
-          <div key={name}>
-            <dt>{name}</dt>
-            <dd>{value}</dd>
-          </div>
-        ))}
+        <dt>{operator.name}</dt>
+        <dd>{operator.email}</dd>
+        <dt>{status.device?.label}</dt>
+        <dd>
+          {words.plant}: {status.device?.plant}
+        </dd>
       </dl>
       <Problem error={error} />
       {status.pending > 0 && <p>{words.staysYours}</p>}
@@ -46,6 +40,7 @@ export function Shift({ status, operator }: { status: Status; operator: SignedIn
       )}
       <Confirm
         label={operator.hasPin ? words.signOut : words.handOver}
+        isPrimary={!operator.hasPin}
         question={words.signOutQuestion}
         onConfirm={signOut}
       />

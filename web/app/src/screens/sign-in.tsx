@@ -24,7 +24,8 @@ export function SignInButton({ status, label, hint, isPrimary }: SignInProps): V
   const begin = async (): Promise<void> => {
     // Without a signal the browser would leave the app for an error page.
     if (!status.isOnline) {
-      await agent.sync(AbortSignal.timeout(10_000)).catch(() => undefined);
+      const failure = await agent.sync(AbortSignal.timeout(10_000)).catch((error: unknown) => error);
+      if (failure instanceof AgentError && failure.kind === "refused") throw failure;
       if (!(await agent.status()).isOnline) throw new Trouble((words) => words.needsSignal);
     }
     location.assign(await agent.beginLogin({ redirect: location.origin + location.pathname, hint }));

@@ -4,6 +4,7 @@ import { span } from "./span.js";
 
 /** By the code of an agent's or the hub's reason. Their own English serves for the rest. */
 const reasons: Record<string, string> = {
+  already_enrolled: "This phone is enrolled already, so the link was not used.",
   unreachable: "No connection to the hub. Nothing is lost; try again when you have a signal.",
   storage_full: "This phone's storage is full. Free some space and try again. Earlier work is safe.",
   device_revoked: "This phone has been revoked. It hands in its work, and then erases itself.",
@@ -37,7 +38,6 @@ export const en = {
   noTimeLeft: "No offline time left",
   back: "Back",
   cancel: "Cancel",
-  carryOn: "Carry on",
   tryAgain: "Try again",
   understood: "I understand",
   failed: "Something went wrong.",
@@ -74,7 +74,6 @@ export const en = {
   otherLink: "Use another link",
   enrolThis: "Enrol",
   enrolled: "This phone is enrolled.",
-  alreadyEnrolled: "This phone is enrolled already, so the link was not used.",
   otherHub: (hub: string) => `That link is for another hub, ${hub}. Open it with the phone's camera.`,
 
   signIn: "Sign in",
@@ -165,10 +164,7 @@ export const en = {
   },
 
   shift: "Shift",
-  operator: "Operator",
-  account: "Account",
   plant: "Plant",
-  phone: "Phone",
   staysYours: "Unsent work stays under its author's name, and is sent whoever has the phone.",
   handOver: "Hand over the shift",
   signOut: "Sign out",

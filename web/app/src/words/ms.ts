@@ -9,6 +9,7 @@ const SIGN_IN_ENDED = "Log masuk ini telah tamat. Sila log masuk semula.";
 const TOO_MANY_PINS = "Terlalu banyak PIN yang salah. Log masuk semula; kerja anda selamat.";
 
 const reasons = {
+  already_enrolled: "Telefon ini sudah berdaftar, jadi pautan itu tidak digunakan.",
   unreachable: "Tiada sambungan ke hab. Tiada apa-apa yang hilang; cuba lagi apabila ada isyarat.",
   storage_full: "Storan telefon ini penuh. Kosongkan sedikit ruang dan cuba lagi. Kerja terdahulu selamat.",
   device_revoked:
@@ -76,7 +77,6 @@ export const ms: Words = {
   noTimeLeft: "Tempoh luar talian tamat",
   back: "Kembali",
   cancel: "Batal",
-  carryOn: "Teruskan",
   tryAgain: "Cuba lagi",
   understood: "Saya faham",
   failed: "Berlaku ralat.",
@@ -114,7 +114,6 @@ export const ms: Words = {
   otherLink: "Guna pautan lain",
   enrolThis: "Daftar",
   enrolled: "Telefon ini telah didaftarkan.",
-  alreadyEnrolled: "Telefon ini sudah berdaftar, jadi pautan itu tidak digunakan.",
   otherHub: (hub) => `Pautan itu untuk hab lain, ${hub}. Bukanya dengan kamera telefon.`,
 
   signIn: "Log masuk",
@@ -205,10 +204,7 @@ export const ms: Words = {
   },
 
   shift: "Syif",
-  operator: "Operator",
-  account: "Akaun",
   plant: "Loji",
-  phone: "Telefon",
   staysYours:
     "Kerja yang belum dihantar kekal atas nama pembuatnya, dan dihantar tanpa mengira siapa memegang telefon.",
   handOver: "Serah syif",

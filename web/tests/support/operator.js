@@ -1,0 +1,159 @@
+// The operator app, as an operator uses it.
+
+import assert from "node:assert/strict";
+import { mkdirSync } from "node:fs";
+import { join } from "node:path";
+import { eventually } from "@fieldpass/test-kit";
+import axe from "axe-core";
+import { build } from "../../app/build.js";
+import { useSite } from "./site.js";
+
+export const useAppSite = (options) => useSite({ fill: build, ...options });
+
+export class Operator {
+  constructor(site, page) {
+    Object.assign(this, { site, page, context: page.context() });
+  }
+
+  static async open(site, context, address = site.app) {
+    const operator = new Operator(site, await context.newPage());
+    await operator.page.goto(address);
+    return operator;
+  }
+
+  /** An enrolled phone with the forms on it, which will open with no network. */
+  static async atWork(site, context, email = "op1.north@example.com") {
+    const operator = await Operator.open(site, context, await site.link());
+    await operator.enrol();
+    await operator.signIn(email);
+    await operator.isStored();
+    return operator;
+  }
+
+  async enrol() {
+    await this.press("Enrol");
+    await this.sees("This phone is enrolled.");
+    this.device = await this.newestDevice();
+  }
+
+  async newestDevice() {
+    return (await this.site.devices())
+      .map(({ id }) => id)
+      .sort()
+      .at(-1);
+  }
+
+  async signIn(email, button = "Sign in") {
+    const { page } = this;
+    await this.press(button);
+    await page.getByRole("button", { name: email }).click();
+    const [terms, forms] = [
+      page.getByRole("button", { name: /accept/i }),
+      page.getByRole("link", { name: "Plant reading" }),
+    ];
+    await terms.or(forms).waitFor();
+    if (await terms.isVisible()) await terms.click();
+    await forms.waitFor();
+  }
+
+  isStored() {
+    return this.page.waitForFunction(() => navigator.serviceWorker.controller);
+  }
+
+  press(name) {
+    const [button, link] = ["button", "link"].map((role) => this.page.getByRole(role, { name }));
+    return button.or(link).first().click();
+  }
+
+  tab(name) {
+    return this.page.getByRole("navigation").getByRole("link", { name }).click();
+  }
+
+  type(label, text) {
+    return this.page.getByLabel(label).fill(text);
+  }
+
+  choose(name) {
+    return this.page.getByRole("radio", { name }).check();
+  }
+
+  sees(text) {
+    return this.page.getByText(text).first().waitFor();
+  }
+
+  /** The state of each capture in the queue's list, newest first. */
+  queueShows(...states) {
+    return eventually(async () =>
+      assert.deepEqual(await this.page.locator("li .chip").allTextContents(), states),
+    );
+  }
+
+  async reading(pressure) {
+    await this.press("Plant reading");
+    await this.choose("Boiler");
+    await this.type("Pressure", pressure);
+    await this.submit();
+  }
+
+  async submit() {
+    await this.press("Submit");
+    await this.sees("Saved on this phone");
+  }
+
+  /** Gives the camera's file input a picture of 3000 by 2000. */
+  async photograph() {
+    const picture = await this.page.evaluate(() => {
+      const canvas = Object.assign(document.createElement("canvas"), { width: 3000, height: 2000 });
+      const pen = Object.assign(canvas.getContext("2d"), { fillStyle: "#8a969c", lineWidth: 70 });
+      pen.fillRect(0, 0, 3000, 2000);
+      pen.arc(1500, 1000, 750, 0, 7);
+      Object.assign(pen, { fillStyle: "#fff" }).fill();
+      pen.moveTo(1500, 1000);
+      pen.lineTo(1900, 560);
+      pen.stroke();
+      return canvas.toDataURL("image/jpeg").split(",")[1];
+    });
+    const [chooser] = await Promise.all([this.page.waitForEvent("filechooser"), this.press("Take a photo")]);
+    await chooser.setFiles({
+      name: "camera.jpg",
+      mimeType: "image/jpeg",
+      buffer: Buffer.from(picture, "base64"),
+    });
+    await this.page.locator("img").waitFor();
+  }
+
+  /** Neither the page nor its service worker gets through. Gives the function that brings the signal back. */
+  async loseSignal() {
+    const mend = this.site.proxy.cut();
+    await this.context.setOffline(true);
+    return () => {
+      mend();
+      return this.context.setOffline(false);
+    };
+  }
+
+  /** Checks the screen for any axe finding, small targets and sideways scrolling. `SCREENSHOTS` saves it. */
+  async inspect(name) {
+    const { page } = this;
+    if (!(await page.evaluate(() => "axe" in window))) await page.evaluate(axe.source);
+    const faults = await page.evaluate(async () => {
+      const rules = { "color-contrast-enhanced": { enabled: true } };
+      const { violations } = await window.axe.run({ rules, preload: false, resultTypes: ["violations"] });
+      const targets = document.querySelectorAll(
+        "a, button, summary, textarea, .option, input:not([type=radio])",
+      );
+      const isSmall = (target) =>
+        target.checkVisibility() && Math.min(target.offsetWidth, target.offsetHeight) < 56;
+      return [
+        ...violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`),
+        ...[...targets].filter(isSmall).map(({ outerHTML }) => `small: ${outerHTML}`),
+        ...(document.documentElement.scrollWidth > screen.width ? ["it scrolls sideways"] : []),
+      ];
+    });
+    if (process.env.SCREENSHOTS) {
+      mkdirSync(process.env.SCREENSHOTS, { recursive: true });
+      await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`) });
+    }
+    assert.deepEqual(faults, [], name);
+  }
+}
