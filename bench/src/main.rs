@@ -1,6 +1,8 @@
 //! `make bench`. `docs/benchmarks.md` gives the method, and the figures of the last run.
 
 mod capture;
+mod company;
+mod lists;
 mod readings;
 mod revocation;
 mod table;
@@ -9,7 +11,7 @@ mod upload;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fieldpass_tests::database::Db;
+use fieldpass_tests::database::{Db, has_postgres};
 use fieldpass_tests::processes::HubProcess;
 
 use crate::table::Table;
@@ -22,12 +24,21 @@ async fn main() -> ExitCode {
     // On a real disk, or durable writes would cost nothing.
     let folder =
         tempfile::tempdir_in(arguments.next().expect("usage: fieldpass-bench FOLDER [LIBRARY]")).unwrap();
-    let hub = HubProcess::start(&folder.path().join("hub"), &Db::Sqlite).await;
     let mut table = Table::start();
+    let is_wanted = |part| std::env::var("ONLY").ok().is_none_or(|only| only.is_empty() || only == part);
 
-    let backlogged = capture::measure(&hub, folder.path(), &mut table).await;
-    upload::measure(&hub, &backlogged, folder.path(), &mut table).await;
-    revocation::measure(&hub, folder.path(), &mut table).await;
+    if is_wanted("agent") {
+        let hub = HubProcess::start(&folder.path().join("hub"), &Db::Sqlite).await;
+        let backlogged = capture::measure(&hub, folder.path(), &mut table).await;
+        upload::measure(&hub, &backlogged, folder.path(), &mut table).await;
+        revocation::measure(&hub, folder.path(), &mut table).await;
+    }
+    if is_wanted("lists") {
+        lists::measure(folder.path(), Db::Sqlite, "SQLite", &mut table).await;
+        if has_postgres() {
+            lists::measure(folder.path(), Db::postgres().await, "PostgreSQL", &mut table).await;
+        }
+    }
     if let Some(library) = arguments.next() {
         let size = library.metadata().unwrap().len() as f64 / MB;
         table.row("The stripped library for phones", format!("{size:.2} MB"), "", "5 MB", size <= 5.0);

@@ -60,17 +60,19 @@ CREATE TABLE service_tokens (
 );
 
 -- A membership. subject is null until the first sign-in binds it.
+-- What a provider said of them up to signed_out_at opens nothing. switched_at is when active last changed.
 CREATE TABLE users (
-    id          TEXT PRIMARY KEY,
-    org_id      TEXT NOT NULL REFERENCES orgs,
-    email       TEXT NOT NULL,
-    email_key   TEXT NOT NULL,
-    name        TEXT NOT NULL,
-    active      BOOLEAN NOT NULL,
-    provider_id TEXT NOT NULL,
-    subject     TEXT,
-    created_at  BIGINT NOT NULL,
-    -- What a provider said of them up to then opens nothing.
+    id              TEXT PRIMARY KEY,
+    org_id          TEXT NOT NULL REFERENCES orgs,
+    email           TEXT NOT NULL,
+    email_key       TEXT NOT NULL,
+    name            TEXT NOT NULL,
+    name_key        TEXT NOT NULL,
+    active          BOOLEAN NOT NULL,
+    provider_id     TEXT NOT NULL,
+    subject         TEXT,
+    created_at      BIGINT NOT NULL,
+    switched_at     BIGINT,
     signed_out_at   BIGINT,
     last_sign_in_at BIGINT
 );
@@ -78,7 +80,8 @@ CREATE TABLE users (
 CREATE UNIQUE INDEX users_active_email ON users (org_id, email_key) WHERE active;
 CREATE INDEX users_by_email ON users (email_key);
 CREATE UNIQUE INDEX users_by_subject ON users (provider_id, subject, org_id);
-CREATE INDEX users_by_org ON users (org_id, id);
+-- It holds all that the list filters on, so that a search reads no row that it does not show.
+CREATE INDEX users_listed ON users (org_id, email_key, id, name_key, active, provider_id);
 
 -- unbroken_since is earlier than granted_at when the grant overlapped another for the same app and plant.
 CREATE TABLE grants (
@@ -87,6 +90,7 @@ CREATE TABLE grants (
     app_id         TEXT NOT NULL REFERENCES apps,
     role           TEXT NOT NULL,
     plant_id       TEXT,
+    for_app        TEXT,
     granted_at     BIGINT NOT NULL,
     unbroken_since BIGINT NOT NULL,
     expires_at     BIGINT,
@@ -94,6 +98,8 @@ CREATE TABLE grants (
 );
 CREATE INDEX grants_by_user ON grants (user_id, app_id);
 CREATE INDEX grants_by_role ON grants (app_id, role);
+CREATE INDEX grants_by_app ON grants (app_id, id) WHERE revoked_at IS NULL;
+CREATE INDEX grants_by_plant ON grants (plant_id, id) WHERE revoked_at IS NULL AND plant_id IS NOT NULL;
 CREATE INDEX grants_by_end ON grants (expires_at) WHERE revoked_at IS NULL AND expires_at IS NOT NULL;
 
 CREATE TABLE api_tokens (
@@ -135,6 +141,7 @@ CREATE TABLE devices (
     plant_id          TEXT NOT NULL,
     app_id            TEXT NOT NULL REFERENCES apps,
     label             TEXT NOT NULL,
+    label_key         TEXT NOT NULL,
     jkt               BYTEA NOT NULL UNIQUE,
     public_key        TEXT NOT NULL,
     sealed_queue_key  BYTEA,
@@ -198,11 +205,13 @@ CREATE TABLE sessions (
     assurance        TEXT NOT NULL,
     signed_in_at     BIGINT NOT NULL,
     rotated_at       BIGINT NOT NULL,
+    lease_until      BIGINT NOT NULL DEFAULT 0,
     ended_at         BIGINT,
     end_reason       TEXT
 );
 CREATE INDEX sessions_by_user ON sessions (user_id) WHERE ended_at IS NULL;
-CREATE INDEX sessions_by_device ON sessions (device_id) WHERE ended_at IS NULL;
+CREATE INDEX sessions_by_device ON sessions (device_id) WHERE device_id IS NOT NULL;
+CREATE INDEX sessions_on_devices ON sessions (user_id, device_id) WHERE device_id IS NOT NULL;
 CREATE INDEX sessions_by_browser ON sessions (hub_sign_in_id) WHERE ended_at IS NULL;
 CREATE INDEX sessions_by_age ON sessions (app_id, signed_in_at) WHERE device_id IS NULL;
 
@@ -297,6 +306,15 @@ CREATE TABLE captures (
 CREATE UNIQUE INDEX captures_feed ON captures (app_id, position) WHERE position IS NOT NULL;
 CREATE INDEX captures_waiting ON captures (org_id, status, received_at, seq, id) WHERE position IS NULL;
 CREATE INDEX captures_waiting_by_device ON captures (device_id, status, received_at, seq, id) WHERE position IS NULL;
+
+-- How many arrived, for the dashboard. day is when that UTC day began.
+CREATE TABLE capture_days (
+    org_id   TEXT NOT NULL,
+    day      BIGINT NOT NULL,
+    plant_id TEXT NOT NULL,
+    captures BIGINT NOT NULL,
+    PRIMARY KEY (org_id, day, plant_id)
+);
 
 -- uploader_id differs from device_id when a later enrolment sends the sealed file of an earlier one.
 CREATE TABLE attachments (

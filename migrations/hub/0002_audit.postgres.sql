@@ -12,7 +12,6 @@ CREATE TABLE audit (
     user_agent TEXT,
     details    TEXT NOT NULL
 );
-CREATE INDEX audit_by_org ON audit (org_id, id);
 
 CREATE FUNCTION audit_refuse() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN RAISE EXCEPTION 'the audit log is append-only'; END $$;

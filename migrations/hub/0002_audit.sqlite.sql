@@ -12,7 +12,6 @@ CREATE TABLE audit (
     user_agent TEXT,
     details    TEXT NOT NULL
 );
-CREATE INDEX audit_by_org ON audit (org_id, id);
 
 CREATE TRIGGER audit_no_update BEFORE UPDATE ON audit
 BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END;

@@ -58,6 +58,7 @@ impl TokenBinding {
 
 words! {
     #[derive(Default)]
+    #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
     pub enum PinRule {
         Off = "off",
         #[default]
@@ -68,6 +69,7 @@ words! {
 
 /// What an app allows on its devices.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct DevicePolicy {
     /// The kinds that may be captured. `None` allows any.

@@ -20,6 +20,8 @@ pub mod link;
 pub mod problem;
 pub mod random;
 pub mod receipt;
+#[cfg(feature = "schema")]
+mod schema;
 pub mod seal;
 pub mod secret;
 pub mod sync;

@@ -67,6 +67,7 @@ impl Code {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct ProblemBody {
     /// Always `about:blank`; `code` is what programs branch on.
     #[serde(rename = "type", default)]

@@ -8,6 +8,7 @@ use crate::words;
 
 words! {
     /// Why a capture waits for a reviewer.
+    #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
     pub enum HoldReason {
         DeviceRevoked = "device_revoked",
         DeviceForgotten = "device_forgotten",

@@ -126,6 +126,7 @@ pub struct AttachmentKey {
 
 words! {
     #[derive(Default)]
+    #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
     pub enum DeviceStanding {
         #[default]
         Active = "active",

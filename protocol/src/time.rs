@@ -42,6 +42,11 @@ impl Timestamp {
         Duration::from_millis((self.0 - earlier.0).max(0).unsigned_abs())
     }
 
+    /// The start of its UTC hour or day.
+    pub fn rounded_down(self, to: Duration) -> Self {
+        Self(self.0 - self.0 % millis(to).max(1))
+    }
+
     pub fn shifted(self, millis: i64) -> Self {
         Self::from_millis(self.0.saturating_add(millis))
     }

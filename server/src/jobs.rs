@@ -3,6 +3,7 @@
 use fieldpass_protocol::time::MINUTE;
 
 use crate::access::grants;
+use crate::audit::chain;
 use crate::hub::Hub;
 use crate::keys::rotation;
 use crate::web::problem::Outcome;
@@ -20,7 +21,7 @@ pub async fn run(hub: &Hub) {
     tokio::join!(housekeeping, rotation::watch(hub));
 }
 
-/// Deletes rows that have outlived their use, closes grants that ran out, and renews the signing keys.
+/// Deletes rows that have outlived their use, closes grants that ran out, signs a checkpoint and renews the signing keys.
 pub async fn keep_house(hub: &Hub) -> Outcome<()> {
     let now = hub.now();
     let mut tx = hub.db.begin().await?;
@@ -30,9 +31,10 @@ pub async fn keep_house(hub: &Hub) -> Outcome<()> {
     oauth::client_grant::sweep(&mut tx, now).await?;
     sso::sweep(&mut tx, now).await?;
     revocations::sweep(&mut tx, now).await?;
-    devices::sweep_links(&mut tx, now).await?;
+    devices::links::sweep(&mut tx, now).await?;
     documents::sweep(&mut tx, now).await?;
     tx.commit().await?;
     grants::close_all_lapsed(hub).await?;
+    chain::store_checkpoint(hub).await?;
     rotation::routine(hub).await
 }

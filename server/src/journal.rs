@@ -100,7 +100,7 @@ impl Journal {
             };
             match what {
                 Revoked::Device(id) => listed.devices.push(id),
-                Revoked::User(id) => listed.users.push(id),
+                Revoked::User(id) => drop(listed.users.insert(id, at)),
                 Revoked::Grant(id) => listed.grants.push(id),
                 Revoked::ServiceToken(id) => listed.service_tokens.push(id),
                 Revoked::ApiToken(id) => listed.api_tokens.push(id),
@@ -127,7 +127,7 @@ impl Journal {
 #[derive(Default)]
 struct Listed {
     devices: Vec<DeviceId>,
-    users: Vec<UserId>,
+    users: BTreeMap<UserId, Timestamp>,
     grants: Vec<GrantId>,
     service_tokens: Vec<ServiceTokenId>,
     api_tokens: Vec<ApiTokenId>,
@@ -146,14 +146,14 @@ impl Listed {
                 }
             )+};
         }
-        let sign_ins = Vec::from_iter(self.sign_ins);
+        let (users, sign_ins) = (Vec::from_iter(self.users), Vec::from_iter(self.sign_ins));
         again!(
-            self.devices => devices::revoke_again,
-            self.users => people::disable_again,
+            self.devices => devices::revoke::revoke_again,
+            users => people::switch::disable_again,
             self.grants => grants::revoke_again,
             self.service_tokens => service_tokens::revoke_again,
             self.api_tokens => api_tokens::revoke_again,
-            self.secrets => apps::retire_secrets_again,
+            self.secrets => apps::manage::retire_secrets_again,
             sign_ins => sign_out::everywhere_again,
             self.keys => rotation::withdraw_again,
         );

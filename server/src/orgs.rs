@@ -4,8 +4,9 @@ use fieldpass_protocol::ids::OrgId;
 use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
-use crate::access::authority::{HubRole, It};
+use crate::access::authority::It;
 use crate::access::grants::{self, NewGrant};
+use crate::access::roles::HubRole;
 use crate::apps;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Tx, sql};
@@ -19,8 +20,13 @@ pub async fn create(tx: &mut Tx, name: &Name, owner: NewUser, now: Timestamp) ->
     sql!("INSERT INTO orgs (id, name, created_at) VALUES ($1, $2, $3)", it.org, *name, now).run(tx).await?;
     it.did(Event::OrgCreated).details(json!({ "name": name })).record(tx).await?;
     let owner = people::register(tx, &it, owner).await?;
-    let grant =
-        NewGrant { app: apps::console_id(), role: HubRole::Owner.role(), plant: None, expires_at: None };
+    let grant = NewGrant {
+        app: apps::console_id(),
+        role: HubRole::Owner.role(),
+        plant: None,
+        for_app: None,
+        expires_at: None,
+    };
     grants::grant(tx, &it, &owner, grant).await?;
     Ok(it)
 }

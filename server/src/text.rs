@@ -1,8 +1,11 @@
 //! Text that people supply, checked as it is read so that the rest of the hub can store and show it.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
+use fieldpass_protocol::string_schema;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
 use crate::db::text_column;
@@ -102,6 +105,31 @@ impl fmt::Display for Email {
 }
 
 text_column!(Email, Name, Remark);
+string_schema!({ "format": "email", "maxLength": 254 }: Email);
+
+impl<const MAX: usize> JsonSchema for Text<MAX> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        format!("Text{MAX}").into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "string", "minLength": 1, "maxLength": MAX })
+    }
+}
+
+/// What a search compares: SQL's own case folding differs between the two databases.
+pub fn search_key(text: &str) -> String {
+    text.to_lowercase()
+}
+
+/// A pattern for `LIKE ... ESCAPE '!'` that finds `text` anywhere in a [`search_key`].
+pub fn containing(text: &str) -> String {
+    format!("%{}%", search_key(text).replace('!', "!!").replace('%', "!%").replace('_', "!_"))
+}
 
 /// A checked value from a literal in the hub's own source.
 ///

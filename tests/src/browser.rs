@@ -95,6 +95,18 @@ impl Browser {
         .await
     }
 
+    /// Opens a page that needs a sign-in, and picks `email` at the demo's provider.
+    pub async fn open_as(&mut self, email: &str, url: &str) -> Stop {
+        let (action, mut fields) = Self::form(&self.open(url).await, "login_hint");
+        fields.last_mut().unwrap().1 = email.into();
+        let stop = self.follow(action.clone(), post(action).form(&fields)).await;
+        if stop.page().text().contains("Accept and continue") {
+            self.press(&stop, "Accept").await
+        } else {
+            stop
+        }
+    }
+
     /// How often it has been sent to a provider.
     pub fn provider_visits(&self) -> usize {
         self.history

@@ -103,6 +103,8 @@ pub struct HubProcess {
     pub data: PathBuf,
     pub listen: String,
     pub arguments: Vec<String>,
+    /// The built operator app, if it is to serve one.
+    pub operator_app: Option<PathBuf>,
     pub child: Option<Child>,
 }
 
@@ -124,6 +126,7 @@ impl HubProcess {
             data: data.into(),
             listen,
             arguments,
+            operator_app: None,
             child: None,
         }
     }
@@ -137,6 +140,7 @@ impl HubProcess {
     pub fn spawn(&mut self) {
         let mut demo = command(binary("fieldpass"));
         demo.args(["demo", "--listen", &self.listen, "--data"]).arg(&self.data).args(&self.arguments);
+        demo.envs(self.operator_app.iter().map(|folder| ("FIELDPASS_OPERATOR_APP__FOLDER", folder)));
         self.child = Some(demo.stdout(Stdio::null()).stderr(Stdio::inherit()).spawn().unwrap());
     }
 

@@ -1,5 +1,6 @@
 //! Every scenario, in one binary so that it links once.
 
+mod admin;
 mod agent;
 mod binaries;
 mod hub;

@@ -1,180 +1,212 @@
 //! An admin's checked authority.
 //!
-//! Each admin operation takes one of these types, and a request gets one only by showing a live
-//! console token whose holder has the role *now*. So a check cannot be forgotten, and a token does
-//! not outlive its role.
+//! Each admin operation takes one of these types, and a caller gets one only from a live console sign-in
+//! whose holder has the role *now*. So a check cannot be forgotten, by a route or by a page, and a token
+//! does not outlive its role.
 
+use std::collections::BTreeSet;
 use std::ops::Deref;
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use fieldpass_protocol::ids::{PlantId, Role};
+use fieldpass_protocol::ids::{AppId, PlantId, Role};
 use fieldpass_protocol::problem::Code;
-use fieldpass_protocol::words;
+use fieldpass_protocol::time::Timestamp;
 
+use super::gate::Access;
 use super::grants::Grant;
-use crate::apps;
+use super::roles::HubRole;
+use crate::apps::{self, App};
 use crate::audit::Actor;
 use crate::db::Sql;
 use crate::hub::Hub;
 use crate::oauth::bearer;
-use crate::text::literal;
+use crate::web::api::{Input, Notes};
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
 
-words! {
-    /// The roles of the `console` app.
-    pub enum HubRole {
-        Owner = "owner",
-        ItAdmin = "it_admin",
-        PlantHead = "plant_head",
-        Auditor = "auditor",
-        ConfidentialApprover = "confidential_approver",
-        SecretApprover = "secret_approver",
-    }
-}
-
-impl HubRole {
-    pub fn role(self) -> Role {
-        literal(self.as_str())
-    }
-
-    pub fn is(self, role: &Role) -> bool {
-        role.as_str() == self.as_str()
-    }
-}
-
-struct Admin {
+/// Someone with any hub role.
+#[derive(Clone)]
+pub struct Admin {
     actor: Actor,
-    grants: Vec<Grant>,
+    roles: BTreeSet<HubRole>,
+    /// Where they are a Plant Head.
+    plants: Vec<PlantId>,
+    /// Where they are an app admin.
+    apps: Vec<AppId>,
+}
+
+pub fn forbidden(detail: impl Into<String>) -> Problem {
+    Problem::new(Code::InsufficientPermissions, detail)
 }
 
 impl Admin {
-    async fn of(parts: &Parts, hub: &Hub) -> Outcome<Self> {
-        let access = bearer::authenticate(hub, parts, Some(&apps::console_id())).await?.access;
-        let origin = Origin::of(parts, &hub.trusted_proxies);
-        let actor = Actor { org: access.user.org_id, user: Some(access.user.id), origin, now: hub.now() };
-        Ok(Self { actor, grants: access.grants })
+    pub fn new(access: &Access, origin: Origin, now: Timestamp) -> Self {
+        let grants = || access.grants.iter();
+        Self {
+            actor: Actor { org: access.user.org_id, user: Some(access.user.id), origin, now },
+            roles: grants().filter_map(Grant::hub_role).collect(),
+            plants: grants().filter_map(|grant| grant.plant_id.clone()).collect(),
+            apps: grants().filter_map(|grant| grant.for_app.clone()).collect(),
+        }
     }
 
-    fn has(&self, role: HubRole) -> bool {
-        self.grants.iter().any(|grant| role.is(&grant.role))
+    pub fn to<A: Authority>(&self) -> Outcome<A> {
+        A::of(self).ok_or_else(|| forbidden(format!("This needs {}.", A::WHO)))
     }
 
-    fn is_it(&self) -> bool {
+    pub fn roles(&self) -> Vec<HubRole> {
+        self.roles.iter().copied().collect()
+    }
+
+    pub fn has(&self, role: HubRole) -> bool {
+        self.roles.contains(&role)
+    }
+
+    pub fn is_it(&self) -> bool {
         self.has(HubRole::Owner) || self.has(HubRole::ItAdmin)
     }
+
+    pub fn covers(&self, plant: &PlantId) -> bool {
+        self.is_it() || self.plants.contains(plant)
+    }
+
+    pub fn runs(&self, app: &AppId) -> bool {
+        self.is_it() || self.apps.contains(app)
+    }
+
+    /// Narrows a query to the plants covered. `column` is written as ` AND plant_id`.
+    pub fn limit_to_plants(&self, query: Sql, column: &'static str) -> Sql {
+        if self.is_it() { query } else { query.push(column).within(&self.plants) }
+    }
+
+    pub fn limit_to_apps(&self, query: Sql, column: &'static str) -> Sql {
+        if self.is_it() { query } else { query.push(column).within(&self.apps) }
+    }
+
+    pub fn must_be_owner(&self, to: &str) -> Outcome<()> {
+        if self.has(HubRole::Owner) { Ok(()) } else { Err(forbidden(format!("Only an Owner may {to}."))) }
+    }
+
+    /// Whoever says which identity opens an account can become its holder.
+    pub fn must_equal(&self, held: &[Grant]) -> Outcome<()> {
+        match held.iter().filter_map(Grant::hub_role).find(|role| role.is_above_it()) {
+            Some(_) => self.must_be_owner("say who opens the account of an Owner or an approver"),
+            None => Ok(()),
+        }
+    }
+
+    pub fn grants_in(&self, app: &App) -> bool {
+        self.runs(&app.id) || (app.on_devices() && !self.plants.is_empty())
+    }
+
+    /// Nobody gives or takes a role above their own level, or beyond their own plants and apps.
+    pub fn may_grant(&self, app: &App, role: &Role, plant: Option<&PlantId>) -> Outcome<()> {
+        if !self.grants_in(app) {
+            return Err(forbidden(format!("You may not change who has access to {}.", app.name)));
+        }
+        match HubRole::parse(role.as_str()).filter(|_| app.is_console()) {
+            Some(role) if role.is_above_it() => self.must_be_owner(&format!("give or take the role {role}")),
+            _ if self.runs(&app.id) || plant.is_some_and(|plant| self.covers(plant)) => Ok(()),
+            _ => Err(forbidden("A Plant Head gives and takes roles at their own plants only.")),
+        }
+    }
 }
 
-fn needs(who: &str) -> Problem {
-    Problem::new(Code::InsufficientPermissions, format!("This needs {who}."))
+impl Deref for Admin {
+    type Target = Actor;
+
+    fn deref(&self) -> &Actor {
+        &self.actor
+    }
 }
 
-/// An Owner or an IT admin: authority over the whole organisation.
-pub struct It {
-    actor: Actor,
-    is_owner: bool,
+pub trait Authority: Sized {
+    const WHO: &'static str;
+
+    fn of(admin: &Admin) -> Option<Self>;
+}
+
+impl Authority for Admin {
+    const WHO: &'static str = "any hub role";
+
+    fn of(admin: &Admin) -> Option<Self> {
+        Some(admin.clone())
+    }
+}
+
+macro_rules! extracted {
+    ($name:ident) => {
+        impl FromRequestParts<Arc<Hub>> for $name {
+            type Rejection = Problem;
+
+            async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
+                let access = bearer::authenticate(hub, parts, Some(&apps::console_id())).await?.access;
+                Admin::new(&access, Origin::of(parts, &hub.trusted_proxies), hub.now()).to()
+            }
+        }
+
+        impl Input for $name {
+            fn describe(notes: &mut Notes<'_>) {
+                notes.needs(&["console"], Self::WHO);
+            }
+        }
+    };
+}
+extracted!(Admin);
+
+/// Each is held by IT, and by the roles listed.
+macro_rules! authorities {
+    ($($(#[$doc:meta])* $name:ident = [$($role:ident),*], $who:literal;)+) => {$(
+        $(#[$doc])*
+        pub struct $name(Admin);
+
+        impl Authority for $name {
+            const WHO: &'static str = $who;
+
+            fn of(admin: &Admin) -> Option<Self> {
+                (admin.is_it() $(|| admin.has(HubRole::$role))*).then(|| Self(admin.clone()))
+            }
+        }
+
+        impl Deref for $name {
+            type Target = Admin;
+
+            fn deref(&self) -> &Admin {
+                &self.0
+            }
+        }
+
+        extracted!($name);
+    )+};
+}
+
+authorities! {
+    /// Over the whole organisation.
+    It = [], "an Owner or an IT admin";
+    /// Over devices and held captures, at the plants that it [covers](Admin::covers).
+    PlantAuthority = [PlantHead], "a Plant Head, an Owner or an IT admin";
+    /// Over the rules and tokens of the apps that it [runs](Admin::runs).
+    AppAuthority = [AppAdmin], "an app admin, an Owner or an IT admin";
+    /// Over the grants that it [may give](Admin::may_grant).
+    Grantor = [PlantHead, AppAdmin], "a Plant Head, an app admin, an Owner or an IT admin";
+    /// To read the audit log and who has what.
+    Auditor = [Auditor], "an auditor, an Owner or an IT admin";
 }
 
 impl It {
     /// For setting up, from the command line.
     pub fn of_the_hub(actor: Actor) -> Self {
-        Self { actor, is_owner: true }
-    }
-
-    pub fn must_be_owner(&self, to: &str) -> Outcome<()> {
-        if self.is_owner {
-            Ok(())
-        } else {
-            Err(Problem::new(Code::InsufficientPermissions, format!("Only an Owner may {to}.")))
-        }
+        Self(Admin { actor, roles: [HubRole::Owner].into(), plants: Vec::new(), apps: Vec::new() })
     }
 }
-
-impl FromRequestParts<Arc<Hub>> for It {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
-        let admin = Admin::of(parts, hub).await?;
-        if !admin.is_it() {
-            return Err(needs("an Owner or an IT admin"));
-        }
-        Ok(Self { is_owner: admin.has(HubRole::Owner), actor: admin.actor })
-    }
-}
-
-/// Authority over devices and held captures: a Plant Head's at their own plants, IT's at all.
-pub struct PlantAuthority {
-    actor: Actor,
-    only: Option<Vec<PlantId>>,
-}
-
-impl PlantAuthority {
-    pub fn covers(&self, plant: &PlantId) -> bool {
-        self.only.as_ref().is_none_or(|plants| plants.contains(plant))
-    }
-
-    /// Narrows a query to the plants covered. `column` is written as ` AND plant_id`.
-    pub fn limit(&self, query: Sql, column: &'static str) -> Sql {
-        match &self.only {
-            Some(plants) => query.push(column).within(plants),
-            None => query,
-        }
-    }
-}
-
-impl FromRequestParts<Arc<Hub>> for PlantAuthority {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
-        let admin = Admin::of(parts, hub).await?;
-        let headed = admin.grants.iter().filter(|grant| HubRole::PlantHead.is(&grant.role));
-        let only =
-            (!admin.is_it()).then(|| headed.filter_map(|grant| grant.plant_id.clone()).collect::<Vec<_>>());
-        if only.as_ref().is_some_and(Vec::is_empty) {
-            return Err(needs("a Plant Head, an Owner or an IT admin"));
-        }
-        Ok(Self { actor: admin.actor, only })
-    }
-}
-
-/// May read the audit log.
-pub struct Auditor {
-    actor: Actor,
-}
-
-impl FromRequestParts<Arc<Hub>> for Auditor {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
-        let admin = Admin::of(parts, hub).await?;
-        if !admin.is_it() && !admin.has(HubRole::Auditor) {
-            return Err(needs("an auditor, an Owner or an IT admin"));
-        }
-        Ok(Self { actor: admin.actor })
-    }
-}
-
-macro_rules! acts {
-    ($($authority:ty),+) => {$(
-        impl Deref for $authority {
-            type Target = Actor;
-
-            fn deref(&self) -> &Actor {
-                &self.actor
-            }
-        }
-    )+};
-}
-acts!(It, PlantAuthority, Auditor);
 
 /// Whether these console grants give authority over a plant's devices.
 pub fn heads_plant(grants: &[Grant], plant: &PlantId) -> bool {
-    grants.iter().any(|grant| {
-        let role = &grant.role;
-        HubRole::Owner.is(role)
-            || HubRole::ItAdmin.is(role)
-            || (HubRole::PlantHead.is(role) && grant.is_at(plant))
+    grants.iter().any(|grant| match grant.hub_role() {
+        Some(HubRole::Owner | HubRole::ItAdmin) => true,
+        Some(HubRole::PlantHead) => grant.is_at(plant),
+        _ => false,
     })
 }

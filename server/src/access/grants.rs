@@ -1,25 +1,28 @@
 //! Grants: a person's role in an app, perhaps at one plant, perhaps until a date.
 
+use std::collections::BTreeMap;
+
 use fieldpass_protocol::ids::{AppId, OrgId, PlantId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
-use fieldpass_protocol::uuid_id;
+use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
-use super::authority::{HubRole, It};
-use crate::audit::{Actor, Event};
-use crate::db::{Conn, DbResult, Sql, Tx, record, sql, text_column};
+use super::authority::Admin;
+use super::roles::HubRole;
+use crate::apps::App;
+use crate::audit::{self, Actor, Event};
+use crate::db::{Conn, DbResult, ROWS_AT_ONCE, Sql, Tx, hub_id, record, sql};
 use crate::hub::Hub;
 use crate::oauth::sessions::{self, EndReason, Which};
 use crate::people::User;
 use crate::web::problem::{Outcome, Problem};
 use crate::{apps, journal, plants};
 
-uuid_id!(GrantId, "a grant id");
-text_column!(GrantId);
+hub_id!(GrantId, "a grant id");
 
 record! {
-    #[derive(Clone, Serialize)]
+    #[derive(Clone, Serialize, JsonSchema)]
     pub struct Grant {
         pub id: GrantId,
         #[serde(skip)]
@@ -29,6 +32,9 @@ record! {
         pub role: Role,
         #[serde(rename = "plant")]
         pub plant_id: Option<PlantId>,
+        /// The app that an app admin runs.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub for_app: Option<AppId>,
         pub granted_at: Timestamp,
         /// Since when the person has had some role in this app at this plant, without a break.
         #[serde(skip)]
@@ -42,8 +48,12 @@ impl Grant {
         self.plant_id.as_ref() == Some(plant)
     }
 
+    pub fn hub_role(&self) -> Option<HubRole> {
+        HubRole::parse(self.role.as_str()).filter(|_| self.app_id == apps::console_id())
+    }
+
     pub fn is_ownership(&self) -> bool {
-        self.app_id == apps::console_id() && HubRole::Owner.is(&self.role)
+        self.hub_role() == Some(HubRole::Owner)
     }
 }
 
@@ -51,6 +61,7 @@ pub struct NewGrant {
     pub app: AppId,
     pub role: Role,
     pub plant: Option<PlantId>,
+    pub for_app: Option<AppId>,
     pub expires_at: Option<Timestamp>,
 }
 
@@ -66,92 +77,168 @@ pub async fn live(
         user,
         now
     )
-    .filter(" AND app_id = ", &app.cloned())
+    .equal("app_id", false, &app.cloned())
     .push(" ORDER BY app_id, granted_at, id")
     .all(conn)
     .await
 }
 
-/// Safe to repeat: the same role at the same plant only gets the new end. `tx` must be exclusive.
-pub async fn grant(tx: &mut Tx, it: &It, user: &User, new: NewGrant) -> Outcome<Grant> {
-    check(tx, it, user, &new).await?;
-    close_lapsed(tx, Some(user.id), it.now).await?;
-    let mut at_plant = live(tx, user.id, Some(&new.app), it.now).await?;
-    at_plant.retain(|held| held.plant_id == new.plant);
-    let same = at_plant.iter().find(|held| held.role == new.role);
-    if let Some(unchanged) = same.filter(|held| held.expires_at == new.expires_at) {
-        return Ok(unchanged.clone());
+/// The live grants of several people, by person.
+pub async fn of_people(
+    conn: &mut Conn,
+    users: &[UserId],
+    now: Timestamp,
+) -> DbResult<BTreeMap<UserId, Vec<Grant>>> {
+    let mut held = BTreeMap::<UserId, Vec<Grant>>::new();
+    for users in users.chunks(512) {
+        let query = sql!(
+            "SELECT * FROM grants WHERE revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $1) AND user_id",
+            now
+        );
+        for grant in query.within(users).push(" ORDER BY granted_at, id").all::<Grant>(conn).await? {
+            held.entry(grant.user_id).or_default().push(grant);
+        }
     }
-    let grant: Grant = sql!(
-        "INSERT INTO grants (id, user_id, app_id, role, plant_id, granted_at, unbroken_since, expires_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8) ON CONFLICT (id) DO UPDATE SET expires_at = $8 RETURNING *",
-        same.map_or_else(|| GrantId::generate(it.now), |held| held.id),
-        user.id,
-        new.app,
-        new.role,
-        new.plant,
-        it.now,
-        at_plant.iter().map(|held| held.unbroken_since).min().unwrap_or(it.now),
-        new.expires_at
-    )
-    .one(tx)
-    .await?;
-    sessions::make_stale(tx, &grant.app_id, Some(user.id), it.now).await?;
-    let details = json!({ "before": same, "after": grant });
-    it.did(Event::GrantCreated).user(user.id).app(&grant.app_id).details(details).record(tx).await?;
-    Ok(grant)
+    Ok(held)
 }
 
-async fn check(tx: &mut Tx, it: &It, user: &User, new: &NewGrant) -> Outcome<()> {
-    let app = apps::require(tx, it.org, &new.app).await?;
+/// Safe to repeat: the same role at the same plant only gets the new end. `tx` must be exclusive.
+pub async fn grant(tx: &mut Tx, admin: &Admin, user: &User, new: NewGrant) -> Outcome<Grant> {
+    let app = apps::require(tx, admin.org, &new.app).await?;
+    check(admin, &app, &new).map_err(|(_, problem)| problem)?;
+    // The first Owner is made before any provider is set up.
+    if admin.user.is_some() && app.is_console() && !app.providers.contains(&user.provider_id) {
+        return Err(Problem::invalid(not_for_admins(user)));
+    }
     if !user.active {
         return Err(Problem::conflict(format!("{} is disabled.", user.email)));
     }
-    if !app.roles.contains_key(&new.role) {
-        let roles: Vec<&str> = app.roles.keys().map(Role::as_str).collect();
-        return Err(Problem::invalid(format!(
-            "{} has no role {}. It has: {}.",
-            app.id,
-            new.role,
-            roles.join(", ")
-        )));
+    if let Some(plant) = &new.plant {
+        plants::require(tx, admin.org, plant).await?;
     }
-    if new.expires_at.is_some_and(|end| end <= it.now) {
-        return Err(Problem::invalid("expires_at is in the past."));
+    if let Some(app) = &new.for_app {
+        apps::require(tx, admin.org, app).await?;
     }
-    let is_for_a_plant = app.on_devices() || (app.is_console() && HubRole::PlantHead.is(&new.role));
-    match &new.plant {
-        None if is_for_a_plant => {
-            return Err(Problem::invalid(format!("The role {} needs a plant.", new.role)));
-        }
-        Some(_) if app.is_console() && !is_for_a_plant => {
-            return Err(Problem::invalid(format!(
-                "The role {} covers every plant, so it takes none.",
-                new.role
-            )));
-        }
-        Some(plant) => plants::require(tx, it.org, plant).await?,
-        None => {}
+    close_lapsed(tx, Some(user.id), admin.now).await?;
+    let held = live(tx, user.id, Some(&new.app), admin.now).await?;
+    let giving = Giving::plan(user.id, &held, new, admin.now);
+    let grant = giving.after.clone();
+    if giving.is_change() {
+        give(tx, admin, &[giving]).await?;
     }
-    if app.is_console() && HubRole::Owner.is(&new.role) {
-        it.must_be_owner("make an Owner")?;
-        if new.expires_at.is_some() {
-            return Err(Problem::invalid("An Owner's role cannot expire."));
+    Ok(grant)
+}
+
+/// An Owner who cannot sign in would still count against "the last one cannot be removed".
+pub fn not_for_admins(user: &User) -> String {
+    format!("{} signs in with {}, which cannot open the console.", user.email, user.provider_id)
+}
+
+/// A checked grant, beside the one that it replaces.
+#[derive(Serialize)]
+pub struct Giving {
+    pub before: Option<Grant>,
+    pub after: Grant,
+}
+
+impl Giving {
+    /// `held` is the person's live grants.
+    pub fn plan(user_id: UserId, held: &[Grant], new: NewGrant, now: Timestamp) -> Self {
+        let there = || held.iter().filter(|held| held.app_id == new.app && held.plant_id == new.plant);
+        let before = there().find(|held| held.role == new.role && held.for_app == new.for_app).cloned();
+        let unbroken_since = there().map(|held| held.unbroken_since).min().unwrap_or(now);
+        let NewGrant { app: app_id, role, plant: plant_id, for_app, expires_at } = new;
+        let after = match before.clone() {
+            Some(same) => Grant { expires_at, ..same },
+            None => Grant {
+                id: GrantId::generate(now),
+                user_id,
+                app_id,
+                role,
+                plant_id,
+                for_app,
+                granted_at: now,
+                unbroken_since,
+                expires_at,
+            },
+        };
+        Self { before, after }
+    }
+
+    pub fn is_change(&self) -> bool {
+        self.before.as_ref().is_none_or(|before| before.expires_at != self.after.expires_at)
+    }
+}
+
+/// `tx` must be exclusive.
+pub async fn give(tx: &mut Tx, actor: &Actor, all: &[Giving]) -> DbResult<()> {
+    for some in all.chunks(ROWS_AT_ONCE) {
+        let insert = sql!(
+            "INSERT INTO grants (id, user_id, app_id, role, plant_id, for_app, granted_at, unbroken_since, expires_at) VALUES "
+        );
+        let insert = insert.list(some, |insert, Giving { after, .. }| {
+            let insert =
+                insert.push("(").value(&after.id).and(&after.user_id).and(&after.app_id).and(&after.role);
+            insert
+                .and(&after.plant_id)
+                .and(&after.for_app)
+                .and(&after.granted_at)
+                .and(&after.unbroken_since)
+                .and(&after.expires_at)
+                .push(")")
+        });
+        insert.push(" ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at").run(tx).await?;
+        let mut by_app = BTreeMap::<&AppId, Vec<UserId>>::new();
+        let mut entries = Vec::new();
+        for giving in some {
+            let Grant { user_id, app_id, .. } = &giving.after;
+            by_app.entry(app_id).or_default().push(*user_id);
+            entries.push(actor.did(Event::GrantCreated).user(*user_id).app(app_id).details(json!(giving)));
         }
+        for (app, users) in by_app {
+            sessions::make_stale(tx, app, Some(&users), actor.now).await?;
+        }
+        audit::record_all(tx, &entries).await?;
     }
     Ok(())
 }
 
+/// What is wrong with a grant, and in which of its fields. Whether its plant exists is checked apart.
+pub fn check(admin: &Admin, app: &App, new: &NewGrant) -> Result<(), (&'static str, Problem)> {
+    let (role, hub_role) = (&new.role, HubRole::parse(new.role.as_str()).filter(|_| app.is_console()));
+    admin.may_grant(app, role, new.plant.as_ref()).map_err(|problem| ("role", problem))?;
+    let is_for_a_plant = app.on_devices() || hub_role == Some(HubRole::PlantHead);
+    let (field, fault) = if !app.roles.contains_key(role) {
+        let roles: Vec<&str> = app.roles.keys().map(Role::as_str).collect();
+        ("role", format!("{} has no role {role}. It has: {}.", app.id, roles.join(", ")))
+    } else if new.expires_at.is_some_and(|end| end <= admin.now) {
+        ("expires_at", "The end date is in the past.".into())
+    } else if hub_role == Some(HubRole::Owner) && new.expires_at.is_some() {
+        ("expires_at", "An Owner's role cannot expire.".into())
+    } else if is_for_a_plant && new.plant.is_none() {
+        ("plant", format!("The role {role} needs a plant."))
+    } else if app.is_console() && !is_for_a_plant && new.plant.is_some() {
+        ("plant", format!("The role {role} covers every plant, so it takes none."))
+    } else if (hub_role == Some(HubRole::AppAdmin)) != new.for_app.is_some()
+        || new.for_app == Some(apps::console_id())
+    {
+        ("role", "The role app_admin, and no other, needs for_app: the app that they are to run.".into())
+    } else {
+        return Ok(());
+    };
+    Err((field, Problem::invalid(fault)))
+}
+
 /// Only an Owner takes an Owner's access away, and never the last one's.
-pub async fn guard_owners(tx: &mut Tx, it: &It, losing: &[Grant]) -> Outcome<()> {
+pub async fn guard_owners(tx: &mut Tx, admin: &Admin, losing: &[Grant]) -> Outcome<()> {
     let Some(ownership) = losing.iter().find(|grant| grant.is_ownership()) else { return Ok(()) };
-    it.must_be_owner("remove an Owner")?;
+    admin.must_be_owner("remove an Owner")?;
     let (others,): (i64,) = sql!(
         "SELECT COUNT(*) FROM grants JOIN users ON users.id = user_id
          WHERE app_id = $1 AND role = $2 AND revoked_at IS NULL AND org_id = $3 AND active AND user_id <> $4",
         ownership.app_id,
         ownership.role,
-        it.org,
+        admin.org,
         ownership.user_id
     )
     .one(tx)
@@ -166,7 +253,7 @@ pub async fn revoke(tx: &mut Tx, actor: &Actor, grant: &Grant, reason: Option<&s
     if live(tx, user, Some(app), actor.now).await?.is_empty() {
         sessions::end(tx, Which::UserInApp(user, app), EndReason::GrantRevoked, actor.now).await?;
     } else {
-        sessions::make_stale(tx, app, Some(user), actor.now).await?;
+        sessions::make_stale(tx, app, Some(&[user]), actor.now).await?;
     }
     actor
         .did(Event::GrantRevoked)
@@ -189,7 +276,7 @@ pub async fn revoke_again(tx: &mut Tx, ids: &[GrantId], now: Timestamp) -> DbRes
 
 /// A grant that runs out opens nothing from that moment. This ends the sign-ins that it leaves behind, so
 /// that apps are told and a later grant does not revive them. `tx` must be exclusive.
-async fn close_lapsed(tx: &mut Tx, user: Option<UserId>, now: Timestamp) -> DbResult<()> {
+pub async fn close_lapsed(tx: &mut Tx, user: Option<UserId>, now: Timestamp) -> DbResult<()> {
     for grant in lapsed(user, now).all::<Grant>(tx).await? {
         let (org,): (OrgId,) = sql!("SELECT org_id FROM users WHERE id = $1", grant.user_id).one(tx).await?;
         revoke(tx, &Actor::the_hub(org, now), &grant, Some("it ran out")).await?;

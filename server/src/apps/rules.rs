@@ -7,6 +7,7 @@ use fieldpass_protocol::ids::{Permission, ProviderId, Role};
 use fieldpass_protocol::lease::DevicePolicy;
 use fieldpass_protocol::time::{DAY, HOUR, MINUTE};
 use fieldpass_protocol::words;
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::{Map, Value, json};
 use url::Url;
@@ -20,7 +21,7 @@ use crate::text::Name;
 pub const LONGEST_ACCESS: Duration = DAY;
 
 words! {
-    #[derive(Default)]
+    #[derive(Default, JsonSchema)]
     pub enum AppKind {
         #[default]
         Desktop = "desktop",
@@ -31,7 +32,7 @@ words! {
 
 words! {
     /// How sensitive an app's data is, least first.
-    #[derive(Default)]
+    #[derive(Default, JsonSchema)]
     pub enum Tier {
         Public = "public",
         #[default]
@@ -41,7 +42,7 @@ words! {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Rules {
     pub name: Name,

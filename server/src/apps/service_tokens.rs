@@ -9,25 +9,27 @@ use fieldpass_protocol::ids::{AppId, OrgId};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::Timestamp;
-use fieldpass_protocol::uuid_id;
+use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::access::authority::It;
+use super::manage;
+use crate::access::authority::AppAuthority;
 use crate::audit::{Actor, Event};
-use crate::db::{Conn, DbResult, Sql, Tx, record, sql, text_column};
+use crate::db::{Conn, DbResult, Tx, hub_id, record, sql};
 use crate::hub::Hub;
-use crate::journal;
+use crate::journal::{self, Revoked};
+use crate::web::api::{Input, Notes};
 use crate::web::extract::authorization;
+use crate::web::paging::{Page, Paging};
 use crate::web::problem::{Outcome, Problem};
 
 pub const PREFIX: &str = "chub_svc_";
 
-uuid_id!(ServiceTokenId, "a service token's id");
-text_column!(ServiceTokenId);
+hub_id!(ServiceTokenId, "a service token's id");
 
 record! {
-    #[derive(Serialize)]
+    #[derive(Serialize, JsonSchema)]
     pub struct ServiceToken {
         pub id: ServiceTokenId,
         pub created_at: Timestamp,
@@ -35,43 +37,73 @@ record! {
     }
 }
 
-pub fn generate() -> Secret {
-    format!("{PREFIX}{}", Secret::generate().expose()).into()
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "NewServiceToken")]
+pub struct Issued {
+    pub id: ServiceTokenId,
+    pub token: Secret,
 }
 
-pub async fn create(tx: &mut Tx, it: &It, app: &AppId, token: &Secret) -> Outcome<ServiceTokenId> {
-    let id = ServiceTokenId::generate(it.now);
-    let insert = sql!(
-        "INSERT INTO service_tokens (id, app_id, digest, created_at)
-         SELECT $1, id, $2, $3 FROM apps WHERE id = $4 AND org_id = $5",
+pub async fn issue(hub: &Hub, authority: &AppAuthority, app: &AppId) -> Outcome<Issued> {
+    let (mut tx, token) =
+        (hub.db.begin().await?, Secret::from(format!("{PREFIX}{}", Secret::generate().expose())));
+    manage::owned(&mut tx, authority, app).await?;
+    let id = create(&mut tx, authority, app, &token).await?;
+    tx.commit().await?;
+    Ok(Issued { id, token })
+}
+
+pub async fn create(tx: &mut Tx, actor: &Actor, app: &AppId, token: &Secret) -> DbResult<ServiceTokenId> {
+    let id = ServiceTokenId::generate(actor.now);
+    sql!(
+        "INSERT INTO service_tokens (id, app_id, digest, created_at) VALUES ($1, $2, $3, $4)",
         id,
-        token.digest(),
-        it.now,
         *app,
-        it.org
-    );
-    if insert.run(tx).await? == 0 {
-        return Err(Problem::not_found("app"));
-    }
-    it.did(Event::ServiceTokenCreated).app(app).details(json!({ "id": id })).record(tx).await?;
+        token.digest(),
+        actor.now
+    )
+    .run(tx)
+    .await?;
+    actor.did(Event::ServiceTokenCreated).app(app).details(json!({ "id": id })).record(tx).await?;
     Ok(id)
 }
 
-pub fn of_app(org: OrgId, app: &AppId) -> Sql {
-    sql!(
-        "SELECT * FROM service_tokens WHERE app_id = (SELECT id FROM apps WHERE id = $1 AND org_id = $2)",
-        *app,
-        org
-    )
+pub async fn list(
+    conn: &mut Conn,
+    authority: &AppAuthority,
+    app: &AppId,
+    paging: &Paging,
+) -> Outcome<Page<ServiceToken>> {
+    let app = manage::owned(conn, authority, app).await?;
+    let query = sql!("SELECT * FROM service_tokens WHERE app_id = $1", app.id)
+        .filter(" AND id > ", &paging.after::<ServiceTokenId>()?);
+    Ok(paging.page(paging.order(query, "id").all(conn).await?, |token: &ServiceToken| token.id))
 }
 
-pub async fn revoke(
-    tx: &mut Tx,
-    actor: &Actor,
+/// Safe to repeat.
+pub async fn withdraw(
+    hub: &Hub,
+    authority: &AppAuthority,
     app: &AppId,
     id: ServiceTokenId,
     reason: &str,
-) -> DbResult<()> {
+) -> Outcome<ServiceToken> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    manage::owned(&mut tx, authority, app).await?;
+    let token = sql!("SELECT * FROM service_tokens WHERE app_id = $1 AND id = $2", *app, id)
+        .optional(&mut tx)
+        .await?;
+    let mut token: ServiceToken = token.ok_or_else(|| Problem::not_found("service token"))?;
+    if token.revoked_at.is_none() {
+        revoke(&mut tx, authority, app, id, reason).await?;
+        hub.journal.record(&[Revoked::ServiceToken(id)], authority.now).await?;
+        tx.commit().await?;
+        token.revoked_at = Some(authority.now);
+    }
+    Ok(token)
+}
+
+async fn revoke(tx: &mut Tx, actor: &Actor, app: &AppId, id: ServiceTokenId, reason: &str) -> DbResult<()> {
     sql!("UPDATE service_tokens SET revoked_at = $2 WHERE id = $1", id, actor.now).run(tx).await?;
     actor
         .did(Event::ServiceTokenRevoked)
@@ -128,6 +160,12 @@ impl Service {
             Code::InsufficientPermissions,
             format!("This service token is for {}, not {app}.", self.app_id),
         ))
+    }
+}
+
+impl Input for Service {
+    fn describe(notes: &mut Notes<'_>) {
+        notes.needs(&["service"], "the app's service token");
     }
 }
 

@@ -2,7 +2,7 @@
 
 use axum::body::Body;
 use axum::http::header;
-use axum::response::{IntoResponse, Response};
+use axum::response::IntoResponse;
 use fieldpass_protocol::capture::Attachment;
 use fieldpass_protocol::ids::DeviceId;
 use fieldpass_protocol::problem::Code;
@@ -12,6 +12,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{FileStatus, blobs};
 use crate::hub::Hub;
+use crate::web::api::Download;
 use crate::web::problem::{Outcome, Problem};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -26,7 +27,7 @@ pub async fn download(
     device: DeviceId,
     file: &Attachment,
     if_infected: IfInfected,
-) -> Outcome<Response> {
+) -> Outcome<Download> {
     let key = AttachmentKey { device, sha256: file.sha256 };
     let status = super::status(&mut hub.db.read(), key).await?;
     if !status.is_stored() {
@@ -54,5 +55,5 @@ pub async fn download(
         (header::CONTENT_LENGTH, object.meta.size.to_string()),
         (header::CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'".into()),
     ];
-    Ok((headers, Body::from_stream(object.into_stream())).into_response())
+    Ok(Download((headers, Body::from_stream(object.into_stream())).into_response()))
 }

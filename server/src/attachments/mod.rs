@@ -20,6 +20,7 @@ use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::seal::sealed_attachment_size;
 use fieldpass_protocol::sync::{AttachmentKey, Wanted};
 use fieldpass_protocol::words;
+use schemars::JsonSchema;
 use serde_json::json;
 
 pub use self::blobs::Blobs;
@@ -37,6 +38,7 @@ pub fn routes() -> Routes {
 }
 
 words! {
+    #[derive(JsonSchema)]
     pub enum FileStatus {
         Wanted = "wanted",
         Stored = "stored",

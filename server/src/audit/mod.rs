@@ -1,21 +1,28 @@
 //! The audit log. An entry is written in the transaction of the change that it records, and the
 //! database refuses to update or delete one.
 
-mod list;
+pub mod chain;
+pub mod export;
+mod feed;
+pub mod list;
+mod reported;
+mod routes;
+pub mod verify;
 
 use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, UserId};
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
 use serde_json::Value;
 
-pub use self::list::{Line, latest, routes};
-use crate::db::{DbResult, Json, Tx, sql, word_column};
+pub use self::routes::api;
+use crate::db::{DbResult, ROWS_AT_ONCE, Tx, sql, word_column};
 use crate::web::origin::Origin;
 
 words! {
     pub enum Event {
         OrgCreated = "org.created",
         PlantCreated = "plant.created",
+        PlantRenamed = "plant.renamed",
         AppCreated = "app.created",
         AppUpdated = "app.updated",
         ServiceTokenCreated = "service_token.created",
@@ -26,6 +33,10 @@ words! {
         KeysWithdrawn = "key.withdrawn",
         UserCreated = "user.created",
         UserDisabled = "user.disabled",
+        UserEnabled = "user.enabled",
+        UserSignedOut = "user.signed_out",
+        PeopleImported = "import.applied",
+        AuditExported = "audit.exported",
         UserMoved = "user.provider_changed",
         IdentityBound = "identity.bound",
         IdentityReleased = "identity.released",
@@ -57,18 +68,27 @@ words! {
     }
 }
 
-word_column!(Event);
+words! {
+    #[derive(Default, schemars::JsonSchema)]
+    pub enum Verdict {
+        #[default]
+        Success = "success",
+        Denied = "denied",
+        Error = "error",
+    }
+}
+word_column!(Verdict);
 
 impl Event {
-    fn result(self) -> &'static str {
+    fn result(self) -> Verdict {
         match self {
             Self::LoginDenied
             | Self::TokenDenied
             | Self::TokenReused
             | Self::CodeReused
-            | Self::SyncDenied => "denied",
-            Self::NoticeFailed => "error",
-            _ => "success",
+            | Self::SyncDenied => Verdict::Denied,
+            Self::NoticeFailed => Verdict::Error,
+            _ => Verdict::Success,
         }
     }
 }
@@ -89,9 +109,14 @@ impl Actor {
     }
 
     pub fn did(&self, event: Event) -> Entry<'_> {
+        self.entry(event.to_string(), event.result())
+    }
+
+    fn entry(&self, event: String, result: Verdict) -> Entry<'_> {
         Entry {
             actor: self,
             event,
+            result,
             user: None,
             app: None,
             device: None,
@@ -103,7 +128,8 @@ impl Actor {
 #[must_use = "an entry does nothing until it is recorded"]
 pub struct Entry<'a> {
     actor: &'a Actor,
-    event: Event,
+    event: String,
+    result: Verdict,
     user: Option<UserId>,
     app: Option<AppId>,
     device: Option<DeviceId>,
@@ -129,23 +155,35 @@ impl Entry<'_> {
     }
 
     pub async fn record(self, tx: &mut Tx) -> DbResult<()> {
-        sql!(
-            "INSERT INTO audit (at, org_id, event, result, actor_id, user_id, app_id, device_id, ip, user_agent, details)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)",
-            self.actor.now,
-            self.actor.org,
-            self.event,
-            self.event.result().to_owned(),
-            self.actor.user,
-            self.user,
-            self.app,
-            self.device,
-            self.actor.origin.ip.map(|ip| ip.to_string()),
-            self.actor.origin.user_agent,
-            Json(self.details)
-        )
-        .run(tx)
-        .await
-        .map(drop)
+        record_all(tx, &[self]).await
     }
+}
+
+pub async fn record_all(tx: &mut Tx, entries: &[Entry<'_>]) -> DbResult<()> {
+    for some in entries.chunks(ROWS_AT_ONCE) {
+        let insert = sql!(
+            "INSERT INTO audit (at, org_id, event, result, actor_id, user_id, app_id, device_id, ip, user_agent, details) VALUES "
+        );
+        let insert =
+            insert.list(some, |insert, Entry { actor, event, result, user, app, device, details }| {
+                let insert = insert
+                    .push("(")
+                    .value(&actor.now)
+                    .and(&actor.org)
+                    .and(event)
+                    .and(result)
+                    .and(&actor.user)
+                    .and(user)
+                    .and(app);
+                let Origin { ip, user_agent } = &actor.origin;
+                insert
+                    .and(device)
+                    .and(&ip.map(|ip| ip.to_string()))
+                    .and(user_agent)
+                    .and(&details.to_string())
+                    .push(")")
+            });
+        insert.run(tx).await?;
+    }
+    Ok(())
 }

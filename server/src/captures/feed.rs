@@ -4,7 +4,6 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use axum::extract::State;
-use axum::response::Response;
 use fieldpass_protocol::ids::{AppId, CaptureId};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::receipt::HoldReason;
@@ -14,6 +13,7 @@ use crate::apps::service_tokens::Service;
 use crate::attachments::IfInfected;
 use crate::db::{Conn, Sql, Topic, sql};
 use crate::hub::Hub;
+use crate::web::api::Download;
 use crate::web::extract::{Path, Query};
 use crate::web::paging::{Page, Paging, Patience};
 use crate::web::problem::{Outcome, Problem};
@@ -98,7 +98,7 @@ pub async fn download(
     State(hub): State<Arc<Hub>>,
     service: Service,
     Path((app, id, sha256)): Path<(AppId, CaptureId, String)>,
-) -> Outcome<Response> {
+) -> Outcome<Download> {
     service.must_be(&app)?;
     let delivered =
         sql!("SELECT * FROM captures WHERE id = $1 AND app_id = $2 AND position IS NOT NULL", id, app);

@@ -10,37 +10,30 @@
 
 mod feed;
 pub mod judge;
-mod quarantine;
-mod stored;
+pub mod quarantine;
+mod routes;
+pub mod stored;
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
-use axum::routing::{get, post};
 use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, OrgId, UserId};
 use fieldpass_protocol::receipt::{HoldReason, Outcome, Review};
-use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::time::{DAY, Timestamp};
 use fieldpass_protocol::words;
+use schemars::JsonSchema;
 use serde_json::json;
 
+pub use self::routes::api;
 use crate::apps;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Topic, Tx, record, sql, word_column};
 use crate::devices::Device;
 use crate::hub::Hub;
-use crate::web::router::Routes;
-
-pub fn routes() -> Routes {
-    Routes::new()
-        .route("/api/v1/apps/{app}/captures", get(feed::read))
-        .route("/api/v1/apps/{app}/captures/{id}/attachments/{sha256}", get(feed::download))
-        .route("/api/v1/admin/quarantine", get(quarantine::list))
-        .route("/api/v1/admin/quarantine/{id}/release", post(quarantine::release))
-        .route("/api/v1/admin/quarantine/{id}/discard", post(quarantine::discard))
-        .route("/api/v1/admin/quarantine/{id}/attachments/{sha256}", get(quarantine::download))
-}
 
 words! {
+    #[derive(JsonSchema)]
+    #[schemars(rename = "CaptureStatus")]
     pub enum Status {
         /// It waits for an attachment.
         Incomplete = "incomplete",
@@ -115,6 +108,20 @@ async fn deliver(tx: &mut Tx, app: &AppId, id: CaptureId) -> DbResult<()> {
         .run(tx)
         .await
         .map(drop)
+}
+
+pub async fn count_arrivals(tx: &mut Tx, device: &Device, count: usize, now: Timestamp) -> DbResult<()> {
+    sql!(
+        "INSERT INTO capture_days (org_id, day, plant_id, captures) VALUES ($1, $2, $3, $4)
+         ON CONFLICT (org_id, day, plant_id) DO UPDATE SET captures = capture_days.captures + $4",
+        device.org_id,
+        now.rounded_down(DAY),
+        device.plant_id,
+        count as u64
+    )
+    .run(tx)
+    .await
+    .map(drop)
 }
 
 pub async fn count_incomplete(conn: &mut Conn, devices: &[DeviceId]) -> DbResult<HashMap<DeviceId, u64>> {

@@ -1,53 +1,52 @@
 //! Held captures, and a reviewer's decision on each.
 
-use std::sync::Arc;
-
-use axum::Json;
-use axum::extract::State;
-use axum::response::Response;
 use fieldpass_protocol::ids::{CaptureId, DeviceId, PlantId};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::receipt::HoldReason;
+use fieldpass_protocol::words;
+use schemars::JsonSchema;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::Status;
 use super::stored::{self, Shown, Stored};
 use crate::access::authority::PlantAuthority;
 use crate::attachments::IfInfected;
 use crate::audit::Event;
-use crate::db::{Sql, sql};
+use crate::db::{Conn, DbResult, Sql, sql};
 use crate::hub::Hub;
 use crate::text::Remark;
-use crate::web::extract::{JsonBody, Path, Query, WithReason};
+use crate::web::api::Download;
 use crate::web::paging::{Page, Paging};
 use crate::web::problem::{Outcome, Problem};
 
+const AT_ONCE: usize = 1000;
 const BASE: &str = "/api/v1/admin/quarantine";
 
 /// Appends the conditions that keep a query to the captures that this reviewer may see.
 fn within_reach(query: Sql, authority: &PlantAuthority) -> Sql {
-    authority.limit(query.push(" org_id = ").value(&authority.org), " AND plant_id")
+    authority.limit_to_plants(query.push(" org_id = ").value(&authority.org), " AND plant_id")
 }
 
 fn one(authority: &PlantAuthority, id: CaptureId) -> Sql {
     within_reach(sql!("SELECT * FROM captures WHERE id = $1 AND", id), authority)
 }
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 pub struct Filter {
-    device_id: Option<DeviceId>,
-    plant: Option<PlantId>,
-    reason: Option<HoldReason>,
-    status: Option<Status>,
+    pub device_id: Option<DeviceId>,
+    pub plant: Option<PlantId>,
+    pub reason: Option<HoldReason>,
+    /// `held` unless given.
+    pub status: Option<Status>,
 }
 
 /// In order of arrival.
 pub async fn list(
-    State(hub): State<Arc<Hub>>,
-    authority: PlantAuthority,
-    paging: Paging,
-    Query(filter): Query<Filter>,
+    hub: &Hub,
+    authority: &PlantAuthority,
+    filter: &Filter,
+    paging: &Paging,
 ) -> Outcome<Page<Shown>> {
     let status = filter.status.unwrap_or(Status::Held);
     if status == Status::Delivered {
@@ -58,7 +57,7 @@ pub async fn list(
     let conn = &mut hub.db.snapshot().await?;
     let after: Option<Stored> = match paging.after()? {
         Some(id) => Some(
-            one(&authority, id)
+            one(authority, id)
                 .optional(conn)
                 .await?
                 .ok_or_else(|| Problem::new(Code::InvalidCursor, "after names no capture."))?,
@@ -67,7 +66,7 @@ pub async fn list(
     };
     let query = |select| {
         let query =
-            within_reach(Sql::new(select).push(" FROM captures WHERE position IS NULL AND"), &authority)
+            within_reach(Sql::new(select).push(" FROM captures WHERE position IS NULL AND"), authority)
                 .push(" AND status = ")
                 .value(&status)
                 .filter(" AND device_id = ", &filter.device_id)
@@ -88,77 +87,106 @@ pub async fn list(
     let next_cursor = captures.last().filter(|_| more).map(|last| last.id.to_string());
     let mut items = Vec::with_capacity(captures.len());
     for capture in captures {
-        items.push(capture.show(&hub, conn, BASE).await?);
+        items.push(capture.show(hub, conn, BASE).await?);
     }
     Ok(Page { items, next_cursor })
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Release {
-    reason: Option<Remark>,
+async fn undelivered(conn: &mut Conn, authority: &PlantAuthority, id: CaptureId) -> Outcome<Stored> {
+    one(authority, id)
+        .push(" AND position IS NULL")
+        .optional(conn)
+        .await?
+        .ok_or_else(|| Problem::not_found("held capture"))
 }
 
-pub async fn release(
-    State(hub): State<Arc<Hub>>,
-    authority: PlantAuthority,
-    Path(id): Path<CaptureId>,
-    JsonBody(Release { reason }): JsonBody<Release>,
-) -> Outcome<Json<Value>> {
-    decide(&hub, &authority, id, Status::Delivered, reason).await
-}
-
-pub async fn discard(
-    State(hub): State<Arc<Hub>>,
-    authority: PlantAuthority,
-    Path(id): Path<CaptureId>,
-    JsonBody(WithReason { reason }): JsonBody<WithReason>,
-) -> Outcome<Json<Value>> {
-    decide(&hub, &authority, id, Status::Discarded, Some(reason)).await
-}
-
-/// The first decision stands. Repeating it changes nothing, and the opposite one is refused.
-async fn decide(
-    hub: &Hub,
-    authority: &PlantAuthority,
-    id: CaptureId,
-    decision: Status,
-    reason: Option<Remark>,
-) -> Outcome<Json<Value>> {
-    let mut tx = hub.db.begin().await?;
-    let lock = within_reach(sql!("UPDATE captures SET status = status WHERE id = $1 AND", id), authority)
-        .push(" RETURNING *");
-    let capture: Stored = lock.optional(&mut tx).await?.ok_or_else(|| Problem::not_found("held capture"))?;
-    match capture.status {
-        Status::Held | Status::Incomplete => {
-            let event = if decision == Status::Delivered {
-                super::deliver(&mut tx, &capture.app_id, id).await?;
-                Event::CaptureReleased
-            } else {
-                sql!("UPDATE captures SET status = $2 WHERE id = $1", id, decision).run(&mut tx).await?;
-                Event::CaptureDiscarded
-            };
-            let entry =
-                authority.did(event).user(capture.operator_id).app(&capture.app_id).device(capture.device_id);
-            entry
-                .details(json!({ "capture_id": id, "held_for": capture.reason, "reason": reason }))
-                .record(&mut tx)
-                .await?;
-            tx.commit().await?;
-        }
-        settled if settled == decision => {}
-        settled => return Err(Problem::conflict(format!("This capture has been {settled} already."))),
-    }
-    Ok(Json(json!({ "id": id, "status": decision })))
+pub async fn show(hub: &Hub, authority: &PlantAuthority, id: CaptureId) -> Outcome<Shown> {
+    let conn = &mut hub.db.read();
+    undelivered(conn, authority, id).await?.show(hub, conn, BASE).await
 }
 
 pub async fn download(
-    State(hub): State<Arc<Hub>>,
-    authority: PlantAuthority,
-    Path((id, sha256)): Path<(CaptureId, String)>,
-) -> Outcome<Response> {
-    let undelivered = one(&authority, id).push(" AND position IS NULL");
-    let capture: Stored =
-        undelivered.optional(&mut hub.db.read()).await?.ok_or_else(|| Problem::not_found("held capture"))?;
-    capture.download(&hub, &sha256, IfInfected::Serve).await
+    hub: &Hub,
+    authority: &PlantAuthority,
+    id: CaptureId,
+    sha256: &str,
+) -> Outcome<Download> {
+    undelivered(&mut hub.db.read(), authority, id).await?.download(hub, sha256, IfInfected::Serve).await
+}
+
+/// Most first.
+pub async fn counts(
+    conn: &mut Conn,
+    authority: &PlantAuthority,
+    device: Option<DeviceId>,
+) -> DbResult<Vec<(HoldReason, u64)>> {
+    let query = within_reach(
+        sql!(
+            "SELECT reason, COUNT(*) FROM captures WHERE position IS NULL AND status = $1 AND",
+            Status::Held
+        ),
+        authority,
+    );
+    query
+        .filter(" AND device_id = ", &device)
+        .push(" GROUP BY reason ORDER BY COUNT(*) DESC, reason")
+        .all(conn)
+        .await
+}
+
+words! {
+    #[derive(JsonSchema)]
+    pub enum Decision {
+        Release = "release",
+        Discard = "discard",
+    }
+}
+
+/// All of them or none. The first decision stands: repeating it changes nothing, and the opposite one is refused.
+pub async fn decide(
+    hub: &Hub,
+    authority: &PlantAuthority,
+    ids: &[CaptureId],
+    decision: Decision,
+    reason: Option<Remark>,
+) -> Outcome<Status> {
+    if !(1..=AT_ONCE).contains(&ids.len()) {
+        return Err(Problem::invalid(format!("Choose from 1 to {AT_ONCE} captures.")));
+    }
+    let (status, event) = match (decision, &reason) {
+        (Decision::Release, _) => (Status::Delivered, Event::CaptureReleased),
+        (Decision::Discard, Some(_)) => (Status::Discarded, Event::CaptureDiscarded),
+        (Decision::Discard, None) => return Err(Problem::invalid("Give a reason for discarding.")),
+    };
+    // Exclusive, so that two reviewers, or a reviewer and an upload, cannot lock each other's captures.
+    let mut tx = hub.db.begin_exclusive().await?;
+    for id in ids {
+        let capture: Stored =
+            one(authority, *id).optional(&mut tx).await?.ok_or_else(|| Problem::not_found("held capture"))?;
+        match (capture.status, decision) {
+            (Status::Held | Status::Incomplete, Decision::Release) => {
+                super::deliver(&mut tx, &capture.app_id, *id).await?
+            }
+            (Status::Held | Status::Incomplete, Decision::Discard) => {
+                sql!("UPDATE captures SET status = $2 WHERE id = $1", *id, status).run(&mut tx).await?;
+            }
+            (settled, _) if settled == status => continue,
+            (settled, _) => {
+                return Err(Problem::conflict(format!("The capture {id} has been {settled} already.")));
+            }
+        }
+        let details = json!({
+            "capture_id": id, "held_for": capture.reason, "reason": reason, "before": { "status": capture.status }, "after": { "status": status },
+        });
+        authority
+            .did(event)
+            .user(capture.operator_id)
+            .app(&capture.app_id)
+            .device(capture.device_id)
+            .details(details)
+            .record(&mut tx)
+            .await?;
+    }
+    tx.commit().await?;
+    Ok(status)
 }

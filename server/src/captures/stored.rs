@@ -1,6 +1,5 @@
 //! A stored capture, and the form in which apps and reviewers see it.
 
-use axum::response::Response;
 use fieldpass_protocol::capture::Record;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, Kind, PlantId, UserId};
@@ -8,6 +7,7 @@ use fieldpass_protocol::limits::MIB;
 use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::sync::AttachmentKey;
 use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
@@ -15,6 +15,7 @@ use super::Status;
 use crate::attachments::{self, FileStatus};
 use crate::db::{Conn, DbResult, Sql, record};
 use crate::hub::Hub;
+use crate::web::api::Download;
 use crate::web::problem::{Outcome, Problem};
 
 /// A page of large captures ends early, near this size.
@@ -57,46 +58,48 @@ pub async fn page(
     Ok((query("SELECT *").push(" LIMIT ").value(&(count as u64)).all(conn).await?, count < sizes.len()))
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Capture")]
 pub struct Shown {
-    id: CaptureId,
-    app: AppId,
-    kind: Kind,
-    seq: u64,
-    device_id: DeviceId,
+    pub id: CaptureId,
+    pub app: AppId,
+    pub kind: Kind,
+    pub seq: u64,
+    pub device_id: DeviceId,
     /// Null only for a capture that came with no valid lease.
-    operator: Option<Author>,
-    plant: PlantId,
-    captured_at: Timestamp,
+    pub operator: Option<Author>,
+    pub plant: PlantId,
+    pub captured_at: Timestamp,
     /// `captured_at` leans on the device's own clock.
-    time_uncertain: bool,
-    device_time: Timestamp,
-    received_at: Timestamp,
-    payload: Box<RawValue>,
-    attachments: Vec<ShownFile>,
-    status: Status,
+    pub time_uncertain: bool,
+    pub device_time: Timestamp,
+    pub received_at: Timestamp,
+    pub payload: Box<RawValue>,
+    pub attachments: Vec<ShownFile>,
+    pub status: Status,
     /// Why it is held, or was before a reviewer released it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    reason: Option<HoldReason>,
+    pub reason: Option<HoldReason>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    explanation: Option<&'static str>,
+    pub explanation: Option<&'static str>,
 }
 
-#[derive(Serialize)]
-struct Author {
-    id: UserId,
-    email: String,
+#[derive(Serialize, JsonSchema)]
+pub struct Author {
+    pub id: UserId,
+    pub email: String,
 }
 
-#[derive(Serialize)]
-struct ShownFile {
-    name: String,
-    media_type: String,
-    size: u64,
-    sha256: String,
-    status: FileStatus,
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Attachment")]
+pub struct ShownFile {
+    pub name: String,
+    pub media_type: String,
+    pub size: u64,
+    pub sha256: String,
+    pub status: FileStatus,
     /// Null while the hub does not have the file.
-    url: Option<String>,
+    pub url: Option<String>,
 }
 
 impl Stored {
@@ -145,7 +148,7 @@ impl Stored {
         hub: &Hub,
         sha256: &str,
         if_infected: attachments::IfInfected,
-    ) -> Outcome<Response> {
+    ) -> Outcome<Download> {
         let header = Record::parse(&self.record).map_err(Problem::internal)?.header;
         let file = header.attachments.iter().find(|file| Some(file.sha256) == Digest::from_hex(sha256));
         attachments::download(

@@ -94,6 +94,7 @@ impl Init {
         println!("  2. Fill in [providers.{provider}] in {file}.");
         println!("  3. Keep a copy of {key_file} somewhere safe. The database is useless without it.");
         println!("  4. Run: fieldpass serve --data {data}");
+        println!("  5. Sign in at {}/console.", hub.issuer);
         Ok(())
     }
 }

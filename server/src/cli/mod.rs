@@ -1,9 +1,11 @@
 //! The `fieldpass` command line.
 
 mod admin_token;
+mod audit;
 mod init;
 mod keys;
 mod start;
+mod stored;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -44,6 +46,9 @@ enum Command {
     },
     /// Sign in through a browser, and print a 15-minute token for the admin routes
     AdminToken(admin_token::AdminToken),
+    /// The audit log
+    #[command(subcommand)]
+    Audit(audit::AuditCommand),
     /// The keys that sign tokens
     #[command(subcommand)]
     Keys(keys::KeysCommand),
@@ -100,6 +105,7 @@ async fn execute(command: Command) -> Result<(), StartError> {
             )
             .await
         }
+        Command::Audit(command) => command.run().await,
         Command::Init(init) => init.run().await,
         Command::Keys(keys::KeysCommand::Rotate(rotate)) => rotate.run().await,
         Command::AdminToken(request) => request.run().await.map_err(StartError::Refused),

@@ -31,6 +31,11 @@ impl Topic {
         Self(format!("revocations {app}"))
     }
 
+    /// More of the audit log has been sealed.
+    pub fn audit() -> Self {
+        Self("audit".into())
+    }
+
     pub fn notices() -> Self {
         Self("notices".into())
     }

@@ -99,6 +99,15 @@ macro_rules! text_column {
     };
 }
 
+/// Declares an id that only the hub knows: a UUID, as a column and in the API.
+macro_rules! hub_id {
+    ($name:ident, $what:literal) => {
+        fieldpass_protocol::uuid_id!($name, $what);
+        fieldpass_protocol::string_schema!({ "format": "uuid" }: $name);
+        $crate::db::text_column!($name);
+    };
+}
+
 /// For enums declared with `words!`.
 macro_rules! word_column {
     ($($type:ty),+) => {
@@ -106,7 +115,7 @@ macro_rules! word_column {
     };
 }
 
-pub(crate) use {convert, text_column, word_column};
+pub(crate) use {convert, hub_id, text_column, word_column};
 
 convert!(u32 as i64, |number| i64::from(*number), |number| number.try_into().ok());
 convert!(u64 as i64, |number| i64::try_from(*number).unwrap_or(i64::MAX), |number| number.try_into().ok());
@@ -118,7 +127,8 @@ text_column!(
 word_column!(DeviceStanding, HoldReason);
 
 /// A value kept as JSON text.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, schemars::JsonSchema)]
+#[serde(transparent)]
 pub struct Json<T>(pub T);
 
 impl<T: Serialize + DeserializeOwned> Column for Json<T> {

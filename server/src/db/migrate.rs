@@ -20,6 +20,11 @@ const MIGRATIONS: &[Migration] = &[
         sqlite: include_str!("../../../migrations/hub/0002_audit.sqlite.sql"),
         postgres: include_str!("../../../migrations/hub/0002_audit.postgres.sql"),
     },
+    Migration::for_both(include_str!("../../../migrations/hub/0003_audit_chain.sql")),
+    Migration {
+        sqlite: include_str!("../../../migrations/hub/0004_append_only.sqlite.sql"),
+        postgres: include_str!("../../../migrations/hub/0004_append_only.postgres.sql"),
+    },
 ];
 
 pub async fn run(db: &Db) -> DbResult<()> {

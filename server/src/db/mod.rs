@@ -26,13 +26,15 @@ use thiserror::Error;
 
 pub use self::bus::{Bus, Topic};
 pub use self::column::{Column, FromRow, Json, Row};
-pub(crate) use self::column::{convert, record, text_column, word_column};
+pub(crate) use self::column::{convert, hub_id, record, text_column, word_column};
 pub use self::statement::Sql;
 pub(crate) use self::statement::sql;
 use crate::files;
 
 /// How long a request waits for a connection or a lock before it is told to come back later.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// For an insert of many rows.
+pub const ROWS_AT_ONCE: usize = 128;
 const SHARED_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7368690)";
 const EXCLUSIVE_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock(7368690)";
 

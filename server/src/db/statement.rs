@@ -71,6 +71,17 @@ impl Sql {
         }
     }
 
+    /// Appends ` AND column = value`, if there is a value. Only if it `leads` may the planner use an index for
+    /// it: the caller knows better which filter is the narrowest.
+    pub fn equal<T: Column>(self, column: &'static str, leads: bool, value: &Option<T>) -> Self {
+        match value {
+            Some(value) => {
+                self.push(" AND ").push(column).push(if leads { " = " } else { " || '' = " }).value(value)
+            }
+            None => self,
+        }
+    }
+
     /// Appends each item as `each` writes it, with commas between.
     pub fn list<T>(self, items: impl IntoIterator<Item = T>, each: impl Fn(Self, T) -> Self) -> Self {
         items

@@ -169,7 +169,7 @@ async fn fill(hub: &Hub, tx: &mut Tx) -> Outcome<()> {
         plants::create(tx, &it, &Plant { id: literal(id), name: literal(name) }).await?;
     }
     for app in sample_apps() {
-        apps::save(tx, &it, &literal(app.id), &app.rules, &client_secret(hub, app.id)).await?;
+        apps::manage::save(tx, &it, &literal(app.id), &app.rules, &client_secret(hub, app.id)).await?;
         if app.has_service_token {
             service_tokens::create(tx, &it, &literal(app.id), &service_token(hub, app.id)).await?;
         }
@@ -209,6 +209,7 @@ impl Account {
                 app: literal(app),
                 role: literal(role),
                 plant: plant.map(literal),
+                for_app: None,
                 expires_at: None,
             };
             grants::grant(tx, it, &user, grant).await?;

@@ -34,8 +34,9 @@ pub fn routes() -> Routes {
 #[template(path = "demo/front.html")]
 struct Front {
     accounts: &'static [Account],
+    has_operator_app: bool,
     devices: Vec<Device>,
-    events: Vec<audit::Line>,
+    events: Vec<audit::list::Line>,
 }
 
 async fn front(State(hub): State<Arc<Hub>>) -> PageResult {
@@ -43,7 +44,12 @@ async fn front(State(hub): State<Arc<Hub>>) -> PageResult {
     let org = orgs::first(conn).await?.ok_or_else(|| Problem::not_found("organisation"))?;
     let devices =
         sql!("SELECT * FROM devices WHERE org_id = $1 ORDER BY id DESC LIMIT 10", org).all(conn).await?;
-    Ok(render(&Front { accounts: ACCOUNTS, devices, events: audit::latest(conn, org, 15).await? }))
+    Ok(render(&Front {
+        accounts: ACCOUNTS,
+        has_operator_app: hub.operator_app.is_some(),
+        devices,
+        events: audit::list::latest(conn, org, 15).await?,
+    }))
 }
 
 /// The hub's own listen address is on loopback, so it is a redirect that the demo's apps accept.

@@ -17,6 +17,7 @@ use crate::audit::Event;
 use crate::db::{Conn, DbResult, Json, Tx, sql};
 use crate::hub::Hub;
 use crate::oauth::dpop::Proof;
+use crate::text::search_key;
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
 
@@ -131,8 +132,9 @@ pub(super) async fn insert(
     escrow: Option<Vec<u8>>,
 ) -> DbResult<Option<Device>> {
     sql!(
-        "INSERT INTO devices (id, org_id, plant_id, app_id, label, jkt, public_key, sealed_queue_key, forgotten, status, enrolled_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) ON CONFLICT DO NOTHING RETURNING *",
+        "INSERT INTO devices (id, org_id, plant_id, app_id, label, jkt, public_key, sealed_queue_key, forgotten, status,
+           enrolled_at, label_key)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) ON CONFLICT DO NOTHING RETURNING *",
         device.device,
         device.org,
         device.plant,
@@ -143,7 +145,8 @@ pub(super) async fn insert(
         escrow,
         escrow.is_none(),
         DeviceStanding::Active,
-        device.enrolled_at
+        device.enrolled_at,
+        search_key(&device.label)
     )
     .optional(tx)
     .await

@@ -2,17 +2,19 @@
 
 use std::time::Duration;
 
+use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, PlantId, UserId};
 use fieldpass_protocol::link::EnrollmentLink;
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{DAY, MINUTE, Timestamp};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::access::authority::PlantAuthority;
 use crate::audit::Event;
-use crate::db::{DbResult, Tx, record, sql};
+use crate::db::{Conn, DbResult, Tx, record, sql};
 use crate::hub::Hub;
 use crate::text::Name;
 use crate::web::problem::{Outcome, Problem};
@@ -20,24 +22,32 @@ use crate::{apps, plants};
 
 const LIFETIME: Duration = MINUTE.saturating_mul(15);
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewLink {
-    app: AppId,
-    plant: PlantId,
-    label: Name,
+    pub app: AppId,
+    pub plant: PlantId,
+    pub label: Name,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "NewEnrollment")]
 pub struct Issued {
-    link: Secret,
-    expires_at: Timestamp,
+    /// Names it, and opens nothing.
+    pub id: Digest,
+    pub link: Secret,
+    pub expires_at: Timestamp,
 }
 
 record! {
+    #[derive(Serialize, JsonSchema)]
+    #[schemars(rename = "Enrollment")]
     pub struct Link {
+        #[serde(skip)]
         pub org_id: OrgId,
+        #[serde(rename = "plant")]
         pub plant_id: PlantId,
+        #[serde(rename = "app")]
         pub app_id: AppId,
         pub label: String,
         pub created_by: UserId,
@@ -81,7 +91,14 @@ pub async fn create(hub: &Hub, authority: &PlantAuthority, new: NewLink) -> Outc
     let details = json!({ "plant": new.plant, "label": new.label, "expires_at": expires_at });
     authority.did(Event::EnrollmentCreated).app(&new.app).details(details).record(&mut tx).await?;
     tx.commit().await?;
-    Ok(Issued { link: link.reveal(), expires_at })
+    Ok(Issued { id: link.secret.digest(), link: link.reveal(), expires_at })
+}
+
+pub async fn show(conn: &mut Conn, authority: &PlantAuthority, id: Digest) -> Outcome<Link> {
+    let link = sql!("SELECT * FROM enrollments WHERE digest = $1 AND org_id = $2", id, authority.org)
+        .optional(conn)
+        .await?;
+    link.filter(|link: &Link| authority.covers(&link.plant_id)).ok_or_else(|| Problem::not_found("enrolment"))
 }
 
 /// Locks the link's row, so that of two keys racing for it the second finds it spent.

@@ -1,8 +1,9 @@
 //! Devices: enrolment, the list, and revocation through to a confirmed wipe.
 
 mod enroll;
-mod links;
-mod revoke;
+pub mod links;
+pub mod list;
+pub mod revoke;
 mod routes;
 pub mod standing;
 
@@ -10,12 +11,11 @@ use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, PlantId};
 use fieldpass_protocol::sync::DeviceStanding;
 use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
 use serde::Serialize;
 
 pub use self::enroll::queue_key;
-pub use self::links::sweep as sweep_links;
-pub use self::revoke::revoke_again;
-pub use self::routes::{app_routes, routes};
+pub use self::routes::{api, app_routes, routes};
 use crate::apps::App;
 use crate::audit::Actor;
 use crate::db::{Conn, DbResult, Tx, record, sql};
@@ -23,7 +23,7 @@ use crate::oauth::sessions::Session;
 use crate::web::origin::Origin;
 
 record! {
-    #[derive(Clone, Serialize)]
+    #[derive(Clone, Serialize, JsonSchema)]
     pub struct Device {
         pub id: DeviceId,
         #[serde(skip)]

@@ -63,7 +63,7 @@ pub(super) async fn mark_revoked(tx: &mut Tx, actor: &Actor, id: DeviceId, reaso
     .one(tx)
     .await?;
     let ended = sessions::end(tx, Which::Device(id), EndReason::DeviceRevoked, actor.now).await?;
-    let details = json!({ "reason": reason, "sign_ins_ended": ended.len() });
+    let details = json!({ "reason": reason, "before": { "status": "active" }, "after": { "status": "revoked" }, "sign_ins_ended": ended.len() });
     actor.did(Event::DeviceRevoked).app(&device.app_id).device(id).details(details).record(tx).await?;
     captures::hold_incomplete(tx, actor, Whose::Device(id), HoldReason::DeviceRevoked).await?;
     tx.announce(Topic::device(id));

@@ -5,22 +5,20 @@ use std::sync::Arc;
 use askama::Template;
 use axum::Json;
 use axum::extract::{Request, State};
-use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::{get, post};
 use fieldpass_protocol::address;
+use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::enroll::EnrollResponse;
-use fieldpass_protocol::ids::{DeviceId, PlantId};
-use fieldpass_protocol::sync::DeviceStanding;
-use serde::Deserialize;
+use fieldpass_protocol::ids::DeviceId;
 
-use super::links::{self, Issued, NewLink};
+use super::links::{self, Issued, Link, NewLink};
+use super::list::{self, Filter, Listed};
 use super::{Device, enroll, revoke};
 use crate::access::authority::PlantAuthority;
-use crate::captures;
-use crate::db::sql;
 use crate::hub::Hub;
 use crate::oauth::dpop::Proof;
+use crate::web::api::{Api, Created};
 use crate::web::extract::{BODY_BYTES, JsonBody, Path, Query, WithReason, parse_json, read_body};
 use crate::web::html::{redirect, render};
 use crate::web::origin::Origin;
@@ -29,12 +27,21 @@ use crate::web::problem::Outcome;
 use crate::web::router::Routes;
 
 pub fn routes() -> Routes {
-    Routes::new()
-        .route(address::ENROLL_PAGE, get(open_link))
-        .route("/api/v1/admin/enrollments", post(create_link))
-        .route("/api/v1/admin/devices", get(list))
-        .route("/api/v1/admin/devices/{id}/revoke", post(revoke))
-        .route("/api/v1/admin/devices/{id}/extend-upload", post(extend_upload))
+    Routes::new().route(address::ENROLL_PAGE, get(open_link))
+}
+
+pub fn api() -> Api {
+    Api::default()
+        .post("/admin/enrollments", "Make a link that enrols one device", create_link)
+        .get("/admin/enrollments/{id}", "See whether a device has used a link", show_link)
+        .get("/admin/devices", "List or search devices", list)
+        .get("/admin/devices/{id}", "Read a device", show)
+        .post("/admin/devices/{id}/revoke", "Revoke a device for good, and order it to wipe itself", revoke)
+        .post(
+            "/admin/devices/{id}/extend-upload",
+            "Give a revoked device longer to hand in its work",
+            extend_upload,
+        )
 }
 
 /// Those that an agent in a browser calls.
@@ -67,14 +74,16 @@ async fn create_link(
     State(hub): State<Arc<Hub>>,
     authority: PlantAuthority,
     JsonBody(new): JsonBody<NewLink>,
-) -> Outcome<(StatusCode, Json<Issued>)> {
-    Ok((StatusCode::CREATED, Json(links::create(&hub, &authority, new).await?)))
+) -> Outcome<Created<Issued>> {
+    links::create(&hub, &authority, new).await.map(Created)
 }
 
-#[derive(Deserialize)]
-struct Filter {
-    plant: Option<PlantId>,
-    status: Option<DeviceStanding>,
+async fn show_link(
+    State(hub): State<Arc<Hub>>,
+    authority: PlantAuthority,
+    Path(id): Path<Digest>,
+) -> Outcome<Json<Link>> {
+    links::show(&mut hub.db.read(), &authority, id).await.map(Json)
 }
 
 async fn list(
@@ -82,20 +91,16 @@ async fn list(
     authority: PlantAuthority,
     paging: Paging,
     Query(filter): Query<Filter>,
-) -> Outcome<Page<Device>> {
-    let query = authority
-        .limit(sql!("SELECT * FROM devices WHERE org_id = $1", authority.org), " AND plant_id")
-        .filter(" AND id > ", &paging.after::<DeviceId>()?)
-        .filter(" AND plant_id = ", &filter.plant)
-        .filter(" AND status = ", &filter.status);
-    let conn = &mut hub.db.read();
-    let mut page = paging.page(paging.order(query, "id").all(conn).await?, |device: &Device| device.id);
-    let ids: Vec<DeviceId> = page.items.iter().map(|device| device.id).collect();
-    let incomplete = captures::count_incomplete(conn, &ids).await?;
-    for device in &mut page.items {
-        device.backlog += incomplete.get(&device.id).unwrap_or(&0);
-    }
-    Ok(page)
+) -> Outcome<Page<Listed>> {
+    list::list(&mut hub.db.read(), &authority, &filter, &paging).await
+}
+
+async fn show(
+    State(hub): State<Arc<Hub>>,
+    authority: PlantAuthority,
+    Path(id): Path<DeviceId>,
+) -> Outcome<Json<Listed>> {
+    list::show(&mut hub.db.read(), &authority, id).await.map(Json)
 }
 
 async fn revoke(

@@ -6,18 +6,18 @@
 mod publish;
 mod pull;
 
-use axum::routing::{post, put};
 use fieldpass_protocol::time::{DAY, Timestamp};
 
 pub use self::publish::publish;
 pub use self::pull::{Audience, pull};
 use crate::db::{DbResult, Tx, sql};
-use crate::web::router::Routes;
+use crate::web::api::Api;
 
-pub fn routes() -> Routes {
-    Routes::new()
-        .route("/api/v1/apps/{app}/collections/{name}", post(publish::in_bulk))
-        .route("/api/v1/apps/{app}/collections/{name}/{key}", put(publish::put).delete(publish::delete))
+pub fn api() -> Api {
+    Api::default()
+        .post("/apps/{app}/collections/{name}", "Put or delete many documents, all or none", publish::in_bulk)
+        .put("/apps/{app}/collections/{name}/{key}", "Publish a document for offline reading", publish::put)
+        .delete("/apps/{app}/collections/{name}/{key}", "Delete a document", publish::delete)
 }
 
 /// Forgets old deletions. A device that has been away longer than that pulls everything again.

@@ -12,6 +12,7 @@ use fieldpass_protocol::limits::{MIB, PAYLOAD_BYTES};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::random;
 use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -29,7 +30,7 @@ const BULK_ITEMS: usize = 5000;
 const BULK_BYTES: usize = 16 * MIB;
 
 /// Each of `plant`, `role` and `operator` that is given narrows who gets it.
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Item {
     /// In bulk only: elsewhere the key is in the path.
@@ -44,13 +45,13 @@ pub struct Item {
     delete: bool,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Bulk {
     items: Vec<Item>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Written {
     /// A document that is put again unchanged is not counted, and no device pulls it again.
     changed: usize,

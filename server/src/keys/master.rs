@@ -17,6 +17,7 @@ pub struct MasterKey {
     at_rest: SealKey,
     pub refresh_tokens: hmac::Key,
     pub nonces: hmac::Key,
+    pub audit: hmac::Key,
 }
 
 impl MasterKey {
@@ -34,6 +35,7 @@ impl MasterKey {
             at_rest: key.derive(b"at rest"),
             refresh_tokens: mac(b"refresh tokens"),
             nonces: mac(b"nonces"),
+            audit: mac(b"audit"),
             key,
         })
     }

@@ -10,6 +10,7 @@ use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::trust::{self, Epoch, Signer};
 use fieldpass_protocol::words;
 use jsonwebtoken::{DecodingKey, Validation};
+use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -20,7 +21,7 @@ use super::rsa::{RsaKey, RsaPublic};
 use crate::db::{DbError, DbResult, Json, Tx, record, sql};
 
 words! {
-    #[derive(Default)]
+    #[derive(Default, JsonSchema)]
     pub enum Algorithm {
         #[default]
         Es256 = "ES256",

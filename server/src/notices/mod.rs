@@ -8,14 +8,12 @@ mod sender;
 
 use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, SessionId, UserId};
 use fieldpass_protocol::time::Timestamp;
-use fieldpass_protocol::uuid_id;
 use serde::{Deserialize, Serialize};
 
 pub use self::sender::send_until_stopped;
-use crate::db::{DbResult, Json, Topic, Tx, sql, text_column};
+use crate::db::{DbResult, Json, Topic, Tx, hub_id, sql};
 
-uuid_id!(NoticeId, "a notice's id");
-text_column!(NoticeId);
+hub_id!(NoticeId, "a notice's id");
 
 #[derive(Serialize, Deserialize)]
 pub struct Notice {

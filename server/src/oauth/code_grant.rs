@@ -1,6 +1,5 @@
 //! The authorization code grant: a code becomes a sign-in.
 
-use fieldpass_protocol::ids::SessionId;
 use fieldpass_protocol::secret::Secret;
 use serde_json::json;
 
@@ -11,8 +10,7 @@ use super::sessions::{self, EndReason, Session, Which};
 use super::token::Exchange;
 use crate::access::gate::Purpose;
 use crate::audit::Event;
-use crate::db::Json;
-use crate::{devices, people, sso};
+use crate::devices;
 
 pub async fn redeem(
     mut exchange: Exchange<'_>,
@@ -62,21 +60,10 @@ pub async fn redeem(
 
     let is_repeat = repeated.is_some();
     let session = repeated.unwrap_or_else(|| Session {
-        id: SessionId::generate(now),
-        user_id: approval.user,
-        app_id: approval.app.clone(),
-        provider_id: approval.provider,
         device_id,
         // A confidential client's refresh token is bound by its secret (RFC 9449 section 5).
         jkt: exchange.proof.as_ref().filter(|_| !exchange.app.confidential).map(|proof| proof.jkt),
-        scope: approval.request.scopes,
-        generation: 0,
-        ver: 1,
-        hub_sign_in_id: approval.hub_sign_in,
-        assurance: Json(approval.assurance),
-        signed_in_at: approval.signed_in_at,
-        rotated_at: now,
-        end_reason: None,
+        ..Session::new(&approval, &exchange.app, now)
     });
     let access =
         match session.gate(hub, &mut exchange.tx, &exchange.app, device.as_ref(), Purpose::NewToken).await? {
@@ -90,16 +77,11 @@ pub async fn redeem(
                 return exchange.refuse(TokenError::InvalidGrant(reason)).await;
             }
         };
-    let browser_has_left = match session.hub_sign_in_id {
-        Some(id) => sso::find(&mut exchange.tx, id).await?.is_none(),
-        None => false,
-    };
-    if browser_has_left || access.user.was_signed_out_since(session.signed_in_at) {
+    if session.is_overtaken(&mut exchange.tx, &access.user).await? {
         return Err(TokenError::grant("sign_in_ended", "The person has signed out since. Sign in again."));
     }
     if !is_repeat {
         sessions::insert(&mut exchange.tx, &session).await?;
-        people::note_sign_in(&mut exchange.tx, session.user_id, now).await?;
         codes::spend(&mut exchange.tx, code, session.id).await?;
     }
     entry(Event::Login)

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::{Request, State};
 use fieldpass_protocol::secret::Secret;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -48,10 +49,15 @@ pub async fn introspect(State(hub): State<Arc<Hub>>, request: Request) -> Result
     }))
 }
 
+#[derive(Deserialize, JsonSchema)]
+pub struct Presented {
+    token: Secret,
+}
+
 pub async fn validate(
     State(hub): State<Arc<Hub>>,
     service: Service,
-    JsonBody(question): JsonBody<Question>,
+    JsonBody(question): JsonBody<Presented>,
 ) -> Outcome<Json<Value>> {
     let app = apps::load(&mut hub.db.read(), &service.app_id).await?;
     Ok(answer(describe(&hub, &app, &question.token).await?))

@@ -22,6 +22,7 @@ mod token;
 use axum::routing::{get, post};
 use fieldpass_protocol::address;
 
+use crate::web::api::Api;
 use crate::web::router::Routes;
 
 const JWKS: &str = "/.well-known/jwks.json";
@@ -51,7 +52,9 @@ pub fn app_routes() -> Routes {
 }
 
 pub fn backend_routes() -> Routes {
-    Routes::new()
-        .route(INTROSPECT, post(introspect::introspect))
-        .route("/api/v1/tokens/validate", post(introspect::validate))
+    Routes::new().route(INTROSPECT, post(introspect::introspect))
+}
+
+pub fn api() -> Api {
+    Api::default().post("/tokens/validate", "Check an access token or an API token", introspect::validate)
 }

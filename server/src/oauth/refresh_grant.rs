@@ -120,8 +120,14 @@ pub async fn refresh(
 
         let rotated = match age {
             Age::Current => {
-                match sessions::rotate(&mut exchange.tx, &session, token.generation.saturating_add(1), now)
-                    .await?
+                match sessions::rotate(
+                    &mut exchange.tx,
+                    &session,
+                    &exchange.app,
+                    token.generation.saturating_add(1),
+                    now,
+                )
+                .await?
                 {
                     Some(rotated) => Some(rotated),
                     None => continue,
@@ -129,7 +135,7 @@ pub async fn refresh(
             }
             // For a token with no key, the time of rotation is what limits the retries.
             Age::Retry if session.jkt.is_some() => {
-                sessions::touch(&mut exchange.tx, session.id, now).await?;
+                sessions::touch(&mut exchange.tx, &session, &exchange.app, now).await?;
                 None
             }
             Age::Retry | Age::Old => None,

@@ -8,6 +8,7 @@ use fieldpass_protocol::ids::{AppId, DeviceId, ProviderId, SessionId, UserId};
 use fieldpass_protocol::time::{DAY, MINUTE, Timestamp};
 use fieldpass_protocol::words;
 
+use super::codes::Approval;
 use super::scope::Scopes;
 use crate::access::gate::{self, Access, Applicant, Denial, Purpose};
 use crate::apps::{self, App, LONGEST_ACCESS, Rules};
@@ -15,10 +16,10 @@ use crate::db::{Conn, DbResult, Json, Topic, Tx, record, sql, word_column};
 use crate::devices::Device;
 use crate::hub::Hub;
 use crate::notices::{Notice, What};
-use crate::people;
+use crate::people::{self, User};
 use crate::providers::Assurance;
 use crate::revocations::{self, Kind, Revocation};
-use crate::sso::HubSignInId;
+use crate::sso::{self, HubSignInId};
 
 /// How long a desktop sign-in is remembered after its last possible token. An app may keep a session of
 /// its own for that long, and must still be told when the person leaves.
@@ -58,11 +59,34 @@ record! {
         /// When the provider last vouched for the person.
         pub signed_in_at: Timestamp,
         pub rotated_at: Timestamp,
+        /// No lease that it was given lasts longer.
+        pub lease_until: Timestamp,
         pub end_reason: Option<EndReason>,
     }
 }
 
 impl Session {
+    /// Bound to no key and on no device.
+    pub fn new(approval: &Approval, app: &App, now: Timestamp) -> Self {
+        Self {
+            id: SessionId::generate(now),
+            user_id: approval.user,
+            app_id: approval.app.clone(),
+            provider_id: approval.provider.clone(),
+            device_id: None,
+            jkt: None,
+            scope: approval.request.scopes.clone(),
+            generation: 0,
+            ver: 1,
+            hub_sign_in_id: approval.hub_sign_in,
+            assurance: Json(approval.assurance.clone()),
+            signed_in_at: approval.signed_in_at,
+            rotated_at: now,
+            lease_until: now + app.lease_lifetime(),
+            end_reason: None,
+        }
+    }
+
     pub fn has_idled_out(&self, app: &App, now: Timestamp) -> bool {
         now.since(self.rotated_at) >= app.refresh_idle()
     }
@@ -70,6 +94,15 @@ impl Session {
     /// A device has no such limit, since a bad link must not run one down.
     pub fn is_too_old(&self, app: &App, now: Timestamp) -> bool {
         self.device_id.is_none() && now.since(self.signed_in_at) >= app.sign_in_limits().absolute
+    }
+
+    /// For one that is about to begin: whether the person has signed out since the provider vouched for them.
+    pub async fn is_overtaken(&self, conn: &mut Conn, user: &User) -> DbResult<bool> {
+        let browser_has_left = match self.hub_sign_in_id {
+            Some(id) => sso::find(conn, id).await?.is_none(),
+            None => false,
+        };
+        Ok(browser_has_left || user.was_signed_out_since(self.signed_in_at))
     }
 
     fn revocation(&self, min_ver: u32) -> Revocation {
@@ -99,8 +132,8 @@ pub async fn find(conn: &mut Conn, id: SessionId) -> DbResult<Option<Session>> {
 pub async fn insert(tx: &mut Tx, session: &Session) -> DbResult<()> {
     sql!(
         "INSERT INTO sessions (id, user_id, app_id, provider_id, device_id, jkt, scope, generation, ver,
-           hub_sign_in_id, assurance, signed_in_at, rotated_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
+           hub_sign_in_id, assurance, signed_in_at, rotated_at, lease_until)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)",
         session.id,
         session.user_id,
         session.app_id,
@@ -113,29 +146,42 @@ pub async fn insert(tx: &mut Tx, session: &Session) -> DbResult<()> {
         session.hub_sign_in_id,
         session.assurance,
         session.signed_in_at,
-        session.rotated_at
+        session.rotated_at,
+        session.lease_until
     )
     .run(tx)
-    .await
-    .map(drop)
+    .await?;
+    people::note_sign_in(tx, session.user_id, session.rotated_at).await
 }
 
 /// Moves from the generation in `session` to `next`. `None` if another request moved or ended it first.
-pub async fn rotate(tx: &mut Tx, session: &Session, next: u32, now: Timestamp) -> DbResult<Option<Session>> {
+pub async fn rotate(
+    tx: &mut Tx,
+    session: &Session,
+    app: &App,
+    next: u32,
+    now: Timestamp,
+) -> DbResult<Option<Session>> {
     sql!(
-        "UPDATE sessions SET generation = $3, rotated_at = $4 WHERE id = $1 AND generation = $2 AND ended_at IS NULL RETURNING *",
+        "UPDATE sessions SET generation = $3, rotated_at = $4, lease_until = $5
+         WHERE id = $1 AND generation = $2 AND ended_at IS NULL RETURNING *",
         session.id,
         session.generation,
         next,
-        now
+        now,
+        session.lease_until.max(now + app.lease_lifetime())
     )
     .optional(tx)
     .await
 }
 
-/// Notes that a retry got a new access token.
-pub async fn touch(tx: &mut Tx, id: SessionId, now: Timestamp) -> DbResult<()> {
-    sql!("UPDATE sessions SET rotated_at = $2 WHERE id = $1", id, now).run(tx).await.map(drop)
+/// Notes a use that rotated nothing.
+pub async fn touch(tx: &mut Tx, session: &Session, app: &App, now: Timestamp) -> DbResult<()> {
+    let lease_until = session.lease_until.max(now + app.lease_lifetime());
+    sql!("UPDATE sessions SET rotated_at = $2, lease_until = $3 WHERE id = $1", session.id, now, lease_until)
+        .run(tx)
+        .await
+        .map(drop)
 }
 
 pub enum Which<'a> {
@@ -199,18 +245,23 @@ pub async fn end(tx: &mut Tx, which: Which<'_>, reason: EndReason, now: Timestam
     Ok(ended)
 }
 
-/// Makes the app's access tokens stale, for one person or for all. Their holders refresh and carry on.
-pub async fn make_stale(tx: &mut Tx, app: &AppId, user: Option<UserId>, now: Timestamp) -> DbResult<()> {
+/// Makes the app's access tokens stale, for some people or for all. Their holders refresh and carry on.
+pub async fn make_stale(tx: &mut Tx, app: &AppId, users: Option<&[UserId]>, now: Timestamp) -> DbResult<()> {
     let update = sql!(
         "UPDATE sessions SET ver = CASE WHEN ver < $3 THEN $3 ELSE ver + 1 END
-         WHERE ended_at IS NULL AND app_id = $1 AND (device_id IS NOT NULL OR rotated_at > $2)",
+         WHERE ended_at IS NULL AND app_id || '' = $1 AND (device_id IS NOT NULL OR rotated_at > $2)",
         *app,
         // Any older sign-in has no token left.
         now - LONGEST_ACCESS - MINUTE,
         // The time, so that it is above any `ver` that a restored database has forgotten.
         now.seconds()
     );
-    let stale: Vec<Session> = update.filter(" AND user_id = ", &user).push(" RETURNING *").all(tx).await?;
+    let stale: Vec<Session> = users
+        .into_iter()
+        .fold(update, |update, users| update.push(" AND user_id").within(users))
+        .push(" RETURNING *")
+        .all(tx)
+        .await?;
     wake_devices(tx, &stale);
     revocations::publish(
         tx,

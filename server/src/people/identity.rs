@@ -4,12 +4,13 @@
 //! binds the provider's subject. From then on the subject decides, so neither an edited email claim
 //! nor a reissued address opens anyone's account.
 
-use fieldpass_protocol::ids::ProviderId;
+use fieldpass_protocol::ids::{ProviderId, UserId};
 use serde_json::json;
 
 use super::User;
 use crate::access::authority::It;
 use crate::access::gate::Denial;
+use crate::access::grants;
 use crate::apps::App;
 use crate::audit::{Actor, Event};
 use crate::db::{DbResult, Sql, Tx, sql};
@@ -117,4 +118,19 @@ pub async fn confirm(hub: &Hub, tx: &mut Tx, it: &It, user: &User, subject: &Sub
     bound.ok_or_else(|| {
         Problem::conflict("This person already has another subject, or this subject another person.")
     })
+}
+
+/// For someone whose provider cannot vouch for their address, such as a tenant's guest, or who has come
+/// back as a new person.
+pub async fn vouch_for(hub: &Hub, it: &It, id: UserId, subject: &Subject) -> Outcome<User> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let user = super::require(&mut tx, it, id).await?;
+    it.must_equal(&grants::live(&mut tx, id, None, it.now).await?)?;
+    // Or it could be bound now, and handed its old roles when an Owner brings it back.
+    if !user.active {
+        return Err(Problem::conflict(format!("{} is disabled.", user.email)));
+    }
+    let user = confirm(hub, &mut tx, it, &user, subject).await?;
+    tx.commit().await?;
+    Ok(user)
 }

@@ -1,32 +1,33 @@
-//! People: registering them, and the switch that off-boards them.
+//! People: each is one membership of one organisation.
 
 pub mod identity;
+mod list;
 pub mod moving;
 mod routes;
+pub mod sign_ins;
+pub mod switch;
+
+use std::collections::BTreeMap;
 
 use fieldpass_protocol::ids::{OrgId, ProviderId, UserId};
-use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::time::Timestamp;
-use serde::Serialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-pub use self::routes::routes;
+use self::identity::Subject;
+pub use self::list::{Filter, list, matching};
+pub use self::routes::api;
 use crate::access::authority::It;
-use crate::access::grants;
-use crate::audit::{Actor, Event};
-use crate::captures::{self, Whose};
-use crate::db::{Conn, DbResult, Tx, record, sql};
+use crate::audit::{self, Actor, Event};
+use crate::db::{Conn, DbResult, ROWS_AT_ONCE, Tx, record, sql};
 use crate::hub::Hub;
-use crate::journal::{self, Revoked};
-use crate::notices::{Notice, What};
-use crate::oauth::sessions::{self, EndReason, Which};
-use crate::orgs;
-use crate::text::{Email, Name};
+use crate::text::{Email, Name, search_key};
 use crate::web::problem::{Outcome, Problem};
 
 record! {
     /// One person's membership of one organisation.
-    #[derive(Clone, Serialize)]
+    #[derive(Clone, Serialize, JsonSchema)]
     pub struct User {
         pub id: UserId,
         #[serde(skip)]
@@ -39,9 +40,26 @@ record! {
         /// The provider's stable id for them, once it is bound.
         pub subject: Option<String>,
         pub created_at: Timestamp,
+        /// When they were last disabled or enabled.
+        #[serde(skip)]
+        pub switched_at: Option<Timestamp>,
         #[serde(skip)]
         pub signed_out_at: Option<Timestamp>,
         pub last_sign_in_at: Option<Timestamp>,
+    }
+}
+
+/// As much of a person as a Plant Head or an app admin sees.
+#[derive(Clone, Serialize, JsonSchema)]
+pub struct Person {
+    pub id: UserId,
+    pub email: Email,
+    pub name: String,
+}
+
+impl From<User> for Person {
+    fn from(user: User) -> Self {
+        Self { id: user.id, email: user.email, name: user.name }
     }
 }
 
@@ -72,87 +90,98 @@ pub async fn find(conn: &mut Conn, id: UserId) -> DbResult<Option<User>> {
 }
 
 /// For a person named in an admin route's path.
-pub async fn require(conn: &mut Conn, it: &It, id: UserId) -> Outcome<User> {
-    find(conn, id).await?.filter(|user| user.org_id == it.org).ok_or_else(|| Problem::not_found("person"))
+pub async fn require(conn: &mut Conn, actor: &Actor, id: UserId) -> Outcome<User> {
+    find(conn, id).await?.filter(|user| user.org_id == actor.org).ok_or_else(|| Problem::not_found("person"))
 }
 
-pub async fn register(tx: &mut Tx, it: &It, new: NewUser) -> Outcome<User> {
-    let user = sql!(
-        "INSERT INTO users (id, org_id, email, email_key, name, active, provider_id, created_at)
-         VALUES ($1, $2, $3, $4, $5, TRUE, $6, $7) ON CONFLICT DO NOTHING RETURNING *",
-        UserId::generate(it.now),
-        it.org,
-        new.email,
-        new.email.key(),
-        new.name.map_or_else(|| new.email.to_string(), |name| name.to_string()),
-        new.provider,
-        it.now
-    );
-    let user: User = user
-        .optional(tx)
-        .await?
-        .ok_or_else(|| Problem::conflict(format!("{} is already registered.", new.email)))?;
-    it.did(Event::UserCreated).user(user.id).details(json!({ "after": user })).record(tx).await?;
+/// Who has each of these [`Email::key`]s: the active person, or else the latest to have had it.
+pub async fn with_addresses(
+    conn: &mut Conn,
+    org: OrgId,
+    keys: &[String],
+) -> DbResult<BTreeMap<String, User>> {
+    let mut found = BTreeMap::new();
+    for keys in keys.chunks(512) {
+        let query = sql!("SELECT * FROM users WHERE org_id || '' = $1 AND email_key", org)
+            .within(keys)
+            .push(" ORDER BY active, created_at");
+        found.extend(query.all::<User>(conn).await?.into_iter().map(|user| (user.email.key(), user)));
+    }
+    Ok(found)
+}
+
+impl NewUser {
+    pub fn into_user(self, actor: &Actor) -> User {
+        User {
+            id: UserId::generate(actor.now),
+            org_id: actor.org,
+            name: self.name.map_or_else(|| self.email.to_string(), |name| name.to_string()),
+            email: self.email,
+            active: true,
+            provider_id: self.provider,
+            subject: None,
+            created_at: actor.now,
+            switched_at: None,
+            signed_out_at: None,
+            last_sign_in_at: None,
+        }
+    }
+}
+
+pub async fn register(tx: &mut Tx, actor: &Actor, new: NewUser) -> Outcome<User> {
+    let user = new.into_user(actor);
+    insert(tx, actor, std::slice::from_ref(&user)).await.map(|()| user)
+}
+
+/// All of them or, if an address is taken, an error after which `tx` must be dropped.
+pub async fn insert(tx: &mut Tx, actor: &Actor, all: &[User]) -> Outcome<()> {
+    for some in all.chunks(ROWS_AT_ONCE) {
+        let insert = sql!(
+            "INSERT INTO users (id, org_id, email, email_key, name, name_key, active, provider_id, created_at) VALUES "
+        );
+        let insert = insert.list(some, |insert, user| {
+            let insert =
+                insert.push("(").value(&user.id).and(&user.org_id).and(&user.email).and(&user.email.key());
+            insert
+                .and(&user.name)
+                .and(&search_key(&user.name))
+                .and(&user.active)
+                .and(&user.provider_id)
+                .and(&user.created_at)
+                .push(")")
+        });
+        if insert.push(" ON CONFLICT DO NOTHING").run(tx).await? < some.len() as u64 {
+            return Err(Problem::conflict(match some {
+                [only] => format!("{} is already registered.", only.email),
+                _ => "One of these addresses is already registered.".into(),
+            }));
+        }
+        let entries: Vec<_> = some
+            .iter()
+            .map(|user| actor.did(Event::UserCreated).user(user.id).details(json!({ "after": user })))
+            .collect();
+        audit::record_all(tx, &entries).await?;
+    }
+    Ok(())
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Registration {
+    pub email: Email,
+    pub name: Option<Name>,
+    pub provider: Option<ProviderId>,
+    /// Their stable id at the provider. Without it, their first sign-in binds it.
+    pub subject: Option<Subject>,
+}
+
+pub async fn add(hub: &Hub, it: &It, new: Registration) -> Outcome<User> {
+    let provider = hub.providers.named_or_usual(new.provider.as_ref())?.id.clone();
+    let mut tx = hub.db.begin().await?;
+    let mut user = register(&mut tx, it, NewUser { email: new.email, name: new.name, provider }).await?;
+    if let Some(subject) = &new.subject {
+        user = identity::confirm(hub, &mut tx, it, &user, subject).await?;
+    }
+    tx.commit().await?;
     Ok(user)
-}
-
-/// Safe to repeat.
-pub async fn disable(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<User> {
-    let mut tx = hub.db.begin_exclusive().await?;
-    let user = require(&mut tx, it, id).await?;
-    if user.active {
-        let held = grants::live(&mut tx, id, None, it.now).await?;
-        grants::guard_owners(&mut tx, it, &held).await?;
-        let at_provider = sign_out_at_provider(hub, &mut tx, &user, it.now).await?;
-        switch_off(&mut tx, it, id, reason, at_provider).await?;
-        hub.journal.record(&[Revoked::User(id)], it.now).await?;
-        tx.commit().await?;
-    }
-    Ok(User { active: false, ..user })
-}
-
-pub async fn disable_again(tx: &mut Tx, ids: &[UserId], now: Timestamp) -> DbResult<usize> {
-    let live: Vec<User> = sql!("SELECT * FROM users WHERE active AND id").within(ids).all(tx).await?;
-    for user in &live {
-        switch_off(tx, &Actor::the_hub(user.org_id, now), user.id, journal::REPLAYED, "not repeated").await?;
-    }
-    Ok(live.len())
-}
-
-/// Says what it did, for the audit log. An admin can write any subject on a membership, so only the hub's
-/// first organisation, whose providers these are, is believed about someone who has never signed in.
-async fn sign_out_at_provider(hub: &Hub, tx: &mut Tx, user: &User, now: Timestamp) -> DbResult<&'static str> {
-    if hub.providers.get(&user.provider_id).is_none_or(|provider| provider.settings.sign_out.is_none()) {
-        return Ok("not set up");
-    }
-    // No directory holds a personal Google account.
-    let Some(subject) = user.subject.clone().filter(|_| !user.email.is_in("gmail.com")) else {
-        return Ok("skipped: no directory account is known");
-    };
-    let in_use_elsewhere = sql!(
-        "SELECT id FROM users WHERE provider_id = $1 AND subject = $2 AND id <> $3 AND active AND last_sign_in_at IS NOT NULL",
-        user.provider_id,
-        subject,
-        user.id
-    );
-    if in_use_elsewhere.optional::<(UserId,)>(tx).await?.is_some()
-        || (user.last_sign_in_at.is_none() && orgs::first(tx).await? != Some(user.org_id))
-    {
-        return Ok("skipped: the account is not this organisation's alone");
-    }
-    let what = What::ProviderSignOut { provider: user.provider_id.clone(), subject };
-    Notice { org: user.org_id, user: user.id, what }.queue(tx, now).await.map(|()| "queued")
-}
-
-async fn switch_off(tx: &mut Tx, actor: &Actor, id: UserId, reason: &str, at_provider: &str) -> DbResult<()> {
-    mark_signed_out(tx, id, actor.now).await?;
-    let held = grants::live(tx, id, None, actor.now).await?;
-    sql!("UPDATE users SET active = FALSE WHERE id = $1", id).run(tx).await?;
-    sql!("UPDATE grants SET revoked_at = $2 WHERE user_id = $1 AND revoked_at IS NULL", id, actor.now)
-        .run(tx)
-        .await?;
-    let ended = sessions::end(tx, Which::User(id), EndReason::UserDisabled, actor.now).await?;
-    let details = json!({ "reason": reason, "grants_revoked": held, "sign_ins_ended": ended.len(), "provider_sign_out": at_provider });
-    actor.did(Event::UserDisabled).user(id).details(details).record(tx).await?;
-    captures::hold_incomplete(tx, actor, Whose::Operator(id), HoldReason::AuthorDisabled).await
 }

@@ -2,13 +2,14 @@
 
 use fieldpass_protocol::ids::{ProviderId, UserId};
 use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
 use super::User;
 use super::identity::{self, Subject};
 use crate::access::authority::It;
-use crate::access::grants::{self, Grant};
+use crate::access::grants;
 use crate::audit::{Actor, Event};
 use crate::db::{DbResult, Tx, sql};
 use crate::hub::Hub;
@@ -17,15 +18,15 @@ use crate::oauth::sessions::{self, EndReason, Which};
 use crate::text::{Email, Remark};
 use crate::web::problem::{Outcome, Problem};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Move {
-    provider: ProviderId,
+    pub provider: ProviderId,
     /// Their address there, if it is another.
-    email: Option<Email>,
+    pub email: Option<Email>,
     /// Without it, their first sign-in there binds it.
-    subject: Option<Subject>,
-    reason: Remark,
+    pub subject: Option<Subject>,
+    pub reason: Remark,
 }
 
 /// The old identity opens nothing from here on, and every sign-in that it made ends.
@@ -41,11 +42,10 @@ pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<Us
     if before.provider_id == provider.id {
         return Err(Problem::conflict(format!("{} signs in with {} already.", before.email, provider.id)));
     }
-    if grants::live(&mut tx, id, None, it.now).await?.iter().any(Grant::is_ownership) {
-        it.must_be_owner("say who opens an Owner's account")?;
-        if provider.is_google() {
-            return Err(Problem::conflict("An Owner cannot use a Google account. Take the role away first."));
-        }
+    let held = grants::live(&mut tx, id, None, it.now).await?;
+    it.must_equal(&held)?;
+    if provider.is_google() && held.iter().any(|grant| grant.hub_role().is_some()) {
+        return Err(Problem::conflict("An admin cannot use a Google account. Take the role away first."));
     }
     let email = to.email.unwrap_or_else(|| before.email.clone());
     let moved = change(&mut tx, &before, &provider.id, &email, it.now).await?;

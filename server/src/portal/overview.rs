@@ -67,7 +67,11 @@ impl Overview {
                 let denial = gate::standing(hub, conn, &app, user.id, None).await?.err();
                 my_apps.push(MyApp {
                     name: app.name.to_string(),
-                    home: app.home_url.clone(),
+                    home: if app.is_console() {
+                        Some(hub.issuer.url(crate::console::HOME))
+                    } else {
+                        app.home_url.clone()
+                    },
                     is_on_devices: app.on_devices(),
                     grants: held.to_vec(),
                     obstacle: denial

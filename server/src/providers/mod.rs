@@ -26,6 +26,7 @@ use self::sign_out::ServiceAccount;
 use crate::hub::{StartError, at};
 use crate::outbound::{CallError, Outbound};
 use crate::settings::{ProviderKind, ProviderSettings};
+use crate::web::problem::{Outcome, Problem};
 
 #[derive(Debug, Error)]
 pub enum ProviderError {
@@ -139,9 +140,13 @@ impl Providers {
         self.all().filter(|provider| !provider.is_google()).map(|provider| provider.id.clone()).collect()
     }
 
-    /// The provider of a person who is registered without one: the only one, or the only Entra.
-    pub fn usual(&self) -> Option<&Provider> {
+    /// A person who is registered without a provider gets the only one, or the only Entra.
+    pub fn named_or_usual(&self, named: Option<&ProviderId>) -> Outcome<&Provider> {
+        if let Some(id) = named {
+            return self.get(id).ok_or_else(|| Problem::invalid(format!("The hub has no provider {id}.")));
+        }
         let mut candidates = self.all().filter(|provider| self.by_id.len() == 1 || provider.is_entra());
-        candidates.next().filter(|_| candidates.next().is_none())
+        let usual = candidates.next().filter(|_| candidates.next().is_none());
+        usual.ok_or_else(|| Problem::invalid("Say which provider this person signs in with."))
     }
 }

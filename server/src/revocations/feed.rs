@@ -6,24 +6,24 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use axum::routing::get;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, SessionId};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{KEPT, Kind};
 use crate::apps::service_tokens::Service;
 use crate::db::{Conn, Topic, record, sql};
 use crate::hub::Hub;
+use crate::web::api::Api;
 use crate::web::extract::Query;
 use crate::web::paging::{Paging, Patience};
 use crate::web::problem::{Outcome, Problem};
-use crate::web::router::Routes;
 
-pub fn routes() -> Routes {
-    Routes::new().route("/api/v1/revocations", get(read))
+pub fn api() -> Api {
+    Api::default().get("/revocations", "Follow the sign-ins whose tokens are to be refused", read)
 }
 
 #[derive(Clone, Copy, Default)]
@@ -54,7 +54,7 @@ impl fmt::Display for Cursor {
 }
 
 record! {
-    #[derive(Serialize)]
+    #[derive(Serialize, JsonSchema)]
     struct Row {
         #[serde(skip)]
         position: i64,
@@ -66,14 +66,16 @@ record! {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Revocation")]
 struct Item {
     #[serde(flatten)]
     row: Row,
     expires_at: Timestamp,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "RevocationPage")]
 struct News {
     items: Vec<Item>,
     next_cursor: String,
@@ -82,7 +84,7 @@ struct News {
 }
 
 /// A reader that names its app cannot follow another's feed by mistake, and so miss every revocation.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Meant {
     app: Option<AppId>,
 }

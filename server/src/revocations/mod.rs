@@ -9,15 +9,17 @@ use std::time::Duration;
 use fieldpass_protocol::ids::{AppId, SessionId};
 use fieldpass_protocol::time::{MINUTE, Timestamp};
 use fieldpass_protocol::words;
+use schemars::JsonSchema;
 
-pub use self::feed::routes;
+pub use self::feed::api;
 use crate::apps::LONGEST_ACCESS;
-use crate::db::{DbResult, Topic, Tx, sql, word_column};
+use crate::db::{DbResult, ROWS_AT_ONCE, Topic, Tx, sql, word_column};
 
 /// By then every token that an item is about has expired, by any app's clock.
 const KEPT: Duration = LONGEST_ACCESS.saturating_add(MINUTE.saturating_mul(10));
 
 words! {
+    #[derive(JsonSchema)]
     pub enum Kind {
         Ended = "ended",
         /// Tokens below `min_ver` say the wrong thing. Their holder refreshes and carries on.
@@ -41,7 +43,7 @@ pub async fn publish(tx: &mut Tx, kind: Kind, revocations: Vec<Revocation>, now:
     for (app, revocations) in by_app {
         let first = tx.take_positions(&counter(&app), revocations.len() as i64).await?;
         let placed: Vec<_> = (first..).zip(&revocations).collect();
-        for rows in placed.chunks(128) {
+        for rows in placed.chunks(ROWS_AT_ONCE) {
             let insert =
                 sql!("INSERT INTO revocations (app_id, position, sid, sub, kind, min_ver, at) VALUES ");
             let insert = insert.list(rows, |insert, (position, row)| {

@@ -123,7 +123,7 @@ fn flow(hub: &Hub, app: &App, back: Back, id_hint: Option<IdHint>, asked: Parame
         provider: provider.transpose()?,
         hint: asked.login_hint,
         authenticated_since: max_age.map(|seconds| hub.now() - Duration::from_secs(seconds)),
-        ..Flow::new(hub, Some(Errand { app: app.id.clone(), request, back, expected }))
+        ..Flow::new(hub, Some(Errand { app: app.id.clone(), request, back, expected, is_for_pages: false }))
     })
 }
 

@@ -26,7 +26,7 @@ use crate::sso::{self, HubSignIn, HubSignInId};
 use crate::terms::{self, Document, Version};
 use crate::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
 use crate::web::origin::Origin;
-use crate::{devices, portal};
+use crate::{console, devices, portal};
 
 #[derive(Serialize, Deserialize)]
 struct Identified {
@@ -207,6 +207,19 @@ impl Identified {
                     device.filter(|device| Some(device.org_id) == app.org_id).map(|device| device.id);
                 return self.deny(hub, tx, origin, denial, device).await;
             }
+            (Ok(access), _) if errand.is_for_pages => {
+                let response = self.flow.end_in_browser(hub, redirect(&errand.back.to));
+                console::session::open(
+                    hub,
+                    &mut tx,
+                    &app,
+                    &access.user,
+                    &self.approval(errand, access.user.id),
+                    origin,
+                    response,
+                )
+                .await?
+            }
             // Any program on the computer can listen on loopback, and this code opens the admin routes.
             (Ok(access), _) if app.is_console() && is_loopback(&errand.back.to) && !is_confirmed => self
                 .show(
@@ -239,24 +252,27 @@ impl Identified {
         Ok(self.flow.end_in_browser(hub, redirect(&hub.issuer.url(portal::PAGE))))
     }
 
-    async fn send_code(self, hub: &Hub, tx: &mut Tx, errand: Errand, user: UserId) -> PageResult {
-        let Self { flow, provider, identity, signed_in_at, hub_sign_in, .. } = self;
-        let Errand { app, request, back, .. } = errand;
-        let approval = Approval {
-            app,
+    fn approval(&self, errand: Errand, user: UserId) -> Approval {
+        Approval {
+            app: errand.app,
             user,
-            provider,
-            hub_sign_in,
-            assurance: identity.assurance,
-            signed_in_at,
-            request,
-        };
-        let code = codes::issue(tx, &flow.id, approval, hub.now()).await?.ok_or_else(|| {
-            ErrorPage::bad_request(
-                "sign_in_finished",
-                "This sign-in has already finished. Go back to the app.",
-            )
-        })?;
+            provider: self.provider.clone(),
+            hub_sign_in: self.hub_sign_in,
+            assurance: self.identity.assurance.clone(),
+            signed_in_at: self.signed_in_at,
+            request: errand.request,
+        }
+    }
+
+    async fn send_code(self, hub: &Hub, tx: &mut Tx, errand: Errand, user: UserId) -> PageResult {
+        let (flow, back) = (&self.flow, errand.back.clone());
+        let code =
+            codes::issue(tx, &flow.id, self.approval(errand, user), hub.now()).await?.ok_or_else(|| {
+                ErrorPage::bad_request(
+                    "sign_in_finished",
+                    "This sign-in has already finished. Go back to the app.",
+                )
+            })?;
         Ok(flow.end_in_browser(hub, redirect(&back.with(hub, &[("code", code.expose())]))))
     }
 
@@ -269,7 +285,7 @@ impl Identified {
 
     /// The person knows why already, so only the app is told.
     fn decline(&self, hub: &Hub, refusal: Refusal) -> Response {
-        match &self.flow.errand {
+        match self.flow.for_an_app() {
             Some(errand) => refusal.send_back(hub, &self.flow, &errand.back),
             None => ErrorPage::bad_request(refusal.code, refusal.message).into_response(),
         }

@@ -44,6 +44,8 @@ pub struct Errand {
     pub back: Back,
     /// The only person whom the app will take.
     pub expected: Option<UserId>,
+    /// It is the hub's own, for the console's pages: the browser gets their cookie, and nobody gets a code.
+    pub is_for_pages: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -143,6 +145,11 @@ impl Flow {
             Some(errand) => apps::load(conn, &errand.app).await.map(Some),
             None => Ok(None),
         }
+    }
+
+    /// `None` where the hub itself is what the person is signing in to.
+    pub fn for_an_app(&self) -> Option<&Errand> {
+        self.errand.as_ref().filter(|errand| !errand.is_for_pages)
     }
 
     /// The way back, if the app has asked that no page be shown.

@@ -18,7 +18,7 @@ mod start;
 use axum::routing::{get, post};
 use fieldpass_protocol::address;
 
-pub use self::start::for_the_portal;
+pub use self::start::{for_the_console, for_the_portal};
 use crate::web::router::Routes;
 
 const CONTINUE: &str = "/api/v1/auth/continue";

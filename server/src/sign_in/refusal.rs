@@ -35,7 +35,7 @@ impl Refusal {
     /// would hide it, so there the hub shows it and offers the ways on.
     pub async fn deliver(self, hub: &Hub, flow: &Flow) -> PageResult {
         let mut links = Vec::new();
-        if let Some((errand, app)) = flow.errand.as_ref().zip(flow.app(&mut hub.db.read()).await?) {
+        if let Some((errand, app)) = flow.for_an_app().zip(flow.app(&mut hub.db.read()).await?) {
             let is_native = app.on_devices() || (!app.confidential && is_loopback(&errand.back.to));
             if is_native || flow.prompt == Prompt::Never {
                 return Ok(self.send_back(hub, flow, &errand.back));

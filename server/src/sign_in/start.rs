@@ -6,13 +6,16 @@ use askama::Template;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use serde::Deserialize;
+use url::Url;
 
-use super::flow::{Flow, Prompt, Step, name_of};
+use super::flow::{Back, Errand, Flow, Prompt, Step, name_of};
 use super::{finish, provider};
 use crate::access::gate;
-use crate::apps::App;
+use crate::apps::{self, App};
 use crate::db::DbResult;
 use crate::hub::Hub;
+use crate::oauth::codes::Request;
+use crate::oauth::scope::Scopes;
 use crate::providers::Provider;
 use crate::sso::{self, HubSignIn};
 use crate::web::cookie::is_public_host;
@@ -37,6 +40,30 @@ pub struct Visit<'a> {
 pub async fn for_the_portal(hub: &Hub, origin: Origin, headers: &HeaderMap) -> PageResult {
     start(hub, Flow::new(hub, None), Visit { origin, headers, has_cookies: is_public_host(hub, headers) })
         .await
+}
+
+/// `to` is the page to open afterwards.
+pub async fn for_the_console(hub: &Hub, to: Url, origin: Origin, headers: &HeaderMap) -> PageResult {
+    let request = Request {
+        redirect_uri: to.to_string(),
+        scopes: Scopes::known(""),
+        nonce: None,
+        challenge: None,
+        jkt: None,
+    };
+    let errand = Errand {
+        app: apps::console_id(),
+        request,
+        back: Back { to, state: None },
+        expected: None,
+        is_for_pages: true,
+    };
+    start(
+        hub,
+        Flow::new(hub, Some(errand)),
+        Visit { origin, headers, has_cookies: is_public_host(hub, headers) },
+    )
+    .await
 }
 
 #[derive(Deserialize)]
@@ -75,7 +102,7 @@ pub async fn start(hub: &Hub, flow: Flow, visit: Visit<'_>) -> PageResult {
         (None, None) => hub.providers.all().collect(),
     };
     const NONE: &str = "The hub's settings have no identity provider for this app.";
-    match (providers.as_slice(), &flow.errand) {
+    match (providers.as_slice(), flow.for_an_app()) {
         ([], Some(errand)) => Ok(errand.back.error(hub, "server_error", NONE)),
         ([], None) => Err(ErrorPage::new(StatusCode::SERVICE_UNAVAILABLE, "no_provider", NONE)),
         ([only], _) => provider::send_to(hub, only, flow).await,

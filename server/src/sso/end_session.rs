@@ -54,6 +54,7 @@ pub enum SignedOut {
     Everywhere,
     Browser,
     OneApp,
+    Console,
     Nothing,
 }
 

@@ -13,10 +13,9 @@ use axum::routing::{get, post};
 use fieldpass_protocol::ids::ProviderId;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{DAY, HOUR, MINUTE, Timestamp};
-use fieldpass_protocol::uuid_id;
 
 pub use self::end_session::SignedOut;
-use crate::db::{Conn, DbResult, Json, Tx, record, sql, text_column};
+use crate::db::{Conn, DbResult, Json, Tx, hub_id, record, sql};
 use crate::hub::Hub;
 use crate::oauth;
 use crate::people::User;
@@ -36,8 +35,7 @@ pub fn app_routes() -> Routes {
     Routes::new().route("/api/v1/logout", post(sign_out::by_token))
 }
 
-uuid_id!(HubSignInId, "a hub sign-in's id");
-text_column!(HubSignInId);
+hub_id!(HubSignInId, "a hub sign-in's id");
 
 /// How long a hub sign-in spares a person the provider.
 #[derive(Clone, Copy)]

@@ -210,5 +210,6 @@ async fn write(
         attachments::await_for(tx, row.capture.id, &row.needs).await?;
         row.held.into_iter().for_each(|reason| *held.entry(reason).or_default() += 1);
     }
+    captures::count_arrivals(tx, origin, rows.len(), actor.now).await?;
     captures::record_held(tx, actor, origin.id, &origin.app_id, &held).await
 }

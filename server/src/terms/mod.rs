@@ -8,19 +8,22 @@ use std::collections::BTreeMap;
 use fieldpass_protocol::ids::OrgId;
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-pub use self::routes::routes;
+pub use self::routes::api;
 use crate::access::authority::It;
 use crate::apps::Rules;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Tx, record, sql, word_column};
+use crate::hub::Hub;
 use crate::people::User;
 use crate::text::{Name, Text};
 use crate::web::problem::{Outcome, Problem};
 
 words! {
+    #[derive(JsonSchema)]
     pub enum TermsKind {
         Conditions = "tnc",
         AcceptableUse = "aup",
@@ -30,8 +33,20 @@ words! {
 }
 word_column!(TermsKind);
 
+impl TermsKind {
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Conditions => "Terms and conditions",
+            Self::AcceptableUse => "Acceptable use",
+            Self::Privacy => "Privacy",
+            Self::NonDisclosure => "Non-disclosure",
+        }
+    }
+}
+
 record! {
-    #[derive(Clone, Copy, Serialize, Deserialize)]
+    #[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+    #[schemars(rename = "TermsVersion")]
     pub struct Version {
         #[serde(rename = "type")]
         pub kind: TermsKind,
@@ -40,7 +55,8 @@ record! {
 }
 
 record! {
-    #[derive(Serialize)]
+    #[derive(Serialize, JsonSchema)]
+    #[schemars(rename = "Terms")]
     pub struct Document {
         #[serde(rename = "type")]
         pub kind: TermsKind,
@@ -51,7 +67,7 @@ record! {
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewTerms {
     #[serde(rename = "type")]
@@ -138,4 +154,36 @@ pub async fn publish(tx: &mut Tx, it: &It, new: NewTerms) -> DbResult<Version> {
     .await?;
     it.did(Event::TermsPublished).details(json!(published)).record(tx).await?;
     Ok(published)
+}
+
+pub async fn add(hub: &Hub, it: &It, new: NewTerms) -> Outcome<Version> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let published = publish(&mut tx, it, new).await?;
+    tx.commit().await?;
+    Ok(published)
+}
+
+record! {
+    #[derive(Serialize, JsonSchema)]
+    #[schemars(rename = "ListedTerms")]
+    pub struct Listed {
+        #[serde(rename = "type")]
+        pub kind: TermsKind,
+        pub version: u32,
+        pub title: String,
+        pub effective_at: Timestamp,
+    }
+}
+
+pub async fn list(conn: &mut Conn, it: &It) -> DbResult<Vec<Listed>> {
+    sql!(
+        "SELECT kind, version, title, effective_at FROM terms WHERE org_id = $1 ORDER BY kind, version",
+        it.org
+    )
+    .all(conn)
+    .await
+}
+
+pub async fn require(conn: &mut Conn, it: &It, which: Version) -> Outcome<Document> {
+    document(conn, it.org, which).await?.ok_or_else(|| Problem::not_found("version of the terms"))
 }

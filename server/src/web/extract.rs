@@ -10,6 +10,7 @@ use fieldpass_protocol::limits::{KIB, MIB};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::text;
 use http_body_util::BodyExt;
+use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 
@@ -120,8 +121,14 @@ impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Path<T>
 }
 
 /// The body of an action that the audit log must be able to explain.
-#[derive(serde::Deserialize)]
+#[derive(serde::Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct WithReason {
     pub reason: crate::text::Remark,
+}
+
+#[derive(serde::Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MaybeReason {
+    pub reason: Option<crate::text::Remark>,
 }

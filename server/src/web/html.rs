@@ -1,8 +1,8 @@
-//! Pages for people: rendering, redirects, the error page and the style sheet.
+//! Pages for people: rendering, redirects and the error page.
 
 use askama::Template;
 use axum::extract::{FromRequest, Request};
-use axum::http::{Method, StatusCode, header};
+use axum::http::{Method, StatusCode};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use serde::de::DeserializeOwned;
 use url::Url;
@@ -20,12 +20,6 @@ pub fn render(page: &impl Template) -> Response {
 /// Always 303, so that a browser never repeats a form at another site (RFC 9700 section 4.12).
 pub fn redirect(to: &Url) -> Response {
     Redirect::to(to.as_str()).into_response()
-}
-
-pub async fn style_sheet() -> impl IntoResponse {
-    let headers =
-        [(header::CONTENT_TYPE, "text/css; charset=utf-8"), (header::CACHE_CONTROL, "max-age=3600")];
-    (headers, include_str!("../../assets/hub.css"))
 }
 
 #[derive(Template)]

@@ -1,5 +1,7 @@
 //! What every route shares: reading requests, paging, errors, pages and the server itself.
 
+pub mod api;
+mod assets;
 pub mod cookie;
 mod cors;
 pub mod extract;

@@ -8,6 +8,7 @@ use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use fieldpass_protocol::limits::WAIT_SECONDS;
 use fieldpass_protocol::problem::Code;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
@@ -17,13 +18,19 @@ use crate::db::Sql;
 
 const MOST: u32 = 1000;
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Deserialize, JsonSchema)]
 pub struct Paging {
+    /// The `next_cursor` of the page before.
     after: Option<String>,
+    #[schemars(range(min = 1, max = MOST))]
     limit: Option<u32>,
 }
 
 impl Paging {
+    pub fn new(after: Option<String>, limit: u32) -> Self {
+        Self { after, limit: Some(limit) }
+    }
+
     pub fn after<T: FromStr>(&self) -> Outcome<Option<T>> {
         let unknown =
             |_| Problem::new(Code::InvalidCursor, "after must be a next_cursor that this list gave.");
@@ -60,7 +67,7 @@ impl<S: Sync> FromRequestParts<S> for Paging {
 }
 
 /// How long a feed's reader will wait for something new.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub struct Patience {
     #[serde(default)]
     wait: u32,
@@ -72,10 +79,27 @@ impl Patience {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "{T}Page")]
 pub struct Page<T> {
     pub items: Vec<T>,
     pub next_cursor: Option<String>,
+}
+
+impl<T> Page<T> {
+    pub fn whole(items: Vec<T>) -> Self {
+        Self { items, next_cursor: None }
+    }
+
+    pub fn map<U>(self, each: impl FnMut(T) -> U) -> Page<U> {
+        Page { items: self.items.into_iter().map(each).collect(), next_cursor: self.next_cursor }
+    }
+}
+
+impl<T> Default for Page<T> {
+    fn default() -> Self {
+        Self::whole(Vec::new())
+    }
 }
 
 impl<T: Serialize> IntoResponse for Page<T> {

@@ -2,25 +2,55 @@
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::{HeaderValue, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
+use axum::{Json, Router};
 use fieldpass_protocol::dpop;
 use fieldpass_protocol::problem::Code;
+use serde_json::Value;
 
+use super::api::Api;
 use super::problem::{Outcome, Problem};
-use super::{cors, html};
+use super::{assets, cors};
+use crate::access::authority::Admin;
 use crate::db::sql;
 use crate::hub::{Hub, Mode};
 use crate::{
-    apps, attachments, audit, captures, demo, devices, documents, oauth, operator_app, people, plants,
-    portal, revocations, sign_in, sso, sync, terms,
+    access, apps, attachments, audit, captures, console, dashboard, demo, devices, documents, import, oauth,
+    operator_app, people, plants, portal, revocations, sign_in, sso, sync, terms,
 };
 
 pub type Routes = Router<Arc<Hub>>;
+
+pub fn api() -> Api {
+    let features = [
+        access::api,
+        apps::api,
+        audit::api,
+        captures::api,
+        dashboard::api,
+        devices::api,
+        documents::api,
+        import::api,
+        oauth::api,
+        people::api,
+        plants::api,
+        revocations::api,
+        terms::api,
+    ];
+    features.into_iter().fold(Api::default(), |all, feature| all.merge(feature())).get(
+        "/openapi.json",
+        "This document",
+        openapi,
+    )
+}
+
+async fn openapi(State(hub): State<Arc<Hub>>, _: Admin) -> Json<Value> {
+    Json(api().document(&hub))
+}
 
 pub fn router(hub: Arc<Hub>) -> Router {
     let front = match hub.mode {
@@ -36,12 +66,10 @@ pub fn router(hub: Arc<Hub>) -> Router {
         .method_not_allowed_fallback(wrong_method);
     front
         .route("/readyz", get(ready))
-        .route("/assets/hub.css", get(html::style_sheet))
-        .merge(apps::routes())
-        .merge(audit::routes())
-        .merge(captures::routes())
+        .merge(assets::routes())
+        .merge(api().routes)
+        .merge(console::routes())
         .merge(devices::routes())
-        .merge(documents::routes())
         .merge(
             oauth::public_routes()
                 .method_not_allowed_fallback(wrong_method)
@@ -50,12 +78,8 @@ pub fn router(hub: Arc<Hub>) -> Router {
         .merge(for_apps.layer(middleware::from_fn_with_state(hub.clone(), cors::app_origins)))
         .merge(oauth::backend_routes())
         .merge(portal::routes())
-        .merge(revocations::routes())
         .merge(sso::routes())
-        .merge(people::routes())
-        .merge(plants::routes())
         .merge(sign_in::routes())
-        .merge(terms::routes())
         .fallback(async || Problem::not_found("route"))
         .method_not_allowed_fallback(wrong_method)
         .layer(middleware::from_fn_with_state(hub.clone(), operator_app::serve))

@@ -17,6 +17,7 @@ use tower::ServiceExt;
 
 use super::origin::Peer;
 use super::router::router;
+use crate::audit::chain;
 use crate::hub::Hub;
 use crate::{jobs, notices};
 
@@ -48,7 +49,12 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
         tokio::select! { () = accept => {}, () = jobs::run(&hub) => {}, () = stop => {} }
         hub.db.bus.close();
     };
-    tokio::join!(until_stopped, hub.db.relay(), notices::send_until_stopped(&hub));
+    tokio::join!(
+        until_stopped,
+        hub.db.relay(),
+        notices::send_until_stopped(&hub),
+        chain::seal_until_stopped(&hub)
+    );
     drop(listener);
 
     if tokio::time::timeout(DRAIN_TIME, async {

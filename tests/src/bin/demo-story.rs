@@ -24,19 +24,28 @@ impl Audience for Terminal {
 
 #[tokio::main]
 async fn main() {
-    let parent = PathBuf::from(std::env::args().nth(1).expect("usage: demo-story FOLDER"));
+    let parent = PathBuf::from(std::env::args().nth(1).expect("usage: demo-story FOLDER [OPERATOR_APP]"));
     std::fs::create_dir_all(&parent).unwrap();
     // A folder of its own, since an earlier demo may still be running.
     let folder = tempfile::Builder::new().prefix("run-").tempdir_in(parent).unwrap().keep();
     let port = if TcpListener::bind(("127.0.0.1", USUAL_PORT)).is_ok() { USUAL_PORT } else { free_port() };
     let mut hub = HubProcess::new(&folder.join("hub"), &Db::Sqlite, port);
+    hub.operator_app = std::env::args().nth(2).and_then(|built| std::fs::canonicalize(built).ok());
     hub.resume().await;
     println!("The demo hub has started at {}.", hub.url);
     story::play(&mut hub, &folder.join("phone"), &mut Terminal(0)).await;
 
     let own = folder.join("your-phone");
-    println!("\nThe hub is still running. Open {} to try a sign-in and see the audit log.", hub.url);
-    println!("\nTo be the operator yourself, in another terminal (this link lasts 15 minutes):\n");
+    println!("\nThe hub is still running. Open {}/console as the IT Owner or a Plant Head.", hub.url);
+    if hub.operator_app.is_some() {
+        println!(
+            "\nTo be the operator in a browser, choose \"Enrol a phone\" there and open its link in a private window."
+        );
+        println!(
+            "Sign in as Operator 1, go offline, fill in a form, report the phone lost, and go online again."
+        );
+    }
+    println!("\nTo be the operator in another terminal (this link lasts 15 minutes):\n");
     println!("  export FIELDPASS_AGENT_DIR={} FIELDPASS_AGENT_KEY_FILE={}.key", own.display(), own.display());
     println!("  export PATH={}:$PATH", binary("fieldpass-agent").parent().unwrap().display());
     println!("  fieldpass-agent enroll '{}'", hub.link().await);

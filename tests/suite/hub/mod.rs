@@ -1,7 +1,5 @@
 //! The hub, over HTTP. Every scenario here runs on both databases.
 
-mod admin;
-mod audit;
 mod authorize;
 mod bad_input;
 mod codes;

@@ -15,12 +15,16 @@ export class Phone {
   }
 
   static async enrol(scope: Scope, admin: Admin, app: string, plant: string): Promise<Phone> {
-    const phone = new Phone(scope);
     const { link } = await admin.call<{ link: string }>("POST", "/enrollments", {
       app,
       plant,
       label: "Shift phone",
     });
+    return Phone.enrolWith(scope, link);
+  }
+
+  static async enrolWith(scope: Scope, link: string): Promise<Phone> {
+    const phone = new Phone(scope);
     phone.deviceId = (await phone.json<{ device_id: string }>("enroll", link)).device_id;
     return phone;
   }
@@ -38,9 +42,13 @@ export class Phone {
   }
 
   /** Gives the exit code. */
-  capture(): Promise<number | null> {
-    return new Process(binary("fieldpass-agent"), [...this.#flags, "capture", "reading"], {}, '{"bar": 4.2}')
-      .ended;
+  capture(payload: object = { bar: 4.2 }, ...flags: string[]): Promise<number | null> {
+    return new Process(
+      binary("fieldpass-agent"),
+      [...this.#flags, "capture", "reading", ...flags],
+      {},
+      JSON.stringify(payload),
+    ).ended;
   }
 
   watch(): Process {

@@ -1,0 +1,163 @@
+//! An admin changes who has which role.
+
+use fieldpass_protocol::ids::{AppId, PlantId, ProviderId, Role, UserId};
+use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::authority::{Grantor, forbidden};
+use super::grants::{self, Grant, GrantId, NewGrant};
+use super::holders::Holder;
+use crate::apps::{self, App};
+use crate::db::{Tx, sql};
+use crate::hub::Hub;
+use crate::journal::Revoked;
+use crate::people::{self, NewUser};
+use crate::text::{Email, Name, Remark};
+use crate::web::problem::{Outcome, Problem};
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Action {
+    #[default]
+    Grant,
+    /// Grant this, and revoke the person's other grants in the app.
+    Replace,
+    /// Revoke the grants in the app that match the role and the plant, where those are given.
+    Revoke,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Change {
+    #[serde(default)]
+    pub action: Action,
+    pub app: AppId,
+    pub role: Option<Role>,
+    pub plant: Option<PlantId>,
+    /// For the role `app_admin`: the app that they are to run.
+    pub for_app: Option<AppId>,
+    pub expires_at: Option<Timestamp>,
+    pub reason: Option<Remark>,
+}
+
+impl From<NewGrant> for Change {
+    fn from(NewGrant { app, role, plant, for_app, expires_at }: NewGrant) -> Self {
+        Self { action: Action::Grant, app, role: Some(role), plant, for_app, expires_at, reason: None }
+    }
+}
+
+/// Returns the person's grants as they now stand, as far as the grantor may see them.
+pub async fn change(hub: &Hub, grantor: &Grantor, id: UserId, change: Change) -> Outcome<Vec<Grant>> {
+    let Change { action, app, role, plant, for_app, expires_at, reason } = change;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let app = apps::require(&mut tx, grantor.org, &app).await?;
+    if !grantor.grants_in(&app)
+        || plant.as_ref().is_some_and(|plant| !grantor.runs(&app.id) && !grantor.covers(plant))
+    {
+        return Err(forbidden(format!("You may not change who has access to {} there.", app.name)));
+    }
+    let user = people::require(&mut tx, grantor, id).await?;
+    let is_in_sight = |held: &Grant| {
+        grantor.is_it()
+            || (held.app_id == app.id && grantor.may_grant(&app, &held.role, held.plant_id.as_ref()).is_ok())
+    };
+    let mut losing = grants::live(&mut tx, id, Some(&app.id), grantor.now).await?;
+    losing.retain(is_in_sight);
+    if action == Action::Revoke {
+        losing.retain(|held| {
+            role.as_ref().is_none_or(|role| held.role == *role)
+                && plant.as_ref().is_none_or(|plant| held.is_at(plant))
+                && (for_app.is_none() || held.for_app == for_app)
+        });
+    } else {
+        let role = role.ok_or_else(|| Problem::invalid("Say which role to grant."))?;
+        let granted = grants::grant(
+            &mut tx,
+            grantor,
+            &user,
+            NewGrant { app: app.id.clone(), role, plant, for_app, expires_at },
+        )
+        .await?;
+        losing.retain(|held| action == Action::Replace && held.id != granted.id);
+    }
+    take(hub, &mut tx, grantor, &app, &losing, reason.as_ref()).await?;
+    let mut standing = grants::live(&mut tx, id, None, grantor.now).await?;
+    tx.commit().await?;
+    standing.retain(is_in_sight);
+    Ok(standing)
+}
+
+async fn take(
+    hub: &Hub,
+    tx: &mut Tx,
+    grantor: &Grantor,
+    app: &App,
+    losing: &[Grant],
+    reason: Option<&Remark>,
+) -> Outcome<()> {
+    grants::guard_owners(tx, grantor, losing).await?;
+    for grant in losing {
+        grantor.may_grant(app, &grant.role, grant.plant_id.as_ref())?;
+        grants::revoke(tx, grantor, grant, reason.map(Remark::as_str)).await?;
+    }
+    hub.journal
+        .record(&losing.iter().map(|grant| Revoked::Grant(grant.id)).collect::<Vec<_>>(), grantor.now)
+        .await
+}
+
+/// Safe to repeat.
+pub async fn revoke(hub: &Hub, grantor: &Grantor, id: GrantId, reason: Option<&Remark>) -> Outcome<Grant> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let query = sql!(
+        "SELECT grants.* FROM grants JOIN users ON users.id = user_id WHERE grants.id = $1 AND org_id = $2",
+        id,
+        grantor.org
+    );
+    let grant: Grant = query.optional(&mut tx).await?.ok_or_else(|| Problem::not_found("grant"))?;
+    let app = apps::load(&mut tx, &grant.app_id).await?;
+    grantor.may_grant(&app, &grant.role, grant.plant_id.as_ref())?;
+    let mut losing = grants::live(&mut tx, grant.user_id, Some(&app.id), grantor.now).await?;
+    losing.retain(|held| held.id == id);
+    take(hub, &mut tx, grantor, &app, &losing, reason).await?;
+    tx.commit().await?;
+    Ok(grant)
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Admission {
+    pub email: Email,
+    /// Used only if they are not registered yet, as is `provider`.
+    pub name: Option<Name>,
+    pub provider: Option<ProviderId>,
+    pub app: AppId,
+    pub role: Role,
+    pub plant: Option<PlantId>,
+    pub for_app: Option<AppId>,
+    pub expires_at: Option<Timestamp>,
+}
+
+/// Gives a role to whoever has an address, and registers them first if nobody has.
+pub async fn admit(hub: &Hub, grantor: &Grantor, admission: Admission) -> Outcome<Holder> {
+    let Admission { email, name, provider, app, role, plant, for_app, expires_at } = admission;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let app = apps::require(&mut tx, grantor.org, &app).await?;
+    grantor.may_grant(&app, &role, plant.as_ref())?;
+    // A leaver's address finds the leaver, so only IT can bring them back or reissue it.
+    let user = match people::with_addresses(&mut tx, grantor.org, &[email.key()]).await?.into_values().next()
+    {
+        Some(known) => known,
+        None => {
+            let provider =
+                provider.or_else(|| app.providers.first().filter(|_| app.providers.len() == 1).cloned());
+            let provider = hub.providers.named_or_usual(provider.as_ref())?.id.clone();
+            people::register(&mut tx, grantor, NewUser { email, name, provider }).await?
+        }
+    };
+    let grant =
+        grants::grant(&mut tx, grantor, &user, NewGrant { app: app.id, role, plant, for_app, expires_at })
+            .await?;
+    tx.commit().await?;
+    Ok(Holder { grant, person: user.into() })
+}

@@ -1,0 +1,145 @@
+//! Who has what: grants with their holders, the person-by-app matrix, and what an admin may give.
+
+use fieldpass_protocol::ids::{AppId, PlantId, Role};
+use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::authority::{Admin, Auditor, Grantor};
+use super::grants::{self, Grant, GrantId};
+use super::roles::HubRole;
+use crate::apps::{self, AppKind};
+use crate::db::{Conn, DbResult, FromRow, Row, sql};
+use crate::people::{self, Person, User};
+use crate::plants::{self, Plant};
+use crate::text::Name;
+use crate::web::paging::{Page, Paging};
+use crate::web::problem::Outcome;
+
+#[derive(Serialize, JsonSchema)]
+pub struct Holder {
+    #[serde(flatten)]
+    pub grant: Grant,
+    pub person: Person,
+}
+
+impl FromRow for Holder {
+    fn from_row(row: &Row) -> DbResult<Self> {
+        let grant = Grant::from_row(row)?;
+        Ok(Self {
+            person: Person { id: grant.user_id, email: row.get("email")?, name: row.get("name")? },
+            grant,
+        })
+    }
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+pub struct Filter {
+    /// Part of the holder's name or address.
+    pub q: Option<Name>,
+    pub app: Option<AppId>,
+    pub plant: Option<PlantId>,
+    /// Only those that end before then. They come soonest first, in one page.
+    pub ends_before: Option<Timestamp>,
+}
+
+/// Live grants, oldest first: a Plant Head's in device apps at their plants, an app admin's in their apps.
+pub async fn list(
+    conn: &mut Conn,
+    grantor: &Grantor,
+    filter: &Filter,
+    paging: &Paging,
+) -> Outcome<Page<Holder>> {
+    // A cross join makes SQLite start from the grants, which are in the order wanted.
+    let mut query = sql!(
+        "SELECT grants.*, email, name FROM grants CROSS JOIN users
+         WHERE users.id = user_id AND org_id || '' = $1 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2)",
+        grantor.org,
+        grantor.now
+    )
+    .equal("plant_id", true, &filter.plant)
+    .equal("app_id", filter.plant.is_none(), &filter.app);
+    if let Some(q) = &filter.q {
+        let found = query.push(" AND user_id IN (SELECT id FROM users WHERE org_id = ").value(&grantor.org);
+        query = people::matching(found, q).push(")");
+    }
+    if !grantor.is_it() {
+        let on_devices = apps::of_org(conn, grantor.org).await?.into_iter().filter(|app| app.on_devices());
+        query = grantor.limit_to_apps(query, " AND (app_id || ''");
+        query = grantor.limit_to_plants(query, " OR (plant_id || ''").push(" AND app_id || ''");
+        query = query.within(&on_devices.map(|app| app.id).collect::<Vec<_>>()).push("))");
+    }
+    if filter.ends_before.is_some() {
+        let query =
+            query.push(" AND expires_at IS NOT NULL").filter(" AND expires_at < ", &filter.ends_before);
+        return Ok(Page::whole(
+            query.push(" ORDER BY expires_at LIMIT ").value(&paging.limit()).all(conn).await?,
+        ));
+    }
+    let query = query.filter(" AND grants.id > ", &paging.after::<GrantId>()?);
+    Ok(paging.page(paging.order(query, "grants.id").all(conn).await?, |holder: &Holder| holder.grant.id))
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct MatrixRow {
+    #[serde(flatten)]
+    pub person: User,
+    pub grants: Vec<Grant>,
+}
+
+pub async fn matrix(
+    conn: &mut Conn,
+    auditor: &Auditor,
+    filter: &people::Filter,
+    paging: &Paging,
+) -> Outcome<Page<MatrixRow>> {
+    let page = people::list(conn, auditor, filter, paging).await?;
+    let ids: Vec<_> = page.items.iter().map(|person| person.id).collect();
+    let mut held = grants::of_people(conn, &ids, auditor.now).await?;
+    Ok(page.map(|person| MatrixRow { grants: held.remove(&person.id).unwrap_or_default(), person }))
+}
+
+/// What an admin is, and what they may act on.
+#[derive(Serialize, JsonSchema)]
+pub struct Reach {
+    pub roles: Vec<HubRole>,
+    /// Those that they may name in a grant or a filter.
+    pub plants: Vec<Plant>,
+    pub apps: Vec<AppInReach>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct AppInReach {
+    pub id: AppId,
+    pub name: Name,
+    pub kind: AppKind,
+    /// The roles that they may give in it.
+    pub roles: Vec<Role>,
+}
+
+pub async fn reach(conn: &mut Conn, admin: &Admin) -> Outcome<Reach> {
+    let sees_all = admin.has(HubRole::Auditor);
+    let mut plants = plants::of_org(conn, admin.org).await?;
+    plants.retain(|plant| sees_all || admin.has(HubRole::AppAdmin) || admin.covers(&plant.id));
+    let somewhere = plants.iter().map(|plant| &plant.id).find(|plant| admin.covers(plant));
+    let mut all = apps::of_org(conn, admin.org).await?;
+    all.push(apps::load(conn, &apps::console_id()).await?);
+    let apps = all.into_iter().filter(|app| sees_all || admin.grants_in(app)).map(|app| AppInReach {
+        roles: app
+            .roles
+            .keys()
+            .filter(|role| admin.may_grant(&app, role, somewhere).is_ok())
+            .cloned()
+            .collect(),
+        name: app.name.clone(),
+        kind: app.kind,
+        id: app.id,
+    });
+    Ok(Reach { roles: admin.roles(), apps: apps.collect(), plants })
+}
+
+impl Reach {
+    pub fn name_of(&self, id: &AppId) -> String {
+        self.apps.iter().find(|app| app.id == *id).map_or_else(|| id.to_string(), |app| app.name.to_string())
+    }
+}

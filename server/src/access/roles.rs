@@ -1,0 +1,52 @@
+//! The hub's own roles, which are grants in the `console` app.
+
+use fieldpass_protocol::ids::{Permission, Role};
+use fieldpass_protocol::words;
+use schemars::JsonSchema;
+
+use crate::text::literal;
+
+/// The one ability that an API token for the hub itself can have.
+pub const READ_AUDIT: &str = "audit:read";
+
+words! {
+    #[derive(JsonSchema)]
+    pub enum HubRole {
+        Owner = "owner",
+        ItAdmin = "it_admin",
+        PlantHead = "plant_head",
+        AppAdmin = "app_admin",
+        Auditor = "auditor",
+        ConfidentialApprover = "confidential_approver",
+        SecretApprover = "secret_approver",
+    }
+}
+
+impl HubRole {
+    pub fn role(self) -> Role {
+        literal(self.as_str())
+    }
+
+    /// Approvers are a check on IT, so IT cannot appoint them.
+    pub fn is_above_it(self) -> bool {
+        matches!(self, Self::Owner | Self::ConfidentialApprover | Self::SecretApprover)
+    }
+
+    pub fn permissions(self) -> Vec<Permission> {
+        Vec::from_iter(
+            matches!(self, Self::Owner | Self::ItAdmin | Self::Auditor).then(|| literal(READ_AUDIT)),
+        )
+    }
+
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Owner => "Owner",
+            Self::ItAdmin => "IT admin",
+            Self::PlantHead => "Plant Head",
+            Self::AppAdmin => "App admin",
+            Self::Auditor => "Auditor",
+            Self::ConfidentialApprover => "Approver for Confidential",
+            Self::SecretApprover => "Approver for Secret",
+        }
+    }
+}

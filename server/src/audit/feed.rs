@@ -1,0 +1,114 @@
+//! The audit log as a feed for a SIEM. It has sealed entries only, so its cursor never skips one that
+//! committed late.
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, State};
+use axum::http::request::Parts;
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::secret::Secret;
+
+use super::chain;
+use super::list::{Line, lines_of};
+use crate::access::authority::{Admin, Auditor, Authority};
+use crate::access::gate::Access;
+use crate::apps::{self, api_tokens};
+use crate::db::{Topic, sql};
+use crate::hub::Hub;
+use crate::oauth::bearer::AccessToken;
+use crate::web::api::{Input, Notes};
+use crate::web::extract::{Query, authorization};
+use crate::web::origin::Origin;
+use crate::web::paging::{Page, Paging, Patience};
+use crate::web::problem::{Outcome, Problem};
+
+/// An auditor, or an API token for the console that reads as its owner.
+pub struct Reader {
+    pub auditor: Auditor,
+    token: String,
+}
+
+impl Reader {
+    async fn must_still_read(&self, hub: &Hub) -> Outcome<()> {
+        let access = match self.token.starts_with(api_tokens::PREFIX) {
+            true => owner_of(hub, &self.token).await?,
+            false => AccessToken::read(hub, &self.token).await??.signed_in(hub).await??.access,
+        };
+        Admin::new(&access, Origin::default(), hub.now()).to::<Auditor>().map(drop)
+    }
+}
+
+async fn owner_of(hub: &Hub, token: &str) -> Outcome<Access> {
+    let console = apps::load(&mut hub.db.read(), &apps::console_id()).await?;
+    let live = api_tokens::live(hub, &console, &Secret::from(token)).await?;
+    live.map(|(_, owner)| owner)
+        .ok_or_else(|| Problem::new(Code::InvalidToken, "This is not a live API token for the console."))
+}
+
+impl FromRequestParts<Arc<Hub>> for Reader {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
+        let token = authorization(&parts.headers).map(|(_, token)| token.to_owned()).unwrap_or_default();
+        let auditor = match token.starts_with(api_tokens::PREFIX) {
+            true => {
+                Admin::new(&owner_of(hub, &token).await?, Origin::of(parts, &hub.trusted_proxies), hub.now())
+                    .to()?
+            }
+            false => Auditor::from_request_parts(parts, hub).await?,
+        };
+        Ok(Self { auditor, token })
+    }
+}
+
+impl Input for Reader {
+    fn describe(notes: &mut Notes<'_>) {
+        notes.needs(&["console", "api_token"], Auditor::WHO);
+    }
+}
+
+/// The cursor is an entry's id and its hash. If another hash is there now, the hub has been restored.
+pub async fn read(
+    State(hub): State<Arc<Hub>>,
+    reader: Reader,
+    paging: Paging,
+    Query(patience): Query<Patience>,
+) -> Outcome<Page<Line>> {
+    let (cursor, deadline) = (paging.after::<String>()?.unwrap_or_else(|| "0".into()), patience.deadline());
+    let (sealed, conn) = (hub.db.bus.subscribe(vec![Topic::audit()]), &mut hub.db.read());
+    let mut from = 0;
+    if cursor != "0" {
+        let named =
+            cursor.split_once('.').and_then(|(id, hash)| id.parse::<i64>().ok().zip(Digest::parse(hash)));
+        let (id, hash) = named.ok_or_else(|| {
+            Problem::new(Code::InvalidCursor, "after must be a next_cursor that this feed gave.")
+        })?;
+        if sql!("SELECT id FROM audit_seals WHERE id = $1 AND hash = $2", id, hash)
+            .optional::<(i64,)>(conn)
+            .await?
+            .is_none()
+        {
+            return Err(Problem::new(
+                Code::CursorReset,
+                "The log no longer has this entry: the hub was restored, or the log was altered.",
+            ));
+        }
+        from = id;
+    }
+    chain::seal(&hub).await?;
+    loop {
+        let query = lines_of(reader.auditor.org, true).push(" AND audit.id > ").value(&from);
+        let query = query
+            .push(" AND audit.id <= (SELECT MAX(id) FROM audit_seals) ORDER BY audit.id LIMIT ")
+            .value(&paging.limit());
+        let items: Vec<Line> = query.all(conn).await?;
+        if items.is_empty() && sealed.changed_before(deadline).await {
+            // The reader may have lost their role during the wait.
+            reader.must_still_read(&hub).await?;
+            continue;
+        }
+        let next = items.last().and_then(|last| Some(format!("{}.{}", last.id, last.hash?)));
+        return Ok(Page { items, next_cursor: Some(next.unwrap_or(cursor)) });
+    }
+}

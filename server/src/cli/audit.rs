@@ -1,0 +1,86 @@
+//! `fieldpass audit verify` and `fieldpass audit checkpoint`.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use clap::Subcommand;
+use fieldpass_protocol::{json, text};
+use serde_json::Value;
+
+use super::stored::Stored;
+use crate::audit::chain::{self, Checkpoint};
+use crate::audit::verify::{Whole, verify};
+use crate::clock::{Clock, SystemClock};
+use crate::db::Db;
+use crate::hub::{StartError, at};
+use crate::keys::Keys;
+
+#[derive(Subcommand)]
+pub enum AuditCommand {
+    /// Check that no entry has been changed or removed, and name the first that has
+    Verify {
+        #[command(flatten)]
+        stored: Stored,
+        /// A checkpoint that was kept elsewhere. Only that can show that the end of the log was cut off
+        #[arg(long, value_name = "FILE")]
+        checkpoint: Option<PathBuf>,
+    },
+    /// Print a signed checkpoint, to keep where the database's admins cannot reach
+    Checkpoint(Stored),
+}
+
+async fn open(stored: Stored) -> Result<(Db, Keys), StartError> {
+    let (_, db, master) = stored.open().await?;
+    // Dropped, so nothing is written.
+    let mut tx = db.begin_exclusive().await?;
+    let keys = Keys::load(&mut tx, master, Arc::new(SystemClock)).await?;
+    Ok((db, keys))
+}
+
+/// The file as the hub gave it, or only the signed text in it.
+fn read_checkpoint(file: &Path, keys: &Keys) -> Result<Checkpoint, StartError> {
+    let refused = |cause: String| {
+        StartError::Refused(format!("{} is not a checkpoint of this hub's: {cause}", file.display()))
+    };
+    let bytes = std::fs::read(file).map_err(at(file))?;
+    let text = text::decode(&bytes).map_err(|error| refused(error.to_string()))?;
+    let document: Value = serde_json::from_str(&text).unwrap_or_default();
+    let signed = document.get("checkpoint").and_then(Value::as_str).unwrap_or(text.trim());
+    Ok(keys.verify(signed).map_err(|error| refused(error.to_string()))?.statement)
+}
+
+impl AuditCommand {
+    pub async fn run(self) -> Result<(), StartError> {
+        match self {
+            Self::Checkpoint(stored) => {
+                let (db, keys) = open(stored).await?;
+                let signed = chain::checkpoint(&mut db.read(), &keys, SystemClock.now()).await?;
+                let signed = signed.ok_or_else(|| {
+                    StartError::Refused("nothing is sealed yet; start the hub first".into())
+                })?;
+                println!("{}", json::to_string(&signed));
+            }
+            Self::Verify { stored, checkpoint } => {
+                let (db, keys) = open(stored).await?;
+                let kept = checkpoint.map(|file| read_checkpoint(&file, &keys)).transpose()?;
+                let has_kept = kept.is_some();
+                let verdict = verify(&mut db.snapshot().await?, &keys, kept).await;
+                let Whole { sealed, last, checkpoints, unsealed } = verdict.map_err(|broken| {
+                    StartError::Refused(format!("the audit log does not verify: {broken}"))
+                })?;
+                println!(
+                    "The audit log is whole: {sealed} entries up to entry {last}, under {checkpoints} checkpoints."
+                );
+                if unsealed > 0 {
+                    println!("{unsealed} newer entries are not sealed yet, and were not checked.");
+                }
+                if !has_kept {
+                    println!(
+                        "To check that its end was not cut off, add --checkpoint with one that you kept elsewhere."
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+}

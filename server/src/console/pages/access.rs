@@ -1,0 +1,155 @@
+//! Who holds roles in an app: a plant's operators, an app's people and the hub's own admins.
+
+use super::Shown;
+use crate::access::authority::{Grantor, It, PlantAuthority};
+use crate::access::changes::{self, Admission};
+use crate::access::grants::NewGrant;
+use crate::access::holders::{self, AppInReach, Filter, Holder, Reach};
+use crate::access::roles::HubRole;
+use crate::apps::{self, App, AppKind, manage};
+use crate::console::form::value;
+use crate::console::{Console, show};
+use crate::web::extract::Path;
+use crate::web::html::render;
+use crate::web::paging::Page;
+use crate::web::problem::Outcome;
+use askama::Template;
+use fieldpass_protocol::ids::AppId;
+
+/// The roles that an admin may give in one app: each a form's value, and its label.
+pub struct Offer {
+    pub app: String,
+    pub roles: Vec<(String, String)>,
+}
+
+pub fn offers(reach: &Reach, is_wanted: impl Fn(&AppInReach) -> bool) -> Vec<Offer> {
+    let offer = |app: &AppInReach| {
+        let roles = app.roles.iter().flat_map(|role| {
+            let value = format!("{} {role}", app.id);
+            match HubRole::parse(role.as_str()).filter(|_| app.id == apps::console_id()) {
+                Some(HubRole::AppAdmin) => {
+                    let others = reach.apps.iter().filter(|other| other.id != app.id);
+                    others
+                        .map(|other| {
+                            (format!("{value} {}", other.id), format!("App admin of {}", other.name))
+                        })
+                        .collect()
+                }
+                Some(role) => vec![(value, role.title().into())],
+                None => vec![(value, format!("{role} in {}", app.name))],
+            }
+        });
+        Offer { app: app.name.to_string(), roles: roles.collect() }
+    };
+    reach.apps.iter().filter(|app| !app.roles.is_empty() && is_wanted(app)).map(offer).collect()
+}
+
+/// From a form that had [`offers`] in it.
+pub fn chosen(c: &Console) -> Outcome<NewGrant> {
+    let choice: String = c.form.need("role")?;
+    let mut words = choice.split(' ');
+    Ok(NewGrant {
+        app: value("role", words.next().unwrap_or_default())?,
+        role: value("role", words.next().unwrap_or_default())?,
+        for_app: words.next().map(|app| value("role", app)).transpose()?,
+        plant: c.form.maybe("plant")?,
+        expires_at: c.form.date("ends")?,
+    })
+}
+
+pub struct Holders {
+    pub reach: Reach,
+    pub offers: Vec<Offer>,
+    pub page: Page<Holder>,
+    pub needs_plant: bool,
+}
+
+impl Holders {
+    async fn of(c: &Console, reach: Reach, app: Option<&AppId>) -> Outcome<Self> {
+        let page = match app {
+            Some(app) => {
+                let filter = Filter {
+                    q: c.query.maybe("q")?,
+                    app: Some(app.clone()),
+                    plant: c.query.maybe("plant")?,
+                    ends_before: None,
+                };
+                holders::list(&mut c.hub.db.read(), &c.to()?, &filter, &c.paging()).await?
+            }
+            None => Page::default(),
+        };
+        let needs_plant =
+            reach.apps.iter().any(|known| Some(&known.id) == app && known.kind == AppKind::Device);
+        Ok(Self { offers: offers(&reach, |known| Some(&known.id) == app), reach, page, needs_plant })
+    }
+}
+
+#[derive(Template)]
+#[template(path = "console/operators.html")]
+struct Operators {
+    c: Console,
+    holders: Holders,
+}
+
+pub async fn operators(c: Console) -> Shown {
+    let authority = c.to::<PlantAuthority>()?;
+    let mut reach = holders::reach(&mut c.hub.db.read(), &authority).await?;
+    reach.apps.retain(|app| app.kind == AppKind::Device);
+    reach.plants.retain(|plant| authority.covers(&plant.id));
+    let app = c.query.maybe("app")?.or_else(|| reach.apps.first().map(|app| app.id.clone()));
+    Ok(render(&Operators { holders: Holders::of(&c, reach, app.as_ref()).await?, c }))
+}
+
+#[derive(Template)]
+#[template(path = "console/app_people.html")]
+struct OfApp {
+    c: Console,
+    app: App,
+    holders: Holders,
+}
+
+pub async fn of_app(c: Console, Path(id): Path<AppId>) -> Shown {
+    let conn = &mut c.hub.db.read();
+    let app = manage::owned(conn, &c.to()?, &id).await?;
+    Ok(render(&OfApp {
+        holders: Holders::of(&c, holders::reach(conn, &c.admin).await?, Some(&id)).await?,
+        c,
+        app,
+    }))
+}
+
+#[derive(Template)]
+#[template(path = "console/admins.html")]
+struct Admins {
+    c: Console,
+    holders: Holders,
+}
+
+pub async fn admins(c: Console) -> Shown {
+    let it = c.to::<It>()?;
+    let reach = holders::reach(&mut c.hub.db.read(), &it).await?;
+    Ok(render(&Admins { holders: Holders::of(&c, reach, Some(&apps::console_id())).await?, c }))
+}
+
+pub async fn act(c: Console) -> Shown {
+    let grantor = c.to::<Grantor>()?;
+    match c.action() {
+        "admit" => {
+            let NewGrant { app, role, plant, for_app, expires_at } = chosen(&c)?;
+            let (email, name, provider) =
+                (c.form.need("email")?, c.form.maybe("name")?, c.form.maybe("provider")?);
+            let holder = changes::admit(
+                &c.hub,
+                &grantor,
+                Admission { email, name, provider, app, role, plant, for_app, expires_at },
+            )
+            .await?;
+            c.done(format!("{} now has the role {}.", holder.person.name, show::role(&holder.grant)))
+        }
+        "remove" => {
+            let grant = changes::revoke(&c.hub, &grantor, c.form.need("grant")?, None).await?;
+            c.done(format!("The role {} was taken away.", show::role(&grant)))
+        }
+        _ => Err(c.unknown_action()),
+    }
+}

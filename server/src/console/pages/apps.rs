@@ -1,0 +1,99 @@
+//! The apps, and one app's settings.
+
+use super::Shown;
+use crate::web::html::render;
+use askama::Template;
+use std::sync::Arc;
+
+use crate::access::authority::It;
+use crate::apps::manage::{self, IfExists};
+use crate::apps::{App, Rules, Tier};
+use crate::console::form::Form;
+use crate::console::{Console, rules_form, show};
+use crate::terms::{self, TermsKind};
+use crate::web::extract::Path;
+use crate::web::paging::Page;
+use fieldpass_protocol::ids::AppId;
+
+#[derive(Template)]
+#[template(path = "console/apps.html")]
+struct List {
+    c: Console,
+    page: Page<manage::Shown>,
+}
+
+pub async fn list(c: Console) -> Shown {
+    let page = manage::list(&mut c.hub.db.read(), &c.to()?, &c.paging()).await?;
+    Ok(render(&List { c, page }))
+}
+
+pub async fn add(c: Console) -> Shown {
+    let (it, form) = (c.to::<It>()?, &c.form);
+    let confidential = form.has("kind", "server");
+    let rules = Rules {
+        kind: if confidential { Default::default() } else { form.need("kind")? },
+        confidential,
+        // Every provider but Google, until someone chooses.
+        providers: c.hub.providers.for_admins(),
+        redirects: form.text("redirects").split_whitespace().map(Into::into).collect(),
+        ..Rules::named(form.need("name")?, rules_form::roles(form)?)
+    };
+    let app = manage::put(&c.hub, &it.to()?, form.need("id")?, rules, IfExists::Refuse).await?.value;
+    let more = if confidential { " This is its client secret." } else { "" };
+    c.go(
+        &format!("/console/apps/{}", app.id),
+        format!("{} is registered.{more}", app.rules.name),
+        app.client_secret,
+    )
+}
+
+#[derive(Template)]
+#[template(path = "console/app.html")]
+struct One {
+    c: Console,
+    app: App,
+    values: Arc<Form>,
+    terms: Vec<terms::Listed>,
+}
+
+impl One {
+    /// A browser does not send disabled fields, so an app admin's refused form has none of these.
+    fn safeguards(&self) -> Arc<Form> {
+        if self.c.admin.is_it() { self.values.clone() } else { Arc::new(rules_form::write(&self.app)) }
+    }
+
+    /// Each kind that has been published: its field's name, and its versions.
+    fn terms_by_kind(&self) -> Vec<(String, TermsKind, Vec<u32>)> {
+        let versions = |kind| {
+            self.terms
+                .iter()
+                .filter(|terms| terms.kind == kind)
+                .map(|terms| terms.version)
+                .collect::<Vec<_>>()
+        };
+        TermsKind::ALL
+            .iter()
+            .map(|kind| (format!("terms_{kind}"), *kind, versions(*kind)))
+            .filter(|kind| !kind.2.is_empty())
+            .collect()
+    }
+}
+
+pub async fn show(c: Console, Path(id): Path<AppId>) -> Shown {
+    let conn = &mut c.hub.db.read();
+    let app = manage::owned(conn, &c.to()?, &id).await?;
+    let values = if c.action() == "save" { c.form.clone() } else { Arc::new(rules_form::write(&app)) };
+    let terms = match c.to::<It>() {
+        Ok(it) => terms::list(conn, &it).await?,
+        Err(_) => Vec::new(),
+    };
+    Ok(render(&One { c, app, values, terms }))
+}
+
+pub async fn save(c: Console, Path(id): Path<AppId>) -> Shown {
+    let authority = c.to()?;
+    let app = manage::owned(&mut c.hub.db.read(), &authority, &id).await?;
+    let rules = rules_form::read(&c.form, app.rules.0, c.admin.is_it())?;
+    manage::put(&c.hub, &authority, id, rules, IfExists::Replace).await?;
+    c.done("The settings are saved.")
+}

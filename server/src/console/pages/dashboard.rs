@@ -1,0 +1,52 @@
+//! The first page.
+
+use super::Shown;
+use crate::console::charts::{self, Columns, Share};
+use crate::console::{Console, show};
+use crate::dashboard::{self, Dashboard, Field};
+use crate::web::html::render;
+use askama::Template;
+
+#[derive(Template)]
+#[template(path = "console/dashboard.html")]
+struct View {
+    c: Console,
+    board: Dashboard,
+    sign_ins: Option<Columns>,
+    captures: Option<Columns>,
+    contact: Vec<Share>,
+    held: Vec<Share>,
+}
+
+pub async fn show(c: Console) -> Shown {
+    let board = dashboard::read(&c.hub, &c.admin).await?;
+    let sign_ins = board.sign_ins.as_ref().map(|counts| {
+        charts::columns(
+            &board.days,
+            &[("sign-in", "good", &counts.succeeded), ("denial", "bad", &counts.denied)],
+        )
+    });
+    let captures = board
+        .field
+        .as_ref()
+        .map(|field| charts::columns(&board.days, &[("capture", "calm", &field.captures)]));
+    let held = board.field.iter().flat_map(|field| &field.held).map(|held| {
+        (show::label(held.reason), format!("/console/held?reason={}", held.reason), "warn", held.count)
+    });
+    let (held, contact) = (charts::shares(held), board.field.as_ref().map(contact).unwrap_or_default());
+    Ok(render(&View { c, board, sign_ins, captures, contact, held }))
+}
+
+fn contact(Field { devices, .. }: &Field) -> Vec<Share> {
+    let lines = [
+        ("In the last hour", "status=active", "good", devices.within_hour),
+        ("In the last day", "status=active", "good", devices.within_day),
+        ("Silent over a day", "status=silent", "warn", devices.within_week),
+        ("Silent over a week", "status=silent", "bad", devices.longer),
+    ];
+    charts::shares(
+        lines.map(|(label, query, tone, count)| {
+            (label.into(), format!("/console/devices?{query}"), tone, count)
+        }),
+    )
+}

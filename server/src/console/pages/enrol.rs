@@ -1,0 +1,56 @@
+//! A code for a phone to scan, and the wait for it to appear.
+
+use super::Shown;
+use crate::access::authority::PlantAuthority;
+use crate::access::holders::{self, Reach};
+use crate::apps::AppKind;
+use crate::console::charts::{self, Qr};
+use crate::console::{Console, show};
+use crate::devices::links::{self, Link, NewLink};
+use crate::devices::list::{self, Listed};
+use crate::web::html::render;
+use askama::Template;
+use fieldpass_protocol::secret::Secret;
+
+#[derive(Template)]
+#[template(path = "console/enrol.html")]
+struct Ask {
+    c: Console,
+    reach: Reach,
+}
+
+#[derive(Template)]
+#[template(path = "console/enrolling.html")]
+struct Wait {
+    c: Console,
+    link: Link,
+    /// Only on the first showing: the hub keeps no link.
+    code: Option<(Secret, Qr)>,
+    phone: Option<Listed>,
+}
+
+pub async fn show(mut c: Console) -> Shown {
+    let (conn, authority) = (&mut c.hub.db.read(), c.to::<PlantAuthority>()?);
+    let Some(id) = c.query.maybe("link")? else {
+        let mut reach = holders::reach(conn, &c.admin).await?;
+        reach.apps.retain(|app| app.kind == AppKind::Device);
+        reach.plants.retain(|plant| authority.covers(&plant.id));
+        return Ok(render(&Ask { c, reach }));
+    };
+    let link = links::show(conn, &authority, id).await?;
+    let phone = match link.device_id {
+        Some(id) => Some(list::show(conn, &authority, id).await?),
+        None => None,
+    };
+    let secret = c.flash.as_mut().and_then(|flash| flash.secret.take());
+    let code = secret.map(|secret| charts::qr(secret.expose()).map(|qr| (secret, qr))).transpose()?;
+    Ok(render(&Wait { c, link, code, phone }))
+}
+
+pub async fn act(c: Console) -> Shown {
+    let authority = c.to()?;
+    let new =
+        NewLink { app: c.form.need("app")?, plant: c.form.need("plant")?, label: c.form.need("label")? };
+    let issued = links::create(&c.hub, &authority, new).await?;
+    c.go(&format!("/console/enrol?link={}", issued.id), "", Some(issued.link))
+}

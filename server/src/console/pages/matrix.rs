@@ -1,0 +1,24 @@
+//! People down the side, apps across the top.
+
+use super::Shown;
+use crate::access::holders::{self, MatrixRow, Reach};
+use crate::console::{Console, show};
+use crate::people::Filter;
+use crate::web::extract::Query;
+use crate::web::html::render;
+use crate::web::paging::Page;
+use askama::Template;
+
+#[derive(Template)]
+#[template(path = "console/matrix.html")]
+struct View {
+    c: Console,
+    reach: Reach,
+    page: Page<MatrixRow>,
+}
+
+pub async fn show(c: Console, Query(filter): Query<Filter>) -> Shown {
+    let conn = &mut c.hub.db.read();
+    let page = holders::matrix(conn, &c.to()?, &Filter { active: Some(true), ..filter }, &c.paging()).await?;
+    Ok(render(&View { reach: holders::reach(conn, &c.admin).await?, c, page }))
+}

@@ -1,0 +1,75 @@
+//! The pages, each with its forms.
+
+mod access;
+mod app_tokens;
+mod apps;
+mod audit;
+mod dashboard;
+mod devices;
+mod enrol;
+mod held;
+mod import;
+mod matrix;
+mod people;
+mod plants;
+mod search;
+mod terms;
+
+use axum::response::Response;
+use axum::routing::{get, post};
+use axum::{Json, Router};
+
+use super::Console;
+use crate::oauth::sessions::Which;
+use crate::sso::sign_out::SignOut;
+use crate::sso::{self, SignedOut};
+use crate::web::html::render;
+use crate::web::problem::{Outcome, Problem};
+use crate::web::router::api;
+
+type Shown = Outcome<Response>;
+
+pub fn routes() -> Router {
+    Router::new()
+        .route("/console", get(dashboard::show))
+        .route("/console/search", get(search::show))
+        .route("/console/devices", get(devices::list))
+        .route("/console/devices/{id}", get(devices::show).post(devices::act))
+        .route("/console/enrol", get(enrol::show).post(enrol::act))
+        .route("/console/operators", get(access::operators).post(access::act))
+        .route("/console/held", get(held::list).post(held::decide))
+        .route("/console/held/{id}", get(held::show).post(held::decide))
+        .route("/console/held/{id}/attachments/{sha256}", get(held::download))
+        .route("/console/people", get(people::list).post(people::add))
+        .route("/console/people/{id}", get(people::show).post(people::act))
+        .route("/console/import", get(import::show).post(import::act))
+        .route("/console/apps", get(apps::list).post(apps::add))
+        .route("/console/apps/{app}", get(apps::show).post(apps::save))
+        .route("/console/apps/{app}/people", get(access::of_app).post(access::act))
+        .route("/console/apps/{app}/tokens", get(app_tokens::show).post(app_tokens::act))
+        .route("/console/admins", get(access::admins).post(access::act))
+        .route("/console/audit", get(audit::list))
+        .route("/console/audit/export", get(audit::export))
+        .route("/console/audit/checkpoint", get(audit::checkpoint))
+        .route("/console/audit/feed", get(app_tokens::for_the_feed).post(app_tokens::act_for_the_feed))
+        .route("/console/matrix", get(matrix::show))
+        .route("/console/plants", get(plants::list).post(plants::act))
+        .route("/console/terms", get(terms::list).post(terms::publish))
+        .route("/console/terms/{kind}/{version}", get(terms::show))
+        .route("/console/openapi.json", get(async |c: Console| Json(api().document(&c.hub))))
+        .route("/console/sign-out", post(sign_out))
+        .fallback(async || Problem::not_found("page"))
+        .method_not_allowed_fallback(async || Problem::not_found("page"))
+}
+
+/// Of the whole browser, or its sign-in to the hub would open the console again without a question.
+async fn sign_out(c: Console) -> Shown {
+    let sign_out = SignOut { origin: c.admin.origin.clone(), now: c.admin.now, how: "console" };
+    let mut tx = c.hub.db.begin_exclusive().await?;
+    sign_out.sessions(&mut tx, Which::One(c.sid)).await?;
+    if let Some(browser) = c.browser {
+        sign_out.browser(&mut tx, browser).await?;
+    }
+    tx.commit().await?;
+    Ok(sso::cookie(&c.hub).clear(render(&SignedOut::Console)))
+}

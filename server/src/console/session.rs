@@ -1,0 +1,123 @@
+//! A browser's sign-in to the console. It is a sign-in to the app `console` like any other, so whatever ends
+//! one ends it, and the cookie only names it.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::Response;
+use fieldpass_protocol::ids::SessionId;
+use fieldpass_protocol::time::MINUTE;
+use serde::Deserialize;
+use serde_json::json;
+use url::Url;
+
+use super::HOME;
+use crate::access::gate::Purpose;
+use crate::apps::{self, App};
+use crate::audit::{Actor, Event};
+use crate::db::{DbResult, Tx};
+use crate::hub::Hub;
+use crate::oauth::bearer::SignedIn;
+use crate::oauth::codes::Approval;
+use crate::oauth::sessions::{self, Session};
+use crate::people::User;
+use crate::sign_in;
+use crate::web::cookie::Cookie;
+use crate::web::html::{ErrorPage, PageForm, PageResult};
+use crate::web::origin::Origin;
+
+const NAME: &str = "console";
+
+/// For someone whom the gate has just let through.
+pub async fn open(
+    hub: &Hub,
+    tx: &mut Tx,
+    app: &App,
+    user: &User,
+    approval: &Approval,
+    origin: Origin,
+    response: Response,
+) -> PageResult {
+    let session = Session::new(approval, app, hub.now());
+    if session.is_overtaken(tx, user).await? {
+        return Err(closed(hub, HOME, "You have signed out since this sign-in began."));
+    }
+    sessions::insert(tx, &session).await?;
+    let actor = Actor { org: user.org_id, user: Some(user.id), origin, now: hub.now() };
+    let details = json!({ "sid": session.id, "provider": session.provider_id });
+    actor.did(Event::Login).user(user.id).app(&app.id).details(details).record(tx).await?;
+    Ok(Cookie::named(hub, NAME).set(response, &hub.keys.master.ticket(NAME, &session.id), None))
+}
+
+pub enum Standing {
+    Stranger,
+    /// With the reason.
+    Closed(String),
+    Open(Box<SignedIn>),
+}
+
+pub async fn standing(hub: &Hub, headers: &HeaderMap) -> DbResult<Standing> {
+    let (conn, now) = (&mut hub.db.read(), hub.now());
+    let id = Cookie::named(hub, NAME)
+        .read(headers)
+        .and_then(|ticket| hub.keys.master.open_ticket::<SessionId>(NAME, ticket.expose()));
+    let Some(id) = id else { return Ok(Standing::Stranger) };
+    let Some(session) = sessions::find(conn, id).await?.filter(|session| session.end_reason.is_none()) else {
+        return Ok(Standing::Closed("Your sign-in to the console has ended.".into()));
+    };
+    let app = apps::load(conn, &session.app_id).await?;
+    if now.since(session.rotated_at) >= app.sign_in_limits().idle || session.is_too_old(&app, now) {
+        return Ok(Standing::Closed(
+            "The console signs you out after 15 idle minutes, and after 12 hours.".into(),
+        ));
+    }
+    Ok(match session.gate(hub, conn, &app, None, Purpose::TokenInUse).await? {
+        Ok(access) => Standing::Open(Box::new(SignedIn { app, session, access })),
+        Err(denial) => Standing::Closed(denial.sentence(&app.name)),
+    })
+}
+
+/// At most once a minute, so that reading pages is seldom a write.
+pub async fn keep_alive(hub: &Hub, signed_in: &SignedIn) -> DbResult<()> {
+    if hub.now().since(signed_in.session.rotated_at) < MINUTE {
+        return Ok(());
+    }
+    let mut tx = hub.db.begin().await?;
+    sessions::touch(&mut tx, &signed_in.session, &signed_in.app, hub.now()).await?;
+    tx.commit().await
+}
+
+/// A link, since the pages' policy lets no form lead to a provider.
+pub fn closed(hub: &Hub, then: &str, why: &str) -> ErrorPage {
+    let mut again = hub.issuer.url("/console/sign-in");
+    again.query_pairs_mut().append_pair("to", then);
+    ErrorPage {
+        links: vec![("Sign in".into(), again)],
+        ..ErrorPage::new(StatusCode::FORBIDDEN, "console_signed_out", why)
+    }
+}
+
+/// One of the console's own pages, whatever `path` says.
+pub fn page(hub: &Hub, path: &str) -> Url {
+    let home = hub.issuer.url(HOME);
+    let is_own = |url: &Url| {
+        url.origin() == home.origin() && url.path().starts_with("/console/") && url.as_str().len() < 1000
+    };
+    home.join(path).ok().filter(|url| is_own(url) && url.path() != "/console/sign-in").unwrap_or(home)
+}
+
+#[derive(Deserialize)]
+pub struct Then {
+    #[serde(default)]
+    to: String,
+}
+
+pub async fn sign_in(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(Then { to }): PageForm<Then>,
+) -> PageResult {
+    sign_in::for_the_console(&hub, page(&hub, &to), origin, &headers).await
+}

@@ -1,0 +1,156 @@
+//! Sets the rows beside each other and beside what the hub holds, and works out what is left to do.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+
+use fieldpass_protocol::ids::{AppId, PlantId, Role, UserId};
+use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{Cleaned, Report};
+use crate::access::authority::It;
+use crate::access::grants::{self, Giving};
+use crate::apps;
+use crate::db::{Conn, DbResult};
+use crate::hub::Hub;
+use crate::people::{self, NewUser, User};
+use crate::tables::{Fault, quoted};
+
+#[derive(Default, Serialize, JsonSchema)]
+#[schemars(rename = "ImportChange")]
+pub struct Change {
+    pub row: u32,
+    pub adds_person: bool,
+    pub adds_grant: bool,
+    /// They hold the role already, with another end or none.
+    pub changes_end: bool,
+}
+
+#[derive(Default, Serialize, JsonSchema)]
+#[schemars(rename = "ImportSummary")]
+pub struct Summary {
+    pub people_added: usize,
+    pub grants_added: usize,
+    pub ends_changed: usize,
+    pub unchanged: usize,
+}
+
+#[derive(Default)]
+pub struct Work {
+    pub people: Vec<User>,
+    pub grants: Vec<Giving>,
+}
+
+type GrantKey = (UserId, AppId, Role, Option<PlantId>, Option<AppId>);
+
+pub async fn make(
+    hub: &Hub,
+    conn: &mut Conn,
+    it: &It,
+    rows: Vec<(u32, Cleaned)>,
+    report: &mut Report,
+) -> DbResult<Work> {
+    let keys: Vec<String> = rows.iter().map(|(_, row)| row.email.key()).collect();
+    let mut everyone = people::with_addresses(conn, it.org, &keys).await?;
+    let held =
+        grants::of_people(conn, &everyone.values().map(|user| user.id).collect::<Vec<_>>(), it.now).await?;
+    // A person with several rows needs their name and provider in only one of them.
+    let mut given = HashMap::<&String, (Option<_>, Option<_>)>::new();
+    for (key, (_, row)) in keys.iter().zip(&rows) {
+        let (name, provider) = given.entry(key).or_default();
+        (*name, *provider) = (name.take().or(row.name.clone()), provider.take().or(row.provider.clone()));
+    }
+
+    let (mut work, mut seen) = (Work::default(), HashMap::<GrantKey, (u32, Option<Timestamp>)>::new());
+    for (key, (number, row)) in keys.iter().zip(rows) {
+        let mut change = Change { row: number, ..Change::default() };
+        let mut fail = |column, message: String| report.errors.push(Fault::of_cell(number, column, message));
+        if !everyone.contains_key(key) {
+            let (name, provider) = given.get(key).cloned().unwrap_or_default();
+            let provider = match hub.providers.named_or_usual(provider.as_ref()) {
+                Ok(provider) => provider.id.clone(),
+                Err(problem) => {
+                    fail("provider", problem.detail);
+                    continue;
+                }
+            };
+            let user = NewUser { email: row.email.clone(), name, provider }.into_user(it);
+            everyone.insert(key.clone(), user.clone());
+            work.people.push(user);
+            change.adds_person = true;
+        }
+        let Some(user) = everyone.get(key) else { continue };
+        if !user.active {
+            fail(
+                "email",
+                format!(
+                    "{} is disabled. Remove the row, or first bring them back or register the address again.",
+                    user.email
+                ),
+            );
+            continue;
+        }
+        if row.provider.as_ref().is_some_and(|provider| *provider != user.provider_id) {
+            fail(
+                "provider",
+                format!("{} signs in with {}, and a person has one provider.", user.email, user.provider_id),
+            );
+            continue;
+        }
+        if row.app == Some(apps::console_id()) && !hub.providers.for_admins().contains(&user.provider_id) {
+            fail("role", grants::not_for_admins(user));
+            continue;
+        }
+        if let Some(new) = row.grant() {
+            match seen.entry((
+                user.id,
+                new.app.clone(),
+                new.role.clone(),
+                new.plant.clone(),
+                new.for_app.clone(),
+            )) {
+                Entry::Occupied(first) if first.get().1 != new.expires_at => {
+                    fail(
+                        "expires_at",
+                        format!("row {} gives the same role with another end.", first.get().0),
+                    );
+                    continue;
+                }
+                Entry::Occupied(_) => {}
+                Entry::Vacant(first) => {
+                    first.insert((number, new.expires_at));
+                    let giving =
+                        Giving::plan(user.id, held.get(&user.id).map_or(&[], Vec::as_slice), new, it.now);
+                    (change.adds_grant, change.changes_end) =
+                        (giving.before.is_none(), giving.before.is_some() && giving.is_change());
+                    work.grants.extend(giving.is_change().then_some(giving));
+                }
+            }
+        }
+        if row.name.as_ref().is_some_and(|name| name.as_str() != user.name) {
+            report.warnings.push(Fault::of_cell(
+                number,
+                "name",
+                format_args!("{} keeps the name {}.", user.email, quoted(&user.name)),
+            ));
+        }
+        report.summary.count(&change);
+        report.rows.push(row);
+        report.changes.push(change);
+    }
+    Ok(work)
+}
+
+impl Summary {
+    fn count(&mut self, change: &Change) {
+        self.people_added += usize::from(change.adds_person);
+        self.grants_added += usize::from(change.adds_grant);
+        self.ends_changed += usize::from(change.changes_end);
+        self.unchanged += usize::from(!(change.adds_person || change.adds_grant || change.changes_end));
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.people_added + self.grants_added + self.ends_changed > 0
+    }
+}

@@ -1,0 +1,237 @@
+//! Makes sense of one row at a time.
+
+use std::collections::HashMap;
+
+use fieldpass_protocol::ids::{AppId, PlantId, ProviderId, Role};
+use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::access::authority::It;
+use crate::access::grants::{self, NewGrant};
+use crate::apps::{self, App};
+use crate::db::{Conn, DbResult};
+use crate::hub::Hub;
+use crate::plants;
+use crate::tables::dates::{self, DateOrder};
+use crate::tables::{Column, Fault, Options, Row, quoted};
+use crate::text::{Email, Name};
+
+const fn column(name: &'static str, aliases: &'static [&'static str]) -> Column {
+    Column { name, aliases, look_alikes: &[] }
+}
+
+pub const COLUMNS: [Column; 8] = [
+    column("email", &["emailaddress", "mail", "workemail", "useremail"]),
+    column("name", &["fullname", "displayname"]),
+    column("app", &["application", "appid"]),
+    column("role", &["rolename"]),
+    column("plant", &["plantid", "site"]),
+    // Skipping a misspelt one would give access that never ends.
+    Column {
+        look_alikes: &["expir", "until", "valid", "enddat"],
+        ..column(
+            "expires_at",
+            &[
+                "expires",
+                "expiry",
+                "expirydate",
+                "expiration",
+                "expirationdate",
+                "expireson",
+                "validuntil",
+                "enddate",
+            ],
+        )
+    },
+    column("provider", &["identityprovider"]),
+    column("for_app", &[]),
+];
+const EXPIRES_AT: usize = 5;
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "ImportRow")]
+pub struct Cleaned {
+    pub email: Email,
+    pub name: Option<Name>,
+    pub app: Option<AppId>,
+    pub role: Option<Role>,
+    pub plant: Option<PlantId>,
+    pub expires_at: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub provider: Option<ProviderId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub for_app: Option<AppId>,
+}
+
+impl Cleaned {
+    /// `None` for a row that only registers a person.
+    pub fn grant(&self) -> Option<NewGrant> {
+        Some(NewGrant {
+            app: self.app.clone()?,
+            role: self.role.clone()?,
+            plant: self.plant.clone(),
+            for_app: self.for_app.clone(),
+            expires_at: self.expires_at,
+        })
+    }
+}
+
+/// Things that a cell may name: by their id exactly, or by id or name in any case and spacing.
+struct Choices<T> {
+    exact: HashMap<String, T>,
+    /// `None` where two things answer to the same words.
+    loose: HashMap<String, Option<T>>,
+}
+
+fn loosely(text: &str) -> String {
+    text.to_lowercase().replace([' ', '_', '-'], "")
+}
+
+fn is_blank(cell: &str) -> bool {
+    ["", "n/a", "na", "none", "null", "never", "–", "—"].contains(&loosely(cell).as_str())
+}
+
+impl<T: Clone + PartialEq + ToString> Choices<T> {
+    fn new(all: impl Iterator<Item = (T, String)>) -> Self {
+        let mut choices = Self { exact: HashMap::new(), loose: HashMap::new() };
+        for (id, name) in all {
+            for words in [id.to_string(), name] {
+                choices
+                    .loose
+                    .entry(loosely(&words))
+                    .or_insert_with(|| Some(id.clone()))
+                    .take_if(|other| *other != id);
+            }
+            choices.exact.insert(id.to_string(), id);
+        }
+        choices
+    }
+
+    fn find(&self, cell: &str) -> Result<Option<T>, String> {
+        match (self.exact.get(cell), self.loose.get(&loosely(cell))) {
+            (Some(id), _) | (None, Some(Some(id))) => Ok(Some(id.clone())),
+            (None, Some(None)) => Err(format!("{} is ambiguous. Write the exact id.", quoted(cell))),
+            (None, None) if is_blank(cell) => Ok(None),
+            (None, None) => {
+                let mut ids: Vec<&str> = self.exact.keys().take(12).map(String::as_str).collect();
+                ids.sort_unstable();
+                Err(format!("{} is not known. Choices include: {}.", quoted(cell), ids.join(", ")))
+            }
+        }
+    }
+}
+
+pub struct Known {
+    apps: Choices<AppId>,
+    roles: HashMap<AppId, (App, Choices<Role>)>,
+    plants: Choices<PlantId>,
+    providers: Choices<ProviderId>,
+}
+
+impl Known {
+    pub async fn load(hub: &Hub, conn: &mut Conn, it: &It) -> DbResult<Self> {
+        let mut all = apps::of_org(conn, it.org).await?;
+        all.push(apps::load(conn, &apps::console_id()).await?);
+        let roles = |app: &App| Choices::new(app.roles.keys().map(|role| (role.clone(), role.to_string())));
+        Ok(Self {
+            apps: Choices::new(all.iter().map(|app| (app.id.clone(), app.name.to_string()))),
+            roles: all
+                .into_iter()
+                .map(|app| (roles(&app), app))
+                .map(|(roles, app)| (app.id.clone(), (app, roles)))
+                .collect(),
+            plants: Choices::new(
+                plants::of_org(conn, it.org)
+                    .await?
+                    .into_iter()
+                    .map(|plant| (plant.id, plant.name.to_string())),
+            ),
+            providers: Choices::new(
+                hub.providers.all().map(|provider| (provider.id.clone(), provider.settings.name.clone())),
+            ),
+        })
+    }
+
+    /// Each with its row's number.
+    pub fn clean(
+        &self,
+        it: &It,
+        rows: &[Row],
+        options: &Options,
+        faults: &mut Vec<Fault>,
+    ) -> Vec<(u32, Cleaned)> {
+        let order = options.date_order.or_else(|| {
+            dates::proven_order(rows.iter().filter_map(|row| Some(row.cells.get(EXPIRES_AT)?.as_str())))
+        });
+        let each = |row: &Row| match self.clean_one(it, row, order) {
+            Ok(cleaned) => Some((row.number, cleaned)),
+            Err((column, message)) => {
+                faults.push(Fault::of_cell(row.number, column, message));
+                None
+            }
+        };
+        rows.iter().filter_map(each).collect()
+    }
+
+    fn clean_one(
+        &self,
+        it: &It,
+        row: &Row,
+        order: Option<DateOrder>,
+    ) -> Result<Cleaned, (&'static str, String)> {
+        let [email, name, app, role, plant, end, provider, for_app] =
+            std::array::from_fn(|index| row.cells.get(index).map_or("", String::as_str));
+        let under = |column| move |message| (column, message);
+        let mut cleaned = Cleaned {
+            email: address(email).map_err(under("email"))?,
+            name: (!name.is_empty())
+                .then(|| name.parse())
+                .transpose()
+                .map_err(|cause| ("name", format!("{cause}.")))?,
+            app: self.apps.find(app).map_err(under("app"))?,
+            role: None,
+            plant: self.plants.find(plant).map_err(under("plant"))?,
+            expires_at: (!is_blank(end))
+                .then(|| dates::read(end, order))
+                .transpose()
+                .map_err(under("expires_at"))?,
+            provider: self.providers.find(provider).map_err(under("provider"))?,
+            for_app: self.apps.find(for_app).map_err(under("for_app"))?,
+        };
+        let Some((app, roles)) = cleaned.app.as_ref().and_then(|id| self.roles.get(id)) else {
+            let is_person_alone = is_blank(role)
+                && cleaned.plant.is_none()
+                && cleaned.expires_at.is_none()
+                && cleaned.for_app.is_none();
+            return if is_person_alone {
+                Ok(cleaned)
+            } else {
+                Err(("app", "say which app this access is for.".into()))
+            };
+        };
+        cleaned.role = roles.find(role).map_err(under("role"))?;
+        let grant = cleaned.grant().ok_or_else(|| ("role", format!("say which role in {}.", app.id)))?;
+        grants::check(it, app, &grant).map_err(|(column, problem)| (column, problem.detail))?;
+        Ok(cleaned)
+    }
+}
+
+/// Also as a mail program copies it: `Name <name@example.com>`, or with `mailto:`.
+fn address(cell: &str) -> Result<Email, String> {
+    let bare = cell
+        .strip_suffix('>')
+        .and_then(|rest| rest.split_once('<'))
+        .map_or(cell, |(_, inner)| inner)
+        .to_ascii_lowercase();
+    let bare = bare.strip_prefix("mailto:").unwrap_or(&bare);
+    let is_whole =
+        |(_, domain): (&str, &str)| domain.contains('.') && domain.split('.').all(|label| !label.is_empty());
+    let fits = bare.split_once('@').is_some_and(is_whole)
+        && !bare.contains([',', ';', '<', '>', '"'])
+        && !bare.starts_with('\'');
+    bare.parse().ok().filter(|_| fits).ok_or_else(|| match cell {
+        "" => "it is empty.".into(),
+        _ => format!("{} is not one email address.", quoted(cell)),
+    })
+}

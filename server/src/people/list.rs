@@ -1,0 +1,91 @@
+//! Listing and searching people, in order of address.
+
+use fieldpass_protocol::ids::{AppId, ProviderId, UserId};
+use fieldpass_protocol::problem::Code;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::User;
+use crate::access::authority::Auditor;
+use crate::db::{Conn, Sql, sql};
+use crate::text::{Email, Name, containing};
+use crate::web::paging::{Page, Paging};
+use crate::web::problem::{Outcome, Problem};
+
+/// With fewer grants than this, an app's people are found from its grants and then sorted.
+const FEW: u32 = 4000;
+
+#[derive(Default, Deserialize, JsonSchema)]
+pub struct Filter {
+    /// Part of a name or an address.
+    pub q: Option<Name>,
+    pub email: Option<Email>,
+    pub active: Option<bool>,
+    pub provider: Option<ProviderId>,
+    /// Only those with a live grant in it.
+    pub app: Option<AppId>,
+}
+
+/// Narrows a query on `users` to those with `q` in their name or address.
+pub fn matching(query: Sql, q: &Name) -> Sql {
+    let pattern = containing(q.as_str());
+    query
+        .push(" AND (email_key LIKE ")
+        .value(&pattern)
+        .push(" ESCAPE '!' OR name_key LIKE ")
+        .value(&pattern)
+        .push(" ESCAPE '!')")
+}
+
+pub async fn list(
+    conn: &mut Conn,
+    reader: &Auditor,
+    filter: &Filter,
+    paging: &Paging,
+) -> Outcome<Page<User>> {
+    let has_few = match &filter.app {
+        Some(app) => {
+            let grants = sql!(
+                "SELECT COUNT(*) FROM (SELECT 1 FROM grants WHERE app_id = $1 AND revoked_at IS NULL LIMIT $2) few",
+                *app,
+                FEW
+            );
+            grants.one::<(u32,)>(conn).await?.0 < FEW
+        }
+        None => false,
+    };
+    let mut ids = sql!("SELECT * FROM users WHERE id IN (SELECT id FROM users WHERE TRUE")
+        .equal("org_id", !has_few, &Some(reader.org))
+        .filter(" AND email_key = ", &filter.email.as_ref().map(Email::key))
+        .filter(" AND active = ", &filter.active)
+        .equal("provider_id", false, &filter.provider);
+    if let Some(id) = paging.after::<UserId>()? {
+        let last = super::find(conn, id).await?.filter(|last| last.org_id == reader.org);
+        let last = last.ok_or_else(|| Problem::new(Code::InvalidCursor, "after names no person."))?;
+        ids = ids
+            .push(if has_few { " AND (email_key || '', id) > (" } else { " AND (email_key, id) > (" })
+            .value(&last.email.key())
+            .and(&id)
+            .push(")");
+    }
+    if let Some(q) = &filter.q {
+        ids = matching(ids, q);
+    }
+    if filter.app.is_some() {
+        ids = ids
+            .push(if has_few {
+                " AND id IN (SELECT user_id FROM grants WHERE"
+            } else {
+                " AND EXISTS (SELECT 1 FROM grants WHERE user_id = users.id AND"
+            })
+            .push(" revoked_at IS NULL AND (expires_at IS NULL OR expires_at > ")
+            .value(&reader.now)
+            .push(")")
+            .equal("app_id", has_few, &filter.app)
+            .push(")");
+    }
+    let query = paging
+        .order(ids, if has_few { "email_key || '', id" } else { "email_key, id" })
+        .push(") ORDER BY email_key, id");
+    Ok(paging.page(query.all(conn).await?, |user: &User| user.id))
+}

@@ -1,0 +1,133 @@
+//! The switch that off-boards a person, and the way back.
+
+use std::collections::BTreeMap;
+
+use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::receipt::HoldReason;
+use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{User, mark_signed_out, require};
+use crate::access::authority::It;
+use crate::access::grants::{self, Grant, NewGrant};
+use crate::audit::{Actor, Event};
+use crate::captures::{self, Whose};
+use crate::db::{DbResult, Tx, sql};
+use crate::hub::Hub;
+use crate::journal::{self, Revoked};
+use crate::notices::{Notice, What};
+use crate::oauth::sessions::{self, EndReason, Which};
+use crate::text::Remark;
+use crate::web::problem::{Outcome, Problem};
+use crate::{apps, orgs};
+
+/// Safe to repeat.
+pub async fn disable(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<User> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let user = require(&mut tx, it, id).await?;
+    if user.active {
+        let held = grants::live(&mut tx, id, None, it.now).await?;
+        grants::guard_owners(&mut tx, it, &held).await?;
+        let at_provider = sign_out_at_provider(hub, &mut tx, &user, it.now).await?;
+        switch_off(&mut tx, it, id, reason, at_provider).await?;
+        hub.journal.record(&[Revoked::User(id)], it.now).await?;
+        tx.commit().await?;
+    }
+    Ok(User { active: false, ..user })
+}
+
+/// Not those who were enabled again after the time listed.
+pub async fn disable_again(tx: &mut Tx, listed: &[(UserId, Timestamp)], now: Timestamp) -> DbResult<usize> {
+    let (ids, when): (Vec<UserId>, BTreeMap<UserId, Timestamp>) =
+        listed.iter().map(|entry| (entry.0, *entry)).unzip();
+    let mut live: Vec<User> = sql!("SELECT * FROM users WHERE active AND id").within(&ids).all(tx).await?;
+    live.retain(|user| user.switched_at.as_ref() < when.get(&user.id));
+    for user in &live {
+        switch_off(tx, &Actor::the_hub(user.org_id, now), user.id, journal::REPLAYED, "not repeated").await?;
+    }
+    Ok(live.len())
+}
+
+/// Says what it did, for the audit log. An admin can write any subject on a membership, so only the hub's
+/// first organisation, whose providers these are, is believed about someone who has never signed in.
+async fn sign_out_at_provider(hub: &Hub, tx: &mut Tx, user: &User, now: Timestamp) -> DbResult<&'static str> {
+    if hub.providers.get(&user.provider_id).is_none_or(|provider| provider.settings.sign_out.is_none()) {
+        return Ok("not set up");
+    }
+    // No directory holds a personal Google account.
+    let Some(subject) = user.subject.clone().filter(|_| !user.email.is_in("gmail.com")) else {
+        return Ok("skipped: no directory account is known");
+    };
+    let in_use_elsewhere = sql!(
+        "SELECT id FROM users WHERE provider_id = $1 AND subject = $2 AND id <> $3 AND active AND last_sign_in_at IS NOT NULL",
+        user.provider_id,
+        subject,
+        user.id
+    );
+    if in_use_elsewhere.optional::<(UserId,)>(tx).await?.is_some()
+        || (user.last_sign_in_at.is_none() && orgs::first(tx).await? != Some(user.org_id))
+    {
+        return Ok("skipped: the account is not this organisation's alone");
+    }
+    let what = What::ProviderSignOut { provider: user.provider_id.clone(), subject };
+    Notice { org: user.org_id, user: user.id, what }.queue(tx, now).await.map(|()| "queued")
+}
+
+async fn switch_off(tx: &mut Tx, actor: &Actor, id: UserId, reason: &str, at_provider: &str) -> DbResult<()> {
+    mark_signed_out(tx, id, actor.now).await?;
+    let held = grants::live(tx, id, None, actor.now).await?;
+    sql!("UPDATE users SET active = FALSE, switched_at = $2 WHERE id = $1", id, actor.now).run(tx).await?;
+    sql!("UPDATE grants SET revoked_at = $2 WHERE user_id = $1 AND revoked_at IS NULL", id, actor.now)
+        .run(tx)
+        .await?;
+    let ended = sessions::end(tx, Which::User(id), EndReason::UserDisabled, actor.now).await?;
+    let details = json!({ "reason": reason, "before": { "active": true }, "after": { "active": false }, "grants_revoked": held, "sign_ins_ended": ended.len(), "provider_sign_out": at_provider });
+    actor.did(Event::UserDisabled).user(id).details(details).record(tx).await?;
+    captures::hold_incomplete(tx, actor, Whose::Operator(id), HoldReason::AuthorDisabled).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Return {
+    pub reason: Remark,
+    /// Give back the grants that disabling took, where they still apply. The default is true.
+    pub restore_grants: Option<bool>,
+}
+
+/// No sign-in comes back, and work that was held stays held. Safe to repeat.
+pub async fn enable(hub: &Hub, it: &It, id: UserId, back: Return) -> Outcome<User> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let before = require(&mut tx, it, id).await?;
+    if before.active {
+        return Ok(before);
+    }
+    let update = sql!(
+        "UPDATE users SET active = TRUE, switched_at = $2 WHERE id = $1
+         AND NOT EXISTS (SELECT 1 FROM users other WHERE other.org_id = $3 AND other.email_key = $4 AND other.active) RETURNING *",
+        id,
+        it.now,
+        it.org,
+        before.email.key()
+    );
+    let user: User = update.optional(&mut tx).await?.ok_or_else(|| {
+        Problem::conflict(format!("{} has been given to someone else since.", before.email))
+    })?;
+    let details =
+        json!({ "reason": back.reason, "before": { "active": false }, "after": { "active": true } });
+    it.did(Event::UserEnabled).user(id).details(details).record(&mut tx).await?;
+    let taken = sql!(
+        "SELECT * FROM grants WHERE user_id = $1 AND revoked_at = $2 AND (expires_at IS NULL OR expires_at > $3) ORDER BY granted_at, id",
+        id,
+        before.switched_at.filter(|_| back.restore_grants.unwrap_or(true)),
+        it.now
+    );
+    for Grant { app_id: app, role, plant_id: plant, for_app, expires_at, .. } in taken.all(&mut tx).await? {
+        if apps::load(&mut tx, &app).await?.roles.contains_key(&role) {
+            grants::grant(&mut tx, it, &user, NewGrant { app, role, plant, for_app, expires_at }).await?;
+        }
+    }
+    tx.commit().await?;
+    Ok(user)
+}

@@ -1,0 +1,99 @@
+//! Finds the row that names the columns, under whatever title the file has.
+
+use super::{Fault, PREAMBLE, Row, quoted};
+
+pub struct Column {
+    pub name: &'static str,
+    /// Other headings for it, in lower case with only their letters and digits.
+    pub aliases: &'static [&'static str],
+    /// If it is missing, a heading with one of these in it may be a slip, too costly to skip in silence.
+    pub look_alikes: &'static [&'static str],
+}
+
+pub struct Header {
+    pub row: u32,
+    headings: Vec<String>,
+    /// Where each column is.
+    pub places: Vec<Option<usize>>,
+}
+
+fn key(heading: &str) -> String {
+    let before_hint = heading.split('(').next().unwrap_or(heading);
+    before_hint.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+impl Column {
+    fn is_named(&self, heading: &str) -> bool {
+        let heading = key(heading);
+        heading == key(self.name) || self.aliases.contains(&heading.as_str())
+    }
+}
+
+impl Header {
+    /// The earliest of the rows that name the most columns.
+    pub fn find(rows: &[Row], columns: &[Column]) -> Option<Self> {
+        let candidates = rows.iter().take(PREAMBLE).map(|row| {
+            let places = columns
+                .iter()
+                .map(|column| row.cells.iter().position(|cell| column.is_named(cell)))
+                .collect();
+            let width = row.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
+            Self { row: row.number, headings: row.cells.iter().take(width).cloned().collect(), places }
+        });
+        candidates
+            .filter(|header| matches!(header.places.first(), Some(Some(_))))
+            .rev()
+            .max_by_key(Self::known)
+    }
+
+    pub fn missing(columns: &[Column]) -> Fault {
+        let names: Vec<&str> = columns.iter().map(|column| column.name).collect();
+        Fault::of_file(format!(
+            "No header row with a column named {} was found in the first {PREAMBLE} rows. The columns are: {}.",
+            names.first().unwrap_or(&""),
+            names.join(", ")
+        ))
+    }
+
+    pub fn known(&self) -> usize {
+        self.places.iter().flatten().count()
+    }
+
+    pub fn width(&self) -> usize {
+        self.headings.len()
+    }
+
+    /// As in files that were joined end to end.
+    pub fn is_repeated(&self, row: &Row) -> bool {
+        row.cells.len() >= self.width()
+            && self.headings.iter().zip(&row.cells).all(|(heading, cell)| heading.eq_ignore_ascii_case(cell))
+    }
+
+    /// Returns a warning for each heading that is not read.
+    pub fn check(&self, columns: &[Column]) -> Result<Vec<Fault>, Fault> {
+        let mut warnings = Vec::new();
+        for (place, heading) in self.headings.iter().enumerate() {
+            if heading.is_empty() || self.places.contains(&Some(place)) {
+                continue;
+            }
+            for (column, found) in columns.iter().zip(&self.places) {
+                let fault = if column.is_named(heading) {
+                    "is a second column for it. Remove one of them."
+                } else if found.is_none() && column.look_alikes.iter().any(|part| key(heading).contains(part))
+                {
+                    "may be meant for it. Rename or remove that column."
+                } else {
+                    continue;
+                };
+                return Err(Fault::of_cell(
+                    self.row,
+                    column.name,
+                    format_args!("{} {fault}", quoted(heading)),
+                ));
+            }
+            warnings
+                .push(Fault::of_row(self.row, format_args!("the column {} is not read.", quoted(heading))));
+        }
+        Ok(warnings)
+    }
+}

@@ -1,0 +1,167 @@
+// IT's work, at a desk.
+
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { test } from "node:test";
+import { OWNER } from "@fieldpass/test-kit";
+import { button, check, demo, go, link, phoneOf, sees, signIn, submit } from "./support.js";
+
+const world = demo();
+
+test("a lost phone is revoked in three clicks from the search box, and followed until it is wiped", async (t) => {
+  const phone = await phoneOf(world, "op1.north@example.com", "Tank farm 1");
+  const page = await signIn(t, world, OWNER);
+  await page.getByRole("searchbox").click();
+  await page.keyboard.type("op1.north\n");
+  await page.getByRole("link", { name: "Report lost" }).click();
+  await check(page, "it-revoke");
+  await button(page, "Revoke and wipe").click();
+
+  await sees(page, "Waiting for the phone to connect");
+  const device = await world.admin.call("GET", `/devices/${phone.deviceId}`);
+  assert.equal(device.status, "revoked");
+  assert.equal(await page.locator(".steps b time").getAttribute("datetime"), device.lease_ends_at);
+  await check(page, "it-wipe-ordered");
+  await phone.json("sync");
+  await sees(page, "Wipe confirmed");
+});
+
+test("a person is off-boarded and brought back with the keyboard alone", async (t) => {
+  await phoneOf(world, "op2.north@example.com", "Jetty");
+  const page = await signIn(t, world, OWNER);
+  const enter = async (target) => {
+    await target.waitFor();
+    for (let tabs = 0; !(await target.evaluate((element) => element === document.activeElement)); tabs++) {
+      assert.ok(tabs < 40);
+      await page.keyboard.press("Tab");
+    }
+    await page.keyboard.press("Enter");
+  };
+  await page.keyboard.type("/op2.north\n");
+  await enter(page.locator("a[href^='/console/people/']"));
+  await sees(page, "On a phone since");
+  await enter(link(page, "Off-board"));
+  await page.keyboard.type("left the company\n");
+  await sees(page, "They are not signed in anywhere");
+  await sees(page, "no app lets them in");
+  await check(page, "it-off-boarded");
+  await enter(link(page, "Bring back"));
+  await page.keyboard.type("wrong person\n");
+  await sees(page, "can sign in again");
+  await sees(page, "operator at north");
+});
+
+test("an app is registered, changed, staffed and given a token, and the log has before and after", async (t) => {
+  const page = await signIn(t, world, OWNER);
+  await go(page, "Apps");
+  await link(page, "Register an app").click();
+  await submit(
+    page,
+    {
+      Name: "Permits",
+      Id: "permits",
+      Redirect: "http://permits.example/back",
+      Roles: "issuer = permit:write",
+    },
+    "Register",
+  );
+  assert.match(await page.getByRole("dialog").getByRole("alert").innerText(), /redirects/);
+  await check(page, "it-app-refused");
+  await submit(page, { Redirect: "https://permits.example/back" }, "Register");
+  assert.ok((await page.getByLabel("The secret").inputValue()).length > 30);
+  await page.reload();
+  assert.equal(await page.getByLabel("The secret").count(), 0);
+
+  await page.getByLabel("Data tier").selectOption("confidential");
+  await page.getByLabel("Access token").fill("5 min");
+  await button(page, "Save the settings").click();
+  await sees(page, "The settings are saved");
+  await link(page.getByRole("main"), "People").click();
+  await link(page, "Add a person").click();
+  await submit(page, { "Email address": OWNER }, "Add");
+  await link(page, "Secrets and tokens").click();
+  await link(page, "New API token").click();
+  await submit(page, { "What it is for": "Nightly report" }, "Make the token");
+  assert.match(await page.getByLabel("The secret").inputValue(), /^chub_api_/);
+  await check(page, "it-token");
+  await button(page, "Withdraw").click();
+  await sees(page, "Nightly report no longer works");
+
+  await go(page, "Audit log");
+  await page.getByLabel("Event").fill("app.updated");
+  await button(page, "Filter").click();
+  await page.waitForURL(/event=app/);
+  await page.locator(".entries summary").click();
+  assert.deepEqual(await page.locator(".changes td").allInnerTexts(), [
+    "access_seconds",
+    "",
+    "300",
+    "tier",
+    "internal",
+    "confidential",
+  ]);
+  await check(page, "it-audit-change");
+  const [download] = await Promise.all([
+    page.waitForEvent("download"),
+    link(page, "Export JSON Lines").click(),
+  ]);
+  assert.equal(JSON.parse(readFileSync(await download.path(), "utf8")).app_id, "permits");
+});
+
+test("saving an app's settings as they are shown changes nothing", async (t) => {
+  const page = await signIn(t, world, OWNER);
+  for (const app of ["field", "portal", "vault"]) {
+    const before = await world.admin.call("GET", `/apps/${app}`);
+    await page.goto(`/console/apps/${app}`);
+    await button(page, "Save the settings").click();
+    await sees(page, "The settings are saved");
+    assert.deepEqual(await world.admin.call("GET", `/apps/${app}`), before);
+  }
+});
+
+test("a new plant is staffed from a file, after a preview", async (t) => {
+  const page = await signIn(t, world, OWNER);
+  await go(page, "Plants");
+  await link(page, "Add a plant").click();
+  await submit(page, { Name: "East plant", Id: "east" }, "Add");
+  await go(page, "Hub roles");
+  await link(page, "Give a hub role").click();
+  await submit(
+    page,
+    {
+      "Email address": "head.east@example.com",
+      Role: { label: "Plant Head" },
+      Plant: { label: "East plant" },
+    },
+    "Add",
+  );
+  await sees(page, "now has the role Plant Head at east");
+
+  await go(page, "Import");
+  const rows =
+    "Email;App;Role;Plant;Expires at\nop1.east@example.com;field;operator;East plant;01/02/2040\nop2.east@example.com;field;operator;east;\n";
+  await page
+    .getByLabel("CSV or XLSX file")
+    .setInputFiles({ name: "east.csv", mimeType: "text/csv", buffer: Buffer.from(rows) });
+  await button(page, "Preview").click();
+  await sees(page, "Row 2, column expires_at");
+  await check(page, "it-import-doubt");
+  await page.getByLabel("Date order").selectOption("dmy");
+  await button(page, "Preview").click();
+  await sees(page, "1 Feb 2040");
+  await check(page, "it-import-preview");
+  await button(page, "Import 2 rows").click();
+  await sees(page, "2 people and 2 roles added");
+  assert.equal((await world.admin.call("GET", "/grants?app=field&plant=east")).items.length, 2);
+
+  await go(page, "Legal terms");
+  await link(page, "Publish a version").click();
+  await submit(
+    page,
+    { Title: "Site rules", Text: "Wear a **helmet**.", "In effect": "2040-01-01" },
+    "Publish",
+  );
+  assert.equal(await page.locator("article strong").innerText(), "helmet");
+  await button(page, "Sign out").click();
+  await sees(page, "You are signed out");
+});

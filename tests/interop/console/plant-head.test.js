@@ -1,0 +1,122 @@
+// A Plant Head's day, on their own phone.
+
+import assert from "node:assert/strict";
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { Phone } from "@fieldpass/test-kit";
+import decodeQR from "qr/decode.js";
+import { button, capture, check, demo, go, link, PHONE, phoneOf, sees, signIn, submit } from "./support.js";
+
+const world = demo();
+
+/** What a camera would read from the picture on the screen. */
+async function scan(page) {
+  const picture = await page.getByRole("img", { name: "QR code" }).screenshot();
+  const { width, height, data } = await page.evaluate(
+    async (bytes) => {
+      const image = await createImageBitmap(new Blob([Uint8Array.from(bytes)]));
+      const canvas = new OffscreenCanvas(image.width, image.height).getContext("2d");
+      canvas.drawImage(image, 0, 0);
+      return {
+        width: image.width,
+        height: image.height,
+        data: [...canvas.getImageData(0, 0, image.width, image.height).data],
+      };
+    },
+    [...picture],
+  );
+  return decodeQR({ width, height, data: Uint8Array.from(data) });
+}
+
+test("a Plant Head provisions a phone, reports it lost and reviews its work", async (t) => {
+  await phoneOf(world, "op1.south@example.com", "South gate", "south");
+  const page = await signIn(t, world, "head.north@example.com", PHONE);
+  await check(page, "head-dashboard-empty");
+  await go(page, "Phones");
+  await sees(page, "No phones yet");
+  await check(page, "head-phones-empty");
+
+  await go(page, "Operators");
+  await link(page, "Add an operator").click();
+  assert.deepEqual(
+    await page
+      .getByRole("dialog")
+      .locator("[name=plant] option")
+      .evaluateAll((all) => all.map(({ value }) => value)),
+    ["north"],
+  );
+  await check(page, "head-add-operator");
+  await submit(page, { "Email address": "op3.north@example.com", Name: "Relief operator" }, "Add");
+  await sees(page, "Relief operator now has the role operator at north");
+
+  await go(page, "Enrol a phone");
+  await page.getByLabel("Label").fill("Boiler house 2");
+  await button(page, "Show the code").click();
+  await sees(page, "Waiting for the phone");
+  await check(page, "head-code");
+  const scanned = await scan(page);
+  assert.equal(scanned, await page.getByLabel("Enrolment link").inputValue());
+  const phone = await Phone.enrolWith(world.scope, scanned);
+  await sees(page, "Boiler house 2 is enrolled");
+  assert.equal(await page.getByRole("img", { name: "QR code" }).isVisible(), false);
+  await phone.signIn("op3.north@example.com");
+  await phone.json("sync");
+  await sees(page, "Relief operator is signed in on it");
+  await check(page, "head-enrolled");
+
+  const photo = join(world.scope.folder(), "gauge.jpg");
+  writeFileSync(photo, "the bytes of a photo");
+  await capture(phone, { gauge: "PG-4", bar: 4.2 }, "--attach", photo);
+  for (const bar of [4.3, 4.4, 4.5]) await capture(phone, { gauge: "PG-4", bar });
+
+  await go(page, "Phones");
+  assert.match(
+    await page.locator("tbody").innerText(),
+    /^\s*Boiler house 2.*Active.*Relief operator.*fieldpass-agent.*just now/s,
+  );
+  assert.equal(await page.locator("tbody tr").count(), 1);
+  await page.getByRole("link", { name: "Report lost" }).click();
+  await submit(page, { Note: "left on the bus" }, "Revoke and wipe");
+  await sees(page, "Waiting for the phone to connect");
+  assert.equal((await phone.json("sync")).held, 4);
+  await sees(page, "Wipe confirmed");
+
+  await link(page, "4 held captures").click();
+  await link(page, "Reading 1").click();
+  await sees(page, "PG-4");
+  await check(page, "head-capture");
+  const [download] = await Promise.all([
+    page.waitForEvent("download"),
+    page.getByRole("link", { name: "Download" }).click(),
+  ]);
+  assert.equal(readFileSync(await download.path(), "utf8"), "the bytes of a photo");
+  await page.getByLabel("Reason").press("Enter");
+  await button(page, "Discard").click();
+  await sees(page, "Give a reason for discarding");
+  await page.getByLabel("Reason").fill("not our gauge");
+  await button(page, "Discard").click();
+  await sees(page, "1 capture discarded");
+
+  await page.getByLabel("Select all").check();
+  await check(page, "head-held");
+  await button(page, "Release to the app").click();
+  await sees(page, "3 captures released");
+  await sees(page, "Nothing to review");
+  const { apps } = JSON.parse(readFileSync(join(world.hub.data, "demo.json")));
+  const feed = await fetch(`${world.hub.issuer}/api/v1/apps/field/captures`, {
+    headers: { Authorization: `Bearer ${apps.field.service_token}` },
+  });
+  assert.deepEqual(
+    (await feed.json()).items.map(({ payload }) => payload.bar),
+    [4.3, 4.4, 4.5],
+  );
+});
+
+test("the console works with no script", async (t) => {
+  const page = await signIn(t, world, "head.south@example.com", { ...PHONE, javaScriptEnabled: false });
+  await go(page, "Operators");
+  await link(page, "Add an operator").click();
+  await submit(page, { "Email address": "op2.south@example.com" }, "Add");
+  await sees(page, "now has the role operator at south");
+});

@@ -1,0 +1,231 @@
+//! The console's sign-in and guards, with no script. `tests/interop/console` drives its pages in Chromium.
+
+use fieldpass_tests::browser::Stop;
+use url::Url;
+
+use super::*;
+
+struct Admin {
+    browser: Browser,
+    console: Url,
+}
+
+impl Admin {
+    async fn arriving(hub: &Site, who: &str, page: &str) -> (Self, Stop) {
+        let mut admin = Self { browser: Browser::default(), console: hub.at("/console/").parse().unwrap() };
+        let stop = admin.browser.open_as(who, admin.console.join(page).unwrap().as_str()).await;
+        (admin, stop)
+    }
+
+    async fn of(hub: &Site, who: &str) -> Self {
+        Self::arriving(hub, who, "").await.0
+    }
+
+    async fn get(&mut self, page: &str) -> Reply {
+        let url = self.console.join(page).unwrap();
+        self.browser.send(&url, get(&url)).await
+    }
+
+    async fn secret(&mut self) -> String {
+        self.get("/console")
+            .await
+            .text()
+            .split_once(r#"name="secret" value=""#)
+            .unwrap()
+            .1
+            .split('"')
+            .next()
+            .unwrap()
+            .into()
+    }
+
+    async fn post_from(&mut self, site: &str, page: &str, fields: Value) -> Reply {
+        let url = self.console.join(page).unwrap();
+        self.browser.send(&url, post(&url).header("sec-fetch-site", site).form(&pairs(&fields))).await
+    }
+
+    async fn post(&mut self, page: &str, fields: Value) -> Reply {
+        let fields = with(fields, json!({ "secret": self.secret().await }));
+        self.post_from("same-origin", page, fields).await
+    }
+}
+
+async fn a_sign_in_leads_to_the_page_asked_for_and_never_off_the_console(db: Db) {
+    let hub = TestHub::start(db).await;
+    for (asked, reached) in [
+        ("devices?status=silent", "/console/devices?status=silent"),
+        ("sign-in?to=//127.0.0.1:9/console/x", "/console"),
+        ("sign-in?to=/me", "/console"),
+    ] {
+        let (admin, _) = Admin::arriving(&hub, IT, asked).await;
+        assert_eq!(admin.browser.history.last().unwrap().as_str(), hub.at(reached));
+    }
+}
+
+async fn neither_a_google_account_nor_an_operator_gets_in(db: Db) {
+    let hub = TestHub::start(db).await;
+    hub.grants(STAFF, json!({ "app": "console", "role": "auditor" })).await.refused(400, "invalid_request");
+    let mut browser = Browser::default();
+    hub.sign_in_from(&mut browser, "portal", STAFF).await;
+    assert_eq!(browser.open(&hub.at("/console")).await.refusal().0, "provider_not_allowed");
+    assert!(!browser.cookies.keys().any(|name| name.contains("console")));
+    hub.authorize("console", STAFF, json!({ "provider": "google" })).await.refusal();
+    assert_eq!(Admin::arriving(&hub, OP1, "").await.1.page().status, 403);
+}
+
+async fn each_page_opens_for_its_roles_alone(db: Db) {
+    let hub = staffed(db).await;
+    let phone = Phone::ready(&hub).await;
+    let capture = phone.take_readings(1).remove(0);
+    let id = phone.id();
+    hub.revoke(id).await;
+    phone.synced().await;
+    let (device, held, person) =
+        (format!("devices/{id}"), format!("held/{capture}"), format!("people/{}", hub.user_id(OP1).await));
+    let pages: [(&[&str], &[&str]); 5] = [
+        (&[HEAD_NORTH, HEAD_SOUTH], &["search?q=op1", "devices", "enrol", "operators", "held"]),
+        (&[HEAD_NORTH], &[&device, &held]),
+        (&[APP_ADMIN], &["apps", "apps/portal", "apps/portal/people", "apps/portal/tokens"]),
+        (&[AUDITOR], &["audit", "audit/export", "audit/checkpoint", "matrix"]),
+        (
+            &[],
+            &[
+                "people",
+                &person,
+                "import",
+                "admins",
+                "plants",
+                "terms",
+                "terms/tnc/1",
+                "audit/feed",
+                "apps/field",
+                "apps/field/people",
+                "apps/field/tokens",
+            ],
+        ),
+    ];
+    for who in [IT_ADMIN, HEAD_NORTH, HEAD_SOUTH, APP_ADMIN, AUDITOR, APPROVERS[0]] {
+        let mut admin = Admin::of(&hub, who).await;
+        let home = admin.get("/console").await;
+        let policy = home.header("content-security-policy");
+        assert!(
+            home.status == 200
+                && policy.starts_with("default-src 'none'")
+                && !policy.contains("unsafe")
+                && home.header("cache-control") == "no-store"
+        );
+        for (allowed, page) in
+            pages.iter().flat_map(|(allowed, pages)| pages.iter().map(move |page| (allowed, page)))
+        {
+            let status = admin.get(page).await.status;
+            let expected: &[u16] =
+                if who == IT_ADMIN || allowed.contains(&who) { &[200] } else { &[403, 404] };
+            assert!(expected.contains(&status), "{who} got {status} from {page}");
+        }
+    }
+}
+
+async fn a_form_needs_this_sign_ins_secret_and_this_site(db: Db) {
+    let (hub, phone) = field(db).await;
+    let (mut head, mut other) = (Admin::of(&hub, HEAD_NORTH).await, Admin::of(&hub, HEAD_SOUTH).await);
+    let (page, lost) = (format!("devices/{}", phone.id()), json!({ "do": "lost", "reason": "Lost" }));
+    let (own, theirs) = (head.secret().await, other.secret().await);
+    for (site, secret) in
+        [("same-origin", ""), ("same-origin", &theirs), ("cross-site", &own), ("same-site", &own)]
+    {
+        assert_eq!(
+            head.post_from(site, &page, with(lost.clone(), json!({ "secret": secret }))).await.status,
+            403,
+            "{site}"
+        );
+    }
+    assert_eq!(other.post(&page, lost.clone()).await.status, 404);
+    assert_eq!(hub.device(phone.id()).await["status"], "active");
+    assert_eq!(head.post(&page, lost).await.status, 303);
+    assert_eq!(hub.device(phone.id()).await["status"], "revoked");
+}
+
+async fn a_sign_in_ends_when_idle_when_signed_out_and_with_the_role(db: Db) {
+    let hub = TestHub::start(db).await;
+    let mut admin = Admin::of(&hub, HEAD_NORTH).await;
+    for _ in 0..2 {
+        hub.world.pass(10 * MINUTE);
+        assert_eq!(admin.get("devices").await.status, 200);
+    }
+    let page = admin.console.join("devices").unwrap();
+    for status in [200, 403] {
+        hub.world.pass(10 * MINUTE);
+        assert_eq!(
+            admin.browser.send(&page, get(&page).header("fieldpass-refresh", "1")).await.status,
+            status
+        );
+    }
+
+    let mut admin = Admin::of(&hub, HEAD_NORTH).await;
+    let stolen = admin.browser.cookies.clone();
+    assert!(admin.post("sign-out", json!({})).await.text().contains("You are signed out"));
+    admin.browser.cookies = stolen;
+    assert_eq!(admin.get("devices").await.status, 403);
+
+    let mut admin = Admin::of(&hub, HEAD_NORTH).await;
+    hub.grants(HEAD_NORTH, json!({ "action": "revoke", "app": "console" })).await.ok();
+    assert_eq!(admin.get("/console").await.status, 403);
+}
+
+async fn peoples_text_stays_text(db: Db) {
+    const MARKUP: &str = "<i>\"'&";
+    let hub = TestHub::start(db).await;
+    let person = hub.post(IT, "/grants", json!({ "email": "x@example.com", "name": MARKUP, "app": "field", "role": "operator", "plant": "north" })).await.ok();
+    hub.admin(IT, Method::PUT, "/plants/north", json!({ "name": MARKUP })).await.ok();
+    hub.set_app("field", json!({ "name": MARKUP })).await.ok();
+    let link =
+        hub.post(IT, "/enrollments", json!({ "app": "field", "plant": "north", "label": MARKUP })).await.ok();
+    let phone = Phone::new(&hub.world);
+    phone.enroll(&text(&link["link"])).await.unwrap();
+    phone.login("x@example.com").await.unwrap();
+    let capture = phone.take(json!({ MARKUP: MARKUP })).id;
+    let id = phone.id();
+    hub.revoke(id).await;
+    phone.synced().await;
+    hub.post(IT, "/terms", json!({ "type": "nda", "title": MARKUP, "markdown": MARKUP })).await.ok();
+
+    let mut admin = Admin::of(&hub, IT).await;
+    let own = [
+        format!("devices/{id}"),
+        format!("held/{capture}"),
+        format!("people/{}", text(&person["person"]["id"])),
+    ];
+    let lists = [
+        "search?q=%3Ci%3E",
+        "devices",
+        "enrol",
+        "operators",
+        "held",
+        "people",
+        "apps",
+        "apps/field",
+        "audit",
+        "matrix",
+        "plants",
+        "terms/nda/1",
+    ];
+    for page in own.iter().map(String::as_str).chain(lists) {
+        let html = admin.get(page).await.text();
+        assert!(html.contains("&#60;i&#62;") && !html.contains("<i>"), "{page}");
+    }
+    let refused = admin.post("people", json!({ "do": "add", "email": MARKUP })).await;
+    assert!(
+        refused.status == 400
+            && refused.text().contains("value=\"&#60;i&#62;")
+            && !refused.text().contains("<i>")
+    );
+}
+
+on_both!(
+    a_sign_in_leads_to_the_page_asked_for_and_never_off_the_console,
+    neither_a_google_account_nor_an_operator_gets_in,
+    each_page_opens_for_its_roles_alone,
+    a_form_needs_this_sign_ins_secret_and_this_site,
+    a_sign_in_ends_when_idle_when_signed_out_and_with_the_role,
+    peoples_text_stays_text,
+);

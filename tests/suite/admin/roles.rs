@@ -1,0 +1,226 @@
+//! What each hub role may do.
+
+use std::collections::BTreeSet;
+
+use super::*;
+
+/// Who, besides Owners and IT admins, may call each admin route.
+const ROUTES: &[(&[&str], &[&str])] = &[
+    (&[HEAD_NORTH, APP_ADMIN, AUDITOR, APPROVERS[0], APPROVERS[1]], &["get /me", "get /dashboard"]),
+    (
+        &[HEAD_NORTH, APP_ADMIN],
+        &["get /grants", "post /grants", "post /grants/{id}/revoke", "post /users/{id}/grants"],
+    ),
+    (
+        &[HEAD_NORTH],
+        &[
+            "get /plants",
+            "post /enrollments",
+            "get /enrollments/{id}",
+            "get /devices",
+            "get /devices/{id}",
+            "post /devices/{id}/revoke",
+            "post /devices/{id}/extend-upload",
+            "get /quarantine",
+            "get /quarantine/{id}",
+            "post /quarantine/decisions",
+            "post /quarantine/{id}/release",
+            "post /quarantine/{id}/discard",
+            "get /quarantine/{id}/attachments/{sha256}",
+        ],
+    ),
+    (
+        &[APP_ADMIN],
+        &[
+            "get /apps",
+            "get /apps/{app}",
+            "put /apps/{app}",
+            "post /apps/{app}/secret",
+            "get /apps/{app}/service-tokens",
+            "post /apps/{app}/service-tokens",
+            "post /apps/{app}/service-tokens/{id}/revoke",
+            "get /api-tokens",
+            "post /api-tokens",
+            "post /api-tokens/{id}/revoke",
+        ],
+    ),
+    (
+        &[AUDITOR],
+        &["get /audit", "get /audit/export", "get /audit/feed", "get /audit/checkpoint", "get /matrix"],
+    ),
+    (
+        &[],
+        &[
+            "get /users",
+            "post /users",
+            "get /users/{id}",
+            "get /users/{id}/grants",
+            "get /users/{id}/sign-ins",
+            "post /users/{id}/disable",
+            "post /users/{id}/enable",
+            "post /users/{id}/sign-out",
+            "post /users/{id}/identity",
+            "post /users/{id}/provider",
+            "post /imports/users",
+            "post /plants",
+            "put /plants/{plant}",
+            "get /terms",
+            "post /terms",
+            "get /terms/{type}/{version}",
+        ],
+    ),
+];
+
+async fn give_role(hub: &TestHub, email: &str, role: &str) {
+    hub.grants(email, json!({ "app": "console", "role": role })).await.ok();
+}
+
+async fn every_admin_route_answers_every_role_as_the_table_says(db: Db) {
+    let hub = staffed(db).await;
+    let description = || get(hub.at("/api/v1/openapi.json"));
+    description().send().await.refused(401, "authentication_required");
+    let document = description().bearer(&console_token(&hub, AUDITOR).await).send().await.ok();
+    let paths = document["paths"]
+        .as_object()
+        .unwrap()
+        .iter()
+        .filter_map(|(path, item)| Some((path.strip_prefix("/api/v1/admin")?, item)));
+    let described: BTreeSet<String> = paths
+        .flat_map(|(path, item)| {
+            item.as_object().unwrap().keys().map(move |method| format!("{method} {path}"))
+        })
+        .collect();
+    assert_eq!(
+        described,
+        ROUTES.iter().flat_map(|(_, routes)| routes.iter().map(ToString::to_string)).collect()
+    );
+
+    let portal_token = text(&hub.sign_in("portal", IT, None).await["access_token"]);
+    for (allowed, route) in
+        ROUTES.iter().flat_map(|(allowed, routes)| routes.iter().map(move |route| (allowed, route)))
+    {
+        let (method, path) = route.split_once(' ').unwrap();
+        let method: Method = method.to_uppercase().parse().unwrap();
+        let path = path
+            .replace("{id}", NOBODY)
+            .replace("{app}", "portal")
+            .replace("{version}", "1")
+            .replace(['{', '}'], "");
+        for who in [IT, IT_ADMIN, HEAD_NORTH, APP_ADMIN, AUDITOR, APPROVERS[0], APPROVERS[1]] {
+            let status = hub.admin(who, method.clone(), &path, Value::Null).await.status;
+            let may = [IT, IT_ADMIN].contains(&who) || allowed.contains(&who);
+            assert!(
+                status < 500 && status != 401 && (status == 403) != may,
+                "{who} got {status} from {route}"
+            );
+        }
+        let bare = || call(method.clone(), hub.at(&format!("/api/v1/admin{path}")));
+        bare().send().await.refused(401, "authentication_required");
+        bare().bearer(&portal_token).send().await.refused(401, "invalid_token");
+        bare().bearer(&hub.service_token("portal")).send().await.refused(401, "invalid_token");
+    }
+}
+
+async fn nobody_grants_above_their_level_or_beyond_their_reach(db: Db) {
+    let hub = staffed(db).await;
+    let console = |role: &str| json!({ "app": "console", "role": role });
+    let operator = |plant: &str| json!({ "app": "field", "role": "operator", "plant": plant });
+    let cases: [(Value, &[&str]); 9] = [
+        (console("owner"), &[]),
+        (console("secret_approver"), &[]),
+        (console("it_admin"), &[IT_ADMIN]),
+        (json!({ "app": "console", "role": "plant_head", "plant": "north" }), &[IT_ADMIN]),
+        (json!({ "app": "console", "role": "app_admin", "for_app": "portal" }), &[IT_ADMIN]),
+        (operator("north"), &[IT_ADMIN, HEAD_NORTH]),
+        (operator("south"), &[IT_ADMIN]),
+        (json!({ "app": "portal", "role": "member", "plant": "north" }), &[IT_ADMIN, APP_ADMIN]),
+        (json!({ "app": "vault", "role": "member" }), &[IT_ADMIN]),
+    ];
+    for (number, (grant, allowed)) in cases.into_iter().enumerate() {
+        let admission = with(grant.clone(), json!({ "email": format!("new{number}@example.com") }));
+        for who in [IT_ADMIN, HEAD_NORTH, APP_ADMIN] {
+            let given = hub.post(IT, "/grants", admission.clone()).await.ok();
+            let replies = [
+                hub.post(who, "/grants", admission.clone()).await,
+                hub.post(who, &format!("/users/{}/grants", text(&given["person"]["id"])), grant.clone())
+                    .await,
+                hub.post(who, &format!("/grants/{}/revoke", text(&given["id"])), json!({})).await,
+            ];
+            let expected = if allowed.contains(&who) { [201, 200, 200] } else { [403; 3] };
+            assert_eq!(replies.map(|reply| reply.status), expected, "{who} with {grant}");
+        }
+    }
+    hub.post(HEAD_NORTH, "/grants", with(operator("south"), json!({ "email": "stranger@example.com" })))
+        .await
+        .refused(403, "insufficient_permissions");
+    assert!(hub.list(IT, "/users?email=stranger@example.com").await.is_empty());
+    assert_eq!(column(&hub.list(HEAD_NORTH, "/grants").await, "/plant"), ["north"; 3]);
+}
+
+async fn an_app_admin_runs_their_own_app_and_not_its_safeguards(db: Db) {
+    let hub = staffed(db).await;
+    let apps = hub.list(APP_ADMIN, "/apps").await;
+    assert_eq!(column(&apps, "/id"), ["portal"]);
+    let put = async |app: &str, changes: Value| {
+        hub.admin(APP_ADMIN, Method::PUT, &format!("/apps/{app}"), with(apps[0]["rules"].clone(), changes))
+            .await
+    };
+    put("portal", json!({ "name": "Staff portal" })).await.ok();
+    for (app, changes) in [
+        ("portal", json!({ "tier": "public" })),
+        ("portal", json!({ "providers": ["google"] })),
+        ("vault", json!({})),
+        ("new", json!({})),
+    ] {
+        put(app, changes).await.refused(403, "insufficient_permissions");
+    }
+    for path in ["/apps/vault/secret", "/apps/field/service-tokens"] {
+        hub.post(APP_ADMIN, path, Value::Null).await.refused(404, "not_found");
+    }
+}
+
+async fn a_console_token_follows_the_current_role(db: Db) {
+    let hub = TestHub::start(db).await;
+    let tokens = hub.sign_in("console", HEAD_NORTH, None).await;
+    let ask =
+        async |token: &str| get(hub.at("/api/v1/admin/devices")).bearer(&text(&tokens[token])).send().await;
+    ask("access_token").await.ok();
+    ask("id_token").await.refused(401, "invalid_token");
+    hub.grants(HEAD_NORTH, json!({ "action": "replace", "app": "console", "role": "auditor" })).await.ok();
+    ask("access_token").await.refused(403, "insufficient_permissions");
+    hub.disable(HEAD_NORTH).await;
+    ask("access_token").await.refused(401, "invalid_token");
+    hub.world.pass(15 * MINUTE);
+    ask("access_token").await.refused(401, "token_expired");
+}
+
+async fn only_an_owner_makes_or_removes_one_and_never_the_last(db: Db) {
+    let hub = TestHub::start(db).await;
+    let (owner, admin, reason) = (hub.user_id(IT).await, hub.user_id(OP1).await, json!({ "reason": "x" }));
+    hub.post(IT, &format!("/users/{owner}/disable"), reason.clone()).await.refused(409, "conflict");
+    hub.grants(IT, json!({ "action": "revoke", "app": "console" })).await.refused(409, "conflict");
+    hub.grants(IT, json!({ "action": "replace", "app": "console", "role": "auditor" }))
+        .await
+        .refused(409, "conflict");
+
+    give_role(&hub, OP1, "it_admin").await;
+    give_role(&hub, OP2, "owner").await;
+    let unbound_owner = hub.user_id(OP2).await;
+    for (path, body) in [
+        (format!("/users/{admin}/grants"), json!({ "app": "console", "role": "owner" })),
+        (format!("/users/{owner}/disable"), reason.clone()),
+        (format!("/users/{owner}/grants"), json!({ "action": "revoke", "app": "console" })),
+        (format!("/users/{unbound_owner}/identity"), json!({ "subject": format!("{NOBODY}/{NOBODY}") })),
+    ] {
+        hub.post(OP1, &path, body).await.refused(403, "insufficient_permissions");
+    }
+    assert_eq!(hub.post(OP2, &format!("/users/{owner}/disable"), reason).await.ok()["active"], false);
+}
+
+on_both!(
+    every_admin_route_answers_every_role_as_the_table_says,
+    nobody_grants_above_their_level_or_beyond_their_reach,
+    an_app_admin_runs_their_own_app_and_not_its_safeguards,
+    a_console_token_follows_the_current_role,
+    only_an_owner_makes_or_removes_one_and_never_the_last,
+);
