@@ -59,3 +59,4 @@ bindings: build
 # Each part in another language adds its own tests and linters to `test` and `lint`.
 -include android/rules.mk ios/rules.mk
 -include verifiers/node/rules.mk verifiers/python/rules.mk examples/rules.mk tests/interop/rules.mk
+-include web/rules.mk
