@@ -3,21 +3,22 @@
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 GENERATED := $(TARGET)/bindings
 
-.PHONY: build release bindings demo test test-rust lint lint-rust bench simulate mutants fuzz
+.PHONY: build release package bindings demo test test-rust lint lint-rust bench simulate mutants fuzz
 
 build:
 	@scripts/need rust
 	cargo build --workspace --locked
 
-demo:
+demo: operator-app
 	@scripts/need rust
 	cargo build --locked -p fieldpass -p fieldpass-agent -p fieldpass-tests
-	@$(TARGET)/debug/demo-story $(TARGET)/demo
+	@$(TARGET)/debug/demo-story $(TARGET)/demo web/app/dist
 
 test: test-rust lint
 
 test-rust: build
 	@scripts/need postgresql keyring clamd s3
+	@verifiers/python/venv $(TARGET)/tools/schemathesis tests/schemathesis/requirements.txt
 	cargo test --workspace --locked
 
 lint: lint-rust
@@ -31,7 +32,14 @@ release:
 	@scripts/need rust
 	cargo build --release --locked --no-default-features -p fieldpass -p fieldpass-agent -p fieldpass-tests -p fieldpass-bench
 
+package: operator-app
+	@scripts/need rust
+	cargo build --release --locked -p fieldpass -p fieldpass-agent
+	@scripts/package $(TARGET)/release $(TARGET)/package
+
+# ONLY=agent or ONLY=lists runs one part of the Rust benchmarks.
 bench: release
+	@scripts/need postgresql
 	cargo build --profile mobile --locked -p fieldpass-bindings
 	$(TARGET)/release/fieldpass-bench $(TARGET) $(TARGET)/mobile/libfieldpass_ffi.so
 	@$(MAKE) --no-print-directory bench-offboarding

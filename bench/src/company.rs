@@ -37,7 +37,7 @@ pub async fn fill(hub: &HubProcess, db: &Db) {
     let id = |number: &str| format!("'00000000-0000-4000-8000-' || CAST(100000000000 + {number} AS TEXT)");
     let bytes = if db.url().is_some() { "BYTEA" } else { "BLOB" };
     let people = format!(
-        "people AS (SELECT id, ROW_NUMBER() OVER (ORDER BY id) AS n FROM users WHERE org_id = '{org}')"
+        "people AS (SELECT id, email, ROW_NUMBER() OVER (ORDER BY id) AS n FROM users WHERE org_id = '{org}')"
     );
     let device = id("n");
     let devices = format!(
@@ -53,11 +53,11 @@ pub async fn fill(hub: &HubProcess, db: &Db) {
     for round in 0..ENTRIES / PEOPLE {
         let (serial, step) = (format!("(n + {})", round * PEOPLE), 31_000_000_000 / ENTRIES);
         let entries = format!(
-            "WITH {people} INSERT INTO audit (at, org_id, event, result, actor_id, user_id, app_id, device_id, ip, details)
+            "WITH {people} INSERT INTO audit (at, org_id, event, result, actor_id, user_id, app_id, device_id, ip, details, actor_email, user_email)
              SELECT {now} - ({ENTRIES} - {serial}) * {step}, '{org}',
                CASE WHEN n % 50 = 0 THEN 'login.denied' WHEN n % 3 = 0 THEN 'login.succeeded' ELSE 'token.refreshed' END,
                CASE n % 50 WHEN 0 THEN 'denied' ELSE 'success' END, id, id, CASE n % 5 WHEN 1 THEN 'field' ELSE 'portal' END,
-               CASE n % 5 WHEN 1 THEN {} END, '192.0.2.1', '{{\"provider\":\"entra\"}}' FROM people WHERE n <= {PEOPLE} ORDER BY n",
+               CASE n % 5 WHEN 1 THEN {} END, '192.0.2.1', '{{\"provider\":\"entra\"}}', email, email FROM people WHERE n <= {PEOPLE} ORDER BY n",
             id(&format!("1 + n / 5 % {DEVICES}"))
         );
         db.sql(&hub.data, &entries).await.unwrap();

@@ -1,16 +1,18 @@
 CREATE TABLE audit (
-    id         INTEGER PRIMARY KEY,
-    at         BIGINT NOT NULL,
-    org_id     TEXT NOT NULL,
-    event      TEXT NOT NULL,
-    result     TEXT NOT NULL,
-    actor_id   TEXT,
-    user_id    TEXT,
-    app_id     TEXT,
-    device_id  TEXT,
-    ip         TEXT,
-    user_agent TEXT,
-    details    TEXT NOT NULL
+    id          INTEGER PRIMARY KEY,
+    at          BIGINT NOT NULL,
+    org_id      TEXT NOT NULL,
+    event       TEXT NOT NULL,
+    result      TEXT NOT NULL,
+    actor_id    TEXT,
+    user_id     TEXT,
+    app_id      TEXT,
+    device_id   TEXT,
+    ip          TEXT,
+    user_agent  TEXT,
+    details     TEXT NOT NULL,
+    actor_email TEXT,
+    user_email  TEXT
 );
 
 CREATE TRIGGER audit_no_update BEFORE UPDATE ON audit

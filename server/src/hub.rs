@@ -7,8 +7,10 @@ use std::sync::Arc;
 use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::time::Timestamp;
 use thiserror::Error;
+use tokio::sync::Mutex;
 
 use crate::attachments::{Blobs, InFlight};
+use crate::audit::mark::Mark;
 use crate::clock::Clock;
 use crate::db::{Db, DbError, Location, facts};
 use crate::journal::Journal;
@@ -73,6 +75,7 @@ pub struct Hub {
     pub(crate) blobs: Blobs,
     pub(crate) in_flight: InFlight,
     pub(crate) journal: Journal,
+    pub(crate) audit_mark: Mutex<Mark>,
     pub(crate) operator_app: Option<OperatorApp>,
     pub(crate) trusted_proxies: Vec<Network>,
     pub(crate) mode: Mode,
@@ -140,6 +143,7 @@ impl Hub {
             blobs,
             in_flight: InFlight::default(),
             journal,
+            audit_mark: Mark::in_folder(data).into(),
             operator_app,
             trusted_proxies,
             mode,

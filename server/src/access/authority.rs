@@ -89,10 +89,10 @@ impl Admin {
         if self.has(HubRole::Owner) { Ok(()) } else { Err(forbidden(format!("Only an Owner may {to}."))) }
     }
 
-    /// Whoever says which identity opens an account can become its holder.
-    pub fn must_equal(&self, held: &[Grant]) -> Outcome<()> {
+    /// For acting on a whole account. `to` is a verb whose object is its holder.
+    pub fn must_equal(&self, held: &[Grant], to: &str) -> Outcome<()> {
         match held.iter().filter_map(Grant::hub_role).find(|role| role.is_above_it()) {
-            Some(_) => self.must_be_owner("say who opens the account of an Owner or an approver"),
+            Some(_) => self.must_be_owner(&format!("{to} an Owner or an approver")),
             None => Ok(()),
         }
     }

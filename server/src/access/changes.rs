@@ -155,9 +155,15 @@ pub async fn admit(hub: &Hub, grantor: &Grantor, admission: Admission) -> Outcom
             people::register(&mut tx, grantor, NewUser { email, name, provider }).await?
         }
     };
-    let grant =
-        grants::grant(&mut tx, grantor, &user, NewGrant { app: app.id, role, plant, for_app, expires_at })
-            .await?;
+    if !app.providers.contains(&user.provider_id) {
+        return Err(Problem::invalid(format!(
+            "{} signs in with {}, which {} does not take.",
+            user.email, user.provider_id, app.name
+        )));
+    }
+    let held = grants::live(&mut tx, user.id, Some(&app.id), grantor.now).await?;
+    let new = NewGrant { app: app.id, role, plant, for_app, expires_at }.or_same_end(&held);
+    let grant = grants::grant(&mut tx, grantor, &user, new).await?;
     tx.commit().await?;
     Ok(Holder { grant, person: user.into() })
 }

@@ -134,6 +134,17 @@ pub fn not_for_admins(user: &User) -> String {
     format!("{} signs in with {}, which cannot open the console.", user.email, user.provider_id)
 }
 
+impl NewGrant {
+    /// With no end of its own, it keeps the end of the grant that it repeats, so that silence never lengthens access.
+    pub fn or_same_end(self, held: &[Grant]) -> Self {
+        let same = held.iter().find(|held| {
+            (&held.app_id, &held.role, &held.plant_id, &held.for_app)
+                == (&self.app, &self.role, &self.plant, &self.for_app)
+        });
+        Self { expires_at: self.expires_at.or(same.and_then(|held| held.expires_at)), ..self }
+    }
+}
+
 /// A checked grant, beside the one that it replaces.
 #[derive(Serialize)]
 pub struct Giving {
@@ -229,13 +240,14 @@ pub fn check(admin: &Admin, app: &App, new: &NewGrant) -> Result<(), (&'static s
     Err((field, Problem::invalid(fault)))
 }
 
-/// Only an Owner takes an Owner's access away, and never the last one's.
+/// Only an Owner takes an Owner's access away, and never the last one's. One who has not signed in may be a slip of the keyboard.
 pub async fn guard_owners(tx: &mut Tx, admin: &Admin, losing: &[Grant]) -> Outcome<()> {
     let Some(ownership) = losing.iter().find(|grant| grant.is_ownership()) else { return Ok(()) };
     admin.must_be_owner("remove an Owner")?;
     let (others,): (i64,) = sql!(
         "SELECT COUNT(*) FROM grants JOIN users ON users.id = user_id
-         WHERE app_id = $1 AND role = $2 AND revoked_at IS NULL AND org_id = $3 AND active AND user_id <> $4",
+         WHERE app_id = $1 AND role = $2 AND revoked_at IS NULL AND org_id = $3 AND active AND user_id <> $4
+           AND last_sign_in_at IS NOT NULL",
         ownership.app_id,
         ownership.role,
         admin.org,
@@ -243,7 +255,11 @@ pub async fn guard_owners(tx: &mut Tx, admin: &Admin, losing: &[Grant]) -> Outco
     )
     .one(tx)
     .await?;
-    if others == 0 { Err(Problem::conflict("This is the last Owner. Make another first.")) } else { Ok(()) }
+    if others == 0 {
+        Err(Problem::conflict("This is the last Owner. Make another first, and have them sign in."))
+    } else {
+        Ok(())
+    }
 }
 
 /// Ends the person's sign-ins to the app if this was their last grant in it. `tx` must be exclusive.

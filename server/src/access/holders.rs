@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::authority::{Admin, Auditor, Grantor};
 use super::grants::{self, Grant, GrantId};
 use super::roles::HubRole;
-use crate::apps::{self, AppKind};
+use crate::apps::{self, App, AppKind};
 use crate::db::{Conn, DbResult, FromRow, Row, sql};
 use crate::people::{self, Person, User};
 use crate::plants::{self, Plant};
@@ -78,6 +78,17 @@ pub async fn list(
     }
     let query = query.filter(" AND grants.id > ", &paging.after::<GrantId>()?);
     Ok(paging.page(paging.order(query, "grants.id").all(conn).await?, |holder: &Holder| holder.grant.id))
+}
+
+/// `app` must be one that the admin runs.
+pub async fn count(conn: &mut Conn, admin: &Admin, app: &App, role: &Role) -> Outcome<u64> {
+    let query = sql!(
+        "SELECT COUNT(DISTINCT user_id) FROM grants WHERE app_id = $1 AND role = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)",
+        app.id,
+        *role,
+        admin.now
+    );
+    Ok(query.one::<(u64,)>(conn).await?.0)
 }
 
 #[derive(Serialize, JsonSchema)]

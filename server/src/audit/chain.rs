@@ -1,7 +1,7 @@
 //! Seals the audit log into a chain, off the request path, and signs checkpoints of it.
 //!
 //! Each link is a keyed hash of the link before and of one entry. Its key comes from the master key, so
-//! whoever can write only to the database cannot make a changed log look whole again.
+//! whoever can write only to the database cannot compute one. [`Mark`](super::mark::Mark) stops them having the hub do it.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -14,11 +14,14 @@ use ring::hmac;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Event;
+use serde_json::json;
+
+use super::{Actor, Event};
 use crate::access::authority::Auditor;
 use crate::db::{Conn, DbResult, ROWS_AT_ONCE, Topic, Tx, record, sql};
 use crate::hub::Hub;
 use crate::keys::{Keys, MasterKey};
+use crate::orgs;
 use crate::web::problem::{Outcome, Problem};
 
 const EVERY: Duration = Duration::from_secs(1);
@@ -30,9 +33,9 @@ record! {
     #[derive(Serialize)]
     pub struct Raw {
         pub id: i64,
-        at: i64,
-        org_id: String,
-        event: String,
+        pub at: i64,
+        pub org_id: String,
+        pub event: String,
         result: String,
         actor_id: Option<String>,
         user_id: Option<String>,
@@ -40,7 +43,9 @@ record! {
         device_id: Option<String>,
         ip: Option<String>,
         user_agent: Option<String>,
-        details: String,
+        pub details: String,
+        actor_email: Option<String>,
+        user_email: Option<String>,
     }
 }
 
@@ -87,29 +92,50 @@ pub async fn seal_until_stopped(hub: &Hub) {
 
 /// Seals one batch. Returns whether more are waiting.
 pub async fn seal(hub: &Hub) -> DbResult<bool> {
+    let mut mark = hub.audit_mark.lock().await;
+    let lost = mark.lost(&mut hub.db.read()).await?;
     let ends = sql!("SELECT (SELECT MAX(id) FROM audit), (SELECT MAX(id) FROM audit_seals)");
     let (written, sealed): (Option<i64>, Option<i64>) = ends.one(&mut hub.db.read()).await?;
-    if written <= sealed {
+    if written <= sealed && lost.is_none() {
         return Ok(false);
     }
     // Exclusive, so that no entry with a lower id is still to commit.
     let mut tx = hub.db.begin_exclusive().await?;
     let mut last = head(&mut tx).await?;
-    let entries = entries_after(&mut tx, last.id).await?;
+    if let (Some(reached), Some(org)) = (lost, orgs::first(&mut tx).await?) {
+        tracing::error!(
+            reached,
+            ends = last.id,
+            "the audit log has lost seals: it was altered, or restored from a backup"
+        );
+        let details = json!({ "was_sealed_to": reached, "found_sealed_to": last.id });
+        Actor::the_hub(org, hub.now()).did(Event::ChainBroken).details(details).record(&mut tx).await?;
+    }
+    // The mark moves on only with the record of a break sealed under it, however much is waiting.
+    let mut is_behind = seal_batch(hub, &mut tx, &mut last).await?;
+    while is_behind && lost.is_some() {
+        is_behind = seal_batch(hub, &mut tx, &mut last).await?;
+    }
+    tx.announce(Topic::audit());
+    tx.commit().await?;
+    mark.set(last).await;
+    Ok(is_behind)
+}
+
+async fn seal_batch(hub: &Hub, tx: &mut Tx, last: &mut Seal) -> DbResult<bool> {
+    let entries = entries_after(tx, last.id).await?;
     for some in entries.chunks(ROWS_AT_ONCE) {
         let seals = some.iter().map(|entry| {
-            last = last.next(&hub.keys.master, entry);
+            *last = last.next(&hub.keys.master, entry);
             last.clone()
         });
         let insert = sql!("INSERT INTO audit_seals (id, previous, hash) VALUES ");
         let insert = insert.list(seals, |insert, seal| {
             insert.push("(").value(&seal.id).and(&seal.previous).and(&seal.hash).push(")")
         });
-        insert.run(&mut tx).await?;
+        insert.run(tx).await?;
     }
-    sum_up(&mut tx, &entries).await?;
-    tx.announce(Topic::audit());
-    tx.commit().await?;
+    sum_up(tx, &entries).await?;
     Ok(entries.len() == BATCH as usize)
 }
 

@@ -52,7 +52,7 @@ pub struct Filter {
     pub result: Option<Verdict>,
     /// The person whom an entry is about.
     pub user_id: Option<UserId>,
-    /// The same, as everyone who has had this address.
+    /// The same, as whoever has this address now, or had it when they were disabled.
     pub user_email: Option<Email>,
     pub actor_id: Option<UserId>,
     pub actor_email: Option<Email>,
@@ -91,8 +91,7 @@ impl Filter {
 
 pub(super) fn lines_of(org: OrgId, leads: bool) -> Sql {
     sql!(
-        "SELECT audit.*, actor.email AS actor_email, person.email AS user_email, devices.label AS device_label, audit_seals.hash
-         FROM audit LEFT JOIN users actor ON actor.id = audit.actor_id LEFT JOIN users person ON person.id = audit.user_id
+        "SELECT audit.*, devices.label AS device_label, audit_seals.hash FROM audit
          LEFT JOIN devices ON devices.id = audit.device_id LEFT JOIN audit_seals ON audit_seals.id = audit.id WHERE TRUE"
     )
     .equal("audit.org_id", leads, &Some(org))

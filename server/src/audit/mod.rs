@@ -5,6 +5,7 @@ pub mod chain;
 pub mod export;
 mod feed;
 pub mod list;
+pub mod mark;
 mod reported;
 mod routes;
 pub mod verify;
@@ -37,6 +38,7 @@ words! {
         UserSignedOut = "user.signed_out",
         PeopleImported = "import.applied",
         AuditExported = "audit.exported",
+        ChainBroken = "audit.chain_broken",
         UserMoved = "user.provider_changed",
         IdentityBound = "identity.bound",
         IdentityReleased = "identity.released",
@@ -87,7 +89,7 @@ impl Event {
             | Self::TokenReused
             | Self::CodeReused
             | Self::SyncDenied => Verdict::Denied,
-            Self::NoticeFailed => Verdict::Error,
+            Self::NoticeFailed | Self::ChainBroken => Verdict::Error,
             _ => Verdict::Success,
         }
     }
@@ -162,7 +164,8 @@ impl Entry<'_> {
 pub async fn record_all(tx: &mut Tx, entries: &[Entry<'_>]) -> DbResult<()> {
     for some in entries.chunks(ROWS_AT_ONCE) {
         let insert = sql!(
-            "INSERT INTO audit (at, org_id, event, result, actor_id, user_id, app_id, device_id, ip, user_agent, details) VALUES "
+            "INSERT INTO audit (at, org_id, event, result, actor_id, user_id, app_id, device_id, ip, user_agent, details,
+               actor_email, user_email) VALUES "
         );
         let insert =
             insert.list(some, |insert, Entry { actor, event, result, user, app, device, details }| {
@@ -181,7 +184,12 @@ pub async fn record_all(tx: &mut Tx, entries: &[Entry<'_>]) -> DbResult<()> {
                     .and(&ip.map(|ip| ip.to_string()))
                     .and(user_agent)
                     .and(&details.to_string())
-                    .push(")")
+                    // As they are now, so that a later change of address does not change what an entry says.
+                    .push(", (SELECT email FROM users WHERE id = ")
+                    .value(&actor.user)
+                    .push("), (SELECT email FROM users WHERE id = ")
+                    .value(user)
+                    .push("))")
             });
         insert.run(tx).await?;
     }

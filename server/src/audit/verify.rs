@@ -2,8 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use fieldpass_protocol::time::{HOUR, Timestamp};
+use serde_json::Value;
 use thiserror::Error;
 
+use super::Event;
 use super::chain::{self, Checkpoint, Seal};
 use crate::db::{Conn, DbError, sql};
 use crate::keys::Keys;
@@ -28,6 +31,13 @@ pub enum Broken {
     Rewritten(i64),
     #[error("the checkpoint at entry {0} is not one that this hub signed")]
     Forged(i64),
+    #[error(
+        "entry {entry} records that the hub found its log cut back to entry {ends}, so what lies between cannot be trusted. \
+             If a backup was restored then, add --restored {entry}"
+    )]
+    Resealed { entry: i64, ends: i64 },
+    #[error("entry {0} is hidden from searches by date: the table audit_hours has been changed")]
+    Hidden(i64),
     #[error("the database cannot be read: {0}")]
     Database(#[from] DbError),
 }
@@ -41,9 +51,19 @@ pub struct Whole {
     pub unsealed: u64,
 }
 
-/// `conn` must be a snapshot.
-pub async fn verify(conn: &mut Conn, keys: &Keys, kept: Option<Checkpoint>) -> Result<Whole, Broken> {
+/// `conn` must be a snapshot. `restored` are entries that record a break which is known to be a restore.
+pub async fn verify(
+    conn: &mut Conn,
+    keys: &Keys,
+    kept: Option<Checkpoint>,
+    restored: &[i64],
+) -> Result<Whole, Broken> {
     let end = chain::head(conn).await?.id;
+    let hours = sql!("SELECT org_id, hour, first_id, last_id FROM audit_hours")
+        .all::<(String, Timestamp, i64, i64)>(conn)
+        .await?;
+    let hours: BTreeMap<_, _> =
+        hours.iter().map(|(org, hour, first, last)| ((org, *hour), *first..=*last)).collect();
     let (mut whole, mut last, mut read_to) = (Whole::default(), Seal::default(), i64::MIN);
     loop {
         let entries = chain::entries_after(conn, read_to).await?;
@@ -73,6 +93,17 @@ pub async fn verify(conn: &mut Conn, keys: &Keys, kept: Option<Checkpoint>) -> R
             last = last.next(&keys.master, entry);
             if last.hash != seal.hash {
                 return Err(Broken::Changed(entry.id));
+            }
+            if entry.event == Event::ChainBroken.as_str() && !restored.contains(&entry.id) {
+                let details: Value = serde_json::from_str(&entry.details).unwrap_or_default();
+                return Err(Broken::Resealed {
+                    entry: entry.id,
+                    ends: details.get("found_sealed_to").and_then(Value::as_i64).unwrap_or(0),
+                });
+            }
+            let hour = Timestamp::from_millis(entry.at).rounded_down(HOUR);
+            if hours.get(&(&entry.org_id, hour)).is_none_or(|ids| !ids.contains(&entry.id)) {
+                return Err(Broken::Hidden(entry.id));
             }
             whole.sealed += 1;
             let own = signed

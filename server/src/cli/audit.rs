@@ -24,6 +24,9 @@ pub enum AuditCommand {
         /// A checkpoint that was kept elsewhere. Only that can show that the end of the log was cut off
         #[arg(long, value_name = "FILE")]
         checkpoint: Option<PathBuf>,
+        /// An audit.chain_broken entry that you know was caused by restoring a backup
+        #[arg(long, value_name = "ENTRY")]
+        restored: Vec<i64>,
     },
     /// Print a signed checkpoint, to keep where the database's admins cannot reach
     Checkpoint(Stored),
@@ -60,11 +63,11 @@ impl AuditCommand {
                 })?;
                 println!("{}", json::to_string(&signed));
             }
-            Self::Verify { stored, checkpoint } => {
+            Self::Verify { stored, checkpoint, restored } => {
                 let (db, keys) = open(stored).await?;
                 let kept = checkpoint.map(|file| read_checkpoint(&file, &keys)).transpose()?;
                 let has_kept = kept.is_some();
-                let verdict = verify(&mut db.snapshot().await?, &keys, kept).await;
+                let verdict = verify(&mut db.snapshot().await?, &keys, kept, &restored).await;
                 let Whole { sealed, last, checkpoints, unsealed } = verdict.map_err(|broken| {
                     StartError::Refused(format!("the audit log does not verify: {broken}"))
                 })?;

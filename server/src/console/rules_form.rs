@@ -124,6 +124,25 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> Outcome<Rules> {
     Ok(rules)
 }
 
+/// The rules name their fields as the API does.
+pub fn in_the_forms_words(mut problem: Problem) -> Problem {
+    let fields = [
+        ("access_seconds", "Access token"),
+        ("refresh_idle_seconds", "Unused refresh token"),
+        ("lease_seconds", "Offline lease"),
+        ("sign_in_idle_seconds", "Idle sign-in"),
+        ("sign_in_max_seconds", "Whole sign-in"),
+        ("device.pin_min_length", "Shortest PIN"),
+        ("device.pin_tries", "PIN tries"),
+        ("device.idle_lock_seconds", "Idle lock"),
+        ("personal_devices", "Each phone has one user"),
+    ];
+    problem.detail = fields
+        .iter()
+        .fold(problem.detail, |detail, (field, label)| detail.replace(field, &format!("“{label}”")));
+    problem
+}
+
 pub fn names<T: DeserializeOwned>(field: &str, text: &str) -> Outcome<Vec<T>> {
     text.split(|c: char| c == ',' || c.is_whitespace())
         .filter(|name| !name.is_empty())
@@ -145,7 +164,7 @@ pub fn roles(form: &Form) -> Outcome<BTreeMap<Role, Vec<Permission>>> {
 
 /// Such as "8 hours", "15 min" or "7d".
 fn seconds(form: &Form, name: &str) -> Outcome<Option<u32>> {
-    let text = form.text(name).to_lowercase().replace([' ', ','], "");
+    let text = form.text(name).to_lowercase().replace(' ', "");
     let read = || {
         let (count, unit) = text.split_at_checked(text.find(|c: char| !c.is_ascii_digit())?)?;
         let (length, _) = UNITS.iter().find(|(_, known)| format!("{known}s").starts_with(unit))?;

@@ -66,7 +66,10 @@ pub fn relative(at: &Timestamp, now: &Timestamp) -> String {
 /// In the largest unit that is exact.
 pub fn duration(span: Duration) -> String {
     let exact = UNITS.iter().find(|(unit, _)| span.as_secs().is_multiple_of(unit.as_secs()));
-    exact.map(|(unit, name)| counted(span.as_secs() / unit.as_secs(), name)).unwrap_or_default()
+    // With no thousands separator, since a form reads it back.
+    exact
+        .map(|(unit, name)| counted(span.as_secs() / unit.as_secs(), name).replace(',', ""))
+        .unwrap_or_default()
 }
 
 pub fn size(bytes: &u64) -> String {
@@ -172,7 +175,7 @@ pub fn changes(details: &Value) -> Vec<[String; 3]> {
 pub fn facts(details: &Value) -> Vec<(String, String)> {
     let all = details.as_object().into_iter().flatten();
     let rest = all.filter(|(name, value)| {
-        !value.is_null() && !(value.is_object() && ["before", "after"].contains(&name.as_str()))
+        !(value.is_null() || (value.is_object() && ["before", "after"].contains(&name.as_str())))
     });
     rest.map(|(name, value)| (label(name), plain(Some(value)))).collect()
 }

@@ -186,6 +186,7 @@ macro_rules! tuple_row {
 tuple_row!(A 0_usize);
 tuple_row!(A 0_usize, B 1_usize);
 tuple_row!(A 0_usize, B 1_usize, C 2_usize);
+tuple_row!(A 0_usize, B 1_usize, C 2_usize, D 3_usize);
 
 /// Declares a struct whose fields are read from the columns of the same names.
 macro_rules! record {

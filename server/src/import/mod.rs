@@ -87,10 +87,12 @@ async fn examine(
     table: Table,
     options: &Options,
 ) -> Outcome<(Report, plan::Work)> {
+    let stray_end = rows::stray_end(&table, it.now);
     let mut report = Report { errors: table.faults, warnings: table.warnings, ..Report::default() };
+    report.errors.extend(stray_end);
     let known = Known::load(hub, conn, it).await?;
     let rows = known.clean(it, &table.rows, options, &mut report.errors);
-    let work = plan::make(hub, conn, it, rows, &mut report).await?;
+    let work = plan::make(hub, conn, it, &known, rows, &mut report).await?;
     for list in [&mut report.errors, &mut report.warnings] {
         list.sort_by_key(|fault| fault.row);
         list.truncate(FAULTS_SHOWN);

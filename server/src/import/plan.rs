@@ -8,6 +8,7 @@ use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::rows::Known;
 use super::{Cleaned, Report};
 use crate::access::authority::It;
 use crate::access::grants::{self, Giving};
@@ -48,6 +49,7 @@ pub async fn make(
     hub: &Hub,
     conn: &mut Conn,
     it: &It,
+    known: &Known,
     rows: Vec<(u32, Cleaned)>,
     report: &mut Report,
 ) -> DbResult<Work> {
@@ -120,13 +122,30 @@ pub async fn make(
                 Entry::Occupied(_) => {}
                 Entry::Vacant(first) => {
                     first.insert((number, new.expires_at));
-                    let giving =
-                        Giving::plan(user.id, held.get(&user.id).map_or(&[], Vec::as_slice), new, it.now);
+                    let held = held.get(&user.id).map_or(&[][..], Vec::as_slice);
+                    let giving = Giving::plan(user.id, held, new.or_same_end(held), it.now);
+                    if let Some(end) = giving.after.expires_at.filter(|_| row.expires_at.is_none()) {
+                        let kept =
+                            format_args!("it is empty, so the role keeps its end, {:.10}.", end.to_string());
+                        report.warnings.push(Fault::of_cell(number, "expires_at", kept));
+                    }
                     (change.adds_grant, change.changes_end) =
                         (giving.before.is_none(), giving.before.is_some() && giving.is_change());
                     work.grants.extend(giving.is_change().then_some(giving));
                 }
             }
+        }
+        if let Some(app) = row
+            .app
+            .as_ref()
+            .and_then(|id| known.app(id))
+            .filter(|app| !app.providers.contains(&user.provider_id))
+        {
+            let refused = format_args!(
+                "{} signs in with {}, which {} does not take yet.",
+                user.email, user.provider_id, app.name
+            );
+            report.warnings.push(Fault::of_cell(number, "app", refused));
         }
         if row.name.as_ref().is_some_and(|name| name.as_str() != user.name) {
             report.warnings.push(Fault::of_cell(

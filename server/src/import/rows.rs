@@ -14,7 +14,7 @@ use crate::db::{Conn, DbResult};
 use crate::hub::Hub;
 use crate::plants;
 use crate::tables::dates::{self, DateOrder};
-use crate::tables::{Column, Fault, Options, Row, quoted};
+use crate::tables::{Column, Fault, Options, Row, Table, quoted};
 use crate::text::{Email, Name};
 
 const fn column(name: &'static str, aliases: &'static [&'static str]) -> Column {
@@ -41,6 +41,9 @@ pub const COLUMNS: [Column; 8] = [
                 "expireson",
                 "validuntil",
                 "enddate",
+                "end",
+                "ends",
+                "lastday",
             ],
         )
     },
@@ -153,6 +156,10 @@ impl Known {
         })
     }
 
+    pub fn app(&self, id: &AppId) -> Option<&App> {
+        self.roles.get(id).map(|(app, _)| app)
+    }
+
     /// Each with its row's number.
     pub fn clean(
         &self,
@@ -215,6 +222,19 @@ impl Known {
         grants::check(it, app, &grant).map_err(|(column, problem)| (column, problem.detail))?;
         Ok(cleaned)
     }
+}
+
+/// With no column of ends, future dates in another are too likely to be ends to skip. A bare number is not taken for one.
+pub fn stray_end(table: &Table, now: Timestamp) -> Option<Fault> {
+    let is_future = |cell: &str| {
+        cell.parse::<f64>().is_err()
+            && DateOrder::ALL.iter().any(|order| dates::read(cell, Some(*order)).is_ok_and(|date| date > now))
+    };
+    let mut unread = table.unread.iter().filter(|_| !table.has.get(EXPIRES_AT).is_some_and(|has| *has));
+    let (row, cell) = unread.find(|(_, cell)| is_future(cell))?;
+    let advice =
+        "may be an end date, in a column that is not read. Head that column expires_at, or remove it.";
+    Some(Fault::of_cell(*row, "expires_at", format_args!("{} {advice}", quoted(cell))))
 }
 
 /// Also as a mail program copies it: `Name <name@example.com>`, or with `mailto:`.

@@ -60,13 +60,13 @@ pub async fn resolve(
 }
 
 /// The console and a person's own page serve every organisation, so there an identity may open several
-/// memberships. It gets the oldest that has a role.
+/// memberships. It gets the one that has had a role longest, so that no organisation can draw away another's admin.
 fn best_for(app: Option<&App>, users: Sql) -> Sql {
     users
         .filter(" AND org_id = ", &app.and_then(|app| app.org_id))
-        .push(" ORDER BY active DESC, EXISTS (SELECT 1 FROM grants WHERE user_id = users.id AND revoked_at IS NULL AND app_id = ")
+        .push(" ORDER BY active DESC, (SELECT MIN(unbroken_since) FROM grants WHERE user_id = users.id AND revoked_at IS NULL AND app_id = ")
         .value(&app.map(|app| app.id.clone()))
-        .push(") DESC, created_at, id LIMIT 1")
+        .push(") NULLS LAST, created_at, id LIMIT 1")
 }
 
 /// `None` if the person is bound to another subject, or the subject to another person.
@@ -125,7 +125,7 @@ pub async fn confirm(hub: &Hub, tx: &mut Tx, it: &It, user: &User, subject: &Sub
 pub async fn vouch_for(hub: &Hub, it: &It, id: UserId, subject: &Subject) -> Outcome<User> {
     let mut tx = hub.db.begin_exclusive().await?;
     let user = super::require(&mut tx, it, id).await?;
-    it.must_equal(&grants::live(&mut tx, id, None, it.now).await?)?;
+    it.must_equal(&grants::live(&mut tx, id, None, it.now).await?, "say who opens the account of")?;
     // Or it could be bound now, and handed its old roles when an Owner brings it back.
     if !user.active {
         return Err(Problem::conflict(format!("{} is disabled.", user.email)));

@@ -43,7 +43,7 @@ pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<Us
         return Err(Problem::conflict(format!("{} signs in with {} already.", before.email, provider.id)));
     }
     let held = grants::live(&mut tx, id, None, it.now).await?;
-    it.must_equal(&held)?;
+    it.must_equal(&held, "say who opens the account of")?;
     if provider.is_google() && held.iter().any(|grant| grant.hub_role().is_some()) {
         return Err(Problem::conflict("An admin cannot use a Google account. Take the role away first."));
     }

@@ -58,9 +58,7 @@ pub async fn list(conn: &mut Conn, it: &It, id: UserId) -> Outcome<Vec<SignIn>> 
 pub async fn end_all(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<usize> {
     let mut tx = hub.db.begin_exclusive().await?;
     super::require(&mut tx, it, id).await?;
-    if grants::live(&mut tx, id, None, it.now).await?.iter().any(grants::Grant::is_ownership) {
-        it.must_be_owner("sign an Owner out")?;
-    }
+    it.must_equal(&grants::live(&mut tx, id, None, it.now).await?, "sign out")?;
     super::mark_signed_out(&mut tx, id, it.now).await?;
     let ended = sessions::end(&mut tx, Which::User(id), EndReason::SignedOut, it.now).await?.len();
     it.did(Event::UserSignedOut)

@@ -29,6 +29,7 @@ pub async fn disable(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<Us
     let user = require(&mut tx, it, id).await?;
     if user.active {
         let held = grants::live(&mut tx, id, None, it.now).await?;
+        it.must_equal(&held, "off-board")?;
         grants::guard_owners(&mut tx, it, &held).await?;
         let at_provider = sign_out_at_provider(hub, &mut tx, &user, it.now).await?;
         switch_off(&mut tx, it, id, reason, at_provider).await?;

@@ -78,6 +78,10 @@ pub struct Row {
 /// Each row has one cell for each of the columns asked for, in that order.
 pub struct Table {
     pub rows: Vec<Row>,
+    /// Whether the file has each of the columns.
+    pub has: Vec<bool>,
+    /// The cells of its other columns, each with its row's number.
+    pub unread: Vec<(u32, String)>,
     /// The rows that these are about are left out.
     pub faults: Vec<Fault>,
     pub warnings: Vec<Fault>,
@@ -102,12 +106,24 @@ pub fn read(file: &[u8], columns: &[Column], options: &Options) -> Result<Table,
         return Err(too_long());
     }
     let notes_from = body.iter().rposition(|row| !is_footer(row)).map_or(0, |last| last + 1);
-    let mut table = Table { rows: Vec::new(), faults: Vec::new(), warnings };
+    let mut table = Table {
+        rows: Vec::new(),
+        has: header.places.iter().map(Option::is_some).collect(),
+        unread: Vec::new(),
+        faults: Vec::new(),
+        warnings,
+    };
     for (index, row) in body.into_iter().enumerate() {
         if index >= notes_from || is_comment(&row) {
             table.warnings.push(Fault::of_row(row.number, "it looks like a note, so it was skipped."));
             continue;
         }
+        let others = row
+            .cells
+            .iter()
+            .enumerate()
+            .filter(|(place, cell)| !cell.is_empty() && !header.places.contains(&Some(*place)));
+        table.unread.extend(others.map(|(_, cell)| (row.number, cell.clone())));
         match pick(&header, columns, row) {
             Ok(row) => table.rows.push(row),
             Err(fault) => table.faults.push(fault),
@@ -147,6 +163,8 @@ fn pick(header: &Header, columns: &[Column], row: Row) -> Result<Row, Fault> {
         let text = place.and_then(|place| row.cells.get(place)).cloned().unwrap_or_default();
         let fault = if text.contains('\u{FFFD}') {
             "is not UTF-8. Save the file as CSV UTF-8, or give its encoding, such as windows-1250."
+        } else if text == workbook::UNCALCULATED {
+            "stands for a formula whose value was not saved. Open the file in a spreadsheet and save it again."
         } else if ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"]
             .contains(&text.as_str())
         {

@@ -12,6 +12,8 @@ use super::{Column, Fault, Header, Options, PREAMBLE, ROWS, Row, WIDTH, quoted, 
 /// For its parts once inflated, and again for its cells, which may share one long text.
 const INFLATED_BYTES: usize = 64 * MIB;
 const SHEETS: usize = 50;
+/// A program that writes a formula may leave its value out, and that is not an empty cell.
+pub const UNCALCULATED: &str = "#FORMULA";
 
 type Book<'a> = Xlsx<Cursor<&'a [u8]>>;
 /// By row and column, from 0.
@@ -84,8 +86,10 @@ fn check_size(file: &[u8]) -> Result<(), Fault> {
 fn cells(book: &mut Book<'_>, sheet: &str, rows: usize) -> Result<Cells, Fault> {
     let (mut reader, mut found, mut bytes) =
         (book.worksheet_cells_reader(sheet).map_err(unreadable)?, Cells::new(), 0);
-    while let Some(cell) = reader.next_cell().map_err(unreadable)? {
-        let ((row, column), written) = (cell.get_position(), text_of(cell.get_value()));
+    while let Some(cell) = reader.next_cell_with_formula_metadata().map_err(unreadable)? {
+        let is_uncalculated = cell.formula.is_some() && cell.value == DataRef::Empty;
+        let ((row, column), written) =
+            (cell.pos, if is_uncalculated { UNCALCULATED.into() } else { text_of(&cell.value) });
         bytes += written.len();
         if bytes > INFLATED_BYTES {
             return Err(too_large());

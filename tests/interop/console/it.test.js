@@ -110,12 +110,33 @@ test("an app is registered, changed, staffed and given a token, and the log has 
 
 test("saving an app's settings as they are shown changes nothing", async (t) => {
   const page = await signIn(t, world, OWNER);
+  const { rules } = await world.admin.call("GET", "/apps/portal");
+  await world.admin.call("PUT", "/apps/portal", {
+    ...rules,
+    terms: { tnc: 0, nda: 0 },
+    refresh_idle_seconds: 100_001,
+  });
   for (const app of ["field", "portal", "vault"]) {
     const before = await world.admin.call("GET", `/apps/${app}`);
     await page.goto(`/console/apps/${app}`);
     await button(page, "Save the settings").click();
     await sees(page, "The settings are saved");
     assert.deepEqual(await world.admin.call("GET", `/apps/${app}`), before);
+  }
+});
+
+test("a slip in an app's settings is refused in the form's own words", async (t) => {
+  const page = await signIn(t, world, OWNER);
+  for (const [field, value, refusal] of [
+    ["Offline lease", "1,5 days", "write a whole number and a unit"],
+    ["Offline lease", "100 days", "“Offline lease”: it must be from"],
+    [/^\s*Roles/, "operators", "people would lose the role operator"],
+  ]) {
+    await page.goto("/console/apps/field");
+    await page.getByLabel(field).fill(value);
+    await button(page, "Save the settings").click();
+    await sees(page, refusal);
+    assert.equal(await page.getByLabel(field).inputValue(), value);
   }
 });
 

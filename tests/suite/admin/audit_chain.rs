@@ -46,6 +46,7 @@ async fn verify_names_the_first_entry_that_is_wrong(db: Db) {
     hub.stop().await;
     // Each is earlier than the one before, so each in turn is the first.
     for (statements, verdict) in [
+        ("UPDATE audit_hours SET last_id = 21 WHERE first_id = 1", "entry 22 is hidden"),
         ("UPDATE audit SET details = '{}' WHERE id = 20", "entry 20 has been changed"),
         ("UPDATE audit SET at = at + 1 WHERE id = 18", "entry 18 has been changed"),
         ("UPDATE audit SET ip = '' WHERE id = 16", "entry 16 has been changed"),
@@ -80,6 +81,51 @@ async fn a_checkpoint_kept_elsewhere_catches_a_cut_off_tail(db: Db) {
     verify(&hub, &["--checkpoint", &kept]).await.fails(1, "cut back");
 }
 
+async fn the_hub_cannot_be_made_to_seal_altered_entries_in_silence(db: Db) {
+    for is_running in [true, false] {
+        let mut hub = TestHub::start(db.fresh().await).await;
+        keep_checkpoint(&hub).await;
+        if !is_running {
+            hub.stop().await;
+        }
+        tamper(&hub, "UPDATE audit SET user_email = 'x' WHERE id = 20; DELETE FROM audit_checkpoints; DELETE FROM audit_seals WHERE id >= 20").await;
+        if !is_running {
+            hub.resume().await;
+        }
+        keep_checkpoint(&hub).await;
+        verify(&hub, &[]).await.fails(1, "cut back to entry 19");
+        let breaks = hub.audit("audit.chain_broken").await;
+        assert_eq!(
+            (breaks.len(), verify(&hub, &["--restored", &breaks[0]["id"].to_string()]).await.code),
+            (1, 0)
+        );
+    }
+}
+
+async fn a_restore_that_removes_the_mark_verifies(db: Db) {
+    let mut hub = TestHub::start(db).await;
+    hub.back_up().await;
+    hub.disable(OP1).await;
+    hub.stop().await;
+    std::fs::remove_file(hub.data.join("audit.mark")).unwrap();
+    hub.restore().await;
+    keep_checkpoint(&hub).await;
+    assert_eq!(verify(&hub, &[]).await.code, 0);
+}
+
+async fn an_entry_keeps_the_address_that_it_was_written_with(db: Db) {
+    let hub = TestHub::start(db).await;
+    let id = hub.user_id(OP1).await;
+    hub.post(
+        IT,
+        &format!("/users/{id}/provider"),
+        json!({ "provider": "google", "email": "moved@example.org", "reason": "x" }),
+    )
+    .await
+    .ok();
+    assert_eq!(hub.list(IT, &format!("/audit?user_id={id}")).await[0]["user_email"], OP1);
+}
+
 async fn another_hubs_checkpoint_is_refused(db: Db) {
     let (other, hub) = (TestHub::start(db.fresh().await).await, TestHub::start(db).await);
     verify(&hub, &["--checkpoint", &keep_checkpoint(&other).await.0])
@@ -91,5 +137,8 @@ on_both!(
     a_log_verifies_beside_a_hub_that_is_writing_to_it,
     verify_names_the_first_entry_that_is_wrong,
     a_checkpoint_kept_elsewhere_catches_a_cut_off_tail,
+    the_hub_cannot_be_made_to_seal_altered_entries_in_silence,
+    a_restore_that_removes_the_mark_verifies,
+    an_entry_keeps_the_address_that_it_was_written_with,
     another_hubs_checkpoint_is_refused,
 );

@@ -181,6 +181,17 @@ async fn a_workbook_reads_like_its_csv(db: Db) {
     reader.refuses(two.clone(), "Say which sheet").await;
     reader.reads_clean("sheet=people", two).await;
 
+    let with_formula = |cell: &str| {
+        workbook(&[(
+            "People",
+            &sheet(CLEAN).replace("</row></sheetData>", &format!("{cell}</row></sheetData>")),
+        )])
+    };
+    reader.reads_clean("", with_formula(r#"<c r="G5" t="str"><f>""</f><v></v></c>"#)).await;
+    reader
+        .refuses(with_formula(r#"<c r="G5"><f>DATE(2040,1,31)</f><v></v></c>"#), "Row 5, column expires_at")
+        .await;
+
     let merged = sheet("email,app,role\na@example.com,portal,member\nb@example.com,,member")
         + r#"<mergeCells><mergeCell ref="C4:C5"/></mergeCells>"#;
     assert_eq!(reader.preview("", workbook(&[("People", &merged)])).await["rows"][1]["app"], "portal");
@@ -192,6 +203,14 @@ async fn a_file_that_could_be_misread_or_is_too_big_is_refused(db: Db) {
     reader.refuses("", "empty").await;
     reader.refuses("name,role\nRelief,member\n", "No header row").await;
     reader.refuses(CLEAN.replace("expires_at", "expirey"), "may be meant for it").await;
+    for headings in ["plant,Contract over", "plant,,Notes"] {
+        reader
+            .refuses(
+                CLEAN.replace("plant,expires_at", headings),
+                "Row 2, column expires_at: \"2040-01-31\" may be an end date",
+            )
+            .await;
+    }
     reader.refuses(CLEAN.replace("name,", "mail,"), "second column").await;
     reader.refuses(CLEAN.replace("Équipe", "\"Équipe"), "not closed").await;
     reader.refuses(CLEAN.replace("Équipe Nord", "Nord, Équipe"), "Row 2").await;

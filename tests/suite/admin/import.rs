@@ -30,6 +30,9 @@ async fn a_preview_changes_nothing_and_an_import_is_safe_to_repeat(db: Db) {
         import(&hub, &token, "", file.replace("2040", "2041")).await.ok()["summary"]["ends_changed"],
         1
     );
+    let no_ends =
+        import(&hub, &token, "", "email,app,role,plant\nnew1@example.com,field,operator,north").await.ok();
+    assert!(text(&no_ends["warnings"][0]["message"]).contains("keeps its end, 2041-01-31"));
     let grants = hub.list(IT, &format!("/users/{}/grants", hub.user_id("new1@example.com").await)).await;
     assert!(
         grants.len() == 2 && grants.iter().any(|grant| grant["expires_at"] == "2041-01-31T00:00:00.000Z")

@@ -205,10 +205,15 @@ async fn only_an_owner_makes_or_removes_one_and_never_the_last(db: Db) {
 
     give_role(&hub, OP1, "it_admin").await;
     give_role(&hub, OP2, "owner").await;
+    // The new Owner has not shown that they can sign in.
+    hub.grants(IT, json!({ "action": "revoke", "app": "console" })).await.refused(409, "conflict");
+    let approver = hub.user_id(APPROVERS[0]).await;
     let unbound_owner = hub.user_id(OP2).await;
     for (path, body) in [
         (format!("/users/{admin}/grants"), json!({ "app": "console", "role": "owner" })),
         (format!("/users/{owner}/disable"), reason.clone()),
+        (format!("/users/{approver}/disable"), reason.clone()),
+        (format!("/users/{approver}/sign-out"), reason.clone()),
         (format!("/users/{owner}/grants"), json!({ "action": "revoke", "app": "console" })),
         (format!("/users/{unbound_owner}/identity"), json!({ "subject": format!("{NOBODY}/{NOBODY}") })),
     ] {
@@ -217,7 +222,37 @@ async fn only_an_owner_makes_or_removes_one_and_never_the_last(db: Db) {
     assert_eq!(hub.post(OP2, &format!("/users/{owner}/disable"), reason).await.ok()["active"], false);
 }
 
+async fn a_role_in_one_organisation_does_not_draw_away_anothers_admin(db: Db) {
+    let hub = TestHub::start(db).await;
+    hub.post(OTHER_IT, "/grants", json!({ "email": OP1, "app": "console", "role": "owner" })).await.ok();
+    hub.world.pass(MINUTE);
+    give_role(&hub, OP1, "auditor").await;
+    assert_eq!(hub.get(OP1, "/me").await.ok()["roles"], json!(["owner"]));
+}
+
+async fn adding_an_operator_keeps_their_end_date_and_needs_an_account_that_the_app_takes(db: Db) {
+    let hub = TestHub::start(db).await;
+    let (operator, end) =
+        (json!({ "app": "field", "role": "operator", "plant": "north" }), json!("2040-01-01T00:00:00.000Z"));
+    hub.grants(OP1, with(operator.clone(), json!({ "expires_at": end }))).await.ok();
+    assert_eq!(
+        hub.post(HEAD_NORTH, "/grants", with(operator.clone(), json!({ "email": OP1 }))).await.ok()["expires_at"],
+        end
+    );
+    let refused = hub
+        .post(
+            HEAD_NORTH,
+            "/grants",
+            with(operator, json!({ "email": "new@example.org", "provider": "google" })),
+        )
+        .await;
+    assert!(refused.refused(400, "invalid_request").contains("does not take"));
+    assert!(hub.list(IT, "/users?email=new@example.org").await.is_empty());
+}
+
 on_both!(
+    a_role_in_one_organisation_does_not_draw_away_anothers_admin,
+    adding_an_operator_keeps_their_end_date_and_needs_an_account_that_the_app_takes,
     every_admin_route_answers_every_role_as_the_table_says,
     nobody_grants_above_their_level_or_beyond_their_reach,
     an_app_admin_runs_their_own_app_and_not_its_safeguards,

@@ -144,7 +144,9 @@ pub async fn act(c: Console) -> Shown {
                 Admission { email, name, provider, app, role, plant, for_app, expires_at },
             )
             .await?;
-            c.done(format!("{} now has the role {}.", holder.person.name, show::role(&holder.grant)))
+            let until =
+                holder.grant.expires_at.map(|end| format!(", until {}", show::day(&end))).unwrap_or_default();
+            c.done(format!("{} now has the role {}{until}.", holder.person.name, show::role(&holder.grant)))
         }
         "remove" => {
             let grant = changes::revoke(&c.hub, &grantor, c.form.need("grant")?, None).await?;

@@ -6,6 +6,7 @@ use askama::Template;
 use std::collections::BTreeSet;
 
 use crate::access::authority::{AppAuthority, It};
+use crate::access::roles::HubRole;
 use crate::apps::api_tokens::{self, Filter, NewApiToken};
 use crate::apps::service_tokens::{self, ServiceToken};
 use crate::apps::{self, App, manage};
@@ -27,7 +28,8 @@ impl ApiTokens {
     async fn of(c: &Console, app: &App) -> Outcome<Self> {
         let filter = Filter { app: Some(app.id.clone()), ends_before: None };
         let page = api_tokens::list(&mut c.hub.db.read(), &c.to()?, &filter, &c.paging()).await?;
-        Ok(Self { page, abilities: app.roles.values().flatten().cloned().collect() })
+        let may_issue = !app.is_console() || c.admin.has(HubRole::Owner);
+        Ok(Self { page, abilities: app.roles.values().flatten().filter(|_| may_issue).cloned().collect() })
     }
 }
 

@@ -6,6 +6,7 @@ use askama::Template;
 use std::sync::Arc;
 
 use crate::access::authority::It;
+use crate::access::holders;
 use crate::apps::manage::{self, IfExists};
 use crate::apps::{App, Rules, Tier};
 use crate::console::form::Form;
@@ -13,6 +14,7 @@ use crate::console::{Console, rules_form, show};
 use crate::terms::{self, TermsKind};
 use crate::web::extract::Path;
 use crate::web::paging::Page;
+use crate::web::problem::Problem;
 use fieldpass_protocol::ids::AppId;
 
 #[derive(Template)]
@@ -74,7 +76,7 @@ impl One {
         TermsKind::ALL
             .iter()
             .map(|kind| (format!("terms_{kind}"), *kind, versions(*kind)))
-            .filter(|kind| !kind.2.is_empty())
+            .filter(|(_, kind, versions)| !versions.is_empty() || self.app.terms.contains_key(kind))
             .collect()
     }
 }
@@ -93,7 +95,20 @@ pub async fn show(c: Console, Path(id): Path<AppId>) -> Shown {
 pub async fn save(c: Console, Path(id): Path<AppId>) -> Shown {
     let authority = c.to()?;
     let app = manage::owned(&mut c.hub.db.read(), &authority, &id).await?;
-    let rules = rules_form::read(&c.form, app.rules.0, c.admin.is_it())?;
-    manage::put(&c.hub, &authority, id, rules, IfExists::Replace).await?;
+    let rules = rules_form::read(&c.form, app.rules.0.clone(), c.admin.is_it())?;
+    for role in
+        app.roles.keys().filter(|role| !rules.roles.contains_key(*role) && !c.form.is_on("drop_roles"))
+    {
+        let count = holders::count(&mut c.hub.db.read(), &authority, &app, role).await?;
+        if count > 0 {
+            let people = show::counted(count, "person");
+            return Err(Problem::conflict(format!(
+                "Nothing was saved: {people} would lose the role {role}. Put it back, or tick the box under Roles."
+            )));
+        }
+    }
+    manage::put(&c.hub, &authority, id, rules, IfExists::Replace)
+        .await
+        .map_err(rules_form::in_the_forms_words)?;
     c.done("The settings are saved.")
 }

@@ -83,8 +83,12 @@ pub async fn act(c: Console, Path(id): Path<UserId>) -> Shown {
     let reason = || form.need::<Remark>("reason");
     match c.action() {
         "grant" => {
-            changes::change(hub, &it.to()?, id, access::chosen(&c)?.into()).await?;
-            c.done("They have the role now.")
+            let new = access::chosen(&c)?;
+            let until = new
+                .expires_at
+                .map_or_else(|| "with no end date".into(), |end| format!("until {}", show::day(&end)));
+            changes::change(hub, &it.to()?, id, new.into()).await?;
+            c.done(format!("They have the role now, {until}."))
         }
         "disable" => {
             let user = switch::disable(hub, &it, id, reason()?.as_str()).await?;
