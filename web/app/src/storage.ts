@@ -23,7 +23,11 @@ const openSettings = (): ReturnType<typeof openDB> =>
 
 /** Follows the agent's wipe. */
 export async function eraseApp(registration: ServiceWorkerRegistration | undefined): Promise<void> {
-  await registration?.unregister();
   const own = (await caches.keys()).filter((name) => name.startsWith(CACHE_PREFIX));
-  await Promise.all([deleteDB(DATABASE), ...own.map((name) => caches.delete(name))]);
+  // Unregistering waits behind any check for an update, so nothing else waits for it.
+  await Promise.all([
+    registration?.unregister(),
+    deleteDB(DATABASE),
+    ...own.map((name) => caches.delete(name)),
+  ]);
 }

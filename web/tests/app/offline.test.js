@@ -128,6 +128,10 @@ test("with the app closed, Background Sync sends the queue, and carries out a wi
     await tab.reading(pressure);
     const tags = async () => (await navigator.serviceWorker.ready).sync.getTags();
     await eventually(async () => assert.deepEqual(await tab.page.evaluate(tags), ["fieldpass:sync"]));
+    // A check for an update that is still out as its page closes can hold up the worker's unregistering.
+    await tab.page.evaluate(async () =>
+      (await navigator.serviceWorker.ready).update().catch(() => undefined),
+    );
     await tab.page.close();
     return async () => {
       await regainSignal();

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { eventually } from "@fieldpass/test-kit";
 import { Operator, useAppSite } from "../support/operator.js";
-import { dumpOf, storageOf } from "../support/site.js";
+import { dumpOf, HOUR, shiftClock, storageOf } from "../support/site.js";
 
 const site = useAppSite({ ownHost: false });
 const PLACE = { latitude: 4.597512, longitude: 101.090123, accuracy: 8 };
@@ -222,4 +222,35 @@ test("the app speaks Malay, says what is wrong with a form, and shows a backend'
 
   const fresh = await Operator.open(site, await site.context(t, { locale: "ms-MY" }));
   await fresh.sees("Daftarkan telefon ini");
+});
+
+test("an idle lock comes back to the form, and a disabled operator can see why their work is held", async (t) => {
+  const email = "op1.south@example.com";
+  const me = await Operator.open(site, await site.context(t), await site.link(site.field, "south"));
+  await me.enrol();
+  await me.signIn(email);
+  await me.reading("1");
+  await me.tab("Shift");
+  await me.press("Choose a PIN");
+  for (const box of ["New PIN", "The same again"]) await me.type(box, "2468");
+  await me.press("Save PIN");
+  await me.press("Read the feed pump");
+  await eventually(async () => assert.equal((await site.delivered(me.device)).length, 1));
+  await me.isStored();
+
+  const regainSignal = await me.loseSignal();
+  await me.type("Pressure", "2");
+  await me.sees("Draft saved");
+  await shiftClock(me.context, HOUR);
+  await me.type("Enter your PIN", "2468");
+  await me.press("Unlock");
+  await me.submit();
+  await site.admin.disable((await site.admin.call("GET", `/users?email=${email}`)).items[0]);
+  await regainSignal();
+  await me.sees(/disabled/);
+  await me.press("Queue");
+  await me.queueShows("Held", "Delivered");
+  await me.press("Melayu");
+  await me.sees("Akaun pembuatnya telah dinyahaktifkan.");
+  await me.inspect("held-ms");
 });

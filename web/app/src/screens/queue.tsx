@@ -27,7 +27,13 @@ export function SyncButton(): VNode {
 function useMoment(): (date: Date) => string {
   const locale = useLanguage() === "ms" ? "ms-MY" : "en-GB";
   return (date) =>
-    date.toLocaleString(locale, { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" });
+    date.toLocaleString(locale, {
+      day: "numeric",
+      month: "short",
+      hour: "2-digit",
+      minute: "2-digit",
+      hourCycle: "h23",
+    });
 }
 
 export function Queue({ status, mayWork }: { status: Status; mayWork: boolean }): VNode {
