@@ -31,6 +31,7 @@ test("the whole story: enrol, sign in, work offline, deliver, hand over, be revo
   await me.type("Pressure", "101,5");
   await me.type("Temperature", "12.5");
   await me.press("Change the sign");
+  await page.evaluate(() => scrollTo(0, 0));
   await me.inspect("reading");
   await me.submit();
   await me.press("Hazard report");
