@@ -37,7 +37,7 @@ package: operator-app
 	cargo build --release --locked -p fieldpass -p fieldpass-agent
 	@scripts/package $(TARGET)/release $(TARGET)/package
 
-# ONLY=agent or ONLY=lists runs one part of the Rust benchmarks.
+# ONLY=agent, sqlite or postgresql runs one part of the Rust benchmarks.
 bench: release
 	@scripts/need postgresql
 	cargo build --profile mobile --locked -p fieldpass-bindings

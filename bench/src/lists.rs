@@ -28,10 +28,10 @@ async fn median(request: impl Fn() -> Call) -> f64 {
 
 /// What the admin would ask for, including searches that find nothing and so must look at everything.
 async fn lists(hub: &HubProcess, who: &str) -> Vec<String> {
-    let (email, device) = (company::address(company::PEOPLE / 2), "00000000-0000-4000-8000-100000000007");
+    let (email, device) = (company::address(company::PEOPLE / 2), "00000000-0000-4000-8000-100000000006");
     let person = hub.user_id(&email).await;
-    let today = text(&hub.get(IT, "/audit?order=newest&limit=1").await.ok()["items"][0]["at"]);
-    let new_year = format!("{:.4}-01-01", today);
+    let midway = text(&hub.get(IT, "/audit?after=700000&limit=1").await.ok()["items"][0]["at"]);
+    let day = format!("{midway:.10}");
     let shared = format!(
         "/console /console/search?q=nobody /console/search?q=person5 /console/devices /console/devices?status=silent /console/devices/{device} \
          /console/operators /console/operators?q=nobody /console/operators?q=person /console/held /devices /devices?q=nobody /grants /grants?app=field&plant=north"
@@ -41,10 +41,10 @@ async fn lists(hub: &HubProcess, who: &str) -> Vec<String> {
          /console/admins /console/apps/portal/people /console/apps/portal/people?q=person \
          /console/apps/vault/people /console/matrix /console/matrix?app=vault /console/matrix?app=field&q=nobody \
          /console/audit /console/audit?after=500000 /console/audit?person={email} /console/audit?actor={IT} /console/audit?actor={IT}&event=logout \
-         /console/audit?app=vault /console/audit?app=portal&event=logout /console/audit?device={device} /console/audit?event=logout \
+         /console/audit?actor={IT}&app=console /console/audit?actor={IT}&result=denied /console/audit?app=vault /console/audit?app=portal&event=logout /console/audit?device={device} /console/audit?event=logout \
          /console/audit?result=denied /console/audit?result=error /console/audit?result=denied&app=vault /console/audit?event=token.refreshed&result=denied \
-         /console/audit?event=login.denied&result=success /console/audit?to={new_year} /console/audit?from={today:.10}&event=login.denied \
-         /users /users?q=nobody /users?email={email} /matrix /audit /audit?from={new_year}T00:00:00Z /audit?user_id={person} /audit/feed"
+         /console/audit?event=login.denied&result=success /console/audit?to={day} /console/audit?from={day}&to={day}&event=login.denied \
+         /users /users?q=nobody /users?email={email} /matrix /audit /audit?from={day}T00:00:00Z&to={midway} /audit?user_id={person} /audit/feed"
     );
     shared.split(' ').chain(of_it.split(' ').filter(|_| who == IT)).map(Into::into).collect()
 }

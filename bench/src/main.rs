@@ -33,11 +33,11 @@ async fn main() -> ExitCode {
         upload::measure(&hub, &backlogged, folder.path(), &mut table).await;
         revocation::measure(&hub, folder.path(), &mut table).await;
     }
-    if is_wanted("lists") {
+    if is_wanted("sqlite") {
         lists::measure(folder.path(), Db::Sqlite, "SQLite", &mut table).await;
-        if has_postgres() {
-            lists::measure(folder.path(), Db::postgres().await, "PostgreSQL", &mut table).await;
-        }
+    }
+    if is_wanted("postgresql") && has_postgres() {
+        lists::measure(folder.path(), Db::postgres().await, "PostgreSQL", &mut table).await;
     }
     if let Some(library) = arguments.next() {
         let size = library.metadata().unwrap().len() as f64 / MB;

@@ -10,7 +10,7 @@ use super::grants::{self, Grant, GrantId};
 use super::roles::HubRole;
 use crate::apps::{self, App, AppKind};
 use crate::db::{Conn, DbResult, FromRow, Row, sql};
-use crate::people::{self, Person, User};
+use crate::people::{self, Matches, Person, User};
 use crate::plants::{self, Plant};
 use crate::text::Name;
 use crate::web::paging::{Page, Paging};
@@ -50,24 +50,28 @@ pub async fn list(
     filter: &Filter,
     paging: &Paging,
 ) -> Outcome<Page<Holder>> {
+    let matches = match &filter.q {
+        Some(q) => Some(Matches::of(conn, grantor.org, q).await?),
+        None => None,
+    };
+    let has_few = matches!(matches, Some(Matches::Few(_)));
     // A cross join makes SQLite start from the grants, which are in the order wanted.
     let mut query = sql!(
         "SELECT grants.*, email, name FROM grants CROSS JOIN users
-         WHERE users.id = user_id AND org_id || '' = $1 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2)",
+         WHERE users.id = user_id AND (org_id = $1) = TRUE AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2)",
         grantor.org,
         grantor.now
     )
-    .equal("plant_id", true, &filter.plant)
-    .equal("app_id", filter.plant.is_none(), &filter.app);
-    if let Some(q) = &filter.q {
-        let found = query.push(" AND user_id IN (SELECT id FROM users WHERE org_id = ").value(&grantor.org);
-        query = people::matching(found, q).push(")");
+    .equal("plant_id", !has_few, &filter.plant)
+    .equal("app_id", !has_few && filter.plant.is_none(), &filter.app);
+    if let Some(matches) = &matches {
+        query = matches.narrow(query);
     }
     if !grantor.is_it() {
         let on_devices = apps::of_org(conn, grantor.org).await?.into_iter().filter(|app| app.on_devices());
-        query = grantor.limit_to_apps(query, " AND (app_id || ''");
-        query = grantor.limit_to_plants(query, " OR (plant_id || ''").push(" AND app_id || ''");
-        query = query.within(&on_devices.map(|app| app.id).collect::<Vec<_>>()).push("))");
+        query = grantor.limit_to_apps(query, " AND (app_id");
+        query = grantor.limit_to_plants(query, " OR (plant_id").push(" AND app_id");
+        query = query.within(&on_devices.map(|app| app.id).collect::<Vec<_>>()).push(")) = TRUE");
     }
     if filter.ends_before.is_some() {
         let query =

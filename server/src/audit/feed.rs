@@ -98,7 +98,7 @@ pub async fn read(
     }
     chain::seal(&hub).await?;
     loop {
-        let query = lines_of(reader.auditor.org, true).push(" AND audit.id > ").value(&from);
+        let query = lines_of(reader.auditor.org).push(" AND audit.id > ").value(&from);
         let query = query
             .push(" AND audit.id <= (SELECT MAX(id) FROM audit_seals) ORDER BY audit.id LIMIT ")
             .value(&paging.limit());

@@ -7,12 +7,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::Verdict;
+use super::{Event, Verdict};
 use crate::access::authority::Auditor;
 use crate::db::{Conn, DbResult, Json, Sql, record, sql};
 use crate::text::{Email, Name};
 use crate::web::paging::{Page, Paging};
 use crate::web::problem::Outcome;
+
+const LINES: &str = "SELECT audit.*, devices.label AS device_label, audit_seals.hash FROM ";
 
 record! {
     #[derive(Serialize, JsonSchema)]
@@ -66,35 +68,58 @@ pub struct Filter {
     pub order: Order,
 }
 
-#[derive(PartialEq)]
-enum Lead {
-    Device,
-    User,
-    Actor,
-    Result,
-    App,
-    Org,
+/// Columns that must have these values, and that an index starts with, before `id`.
+type Key = Vec<(&'static str, String)>;
+
+pub(super) fn lines_of(org: OrgId) -> Sql {
+    with_labels(Sql::new(LINES).push("audit")).push(" WHERE audit.org_id = ").value(&org)
 }
 
-impl Filter {
-    fn lead(&self) -> Lead {
-        let leads = [
-            (self.device_id.is_some(), Lead::Device),
-            (self.user_id.is_some() || self.user_email.is_some(), Lead::User),
-            (self.actor_id.is_some() || self.actor_email.is_some(), Lead::Actor),
-            (self.result.is_some_and(|result| result != Verdict::Success), Lead::Result),
-            (self.app_id.is_some(), Lead::App),
-        ];
-        leads.into_iter().find(|(is_given, _)| *is_given).map_or(Lead::Org, |(_, lead)| lead)
+fn with_labels(entries: Sql) -> Sql {
+    entries.push(" LEFT JOIN devices ON devices.id = audit.device_id LEFT JOIN audit_seals ON audit_seals.id = audit.id")
+}
+
+/// Who a pair of filters can mean. `None` is anyone.
+async fn people(
+    conn: &mut Conn,
+    org: OrgId,
+    id: Option<UserId>,
+    email: &Option<Email>,
+) -> DbResult<Option<Vec<UserId>>> {
+    let Some(email) = email else { return Ok(id.map(|id| vec![id])) };
+    let holders = sql!("SELECT id FROM users WHERE email_key = $1", email.key())
+        .equal("org_id", false, &Some(org))
+        .filter(" AND id = ", &id);
+    Ok(Some(holders.all(conn).await?.into_iter().map(|(id,)| id).collect()))
+}
+
+/// The stretches of the narrowest index that hold every match: one, or one for each person who has had an address.
+fn keys(org: OrgId, filter: &Filter, users: &Option<Vec<UserId>>, actors: &Option<Vec<UserId>>) -> Vec<Key> {
+    let with_event = |first| {
+        [first].into_iter().chain(filter.event.as_ref().map(|event| ("event", event.to_string()))).collect()
+    };
+    match (filter.device_id, users, actors, filter.result, &filter.app_id) {
+        (Some(device), ..) => vec![vec![("device_id", device.to_string())]],
+        (_, Some(users), ..) => users.iter().map(|user| vec![("user_id", user.to_string())]).collect(),
+        (_, _, Some(actors), ..) => {
+            actors.iter().map(|actor| with_event(("actor_id", actor.to_string()))).collect()
+        }
+        (.., Some(result), _) if result != Verdict::Success => {
+            vec![vec![("org_id", org.to_string()), ("result", result.to_string())]]
+        }
+        (.., Some(app)) => vec![with_event(("app_id", app.to_string()))],
+        _ => vec![with_event(("org_id", org.to_string()))],
     }
 }
 
-pub(super) fn lines_of(org: OrgId, leads: bool) -> Sql {
-    sql!(
-        "SELECT audit.*, devices.label AS device_label, audit_seals.hash FROM audit
-         LEFT JOIN devices ON devices.id = audit.device_id LEFT JOIN audit_seals ON audit_seals.id = audit.id WHERE TRUE"
-    )
-    .equal("audit.org_id", leads, &Some(org))
+/// The first column is given as a list and sorted by, so that the primary key cannot give the order. Otherwise PostgreSQL
+/// may walk the whole log in the hope of meeting matches early.
+fn stretch(query: Sql, key: &Key, [least, most]: [i64; 2]) -> Sql {
+    let query = key.iter().enumerate().fold(query, |query, (place, (column, value))| match place {
+        0 => query.push(" AND ").push(column).push(" IN (").value(value).and(value).push(")"),
+        _ => query.push(" AND ").push(column).push(" = ").value(value),
+    });
+    query.push(" AND id BETWEEN ").value(&least).push(" AND ").value(&most)
 }
 
 pub async fn list(
@@ -103,40 +128,60 @@ pub async fn list(
     filter: &Filter,
     paging: &Paging,
 ) -> Outcome<Page<Line>> {
-    let (org, lead) = (auditor.org, filter.lead());
-    let mut query = lines_of(org, matches!(lead, Lead::Org | Lead::Result))
-        .equal("audit.device_id", lead == Lead::Device, &filter.device_id)
-        .equal("audit.user_id", lead == Lead::User, &filter.user_id)
-        .equal("audit.actor_id", lead == Lead::Actor, &filter.actor_id)
-        .equal("audit.result", lead == Lead::Result, &filter.result)
-        .push(if lead == Lead::Result { " AND audit.result <> 'success'" } else { "" })
-        .equal("audit.app_id", lead == Lead::App, &filter.app_id)
-        .equal("audit.event", matches!(lead, Lead::App | Lead::Org), &filter.event)
-        .filter(" AND audit.at >= ", &filter.from)
-        .filter(" AND audit.at < ", &filter.to);
-    for (email, column, own) in [
-        (&filter.user_email, " AND audit.user_id", Lead::User),
-        (&filter.actor_email, " AND audit.actor_id", Lead::Actor),
-    ] {
-        if let Some(email) = email {
-            let holders =
-                sql!("SELECT id FROM users WHERE org_id || '' = $1 AND email_key = $2", org, email.key());
-            let holders: Vec<UserId> = holders.all(conn).await?.into_iter().map(|(id,)| id).collect();
-            if holders.is_empty() {
-                return Ok(Page::default());
-            }
-            query = query.push(column).push(if lead == own { "" } else { " || ''" }).within(&holders);
-        }
+    // Each of the hub's own events has one result.
+    let implied = filter.event.as_ref().and_then(|event| Event::parse(event.as_str())).map(Event::result);
+    if implied.zip(filter.result).is_some_and(|(implied, asked)| implied != asked) {
+        return Ok(Page::default());
     }
+    let (org, filter) =
+        (auditor.org, &Filter { result: filter.result.filter(|_| implied.is_none()), ..filter.clone() });
+    let users = people(conn, org, filter.user_id, &filter.user_email).await?;
+    let actors = people(conn, org, filter.actor_id, &filter.actor_email).await?;
     let (mut least, mut most) = id_range(conn, org, filter).await?;
     match (paging.after::<i64>()?, filter.order) {
         (Some(after), Order::Oldest) => least = least.max(after.saturating_add(1)),
         (Some(after), Order::Newest) => most = most.min(after.saturating_sub(1)),
         (None, _) => {}
     }
-    let query = query.push(" AND audit.id BETWEEN ").value(&least).push(" AND ").value(&most);
-    let query = paging.order(query, if filter.order == Order::Newest { "audit.id DESC" } else { "audit.id" });
-    Ok(paging.page(query.all(conn).await?, |line: &Line| line.id))
+    let (direction, sign) = if filter.order == Order::Newest { (" DESC", -1) } else { ("", 1) };
+    let mut lines: Vec<Line> = Vec::new();
+    for key in keys(org, filter, &users, &actors) {
+        let is_free = |column| key.iter().all(|(used, _)| *used != column);
+        let mut query = stretch(Sql::new(LINES).push("(SELECT * FROM audit WHERE TRUE"), &key, [least, most]);
+        let values = [
+            ("org_id", Some(org.to_string())),
+            ("event", filter.event.as_ref().map(ToString::to_string)),
+            ("result", filter.result.map(|result| result.to_string())),
+            ("app_id", filter.app_id.as_ref().map(ToString::to_string)),
+        ];
+        for (column, value) in values.into_iter().filter(|(column, _)| is_free(*column)) {
+            query = query.equal(column, false, &value);
+        }
+        for (column, ids) in [("user_id", &users), ("actor_id", &actors)] {
+            if let Some(ids) = ids.as_ref().filter(|_| is_free(column)) {
+                query = query.push(" AND (").push(column).within(ids).push(") = TRUE");
+            }
+        }
+        // What the partial indexes are limited to.
+        for (column, _) in &key {
+            query = query.push(" AND ").push(column).push(if *column == "result" {
+                " <> 'success'"
+            } else {
+                " IS NOT NULL"
+            });
+        }
+        query = query.filter(" AND at >= ", &filter.from).filter(" AND at < ", &filter.to).push(" ORDER BY ");
+        query = query.list(key.iter().take(1).map(|(column, _)| *column).chain(["id"]), |query, column| {
+            query.push(column).push(direction)
+        });
+        lines.extend(
+            with_labels(query.push(" LIMIT ").value(&(paging.limit() + 1)).push(") audit"))
+                .all::<Line>(conn)
+                .await?,
+        );
+    }
+    lines.sort_by_key(|line| sign * line.id);
+    Ok(paging.page(lines, |line: &Line| line.id))
 }
 
 /// Ids between which every entry of the filter's dates lies. Times are only roughly in id order, so this asks
@@ -160,5 +205,5 @@ async fn id_range(conn: &mut Conn, org: OrgId, filter: &Filter) -> DbResult<(i64
 
 /// Newest first.
 pub async fn latest(conn: &mut Conn, org: OrgId, count: u32) -> DbResult<Vec<Line>> {
-    lines_of(org, true).push(" ORDER BY audit.id DESC LIMIT ").value(&count).all(conn).await
+    lines_of(org).push(" ORDER BY audit.id DESC LIMIT ").value(&count).all(conn).await
 }

@@ -33,8 +33,8 @@ use crate::files;
 
 /// How long a request waits for a connection or a lock before it is told to come back later.
 const PATIENCE: Duration = Duration::from_secs(10);
-/// For an insert of many rows.
-pub const ROWS_AT_ONCE: usize = 128;
+/// For an insert of many rows. SQLite's time to bind grows with the square of a statement's parameters.
+pub const ROWS_AT_ONCE: usize = 32;
 const SHARED_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7368690)";
 const EXCLUSIVE_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock(7368690)";
 
@@ -153,6 +153,8 @@ async fn open_sqlite(path: &Path) -> DbResult<Pools> {
         .synchronous(SqliteSynchronous::Full)
         .busy_timeout(PATIENCE)
         .statement_cache_capacity(256)
+        // In KiB. It holds the index that a search of 100,000 people reads.
+        .pragma("cache_size", "-16384")
         .disable_statement_logging();
     let pool = |size| {
         SqlitePoolOptions::new()

@@ -71,13 +71,15 @@ impl Sql {
         }
     }
 
-    /// Appends ` AND column = value`, if there is a value. Only if it `leads` may the planner use an index for
-    /// it: the caller knows better which filter is the narrowest.
+    /// Appends ` AND column = value`, if there is a value. Only if it `leads` may SQLite, which has no statistics
+    /// here, use an index for it. PostgreSQL sees through the `= TRUE`, and so keeps its estimates.
     pub fn equal<T: Column>(self, column: &'static str, leads: bool, value: &Option<T>) -> Self {
         match value {
-            Some(value) => {
-                self.push(" AND ").push(column).push(if leads { " = " } else { " || '' = " }).value(value)
-            }
+            Some(value) => self.push(" AND (").push(column).push(" = ").value(value).push(if leads {
+                ")"
+            } else {
+                ") = TRUE"
+            }),
             None => self,
         }
     }

@@ -13,7 +13,7 @@ use super::Device;
 use crate::access::authority::PlantAuthority;
 use crate::captures;
 use crate::db::{Conn, Sql, record, sql};
-use crate::people::Person;
+use crate::people::{Matches, Person};
 use crate::text::{Email, Name, containing};
 use crate::web::paging::{Page, Paging};
 use crate::web::problem::{Outcome, Problem};
@@ -70,11 +70,14 @@ pub async fn list(
             .value(user)
             .push(")");
     }
-    if let Some(pattern) = filter.q.as_ref().map(|q| containing(q.as_str())) {
+    if let Some(q) = &filter.q {
+        let (pattern, people) = (containing(q.as_str()), Matches::of(conn, authority.org, q).await?);
         let like = |query: Sql, column| query.push(column).push(" LIKE ").value(&pattern).push(" ESCAPE '!'");
-        query = like(like(query, " AND (label_key"), " OR id");
-        query = query.push(" OR EXISTS (SELECT 1 FROM sessions JOIN users ON users.id = user_id WHERE device_id = devices.id");
-        query = like(like(query, " AND (email_key"), " OR name_key").push(")))");
+        query = like(like(query, " AND (label_key"), " OR id").push(match people {
+            Matches::Few(_) => " OR id IN (SELECT device_id FROM sessions WHERE device_id IS NOT NULL",
+            Matches::Many(_) => " OR 0 < (SELECT COUNT(*) FROM sessions WHERE device_id = devices.id",
+        });
+        query = people.narrow(query).push("))");
     }
     let page = paging.page(paging.order(query, "id").all(conn).await?, |device: &Device| device.id);
     Ok(Page { items: describe(conn, page.items).await?, next_cursor: page.next_cursor })

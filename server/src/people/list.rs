@@ -1,6 +1,6 @@
 //! Listing and searching people, in order of address.
 
-use fieldpass_protocol::ids::{AppId, ProviderId, UserId};
+use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, UserId};
 use fieldpass_protocol::problem::Code;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -14,6 +14,7 @@ use crate::web::problem::{Outcome, Problem};
 
 /// With fewer grants than this, an app's people are found from its grants and then sorted.
 const FEW: u32 = 4000;
+const FEW_MATCHES: u32 = 1024;
 
 #[derive(Default, Deserialize, JsonSchema)]
 pub struct Filter {
@@ -27,7 +28,7 @@ pub struct Filter {
 }
 
 /// Narrows a query on `users` to those with `q` in their name or address.
-pub fn matching(query: Sql, q: &Name) -> Sql {
+fn matching(query: Sql, q: &Name) -> Sql {
     let pattern = containing(q.as_str());
     query
         .push(" AND (email_key LIKE ")
@@ -35,6 +36,33 @@ pub fn matching(query: Sql, q: &Name) -> Sql {
         .push(" ESCAPE '!' OR name_key LIKE ")
         .value(&pattern)
         .push(" ESCAPE '!')")
+}
+
+/// Who a search matches, for narrowing a list of other things that have a `user_id`.
+pub enum Matches<'a> {
+    Few(Vec<UserId>),
+    /// So many that a page of those things soon fills, if each is tested in turn.
+    Many(&'a Name),
+}
+
+impl<'a> Matches<'a> {
+    pub async fn of(conn: &mut Conn, org: OrgId, q: &'a Name) -> Outcome<Self> {
+        let query = matching(sql!("SELECT id FROM users WHERE org_id = $1", org), q)
+            .push(" LIMIT ")
+            .value(&FEW_MATCHES);
+        let ids: Vec<UserId> = query.all(conn).await?.into_iter().map(|(id,)| id).collect();
+        Ok(if ids.len() < FEW_MATCHES as usize { Self::Few(ids) } else { Self::Many(q) })
+    }
+
+    pub fn narrow(&self, query: Sql) -> Sql {
+        match self {
+            Self::Few(ids) => query.push(" AND user_id").within(ids),
+            Self::Many(q) => {
+                matching(query.push(" AND (SELECT COUNT(*) FROM users found WHERE found.id = user_id"), q)
+                    .push(") > 0")
+            }
+        }
+    }
 }
 
 pub async fn list(

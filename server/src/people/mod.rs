@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use self::identity::Subject;
-pub use self::list::{Filter, list, matching};
+pub use self::list::{Filter, Matches, list};
 pub use self::routes::api;
 use crate::access::authority::It;
 use crate::audit::{self, Actor, Event};

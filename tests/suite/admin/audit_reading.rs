@@ -56,6 +56,28 @@ async fn each_filter_and_pair_of_filters_gives_what_a_scan_would(db: Db) {
     }
 }
 
+async fn an_address_that_was_reissued_pages_through_both_its_holders(db: Db) {
+    let hub = TestHub::start(db).await;
+    hub.disable(OP1).await;
+    hub.post(IT, "/users", json!({ "email": OP1 })).await.ok();
+    hub.grants(OP1, json!({ "app": "vault", "role": "member" })).await.ok();
+    let (mut ids, mut after) = (Vec::new(), Some(String::new()));
+    while let Some(cursor) = after {
+        let page = hub.get(IT, &format!("/audit?user_email={OP1}&limit=2&after={cursor}")).await.ok();
+        ids.extend(page["items"].as_array().unwrap().iter().map(|entry| entry["id"].clone()));
+        after = page["next_cursor"].as_str().map(Into::into);
+    }
+    let all = hub.list(IT, "/audit").await;
+    assert_eq!(
+        ids,
+        all.iter()
+            .filter(|entry| entry["user_email"] == OP1)
+            .map(|entry| entry["id"].clone())
+            .collect::<Vec<_>>()
+    );
+    assert_eq!(ids.len(), 6);
+}
+
 async fn an_export_is_whole_is_logged_and_starts_no_formula(db: Db) {
     let hub = TestHub::start(db).await;
     let token = console_token(&hub, IT).await;
@@ -154,6 +176,7 @@ async fn an_app_reports_events_that_cannot_pass_for_the_hubs(db: Db) {
 
 on_both!(
     each_filter_and_pair_of_filters_gives_what_a_scan_would,
+    an_address_that_was_reissued_pages_through_both_its_holders,
     an_export_is_whole_is_logged_and_starts_no_formula,
     a_siem_follows_the_feed_until_its_token_is_withdrawn,
     a_feed_cursor_from_before_a_restore_is_reported,

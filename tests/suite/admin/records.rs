@@ -124,6 +124,14 @@ async fn a_search_takes_its_text_literally_in_any_case(db: Db) {
     assert!(hub.list(IT, "/devices?q=%25").await.is_empty());
 }
 
+async fn a_search_that_matches_thousands_of_people_finds_their_phones_and_roles(db: Db) {
+    let (hub, _phone) = field(db).await;
+    let file: String = (0..1100).map(|number| format!("op1.{number}@example.com\n")).collect();
+    super::import(&hub, &super::console_token(&hub, IT).await, "", format!("email\n{file}")).await.ok();
+    assert_eq!(column(&hub.list(IT, "/devices?q=op1.").await, "/operators/0/email"), [OP1]);
+    assert_eq!(column(&hub.list(HEAD_NORTH, "/grants?q=op1.").await, "/person/email"), [OP1]);
+}
+
 async fn the_matrix_has_each_persons_live_roles(db: Db) {
     let hub = TestHub::start(db).await;
     hub.grants(OP2, json!({ "app": "vault", "role": "member", "expires_at": hub.world.now() + DAY }))
@@ -175,6 +183,7 @@ on_both!(
     a_leaver_comes_back_with_their_roles_and_none_of_their_sign_ins,
     a_leaver_cannot_come_back_to_an_address_that_has_been_reissued,
     a_search_takes_its_text_literally_in_any_case,
+    a_search_that_matches_thousands_of_people_finds_their_phones_and_roles,
     the_matrix_has_each_persons_live_roles,
     the_dashboard_counts_what_each_role_covers,
     people_are_found_by_address_in_any_case_and_only_in_their_organisation,

@@ -19,17 +19,19 @@ struct View {
 }
 
 pub async fn show(c: Console) -> Shown {
-    let (authority, conn, few) = (c.to::<PlantAuthority>()?, &mut c.hub.db.read(), Paging::new(None, 10));
-    let (mut devices, mut people) = (Page::default(), Page::default());
-    if let Some(q) = c.query.maybe::<Name>("q")? {
-        devices =
-            list::list(conn, &authority, &list::Filter { q: Some(q.clone()), ..Default::default() }, &few)
-                .await?;
-        if let Ok(it) = c.to::<It>() {
-            people =
-                people::list(conn, &it.to()?, &people::Filter { q: Some(q), ..Default::default() }, &few)
-                    .await?;
-        }
-    }
+    let (authority, few) = (c.to::<PlantAuthority>()?, Paging::new(None, 10));
+    let Some(q) = c.query.maybe::<Name>("q")? else {
+        return Ok(render(&View { c, devices: Page::default(), people: Page::default() }));
+    };
+    let devices = async {
+        let filter = list::Filter { q: Some(q.clone()), ..Default::default() };
+        list::list(&mut c.hub.db.read(), &authority, &filter, &few).await
+    };
+    let people = async {
+        let Ok(it) = c.to::<It>() else { return Ok(Page::default()) };
+        let filter = people::Filter { q: Some(q.clone()), ..Default::default() };
+        people::list(&mut c.hub.db.read(), &it.to()?, &filter, &few).await
+    };
+    let (devices, people) = tokio::try_join!(devices, people)?;
     Ok(render(&View { c, devices, people }))
 }
