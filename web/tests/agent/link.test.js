@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { test } from "node:test";
 import { eventually } from "@fieldpass/test-kit";
+import { decodeJwt } from "jose";
 import { CHUNK, DEVICE, ENROLL, loseReplies, loseReply, SYNC, TOKEN } from "../support/proxy.js";
 import { DAY, HOUR, shiftClock, tools } from "../support/site.js";
 import { openTab, useAgentSite } from "../support/tabs.js";
@@ -238,4 +239,18 @@ test("a refresh reply that arrives after a sign-out does not sign the operator b
   await assert.rejects(agent.accessToken(), { code: "signed_out" });
   await page.reload();
   assert.deepEqual([await state(), (await agent.status()).operators], ["signed_out", []]);
+});
+
+test("a photo is not given up as lost while the receipt for its capture keeps getting lost", async (t) => {
+  const { agent, device, captureFile } = await site.phone(t);
+  const captured = await captureFile(50_000);
+  const mend = site.proxy.on(SYNC, (exchange) =>
+    decodeJwt(exchange.headers.dpop).head ? loseReply(exchange) : exchange.forward(),
+  );
+  await assert.rejects(agent.sync(), { kind: "unreachable" });
+  mend();
+  await agent.sync();
+  const delivered = await site.delivered(device);
+  assert.deepEqual([await site.held(device), ids(delivered)], [[], [captured.id]]);
+  assert.equal(sha256(await site.download(delivered[0].attachments[0])), captured.sha256);
 });

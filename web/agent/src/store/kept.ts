@@ -4,7 +4,7 @@
 import { MIB } from "../protocol/limits.js";
 import { DAY } from "../time.js";
 import { under, type Database } from "./database.js";
-import type { Row } from "./queue.js";
+import { everyRow, type Row } from "./queue.js";
 import type { Writes } from "./writes.js";
 
 const KEEP_FOR = 7 * DAY;
@@ -12,9 +12,6 @@ const RECORD_BYTES = 16 * MIB;
 const FILE_BYTES = 64 * MIB;
 
 export const isKept = ({ stage }: Row): boolean => stage === "held" || stage === "settled";
-
-const everyRow = async (database: Database): Promise<Row[]> =>
-  (await database.read("captures", (store) => store.getAll())) ?? [];
 
 /** Deletes what `before` used and `after` does not. Two captures can share a lease or a file. */
 function dropUnused(writes: Writes, before: readonly Row[], after: readonly Row[]): void {

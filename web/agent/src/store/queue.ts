@@ -45,6 +45,9 @@ export function stageAfter({ incomplete, held, review }: Outcome): Stage {
   return held !== undefined && review === undefined ? "held" : "settled";
 }
 
+export const everyRow = async (database: Database): Promise<Row[]> =>
+  (await database.read("captures", (store) => store.getAll())) ?? [];
+
 export async function oldest(database: Database, stage: Stage, limit?: number): Promise<Row[]> {
   return (await database.read("captures", (store) => store.index("stage").getAll(stage, limit))) ?? [];
 }

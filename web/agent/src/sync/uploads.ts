@@ -59,8 +59,9 @@ export class Uploads {
     if (round.answer.wanted.length === 0) return false;
     const { store } = this.core;
     const { vault } = await store.read();
-    const rows = await Promise.all(queue.RECEIPTED.map((stage) => queue.oldest(store.database, stage)));
-    const sizes = new Map(rows.flat().flatMap(({ files }) => files.map(({ name, size }) => [name, size])));
+    // Of every stage: the hub also wants the files of a capture whose receipt has not got through.
+    const rows = await queue.everyRow(store.database);
+    const sizes = new Map(rows.flatMap(({ files }) => files.map(({ name, size }) => [name, size])));
     let hasNews = false;
     for (const wanted of vault ? round.answer.wanted : []) {
       const size = sizes.get(fileName(wanted));
