@@ -8,6 +8,7 @@ import { asAgentError, messageOf } from "./errors.js";
 import type { AgentEvent } from "./events.js";
 import { history, type Entry } from "./history.js";
 import { beginLogin, finishLogin, type LoginOptions } from "./login.js";
+import type { AuthorOptions } from "./operator.js";
 import { notQueued, toJson } from "./protocol/record.js";
 import { read } from "./reads.js";
 import * as shift from "./shift.js";
@@ -102,13 +103,13 @@ export class Agent {
   }
 
   /** Replaces the value of one of the operator's drafts, and leaves its files. */
-  saveDraft(name: string, value: unknown): Promise<void> {
-    return this.#run((core) => drafts.saveDraft(core, name, value));
+  saveDraft(name: string, value: unknown, options: AuthorOptions = {}): Promise<void> {
+    return this.#run((core) => drafts.saveDraft(core, name, value, options));
   }
 
   /** Puts a file in a draft's slot, or with no file empties the slot. */
-  saveDraftFile(name: string, slot: string, file?: File): Promise<void> {
-    return this.#run((core) => drafts.saveDraftFile(core, name, slot, file));
+  saveDraftFile(name: string, slot: string, file?: File, options: AuthorOptions = {}): Promise<void> {
+    return this.#run((core) => drafts.saveDraftFile(core, name, slot, file, options));
   }
 
   draft(name: string): Promise<drafts.Draft | undefined> {
@@ -120,8 +121,8 @@ export class Agent {
     return this.#run(drafts.draftNames);
   }
 
-  discardDraft(name: string): Promise<void> {
-    return this.#run((core) => drafts.discardDraft(core, name));
+  discardDraft(name: string, options: AuthorOptions = {}): Promise<void> {
+    return this.#run((core) => drafts.discardDraft(core, name, options));
   }
 
   /** The operator must be unlocked, or have just signed in, which is the way back from a forgotten PIN. */

@@ -3,19 +3,19 @@
 import type { Core } from "./core.js";
 import { draftRange } from "./drafts.js";
 import { messageOf, notAllowed } from "./errors.js";
-import { idOf } from "./operator.js";
+import { idOf, type AuthorOptions } from "./operator.js";
 import { digest, utf8, type Bytes } from "./protocol/bytes.js";
 import { captureId, chainHash, nextPosition } from "./protocol/chain.js";
 import { ATTACHMENTS_PER_CAPTURE } from "./protocol/limits.js";
 import type { Policy } from "./protocol/messages.js";
 import * as record from "./protocol/record.js";
 import { leaseContext, recordContext, seal, sealJson } from "./protocol/seal.js";
-import { observe, Situation } from "./situation.js";
+import { because, observe, Situation } from "./situation.js";
 import { fileName, sealFile } from "./store/files.js";
 import type { Summary } from "./store/queue.js";
 import { askForBackgroundSync } from "./sync/background.js";
 
-export interface CaptureOptions {
+export interface CaptureOptions extends AuthorOptions {
   /** The agent keeps a sealed copy of each. */
   attachments?: readonly File[];
   /** The draft that this finishes. It is discarded in the same write, so it cannot be sent twice. */
@@ -71,17 +71,16 @@ export async function capture(
   if (tag && tag.length > 1000) throw record.notQueued("too_large", "its tag is over 1,000 characters");
   const payload = record.payloadBytes(json);
   const began = await observe(core);
-  checkPolicy(began.working().lease.policy, kind, attachments.length > 0);
+  const author = began.working(options.author);
+  checkPolicy(author.lease.policy, kind, attachments.length > 0);
   // Sealing a large file takes a while, so other tabs are not kept waiting for it.
   const files = await sealFiles(began.vault.queue, attachments);
 
   const captured = await core.store.append(async (contents, writes) => {
     const situation = new Situation(core, contents);
     const { identity, vault, now } = situation;
-    const operator = situation.working();
-    if (identity.alias !== began.identity.alias || idOf(operator) !== idOf(began.working())) {
-      throw notAllowed({ code: "taken_over", message: "Another operator has taken over the device." });
-    }
+    const operator = situation.working(idOf(author));
+    if (identity.alias !== began.identity.alias) throw notAllowed(because("taken_over"));
     checkPolicy(operator.lease.policy, kind, files.length > 0);
 
     const [position, n] = [identity.next, ++contents.ledger.rows];

@@ -5,7 +5,7 @@
 
 import type { Core } from "./core.js";
 import { badInput, messageOf } from "./errors.js";
-import { findOperator, idOf } from "./operator.js";
+import { findOperator, idOf, type AuthorOptions } from "./operator.js";
 import { utf8 } from "./protocol/bytes.js";
 import { ATTACHMENT_BYTES, PAYLOAD_BYTES } from "./protocol/limits.js";
 import { toJson } from "./protocol/record.js";
@@ -31,26 +31,22 @@ interface About {
   file?: { slot: string; name: string; type: string };
 }
 
-const placeOf = async (situation: Situation, name: string): Promise<[string, string]> => [
-  idOf(situation.working()),
+const placeOf = async (situation: Situation, name: string, author?: string): Promise<[string, string]> => [
+  idOf(situation.working(author)),
   await peppered(situation.vault, "draft", name),
 ];
 
-export const draftRange = async (situation: Situation, name: string): Promise<IDBKeyRange> =>
-  under(...(await placeOf(situation, name)));
+export const draftRange = async (situation: Situation, name: string, author?: string): Promise<IDBKeyRange> =>
+  under(...(await placeOf(situation, name, author)));
 
-async function savePart(core: Core, about: About, file?: File): Promise<void> {
+async function savePart(core: Core, about: About, options: AuthorOptions, file?: File): Promise<void> {
   const began = await observe(core);
   const { vault } = began;
   // The place is fixed first, so a change of shift meanwhile cannot give the draft to the next operator.
-  const [author, name] = await placeOf(began, about.draft);
+  const [author, name] = await placeOf(began, about.draft, options.author);
   const slot = about.file ? await peppered(vault, "slot", about.file.slot) : "";
   const content = file && (await seal(vault.secrets, utf8(slot), new Uint8Array(await file.arrayBuffer())));
-  const part: DraftPart = {
-    savedAt: began.now,
-    about: await sealJson(vault.secrets, author, about),
-    content,
-  };
+  const part: DraftPart = { about: await sealJson(vault.secrets, author, about), content };
   const isRemoval = about.file && !file;
   await core.store[isRemoval ? "update" : "append"]((contents, writes) => {
     const situation = new Situation(core, contents);
@@ -60,7 +56,12 @@ async function savePart(core: Core, about: About, file?: File): Promise<void> {
   });
 }
 
-export async function saveDraft(core: Core, draft: string, value: unknown): Promise<void> {
+export async function saveDraft(
+  core: Core,
+  draft: string,
+  value: unknown,
+  options: AuthorOptions,
+): Promise<void> {
   let json: string;
   try {
     json = toJson(value);
@@ -69,13 +70,24 @@ export async function saveDraft(core: Core, draft: string, value: unknown): Prom
   }
   if (utf8(json).length > PAYLOAD_BYTES)
     throw badInput("too_large", "The draft is over the limit of 256 KiB.");
-  await savePart(core, { draft, value: JSON.parse(json) });
+  await savePart(core, { draft, value: JSON.parse(json) }, options);
 }
 
-export async function saveDraftFile(core: Core, draft: string, slot: string, file?: File): Promise<void> {
+export async function saveDraftFile(
+  core: Core,
+  draft: string,
+  slot: string,
+  file: File | undefined,
+  options: AuthorOptions,
+): Promise<void> {
   if (file && file.size > ATTACHMENT_BYTES)
     throw badInput("too_large", "The file is over the limit of 100 MiB.");
-  await savePart(core, { draft, file: { slot, name: file?.name ?? "", type: file?.type ?? "" } }, file);
+  await savePart(
+    core,
+    { draft, file: { slot, name: file?.name ?? "", type: file?.type ?? "" } },
+    options,
+    file,
+  );
 }
 
 async function partsIn(core: Core, situation: Situation, range: IDBKeyRange): Promise<[About, DraftPart][]> {
@@ -110,9 +122,9 @@ export async function draftNames(core: Core): Promise<string[]> {
   return [...new Set(parts.map(([{ draft }]) => draft))].sort();
 }
 
-export async function discardDraft(core: Core, name: string): Promise<void> {
+export async function discardDraft(core: Core, name: string, { author }: AuthorOptions): Promise<void> {
   await core.store.update(async (contents, writes) => {
-    writes.delete("drafts", await draftRange(new Situation(core, contents), name));
+    writes.delete("drafts", await draftRange(new Situation(core, contents), name, author));
   });
 }
 
@@ -123,9 +135,13 @@ export async function dropAbandonedDrafts(
   now: number,
 ): Promise<void> {
   const keys = (await database.read("drafts", (store) => store.getAllKeys())) ?? [];
+  const leftAt: Record<string, number> = {};
   for (const author of new Set(keys.map(([id]) => id))) {
     if (findOperator(contents, author)) continue;
-    const parts = (await database.read("drafts", (store) => store.getAll(under(author)))) ?? [];
-    if (parts.every(({ savedAt }) => now - savedAt > KEEP_FOR)) writes.delete("drafts", under(author));
+    // It was noted by a clock that may have run ahead.
+    const left = Math.min(contents.secrets.leftAt?.[author] ?? now, now);
+    if (now - left > KEEP_FOR) writes.delete("drafts", under(author));
+    else leftAt[author] = left;
   }
+  contents.secrets.leftAt = leftAt;
 }

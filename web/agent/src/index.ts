@@ -8,6 +8,7 @@ export { AgentError, Unreachable, WrongPin, type ErrorKind, type Outage, type Re
 export type { AgentEvent } from "./events.js";
 export type { CaptureState, Entry } from "./history.js";
 export type { LoginOptions } from "./login.js";
+export type { AuthorOptions } from "./operator.js";
 export { parseLink, type EnrollmentLink } from "./protocol/link.js";
 export type { Policy } from "./protocol/messages.js";
 export type { State } from "./situation.js";

@@ -33,6 +33,11 @@ export interface Operator extends Credentials {
   shelf: Shelf;
 }
 
+export interface AuthorOptions {
+  /** The id of the operator whose work this is. If another has taken over, it is refused as `taken_over`. */
+  author?: string;
+}
+
 export const idOf = ({ lease }: Credentials): string => lease.operator.id;
 export const sidOf = ({ lease }: Credentials): string => lease.tokens.sid;
 
@@ -61,6 +66,7 @@ export const findOperator = ({ secrets }: Contents, id: string | undefined): Ope
 export function removeOperator({ ledger, secrets }: Contents, operator: Operator, notice?: Reason): void {
   const id = idOf(operator);
   secrets.operators = secrets.operators.filter((other) => idOf(other) !== id);
+  secrets.leftAt = { ...secrets.leftAt, [id]: ledger.identity?.time.floor ?? 0 };
   ledger.signOuts.push(sidOf(operator));
   if (ledger.shift.unlocked?.id === id) ledger.shift.unlocked = undefined;
   if (ledger.shift.current === id) ledger.shift = { ...ledger.shift, current: undefined, notice };

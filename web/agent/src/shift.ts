@@ -39,9 +39,7 @@ export async function setPin(core: Core, text: string): Promise<void> {
   await core.store.update((contents) => {
     const situation = new Situation(core, contents);
     const operator = pinSetter(situation);
-    if (idOf(operator) !== idOf(setter)) {
-      throw notAllowed({ code: "taken_over", message: "Another operator has taken over the device." });
-    }
+    if (idOf(operator) !== idOf(setter)) throw notAllowed(because("taken_over"));
     operator.pin = pin;
     situation.markPresent(operator);
   });
@@ -112,6 +110,7 @@ export async function logout(core: Core, email?: string): Promise<void> {
     const situation = new Situation(core, contents);
     const operator = email === undefined ? situation.operator : named(situation, email);
     contents.secrets.logins = [];
+    situation.markTime();
     if (operator) removeOperator(contents, operator);
   });
   core.stir();
@@ -123,7 +122,7 @@ export async function noteActivity(core: Core): Promise<void> {
     if (stoppage(contents)) return;
     const situation = new Situation(core, contents);
     const { operator, reason, now } = situation;
-    const idle = now - (contents.ledger.shift.unlocked?.at ?? 0);
+    const idle = Math.abs(now - (contents.ledger.shift.unlocked?.at ?? 0));
     if (operator && !reason && pinOf(operator) && idle >= SECOND) situation.markPresent(operator);
   });
 }

@@ -24,6 +24,7 @@ const MESSAGES = {
   choose_pin: "Choose a PIN to carry on.",
   sign_in_for_pin: "This app needs a PIN. Sign in again, and then choose one.",
   enter_pin: "Enter your PIN to carry on.",
+  taken_over: "Another operator has taken over the device.",
 };
 
 export const because = (code: keyof typeof MESSAGES): Reason => ({ code, message: MESSAGES[code] });
@@ -91,11 +92,10 @@ export class Situation {
   /** Whether they have lately shown that they have the device. Setting the clock back ends that too. */
   isPresent(operator: Operator): boolean {
     const { unlocked } = this.contents.ledger.shift;
-    return (
-      unlocked?.id === idOf(operator) &&
-      this.now - unlocked.at < operator.lease.policy.idle_lock_seconds * SECOND &&
-      Date.now() > unlocked.wall - 10 * SECOND
-    );
+    if (unlocked?.id !== idOf(operator)) return false;
+    // By both clocks, since a sync turns the hub's time back if the wall clock had run ahead.
+    const [reckoned, wall] = [this.now - unlocked.at, Date.now() - unlocked.wall];
+    return Math.max(reckoned, wall) < operator.lease.policy.idle_lock_seconds * SECOND && wall > -10 * SECOND;
   }
 
   markPresent(operator: Operator): void {
@@ -114,10 +114,12 @@ export class Situation {
     return this.operator;
   }
 
-  /** The operator, if they may capture and read. */
-  working(): Operator {
+  /** The operator, if they may capture and read, and are the one with the id `expected`. */
+  working(expected?: string): Operator {
     if (this.reason) throw this.refusal();
-    return this.signedIn();
+    const operator = this.signedIn();
+    if (expected !== undefined && expected !== idOf(operator)) throw notAllowed(because("taken_over"));
+    return operator;
   }
 
   refusal(): AgentError {

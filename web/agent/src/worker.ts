@@ -35,10 +35,14 @@ async function sendAll(options: BackgroundOptions): Promise<void> {
   };
   const send = async (): Promise<void> => {
     if (await isSettled()) return;
-    // Two uploads at once would cut each other off, so this turn is never taken by force.
-    const done = await core.turns.takeIfFree("sync", PATIENT, () => new Pass(core).runInTurn());
-    if (!done) throw cancelled();
-    if (done.result.wiped) await options.onWiped?.();
+    const pass = new Pass(core);
+    try {
+      // Two uploads at once would cut each other off, so this turn is never taken by force.
+      if (!(await core.turns.takeIfFree("sync", PATIENT, () => pass.runInTurn()))) throw cancelled();
+    } finally {
+      // Even if the wipe's last step failed: no later sync can tell that there was one.
+      if (pass.report.wiped) await options.onWiped?.();
+    }
   };
   const look = (): void => {
     isSettled().then(

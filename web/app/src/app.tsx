@@ -65,6 +65,7 @@ function choose(status: Status, hash: string): VNode {
   if (reason?.code === "enter_pin") return <EnterPin status={status} email={operator.email} />;
   if (state === "locked" || screen === "pin") return <ChoosePin operator={operator} />;
   if (screen === "shift") return <Shift status={status} operator={operator} />;
-  if (screen === "form" || screen === "order") return <FormScreen key={hash} source={screen} name={key} />;
+  if (screen === "form" || screen === "order")
+    return <FormScreen key={hash} source={screen} name={key} author={operator.id} />;
   return <Work status={status} />;
 }

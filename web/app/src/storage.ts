@@ -24,10 +24,7 @@ const openSettings = (): ReturnType<typeof openDB> =>
 /** Follows the agent's wipe. */
 export async function eraseApp(registration: ServiceWorkerRegistration | undefined): Promise<void> {
   const own = (await caches.keys()).filter((name) => name.startsWith(CACHE_PREFIX));
-  // Unregistering waits behind any check for an update, so nothing else waits for it.
-  await Promise.all([
-    registration?.unregister(),
-    deleteDB(DATABASE),
-    ...own.map((name) => caches.delete(name)),
-  ]);
+  await Promise.allSettled([deleteDB(DATABASE), ...own.map((name) => caches.delete(name))]);
+  // Last, since it waits behind any check for an update, and may stop the worker that is running this.
+  await registration?.unregister();
 }

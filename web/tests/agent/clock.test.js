@@ -80,3 +80,14 @@ test("a phone that wakes in 1970 and is then put right does not leap ahead", asy
     ["active", 7 * 24],
   );
 });
+
+test("a sync that corrects a clock that ran ahead does not put off the idle lock", async (t) => {
+  const { agent, context, state } = await site.phone(t);
+  await agent.setPin("2468");
+  await shiftClock(context, 2 * HOUR);
+  await agent.unlock("2468");
+  await agent.sync();
+  assert.equal(await state(), "active");
+  await shiftClock(context, 3 * HOUR);
+  assert.equal(await state(), "locked");
+});

@@ -31,7 +31,10 @@ test("the first load, with all that it stores for offline use, is at most 100 KB
   await me.isStored();
   const { installabilityErrors } = await (await tools(me.page)).send("Page.getInstallabilityErrors");
   assert.deepEqual(installabilityErrors, []);
-  const replies = site.proxy.log.map(({ url, reply }) => [url, reply.body.length]);
+  // The browser makes requests of its own, and one may still be out, or have been given up.
+  const exchanges = [...site.proxy.log];
+  await Promise.all(exchanges.map(({ ended }) => ended));
+  const replies = exchanges.map(({ url, reply }) => [url, reply?.body.length ?? 0]);
   const sent = replies.reduce((sum, [, length]) => sum + length, 0);
   t.diagnostic(`first load: ${sent} bytes`);
   assert.ok(sent <= 100_000, replies.join("\n"));
@@ -82,8 +85,11 @@ test("an update keeps the queue and the draft, and a release that arrives damage
 
   await build(site.folder, { banner: "globalThis.release = 2;" });
   const mendFile = site.proxy.on(/main-/, () => ({ status: 200, body: "cut short" }));
+  // Not polled for: a new Chromium puts off updates for up to a minute, until its first page goes quiet.
   const ending = await page.evaluate(async () => {
-    const { installing } = await (await navigator.serviceWorker.ready).update();
+    const registration = await navigator.serviceWorker.ready;
+    // The first look may join one of the browser's own, which fetched the earlier release.
+    const installing = (await registration.update()).installing ?? (await registration.update()).installing;
     return new Promise((done) => (installing.onstatechange = () => done(installing.state)));
   });
   assert.equal(ending, "redundant");
@@ -128,10 +134,7 @@ test("with the app closed, Background Sync sends the queue, and carries out a wi
     await tab.reading(pressure);
     const tags = async () => (await navigator.serviceWorker.ready).sync.getTags();
     await eventually(async () => assert.deepEqual(await tab.page.evaluate(tags), ["fieldpass:sync"]));
-    // A check for an update that is still out as its page closes can hold up the worker's unregistering.
-    await tab.page.evaluate(async () =>
-      (await navigator.serviceWorker.ready).update().catch(() => undefined),
-    );
+    await tab.hasCheckedForUpdate();
     await tab.page.close();
     return async () => {
       await regainSignal();

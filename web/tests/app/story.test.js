@@ -24,6 +24,7 @@ test("the whole story: enrol, sign in, work offline, deliver, hand over, be revo
   await me.sees("Online");
   assert.equal(await page.getByText("Inspect the tank walkway").count(), 0);
   await me.isStored();
+  await me.hasCheckedForUpdate();
 
   let regainSignal = await me.loseSignal();
   await me.sees(/^Offline$/);
@@ -97,6 +98,7 @@ test("the whole story: enrol, sign in, work offline, deliver, hand over, be revo
 
 test("a connected phone that is revoked erases itself with nobody touching it, in every tab", async (t) => {
   const me = await Operator.atWork(site, await site.context(t));
+  await me.hasCheckedForUpdate();
   const other = await Operator.open(site, me.context);
   await other.press("Plant reading");
   await other.type("Notes", "half done");
@@ -254,4 +256,31 @@ test("an idle lock comes back to the form, and a disabled operator can see why t
   await me.press("Melayu");
   await me.sees("Akaun pembuatnya telah dinyahaktifkan.");
   await me.inspect("held-ms");
+});
+
+test("a form left open in a tab that has missed the change of shift gives nothing to the next operator", async (t) => {
+  const me = await Operator.atWork(site, await site.context(t));
+  const stale = new Operator(site, await me.context.newPage());
+  await stale.page.addInitScript(() =>
+    Object.defineProperty(BroadcastChannel.prototype, "onmessage", { set() {} }),
+  );
+  await stale.page.goto(site.app);
+  await stale.press("Plant reading");
+  await stale.choose("Boiler");
+  await stale.sees("Draft saved");
+  // From here its view of the status stands still, as in a tab that the browser has slowed.
+  await stale.page.evaluate(() => {
+    navigator.storage.persisted = () => new Promise(() => undefined);
+  });
+
+  await me.tab("Shift");
+  await me.press("Hand over the shift");
+  await me.page.getByRole("alert").getByRole("button").click();
+  await me.signIn("op2.north@example.com");
+  await stale.type("Pressure", "7");
+  await stale.sees("The draft could not be saved");
+  await stale.press("Submit");
+  await stale.sees("Another operator has taken over");
+  const { drafts, captures } = await dumpOf(me.page);
+  assert.deepEqual([drafts.length, captures], [1, []]);
 });

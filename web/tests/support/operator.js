@@ -60,6 +60,16 @@ export class Operator {
     return this.page.waitForFunction(() => navigator.serviceWorker.controller);
   }
 
+  /**
+   * A new Chromium puts off its checks for an update until a page goes quiet, for up to a minute, and a wipe's
+   * unregistering waits behind them. A page that is polled may never go quiet, so this waits without polling.
+   */
+  hasCheckedForUpdate() {
+    return this.page.evaluate(async () => {
+      await (await navigator.serviceWorker.ready).update().catch(() => undefined);
+    });
+  }
+
   press(name) {
     const [button, link] = ["button", "link"].map((role) => this.page.getByRole(role, { name }));
     return button.or(link).first().click();

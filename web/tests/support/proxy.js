@@ -66,6 +66,7 @@ export class Proxy {
         else onward.write(body.subarray(0, most), () => onward.socket.end());
       });
     const exchange = {
+      ended: new Promise((resolve) => outgoing.on("close", resolve)),
       method,
       url,
       headers,

@@ -6,6 +6,8 @@ import * as esbuild from "esbuild";
 import { useSite } from "./site.js";
 
 const PAGE = `import { Agent } from "@fieldpass/agent";
+import { syncInBackground } from "@fieldpass/agent/worker";
+window.syncInBackground = syncInBackground;
 window.agent = new Agent();
 window.events = [];
 agent.subscribe((event) => events.push(event));`;

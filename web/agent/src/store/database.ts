@@ -31,7 +31,6 @@ export interface Schema extends DBSchema {
 }
 
 export interface DraftPart {
-  savedAt: number;
   about: Bytes;
   content?: Bytes;
 }

@@ -72,6 +72,8 @@ export interface Login {
 export interface Secrets {
   operators: Operator[];
   logins: Login[];
+  /** When each operator's sign-in last ended, by their id, for as long as they have drafts. */
+  leftAt?: Record<string, number>;
 }
 
 export const emptyLedger = (): Ledger => ({ shift: {}, signOuts: [], losses: [], rows: 0 });

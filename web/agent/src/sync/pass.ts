@@ -100,8 +100,8 @@ export class Pass {
     const { standing } = asked.identity;
     this.#heard(latest);
     if (standing === "wiped" && answer.standing === "wiped") {
-      await finishWipe(core, answer.device);
       this.report.wiped = true;
+      await finishWipe(core, answer.device);
       return false;
     }
 

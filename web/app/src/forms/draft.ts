@@ -24,6 +24,7 @@ export class FormDraft {
   constructor(
     private readonly agent: Agent,
     private readonly name: string,
+    private readonly author: string,
     saved: Draft | undefined,
     given: Given = {},
   ) {
@@ -65,7 +66,7 @@ export class FormDraft {
     });
   }
 
-  /** What comes late, such as a place, must not be saved under whoever has the phone by then. */
+  /** What comes late, such as a place, must not overwrite the draft if it has been opened again. */
   leave(): void {
     void this.#save().then(() => (this.#isClosed = true));
   }
@@ -79,13 +80,14 @@ export class FormDraft {
 
   readonly #save = coalesced(async () => {
     if (this.#isClosed || this.#isSaved()) return;
-    const slots = [...this.#newPhotos];
+    const [slots, { author }] = [[...this.#newPhotos], this];
     const hadNewAnswers = this.#hasNewAnswers;
     this.#hasNewAnswers = false;
     this.#newPhotos.clear();
     try {
-      if (hadNewAnswers) await this.agent.saveDraft(this.name, [...this.answers]);
-      for (const slot of slots) await this.agent.saveDraftFile(this.name, slot, this.photos.get(slot));
+      if (hadNewAnswers) await this.agent.saveDraft(this.name, [...this.answers], { author });
+      for (const slot of slots)
+        await this.agent.saveDraftFile(this.name, slot, this.photos.get(slot), { author });
       if (this.#isSaved()) this.#show({ state: "saved" });
     } catch {
       this.#hasNewAnswers ||= hadNewAnswers;
@@ -104,9 +106,14 @@ export class FormDraft {
   }
 }
 
-export function useDraft(name: string, saved: Draft | undefined, given: Given | undefined): FormDraft {
+export function useDraft(
+  name: string,
+  author: string,
+  saved: Draft | undefined,
+  given: Given | undefined,
+): FormDraft {
   const agent = useAgent();
-  const [draft] = useState(() => new FormDraft(agent, name, saved, given));
+  const [draft] = useState(() => new FormDraft(agent, name, author, saved, given));
   useCell(draft.changes);
   useEffect(() => draft.leave.bind(draft), [draft]);
   return draft;

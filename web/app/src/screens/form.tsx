@@ -12,7 +12,14 @@ import { Back, Confirm, Notice, Problem, Screen } from "../parts.js";
 import { goHome, pathTo } from "../route.js";
 import { useText, useWords } from "../words/index.js";
 
-export function FormScreen({ source, name }: { source: "form" | "order"; name: string }): VNode {
+interface FormScreenProps {
+  source: "form" | "order";
+  name: string;
+  /** Whose form it is. Another tab can change the shift before this one hears of it. */
+  author: string;
+}
+
+export function FormScreen({ source, name, author }: FormScreenProps): VNode {
   const [words, text] = [useWords(), useText()];
   // Read once, so that a form does not change or vanish under the operator's hands.
   const { value, error } = useQuery(undefined, async (agent) => {
@@ -36,7 +43,9 @@ export function FormScreen({ source, name }: { source: "form" | "order"; name: s
               {text(order.details)}
             </p>
           )}
-          {form && <Filling form={form} order={order} saved={saved} name={draftName(source, name)} />}
+          {form && (
+            <Filling form={form} order={order} saved={saved} author={author} name={draftName(source, name)} />
+          )}
           {!form && (!order || order.form !== undefined) && <Notice tone="warning">{words.notHere}</Notice>}
         </Screen>
       )}
@@ -48,12 +57,13 @@ interface FillingProps {
   form: Form;
   order: Order | undefined;
   saved: Draft | undefined;
+  author: string;
   name: string;
 }
 
-function Filling({ form, order, saved, name }: FillingProps): VNode {
+function Filling({ form, order, saved, author, name }: FillingProps): VNode {
   const [agent, words] = [useAgent(), useWords()];
-  const draft = useDraft(name, saved, order?.values);
+  const draft = useDraft(name, author, saved, order?.values);
   const { run, isBusy, error } = useAction();
   const [refusals, setRefusals] = useState(0);
   const { values, attachments, faults } = collect(form, draft.answers, draft.photos);
@@ -72,12 +82,12 @@ function Filling({ form, order, saved, name }: FillingProps): VNode {
     }
     const payload = { form: form.key, version: form.version, work_order: order?.key, values };
     await draft.finish(() =>
-      agent.capture(form.kind, payload, { attachments, draft: name, tag: writeTag(form, order) }),
+      agent.capture(form.kind, payload, { attachments, author, draft: name, tag: writeTag(form, order) }),
     );
     goHome(({ saved }) => saved);
   };
   const discard = async (): Promise<void> => {
-    await draft.finish(() => agent.discardDraft(name));
+    await draft.finish(() => agent.discardDraft(name, { author }));
     goHome();
   };
   const isWaiting = isBusy || draft.pending > 0;
