@@ -106,7 +106,7 @@ impl Admin {
         if !self.grants_in(app) {
             return Err(forbidden(format!("You may not change who has access to {}.", app.name)));
         }
-        match HubRole::parse(role.as_str()).filter(|_| app.is_console()) {
+        match HubRole::of(&app.id, role) {
             Some(role) if role.is_above_it() => self.must_be_owner(&format!("give or take the role {role}")),
             _ if self.runs(&app.id) || plant.is_some_and(|plant| self.covers(plant)) => Ok(()),
             _ => Err(forbidden("A Plant Head gives and takes roles at their own plants only.")),

@@ -49,7 +49,7 @@ impl Grant {
     }
 
     pub fn hub_role(&self) -> Option<HubRole> {
-        HubRole::parse(self.role.as_str()).filter(|_| self.app_id == apps::console_id())
+        HubRole::of(&self.app_id, &self.role)
     }
 
     pub fn is_ownership(&self) -> bool {
@@ -129,18 +129,23 @@ pub async fn grant(tx: &mut Tx, admin: &Admin, user: &User, new: NewGrant) -> Ou
     Ok(grant)
 }
 
-/// An Owner who cannot sign in would still count against "the last one cannot be removed".
+/// Why this person can have no hub role.
 pub fn not_for_admins(user: &User) -> String {
     format!("{} signs in with {}, which cannot open the console.", user.email, user.provider_id)
 }
 
 impl NewGrant {
-    /// With no end of its own, it keeps the end of the grant that it repeats, so that silence never lengthens access.
-    pub fn or_same_end(self, held: &[Grant]) -> Self {
-        let same = held.iter().find(|held| {
+    /// The grant among `held` that gives the same role in the same place.
+    fn repeats<'a>(&self, held: &'a [Grant]) -> Option<&'a Grant> {
+        held.iter().find(|held| {
             (&held.app_id, &held.role, &held.plant_id, &held.for_app)
                 == (&self.app, &self.role, &self.plant, &self.for_app)
-        });
+        })
+    }
+
+    /// With no end of its own, it keeps the end of the grant that it repeats, so that silence never lengthens access.
+    pub fn or_same_end(self, held: &[Grant]) -> Self {
+        let same = self.repeats(held);
         Self { expires_at: self.expires_at.or(same.and_then(|held| held.expires_at)), ..self }
     }
 }
@@ -155,9 +160,9 @@ pub struct Giving {
 impl Giving {
     /// `held` is the person's live grants.
     pub fn plan(user_id: UserId, held: &[Grant], new: NewGrant, now: Timestamp) -> Self {
-        let there = || held.iter().filter(|held| held.app_id == new.app && held.plant_id == new.plant);
-        let before = there().find(|held| held.role == new.role && held.for_app == new.for_app).cloned();
-        let unbroken_since = there().map(|held| held.unbroken_since).min().unwrap_or(now);
+        let before = new.repeats(held).cloned();
+        let there = held.iter().filter(|held| held.app_id == new.app && held.plant_id == new.plant);
+        let unbroken_since = there.map(|held| held.unbroken_since).min().unwrap_or(now);
         let NewGrant { app: app_id, role, plant: plant_id, for_app, expires_at } = new;
         let after = match before.clone() {
             Some(same) => Grant { expires_at, ..same },
@@ -216,7 +221,7 @@ pub async fn give(tx: &mut Tx, actor: &Actor, all: &[Giving]) -> DbResult<()> {
 
 /// What is wrong with a grant, and in which of its fields. Whether its plant exists is checked apart.
 pub fn check(admin: &Admin, app: &App, new: &NewGrant) -> Result<(), (&'static str, Problem)> {
-    let (role, hub_role) = (&new.role, HubRole::parse(new.role.as_str()).filter(|_| app.is_console()));
+    let (role, hub_role) = (&new.role, HubRole::of(&app.id, &new.role));
     admin.may_grant(app, role, new.plant.as_ref()).map_err(|problem| ("role", problem))?;
     let is_for_a_plant = app.on_devices() || hub_role == Some(HubRole::PlantHead);
     let (field, fault) = if !app.roles.contains_key(role) {

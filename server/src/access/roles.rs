@@ -1,9 +1,10 @@
 //! The hub's own roles, which are grants in the `console` app.
 
-use fieldpass_protocol::ids::{Permission, Role};
+use fieldpass_protocol::ids::{AppId, Permission, Role};
 use fieldpass_protocol::words;
 use schemars::JsonSchema;
 
+use crate::apps;
 use crate::text::literal;
 
 /// The one ability that an API token for the hub itself can have.
@@ -23,6 +24,11 @@ words! {
 }
 
 impl HubRole {
+    /// Another app's role of the same name is not one.
+    pub fn of(app: &AppId, role: &Role) -> Option<Self> {
+        Self::parse(role.as_str()).filter(|_| *app == apps::console_id())
+    }
+
     pub fn role(self) -> Role {
         literal(self.as_str())
     }

@@ -69,6 +69,11 @@ pub async fn entries_after(conn: &mut Conn, id: i64) -> DbResult<Vec<Raw>> {
     sql!("SELECT * FROM audit WHERE id > $1 ORDER BY id LIMIT $2", id, BATCH).all(conn).await
 }
 
+pub async fn has_seal(conn: &mut Conn, id: i64, hash: &[u8]) -> DbResult<bool> {
+    let seal = sql!("SELECT id FROM audit_seals WHERE id = $1 AND hash = $2", id, hash.to_vec());
+    Ok(seal.optional::<(i64,)>(conn).await?.is_some())
+}
+
 pub async fn head(conn: &mut Conn) -> DbResult<Seal> {
     Ok(sql!("SELECT * FROM audit_seals ORDER BY id DESC LIMIT 1").optional(conn).await?.unwrap_or_default())
 }

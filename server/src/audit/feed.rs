@@ -14,7 +14,7 @@ use super::list::{Line, lines_of};
 use crate::access::authority::{Admin, Auditor, Authority};
 use crate::access::gate::Access;
 use crate::apps::{self, api_tokens};
-use crate::db::{Topic, sql};
+use crate::db::Topic;
 use crate::hub::Hub;
 use crate::oauth::bearer::AccessToken;
 use crate::web::api::{Input, Notes};
@@ -84,11 +84,7 @@ pub async fn read(
         let (id, hash) = named.ok_or_else(|| {
             Problem::new(Code::InvalidCursor, "after must be a next_cursor that this feed gave.")
         })?;
-        if sql!("SELECT id FROM audit_seals WHERE id = $1 AND hash = $2", id, hash)
-            .optional::<(i64,)>(conn)
-            .await?
-            .is_none()
-        {
+        if !chain::has_seal(conn, id, &hash.0).await? {
             return Err(Problem::new(
                 Code::CursorReset,
                 "The log no longer has this entry: the hub was restored, or the log was altered.",

@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use fieldpass_protocol::encoding::{base64url, from_base64url};
 use fieldpass_protocol::random;
 
-use super::chain::Seal;
-use crate::db::{Conn, DbResult, sql};
+use super::chain::{self, Seal};
+use crate::db::{Conn, DbResult};
 use crate::files;
 
 const FILE: &str = "audit.mark";
@@ -32,10 +32,7 @@ impl Mark {
     /// The entry that was sealed, if the database no longer has that seal.
     pub async fn lost(&self, conn: &mut Conn) -> DbResult<Option<i64>> {
         let Some((id, hash)) = &self.seal else { return Ok(None) };
-        let found = sql!("SELECT id FROM audit_seals WHERE id = $1 AND hash = $2", *id, hash.clone())
-            .optional::<(i64,)>(conn)
-            .await?;
-        Ok(found.is_none().then_some(*id))
+        Ok((!chain::has_seal(conn, *id, hash).await?).then_some(*id))
     }
 
     /// The seal must be committed. A file that falls behind only guards less, so it is not synced.

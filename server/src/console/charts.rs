@@ -16,7 +16,6 @@ pub struct Columns {
     pub first_day: String,
     /// For someone who cannot see it.
     pub description: String,
-    pub is_empty: bool,
 }
 
 pub struct Bar {
@@ -51,7 +50,6 @@ pub fn columns(days: &[Timestamp], series: &[(&str, &'static str, &[u64])]) -> C
         top,
         description: bars.iter().map(|bar| bar.title.as_str()).collect::<Vec<_>>().join("; "),
         first_day: days.first().map(|day| show::formatted(day, "%-d %b")).unwrap_or_default(),
-        is_empty: bars.is_empty(),
         bars,
     }
 }

@@ -26,7 +26,7 @@ pub fn offers(reach: &Reach, is_wanted: impl Fn(&AppInReach) -> bool) -> Vec<Off
     let offer = |app: &AppInReach| {
         let roles = app.roles.iter().flat_map(|role| {
             let value = format!("{} {role}", app.id);
-            match HubRole::parse(role.as_str()).filter(|_| app.id == apps::console_id()) {
+            match HubRole::of(&app.id, role) {
                 Some(HubRole::AppAdmin) => {
                     let others = reach.apps.iter().filter(|other| other.id != app.id);
                     others
