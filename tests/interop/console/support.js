@@ -60,7 +60,9 @@ export const sees = (page, text) =>
   page.getByRole("main").getByText(text).filter({ visible: true }).first().waitFor();
 
 export async function go(page, name) {
-  if (await button(page, "Menu").isVisible()) await button(page, "Menu").click();
+  // Not by whether the button shows: it does on any page whose styles have yet to load.
+  await page.waitForLoadState();
+  if (page.viewportSize().width === PHONE.viewport.width) await button(page, "Menu").click();
   await link(page.getByRole("navigation", { name: "Console" }), name).click();
 }
 
