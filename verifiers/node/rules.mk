@@ -1,6 +1,6 @@
-# The Node verifier, and the npm workspace that it shares with the examples, the interop tests and a benchmark.
+# The Node verifier, and the npm workspace that it shares with the examples, the interop tests and the benchmarks.
 
-NODE_FOLDERS := verifiers/node examples/express examples/nextjs tests/interop bench/offboarding web server/assets
+NODE_FOLDERS := verifiers/node examples/express examples/nextjs tests/interop bench/offboarding bench/peers web server/assets
 NODE_TEST := FIELDPASS_BIN=$(abspath $(or $(FIELDPASS_BIN),$(TARGET)/debug)) node --test --test-reporter=spec --test-concurrency=2
 
 .PHONY: node-packages test-verifier-node lint-node format-node example-express example-nextjs
@@ -13,7 +13,7 @@ with-node = @if verifiers/node/scripts/has-node; then $(1); else scripts/missing
 
 node-packages:
 	@verifiers/node/scripts/install
-	$(call with-node,npx tsc --build verifiers/node tests/interop/kit examples/express bench/offboarding)
+	$(call with-node,npx tsc --build verifiers/node tests/interop/kit examples/express bench/offboarding bench/peers)
 
 example-express: node-packages
 
