@@ -37,8 +37,8 @@ package: operator-app
 	cargo build --release --locked -p fieldpass -p fieldpass-agent
 	@scripts/package $(TARGET)/release $(TARGET)/package
 
-# ONLY=agent, sqlite or postgresql runs one part of the Rust benchmarks.
-bench: release
+# ONLY=refresh,storm runs some parts of the Rust benchmarks: docs/benchmarks.md names them.
+bench: release bench-peers
 	@scripts/need postgresql
 	cargo build --profile mobile --locked -p fieldpass-bindings
 	$(TARGET)/release/fieldpass-bench $(TARGET) $(TARGET)/mobile/libfieldpass_ffi.so
@@ -67,4 +67,4 @@ bindings: build
 # Each part in another language adds its own tests and linters to `test` and `lint`.
 -include android/rules.mk ios/rules.mk
 -include verifiers/node/rules.mk verifiers/python/rules.mk examples/rules.mk tests/interop/rules.mk
--include web/rules.mk
+-include web/rules.mk deploy/rules.mk bench/peers/rules.mk

@@ -51,6 +51,21 @@ CREATE TABLE counters (
     value BIGINT NOT NULL
 );
 
+-- The lines of the revocation journal, from which every node keeps its file. shipped: the backup store has it.
+CREATE TABLE journal (
+    position BIGINT PRIMARY KEY,
+    line     TEXT NOT NULL,
+    shipped  BOOLEAN NOT NULL DEFAULT FALSE
+);
+CREATE INDEX journal_unshipped ON journal (position) WHERE NOT shipped;
+
+-- Background work that one node does for all. To claim it is to move due_at on.
+CREATE TABLE jobs (
+    name         TEXT PRIMARY KEY,
+    due_at       BIGINT NOT NULL,
+    succeeded_at BIGINT
+);
+
 CREATE TABLE service_tokens (
     id         TEXT PRIMARY KEY,
     app_id     TEXT NOT NULL REFERENCES apps,
@@ -159,6 +174,7 @@ CREATE TABLE devices (
     FOREIGN KEY (org_id, plant_id) REFERENCES plants
 );
 CREATE INDEX devices_by_org ON devices (org_id, id);
+CREATE INDEX devices_unwiped ON devices (revoked_at) WHERE revoked_at IS NOT NULL AND wiped_at IS NULL;
 
 CREATE TABLE enrollments (
     digest     BYTEA PRIMARY KEY,
@@ -272,17 +288,22 @@ CREATE TABLE chains (
 );
 
 -- The sender's signature over a batch's head. With the records, it proves where a capture came from.
+-- captures counts those whose records are still kept.
 CREATE TABLE batches (
     id          TEXT PRIMARY KEY,
     sender_id   TEXT NOT NULL REFERENCES devices,
     proof       TEXT NOT NULL,
     leases      TEXT NOT NULL,
+    captures    BIGINT NOT NULL,
     received_at BIGINT NOT NULL
 );
 
 -- operator_id has no foreign key: a restored hub can be handed the work of someone it no longer knows.
+-- names_files: it is counted in its attachments' named.
+-- settled_at is when it was delivered or discarded, if that was later than its arrival. Past its retention,
+-- record is emptied and size is 0; the row stays, so that a resend is still recognised.
 CREATE TABLE captures (
-    id              TEXT PRIMARY KEY,
+    id              TEXT NOT NULL,
     batch_id        TEXT NOT NULL,
     org_id          TEXT NOT NULL,
     app_id          TEXT NOT NULL,
@@ -300,9 +321,17 @@ CREATE TABLE captures (
     reason          TEXT,
     missing         BIGINT NOT NULL,
     position        BIGINT,
+    listed          BOOLEAN NOT NULL,
+    names_files     BOOLEAN NOT NULL,
+    settled_at      BIGINT,
     size            BIGINT NOT NULL,
     record          BYTEA NOT NULL
 );
+-- An id is a hash of the device, the seq and more, so this keeps ids unique. An index of every id would cost a
+-- random page for each capture. Only those are listed that someone can ask for by id alone: held ones, those with
+-- attachments, and the last of each receipt.
+CREATE UNIQUE INDEX captures_in_order ON captures (device_id, seq, id);
+CREATE UNIQUE INDEX captures_listed ON captures (id) WHERE listed;
 CREATE UNIQUE INDEX captures_feed ON captures (app_id, position) WHERE position IS NOT NULL;
 CREATE INDEX captures_waiting ON captures (org_id, status, received_at, seq, id) WHERE position IS NULL;
 CREATE INDEX captures_waiting_by_device ON captures (device_id, status, received_at, seq, id) WHERE position IS NULL;
@@ -317,6 +346,8 @@ CREATE TABLE capture_days (
 );
 
 -- uploader_id differs from device_id when a later enrolment sends the sealed file of an earlier one.
+-- named counts the kept captures that name it. With none it expires, and erased_at is when its bytes went,
+-- or 0 once they have gone from the backup store too.
 CREATE TABLE attachments (
     device_id   TEXT NOT NULL REFERENCES devices,
     sha256      BYTEA NOT NULL,
@@ -326,15 +357,18 @@ CREATE TABLE attachments (
     received    BIGINT NOT NULL,
     attempt     BIGINT NOT NULL,
     first_seq   BIGINT NOT NULL,
+    named       BIGINT NOT NULL,
+    erased_at   BIGINT,
     PRIMARY KEY (device_id, sha256)
 );
 CREATE INDEX attachments_wanted ON attachments (uploader_id, first_seq) WHERE status = 'wanted';
+CREATE INDEX attachments_expired ON attachments (erased_at) WHERE status = 'expired';
 
 -- A capture that still waits for an attachment.
 CREATE TABLE awaited (
     device_id  TEXT NOT NULL,
     sha256     BYTEA NOT NULL,
-    capture_id TEXT NOT NULL REFERENCES captures,
+    capture_id TEXT NOT NULL,
     PRIMARY KEY (device_id, sha256, capture_id)
 );
 

@@ -31,8 +31,10 @@ words! {
         LinkExpired = "link_expired",
         CursorReset = "cursor_reset",
         TooLarge = "too_large",
+        RateLimited = "rate_limited",
         Internal = "internal_error",
         Unavailable = "unavailable",
+        Overloaded = "overloaded",
     }
 }
 
@@ -60,8 +62,9 @@ impl Code {
             Self::Conflict | Self::LinkUsed => 409,
             Self::LinkExpired | Self::CursorReset => 410,
             Self::TooLarge => 413,
+            Self::RateLimited => 429,
             Self::Internal => 500,
-            Self::Unavailable => 503,
+            Self::Unavailable | Self::Overloaded => 503,
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use fieldpass_protocol::random;
 
@@ -22,14 +22,30 @@ pub fn private() -> OpenOptions {
 
 /// Writes `path` unless it exists. Of several processes that try at once, exactly one writes it.
 pub fn write_once(path: &Path, content: &[u8]) -> io::Result<()> {
-    let draft = path.with_extension(format!("{}.tmp", random::text::<6>()));
-    let mut file = private().write(true).create_new(true).open(&draft)?;
-    let linked =
-        file.write_all(content).and_then(|()| file.sync_all()).and_then(|()| fs::hard_link(&draft, path));
+    // The folder may be read-only, as one with a mounted secret is.
+    if path.exists() {
+        return Ok(());
+    }
+    let draft = draft_of(path, content)?;
+    let linked = fs::hard_link(&draft, path);
     fs::remove_file(&draft)?;
     match linked {
         Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
         _ => sync_folder_of(path),
+    }
+}
+
+pub fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
+    fs::rename(draft_of(path, content)?, path)?;
+    sync_folder_of(path)
+}
+
+fn draft_of(path: &Path, content: &[u8]) -> io::Result<PathBuf> {
+    let draft = path.with_extension(format!("{}.tmp", random::text::<6>()));
+    let mut file = private().write(true).create_new(true).open(&draft)?;
+    match file.write_all(content).and_then(|()| file.sync_all()) {
+        Ok(()) => Ok(draft),
+        Err(error) => fs::remove_file(&draft).and(Err(error)),
     }
 }
 

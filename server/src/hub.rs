@@ -3,6 +3,8 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::time::Timestamp;
@@ -11,14 +13,17 @@ use tokio::sync::Mutex;
 
 use crate::attachments::{Blobs, InFlight};
 use crate::audit::mark::Mark;
+use crate::backup::store::Backups;
 use crate::clock::Clock;
-use crate::db::{Db, DbError, Location, facts};
+use crate::db::{Client, Db, DbError, Location, facts};
 use crate::journal::Journal;
 use crate::keys::{Keys, MasterKey};
+use crate::limits::rates::Rates;
+use crate::metrics::Metrics;
 use crate::operator_app::OperatorApp;
 use crate::outbound::Outbound;
 use crate::providers::Providers;
-use crate::settings::{self, Network, Settings, SettingsError};
+use crate::settings::{self, LimitSettings, Network, RetentionSettings, Settings, SettingsError};
 use crate::web::problem::Problem;
 use crate::{apps, demo, files};
 
@@ -78,6 +83,13 @@ pub struct Hub {
     pub(crate) audit_mark: Mutex<Mark>,
     pub(crate) operator_app: Option<OperatorApp>,
     pub(crate) trusted_proxies: Vec<Network>,
+    pub(crate) rates: Rates,
+    pub(crate) metrics: Metrics,
+    pub(crate) backups: Option<Backups>,
+    pub(crate) retention: RetentionSettings,
+    pub(crate) is_stopping: AtomicBool,
+    pub(crate) stop_delay: Duration,
+    pub(crate) data: PathBuf,
     pub(crate) mode: Mode,
     clock: Arc<dyn Clock>,
 }
@@ -87,18 +99,12 @@ impl Hub {
     /// must exist already. `settings.listen` must be the address that was really bound.
     pub async fn open(
         data: &Path,
-        mut settings: Settings,
+        settings: Settings,
         mode: Mode,
         clock: Arc<dyn Clock>,
     ) -> Result<Arc<Self>, StartError> {
-        let local_origin = format!("http://{}", reachable(settings.listen));
-        let issuer = match settings.public_url.take() {
-            Some(url) => url,
-            None if settings.listen.ip().is_loopback() => {
-                local_origin.parse().map_err(|_| no_public_url())?
-            }
-            None => return Err(no_public_url()),
-        };
+        let local_origin = local_origin(settings.listen);
+        let issuer = issuer_of(&settings)?;
         let key_file = master_key_file(data, &settings);
         if mode == Mode::Demo {
             demo::check_loopback(settings.listen, Some(&issuer))?;
@@ -122,7 +128,11 @@ impl Hub {
         let journal = Journal::in_folder(data);
         let operator_app = OperatorApp::open(data, settings.operator_app, &issuer, mode)?;
 
-        let db = Db::open(&Location::new(data, settings.database_url.as_ref())?).await?;
+        let backups = Backups::open(data, &settings.backup)?;
+        let usual_limits =
+            if mode == Mode::Demo { LimitSettings::for_the_demo() } else { LimitSettings::default() };
+        let location = Location::new(data, settings.database_url.as_ref())?;
+        let db = Db::open(&location, Client::Hub(settings.database_connections)).await?;
         let now = clock.now();
         let mut tx = db.begin_exclusive().await?;
         let own = format!("{mode:?}").into_bytes();
@@ -130,9 +140,11 @@ impl Hub {
             return Err(if mode == Mode::Real { StartError::DemoData } else { StartError::RealData });
         }
         apps::install_console(&mut tx, providers.for_admins(), now).await?;
-        journal.replay(&mut tx, now).await?;
+        Keys::must_belong(&mut tx, &master).await?;
+        journal.reconcile(&mut tx, now).await?;
         let keys = Keys::load(&mut tx, master, clock.clone()).await?;
-        let trusted_proxies = settings.trusted_proxies;
+        journal.begin(&mut tx, &keys.root, now).await?;
+        let audit_mark = Mark::in_folder(data, &mut tx, &keys.master).await?.into();
         let hub = Self {
             db,
             keys,
@@ -143,9 +155,16 @@ impl Hub {
             blobs,
             in_flight: InFlight::default(),
             journal,
-            audit_mark: Mark::in_folder(data).into(),
+            audit_mark,
             operator_app,
-            trusted_proxies,
+            trusted_proxies: settings.trusted_proxies,
+            rates: Rates::new(settings.limits.unwrap_or(usual_limits)),
+            metrics: Metrics::new(settings.metrics_token, now),
+            backups,
+            retention: settings.retention,
+            is_stopping: AtomicBool::new(false),
+            stop_delay: Duration::from_secs(settings.stop_delay_seconds.into()),
+            data: data.into(),
             mode,
             clock,
         };
@@ -173,14 +192,15 @@ pub(crate) fn at(path: &Path) -> impl Fn(std::io::Error) -> StartError {
     move |error| StartError::File(path.into(), error)
 }
 
-fn no_public_url() -> StartError {
-    StartError::Refused("public_url must be set when the hub listens beyond loopback".into())
+pub(crate) fn issuer_of(settings: &Settings) -> Result<HubAddress, StartError> {
+    let own = || local_origin(settings.listen).parse().ok().filter(|_| settings.listen.ip().is_loopback());
+    let issuer = settings.public_url.clone().or_else(own);
+    issuer.ok_or_else(|| {
+        StartError::Refused("public_url must be set when the hub listens beyond loopback".into())
+    })
 }
 
-fn reachable(listen: SocketAddr) -> SocketAddr {
-    if listen.ip().is_unspecified() {
-        SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), listen.port())
-    } else {
-        listen
-    }
+fn local_origin(listen: SocketAddr) -> String {
+    let ip = if listen.ip().is_unspecified() { IpAddr::V4(Ipv4Addr::LOCALHOST) } else { listen.ip() };
+    format!("http://{}", SocketAddr::new(ip, listen.port()))
 }

@@ -1,40 +1,98 @@
-//! The hub's work in the background. Every step is safe to run twice, and on several nodes at once.
+//! The hub's work in the background. Every step is safe to run twice, and on several nodes at once. Claims
+//! only save the nodes from repeating one another.
 
-use fieldpass_protocol::time::MINUTE;
+use std::time::Duration;
+
+use fieldpass_protocol::time::{MINUTE, Timestamp};
 
 use crate::access::grants;
 use crate::audit::chain;
+use crate::backup::schedule;
+use crate::db::{Conn, DbResult, sql};
 use crate::hub::Hub;
 use crate::keys::rotation;
 use crate::web::problem::Outcome;
-use crate::{devices, documents, oauth, revocations, sso};
+use crate::{captures, devices, documents, journal, oauth, revocations, sso};
+
+const HOUSEKEEPING: &str = "housekeeping";
 
 pub async fn run(hub: &Hub) {
+    let once = async || match claim(hub, HOUSEKEEPING, MINUTE - MINUTE / 10).await? {
+        true => keep_house(hub).await,
+        false => Ok(()),
+    };
     let housekeeping = async {
         loop {
             tokio::time::sleep(MINUTE).await;
-            if let Err(error) = keep_house(hub).await {
+            if let Err(error) = once().await {
                 tracing::warn!(%error, "housekeeping failed; it runs again in a minute");
             }
         }
     };
-    tokio::join!(housekeeping, rotation::watch(hub));
+    tokio::join!(housekeeping, rotation::watch(hub), journal::follow(hub), schedule::run(hub));
 }
 
 /// Deletes rows that have outlived their use, closes grants that ran out, signs a checkpoint and renews the signing keys.
 pub async fn keep_house(hub: &Hub) -> Outcome<()> {
     let now = hub.now();
-    let mut tx = hub.db.begin().await?;
-    oauth::dpop::sweep(&mut tx, now).await?;
-    oauth::codes::sweep(&mut tx, now).await?;
-    oauth::sessions::sweep(&mut tx, now).await?;
-    oauth::client_grant::sweep(&mut tx, now).await?;
-    sso::sweep(&mut tx, now).await?;
-    revocations::sweep(&mut tx, now).await?;
-    devices::links::sweep(&mut tx, now).await?;
-    documents::sweep(&mut tx, now).await?;
-    tx.commit().await?;
+    // Each in a transaction of its own, so that requests get a turn in between.
+    macro_rules! sweep {
+        ($($sweep:path),+) => {$(
+            let mut tx = hub.db.begin().await?;
+            $sweep(&mut tx, now).await?;
+            tx.commit().await?;
+        )+};
+    }
+    sweep!(
+        oauth::dpop::sweep,
+        oauth::codes::sweep,
+        oauth::sessions::sweep,
+        oauth::client_grant::sweep,
+        sso::sweep,
+        revocations::sweep,
+        devices::links::sweep,
+        documents::sweep
+    );
+    hub.db.forget_counts(now - 5 * MINUTE).await?;
     grants::close_all_lapsed(hub).await?;
     chain::store_checkpoint(hub).await?;
-    rotation::routine(hub).await
+    rotation::routine(hub).await?;
+    captures::retention::erase_old(hub).await
+}
+
+/// True for the one node that finds the job due. It is due again after `time`, in case that node dies.
+pub async fn claim(hub: &Hub, job: &str, time: Duration) -> DbResult<bool> {
+    let now = hub.now();
+    let taken = sql!("SELECT name FROM jobs WHERE name = $1 AND due_at > $2", job.to_owned(), now);
+    if taken.optional::<(String,)>(&mut hub.db.read()).await?.is_some() {
+        return Ok(false);
+    }
+    let mut tx = hub.db.begin().await?;
+    let claim = sql!(
+        "INSERT INTO jobs (name, due_at) VALUES ($1, $3) ON CONFLICT (name) DO UPDATE SET due_at = $3 WHERE jobs.due_at <= $2",
+        job.to_owned(),
+        now,
+        now + time
+    );
+    let is_ours = claim.run(&mut tx).await? == 1;
+    tx.commit().await.map(|()| is_ours)
+}
+
+/// Keeps a claim for `time` more, and notes a success if there was one.
+pub async fn extend(hub: &Hub, job: &str, time: Duration, succeeded_at: Option<Timestamp>) -> DbResult<()> {
+    let mut tx = hub.db.begin().await?;
+    sql!(
+        "UPDATE jobs SET due_at = $2, succeeded_at = COALESCE($3, succeeded_at) WHERE name = $1",
+        job.to_owned(),
+        hub.now() + time,
+        succeeded_at
+    )
+    .run(&mut tx)
+    .await?;
+    tx.commit().await
+}
+
+pub async fn last_success(conn: &mut Conn, job: &str) -> DbResult<Option<Timestamp>> {
+    let row = sql!("SELECT succeeded_at FROM jobs WHERE name = $1", job.to_owned()).optional(conn).await?;
+    Ok(row.and_then(|(at,)| at))
 }

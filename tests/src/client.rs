@@ -180,6 +180,14 @@ impl Site {
         get(self.at(&format!("/api/v1/revocations?{query}"))).bearer(&self.service_token(app)).send().await
     }
 
+    /// The sum of the series whose lines start so.
+    pub async fn metric(&self, start: &str) -> f64 {
+        let all = get(self.at("/metrics")).send().await.text();
+        let series: Vec<&str> = all.lines().filter(|line| line.starts_with(start)).collect();
+        assert!(!series.is_empty(), "no {start} in {all}");
+        series.iter().map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+    }
+
     pub async fn key_set(&self) -> Vec<Value> {
         get(self.at("/.well-known/jwks.json")).send().await.ok()["keys"].as_array().unwrap().clone()
     }

@@ -1,15 +1,15 @@
 //! The two databases. PostgreSQL is a real server, started once for each test process on loopback.
 
-use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::path::Path;
+use std::process::Command;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use sqlx::{AssertSqlSafe, Connection, PgConnection, Row, SqliteConnection};
+use rusqlite::fallible_iterator::FallibleIterator;
+use sqlx::{AssertSqlSafe, Connection, PgConnection, Row};
 
-use crate::processes::free_port;
-use crate::{eventually, needs, on_path};
+use crate::needs;
+use crate::postgres::{Cluster, programs};
 
 #[derive(Clone)]
 pub enum Db {
@@ -18,65 +18,30 @@ pub enum Db {
     Postgres(String),
 }
 
-struct Server {
-    port: u16,
-    /// A shell that stops the server and removes its files when this process ends, however it ends.
-    _keeper: Child,
-}
-
-fn programs() -> Option<PathBuf> {
-    let debian = std::fs::read_dir("/usr/lib/postgresql")
-        .into_iter()
-        .flatten()
-        .map(|version| version.unwrap().path().join("bin"));
-    debian
-        .filter(|bin| bin.join("initdb").exists())
-        .max()
-        .or_else(|| Some(on_path("initdb")?.parent()?.into()))
-}
-
 pub fn has_postgres() -> bool {
     needs("PostgreSQL", programs().is_some())
 }
 
-fn server() -> &'static Server {
-    static SERVER: OnceLock<Server> = OnceLock::new();
-    SERVER.get_or_init(|| {
-        let port = free_port();
-        let script = r#"
-            data=$(mktemp -d /tmp/fieldpass-postgres.XXXXXX) || exit
-            "$0/initdb" -D "$data" -U postgres -A trust -E UTF8 --no-locale --no-sync >/dev/null || exit
-            "$0/postgres" -D "$data" -p "$1" -h 127.0.0.1 -k "$data" -F -N 400 >"$data/log" 2>&1 &
-            read -r _; kill -QUIT $!; wait; rm -rf "$data""#;
-        let mut keeper = Command::new("sh");
-        keeper.args(["-c", script]).arg(programs().unwrap()).arg(port.to_string());
-        keeper.current_dir("/").stdin(Stdio::piped()).stdout(Stdio::null()).process_group(0);
-        // PostgreSQL refuses to run as root.
-        if rustix::process::geteuid().is_root() {
-            let id = |flag| {
-                String::from_utf8(Command::new("id").args([flag, "nobody"]).output().unwrap().stdout)
-                    .unwrap()
-                    .trim()
-                    .parse()
-                    .unwrap()
-            };
-            keeper.uid(id("-u")).gid(id("-g"));
-        }
-        Server { port, _keeper: keeper.spawn().unwrap() }
-    })
-}
-
-fn url_of(name: &str) -> String {
-    format!("postgres://postgres@127.0.0.1:{}/{name}?sslmode=disable", server().port)
+fn server() -> &'static Cluster {
+    static SERVER: OnceLock<Cluster> = OnceLock::new();
+    SERVER.get_or_init(|| Cluster::start(false))
 }
 
 async fn administer(statements: &[String]) {
-    let mut connection =
-        eventually("PostgreSQL to start", async || PgConnection::connect(&url_of("postgres")).await.ok())
-            .await;
-    for statement in statements {
-        sqlx::raw_sql(AssertSqlSafe(statement.as_str())).execute(&mut connection).await.unwrap();
+    server().administer(statements).await;
+}
+
+fn on_sqlite(file: &Path, statements: &str) -> rusqlite::Result<Vec<String>> {
+    let connection =
+        rusqlite::Connection::open_with_flags(file, rusqlite::OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    connection.busy_timeout(std::time::Duration::from_secs(60))?;
+    let (mut batch, mut found) = (rusqlite::Batch::new(&connection, statements), Vec::new());
+    while let Some(mut statement) = batch.next()? {
+        for text in statement.query_map([], |row| row.get(0))? {
+            found.push(text?);
+        }
     }
+    Ok(found)
 }
 
 impl Db {
@@ -95,28 +60,24 @@ impl Db {
     pub fn url(&self) -> Option<String> {
         match self {
             Self::Sqlite => None,
-            Self::Postgres(name) => Some(url_of(name)),
+            Self::Postgres(name) => Some(server().url_of(name)),
         }
     }
 
     /// Runs SQL behind the hub's back, and returns the first column of each row, which must be text.
-    pub async fn sql(&self, data: &Path, statement: &str) -> sqlx::Result<Vec<String>> {
-        let statement = sqlx::raw_sql(AssertSqlSafe(statement));
-        match self.url() {
-            Some(url) => statement
+    pub async fn sql(&self, data: &Path, statements: &str) -> Result<Vec<String>, String> {
+        let Some(url) = self.url() else {
+            let (file, statements) = (data.join("hub.db"), statements.to_owned());
+            let run = tokio::task::spawn_blocking(move || on_sqlite(&file, &statements));
+            return run.await.unwrap().map_err(|error| error.to_string());
+        };
+        let run = async {
+            let rows = sqlx::raw_sql(AssertSqlSafe(statements))
                 .fetch_all(&mut PgConnection::connect(&url).await?)
-                .await?
-                .iter()
-                .map(|row| row.try_get(0))
-                .collect(),
-            None => {
-                let mut connection =
-                    SqliteConnection::connect(&format!("sqlite:{}", data.join("hub.db").display())).await?;
-                let rows = statement.fetch_all(&mut connection).await;
-                connection.close().await?;
-                rows?.iter().map(|row| row.try_get(0)).collect()
-            }
-        }
+                .await?;
+            rows.iter().map(|row| row.try_get(0)).collect::<sqlx::Result<_>>()
+        };
+        run.await.map_err(|error| error.to_string())
     }
 
     /// Everything in the database, as text to search.

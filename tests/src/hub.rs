@@ -116,7 +116,7 @@ impl TestHub {
         fieldpass::keep_house(&self.running.as_ref().unwrap().hub).await.unwrap();
     }
 
-    pub async fn sql(&self, statement: &str) -> sqlx::Result<Vec<String>> {
+    pub async fn sql(&self, statement: &str) -> Result<Vec<String>, String> {
         self.db.sql(&self.data, statement).await
     }
 

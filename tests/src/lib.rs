@@ -6,6 +6,7 @@ pub mod database;
 pub mod http;
 pub mod hub;
 pub mod phone;
+pub mod postgres;
 pub mod processes;
 pub mod provider;
 pub mod proxy;

@@ -105,6 +105,7 @@ pub struct HubProcess {
     pub arguments: Vec<String>,
     /// The built operator app, if it is to serve one.
     pub operator_app: Option<PathBuf>,
+    pub environment: Vec<(&'static str, String)>,
     pub child: Option<Child>,
 }
 
@@ -127,6 +128,7 @@ impl HubProcess {
             listen,
             arguments,
             operator_app: None,
+            environment: Vec::new(),
             child: None,
         }
     }
@@ -137,10 +139,21 @@ impl HubProcess {
         hub
     }
 
+    /// One of several behind `public_url`. Not yet started.
+    pub fn node(data: &Path, database_url: &str, public_url: &str) -> Self {
+        let arguments = ["--database-url", database_url, "--public-url", public_url].map(Into::into).into();
+        Self { arguments, ..Self::new(data, &Db::Sqlite, free_port()) }
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.as_ref().unwrap().id().unwrap()
+    }
+
     pub fn spawn(&mut self) {
         let mut demo = command(binary("fieldpass"));
         demo.args(["demo", "--listen", &self.listen, "--data"]).arg(&self.data).args(&self.arguments);
         demo.envs(self.operator_app.iter().map(|folder| ("FIELDPASS_OPERATOR_APP__FOLDER", folder)));
+        demo.envs(self.environment.clone());
         self.child = Some(demo.stdout(Stdio::null()).stderr(Stdio::inherit()).spawn().unwrap());
     }
 

@@ -102,7 +102,7 @@ async fn take(
         grants::revoke(tx, grantor, grant, reason.map(Remark::as_str)).await?;
     }
     hub.journal
-        .record(&losing.iter().map(|grant| Revoked::Grant(grant.id)).collect::<Vec<_>>(), grantor.now)
+        .record(tx, &losing.iter().map(|grant| Revoked::Grant(grant.id)).collect::<Vec<_>>(), grantor.now)
         .await
 }
 

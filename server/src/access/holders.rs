@@ -24,10 +24,10 @@ pub struct Holder {
 }
 
 impl FromRow for Holder {
-    fn from_row(row: &Row) -> DbResult<Self> {
+    fn from_row(row: &mut Row) -> DbResult<Self> {
         let grant = Grant::from_row(row)?;
         Ok(Self {
-            person: Person { id: grant.user_id, email: row.get("email")?, name: row.get("name")? },
+            person: Person { id: grant.user_id, email: row.take("email")?, name: row.take("name")? },
             grant,
         })
     }

@@ -143,7 +143,7 @@ pub async fn replace_secret(hub: &Hub, admin: &AppAuthority, id: &AppId) -> Outc
         .secret_digest
         .ok_or_else(|| Problem::not_found("confidential app"))?;
     let secret = new_secret(&mut tx, admin, id, "replaced").await?;
-    hub.journal.record(&[Revoked::ClientSecret(old)], admin.now).await?;
+    hub.journal.record(&mut tx, &[Revoked::ClientSecret(old)], admin.now).await?;
     tx.commit().await?;
     Ok(secret)
 }

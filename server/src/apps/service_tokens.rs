@@ -19,6 +19,7 @@ use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Tx, hub_id, record, sql};
 use crate::hub::Hub;
 use crate::journal::{self, Revoked};
+use crate::limits::rates::{self, Caller};
 use crate::web::api::{Input, Notes};
 use crate::web::extract::authorization;
 use crate::web::paging::{Page, Paging};
@@ -96,7 +97,7 @@ pub async fn withdraw(
     let mut token: ServiceToken = token.ok_or_else(|| Problem::not_found("service token"))?;
     if token.revoked_at.is_none() {
         revoke(&mut tx, authority, app, id, reason).await?;
-        hub.journal.record(&[Revoked::ServiceToken(id)], authority.now).await?;
+        hub.journal.record(&mut tx, &[Revoked::ServiceToken(id)], authority.now).await?;
         tx.commit().await?;
         token.revoked_at = Some(authority.now);
     }
@@ -135,7 +136,12 @@ record! {
 }
 
 impl Service {
-    pub async fn with_token(conn: &mut Conn, digest: Digest) -> Outcome<Self> {
+    pub async fn calling(hub: &Hub, token: &str) -> Outcome<Self> {
+        let service = Self::with_token(&mut hub.db.read(), Secret::from(token).digest()).await?;
+        rates::take(hub, Caller::Service(service.digest)).await.map(|()| service)
+    }
+
+    async fn with_token(conn: &mut Conn, digest: Digest) -> Outcome<Self> {
         let service = sql!(
             "SELECT digest, app_id, org_id FROM service_tokens JOIN apps ON apps.id = app_id
              WHERE digest = $1 AND revoked_at IS NULL",
@@ -179,6 +185,6 @@ impl FromRequestParts<Arc<Hub>> for Service {
                 "Send the app's service token as a Bearer token.",
             ));
         };
-        Self::with_token(&mut hub.db.read(), Secret::from(token).digest()).await
+        Self::calling(hub, token).await
     }
 }

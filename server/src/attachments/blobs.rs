@@ -5,49 +5,31 @@ use std::sync::Arc;
 use fieldpass_protocol::sync::AttachmentKey;
 use futures_util::{StreamExt, TryStreamExt};
 use object_store::ObjectStore;
-use object_store::aws::AmazonS3Builder;
-use object_store::local::LocalFileSystem;
 use object_store::path::Path;
-use object_store::prefix::PrefixStore;
 
 use super::File;
 use super::clamd::Clamd;
-use crate::hub::{StartError, at};
+use crate::hub::StartError;
 use crate::settings::AttachmentSettings;
+use crate::stores;
 use crate::web::problem::Problem;
-use crate::{files, outbound};
 
 pub struct Blobs {
-    pub(super) store: Arc<dyn ObjectStore>,
-    pub(super) clamd: Option<Clamd>,
+    pub store: Arc<dyn ObjectStore>,
+    pub clamd: Option<Clamd>,
 }
 
 impl Blobs {
     pub fn open(data: &std::path::Path, settings: &AttachmentSettings) -> Result<Self, StartError> {
-        let bad = |name: &str, cause: &dyn std::fmt::Display| {
-            StartError::Refused(format!("setting attachments.{name}: {cause}"))
-        };
-        let location = settings.store.as_deref().unwrap_or("attachments");
-        let store: Arc<dyn ObjectStore> = if let Some(rest) = location.strip_prefix("s3://") {
-            outbound::install_crypto();
-            let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
-            let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
-            for (name, value) in &settings.s3 {
-                builder =
-                    builder.with_config(name.parse().map_err(|cause| bad("s3", &cause))?, value.expose());
-            }
-            Arc::new(PrefixStore::new(builder.build().map_err(|cause| bad("store", &cause))?, prefix))
-        } else if location.contains("://") {
-            return Err(bad("store", &"it must be a folder, or s3://bucket/prefix"));
-        } else {
-            let folder = data.join(location);
-            files::create_folder(&folder).map_err(at(&folder))?;
-            let local = LocalFileSystem::new_with_prefix(&folder).map_err(|cause| bad("store", &cause))?;
-            // A chunk is acknowledged only once it is on disk.
-            Arc::new(local.with_fsync(true).with_automatic_cleanup(true))
-        };
+        let store = stores::open(
+            data,
+            "attachments",
+            settings.store.as_deref().unwrap_or("attachments"),
+            &settings.s3,
+        )?;
+        let clamd = settings.clamd.as_deref().map(Clamd::at).transpose();
         let clamd =
-            settings.clamd.as_deref().map(Clamd::at).transpose().map_err(|cause| bad("clamd", &cause))?;
+            clamd.map_err(|cause| StartError::Refused(format!("setting attachments.clamd: {cause}")))?;
         Ok(Self { store, clamd })
     }
 

@@ -4,9 +4,10 @@
 //! knowing a digest never gets anyone a file. A capture reaches the feed when its last file has come.
 
 mod assemble;
-mod blobs;
+pub mod blobs;
 mod clamd;
 mod download;
+pub mod expiry;
 mod in_flight;
 mod upload;
 
@@ -48,6 +49,8 @@ words! {
         Lost = "lost",
         /// Its app takes no attachments.
         Refused = "refused",
+        /// Every capture that named it is past its retention.
+        Expired = "expired",
     }
 }
 word_column!(FileStatus);
@@ -61,7 +64,7 @@ impl FileStatus {
         match self {
             Self::Infected => Some(HoldReason::AttachmentInfected),
             Self::Lost => Some(HoldReason::AttachmentLost),
-            Self::Wanted | Self::Stored | Self::Refused => None,
+            Self::Wanted | Self::Stored | Self::Refused | Self::Expired => None,
         }
     }
 }
@@ -118,6 +121,26 @@ pub async fn wanted_from(conn: &mut Conn, uploader: DeviceId) -> DbResult<Vec<Wa
         .collect())
 }
 
+/// Some of the files whose bytes the hub has, in order, from after `last`.
+pub async fn stored_after(conn: &mut Conn, last: Option<AttachmentKey>) -> DbResult<Vec<AttachmentKey>> {
+    let query = sql!("SELECT device_id, sha256 FROM attachments WHERE status IN ('stored', 'infected')");
+    let query = last.into_iter().fold(query, |query, last| {
+        query.push(" AND (device_id, sha256) > (").value(&last.device).and(&last.sha256).push(")")
+    });
+    let keys = query.push(" ORDER BY device_id, sha256 LIMIT 1000").all(conn).await?.into_iter();
+    Ok(keys.map(|(device, sha256)| AttachmentKey { device, sha256 }).collect())
+}
+
+/// A backup has no chunks, so after a restore each upload starts over.
+pub async fn restart_uploads(tx: &mut Tx) -> DbResult<()> {
+    sql!(
+        "UPDATE attachments SET received = 0, attempt = attempt + 1 WHERE status = 'wanted' AND received > 0"
+    )
+    .run(tx)
+    .await
+    .map(drop)
+}
+
 /// A file that a capture waits for.
 pub struct Need(AttachmentKey);
 
@@ -130,11 +153,12 @@ pub async fn expect(
 ) -> DbResult<(Vec<Need>, Option<HoldReason>)> {
     let (mut needs, mut failure) = (Vec::<Need>::new(), None);
     for file in files {
-        // A file that was lost once may have been attached afresh.
+        // A file that was lost once, or has expired, may have been attached afresh.
         let (status,): (FileStatus,) = sql!(
-            "INSERT INTO attachments (device_id, sha256, size, uploader_id, status, received, attempt, first_seq)
-             VALUES ($1, $2, $3, $4, 'wanted', 0, 0, $5) ON CONFLICT (device_id, sha256)
-             DO UPDATE SET status = CASE attachments.status WHEN 'lost' THEN 'wanted' ELSE attachments.status END
+            "INSERT INTO attachments (device_id, sha256, size, uploader_id, status, received, attempt, first_seq, named)
+             VALUES ($1, $2, $3, $4, 'wanted', 0, 0, $5, 1) ON CONFLICT (device_id, sha256)
+             DO UPDATE SET status = CASE WHEN attachments.status IN ('lost', 'expired') THEN 'wanted' ELSE attachments.status END,
+                 named = attachments.named + 1, erased_at = NULL
              RETURNING status",
             capture.device,
             file.sha256,

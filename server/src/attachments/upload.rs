@@ -67,7 +67,7 @@ pub async fn chunk(
     let actor = uploader.actor(&origin, hub.now());
     let key = AttachmentKey { device, sha256 };
 
-    let mut tx = hub.db.begin().await?;
+    let mut tx = hub.db.begin_grouped().await?;
     proof.spend(&mut tx).await?;
     let uploader = standing::note_contact(&mut tx, &actor, &uploader, None).await?;
     let file = super::find(&mut tx, key)
@@ -112,7 +112,7 @@ async fn append(hub: &Hub, file: &File, offset: u64, bytes: Vec<u8>) -> Outcome<
         return Ok(file.received);
     }
     hub.blobs.store.put(&blobs::chunk(file, offset, end), bytes.into()).await.map_err(blobs::unavailable)?;
-    let mut tx = hub.db.begin().await?;
+    let mut tx = hub.db.begin_grouped().await?;
     sql!(
         "UPDATE attachments SET received = $5
          WHERE device_id = $1 AND sha256 = $2 AND uploader_id = $3 AND attempt = $4 AND received < $5",

@@ -82,7 +82,7 @@ pub async fn head(conn: &mut Conn) -> DbResult<Seal> {
 pub async fn seal_until_stopped(hub: &Hub) {
     let mut is_failing = false;
     loop {
-        let sealed = seal(hub).await;
+        let sealed = seal_unless_another_does(hub).await;
         if let (Err(error), false) = (&sealed, is_failing) {
             tracing::warn!(%error, "cannot seal the audit log; trying again");
         }
@@ -93,6 +93,18 @@ pub async fn seal_until_stopped(hub: &Hub) {
     if let Err(error) = async { seal(hub).await.and(store_checkpoint(hub).await) }.await {
         tracing::warn!(%error, "the last audit entries will be sealed at the next start");
     }
+}
+
+/// Sealing makes every writer wait, so a node stands back for as long as another keeps the log sealed.
+async fn seal_unless_another_does(hub: &Hub) -> DbResult<bool> {
+    let (mut mark, conn) = (hub.audit_mark.lock().await, &mut hub.db.read());
+    let last = head(conn).await?;
+    if last.id > 0 && !mark.is_at(last.id) && mark.lost(conn).await?.is_none() {
+        mark.set(last).await;
+        return Ok(false);
+    }
+    drop(mark);
+    seal(hub).await
 }
 
 /// Seals one batch. Returns whether more are waiting.
@@ -141,6 +153,7 @@ async fn seal_batch(hub: &Hub, tx: &mut Tx, last: &mut Seal) -> DbResult<bool> {
         insert.run(tx).await?;
     }
     sum_up(tx, &entries).await?;
+    entries.iter().filter_map(|entry| Event::parse(&entry.event)).for_each(|event| hub.metrics.sealed(event));
     Ok(entries.len() == BATCH as usize)
 }
 

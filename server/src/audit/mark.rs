@@ -8,12 +8,15 @@ use std::path::{Path, PathBuf};
 
 use fieldpass_protocol::encoding::{base64url, from_base64url};
 use fieldpass_protocol::random;
+use fieldpass_protocol::time::Timestamp;
 
 use super::chain::{self, Seal};
-use crate::db::{Conn, DbResult};
+use crate::db::{Conn, DbResult, Tx, facts};
 use crate::files;
+use crate::keys::MasterKey;
 
 const FILE: &str = "audit.mark";
+const RESTORED: &str = "restored at";
 
 pub struct Mark {
     file: PathBuf,
@@ -21,12 +24,30 @@ pub struct Mark {
 }
 
 impl Mark {
-    pub fn in_folder(data: &Path) -> Self {
-        let (file, read) = (data.join(FILE), |text: String| {
+    /// A mark from before the latest restore is dropped, on whichever node it lies.
+    pub async fn in_folder(data: &Path, conn: &mut Conn, master: &MasterKey) -> DbResult<Self> {
+        let file = data.join(FILE);
+        let read = |text: String| {
             let (id, hash) = text.trim().split_once(' ')?;
             id.parse().ok().zip(from_base64url(hash))
-        });
-        Self { seal: std::fs::read_to_string(&file).ok().and_then(read), file }
+        };
+        let restored = facts::get(conn, RESTORED)
+            .await?
+            .and_then(|sealed| master.open(RESTORED, &sealed).ok()?.try_into().ok());
+        let written = file.metadata().and_then(|file| file.modified()).ok().map(Timestamp::from);
+        let is_outdated = restored
+            .zip(written)
+            .is_some_and(|(restored, written)| written.millis() <= i64::from_be_bytes(restored));
+        Ok(Self { seal: std::fs::read_to_string(&file).ok().filter(|_| !is_outdated).and_then(read), file })
+    }
+
+    /// Sealed, so that only someone with the master key can excuse a log that went back.
+    pub async fn note_restore(tx: &mut Tx, master: &MasterKey, now: Timestamp) -> DbResult<()> {
+        facts::replace(tx, RESTORED, master.seal(RESTORED, &now.millis().to_be_bytes())).await
+    }
+
+    pub fn is_at(&self, id: i64) -> bool {
+        self.seal.as_ref().is_some_and(|(own, _)| *own == id)
     }
 
     /// The entry that was sealed, if the database no longer has that seal.

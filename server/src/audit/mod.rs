@@ -22,6 +22,8 @@ use crate::web::origin::Origin;
 words! {
     pub enum Event {
         OrgCreated = "org.created",
+        HubBackedUp = "hub.backed_up",
+        HubRestored = "hub.restored",
         PlantCreated = "plant.created",
         PlantRenamed = "plant.renamed",
         AppCreated = "app.created",
@@ -66,6 +68,7 @@ words! {
         CapturesHeld = "capture.held",
         CaptureReleased = "capture.released",
         CaptureDiscarded = "capture.discarded",
+        CapturesErased = "capture.erased",
         AttachmentFailed = "attachment.failed",
     }
 }

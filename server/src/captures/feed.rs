@@ -8,6 +8,7 @@ use fieldpass_protocol::ids::{AppId, CaptureId};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::receipt::HoldReason;
 
+use super::retention;
 use super::stored::{self, Shown, Stored};
 use crate::apps::service_tokens::Service;
 use crate::attachments::IfInfected;
@@ -82,14 +83,14 @@ async fn after(conn: &mut Conn, app: &AppId, cursor: Cursor, limit: u32) -> Outc
             return Err(Problem::new(Code::CursorReset, detail));
         }
     }
-    let from = cursor.0.map_or(0, |(position, _)| position);
+    let from = cursor.0.map_or(0, |(position, _)| position).max(retention::erased_to(conn, app).await?);
     let query = |select| {
         Sql::new(select)
             .push(" FROM captures WHERE app_id = ")
             .value(app)
             .push(" AND position > ")
             .value(&from)
-            .push(" ORDER BY position")
+            .push(" AND size > 0 ORDER BY position")
     };
     Ok(stored::page(conn, limit, query).await?.0)
 }
@@ -100,8 +101,11 @@ pub async fn download(
     Path((app, id, sha256)): Path<(AppId, CaptureId, String)>,
 ) -> Outcome<Download> {
     service.must_be(&app)?;
-    let delivered =
-        sql!("SELECT * FROM captures WHERE id = $1 AND app_id = $2 AND position IS NOT NULL", id, app);
+    let delivered = sql!(
+        "SELECT * FROM captures WHERE listed AND id = $1 AND app_id || '' = $2 AND position IS NOT NULL AND size > 0",
+        id,
+        app
+    );
     let capture: Stored =
         delivered.optional(&mut hub.db.read()).await?.ok_or_else(|| Problem::not_found("capture"))?;
     // A release for any other reason was not a decision about the scan, which may have come later.

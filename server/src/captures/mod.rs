@@ -6,18 +6,20 @@
 //!     +---> held ----+--> discarded
 //! ```
 //!
-//! Nothing leaves `held` but by a reviewer's hand, and nothing is ever deleted.
+//! Nothing leaves `held` but by a reviewer's hand. Only [`retention`] erases anything.
 
 mod feed;
 pub mod judge;
+pub mod lookup;
 pub mod quarantine;
+pub mod retention;
 mod routes;
 pub mod stored;
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
-use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, OrgId, UserId};
+use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, UserId};
 use fieldpass_protocol::receipt::{HoldReason, Outcome, Review};
 use fieldpass_protocol::time::{DAY, Timestamp};
 use fieldpass_protocol::words;
@@ -64,34 +66,6 @@ impl Status {
     }
 }
 
-record! {
-    struct Fate {
-        id: CaptureId,
-        status: Status,
-        reason: Option<HoldReason>,
-        missing: u32,
-    }
-}
-
-/// For those of `ids` that the hub has.
-pub async fn outcomes(
-    conn: &mut Conn,
-    org: OrgId,
-    ids: &[CaptureId],
-) -> DbResult<HashMap<CaptureId, Outcome>> {
-    let mut outcomes = HashMap::new();
-    for ids in ids.chunks(256) {
-        // The `|| ''` keeps the planner on the primary key.
-        let query =
-            sql!("SELECT id, status, reason, missing FROM captures WHERE org_id || '' = $1 AND id", org);
-        let fates: Vec<Fate> = query.within(ids).all(conn).await?;
-        outcomes.extend(
-            fates.into_iter().map(|fate| (fate.id, fate.status.outcome(fate.reason, fate.missing > 0))),
-        );
-    }
-    Ok(outcomes)
-}
-
 /// Other deliveries to the app wait from here until the commit.
 pub async fn take_feed_positions(tx: &mut Tx, app: &AppId, count: usize) -> DbResult<Range<i64>> {
     if count == 0 {
@@ -102,12 +76,18 @@ pub async fn take_feed_positions(tx: &mut Tx, app: &AppId, count: usize) -> DbRe
     Ok(first..first + count as i64)
 }
 
-async fn deliver(tx: &mut Tx, app: &AppId, id: CaptureId) -> DbResult<()> {
+async fn deliver(tx: &mut Tx, app: &AppId, id: CaptureId, now: Timestamp) -> DbResult<()> {
     let position = take_feed_positions(tx, app, 1).await?.start;
-    sql!("UPDATE captures SET status = $2, position = $3 WHERE id = $1", id, Status::Delivered, position)
-        .run(tx)
-        .await
-        .map(drop)
+    sql!(
+        "UPDATE captures SET status = $2, position = $3, settled_at = $4 WHERE listed AND id = $1",
+        id,
+        Status::Delivered,
+        position,
+        now
+    )
+    .run(tx)
+    .await
+    .map(drop)
 }
 
 pub async fn count_arrivals(tx: &mut Tx, device: &Device, count: usize, now: Timestamp) -> DbResult<()> {
@@ -170,7 +150,7 @@ pub async fn hold_incomplete(tx: &mut Tx, actor: &Actor, whose: Whose, reason: H
         Whose::Operator(user) => {
             update.push(" AND org_id = ").value(&actor.org).push(" AND operator_id = ").value(&user)
         }
-        Whose::Capture(id) => update.push(" AND id = ").value(&id),
+        Whose::Capture(id) => update.push(" AND listed AND id = ").value(&id),
     };
     let mut counts = BTreeMap::<(DeviceId, AppId), usize>::new();
     update
@@ -209,7 +189,7 @@ pub async fn attachment_settled(
     let app = apps::load(tx, &device.app_id).await?;
     let mut waiting: Vec<Waiting> = Vec::new();
     for ids in ids.chunks(256) {
-        let update = sql!("UPDATE captures SET missing = missing - 1 WHERE id").within(ids);
+        let update = sql!("UPDATE captures SET missing = missing - 1 WHERE listed AND id").within(ids);
         waiting.extend(
             update.push(" RETURNING id, seq, status, missing, operator_id, lease_issued_at").all(tx).await?,
         );
@@ -227,7 +207,7 @@ pub async fn attachment_settled(
         };
         match held {
             Some(reason) => hold_incomplete(tx, actor, Whose::Capture(capture.id), reason).await?,
-            None => deliver(tx, &app.id, capture.id).await?,
+            None => deliver(tx, &app.id, capture.id, actor.now).await?,
         }
     }
     Ok(())

@@ -29,7 +29,7 @@ fn within_reach(query: Sql, authority: &PlantAuthority) -> Sql {
 }
 
 fn one(authority: &PlantAuthority, id: CaptureId) -> Sql {
-    within_reach(sql!("SELECT * FROM captures WHERE id = $1 AND", id), authority)
+    within_reach(sql!("SELECT * FROM captures WHERE listed AND id = $1 AND", id), authority)
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
@@ -65,13 +65,15 @@ pub async fn list(
         None => None,
     };
     let query = |select| {
-        let query =
-            within_reach(Sql::new(select).push(" FROM captures WHERE position IS NULL AND"), authority)
-                .push(" AND status = ")
-                .value(&status)
-                .filter(" AND device_id = ", &filter.device_id)
-                .filter(" AND plant_id = ", &filter.plant)
-                .filter(" AND reason = ", &filter.reason);
+        let query = within_reach(
+            Sql::new(select).push(" FROM captures WHERE position IS NULL AND size > 0 AND"),
+            authority,
+        )
+        .push(" AND status = ")
+        .value(&status)
+        .filter(" AND device_id = ", &filter.device_id)
+        .filter(" AND plant_id = ", &filter.plant)
+        .filter(" AND reason = ", &filter.reason);
         let query = match &after {
             Some(last) => query
                 .push(" AND (received_at, seq, id) > (")
@@ -94,7 +96,7 @@ pub async fn list(
 
 async fn undelivered(conn: &mut Conn, authority: &PlantAuthority, id: CaptureId) -> Outcome<Stored> {
     one(authority, id)
-        .push(" AND position IS NULL")
+        .push(" AND position IS NULL AND size > 0")
         .optional(conn)
         .await?
         .ok_or_else(|| Problem::not_found("held capture"))
@@ -165,10 +167,17 @@ pub async fn decide(
             one(authority, *id).optional(&mut tx).await?.ok_or_else(|| Problem::not_found("held capture"))?;
         match (capture.status, decision) {
             (Status::Held | Status::Incomplete, Decision::Release) => {
-                super::deliver(&mut tx, &capture.app_id, *id).await?
+                super::deliver(&mut tx, &capture.app_id, *id, authority.now).await?
             }
             (Status::Held | Status::Incomplete, Decision::Discard) => {
-                sql!("UPDATE captures SET status = $2 WHERE id = $1", *id, status).run(&mut tx).await?;
+                sql!(
+                    "UPDATE captures SET status = $2, settled_at = $3 WHERE listed AND id = $1",
+                    *id,
+                    status,
+                    authority.now
+                )
+                .run(&mut tx)
+                .await?;
             }
             (settled, _) if settled == status => continue,
             (settled, _) => {

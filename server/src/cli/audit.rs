@@ -7,7 +7,7 @@ use clap::Subcommand;
 use fieldpass_protocol::{json, text};
 use serde_json::Value;
 
-use super::stored::Stored;
+use super::stored::{Opened, Stored};
 use crate::audit::chain::{self, Checkpoint};
 use crate::audit::verify::{Whole, verify};
 use crate::clock::{Clock, SystemClock};
@@ -33,7 +33,7 @@ pub enum AuditCommand {
 }
 
 async fn open(stored: Stored) -> Result<(Db, Keys), StartError> {
-    let (_, db, master) = stored.open().await?;
+    let Opened { db, master, .. } = stored.find()?.open().await?;
     // Dropped, so nothing is written.
     let mut tx = db.begin_exclusive().await?;
     let keys = Keys::load(&mut tx, master, Arc::new(SystemClock)).await?;

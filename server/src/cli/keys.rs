@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use clap::{Args, Subcommand};
 
-use super::stored::Stored;
+use super::stored::{Opened, Stored};
 use crate::clock::{Clock, SystemClock};
 use crate::hub::StartError;
 use crate::journal::{Journal, Revoked};
@@ -29,13 +29,14 @@ pub struct Rotate {
 impl Rotate {
     /// It works beside a running hub, and touches nothing but the keys and the tokens.
     pub async fn run(self) -> Result<(), StartError> {
-        let (data, db, master) = self.stored.open().await?;
+        let place = self.stored.find()?;
+        let Opened { db, master, .. } = place.open().await?;
         let mut tx = db.begin_exclusive().await?;
         let now = SystemClock.now();
         let withdrawn = rotation::withdraw_all(&mut tx, self.reason.as_str(), now).await?;
         Keys::load(&mut tx, master, Arc::new(SystemClock)).await?;
         let entries: Vec<Revoked> = withdrawn.iter().copied().map(Revoked::SigningKey).collect();
-        Journal::in_folder(&data).record(&entries, now).await?;
+        Journal::in_folder(&place.data).record(&mut tx, &entries, now).await?;
         tx.commit().await?;
         db.close().await;
         // By then every running node has looked.

@@ -2,8 +2,12 @@
 
 mod admin_token;
 mod audit;
+mod backup;
+mod check;
 mod init;
 mod keys;
+mod move_database;
+mod restore;
 mod start;
 mod stored;
 
@@ -44,6 +48,14 @@ enum Command {
         #[command(flatten)]
         overrides: Overrides,
     },
+    /// Test the settings, the database, the stores and the providers
+    Check(stored::Stored),
+    /// Write an encrypted backup, beside a running hub
+    Backup(backup::Backup),
+    /// Put a backup in the database's place, and replay later revocations. Stop the hub first
+    Restore(restore::Restore),
+    /// Move a hub from SQLite to PostgreSQL. Stop the hub first
+    MoveDatabase(move_database::MoveDatabase),
     /// Sign in through a browser, and print a 15-minute token for the admin routes
     AdminToken(admin_token::AdminToken),
     /// The audit log
@@ -88,13 +100,20 @@ fn environment() -> impl Iterator<Item = (String, String)> {
     std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()))
 }
 
+/// A terminal is no place for a line about each refusal.
+const DEMO_SETTINGS: &str = "log = 'warn'";
+
 async fn execute(command: Command) -> Result<(), StartError> {
     match command {
         Command::Demo { data, overrides } => {
             // A shell set up for a real hub must not point the demo at that hub's database or store.
-            let is_harmless =
-                |name: &str| name == "FIELDPASS_LOG" || name.starts_with("FIELDPASS_OPERATOR_APP__");
-            let settings = Settings::parse("", environment().filter(|(name, _)| is_harmless(name)))?;
+            let is_harmless = |name: &str| {
+                ["FIELDPASS_LOG", "FIELDPASS_LIMITS__", "FIELDPASS_OPERATOR_APP__", "FIELDPASS_STOP_DELAY"]
+                    .iter()
+                    .any(|start| name.starts_with(start))
+            };
+            let settings =
+                Settings::parse(DEMO_SETTINGS, environment().filter(|(name, _)| is_harmless(name)))?;
             start::start(&data, overrides.apply(settings), Mode::Demo).await
         }
         Command::Serve { data, overrides } => {
@@ -106,6 +125,10 @@ async fn execute(command: Command) -> Result<(), StartError> {
             .await
         }
         Command::Audit(command) => command.run().await,
+        Command::Check(stored) => check::run(stored).await,
+        Command::Backup(backup) => backup.run().await,
+        Command::Restore(restore) => restore.run().await,
+        Command::MoveDatabase(request) => request.run().await,
         Command::Init(init) => init.run().await,
         Command::Keys(keys::KeysCommand::Rotate(rotate)) => rotate.run().await,
         Command::AdminToken(request) => request.run().await.map_err(StartError::Refused),

@@ -5,18 +5,18 @@ use std::path::Path;
 use std::sync::Arc;
 
 use tokio::net::TcpListener;
-use tracing::Level;
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
 
 use crate::clock::SystemClock;
-use crate::demo;
-use crate::hub::{Hub, Mode, StartError};
-use crate::settings::{self, LogLevel, Settings};
+use crate::db::{Client, Db, Location};
+use crate::folder::Lock;
+use crate::hub::{Hub, Mode, StartError, master_key_file};
+use crate::settings::{self, Settings};
 use crate::web::server::serve;
+use crate::{demo, logging};
 
 pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<(), StartError> {
-    start_logging(settings.log);
+    logging::start(settings.log, settings.log_format);
+    allow_many_connections();
     if mode == Mode::Demo {
         demo::check_loopback(settings.listen, settings.public_url.as_ref())?;
     }
@@ -31,6 +31,11 @@ pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<()
     let listen = settings.listen;
     let stop =
         stop_signal().map_err(|error| StartError::Refused(format!("cannot listen for signals: {error}")))?;
+    let has_key = master_key_file(data, &settings).exists();
+    let _folder = (has_key || mode == Mode::Demo).then(|| Lock::shared(data)).transpose()?;
+    if has_key && mode == Mode::Real && !data.join(demo::FILE).exists() {
+        must_be_set_up(data, &settings).await?;
+    }
     let hub = Hub::open(data, settings, mode, Arc::new(SystemClock)).await?;
 
     if hub.providers.all().next().is_none() {
@@ -53,20 +58,32 @@ pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<()
     Ok(())
 }
 
-fn start_logging(level: LogLevel) {
-    let level = match level {
-        LogLevel::Error => Level::ERROR,
-        LogLevel::Warn => Level::WARN,
-        LogLevel::Info => Level::INFO,
-        LogLevel::Debug => Level::DEBUG,
-    };
-    // Libraries are held to warnings: below that, some of them print requests.
-    let targets = Targets::new().with_default(level.min(Level::WARN)).with_target("fieldpass", level);
-    let lines = tracing_subscriber::fmt::layer()
-        .with_target(false)
-        .with_writer(std::io::stderr)
-        .log_internal_errors(false);
-    tracing_subscriber::registry().with(lines).with(targets).init();
+/// Each phone that listens for news holds a connection, and the usual limit is 1,024.
+fn allow_many_connections() {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+        let most = getrlimit(Resource::Nofile).maximum;
+        if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }) {
+            tracing::debug!(%error, "cannot raise the limit on open files");
+        }
+    }
+}
+
+/// A hub that came up on an empty database would have a new root key, and know no phone.
+async fn must_be_set_up(data: &Path, settings: &Settings) -> Result<(), StartError> {
+    let location = Location::new(data, settings.database_url.as_ref())?;
+    if !location.is_missing() {
+        let db = Db::connect(&location, Client::Command).await?;
+        let version = db.version().await;
+        db.close().await;
+        if version? > 0 {
+            return Ok(());
+        }
+    }
+    Err(StartError::Refused(format!(
+        "there is no hub in {location}; check database_url, or run `fieldpass restore`"
+    )))
 }
 
 #[cfg(unix)]

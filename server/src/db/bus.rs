@@ -36,6 +36,10 @@ impl Topic {
         Self("audit".into())
     }
 
+    pub fn journal() -> Self {
+        Self("journal".into())
+    }
+
     pub fn notices() -> Self {
         Self("notices".into())
     }

@@ -1,5 +1,7 @@
 //! Rust values as columns, and rows as Rust values.
 
+use std::sync::Arc;
+
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{
     AppId, CaptureId, ChainId, Collection, DeviceId, OrgId, PlantId, ProviderId, Role, SessionId, UserId,
@@ -11,8 +13,7 @@ use fieldpass_protocol::time::Timestamp;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sqlx::postgres::PgRow;
-use sqlx::sqlite::SqliteRow;
-use sqlx::{ColumnIndex, Decode, Postgres, Row as _, Sqlite, Type};
+use sqlx::{ColumnIndex, Decode, Postgres, Row as _, Type};
 
 use super::{DbError, DbResult};
 
@@ -24,11 +25,20 @@ pub enum Value {
     Bytes(Option<Vec<u8>>),
 }
 
+/// A value as SQLite and a backup hold it. A boolean is a number.
+#[derive(Default)]
+pub enum Cell {
+    #[default]
+    Null,
+    Integer(i64),
+    Text(String),
+    Bytes(Vec<u8>),
+}
+
 /// One of the four types that the schema uses.
-pub trait Stored:
-    for<'r> Decode<'r, Sqlite> + for<'r> Decode<'r, Postgres> + Type<Sqlite> + Type<Postgres>
-{
+pub trait Stored: for<'r> Decode<'r, Postgres> + Type<Postgres> + Sized {
     fn value(stored: Option<Self>) -> Value;
+    fn of(cell: Cell) -> Option<Self>;
 }
 
 pub trait Column: Sized {
@@ -39,10 +49,17 @@ pub trait Column: Sized {
 }
 
 macro_rules! stored {
-    ($($type:ty => $variant:ident),+) => {$(
+    ($($type:ty => $variant:ident, $($cell:pat => $read:expr),+;)+) => {$(
         impl Stored for $type {
             fn value(stored: Option<Self>) -> Value {
                 Value::$variant(stored)
+            }
+
+            fn of(cell: Cell) -> Option<Self> {
+                match cell {
+                    $($cell => Some($read),)+
+                    _ => None,
+                }
             }
         }
 
@@ -59,7 +76,13 @@ macro_rules! stored {
         }
     )+};
 }
-stored!(i64 => Integer, bool => Boolean, String => Text, Vec<u8> => Bytes);
+// SQLite lets any column hold any type, and even a damaged audit entry must be read, to be named.
+stored! {
+    i64 => Integer, Cell::Integer(number) => number;
+    bool => Boolean, Cell::Integer(number) => number != 0;
+    String => Text, Cell::Text(text) => text, Cell::Bytes(bytes) => String::from_utf8_lossy(&bytes).into();
+    Vec<u8> => Bytes, Cell::Bytes(bytes) => bytes, Cell::Text(text) => text.into();
+}
 
 impl<T: Column> Column for Option<T> {
     type Stored = T::Stored;
@@ -152,33 +175,53 @@ impl<T> std::ops::Deref for Json<T> {
 }
 
 pub enum Row {
-    Sqlite(SqliteRow),
+    /// The columns' names, and their values.
+    Sqlite(Arc<[Box<str>]>, Vec<Cell>),
     Postgres(PgRow),
 }
 
+/// A column's name or number.
+pub trait Index: ColumnIndex<PgRow> + Copy {
+    fn among(self, names: &[Box<str>]) -> Option<usize>;
+}
+
+impl Index for usize {
+    fn among(self, _: &[Box<str>]) -> Option<usize> {
+        Some(self)
+    }
+}
+
+impl Index for &str {
+    fn among(self, names: &[Box<str>]) -> Option<usize> {
+        names.iter().position(|name| **name == *self)
+    }
+}
+
 impl Row {
-    pub fn get<T: Column>(
-        &self,
-        index: impl ColumnIndex<SqliteRow> + ColumnIndex<PgRow> + Copy,
-    ) -> DbResult<T> {
+    /// Each column can be taken once.
+    pub fn take<T: Column>(&mut self, index: impl Index) -> DbResult<T> {
         let stored = match self {
-            // SQLite does not know the name BYTEA, and its values carry their own type.
-            Self::Sqlite(row) => row.try_get_unchecked(index)?,
-            Self::Postgres(row) => row.try_get(index)?,
+            Self::Sqlite(names, cells) => {
+                index.among(names).and_then(|at| match std::mem::take(cells.get_mut(at)?) {
+                    Cell::Null => Some(None),
+                    cell => T::Stored::of(cell).map(Some),
+                })
+            }
+            Self::Postgres(row) => Some(row.try_get(index)?),
         };
-        T::load(stored).ok_or_else(|| DbError::Unreadable(format!("{index:?}")))
+        stored.and_then(T::load).ok_or_else(|| DbError::Unreadable(format!("{index:?}")))
     }
 }
 
 pub trait FromRow: Sized {
-    fn from_row(row: &Row) -> DbResult<Self>;
+    fn from_row(row: &mut Row) -> DbResult<Self>;
 }
 
 macro_rules! tuple_row {
     ($($name:ident $index:literal),+) => {
         impl<$($name: Column),+> FromRow for ($($name,)+) {
-            fn from_row(row: &Row) -> DbResult<Self> {
-                Ok(($(row.get::<$name>($index)?,)+))
+            fn from_row(row: &mut Row) -> DbResult<Self> {
+                Ok(($(row.take::<$name>($index)?,)+))
             }
         }
     };
@@ -197,8 +240,8 @@ macro_rules! record {
         }
 
         impl $crate::db::FromRow for $name {
-            fn from_row(row: &$crate::db::Row) -> $crate::db::DbResult<Self> {
-                Ok(Self { $($field: row.get(stringify!($field))?,)+ })
+            fn from_row(row: &mut $crate::db::Row) -> $crate::db::DbResult<Self> {
+                Ok(Self { $($field: row.take(stringify!($field))?,)+ })
             }
         }
     };

@@ -1,4 +1,4 @@
-//! Single values that belong to the whole hub and never change once set.
+//! Single values that belong to the whole hub.
 
 use super::{Conn, DbResult, Tx, sql};
 
@@ -18,4 +18,15 @@ pub async fn settle(tx: &mut Tx, name: &str, value: Vec<u8>) -> DbResult<Vec<u8>
     .one(tx)
     .await?;
     Ok(standing)
+}
+
+pub async fn replace(tx: &mut Tx, name: &str, value: Vec<u8>) -> DbResult<()> {
+    sql!(
+        "INSERT INTO hub_facts (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = $2",
+        name.to_owned(),
+        value
+    )
+    .run(tx)
+    .await
+    .map(drop)
 }

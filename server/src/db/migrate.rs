@@ -1,7 +1,7 @@
 //! Brings the schema up to date in one exclusive transaction. A hub killed part-way leaves nothing
 //! behind, and of two nodes that start together one waits for the other.
 
-use super::{Db, DbError, DbResult, Handle, Tx, sql};
+use super::{Conn, DbError, DbResult, Tx, sql};
 
 struct Migration {
     sqlite: &'static str,
@@ -25,27 +25,42 @@ const MIGRATIONS: &[Migration] = &[
         sqlite: include_str!("../../../migrations/hub/0004_append_only.sqlite.sql"),
         postgres: include_str!("../../../migrations/hub/0004_append_only.postgres.sql"),
     },
+    Migration { sqlite: "", postgres: include_str!("../../../migrations/hub/0005_rate_counts.postgres.sql") },
 ];
 
-pub async fn run(db: &Db) -> DbResult<()> {
-    let mut tx = db.begin_exclusive().await?;
-    sql!("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)").run(&mut tx).await?;
-    let (found,): (i64,) = sql!("SELECT COALESCE(MAX(version), 0) FROM migrations").one(&mut tx).await?;
-    let known = MIGRATIONS.len() as i64;
-    if found > known {
-        return Err(DbError::TooNew { found, known });
+pub const VERSION: i64 = MIGRATIONS.len() as i64;
+
+pub async fn version(conn: &mut Conn) -> DbResult<i64> {
+    let exists = match conn.is_postgres() {
+        true => sql!("SELECT to_regclass('migrations') IS NOT NULL"),
+        false => sql!("SELECT COUNT(*) > 0 FROM sqlite_schema WHERE name = 'migrations'"),
+    };
+    if exists.one::<(bool,)>(conn).await? == (false,) {
+        return Ok(0);
     }
-    for (version, migration) in (1_i64..).zip(MIGRATIONS).filter(|(version, _)| *version > found) {
-        apply(&mut tx, migration).await?;
-        sql!("INSERT INTO migrations (version) VALUES ($1)", version).run(&mut tx).await?;
-    }
-    tx.commit().await
+    let (found,) = sql!("SELECT COALESCE(MAX(version), 0) FROM migrations").one(conn).await?;
+    known(found)
 }
 
-async fn apply(tx: &mut Tx, migration: &Migration) -> sqlx::Result<()> {
-    match &mut tx.conn.0 {
-        Handle::Sqlite(tx) => sqlx::raw_sql(migration.sqlite).execute(&mut **tx).await.map(drop),
-        Handle::Postgres(tx) => sqlx::raw_sql(migration.postgres).execute(&mut **tx).await.map(drop),
-        Handle::SqlitePool(_) | Handle::PostgresPool(_) => Err(sqlx::Error::BeginFailed),
+pub fn known(version: i64) -> DbResult<i64> {
+    if version > VERSION { Err(DbError::TooNew(version)) } else { Ok(version) }
+}
+
+/// `tx` must be exclusive.
+pub async fn up_to(tx: &mut Tx, wanted: i64) -> DbResult<()> {
+    let found = version(tx).await?;
+    if found == 0 {
+        sql!("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)").run(tx).await?;
     }
+    for (version, migration) in (1..=wanted).zip(MIGRATIONS).filter(|(version, _)| *version > found) {
+        tx.script(if tx.is_postgres() { migration.postgres } else { migration.sqlite }.into()).await?;
+        sql!("INSERT INTO migrations (version) VALUES ($1)", version).run(tx).await?;
+    }
+    Ok(())
+}
+
+/// The tables that hold a hub's data at `version`, each after those that it refers to.
+pub fn tables(version: i64) -> impl Iterator<Item = &'static str> {
+    let lines = (1..=version).zip(MIGRATIONS).flat_map(|(_, migration)| migration.sqlite.lines());
+    lines.filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next())
 }

@@ -8,196 +8,249 @@
 
 mod bus;
 mod column;
+pub mod dump;
 pub mod facts;
+mod line;
+pub mod load;
+mod location;
 mod migrate;
+mod postgres;
+mod sqlite;
 mod statement;
 
 use std::collections::HashSet;
 use std::ops::{Deref, DerefMut};
-use std::path::{Path, PathBuf};
-use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
 
-use fieldpass_protocol::secret::Secret;
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{ConnectOptions, Connection, PgPool, Postgres, Sqlite, SqlitePool, Transaction};
+use fieldpass_protocol::time::Timestamp;
 use thiserror::Error;
 
 pub use self::bus::{Bus, Topic};
-pub use self::column::{Column, FromRow, Json, Row};
+pub use self::column::{Cell, Column, FromRow, Json, Row};
 pub(crate) use self::column::{convert, hub_id, record, text_column, word_column};
+pub use self::line::Waiting;
+pub use self::location::Location;
+pub use self::migrate::VERSION;
+use self::postgres::Postgres;
+use self::sqlite::Sqlite;
 pub use self::statement::Sql;
 pub(crate) use self::statement::sql;
-use crate::files;
 
 /// How long a request waits for a connection or a lock before it is told to come back later.
 const PATIENCE: Duration = Duration::from_secs(10);
-/// For an insert of many rows. SQLite's time to bind grows with the square of a statement's parameters.
+/// For an insert of many rows. Few sizes of statement keep them all prepared.
 pub const ROWS_AT_ONCE: usize = 32;
-const SHARED_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7368690)";
-const EXCLUSIVE_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock(7368690)";
 
 #[derive(Debug, Error)]
 pub enum DbError {
     #[error("{0}")]
-    Driver(#[from] sqlx::Error),
+    Postgres(#[from] sqlx::Error),
+    /// Shared, because one failed commit is the failure of its whole group.
+    #[error("{0}")]
+    Sqlite(Arc<rusqlite::Error>),
+    #[error("{0}")]
+    File(#[from] std::io::Error),
+    #[error("it stayed busy for {} seconds", PATIENCE.as_secs())]
+    Busy,
+    #[error("the connection has been closed, or its transaction was rolled back")]
+    Closed,
+    #[error("a row that must be there is not")]
+    NoRow,
     #[error("the database holds a value that this hub cannot read, in column {0}")]
     Unreadable(String),
-    #[error("the database is at schema version {found}, from a later hub; this one knows up to {known}")]
-    TooNew { found: i64, known: i64 },
+    #[error("the database is at schema version {0}, from a later hub; this one knows up to {VERSION}")]
+    TooNew(i64),
     #[error("database_url must start with postgres://, postgresql:// or sqlite:")]
     Scheme,
 }
 
-pub type DbResult<T> = Result<T, DbError>;
-
-pub enum Location {
-    Sqlite(PathBuf),
-    Postgres(Secret),
-}
-
-impl Location {
-    pub fn new(data: &Path, url: Option<&Secret>) -> DbResult<Self> {
-        let Some(url) = url else { return Ok(Self::Sqlite(data.join("hub.db"))) };
-        match url.expose().split_once(':') {
-            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(url.clone())),
-            Some(("sqlite", _)) => {
-                Ok(Self::Sqlite(SqliteConnectOptions::from_str(url.expose())?.get_filename().into()))
-            }
-            _ => Err(DbError::Scheme),
-        }
+impl From<rusqlite::Error> for DbError {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::Sqlite(Arc::new(error))
     }
 }
 
+pub type DbResult<T> = Result<T, DbError>;
+
+pub enum Fault {
+    Unusable(String),
+    Risky(String),
+}
+
+/// Who is connecting.
+#[derive(Clone, Copy)]
+pub enum Client {
+    /// With at most so many connections to PostgreSQL.
+    Hub(u32),
+    Command,
+}
+
 #[derive(Clone)]
-enum Pools {
-    Sqlite { readers: SqlitePool, writer: SqlitePool },
-    Postgres(PgPool),
+enum Engine {
+    Sqlite(Arc<Sqlite>),
+    Postgres(Arc<Postgres>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Grouped,
+    Ordinary,
+    Exclusive,
 }
 
 pub struct Db {
-    pools: Pools,
+    engine: Engine,
     pub bus: Bus,
+    pub waiting: Arc<Waiting>,
 }
 
 impl Db {
     /// Connects, and brings the schema up to date.
-    pub async fn open(location: &Location) -> DbResult<Self> {
-        let pools = match location {
-            Location::Sqlite(path) => open_sqlite(path).await?,
-            Location::Postgres(url) => open_postgres(url).await?,
+    pub async fn open(location: &Location, client: Client) -> DbResult<Self> {
+        let db = Self::connect(location, client).await?;
+        let mut tx = db.begin_exclusive().await?;
+        migrate::up_to(&mut tx, VERSION).await?;
+        tx.commit().await.map(|()| db)
+    }
+
+    /// Leaves the schema as it is, so that the hub's earlier release can go on using it.
+    pub async fn connect(location: &Location, client: Client) -> DbResult<Self> {
+        let waiting = Arc::<Waiting>::default();
+        let engine = match location {
+            Location::Sqlite(path) => Engine::Sqlite(Sqlite::open(path, &waiting).await?.into()),
+            Location::Postgres(url) => Engine::Postgres(Postgres::open(url, client, &waiting).await?.into()),
         };
-        let db = Self { pools, bus: Bus::default() };
-        migrate::run(&db).await?;
-        Ok(db)
+        Ok(Self { engine, bus: Bus::default(), waiting })
+    }
+
+    /// Zero for a database that no hub has used.
+    pub async fn version(&self) -> DbResult<i64> {
+        migrate::version(&mut self.read()).await
     }
 
     /// For single reads. Each statement sees what was committed when it began.
     pub fn read(&self) -> Conn {
-        Conn(match &self.pools {
-            Pools::Sqlite { readers, .. } => Handle::SqlitePool(readers.clone()),
-            Pools::Postgres(pool) => Handle::PostgresPool(pool.clone()),
-        })
+        Conn(Handle::Any(self.engine.clone()))
     }
 
     /// For reads that must all see the same moment.
     pub async fn snapshot(&self) -> DbResult<Conn> {
-        Ok(Conn(match &self.pools {
-            Pools::Sqlite { readers, .. } => Handle::Sqlite(readers.begin().await?),
-            Pools::Postgres(pool) => {
-                Handle::Postgres(pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?)
-            }
+        Ok(Conn(match &self.engine {
+            Engine::Sqlite(sqlite) => Handle::SqliteReader(sqlite.snapshot().await?),
+            Engine::Postgres(postgres) => Handle::Postgres(postgres.snapshot().await?),
         }))
     }
 
     pub async fn begin(&self) -> DbResult<Tx> {
-        self.begin_with(SHARED_LOCK).await
+        self.begin_as(Kind::Ordinary).await
+    }
+
+    /// An ordinary transaction for what every phone does at once. It shares its write to disk with others, as
+    /// PostgreSQL's all do. It may read what they have yet to commit, so it must commit before it reports success.
+    pub async fn begin_grouped(&self) -> DbResult<Tx> {
+        self.begin_as(Kind::Grouped).await
     }
 
     pub async fn begin_exclusive(&self) -> DbResult<Tx> {
-        self.begin_with(EXCLUSIVE_LOCK).await
+        self.begin_as(Kind::Exclusive).await
     }
 
-    async fn begin_with(&self, postgres: &'static str) -> DbResult<Tx> {
-        let handle = match &self.pools {
-            Pools::Sqlite { writer, .. } => Handle::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?),
-            Pools::Postgres(pool) => Handle::Postgres(pool.begin_with(postgres).await?),
+    async fn begin_as(&self, kind: Kind) -> DbResult<Tx> {
+        let handle = match &self.engine {
+            Engine::Sqlite(sqlite) => Handle::SqliteWriter(sqlite.writer.begin(kind == Kind::Grouped).await?),
+            Engine::Postgres(postgres) => Handle::Postgres(postgres.begin(kind == Kind::Exclusive).await?),
         };
         Ok(Tx { conn: Conn(handle), bus: self.bus.clone(), topics: HashSet::new() })
     }
 
+    /// Adds to a count that all nodes share until `minute` is over, and returns it. `None` if there can be no
+    /// other node.
+    pub async fn count_across_nodes(&self, key: &[u8], minute: Timestamp, add: u32) -> DbResult<Option<u32>> {
+        match &self.engine {
+            Engine::Sqlite(_) => Ok(None),
+            Engine::Postgres(postgres) => postgres.count(key, minute, add).await.map(Some),
+        }
+    }
+
+    pub async fn forget_counts(&self, before: Timestamp) -> DbResult<()> {
+        match &self.engine {
+            Engine::Sqlite(_) => Ok(()),
+            Engine::Postgres(postgres) => postgres.forget_counts(before).await,
+        }
+    }
+
+    /// Whether a hub on any machine is connected. A file lock tells that for SQLite.
+    pub async fn has_hubs(&self) -> DbResult<bool> {
+        match &self.engine {
+            Engine::Sqlite(_) => Ok(false),
+            Engine::Postgres(postgres) => postgres.has_hubs().await,
+        }
+    }
+
+    /// What in the database's own state or settings puts its data at risk.
+    pub async fn faults(&self, now: Timestamp) -> DbResult<Vec<Fault>> {
+        match &self.engine {
+            Engine::Sqlite(_) => {
+                let found = sql!("PRAGMA quick_check(3)").all(&mut self.read()).await?.into_iter();
+                Ok(found
+                    .filter(|(line,): &(String,)| line != "ok")
+                    .map(|(line,)| Fault::Unusable(format!("it is damaged: {line}")))
+                    .collect())
+            }
+            Engine::Postgres(postgres) => postgres.faults(now).await,
+        }
+    }
+
     /// Passes on what other nodes announce, until the bus closes.
     pub async fn relay(&self) {
-        if let Pools::Postgres(pool) = &self.pools {
-            self.bus.relay(pool).await;
+        if let Engine::Postgres(postgres) = &self.engine {
+            self.bus.relay(&postgres.pool).await;
         }
     }
 
     pub async fn close(&self) {
-        match &self.pools {
-            Pools::Sqlite { readers, writer } => {
-                readers.close().await;
-                writer.close().await;
-            }
-            Pools::Postgres(pool) => pool.close().await,
+        match &self.engine {
+            Engine::Sqlite(sqlite) => sqlite.close().await,
+            Engine::Postgres(postgres) => postgres.pool.close().await,
         }
     }
 }
 
-async fn open_sqlite(path: &Path) -> DbResult<Pools> {
-    // SQLite gives its journal the permissions of the database.
-    files::private().create(true).append(true).open(path).map_err(sqlx::Error::from)?;
-    let options = SqliteConnectOptions::new()
-        .filename(path)
-        .synchronous(SqliteSynchronous::Full)
-        .busy_timeout(PATIENCE)
-        .statement_cache_capacity(256)
-        // In KiB. It holds the index that a search of 100,000 people reads.
-        .pragma("cache_size", "-16384")
-        .disable_statement_logging();
-    let pool = |size| {
-        SqlitePoolOptions::new()
-            .max_connections(size)
-            .acquire_timeout(PATIENCE)
-            .test_before_acquire(false)
-            .idle_timeout(None)
-            .max_lifetime(None)
-    };
-    let mut tries = 0;
-    let writer = loop {
-        // The switch to WAL ignores the busy timeout, and another process may be making it too.
-        match pool(1).connect_with(options.clone().journal_mode(SqliteJournalMode::Wal)).await {
-            Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some("5") && tries < 100 => {
-                tries += 1
-            }
-            result => break result?,
-        }
-        tokio::time::sleep(Duration::from_millis(20)).await;
-    };
-    Ok(Pools::Sqlite { writer, readers: pool(4).connect_lazy_with(options.pragma("query_only", "on")) })
-}
-
-async fn open_postgres(url: &Secret) -> DbResult<Pools> {
-    let options =
-        PgConnectOptions::from_str(url.expose())?.statement_cache_capacity(256).disable_statement_logging();
-    // A pool would retry in silence and then report a timeout, not the cause.
-    let probe = tokio::time::timeout(PATIENCE, options.connect()).await;
-    probe.unwrap_or(Err(sqlx::Error::PoolTimedOut))?.close().await?;
-    Ok(Pools::Postgres(
-        PgPoolOptions::new().max_connections(12).acquire_timeout(PATIENCE).connect_lazy_with(options),
-    ))
-}
-
 enum Handle {
-    SqlitePool(SqlitePool),
-    PostgresPool(PgPool),
-    Sqlite(Transaction<'static, Sqlite>),
-    Postgres(Transaction<'static, Postgres>),
+    /// Whichever connection is free.
+    Any(Engine),
+    SqliteReader(sqlite::Reader),
+    SqliteWriter(sqlite::Turn),
+    Postgres(postgres::Session),
+}
+
+/// What a statement did.
+#[derive(Default)]
+struct Done {
+    changed: u64,
+    rows: Vec<Row>,
 }
 
 /// Something to read from.
 pub struct Conn(Handle);
+
+impl Conn {
+    async fn execute(&mut self, sql: Sql) -> DbResult<Done> {
+        // Boxed where that is the slower path, or every handler's future would be as large as the driver's.
+        match &mut self.0 {
+            Handle::Any(Engine::Sqlite(sqlite)) => sqlite.reader().await?.execute(sql).await,
+            Handle::SqliteReader(reader) => reader.execute(sql).await,
+            Handle::SqliteWriter(turn) => turn.execute(sql).await,
+            Handle::Any(Engine::Postgres(postgres)) => Box::pin(postgres.execute(sql)).await,
+            Handle::Postgres(session) => Box::pin(session.execute(sql)).await,
+        }
+    }
+
+    fn is_postgres(&self) -> bool {
+        matches!(self.0, Handle::Any(Engine::Postgres(_)) | Handle::Postgres(_))
+    }
+}
 
 /// A write transaction. Dropping it rolls it back.
 pub struct Tx {
@@ -212,18 +265,31 @@ impl Tx {
         self.topics.insert(topic);
     }
 
+    /// Says that a grouped transaction has much to write, so that it keeps out of other requests' way.
+    pub fn expect_much(&mut self) {
+        if let Handle::SqliteWriter(turn) = &mut self.conn.0 {
+            turn.is_brief = false;
+        }
+    }
+
     /// Returns once the change is on disk.
     pub async fn commit(self) -> DbResult<()> {
         match self.conn.0 {
-            Handle::Sqlite(tx) => tx.commit().await?,
-            Handle::Postgres(mut tx) => {
-                self.bus.send_to_other_nodes(&mut tx, &self.topics).await?;
-                tx.commit().await?;
-            }
-            Handle::SqlitePool(_) | Handle::PostgresPool(_) => {}
+            Handle::SqliteWriter(turn) => turn.commit().await?,
+            Handle::Postgres(session) => Box::pin(session.commit(&self.bus, &self.topics)).await?,
+            Handle::Any(_) | Handle::SqliteReader(_) => return Err(DbError::Closed),
         }
         self.topics.iter().for_each(|topic| self.bus.wake(topic));
         Ok(())
+    }
+
+    /// Several statements, with no arguments.
+    async fn script(&mut self, text: String) -> DbResult<()> {
+        match &mut self.conn.0 {
+            Handle::SqliteWriter(turn) => turn.script(text).await,
+            Handle::Postgres(session) => session.script(text).await,
+            Handle::Any(_) | Handle::SqliteReader(_) => Err(DbError::Closed),
+        }
     }
 
     /// Takes `count` positions from a counter and returns the first. Other writers of the same counter

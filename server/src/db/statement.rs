@@ -3,11 +3,8 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
-use sqlx::query::Query;
-use sqlx::{AssertSqlSafe, Database, Encode, Type};
-
-use super::column::{Column, FromRow, Row, Stored, Value};
-use super::{Conn, DbResult, Handle, Tx};
+use super::column::{Column, FromRow, Stored, Value};
+use super::{Conn, DbError, DbResult, Tx};
 
 /// `sql!("... $1 ... $2", first, second)`.
 macro_rules! sql {
@@ -19,20 +16,8 @@ pub(crate) use sql;
 
 /// Its text is built from literals and placeholders alone, so no input can become SQL.
 pub struct Sql {
-    text: Cow<'static, str>,
-    arguments: Vec<Value>,
-}
-
-/// Runs `$method` on whichever database is behind `$conn`, and maps the result with `$map`.
-macro_rules! run {
-    ($sql:expr, $conn:expr, $method:ident, $sqlite:expr, $postgres:expr) => {
-        match &mut $conn.0 {
-            Handle::SqlitePool(pool) => $sql.query().$method(&*pool).await.map($sqlite),
-            Handle::Sqlite(tx) => $sql.query().$method(&mut **tx).await.map($sqlite),
-            Handle::PostgresPool(pool) => $sql.query().$method(&*pool).await.map($postgres),
-            Handle::Postgres(tx) => $sql.query().$method(&mut **tx).await.map($postgres),
-        }
-    };
+    pub(super) text: Cow<'static, str>,
+    pub(super) arguments: Vec<Value>,
 }
 
 impl Sql {
@@ -104,39 +89,18 @@ impl Sql {
 
     /// Returns how many rows changed.
     pub async fn run(self, tx: &mut Tx) -> DbResult<u64> {
-        Ok(run!(self, tx.conn, execute, |done| done.rows_affected(), |done| done.rows_affected())?)
+        Ok(tx.execute(self).await?.changed)
     }
 
     pub async fn all<T: FromRow>(self, conn: &mut Conn) -> DbResult<Vec<T>> {
-        run!(
-            self,
-            conn,
-            fetch_all,
-            |rows| rows.into_iter().map(|row| T::from_row(&Row::Sqlite(row))).collect(),
-            |rows| rows.into_iter().map(|row| T::from_row(&Row::Postgres(row))).collect()
-        )?
+        conn.execute(self).await?.rows.into_iter().map(|mut row| T::from_row(&mut row)).collect()
     }
 
     pub async fn optional<T: FromRow>(self, conn: &mut Conn) -> DbResult<Option<T>> {
-        Ok(self.all(conn).await?.into_iter().next())
+        conn.execute(self).await?.rows.first_mut().map(T::from_row).transpose()
     }
 
     pub async fn one<T: FromRow>(self, conn: &mut Conn) -> DbResult<T> {
-        Ok(self.optional(conn).await?.ok_or(sqlx::Error::RowNotFound)?)
-    }
-
-    fn query<'q, DB: Database>(self) -> Query<'q, DB, DB::Arguments>
-    where
-        Option<i64>: Encode<'q, DB> + Type<DB>,
-        Option<bool>: Encode<'q, DB> + Type<DB>,
-        Option<String>: Encode<'q, DB> + Type<DB>,
-        Option<Vec<u8>>: Encode<'q, DB> + Type<DB>,
-    {
-        self.arguments.into_iter().fold(sqlx::query(AssertSqlSafe(self.text)), |query, value| match value {
-            Value::Integer(value) => query.bind(value),
-            Value::Boolean(value) => query.bind(value),
-            Value::Text(value) => query.bind(value),
-            Value::Bytes(value) => query.bind(value),
-        })
+        conn.execute(self).await?.rows.first_mut().map_or(Err(DbError::NoRow), T::from_row)
     }
 }

@@ -37,7 +37,7 @@ pub async fn revoke(hub: &Hub, authority: &PlantAuthority, id: DeviceId, reason:
         return Ok(device);
     }
     let device = mark_revoked(&mut tx, authority, id, reason).await?;
-    hub.journal.record(&[Revoked::Device(id)], authority.now).await?;
+    hub.journal.record(&mut tx, &[Revoked::Device(id)], authority.now).await?;
     tx.commit().await?;
     Ok(device)
 }

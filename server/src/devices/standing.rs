@@ -12,6 +12,7 @@ use crate::audit::{Actor, Event};
 use crate::db::{DbResult, Tx, sql};
 use crate::hub::Hub;
 use crate::journal::Revoked;
+use crate::limits::rates::{self, Caller};
 use crate::oauth::dpop::Proof;
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
@@ -24,7 +25,7 @@ use crate::{apps, plants};
 /// quarantine, and it enrols again.
 pub async fn identify(hub: &Hub, proof: &Proof, headers: &HeaderMap, origin: &Origin) -> Outcome<Device> {
     if let Some(device) = super::with_key(&mut hub.db.read(), proof.jkt).await? {
-        return Ok(device);
+        return rates::take(hub, Caller::Device(device.id)).await.map(|()| device);
     }
     let unknown = || Problem::new(Code::UnknownDevice, "No device is enrolled with this key.");
     let shown =
@@ -62,7 +63,7 @@ pub async fn believe_revoked(hub: &Hub, device: &Device, origin: &Origin) -> Out
         let reason = "the device reports a wipe order that the database has lost";
         tracing::warn!(device = %device.id, "{reason}");
         mark_revoked(&mut tx, &device.actor(origin, hub.now()), device.id, reason).await?;
-        hub.journal.record(&[Revoked::Device(device.id)], hub.now()).await?;
+        hub.journal.record(&mut tx, &[Revoked::Device(device.id)], hub.now()).await?;
         tx.commit().await?;
     }
     Ok(())

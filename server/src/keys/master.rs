@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{fs, io};
 
-use fieldpass_protocol::encoding::{base64url, from_base64url};
+use fieldpass_protocol::encoding::{Digest, base64url, from_base64url};
 use fieldpass_protocol::json;
 use fieldpass_protocol::seal::{SealKey, Unreadable};
 use ring::hmac;
@@ -12,6 +12,7 @@ use serde::de::DeserializeOwned;
 
 use crate::files;
 
+#[derive(Clone)]
 pub struct MasterKey {
     key: SealKey,
     at_rest: SealKey,
@@ -67,6 +68,16 @@ impl MasterKey {
 
     fn ticket_key(&self, salt: &[u8; 16]) -> SealKey {
         self.key.derive(&[b"ticket ", &salt[..]].concat())
+    }
+
+    /// Each backup has a key of its own, for the same reason.
+    pub fn backup_key(&self, salt: &[u8; 16]) -> SealKey {
+        self.key.derive(&[b"backup ", &salt[..]].concat())
+    }
+
+    /// Tells master keys apart, and reveals nothing of one.
+    pub fn fingerprint(&self) -> [u8; 8] {
+        Digest::of(self.key.derive(b"fingerprint").expose()).prefix()
     }
 
     /// A secret that every node with this key derives alike.

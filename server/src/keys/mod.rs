@@ -18,7 +18,7 @@ pub use self::master::MasterKey;
 pub use self::set::KeySet;
 pub use self::signing::{Algorithm, SigningKey};
 use crate::clock::Clock;
-use crate::db::{Db, DbResult, Tx, facts};
+use crate::db::{Conn, Db, DbResult, Tx, facts};
 use crate::hub::StartError;
 
 const ROOT: &str = "root key";
@@ -38,12 +38,25 @@ pub struct Own<T> {
     pub is_doubtful: bool,
 }
 
+fn open_root(master: &MasterKey, sealed: &[u8]) -> Result<KeyPair, StartError> {
+    master
+        .open(ROOT, sealed)
+        .ok()
+        .and_then(|pkcs8| KeyPair::from_pkcs8(&pkcs8).ok())
+        .ok_or(StartError::WrongMasterKey)
+}
+
 impl Keys {
+    /// Returns the root, or `None` if the database has no keys yet.
+    pub async fn must_belong(conn: &mut Conn, master: &MasterKey) -> Result<Option<Root>, StartError> {
+        let sealed = facts::get(conn, ROOT).await?;
+        sealed.map(|sealed| Ok(Root(open_root(master, &sealed)?.public()))).transpose()
+    }
+
     /// Makes the keys on the first start, and after they were withdrawn. `tx` must be exclusive.
     pub async fn load(tx: &mut Tx, master: MasterKey, clock: Arc<dyn Clock>) -> Result<Self, StartError> {
         let sealed = facts::settle(tx, ROOT, master.seal(ROOT, &KeyPair::generate_pkcs8())).await?;
-        let root_key = master.open(ROOT, &sealed).ok().and_then(|pkcs8| KeyPair::from_pkcs8(&pkcs8).ok());
-        let root_key = root_key.ok_or(StartError::WrongMasterKey)?;
+        let root_key = open_root(&master, &sealed)?;
         rotation::begin_epoch_if_keyless(tx, &master, clock.now()).await?;
         let set = RwLock::new(Arc::new(KeySet::read(tx, &master, &root_key).await?));
         Ok(Self { master, root: Root(root_key.public()), root_key, set, clock })

@@ -94,7 +94,7 @@ async fn add(
 }
 
 /// A later epoch is the time, so that it is above those that a restored database has forgotten.
-pub(super) async fn begin_epoch_if_keyless(tx: &mut Tx, master: &MasterKey, now: Timestamp) -> Outcome<()> {
+pub async fn begin_epoch_if_keyless(tx: &mut Tx, master: &MasterKey, now: Timestamp) -> Outcome<()> {
     let keys = sql!("SELECT MAX(epoch), COUNT(*) - COUNT(withdrawn_at) FROM signing_keys");
     let (last, live): (Option<u64>, i64) = keys.one(tx).await?;
     if live == 0 {

@@ -17,6 +17,7 @@ use crate::apps::App;
 use crate::db::DbResult;
 use crate::hub::Hub;
 use crate::keys::{Signed, verify_jwt};
+use crate::limits::rates::{self, Caller};
 use crate::web::extract::authorization;
 use crate::web::problem::{Outcome, Problem};
 use crate::{apps, devices};
@@ -126,10 +127,10 @@ pub async fn authenticate(hub: &Hub, request: &Parts, audience: Option<&AppId>) 
             if proof.jkt != bound.jkt {
                 return Err(invalid("This token is bound to a key that did not sign the proof."));
             }
-            let mut tx = hub.db.begin().await?;
+            let mut tx = hub.db.begin_grouped().await?;
             proof.spend(&mut tx).await?;
             tx.commit().await?;
         }
     }
-    Ok(signed_in)
+    rates::take(hub, Caller::SignedIn(token.sid)).await.map(|()| signed_in)
 }

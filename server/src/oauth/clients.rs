@@ -23,6 +23,12 @@ pub struct InBody {
     client_secret: Option<Secret>,
 }
 
+impl InBody {
+    pub fn is_the_console(&self) -> bool {
+        self.client_id.as_deref() == Some(apps::console_id().as_str())
+    }
+}
+
 pub async fn authenticate(hub: &Hub, headers: &HeaderMap, in_body: InBody) -> Result<App, TokenError> {
     Credentials::read(headers, in_body)?.authenticate(&mut hub.db.read()).await
 }
@@ -45,7 +51,7 @@ pub async fn authenticate_backend(
             .map(|app| Caller { is_proven: app.confidential, app });
     };
     let conn = &mut hub.db.read();
-    match Service::with_token(conn, Secret::from(token).digest()).await {
+    match Service::calling(hub, token).await {
         Ok(service) => Ok(Caller { app: apps::load(conn, &service.app_id).await?, is_proven: true }),
         Err(problem) if problem.code == Code::InvalidToken => {
             Err(TokenError::InvalidClient("This is not a live service token."))

@@ -1,14 +1,14 @@
 //! The errors of the token, introspection and revocation endpoints (RFC 6749 section 5.2).
 
 use axum::Json;
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{Extensions, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::sync::Reason;
 use serde_json::json;
 
 use crate::db::DbError;
-use crate::web::problem::{self, Problem};
+use crate::web::problem::{self, Problem, WrongCredential};
 
 pub enum TokenError {
     InvalidClient(&'static str),
@@ -42,8 +42,26 @@ impl From<DbError> for TokenError {
 impl TokenError {
     /// The same error as an RFC 9457 problem, for the routes under `/api/v1`.
     pub fn into_problem(self) -> Response {
-        let (status, _, code, detail) = self.parts();
-        challenged(problem::response(status, code, detail))
+        let (notes, (status, _, code, detail)) = (self.notes(Problem::into_response), self.parts());
+        challenged((notes, problem::response(status, code, detail)).into_response())
+    }
+
+    /// For the figures and the count of failures. A refusal of a real token's holder is not a wrong credential.
+    fn notes(&self, render: fn(Problem) -> Response) -> Extensions {
+        let code = match self {
+            Self::Problem(problem) => Some(problem.code),
+            Self::InvalidClient(_) => Some(Code::InvalidToken),
+            Self::InvalidGrant(reason) => (reason.code.starts_with("unknown_")
+                || ["wrong_key", "wrong_verifier"].contains(&reason.code.as_str()))
+            .then_some(Code::InvalidToken),
+            _ => None,
+        };
+        let mut notes = Extensions::new();
+        if matches!(code, Some(Code::InvalidToken | Code::InvalidDpopProof)) {
+            notes.insert(WrongCredential(render));
+        }
+        code.and_then(|code| notes.insert(code));
+        notes
     }
 
     /// The status, the OAuth error, the hub's own code and the sentence.
@@ -75,7 +93,7 @@ impl TokenError {
                 Code::Internal => {
                     (problem.status(), "server_error", problem.code.to_string(), problem.detail)
                 }
-                Code::Unavailable => {
+                Code::Unavailable | Code::Overloaded | Code::RateLimited => {
                     (problem.status(), "temporarily_unavailable", problem.code.to_string(), problem.detail)
                 }
                 _ => (problem.status(), "invalid_request", problem.code.to_string(), problem.detail),
@@ -86,9 +104,10 @@ impl TokenError {
 
 impl IntoResponse for TokenError {
     fn into_response(self) -> Response {
+        let notes = self.notes(|problem| Self::Problem(problem).into_response());
         let (status, error, code, description) = self.parts();
         challenged(
-            (status, Json(json!({ "error": error, "error_description": description, "code": code })))
+            (status, notes, Json(json!({ "error": error, "error_description": description, "code": code })))
                 .into_response(),
         )
     }

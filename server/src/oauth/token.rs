@@ -6,7 +6,7 @@ use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
-use fieldpass_protocol::ids::{OrgId, UserId};
+use fieldpass_protocol::ids::{OrgId, SessionId, UserId};
 use fieldpass_protocol::secret::Secret;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -21,6 +21,8 @@ use crate::audit::Actor;
 use crate::db::{DbResult, Tx, sql};
 use crate::hub::Hub;
 use crate::keys::{SigningKey, jwt_key};
+use crate::limits::overload;
+use crate::limits::rates::{self, Caller};
 use crate::web::extract::{BODY_BYTES, parse_form, parse_json, read_body};
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
@@ -48,11 +50,20 @@ pub struct Exchange<'a> {
 }
 
 impl<'a> Exchange<'a> {
-    async fn begin(hub: &'a Hub, app: App, request: &Parts, origin: Origin) -> Outcome<Self> {
+    async fn begin(
+        hub: &'a Hub,
+        app: App,
+        request: &Parts,
+        origin: Origin,
+        refreshing: Option<SessionId>,
+    ) -> Outcome<Self> {
         let proof =
             if app.on_devices() { Some(Proof::required(hub, request)?) } else { Proof::of(hub, request)? };
+        if let Some(sid) = refreshing {
+            rates::take(hub, Caller::Refreshing(sid, proof.as_ref().map(|proof| proof.jkt))).await?;
+        }
         let key = jwt_key(hub, app.signing_alg).await?;
-        Ok(Self { hub, tx: hub.db.begin().await?, app, proof, key, origin })
+        Ok(Self { hub, tx: hub.db.begin_grouped().await?, app, proof, key, origin })
     }
 
     pub async fn spend_proof(&mut self) -> Result<(), Problem> {
@@ -89,22 +100,25 @@ pub async fn token(
         "authorization_code" | "refresh_token" | "client_credentials" => form.grant_type.as_str(),
         _ => return Err(TokenError::UnsupportedGrantType),
     };
+    if !form.client.is_the_console() {
+        overload::must_have_room(&hub)?;
+    }
     let app = clients::authenticate(&hub, &request.headers, form.client).await?;
-    let begin = async || Exchange::begin(&hub, app, &request, origin).await;
+    let begin = async |refreshing| Exchange::begin(&hub, app, &request, origin, refreshing).await;
     let missing = |name| Problem::invalid(format!("{name} is missing."));
     let scope = form.scope.as_deref();
     Ok(Json(match grant {
         "refresh_token" => {
             let token =
                 refresh_grant::read(&hub, &form.refresh_token.ok_or_else(|| missing("refresh_token"))?)?;
-            refresh_grant::refresh(begin().await?, token, scope).await?
+            refresh_grant::refresh(begin(Some(token.session)).await?, token, scope).await?
         }
         "authorization_code" => {
             let code = form.code.ok_or_else(|| missing("code"))?;
             let redirect_uri = form.redirect_uri.ok_or_else(|| missing("redirect_uri"))?;
-            code_grant::redeem(begin().await?, &code, &redirect_uri, form.code_verifier.as_ref()).await?
+            code_grant::redeem(begin(None).await?, &code, &redirect_uri, form.code_verifier.as_ref()).await?
         }
-        _ => client_grant::issue(begin().await?, scope).await?,
+        _ => client_grant::issue(begin(None).await?, scope).await?,
     }))
 }
 
@@ -121,7 +135,12 @@ pub async fn refresh(State(hub): State<Arc<Hub>>, origin: Origin, request: Reque
         let asked: Asked = parse_json(&read_body(body, BODY_BYTES).await?)?;
         let app = clients::authenticate_backend(&hub, &request.headers, asked.client).await?.app;
         let token = refresh_grant::read(&hub, &asked.refresh_token)?;
-        refresh_grant::refresh(Exchange::begin(&hub, app, &request, origin).await?, token, None).await
+        refresh_grant::refresh(
+            Exchange::begin(&hub, app, &request, origin, Some(token.session)).await?,
+            token,
+            None,
+        )
+        .await
     };
     refresh.await.map(Json).map_err(TokenError::into_problem).into_response()
 }

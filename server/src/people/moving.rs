@@ -59,7 +59,7 @@ pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<Us
         json!({ "before": before, "after": after, "reason": to.reason, "sign_ins_ended": ended.len() });
     it.did(Event::UserMoved).user(id).details(details).record(&mut tx).await?;
     let entry = Revoked::Identity { user: id, provider: after.provider_id.clone(), email };
-    hub.journal.record(&[entry], it.now).await?;
+    hub.journal.record(&mut tx, &[entry], it.now).await?;
     tx.commit().await?;
     Ok(after)
 }

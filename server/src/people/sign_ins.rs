@@ -66,7 +66,7 @@ pub async fn end_all(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<us
         .details(json!({ "reason": reason, "sign_ins_ended": ended }))
         .record(&mut tx)
         .await?;
-    hub.journal.record(&[Revoked::SignIns(id)], it.now).await?;
+    hub.journal.record(&mut tx, &[Revoked::SignIns(id)], it.now).await?;
     tx.commit().await?;
     Ok(ended)
 }

@@ -33,7 +33,7 @@ pub async fn disable(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<Us
         grants::guard_owners(&mut tx, it, &held).await?;
         let at_provider = sign_out_at_provider(hub, &mut tx, &user, it.now).await?;
         switch_off(&mut tx, it, id, reason, at_provider).await?;
-        hub.journal.record(&[Revoked::User(id)], it.now).await?;
+        hub.journal.record(&mut tx, &[Revoked::User(id)], it.now).await?;
         tx.commit().await?;
     }
     Ok(User { active: false, ..user })

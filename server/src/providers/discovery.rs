@@ -106,6 +106,14 @@ impl Provider {
         }
     }
 
+    /// Those that the hub can use.
+    pub async fn count_keys(&self, now: Timestamp) -> Result<usize, ProviderError> {
+        match self.fetch(now).await?.keys.iter().filter_map(Key::for_verifying).count() {
+            0 => Err(ProviderError::Refused("it publishes no RSA or P-256 signing key".into())),
+            count => Ok(count),
+        }
+    }
+
     async fn fetch(&self, now: Timestamp) -> Result<Known, ProviderError> {
         let base = self.settings.issuer.trim_end_matches('/');
         let (location, issuer) = match &self.settings.kind {

@@ -1,5 +1,6 @@
 //! The settings file, and the environment variables that override it.
 
+mod operations;
 mod providers;
 
 use std::collections::BTreeMap;
@@ -16,6 +17,7 @@ use serde::{Deserialize, Deserializer, de};
 use thiserror::Error;
 use toml::{Table, Value};
 
+pub use self::operations::{BackupSettings, LimitSettings, LogFormat, LogLevel, RetentionSettings};
 pub use self::providers::{ProviderKind, ProviderSettings, SignOutSettings};
 
 pub const FILE: &str = "fieldpass.toml";
@@ -30,6 +32,13 @@ const SECTIONS: &[&str] = &[
     "master_key_file",
     "trusted_proxies",
     "log",
+    "log_format",
+    "metrics_token",
+    "database_connections",
+    "stop_delay_seconds",
+    "limits",
+    "backup",
+    "retention",
     "attachments",
     "operator_app",
     "providers",
@@ -58,6 +67,20 @@ pub struct Settings {
     #[serde(default)]
     pub log: LogLevel,
     #[serde(default)]
+    pub log_format: LogFormat,
+    #[serde(default, deserialize_with = "operations::long_secret")]
+    pub metrics_token: Option<Secret>,
+    #[serde(default = "default_connections", deserialize_with = "operations::number::<_, 6, 1000>")]
+    pub database_connections: u32,
+    #[serde(default, deserialize_with = "operations::number::<_, 0, 300>")]
+    pub stop_delay_seconds: u32,
+    /// `None` for the defaults, which are not the same for the demo.
+    pub limits: Option<LimitSettings>,
+    #[serde(default)]
+    pub backup: BackupSettings,
+    #[serde(default)]
+    pub retention: RetentionSettings,
+    #[serde(default)]
     pub attachments: AttachmentSettings,
     #[serde(default)]
     pub operator_app: OperatorAppSettings,
@@ -84,16 +107,6 @@ pub struct OperatorAppSettings {
     pub folder: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum LogLevel {
-    Error,
-    Warn,
-    #[default]
-    Info,
-    Debug,
-}
-
 /// An address, or a range in CIDR form.
 #[derive(Clone, Copy, Debug)]
 pub struct Network(pub IpNet);
@@ -105,6 +118,10 @@ impl FromStr for Network {
         let range = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
         range.map(Self).map_err(|_| format!("{text:?} is not an IP address or a range such as 10.0.0.0/8"))
     }
+}
+
+fn default_connections() -> u32 {
+    16
 }
 
 fn default_listen() -> SocketAddr {

@@ -58,7 +58,7 @@ impl SignOut {
     pub async fn everywhere(&self, hub: &Hub, tx: &mut Tx, user: UserId) -> Outcome<usize> {
         people::mark_signed_out(tx, user, self.now).await?;
         let ended = self.sessions(tx, Which::User(user)).await?;
-        hub.journal.record(&[Revoked::SignIns(user)], self.now).await?;
+        hub.journal.record(tx, &[Revoked::SignIns(user)], self.now).await?;
         Ok(ended)
     }
 }

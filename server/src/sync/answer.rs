@@ -26,7 +26,7 @@ pub async fn look(hub: &Hub, device: DeviceId, request: &SyncRequest) -> Outcome
         Some(id) => chain::head(conn, device.id, id).await?,
         None => None,
     };
-    let followed = captures::outcomes(conn, device.org_id, &request.follow).await?;
+    let followed = captures::lookup::listed(conn, device.org_id, &request.follow).await?;
     let answer = SyncAnswer {
         proof: String::new(),
         device: device.id,

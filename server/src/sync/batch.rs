@@ -7,6 +7,7 @@ use fieldpass_protocol::capture::{Header, Position, Record};
 use fieldpass_protocol::encoding::{Digest, from_base64url};
 use fieldpass_protocol::ids::CaptureId;
 use fieldpass_protocol::lease::{Lease, LeaseId};
+use fieldpass_protocol::limits::KIB;
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::seal::{self, SealKey};
 use fieldpass_protocol::sync::{Batch, Refusal};
@@ -37,6 +38,15 @@ pub struct Checked {
     doubtful: Vec<(Lease, String)>,
     /// Why `captures` ends before the batch does.
     pub stopped: Option<Refusal>,
+}
+
+impl Checked {
+    /// More than about a millisecond's writing.
+    pub fn is_large(&self) -> bool {
+        let weight =
+            |capture: &Capture| capture.record.len() + KIB * (1 + 2 * capture.header.attachments.len());
+        self.captures.iter().map(weight).sum::<usize>() > 128 * KIB
+    }
 }
 
 fn invalid(cause: impl std::fmt::Display) -> Problem {

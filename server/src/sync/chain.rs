@@ -52,8 +52,9 @@ pub async fn fault(conn: &mut Conn, head: Option<Head>, stray: &Position) -> DbR
     if head.is_some_and(|head| stray.seq <= head.head_seq + 1) {
         return Ok(HoldReason::ForkedChain);
     }
-    let parent =
-        sql!("SELECT reason FROM captures WHERE id = $1", CaptureId::of(stray.prev)).optional(conn).await?;
+    let parent = sql!("SELECT reason FROM captures WHERE listed AND id = $1", CaptureId::of(stray.prev))
+        .optional(conn)
+        .await?;
     Ok(if parent == Some((Some(HoldReason::ForkedChain),)) {
         HoldReason::ForkedChain
     } else {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use fieldpass_protocol::ids::{CaptureId, ordered_uuid};
+use fieldpass_protocol::ids::ordered_uuid;
 use fieldpass_protocol::lease::{Lease, LeaseId};
 use fieldpass_protocol::receipt::{HoldReason, Receipt};
 use fieldpass_protocol::sync::Refusal;
@@ -32,6 +32,9 @@ struct Row<'a> {
     held: Option<HoldReason>,
     /// Its attachments that the hub does not have yet.
     needs: Vec<Need>,
+    /// It counts among those that keep its attachments.
+    names_files: bool,
+    is_last: bool,
     feed_position: Option<i64>,
 }
 
@@ -63,10 +66,9 @@ pub async fn ingest(
         captures::hold_incomplete(tx, actor, captures::Whose::Device(origin.id), HoldReason::Recovered)
             .await?;
     }
-    let ids: Vec<CaptureId> = captures.iter().map(|capture| capture.id).collect();
-    let mut outcomes = captures::outcomes(tx, origin.org_id, &ids).await?;
+    let mut outcomes = captures::lookup::from(tx, &first, captures.len()).await?;
     if !sender.may_upload(actor.now)
-        && let Some(first_new) = ids.iter().position(|id| !outcomes.contains_key(id))
+        && let Some(first_new) = captures.iter().position(|capture| !outcomes.contains_key(&capture.id))
     {
         captures.truncate(first_new);
         refusal = Some(Refusal::UploadClosed);
@@ -77,6 +79,10 @@ pub async fn ingest(
     let continues = chain::continues(head, &captures);
     let mut latest = head.map(|head| head.last_captured_at).unwrap_or_default();
     let new: Vec<&Capture> = captures.iter().filter(|capture| !outcomes.contains_key(&capture.id)).collect();
+    if outcomes.contains_key(&last.id) {
+        captures::lookup::list(tx, &last.position, last.id).await?;
+    }
+    let mut rows = Vec::with_capacity(new.len());
     if let Some(first_new) = new.first() {
         let app = apps::load(tx, &origin.app_id).await?;
         let common = match judge::device(&origin) {
@@ -86,7 +92,6 @@ pub async fn ingest(
             None => Some(chain::fault(tx, head, &first_new.position).await?),
         };
         let authors = judge_authors(hub, tx, &app, &origin, &leases).await?;
-        let mut rows = Vec::with_capacity(new.len());
         for capture in new {
             let lease = leases.get(&capture.header.lease).map(|(lease, _)| lease);
             let author = authors.get(&capture.header.lease).copied().flatten();
@@ -111,14 +116,11 @@ pub async fn ingest(
                 captured_at: latest,
                 held: held.or(failure),
                 needs,
+                names_files: takes_files && !capture.header.attachments.is_empty(),
+                is_last: capture.id == last.id,
                 feed_position: None,
             });
         }
-        let signed_leases = leases.values().map(|(_, signed)| signed.clone()).collect();
-        write(tx, actor, sender, &origin, proof, signed_leases, &mut rows).await?;
-        outcomes.extend(
-            rows.iter().map(|row| (row.capture.id, row.status().outcome(row.held, !row.needs.is_empty()))),
-        );
     }
     if continues {
         chain::save(
@@ -127,6 +129,13 @@ pub async fn ingest(
             Head { head_seq: last.position.seq, head_hash: last.hash, last_captured_at: latest },
         )
         .await?;
+    }
+    if !rows.is_empty() {
+        let signed_leases = leases.values().map(|(_, signed)| signed.clone()).collect();
+        write(tx, actor, sender, &origin, proof, signed_leases, &mut rows).await?;
+        outcomes.extend(
+            rows.iter().map(|row| (row.capture.id, row.status().outcome(row.held, !row.needs.is_empty()))),
+        );
     }
     let receipt =
         Receipt::new(last.hash, captures.iter().filter_map(|capture| outcomes.get(&capture.id).copied()));
@@ -158,11 +167,12 @@ async fn write(
 ) -> DbResult<()> {
     let batch = ordered_uuid(actor.now).to_string();
     sql!(
-        "INSERT INTO batches (id, sender_id, proof, leases, received_at) VALUES ($1, $2, $3, $4, $5)",
+        "INSERT INTO batches (id, sender_id, proof, leases, captures, received_at) VALUES ($1, $2, $3, $4, $5, $6)",
         batch,
         sender.id,
         proof.text,
         Json(leases),
+ rows.len() as u64,
         actor.now
     )
     .run(tx)
@@ -170,6 +180,15 @@ async fn write(
     standing::charge(tx, sender, rows.iter().map(|row| row.capture.record.len() as u64 + ROW_BYTES).sum())
         .await?;
 
+    let mut held = BTreeMap::new();
+    for row in rows.iter() {
+        attachments::await_for(tx, row.capture.id, &row.needs).await?;
+        row.held.into_iter().for_each(|reason| *held.entry(reason).or_default() += 1);
+    }
+    captures::count_arrivals(tx, origin, rows.len(), actor.now).await?;
+    captures::record_held(tx, actor, origin.id, &origin.app_id, &held).await?;
+
+    // Last, because the app's other deliveries wait from here to the commit.
     let mut delivered: Vec<_> = rows.iter_mut().filter(|row| row.status() == Status::Delivered).collect();
     let positions = captures::take_feed_positions(tx, &origin.app_id, delivered.len()).await?;
     delivered.iter_mut().zip(positions).for_each(|(row, position)| row.feed_position = Some(position));
@@ -177,7 +196,7 @@ async fn write(
     for chunk in rows.chunks(ROWS_AT_ONCE) {
         let insert = sql!(
             "INSERT INTO captures (batch_id, org_id, app_id, plant_id, device_id, received_at, id, chain_id, seq, prev,
-               operator_id, operator_email, lease_issued_at, captured_at, status, reason, missing, position, size, record) VALUES ",
+               operator_id, operator_email, lease_issued_at, captured_at, status, reason, missing, position, listed, names_files, size, record) VALUES ",
             batch,
             origin.org_id,
             origin.app_id,
@@ -199,17 +218,13 @@ async fn write(
                 .and(&row.held)
                 .and(&(row.needs.len() as u64))
                 .and(&row.feed_position)
+                .and(&(row.is_last || row.status() != Status::Delivered || row.names_files))
+                .and(&row.names_files)
                 .and(&(record.len() as u64))
                 .and(record)
                 .push(")")
         });
         insert.run(tx).await?;
     }
-    let mut held = BTreeMap::new();
-    for row in rows.iter() {
-        attachments::await_for(tx, row.capture.id, &row.needs).await?;
-        row.held.into_iter().for_each(|reason| *held.entry(reason).or_default() += 1);
-    }
-    captures::count_arrivals(tx, origin, rows.len(), actor.now).await?;
-    captures::record_held(tx, actor, origin.id, &origin.app_id, &held).await
+    Ok(())
 }

@@ -12,6 +12,7 @@ mod operators;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Extension;
 use axum::extract::{Request, State};
 use axum::http::header;
 use axum::response::IntoResponse;
@@ -32,6 +33,7 @@ use crate::devices::{Device, standing};
 use crate::hub::Hub;
 use crate::oauth::dpop::{self, Proof};
 use crate::oauth::sessions::{self, EndReason, Which};
+use crate::web::around::Waited;
 use crate::web::extract::read_body;
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
@@ -103,7 +105,11 @@ async fn contact(
         envelope::encode(signed.as_bytes(), &pages)
     })
     .await?;
-    Ok(([(header::CONTENT_TYPE, envelope::MEDIA_TYPE)], body))
+    Ok((
+        (request.wait > 0).then_some(Extension(Waited)),
+        [(header::CONTENT_TYPE, envelope::MEDIA_TYPE)],
+        body,
+    ))
 }
 
 async fn store(
@@ -114,9 +120,12 @@ async fn store(
     request: &SyncRequest,
     batch: Option<Checked>,
 ) -> Outcome<Taken> {
-    let mut tx = hub.db.begin().await?;
+    let mut tx = hub.db.begin_grouped().await?;
     proof.spend(&mut tx).await?;
     let in_batch = batch.as_ref().map_or(0, |batch| batch.captures.len() as u64);
+    if batch.as_ref().is_some_and(Checked::is_large) {
+        tx.expect_much();
+    }
     let device =
         standing::note_contact(&mut tx, actor, device, Some(request.pending.saturating_sub(in_batch)))
             .await?;
@@ -132,7 +141,7 @@ async fn store(
         attachments::give_up(hub, &mut tx, actor, &device, *lost).await?;
     }
     let went_back_in_time = match request.newest_kept {
-        Some(id) => captures::outcomes(&mut tx, device.org_id, &[id]).await?.is_empty(),
+        Some(id) => !captures::lookup::has(&mut tx, &device, id).await?,
         None => false,
     };
     let taken = match batch {
@@ -144,6 +153,7 @@ async fn store(
         standing::confirm_wipe(&mut tx, actor, &device).await?;
     }
     tx.commit().await?;
+    hub.metrics.captures.inc_by(taken.receipt.as_ref().map_or(0, |receipt| receipt.count() as u64));
     Ok(taken)
 }
 

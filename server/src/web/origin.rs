@@ -25,21 +25,29 @@ pub struct Origin {
 
 impl Origin {
     pub fn of(parts: &Parts, proxies: &[Network]) -> Self {
-        let mut ip = parts.extensions.get::<Peer>().map(|peer| peer.0.ip().to_canonical());
-        // Each trusted proxy vouches for the hop before it. Anything further left is the client's word.
-        let hops = parts.headers.get_all("x-forwarded-for").iter().rev();
-        for hop in hops.flat_map(|line| line.to_str().unwrap_or_default().rsplit(',')).map(str::trim) {
-            let trusted = ip.is_some_and(|ip| proxies.iter().any(|proxy| proxy.0.contains(&ip)));
-            match hop.parse::<IpAddr>().or_else(|_| hop.parse::<SocketAddr>().map(|address| address.ip())) {
-                Ok(before) if trusted => ip = Some(before.to_canonical()),
-                _ => break,
-            }
-        }
         let user_agent = parts.headers.get(header::USER_AGENT).map(|agent| {
             String::from_utf8_lossy(agent.as_bytes()).chars().filter(|c| !c.is_control()).take(300).collect()
         });
-        Self { ip, user_agent }
+        Self { ip: address(parts, proxies), user_agent }
     }
+}
+
+pub fn is_among(address: IpAddr, networks: &[Network]) -> bool {
+    networks.iter().any(|network| network.0.contains(&address.to_canonical()))
+}
+
+/// The client's address. Each trusted proxy vouches for the hop before it; anything further left is the client's word.
+pub fn address(parts: &Parts, proxies: &[Network]) -> Option<IpAddr> {
+    let mut ip = parts.extensions.get::<Peer>()?.0.ip();
+    let hops = parts.headers.get_all("x-forwarded-for").iter().rev();
+    for hop in hops.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')) {
+        let hop = std::str::from_utf8(hop).unwrap_or_default().trim();
+        match hop.parse::<IpAddr>().or_else(|_| hop.parse::<SocketAddr>().map(|address| address.ip())) {
+            Ok(before) if is_among(ip, proxies) => ip = before,
+            _ => break,
+        }
+    }
+    Some(ip.to_canonical())
 }
 
 impl FromRequestParts<Arc<Hub>> for Origin {

@@ -73,11 +73,17 @@ impl Problem {
 impl From<DbError> for Problem {
     fn from(error: DbError) -> Self {
         match error {
-            DbError::Driver(_) => Self::unavailable("its database", error),
-            _ => Self::internal(error),
+            DbError::NoRow | DbError::Unreadable(_) | DbError::TooNew(_) | DbError::Scheme => {
+                Self::internal(error)
+            }
+            _ => Self::unavailable("its database", error),
         }
     }
 }
+
+/// In a response's extensions: it counts against its address. The function words a refusal as that route does.
+#[derive(Clone)]
+pub struct WrongCredential(pub fn(Problem) -> Response);
 
 pub fn response(status: StatusCode, code: String, detail: String) -> Response {
     let title = status.canonical_reason().unwrap_or_default().into();
@@ -92,9 +98,10 @@ impl IntoResponse for Problem {
         if let Some(challenge) = challenge {
             response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
         }
-        if self.code == Code::Unavailable {
-            response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("5"));
+        if matches!(self.code, Code::InvalidToken | Code::InvalidDpopProof | Code::InvalidLink) {
+            response.extensions_mut().insert(WrongCredential(Self::into_response));
         }
+        response.extensions_mut().insert(self.code);
         response
     }
 }

@@ -1,22 +1,20 @@
-//! Every route, and what is done around each request.
+//! Every route.
 
 use std::sync::Arc;
 
-use axum::extract::{Request, State};
-use axum::http::{HeaderValue, header};
-use axum::middleware::{self, Next};
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::extract::State;
+use axum::middleware;
+use axum::response::Redirect;
 use axum::routing::get;
 use axum::{Json, Router};
-use fieldpass_protocol::dpop;
 use fieldpass_protocol::problem::Code;
 use serde_json::Value;
 
 use super::api::Api;
-use super::problem::{Outcome, Problem};
-use super::{assets, cors};
+use super::around::around;
+use super::problem::Problem;
+use super::{assets, cors, health};
 use crate::access::authority::Admin;
-use crate::db::sql;
 use crate::hub::{Hub, Mode};
 use crate::{
     access, apps, attachments, audit, captures, console, dashboard, demo, devices, documents, import, oauth,
@@ -65,7 +63,7 @@ pub fn router(hub: Arc<Hub>) -> Router {
         .merge(sync::routes())
         .method_not_allowed_fallback(wrong_method);
     front
-        .route("/readyz", get(ready))
+        .merge(health::routes())
         .merge(assets::routes())
         .merge(api().routes)
         .merge(console::routes())
@@ -89,36 +87,4 @@ pub fn router(hub: Arc<Hub>) -> Router {
 
 async fn wrong_method() -> Problem {
     Problem::new(Code::MethodNotAllowed, "This route takes another method.")
-}
-
-async fn ready(State(hub): State<Arc<Hub>>) -> Outcome<&'static str> {
-    sql!("SELECT COUNT(*) FROM migrations").one::<(i64,)>(&mut hub.db.read()).await?;
-    Ok("ready\n")
-}
-
-async fn around(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
-    let has_proof = request.headers().contains_key(dpop::HEADER);
-    // Only the path is logged: a query can hold a code.
-    let line = tracing::enabled!(tracing::Level::DEBUG)
-        .then(|| format!("{} {}", request.method(), request.uri().path()));
-    // In a task of its own, an operation runs to its end even if the link drops half-way.
-    let mut response = tokio::spawn(next.run(request)).await.map_err(Problem::internal).into_response();
-    if let Some(line) = line {
-        tracing::debug!("{line} {}", response.status().as_u16());
-    }
-
-    let headers = response.headers_mut();
-    if has_proof {
-        headers.insert(dpop::NONCE_HEADER, oauth::dpop::nonce_header(&hub));
-    }
-    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    if headers.get(header::CONTENT_TYPE).is_some_and(|media| media.as_bytes().starts_with(b"text/html")) {
-        // No form-action: browsers apply it to the redirects after a form, which lead to apps.
-        let policy =
-            "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'";
-        headers.entry(header::CONTENT_SECURITY_POLICY).or_insert(HeaderValue::from_static(policy));
-        headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
-    }
-    response
 }

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use axum::Router;
@@ -42,8 +43,23 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
                     continue;
                 }
             };
-            tokio::spawn(converse(stream, peer, routes.clone(), connections.subscribe()));
+            let (talk, open) = (
+                converse(stream, peer, routes.clone(), connections.subscribe()),
+                hub.metrics.connections.clone(),
+            );
+            tokio::spawn(async move {
+                open.inc();
+                talk.await;
+                open.dec();
+            });
         }
+    };
+    let stop = async {
+        stop.await;
+        hub.is_stopping.store(true, Ordering::Relaxed);
+        tracing::info!("stopping");
+        // Time for a load balancer to see that, before any connection is refused.
+        tokio::time::sleep(hub.stop_delay).await;
     };
     let until_stopped = async {
         tokio::select! { () = accept => {}, () = jobs::run(&hub) => {}, () = stop => {} }

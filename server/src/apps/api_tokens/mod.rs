@@ -163,7 +163,7 @@ pub async fn withdraw(hub: &Hub, authority: &AppAuthority, id: ApiTokenId, reaso
     let mut token: ApiToken = token.ok_or_else(|| Problem::not_found("API token"))?;
     if token.revoked_at.is_none() {
         revoke(&mut tx, authority, &token, reason).await?;
-        hub.journal.record(&[Revoked::ApiToken(id)], authority.now).await?;
+        hub.journal.record(&mut tx, &[Revoked::ApiToken(id)], authority.now).await?;
         tx.commit().await?;
         token.revoked_at = Some(authority.now);
     }

@@ -1,0 +1,214 @@
+//! Puts a backup in the database's place, then revokes again what has been revoked since.
+
+use std::path::Path;
+use std::time::Duration;
+
+use fieldpass_protocol::sync::AttachmentKey;
+use fieldpass_protocol::time::Timestamp;
+use object_store::ObjectStoreExt;
+use object_store::buffered::BufWriter;
+use serde_json::json;
+use tokio::io::AsyncWriteExt;
+
+use super::archive::{About, Item, Note, Reader};
+use super::make::{FILES, Keys as StoredFiles, Tally};
+use super::store::{Shelf, stamp};
+use super::{BackupError, BackupResult};
+use crate::attachments::{self, blobs};
+use crate::audit::mark::Mark;
+use crate::audit::{Actor, Event};
+use crate::db::dump::Piece;
+use crate::db::load::Loader;
+use crate::db::{Client, Db, DbError, Location};
+use crate::hub::StartError;
+use crate::journal::{self, Journal};
+use crate::keys::{Keys, MasterKey, rotation};
+use crate::orgs;
+use crate::stores::Store;
+
+pub struct Backup {
+    pub about: About,
+    reader: Reader,
+}
+
+impl Backup {
+    pub async fn open(mut reader: Reader) -> BackupResult<Self> {
+        match reader.next().await? {
+            Some(Item::Note(Note::About(about))) => Ok(Self { about, reader }),
+            _ => Err(BackupError::Foreign),
+        }
+    }
+
+    /// Reads it all, and changes nothing.
+    pub async fn verify(mut self) -> BackupResult<()> {
+        while self.reader.next().await?.is_some() {}
+        Ok(())
+    }
+}
+
+pub struct Target<'a> {
+    pub data: &'a Path,
+    pub location: &'a Location,
+    pub master: &'a MasterKey,
+    pub attachments: &'a Store,
+}
+
+/// Revocations from after the backup, and where they were found.
+pub struct Witness {
+    pub place: String,
+    pub lines: Vec<String>,
+    /// It is this hub's, and was kept up as the hub ran.
+    pub is_whole: bool,
+}
+
+pub struct Restored {
+    pub tally: Tally,
+    pub replayed: usize,
+    /// The data folder's files, by name.
+    pub files: Vec<(String, Vec<u8>)>,
+    pub set_aside: Option<String>,
+}
+
+/// A hub that was killed a moment ago may still seem to be connected.
+pub async fn must_have_no_hubs(db: &Db) -> Result<(), StartError> {
+    for _ in 0..20 {
+        if !db.has_hubs().await? {
+            return Ok(());
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    Err(StartError::Refused("a hub is connected to that database; stop every node first".into()))
+}
+
+impl Target<'_> {
+    /// Refuses a database that is in use or is another hub's. Returns its journal, if that can still be read.
+    pub async fn look(&self, about: &About) -> BackupResult<Option<Witness>> {
+        if self.location.is_missing() {
+            return Ok(None);
+        }
+        let db = match Db::connect(self.location, Client::Command).await {
+            // That it is beyond reading is a reason to restore it.
+            Err(DbError::Sqlite(_)) => return Ok(None),
+            db => db?,
+        };
+        let looked = async {
+            must_have_no_hubs(&db).await?;
+            match Keys::must_belong(&mut db.read(), self.master).await {
+                Err(StartError::WrongMasterKey) => Err(StartError::Refused(format!(
+                    "{} belongs to another hub; restore to an empty database",
+                    self.location
+                ))),
+                _ => Ok(journal::stored_after(&mut db.read(), 0).await.ok()),
+            }
+        };
+        let lines = looked.await;
+        db.close().await;
+        let lines: Vec<String> = lines?.into_iter().flatten().map(|(_, line)| line).collect();
+        let is_whole = journal::is_of(&about.root, &lines);
+        Ok(is_whole.then(|| Witness { place: "the database that was replaced".into(), lines, is_whole }))
+    }
+
+    /// `shelf` is where a scheduled backup's attachments are. Nothing is replaced unless all of the backup can be read.
+    pub async fn restore(
+        &self,
+        backup: Backup,
+        shelf: &Shelf,
+        witnesses: &[Witness],
+        now: Timestamp,
+    ) -> BackupResult<Restored> {
+        let Backup { about, mut reader } = backup;
+        let label = format!("replaced_{}_{:03}", stamp(now).to_ascii_lowercase(), now.millis() % 1000);
+        let mut loader = Loader::begin(self.location, about.schema, label).await?;
+        let (mut files, mut copying) = (Vec::new(), Copying { to: self.attachments, open: None });
+        while let Some(item) = reader.next().await? {
+            match item {
+                Item::Note(Note::File { name, content }) if FILES.contains(&name.as_str()) => {
+                    files.push((name, content))
+                }
+                Item::Note(Note::Table(table)) => loader.take(Piece::Table(table)).await?,
+                Item::Rows(cells) => loader.take(Piece::Rows(cells)).await?,
+                other => copying.take(other, reader.damaged()).await?,
+            }
+        }
+        copying.end().await?;
+
+        // First, so that after a crash from here on the hub's next start replays them.
+        let journal = Journal::in_folder(self.data);
+        journal.merge(witnesses.iter().flat_map(|witness| witness.lines.clone()).collect()).await?;
+        let (rows, set_aside) = (loader.rows, loader.finish().await?);
+
+        let db = Db::open(self.location, Client::Command).await?;
+        let mut tx = db.begin_exclusive().await?;
+        Mark::note_restore(&mut tx, self.master, now).await?;
+        attachments::restart_uploads(&mut tx).await?;
+        let replayed = journal.reconcile(&mut tx, now).await?;
+        rotation::begin_epoch_if_keyless(&mut tx, self.master, now).await.map_err(StartError::from)?;
+        if let Some(org) = orgs::first(&mut tx).await? {
+            let is_whole = witnesses.iter().any(|witness| witness.is_whole);
+            let details =
+                json!({ "made_at": about.made_at, "replayed": replayed, "journal_found": is_whole });
+            Actor::the_hub(org, now).did(Event::HubRestored).details(details).record(&mut tx).await?;
+        }
+        tx.commit().await?;
+
+        let (mut tally, mut stored) = (Tally { rows, ..Tally::default() }, StoredFiles::default());
+        while let Some(key) = stored.next(&db).await? {
+            tally.attachment(self.has(key).await? || about.is_scheduled && self.fetch(shelf, key).await?);
+        }
+        db.close().await;
+        Ok(Restored { tally, replayed, files, set_aside })
+    }
+
+    async fn has(&self, key: AttachmentKey) -> BackupResult<bool> {
+        match self.attachments.head(&blobs::whole(key)).await {
+            Err(object_store::Error::NotFound { .. }) => Ok(false),
+            found => Ok(found.map(|_| true)?),
+        }
+    }
+
+    /// False if the shelf lacks it, or has it damaged.
+    async fn fetch(&self, shelf: &Shelf, key: AttachmentKey) -> BackupResult<bool> {
+        let mut copying = Copying { to: self.attachments, open: None };
+        let copied = async {
+            let mut reader = shelf.read(&blobs::whole(key), self.master).await?;
+            while let Some(item) = reader.next().await? {
+                copying.take(item, reader.damaged()).await?;
+            }
+            copying.end().await
+        };
+        match copied.await {
+            // It may have been some other attachment under this one's name.
+            Ok(()) => self.has(key).await,
+            Err(BackupError::Store(object_store::Error::NotFound { .. })) => Ok(false),
+            Err(error @ (BackupError::File(_) | BackupError::Store(_))) => Err(error),
+            Err(_) => Ok(false),
+        }
+    }
+}
+
+/// Writes attachments to the store. They are named by their content, so this never changes one that is whole.
+struct Copying<'a> {
+    to: &'a Store,
+    open: Option<BufWriter>,
+}
+
+impl Copying<'_> {
+    async fn take(&mut self, item: Item, if_unfit: BackupError) -> BackupResult<()> {
+        match (item, &mut self.open) {
+            (Item::Bytes(bytes), Some(open)) => Ok(open.put(bytes.into()).await?),
+            (Item::Note(Note::Attachment(key)), _) => {
+                self.end().await?;
+                self.open = Some(BufWriter::new(self.to.clone(), blobs::whole(key)).with_max_concurrency(1));
+                Ok(())
+            }
+            _ => Err(if_unfit),
+        }
+    }
+
+    async fn end(&mut self) -> BackupResult<()> {
+        if let Some(mut open) = self.open.take() {
+            open.shutdown().await?;
+        }
+        Ok(())
+    }
+}

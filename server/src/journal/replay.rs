@@ -1,0 +1,79 @@
+//! Revokes whatever the journal's lines name and the database has as live.
+
+use std::collections::BTreeMap;
+
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{DeviceId, UserId};
+use fieldpass_protocol::time::Timestamp;
+
+use super::{Line, Revoked};
+use crate::access::grants::{self, GrantId};
+use crate::apps::api_tokens::{self, ApiTokenId};
+use crate::apps::service_tokens::{self, ServiceTokenId};
+use crate::db::{DbResult, Tx};
+use crate::hub::StartError;
+use crate::keys::rotation;
+use crate::sso::sign_out;
+use crate::{apps, devices, people};
+
+/// `lines` are oldest first.
+pub async fn replay(tx: &mut Tx, lines: Vec<Line>, now: Timestamp) -> Result<usize, StartError> {
+    let (mut listed, mut replayed) = (Listed::default(), 0);
+    for Line { at, what } in lines {
+        match what {
+            Revoked::JournalOf(_) => {}
+            Revoked::Device(id) => listed.devices.push(id),
+            Revoked::User(id) => drop(listed.users.insert(id, at)),
+            Revoked::Grant(id) => listed.grants.push(id),
+            Revoked::ServiceToken(id) => listed.service_tokens.push(id),
+            Revoked::ApiToken(id) => listed.api_tokens.push(id),
+            Revoked::SigningKey(kid) => listed.keys.push(kid),
+            Revoked::ClientSecret(digest) => listed.secrets.push(digest),
+            Revoked::SignIns(id) => drop(listed.sign_ins.insert(id, at)),
+            // In order, and before the rest, which would hide that it is missing.
+            Revoked::Identity { user, provider, email } => {
+                replayed +=
+                    usize::from(people::moving::move_again(tx, user, &provider, &email, at, now).await?);
+            }
+        }
+    }
+
+    Ok(replayed + listed.replay(tx, now).await?)
+}
+
+#[derive(Default)]
+struct Listed {
+    devices: Vec<DeviceId>,
+    users: BTreeMap<UserId, Timestamp>,
+    grants: Vec<GrantId>,
+    service_tokens: Vec<ServiceTokenId>,
+    api_tokens: Vec<ApiTokenId>,
+    keys: Vec<Digest>,
+    secrets: Vec<Digest>,
+    sign_ins: BTreeMap<UserId, Timestamp>,
+}
+
+impl Listed {
+    async fn replay(self, tx: &mut Tx, now: Timestamp) -> DbResult<usize> {
+        let mut replayed = 0;
+        macro_rules! again {
+            ($($list:expr => $revoke:path),+ $(,)?) => {$(
+                for some in $list.chunks(500) {
+                    replayed += $revoke(tx, some, now).await?;
+                }
+            )+};
+        }
+        let (users, sign_ins) = (Vec::from_iter(self.users), Vec::from_iter(self.sign_ins));
+        again!(
+            self.devices => devices::revoke::revoke_again,
+            users => people::switch::disable_again,
+            self.grants => grants::revoke_again,
+            self.service_tokens => service_tokens::revoke_again,
+            self.api_tokens => api_tokens::revoke_again,
+            self.secrets => apps::manage::retire_secrets_again,
+            sign_ins => sign_out::everywhere_again,
+            self.keys => rotation::withdraw_again,
+        );
+        Ok(replayed)
+    }
+}

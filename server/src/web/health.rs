@@ -1,0 +1,36 @@
+//! What a load balancer or a supervisor asks.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::routing::get;
+use fieldpass_protocol::problem::Code;
+
+use super::problem::{Outcome, Problem};
+use super::router::Routes;
+use crate::db::sql;
+use crate::hub::Hub;
+
+const PATIENCE: Duration = Duration::from_secs(3);
+
+pub fn routes() -> Routes {
+    Routes::new()
+        // A restart would not bring the database back, so this does not ask it.
+        .route("/healthz", get(async || "alive\n"))
+        .route("/readyz", get(ready))
+        .route("/metrics", get(crate::metrics::serve))
+}
+
+/// An overloaded node is still ready: taking it out would only load the others.
+async fn ready(State(hub): State<Arc<Hub>>) -> Outcome<&'static str> {
+    if hub.is_stopping.load(Ordering::Relaxed) {
+        return Err(Problem::new(Code::Unavailable, "This node is stopping."));
+    }
+    let conn = &mut hub.db.read();
+    let asked =
+        tokio::time::timeout(PATIENCE, sql!("SELECT COUNT(*) FROM migrations").one::<(i64,)>(conn)).await;
+    asked.map_err(|late| Problem::unavailable("its database", late))??;
+    Ok("ready\n")
+}
