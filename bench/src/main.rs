@@ -1,18 +1,26 @@
 //! `make bench`. `docs/benchmarks.md` gives the method, and the figures of the last run.
 
+mod backlog;
 mod capture;
 mod company;
+mod fleet;
 mod lists;
+mod peers;
 mod readings;
+mod refresh;
 mod revocation;
+mod start;
+mod storm;
 mod table;
 mod upload;
+mod usage;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use fieldpass_tests::database::{Db, has_postgres};
 use fieldpass_tests::processes::HubProcess;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::table::Table;
 
@@ -25,7 +33,29 @@ async fn main() -> ExitCode {
     let folder =
         tempfile::tempdir_in(arguments.next().expect("usage: fieldpass-bench FOLDER [LIBRARY]")).unwrap();
     let mut table = Table::start();
-    let is_wanted = |part| std::env::var("ONLY").ok().is_none_or(|only| only.is_empty() || only == part);
+    let is_wanted = |part| {
+        std::env::var("ONLY")
+            .ok()
+            .is_none_or(|only| only.is_empty() || only.split(',').any(|asked| asked == part))
+    };
+    let files = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: files, maximum: files }).unwrap();
+
+    if is_wanted("start") {
+        start::measure(folder.path(), &mut table).await;
+    }
+    if is_wanted("refresh") {
+        refresh::measure(folder.path(), &mut table).await;
+    }
+    if is_wanted("backlog") {
+        backlog::measure(folder.path(), &mut table).await;
+    }
+    if is_wanted("storm") {
+        storm::on_sqlite(folder.path(), &mut table).await;
+    }
+    if is_wanted("storm-postgresql") && has_postgres() {
+        storm::on_postgres(folder.path(), &mut table).await;
+    }
 
     if is_wanted("agent") {
         let hub = HubProcess::start(&folder.path().join("hub"), &Db::Sqlite).await;
@@ -33,10 +63,10 @@ async fn main() -> ExitCode {
         upload::measure(&hub, &backlogged, folder.path(), &mut table).await;
         revocation::measure(&hub, folder.path(), &mut table).await;
     }
-    if is_wanted("sqlite") {
+    if is_wanted("lists") {
         lists::measure(folder.path(), Db::Sqlite, "SQLite", &mut table).await;
     }
-    if is_wanted("postgresql") && has_postgres() {
+    if is_wanted("lists-postgresql") && has_postgres() {
         lists::measure(folder.path(), Db::postgres().await, "PostgreSQL", &mut table).await;
     }
     if let Some(library) = arguments.next() {

@@ -8,7 +8,7 @@ pub struct Table {
 
 impl Table {
     pub fn start() -> Self {
-        println!("| Work | Measured | Beside | At most |\n|---|---|---|---|");
+        println!("| Work | Measured | Beside | Bound |\n|---|---|---|---|");
         Self { has_miss: false }
     }
 
@@ -22,4 +22,9 @@ impl Table {
 pub fn quantile(samples: &mut [Duration], share: f64) -> f64 {
     samples.sort();
     samples[((samples.len() - 1) as f64 * share).round() as usize].as_secs_f64() * 1e6
+}
+
+pub fn median(samples: &mut [f64]) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples[samples.len() / 2]
 }

@@ -10,8 +10,8 @@ use fieldpass_tests::{OP1, Seeded};
 use serde_json::Value;
 use tokio::io::{AsyncBufReadExt, BufReader};
 
-use crate::MB;
 use crate::table::Table;
+use crate::usage;
 
 /// Runs `sync --watch` to its first report, so that the process is still there to be asked. Returns its
 /// peak resident memory in MB, what it delivered, and the seconds that it took.
@@ -22,10 +22,9 @@ async fn peak_of_sync(agent: &AgentCli) -> (f64, u64, f64) {
     let report: Value = serde_json::from_str(&reports.next_line().await.unwrap().unwrap()).unwrap();
     let seconds = start.elapsed().as_secs_f64();
     assert_eq!((&report["pending"], &report["held"]), (&0.into(), &0.into()));
-    let status = std::fs::read_to_string(format!("/proc/{}/status", child.id().unwrap())).unwrap();
-    let kib: f64 = status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap();
+    let peak = usage::memory(child.id().unwrap(), "VmHWM");
     child.kill().await.unwrap();
-    (kib * 1024.0 / MB, report["delivered"].as_u64().unwrap(), seconds)
+    (peak, report["delivered"].as_u64().unwrap(), seconds)
 }
 
 pub async fn measure(hub: &Site, backlogged: &AgentCli, folder: &Path, table: &mut Table) {

@@ -1,0 +1,186 @@
+//! Phones that speak the device protocol with no store of their own, so that one process can be ten thousand.
+
+use std::time::{Duration, SystemTime};
+
+use fieldpass_protocol::capture::Position;
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{CaptureId, ChainId};
+use fieldpass_protocol::lease::LeaseId;
+use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::{address, envelope, random};
+use fieldpass_tests::client::{Key, Site, jwt_part, with};
+use fieldpass_tests::http::{post, text};
+use fieldpass_tests::raw_device::{self, RawDevice};
+use fieldpass_tests::{IT, Seeded};
+use futures_util::{StreamExt, stream};
+use serde_json::{Value, json};
+
+use crate::company::address as email;
+use crate::readings::reading;
+
+#[expect(clippy::disallowed_methods, reason = "the peers judge a proof by the real time")]
+fn now() -> Timestamp {
+    SystemTime::now().into()
+}
+
+/// It keeps its connections open.
+pub fn client() -> reqwest::Client {
+    reqwest::Client::builder()
+        .no_proxy()
+        .tls_certs_only([])
+        .timeout(Duration::from_secs(120))
+        .build()
+        .unwrap()
+}
+
+/// A key, and the sign-in that is bound to it.
+#[derive(Default)]
+pub struct Holder {
+    key: Key,
+    nonce: Option<String>,
+    pub tokens: Value,
+}
+
+impl Holder {
+    /// Anything but success ends the benchmark.
+    async fn post(
+        &mut self,
+        client: &reqwest::Client,
+        url: &str,
+        media_type: &str,
+        body: Vec<u8>,
+        more: Value,
+    ) -> Vec<u8> {
+        loop {
+            let claims = json!({ "jti": random::text::<16>(), "htm": "POST", "htu": url, "iat": now().seconds(), "nonce": self.nonce });
+            let proof = self.key.proof(&with(claims, more.clone()));
+            let reply = client
+                .post(url)
+                .header("content-type", media_type)
+                .header("dpop", proof)
+                .body(body.clone())
+                .send()
+                .await
+                .unwrap();
+            self.note_nonce(&reply);
+            let (status, bytes) = (reply.status(), reply.bytes().await.unwrap());
+            if status.is_success() {
+                return bytes.into();
+            }
+            let refusal = String::from_utf8_lossy(&bytes);
+            assert!(refusal.contains("use_dpop_nonce"), "{url}: {status} {refusal}");
+        }
+    }
+
+    fn note_nonce(&mut self, reply: &reqwest::Response) {
+        self.nonce = reply.headers().get("dpop-nonce").map(|nonce| nonce.to_str().unwrap().into());
+    }
+
+    pub async fn ask(&mut self, client: &reqwest::Client, endpoint: &str, form: &Value) {
+        let form = serde_urlencoded::to_string(form).unwrap().into();
+        let reply = self.post(client, endpoint, "application/x-www-form-urlencoded", form, json!({})).await;
+        self.tokens = serde_json::from_slice(&reply).unwrap();
+    }
+
+    pub async fn refresh(&mut self, client: &reqwest::Client, endpoint: &str, app: &str) {
+        let old = self.tokens["refresh_token"].clone();
+        self.ask(
+            client,
+            endpoint,
+            &json!({ "grant_type": "refresh_token", "client_id": app, "refresh_token": old }),
+        )
+        .await;
+        let new = &self.tokens;
+        assert!(
+            new["token_type"] == "DPoP"
+                && new["id_token"].is_string()
+                && new["refresh_token"].is_string()
+                && new["refresh_token"] != old
+        );
+    }
+}
+
+pub struct Phone {
+    pub holder: Holder,
+    next: Position,
+    newest_kept: Option<CaptureId>,
+}
+
+/// A sync request, made before the clock starts.
+pub struct Upload {
+    body: Vec<u8>,
+    after: Position,
+}
+
+/// Each is enrolled by its own link, and has its own operator, who signs in through the provider.
+pub async fn enrol(hub: &Site, count: usize) -> Vec<Phone> {
+    let admin = &text(&hub.sign_in("console", IT, None).await["access_token"]);
+    let plant = |number: usize| ["north", "south"][number % 2];
+    let rows: String =
+        (0..count).map(|number| format!("{},field,operator,{}\n", email(number), plant(number))).collect();
+    post(hub.at("/api/v1/admin/imports/users"))
+        .bearer(admin)
+        .body(format!("email,app,role,plant\n{rows}"))
+        .send()
+        .await
+        .ok();
+
+    let one = async |number| {
+        let asked = json!({ "app": "field", "plant": plant(number), "label": format!("Phone {number}") });
+        let link = post(hub.at("/api/v1/admin/enrollments")).bearer(admin).json(&asked).send().await.ok();
+        let key = Key::default();
+        let id =
+            raw_device::enrolled_id(&raw_device::enroll(hub, &key, &text(&link["link"]), json!({})).await);
+        let tokens = hub.sign_in("field", &email(number), Some(&key)).await;
+        let next = Position::first(id, ChainId::from_bytes(random::bytes()), 1);
+        Phone { holder: Holder { key, nonce: None, tokens }, next, newest_kept: None }
+    };
+    stream::iter(0..count).map(one).buffered(8).collect().await
+}
+
+impl Phone {
+    /// With all that the agent puts in a request.
+    pub fn prepare(&self, captures: usize, wait: u32, random: &mut Seeded) -> Upload {
+        let lease = text(&self.holder.tokens["lease"]);
+        let header =
+            json!({ "kind": "reading", "lease": LeaseId::of(&lease), "skew": 0, "at": now().millis() });
+        let records: Vec<Vec<u8>> =
+            (0..captures).map(|_| format!("{header}\n{}", reading(random)).into()).collect();
+        let signed_in = &jwt_part(&lease, 1)["tokens"];
+        let request = json!({
+            "pending": captures, "chain": self.next.chain, "newest_kept": self.newest_kept, "pull_bytes": 65536, "wait": wait,
+            "operators": [{ "sid": signed_in["sid"], "generation": signed_in["generation"], "ver": signed_in["ver"] }],
+            "batch": (captures > 0).then(|| json!({ "first": self.next, "leases": [lease] })),
+        });
+        Upload {
+            body: envelope::encode(request.to_string().as_bytes(), &records),
+            after: RawDevice::after(self.next, &records),
+        }
+    }
+
+    /// On a new connection: the nonce, the upload, and then a refresh, as after a night with no signal.
+    pub async fn reconnect(&mut self, hub: &str, upload: Upload) {
+        let (client, Upload { body, after }) = (client(), upload);
+        self.holder.note_nonce(
+            &client
+                .post(format!("{hub}{}", address::NONCE))
+                .send()
+                .await
+                .unwrap()
+                .error_for_status()
+                .unwrap(),
+        );
+        let claims = json!({ "body": Digest::of(&body), "head": after.prev });
+        let reply = self
+            .holder
+            .post(&client, &format!("{hub}{}", address::SYNC), envelope::MEDIA_TYPE, body, claims)
+            .await;
+        let answer = jwt_part(&String::from_utf8(envelope::decode(&reply).unwrap().head).unwrap(), 1);
+        assert_eq!(answer["operators"][0]["verdict"], "good", "{answer}");
+        if after != self.next {
+            assert_eq!(answer["receipt"]["head"], json!(after.prev), "{answer}");
+            (self.next, self.newest_kept) = (after, Some(CaptureId::of(after.prev)));
+        }
+        self.holder.refresh(&client, &format!("{hub}{}", address::TOKEN), "field").await;
+    }
+}

@@ -1,0 +1,135 @@
+//! The server's processor time for a rotating DPoP refresh, beside two peers and the cost of its signatures.
+
+use std::path::Path;
+use std::time::Instant;
+
+use fieldpass_protocol::address;
+use fieldpass_tests::client::{Key, with};
+use fieldpass_tests::database::Db;
+use fieldpass_tests::http::text;
+use fieldpass_tests::processes::HubProcess;
+use futures_util::future::join_all;
+use serde_json::json;
+
+use crate::fleet::{self, Holder};
+use crate::peers::Peer;
+use crate::table::{Table, median};
+use crate::usage;
+
+const SIGN_INS: usize = 64;
+const ROUNDS: usize = 5;
+
+pub struct Server {
+    name: String,
+    /// Whose processor time counts.
+    pids: Vec<u32>,
+    endpoint: String,
+    app: String,
+    holders: Vec<Holder>,
+    client: reqwest::Client,
+}
+
+impl Server {
+    pub async fn hub(hub: &HubProcess, database: Option<u32>) -> Self {
+        Self {
+            name: "Fieldpass".into(),
+            pids: database.into_iter().chain([hub.pid()]).collect(),
+            endpoint: hub.at(address::TOKEN),
+            app: "field".into(),
+            holders: fleet::enrol(hub, SIGN_INS).await.into_iter().map(|phone| phone.holder).collect(),
+            client: fleet::client(),
+        }
+    }
+
+    async fn peer(Peer { said, .. }: &Peer) -> Self {
+        let (client, endpoint, app) =
+            (fleet::client(), text(&said["token_endpoint"]), text(&said["client_id"]));
+        let mut holders: Vec<Holder> = (0..SIGN_INS).map(|_| Holder::default()).collect();
+        for holder in &mut holders {
+            holder.ask(&client, &endpoint, &with(said["sign_in"].clone(), json!({ "client_id": app }))).await;
+        }
+        Self {
+            name: text(&said["name"]),
+            pids: vec![said["pid"].as_u64().unwrap() as u32],
+            endpoint,
+            app,
+            holders,
+            client,
+        }
+    }
+
+    /// Every sign-in refreshes so many times, all at once. Returns the server's microseconds for one.
+    pub async fn round(&mut self, each: usize) -> f64 {
+        let cpu = || self.pids.iter().copied().map(usage::cpu).sum::<f64>();
+        let (before, start) = (cpu(), Instant::now());
+        join_all(self.holders.iter_mut().map(async |holder| {
+            for _ in 0..each {
+                holder.refresh(&self.client, &self.endpoint, &self.app).await;
+            }
+        }))
+        .await;
+        let (count, seconds) = ((each * SIGN_INS) as f64, start.elapsed().as_secs_f64());
+        // The hub seals its audit log a second later, and that is part of the cost.
+        tokio::time::sleep(std::time::Duration::from_millis(1200)).await;
+        let cost = (cpu() - before) * 1e6 / count;
+        eprintln!("{}: {cost:.0} µs a refresh, {:.0} a second", self.name, count / seconds);
+        cost
+    }
+}
+
+/// Microseconds to check one proof and to sign an access token, an ID token and a lease.
+fn floor() -> f64 {
+    let (Key(key), message, start) = (Key::default(), [7; 600], Instant::now());
+    for _ in 0..2000 {
+        let [signature, ..] = [(); 3].map(|()| key.sign(&message));
+        assert!(key.public().verifies(&message, &signature));
+    }
+    start.elapsed().as_secs_f64() * 1e6 / 2000.0
+}
+
+pub async fn measure(folder: &Path, table: &mut Table) {
+    let hub = HubProcess::start(&folder.join("refresh"), &Db::Sqlite).await;
+    let mut own = Server::hub(&hub, None).await;
+    own.round(50).await;
+    let (mut costs, mut floors) = (Vec::new(), Vec::new());
+
+    let work = "A refresh, in server CPU";
+    let database = folder.join("keycloak");
+    for (launcher, arguments, warm_up, times) in
+        [("oidc-provider", &[][..], 2, 5.0), ("keycloak", &[&*database], 8, 20.0)]
+    {
+        let Some(peer) = Peer::start(launcher, arguments).await else {
+            table.row(work, "not compared".into(), &format!("{launcher} could not be had"), "", true);
+            continue;
+        };
+        let mut other = Server::peer(&peer).await;
+        for _ in 0..warm_up {
+            other.round(60).await;
+        }
+        let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+        for _ in 0..ROUNDS {
+            theirs.push(other.round(30).await);
+            ours.push(own.round(150).await);
+            floors.push(floor());
+        }
+        peer.stop().await;
+        let (cost, theirs) = (median(&mut ours), median(&mut theirs));
+        let measured = format!("{cost:.0} µs, {:.1} times as many a second", theirs / cost);
+        table.row(
+            work,
+            measured,
+            &format!("{}, {theirs:.0} µs", other.name),
+            &format!("at least {times} times"),
+            theirs / cost >= times,
+        );
+        costs.extend(ours);
+    }
+    let (cost, floor) = (median(&mut costs), median(&mut floors));
+    table.row(
+        "The share of that which is ES256",
+        format!("{:.0}%", 100.0 * floor / cost),
+        &format!("one check and three signatures, {floor:.0} µs"),
+        "",
+        true,
+    );
+}
