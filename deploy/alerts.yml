@@ -89,12 +89,9 @@ groups:
         annotations:
           summary: The audit log has lost seals.
 
-      # Some phones never come back. Comparing with a week ago ends the alert for those, so that the next is noticed.
+      # Some phones never come back. The gauge drops those after a week, so that the next is noticed.
       - alert: FieldpassWipeUnconfirmed
-        expr: |
-          min(min_over_time(fieldpass_unconfirmed_wipes[1d]))
-            > (min(min_over_time(fieldpass_unconfirmed_wipes[1d] offset 7d)) or vector(0))
-          and max(fieldpass_oldest_unconfirmed_wipe_seconds) > 86400
+        expr: max(fieldpass_overdue_wipes) > 0
         labels: { severity: warning }
         annotations:
           summary: A phone that was revoked over a day ago has not confirmed its wipe.

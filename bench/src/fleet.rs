@@ -93,7 +93,7 @@ impl Holder {
         let new = &self.tokens;
         assert!(
             new["token_type"] == "DPoP"
-                && new["id_token"].is_string()
+                && (new["id_token"].is_string() || new["lease"].is_string())
                 && new["refresh_token"].is_string()
                 && new["refresh_token"] != old
         );
@@ -131,7 +131,11 @@ pub async fn enrol(hub: &Site, count: usize) -> Vec<Phone> {
         let key = Key::default();
         let id =
             raw_device::enrolled_id(&raw_device::enroll(hub, &key, &text(&link["link"]), json!({})).await);
-        let tokens = hub.sign_in("field", &email(number), Some(&key)).await;
+        // The agent's own scope, which gets a lease and no ID token.
+        let code = hub
+            .code("field", &email(number), json!({ "dpop_jkt": key.jkt(), "scope": "offline_access" }))
+            .await;
+        let tokens = hub.token("field", Some(&key), Site::code_fields(&code)).await.ok();
         let next = Position::first(id, ChainId::from_bytes(random::bytes()), 1);
         Phone { holder: Holder { key, nonce: None, tokens }, next, newest_kept: None }
     };

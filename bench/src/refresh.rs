@@ -77,11 +77,11 @@ impl Server {
     }
 }
 
-/// Microseconds to check one proof and to sign an access token, an ID token and a lease.
+/// Microseconds to check one proof and to sign two tokens.
 fn floor() -> f64 {
     let (Key(key), message, start) = (Key::default(), [7; 600], Instant::now());
     for _ in 0..2000 {
-        let [signature, ..] = [(); 3].map(|()| key.sign(&message));
+        let [signature, ..] = [(); 2].map(|()| key.sign(&message));
         assert!(key.public().verifies(&message, &signature));
     }
     start.elapsed().as_secs_f64() * 1e6 / 2000.0
@@ -128,7 +128,7 @@ pub async fn measure(folder: &Path, table: &mut Table) {
     table.row(
         "The share of that which is ES256",
         format!("{:.0}%", 100.0 * floor / cost),
-        &format!("one check and three signatures, {floor:.0} µs"),
+        &format!("one check and two signatures, {floor:.0} µs"),
         "",
         true,
     );

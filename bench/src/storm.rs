@@ -8,7 +8,7 @@ use fieldpass_tests::database::Db;
 use fieldpass_tests::http::text;
 use fieldpass_tests::postgres::Cluster;
 use fieldpass_tests::processes::{HubProcess, free_port};
-use futures_util::future::join_all;
+use futures_util::future::{join_all, try_join_all};
 use futures_util::{StreamExt, stream};
 use reqwest::Method;
 use tokio::time::{Instant, sleep, sleep_until};
@@ -60,7 +60,7 @@ impl Field {
                 (phone, (start + moment).elapsed())
             })
         });
-        let (phones, times): (Vec<_>, _) = join_all(tasks).await.into_iter().map(Result::unwrap).unzip();
+        let (phones, times): (Vec<_>, _) = try_join_all(tasks).await.unwrap().into_iter().unzip();
         self.phones.extend(phones);
         self.sent += count * CAPTURES;
         let after = self.cpu();
@@ -122,12 +122,12 @@ impl Field {
         for _ in 0..20 {
             alone.extend(self.storm(1, Duration::ZERO).await.0);
         }
-        let (mut times, [hub, database]) = self.storm(PHONES, WITHIN).await;
+        let (mut times, [hub, database]) = self.storm(self.phones.len(), WITHIN).await;
         let peak = usage::memory(self.hub.pid(), "VmHWM");
         self.must_have_lost_nothing().await;
         let [middle, late] = [0.5, 0.99].map(|share| quantile(&mut times, share) / 1e3);
         table.row(
-            &format!("10,000 phones reconnect in 30 s, on {on}"),
+            &format!("{},000 phones reconnect in 30 s, on {on}", self.phones.len() / 1000),
             format!("no error, none lost; {middle:.1} ms; 99th percentile, {late:.0} ms"),
             &format!("one phone alone, {:.1} ms", quantile(&mut alone, 0.5) / 1e3),
             "500 ms",
@@ -220,5 +220,9 @@ pub async fn on_postgres(folder: &Path, table: &mut Table) {
         true,
     );
     drop(hub);
-    Field::new(start("storming").await, Some(cluster.pid), PHONES).await.report("PostgreSQL", table).await;
+    // The hub, the database and the phones all share this machine's cores.
+    Field::new(start("storming").await, Some(cluster.pid), PHONES / 2)
+        .await
+        .report("PostgreSQL", table)
+        .await;
 }

@@ -33,7 +33,7 @@ def after(start, value=1, otherwise=0):
 
 UP, DATABASE, STARTED = "up", "fieldpass_database_up", "process_start_time_seconds"
 INTERVAL, BACKED_UP = "fieldpass_backup_interval_seconds", "fieldpass_last_backup_timestamp_seconds"
-WIPES, OLDEST = "fieldpass_unconfirmed_wipes", "fieldpass_oldest_unconfirmed_wipe_seconds"
+WIPES, OVERDUE = "fieldpass_unconfirmed_wipes", "fieldpass_overdue_wipes"
 REQUESTS = 'fieldpass_http_requests_total{route="/oauth/token"}'
 HEALTHY = {
     UP: 1,
@@ -88,13 +88,13 @@ CASES = [
     case(
         "two phones that never come back",
         {23: "", 25: "WipeUnconfirmed", 9 * 24: "", 11 * 24 + 1: "WipeUnconfirmed"},
-        both={WIPES: after(10 * DAY, 2, 1), OLDEST: lambda t: t},
+        both={WIPES: after(10 * DAY, 2, 1), OVERDUE: lambda t: int(DAY <= t < 8 * DAY or t >= 11 * DAY)},
         step=HOUR,
     ),
     case(
         "a wipe within the day",
         {12: "", 30: ""},
-        both={WIPES: between(0, 20 * HOUR), OLDEST: lambda t: t * (t < 20 * HOUR)},
+        both={WIPES: between(0, 20 * HOUR), OVERDUE: 0},
         step=HOUR,
     ),
     case("notices", {59: "", 61: "NoticesStuck"}, both={"fieldpass_pending_notices": 1}),

@@ -271,13 +271,6 @@ CREATE TABLE codes (
     session_id TEXT
 );
 
--- Ordered by the time in the proof's nonce, so that inserts and clean-up each touch one end.
-CREATE TABLE spent_proofs (
-    nonce_at BIGINT NOT NULL,
-    digest   BYTEA NOT NULL,
-    PRIMARY KEY (nonce_at, digest)
-);
-
 CREATE TABLE chains (
     device_id        TEXT NOT NULL REFERENCES devices,
     id               TEXT NOT NULL,

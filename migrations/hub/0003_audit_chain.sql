@@ -5,8 +5,9 @@ CREATE INDEX audit_by_org ON audit (org_id, id);
 CREATE INDEX audit_by_event ON audit (org_id, event, id);
 CREATE INDEX audit_by_result ON audit (org_id, result, id, app_id) WHERE result <> 'success';
 CREATE INDEX audit_by_user ON audit (user_id, id) WHERE user_id IS NOT NULL;
-CREATE INDEX audit_by_actor ON audit (actor_id, id, app_id, result) WHERE actor_id IS NOT NULL;
-CREATE INDEX audit_by_actor_event ON audit (actor_id, event, id) WHERE actor_id IS NOT NULL;
+-- What people do about themselves is nearly all of the log, and audit_by_user finds it.
+CREATE INDEX audit_by_actor ON audit (actor_id, id, app_id, result) WHERE actor_id <> COALESCE(user_id, '');
+CREATE INDEX audit_by_actor_event ON audit (actor_id, event, id) WHERE actor_id <> COALESCE(user_id, '');
 CREATE INDEX audit_by_device ON audit (device_id, id) WHERE device_id IS NOT NULL;
 CREATE INDEX audit_by_app ON audit (app_id, id) WHERE app_id IS NOT NULL;
 CREATE INDEX audit_by_app_event ON audit (app_id, event, id) WHERE app_id IS NOT NULL;

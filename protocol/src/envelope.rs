@@ -49,7 +49,7 @@ pub fn encode(head: &[u8], frames: &[Vec<u8>]) -> Vec<u8> {
         plain.extend_from_slice(&u32::try_from(frame.len()).unwrap_or(u32::MAX).to_be_bytes());
         plain.extend_from_slice(frame);
     }
-    let mut gzip = GzEncoder::new([&MAGIC[..], &[VERSION]].concat(), Compression::default());
+    let mut gzip = GzEncoder::new([&MAGIC[..], &[VERSION]].concat(), Compression::new(4));
     gzip.write_all(&plain).and_then(|()| gzip.finish()).expect("writing to memory does not fail")
 }
 

@@ -35,6 +35,10 @@ pub fn payload(bytes: &[u8]) -> Result<&RawValue, BadPayload> {
 }
 
 fn too_deep(json: &[u8]) -> bool {
+    // Few payloads have that many brackets at all, and counting them is many times quicker.
+    if json.iter().filter(|byte| matches!(byte, b'[' | b'{')).count() <= PAYLOAD_DEPTH {
+        return false;
+    }
     let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
     for &byte in json {
         match byte {

@@ -24,6 +24,8 @@ pub fn start(level: LogLevel, format: LogFormat) {
     };
     // Libraries are held to warnings: below that, some of them print requests.
     let targets = Targets::new().with_default(level.min(Level::WARN)).with_target("fieldpass", level);
+    // The driver would repeat, for each connection, what the hub reports once.
+    let targets = targets.with_target("sqlx", Level::ERROR);
     let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
     tracing_subscriber::registry().with(lines.event_format(format)).with(targets).init();
 }

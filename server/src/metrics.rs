@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, header};
 use axum::response::IntoResponse;
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::secret::Secret;
-use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::time::{DAY, Timestamp};
 use prometheus_client::encoding::text;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
@@ -37,6 +37,7 @@ pub struct Metrics {
     durations: Family<Label<String>, Histogram, fn() -> Histogram>,
     events: Family<Label<&'static str>, Counter>,
     refusals: Family<Label<&'static str>, Counter>,
+    delayed: Counter,
     pub captures: Counter,
     pub connections: Gauge,
 }
@@ -50,6 +51,7 @@ impl Metrics {
             durations: Family::new_with_constructor(|| Histogram::new(SECONDS)),
             events: Family::default(),
             refusals: Family::default(),
+            delayed: Counter::default(),
             captures: Counter::default(),
             connections: Gauge::default(),
         };
@@ -71,8 +73,12 @@ impl Metrics {
     }
 
     /// One node seals each entry, so the sum over nodes counts it once.
-    pub fn sealed(&self, event: Event) {
-        self.events.get_or_create(&[("event", event.as_str())]).inc();
+    pub fn sealed(&self, event: Event, is_of_a_device: bool) {
+        match event {
+            // Under its own key, that is the network's doing, and must not raise an alarm.
+            Event::TokenReused | Event::CodeReused if is_of_a_device => self.delayed.inc(),
+            _ => self.events.get_or_create(&[("event", event.as_str())]).inc(),
+        };
     }
 }
 
@@ -104,6 +110,11 @@ pub async fn serve(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> Outcome<i
     all.register("fieldpass_http_refusals", "Errors by their code", own.refusals.clone());
     all.register("fieldpass_http_connections", "Open connections", own.connections.clone());
     all.register("fieldpass_audit_events", "Audit entries that this node sealed", own.events.clone());
+    all.register(
+        "fieldpass_delayed_requests",
+        "Spent tokens and codes from their own devices, which are not counted as reuse",
+        own.delayed.clone(),
+    );
     all.register("fieldpass_captures_received", "Captures that were given a receipt", own.captures.clone());
     if let Some(seconds) = processor_time() {
         all.register("process_cpu_seconds", "Processor time used", ConstCounter::new(seconds));
@@ -137,12 +148,15 @@ pub async fn serve(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> Outcome<i
     Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], body))
 }
 
-async fn from_the_database(hub: &Hub) -> DbResult<[(&'static str, &'static str, f64); 6]> {
+async fn from_the_database(hub: &Hub) -> DbResult<[(&'static str, &'static str, f64); 7]> {
     let conn = &mut hub.db.read();
     let wipes = sql!(
-        "SELECT COUNT(*), MIN(revoked_at) FROM devices WHERE revoked_at IS NOT NULL AND wiped_at IS NULL"
+        "SELECT COUNT(*), COUNT(*) FILTER (WHERE revoked_at BETWEEN $1 AND $2), MIN(revoked_at) FROM devices
+         WHERE revoked_at IS NOT NULL AND wiped_at IS NULL",
+        hub.now() - 8 * DAY,
+        hub.now() - DAY
     );
-    let (unwiped, since): (i64, Option<Timestamp>) = wipes.one(conn).await?;
+    let (unwiped, overdue, since): (i64, i64, Option<Timestamp>) = wipes.one(conn).await?;
     let backlogs = sql!(
         "SELECT (SELECT COUNT(*) FROM captures WHERE position IS NULL AND status = 'held' AND org_id IN (SELECT id FROM orgs)),
                 (SELECT COUNT(*) FROM notices), (SELECT COUNT(*) FROM journal WHERE NOT shipped)"
@@ -156,6 +170,7 @@ async fn from_the_database(hub: &Hub) -> DbResult<[(&'static str, &'static str, 
             "Since the first of them was revoked",
             since.map_or(0.0, |since| hub.now().since(since).as_secs_f64()),
         ),
+        ("fieldpass_overdue_wipes", "Those that were revoked one to eight days ago", overdue as f64),
         ("fieldpass_held_captures", "Captures that wait for a reviewer", held as f64),
         ("fieldpass_pending_notices", "Sign-outs that an app or a provider has yet to take", notices as f64),
         (

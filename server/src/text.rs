@@ -140,3 +140,19 @@ pub fn containing(text: &str) -> String {
 pub fn literal<T: FromStr<Err: fmt::Debug>>(text: &'static str) -> T {
     text.parse().expect("the literal is valid")
 }
+
+/// `1 row`, `2,000 rows`.
+pub fn counted(count: impl ToString, noun: &str) -> String {
+    match (number(count), noun) {
+        (count, _) if count == "1" => format!("1 {noun}"),
+        (count, "person") => format!("{count} people"),
+        (count, "entry") => format!("{count} entries"),
+        (count, _) => format!("{count} {noun}s"),
+    }
+}
+
+pub fn number(count: impl ToString) -> String {
+    let digits = count.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}

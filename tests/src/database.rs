@@ -64,7 +64,7 @@ impl Db {
         }
     }
 
-    /// Runs SQL behind the hub's back, and returns the first column of each row, which must be text.
+    /// Runs SQL behind the hub's back, and returns the first column of each row, which on SQLite must be text.
     pub async fn sql(&self, data: &Path, statements: &str) -> Result<Vec<String>, String> {
         let Some(url) = self.url() else {
             let (file, statements) = (data.join("hub.db"), statements.to_owned());
@@ -75,15 +75,39 @@ impl Db {
             let rows = sqlx::raw_sql(AssertSqlSafe(statements))
                 .fetch_all(&mut PgConnection::connect(&url).await?)
                 .await?;
-            rows.iter().map(|row| row.try_get(0)).collect::<sqlx::Result<_>>()
+            rows.iter().map(|row| row.try_get_unchecked(0)).collect::<sqlx::Result<_>>()
         };
         run.await.map_err(|error| error.to_string())
+    }
+
+    /// Keeps every writer waiting, as a stalled disk would, until the result is dropped.
+    pub async fn stall(&self, data: &Path) -> Box<dyn Send> {
+        let Some(url) = self.url() else {
+            let file = data.join("hub.db");
+            let begin = move || {
+                let connection = rusqlite::Connection::open(file).unwrap();
+                connection
+                    .execute_batch("PRAGMA busy_timeout = 60000; BEGIN IMMEDIATE")
+                    .map(|()| connection)
+                    .unwrap()
+            };
+            return Box::new(tokio::task::spawn_blocking(begin).await.unwrap());
+        };
+        let mut connection = PgConnection::connect(&url).await.unwrap();
+        sqlx::raw_sql("SELECT pg_advisory_lock(7368690)").execute(&mut connection).await.unwrap();
+        Box::new(connection)
     }
 
     /// Everything in the database, as text to search.
     pub async fn dump(&self, data: &Path) -> String {
         let bytes = match self.url() {
-            Some(url) => Command::new(programs().unwrap().join("pg_dump")).arg(url).output().unwrap().stdout,
+            Some(url) => {
+                Command::new(programs().unwrap().join("pg_dump"))
+                    .args(["--inserts", "--no-owner", &url])
+                    .output()
+                    .unwrap()
+                    .stdout
+            }
             None => {
                 self.back_up(data).await;
                 std::fs::read(data.join("backup.db")).unwrap()

@@ -58,6 +58,13 @@ impl TestHub {
         Self::launch(db, Arc::new(scratch()), World::default(), settings.into()).await
     }
 
+    /// On a copy of a data folder.
+    pub async fn start_on(data: &Path, db: Db, settings: &str) -> Self {
+        let folder = scratch();
+        crate::copy_folder(data, &folder.path().join("hub"));
+        Self::launch(db, Arc::new(folder), World::default(), settings.into()).await
+    }
+
     /// A second node on the same data, with the same issuer.
     pub async fn another_node(&self) -> Self {
         let settings = format!("public_url = '{}'\n{}", self.url, self.settings);

@@ -1,5 +1,6 @@
 //! The kit that the scenarios in `suite/` are written with. It panics freely: that is how a test fails.
 
+pub mod balancer;
 pub mod browser;
 pub mod client;
 pub mod database;
@@ -12,6 +13,7 @@ pub mod provider;
 pub mod proxy;
 pub mod raw_device;
 pub mod receiver;
+pub mod s3;
 pub mod simulation;
 pub mod story;
 pub mod time;

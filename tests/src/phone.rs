@@ -84,6 +84,10 @@ pub struct PhoneClock {
 }
 
 impl PhoneClock {
+    pub fn new(world: &World) -> Self {
+        Self { world: world.clone(), state: Mutex::new((0, 1, world.now() - HOUR)) }
+    }
+
     pub fn set_error(&self, millis: i64) {
         self.state.lock().unwrap().0 = millis;
     }
@@ -244,8 +248,7 @@ impl Phone {
     pub fn new(world: &World) -> Self {
         let folder = scratch();
         let (dir, keys) = (folder.path().join("agent"), Keychain::default());
-        let clock =
-            Arc::new(PhoneClock { world: world.clone(), state: Mutex::new((0, 1, world.now() - HOUR)) });
+        let clock = Arc::new(PhoneClock::new(world));
         let link = Arc::new(Link {
             real: Box::new(agent_transport()),
             policy: Mutex::new(Box::new(|_| Fault::None)),

@@ -85,6 +85,12 @@ impl Ran {
     }
 
     #[track_caller]
+    pub fn says(&self, words: &str) -> &Self {
+        assert!(self.code == 0 && self.out.contains(words), "expected success and {words:?}: {self:?}");
+        self
+    }
+
+    #[track_caller]
     pub fn fails(&self, code: i32, saying: &str) {
         assert!(
             self.code == code && self.err.contains(saying),
@@ -237,4 +243,11 @@ impl AgentCli {
     pub async fn status(&self) -> Value {
         self.run(&["status"]).await.ok()
     }
+}
+
+/// `fieldpass`, on this data.
+pub async fn fieldpass(arguments: &[&str], data: &Path, db: &Db) -> Ran {
+    let mut hub = command(binary("fieldpass"));
+    hub.args(arguments).arg("--data").arg(data);
+    Ran::from(hub.args(db.url().into_iter().flat_map(|url| ["--database-url".into(), url])), b"").await
 }

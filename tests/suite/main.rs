@@ -4,6 +4,7 @@ mod admin;
 mod agent;
 mod binaries;
 mod hub;
+mod running;
 mod simulation;
 mod sso;
 

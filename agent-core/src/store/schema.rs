@@ -28,6 +28,8 @@ fn open_with(path: &Path, migrations: &[&str]) -> Result<Connection> {
     let mut connection = Connection::open(path)?;
     connection.busy_handler(Some(wait_for_writer))?;
     connection.set_prepared_statement_cache_capacity(48);
+    // Otherwise SQLite parses a statement again for each new argument, in case another plan is better.
+    connection.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     let mut tries = 0;
     // The switch to WAL ignores the busy handler, and another process may be making it too.
     while let Err(error) = connection.query_row("PRAGMA journal_mode = WAL", [], |_| Ok(())) {

@@ -72,15 +72,15 @@ pub async fn live(
     app: Option<&AppId>,
     now: Timestamp,
 ) -> DbResult<Vec<Grant>> {
-    sql!(
+    let query = sql!(
         "SELECT * FROM grants WHERE user_id = $1 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2)",
         user,
         now
-    )
-    .equal("app_id", false, &app.cloned())
-    .push(" ORDER BY app_id, granted_at, id")
-    .all(conn)
-    .await
+    );
+    let mut grants: Vec<Grant> = query.equal("app_id", false, &app.cloned()).all(conn).await?;
+    // Every token comes this way, and SQLite's sorter costs more to set up than the query does.
+    grants.sort_by(|a, b| (&a.app_id, a.granted_at, a.id).cmp(&(&b.app_id, b.granted_at, b.id)));
+    Ok(grants)
 }
 
 /// The live grants of several people, by person.

@@ -109,10 +109,11 @@ pub async fn status(conn: &mut Conn, key: AttachmentKey) -> DbResult<FileStatus>
 
 pub async fn wanted_from(conn: &mut Conn, uploader: DeviceId) -> DbResult<Vec<Wanted>> {
     let oldest = sql!(
-        "SELECT * FROM attachments WHERE uploader_id = $1 AND status = 'wanted' ORDER BY first_seq LIMIT $2",
-        uploader,
-        LISTED_IDS as u64
+        "SELECT * FROM attachments WHERE uploader_id = $1 AND status = 'wanted' ORDER BY first_seq LIMIT 100",
+        uploader
     );
+    // As an argument, the limit would have PostgreSQL plan this afresh at every contact.
+    const { assert!(LISTED_IDS == 100) };
     Ok(oldest
         .all(conn)
         .await?

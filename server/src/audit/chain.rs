@@ -153,7 +153,9 @@ async fn seal_batch(hub: &Hub, tx: &mut Tx, last: &mut Seal) -> DbResult<bool> {
         insert.run(tx).await?;
     }
     sum_up(tx, &entries).await?;
-    entries.iter().filter_map(|entry| Event::parse(&entry.event)).for_each(|event| hub.metrics.sealed(event));
+    for (event, entry) in entries.iter().filter_map(|entry| Some((Event::parse(&entry.event)?, entry))) {
+        hub.metrics.sealed(event, entry.device_id.is_some());
+    }
     Ok(entries.len() == BATCH as usize)
 }
 

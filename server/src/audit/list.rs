@@ -93,7 +93,7 @@ async fn people(
     Ok(Some(holders.all(conn).await?.into_iter().map(|(id,)| id).collect()))
 }
 
-/// The stretches of the narrowest index that hold every match: one, or one for each person who has had an address.
+/// The stretches of the narrowest index that hold every match: one, or some for each person who has had an address.
 fn keys(org: OrgId, filter: &Filter, users: &Option<Vec<UserId>>, actors: &Option<Vec<UserId>>) -> Vec<Key> {
     let with_event = |first| {
         [first].into_iter().chain(filter.event.as_ref().map(|event| ("event", event.to_string()))).collect()
@@ -102,7 +102,10 @@ fn keys(org: OrgId, filter: &Filter, users: &Option<Vec<UserId>>, actors: &Optio
         (Some(device), ..) => vec![vec![("device_id", device.to_string())]],
         (_, Some(users), ..) => users.iter().map(|user| vec![("user_id", user.to_string())]).collect(),
         (_, _, Some(actors), ..) => {
-            actors.iter().map(|actor| with_event(("actor_id", actor.to_string()))).collect()
+            let both = |actor: &UserId| {
+                [with_event(("actor_id", actor.to_string())), vec![("user_id", actor.to_string())]]
+            };
+            actors.iter().flat_map(both).collect()
         }
         (.., Some(result), _) if result != Verdict::Success => {
             vec![vec![("org_id", org.to_string()), ("result", result.to_string())]]
@@ -164,10 +167,11 @@ pub async fn list(
         }
         // What the partial indexes are limited to.
         for (column, _) in &key {
-            query = query.push(" AND ").push(column).push(if *column == "result" {
-                " <> 'success'"
-            } else {
-                " IS NOT NULL"
+            query = query.push(" AND ").push(column).push(match *column {
+                "result" => " <> 'success'",
+                "actor_id" => " <> COALESCE(user_id, '')",
+                "user_id" if users.is_none() => " IS NOT NULL AND (actor_id || '' = user_id || '') = TRUE",
+                _ => " IS NOT NULL",
             });
         }
         query = query.filter(" AND at >= ", &filter.from).filter(" AND at < ", &filter.to).push(" ORDER BY ");

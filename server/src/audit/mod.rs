@@ -16,7 +16,8 @@ use fieldpass_protocol::words;
 use serde_json::Value;
 
 pub use self::routes::api;
-use crate::db::{DbResult, ROWS_AT_ONCE, Tx, sql, word_column};
+use crate::db::{DbResult, ROWS_AT_ONCE, Sql, Tx, sql, word_column};
+use crate::people::User;
 use crate::web::origin::Origin;
 
 words! {
@@ -123,6 +124,7 @@ impl Actor {
             event,
             result,
             user: None,
+            own_email: None,
             app: None,
             device: None,
             details: Value::Object(Default::default()),
@@ -136,6 +138,7 @@ pub struct Entry<'a> {
     event: String,
     result: Verdict,
     user: Option<UserId>,
+    own_email: Option<String>,
     app: Option<AppId>,
     device: Option<DeviceId>,
     details: Value,
@@ -145,6 +148,11 @@ impl Entry<'_> {
     /// The person whom the entry is about.
     pub fn user(self, user: impl Into<Option<UserId>>) -> Self {
         Self { user: user.into(), ..self }
+    }
+
+    /// For an actor whose row was just read, which saves looking up their address.
+    pub fn about_self(self, actor: &User) -> Self {
+        Self { user: Some(actor.id), own_email: Some(actor.email.to_string()), ..self }
     }
 
     pub fn app(self, app: &AppId) -> Self {
@@ -170,8 +178,9 @@ pub async fn record_all(tx: &mut Tx, entries: &[Entry<'_>]) -> DbResult<()> {
             "INSERT INTO audit (at, org_id, event, result, actor_id, user_id, app_id, device_id, ip, user_agent, details,
                actor_email, user_email) VALUES "
         );
-        let insert =
-            insert.list(some, |insert, Entry { actor, event, result, user, app, device, details }| {
+        let insert = insert.list(
+            some,
+            |insert, Entry { actor, event, result, user, own_email, app, device, details }| {
                 let insert = insert
                     .push("(")
                     .value(&actor.now)
@@ -182,18 +191,19 @@ pub async fn record_all(tx: &mut Tx, entries: &[Entry<'_>]) -> DbResult<()> {
                     .and(user)
                     .and(app);
                 let Origin { ip, user_agent } = &actor.origin;
-                insert
+                let insert = insert
                     .and(device)
                     .and(&ip.map(|ip| ip.to_string()))
                     .and(user_agent)
-                    .and(&details.to_string())
-                    // As they are now, so that a later change of address does not change what an entry says.
-                    .push(", (SELECT email FROM users WHERE id = ")
-                    .value(&actor.user)
-                    .push("), (SELECT email FROM users WHERE id = ")
-                    .value(user)
-                    .push("))")
-            });
+                    .and(&details.to_string());
+                // As they are now, so that a later change of address does not change what an entry says.
+                let email = |insert: Sql, id| match own_email {
+                    Some(email) => insert.and(email),
+                    None => insert.push(", (SELECT email FROM users WHERE id = ").value(id).push(")"),
+                };
+                [&actor.user, user].into_iter().fold(insert, email).push(")")
+            },
+        );
         insert.run(tx).await?;
     }
     Ok(())

@@ -19,6 +19,7 @@ use crate::db::dump::Dump;
 use crate::db::{Db, DbResult};
 use crate::keys::MasterKey;
 use crate::stores::Store;
+use crate::text::counted;
 use crate::{demo, orgs, settings};
 
 /// The files of the data folder that go with the database. The master key never does.
@@ -38,6 +39,12 @@ pub struct Tally {
     pub attachments: u64,
     /// The database names them, and the store does not have them.
     pub missing_attachments: u64,
+}
+
+impl std::fmt::Display for Tally {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} and {}", counted(self.rows, "row"), counted(self.attachments, "attachment"))
+    }
 }
 
 impl Tally {

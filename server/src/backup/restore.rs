@@ -21,7 +21,7 @@ use crate::db::dump::Piece;
 use crate::db::load::Loader;
 use crate::db::{Client, Db, DbError, Location};
 use crate::hub::StartError;
-use crate::journal::{self, Journal};
+use crate::journal::{self, Journal, Revoked};
 use crate::keys::{Keys, MasterKey, rotation};
 use crate::orgs;
 use crate::stores::Store;
@@ -57,8 +57,19 @@ pub struct Target<'a> {
 pub struct Witness {
     pub place: String,
     pub lines: Vec<String>,
-    /// It is this hub's, and was kept up as the hub ran.
+    /// It lacks no revocation, as far as anything can tell.
     pub is_whole: bool,
+}
+
+impl Witness {
+    /// A journal from its first line.
+    pub fn new(place: String, lines: Vec<String>, backup: &About) -> Self {
+        Self::from_the_backup_on(place, journal::is_of(&backup.root, &lines), lines, backup)
+    }
+
+    pub fn from_the_backup_on(place: String, was_kept: bool, lines: Vec<String>, backup: &About) -> Self {
+        Self { is_whole: was_kept && !journal::has_gap_after(backup.made_at, &lines), place, lines }
+    }
 }
 
 pub struct Restored {
@@ -104,8 +115,8 @@ impl Target<'_> {
         let lines = looked.await;
         db.close().await;
         let lines: Vec<String> = lines?.into_iter().flatten().map(|(_, line)| line).collect();
-        let is_whole = journal::is_of(&about.root, &lines);
-        Ok(is_whole.then(|| Witness { place: "the database that was replaced".into(), lines, is_whole }))
+        Ok(journal::is_of(&about.root, &lines)
+            .then(|| Witness::new("the database that was replaced".into(), lines, about)))
     }
 
     /// `shelf` is where a scheduled backup's attachments are. Nothing is replaced unless all of the backup can be read.
@@ -143,8 +154,14 @@ impl Target<'_> {
         attachments::restart_uploads(&mut tx).await?;
         let replayed = journal.reconcile(&mut tx, now).await?;
         rotation::begin_epoch_if_keyless(&mut tx, self.master, now).await.map_err(StartError::from)?;
+        let is_whole = witnesses.iter().any(|witness| witness.is_whole);
+        if !is_whole {
+            journal
+                .record(&mut tx, &[Revoked::GapSince(about.made_at)], now)
+                .await
+                .map_err(StartError::from)?;
+        }
         if let Some(org) = orgs::first(&mut tx).await? {
-            let is_whole = witnesses.iter().any(|witness| witness.is_whole);
             let details =
                 json!({ "made_at": about.made_at, "replayed": replayed, "journal_found": is_whole });
             Actor::the_hub(org, now).did(Event::HubRestored).details(details).record(&mut tx).await?;

@@ -14,6 +14,7 @@ use crate::clock::{Clock, SystemClock};
 use crate::db::Db;
 use crate::hub::{StartError, at};
 use crate::keys::Keys;
+use crate::text::counted;
 
 #[derive(Subcommand)]
 pub enum AuditCommand {
@@ -72,10 +73,12 @@ impl AuditCommand {
                     StartError::Refused(format!("the audit log does not verify: {broken}"))
                 })?;
                 println!(
-                    "The audit log is whole: {sealed} entries up to entry {last}, under {checkpoints} checkpoints."
+                    "The audit log is whole: {} up to entry {last}, under {}.",
+                    counted(sealed, "entry"),
+                    counted(checkpoints, "checkpoint")
                 );
                 if unsealed > 0 {
-                    println!("{unsealed} newer entries are not sealed yet, and were not checked.");
+                    println!("Not sealed yet, and so not checked: {}.", counted(unsealed, "entry"));
                 }
                 if !has_kept {
                     println!(

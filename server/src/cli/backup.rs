@@ -49,7 +49,7 @@ impl Backup {
         }
         db.close().await;
 
-        println!("Backed up {} rows and {} attachments to {name}.", tally.rows, tally.attachments);
+        println!("Backed up {tally} to {name}.");
         println!("It opens only with {}. Keep a copy of that, somewhere else.", place.key_file.display());
         warn_of_missing(&tally, "The attachment store");
         Ok(())

@@ -16,6 +16,7 @@ use crate::folder::Lock;
 use crate::hub::{StartError, at};
 use crate::keys::MasterKey;
 use crate::settings::{self, Settings};
+use crate::text::counted;
 use crate::{files, journal, stores};
 
 #[derive(Args)]
@@ -80,11 +81,7 @@ impl Restore {
         let own = Some(place.data.join(journal::FILE)).filter(|own| own.exists());
         for file in own.iter().chain(&self.journal) {
             let lines = journal::lines_of(&std::fs::read(file).map_err(at(file))?);
-            witnesses.push(Witness {
-                place: file.display().to_string(),
-                is_whole: journal::is_of(&backup.about.root, &lines),
-                lines,
-            });
+            witnesses.push(Witness::new(file.display().to_string(), lines, &backup.about));
         }
         let configured = Backups::open(&place.data, &place.settings.backup)?.map(|backups| backups.shelf);
         for shelf in configured.iter().chain(backup.about.is_scheduled.then_some(&shelf)) {
@@ -93,10 +90,7 @@ impl Restore {
         files::write_once(&place.key_file, &std::fs::read(key_file)?).map_err(at(&place.key_file))?;
 
         let restored = target.restore(backup, &shelf, &witnesses, SystemClock.now()).await?;
-        println!(
-            "Restored the backup from {made_at} to {}: {} rows and {} attachments.",
-            place.location, restored.tally.rows, restored.tally.attachments
-        );
+        println!("Restored the backup from {made_at} to {}: {}.", place.location, restored.tally);
         for (name, content) in &restored.files {
             put_back(&place.data, name, content)?;
         }
@@ -133,12 +127,19 @@ async fn shelved_journal(shelf: &Shelf, about: &About, master: &MasterKey) -> Op
     let read =
         async { BackupResult::Ok((shelf.journal(master, about.made_at).await?, shelf.has_journal().await?)) };
     match read.await {
-        Ok(((lines, 0), is_whole)) => Some(Witness { place: "the backup store".into(), lines, is_whole }),
-        Ok(((lines, damaged), _)) => {
-            eprintln!(
-                "WARNING: {damaged} pieces of the journal in the backup store are damaged, or are another hub's."
-            );
-            Some(Witness { place: "the backup store".into(), lines, is_whole: false })
+        Ok(((lines, damaged), was_kept)) => {
+            if damaged > 0 {
+                eprintln!(
+                    "WARNING: the journal in the backup store has {} that cannot be read.",
+                    counted(damaged, "piece")
+                );
+            }
+            Some(Witness::from_the_backup_on(
+                "the backup store".into(),
+                was_kept && damaged == 0,
+                lines,
+                about,
+            ))
         }
         Err(error) => {
             eprintln!("WARNING: cannot read the journal in the backup store: {error}");
@@ -180,8 +181,8 @@ fn report(restored: &Restored, witnesses: &[Witness]) {
     places.dedup();
     if !places.is_empty() || restored.replayed > 0 {
         println!(
-            "Replayed {} later revocations. The journal was read from: {}.",
-            restored.replayed,
+            "Replayed {}. The journal was read from: {}.",
+            counted(restored.replayed, "later revocation"),
             if places.is_empty() { "parts only".into() } else { places.join("; ") }
         );
     }

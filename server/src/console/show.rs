@@ -24,19 +24,7 @@ pub fn label(word: impl ToString) -> String {
     letters.next().map(|first| first.to_uppercase().chain(letters).collect()).unwrap_or_default()
 }
 
-pub fn number(count: impl ToString) -> String {
-    let digits = count.to_string();
-    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-    groups.join(",")
-}
-
-pub fn counted(count: impl ToString, noun: &str) -> String {
-    match (number(count), noun) {
-        (count, _) if count == "1" => format!("1 {noun}"),
-        (count, "person") => format!("{count} people"),
-        (count, _) => format!("{count} {noun}s"),
-    }
-}
+pub use crate::text::{counted, number};
 
 pub fn formatted(at: &Timestamp, form: &str) -> String {
     DateTime::from_timestamp_millis(at.millis()).unwrap_or_default().format(form).to_string()

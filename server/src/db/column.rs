@@ -174,9 +174,10 @@ impl<T> std::ops::Deref for Json<T> {
     }
 }
 
+pub type Names = Arc<[Box<str>]>;
+
 pub enum Row {
-    /// The columns' names, and their values.
-    Sqlite(Arc<[Box<str>]>, Vec<Cell>),
+    Sqlite(Names, Vec<Cell>),
     Postgres(PgRow),
 }
 

@@ -81,11 +81,15 @@ impl Loader {
         let (mut tx, mut set_aside) = (db.begin_exclusive().await?, None);
         if tx.is_postgres() {
             tx.script(UNHURRIED.into()).await?;
-            if migrate::version(&mut tx).await? > 0 {
-                let tables = migrate::tables(VERSION).chain(["migrations", "rate_counts"]);
-                let moves: String = tables
-                    .map(|table| format!("ALTER TABLE IF EXISTS {table} SET SCHEMA {label};"))
-                    .collect();
+            let own = sql!(
+                "SELECT CAST(CAST(oid AS REGCLASS) AS TEXT) FROM pg_class WHERE relkind = 'r' AND obj_description(oid, 'pg_class') = $1
+                 AND relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = current_schema())",
+                migrate::OWN.to_owned()
+            );
+            let own: Vec<(String,)> = own.all(&mut tx).await?;
+            if !own.is_empty() {
+                let moves: String =
+                    own.iter().map(|(table,)| format!("ALTER TABLE {table} SET SCHEMA {label};")).collect();
                 tx.script(format!(
                     "CREATE SCHEMA {label}; {moves} ALTER FUNCTION audit_refuse SET SCHEMA {label}"
                 ))

@@ -25,9 +25,14 @@ const MIGRATIONS: &[Migration] = &[
         sqlite: include_str!("../../../migrations/hub/0004_append_only.sqlite.sql"),
         postgres: include_str!("../../../migrations/hub/0004_append_only.postgres.sql"),
     },
-    Migration { sqlite: "", postgres: include_str!("../../../migrations/hub/0005_rate_counts.postgres.sql") },
+    Migration {
+        sqlite: include_str!("../../../migrations/hub/0005_passing.sqlite.sql"),
+        postgres: include_str!("../../../migrations/hub/0005_passing.postgres.sql"),
+    },
 ];
 
+/// Marks the hub's tables on PostgreSQL, so that an earlier release can tell which they are, and restore over them.
+pub const OWN: &str = "fieldpass";
 pub const VERSION: i64 = MIGRATIONS.len() as i64;
 
 pub async fn version(conn: &mut Conn) -> DbResult<i64> {
@@ -55,6 +60,10 @@ pub async fn up_to(tx: &mut Tx, wanted: i64) -> DbResult<()> {
     for (version, migration) in (1..=wanted).zip(MIGRATIONS).filter(|(version, _)| *version > found) {
         tx.script(if tx.is_postgres() { migration.postgres } else { migration.sqlite }.into()).await?;
         sql!("INSERT INTO migrations (version) VALUES ($1)", version).run(tx).await?;
+    }
+    if tx.is_postgres() && found < wanted {
+        let own = tables(wanted).chain(["migrations", "rate_counts"]);
+        tx.script(own.map(|table| format!("COMMENT ON TABLE {table} IS '{OWN}';")).collect()).await?;
     }
     Ok(())
 }

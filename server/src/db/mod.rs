@@ -159,7 +159,7 @@ impl Db {
     async fn begin_as(&self, kind: Kind) -> DbResult<Tx> {
         let handle = match &self.engine {
             Engine::Sqlite(sqlite) => Handle::SqliteWriter(sqlite.writer.begin(kind == Kind::Grouped).await?),
-            Engine::Postgres(postgres) => Handle::Postgres(postgres.begin(kind == Kind::Exclusive).await?),
+            Engine::Postgres(postgres) => Handle::Postgres(postgres.begin(kind).await?),
         };
         Ok(Tx { conn: Conn(handle), bus: self.bus.clone(), topics: HashSet::new() })
     }

@@ -13,19 +13,23 @@ use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Either, Executor, PgConnec
 use super::column::Value;
 use super::line::{Line, Place, Waiting};
 use super::{
-    Bus, Client, Conn, DbError, DbResult, Done, Engine, Fault, Handle, PATIENCE, Row, Sql, Topic, sql,
+    Bus, Client, Conn, DbError, DbResult, Done, Engine, Fault, Handle, Kind, PATIENCE, Row, Sql, Topic, sql,
 };
 
 const SHARED_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7368690)";
+/// What phones do is lookups, which are the same for any argument, so they are planned once.
+const GROUPED: &str =
+    "BEGIN; SET LOCAL plan_cache_mode = force_generic_plan; SELECT pg_advisory_xact_lock_shared(7368690)";
 const EXCLUSIVE_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock(7368690)";
 const HUB: &str = "fieldpass hub";
 /// One hears other nodes, and the rest are for revocations and background jobs.
 const KEPT_FOR_URGENT_WORK: u32 = 4;
 
 /// A reply must follow a durable commit, whatever the server's default. A node that freezes or drops off the
-/// network must not keep its locks from the others.
+/// network must not keep its locks from the others. A plan that was made while a table was small must not go on
+/// scanning it as it grows.
 const SETTINGS: &str = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
-    SET idle_in_transaction_session_timeout = '20s'";
+    SET idle_in_transaction_session_timeout = '20s'; SET enable_seqscan = off; SET jit = off";
 /// For a transaction that waits on a file or a store.
 pub const UNHURRIED: &str =
     "SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0";
@@ -67,8 +71,13 @@ impl Postgres {
         execute(&mut *self.pool.acquire().await?, sql).await
     }
 
-    pub async fn begin(&self, is_exclusive: bool) -> DbResult<Session> {
-        self.session(if is_exclusive { EXCLUSIVE_LOCK } else { SHARED_LOCK }).await
+    pub async fn begin(&self, kind: Kind) -> DbResult<Session> {
+        let begin = match kind {
+            Kind::Grouped => GROUPED,
+            Kind::Ordinary => SHARED_LOCK,
+            Kind::Exclusive => EXCLUSIVE_LOCK,
+        };
+        self.session(begin).await
     }
 
     pub async fn snapshot(&self) -> DbResult<Session> {

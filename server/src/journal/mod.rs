@@ -38,6 +38,8 @@ const LOOK: Duration = Duration::from_secs(1);
 pub enum Revoked {
     /// Nothing: this is the first line, with the thumbprint of the hub's root key.
     JournalOf(Digest),
+    /// Nothing: a backup from this time was restored with no journal, so lines may be missing up to here.
+    GapSince(Timestamp),
     Device(DeviceId),
     User(UserId),
     Grant(GrantId),
@@ -62,10 +64,17 @@ struct Line {
     what: Revoked,
 }
 
-/// Whether these lines are of the hub with this root.
 pub fn is_of(root: &Root, lines: &[String]) -> bool {
-    let own = root.0.thumbprint().to_string();
-    lines.iter().any(|line| line.contains("\"journal_of\"") && line.contains(&own))
+    notes(lines, "journal_of")
+        .any(|line| matches!(line.what, Revoked::JournalOf(own) if own == root.0.thumbprint()))
+}
+
+pub fn has_gap_after(time: Timestamp, lines: &[String]) -> bool {
+    notes(lines, "gap_since").any(|line| line.at > time)
+}
+
+fn notes(lines: &[String], word: &str) -> impl Iterator<Item = Line> {
+    lines.iter().filter(move |line| line.contains(word)).filter_map(|line| serde_json::from_str(line).ok())
 }
 
 /// In order, with their positions.

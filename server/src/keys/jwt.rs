@@ -13,7 +13,7 @@ use crate::web::problem::{Outcome, Problem};
 /// The first app to need RS256 gets its key made here, so call this outside any transaction.
 pub async fn jwt_key(hub: &Hub, algorithm: Algorithm) -> Outcome<Arc<SigningKey>> {
     if hub.keys.set().active(algorithm, hub.now()).is_none() {
-        rotation::renew_if_due(hub, algorithm).await?;
+        Box::pin(rotation::renew_if_due(hub, algorithm)).await?;
     }
     let key = hub.keys.set().active(algorithm, hub.now()).cloned();
     key.ok_or_else(|| Problem::internal(format_args!("there is no {algorithm} key")))

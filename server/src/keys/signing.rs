@@ -13,7 +13,6 @@ use jsonwebtoken::{DecodingKey, Validation};
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 use zeroize::Zeroizing;
 
 use super::MasterKey;
@@ -146,8 +145,13 @@ impl SigningKey {
     }
 
     pub fn sign_jwt(&self, typ: &str, claims: &impl Serialize) -> Result<String, String> {
-        let unsigned =
-            Unsigned::new(&json!({ "alg": self.public.algorithm(), "typ": typ, "kid": self.kid }), claims);
+        #[derive(Serialize)]
+        struct Header<'a> {
+            alg: Algorithm,
+            kid: Digest,
+            typ: &'a str,
+        }
+        let unsigned = Unsigned::new(&Header { alg: self.public.algorithm(), kid: self.kid, typ }, claims);
         match &self.private {
             Some(Private::Ec(signer)) => Ok(unsigned.sign(&signer.key)),
             Some(Private::Rsa(key)) => key.sign(unsigned),

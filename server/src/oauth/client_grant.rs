@@ -11,28 +11,25 @@ use super::scope::Scope;
 use super::token::Exchange;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Tx, sql};
+use crate::keys::jwt_key;
 use crate::revocations::{self, Kind, Revocation};
 use crate::web::problem::Problem;
 
 /// `scope` narrows the app's `client_permissions`, unless it has only OpenID's own words.
 pub async fn issue(mut exchange: Exchange<'_>, scope: Option<&str>) -> Result<Tokens, TokenError> {
     exchange.spend_proof().await?;
-    let Exchange { hub, mut tx, app, proof, key, origin } = exchange;
+    let Exchange { hub, mut tx, app, proof, origin } = exchange;
     let Some(org) = app.org_id.filter(|_| app.confidential) else {
         return Err(TokenError::UnauthorizedClient("Only a confidential app can get a token for itself."));
     };
-    // The secret was checked before this transaction began, and may have been replaced in between.
-    let current = crate::apps::load(&mut tx, &app.id).await?;
-    if !current.active || current.secret_digest != app.secret_digest {
-        return Err(TokenError::UnauthorizedClient(
-            "The app is switched off, or its secret has been replaced.",
-        ));
+    if !app.active {
+        return Err(TokenError::UnauthorizedClient("The app is switched off."));
     }
     let scope = scope.filter(|scope| scope.split(' ').any(|word| Scope::parse(word).is_none()));
     let is_asked =
         |permission: &&str| scope.is_none_or(|scope| scope.split(' ').any(|word| word == *permission));
     let permissions: Vec<&str> =
-        current.client_permissions.iter().map(Permission::as_str).filter(is_asked).collect();
+        app.client_permissions.iter().map(Permission::as_str).filter(is_asked).collect();
     let now = hub.now();
     let (id, expires_at) = (SessionId::generate(now), now + app.access_lifetime());
     sql!("INSERT INTO client_tokens (id, app_id, expires_at) VALUES ($1, $2, $3)", id, app.id, expires_at)
@@ -63,7 +60,10 @@ pub async fn issue(mut exchange: Exchange<'_>, scope: Option<&str>) -> Result<To
         "dataClassCap": app.tier,
         "cnf": proof.as_ref().map(|proof| Confirmation { jkt: proof.jkt }),
     })]);
-    let token = key.sign_jwt(ACCESS_TOKEN_TYPE, &claims).map_err(Problem::internal)?;
+    let token = jwt_key(hub, app.signing_alg)
+        .await?
+        .sign_jwt(ACCESS_TOKEN_TYPE, &claims)
+        .map_err(Problem::internal)?;
     Ok(Tokens::access_only(token.into(), proof.is_some(), expires_at.seconds() - now.seconds(), scope))
 }
 

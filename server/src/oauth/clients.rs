@@ -3,6 +3,7 @@
 use axum::http::HeaderMap;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use fieldpass_protocol::ids::AppId;
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::secret::Secret;
 use serde::Deserialize;
@@ -29,7 +30,25 @@ impl InBody {
     }
 }
 
-pub async fn authenticate(hub: &Hub, headers: &HeaderMap, in_body: InBody) -> Result<App, TokenError> {
+pub enum Client {
+    Claimed(Credentials),
+    Proven(AppId),
+}
+
+impl Client {
+    pub fn claimed(headers: &HeaderMap, in_body: InBody) -> Result<Self, TokenError> {
+        Credentials::read(headers, in_body).map(Self::Claimed)
+    }
+
+    pub async fn authenticate(&self, conn: &mut Conn) -> Result<App, TokenError> {
+        match self {
+            Self::Claimed(credentials) => credentials.authenticate(conn).await,
+            Self::Proven(id) => Ok(apps::load(conn, id).await?),
+        }
+    }
+}
+
+async fn authenticate(hub: &Hub, headers: &HeaderMap, in_body: InBody) -> Result<App, TokenError> {
     Credentials::read(headers, in_body)?.authenticate(&mut hub.db.read()).await
 }
 
@@ -60,7 +79,7 @@ pub async fn authenticate_backend(
     }
 }
 
-struct Credentials {
+pub struct Credentials {
     id: String,
     secret: Option<Secret>,
 }

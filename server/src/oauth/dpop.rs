@@ -41,6 +41,10 @@ fn invalid(cause: impl std::fmt::Display) -> Problem {
     Problem::new(Code::InvalidDpopProof, format!("The DPoP proof is not valid: {cause}."))
 }
 
+pub fn missing() -> Problem {
+    invalid("the request has none")
+}
+
 impl Proof {
     /// `None` if the request has no proof. The caller must [`spend`](Self::spend) one that it relies on.
     pub fn of(hub: &Hub, request: &Parts) -> Outcome<Option<Self>> {
@@ -72,7 +76,7 @@ impl Proof {
     }
 
     pub fn required(hub: &Hub, request: &Parts) -> Outcome<Self> {
-        Self::of(hub, request)?.ok_or_else(|| invalid("the request has none"))
+        Self::of(hub, request)?.ok_or_else(missing)
     }
 
     pub fn must_cover(&self, body: &[u8]) -> Outcome<()> {
@@ -132,5 +136,5 @@ pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
 /// The outer error is for a request with no proof, refused at once. The inner one is to be raised
 /// after the body is read: a client that is still sending would see a reset instead of the reply.
 pub fn before_body(hub: &Hub, request: &Parts) -> Outcome<Outcome<Proof>> {
-    Proof::of(hub, request).transpose().ok_or_else(|| invalid("the request has none"))
+    Proof::of(hub, request).transpose().ok_or_else(missing)
 }

@@ -21,6 +21,7 @@ use super::token::Exchange;
 use crate::access::gate::{Access, AtPlant};
 use crate::apps::{App, Tier};
 use crate::devices::Device;
+use crate::keys::jwt_key;
 use crate::people::User;
 use crate::web::problem::Problem;
 
@@ -122,9 +123,10 @@ pub async fn commit_and_sign(
     device: Option<&Device>,
     nonce: Option<&str>,
 ) -> Result<Tokens, TokenError> {
-    let Exchange { hub, tx, app, proof, key, .. } = exchange;
+    let Exchange { hub, tx, app, proof, .. } = exchange;
     let now = hub.now();
     tx.commit().await?;
+    let key = jwt_key(hub, app.signing_alg).await?;
 
     let expires_at = (now + app.access_lifetime()).min(access.changes_at());
     let user = &access.user;

@@ -118,31 +118,23 @@ pub async fn refresh(
             }
         };
 
-        let rotated = match age {
+        let entry = entry(Event::TokenRefreshed).about_self(&access.user);
+        let entry = entry.details(json!({ "sid": session.id, "retry": age != Age::Current }));
+        let (tx, app) = (&mut exchange.tx, &exchange.app);
+        let mut session = match age {
             Age::Current => {
-                match sessions::rotate(
-                    &mut exchange.tx,
-                    &session,
-                    &exchange.app,
-                    token.generation.saturating_add(1),
-                    now,
-                )
-                .await?
-                {
-                    Some(rotated) => Some(rotated),
+                match sessions::rotate(tx, session, app, token.generation.saturating_add(1), now).await? {
+                    Some(rotated) => rotated,
                     None => continue,
                 }
             }
             // For a token with no key, the time of rotation is what limits the retries.
             Age::Retry if session.jkt.is_some() => {
-                sessions::touch(&mut exchange.tx, &session, &exchange.app, now).await?;
-                None
+                sessions::touch(tx, &session, app, now).await.map(|()| session)?
             }
-            Age::Retry | Age::Old => None,
+            Age::Retry | Age::Old => session,
         };
-        let details = json!({ "sid": session.id, "retry": rotated.is_none() });
-        entry(Event::TokenRefreshed).details(details).record(&mut exchange.tx).await?;
-        let mut session = rotated.unwrap_or(session);
+        entry.record(tx).await?;
         if let Some(narrower) = scope {
             session.scope = Scopes::known(narrower).and(Scope::OfflineAccess);
         }

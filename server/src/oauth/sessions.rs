@@ -157,22 +157,26 @@ pub async fn insert(tx: &mut Tx, session: &Session) -> DbResult<()> {
 /// Moves from the generation in `session` to `next`. `None` if another request moved or ended it first.
 pub async fn rotate(
     tx: &mut Tx,
-    session: &Session,
+    session: Session,
     app: &App,
     next: u32,
     now: Timestamp,
 ) -> DbResult<Option<Session>> {
-    sql!(
-        "UPDATE sessions SET generation = $3, rotated_at = $4, lease_until = $5
-         WHERE id = $1 AND generation = $2 AND ended_at IS NULL RETURNING *",
+    let lease_until = session.lease_until.max(now + app.lease_lifetime());
+    let update = sql!(
+        "UPDATE sessions SET generation = $3, rotated_at = $4, lease_until = $5 WHERE id = $1 AND generation = $2 AND ended_at IS NULL",
         session.id,
         session.generation,
         next,
         now,
-        session.lease_until.max(now + app.lease_lifetime())
-    )
-    .optional(tx)
-    .await
+        lease_until
+    );
+    Ok((update.run(tx).await? == 1).then_some(Session {
+        generation: next,
+        rotated_at: now,
+        lease_until,
+        ..session
+    }))
 }
 
 /// Notes a use that rotated nothing.

@@ -6,21 +6,21 @@ use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
-use fieldpass_protocol::ids::{OrgId, SessionId, UserId};
+use fieldpass_protocol::ids::{OrgId, UserId};
 use fieldpass_protocol::secret::Secret;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use super::clients::{self, InBody};
-use super::dpop::Proof;
+use super::clients::{self, Client, InBody};
+use super::dpop::{self, Proof};
 use super::error::TokenError;
 use super::issue::Tokens;
+use super::refresh_token::RefreshToken;
 use super::{client_grant, code_grant, refresh_grant};
 use crate::apps::App;
 use crate::audit::Actor;
 use crate::db::{DbResult, Tx, sql};
 use crate::hub::Hub;
-use crate::keys::{SigningKey, jwt_key};
 use crate::limits::overload;
 use crate::limits::rates::{self, Caller};
 use crate::web::extract::{BODY_BYTES, parse_form, parse_json, read_body};
@@ -45,25 +45,29 @@ pub struct Exchange<'a> {
     pub tx: Tx,
     pub app: App,
     pub proof: Option<Proof>,
-    pub key: Arc<SigningKey>,
     pub origin: Origin,
 }
 
 impl<'a> Exchange<'a> {
+    /// The app is read in the transaction, so a change to its rules or its secret is seen whole or not at all.
     async fn begin(
         hub: &'a Hub,
-        app: App,
+        client: &Client,
+        asked: &Asked,
         request: &Parts,
         origin: Origin,
-        refreshing: Option<SessionId>,
-    ) -> Outcome<Self> {
-        let proof =
-            if app.on_devices() { Some(Proof::required(hub, request)?) } else { Proof::of(hub, request)? };
-        if let Some(sid) = refreshing {
-            rates::take(hub, Caller::Refreshing(sid, proof.as_ref().map(|proof| proof.jkt))).await?;
+    ) -> Result<Self, TokenError> {
+        let proof = Proof::of(hub, request)?;
+        if let Asked::Refresh(token) = asked {
+            rates::take(hub, Caller::Refreshing(token.session, proof.as_ref().map(|proof| proof.jkt)))
+                .await?;
         }
-        let key = jwt_key(hub, app.signing_alg).await?;
-        Ok(Self { hub, tx: hub.db.begin_grouped().await?, app, proof, key, origin })
+        let mut tx = hub.db.begin_grouped().await?;
+        let app = client.authenticate(&mut tx).await?;
+        if app.on_devices() && proof.is_none() {
+            return Err(dpop::missing().into());
+        }
+        Ok(Self { hub, tx, app, proof, origin })
     }
 
     pub async fn spend_proof(&mut self) -> Result<(), Problem> {
@@ -90,53 +94,73 @@ impl<'a> Exchange<'a> {
     }
 }
 
+enum Asked {
+    Refresh(RefreshToken),
+    Code { code: Secret, redirect_uri: String, verifier: Option<Secret> },
+    ForItself,
+}
+
 pub async fn token(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     request: Request,
 ) -> Result<Json<Tokens>, TokenError> {
     let (request, form): (_, Form) = read_form(request).await?;
-    let grant = match form.grant_type.as_str() {
-        "authorization_code" | "refresh_token" | "client_credentials" => form.grant_type.as_str(),
-        _ => return Err(TokenError::UnsupportedGrantType),
-    };
+    if !["authorization_code", "refresh_token", "client_credentials"].contains(&form.grant_type.as_str()) {
+        return Err(TokenError::UnsupportedGrantType);
+    }
     if !form.client.is_the_console() {
         overload::must_have_room(&hub)?;
     }
-    let app = clients::authenticate(&hub, &request.headers, form.client).await?;
-    let begin = async |refreshing| Exchange::begin(&hub, app, &request, origin, refreshing).await;
-    let missing = |name| Problem::invalid(format!("{name} is missing."));
+    let client = Client::claimed(&request.headers, form.client)?;
+    let begun = async {
+        let missing = |name| Problem::invalid(format!("{name} is missing."));
+        let asked = match form.grant_type.as_str() {
+            "refresh_token" => Asked::Refresh(refresh_grant::read(
+                &hub,
+                &form.refresh_token.ok_or_else(|| missing("refresh_token"))?,
+            )?),
+            "authorization_code" => Asked::Code {
+                code: form.code.ok_or_else(|| missing("code"))?,
+                redirect_uri: form.redirect_uri.ok_or_else(|| missing("redirect_uri"))?,
+                verifier: form.code_verifier,
+            },
+            _ => Asked::ForItself,
+        };
+        Exchange::begin(&hub, &client, &asked, &request, origin).await.map(|exchange| (exchange, asked))
+    };
+    let (exchange, asked) = match begun.await {
+        Ok(begun) => begun,
+        Err(TokenError::Problem(problem)) if problem.code.status() >= 429 => return Err(problem.into()),
+        // A client that is not who it says learns nothing else.
+        Err(error) => return client.authenticate(&mut hub.db.read()).await.and(Err(error)),
+    };
     let scope = form.scope.as_deref();
-    Ok(Json(match grant {
-        "refresh_token" => {
-            let token =
-                refresh_grant::read(&hub, &form.refresh_token.ok_or_else(|| missing("refresh_token"))?)?;
-            refresh_grant::refresh(begin(Some(token.session)).await?, token, scope).await?
+    // The rarer ones are boxed, or every refresh would carry a future as large as theirs.
+    Ok(Json(match asked {
+        Asked::Refresh(token) => refresh_grant::refresh(exchange, token, scope).await?,
+        Asked::Code { code, redirect_uri, verifier } => {
+            Box::pin(code_grant::redeem(exchange, &code, &redirect_uri, verifier.as_ref())).await?
         }
-        "authorization_code" => {
-            let code = form.code.ok_or_else(|| missing("code"))?;
-            let redirect_uri = form.redirect_uri.ok_or_else(|| missing("redirect_uri"))?;
-            code_grant::redeem(begin(None).await?, &code, &redirect_uri, form.code_verifier.as_ref()).await?
-        }
-        _ => client_grant::issue(begin(None).await?, scope).await?,
+        Asked::ForItself => Box::pin(client_grant::issue(exchange, scope)).await?,
     }))
 }
 
 /// The refresh grant for apps with no OAuth library: JSON in, and a problem for an error.
 pub async fn refresh(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) -> Response {
     #[derive(Deserialize)]
-    struct Asked {
+    struct Body {
         refresh_token: Secret,
         #[serde(flatten)]
         client: InBody,
     }
     let refresh = async {
         let (request, body) = request.into_parts();
-        let asked: Asked = parse_json(&read_body(body, BODY_BYTES).await?)?;
+        let asked: Body = parse_json(&read_body(body, BODY_BYTES).await?)?;
         let app = clients::authenticate_backend(&hub, &request.headers, asked.client).await?.app;
         let token = refresh_grant::read(&hub, &asked.refresh_token)?;
         refresh_grant::refresh(
-            Exchange::begin(&hub, app, &request, origin, Some(token.session)).await?,
+            Exchange::begin(&hub, &Client::Proven(app.id), &Asked::Refresh(token), &request, origin).await?,
             token,
             None,
         )

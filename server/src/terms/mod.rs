@@ -86,12 +86,13 @@ pub async fn outstanding(
 ) -> DbResult<Vec<Version>> {
     let kinds = sql!(
         "SELECT kind, MAX(version), (SELECT MAX(version) FROM acceptances WHERE user_id = $3 AND kind = terms.kind)
-         FROM terms WHERE org_id = $1 AND effective_at <= $2 GROUP BY kind ORDER BY kind DESC",
+         FROM terms WHERE org_id = $1 AND effective_at <= $2 GROUP BY kind",
         user.org_id,
         now,
         user.id
     );
-    let kinds: Vec<(TermsKind, u32, Option<u32>)> = kinds.all(conn).await?;
+    let mut kinds: Vec<(TermsKind, u32, Option<u32>)> = kinds.all(conn).await?;
+    kinds.sort_by_key(|(kind, ..)| std::cmp::Reverse(kind.as_str()));
     let is_behind = |(kind, newest, accepted): &(TermsKind, u32, Option<u32>)| {
         accepted.unwrap_or(0) < *app.terms.get(kind).unwrap_or(newest).min(newest)
     };

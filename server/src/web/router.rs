@@ -62,7 +62,7 @@ pub fn router(hub: Arc<Hub>) -> Router {
         .merge(devices::app_routes())
         .merge(sync::routes())
         .method_not_allowed_fallback(wrong_method);
-    front
+    let routes = front
         .merge(health::routes())
         .merge(assets::routes())
         .merge(api().routes)
@@ -79,10 +79,12 @@ pub fn router(hub: Arc<Hub>) -> Router {
         .merge(sso::routes())
         .merge(sign_in::routes())
         .fallback(async || Problem::not_found("route"))
-        .method_not_allowed_fallback(wrong_method)
-        .layer(middleware::from_fn_with_state(hub.clone(), operator_app::serve))
-        .layer(middleware::from_fn_with_state(hub.clone(), around))
-        .with_state(hub)
+        .method_not_allowed_fallback(wrong_method);
+    let routes = match hub.operator_app {
+        Some(_) => routes.layer(middleware::from_fn_with_state(hub.clone(), operator_app::serve)),
+        None => routes,
+    };
+    routes.layer(middleware::from_fn_with_state(hub.clone(), around)).with_state(hub)
 }
 
 async fn wrong_method() -> Problem {

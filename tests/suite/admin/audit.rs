@@ -47,7 +47,10 @@ async fn a_change_whose_entry_cannot_be_written_is_not_made(db: Db) {
     hub.device(phone.id()).await;
     hub.sql("ALTER TABLE audit RENAME TO hidden").await.unwrap();
     let failed = hub.post(IT, &format!("/devices/{}/revoke", phone.id()), json!({ "reason": "lost" })).await;
-    assert!(!failed.refused(503, "unavailable").contains("audit") && (2..=10).contains(&failed.header("retry-after").parse().unwrap()));
+    assert!(
+        !failed.refused(503, "unavailable").contains("audit")
+            && (2..=10).contains(&failed.header("retry-after").parse().unwrap())
+    );
     hub.sql("ALTER TABLE hidden RENAME TO audit").await.unwrap();
     assert_eq!(hub.device(phone.id()).await["status"], "active");
 }

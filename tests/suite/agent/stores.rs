@@ -3,7 +3,9 @@
 use std::process::Stdio;
 
 use fieldpass_protocol::limits::MIB;
-use fieldpass_tests::processes::{binary, command, free_port};
+use fieldpass_tests::processes::{command, free_port};
+
+use fieldpass_tests::s3::S3;
 
 use crate::prelude::*;
 
@@ -60,24 +62,7 @@ async fn a_capture_whose_file_fails_the_scan_is_held(db: Db) {
 }
 
 async fn nodes_share_an_s3_store(db: Db) {
-    let moto = binary("fieldpass").parent().unwrap().join("../tools/s3/bin/moto_server");
-    if !needs("moto (an S3 server)", moto.exists()) {
-        return;
-    }
-    let port = free_port();
-    let _running = command(moto)
-        .args(["-H", "127.0.0.1", "-p", &port.to_string()])
-        .stdout(Stdio::null())
-        .stderr(Stdio::null())
-        .spawn()
-        .unwrap();
-    listening(port).await;
-    let endpoint = format!("http://127.0.0.1:{port}");
-    assert_eq!(call(Method::PUT, format!("{endpoint}/bucket")).send().await.status, 200);
-    // With keys given, the client looks for credentials nowhere else.
-    let s3 = format!(
-        "endpoint = '{endpoint}'\nallow_http = 'true'\nregion = 'us-east-1'\naccess_key_id = 'test'\nsecret_access_key = 'test'"
-    );
+    let Some(S3 { endpoint, settings: s3, .. }) = &S3::start().await else { return };
     let hub =
         TestHub::start_with(db, &format!("[attachments]\nstore = 's3://bucket/hub'\n[attachments.s3]\n{s3}"))
             .await;

@@ -3,14 +3,18 @@
 //! A lookup takes a few microseconds, and handing it to another thread takes ten times that. So a read is
 //! first tried where it is, and moves to another thread only when it turns out to be long.
 
+use std::borrow::Cow;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
+use rusqlite::config::DbConfig;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, ErrorCode, OpenFlags, Statement};
 
-use crate::db::column::Value;
+use crate::db::column::{Names, Value};
 use crate::db::{Cell, DbResult, Done, PATIENCE, Row, Sql};
 
 /// In instructions of SQLite's virtual machine. A brief read is over in about half a millisecond.
@@ -20,6 +24,8 @@ const BRIEF_STRIDES: i64 = 20;
 pub struct Link {
     pub connection: Connection,
     strides_left: Arc<AtomicI64>,
+    /// By the text's address and length, and the number of columns, which a migration may change.
+    names: RefCell<BTreeMap<(usize, usize, usize), Names>>,
 }
 
 impl Link {
@@ -28,12 +34,14 @@ impl Link {
         let mut connection = Connection::open_with_flags(path, flags)?;
         connection.busy_timeout(PATIENCE)?;
         connection.set_prepared_statement_cache_capacity(256);
+        // Otherwise SQLite parses a statement again for each new argument, in case another plan is better.
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         // In KiB. It holds the index that a search of 100,000 people reads.
         connection.pragma_update(None, "cache_size", -16384)?;
         let strides_left = Arc::new(AtomicI64::new(i64::MAX));
         let left = strides_left.clone();
         connection.progress_handler(STRIDE, Some(move || left.fetch_sub(1, Ordering::Relaxed) <= 0))?;
-        Ok(Self { connection, strides_left })
+        Ok(Self { connection, strides_left, names: RefCell::default() })
     }
 
     pub fn for_reading(path: &Path) -> DbResult<Self> {
@@ -80,15 +88,25 @@ impl Link {
                 Value::Bytes(value) => statement.raw_bind_parameter(number, value),
             }?;
         }
-        let (mut found, mut rows, mut names) = (statement.raw_query(), Vec::new(), None::<Arc<[Box<str>]>>);
+        let (mut found, mut rows, mut known) = (statement.raw_query(), Vec::new(), None::<Names>);
         while let Some(row) = found.next()? {
-            let names =
-                names.get_or_insert_with(|| row.as_ref().column_names().into_iter().map(Box::from).collect());
-            let cells =
-                (0..names.len()).map(|index| row.get_ref(index).map(cell)).collect::<Result<_, _>>()?;
+            let width = row.as_ref().column_count();
+            let names = known.get_or_insert_with(|| self.names(sql, row.as_ref()));
+            let mut cells = Vec::with_capacity(width);
+            for index in 0..width {
+                cells.push(cell(row.get_ref(index)?));
+            }
             rows.push(Row::Sqlite(names.clone(), cells));
         }
         Ok(Done { changed: self.connection.changes(), rows })
+    }
+
+    /// Asking SQLite for them takes as long as a lookup does, so they are kept for each text that is a literal.
+    fn names(&self, sql: &Sql, statement: &Statement<'_>) -> Names {
+        let ask = || statement.column_names().into_iter().map(Box::from).collect();
+        let Cow::Borrowed(text) = sql.text else { return ask() };
+        let mut kept = self.names.borrow_mut();
+        kept.entry((text.as_ptr().addr(), text.len(), statement.column_count())).or_insert_with(ask).clone()
     }
 }
 

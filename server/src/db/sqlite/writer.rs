@@ -21,10 +21,10 @@ use crate::files;
 const AHEAD: usize = 32;
 /// How long a group stays open for each member of the one before, beyond the first. So a lone caller never waits.
 const LINGER_EACH: Duration = Duration::from_micros(500);
-const LINGER_MOST: Duration = Duration::from_millis(5);
+const LINGER_MOST: Duration = Duration::from_millis(10);
 
 /// The larger log lets a page that is written often be copied to the database once.
-const SETTINGS: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;
+const SETTINGS: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; PRAGMA temp_store = MEMORY;
     PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 67108864;";
 
 type Verdict = Result<(), Arc<rusqlite::Error>>;

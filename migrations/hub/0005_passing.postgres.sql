@@ -5,3 +5,10 @@ CREATE UNLOGGED TABLE rate_counts (
     taken  BIGINT NOT NULL,
     PRIMARY KEY (minute, key)
 );
+
+-- Ordered by the time in the proof's nonce, so that inserts and clean-up each touch one end.
+CREATE TABLE spent_proofs (
+    nonce_at BIGINT NOT NULL,
+    digest   BYTEA NOT NULL,
+    PRIMARY KEY (nonce_at, digest)
+);

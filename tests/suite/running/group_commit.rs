@@ -1,0 +1,76 @@
+//! Requests that share a commit still succeed or fail by themselves.
+
+use fieldpass_tests::raw_device::{RawDevice, answer};
+use futures_util::future::join_all;
+
+use crate::prelude::*;
+
+async fn a_request_that_fails_part_way_takes_nothing_from_its_neighbours(db: Db) {
+    let hub = TestHub::start(db).await;
+    let mut devices = Vec::new();
+    for _ in 0..12 {
+        devices.push(RawDevice::ready(&hub, OP1).await);
+    }
+    // By the time that it fails, a batch of two has spent its proof and moved its chain.
+    let trap = match hub.db {
+        Db::Sqlite => {
+            "CREATE TRIGGER trap BEFORE INSERT ON batches WHEN NEW.captures = 2 BEGIN SELECT RAISE(ABORT, 'trapped'); END"
+        }
+        Db::Postgres(_) => "ALTER TABLE batches ADD CHECK (captures <> 2)",
+    };
+    hub.sql(trap).await.unwrap();
+    let mut calls = Vec::new();
+    for (device, count) in devices.iter().zip([1, 2, 3].into_iter().cycle()) {
+        calls.push(
+            device.batch_call(&hub, device.first, &device.records(count), json!([device.lease()])).await,
+        );
+    }
+
+    let replies = join_all(calls.into_iter().map(|call| call.send())).await;
+    assert_eq!(Vec::from_iter(replies.iter().map(|reply| reply.status)), [200, 503, 200].repeat(4));
+    assert_eq!((hub.feed().await.len(), hub.count("chains").await), (16, 8));
+}
+
+/// As SQLite does when the disk is full.
+#[tokio::test]
+async fn nobody_gets_a_receipt_from_a_group_that_was_rolled_back() {
+    let hub = TestHub::start(Db::Sqlite).await;
+    let device = RawDevice::ready(&hub, OP1).await;
+    hub.sql("CREATE TRIGGER trap BEFORE INSERT ON batches WHEN NEW.captures = 2 BEGIN SELECT RAISE(ROLLBACK, 'trapped'); END").await.unwrap();
+    let mut calls = Vec::new();
+    for number in 0..40 {
+        let first = fieldpass_protocol::capture::Position::first(
+            device.id,
+            fieldpass_protocol::ids::ChainId::from_bytes([number; 16]),
+            1,
+        );
+        let records = device.records(if number % 8 == 4 { 2 } else { 1 });
+        calls.push(device.batch_call(&hub, first, &records, json!([device.lease()])).await);
+    }
+
+    let replies = join_all(calls.into_iter().map(|call| call.send())).await;
+    let receipted = replies
+        .iter()
+        .filter(|reply| reply.status != 503)
+        .map(|reply| assert!(answer(reply)["receipt"].is_object()))
+        .count();
+    assert_eq!((hub.feed().await.len(), hub.count("chains").await), (receipted, receipted));
+    assert!(receipted <= 35);
+    assert_eq!(device.push(&hub, device.first, &device.records(1)).await.as_array().unwrap().len(), 1);
+}
+
+async fn a_reconnect_with_a_live_token_takes_two_round_trips(db: Db) {
+    let (hub, mut phone) = field(db).await;
+    hub.publish("new", json!({ "body": 1 })).await;
+    phone.take_readings(3);
+    hub.world.pass(HOUR);
+    phone.restart();
+    phone.link.log.lock().unwrap().clear();
+    assert_eq!((phone.synced().await, phone.order_keys().len()), ((3, 0), 1));
+    assert_eq!(phone.link.requests_to("/"), 2);
+}
+
+on_both!(
+    a_request_that_fails_part_way_takes_nothing_from_its_neighbours,
+    a_reconnect_with_a_live_token_takes_two_round_trips
+);

@@ -1,0 +1,43 @@
+//! Running a hub: backups, several nodes, limits, monitoring and upgrades.
+
+mod backups;
+mod check;
+mod fixtures;
+mod group_commit;
+mod limits;
+mod monitoring;
+mod moving;
+mod nodes;
+mod overload;
+mod retention;
+mod schedule;
+
+use std::path::Path;
+
+use fieldpass_tests::processes::{Ran, fieldpass};
+
+use crate::prelude::*;
+
+fn path(path: &Path) -> &str {
+    path.to_str().unwrap()
+}
+
+/// Each table's name and number of rows, found by asking the database.
+async fn tables(db: &Db, data: &Path) -> Vec<String> {
+    let names = match db {
+        Db::Sqlite => "SELECT name FROM sqlite_schema WHERE type = 'table'",
+        Db::Postgres(_) => {
+            "SELECT CAST(tablename AS TEXT) FROM pg_tables WHERE schemaname = 'public' AND tablename <> 'rate_counts'"
+        }
+    };
+    let mut names = db.sql(data, names).await.unwrap();
+    names.sort();
+    let counts: Vec<String> =
+        names.iter().map(|name| format!("SELECT '{name} ' || COUNT(*) FROM {name}")).collect();
+    db.sql(data, &counts.join("; ")).await.unwrap()
+}
+
+/// A command on a stopped or running test hub's data.
+async fn on(hub: &TestHub, arguments: &[&str]) -> Ran {
+    fieldpass(arguments, &hub.data, &hub.db).await
+}
