@@ -17,7 +17,7 @@ use crate::{captures, devices, documents, journal, oauth, revocations, sso};
 const HOUSEKEEPING: &str = "housekeeping";
 
 pub async fn run(hub: &Hub) {
-    let once = async || match claim(hub, HOUSEKEEPING, MINUTE - MINUTE / 10).await? {
+    let once = async || match claim(hub, HOUSEKEEPING, MINUTE - MINUTE / 10, MINUTE).await? {
         true => keep_house(hub).await,
         false => Ok(()),
     };
@@ -61,18 +61,26 @@ pub async fn keep_house(hub: &Hub) -> Outcome<()> {
 }
 
 /// True for the one node that finds the job due. It is due again after `time`, in case that node dies.
-pub async fn claim(hub: &Hub, job: &str, time: Duration) -> DbResult<bool> {
+/// A job is also due if it is further off than `every`: a clock was ahead, or the settings have changed.
+pub async fn claim(hub: &Hub, job: &str, time: Duration, every: Duration) -> DbResult<bool> {
     let now = hub.now();
-    let taken = sql!("SELECT name FROM jobs WHERE name = $1 AND due_at > $2", job.to_owned(), now);
+    let furthest = now + every.max(time) + 5 * MINUTE;
+    let taken = sql!(
+        "SELECT name FROM jobs WHERE name = $1 AND due_at > $2 AND due_at < $3",
+        job.to_owned(),
+        now,
+        furthest
+    );
     if taken.optional::<(String,)>(&mut hub.db.read()).await?.is_some() {
         return Ok(false);
     }
     let mut tx = hub.db.begin().await?;
     let claim = sql!(
-        "INSERT INTO jobs (name, due_at) VALUES ($1, $3) ON CONFLICT (name) DO UPDATE SET due_at = $3 WHERE jobs.due_at <= $2",
+        "INSERT INTO jobs (name, due_at) VALUES ($1, $3) ON CONFLICT (name) DO UPDATE SET due_at = $3 WHERE jobs.due_at <= $2 OR jobs.due_at >= $4",
         job.to_owned(),
         now,
-        now + time
+        now + time,
+        furthest
     );
     let is_ours = claim.run(&mut tx).await? == 1;
     tx.commit().await.map(|()| is_ours)

@@ -159,6 +159,8 @@ pub async fn expect(
             "INSERT INTO attachments (device_id, sha256, size, uploader_id, status, received, attempt, first_seq, named)
              VALUES ($1, $2, $3, $4, 'wanted', 0, 0, $5, 1) ON CONFLICT (device_id, sha256)
              DO UPDATE SET status = CASE WHEN attachments.status IN ('lost', 'expired') THEN 'wanted' ELSE attachments.status END,
+                 uploader_id = CASE WHEN attachments.status IN ('lost', 'expired') THEN $4 ELSE attachments.uploader_id END,
+                 received = CASE attachments.status WHEN 'expired' THEN 0 ELSE attachments.received END,
                  named = attachments.named + 1, erased_at = NULL
              RETURNING status",
             capture.device,

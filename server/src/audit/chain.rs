@@ -78,7 +78,6 @@ pub async fn head(conn: &mut Conn) -> DbResult<Seal> {
     Ok(sql!("SELECT * FROM audit_seals ORDER BY id DESC LIMIT 1").optional(conn).await?.unwrap_or_default())
 }
 
-/// Returns when the hub is stopping, with what was written until then sealed and signed.
 pub async fn seal_until_stopped(hub: &Hub) {
     let mut is_failing = false;
     loop {
@@ -90,6 +89,10 @@ pub async fn seal_until_stopped(hub: &Hub) {
         let pause = if matches!(sealed, Ok(true)) { EVERY / 200 } else { EVERY };
         tokio::select! { () = tokio::time::sleep(pause) => {}, () = hub.db.bus.closed() => break }
     }
+}
+
+/// For a hub that is stopping.
+pub async fn seal_and_sign(hub: &Hub) {
     if let Err(error) = async { seal(hub).await.and(store_checkpoint(hub).await) }.await {
         tracing::warn!(%error, "the last audit entries will be sealed at the next start");
     }

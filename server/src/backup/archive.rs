@@ -6,6 +6,7 @@
 
 use std::io::{Read, Write};
 
+use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::limits::MIB;
 use fieldpass_protocol::seal::SealKey;
 use fieldpass_protocol::sync::AttachmentKey;
@@ -32,6 +33,8 @@ pub struct About {
     pub made_at: Timestamp,
     pub root: Root,
     pub schema: i64,
+    /// Its line in the journal, if that could be written.
+    pub id: Option<Digest>,
     /// Its attachments lie beside it in a store, not in it.
     pub is_scheduled: bool,
 }

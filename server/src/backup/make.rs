@@ -16,7 +16,8 @@ use super::archive::{About, Item, Note, Writer};
 use crate::attachments::{self, blobs};
 use crate::audit::{Actor, Event};
 use crate::db::dump::Dump;
-use crate::db::{Db, DbResult};
+use crate::db::{Conn, Db, DbResult};
+use crate::journal::Journal;
 use crate::keys::MasterKey;
 use crate::stores::Store;
 use crate::text::counted;
@@ -30,6 +31,7 @@ pub struct Source<'a> {
     pub db: &'a Db,
     pub master: &'a MasterKey,
     pub root: Root,
+    pub journal: &'a Journal,
     pub attachments: &'a Store,
 }
 
@@ -59,7 +61,7 @@ impl Source<'_> {
         let mut writer = Writer::begin(out, self.master).await?;
         let mut tally = self.database(&mut writer, now, false).await?;
         let mut keys = Keys::default();
-        while let Some(key) = keys.next(self.db).await? {
+        while let Some(key) = keys.next(&mut self.db.read()).await? {
             tally.attachment(self.attachment(&mut writer, key).await?);
         }
         writer.end().await.map(|()| tally)
@@ -71,9 +73,17 @@ impl Source<'_> {
         now: Timestamp,
         is_scheduled: bool,
     ) -> BackupResult<Tally> {
+        // A full disk, or a database that is only readable, is a good time for a backup.
+        let id = self.journal.note_backup(self.db, now).await.ok();
         let mut dump = Dump::begin(self.db).await?;
         writer
-            .note(Note::About(About { made_at: now, root: self.root, schema: dump.version, is_scheduled }))
+            .note(Note::About(About {
+                made_at: now,
+                root: self.root,
+                schema: dump.version,
+                id,
+                is_scheduled,
+            }))
             .await?;
         for name in FILES.into_iter().filter(|name| self.data.join(name).exists()) {
             writer
@@ -115,9 +125,9 @@ pub struct Keys {
 }
 
 impl Keys {
-    pub async fn next(&mut self, db: &Db) -> DbResult<Option<AttachmentKey>> {
+    pub async fn next(&mut self, conn: &mut Conn) -> DbResult<Option<AttachmentKey>> {
         if self.page.len() == 0 {
-            self.page = attachments::stored_after(&mut db.read(), self.last).await?.into_iter();
+            self.page = attachments::stored_after(conn, self.last).await?.into_iter();
         }
         self.last = self.page.next();
         Ok(self.last)

@@ -19,7 +19,7 @@ use crate::audit::mark::Mark;
 use crate::audit::{Actor, Event};
 use crate::db::dump::Piece;
 use crate::db::load::Loader;
-use crate::db::{Client, Db, DbError, Location};
+use crate::db::{Client, Db, DbError, Location, Tx};
 use crate::hub::StartError;
 use crate::journal::{self, Journal, Revoked};
 use crate::keys::{Keys, MasterKey, rotation};
@@ -62,12 +62,10 @@ pub struct Witness {
 }
 
 impl Witness {
-    /// A journal from its first line.
     pub fn new(place: String, lines: Vec<String>, backup: &About) -> Self {
-        Self::from_the_backup_on(place, journal::is_of(&backup.root, &lines), lines, backup)
-    }
-
-    pub fn from_the_backup_on(place: String, was_kept: bool, lines: Vec<String>, backup: &About) -> Self {
+        let was_kept = backup
+            .id
+            .map_or_else(|| journal::is_of(&backup.root, &lines), |id| journal::has_backup(id, &lines));
         Self { is_whole: was_kept && !journal::has_gap_after(backup.made_at, &lines), place, lines }
     }
 }
@@ -143,37 +141,40 @@ impl Target<'_> {
         }
         copying.end().await?;
 
-        // First, so that after a crash from here on the hub's next start replays them.
-        let journal = Journal::in_folder(self.data);
-        journal.merge(witnesses.iter().flat_map(|witness| witness.lines.clone()).collect()).await?;
-        let (rows, set_aside) = (loader.rows, loader.finish().await?);
-
-        let db = Db::open(self.location, Client::Command).await?;
-        let mut tx = db.begin_exclusive().await?;
-        Mark::note_restore(&mut tx, self.master, now).await?;
-        attachments::restart_uploads(&mut tx).await?;
-        let replayed = journal.reconcile(&mut tx, now).await?;
-        rotation::begin_epoch_if_keyless(&mut tx, self.master, now).await.map_err(StartError::from)?;
-        let is_whole = witnesses.iter().any(|witness| witness.is_whole);
-        if !is_whole {
-            journal
-                .record(&mut tx, &[Revoked::GapSince(about.made_at)], now)
-                .await
-                .map_err(StartError::from)?;
-        }
-        if let Some(org) = orgs::first(&mut tx).await? {
-            let details =
-                json!({ "made_at": about.made_at, "replayed": replayed, "journal_found": is_whole });
-            Actor::the_hub(org, now).did(Event::HubRestored).details(details).record(&mut tx).await?;
-        }
-        tx.commit().await?;
-
-        let (mut tally, mut stored) = (Tally { rows, ..Tally::default() }, StoredFiles::default());
-        while let Some(key) = stored.next(&db).await? {
+        let (mut tally, mut stored) =
+            (Tally { rows: loader.rows, ..Tally::default() }, StoredFiles::default());
+        let tx = loader.upgrade().await?;
+        while let Some(key) = stored.next(tx).await? {
             tally.attachment(self.has(key).await? || about.is_scheduled && self.fetch(shelf, key).await?);
         }
-        db.close().await;
-        Ok(Restored { tally, replayed, files, set_aside })
+        let replayed = self.mend(tx, &about, witnesses, now).await?;
+        Ok(Restored { tally, replayed, files, set_aside: loader.finish().await? })
+    }
+
+    /// Brings the loaded database as near to now as it can be brought. Returns how much was revoked again.
+    async fn mend(
+        &self,
+        tx: &mut Tx,
+        about: &About,
+        witnesses: &[Witness],
+        now: Timestamp,
+    ) -> Result<usize, StartError> {
+        let (journal, is_whole) =
+            (Journal::in_folder(self.data), witnesses.iter().any(|witness| witness.is_whole));
+        if !is_whole {
+            journal.record(tx, &[Revoked::GapSince(about.made_at)], now).await?;
+        }
+        journal.merge(witnesses.iter().flat_map(|witness| witness.lines.clone()).collect()).await?;
+        let replayed = journal.reconcile(tx, now).await?;
+        rotation::begin_epoch_if_keyless(tx, self.master, now).await?;
+        Mark::note_restore(tx, self.master, now).await?;
+        attachments::restart_uploads(tx).await?;
+        if let Some(org) = orgs::first(tx).await? {
+            let details =
+                json!({ "made_at": about.made_at, "replayed": replayed, "journal_found": is_whole });
+            Actor::the_hub(org, now).did(Event::HubRestored).details(details).record(tx).await?;
+        }
+        Ok(replayed)
     }
 
     async fn has(&self, key: AttachmentKey) -> BackupResult<bool> {

@@ -32,7 +32,7 @@ pub async fn run(hub: &Hub) {
     let scheduled = async {
         loop {
             // The database's own troubles are logged elsewhere.
-            if let Ok(true) = jobs::claim(hub, JOB, CLAIM).await {
+            if let Ok(true) = jobs::claim(hub, JOB, CLAIM, backups.every).await {
                 let made = tokio::select! { made = back_up(hub, backups) => made, never = keep_claim(hub) => match never {} };
                 if let Err(error) = made {
                     tracing::error!(%error, "the scheduled backup failed; it is tried again within ten minutes");
@@ -65,17 +65,22 @@ async fn keep_claim(hub: &Hub) -> Infallible {
 
 async fn back_up(hub: &Hub, backups: &Backups) -> BackupResult<()> {
     let (began, master) = (hub.now(), &hub.keys.master);
-    let source =
-        Source { data: &hub.data, db: &hub.db, master, root: hub.keys.root, attachments: &hub.blobs.store };
+    let source = Source {
+        data: &hub.data,
+        db: &hub.db,
+        master,
+        root: hub.keys.root,
+        journal: &hub.journal,
+        attachments: &hub.blobs.store,
+    };
     let name = name_at(began);
-    // Even an empty piece shows a restore that the journal is being kept here.
-    backups.shelf.add_to_journal(Vec::new(), master, began).await?;
     let mut out = backups.shelf.out(&name);
     let written = async {
         let mut writer = Writer::begin(&mut out, master).await?;
         let mut tally = source.database(&mut writer, began, true).await?;
-        // Before the backup appears, so that none is ever there without its attachments.
+        // Before the backup appears, so that none is ever there without its attachments and its line.
         copy_attachments(&source, backups, &mut tally).await?;
+        ship_journal(hub, backups).await?;
         BackupResult::Ok((writer, tally))
     };
     let tally = match written.await {
@@ -112,7 +117,7 @@ async fn copy_attachments(source: &Source<'_>, backups: &Backups, tally: &mut Ta
         .try_collect()
         .await?;
     let mut keys = Keys::default();
-    while let Some(key) = keys.next(source.db).await? {
+    while let Some(key) = keys.next(&mut source.db.read()).await? {
         let path = blobs::whole(key);
         let mut is_there = copied.contains(&short(&path));
         if !is_there {

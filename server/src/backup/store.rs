@@ -25,6 +25,8 @@ use crate::settings::BackupSettings;
 use crate::stores::{self, Store};
 
 const ENDING: &str = ".backup";
+/// So that a wrong clock, or a slip in the settings, cannot empty the store before someone notices.
+const PRUNED_AT_ONCE: usize = 7;
 const JOURNAL: &str = "journal";
 
 pub struct Backups {
@@ -95,11 +97,6 @@ impl Shelf {
         writer.end().await
     }
 
-    /// A backup that was copied elsewhere by itself has none beside it.
-    pub async fn has_journal(&self) -> BackupResult<bool> {
-        Ok(!self.stamped(Some(&JOURNAL.into()), "").await?.is_empty())
-    }
-
     /// The lines that a backup from `since` may lack, and how many pieces could not be read.
     pub async fn journal(&self, master: &MasterKey, since: Timestamp) -> BackupResult<(Vec<String>, usize)> {
         // The nodes' clocks differ, and this must not.
@@ -119,15 +116,13 @@ impl Shelf {
         Ok((lines, damaged))
     }
 
-    /// Call it only after a backup has succeeded, so that a schedule that is failing deletes nothing.
+    /// Call it only after a backup has succeeded, so that a schedule that is failing deletes nothing. The journal
+    /// stays: it is small, and a backup that was kept elsewhere needs it too.
     pub async fn prune(&self, before: Timestamp) -> BackupResult<()> {
-        for (paths, before) in
-            [(self.backups().await?, before), (self.stamped(Some(&JOURNAL.into()), "").await?, before - DAY)]
+        let (backups, first_kept) = (self.backups().await?, stamp(before));
+        for path in backups.iter().take(PRUNED_AT_ONCE).take_while(|path| path.filename() < Some(&first_kept))
         {
-            let first_kept = stamp(before);
-            for path in paths.iter().take_while(|path| path.filename() < Some(&first_kept)) {
-                self.delete(path).await?;
-            }
+            self.delete(path).await?;
         }
         Ok(())
     }

@@ -14,6 +14,7 @@ use crate::apps::service_tokens::Service;
 use crate::attachments::IfInfected;
 use crate::db::{Conn, Sql, Topic, sql};
 use crate::hub::Hub;
+use crate::text::counted;
 use crate::web::api::Download;
 use crate::web::extract::{Path, Query};
 use crate::web::paging::{Page, Paging, Patience};
@@ -83,7 +84,15 @@ async fn after(conn: &mut Conn, app: &AppId, cursor: Cursor, limit: u32) -> Outc
             return Err(Problem::new(Code::CursorReset, detail));
         }
     }
-    let from = cursor.0.map_or(0, |(position, _)| position).max(retention::erased_to(conn, app).await?);
+    let start = retention::erased_to(conn, app).await?;
+    let from = cursor.0.map_or(start, |(position, _)| position);
+    if from < start {
+        let detail = format!(
+            "{} after this cursor passed their retention unread. Read the feed from its start.",
+            counted(start - from, "capture")
+        );
+        return Err(Problem::new(Code::CursorReset, detail));
+    }
     let query = |select| {
         Sql::new(select)
             .push(" FROM captures WHERE app_id = ")

@@ -13,6 +13,7 @@ use crate::backup::archive::MAGIC;
 use crate::backup::make::{self, Source, Tally};
 use crate::clock::{Clock, SystemClock};
 use crate::hub::StartError;
+use crate::journal::Journal;
 use crate::{db, files};
 
 #[derive(Args)]
@@ -33,7 +34,14 @@ impl Backup {
         }
         let Opened { db, master, root } = place.open_as_it_is().await?;
         let attachments = &Blobs::open(&place.data, &place.settings.attachments)?.store;
-        let source = Source { data: &place.data, db: &db, master: &master, root, attachments };
+        let source = Source {
+            data: &place.data,
+            db: &db,
+            master: &master,
+            root,
+            journal: &Journal::in_folder(&place.data),
+            attachments,
+        };
 
         let draft = self.file.with_extension(format!("{}.partial", random::text::<6>()));
         let tally = write(&source, &draft, &self.file).await.map_err(|error| {
@@ -41,7 +49,6 @@ impl Backup {
             let _ = std::fs::remove_file(&draft);
             StartError::Refused(format!("cannot back up to {name}: {error}"))
         })?;
-        // A full disk, or a database that is only readable, is a good time for a backup.
         if db.version().await? == db::VERSION
             && let Err(error) = make::record(&db, &name, &tally, SystemClock.now()).await
         {

@@ -52,11 +52,16 @@ impl MoveDatabase {
                 loader.rows, dump.rows
             ));
         }
-        loader.finish().await?;
+        loader.upgrade().await?;
         db.close().await;
-
-        // From here no hub can start on the old database and take work that the new one would lack.
+        // First, so that there are never two databases that a hub could start on.
         let kept = set_file_aside(file, "moved").map_err(at(file))?;
+        if let Err(error) = loader.finish().await {
+            return refused(format!(
+                "the move may not have ended: {error}. If {to} is empty, rename {} back",
+                kept.display()
+            ));
+        }
         println!("Moved {} rows to {to}. The old database is kept as {}.", dump.rows, kept.display());
         let settings = place.data.join(settings::FILE);
         if settings.exists() {

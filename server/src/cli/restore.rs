@@ -81,6 +81,14 @@ impl Restore {
         let own = Some(place.data.join(journal::FILE)).filter(|own| own.exists());
         for file in own.iter().chain(&self.journal) {
             let lines = journal::lines_of(&std::fs::read(file).map_err(at(file))?);
+            if self.journal.contains(file) && !journal::is_of(&backup.about.root, &lines) {
+                return Err(StartError::Refused(format!(
+                    "{} is not this hub's {}",
+                    file.display(),
+                    journal::FILE
+                ))
+                .into());
+            }
             witnesses.push(Witness::new(file.display().to_string(), lines, &backup.about));
         }
         let configured = Backups::open(&place.data, &place.settings.backup)?.map(|backups| backups.shelf);
@@ -124,22 +132,16 @@ async fn find(name: &str, place: &Place, master: &MasterKey) -> BackupResult<(Sh
 
 /// A store that cannot be reached must not stop a restore from a file.
 async fn shelved_journal(shelf: &Shelf, about: &About, master: &MasterKey) -> Option<Witness> {
-    let read =
-        async { BackupResult::Ok((shelf.journal(master, about.made_at).await?, shelf.has_journal().await?)) };
-    match read.await {
-        Ok(((lines, damaged), was_kept)) => {
+    match shelf.journal(master, about.made_at).await {
+        Ok((lines, damaged)) => {
             if damaged > 0 {
                 eprintln!(
                     "WARNING: the journal in the backup store has {} that cannot be read.",
                     counted(damaged, "piece")
                 );
             }
-            Some(Witness::from_the_backup_on(
-                "the backup store".into(),
-                was_kept && damaged == 0,
-                lines,
-                about,
-            ))
+            let witness = Witness::new("the backup store".into(), lines, about);
+            Some(Witness { is_whole: witness.is_whole && damaged == 0, ..witness })
         }
         Err(error) => {
             eprintln!("WARNING: cannot read the journal in the backup store: {error}");
@@ -188,9 +190,9 @@ fn report(restored: &Restored, witnesses: &[Witness]) {
     }
     if places.is_empty() {
         eprintln!(
-            "WARNING: REVOCATIONS MADE AFTER THIS BACKUP COULD NOT BE REPLAYED, because this hub's journal was not found.\n\
-             Phones that were lost and people who left since then have their access back. Restore again with\n\
-             --journal FILE if any node's {} survives, or revoke them again before you let phones connect.",
+            "WARNING: REVOCATIONS MADE AFTER THIS BACKUP COULD NOT BE REPLAYED: no journal was found that covers that time.\n\
+             Phones that were lost and people who left since then have their access back. If any node's {}\n\
+             survives, restore again with --journal FILE before you start the hub. Otherwise revoke them again before phones connect.",
             journal::FILE
         );
     }

@@ -135,18 +135,20 @@ impl Loader {
         Ok(())
     }
 
-    /// Returns where the earlier database is now, if there was one.
-    pub async fn finish(mut self) -> DbResult<Option<String>> {
-        let mut tx = self.tx.take().ok_or(DbError::Closed)?;
+    /// Call it after the last piece. What is then done in the transaction takes effect with the rest.
+    pub async fn upgrade(&mut self) -> DbResult<&mut Tx> {
+        let tx = self.tx.as_mut().ok_or(DbError::Closed)?;
         if tx.is_postgres() {
-            sql!("SELECT setval(pg_get_serial_sequence('audit', 'id'), MAX(id)) FROM audit")
-                .run(&mut tx)
-                .await?;
+            sql!("SELECT setval(pg_get_serial_sequence('audit', 'id'), MAX(id)) FROM audit").run(tx).await?;
             tx.script(migrate::tables(self.version).map(|table| format!("ANALYZE {table};")).collect())
                 .await?;
         }
-        migrate::up_to(&mut tx, VERSION).await?;
-        tx.commit().await?;
+        migrate::up_to(tx, VERSION).await.map(|()| tx)
+    }
+
+    /// Returns where the earlier database is now, if there was one.
+    pub async fn finish(mut self) -> DbResult<Option<String>> {
+        self.tx.take().ok_or(DbError::Closed)?.commit().await?;
         self.db.close().await;
         if let Some(draft) = &self.draft {
             if with_ending(&draft.path(), "-wal").exists() {

@@ -86,7 +86,7 @@ impl Postgres {
 
     async fn session(&self, begin: &'static str) -> DbResult<Session> {
         let place = self.line.enter().await?;
-        Ok(Session { tx: Box::pin(self.pool.begin_with(begin)).await?, _place: place })
+        Ok(Session { tx: in_time(Box::pin(self.pool.begin_with(begin))).await?, _place: place })
     }
 
     fn conn(self: &Arc<Self>) -> Conn {
@@ -161,9 +161,15 @@ impl Session {
     }
 
     pub async fn commit(mut self, bus: &Bus, topics: &HashSet<Topic>) -> DbResult<()> {
-        bus.send_to_other_nodes(&mut self.tx, topics).await?;
-        Ok(self.tx.commit().await?)
+        in_time(bus.send_to_other_nodes(&mut self.tx, topics)).await?;
+        in_time(self.tx.commit()).await
     }
+}
+
+/// A server that vanishes closes no connection, and TCP would wait a quarter of an hour for it.
+async fn in_time<T>(reply: impl Future<Output = sqlx::Result<T>>) -> DbResult<T> {
+    let silent = |_| std::io::Error::other("it gave no answer for a minute");
+    Ok(tokio::time::timeout(Duration::from_secs(60), reply).await.map_err(silent)??)
 }
 
 async fn execute(conn: &mut PgConnection, sql: Sql) -> Result<Done, DbError> {
@@ -175,7 +181,7 @@ async fn execute(conn: &mut PgConnection, sql: Sql) -> Result<Done, DbError> {
             Value::Bytes(value) => query.bind(value),
         });
     let (mut results, mut done) = (conn.fetch_many(query), Done::default());
-    while let Some(result) = results.try_next().await? {
+    while let Some(result) = in_time(results.try_next()).await? {
         match result {
             Either::Left(result) => done.changed += result.rows_affected(),
             Either::Right(row) => done.rows.push(Row::Postgres(row)),

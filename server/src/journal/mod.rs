@@ -13,9 +13,9 @@ use std::time::Duration;
 
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{DeviceId, ProviderId, UserId};
-use fieldpass_protocol::json;
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::trust::Root;
+use fieldpass_protocol::{json, random};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
@@ -24,7 +24,7 @@ pub use self::file::{FILE, lines_of};
 use crate::access::grants::GrantId;
 use crate::apps::api_tokens::ApiTokenId;
 use crate::apps::service_tokens::ServiceTokenId;
-use crate::db::{Conn, DbResult, ROWS_AT_ONCE, Topic, Tx, sql};
+use crate::db::{Conn, Db, DbResult, ROWS_AT_ONCE, Topic, Tx, sql};
 use crate::hub::{Hub, StartError, at};
 use crate::keys::rotation;
 use crate::text::Email;
@@ -38,6 +38,8 @@ const LOOK: Duration = Duration::from_secs(1);
 pub enum Revoked {
     /// Nothing: this is the first line, with the thumbprint of the hub's root key.
     JournalOf(Digest),
+    /// Nothing: a backup was begun. A journal without this line was not being kept then.
+    BackupBegun(Digest),
     /// Nothing: a backup from this time was restored with no journal, so lines may be missing up to here.
     GapSince(Timestamp),
     Device(DeviceId),
@@ -69,6 +71,10 @@ pub fn is_of(root: &Root, lines: &[String]) -> bool {
         .any(|line| matches!(line.what, Revoked::JournalOf(own) if own == root.0.thumbprint()))
 }
 
+pub fn has_backup(id: Digest, lines: &[String]) -> bool {
+    notes(lines, "backup_begun").any(|line| matches!(line.what, Revoked::BackupBegun(own) if own == id))
+}
+
 pub fn has_gap_after(time: Timestamp, lines: &[String]) -> bool {
     notes(lines, "gap_since").any(|line| line.at > time)
 }
@@ -82,11 +88,19 @@ pub async fn stored_after(conn: &mut Conn, position: i64) -> DbResult<Vec<(i64, 
     sql!("SELECT position, line FROM journal WHERE position > $1 ORDER BY position", position).all(conn).await
 }
 
+async fn last_stored(conn: &mut Conn) -> DbResult<Option<(i64, String)>> {
+    sql!("SELECT position, line FROM journal ORDER BY position DESC LIMIT 1").optional(conn).await
+}
+
 /// How far this node's file is known to agree with the database.
 #[derive(Default)]
 struct Copied {
     last: Option<(i64, String)>,
     file_length: u64,
+    /// Lines of the file that the database had not yet committed at the last look.
+    awaited: HashSet<String>,
+    /// The database's new lines at the last look, which this node or another has since added to the file.
+    recent: HashSet<String>,
 }
 
 pub struct Journal {
@@ -100,7 +114,7 @@ impl Journal {
     }
 
     /// Call it inside the exclusive transaction, just before the commit. If that commit then fails, the
-    /// next start finishes what the admin asked for.
+    /// hub finishes what the admin asked for as soon as it can.
     pub async fn record(&self, tx: &mut Tx, revoked: &[Revoked], at: Timestamp) -> Outcome<()> {
         let lines: Vec<String> =
             revoked.iter().map(|what| json::to_string(&Line { at, what: what.clone() })).collect();
@@ -110,15 +124,27 @@ impl Journal {
 
     /// Writes the first line, so that a restore can tell a journal with no revocations from one that is lost.
     pub async fn begin(&self, tx: &mut Tx, root: &Root, now: Timestamp) -> Outcome<()> {
-        match sql!("SELECT MAX(position) FROM journal").one::<(Option<i64>,)>(tx).await? {
-            (None,) => self.record(tx, &[Revoked::JournalOf(root.0.thumbprint())], now).await,
-            (Some(_),) => Ok(()),
+        match last_stored(tx).await? {
+            None => self.record(tx, &[Revoked::JournalOf(root.0.thumbprint())], now).await,
+            Some(_) => Ok(()),
         }
     }
 
+    /// Returns what to look for in a journal, to know that it was being kept now.
+    pub async fn note_backup(&self, db: &Db, now: Timestamp) -> Outcome<Digest> {
+        let (mut tx, id) = (db.begin_exclusive().await?, Digest(random::bytes()));
+        self.record(&mut tx, &[Revoked::BackupBegun(id)], now).await?;
+        tx.commit().await?;
+        Ok(id)
+    }
+
     /// Adds to the file those of `lines` that it lacks.
-    pub async fn merge(&self, lines: Vec<String>) -> Result<(), StartError> {
-        self.add_missing(0, lines).await.map(drop).map_err(at(&self.path))
+    pub async fn merge(&self, mut lines: Vec<String>) -> Result<(), StartError> {
+        lines.retain(|line| serde_json::from_str::<Line>(line).is_ok());
+        let (known, _) = file::read(&self.path, 0).await.map_err(at(&self.path))?;
+        let mut known = HashSet::<String>::from_iter(known);
+        lines.retain(|line| known.insert(line.clone()));
+        self.append(lines).await.map_err(at(&self.path))
     }
 
     /// Replays what only the file has, and adds to the file what only the database has. `tx` must be exclusive.
@@ -144,14 +170,16 @@ impl Journal {
             );
         }
 
-        let (last, in_file) = (stored.last().cloned(), HashSet::<&String>::from_iter(&in_file));
-        let lacking = stored.into_iter().map(|(_, line)| line).filter(|line| !in_file.contains(line));
-        self.append(lacking.collect()).await.map_err(at(&self.path))?;
-        *self.copied.lock().await = Copied { last, file_length };
+        let (last, in_file) = (last_stored(tx).await?, HashSet::<&String>::from_iter(&in_file));
+        let lacking: Vec<String> =
+            stored.into_iter().map(|(_, line)| line).filter(|line| !in_file.contains(line)).collect();
+        let recent = lacking.iter().cloned().collect();
+        self.append(lacking).await.map_err(at(&self.path))?;
+        *self.copied.lock().await = Copied { last, file_length, recent, awaited: HashSet::new() };
         Ok(replayed)
     }
 
-    /// Copies other nodes' lines to the file. False if the database no longer has the last line copied.
+    /// Copies other nodes' lines to the file. False if the database has lost a line.
     async fn copy_new(&self, conn: &mut Conn) -> Result<bool, StartError> {
         let mut copied = self.copied.lock().await;
         let mut rows = stored_after(conn, copied.last.as_ref().map_or(0, |(position, _)| position - 1))
@@ -160,19 +188,24 @@ impl Journal {
         if copied.last.is_some() && rows.next() != copied.last {
             return Ok(false);
         }
-        if let Some(last) = rows.as_slice().last().cloned() {
-            let length = self.add_missing(copied.file_length, rows.map(|(_, line)| line).collect()).await;
-            *copied = Copied { last: Some(last), file_length: length.map_err(at(&self.path))? };
+        let last = rows.as_slice().last().cloned().or(copied.last.clone());
+        // A line is in its writer's file before it is in the database, so the file is read second.
+        let (in_file, file_length) =
+            file::read(&self.path, copied.file_length).await.map_err(at(&self.path))?;
+        let (mut awaited, mut lacking) = (HashSet::from_iter(in_file), Vec::new());
+        awaited.retain(|line| !copied.recent.contains(line));
+        let recent: HashSet<String> = rows.map(|(_, line)| line).collect();
+        for line in &recent {
+            if !(awaited.remove(line) | copied.awaited.remove(line)) {
+                lacking.push(line.clone());
+            }
         }
+        if !copied.awaited.is_empty() {
+            return Ok(false);
+        }
+        self.append(lacking).await.map_err(at(&self.path))?;
+        *copied = Copied { last, file_length, awaited, recent };
         Ok(true)
-    }
-
-    /// Looks for them from `offset` on, and returns how far it read.
-    async fn add_missing(&self, offset: u64, mut lines: Vec<String>) -> std::io::Result<u64> {
-        let (known, length) = file::read(&self.path, offset).await?;
-        let mut known: HashSet<String> = known.into_iter().collect();
-        lines.retain(|line| known.insert(line.clone()));
-        self.append(lines).await.map(|()| length)
     }
 
     async fn append(&self, lines: Vec<String>) -> std::io::Result<()> {
@@ -201,16 +234,10 @@ pub async fn follow(hub: &Hub) {
     let step = async || {
         if !hub.journal.copy_new(&mut hub.db.read()).await? {
             let mut tx = hub.db.begin_exclusive().await?;
-            let mended = async {
-                hub.journal.reconcile(&mut tx, hub.now()).await?;
-                rotation::begin_epoch_if_keyless(&mut tx, &hub.keys.master, hub.now()).await?;
-                Ok::<_, StartError>(tx.commit().await?)
-            };
-            if let Err(error) = mended.await {
-                // A line that no database has, so that the next look tries again.
-                hub.journal.copied.lock().await.last = Some((0, String::new()));
-                return Err(error);
-            }
+            hub.journal.reconcile(&mut tx, hub.now()).await?;
+            rotation::begin_epoch_if_keyless(&mut tx, &hub.keys.master, hub.now()).await?;
+            // If this fails, the last line copied is not in the database, and the next look tries again.
+            tx.commit().await?;
         }
         Ok::<_, StartError>(())
     };

@@ -21,7 +21,7 @@ pub async fn replay(tx: &mut Tx, lines: Vec<Line>, now: Timestamp) -> Result<usi
     let (mut listed, mut replayed) = (Listed::default(), 0);
     for Line { at, what } in lines {
         match what {
-            Revoked::JournalOf(_) | Revoked::GapSince(_) => {}
+            Revoked::JournalOf(_) | Revoked::BackupBegun(_) | Revoked::GapSince(_) => {}
             Revoked::Device(id) => listed.devices.push(id),
             Revoked::User(id) => drop(listed.users.insert(id, at)),
             Revoked::Grant(id) => listed.grants.push(id),

@@ -28,6 +28,7 @@ pub struct Keys {
     pub root: Root,
     root_key: KeyPair,
     set: RwLock<Arc<KeySet>>,
+    reading: tokio::sync::Mutex<()>,
     clock: Arc<dyn Clock>,
 }
 
@@ -59,7 +60,7 @@ impl Keys {
         let root_key = open_root(&master, &sealed)?;
         rotation::begin_epoch_if_keyless(tx, &master, clock.now()).await?;
         let set = RwLock::new(Arc::new(KeySet::read(tx, &master, &root_key).await?));
-        Ok(Self { master, root: Root(root_key.public()), root_key, set, clock })
+        Ok(Self { master, root: Root(root_key.public()), root_key, set, reading: Default::default(), clock })
     }
 
     /// As this node last read it, which is at most [`rotation::WATCH`] ago.
@@ -70,12 +71,14 @@ impl Keys {
     /// As the database has it now.
     pub async fn current(&self, db: &Db) -> DbResult<Arc<KeySet>> {
         let conn = &mut db.read();
-        if set::version(conn).await? > self.set().version {
-            let read = Arc::new(KeySet::read(conn, &self.master, &self.root_key).await?);
-            let mut set = self.set.write().unwrap_or_else(PoisonError::into_inner);
-            if read.version > set.version {
-                *set = read;
+        if set::version(conn).await? != self.set().version {
+            // One at a time, so that an earlier read never replaces a later one.
+            let _turn = self.reading.lock().await;
+            if set::version(conn).await? == self.set().version {
+                return Ok(self.set());
             }
+            let read = Arc::new(KeySet::read(conn, &self.master, &self.root_key).await?);
+            *self.set.write().unwrap_or_else(PoisonError::into_inner) = read;
             // On SQLite nothing else tells this process what the command line has done.
             db.bus.wake_all();
         }

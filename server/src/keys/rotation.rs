@@ -9,7 +9,7 @@ use fieldpass_protocol::time::{DAY, Timestamp};
 use fieldpass_protocol::trust::Epoch;
 use serde_json::{Value, json};
 
-use super::set::COUNTER;
+use super::set::note_change;
 use super::signing::{Fresh, Public};
 use super::{Algorithm, KeySet, MasterKey};
 use crate::audit::{Actor, Event};
@@ -50,7 +50,7 @@ pub async fn routine(hub: &Hub) -> Outcome<()> {
     if !spent.is_empty() {
         let mut tx = hub.db.begin_exclusive().await?;
         sql!("UPDATE signing_keys SET sealed_key = NULL WHERE kid").within(&spent).run(&mut tx).await?;
-        tx.take_positions(COUNTER, 1).await?;
+        note_change(&mut tx, hub.now()).await?;
         tx.commit().await?;
     }
     Ok(())
@@ -89,7 +89,7 @@ async fn add(
     now: Timestamp,
 ) -> DbResult<()> {
     let kid = key.store(tx, master, epoch, start).await?;
-    tx.take_positions(COUNTER, 1).await?;
+    note_change(tx, now).await?;
     record(tx, Event::KeyCreated, json!({ "kid": kid, "signs_from": start }), now).await
 }
 

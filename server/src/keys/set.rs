@@ -9,10 +9,10 @@ use fieldpass_protocol::trust::Signer;
 
 use super::MasterKey;
 use super::signing::{Algorithm, Private, SigningKey};
-use crate::db::{Conn, DbError, DbResult, sql};
+use crate::db::{Conn, DbError, DbResult, Tx, sql};
 
-/// Counts changes to the keys, so that a node can cheaply see that it is behind.
-pub const COUNTER: &str = "signing keys";
+/// Changes with the keys, so that a node can cheaply see that it is out of step.
+const COUNTER: &str = "signing keys";
 /// How long a key stays published after its last signature. No token lasts more than a day.
 const AFTERLIFE: Duration = DAY.saturating_mul(7);
 
@@ -27,6 +27,12 @@ pub struct KeySet {
 pub async fn version(conn: &mut Conn) -> DbResult<i64> {
     let row = sql!("SELECT value FROM counters WHERE name = $1", COUNTER.to_owned()).optional(conn).await?;
     Ok(row.map_or(0, |(version,)| version))
+}
+
+/// It is at least the time, so that a database that has gone back never repeats a version with other keys.
+pub async fn note_change(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+    let step = (now.millis() - version(tx).await?).max(1);
+    tx.take_positions(COUNTER, step).await.map(drop)
 }
 
 fn signer(key: &SigningKey) -> Option<Arc<Signer>> {

@@ -27,7 +27,7 @@ const FOR_PROGRAMS: [&str; 6] = [
 pub enum Class {
     /// It goes ahead of the line for the database.
     Urgent,
-    /// It waits in line, but is never turned away: a person is waiting, perhaps an admin on the way to a revocation.
+    /// It waits in line, and is turned away only to save the hub's memory: a person is waiting, perhaps an admin on the way to a revocation.
     Patient,
     Ordinary,
 }
@@ -37,7 +37,13 @@ impl Class {
     pub fn of(method: &Method, route: &str) -> Self {
         let is_admins = route.starts_with("/api/v1/admin/") || route.starts_with("/console");
         match route {
-            "/healthz" | "/readyz" | "/metrics" | "/api/v1/revocations" | "/oauth/revoke" => Self::Urgent,
+            "/healthz"
+            | "/readyz"
+            | "/metrics"
+            | "/api/v1/revocations"
+            | "/oauth/revoke"
+            | "/api/v1/logout"
+            | "/me/sign-out" => Self::Urgent,
             _ if is_admins && method != Method::GET => Self::Urgent,
             _ if method != Method::OPTIONS && FOR_PROGRAMS.iter().any(|start| route.starts_with(start)) => {
                 Self::Ordinary
@@ -48,17 +54,21 @@ impl Class {
 }
 
 pub fn must_have_room(hub: &Hub) -> Outcome<()> {
-    refuse_beyond(hub, hub.rates.settings.overload_after())
+    refuse_beyond(hub, MOST_WAITING, hub.rates.settings.overload_after())
+}
+
+pub fn must_have_standing_room(hub: &Hub) -> Outcome<()> {
+    refuse_beyond(hub, 2 * MOST_WAITING, Duration::MAX)
 }
 
 /// For an address that keeps failing, which is the first to be turned away.
 pub fn must_be_idle(hub: &Hub) -> Outcome<()> {
-    refuse_beyond(hub, hub.rates.settings.overload_after() / 10)
+    refuse_beyond(hub, MOST_WAITING, hub.rates.settings.overload_after() / 10)
 }
 
-fn refuse_beyond(hub: &Hub, longest: Duration) -> Outcome<()> {
+fn refuse_beyond(hub: &Hub, most: usize, longest: Duration) -> Outcome<()> {
     let (waiting, waited) = hub.db.waiting.look();
-    if waiting < MOST_WAITING && waited <= longest {
+    if waiting < most && waited <= longest {
         return Ok(());
     }
     Err(Problem::new(Code::Overloaded, "The hub is too busy just now. Try again shortly."))

@@ -101,7 +101,8 @@ fn request_id(hub: &Hub, head: &Parts) -> Arc<str> {
 
 fn admit(hub: &Hub, class: Class, address: Option<IpAddr>) -> Result<(), Problem> {
     match class {
-        Class::Urgent | Class::Patient => Ok(()),
+        Class::Urgent => Ok(()),
+        Class::Patient => overload::must_have_standing_room(hub),
         Class::Ordinary
             if address.is_some_and(|address| rates::is_used_up(hub, &Caller::Failing(address))) =>
         {

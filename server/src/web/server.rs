@@ -33,6 +33,8 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
     // Each connection holds a receiver, so the channel closes when the last of them has ended.
     let connections = watch::Sender::new(());
     let accept = async {
+        // Moved here, so that it closes as this ends and a load balancer is refused at once.
+        let listener = listener;
         loop {
             let (stream, peer) = match listener.accept().await {
                 Ok(accepted) => accepted,
@@ -64,24 +66,29 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
     let until_stopped = async {
         tokio::select! { () = accept => {}, () = jobs::run(&hub) => {}, () = stop => {} }
         hub.db.bus.close();
-    };
-    tokio::join!(
-        until_stopped,
-        hub.db.relay(),
-        notices::send_until_stopped(&hub),
-        chain::seal_until_stopped(&hub)
-    );
-    drop(listener);
-
-    if tokio::time::timeout(DRAIN_TIME, async {
         connections.send_replace(());
         connections.closed().await;
-        hub.db.close().await
-    })
-    .await
-    .is_err()
-    {
+    };
+    let in_order = async {
+        tokio::join!(
+            until_stopped,
+            hub.db.relay(),
+            notices::send_until_stopped(&hub),
+            chain::seal_until_stopped(&hub)
+        );
+    };
+    let too_long = async {
+        hub.db.bus.closed().await;
+        tokio::time::sleep(DRAIN_TIME).await;
         tracing::warn!("stopping with requests still under way; their senders will try again");
+    };
+    tokio::select! { () = in_order => {}, () = too_long => {} }
+    let close = async {
+        chain::seal_and_sign(&hub).await;
+        hub.db.close().await
+    };
+    if tokio::time::timeout(DRAIN_TIME, close).await.is_err() {
+        tracing::warn!("stopping without an answer from the database");
     }
 }
 

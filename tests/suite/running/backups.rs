@@ -134,8 +134,22 @@ async fn a_restore_with_no_journal_says_so_loudly(db: Db) {
     site.hub.resume().await;
     site.hub.stop().await;
     assert!(site.run("restore", &[]).await.err.contains("COULD NOT BE REPLAYED"));
+    site.run("restore", &["--journal", path(&key)]).await.fails(1, "is not this hub's revocations.journal");
     let told = site.run("restore", &["--journal", path(&elsewhere)]).await;
     assert_eq!(told.says("Replayed 1 later revocation.").err, "");
+}
+
+async fn a_standby_does_not_take_its_own_journal_for_the_hubs(db: Db) {
+    let site = Site::start(db).await;
+    let (standby, its_db) = (site.folder.path().join("standby"), site.db.fresh().await);
+    let key = site.hub.data.join("master.key");
+    for leaver in [OP2, OP1] {
+        site.run("backup", &[]).await.says("Backed up");
+        site.hub.disable(leaver).await;
+        let restored =
+            fieldpass(&["restore", path(&site.file), "--master-key", path(&key)], &standby, &its_db).await;
+        assert!(restored.says("Restored").err.contains("COULD NOT BE REPLAYED"), "{restored:?}");
+    }
 }
 
 async fn a_backup_that_is_not_whole_changes_nothing(db: Db) {
@@ -237,6 +251,7 @@ async fn an_upload_that_was_half_done_at_the_backup_starts_over(db: Db) {
 }
 
 on_both!(
+    a_standby_does_not_take_its_own_journal_for_the_hubs,
     a_backup_made_beside_a_running_hub_restores_all_of_it,
     a_restore_replays_later_revocations_and_keeps_what_it_replaced,
     a_restore_with_no_journal_says_so_loudly,

@@ -192,4 +192,20 @@ async fn a_revocation_that_the_database_loses_under_a_running_hub_is_made_again(
         .await;
 }
 
-on_both!(a_revocation_that_the_database_loses_under_a_running_hub_is_made_again);
+async fn nodes_agree_on_their_keys_after_the_database_loses_a_rotation(db: Db) {
+    let hub = TestHub::start(db).await;
+    hub.sql("CREATE TABLE old_keys AS SELECT * FROM signing_keys; CREATE TABLE old_counters AS SELECT * FROM counters").await.unwrap();
+    let leaked = hub.key_set().await;
+    super::on(&hub, &["keys", "rotate"]).await.says("Withdrew");
+    let lost = hub.key_set().await;
+    let go_back = "BEGIN; DELETE FROM signing_keys; INSERT INTO signing_keys SELECT * FROM old_keys; DELETE FROM counters;
+                   INSERT INTO counters SELECT * FROM old_counters; DELETE FROM journal WHERE position > 1; COMMIT";
+    hub.sql(go_back).await.unwrap();
+    let new = async || Some(hub.key_set().await).filter(|keys| ![&leaked, &lost].contains(&keys));
+    assert_eq!(eventually("a new key", new).await, hub.another_node().await.key_set().await);
+}
+
+on_both!(
+    nodes_agree_on_their_keys_after_the_database_loses_a_rotation,
+    a_revocation_that_the_database_loses_under_a_running_hub_is_made_again
+);

@@ -21,7 +21,9 @@ async fn old_content_goes_and_a_resend_or_a_cursor_is_none_the_worse(db: Db) {
     phone.take_readings(300);
     phone.back_up();
     phone.synced().await;
-    let cursor = text(&hub.backend(Method::GET, "/captures?limit=1").send().await.ok()["next_cursor"]);
+    let feed = async |query: &str| hub.backend(Method::GET, &format!("/captures?{query}")).send().await;
+    let [behind, level] = [feed("limit=2").await, feed("limit=302").await]
+        .map(|page| format!("after={}", text(&page.ok()["next_cursor"])));
     hub.world.pass(20 * DAY);
     phone.synced().await;
     phone.take_photo(b"old and new");
@@ -31,10 +33,8 @@ async fn old_content_goes_and_a_resend_or_a_cursor_is_none_the_worse(db: Db) {
     hub.world.pass(11 * DAY);
     hub.sweep().await;
     assert_eq!(hub.feed().await, before[302..]);
-    assert_eq!(
-        hub.backend(Method::GET, &format!("/captures?after={cursor}")).send().await.ok()["items"],
-        json!(before[302..])
-    );
+    assert_eq!(feed(&level).await.ok()["items"], json!(before[302..]));
+    assert!(feed(&behind).await.refused(410, "cursor_reset").starts_with("300 captures"));
     hub.download(&before[300]["attachments"][0]).await.refused(404, "not_found");
     assert_eq!(hub.download(&before[302]["attachments"][0]).await.body, b"old and new");
     assert_eq!((files_in(&hub.data.join("attachments")).len(), hub.count("batches").await), (1, 1));

@@ -111,7 +111,7 @@ async fn old_backups_go_after_730_days(db: Db) {
     after(60, 6).await;
     eventually("the photo to go", async || (on_shelf(&hub, "files/") == 0).then_some(())).await;
     assert_eq!((on_shelf(&hub, "Z.backup"), on_shelf(&hub, "not-the-hubs")), (3, 1));
-    assert_eq!(on_shelf(&hub, "journal/20310303T"), 0);
+    assert_ne!(on_shelf(&hub, "journal/20310303T"), 0, "a backup that was kept elsewhere needs it");
 }
 
 async fn a_backup_that_fails_is_tried_again_and_revocation_does_not_wait_for_it(db: Db) {
@@ -137,7 +137,16 @@ async fn a_backup_that_fails_is_tried_again_and_revocation_does_not_wait_for_it(
     on(&hub, &["restore", path(&hub.folder().join("shelf")), "--dry-run"]).await.says("2031-03-04T06:");
 }
 
+async fn a_clock_that_was_once_ahead_does_not_stop_the_schedule(db: Db) {
+    let hub = TestHub::start_with(db, TO_A_FOLDER).await;
+    made(&hub, 1).await;
+    hub.world.pass(HOUR);
+    hub.sql(&format!("UPDATE jobs SET due_at = {}", (hub.world.now() + 365 * DAY).millis())).await.unwrap();
+    made(&hub, 2).await;
+}
+
 on_both!(
+    a_clock_that_was_once_ahead_does_not_stop_the_schedule,
     a_folder_of_backups_brings_the_hub_back,
     old_backups_go_after_730_days,
     a_backup_that_fails_is_tried_again_and_revocation_does_not_wait_for_it,
