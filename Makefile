@@ -19,6 +19,7 @@ test: test-rust lint
 test-rust: build
 	@scripts/need postgresql keyring clamd s3
 	@verifiers/python/venv $(TARGET)/tools/schemathesis tests/schemathesis/requirements.txt
+	@verifiers/python/venv $(TARGET)/tools/peers tests/peers/requirements.txt
 	cargo test --workspace --locked
 
 lint: lint-rust

@@ -74,6 +74,15 @@ pub enum Command {
     },
     /// Print a collection's documents. Needs no network
     Read { collection: String },
+    /// Ask whether the operator's roles and the app's policies allow an action; exits with 4 if not. Needs no network
+    May {
+        /// One of the app's permissions
+        action: String,
+        #[arg(long, value_name = "JSON", default_value = "{}")]
+        resource: String,
+        #[arg(long, value_name = "JSON", default_value = "{}")]
+        context: String,
+    },
     /// Print the operator's access token
     Token,
     /// Print the Authorization and DPoP headers for one request to an app's API

@@ -1,6 +1,6 @@
 //! Runs one command. The short ones are here, with their wording.
 
-use fieldpass_agent_core::{Agent, Entry, Result, Status};
+use fieldpass_agent_core::{Agent, Entry, Error, Result, Status};
 use serde_json::json;
 
 use crate::args::Command;
@@ -41,6 +41,13 @@ pub async fn run(agent: &Agent, command: Command, operator: Option<String>, outp
                 .iter()
                 .map(|item| format!("{}\t{}", item.key, item.body.get().replace(['\r', '\n'], " ")));
             output.show(&Items { items: &items }, || lines_or(lines, "No documents in this collection."))
+        }
+        Command::May { action, resource, context } => {
+            pin::unlock(agent)?;
+            let decision = agent.may(&action, resource.as_bytes(), context.as_bytes())?;
+            output.show(&decision, || if decision.allowed { "Yes." } else { "No." }.into())?;
+            let refusal = Error::NotAllowed { state: agent.state()?, message: decision.message };
+            if decision.allowed { Ok(()) } else { Err(refusal) }
         }
         Command::Token => {
             pin::unlock(agent)?;

@@ -4,6 +4,7 @@ use std::pin::Pin;
 use std::sync::Mutex;
 
 use fieldpass_protocol::address;
+use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::lease::{Lease, TokenBinding};
 use oauth2::basic::{
     BasicErrorResponse, BasicRevocationErrorResponse, BasicTokenIntrospectionResponse, BasicTokenType,
@@ -25,6 +26,7 @@ use crate::store::facts::{self, Head, Identity};
 #[derive(Debug, Serialize, Deserialize)]
 pub struct WithLease {
     lease: String,
+    policies: Option<String>,
 }
 
 impl ExtraTokenFields for WithLease {}
@@ -119,12 +121,19 @@ impl<'a> TokenCall<'a> {
         {
             return Err(Error::unproven("its lease is for other tokens"));
         }
+        let policies = tokens.extra_fields().policies.clone();
+        if lease.judged.as_ref().map(|judged| judged.policies)
+            != policies.as_ref().map(|json| Digest::of(json.as_bytes()))
+        {
+            return Err(Error::unproven("its lease is for other policies"));
+        }
         Ok(Granted {
             credentials: Credentials {
                 access_token: access.into(),
                 refresh_token: refresh.into(),
                 lease,
                 signed_lease,
+                policies,
                 epoch,
             },
             sent: reply.sent,

@@ -17,6 +17,7 @@ mod history;
 mod host;
 mod link;
 mod login;
+mod may;
 mod operator;
 mod pin;
 mod reads;
@@ -34,6 +35,7 @@ pub use capture::{Captured, NewAttachment};
 pub use error::{Error, Outage, Result};
 pub use events::Event;
 pub use fieldpass_protocol as protocol;
+pub use fieldpass_protocol::policy::{Basis, Decision};
 pub use history::{CaptureState, Entry};
 pub use host::{
     Clock, Host, Https, KeyError, KeyFile, KeyStore, LinkError, Reading, SecretStore, Sending, SoftwareKeys,

@@ -18,6 +18,9 @@ pub struct Credentials {
     pub refresh_token: Secret,
     pub lease: Lease,
     pub signed_lease: String,
+    /// As JSON, with the digest that the lease names.
+    #[serde(default)]
+    pub policies: Option<String>,
     /// Of the key that signed them.
     pub epoch: Epoch,
 }

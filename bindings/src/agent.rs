@@ -8,7 +8,9 @@ use crate::error::Result;
 use crate::host::{HostClock, HostKeys, Keys, Time};
 use crate::observer::{self, Observation, Observer};
 use crate::runtime::{Cancellation, local, networked};
-use crate::values::{Attachment, AuthHeaders, Captured, Document, Operator, QueueEntry, Report, Status};
+use crate::values::{
+    Attachment, AuthHeaders, Captured, Decision, Document, Operator, QueueEntry, Report, Status,
+};
 
 #[derive(uniffi::Record)]
 pub struct Setup {
@@ -136,6 +138,14 @@ impl Agent {
 
     pub async fn read_one(&self, collection: String, key: String) -> Result<Option<Document>> {
         self.local(move |agent| Ok(agent.read_one(&collection, &key)?.map(Into::into))).await
+    }
+
+    /// Whether the operator's roles and the app's policies allow an action. `resource` and `context` are JSON
+    /// objects. Needs no network. An app with policies needs a library that was built with them.
+    #[uniffi::method(default(resource = "{}", context = "{}"))]
+    pub async fn may(&self, action: String, resource: String, context: String) -> Result<Decision> {
+        self.local(move |agent| agent.may(&action, resource.as_bytes(), context.as_bytes()).map(Into::into))
+            .await
     }
 
     /// For one request to the app's own API. `nonce` is that API's last `DPoP-Nonce`, if it uses them.

@@ -230,6 +230,23 @@ impl From<core::Document> for Document {
     }
 }
 
+#[derive(uniffi::Record)]
+pub struct Decision {
+    pub allowed: bool,
+    /// `allowed`, `no_permission`, `forbidden`, `not_permitted` or `undecidable`.
+    pub basis: String,
+    /// The `@id` of each policy that decided it.
+    pub policies: Vec<String>,
+    /// For the operator.
+    pub message: String,
+}
+
+impl From<core::Decision> for Decision {
+    fn from(core::Decision { allowed, basis, policies, message }: core::Decision) -> Self {
+        Self { allowed, basis: basis.to_string(), policies, message }
+    }
+}
+
 /// The values of the `Authorization` and `DPoP` headers, for one request.
 #[derive(uniffi::Record)]
 pub struct AuthHeaders {

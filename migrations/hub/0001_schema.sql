@@ -19,6 +19,7 @@ CREATE TABLE signing_keys (
 CREATE TABLE orgs (
     id         TEXT PRIMARY KEY,
     name       TEXT NOT NULL,
+    governance TEXT NOT NULL DEFAULT '{}',
     created_at BIGINT NOT NULL
 );
 
@@ -29,12 +30,13 @@ CREATE TABLE plants (
     PRIMARY KEY (org_id, id)
 );
 
--- org_id is null for the console alone, which serves every organisation.
+-- org_id is null for the console alone, which serves every organisation. policies is their digest.
 CREATE TABLE apps (
     id            TEXT PRIMARY KEY,
     org_id        TEXT REFERENCES orgs,
     rules         TEXT NOT NULL,
     secret_digest BYTEA,
+    policies      BYTEA,
     created_at    BIGINT NOT NULL
 );
 
@@ -66,16 +68,26 @@ CREATE TABLE jobs (
     succeeded_at BIGINT
 );
 
+-- One row through all its rotations, so that revoking it ends whatever was fetched with it.
+-- tag finds a token, and hash (Argon2id) proves it. The previous token works until previous_until.
 CREATE TABLE service_tokens (
-    id         TEXT PRIMARY KEY,
-    app_id     TEXT NOT NULL REFERENCES apps,
-    digest     BYTEA NOT NULL UNIQUE,
-    created_at BIGINT NOT NULL,
-    revoked_at BIGINT
+    id             TEXT PRIMARY KEY,
+    app_id         TEXT NOT NULL REFERENCES apps,
+    tag            BYTEA NOT NULL UNIQUE,
+    hash           TEXT NOT NULL,
+    hint           TEXT NOT NULL,
+    previous_tag   BYTEA UNIQUE,
+    previous_hash  TEXT,
+    previous_until BIGINT,
+    warned         BOOLEAN NOT NULL,
+    created_at     BIGINT NOT NULL,
+    expires_at     BIGINT NOT NULL,
+    revoked_at     BIGINT
 );
 
 -- A membership. subject is null until the first sign-in binds it.
 -- What a provider said of them up to signed_out_at opens nothing. switched_at is when active last changed.
+-- Their position and groups give them nothing after inherits_until, which only a Google account has.
 CREATE TABLE users (
     id              TEXT PRIMARY KEY,
     org_id          TEXT NOT NULL REFERENCES orgs,
@@ -89,8 +101,13 @@ CREATE TABLE users (
     created_at      BIGINT NOT NULL,
     switched_at     BIGINT,
     signed_out_at   BIGINT,
-    last_sign_in_at BIGINT
+    last_sign_in_at BIGINT,
+    position_id     TEXT,
+    in_groups       BOOLEAN NOT NULL DEFAULT FALSE,
+    inherits_until  BIGINT,
+    attributes      TEXT
 );
+CREATE INDEX users_by_position ON users (position_id, org_id) WHERE position_id IS NOT NULL;
 -- A leaver's address may be issued again, to a new person.
 CREATE UNIQUE INDEX users_active_email ON users (org_id, email_key) WHERE active;
 CREATE INDEX users_by_email ON users (email_key);
@@ -105,7 +122,13 @@ CREATE TABLE grants (
     app_id         TEXT NOT NULL REFERENCES apps,
     role           TEXT NOT NULL,
     plant_id       TEXT,
+    project        TEXT,
+    country        TEXT,
     for_app        TEXT,
+    source         TEXT NOT NULL,
+    reason         TEXT,
+    granted_by     TEXT,
+    request_id     TEXT,
     granted_at     BIGINT NOT NULL,
     unbroken_since BIGINT NOT NULL,
     expires_at     BIGINT,
@@ -117,6 +140,7 @@ CREATE INDEX grants_by_app ON grants (app_id, id) WHERE revoked_at IS NULL;
 CREATE INDEX grants_by_plant ON grants (plant_id, id) WHERE revoked_at IS NULL AND plant_id IS NOT NULL;
 CREATE INDEX grants_by_end ON grants (expires_at) WHERE revoked_at IS NULL AND expires_at IS NOT NULL;
 
+-- It has no tag, hash or hint until its owner collects it. strikes are the times of its latest.
 CREATE TABLE api_tokens (
     id         TEXT PRIMARY KEY,
     org_id     TEXT NOT NULL REFERENCES orgs,
@@ -124,7 +148,15 @@ CREATE TABLE api_tokens (
     owner_id   TEXT NOT NULL REFERENCES users,
     name       TEXT NOT NULL,
     abilities  TEXT NOT NULL,
-    digest     BYTEA NOT NULL UNIQUE,
+    tier       TEXT NOT NULL,
+    rate_tier  BIGINT NOT NULL,
+    external   BOOLEAN NOT NULL,
+    agreement  TEXT,
+    stage      TEXT NOT NULL,
+    tag        BYTEA UNIQUE,
+    hash       TEXT,
+    hint       TEXT,
+    strikes    TEXT NOT NULL,
     created_at BIGINT NOT NULL,
     expires_at BIGINT NOT NULL,
     revoked_at BIGINT

@@ -131,6 +131,9 @@ name_id!(
     "an app id"
 );
 name_id!(PlantId, "a plant id");
+name_id!(ProjectId, "a project");
+name_id!(CountryId, "a country");
+name_id!(ModuleId, "a module");
 name_id!(ProviderId, "a provider id");
 name_id!(Role, "a role");
 name_id!(Permission, "a permission");

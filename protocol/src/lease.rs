@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::encoding::{Digest, as_base64url};
 use crate::ids::{AppId, DeviceId, Kind, Permission, PlantId, Role, SessionId, UserId};
+use crate::policy::Judged;
 use crate::time::Timestamp;
 use crate::trust::Statement;
 use crate::words;
@@ -17,6 +18,9 @@ pub struct Lease {
     pub roles: Vec<Role>,
     pub permissions: Vec<Permission>,
     pub policy: DevicePolicy,
+    /// Only if the app has policies.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub judged: Option<Judged>,
     pub issued_at: Timestamp,
     pub expires_at: Timestamp,
     pub tokens: TokenBinding,

@@ -17,6 +17,7 @@ pub mod keys;
 pub mod lease;
 pub mod limits;
 pub mod link;
+pub mod policy;
 pub mod problem;
 pub mod random;
 pub mod receipt;

@@ -50,7 +50,7 @@ impl HoldReason {
             Self::AuthorWithoutGrant => {
                 "Its author lost access to this app at this plant before this arrived."
             }
-            Self::RefusedByPolicy => "The app does not accept this kind of capture, or its attachments.",
+            Self::RefusedByPolicy => "The app's rules or policies do not allow this capture.",
             Self::AttachmentLost => "One of its attachments was damaged or lost on the device.",
             Self::AttachmentInfected => "One of its attachments failed the virus scan.",
             Self::Other => "The hub is holding it for review.",

@@ -2,8 +2,8 @@
 
 use crate::encoding::Digest;
 use crate::ids::{
-    AppId, CaptureId, Collection, DeviceId, Kind, OrgId, Permission, PlantId, ProviderId, Role, SessionId,
-    UserId,
+    AppId, CaptureId, Collection, CountryId, DeviceId, Kind, ModuleId, OrgId, Permission, PlantId, ProjectId,
+    ProviderId, Role, SessionId, UserId,
 };
 use crate::secret::Secret;
 use crate::time::Timestamp;
@@ -31,7 +31,7 @@ macro_rules! string_schema {
 }
 
 string_schema!({ "format": "uuid" }: CaptureId, DeviceId, OrgId, SessionId, UserId);
-string_schema!({ "pattern": "^[A-Za-z0-9][A-Za-z0-9._:-]{0,63}$" }: AppId, Collection, Kind, Permission, PlantId, ProviderId, Role);
+string_schema!({ "pattern": "^[A-Za-z0-9][A-Za-z0-9._:-]{0,63}$" }: AppId, Collection, CountryId, ModuleId, ProjectId, Kind, Permission, PlantId, ProviderId, Role);
 string_schema!({ "pattern": "^[A-Za-z0-9_-]{43}$" }: Digest);
 string_schema!({ "format": "date-time" }: Timestamp);
 string_schema!({ "minLength": 1 }: Secret);

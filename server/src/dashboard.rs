@@ -112,7 +112,7 @@ pub async fn read(hub: &Hub, admin: &Admin) -> Outcome<Dashboard> {
     }
     if let Ok(authority) = admin.to::<AppAuthority>() {
         let filter = api_tokens::Filter { app: None, ends_before };
-        let mut tokens = api_tokens::list(conn, &authority, &filter, &Paging::new(None, 1000)).await?.items;
+        let mut tokens = api_tokens::list(hub, &authority, &filter, &Paging::new(None, 1000)).await?.items;
         tokens.sort_by_key(|token| token.stored.expires_at);
         tokens.truncate(10);
         board.expiring_tokens = Some(tokens);

@@ -11,6 +11,8 @@ use fieldpass_protocol::time::Timestamp;
 use thiserror::Error;
 use tokio::sync::Mutex;
 
+use crate::apps::token_secrets::TokenSecrets;
+use crate::apps::token_usage::Meter;
 use crate::attachments::{Blobs, InFlight};
 use crate::audit::mark::Mark;
 use crate::backup::store::Backups;
@@ -20,12 +22,13 @@ use crate::journal::Journal;
 use crate::keys::{Keys, MasterKey};
 use crate::limits::rates::Rates;
 use crate::metrics::Metrics;
+use crate::notices::Mailer;
 use crate::operator_app::OperatorApp;
 use crate::outbound::Outbound;
 use crate::providers::Providers;
 use crate::settings::{self, LimitSettings, Network, RetentionSettings, Settings, SettingsError};
 use crate::web::problem::Problem;
-use crate::{apps, demo, files};
+use crate::{apps, demo, files, policies};
 
 /// The fact that says whether a database is a demo's.
 pub const MODE: &str = "mode";
@@ -84,6 +87,10 @@ pub struct Hub {
     pub(crate) operator_app: Option<OperatorApp>,
     pub(crate) trusted_proxies: Vec<Network>,
     pub(crate) rates: Rates,
+    pub(crate) token_secrets: TokenSecrets,
+    pub(crate) meter: Meter,
+    pub(crate) policies: policies::Parsed,
+    pub(crate) mailer: Option<Mailer>,
     pub(crate) metrics: Metrics,
     pub(crate) backups: Option<Backups>,
     pub(crate) retention: RetentionSettings,
@@ -129,6 +136,7 @@ impl Hub {
         let operator_app = OperatorApp::open(data, settings.operator_app, &issuer, mode)?;
 
         let backups = Backups::open(data, &settings.backup)?;
+        let mailer = settings.mail.map(Mailer::new).transpose()?;
         let usual_limits =
             if mode == Mode::Demo { LimitSettings::for_the_demo() } else { LimitSettings::default() };
         let location = Location::new(data, settings.database_url.as_ref())?;
@@ -159,6 +167,10 @@ impl Hub {
             operator_app,
             trusted_proxies: settings.trusted_proxies,
             rates: Rates::new(settings.limits.unwrap_or(usual_limits)),
+            token_secrets: TokenSecrets::default(),
+            meter: Meter::default(),
+            policies: policies::Parsed::default(),
+            mailer,
             metrics: Metrics::new(settings.metrics_token, now),
             backups,
             retention: settings.retention,

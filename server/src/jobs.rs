@@ -6,13 +6,16 @@ use std::time::Duration;
 use fieldpass_protocol::time::{MINUTE, Timestamp};
 
 use crate::access::grants;
+use crate::apps::{service_tokens, token_usage};
 use crate::audit::chain;
 use crate::backup::schedule;
 use crate::db::{Conn, DbResult, sql};
 use crate::hub::Hub;
 use crate::keys::rotation;
 use crate::web::problem::Outcome;
-use crate::{captures, devices, documents, journal, oauth, revocations, sso};
+use crate::{
+    approvals, captures, devices, documents, governance, journal, messages, oauth, revocations, sso,
+};
 
 const HOUSEKEEPING: &str = "housekeeping";
 
@@ -29,10 +32,16 @@ pub async fn run(hub: &Hub) {
             }
         }
     };
-    tokio::join!(housekeeping, rotation::watch(hub), journal::follow(hub), schedule::run(hub));
+    tokio::join!(
+        housekeeping,
+        rotation::watch(hub),
+        journal::follow(hub),
+        schedule::run(hub),
+        token_usage::keep_saving(hub)
+    );
 }
 
-/// Deletes rows that have outlived their use, closes grants that ran out, signs a checkpoint and renews the signing keys.
+/// Deletes rows that have outlived their use, closes what ran out, applies the governance rules, signs a checkpoint and renews the signing keys.
 pub async fn keep_house(hub: &Hub) -> Outcome<()> {
     let now = hub.now();
     // Each in a transaction of its own, so that requests get a turn in between.
@@ -51,10 +60,15 @@ pub async fn keep_house(hub: &Hub) -> Outcome<()> {
         sso::sweep,
         revocations::sweep,
         devices::links::sweep,
-        documents::sweep
+        documents::sweep,
+        messages::sweep,
+        token_usage::sweep
     );
     hub.db.forget_counts(now - 5 * MINUTE).await?;
     grants::close_all_lapsed(hub).await?;
+    approvals::expire_old(hub).await?;
+    service_tokens::warn_of_expiry(hub).await?;
+    governance::keep_up(hub).await?;
     chain::store_checkpoint(hub).await?;
     rotation::routine(hub).await?;
     captures::retention::erase_old(hub).await

@@ -38,6 +38,7 @@ pub struct Metrics {
     events: Family<Label<&'static str>, Counter>,
     refusals: Family<Label<&'static str>, Counter>,
     delayed: Counter,
+    hashed: Counter,
     pub captures: Counter,
     pub connections: Gauge,
 }
@@ -52,6 +53,7 @@ impl Metrics {
             events: Family::default(),
             refusals: Family::default(),
             delayed: Counter::default(),
+            hashed: Counter::default(),
             captures: Counter::default(),
             connections: Gauge::default(),
         };
@@ -70,6 +72,10 @@ impl Metrics {
         if let Some(took) = took {
             self.durations.get_or_create(&[("route", route.into())]).observe(took.as_secs_f64());
         }
+    }
+
+    pub fn hashed_a_token(&self) {
+        self.hashed.inc();
     }
 
     /// One node seals each entry, so the sum over nodes counts it once.
@@ -114,6 +120,11 @@ pub async fn serve(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> Outcome<i
         "fieldpass_delayed_requests",
         "Spent tokens and codes from their own devices, which are not counted as reuse",
         own.delayed.clone(),
+    );
+    all.register(
+        "fieldpass_token_hashes",
+        "Service and API tokens checked with Argon2id",
+        own.hashed.clone(),
     );
     all.register("fieldpass_captures_received", "Captures that were given a receipt", own.captures.clone());
     if let Some(seconds) = processor_time() {

@@ -20,14 +20,7 @@ pub async fn create(tx: &mut Tx, name: &Name, owner: NewUser, now: Timestamp) ->
     sql!("INSERT INTO orgs (id, name, created_at) VALUES ($1, $2, $3)", it.org, *name, now).run(tx).await?;
     it.did(Event::OrgCreated).details(json!({ "name": name })).record(tx).await?;
     let owner = people::register(tx, &it, owner).await?;
-    let grant = NewGrant {
-        app: apps::console_id(),
-        role: HubRole::Owner.role(),
-        plant: None,
-        for_app: None,
-        expires_at: None,
-    };
-    grants::grant(tx, &it, &owner, grant).await?;
+    grants::grant(tx, &it, &owner, NewGrant::of(apps::console_id(), HubRole::Owner.role())).await?;
     Ok(it)
 }
 

@@ -13,7 +13,7 @@ use url::Url;
 
 use crate::browser::{Browser, Stop, parameter};
 use crate::http::{Call, Reply, call, get, post, text};
-use crate::{HEAD_NORTH, IT};
+use crate::{CHIEF, HEAD_NORTH, ICT, IT};
 
 pub const REDIRECT: &str = "http://127.0.0.1:9/callback";
 pub const VERIFIER: &str = "a-verifier-of-at-least-forty-three-characters-0123456789";
@@ -86,6 +86,10 @@ impl Site {
 
     pub fn service_token(&self, app: &str) -> String {
         text(&self.credentials["apps"][app]["service_token"])
+    }
+
+    pub fn scim_token(&self) -> String {
+        text(&self.credentials["scim_token"])
     }
 
     pub fn client_secret(&self, app: &str) -> Value {
@@ -224,6 +228,26 @@ impl Site {
 
     pub async fn post(&self, who: &str, path: &str, body: Value) -> Reply {
         self.admin(who, Method::POST, path, body).await
+    }
+
+    pub async fn put(&self, who: &str, path: &str, body: Value) -> Reply {
+        self.admin(who, Method::PUT, path, body).await
+    }
+
+    pub async fn approve(&self, who: &str, request: &Value) -> Reply {
+        self.post(who, &format!("/requests/{}/approve", text(&request["id"])), json!({})).await
+    }
+
+    /// The two approvers say yes to all that waits for them. Returns how much that was.
+    pub async fn approve_all(&self) -> usize {
+        let mut approved = 0;
+        for approver in [ICT, CHIEF] {
+            for request in self.list(approver, "/requests?waiting=true").await {
+                self.approve(approver, &request).await.ok();
+                approved += 1;
+            }
+        }
+        approved
     }
 
     /// Every item of an admin list.

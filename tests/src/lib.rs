@@ -19,6 +19,10 @@ pub mod story;
 pub mod time;
 
 pub const IT: &str = "it@example.com";
+/// The approver for Confidential.
+pub const ICT: &str = "ict@example.com";
+/// The approver for Secret.
+pub const CHIEF: &str = "gceo@example.com";
 pub const HEAD_NORTH: &str = "head.north@example.com";
 pub const HEAD_SOUTH: &str = "head.south@example.com";
 pub const OP1: &str = "op1.north@example.com";

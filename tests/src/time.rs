@@ -22,6 +22,10 @@ impl World {
         Timestamp::from_millis(self.0.fetch_add(1, Ordering::SeqCst))
     }
 
+    pub fn after(&self, time: Duration) -> Timestamp {
+        self.now() + time
+    }
+
     pub fn pass(&self, time: Duration) {
         self.0.fetch_add(time.as_millis() as i64, Ordering::SeqCst);
     }

@@ -1,5 +1,6 @@
 //! Every scenario, in one binary so that it links once.
 
+mod access;
 mod admin;
 mod agent;
 mod binaries;
@@ -7,6 +8,8 @@ mod hub;
 mod running;
 mod simulation;
 mod sso;
+mod staff;
+mod workbook;
 
 /// What nearly every scenario uses.
 mod prelude {

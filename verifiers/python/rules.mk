@@ -19,3 +19,4 @@ test-verifier-python: build python-tools
 lint-verifier-python: python-tools
 	@$(WITH_PYTHON) cd verifiers/python && ruff format --check && ruff check && \
 		mypy --cache-dir $(PYTHON_TOOLS)/mypy/verifier
+	@$(WITH_PYTHON) cd tests/peers && ruff format --check && ruff check

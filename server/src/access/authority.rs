@@ -47,13 +47,20 @@ impl Admin {
         Self {
             actor: Actor { org: access.user.org_id, user: Some(access.user.id), origin, now },
             roles: grants().filter_map(Grant::hub_role).collect(),
-            plants: grants().filter_map(|grant| grant.plant_id.clone()).collect(),
+            plants: grants().filter_map(|grant| grant.place.plant.clone()).collect(),
             apps: grants().filter_map(|grant| grant.for_app.clone()).collect(),
         }
     }
 
     pub fn to<A: Authority>(&self) -> Outcome<A> {
         A::of(self).ok_or_else(|| forbidden(format!("This needs {}.", A::WHO)))
+    }
+
+    /// For what is done in their name by an API token.
+    pub fn through(mut self, token: impl std::fmt::Display) -> Self {
+        let client = self.actor.origin.user_agent.take().unwrap_or_default();
+        self.actor.origin.user_agent = Some(format!("API token {token} {client}").trim_end().into());
+        self
     }
 
     pub fn roles(&self) -> Vec<HubRole> {
@@ -191,12 +198,14 @@ authorities! {
     AppAuthority = [AppAdmin], "an app admin, an Owner or an IT admin";
     /// Over the grants that it [may give](Admin::may_grant).
     Grantor = [PlantHead, AppAdmin], "a Plant Head, an app admin, an Owner or an IT admin";
+    /// To see the access reviews of their apps, or as an auditor all.
+    Reviewer = [AppAdmin, Auditor], "an app admin, an auditor, an Owner or an IT admin";
     /// To read the audit log and who has what.
     Auditor = [Auditor], "an auditor, an Owner or an IT admin";
 }
 
 impl It {
-    /// For setting up, from the command line.
+    /// For setting up from the command line, and for carrying out what has been approved.
     pub fn of_the_hub(actor: Actor) -> Self {
         Self(Admin { actor, roles: [HubRole::Owner].into(), plants: Vec::new(), apps: Vec::new() })
     }

@@ -1,17 +1,20 @@
 //! An admin changes who has which role.
 
-use fieldpass_protocol::ids::{AppId, PlantId, ProviderId, Role, UserId};
+use fieldpass_protocol::ids::{AppId, CountryId, PlantId, ProjectId, ProviderId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::authority::{Grantor, forbidden};
+use super::effective;
 use super::grants::{self, Grant, GrantId, NewGrant};
 use super::holders::Holder;
-use crate::apps::{self, App};
-use crate::db::{Tx, sql};
+use super::place::Place;
+use super::proposal::{Proposal, take};
+use crate::approvals::OrPending;
+use crate::apps;
+use crate::db::sql;
 use crate::hub::Hub;
-use crate::journal::Revoked;
 use crate::people::{self, NewUser};
 use crate::text::{Email, Name, Remark};
 use crate::web::problem::{Outcome, Problem};
@@ -23,7 +26,7 @@ pub enum Action {
     Grant,
     /// Grant this, and revoke the person's other grants in the app.
     Replace,
-    /// Revoke the grants in the app that match the role and the plant, where those are given.
+    /// Revoke the grants in the app that match the role and the place, where those are given.
     Revoke,
 }
 
@@ -35,6 +38,8 @@ pub struct Change {
     pub app: AppId,
     pub role: Option<Role>,
     pub plant: Option<PlantId>,
+    pub project: Option<ProjectId>,
+    pub country: Option<CountryId>,
     /// For the role `app_admin`: the app that they are to run.
     pub for_app: Option<AppId>,
     pub expires_at: Option<Timestamp>,
@@ -42,14 +47,30 @@ pub struct Change {
 }
 
 impl From<NewGrant> for Change {
-    fn from(NewGrant { app, role, plant, for_app, expires_at }: NewGrant) -> Self {
-        Self { action: Action::Grant, app, role: Some(role), plant, for_app, expires_at, reason: None }
+    fn from(NewGrant { app, role, place, for_app, expires_at, reason, .. }: NewGrant) -> Self {
+        let Place { plant, project, country } = place;
+        Self {
+            action: Action::Grant,
+            app,
+            role: Some(role),
+            plant,
+            project,
+            country,
+            for_app,
+            expires_at,
+            reason,
+        }
     }
 }
 
-/// Returns the person's grants as they now stand, as far as the grantor may see them.
-pub async fn change(hub: &Hub, grantor: &Grantor, id: UserId, change: Change) -> Outcome<Vec<Grant>> {
-    let Change { action, app, role, plant, for_app, expires_at, reason } = change;
+/// Returns the person's roles as they now stand, as far as the grantor may see them.
+pub async fn change(
+    hub: &Hub,
+    grantor: &Grantor,
+    id: UserId,
+    change: Change,
+) -> Outcome<OrPending<Vec<Grant>>> {
+    let Change { action, app, role, plant, project, country, for_app, expires_at, reason } = change;
     let mut tx = hub.db.begin_exclusive().await?;
     let app = apps::require(&mut tx, grantor.org, &app).await?;
     if !grantor.grants_in(&app)
@@ -57,53 +78,42 @@ pub async fn change(hub: &Hub, grantor: &Grantor, id: UserId, change: Change) ->
     {
         return Err(forbidden(format!("You may not change who has access to {} there.", app.name)));
     }
-    let user = people::require(&mut tx, grantor, id).await?;
+    let (user, place) = (people::require(&mut tx, grantor, id).await?, Place { plant, project, country });
     let is_in_sight = |held: &Grant| {
         grantor.is_it()
-            || (held.app_id == app.id && grantor.may_grant(&app, &held.role, held.plant_id.as_ref()).is_ok())
+            || (held.app_id == app.id
+                && grantor.may_grant(&app, &held.role, held.place.plant.as_ref()).is_ok())
     };
-    let mut losing = grants::live(&mut tx, id, Some(&app.id), grantor.now).await?;
-    losing.retain(is_in_sight);
-    if action == Action::Revoke {
-        losing.retain(|held| {
+    let mut held = effective::of(&mut tx, &user, Some(&app.id), grantor.now).await?;
+    held.retain(is_in_sight);
+    let outcome = if action == Action::Revoke {
+        held.retain(|held| {
             role.as_ref().is_none_or(|role| held.role == *role)
-                && plant.as_ref().is_none_or(|plant| held.is_at(plant))
+                && place.covers(&held.place)
                 && (for_app.is_none() || held.for_app == for_app)
         });
+        // Or the admin would think that it was gone.
+        if let Some(inherited) = held.iter().find(|held| held.is_inherited()) {
+            let (role, source) = (inherited.in_words(), inherited.source);
+            return Err(Problem::conflict(format!(
+                "Nothing was revoked: {role} comes from their {source}. Make an override that removes it."
+            )));
+        }
+        OrPending::Done(take(hub, &mut tx, grantor, &app, &held, reason.as_ref().map(Remark::as_str)).await?)
     } else {
         let role = role.ok_or_else(|| Problem::invalid("Say which role to grant."))?;
-        let granted = grants::grant(
-            &mut tx,
-            grantor,
-            &user,
-            NewGrant { app: app.id.clone(), role, plant, for_app, expires_at },
-        )
-        .await?;
-        losing.retain(|held| action == Action::Replace && held.id != granted.id);
-    }
-    take(hub, &mut tx, grantor, &app, &losing, reason.as_ref()).await?;
-    let mut standing = grants::live(&mut tx, id, None, grantor.now).await?;
+        let grant = NewGrant { place, for_app, expires_at, reason, ..NewGrant::of(app.id.clone(), role) };
+        let drops =
+            held.iter().filter(|held| action == Action::Replace && !held.is_inherited()).map(|held| held.id);
+        Proposal { drops: drops.collect(), ..Proposal::new(id, grant) }
+            .offer(hub, &mut tx, grantor)
+            .await?
+            .map(drop)
+    };
+    let mut standing = effective::of(&mut tx, &user, None, grantor.now).await?;
     tx.commit().await?;
     standing.retain(is_in_sight);
-    Ok(standing)
-}
-
-async fn take(
-    hub: &Hub,
-    tx: &mut Tx,
-    grantor: &Grantor,
-    app: &App,
-    losing: &[Grant],
-    reason: Option<&Remark>,
-) -> Outcome<()> {
-    grants::guard_owners(tx, grantor, losing).await?;
-    for grant in losing {
-        grantor.may_grant(app, &grant.role, grant.plant_id.as_ref())?;
-        grants::revoke(tx, grantor, grant, reason.map(Remark::as_str)).await?;
-    }
-    hub.journal
-        .record(tx, &losing.iter().map(|grant| Revoked::Grant(grant.id)).collect::<Vec<_>>(), grantor.now)
-        .await
+    Ok(outcome.map(|()| standing))
 }
 
 /// Safe to repeat.
@@ -116,10 +126,10 @@ pub async fn revoke(hub: &Hub, grantor: &Grantor, id: GrantId, reason: Option<&R
     );
     let grant: Grant = query.optional(&mut tx).await?.ok_or_else(|| Problem::not_found("grant"))?;
     let app = apps::load(&mut tx, &grant.app_id).await?;
-    grantor.may_grant(&app, &grant.role, grant.plant_id.as_ref())?;
+    grantor.may_grant(&app, &grant.role, grant.place.plant.as_ref())?;
     let mut losing = grants::live(&mut tx, grant.user_id, Some(&app.id), grantor.now).await?;
     losing.retain(|held| held.id == id);
-    take(hub, &mut tx, grantor, &app, &losing, reason).await?;
+    take(hub, &mut tx, grantor, &app, &losing, reason.map(Remark::as_str)).await?;
     tx.commit().await?;
     Ok(grant)
 }
@@ -134,13 +144,16 @@ pub struct Admission {
     pub app: AppId,
     pub role: Role,
     pub plant: Option<PlantId>,
+    pub project: Option<ProjectId>,
+    pub country: Option<CountryId>,
     pub for_app: Option<AppId>,
     pub expires_at: Option<Timestamp>,
 }
 
 /// Gives a role to whoever has an address, and registers them first if nobody has.
-pub async fn admit(hub: &Hub, grantor: &Grantor, admission: Admission) -> Outcome<Holder> {
-    let Admission { email, name, provider, app, role, plant, for_app, expires_at } = admission;
+pub async fn admit(hub: &Hub, grantor: &Grantor, admission: Admission) -> Outcome<OrPending<Holder>> {
+    let Admission { email, name, provider, app, role, plant, project, country, for_app, expires_at } =
+        admission;
     let mut tx = hub.db.begin_exclusive().await?;
     let app = apps::require(&mut tx, grantor.org, &app).await?;
     grantor.may_grant(&app, &role, plant.as_ref())?;
@@ -162,8 +175,13 @@ pub async fn admit(hub: &Hub, grantor: &Grantor, admission: Admission) -> Outcom
         )));
     }
     let held = grants::live(&mut tx, user.id, Some(&app.id), grantor.now).await?;
-    let new = NewGrant { app: app.id, role, plant, for_app, expires_at }.or_same_end(&held);
-    let grant = grants::grant(&mut tx, grantor, &user, new).await?;
+    let new = NewGrant {
+        place: Place { plant, project, country },
+        for_app,
+        expires_at,
+        ..NewGrant::of(app.id, role)
+    };
+    let outcome = Proposal::new(user.id, new.or_same_end(&held)).offer(hub, &mut tx, grantor).await?;
     tx.commit().await?;
-    Ok(Holder { grant, person: user.into() })
+    Ok(outcome.map(|grant| Holder { grant, person: user.into() }))
 }

@@ -3,16 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use fieldpass_protocol::ids::{Permission, PlantId, ProviderId, Role, UserId};
+use fieldpass_protocol::ids::{CountryId, Permission, PlantId, ProjectId, ProviderId, Role, UserId};
 use fieldpass_protocol::sync::{DeviceStanding, Reason};
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
 use serde::Serialize;
 
-use super::grants::{self, Grant};
+use super::effective;
+use super::grants::{Grant, Source};
+use super::place::Place;
 use crate::apps::{App, Tier};
 use crate::db::{Conn, DbResult};
 use crate::devices::Device;
+use crate::governance::emergency;
 use crate::hub::Hub;
 use crate::people::{self, User};
 use crate::providers::Provider;
@@ -54,7 +57,7 @@ impl Denial {
             Self::WrongProvider => "Your account uses another way of signing in. Go back and choose that one.".into(),
             Self::AppInactive => format!("{app} is switched off just now. Ask IT when it will be back."),
             Self::ProviderNotAllowed => format!("{app} does not accept this way of signing in. Ask IT for a company account."),
-            Self::NoGrant => format!("You do not have access to {app}, or it has run out. Ask IT for access."),
+            Self::NoGrant => format!("You do not have access to {app}, or it has run out. Ask IT for access, or request it on your account page."),
             Self::MfaRequired => format!("{app} needs a second factor, and your sign-in did not show one. Sign in again with it, or ask IT."),
             Self::TermsRequired => "There are new terms to accept. Sign in again to read them.".into(),
             Self::DataTier => format!("{app} holds data that a Google account may not open. Ask IT for a company account."),
@@ -74,6 +77,8 @@ pub enum Purpose {
     NewToken,
     /// New terms and a missing second factor stop the next token, but not one that is out or work that is queued.
     TokenInUse,
+    /// As that, for a question about the person, which need not name a device.
+    Standing,
 }
 
 pub struct Applicant<'a> {
@@ -123,7 +128,7 @@ pub async fn standing(
         hub,
         conn,
         Applicant { app, user: Some(user), provider, has_mfa: false, device },
-        Purpose::TokenInUse,
+        Purpose::Standing,
     )
     .await
 }
@@ -145,8 +150,9 @@ pub async fn decide(
     if !app.providers.contains(provider) {
         return Ok(Err(Denial::ProviderNotAllowed));
     }
-    let mut grants = grants::live(conn, user.id, Some(&app.id), hub.now()).await?;
-    grants.retain(|grant| app.roles.contains_key(&grant.role));
+    let mut grants = effective::of(conn, &user, Some(&app.id), hub.now()).await?;
+    grants.retain(|grant| app.offers(&grant.role));
+    emergency::drop_unfounded(app, &mut grants);
     if grants.is_empty() {
         return Ok(Err(Denial::NoGrant));
     }
@@ -162,7 +168,7 @@ pub async fn decide(
     if app.tier > data_cap {
         return Ok(Err(Denial::DataTier));
     }
-    if app.on_devices() {
+    if app.on_devices() && (device.is_some() || purpose != Purpose::Standing) {
         let Some(device) = device.filter(|device| device.app_id == app.id) else {
             return Ok(Err(Denial::DeviceNotEnrolled));
         };
@@ -177,14 +183,45 @@ pub async fn decide(
     Ok(Ok(Access { user, grants, data_cap }))
 }
 
+/// Where a person's roles hold, as a token says it. Each map lists the places where they have less than all
+/// their roles, with what they do have there.
 #[derive(Serialize)]
-pub struct AtPlant {
-    pub roles: BTreeSet<Role>,
-    pub permissions: BTreeSet<Permission>,
+#[serde(rename_all = "camelCase")]
+pub struct Places {
+    pub plants: BTreeSet<PlantId>,
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub projects: BTreeSet<ProjectId>,
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub countries: BTreeSet<CountryId>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    at_plant: BTreeMap<PlantId, Held>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    at_project: BTreeMap<ProjectId, Held>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    at_country: BTreeMap<CountryId, Held>,
+}
+
+impl Places {
+    /// For an API token, which has some of its owner's permissions and none of their roles.
+    pub fn limited_to(mut self, abilities: &[Permission]) -> Self {
+        for there in
+            self.at_plant.values_mut().chain(self.at_project.values_mut()).chain(self.at_country.values_mut())
+        {
+            there.roles.clear();
+            there.permissions.retain(|permission| abilities.contains(permission));
+        }
+        self
+    }
+}
+
+#[derive(Serialize)]
+struct Held {
+    roles: BTreeSet<Role>,
+    permissions: BTreeSet<Permission>,
 }
 
 impl Access {
-    /// The longest-held role comes first.
+    /// The primary role comes first.
     pub fn roles(&self) -> Vec<Role> {
         let mut seen = BTreeSet::new();
         self.grants.iter().filter(|grant| seen.insert(&grant.role)).map(|grant| grant.role.clone()).collect()
@@ -195,31 +232,36 @@ impl Access {
         all.cloned().collect::<BTreeSet<_>>().into_iter().collect()
     }
 
-    pub fn plants(&self) -> Vec<PlantId> {
-        self.grants
-            .iter()
-            .filter_map(|grant| grant.plant_id.clone())
-            .collect::<BTreeSet<_>>()
-            .into_iter()
-            .collect()
+    pub fn places(&self, app: &App) -> Places {
+        let (plants, at_plant) = self.narrowed(app, |place| &place.plant);
+        let (projects, at_project) = self.narrowed(app, |place| &place.project);
+        let (countries, at_country) = self.narrowed(app, |place| &place.country);
+        Places { plants, projects, countries, at_plant, at_project, at_country }
     }
 
-    /// The plants where the person has less than all their roles, each with what they do have there.
-    /// A grant with no plant counts at each.
-    pub fn narrower_plants(&self, app: &App) -> BTreeMap<PlantId, AtPlant> {
-        let at = |plant: &PlantId| {
-            let grants = self.grants.iter().filter(|grant| grant.plant_id.is_none() || grant.is_at(plant));
-            let roles: BTreeSet<Role> = grants.map(|grant| grant.role.clone()).collect();
-            let permissions =
-                roles.iter().filter_map(|role| app.roles.get(role)).flatten().cloned().collect();
-            AtPlant { roles, permissions }
-        };
-        let all = self.roles().len();
-        self.plants()
-            .into_iter()
-            .map(|plant| (plant.clone(), at(&plant)))
-            .filter(|(_, there)| there.roles.len() < all)
-            .collect()
+    /// A role with no place counts in each.
+    fn narrowed<K: Clone + Ord>(
+        &self,
+        app: &App,
+        of: fn(&Place) -> &Option<K>,
+    ) -> (BTreeSet<K>, BTreeMap<K, Held>) {
+        let places: BTreeSet<K> = self.grants.iter().filter_map(|grant| of(&grant.place).clone()).collect();
+        let narrower = places.iter().filter_map(|there| {
+            let counts =
+                |grant: &&Grant| grant.place.limits() == 0 || of(&grant.place).as_ref() == Some(there);
+            let roles: BTreeSet<&Role> = self.grants.iter().filter(counts).map(|grant| &grant.role).collect();
+            self.grants.iter().any(|grant| !roles.contains(&grant.role)).then(|| {
+                let permissions =
+                    roles.iter().filter_map(|role| app.roles.get(*role)).flatten().cloned().collect();
+                (there.clone(), Held { roles: roles.into_iter().cloned().collect(), permissions })
+            })
+        });
+        let narrower = narrower.collect();
+        (places, narrower)
+    }
+
+    pub fn is_emergency(&self) -> bool {
+        self.grants.iter().any(|grant| grant.source == Source::Emergency)
     }
 
     /// When the first grant runs out. A token must not claim a role past that.

@@ -1,51 +1,104 @@
-//! Grants: a person's role in an app, perhaps at one plant, perhaps until a date.
+//! Grants: a person's role in an app, perhaps in one place, perhaps until a date.
 
 use std::collections::BTreeMap;
 
 use fieldpass_protocol::ids::{AppId, OrgId, PlantId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::words;
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::authority::Admin;
+use super::exclusions;
+use super::place::Place;
 use super::roles::HubRole;
+use super::watch::Watch;
+use crate::approvals::RequestId;
 use crate::apps::App;
 use crate::audit::{self, Actor, Event};
-use crate::db::{Conn, DbResult, ROWS_AT_ONCE, Sql, Tx, hub_id, record, sql};
+use crate::db::{Conn, DbResult, FromRow, IDS_AT_ONCE, ROWS_AT_ONCE, Row, Sql, Tx, hub_id, sql, word_column};
 use crate::hub::Hub;
-use crate::oauth::sessions::{self, EndReason, Which};
+use crate::oauth::sessions;
 use crate::people::User;
+use crate::text::Remark;
 use crate::web::problem::{Outcome, Problem};
 use crate::{apps, journal, plants};
 
 hub_id!(GrantId, "a grant id");
 
-record! {
-    #[derive(Clone, Serialize, JsonSchema)]
-    pub struct Grant {
-        pub id: GrantId,
-        #[serde(skip)]
-        pub user_id: UserId,
-        #[serde(rename = "app")]
-        pub app_id: AppId,
-        pub role: Role,
-        #[serde(rename = "plant")]
-        pub plant_id: Option<PlantId>,
-        /// The app that an app admin runs.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        pub for_app: Option<AppId>,
-        pub granted_at: Timestamp,
-        /// Since when the person has had some role in this app at this plant, without a break.
-        #[serde(skip)]
-        pub unbroken_since: Timestamp,
-        pub expires_at: Option<Timestamp>,
+words! {
+    #[derive(Default, JsonSchema)]
+    pub enum Source {
+        #[default]
+        Admin = "admin",
+        Request = "request",
+        Emergency = "emergency",
+        Position = "position",
+        Group = "group",
+    }
+}
+word_column!(Source);
+
+/// One that comes from a position or a group is worked out from its template, whose id it has, and is never stored.
+#[derive(Clone, Serialize, JsonSchema)]
+pub struct Grant {
+    pub id: GrantId,
+    #[serde(skip)]
+    pub user_id: UserId,
+    #[serde(rename = "app")]
+    pub app_id: AppId,
+    pub role: Role,
+    #[serde(flatten)]
+    pub place: Place,
+    /// The app that an app admin runs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub for_app: Option<AppId>,
+    pub source: Source,
+    /// The position or the group whose template gives it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub through: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Remark>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub granted_by: Option<UserId>,
+    /// The request that it was approved under.
+    #[serde(rename = "request", skip_serializing_if = "Option::is_none")]
+    pub request_id: Option<RequestId>,
+    pub granted_at: Timestamp,
+    /// Since when the person has had a stored grant in this app at this plant, without a break.
+    #[serde(skip)]
+    pub unbroken_since: Timestamp,
+    pub expires_at: Option<Timestamp>,
+}
+
+impl FromRow for Grant {
+    fn from_row(row: &mut Row) -> DbResult<Self> {
+        Ok(Self {
+            id: row.take("id")?,
+            user_id: row.take("user_id")?,
+            app_id: row.take("app_id")?,
+            role: row.take("role")?,
+            place: Place::from_row(row)?,
+            for_app: row.take("for_app")?,
+            source: row.take("source")?,
+            through: None,
+            reason: row.take("reason")?,
+            granted_by: row.take("granted_by")?,
+            request_id: row.take("request_id")?,
+            granted_at: row.take("granted_at")?,
+            unbroken_since: row.take("unbroken_since")?,
+            expires_at: row.take("expires_at")?,
+        })
     }
 }
 
+/// Two grants with the same one give the same thing.
+pub type Slot<'a> = (&'a AppId, &'a Role, &'a Place, &'a Option<AppId>);
+
 impl Grant {
     pub fn is_at(&self, plant: &PlantId) -> bool {
-        self.plant_id.as_ref() == Some(plant)
+        self.place.plant.as_ref() == Some(plant)
     }
 
     pub fn hub_role(&self) -> Option<HubRole> {
@@ -55,17 +108,33 @@ impl Grant {
     pub fn is_ownership(&self) -> bool {
         self.hub_role() == Some(HubRole::Owner)
     }
+
+    pub fn is_inherited(&self) -> bool {
+        self.through.is_some()
+    }
+
+    pub fn slot(&self) -> Slot<'_> {
+        (&self.app_id, &self.role, &self.place, &self.for_app)
+    }
+
+    pub fn in_words(&self) -> String {
+        format!("{}{} in {}", self.role, self.place, self.app_id)
+    }
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct NewGrant {
     pub app: AppId,
     pub role: Role,
-    pub plant: Option<PlantId>,
+    pub place: Place,
     pub for_app: Option<AppId>,
     pub expires_at: Option<Timestamp>,
+    pub reason: Option<Remark>,
+    pub source: Source,
+    pub request: Option<RequestId>,
 }
 
-/// Oldest first, in one app or in all.
+/// A person's stored grants, oldest first, in one app or in all. [`super::effective`] adds what they inherit.
 pub async fn live(
     conn: &mut Conn,
     user: UserId,
@@ -90,7 +159,7 @@ pub async fn of_people(
     now: Timestamp,
 ) -> DbResult<BTreeMap<UserId, Vec<Grant>>> {
     let mut held = BTreeMap::<UserId, Vec<Grant>>::new();
-    for users in users.chunks(512) {
+    for users in users.chunks(IDS_AT_ONCE) {
         let query = sql!(
             "SELECT * FROM grants WHERE revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $1) AND user_id",
             now
@@ -102,10 +171,23 @@ pub async fn of_people(
     Ok(held)
 }
 
-/// Safe to repeat: the same role at the same plant only gets the new end. `tx` must be exclusive.
+/// Safe to repeat: the same role in the same place only gets the new end. It asks for no approval: see
+/// [`super::proposal`]. `tx` must be exclusive.
 pub async fn grant(tx: &mut Tx, admin: &Admin, user: &User, new: NewGrant) -> Outcome<Grant> {
-    let app = apps::require(tx, admin.org, &new.app).await?;
-    check(admin, &app, &new).map_err(|(_, problem)| problem)?;
+    vet(tx, admin, user, &new).await?;
+    close_lapsed(tx, Some(user.id), admin.now).await?;
+    let held = live(tx, user.id, Some(&new.app), admin.now).await?;
+    let giving = Giving::plan(user.id, &held, new, admin);
+    let grant = giving.after.clone();
+    if giving.is_change() {
+        give(tx, admin, &[giving]).await?;
+    }
+    Ok(grant)
+}
+
+pub async fn vet(conn: &mut Conn, admin: &Admin, user: &User, new: &NewGrant) -> Outcome<App> {
+    let app = apps::require(conn, admin.org, &new.app).await?;
+    check(admin, &app, new).map_err(|(_, problem)| problem)?;
     // The first Owner is made before any provider is set up.
     if admin.user.is_some() && app.is_console() && !app.providers.contains(&user.provider_id) {
         return Err(Problem::invalid(not_for_admins(user)));
@@ -113,20 +195,13 @@ pub async fn grant(tx: &mut Tx, admin: &Admin, user: &User, new: NewGrant) -> Ou
     if !user.active {
         return Err(Problem::conflict(format!("{} is disabled.", user.email)));
     }
-    if let Some(plant) = &new.plant {
-        plants::require(tx, admin.org, plant).await?;
+    if let Some(plant) = &new.place.plant {
+        plants::require(conn, admin.org, plant).await?;
     }
     if let Some(app) = &new.for_app {
-        apps::require(tx, admin.org, app).await?;
+        apps::require(conn, admin.org, app).await?;
     }
-    close_lapsed(tx, Some(user.id), admin.now).await?;
-    let held = live(tx, user.id, Some(&new.app), admin.now).await?;
-    let giving = Giving::plan(user.id, &held, new, admin.now);
-    let grant = giving.after.clone();
-    if giving.is_change() {
-        give(tx, admin, &[giving]).await?;
-    }
-    Ok(grant)
+    Ok(app)
 }
 
 /// Why this person can have no hub role.
@@ -135,12 +210,36 @@ pub fn not_for_admins(user: &User) -> String {
 }
 
 impl NewGrant {
-    /// The grant among `held` that gives the same role in the same place.
+    /// Everywhere, and with no end.
+    pub fn of(app: AppId, role: Role) -> Self {
+        Self {
+            app,
+            role,
+            place: Place::default(),
+            for_app: None,
+            expires_at: None,
+            reason: None,
+            source: Source::Admin,
+            request: None,
+        }
+    }
+
+    pub fn slot(&self) -> Slot<'_> {
+        (&self.app, &self.role, &self.place, &self.for_app)
+    }
+
+    /// The stored grant among `held` that gives the same role in the same place.
     fn repeats<'a>(&self, held: &'a [Grant]) -> Option<&'a Grant> {
-        held.iter().find(|held| {
-            (&held.app_id, &held.role, &held.plant_id, &held.for_app)
-                == (&self.app, &self.role, &self.plant, &self.for_app)
-        })
+        // Emergency access is never made to last, or to look ordinary.
+        let is_alike =
+            |held: &Grant| (held.source == Source::Emergency) == (self.source == Source::Emergency);
+        held.iter().find(|held| !held.is_inherited() && is_alike(held) && held.slot() == self.slot())
+    }
+
+    /// Whether it gives a role, or time in one, beyond `held`.
+    pub fn widens(&self, held: &[Grant]) -> bool {
+        let end = |end: Option<Timestamp>| end.unwrap_or(Timestamp::MAX);
+        self.repeats(held).is_none_or(|held| end(self.expires_at) > end(held.expires_at))
     }
 
     /// With no end of its own, it keeps the end of the grant that it repeats, so that silence never lengthens access.
@@ -159,20 +258,31 @@ pub struct Giving {
 
 impl Giving {
     /// `held` is the person's live grants.
-    pub fn plan(user_id: UserId, held: &[Grant], new: NewGrant, now: Timestamp) -> Self {
-        let before = new.repeats(held).cloned();
-        let there = held.iter().filter(|held| held.app_id == new.app && held.plant_id == new.plant);
+    pub fn plan(user_id: UserId, held: &[Grant], new: NewGrant, actor: &Actor) -> Self {
+        let (before, now) = (new.repeats(held).cloned(), actor.now);
+        let there = held.iter().filter(|held| held.app_id == new.app && held.place.plant == new.place.plant);
         let unbroken_since = there.map(|held| held.unbroken_since).min().unwrap_or(now);
-        let NewGrant { app: app_id, role, plant: plant_id, for_app, expires_at } = new;
+        let NewGrant { app: app_id, role, place, for_app, expires_at, reason, source, request: request_id } =
+            new;
         let after = match before.clone() {
-            Some(same) => Grant { expires_at, ..same },
+            Some(same) => Grant {
+                expires_at,
+                reason: reason.or(same.reason),
+                request_id: request_id.or(same.request_id),
+                ..same
+            },
             None => Grant {
                 id: GrantId::generate(now),
                 user_id,
                 app_id,
                 role,
-                plant_id,
+                place,
                 for_app,
+                source,
+                through: None,
+                reason,
+                granted_by: actor.user,
+                request_id,
                 granted_at: now,
                 unbroken_since,
                 expires_at,
@@ -190,20 +300,27 @@ impl Giving {
 pub async fn give(tx: &mut Tx, actor: &Actor, all: &[Giving]) -> DbResult<()> {
     for some in all.chunks(ROWS_AT_ONCE) {
         let insert = sql!(
-            "INSERT INTO grants (id, user_id, app_id, role, plant_id, for_app, granted_at, unbroken_since, expires_at) VALUES "
+            "INSERT INTO grants (id, user_id, app_id, role, plant_id, project, country, for_app, source, reason, granted_by,
+               request_id, granted_at, unbroken_since, expires_at) VALUES "
         );
         let insert = insert.list(some, |insert, Giving { after, .. }| {
             let insert =
                 insert.push("(").value(&after.id).and(&after.user_id).and(&after.app_id).and(&after.role);
             insert
-                .and(&after.plant_id)
+                .and(&after.place.plant)
+                .and(&after.place.project)
+                .and(&after.place.country)
                 .and(&after.for_app)
+                .and(&after.source)
+                .and(&after.reason)
+                .and(&after.granted_by)
+                .and(&after.request_id)
                 .and(&after.granted_at)
                 .and(&after.unbroken_since)
                 .and(&after.expires_at)
                 .push(")")
         });
-        insert.push(" ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at").run(tx).await?;
+        insert.push(" ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, reason = excluded.reason, request_id = excluded.request_id").run(tx).await?;
         let mut by_app = BTreeMap::<&AppId, Vec<UserId>>::new();
         let mut entries = Vec::new();
         for giving in some {
@@ -222,7 +339,7 @@ pub async fn give(tx: &mut Tx, actor: &Actor, all: &[Giving]) -> DbResult<()> {
 /// What is wrong with a grant, and in which of its fields. Whether its plant exists is checked apart.
 pub fn check(admin: &Admin, app: &App, new: &NewGrant) -> Result<(), (&'static str, Problem)> {
     let (role, hub_role) = (&new.role, HubRole::of(&app.id, &new.role));
-    admin.may_grant(app, role, new.plant.as_ref()).map_err(|problem| ("role", problem))?;
+    admin.may_grant(app, role, new.place.plant.as_ref()).map_err(|problem| ("role", problem))?;
     let is_for_a_plant = app.on_devices() || hub_role == Some(HubRole::PlantHead);
     let (field, fault) = if !app.roles.contains_key(role) {
         let roles: Vec<&str> = app.roles.keys().map(Role::as_str).collect();
@@ -231,9 +348,14 @@ pub fn check(admin: &Admin, app: &App, new: &NewGrant) -> Result<(), (&'static s
         ("expires_at", "The end date is in the past.".into())
     } else if hub_role == Some(HubRole::Owner) && new.expires_at.is_some() {
         ("expires_at", "An Owner's role cannot expire.".into())
-    } else if is_for_a_plant && new.plant.is_none() {
+    } else if is_for_a_plant && new.place.plant.is_none() {
         ("plant", format!("The role {role} needs a plant."))
-    } else if app.is_console() && !is_for_a_plant && new.plant.is_some() {
+    } else if new.place.limits() > 1 {
+        (
+            "plant",
+            "A role holds at one plant, or in one project, or in one country. Give it once for each.".into(),
+        )
+    } else if app.is_console() && !is_for_a_plant && new.place.limits() > 0 {
         ("plant", format!("The role {role} covers every plant, so it takes none."))
     } else if (hub_role == Some(HubRole::AppAdmin)) != new.for_app.is_some()
         || new.for_app == Some(apps::console_id())
@@ -267,15 +389,13 @@ pub async fn guard_owners(tx: &mut Tx, admin: &Admin, losing: &[Grant]) -> Outco
     }
 }
 
-/// Ends the person's sign-ins to the app if this was their last grant in it. `tx` must be exclusive.
+/// Ends the person's sign-ins to the app if this was their last role in it. `tx` must be exclusive.
 pub async fn revoke(tx: &mut Tx, actor: &Actor, grant: &Grant, reason: Option<&str>) -> DbResult<()> {
     let (user, app) = (grant.user_id, &grant.app_id);
+    let watch = Watch::begin(tx, &[user], actor.now).await?;
     sql!("UPDATE grants SET revoked_at = $2 WHERE id = $1", grant.id, actor.now).run(tx).await?;
-    if live(tx, user, Some(app), actor.now).await?.is_empty() {
-        sessions::end(tx, Which::UserInApp(user, app), EndReason::GrantRevoked, actor.now).await?;
-    } else {
-        sessions::make_stale(tx, app, Some(&[user]), actor.now).await?;
-    }
+    exclusions::end_with(tx, grant).await?;
+    watch.settle(tx, actor, "a grant ended").await?;
     actor
         .did(Event::GrantRevoked)
         .user(user)
@@ -317,5 +437,5 @@ pub async fn close_all_lapsed(hub: &Hub) -> DbResult<()> {
         close_lapsed(&mut tx, None, hub.now()).await?;
         tx.commit().await?;
     }
-    Ok(())
+    exclusions::close_lapsed(hub).await
 }

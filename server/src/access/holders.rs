@@ -1,20 +1,21 @@
 //! Who has what: grants with their holders, the person-by-app matrix, and what an admin may give.
 
-use fieldpass_protocol::ids::{AppId, PlantId, Role};
+use fieldpass_protocol::ids::{AppId, PlantId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::authority::{Admin, Auditor, Grantor};
-use super::grants::{self, Grant, GrantId};
+use super::grants::{Grant, GrantId};
 use super::roles::HubRole;
+use super::{effective, templates};
 use crate::apps::{self, App, AppKind};
 use crate::db::{Conn, DbResult, FromRow, Row, sql};
 use crate::people::{self, Matches, Person, User};
 use crate::plants::{self, Plant};
 use crate::text::Name;
 use crate::web::paging::{Page, Paging};
-use crate::web::problem::Outcome;
+use crate::web::problem::{Outcome, Problem};
 
 #[derive(Serialize, JsonSchema)]
 pub struct Holder {
@@ -41,6 +42,9 @@ pub struct Filter {
     pub plant: Option<PlantId>,
     /// Only those that end before then. They come soonest first, in one page.
     pub ends_before: Option<Timestamp>,
+    /// The roles in `app` that people inherit from positions and groups, in place of the stored ones. A page may be short.
+    #[serde(default)]
+    pub inherited: bool,
 }
 
 /// Live grants, oldest first: a Plant Head's in device apps at their plants, an app admin's in their apps.
@@ -54,6 +58,9 @@ pub async fn list(
         Some(q) => Some(Matches::of(conn, grantor.org, q).await?),
         None => None,
     };
+    if filter.inherited {
+        return inherited(conn, grantor, filter, matches, paging).await;
+    }
     let has_few = matches!(matches, Some(Matches::Few(_)));
     // A cross join makes SQLite start from the grants, which are in the order wanted.
     let mut query = sql!(
@@ -84,15 +91,49 @@ pub async fn list(
     Ok(paging.page(paging.order(query, "grants.id").all(conn).await?, |holder: &Holder| holder.grant.id))
 }
 
-/// `app` must be one that the admin runs.
-pub async fn count(conn: &mut Conn, admin: &Admin, app: &App, role: &Role) -> Outcome<u64> {
+async fn inherited(
+    conn: &mut Conn,
+    grantor: &Grantor,
+    filter: &Filter,
+    matches: Option<Matches<'_>>,
+    paging: &Paging,
+) -> Outcome<Page<Holder>> {
+    let app = filter.app.as_ref().ok_or_else(|| Problem::invalid("With inherited, say which app."))?;
+    let app = apps::require(conn, grantor.org, app).await?;
+    let is_shown = |grant: &Grant| {
+        grant.is_inherited()
+            && grant.app_id == app.id
+            && filter.plant.as_ref().is_none_or(|plant| grant.is_at(plant))
+            && grantor.may_grant(&app, &grant.role, grant.place.plant.as_ref()).is_ok()
+    };
     let query = sql!(
-        "SELECT COUNT(DISTINCT user_id) FROM grants WHERE app_id = $1 AND role = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)",
-        app.id,
-        *role,
-        admin.now
+        "SELECT * FROM (SELECT users.*, id AS user_id FROM users) users WHERE active AND (org_id = $1) = TRUE AND ",
+        grantor.org
     );
-    Ok(query.one::<(u64,)>(conn).await?.0)
+    let mut query =
+        templates::may_inherit(query, grantor.org, &app.id).filter(" AND id > ", &paging.after::<UserId>()?);
+    if let Some(matches) = &matches {
+        query = matches.narrow(query);
+    }
+    // Whose plant a role is at is known only once it is worked out, so more are read than a page holds.
+    let read = Paging::new(None, 5000);
+    let Page { items: users, mut next_cursor } =
+        read.page(read.order(query, "id").all(conn).await?, |user: &User| user.id);
+    let mut items = Vec::new();
+    for (user, held) in effective::of_all(conn, users, grantor.now).await? {
+        let mut shown = held.into_iter().filter(is_shown).peekable();
+        if shown.peek().is_some() && items.len() >= paging.limit() as usize {
+            next_cursor = items.last().map(|last: &Holder| last.person.id.to_string());
+            break;
+        }
+        items.extend(shown.map(|grant| Holder { grant, person: user.clone().into() }));
+    }
+    Ok(Page { items, next_cursor })
+}
+
+/// `app` must be one that the admin runs.
+pub async fn count(conn: &mut Conn, admin: &Admin, app: &App, role: &Role) -> Outcome<usize> {
+    Ok(effective::holders(conn, admin.org, &app.id, std::slice::from_ref(role), admin.now).await?.len())
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -108,10 +149,9 @@ pub async fn matrix(
     filter: &people::Filter,
     paging: &Paging,
 ) -> Outcome<Page<MatrixRow>> {
-    let page = people::list(conn, auditor, filter, paging).await?;
-    let ids: Vec<_> = page.items.iter().map(|person| person.id).collect();
-    let mut held = grants::of_people(conn, &ids, auditor.now).await?;
-    Ok(page.map(|person| MatrixRow { grants: held.remove(&person.id).unwrap_or_default(), person }))
+    let Page { items, next_cursor } = people::list(conn, auditor, filter, paging).await?;
+    let rows = effective::of_all(conn, items, auditor.now).await?.into_iter();
+    Ok(Page { items: rows.map(|(person, grants)| MatrixRow { person, grants }).collect(), next_cursor })
 }
 
 /// What an admin is, and what they may act on.

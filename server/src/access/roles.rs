@@ -7,8 +7,10 @@ use schemars::JsonSchema;
 use crate::apps;
 use crate::text::literal;
 
-/// The one ability that an API token for the hub itself can have.
+/// The abilities that an API token for the hub itself can have.
 pub const READ_AUDIT: &str = "audit:read";
+pub const READ_USERS: &str = "users:read";
+pub const WRITE_USERS: &str = "users:write";
 
 words! {
     #[derive(JsonSchema)]
@@ -39,9 +41,12 @@ impl HubRole {
     }
 
     pub fn permissions(self) -> Vec<Permission> {
-        Vec::from_iter(
-            matches!(self, Self::Owner | Self::ItAdmin | Self::Auditor).then(|| literal(READ_AUDIT)),
-        )
+        let names: &[&str] = match self {
+            Self::Owner | Self::ItAdmin => &[READ_AUDIT, READ_USERS, WRITE_USERS],
+            Self::Auditor => &[READ_AUDIT],
+            _ => &[],
+        };
+        names.iter().map(|name| literal(name)).collect()
     }
 
     pub fn title(self) -> &'static str {

@@ -4,12 +4,20 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::ids::{AppId, UserId};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use super::authority::{Admin, Auditor, Grantor, It};
 use super::changes::{self, Admission, Change};
-use super::grants::{self, Grant, GrantId};
+use super::effective;
+use super::exclusions::{Exclusion, ExclusionId};
+use super::explain::{self, Explanation};
+use super::grants::{Grant, GrantId};
 use super::holders::{self, Holder, MatrixRow, Reach};
+use super::overrides::{self, Override};
+use super::templates::{self, Setting, Template};
+use crate::approvals::OrPending;
 use crate::hub::Hub;
 use crate::people;
 use crate::web::api::{Api, Created};
@@ -24,8 +32,21 @@ pub fn api() -> Api {
         .post("/admin/grants", "Give a role to an address, registering it if it is new", admit)
         .post("/admin/grants/{id}/revoke", "Revoke one grant", revoke)
         .get("/admin/matrix", "List people, each with their grants in every app", matrix)
-        .get("/admin/users/{id}/grants", "List a person's grants", of_person)
+        .get("/admin/users/{id}/grants", "List a person's effective roles", of_person)
         .post("/admin/users/{id}/grants", "Grant, replace or revoke a person's roles in an app", change)
+        .get("/admin/users/{id}/access", "Say why a person has each of their roles", why)
+        .post(
+            "/admin/users/{id}/overrides",
+            "Add to, remove from or replace what a person inherits, for a time",
+            make_override,
+        )
+        .post("/admin/users/{id}/exclusions/{exclusion}/lift", "Give back what was withheld", lift)
+        .get("/admin/templates", "List an app's role templates", list_templates)
+        .put(
+            "/admin/templates",
+            "Set or remove the roles that a position or a group gives in an app",
+            set_template,
+        )
 }
 
 async fn me(State(hub): State<Arc<Hub>>, admin: Admin) -> Outcome<Json<Reach>> {
@@ -45,8 +66,8 @@ async fn admit(
     State(hub): State<Arc<Hub>>,
     grantor: Grantor,
     JsonBody(admission): JsonBody<Admission>,
-) -> Outcome<Created<Holder>> {
-    changes::admit(&hub, &grantor, admission).await.map(Created)
+) -> Outcome<OrPending<Created<Holder>>> {
+    Ok(changes::admit(&hub, &grantor, admission).await?.map(Created))
 }
 
 async fn revoke(
@@ -70,7 +91,7 @@ async fn matrix(
 async fn of_person(State(hub): State<Arc<Hub>>, it: It, Path(id): Path<UserId>) -> Outcome<Page<Grant>> {
     let conn = &mut hub.db.read();
     let user = people::require(conn, &it, id).await?;
-    Ok(Page::whole(grants::live(conn, user.id, None, it.now).await?))
+    Ok(Page::whole(effective::of(conn, &user, None, it.now).await?))
 }
 
 async fn change(
@@ -78,6 +99,67 @@ async fn change(
     grantor: Grantor,
     Path(id): Path<UserId>,
     JsonBody(change): JsonBody<Change>,
-) -> Outcome<Page<Grant>> {
-    changes::change(&hub, &grantor, id, change).await.map(Page::whole)
+) -> Outcome<OrPending<Page<Grant>>> {
+    Ok(changes::change(&hub, &grantor, id, change).await?.map(Page::whole))
+}
+
+async fn why(
+    State(hub): State<Arc<Hub>>,
+    auditor: Auditor,
+    Path(id): Path<UserId>,
+) -> Outcome<Json<Explanation>> {
+    let conn = &mut hub.db.snapshot().await?;
+    let user = people::require(conn, &auditor, id).await?;
+    Ok(Json(explain::explain(&hub, conn, &user).await?))
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Overridden {
+    /// As they now stand in the app, as far as you may see them.
+    roles: Vec<Grant>,
+}
+
+async fn make_override(
+    State(hub): State<Arc<Hub>>,
+    grantor: Grantor,
+    Path(id): Path<UserId>,
+    JsonBody(asked): JsonBody<Override>,
+) -> Outcome<OrPending<Json<Overridden>>> {
+    let (app, conn) = (asked.app.clone(), &mut hub.db.read());
+    let outcome = overrides::make(&hub, &grantor, id, asked).await?;
+    let user = people::require(conn, &grantor, id).await?;
+    let mut roles = effective::of(conn, &user, Some(&app), grantor.now).await?;
+    roles.retain(|held| {
+        grantor.runs(&app) || held.place.plant.as_ref().is_some_and(|plant| grantor.covers(plant))
+    });
+    Ok(outcome.map(|()| Json(Overridden { roles })))
+}
+
+async fn lift(
+    State(hub): State<Arc<Hub>>,
+    grantor: Grantor,
+    Path((user, id)): Path<(UserId, ExclusionId)>,
+) -> Outcome<Json<Exclusion>> {
+    overrides::lift(&hub, &grantor, user, id).await.map(Json)
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct OfApp {
+    app: AppId,
+}
+
+async fn list_templates(
+    State(hub): State<Arc<Hub>>,
+    auditor: Auditor,
+    Query(OfApp { app }): Query<OfApp>,
+) -> Outcome<Page<Template>> {
+    Ok(Page::whole(templates::of_app(&mut hub.db.read(), auditor.org, &app).await?))
+}
+
+async fn set_template(
+    State(hub): State<Arc<Hub>>,
+    it: It,
+    JsonBody(setting): JsonBody<Setting>,
+) -> Outcome<OrPending<Json<Option<Template>>>> {
+    Ok(templates::set(&hub, &it, setting).await?.map(Json))
 }

@@ -1,7 +1,7 @@
 //! Registering apps, and changing their rules and secrets.
 
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::{AppId, OrgId};
+use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, Role, UserId};
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
@@ -10,8 +10,11 @@ use serde_json::json;
 
 use super::{App, Rules, addresses, find};
 use crate::access::authority::{Admin, AppAuthority, forbidden};
+use crate::access::effective;
+use crate::access::grants::Grant;
+use crate::approvals::{self, Approver, Filing, Request, Subject};
 use crate::audit::{Actor, Event};
-use crate::db::{Conn, DbResult, Json, Tx, sql};
+use crate::db::{Conn, DbResult, IDS_AT_ONCE, Json, Tx, sql};
 use crate::hub::Hub;
 use crate::journal::{self, Revoked};
 use crate::keys::jwt_key;
@@ -30,11 +33,14 @@ pub struct Shown {
     /// Only when a confidential app is registered.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client_secret: Option<Secret>,
+    /// Only in the answer to a change: the parts of it that wait for approval, and that `rules` lacks until then.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub pending: Vec<Request>,
 }
 
 impl From<App> for Shown {
     fn from(app: App) -> Self {
-        Self { id: app.id, rules: app.rules.0, client_secret: None }
+        Self { id: app.id, rules: app.rules.0, client_secret: None, pending: Vec::new() }
     }
 }
 
@@ -67,72 +73,134 @@ pub async fn put(
     if !authority.runs(&id) {
         return Err(forbidden(format!("You are not an admin of {id}, and only IT registers apps.")));
     }
-    let rules = rules.checked(&hub.providers).map_err(|fault| Problem::invalid(format!("{fault}.")))?;
+    let mut rules = rules.checked(&hub.providers).map_err(|fault| Problem::invalid(format!("{fault}.")))?;
     // So that the key set has the app's kind of key before the app first reads it.
     jwt_key(hub, rules.signing_alg).await?;
     let (mut tx, secret) = (hub.db.begin_exclusive().await?, Secret::generate());
-    let is_new = matches!(save(&mut tx, authority, &id, &rules, &secret).await?, Saved::Created);
-    if !is_new && if_exists == IfExists::Refuse {
+    let before = find(&mut tx, &id).await?;
+    if before
+        .as_ref()
+        .is_some_and(|before| if_exists == IfExists::Refuse || before.org_id != Some(authority.org))
+    {
         return Err(Problem::conflict(format!("The app id {id} is taken.")));
     }
+    let safeguards = |rules: &Rules| {
+        json!([
+            rules.tier,
+            rules.providers,
+            rules.require_mfa,
+            rules.terms,
+            rules.personal_devices,
+            rules.permission_tiers,
+            rules.emergency
+        ])
+    };
+    if !authority.is_it() && before.as_ref().is_none_or(|before| safeguards(before) != safeguards(&rules)) {
+        return Err(forbidden(
+            "Only IT may change an app's tier, providers, require_mfa, terms, personal_devices, permission_tiers or emergency.",
+        ));
+    }
+    let asks = set_aside(hub, &id, before.as_ref(), &mut rules);
+    match &before {
+        Some(_) => update(&mut tx, authority, &id, rules.clone()).await?,
+        None => register(&mut tx, authority, &id, &rules, &secret).await?,
+    }
+    let mut pending = Vec::new();
+    for filing in asks {
+        pending.push(approvals::file(hub, &mut tx, authority, filing).await?);
+    }
     tx.commit().await?;
+    let is_new = before.is_none();
     Ok(Put {
         is_new,
-        value: Shown { id, client_secret: (is_new && rules.confidential).then_some(secret), rules },
+        value: Shown { id, client_secret: (is_new && rules.confidential).then_some(secret), rules, pending },
     })
 }
 
-pub enum Saved {
-    Created,
-    Updated,
-}
-
-/// Registers an app or replaces its rules. A new confidential app gets `secret`. `tx` must be exclusive.
-pub async fn save(tx: &mut Tx, admin: &Admin, id: &AppId, rules: &Rules, secret: &Secret) -> Outcome<Saved> {
-    terms::must_exist(tx, admin.org, &rules.terms).await?;
-    let Some(before) = find(tx, id).await? else {
-        sql!(
-            "INSERT INTO apps (id, org_id, rules, secret_digest, created_at) VALUES ($1, $2, $3, $4, $5)",
-            *id,
-            admin.org,
-            Json(rules.clone()),
-            rules.confidential.then(|| secret.digest()),
-            admin.now
-        )
-        .run(tx)
-        .await?;
-        addresses::index_origins(tx, id, rules).await?;
-        admin.did(Event::AppCreated).app(id).details(json!({ "after": rules })).record(tx).await?;
-        return Ok(Saved::Created);
+/// Takes out of `rules` what needs approval: accepting Google, and a lower tier, which would end the need for approvals.
+fn set_aside(hub: &Hub, id: &AppId, before: Option<&App>, rules: &mut Rules) -> Vec<Filing> {
+    let filing = |subject, summary, approver| Filing {
+        app: id.clone(),
+        subject,
+        summary,
+        reason: None,
+        approvers: vec![approver],
     };
-    if before.org_id != Some(admin.org) {
-        return Err(Problem::conflict(format!("The app id {id} is taken.")));
-    }
-    if (before.kind, before.confidential) != (rules.kind, rules.confidential) {
-        return Err(Problem::conflict("An app's kind and confidential cannot change. Register a new app."));
-    }
-    let safeguards = |rules: &Rules| {
-        json!([rules.tier, rules.providers, rules.require_mfa, rules.terms, rules.personal_devices])
+    let is_new_google = |provider: &mut ProviderId| {
+        hub.providers.is_google(provider) && before.is_none_or(|before| !before.providers.contains(provider))
     };
-    if !admin.is_it() && safeguards(&before) != safeguards(rules) {
-        return Err(forbidden(
-            "Only IT may change an app's tier, providers, require_mfa, terms or personal_devices.",
+    let mut asks: Vec<Filing> = (rules.providers.extract_if(.., is_new_google))
+        .map(|provider| {
+            filing(
+                Subject::Provider(provider.clone()),
+                format!("Let {} accept Google accounts ({provider})", rules.name),
+                Approver::Confidential,
+            )
+        })
+        .collect();
+    if let Some((before, approver)) = before
+        .filter(|before| rules.tier < before.tier)
+        .and_then(|before| Some((before, Approver::of_app(before)?)))
+    {
+        let summary = format!("Lower the tier of {} from {} to {}", rules.name, before.tier, rules.tier);
+        asks.push(filing(
+            Subject::LowerTier(std::mem::replace(&mut rules.tier, before.tier)),
+            summary,
+            approver,
         ));
     }
-    if *before != *rules {
-        sql!("UPDATE apps SET rules = $2 WHERE id = $1", *id, Json(rules.clone())).run(tx).await?;
-        addresses::index_origins(tx, id, rules).await?;
-        sessions::end(tx, Which::ShutOutBy(id, rules), EndReason::RulesChanged, admin.now).await?;
-        sessions::make_stale(tx, id, None, admin.now).await?;
-        client_grant::end(tx, id, None, admin.now).await?;
-        admin
-            .did(Event::AppUpdated)
-            .app(id)
-            .details(json!({ "before": before.rules, "after": rules }))
-            .record(tx)
-            .await?;
+    asks
+}
+
+/// A confidential app gets `secret`. `tx` must be exclusive.
+pub async fn register(tx: &mut Tx, admin: &Admin, id: &AppId, rules: &Rules, secret: &Secret) -> Outcome<()> {
+    terms::must_exist(tx, admin.org, &rules.terms).await?;
+    sql!(
+        "INSERT INTO apps (id, org_id, rules, secret_digest, created_at) VALUES ($1, $2, $3, $4, $5)",
+        *id,
+        admin.org,
+        Json(rules.clone()),
+        rules.confidential.then(|| secret.digest()),
+        admin.now
+    )
+    .run(tx)
+    .await?;
+    addresses::index_origins(tx, id, rules).await?;
+    Ok(admin.did(Event::AppCreated).app(id).details(json!({ "after": rules })).record(tx).await?)
+}
+
+/// `tx` must be exclusive.
+pub async fn update(tx: &mut Tx, admin: &Admin, id: &AppId, rules: Rules) -> Outcome<()> {
+    terms::must_exist(tx, admin.org, &rules.terms).await?;
+    let before = super::load(tx, id).await?;
+    if (before.kind, before.confidential) != (rules.kind, rules.confidential) {
+        return Err(Problem::conflict("An app's kind and confidential cannot change. Register a new app."));
+    } else if *before == rules {
+        return Ok(());
     }
-    Ok(Saved::Updated)
+    sql!("UPDATE apps SET rules = $2 WHERE id = $1", *id, Json(rules.clone())).run(tx).await?;
+    addresses::index_origins(tx, id, &rules).await?;
+    sessions::end(tx, Which::ShutOutBy(id, &rules), EndReason::RulesChanged, admin.now).await?;
+    let dropped: Vec<Role> =
+        before.roles.keys().filter(|role| before.offers(role) && !rules.offers(role)).cloned().collect();
+    if !dropped.is_empty() && !rules.on_devices() {
+        let holders = effective::holders(tx, admin.org, id, &dropped, admin.now).await?.into_iter();
+        let keeps_one =
+            |held: &[Grant]| held.iter().any(|grant| grant.app_id == *id && rules.offers(&grant.role));
+        let shut_out: Vec<UserId> =
+            holders.filter(|(_, held)| !keeps_one(held)).map(|(user, _)| user.id).collect();
+        for users in shut_out.chunks(IDS_AT_ONCE) {
+            sessions::end(tx, Which::UsersInApp(users, id), EndReason::RulesChanged, admin.now).await?;
+        }
+    }
+    sessions::make_stale(tx, id, None, admin.now).await?;
+    client_grant::end(tx, id, None, admin.now).await?;
+    Ok(admin
+        .did(Event::AppUpdated)
+        .app(id)
+        .details(json!({ "before": before.rules, "after": rules }))
+        .record(tx)
+        .await?)
 }
 
 /// Returns the new secret.

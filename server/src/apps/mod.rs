@@ -3,9 +3,12 @@
 mod addresses;
 pub mod api_tokens;
 pub mod manage;
+pub mod presets;
 mod routes;
 mod rules;
 pub mod service_tokens;
+pub mod token_secrets;
+pub mod token_usage;
 
 use std::ops::Deref;
 
@@ -15,7 +18,7 @@ use fieldpass_protocol::time::Timestamp;
 
 pub use self::addresses::is_app_origin;
 pub use self::routes::api;
-pub use self::rules::{AppKind, LONGEST_ACCESS, Rules, Tier};
+pub use self::rules::{AppKind, LONGEST_ACCESS, Module, Rules, Tier};
 use crate::access::roles::HubRole;
 use crate::db::{Conn, DbResult, Json, Tx, record, sql};
 use crate::text::literal;
@@ -28,6 +31,8 @@ record! {
         pub org_id: Option<OrgId>,
         pub rules: Json<Rules>,
         pub secret_digest: Option<Digest>,
+        /// Their digest, if it has any.
+        pub policies: Option<Digest>,
     }
 }
 

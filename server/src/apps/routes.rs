@@ -11,11 +11,13 @@ use serde::Serialize;
 
 use super::Rules;
 use super::manage::{self, IfExists, Shown};
-use super::service_tokens::{self, Issued, ServiceToken, ServiceTokenId};
+use super::presets::{self, Adoption, Preset, PresetName};
+use super::service_tokens::{self, Issued, Listed, Service, ServiceToken, ServiceTokenId};
 use crate::access::authority::AppAuthority;
 use crate::hub::Hub;
 use crate::web::api::{Api, Created, Put};
 use crate::web::extract::{JsonBody, Path, WithReason};
+use crate::web::origin::Origin;
 use crate::web::paging::{Page, Paging};
 use crate::web::problem::Outcome;
 
@@ -28,6 +30,13 @@ pub fn api() -> Api {
         .get("/admin/apps/{app}/service-tokens", "List an app's service tokens", list_tokens)
         .post("/admin/apps/{app}/service-tokens", "Make a service token, which is shown once", create_token)
         .post("/admin/apps/{app}/service-tokens/{id}/revoke", "Revoke a service token", revoke_token)
+        .post(
+            "/apps/{app}/service-token/rotate",
+            "Fetch the app's next service token with its current one",
+            rotate_token,
+        )
+        .get("/admin/presets", "List the ready-made sets of roles", list_presets)
+        .post("/admin/apps/{app}/presets", "Add a preset's roles to an app", adopt)
         .merge(super::api_tokens::api())
 }
 
@@ -70,8 +79,8 @@ async fn list_tokens(
     authority: AppAuthority,
     Path(app): Path<AppId>,
     paging: Paging,
-) -> Outcome<Page<ServiceToken>> {
-    service_tokens::list(&mut hub.db.read(), &authority, &app, &paging).await
+) -> Outcome<Page<Listed>> {
+    service_tokens::list(&hub, &authority, &app, &paging).await
 }
 
 async fn create_token(
@@ -89,4 +98,27 @@ async fn revoke_token(
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
 ) -> Outcome<Json<ServiceToken>> {
     service_tokens::withdraw(&hub, &authority, &app, id, reason.as_str()).await.map(Json)
+}
+
+async fn rotate_token(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    origin: Origin,
+    Path(app): Path<AppId>,
+) -> Outcome<Json<Issued>> {
+    service.must_be(&app)?;
+    service_tokens::rotate(&hub, &service, origin).await.map(Json)
+}
+
+async fn list_presets(_: AppAuthority) -> Outcome<Page<Preset>> {
+    PresetName::ALL.iter().map(|name| name.preset(None)).collect::<Outcome<_>>().map(Page::whole)
+}
+
+async fn adopt(
+    State(hub): State<Arc<Hub>>,
+    authority: AppAuthority,
+    Path(app): Path<AppId>,
+    JsonBody(adoption): JsonBody<Adoption>,
+) -> Outcome<Json<Shown>> {
+    presets::adopt(&hub, &authority, app, adoption).await.map(Json)
 }

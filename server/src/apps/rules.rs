@@ -1,9 +1,9 @@
 //! An app's rules, as an admin writes them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use fieldpass_protocol::ids::{Permission, ProviderId, Role};
+use fieldpass_protocol::ids::{Kind, ModuleId, Permission, ProviderId, Role};
 use fieldpass_protocol::lease::DevicePolicy;
 use fieldpass_protocol::time::{DAY, HOUR, MINUTE};
 use fieldpass_protocol::words;
@@ -12,6 +12,9 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::{Map, Value, json};
 use url::Url;
 
+use crate::approvals::chains::Level;
+use crate::db::word_column;
+use crate::governance::emergency::EmergencyRule;
 use crate::keys::Algorithm;
 use crate::providers::Providers;
 use crate::sso::Limits;
@@ -40,6 +43,27 @@ words! {
         Confidential = "confidential",
         Secret = "secret",
     }
+}
+
+word_column!(Tier);
+
+/// Permissions that are sensitive in any app that has them.
+const KNOWN_TIERS: [(&str, Tier); 5] = [
+    ("reports:export", Tier::Confidential),
+    ("plants:coords", Tier::Confidential),
+    ("users:read", Tier::Confidential),
+    ("users:write", Tier::Confidential),
+    ("audit:read", Tier::Secret),
+];
+
+/// A part of an app. Its roles are those named `MODULE:...`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Module {
+    pub name: Name,
+    /// While it is off, its roles give nothing.
+    #[serde(default = "yes")]
+    pub active: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -78,6 +102,16 @@ pub struct Rules {
     #[serde(default)]
     pub terms: BTreeMap<TermsKind, u32>,
     pub roles: BTreeMap<Role, Vec<Permission>>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub modules: BTreeMap<ModuleId, Module>,
+    /// Permissions that are more sensitive than the app. It decides who approves requests and API tokens for them.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub permission_tiers: BTreeMap<Permission, Tier>,
+    /// For the app's own requests: each chain's levels, in order.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub chains: BTreeMap<Kind, Vec<Level>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub emergency: Option<EmergencyRule>,
     /// What a token from the client credentials grant may do.
     #[serde(default)]
     pub client_permissions: Vec<Permission>,
@@ -125,6 +159,10 @@ impl Rules {
             require_mfa: false,
             terms: BTreeMap::new(),
             roles,
+            modules: BTreeMap::new(),
+            permission_tiers: BTreeMap::new(),
+            chains: BTreeMap::new(),
+            emergency: None,
             client_permissions: Vec::new(),
             sign_in_idle_seconds: None,
             sign_in_max_seconds: None,
@@ -138,6 +176,56 @@ impl Rules {
 
     pub fn on_devices(&self) -> bool {
         self.kind == AppKind::Device
+    }
+
+    fn module_of(&self, role: &Role) -> Option<(&ModuleId, &Module)> {
+        let (prefix, _) = role.as_str().split_once(':')?;
+        self.modules.iter().find(|(id, _)| id.as_str() == prefix)
+    }
+
+    /// Whether holding `role` gives anything just now.
+    pub fn offers(&self, role: &Role) -> bool {
+        self.roles.contains_key(role) && self.module_of(role).is_none_or(|(_, module)| module.active)
+    }
+
+    pub fn modules_of(&self, roles: &[Role]) -> Vec<ModuleId> {
+        let ids = roles.iter().filter_map(|role| self.module_of(role)).map(|(id, _)| id.clone());
+        ids.collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// The highest of the permissions' tiers and the app's own.
+    pub fn tier_of<'a>(&self, permissions: impl IntoIterator<Item = &'a Permission>) -> Tier {
+        let tiers = permissions.into_iter().flat_map(|permission| {
+            let known =
+                KNOWN_TIERS.iter().find(|(name, _)| *name == permission.as_str()).map(|(_, tier)| tier);
+            known.into_iter().chain(self.permission_tiers.get(permission))
+        });
+        tiers.fold(self.tier, |highest, tier| highest.max(*tier))
+    }
+
+    fn check_uses_of_roles(&self) -> Result<(), String> {
+        let levels =
+            self.chains.values().flatten().flat_map(|level| &level.roles).map(|role| ("chains", role));
+        let emergency = self
+            .emergency
+            .iter()
+            .flat_map(|rule| rule.open_to.iter().chain([&rule.role]))
+            .map(|role| ("emergency", role));
+        if let Some((field, role)) = levels.chain(emergency).find(|(_, role)| !self.roles.contains_key(role))
+        {
+            return Err(format!("{field}: the app has no role {role}"));
+        }
+        let is_sound = |levels: &Vec<Level>| {
+            (1..=10).contains(&levels.len())
+                && levels.is_sorted_by_key(|level| level.from)
+                && levels.iter().all(|level| !level.roles.is_empty())
+        };
+        match self.chains.iter().find(|(_, levels)| !is_sound(levels)) {
+            Some((name, _)) => Err(format!(
+                "chains: {name} needs from 1 to 10 levels, each with a role, and none for a lower amount than the last"
+            )),
+            None => Ok(()),
+        }
     }
 
     pub fn access_lifetime(&self) -> Duration {
@@ -179,11 +267,22 @@ impl Rules {
             }
         }
         self.check_addresses()?;
+        self.check_uses_of_roles()?;
         let (access, policy) = (self.access_lifetime(), &self.device);
         let lasts = |duration: Duration, least, most| (least..=most).contains(&duration);
         let faults = [
             (self.providers.is_empty(), "providers: name at least one, since the hub has no Entra provider"),
             (self.roles.is_empty(), "roles: name at least one"),
+            (
+                self.modules.keys().any(|id| id.as_str().contains(':')),
+                "modules: an id cannot have a colon in it",
+            ),
+            (
+                self.emergency
+                    .as_ref()
+                    .is_some_and(|rule| !lasts(seconds_or(Some(rule.seconds), DAY), 5 * MINUTE, DAY)),
+                "emergency: it must last from five minutes to a day",
+            ),
             (
                 self.on_devices() && self.confidential,
                 "confidential: a device app cannot keep a client secret",

@@ -1,31 +1,41 @@
-//! Service tokens: how an app's backend calls the hub. Each is shown once and stored as a digest.
+//! Service tokens: how an app's backend calls the hub. Each lasts 90 days, and fetches its own successor.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, OrgId};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::secret::Secret;
-use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::time::{DAY, HOUR, Timestamp};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
-use super::manage;
+use super::token_usage::{self, Usage};
+use super::{manage, token_secrets};
 use crate::access::authority::AppAuthority;
+use crate::access::roles::HubRole;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Tx, hub_id, record, sql};
 use crate::hub::Hub;
 use crate::journal::{self, Revoked};
 use crate::limits::rates::{self, Caller};
+use crate::messages::{self, Message};
 use crate::web::api::{Input, Notes};
 use crate::web::extract::authorization;
+use crate::web::origin::Origin;
 use crate::web::paging::{Page, Paging};
 use crate::web::problem::{Outcome, Problem};
+use crate::{approvals, request};
 
 pub const PREFIX: &str = "chub_svc_";
+pub const LIFETIME: Duration = DAY.saturating_mul(90);
+/// How long a token goes on working once it has fetched the next.
+const OVERLAP: Duration = HOUR.saturating_mul(48);
+/// Admins are told when a token has only this long left.
+const WARNING: Duration = DAY.saturating_mul(14);
 
 hub_id!(ServiceTokenId, "a service token's id");
 
@@ -33,7 +43,10 @@ record! {
     #[derive(Serialize, JsonSchema)]
     pub struct ServiceToken {
         pub id: ServiceTokenId,
+        /// How the newest token begins.
+        pub hint: String,
         pub created_at: Timestamp,
+        pub expires_at: Timestamp,
         pub revoked_at: Option<Timestamp>,
     }
 }
@@ -43,25 +56,47 @@ record! {
 pub struct Issued {
     pub id: ServiceTokenId,
     pub token: Secret,
+    pub expires_at: Timestamp,
+    /// For a `.env` file.
+    pub env: Secret,
+}
+
+impl Issued {
+    fn new(hub: &Hub, app: &AppId, id: ServiceTokenId, token: Secret, expires_at: Timestamp) -> Self {
+        let env = format!(
+            "FIELDPASS_ISSUER={}\nFIELDPASS_APP={app}\nFIELDPASS_SERVICE_TOKEN={}\n",
+            hub.issuer,
+            token.expose()
+        );
+        Self { id, token, expires_at, env: env.into() }
+    }
 }
 
 pub async fn issue(hub: &Hub, authority: &AppAuthority, app: &AppId) -> Outcome<Issued> {
-    let (mut tx, token) =
-        (hub.db.begin().await?, Secret::from(format!("{PREFIX}{}", Secret::generate().expose())));
+    let (mut tx, token) = (hub.db.begin().await?, token_secrets::generate(PREFIX));
     manage::owned(&mut tx, authority, app).await?;
-    let id = create(&mut tx, authority, app, &token).await?;
+    let id = create(hub, &mut tx, authority, app, &token).await?;
     tx.commit().await?;
-    Ok(Issued { id, token })
+    Ok(Issued::new(hub, app, id, token, authority.now + LIFETIME))
 }
 
-pub async fn create(tx: &mut Tx, actor: &Actor, app: &AppId, token: &Secret) -> DbResult<ServiceTokenId> {
-    let id = ServiceTokenId::generate(actor.now);
+pub async fn create(
+    hub: &Hub,
+    tx: &mut Tx,
+    actor: &Actor,
+    app: &AppId,
+    token: &Secret,
+) -> Outcome<ServiceTokenId> {
+    let (id, stored) = (ServiceTokenId::generate(actor.now), token_secrets::stored(hub, token).await?);
     sql!(
-        "INSERT INTO service_tokens (id, app_id, digest, created_at) VALUES ($1, $2, $3, $4)",
+        "INSERT INTO service_tokens (id, app_id, tag, hash, hint, warned, created_at, expires_at) VALUES ($1, $2, $3, $4, $5, FALSE, $6, $7)",
         id,
         *app,
-        token.digest(),
-        actor.now
+        stored.tag,
+        stored.hash,
+        stored.hint,
+        actor.now,
+        actor.now + LIFETIME
     )
     .run(tx)
     .await?;
@@ -69,16 +104,107 @@ pub async fn create(tx: &mut Tx, actor: &Actor, app: &AppId, token: &Secret) -> 
     Ok(id)
 }
 
+/// The next token is derived from the current one. So a lost reply costs nothing, and each of an app's processes
+/// that asks within the overlap gets the same.
+pub async fn rotate(hub: &Hub, service: &Service, origin: Origin) -> Outcome<Issued> {
+    let next = Secret::from(format!(
+        "{PREFIX}{}",
+        hub.keys.master.derived_secret(&format!("token after {}", service.token.digest()))
+    ));
+    let (mut tx, now) = (hub.db.begin_exclusive().await?, hub.now());
+    let row = Row::of(&mut tx, &service.tag, now).await?;
+    if row.tag != service.tag {
+        return Ok(Issued::new(hub, &service.app_id, row.id, next, row.expires_at));
+    } else if row.previous_until.is_some_and(|end| end > now) {
+        return Err(Problem::conflict(
+            "This token was fetched less than 48 hours ago, and others may still need the one before it.",
+        ));
+    }
+    let stored = token_secrets::stored(hub, &next).await?;
+    sql!(
+        "UPDATE service_tokens SET previous_tag = tag, previous_hash = hash, previous_until = $2, tag = $3, hash = $4, hint = $5, expires_at = $6,
+           warned = FALSE WHERE id = $1",
+        row.id,
+        now + OVERLAP,
+        stored.tag,
+        stored.hash,
+        stored.hint,
+        now + LIFETIME
+    )
+    .run(&mut tx)
+    .await?;
+    let actor = Actor { org: service.org_id, user: None, origin, now };
+    actor
+        .did(Event::ServiceTokenRotated)
+        .app(&service.app_id)
+        .details(json!({ "id": row.id }))
+        .record(&mut tx)
+        .await?;
+    tx.commit().await?;
+    Ok(Issued::new(hub, &service.app_id, row.id, next, now + LIFETIME))
+}
+
+/// An app whose token runs out can check nobody.
+pub async fn warn_of_expiry(hub: &Hub) -> DbResult<()> {
+    let now = hub.now();
+    let due = sql!(
+        "SELECT service_tokens.id, app_id, org_id, expires_at FROM service_tokens JOIN apps ON apps.id = app_id
+         WHERE revoked_at IS NULL AND NOT warned AND expires_at > $1 AND expires_at < $2",
+        now,
+        now + WARNING
+    );
+    for (id, app, org, end) in
+        due.all::<(ServiceTokenId, AppId, OrgId, Timestamp)>(&mut hub.db.read()).await?
+    {
+        let (mut tx, actor) = (hub.db.begin().await?, Actor::the_hub(org, now));
+        if sql!("UPDATE service_tokens SET warned = TRUE WHERE id = $1 AND NOT warned", id)
+            .run(&mut tx)
+            .await?
+            == 1
+        {
+            let mut people = approvals::app_admins(&mut tx, &actor, &app).await?;
+            people.extend(messages::admins(&mut tx, &actor, &[HubRole::Owner, HubRole::ItAdmin]).await?);
+            people.sort();
+            people.dedup();
+            let message = Message {
+                title: format!("A service token of {app} ends on {:.10}", end.to_string()),
+                body: "The app has not fetched its next one. Have it do so, or give it a new one.".into(),
+                link: super::api_tokens::page(&app),
+            };
+            messages::tell(&mut tx, &actor, &people, &message).await?;
+            tx.commit().await?;
+        }
+    }
+    Ok(())
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "ListedServiceToken")]
+pub struct Listed {
+    #[serde(flatten)]
+    pub token: ServiceToken,
+    pub usage: Usage,
+}
+
 pub async fn list(
-    conn: &mut Conn,
+    hub: &Hub,
     authority: &AppAuthority,
     app: &AppId,
     paging: &Paging,
-) -> Outcome<Page<ServiceToken>> {
+) -> Outcome<Page<Listed>> {
+    let conn = &mut hub.db.read();
     let app = manage::owned(conn, authority, app).await?;
+    hub.meter.save(hub).await;
     let query = sql!("SELECT * FROM service_tokens WHERE app_id = $1", app.id)
         .filter(" AND id > ", &paging.after::<ServiceTokenId>()?);
-    Ok(paging.page(paging.order(query, "id").all(conn).await?, |token: &ServiceToken| token.id))
+    let (page, mut items) = (
+        paging.page(paging.order(query, "id").all(conn).await?, |token: &ServiceToken| token.id),
+        Vec::new(),
+    );
+    for token in page.items {
+        items.push(Listed { usage: token_usage::of(conn, token.id.0, authority.now).await?, token });
+    }
+    Ok(Page { items, next_cursor: page.next_cursor })
 }
 
 /// Safe to repeat.
@@ -127,34 +253,66 @@ pub async fn revoke_again(tx: &mut Tx, ids: &[ServiceTokenId], now: Timestamp) -
 }
 
 record! {
-    /// An app's backend, known by its service token.
-    pub struct Service {
-        digest: Digest,
-        pub app_id: AppId,
-        pub org_id: OrgId,
+    struct Row {
+        id: ServiceTokenId,
+        app_id: AppId,
+        org_id: OrgId,
+        tag: Vec<u8>,
+        hash: String,
+        expires_at: Timestamp,
+        previous_hash: Option<String>,
+        previous_until: Option<Timestamp>,
     }
+}
+
+fn not_live() -> Problem {
+    Problem::new(Code::InvalidToken, "This is not a live service token.")
+}
+
+impl Row {
+    async fn of(conn: &mut Conn, tag: &[u8], now: Timestamp) -> Outcome<Self> {
+        let query = sql!(
+            "SELECT service_tokens.*, org_id FROM service_tokens JOIN apps ON apps.id = app_id
+             WHERE revoked_at IS NULL AND ((tag = $1 AND expires_at > $2) OR (previous_tag = $1 AND previous_until > $2))",
+            tag.to_vec(),
+            now
+        );
+        query.optional(conn).await?.ok_or_else(not_live)
+    }
+}
+
+/// An app's backend, known by its service token.
+pub struct Service {
+    token: Secret,
+    tag: Vec<u8>,
+    since: Timestamp,
+    pub app_id: AppId,
+    pub org_id: OrgId,
 }
 
 impl Service {
     pub async fn calling(hub: &Hub, token: &str) -> Outcome<Self> {
-        let service = Self::with_token(&mut hub.db.read(), Secret::from(token).digest()).await?;
-        rates::take(hub, Caller::Service(service.digest)).await.map(|()| service)
+        let (token, now) = (Secret::from(token), hub.now());
+        let tag = token_secrets::tag(hub, &token);
+        let row = Row::of(&mut hub.db.read(), &tag, now).await?;
+        let previous = row.previous_hash.zip(row.previous_until).filter(|_| row.tag != tag);
+        let (hash, end) = previous.unwrap_or((row.hash, row.expires_at));
+        if !token_secrets::matches(hub, &token, &hash).await {
+            return Err(not_live());
+        }
+        let quota = rates::quota(hub, Caller::Service(row.id.0)).await?;
+        request::tell_of_token(quota, end.since(now));
+        if let Some(refusal) = quota.and_then(|quota| quota.refusal()) {
+            hub.meter.count_refusal(row.id.0, now);
+            return Err(refusal);
+        }
+        hub.meter.count(row.id.0, now);
+        Ok(Self { token, tag, since: now, app_id: row.app_id, org_id: row.org_id })
     }
 
-    async fn with_token(conn: &mut Conn, digest: Digest) -> Outcome<Self> {
-        let service = sql!(
-            "SELECT digest, app_id, org_id FROM service_tokens JOIN apps ON apps.id = app_id
-             WHERE digest = $1 AND revoked_at IS NULL",
-            digest
-        );
-        service
-            .optional(conn)
-            .await?
-            .ok_or_else(|| Problem::new(Code::InvalidToken, "This is not a live service token."))
-    }
-
+    /// After a wait, in which it may have been revoked.
     pub async fn must_be_live(&self, conn: &mut Conn) -> Outcome<()> {
-        Self::with_token(conn, self.digest).await.map(drop)
+        Row::of(conn, &self.tag, self.since).await.map(drop)
     }
 
     /// For routes with an app in their path.

@@ -7,13 +7,12 @@ use axum::extract::{FromRequestParts, State};
 use axum::http::request::Parts;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::problem::Code;
-use fieldpass_protocol::secret::Secret;
 
 use super::chain;
 use super::list::{Line, lines_of};
-use crate::access::authority::{Admin, Auditor, Authority};
-use crate::access::gate::Access;
-use crate::apps::{self, api_tokens};
+use crate::access::authority::{Admin, Auditor};
+use crate::access::roles::READ_AUDIT;
+use crate::apps::api_tokens::{self, LogReader};
 use crate::db::Topic;
 use crate::hub::Hub;
 use crate::oauth::bearer::AccessToken;
@@ -32,18 +31,11 @@ pub struct Reader {
 impl Reader {
     async fn must_still_read(&self, hub: &Hub) -> Outcome<()> {
         let access = match self.token.starts_with(api_tokens::PREFIX) {
-            true => owner_of(hub, &self.token).await?,
+            true => api_tokens::owner_with(hub, &self.token, &[READ_AUDIT]).await?.owner,
             false => AccessToken::read(hub, &self.token).await??.signed_in(hub).await??.access,
         };
         Admin::new(&access, Origin::default(), hub.now()).to::<Auditor>().map(drop)
     }
-}
-
-async fn owner_of(hub: &Hub, token: &str) -> Outcome<Access> {
-    let console = apps::load(&mut hub.db.read(), &apps::console_id()).await?;
-    let live = api_tokens::live(hub, &console, &Secret::from(token)).await?;
-    live.map(|(_, owner)| owner)
-        .ok_or_else(|| Problem::new(Code::InvalidToken, "This is not a live API token for the console."))
 }
 
 impl FromRequestParts<Arc<Hub>> for Reader {
@@ -51,20 +43,13 @@ impl FromRequestParts<Arc<Hub>> for Reader {
 
     async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
         let token = authorization(&parts.headers).map(|(_, token)| token.to_owned()).unwrap_or_default();
-        let auditor = match token.starts_with(api_tokens::PREFIX) {
-            true => {
-                Admin::new(&owner_of(hub, &token).await?, Origin::of(parts, &hub.trusted_proxies), hub.now())
-                    .to()?
-            }
-            false => Auditor::from_request_parts(parts, hub).await?,
-        };
-        Ok(Self { auditor, token })
+        Ok(Self { auditor: LogReader::from_request_parts(parts, hub).await?.0, token })
     }
 }
 
 impl Input for Reader {
     fn describe(notes: &mut Notes<'_>) {
-        notes.needs(&["console", "api_token"], Auditor::WHO);
+        LogReader::describe(notes);
     }
 }
 

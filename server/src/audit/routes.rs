@@ -12,7 +12,7 @@ use super::export::{self, Format};
 use super::feed::{self, Reader};
 use super::list::{self, Filter, Line};
 use super::reported;
-use crate::access::authority::Auditor;
+use crate::apps::api_tokens::LogReader;
 use crate::hub::Hub;
 use crate::web::api::{Api, Download};
 use crate::web::extract::Query;
@@ -30,7 +30,7 @@ pub fn api() -> Api {
 
 async fn list(
     State(hub): State<Arc<Hub>>,
-    auditor: Auditor,
+    LogReader(auditor): LogReader,
     paging: Paging,
     Query(filter): Query<Filter>,
 ) -> Outcome<Page<Line>> {
@@ -45,7 +45,7 @@ struct As {
 
 async fn export(
     State(hub): State<Arc<Hub>>,
-    auditor: Auditor,
+    LogReader(auditor): LogReader,
     Query(filter): Query<Filter>,
     Query(As { format }): Query<As>,
 ) -> Outcome<Download> {

@@ -9,7 +9,8 @@ use fieldpass_protocol::lease::Lease;
 use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::time::Timestamp;
 
-use crate::access::gate::{self, Denial};
+use crate::access::gate::{self, Access, Denial};
+use crate::access::watch;
 use crate::apps::App;
 use crate::db::{Conn, DbResult};
 use crate::devices::Device;
@@ -23,7 +24,7 @@ pub fn device(device: &Device) -> Option<HoldReason> {
     })
 }
 
-/// The author must have access now, and must have had it without a break since their lease was issued.
+/// The author must have access now, and must have had it without a break `since` their lease was issued.
 /// New terms do not count, so they never strand queued work.
 pub async fn author(
     hub: &Hub,
@@ -31,14 +32,17 @@ pub async fn author(
     app: &App,
     device: &Device,
     author: UserId,
-    lease_issued_at: Timestamp,
-) -> DbResult<Option<HoldReason>> {
-    Ok(match gate::standing(hub, conn, app, author, Some(device)).await? {
-        Ok(access) if access.grants.iter().any(|grant| grant.unbroken_since <= lease_issued_at) => None,
-        Err(Denial::AccountDisabled) => Some(HoldReason::AuthorDisabled),
-        Err(Denial::AppInactive) => Some(HoldReason::RefusedByPolicy),
-        Ok(_) | Err(_) => Some(HoldReason::AuthorWithoutGrant),
-    })
+    since: Timestamp,
+) -> DbResult<Result<Access, HoldReason>> {
+    let access = match gate::standing(hub, conn, app, author, Some(device)).await? {
+        Ok(access) => access,
+        Err(Denial::AccountDisabled) => return Ok(Err(HoldReason::AuthorDisabled)),
+        Err(Denial::AppInactive) => return Ok(Err(HoldReason::RefusedByPolicy)),
+        Err(_) => return Ok(Err(HoldReason::AuthorWithoutGrant)),
+    };
+    let is_unbroken = access.grants.iter().any(|grant| grant.unbroken_since <= since)
+        || !watch::had_gap_since(conn, author, &app.id, &device.plant_id, since).await?;
+    Ok(if is_unbroken { Ok(access) } else { Err(HoldReason::AuthorWithoutGrant) })
 }
 
 pub fn capture(app: &App, lease: Option<&Lease>, header: &Header, now: Timestamp) -> Option<HoldReason> {

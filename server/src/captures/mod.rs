@@ -202,7 +202,7 @@ pub async fn attachment_settled(
         let held = match (judge::device(device).or(failure), capture.operator_id.zip(capture.lease_issued_at))
         {
             (Some(reason), _) => Some(reason),
-            (None, Some((author, since))) => judge::author(hub, tx, &app, device, author, since).await?,
+            (None, Some((author, since))) => judge::author(hub, tx, &app, device, author, since).await?.err(),
             (None, None) => Some(HoldReason::LeaseInvalid),
         };
         match held {

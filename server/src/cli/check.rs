@@ -15,6 +15,7 @@ use crate::backup::schedule;
 use crate::backup::store::Backups;
 use crate::clock::{Clock, SystemClock};
 use crate::hub::{Mode, StartError, issuer_of};
+use crate::notices::Mailer;
 use crate::operator_app::OperatorApp;
 use crate::outbound::Outbound;
 use crate::providers::Providers;
@@ -178,6 +179,11 @@ async fn outside(data: &Path, settings: &mut Settings, issuer: &HubAddress, repo
                 report.tell(&format!("provider {}", provider.id), found);
             }
         }
+    }
+    match settings.mail.take().map(Mailer::new) {
+        Some(Ok(mailer)) => report.tell("mail", in_time(mailer.check()).await),
+        Some(Err(error)) => report.fail("mail", error),
+        None => {}
     }
     match OperatorApp::open(data, std::mem::take(&mut settings.operator_app), issuer, Mode::Real) {
         Ok(None) => {}

@@ -13,6 +13,8 @@ use serde::{Deserialize, Serialize};
 
 use super::form::Form;
 use crate::access::authority::{Admin, AppAuthority, Auditor, Authority, PlantAuthority};
+use crate::approvals::Decider;
+use crate::audit::Actor;
 use crate::hub::Hub;
 use crate::oauth::bearer::SignedIn;
 use crate::people::Person;
@@ -38,6 +40,8 @@ pub struct Console {
     /// Why that form was refused.
     pub problem: Option<String>,
     pub flash: Option<Flash>,
+    pub unread: u64,
+    has_mfa: bool,
 }
 
 /// A message for the next page alone. It travels in a sealed cookie, so a secret in it is never stored or in a URL.
@@ -45,6 +49,8 @@ pub struct Console {
 pub struct Flash {
     pub message: String,
     pub secret: Option<Secret>,
+    /// The secret again, as lines for a `.env` file.
+    pub env: Option<Secret>,
 }
 
 impl Flash {
@@ -77,6 +83,8 @@ impl Console {
             form: Arc::default(),
             problem: None,
             flash: None,
+            unread: 0,
+            has_mfa: signed_in.session.assurance.has_mfa(),
             hub,
             uri,
         }
@@ -84,6 +92,16 @@ impl Console {
 
     pub fn to<A: Authority>(&self) -> Outcome<A> {
         self.admin.to()
+    }
+
+    pub fn decider(&self) -> Decider {
+        Decider {
+            actor: Actor::clone(&self.admin),
+            person: self.person.clone(),
+            admin: Some(self.admin.clone()),
+            only: None,
+            has_mfa: self.has_mfa,
+        }
     }
 
     pub fn has_devices(&self) -> bool {
@@ -143,11 +161,11 @@ impl Console {
     }
 
     pub fn go(&self, to: &str, message: impl Into<String>, secret: Option<Secret>) -> Outcome<Response> {
-        let ticket = self
-            .hub
-            .keys
-            .master
-            .ticket(&format!("said to {}", self.sid), &Flash { message: message.into(), secret });
+        self.flash(to, Flash { message: message.into(), secret, env: None })
+    }
+
+    pub fn flash(&self, to: &str, flash: Flash) -> Outcome<Response> {
+        let ticket = self.hub.keys.master.ticket(&format!("said to {}", self.sid), &flash);
         Ok(Flash::cookie(&self.hub).set(Redirect::to(to).into_response(), &ticket, Some(MINUTE)))
     }
 
@@ -179,7 +197,14 @@ impl Console {
             links: links.iter().filter(|link| link.0).map(|link| (link.1, link.2, link.3)).collect(),
         };
         let sections = [
-            section("", &[(true, "", "Dashboard", "chart")]),
+            section(
+                "",
+                &[
+                    (true, "", "Dashboard", "chart"),
+                    (true, "/requests", "Requests", "check"),
+                    (true, "/notices", "Notices", "bell"),
+                ],
+            ),
             section(
                 "Field",
                 &[
@@ -194,15 +219,29 @@ impl Console {
                 &[
                     (it, "/people", "People", "person"),
                     (it, "/import", "Import", "upload"),
+                    (audits, "/chart", "Org chart", "tree"),
+                    (audits, "/groups", "Groups", "group"),
                     (apps, "/apps", "Apps", "apps"),
                     (it, "/admins", "Hub roles", "shield"),
                 ],
             ),
             section(
                 "Records",
-                &[(audits, "/audit", "Audit log", "list"), (audits, "/matrix", "Who has what", "grid")],
+                &[
+                    (audits, "/audit", "Audit log", "list"),
+                    (audits, "/matrix", "Who has what", "grid"),
+                    (audits || apps, "/reviews", "Access reviews", "review"),
+                ],
             ),
-            section("Set-up", &[(it, "/plants", "Plants", "plant"), (it, "/terms", "Legal terms", "paper")]),
+            section(
+                "Set-up",
+                &[
+                    (it, "/plants", "Plants", "plant"),
+                    (it, "/terms", "Legal terms", "paper"),
+                    (audits, "/governance", "Governance", "scales"),
+                    (it, "/tokens", "Hub API", "key"),
+                ],
+            ),
         ];
         sections.into_iter().filter(|section| !section.links.is_empty()).collect()
     }

@@ -17,11 +17,11 @@ use super::context::Flash;
 use super::form::Form;
 use super::session::{self, Standing};
 use crate::hub::Hub;
-use crate::sign_in;
 use crate::web::extract::{BODY_BYTES, read_body};
 use crate::web::html::{ErrorPage, PageResult, render};
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
+use crate::{messages, sign_in};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; \
                       form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
@@ -52,6 +52,7 @@ pub async fn serve(State(hub): State<Arc<Hub>>, pages: Router, request: Request)
         Standing::Closed(why) => return Err(session::closed(&hub, here, &why)),
     };
     let mut console = Console::new(hub.clone(), &signed_in, origin, head.uri.clone());
+    console.unread = messages::unread(&mut hub.db.read(), console.person.id).await?;
     let mut response = if is_post {
         let is_own_site = head.headers.get("sec-fetch-site").is_none_or(|site| site == "same-origin");
         let form = Form::read(&head, body).await.and_then(|form| {

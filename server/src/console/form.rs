@@ -8,6 +8,7 @@ use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::time::Timestamp;
 use serde::de::DeserializeOwned;
 
+use crate::access::place::Place;
 use crate::tables::{FILE_BYTES, dates};
 use crate::web::extract::read_body;
 use crate::web::problem::{Outcome, Problem};
@@ -103,6 +104,14 @@ impl Form {
 
     pub fn all<T: DeserializeOwned>(&self, name: &str) -> Outcome<Vec<T>> {
         self.pairs().filter(|pair| pair.0 == name).map(|pair| value(name, pair.1)).collect()
+    }
+
+    pub fn place(&self) -> Outcome<Place> {
+        Ok(Place {
+            plant: self.maybe("plant")?,
+            project: self.maybe("project")?,
+            country: self.maybe("country")?,
+        })
     }
 
     pub fn number<T: std::str::FromStr>(&self, name: &str) -> Outcome<Option<T>> {

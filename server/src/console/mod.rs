@@ -6,11 +6,12 @@
 mod charts;
 mod context;
 mod dispatch;
-mod form;
+pub mod form;
 mod pages;
+mod roles_form;
 mod rules_form;
 pub mod session;
-mod show;
+pub mod show;
 
 use axum::routing::{any, get};
 

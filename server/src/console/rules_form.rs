@@ -14,11 +14,11 @@ use crate::apps::Rules;
 use crate::terms::TermsKind;
 use crate::web::problem::{Outcome, Problem};
 
-fn version(rules: &Rules) -> String {
+pub fn version(rules: &Rules) -> String {
     Digest::of(json::to_string(rules).as_bytes()).to_string()
 }
 
-fn joined(items: &[impl ToString], between: &str) -> String {
+pub fn joined(items: &[impl ToString], between: &str) -> String {
     items.iter().map(ToString::to_string).collect::<Vec<_>>().join(between)
 }
 
@@ -70,13 +70,18 @@ pub fn write(rules: &Rules) -> Form {
     form
 }
 
+pub fn must_be_unchanged(form: &Form, rules: &Rules) -> Outcome<()> {
+    match form.text("version") == version(rules) {
+        true => Ok(()),
+        false => Err(Problem::conflict(
+            "Someone has changed these settings since you opened them. Open the page again.",
+        )),
+    }
+}
+
 /// What the form does not show, such as the safeguards that are IT's alone, stays as it was.
 pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> Outcome<Rules> {
-    if form.text("version") != version(&rules) {
-        return Err(Problem::conflict(
-            "Someone has changed these settings since you opened them. Open the page again.",
-        ));
-    }
+    must_be_unchanged(form, &rules)?;
     rules.name = form.need("name")?;
     rules.active = form.is_on("active");
     rules.roles = roles(form)?;
@@ -163,7 +168,7 @@ pub fn roles(form: &Form) -> Outcome<BTreeMap<Role, Vec<Permission>>> {
 }
 
 /// Such as "8 hours", "15 min" or "7d".
-fn seconds(form: &Form, name: &str) -> Outcome<Option<u32>> {
+pub fn seconds(form: &Form, name: &str) -> Outcome<Option<u32>> {
     let text = form.text(name).to_lowercase().replace(' ', "");
     let read = || {
         let (count, unit) = text.split_at_checked(text.find(|c: char| !c.is_ascii_digit())?)?;

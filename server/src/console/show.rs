@@ -70,10 +70,17 @@ pub fn size(bytes: &u64) -> String {
 
 pub fn role(grant: &Grant) -> String {
     let name = grant.hub_role().map_or_else(|| grant.role.to_string(), |role| role.title().into());
-    match (&grant.plant_id, &grant.for_app) {
-        (Some(plant), _) => format!("{name} at {plant}"),
-        (_, Some(app)) => format!("{name} of {app}"),
-        _ => name,
+    let of = grant.for_app.as_ref().map(|app| format!(" of {app}")).unwrap_or_default();
+    format!("{name}{}{of}", grant.place)
+}
+
+/// The tone to show a request's or a token's status in.
+pub fn tone(status: impl ToString) -> &'static str {
+    match status.to_string().as_str() {
+        "approved" | "active" => "good",
+        "pending" => "warn",
+        "rejected" | "suspended" => "bad",
+        _ => "",
     }
 }
 

@@ -36,6 +36,11 @@ impl Topic {
         Self("audit".into())
     }
 
+    /// One of an app's own requests has been decided.
+    pub fn requests(app: &AppId) -> Self {
+        Self(format!("requests {app}"))
+    }
+
     pub fn journal() -> Self {
         Self("journal".into())
     }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{
-    AppId, CaptureId, ChainId, Collection, DeviceId, OrgId, PlantId, ProviderId, Role, SessionId, UserId,
+    AppId, CaptureId, ChainId, Collection, CountryId, DeviceId, OrgId, PlantId, ProjectId, ProviderId, Role,
+    SessionId, UserId,
 };
 use fieldpass_protocol::json;
 use fieldpass_protocol::receipt::HoldReason;
@@ -145,12 +146,13 @@ convert!(u64 as i64, |number| i64::try_from(*number).unwrap_or(i64::MAX), |numbe
 convert!(Timestamp as i64, |time| time.millis(), |millis| Some(Timestamp::from_millis(millis)));
 convert!(Digest as Vec<u8>, |digest| digest.0.to_vec(), |bytes| bytes.try_into().ok().map(Digest));
 text_column!(
-    AppId, CaptureId, ChainId, Collection, DeviceId, OrgId, PlantId, ProviderId, Role, SessionId, UserId
+    AppId, CaptureId, ChainId, Collection, CountryId, DeviceId, OrgId, PlantId, ProjectId, ProviderId, Role,
+    SessionId, UserId
 );
 word_column!(DeviceStanding, HoldReason);
 
 /// A value kept as JSON text.
-#[derive(Clone, Debug, Serialize, schemars::JsonSchema)]
+#[derive(Clone, Debug, Default, Serialize, schemars::JsonSchema)]
 #[serde(transparent)]
 pub struct Json<T>(pub T);
 

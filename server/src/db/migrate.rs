@@ -29,6 +29,7 @@ const MIGRATIONS: &[Migration] = &[
         sqlite: include_str!("../../../migrations/hub/0005_passing.sqlite.sql"),
         postgres: include_str!("../../../migrations/hub/0005_passing.postgres.sql"),
     },
+    Migration::for_both(include_str!("../../../migrations/hub/0006_access.sql")),
 ];
 
 /// Marks the hub's tables on PostgreSQL, so that an earlier release can tell which they are, and restore over them.

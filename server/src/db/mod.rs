@@ -41,6 +41,8 @@ pub(crate) use self::statement::sql;
 const PATIENCE: Duration = Duration::from_secs(10);
 /// For an insert of many rows. Few sizes of statement keep them all prepared.
 pub const ROWS_AT_ONCE: usize = 32;
+/// For a list after `IN`.
+pub const IDS_AT_ONCE: usize = 512;
 
 #[derive(Debug, Error)]
 pub enum DbError {

@@ -2,18 +2,24 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::time::Duration;
 
 use fieldpass_protocol::ids::{Permission, Role};
 use fieldpass_protocol::lease::DevicePolicy;
 use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::DAY;
 use serde_json::{Map, json};
 
 use super::forms;
 use super::provider::{ENTRA, GOOGLE};
 use crate::access::authority::It;
 use crate::access::grants::{self, NewGrant};
-use crate::apps::{self, AppKind, Rules, Tier, service_tokens};
-use crate::db::{Tx, sql};
+use crate::access::place::Place;
+use crate::access::roles::WRITE_USERS;
+use crate::apps::api_tokens::issuing::{self, NewApiToken};
+use crate::apps::{self, AppKind, Rules, Tier, api_tokens, service_tokens, token_secrets};
+use crate::audit::Actor;
+use crate::db::{DbResult, Tx, sql};
 use crate::hub::{Hub, StartError, at};
 use crate::people::{self, NewUser, User};
 use crate::plants::{self, Plant};
@@ -23,6 +29,7 @@ use crate::web::problem::Outcome;
 use crate::{files, orgs};
 
 pub const FILE: &str = "demo.json";
+const YEAR: Duration = DAY.saturating_mul(365);
 
 pub struct Account {
     pub email: &'static str,
@@ -143,11 +150,55 @@ fn service_token(hub: &Hub, app: &str) -> Secret {
         .into()
 }
 
+fn scim_token(hub: &Hub) -> Secret {
+    format!("{}{}", api_tokens::PREFIX, hub.keys.master.derived_secret("demo scim")).into()
+}
+
+/// The Owner's, as if it had been approved.
+async fn add_scim_token(hub: &Hub, tx: &mut Tx, it: &It) -> Outcome<()> {
+    let owner: User =
+        sql!("SELECT * FROM users WHERE org_id = $1 AND email_key = $2", it.org, OWNER.email.to_owned())
+            .one(tx)
+            .await?;
+    let authority = It::of_the_hub(Actor { user: Some(owner.id), ..Actor::the_hub(it.org, it.now) }).to()?;
+    let new = NewApiToken {
+        name: literal("SCIM provisioning"),
+        app: apps::console_id(),
+        abilities: vec![literal(WRITE_USERS)],
+        expires_at: it.now + YEAR,
+        rate_tier: Some(3),
+        external: false,
+        agreement: None,
+        purpose: None,
+    };
+    let (token, _) = issuing::create(hub, tx, &authority, new).await?;
+    issuing::hand_over(hub, tx, &authority, token.id, scim_token(hub)).await.map(drop)
+}
+
+/// So that `demo.json` still works in a demo that is started again months later.
+async fn renew(hub: &Hub, tx: &mut Tx) -> DbResult<()> {
+    let [field, portal, scim] = [service_token(hub, "field"), service_token(hub, "portal"), scim_token(hub)]
+        .map(|token| token_secrets::tag(hub, &token));
+    sql!(
+        "UPDATE service_tokens SET expires_at = $3 WHERE tag IN ($1, $2)",
+        field,
+        portal,
+        hub.now() + service_tokens::LIFETIME
+    )
+    .run(tx)
+    .await?;
+    sql!("UPDATE api_tokens SET expires_at = $2 WHERE tag = $1", scim, hub.now() + YEAR)
+        .run(tx)
+        .await
+        .map(drop)
+}
+
 /// Fills an empty database, and writes the apps' credentials beside it. `tx` must be exclusive.
 pub async fn seed(hub: &Hub, tx: &mut Tx, data: &Path) -> Result<(), StartError> {
     if orgs::first(tx).await?.is_none() {
         fill(hub, tx).await?;
     }
+    renew(hub, tx).await?;
     if hub.operator_app.is_some() {
         forms::publish_once(tx, hub.now()).await?;
     }
@@ -159,8 +210,12 @@ pub async fn seed(hub: &Hub, tx: &mut Tx, data: &Path) -> Result<(), StartError>
         (app.id, Map::from_iter(secret.into_iter().chain(token)))
     });
     let path = data.join(FILE);
-    files::write_once(&path, format!("{:#}\n", json!({ "apps": BTreeMap::from(credentials) })).as_bytes())
-        .map_err(at(&path))
+    files::write_once(
+        &path,
+        format!("{:#}\n", json!({ "apps": BTreeMap::from(credentials), "scim_token": scim_token(hub) }))
+            .as_bytes(),
+    )
+    .map_err(at(&path))
 }
 
 async fn fill(hub: &Hub, tx: &mut Tx) -> Outcome<()> {
@@ -169,9 +224,9 @@ async fn fill(hub: &Hub, tx: &mut Tx) -> Outcome<()> {
         plants::create(tx, &it, &Plant { id: literal(id), name: literal(name) }).await?;
     }
     for app in sample_apps() {
-        apps::manage::save(tx, &it, &literal(app.id), &app.rules, &client_secret(hub, app.id)).await?;
+        apps::manage::register(tx, &it, &literal(app.id), &app.rules, &client_secret(hub, app.id)).await?;
         if app.has_service_token {
-            service_tokens::create(tx, &it, &literal(app.id), &service_token(hub, app.id)).await?;
+            service_tokens::create(hub, tx, &it, &literal(app.id), &service_token(hub, app.id)).await?;
         }
     }
     let conditions = NewTerms {
@@ -184,6 +239,7 @@ async fn fill(hub: &Hub, tx: &mut Tx) -> Outcome<()> {
     for account in ACCOUNTS.iter().filter(|account| account.email != OTHER_OWNER.email) {
         account.add(tx, &it).await?;
     }
+    add_scim_token(hub, tx, &it).await?;
     // A moment later, so that the first stays the first.
     orgs::create(tx, &literal("Example Services"), OTHER_OWNER.registration(), hub.now().shifted(1))
         .await
@@ -206,11 +262,9 @@ impl Account {
         };
         for (app, role, plant) in self.grants {
             let grant = NewGrant {
-                app: literal(app),
-                role: literal(role),
-                plant: plant.map(literal),
-                for_app: None,
-                expires_at: None,
+                place: Place::at(plant.map(literal)),
+                expires_at: (self.provider == GOOGLE).then(|| it.now + YEAR),
+                ..NewGrant::of(literal(app), literal(role))
             };
             grants::grant(tx, it, &user, grant).await?;
         }

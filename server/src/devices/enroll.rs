@@ -11,12 +11,13 @@ use serde_json::json;
 use super::Device;
 use super::links::{self, Link};
 use crate::access::authority::heads_plant;
-use crate::access::grants;
+use crate::access::effective;
 use crate::apps;
 use crate::audit::Event;
 use crate::db::{Conn, DbResult, Json, Tx, sql};
 use crate::hub::Hub;
 use crate::oauth::dpop::Proof;
+use crate::people;
 use crate::text::search_key;
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
@@ -91,8 +92,11 @@ async fn admit(
     if now >= link.expires_at {
         return Err(Problem::new(Code::LinkExpired, format!("This link has expired. {ASK_AGAIN}")));
     }
-    if !heads_plant(&grants::live(tx, link.created_by, Some(&apps::console_id()), now).await?, &link.plant_id)
-    {
+    let held = match people::find(tx, link.created_by).await?.filter(|maker| maker.active) {
+        Some(maker) => effective::of(tx, &maker, Some(&apps::console_id()), now).await?,
+        None => Vec::new(),
+    };
+    if !heads_plant(&held, &link.plant_id) {
         return Err(Problem::new(
             Code::LinkExpired,
             format!("Whoever made this link may no longer enrol devices. {ASK_AGAIN}"),

@@ -17,13 +17,18 @@ pub use self::rows::Cleaned;
 use self::rows::{COLUMNS, Known};
 use crate::access::authority::It;
 use crate::access::grants;
+use crate::approvals::{self, Filing, RequestId, Subject};
 use crate::audit::Event;
 use crate::db::Conn;
 use crate::hub::Hub;
 use crate::people;
 use crate::tables::{self, Fault, Options, Table};
+use crate::text::counted;
 use crate::web::problem::{Outcome, Problem};
 
+const MOST_ROWS: usize = 25_000;
+/// In a request for approval.
+const LINES_SHOWN: usize = 200;
 const FAULTS_SHOWN: usize = 1000;
 
 #[derive(Default, Serialize, JsonSchema)]
@@ -37,6 +42,8 @@ pub struct Report {
     /// What each of `rows` does.
     pub changes: Vec<Change>,
     pub summary: Summary,
+    /// Roles in Confidential and Secret apps wait for approval, in one request for each app.
+    pub requests: Vec<RequestId>,
     pub applied: bool,
     /// The file could not be read as a table at all.
     #[serde(skip)]
@@ -52,7 +59,7 @@ pub enum Run {
 pub async fn import(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: Run) -> Outcome<Report> {
     let digest = Digest::of(&file);
     let read = tokio::task::spawn_blocking(move || {
-        tables::read(&file, &COLUMNS, &options).map(|table| (table, options))
+        tables::read(&file, &COLUMNS, MOST_ROWS, &options).map(|table| (table, options))
     });
     let (table, options) = match read.await.map_err(Problem::internal)? {
         Ok(read) => read,
@@ -64,13 +71,26 @@ pub async fn import(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: Ru
     grants::close_all_lapsed(hub).await?;
     let mut tx = hub.db.begin_exclusive().await?;
     grants::close_lapsed(&mut tx, None, it.now).await?;
-    let (report, work) = examine(hub, &mut tx, it, table, &options).await?;
+    let (mut report, work) = examine(hub, &mut tx, it, table, &options).await?;
     if !report.errors.is_empty() {
         return Ok(report);
     }
-    if !work.people.is_empty() || !work.grants.is_empty() {
+    if !work.people.is_empty() || !work.grants.is_empty() || !work.asks.is_empty() {
         people::insert(&mut tx, it, &work.people).await?;
         grants::give(&mut tx, it, &work.grants).await?;
+        for (app, (approver, asks)) in work.asks {
+            let (proposals, lines): (Vec<_>, Vec<_>) = asks.into_iter().unzip();
+            let listed = lines.iter().take(LINES_SHOWN).map(|line| format!("\n{line}")).collect::<String>();
+            let summary = format!("{} in {app}, from a file{listed}", counted(lines.len(), "role"));
+            let filing = Filing {
+                app,
+                subject: Subject::Grants(proposals),
+                summary,
+                reason: None,
+                approvers: vec![approver],
+            };
+            report.requests.push(approvals::file(hub, &mut tx, it, filing).await?.id);
+        }
         it.did(Event::PeopleImported)
             .details(json!({ "sha256": digest.to_hex(), "summary": report.summary }))
             .record(&mut tx)

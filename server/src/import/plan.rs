@@ -1,9 +1,9 @@
 //! Sets the rows beside each other and beside what the hub holds, and works out what is left to do.
 
-use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, HashMap};
 
-use fieldpass_protocol::ids::{AppId, PlantId, Role, UserId};
+use fieldpass_protocol::ids::{AppId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -11,12 +11,16 @@ use serde::Serialize;
 use super::rows::Known;
 use super::{Cleaned, Report};
 use crate::access::authority::It;
+use crate::access::effective;
 use crate::access::grants::{self, Giving};
-use crate::apps;
+use crate::access::place::Place;
+use crate::access::proposal::{self, Proposal};
+use crate::approvals::Approver;
 use crate::db::{Conn, DbResult};
 use crate::hub::Hub;
 use crate::people::{self, NewUser, User};
 use crate::tables::{Fault, quoted};
+use crate::{apps, governance};
 
 #[derive(Default, Serialize, JsonSchema)]
 #[schemars(rename = "ImportChange")]
@@ -26,6 +30,8 @@ pub struct Change {
     pub adds_grant: bool,
     /// They hold the role already, with another end or none.
     pub changes_end: bool,
+    /// The role, or its later end, waits for approval.
+    pub needs_approval: bool,
 }
 
 #[derive(Default, Serialize, JsonSchema)]
@@ -34,6 +40,7 @@ pub struct Summary {
     pub people_added: usize,
     pub grants_added: usize,
     pub ends_changed: usize,
+    pub sent_for_approval: usize,
     pub unchanged: usize,
 }
 
@@ -41,9 +48,11 @@ pub struct Summary {
 pub struct Work {
     pub people: Vec<User>,
     pub grants: Vec<Giving>,
+    /// By app, each with its words.
+    pub asks: BTreeMap<AppId, (Approver, Vec<(Proposal, String)>)>,
 }
 
-type GrantKey = (UserId, AppId, Role, Option<PlantId>, Option<AppId>);
+type GrantKey = (UserId, AppId, Role, Place, Option<AppId>);
 
 pub async fn make(
     hub: &Hub,
@@ -57,6 +66,13 @@ pub async fn make(
     let mut everyone = people::with_addresses(conn, it.org, &keys).await?;
     let held =
         grants::of_people(conn, &everyone.values().map(|user| user.id).collect::<Vec<_>>(), it.now).await?;
+    let (rules, mut roles) =
+        (governance::of(conn, it.org).await?, HashMap::<UserId, Vec<(AppId, Role)>>::new());
+    if !rules.separations.is_empty() {
+        for (user, held) in effective::of_all(conn, everyone.values().cloned().collect(), it.now).await? {
+            roles.insert(user.id, held.into_iter().map(|grant| (grant.app_id, grant.role)).collect());
+        }
+    }
     // A person with several rows needs their name and provider in only one of them.
     let mut given = HashMap::<&String, (Option<_>, Option<_>)>::new();
     for (key, (_, row)) in keys.iter().zip(&rows) {
@@ -109,7 +125,7 @@ pub async fn make(
                 user.id,
                 new.app.clone(),
                 new.role.clone(),
-                new.plant.clone(),
+                new.place.clone(),
                 new.for_app.clone(),
             )) {
                 Entry::Occupied(first) if first.get().1 != new.expires_at => {
@@ -123,15 +139,37 @@ pub async fn make(
                 Entry::Vacant(first) => {
                     first.insert((number, new.expires_at));
                     let held = held.get(&user.id).map_or(&[][..], Vec::as_slice);
-                    let giving = Giving::plan(user.id, held, new.or_same_end(held), it.now);
+                    let (new, theirs) = (new.or_same_end(held), roles.entry(user.id).or_default());
+                    if let Some(fault) = proposal::must_expire(hub, user, new.expires_at) {
+                        fail("expires_at", fault);
+                        continue;
+                    }
+                    let pairs: Vec<_> = theirs.iter().map(|(app, role)| (app, role)).collect();
+                    if let Some(conflict) = rules.conflict(&pairs, (&new.app, &new.role)) {
+                        fail("role", conflict);
+                        continue;
+                    }
+                    theirs.push((new.app.clone(), new.role.clone()));
+                    let asking = known
+                        .app(&new.app)
+                        .filter(|_| new.widens(held))
+                        .and_then(|app| Some((app, Approver::of_app(app)?)));
+                    let giving = Giving::plan(user.id, held, new.clone(), it);
                     if let Some(end) = giving.after.expires_at.filter(|_| row.expires_at.is_none()) {
                         let kept =
                             format_args!("it is empty, so the role keeps its end, {:.10}.", end.to_string());
                         report.warnings.push(Fault::of_cell(number, "expires_at", kept));
                     }
-                    (change.adds_grant, change.changes_end) =
-                        (giving.before.is_none(), giving.before.is_some() && giving.is_change());
-                    work.grants.extend(giving.is_change().then_some(giving));
+                    if let Some((app, approver)) = asking {
+                        let (proposal, asks) = (Proposal::new(user.id, new), work.asks.entry(app.id.clone()));
+                        let words = proposal.in_words(user, app);
+                        asks.or_insert((approver, Vec::new())).1.push((proposal, words));
+                        change.needs_approval = true;
+                    } else {
+                        (change.adds_grant, change.changes_end) =
+                            (giving.before.is_none(), giving.before.is_some() && giving.is_change());
+                        work.grants.extend(giving.is_change().then_some(giving));
+                    }
                 }
             }
         }
@@ -166,10 +204,13 @@ impl Summary {
         self.people_added += usize::from(change.adds_person);
         self.grants_added += usize::from(change.adds_grant);
         self.ends_changed += usize::from(change.changes_end);
-        self.unchanged += usize::from(!(change.adds_person || change.adds_grant || change.changes_end));
+        self.sent_for_approval += usize::from(change.needs_approval);
+        self.unchanged += usize::from(
+            !(change.adds_person || change.adds_grant || change.changes_end || change.needs_approval),
+        );
     }
 
     pub fn has_work(&self) -> bool {
-        self.people_added + self.grants_added + self.ends_changed > 0
+        self.people_added + self.grants_added + self.ends_changed + self.sent_for_approval > 0
     }
 }

@@ -3,23 +3,21 @@
 use std::sync::Arc;
 
 use axum::Json;
-use axum::extract::{FromRequest, Request, State};
-use axum::http::{StatusCode, header};
+use axum::extract::State;
 use axum::response::{IntoResponse, Response};
-use fieldpass_protocol::problem::{Code, MEDIA_TYPE};
 use schemars::JsonSchema;
 use serde::Deserialize;
-use serde_json::json;
 
 use super::{Report, Run, import};
 use crate::access::authority::It;
 use crate::hub::Hub;
+use crate::tables::Options;
 use crate::tables::dates::DateOrder;
-use crate::tables::{FILE_BYTES, Options};
+use crate::tables::upload::{self, File};
 use crate::text::Name;
-use crate::web::api::{Api, Input, Notes, Output};
-use crate::web::extract::{Query, read_body};
-use crate::web::problem::{Outcome, Problem};
+use crate::web::api::{Api, Notes, Output};
+use crate::web::extract::Query;
+use crate::web::problem::Outcome;
 
 pub fn api() -> Api {
     Api::default().post("/admin/imports/users", "Import people and grants from a CSV or XLSX file", post)
@@ -40,53 +38,14 @@ struct Asked {
     sheet: Option<Name>,
 }
 
-struct File(Vec<u8>);
-
-impl<S: Sync> FromRequest<S> for File {
-    type Rejection = Problem;
-
-    async fn from_request(request: Request, _: &S) -> Outcome<Self> {
-        if request
-            .headers()
-            .get(header::CONTENT_TYPE)
-            .is_some_and(|media| media.as_bytes().starts_with(b"multipart/"))
-        {
-            return Err(Problem::invalid("Send the file itself as the body, not in a form."));
-        }
-        // Elsewhere a parameter with no value is absent. Here that would import the file.
-        if request
-            .uri()
-            .query()
-            .unwrap_or_default()
-            .split('&')
-            .any(|pair| pair.trim_end_matches('=') == "dry_run")
-        {
-            return Err(Problem::invalid("dry_run must be true or false."));
-        }
-        read_body(request.into_body(), FILE_BYTES).await.map(Self)
-    }
-}
-
-impl Input for File {
-    fn describe(notes: &mut Notes<'_>) {
-        notes.body("application/octet-stream", json!({ "type": "string", "format": "binary" }));
-    }
-}
-
 struct Answer(Report, Run);
 
 impl IntoResponse for Answer {
     fn into_response(self) -> Response {
         let Self(report, run) = self;
-        let Some(first) = report.errors.first().filter(|_| run == Run::Apply || report.is_unreadable) else {
-            return Json(report).into_response();
-        };
-        let status = StatusCode::BAD_REQUEST;
-        let problem = json!({
-            "type": "about:blank", "title": status.canonical_reason(), "status": status.as_u16(), "code": Code::InvalidRequest,
-            "detail": format!("Nothing was imported. {}", first.message), "rows": [], "errors": report.errors,
-        });
-        (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], problem.to_string()).into_response()
+        let refusal = upload::refusal("Nothing was imported.", &report.errors)
+            .filter(|_| run == Run::Apply || report.is_unreadable);
+        refusal.unwrap_or_else(|| Json(report).into_response())
     }
 }
 

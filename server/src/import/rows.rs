@@ -2,26 +2,24 @@
 
 use std::collections::HashMap;
 
-use fieldpass_protocol::ids::{AppId, PlantId, ProviderId, Role};
+use fieldpass_protocol::ids::{AppId, CountryId, PlantId, ProjectId, ProviderId, Role};
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::access::authority::It;
 use crate::access::grants::{self, NewGrant};
+use crate::access::place::Place;
 use crate::apps::{self, App};
 use crate::db::{Conn, DbResult};
 use crate::hub::Hub;
 use crate::plants;
+use crate::tables::cells::{Choices, address, is_blank, parsed};
 use crate::tables::dates::{self, DateOrder};
-use crate::tables::{Column, Fault, Options, Row, Table, quoted};
+use crate::tables::{Column, Fault, Options, Row, Table, column, quoted};
 use crate::text::{Email, Name};
 
-const fn column(name: &'static str, aliases: &'static [&'static str]) -> Column {
-    Column { name, aliases, look_alikes: &[] }
-}
-
-pub const COLUMNS: [Column; 8] = [
+pub const COLUMNS: [Column; 10] = [
     column("email", &["emailaddress", "mail", "workemail", "useremail"]),
     column("name", &["fullname", "displayname"]),
     column("app", &["application", "appid"]),
@@ -49,6 +47,9 @@ pub const COLUMNS: [Column; 8] = [
     },
     column("provider", &["identityprovider"]),
     column("for_app", &[]),
+    // A plain "project" or "country" is as likely to say where the person works or lives.
+    column("in_project", &[]),
+    column("in_country", &[]),
 ];
 const EXPIRES_AT: usize = 5;
 
@@ -65,63 +66,25 @@ pub struct Cleaned {
     pub provider: Option<ProviderId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub for_app: Option<AppId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub in_project: Option<ProjectId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub in_country: Option<CountryId>,
 }
 
 impl Cleaned {
     /// `None` for a row that only registers a person.
     pub fn grant(&self) -> Option<NewGrant> {
         Some(NewGrant {
-            app: self.app.clone()?,
-            role: self.role.clone()?,
-            plant: self.plant.clone(),
+            place: Place {
+                plant: self.plant.clone(),
+                project: self.in_project.clone(),
+                country: self.in_country.clone(),
+            },
             for_app: self.for_app.clone(),
             expires_at: self.expires_at,
+            ..NewGrant::of(self.app.clone()?, self.role.clone()?)
         })
-    }
-}
-
-/// Things that a cell may name: by their id exactly, or by id or name in any case and spacing.
-struct Choices<T> {
-    exact: HashMap<String, T>,
-    /// `None` where two things answer to the same words.
-    loose: HashMap<String, Option<T>>,
-}
-
-fn loosely(text: &str) -> String {
-    text.to_lowercase().replace([' ', '_', '-'], "")
-}
-
-fn is_blank(cell: &str) -> bool {
-    ["", "n/a", "na", "none", "null", "never", "–", "—"].contains(&loosely(cell).as_str())
-}
-
-impl<T: Clone + PartialEq + ToString> Choices<T> {
-    fn new(all: impl Iterator<Item = (T, String)>) -> Self {
-        let mut choices = Self { exact: HashMap::new(), loose: HashMap::new() };
-        for (id, name) in all {
-            for words in [id.to_string(), name] {
-                choices
-                    .loose
-                    .entry(loosely(&words))
-                    .or_insert_with(|| Some(id.clone()))
-                    .take_if(|other| *other != id);
-            }
-            choices.exact.insert(id.to_string(), id);
-        }
-        choices
-    }
-
-    fn find(&self, cell: &str) -> Result<Option<T>, String> {
-        match (self.exact.get(cell), self.loose.get(&loosely(cell))) {
-            (Some(id), _) | (None, Some(Some(id))) => Ok(Some(id.clone())),
-            (None, Some(None)) => Err(format!("{} is ambiguous. Write the exact id.", quoted(cell))),
-            (None, None) if is_blank(cell) => Ok(None),
-            (None, None) => {
-                let mut ids: Vec<&str> = self.exact.keys().take(12).map(String::as_str).collect();
-                ids.sort_unstable();
-                Err(format!("{} is not known. Choices include: {}.", quoted(cell), ids.join(", ")))
-            }
-        }
     }
 }
 
@@ -187,7 +150,7 @@ impl Known {
         row: &Row,
         order: Option<DateOrder>,
     ) -> Result<Cleaned, (&'static str, String)> {
-        let [email, name, app, role, plant, end, provider, for_app] =
+        let [email, name, app, role, plant, end, provider, for_app, project, country] =
             std::array::from_fn(|index| row.cells.get(index).map_or("", String::as_str));
         let under = |column| move |message| (column, message);
         let mut cleaned = Cleaned {
@@ -205,6 +168,8 @@ impl Known {
                 .map_err(under("expires_at"))?,
             provider: self.providers.find(provider).map_err(under("provider"))?,
             for_app: self.apps.find(for_app).map_err(under("for_app"))?,
+            in_project: parsed(project).map_err(under("in_project"))?,
+            in_country: parsed(country).map_err(under("in_country"))?,
         };
         let Some((app, roles)) = cleaned.app.as_ref().and_then(|id| self.roles.get(id)) else {
             let is_person_alone = is_blank(role)
@@ -235,23 +200,4 @@ pub fn stray_end(table: &Table, now: Timestamp) -> Option<Fault> {
     let advice =
         "may be an end date, in a column that is not read. Head that column expires_at, or remove it.";
     Some(Fault::of_cell(*row, "expires_at", format_args!("{} {advice}", quoted(cell))))
-}
-
-/// Also as a mail program copies it: `Name <name@example.com>`, or with `mailto:`.
-fn address(cell: &str) -> Result<Email, String> {
-    let bare = cell
-        .strip_suffix('>')
-        .and_then(|rest| rest.split_once('<'))
-        .map_or(cell, |(_, inner)| inner)
-        .to_ascii_lowercase();
-    let bare = bare.strip_prefix("mailto:").unwrap_or(&bare);
-    let is_whole =
-        |(_, domain): (&str, &str)| domain.contains('.') && domain.split('.').all(|label| !label.is_empty());
-    let fits = bare.split_once('@').is_some_and(is_whole)
-        && !bare.contains([',', ';', '<', '>', '"'])
-        && !bare.starts_with('\'');
-    bare.parse().ok().filter(|_| fits).ok_or_else(|| match cell {
-        "" => "it is empty.".into(),
-        _ => format!("{} is not one email address.", quoted(cell)),
-    })
 }

@@ -21,6 +21,7 @@ use tokio::sync::Mutex;
 use tokio::time::Instant;
 
 pub use self::file::{FILE, lines_of};
+use crate::access::exclusions::Lost;
 use crate::access::grants::GrantId;
 use crate::apps::api_tokens::ApiTokenId;
 use crate::apps::service_tokens::ServiceTokenId;
@@ -45,6 +46,7 @@ pub enum Revoked {
     Device(DeviceId),
     User(UserId),
     Grant(GrantId),
+    Inherited(Lost),
     ServiceToken(ServiceTokenId),
     ApiToken(ApiTokenId),
     SigningKey(Digest),

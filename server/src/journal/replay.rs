@@ -7,6 +7,7 @@ use fieldpass_protocol::ids::{DeviceId, UserId};
 use fieldpass_protocol::time::Timestamp;
 
 use super::{Line, Revoked};
+use crate::access::exclusions::{self, Lost};
 use crate::access::grants::{self, GrantId};
 use crate::apps::api_tokens::{self, ApiTokenId};
 use crate::apps::service_tokens::{self, ServiceTokenId};
@@ -25,6 +26,7 @@ pub async fn replay(tx: &mut Tx, lines: Vec<Line>, now: Timestamp) -> Result<usi
             Revoked::Device(id) => listed.devices.push(id),
             Revoked::User(id) => drop(listed.users.insert(id, at)),
             Revoked::Grant(id) => listed.grants.push(id),
+            Revoked::Inherited(lost) => listed.inherited.push(lost),
             Revoked::ServiceToken(id) => listed.service_tokens.push(id),
             Revoked::ApiToken(id) => listed.api_tokens.push(id),
             Revoked::SigningKey(kid) => listed.keys.push(kid),
@@ -46,6 +48,7 @@ struct Listed {
     devices: Vec<DeviceId>,
     users: BTreeMap<UserId, Timestamp>,
     grants: Vec<GrantId>,
+    inherited: Vec<Lost>,
     service_tokens: Vec<ServiceTokenId>,
     api_tokens: Vec<ApiTokenId>,
     keys: Vec<Digest>,
@@ -68,6 +71,7 @@ impl Listed {
             self.devices => devices::revoke::revoke_again,
             users => people::switch::disable_again,
             self.grants => grants::revoke_again,
+            self.inherited => exclusions::withhold_again,
             self.service_tokens => service_tokens::revoke_again,
             self.api_tokens => api_tokens::revoke_again,
             self.secrets => apps::manage::retire_secrets_again,

@@ -35,7 +35,9 @@ pub enum Class {
 impl Class {
     /// `route` is the path's pattern.
     pub fn of(method: &Method, route: &str) -> Self {
-        let is_admins = route.starts_with("/api/v1/admin/") || route.starts_with("/console");
+        let is_admins = route.starts_with("/api/v1/admin/")
+            || route.starts_with("/console")
+            || route.starts_with("/scim/");
         match route {
             "/healthz"
             | "/readyz"

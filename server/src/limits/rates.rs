@@ -8,7 +8,7 @@ use std::net::IpAddr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::{DeviceId, SessionId};
+use fieldpass_protocol::ids::{DeviceId, SessionId, Uuid};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::time::{MINUTE, Timestamp};
 
@@ -29,7 +29,9 @@ pub enum Caller {
     Refreshing(SessionId, Option<Digest>),
     /// A sign-in's access tokens, on the hub's own routes.
     SignedIn(SessionId),
-    Service(Digest),
+    Service(Uuid),
+    /// With its limit.
+    ApiToken(Uuid, u32),
     Failing(IpAddr),
 }
 
@@ -40,7 +42,7 @@ impl Caller {
             Self::Device(id) => of("d", id.as_bytes(), &[]),
             Self::Refreshing(id, key) => of("r", id.as_bytes(), key.as_ref().map_or(&[], |key| &key.0)),
             Self::SignedIn(id) => of("s", id.as_bytes(), &[]),
-            Self::Service(token) => of("t", &token.0, &[]),
+            Self::Service(token) | Self::ApiToken(token, _) => of("t", token.as_bytes(), &[]),
             Self::Failing(IpAddr::V4(address)) => of("4", &address.octets(), &[]),
             // One subscriber has a whole /64.
             Self::Failing(IpAddr::V6(address)) => of("6", &(address.to_bits() >> 64).to_be_bytes(), &[]),
@@ -53,6 +55,7 @@ impl Caller {
             Self::Refreshing(..) => (limits.refreshes, "refreshes of one sign-in"),
             Self::SignedIn(_) => (limits.sign_in, "requests under one sign-in"),
             Self::Service(_) => (limits.service_token, "requests with one service token"),
+            Self::ApiToken(_, limit) => (*limit, "requests with this API token"),
             Self::Failing(_) => (limits.failures, "wrong credentials from one address"),
         }
     }
@@ -92,30 +95,47 @@ impl Rates {
     }
 }
 
-/// Counts one request. Urgent ones are free: however busy an admin's script or an app has been, it can still
-/// revoke, and hear of revocations.
+/// What a caller's minute holds, once a request has been counted.
+#[derive(Clone, Copy)]
+pub struct Quota {
+    pub limit: u32,
+    pub remaining: u32,
+    pub reset: Timestamp,
+    pub is_exceeded: bool,
+    what: &'static str,
+}
+
+impl Quota {
+    pub fn refusal(self) -> Option<Problem> {
+        let detail = || format!("The limit is {} {} in a minute. Try again shortly.", self.limit, self.what);
+        self.is_exceeded.then(|| Problem::new(Code::RateLimited, detail()))
+    }
+}
+
 pub async fn take(hub: &Hub, caller: Caller) -> Outcome<()> {
+    quota(hub, caller).await?.and_then(Quota::refusal).map_or(Ok(()), Err)
+}
+
+/// Counts one request. Urgent ones are free: however busy an admin's script or an app has been, it can still
+/// revoke, and hear of revocations. An API token's never are.
+pub async fn quota(hub: &Hub, caller: Caller) -> Outcome<Option<Quota>> {
     let (limit, what) = caller.limit(&hub.rates.settings);
-    if limit == 0 || request::is_urgent() && !matches!(caller, Caller::Failing(_)) {
-        return Ok(());
+    if limit == 0 || request::is_urgent() && !matches!(caller, Caller::Failing(_) | Caller::ApiToken(..)) {
+        return Ok(None);
     }
     let (key, start) = (caller.key(), hub.now().rounded_down(MINUTE));
     let spend = |allowance: &mut Allowance| {
-        let refusal = || {
-            Problem::new(
-                Code::RateLimited,
-                format!("The limit is {limit} {what} in a minute. Try again shortly."),
-            )
-        };
-        allowance.left = allowance.left.checked_sub(1).ok_or_else(refusal)?;
-        Ok(())
+        let is_exceeded = allowance.left == 0;
+        allowance.left = allowance.left.saturating_sub(1);
+        let remaining = allowance.left + limit.saturating_sub(allowance.taken);
+        Ok(Some(Quota { limit, remaining, reset: start + MINUTE, is_exceeded, what }))
     };
     {
         let callers = &mut hub.rates.during(start).callers;
         let is_full = callers.len() >= MOST_CALLERS;
         match callers.get_mut(&key) {
             Some(allowance) if allowance.left > 0 || allowance.taken >= limit => return spend(allowance),
-            None if is_full => return Ok(()),
+            None if is_full => return Ok(None),
             _ => {}
         }
     }

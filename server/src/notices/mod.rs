@@ -1,17 +1,21 @@
-//! What the hub must tell others: an app that a sign-in has ended, or a provider that a person has left.
+//! What the hub must tell others: an app that a sign-in has ended, a provider that a person has left, or a
+//! person that there is a message for them.
 //!
 //! A notice is stored in the transaction of its cause and sent afterwards, until it is taken. So no
 //! outage delays a revocation, and no crash loses a notice. One may arrive twice.
 
 mod backchannel;
+mod mail;
 mod sender;
 
 use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, SessionId, UserId};
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
+pub use self::mail::Mailer;
 pub use self::sender::send_until_stopped;
 use crate::db::{DbResult, Json, Topic, Tx, hub_id, sql};
+use crate::messages::MessageId;
 
 hub_id!(NoticeId, "a notice's id");
 
@@ -27,6 +31,7 @@ pub struct Notice {
 pub enum What {
     BackchannelLogout { app: AppId, sid: SessionId },
     ProviderSignOut { provider: ProviderId, subject: String },
+    Email { message: MessageId },
 }
 
 impl Notice {
@@ -34,6 +39,7 @@ impl Notice {
         let destination = match &self.what {
             What::BackchannelLogout { app, .. } => format!("app {app}"),
             What::ProviderSignOut { provider, .. } => format!("provider {provider}"),
+            What::Email { .. } => "mail".into(),
         };
         sql!(
             "INSERT INTO notices (id, destination, notice, created_at, due_at, tries) VALUES ($1, $2, $3, $4, $4, 0)",

@@ -10,7 +10,7 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-use super::{Notice, NoticeId, What, backchannel};
+use super::{Notice, NoticeId, What, backchannel, mail};
 use crate::audit::{Actor, Event};
 use crate::db::{DbResult, Json, Topic, record, sql};
 use crate::hub::Hub;
@@ -102,6 +102,7 @@ async fn start_due(hub: &Arc<Hub>, sending: &mut Sending) -> DbResult<()> {
 async fn send(hub: &Hub, notice: &Notice) -> Result<(), Setback> {
     match &notice.what {
         What::BackchannelLogout { app, sid } => backchannel::log_out(hub, app, notice.user, *sid).await,
+        What::Email { message } => mail::send(hub, notice.user, *message).await,
         What::ProviderSignOut { provider, subject } => {
             let provider = hub.providers.get(provider);
             provider
@@ -127,13 +128,14 @@ async fn settle(hub: &Hub, claimed: &Claimed, sent: Result<(), Setback>) -> DbRe
         }
         Err(_) => Event::NoticeFailed,
     };
-    if sql!("DELETE FROM notices WHERE id = $1", *id).run(&mut tx).await? == 1 {
+    let was_sent = hub.mailer.is_some() || !matches!(notice.what, What::Email { .. });
+    if sql!("DELETE FROM notices WHERE id = $1", *id).run(&mut tx).await? == 1 && was_sent {
         let details = json!({ "notice": notice.what, "tries": tries, "cause": sent.err().map(|setback| setback.cause) });
         let actor = Actor::the_hub(notice.org, now);
         let entry = actor.did(event).user(notice.user).details(details);
         match &notice.what {
             What::BackchannelLogout { app, .. } => entry.app(app).record(&mut tx).await?,
-            What::ProviderSignOut { .. } => entry.record(&mut tx).await?,
+            What::ProviderSignOut { .. } | What::Email { .. } => entry.record(&mut tx).await?,
         }
     }
     tx.commit().await

@@ -68,7 +68,7 @@ fn answer(description: Option<Value>) -> Json<Value> {
 }
 
 /// For the tokens that open the app's API.
-async fn describe(hub: &Hub, app: &App, token: &Secret) -> DbResult<Option<Value>> {
+async fn describe(hub: &Hub, app: &App, token: &Secret) -> Outcome<Option<Value>> {
     if token.expose().starts_with(api_tokens::PREFIX) {
         return api_tokens::describe(hub, app, token).await;
     }

@@ -1,15 +1,13 @@
 //! Signs the tokens, and on a device the lease, for a sign-in that has passed the gate.
 
-use std::collections::BTreeMap;
-
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{
-    AppId, DeviceId, OrgId, Permission, PlantId, ProviderId, Role, SessionId, UserId,
+    AppId, DeviceId, ModuleId, OrgId, Permission, ProviderId, Role, SessionId, UserId,
 };
 use fieldpass_protocol::lease::{Lease, Operator, TokenBinding};
-use fieldpass_protocol::random;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::{json, random};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -18,11 +16,12 @@ use super::refresh_token::RefreshToken;
 use super::scope::{Scope, Scopes};
 use super::sessions::Session;
 use super::token::Exchange;
-use crate::access::gate::{Access, AtPlant};
+use crate::access::gate::{Access, Places};
 use crate::apps::{App, Tier};
 use crate::devices::Device;
 use crate::keys::jwt_key;
 use crate::people::User;
+use crate::policies;
 use crate::web::problem::Problem;
 
 pub const ACCESS_TOKEN_TYPE: &str = "at+jwt";
@@ -61,9 +60,12 @@ pub struct Entitlements {
     role: Option<Role>,
     roles: Vec<Role>,
     permissions: Vec<Permission>,
-    plants: Vec<PlantId>,
-    #[serde(rename = "atPlant", skip_serializing_if = "BTreeMap::is_empty")]
-    at_plant: BTreeMap<PlantId, AtPlant>,
+    #[serde(flatten)]
+    places: Places,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    modules: Vec<ModuleId>,
+    #[serde(skip_serializing_if = "json::is_default")]
+    emergency: bool,
     provider: ProviderId,
     #[serde(rename = "dataClassCap")]
     data_class_cap: Tier,
@@ -78,10 +80,11 @@ impl Entitlements {
             org: user.org_id,
             app_id: app.id.clone(),
             role: roles.first().cloned(),
+            modules: app.modules_of(&roles),
             roles,
             permissions: access.permissions(app),
-            plants: access.plants(),
-            at_plant: access.narrower_plants(app),
+            places: access.places(app),
+            emergency: access.is_emergency(),
             provider: user.provider_id.clone(),
             data_class_cap: access.data_cap,
         }
@@ -105,12 +108,24 @@ pub struct Tokens {
     id_token: Option<Secret>,
     #[serde(skip_serializing_if = "Option::is_none")]
     lease: Option<String>,
+    /// As JSON text, whose digest the lease has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    policies: Option<String>,
 }
 
 impl Tokens {
     pub fn access_only(access_token: Secret, is_bound: bool, expires_in: i64, scope: String) -> Self {
         let token_type = if is_bound { "DPoP" } else { "Bearer" };
-        Self { access_token, token_type, expires_in, scope, refresh_token: None, id_token: None, lease: None }
+        Self {
+            access_token,
+            token_type,
+            expires_in,
+            scope,
+            refresh_token: None,
+            id_token: None,
+            lease: None,
+            policies: None,
+        }
     }
 }
 
@@ -123,7 +138,11 @@ pub async fn commit_and_sign(
     device: Option<&Device>,
     nonce: Option<&str>,
 ) -> Result<Tokens, TokenError> {
-    let Exchange { hub, tx, app, proof, .. } = exchange;
+    let Exchange { hub, mut tx, app, proof, .. } = exchange;
+    let (judged, policies) = match device {
+        Some(_) => policies::for_lease(hub, &mut tx, &app, access).await?.unzip(),
+        None => (None, None),
+    };
     let now = hub.now();
     tx.commit().await?;
     let key = jwt_key(hub, app.signing_alg).await?;
@@ -158,6 +177,7 @@ pub async fn commit_and_sign(
             roles: claims.entitlements.roles.clone(),
             permissions: claims.entitlements.permissions.clone(),
             policy: app.device.clone(),
+            judged,
             issued_at: now,
             expires_at: (now + app.lease_lifetime()).min(access.ends_at()),
             tokens: TokenBinding {
@@ -190,6 +210,7 @@ pub async fn commit_and_sign(
         refresh_token,
         id_token: id_token.transpose().map_err(Problem::internal)?,
         lease,
+        policies,
         ..Tokens::access_only(access_token, proof.is_some(), claims.exp - claims.iat, claims.scope)
     })
 }

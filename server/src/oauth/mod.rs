@@ -22,6 +22,7 @@ mod token;
 use axum::routing::{get, post};
 use fieldpass_protocol::address;
 
+pub use self::issue::merged;
 use crate::web::api::Api;
 use crate::web::router::Routes;
 

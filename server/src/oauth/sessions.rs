@@ -192,7 +192,7 @@ pub enum Which<'a> {
     Browser(HubSignInId),
     One(SessionId),
     User(UserId),
-    UserInApp(UserId, &'a AppId),
+    UsersInApp(&'a [UserId], &'a AppId),
     /// An app's desktop sign-ins that its new rules have no place for. A device only pauses.
     ShutOutBy(&'a AppId, &'a Rules),
     Device(DeviceId),
@@ -208,8 +208,8 @@ pub async fn end(tx: &mut Tx, which: Which<'_>, reason: EndReason, now: Timestam
         Which::One(id) => update.push(" AND id = ").value(&id),
         Which::Browser(id) => update.push(" AND hub_sign_in_id = ").value(&id),
         Which::User(user) => update.push(" AND user_id = ").value(&user),
-        Which::UserInApp(user, app) => {
-            update.push(" AND user_id = ").value(&user).push(" AND app_id = ").value(app)
+        Which::UsersInApp(users, app) => {
+            update.push(" AND user_id").within(users).push(" AND app_id || '' = ").value(app)
         }
         Which::ShutOutBy(app, rules) => update
             .push(" AND device_id IS NULL AND app_id = ")
@@ -218,10 +218,7 @@ pub async fn end(tx: &mut Tx, which: Which<'_>, reason: EndReason, now: Timestam
             .value(&rules.active)
             .push(" AND provider_id")
             .within(&rules.providers)
-            .push(" AND EXISTS (SELECT 1 FROM grants WHERE user_id = sessions.user_id AND app_id = sessions.app_id")
-            .push(" AND revoked_at IS NULL AND role")
-            .within(&rules.roles.keys().cloned().collect::<Vec<_>>())
-            .push("))"),
+            .push(")"),
         Which::Device(device) => update.push(" AND device_id = ").value(&device),
         Which::OnDevice(device, ids) => {
             update.push(" AND device_id = ").value(&device).push(" AND id").within(ids)

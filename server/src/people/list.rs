@@ -7,6 +7,7 @@ use serde::Deserialize;
 
 use super::User;
 use crate::access::authority::Auditor;
+use crate::access::{effective, templates};
 use crate::db::{Conn, Sql, sql};
 use crate::text::{Email, Name, containing};
 use crate::web::paging::{Page, Paging};
@@ -23,8 +24,11 @@ pub struct Filter {
     pub email: Option<Email>,
     pub active: Option<bool>,
     pub provider: Option<ProviderId>,
-    /// Only those with a live grant in it.
+    /// Only those with a role in it. A page may then be short.
     pub app: Option<AppId>,
+    /// Only active people with no position.
+    #[serde(default)]
+    pub unplaced: bool,
 }
 
 /// Narrows a query on `users` to those with `q` in their name or address.
@@ -71,7 +75,11 @@ pub async fn list(
     filter: &Filter,
     paging: &Paging,
 ) -> Outcome<Page<User>> {
-    let has_few = match &filter.app {
+    let inherited_in = match &filter.app {
+        Some(app) if !templates::of_app(conn, reader.org, app).await?.is_empty() => Some(app),
+        _ => None,
+    };
+    let has_few = match filter.app.as_ref().filter(|_| inherited_in.is_none()) {
         Some(app) => {
             let grants = sql!(
                 "SELECT COUNT(*) FROM (SELECT 1 FROM grants WHERE app_id = $1 AND revoked_at IS NULL LIMIT $2) few",
@@ -86,7 +94,8 @@ pub async fn list(
         .equal("org_id", !has_few, &Some(reader.org))
         .filter(" AND email_key = ", &filter.email.as_ref().map(Email::key))
         .filter(" AND active = ", &filter.active)
-        .equal("provider_id", false, &filter.provider);
+        .equal("provider_id", false, &filter.provider)
+        .push(if filter.unplaced { " AND active AND position_id IS NULL" } else { "" });
     if let Some(id) = paging.after::<UserId>()? {
         let last = super::find(conn, id).await?.filter(|last| last.org_id == reader.org);
         let last = last.ok_or_else(|| Problem::new(Code::InvalidCursor, "after names no person."))?;
@@ -102,18 +111,30 @@ pub async fn list(
     if filter.app.is_some() {
         ids = ids
             .push(if has_few {
-                " AND id IN (SELECT user_id FROM grants WHERE"
+                " AND (id IN (SELECT user_id FROM grants WHERE"
             } else {
-                " AND EXISTS (SELECT 1 FROM grants WHERE user_id = users.id AND"
+                " AND (EXISTS (SELECT 1 FROM grants WHERE user_id = users.id AND"
             })
             .push(" revoked_at IS NULL AND (expires_at IS NULL OR expires_at > ")
             .value(&reader.now)
             .push(")")
             .equal("app_id", has_few, &filter.app)
             .push(")");
+        ids = inherited_in
+            .into_iter()
+            .fold(ids, |ids, app| templates::may_inherit(ids.push(" OR "), reader.org, app))
+            .push(")");
     }
     let query = paging
         .order(ids, if has_few { "email_key || '', id" } else { "email_key, id" })
         .push(") ORDER BY email_key, id");
-    Ok(paging.page(query.all(conn).await?, |user: &User| user.id))
+    let mut page = paging.page(query.all(conn).await?, |user: &User| user.id);
+    if let Some(app) = inherited_in {
+        let all = effective::of_all(conn, page.items, reader.now).await?.into_iter();
+        page.items = all
+            .filter(|(_, held)| held.iter().any(|grant| grant.app_id == *app))
+            .map(|(user, _)| user)
+            .collect();
+    }
+    Ok(page)
 }

@@ -1,5 +1,6 @@
 //! People: each is one membership of one organisation.
 
+pub mod attributes;
 pub mod identity;
 mod list;
 pub mod moving;
@@ -8,9 +9,10 @@ pub mod sign_ins;
 pub mod switch;
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use fieldpass_protocol::ids::{OrgId, ProviderId, UserId};
-use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::time::{DAY, Timestamp};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -20,7 +22,7 @@ pub use self::list::{Filter, Matches, list};
 pub use self::routes::api;
 use crate::access::authority::It;
 use crate::audit::{self, Actor, Event};
-use crate::db::{Conn, DbResult, ROWS_AT_ONCE, Tx, record, sql};
+use crate::db::{Conn, DbResult, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, record, sql};
 use crate::hub::Hub;
 use crate::text::{Email, Name, search_key};
 use crate::web::problem::{Outcome, Problem};
@@ -46,6 +48,12 @@ record! {
         #[serde(skip)]
         pub signed_out_at: Option<Timestamp>,
         pub last_sign_in_at: Option<Timestamp>,
+        #[serde(rename = "position")]
+        pub position_id: Option<String>,
+        #[serde(skip)]
+        pub in_groups: bool,
+        #[serde(skip)]
+        pub inherits_until: Option<Timestamp>,
     }
 }
 
@@ -63,7 +71,23 @@ impl From<User> for Person {
     }
 }
 
+/// How long a Google account inherits roles after HR or the directory last vouched for it, since its access must end.
+pub const GOOGLE_TERM: Duration = DAY.saturating_mul(90);
+
 impl User {
+    /// Whether a position or a group may be giving them roles.
+    pub fn inherits(&self, now: Timestamp) -> bool {
+        self.active
+            && (self.position_id.is_some() || self.in_groups)
+            && self.inherits_until.is_none_or(|end| end > now)
+    }
+
+    /// What `inherits_until` becomes when they are vouched for. It moves monthly, since a move makes their tokens stale.
+    pub fn renewed_term(&self, hub: &Hub, now: Timestamp) -> Option<Timestamp> {
+        let standing = self.inherits_until.filter(|end| end.since(now) > GOOGLE_TERM - 30 * DAY);
+        hub.providers.is_google(&self.provider_id).then(|| standing.unwrap_or(now + GOOGLE_TERM))
+    }
+
     /// Whether all their sign-ins were ended after a provider vouched for them at `signed_in_at`.
     pub fn was_signed_out_since(&self, signed_in_at: Timestamp) -> bool {
         self.signed_out_at.is_some_and(|at| at >= signed_in_at)
@@ -89,6 +113,14 @@ pub async fn find(conn: &mut Conn, id: UserId) -> DbResult<Option<User>> {
     sql!("SELECT * FROM users WHERE id = $1", id).optional(conn).await
 }
 
+pub async fn find_all(conn: &mut Conn, ids: &[UserId]) -> DbResult<Vec<User>> {
+    let mut found = Vec::new();
+    for ids in ids.chunks(IDS_AT_ONCE) {
+        found.extend(sql!("SELECT * FROM users WHERE id").within(ids).all::<User>(conn).await?);
+    }
+    Ok(found)
+}
+
 /// For a person named in an admin route's path.
 pub async fn require(conn: &mut Conn, actor: &Actor, id: UserId) -> Outcome<User> {
     find(conn, id).await?.filter(|user| user.org_id == actor.org).ok_or_else(|| Problem::not_found("person"))
@@ -101,7 +133,7 @@ pub async fn with_addresses(
     keys: &[String],
 ) -> DbResult<BTreeMap<String, User>> {
     let mut found = BTreeMap::new();
-    for keys in keys.chunks(512) {
+    for keys in keys.chunks(IDS_AT_ONCE) {
         let query = sql!("SELECT * FROM users WHERE org_id || '' = $1 AND email_key", org)
             .within(keys)
             .push(" ORDER BY active, created_at");
@@ -124,6 +156,9 @@ impl NewUser {
             switched_at: None,
             signed_out_at: None,
             last_sign_in_at: None,
+            position_id: None,
+            in_groups: false,
+            inherits_until: None,
         }
     }
 }

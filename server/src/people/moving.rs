@@ -9,7 +9,7 @@ use serde_json::json;
 use super::User;
 use super::identity::{self, Subject};
 use crate::access::authority::It;
-use crate::access::grants;
+use crate::access::effective;
 use crate::audit::{Actor, Event};
 use crate::db::{DbResult, Tx, sql};
 use crate::hub::Hub;
@@ -42,7 +42,7 @@ pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<Us
     if before.provider_id == provider.id {
         return Err(Problem::conflict(format!("{} signs in with {} already.", before.email, provider.id)));
     }
-    let held = grants::live(&mut tx, id, None, it.now).await?;
+    let held = effective::of(&mut tx, &before, None, it.now).await?;
     it.must_equal(&held, "say who opens the account of")?;
     if provider.is_google() && held.iter().any(|grant| grant.hub_role().is_some()) {
         return Err(Problem::conflict("An admin cannot use a Google account. Take the role away first."));
@@ -54,9 +54,18 @@ pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<Us
     if let Some(subject) = &to.subject {
         after = identity::confirm(hub, &mut tx, it, &after, subject).await?;
     }
+    // A Google account's access must end.
+    let term = after.renewed_term(hub, it.now);
+    sql!("UPDATE users SET inherits_until = $2 WHERE id = $1", id, term).run(&mut tx).await?;
+    sql!(
+        "UPDATE grants SET expires_at = $2 WHERE user_id = $1 AND revoked_at IS NULL AND expires_at IS NULL",
+        id,
+        term
+    )
+    .run(&mut tx)
+    .await?;
     let ended = sessions::end(&mut tx, Which::User(id), EndReason::ProviderChanged, it.now).await?;
-    let details =
-        json!({ "before": before, "after": after, "reason": to.reason, "sign_ins_ended": ended.len() });
+    let details = json!({ "before": before, "after": after, "reason": to.reason, "endless_roles_end": term, "sign_ins_ended": ended.len() });
     it.did(Event::UserMoved).user(id).details(details).record(&mut tx).await?;
     let entry = Revoked::Identity { user: id, provider: after.provider_id.clone(), email };
     hub.journal.record(&mut tx, &[entry], it.now).await?;

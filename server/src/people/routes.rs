@@ -5,6 +5,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::policy::Facts;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -12,8 +13,10 @@ use super::identity::{self, Subject};
 use super::moving::{self, Move};
 use super::sign_ins::{self, SignIn};
 use super::switch::{self, Return};
-use super::{Filter, Registration, User};
+use super::{Filter, Registration, User, attributes};
 use crate::access::authority::It;
+use crate::apps::api_tokens::{PeopleReader, PeopleWriter};
+use crate::governance;
 use crate::hub::Hub;
 use crate::web::api::{Api, Created};
 use crate::web::extract::{JsonBody, Path, Query, WithReason};
@@ -37,13 +40,15 @@ pub fn api() -> Api {
             confirm_identity,
         )
         .post("/admin/users/{id}/provider", "Move a person to another provider", move_to_provider)
+        .get("/admin/users/{id}/attributes", "Read a person's attributes", read_attributes)
+        .post("/admin/users/{id}/attributes", "Set some of a person's attributes", set_attributes)
         .get("/admin/users/{id}/sign-ins", "List a person's live sign-ins", list_sign_ins)
         .post("/admin/users/{id}/sign-out", "End every sign-in, and leave their access", sign_out)
 }
 
 async fn list(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    PeopleReader(it): PeopleReader,
     paging: Paging,
     Query(filter): Query<Filter>,
 ) -> Outcome<Page<User>> {
@@ -52,19 +57,23 @@ async fn list(
 
 async fn register(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    PeopleWriter(it): PeopleWriter,
     JsonBody(new): JsonBody<Registration>,
 ) -> Outcome<Created<User>> {
     super::add(&hub, &it, new).await.map(Created)
 }
 
-async fn show(State(hub): State<Arc<Hub>>, it: It, Path(id): Path<UserId>) -> Outcome<Json<User>> {
+async fn show(
+    State(hub): State<Arc<Hub>>,
+    PeopleReader(it): PeopleReader,
+    Path(id): Path<UserId>,
+) -> Outcome<Json<User>> {
     super::require(&mut hub.db.read(), &it, id).await.map(Json)
 }
 
 async fn disable(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    PeopleWriter(it): PeopleWriter,
     Path(id): Path<UserId>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
 ) -> Outcome<Json<User>> {
@@ -120,4 +129,23 @@ async fn sign_out(
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
 ) -> Outcome<Json<SignedOut>> {
     Ok(Json(SignedOut { sign_ins_ended: sign_ins::end_all(&hub, &it, id, reason.as_str()).await? }))
+}
+
+async fn read_attributes(
+    State(hub): State<Arc<Hub>>,
+    PeopleReader(it): PeopleReader,
+    Path(id): Path<UserId>,
+) -> Outcome<Json<Facts>> {
+    let conn = &mut hub.db.read();
+    let (user, rules) = (super::require(conn, &it, id).await?, governance::of(conn, it.org).await?);
+    Ok(Json(attributes::of(conn, &rules, user.id).await?))
+}
+
+async fn set_attributes(
+    State(hub): State<Arc<Hub>>,
+    PeopleWriter(it): PeopleWriter,
+    Path(id): Path<UserId>,
+    JsonBody(changes): JsonBody<Facts>,
+) -> Outcome<Json<Facts>> {
+    attributes::set(&hub, &it, id, changes).await.map(Json)
 }

@@ -11,7 +11,10 @@ use serde_json::json;
 
 use super::{User, mark_signed_out, require};
 use crate::access::authority::It;
-use crate::access::grants::{self, Grant, NewGrant};
+use crate::access::grants::{self, Grant, NewGrant, Source};
+use crate::access::proposal::Proposal;
+use crate::access::watch::Watch;
+use crate::apps::api_tokens;
 use crate::audit::{Actor, Event};
 use crate::captures::{self, Whose};
 use crate::db::{DbResult, Tx, sql};
@@ -21,22 +24,28 @@ use crate::notices::{Notice, What};
 use crate::oauth::sessions::{self, EndReason, Which};
 use crate::text::Remark;
 use crate::web::problem::{Outcome, Problem};
-use crate::{apps, orgs};
+use crate::{approvals, groups, orgs};
+use fieldpass_protocol::problem::Code;
 
 /// Safe to repeat.
 pub async fn disable(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<User> {
     let mut tx = hub.db.begin_exclusive().await?;
     let user = require(&mut tx, it, id).await?;
     if user.active {
-        let held = grants::live(&mut tx, id, None, it.now).await?;
-        it.must_equal(&held, "off-board")?;
-        grants::guard_owners(&mut tx, it, &held).await?;
-        let at_provider = sign_out_at_provider(hub, &mut tx, &user, it.now).await?;
-        switch_off(&mut tx, it, id, reason, at_provider).await?;
-        hub.journal.record(&mut tx, &[Revoked::User(id)], it.now).await?;
+        off_board(hub, &mut tx, it, &user, reason).await?;
         tx.commit().await?;
     }
     Ok(User { active: false, ..user })
+}
+
+/// `tx` must be exclusive.
+pub async fn off_board(hub: &Hub, tx: &mut Tx, it: &It, user: &User, reason: &str) -> Outcome<()> {
+    let held = grants::live(tx, user.id, None, it.now).await?;
+    it.must_equal(&held, "off-board")?;
+    grants::guard_owners(tx, it, &held).await?;
+    let at_provider = sign_out_at_provider(hub, tx, user, it.now).await?;
+    switch_off(tx, it, user.id, reason, at_provider).await?;
+    hub.journal.record(tx, &[Revoked::User(user.id)], it.now).await
 }
 
 /// Not those who were enabled again after the time listed.
@@ -76,8 +85,15 @@ async fn sign_out_at_provider(hub: &Hub, tx: &mut Tx, user: &User, now: Timestam
     Notice { org: user.org_id, user: user.id, what }.queue(tx, now).await.map(|()| "queued")
 }
 
-async fn switch_off(tx: &mut Tx, actor: &Actor, id: UserId, reason: &str, at_provider: &str) -> DbResult<()> {
+pub async fn switch_off(
+    tx: &mut Tx,
+    actor: &Actor,
+    id: UserId,
+    reason: &str,
+    at_provider: &str,
+) -> DbResult<()> {
     mark_signed_out(tx, id, actor.now).await?;
+    let watch = Watch::begin(tx, &[id], actor.now).await?;
     let held = grants::live(tx, id, None, actor.now).await?;
     sql!("UPDATE users SET active = FALSE, switched_at = $2 WHERE id = $1", id, actor.now).run(tx).await?;
     sql!("UPDATE grants SET revoked_at = $2 WHERE user_id = $1 AND revoked_at IS NULL", id, actor.now)
@@ -86,6 +102,9 @@ async fn switch_off(tx: &mut Tx, actor: &Actor, id: UserId, reason: &str, at_pro
     let ended = sessions::end(tx, Which::User(id), EndReason::UserDisabled, actor.now).await?;
     let details = json!({ "reason": reason, "before": { "active": true }, "after": { "active": false }, "grants_revoked": held, "sign_ins_ended": ended.len(), "provider_sign_out": at_provider });
     actor.did(Event::UserDisabled).user(id).details(details).record(tx).await?;
+    watch.settle(tx, actor, "they were disabled").await?;
+    approvals::withdraw_all_by(tx, actor, id).await?;
+    api_tokens::revoke_all_of(tx, actor, id).await?;
     captures::hold_incomplete(tx, actor, Whose::Operator(id), HoldReason::AuthorDisabled).await
 }
 
@@ -93,7 +112,7 @@ async fn switch_off(tx: &mut Tx, actor: &Actor, id: UserId, reason: &str, at_pro
 #[serde(deny_unknown_fields)]
 pub struct Return {
     pub reason: Remark,
-    /// Give back the grants that disabling took, where they still apply. The default is true.
+    /// Give back their grants, where those still apply, and their position and groups. The default is true.
     pub restore_grants: Option<bool>,
 }
 
@@ -104,31 +123,61 @@ pub async fn enable(hub: &Hub, it: &It, id: UserId, back: Return) -> Outcome<Use
     if before.active {
         return Ok(before);
     }
+    let restores = back.restore_grants.unwrap_or(true);
+    if !restores {
+        sql!("UPDATE users SET position_id = NULL WHERE id = $1", id).run(&mut tx).await?;
+        groups::leave_all(&mut tx, id).await?;
+    }
+    let user = bring_back(hub, &mut tx, it, &before, back.reason.as_str(), |_| restores).await?;
+    tx.commit().await?;
+    Ok(user)
+}
+
+/// `tx` must be exclusive.
+pub async fn bring_back(
+    hub: &Hub,
+    tx: &mut Tx,
+    it: &It,
+    before: &User,
+    reason: &str,
+    restores: impl Fn(&Grant) -> bool,
+) -> Outcome<User> {
+    let watch = Watch::begin(tx, &[before.id], it.now).await?;
     let update = sql!(
         "UPDATE users SET active = TRUE, switched_at = $2 WHERE id = $1
          AND NOT EXISTS (SELECT 1 FROM users other WHERE other.org_id = $3 AND other.email_key = $4 AND other.active) RETURNING *",
-        id,
+        before.id,
         it.now,
         it.org,
         before.email.key()
     );
-    let user: User = update.optional(&mut tx).await?.ok_or_else(|| {
+    let user: User = update.optional(tx).await?.ok_or_else(|| {
         Problem::conflict(format!("{} has been given to someone else since.", before.email))
     })?;
-    let details =
-        json!({ "reason": back.reason, "before": { "active": false }, "after": { "active": true } });
-    it.did(Event::UserEnabled).user(id).details(details).record(&mut tx).await?;
+    let details = json!({ "reason": reason, "before": { "active": false }, "after": { "active": true } });
+    it.did(Event::UserEnabled).user(user.id).details(details).record(tx).await?;
+    watch.settle(tx, it, "they were brought back").await?;
     let taken = sql!(
         "SELECT * FROM grants WHERE user_id = $1 AND revoked_at = $2 AND (expires_at IS NULL OR expires_at > $3) ORDER BY granted_at, id",
-        id,
-        before.switched_at.filter(|_| back.restore_grants.unwrap_or(true)),
+        user.id,
+        before.switched_at,
         it.now
     );
-    for Grant { app_id: app, role, plant_id: plant, for_app, expires_at, .. } in taken.all(&mut tx).await? {
-        if apps::load(&mut tx, &app).await?.roles.contains_key(&role) {
-            grants::grant(&mut tx, it, &user, NewGrant { app, role, plant, for_app, expires_at }).await?;
+    let mut taken: Vec<Grant> = taken.all(tx).await?;
+    taken.retain(|grant| grant.source != Source::Emergency && restores(grant));
+    for Grant {
+        app_id: app, role, place, for_app, expires_at, reason, source, request_id: request, ..
+    } in taken
+    {
+        let proposal = Proposal::new(
+            user.id,
+            NewGrant { app, role, place, for_app, expires_at, reason, source, request },
+        );
+        match proposal.vet(hub, tx, it).await {
+            // The role has gone since, or a rule now keeps it apart from another.
+            Err(problem) if matches!(problem.code, Code::InvalidRequest | Code::Conflict) => {}
+            _ => drop(proposal.carry_out(hub, tx, it).await?),
         }
     }
-    tx.commit().await?;
     Ok(user)
 }

@@ -1,5 +1,6 @@
 //! A person's own page: their apps, their browsers and devices, and ways to sign out of them.
 
+mod access;
 mod overview;
 
 use std::sync::Arc;
@@ -13,34 +14,43 @@ use serde::Deserialize;
 
 use self::overview::Overview;
 use crate::access::gate;
+use crate::db::DbResult;
 use crate::hub::Hub;
 use crate::oauth::sessions::{self, Which};
 use crate::sign_in;
 use crate::sso::sign_out::SignOut;
-use crate::sso::{self, HubSignInId, Limits, SignedOut};
+use crate::sso::{self, HubSignIn, HubSignInId, Limits, SignedOut};
 use crate::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
 use crate::web::origin::Origin;
 use crate::web::problem::Problem;
 use crate::web::router::Routes;
 
 pub const PAGE: &str = "/me";
+pub const ACCESS: &str = "/me/access";
 
 pub fn routes() -> Routes {
-    Routes::new().route(PAGE, get(show)).route("/me/sign-out", post(sign_out))
+    Routes::new()
+        .route(PAGE, get(show))
+        .route("/me/sign-out", post(sign_out))
+        .route(ACCESS, get(access::show).post(access::act))
+}
+
+async fn signed_in(hub: &Hub, headers: &HeaderMap) -> DbResult<Option<HubSignIn>> {
+    Ok(sso::of_browser(hub, &mut hub.db.read(), headers).await?.filter(|browser| {
+        browser.is_within(Limits::USUAL, hub.now())
+            && (browser.identity.assurance.has_mfa() || !gate::needs_mfa(hub, &browser.provider_id, None))
+    }))
 }
 
 async fn show(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
     let (conn, now) = (&mut hub.db.read(), hub.now());
-    let browser = sso::of_browser(&hub, conn, &headers).await?.filter(|browser| {
-        browser.is_within(Limits::USUAL, now)
-            && (browser.identity.assurance.has_mfa() || !gate::needs_mfa(&hub, &browser.provider_id, None))
-    });
+    let browser = signed_in(&hub, &headers).await?;
     let overview = match &browser {
         Some(browser) => Overview::of(&hub, conn, browser).await?,
         None => None,
     };
     let Some((browser, overview)) = browser.zip(overview) else {
-        return sign_in::for_the_portal(&hub, origin, &headers).await;
+        return sign_in::for_the_portal(&hub, None, origin, &headers).await;
     };
     let mut tx = hub.db.begin().await?;
     browser.touch(&mut tx, now).await?;

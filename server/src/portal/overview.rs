@@ -8,12 +8,14 @@ use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::Timestamp;
 use url::Url;
 
-use crate::access::gate::{self, Denial};
-use crate::access::grants::{self, Grant};
+use crate::access::effective;
+use crate::access::gate;
+use crate::access::grants::Grant;
 use crate::apps::{self, App};
 use crate::db::{Conn, DbResult, sql};
 use crate::devices::{self, Device};
 use crate::hub::Hub;
+use crate::messages;
 use crate::oauth::sessions::Session;
 use crate::people::User;
 use crate::sso::{HubSignIn, HubSignInId, Limits};
@@ -27,6 +29,7 @@ pub struct Overview {
     browsers: Vec<MyBrowser>,
     devices: Vec<MyDevice>,
     secret: Secret,
+    unread: u64,
 }
 
 struct MyApp {
@@ -61,7 +64,7 @@ impl Overview {
         let (mut known, mut my_apps, mut sessions) =
             (BTreeMap::<AppId, App>::new(), Vec::new(), Vec::<Session>::new());
         for user in &memberships {
-            for held in grants::live(conn, user.id, None, now).await?.chunk_by(|a, b| a.app_id == b.app_id) {
+            for held in effective::of(conn, user, None, now).await?.chunk_by(|a, b| a.app_id == b.app_id) {
                 let Some(first) = held.first() else { continue };
                 let app = apps::load(conn, &first.app_id).await?;
                 let denial = gate::standing(hub, conn, &app, user.id, None).await?.err();
@@ -74,9 +77,7 @@ impl Overview {
                     },
                     is_on_devices: app.on_devices(),
                     grants: held.to_vec(),
-                    obstacle: denial
-                        .filter(|denial| *denial != Denial::DeviceNotEnrolled)
-                        .map(|denial| denial.sentence(&app.name)),
+                    obstacle: denial.map(|denial| denial.sentence(&app.name)),
                 });
                 known.insert(app.id.clone(), app);
             }
@@ -121,6 +122,7 @@ impl Overview {
         let provider = provider
             .map_or_else(|| person.provider_id.to_string(), |provider| provider.settings.name.clone());
         Ok(Some(Self {
+            unread: messages::unread(conn, person.id).await?,
             person,
             provider,
             apps: my_apps,
@@ -158,6 +160,6 @@ fn browser_name(user_agent: &str) -> String {
 }
 
 /// To the minute.
-fn moment(at: &Timestamp) -> String {
+pub fn moment(at: &Timestamp) -> String {
     format!("{:.16} UTC", at.to_string()).replacen('T', " ", 1)
 }

@@ -135,6 +135,10 @@ impl Providers {
         self.by_id.values()
     }
 
+    pub fn is_google(&self, id: &ProviderId) -> bool {
+        self.get(id).is_some_and(Provider::is_google)
+    }
+
     /// Those that may open the console, which is all but Google.
     pub fn for_admins(&self) -> Vec<ProviderId> {
         self.all().filter(|provider| !provider.is_google()).map(|provider| provider.id.clone()).collect()

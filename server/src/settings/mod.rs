@@ -1,5 +1,6 @@
 //! The settings file, and the environment variables that override it.
 
+mod mail;
 mod operations;
 mod providers;
 
@@ -17,6 +18,7 @@ use serde::{Deserialize, Deserializer, de};
 use thiserror::Error;
 use toml::{Table, Value};
 
+pub use self::mail::{MailSecurity, MailSettings};
 pub use self::operations::{BackupSettings, LimitSettings, LogFormat, LogLevel, RetentionSettings};
 pub use self::providers::{ProviderKind, ProviderSettings, SignOutSettings};
 
@@ -39,6 +41,7 @@ const SECTIONS: &[&str] = &[
     "limits",
     "backup",
     "retention",
+    "mail",
     "attachments",
     "operator_app",
     "providers",
@@ -80,6 +83,7 @@ pub struct Settings {
     pub backup: BackupSettings,
     #[serde(default)]
     pub retention: RetentionSettings,
+    pub mail: Option<MailSettings>,
     #[serde(default)]
     pub attachments: AttachmentSettings,
     #[serde(default)]

@@ -249,7 +249,10 @@ impl Identified {
             .record(&mut tx)
             .await?;
         tx.commit().await?;
-        Ok(self.flow.end_in_browser(hub, redirect(&hub.issuer.url(portal::PAGE))))
+        Ok(self.flow.end_in_browser(
+            hub,
+            redirect(&self.flow.own_page.clone().unwrap_or_else(|| hub.issuer.url(portal::PAGE))),
+        ))
     }
 
     fn approval(&self, errand: Errand, user: UserId) -> Approval {

@@ -27,6 +27,8 @@ pub struct Flow {
     pub id: String,
     /// `None` for a sign-in to the person's own page.
     pub errand: Option<Errand>,
+    /// With no errand: which of the person's own pages to open, if not the first.
+    pub own_page: Option<Url>,
     pub hint: Option<String>,
     /// The one that the request named.
     pub provider: Option<ProviderId>,
@@ -132,6 +134,7 @@ impl Flow {
         Self {
             id: random::text::<12>(),
             errand,
+            own_page: None,
             hint: None,
             provider: None,
             prompt: Prompt::IfNeeded,

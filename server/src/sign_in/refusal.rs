@@ -13,10 +13,10 @@ use crate::apps::App;
 use crate::audit::{Actor, Event};
 use crate::db::{DbResult, Tx};
 use crate::hub::Hub;
-use crate::orgs;
 use crate::people::User;
 use crate::web::html::{ErrorPage, PageResult, redirect};
 use crate::web::origin::Origin;
+use crate::{orgs, portal};
 
 pub struct Refusal {
     /// OAuth's.
@@ -39,6 +39,12 @@ impl Refusal {
             let is_native = app.on_devices() || (!app.confidential && is_loopback(&errand.back.to));
             if is_native || flow.prompt == Prompt::Never {
                 return Ok(self.send_back(hub, flow, &errand.back));
+            }
+            if self.code == Denial::NoGrant.as_str() && !app.is_console() {
+                links.push((
+                    "Ask for access".into(),
+                    hub.issuer.url(&format!("{}?app={}", portal::ACCESS, app.id)),
+                ));
             }
             links.push((format!("Back to {}", app.name), self.address(hub, &errand.back)));
         }

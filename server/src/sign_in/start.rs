@@ -37,9 +37,18 @@ pub struct Visit<'a> {
     pub has_cookies: bool,
 }
 
-pub async fn for_the_portal(hub: &Hub, origin: Origin, headers: &HeaderMap) -> PageResult {
-    start(hub, Flow::new(hub, None), Visit { origin, headers, has_cookies: is_public_host(hub, headers) })
-        .await
+pub async fn for_the_portal(
+    hub: &Hub,
+    own_page: Option<Url>,
+    origin: Origin,
+    headers: &HeaderMap,
+) -> PageResult {
+    start(
+        hub,
+        Flow { own_page, ..Flow::new(hub, None) },
+        Visit { origin, headers, has_cookies: is_public_host(hub, headers) },
+    )
+    .await
 }
 
 /// `to` is the page to open afterwards.

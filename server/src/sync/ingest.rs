@@ -14,11 +14,13 @@ use super::chain::{self, Head};
 use crate::apps::{self, App};
 use crate::attachments::{self, Need};
 use crate::audit::Actor;
-use crate::captures::{self, Status, judge};
+use crate::captures::judge;
+use crate::captures::{self, Status};
 use crate::db::{DbResult, Json, Tx, sql};
 use crate::devices::{self, Device, standing};
 use crate::hub::Hub;
 use crate::oauth::dpop::Proof;
+use crate::policies::Asker;
 
 /// Rows in one INSERT.
 const ROWS_AT_ONCE: usize = 64;
@@ -94,8 +96,13 @@ pub async fn ingest(
         let authors = judge_authors(hub, tx, &app, &origin, &leases).await?;
         for capture in new {
             let lease = leases.get(&capture.header.lease).map(|(lease, _)| lease);
-            let author = authors.get(&capture.header.lease).copied().flatten();
-            let held = common.or(author).or_else(|| judge::capture(&app, lease, &capture.header, actor.now));
+            let (author, asker) = match authors.get(&capture.header.lease) {
+                Some(Err(reason)) => (Some(*reason), None),
+                Some(Ok(asker)) => (None, asker.as_ref()),
+                None => (None, None),
+            };
+            let mut held =
+                common.or(author).or_else(|| judge::capture(&app, lease, &capture.header, actor.now));
             // Whatever the device's clock did, a chain's times run forward, from its leases up to now.
             latest = capture
                 .header
@@ -103,6 +110,13 @@ pub async fn ingest(
                 .max(latest)
                 .max(lease.map_or(latest, |lease| lease.issued_at))
                 .min(actor.now);
+            if let Some(asker) = asker.filter(|_| held.is_none())
+                && !asker
+                    .allows_capture(tx, actor, &app, (origin.id, capture.id), &capture.record, latest)
+                    .await?
+            {
+                held = Some(HoldReason::RefusedByPolicy);
+            }
             let takes_files = app.device.attachments || lease.is_some_and(|lease| lease.policy.attachments);
             let (needs, failure) = match takes_files {
                 true => {
@@ -142,16 +156,21 @@ pub async fn ingest(
     Ok(Taken { receipt: Some(receipt), refusal })
 }
 
+/// Why each lease's captures are held, or else what the app's policies know of their author.
 async fn judge_authors(
     hub: &Hub,
     tx: &mut Tx,
     app: &App,
     device: &Device,
     leases: &HashMap<LeaseId, (Lease, String)>,
-) -> DbResult<HashMap<LeaseId, Option<HoldReason>>> {
+) -> DbResult<HashMap<LeaseId, Result<Option<Asker>, HoldReason>>> {
     let mut verdicts = HashMap::new();
     for (id, (lease, _)) in leases {
-        verdicts.insert(*id, judge::author(hub, tx, app, device, lease.operator.id, lease.issued_at).await?);
+        let verdict = match judge::author(hub, tx, app, device, lease.operator.id, lease.issued_at).await? {
+            Ok(access) => Ok(Asker::of_captures(hub, tx, app, &access).await?),
+            Err(reason) => Err(reason),
+        };
+        verdicts.insert(*id, verdict);
     }
     Ok(verdicts)
 }

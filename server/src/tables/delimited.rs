@@ -1,10 +1,10 @@
 //! CSV, with whichever separator makes sense of the header.
 
-use super::{Column, Fault, Header, PREAMBLE, ROWS, Row, WIDTH, filled, tidy, too_long};
+use super::{Column, Fault, Header, PREAMBLE, Row, WIDTH, filled, tidy, too_long};
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
 
-pub fn read(text: &str, columns: &[Column]) -> Result<(Header, Vec<Row>), Fault> {
+pub fn read(text: &str, columns: &[Column], most_rows: usize) -> Result<(Header, Vec<Row>), Fault> {
     if text.trim().is_empty() {
         return Err(Fault::of_file("The file is empty."));
     }
@@ -20,8 +20,8 @@ pub fn read(text: &str, columns: &[Column]) -> Result<(Header, Vec<Row>), Fault>
     let (header, separator) =
         tries.rev().max_by_key(|(header, _)| header.known()).ok_or_else(|| Header::missing(columns))?;
     let all: Vec<Row> =
-        rows(&text, separator, header.width()).take(ROWS + 2 * PREAMBLE).collect::<Result<_, _>>()?;
-    if all.len() == ROWS + 2 * PREAMBLE { Err(too_long()) } else { Ok((header, all)) }
+        rows(&text, separator, header.width()).take(most_rows + 2 * PREAMBLE).collect::<Result<_, _>>()?;
+    if all.len() == most_rows + 2 * PREAMBLE { Err(too_long(most_rows)) } else { Ok((header, all)) }
 }
 
 /// Those that are not blank.

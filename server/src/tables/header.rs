@@ -10,6 +10,10 @@ pub struct Column {
     pub look_alikes: &'static [&'static str],
 }
 
+pub const fn column(name: &'static str, aliases: &'static [&'static str]) -> Column {
+    Column { name, aliases, look_alikes: &[] }
+}
+
 pub struct Header {
     pub row: u32,
     headings: Vec<String>,

@@ -2,10 +2,12 @@
 //!
 //! What a file leaves in doubt is never guessed: the fault names the row, the column and the option that settles it.
 
+pub mod cells;
 pub mod dates;
 mod delimited;
 mod encoding;
 mod header;
+pub mod upload;
 mod workbook;
 
 use fieldpass_protocol::limits::MIB;
@@ -14,12 +16,11 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use self::dates::DateOrder;
-pub use self::header::Column;
 use self::header::Header;
+pub use self::header::{Column, column};
 use crate::text::Name;
 
 pub const FILE_BYTES: usize = 10 * MIB;
-const ROWS: usize = 25_000;
 const WIDTH: usize = 256;
 /// The header must be among this many rows that are not blank.
 const PREAMBLE: usize = 50;
@@ -88,22 +89,22 @@ pub struct Table {
 }
 
 /// The first of `columns` must be in the file.
-pub fn read(file: &[u8], columns: &[Column], options: &Options) -> Result<Table, Fault> {
+pub fn read(file: &[u8], columns: &[Column], most_rows: usize, options: &Options) -> Result<Table, Fault> {
     let mut warnings = Vec::new();
     let (header, rows) = match file {
-        [b'P', b'K', 3, 4, ..] => workbook::read(file, columns, options)?,
+        [b'P', b'K', 3, 4, ..] => workbook::read(file, columns, most_rows, options)?,
         [0xD0, 0xCF, 0x11, 0xE0, ..] => {
             return Err(Fault::of_file(
                 "This is an old .xls workbook, or one with a password. Save it as .xlsx or .csv, with no password.",
             ));
         }
-        _ => delimited::read(&encoding::decode(file, options, &mut warnings)?, columns)?,
+        _ => delimited::read(&encoding::decode(file, options, &mut warnings)?, columns, most_rows)?,
     };
     warnings.extend(header.check(columns)?);
     let body: Vec<Row> =
         rows.into_iter().filter(|row| row.number > header.row && !header.is_repeated(row)).collect();
-    if body.len() > ROWS {
-        return Err(too_long());
+    if body.len() > most_rows {
+        return Err(too_long(most_rows));
     }
     let notes_from = body.iter().rposition(|row| !is_footer(row)).map_or(0, |last| last + 1);
     let mut table = Table {
@@ -132,8 +133,8 @@ pub fn read(file: &[u8], columns: &[Column], options: &Options) -> Result<Table,
     Ok(table)
 }
 
-fn too_long() -> Fault {
-    Fault::of_file(format!("The file has more than {ROWS} rows. Split it into several."))
+fn too_long(most_rows: usize) -> Fault {
+    Fault::of_file(format!("The file has more than {most_rows} rows, which is the limit."))
 }
 
 fn filled(row: &Row) -> impl Iterator<Item = &String> {

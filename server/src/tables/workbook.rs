@@ -7,7 +7,7 @@ use std::io::{self, Cursor, Read};
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 use fieldpass_protocol::limits::MIB;
 
-use super::{Column, Fault, Header, Options, PREAMBLE, ROWS, Row, WIDTH, quoted, tidy, too_long};
+use super::{Column, Fault, Header, Options, PREAMBLE, Row, WIDTH, quoted, tidy, too_long};
 
 /// For its parts once inflated, and again for its cells, which may share one long text.
 const INFLATED_BYTES: usize = 64 * MIB;
@@ -30,7 +30,12 @@ fn too_large() -> Fault {
     Fault::of_file(format!("The workbook holds more than {} MiB once unpacked.", INFLATED_BYTES / MIB))
 }
 
-pub fn read(file: &[u8], columns: &[Column], options: &Options) -> Result<(Header, Vec<Row>), Fault> {
+pub fn read(
+    file: &[u8],
+    columns: &[Column],
+    most_rows: usize,
+    options: &Options,
+) -> Result<(Header, Vec<Row>), Fault> {
     check_size(file)?;
     let mut book = Xlsx::new(Cursor::new(file)).map_err(unreadable)?;
     let sheets = book.sheets_metadata().iter().filter(|sheet| match &options.sheet {
@@ -62,9 +67,9 @@ pub fn read(file: &[u8], columns: &[Column], options: &Options) -> Result<(Heade
         )));
     }
     let (name, header) = found.pop().ok_or_else(|| Header::missing(columns))?;
-    let mut all = cells(&mut book, &name, ROWS + 2 * PREAMBLE)?;
-    if all.len() == ROWS + 2 * PREAMBLE {
-        return Err(too_long());
+    let mut all = cells(&mut book, &name, most_rows + 2 * PREAMBLE)?;
+    if all.len() == most_rows + 2 * PREAMBLE {
+        return Err(too_long(most_rows));
     }
     fill_merged(&mut book, &name, &mut all)?;
     Ok((header, into_rows(all)))

@@ -30,7 +30,8 @@ pub async fn around(State(hub): State<Arc<Hub>>, request: Request, next: Next) -
     let (head, body) = request.into_parts();
     let route = head.extensions.get::<MatchedPath>().cloned();
     let class = Class::of(&head.method, route.as_ref().map_or("", MatchedPath::as_str));
-    let context = Context { id: request_id(&hub, &head), is_urgent: class == Class::Urgent };
+    let context =
+        Context { id: request_id(&hub, &head), is_urgent: class == Class::Urgent, token: Arc::default() };
     let (id, began) = (HeaderValue::from_str(&context.id), Instant::now());
 
     let work = async move {
@@ -75,11 +76,23 @@ pub async fn around(State(hub): State<Arc<Hub>>, request: Request, next: Next) -
         response
     };
     // In a task of its own, an operation runs to its end even if the link drops half-way.
+    let token = context.token.clone();
     let mut response = match tokio::spawn(context.clone().around(work)).await {
         Ok(response) => response,
         Err(panic) => context.around(async { Problem::internal(panic).into_response() }).await,
     };
     response.headers_mut().extend(id.map(|id| (REQUEST_ID, id)));
+    if let Some((quota, left)) = token.get() {
+        let figures = quota.iter().flat_map(|quota| {
+            [
+                ("x-ratelimit-limit", quota.limit.into()),
+                ("x-ratelimit-remaining", quota.remaining.into()),
+                ("x-ratelimit-reset", quota.reset.seconds().into()),
+            ]
+        });
+        let figures = figures.chain([("x-token-expires-in", HeaderValue::from(left.as_secs()))]);
+        response.headers_mut().extend(figures.map(|(name, value)| (HeaderName::from_static(name), value)));
+    }
     response
 }
 

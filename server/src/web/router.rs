@@ -17,22 +17,33 @@ use super::{assets, cors, health};
 use crate::access::authority::Admin;
 use crate::hub::{Hub, Mode};
 use crate::{
-    access, apps, attachments, audit, captures, console, dashboard, demo, devices, documents, import, oauth,
-    operator_app, people, plants, portal, revocations, sign_in, sso, sync, terms,
+    access, approvals, apps, attachments, audit, captures, chart, console, dashboard, demo, devices,
+    documents, governance, groups, import, oauth, operator_app, people, plants, policies, portal,
+    revocations, scim, sign_in, sso, sync, terms,
 };
 
 pub type Routes = Router<Arc<Hub>>;
 
+/// All that the OpenAPI document describes.
 pub fn api() -> Api {
+    without_cors().merge(approvals::app_routes())
+}
+
+fn without_cors() -> Api {
     let features = [
         access::api,
+        approvals::api,
         apps::api,
         audit::api,
         captures::api,
         dashboard::api,
         devices::api,
         documents::api,
+        governance::api,
+        groups::api,
         import::api,
+        chart::api,
+        policies::api,
         oauth::api,
         people::api,
         plants::api,
@@ -58,6 +69,7 @@ pub fn router(hub: Arc<Hub>) -> Router {
     // A preflight is a method that these routes lack, so their layer must cover that answer too.
     let for_apps = oauth::app_routes()
         .merge(sso::app_routes())
+        .merge(approvals::app_routes().routes)
         .merge(attachments::routes())
         .merge(devices::app_routes())
         .merge(sync::routes())
@@ -65,7 +77,8 @@ pub fn router(hub: Arc<Hub>) -> Router {
     let routes = front
         .merge(health::routes())
         .merge(assets::routes())
-        .merge(api().routes)
+        .merge(without_cors().routes)
+        .merge(scim::routes())
         .merge(console::routes())
         .merge(devices::routes())
         .merge(

@@ -84,6 +84,7 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
     };
     tokio::select! { () = in_order => {}, () = too_long => {} }
     let close = async {
+        hub.meter.save(&hub).await;
         chain::seal_and_sign(&hub).await;
         hub.db.close().await
     };

@@ -1,22 +1,28 @@
-//! API tokens: how another system calls an app. Each is shown once and stored as a digest.
+//! API tokens: how another system calls an app, or the hub itself.
 //!
 //! A token never does more than its owner may do at that moment, so off-boarding the owner ends it.
 
+mod for_the_hub;
+pub mod issuing;
 mod routes;
+mod using;
 
 use fieldpass_protocol::ids::{AppId, OrgId, Permission, UserId};
 use fieldpass_protocol::secret::Secret;
-use fieldpass_protocol::time::{DAY, Timestamp};
+use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::words;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 
+pub use self::for_the_hub::{LogReader, PeopleReader, PeopleWriter, owner_with};
 pub use self::routes::api;
-use super::App;
-use crate::access::authority::{AppAuthority, forbidden};
-use crate::access::gate::{self, Access};
+pub use self::using::describe;
+use super::Tier;
+use super::token_usage::{self, Usage};
+use crate::access::authority::AppAuthority;
 use crate::audit::{Actor, Event};
-use crate::db::{Conn, DbResult, Json, Sql, Tx, hub_id, record, sql};
+use crate::db::{Conn, DbResult, Json, Sql, Tx, hub_id, record, sql, word_column};
 use crate::hub::Hub;
 use crate::journal::{self, Revoked};
 use crate::text::Name;
@@ -24,8 +30,34 @@ use crate::web::paging::{Page, Paging};
 use crate::web::problem::{Outcome, Problem};
 
 pub const PREFIX: &str = "chub_api_";
+/// Requests in a minute, for rate tiers 1, 2 and 3.
+pub const RATES: [u32; 3] = [60, 600, 6000];
 
 hub_id!(ApiTokenId, "an API token's id");
+
+words! {
+    #[derive(JsonSchema)]
+    pub enum Stage {
+        AwaitingAgreement = "awaiting_agreement",
+        AwaitingApproval = "awaiting_approval",
+        Rejected = "rejected",
+        /// Its owner has yet to collect it.
+        Approved = "approved",
+        Issued = "issued",
+        Suspended = "suspended",
+    }
+}
+word_column!(Stage);
+
+/// The data-sharing agreement that an external system's owner has signed.
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Agreement {
+    pub party: Name,
+    /// Where the signed copy is kept.
+    pub reference: Name,
+    pub signed_at: Timestamp,
+}
 
 record! {
     #[derive(Serialize, JsonSchema)]
@@ -38,73 +70,33 @@ record! {
         pub owner_id: UserId,
         pub name: Name,
         pub abilities: Json<Vec<Permission>>,
+        /// Of its most sensitive ability, when it was asked for.
+        pub tier: Tier,
+        pub rate_tier: u32,
+        pub external: bool,
+        pub agreement: Option<Json<Agreement>>,
+        pub stage: Stage,
+        #[serde(skip)]
+        pub hash: Option<String>,
+        /// How it begins.
+        pub hint: Option<String>,
+        #[serde(skip)]
+        pub strikes: Json<Vec<Timestamp>>,
         pub created_at: Timestamp,
         pub expires_at: Timestamp,
         pub revoked_at: Option<Timestamp>,
     }
 }
 
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct NewApiToken {
-    pub name: Name,
-    pub app: AppId,
-    pub abilities: Vec<Permission>,
-    pub expires_at: Timestamp,
+impl ApiToken {
+    pub fn rate(&self) -> u32 {
+        (1..).zip(RATES).find(|(tier, _)| *tier == self.rate_tier).map_or(1, |(_, rate)| rate)
+    }
 }
 
-async fn owners_access(hub: &Hub, conn: &mut Conn, app: &App, owner: UserId) -> DbResult<Option<Access>> {
-    Ok(gate::standing(hub, conn, app, owner, None).await?.ok())
-}
-
-pub async fn issue(hub: &Hub, authority: &AppAuthority, new: NewApiToken) -> Outcome<Shown> {
-    let mut open = hub.db.begin().await?;
-    let tx = &mut open;
-    let app = super::require(tx, authority.org, &new.app).await?;
-    if app.is_console() {
-        authority.must_be_owner("make a token that reads the audit log")?;
-    } else if !authority.runs(&app.id) {
-        return Err(forbidden(format!("You are not an admin of {}.", app.id)));
-    }
-    if new.abilities.is_empty() {
-        return Err(Problem::invalid("Name at least one ability."));
-    }
-    if new.expires_at <= authority.now || new.expires_at > authority.now + 365 * DAY {
-        return Err(Problem::invalid("expires_at must be within the next 365 days."));
-    }
-    let owner =
-        authority.user.ok_or_else(|| Problem::invalid("An API token needs a person as its owner."))?;
-    let held =
-        owners_access(hub, tx, &app, owner).await?.map(|access| access.permissions(&app)).unwrap_or_default();
-    if let Some(beyond) = new.abilities.iter().find(|ability| !held.contains(ability)) {
-        let detail = format!("You do not have {beyond} in {}, so your token cannot.", app.id);
-        return Err(forbidden(detail));
-    }
-    let secret = Secret::from(format!("{PREFIX}{}", Secret::generate().expose()));
-    let token: ApiToken = sql!(
-        "INSERT INTO api_tokens (id, org_id, app_id, owner_id, name, abilities, digest, created_at, expires_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) RETURNING *",
-        ApiTokenId::generate(authority.now),
-        authority.org,
-        app.id,
-        owner,
-        new.name,
-        Json(new.abilities),
-        secret.digest(),
-        authority.now,
-        new.expires_at
-    )
-    .one(tx)
-    .await?;
-    authority
-        .did(Event::ApiTokenCreated)
-        .user(owner)
-        .app(&app.id)
-        .details(json!({ "after": token }))
-        .record(tx)
-        .await?;
-    open.commit().await?;
-    Ok(Shown { token: Some(secret), ..Shown::of(token, authority.now) })
+/// Where an app's tokens are in the console.
+pub fn page(app: &AppId) -> String {
+    if *app == super::console_id() { "/console/tokens".into() } else { format!("/console/apps/{app}/tokens") }
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -112,21 +104,39 @@ pub async fn issue(hub: &Hub, authority: &AppAuthority, new: NewApiToken) -> Out
 pub struct Shown {
     #[serde(flatten)]
     pub stored: ApiToken,
-    /// `active`, `expired` or `revoked`.
+    /// `pending`, `approved`, `rejected`, `active`, `suspended`, `expired` or `revoked`.
     pub status: &'static str,
-    /// Only when it is made.
+    pub usage: Usage,
+    /// Only as it is issued.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token: Option<Secret>,
+    /// The same, for a `.env` file.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub env: Option<Secret>,
 }
 
 impl Shown {
-    fn of(stored: ApiToken, now: Timestamp) -> Self {
-        let status = match stored.revoked_at {
-            Some(_) => "revoked",
-            None if stored.expires_at <= now => "expired",
-            None => "active",
+    async fn of(conn: &mut Conn, stored: ApiToken, now: Timestamp) -> DbResult<Self> {
+        let status = match stored.stage {
+            _ if stored.revoked_at.is_some() => "revoked",
+            Stage::Rejected => "rejected",
+            _ if stored.expires_at <= now => "expired",
+            Stage::AwaitingAgreement | Stage::AwaitingApproval => "pending",
+            Stage::Approved => "approved",
+            Stage::Issued => "active",
+            Stage::Suspended => "suspended",
         };
-        Self { stored, status, token: None }
+        Ok(Self {
+            usage: token_usage::of(conn, stored.id.0, now).await?,
+            stored,
+            status,
+            token: None,
+            env: None,
+        })
+    }
+
+    pub fn is_over(&self) -> bool {
+        ["revoked", "rejected", "expired"].contains(&self.status)
     }
 }
 
@@ -141,33 +151,50 @@ fn within_reach(authority: &AppAuthority) -> Sql {
     authority.limit_to_apps(sql!("SELECT * FROM api_tokens WHERE org_id = $1", authority.org), " AND app_id")
 }
 
+pub async fn one(conn: &mut Conn, authority: &AppAuthority, id: ApiTokenId) -> Outcome<Shown> {
+    let token = within_reach(authority).push(" AND id = ").value(&id).optional(conn).await?;
+    Ok(Shown::of(conn, token.ok_or_else(|| Problem::not_found("API token"))?, authority.now).await?)
+}
+
 pub async fn list(
-    conn: &mut Conn,
+    hub: &Hub,
     authority: &AppAuthority,
     filter: &Filter,
     paging: &Paging,
 ) -> Outcome<Page<Shown>> {
+    hub.meter.save(hub).await;
     let query = within_reach(authority)
         .filter(" AND id > ", &paging.after::<ApiTokenId>()?)
         .filter(" AND app_id = ", &filter.app)
-        .filter(" AND revoked_at IS NULL AND expires_at < ", &filter.ends_before)
+        .filter(" AND revoked_at IS NULL AND stage <> 'rejected' AND expires_at < ", &filter.ends_before)
         .filter(" AND expires_at > ", &filter.ends_before.and(Some(authority.now)));
+    let (conn, mut items) = (&mut hub.db.read(), Vec::new());
     let page = paging.page(paging.order(query, "id").all(conn).await?, |token: &ApiToken| token.id);
-    Ok(page.map(|token| Shown::of(token, authority.now)))
+    for token in page.items {
+        items.push(Shown::of(conn, token, authority.now).await?);
+    }
+    Ok(Page { items, next_cursor: page.next_cursor })
+}
+
+/// What became of its request.
+pub async fn decide(tx: &mut Tx, id: ApiTokenId, stage: Stage) -> DbResult<()> {
+    sql!("UPDATE api_tokens SET stage = $2 WHERE id = $1 AND stage = $3", id, stage, Stage::AwaitingApproval)
+        .run(tx)
+        .await
+        .map(drop)
 }
 
 /// Safe to repeat.
 pub async fn withdraw(hub: &Hub, authority: &AppAuthority, id: ApiTokenId, reason: &str) -> Outcome<Shown> {
     let mut tx = hub.db.begin_exclusive().await?;
-    let token = within_reach(authority).push(" AND id = ").value(&id).optional(&mut tx).await?;
-    let mut token: ApiToken = token.ok_or_else(|| Problem::not_found("API token"))?;
+    let token = one(&mut tx, authority, id).await?.stored;
     if token.revoked_at.is_none() {
         revoke(&mut tx, authority, &token, reason).await?;
         hub.journal.record(&mut tx, &[Revoked::ApiToken(id)], authority.now).await?;
-        tx.commit().await?;
-        token.revoked_at = Some(authority.now);
     }
-    Ok(Shown::of(token, authority.now))
+    let shown = one(&mut tx, authority, id).await?;
+    tx.commit().await?;
+    Ok(shown)
 }
 
 async fn revoke(tx: &mut Tx, actor: &Actor, token: &ApiToken, reason: &str) -> DbResult<()> {
@@ -185,43 +212,15 @@ pub async fn revoke_again(tx: &mut Tx, ids: &[ApiTokenId], now: Timestamp) -> Db
     Ok(live.len())
 }
 
-/// A live token, with its owner's access as it is now.
-pub async fn live(hub: &Hub, app: &App, secret: &Secret) -> DbResult<Option<(ApiToken, Access)>> {
-    let conn = &mut hub.db.read();
-    let live = sql!(
-        "SELECT * FROM api_tokens WHERE digest = $1 AND app_id = $2 AND revoked_at IS NULL AND expires_at > $3",
-        secret.digest(),
-        app.id,
-        hub.now()
+/// So that bringing a person back does not revive what they left lying about.
+pub async fn revoke_all_of(tx: &mut Tx, actor: &Actor, owner: UserId) -> DbResult<()> {
+    let theirs = sql!(
+        "SELECT * FROM api_tokens WHERE org_id = $1 AND owner_id = $2 AND revoked_at IS NULL",
+        actor.org,
+        owner
     );
-    let Some(token) = live.optional::<ApiToken>(conn).await? else { return Ok(None) };
-    Ok(owners_access(hub, conn, app, token.owner_id).await?.map(|owner| (token, owner)))
-}
-
-/// What a live token may do in `app`, under the names of an access token's claims.
-pub async fn describe(hub: &Hub, app: &App, secret: &Secret) -> DbResult<Option<Value>> {
-    Ok(live(hub, app, secret).await?.map(|(token, owner)| {
-        let mut permissions = owner.permissions(app);
-        permissions.retain(|permission| token.abilities.contains(permission));
-        let mut at_plant = owner.narrower_plants(app);
-        for there in at_plant.values_mut() {
-            there.roles.clear();
-            there.permissions.retain(|permission| token.abilities.contains(permission));
-        }
-        json!({
-            "token_type": "api_token",
-            "iss": hub.issuer,
-            "sub": token.id,
-            "name": token.name,
-            "aud": app.id,
-            "org": token.org_id,
-            "iat": token.created_at.seconds(),
-            "exp": token.expires_at.seconds(),
-            "roles": [],
-            "permissions": permissions,
-            "plants": owner.plants(),
-            "atPlant": at_plant,
-            "dataClassCap": owner.data_cap,
-        })
-    }))
+    for token in theirs.all::<ApiToken>(tx).await? {
+        revoke(tx, actor, &token, "its owner was disabled").await?;
+    }
+    Ok(())
 }

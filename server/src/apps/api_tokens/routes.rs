@@ -5,7 +5,8 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 
-use super::{ApiTokenId, Filter, NewApiToken, Shown};
+use super::issuing::{self, NewApiToken};
+use super::{Agreement, ApiTokenId, Filter, Shown};
 use crate::access::authority::AppAuthority;
 use crate::hub::Hub;
 use crate::web::api::{Api, Created};
@@ -16,7 +17,11 @@ use crate::web::problem::Outcome;
 pub fn api() -> Api {
     Api::default()
         .get("/admin/api-tokens", "List API tokens", list)
-        .post("/admin/api-tokens", "Make an API token, which is shown once", create)
+        .post("/admin/api-tokens", "Ask for an API token. Unless it is pending, this shows it, once", create)
+        .get("/admin/api-tokens/{id}", "Read an API token's status and usage", show)
+        .post("/admin/api-tokens/{id}/agreement", "Record an external system's data-sharing agreement", agree)
+        .post("/admin/api-tokens/{id}/collect", "Collect your approved token, which is shown once", collect)
+        .post("/admin/api-tokens/{id}/resume", "End a token's suspension", resume)
         .post("/admin/api-tokens/{id}/revoke", "Revoke an API token", revoke)
 }
 
@@ -26,7 +31,7 @@ async fn list(
     paging: Paging,
     Query(filter): Query<Filter>,
 ) -> Outcome<Page<Shown>> {
-    super::list(&mut hub.db.read(), &authority, &filter, &paging).await
+    super::list(&hub, &authority, &filter, &paging).await
 }
 
 async fn create(
@@ -34,7 +39,7 @@ async fn create(
     authority: AppAuthority,
     JsonBody(new): JsonBody<NewApiToken>,
 ) -> Outcome<Created<Shown>> {
-    super::issue(&hub, &authority, new).await.map(Created)
+    issuing::issue(&hub, &authority, new).await.map(Created)
 }
 
 async fn revoke(
@@ -44,4 +49,38 @@ async fn revoke(
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
 ) -> Outcome<Json<Shown>> {
     super::withdraw(&hub, &authority, id, reason.as_str()).await.map(Json)
+}
+
+async fn show(
+    State(hub): State<Arc<Hub>>,
+    authority: AppAuthority,
+    Path(id): Path<ApiTokenId>,
+) -> Outcome<Json<Shown>> {
+    hub.meter.save(&hub).await;
+    super::one(&mut hub.db.read(), &authority, id).await.map(Json)
+}
+
+async fn agree(
+    State(hub): State<Arc<Hub>>,
+    authority: AppAuthority,
+    Path(id): Path<ApiTokenId>,
+    JsonBody(agreement): JsonBody<Agreement>,
+) -> Outcome<Json<Shown>> {
+    issuing::record_agreement(&hub, &authority, id, agreement).await.map(Json)
+}
+
+async fn collect(
+    State(hub): State<Arc<Hub>>,
+    authority: AppAuthority,
+    Path(id): Path<ApiTokenId>,
+) -> Outcome<Json<Shown>> {
+    issuing::collect(&hub, &authority, id).await.map(Json)
+}
+
+async fn resume(
+    State(hub): State<Arc<Hub>>,
+    authority: AppAuthority,
+    Path(id): Path<ApiTokenId>,
+) -> Outcome<Json<Shown>> {
+    issuing::resume(&hub, &authority, id).await.map(Json)
 }

@@ -5,7 +5,9 @@ use crate::access::authority::{Grantor, It, PlantAuthority};
 use crate::access::changes::{self, Admission};
 use crate::access::grants::NewGrant;
 use crate::access::holders::{self, AppInReach, Filter, Holder, Reach};
+use crate::access::place::Place;
 use crate::access::roles::HubRole;
+use crate::access::templates;
 use crate::apps::{self, App, AppKind, manage};
 use crate::console::form::value;
 use crate::console::{Console, show};
@@ -48,12 +50,16 @@ pub fn offers(reach: &Reach, is_wanted: impl Fn(&AppInReach) -> bool) -> Vec<Off
 pub fn chosen(c: &Console) -> Outcome<NewGrant> {
     let choice: String = c.form.need("role")?;
     let mut words = choice.split(' ');
+    let named = NewGrant::of(
+        value("role", words.next().unwrap_or_default())?,
+        value("role", words.next().unwrap_or_default())?,
+    );
     Ok(NewGrant {
-        app: value("role", words.next().unwrap_or_default())?,
-        role: value("role", words.next().unwrap_or_default())?,
         for_app: words.next().map(|app| value("role", app)).transpose()?,
-        plant: c.form.maybe("plant")?,
+        place: c.form.place()?,
         expires_at: c.form.date("ends")?,
+        reason: c.form.maybe("reason")?,
+        ..named
     })
 }
 
@@ -62,6 +68,8 @@ pub struct Holders {
     pub offers: Vec<Offer>,
     pub page: Page<Holder>,
     pub needs_plant: bool,
+    /// Whether any position or group gives roles in the app.
+    pub has_templates: bool,
 }
 
 impl Holders {
@@ -73,6 +81,7 @@ impl Holders {
                     app: Some(app.clone()),
                     plant: c.query.maybe("plant")?,
                     ends_before: None,
+                    inherited: c.query.is_on("inherited"),
                 };
                 holders::list(&mut c.hub.db.read(), &c.to()?, &filter, &c.paging()).await?
             }
@@ -80,7 +89,17 @@ impl Holders {
         };
         let needs_plant =
             reach.apps.iter().any(|known| Some(&known.id) == app && known.kind == AppKind::Device);
-        Ok(Self { offers: offers(&reach, |known| Some(&known.id) == app), reach, page, needs_plant })
+        let has_templates = match app {
+            Some(app) => !templates::of_app(&mut c.hub.db.read(), c.admin.org, app).await?.is_empty(),
+            None => false,
+        };
+        Ok(Self {
+            offers: offers(&reach, |known| Some(&known.id) == app),
+            reach,
+            page,
+            needs_plant,
+            has_templates,
+        })
     }
 }
 
@@ -135,18 +154,24 @@ pub async fn act(c: Console) -> Shown {
     let grantor = c.to::<Grantor>()?;
     match c.action() {
         "admit" => {
-            let NewGrant { app, role, plant, for_app, expires_at } = chosen(&c)?;
+            let NewGrant { app, role, place: Place { plant, project, country }, for_app, expires_at, .. } =
+                chosen(&c)?;
             let (email, name, provider) =
                 (c.form.need("email")?, c.form.maybe("name")?, c.form.maybe("provider")?);
-            let holder = changes::admit(
+            let outcome = changes::admit(
                 &c.hub,
                 &grantor,
-                Admission { email, name, provider, app, role, plant, for_app, expires_at },
+                Admission { email, name, provider, app, role, plant, project, country, for_app, expires_at },
             )
             .await?;
-            let until =
-                holder.grant.expires_at.map(|end| format!(", until {}", show::day(&end))).unwrap_or_default();
-            c.done(format!("{} now has the role {}{until}.", holder.person.name, show::role(&holder.grant)))
+            c.done(outcome.in_words(|holder| {
+                let until = holder
+                    .grant
+                    .expires_at
+                    .map(|end| format!(", until {}", show::day(&end)))
+                    .unwrap_or_default();
+                format!("{} now has the role {}{until}.", holder.person.name, show::role(&holder.grant))
+            }))
         }
         "remove" => {
             let grant = changes::revoke(&c.hub, &grantor, c.form.need("grant")?, None).await?;

@@ -1,35 +1,42 @@
-//! An app's secret and tokens, and the tokens that read the audit feed.
+//! An app's secret and tokens, and the tokens for the hub's own API.
 
-use super::Shown;
-use crate::web::html::render;
-use askama::Template;
 use std::collections::BTreeSet;
 
-use crate::access::authority::{AppAuthority, It};
-use crate::access::roles::HubRole;
-use crate::apps::api_tokens::{self, Filter, NewApiToken};
-use crate::apps::service_tokens::{self, ServiceToken};
-use crate::apps::{self, App, manage};
-use crate::console::{Console, show};
-use crate::web::extract::Path;
-use crate::web::paging::{Page, Paging};
-use crate::web::problem::Outcome;
+use askama::Template;
 use fieldpass_protocol::ids::{AppId, Permission};
 use fieldpass_protocol::time::DAY;
+
+use super::Shown;
+use crate::access::authority::{AppAuthority, It};
+use crate::apps::api_tokens::issuing::{self, NewApiToken};
+use crate::apps::api_tokens::{self, Agreement, Filter, RATES, Stage};
+use crate::apps::service_tokens::{self, Listed};
+use crate::apps::{self, App, Tier, manage};
+use crate::console::context::Flash;
+use crate::console::form::fault;
+use crate::console::{Console, show};
+use crate::web::extract::Path;
+use crate::web::html::render;
+use crate::web::paging::{Page, Paging};
+use crate::web::problem::Outcome;
 
 const REASON: &str = "withdrawn in the console";
 
 pub struct ApiTokens {
     pub page: Page<api_tokens::Shown>,
-    pub abilities: BTreeSet<Permission>,
+    pub abilities: Vec<(Permission, Tier)>,
 }
 
 impl ApiTokens {
     async fn of(c: &Console, app: &App) -> Outcome<Self> {
         let filter = Filter { app: Some(app.id.clone()), ends_before: None };
-        let page = api_tokens::list(&mut c.hub.db.read(), &c.to()?, &filter, &c.paging()).await?;
-        let may_issue = !app.is_console() || c.admin.has(HubRole::Owner);
-        Ok(Self { page, abilities: app.roles.values().flatten().filter(|_| may_issue).cloned().collect() })
+        let page = api_tokens::list(&c.hub, &c.to()?, &filter, &c.paging()).await?;
+        let all: BTreeSet<&Permission> =
+            app.roles.values().flatten().filter(|ability| !issuing::is_reserved(ability)).collect();
+        Ok(Self {
+            page,
+            abilities: all.into_iter().map(|ability| (ability.clone(), app.tier_of([ability]))).collect(),
+        })
     }
 }
 
@@ -38,33 +45,47 @@ impl ApiTokens {
 struct OfApp {
     c: Console,
     app: App,
-    service: Vec<ServiceToken>,
+    service: Vec<Listed>,
     api: ApiTokens,
 }
 
 pub async fn show(c: Console, Path(id): Path<AppId>) -> Shown {
-    let (conn, authority) = (&mut c.hub.db.read(), c.to()?);
-    let app = manage::owned(conn, &authority, &id).await?;
-    let mut service = service_tokens::list(conn, &authority, &id, &Paging::new(None, 1000)).await?.items;
-    service.retain(|token| token.revoked_at.is_none());
+    let authority = c.to()?;
+    let app = manage::owned(&mut c.hub.db.read(), &authority, &id).await?;
+    let mut service = service_tokens::list(&c.hub, &authority, &id, &Paging::new(None, 1000)).await?.items;
+    service.retain(|listed| listed.token.revoked_at.is_none());
     Ok(render(&OfApp { api: ApiTokens::of(&c, &app).await?, c, app, service }))
 }
 
 #[derive(Template)]
-#[template(path = "console/audit_feed.html")]
-struct Feed {
+#[template(path = "console/hub_api.html")]
+struct OfHub {
     c: Console,
     api: ApiTokens,
 }
 
-pub async fn for_the_feed(c: Console) -> Shown {
+pub async fn for_the_hub(c: Console) -> Shown {
     c.to::<It>()?;
     let console = apps::load(&mut c.hub.db.read(), &apps::console_id()).await?;
-    Ok(render(&Feed { api: ApiTokens::of(&c, &console).await?, c }))
+    Ok(render(&OfHub { api: ApiTokens::of(&c, &console).await?, c }))
 }
 
-pub async fn act_for_the_feed(c: Console) -> Shown {
+pub async fn act_for_the_hub(c: Console) -> Shown {
     act(c, Path(apps::console_id())).await
+}
+
+fn tell_of(c: &Console, shown: api_tokens::Shown) -> Shown {
+    let message = match shown.stored.stage {
+        Stage::Issued => "This is the new API token.",
+        Stage::AwaitingAgreement => {
+            "The token waits for its data-sharing agreement. Record that here once it is signed."
+        }
+        Stage::AwaitingApproval => {
+            "The token needs approval, and has been sent for it. Its owner collects it here afterwards."
+        }
+        _ => "The token is approved. Its owner can collect it here.",
+    };
+    c.flash(c.uri.path(), Flash { message: message.into(), secret: shown.token, env: shown.env })
 }
 
 pub async fn act(c: Console, Path(app): Path<AppId>) -> Shown {
@@ -75,17 +96,41 @@ pub async fn act(c: Console, Path(app): Path<AppId>) -> Shown {
             "This is the new client secret. The old one no longer works.",
             Some(manage::replace_secret(hub, &authority, &app).await?),
         ),
-        "service" => c.go(
-            here,
-            "This is the new service token.",
-            Some(service_tokens::issue(hub, &authority, &app).await?.token),
-        ),
-        "api" => {
-            let expires_at = authority.now + DAY.saturating_mul(form.number("days")?.unwrap_or(0));
-            let new =
-                NewApiToken { name: form.need("name")?, app, abilities: form.all("abilities")?, expires_at };
-            c.go(here, "This is the new API token.", api_tokens::issue(hub, &authority, new).await?.token)
+        "service" => {
+            let issued = service_tokens::issue(hub, &authority, &app).await?;
+            c.flash(
+                here,
+                Flash {
+                    message: "This is the new service token.".into(),
+                    secret: Some(issued.token),
+                    env: Some(issued.env),
+                },
+            )
         }
+        "api" => {
+            let new = NewApiToken {
+                name: form.need("name")?,
+                app,
+                abilities: form.all("abilities")?,
+                expires_at: authority.now + DAY.saturating_mul(form.number("days")?.unwrap_or(0)),
+                rate_tier: form.number("rate")?,
+                external: form.is_on("external"),
+                agreement: None,
+                purpose: form.maybe("purpose")?,
+            };
+            tell_of(&c, issuing::issue(hub, &authority, new).await?)
+        }
+        action if action.starts_with("agreement-") => {
+            let signed_at = form.date("signed")?.ok_or_else(|| fault("signed", "fill this in"))?;
+            let agreement =
+                Agreement { party: form.need("party")?, reference: form.need("reference")?, signed_at };
+            tell_of(&c, issuing::record_agreement(hub, &authority, form.need("id")?, agreement).await?)
+        }
+        "collect" => tell_of(&c, issuing::collect(hub, &authority, form.need("id")?).await?),
+        "resume" => c.done(format!(
+            "{} works again.",
+            issuing::resume(hub, &authority, form.need("id")?).await?.stored.name
+        )),
         "withdraw-service" => {
             service_tokens::withdraw(hub, &authority, &app, form.need("id")?, REASON).await?;
             c.done("The service token no longer works.")

@@ -107,8 +107,13 @@ pub async fn save(c: Console, Path(id): Path<AppId>) -> Shown {
             )));
         }
     }
-    manage::put(&c.hub, &authority, id, rules, IfExists::Replace)
+    let saved = manage::put(&c.hub, &authority, id, rules, IfExists::Replace)
         .await
         .map_err(rules_form::in_the_forms_words)?;
-    c.done("The settings are saved.")
+    let waiting = saved
+        .value
+        .pending
+        .iter()
+        .map(|request| format!(" Not yet: {}. {}", request.title(), request.state_in_words()));
+    c.done(format!("The settings are saved.{}", waiting.collect::<String>()))
 }

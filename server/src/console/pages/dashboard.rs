@@ -1,10 +1,12 @@
 //! The first page.
 
 use super::Shown;
+use crate::approvals::list::{self, Filter};
 use crate::console::charts::{self, Columns, Share};
 use crate::console::{Console, show};
 use crate::dashboard::{self, Dashboard, Field};
 use crate::web::html::render;
+use crate::web::paging::Paging;
 use askama::Template;
 
 #[derive(Template)]
@@ -16,6 +18,7 @@ struct View {
     captures: Option<Columns>,
     contact: Vec<Share>,
     held: Vec<Share>,
+    waiting: usize,
 }
 
 pub async fn show(c: Console) -> Shown {
@@ -34,7 +37,12 @@ pub async fn show(c: Console) -> Shown {
         (show::label(held.reason), format!("/console/held?reason={}", held.reason), "warn", held.count)
     });
     let (held, contact) = (charts::shares(held), board.field.as_ref().map(contact).unwrap_or_default());
-    Ok(render(&View { c, board, sign_ins, captures, contact, held }))
+    let filter = Filter { waiting: true, ..Filter::default() };
+    let waiting = list::list(&c.hub, &mut c.hub.db.read(), &c.decider(), &filter, &Paging::new(None, 200))
+        .await?
+        .items
+        .len();
+    Ok(render(&View { waiting, c, board, sign_ins, captures, contact, held }))
 }
 
 fn contact(Field { devices, .. }: &Field) -> Vec<Share> {

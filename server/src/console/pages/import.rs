@@ -2,15 +2,16 @@
 
 use super::Shown;
 use crate::access::authority::It;
+use crate::console::form::Form;
 use crate::console::{Console, show};
 use crate::import::{self, Report, Run, Summary};
-use crate::tables::{FILE_BYTES, Fault, Options};
+use crate::tables::{FILE_BYTES, Options};
 use crate::web::html::render;
-use crate::web::problem::Problem;
+use crate::web::problem::{Outcome, Problem};
 use askama::Template;
 use fieldpass_protocol::encoding::{base64url, from_base64url};
 
-/// How many rows, errors and warnings the preview lists.
+/// How many rows the preview lists.
 const LISTED: usize = 200;
 
 #[derive(Template)]
@@ -36,11 +37,13 @@ impl View {
 
 impl Preview {
     fn effects(&self) -> String {
-        let Summary { people_added, grants_added, ends_changed, unchanged } = self.report.summary;
+        let Summary { people_added, grants_added, ends_changed, sent_for_approval, unchanged } =
+            self.report.summary;
         let effects = [
             (people_added, "person", "to add"),
             (grants_added, "role", "to give"),
             (ends_changed, "end date", "to change"),
+            (sent_for_approval, "role", "to send for approval"),
             (unchanged, "row", "with nothing to do"),
         ];
         let effects = effects
@@ -49,16 +52,6 @@ impl Preview {
             .map(|(count, noun, what)| format!("{} {what}", show::counted(count, noun)));
         effects.collect::<Vec<_>>().join(", ")
     }
-
-    /// Each list that is not empty, with its tone and heading.
-    fn faults(&self) -> impl Iterator<Item = (&[Fault], &'static str, &'static str)> {
-        let Report { errors, warnings, .. } = &self.report;
-        let lists = [
-            (errors.as_slice(), "bad", "Nothing can be imported until these are fixed"),
-            (warnings.as_slice(), "warn", "Check these first"),
-        ];
-        lists.into_iter().filter(|list| !list.0.is_empty())
-    }
 }
 
 pub async fn show(c: Console) -> Shown {
@@ -66,8 +59,8 @@ pub async fn show(c: Console) -> Shown {
     Ok(render(&View { c, preview: None }))
 }
 
-pub async fn act(c: Console) -> Shown {
-    let (it, form) = (c.to::<It>()?, &c.form);
+/// The file that was chosen, or else the one that a preview sent back, and its name.
+pub fn file_in(form: &Form) -> Outcome<(&str, Vec<u8>)> {
     let (name, file) = match form.is_on("file") {
         true => (form.text("file"), Some(form.file.clone())),
         false => (
@@ -75,7 +68,12 @@ pub async fn act(c: Console) -> Shown {
             from_base64url(form.text("shown_file")).filter(|file| (1..=FILE_BYTES).contains(&file.len())),
         ),
     };
-    let file = file.ok_or_else(|| Problem::invalid("Choose a file."))?;
+    Ok((name, file.ok_or_else(|| Problem::invalid("Choose a file."))?))
+}
+
+pub async fn act(c: Console) -> Shown {
+    let (it, form) = (c.to::<It>()?, &c.form);
+    let (name, file) = file_in(form)?;
     let options = Options {
         encoding: form.maybe("encoding")?,
         date_order: form.maybe("date_order")?,
@@ -89,7 +87,15 @@ pub async fn act(c: Console) -> Shown {
             show::counted(report.summary.people_added, "person"),
             show::counted(report.summary.grants_added, "role"),
         );
-        return c.go("/console/people", format!("The file is imported: {people} and {roles} added."), None);
+        let waiting = Some(report.summary.sent_for_approval).filter(|count| *count > 0);
+        let waiting = waiting
+            .map(|count| format!(" Sent for approval: {}.", show::counted(count, "role")))
+            .unwrap_or_default();
+        return c.go(
+            "/console/people",
+            format!("The file is imported: {people} and {roles} added.{waiting}"),
+            None,
+        );
     }
     Ok(render(&View { c, preview: Some(Preview { name, file: encoded, report }) }))
 }

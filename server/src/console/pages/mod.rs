@@ -1,19 +1,29 @@
 //! The pages, each with its forms.
 
 mod access;
+mod app_roles;
 mod app_tokens;
 mod apps;
 mod audit;
+mod chart;
 mod dashboard;
 mod devices;
 mod enrol;
+mod governance;
 mod held;
 mod import;
 mod matrix;
+mod notices;
 mod people;
 mod plants;
+mod policies;
+mod publish;
+mod requests;
+mod reviews;
 mod search;
+mod templates;
 mod terms;
+mod why;
 
 use axum::response::Response;
 use axum::routing::{get, post};
@@ -42,16 +52,30 @@ pub fn routes() -> Router {
         .route("/console/held/{id}/attachments/{sha256}", get(held::download))
         .route("/console/people", get(people::list).post(people::add))
         .route("/console/people/{id}", get(people::show).post(people::act))
+        .route("/console/people/{id}/why", get(why::show).post(why::act))
         .route("/console/import", get(import::show).post(import::act))
         .route("/console/apps", get(apps::list).post(apps::add))
         .route("/console/apps/{app}", get(apps::show).post(apps::save))
         .route("/console/apps/{app}/people", get(access::of_app).post(access::act))
         .route("/console/apps/{app}/tokens", get(app_tokens::show).post(app_tokens::act))
+        .route("/console/apps/{app}/roles", get(app_roles::show).post(app_roles::act))
+        .route("/console/apps/{app}/policies", get(policies::show).post(policies::act))
+        .route("/console/chart", get(chart::list))
+        .route("/console/chart/publish", get(publish::show).post(publish::act))
+        .route("/console/chart/position", get(chart::show).post(templates::act_for_position))
+        .route("/console/groups", get(chart::groups))
+        .route("/console/groups/{id}", get(chart::group).post(templates::act_for_group))
+        .route("/console/requests", get(requests::list))
+        .route("/console/requests/{id}", get(requests::show).post(requests::act))
+        .route("/console/notices", get(notices::show))
+        .route("/console/reviews", get(reviews::list).post(reviews::open))
+        .route("/console/reviews/{id}", get(reviews::show).post(reviews::act))
+        .route("/console/governance", get(governance::show).post(governance::act))
         .route("/console/admins", get(access::admins).post(access::act))
         .route("/console/audit", get(audit::list))
         .route("/console/audit/export", get(audit::export))
         .route("/console/audit/checkpoint", get(audit::checkpoint))
-        .route("/console/audit/feed", get(app_tokens::for_the_feed).post(app_tokens::act_for_the_feed))
+        .route("/console/tokens", get(app_tokens::for_the_hub).post(app_tokens::act_for_the_hub))
         .route("/console/matrix", get(matrix::show))
         .route("/console/plants", get(plants::list).post(plants::act))
         .route("/console/terms", get(terms::list).post(terms::publish))

@@ -3,23 +3,28 @@
 use super::Shown;
 use super::access::{self, Offer};
 use super::audit::history;
+use super::policies::{fact, fact_text};
 use crate::access::authority::It;
 use crate::access::changes;
-use crate::access::grants::{self, Grant};
+use crate::access::effective;
+use crate::access::grants::Grant;
 use crate::access::holders::{self, Reach};
 use crate::audit::{self, list::Line};
 use crate::console::{Console, show};
 use crate::devices::list::{self, Listed};
+use crate::governance;
 use crate::people::moving::{self, Move};
 use crate::people::sign_ins::{self, SignIn};
 use crate::people::switch::{self, Return};
-use crate::people::{self, Filter, Registration, User, identity};
+use crate::people::{self, Filter, Registration, User, attributes, identity};
 use crate::text::Remark;
 use crate::web::extract::{Path, Query};
 use crate::web::html::render;
 use crate::web::paging::{Page, Paging};
+use crate::web::problem::Outcome;
 use askama::Template;
 use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::policy::FactType;
 
 #[derive(Template)]
 #[template(path = "console/people.html")]
@@ -60,14 +65,21 @@ struct One {
     history: Vec<Line>,
     offers: Vec<Offer>,
     reach: Reach,
+    /// Each a name, a type and the value as text.
+    attributes: Vec<(String, FactType, String)>,
 }
 
 pub async fn show(c: Console, Path(id): Path<UserId>) -> Shown {
     let (conn, it) = (&mut c.hub.db.read(), c.to::<It>()?);
     let (user, reach) = (people::require(conn, &it, id).await?, holders::reach(conn, &it).await?);
     let theirs = list::Filter { user_id: Some(id), ..Default::default() };
+    let rules = governance::of(conn, it.org).await?;
+    let values = attributes::of(conn, &rules, id).await?;
+    let attributes =
+        rules.attributes.into_iter().map(|(name, kind)| (fact_text(values.get(&name)), name, kind));
     Ok(render(&One {
-        grants: grants::live(conn, id, None, it.now).await?,
+        attributes: attributes.map(|(text, name, kind)| (name, kind, text)).collect(),
+        grants: effective::of(conn, &user, None, it.now).await?,
         sign_ins: sign_ins::list(conn, &it, id).await?,
         phones: list::list(conn, &it.to()?, &theirs, &Paging::default()).await?.items,
         history: history(&c, audit::list::Filter { user_id: Some(id), ..Default::default() }).await?,
@@ -87,8 +99,19 @@ pub async fn act(c: Console, Path(id): Path<UserId>) -> Shown {
             let until = new
                 .expires_at
                 .map_or_else(|| "with no end date".into(), |end| format!("until {}", show::day(&end)));
-            changes::change(hub, &it.to()?, id, new.into()).await?;
-            c.done(format!("They have the role now, {until}."))
+            c.done(
+                changes::change(hub, &it.to()?, id, new.into())
+                    .await?
+                    .in_words(|_| format!("They have the role now, {until}.")),
+            )
+        }
+        "attributes" => {
+            let declared = governance::of(&mut hub.db.read(), it.org).await?.attributes;
+            let each = declared
+                .into_iter()
+                .map(|(name, kind)| Ok((name.clone(), fact(form, &format!("of_{name}"), kind)?)));
+            attributes::set(hub, &it, id, each.collect::<Outcome<_>>()?).await?;
+            c.done("The attributes are saved.")
         }
         "disable" => {
             let user = switch::disable(hub, &it, id, reason()?.as_str()).await?;

@@ -37,7 +37,7 @@ impl Notes<'_> {
         );
     }
 
-    fn answers<T: JsonSchema>(&mut self, status: &str, description: &str) {
+    pub fn answers<T: JsonSchema>(&mut self, status: &str, description: &str) {
         let content = json!({ "application/json": { "schema": self.outputs.subschema_for::<T>() } });
         self.responses.insert(status.into(), json!({ "description": description, "content": content }));
     }

@@ -56,7 +56,7 @@ impl Api {
             "info": {
                 "title": "Fieldpass",
                 "version": env!("CARGO_PKG_VERSION"),
-                "description": "The routes for admins and for apps' backends. OpenID discovery describes sign-in.",
+                "description": "The routes for admins and for apps. OpenID discovery describes sign-in.",
             },
             "servers": [{ "url": hub.issuer }],
             "paths": paths,
@@ -65,7 +65,8 @@ impl Api {
                 "securitySchemes": {
                     "console": bearer("An access token for the console app, as `fieldpass admin-token` prints."),
                     "service": bearer("An app's service token."),
-                    "api_token": bearer("An API token for the console app, with the ability audit:read."),
+                    "api_token": bearer("An API token for the console app, with the ability that the operation names."),
+        "person": bearer("A person's access token for an app."),
                 },
             },
         })

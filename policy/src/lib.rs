@@ -1,0 +1,130 @@
+//! An app's Cedar policies. The hub and the Rust agent share this, and `web/agent` is held to it by `vectors.json`.
+
+mod facts;
+mod limits;
+mod validate;
+
+use std::collections::{BTreeSet, HashSet};
+
+use cedar_policy::{
+    AuthorizationError, Authorizer, Context, Decision as Verdict, Effect, Entities, Entity, EntityId,
+    EntityUid, PolicyId, PolicySet, Request,
+};
+use fieldpass_protocol::policy::{Basis, Book, Decision, Facts, Question};
+use fieldpass_protocol::time::Timestamp;
+use miette::Diagnostic;
+
+pub use self::facts::{OWN_CONTEXT, TARGET};
+
+/// What the asker has no say in.
+pub struct Circumstances<'a> {
+    pub principal: &'a Facts,
+    pub now: Timestamp,
+    pub on_device: bool,
+}
+
+pub struct Policies {
+    pub book: Book,
+    set: PolicySet,
+}
+
+impl Policies {
+    pub fn parse(book: Book) -> Result<Self, String> {
+        limits::check(&book.text)?;
+        let written: PolicySet = book.text.parse().map_err(|error| explained(&book.text, &error))?;
+        if written.templates().next().is_some() {
+            return Err("a policy has a slot, such as ?principal, and nothing fills slots".into());
+        }
+        let mut set = PolicySet::new();
+        for policy in written.policies() {
+            let id = policy.annotation("id").filter(|id| !id.is_empty());
+            let id =
+                id.ok_or(r#"give each policy a name, as in @id("own-plant"), for its decisions to quote"#)?;
+            set.add(policy.new_id(PolicyId::new(id))).map_err(|_| format!("two policies are named {id}"))?;
+        }
+        Ok(Self { book, set })
+    }
+
+    fn has_permit(&self) -> bool {
+        self.set.policies().any(|policy| policy.effect() == Effect::Permit)
+    }
+
+    /// The policies' own verdict. The caller checks the roles.
+    pub fn decide(&self, question: &Question, circumstances: &Circumstances<'_>) -> Decision {
+        let undecidable =
+            |cause: String| Decision::new(Basis::Undecidable, format!("This cannot be decided: {cause}."));
+        let response = match self.request(question, circumstances) {
+            Ok((request, entities)) => Authorizer::new().is_authorized(&request, &self.set, &entities),
+            Err(cause) => return undecidable(cause),
+        };
+        let deciding: BTreeSet<&PolicyId> = response.diagnostics().reason().collect();
+        let names =
+            |ids: &BTreeSet<&PolicyId>| ids.iter().map(|id| AsRef::<str>::as_ref(*id).to_owned()).collect();
+        let mut errors: Vec<_> = response
+            .diagnostics()
+            .errors()
+            .map(|AuthorizationError::PolicyEvaluationError(error)| error)
+            .collect();
+        errors.sort_by_key(|error| error.policy_id());
+        match (response.decision(), errors.first()) {
+            (Verdict::Deny, _) if !deciding.is_empty() => {
+                let message = deciding.iter().find_map(|id| self.set.annotation(id, "message"));
+                Decision {
+                    policies: names(&deciding),
+                    ..Decision::new(Basis::Forbidden, message.unwrap_or("A policy forbids this."))
+                }
+            }
+            (_, Some(first)) => Decision {
+                policies: names(&errors.iter().map(|error| error.policy_id()).collect()),
+                ..undecidable(first.inner().to_string())
+            },
+            (Verdict::Deny, None) => Decision::new(Basis::NotPermitted, "No policy permits this."),
+            (Verdict::Allow, None) => {
+                Decision { policies: names(&deciding), ..Decision::new(Basis::Allowed, "Allowed.") }
+            }
+        }
+    }
+
+    fn request(
+        &self,
+        question: &Question,
+        circumstances: &Circumstances<'_>,
+    ) -> Result<(Request, Entities), String> {
+        let id = circumstances.principal.get("id").and_then(|id| id.as_str()).unwrap_or_default();
+        let (principal, resource) = (uid("User", id)?, uid("Resource", "asked")?);
+        let described = [
+            (principal.clone(), facts::all(circumstances.principal)),
+            (resource.clone(), facts::declared("resource", &self.book.resource, &question.resource)?),
+        ];
+        let entities =
+            described.into_iter().map(|(uid, facts)| Entity::new(uid, facts, HashSet::new()).map_err(words));
+        let entities =
+            Entities::from_entities(entities.collect::<Result<Vec<_>, _>>()?, None).map_err(words)?;
+        let context = Context::from_pairs(facts::context(&self.book, &question.context, circumstances)?)
+            .map_err(words)?;
+        let action = uid("Action", question.action.as_str())?;
+        Ok((Request::new(principal, action, resource, context, None).map_err(words)?, entities))
+    }
+}
+
+fn uid(kind: &str, id: &str) -> Result<EntityUid, String> {
+    Ok(EntityUid::from_type_name_and_id(kind.parse().map_err(words)?, EntityId::new(id)))
+}
+
+fn words(cause: impl ToString) -> String {
+    cause.to_string()
+}
+
+/// With its line, and Cedar's advice.
+fn explained(text: &str, error: &dyn Diagnostic) -> String {
+    let label = error.labels().into_iter().flatten().next();
+    let line = label
+        .as_ref()
+        .map(|label| text.bytes().take(label.offset()).filter(|byte| *byte == b'\n').count() + 1);
+    let advice = error.help().map(words).or_else(|| label?.label().map(words));
+    format!(
+        "{}{error}{}",
+        line.map(|line| format!("line {line}: ")).unwrap_or_default(),
+        advice.map(|advice| format!("; {advice}")).unwrap_or_default()
+    )
+}

@@ -1,0 +1,198 @@
+//! A person's effective access, which is computed and never stored: their own grants, and what their position's
+//! and their groups' templates give, less what is withheld from them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fieldpass_protocol::ids::{AppId, OrgId, Role, UserId};
+use fieldpass_protocol::time::Timestamp;
+
+use super::exclusions::{self, Exclusion};
+use super::grants::{self, Grant, Source};
+use super::templates::{self, HolderKind, Template, Templates};
+use crate::chart::{self, Position};
+use crate::db::{Conn, DbResult, IDS_AT_ONCE, sql};
+use crate::groups;
+use crate::people::{self, User};
+
+/// All that one person's access comes from, but for the templates.
+pub struct Sources {
+    pub user: User,
+    pub position: Option<Position>,
+    groups: Vec<String>,
+    grants: Vec<Grant>,
+    pub exclusions: Vec<Exclusion>,
+}
+
+#[derive(Default)]
+pub struct Resolved {
+    /// By app, with the primary role first.
+    pub held: Vec<Grant>,
+    pub withheld: Vec<(Grant, Exclusion)>,
+}
+
+/// In one app or in all. Every token comes this way, so it reads no more than it must.
+pub async fn of(conn: &mut Conn, user: &User, app: Option<&AppId>, now: Timestamp) -> DbResult<Vec<Grant>> {
+    let mut held = grants::live(conn, user.id, app, now).await?;
+    let mut exclusions = Vec::new();
+    if user.inherits(now) {
+        let position = match &user.position_id {
+            Some(id) => chart::find(conn, user.org_id, id).await?,
+            None => None,
+        };
+        let groups =
+            if user.in_groups { groups::of_people(conn, &[user.id]).await? } else { Default::default() };
+        let groups = groups.into_values().next().unwrap_or_default();
+        let holders = position.iter().flat_map(Position::upwards).chain(groups.iter().map(String::as_str));
+        let templates =
+            Templates::of(conn, user.org_id, app, &holders.map(Into::into).collect::<Vec<_>>()).await?;
+        let inherited = inherited(user, position.as_ref(), &groups, &templates);
+        if !inherited.is_empty() {
+            exclusions = exclusions::of_people(conn, &[user.id]).await?;
+            exclusions.retain(|exclusion| is_live(exclusion.expires_at, now));
+        }
+        held.extend(
+            inherited.into_iter().filter(|grant| !exclusions.iter().any(|exclusion| exclusion.covers(grant))),
+        );
+    }
+    Ok(in_order(held, &exclusions))
+}
+
+fn is_live(end: Option<Timestamp>, now: Timestamp) -> bool {
+    end.is_none_or(|end| end > now)
+}
+
+/// The primary role is one that replaces what is inherited, or else the position's, or else the longest held.
+fn in_order(mut held: Vec<Grant>, exclusions: &[Exclusion]) -> Vec<Grant> {
+    let rank = |grant: &Grant| match grant.source {
+        _ if exclusions.iter().any(|exclusion| exclusion.grant_id == Some(grant.id)) => 0,
+        Source::Position => 1,
+        Source::Admin | Source::Request if grant.expires_at.is_none() => 2,
+        Source::Group => 3,
+        Source::Admin | Source::Request => 4,
+        Source::Emergency => 5,
+    };
+    held.sort_by(|a, b| (&a.app_id, rank(a), a.granted_at).cmp(&(&b.app_id, rank(b), b.granted_at)));
+    held
+}
+
+/// For each app, the nearest template up the chart applies, and so does every group's.
+pub fn applying<'a>(
+    position: Option<&Position>,
+    groups: &[String],
+    templates: &'a Templates,
+) -> Vec<&'a Template> {
+    let mut nearest = BTreeMap::new();
+    for (steps_up, id) in position.into_iter().flat_map(Position::upwards).enumerate() {
+        for template in
+            templates.at(HolderKind::Position, id).filter(|template| steps_up == 0 || template.passes_down)
+        {
+            nearest.entry(&template.app_id).or_insert(template);
+        }
+    }
+    nearest.into_values().chain(groups.iter().flat_map(|id| templates.at(HolderKind::Group, id))).collect()
+}
+
+fn inherited(
+    user: &User,
+    position: Option<&Position>,
+    groups: &[String],
+    templates: &Templates,
+) -> Vec<Grant> {
+    applying(position, groups, templates)
+        .into_iter()
+        .flat_map(|template| template.gives(user, position))
+        .collect()
+}
+
+impl Sources {
+    /// With grants and exclusions that have run out but are not yet closed.
+    pub async fn load(conn: &mut Conn, users: Vec<User>) -> DbResult<Vec<Self>> {
+        let Some(org) = users.first().map(|user| user.org_id) else { return Ok(Vec::new()) };
+        let ids: Vec<UserId> = users.iter().map(|user| user.id).collect();
+        let mut grants = grants::of_people(conn, &ids, Timestamp::default()).await?;
+        let grouped: Vec<UserId> = users.iter().filter(|user| user.in_groups).map(|user| user.id).collect();
+        let mut groups = groups::of_people(conn, &grouped).await?;
+        let mut exclusions = BTreeMap::<UserId, Vec<Exclusion>>::new();
+        for exclusion in exclusions::of_people(conn, &ids).await? {
+            exclusions.entry(exclusion.user_id).or_default().push(exclusion);
+        }
+        let filled: BTreeSet<String> = users.iter().filter_map(|user| user.position_id.clone()).collect();
+        let positions = chart::find_all(conn, org, &Vec::from_iter(filled)).await?;
+        let sources = users.into_iter().map(|user| Self {
+            position: user.position_id.as_ref().and_then(|id| positions.get(id)).cloned(),
+            groups: groups.remove(&user.id).unwrap_or_default(),
+            grants: grants.remove(&user.id).unwrap_or_default(),
+            exclusions: exclusions.remove(&user.id).unwrap_or_default(),
+            user,
+        });
+        Ok(sources.collect())
+    }
+
+    pub fn resolve(&self, templates: &Templates, now: Timestamp) -> Resolved {
+        self.resolve_keeping(templates, now, now)
+    }
+
+    /// Grants and exclusions that end after `since` count.
+    pub fn resolve_keeping(&self, templates: &Templates, since: Timestamp, now: Timestamp) -> Resolved {
+        let mut resolved = Resolved::default();
+        if !self.user.active {
+            return resolved;
+        }
+        resolved.held.extend(self.grants.iter().filter(|grant| is_live(grant.expires_at, since)).cloned());
+        if self.user.inherits(now) {
+            for grant in inherited(&self.user, self.position.as_ref(), &self.groups, templates) {
+                match self
+                    .exclusions
+                    .iter()
+                    .find(|rule| is_live(rule.expires_at, since) && rule.covers(&grant))
+                {
+                    Some(exclusion) => resolved.withheld.push((grant, exclusion.clone())),
+                    None => resolved.held.push(grant),
+                }
+            }
+        }
+        Resolved { held: in_order(resolved.held, &self.exclusions), ..resolved }
+    }
+}
+
+/// For people of one organisation, in every app and in the order given.
+pub async fn of_all(conn: &mut Conn, users: Vec<User>, now: Timestamp) -> DbResult<Vec<(User, Vec<Grant>)>> {
+    let Some(org) = users.first().map(|user| user.org_id) else { return Ok(Vec::new()) };
+    let templates = Templates::all(conn, org).await?;
+    let resolve = |sources: Sources| {
+        let held = sources.resolve(&templates, now).held;
+        (sources.user, held)
+    };
+    Ok(Sources::load(conn, users).await?.into_iter().map(resolve).collect())
+}
+
+/// Everyone with one of `roles` in an app, or with none named any role, and their roles in every app.
+pub async fn holders(
+    conn: &mut Conn,
+    org: OrgId,
+    app: &AppId,
+    roles: &[Role],
+    now: Timestamp,
+) -> DbResult<Vec<(User, Vec<Grant>)>> {
+    let is_wanted = |role: &Role| roles.is_empty() || roles.contains(role);
+    let mut stored = sql!("SELECT user_id FROM grants WHERE app_id = $1 AND revoked_at IS NULL", *app);
+    if !roles.is_empty() {
+        stored = stored.push(" AND role").within(roles);
+    }
+    let mut ids: BTreeSet<UserId> = stored.all(conn).await?.into_iter().map(|(id,)| id).collect();
+    for template in templates::of_app(conn, org, app).await? {
+        if template.roles.iter().any(|given| is_wanted(&given.role)) {
+            ids.extend(templates::people_under(conn, org, template.holder, &template.holder_id).await?);
+        }
+    }
+    let mut found = Vec::new();
+    for ids in Vec::from_iter(ids).chunks(8 * IDS_AT_ONCE) {
+        let mut users = people::find_all(conn, ids).await?;
+        users.retain(|user| user.org_id == org);
+        let all = of_all(conn, users, now).await?.into_iter();
+        found.extend(
+            all.filter(|(_, held)| held.iter().any(|grant| grant.app_id == *app && is_wanted(&grant.role))),
+        );
+    }
+    Ok(found)
+}

@@ -1,0 +1,61 @@
+//! An app's roles, presets, modules, approval chains and emergency access.
+
+use askama::Template;
+use std::sync::Arc;
+
+use fieldpass_protocol::ids::AppId;
+
+use super::Shown;
+use crate::apps::App;
+use crate::apps::manage::{self, IfExists};
+use crate::apps::presets::{self, Adoption};
+use crate::console::form::Form;
+use crate::console::{Console, roles_form, show};
+use crate::web::extract::Path;
+use crate::web::html::render;
+
+#[derive(Template)]
+#[template(path = "console/app_roles.html")]
+struct View {
+    c: Console,
+    app: App,
+    values: Arc<Form>,
+    /// A browser does not send disabled fields, so an app admin's refused form has none of these.
+    safeguards: Arc<Form>,
+}
+
+pub async fn show(c: Console, Path(id): Path<AppId>) -> Shown {
+    let app = manage::owned(&mut c.hub.db.read(), &c.to()?, &id).await?;
+    let saved = Arc::new(roles_form::write(&app));
+    let values = if c.action() == "save" { c.form.clone() } else { saved.clone() };
+    Ok(render(&View { safeguards: if c.admin.is_it() { values.clone() } else { saved }, c, app, values }))
+}
+
+pub async fn act(c: Console, Path(id): Path<AppId>) -> Shown {
+    let (authority, form) = (c.to()?, &c.form);
+    match c.action() {
+        "preset" => {
+            presets::adopt(
+                &c.hub,
+                &authority,
+                id,
+                Adoption { preset: form.need("preset")?, module: form.maybe("module")? },
+            )
+            .await?;
+            c.done("The preset's roles are added.")
+        }
+        "save" => {
+            let rules = manage::owned(&mut c.hub.db.read(), &authority, &id).await?.rules.0;
+            manage::put(
+                &c.hub,
+                &authority,
+                id,
+                roles_form::read(form, rules, c.admin.is_it())?,
+                IfExists::Replace,
+            )
+            .await?;
+            c.done("The settings are saved.")
+        }
+        _ => Err(c.unknown_action()),
+    }
+}

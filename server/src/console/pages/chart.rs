@@ -1,0 +1,86 @@
+//! The org chart and the groups, and one position or group with its templates.
+
+use super::Shown;
+use super::templates::Shelf;
+use crate::access::authority::Auditor;
+use crate::access::templates::{HolderKind, Templates};
+use crate::chart::Position;
+use crate::chart::browse::{self, Filter, InFull};
+use crate::console::{Console, show};
+use crate::groups::{self, Group};
+use crate::people::{self, User};
+use crate::text::Name;
+use crate::web::extract::{Path, Query};
+use crate::web::html::render;
+use crate::web::paging::Page;
+use crate::web::problem::Problem;
+use askama::Template;
+
+const MEMBERS_SHOWN: usize = 100;
+
+#[derive(Template)]
+#[template(path = "console/chart.html")]
+struct List {
+    c: Console,
+    page: Page<Position>,
+}
+
+pub async fn list(c: Console) -> Shown {
+    let filter = Filter { q: c.query.maybe("q")?, parent: None, top: !c.query.is_on("q") };
+    let page = browse::list(&mut c.hub.db.read(), &c.to()?, &filter, &c.paging()).await?;
+    Ok(render(&List { c, page }))
+}
+
+#[derive(Template)]
+#[template(path = "console/position.html")]
+struct One {
+    c: Console,
+    one: InFull,
+    below: Page<Position>,
+    shelf: Shelf,
+}
+
+/// Its id is in the query, since HR's codes can be anything, even `..`.
+pub async fn show(c: Console) -> Shown {
+    let (conn, reader, id) = (&mut c.hub.db.read(), c.to()?, c.query.need::<Name>("id")?);
+    let one = browse::one(conn, &reader, &id).await?;
+    let shelf = Shelf::of(&c, id.as_str(), one.templates.clone(), &one.above).await?;
+    let below =
+        browse::list(conn, &reader, &Filter { parent: Some(id), ..Filter::default() }, &c.paging()).await?;
+    Ok(render(&One { c, one, below, shelf }))
+}
+
+#[derive(Template)]
+#[template(path = "console/groups.html")]
+struct Groups {
+    c: Console,
+    page: Page<Group>,
+}
+
+pub async fn groups(c: Console, Query(filter): Query<groups::Filter>) -> Shown {
+    let page = groups::list(&mut c.hub.db.read(), &c.to()?, &filter, &c.paging()).await?;
+    Ok(render(&Groups { c, page }))
+}
+
+#[derive(Template)]
+#[template(path = "console/group.html")]
+struct OneGroup {
+    c: Console,
+    group: Group,
+    count: usize,
+    members: Vec<User>,
+    shelf: Shelf,
+}
+
+pub async fn group(c: Console, Path(id): Path<Name>) -> Shown {
+    let (conn, org) = (&mut c.hub.db.read(), c.to::<Auditor>()?.org);
+    let group = groups::find(conn, org, id.as_str()).await?.ok_or_else(|| Problem::not_found("group"))?;
+    let ids = groups::members(conn, org, &group).await?;
+    let mut members =
+        people::find_all(conn, &ids.iter().copied().take(MEMBERS_SHOWN).collect::<Vec<_>>()).await?;
+    members.sort_by_key(|user| user.email.key());
+    let templates = Templates::of(conn, org, None, std::slice::from_ref(&group.id)).await?;
+    let shelf =
+        Shelf::of(&c, &group.id, templates.at(HolderKind::Group, &group.id).cloned().collect(), &[]).await?;
+    Ok(render(&OneGroup { c, group, count: ids.len(), members, shelf }))
+}

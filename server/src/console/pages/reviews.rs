@@ -1,0 +1,76 @@
+//! Access reviews, and working through one.
+
+use super::Shown;
+use crate::access::authority::Reviewer;
+use crate::access::holders::{self, Reach};
+use crate::console::{Console, show};
+use crate::governance::reviews::{self, Finding, Findings, Item, Review, ReviewId};
+use crate::web::extract::Path;
+use crate::web::html::render;
+use crate::web::paging::Page;
+use askama::Template;
+
+#[derive(Template)]
+#[template(path = "console/reviews.html")]
+struct List {
+    c: Console,
+    page: Page<Review>,
+    reach: Reach,
+}
+
+pub async fn list(c: Console) -> Shown {
+    let (conn, reviewer) = (&mut c.hub.db.read(), c.to::<Reviewer>()?);
+    Ok(render(&List {
+        page: reviews::list(conn, &reviewer, &c.paging()).await?,
+        reach: holders::reach(conn, &reviewer).await?,
+        c,
+    }))
+}
+
+pub async fn open(c: Console) -> Shown {
+    let review = reviews::open(&c.hub, &c.to()?, &c.form.need("app")?).await?;
+    c.go(
+        &format!("/console/reviews/{}", review.id),
+        "Keep or revoke each role, then sign the review off.",
+        None,
+    )
+}
+
+#[derive(Template)]
+#[template(path = "console/review.html")]
+struct One {
+    c: Console,
+    app: String,
+    page: Page<Item>,
+    may_decide: bool,
+    review: Review,
+}
+
+pub async fn show(c: Console, Path(id): Path<ReviewId>) -> Shown {
+    let (conn, reviewer) = (&mut c.hub.db.read(), c.to::<Reviewer>()?);
+    let review = reviews::one(conn, &reviewer, id).await?;
+    Ok(render(&One {
+        app: holders::reach(conn, &reviewer).await?.name_of(&review.app_id),
+        page: reviews::items(conn, &review, &c.paging()).await?,
+        may_decide: review.signed_at.is_none() && reviewer.runs(&review.app_id),
+        review,
+        c,
+    }))
+}
+
+pub async fn act(c: Console, Path(id): Path<ReviewId>) -> Shown {
+    let (authority, items) = (c.to()?, c.form.number("item")?.map(|number| vec![number]));
+    let (finding, message) = match c.action() {
+        "keep" => (Finding::Keep, "Kept."),
+        "revoke" => (Finding::Revoke, "The role is revoked."),
+        "sign" => {
+            return reviews::sign_off(&c.hub, &authority, id, c.form.maybe("remark")?)
+                .await
+                .and_then(|_| c.done("The review is signed off."));
+        }
+        _ => return Err(c.unknown_action()),
+    };
+    reviews::decide(&c.hub, &authority, id, Findings { finding, items }).await?;
+    // To the same page of it.
+    c.go(&c.with("after", c.query.text("after")), message, None)
+}

@@ -1,0 +1,86 @@
+//! The templates of one position or group, and the forms that change them.
+
+use super::Shown;
+use super::access::{self, Offer};
+use crate::access::authority::It;
+use crate::access::holders::{self, Reach};
+use crate::access::roles::HubRole;
+use crate::access::templates::{self, HolderKind, Setting, Template, TemplateRole, Templates};
+use crate::apps;
+use crate::chart::Position;
+use crate::console::Console;
+use crate::text::Name;
+use crate::web::extract::Path;
+use crate::web::problem::Outcome;
+
+pub struct Shelf {
+    /// Each with the position that it is inherited from, unless it is their own.
+    pub templates: Vec<(Template, Option<Position>)>,
+    pub reach: Reach,
+    pub offers: Vec<Offer>,
+}
+
+impl Shelf {
+    pub async fn of(
+        c: &Console,
+        holder: &str,
+        templates: Vec<Template>,
+        above: &[Position],
+    ) -> Outcome<Self> {
+        let mut reach = holders::reach(&mut c.hub.db.read(), &c.admin).await?;
+        for app in &mut reach.apps {
+            app.roles.retain(|role| {
+                c.admin.is_it() && (app.id != apps::console_id() || *role == HubRole::PlantHead.role())
+            });
+        }
+        let giver = |template: &Template| {
+            above.iter().find(|position| position.id == template.holder_id && position.id != holder).cloned()
+        };
+        let templates = templates.into_iter().map(|template| (template.clone(), giver(&template))).collect();
+        Ok(Self { templates, offers: access::offers(&reach, |_| true), reach })
+    }
+}
+
+pub async fn act_for_position(c: Console) -> Shown {
+    act(&c, HolderKind::Position, c.query.need("id")?).await
+}
+
+pub async fn act_for_group(c: Console, Path(id): Path<Name>) -> Shown {
+    act(&c, HolderKind::Group, id).await
+}
+
+async fn act(c: &Console, holder: HolderKind, holder_id: Name) -> Shown {
+    let (it, form) = (c.to::<It>()?, &c.form);
+    let (app, roles, passes_down) = match c.action() {
+        "template" => {
+            let chosen = access::chosen(c)?;
+            let own =
+                Templates::of(&mut c.hub.db.read(), it.org, Some(&chosen.app), &[holder_id.to_string()])
+                    .await?;
+            let mut roles: Vec<_> = own
+                .at(holder, holder_id.as_str())
+                .filter(|_| form.is_on("beside"))
+                .flat_map(|own| own.roles.0.clone())
+                .collect();
+            let place = chosen.place;
+            let role = TemplateRole {
+                role: chosen.role,
+                own: form.maybe("own")?,
+                plant: place.plant,
+                project: place.project,
+                country: place.country,
+            };
+            roles.extend((!roles.contains(&role)).then_some(role));
+            (chosen.app, Some(roles), !form.is_on("not_below"))
+        }
+        "stop" => (form.need("app")?, Some(Vec::new()), true),
+        "unset" => (form.need("app")?, None, true),
+        _ => return Err(c.unknown_action()),
+    };
+    let setting = Setting { holder, holder_id, app, roles, passes_down: Some(passes_down) };
+    c.done(
+        templates::set(&c.hub, &it, setting)
+            .await?
+            .in_words(|_| "The template is saved, and people's roles have followed.".into()),
+    )
+}

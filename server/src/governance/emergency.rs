@@ -1,0 +1,106 @@
+//! Emergency access: taken at once on a justification, soon over, and reviewed afterwards.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use fieldpass_protocol::ids::{AppId, Role};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::access::authority::{It, forbidden};
+use crate::access::gate::{self};
+use crate::access::grants::{self, Grant, NewGrant, Source};
+use crate::access::place::Place;
+use crate::approvals::{self, Approver, Filing, Subject};
+use crate::apps::{self, App};
+use crate::audit::{Actor, Event};
+use crate::db::sql;
+use crate::hub::Hub;
+use crate::people::User;
+use crate::text::Remark;
+use crate::web::problem::{Outcome, Problem};
+
+const SHORTEST_JUSTIFICATION: usize = 10;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct EmergencyRule {
+    pub role: Role,
+    /// Those who hold one of these may take it, where they hold that.
+    pub open_to: Vec<Role>,
+    /// From five minutes to a day.
+    pub seconds: u32,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Emergency {
+    pub app: AppId,
+    pub justification: Remark,
+}
+
+/// Where the holder of these could take it. Emergency access never leads to more of it.
+pub fn open_at(app: &App, held: &[Grant]) -> BTreeSet<Place> {
+    let qualifies = |grant: &&Grant| {
+        grant.source != Source::Emergency
+            && app.emergency.as_ref().is_some_and(|rule| rule.open_to.contains(&grant.role))
+    };
+    held.iter().filter(qualifies).map(|grant| grant.place.clone()).collect()
+}
+
+/// It gives nothing once the role that it rests on has gone.
+pub fn drop_unfounded(app: &App, held: &mut Vec<Grant>) {
+    if held.iter().any(|grant| grant.source == Source::Emergency) {
+        let places = open_at(app, held);
+        held.retain(|grant| grant.source != Source::Emergency || places.contains(&grant.place));
+    }
+}
+
+/// Separation rules do not stop it. A repeat while it lasts changes nothing.
+pub async fn take(hub: &Hub, actor: &Actor, user: &User, asked: Emergency) -> Outcome<Vec<Grant>> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let app = apps::require(&mut tx, actor.org, &asked.app).await?;
+    let access = gate::standing(hub, &mut tx, &app, user.id, None)
+        .await?
+        .map_err(|denial| forbidden(denial.sentence(&app.name)))?;
+    let places = open_at(&app, &access.grants);
+    let rule = app.emergency.as_ref().filter(|_| !places.is_empty());
+    let rule =
+        rule.ok_or_else(|| forbidden(format!("{} has no emergency access for your roles.", app.name)))?;
+    if asked.justification.as_str().chars().count() < SHORTEST_JUSTIFICATION {
+        return Err(Problem::invalid("Say in a few words what the emergency is."));
+    } else if access.is_emergency() {
+        return Ok(access.grants.into_iter().filter(|grant| grant.source == Source::Emergency).collect());
+    }
+    let (it, mut taken) = (It::of_the_hub(actor.clone()), Vec::new());
+    // So that it ends with the role that it rests on, if that is due to.
+    let end = (actor.now + Duration::from_secs(rule.seconds.into())).min(access.ends_at());
+    for place in places {
+        let new = NewGrant {
+            place,
+            expires_at: Some(end),
+            reason: Some(asked.justification.clone()),
+            source: Source::Emergency,
+            ..NewGrant::of(app.id.clone(), rule.role.clone())
+        };
+        let grant = grants::grant(&mut tx, &it, user, new).await?;
+        let filing = Filing {
+            app: app.id.clone(),
+            subject: Subject::Emergency(grant.id),
+            summary: format!(
+                "Emergency access as {}{} in {}, taken by {}",
+                grant.role, grant.place, app.name, user.email
+            ),
+            reason: Some(asked.justification.clone()),
+            approvers: vec![Approver::Security],
+        };
+        let review = approvals::file(hub, &mut tx, actor, filing).await?;
+        sql!("UPDATE grants SET request_id = $2 WHERE id = $1", grant.id, review.id).run(&mut tx).await?;
+        taken.push(Grant { request_id: Some(review.id), ..grant });
+    }
+    let details = json!({ "justification": asked.justification, "role": rule.role, "until": end });
+    actor.did(Event::EmergencyAccess).user(user.id).app(&app.id).details(details).record(&mut tx).await?;
+    tx.commit().await?;
+    Ok(taken)
+}

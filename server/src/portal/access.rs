@@ -1,0 +1,244 @@
+//! A person's own page for access: asking for it, deciding what waits for them, emergencies, and why they have each role.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::{Request as HttpRequest, State};
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use fieldpass_protocol::ids::AppId;
+use fieldpass_protocol::secret::Secret;
+use serde::Deserialize;
+use url::Url;
+
+use super::overview::moment;
+use super::{ACCESS, PAGE, signed_in};
+use crate::access::explain::{self, Explanation};
+use crate::access::gate;
+use crate::access::place::Place;
+use crate::approvals::asking::{self, Ask};
+use crate::approvals::list::{self, Filter};
+use crate::approvals::{Decider, Request, deciding};
+use crate::apps::{self, App};
+use crate::audit::Actor;
+use crate::console::form::{Form, value};
+use crate::console::show;
+use crate::governance::emergency::{self, Emergency};
+use crate::hub::Hub;
+use crate::messages::{self, Received};
+use crate::people::User;
+use crate::plants::{self, Plant};
+use crate::web::extract::{BODY_BYTES, read_body};
+use crate::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
+use crate::web::origin::Origin;
+use crate::web::paging::Paging;
+use crate::web::problem::{Outcome, Problem};
+use crate::{chart, sign_in};
+
+struct Visitor {
+    user: User,
+    decider: Decider,
+    secret: Secret,
+}
+
+impl Visitor {
+    /// Someone in several organisations acts in the one whose app they came from, or else in their first.
+    async fn of(
+        hub: &Hub,
+        origin: Origin,
+        headers: &axum::http::HeaderMap,
+        app: Option<&AppId>,
+    ) -> Outcome<Option<Self>> {
+        let (Some(browser), conn) = (signed_in(hub, headers).await?, &mut hub.db.read()) else {
+            return Ok(None);
+        };
+        let org = match app {
+            Some(app) => apps::find(conn, app).await?.and_then(|app| app.org_id),
+            None => None,
+        };
+        let memberships = browser
+            .memberships(conn)
+            .await?
+            .into_iter()
+            .filter(|user| !user.was_signed_out_since(browser.signed_in_at));
+        let Some(user) = memberships.min_by_key(|user| Some(user.org_id) != org) else { return Ok(None) };
+        let mut tx = hub.db.begin().await?;
+        browser.touch(&mut tx, hub.now()).await?;
+        tx.commit().await?;
+        let decider = Decider {
+            actor: Actor { org: user.org_id, user: Some(user.id), origin, now: hub.now() },
+            person: user.clone().into(),
+            admin: None,
+            only: None,
+            has_mfa: browser.identity.assurance.has_mfa(),
+        };
+        Ok(Some(Self { user, decider, secret: browser.form_secret(hub) }))
+    }
+}
+
+#[derive(Template)]
+#[template(path = "access.html")]
+struct View {
+    visitor: Visitor,
+    form: Form,
+    problem: Option<String>,
+    said: Option<String>,
+    wanted: Option<AppId>,
+    waiting: Vec<Request>,
+    mine: Vec<Request>,
+    apps: Vec<App>,
+    plants: Vec<Plant>,
+    has_staff: bool,
+    emergencies: Vec<(AppId, String)>,
+    why: Explanation,
+    messages: Vec<Received>,
+}
+
+impl View {
+    async fn of(hub: &Hub, visitor: Visitor, wanted: Option<AppId>) -> Outcome<Self> {
+        let (conn, Visitor { user, decider, .. }, paging) =
+            (&mut hub.db.read(), &visitor, Paging::new(None, 50));
+        let mut apps = apps::of_org(conn, user.org_id).await?;
+        apps.retain(|app| app.active);
+        apps.sort_by_key(|app| Some(&app.id) != wanted.as_ref());
+        let mut emergencies = Vec::new();
+        for app in apps.iter().filter(|app| app.emergency.is_some()) {
+            if gate::standing(hub, conn, app, user.id, None)
+                .await?
+                .is_ok_and(|access| !emergency::open_at(app, &access.grants).is_empty())
+            {
+                emergencies.push((app.id.clone(), app.name.to_string()));
+            }
+        }
+        let has_staff = chart::has_staff(conn, user).await?;
+        apps.retain(|app| has_staff || app.providers.contains(&user.provider_id));
+        let mut messages = messages::of(conn, user.id).await?;
+        messages.truncate(10);
+        if messages.iter().any(|message| !message.is_read) {
+            let mut tx = hub.db.begin().await?;
+            messages::mark_read(&mut tx, user.id).await?;
+            tx.commit().await?;
+        }
+        Ok(Self {
+            waiting: list::list(hub, conn, decider, &Filter { waiting: true, ..Filter::default() }, &paging)
+                .await?
+                .items,
+            mine: list::list(hub, conn, decider, &Filter::default(), &paging).await?.items,
+            plants: plants::of_org(conn, user.org_id).await?,
+            why: explain::explain(hub, conn, user).await?,
+            form: Form::default(),
+            problem: None,
+            said: None,
+            visitor,
+            wanted,
+            apps,
+            has_staff,
+            emergencies,
+            messages,
+        })
+    }
+}
+
+#[derive(Deserialize)]
+pub struct Opened {
+    app: Option<AppId>,
+    /// Sealed, so that a link cannot put words on the page.
+    said: Option<String>,
+}
+
+fn address(hub: &Hub, app: Option<&AppId>) -> Url {
+    hub.issuer.url(&app.map_or_else(|| ACCESS.into(), |app| format!("{ACCESS}?app={app}")))
+}
+
+pub async fn show(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: axum::http::HeaderMap,
+    PageForm(opened): PageForm<Opened>,
+) -> PageResult {
+    let Some(visitor) = Visitor::of(&hub, origin.clone(), &headers, opened.app.as_ref()).await? else {
+        return sign_in::for_the_portal(&hub, Some(address(&hub, opened.app.as_ref())), origin, &headers)
+            .await;
+    };
+    let said = opened
+        .said
+        .and_then(|ticket| hub.keys.master.open_ticket(&format!("said to {}", visitor.user.id), &ticket));
+    Ok(render(&View { said, ..View::of(&hub, visitor, opened.app).await? }))
+}
+
+pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: HttpRequest) -> PageResult {
+    let (head, body) = request.into_parts();
+    let form = Form::parse(&read_body(body, BODY_BYTES).await?);
+    let wanted: Option<AppId> = form.maybe("from")?;
+    let visitor = Visitor::of(&hub, origin, &head.headers, wanted.as_ref()).await?;
+    let visitor = visitor
+        .filter(|visitor| visitor.secret.digest() == Secret::from(form.text("secret")).digest())
+        .ok_or_else(|| ErrorPage {
+            heading: "Nothing was changed",
+            links: vec![("Open your page again".into(), hub.issuer.url(PAGE))],
+            ..ErrorPage::new(
+                StatusCode::FORBIDDEN,
+                "wrong_browser",
+                "This page is out of date, or your sign-in has lapsed.",
+            )
+        })?;
+    match carry_out(&hub, &visitor, &form).await {
+        Ok(said) => {
+            let (mut back, said) = (
+                address(&hub, wanted.as_ref()),
+                hub.keys.master.ticket(&format!("said to {}", visitor.user.id), &said),
+            );
+            back.query_pairs_mut().append_pair("said", &said);
+            Ok(redirect(&back))
+        }
+        Err(problem) => Ok((
+            problem.status(),
+            render(&View { form, problem: Some(problem.detail), ..View::of(&hub, visitor, wanted).await? }),
+        )
+            .into_response()),
+    }
+}
+
+async fn carry_out(hub: &Hub, Visitor { user, decider, .. }: &Visitor, form: &Form) -> Outcome<String> {
+    let request = match form.text("do") {
+        "ask" => {
+            let ((app, role), Place { plant, project, country }) =
+                (form.text("role").split_once(' ').unwrap_or_default(), form.place()?);
+            let (app, role, staff) = (value("role", app)?, value("role", role)?, form.maybe("for")?);
+            let ask = Ask {
+                app,
+                role,
+                plant,
+                project,
+                country,
+                staff,
+                reason: form.need("reason")?,
+                expires_at: form.date("ends")?,
+            };
+            asking::ask(hub, &decider.actor, user, ask).await?
+        }
+        "withdraw" => deciding::withdraw(hub, decider, form.need("id")?).await?,
+        verb @ ("approve" | "reject") => {
+            let request =
+                deciding::decide(hub, decider, form.need("id")?, verb == "approve", form.maybe("remark")?)
+                    .await?;
+            return Ok(request.waits_for().map_or_else(
+                || request.state_in_words(),
+                |next| format!("You have approved it. It now waits for {next}."),
+            ));
+        }
+        "emergency" => {
+            let taken = emergency::take(
+                hub,
+                &decider.actor,
+                user,
+                Emergency { app: form.need("app")?, justification: form.need("justification")? },
+            )
+            .await?;
+            let end = taken.iter().find_map(|grant| grant.expires_at).unwrap_or_default();
+            return Ok(format!("You have emergency access until {}. It will be reviewed.", moment(&end)));
+        }
+        _ => return Err(Problem::invalid("This page has no such form.")),
+    };
+    Ok(request.state_in_words())
+}
