@@ -1,8 +1,14 @@
-// IT's side of the hub: the admin routes, as the first Owner.
+// IT's side of the hub: the admin routes, as the first Owner, and as the approvers of what that Owner asks for.
 
 import { discover, signIn } from "./client.js";
 
 export const OWNER = "it@example.com";
+
+/** The demo has both already. Another hub gets each when it is first needed. */
+const APPROVERS = { confidential: "ict@example.com", secret: "gceo@example.com" };
+type Approver = keyof typeof APPROVERS;
+
+export const inDays = (days: number): string => new Date(Date.now() + days * 86_400_000).toISOString();
 
 export interface App {
   id: string;
@@ -14,24 +20,41 @@ export interface Grant {
   app: string;
   role: string;
   plant?: string;
+  project?: string;
+  country?: string;
+  expires_at?: string;
   action?: "grant" | "replace" | "revoke";
 }
 
 export interface Registered {
   id: string;
   email: string;
+  provider?: string;
+}
+
+export interface ApiToken {
+  id: string;
+  token: string;
+}
+
+export interface ApprovalRequest {
+  id: string;
+  app: string;
+  kind: string;
+  steps: { approver: { who: Approver } }[];
 }
 
 export class Admin {
   #registered = 0;
+  readonly #approvers = new Map<Approver, Promise<Admin>>();
 
   private constructor(
     private readonly issuer: string,
     private readonly token: string,
   ) {}
 
-  static async signIn(issuer: string): Promise<Admin> {
-    const tokens = await signIn(await discover(issuer, "console"), { provider: "entra", login_hint: OWNER });
+  static async signIn(issuer: string, email = OWNER): Promise<Admin> {
+    const tokens = await signIn(await discover(issuer, "console"), { provider: "entra", login_hint: email });
     return new Admin(issuer, tokens.access_token);
   }
 
@@ -46,17 +69,29 @@ export class Admin {
     return JSON.parse(text || "null") as Answer;
   }
 
+  /** Each of the request's approvers says yes. */
+  async approve({ id, steps }: ApprovalRequest): Promise<void> {
+    for (const { approver } of steps) {
+      await (await this.#approver(approver.who)).call("POST", `/requests/${id}/approve`, {});
+    }
+  }
+
   /** A confidential desktop app whose `member` may read reports, unless `rules` says otherwise. */
   async addApp(id: string, rules: object = {}): Promise<App> {
-    const { client_secret: secret = "" } = await this.call<{ client_secret?: string }>("PUT", `/apps/${id}`, {
-      name: id,
-      confidential: true,
-      loopback_redirects: true,
-      roles: { member: ["reports:read"], guest: [] },
-      ...rules,
-    });
+    const saved = await this.call<{ client_secret?: string; pending?: ApprovalRequest[] }>(
+      "PUT",
+      `/apps/${id}`,
+      {
+        name: id,
+        confidential: true,
+        loopback_redirects: true,
+        roles: { member: ["reports:read"], guest: [] },
+        ...rules,
+      },
+    );
+    for (const request of saved.pending ?? []) await this.approve(request);
     const { token } = await this.call<{ token: string }>("POST", `/apps/${id}/service-tokens`);
-    return { id, secret, serviceToken: token };
+    return { id, secret: saved.client_secret ?? "", serviceToken: token };
   }
 
   /** Someone new each time, so that tests which share a hub do not depend on one another. */
@@ -71,11 +106,43 @@ export class Admin {
     return person;
   }
 
+  /** Sees it through any approval. A Google account's grant must end, and by default does so in 30 days. */
   async grant(person: Registered, grant: Grant): Promise<void> {
-    await this.call("POST", `/users/${person.id}/grants`, grant);
+    const mustEnd = person.provider === "google" && grant.action !== "revoke";
+    const asked = mustEnd ? { expires_at: inDays(30), ...grant } : grant;
+    const answer = await this.call<ApprovalRequest | object>("POST", `/users/${person.id}/grants`, asked);
+    if ("steps" in answer) await this.approve(answer);
+  }
+
+  /** Good for a day, unless `more` says otherwise. One that needs approval is approved and collected. */
+  async addApiToken(app: string, abilities: string[], more: object = {}): Promise<ApiToken> {
+    const wanted = { name: "Nightly export", app, abilities, expires_at: inDays(1), ...more };
+    const asked = await this.call<ApiToken & { status: string }>("POST", "/api-tokens", wanted);
+    if (asked.status !== "pending") return asked;
+    // A token does not name its request. The list has the newest first.
+    const { items } = await this.call<{ items: ApprovalRequest[] }>("GET", "/requests");
+    const request = items.find((item) => item.kind === "api_token" && item.app === app);
+    if (request) await this.approve(request);
+    return this.call("POST", `/api-tokens/${asked.id}/collect`);
   }
 
   async disable(person: Registered): Promise<void> {
     await this.call("POST", `/users/${person.id}/disable`, { reason: "left the company" });
+  }
+
+  #approver(who: Approver): Promise<Admin> {
+    const email = APPROVERS[who];
+    const appoint = async (): Promise<Admin> => {
+      await this.call("POST", "/grants", {
+        email,
+        provider: "entra",
+        app: "console",
+        role: `${who}_approver`,
+      });
+      return Admin.signIn(this.issuer, email);
+    };
+    const approver = this.#approvers.get(who) ?? appoint();
+    this.#approvers.set(who, approver);
+    return approver;
   }
 }
