@@ -7,7 +7,7 @@ lint: lint-ios
 
 IOS_BUILT = $(abspath $(TARGET)/debug)
 IOS_BINDINGS = $(abspath $(GENERATED)/swift)
-ios_job = ios/scripts/with-swift --share "$(IOS_BUILT)" --share "$(IOS_BINDINGS)" \
+ios_job = ios/scripts/with-swift --share "$(IOS_BUILT)" --share "$(IOS_BINDINGS)" --share "$(abspath policy)" \
 	ios/scripts/linux $(1) "$(IOS_BUILT)" "$(IOS_BINDINGS)"
 
 test-ios: bindings

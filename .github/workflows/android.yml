@@ -17,6 +17,10 @@ jobs:
     name: AARs and sample
     runs-on: ubuntu-24.04
     timeout-minutes: 60
+    strategy:
+      fail-fast: false
+      matrix:
+        policies: [false, true]
     steps:
       - uses: actions/checkout@v4
         with:
@@ -39,7 +43,9 @@ jobs:
       # Android Lint finds calls that are newer than the oldest Android supported.
       - name: Build
         working-directory: android
-        run: gradle publish :library:lintRelease :sample:lintRelease :sample:assembleRelease
+        run: >-
+          gradle -Pfieldpass.policies=${{ matrix.policies }}
+          publish :library:lintRelease :sample:lintRelease :sample:assembleRelease
 
       - name: Check that every 64-bit library in the sample loads with 16 KB pages
         shell: bash
@@ -56,7 +62,7 @@ jobs:
 
       - uses: actions/upload-artifact@v4
         with:
-          name: android
+          name: android${{ matrix.policies && '-policies' || '' }}
           if-no-files-found: error
           path: |
             android/build/repository

@@ -18,6 +18,10 @@ jobs:
   build:
     runs-on: macos-15
     timeout-minutes: 60
+    strategy:
+      fail-fast: false
+      matrix:
+        policies: [false, true]
     steps:
       - uses: actions/checkout@v4
         with:
@@ -30,7 +34,7 @@ jobs:
           brew install xcodegen
 
       - name: Build the XCFramework
-        run: ios/scripts/build-xcframework
+        run: ios/scripts/build-xcframework ${{ matrix.policies && '--policies' || '' }}
 
       - name: Build the package
         working-directory: ios
@@ -47,7 +51,7 @@ jobs:
 
       - uses: actions/upload-artifact@v4
         with:
-          name: Fieldpass
+          name: Fieldpass${{ matrix.policies && '-policies' || '' }}
           if-no-files-found: error
           path: |
             ios/Package.swift

@@ -7,6 +7,7 @@ plugins {
 val workspace: File = rootDir.parentFile
 val cargoTarget = workspace.resolve(providers.environmentVariable("CARGO_TARGET_DIR").getOrElse("target"))
 val abis = providers.gradleProperty("fieldpass.abis").getOrElse("arm64-v8a,armeabi-v7a,x86_64").split(",")
+val withPolicies = providers.gradleProperty("fieldpass.policies").getOrElse("false").toBooleanStrict()
 val nativeFolder = layout.buildDirectory.dir("rust/jniLibs").get().asFile
 val kotlinFolder = layout.buildDirectory.dir("rust/kotlin").get().asFile
 
@@ -18,10 +19,11 @@ val buildForPhones by tasks.registering(Exec::class) {
     commandLine("cargo", "ndk", "--platform", libs.versions.minSdk.get(), "--output-dir", folder.path)
     abis.forEach { args("--target", it) }
     args("build", "--locked", "--profile", "mobile", "-p", "fieldpass-bindings")
+    if (withPolicies) args("--features", "policies")
     doFirst { folder.deleteRecursively() }
 }
 
-// The generator reads the symbol table, which the mobile profile strips.
+// The generator reads the symbol table, which the mobile profile strips. No feature changes the interface.
 val buildForGenerator by tasks.registering(Exec::class) {
     workingDir(workspace)
     commandLine("cargo", "build", "--locked", "-p", "fieldpass-bindings")

@@ -1,4 +1,4 @@
-// What a signed-in operator does: capture, read, and call the app's own API.
+// What a signed-in operator does: capture, read, ask what they may do, and call the app's own API.
 
 import FieldpassCore
 import Foundation
@@ -13,14 +13,7 @@ extension FieldpassAgent {
   public func capture(
     _ kind: String, _ value: some Encodable & Sendable, attachments: [CaptureAttachment] = []
   ) async throws -> Captured {
-    let encoder = JSONEncoder()
-    encoder.dateEncodingStrategy = .iso8601
-    encoder.outputFormatting = [.sortedKeys, .withoutEscapingSlashes]
-    let json: Data
-    do { json = try encoder.encode(value) } catch {
-      throw FieldpassError(.invalidInput, "The capture cannot be written as JSON. \(error.localizedDescription)")
-    }
-    return try await capture(kind, json: String(decoding: json, as: UTF8.self), attachments: attachments)
+    try await capture(kind, json: encoded(value, as: "capture"), attachments: attachments)
   }
 
   /// Queues one JSON value of up to 256 KiB, which reaches the app's feed byte for byte.
@@ -45,6 +38,23 @@ extension FieldpassAgent {
     try await call { core, _ in try await core.readOne(collection: collection, key: key) }
   }
 
+  /// Whether the operator's roles, and the app's policies if it has any, allow an action. `resource` and
+  /// `context` must encode as JSON objects. Needs no network. An app with policies needs the framework
+  /// from `build-xcframework --policies`.
+  public func may(
+    _ action: String, resource: some Encodable & Sendable = [String: String](),
+    context: some Encodable & Sendable = [String: String]()
+  ) async throws -> Decision {
+    try await may(action, resourceJson: encoded(resource, as: "resource"), contextJson: encoded(context, as: "context"))
+  }
+
+  /// The same, for facts that are JSON already, as a document's are.
+  public func may(_ action: String, resourceJson: String, contextJson: String = "{}") async throws -> Decision {
+    try await call { core, _ in
+      try Decision(generated: await core.may(action: action, resource: resourceJson, context: contextJson))
+    }
+  }
+
   /// The request with its `Authorization` and `DPoP` headers, which are good for sending it once.
   /// `nonce` is the API's last `DPoP-Nonce`, if it uses them.
   public func authorize(_ request: URLRequest, nonce: String? = nil) async throws -> URLRequest {
@@ -54,5 +64,14 @@ extension FieldpassAgent {
     request.setValue(headers.authorization, forHTTPHeaderField: "Authorization")
     request.setValue(headers.dpop, forHTTPHeaderField: "DPoP")
     return request
+  }
+}
+
+private func encoded(_ value: some Encodable, as name: String) throws -> String {
+  let encoder = JSONEncoder()
+  encoder.dateEncodingStrategy = .iso8601
+  encoder.outputFormatting = [.sortedKeys, .withoutEscapingSlashes]
+  do { return String(decoding: try encoder.encode(value), as: UTF8.self) } catch {
+    throw FieldpassError(.invalidInput, "The \(name) cannot be written as JSON. \(error.localizedDescription)")
   }
 }

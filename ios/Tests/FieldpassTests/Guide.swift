@@ -1,4 +1,4 @@
-// The code in docs/ios.md, which GuideTests runs. It sees only what an app sees.
+// The code in docs/ios.md, which GuideTests and PolicyTests run. It sees only what an app sees.
 
 import Fieldpass
 import Foundation
@@ -63,5 +63,22 @@ func orders(_ agent: FieldpassAgent) async throws -> [Order] {
 
 func request(_ agent: FieldpassAgent, to url: URL) async throws -> URLRequest {
   try await agent.authorize(URLRequest(url: url))
+}
+// docs: end
+
+// docs: begin may
+struct WorkOrder: Encodable {
+  let site: String
+  let assignedTo: String
+
+  enum CodingKeys: String, CodingKey {
+    case site
+    case assignedTo = "assigned_to"
+  }
+}
+
+func obstacle(_ agent: FieldpassAgent, to order: WorkOrder, metresAway: Int) async throws -> String? {
+  let decision = try await agent.may("execute:work-orders", resource: order, context: ["distance_m": metresAway])
+  return decision.allowed ? nil : decision.message
 }
 // docs: end

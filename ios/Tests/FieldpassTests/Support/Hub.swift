@@ -64,6 +64,22 @@ final class Hub {
     try await admin("POST", "/devices/\(device)/revoke", ["reason": "lost"])
   }
 
+  /// Gives the app the maintenance preset and the example policies. Returns the id of its technician at `north`.
+  func adoptMaintenancePolicies(technician email: String) async throws -> String {
+    let people = try await admin("GET", "/users?email=\(email)").items.list
+    let id = try XCTUnwrap(people.first).id.text
+    try await admin("POST", "/apps/field/presets", ["preset": "maintenance"])
+    try await admin("PUT", "/governance", ["attributes": ["employment_type": "text", "sites": "set", "skills": "set"]])
+    try await admin("POST", "/users/\(id)/grants", ["app": "field", "role": "field-technician", "plant": "north"])
+    try await admin("POST", "/users/\(id)/attributes", ["sites": ["north"]])
+    let folder = try XCTUnwrap(ProcessInfo.processInfo.environment["FIELDPASS_POLICY"], "run `make test-ios`")
+    let read = { (name: String) in try Data(contentsOf: URL(fileURLWithPath: "\(folder)/\(name)")) }
+    var book = try XCTUnwrap(json(read("vectors.json")).book.raw as? [String: Any])
+    book["text"] = String(decoding: try read("examples/maintenance.cedar"), as: UTF8.self)
+    try await admin("PUT", "/apps/field/policies", book)
+    return id
+  }
+
   func standing(of device: String) async throws -> String? {
     try await admin("GET", "/devices").items.list.first { $0.id.text == device }?.status.text
   }

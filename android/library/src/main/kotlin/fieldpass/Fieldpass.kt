@@ -96,6 +96,14 @@ public class Fieldpass internal constructor(private val host: Host) {
     public suspend fun read(collection: String, key: String): Document? = agent.call { readOne(collection, key) }
 
     /**
+     * Whether the operator's roles, and the app's policies if it has any, allow [action]. [resource] and
+     * [context] are JSON objects. Needs no network. An app with policies needs AARs that were built with
+     * `-Pfieldpass.policies=true`.
+     */
+    public suspend fun may(action: String, resource: String = "{}", context: String = "{}"): Decision =
+        agent.call { may(action, resource, context) }.translated()
+
+    /**
      * The `Authorization` and `DPoP` headers for one request to the app's own API. [nonce] is that API's
      * last `DPoP-Nonce`, if it uses them.
      */

@@ -61,8 +61,21 @@ class Hub(private val folder: File) : AutoCloseable {
     fun revoke(device: String) = admin("POST", "/devices/$device/revoke", json("reason" to "lost"))
 
     fun disable(email: String) {
-        val id = admin("GET", "/users?email=$email").items().single().getString("id")
-        admin("POST", "/users/$id/disable", json("reason" to "left"))
+        admin("POST", "/users/${userId(email)}/disable", json("reason" to "left"))
+    }
+
+    /** Gives the app the maintenance preset and the example policies. Returns the id of its technician at `north`. */
+    fun adoptMaintenancePolicies(technician: String): String {
+        val id = userId(technician)
+        val attributes = json("employment_type" to "text", "sites" to "set", "skills" to "set")
+        admin("POST", "/apps/field/presets", json("preset" to "maintenance"))
+        admin("PUT", "/governance", json("attributes" to attributes))
+        admin("POST", "/users/$id/grants", json("app" to "field", "role" to "field-technician", "plant" to "north"))
+        admin("POST", "/users/$id/attributes", json("sites" to JSONArray(listOf("north"))))
+        val policy = File(System.getProperty("fieldpass.repository"), "policy")
+        val book = JSONObject(File(policy, "vectors.json").readText()).at("book")
+        admin("PUT", "/apps/field/policies", book.put("text", File(policy, "examples/maintenance.cedar").readText()))
+        return id
     }
 
     fun standing(device: String): String =
@@ -78,6 +91,8 @@ class Hub(private val folder: File) : AutoCloseable {
     fun isActive(token: String) = backend("POST", "/tokens/validate", json("token" to token)).getBoolean("active")
 
     fun download(attachment: JSONObject): ByteArray = call("GET", attachment.getString("url"), serviceToken, null)
+
+    private fun userId(email: String) = admin("GET", "/users?email=$email").items().single().getString("id")
 
     private fun admin(method: String, path: String, body: JSONObject? = null) =
         parsed(call(method, "$url/api/v1/admin$path", adminToken, body))

@@ -5,6 +5,7 @@ import android.app.Activity
 import android.content.Context
 import android.net.Uri
 import fieldpass.Attachment
+import fieldpass.Document
 import fieldpass.Fieldpass
 import fieldpass.FieldpassException
 import fieldpass.State
@@ -45,4 +46,9 @@ suspend fun ownApi(fieldpass: Fieldpass, url: String): HttpURLConnection {
     val request = URI(url).toURL().openConnection() as HttpURLConnection
     fieldpass.headers("GET", url).forEach { (name, value) -> request.setRequestProperty(name, value) }
     return request
+}
+
+suspend fun offerWork(fieldpass: Fieldpass, order: Document, metres: Int, start: () -> Unit, show: (String) -> Unit) {
+    val decision = fieldpass.may("execute:work-orders", resource = order.json, context = """{"distance_m": $metres}""")
+    if (decision.allowed) start() else show(decision.message)
 }
