@@ -20,7 +20,12 @@ AUTHLIB_OAUTH_CLIENTS = {
 }
 
 # The verifier checks their tokens on each request.
-FIELDPASS = {"ISSUER": ISSUER, "APP": CLIENT_ID, "SERVICE_TOKEN": os.environ["FIELDPASS_SERVICE_TOKEN"]}
+FIELDPASS = {
+    "ISSUER": ISSUER,
+    "APP": CLIENT_ID,
+    "SERVICE_TOKEN": os.environ["FIELDPASS_SERVICE_TOKEN"],
+    "SERVICE_TOKEN_STORE": os.environ.get("FIELDPASS_SERVICE_TOKEN_STORE"),
+}
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": ["fieldpass_verifier.drf.FieldpassAuthentication"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],

@@ -19,6 +19,7 @@ export const verifier = createVerifier({
   appId,
   publicUrl,
   serviceToken: setting("FIELDPASS_SERVICE_TOKEN"),
+  serviceTokenStore: process.env.FIELDPASS_SERVICE_TOKEN_STORE,
 });
 
 export const client = await oidc.discovery(

@@ -1,9 +1,10 @@
 // The example apps against one hub: Auth.js in Next.js, Django, Express, and Spring Security.
 
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { text } from "node:stream/consumers";
 import { before, test } from "node:test";
-import { eventually, Phone, readReports, startCompany, startExample } from "@fieldpass/test-kit";
+import { eventually, OWNER, Phone, readReports, startCompany, startExample } from "@fieldpass/test-kit";
 import { decodeJwt } from "jose";
 import { getToken } from "next-auth/jwt";
 import * as oidc from "openid-client";
@@ -85,6 +86,28 @@ test("a bound token is refused as Bearer by each API, and passes the verifiers w
         options,
       );
       assert.deepEqual(await response.json(), { email: person.email });
+    });
+  }
+});
+
+test("each verifier's app tells an API token its rate, and keeps its next service token", async (t) => {
+  for (const app of withPages) {
+    await t.test(app.id, async () => {
+      await company.admin.call("POST", "/grants", { email: OWNER, app: app.id, role: "member" });
+      const { token } = await company.admin.addApiToken(app.id, ["reports:read"]);
+      const use = () => fetch(`${app.url}/api/reports`, { headers: { Authorization: `Bearer ${token}` } });
+      const { status, headers } = await use();
+      assert.deepEqual([status, headers.get("x-ratelimit-remaining")], [200, "59"]);
+
+      // This leaves the app's own token 48 hours, so it is due.
+      const rotation = await fetch(`${company.hub.issuer}/api/v1/apps/${app.id}/service-token/rotate`, {
+        method: "POST",
+        headers: { Authorization: `Bearer ${app.serviceToken}` },
+      });
+      const { token: next } = await rotation.json();
+      await use();
+      await eventually(() => assert.ok(readFileSync(app.serviceTokenFile, "utf8").includes(next)));
+      assert.equal((await use()).status, 200);
     });
   }
 });

@@ -8,16 +8,29 @@ export type Tier = (typeof TIERS)[number];
 
 export const isTier = (value: unknown): value is Tier => TIERS.some((tier) => tier === value);
 
+/** The kinds of place that a role can be limited to. */
+export const PLACES = ["plant", "project", "country"] as const;
+export type Place = (typeof PLACES)[number];
+
 interface Holder {
   /** The token's `sub`. Key your own records on it: an address can be reissued. */
   id: string;
   roles: string[];
   permissions: string[];
+  /** The places that their grants name. `roles` and `permissions` are those of all places together. */
   plants: string[];
+  projects: string[];
+  countries: string[];
+  /** The app's modules that they have a role in. */
+  modules: string[];
+  /** One of their roles is emergency access. */
+  emergency: boolean;
   /** The most sensitive data that they may see. */
   tier: Tier;
   /** Everything that the hub said about the token. */
   claims: Readonly<Record<string, unknown>>;
+  /** To put on the reply: an API token's rate and expiry. Empty for other callers. */
+  replyHeaders: Readonly<Record<string, string>>;
 }
 
 export interface Person extends Holder {
@@ -37,7 +50,24 @@ export type Caller = Person | Machine;
 /** What every kind of token carries, or nothing if a part is missing. */
 export function holderOf(claims: Json): Holder | undefined {
   const { sub: id, roles, permissions, plants, dataClassCap: tier } = claims;
-  return isText(id) && isTextList(roles) && isTextList(permissions) && isTextList(plants) && isTier(tier)
-    ? { id, roles, permissions, plants, tier, claims }
+  const { projects = [], countries = [], modules = [], emergency = false } = claims;
+  const isWhole =
+    isText(id) && isTextList(roles) && isTextList(permissions) && isTextList(plants) && isTier(tier);
+  const isSound =
+    isTextList(projects) && isTextList(countries) && isTextList(modules) && typeof emergency === "boolean";
+  return isWhole && isSound
+    ? {
+        id,
+        roles,
+        permissions,
+        plants,
+        projects,
+        countries,
+        modules,
+        emergency,
+        tier,
+        claims,
+        replyHeaders: {},
+      }
     : undefined;
 }

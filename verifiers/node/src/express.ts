@@ -30,6 +30,7 @@ export function protect(verifier: Verifier, route: RouteRequirements<[Request]> 
     verify(request)
       .then((caller) => {
         response.locals.caller = caller;
+        if (!response.headersSent) response.set(caller.replyHeaders);
         next();
       })
       .catch((error: unknown) => {

@@ -37,6 +37,7 @@ export class Follower {
 
   async run(): Promise<void> {
     const longWait = Math.min(LONGEST_WAIT_SECONDS, Math.floor(this.settings.maxSilenceSeconds / 3));
+    await this.hub.serviceToken.load();
     let isAtEnd = false;
     let failures = 0;
     let lastFault: string | undefined;

@@ -26,6 +26,9 @@ export function protect(
       if (error instanceof Refusal) return context.body(JSON.stringify(error), error.status, error.headers);
       throw error;
     }
-    return next();
+    await next();
+    // Afterwards, since a handler that makes its own Response drops the headers set before it.
+    for (const [name, value] of Object.entries(context.var.caller.replyHeaders)) context.header(name, value);
+    return undefined;
   };
 }

@@ -18,7 +18,7 @@ export interface Call {
 
 export interface Reply {
   status: number;
-  retryAfterSeconds: number;
+  headers: http.IncomingHttpHeaders;
   text: string;
 }
 
@@ -30,7 +30,7 @@ export function isSecure(address: string): boolean {
 }
 
 /** Follows no redirect, so the service token goes nowhere but to the hub. */
-export function send(call: Call, signal: AbortSignal): Promise<Reply> {
+export function send(call: Call, signal?: AbortSignal): Promise<Reply> {
   return new Promise((resolve, reject) => {
     const url = new URL(call.url);
     const method = call.body === undefined ? "GET" : "POST";
@@ -69,7 +69,7 @@ export function send(call: Call, signal: AbortSignal): Promise<Reply> {
       response.on("end", () => {
         resolve({
           status: response.statusCode ?? 0,
-          retryAfterSeconds: Number(response.headers["retry-after"]) || 0,
+          headers: response.headers,
           text: Buffer.concat(chunks).toString(),
         });
       });

@@ -1,13 +1,16 @@
 // The calls that a verifier makes to the hub, and the shapes of their answers.
 
 import { setMaxListeners } from "node:events";
-import { isSecure, send, type Call } from "./http.js";
+import { isSecure, send, type Call, type Reply } from "./http.js";
 import type { Settings } from "./options.js";
+import { ServiceToken } from "./service-token.js";
 import { isObject, isText, isTextList, type Json } from "./shapes.js";
+import { isToken, type Kept } from "./token-store.js";
 
 const PAGE_SIZE = 1000;
+const JSON_BODY = { "Content-Type": "application/json" };
 const HINTS: Partial<Record<number, string>> = {
-  401: "; the service token is wrong or revoked",
+  401: "; the service token is wrong or revoked, or has expired",
   403: "; the service token is another app's",
 };
 
@@ -30,9 +33,26 @@ export class HubError extends Error {
     message: string,
     readonly status = 0,
     readonly retryAfterSeconds = 0,
+    /** The hub's own sentence. */
+    readonly detail = "",
   ) {
     super(message);
   }
+}
+
+/** The service token's rate limit, as the hub last reported it. */
+export interface Allowance {
+  limit: number;
+  remaining: number;
+  /** By the monotonic clock. */
+  renewsAt: number;
+}
+
+interface Errand extends Omit<Call, "timeoutSeconds"> {
+  /** The service token to send. */
+  as?: string;
+  /** Closing the verifier does not cut it short. */
+  mustFinish?: boolean;
 }
 
 interface Endpoints {
@@ -41,6 +61,8 @@ interface Endpoints {
 }
 
 export class Hub {
+  readonly serviceToken: ServiceToken;
+  allowance: Allowance | undefined;
   readonly #settings: Settings;
   readonly #closed: AbortSignal;
   #endpoints: Endpoints | undefined;
@@ -48,6 +70,7 @@ export class Hub {
   constructor(settings: Settings, closed: AbortSignal) {
     this.#settings = settings;
     this.#closed = closed;
+    this.serviceToken = new ServiceToken(settings, (token) => this.#rotate(token));
     // Each call in flight listens to it.
     setMaxListeners(0, closed);
   }
@@ -77,7 +100,7 @@ export class Hub {
     query.set("app", this.#settings.appId);
     if (after !== undefined) query.set("after", after);
     const url = `${this.#settings.issuer}/api/v1/revocations?${query.toString()}`;
-    const page = await this.#json({ url, headers: this.#asApp(), inBackground: true }, waitSeconds);
+    const page = await this.#json({ url, as: this.serviceToken.current, inBackground: true }, waitSeconds);
     const { items, next_cursor: cursor, key_ids: keyIds } = page;
     if (!Array.isArray(items) || !isText(cursor) || !isTextList(keyIds)) {
       throw new HubError("the revocation feed is malformed");
@@ -88,7 +111,8 @@ export class Hub {
   async validate(token: string): Promise<Json> {
     const answer = await this.#json({
       url: `${this.#settings.issuer}/api/v1/tokens/validate`,
-      headers: { ...this.#asApp(), "Content-Type": "application/json" },
+      as: this.serviceToken.current,
+      headers: JSON_BODY,
       body: JSON.stringify({ token }),
     });
     if (typeof answer.active !== "boolean") throw new HubError("the hub's verdict on a token is malformed");
@@ -98,37 +122,78 @@ export class Hub {
   async revoke(token: string): Promise<void> {
     await this.#text({
       url: (await this.discover()).revoke,
-      headers: { ...this.#asApp(), "Content-Type": "application/x-www-form-urlencoded" },
+      as: this.serviceToken.current,
+      headers: { "Content-Type": "application/x-www-form-urlencoded" },
       body: new URLSearchParams({ token }).toString(),
     });
   }
 
-  #asApp(): Record<string, string> {
-    return { Authorization: `Bearer ${this.#settings.serviceToken}` };
+  decide(question: string): Promise<Json> {
+    const url = this.#appUrl("decisions");
+    return this.#json({ url, as: this.serviceToken.current, headers: JSON_BODY, body: question });
   }
 
-  async #json(call: Omit<Call, "timeoutSeconds">, waitSeconds = 0): Promise<Json> {
-    const text = await this.#text(call, waitSeconds);
-    try {
-      const parsed: unknown = JSON.parse(text);
-      if (isObject(parsed)) return parsed;
-    } catch {
-      // The parser's message would quote the answer, which may echo a token.
-    }
-    throw new HubError(`${new URL(call.url).pathname} did not answer with a JSON object`);
+  async #rotate(previous: string): Promise<Kept> {
+    const url = this.#appUrl("service-token/rotate");
+    const { token, expires_at: end } = await this.#json({ url, as: previous, body: "", mustFinish: true });
+    const endMs = isText(end) ? Date.parse(end) : NaN;
+    if (!isToken(token) || Number.isNaN(endMs)) throw new HubError("the next service token is malformed");
+    return { token, previous, expires_at: Math.floor(endMs / 1000) };
   }
 
-  async #text(call: Omit<Call, "timeoutSeconds">, waitSeconds = 0): Promise<string> {
+  #appUrl(route: string): string {
+    const { issuer, appId } = this.#settings;
+    return `${issuer}/api/v1/apps/${encodeURIComponent(appId)}/${route}`;
+  }
+
+  async #json(errand: Errand, waitSeconds = 0): Promise<Json> {
+    const answer = objectIn(await this.#text(errand, waitSeconds));
+    if (!answer) throw new HubError(`${new URL(errand.url).pathname} did not answer with a JSON object`);
+    return answer;
+  }
+
+  async #text({ as: token, mustFinish, ...call }: Errand, waitSeconds = 0): Promise<string> {
     const { origin, pathname } = new URL(call.url);
     const timeoutSeconds = waitSeconds + Math.min(10, this.#settings.maxSilenceSeconds / 3);
-    const reply = await send({ ...call, timeoutSeconds }, this.#closed).catch((error: unknown) => {
+    const headers = { ...call.headers, ...(token !== undefined && { Authorization: `Bearer ${token}` }) };
+    const signal = mustFinish ? undefined : this.#closed;
+    const reply = await send({ ...call, headers, timeoutSeconds }, signal).catch((error: unknown) => {
       const { code, message } = error as NodeJS.ErrnoException;
       throw new HubError(`cannot reach ${origin}${pathname}: ${code ?? message}`);
     });
+    if (token !== undefined) this.#noteStanding(token, reply);
     if (reply.status === 200) return reply.text;
     const hint = HINTS[reply.status] ?? "";
     const message = `${origin}${pathname} answered ${String(reply.status)}${hint}`;
-    throw new HubError(message, reply.status, reply.retryAfterSeconds);
+    const detail = objectIn(reply.text)?.detail;
+    throw new HubError(message, reply.status, figure(reply, "retry-after"), isText(detail) ? detail : "");
+  }
+
+  #noteStanding(token: string, reply: Reply): void {
+    const standing = reply.status === 401 ? "refused" : figure(reply, "x-token-expires-in");
+    if (standing !== undefined) this.serviceToken.heard(token, standing);
+    const [limit, remaining, reset] = ["limit", "remaining", "reset"].map((part) =>
+      figure(reply, `x-ratelimit-${part}`),
+    );
+    if (limit === undefined || remaining === undefined || reset === undefined) return;
+    // Held within a minute, whatever this machine's clock says.
+    const renewsInMs = Math.min(60_000, Math.max(1000, reset * 1000 - Date.now()));
+    this.allowance = { limit, remaining, renewsAt: performance.now() + renewsInMs };
+  }
+}
+
+function figure({ headers }: Reply, name: string): number | undefined {
+  const value = headers[name];
+  return isText(value) && /^\d{1,15}$/.test(value) ? Number(value) : undefined;
+}
+
+function objectIn(text: string): Json | undefined {
+  try {
+    const parsed: unknown = JSON.parse(text);
+    return isObject(parsed) ? parsed : undefined;
+  } catch {
+    // The parser's message would quote the answer, which may echo a token.
+    return undefined;
   }
 }
 

@@ -1,8 +1,10 @@
 // The package's public surface, apart from the frameworks' entry points.
 
 export type { Caller, Machine, Person, Tier } from "./caller.js";
+export type { Decision, Question } from "./decisions.js";
 export type { Options } from "./options.js";
 export { Refusal, type Missing, type RefusalCode } from "./refusal.js";
 export type { Requirements, RouteRequirements } from "./requirements.js";
 export type { Store } from "./store.js";
+export type { ServiceTokenStore } from "./token-store.js";
 export { createVerifier, type RequestFacts, type Verifier } from "./verifier.js";

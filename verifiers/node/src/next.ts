@@ -19,7 +19,12 @@ export function sharedVerifier(readOptions: () => Options): Verifier {
   let name: string | undefined;
   const find = (): Verifier => {
     // Each copy makes a store and a logger of its own, so those cannot tell verifiers apart.
-    name ??= JSON.stringify({ ...readOptions(), store: undefined, onError: undefined });
+    name ??= JSON.stringify({
+      ...readOptions(),
+      store: undefined,
+      serviceTokenStore: undefined,
+      onError: undefined,
+    });
     const verifier = running.get(name) ?? createVerifier(readOptions());
     running.set(name, verifier);
     return verifier;
@@ -27,6 +32,7 @@ export function sharedVerifier(readOptions: () => Options): Verifier {
   return {
     verifyRequest: async (request, requirements) => find().verifyRequest(request, requirements),
     verifySession: async (accessToken, requirements) => find().verifySession(accessToken, requirements),
+    decide: async (caller, question) => find().decide(caller, question),
     close() {
       find().close();
     },
@@ -53,6 +59,14 @@ export function protect<Incoming extends Request, Context>(
       if (error instanceof Refusal) return error.toResponse();
       throw error;
     }
-    return handler(caller, request, context);
+    return withHeaders(await handler(caller, request, context), caller.replyHeaders);
   };
+}
+
+function withHeaders(response: Response, headers: Caller["replyHeaders"]): Response {
+  if (Object.keys(headers).length === 0) return response;
+  // The headers of a redirect or of a fetched response cannot be changed.
+  const copy = new Response(response.body, response);
+  for (const [name, value] of Object.entries(headers)) copy.headers.set(name, value);
+  return copy;
 }

@@ -3,6 +3,7 @@
 import { isSecure } from "./http.js";
 import { isText } from "./shapes.js";
 import { MemoryStore, type Store } from "./store.js";
+import { isToken, TokenFile, type ServiceTokenStore } from "./token-store.js";
 
 export interface Options {
   /** The hub's public URL, with no trailing slash. */
@@ -10,6 +11,8 @@ export interface Options {
   /** The app's id at the hub, which is its tokens' audience. */
   appId: string;
   serviceToken: string;
+  /** A file's path, or a store, for the service token's successors. Without one it is never rotated. */
+  serviceTokenStore?: string | ServiceTokenStore;
   /** Where clients reach the app, for checking DPoP proofs behind a proxy. By default, the request's own host. */
   publicUrl?: string;
   /** How long to carry on without an answer from the hub. Five minutes by default. */
@@ -25,6 +28,7 @@ export interface Settings {
   issuer: string;
   appId: string;
   serviceToken: string;
+  serviceTokenStore: ServiceTokenStore | undefined;
   publicUrl: string | undefined;
   maxSilenceSeconds: number;
   idleSeconds: number | undefined;
@@ -38,8 +42,12 @@ function warn(error: Error): void {
 
 const isBase = (url: string): boolean => URL.canParse(url) && /^https?:\/\/[^?#@]+$/.test(url);
 
+const isTokenStore = (store: Partial<ServiceTokenStore> | null): boolean =>
+  typeof store?.load === "function" && typeof store.save === "function";
+
 export function settle(options: Options): Settings {
   const { issuer, appId, serviceToken, publicUrl, maxSilenceSeconds = 300, idleTimeout = false } = options;
+  const { serviceTokenStore: kept } = options;
   const idleSeconds = idleTimeout === false ? undefined : idleTimeout === true ? 900 : idleTimeout;
   const rules: [holds: boolean, fault: string][] = [
     [
@@ -47,7 +55,11 @@ export function settle(options: Options): Settings {
       "issuer must be an https:// URL, or http:// on loopback, with no trailing slash.",
     ],
     [isText(appId), "appId is required."],
-    [isText(serviceToken) && /^[!-~]+$/.test(serviceToken), "serviceToken is required, and has no spaces."],
+    [isToken(serviceToken), "serviceToken is required, and has no spaces."],
+    [
+      kept === undefined || (typeof kept === "string" ? kept !== "" : isTokenStore(kept)),
+      "serviceTokenStore must be a file's path, or have load and save.",
+    ],
     [
       publicUrl === undefined || isBase(publicUrl),
       "publicUrl must be an http:// or https:// URL with no query.",
@@ -64,6 +76,7 @@ export function settle(options: Options): Settings {
     issuer,
     appId,
     serviceToken,
+    serviceTokenStore: typeof kept === "string" ? new TokenFile(kept) : kept,
     publicUrl: publicUrl?.replace(/\/$/, ""),
     maxSilenceSeconds,
     idleSeconds,

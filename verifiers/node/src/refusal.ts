@@ -1,11 +1,12 @@
 // Every way of saying no, as an RFC 9457 problem with its challenge (RFC 6750 section 3, RFC 9449 section 7.1).
 
-import type { Tier } from "./caller.js";
+import type { Caller, Tier } from "./caller.js";
 
 const KINDS = {
   authentication_required: { status: 401, title: "Unauthorized" },
   token_expired: { status: 401, title: "Unauthorized" },
   insufficient_permissions: { status: 403, title: "Forbidden" },
+  rate_limited: { status: 429, title: "Too Many Requests" },
   hub_unavailable: { status: 503, title: "Service Unavailable" },
 } as const;
 
@@ -17,6 +18,8 @@ export interface Missing {
   roles?: string[];
   permissions?: string[];
   plant?: string;
+  project?: string;
+  country?: string;
   tier?: Tier;
 }
 
@@ -24,6 +27,7 @@ interface Particulars {
   /** The challenge's `error`. A request that brought no token gets none. */
   error?: "invalid_token" | "invalid_dpop_proof" | "insufficient_scope";
   missing?: Missing;
+  headers?: Caller["replyHeaders"];
 }
 
 const BRAND = Symbol.for("@fieldpass/verifier/refusal");
@@ -33,9 +37,9 @@ const RETRY_AFTER_SECONDS = 5;
 export class Refusal extends Error {
   override readonly name = "Refusal";
   readonly code: RefusalCode;
-  readonly status: 401 | 403 | 503;
+  readonly status: 401 | 403 | 429 | 503;
   readonly missing?: Missing;
-  readonly #error: Particulars["error"];
+  readonly #particulars: Particulars;
   readonly #scheme: Scheme;
 
   constructor(code: RefusalCode, detail: string, particulars: Particulars = {}, scheme: Scheme = "Bearer") {
@@ -43,7 +47,7 @@ export class Refusal extends Error {
     this.code = code;
     this.status = KINDS[code].status;
     this.missing = particulars.missing;
-    this.#error = particulars.error;
+    this.#particulars = particulars;
     this.#scheme = scheme;
     Object.defineProperty(this, BRAND, { value: true });
   }
@@ -55,14 +59,17 @@ export class Refusal extends Error {
 
   /** The same refusal, with its error in the challenge for the scheme that the request used. */
   under(scheme: Scheme): Refusal {
-    return new Refusal(this.code, this.message, { error: this.#error, missing: this.missing }, scheme);
+    return new Refusal(this.code, this.message, this.#particulars, scheme);
   }
 
   get headers(): Record<string, string> {
     const common = { "Content-Type": "application/problem+json", "Cache-Control": "no-store" };
-    return this.code === "hub_unavailable"
-      ? { ...common, "Retry-After": String(RETRY_AFTER_SECONDS) }
-      : { ...common, "WWW-Authenticate": this.#challenge() };
+    const isAboutTheToken = this.status === 401 || this.status === 403;
+    return {
+      ...common,
+      ...(isAboutTheToken && { "WWW-Authenticate": this.#challenge() }),
+      ...this.#particulars.headers,
+    };
   }
 
   toJSON(): Record<string, unknown> {
@@ -76,8 +83,8 @@ export class Refusal extends Error {
 
   #challenge(): string {
     const dpop = 'algs="ES256"';
-    if (!this.#error) return `Bearer, DPoP ${dpop}`;
-    const error = `error="${this.#error}", error_description="${this.message}"`;
+    if (!this.#particulars.error) return `Bearer, DPoP ${dpop}`;
+    const error = `error="${this.#particulars.error}", error_description="${this.message}"`;
     return this.#scheme === "DPoP" ? `DPoP ${error}, ${dpop}` : `Bearer ${error}, DPoP ${dpop}`;
   }
 }
@@ -93,8 +100,17 @@ export const invalidProof = (fault: string): Refusal =>
 export const mustRefresh = (why: string): Refusal =>
   new Refusal("token_expired", `${why} Refresh it.`, { error: "invalid_token" });
 
-export const notAllowed = (detail: string, missing: Missing): Refusal =>
-  new Refusal("insufficient_permissions", detail, { error: "insufficient_scope", missing });
+export const notAllowed = ({ replyHeaders: headers }: Caller, detail: string, missing: Missing): Refusal =>
+  new Refusal("insufficient_permissions", detail, { error: "insufficient_scope", missing, headers });
 
-export const hubUnavailable = (): Refusal =>
-  new Refusal("hub_unavailable", "The sign-in hub cannot be reached. Try again shortly.");
+export const onlyPeople = (caller: Caller): Refusal => notAllowed(caller, "Only a person may do this.", {});
+
+export const rateLimited = (retryAfterSeconds: number, headers: Caller["replyHeaders"]): Refusal =>
+  new Refusal("rate_limited", "This API token is over its rate. Wait as Retry-After says.", {
+    headers: { ...headers, "Retry-After": String(Math.max(1, retryAfterSeconds)) },
+  });
+
+export const hubUnavailable = (retryAfterSeconds = 0): Refusal =>
+  new Refusal("hub_unavailable", "The sign-in hub cannot be reached. Try again shortly.", {
+    headers: { "Retry-After": String(retryAfterSeconds || RETRY_AFTER_SECONDS) },
+  });

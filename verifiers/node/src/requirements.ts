@@ -1,7 +1,7 @@
 // What a route asks of its caller.
 
-import { isTier, TIERS, type Caller, type Tier } from "./caller.js";
-import { notAllowed, type Missing } from "./refusal.js";
+import { isTier, PLACES, TIERS, type Caller, type Place, type Tier } from "./caller.js";
+import { notAllowed, onlyPeople, type Missing } from "./refusal.js";
 import { isObject, isText, isTextList, type Json } from "./shapes.js";
 
 export interface Requirements {
@@ -9,22 +9,32 @@ export interface Requirements {
   roles?: readonly string[];
   /** All of these. Only a route that names one is open to API tokens and client credentials. */
   permissions?: readonly string[];
-  /** A plant that the caller's grants name. If it is given as undefined, nobody passes. */
+  /**
+   * A plant that the caller's grants name, where `roles` and `permissions` must then be held. If it is given as
+   * undefined, nobody passes. So too for a project and a country, and each that is given must be met by itself.
+   */
   plant?: string;
+  project?: string;
+  country?: string;
   /** The tier of the route's data. */
   tier?: Tier;
 }
 
-/** For a framework's route, where the plant may come from the request. */
-export interface RouteRequirements<From extends unknown[]> extends Omit<Requirements, "plant"> {
-  plant?: string | ((...request: From) => unknown);
-}
+/** For a framework's route, where a place may come from the request. */
+export type RouteRequirements<From extends unknown[]> = Omit<Requirements, Place> &
+  Partial<Record<Place, string | ((...request: From) => unknown)>>;
+
+const CLAIMS = {
+  plant: { named: "plants", narrower: "atPlant" },
+  project: { named: "projects", narrower: "atProject" },
+  country: { named: "countries", narrower: "atCountry" },
+} as const;
 
 /** A misspelt requirement would otherwise leave its route open. */
-export function assertSound(requirements: Omit<Requirements, "plant">): void {
+export function assertSound(requirements: Omit<Requirements, Place>): void {
   const { roles, permissions, tier } = requirements;
   const stray = Object.keys(requirements).find(
-    (key) => !["roles", "permissions", "plant", "tier"].includes(key),
+    (key) => !["roles", "permissions", "tier", ...PLACES].includes(key),
   );
   if (stray !== undefined) throw new TypeError(`There is no requirement called ${stray}.`);
   if ("roles" in requirements && !(isTextList(roles) && roles.length > 0)) {
@@ -41,32 +51,43 @@ export async function forRequest<From extends unknown[]>(
   route: RouteRequirements<From>,
   ...request: From
 ): Promise<Requirements> {
-  const { plant: source, ...fixed } = route;
-  if (!("plant" in route)) return fixed;
-  const plant: unknown = typeof source === "function" ? await source(...request) : source;
-  return { ...fixed, plant: isText(plant) ? plant : "" };
+  const found: Partial<Record<Place, string>> = {};
+  for (const place of PLACES.filter((place) => place in route)) {
+    const source = route[place];
+    const id: unknown = typeof source === "function" ? await source(...request) : source;
+    found[place] = isText(id) ? id : "";
+  }
+  return { ...(route as Omit<Requirements, Place>), ...found };
 }
 
-/** An admin at one plant may be only a member at another. The hub lists the plants where they hold less. */
-function heldAt(caller: Caller, plant: string): Pick<Caller, "roles" | "permissions"> {
-  const { atPlant } = caller.claims;
-  if (!isObject(atPlant) || !Object.hasOwn(atPlant, plant)) return caller;
-  const { roles, permissions } = isObject(atPlant[plant]) ? atPlant[plant] : ({} as Json);
+type Held = Pick<Caller, "roles" | "permissions">;
+
+/**
+ * An admin at one plant may be only a member at another, and a project's role counts at no plant. The hub lists
+ * the places where they hold less.
+ */
+function heldAt(caller: Caller, place: Place, id: string): Held {
+  const { [CLAIMS[place].narrower]: narrower = {} } = caller.claims;
+  if (isObject(narrower) && !Object.hasOwn(narrower, id)) return caller;
+  const { roles, permissions } = isObject(narrower) && isObject(narrower[id]) ? narrower[id] : ({} as Json);
   return { roles: isTextList(roles) ? roles : [], permissions: isTextList(permissions) ? permissions : [] };
 }
 
 export function demand(caller: Caller, requirements: Requirements): void {
-  const { roles, permissions = [], plant = "", tier } = requirements;
-  if (caller.kind !== "person" && permissions.length === 0) {
-    throw notAllowed("Only a person may do this.", {});
-  }
+  const { roles, permissions = [], tier } = requirements;
+  if (caller.kind !== "person" && permissions.length === 0) throw onlyPeople(caller);
   const missing: Missing = {};
-  const held = heldAt(caller, plant);
-  const lacked = permissions.filter((permission) => !held.permissions.includes(permission));
-  if (roles && !roles.some((role) => held.roles.includes(role))) missing.roles = [...roles];
+  const holdings: Held[] = [caller];
+  for (const place of PLACES.filter((place) => place in requirements)) {
+    const id = requirements[place] ?? "";
+    if (caller[CLAIMS[place].named].includes(id)) holdings.push(heldAt(caller, place, id));
+    else missing[place] = id;
+  }
+  const lacked = permissions.filter((name) => !holdings.every((held) => held.permissions.includes(name)));
+  if (roles && !holdings.every((held) => roles.some((role) => held.roles.includes(role))))
+    missing.roles = [...roles];
   if (lacked.length > 0) missing.permissions = lacked;
-  if ("plant" in requirements && !caller.plants.includes(plant)) missing.plant = plant;
   if (tier && TIERS.indexOf(caller.tier) < TIERS.indexOf(tier)) missing.tier = tier;
   if (Object.keys(missing).length > 0)
-    throw notAllowed("You do not have the access that this needs.", missing);
+    throw notAllowed(caller, "You do not have the access that this needs.", missing);
 }

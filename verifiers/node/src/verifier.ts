@@ -1,8 +1,9 @@
 // Decides each request: is the hub's word current, whose token is it, does it still stand, and is it enough.
 
 import { verifyAccessToken } from "./access-token.js";
-import { isApiToken, verifyApiToken } from "./api-token.js";
+import { ApiTokens, isApiToken } from "./api-token.js";
 import type { Caller, Person } from "./caller.js";
+import { decide, type Decision, type Question } from "./decisions.js";
 import { verifyProof } from "./dpop.js";
 import { Follower } from "./follower.js";
 import { Hub } from "./hub.js";
@@ -29,6 +30,8 @@ export interface Verifier {
   verifyRequest(request: RequestFacts, requirements?: Requirements): Promise<Caller>;
   /** For the access token that a cookie session holds. It makes no call to the hub. */
   verifySession(accessToken: string | null | undefined, requirements?: Requirements): Promise<Person>;
+  /** Asks the hub what the app's policies say. A "no" is a decision too, so look at `allowed`. */
+  decide(caller: Caller, question: Question): Promise<Decision>;
   /** Stops following the hub. From then on everything is refused. */
   close(): void;
 }
@@ -39,6 +42,7 @@ export function createVerifier(options: Options): Verifier {
   const closing = new AbortController();
   const hub = new Hub(settings, closing.signal);
   const keys = new Keys(hub, settings.report);
+  const apiTokens = new ApiTokens(hub, settings);
   const revocations = new Revocations();
   const follower = new Follower(settings, hub, keys, revocations, closing.signal);
   void follower.run();
@@ -46,7 +50,7 @@ export function createVerifier(options: Options): Verifier {
   /** `proving` is the request, if it sent the token with the DPoP scheme. */
   async function identify(token: string, proving?: RequestFacts): Promise<Caller> {
     if (token.length > MAX_TOKEN_LENGTH) throw invalidToken();
-    if (isApiToken(token) && !proving) return verifyApiToken(token, hub, settings);
+    if (isApiToken(token) && !proving) return apiTokens.verify(token);
 
     const { caller, sid, version, boundTo } = await verifyAccessToken(token, keys, settings);
     if (proving) {
@@ -88,6 +92,11 @@ export function createVerifier(options: Options): Verifier {
       if (caller?.kind !== "person") throw invalidToken("A session needs a person's token.");
       demand(caller, requirements);
       return caller;
+    },
+
+    async decide(caller, question) {
+      await follower.assertCurrent();
+      return decide(caller, question, hub, settings);
     },
 
     close() {

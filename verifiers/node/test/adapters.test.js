@@ -12,7 +12,7 @@ import * as forNext from "@fieldpass/verifier/next";
 import { getRequestListener } from "@hono/node-server";
 import express from "express";
 import { Hono } from "hono";
-import { caughtUp, READ, scopeUntil, startDemo, startStandIn } from "./support.js";
+import { caughtUp, READ, REPORTS, scopeUntil, startDemo, startStandIn } from "./support.js";
 
 const scope = scopeUntil(after);
 let demo, phone;
@@ -21,6 +21,9 @@ before(async () => {
   phone = await Phone.enrol(scope, demo.admin, "field", "north");
   await phone.signIn("op1.north@example.com");
 });
+
+/** Hono's server would otherwise put a laxer `Response` in place of Node's. */
+const NATIVE = { overrideGlobalObjects: false };
 
 /** Each serves `/plants/:plant`, behind the requirements and a check of that plant. */
 const FRAMEWORKS = {
@@ -37,7 +40,7 @@ const FRAMEWORKS = {
       plant: (context) => context.req.param("plant"),
     });
     const app = new Hono().get("/plants/:plant", guard, (context) => context.json(context.var.caller.email));
-    return getRequestListener(app.onError((_, context) => context.body(null, 500)).fetch);
+    return getRequestListener(app.onError((_, context) => context.body(null, 500)).fetch, NATIVE);
   },
   "Next.js"(verifier, requirements) {
     const plant = async (_, { params }) => (await params).plant;
@@ -45,7 +48,37 @@ const FRAMEWORKS = {
       Response.json(caller.email),
     );
     const params = async (request) => ({ plant: new URL(request.url).pathname.split("/")[2] });
-    return getRequestListener((request) => GET(request, { params: params(request) }));
+    return getRequestListener((request) => GET(request, { params: params(request) }), NATIVE);
+  },
+};
+
+/** Each serves `/:project`, and answers with a redirect, whose headers a `Response` does not let be changed. */
+const REDIRECTING = {
+  Express: (verifier, needs) =>
+    express().get(
+      "/:project",
+      forExpress.protect(
+        verifier,
+        needs((request) => request.params.project),
+      ),
+      (_, response) => response.redirect(REPORTS),
+    ),
+  Hono(verifier, needs) {
+    const guard = forHono.protect(
+      verifier,
+      needs((context) => context.req.param("project")),
+    );
+    return getRequestListener(
+      new Hono().get("/:project", guard, () => Response.redirect(REPORTS)).fetch,
+      NATIVE,
+    );
+  },
+  "Next.js"(verifier, needs) {
+    const route = needs((request) => new URL(request.url).pathname.slice(1));
+    return getRequestListener(
+      forNext.protect(verifier, route, () => Response.redirect(REPORTS)),
+      NATIVE,
+    );
   },
 };
 
@@ -87,6 +120,46 @@ for (const [name, framework] of Object.entries(FRAMEWORKS)) {
       assert.match(doubled.resume().headers["www-authenticate"], /^DPoP error="invalid_dpop_proof"/);
       assert.equal(await (await fetch(url, { headers })).json(), "op1.north@example.com");
       assert.equal((await fetch(url, { headers })).status, 401);
+    });
+
+    const redirecting = async (needs) => {
+      const { url } = await scope.listen(REDIRECTING[name](await demo.verifier(), needs));
+      return (token, project = "dam") =>
+        fetch(`${url}/${project}`, { headers: { Authorization: `Bearer ${token}` }, redirect: "manual" });
+    };
+
+    test("the project may come from the request", async () => {
+      const [get, { token }] = [
+        await redirecting((project) => ({ project })),
+        await demo.person({ project: "dam" }),
+      ];
+      const allowed = await get(token);
+      assert.deepEqual([allowed.status, allowed.headers.get("x-ratelimit-limit")], [302, null]);
+      assert.deepEqual((await (await get(token, "road")).json()).missing, { project: "road" });
+    });
+
+    test("an API token's caller is told its rate, and gets 429 beyond it", async () => {
+      const [get, getForbidden] = [await redirecting(() => READ), await redirecting(() => ({}))];
+      const { token } = await demo.admin.addApiToken("portal", ["reports:read"]);
+      const [first, forbidden] = [await get(token), await getForbidden(token)];
+      assert.deepEqual(
+        [first.status, first.headers.get("x-ratelimit-remaining"), forbidden.status],
+        [302, "59", 403],
+      );
+      let limited = first;
+      // Twice the rate, since a new minute may begin.
+      for (let sent = 0; sent < 121 && limited.status === 302; sent++) limited = await get(token);
+      assert.deepEqual([limited.status, (await limited.json()).code], [429, "rate_limited"]);
+      assert.deepEqual(
+        [limited.headers.get("x-ratelimit-remaining"), limited.headers.get("www-authenticate")],
+        ["0", null],
+      );
+      assert.ok(limited.headers.get("retry-after") >= 1 && limited.headers.get("retry-after") <= 60);
+      for (const { headers } of [first, forbidden, limited]) {
+        assert.equal(headers.get("x-ratelimit-limit"), "60");
+        assert.ok(headers.get("x-ratelimit-reset") > 0 && headers.get("x-ratelimit-reset") % 60 === 0);
+        assert.ok(headers.get("x-token-expires-in") > 0 && headers.get("x-token-expires-in") <= 86_400);
+      }
     });
 
     test("without the hub the answer is 503", async () => {

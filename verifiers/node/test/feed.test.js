@@ -18,7 +18,7 @@ test("a short outage changes nothing, a long one refuses all with 503, and both 
   assert.deepEqual([refused.status, refused.headers["Retry-After"]], [503, "5"]);
   await refusal(strict.verifyRequest(bearer("rubbish")), "hub_unavailable");
   await patient.verifySession(person.token);
-  await refusal(patient.verifyRequest(bearer("chub_api_unchecked"), READ), "hub_unavailable");
+  await refusal(patient.verifyRequest(bearer(`chub_api_${"x".repeat(43)}`), READ), "hub_unavailable");
 
   await demo.hub.start();
   await eventually(() => strict.verifySession(person.token));

@@ -50,6 +50,8 @@ test("options that cannot work are refused at once", () => {
     { appId: "" },
     { serviceToken: undefined },
     { serviceToken: "secret\n" },
+    { serviceTokenStore: "" },
+    { serviceTokenStore: { load() {} } },
     { publicUrl: "app.example.com" },
     { maxSilenceSeconds: NaN },
     { idleTimeout: 0 },

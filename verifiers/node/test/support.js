@@ -44,8 +44,8 @@ export async function caughtUp(verifier) {
 }
 
 /** The real `fieldpass demo`. */
-export async function startDemo(scope) {
-  const hub = await Hub.demo(scope);
+export async function startDemo(scope, env) {
+  const hub = await Hub.demo(scope, env);
   const admin = await Admin.signIn(hub.issuer);
   const { apps } = JSON.parse(readFileSync(join(hub.data, "demo.json")));
   const client = (app = "portal") =>
@@ -67,8 +67,8 @@ export async function startDemo(scope) {
     },
     /** Someone new, signed in. */
     async person(grant = {}, dpop = undefined) {
-      const { app = "portal", role = "member", provider = "entra", plant } = grant;
-      const person = await admin.addPerson([{ app, role, plant }], provider);
+      const { app = "portal", role = "member", provider = "entra", ...place } = grant;
+      const person = await admin.addPerson([{ app, role, ...place }], provider);
       const tokens = await signIn(await client(app), { provider, login_hint: person.email }, undefined, dpop);
       return { ...person, tokens, token: tokens.access_token };
     },

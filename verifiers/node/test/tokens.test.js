@@ -14,11 +14,6 @@ before(async () => {
   verifier = await demo.verifier();
 });
 
-async function apiToken(app, abilities) {
-  const expires_at = new Date(Date.now() + 86_400_000).toISOString();
-  return demo.admin.call("POST", "/api-tokens", { name: "Nightly export", app, abilities, expires_at });
-}
-
 test("a person's token gives who they are and what they hold", async () => {
   const { id, email, token } = await demo.person({ plant: "north" });
   const { claims, permissions, ...caller } = await verifier.verifyRequest(bearer(token));
@@ -28,6 +23,11 @@ test("a person's token gives who they are and what they hold", async () => {
     email,
     roles: ["member"],
     plants: ["north"],
+    projects: [],
+    countries: [],
+    modules: [],
+    emergency: false,
+    replyHeaders: {},
     tier: claims.dataClassCap,
   });
   assert.deepEqual(permissions.toSorted(), ["plants:read", "reports:read"]);
@@ -133,7 +133,7 @@ test("client credentials pass only where a permission is named", async () => {
 });
 
 test("an API token passes only where its abilities are named, and not once it is revoked", async () => {
-  const { id, token } = await apiToken("portal", ["reports:read"]);
+  const { id, token } = await demo.admin.addApiToken("portal", ["reports:read"]);
   const caller = await verifier.verifyRequest(bearer(token), READ);
   assert.deepEqual([caller.kind, caller.id, caller.permissions], ["api_token", id, ["reports:read"]]);
   await refusal(verifier.verifyRequest(bearer(token)), "insufficient_permissions", /person/);
@@ -152,8 +152,13 @@ test("an API token passes only where its abilities are named, and not once it is
 });
 
 test("an API token for another app, or one that was made up, is invalid", async () => {
-  const { token } = await apiToken("vault", ["records:read"]);
-  for (const bad of [token, "chub_api_made-up", `chub_api_${"x".repeat(15_000)}`]) {
+  const { token } = await demo.admin.addApiToken("vault", ["records:read"]);
+  for (const bad of [
+    token,
+    "chub_api_made-up",
+    `chub_api_${"x".repeat(43)}`,
+    `chub_api_${"x".repeat(15_000)}`,
+  ]) {
     await refusal(
       verifier.verifyRequest(bearer(bad), { permissions: ["records:read"] }),
       "authentication_required",

@@ -85,6 +85,42 @@ def test_an_api_token_reaches_only_views_that_name_a_permission(hub):
         assert call(path, token).status_code == 403, path
 
 
+@every_style
+@pytest.mark.parametrize("has_middleware", [True, False])
+def test_an_api_tokens_caller_is_told_its_rate_and_gets_429_beyond_it(hub, project, style, has_middleware):
+    token = hub.api_token("reports:read")["token"]
+    with override_settings(MIDDLEWARE=project.MIDDLEWARE if has_middleware else []):
+        assert "X-RateLimit-Limit" not in call(f"/{style}/reports", hub.access_token()).headers
+        first, forbidden = call(f"/{style}/reports", token), call(f"/{style}/admin", token)
+        # Twice the rate, since a new minute may begin.
+        replies = (call(f"/{style}/reports", token) for _ in range(121))
+        limited = next(reply for reply in replies if reply.status_code != 200)
+    assert (first.status_code, first.headers["X-RateLimit-Remaining"]) == (200, "59")
+    assert problem(forbidden) == (403, "insufficient_permissions")
+    assert problem(limited) == (429, "rate_limited")
+    assert limited.headers["X-RateLimit-Remaining"] == "0"
+    assert 1 <= int(limited.headers["Retry-After"]) <= 60
+    assert "WWW-Authenticate" not in limited.headers
+    for reply in [first, forbidden, limited]:
+        assert reply.headers["X-RateLimit-Limit"] == "60"
+        assert int(reply.headers["X-RateLimit-Reset"]) % 60 == 0
+        assert 0 < int(reply.headers["X-Token-Expires-In"]) <= 86_400
+
+
+def test_an_api_tokens_caller_is_told_its_rate_by_views_with_no_requirement(hub):
+    token = hub.api_token("reports:read")["token"]
+    for path in ["/plain", "/drf-default", "/drf-open", "/class"]:
+        assert call(path, token).headers["X-RateLimit-Limit"] == "60", path
+
+
+@every_style
+def test_a_project_or_a_country_may_come_from_the_request(hub, style):
+    tokens = [hub.access_token(project="dam"), hub.access_token(country="MY")]
+    paths = ["projects/dam", "projects/road", "countries/MY", "countries/SG"]
+    statuses = [[call(f"/{style}/{path}", token).status_code for path in paths] for token in tokens]
+    assert statuses == [[200, 403, 403, 403], [403, 403, 200, 403]]
+
+
 @pytest.mark.parametrize("path", ["/plain", "/plain-async"])
 def test_the_middleware_guards_a_view_that_says_nothing(hub, path):
     assert problem(call(path)) == (401, "authentication_required")

@@ -136,6 +136,8 @@ def test_a_closed_verifier_refuses_everything(stand_in, verifier_for):
         ({"issuer": "https://id.example.com/"}, "trailing slash"),
         ({"app": ""}, "app's id"),
         ({"service_token": "hidden\n"}, "line break"),
+        ({"service_token_store": ""}, "path"),
+        ({"service_token_store": {}}, "load and save"),
         ({"public_url": "app.example.com"}, "whole URL"),
         ({"max_silence": 0}, "max_silence"),
     ],

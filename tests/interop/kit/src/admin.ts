@@ -126,6 +126,11 @@ export class Admin {
     return this.call("POST", `/api-tokens/${asked.id}/collect`);
   }
 
+  /** The roles that a position gives in an app. */
+  async setTemplate(position: string, app: string, roles: { role: string; own?: "plant" }[]): Promise<void> {
+    await this.call("PUT", "/templates", { holder: "position", holder_id: position, app, roles });
+  }
+
   async disable(person: Registered): Promise<void> {
     await this.call("POST", `/users/${person.id}/disable`, { reason: "left the company" });
   }

@@ -12,6 +12,7 @@ export interface Example extends App {
   url: string;
   process: Process;
   cookieSecret: string;
+  serviceTokenFile: string;
 }
 
 // Next.js calls every loopback address localhost.
@@ -49,17 +50,19 @@ export async function runExample(
   port: number,
 ): Promise<Example> {
   const cookieSecret = randomBytes(32).toString("hex");
+  const serviceTokenFile = join(scope.folder(), "service-token");
   const process = scope.spawn(join(ROOT, "examples", name, "run"), [], {
     PORT: String(port),
     FIELDPASS_ISSUER: issuer,
     FIELDPASS_CLIENT_ID: app.id,
     FIELDPASS_CLIENT_SECRET: app.secret,
     FIELDPASS_SERVICE_TOKEN: app.serviceToken,
+    FIELDPASS_SERVICE_TOKEN_STORE: serviceTokenFile,
     AUTH_SECRET: cookieSecret,
   });
   const url = urlOf(name, port);
   await process.serving(`${url}/api/reports`);
-  return { ...app, url, process, cookieSecret };
+  return { ...app, url, process, cookieSecret, serviceTokenFile };
 }
 
 export interface Answer {

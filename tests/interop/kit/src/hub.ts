@@ -14,13 +14,14 @@ export class Hub {
     private readonly scope: Scope,
     private readonly mode: "demo" | "serve",
     private readonly port: number,
+    private readonly env: Record<string, string> = {},
   ) {
     this.issuer = `http://127.0.0.1:${port}`;
     this.data = join(scope.folder(), "hub");
   }
 
-  static async demo(scope: Scope): Promise<Hub> {
-    const hub = new Hub(scope, "demo", await scope.freePort());
+  static async demo(scope: Scope, env?: Record<string, string>): Promise<Hub> {
+    const hub = new Hub(scope, "demo", await scope.freePort(), env);
     await hub.start();
     return hub;
   }
@@ -41,7 +42,7 @@ export class Hub {
 
   async start(): Promise<void> {
     const args = [this.mode, "--data", this.data, "--listen", `127.0.0.1:${this.port}`];
-    this.#process = this.scope.spawn(binary("fieldpass"), args);
+    this.#process = this.scope.spawn(binary("fieldpass"), args, this.env);
     await this.#process.serving(`${this.issuer}/readyz`);
   }
 

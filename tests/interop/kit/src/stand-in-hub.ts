@@ -1,7 +1,7 @@
 // For what a real hub cannot be made to do: sign faulty tokens, stall, and count the calls that it gets.
 
 import { randomUUID } from "node:crypto";
-import type { ServerResponse } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { exportJWK, generateKeyPair, SignJWT, type CryptoKey, type JWK } from "jose";
 import type { Scope } from "./scope.js";
 
@@ -20,6 +20,8 @@ export class StandInHub {
   readonly calls: URL[] = [];
   /** By path: answers in the stand-in's place, or leaves the request hanging. */
   readonly overrides = new Map<string, (response: ServerResponse) => void>();
+  /** Sees each request first, and says whether the stand-in is to answer it. */
+  screen: (request: IncomingMessage, response: ServerResponse) => boolean = () => true;
   /** What the feed lists, if that is to differ from the key set. */
   keyIds: string[] | undefined;
   readonly #items: object[] = [];
@@ -33,6 +35,7 @@ export class StandInHub {
     const { url } = await scope.listen((request, response) => {
       const called = new URL(request.url ?? "/", hub.issuer);
       hub.calls.push(called);
+      if (!hub.screen(request, response)) return;
       const override = hub.overrides.get(called.pathname);
       if (override) override(response);
       else hub.#answer(called, response);

@@ -2,9 +2,21 @@
 
 from ._caller import Caller, Tier
 from ._clock import Clock
+from ._decision import Decision
 from ._refusal import Refusal
 from ._requirement import Requirement
 from ._store import Store
+from ._token_store import ServiceTokenStore
 from ._verifier import Verifier
 
-__all__ = ["Caller", "Clock", "Refusal", "Requirement", "Store", "Tier", "Verifier"]
+__all__ = [
+    "Caller",
+    "Clock",
+    "Decision",
+    "Refusal",
+    "Requirement",
+    "ServiceTokenStore",
+    "Store",
+    "Tier",
+    "Verifier",
+]

@@ -1,6 +1,6 @@
 """Checks a JWT access token (RFC 9068) against the hub's keys and revocations."""
 
-from ._caller import Caller, Kind, read_caller
+from ._caller import Caller, Kind, is_for, read_caller
 from ._fields import Json, number, text
 from ._follower import Follower
 from ._jws import Jwt
@@ -29,11 +29,6 @@ def check_access_token(token: str, *, issuer: str, app: str, follower: Follower,
     except ValueError:
         raise invalid_token("The token is malformed, or its algorithm is not allowed.") from None
     return caller
-
-
-def is_for(claims: Json, app: str) -> bool:
-    audience = claims.get("aud")
-    return app in audience if isinstance(audience, list) else audience == app
 
 
 def _check_addressing(claims: Json, issuer: str, app: str) -> None:

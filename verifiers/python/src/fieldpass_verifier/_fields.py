@@ -24,6 +24,17 @@ def texts(source: Json, name: str) -> tuple[str, ...]:
     return tuple(value)
 
 
+def optional_texts(source: Json, name: str) -> tuple[str, ...]:
+    return texts(source, name) if name in source else ()
+
+
+def flag(source: Json, name: str) -> bool:
+    value = source.get(name, False)
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be true or false")
+    return value
+
+
 def number(source: Json, name: str) -> float:
     value = source.get(name)
     # Python's JSON parser takes NaN, which would pass every "is it too old?" comparison.

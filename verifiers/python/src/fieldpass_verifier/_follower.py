@@ -6,6 +6,7 @@ import random
 import threading
 import time
 
+from ._api_token import ApiTokens
 from ._clock import Clock
 from ._fields import Json, text, texts
 from ._hub import Hub, HubError, HubSettings
@@ -26,8 +27,9 @@ class Follower:
     """One process's link to the hub. Its thread, locks and connections are of no use after a fork."""
 
     def __init__(self, settings: HubSettings, max_silence: float, clock: Clock) -> None:
-        self.hub = Hub(settings)
+        self.hub = Hub(settings, clock)
         self.keys = Keys(self.hub, clock)
+        self.api_tokens = ApiTokens(settings.app, self.hub, clock)
         self.revocations = Revocations(clock)
         self._clock = clock
         self._max_silence = max_silence
@@ -51,6 +53,7 @@ class Follower:
         return not self._stopped.is_set() and self._clock.elapsed() - self._heard_at < self._max_silence
 
     def _run(self) -> None:
+        self.hub.service_token.load()
         caught_up, failures = False, 0
         while not self._stopped.is_set():
             try:

@@ -1,9 +1,12 @@
 """Why a request is refused, and the HTTP answer that says so."""
 
+from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Literal
 
-Code = Literal["authentication_required", "token_expired", "insufficient_permissions", "hub_unavailable"]
+Code = Literal[
+    "authentication_required", "token_expired", "insufficient_permissions", "rate_limited", "hub_unavailable"
+]
 Scheme = Literal["Bearer", "DPoP"]
 Missing = dict[str, list[str] | str]
 
@@ -11,6 +14,7 @@ _STATUS: dict[Code, HTTPStatus] = {
     "authentication_required": HTTPStatus.UNAUTHORIZED,
     "token_expired": HTTPStatus.UNAUTHORIZED,
     "insufficient_permissions": HTTPStatus.FORBIDDEN,
+    "rate_limited": HTTPStatus.TOO_MANY_REQUESTS,
     "hub_unavailable": HTTPStatus.SERVICE_UNAVAILABLE,
 }
 _RETRY_AFTER = 5
@@ -27,6 +31,7 @@ class Refusal(Exception):
         error: str | None = None,
         scheme: Scheme = "Bearer",
         missing: Missing | None = None,
+        headers: Mapping[str, str] | None = None,
     ) -> None:
         super().__init__(detail)
         self.code = code
@@ -34,6 +39,7 @@ class Refusal(Exception):
         self.missing = missing
         self.scheme = scheme
         self._error = error
+        self._headers = headers or {}
 
     @property
     def status(self) -> int:
@@ -42,9 +48,9 @@ class Refusal(Exception):
     @property
     def headers(self) -> dict[str, str]:
         headers = {"Content-Type": "application/problem+json", "Cache-Control": "no-store"}
-        if self.code == "hub_unavailable":
-            return {**headers, "Retry-After": str(_RETRY_AFTER)}
-        return {**headers, "WWW-Authenticate": self._challenge()}
+        if self.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+            headers["WWW-Authenticate"] = self._challenge()
+        return {**headers, **self._headers}
 
     @property
     def problem(self) -> dict[str, object]:
@@ -80,7 +86,17 @@ def token_expired(detail: str) -> Refusal:
     return Refusal("token_expired", detail, error="invalid_token")
 
 
-def hub_unavailable() -> Refusal:
+def rate_limited(retry_after: int, headers: Mapping[str, str]) -> Refusal:
     return Refusal(
-        "hub_unavailable", "The hub cannot be reached, so nobody can be checked. Try again shortly."
+        "rate_limited",
+        "This API token is over its rate. Wait as Retry-After says.",
+        headers={**headers, "Retry-After": str(max(1, retry_after))},
+    )
+
+
+def hub_unavailable(retry_after: int = 0) -> Refusal:
+    return Refusal(
+        "hub_unavailable",
+        "The hub cannot be reached, so nobody can be checked. Try again shortly.",
+        headers={"Retry-After": str(retry_after or _RETRY_AFTER)},
     )

@@ -2,22 +2,31 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ._caller import TIERS, Caller, Tier
 from ._fields import nested, texts
 from ._refusal import Missing, Refusal
 
 
+class _Held(NamedTuple):
+    roles: tuple[str, ...]
+    permissions: tuple[str, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Requirement:
     """Any of `roles`, all of `permissions`, a grant at `plant`, and data up to `tier`.
 
+    `project` and `country` are as `plant`: the roles and permissions must be held at each that is given.
     Unless it names a permission, only a person meets it.
     """
 
     roles: Collection[str] | None = None
     permissions: Collection[str] = ()
     plant: str | None = None
+    project: str | None = None
+    country: str | None = None
     tier: Tier | None = None
 
     def __post_init__(self) -> None:
@@ -43,24 +52,43 @@ class Requirement:
             error="insufficient_scope",
             scheme="DPoP" if caller.bound_key else "Bearer",
             missing=missing,
+            headers=caller.reply_headers,
         )
-
-    def _held(self, caller: Caller) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """An admin at one plant may be only a member at another. The hub lists where they hold less."""
-        if self.plant is None or self.plant not in caller.claims.get("atPlant", ()):
-            return caller.roles, caller.permissions
-        there = nested(nested(caller.claims, "atPlant"), self.plant)
-        return texts(there, "roles"), texts(there, "permissions")
 
     def _missing(self, caller: Caller) -> Missing:
         missing: Missing = {}
-        roles, permissions = self._held(caller)
-        if self.roles and set(self.roles).isdisjoint(roles):
+        holdings = [_Held(caller.roles, caller.permissions)]
+        for kind, place, named, claim in [
+            ("plant", self.plant, caller.plants, "atPlant"),
+            ("project", self.project, caller.projects, "atProject"),
+            ("country", self.country, caller.countries, "atCountry"),
+        ]:
+            if place is None:
+                continue
+            if place in named:
+                holdings.append(_held_at(caller, claim, place))
+            else:
+                missing[kind] = place
+        if self.roles and any(set(self.roles).isdisjoint(held.roles) for held in holdings):
             missing["roles"] = list(self.roles)
-        if lacking := [name for name in self.permissions if name not in permissions]:
+        if lacking := [
+            name for name in self.permissions if any(name not in held.permissions for held in holdings)
+        ]:
             missing["permissions"] = lacking
-        if self.plant is not None and self.plant not in caller.plants:
-            missing["plant"] = self.plant
         if self.tier is not None and TIERS.index(caller.tier) < TIERS.index(self.tier):
             missing["tier"] = self.tier
         return missing
+
+
+def _held_at(caller: Caller, claim: str, place: str) -> _Held:
+    """An admin at one plant may be only a member at another, and a project's role counts at no plant.
+
+    The hub lists the places where they hold less.
+    """
+    try:
+        if claim not in caller.claims or place not in nested(caller.claims, claim):
+            return _Held(caller.roles, caller.permissions)
+        there = nested(caller.claims[claim], place)
+        return _Held(texts(there, "roles"), texts(there, "permissions"))
+    except ValueError:
+        return _Held((), ())

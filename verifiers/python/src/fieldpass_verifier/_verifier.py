@@ -1,19 +1,21 @@
 """Takes a request's credentials through each check in turn."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from urllib.parse import urlsplit
 
-from . import _api_token, _idle
+from . import _api_token, _decision, _idle
 from ._access_token import check_access_token
 from ._caller import Caller
 from ._clock import Clock
+from ._decision import Decision
 from ._dpop import check_proof
 from ._follower import Follower
 from ._hub import HubSettings
 from ._refusal import Refusal, hub_unavailable, invalid_token
 from ._requirement import Requirement
 from ._store import MemoryStore, Store
+from ._token_store import ServiceTokenStore, TokenFile
 
 _ANY_PERSON = Requirement()
 _LEAST_SILENCE = 3
@@ -28,6 +30,7 @@ class Verifier:
         issuer: str,
         app: str,
         service_token: str,
+        service_token_store: str | os.PathLike[str] | ServiceTokenStore | None = None,
         public_url: str | None = None,
         idle_timeout: bool | float = False,
         max_silence: float = 300,
@@ -41,7 +44,11 @@ class Verifier:
             raise ValueError("public_url is a whole URL, such as https://reports.example.com")
         if not (max_silence >= _LEAST_SILENCE and timeout > 0 and idle_timeout >= 0):
             raise ValueError(f"times are positive, and max_silence is at least {_LEAST_SILENCE}")
-        self._settings = HubSettings(issuer, app, service_token, timeout)
+        if service_token_store and isinstance(service_token_store, str | os.PathLike):
+            service_token_store = TokenFile(service_token_store)
+        if not isinstance(service_token_store, ServiceTokenStore | None):
+            raise ValueError("service_token_store is a file's path, or has load and save")
+        self._settings = HubSettings(issuer, app, service_token, timeout, service_token_store)
         self._app = app
         self._public_url = public_url
         self._idle_timeout = _idle.DEFAULT_TIMEOUT if idle_timeout is True else idle_timeout
@@ -88,15 +95,32 @@ class Verifier:
     def verify_session(self, token: str | None, require: Requirement = _ANY_PERSON) -> Caller:
         """The same for the person's access token that a cookie session holds."""
         follower = self._current_follower()
-        caller = self._as_bearer(token or "", follower)
-        if caller.kind != "person":
+        token = token or ""
+        caller = None if token.startswith(_api_token.PREFIX) else self._as_bearer(token, follower)
+        if caller is None or caller.kind != "person":
             raise invalid_token("A session needs a person's token.")
         require.check(caller)
         return caller
 
+    def decide(
+        self,
+        caller: Caller,
+        action: str,
+        *,
+        plant: str | None = None,
+        project: str | None = None,
+        country: str | None = None,
+        resource: Mapping[str, object] | None = None,
+        context: Mapping[str, object] | None = None,
+    ) -> Decision:
+        """Asks the hub what the app's policies say. With a place, only the roles that hold there count."""
+        place = {"plant": plant, "project": project, "country": country}
+        facts = {"resource": dict(resource or {}), "context": dict(context or {})}
+        return _decision.decide(caller, {"action": action, **place, **facts}, self._current_follower().hub)
+
     def _as_bearer(self, token: str, follower: Follower) -> Caller:
         if token.startswith(_api_token.PREFIX):
-            return _api_token.check_api_token(token, app=self._app, hub=follower.hub)
+            return follower.api_tokens.check(token)
         caller = self._access_token(token, follower)
         if caller.bound_key is not None:
             raise invalid_token("The token is bound to a key. Send it as DPoP, with a proof.")

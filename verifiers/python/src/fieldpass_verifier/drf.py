@@ -1,6 +1,6 @@
 """The verifier in Django REST framework, set up by the same `FIELDPASS` setting as in Django."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from rest_framework.request import Request
 from ._caller import Caller, Tier
 from ._refusal import Refusal
 from ._verifier import split_authorization
-from .django._requests import Guard, Plant, get_caller
+from .django._requests import Guard, Place, get_caller
 
 # DRF imports this module while it defines APIView.
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ class FieldpassAuthentication(BaseAuthentication):
             caller = get_caller(request)
         except Refusal as refusal:
             raise _Refused(refusal, request) from None
+        _add_to_reply(request, caller.reply_headers)
         return self.get_user(caller), caller
 
     def authenticate_header(self, request: Request) -> str:
@@ -57,11 +58,13 @@ def requires(
     *,
     roles: Collection[str] | None = None,
     permissions: Collection[str] = (),
-    plant: Plant = None,
+    plant: Place = None,
+    project: Place = None,
+    country: Place = None,
     tier: Tier | None = None,
 ) -> type[BasePermission]:
     """Makes a permission class. It raises its refusal, to say what was missing, so it goes last in an `|`."""
-    guard = Guard(roles, permissions, plant, tier)
+    guard = Guard(roles, permissions, tier, plant=plant, project=project, country=country)
 
     class Requires(BasePermission):
         def has_permission(self, request: Request, view: "APIView") -> bool:
@@ -69,9 +72,16 @@ def requires(
                 guard.check(request, view.kwargs)
             except Refusal as refusal:
                 raise _Refused(refusal, request) from None
+            _add_to_reply(request, get_caller(request).reply_headers)
             return True
 
     return Requires
+
+
+def _add_to_reply(request: Request, headers: Mapping[str, str]) -> None:
+    """DRF puts a view's `headers` on whatever it answers, errors included."""
+    if view := (request.parser_context or {}).get("view"):
+        view.headers.update(headers)
 
 
 class _Refused(APIException):
@@ -86,5 +96,6 @@ class _Refused(APIException):
         self.status_code = refusal.status
         self.auth_header = headers.get("WWW-Authenticate")
         self.wait = int(headers.get("Retry-After", 0))
+        _add_to_reply(request, {name: value for name, value in headers.items() if name.startswith("X-")})
         request.accepted_renderer = JSONRenderer()
         request.accepted_renderer.media_type = request.accepted_media_type = headers["Content-Type"]

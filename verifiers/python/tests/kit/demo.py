@@ -17,6 +17,7 @@ from kit.waiting import eventually, free_port, is_listening
 
 BIN = Path(os.environ.get("FIELDPASS_BIN") or Path(__file__).parents[4] / "target/debug")
 CALLBACK = "http://127.0.0.1:1/callback"
+APPROVERS = {"confidential": "ict@example.com", "secret": "gceo@example.com"}
 
 
 class Form(HTMLParser):
@@ -40,16 +41,16 @@ class Form(HTMLParser):
 
 
 class Demo:
-    def __init__(self, data):
-        self.data, self.port = data, free_port()
+    def __init__(self, data, **environment):
+        self.data, self.port, self._environment = data, free_port(), environment
         self.issuer = f"http://127.0.0.1:{self.port}"
         self.start()
         self.apps = json.loads((data / "demo.json").read_text())["apps"]
-        self._console = None
+        self._console = {}
 
     def start(self):
         command = [BIN / "fieldpass", "demo", "--listen", f"127.0.0.1:{self.port}", "--data", self.data]
-        self.process = subprocess.Popen(command)
+        self.process = subprocess.Popen(command, env=os.environ | self._environment)
         eventually(lambda: self.process.poll() is not None or is_listening(self.port))
         eventually(lambda: requests.get(f"{self.issuer}/readyz").ok)
 
@@ -109,17 +110,29 @@ class Demo:
             reply = requests.post(url, form, headers={"DPoP": again})
         return reply.json()
 
-    def admin(self, path, body=None, method="POST"):
-        self._console = self._console or self.sign_in("it@example.com", "console")["access_token"]
-        headers = {"Authorization": f"Bearer {self._console}"}
+    def admin(self, path, body=None, method="POST", who="it@example.com"):
+        if who not in self._console:
+            self._console[who] = self.sign_in(who, "console")["access_token"]
+        headers = {"Authorization": f"Bearer {self._console[who]}"}
         reply = requests.request(method, f"{self.issuer}/api/v1/admin{path}", json=body, headers=headers)
         assert reply.ok, reply.text
         return reply.json() if reply.content else None
 
-    def person(self, app="portal", role="member", plant=None):
+    def approve(self, request):
+        for step in request["steps"]:
+            self.admin(f"/requests/{request['id']}/approve", {}, who=APPROVERS[step["approver"]["who"]])
+
+    def register(self):
         """Someone new, so that tests which share a hub do not meet."""
-        person = self.admin("/users", {"email": f"staff.{secrets.token_hex(4)}@example.com"})
-        self.admin(f"/users/{person['id']}/grants", {"app": app, "role": role, "plant": plant})
+        return self.admin("/users", {"email": f"staff.{secrets.token_hex(4)}@example.com"})
+
+    def person(self, app="portal", role="member", plant=None, **place):
+        person = self.register()
+        answer = self.admin(
+            f"/users/{person['id']}/grants", {"app": app, "role": role, "plant": plant, **place}
+        )
+        if "steps" in answer:
+            self.approve(answer)
         return person
 
     def access_token(self, app="portal", key=None, **grant):
@@ -143,11 +156,15 @@ class Demo:
         }
         return app
 
-    def api_token(self, *abilities, app="portal"):
+    def api_token(self, *abilities, app="portal", **more):
+        """One that needs approval is approved and collected."""
         expires_at = (datetime.now(UTC) + timedelta(days=1)).strftime("%Y-%m-%dT%H:%M:%SZ")
-        return self.admin(
-            "/api-tokens", {"name": "Export", "app": app, "abilities": abilities, "expires_at": expires_at}
-        )
+        wanted = {"name": "Export", "app": app, "abilities": abilities, "expires_at": expires_at, **more}
+        asked = self.admin("/api-tokens", wanted)
+        if asked["status"] != "pending":
+            return asked
+        self.approve(self.admin("/requests", method="GET")["items"][0])
+        return self.admin(f"/api-tokens/{asked['id']}/collect")
 
 
 class Phone:

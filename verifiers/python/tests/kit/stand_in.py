@@ -28,6 +28,8 @@ class StandIn:
         self.asked = []
         # By path, a function of the query that gives a status and a body, or None to answer as usual.
         self.faults = {}
+        # As a fault, for every request: given its path, its Bearer token, and headers for the reply.
+        self.screen = lambda path, token, headers: None
         self.closing = threading.Event()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         self._server.hub = self
@@ -77,8 +79,14 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         url = urlsplit(self.path)
         self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        status, body = self.server.hub.answer(url.path, dict(parse_qsl(url.query)))
+        hub, headers = self.server.hub, {}
+        token = self.headers.get("Authorization", "").removeprefix("Bearer ") or None
+        status, body = hub.screen(url.path, token, headers) or hub.answer(
+            url.path, dict(parse_qsl(url.query))
+        )
         self.send_response(status)
+        for name, value in headers.items():
+            self.send_header(name, value)
         if status == 307:
             self.send_header("Location", body)
         self.end_headers()

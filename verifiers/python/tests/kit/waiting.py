@@ -6,8 +6,8 @@ import time
 from fieldpass_verifier import Clock, Refusal
 
 
-def eventually(condition):
-    deadline = time.monotonic() + 60
+def eventually(condition, limit=60):
+    deadline = time.monotonic() + limit
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)

@@ -54,6 +54,8 @@ ROUTES = {
     "reports": {"permissions": ["reports:read"]},
     "admin": {"roles": ["admin"], "permissions": ["reports:write"]},
     "plants/<name>": {"plant": lambda request, name: name},
+    "projects/<name>": {"project": lambda request, name: name},
+    "countries/<name>": {"country": lambda request, name: name},
     "by-query": {"plant": lambda request: request.GET.get("plant")},
 }
 

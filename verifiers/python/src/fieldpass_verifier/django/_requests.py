@@ -1,6 +1,6 @@
 """From Django's request to a caller, and from a refusal to Django's response."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,8 +12,8 @@ from .._refusal import Refusal
 from .._requirement import Requirement
 from ._settings import get_verifier
 
-# A plant's id, or a function of the request and the URL's named parts that gives one.
-Plant = str | Callable[..., str | None] | None
+# A place's id, or a function of the request and the URL's named parts that gives one.
+Place = str | Callable[..., str | None] | None
 
 # In META, which a Django request shares with the DRF request around it. No header can have this name.
 _OUTCOME = "fieldpass.outcome"
@@ -44,6 +44,12 @@ def _verify(request: HttpRequest) -> Caller:
     )
 
 
+def reply_headers(request: HttpRequest) -> Mapping[str, str]:
+    """What the reply owes an API token's caller, if the request has been checked."""
+    outcome = request.META.get(_OUTCOME)
+    return outcome.reply_headers if isinstance(outcome, Caller) else {}
+
+
 def problem_response(refusal: Refusal) -> JsonResponse:
     headers = refusal.headers
     content_type = headers.pop("Content-Type")
@@ -51,16 +57,19 @@ def problem_response(refusal: Refusal) -> JsonResponse:
 
 
 class Guard:
-    """A requirement whose plant may depend on the request."""
+    """A requirement whose places may depend on the request."""
 
     def __init__(
-        self, roles: Collection[str] | None, permissions: Collection[str], plant: Plant, tier: Tier | None
+        self, roles: Collection[str] | None, permissions: Collection[str], tier: Tier | None, **places: Place
     ) -> None:
         self._fixed = Requirement(roles=roles, permissions=permissions, tier=tier)
-        self._plant = plant
+        self._places = places
 
     def check(self, request: HttpRequest, url_parts: dict[str, Any]) -> None:
         caller = get_caller(request)
-        # A request that names no plant must fail the check, not skip it.
-        plant = (self._plant(request, **url_parts) or "") if callable(self._plant) else self._plant
-        replace(self._fixed, plant=plant).check(caller)
+        # A request that names no place must fail the check, not skip it.
+        places: dict[str, Any] = {
+            kind: (place(request, **url_parts) or "") if callable(place) else place
+            for kind, place in self._places.items()
+        }
+        replace(self._fixed, **places).check(caller)

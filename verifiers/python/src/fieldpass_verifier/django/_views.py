@@ -5,13 +5,13 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from asgiref.sync import iscoroutinefunction, sync_to_async
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.utils.deprecation import MiddlewareMixin
 
 from .._caller import Tier
 from .._refusal import Refusal
 from .._requirement import Requirement
-from ._requests import Guard, Plant, get_caller, problem_response
+from ._requests import Guard, Place, get_caller, problem_response, reply_headers
 from ._settings import get_verifier
 
 View = TypeVar("View", bound=Callable[..., Any])
@@ -21,11 +21,13 @@ def require(
     *,
     roles: Collection[str] | None = None,
     permissions: Collection[str] = (),
-    plant: Plant = None,
+    plant: Place = None,
+    project: Place = None,
+    country: Place = None,
     tier: Tier | None = None,
 ) -> Callable[[View], View]:
     """Lets a request reach a view, sync or async, only if its token meets the requirement."""
-    guard = Guard(roles, permissions, plant, tier)
+    guard = Guard(roles, permissions, tier, plant=plant, project=project, country=country)
 
     def refuse(request: HttpRequest, url_parts: dict[str, Any]) -> HttpResponse | None:
         try:
@@ -36,11 +38,12 @@ def require(
 
     def decorate(view: View) -> View:
         def guarded(request: HttpRequest, /, *args: Any, **kwargs: Any) -> Any:
-            return refuse(request, kwargs) or view(request, *args, **kwargs)
+            return refuse(request, kwargs) or _stamped(request, view(request, *args, **kwargs))
 
         async def guarded_async(request: HttpRequest, /, *args: Any, **kwargs: Any) -> Any:
             # A check may wait for the hub or the cache, so it stays off the event loop.
-            return await sync_to_async(refuse)(request, kwargs) or await view(request, *args, **kwargs)
+            refused = await sync_to_async(refuse)(request, kwargs)
+            return refused or _stamped(request, await view(request, *args, **kwargs))
 
         wrapper = wraps(view)(guarded_async if iscoroutinefunction(view) else guarded)
         # The middleware has nothing to add, and no other site can make a browser send the token.
@@ -48,6 +51,12 @@ def require(
         return cast(View, wrapper)
 
     return decorate
+
+
+def _stamped(request: HttpRequest, response: HttpResponseBase) -> HttpResponseBase:
+    for name, value in reply_headers(request).items():
+        response[name] = value
+    return response
 
 
 class FieldpassMiddleware(MiddlewareMixin):
@@ -71,6 +80,9 @@ class FieldpassMiddleware(MiddlewareMixin):
             except Refusal as refusal:
                 return problem_response(refusal)
         return None
+
+    def process_response(self, request: HttpRequest, response: HttpResponseBase) -> HttpResponseBase:
+        return _stamped(request, response)
 
     def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:
         return problem_response(exception) if isinstance(exception, Refusal) else None

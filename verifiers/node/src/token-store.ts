@@ -1,0 +1,71 @@
+// Where a service token's successors are kept, and in what form.
+
+import { randomUUID } from "node:crypto";
+import { open, readFile, rename, rm } from "node:fs/promises";
+import { dirname } from "node:path";
+import { isObject, isText, type Json } from "./shapes.js";
+
+/** Keeps one secret text through restarts, for all of an app's processes. */
+export interface ServiceTokenStore {
+  /** Null or undefined if nothing has been saved. */
+  load(): Promise<string | null | undefined>;
+  /** Replaces the text whole or not at all, and resolves once that is durable. */
+  save(text: string): Promise<unknown>;
+}
+
+export interface Kept {
+  token: string;
+  /** The token that fetched it. */
+  previous?: string;
+  /** In seconds, by the hub's clock. It says only which of two is the later, and is 0 for the app's first. */
+  expires_at: number;
+}
+
+export const isToken = (value: unknown): value is string => isText(value) && /^[!-~]+$/.test(value);
+
+/** By the digest of the token that the app is configured with, so that a new one there starts afresh. */
+export async function readEntries(store: ServiceTokenStore): Promise<Json> {
+  const text = (await store.load()) ?? "";
+  try {
+    const entries: unknown = text.trim() === "" ? {} : JSON.parse(text);
+    if (isObject(entries)) return entries;
+  } catch {
+    // The parser's message would quote the text.
+  }
+  throw new Error("it holds something that no verifier wrote");
+}
+
+export function keptOf(entry: unknown): Kept | undefined {
+  const { token, previous, expires_at } = isObject(entry) ? entry : ({} as Json);
+  if (!isToken(token) || typeof expires_at !== "number") return undefined;
+  return { token, previous: isToken(previous) ? previous : undefined, expires_at };
+}
+
+export class TokenFile implements ServiceTokenStore {
+  constructor(private readonly path: string) {}
+
+  load(): Promise<string | undefined> {
+    return readFile(this.path, "utf8").catch((error: unknown) => {
+      if ((error as NodeJS.ErrnoException).code === "ENOENT") return undefined;
+      throw error;
+    });
+  }
+
+  async save(text: string): Promise<void> {
+    const draft = `${this.path}.${randomUUID()}`;
+    try {
+      const file = await open(draft, "wx", 0o600);
+      await file
+        .writeFile(text)
+        .then(() => file.sync())
+        .finally(() => file.close());
+      await rename(draft, this.path);
+    } finally {
+      await rm(draft, { force: true });
+    }
+    // Windows cannot sync a folder.
+    if (process.platform === "win32") return;
+    const folder = await open(dirname(this.path));
+    await folder.sync().finally(() => folder.close());
+  }
+}

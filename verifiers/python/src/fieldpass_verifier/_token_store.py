@@ -1,0 +1,86 @@
+"""Where a service token's successors are kept, and in what form."""
+
+import json
+import os
+import re
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol, TypeGuard, runtime_checkable
+
+from ._fields import Json
+
+
+@runtime_checkable
+class ServiceTokenStore(Protocol):
+    """Keeps one secret text through restarts, for all of an app's processes."""
+
+    def load(self) -> str | None:
+        """None if nothing has been saved."""
+
+    def save(self, text: str) -> None:
+        """Replaces the text whole or not at all, and returns once that is durable."""
+
+
+@dataclass(frozen=True)
+class Kept:
+    token: str = field(repr=False)
+    #: The token that fetched it.
+    previous: str | None = field(default=None, repr=False)
+    #: In seconds, by the hub's clock. It says only which of two is the later, and is 0 for the app's first.
+    expires_at: int = 0
+
+
+def is_token(value: object) -> TypeGuard[str]:
+    # The HTTP library would quote a bad header, token and all, in its own error.
+    return isinstance(value, str) and re.fullmatch(r"[!-~]+", value) is not None
+
+
+def read_entries(store: ServiceTokenStore) -> Json:
+    """By the digest of the token that the app is configured with, so that a new one there starts afresh."""
+    text = (store.load() or "").strip()
+    try:
+        entries = json.loads(text or "{}")
+    except ValueError:
+        entries = None
+    if not isinstance(entries, dict):
+        raise ValueError("it holds something that no verifier wrote")
+    return entries
+
+
+def read_kept(entry: object) -> Kept | None:
+    match entry:
+        case {"token": token, "expires_at": int(expires_at), **rest} if is_token(token):
+            previous = rest.get("previous")
+            return Kept(token, previous if is_token(previous) else None, expires_at)
+    return None
+
+
+class TokenFile:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        # A server may change its folder once it has started.
+        self._path = Path(path).absolute()
+
+    def load(self) -> str | None:
+        try:
+            return self._path.read_text(encoding="utf-8")
+        except FileNotFoundError:
+            return None
+
+    def save(self, text: str) -> None:
+        # Its mode is 0600.
+        handle, draft = tempfile.mkstemp(dir=self._path.parent, prefix=f"{self._path.name}.")
+        try:
+            with open(handle, "w", encoding="utf-8") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(handle)
+            os.replace(draft, self._path)
+        finally:
+            Path(draft).unlink(missing_ok=True)
+        if os.name == "posix":  # Windows cannot sync a folder.
+            folder = os.open(self._path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
