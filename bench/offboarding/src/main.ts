@@ -1,4 +1,5 @@
-// From the moment that IT asks to disable a person to each app's first refusal of their unexpired token.
+// From the moment that IT asks to move a person on the org chart, or to disable them, to each app's first refusal
+// of their unexpired token.
 
 import {
   Browser,
@@ -14,80 +15,136 @@ import {
 } from "@fieldpass/test-kit";
 import { ClientSecretBasic } from "openid-client";
 
-const PEOPLE = 200;
+const PEOPLE = Number(process.env.PEOPLE ?? 200);
 const BOUND_MS = 1000;
 const GIVE_UP_MS = 10_000;
 
+const POSITIONS = [
+  { id: "head", title: "Plant Head" },
+  { id: "crew", title: "Operator", parent: "head" },
+];
+
 interface Target {
-  work: string;
+  name: string;
   app: Example;
-  tokens: Map<Registered, string>;
-  refusedAfterMs: number[];
+}
+
+/** What IT does to each person in turn, and the refusal that it must lead to. */
+interface Change {
+  call: string;
+  refused: string;
+  code: string;
+  make: (person: Registered) => Promise<unknown>;
 }
 
 function quantile(samples: number[], share: number): number {
   return samples.toSorted((a, b) => a - b)[Math.round((samples.length - 1) * share)] ?? NaN;
 }
 
-async function signInEveryone({ hub, admin }: Company, targets: Target[]): Promise<Registered[]> {
-  const people: Registered[] = [];
-  while (people.length < PEOPLE) {
-    const person = await admin.addPerson(targets.map(({ app }) => ({ app: app.id, role: "member" })));
-    const browser = new Browser();
-    for (const { app, tokens } of targets) {
-      const client = await discover(hub.issuer, app.id, ClientSecretBasic(app.secret));
-      tokens.set(person, (await signIn(client, { login_hint: person.email }, browser)).access_token);
-    }
-    people.push(person);
+async function signInEverywhere({ hub }: Company, targets: Target[], person: Registered): Promise<string[]> {
+  const [browser, tokens] = [new Browser(), [] as string[]];
+  for (const { app } of targets) {
+    const client = await discover(hub.issuer, app.id, ClientSecretBasic(app.secret));
+    tokens.push((await signIn(client, { login_hint: person.email }, browser)).access_token);
   }
-  return people;
+  return tokens;
 }
 
-async function isAccepted({ app, tokens }: Target, person: Registered): Promise<boolean> {
-  const { status } = await readReports(app, tokens.get(person) ?? "");
-  if (status !== 200 && status !== 401) throw new Error(`${app.id} answered ${status}`);
+async function isAccepted(app: Example, token: string, { code }: Change): Promise<boolean> {
+  const { status, body } = await readReports(app, token);
+  if (status !== 200 && body.code !== code)
+    throw new Error(`${app.id} answered ${status} ${String(body.code)}`);
   return status === 200;
 }
 
-/** Each app is asked again as soon as it answers, so a sample is late by up to two of its requests. */
-async function offboard({ admin }: Company, targets: Target[], person: Registered): Promise<number> {
-  for (const target of targets) {
-    if (!(await isAccepted(target, person)))
-      throw new Error(`${target.app.id} refused a person who was active`);
-  }
+/**
+ * Gives the time of the call, then that of each app's refusal. Each app is asked again as soon as it answers, so a
+ * sample is late by up to two of its requests.
+ */
+async function sample(
+  targets: Target[],
+  tokens: string[],
+  change: Change,
+  person: Registered,
+): Promise<number[]> {
+  const checks = targets.map(
+    ({ app }, index) =>
+      () =>
+        isAccepted(app, tokens[index] ?? "", change),
+  );
+  for (const check of checks) if (!(await check())) throw new Error("an app refused a good token");
   const start = performance.now();
-  const call = admin.disable(person).then(() => performance.now() - start);
-  const watching = targets.map(async (target) => {
-    while (await isAccepted(target, person)) {
-      if (performance.now() - start > GIVE_UP_MS) throw new Error(`${target.app.id} never refused a leaver`);
+  const call = change.make(person).then(() => performance.now() - start);
+  const watching = checks.map(async (check) => {
+    while (await check()) {
+      if (performance.now() - start > GIVE_UP_MS) throw new Error(`an app never refused ${change.refused}`);
     }
-    target.refusedAfterMs.push(performance.now() - start);
+    return performance.now() - start;
   });
-  return (await Promise.all([call, ...watching]))[0];
+  return Promise.all([call, ...watching]);
+}
+
+async function measure(
+  company: Company,
+  targets: Target[],
+  people: Registered[],
+  change: Change,
+): Promise<void> {
+  const tokens = new Map<Registered, string[]>();
+  for (const person of people) tokens.set(person, await signInEverywhere(company, targets, person));
+  const samples: number[][] = [];
+  for (const [person, theirs] of tokens) samples.push(await sample(targets, theirs, change, person));
+  const column = (index: number): number[] => samples.map((times) => times[index] ?? NaN);
+
+  const beside = `the ${change.call} call itself, ${quantile(column(0), 0.5).toFixed(1)} ms`;
+  for (const [index, { name }] of targets.entries()) {
+    const [median, slow] = [quantile(column(index + 1), 0.5), quantile(column(index + 1), 0.99)];
+    const measured = `${median.toFixed(1)} ms; 99th percentile of ${PEOPLE}, ${slow.toFixed(1)} ms`;
+    const holds = slow < BOUND_MS;
+    console.log(
+      `| ${name} refuses ${change.refused} | ${measured} | ${beside} | 1 s${holds ? "" : " (MISSED)"} |`,
+    );
+    if (!holds) process.exitCode = 1;
+  }
 }
 
 const scope = new Scope();
 try {
   const company = await startCompany(scope);
-  const target = async (work: string, name: "express" | "django"): Promise<Target> => {
-    return { work, app: await startExample(scope, company, name), tokens: new Map(), refusedAfterMs: [] };
-  };
+  const { admin } = company;
+  const rules = { roles: { member: ["reports:read"], head: ["reports:read", "reports:write"] } };
   const targets = [
-    await target("An Express app refuses a disabled person", "express"),
-    await target("A Django app refuses a disabled person", "django"),
+    { name: "An Express app", app: await startExample(scope, company, "express", rules) },
+    { name: "A Django app", app: await startExample(scope, company, "django", rules) },
   ];
-  const callMs: number[] = [];
-  for (const person of await signInEveryone(company, targets))
-    callMs.push(await offboard(company, targets, person));
-
-  const beside = `the disable call itself, ${quantile(callMs, 0.5).toFixed(1)} ms`;
-  for (const { work, refusedAfterMs } of targets) {
-    const [median, slow] = [quantile(refusedAfterMs, 0.5), quantile(refusedAfterMs, 0.99)];
-    const measured = `${median.toFixed(1)} ms; 99th percentile of ${PEOPLE}, ${slow.toFixed(1)} ms`;
-    const holds = slow < BOUND_MS;
-    console.log(`| ${work} | ${measured} | ${beside} | 1 s${holds ? "" : " (MISSED)"} |`);
-    if (!holds) process.exitCode = 1;
+  const positionOf = new Map<Registered, string>();
+  while (positionOf.size < PEOPLE) positionOf.set(await admin.addPerson([]), "crew");
+  const publish = (): Promise<unknown> => {
+    const people = [...positionOf].map(([{ email }, position]) => ({ email, position }));
+    return admin.call("POST", "/chart", { positions: POSITIONS, people });
+  };
+  await publish();
+  for (const { app } of targets) {
+    await admin.setTemplate("crew", app.id, [{ role: "member" }]);
+    await admin.setTemplate("head", app.id, [{ role: "head" }]);
   }
+
+  const people = [...positionOf.keys()];
+  await measure(company, targets, people, {
+    call: "publish",
+    refused: "a token that a new org chart made stale",
+    code: "token_expired",
+    make(person) {
+      positionOf.set(person, "head");
+      return publish();
+    },
+  });
+  await measure(company, targets, people, {
+    call: "disable",
+    refused: "a disabled person",
+    code: "authentication_required",
+    make: (person) => admin.disable(person),
+  });
 } finally {
   await scope.close();
 }
