@@ -3,6 +3,7 @@
 import { createHash } from "node:crypto";
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, extname, join, relative, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import * as esbuild from "esbuild";
 
@@ -18,15 +19,23 @@ const COMMON = {
   write: false,
 };
 
+// Its package does not export it.
+const CEDAR = fileURLToPath(
+  new URL("cedar_wasm_bg.wasm", import.meta.resolve("@cedar-policy/cedar-wasm/web")),
+);
+
 const sha256 = (content) => createHash("sha256").update(content);
 
 /** The licence of each package that is in the bundles. */
 function licences({ metafile }) {
   const inputs = Object.keys(metafile.inputs);
-  const folders = new Set(inputs.flatMap((path) => /^.*node_modules\/[^/]+/.exec(path) ?? []));
+  const folders = new Set(inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
   const texts = [...folders].sort().map((folder) => {
     const name = readdirSync(join(HERE, folder)).find((file) => /^licen[sc]e/i.test(file));
-    return `${folder.split("/").at(-1)}\n\n${readFileSync(join(HERE, folder, name), "utf8")}`;
+    const read = (file) => readFileSync(join(HERE, folder, file), "utf8");
+    // Cedar's package only names its licence. The text comes with `qr`, which has the same one.
+    const text = name ? read(name) : `Licensed under ${JSON.parse(read("package.json")).license}.\n`;
+    return `${folder.split("node_modules/").at(-1)}\n\n${text}`;
   });
   return texts.join("\n\n");
 }
@@ -40,6 +49,8 @@ export async function build(folder, { banner = "" } = {}) {
     splitting: true,
     outdir: "assets",
     entryNames: "[name]-[hash]",
+    alias: { "cedar.wasm": CEDAR },
+    loader: { ".wasm": "file" },
     banner: { js: banner },
   });
   const files = new Map(page.outputFiles.map(({ path, contents }) => [relative(HERE, path), contents]));
@@ -56,9 +67,15 @@ export async function build(folder, { banner = "" } = {}) {
     `./${name.replace(/^index\.html$/, "")}`,
     `sha256-${sha256(content).digest("base64")}`,
   ]);
+  const extras = [
+    built("../agent/dist/cedar/index.js"),
+    ...[...files.keys()].filter((name) => extname(name) === ".wasm"),
+  ];
+  const isExtra = ([path]) => extras.includes(path.slice("./".length));
   const release = JSON.stringify({
     name: sha256(digests.join()).digest("hex").slice(0, 16),
-    files: Object.fromEntries(digests),
+    files: Object.fromEntries(digests.filter((file) => !isExtra(file))),
+    extras: Object.fromEntries(digests.filter(isExtra)),
   });
   const contents = `import { serveFiles } from "./worker/files.ts"; serveFiles(${release});`;
   const worker = await esbuild.build({ ...COMMON, stdin: { contents, resolveDir: HERE }, format: "iife" });

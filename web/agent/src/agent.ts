@@ -7,8 +7,11 @@ import { abandonKeys, enroll } from "./enroll.js";
 import { asAgentError, messageOf } from "./errors.js";
 import type { AgentEvent } from "./events.js";
 import { history, type Entry } from "./history.js";
+import { LazyJudge, type PolicyOptions } from "./judge.js";
 import { beginLogin, finishLogin, type LoginOptions } from "./login.js";
+import { may, mayCapture } from "./may.js";
 import type { AuthorOptions } from "./operator.js";
+import type { Decision } from "./protocol/policy.js";
 import { notQueued, toJson } from "./protocol/record.js";
 import { read } from "./reads.js";
 import * as shift from "./shift.js";
@@ -21,12 +24,14 @@ import { headers, withLiveToken, type AuthHeaders } from "./tokens.js";
 /** Every tab of an origin may have one, and they share one device. Methods reject with an `AgentError`. */
 export class Agent {
   readonly #core: Core;
+  readonly #judge: LazyJudge;
   readonly #life = new AbortController();
   #isWatching = false;
 
   /** Stores nothing before an enrolment. Throws if the browser lacks something that the agent needs. */
-  constructor(options: AgentOptions = {}) {
+  constructor(options: AgentOptions & PolicyOptions = {}) {
     this.#core = new Core(options);
+    this.#judge = new LazyJudge(this.#core, options.policies);
   }
 
   /** Needs no network, and works in every state. */
@@ -86,6 +91,16 @@ export class Agent {
   /** As `capture`, for JSON text that must arrive byte for byte. */
   captureJson(kind: string, json: string, options: CaptureOptions = {}): Promise<Captured> {
     return this.#run((core) => capture(core, kind, json, options));
+  }
+
+  /** Whether the operator's roles, and the app's policies if it has any, allow an action. It needs no network. */
+  may(action: string, resource: object = {}, context: object = {}): Promise<Decision> {
+    return this.#run((core) => may(core, this.#judge, { action, resource, context }));
+  }
+
+  /** What the app's policies will say of a capture when it arrives. `capture` itself does not ask. */
+  mayCapture(kind: string, value: unknown): Promise<Decision> {
+    return this.#run((core) => mayCapture(core, this.#judge, kind, value));
   }
 
   /** The device's captures, newest first: those that are unsent, and those sent in the last week. */

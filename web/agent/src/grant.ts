@@ -57,8 +57,14 @@ export async function requestTokens(
     const isBound = lease.tokens.digest === (await digest(`${accessToken} ${refreshToken}`));
     if (lease.device !== identity.certified.device || !isBound)
       throw new Error("its lease is for other tokens");
+    const policies = tokens.policies ?? undefined;
+    if (
+      (policies !== undefined && typeof policies !== "string") ||
+      lease.judged?.policies !== (policies === undefined ? undefined : await digest(policies))
+    )
+      throw new Error("its lease is for other policies");
     return {
-      credentials: { accessToken, refreshToken, lease, signedLease, epoch },
+      credentials: { accessToken, refreshToken, lease, signedLease, policies, epoch },
       sinceSent: reply.sinceSent,
     };
   });

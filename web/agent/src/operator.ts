@@ -11,6 +11,8 @@ export interface Credentials {
   refreshToken: string;
   lease: Lease;
   signedLease: string;
+  /** The app's policies as JSON, if it has any. The lease holds their digest. */
+  policies: string | undefined;
   /** Of the key that signed them. */
   epoch: number;
 }

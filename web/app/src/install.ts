@@ -77,6 +77,11 @@ function storesFiles(worker: ServiceWorker): Promise<boolean> {
   });
 }
 
+/** Has the files that only some installs need stored too, as soon as there is a worker to do it. */
+export function storeExtras(): void {
+  void workers?.ready.then(({ active }) => active?.postMessage("store extras"));
+}
+
 /** False while the app's files could not be stored, so that it would not open with no network. */
 export const opensOffline = new Cell(true);
 

@@ -7,10 +7,11 @@ import { coalesced } from "./cell.js";
 import { AgentContext } from "./hooks.js";
 import { ensureKept, followInstallation, opensOffline, uninstall } from "./install.js";
 import { Problem, Screen } from "./parts.js";
+import { loadPolicies } from "./policies.js";
 import { restoreLanguage } from "./words/index.js";
 
 function start(): void {
-  const agent = new Agent();
+  const agent = new Agent({ policies: loadPolicies });
   const noteActivity = coalesced(() => agent.noteActivity().catch(() => undefined));
   for (const type of ["pointerdown", "input"]) addEventListener(type, () => void noteActivity());
 

@@ -9,16 +9,35 @@ declare const self: ServiceWorkerGlobalScope;
 export interface Release {
   name: string;
   files: Record<string, string>;
+  /** Cedar, which is stored only once the page asks for it. */
+  extras: Record<string, string>;
 }
 
-export function serveFiles({ name, files }: Release): void {
+// The digests keep a hub that is half-way through an upgrade from leaving a mix of two releases here.
+const requestsFor = (files: Release["files"]): Request[] =>
+  Object.entries(files).map(([path, integrity]) => new Request(path, { integrity }));
+
+async function hasExtras(cacheName: string): Promise<boolean> {
+  if (!cacheName.startsWith(CACHE_PREFIX)) return false;
+  return (await (await caches.open(cacheName)).keys()).some(({ url }) => url.endsWith(".wasm"));
+}
+
+export function serveFiles({ name, files, extras }: Release): void {
   const cacheName = CACHE_PREFIX + name;
 
   async function install(): Promise<void> {
-    // The digests keep a hub that is half-way through an upgrade from leaving a mix of two releases here.
-    const requests = Object.entries(files).map(([path, integrity]) => new Request(path, { integrity }));
+    // An update can be taken up with no signal, so it brings the extras if an earlier release had them.
+    const withExtras = (await Promise.all((await caches.keys()).map(hasExtras))).includes(true);
+    const requests = requestsFor({ ...files, ...(withExtras && extras) });
     const cache = await caches.open(cacheName);
     if ((await cache.keys()).length < requests.length) await cache.addAll(requests);
+  }
+
+  let storingExtras: Promise<void> | undefined;
+  async function storeExtras(): Promise<void> {
+    // A request that crosses a wipe must not bring the cache back.
+    if (!(await caches.has(cacheName)) || (await hasExtras(cacheName))) return;
+    await (await caches.open(cacheName)).addAll(requestsFor(extras));
   }
 
   async function activate(): Promise<void> {
@@ -45,10 +64,16 @@ export function serveFiles({ name, files }: Release): void {
     // A worker can outlive its cache: one that a wipe unregistered comes back if the page enrols again.
     const answer = (isStored: boolean) => () => event.ports[0]?.postMessage(isStored);
     if (event.data === "store") event.waitUntil(install().then(answer(true), answer(false)));
+    if (event.data === "store extras") {
+      // The page asks again for as long as they are missing.
+      const done = (): void => (storingExtras = undefined);
+      event.waitUntil((storingExtras ??= storeExtras().then(done, done)));
+    }
   });
   self.addEventListener("fetch", (event) => {
     const { origin, pathname } = new URL(event.request.url);
     const path = (origin + pathname).replace(self.registration.scope, "./");
-    if (event.request.method === "GET" && path in files) event.respondWith(respond(event.request, path));
+    if (event.request.method === "GET" && (path in files || path in extras))
+      event.respondWith(respond(event.request, path));
   });
 }

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { promisify } from "node:util";
@@ -40,6 +40,11 @@ test("the README's example runs from the tarball in an empty project", async (t)
   await eventually(async () =>
     assert.deepEqual((await site.delivered(device))[0].payload, { pressure_kpa: 101.3 }),
   );
+});
+
+test("a project that does not opt in to policies neither installs nor bundles Cedar", () => {
+  assert.equal(existsSync(join(project, "node_modules/@cedar-policy/cedar-wasm")), false);
+  assert.doesNotMatch(readFileSync(join(site.folder, "main.js"), "utf8"), /cedar_wasm|IsAuthorized/);
 });
 
 test("its types check in a strict project, and outside a browser it says what is missing", async () => {

@@ -8,6 +8,7 @@ import { eventually } from "@fieldpass/test-kit";
 import encodeQR from "qr";
 import { build } from "../../app/build.js";
 import { Operator, useAppSite } from "../support/operator.js";
+import { cedarFiles } from "../support/policies.js";
 import { DEVICE } from "../support/proxy.js";
 import { DAY, HOUR, shiftClock, storageOf, tools } from "../support/site.js";
 
@@ -39,6 +40,7 @@ test("the first load, with all that it stores for offline use, is at most 100 KB
   t.diagnostic(`first load: ${sent} bytes`);
   assert.ok(sent <= 100_000, replies.join("\n"));
   for (const late of [/qr-decoder/, /argon2/]) assert.equal(site.proxy.seen(late).length, 1);
+  assert.deepEqual(site.proxy.seen(cedarFiles(site)), []);
   await me.inspect("start");
 });
 

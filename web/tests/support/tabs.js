@@ -1,14 +1,17 @@
 // The agent by itself in a blank page, driven from a test.
 
-import { writeFileSync } from "node:fs";
+import { copyFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as esbuild from "esbuild";
+import { CEDAR_WASM } from "./policies.js";
 import { useSite } from "./site.js";
 
 const PAGE = `import { Agent } from "@fieldpass/agent";
 import { syncInBackground } from "@fieldpass/agent/worker";
 window.syncInBackground = syncInBackground;
-window.agent = new Agent();
+window.Agent = Agent;
+const policies = async () => (await import("@fieldpass/agent/cedar")).loadCedar("cedar.wasm");
+window.agent = new Agent({ policies });
 window.events = [];
 agent.subscribe((event) => events.push(event));`;
 
@@ -19,6 +22,7 @@ export async function writeHarness(folder, contents = PAGE, resolveDir = import.
     format: "esm",
     outfile: join(folder, "main.js"),
   });
+  copyFileSync(CEDAR_WASM, join(folder, "cedar.wasm"));
   writeFileSync(join(folder, "index.html"), '<!doctype html><script type="module" src="main.js"></script>');
 }
 

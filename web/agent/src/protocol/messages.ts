@@ -2,6 +2,7 @@
 // milliseconds.
 
 import * as v from "valibot";
+import { isFacts, type Facts } from "./policy.js";
 
 const text = v.string();
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
@@ -40,6 +41,8 @@ export const Lease = v.object({
   roles: list(text),
   permissions: list(text),
   policy: Policy,
+  // Not `v.record`, which drops some names that an attribute may have.
+  judged: v.optional(v.object({ policies: text, principal: v.custom<Facts>(isFacts) })),
   issued_at: time,
   expires_at: time,
   tokens: v.object({

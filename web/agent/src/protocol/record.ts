@@ -24,7 +24,7 @@ export interface Header {
 
 export const NAME_RULE = "1 to 64 letters, digits or the signs . _ - : and start with a letter or digit";
 
-/** For a kind or a collection. */
+/** For a kind, a collection or a permission. */
 export const isName = (text: unknown): boolean =>
   typeof text === "string" && /^[A-Za-z0-9][\w.:-]{0,63}$/.test(text);
 
@@ -54,20 +54,23 @@ export function toJson(value: unknown): string {
 }
 
 /** The one JSON value in `json`, without the white space around it. */
-export function payloadBytes(json: string): Bytes {
-  const tooLarge = (): AgentError => notQueued("too_large", "it is larger than the limit of 256 KiB");
+export function payloadBytes(
+  json: string,
+  refuse: (code: string, cause: string) => Error = notQueued,
+): Bytes {
+  const tooLarge = (): Error => refuse("too_large", "it is larger than the limit of 256 KiB");
   const trimmed = json.trim();
   if (trimmed.length > limits.PAYLOAD_BYTES) throw tooLarge();
   const bytes = utf8(trimmed);
   if (bytes.length > limits.PAYLOAD_BYTES) throw tooLarge();
-  if (/\p{Surrogate}/u.test(trimmed)) throw notQueued("not_json", "it holds half of a surrogate pair");
+  if (/\p{Surrogate}/u.test(trimmed)) throw refuse("not_json", "it holds half of a surrogate pair");
   if (isTooDeep(trimmed)) {
-    throw notQueued("too_deep", `it is nested deeper than the limit of ${limits.PAYLOAD_DEPTH} levels`);
+    throw refuse("too_deep", `it is nested deeper than the limit of ${limits.PAYLOAD_DEPTH} levels`);
   }
   try {
     JSON.parse(trimmed);
   } catch (error) {
-    throw notQueued("not_json", `it is not one JSON value (${messageOf(error)})`);
+    throw refuse("not_json", `it is not one JSON value (${messageOf(error)})`);
   }
   return bytes;
 }

@@ -6,6 +6,7 @@
 
 import type { Core } from "../core.js";
 import { is } from "../errors.js";
+import { CEDAR_CACHE } from "../store/caches.js";
 import { dropRows } from "../store/kept.js";
 import { emptyLedger } from "../store/ledger.js";
 import * as queue from "../store/queue.js";
@@ -49,6 +50,7 @@ export async function eraseWork(core: Core): Promise<boolean> {
 
 export async function finishWipe(core: Core, device: string): Promise<void> {
   await core.witness.forget();
+  if ("caches" in globalThis) await caches.delete(CEDAR_CACHE).catch(() => undefined);
   const isEmpty = await core.store.update(async (contents, writes) => {
     if (contents.ledger.identity?.certified.device !== device) return false;
     contents.ledger = { ...emptyLedger(), rows: contents.ledger.rows };

@@ -1,14 +1,16 @@
 // Filling in one form, by itself or for a work order.
 
-import type { Draft } from "@fieldpass/agent";
+import type { Decision, Draft } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { collect, type Faults } from "../forms/answers.js";
 import { draftName, readCatalogue, writeTag, type Form, type Order } from "../forms/documents.js";
 import { useDraft } from "../forms/draft.js";
 import { FieldView } from "../forms/fields.js";
+import { HoldWarning } from "../forms/warning.js";
 import { useAction, useAgent, useQuery } from "../hooks.js";
 import { Back, Confirm, Notice, Problem, Screen } from "../parts.js";
+import { refusalOf } from "../policies.js";
 import { goHome, pathTo } from "../route.js";
 import { useText, useWords } from "../words/index.js";
 
@@ -68,6 +70,10 @@ function Filling({ form, order, saved, author, name }: FillingProps): VNode {
   const [refusals, setRefusals] = useState(0);
   const { values, attachments, faults } = collect(form, draft.answers, draft.photos);
   const shown: Faults = refusals > 0 ? faults : new Map<string, never>();
+  const payload = { form: form.key, version: form.version, work_order: order?.key, values };
+  // A warning is about one payload, and goes when an answer changes.
+  const [warning, setWarning] = useState<{ about: string; refusal?: Decision }>();
+  const about = JSON.stringify(payload);
 
   useEffect(() => {
     const first = document.querySelector(".faulty");
@@ -75,16 +81,20 @@ function Filling({ form, order, saved, author, name }: FillingProps): VNode {
     first?.scrollIntoView({ block: "center" });
   }, [refusals]);
 
+  const save = async (): Promise<void> => {
+    await draft.finish(() =>
+      agent.capture(form.kind, payload, { attachments, author, draft: name, tag: writeTag(form, order) }),
+    );
+    goHome(({ saved }) => saved);
+  };
   const submit = async (): Promise<void> => {
     if (faults.size > 0) {
       setRefusals(refusals + 1);
       return;
     }
-    const payload = { form: form.key, version: form.version, work_order: order?.key, values };
-    await draft.finish(() =>
-      agent.capture(form.kind, payload, { attachments, author, draft: name, tag: writeTag(form, order) }),
-    );
-    goHome(({ saved }) => saved);
+    const refusal = await refusalOf(agent, form.kind, payload);
+    setWarning({ about, refusal });
+    if (!refusal) await save();
   };
   const discard = async (): Promise<void> => {
     await draft.finish(() => agent.discardDraft(name, { author }));
@@ -107,6 +117,9 @@ function Filling({ form, order, saved, author, name }: FillingProps): VNode {
       <button type="button" class="primary" disabled={isWaiting} onClick={run.bind(null, submit)}>
         {words.submit}
       </button>
+      {warning?.refusal && warning.about === about && faults.size === 0 && (
+        <HoldWarning refusal={warning.refusal} isWaiting={isWaiting} onSave={run.bind(null, save)} />
+      )}
       {draft.state !== "empty" && (
         <Confirm label={words.discard} question={words.discardQuestion} onConfirm={run.bind(null, discard)} />
       )}

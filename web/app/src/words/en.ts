@@ -23,7 +23,7 @@ const holds: Record<string, string> = {
   time_uncertain: "It arrived after the offline time had run out.",
   author_disabled: "Its author's account was disabled.",
   author_without_grant: "Its author lost access at this plant.",
-  refused_by_policy: "The app does not accept this kind of capture.",
+  refused_by_policy: "The app's rules do not allow this capture.",
   attachment_lost: "Its photo was damaged or lost on the phone.",
   attachment_infected: "Its photo failed the virus scan.",
 };
@@ -138,6 +138,13 @@ export const en = {
   locationRefused: "Location is not allowed. Allow it in the browser's settings.",
   noLocation: "No location was found. Move into the open and try again.",
   submit: "Submit",
+  refusals: {
+    role: "Your role does not allow this.",
+    policy: "The app's rules do not allow this.",
+    undecidable: "The app's rules cannot be checked for this form.",
+  },
+  willBeHeld: "You can still save it. It will be held for review.",
+  saveForReview: "Save for review",
   saved: "Saved on this phone. It is sent as soon as there is a signal.",
   draftSaved: "Draft saved",
   draftNotSaved: "The draft could not be saved. Keep this page open, and free some space.",

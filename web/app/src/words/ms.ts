@@ -62,7 +62,7 @@ const holds = {
   time_uncertain: "Rekod ini sampai selepas tempoh luar talian tamat.",
   author_disabled: "Akaun pembuatnya telah dinyahaktifkan.",
   author_without_grant: "Pembuatnya tidak lagi mempunyai akses di loji ini.",
-  refused_by_policy: "Aplikasi tidak menerima rekod jenis ini.",
+  refused_by_policy: "Peraturan aplikasi tidak membenarkan rekod ini.",
   attachment_lost: "Fotonya rosak atau hilang dalam telefon.",
   attachment_infected: "Fotonya gagal imbasan virus.",
 };
@@ -178,6 +178,13 @@ export const ms: Words = {
   locationRefused: "Lokasi tidak dibenarkan. Benarkannya dalam tetapan pelayar.",
   noLocation: "Lokasi tidak ditemui. Pergi ke kawasan lapang dan cuba lagi.",
   submit: "Hantar",
+  refusals: {
+    role: "Peranan anda tidak membenarkan ini.",
+    policy: "Peraturan aplikasi tidak membenarkan ini.",
+    undecidable: "Peraturan aplikasi tidak dapat disemak untuk borang ini.",
+  },
+  willBeHeld: "Anda masih boleh menyimpannya. Ia akan ditahan untuk semakan.",
+  saveForReview: "Simpan untuk semakan",
   saved: "Disimpan dalam telefon ini. Ia dihantar sebaik sahaja ada isyarat.",
   draftSaved: "Draf disimpan",
   draftNotSaved: "Draf tidak dapat disimpan. Biarkan halaman ini terbuka, dan kosongkan sedikit ruang.",
