@@ -41,8 +41,10 @@ package: operator-app
 # ONLY=refresh,storm runs some parts of the Rust benchmarks: docs/benchmarks.md names them.
 bench: release bench-peers
 	@scripts/need postgresql
+	cargo build --profile mobile --locked -p fieldpass-bindings --features policies
+	cp $(TARGET)/mobile/libfieldpass_ffi.so $(TARGET)/mobile/with-policies.so
 	cargo build --profile mobile --locked -p fieldpass-bindings
-	$(TARGET)/release/fieldpass-bench $(TARGET) $(TARGET)/mobile/libfieldpass_ffi.so
+	$(TARGET)/release/fieldpass-bench $(TARGET) $(TARGET)/mobile/libfieldpass_ffi.so $(TARGET)/mobile/with-policies.so
 	@$(MAKE) --no-print-directory bench-offboarding
 
 FIRST ?= 0

@@ -1,7 +1,7 @@
 //! What an operator needs to know at a glance. It needs no network and works in every state.
 
 use fieldpass_protocol::address::HubAddress;
-use fieldpass_protocol::ids::{AppId, DeviceId, Permission, PlantId, Role};
+use fieldpass_protocol::ids::{AppId, DeviceId, Permission, PlantId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
 use serde::{Deserialize, Serialize};
@@ -33,6 +33,8 @@ pub struct Loss {
 
 #[derive(Clone, Debug, Serialize)]
 pub struct SignedIn {
+    /// A token's `sub`, and a policy's `principal.id`.
+    pub id: UserId,
     pub email: String,
     pub name: String,
     pub roles: Vec<Role>,
@@ -45,6 +47,7 @@ impl From<&Operator> for SignedIn {
     fn from(operator: &Operator) -> Self {
         let lease = operator.lease();
         Self {
+            id: lease.operator.id,
             email: lease.operator.email.clone(),
             name: lease.operator.name.clone(),
             roles: lease.roles.clone(),

@@ -112,10 +112,13 @@ pub struct Upload {
     after: Position,
 }
 
+pub fn plant(number: usize) -> &'static str {
+    ["north", "south"][number % 2]
+}
+
 /// Each is enrolled by its own link, and has its own operator, who signs in through the provider.
 pub async fn enrol(hub: &Site, count: usize) -> Vec<Phone> {
     let admin = &text(&hub.sign_in("console", IT, None).await["access_token"]);
-    let plant = |number: usize| ["north", "south"][number % 2];
     let rows: String =
         (0..count).map(|number| format!("{},field,operator,{}\n", email(number), plant(number))).collect();
     post(hub.at("/api/v1/admin/imports/users"))
@@ -124,7 +127,12 @@ pub async fn enrol(hub: &Site, count: usize) -> Vec<Phone> {
         .send()
         .await
         .ok();
+    equip(hub, count).await
+}
 
+/// The same, for operators who have their roles already.
+pub async fn equip(hub: &Site, count: usize) -> Vec<Phone> {
+    let admin = &text(&hub.sign_in("console", IT, None).await["access_token"]);
     let one = async |number| {
         let asked = json!({ "app": "field", "plant": plant(number), "label": format!("Phone {number}") });
         let link = post(hub.at("/api/v1/admin/enrollments")).bearer(admin).json(&asked).send().await.ok();

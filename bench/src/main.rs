@@ -2,6 +2,7 @@
 
 mod backlog;
 mod capture;
+mod chart;
 mod company;
 mod fleet;
 mod lists;
@@ -12,6 +13,7 @@ mod revocation;
 mod start;
 mod storm;
 mod table;
+mod tokens;
 mod upload;
 mod usage;
 
@@ -30,8 +32,10 @@ const MB: f64 = 1_000_000.0;
 async fn main() -> ExitCode {
     let mut arguments = std::env::args().skip(1).map(PathBuf::from);
     // On a real disk, or durable writes would cost nothing.
-    let folder =
-        tempfile::tempdir_in(arguments.next().expect("usage: fieldpass-bench FOLDER [LIBRARY]")).unwrap();
+    let folder = tempfile::tempdir_in(
+        arguments.next().expect("usage: fieldpass-bench FOLDER [LIBRARY LIBRARY_WITH_POLICIES]"),
+    )
+    .unwrap();
     let mut table = Table::start();
     let is_wanted = |part| {
         std::env::var("ONLY")
@@ -46,6 +50,9 @@ async fn main() -> ExitCode {
     }
     if is_wanted("refresh") {
         refresh::measure(folder.path(), &mut table).await;
+    }
+    if is_wanted("tokens") {
+        tokens::measure(folder.path(), &mut table).await;
     }
     if is_wanted("backlog") {
         backlog::measure(folder.path(), &mut table).await;
@@ -69,9 +76,11 @@ async fn main() -> ExitCode {
     if is_wanted("lists-postgresql") && has_postgres() {
         lists::measure(folder.path(), Db::postgres().await, "PostgreSQL", &mut table).await;
     }
-    if let Some(library) = arguments.next() {
-        let size = library.metadata().unwrap().len() as f64 / MB;
+    if let [size, larger] =
+        arguments.map(|library| library.metadata().unwrap().len() as f64 / MB).collect::<Vec<_>>()[..]
+    {
         table.row("The stripped library for phones", format!("{size:.2} MB"), "", "5 MB", size <= 5.0);
+        table.row("The same, with the feature `policies`", format!("{larger:.2} MB"), "", "", true);
     }
     ExitCode::from(u8::from(table.has_miss))
 }

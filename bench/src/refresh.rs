@@ -11,10 +11,10 @@ use fieldpass_tests::processes::HubProcess;
 use futures_util::future::join_all;
 use serde_json::json;
 
-use crate::fleet::{self, Holder};
+use crate::fleet::{self, Holder, Phone};
 use crate::peers::Peer;
 use crate::table::{Table, median};
-use crate::usage;
+use crate::{chart, usage};
 
 const SIGN_INS: usize = 64;
 const ROUNDS: usize = 5;
@@ -31,12 +31,16 @@ pub struct Server {
 
 impl Server {
     pub async fn hub(hub: &HubProcess, database: Option<u32>) -> Self {
+        Self::with_phones(hub, database, fleet::enrol(hub, SIGN_INS).await)
+    }
+
+    fn with_phones(hub: &HubProcess, database: Option<u32>, phones: Vec<Phone>) -> Self {
         Self {
             name: "Fieldpass".into(),
             pids: database.into_iter().chain([hub.pid()]).collect(),
             endpoint: hub.at(address::TOKEN),
             app: "field".into(),
-            holders: fleet::enrol(hub, SIGN_INS).await.into_iter().map(|phone| phone.holder).collect(),
+            holders: phones.into_iter().map(|phone| phone.holder).collect(),
             client: fleet::client(),
         }
     }
@@ -91,6 +95,13 @@ pub async fn measure(folder: &Path, table: &mut Table) {
     let hub = HubProcess::start(&folder.join("refresh"), &Db::Sqlite).await;
     let mut own = Server::hub(&hub, None).await;
     own.round(50).await;
+    let large = HubProcess::start(&folder.join("chart"), &Db::Sqlite).await;
+    chart::fill(&large, table).await;
+    let mut charted = Server {
+        name: "With the chart".into(),
+        ..Server::with_phones(&large, None, fleet::equip(&large, SIGN_INS).await)
+    };
+    charted.round(50).await;
     let (mut costs, mut floors) = (Vec::new(), Vec::new());
 
     let work = "A refresh, in server CPU";
@@ -106,22 +117,28 @@ pub async fn measure(folder: &Path, table: &mut Table) {
         for _ in 0..warm_up {
             other.round(60).await;
         }
-        let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+        let (mut ours, mut inheriting, mut theirs) = (Vec::new(), Vec::new(), Vec::new());
         for _ in 0..ROUNDS {
             theirs.push(other.round(30).await);
             ours.push(own.round(150).await);
+            inheriting.push(charted.round(150).await);
             floors.push(floor());
         }
         peer.stop().await;
-        let (cost, theirs) = (median(&mut ours), median(&mut theirs));
-        let measured = format!("{cost:.0} µs, {:.1} times as many a second", theirs / cost);
-        table.row(
-            work,
-            measured,
-            &format!("{}, {theirs:.0} µs", other.name),
-            &format!("at least {times} times"),
-            theirs / cost >= times,
-        );
+        let theirs = median(&mut theirs);
+        for (work, cost) in [
+            (work, median(&mut ours)),
+            ("The same, with a six-level chart and 100,000 people", median(&mut inheriting)),
+        ] {
+            let measured = format!("{cost:.0} µs, {:.1} times as many a second", theirs / cost);
+            table.row(
+                work,
+                measured,
+                &format!("{}, {theirs:.0} µs", other.name),
+                &format!("at least {times} times"),
+                theirs / cost >= times,
+            );
+        }
         costs.extend(ours);
     }
     let (cost, floor) = (median(&mut costs), median(&mut floors));

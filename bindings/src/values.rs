@@ -69,6 +69,8 @@ fn text(value: impl ToString) -> String {
 
 #[derive(uniffi::Record)]
 pub struct Operator {
+    /// A token's `sub`, and a policy's `principal.id`.
+    pub id: String,
     pub email: String,
     pub name: String,
     pub roles: Vec<String>,
@@ -80,10 +82,10 @@ pub struct Operator {
 
 impl From<core::SignedIn> for Operator {
     fn from(operator: core::SignedIn) -> Self {
-        let core::SignedIn { email, name, roles, permissions, has_pin, must_set_pin } = operator;
+        let core::SignedIn { id, email, name, roles, permissions, has_pin, must_set_pin } = operator;
         let (roles, permissions) =
             (roles.into_iter().map(text).collect(), permissions.into_iter().map(text).collect());
-        Self { email, name, roles, permissions, has_pin, must_set_pin }
+        Self { id: id.to_string(), email, name, roles, permissions, has_pin, must_set_pin }
     }
 }
 

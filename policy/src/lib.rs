@@ -31,7 +31,8 @@ pub struct Policies {
 impl Policies {
     pub fn parse(book: Book) -> Result<Self, String> {
         limits::check(&book.text)?;
-        let written: PolicySet = book.text.parse().map_err(|error| explained(&book.text, &error))?;
+        let written = limits::with_room(|| book.text.parse::<PolicySet>().map_err(Box::new))
+            .map_err(|error| explained(&book.text, &*error))?;
         if written.templates().next().is_some() {
             return Err("a policy has a slot, such as ?principal, and nothing fills slots".into());
         }
@@ -54,7 +55,9 @@ impl Policies {
         let undecidable =
             |cause: String| Decision::new(Basis::Undecidable, format!("This cannot be decided: {cause}."));
         let response = match self.request(question, circumstances) {
-            Ok((request, entities)) => Authorizer::new().is_authorized(&request, &self.set, &entities),
+            Ok((request, entities)) => {
+                limits::with_room(|| Authorizer::new().is_authorized(&request, &self.set, &entities))
+            }
             Err(cause) => return undecidable(cause),
         };
         let deciding: BTreeSet<&PolicyId> = response.diagnostics().reason().collect();

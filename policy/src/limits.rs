@@ -1,12 +1,18 @@
 //! Cedar's parser and validator recurse, so a text's size and shape are bounded before they see it.
 
-use fieldpass_protocol::limits::KIB;
+use fieldpass_protocol::limits::{KIB, MIB};
 
 const TEXT_BYTES: usize = 32 * KIB;
 /// Open brackets and `if`s.
 const NESTING: usize = 10;
 /// In one policy. Each makes its expression one deeper.
 const OPERATORS: usize = 100;
+
+/// Cedar gives up when its stack runs low, and an answer must not depend on the thread that asks for it.
+pub fn with_room<T>(work: impl FnOnce() -> T) -> T {
+    const ROOM: usize = if cfg!(debug_assertions) { 16 * MIB } else { MIB };
+    stacker::maybe_grow(ROOM, ROOM, work)
+}
 
 pub fn check(text: &str) -> Result<(), String> {
     if text.len() > TEXT_BYTES {

@@ -7,7 +7,7 @@ use fieldpass_protocol::ids::Permission;
 use fieldpass_protocol::policy::{FactType, is_fact_name};
 use serde_json::{Map, Value, json};
 
-use crate::{OWN_CONTEXT, Policies, TARGET, explained, words};
+use crate::{OWN_CONTEXT, Policies, TARGET, explained, limits, words};
 
 const DECLARED: usize = 64;
 
@@ -60,8 +60,8 @@ impl Policies {
             "entityTypes": { "User": { "shape": person }, "Resource": { "shape": record(&book.resource, Value::Null) } },
             "actions": actions.iter().map(|action| (action.to_string(), applies.clone())).collect::<Map<_, _>>(),
         } });
-        let result = Validator::new(Schema::from_json_value(schema).map_err(words)?)
-            .validate(&self.set, ValidationMode::Strict);
+        let validator = Validator::new(Schema::from_json_value(schema).map_err(words)?);
+        let result = limits::with_room(|| validator.validate(&self.set, ValidationMode::Strict));
         match result.validation_errors().map(|error| explained(&book.text, error)).min() {
             Some(first) => Err(first),
             None => Ok(result.validation_warnings().map(|warning| explained(&book.text, warning)).collect()),

@@ -289,6 +289,12 @@ impl Site {
         self.post(IT, &format!("/users/{}/grants", self.user_id(email).await), change).await
     }
 
+    /// A grant in a Confidential or Secret app, and its approval.
+    pub async fn approved_grant(&self, email: &str, change: Value) {
+        assert_eq!(self.grants(email, change).await.status, 202);
+        assert_eq!(self.approve_all().await, 1);
+    }
+
     /// Changes some of an app's rules, or registers it.
     pub async fn set_app(&self, app: &str, changes: Value) -> Reply {
         let known = self.list(IT, "/apps").await.into_iter().find(|known| known["id"] == app);

@@ -260,6 +260,12 @@ impl Access {
         (places, narrower)
     }
 
+    /// Emergency access is for the person, and not for their API tokens.
+    pub fn without_emergency(mut self) -> Self {
+        self.grants.retain(|grant| grant.source != Source::Emergency);
+        self
+    }
+
     pub fn is_emergency(&self) -> bool {
         self.grants.iter().any(|grant| grant.source == Source::Emergency)
     }

@@ -72,8 +72,6 @@ pub struct Decision {
 #[derive(Clone, Serialize, JsonSchema)]
 pub struct Request {
     pub id: RequestId,
-    #[serde(skip)]
-    pub org_id: OrgId,
     #[serde(rename = "app")]
     pub app_id: AppId,
     pub kind: Kind,
@@ -97,7 +95,6 @@ impl FromRow for Request {
         let Json::<Subject>(subject) = row.take("subject")?;
         Ok(Self {
             id: row.take("id")?,
-            org_id: row.take("org_id")?,
             app_id: row.take("app_id")?,
             kind: subject.kind(),
             summary: row.take("summary")?,

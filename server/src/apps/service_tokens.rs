@@ -64,7 +64,7 @@ pub struct Issued {
 impl Issued {
     fn new(hub: &Hub, app: &AppId, id: ServiceTokenId, token: Secret, expires_at: Timestamp) -> Self {
         let env = format!(
-            "FIELDPASS_ISSUER={}\nFIELDPASS_APP={app}\nFIELDPASS_SERVICE_TOKEN={}\n",
+            "FIELDPASS_ISSUER={}\nFIELDPASS_CLIENT_ID={app}\nFIELDPASS_SERVICE_TOKEN={}\n",
             hub.issuer,
             token.expose()
         );

@@ -1,7 +1,7 @@
 //! Reads a chart from JSON, CSV or XLSX, and checks that it is a tree.
 
 use std::collections::hash_map::Entry;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use fieldpass_protocol::ids::{PlantId, ProviderId};
 use fieldpass_protocol::limits::MIB;
@@ -10,7 +10,7 @@ use serde::Deserialize;
 use super::Position;
 use crate::access::place::Place;
 use crate::tables::cells::{Choices, address, is_blank, parsed};
-use crate::tables::{self, Column, FILE_BYTES, Fault, Options, column, quoted};
+use crate::tables::{self, Column, FILE_BYTES, Fault, Options, Table, column, quoted};
 use crate::text::{Email, Name, Text};
 use crate::web::extract::parse_json;
 
@@ -136,9 +136,21 @@ pub fn read(file: &[u8], options: &Options) -> Result<Sent, Fault> {
             FILE_BYTES / MIB
         )));
     }
-    let table = tables::read(file, &COLUMNS, MOST, options)?;
+    let mut table = tables::read(file, &COLUMNS, MOST, options)?;
+    table.faults.extend(stray_parent(&table));
     let lines = table.rows.into_iter().map(|row| Line(At::Row(row.number), row.cells)).collect();
     Ok(Sent { lines, errors: table.faults, warnings: table.warnings })
+}
+
+/// Under whatever heading, skipping the parents would flatten the chart.
+fn stray_parent(table: &Table) -> Option<Fault> {
+    if COLUMNS.iter().zip(&table.has).any(|(column, has)| column.name == "parent" && *has) {
+        return None;
+    }
+    let ids: HashSet<&String> = table.rows.iter().filter_map(|row| row.cells.first()).collect();
+    let (row, cell) = table.unread.iter().find(|(_, cell)| !cell.is_empty() && ids.contains(cell))?;
+    let advice = "is a position, in a column that is not read. Name that column parent, or remove it.";
+    Some(Fault::of_cell(*row, "parent", format_args!("{} {advice}", quoted(cell))))
 }
 
 pub struct Placement {

@@ -108,9 +108,15 @@ async fn execute(command: Command) -> Result<(), StartError> {
         Command::Demo { data, overrides } => {
             // A shell set up for a real hub must not point the demo at that hub's database or store.
             let is_harmless = |name: &str| {
-                ["FIELDPASS_LOG", "FIELDPASS_LIMITS__", "FIELDPASS_OPERATOR_APP__", "FIELDPASS_STOP_DELAY"]
-                    .iter()
-                    .any(|start| name.starts_with(start))
+                [
+                    "FIELDPASS_LOG",
+                    "FIELDPASS_LIMITS__",
+                    "FIELDPASS_MAIL__",
+                    "FIELDPASS_OPERATOR_APP__",
+                    "FIELDPASS_STOP_DELAY",
+                ]
+                .iter()
+                .any(|start| name.starts_with(start))
             };
             let settings =
                 Settings::parse(DEMO_SETTINGS, environment().filter(|(name, _)| is_harmless(name)))?;

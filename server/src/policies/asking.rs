@@ -156,6 +156,14 @@ pub async fn dry_run(hub: &Hub, authority: &AppAuthority, app: &AppId, run: DryR
     answer(hub, conn, &app, policies.as_ref(), run.question, now, run.on_device).await
 }
 
+/// Its members, and those of its `values`, where a form has its answers.
+fn facts_of(payload: &str) -> Facts {
+    let members: Facts = serde_json::from_str(payload).unwrap_or_default();
+    let mut facts = members.get("values").and_then(Value::as_object).cloned().unwrap_or_default();
+    facts.extend(members);
+    facts
+}
+
 /// The author of a batch's captures, as the policies see them now.
 pub struct Asker {
     saved: Arc<Saved>,
@@ -181,7 +189,7 @@ impl Asker {
         Ok(Some(Self { saved, user, principal: principal(conn, app, access).await?, permissions }))
     }
 
-    /// The payload's members are both the resource's facts and the context's. A refusal is written to the audit log.
+    /// The payload's facts are both the resource's and the context's. A refusal is written to the audit log.
     pub async fn allows_capture(
         &self,
         tx: &mut Tx,
@@ -195,7 +203,7 @@ impl Asker {
         let Some(action) = self.saved.policies.book.captures.get(&header.kind) else { return Ok(true) };
         let mut decision = Decision::by_role(&self.permissions, action);
         if decision.allowed {
-            let facts: Facts = serde_json::from_str(payload.get()).unwrap_or_default();
+            let facts = facts_of(payload.get());
             let mut question = Question { action: action.clone(), resource: facts.clone(), context: facts };
             look_up_target(tx, app, &mut question.context, actor.now).await?;
             decision = self

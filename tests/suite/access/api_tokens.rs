@@ -58,7 +58,7 @@ async fn the_tier_of_its_abilities_says_who_approves(db: Db) {
         let asked = apply(&hub, IT, more).await.ok();
         assert!(asked["status"] == "pending" && asked["token"].is_null());
         act(&hub, IT, &asked, "collect", Value::Null).await.refused(409, "conflict");
-        hub.approve(approver, &hub.list(approver, "/requests?waiting=true").await[0]).await.ok();
+        hub.approve(approver, &json!({ "id": asked["request"] })).await.ok();
         act(&hub, IT_ADMIN, &asked, "collect", Value::Null).await.refused(403, "insufficient_permissions");
         let token = act(&hub, IT, &asked, "collect", Value::Null).await.ok()["token"].clone();
         act(&hub, IT, &asked, "collect", Value::Null).await.refused(409, "conflict");
@@ -87,6 +87,12 @@ async fn it_never_does_more_or_lasts_longer_than_it_may(db: Db) {
     let abilities = async || hub.validate("portal", &issued["token"]).await["permissions"].clone();
 
     hub.grants(APP_ADMIN, json!({ "action": "replace", "app": "portal", "role": "member" })).await.ok();
+    assert_eq!(abilities().await, json!(["plants:read", "reports:read"]));
+    hub.set_app("portal", json!({ "emergency": { "role": "admin", "open_to": ["member"], "seconds": 600 } }))
+        .await
+        .ok();
+    let emergency = json!({ "app": "portal", "justification": "The month cannot be closed" });
+    as_person(&hub, "portal", APP_ADMIN, Method::POST, "/emergency").await.json(&emergency).send().await.ok();
     assert_eq!(abilities().await, json!(["plants:read", "reports:read"]));
     hub.set_app("portal", json!({ "permission_tiers": { "plants:read": "secret" } })).await.ok();
     assert_eq!(abilities().await, json!(["reports:read"]));

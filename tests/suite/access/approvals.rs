@@ -1,5 +1,7 @@
 //! Requests for access, and who must approve what.
 
+use fieldpass_tests::browser::Stop;
+
 use super::*;
 
 fn approvers(request: &Value) -> Vec<String> {
@@ -18,7 +20,11 @@ async fn someone_who_is_refused_asks_on_their_page_and_the_apps_admin_decides(db
     let (code, sentence) = hub.authorize("work", HEAD_SOUTH, json!({})).await.refusal();
     assert!(code == "no_grant" && sentence.contains("request it"));
     let mut browser = Browser::default();
-    let page = browser.open_as(HEAD_SOUTH, &hub.at("/me/access?app=work")).await;
+    let picker = browser.open(&hub.at("/me/access?app=work")).await;
+    let Stop::Page(accounts, _) = browser.press(&picker, "Microsoft").await else {
+        panic!("not at the provider")
+    };
+    let page = browser.open_as(HEAD_SOUTH, accounts.as_str()).await;
     let (action, fields) = Browser::form(&page, "Send");
     let typed = [("role".into(), "work viewer".into()), ("reason".into(), "planning the outage".into())];
     let fields: Vec<(String, String)> =

@@ -30,6 +30,7 @@ async fn each_operation_lasts_until_its_end(db: Db) {
 
 async fn it_needs_a_reason_an_end_and_authority(db: Db) {
     let hub = charted(db).await;
+    let path = format!("/users/{}/overrides", hub.user_id(OP1).await);
     for wrong in [
         json!({ "reason": null }),
         json!({ "expires_at": null }),
@@ -37,9 +38,8 @@ async fn it_needs_a_reason_an_end_and_authority(db: Db) {
         json!({ "role": "pilot" }),
     ] {
         for operation in ["add", "remove", "replace"] {
-            make(&hub, IT, with(json!({ "operation": operation, "role": "buyer" }), wrong.clone()))
-                .await
-                .refused(400, "invalid_request");
+            let right = json!({ "operation": operation, "app": "work", "role": "buyer", "reason": "cover", "expires_at": hub.world.after(DAY) });
+            hub.post(IT, &path, with(right, wrong.clone())).await.refused(400, "invalid_request");
         }
     }
     for who in [APP_ADMIN, HEAD_NORTH] {

@@ -169,6 +169,7 @@ async fn a_dry_run_tries_other_policies_and_times_and_records_nothing(db: Db) {
 async fn a_phone_answers_offline_and_the_hub_judges_again(db: Db) {
     let hub = maintenance(db).await;
     let (mut phone, one) = (Phone::ready(&hub).await, hub.user_id(OP1).await);
+    assert_eq!(phone.status().unwrap().operators[0].id.to_string(), one);
     phone.link.cut();
     phone.restart();
     let work = |metres: u32| json!({ "site": "north", "assigned_to": one, "distance_m": metres }).to_string();
@@ -181,12 +182,12 @@ async fn a_phone_answers_offline_and_the_hub_judges_again(db: Db) {
     assert_eq!(phone.may("approve:work-orders", b"{}", b"{}").unwrap().basis, Basis::NoPermission);
     assert!(matches!(phone.may("read:assets", b"[]", b"{}"), Err(Error::Input(_))));
     // An app that does not ask loses nothing.
-    for payload in [work(40), work(9000), "7".into()] {
+    for payload in [work(40), format!(r#"{{"values": {}}}"#, work(40)), work(9000), "7".into()] {
         phone.capture("work_done", payload.as_bytes(), &[]).unwrap();
     }
     phone.take_readings(1);
     phone.link.heal();
-    assert_eq!(phone.synced().await, (2, 2));
+    assert_eq!(phone.synced().await, (3, 2));
     assert_eq!(column(&hub.quarantine().await, "/reason"), ["refused_by_policy"; 2]);
 
     // The phone has not heard that they left the site.
@@ -217,7 +218,7 @@ async fn policies_that_were_changed_on_the_way_are_not_taken(db: Db) {
                         .into();
             }))
         });
-        unreachable(phone.sync().await);
+        unreachable(phone.access_token().await);
         assert!(!phone.may("read:assets", br#"{"site": "south"}"#, b"{}").unwrap().allowed);
     }
     phone.is(State::Grace);

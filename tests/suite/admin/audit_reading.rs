@@ -60,7 +60,7 @@ async fn an_address_that_was_reissued_pages_through_both_its_holders(db: Db) {
     let hub = TestHub::start(db).await;
     hub.disable(OP1).await;
     hub.post(IT, "/users", json!({ "email": OP1 })).await.ok();
-    hub.grants(OP1, json!({ "app": "vault", "role": "member" })).await.ok();
+    hub.approved_grant(OP1, json!({ "app": "vault", "role": "member" })).await;
     let (mut ids, mut after) = (Vec::new(), Some(String::new()));
     while let Some(cursor) = after {
         let page = hub.get(IT, &format!("/audit?user_email={OP1}&limit=2&after={cursor}")).await.ok();
@@ -116,7 +116,9 @@ async fn an_export_is_whole_is_logged_and_starts_no_formula(db: Db) {
 async fn a_siem_follows_the_feed_until_its_token_is_withdrawn(db: Db) {
     let hub = TestHub::start(db).await;
     let new = json!({ "name": "SIEM", "app": "console", "abilities": ["audit:read"], "expires_at": hub.world.now() + DAY });
-    let issued = hub.post(IT, "/api-tokens", new).await.ok();
+    let asked = hub.post(IT, "/api-tokens", new).await.ok();
+    hub.approve_all().await;
+    let issued = hub.post(IT, &format!("/api-tokens/{}/collect", text(&asked["id"])), Value::Null).await.ok();
     let read = async |path: &str| {
         get(hub.at(&format!("/api/v1/admin{path}"))).bearer(&text(&issued["token"])).send().await
     };
@@ -134,7 +136,8 @@ async fn a_siem_follows_the_feed_until_its_token_is_withdrawn(db: Db) {
     let waiting = format!("/audit/feed?wait=25&after={cursor}");
     let (news, ()) = tokio::join!(read(&waiting), hub.disable(OP1));
     assert_eq!(news.ok()["items"][0]["event"], "user.disabled");
-    read("/users").await.refused(401, "invalid_token");
+    read("/users").await.refused(403, "insufficient_permissions");
+    read("/devices").await.refused(401, "invalid_token");
     hub.post(IT, &format!("/api-tokens/{}/revoke", text(&issued["id"])), json!({ "reason": "x" })).await.ok();
     read("/audit/feed").await.refused(401, "invalid_token");
 }

@@ -40,6 +40,7 @@ async fn a_grant_is_checked_and_safe_to_repeat(db: Db) {
         assert!(hub.grants(STAFF, grant).await.refused(400, "invalid_request").contains(cause), "{cause}");
     }
     let grant = json!({ "app": "vault", "role": "member", "expires_at": "2040-01-01T08:00:00+08:00" });
+    hub.approved_grant(OP1, grant.clone()).await;
     let (first, second) = (hub.grants(OP1, grant.clone()).await.ok(), hub.grants(OP1, grant).await.ok());
     assert_eq!((&first["items"][2]["expires_at"], &first), (&json!("2040-01-01T00:00:00.000Z"), &second));
 }
@@ -72,7 +73,7 @@ async fn an_apps_rules_are_checked(db: Db) {
 async fn a_leaver_comes_back_with_their_roles_and_none_of_their_sign_ins(db: Db) {
     let mut hub = TestHub::start(db).await;
     let (old, id) = (hub.sign_in("portal", OP1, None).await, hub.user_id(OP1).await);
-    hub.grants(OP1, json!({ "app": "vault", "role": "member" })).await.ok();
+    hub.approved_grant(OP1, json!({ "app": "vault", "role": "member" })).await;
     hub.grants(OP1, json!({ "action": "revoke", "app": "vault" })).await.ok();
     hub.world.pass(MINUTE);
     hub.disable(OP1).await;
@@ -134,9 +135,8 @@ async fn a_search_that_matches_thousands_of_people_finds_their_phones_and_roles(
 
 async fn the_matrix_has_each_persons_live_roles(db: Db) {
     let hub = TestHub::start(db).await;
-    hub.grants(OP2, json!({ "app": "vault", "role": "member", "expires_at": hub.world.now() + DAY }))
-        .await
-        .ok();
+    hub.approved_grant(OP2, json!({ "app": "vault", "role": "member", "expires_at": hub.world.now() + DAY }))
+        .await;
     assert_eq!(column(&hub.list(IT, "/matrix?app=vault").await, "/email"), [IT, OP2]);
     hub.world.pass(DAY);
     assert_eq!(column(&hub.list(IT, "/matrix?app=vault").await, "/email"), [IT]);
@@ -157,9 +157,8 @@ async fn the_dashboard_counts_what_each_role_covers(db: Db) {
     );
     phone.synced().await;
     hub.authorize("vault", OP1, json!({})).await.refusal();
-    hub.grants(OP2, json!({ "app": "vault", "role": "member", "expires_at": hub.world.now() + DAY }))
-        .await
-        .ok();
+    hub.approved_grant(OP2, json!({ "app": "vault", "role": "member", "expires_at": hub.world.now() + DAY }))
+        .await;
 
     let board = hub.get(IT, "/dashboard").await.ok();
     let total =

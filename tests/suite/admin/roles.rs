@@ -173,6 +173,7 @@ async fn every_admin_route_answers_every_role_as_the_table_says(db: Db) {
 
 async fn nobody_grants_above_their_level_or_beyond_their_reach(db: Db) {
     let hub = staffed(db).await;
+    hub.set_app("other", json!({})).await.ok();
     let console = |role: &str| json!({ "app": "console", "role": role });
     let operator = |plant: &str| json!({ "app": "field", "role": "operator", "plant": plant });
     let cases: [(Value, &[&str]); 9] = [
@@ -184,7 +185,7 @@ async fn nobody_grants_above_their_level_or_beyond_their_reach(db: Db) {
         (operator("north"), &[IT_ADMIN, HEAD_NORTH]),
         (operator("south"), &[IT_ADMIN]),
         (json!({ "app": "portal", "role": "member", "plant": "north" }), &[IT_ADMIN, APP_ADMIN]),
-        (json!({ "app": "vault", "role": "member" }), &[IT_ADMIN]),
+        (json!({ "app": "other", "role": "member" }), &[IT_ADMIN]),
     ];
     for (number, (grant, allowed)) in cases.into_iter().enumerate() {
         let admission = with(grant.clone(), json!({ "email": format!("new{number}@example.com") }));

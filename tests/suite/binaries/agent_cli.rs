@@ -52,6 +52,21 @@ async fn login_waits_on_loopback_for_the_browser() {
 }
 
 #[tokio::test]
+async fn may_answers_with_the_hub_stopped_and_exits_with_4_for_no() {
+    let (_folder, mut hub, agent) = running(Db::Sqlite).await;
+    let text = r#"@id("light") permit (principal, action, resource) when { resource.kg < 25 };"#;
+    hub.put(IT, "/apps/field/policies", json!({ "text": text, "resource": { "kg": "number" } })).await.ok();
+    agent.run(&["sync"]).await.ok();
+    hub.kill().await;
+    let may = async |resource| agent.run(&["may", "captures:write", "--resource", resource]).await;
+    assert_eq!(may(r#"{"kg": 20}"#).await.ok()["policies"], json!(["light"]));
+    let refused = may(r#"{"kg": 30}"#).await;
+    refused.fails(4, "No policy permits this");
+    assert_eq!(refused.lines()[0]["allowed"], false);
+    may("kg").await.fails(2, "its resource");
+}
+
+#[tokio::test]
 async fn input_as_editors_save_it_is_captured_like_clean_input() {
     let (_folder, hub, agent) = running(Db::Sqlite).await;
     let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| {

@@ -79,7 +79,7 @@ async fn a_missing_revoked_or_expired_grant_is_denied(db: Db) {
     denied_at_sign_in(&hub, "console", OP1, json!({}), "no_grant", "Ask IT").await;
 
     let end = hub.world.now() + 10 * MINUTE;
-    hub.grants(OP1, json!({ "app": "vault", "role": "member", "expires_at": end })).await.ok();
+    hub.approved_grant(OP1, json!({ "app": "vault", "role": "member", "expires_at": end })).await;
     let tokens = hub.sign_in("vault", OP1, None).await;
     assert_eq!(
         jwt_part(&text(&tokens["access_token"]), 1)["exp"],

@@ -27,6 +27,7 @@ impl Setup {
             TestHub::start_with(db, &mock.settings().replace(&heading, &format!("{heading}{more}\n"))).await;
         mock.change(|script| script.world = hub.world.clone());
         hub.set_app("portal", json!({ "providers": [provider] })).await.ok();
+        hub.approve_all().await;
         let setup = Self { hub, mock, provider };
         setup.register(PERSON).await;
         setup
@@ -35,7 +36,13 @@ impl Setup {
     pub async fn register(&self, email: &str) -> String {
         let user =
             self.hub.post(IT, "/users", json!({ "email": email, "provider": self.provider })).await.ok();
-        self.hub.grants(email, json!({ "app": "portal", "role": "member" })).await.ok();
+        self.hub
+            .grants(
+                email,
+                json!({ "app": "portal", "role": "member", "expires_at": self.hub.world.after(1000 * DAY) }),
+            )
+            .await
+            .ok();
         text(&user["id"])
     }
 

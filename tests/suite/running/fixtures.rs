@@ -38,8 +38,31 @@ fn agent_in(folder: &Path, hub: &TestHub) -> Agent {
     Agent::open(&folder.join("agent"), host).unwrap()
 }
 
+/// One of each thing that access comes from or waits on. Returns an API token.
+async fn arrange_access(hub: &TestHub) -> Value {
+    let chart = json!({ "positions": [{ "id": "head" }, { "id": "crew", "parent": "head", "plant": "north" }], "people": [{ "email": OP1, "position": "crew" }] });
+    hub.post(IT, "/chart", chart).await.ok();
+    hub.put(IT, "/templates", json!({ "holder": "position", "holder_id": "head", "app": "field", "roles": [{ "role": "supervisor" }] })).await.ok();
+    let (person, end) = (hub.user_id(OP1).await, hub.world.after(30 * DAY));
+    let replacement = json!({ "operation": "replace", "app": "portal", "role": "admin", "reason": "cover", "expires_at": end });
+    hub.post(IT, &format!("/users/{person}/overrides"), replacement).await.ok();
+    let group = json!({ "displayName": "Crew", "members": [{ "value": person }] });
+    post(hub.at("/scim/v2/Groups")).bearer(&hub.scim_token()).json(&group).send().await.ok();
+    hub.put(IT, "/governance", json!({ "attributes": { "skills": "set" } })).await.ok();
+    hub.post(IT, &format!("/users/{person}/attributes"), json!({ "skills": ["hv"] })).await.ok();
+    let policy =
+        r#"@id("skilled") permit (principal, action, resource) when { principal.skills.contains("hv") };"#;
+    hub.put(IT, "/apps/field/policies", json!({ "text": policy })).await.ok();
+    hub.grants(OP2, json!({ "app": "vault", "role": "member" })).await.ok();
+    hub.post(IT, "/reviews", json!({ "app": "portal" })).await.ok();
+    let token =
+        json!({ "name": "Reports", "app": "portal", "abilities": ["reports:read"], "expires_at": end });
+    hub.post(IT, "/api-tokens", token).await.ok()["token"].clone()
+}
+
 async fn make(to: &Path) {
     let (mut hub, lost) = field(Db::Sqlite).await;
+    let api_token = arrange_access(&hub).await;
     let agent = agent_in(to, &hub);
     agent.enroll(&hub.link().await).await.unwrap();
     for operator in [OP2, OP1] {
@@ -70,10 +93,21 @@ async fn make(to: &Path) {
     let leaver = hub.sign_in("portal", STAFF, None).await;
     hub.disable(STAFF).await;
     let mut expected = json!({
-        "issuer": hub.url, "queued": queued, "feed": hub.feed().await, "leaver": leaver["refresh_token"],
+        "issuer": hub.url, "queued": queued, "feed": hub.feed().await, "leaver": leaver["refresh_token"], "api_token": api_token,
         "console": hub.sign_in("console", IT, None).await["refresh_token"],
     });
-    for list in ["users", "devices", "quarantine", "apps", "grants"] {
+    for list in [
+        "users",
+        "devices",
+        "quarantine",
+        "apps",
+        "grants",
+        "matrix",
+        "positions",
+        "groups",
+        "requests",
+        "reviews",
+    ] {
         expected["lists"][list] = hub.list(IT, &format!("/{list}")).await.into();
     }
     hub.stop().await;
@@ -133,6 +167,7 @@ async fn opens(fixture: &Path, db: Db, from_its_backup: bool) {
         assert!(includes(&found["items"], items), "{list}: {found:#}");
     }
     assert!(includes(&hub.feed().await.into(), &expected["feed"]));
+    assert_eq!(hub.validate("portal", &expected["api_token"]).await["permissions"], json!(["reports:read"]));
 
     let agent = agent_in(&copy, &hub);
     agent.lock().unwrap();
@@ -141,8 +176,12 @@ async fn opens(fixture: &Path, db: Db, from_its_backup: bool) {
         (agent.status().unwrap().pending, agent.read("orders").unwrap()[0].key.as_str()),
         (2, "pump-7")
     );
+    let policies = || agent.may("work:assign", b"{}", b"{}").unwrap().policies;
+    assert_eq!(policies(), ["skilled"]);
     hub.world.pass(9 * HOUR);
     assert_eq!(agent.sync().await.unwrap().delivered, 2);
+    agent.unlock(PIN).unwrap();
+    assert_eq!(policies(), ["skilled"]);
     assert_eq!(agent.as_operator(OP2).state().unwrap(), State::Active);
     let feed = hub.feed().await;
     assert_eq!(json!(column(&feed[2..], "/id")), expected["queued"]);

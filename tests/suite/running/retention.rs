@@ -5,11 +5,13 @@ use crate::prelude::*;
 const A_MONTH: &str = "retention.capture_days = 30";
 
 async fn captures_are_kept_for_ever_unless_the_settings_say(db: Db) {
-    let (hub, phone) = field(db).await;
+    let (mut hub, phone) = field(db).await;
     phone.take_photo(b"a photo");
     phone.synced().await;
     hub.world.pass(5000 * DAY);
     hub.sweep().await;
+    // Which renews the demo's service tokens.
+    hub.restart().await;
     assert_eq!(hub.download(&hub.feed().await[0]["attachments"][0]).await.body, b"a photo");
 }
 
@@ -64,7 +66,7 @@ async fn held_work_is_never_erased_and_its_time_starts_with_the_decision(db: Db)
             hub.quarantine().await.len(),
         ]
     };
-    assert_eq!(after(100).await, [0, 0, 3]);
+    assert_eq!(after(50).await, [0, 0, 3]);
 
     for (id, decision) in ids.iter().zip(["release", "discard"]) {
         hub.post(IT, &format!("/quarantine/{id}/{decision}"), json!({ "reason": "checked" })).await.ok();

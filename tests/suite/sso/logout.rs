@@ -132,7 +132,7 @@ async fn each_app_gets_a_logout_token_and_one_that_hangs_delays_no_other(db: Db)
     let hub = TestHub::start(db).await;
     let (portal, vault) = (listening(&hub, "portal").await, listening(&hub, "vault").await);
     hub.set_app("vault", json!({ "signing_alg": "RS256" })).await.ok();
-    hub.grants(OP1, json!({ "app": "vault", "role": "member" })).await.ok();
+    hub.approved_grant(OP1, json!({ "app": "vault", "role": "member" })).await;
     portal.set(Mood::Hanging);
     for _ in 0..12 {
         hub.sign_in("portal", OP1, None).await;

@@ -71,9 +71,11 @@ async fn a_role_change_shows_in_entitlements_and_the_next_refresh(db: Db) {
 
 async fn people_are_listed_by_app_and_keys_are_under_the_api_too(db: Db) {
     let hub = TestHub::start(db).await;
-    hub.grants(OP1, json!({ "app": "vault", "role": "member", "expires_at": hub.world.now() + HOUR }))
-        .await
-        .ok();
+    hub.approved_grant(
+        OP1,
+        json!({ "app": "vault", "role": "member", "expires_at": hub.world.now() + HOUR }),
+    )
+    .await;
     assert_eq!(hub.list(IT, "/users?app=vault&active=true&provider=entra").await.len(), 2);
     hub.world.pass(HOUR);
     assert_eq!(column(&hub.list(IT, "/users?app=vault").await, "/email"), [IT]);

@@ -214,7 +214,7 @@ async fn an_api_token_never_outlives_or_outranks_its_owner(db: Db) {
     }
     hub.world.pass(30 * DAY);
     assert_eq!(hub.validate("portal", &expiring["token"]).await["active"], false);
-    let listed = hub.list(IT, "/api-tokens").await;
+    let listed = hub.list(IT, "/api-tokens?app=portal").await;
     assert_eq!(
         (column(&listed, "/status")[1..].join(" "), listed[0].get("token")),
         ("revoked expired".into(), None)
@@ -224,11 +224,11 @@ async fn an_api_token_never_outlives_or_outranks_its_owner(db: Db) {
 async fn a_token_says_where_a_person_has_less_than_all_their_roles(db: Db) {
     let hub = TestHub::start(db).await;
     for (role, plant) in [("admin", "north"), ("member", "south")] {
-        hub.grants(OP1, json!({ "app": "vault", "role": role, "plant": plant })).await.ok();
+        hub.approved_grant(OP1, json!({ "app": "vault", "role": role, "plant": plant })).await;
     }
     let at_plant = async || claims(&hub.sign_in("vault", OP1, None).await)["atPlant"].clone();
     assert_eq!(at_plant().await["south"], json!({ "roles": ["member"], "permissions": ["records:read"] }));
-    hub.grants(OP1, json!({ "app": "vault", "role": "member" })).await.ok();
+    hub.approved_grant(OP1, json!({ "app": "vault", "role": "member" })).await;
     assert_eq!(at_plant().await.as_object().unwrap().keys().collect::<Vec<_>>(), ["south"]);
 }
 

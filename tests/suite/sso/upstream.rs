@@ -52,7 +52,8 @@ async fn an_app_that_requires_mfa_sends_a_weaker_sign_in_back_for_it(db: Db) {
 async fn requiring_mfa_strands_no_work_on_a_phone(db: Db) {
     let hub = TestHub::start(db).await;
     hub.set_app("field", json!({ "providers": ["google"], "personal_devices": true })).await.ok();
-    hub.grants(STAFF, json!({ "app": "field", "role": "operator", "plant": "north" })).await.ok();
+    hub.approve_all().await;
+    hub.grants(STAFF, json!({ "app": "field", "role": "operator", "plant": "north", "expires_at": hub.world.after(30 * DAY) })).await.ok();
     let phone = Phone::new(&hub.world);
     phone.enroll(&hub.link().await).await.unwrap();
     phone.login(STAFF).await.unwrap();

@@ -51,7 +51,10 @@ export async function mayCapture(
 ): Promise<Decision> {
   if (!isName(kind)) throw refused(`a capture's kind must be ${NAME_RULE}`);
   const payload = asJson("payload", value);
-  const members = isFacts(payload) && isWhole(payload) ? payload : {};
+  const outer = isFacts(payload) && isWhole(payload) ? payload : {};
+  // A form has its answers under `values`.
+  const values = own(outer, "values");
+  const members = { ...(isFacts(values) ? values : {}), ...outer };
   return answer(core, judge, (situation) => {
     const action = own(parseBook(situation.working().policies ?? "{}").captures, kind);
     return action === undefined ? undefined : { action, resource: members, context: members };

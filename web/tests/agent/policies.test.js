@@ -78,6 +78,7 @@ test("the hub holds what its policies refuse, and changes come with the next lea
     ["work_done", work(9000), "forbidden"],
     ["work_done", 7, "undecidable"],
     ["constructor", 7, "allowed"],
+    ["work_done", { values: work(40) }, "allowed"],
   ]) {
     assert.equal((await agent.mayCapture(kind, value)).basis, basis);
     await agent.capture(kind, value);
@@ -85,7 +86,7 @@ test("the hub holds what its policies refuse, and changes come with the next lea
   await agent.sync();
   assert.deepEqual(
     (await agent.captures()).reverse().map(({ state }) => state),
-    ["delivered", "held", "held", "delivered"],
+    ["delivered", "held", "held", "delivered", "delivered"],
   );
   assert.deepEqual(
     (await site.held(device)).map(({ reason }) => reason),

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::{Agreement, ApiToken, ApiTokenId, PREFIX, RATES, Shown, Stage, one};
 use crate::access::authority::{AppAuthority, forbidden};
 use crate::access::gate;
-use crate::approvals::{self, Approver, Filing, Subject};
+use crate::approvals::{self, Approver, Filing, RequestId, Subject};
 use crate::apps::{self, App, Tier, token_secrets};
 use crate::audit::{Actor, Event};
 use crate::db::{Json, Tx, sql};
@@ -49,10 +49,11 @@ pub async fn issue(hub: &Hub, authority: &AppAuthority, new: NewApiToken) -> Out
     let mut tx = hub.db.begin_exclusive().await?;
     let purpose = new.purpose.clone();
     let (token, app) = create(hub, &mut tx, authority, new).await?;
-    if token.stage == Stage::AwaitingApproval {
-        send_on(hub, &mut tx, authority, &token, &app, purpose).await?;
-    }
-    let mut shown = one(&mut tx, authority, token.id).await?;
+    let request = match token.stage {
+        Stage::AwaitingApproval => send_on(hub, &mut tx, authority, &token, &app, purpose).await?,
+        _ => None,
+    };
+    let mut shown = Shown { request, ..one(&mut tx, authority, token.id).await? };
     if shown.stored.stage == Stage::Approved {
         shown = hand_over(hub, &mut tx, authority, token.id, token_secrets::generate(PREFIX)).await?;
     }
@@ -86,7 +87,7 @@ pub async fn create(
         authority.user.ok_or_else(|| Problem::invalid("An API token needs a person as its owner."))?;
     let held = gate::standing(hub, tx, &app, owner, None)
         .await?
-        .map(|access| access.permissions(&app))
+        .map(|access| access.without_emergency().permissions(&app))
         .unwrap_or_default();
     if let Some(beyond) = new.abilities.iter().find(|ability| !held.contains(ability)) {
         return Err(forbidden(format!("You do not have {beyond} in {}, so your token cannot.", app.id)));
@@ -139,12 +140,12 @@ async fn send_on(
     token: &ApiToken,
     app: &App,
     purpose: Option<Remark>,
-) -> Outcome<()> {
+) -> Outcome<Option<RequestId>> {
     let is_elevated = token.rate_tier > 1
         || (token.external && !token.abilities.iter().all(|ability| has_part(ability, "read")));
     let Some(approver) = Approver::of_tier(token.tier).or(is_elevated.then_some(Approver::Confidential))
     else {
-        return Ok(super::decide(tx, token.id, Stage::Approved).await?);
+        return Ok(super::decide(tx, token.id, Stage::Approved).await.map(|()| None)?);
     };
     let abilities: Vec<&str> = token.abilities.iter().map(Permission::as_str).collect();
     let party = token.agreement.as_ref().map(|agreement| {
@@ -167,7 +168,9 @@ async fn send_on(
         approvers: vec![approver],
     };
     // As its owner, whoever recorded the agreement, so that the owner cannot approve it.
-    approvals::file(hub, tx, &Actor { user: Some(token.owner_id), ..actor.clone() }, filing).await.map(drop)
+    approvals::file(hub, tx, &Actor { user: Some(token.owner_id), ..actor.clone() }, filing)
+        .await
+        .map(|request| Some(request.id))
 }
 
 async fn at_stage(tx: &mut Tx, authority: &AppAuthority, id: ApiTokenId, stage: Stage) -> Outcome<ApiToken> {
@@ -200,8 +203,8 @@ pub async fn record_agreement(
     let entry = authority.did(Event::ApiTokenUpdated).user(token.owner_id).app(&token.app_id);
     entry.details(json!({ "id": id, "agreement": token.agreement })).record(&mut tx).await?;
     let app = apps::load(&mut tx, &token.app_id).await?;
-    send_on(hub, &mut tx, authority, &token, &app, None).await?;
-    let shown = one(&mut tx, authority, id).await?;
+    let request = send_on(hub, &mut tx, authority, &token, &app, None).await?;
+    let shown = Shown { request, ..one(&mut tx, authority, id).await? };
     tx.commit().await?;
     Ok(shown)
 }

@@ -21,6 +21,7 @@ pub use self::using::describe;
 use super::Tier;
 use super::token_usage::{self, Usage};
 use crate::access::authority::AppAuthority;
+use crate::approvals::RequestId;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Json, Sql, Tx, hub_id, record, sql, word_column};
 use crate::hub::Hub;
@@ -80,8 +81,6 @@ record! {
         pub hash: Option<String>,
         /// How it begins.
         pub hint: Option<String>,
-        #[serde(skip)]
-        pub strikes: Json<Vec<Timestamp>>,
         pub created_at: Timestamp,
         pub expires_at: Timestamp,
         pub revoked_at: Option<Timestamp>,
@@ -107,6 +106,9 @@ pub struct Shown {
     /// `pending`, `approved`, `rejected`, `active`, `suspended`, `expired` or `revoked`.
     pub status: &'static str,
     pub usage: Usage,
+    /// Only as it is sent for approval.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub request: Option<RequestId>,
     /// Only as it is issued.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token: Option<Secret>,
@@ -130,6 +132,7 @@ impl Shown {
             usage: token_usage::of(conn, stored.id.0, now).await?,
             stored,
             status,
+            request: None,
             token: None,
             env: None,
         })

@@ -43,11 +43,14 @@ pub async fn live(hub: &Hub, app: &App, secret: &Secret) -> DbResult<Option<Live
     if !token_secrets::matches(hub, secret, token.hash.as_deref().unwrap_or_default()).await {
         return Ok(None);
     }
-    Ok(gate::standing(hub, conn, app, token.owner_id, None).await?.ok().map(|owner| {
-        let mut abilities = owner.permissions(app);
-        abilities.retain(|ability| token.abilities.contains(ability) && app.tier_of([ability]) <= token.tier);
-        Live { token, owner, abilities }
-    }))
+    Ok(gate::standing(hub, conn, app, token.owner_id, None).await?.ok().map(Access::without_emergency).map(
+        |owner| {
+            let mut abilities = owner.permissions(app);
+            abilities
+                .retain(|ability| token.abilities.contains(ability) && app.tier_of([ability]) <= token.tier);
+            Live { token, owner, abilities }
+        },
+    ))
 }
 
 /// Counts one use. Going over the rate now and then costs nothing but the refusals. A strike is a burst window in

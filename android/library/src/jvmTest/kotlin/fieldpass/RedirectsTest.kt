@@ -8,7 +8,7 @@ import kotlin.time.Duration
 import kotlin.time.Duration.Companion.seconds
 
 class RedirectsTest {
-    private val operator = Operator("op@example.com", "Op", emptyList(), emptyList(), false, false)
+    private val operator = Operator("id", "op@example.com", "Op", emptyList(), emptyList(), false, false)
     private val pauses = mutableListOf<Long>()
 
     private fun outcome(failures: Int, retryAfter: Duration? = null) = runBlocking {

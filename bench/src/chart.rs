@@ -1,0 +1,65 @@
+//! A six-level org chart with 100,000 people on its lowest level, who inherit their roles from its top.
+
+use std::time::{Duration, Instant};
+
+use fieldpass_tests::IT;
+use fieldpass_tests::database::Db;
+use fieldpass_tests::http::post;
+use fieldpass_tests::processes::HubProcess;
+use serde_json::{Value, json};
+
+use crate::company::{PEOPLE, address};
+use crate::fleet::plant;
+use crate::table::Table;
+
+/// Each is even below the top, so a position's plant is its parent's.
+const LEVELS: [usize; 6] = [1, 4, 20, 120, 1200, 12_000];
+
+fn id(level: usize, number: usize) -> String {
+    format!("L{level}-{}", number % LEVELS[level])
+}
+
+/// The last `moved` people are one position along.
+fn chart(people: usize, moved: usize) -> String {
+    let positions = LEVELS.iter().enumerate().flat_map(|(level, count)| {
+        (0..*count).map(move |number| json!({ "id": id(level, number), "parent": level.checked_sub(1).map(|above| id(above, number)), "plant": plant(number) }))
+    });
+    let people = (0..people).map(|number| json!({ "email": address(number), "position": id(5, number + usize::from(number + moved >= people)) }));
+    json!({ "positions": positions.collect::<Value>(), "people": people.collect::<Value>() }).to_string()
+}
+
+async fn seconds_to_publish(hub: &HubProcess, chart: String) -> f64 {
+    let start = Instant::now();
+    post(hub.at("/api/v1/admin/chart")).bearer(&hub.scim_token()).body(chart).send().await.ok();
+    start.elapsed().as_secs_f64()
+}
+
+pub async fn fill(hub: &HubProcess, table: &mut Table) {
+    seconds_to_publish(hub, chart(0, 0)).await;
+    for (holder, app, role) in
+        [(id(0, 0), "field", "operator"), (id(0, 0), "portal", "member"), (id(3, 0), "portal", "admin")]
+    {
+        hub.put(
+            IT,
+            "/templates",
+            json!({ "holder": "position", "holder_id": holder, "app": app, "roles": [{ "role": role }] }),
+        )
+        .await
+        .ok();
+    }
+    let first = seconds_to_publish(hub, chart(PEOPLE, 0)).await;
+    let same = seconds_to_publish(hub, chart(PEOPLE, 0)).await;
+    let moves = seconds_to_publish(hub, chart(PEOPLE, 1000)).await;
+    table.row(
+        "Publishing a chart of 100,000 people",
+        format!("with 1,000 moved, {moves:.1} s; with all of them new, {first:.1} s"),
+        &format!("with no change, {same:.1} s"),
+        "",
+        true,
+    );
+    // The audit log has that to seal, which is no part of a refresh.
+    let unsealed = "SELECT CAST((SELECT MAX(id) FROM audit) - (SELECT MAX(id) FROM audit_seals) AS TEXT)";
+    while Db::Sqlite.sql(&hub.data, unsealed).await.unwrap() != ["0"] {
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+}
