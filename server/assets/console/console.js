@@ -69,6 +69,13 @@ function onKey(event) {
   document.querySelector("[role=search] input")?.select();
 }
 
+/** The menu is taller than a small screen. Not `scrollIntoView`, which would move where Tab starts from. */
+function showPlaceInMenu() {
+  const [menu, here] = [document.getElementById("menu"), document.querySelector("#menu [aria-current]")];
+  if (here && here.offsetTop + here.offsetHeight > menu.clientHeight) menu.scrollTop = here.offsetTop;
+}
+
+showPlaceInMenu();
 keepFresh();
 showLocalTimes(document);
 document.addEventListener("click", onClick);

@@ -155,6 +155,11 @@ impl Console {
         format!("{}{}", self.uri.path(), self.query_with(name, value))
     }
 
+    /// For a form's `action`. With none, the address's fragment would scroll the answer's message out of sight.
+    pub fn here(&self) -> &str {
+        self.uri.path_and_query().map_or(super::HOME, |here| here.as_str())
+    }
+
     /// Back to this page, with a message.
     pub fn done(&self, message: impl Into<String>) -> Outcome<Response> {
         self.go(&self.with("after", ""), message, None)

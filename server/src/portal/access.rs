@@ -18,7 +18,7 @@ use crate::access::gate;
 use crate::access::place::Place;
 use crate::approvals::asking::{self, Ask};
 use crate::approvals::list::{self, Filter};
-use crate::approvals::{Decider, Request, deciding};
+use crate::approvals::{Decider, Kind, Request, deciding};
 use crate::apps::{self, App};
 use crate::audit::Actor;
 use crate::console::form::{Form, value};
@@ -95,6 +95,10 @@ struct View {
 }
 
 impl View {
+    fn has_news(&self) -> bool {
+        self.messages.iter().any(|message| !message.is_read)
+    }
+
     async fn of(hub: &Hub, visitor: Visitor, wanted: Option<AppId>) -> Outcome<Self> {
         let (conn, Visitor { user, decider, .. }, paging) =
             (&mut hub.db.read(), &visitor, Paging::new(None, 50));
@@ -146,8 +150,11 @@ pub struct Opened {
     said: Option<String>,
 }
 
-fn address(hub: &Hub, app: Option<&AppId>) -> Url {
-    hub.issuer.url(&app.map_or_else(|| ACCESS.into(), |app| format!("{ACCESS}?app={app}")))
+/// The page, with that app's roles offered first.
+pub fn address(hub: &Hub, app: Option<&AppId>) -> Url {
+    let mut url = hub.issuer.url(ACCESS);
+    url.set_query(app.map(|app| format!("app={app}")).as_deref());
+    url
 }
 
 pub async fn show(

@@ -1,6 +1,6 @@
 //! A person's own page: their apps, their browsers and devices, and ways to sign out of them.
 
-mod access;
+pub mod access;
 mod overview;
 
 use std::sync::Arc;

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { OWNER } from "@fieldpass/test-kit";
-import { button, check, demo, go, link, phoneOf, sees, signIn, submit } from "./support.js";
+import { approve, button, check, demo, go, link, phoneOf, press, sees, signIn, submit } from "./support.js";
 
 const world = demo();
 
@@ -13,9 +13,9 @@ test("a lost phone is revoked in three clicks from the search box, and followed 
   const page = await signIn(t, world, OWNER);
   await page.getByRole("searchbox").click();
   await page.keyboard.type("op1.north\n");
-  await page.getByRole("link", { name: "Report lost" }).click();
+  await press(page.getByRole("link", { name: "Report lost" }));
   await check(page, "it-revoke");
-  await button(page, "Revoke and wipe").click();
+  await press(button(page, "Revoke and wipe"));
 
   await sees(page, "Waiting for the phone to connect");
   const device = await world.admin.call("GET", `/devices/${phone.deviceId}`);
@@ -74,22 +74,26 @@ test("an app is registered, changed, staffed and given a token, and the log has 
 
   await page.getByLabel("Data tier").selectOption("confidential");
   await page.getByLabel("Access token").fill("5 min");
-  await button(page, "Save the settings").click();
+  await press(button(page, "Save the settings"));
   await sees(page, "The settings are saved");
-  await link(page.getByRole("main"), "People").click();
+  await press(link(page.getByRole("main"), "People"));
   await link(page, "Add a person").click();
   await submit(page, { "Email address": OWNER }, "Add");
-  await link(page, "Secrets and tokens").click();
+  await approve(t, world, "issuer in Permits");
+  await press(link(page, "Secrets and tokens"));
   await link(page, "New API token").click();
-  await submit(page, { "What it is for": "Nightly report" }, "Make the token");
+  await submit(page, { "What it is for": "Nightly report" }, "Ask for the token");
+  await approve(t, world, "Nightly report");
+  await page.reload();
+  await press(button(page, "Collect"));
   assert.match(await page.getByLabel("The secret").inputValue(), /^chub_api_/);
   await check(page, "it-token");
-  await button(page, "Withdraw").click();
+  await press(button(page, "Withdraw"));
   await sees(page, "Nightly report no longer works");
 
   await go(page, "Audit log");
   await page.getByLabel("Event").fill("app.updated");
-  await button(page, "Filter").click();
+  await press(button(page, "Filter"));
   await page.waitForURL(/event=app/);
   await page.locator(".entries summary").click();
   assert.deepEqual(await page.locator(".changes td").allInnerTexts(), [
@@ -119,7 +123,7 @@ test("saving an app's settings as they are shown changes nothing", async (t) => 
   for (const app of ["field", "portal", "vault"]) {
     const before = await world.admin.call("GET", `/apps/${app}`);
     await page.goto(`/console/apps/${app}`);
-    await button(page, "Save the settings").click();
+    await press(button(page, "Save the settings"));
     await sees(page, "The settings are saved");
     assert.deepEqual(await world.admin.call("GET", `/apps/${app}`), before);
   }
@@ -134,7 +138,7 @@ test("a slip in an app's settings is refused in the form's own words", async (t)
   ]) {
     await page.goto("/console/apps/field");
     await page.getByLabel(field).fill(value);
-    await button(page, "Save the settings").click();
+    await press(button(page, "Save the settings"));
     await sees(page, refusal);
     assert.equal(await page.getByLabel(field).inputValue(), value);
   }
@@ -164,14 +168,14 @@ test("a new plant is staffed from a file, after a preview", async (t) => {
   await page
     .getByLabel("CSV or XLSX file")
     .setInputFiles({ name: "east.csv", mimeType: "text/csv", buffer: Buffer.from(rows) });
-  await button(page, "Preview").click();
+  await press(button(page, "Preview"));
   await sees(page, "Row 2, column expires_at");
   await check(page, "it-import-doubt");
   await page.getByLabel("Date order").selectOption("dmy");
-  await button(page, "Preview").click();
+  await press(button(page, "Preview"));
   await sees(page, "1 Feb 2040");
   await check(page, "it-import-preview");
-  await button(page, "Import 2 rows").click();
+  await press(button(page, "Import 2 rows"));
   await sees(page, "2 people and 2 roles added");
   assert.equal((await world.admin.call("GET", "/grants?app=field&plant=east")).items.length, 2);
 
@@ -183,6 +187,6 @@ test("a new plant is staffed from a file, after a preview", async (t) => {
     "Publish",
   );
   assert.equal(await page.locator("article strong").innerText(), "helmet");
-  await button(page, "Sign out").click();
+  await press(button(page, "Sign out"));
   await sees(page, "You are signed out");
 });

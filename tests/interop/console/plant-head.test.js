@@ -6,7 +6,20 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { Phone } from "@fieldpass/test-kit";
 import decodeQR from "qr/decode.js";
-import { button, capture, check, demo, go, link, PHONE, phoneOf, sees, signIn, submit } from "./support.js";
+import {
+  button,
+  capture,
+  check,
+  demo,
+  go,
+  link,
+  PHONE,
+  phoneOf,
+  press,
+  sees,
+  signIn,
+  submit,
+} from "./support.js";
 
 const world = demo();
 
@@ -52,7 +65,7 @@ test("a Plant Head provisions a phone, reports it lost and reviews its work", as
 
   await go(page, "Enrol a phone");
   await page.getByLabel("Label").fill("Boiler house 2");
-  await button(page, "Show the code").click();
+  await press(button(page, "Show the code"));
   await sees(page, "Waiting for the phone");
   await check(page, "head-code");
   const scanned = await scan(page);
@@ -76,14 +89,14 @@ test("a Plant Head provisions a phone, reports it lost and reviews its work", as
     /^\s*Boiler house 2.*Active.*Relief operator.*fieldpass-agent.*just now/s,
   );
   assert.equal(await page.locator("tbody tr").count(), 1);
-  await page.getByRole("link", { name: "Report lost" }).click();
+  await press(page.getByRole("link", { name: "Report lost" }));
   await submit(page, { Note: "left on the bus" }, "Revoke and wipe");
   await sees(page, "Waiting for the phone to connect");
   assert.equal((await phone.json("sync")).held, 4);
   await sees(page, "Wipe confirmed");
 
-  await link(page, "4 held captures").click();
-  await link(page, "Reading 1").click();
+  await press(link(page, "4 held captures"));
+  await press(link(page, "Reading 1"));
   await sees(page, "PG-4");
   await check(page, "head-capture");
   const [download] = await Promise.all([
@@ -92,15 +105,15 @@ test("a Plant Head provisions a phone, reports it lost and reviews its work", as
   ]);
   assert.equal(readFileSync(await download.path(), "utf8"), "the bytes of a photo");
   await page.getByLabel("Reason").press("Enter");
-  await button(page, "Discard").click();
+  await press(button(page, "Discard"));
   await sees(page, "Give a reason for discarding");
   await page.getByLabel("Reason").fill("not our gauge");
-  await button(page, "Discard").click();
+  await press(button(page, "Discard"));
   await sees(page, "1 capture discarded");
 
   await page.getByLabel("Select all").check();
   await check(page, "head-held");
-  await button(page, "Release to the app").click();
+  await press(button(page, "Release to the app"));
   await sees(page, "3 captures released");
   await sees(page, "Nothing to review");
   const { apps } = JSON.parse(readFileSync(join(world.hub.data, "demo.json")));

@@ -4,12 +4,16 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { after, before } from "node:test";
-import { Admin, Hub, Phone, Scope } from "@fieldpass/test-kit";
+import { Admin, discover, Hub, Phone, Scope, signIn as authorize } from "@fieldpass/test-kit";
 import axe from "axe-core";
+import { decodeJwt } from "jose";
 import { chromium } from "playwright-core";
 
 export const DESKTOP = { viewport: { width: 1280, height: 800 }, colorScheme: "light" };
 export const PHONE = { viewport: { width: 390, height: 800 }, colorScheme: "dark" };
+export const [ICT, OP1, OP2, OP_SOUTH] = ["ict", "op1.north", "op2.north", "op1.south"].map(
+  (name) => `${name}@example.com`,
+);
 
 /** The members are there once the file's tests start. */
 export function demo() {
@@ -30,7 +34,7 @@ export function demo() {
 }
 
 /** The test fails if the page throws, or breaks its content security policy. */
-export async function signIn(t, { hub, browser }, email, options = DESKTOP) {
+export async function signIn(t, { hub, browser }, email, options = DESKTOP, start = "/console") {
   const context = await browser.newContext({
     baseURL: hub.issuer,
     timezoneId: "Asia/Kuala_Lumpur",
@@ -45,35 +49,55 @@ export async function signIn(t, { hub, browser }, email, options = DESKTOP) {
     await context.close();
     assert.deepEqual(faults, []);
   });
-  await page.goto("/console");
-  await page.locator(`button[value="${email}"]`).click();
+  await page.goto(start);
+  // Only the console knows which provider to go to.
+  if (!start.startsWith("/console")) await press(button(page, "Continue with Microsoft"));
+  await press(page.locator(`button[value="${email}"]`));
   const accept = button(page, "Accept and continue");
-  await accept.or(page.getByRole("heading", { name: "Dashboard" })).waitFor();
-  if (await accept.isVisible()) await accept.click();
-  await page.waitForURL("/console");
+  if (await accept.isVisible()) await press(accept);
+  assert.equal(page.url(), hub.issuer + start);
   return page;
 }
 
 export const button = (page, name) => page.getByRole("button", { name, exact: true });
 export const link = (page, name) => page.getByRole("link", { name, exact: true });
+export const row = (page, hasText) => page.getByRole("main").locator("tbody tr, li").filter({ hasText });
 export const sees = (page, text) =>
   page.getByRole("main").getByText(text).filter({ visible: true }).first().waitFor();
+
+/** Clicks what leads to another page, and waits for that page with its script and styles. */
+export async function press(control) {
+  const page = control.page();
+  await control.waitFor();
+  await page.waitForLoadState();
+  await Promise.all([page.waitForEvent("load"), control.click()]);
+}
 
 export async function go(page, name) {
   // Not by whether the button shows: it does on any page whose styles have yet to load.
   await page.waitForLoadState();
   if (page.viewportSize().width === PHONE.viewport.width) await button(page, "Menu").click();
-  await link(page.getByRole("navigation", { name: "Console" }), name).click();
+  await press(page.getByRole("navigation", { name: "Console" }).getByRole("link", { name }));
 }
 
-/** Fills in the open dialog's fields by their labels, and presses its button. */
+/** Finds each field by the start of its label. A value is text, an option as `{ label }`, or whether a box is ticked. */
+export async function fill(within, fields) {
+  for (const [label, value] of Object.entries(fields)) {
+    const field = within
+      .getByLabel(new RegExp(`^\\s*${label}`))
+      .and(within.locator("input, select, textarea"));
+    if (typeof value === "boolean") await field.setChecked(value);
+    else await (value.label ? field.selectOption(value) : field.fill(value));
+  }
+}
+
+/** Fills in the open dialog, and presses its button. */
 export async function submit(page, fields, verb) {
   const dialog = page.getByRole("dialog");
-  for (const [label, value] of Object.entries(fields)) {
-    const field = dialog.getByLabel(new RegExp(`^\\s*${label}`));
-    await (value.label ? field.selectOption(value) : field.fill(value));
-  }
-  await button(dialog, verb).click();
+  await dialog.waitFor();
+  await page.waitForLoadState();
+  await fill(dialog, fields);
+  await press(button(dialog, verb));
 }
 
 /** No serious accessibility finding, and nothing wider than the screen. */
@@ -106,4 +130,49 @@ export async function phoneOf({ scope, admin }, operator, label, plant = "north"
 
 export async function capture(phone, payload, ...more) {
   assert.equal(await phone.capture(payload, ...more), 0);
+}
+
+/** As a date field takes it. */
+export const inDays = (days) => new Date(Date.now() + days * 86_400_000).toISOString().slice(0, 10);
+
+/** A desktop app with no secret, so that `claims` can sign in to it. Gives its service token. */
+export async function addApp({ admin }, id, name, roles, more = {}) {
+  return (await admin.addApp(id, { name, confidential: false, roles, ...more })).serviceToken;
+}
+
+async function accessToken({ hub }, app, email) {
+  return (await authorize(await discover(hub.issuer, app), { provider: "entra", login_hint: email }))
+    .access_token;
+}
+
+/** What an app learns when the person signs in to it. */
+export const claims = async (world, app, email) => decodeJwt(await accessToken(world, app, email));
+
+export const isKeptOut = (world, app, email, code = "no_grant") =>
+  assert.rejects(accessToken(world, app, email), (error) => error.cause.get("error_code") === code);
+
+export async function send(url, token, body, method = "POST") {
+  const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
+  const response = await fetch(url, { method, headers, body: JSON.stringify(body) });
+  const text = await response.text();
+  assert.ok(response.ok, `${url} answered ${response.status}: ${text}`);
+  return JSON.parse(text);
+}
+
+/** A call to the API by someone who is signed in to `app`. */
+export const postAs = async (world, app, email, path, body = {}) =>
+  send(`${world.hub.issuer}/api/v1${path}`, await accessToken(world, app, email), body);
+
+export async function idOf({ admin }, email) {
+  return (await admin.call("GET", `/users?email=${email}`)).items[0].id;
+}
+
+/** The approver says yes to a request, in a console of their own. */
+export async function approve(t, world, title, approver = ICT) {
+  const page = await signIn(t, world, approver);
+  await go(page, "Requests");
+  await press(page.getByRole("link", { name: title }));
+  await link(page, "Approve").click();
+  await submit(page, {}, "Approve");
+  await sees(page, "The request is approved");
 }

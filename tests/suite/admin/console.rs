@@ -50,6 +50,41 @@ impl Admin {
     }
 }
 
+/// The pages of a position and a group that a person is in, a request for them in `vault`, and a review of `portal`.
+struct Records {
+    position: &'static str,
+    group: String,
+    request: String,
+    review: String,
+}
+
+impl Records {
+    /// `words` go wherever people can write their own.
+    async fn of(hub: &TestHub, email: &str, words: &str) -> Self {
+        let positions = json!([{ "id": "lead", "title": words, "department": words }]);
+        hub.post(
+            IT,
+            "/chart",
+            json!({ "positions": positions, "people": [{ "email": email, "position": "lead" }] }),
+        )
+        .await
+        .ok();
+        let template = json!({ "holder": "position", "holder_id": "lead", "app": "portal", "roles": [{ "role": "member" }] });
+        hub.put(IT, "/templates", template).await.ok();
+        let group = json!({ "displayName": words, "members": [{ "value": hub.user_id(email).await }] });
+        let group = post(hub.at("/scim/v2/Groups")).bearer(&hub.scim_token()).json(&group).send().await.ok();
+        let request =
+            hub.grants(email, json!({ "app": "vault", "role": "member", "reason": words })).await.ok();
+        let review = hub.post(IT, "/reviews", json!({ "app": "portal" })).await.ok();
+        Self {
+            position: "chart/position?id=lead",
+            group: format!("groups/{}", text(&group["id"])),
+            request: format!("requests/{}", text(&request["id"])),
+            review: format!("reviews/{}", text(&review["id"])),
+        }
+    }
+}
+
 async fn a_sign_in_leads_to_the_page_asked_for_and_never_off_the_console(db: Db) {
     let hub = TestHub::start(db).await;
     for (asked, reached) in [
@@ -82,24 +117,56 @@ async fn each_page_opens_for_its_roles_alone(db: Db) {
     phone.synced().await;
     let (device, held, person) =
         (format!("devices/{id}"), format!("held/{capture}"), format!("people/{}", hub.user_id(OP1).await));
-    let pages: [(&[&str], &[&str]); 5] = [
+    let Records { position, group, request, review } = Records::of(&hub, OP1, "Night shift").await;
+    let why = format!("{person}/why");
+    let pages: [(&[&str], &[&str]); 9] = [
+        (&[HEAD_NORTH, HEAD_SOUTH, APP_ADMIN, AUDITOR, ICT], &["requests", "notices", "/me/access"]),
         (&[HEAD_NORTH, HEAD_SOUTH], &["search?q=op1", "devices", "enrol", "operators", "held"]),
         (&[HEAD_NORTH], &[&device, &held]),
-        (&[APP_ADMIN], &["apps", "apps/portal", "apps/portal/people", "apps/portal/tokens"]),
-        (&[AUDITOR], &["audit", "audit/export", "audit/checkpoint", "matrix"]),
+        (&[HEAD_NORTH, APP_ADMIN, AUDITOR], &[&why]),
+        (
+            &[APP_ADMIN],
+            &[
+                "apps",
+                "apps/portal",
+                "apps/portal/roles",
+                "apps/portal/people",
+                "apps/portal/policies",
+                "apps/portal/tokens",
+            ],
+        ),
+        (&[APP_ADMIN, AUDITOR], &["reviews", &review]),
+        (&[AUDITOR, ICT], &[&request]),
+        (
+            &[AUDITOR],
+            &[
+                "audit",
+                "audit/export",
+                "audit/checkpoint",
+                "matrix",
+                "chart",
+                position,
+                "groups",
+                &group,
+                "governance",
+            ],
+        ),
         (
             &[],
             &[
                 "people",
                 &person,
                 "import",
+                "chart/publish",
                 "admins",
                 "plants",
                 "terms",
                 "terms/tnc/1",
-                "audit/feed",
+                "tokens",
                 "apps/field",
+                "apps/field/roles",
                 "apps/field/people",
+                "apps/field/policies",
                 "apps/field/tokens",
             ],
         ),
@@ -189,8 +256,28 @@ async fn peoples_text_stays_text(db: Db) {
     phone.synced().await;
     hub.post(IT, "/terms", json!({ "type": "nda", "title": MARKUP, "markdown": MARKUP })).await.ok();
 
+    hub.set_app("portal", json!({ "name": MARKUP, "modules": { "hr": { "name": MARKUP } } })).await.ok();
+    let Records { position, group, request, review } = Records::of(&hub, "x@example.com", MARKUP).await;
+    let waiting = hub.list(ICT, "/requests?waiting=true").await.remove(0);
+    hub.post(ICT, &format!("/requests/{}/reject", text(&waiting["id"])), json!({ "reason": MARKUP }))
+        .await
+        .ok();
+    for (app, ability) in [("portal", "reports:read"), ("console", "users:write")] {
+        let token =
+            json!({ "name": MARKUP, "app": app, "abilities": [ability], "expires_at": hub.world.after(DAY) });
+        hub.post(IT, "/api-tokens", token).await.ok();
+    }
+    let roles = ["member", "admin"].map(|role| json!({ "app": "vault", "role": role }));
+    hub.put(IT, "/governance", json!({ "separations": [{ "name": MARKUP, "roles": roles }] })).await.ok();
+    let policy = format!("// {MARKUP}\n@id(\"roles\") permit (principal, action, resource);");
+    hub.put(IT, "/apps/vault/policies", json!({ "text": policy })).await.ok();
+
     let mut admin = Admin::of(&hub, IT).await;
     let own = [
+        group,
+        request,
+        review,
+        format!("people/{}/why", text(&person["person"]["id"])),
         format!("devices/{id}"),
         format!("held/{capture}"),
         format!("people/{}", text(&person["person"]["id"])),
@@ -208,11 +295,27 @@ async fn peoples_text_stays_text(db: Db) {
         "matrix",
         "plants",
         "terms/nda/1",
+        "apps/portal/roles",
+        "apps/portal/tokens",
+        "apps/vault/policies",
+        "chart",
+        position,
+        "groups",
+        "requests?all=true",
+        "notices",
+        "reviews",
+        "governance",
+        "tokens",
+        "/me/access",
     ];
     for page in own.iter().map(String::as_str).chain(lists) {
         let html = admin.get(page).await.text();
         assert!(html.contains("&#60;i&#62;") && !html.contains("<i>"), "{page}");
     }
+    let file = fieldpass_protocol::encoding::base64url(b"position,title\nlead,<i>\n");
+    let preview = json!({ "do": "preview", "shown_name": MARKUP, "shown_file": file });
+    let html = admin.post("chart/publish", preview).await.text();
+    assert!(html.contains("<h2>&#60;i&#62;") && !html.contains("<i>"), "{html}");
     let refused = admin.post("people", json!({ "do": "add", "email": MARKUP })).await;
     assert!(
         refused.status == 400

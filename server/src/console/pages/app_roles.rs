@@ -6,6 +6,7 @@ use std::sync::Arc;
 use fieldpass_protocol::ids::AppId;
 
 use super::Shown;
+use super::apps::saved_but_for;
 use crate::apps::App;
 use crate::apps::manage::{self, IfExists};
 use crate::apps::presets::{self, Adoption};
@@ -46,7 +47,7 @@ pub async fn act(c: Console, Path(id): Path<AppId>) -> Shown {
         }
         "save" => {
             let rules = manage::owned(&mut c.hub.db.read(), &authority, &id).await?.rules.0;
-            manage::put(
+            let saved = manage::put(
                 &c.hub,
                 &authority,
                 id,
@@ -54,7 +55,7 @@ pub async fn act(c: Console, Path(id): Path<AppId>) -> Shown {
                 IfExists::Replace,
             )
             .await?;
-            c.done("The settings are saved.")
+            saved_but_for(&c, &saved.value.pending)
         }
         _ => Err(c.unknown_action()),
     }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use crate::access::authority::It;
 use crate::access::holders;
+use crate::approvals::Request;
 use crate::apps::manage::{self, IfExists};
 use crate::apps::{App, Rules, Tier};
 use crate::console::form::Form;
@@ -110,10 +111,11 @@ pub async fn save(c: Console, Path(id): Path<AppId>) -> Shown {
     let saved = manage::put(&c.hub, &authority, id, rules, IfExists::Replace)
         .await
         .map_err(rules_form::in_the_forms_words)?;
-    let waiting = saved
-        .value
-        .pending
-        .iter()
-        .map(|request| format!(" Not yet: {}. {}", request.title(), request.state_in_words()));
+    saved_but_for(&c, &saved.value.pending)
+}
+
+pub fn saved_but_for(c: &Console, pending: &[Request]) -> Shown {
+    let waiting =
+        pending.iter().map(|request| format!(" Not yet: {}. {}", request.title(), request.state_in_words()));
     c.done(format!("The settings are saved.{}", waiting.collect::<String>()))
 }

@@ -6,6 +6,7 @@ use crate::access::authority::Auditor;
 use crate::access::templates::{HolderKind, Templates};
 use crate::chart::Position;
 use crate::chart::browse::{self, Filter, InFull};
+use crate::console::form::value;
 use crate::console::{Console, show};
 use crate::groups::{self, Group};
 use crate::people::{self, User};
@@ -23,12 +24,22 @@ const MEMBERS_SHOWN: usize = 100;
 struct List {
     c: Console,
     page: Page<Position>,
+    /// The second level, for a chart with one position at the top.
+    below: Page<Position>,
 }
 
 pub async fn list(c: Console) -> Shown {
     let filter = Filter { q: c.query.maybe("q")?, parent: None, top: !c.query.is_on("q") };
-    let page = browse::list(&mut c.hub.db.read(), &c.to()?, &filter, &c.paging()).await?;
-    Ok(render(&List { c, page }))
+    let (conn, reader) = (&mut c.hub.db.read(), c.to()?);
+    let page = browse::list(conn, &reader, &filter, &c.paging()).await?;
+    let below = match page.items.as_slice() {
+        [top] if filter.top && !c.query.is_on("after") => {
+            let filter = Filter { parent: Some(value("id", &top.id)?), ..Filter::default() };
+            browse::list(conn, &reader, &filter, &c.paging()).await?
+        }
+        _ => Page::default(),
+    };
+    Ok(render(&List { c, page, below }))
 }
 
 #[derive(Template)]

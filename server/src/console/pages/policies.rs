@@ -15,6 +15,7 @@ use crate::console::Console;
 use crate::console::form::{Form, fault};
 use crate::console::roles_form::{pairs, write_pairs};
 use crate::people;
+use crate::plants::{self, Plant};
 use crate::policies::asking::{self, Asked, DryRun};
 use crate::text::Email;
 use crate::web::extract::Path;
@@ -76,6 +77,7 @@ struct View {
     values: Arc<Form>,
     attributes: Vec<String>,
     actions: Vec<Permission>,
+    plants: Vec<Plant>,
     decision: Option<Decision>,
 }
 
@@ -94,7 +96,8 @@ async fn page(c: Console, id: &AppId, decision: Option<Decision>) -> Shown {
     let mut actions: Vec<Permission> = app.roles.values().flatten().cloned().collect();
     actions.sort();
     actions.dedup();
-    Ok(render(&View { c, app, values, attributes, actions, decision }))
+    let plants = plants::of_org(conn, c.admin.org).await?;
+    Ok(render(&View { c, app, values, attributes, actions, plants, decision }))
 }
 
 pub async fn show(c: Console, Path(id): Path<AppId>) -> Shown {

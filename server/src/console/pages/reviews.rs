@@ -59,7 +59,7 @@ pub async fn show(c: Console, Path(id): Path<ReviewId>) -> Shown {
 }
 
 pub async fn act(c: Console, Path(id): Path<ReviewId>) -> Shown {
-    let (authority, items) = (c.to()?, c.form.number("item")?.map(|number| vec![number]));
+    let (authority, item) = (c.to()?, c.form.number("item")?);
     let (finding, message) = match c.action() {
         "keep" => (Finding::Keep, "Kept."),
         "revoke" => (Finding::Revoke, "The role is revoked."),
@@ -70,7 +70,13 @@ pub async fn act(c: Console, Path(id): Path<ReviewId>) -> Shown {
         }
         _ => return Err(c.unknown_action()),
     };
-    reviews::decide(&c.hub, &authority, id, Findings { finding, items }).await?;
-    // To the same page of it.
-    c.go(&c.with("after", c.query.text("after")), message, None)
+    let findings = Findings { finding, items: item.map(|number| vec![number]) };
+    let review = reviews::decide(&c.hub, &authority, id, findings).await?;
+    let page = c.with("after", c.query.text("after"));
+    match item {
+        _ if review.undecided == 0 => c.go(&page, format!("{message} Now sign the review off."), None),
+        // Back to the same row, so that neither the eye nor the Tab key starts again from the top.
+        Some(number) => c.go(&format!("{page}#item-{number}"), message, None),
+        None => c.go(&page, "Kept, but for your own roles. Another admin must decide those.", None),
+    }
 }

@@ -57,11 +57,10 @@ async fn act(c: &Console, holder: HolderKind, holder_id: Name) -> Shown {
             let own =
                 Templates::of(&mut c.hub.db.read(), it.org, Some(&chosen.app), &[holder_id.to_string()])
                     .await?;
-            let mut roles: Vec<_> = own
-                .at(holder, holder_id.as_str())
-                .filter(|_| form.is_on("beside"))
-                .flat_map(|own| own.roles.0.clone())
-                .collect();
+            let kept = own.at(holder, holder_id.as_str()).find(|_| !form.is_on("instead"));
+            let mut roles = kept.map(|kept| kept.roles.0.clone()).unwrap_or_default();
+            // Adding a role must not hand those below the ones that were kept from them.
+            let passes_down = !form.is_on("not_below") && kept.is_none_or(|kept| kept.passes_down);
             let place = chosen.place;
             let role = TemplateRole {
                 role: chosen.role,
@@ -71,7 +70,7 @@ async fn act(c: &Console, holder: HolderKind, holder_id: Name) -> Shown {
                 country: place.country,
             };
             roles.extend((!roles.contains(&role)).then_some(role));
-            (chosen.app, Some(roles), !form.is_on("not_below"))
+            (chosen.app, Some(roles), passes_down)
         }
         "stop" => (form.need("app")?, Some(Vec::new()), true),
         "unset" => (form.need("app")?, None, true),

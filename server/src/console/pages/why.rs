@@ -6,7 +6,7 @@ use fieldpass_protocol::ids::{AppId, PlantId, UserId};
 use super::Shown;
 use super::access::{self, Offer};
 use crate::access::authority::{Grantor, forbidden};
-use crate::access::explain::{self, Explanation};
+use crate::access::explain::{self, Explanation, Traced};
 use crate::access::grants::NewGrant;
 use crate::access::holders::{self, Reach};
 use crate::access::overrides::{self, Operation, Override};
@@ -25,6 +25,13 @@ struct View {
     why: Explanation,
     reach: Reach,
     offers: Vec<Offer>,
+}
+
+impl View {
+    fn is_first_of_several(&self, role: &Traced) -> bool {
+        role.is_primary
+            && self.why.roles.iter().any(|other| !other.is_primary && other.grant.app_id == role.grant.app_id)
+    }
 }
 
 /// A Plant Head or an app admin sees only what is theirs to change.
