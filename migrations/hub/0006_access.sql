@@ -72,6 +72,8 @@ CREATE TABLE exclusions (
     app_id     TEXT NOT NULL REFERENCES apps,
     role       TEXT,
     plant_id   TEXT,
+    project    TEXT,
+    country    TEXT,
     grant_id   TEXT,
     reason     TEXT NOT NULL,
     made_by    TEXT,

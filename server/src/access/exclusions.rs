@@ -1,6 +1,6 @@
 //! Exclusions: a role that one person would inherit, and is not to have.
 
-use fieldpass_protocol::ids::{AppId, OrgId, PlantId, Role, UserId};
+use fieldpass_protocol::ids::{AppId, CountryId, OrgId, PlantId, ProjectId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -8,6 +8,7 @@ use serde_json::json;
 
 use super::effective;
 use super::grants::{Grant, GrantId};
+use super::place::Place;
 use super::watch::Watch;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, IDS_AT_ONCE, Tx, hub_id, record, sql};
@@ -26,9 +27,11 @@ record! {
         pub app_id: AppId,
         /// Null for every role.
         pub role: Option<Role>,
-        /// Null for everywhere.
+        /// With none of these three, it is for everywhere.
         #[serde(rename = "plant")]
         pub plant_id: Option<PlantId>,
+        pub project: Option<ProjectId>,
+        pub country: Option<CountryId>,
         /// The grant that stands in its place, and that it ends with.
         #[serde(rename = "grant")]
         pub grant_id: Option<GrantId>,
@@ -48,6 +51,8 @@ impl Exclusion {
             app_id,
             role: None,
             plant_id: None,
+            project: None,
+            country: None,
             grant_id: None,
             reason,
             made_by: actor.user,
@@ -60,26 +65,34 @@ impl Exclusion {
         Self {
             role: Some(grant.role.clone()),
             plant_id: grant.place.plant.clone(),
+            project: grant.place.project.clone(),
+            country: grant.place.country.clone(),
             ..Self::new(actor, grant.user_id, grant.app_id.clone(), reason)
         }
+    }
+
+    pub fn place(&self) -> Place {
+        Place { plant: self.plant_id.clone(), project: self.project.clone(), country: self.country.clone() }
     }
 
     pub fn covers(&self, inherited: &Grant) -> bool {
         self.app_id == inherited.app_id
             && self.role.as_ref().is_none_or(|role| *role == inherited.role)
-            && self.plant_id.as_ref().is_none_or(|plant| inherited.is_at(plant))
+            && self.place().covers(&inherited.place)
     }
 
     /// Under a [`Watch`].
     pub async fn insert(&self, tx: &mut Tx, actor: &Actor) -> DbResult<()> {
         sql!(
-            "INSERT INTO exclusions (id, user_id, app_id, role, plant_id, grant_id, reason, made_by, made_at, expires_at)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)",
+            "INSERT INTO exclusions (id, user_id, app_id, role, plant_id, project, country, grant_id, reason, made_by, made_at, expires_at)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)",
             self.id,
             self.user_id,
             self.app_id,
             self.role,
             self.plant_id,
+            self.project,
+            self.country,
             self.grant_id,
             self.reason,
             self.made_by,
@@ -156,7 +169,7 @@ pub async fn close_lapsed(hub: &Hub) -> DbResult<()> {
 pub struct Lost {
     pub app: AppId,
     pub role: Role,
-    pub plant: Option<PlantId>,
+    pub place: Place,
     pub users: Vec<UserId>,
 }
 
@@ -166,9 +179,8 @@ pub async fn withhold_again(tx: &mut Tx, all: &[Lost], now: Timestamp) -> DbResu
     for lost in all {
         for user in people::find_all(tx, &lost.users).await? {
             let held = effective::of(tx, &user, Some(&lost.app), now).await?;
-            let is_it = |grant: &&Grant| {
-                grant.is_inherited() && grant.role == lost.role && grant.place.plant == lost.plant
-            };
+            let is_it =
+                |grant: &&Grant| grant.is_inherited() && grant.role == lost.role && grant.place == lost.place;
             let Some(grant) = held.iter().find(is_it) else { continue };
             let (actor, watch) = (Actor::the_hub(user.org_id, now), Watch::begin(tx, &[user.id], now).await?);
             Exclusion::of(grant, &actor, journal::REPLAYED.into()).insert(tx, &actor).await?;

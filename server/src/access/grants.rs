@@ -242,6 +242,14 @@ impl NewGrant {
         self.repeats(held).is_none_or(|held| end(self.expires_at) > end(held.expires_at))
     }
 
+    /// For what is only meant to add.
+    pub fn or_later_end(self, held: &[Grant]) -> Self {
+        match self.repeats(held).filter(|_| !self.widens(held)) {
+            Some(longer) => Self { expires_at: longer.expires_at, ..self },
+            None => self,
+        }
+    }
+
     /// With no end of its own, it keeps the end of the grant that it repeats, so that silence never lengthens access.
     pub fn or_same_end(self, held: &[Grant]) -> Self {
         let same = self.repeats(held);

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::authority::{Admin, Grantor, forbidden};
 use super::effective;
 use super::exclusions::{self, Exclusion, ExclusionId};
-use super::grants::NewGrant;
+use super::grants::{self, NewGrant};
 use super::place::Place;
 use super::proposal::Proposal;
 use super::watch::{self, Watch};
@@ -24,7 +24,7 @@ words! {
     #[derive(JsonSchema)]
     pub enum Operation {
         Add = "add",
-        /// Withhold what they inherit in the app, or only `role`, or only at `plant`.
+        /// Withhold what they inherit in the app, or only `role`, or only in one place.
         Remove = "remove",
         /// This role, in place of all that they inherit in the app.
         Replace = "replace",
@@ -62,18 +62,14 @@ pub async fn make(hub: &Hub, grantor: &Grantor, user: UserId, asked: Override) -
         if let Some(plant) = &plant {
             plants::require(&mut tx, grantor.org, plant).await?;
         }
-        if project.is_some() || country.is_some() {
-            return Err(Problem::invalid(
-                "A removal is of a role, at one plant or everywhere. It takes no project or country.",
-            ));
-        } else if let Some(role) = role.as_ref().filter(|role| !app.roles.contains_key(role)) {
+        if let Some(role) = role.as_ref().filter(|role| !app.roles.contains_key(role)) {
             return Err(Problem::invalid(format!("{} has no role {role}.", app.id)));
         } else if expires_at <= grantor.now {
             return Err(Problem::invalid("The end date is in the past."));
         }
         let watch = Watch::begin(&mut tx, &[user], grantor.now).await?;
         let exclusion = Exclusion::new(grantor, user, app.id, reason.to_string());
-        Exclusion { role, plant_id: plant, expires_at: Some(expires_at), ..exclusion }
+        Exclusion { role, plant_id: plant, project, country, expires_at: Some(expires_at), ..exclusion }
             .insert(&mut tx, grantor)
             .await?;
         OrPending::Done(watch.finish(hub, &mut tx, grantor, "an override removed it").await?)
@@ -86,8 +82,20 @@ pub async fn make(hub: &Hub, grantor: &Grantor, user: UserId, asked: Override) -
             place: Place { plant, project, country },
             expires_at: Some(expires_at),
             reason: Some(reason),
-            ..NewGrant::of(app.id, role.ok_or_else(|| Problem::invalid("Say which role they are to have."))?)
+            ..NewGrant::of(
+                app.id.clone(),
+                role.ok_or_else(|| Problem::invalid("Say which role they are to have."))?,
+            )
         };
+        grantor.may_grant(&app, &grant.role, grant.place.plant.as_ref())?;
+        people::require(&mut tx, grantor, user).await?;
+        let held = grants::live(&mut tx, user, Some(&grant.app), grantor.now).await?;
+        if grant.clone().or_later_end(&held).expires_at != grant.expires_at {
+            return Err(Problem::conflict(format!(
+                "They have a grant of {} that lasts longer, and this would cut it short.",
+                grant.role
+            )));
+        }
         Proposal { masks_inherited, ..Proposal::new(user, grant) }
             .offer(hub, &mut tx, grantor)
             .await?

@@ -39,6 +39,16 @@ impl Place {
             + usize::from(self.country.is_some())
     }
 
+    /// Whether the two name different plants, projects or countries.
+    pub fn differs_from(&self, other: &Self) -> bool {
+        fn differ<T: PartialEq>(own: &Option<T>, other: &Option<T>) -> bool {
+            own.is_some() && other.is_some() && own != other
+        }
+        differ(&self.plant, &other.plant)
+            || differ(&self.project, &other.project)
+            || differ(&self.country, &other.country)
+    }
+
     /// Whether a role that holds here counts for something that happens `there`.
     pub fn covers(&self, there: &Self) -> bool {
         (self.plant.is_none() || self.plant == there.plant)

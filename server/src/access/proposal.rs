@@ -70,7 +70,9 @@ impl Proposal {
     pub async fn offer(self, hub: &Hub, tx: &mut Tx, admin: &Admin) -> Outcome<OrPending<Grant>> {
         let (user, app) = self.vet(hub, tx, admin).await?;
         let held = grants::live(tx, user.id, Some(&app.id), admin.now).await?;
-        let Some(approver) = Approver::of_app(&app).filter(|_| self.grant.widens(&held)) else {
+        let Some(approver) = Approver::of_giving(&app, &self.grant.role, admin, Some(user.id))
+            .filter(|_| self.grant.widens(&held))
+        else {
             return self.carry_out(hub, tx, admin).await.map(OrPending::Done);
         };
         let (summary, reason) = (self.in_words(&user, &app), self.grant.reason.clone());

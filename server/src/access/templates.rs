@@ -218,6 +218,21 @@ impl Setting {
         query.optional(conn).await
     }
 
+    /// What its position would inherit, but for a template of its own.
+    async fn covered_up(&self, conn: &mut Conn, org: OrgId) -> DbResult<Vec<TemplateRole>> {
+        let position = chart::find(conn, org, self.holder_id.as_str())
+            .await?
+            .filter(|_| self.holder == HolderKind::Position);
+        let above: Vec<String> =
+            position.iter().flat_map(|position| position.upwards().skip(1)).map(Into::into).collect();
+        let templates = Templates::of(conn, org, Some(&self.app), &above).await?;
+        let nearest = above
+            .iter()
+            .flat_map(|id| templates.at(HolderKind::Position, id))
+            .find(|template| template.passes_down);
+        Ok(nearest.map(|template| template.roles.0.clone()).unwrap_or_default())
+    }
+
     /// Returns the app, and the holder's name.
     async fn vet(&mut self, conn: &mut Conn, it: &It) -> Outcome<(App, String)> {
         let (app, id) = (apps::require(conn, it.org, &self.app).await?, self.holder_id.as_str());
@@ -314,11 +329,23 @@ pub async fn set(hub: &Hub, it: &It, mut setting: Setting) -> Outcome<OrPending<
     let is_new = |given: &TemplateRole| {
         reaches_further || before.as_ref().is_none_or(|before| !before.roles.contains(given))
     };
-    let roles = setting.roles.clone().unwrap_or_default();
-    let outcome = match Approver::of_app(&app).filter(|_| roles.iter().any(is_new)) {
+    let mut roles = setting.roles.clone().unwrap_or_default();
+    if before.as_ref().is_some_and(|before| {
+        setting.roles.is_none() || (before.passes_down && setting.passes_down == Some(false))
+    }) {
+        roles.extend(setting.covered_up(&mut tx, it.org).await?);
+    }
+    let approvers = roles
+        .iter()
+        .filter(|given| is_new(given))
+        .filter_map(|given| Approver::of_giving(&app, &given.role, it, None));
+    let outcome = match approvers.max() {
         Some(approver) => {
             let roles: Vec<String> = roles.iter().map(TemplateRole::in_words).collect();
-            let below = if setting.holder == HolderKind::Position && setting.passes_down != Some(false) {
+            let below = if setting.holder == HolderKind::Position
+                && (setting.passes_down != Some(false)
+                    || setting.roles.as_ref().map(Vec::len) != Some(roles.len()))
+            {
                 ", and those below it"
             } else {
                 ""

@@ -12,6 +12,7 @@ use serde_json::json;
 use super::effective::Sources;
 use super::exclusions::{Exclusion, Lost};
 use super::grants::Grant;
+use super::place::Place;
 use super::roles::HubRole;
 use super::templates::Templates;
 use crate::audit::{self, Actor, Event};
@@ -145,7 +146,7 @@ struct Due {
     stale: BTreeMap<AppId, Vec<UserId>>,
     ended: BTreeMap<AppId, Vec<UserId>>,
     gaps: BTreeSet<(UserId, AppId, PlantId)>,
-    lost: BTreeMap<(AppId, Role, Option<PlantId>), Vec<UserId>>,
+    lost: BTreeMap<(AppId, Role, Place), Vec<UserId>>,
 }
 
 impl Due {
@@ -167,7 +168,7 @@ impl Due {
         for grant in before.iter().filter(|grant| grant.is_inherited()) {
             if !after.iter().any(|kept| kept.is_inherited() && kept.slot() == grant.slot()) {
                 self.lost
-                    .entry((grant.app_id.clone(), grant.role.clone(), grant.place.plant.clone()))
+                    .entry((grant.app_id.clone(), grant.role.clone(), grant.place.clone()))
                     .or_default()
                     .push(user);
             }
@@ -202,11 +203,11 @@ impl Due {
                 .await?;
         }
         let mut lines = Vec::new();
-        for ((app, role, plant), users) in self.lost {
+        for ((app, role, place), users) in self.lost {
             let line = |users: &[UserId]| Lost {
                 app: app.clone(),
                 role: role.clone(),
-                plant: plant.clone(),
+                place: place.clone(),
                 users: users.into(),
             };
             lines.extend(users.chunks(IDS_AT_ONCE).map(line).map(Revoked::Inherited));

@@ -12,20 +12,22 @@ use crate::access::authority::Admin;
 use crate::access::grants::Grant;
 use crate::access::place::Place;
 use crate::access::roles::HubRole;
+use crate::access::templates::{HolderKind, Setting};
 use crate::access::{effective, gate};
 use crate::apps::{self, App, Tier};
 use crate::audit::Actor;
 use crate::db::{Conn, DbResult};
 use crate::hub::Hub;
 use crate::messages::{self, Message};
-use crate::people::Person;
+use crate::people::{self, Person};
 use crate::portal;
 
 /// How many of a step's approvers are told.
 const TOLD: usize = 50;
 const IT: [HubRole; 2] = [HubRole::Owner, HubRole::ItAdmin];
 
-#[derive(Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+/// Of the two tiers' approvers, the higher sorts later.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "who", rename_all = "snake_case")]
 pub enum Approver {
     /// Or anyone else who could have given the role.
@@ -82,6 +84,13 @@ impl Approver {
     /// The hub's own roles have rules of their own.
     pub fn of_app(app: &App) -> Option<Self> {
         Self::of_tier(app.tier).filter(|_| !app.is_console())
+    }
+
+    /// For a role that an admin gives. IT sets an app's tiers, so when it gives a role to others only those count.
+    pub fn of_giving(app: &App, role: &Role, admin: &Admin, to: Option<UserId>) -> Option<Self> {
+        let is_trusted = admin.is_it() && (to.is_none() || to != admin.user);
+        Self::of_tier(if is_trusted { app.declared_tier_of_role(role) } else { app.tier_of_role(role) })
+            .filter(|_| !app.is_console())
     }
 
     /// If nobody could decide it, the Owners hear of that.
@@ -168,13 +177,23 @@ impl Decider {
         let is_in_reach =
             !request.is_barred(self.person.id) && self.only.as_ref().is_none_or(|app| *app == request.app_id);
         let Some(approver) = request.waits_for().filter(|_| is_in_reach) else { return Ok(false) };
+        if let Subject::Template(Setting { holder: HolderKind::Position, holder_id, .. }) = &request.subject
+            && people::find(conn, self.person.id)
+                .await?
+                .is_some_and(|own| own.position_id.as_deref() == Some(holder_id.as_str()))
+        {
+            return Ok(false);
+        }
         if !looked.0.contains_key(&request.app_id) {
             let app = apps::load(conn, &request.app_id).await?;
             let access = gate::standing(hub, conn, &app, self.person.id, None)
                 .await?
                 .ok()
                 .filter(|_| self.has_mfa || !app.require_mfa);
-            looked.0.insert(app.id.clone(), (app, access.map(|access| access.grants).unwrap_or_default()));
+            looked.0.insert(
+                app.id.clone(),
+                (app, access.map(|access| access.without_emergency().grants).unwrap_or_default()),
+            );
         }
         let Some((app, held)) = looked.0.get(&request.app_id) else { return Ok(false) };
         Ok(match (approver, &self.admin) {

@@ -1,17 +1,19 @@
 //! A person asks for a role, for themselves or for their staff.
 
 use fieldpass_protocol::ids::{AppId, CountryId, PlantId, ProjectId, Role};
-use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::time::{DAY, Timestamp};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Approver, Filing, Request, Subject, app_admins, file};
 use crate::access::authority::{It, forbidden};
-use crate::access::effective;
-use crate::access::grants::{NewGrant, Source};
+use crate::access::grants::{GrantId, NewGrant, Source};
 use crate::access::place::Place;
 use crate::access::proposal::Proposal;
+use crate::access::{effective, exclusions};
+use crate::apps::App;
 use crate::audit::Actor;
+use crate::db::{Conn, DbResult, sql};
 use crate::hub::Hub;
 use crate::people::{self, User};
 use crate::text::{Email, Remark};
@@ -31,6 +33,36 @@ pub struct Ask {
     pub staff: Option<Email>,
     pub reason: Remark,
     pub expires_at: Option<Timestamp>,
+}
+
+/// A manager's word is not enough to hand back what an admin took away, to make an emergency role last, or for
+/// a place that is not their own.
+async fn is_exceptional(
+    conn: &mut Conn,
+    app: &App,
+    asker: &User,
+    asked: &Proposal,
+    now: Timestamp,
+) -> DbResult<bool> {
+    let NewGrant { role, place, .. } = &asked.grant;
+    let own = match &asker.position_id {
+        Some(id) => chart::find(conn, asker.org_id, id).await?,
+        None => None,
+    };
+    let taken_lately = sql!(
+        "SELECT id FROM grants WHERE user_id = $1 AND app_id = $2 AND (role = $3) = TRUE AND revoked_at > $4 AND (expires_at IS NULL OR expires_at > revoked_at) LIMIT 1",
+        asked.user,
+        app.id,
+        *role,
+        now - 90 * DAY
+    );
+    Ok(own.is_some_and(|own| own.place.differs_from(place))
+        || app.emergency.as_ref().is_some_and(|rule| rule.role == *role)
+        || exclusions::of_people(conn, &[asked.user])
+            .await?
+            .iter()
+            .any(|exclusion| exclusion.app_id == app.id)
+        || taken_lately.optional::<(GrantId,)>(conn).await?.is_some())
 }
 
 /// A role is as sensitive as its app, or as its most sensitive permission.
@@ -60,7 +92,7 @@ pub async fn ask(hub: &Hub, actor: &Actor, asker: &User, ask: Ask) -> Outcome<Re
             app.name, user.email
         )));
     }
-    let tier = app.tier_of(app.roles.get(&role).into_iter().flatten());
+    let tier = app.tier_of_role(&role);
     let grant = NewGrant {
         place: Place { plant, project, country },
         expires_at,
@@ -75,16 +107,13 @@ pub async fn ask(hub: &Hub, actor: &Actor, asker: &User, ask: Ask) -> Outcome<Re
         return Err(Problem::conflict(format!("{} has that role already.", user.email)));
     }
     let proposal = Proposal::new(user.id, grant);
-    proposal.vet(hub, &mut tx, &*It::of_the_hub(actor.clone())).await?;
+    proposal.vet(hub, &mut tx, &It::of_the_hub(actor.clone())).await?;
 
     let by_tier = Approver::of_tier(tier);
-    // What an admin or a review has withheld, a manager cannot simply hand back.
-    let is_withheld = crate::access::exclusions::of_people(&mut tx, &[user.id])
-        .await?
-        .iter()
-        .any(|exclusion| exclusion.app_id == app.id);
-    let needs_admin = (user.id == asker.id || is_withheld)
-        && (by_tier.is_none() || !app_admins(&mut tx, actor, &app.id).await?.is_empty());
+    // Where an app has no admin, the tier's approver is enough for an ordinary request.
+    let needs_admin = is_exceptional(&mut tx, &app, asker, &proposal, actor.now).await?
+        || (user.id == asker.id
+            && (by_tier.is_none() || !app_admins(&mut tx, actor, &app.id).await?.is_empty()));
     let filing = Filing {
         summary: proposal.in_words(&user, &app),
         app: app.id,

@@ -11,7 +11,6 @@ use super::list::{self, Filter};
 use super::{Approver, Filing, Kind, Request, RequestId, Status, Subject, file, find, requests_of};
 use crate::access::gate;
 use crate::access::place::Place;
-use crate::apps;
 use crate::apps::service_tokens::Service;
 use crate::audit::Actor;
 use crate::db::Topic;
@@ -20,6 +19,7 @@ use crate::text::{Name, Remark, number};
 use crate::web::origin::Origin;
 use crate::web::paging::{Page, Paging};
 use crate::web::problem::{Outcome, Problem};
+use crate::{apps, plants};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -35,9 +35,8 @@ pub struct Level {
 #[serde(deny_unknown_fields)]
 pub struct Submission {
     pub chain: ChainName,
-    /// A whole number, in the unit of the chain's levels.
-    #[serde(default)]
-    pub amount: u64,
+    /// A whole number, in the unit of the chain's levels. It may be left out if they are all from 0.
+    pub amount: Option<u64>,
     /// A token's `sub`. They cannot approve it.
     pub requester: UserId,
     pub summary: Name,
@@ -68,22 +67,23 @@ pub async fn submit(
         .chains
         .get(&submission.chain)
         .ok_or_else(|| Problem::invalid(format!("{} has no chain {}.", app.id, submission.chain)))?;
-    if submission.amount > SEQ {
+    if let Some(plant) = &submission.plant {
+        plants::require(&mut tx, service.org_id, plant).await?;
+    }
+    let amount = submission.amount.or(levels.iter().all(|level| level.from == 0).then_some(0));
+    let amount =
+        amount.ok_or_else(|| Problem::invalid("Send amount, since this chain's levels go by it."))?;
+    if amount > SEQ {
         return Err(Problem::invalid(format!("amount must be at most {SEQ}.")));
     } else if gate::standing(hub, &mut tx, &app, submission.requester, None).await?.is_err() {
         return Err(Problem::invalid(format!("requester must be someone with access to {}.", app.id)));
     }
     let actor = Actor { org: service.org_id, user: Some(submission.requester), origin, now: hub.now() };
-    let applying = levels.iter().filter(|level| level.from <= submission.amount);
+    let applying = levels.iter().filter(|level| level.from <= amount);
     let summary = submission.summary.as_str().replace(char::is_control, " ");
     let filing = Filing {
         app: app.id.clone(),
-        summary: format!(
-            "{summary}{} ({}, {})",
-            submission.place(),
-            submission.chain,
-            number(submission.amount)
-        ),
+        summary: format!("{summary}{} ({}, {})", submission.place(), submission.chain, number(amount)),
         reason: submission.reason.clone(),
         approvers: applying.map(|level| Approver::Roles { roles: level.roles.clone() }).collect(),
         subject: Subject::App(submission.clone()),

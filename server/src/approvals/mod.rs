@@ -24,6 +24,7 @@ use serde_json::json;
 pub use self::approver::{Approver, Decider, Looked, app_admins};
 pub use self::routes::{api, app_routes};
 pub use self::subject::{Kind, Subject};
+use crate::apps::api_tokens::ApiTokenId;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, FromRow, Json, Row, Sql, Topic, Tx, hub_id, sql, word_column};
 use crate::hub::Hub;
@@ -327,8 +328,37 @@ pub async fn withdraw_all_by(tx: &mut Tx, actor: &Actor, user: UserId) -> DbResu
         Status::Pending,
         Kind::Emergency
     );
-    for (id,) in theirs.all(tx).await? {
-        let Some(mut request) = find(tx, actor.org, id).await? else { continue };
+    withdraw_those(tx, actor, theirs, |_| true).await
+}
+
+/// For a token that has been revoked.
+pub async fn withdraw_for_token(
+    tx: &mut Tx,
+    actor: &Actor,
+    owner: UserId,
+    token: ApiTokenId,
+) -> DbResult<()> {
+    let theirs = sql!(
+        "SELECT id FROM requests WHERE requester_id = $1 AND (status = $2) = TRUE AND kind = $3",
+        owner,
+        Status::Pending,
+        Kind::ApiToken
+    );
+    withdraw_those(tx, actor, theirs, |subject| matches!(subject, Subject::ApiToken(id) if *id == token))
+        .await
+}
+
+async fn withdraw_those(
+    tx: &mut Tx,
+    actor: &Actor,
+    ids: Sql,
+    is_meant: impl Fn(&Subject) -> bool,
+) -> DbResult<()> {
+    for (id,) in ids.all(tx).await? {
+        let Some(mut request) = find(tx, actor.org, id).await?.filter(|request| is_meant(&request.subject))
+        else {
+            continue;
+        };
         record(tx, actor, Event::RequestWithdrawn, &request, None).await?;
         settle(tx, actor, &mut request, Status::Withdrawn).await?;
     }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Request;
 use super::chains::Submission;
 use crate::access::authority::It;
-use crate::access::grants::GrantId;
+use crate::access::grants::{self, GrantId, NewGrant};
 use crate::access::proposal::Proposal;
 use crate::access::templates::Setting;
 use crate::apps::api_tokens::{self, ApiTokenId, Stage};
@@ -90,7 +90,8 @@ pub async fn carry_out(hub: &Hub, tx: &mut Tx, actor: &Actor, request: &Request)
     match request.subject.clone() {
         Subject::Grants(proposals) => {
             for mut proposal in proposals {
-                proposal.grant.request = Some(request.id);
+                let held = grants::live(tx, proposal.user, Some(&request.app_id), actor.now).await?;
+                proposal.grant = NewGrant { request: Some(request.id), ..proposal.grant.or_later_end(&held) };
                 proposal.carry_out(hub, tx, &it).await?;
             }
             return Ok(());

@@ -100,6 +100,16 @@ pub async fn put(
             "Only IT may change an app's tier, providers, require_mfa, terms, personal_devices, permission_tiers or emergency.",
         ));
     }
+    let is_raised = |role: &&Role| {
+        before.as_ref().is_some_and(|before| {
+            before.roles.contains_key(role) && rules.tier_of_role(role) > before.tier_of_role(role)
+        })
+    };
+    if let Some(role) = rules.roles.keys().find(is_raised).filter(|_| !authority.is_it()) {
+        return Err(forbidden(format!(
+            "That would make {role} more sensitive, which only IT may do. Make a new role instead."
+        )));
+    }
     let asks = set_aside(hub, &id, before.as_ref(), &mut rules);
     match &before {
         Some(_) => update(&mut tx, authority, &id, rules.clone()).await?,

@@ -48,12 +48,18 @@ words! {
 word_column!(Tier);
 
 /// Permissions that are sensitive in any app that has them.
-const KNOWN_TIERS: [(&str, Tier); 5] = [
+const KNOWN_TIERS: [(&str, Tier); 10] = [
     ("reports:export", Tier::Confidential),
     ("plants:coords", Tier::Confidential),
     ("users:read", Tier::Confidential),
     ("users:write", Tier::Confidential),
     ("audit:read", Tier::Secret),
+    // The presets'.
+    ("assign:roles", Tier::Confidential),
+    ("assign:admins", Tier::Confidential),
+    ("manage:roles", Tier::Confidential),
+    ("admin:logistics", Tier::Confidential),
+    ("read:audit-logs", Tier::Secret),
 ];
 
 /// A part of an app. Its roles are those named `MODULE:...`.
@@ -104,7 +110,7 @@ pub struct Rules {
     pub roles: BTreeMap<Role, Vec<Permission>>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub modules: BTreeMap<ModuleId, Module>,
-    /// Permissions that are more sensitive than the app. It decides who approves requests and API tokens for them.
+    /// Permissions that are more sensitive than the app. It decides who approves roles and API tokens that have them.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub permission_tiers: BTreeMap<Permission, Tier>,
     /// For the app's own requests: each chain's levels, in order.
@@ -196,10 +202,31 @@ impl Rules {
     /// The highest of the permissions' tiers and the app's own.
     pub fn tier_of<'a>(&self, permissions: impl IntoIterator<Item = &'a Permission>) -> Tier {
         let tiers = permissions.into_iter().flat_map(|permission| {
-            let known =
-                KNOWN_TIERS.iter().find(|(name, _)| *name == permission.as_str()).map(|(_, tier)| tier);
+            // Also under a module's name.
+            let is_it = |name| {
+                permission
+                    .as_str()
+                    .strip_suffix(name)
+                    .is_some_and(|rest: &str| rest.is_empty() || rest.ends_with(':'))
+            };
+            let known = KNOWN_TIERS.iter().find(|(name, _)| is_it(*name)).map(|(_, tier)| tier);
             known.into_iter().chain(self.permission_tiers.get(permission))
         });
+        tiers.fold(self.tier, |highest, tier| highest.max(*tier))
+    }
+
+    pub fn tier_of_role(&self, role: &Role) -> Tier {
+        self.tier_of(self.roles.get(role).into_iter().flatten())
+    }
+
+    /// Only by what the app's own rules say, and not by what its permissions are called.
+    pub fn declared_tier_of_role(&self, role: &Role) -> Tier {
+        let tiers = self
+            .roles
+            .get(role)
+            .into_iter()
+            .flatten()
+            .filter_map(|permission| self.permission_tiers.get(permission));
         tiers.fold(self.tier, |highest, tier| highest.max(*tier))
     }
 

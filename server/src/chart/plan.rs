@@ -13,13 +13,13 @@ use super::read::Chart;
 use crate::access::authority::It;
 use crate::access::effective::Sources;
 use crate::access::grants::Grant;
-use crate::access::templates::Templates;
+use crate::access::templates::{HolderKind, Templates};
 use crate::access::watch::{beyond, keep_apart};
 use crate::db::{Conn, DbResult, sql};
 use crate::governance;
 use crate::hub::Hub;
 use crate::people::{NewUser, User};
-use crate::tables::Fault;
+use crate::tables::{Fault, quoted};
 use crate::text::Email;
 
 const LISTED: usize = 1000;
@@ -91,6 +91,8 @@ pub struct Work {
     pub affected: Vec<UserId>,
     pub unplaced: Vec<Email>,
     pub had_positions: usize,
+    /// How many lose a role or their position.
+    pub losers: usize,
 }
 
 impl Work {
@@ -114,6 +116,16 @@ pub async fn make(
     let changing = compare_people(hub, conn, it, chart, difference, &mut work).await?;
 
     let (templates, rules) = (Templates::all(conn, it.org).await?, governance::of(conn, it.org).await?);
+    for position in
+        difference.positions.iter().filter(|change| change.before.is_none()).flat_map(|change| &change.after)
+    {
+        for template in templates.at(HolderKind::Position, &position.id) {
+            let (id, app) = (quoted(&position.id), &template.app_id);
+            difference.warnings.push(Fault::of_file(format!(
+                "The new position {id} has an earlier one's id, and so gets its template for {app}."
+            )));
+        }
+    }
     for some in changing.chunks(4096) {
         let all = Sources::load(conn, some.iter().map(|(before, ..)| before.clone()).collect()).await?;
         for (mut sources, (was, user, is_new)) in all.into_iter().zip(some) {
@@ -135,6 +147,8 @@ pub async fn make(
             };
             difference.summary.roles_gained += change.gains.len();
             difference.summary.roles_lost += change.loses.len();
+            work.losers +=
+                usize::from(!change.loses.is_empty() || (change.from.is_some() && change.to.is_none()));
             if *is_new
                 || change.from != change.to
                 || change.gains.len() + change.loses.len() + change.withheld.len() > 0

@@ -19,8 +19,8 @@ use crate::text::{counted, search_key};
 use crate::web::problem::{Outcome, Problem};
 use crate::{people, plants, policies};
 
-/// A chart that takes more people than this, and more than a fifth, out of their positions may have been cut short.
-const FEW_UNPLACED: usize = 10;
+/// A chart that takes a role or a position from more people than this, and more than a fifth, may have been cut short.
+const FEW_LOSERS: usize = 10;
 const NAMED: usize = 50;
 
 #[derive(Clone, Copy)]
@@ -64,10 +64,10 @@ pub async fn publish(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: R
         return Err(Problem::conflict(
             "Nothing was published: the difference is no longer the one that was previewed. Preview it again.",
         ));
-    } else if expected.is_none() && work.unplaced.len() > FEW_UNPLACED.max(work.had_positions / 5) {
-        let people = counted(work.unplaced.len(), "person");
+    } else if expected.is_none() && work.losers > FEW_LOSERS.max(work.had_positions / 5) {
+        let people = counted(work.losers, "person");
         return Err(Problem::conflict(format!(
-            "Nothing was published: {people} would be left without a position. If that is meant, do a dry run and send its version as expect."
+            "Nothing was published: {people} would lose a role or their position. If that is meant, do a dry run and send its version as expect."
         )));
     }
     people::insert(&mut tx, it, &work.registered).await?;

@@ -38,7 +38,7 @@ const COLUMNS: [Column; 10] = [
             ],
         )
     },
-    column("plant", &["plantid", "site"]),
+    Column { look_alikes: &["plant", "site", "location"], ..column("plant", &["plantid", "site"]) },
     column("project", &["projectid"]),
     column("country", &["countrycode"]),
     Column { look_alikes: &["mail"], ..column("email", &["emailaddress", "mail", "workemail", "useremail"]) },
@@ -138,8 +138,25 @@ pub fn read(file: &[u8], options: &Options) -> Result<Sent, Fault> {
     }
     let mut table = tables::read(file, &COLUMNS, MOST, options)?;
     table.faults.extend(stray_parent(&table));
+    table.warnings.extend(possible_footer(&table));
     let lines = table.rows.into_iter().map(|row| Line(At::Row(row.number), row.cells)).collect();
     Ok(Sent { lines, errors: table.faults, warnings: table.warnings })
+}
+
+/// A last row with one cell, which no other row mentions.
+fn possible_footer(table: &Table) -> Option<Fault> {
+    let (last, others) = table.rows.split_last()?;
+    let (id, rest) = last.cells.split_first()?;
+    let is_alone = rest.iter().all(String::is_empty)
+        && !others.is_empty()
+        && !others.iter().any(|row| row.cells.contains(id));
+    is_alone.then(|| {
+        Fault::of_cell(
+            last.number,
+            "position",
+            format_args!("{} is read as a position. Remove it if it is a footer.", quoted(id)),
+        )
+    })
 }
 
 /// Under whatever heading, skipping the parents would flatten the chart.

@@ -38,7 +38,7 @@ struct Asked {
     /// Show the difference, and change nothing.
     #[serde(default)]
     dry_run: bool,
-    /// A dry run's `version`. It is needed if many people would be left without a position.
+    /// A dry run's `version`. It is needed if many people would lose a role or their position.
     expect: Option<Digest>,
     encoding: Option<Name>,
     sheet: Option<Name>,

@@ -129,8 +129,7 @@ async fn from_sqlite(path: &Path, version: i64, out: &mut Out) -> DbResult<()> {
     must_be(version, link.connection.query_row(VERSION, [], |row| row.get(0))?)?;
     for table in migrate::tables(version) {
         let mut all = link.connection.prepare(&format!("SELECT * FROM {table}"))?;
-        let (width, mut columns) =
-            (all.column_count(), Some(all.column_names().into_iter().map(Into::into).collect()));
+        let (width, mut columns) = (all.column_count(), Some(all.column_names().map(Into::into).collect()));
         let mut rows = all.raw_query();
         while let Some(row) = rows.next()? {
             if let Some(columns) = columns.take() {

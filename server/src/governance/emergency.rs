@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use fieldpass_protocol::ids::{AppId, Role};
+use fieldpass_protocol::time::DAY;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -12,7 +13,7 @@ use crate::access::authority::{It, forbidden};
 use crate::access::gate::{self};
 use crate::access::grants::{self, Grant, NewGrant, Source};
 use crate::access::place::Place;
-use crate::approvals::{self, Approver, Filing, Subject};
+use crate::approvals::{self, Approver, Filing, Kind, RequestId, Status, Subject};
 use crate::apps::{self, App};
 use crate::audit::{Actor, Event};
 use crate::db::sql;
@@ -72,6 +73,19 @@ pub async fn take(hub: &Hub, actor: &Actor, user: &User, asked: Emergency) -> Ou
         return Err(Problem::invalid("Say in a few words what the emergency is."));
     } else if access.is_emergency() {
         return Ok(access.grants.into_iter().filter(|grant| grant.source == Source::Emergency).collect());
+    }
+    let rejected = sql!(
+        "SELECT id FROM requests WHERE requester_id = $1 AND (app_id = $2 AND kind = $3 AND status = $4 AND settled_at > $5) = TRUE LIMIT 1",
+        user.id,
+        app.id,
+        Kind::Emergency,
+        Status::Rejected,
+        actor.now - DAY
+    );
+    if rejected.optional::<(RequestId,)>(&mut tx).await?.is_some() {
+        return Err(forbidden(
+            "Your emergency access was rejected less than a day ago. Ask IT for the role.",
+        ));
     }
     let (it, mut taken) = (It::of_the_hub(actor.clone()), Vec::new());
     // So that it ends with the role that it rests on, if that is due to.

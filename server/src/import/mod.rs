@@ -18,6 +18,7 @@ use self::rows::{COLUMNS, Known};
 use crate::access::authority::It;
 use crate::access::grants;
 use crate::approvals::{self, Filing, RequestId, Subject};
+use crate::apps;
 use crate::audit::Event;
 use crate::db::Conn;
 use crate::hub::Hub;
@@ -81,7 +82,8 @@ pub async fn import(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: Ru
         for (app, (approver, asks)) in work.asks {
             let (proposals, lines): (Vec<_>, Vec<_>) = asks.into_iter().unzip();
             let listed = lines.iter().take(LINES_SHOWN).map(|line| format!("\n{line}")).collect::<String>();
-            let summary = format!("{} in {app}, from a file{listed}", counted(lines.len(), "role"));
+            let name = apps::load(&mut tx, &app).await?.name.clone();
+            let summary = format!("{} in {name}, from a file{listed}", counted(lines.len(), "role"));
             let filing = Filing {
                 app,
                 subject: Subject::Grants(proposals),

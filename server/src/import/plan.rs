@@ -153,7 +153,7 @@ pub async fn make(
                     let asking = known
                         .app(&new.app)
                         .filter(|_| new.widens(held))
-                        .and_then(|app| Some((app, Approver::of_app(app)?)));
+                        .and_then(|app| Some((app, Approver::of_giving(app, &new.role, it, Some(user.id))?)));
                     let giving = Giving::plan(user.id, held, new.clone(), it);
                     if let Some(end) = giving.after.expires_at.filter(|_| row.expires_at.is_none()) {
                         let kept =
@@ -163,7 +163,9 @@ pub async fn make(
                     if let Some((app, approver)) = asking {
                         let (proposal, asks) = (Proposal::new(user.id, new), work.asks.entry(app.id.clone()));
                         let words = proposal.in_words(user, app);
-                        asks.or_insert((approver, Vec::new())).1.push((proposal, words));
+                        let (highest, asked) = asks.or_insert((approver.clone(), Vec::new()));
+                        *highest = approver.max(highest.clone());
+                        asked.push((proposal, words));
                         change.needs_approval = true;
                     } else {
                         (change.adds_grant, change.changes_end) =

@@ -13,6 +13,7 @@ use super::{User, mark_signed_out, require};
 use crate::access::authority::It;
 use crate::access::grants::{self, Grant, NewGrant, Source};
 use crate::access::proposal::Proposal;
+use crate::access::roles::HubRole;
 use crate::access::watch::Watch;
 use crate::apps::api_tokens;
 use crate::audit::{Actor, Event};
@@ -20,11 +21,12 @@ use crate::captures::{self, Whose};
 use crate::db::{DbResult, Tx, sql};
 use crate::hub::Hub;
 use crate::journal::{self, Revoked};
+use crate::messages::{self, Message};
 use crate::notices::{Notice, What};
 use crate::oauth::sessions::{self, EndReason, Which};
 use crate::text::Remark;
 use crate::web::problem::{Outcome, Problem};
-use crate::{approvals, groups, orgs};
+use crate::{approvals, groups, orgs, scim};
 use fieldpass_protocol::problem::Code;
 
 /// Safe to repeat.
@@ -33,8 +35,11 @@ pub async fn disable(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<Us
     let user = require(&mut tx, it, id).await?;
     if user.active {
         off_board(hub, &mut tx, it, &user, reason).await?;
-        tx.commit().await?;
+    } else if scim::keep_disabled(&mut tx, id).await? {
+        let details = json!({ "reason": reason, "note": "The directory had disabled them, and now cannot bring them back." });
+        it.did(Event::UserDisabled).user(id).details(details).record(&mut tx).await?;
     }
+    tx.commit().await?;
     Ok(User { active: false, ..user })
 }
 
@@ -175,7 +180,14 @@ pub async fn bring_back(
         );
         match proposal.vet(hub, tx, it).await {
             // The role has gone since, or a rule now keeps it apart from another.
-            Err(problem) if matches!(problem.code, Code::InvalidRequest | Code::Conflict) => {}
+            Err(problem) if matches!(problem.code, Code::InvalidRequest | Code::Conflict) => {
+                let message = Message {
+                    title: format!("{} is back without one of their roles", user.email),
+                    body: problem.detail,
+                    link: format!("/console/people/{}", user.id),
+                };
+                messages::tell_admins(tx, it, &[HubRole::Owner, HubRole::ItAdmin], &message).await?;
+            }
             _ => drop(proposal.carry_out(hub, tx, it).await?),
         }
     }

@@ -22,6 +22,7 @@ use serde_json::{Map, Value};
 use self::error::{ScimError, ScimResult};
 use self::query::Search;
 use self::schema::Kind;
+pub use self::users::keep_disabled;
 use crate::access::authority::It;
 use crate::apps::api_tokens::{PeopleReader, PeopleWriter};
 use crate::hub::Hub;

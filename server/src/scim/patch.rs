@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-use super::Document;
 use super::error::{ScimError, ScimResult};
 use super::filter::Target;
 use super::query::member;
 use super::schema::{Attribute, Kind, Shape};
+use super::{Change, Document};
 
 const MOST_OPERATIONS: usize = 1000;
 
@@ -17,6 +17,31 @@ enum Op {
     Add,
     Replace,
     Remove,
+}
+
+/// Whether it sets `active` to false, however malformed the rest is.
+pub fn switches_off(change: &Change) -> bool {
+    let is_false = |value: &Value| {
+        *value == false || value.as_str().is_some_and(|word| word.eq_ignore_ascii_case("false"))
+    };
+    let is_inactive = |document: &Document| member(document, "active").is_some_and(is_false);
+    let does_it = |operation: &Document| match (
+        member(operation, "path").and_then(Value::as_str),
+        member(operation, "value"),
+    ) {
+        (Some(path), Some(value)) if path.eq_ignore_ascii_case("active") => is_false(value),
+        (None, Some(Value::Object(values))) => is_inactive(values),
+        _ => false,
+    };
+    match change {
+        Change::Replace(document) => is_inactive(document),
+        Change::Patch(body) => member(body, "Operations")
+            .and_then(Value::as_array)
+            .into_iter()
+            .flatten()
+            .filter_map(Value::as_object)
+            .any(does_it),
+    }
 }
 
 pub fn apply(kind: Kind, mut document: Document, body: &Document) -> ScimResult<Document> {

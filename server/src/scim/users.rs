@@ -191,11 +191,42 @@ pub async fn create(hub: &Hub, it: &It, document: Document) -> ScimResult<Docume
         Some(email) => email,
         None => format!("{}@scim.invalid", UserId::generate(it.now)).parse().map_err(Problem::internal)?,
     };
+    // Or the directory could bring back whom IT disabled, as a new person.
+    if known_as(entries(it), &email.key()).optional::<Entry>(&mut tx).await?.is_some() {
+        return Err(ScimError::taken(format!(
+            "{email} is a disabled person's. Delete that user first, or have IT register it again."
+        )));
+    }
     let user = people::register(&mut tx, it, NewUser { email, name: name(&document), provider }).await?;
     store(hub, tx, it, Entry { user, document: None, switched_off: None, modified_at: None }, document).await
 }
 
+/// Whatever else is wrong with a request that off-boards someone, that much is done.
 pub async fn change(hub: &Hub, it: &It, id: &str, change: Change) -> ScimResult<Document> {
+    let off_boards = patch::switches_off(&change);
+    let changed = apply(hub, it, id, change).await;
+    if changed.is_err() && off_boards {
+        let mut tx = hub.db.begin_exclusive().await?;
+        let entry = find(&mut tx, it, id).await?;
+        let mut document = entry.attributes();
+        document.insert("active".into(), false.into());
+        store(hub, tx, it, entry, document).await?;
+    }
+    changed
+}
+
+/// IT's word stands over the directory's. Returns whether the directory could have brought them back.
+pub async fn keep_disabled(tx: &mut Tx, user: UserId) -> DbResult<bool> {
+    Ok(sql!(
+        "UPDATE scim_profiles SET switched_off = NULL WHERE user_id = $1 AND switched_off IS NOT NULL",
+        user
+    )
+    .run(tx)
+    .await?
+        == 1)
+}
+
+async fn apply(hub: &Hub, it: &It, id: &str, change: Change) -> ScimResult<Document> {
     let mut tx = hub.db.begin_exclusive().await?;
     let entry = find(&mut tx, it, id).await?;
     let document = match change {

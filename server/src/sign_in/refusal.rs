@@ -41,10 +41,7 @@ impl Refusal {
                 return Ok(self.send_back(hub, flow, &errand.back));
             }
             if self.code == Denial::NoGrant.as_str() && !app.is_console() {
-                links.push((
-                    "Ask for access".into(),
-                    hub.issuer.url(&format!("{}?app={}", portal::ACCESS, app.id)),
-                ));
+                links.push(("Ask for access".into(), portal::access::address(hub, Some(&app.id))));
             }
             links.push((format!("Back to {}", app.name), self.address(hub, &errand.back)));
         }

@@ -70,6 +70,16 @@ async fn the_tier_of_its_abilities_says_who_approves(db: Db) {
         .await
         .ok();
     assert_eq!(read(&hub, &asked).await["status"], "rejected");
+    act(
+        &hub,
+        IT,
+        &apply(&hub, IT, json!({ "rate_tier": 3 })).await.ok(),
+        "revoke",
+        json!({ "reason": "not needed" }),
+    )
+    .await
+    .ok();
+    assert_eq!(hub.approve_all().await, 0);
 }
 
 async fn it_never_does_more_or_lasts_longer_than_it_may(db: Db) {

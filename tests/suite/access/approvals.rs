@@ -20,6 +20,8 @@ async fn someone_who_is_refused_asks_on_their_page_and_the_apps_admin_decides(db
     let (code, sentence) = hub.authorize("work", HEAD_SOUTH, json!({})).await.refusal();
     assert!(code == "no_grant" && sentence.contains("request it"));
     let mut browser = Browser::default();
+    let refused = browser.clone().walk(&hub.authorize_url("vault", HEAD_SOUTH, json!({}))).await;
+    assert!(refused.page().text().contains(&format!(r#"href="{}""#, hub.at("/me/access?app=vault"))));
     let picker = browser.open(&hub.at("/me/access?app=work")).await;
     let Stop::Page(accounts, _) = browser.press(&picker, "Microsoft").await else {
         panic!("not at the provider")
@@ -205,7 +207,91 @@ async fn google_needs_approval_for_an_app_and_an_end_for_a_grant(db: Db) {
     assert_eq!(claims(&hub.sign_in("work", STAFF, None).await)["dataClassCap"], "internal");
 }
 
+async fn a_sensitive_role_in_an_ordinary_app_needs_approval_too(db: Db) {
+    let hub = charted(db).await;
+    let give = async |who, email, app, role| {
+        hub.post(who, "/grants", json!({ "email": email, "app": app, "role": role })).await.status
+    };
+    // Portal's `admin` has `audit:read`.
+    assert_eq!(
+        [give(APP_ADMIN, APP_ADMIN, "portal", "admin").await, give(APP_ADMIN, OP1, "portal", "admin").await],
+        [202, 202]
+    );
+    assert_eq!(
+        [give(IT_ADMIN, IT_ADMIN, "portal", "admin").await, give(IT_ADMIN, OP2, "portal", "admin").await],
+        [202, 201]
+    );
+    let mut rules = hub.get(APP_ADMIN, "/apps/portal").await.ok()["rules"].clone();
+    rules["roles"]["member"] = json!(["audit:read"]);
+    hub.put(APP_ADMIN, "/apps/portal", rules).await.refused(403, "insufficient_permissions");
+
+    hub.set_app("work", json!({ "permission_tiers": { "orders:pay": "secret" } })).await.ok();
+    assert_eq!([give(IT, OP2, "work", "payer").await, give(IT, OP2, "work", "buyer").await], [202, 201]);
+    assert_eq!(
+        approvers(
+            &template(&hub, "director", "work", json!([{ "role": "viewer" }, { "role": "payer" }]))
+                .await
+                .ok()
+        ),
+        ["secret"]
+    );
+}
+
+async fn a_managers_word_has_its_bounds(db: Db) {
+    let hub = run_by_an_admin(db).await;
+    hub.set_app("work", json!({ "emergency": { "role": "payer", "open_to": ["fitter"], "seconds": 600 } }))
+        .await
+        .ok();
+    hub.grants(OP1, json!({ "app": "work", "role": "viewer" })).await.ok();
+    hub.grants(OP1, json!({ "action": "revoke", "app": "work", "role": "viewer" })).await.ok();
+    for (role, plant, status) in [
+        ("buyer", "north", "approved"),
+        ("buyer", "south", "pending"),
+        ("payer", "north", "pending"),
+        ("viewer", "north", "pending"),
+    ] {
+        assert_eq!(
+            ask(&hub, OP2, json!({ "app": "work", "role": role, "plant": plant, "for": OP1 })).await.ok()["status"],
+            status,
+            "{role} at {plant}"
+        );
+    }
+}
+
+async fn uncovering_a_template_needs_approval_and_not_from_its_holder(db: Db) {
+    let hub = charted(db).await;
+    publish(&hub, moved(ICT, Some("head-south"))).await;
+    template(&hub, "crew-north", "vault", json!([])).await.ok();
+    template(&hub, "head-north", "vault", json!([{ "role": "admin" }])).await.ok();
+    hub.approve_all().await;
+    assert_eq!(template(&hub, "crew-north", "vault", Value::Null).await.status, 202);
+    assert!(roles_of(&hub, OP1, "vault").await.is_empty());
+
+    let own = template(&hub, "head-south", "vault", json!([{ "role": "admin" }])).await.ok();
+    hub.approve(ICT, &own).await.refused(403, "insufficient_permissions");
+    assert_eq!(hub.approve_all().await, 1);
+    assert_eq!(roles_of(&hub, OP1, "vault").await, ["admin"]);
+}
+
+async fn adding_a_role_never_cuts_it_short(db: Db) {
+    let hub = run_by_an_admin(db).await;
+    let brief = json!({ "app": "work", "role": "buyer", "expires_at": hub.world.after(DAY) });
+    let asked = ask(&hub, OP1, brief.clone()).await.ok();
+    hub.grants(OP1, json!({ "app": "work", "role": "buyer" })).await.ok();
+    hub.approve(APP_ADMIN, &asked).await.ok();
+    let added = with(brief, json!({ "operation": "add", "reason": "cover" }));
+    hub.post(IT, &format!("/users/{}/overrides", hub.user_id(OP1).await), added)
+        .await
+        .refused(409, "conflict");
+    hub.world.pass(2 * DAY);
+    assert_eq!(roles_of(&hub, OP1, "work").await, ["fitter@north", "buyer"]);
+}
+
 on_both!(
+    adding_a_role_never_cuts_it_short,
+    uncovering_a_template_needs_approval_and_not_from_its_holder,
+    a_managers_word_has_its_bounds,
+    a_sensitive_role_in_an_ordinary_app_needs_approval_too,
     someone_who_is_refused_asks_on_their_page_and_the_apps_admin_decides,
     a_managers_request_for_their_staff_is_approved_at_once_below_confidential,
     confidential_and_secret_wait_for_their_own_approvers,

@@ -63,10 +63,12 @@ async fn the_amount_says_how_many_levels_there_are(db: Db) {
         );
     }
     for wrong in [
+        json!({}),
+        json!({ "amount": 1, "plant": "nowhere" }),
         json!({ "amount": -1 }),
         json!({ "amount": 1.5 }),
         json!({ "chain": "travel" }),
-        json!({ "requester": yard.hub.user_id(IT).await }),
+        json!({ "amount": 1, "requester": yard.hub.user_id(IT).await }),
     ] {
         yard.submit(wrong).await.refused(400, "invalid_request");
     }

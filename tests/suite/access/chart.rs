@@ -184,6 +184,10 @@ async fn a_chart_that_may_have_been_cut_short_needs_a_preview(db: Db) {
         )
     };
     publish(&hub, crew(30)).await;
+    template(&hub, "crew-north", "field", json!([{ "role": "operator" }])).await.ok();
+    let mut with_no_plants = crew(30);
+    with_no_plants["positions"][2]["plant"] = Value::Null;
+    assert!(hub.post(IT, "/chart", with_no_plants).await.refused(409, "conflict").contains("30 people"));
     assert!(hub.post(IT, "/chart", crew(5)).await.refused(409, "conflict").contains("25 people"));
     let version = text(&hub.post(IT, "/chart?dry_run=true", crew(5)).await.ok()["version"]);
     assert_eq!(
@@ -257,7 +261,15 @@ async fn a_restore_does_not_bring_back_a_role_that_a_later_chart_took(db: Db) {
     assert_eq!(roles_of(&hub, OP2, "work").await, ["viewer"]);
 }
 
+async fn a_position_whose_id_comes_back_is_pointed_out(db: Db) {
+    let hub = charted(db).await;
+    publish(&hub, json!({ "positions": [{ "id": "director" }], "people": [] })).await;
+    let warned = hub.post(IT, "/chart?dry_run=true", chart()).await.ok()["warnings"].to_string();
+    assert!(warned.contains("crew-north") && warned.contains("template for work"), "{warned}");
+}
+
 on_both!(
+    a_position_whose_id_comes_back_is_pointed_out,
     one_publish_turns_an_operator_into_a_plant_head_in_four_apps,
     the_nearest_template_up_the_chart_applies,
     a_template_gives_no_hub_role_but_plant_head,

@@ -43,7 +43,13 @@ async fn other_forms_read_like_a_clean_file(db: Db) {
 async fn what_is_ambiguous_is_named(db: Db) {
     let hub = TestHub::start(db).await;
     let token = console_token(&hub, IT).await;
+    assert!(
+        preview(&hub, &token, format!("{CLEAN}Confidential\n")).await["warnings"]
+            .to_string()
+            .contains("footer")
+    );
     for (file, cause) in [
+        (CLEAN.replace("plant,", "location,"), "column plant"),
         (CLEAN.replace("parent", "parrent position"), "parent"),
         (CLEAN.replace("parent", "line manager"), "parent"),
         (CLEAN.replace("C1,,,", "C1,,C2,"), "Row 4, column parent"),

@@ -52,6 +52,11 @@ async fn a_new_rule_lists_who_breaks_it_and_stops_what_was_waiting(db: Db) {
     keep_apart(&hub, ["buyer", "payer"]).await;
     assert_eq!(column(&hub.list(AUDITOR, "/governance/conflicts").await, "/person/email"), [OP1]);
     assert!(hub.approve(IT, &waiting).await.refused(409, "conflict").contains("Four eyes"));
+    hub.disable(OP1).await;
+    hub.post(IT, &format!("/users/{}/enable", hub.user_id(OP1).await), json!({ "reason": "back" }))
+        .await
+        .ok();
+    assert!(notices(&hub, IT).await[0].ends_with("is back without one of their roles"));
 }
 
 async fn idle_people_are_disabled_but_not_those_at_work_or_the_owner(db: Db) {
@@ -129,6 +134,7 @@ async fn emergency_access_is_justified_short_and_reviewed(db: Db) {
     .await
     .ok();
     assert_eq!(roles_of(&hub, OP1, "work").await, ["fitter@north"]);
+    emergency(&hub, OP1, reason).await.refused(403, "insufficient_permissions");
 }
 
 async fn emergency_access_ends_with_the_role_that_it_rests_on(db: Db) {

@@ -59,4 +59,25 @@ async fn reviews_open_by_themselves_once_a_period(db: Db) {
     assert_eq!([after(29).await.len(), after(2).await.len()], [4, 5]);
 }
 
-on_both!(every_role_is_decided_by_someone_else_before_the_sign_off, reviews_open_by_themselves_once_a_period);
+async fn revoking_a_role_in_one_project_leaves_it_in_another(db: Db) {
+    let hub = charted(db).await;
+    template(
+        &hub,
+        "crew-north",
+        "work",
+        json!([{ "role": "fitter", "project": "dam" }, { "role": "fitter", "project": "road" }]),
+    )
+    .await
+    .ok();
+    let review = text(&hub.post(IT, "/reviews", json!({ "app": "work" })).await.ok()["id"]);
+    hub.post(IT, &format!("/reviews/{review}/findings"), json!({ "finding": "revoke", "items": [1] }))
+        .await
+        .ok();
+    assert_eq!(claims(&hub.sign_in("work", OP1, None).await)["projects"], json!(["road"]));
+}
+
+on_both!(
+    revoking_a_role_in_one_project_leaves_it_in_another,
+    every_role_is_decided_by_someone_else_before_the_sign_off,
+    reviews_open_by_themselves_once_a_period
+);

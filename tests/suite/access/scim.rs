@@ -213,7 +213,26 @@ async fn the_directory_cannot_undo_it_or_reach_past_its_token(db: Db) {
     assert_eq!((&page["totalResults"], &page["itemsPerPage"]), (&json!(9), &json!(2)));
 }
 
+async fn an_off_boarding_stands_whatever_else_is_sent(db: Db) {
+    let hub = TestHub::start(db).await;
+    let path = format!("/Users/{}", hub.user_id(OP1).await);
+    let active = |is: &str| json!({ "op": "Replace", "path": "active", "value": is });
+    let tokens = hub.sign_in("portal", OP1, None).await;
+    assert_eq!(
+        patch(&hub, &path, json!([{ "op": "Add", "path": "title", "value": 12 }, active("False")]))
+            .await
+            .status,
+        400
+    );
+    assert!(!hub.is_live("portal", &tokens).await);
+
+    hub.disable(OP1).await;
+    assert_eq!(patch(&hub, &path, json!([active("True")])).await.ok()["active"], false);
+    assert_eq!(scim(&hub, Method::POST, "/Users", json!({ "userName": OP1 })).await.status, 409);
+}
+
 on_both!(
+    an_off_boarding_stands_whatever_else_is_sent,
     scim2_tester_finds_no_fault,
     active_false_off_boards_in_either_dialect,
     both_dialects_change_the_same_attributes,

@@ -35,7 +35,7 @@ fn agent_in(folder: &Path, hub: &TestHub) -> Agent {
         clock: Arc::new(PhoneClock::new(&hub.world)),
         transport: Arc::new(Redirected(hub.url.clone(), agent_transport())),
     };
-    Agent::open(&folder.join("agent"), host).unwrap()
+    Agent::open(folder.join("agent"), host).unwrap()
 }
 
 /// One of each thing that access comes from or waits on. Returns an API token.

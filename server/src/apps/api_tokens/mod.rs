@@ -21,7 +21,7 @@ pub use self::using::describe;
 use super::Tier;
 use super::token_usage::{self, Usage};
 use crate::access::authority::AppAuthority;
-use crate::approvals::RequestId;
+use crate::approvals::{self, RequestId};
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Json, Sql, Tx, hub_id, record, sql, word_column};
 use crate::hub::Hub;
@@ -202,6 +202,7 @@ pub async fn withdraw(hub: &Hub, authority: &AppAuthority, id: ApiTokenId, reaso
 
 async fn revoke(tx: &mut Tx, actor: &Actor, token: &ApiToken, reason: &str) -> DbResult<()> {
     sql!("UPDATE api_tokens SET revoked_at = $2 WHERE id = $1", token.id, actor.now).run(tx).await?;
+    approvals::withdraw_for_token(tx, actor, token.owner_id, token.id).await?;
     let entry = actor.did(Event::ApiTokenRevoked).user(token.owner_id).app(&token.app_id);
     entry.details(json!({ "id": token.id, "reason": reason })).record(tx).await
 }

@@ -103,7 +103,7 @@ impl Link {
 
     /// Asking SQLite for them takes as long as a lookup does, so they are kept for each text that is a literal.
     fn names(&self, sql: &Sql, statement: &Statement<'_>) -> Names {
-        let ask = || statement.column_names().into_iter().map(Box::from).collect();
+        let ask = || statement.column_names().map(Box::from).collect();
         let Cow::Borrowed(text) = sql.text else { return ask() };
         let mut kept = self.names.borrow_mut();
         kept.entry((text.as_ptr().addr(), text.len(), statement.column_count())).or_insert_with(ask).clone()
