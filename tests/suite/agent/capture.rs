@@ -108,7 +108,7 @@ async fn the_operator_sees_each_capture_queued_delivered_held_and_reviewed() {
         (newest.id, newest.kind.unwrap().as_str(), newest.operator.as_deref()),
         (held[1], "note", Some(OP1))
     );
-    assert!(newest.explanation.unwrap().contains("kind of capture"));
+    assert!(newest.explanation.unwrap().contains("do not allow this capture"));
     assert!(status.held == 2 && hub.world.now().since(status.last_sync.unwrap()) < MINUTE);
 
     hub.post(IT, &format!("/quarantine/{}/release", held[0]), json!({})).await.ok();
