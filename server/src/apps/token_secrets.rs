@@ -14,9 +14,10 @@ use fieldpass_protocol::secret::Secret;
 use crate::hub::Hub;
 use crate::web::problem::{Outcome, Problem};
 
-/// A token is 256 random bits, so there is nothing to guess, and a password's costs would add only delay.
-const MEMORY_KIB: u32 = 4096;
-const PASSES: u32 = 2;
+/// A token is 256 random bits, so there is nothing to guess, and a password's costs would add only delay and
+/// memory, which the allocator keeps.
+const MEMORY_KIB: u32 = 1024;
+const PASSES: u32 = 4;
 const REMEMBERED: usize = 100_000;
 
 #[derive(Default)]
