@@ -1,6 +1,6 @@
 //! A six-level org chart with 100,000 people on its lowest level, who inherit their roles from its top.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use fieldpass_tests::IT;
 use fieldpass_tests::database::Db;
@@ -8,7 +8,7 @@ use fieldpass_tests::http::post;
 use fieldpass_tests::processes::HubProcess;
 use serde_json::{Value, json};
 
-use crate::company::{PEOPLE, address};
+use crate::company::{PEOPLE, address, wait_until_sealed};
 use crate::fleet::plant;
 use crate::table::Table;
 
@@ -58,8 +58,5 @@ pub async fn fill(hub: &HubProcess, table: &mut Table) {
         true,
     );
     // The audit log has that to seal, which is no part of a refresh.
-    let unsealed = "SELECT CAST((SELECT MAX(id) FROM audit) - (SELECT MAX(id) FROM audit_seals) AS TEXT)";
-    while Db::Sqlite.sql(&hub.data, unsealed).await.unwrap() != ["0"] {
-        tokio::time::sleep(Duration::from_millis(200)).await;
-    }
+    wait_until_sealed(hub, &Db::Sqlite).await;
 }

@@ -16,6 +16,13 @@ pub fn address(number: usize) -> String {
     format!("person{number}@example.com")
 }
 
+pub async fn wait_until_sealed(hub: &HubProcess, db: &Db) {
+    let unsealed = "SELECT CAST((SELECT MAX(id) FROM audit) - (SELECT MAX(id) FROM audit_seals) AS TEXT)";
+    while db.sql(&hub.data, unsealed).await.unwrap() != ["0"] {
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+}
+
 pub async fn fill(hub: &HubProcess, db: &Db) {
     let token = text(&hub.sign_in("console", IT, None).await["access_token"]);
     for first in (0..PEOPLE).step_by(FILE_ROWS) {
@@ -61,10 +68,7 @@ pub async fn fill(hub: &HubProcess, db: &Db) {
             id(&format!("1 + n / 5 % {DEVICES}"))
         );
         db.sql(&hub.data, &entries).await.unwrap();
-        let unsealed = "SELECT CAST((SELECT MAX(id) FROM audit) - (SELECT MAX(id) FROM audit_seals) AS TEXT)";
-        while one(unsealed).await != "0" {
-            tokio::time::sleep(Duration::from_millis(200)).await;
-        }
+        wait_until_sealed(hub, db).await;
     }
     if db.url().is_some() {
         // As autovacuum would have by now.

@@ -14,6 +14,8 @@ use crate::audit::Actor;
 use crate::db::{Conn, DbResult, Tx, hub_id, record, sql};
 use crate::notices::{Notice, What};
 
+/// Who is told when IT is.
+pub const IT: &[HubRole] = &[HubRole::Owner, HubRole::ItAdmin];
 const KEPT: Duration = DAY.saturating_mul(90);
 const SHOWN: u32 = 100;
 

@@ -35,10 +35,7 @@ pub async fn of(conn: &mut Conn, user: &User, app: Option<&AppId>, now: Timestam
     let mut held = grants::live(conn, user.id, app, now).await?;
     let mut exclusions = Vec::new();
     if user.inherits(now) {
-        let position = match &user.position_id {
-            Some(id) => chart::find(conn, user.org_id, id).await?,
-            None => None,
-        };
+        let position = chart::position_of(conn, user).await?;
         let groups =
             if user.in_groups { groups::of_people(conn, &[user.id]).await? } else { Default::default() };
         let groups = groups.into_values().next().unwrap_or_default();

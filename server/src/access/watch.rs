@@ -13,7 +13,6 @@ use super::effective::Sources;
 use super::exclusions::{Exclusion, Lost};
 use super::grants::Grant;
 use super::place::Place;
-use super::roles::HubRole;
 use super::templates::Templates;
 use crate::audit::{self, Actor, Event};
 use crate::db::{Conn, DbResult, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, sql};
@@ -135,7 +134,7 @@ impl Watch {
                 ),
                 link: format!("/console/audit?event={}", Event::RoleWithheld),
             };
-            messages::tell_admins(tx, actor, &[HubRole::Owner, HubRole::ItAdmin], &message).await?;
+            messages::tell_admins(tx, actor, messages::IT, &message).await?;
         }
         due.carry_out(tx, actor.now).await
     }

@@ -24,7 +24,6 @@ use crate::portal;
 
 /// How many of a step's approvers are told.
 const TOLD: usize = 50;
-const IT: [HubRole; 2] = [HubRole::Owner, HubRole::ItAdmin];
 
 /// Of the two tiers' approvers, the higher sorts later.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
@@ -120,7 +119,7 @@ impl Approver {
         };
         people.retain(|user| !request.is_barred(*user));
         if people.is_empty() && *self == Self::AppAdmin {
-            people = messages::admins(conn, actor, &IT).await?;
+            people = messages::admins(conn, actor, messages::IT).await?;
             people.retain(|user| !request.is_barred(*user));
         }
         people.truncate(TOLD);

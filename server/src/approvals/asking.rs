@@ -45,10 +45,7 @@ async fn is_exceptional(
     now: Timestamp,
 ) -> DbResult<bool> {
     let NewGrant { role, place, .. } = &asked.grant;
-    let own = match &asker.position_id {
-        Some(id) => chart::find(conn, asker.org_id, id).await?,
-        None => None,
-    };
+    let own = chart::position_of(conn, asker).await?;
     let taken_lately = sql!(
         "SELECT id FROM grants WHERE user_id = $1 AND app_id = $2 AND (role = $3) = TRUE AND revoked_at > $4 AND (expires_at IS NULL OR expires_at > revoked_at) LIMIT 1",
         asked.user,

@@ -16,7 +16,6 @@ use serde_json::json;
 use super::token_usage::{self, Usage};
 use super::{manage, token_secrets};
 use crate::access::authority::AppAuthority;
-use crate::access::roles::HubRole;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Tx, hub_id, record, sql};
 use crate::hub::Hub;
@@ -163,7 +162,7 @@ pub async fn warn_of_expiry(hub: &Hub) -> DbResult<()> {
             == 1
         {
             let mut people = approvals::app_admins(&mut tx, &actor, &app).await?;
-            people.extend(messages::admins(&mut tx, &actor, &[HubRole::Owner, HubRole::ItAdmin]).await?);
+            people.extend(messages::admins(&mut tx, &actor, messages::IT).await?);
             people.sort();
             people.dedup();
             let message = Message {

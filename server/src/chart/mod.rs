@@ -56,6 +56,13 @@ pub async fn find(conn: &mut Conn, org: OrgId, id: &str) -> DbResult<Option<Posi
     sql!("SELECT * FROM positions WHERE org_id = $1 AND id = $2", org, id.to_owned()).optional(conn).await
 }
 
+pub async fn position_of(conn: &mut Conn, user: &User) -> DbResult<Option<Position>> {
+    match &user.position_id {
+        Some(id) => find(conn, user.org_id, id).await,
+        None => Ok(None),
+    }
+}
+
 pub async fn find_all(conn: &mut Conn, org: OrgId, ids: &[String]) -> DbResult<HashMap<String, Position>> {
     let mut found = HashMap::new();
     for ids in ids.chunks(IDS_AT_ONCE) {

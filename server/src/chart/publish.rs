@@ -7,7 +7,6 @@ use super::plan::{self, Difference, Work};
 use super::read::{self, Chart, Known};
 use crate::access::authority::It;
 use crate::access::grants;
-use crate::access::roles::HubRole;
 use crate::access::watch::Watch;
 use crate::audit::Event;
 use crate::db::{DbResult, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, sql};
@@ -89,7 +88,7 @@ pub async fn publish(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: R
             ),
             link: "/console/people?unplaced=true".into(),
         };
-        messages::tell_admins(&mut tx, it, &[HubRole::Owner, HubRole::ItAdmin], &message).await?;
+        messages::tell_admins(&mut tx, it, messages::IT, &message).await?;
     }
     watch.finish(hub, &mut tx, it, "a chart was published").await?;
     tx.commit().await?;

@@ -52,7 +52,7 @@ pub async fn disable_idle(hub: &Hub, it: &It, days: u32) -> Outcome<()> {
         body: people.iter().map(|user| user.email.to_string()).collect::<Vec<_>>().join(", "),
         link: "/console/people?active=false".into(),
     };
-    messages::tell_admins(&mut tx, it, &[HubRole::Owner, HubRole::ItAdmin], &message).await?;
+    messages::tell_admins(&mut tx, it, messages::IT, &message).await?;
     hub.journal
         .record(&mut tx, &people.iter().map(|user| Revoked::User(user.id)).collect::<Vec<_>>(), it.now)
         .await?;

@@ -195,7 +195,7 @@ async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> Outcome<ReviewId> {
         .await?;
     let mut reviewers = approvals::app_admins(tx, admin, &app.id).await?;
     if reviewers.is_empty() {
-        reviewers = messages::admins(tx, admin, &[HubRole::Owner, HubRole::ItAdmin]).await?;
+        reviewers = messages::admins(tx, admin, messages::IT).await?;
     }
     reviewers.retain(|user| Some(*user) != admin.user);
     let message = Message {

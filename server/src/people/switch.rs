@@ -13,7 +13,6 @@ use super::{User, mark_signed_out, require};
 use crate::access::authority::It;
 use crate::access::grants::{self, Grant, NewGrant, Source};
 use crate::access::proposal::Proposal;
-use crate::access::roles::HubRole;
 use crate::access::watch::Watch;
 use crate::apps::api_tokens;
 use crate::audit::{Actor, Event};
@@ -186,7 +185,7 @@ pub async fn bring_back(
                     body: problem.detail,
                     link: format!("/console/people/{}", user.id),
                 };
-                messages::tell_admins(tx, it, &[HubRole::Owner, HubRole::ItAdmin], &message).await?;
+                messages::tell_admins(tx, it, messages::IT, &message).await?;
             }
             _ => drop(proposal.carry_out(hub, tx, it).await?),
         }

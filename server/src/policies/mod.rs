@@ -39,10 +39,7 @@ pub fn own_attributes() -> BTreeMap<String, FactType> {
 
 pub async fn principal(conn: &mut Conn, app: &App, access: &Access) -> DbResult<Facts> {
     let (user, places) = (&access.user, access.places(app));
-    let position = match &user.position_id {
-        Some(id) => chart::find(conn, user.org_id, id).await?,
-        None => None,
-    };
+    let position = chart::position_of(conn, user).await?;
     let rules = governance::of(conn, user.org_id).await?;
     let mut facts = attributes::of(conn, &rules, user.id).await?;
     let own = json!({
