@@ -53,7 +53,7 @@ pub struct MockProvider {
 pub fn rsa_pkcs8() -> &'static [u8] {
     static KEY: std::sync::OnceLock<Vec<u8>> = std::sync::OnceLock::new();
     KEY.get_or_init(|| {
-        let key = rsa::PrivateKey::new(&mut getrandom::SysRng, 2048).unwrap();
+        let key = rsa::RsaPrivateKey::new(&mut rsa::rand_core::UnwrapErr(getrandom::SysRng), 2048).unwrap();
         key.to_pkcs8_der().unwrap().as_bytes().into()
     })
 }

@@ -21,7 +21,8 @@ pub struct RsaPublic {
 impl RsaKey {
     /// Slow: it has to find primes.
     pub fn generate_pkcs8() -> Result<Zeroizing<Vec<u8>>, String> {
-        let key = rsa::PrivateKey::new(&mut getrandom::SysRng, 2048).map_err(|error| error.to_string())?;
+        let key = rsa::RsaPrivateKey::new(&mut rsa::rand_core::UnwrapErr(getrandom::SysRng), 2048)
+            .map_err(|error| error.to_string())?;
         Ok(key.to_pkcs8_der().map_err(|error| error.to_string())?.as_bytes().to_vec().into())
     }
 
