@@ -39,6 +39,7 @@ pub struct Metrics {
     refusals: Family<Label<&'static str>, Counter>,
     delayed: Counter,
     hashed: Counter,
+    pub failed_backups: Counter,
     pub captures: Counter,
     pub connections: Gauge,
 }
@@ -54,6 +55,7 @@ impl Metrics {
             refusals: Family::default(),
             delayed: Counter::default(),
             hashed: Counter::default(),
+            failed_backups: Counter::default(),
             captures: Counter::default(),
             connections: Gauge::default(),
         };
@@ -125,6 +127,11 @@ pub async fn serve(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> Outcome<i
         "fieldpass_token_hashes",
         "Service and API tokens checked with Argon2id",
         own.hashed.clone(),
+    );
+    all.register(
+        "fieldpass_backup_failures",
+        "Scheduled backups that failed on this node",
+        own.failed_backups.clone(),
     );
     all.register("fieldpass_captures_received", "Captures that were given a receipt", own.captures.clone());
     if let Some(seconds) = processor_time() {

@@ -35,6 +35,7 @@ pub async fn run(hub: &Hub) {
             if let Ok(true) = jobs::claim(hub, JOB, CLAIM, backups.every).await {
                 let made = tokio::select! { made = back_up(hub, backups) => made, never = keep_claim(hub) => match never {} };
                 if let Err(error) = made {
+                    hub.metrics.failed_backups.inc();
                     tracing::error!(%error, "the scheduled backup failed; it is tried again within ten minutes");
                 }
             }

@@ -120,14 +120,16 @@ async fn a_backup_that_fails_is_tried_again_and_revocation_does_not_wait_for_it(
     shipped(&hub).await;
     let (first, journal) =
         (hub.metric("fieldpass_last_backup_timestamp_seconds").await, hub.folder().join("shelf/journal"));
-    std::fs::remove_dir_all(&journal).unwrap();
+    std::fs::rename(&journal, hub.folder().join("journal-aside")).unwrap();
     std::fs::write(&journal, "in the way").unwrap();
 
     hub.disable(OP2).await;
     assert_eq!(hub.metric("fieldpass_unshipped_revocations").await, 1.0);
     hub.world.pass(DAY);
-    let claimed = format!("jobs WHERE name = 'backup' AND due_at > {}", hub.world.now().millis());
-    eventually("a try", async || (hub.count(&claimed).await == 1).then_some(())).await;
+    eventually("a try to fail", async || {
+        (hub.metric("fieldpass_backup_failures_total").await == 1.0).then_some(())
+    })
+    .await;
     assert_eq!(hub.metric("fieldpass_last_backup_timestamp_seconds").await, first);
 
     std::fs::remove_file(&journal).unwrap();
