@@ -135,7 +135,7 @@ impl Templates {
         let mut found = Vec::new();
         for holders in holders.chunks(IDS_AT_ONCE) {
             let query = sql!("SELECT * FROM templates WHERE org_id = $1 AND holder_id", org).within(holders);
-            found.extend(query.equal("app_id", false, &app.cloned()).all::<Template>(conn).await?);
+            found.extend(query.equal("app_id", false, &app.cloned()).steady::<Template>(conn).await?);
         }
         Ok(found.into_iter().collect())
     }

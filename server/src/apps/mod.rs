@@ -20,11 +20,12 @@ pub use self::addresses::is_app_origin;
 pub use self::routes::api;
 pub use self::rules::{AppKind, LONGEST_ACCESS, Module, Rules, Tier};
 use crate::access::roles::HubRole;
-use crate::db::{Conn, DbResult, Json, Tx, record, sql};
+use crate::db::{Conn, DbError, DbResult, Json, Tx, record, sql};
 use crate::text::literal;
 use crate::web::problem::{Outcome, Problem};
 
 record! {
+    #[derive(Clone)]
     pub struct App {
         pub id: AppId,
         /// `None` for the console, which serves every organisation.
@@ -55,12 +56,12 @@ pub fn console_id() -> AppId {
 }
 
 pub async fn find(conn: &mut Conn, id: &AppId) -> DbResult<Option<App>> {
-    sql!("SELECT * FROM apps WHERE id = $1", *id).optional(conn).await
+    sql!("SELECT * FROM apps WHERE id = $1", *id).steady(conn).await.map(|mut found| found.pop())
 }
 
 /// For an id that came from another row.
 pub async fn load(conn: &mut Conn, id: &AppId) -> DbResult<App> {
-    sql!("SELECT * FROM apps WHERE id = $1", *id).one(conn).await
+    find(conn, id).await?.ok_or(DbError::NoRow)
 }
 
 /// For an app named in a request's body: one of the organisation's own, or the console.

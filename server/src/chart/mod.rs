@@ -53,7 +53,10 @@ impl Position {
 }
 
 pub async fn find(conn: &mut Conn, org: OrgId, id: &str) -> DbResult<Option<Position>> {
-    sql!("SELECT * FROM positions WHERE org_id = $1 AND id = $2", org, id.to_owned()).optional(conn).await
+    sql!("SELECT * FROM positions WHERE org_id = $1 AND id = $2", org, id.to_owned())
+        .steady(conn)
+        .await
+        .map(|mut found| found.pop())
 }
 
 pub async fn position_of(conn: &mut Conn, user: &User) -> DbResult<Option<Position>> {

@@ -19,6 +19,7 @@ use sqlx::{ColumnIndex, Decode, Postgres, Row as _, Type};
 use super::{DbError, DbResult};
 
 /// A bound argument. Even a null has a type, because PostgreSQL needs one.
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Value {
     Integer(Option<i64>),
     Boolean(Option<bool>),

@@ -117,7 +117,7 @@ impl Loader {
         };
         let (table, mut tx) = self.table.as_ref().zip(self.tx.take()).ok_or(DbError::Closed)?;
         let (into, width) = (format!("{} ({})", table.name, table.columns.join(", ")), table.columns.len());
-        if let Handle::Postgres(session) = &mut tx.conn.0 {
+        if let Handle::Postgres(session) = &mut tx.conn.handle {
             let mut copy = session.tx.copy_in_raw(&format!("COPY {into} FROM STDIN")).await?;
             copy.send(copy_text(&cells, width)?).await?;
             self.rows += copy.finish().await?;

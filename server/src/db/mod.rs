@@ -17,6 +17,7 @@ mod migrate;
 mod postgres;
 mod sqlite;
 mod statement;
+mod steady;
 
 use std::collections::HashSet;
 use std::ops::{Deref, DerefMut};
@@ -36,6 +37,7 @@ use self::postgres::Postgres;
 use self::sqlite::Sqlite;
 pub use self::statement::Sql;
 pub(crate) use self::statement::sql;
+use self::steady::View;
 
 /// How long a request waits for a connection or a lock before it is told to come back later.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -105,6 +107,7 @@ pub struct Db {
     engine: Engine,
     pub bus: Bus,
     pub waiting: Arc<Waiting>,
+    memory: steady::Memory,
 }
 
 impl Db {
@@ -123,7 +126,7 @@ impl Db {
             Location::Sqlite(path) => Engine::Sqlite(Sqlite::open(path, &waiting).await?.into()),
             Location::Postgres(url) => Engine::Postgres(Postgres::open(url, client, &waiting).await?.into()),
         };
-        Ok(Self { engine, bus: Bus::default(), waiting })
+        Ok(Self { engine, bus: Bus::default(), waiting, memory: steady::Memory::default() })
     }
 
     /// Zero for a database that no hub has used.
@@ -133,12 +136,12 @@ impl Db {
 
     /// For single reads. Each statement sees what was committed when it began.
     pub fn read(&self) -> Conn {
-        Conn(Handle::Any(self.engine.clone()))
+        Conn::new(Handle::Any(self.engine.clone()))
     }
 
     /// For reads that must all see the same moment.
     pub async fn snapshot(&self) -> DbResult<Conn> {
-        Ok(Conn(match &self.engine {
+        Ok(Conn::new(match &self.engine {
             Engine::Sqlite(sqlite) => Handle::SqliteReader(sqlite.snapshot().await?),
             Engine::Postgres(postgres) => Handle::Postgres(postgres.snapshot().await?),
         }))
@@ -163,7 +166,11 @@ impl Db {
             Engine::Sqlite(sqlite) => Handle::SqliteWriter(sqlite.writer.begin(kind == Kind::Grouped).await?),
             Engine::Postgres(postgres) => Handle::Postgres(postgres.begin(kind).await?),
         };
-        Ok(Tx { conn: Conn(handle), bus: self.bus.clone(), topics: HashSet::new() })
+        let view = match kind {
+            Kind::Grouped => View::Remembering(self.memory.clone(), None),
+            Kind::Ordinary | Kind::Exclusive => View::Direct,
+        };
+        Ok(Tx { conn: Conn { handle, view }, bus: self.bus.clone(), topics: HashSet::new() })
     }
 
     /// Adds to a count that all nodes share until `minute` is over, and returns it. `None` if there can be no
@@ -235,12 +242,20 @@ struct Done {
 }
 
 /// Something to read from.
-pub struct Conn(Handle);
+pub struct Conn {
+    handle: Handle,
+    view: View,
+}
 
 impl Conn {
+    fn new(handle: Handle) -> Self {
+        Self { handle, view: View::Direct }
+    }
+
     async fn execute(&mut self, sql: Sql) -> DbResult<Done> {
+        self.view.notice(&sql.text);
         // Boxed where that is the slower path, or every handler's future would be as large as the driver's.
-        match &mut self.0 {
+        match &mut self.handle {
             Handle::Any(Engine::Sqlite(sqlite)) => sqlite.reader().await?.execute(sql).await,
             Handle::SqliteReader(reader) => reader.execute(sql).await,
             Handle::SqliteWriter(turn) => turn.execute(sql).await,
@@ -250,7 +265,7 @@ impl Conn {
     }
 
     fn is_postgres(&self) -> bool {
-        matches!(self.0, Handle::Any(Engine::Postgres(_)) | Handle::Postgres(_))
+        matches!(self.handle, Handle::Any(Engine::Postgres(_)) | Handle::Postgres(_))
     }
 }
 
@@ -269,14 +284,15 @@ impl Tx {
 
     /// Says that a grouped transaction has much to write, so that it keeps out of other requests' way.
     pub fn expect_much(&mut self) {
-        if let Handle::SqliteWriter(turn) = &mut self.conn.0 {
+        if let Handle::SqliteWriter(turn) = &mut self.conn.handle {
             turn.is_brief = false;
         }
     }
 
     /// Returns once the change is on disk.
-    pub async fn commit(self) -> DbResult<()> {
-        match self.conn.0 {
+    pub async fn commit(mut self) -> DbResult<()> {
+        steady::stamp_if_written(&mut self).await?;
+        match self.conn.handle {
             Handle::SqliteWriter(turn) => turn.commit().await?,
             Handle::Postgres(session) => Box::pin(session.commit(&self.bus, &self.topics)).await?,
             Handle::Any(_) | Handle::SqliteReader(_) => return Err(DbError::Closed),
@@ -287,7 +303,7 @@ impl Tx {
 
     /// Several statements, with no arguments.
     async fn script(&mut self, text: String) -> DbResult<()> {
-        match &mut self.conn.0 {
+        match &mut self.conn.handle {
             Handle::SqliteWriter(turn) => turn.script(text).await,
             Handle::Postgres(session) => session.script(text).await,
             Handle::Any(_) | Handle::SqliteReader(_) => Err(DbError::Closed),

@@ -90,7 +90,7 @@ impl Postgres {
     }
 
     fn conn(self: &Arc<Self>) -> Conn {
-        Conn(Handle::Any(Engine::Postgres(self.clone())))
+        Conn::new(Handle::Any(Engine::Postgres(self.clone())))
     }
 
     /// The table is unlogged, so this waits for no disk.

@@ -17,7 +17,7 @@ pub use self::routes::api;
 use crate::access::authority::{Auditor, It};
 use crate::access::effective;
 use crate::audit::{Actor, Event};
-use crate::db::{Conn, DbResult, Json, sql};
+use crate::db::{Conn, DbError, DbResult, Json, sql};
 use crate::hub::Hub;
 use crate::people::Person;
 use crate::text::Name;
@@ -109,7 +109,8 @@ impl Governance {
 }
 
 pub async fn of(conn: &mut Conn, org: OrgId) -> DbResult<Governance> {
-    Ok(sql!("SELECT governance FROM orgs WHERE id = $1", org).one::<(Json<Governance>,)>(conn).await?.0.0)
+    let mut found = sql!("SELECT governance FROM orgs WHERE id = $1", org).steady(conn).await?;
+    found.pop().map(|(Json(rules),)| rules).ok_or(DbError::NoRow)
 }
 
 pub async fn change(hub: &Hub, it: &It, edit: impl FnOnce(&mut Governance)) -> Outcome<Governance> {

@@ -84,19 +84,23 @@ pub async fn outstanding(
     app: &Rules,
     now: Timestamp,
 ) -> DbResult<Vec<Version>> {
-    let kinds = sql!(
-        "SELECT kind, MAX(version), (SELECT MAX(version) FROM acceptances WHERE user_id = $3 AND kind = terms.kind)
-         FROM terms WHERE org_id = $1 AND effective_at <= $2 GROUP BY kind",
-        user.org_id,
-        now,
-        user.id
+    let published = sql!(
+        "SELECT kind, version, effective_at FROM terms WHERE org_id = $1 ORDER BY kind DESC, version DESC",
+        user.org_id
     );
-    let mut kinds: Vec<(TermsKind, u32, Option<u32>)> = kinds.all(conn).await?;
-    kinds.sort_by_key(|(kind, ..)| std::cmp::Reverse(kind.as_str()));
-    let is_behind = |(kind, newest, accepted): &(TermsKind, u32, Option<u32>)| {
-        accepted.unwrap_or(0) < *app.terms.get(kind).unwrap_or(newest).min(newest)
+    let mut newest: Vec<(TermsKind, u32, Timestamp)> = published.steady(conn).await?;
+    newest.retain(|(.., effective_at)| *effective_at <= now);
+    newest.dedup_by_key(|(kind, ..)| *kind);
+    if newest.is_empty() {
+        return Ok(Vec::new());
+    }
+    let accepted: Vec<Version> =
+        sql!("SELECT kind, version FROM acceptances WHERE user_id = $1", user.id).all(conn).await?;
+    let is_behind = |newest: &Version| {
+        let latest = accepted.iter().filter(|own| own.kind == newest.kind).map(|own| own.version).max();
+        latest.unwrap_or(0) < *app.terms.get(&newest.kind).unwrap_or(&newest.version).min(&newest.version)
     };
-    Ok(kinds.into_iter().filter(is_behind).map(|(kind, version, _)| Version { kind, version }).collect())
+    Ok(newest.into_iter().map(|(kind, version, _)| Version { kind, version }).filter(is_behind).collect())
 }
 
 /// For the versions in an app's rules, where 0 is none.

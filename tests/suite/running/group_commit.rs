@@ -70,7 +70,20 @@ async fn a_reconnect_with_a_live_token_takes_two_round_trips(db: Db) {
     assert_eq!(phone.link.requests_to("/"), 2);
 }
 
+async fn what_one_node_remembers_of_the_rules_gives_way_to_a_change_on_another(db: Db) {
+    let hub = TestHub::start(db).await;
+    let other = hub.another_node().await;
+    let tokens = hub.sign_in("portal", OP1, None).await;
+    let tokens = other.refresh("portal", None, &tokens).await.ok();
+    hub.set_app("portal", json!({ "access_seconds": 120 })).await.ok();
+    let tokens = other.refresh("portal", None, &tokens).await.ok();
+    assert_eq!(tokens["expires_in"], 120);
+    hub.publish_terms("New.").await;
+    assert_eq!(other.refresh("portal", None, &tokens).await.json()["error_code"], "terms_required");
+}
+
 on_both!(
+    what_one_node_remembers_of_the_rules_gives_way_to_a_change_on_another,
     a_request_that_fails_part_way_takes_nothing_from_its_neighbours,
     a_reconnect_with_a_live_token_takes_two_round_trips
 );
