@@ -16,11 +16,14 @@ CREATE TABLE signing_keys (
     withdrawn_at BIGINT
 );
 
+-- local_accounts repeats that setting of security, so that a sign-in page can ask whether any has it.
 CREATE TABLE orgs (
-    id         TEXT PRIMARY KEY,
-    name       TEXT NOT NULL,
-    governance TEXT NOT NULL DEFAULT '{}',
-    created_at BIGINT NOT NULL
+    id             TEXT PRIMARY KEY,
+    name           TEXT NOT NULL,
+    governance     TEXT NOT NULL DEFAULT '{}',
+    security       TEXT NOT NULL DEFAULT '{}',
+    local_accounts BOOLEAN NOT NULL DEFAULT FALSE,
+    created_at     BIGINT NOT NULL
 );
 
 CREATE TABLE plants (
@@ -87,7 +90,8 @@ CREATE TABLE service_tokens (
 
 -- A membership. subject is null until the first sign-in binds it.
 -- What a provider said of them up to signed_out_at opens nothing. switched_at is when active last changed.
--- Their position and groups give them nothing after inherits_until, which only a Google account has.
+-- Their position and groups give them nothing after inherits_until, which only an outside account has.
+-- joined: the holder of subject has signed in to it. Until then it has no say in their account, and hears nothing of it.
 CREATE TABLE users (
     id              TEXT PRIMARY KEY,
     org_id          TEXT NOT NULL REFERENCES orgs,
@@ -102,6 +106,7 @@ CREATE TABLE users (
     switched_at     BIGINT,
     signed_out_at   BIGINT,
     last_sign_in_at BIGINT,
+    joined          BOOLEAN NOT NULL DEFAULT FALSE,
     position_id     TEXT,
     in_groups       BOOLEAN NOT NULL DEFAULT FALSE,
     inherits_until  BIGINT,
@@ -222,6 +227,7 @@ CREATE TABLE enrollments (
 
 -- One browser's sign-in to the hub, which desktop apps share. digest is its cookie's. Once the browser
 -- has signed in as someone else, digest is null and replaced_by names that sign-in.
+-- org_id is the organisation that the person last chose. shut_out lists memberships that had too many browsers.
 CREATE TABLE hub_sign_ins (
     id           TEXT PRIMARY KEY,
     digest       BYTEA UNIQUE,
@@ -232,6 +238,9 @@ CREATE TABLE hub_sign_ins (
     signed_in_at BIGINT NOT NULL,
     used_at      BIGINT NOT NULL,
     longest_gap  BIGINT NOT NULL,
+    proofs       TEXT NOT NULL DEFAULT '[]',
+    org_id       TEXT,
+    shut_out     TEXT NOT NULL DEFAULT '[]',
     replaced_by  TEXT
 );
 CREATE INDEX hub_sign_ins_by_subject ON hub_sign_ins (provider_id, subject);
@@ -401,6 +410,7 @@ CREATE TABLE awaited (
 -- An empty plant_id, role or operator_id means any.
 CREATE TABLE documents (
     app_id      TEXT NOT NULL REFERENCES apps,
+    org_id      TEXT NOT NULL REFERENCES orgs,
     collection  TEXT NOT NULL,
     key         TEXT NOT NULL,
     plant_id    TEXT NOT NULL,
@@ -410,7 +420,7 @@ CREATE TABLE documents (
     written_at  BIGINT NOT NULL,
     size        BIGINT NOT NULL,
     body        TEXT,
-    PRIMARY KEY (app_id, collection, key, plant_id, role, operator_id)
+    PRIMARY KEY (app_id, org_id, collection, key, plant_id, role, operator_id)
 );
 CREATE UNIQUE INDEX documents_feed ON documents (app_id, position);
 CREATE INDEX documents_deleted ON documents (written_at) WHERE body IS NULL;

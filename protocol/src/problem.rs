@@ -19,6 +19,7 @@ words! {
         InvalidDpopProof = "invalid_dpop_proof",
         UseDpopNonce = "use_dpop_nonce",
         UnknownDevice = "unknown_device",
+        StepUpRequired = "insufficient_user_authentication",
         InsufficientPermissions = "insufficient_permissions",
         InsufficientScope = "insufficient_scope",
         DeviceRevoked = "device_revoked",
@@ -51,6 +52,7 @@ impl Code {
             | Self::TokenExpired
             | Self::InvalidDpopProof
             | Self::UseDpopNonce
+            | Self::StepUpRequired
             | Self::UnknownDevice => 401,
             Self::InsufficientPermissions
             | Self::InsufficientScope

@@ -116,7 +116,7 @@ pub async fn save(hub: &Hub, tx: &mut Tx, it: &It, group: &Group, after: &BTreeS
         insert.list(some, |insert, user| insert.push("($1").and(user).push(")")).run(tx).await?;
         sql!("UPDATE users SET in_groups = TRUE WHERE id").within(some).run(tx).await?;
     }
-    for user in joiners.iter().filter(|user| hub.providers.is_google(&user.provider_id)) {
+    for user in joiners.iter().filter(|user| hub.providers.is_outside(&user.provider_id)) {
         sql!("UPDATE users SET inherits_until = $2 WHERE id = $1", user.id, user.renewed_term(hub, it.now))
             .run(tx)
             .await?;

@@ -11,6 +11,7 @@ use fieldpass_protocol::time::Timestamp;
 use thiserror::Error;
 use tokio::sync::Mutex;
 
+use crate::accounts::hashing::Hashing;
 use crate::apps::token_secrets::TokenSecrets;
 use crate::apps::token_usage::Meter;
 use crate::attachments::{Blobs, InFlight};
@@ -22,7 +23,7 @@ use crate::journal::Journal;
 use crate::keys::{Keys, MasterKey};
 use crate::limits::rates::Rates;
 use crate::metrics::Metrics;
-use crate::notices::Mailer;
+use crate::notices::{Mailer, Texter};
 use crate::operator_app::OperatorApp;
 use crate::outbound::Outbound;
 use crate::providers::Providers;
@@ -91,6 +92,11 @@ pub struct Hub {
     pub(crate) meter: Meter,
     pub(crate) policies: policies::Parsed,
     pub(crate) mailer: Option<Mailer>,
+    /// Where the demo keeps its email when it has no server to send it to.
+    pub(crate) outbox: demo::Outbox,
+    pub(crate) texter: Option<Texter>,
+    pub(crate) hashing: Hashing,
+    pub(crate) allows_sign_up: bool,
     pub(crate) metrics: Metrics,
     pub(crate) backups: Option<Backups>,
     pub(crate) retention: RetentionSettings,
@@ -137,6 +143,7 @@ impl Hub {
 
         let backups = Backups::open(data, &settings.backup)?;
         let mailer = settings.mail.map(Mailer::new).transpose()?;
+        let texter = settings.sms.map(|sms| Texter::new(sms, outbound.clone())).transpose()?;
         let usual_limits =
             if mode == Mode::Demo { LimitSettings::for_the_demo() } else { LimitSettings::default() };
         let location = Location::new(data, settings.database_url.as_ref())?;
@@ -171,6 +178,10 @@ impl Hub {
             meter: Meter::default(),
             policies: policies::Parsed::default(),
             mailer,
+            outbox: demo::Outbox::default(),
+            texter,
+            hashing: Hashing::default(),
+            allows_sign_up: settings.sign_up,
             metrics: Metrics::new(settings.metrics_token, now),
             backups,
             retention: settings.retention,
@@ -189,6 +200,10 @@ impl Hub {
 
     pub fn issuer(&self) -> &HubAddress {
         &self.issuer
+    }
+
+    pub(crate) fn can_mail(&self) -> bool {
+        self.mailer.is_some() || self.mode == Mode::Demo
     }
 
     pub(crate) fn now(&self) -> Timestamp {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use fieldpass_protocol::time::{MINUTE, Timestamp};
 
 use crate::access::grants;
+use crate::accounts::tries;
 use crate::apps::{service_tokens, token_usage};
 use crate::audit::chain;
 use crate::backup::schedule;
@@ -62,6 +63,7 @@ pub async fn keep_house(hub: &Hub) -> Outcome<()> {
         devices::links::sweep,
         documents::sweep,
         messages::sweep,
+        tries::sweep,
         token_usage::sweep
     );
     hub.db.forget_counts(now - 5 * MINUTE).await?;

@@ -3,6 +3,7 @@
 //! Each folder is a feature. `docs/architecture.md` shows how they fit together.
 
 mod access;
+mod accounts;
 mod approvals;
 mod apps;
 mod attachments;
@@ -18,6 +19,7 @@ mod db;
 mod demo;
 mod devices;
 mod documents;
+mod factors;
 mod files;
 mod folder;
 mod governance;

@@ -54,7 +54,7 @@ pub async fn tell(tx: &mut Tx, actor: &Actor, people: &[UserId], message: &Messa
         )
         .run(tx)
         .await?;
-        Notice { org: actor.org, user: *user, what: What::Email { message: id } }
+        Notice::About { org: actor.org, user: *user, what: What::Email { message: id } }
             .queue(tx, actor.now)
             .await?;
     }

@@ -70,6 +70,12 @@ impl From<CallError> for Setback {
     }
 }
 
+impl From<crate::db::DbError> for Setback {
+    fn from(error: crate::db::DbError) -> Self {
+        Self::passing(error)
+    }
+}
+
 pub fn form_post(url: &url::Url, fields: &[(&str, &str)]) -> Result<HttpRequest, CallError> {
     let form = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
     let request =

@@ -21,10 +21,15 @@ use crate::apps::{self, App};
 use crate::audit::Actor;
 use crate::db::Sql;
 use crate::hub::Hub;
-use crate::oauth::bearer;
+use crate::oauth::bearer::{self, SignedIn};
+use crate::orgs::security::{self, Security};
+use crate::providers::{Assurance, Level};
 use crate::web::api::{Input, Notes};
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
+
+pub const WRONG_NETWORK: &str =
+    "Your organisation does not open the console from this network. Use its own, or ask an Owner.";
 
 /// Someone with any hub role.
 #[derive(Clone)]
@@ -35,6 +40,15 @@ pub struct Admin {
     plants: Vec<PlantId>,
     /// Where they are an app admin.
     apps: Vec<AppId>,
+    step_up: StepUp,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum StepUp {
+    /// The organisation does not ask for it, or this is a program or the hub itself.
+    NotAsked,
+    Due,
+    Done,
 }
 
 pub fn forbidden(detail: impl Into<String>) -> Problem {
@@ -49,6 +63,46 @@ impl Admin {
             roles: grants().filter_map(Grant::hub_role).collect(),
             plants: grants().filter_map(|grant| grant.place.plant.clone()).collect(),
             apps: grants().filter_map(|grant| grant.for_app.clone()).collect(),
+            step_up: StepUp::NotAsked,
+        }
+    }
+
+    /// For a person, who is held to the organisation's networks and to step-up.
+    pub async fn signed_in(hub: &Hub, signed_in: &SignedIn, origin: Origin) -> Outcome<Self> {
+        let security = security::of(&mut hub.db.read(), signed_in.access.user.org_id).await?;
+        Self::under(&security, &signed_in.access, &signed_in.session.assurance, origin, hub.now())
+    }
+
+    pub fn under(
+        security: &Security,
+        access: &Access,
+        assurance: &Assurance,
+        origin: Origin,
+        now: Timestamp,
+    ) -> Outcome<Self> {
+        if !security.opens_console_to(&origin) {
+            return Err(forbidden(WRONG_NETWORK));
+        }
+        let step_up = match (assurance.reaches(Level::StepUp, now), security.step_up) {
+            (true, _) => StepUp::Done,
+            (false, true) => StepUp::Due,
+            (false, false) => StepUp::NotAsked,
+        };
+        Ok(Self { step_up, ..Self::new(access, origin, now) })
+    }
+
+    pub fn has_stepped_up(&self) -> bool {
+        self.step_up == StepUp::Done
+    }
+
+    /// For what would be costly in a stolen browser's hands. Revoking a device, a role or a token never waits for it.
+    pub fn must_have_stepped_up(&self) -> Outcome<()> {
+        match self.step_up {
+            StepUp::Due => Err(Problem::new(
+                Code::StepUpRequired,
+                "This needs a second factor from the last 15 minutes. Nothing was changed.",
+            )),
+            StepUp::NotAsked | StepUp::Done => Ok(()),
         }
     }
 
@@ -149,8 +203,8 @@ macro_rules! extracted {
             type Rejection = Problem;
 
             async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
-                let access = bearer::authenticate(hub, parts, Some(&apps::console_id())).await?.access;
-                Admin::new(&access, Origin::of(parts, &hub.trusted_proxies), hub.now()).to()
+                let signed_in = bearer::authenticate(hub, parts, Some(&apps::console_id())).await?;
+                Admin::signed_in(hub, &signed_in, Origin::of(parts, &hub.trusted_proxies)).await?.to()
             }
         }
 
@@ -207,7 +261,13 @@ authorities! {
 impl It {
     /// For setting up from the command line, and for carrying out what has been approved.
     pub fn of_the_hub(actor: Actor) -> Self {
-        Self(Admin { actor, roles: [HubRole::Owner].into(), plants: Vec::new(), apps: Vec::new() })
+        Self(Admin {
+            actor,
+            roles: [HubRole::Owner].into(),
+            plants: Vec::new(),
+            apps: Vec::new(),
+            step_up: StepUp::NotAsked,
+        })
     }
 }
 

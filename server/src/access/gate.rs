@@ -17,8 +17,9 @@ use crate::db::{Conn, DbResult};
 use crate::devices::Device;
 use crate::governance::emergency;
 use crate::hub::Hub;
+use crate::orgs::security::{self, Security};
 use crate::people::{self, User};
-use crate::providers::Provider;
+use crate::providers::{Assurance, is_local};
 use crate::terms;
 
 words! {
@@ -60,7 +61,7 @@ impl Denial {
             Self::NoGrant => format!("You do not have access to {app}, or it has run out. Ask IT for access, or request it on your account page."),
             Self::MfaRequired => format!("{app} needs a second factor, and your sign-in did not show one. Sign in again with it, or ask IT."),
             Self::TermsRequired => "There are new terms to accept. Sign in again to read them.".into(),
-            Self::DataTier => format!("{app} holds data that a Google account may not open. Ask IT for a company account."),
+            Self::DataTier => format!("{app} holds data that this kind of account may not open. Ask IT for a company account."),
             Self::DeviceNotEnrolled => format!("This device is not enrolled for {app}. Ask your Plant Head for an enrolment link."),
             Self::DeviceRevoked => "This device has been revoked. Hand it to your Plant Head.".into(),
             Self::WrongPlant => "This device belongs to a plant where you do not work. Use one from your own plant.".into(),
@@ -86,13 +87,15 @@ pub struct Applicant<'a> {
     pub user: Option<User>,
     /// The provider that they signed in with.
     pub provider: &'a ProviderId,
-    pub has_mfa: bool,
+    pub assurance: &'a Assurance,
     pub device: Option<&'a Device>,
 }
 
 /// What the gate lets through.
 pub struct Access {
     pub user: User,
+    /// The one that they signed in with.
+    pub provider: ProviderId,
     /// Never empty. On a device, only those at its plant.
     pub grants: Vec<Grant>,
     /// The most sensitive data that the person may see in the app.
@@ -100,18 +103,41 @@ pub struct Access {
 }
 
 /// The gate's first checks, which are about the person and no app.
-pub fn person(user: Option<User>, provider: &ProviderId) -> Result<User, Denial> {
-    match user {
-        None => Err(Denial::NotRegistered),
-        Some(user) if !user.active => Err(Denial::AccountDisabled),
-        Some(user) if user.provider_id != *provider => Err(Denial::WrongProvider),
-        Some(user) => Ok(user),
-    }
+pub async fn person(
+    conn: &mut Conn,
+    user: Option<User>,
+    provider: &ProviderId,
+    assurance: &Assurance,
+) -> DbResult<Result<(User, Security), Denial>> {
+    let Some(user) = user else { return Ok(Err(Denial::NotRegistered)) };
+    let security = security::of(conn, user.org_id).await?;
+    let is_their_provider =
+        if assurance.is_linked { security.linking } else { user.provider_id == *provider };
+    Ok(if !user.active {
+        Err(Denial::AccountDisabled)
+    } else if !is_their_provider {
+        Err(Denial::WrongProvider)
+    } else if !security.local_accounts && (is_local(provider) || is_local(&user.provider_id)) {
+        Err(Denial::ProviderNotAllowed)
+    } else {
+        Ok((user, security))
+    })
 }
 
+/// With no deadline, unlike an organisation's rules.
 pub fn needs_mfa(hub: &Hub, provider: &ProviderId, app: Option<&App>) -> bool {
-    app.is_some_and(|app| app.require_mfa)
+    app.is_some_and(|app| app.require_mfa || (app.is_console() && is_local(provider)))
         || hub.providers.get(provider).is_some_and(|provider| provider.settings.require_mfa)
+}
+
+fn data_cap(hub: &Hub, security: &Security, provider: &ProviderId, app: &App) -> Tier {
+    let company = app.tier.max(Tier::Confidential);
+    match hub.providers.get(provider) {
+        Some(_) if is_local(provider) => security.local_tier.min(company),
+        Some(provider) if !provider.is_outside() => company,
+        // A provider that has left the settings gets the lower cap: nothing says that it deserves more.
+        _ => Tier::Internal,
+    }
 }
 
 /// A person's access apart from any one sign-in.
@@ -127,7 +153,7 @@ pub async fn standing(
     decide(
         hub,
         conn,
-        Applicant { app, user: Some(user), provider, has_mfa: false, device },
+        Applicant { app, user: Some(user), provider, assurance: &Assurance::default(), device },
         Purpose::Standing,
     )
     .await
@@ -139,15 +165,16 @@ pub async fn decide(
     applicant: Applicant<'_>,
     purpose: Purpose,
 ) -> DbResult<Result<Access, Denial>> {
-    let Applicant { app, user, provider, has_mfa, device } = applicant;
-    let user = match person(user, provider) {
-        Ok(user) => user,
+    let Applicant { app, user, provider, assurance, device } = applicant;
+    let (user, security) = match person(conn, user, provider, assurance).await? {
+        Ok(passed) => passed,
         Err(denial) => return Ok(Err(denial)),
     };
-    if !app.active {
+    if !app.active || !app.serves(conn, user.org_id).await? {
         return Ok(Err(Denial::AppInactive));
     }
-    if !app.providers.contains(provider) {
+    // A linked identity never opens more than either would alone.
+    if !app.providers.contains(provider) || !app.providers.contains(&user.provider_id) {
         return Ok(Err(Denial::ProviderNotAllowed));
     }
     let mut grants = effective::of(conn, &user, Some(&app.id), hub.now()).await?;
@@ -156,20 +183,25 @@ pub async fn decide(
     if grants.is_empty() {
         return Ok(Err(Denial::NoGrant));
     }
-    if purpose == Purpose::NewToken && !has_mfa && needs_mfa(hub, provider, Some(app)) {
+    let is_overdue =
+        || security.factor_due(&user, provider, &grants, false).is_some_and(|due| due <= hub.now());
+    if purpose == Purpose::NewToken
+        && !assurance.has_mfa()
+        && (needs_mfa(hub, provider, Some(app)) || is_overdue())
+    {
         return Ok(Err(Denial::MfaRequired));
     }
     if purpose == Purpose::NewToken && !terms::outstanding(conn, &user, app, hub.now()).await?.is_empty() {
         return Ok(Err(Denial::TermsRequired));
     }
-    // A provider that has left the settings gets the lower cap: nothing says that it deserves more.
-    let is_capped = hub.providers.get(provider).is_none_or(Provider::is_google);
-    let data_cap = if is_capped { Tier::Internal } else { app.tier.max(Tier::Confidential) };
+    let data_cap =
+        data_cap(hub, &security, provider, app).min(data_cap(hub, &security, &user.provider_id, app));
     if app.tier > data_cap {
         return Ok(Err(Denial::DataTier));
     }
     if app.on_devices() && (device.is_some() || purpose != Purpose::Standing) {
-        let Some(device) = device.filter(|device| device.app_id == app.id) else {
+        let Some(device) = device.filter(|device| device.app_id == app.id && device.org_id == user.org_id)
+        else {
             return Ok(Err(Denial::DeviceNotEnrolled));
         };
         if device.status != DeviceStanding::Active {
@@ -180,7 +212,7 @@ pub async fn decide(
             return Ok(Err(Denial::WrongPlant));
         }
     }
-    Ok(Ok(Access { user, grants, data_cap }))
+    Ok(Ok(Access { user, provider: provider.clone(), grants, data_cap }))
 }
 
 /// Where a person's roles hold, as a token says it. Each map lists the places where they have less than all

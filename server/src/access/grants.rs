@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use fieldpass_protocol::ids::{AppId, OrgId, PlantId, Role, UserId};
+use fieldpass_protocol::ids::{AppId, PlantId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
 use schemars::JsonSchema;
@@ -20,7 +20,9 @@ use crate::audit::{self, Actor, Event};
 use crate::db::{Conn, DbResult, FromRow, IDS_AT_ONCE, ROWS_AT_ONCE, Row, Sql, Tx, hub_id, sql, word_column};
 use crate::hub::Hub;
 use crate::oauth::sessions;
-use crate::people::User;
+use crate::orgs::security;
+use crate::people::{self, User};
+use crate::providers::is_local;
 use crate::text::Remark;
 use crate::web::problem::{Outcome, Problem};
 use crate::{apps, journal, plants};
@@ -191,6 +193,12 @@ pub async fn vet(conn: &mut Conn, admin: &Admin, user: &User, new: &NewGrant) ->
     // The first Owner is made before any provider is set up.
     if admin.user.is_some() && app.is_console() && !app.providers.contains(&user.provider_id) {
         return Err(Problem::invalid(not_for_admins(user)));
+    }
+    if app.is_console() {
+        admin.must_have_stepped_up()?;
+        if is_local(&user.provider_id) {
+            security::of(conn, admin.org).await?.must_allow_local_admins()?;
+        }
     }
     if !user.active {
         return Err(Problem::conflict(format!("{} is disabled.", user.email)));
@@ -417,7 +425,7 @@ pub async fn revoke_again(tx: &mut Tx, ids: &[GrantId], now: Timestamp) -> DbRes
     let live: Vec<Grant> =
         sql!("SELECT * FROM grants WHERE revoked_at IS NULL AND id").within(ids).all(tx).await?;
     for grant in &live {
-        let (org,): (OrgId,) = sql!("SELECT org_id FROM users WHERE id = $1", grant.user_id).one(tx).await?;
+        let org = people::org_of(tx, grant.user_id).await?;
         revoke(tx, &Actor::the_hub(org, now), grant, Some(journal::REPLAYED)).await?;
     }
     Ok(live.len())
@@ -427,7 +435,7 @@ pub async fn revoke_again(tx: &mut Tx, ids: &[GrantId], now: Timestamp) -> DbRes
 /// that apps are told and a later grant does not revive them. `tx` must be exclusive.
 pub async fn close_lapsed(tx: &mut Tx, user: Option<UserId>, now: Timestamp) -> DbResult<()> {
     for grant in lapsed(user, now).all::<Grant>(tx).await? {
-        let (org,): (OrgId,) = sql!("SELECT org_id FROM users WHERE id = $1", grant.user_id).one(tx).await?;
+        let org = people::org_of(tx, grant.user_id).await?;
         revoke(tx, &Actor::the_hub(org, now), &grant, Some("it ran out")).await?;
     }
     Ok(())

@@ -28,10 +28,15 @@ pub struct Proposal {
     pub masks_inherited: bool,
 }
 
-/// Why a grant cannot be given to someone with a Google account, if it cannot.
+/// Why a grant cannot be given to someone with an outside account, if it cannot.
 pub fn must_expire(hub: &Hub, user: &User, end: Option<Timestamp>) -> Option<String> {
-    (end.is_none() && hub.providers.is_google(&user.provider_id))
-        .then(|| format!("{} has a Google account, so their role needs an end date.", user.email))
+    (end.is_none() && hub.providers.is_outside(&user.provider_id)).then(|| {
+        format!(
+            "{} has a {} account, so their role needs an end date.",
+            user.email,
+            hub.providers.name_of(&user.provider_id)
+        )
+    })
 }
 
 impl Proposal {

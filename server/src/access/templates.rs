@@ -321,6 +321,7 @@ impl Setting {
 
 /// One that gives more of a Confidential or Secret app waits for approval. After that, the chart needs none.
 pub async fn set(hub: &Hub, it: &It, mut setting: Setting) -> Outcome<OrPending<Option<Template>>> {
+    it.must_have_stepped_up()?;
     let mut tx = hub.db.begin_exclusive().await?;
     let (app, name) = setting.vet(&mut tx, it).await?;
     let before = setting.stored(&mut tx, it.org).await?;

@@ -75,7 +75,11 @@ pub async fn submit(
         amount.ok_or_else(|| Problem::invalid("Send amount, since this chain's levels go by it."))?;
     if amount > SEQ {
         return Err(Problem::invalid(format!("amount must be at most {SEQ}.")));
-    } else if gate::standing(hub, &mut tx, &app, submission.requester, None).await?.is_err() {
+    } else if gate::standing(hub, &mut tx, &app, submission.requester, None)
+        .await?
+        .ok()
+        .is_none_or(|access| access.user.org_id != service.org_id)
+    {
         return Err(Problem::invalid(format!("requester must be someone with access to {}.", app.id)));
     }
     let actor = Actor { org: service.org_id, user: Some(submission.requester), origin, now: hub.now() };

@@ -39,6 +39,8 @@ pub async fn decide(
         return Err(forbidden(format!("This request waits for {approver}.")));
     } else if !approved && remark.is_none() {
         return Err(Problem::invalid("Say why it is rejected."));
+    } else if let Some(admin) = decider.admin.as_ref().filter(|_| approved) {
+        admin.must_have_stepped_up()?;
     }
     record(
         &mut tx,

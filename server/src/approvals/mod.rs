@@ -206,7 +206,7 @@ pub async fn file(hub: &Hub, tx: &mut Tx, actor: &Actor, filing: Filing) -> Outc
         actor.user.ok_or_else(|| Problem::invalid("This needs approval, so a person must ask for it."))?;
     let (identity, lasts) = match &subject {
         Subject::App(chains::Submission { reference: Some(reference), .. }) => {
-            (json::to_string(&(&app, reference)), true)
+            (json::to_string(&(&app, actor.org, reference)), true)
         }
         Subject::App(_) => (fieldpass_protocol::random::text::<16>(), false),
         _ => (json::to_string(&(&app, requester, &subject)), false),

@@ -63,8 +63,12 @@ impl<const IS_ADMIN: bool> FromRequestParts<Arc<Hub>> for Caller<IS_ADMIN> {
         let signed_in =
             bearer::authenticate(hub, parts, IS_ADMIN.then(crate::apps::console_id).as_ref()).await?;
         let (origin, user) = (Origin::of(parts, &hub.trusted_proxies), signed_in.access.user.clone());
+        let admin = match IS_ADMIN {
+            true => Some(Admin::signed_in(hub, &signed_in, origin.clone()).await?),
+            false => None,
+        };
         let decider = Decider {
-            admin: IS_ADMIN.then(|| Admin::new(&signed_in.access, origin.clone(), hub.now())),
+            admin,
             actor: Actor { org: user.org_id, user: Some(user.id), origin, now: hub.now() },
             person: user.clone().into(),
             only: (!signed_in.app.is_console()).then_some(signed_in.app.id),

@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
-use super::{App, Rules, addresses, find};
+use super::{App, Rules, addresses, find, offers};
 use crate::access::authority::{Admin, AppAuthority, forbidden};
 use crate::access::effective;
 use crate::access::grants::Grant;
@@ -70,6 +70,7 @@ pub async fn put(
     rules: Rules,
     if_exists: IfExists,
 ) -> Outcome<Put<Shown>> {
+    authority.must_have_stepped_up()?;
     if !authority.runs(&id) {
         return Err(forbidden(format!("You are not an admin of {id}, and only IT registers apps.")));
     }
@@ -127,7 +128,7 @@ pub async fn put(
     })
 }
 
-/// Takes out of `rules` what needs approval: accepting Google, and a lower tier, which would end the need for approvals.
+/// Takes out of `rules` what needs approval: accepting outside accounts, and a lower tier, which would end the need for approvals.
 fn set_aside(hub: &Hub, id: &AppId, before: Option<&App>, rules: &mut Rules) -> Vec<Filing> {
     let filing = |subject, summary, approver| Filing {
         app: id.clone(),
@@ -136,14 +137,18 @@ fn set_aside(hub: &Hub, id: &AppId, before: Option<&App>, rules: &mut Rules) -> 
         reason: None,
         approvers: vec![approver],
     };
-    let is_new_google = |provider: &mut ProviderId| {
-        hub.providers.is_google(provider) && before.is_none_or(|before| !before.providers.contains(provider))
+    let is_new_outside = |provider: &mut ProviderId| {
+        hub.providers.is_outside(provider) && before.is_none_or(|before| !before.providers.contains(provider))
     };
-    let mut asks: Vec<Filing> = (rules.providers.extract_if(.., is_new_google))
+    let mut asks: Vec<Filing> = (rules.providers.extract_if(.., is_new_outside))
         .map(|provider| {
             filing(
                 Subject::Provider(provider.clone()),
-                format!("Let {} accept Google accounts ({provider})", rules.name),
+                format!(
+                    "Let {} accept {} accounts ({provider})",
+                    rules.name,
+                    hub.providers.name_of(&provider)
+                ),
                 Approver::Confidential,
             )
         })
@@ -194,11 +199,14 @@ pub async fn update(tx: &mut Tx, admin: &Admin, id: &AppId, rules: Rules) -> Out
     let dropped: Vec<Role> =
         before.roles.keys().filter(|role| before.offers(role) && !rules.offers(role)).cloned().collect();
     if !dropped.is_empty() && !rules.on_devices() {
-        let holders = effective::holders(tx, admin.org, id, &dropped, admin.now).await?.into_iter();
+        let mut holders = Vec::new();
+        for org in offers::guests(tx, id).await?.into_iter().chain([admin.org]) {
+            holders.extend(effective::holders(tx, org, id, &dropped, admin.now).await?);
+        }
         let keeps_one =
             |held: &[Grant]| held.iter().any(|grant| grant.app_id == *id && rules.offers(&grant.role));
         let shut_out: Vec<UserId> =
-            holders.filter(|(_, held)| !keeps_one(held)).map(|(user, _)| user.id).collect();
+            holders.into_iter().filter(|(_, held)| !keeps_one(held)).map(|(user, _)| user.id).collect();
         for users in shut_out.chunks(IDS_AT_ONCE) {
             sessions::end(tx, Which::UsersInApp(users, id), EndReason::RulesChanged, admin.now).await?;
         }
@@ -215,6 +223,7 @@ pub async fn update(tx: &mut Tx, admin: &Admin, id: &AppId, rules: Rules) -> Out
 
 /// Returns the new secret.
 pub async fn replace_secret(hub: &Hub, admin: &AppAuthority, id: &AppId) -> Outcome<Secret> {
+    admin.must_have_stepped_up()?;
     let mut tx = hub.db.begin_exclusive().await?;
     let old = owned(&mut tx, admin, id)
         .await?

@@ -3,6 +3,7 @@
 mod addresses;
 pub mod api_tokens;
 pub mod manage;
+pub mod offers;
 pub mod presets;
 mod routes;
 mod rules;
@@ -21,6 +22,7 @@ pub use self::routes::api;
 pub use self::rules::{AppKind, LONGEST_ACCESS, Module, Rules, Tier};
 use crate::access::roles::HubRole;
 use crate::db::{Conn, DbError, DbResult, Json, Tx, record, sql};
+use crate::providers::local_id;
 use crate::text::literal;
 use crate::web::problem::{Outcome, Problem};
 
@@ -64,14 +66,18 @@ pub async fn load(conn: &mut Conn, id: &AppId) -> DbResult<App> {
     find(conn, id).await?.ok_or(DbError::NoRow)
 }
 
-/// For an app named in a request's body: one of the organisation's own, or the console.
+/// For an app named in a request's body: the organisation's own, one that it has accepted, or the console.
 pub async fn require(conn: &mut Conn, org: OrgId, id: &AppId) -> Outcome<App> {
-    let app = find(conn, id).await?.filter(|app| app.org_id.is_none_or(|owner| owner == org));
-    app.ok_or_else(|| Problem::invalid(format!("There is no app {id}.")))
+    match find(conn, id).await? {
+        Some(app) if app.serves(conn, org).await? => Ok(app),
+        _ => Err(Problem::invalid(format!("There is no app {id}."))),
+    }
 }
 
 /// The hub's own administration is an app like any other, whose rules follow the settings.
-pub async fn install_console(tx: &mut Tx, providers: Vec<ProviderId>, now: Timestamp) -> DbResult<()> {
+pub async fn install_console(tx: &mut Tx, mut providers: Vec<ProviderId>, now: Timestamp) -> DbResult<()> {
+    // The gate lets it in only where an organisation does.
+    providers.push(local_id());
     let roles = HubRole::ALL.iter().map(|role| (role.role(), role.permissions())).collect();
     let rules = Rules {
         providers,
@@ -90,6 +96,8 @@ pub async fn install_console(tx: &mut Tx, providers: Vec<ProviderId>, now: Times
     .map(drop)
 }
 
+/// Its own, and those that it has accepted.
 pub async fn of_org(conn: &mut Conn, org: OrgId) -> DbResult<Vec<App>> {
-    sql!("SELECT * FROM apps WHERE org_id = $1 ORDER BY id", org).all(conn).await
+    sql!("SELECT * FROM apps WHERE org_id = $1
+           OR id IN (SELECT app_id FROM app_offers WHERE org_id = $1 AND accepted_at IS NOT NULL) ORDER BY id", org).all(conn).await
 }

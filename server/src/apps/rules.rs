@@ -287,7 +287,7 @@ impl Rules {
         for id in &self.providers {
             let provider =
                 providers.get(id).ok_or_else(|| format!("providers: the hub has no provider {id}"))?;
-            if self.on_devices() && provider.is_google() && !self.personal_devices {
+            if self.on_devices() && provider.is_outside() && !self.personal_devices {
                 return Err(format!(
                     "providers: {id} cannot be made to ask who is signing in, so it needs personal_devices"
                 ));

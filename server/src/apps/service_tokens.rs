@@ -10,7 +10,7 @@ use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{DAY, HOUR, Timestamp};
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::token_usage::{self, Usage};
@@ -23,7 +23,7 @@ use crate::journal::{self, Revoked};
 use crate::limits::rates::{self, Caller};
 use crate::messages::{self, Message};
 use crate::web::api::{Input, Notes};
-use crate::web::extract::authorization;
+use crate::web::extract::{Query, authorization};
 use crate::web::origin::Origin;
 use crate::web::paging::{Page, Paging};
 use crate::web::problem::{Outcome, Problem};
@@ -72,6 +72,7 @@ impl Issued {
 }
 
 pub async fn issue(hub: &Hub, authority: &AppAuthority, app: &AppId) -> Outcome<Issued> {
+    authority.must_have_stepped_up()?;
     let (mut tx, token) = (hub.db.begin().await?, token_secrets::generate(PREFIX));
     manage::owned(&mut tx, authority, app).await?;
     let id = create(hub, &mut tx, authority, app, &token).await?;
@@ -286,6 +287,7 @@ pub struct Service {
     tag: Vec<u8>,
     since: Timestamp,
     pub app_id: AppId,
+    /// The one that it acts in: its own, unless the request names another that uses the app.
     pub org_id: OrgId,
 }
 
@@ -326,9 +328,16 @@ impl Service {
     }
 }
 
+#[derive(Deserialize, JsonSchema)]
+struct Within {
+    /// For an app that other organisations use: the one that this is about. The default is the app's own.
+    org: Option<OrgId>,
+}
+
 impl Input for Service {
     fn describe(notes: &mut Notes<'_>) {
         notes.needs(&["service"], "the app's service token");
+        Query::<Within>::describe(notes);
     }
 }
 
@@ -342,6 +351,14 @@ impl FromRequestParts<Arc<Hub>> for Service {
                 "Send the app's service token as a Bearer token.",
             ));
         };
-        Self::calling(hub, token).await
+        let service = Self::calling(hub, token).await?;
+        let Query(Within { org: Some(org_id) }) = Query::from_request_parts(parts, hub).await? else {
+            return Ok(service);
+        };
+        let conn = &mut hub.db.read();
+        match super::load(conn, &service.app_id).await?.serves(conn, org_id).await? {
+            true => Ok(Self { org_id, ..service }),
+            false => Err(Problem::not_found("organisation among those that use this app")),
+        }
     }
 }

@@ -47,6 +47,7 @@ words! {
 
 /// A failure part-way breaks the download off, so a short file never looks whole.
 pub async fn export(hub: Arc<Hub>, auditor: Auditor, filter: Filter, format: Format) -> Outcome<Download> {
+    auditor.must_have_stepped_up()?;
     let mut tx = hub.db.begin().await?;
     auditor
         .did(Event::AuditExported)

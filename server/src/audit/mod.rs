@@ -23,6 +23,23 @@ use crate::web::origin::Origin;
 words! {
     pub enum Event {
         OrgCreated = "org.created",
+        OrgRenamed = "org.renamed",
+        SecurityChanged = "security.changed",
+        AppOffered = "offer.made",
+        OfferAccepted = "offer.accepted",
+        OfferEnded = "offer.ended",
+        UserInvited = "user.invited",
+        FactorAdded = "factor.added",
+        FactorRemoved = "factor.removed",
+        FactorProved = "factor.proved",
+        FactorFailed = "factor.failed",
+        RecoveryBegun = "recovery.begun",
+        RecoveryFinished = "recovery.finished",
+        PasswordChanged = "password.changed",
+        PasswordFailed = "password.failed",
+        AccountLocked = "account.locked",
+        IdentityLinked = "identity.linked",
+        IdentityUnlinked = "identity.unlinked",
         HubBackedUp = "hub.backed_up",
         HubRestored = "hub.restored",
         PlantCreated = "plant.created",
@@ -115,6 +132,9 @@ impl Event {
             | Self::TokenReused
             | Self::CodeReused
             | Self::PolicyDenied
+            | Self::FactorFailed
+            | Self::PasswordFailed
+            | Self::AccountLocked
             | Self::ApiTokenSuspended
             | Self::SyncDenied => Verdict::Denied,
             Self::NoticeFailed | Self::ChainBroken => Verdict::Error,

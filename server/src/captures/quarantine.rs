@@ -157,7 +157,9 @@ pub async fn decide(
     }
     let (status, event) = match (decision, &reason) {
         (Decision::Release, _) => (Status::Delivered, Event::CaptureReleased),
-        (Decision::Discard, Some(_)) => (Status::Discarded, Event::CaptureDiscarded),
+        (Decision::Discard, Some(_)) => {
+            authority.must_have_stepped_up().map(|()| (Status::Discarded, Event::CaptureDiscarded))?
+        }
         (Decision::Discard, None) => return Err(Problem::invalid("Give a reason for discarding.")),
     };
     // Exclusive, so that two reviewers, or a reviewer and an upload, cannot lock each other's captures.

@@ -12,11 +12,11 @@ use serde_json::json;
 use tokio::time::Instant;
 
 use super::Status;
-use crate::attachments;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Sql, Tx, record, sql};
 use crate::hub::Hub;
 use crate::web::problem::Outcome;
+use crate::{apps, attachments};
 
 /// Every writer waits for so many.
 const AT_ONCE: u32 = 200;
@@ -50,7 +50,9 @@ pub async fn erased_to(conn: &mut Conn, app: &AppId) -> DbResult<i64> {
 pub async fn erase_old(hub: &Hub) -> Outcome<()> {
     if hub.retention.capture_days > 0 {
         let cutoff = hub.now() - DAY * hub.retention.capture_days;
-        let apps = sql!("SELECT id, org_id FROM apps WHERE org_id IS NOT NULL");
+        let apps = sql!(
+            "SELECT id, org_id FROM apps WHERE org_id IS NOT NULL UNION SELECT app_id, org_id FROM devices"
+        );
         for (app, org) in apps.all::<(AppId, OrgId)>(&mut hub.db.read()).await? {
             // What is left waits for the next minute.
             let (deadline, mut erased) = (Instant::now() + MINUTE / 6, 0);
@@ -80,7 +82,11 @@ pub async fn erase_old(hub: &Hub) -> Outcome<()> {
 async fn due(conn: &mut Conn, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbResult<(Vec<Old>, Vec<Old>)> {
     let from = erased_to(conn, app).await?;
     let feed = Sql::new(COLUMNS).push("app_id = ").value(app).push(" AND position > ").value(&from);
-    let feed = feed.push(" ORDER BY position LIMIT ").value(&AT_ONCE).all::<Old>(conn).await?;
+    // The feed is the owner's, whoever's devices filled it.
+    let feed = match apps::load(conn, app).await?.org_id == Some(org) {
+        true => feed.push(" ORDER BY position LIMIT ").value(&AT_ONCE).all::<Old>(conn).await?,
+        false => Vec::new(),
+    };
     let discarded = Sql::new(COLUMNS)
         .push("position IS NULL AND size > 0 AND org_id = $1 AND status = $2 AND received_at < $3 AND settled_at < $3")
         .push(" AND app_id || '' = $4 LIMIT $5");

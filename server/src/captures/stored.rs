@@ -2,7 +2,7 @@
 
 use fieldpass_protocol::capture::Record;
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, Kind, PlantId, UserId};
+use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, Kind, OrgId, PlantId, UserId};
 use fieldpass_protocol::limits::MIB;
 use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::sync::AttachmentKey;
@@ -25,6 +25,7 @@ record! {
     pub struct Stored {
         pub id: CaptureId,
         pub app_id: AppId,
+        pub org_id: OrgId,
         pub plant_id: PlantId,
         pub device_id: DeviceId,
         pub seq: u64,
@@ -63,6 +64,8 @@ pub async fn page(
 pub struct Shown {
     pub id: CaptureId,
     pub app: AppId,
+    /// The organisation whose device it came from.
+    pub org: OrgId,
     pub kind: Kind,
     pub seq: u64,
     pub device_id: DeviceId,
@@ -126,6 +129,7 @@ impl Stored {
         Ok(Shown {
             id: self.id,
             app: self.app_id,
+            org: self.org_id,
             seq: self.seq,
             device_id: self.device_id,
             operator: self.operator_id.zip(self.operator_email).map(|(id, email)| Author { id, email }),

@@ -34,7 +34,9 @@ pub async fn publish(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: R
     let known = Known {
         plants: Choices::new(plants.into_iter().map(|plant| (plant.id, plant.name.to_string()))),
         providers: Choices::new(
-            hub.providers.all().map(|provider| (provider.id.clone(), provider.settings.name.clone())),
+            hub.providers
+                .with_local(true)
+                .map(|provider| (provider.id.clone(), provider.settings.name.clone())),
         ),
     };
     let read = tokio::task::spawn_blocking(move || {
@@ -50,6 +52,7 @@ pub async fn publish(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: R
     // Most nights nothing has changed, and finding that out holds nobody up.
     let work = plan::make(hub, &mut hub.db.snapshot().await?, it, &chart, &mut difference).await?;
     let Run::Apply(expected) = run else { return Ok(difference.shortened()) };
+    it.must_have_stepped_up()?;
     if !difference.errors.is_empty() || work.is_empty() {
         return Ok(Difference { applied: difference.errors.is_empty(), ..difference }.shortened());
     }

@@ -7,6 +7,7 @@ use axum::extract::RawQuery;
 use axum::routing::get;
 use clap::Args;
 use fieldpass_protocol::address::{self, HubAddress};
+use fieldpass_protocol::ids::OrgId;
 use oauth2::basic::BasicClient;
 use oauth2::{
     AuthUrl, AuthorizationCode, ClientId, CsrfToken, PkceCodeChallenge, RedirectUrl, RequestTokenError,
@@ -17,6 +18,7 @@ use tokio::sync::mpsc;
 
 use crate::apps;
 use crate::outbound::Outbound;
+use crate::providers::Level;
 
 #[derive(Args)]
 pub struct AdminToken {
@@ -26,6 +28,12 @@ pub struct AdminToken {
     /// The address to sign in with
     #[arg(long, value_name = "EMAIL")]
     hint: Option<String>,
+    /// The organisation's id, for an admin of several
+    #[arg(long, value_name = "ID")]
+    org: Option<OrgId>,
+    /// Show a second factor now, for the routes that need one from the last 15 minutes
+    #[arg(long)]
+    step_up: bool,
     /// Only print the address to open
     #[arg(long)]
     no_browser: bool,
@@ -44,8 +52,12 @@ impl AdminToken {
             .set_redirect_uri(RedirectUrl::new(callback).map_err(|error| error.to_string())?);
         let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
         let request = client.authorize_url(CsrfToken::new_random).set_pkce_challenge(challenge);
+        let level = self.step_up.then(|| Level::StepUp.to_string());
+        let wishes =
+            [("login_hint", self.hint), ("org", self.org.map(|org| org.to_string())), ("acr_values", level)];
+        let wishes = wishes.into_iter().filter_map(|(name, value)| Some((name, value?)));
         let (url, state) =
-            self.hint.iter().fold(request, |request, hint| request.add_extra_param("login_hint", hint)).url();
+            wishes.fold(request, |request, (name, value)| request.add_extra_param(name, value)).url();
         eprintln!("Sign in at {url}");
         if !self.no_browser {
             // If no browser opens, the address above still works.

@@ -15,11 +15,11 @@ use crate::backup::schedule;
 use crate::backup::store::Backups;
 use crate::clock::{Clock, SystemClock};
 use crate::hub::{Mode, StartError, issuer_of};
-use crate::notices::Mailer;
+use crate::notices::{Mailer, Texter};
 use crate::operator_app::OperatorApp;
 use crate::outbound::Outbound;
 use crate::providers::Providers;
-use crate::settings::{self, Settings};
+use crate::settings::{self, ProviderKind, Settings};
 use crate::stores::Store;
 use crate::{db, jobs};
 
@@ -165,13 +165,25 @@ async fn outside(data: &Path, settings: &mut Settings, issuer: &HubAddress, repo
     match Providers::new(std::mem::take(&mut settings.providers), issuer, data, outbound.clone()) {
         Err(error) => report.fail("providers", error),
         Ok(providers) => {
-            if providers.for_admins().is_empty() {
+            if providers.for_admins().is_empty() && settings.mail.is_none() {
                 report.fail(
                     "providers",
-                    format_args!("no admin can sign in until {} has one that is not Google", settings::FILE),
+                    format_args!(
+                        "no admin can sign in until {} has one that is not Google or GitHub",
+                        settings::FILE
+                    ),
                 );
             }
             for provider in providers.all() {
+                if let ProviderKind::GitHub { .. } = provider.settings.kind {
+                    report.tell(
+                        &format!("provider {}", provider.id),
+                        Ok::<_, String>(
+                            "set; GitHub publishes nothing to check, so only a sign-in can try it",
+                        ),
+                    );
+                    continue;
+                }
                 let found = provider.count_keys(SystemClock.now()).await;
                 let found = found.map(|keys| {
                     format!("found, with {keys} signing keys; only a sign-in can try the client secret")
@@ -184,6 +196,9 @@ async fn outside(data: &Path, settings: &mut Settings, issuer: &HubAddress, repo
         Some(Ok(mailer)) => report.tell("mail", in_time(mailer.check()).await),
         Some(Err(error)) => report.fail("mail", error),
         None => {}
+    }
+    if let Some(sms) = settings.sms.take() {
+        report.tell("sms", Texter::new(sms, outbound.clone()).map(|_| "set; only a message can try it"));
     }
     match OperatorApp::open(data, std::mem::take(&mut settings.operator_app), issuer, Mode::Real) {
         Ok(None) => {}

@@ -45,10 +45,11 @@ impl Init {
         if settings
             .providers
             .get(&self.provider)
-            .map_or(self.provider.as_str() == "google", |p| p.is_google())
+            .map_or(self.provider.as_str() == "google", |p| p.is_outside())
         {
             return Err(StartError::Refused(
-                "an Owner cannot use a Google account: it is capped below the hub's own data".into(),
+                "an Owner cannot use a Google or GitHub account: it is capped below the hub's own data"
+                    .into(),
             ));
         }
         let key_file = master_key_file(data, &settings);

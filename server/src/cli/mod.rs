@@ -7,6 +7,7 @@ mod check;
 mod init;
 mod keys;
 mod move_database;
+mod org;
 mod restore;
 mod start;
 mod stored;
@@ -58,6 +59,9 @@ enum Command {
     MoveDatabase(move_database::MoveDatabase),
     /// Sign in through a browser, and print a 15-minute token for the admin routes
     AdminToken(admin_token::AdminToken),
+    /// Organisations, and ways back in for their Owners
+    #[command(subcommand)]
+    Org(org::OrgCommand),
     /// The audit log
     #[command(subcommand)]
     Audit(audit::AuditCommand),
@@ -113,6 +117,7 @@ async fn execute(command: Command) -> Result<(), StartError> {
                     "FIELDPASS_LIMITS__",
                     "FIELDPASS_MAIL__",
                     "FIELDPASS_OPERATOR_APP__",
+                    "FIELDPASS_SIGN_UP",
                     "FIELDPASS_STOP_DELAY",
                 ]
                 .iter()
@@ -131,6 +136,7 @@ async fn execute(command: Command) -> Result<(), StartError> {
             .await
         }
         Command::Audit(command) => command.run().await,
+        Command::Org(command) => command.run().await,
         Command::Check(stored) => check::run(stored).await,
         Command::Backup(backup) => backup.run().await,
         Command::Restore(restore) => restore.run().await,

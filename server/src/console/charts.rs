@@ -1,12 +1,8 @@
 //! Geometry for the pictures that the pages draw as SVG. Lengths are percentages, so text keeps its size.
 
-use std::fmt::Write;
-
 use fieldpass_protocol::time::Timestamp;
-use qrcodegen::{QrCode, QrCodeEcc};
 
 use super::show;
-use crate::web::problem::{Outcome, Problem};
 
 /// Bars for each day, stacked.
 pub struct Columns {
@@ -78,22 +74,4 @@ pub fn shares(lines: impl IntoIterator<Item = (String, String, &'static str, u64
             width: count as f64 / most as f64 * 100.0,
         })
         .collect()
-}
-
-pub struct Qr {
-    /// In modules, with the quiet zone that a scanner needs.
-    pub side: i32,
-    pub path: String,
-}
-
-pub fn qr(text: &str) -> Outcome<Qr> {
-    let code = QrCode::encode_text(text, QrCodeEcc::Medium).map_err(Problem::internal)?;
-    let mut path = String::new();
-    for (x, y) in (0..code.size())
-        .flat_map(|y| (0..code.size()).map(move |x| (x, y)))
-        .filter(|(x, y)| code.get_module(*x, *y))
-    {
-        write!(path, "M{} {}h1v1h-1z", x + 4, y + 4).map_err(Problem::internal)?;
-    }
-    Ok(Qr { side: code.size() + 8, path })
 }

@@ -12,12 +12,14 @@ use fieldpass_protocol::time::MINUTE;
 use serde::{Deserialize, Serialize};
 
 use super::form::Form;
+use super::session::Surroundings;
 use crate::access::authority::{Admin, AppAuthority, Auditor, Authority, PlantAuthority};
 use crate::approvals::Decider;
 use crate::audit::Actor;
 use crate::hub::Hub;
 use crate::oauth::bearer::SignedIn;
 use crate::people::Person;
+use crate::providers::Provider;
 use crate::sso::HubSignInId;
 use crate::web::cookie::Cookie;
 use crate::web::origin::Origin;
@@ -40,8 +42,9 @@ pub struct Console {
     /// Why that form was refused.
     pub problem: Option<String>,
     pub flash: Option<Flash>,
+    pub needs_step_up: bool,
     pub unread: u64,
-    has_mfa: bool,
+    pub around: Arc<Surroundings>,
 }
 
 /// A message for the next page alone. It travels in a sealed cookie, so a secret in it is never stored or in a URL.
@@ -73,9 +76,15 @@ pub struct Section {
 }
 
 impl Console {
-    pub fn new(hub: Arc<Hub>, signed_in: &SignedIn, origin: Origin, uri: Uri) -> Self {
-        Self {
-            admin: Admin::new(&signed_in.access, origin, hub.now()),
+    pub fn new(
+        hub: Arc<Hub>,
+        signed_in: &SignedIn,
+        around: Surroundings,
+        origin: Origin,
+        uri: Uri,
+    ) -> Outcome<Self> {
+        Ok(Self {
+            admin: Admin::under(&around.security, &signed_in.access, &around.assurance, origin, hub.now())?,
             person: signed_in.access.user.clone().into(),
             sid: signed_in.session.id,
             browser: signed_in.session.hub_sign_in_id,
@@ -84,10 +93,11 @@ impl Console {
             problem: None,
             flash: None,
             unread: 0,
-            has_mfa: signed_in.session.assurance.has_mfa(),
+            needs_step_up: false,
+            around: Arc::new(around),
             hub,
             uri,
-        }
+        })
     }
 
     pub fn to<A: Authority>(&self) -> Outcome<A> {
@@ -100,7 +110,7 @@ impl Console {
             person: self.person.clone(),
             admin: Some(self.admin.clone()),
             only: None,
-            has_mfa: self.has_mfa,
+            has_mfa: self.around.assurance.has_mfa(),
         }
     }
 
@@ -178,9 +188,13 @@ impl Console {
         self.uri.path().split('/').nth(2).unwrap_or_default() == section.trim_start_matches('/')
     }
 
-    /// A provider that has left the settings keeps its id.
+    /// Those that this organisation's people may be registered with.
+    pub fn providers(&self) -> Vec<&Provider> {
+        self.hub.providers.with_local(self.around.security.local_accounts).collect()
+    }
+
     pub fn provider_name(&self, id: &ProviderId) -> String {
-        self.hub.providers.get(id).map_or_else(|| id.to_string(), |provider| provider.settings.name.clone())
+        self.hub.providers.name_of(id)
     }
 
     pub fn roles(&self) -> String {
@@ -244,6 +258,8 @@ impl Console {
                     (it, "/plants", "Plants", "plant"),
                     (it, "/terms", "Legal terms", "paper"),
                     (audits, "/governance", "Governance", "scales"),
+                    (audits, "/security", "Security", "shield"),
+                    (it && self.around.shows_the_organisation, "/organisation", "Organisation", "group"),
                     (it, "/tokens", "Hub API", "key"),
                 ],
             ),

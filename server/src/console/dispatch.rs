@@ -43,7 +43,8 @@ pub async fn serve(State(hub): State<Arc<Hub>>, pages: Router, request: Request)
     let signed_in = match session::standing(&hub, &head.headers).await? {
         Standing::Open(signed_in) => signed_in,
         Standing::Stranger if !is_post && !is_refresh => {
-            return sign_in::for_the_console(&hub, session::page(&hub, here), origin, &head.headers).await;
+            return sign_in::for_the_console(&hub, session::page(&hub, here), None, origin, &head.headers)
+                .await;
         }
         Standing::Stranger => return Err(session::closed(&hub, here, "Nothing was changed.")),
         Standing::Closed(why) if is_post => {
@@ -51,7 +52,9 @@ pub async fn serve(State(hub): State<Arc<Hub>>, pages: Router, request: Request)
         }
         Standing::Closed(why) => return Err(session::closed(&hub, here, &why)),
     };
-    let mut console = Console::new(hub.clone(), &signed_in, origin, head.uri.clone());
+    let around = session::surroundings(&hub, &signed_in, &head.headers).await?;
+    let may_switch = around.switchable.is_some();
+    let mut console = Console::new(hub.clone(), &signed_in, around, origin, head.uri.clone())?;
     console.unread = messages::unread(&mut hub.db.read(), console.person.id).await?;
     let mut response = if is_post {
         let is_own_site = head.headers.get("sec-fetch-site").is_none_or(|site| site == "same-origin");
@@ -63,7 +66,7 @@ pub async fn serve(State(hub): State<Arc<Hub>>, pages: Router, request: Request)
         });
         let response = match form {
             Ok(form) => {
-                session::keep_alive(&hub, &signed_in).await?;
+                session::keep_alive(&hub, &signed_in, may_switch).await?;
                 console.form = Arc::new(form);
                 ask(&pages, &console, Method::POST).await?
             }
@@ -73,13 +76,14 @@ pub async fn serve(State(hub): State<Arc<Hub>>, pages: Router, request: Request)
             Ok(response) => response,
             Err((status, message)) => {
                 console.problem = Some(message);
+                console.needs_step_up = status == StatusCode::UNAUTHORIZED;
                 (status, show(&pages, &console, Method::GET).await?).into_response()
             }
         }
     } else if is_refresh {
         show(&pages, &console, head.method).await?
     } else {
-        session::keep_alive(&hub, &signed_in).await?;
+        session::keep_alive(&hub, &signed_in, may_switch).await?;
         console.flash = Flash::read(&console, &head.headers);
         let response = show(&pages, &console, head.method).await?;
         if console.flash.is_some() { Flash::cookie(&hub).clear(response) } else { response }

@@ -28,4 +28,6 @@ pub fn routes() -> Routes {
         .route("/console/", get(async || axum::response::Redirect::to(HOME)))
         .route("/console/{*page}", serve)
         .route("/console/sign-in", get(session::sign_in))
+        .route("/console/step-up", get(session::step_up))
+        .route(session::CONFIRMED, get(session::confirmed))
 }

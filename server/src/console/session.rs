@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use askama::Template;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::Response;
@@ -14,6 +15,8 @@ use url::Url;
 
 use super::HOME;
 use crate::access::gate::Purpose;
+use crate::accounts::credentials::Credentials;
+use crate::accounts::memberships;
 use crate::apps::{self, App};
 use crate::audit::{Actor, Event};
 use crate::db::{DbResult, Tx};
@@ -21,13 +24,18 @@ use crate::hub::Hub;
 use crate::oauth::bearer::SignedIn;
 use crate::oauth::codes::Approval;
 use crate::oauth::sessions::{self, Session};
+use crate::orgs::security::{self, Security};
 use crate::people::User;
-use crate::sign_in;
+use crate::providers::{Assurance, Level};
+use crate::sign_in::{self, Flow};
 use crate::web::cookie::Cookie;
-use crate::web::html::{ErrorPage, PageForm, PageResult};
+use crate::web::html::{ErrorPage, PageForm, PageResult, render};
 use crate::web::origin::Origin;
+use crate::web::problem::Problem;
+use crate::{orgs, sso};
 
 const NAME: &str = "console";
+pub const CONFIRMED: &str = "/console/confirmed";
 
 /// For someone whom the gate has just let through.
 pub async fn open(
@@ -79,12 +87,18 @@ pub async fn standing(hub: &Hub, headers: &HeaderMap) -> DbResult<Standing> {
 }
 
 /// At most once a minute, so that reading pages is seldom a write.
-pub async fn keep_alive(hub: &Hub, signed_in: &SignedIn) -> DbResult<()> {
+pub async fn keep_alive(hub: &Hub, signed_in: &SignedIn, may_switch: bool) -> DbResult<()> {
     if hub.now().since(signed_in.session.rotated_at) < MINUTE {
         return Ok(());
     }
     let mut tx = hub.db.begin().await?;
     sessions::touch(&mut tx, &signed_in.session, &signed_in.app, hub.now()).await?;
+    // Switching goes through the hub sign-in, which would otherwise lapse while they work.
+    if let Some(id) = signed_in.session.hub_sign_in_id.filter(|_| may_switch)
+        && let Some(browser) = sso::find(&mut tx, id).await?
+    {
+        browser.touch(&mut tx, hub.now()).await?;
+    }
     tx.commit().await
 }
 
@@ -111,13 +125,72 @@ pub fn page(hub: &Hub, path: &str) -> Url {
 pub struct Then {
     #[serde(default)]
     to: String,
+    org: Option<String>,
 }
 
 pub async fn sign_in(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(Then { to }): PageForm<Then>,
+    PageForm(Then { to, org }): PageForm<Then>,
 ) -> PageResult {
-    sign_in::for_the_console(&hub, page(&hub, &to), origin, &headers).await
+    let org = org.map(|org| org.parse().map_err(Problem::invalid)).transpose()?;
+    sign_in::for_the_console(&hub, page(&hub, &to), org, origin, &headers).await
+}
+
+/// It strengthens the browser's hub sign-in and leaves the console's own alone, so a form that is open in another tab still works.
+pub async fn step_up(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
+    let Standing::Open(signed_in) = standing(&hub, &headers).await? else {
+        return Err(closed(&hub, HOME, "Your sign-in to the console has ended."));
+    };
+    let user = &signed_in.access.user;
+    let flow = Flow {
+        level: Some(Level::StepUp),
+        hint: Some(user.email.to_string()),
+        ..Flow::to_page(&hub, hub.issuer.url(CONFIRMED), Some(user.org_id))
+    };
+    sign_in::from_a_page(&hub, flow, origin, &headers).await
+}
+
+#[derive(Template)]
+#[template(path = "confirmed.html")]
+struct Confirmed;
+
+pub async fn confirmed() -> Response {
+    render(&Confirmed)
+}
+
+/// What a page needs to know of the person beyond their roles.
+pub struct Surroundings {
+    pub security: Security,
+    pub assurance: Assurance,
+    /// This organisation's name, for someone who could switch to another.
+    pub switchable: Option<String>,
+    pub shows_the_organisation: bool,
+}
+
+pub async fn surroundings(hub: &Hub, signed_in: &SignedIn, headers: &HeaderMap) -> DbResult<Surroundings> {
+    let (conn, user) = (&mut hub.db.read(), &signed_in.access.user);
+    let (security, are_several) = (security::of(conn, user.org_id).await?, orgs::are_several(conn).await?);
+    let (mut assurance, mut switchable) = (signed_in.session.assurance.0.clone(), None);
+    // Through its cookie, so that a copy of the console's own gains nothing when the real person steps up.
+    let browser = sso::of_browser(hub, conn, headers)
+        .await?
+        .filter(|browser| Some(browser.id) == signed_in.session.hub_sign_in_id);
+    if let Some(browser) = browser {
+        let proven = &browser.proven();
+        if security.step_up && !assurance.reaches(Level::StepUp, hub.now()) {
+            let latest = Credentials::of(conn, user.clone(), proven).await?.assurance(None);
+            assurance = if latest.has_mfa() { latest } else { assurance };
+        }
+        if are_several && memberships::has_a_choice(hub, conn, proven, Some(&signed_in.app)).await? {
+            switchable = Some(orgs::load(conn, user.org_id).await?.name);
+        }
+    }
+    Ok(Surroundings {
+        shows_the_organisation: are_several || hub.allows_sign_up || security.local_accounts,
+        security,
+        assurance,
+        switchable,
+    })
 }

@@ -30,6 +30,7 @@ const MIGRATIONS: &[Migration] = &[
         postgres: include_str!("../../../migrations/hub/0005_passing.postgres.sql"),
     },
     Migration::for_both(include_str!("../../../migrations/hub/0006_access.sql")),
+    Migration::for_both(include_str!("../../../migrations/hub/0007_accounts.sql")),
 ];
 
 /// Marks the hub's tables on PostgreSQL, so that an earlier release can tell which they are, and restore over them.

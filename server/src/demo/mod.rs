@@ -1,6 +1,7 @@
 //! The demo: the real hub with sample data, a built-in identity provider, and a page to start from.
 
 mod forms;
+mod outbox;
 mod provider;
 mod seed;
 mod tour;
@@ -9,13 +10,14 @@ use std::net::SocketAddr;
 
 use fieldpass_protocol::address::HubAddress;
 
+pub use self::outbox::Outbox;
 pub use self::provider::add_providers;
 pub use self::seed::{FILE, seed};
 use crate::hub::StartError;
 use crate::web::router::Routes;
 
 pub fn routes() -> Routes {
-    tour::routes().merge(provider::routes())
+    tour::routes().merge(provider::routes()).route("/demo/mail", axum::routing::get(outbox::show))
 }
 
 /// The demo's provider signs in whoever asks, so nobody else may be able to ask.

@@ -219,7 +219,7 @@ pub async fn seed(hub: &Hub, tx: &mut Tx, data: &Path) -> Result<(), StartError>
 }
 
 async fn fill(hub: &Hub, tx: &mut Tx) -> Outcome<()> {
-    let it = orgs::create(tx, &literal("Example Energy"), OWNER.registration(), hub.now()).await?;
+    let (it, _) = orgs::create(tx, &literal("Example Energy"), OWNER.registration(), hub.now()).await?;
     for (id, name) in [("north", "North plant"), ("south", "South plant")] {
         plants::create(tx, &it, &Plant { id: literal(id), name: literal(name) }).await?;
     }

@@ -132,7 +132,7 @@ pub async fn publish(
 ) -> Outcome<usize> {
     // A move to another audience takes two positions. Those left unused are simply gaps.
     let first = tx.take_positions(&format!("documents {}", app.id), 2 * items.len() as i64).await?;
-    let mut log = Log { app, collection, next: first, now };
+    let mut log = Log { app, org, collection, next: first, now };
     let (mut changed, mut plants_seen, is_bulk) = (0, HashSet::new(), items.len() > 1);
     for (index, mut item) in items.into_iter().enumerate() {
         let at_item = |problem: Problem| {
@@ -214,6 +214,7 @@ async fn operator(tx: &mut Tx, org: OrgId, named: &str) -> Outcome<UserId> {
 
 struct Log<'a> {
     app: &'a App,
+    org: OrgId,
     collection: &'a Collection,
     next: i64,
     now: Timestamp,
@@ -223,10 +224,10 @@ impl Log<'_> {
     /// Returns whether anything changed.
     async fn replace(&mut self, tx: &mut Tx, key: &str, new: Option<Version>) -> Outcome<bool> {
         let old: Option<Version> = sql!(
-            "SELECT * FROM documents WHERE app_id = $1 AND collection = $2 AND key = $3 AND body IS NOT NULL",
+            "SELECT * FROM documents WHERE app_id = $1 AND collection = $2 AND key = $3 AND org_id = $4 AND body IS NOT NULL",
             self.app.id,
             *self.collection,
-            key.to_owned()
+            key.to_owned(), self.org
         )
         .optional(tx)
         .await?;
@@ -243,9 +244,9 @@ impl Log<'_> {
         for version in dropped.into_iter().chain(new) {
             tx.announce(Topic::documents(&self.app.id, version.plant_id.parse().ok().as_ref()));
             sql!(
-                "INSERT INTO documents (app_id, collection, key, plant_id, role, operator_id, position, written_at, size, body)
-                 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
-                 ON CONFLICT (app_id, collection, key, plant_id, role, operator_id)
+                "INSERT INTO documents (app_id, collection, key, plant_id, role, operator_id, position, written_at, size, body, org_id)
+                 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
+                 ON CONFLICT (app_id, org_id, collection, key, plant_id, role, operator_id)
                  DO UPDATE SET position = $7, written_at = $8, size = $9, body = $10",
                 self.app.id,
                 *self.collection,
@@ -256,7 +257,7 @@ impl Log<'_> {
                 self.next,
                 self.now,
                 (self.collection.as_str().len() + key.len() + version.body.as_ref().map_or(0, String::len)) as u64,
-                version.body
+                version.body, self.org
             )
             .run(tx)
             .await?;

@@ -2,7 +2,7 @@
 
 use fieldpass_protocol::document::{Change, Page};
 use fieldpass_protocol::encoding::{Digest, base64url};
-use fieldpass_protocol::ids::{AppId, Collection, PlantId, Role, UserId};
+use fieldpass_protocol::ids::{AppId, Collection, OrgId, PlantId, Role, UserId};
 use fieldpass_protocol::json;
 use serde_json::value::RawValue;
 
@@ -15,6 +15,7 @@ const CHANGE_BYTES: usize = 40;
 
 pub struct Audience<'a> {
     pub app: &'a AppId,
+    pub org: OrgId,
     pub plant: &'a PlantId,
     pub operator: UserId,
     pub roles: Vec<Role>,
@@ -37,12 +38,13 @@ impl Audience<'_> {
             .push(
                 " FROM documents WHERE app_id = $1 AND position > $2 AND (body IS NOT NULL OR position > $3)",
             )
-            .push(" AND plant_id IN ('', $4) AND operator_id IN ('', $5) AND role")
+            .push(" AND plant_id IN ('', $4) AND operator_id IN ('', $5) AND org_id || '' = $6 AND role")
             .bind(self.app)
             .bind(&cursor.position)
             .bind(&cursor.floor)
             .bind(self.plant)
             .bind(&self.operator)
+            .bind(&self.org)
             .within(&roles)
             .push(" ORDER BY position LIMIT ")
     }

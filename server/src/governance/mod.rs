@@ -114,6 +114,7 @@ pub async fn of(conn: &mut Conn, org: OrgId) -> DbResult<Governance> {
 }
 
 pub async fn change(hub: &Hub, it: &It, edit: impl FnOnce(&mut Governance)) -> Outcome<Governance> {
+    it.must_have_stepped_up()?;
     let mut tx = hub.db.begin_exclusive().await?;
     let before = of(&mut tx, it.org).await?;
     let mut after = before.clone();

@@ -208,7 +208,8 @@ async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> Outcome<ReviewId> {
 
 pub async fn open_due(hub: &Hub, it: &It, days: u32) -> Outcome<()> {
     let due = sql!(
-        "SELECT * FROM apps WHERE (org_id = $1 OR org_id IS NULL)
+        "SELECT * FROM apps WHERE (org_id = $1 OR org_id IS NULL
+             OR id IN (SELECT app_id FROM app_offers WHERE org_id = $1 AND accepted_at IS NOT NULL))
            AND id NOT IN (SELECT app_id FROM reviews WHERE org_id = $1 AND (signed_at IS NULL OR opened_at > $2))",
         it.org,
         it.now - days * DAY

@@ -58,6 +58,9 @@ pub enum Run {
 }
 
 pub async fn import(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: Run) -> Outcome<Report> {
+    if run == Run::Apply {
+        it.must_have_stepped_up()?;
+    }
     let digest = Digest::of(&file);
     let read = tokio::task::spawn_blocking(move || {
         tables::read(&file, &COLUMNS, MOST_ROWS, &options).map(|table| (table, options))

@@ -114,7 +114,9 @@ impl Known {
                     .map(|plant| (plant.id, plant.name.to_string())),
             ),
             providers: Choices::new(
-                hub.providers.all().map(|provider| (provider.id.clone(), provider.settings.name.clone())),
+                hub.providers
+                    .with_local(true)
+                    .map(|provider| (provider.id.clone(), provider.settings.name.clone())),
             ),
         })
     }

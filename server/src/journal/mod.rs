@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::{DeviceId, ProviderId, UserId};
+use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, ProviderId, UserId};
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::trust::Root;
 use fieldpass_protocol::{json, random};
@@ -26,6 +26,7 @@ use crate::access::grants::GrantId;
 use crate::apps::api_tokens::ApiTokenId;
 use crate::apps::service_tokens::ServiceTokenId;
 use crate::db::{Conn, Db, DbResult, ROWS_AT_ONCE, Topic, Tx, sql};
+use crate::factors::FactorId;
 use crate::hub::{Hub, StartError, at};
 use crate::keys::rotation;
 use crate::text::Email;
@@ -58,6 +59,19 @@ pub enum Revoked {
         user: UserId,
         provider: ProviderId,
         email: Email,
+    },
+    Factor(FactorId),
+    /// IT set aside the factors that this membership had at the time.
+    Factors(UserId),
+    /// The password that this local account had at the time.
+    Password(String),
+    Link {
+        provider: ProviderId,
+        subject: String,
+    },
+    Offer {
+        app: AppId,
+        org: OrgId,
     },
 }
 

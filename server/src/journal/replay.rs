@@ -9,9 +9,11 @@ use fieldpass_protocol::time::Timestamp;
 use super::{Line, Revoked};
 use crate::access::exclusions::{self, Lost};
 use crate::access::grants::{self, GrantId};
+use crate::accounts::{links, passwords};
 use crate::apps::api_tokens::{self, ApiTokenId};
 use crate::apps::service_tokens::{self, ServiceTokenId};
 use crate::db::{DbResult, Tx};
+use crate::factors::{self, recovery};
 use crate::hub::StartError;
 use crate::keys::rotation;
 use crate::sso::sign_out;
@@ -32,6 +34,15 @@ pub async fn replay(tx: &mut Tx, lines: Vec<Line>, now: Timestamp) -> Result<usi
             Revoked::SigningKey(kid) => listed.keys.push(kid),
             Revoked::ClientSecret(digest) => listed.secrets.push(digest),
             Revoked::SignIns(id) => drop(listed.sign_ins.insert(id, at)),
+            Revoked::Factor(id) => replayed += usize::from(factors::remove_again(tx, id).await?),
+            Revoked::Factors(user) => replayed += usize::from(recovery::begin_again(tx, user, at).await?),
+            Revoked::Password(subject) => replayed += usize::from(passwords::void(tx, subject, at).await?),
+            Revoked::Link { provider, subject } => {
+                replayed += usize::from(links::remove_again(tx, provider, subject, at, now).await?)
+            }
+            Revoked::Offer { app, org } => {
+                replayed += usize::from(apps::offers::end_again(tx, &app, org, at, now).await?)
+            }
             // In order, and before the rest, which would hide that it is missing.
             Revoked::Identity { user, provider, email } => {
                 replayed +=

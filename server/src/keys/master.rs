@@ -80,6 +80,11 @@ impl MasterKey {
         Digest::of(self.key.derive(b"fingerprint").expose()).prefix()
     }
 
+    /// For a value that is short enough to guess from a plain digest.
+    pub fn keyed_digest(&self, name: &str) -> Digest {
+        Digest::of(self.derived_secret(name).as_bytes())
+    }
+
     /// A secret that every node with this key derives alike.
     pub fn derived_secret(&self, name: &str) -> String {
         base64url(self.key.derive(format!("secret {name}").as_bytes()).expose())

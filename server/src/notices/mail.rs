@@ -8,6 +8,7 @@ use lettre::message::header::ContentType;
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 
+use super::Letter;
 use crate::hub::{Hub, StartError};
 use crate::messages::{self, MessageId};
 use crate::outbound::Setback;
@@ -77,12 +78,15 @@ impl Mailer {
 }
 
 pub async fn send(hub: &Hub, to: UserId, message: MessageId) -> Result<(), Setback> {
-    let (Some(mailer), conn) = (&hub.mailer, &mut hub.db.read()) else { return Ok(()) };
+    if !hub.can_mail() {
+        return Ok(());
+    }
+    let conn = &mut hub.db.read();
     let user = people::find(conn, to).await.map_err(Setback::passing)?.filter(|user| user.active);
     let message = messages::find(conn, message).await.map_err(Setback::passing)?;
-    let (user, message) =
-        user.zip(message).ok_or_else(|| Setback::lasting("the person has been disabled"))?;
-    mailer
-        .send(&user.email, &message.title, format!("{}\n\n{}{}\n", message.body, hub.issuer, message.link))
-        .await
+    let Some((user, message)) = user.zip(message) else {
+        return hub.mailer.as_ref().map_or(Ok(()), |_| Err(Setback::lasting("the person has been disabled")));
+    };
+    let body = format!("{}\n\n{}{}\n", message.body, hub.issuer, message.link);
+    Letter { to: user.email, subject: message.title, body }.send(hub).await
 }

@@ -5,25 +5,36 @@
 //! outage delays a revocation, and no crash loses a notice. One may arrive twice.
 
 mod backchannel;
+mod letter;
 mod mail;
 mod sender;
+mod sms;
 
 use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, SessionId, UserId};
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
+pub use self::letter::Letter;
 pub use self::mail::Mailer;
 pub use self::sender::send_until_stopped;
+pub use self::sms::{PhoneNumber, Texter};
 use crate::db::{DbResult, Json, Topic, Tx, hub_id, sql};
 use crate::messages::MessageId;
 
 hub_id!(NoticeId, "a notice's id");
 
 #[derive(Serialize, Deserialize)]
-pub struct Notice {
-    pub org: OrgId,
-    pub user: UserId,
-    pub what: What,
+#[serde(untagged)]
+pub enum Notice {
+    About {
+        org: OrgId,
+        user: UserId,
+        what: What,
+    },
+    /// A [`Letter`], sealed since it holds a code or a link. It is in no organisation's log.
+    Sealed {
+        letter: String,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -32,14 +43,19 @@ pub enum What {
     BackchannelLogout { app: AppId, sid: SessionId },
     ProviderSignOut { provider: ProviderId, subject: String },
     Email { message: MessageId },
+    Invitation,
 }
 
 impl Notice {
     pub async fn queue(self, tx: &mut Tx, now: Timestamp) -> DbResult<()> {
-        let destination = match &self.what {
-            What::BackchannelLogout { app, .. } => format!("app {app}"),
-            What::ProviderSignOut { provider, .. } => format!("provider {provider}"),
-            What::Email { .. } => "mail".into(),
+        let destination = match &self {
+            Self::About { what: What::BackchannelLogout { app, .. }, .. } => format!("app {app}"),
+            Self::About { what: What::ProviderSignOut { provider, .. }, .. } => {
+                format!("provider {provider}")
+            }
+            Self::About { what: What::Email { .. } | What::Invitation, .. } => "mail".into(),
+            // Someone is waiting for it, so it does not queue behind an import's invitations.
+            Self::Sealed { .. } => "letters".into(),
         };
         sql!(
             "INSERT INTO notices (id, destination, notice, created_at, due_at, tries) VALUES ($1, $2, $3, $4, $4, 0)",

@@ -10,10 +10,11 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-use super::{Notice, NoticeId, What, backchannel, mail};
+use super::{Notice, NoticeId, What, backchannel, letter, mail};
 use crate::audit::{Actor, Event};
 use crate::db::{DbResult, Json, Topic, record, sql};
 use crate::hub::Hub;
+use crate::orgs::invitations;
 use crate::outbound::Setback;
 
 /// For each destination, on each node.
@@ -100,9 +101,14 @@ async fn start_due(hub: &Arc<Hub>, sending: &mut Sending) -> DbResult<()> {
 }
 
 async fn send(hub: &Hub, notice: &Notice) -> Result<(), Setback> {
-    match &notice.what {
-        What::BackchannelLogout { app, sid } => backchannel::log_out(hub, app, notice.user, *sid).await,
-        What::Email { message } => mail::send(hub, notice.user, *message).await,
+    let (user, what) = match notice {
+        Notice::About { user, what, .. } => (*user, what),
+        Notice::Sealed { letter } => return letter::send_sealed(hub, letter).await,
+    };
+    match what {
+        What::BackchannelLogout { app, sid } => backchannel::log_out(hub, app, user, *sid).await,
+        What::Email { message } => mail::send(hub, user, *message).await,
+        What::Invitation => invitations::send(hub, user).await,
         What::ProviderSignOut { provider, subject } => {
             let provider = hub.providers.get(provider);
             provider
@@ -128,15 +134,25 @@ async fn settle(hub: &Hub, claimed: &Claimed, sent: Result<(), Setback>) -> DbRe
         }
         Err(_) => Event::NoticeFailed,
     };
-    let was_sent = hub.mailer.is_some() || !matches!(notice.what, What::Email { .. });
-    if sql!("DELETE FROM notices WHERE id = $1", *id).run(&mut tx).await? == 1 && was_sent {
-        let details = json!({ "notice": notice.what, "tries": tries, "cause": sent.err().map(|setback| setback.cause) });
-        let actor = Actor::the_hub(notice.org, now);
-        let entry = actor.did(event).user(notice.user).details(details);
-        match &notice.what {
-            What::BackchannelLogout { app, .. } => entry.app(app).record(&mut tx).await?,
-            What::ProviderSignOut { .. } | What::Email { .. } => entry.record(&mut tx).await?,
+    let is_settled = sql!("DELETE FROM notices WHERE id = $1", *id).run(&mut tx).await? == 1;
+    let cause = sent.err().map(|setback| setback.cause);
+    match &notice.0 {
+        Notice::About { what: What::Email { .. }, .. } if hub.mailer.is_none() => {}
+        Notice::About { org, user, what } if is_settled => {
+            let actor = Actor::the_hub(*org, now);
+            let entry = actor
+                .did(event)
+                .user(*user)
+                .details(json!({ "notice": what, "tries": tries, "cause": cause }));
+            match what {
+                What::BackchannelLogout { app, .. } => entry.app(app).record(&mut tx).await?,
+                _ => entry.record(&mut tx).await?,
+            }
         }
+        Notice::Sealed { .. } if cause.is_some() => {
+            tracing::warn!(cause, "an email with a code or a link was not sent")
+        }
+        _ => {}
     }
     tx.commit().await
 }

@@ -10,7 +10,7 @@ use super::sessions::{self, EndReason, Session, Which};
 use super::token::Exchange;
 use crate::access::gate::Purpose;
 use crate::audit::Event;
-use crate::devices;
+use crate::{devices, people};
 
 pub async fn redeem(
     mut exchange: Exchange<'_>,
@@ -26,7 +26,8 @@ pub async fn redeem(
     check_holder(&exchange, &found, redirect_uri, verifier)?;
     exchange.spend_proof().await?;
     let approval = found.approval.0;
-    let actor = exchange.actor(approval.user).await?;
+    let org = people::org_of(&mut exchange.tx, approval.user).await?;
+    let actor = exchange.actor(org, approval.user);
     let device = devices::for_sign_in(&mut exchange.tx, &exchange.app, approval.request.jkt).await?;
     let device_id = device.as_ref().map(|device| device.id);
     let entry = |event| actor.did(event).user(approval.user).app(&approval.app).device(device_id);

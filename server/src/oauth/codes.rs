@@ -65,6 +65,18 @@ pub async fn spend(tx: &mut Tx, code: &Secret, session: SessionId) -> DbResult<(
     sql!("UPDATE codes SET session_id = $2 WHERE digest = $1", code.digest(), session).run(tx).await.map(drop)
 }
 
+/// For when an identity stops opening a membership while a code may be on its way.
+pub async fn expire_unspent(tx: &mut Tx, user: UserId, now: Timestamp) -> DbResult<()> {
+    sql!(
+        "UPDATE codes SET expires_at = $2 WHERE session_id IS NULL AND approval LIKE $1",
+        format!("%{user}%"),
+        now
+    )
+    .run(tx)
+    .await
+    .map(drop)
+}
+
 /// A row outlasts its flow, so that the flow cannot yield a second code.
 pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
     sql!("DELETE FROM codes WHERE expires_at < $1", now - HOUR).run(tx).await.map(drop)

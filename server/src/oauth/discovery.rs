@@ -13,6 +13,7 @@ use super::scope::Scope;
 use super::{END_SESSION, INTROSPECT, JWKS, REVOKE, USERINFO};
 use crate::hub::Hub;
 use crate::keys::Algorithm;
+use crate::providers::Level;
 
 const PUBLIC: [(header::HeaderName, &str); 1] = [(header::CACHE_CONTROL, "max-age=300")];
 
@@ -29,7 +30,8 @@ pub async fn metadata(State(hub): State<Arc<Hub>>) -> impl IntoResponse {
         "backchannel_logout_supported": true,
         "backchannel_logout_session_supported": true,
         "prompt_values_supported": ["none", "login", "select_account", "consent"],
-        "claims_supported": ["iss", "sub", "aud", "iat", "exp", "sid", "nonce", "auth_time", "amr", "email", "email_verified", "name", "preferred_username"],
+        "claims_supported": ["iss", "sub", "aud", "iat", "exp", "sid", "nonce", "auth_time", "amr", "acr", "org", "email", "email_verified", "name", "preferred_username"],
+        "acr_values_supported": Level::ALL,
         "scopes_supported": Scope::ALL,
         "response_types_supported": ["code"],
         "response_modes_supported": ["query"],

@@ -22,6 +22,7 @@ use crate::devices::Device;
 use crate::keys::jwt_key;
 use crate::people::User;
 use crate::policies;
+use crate::providers::Level;
 use crate::web::problem::Problem;
 
 pub const ACCESS_TOKEN_TYPE: &str = "at+jwt";
@@ -43,6 +44,11 @@ struct AccessClaims<'a> {
     entitlements: Entitlements,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     amr: &'a [String],
+    /// RFC 9470 section 6.1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    acr: Option<Level>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    auth_time: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     device: Option<DeviceId>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -85,7 +91,7 @@ impl Entitlements {
             permissions: access.permissions(app),
             places: access.places(app),
             emergency: access.is_emergency(),
-            provider: user.provider_id.clone(),
+            provider: access.provider.clone(),
             data_class_cap: access.data_cap,
         }
     }
@@ -147,7 +153,8 @@ pub async fn commit_and_sign(
     tx.commit().await?;
     let key = jwt_key(hub, app.signing_alg).await?;
 
-    let expires_at = (now + app.access_lifetime()).min(access.changes_at());
+    let (acr, acr_ends) = session.assurance.acr(now);
+    let expires_at = (now + app.access_lifetime()).min(access.changes_at()).min(acr_ends);
     let user = &access.user;
     let claims = AccessClaims {
         iss: hub.issuer.as_str(),
@@ -161,6 +168,8 @@ pub async fn commit_and_sign(
         scope: session.scope.to_string(),
         entitlements: Entitlements::of(access, &app),
         amr: &session.assurance.amr,
+        acr,
+        auth_time: session.assurance.authenticated_at.filter(|_| acr.is_some()).map(Timestamp::seconds),
         device: session.device_id,
         cnf: proof.as_ref().map(|proof| Confirmation { jkt: proof.jkt }),
     };
@@ -201,6 +210,8 @@ pub async fn commit_and_sign(
             "exp": claims.exp,
             "sid": session.id,
             "nonce": nonce,
+            "org": user.org_id,
+            "acr": acr,
             "auth_time": session.assurance.authenticated_at.map(Timestamp::seconds),
             "amr": Some(claims.amr).filter(|amr| !amr.is_empty()),
         });

@@ -15,8 +15,9 @@ use super::sessions::{self, EndReason, Session, Which};
 use super::token::Exchange;
 use crate::access::gate::Purpose;
 use crate::audit::Event;
-use crate::devices;
 use crate::hub::Hub;
+use crate::messages::{self, Message};
+use crate::{devices, people, portal};
 
 /// How long a token that no key protects may be retried. A key-bound one has no limit.
 const UNBOUND_RETRY: Duration = Duration::from_secs(30);
@@ -61,9 +62,6 @@ pub async fn refresh(
         if scope.is_some_and(|scope| !session.scope.covers(&Scopes::known(scope))) {
             return Err(TokenError::InvalidScope);
         }
-        let actor = exchange.actor(session.user_id).await?;
-        let entry =
-            |event| actor.did(event).user(session.user_id).app(&session.app_id).device(session.device_id);
         let device = devices::of_session(&mut exchange.tx, &session).await?;
         let age = age(token, &session, now);
 
@@ -109,16 +107,15 @@ pub async fn refresh(
         };
         let access = match decision {
             Ok(access) => access,
-            Err((event, reason)) => {
-                entry(event)
-                    .details(json!({ "sid": session.id, "code": reason.code }))
-                    .record(&mut exchange.tx)
-                    .await?;
-                return exchange.refuse(TokenError::InvalidGrant(reason)).await;
-            }
+            Err((event, reason)) => return Box::pin(refuse(exchange, &session, event, reason)).await,
         };
 
-        let entry = entry(Event::TokenRefreshed).about_self(&access.user);
+        let actor = exchange.actor(access.user.org_id, session.user_id);
+        let entry = actor
+            .did(Event::TokenRefreshed)
+            .about_self(&access.user)
+            .app(&session.app_id)
+            .device(session.device_id);
         let entry = entry.details(json!({ "sid": session.id, "retry": age != Age::Current }));
         let (tx, app) = (&mut exchange.tx, &exchange.app);
         let mut session = match age {
@@ -140,4 +137,25 @@ pub async fn refresh(
         }
         return issue::commit_and_sign(exchange, &session, &access, device.as_ref(), None).await;
     }
+}
+
+async fn refuse(
+    mut exchange: Exchange<'_>,
+    session: &Session,
+    event: Event,
+    reason: Reason,
+) -> Result<Tokens, TokenError> {
+    let org = people::org_of(&mut exchange.tx, session.user_id).await?;
+    let actor = exchange.actor(org, session.user_id);
+    let entry = actor.did(event).user(session.user_id).app(&session.app_id).device(session.device_id);
+    entry.details(json!({ "sid": session.id, "code": reason.code })).record(&mut exchange.tx).await?;
+    if event == Event::TokenReused && session.device_id.is_none() {
+        let message = Message {
+            title: format!("Your sign-in to {} was ended for safety", exchange.app.name),
+            body: "An old token of that sign-in was used again, so someone else may have had a copy. Sign in again. If you do not know every browser on your account page, sign out everywhere and tell IT.".into(),
+            link: portal::PAGE.into(),
+        };
+        messages::tell(&mut exchange.tx, &actor, &[session.user_id], &message).await?;
+    }
+    exchange.refuse(TokenError::InvalidGrant(reason)).await
 }

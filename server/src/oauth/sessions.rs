@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::{AppId, DeviceId, ProviderId, SessionId, UserId};
+use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, ProviderId, SessionId, UserId};
 use fieldpass_protocol::time::{DAY, MINUTE, Timestamp};
 use fieldpass_protocol::words;
 
@@ -12,7 +12,7 @@ use super::codes::Approval;
 use super::scope::Scopes;
 use crate::access::gate::{self, Access, Applicant, Denial, Purpose};
 use crate::apps::{self, App, LONGEST_ACCESS, Rules};
-use crate::db::{Conn, DbResult, Json, Topic, Tx, record, sql, word_column};
+use crate::db::{Conn, DbResult, Json, Sql, Topic, Tx, record, sql, word_column};
 use crate::devices::Device;
 use crate::hub::Hub;
 use crate::notices::{Notice, What};
@@ -35,6 +35,7 @@ words! {
         DeviceRevoked = "device_revoked",
         TokenReused = "token_reused",
         CodeReused = "code_reused",
+        TooManyBrowsers = "too_many_browsers",
     }
 }
 word_column!(EndReason);
@@ -99,7 +100,7 @@ impl Session {
     /// For one that is about to begin: whether the person has signed out since the provider vouched for them.
     pub async fn is_overtaken(&self, conn: &mut Conn, user: &User) -> DbResult<bool> {
         let browser_has_left = match self.hub_sign_in_id {
-            Some(id) => sso::find(conn, id).await?.is_none(),
+            Some(id) => sso::find(conn, id).await?.is_none_or(|browser| browser.shut_out.contains(&user.id)),
             None => false,
         };
         Ok(browser_has_left || user.was_signed_out_since(self.signed_in_at))
@@ -120,7 +121,7 @@ impl Session {
     ) -> DbResult<Result<Access, Denial>> {
         let user = people::find(conn, self.user_id).await?;
         let applicant =
-            Applicant { app, user, provider: &self.provider_id, has_mfa: self.assurance.has_mfa(), device };
+            Applicant { app, user, provider: &self.provider_id, assurance: &self.assurance, device };
         gate::decide(hub, conn, applicant, purpose).await
     }
 }
@@ -151,7 +152,9 @@ pub async fn insert(tx: &mut Tx, session: &Session) -> DbResult<()> {
     )
     .run(tx)
     .await?;
-    people::note_sign_in(tx, session.user_id, session.rotated_at).await
+    // First, since its lock on the person makes two sign-ins at once count each other.
+    people::note_sign_in(tx, session.user_id, session.rotated_at).await?;
+    sso::crowding::make_room_for(tx, session).await
 }
 
 /// Moves from the generation in `session` to `next`. `None` if another request moved or ended it first.
@@ -195,6 +198,11 @@ pub enum Which<'a> {
     UsersInApp(&'a [UserId], &'a AppId),
     /// An app's desktop sign-ins that its new rules have no place for. A device only pauses.
     ShutOutBy(&'a AppId, &'a Rules),
+    /// An organisation's, in the same way.
+    DesktopsInApp(OrgId, &'a AppId),
+    DesktopsAtProvider(OrgId, &'a ProviderId),
+    UserInBrowser(UserId, HubSignInId),
+    UserAtProvider(UserId, &'a ProviderId),
     Device(DeviceId),
     /// These, where they are the device's own.
     OnDevice(DeviceId, &'a [SessionId]),
@@ -219,6 +227,18 @@ pub async fn end(tx: &mut Tx, which: Which<'_>, reason: EndReason, now: Timestam
             .push(" AND provider_id")
             .within(&rules.providers)
             .push(")"),
+        Which::DesktopsInApp(org, app) => {
+            of_org(update, org).push(" AND device_id IS NULL AND app_id = ").value(app)
+        }
+        Which::DesktopsAtProvider(org, provider) => {
+            of_org(update, org).push(" AND device_id IS NULL AND provider_id = ").value(provider)
+        }
+        Which::UserInBrowser(user, browser) => {
+            update.push(" AND user_id = ").value(&user).push(" AND hub_sign_in_id = ").value(&browser)
+        }
+        Which::UserAtProvider(user, provider) => {
+            update.push(" AND user_id = ").value(&user).push(" AND provider_id = ").value(provider)
+        }
         Which::Device(device) => update.push(" AND device_id = ").value(&device),
         Which::OnDevice(device, ids) => {
             update.push(" AND device_id = ").value(&device).push(" AND id").within(ids)
@@ -235,34 +255,45 @@ pub async fn end(tx: &mut Tx, which: Which<'_>, reason: EndReason, now: Timestam
     .await?;
     for id in ended.iter().map(|session| &session.app_id).collect::<BTreeSet<_>>() {
         let app = apps::load(tx, id).await?;
-        let Some(org) = app.org_id.filter(|_| app.backchannel_logout_uri.is_some()) else { continue };
-        for session in &ended {
-            if session.app_id == app.id {
-                let what = What::BackchannelLogout { app: app.id.clone(), sid: session.id };
-                Notice { org, user: session.user_id, what }.queue(tx, now).await?;
-            }
+        for session in
+            ended.iter().filter(|session| session.app_id == app.id && app.backchannel_logout_uri.is_some())
+        {
+            let (user, what) =
+                (session.user_id, What::BackchannelLogout { app: app.id.clone(), sid: session.id });
+            Notice::About { org: people::org_of(tx, user).await?, user, what }.queue(tx, now).await?;
         }
     }
     Ok(ended)
 }
 
+fn of_org(update: Sql, org: OrgId) -> Sql {
+    update.push(" AND user_id IN (SELECT id FROM users WHERE org_id = ").value(&org).push(")")
+}
+
 /// Makes the app's access tokens stale, for some people or for all. Their holders refresh and carry on.
 pub async fn make_stale(tx: &mut Tx, app: &AppId, users: Option<&[UserId]>, now: Timestamp) -> DbResult<()> {
+    let in_app = |update: Sql| update.push(" AND app_id || '' = ").value(app);
+    outdate(tx, now, |update| {
+        users.into_iter().fold(in_app(update), |update, users| update.push(" AND user_id").within(users))
+    })
+    .await
+}
+
+/// The same for one organisation's people, in one app or in all.
+pub async fn make_stale_in(tx: &mut Tx, org: OrgId, app: Option<&AppId>, now: Timestamp) -> DbResult<()> {
+    outdate(tx, now, |update| of_org(update, org).filter(" AND app_id || '' = ", &app.cloned())).await
+}
+
+async fn outdate(tx: &mut Tx, now: Timestamp, narrow: impl FnOnce(Sql) -> Sql) -> DbResult<()> {
     let update = sql!(
-        "UPDATE sessions SET ver = CASE WHEN ver < $3 THEN $3 ELSE ver + 1 END
-         WHERE ended_at IS NULL AND app_id || '' = $1 AND (device_id IS NOT NULL OR rotated_at > $2)",
-        *app,
+        "UPDATE sessions SET ver = CASE WHEN ver < $2 THEN $2 ELSE ver + 1 END
+         WHERE ended_at IS NULL AND (device_id IS NOT NULL OR rotated_at > $1)",
         // Any older sign-in has no token left.
         now - LONGEST_ACCESS - MINUTE,
         // The time, so that it is above any `ver` that a restored database has forgotten.
         now.seconds()
     );
-    let stale: Vec<Session> = users
-        .into_iter()
-        .fold(update, |update, users| update.push(" AND user_id").within(users))
-        .push(" RETURNING *")
-        .all(tx)
-        .await?;
+    let stale: Vec<Session> = narrow(update).push(" RETURNING *").all(tx).await?;
     wake_devices(tx, &stale);
     revocations::publish(
         tx,

@@ -19,7 +19,7 @@ use super::refresh_token::RefreshToken;
 use super::{client_grant, code_grant, refresh_grant};
 use crate::apps::App;
 use crate::audit::Actor;
-use crate::db::{DbResult, Tx, sql};
+use crate::db::Tx;
 use crate::hub::Hub;
 use crate::limits::overload;
 use crate::limits::rates::{self, Caller};
@@ -77,14 +77,8 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    pub async fn actor(&mut self, user: UserId) -> DbResult<Actor> {
-        let org = match self.app.org_id {
-            Some(org) => org,
-            None => {
-                sql!("SELECT org_id FROM users WHERE id = $1", user).one::<(OrgId,)>(&mut self.tx).await?.0
-            }
-        };
-        Ok(Actor { org, user: Some(user), origin: self.origin.clone(), now: self.hub.now() })
+    pub fn actor(&self, org: OrgId, user: UserId) -> Actor {
+        Actor { org, user: Some(user), origin: self.origin.clone(), now: self.hub.now() }
     }
 
     /// A refusal still commits what it recorded and what it ended.

@@ -1,19 +1,22 @@
-//! Which membership a provider's identity opens.
+//! Binding a provider's identity to a membership.
 //!
 //! An address finds a membership once, and only where the provider is authoritative for it. That
 //! binds the provider's subject. From then on the subject decides, so neither an edited email claim
 //! nor a reissued address opens anyone's account.
 
-use fieldpass_protocol::ids::{ProviderId, UserId};
+use fieldpass_protocol::ids::{OrgId, UserId};
+use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
 use super::User;
 use crate::access::authority::It;
 use crate::access::gate::Denial;
 use crate::access::grants;
+use crate::accounts::credentials::Proven;
+use crate::accounts::memberships;
 use crate::apps::App;
 use crate::audit::{Actor, Event};
-use crate::db::{DbResult, Sql, Tx, sql};
+use crate::db::{Conn, DbResult, Tx, sql};
 use crate::hub::Hub;
 use crate::providers::Identity;
 use crate::text::Text;
@@ -22,51 +25,39 @@ use crate::web::problem::{Outcome, Problem};
 
 pub type Subject = Text<255>;
 
-/// `Ok(None)` is a proven address that nobody registered. A person who belongs to another provider is
-/// returned unbound, for the gate to refuse.
-pub async fn resolve(
+/// For a membership that the identity opens. Binds it, if it is not yet bound.
+pub async fn take_up(
     tx: &mut Tx,
-    app: Option<&App>,
-    provider: &ProviderId,
+    user: User,
     identity: &Identity,
     origin: &Origin,
-    now: fieldpass_protocol::time::Timestamp,
-) -> DbResult<Result<Option<User>, Denial>> {
-    let address = identity.proven_email.as_ref().map(|email| email.key());
-    // Being bound in one organisation must not hide a membership of another that is still to be bound.
-    let openable = sql!(
-        "SELECT * FROM users WHERE provider_id = $1 AND (subject = $2 OR (subject IS NULL AND active AND email_key = $3
-           AND org_id NOT IN (SELECT org_id FROM users WHERE provider_id = $1 AND subject = $2)))",
-        *provider,
-        identity.subject,
-        address
-    );
-    if let Some(user) = best_for(app, openable).optional::<User>(tx).await? {
-        if user.subject.is_some() {
-            return Ok(Ok(Some(user)));
-        }
-        let actor = Actor { org: user.org_id, user: Some(user.id), origin: origin.clone(), now };
-        return Ok(bind(tx, &actor, &user, &identity.subject)
-            .await?
-            .map(Some)
-            .ok_or(Denial::IdentityMismatch));
+    now: Timestamp,
+) -> DbResult<Result<User, Denial>> {
+    if user.subject.is_some() {
+        return Ok(Ok(user));
     }
-    let Some(address) = address else { return Ok(Err(Denial::IdentityUnconfirmed)) };
-    let by_address = sql!("SELECT * FROM users WHERE email_key = $1", address);
-    Ok(match best_for(app, by_address).optional::<User>(tx).await? {
-        Some(user) if user.active && user.provider_id == *provider => Err(Denial::IdentityMismatch),
-        user => Ok(user),
-    })
+    let actor = Actor { org: user.org_id, user: Some(user.id), origin: origin.clone(), now };
+    Ok(bind(tx, &actor, &user, &identity.subject).await?.ok_or(Denial::IdentityMismatch))
 }
 
-/// The console and a person's own page serve every organisation, so there an identity may open several
-/// memberships. It gets the one that has had a role longest, so that no organisation can draw away another's admin.
-fn best_for(app: Option<&App>, users: Sql) -> Sql {
-    users
-        .filter(" AND org_id = ", &app.and_then(|app| app.org_id))
-        .push(" ORDER BY active DESC, (SELECT MIN(unbroken_since) FROM grants WHERE user_id = users.id AND revoked_at IS NULL AND app_id = ")
-        .value(&app.map(|app| app.id.clone()))
-        .push(") NULLS LAST, created_at, id LIMIT 1")
+/// For an identity that opens none. `Ok(None)` is a proven address that nobody registered. A person who belongs to
+/// another provider, or is disabled, is returned unbound, for the gate to refuse.
+pub async fn why_not(
+    conn: &mut Conn,
+    proven: &Proven,
+    app: Option<&App>,
+    org: Option<OrgId>,
+) -> DbResult<Result<Option<User>, Denial>> {
+    let Some(address) = &proven.identity.proven_email else { return Ok(Err(Denial::IdentityUnconfirmed)) };
+    let by_address =
+        sql!("SELECT * FROM users WHERE email_key = $1", address.key()).filter(" AND org_id || '' = ", &org);
+    for user in by_address.push(" ORDER BY active DESC, created_at, id").all::<User>(conn).await? {
+        if memberships::serves(conn, app, &user).await? {
+            let is_anothers = user.active && user.provider_id == proven.provider;
+            return Ok(if is_anothers { Err(Denial::IdentityMismatch) } else { Ok(Some(user)) });
+        }
+    }
+    Ok(Ok(None))
 }
 
 /// `None` if the person is bound to another subject, or the subject to another person.
@@ -93,7 +84,7 @@ async fn bind(tx: &mut Tx, actor: &Actor, user: &User, subject: &str) -> DbResul
 /// admin's word does this; a sign-in never does.
 async fn release(tx: &mut Tx, actor: &Actor, successor: &User, subject: &str) -> DbResult<()> {
     let released = sql!(
-        "UPDATE users SET subject = NULL WHERE provider_id = $1 AND subject = $2 AND org_id = $3 AND NOT active AND id <> $4 RETURNING *",
+        "UPDATE users SET subject = NULL, joined = FALSE WHERE provider_id = $1 AND subject = $2 AND org_id = $3 AND NOT active AND id <> $4 RETURNING *",
         successor.provider_id,
         subject.to_owned(),
         successor.org_id,
@@ -123,6 +114,7 @@ pub async fn confirm(hub: &Hub, tx: &mut Tx, it: &It, user: &User, subject: &Sub
 /// For someone whose provider cannot vouch for their address, such as a tenant's guest, or who has come
 /// back as a new person.
 pub async fn vouch_for(hub: &Hub, it: &It, id: UserId, subject: &Subject) -> Outcome<User> {
+    it.must_have_stepped_up()?;
     let mut tx = hub.db.begin_exclusive().await?;
     let user = super::require(&mut tx, it, id).await?;
     it.must_equal(&grants::live(&mut tx, id, None, it.now).await?, "say who opens the account of")?;

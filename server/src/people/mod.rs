@@ -24,6 +24,7 @@ use crate::access::authority::It;
 use crate::audit::{self, Actor, Event};
 use crate::db::{Conn, DbResult, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, record, sql};
 use crate::hub::Hub;
+use crate::orgs::invitations;
 use crate::text::{Email, Name, search_key};
 use crate::web::problem::{Outcome, Problem};
 
@@ -71,8 +72,8 @@ impl From<User> for Person {
     }
 }
 
-/// How long a Google account inherits roles after HR or the directory last vouched for it, since its access must end.
-pub const GOOGLE_TERM: Duration = DAY.saturating_mul(90);
+/// How long an outside account inherits roles after HR or the directory last vouched for it, since its access must end.
+pub const OUTSIDE_TERM: Duration = DAY.saturating_mul(90);
 
 impl User {
     /// Whether a position or a group may be giving them roles.
@@ -84,8 +85,8 @@ impl User {
 
     /// What `inherits_until` becomes when they are vouched for. It moves monthly, since a move makes their tokens stale.
     pub fn renewed_term(&self, hub: &Hub, now: Timestamp) -> Option<Timestamp> {
-        let standing = self.inherits_until.filter(|end| end.since(now) > GOOGLE_TERM - 30 * DAY);
-        hub.providers.is_google(&self.provider_id).then(|| standing.unwrap_or(now + GOOGLE_TERM))
+        let standing = self.inherits_until.filter(|end| end.since(now) > OUTSIDE_TERM - 30 * DAY);
+        hub.providers.is_outside(&self.provider_id).then(|| standing.unwrap_or(now + OUTSIDE_TERM))
     }
 
     /// Whether all their sign-ins were ended after a provider vouched for them at `signed_in_at`.
@@ -100,7 +101,10 @@ pub async fn mark_signed_out(tx: &mut Tx, id: UserId, now: Timestamp) -> DbResul
 }
 
 pub async fn note_sign_in(tx: &mut Tx, id: UserId, now: Timestamp) -> DbResult<()> {
-    sql!("UPDATE users SET last_sign_in_at = $2 WHERE id = $1", id, now).run(tx).await.map(drop)
+    sql!("UPDATE users SET last_sign_in_at = $2, joined = TRUE WHERE id = $1", id, now)
+        .run(tx)
+        .await
+        .map(drop)
 }
 
 pub struct NewUser {
@@ -111,6 +115,11 @@ pub struct NewUser {
 
 pub async fn find(conn: &mut Conn, id: UserId) -> DbResult<Option<User>> {
     sql!("SELECT * FROM users WHERE id = $1", id).optional(conn).await
+}
+
+/// For an id that came from another row.
+pub async fn org_of(conn: &mut Conn, id: UserId) -> DbResult<OrgId> {
+    sql!("SELECT org_id FROM users WHERE id = $1", id).one(conn).await.map(|(org,)| org)
 }
 
 pub async fn find_all(conn: &mut Conn, ids: &[UserId]) -> DbResult<Vec<User>> {
@@ -197,7 +206,7 @@ pub async fn insert(tx: &mut Tx, actor: &Actor, all: &[User]) -> Outcome<()> {
             .collect();
         audit::record_all(tx, &entries).await?;
     }
-    Ok(())
+    invitations::for_local_accounts(tx, actor, all).await
 }
 
 #[derive(Deserialize, JsonSchema)]

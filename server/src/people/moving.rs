@@ -15,6 +15,8 @@ use crate::db::{DbResult, Tx, sql};
 use crate::hub::Hub;
 use crate::journal::{self, Revoked};
 use crate::oauth::sessions::{self, EndReason, Which};
+use crate::orgs::{invitations, security};
+use crate::providers::is_local;
 use crate::text::{Email, Remark};
 use crate::web::problem::{Outcome, Problem};
 
@@ -31,6 +33,7 @@ pub struct Move {
 
 /// The old identity opens nothing from here on, and every sign-in that it made ends.
 pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<User> {
+    it.must_have_stepped_up()?;
     let provider = hub.providers.get(&to.provider);
     let provider =
         provider.ok_or_else(|| Problem::invalid(format!("The hub has no provider {}.", to.provider)))?;
@@ -44,8 +47,14 @@ pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<Us
     }
     let held = effective::of(&mut tx, &before, None, it.now).await?;
     it.must_equal(&held, "say who opens the account of")?;
-    if provider.is_google() && held.iter().any(|grant| grant.hub_role().is_some()) {
-        return Err(Problem::conflict("An admin cannot use a Google account. Take the role away first."));
+    if provider.is_outside() && held.iter().any(|grant| grant.hub_role().is_some()) {
+        return Err(Problem::conflict(format!(
+            "An admin cannot use a {} account. Take the role away first.",
+            provider.settings.name
+        )));
+    }
+    if is_local(&provider.id) && held.iter().any(|grant| grant.hub_role().is_some()) {
+        security::of(&mut tx, it.org).await?.must_allow_local_admins()?;
     }
     let email = to.email.unwrap_or_else(|| before.email.clone());
     let moved = change(&mut tx, &before, &provider.id, &email, it.now).await?;
@@ -54,7 +63,7 @@ pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<Us
     if let Some(subject) = &to.subject {
         after = identity::confirm(hub, &mut tx, it, &after, subject).await?;
     }
-    // A Google account's access must end.
+    // An outside account's access must end.
     let term = after.renewed_term(hub, it.now);
     sql!("UPDATE users SET inherits_until = $2 WHERE id = $1", id, term).run(&mut tx).await?;
     sql!(
@@ -65,6 +74,7 @@ pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<Us
     .run(&mut tx)
     .await?;
     let ended = sessions::end(&mut tx, Which::User(id), EndReason::ProviderChanged, it.now).await?;
+    invitations::for_local_accounts(&mut tx, it, std::slice::from_ref(&after)).await?;
     let details = json!({ "before": before, "after": after, "reason": to.reason, "endless_roles_end": term, "sign_ins_ended": ended.len() });
     it.did(Event::UserMoved).user(id).details(details).record(&mut tx).await?;
     let entry = Revoked::Identity { user: id, provider: after.provider_id.clone(), email };
@@ -82,7 +92,7 @@ async fn change(
     now: Timestamp,
 ) -> DbResult<Option<User>> {
     let update = sql!(
-        "UPDATE users SET provider_id = $2, subject = NULL, email = $3, email_key = $4, signed_out_at = $6 WHERE id = $1
+        "UPDATE users SET provider_id = $2, subject = NULL, joined = FALSE, email = $3, email_key = $4, signed_out_at = $6 WHERE id = $1
          AND NOT EXISTS
            (SELECT 1 FROM users other WHERE other.org_id = $5 AND other.email_key = $4 AND other.active AND other.id <> $1)
          RETURNING *",

@@ -30,6 +30,7 @@ use fieldpass_protocol::problem::Code;
 
 /// Safe to repeat.
 pub async fn disable(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<User> {
+    it.must_have_stepped_up()?;
     let mut tx = hub.db.begin_exclusive().await?;
     let user = require(&mut tx, it, id).await?;
     if user.active {
@@ -64,8 +65,8 @@ pub async fn disable_again(tx: &mut Tx, listed: &[(UserId, Timestamp)], now: Tim
     Ok(live.len())
 }
 
-/// Says what it did, for the audit log. An admin can write any subject on a membership, so only the hub's
-/// first organisation, whose providers these are, is believed about someone who has never signed in.
+/// Says what it did, for the audit log. Only the hub's first organisation, whose providers these are, may do it.
+/// Nothing here depends on the person's other memberships, which the log would then reveal.
 async fn sign_out_at_provider(hub: &Hub, tx: &mut Tx, user: &User, now: Timestamp) -> DbResult<&'static str> {
     if hub.providers.get(&user.provider_id).is_none_or(|provider| provider.settings.sign_out.is_none()) {
         return Ok("not set up");
@@ -74,19 +75,11 @@ async fn sign_out_at_provider(hub: &Hub, tx: &mut Tx, user: &User, now: Timestam
     let Some(subject) = user.subject.clone().filter(|_| !user.email.is_in("gmail.com")) else {
         return Ok("skipped: no directory account is known");
     };
-    let in_use_elsewhere = sql!(
-        "SELECT id FROM users WHERE provider_id = $1 AND subject = $2 AND id <> $3 AND active AND last_sign_in_at IS NOT NULL",
-        user.provider_id,
-        subject,
-        user.id
-    );
-    if in_use_elsewhere.optional::<(UserId,)>(tx).await?.is_some()
-        || (user.last_sign_in_at.is_none() && orgs::first(tx).await? != Some(user.org_id))
-    {
-        return Ok("skipped: the account is not this organisation's alone");
+    if orgs::first(tx).await? != Some(user.org_id) {
+        return Ok("skipped: the directory is not this organisation's");
     }
     let what = What::ProviderSignOut { provider: user.provider_id.clone(), subject };
-    Notice { org: user.org_id, user: user.id, what }.queue(tx, now).await.map(|()| "queued")
+    Notice::About { org: user.org_id, user: user.id, what }.queue(tx, now).await.map(|()| "queued")
 }
 
 pub async fn switch_off(
@@ -122,6 +115,7 @@ pub struct Return {
 
 /// No sign-in comes back, and work that was held stays held. Safe to repeat.
 pub async fn enable(hub: &Hub, it: &It, id: UserId, back: Return) -> Outcome<User> {
+    it.must_have_stepped_up()?;
     let mut tx = hub.db.begin_exclusive().await?;
     let before = require(&mut tx, it, id).await?;
     if before.active {

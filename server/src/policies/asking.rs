@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fieldpass_policy::{Circumstances, Policies, TARGET};
 use fieldpass_protocol::capture::Record;
 use fieldpass_protocol::ids::{
-    AppId, CaptureId, CountryId, DeviceId, Permission, PlantId, ProjectId, UserId,
+    AppId, CaptureId, CountryId, DeviceId, OrgId, Permission, PlantId, ProjectId, UserId,
 };
 use fieldpass_protocol::policy::{Basis, Book, Decision, Facts, Question};
 use fieldpass_protocol::time::Timestamp;
@@ -49,14 +49,25 @@ pub struct Asked {
 }
 
 /// Whatever the asker said of the target, but for who it is, gives way to what the hub knows.
-async fn look_up_target(conn: &mut Conn, app: &App, context: &mut Facts, now: Timestamp) -> DbResult<()> {
+async fn look_up_target(
+    conn: &mut Conn,
+    app: &App,
+    org: OrgId,
+    context: &mut Facts,
+    now: Timestamp,
+) -> DbResult<()> {
     let named = context.remove(TARGET);
     let id = named.as_ref().and_then(|target| target.get("id").unwrap_or(target).as_str()?.parse().ok());
     let found = people::find_all(conn, id.as_slice()).await?.pop();
-    if let Some(user) = found.filter(|user| user.active && Some(user.org_id) == app.org_id) {
+    if let Some(user) = found.filter(|user| user.active && user.org_id == org) {
         let mut grants = effective::of(conn, &user, Some(&app.id), now).await?;
         grants.retain(|grant| app.offers(&grant.role));
-        let target = principal(conn, app, &Access { user, grants, data_cap: app.tier }).await?;
+        let target = principal(
+            conn,
+            app,
+            &Access { provider: user.provider_id.clone(), user, grants, data_cap: app.tier },
+        )
+        .await?;
         context.insert(TARGET.into(), Value::Object(target));
     }
     Ok(())
@@ -65,7 +76,7 @@ async fn look_up_target(conn: &mut Conn, app: &App, context: &mut Facts, now: Ti
 async fn answer(
     hub: &Hub,
     conn: &mut Conn,
-    app: &App,
+    (app, org): (&App, OrgId),
     policies: Option<&Policies>,
     asked: Asked,
     now: Timestamp,
@@ -74,13 +85,13 @@ async fn answer(
     let Asked { user, device, action, plant, project, country, resource, mut context } = asked;
     people::find(conn, user)
         .await?
-        .filter(|user| Some(user.org_id) == app.org_id)
+        .filter(|user| user.org_id == org)
         .ok_or_else(|| Problem::invalid("user names nobody."))?;
     let device = match device {
         Some(id) => Some(
             devices::find(conn, id)
                 .await?
-                .filter(|device| device.app_id == app.id)
+                .filter(|device| device.app_id == app.id && device.org_id == org)
                 .ok_or_else(|| Problem::invalid("device names none of this app's."))?,
         ),
         None => None,
@@ -93,7 +104,7 @@ async fn answer(
     access.grants.retain(|grant| there.limits() == 0 || grant.place.covers(&there));
     let by_role = Decision::by_role(&access.permissions(app), &action);
     let Some(policies) = policies.filter(|_| by_role.allowed) else { return Ok(by_role) };
-    look_up_target(conn, app, &mut context, hub.now()).await?;
+    look_up_target(conn, app, org, &mut context, hub.now()).await?;
     let circumstances = Circumstances {
         principal: &principal(conn, app, &access).await?,
         now,
@@ -108,8 +119,16 @@ pub async fn decide(hub: &Hub, service: &Service, origin: Origin, asked: Asked) 
         (&mut hub.db.read(), (asked.user, asked.device, asked.action.clone()));
     let app = apps::load(conn, &service.app_id).await?;
     let saved = super::of(hub, conn, &app).await?;
-    let decision =
-        answer(hub, conn, &app, saved.as_ref().map(|saved| &saved.policies), asked, hub.now(), false).await?;
+    let decision = answer(
+        hub,
+        conn,
+        (&app, service.org_id),
+        saved.as_ref().map(|saved| &saved.policies),
+        asked,
+        hub.now(),
+        false,
+    )
+    .await?;
     if !decision.allowed {
         let (mut tx, actor) = (
             hub.db.begin_grouped().await?,
@@ -153,7 +172,7 @@ pub async fn dry_run(hub: &Hub, authority: &AppAuthority, app: &AppId, run: DryR
         true => None,
         false => Some(super::checked(&app, &governance::of(conn, authority.org).await?, book).await?.0),
     };
-    answer(hub, conn, &app, policies.as_ref(), run.question, now, run.on_device).await
+    answer(hub, conn, (&app, authority.org), policies.as_ref(), run.question, now, run.on_device).await
 }
 
 /// Its members, and those of its `values`, where a form has its answers.
@@ -205,7 +224,7 @@ impl Asker {
         if decision.allowed {
             let facts = facts_of(payload.get());
             let mut question = Question { action: action.clone(), resource: facts.clone(), context: facts };
-            look_up_target(tx, app, &mut question.context, actor.now).await?;
+            look_up_target(tx, app, actor.org, &mut question.context, actor.now).await?;
             decision = self
                 .saved
                 .policies

@@ -40,7 +40,8 @@ pub fn own_attributes() -> BTreeMap<String, FactType> {
 pub async fn principal(conn: &mut Conn, app: &App, access: &Access) -> DbResult<Facts> {
     let (user, places) = (&access.user, access.places(app));
     let position = chart::position_of(conn, user).await?;
-    let rules = governance::of(conn, user.org_id).await?;
+    // As the app's owner declares them, since its policies were checked against that.
+    let rules = governance::of(conn, app.org_id.unwrap_or(user.org_id)).await?;
     let mut facts = attributes::of(conn, &rules, user.id).await?;
     let own = json!({
         "id": user.id,
@@ -109,7 +110,10 @@ pub async fn renew_leases(tx: &mut Tx, actor: &Actor, users: Option<&[UserId]>) 
         apps::of_org(tx, actor.org).await?.iter().filter(|app| app.on_devices() && app.policies.is_some())
     {
         match users {
-            None => sessions::make_stale(tx, &app.id, None, actor.now).await?,
+            None if app.org_id == Some(actor.org) => {
+                sessions::make_stale(tx, &app.id, None, actor.now).await?
+            }
+            None => sessions::make_stale_in(tx, actor.org, Some(&app.id), actor.now).await?,
             Some(users) => {
                 for users in users.chunks(IDS_AT_ONCE) {
                     sessions::make_stale(tx, &app.id, Some(users), actor.now).await?;
@@ -136,7 +140,8 @@ pub async fn checked(app: &App, rules: &Governance, book: Book) -> Outcome<(Poli
 /// An attribute that a policy uses cannot be removed.
 pub async fn must_fit(tx: &mut Tx, actor: &Actor, before: &Governance, after: &Governance) -> Outcome<()> {
     for app in apps::of_org(tx, actor.org).await? {
-        if let Some((_, book)) = stored(tx, &app.id).await?
+        if app.org_id == Some(actor.org)
+            && let Some((_, book)) = stored(tx, &app.id).await?
             && checked(&app, before, book.clone()).await.is_ok()
         {
             checked(&app, after, book).await?;
@@ -160,6 +165,7 @@ pub struct Accepted {
 
 /// With no text, the app has no policies, and its roles alone decide.
 pub async fn save(hub: &Hub, authority: &AppAuthority, app: &AppId, book: Book) -> Outcome<Accepted> {
+    authority.must_have_stepped_up()?;
     let (conn, book) = (&mut hub.db.read(), Some(book).filter(|book| !book.text.trim().is_empty()));
     let (app, rules) =
         (manage::owned(conn, authority, app).await?, governance::of(conn, authority.org).await?);

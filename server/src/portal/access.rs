@@ -4,15 +4,14 @@ use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::{Request as HttpRequest, State};
-use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use fieldpass_protocol::ids::AppId;
-use fieldpass_protocol::secret::Secret;
 use serde::Deserialize;
 use url::Url;
 
+use super::ACCESS;
 use super::overview::moment;
-use super::{ACCESS, PAGE, signed_in};
+use super::visitor::{Visitor, out_of_date};
 use crate::access::explain::{self, Explanation};
 use crate::access::gate;
 use crate::access::place::Place;
@@ -21,6 +20,7 @@ use crate::approvals::list::{self, Filter};
 use crate::approvals::{Decider, Kind, Request, deciding};
 use crate::apps::{self, App};
 use crate::audit::Actor;
+use crate::chart;
 use crate::console::form::{Form, value};
 use crate::console::show;
 use crate::governance::emergency::{self, Emergency};
@@ -28,51 +28,21 @@ use crate::hub::Hub;
 use crate::messages::{self, Received};
 use crate::people::User;
 use crate::plants::{self, Plant};
+use crate::sign_in::{self, Flow};
 use crate::web::extract::{BODY_BYTES, read_body};
-use crate::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
+use crate::web::html::{PageForm, PageResult, redirect, render};
 use crate::web::origin::Origin;
 use crate::web::paging::Paging;
 use crate::web::problem::{Outcome, Problem};
-use crate::{chart, sign_in};
 
-struct Visitor {
-    user: User,
-    decider: Decider,
-    secret: Secret,
-}
-
-impl Visitor {
-    /// Someone in several organisations acts in the one whose app they came from, or else in their first.
-    async fn of(
-        hub: &Hub,
-        origin: Origin,
-        headers: &axum::http::HeaderMap,
-        app: Option<&AppId>,
-    ) -> Outcome<Option<Self>> {
-        let (Some(browser), conn) = (signed_in(hub, headers).await?, &mut hub.db.read()) else {
-            return Ok(None);
-        };
-        let org = match app {
-            Some(app) => apps::find(conn, app).await?.and_then(|app| app.org_id),
-            None => None,
-        };
-        let memberships = browser
-            .memberships(conn)
-            .await?
-            .into_iter()
-            .filter(|user| !user.was_signed_out_since(browser.signed_in_at));
-        let Some(user) = memberships.min_by_key(|user| Some(user.org_id) != org) else { return Ok(None) };
-        let mut tx = hub.db.begin().await?;
-        browser.touch(&mut tx, hub.now()).await?;
-        tx.commit().await?;
-        let decider = Decider {
-            actor: Actor { org: user.org_id, user: Some(user.id), origin, now: hub.now() },
-            person: user.clone().into(),
-            admin: None,
-            only: None,
-            has_mfa: browser.identity.assurance.has_mfa(),
-        };
-        Ok(Some(Self { user, decider, secret: browser.form_secret(hub) }))
+fn decider_of(visitor: &Visitor, origin: Origin, hub: &Hub) -> Decider {
+    let user = &visitor.credentials.user;
+    Decider {
+        actor: Actor { org: user.org_id, user: Some(user.id), origin, now: hub.now() },
+        person: user.clone().into(),
+        admin: None,
+        only: None,
+        has_mfa: visitor.credentials.assurance(None).has_mfa(),
     }
 }
 
@@ -80,6 +50,7 @@ impl Visitor {
 #[template(path = "access.html")]
 struct View {
     visitor: Visitor,
+    decider: Decider,
     form: Form,
     problem: Option<String>,
     said: Option<String>,
@@ -99,9 +70,9 @@ impl View {
         self.messages.iter().any(|message| !message.is_read)
     }
 
-    async fn of(hub: &Hub, visitor: Visitor, wanted: Option<AppId>) -> Outcome<Self> {
-        let (conn, Visitor { user, decider, .. }, paging) =
-            (&mut hub.db.read(), &visitor, Paging::new(None, 50));
+    async fn of(hub: &Hub, visitor: Visitor, own: Decider, wanted: Option<AppId>) -> Outcome<Self> {
+        let (conn, user, decider, paging) =
+            (&mut hub.db.read(), &visitor.credentials.user, &own, Paging::new(None, 50));
         let mut apps = apps::of_org(conn, user.org_id).await?;
         apps.retain(|app| app.active);
         apps.sort_by_key(|app| Some(&app.id) != wanted.as_ref());
@@ -134,6 +105,7 @@ impl View {
             problem: None,
             said: None,
             visitor,
+            decider: own,
             wanted,
             apps,
             has_staff,
@@ -146,7 +118,6 @@ impl View {
 #[derive(Deserialize)]
 pub struct Opened {
     app: Option<AppId>,
-    /// Sealed, so that a link cannot put words on the page.
     said: Option<String>,
 }
 
@@ -163,50 +134,40 @@ pub async fn show(
     headers: axum::http::HeaderMap,
     PageForm(opened): PageForm<Opened>,
 ) -> PageResult {
-    let Some(visitor) = Visitor::of(&hub, origin.clone(), &headers, opened.app.as_ref()).await? else {
-        return sign_in::for_the_portal(&hub, Some(address(&hub, opened.app.as_ref())), origin, &headers)
+    let visitor = match Visitor::of(&hub, &headers, &origin, opened.app.as_ref()).await? {
+        Ok(visitor) => visitor,
+        Err(org) => {
+            return sign_in::from_a_page(
+                &hub,
+                Flow::to_page(&hub, address(&hub, opened.app.as_ref()), org),
+                origin,
+                &headers,
+            )
             .await;
+        }
     };
-    let said = opened
-        .said
-        .and_then(|ticket| hub.keys.master.open_ticket(&format!("said to {}", visitor.user.id), &ticket));
-    Ok(render(&View { said, ..View::of(&hub, visitor, opened.app).await? }))
+    let (said, decider) = (visitor.hear(&hub, opened.said), decider_of(&visitor, origin, &hub));
+    Ok(render(&View { said, ..View::of(&hub, visitor, decider, opened.app).await? }))
 }
 
 pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: HttpRequest) -> PageResult {
     let (head, body) = request.into_parts();
     let form = Form::parse(&read_body(body, BODY_BYTES).await?);
     let wanted: Option<AppId> = form.maybe("from")?;
-    let visitor = Visitor::of(&hub, origin, &head.headers, wanted.as_ref()).await?;
-    let visitor = visitor
-        .filter(|visitor| visitor.secret.digest() == Secret::from(form.text("secret")).digest())
-        .ok_or_else(|| ErrorPage {
-            heading: "Nothing was changed",
-            links: vec![("Open your page again".into(), hub.issuer.url(PAGE))],
-            ..ErrorPage::new(
-                StatusCode::FORBIDDEN,
-                "wrong_browser",
-                "This page is out of date, or your sign-in has lapsed.",
-            )
-        })?;
-    match carry_out(&hub, &visitor, &form).await {
-        Ok(said) => {
-            let (mut back, said) = (
-                address(&hub, wanted.as_ref()),
-                hub.keys.master.ticket(&format!("said to {}", visitor.user.id), &said),
-            );
-            back.query_pairs_mut().append_pair("said", &said);
-            Ok(redirect(&back))
+    let visitor = Visitor::of(&hub, &head.headers, &origin, wanted.as_ref()).await?.ok();
+    let visitor =
+        visitor.filter(|visitor| visitor.made(form.text("secret"))).ok_or_else(|| out_of_date(&hub))?;
+    let decider = decider_of(&visitor, origin, &hub);
+    match carry_out(&hub, &visitor.credentials.user, &decider, &form).await {
+        Ok(said) => Ok(redirect(&visitor.say(&hub, address(&hub, wanted.as_ref()), &said))),
+        Err(problem) => {
+            let (status, view) = (problem.status(), View::of(&hub, visitor, decider, wanted).await?);
+            Ok((status, render(&View { form, problem: Some(problem.detail), ..view })).into_response())
         }
-        Err(problem) => Ok((
-            problem.status(),
-            render(&View { form, problem: Some(problem.detail), ..View::of(&hub, visitor, wanted).await? }),
-        )
-            .into_response()),
     }
 }
 
-async fn carry_out(hub: &Hub, Visitor { user, decider, .. }: &Visitor, form: &Form) -> Outcome<String> {
+async fn carry_out(hub: &Hub, user: &User, decider: &Decider, form: &Form) -> Outcome<String> {
     let request = match form.text("do") {
         "ask" => {
             let ((app, role), Place { plant, project, country }) =

@@ -2,6 +2,8 @@
 
 pub mod access;
 mod overview;
+pub mod security;
+mod visitor;
 
 use std::sync::Arc;
 
@@ -13,13 +15,14 @@ use fieldpass_protocol::secret::Secret;
 use serde::Deserialize;
 
 use self::overview::Overview;
-use crate::access::gate;
-use crate::db::DbResult;
+pub use self::overview::browser_name;
+use self::visitor::{Visitor, form_secret};
+use crate::accounts::Account;
 use crate::hub::Hub;
 use crate::oauth::sessions::{self, Which};
-use crate::sign_in;
+use crate::sign_in::{self, Flow, Wanted};
 use crate::sso::sign_out::SignOut;
-use crate::sso::{self, HubSignIn, HubSignInId, Limits, SignedOut};
+use crate::sso::{self, HubSignInId, SignedOut};
 use crate::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
 use crate::web::origin::Origin;
 use crate::web::problem::Problem;
@@ -27,35 +30,29 @@ use crate::web::router::Routes;
 
 pub const PAGE: &str = "/me";
 pub const ACCESS: &str = "/me/access";
+const SECURITY: &str = "/me/security";
 
 pub fn routes() -> Routes {
     Routes::new()
         .route(PAGE, get(show))
         .route("/me/sign-out", post(sign_out))
         .route(ACCESS, get(access::show).post(access::act))
-}
-
-async fn signed_in(hub: &Hub, headers: &HeaderMap) -> DbResult<Option<HubSignIn>> {
-    Ok(sso::of_browser(hub, &mut hub.db.read(), headers).await?.filter(|browser| {
-        browser.is_within(Limits::USUAL, hub.now())
-            && (browser.identity.assurance.has_mfa() || !gate::needs_mfa(hub, &browser.provider_id, None))
-    }))
+        .route(SECURITY, get(security::show).post(security::act))
+        .route("/me/switch", get(switch))
 }
 
 async fn show(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
-    let (conn, now) = (&mut hub.db.read(), hub.now());
-    let browser = signed_in(&hub, &headers).await?;
-    let overview = match &browser {
-        Some(browser) => Overview::of(&hub, conn, browser).await?,
-        None => None,
-    };
-    let Some((browser, overview)) = browser.zip(overview) else {
-        return sign_in::for_the_portal(&hub, None, origin, &headers).await;
-    };
-    let mut tx = hub.db.begin().await?;
-    browser.touch(&mut tx, now).await?;
-    tx.commit().await?;
-    Ok(render(&overview))
+    match Visitor::of(&hub, &headers, &origin, None).await? {
+        Ok(visitor) => Ok(render(&Overview::of(&hub, &mut hub.db.read(), visitor).await?)),
+        Err(org) => {
+            sign_in::from_a_page(&hub, Flow::to_page(&hub, hub.issuer.url(PAGE), org), origin, &headers).await
+        }
+    }
+}
+
+async fn switch(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
+    sign_in::from_a_page(&hub, Flow { org: Some(Wanted::Choice), ..Flow::new(&hub, None) }, origin, &headers)
+        .await
 }
 
 /// With neither a browser nor a device's sign-in named, it means everywhere.
@@ -75,7 +72,7 @@ async fn sign_out(
 ) -> PageResult {
     let own = sso::of_browser(&hub, &mut hub.db.read(), &headers).await?;
     let own =
-        own.filter(|own| own.form_secret(&hub).digest() == choice.secret.digest()).ok_or_else(|| {
+        own.filter(|own| form_secret(&hub, own).digest() == choice.secret.digest()).ok_or_else(|| {
             ErrorPage {
                 heading: "Nothing was signed out",
                 links: vec![("Open your page again".into(), hub.issuer.url(PAGE))],
@@ -86,8 +83,9 @@ async fn sign_out(
             }
         })?;
     let mut tx = hub.db.begin_exclusive().await?;
-    let mut memberships = own.memberships(&mut tx).await?;
-    memberships.retain(|user| !user.was_signed_out_since(own.signed_in_at));
+    let account = Account::of(&mut tx, &own.provider_id, &own.identity.subject).await?;
+    let mut memberships = account.memberships(&mut tx).await?;
+    memberships.retain(|user| user.active && !user.was_signed_out_since(own.signed_in_at));
     let is_everywhere = choice.browser.is_none() && choice.sid.is_none();
     let sign_out =
         SignOut { origin, now: hub.now(), how: if is_everywhere { "everywhere" } else { "own_page" } };
@@ -95,7 +93,9 @@ async fn sign_out(
         || ErrorPage { heading: "Nothing was signed out", ..Problem::not_found("sign-in of yours").into() };
     match (choice.browser, choice.sid) {
         (Some(id), _) => match sso::find(&mut tx, id).await? {
-            Some(other) if memberships.iter().any(|user| other.opens(user)) => {
+            Some(other)
+                if !memberships.is_empty() && account.has(&other.provider_id, &other.identity.subject) =>
+            {
                 sign_out.browser(&mut tx, id).await?
             }
             Some(_) => return Err(not_theirs()),

@@ -8,6 +8,7 @@ use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::Timestamp;
 use url::Url;
 
+use super::visitor::Visitor;
 use crate::access::effective;
 use crate::access::gate;
 use crate::access::grants::Grant;
@@ -15,10 +16,10 @@ use crate::apps::{self, App};
 use crate::db::{Conn, DbResult, sql};
 use crate::devices::{self, Device};
 use crate::hub::Hub;
-use crate::messages;
 use crate::oauth::sessions::Session;
 use crate::people::User;
-use crate::sso::{HubSignIn, HubSignInId, Limits};
+use crate::sso::{self, HubSignInId, Limits};
+use crate::{messages, orgs};
 
 #[derive(Template)]
 #[template(path = "portal.html")]
@@ -30,6 +31,9 @@ pub struct Overview {
     devices: Vec<MyDevice>,
     secret: Secret,
     unread: u64,
+    /// Its name, for someone who has several.
+    org: Option<String>,
+    has_security: bool,
 }
 
 struct MyApp {
@@ -56,37 +60,31 @@ struct MyDevice {
 }
 
 impl Overview {
-    /// `None` if the sign-in opens no membership.
-    pub async fn of(hub: &Hub, conn: &mut Conn, browser: &HubSignIn) -> DbResult<Option<Self>> {
-        let (mut memberships, now) = (browser.memberships(conn).await?, hub.now());
-        memberships.retain(|user| !user.was_signed_out_since(browser.signed_in_at));
-        let Some(person) = memberships.first().cloned() else { return Ok(None) };
-        let (mut known, mut my_apps, mut sessions) =
-            (BTreeMap::<AppId, App>::new(), Vec::new(), Vec::<Session>::new());
-        for user in &memberships {
-            for held in effective::of(conn, user, None, now).await?.chunk_by(|a, b| a.app_id == b.app_id) {
-                let Some(first) = held.first() else { continue };
-                let app = apps::load(conn, &first.app_id).await?;
-                let denial = gate::standing(hub, conn, &app, user.id, None).await?.err();
-                my_apps.push(MyApp {
-                    name: app.name.to_string(),
-                    home: if app.is_console() {
-                        Some(hub.issuer.url(crate::console::HOME))
-                    } else {
-                        app.home_url.clone()
-                    },
-                    is_on_devices: app.on_devices(),
-                    grants: held.to_vec(),
-                    obstacle: denial.map(|denial| denial.sentence(&app.name)),
-                });
-                known.insert(app.id.clone(), app);
-            }
-            sessions.extend(
-                sql!("SELECT * FROM sessions WHERE user_id = $1 AND ended_at IS NULL", user.id)
-                    .all::<Session>(conn)
-                    .await?,
-            );
+    pub async fn of(hub: &Hub, conn: &mut Conn, visitor: Visitor) -> DbResult<Self> {
+        let (Visitor { browser, credentials, has_others, secret }, now) = (visitor, hub.now());
+        let (person, mut known, mut my_apps) =
+            (credentials.user.clone(), BTreeMap::<AppId, App>::new(), Vec::new());
+        for held in effective::of(conn, &person, None, now).await?.chunk_by(|a, b| a.app_id == b.app_id) {
+            let Some(first) = held.first() else { continue };
+            let app = apps::load(conn, &first.app_id).await?;
+            let denial = gate::standing(hub, conn, &app, person.id, None).await?.err();
+            my_apps.push(MyApp {
+                name: app.name.to_string(),
+                home: if app.is_console() {
+                    Some(hub.issuer.url(crate::console::HOME))
+                } else {
+                    app.home_url.clone()
+                },
+                is_on_devices: app.on_devices(),
+                grants: held.to_vec(),
+                obstacle: denial.map(|denial| denial.sentence(&app.name)),
+            });
+            known.insert(app.id.clone(), app);
         }
+        let sessions: Vec<Session> =
+            sql!("SELECT * FROM sessions WHERE user_id = $1 AND ended_at IS NULL", person.id)
+                .all(conn)
+                .await?;
         my_apps.sort_by_cached_key(|app| app.name.to_lowercase());
 
         let (mut in_browser, mut my_devices) =
@@ -104,7 +102,7 @@ impl Overview {
                 apps.insert(app);
             }
         }
-        let browsers = browser.with_others(conn).await?.into_iter().filter_map(|other| {
+        let browsers = sso::of_account(conn, &credentials.account).await?.into_iter().filter_map(|other| {
             let (used_at, apps) = in_browser.remove(&other.id).unwrap_or_default();
             let is_open =
                 other.is_within(Limits::USUAL, now) && !person.was_signed_out_since(other.signed_in_at);
@@ -118,23 +116,22 @@ impl Overview {
         });
         let mut browsers: Vec<MyBrowser> = browsers.collect();
         browsers.sort_by_key(|browser| !browser.is_this);
-        let provider = hub.providers.get(&person.provider_id);
-        let provider = provider
-            .map_or_else(|| person.provider_id.to_string(), |provider| provider.settings.name.clone());
-        Ok(Some(Self {
+        Ok(Self {
             unread: messages::unread(conn, person.id).await?,
+            org: if has_others { Some(orgs::load(conn, person.org_id).await?.name) } else { None },
+            has_security: super::security::has_anything(&credentials),
+            provider: hub.providers.name_of(&browser.provider_id),
             person,
-            provider,
             apps: my_apps,
             browsers,
             devices: my_devices,
-            secret: browser.form_secret(hub),
-        }))
+            secret,
+        })
     }
 }
 
 /// Enough to tell one's own browsers apart. Each list is in order, since most claim to be those after them too.
-fn browser_name(user_agent: &str) -> String {
+pub fn browser_name(user_agent: &str) -> String {
     let first = |marks: &[(&str, &'static str)]| {
         marks.iter().find(|(mark, _)| user_agent.contains(mark)).map(|(_, name)| *name)
     };

@@ -5,6 +5,7 @@ use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::Assurance;
 use crate::settings::ProviderKind;
 use crate::text::{Email, Text};
 
@@ -17,21 +18,6 @@ pub struct Identity {
     /// Whatever address the account shows. Fit only for messages and the audit log.
     pub shown_email: Option<Email>,
     pub assurance: Assurance,
-}
-
-/// How the person proved who they are, as far as the provider says. Nothing here is ever guessed.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Assurance {
-    pub authenticated_at: Option<Timestamp>,
-    /// RFC 8176.
-    pub amr: Vec<String>,
-}
-
-impl Assurance {
-    /// Entra's `acrs` is no evidence: it is issued even where no policy covers the person.
-    pub fn has_mfa(&self) -> bool {
-        self.amr.iter().any(|method| method == "mfa")
-    }
 }
 
 #[derive(Deserialize)]
@@ -114,12 +100,14 @@ impl Claims {
             ProviderKind::Oidc { domains } => {
                 (self.sub.to_string(), verified.filter(|email| within(domains, email)))
             }
+            ProviderKind::GitHub { .. } | ProviderKind::Local => return Err("it issues no ID tokens".into()),
         };
         let shown_email = proven_email.clone().or(email).or_else(|| address(&self.preferred_username));
         let methods = self.amr.as_array().into_iter().flatten().filter_map(Value::as_str);
         let assurance = Assurance {
             authenticated_at: self.auth_time.map(|at| Timestamp::from_seconds(at as i64).min(now)),
             amr: methods.filter(|method| method.len() <= 32).take(16).map(Into::into).collect(),
+            ..Assurance::default()
         };
         Ok(Identity { subject, proven_email, shown_email, assurance })
     }

@@ -26,7 +26,9 @@ impl Provider {
         let header = jsonwebtoken::decode_header(token).map_err(|_| refused("is not a signed JWT"))?;
         let algorithms: &[Algorithm] = match self.settings.kind {
             ProviderKind::Entra { .. } | ProviderKind::Google { .. } => &[Algorithm::RS256],
-            ProviderKind::Oidc { .. } => &[Algorithm::RS256, Algorithm::PS256, Algorithm::ES256],
+            ProviderKind::Oidc { .. } | ProviderKind::GitHub { .. } | ProviderKind::Local => {
+                &[Algorithm::RS256, Algorithm::PS256, Algorithm::ES256]
+            }
         };
         if !algorithms.contains(&header.alg) {
             return Err(refused("uses an algorithm that is not accepted"));
@@ -76,7 +78,9 @@ impl Provider {
                 claims.iss == *configured
                     || configured.split_once("://").is_some_and(|(_, bare)| claims.iss == bare)
             }
-            ProviderKind::Oidc { .. } => claims.iss == *configured,
+            ProviderKind::Oidc { .. } | ProviderKind::GitHub { .. } | ProviderKind::Local => {
+                claims.iss == *configured
+            }
         };
         let time = |seconds: f64| Timestamp::from_seconds(seconds as i64);
         let has_other_audiences = claims.aud.as_array().is_some_and(|audiences| audiences.len() > 1);

@@ -108,6 +108,9 @@ impl Provider {
         options: &LoginOptions<'_>,
         now: Timestamp,
     ) -> Result<Url, ProviderError> {
+        if let ProviderKind::GitHub { .. } = self.settings.kind {
+            return self.github_login_url(&state, &challenge.verifier, options);
+        }
         let client = self.client(&self.known(None, now).await?.endpoints);
         let mut request = client
             .authorize_url(|| CsrfToken::new(state))
@@ -143,6 +146,7 @@ impl Provider {
                     .filter(|only| domains.len() == 1 && *only != "gmail.com")
                     .map(String::as_str);
             }
+            ProviderKind::GitHub { .. } | ProviderKind::Local => {}
             ProviderKind::Oidc { .. } => {
                 // Few support select_account. With max_age they must say when the person last authenticated.
                 prompt = prompt.and(Some("login"));
@@ -160,6 +164,9 @@ impl Provider {
         challenge: &Challenge,
         now: Timestamp,
     ) -> Result<Identity, ProviderError> {
+        if let ProviderKind::GitHub { api_url } = &self.settings.kind {
+            return self.github_identity(api_url, &code, &challenge.verifier).await;
+        }
         let client = self.client(&self.known(None, now).await?.endpoints);
         let exchange =
             client.exchange_code(AuthorizationCode::new(code)).set_pkce_verifier(challenge.verifier());

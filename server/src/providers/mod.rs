@@ -1,8 +1,10 @@
-//! The hub as an OpenID Connect client of Entra, Google or another provider.
+//! The hub as a client of Entra, Google, GitHub or another provider.
 
+mod assurance;
 mod claims;
 mod discovery;
 mod errors;
+mod github;
 mod id_token;
 mod login;
 mod ring_jwt;
@@ -18,7 +20,8 @@ use thiserror::Error;
 use tokio::sync::Mutex;
 use url::Url;
 
-pub use self::claims::{Assurance, Identity};
+pub use self::assurance::{Assurance, Level, STEP_UP};
+pub use self::claims::Identity;
 pub use self::errors::explain;
 pub use self::id_token::SKEW;
 pub use self::login::{Ask, Challenge, LoginOptions};
@@ -47,6 +50,17 @@ impl From<CallError> for ProviderError {
     }
 }
 
+/// The built-in provider, which is the hub's own passwords.
+pub fn local_id() -> ProviderId {
+    crate::text::literal(LOCAL)
+}
+
+pub fn is_local(id: &ProviderId) -> bool {
+    id.as_str() == LOCAL
+}
+
+const LOCAL: &str = "local";
+
 pub struct Provider {
     pub id: ProviderId,
     pub settings: ProviderSettings,
@@ -63,13 +77,15 @@ impl Provider {
         matches!(self.settings.kind, ProviderKind::Entra { .. })
     }
 
-    pub fn is_google(&self) -> bool {
-        self.settings.is_google()
+    pub fn is_outside(&self) -> bool {
+        self.settings.is_outside()
     }
 
     /// A subject as an admin typed it, in the form that sign-in will compare.
     pub fn subject_as_written(&self, subject: &str) -> Result<String, &'static str> {
-        if !self.is_entra() {
+        if is_local(&self.id) {
+            return Err("A local account is bound by its invitation, and has no id to give.");
+        } else if !self.is_entra() {
             return Ok(subject.into());
         }
         match subject.split_once('/').map(|(tid, oid)| (tid.parse::<Uuid>(), oid.parse::<Uuid>())) {
@@ -94,7 +110,13 @@ impl Providers {
     ) -> Result<Self, StartError> {
         ring_jwt::install();
         let mut providers = Self { by_id: BTreeMap::new(), hub: hub.clone(), outbound };
+        providers.by_id.insert(local_id(), providers.make(&local_id(), ProviderSettings::local()));
         for (id, settings) in settings {
+            if is_local(&id) {
+                return Err(StartError::Refused(
+                    "setting providers.local: that id is the hub's own; choose another".into(),
+                ));
+            }
             let named = settings.sign_out.as_ref().and_then(|sign_out| sign_out.service_account.clone());
             let service_account = named.map(|(file, admin)| {
                 let file = data.join(file);
@@ -131,17 +153,28 @@ impl Providers {
         self.by_id.get(id)
     }
 
+    /// Those in the settings.
     pub fn all(&self) -> impl Iterator<Item = &Provider> {
-        self.by_id.values()
+        self.by_id.values().filter(|provider| !is_local(&provider.id))
     }
 
-    pub fn is_google(&self, id: &ProviderId) -> bool {
-        self.get(id).is_some_and(Provider::is_google)
+    /// Those in the settings, and last the hub's own if it is `on`.
+    pub fn with_local(&self, on: bool) -> impl Iterator<Item = &Provider> {
+        self.all().chain(self.get(&local_id()).filter(|_| on))
     }
 
-    /// Those that may open the console, which is all but Google.
+    /// A provider that has left the settings keeps its id.
+    pub fn name_of(&self, id: &ProviderId) -> String {
+        self.get(id).map_or_else(|| id.to_string(), |provider| provider.settings.name.clone())
+    }
+
+    pub fn is_outside(&self, id: &ProviderId) -> bool {
+        self.get(id).is_some_and(Provider::is_outside)
+    }
+
+    /// Those in the settings that may open the console.
     pub fn for_admins(&self) -> Vec<ProviderId> {
-        self.all().filter(|provider| !provider.is_google()).map(|provider| provider.id.clone()).collect()
+        self.all().filter(|provider| !provider.is_outside()).map(|provider| provider.id.clone()).collect()
     }
 
     /// A person who is registered without a provider gets the only one, or the only Entra.
@@ -149,7 +182,7 @@ impl Providers {
         if let Some(id) = named {
             return self.get(id).ok_or_else(|| Problem::invalid(format!("The hub has no provider {id}.")));
         }
-        let mut candidates = self.all().filter(|provider| self.by_id.len() == 1 || provider.is_entra());
+        let mut candidates = self.all().filter(|provider| self.all().count() == 1 || provider.is_entra());
         let usual = candidates.next().filter(|_| candidates.next().is_none());
         usual.ok_or_else(|| Problem::invalid("Say which provider this person signs in with."))
     }

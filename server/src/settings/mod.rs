@@ -3,6 +3,7 @@
 mod mail;
 mod operations;
 mod providers;
+mod sms;
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -14,13 +15,14 @@ use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::ids::ProviderId;
 use fieldpass_protocol::secret::Secret;
 use ipnet::IpNet;
-use serde::{Deserialize, Deserializer, de};
+use serde::{Deserialize, Deserializer, Serialize, de};
 use thiserror::Error;
 use toml::{Table, Value};
 
 pub use self::mail::{MailSecurity, MailSettings};
 pub use self::operations::{BackupSettings, LimitSettings, LogFormat, LogLevel, RetentionSettings};
 pub use self::providers::{ProviderKind, ProviderSettings, SignOutSettings};
+pub use self::sms::SmsSettings;
 
 pub const FILE: &str = "fieldpass.toml";
 pub const TEMPLATE: &str = include_str!("fieldpass.toml");
@@ -42,6 +44,8 @@ const SECTIONS: &[&str] = &[
     "backup",
     "retention",
     "mail",
+    "sms",
+    "sign_up",
     "attachments",
     "operator_app",
     "providers",
@@ -84,6 +88,9 @@ pub struct Settings {
     #[serde(default)]
     pub retention: RetentionSettings,
     pub mail: Option<MailSettings>,
+    pub sms: Option<SmsSettings>,
+    #[serde(default, deserialize_with = "flag")]
+    pub sign_up: bool,
     #[serde(default)]
     pub attachments: AttachmentSettings,
     #[serde(default)]
@@ -112,8 +119,25 @@ pub struct OperatorAppSettings {
 }
 
 /// An address, or a range in CIDR form.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
 pub struct Network(pub IpNet);
+
+fieldpass_protocol::string_schema!({ "examples": ["203.0.113.0/24"] }: Network);
+
+impl TryFrom<String> for Network {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Network> for String {
+    fn from(network: Network) -> Self {
+        network.0.to_string()
+    }
+}
 
 impl FromStr for Network {
     type Err = String;

@@ -39,11 +39,22 @@ pub struct SignOutSettings {
 #[derive(Clone, Debug)]
 pub enum ProviderKind {
     /// The tenants that may sign in, each with the domains that it is trusted for.
-    Entra { tenants: BTreeMap<Uuid, Vec<String>> },
+    Entra {
+        tenants: BTreeMap<Uuid, Vec<String>>,
+    },
     /// Unless `domains` is empty, only those Workspaces may sign in.
-    Google { domains: Vec<String> },
+    Google {
+        domains: Vec<String>,
+    },
     /// Any other OpenID provider, trusted for verified addresses in these domains.
-    Oidc { domains: Vec<String> },
+    Oidc {
+        domains: Vec<String>,
+    },
+    GitHub {
+        api_url: Url,
+    },
+    /// The hub's own passwords. It is built in, and never in the settings.
+    Local,
 }
 
 #[derive(Deserialize)]
@@ -52,6 +63,7 @@ enum Kind {
     Entra,
     Google,
     Oidc,
+    GitHub,
 }
 
 #[derive(Deserialize)]
@@ -90,7 +102,7 @@ impl Written {
             (Kind::Google, None) => {
                 return Err("sign_out at Google needs service_account_file and admin_email");
             }
-            (Kind::Oidc, _) => return Err("sign_out works only with entra and google"),
+            (Kind::Oidc | Kind::GitHub, _) => return Err("sign_out works only with entra and google"),
         };
         let api_url = self.api_url.clone().or(usual.parse().ok()).filter(is_secure);
         Ok(Some(SignOutSettings {
@@ -128,6 +140,21 @@ impl TryFrom<Written> for ProviderSettings {
                 (ProviderKind::Oidc { domains: domains.0 }, "your company", None)
             }
             (Kind::Oidc, ..) => return Err("an oidc provider needs domains, and takes no tenants".into()),
+            (Kind::GitHub, true, None) => {
+                if written.require_mfa {
+                    return Err(
+                        "GitHub gives no evidence of a second factor, so require_mfa would refuse everyone"
+                            .into(),
+                    );
+                }
+                let api_url = written.api_url.or("https://api.github.com".parse().ok()).filter(is_secure);
+                (
+                    ProviderKind::GitHub { api_url: api_url.ok_or("api_url must be an https:// URL")? },
+                    "GitHub",
+                    Some("https://github.com"),
+                )
+            }
+            (Kind::GitHub, ..) => return Err("a github provider takes no tenants and no domains".into()),
         };
         let issuer = written.issuer.or(issuer.map(Into::into)).ok_or("an oidc provider needs an issuer")?;
         if !Url::parse(&issuer).is_ok_and(|url| is_secure(&url)) {
@@ -152,7 +179,21 @@ impl TryFrom<Written> for ProviderSettings {
 }
 
 impl ProviderSettings {
-    pub fn is_google(&self) -> bool {
-        matches!(self.kind, ProviderKind::Google { .. })
+    pub fn local() -> Self {
+        Self {
+            name: "email and password".into(),
+            issuer: String::new(),
+            client_id: String::new(),
+            client_secret: "".into(),
+            kind: ProviderKind::Local,
+            require_mfa: false,
+            custom_signing_key: false,
+            sign_out: None,
+        }
+    }
+
+    /// Anyone can open an account there, and it cannot be made to ask who is signing in.
+    pub fn is_outside(&self) -> bool {
+        matches!(self.kind, ProviderKind::Google { .. } | ProviderKind::GitHub { .. })
     }
 }

@@ -17,6 +17,7 @@ use crate::hub::Hub;
 use crate::oauth::codes::Request;
 use crate::oauth::id_hint::IdHint;
 use crate::oauth::scope::Scopes;
+use crate::providers::Level;
 use crate::web::cookie::is_public_host;
 use crate::web::html::{ErrorPage, PageForm, PageResult};
 use crate::web::origin::Origin;
@@ -42,6 +43,8 @@ pub struct Parameters {
     login_hint: Option<String>,
     id_token_hint: Option<Secret>,
     provider: Option<String>,
+    org: Option<String>,
+    acr_values: Option<String>,
     request: Option<String>,
     request_uri: Option<String>,
     #[serde(skip)]
@@ -111,7 +114,7 @@ fn flow(hub: &Hub, app: &App, back: Back, id_hint: Option<IdHint>, asked: Parame
         return Err(invalid("id_token_hint is not an ID token that the hub gave this app."));
     }
     let provider = asked.provider.as_deref().map(|name| {
-        let known = hub.providers.all().find(|provider| provider.id.as_str() == name);
+        let known = hub.providers.with_local(true).find(|provider| provider.id.as_str() == name);
         known
             .map(|provider| provider.id.clone())
             .ok_or_else(|| invalid("provider names none of this hub's providers."))
@@ -121,6 +124,12 @@ fn flow(hub: &Hub, app: &App, back: Back, id_hint: Option<IdHint>, asked: Parame
     Ok(Flow {
         prompt: prompt(app, &asked)?,
         provider: provider.transpose()?,
+        org: asked.org.as_deref().map(str::parse).transpose().map_err(invalid)?,
+        // They are in order of preference, and one that the hub does not know is only a wish (OpenID Connect Core 3.1.2.1).
+        level: asked
+            .acr_values
+            .as_deref()
+            .and_then(|values| values.split_ascii_whitespace().find_map(Level::parse)),
         hint: asked.login_hint,
         authenticated_since: max_age.map(|seconds| hub.now() - Duration::from_secs(seconds)),
         ..Flow::new(hub, Some(Errand { app: app.id.clone(), request, back, expected, is_for_pages: false }))

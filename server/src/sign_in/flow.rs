@@ -1,10 +1,11 @@
 //! A sign-in under way, and the cookie that ties it to one browser.
 
+use std::str::FromStr;
 use std::time::Duration;
 
 use axum::http::HeaderMap;
 use axum::response::Response;
-use fieldpass_protocol::ids::{AppId, ProviderId, UserId};
+use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, UserId};
 use fieldpass_protocol::random;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{MINUTE, Timestamp};
@@ -12,10 +13,12 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use crate::accounts::demand::Change;
 use crate::apps::{self, App};
 use crate::db::{Conn, DbResult};
 use crate::hub::Hub;
 use crate::oauth::codes::Request;
+use crate::providers::Level;
 use crate::web::cookie::Cookie;
 use crate::web::html::{ErrorPage, redirect};
 
@@ -36,6 +39,43 @@ pub struct Flow {
     /// The person must have proved who they are since then.
     pub authenticated_since: Option<Timestamp>,
     pub expires_at: Timestamp,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub org: Option<Wanted>,
+    /// What the request's `acr_values` ask for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub level: Option<Level>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub task: Option<Task>,
+}
+
+/// The organisation to sign in to.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Wanted {
+    One(OrgId),
+    /// Ask, even if the browser has chosen before.
+    Choice,
+}
+
+impl FromStr for Wanted {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, &'static str> {
+        match text {
+            "choose" => Ok(Self::Choice),
+            id => {
+                id.parse().map(Self::One).map_err(|_| "org must be an organisation's id, or the word choose.")
+            }
+        }
+    }
+}
+
+/// What a flow is for, other than getting in.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Task {
+    SignUp,
+    /// The identity that it proves is to be linked to this membership's account.
+    Link(UserId),
+    Change(Change),
 }
 
 /// An app's request.
@@ -140,6 +180,26 @@ impl Flow {
             prompt: Prompt::IfNeeded,
             authenticated_since: None,
             expires_at: hub.now() + LIFETIME,
+            org: None,
+            level: None,
+            task: None,
+        }
+    }
+
+    /// To one of the hub's own pages, in one organisation if that is known.
+    pub fn to_page(hub: &Hub, page: Url, org: Option<OrgId>) -> Self {
+        Self { own_page: Some(page), org: org.map(Wanted::One), ..Self::new(hub, None) }
+    }
+
+    /// Straight to that provider, which is to ask who they are.
+    pub fn afresh_at(self, provider: ProviderId) -> Self {
+        Self { provider: Some(provider), prompt: Prompt::Login, ..self }
+    }
+
+    pub fn named_org(&self) -> Option<OrgId> {
+        match self.org {
+            Some(Wanted::One(org)) => Some(org),
+            _ => None,
         }
     }
 

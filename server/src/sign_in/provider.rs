@@ -9,12 +9,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::authorize::{self, Short};
-use super::finish;
 use super::flow::{Flow, Prompt, Step};
+use super::identified::Identified;
+use super::password;
 use super::refusal::{self, Refusal};
 use crate::access::gate;
 use crate::hub::Hub;
-use crate::providers::{Ask, Challenge, LoginOptions, Provider, ProviderError, SKEW, explain};
+use crate::providers::{Ask, Challenge, LoginOptions, Provider, ProviderError, SKEW, explain, is_local};
 use crate::web::extract::Path;
 use crate::web::html::{ErrorPage, PageForm, PageResult, redirect};
 use crate::web::origin::Origin;
@@ -67,6 +68,9 @@ pub async fn chosen(
 }
 
 pub async fn send_to(hub: &Hub, provider: &Provider, flow: Flow) -> PageResult {
+    if is_local(&provider.id) {
+        return password::ask(hub, flow).await;
+    }
     let (hint, app) = (flow.hint.clone(), flow.app(&mut hub.db.read()).await?);
     let max_age = flow.authenticated_since.map(|since| hub.now().since(since).as_secs());
     let ask = match flow.prompt {
@@ -74,7 +78,7 @@ pub async fn send_to(hub: &Hub, provider: &Provider, flow: Flow) -> PageResult {
         Prompt::SelectAccount => Ask::WhichAccount,
         Prompt::IfNeeded | Prompt::Never => Ask::IfNeeded,
     };
-    let needs_mfa = gate::needs_mfa(hub, &provider.id, app.as_ref());
+    let needs_mfa = flow.level.is_some() || gate::needs_mfa(hub, &provider.id, app.as_ref());
     let options = LoginOptions { hint: hint.as_deref(), ask, needs_mfa, max_age };
     let step =
         AtProvider { flow, provider: provider.id.clone(), challenge: Challenge::new(&options, hub.now()) };
@@ -119,10 +123,10 @@ pub async fn callback(
                 .authenticated_since
                 .is_none_or(|since| authenticated_at.is_some_and(|at| at + SKEW >= since))
             {
-                return finish::arrive(&hub, flow, provider, identity, origin, &headers).await;
+                return Identified::arrive(&hub, flow, provider.id.clone(), identity, origin, &headers).await;
             }
             // Entra does not document max_age, so it may have ignored it.
-            if authenticated_at.is_some() && flow.prompt != Prompt::Login && !provider.is_google() {
+            if authenticated_at.is_some() && flow.prompt != Prompt::Login && !provider.is_outside() {
                 return send_to(&hub, provider, Flow { prompt: Prompt::Login, ..flow }).await;
             }
             let message = match authenticated_at {
@@ -146,7 +150,7 @@ pub async fn callback(
     let mut tx = hub.db.begin().await?;
     let details = json!({ "code": refusal.code, "provider": id, "cause": refusal.message });
     let app = flow.app(&mut tx).await?;
-    refusal::record(&hub, &mut tx, app.as_ref(), None, None, origin, details).await?;
+    refusal::record(&hub, &mut tx, app.as_ref(), (None, None), None, origin, details).await?;
     tx.commit().await?;
     refusal.deliver(&hub, &flow).await
 }

@@ -3,7 +3,7 @@
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use fieldpass_protocol::address::is_loopback;
-use fieldpass_protocol::ids::DeviceId;
+use fieldpass_protocol::ids::{DeviceId, OrgId, UserId};
 use serde_json::Value;
 use url::Url;
 
@@ -13,7 +13,6 @@ use crate::apps::App;
 use crate::audit::{Actor, Event};
 use crate::db::{DbResult, Tx};
 use crate::hub::Hub;
-use crate::people::User;
 use crate::web::html::{ErrorPage, PageResult, redirect};
 use crate::web::origin::Origin;
 use crate::{orgs, portal};
@@ -72,17 +71,17 @@ pub async fn record(
     hub: &Hub,
     tx: &mut Tx,
     app: Option<&App>,
-    user: Option<&User>,
+    (org, user): (Option<OrgId>, Option<UserId>),
     device: Option<DeviceId>,
     origin: Origin,
     details: Value,
 ) -> DbResult<()> {
-    let org = match user.map(|user| user.org_id).or(app.and_then(|app| app.org_id)) {
+    let org = match org.or(app.and_then(|app| app.org_id)) {
         Some(org) => Some(org),
         None => orgs::first(tx).await?,
     };
     let Some(org) = org else { return Ok(()) };
-    let actor = Actor { org, user: user.map(|user| user.id), origin, now: hub.now() };
+    let actor = Actor { org, user, origin, now: hub.now() };
     let entry = actor.did(Event::LoginDenied).user(actor.user).device(device).details(details);
     app.into_iter().fold(entry, |entry, app| entry.app(&app.id)).record(tx).await
 }

@@ -8,16 +8,18 @@ use axum::http::{HeaderMap, StatusCode};
 use serde::Deserialize;
 use url::Url;
 
-use super::flow::{Back, Errand, Flow, Prompt, Step, name_of};
-use super::{finish, provider};
-use crate::access::gate;
+use super::flow::{Back, Errand, Flow, Prompt, Step, Task, Wanted, name_of};
+use super::identified::Identified;
+use super::provider;
+use crate::accounts::Account;
 use crate::apps::{self, App};
 use crate::db::DbResult;
 use crate::hub::Hub;
 use crate::oauth::codes::Request;
 use crate::oauth::scope::Scopes;
-use crate::providers::Provider;
-use crate::sso::{self, HubSignIn};
+use crate::orgs;
+use crate::providers::{Provider, is_local};
+use crate::sso::{self, HubSignIn, Limits};
 use crate::web::cookie::is_public_host;
 use crate::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
 use crate::web::origin::Origin;
@@ -26,6 +28,7 @@ use crate::web::origin::Origin;
 #[template(path = "picker.html")]
 struct Picker<'a> {
     name: &'a str,
+    is_sign_up: bool,
     providers: Vec<&'a Provider>,
     ticket: String,
 }
@@ -37,22 +40,23 @@ pub struct Visit<'a> {
     pub has_cookies: bool,
 }
 
-pub async fn for_the_portal(
-    hub: &Hub,
-    own_page: Option<Url>,
-    origin: Origin,
-    headers: &HeaderMap,
-) -> PageResult {
-    start(
-        hub,
-        Flow { own_page, ..Flow::new(hub, None) },
-        Visit { origin, headers, has_cookies: is_public_host(hub, headers) },
-    )
-    .await
+/// For a flow that one of the hub's own pages begins.
+pub async fn from_a_page(hub: &Hub, flow: Flow, origin: Origin, headers: &HeaderMap) -> PageResult {
+    start(hub, flow, Visit { origin, headers, has_cookies: is_public_host(hub, headers) }).await
 }
 
 /// `to` is the page to open afterwards.
-pub async fn for_the_console(hub: &Hub, to: Url, origin: Origin, headers: &HeaderMap) -> PageResult {
+pub async fn for_the_console(
+    hub: &Hub,
+    to: Url,
+    org: Option<Wanted>,
+    origin: Origin,
+    headers: &HeaderMap,
+) -> PageResult {
+    from_a_page(hub, console_flow(hub, to, org), origin, headers).await
+}
+
+pub fn console_flow(hub: &Hub, to: Url, org: Option<Wanted>) -> Flow {
     let request = Request {
         redirect_uri: to.to_string(),
         scopes: Scopes::known(""),
@@ -67,12 +71,7 @@ pub async fn for_the_console(hub: &Hub, to: Url, origin: Origin, headers: &Heade
         expected: None,
         is_for_pages: true,
     };
-    start(
-        hub,
-        Flow::new(hub, Some(errand)),
-        Visit { origin, headers, has_cookies: is_public_host(hub, headers) },
-    )
-    .await
+    Flow { org, ..Flow::new(hub, Some(errand)) }
 }
 
 #[derive(Deserialize)]
@@ -96,58 +95,77 @@ pub async fn start(hub: &Hub, flow: Flow, visit: Visit<'_>) -> PageResult {
         return Ok(redirect(&flow.address(hub)));
     }
     let app = flow.app(&mut hub.db.read()).await?;
-    if let Some(app) = &app
-        && let Some(browser) = shared_sign_in(hub, &flow, app, visit.headers).await?
-    {
-        return finish::resume(hub, flow, browser, visit.origin).await;
+    match shared_sign_in(hub, &flow, app.as_ref(), visit.headers).await? {
+        Some(browser) => Identified::resume(hub, flow, browser, visit.origin).await,
+        None => identify(hub, flow).await,
     }
+}
+
+/// Asks a provider who the person is.
+pub async fn identify(hub: &Hub, flow: Flow) -> PageResult {
     if let Some(back) = flow.silent() {
         return Ok(back.error(hub, "login_required", "The person has to sign in."));
     }
+    let (conn, is_sign_up) = (&mut hub.db.read(), flow.task == Some(Task::SignUp));
+    let (app, has_local) = (flow.app(conn).await?, orgs::any_has_local_accounts(conn).await?);
     // A named provider is followed even if the app does not allow it: that is for the gate to say and log.
     let providers: Vec<&Provider> = match (&flow.provider, &app) {
         (Some(named), _) => hub.providers.get(named).into_iter().collect(),
-        (None, Some(app)) => app.providers.iter().filter_map(|id| hub.providers.get(id)).collect(),
-        (None, None) => hub.providers.all().collect(),
+        (None, Some(app)) => app
+            .providers
+            .iter()
+            .filter(|id| has_local || !is_local(id))
+            .filter_map(|id| hub.providers.get(id))
+            .collect(),
+        (None, None) if is_sign_up => {
+            hub.providers.with_local(hub.can_mail()).filter(|provider| !provider.is_outside()).collect()
+        }
+        (None, None) => hub.providers.with_local(has_local).collect(),
     };
     const NONE: &str = "The hub's settings have no identity provider for this app.";
     match (providers.as_slice(), flow.for_an_app()) {
         ([], Some(errand)) => Ok(errand.back.error(hub, "server_error", NONE)),
         ([], None) => Err(ErrorPage::new(StatusCode::SERVICE_UNAVAILABLE, "no_provider", NONE)),
         ([only], _) => provider::send_to(hub, only, flow).await,
-        _ => Ok(render(&Picker { name: name_of(app.as_ref()), providers, ticket: flow.ticket(hub) })),
+        _ => Ok(render(&Picker {
+            name: name_of(app.as_ref()),
+            is_sign_up,
+            providers,
+            ticket: flow.ticket(hub),
+        })),
     }
 }
 
-/// The browser's hub sign-in, if it is all that the app asks for. A device never uses one.
+/// The browser's hub sign-in, if it is of the person whom the request asks for, and recent enough. A device never uses one.
 async fn shared_sign_in(
     hub: &Hub,
     flow: &Flow,
-    app: &App,
+    app: Option<&App>,
     headers: &HeaderMap,
 ) -> DbResult<Option<HubSignIn>> {
-    if app.on_devices() || matches!(flow.prompt, Prompt::Login | Prompt::SelectAccount) {
+    let wants_a_new_identity = matches!(flow.prompt, Prompt::Login | Prompt::SelectAccount)
+        || matches!(flow.task, Some(Task::SignUp | Task::Link(_)));
+    if app.is_some_and(|app| app.on_devices()) || wants_a_new_identity {
         return Ok(None);
     }
     let conn = &mut hub.db.read();
     let Some(browser) = sso::of_browser(hub, conn, headers).await? else { return Ok(None) };
-    let mut memberships = browser.memberships(conn).await?;
-    memberships.retain(|user| app.org_id.is_none_or(|org| org == user.org_id));
     let (identity, provider) = (&browser.identity, &browser.provider_id);
+    let mut memberships = Account::of(conn, provider, &identity.subject).await?.memberships(conn).await?;
+    memberships.retain(|user| user.active);
     let is_hinted = |hint: &String| {
         let mut addresses = identity.shown_email.iter().chain(memberships.iter().map(|user| &user.email));
         addresses.any(|email| email.key() == hint.trim().to_ascii_lowercase())
     };
     let expected = flow.errand.as_ref().and_then(|errand| errand.expected);
     let will_do = expected.is_none_or(|id| memberships.iter().any(|user| user.id == id))
-        && memberships.iter().all(|user| !user.was_signed_out_since(browser.signed_in_at))
-        && browser.is_within(app.sign_in_limits(), hub.now())
+        && (app.is_some() || !memberships.is_empty())
+        && browser.is_within(app.map_or(Limits::USUAL, |app| app.sign_in_limits()), hub.now())
         && hub.providers.get(provider).is_some()
         && flow.provider.as_ref().is_none_or(|named| named == provider)
         && flow.hint.as_ref().is_none_or(is_hinted)
         && flow
             .authenticated_since
-            .is_none_or(|since| identity.assurance.authenticated_at.is_some_and(|at| at >= since))
-        && (identity.assurance.has_mfa() || !gate::needs_mfa(hub, provider, Some(app)));
+            .is_none_or(|since| identity.assurance.authenticated_at.is_some_and(|at| at >= since));
     Ok(will_do.then_some(browser))
 }

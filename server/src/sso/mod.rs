@@ -3,6 +3,7 @@
 //! It records what the provider said, and opens nothing by itself: each app's code still passes the gate.
 //! When it lapses the row stays, so that signing out still reaches the apps that it was used for.
 
+pub mod crowding;
 mod end_session;
 pub mod sign_out;
 
@@ -10,15 +11,17 @@ use std::time::Duration;
 
 use axum::http::HeaderMap;
 use axum::routing::{get, post};
-use fieldpass_protocol::ids::ProviderId;
+use fieldpass_protocol::ids::{OrgId, ProviderId, UserId};
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{DAY, HOUR, MINUTE, Timestamp};
 
 pub use self::end_session::SignedOut;
+use crate::accounts::Account;
+use crate::accounts::credentials::Proven;
 use crate::db::{Conn, DbResult, Json, Tx, hub_id, record, sql};
+use crate::factors::Proof;
 use crate::hub::Hub;
 use crate::oauth;
-use crate::people::User;
 use crate::providers::Identity;
 use crate::web::cookie::Cookie;
 use crate::web::origin::Origin;
@@ -61,6 +64,10 @@ record! {
         pub used_at: Timestamp,
         /// Between two visits, in milliseconds. So an app with a long idle limit revives it for no other.
         longest_gap: u64,
+        proofs: Json<Vec<Proof>>,
+        /// The organisation that the person last chose.
+        pub org_id: Option<OrgId>,
+        pub shut_out: Json<Vec<UserId>>,
     }
 }
 
@@ -73,32 +80,13 @@ impl HubSignIn {
         now.since(self.used_at).max(Duration::from_millis(self.longest_gap))
     }
 
-    pub fn opens(&self, user: &User) -> bool {
-        user.provider_id == self.provider_id && user.subject.as_ref() == Some(&self.identity.subject)
-    }
-
-    /// The active memberships that it opens, oldest first.
-    pub async fn memberships(&self, conn: &mut Conn) -> DbResult<Vec<User>> {
-        let (provider, subject) = (&self.provider_id, &self.identity.subject);
-        sql!(
-            "SELECT * FROM users WHERE provider_id = $1 AND subject = $2 AND active ORDER BY created_at, id",
-            *provider,
-            *subject
-        )
-        .all(conn)
-        .await
-    }
-
-    /// This one and those of the same person's other browsers, newest first.
-    pub async fn with_others(&self, conn: &mut Conn) -> DbResult<Vec<Self>> {
-        let (provider, subject) = (&self.provider_id, &self.identity.subject);
-        sql!(
-            "SELECT * FROM hub_sign_ins WHERE provider_id = $1 AND subject = $2 ORDER BY used_at DESC",
-            *provider,
-            *subject
-        )
-        .all(conn)
-        .await
+    pub fn proven(&self) -> Proven {
+        Proven {
+            provider: self.provider_id.clone(),
+            identity: self.identity.0.clone(),
+            signed_in_at: self.signed_in_at,
+            proofs: self.proofs.0.clone(),
+        }
     }
 
     pub async fn touch(&self, tx: &mut Tx, now: Timestamp) -> DbResult<()> {
@@ -143,10 +131,9 @@ pub async fn establish(
     tx: &mut Tx,
     headers: &HeaderMap,
     origin: &Origin,
-    provider: &ProviderId,
-    identity: &Identity,
+    proven: &Proven,
 ) -> DbResult<(HubSignInId, Secret)> {
-    let (secret, now) = (Secret::generate(), hub.now());
+    let (secret, Proven { provider, identity, .. }, now) = (Secret::generate(), proven, proven.signed_in_at);
     let id = match of_browser(hub, tx, headers).await? {
         Some(earlier) if earlier.provider_id == *provider && earlier.identity.subject == identity.subject => {
             earlier.id
@@ -168,7 +155,8 @@ pub async fn establish(
         "INSERT INTO hub_sign_ins (id, digest, provider_id, subject, identity, user_agent, signed_in_at, used_at, longest_gap)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $7, 0)
          ON CONFLICT (id) DO UPDATE
-         SET digest = $2, identity = $5, user_agent = $6, signed_in_at = $7, used_at = $7, longest_gap = 0",
+         SET digest = $2, identity = $5, user_agent = $6, signed_in_at = $7, used_at = $7, longest_gap = 0,
+           proofs = '[]', shut_out = '[]'",
         id,
         secret.digest(),
         *provider,
@@ -180,6 +168,35 @@ pub async fn establish(
     .run(tx)
     .await?;
     Ok((id, secret))
+}
+
+/// For a sign-in that was made at `since` and has proved more. Returns the cookie's new value, so that a copy from
+/// before gains nothing, or `None` if the browser has signed in or out meanwhile.
+pub async fn strengthen(
+    tx: &mut Tx,
+    id: HubSignInId,
+    since: Timestamp,
+    proven: &Proven,
+) -> DbResult<Option<Secret>> {
+    let secret = Secret::generate();
+    let update = sql!(
+        "UPDATE hub_sign_ins SET digest = $3, proofs = $4, signed_in_at = $5 WHERE id = $1 AND signed_in_at = $2 AND digest IS NOT NULL",
+        id,
+        since,
+        secret.digest(),
+        Json(proven.proofs.clone()),
+        proven.signed_in_at
+    );
+    Ok((update.run(tx).await? == 1).then_some(secret))
+}
+
+pub async fn remember_choice(tx: &mut Tx, id: HubSignInId, org: OrgId) -> DbResult<()> {
+    sql!("UPDATE hub_sign_ins SET org_id = $2 WHERE id = $1", id, org).run(tx).await.map(drop)
+}
+
+/// Newest first.
+pub async fn of_account(conn: &mut Conn, account: &Account) -> DbResult<Vec<HubSignIn>> {
+    account.rows("SELECT * FROM hub_sign_ins").push(" ORDER BY used_at DESC").all(conn).await
 }
 
 pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use axum::http::request::Parts;
-use fieldpass_protocol::ids::{OrgId, UserId};
+use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::time::Timestamp;
 use serde_json::{Value, json};
 
@@ -34,8 +34,7 @@ impl SignOut {
     pub async fn sessions(&self, tx: &mut Tx, which: Which<'_>) -> DbResult<usize> {
         let ended = sessions::end(tx, which, EndReason::SignedOut, self.now).await?;
         for session in &ended {
-            let (org,): (OrgId,) =
-                sql!("SELECT org_id FROM users WHERE id = $1", session.user_id).one(tx).await?;
+            let org = people::org_of(tx, session.user_id).await?;
             let actor =
                 Actor { org, user: Some(session.user_id), origin: self.origin.clone(), now: self.now };
             let entry =

@@ -60,6 +60,7 @@ pub async fn look(hub: &Hub, device: DeviceId, request: &SyncRequest) -> Outcome
         if let Some(access) = judged.access.filter(|_| request.pull_bytes > 0) {
             let audience = Audience {
                 app: &app.id,
+                org: device.org_id,
                 plant: &device.plant_id,
                 operator: access.user.id,
                 roles: access.roles(),

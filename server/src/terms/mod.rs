@@ -14,7 +14,7 @@ use serde_json::json;
 
 pub use self::routes::api;
 use crate::access::authority::It;
-use crate::apps::Rules;
+use crate::apps::App;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Tx, record, sql, word_column};
 use crate::hub::Hub;
@@ -78,12 +78,7 @@ pub struct NewTerms {
 }
 
 /// The newest version in effect of each kind, where the person has not accepted the one that `app` requires.
-pub async fn outstanding(
-    conn: &mut Conn,
-    user: &User,
-    app: &Rules,
-    now: Timestamp,
-) -> DbResult<Vec<Version>> {
+pub async fn outstanding(conn: &mut Conn, user: &User, app: &App, now: Timestamp) -> DbResult<Vec<Version>> {
     let published = sql!(
         "SELECT kind, version, effective_at FROM terms WHERE org_id = $1 ORDER BY kind DESC, version DESC",
         user.org_id
@@ -98,7 +93,9 @@ pub async fn outstanding(
         sql!("SELECT kind, version FROM acceptances WHERE user_id = $1", user.id).all(conn).await?;
     let is_behind = |newest: &Version| {
         let latest = accepted.iter().filter(|own| own.kind == newest.kind).map(|own| own.version).max();
-        latest.unwrap_or(0) < *app.terms.get(&newest.kind).unwrap_or(&newest.version).min(&newest.version)
+        // An app's rules name versions of its own organisation's terms.
+        let required = app.terms.get(&newest.kind).filter(|_| app.org_id == Some(user.org_id));
+        latest.unwrap_or(0) < *required.unwrap_or(&newest.version).min(&newest.version)
     };
     Ok(newest.into_iter().map(|(kind, version, _)| Version { kind, version }).filter(is_behind).collect())
 }

@@ -1,4 +1,4 @@
-//! The style sheets and the console's script, which are inside the binary.
+//! The style sheets and the scripts, which are inside the binary.
 
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::IntoResponse;
@@ -8,7 +8,7 @@ use fieldpass_protocol::encoding::Digest;
 use super::router::Routes;
 
 const CSS: &str = "text/css; charset=utf-8";
-const ASSETS: [(&str, &str, &str); 3] = [
+const ASSETS: [(&str, &str, &str); 4] = [
     ("hub.css", CSS, include_str!("../../assets/hub.css")),
     (
         "console.css",
@@ -19,6 +19,7 @@ const ASSETS: [(&str, &str, &str); 3] = [
             include_str!("../../assets/console/parts.css")
         ),
     ),
+    ("passkey.js", "text/javascript; charset=utf-8", include_str!("../../assets/passkey.js")),
     ("console.js", "text/javascript; charset=utf-8", include_str!("../../assets/console/console.js")),
 ];
 

@@ -2,7 +2,7 @@
 
 use askama::Template;
 use axum::extract::{FromRequest, Request};
-use axum::http::{Method, StatusCode};
+use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use serde::de::DeserializeOwned;
 use url::Url;
@@ -15,6 +15,13 @@ pub type PageResult = Result<Response, ErrorPage>;
 
 pub fn render(page: &impl Template) -> Response {
     page.render().map(Html).map_err(Problem::internal).into_response()
+}
+
+/// For the pages that use a passkey, which are the only ones outside the console with a script.
+pub fn with_script(mut page: Response) -> Response {
+    const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'";
+    page.headers_mut().insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
+    page
 }
 
 /// Always 303, so that a browser never repeats a form at another site (RFC 9700 section 4.12).

@@ -11,5 +11,6 @@ pub mod html;
 pub mod origin;
 pub mod paging;
 pub mod problem;
+pub mod qr;
 pub mod router;
 pub mod server;

@@ -53,7 +53,7 @@ impl Problem {
         StatusCode::from_u16(self.code.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
     }
 
-    /// RFC 6750 section 3 and RFC 9449 section 7.1.
+    /// RFC 6750 section 3, RFC 9449 section 7.1 and RFC 9470 section 3.
     fn challenge(&self) -> Option<&'static str> {
         match self.code {
             Code::AuthenticationRequired => Some(r#"Bearer, DPoP algs="ES256""#),
@@ -64,6 +64,9 @@ impl Problem {
                 Some(r#"DPoP error="invalid_dpop_proof", algs="ES256""#)
             }
             Code::InsufficientScope => Some(r#"Bearer error="insufficient_scope", scope="openid""#),
+            Code::StepUpRequired => {
+                Some(r#"Bearer error="insufficient_user_authentication", acr_values="step_up""#)
+            }
             Code::UseDpopNonce => Some(r#"DPoP error="use_dpop_nonce", algs="ES256""#),
             _ => None,
         }

@@ -18,7 +18,7 @@ use crate::access::authority::Admin;
 use crate::hub::{Hub, Mode};
 use crate::{
     access, approvals, apps, attachments, audit, captures, chart, console, dashboard, demo, devices,
-    documents, governance, groups, import, oauth, operator_app, people, plants, policies, portal,
+    documents, governance, groups, import, oauth, operator_app, orgs, people, plants, policies, portal,
     revocations, scim, sign_in, sso, sync, terms,
 };
 
@@ -45,6 +45,7 @@ fn without_cors() -> Api {
         chart::api,
         policies::api,
         oauth::api,
+        orgs::api,
         people::api,
         plants::api,
         revocations::api,

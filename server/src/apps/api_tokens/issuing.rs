@@ -46,6 +46,7 @@ pub fn is_reserved(ability: &Permission) -> bool {
 
 /// The owner is whoever asks. It is issued at once unless it needs an agreement or approval.
 pub async fn issue(hub: &Hub, authority: &AppAuthority, new: NewApiToken) -> Outcome<Shown> {
+    authority.must_have_stepped_up()?;
     let mut tx = hub.db.begin_exclusive().await?;
     let purpose = new.purpose.clone();
     let (token, app) = create(hub, &mut tx, authority, new).await?;
@@ -211,6 +212,7 @@ pub async fn record_agreement(
 
 /// The token is made only now, so it never lies anywhere waiting, and its approver never sees it.
 pub async fn collect(hub: &Hub, authority: &AppAuthority, id: ApiTokenId) -> Outcome<Shown> {
+    authority.must_have_stepped_up()?;
     let mut tx = hub.db.begin_exclusive().await?;
     if Some(at_stage(&mut tx, authority, id, Stage::Approved).await?.owner_id) != authority.user {
         return Err(forbidden("Only its owner collects a token."));

@@ -9,7 +9,7 @@ use crate::access::authority::It;
 use crate::access::holders;
 use crate::approvals::Request;
 use crate::apps::manage::{self, IfExists};
-use crate::apps::{App, Rules, Tier};
+use crate::apps::{self, App, Rules, Tier};
 use crate::console::form::Form;
 use crate::console::{Console, rules_form, show};
 use crate::terms::{self, TermsKind};
@@ -23,11 +23,15 @@ use fieldpass_protocol::ids::AppId;
 struct List {
     c: Console,
     page: Page<manage::Shown>,
+    /// Other organisations' apps that this one uses.
+    shared: Vec<App>,
 }
 
 pub async fn list(c: Console) -> Shown {
     let page = manage::list(&mut c.hub.db.read(), &c.to()?, &c.paging()).await?;
-    Ok(render(&List { c, page }))
+    let mut shared = apps::of_org(&mut c.hub.db.read(), c.admin.org).await?;
+    shared.retain(|app| app.org_id != Some(c.admin.org) && c.admin.runs(&app.id));
+    Ok(render(&List { c, page, shared }))
 }
 
 pub async fn add(c: Console) -> Shown {
@@ -36,8 +40,13 @@ pub async fn add(c: Console) -> Shown {
     let rules = Rules {
         kind: if confidential { Default::default() } else { form.need("kind")? },
         confidential,
-        // Every provider but Google, until someone chooses.
-        providers: c.hub.providers.for_admins(),
+        // Every provider that needs no approval, until someone chooses.
+        providers: c
+            .providers()
+            .into_iter()
+            .filter(|provider| !provider.is_outside())
+            .map(|provider| provider.id.clone())
+            .collect(),
         redirects: form.text("redirects").split_whitespace().map(Into::into).collect(),
         ..Rules::named(form.need("name")?, rules_form::roles(form)?)
     };

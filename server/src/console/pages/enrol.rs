@@ -4,11 +4,11 @@ use super::Shown;
 use crate::access::authority::PlantAuthority;
 use crate::access::holders::{self, Reach};
 use crate::apps::AppKind;
-use crate::console::charts::{self, Qr};
 use crate::console::{Console, show};
 use crate::devices::links::{self, Link, NewLink};
 use crate::devices::list::{self, Listed};
 use crate::web::html::render;
+use crate::web::qr::{Qr, qr};
 use askama::Template;
 use fieldpass_protocol::secret::Secret;
 
@@ -43,7 +43,7 @@ pub async fn show(mut c: Console) -> Shown {
         None => None,
     };
     let secret = c.flash.as_mut().and_then(|flash| flash.secret.take());
-    let code = secret.map(|secret| charts::qr(secret.expose()).map(|qr| (secret, qr))).transpose()?;
+    let code = secret.map(|secret| qr(secret.expose()).map(|qr| (secret, qr))).transpose()?;
     Ok(render(&Wait { c, link, code, phone }))
 }
 

@@ -14,6 +14,7 @@ mod held;
 mod import;
 mod matrix;
 mod notices;
+mod organisation;
 mod people;
 mod plants;
 mod policies;
@@ -21,6 +22,7 @@ mod publish;
 mod requests;
 mod reviews;
 mod search;
+mod security;
 mod templates;
 mod terms;
 mod why;
@@ -71,6 +73,8 @@ pub fn routes() -> Router {
         .route("/console/reviews", get(reviews::list).post(reviews::open))
         .route("/console/reviews/{id}", get(reviews::show).post(reviews::act))
         .route("/console/governance", get(governance::show).post(governance::act))
+        .route("/console/security", get(security::show).post(security::act))
+        .route("/console/organisation", get(organisation::show).post(organisation::act))
         .route("/console/admins", get(access::admins).post(access::act))
         .route("/console/audit", get(audit::list))
         .route("/console/audit/export", get(audit::export))

@@ -12,11 +12,14 @@ use crate::access::holders::{self, Reach};
 use crate::audit::{self, list::Line};
 use crate::console::{Console, show};
 use crate::devices::list::{self, Listed};
+use crate::factors::recovery;
 use crate::governance;
+use crate::orgs::invitations;
 use crate::people::moving::{self, Move};
 use crate::people::sign_ins::{self, SignIn};
 use crate::people::switch::{self, Return};
 use crate::people::{self, Filter, Registration, User, attributes, identity};
+use crate::providers::is_local;
 use crate::text::Remark;
 use crate::web::extract::{Path, Query};
 use crate::web::html::render;
@@ -47,9 +50,14 @@ pub async fn add(c: Console) -> Shown {
         subject: None,
     };
     let user = people::add(&c.hub, &it, new).await?;
+    let is_invited = is_local(&user.provider_id) || c.form.is_on("invite");
+    if is_invited && !is_local(&user.provider_id) {
+        invitations::invite(&c.hub, &it, user.id).await?;
+    }
+    let invited = if is_invited { ", and invited by email" } else { "" };
     c.go(
         &format!("/console/people/{}", user.id),
-        format!("{} is registered. Now give them a role.", user.name),
+        format!("{} is registered{invited}. Now give them a role.", user.name),
         None,
     )
 }
@@ -133,6 +141,18 @@ pub async fn act(c: Console, Path(id): Path<UserId>) -> Shown {
         "sign-out" => {
             let ended = sign_ins::end_all(hub, &it, id, reason()?.as_str()).await?;
             c.done(format!("{} ended.", show::counted(ended, "sign-in")))
+        }
+        "invite" => c.done(format!(
+            "An invitation is on its way to {}.",
+            invitations::invite(hub, &it, id).await?.email
+        )),
+        "recover" => {
+            let code = recovery::begin(hub, &it, id, reason()?.as_str()).await?.code;
+            c.go(
+                &c.with("after", ""),
+                "Their sign-ins have ended. This is their recovery code, good for a day.",
+                Some(code),
+            )
         }
         "identity" => {
             identity::vouch_for(hub, &it, id, &form.need("account_id")?).await?;

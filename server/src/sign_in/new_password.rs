@@ -1,0 +1,105 @@
+//! The page on which a signed-in person changes their password, because they wish to or because it has expired.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::HeaderMap;
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::HOUR;
+use serde::Deserialize;
+
+use super::flow::Step;
+use super::identified::{Identified, with_cookie};
+use crate::accounts::credentials::Credentials;
+use crate::accounts::demand::Change;
+use crate::accounts::password_rules::PasswordRules;
+use crate::accounts::passwords::{How, Password};
+use crate::accounts::tries::Allowance;
+use crate::hub::Hub;
+use crate::web::html::{PageForm, PageResult};
+use crate::web::origin::Origin;
+use crate::web::problem::{Outcome, Problem};
+
+/// A new password, as a form has it.
+#[derive(Deserialize)]
+pub struct Twice {
+    password: Secret,
+    again: Secret,
+}
+
+impl Twice {
+    pub fn agreed(&self) -> Outcome<&Secret> {
+        Some(&self.password)
+            .filter(|first| first.digest() == self.again.digest())
+            .ok_or_else(|| Problem::invalid("The two passwords differ."))
+    }
+}
+
+#[derive(Template)]
+#[template(path = "new_password.html")]
+struct Page<'a> {
+    email: String,
+    rules: PasswordRules,
+    is_by_choice: bool,
+    problem: Option<&'a Problem>,
+    ticket: String,
+}
+
+async fn with_rules<'a>(hub: &Hub, credentials: &'a Credentials) -> Outcome<(&'a Password, PasswordRules)> {
+    let password = credentials.password.as_ref().ok_or_else(|| Problem::not_found("password of yours"))?;
+    Ok((password, password.rules(&mut hub.db.read(), Some(credentials.security.passwords)).await?))
+}
+
+pub async fn ask(
+    hub: &Hub,
+    step: Identified,
+    credentials: &Credentials,
+    problem: Option<&Problem>,
+) -> PageResult {
+    let ((password, rules), is_by_choice) =
+        (with_rules(hub, credentials).await?, step.change() == Some(Change::Password));
+    Ok(step.show(
+        hub,
+        &Page { email: password.email.to_string(), rules, is_by_choice, problem, ticket: step.ticket(hub) },
+        problem,
+    ))
+}
+
+#[derive(Deserialize)]
+pub struct Changing {
+    ticket: String,
+    #[serde(flatten)]
+    new: Twice,
+}
+
+pub async fn changed(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(form): PageForm<Changing>,
+) -> PageResult {
+    let mut step = Identified::from_browser(&hub, &form.ticket, &headers)?;
+    let credentials = step.credentials(&mut hub.db.read()).await?;
+    // Any page's ticket could be sent here, even from before the second factor.
+    if !credentials.may_change(hub.now())
+        || credentials.own_ring.as_ref().is_some_and(|own| own.code.is_some())
+    {
+        return step.advance(&hub, origin, false).await;
+    }
+    let replace = async {
+        let (password, rules) = with_rules(&hub, &credentials).await?;
+        let tries = Allowance::new(&hub, &format!("new passwords for {}", credentials.account.id), 20, HOUR);
+        tries.take_now(&hub).await?.or_refuse("You have tried twenty new passwords. Wait an hour.")?;
+        password.replace(&hub, form.new.agreed()?, rules, How::Changed, &origin).await
+    };
+    let set_at = match replace.await {
+        Ok(set_at) => set_at,
+        Err(problem) => return ask(&hub, step, &credentials, Some(&problem)).await,
+    };
+    let mut tx = hub.db.begin().await?;
+    let cookie = step.strengthen(&mut tx, |proven| proven.signed_in_at = set_at).await?;
+    tx.commit().await?;
+    step.be_done_with(Change::Password);
+    with_cookie(&hub, cookie, step.advance(&hub, origin, false).await)
+}
