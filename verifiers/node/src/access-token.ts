@@ -1,11 +1,11 @@
 // Checks a JWT access token's signature and claims (RFC 9068 section 4).
 
 import { decodeJwt, decodeProtectedHeader, errors, jwtVerify } from "jose";
-import { holderOf, type Caller } from "./caller.js";
+import { holderOf, isLevel, type Caller } from "./caller.js";
 import type { Keys } from "./keys.js";
 import type { Settings } from "./options.js";
 import { invalidToken, mustRefresh } from "./refusal.js";
-import { isObject, isText, type Json } from "./shapes.js";
+import { isObject, isText, isTextList, type Json } from "./shapes.js";
 
 const LEEWAY_SECONDS = 30;
 
@@ -57,7 +57,19 @@ function plausibleKeyId(token: string, { issuer, appId }: Settings): string | un
 function callerOf(claims: Json): Caller | undefined {
   const holder = holderOf(claims);
   if (!holder) return undefined;
-  const { email, device } = claims;
+  const { email, device, amr = [], acr, auth_time: authTime } = claims;
   if (holder.id === claims.client_id && email === undefined) return { kind: "client", ...holder };
-  return isText(email) ? { kind: "person", email, ...(isText(device) && { device }), ...holder } : undefined;
+  if (!isText(email) || !isTextList(amr)) return undefined;
+  if (acr !== undefined && !isText(acr)) return undefined;
+  if (authTime !== undefined && typeof authTime !== "number") return undefined;
+  return {
+    kind: "person",
+    email,
+    ...(isText(device) && { device }),
+    amr,
+    // A level that a later hub adds counts for nothing here, but does not spoil the token.
+    ...(isLevel(acr) && { acr }),
+    ...(authTime !== undefined && { authTime }),
+    ...holder,
+  };
 }

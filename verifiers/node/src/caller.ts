@@ -8,6 +8,12 @@ export type Tier = (typeof TIERS)[number];
 
 export const isTier = (value: unknown): value is Tier => TIERS.some((tier) => tier === value);
 
+/** A second factor at any time in this sign-in, or within 15 minutes. The values of `acr`. */
+export const LEVELS = ["mfa", "step_up"] as const;
+export type Level = (typeof LEVELS)[number];
+
+export const isLevel = (value: unknown): value is Level => LEVELS.some((level) => level === value);
+
 /** The kinds of place that a role can be limited to. */
 export const PLACES = ["plant", "project", "country"] as const;
 export type Place = (typeof PLACES)[number];
@@ -15,6 +21,8 @@ export type Place = (typeof PLACES)[number];
 interface Holder {
   /** The token's `sub`. Key your own records on it: an address can be reissued. */
   id: string;
+  /** The organisation that the token is for. An app that serves several must keep their records apart by it. */
+  org?: string;
   roles: string[];
   permissions: string[];
   /** The places that their grants name. `roles` and `permissions` are those of all places together. */
@@ -38,11 +46,20 @@ export interface Person extends Holder {
   email: string;
   /** The enrolled device that the token was issued to, if any. */
   device?: string;
+  /** How they proved who they are (RFC 8176). Empty if their provider did not say. */
+  amr: string[];
+  /** It may be absent after a second factor at their provider, so check with the `level` requirement. */
+  acr?: Level;
+  /** When they last proved who they are, in seconds since 1970. The hub gives it only with `acr`. */
+  authTime?: number;
 }
 
 export interface Machine extends Holder {
   kind: "client" | "api_token";
   email?: undefined;
+  amr?: undefined;
+  acr?: undefined;
+  authTime?: undefined;
 }
 
 export type Caller = Person | Machine;
@@ -50,14 +67,15 @@ export type Caller = Person | Machine;
 /** What every kind of token carries, or nothing if a part is missing. */
 export function holderOf(claims: Json): Holder | undefined {
   const { sub: id, roles, permissions, plants, dataClassCap: tier } = claims;
-  const { projects = [], countries = [], modules = [], emergency = false } = claims;
+  const { org, projects = [], countries = [], modules = [], emergency = false } = claims;
   const isWhole =
     isText(id) && isTextList(roles) && isTextList(permissions) && isTextList(plants) && isTier(tier);
   const isSound =
     isTextList(projects) && isTextList(countries) && isTextList(modules) && typeof emergency === "boolean";
-  return isWhole && isSound
+  return isWhole && isSound && (org === undefined || isText(org))
     ? {
         id,
+        org,
         roles,
         permissions,
         plants,

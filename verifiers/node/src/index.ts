@@ -1,6 +1,6 @@
 // The package's public surface, apart from the frameworks' entry points.
 
-export type { Caller, Machine, Person, Tier } from "./caller.js";
+export type { Caller, Level, Machine, Person, Tier } from "./caller.js";
 export type { Decision, Question } from "./decisions.js";
 export type { Options } from "./options.js";
 export { Refusal, type Missing, type RefusalCode } from "./refusal.js";

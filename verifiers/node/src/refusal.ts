@@ -1,10 +1,11 @@
 // Every way of saying no, as an RFC 9457 problem with its challenge (RFC 6750 section 3, RFC 9449 section 7.1).
 
-import type { Caller, Tier } from "./caller.js";
+import type { Caller, Level, Tier } from "./caller.js";
 
 const KINDS = {
   authentication_required: { status: 401, title: "Unauthorized" },
   token_expired: { status: 401, title: "Unauthorized" },
+  step_up_required: { status: 401, title: "Unauthorized" },
   insufficient_permissions: { status: 403, title: "Forbidden" },
   rate_limited: { status: 429, title: "Too Many Requests" },
   hub_unavailable: { status: 503, title: "Service Unavailable" },
@@ -21,11 +22,13 @@ export interface Missing {
   project?: string;
   country?: string;
   tier?: Tier;
+  /** To send as `acr_values` at the next sign-in. */
+  level?: Level;
 }
 
 interface Particulars {
   /** The challenge's `error`. A request that brought no token gets none. */
-  error?: "invalid_token" | "invalid_dpop_proof" | "insufficient_scope";
+  error?: "invalid_token" | "invalid_dpop_proof" | "insufficient_scope" | "insufficient_user_authentication";
   missing?: Missing;
   headers?: Caller["replyHeaders"];
 }
@@ -84,7 +87,8 @@ export class Refusal extends Error {
   #challenge(): string {
     const dpop = 'algs="ES256"';
     if (!this.#particulars.error) return `Bearer, DPoP ${dpop}`;
-    const error = `error="${this.#particulars.error}", error_description="${this.message}"`;
+    const wanted = this.missing?.level ? `, acr_values="${this.missing.level}"` : "";
+    const error = `error="${this.#particulars.error}", error_description="${this.message}"${wanted}`;
     return this.#scheme === "DPoP" ? `DPoP ${error}, ${dpop}` : `Bearer ${error}, DPoP ${dpop}`;
   }
 }
@@ -104,6 +108,18 @@ export const notAllowed = ({ replyHeaders: headers }: Caller, detail: string, mi
   new Refusal("insufficient_permissions", detail, { error: "insufficient_scope", missing, headers });
 
 export const onlyPeople = (caller: Caller): Refusal => notAllowed(caller, "Only a person may do this.", {});
+
+/** RFC 9470 section 3. */
+export const mustStepUp = ({ replyHeaders: headers }: Caller, level: Level): Refusal =>
+  new Refusal(
+    "step_up_required",
+    `This needs a sign-in with a ${level === "step_up" ? "recent " : ""}second factor.`,
+    {
+      error: "insufficient_user_authentication",
+      missing: { level },
+      headers,
+    },
+  );
 
 export const rateLimited = (retryAfterSeconds: number, headers: Caller["replyHeaders"]): Refusal =>
   new Refusal("rate_limited", "This API token is over its rate. Wait as Retry-After says.", {

@@ -1,7 +1,17 @@
 // What a route asks of its caller.
 
-import { isTier, PLACES, TIERS, type Caller, type Place, type Tier } from "./caller.js";
-import { notAllowed, onlyPeople, type Missing } from "./refusal.js";
+import {
+  isLevel,
+  isTier,
+  LEVELS,
+  PLACES,
+  TIERS,
+  type Caller,
+  type Level,
+  type Place,
+  type Tier,
+} from "./caller.js";
+import { mustStepUp, notAllowed, onlyPeople, type Missing } from "./refusal.js";
 import { isObject, isText, isTextList, type Json } from "./shapes.js";
 
 export interface Requirements {
@@ -18,6 +28,8 @@ export interface Requirements {
   country?: string;
   /** The tier of the route's data. */
   tier?: Tier;
+  /** A second factor: `mfa` at any time in this sign-in, `step_up` within 15 minutes. Only a person has one. */
+  level?: Level;
 }
 
 /** For a framework's route, where a place may come from the request. */
@@ -32,9 +44,9 @@ const CLAIMS = {
 
 /** A misspelt requirement would otherwise leave its route open. */
 export function assertSound(requirements: Omit<Requirements, Place>): void {
-  const { roles, permissions, tier } = requirements;
+  const { roles, permissions, tier, level } = requirements;
   const stray = Object.keys(requirements).find(
-    (key) => !["roles", "permissions", "tier", ...PLACES].includes(key),
+    (key) => !["roles", "permissions", "tier", "level", ...PLACES].includes(key),
   );
   if (stray !== undefined) throw new TypeError(`There is no requirement called ${stray}.`);
   if ("roles" in requirements && !(isTextList(roles) && roles.length > 0)) {
@@ -45,6 +57,8 @@ export function assertSound(requirements: Omit<Requirements, Place>): void {
   }
   if ("tier" in requirements && !isTier(tier))
     throw new TypeError(`tier must be one of ${TIERS.join(", ")}.`);
+  if ("level" in requirements && !isLevel(level))
+    throw new TypeError(`level must be one of ${LEVELS.join(", ")}.`);
 }
 
 export async function forRequest<From extends unknown[]>(
@@ -73,8 +87,16 @@ function heldAt(caller: Caller, place: Place, id: string): Held {
   return { roles: isTextList(roles) ? roles : [], permissions: isTextList(permissions) ? permissions : [] };
 }
 
+/** The hub ends a `step_up` token with its 15 minutes, so there is no age to check here. */
+function reaches(caller: Caller, level: Level): boolean {
+  if (caller.kind !== "person") return false;
+  return (
+    caller.acr === "step_up" || (level === "mfa" && (caller.acr === "mfa" || caller.amr.includes("mfa")))
+  );
+}
+
 export function demand(caller: Caller, requirements: Requirements): void {
-  const { roles, permissions = [], tier } = requirements;
+  const { roles, permissions = [], tier, level } = requirements;
   if (caller.kind !== "person" && permissions.length === 0) throw onlyPeople(caller);
   const missing: Missing = {};
   const holdings: Held[] = [caller];
@@ -90,4 +112,6 @@ export function demand(caller: Caller, requirements: Requirements): void {
   if (tier && TIERS.indexOf(caller.tier) < TIERS.indexOf(tier)) missing.tier = tier;
   if (Object.keys(missing).length > 0)
     throw notAllowed(caller, "You do not have the access that this needs.", missing);
+  // Last, so that nobody is sent for a second factor only to be refused afterwards.
+  if (level && !reaches(caller, level)) throw mustStepUp(caller, level);
 }

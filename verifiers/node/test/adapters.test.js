@@ -138,6 +138,21 @@ for (const [name, framework] of Object.entries(FRAMEWORKS)) {
       assert.deepEqual((await (await get(token, "road")).json()).missing, { project: "road" });
     });
 
+    test("a route may ask for a level", async () => {
+      const [getMfa, getStepUp] = [
+        await redirecting(() => ({ level: "mfa" })),
+        await redirecting(() => ({ level: "step_up" })),
+      ];
+      const { token } = await demo.person();
+      assert.equal((await getMfa(token)).status, 302);
+      const refused = await getStepUp(token);
+      assert.deepEqual([refused.status, (await refused.json()).code], [401, "step_up_required"]);
+      assert.match(
+        refused.headers.get("www-authenticate"),
+        /^Bearer error="insufficient_user_authentication", .*acr_values="step_up"/,
+      );
+    });
+
     test("an API token's caller is told its rate, and gets 429 beyond it", async () => {
       const [get, getForbidden] = [await redirecting(() => READ), await redirecting(() => ({}))];
       const { token } = await demo.admin.addApiToken("portal", ["reports:read"]);
@@ -186,6 +201,8 @@ for (const [name, framework] of Object.entries(FRAMEWORKS)) {
         { roles: [] },
         { roles: undefined },
         { tier: "top" },
+        { level: "stepup" },
+        { level: undefined },
       ]) {
         assert.throws(() => framework({}, slip), TypeError);
       }

@@ -35,6 +35,14 @@ async function challenged(request, error, detail, by = verifier) {
 
 const BAD_PROOF = 'DPoP error="invalid_dpop_proof"';
 
+test("a bound token that falls short of a level is challenged under DPoP", async () => {
+  const verdict = verifier.verifyRequest(proving(await proof()), { level: "step_up" });
+  assert.match(
+    (await refusal(verdict, "step_up_required")).headers["WWW-Authenticate"],
+    /^DPoP error="insufficient_user_authentication", .*acr_values="step_up", algs="ES256"$/,
+  );
+});
+
 test("a phone's headers pass until the phone is revoked", async () => {
   const field = await demo.verifier({ appId: "field" });
   const phone = await Phone.enrol(scope, demo.admin, "field", "north");

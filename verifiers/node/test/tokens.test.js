@@ -20,7 +20,9 @@ test("a person's token gives who they are and what they hold", async () => {
   assert.deepEqual(caller, {
     kind: "person",
     id,
+    org: claims.org,
     email,
+    amr: ["pwd", "mfa"],
     roles: ["member"],
     plants: ["north"],
     projects: [],

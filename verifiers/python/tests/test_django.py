@@ -55,6 +55,15 @@ def test_a_role_change_reaches_the_view(hub, style):
 
 
 @every_style
+def test_a_view_may_ask_for_a_level(hub, style):
+    email, path = hub.person()["email"], f"/{style}/step-up"
+    reply = call(path, hub.sign_in(email)["access_token"])
+    assert problem(reply) == (401, "step_up_required")
+    assert 'acr_values="step_up"' in reply.headers["WWW-Authenticate"]
+    assert call(path, hub.sign_in(email, acr_values="step_up")["access_token"]).status_code == 200
+
+
+@every_style
 def test_the_plant_may_come_from_the_request(hub, style):
     token = hub.access_token(plant="north")
     paths = ["plants/north", "by-query?plant=north", "plants/south", "by-query"]

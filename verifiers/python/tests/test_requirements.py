@@ -56,7 +56,17 @@ def test_grants_that_name_no_plant_pass_no_plant_check(hub, verifier):
     }
 
 
-@pytest.mark.parametrize("slip", [{"roles": "admin"}, {"roles": []}, {"permissions": "a"}, {"tier": "top"}])
+@pytest.mark.parametrize(
+    "slip",
+    [
+        {"roles": "admin"},
+        {"roles": []},
+        {"permissions": "a"},
+        {"tier": "top"},
+        {"level": "stepup"},
+        {"level": ""},
+    ],
+)
 def test_a_slip_in_a_requirement_is_an_error(slip):
     with pytest.raises((TypeError, ValueError)):
         Requirement(**slip)

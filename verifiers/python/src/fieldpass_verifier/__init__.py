@@ -1,6 +1,6 @@
 """Checks a Fieldpass hub's tokens. The modules `django` and `drf` fit it to those frameworks."""
 
-from ._caller import Caller, Tier
+from ._caller import Caller, Level, Tier
 from ._clock import Clock
 from ._decision import Decision
 from ._refusal import Refusal
@@ -13,6 +13,7 @@ __all__ = [
     "Caller",
     "Clock",
     "Decision",
+    "Level",
     "Refusal",
     "Requirement",
     "ServiceTokenStore",

@@ -5,7 +5,12 @@ from http import HTTPStatus
 from typing import Literal
 
 Code = Literal[
-    "authentication_required", "token_expired", "insufficient_permissions", "rate_limited", "hub_unavailable"
+    "authentication_required",
+    "token_expired",
+    "step_up_required",
+    "insufficient_permissions",
+    "rate_limited",
+    "hub_unavailable",
 ]
 Scheme = Literal["Bearer", "DPoP"]
 Missing = dict[str, list[str] | str]
@@ -13,6 +18,7 @@ Missing = dict[str, list[str] | str]
 _STATUS: dict[Code, HTTPStatus] = {
     "authentication_required": HTTPStatus.UNAUTHORIZED,
     "token_expired": HTTPStatus.UNAUTHORIZED,
+    "step_up_required": HTTPStatus.UNAUTHORIZED,
     "insufficient_permissions": HTTPStatus.FORBIDDEN,
     "rate_limited": HTTPStatus.TOO_MANY_REQUESTS,
     "hub_unavailable": HTTPStatus.SERVICE_UNAVAILABLE,
@@ -69,6 +75,9 @@ class Refusal(Exception):
         if self._error is None:
             return 'Bearer, DPoP algs="ES256"'
         error = f'error="{self._error}", error_description="{self.detail}"'
+        # RFC 9470 section 3.
+        if self.missing and "level" in self.missing:
+            error += f', acr_values="{self.missing["level"]}"'
         return (
             f'DPoP {error}, algs="ES256"' if self.scheme == "DPoP" else f'Bearer {error}, DPoP algs="ES256"'
         )

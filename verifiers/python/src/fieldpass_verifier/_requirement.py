@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ._caller import TIERS, Caller, Tier
+from ._caller import LEVELS, TIERS, Caller, Level, Tier
 from ._fields import nested, texts
-from ._refusal import Missing, Refusal
+from ._refusal import Missing, Refusal, Scheme
 
 
 class _Held(NamedTuple):
@@ -20,6 +20,9 @@ class Requirement:
 
     `project` and `country` are as `plant`: the roles and permissions must be held at each that is given.
     Unless it names a permission, only a person meets it.
+
+    `level` asks for a second factor, which only a person has: `mfa` at any time in this sign-in, `step_up`
+    within 15 minutes.
     """
 
     roles: Collection[str] | None = None
@@ -28,6 +31,7 @@ class Requirement:
     project: str | None = None
     country: str | None = None
     tier: Tier | None = None
+    level: Level | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.roles, str) or isinstance(self.permissions, str):
@@ -36,9 +40,25 @@ class Requirement:
             raise ValueError("roles names at least one role, or is left out")
         if self.tier is not None and self.tier not in TIERS:
             raise ValueError(f"tier is one of {', '.join(TIERS)}")
+        if self.level is not None and self.level not in LEVELS:
+            raise ValueError(f"level is one of {', '.join(LEVELS)}")
 
     def check(self, caller: Caller) -> None:
-        """Raises a `Refusal` that says all that the caller lacks."""
+        """Raises a `Refusal` that says all the access that the caller lacks, or else the level."""
+        scheme: Scheme = "DPoP" if caller.bound_key else "Bearer"
+        self._check_access(caller, scheme)
+        # Last, so that nobody is sent for a second factor only to be refused afterwards.
+        if self.level is not None and not _reaches(caller, self.level):
+            raise Refusal(
+                "step_up_required",
+                f"This needs a sign-in with a {'recent ' if self.level == 'step_up' else ''}second factor.",
+                error="insufficient_user_authentication",
+                scheme=scheme,
+                missing={"level": self.level},
+                headers=caller.reply_headers,
+            )
+
+    def _check_access(self, caller: Caller, scheme: Scheme) -> None:
         missing = self._missing(caller)
         if caller.kind != "person" and not self.permissions:
             detail = "This is for people only."
@@ -50,7 +70,7 @@ class Requirement:
             "insufficient_permissions",
             detail,
             error="insufficient_scope",
-            scheme="DPoP" if caller.bound_key else "Bearer",
+            scheme=scheme,
             missing=missing,
             headers=caller.reply_headers,
         )
@@ -78,6 +98,11 @@ class Requirement:
         if self.tier is not None and TIERS.index(caller.tier) < TIERS.index(self.tier):
             missing["tier"] = self.tier
         return missing
+
+
+def _reaches(caller: Caller, level: Level) -> bool:
+    """The hub ends a `step_up` token with its 15 minutes, so there is no age to check here."""
+    return caller.acr == "step_up" or (level == "mfa" and (caller.acr == "mfa" or "mfa" in caller.amr))
 
 
 def _held_at(caller: Caller, claim: str, place: str) -> _Held:

@@ -9,7 +9,7 @@ from rest_framework.exceptions import APIException
 from rest_framework.permissions import BasePermission
 from rest_framework.request import Request
 
-from ._caller import Caller, Tier
+from ._caller import Caller, Level, Tier
 from ._refusal import Refusal
 from ._verifier import split_authorization
 from .django._requests import Guard, Place, get_caller
@@ -62,9 +62,10 @@ def requires(
     project: Place = None,
     country: Place = None,
     tier: Tier | None = None,
+    level: Level | None = None,
 ) -> type[BasePermission]:
     """Makes a permission class. It raises its refusal, to say what was missing, so it goes last in an `|`."""
-    guard = Guard(roles, permissions, tier, plant=plant, project=project, country=country)
+    guard = Guard(roles, permissions, tier, level, plant=plant, project=project, country=country)
 
     class Requires(BasePermission):
         def has_permission(self, request: Request, view: "APIView") -> bool:

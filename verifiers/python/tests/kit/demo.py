@@ -81,7 +81,7 @@ class Demo:
                     reply = browser.post(url, form.fields, allow_redirects=False)
         raise AssertionError("the sign-in goes round in circles")
 
-    def sign_in(self, email, app="portal", key=None, provider="entra"):
+    def sign_in(self, email, app="portal", key=None, provider="entra", **asked):
         secret = secrets.token_urlsafe(32)
         query = {
             "response_type": "code",
@@ -92,6 +92,7 @@ class Demo:
             "code_challenge_method": "S256",
             "provider": provider,
             "login_hint": email,
+            **asked,
         }
         back = self.browse(f"{self.issuer}/oauth/authorize?{urlencode(query)}")
         [code] = parse_qs(urlsplit(back).query)["code"]

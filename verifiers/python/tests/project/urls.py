@@ -53,6 +53,7 @@ ROUTES = {
     "anyone": {},
     "reports": {"permissions": ["reports:read"]},
     "admin": {"roles": ["admin"], "permissions": ["reports:write"]},
+    "step-up": {"level": "step_up"},
     "plants/<name>": {"plant": lambda request, name: name},
     "projects/<name>": {"project": lambda request, name: name},
     "countries/<name>": {"country": lambda request, name: name},

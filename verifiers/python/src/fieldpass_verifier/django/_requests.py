@@ -7,7 +7,7 @@ from typing import Any
 from django.http import HttpRequest, JsonResponse
 from django.utils.encoding import escape_uri_path
 
-from .._caller import Caller, Tier
+from .._caller import Caller, Level, Tier
 from .._refusal import Refusal
 from .._requirement import Requirement
 from ._settings import get_verifier
@@ -60,9 +60,14 @@ class Guard:
     """A requirement whose places may depend on the request."""
 
     def __init__(
-        self, roles: Collection[str] | None, permissions: Collection[str], tier: Tier | None, **places: Place
+        self,
+        roles: Collection[str] | None,
+        permissions: Collection[str],
+        tier: Tier | None,
+        level: Level | None,
+        **places: Place,
     ) -> None:
-        self._fixed = Requirement(roles=roles, permissions=permissions, tier=tier)
+        self._fixed = Requirement(roles=roles, permissions=permissions, tier=tier, level=level)
         self._places = places
 
     def check(self, request: HttpRequest, url_parts: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ from asgiref.sync import iscoroutinefunction, sync_to_async
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.utils.deprecation import MiddlewareMixin
 
-from .._caller import Tier
+from .._caller import Level, Tier
 from .._refusal import Refusal
 from .._requirement import Requirement
 from ._requests import Guard, Place, get_caller, problem_response, reply_headers
@@ -25,9 +25,10 @@ def require(
     project: Place = None,
     country: Place = None,
     tier: Tier | None = None,
+    level: Level | None = None,
 ) -> Callable[[View], View]:
     """Lets a request reach a view, sync or async, only if its token meets the requirement."""
-    guard = Guard(roles, permissions, tier, plant=plant, project=project, country=country)
+    guard = Guard(roles, permissions, tier, level, plant=plant, project=project, country=country)
 
     def refuse(request: HttpRequest, url_parts: dict[str, Any]) -> HttpResponse | None:
         try:
