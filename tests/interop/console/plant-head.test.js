@@ -5,7 +5,6 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { Phone } from "@fieldpass/test-kit";
-import decodeQR from "qr/decode.js";
 import {
   button,
   capture,
@@ -16,31 +15,13 @@ import {
   PHONE,
   phoneOf,
   press,
+  scan,
   sees,
   signIn,
   submit,
 } from "./support.js";
 
 const world = demo();
-
-/** What a camera would read from the picture on the screen. */
-async function scan(page) {
-  const picture = await page.getByRole("img", { name: "QR code" }).screenshot();
-  const { width, height, data } = await page.evaluate(
-    async (bytes) => {
-      const image = await createImageBitmap(new Blob([Uint8Array.from(bytes)]));
-      const canvas = new OffscreenCanvas(image.width, image.height).getContext("2d");
-      canvas.drawImage(image, 0, 0);
-      return {
-        width: image.width,
-        height: image.height,
-        data: [...canvas.getImageData(0, 0, image.width, image.height).data],
-      };
-    },
-    [...picture],
-  );
-  return decodeQR({ width, height, data: Uint8Array.from(data) });
-}
 
 test("a Plant Head provisions a phone, reports it lost and reviews its work", async (t) => {
   await phoneOf(world, "op1.south@example.com", "South gate", "south");

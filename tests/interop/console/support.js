@@ -8,6 +8,7 @@ import { Admin, discover, Hub, Phone, Scope, signIn as authorize } from "@fieldp
 import axe from "axe-core";
 import { decodeJwt } from "jose";
 import { chromium } from "playwright-core";
+import decodeQR from "qr/decode.js";
 
 export const DESKTOP = { viewport: { width: 1280, height: 800 }, colorScheme: "light" };
 export const PHONE = { viewport: { width: 390, height: 800 }, colorScheme: "dark" };
@@ -16,25 +17,33 @@ export const [ICT, OP1, OP2, OP_SOUTH] = ["ict", "op1.north", "op2.north", "op1.
 );
 
 /** The members are there once the file's tests start. */
-export function demo() {
+export const demo = () => using(startDemo);
+
+export async function startDemo(scope, env, host) {
+  const hub = await Hub.demo(scope, env, host);
+  return { hub, admin: await Admin.signIn(hub.issuer) };
+}
+
+/** A browser, and whatever `start` gives. */
+export function using(start) {
   const world = { scope: new Scope() };
   before(async () => {
     const executablePath = execFileSync("sh", ["-c", "command -v chromium || command -v chromium-browser"])
       .toString()
       .trim();
-    [world.hub, world.browser] = await Promise.all([
-      Hub.demo(world.scope),
-      chromium.launch({ executablePath }),
-    ]);
-    world.scope.defer(() => world.browser.close());
-    world.admin = await Admin.signIn(world.hub.issuer);
+    world.browser = await chromium.launch({ executablePath });
+    try {
+      Object.assign(world, await start(world.scope));
+    } finally {
+      world.scope.defer(() => world.browser.close());
+    }
   });
   after(() => world.scope.close());
   return world;
 }
 
-/** The test fails if the page throws, or breaks its content security policy. */
-export async function signIn(t, { hub, browser }, email, options = DESKTOP, start = "/console") {
+/** A browser with no cookies. The test fails if a page throws, or breaks its content security policy. */
+export async function visit(t, { hub, browser }, start, options = DESKTOP) {
   const context = await browser.newContext({
     baseURL: hub.issuer,
     timezoneId: "Asia/Kuala_Lumpur",
@@ -42,20 +51,30 @@ export async function signIn(t, { hub, browser }, email, options = DESKTOP, star
   });
   context.setDefaultTimeout(60_000);
   const [page, faults] = [await context.newPage(), []];
-  page.on("pageerror", (error) => faults.push(error.message));
-  page.on("console", (line) => /Content Security Policy/i.test(line.text()) && faults.push(line.text()));
-  page.on("dialog", (dialog) => dialog.accept());
+  context.on("weberror", (thrown) => faults.push(thrown.error().message));
+  context.on("console", (line) => /Content Security Policy/i.test(line.text()) && faults.push(line.text()));
+  context.on("dialog", (dialog) => dialog.accept());
   t.after(async () => {
     await context.close();
     assert.deepEqual(faults, []);
   });
   await page.goto(start);
-  // Only the console knows which provider to go to.
-  if (!start.startsWith("/console")) await press(button(page, "Continue with Microsoft"));
+  return page;
+}
+
+export async function withMicrosoft(page, email) {
+  // The console goes straight there, unless it also takes passwords.
+  const microsoft = button(page, "Continue with Microsoft");
+  if (await microsoft.isVisible()) await press(microsoft);
   await press(page.locator(`button[value="${email}"]`));
+}
+
+export async function signIn(t, world, email, options = DESKTOP, start = "/console") {
+  const page = await visit(t, world, start, options);
+  await withMicrosoft(page, email);
   const accept = button(page, "Accept and continue");
   if (await accept.isVisible()) await press(accept);
-  assert.equal(page.url(), hub.issuer + start);
+  assert.equal(page.url(), world.hub.issuer + start);
   return page;
 }
 
@@ -119,6 +138,35 @@ export async function check(page, name) {
     (await page.evaluate(() => document.documentElement.scrollWidth)) <= width,
     `${name} is too wide`,
   );
+}
+
+/** For a page in the middle of a flow, which cannot be opened a second time. */
+export async function checkBoth(page, name) {
+  const isPhone = page.viewportSize().width === PHONE.viewport.width;
+  for (const { viewport, colorScheme } of isPhone ? [DESKTOP, PHONE] : [PHONE, DESKTOP]) {
+    await page.setViewportSize(viewport);
+    await page.emulateMedia({ colorScheme });
+    await check(page, name);
+  }
+}
+
+/** What a camera would read from the picture on the screen. */
+export async function scan(page) {
+  const picture = await page.getByRole("img", { name: "QR code" }).screenshot();
+  const { width, height, data } = await page.evaluate(
+    async (bytes) => {
+      const image = await createImageBitmap(new Blob([Uint8Array.from(bytes)]));
+      const canvas = new OffscreenCanvas(image.width, image.height).getContext("2d");
+      canvas.drawImage(image, 0, 0);
+      return {
+        width: image.width,
+        height: image.height,
+        data: [...canvas.getImageData(0, 0, image.width, image.height).data],
+      };
+    },
+    [...picture],
+  );
+  return decodeQR({ width, height, data: Uint8Array.from(data) }, { timeLimit: Infinity });
 }
 
 export async function phoneOf({ scope, admin }, operator, label, plant = "north") {

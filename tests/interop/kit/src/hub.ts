@@ -15,13 +15,15 @@ export class Hub {
     private readonly mode: "demo" | "serve",
     private readonly port: number,
     private readonly env: Record<string, string> = {},
+    host = "127.0.0.1",
   ) {
-    this.issuer = `http://127.0.0.1:${port}`;
+    this.issuer = `http://${host}:${port}`;
     this.data = join(scope.folder(), "hub");
   }
 
-  static async demo(scope: Scope, env?: Record<string, string>): Promise<Hub> {
-    const hub = new Hub(scope, "demo", await scope.freePort(), env);
+  /** Passkeys need `localhost` as the `host`, since WebAuthn refuses an IP address. */
+  static async demo(scope: Scope, env?: Record<string, string>, host?: string): Promise<Hub> {
+    const hub = new Hub(scope, "demo", await scope.freePort(), env, host);
     await hub.start();
     return hub;
   }
@@ -42,6 +44,7 @@ export class Hub {
 
   async start(): Promise<void> {
     const args = [this.mode, "--data", this.data, "--listen", `127.0.0.1:${this.port}`];
+    if (this.mode === "demo") args.push("--public-url", this.issuer);
     this.#process = this.scope.spawn(binary("fieldpass"), args, this.env);
     await this.#process.serving(`${this.issuer}/readyz`);
   }
