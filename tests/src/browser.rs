@@ -2,8 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use serde_json::Value;
 use url::Url;
 
+use crate::client::pairs;
 use crate::http::{Call, Reply, get, post};
 
 #[derive(Clone, Default)]
@@ -11,6 +13,8 @@ pub struct Browser {
     pub cookies: BTreeMap<String, String>,
     /// Every address that it went to.
     pub history: Vec<Url>,
+    /// Where a proxy in front of the hub says that it is.
+    pub address: Option<&'static str>,
 }
 
 /// Where the browser has come to rest.
@@ -38,6 +42,19 @@ impl Stop {
         }
     }
 
+    #[track_caller]
+    pub fn heading(&self) -> String {
+        between(&self.page().text(), "<h1>", "</h1>")
+            .unwrap_or_else(|| panic!("no heading in {}", self.page().text()))
+    }
+
+    /// Why a form was refused.
+    #[track_caller]
+    pub fn alert(&self) -> String {
+        between(&self.page().text(), "role=\"alert\">", "<")
+            .unwrap_or_else(|| panic!("no alert in {}", self.page().text()))
+    }
+
     /// The code and the sentence of a refusal, on a page or in the redirect.
     #[track_caller]
     pub fn refusal(&self) -> (String, String) {
@@ -62,7 +79,7 @@ pub fn parameter(url: &Url, name: &str) -> Option<String> {
     url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into())
 }
 
-fn between(html: &str, before: &str, after: &str) -> Option<String> {
+pub fn between(html: &str, before: &str, after: &str) -> Option<String> {
     let text = html.split_once(before)?.1.split_once(after)?.0;
     Some(
         [("&#60;", "<"), ("&#62;", ">"), ("&#34;", "\""), ("&#39;", "'"), ("&#38;", "&")]
@@ -121,6 +138,14 @@ impl Browser {
         self.follow(action.clone(), post(action).form(&fields)).await
     }
 
+    /// As [`Self::press`], with what a person types.
+    pub async fn fill(&mut self, stop: &Stop, label: &str, typed: Value) -> Stop {
+        let (action, mut fields) = Self::form(stop, label);
+        fields.retain(|(name, _)| typed.get(name).is_none());
+        fields.extend(pairs(&typed));
+        self.follow(action.clone(), post(action).form(&fields)).await
+    }
+
     pub fn form(stop: &Stop, label: &str) -> (Url, Vec<(String, String)>) {
         let Stop::Page(url, page) = stop else { panic!("not on a page") };
         let html = page.text();
@@ -146,6 +171,8 @@ impl Browser {
         self.history.push(url.clone());
         let cookies: Vec<String> =
             self.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        let call =
+            self.address.into_iter().fold(call, |call, address| call.header("x-forwarded-for", address));
         let reply = call.header("cookie", cookies.join("; ")).send().await;
         for line in reply.headers.get_all("set-cookie").iter().map(|line| line.to_str().unwrap()) {
             let (name, value) = line.split(';').next().unwrap().split_once('=').unwrap();

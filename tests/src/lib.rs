@@ -4,6 +4,7 @@ pub mod balancer;
 pub mod browser;
 pub mod client;
 pub mod database;
+pub mod github;
 pub mod http;
 pub mod hub;
 pub mod phone;

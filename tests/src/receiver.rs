@@ -25,6 +25,8 @@ pub enum Mood {
     Willing,
     /// This status, with `Retry-After` in seconds unless that is 0.
     Refusing(u16, u64),
+    /// This status, and this JSON.
+    Answering(u16, &'static str),
     Hanging,
 }
 
@@ -74,6 +76,10 @@ async fn serve(State(receiver): State<Receiver>, request: Request) -> Response {
         Mood::Refusing(status, 0) => StatusCode::from_u16(status).unwrap().into_response(),
         Mood::Refusing(status, wait) => {
             (StatusCode::from_u16(status).unwrap(), [("retry-after", wait.to_string())]).into_response()
+        }
+        Mood::Answering(status, body) => {
+            (StatusCode::from_u16(status).unwrap(), [("content-type", "application/json")], body)
+                .into_response()
         }
         Mood::Hanging => std::future::pending().await,
     }

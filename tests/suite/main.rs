@@ -1,6 +1,7 @@
 //! Every scenario, in one binary so that it links once.
 
 mod access;
+mod accounts;
 mod admin;
 mod agent;
 mod binaries;

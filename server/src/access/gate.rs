@@ -130,6 +130,11 @@ pub fn needs_mfa(hub: &Hub, provider: &ProviderId, app: Option<&App>) -> bool {
         || hub.providers.get(provider).is_some_and(|provider| provider.settings.require_mfa)
 }
 
+/// Signing in with a linked identity escapes no rule of the membership's own provider.
+pub fn person_needs_mfa(hub: &Hub, user: &User, provider: &ProviderId, app: Option<&App>) -> bool {
+    needs_mfa(hub, provider, app) || needs_mfa(hub, &user.provider_id, app)
+}
+
 fn data_cap(hub: &Hub, security: &Security, provider: &ProviderId, app: &App) -> Tier {
     let company = app.tier.max(Tier::Confidential);
     match hub.providers.get(provider) {
@@ -183,12 +188,8 @@ pub async fn decide(
     if grants.is_empty() {
         return Ok(Err(Denial::NoGrant));
     }
-    let is_overdue =
-        || security.factor_due(&user, provider, &grants, false).is_some_and(|due| due <= hub.now());
-    if purpose == Purpose::NewToken
-        && !assurance.has_mfa()
-        && (needs_mfa(hub, provider, Some(app)) || is_overdue())
-    {
+    let lacks_mfa = purpose == Purpose::NewToken && !assurance.has_mfa();
+    if lacks_mfa && person_needs_mfa(hub, &user, provider, Some(app)) {
         return Ok(Err(Denial::MfaRequired));
     }
     if purpose == Purpose::NewToken && !terms::outstanding(conn, &user, app, hub.now()).await?.is_empty() {
@@ -211,6 +212,9 @@ pub async fn decide(
         if grants.is_empty() {
             return Ok(Err(Denial::WrongPlant));
         }
+    }
+    if lacks_mfa && security.factor_due(&user, provider, &grants, false).is_some_and(|due| due <= hub.now()) {
+        return Ok(Err(Denial::MfaRequired));
     }
     Ok(Ok(Access { user, provider: provider.clone(), grants, data_cap }))
 }

@@ -1,17 +1,20 @@
 //! What a browser has proved, beside what one membership of that person has to prove themselves with.
 
-use fieldpass_protocol::ids::ProviderId;
+use fieldpass_protocol::ids::{ProviderId, UserId};
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::Account;
 use super::passwords::{self, Password};
+use crate::access::gate;
 use crate::db::{Conn, DbResult};
 use crate::factors::recovery::{self, OwnRing};
 use crate::factors::{self, Factor, FactorKind, Proof};
+use crate::hub::Hub;
 use crate::orgs::security::{self, Security};
 use crate::people::User;
 use crate::providers::{Assurance, Identity, Level, STEP_UP, is_local};
+use crate::web::problem::{Outcome, Problem};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Proven {
@@ -26,6 +29,31 @@ impl Proven {
     pub fn add(&mut self, proof: Proof) {
         self.proofs.retain(|earlier| (&earlier.ring, earlier.kind) != (&proof.ring, proof.kind));
         self.proofs.push(proof);
+    }
+
+    /// The joined memberships that have a second factor, of which this browser has shown none `since` then.
+    pub async fn unproved(
+        &self,
+        conn: &mut Conn,
+        account: &Account,
+        since: Timestamp,
+    ) -> DbResult<Vec<UserId>> {
+        let mut unproved = Vec::new();
+        for (user, security) in account.joined(conn).await? {
+            let ring =
+                recovery::own_ring(conn, user.id).await?.map_or_else(|| account.id.clone(), |own| own.ring);
+            let counts = |proof: &Proof| {
+                proof.ring == ring
+                    && proof.at > since
+                    && (proof.kind != FactorKind::Phone || security.sms_fallback || !security.has_factors())
+            };
+            if !self.proofs.iter().any(counts)
+                && factors::of_ring(conn, &ring).await?.iter().any(|factor| factor.kind.stands_alone())
+            {
+                unproved.push(user.id);
+            }
+        }
+        Ok(unproved)
     }
 }
 
@@ -121,6 +149,27 @@ impl Credentials {
             false => Some(self.proven.signed_in_at),
         };
         proved_at.is_some_and(|at| now.since(at) < STEP_UP)
+    }
+
+    /// For the password and the linked providers, which every organisation relies on. One organisation's recovery
+    /// gives a ring that proves nothing to the others, so each of theirs must have been shown too.
+    pub async fn must_speak_for_all(&self, conn: &mut Conn, now: Timestamp) -> Outcome<()> {
+        let is_recovering = self.own_ring.as_ref().is_some_and(|own| own.code.is_some());
+        if !is_recovering
+            && self.may_change(now)
+            && self.proven.unproved(conn, &self.account, now - STEP_UP).await?.is_empty()
+        {
+            return Ok(());
+        }
+        Err(Problem::conflict(
+            "Another organisation of yours knows you by a different second factor. Switch to it and show that one first. A password can also be reset by email, from the sign-in page.",
+        ))
+    }
+
+    /// A provider's `require_mfa` is the hub operator's rule, which no factor of an organisation's meets.
+    pub fn lacks_the_providers_factor(&self, hub: &Hub) -> bool {
+        !self.proven.identity.assurance.has_mfa()
+            && gate::person_needs_mfa(hub, &self.user, &self.proven.provider, None)
     }
 
     pub fn has_another_password(&self) -> bool {

@@ -21,7 +21,7 @@ pub enum Change {
 
 pub struct Need<'a> {
     pub origin: &'a Origin,
-    /// In the app that they are signing in to.
+    /// In the app that they are signing in to. On their own pages, where they can approve and take emergency roles, in all.
     pub grants: &'a [Grant],
     /// The app needs a second factor whatever the organisation says.
     pub is_strict: bool,
@@ -37,10 +37,10 @@ pub struct Need<'a> {
 
 impl<'a> Need<'a> {
     /// For a person's own page.
-    pub fn least(origin: &'a Origin) -> Self {
+    pub fn least(origin: &'a Origin, grants: &'a [Grant]) -> Self {
         Self {
             origin,
-            grants: &[],
+            grants,
             is_strict: false,
             level: None,
             change: None,

@@ -1,4 +1,4 @@
-//! A second provider for one account. The caller has had fresh proof of both.
+//! A second provider for one account, after fresh proof of both.
 
 use fieldpass_protocol::ids::ProviderId;
 use fieldpass_protocol::random;
@@ -38,6 +38,7 @@ pub async fn add(
     origin: &Origin,
 ) -> Outcome<()> {
     let (account, name, now) = (&credentials.account, &provider.settings.name, hub.now());
+    credentials.must_speak_for_all(tx, now).await?;
     if !is_allowed(tx, credentials).await? || is_local(&provider.id) {
         return Err(Problem::conflict("Not every organisation of yours allows that to be linked."));
     } else if account.ways_in.iter().any(|way| way.provider_id == provider.id) {
@@ -86,10 +87,12 @@ pub async fn add(
 pub async fn remove(
     hub: &Hub,
     tx: &mut Tx,
-    account: &Account,
+    credentials: &Credentials,
     provider: &ProviderId,
     origin: &Origin,
 ) -> Outcome<()> {
+    credentials.must_speak_for_all(tx, hub.now()).await?;
+    let account = &credentials.account;
     let way = account
         .ways_in
         .iter()

@@ -9,7 +9,7 @@ use crate::apps::App;
 use crate::db::{Conn, DbResult, sql};
 use crate::hub::Hub;
 use crate::people::User;
-use crate::providers::Assurance;
+use crate::providers::{Assurance, is_local};
 
 /// One for each organisation that `app` serves: the identity's own, or one that its address is still to be bound
 /// to, or that of an identity linked to it. Active ones come first, and then the oldest.
@@ -24,8 +24,11 @@ pub async fn openable(conn: &mut Conn, proven: &Proven, app: Option<&App>) -> Db
         *provider,
         address
     );
+    // A disabled membership hides a new one with its address, unless the account is the address itself.
+    let (own, earlier): (Vec<User>, Vec<User>) =
+        own.into_iter().partition(|user| user.active || !is_local(provider));
     let mut found = Vec::<User>::new();
-    for user in own.into_iter().chain(unbound.all(conn).await?).chain(linked) {
+    for user in own.into_iter().chain(unbound.all(conn).await?).chain(earlier).chain(linked) {
         if found.iter().all(|other| other.org_id != user.org_id) && serves(conn, app, &user).await? {
             found.push(user);
         }

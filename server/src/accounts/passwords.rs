@@ -235,22 +235,25 @@ pub struct Reset {
     asked_at: Timestamp,
 }
 
-/// Anyone can ask for these, to any address.
+/// Anyone can ask for these, to any address. One stranger cannot use up what its owner needs.
 pub async fn allow_an_email(hub: &Hub, email: &Email, origin: &Origin) -> Outcome<()> {
-    let mut tx = hub.db.begin().await?;
-    let (from_here, to_there) = (
-        Allowance::by_address(hub, "emails", origin, 60, HOUR),
-        Allowance::new(hub, &format!("emails to {}", email.key()), 3, HOUR),
-    );
-    from_here
-        .must_take(&mut tx, "Too many emails have been asked for from this network. Wait an hour.")
-        .await?;
-    to_there
-        .must_take(
-            &mut tx,
-            "Three emails have been asked for, for this address. Use the latest, or wait an hour.",
-        )
-        .await?;
+    let (mut tx, to_there) = (hub.db.begin().await?, format!("emails to {}", email.key()));
+    for (allowance, refusal) in [
+        (
+            Allowance::by_address(hub, "emails", origin, 60, HOUR),
+            "Too many emails have been asked for from this network. Wait an hour.",
+        ),
+        (
+            Allowance::by_address(hub, &to_there, origin, 3, HOUR),
+            "You have asked for three emails to this address. Wait an hour.",
+        ),
+        (
+            Allowance::new(hub, &to_there, 12, HOUR),
+            "Too many emails to this address have been asked for. Wait an hour.",
+        ),
+    ] {
+        allowance.must_take(&mut tx, refusal).await?;
+    }
     Ok(tx.commit().await?)
 }
 

@@ -1,5 +1,7 @@
 //! Approving, rejecting and withdrawing.
 
+use fieldpass_protocol::ids::Role;
+
 use super::{
     Approver, Decider, Decision, Kind, Looked, Request, RequestId, Status, Step, Subject, advance, list,
     record, settle,
@@ -61,8 +63,13 @@ pub async fn decide(
         step.decision = Some(decision);
     }
     if approved {
-        // The app's tier may have gone up since.
-        let tier = apps::load(&mut tx, &request.app_id).await?.tier;
+        // The tier of the app, or of a role, may have gone up since.
+        let app = apps::load(&mut tx, &request.app_id).await?;
+        let given: Vec<&Role> = match &request.subject {
+            Subject::Template(setting) => setting.roles.iter().flatten().map(|given| &given.role).collect(),
+            subject => subject.proposals().iter().map(|asked| &asked.grant.role).collect(),
+        };
+        let tier = given.into_iter().map(|role| app.declared_tier_of_role(role)).fold(app.tier, Tier::max);
         let is_covered = |step: &Step| {
             step.approver == Approver::Secret
                 || (step.approver == Approver::Confidential && tier < Tier::Secret)

@@ -1,5 +1,6 @@
 //! Registering apps, and changing their rules and secrets.
 
+use fieldpass_protocol::address::is_loopback;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, Role, UserId};
 use fieldpass_protocol::secret::Secret;
@@ -20,10 +21,10 @@ use crate::journal::{self, Revoked};
 use crate::keys::jwt_key;
 use crate::oauth::client_grant;
 use crate::oauth::sessions::{self, EndReason, Which};
-use crate::terms;
 use crate::web::api::Put;
 use crate::web::paging::{Page, Paging};
 use crate::web::problem::{Outcome, Problem};
+use crate::{orgs, terms};
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "App")]
@@ -84,6 +85,14 @@ pub async fn put(
         .is_some_and(|before| if_exists == IfExists::Refuse || before.org_id != Some(authority.org))
     {
         return Err(Problem::conflict(format!("The app id {id} is taken.")));
+    }
+    if hub.allows_sign_up
+        && rules.backchannel_logout_uri.as_ref().is_some_and(is_loopback)
+        && orgs::first(&mut tx).await? != Some(authority.org)
+    {
+        return Err(Problem::invalid(
+            "backchannel_logout_uri: anyone can make an organisation here, so it cannot be on the hub's own machine.",
+        ));
     }
     let safeguards = |rules: &Rules| {
         json!([

@@ -194,7 +194,7 @@ impl Console {
     }
 
     pub fn provider_name(&self, id: &ProviderId) -> String {
-        self.hub.providers.name_of(id)
+        super::show::capital(&self.hub.providers.name_of(id))
     }
 
     pub fn roles(&self) -> String {

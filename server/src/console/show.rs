@@ -174,3 +174,9 @@ pub fn facts(details: &Value) -> Vec<(String, String)> {
     });
     rest.map(|(name, value)| (label(name), plain(Some(value)))).collect()
 }
+
+/// For a name that is written to go inside a sentence.
+pub fn capital(name: &str) -> String {
+    let mut letters = name.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+}

@@ -29,6 +29,7 @@ impl Texted {
             .texter
             .as_ref()
             .ok_or_else(|| Problem::conflict("The hub's settings have no [sms]. Tell IT."))?;
+        texter.must_reach(&number)?;
         // Each message costs money, and the sender chooses the number.
         let mut tx = hub.db.begin().await?;
         for (name, limit, span, refusal) in [

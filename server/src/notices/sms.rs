@@ -68,18 +68,23 @@ impl Texter {
         Ok(Self { settings, messages, outbound })
     }
 
+    pub fn must_reach(&self, to: &PhoneNumber) -> Outcome<()> {
+        let prefixes = &self.settings.prefixes;
+        if prefixes.is_empty() || prefixes.iter().any(|prefix| to.0.starts_with(prefix)) {
+            return Ok(());
+        }
+        Err(Problem::invalid(format!(
+            "The hub texts only numbers that start with {}.",
+            prefixes.join(" or ")
+        )))
+    }
+
     pub async fn send(&self, to: &PhoneNumber, body: &str) -> Outcome<()> {
         #[derive(Default, Deserialize)]
         struct Refusal {
             code: u32,
         }
-        let SmsSettings { account_sid, auth_token, from, prefixes, .. } = &self.settings;
-        if !prefixes.is_empty() && !prefixes.iter().any(|prefix| to.0.starts_with(prefix)) {
-            return Err(Problem::invalid(format!(
-                "The hub texts only numbers that start with {}.",
-                prefixes.join(" or ")
-            )));
-        }
+        let SmsSettings { account_sid, auth_token, from, .. } = &self.settings;
         let failed = |cause: String| Problem::unavailable("its text message service", cause);
         let mut request =
             form_post(&self.messages, &[("To", &to.0), ("From", from.as_str()), ("Body", body)])

@@ -150,6 +150,10 @@ impl SecurityRules {
                 "Text messages need [sms] in the hub's settings.",
             ),
             (
+                self.step_up && before.has_factors() && !self.has_factors(),
+                "Turn step-up off together with second factors, or you could be shut out.",
+            ),
+            (
                 self.step_up && !self.has_factors() && !it.has_stepped_up(),
                 "With second factors off, step-up depends on your provider, and your sign-in shows no recent second factor there. You would be shut out.",
             ),

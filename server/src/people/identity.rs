@@ -18,8 +18,8 @@ use crate::apps::App;
 use crate::audit::{Actor, Event};
 use crate::db::{Conn, DbResult, Tx, sql};
 use crate::hub::Hub;
-use crate::providers::Identity;
-use crate::text::Text;
+use crate::providers::{Identity, is_local};
+use crate::text::{Email, Text};
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
 
@@ -37,6 +37,9 @@ pub async fn take_up(
         return Ok(Ok(user));
     }
     let actor = Actor { org: user.org_id, user: Some(user.id), origin: origin.clone(), now };
+    if is_local(&user.provider_id) {
+        release(tx, &actor, &user, &identity.subject).await?;
+    }
     Ok(bind(tx, &actor, &user, &identity.subject).await?.ok_or(Denial::IdentityMismatch))
 }
 
@@ -49,15 +52,27 @@ pub async fn why_not(
     org: Option<OrgId>,
 ) -> DbResult<Result<Option<User>, Denial>> {
     let Some(address) = &proven.identity.proven_email else { return Ok(Err(Denial::IdentityUnconfirmed)) };
+    Ok(match claimed_by(conn, address, app, org).await? {
+        Some(user) if user.active && user.provider_id == proven.provider => Err(Denial::IdentityMismatch),
+        user => Ok(user),
+    })
+}
+
+/// The first membership with this address, among the organisations that `app` serves.
+pub async fn claimed_by(
+    conn: &mut Conn,
+    address: &Email,
+    app: Option<&App>,
+    org: Option<OrgId>,
+) -> DbResult<Option<User>> {
     let by_address =
         sql!("SELECT * FROM users WHERE email_key = $1", address.key()).filter(" AND org_id || '' = ", &org);
     for user in by_address.push(" ORDER BY active DESC, created_at, id").all::<User>(conn).await? {
         if memberships::serves(conn, app, &user).await? {
-            let is_anothers = user.active && user.provider_id == proven.provider;
-            return Ok(if is_anothers { Err(Denial::IdentityMismatch) } else { Ok(Some(user)) });
+            return Ok(Some(user));
         }
     }
-    Ok(Ok(None))
+    Ok(None)
 }
 
 /// `None` if the person is bound to another subject, or the subject to another person.
@@ -81,7 +96,7 @@ async fn bind(tx: &mut Tx, actor: &Actor, user: &User, subject: &str) -> DbResul
 }
 
 /// Frees `subject` from a disabled membership, for someone who has come back as `successor`. Only an
-/// admin's word does this; a sign-in never does.
+/// admin's word does this: for a local account, which is its address, that is their registering it again.
 async fn release(tx: &mut Tx, actor: &Actor, successor: &User, subject: &str) -> DbResult<()> {
     let released = sql!(
         "UPDATE users SET subject = NULL, joined = FALSE WHERE provider_id = $1 AND subject = $2 AND org_id = $3 AND NOT active AND id <> $4 RETURNING *",

@@ -12,10 +12,12 @@ use axum::http::HeaderMap;
 use axum::routing::{get, post};
 use fieldpass_protocol::ids::SessionId;
 use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::Timestamp;
 use serde::Deserialize;
 
 use self::overview::Overview;
 pub use self::overview::browser_name;
+pub use self::visitor::say;
 use self::visitor::{Visitor, form_secret};
 use crate::accounts::Account;
 use crate::hub::Hub;
@@ -70,22 +72,30 @@ async fn sign_out(
     headers: HeaderMap,
     PageForm(choice): PageForm<Choice>,
 ) -> PageResult {
-    let own = sso::of_browser(&hub, &mut hub.db.read(), &headers).await?;
-    let own =
-        own.filter(|own| form_secret(&hub, own).digest() == choice.secret.digest()).ok_or_else(|| {
-            ErrorPage {
-                heading: "Nothing was signed out",
-                links: vec![("Open your page again".into(), hub.issuer.url(PAGE))],
-                ..ErrorPage::bad_request(
-                    "wrong_browser",
-                    "This page is out of date: the browser has signed in or out since.",
-                )
-            }
-        })?;
+    let out_of_date = || ErrorPage {
+        heading: "Nothing was signed out",
+        links: vec![("Open your page again".into(), hub.issuer.url(PAGE))],
+        ..ErrorPage::bad_request(
+            "wrong_browser",
+            "This page is out of date: the browser has signed in or out since.",
+        )
+    };
+    let conn = &mut hub.db.read();
+    let own = sso::of_browser(&hub, conn, &headers).await?.ok_or_else(out_of_date)?;
+    let account = Account::of(conn, &own.provider_id, &own.identity.subject).await?;
+    let mut memberships = account.memberships(conn).await?;
+    let here = memberships
+        .iter()
+        .map(|user| user.id)
+        .find(|id| form_secret(&hub, &own, *id).digest() == choice.secret.digest());
+    let here = here.ok_or_else(out_of_date)?;
+    // An organisation that asks for little must not be a way to sign someone out of one that asks for more.
+    let mut beyond = own.proven().unproved(conn, &account, Timestamp::default()).await?;
+    beyond.retain(|id| *id != here);
+    memberships.retain(|user| {
+        user.active && !user.was_signed_out_since(own.signed_in_at) && !beyond.contains(&user.id)
+    });
     let mut tx = hub.db.begin_exclusive().await?;
-    let account = Account::of(&mut tx, &own.provider_id, &own.identity.subject).await?;
-    let mut memberships = account.memberships(&mut tx).await?;
-    memberships.retain(|user| user.active && !user.was_signed_out_since(own.signed_in_at));
     let is_everywhere = choice.browser.is_none() && choice.sid.is_none();
     let sign_out =
         SignOut { origin, now: hub.now(), how: if is_everywhere { "everywhere" } else { "own_page" } };
@@ -96,7 +106,12 @@ async fn sign_out(
             Some(other)
                 if !memberships.is_empty() && account.has(&other.provider_id, &other.identity.subject) =>
             {
-                sign_out.browser(&mut tx, id).await?
+                if beyond.is_empty() || id == own.id {
+                    sign_out.browser(&mut tx, id).await?;
+                } else {
+                    sign_out.sessions(&mut tx, Which::UserInBrowser(here, id)).await?;
+                    sso::shut_out(&mut tx, id, here).await?;
+                }
             }
             Some(_) => return Err(not_theirs()),
             None => {}

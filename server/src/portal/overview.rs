@@ -104,8 +104,9 @@ impl Overview {
         }
         let browsers = sso::of_account(conn, &credentials.account).await?.into_iter().filter_map(|other| {
             let (used_at, apps) = in_browser.remove(&other.id).unwrap_or_default();
-            let is_open =
-                other.is_within(Limits::USUAL, now) && !person.was_signed_out_since(other.signed_in_at);
+            let is_open = other.is_within(Limits::USUAL, now)
+                && !person.was_signed_out_since(other.signed_in_at)
+                && !other.shut_out.contains(&person.id);
             (is_open || !apps.is_empty()).then(|| MyBrowser {
                 id: other.id,
                 name: browser_name(other.user_agent.as_deref().unwrap_or_default()),

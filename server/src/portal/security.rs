@@ -35,6 +35,12 @@ struct View<'a> {
     problem: Option<Problem>,
 }
 
+#[derive(Template)]
+#[template(path = "are_you_sure.html")]
+struct Question<'a> {
+    form: &'a Form,
+}
+
 pub fn has_anything(credentials: &Credentials) -> bool {
     let Credentials { security, account, factors, .. } = credentials;
     security.has_factors()
@@ -95,6 +101,7 @@ pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) 
         "add-factor" => to_do(Task::Change(Change::AddFactor)),
         "add-phone" => to_do(Task::Change(Change::AddPhone)),
         "password" => to_do(Task::Change(Change::Password)),
+        "remove" | "backup-codes" if !form.is_on("sure") => return Ok(render(&Question { form: &form })),
         "link" => to_do(Task::Link(user.id)).afresh_at(form.need("provider")?),
         _ => {
             return match change(&hub, &visitor, &form, &origin).await {
@@ -120,7 +127,7 @@ async fn change(hub: &Hub, visitor: &Visitor, form: &Form, origin: &Origin) -> O
             ticket: None,
         }),
         "unlink" => {
-            links::remove(hub, &mut tx, &credentials.account, &form.need("provider")?, origin).await?;
+            links::remove(hub, &mut tx, credentials, &form.need("provider")?, origin).await?;
             done("It is unlinked, and whatever it signed in to is signed out.")
         }
         _ => return Err(Problem::invalid("This page has no such form.")),

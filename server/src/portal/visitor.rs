@@ -1,11 +1,11 @@
 //! Who is looking at their own pages, and in which organisation. They are held to all that a sign-in there is.
 
 use axum::http::{HeaderMap, StatusCode};
-use fieldpass_protocol::ids::{AppId, OrgId};
+use fieldpass_protocol::ids::{AppId, OrgId, UserId};
 use fieldpass_protocol::secret::Secret;
 use url::Url;
 
-use crate::access::gate;
+use crate::access::effective;
 use crate::accounts::credentials::Credentials;
 use crate::accounts::demand::Need;
 use crate::accounts::memberships;
@@ -23,9 +23,15 @@ pub struct Visitor {
     pub secret: Secret,
 }
 
-/// Goes in each form. Only a browser that has been let in to these pages has ever seen it.
-pub fn form_secret(hub: &Hub, browser: &HubSignIn) -> Secret {
-    hub.keys.master.derived_secret(&format!("own forms of {}", browser.id)).into()
+/// Goes in each form. Only a browser that has been let in to this membership has ever seen it.
+pub fn form_secret(hub: &Hub, browser: &HubSignIn, user: UserId) -> Secret {
+    hub.keys.master.derived_secret(&format!("forms of {user} in {}", browser.id)).into()
+}
+
+/// Sealed, so that a link cannot put words on the page.
+pub fn say(hub: &Hub, user: UserId, mut page: Url, words: &str) -> Url {
+    page.query_pairs_mut().append_pair("said", &hub.keys.master.ticket(&format!("said to {user}"), &words));
+    page
 }
 
 pub fn out_of_date(hub: &Hub) -> ErrorPage {
@@ -50,10 +56,9 @@ impl Visitor {
         app: Option<&AppId>,
     ) -> DbResult<Result<Self, Option<OrgId>>> {
         let (conn, now) = (&mut hub.db.read(), hub.now());
-        let browser = sso::of_browser(hub, conn, headers).await?.filter(|browser| {
-            browser.is_within(Limits::USUAL, now)
-                && (browser.identity.assurance.has_mfa() || !gate::needs_mfa(hub, &browser.provider_id, None))
-        });
+        let browser = sso::of_browser(hub, conn, headers)
+            .await?
+            .filter(|browser| browser.is_within(Limits::USUAL, now));
         let Some(browser) = browser else { return Ok(Err(None)) };
         let proven = &browser.proven();
         let all = memberships::openable(conn, proven, None).await?;
@@ -74,17 +79,20 @@ impl Visitor {
         });
         let Some(user) = picked else { return Ok(Err(None)) };
         let credentials = Credentials::of(conn, user, proven).await?;
-        let user = &credentials.user;
-        if credentials.is_overtaken() || browser.shut_out.contains(&user.id) {
+        let (user, grants) = (&credentials.user, &effective::of(conn, &credentials.user, None, now).await?);
+        if credentials.is_overtaken()
+            || credentials.lacks_the_providers_factor(hub)
+            || browser.shut_out.contains(&user.id)
+        {
             return Ok(Err(Some(user.org_id).filter(|_| usable.len() > 1)));
-        } else if user.subject.is_none() || credentials.demand(&Need::least(origin), now).is_some() {
+        } else if user.subject.is_none() || credentials.demand(&Need::least(origin, grants), now).is_some() {
             return Ok(Err(Some(user.org_id)));
         }
         let mut tx = hub.db.begin().await?;
         browser.touch(&mut tx, now).await?;
         tx.commit().await?;
         Ok(Ok(Self {
-            secret: form_secret(hub, &browser),
+            secret: form_secret(hub, &browser, user.id),
             browser,
             credentials,
             has_others: usable.len() > 1,
@@ -95,13 +103,8 @@ impl Visitor {
         self.secret.digest() == Secret::from(secret).digest()
     }
 
-    /// Sealed, so that a link cannot put words on the page.
-    pub fn say(&self, hub: &Hub, mut page: Url, words: &str) -> Url {
-        page.query_pairs_mut().append_pair(
-            "said",
-            &hub.keys.master.ticket(&format!("said to {}", self.credentials.user.id), &words),
-        );
-        page
+    pub fn say(&self, hub: &Hub, page: Url, words: &str) -> Url {
+        say(hub, self.credentials.user.id, page, words)
     }
 
     pub fn hear(&self, hub: &Hub, ticket: Option<String>) -> Option<String> {

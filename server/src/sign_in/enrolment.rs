@@ -147,7 +147,7 @@ pub async fn factor_given(
     let proof = Proof { ring: credentials.ring().clone(), kind: new.kind, at: hub.now() };
     let cookie = step.strengthen(&mut tx, |proven| proven.add(proof)).await?;
     tx.commit().await?;
-    step.be_done_with(Change::AddFactor);
+    step.be_done_with(&hub, Change::AddFactor, "It is added.");
     let page = match codes {
         Some(codes) => Ok(step.show(&hub, &BackupCodes { codes, ticket: Some(step.ticket(&hub)) }, None)),
         None => step.advance(&hub, origin, false).await,
@@ -231,6 +231,6 @@ pub async fn phone_given(
     let credentials = step.credentials(&mut tx).await?;
     factors::add(&hub, &mut tx, &credentials, &new, &origin).await?;
     tx.commit().await?;
-    step.be_done_with(Change::AddPhone);
+    step.be_done_with(&hub, Change::AddPhone, "Your number is verified.");
     step.advance(&hub, origin, false).await
 }

@@ -7,6 +7,7 @@ use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
+use url::Url;
 
 use super::flow::{Flow, Step};
 use super::identified::{Identified, with_cookie};
@@ -46,6 +47,7 @@ struct Page<'a> {
     /// The label of the number that could be texted.
     phone: Option<&'a str>,
     was_texted: bool,
+    start_over: Url,
     problem: Option<&'a Problem>,
     ticket: String,
 }
@@ -64,6 +66,7 @@ impl Challenged {
             has_app: credentials.has(FactorKind::Totp),
             phone: phone.map(|phone| phone.label.as_str()),
             was_texted: self.texted.is_some(),
+            start_over: self.step.flow.start_over(hub),
             problem,
             ticket: self.ticket(hub),
         };
@@ -116,12 +119,17 @@ pub async fn answered(
 #[derive(Template)]
 #[template(path = "recovery.html")]
 struct RecoveryPage<'a> {
+    start_over: Url,
     problem: Option<&'a Problem>,
     ticket: String,
 }
 
 pub fn ask_for_recovery(hub: &Hub, step: Identified, problem: Option<&Problem>) -> Response {
-    step.show(hub, &RecoveryPage { problem, ticket: step.ticket(hub) }, problem)
+    step.show(
+        hub,
+        &RecoveryPage { start_over: step.flow.start_over(hub), problem, ticket: step.ticket(hub) },
+        problem,
+    )
 }
 
 pub async fn recovered(

@@ -15,6 +15,7 @@ use super::refusal::Refusal;
 use crate::access::gate::{self, Applicant, Denial, Purpose};
 use crate::accounts::credentials::Credentials;
 use crate::accounts::demand::Change;
+use crate::accounts::memberships;
 use crate::audit::{Actor, Event};
 use crate::db::Tx;
 use crate::hub::Hub;
@@ -24,13 +25,15 @@ use crate::providers::Assurance;
 use crate::terms::{self, Document};
 use crate::web::html::{ErrorPage, PageForm, PageResult, redirect};
 use crate::web::origin::Origin;
-use crate::{apps, console, portal};
+use crate::{apps, console, orgs, portal};
 
 #[derive(Template)]
 #[template(path = "terms.html")]
 struct TermsPage<'a> {
     name: &'a str,
     user: &'a User,
+    /// Its name, for someone who has several.
+    org: Option<String>,
     documents: Vec<Document>,
     ticket: String,
 }
@@ -90,17 +93,19 @@ pub async fn proceed(
     let mut step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
     if answer.decline.is_some() {
         step.reminds = false;
-        [Change::AddFactor, Change::AddPhone, Change::Password]
-            .into_iter()
-            .for_each(|change| step.be_done_with(change));
+        if let Some(change) = step.change().filter(|change| *change != Change::Any) {
+            step.be_done_with(&hub, change, "Nothing was changed.");
+        }
     }
     step.advance(&hub, origin, false).await
 }
 
 impl Identified {
-    pub fn be_done_with(&mut self, change: Change) {
-        if self.change() == Some(change) {
+    /// If that is what the person set out to do, their own page says `words` when they are back on it.
+    pub fn be_done_with(&mut self, hub: &Hub, change: Change, words: &str) {
+        if let Some(user) = self.user.filter(|_| self.change() == Some(change)) {
             self.flow.task = None;
+            self.flow.own_page = self.flow.own_page.take().map(|page| portal::say(hub, user, page, words));
         }
     }
 
@@ -116,10 +121,10 @@ impl Identified {
             .as_ref()
             .map(|credentials| credentials.assurance(self.flow.level))
             .unwrap_or_default();
-        let user = credentials.map(|credentials| credentials.user);
         let Some(errand) = self.flow.errand.clone() else {
-            return self.enter_portal(hub, tx, origin, user, &assurance).await;
+            return self.enter_portal(hub, tx, origin, credentials, &assurance).await;
         };
+        let user = credentials.map(|credentials| credentials.user);
         let app = apps::load(&mut tx, &errand.app).await?;
         let device = self.device(&mut tx, Some(&app)).await?;
         let applicant = Applicant {
@@ -139,13 +144,17 @@ impl Identified {
             }
             (Err(Denial::TermsRequired), Some(user)) => {
                 self.shown = terms::outstanding(&mut tx, user, &app, hub.now()).await?;
+                let org = match memberships::has_a_choice(hub, &mut tx, &self.proven, None).await? {
+                    true => Some(orgs::load(&mut tx, user.org_id).await?.name),
+                    false => None,
+                };
                 let mut documents = Vec::new();
                 for version in &self.shown {
                     documents.extend(terms::document(&mut tx, user.org_id, *version).await?);
                 }
                 self.show(
                     hub,
-                    &TermsPage { name: app.name.as_str(), user, documents, ticket: self.ticket(hub) },
+                    &TermsPage { name: app.name.as_str(), user, org, documents, ticket: self.ticket(hub) },
                     None,
                 )
             }
@@ -207,11 +216,13 @@ impl Identified {
         hub: &Hub,
         mut tx: Tx,
         origin: Origin,
-        user: Option<User>,
+        credentials: Option<Credentials>,
         assurance: &Assurance,
     ) -> PageResult {
         let provider = &self.proven.provider;
-        let lacks_mfa = gate::needs_mfa(hub, provider, None) && !self.proven.identity.assurance.has_mfa();
+        let lacks_mfa =
+            credentials.as_ref().is_some_and(|credentials| credentials.lacks_the_providers_factor(hub));
+        let user = credentials.map(|credentials| credentials.user);
         let user = match gate::person(&mut tx, user, provider, assurance).await? {
             Ok(_) if lacks_mfa => return self.deny(hub, tx, origin, Denial::MfaRequired, None).await,
             Ok((user, _)) => user,

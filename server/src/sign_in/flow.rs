@@ -196,6 +196,12 @@ impl Flow {
         Self { provider: Some(provider), prompt: Prompt::Login, ..self }
     }
 
+    /// Where someone else, or the same person by another way, can take it from the start.
+    pub fn start_over(&self, hub: &Hub) -> Url {
+        let org = self.org.filter(|_| self.for_an_app().is_some());
+        Self { prompt: Prompt::Login, hint: None, provider: None, org, ..self.clone() }.address(hub)
+    }
+
     pub fn named_org(&self) -> Option<OrgId> {
         match self.org {
             Some(Wanted::One(org)) => Some(org),

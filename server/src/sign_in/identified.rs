@@ -4,7 +4,7 @@ use askama::Template;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::{DeviceId, ProviderId, UserId};
+use fieldpass_protocol::ids::{DeviceId, OrgId, ProviderId, UserId};
 use fieldpass_protocol::secret::Secret;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -13,6 +13,7 @@ use super::flow::{Flow, Prompt, Step, Task, Wanted, name_of};
 use super::refusal::{self, Refusal};
 use super::{enrolment, factor, new_password, sign_up, start};
 use crate::access::authority::WRONG_NETWORK;
+use crate::access::effective;
 use crate::access::gate::{self, Applicant, Denial, Purpose};
 use crate::accounts::credentials::{Credentials, Proven};
 use crate::accounts::demand::{Change, Demand, Need};
@@ -20,7 +21,7 @@ use crate::apps::App;
 use crate::db::{Conn, DbResult, Tx};
 use crate::devices::{self, Device};
 use crate::hub::Hub;
-use crate::people::{self, User};
+use crate::people::{self, User, identity};
 use crate::portal;
 use crate::providers::{Identity, is_local};
 use crate::sso::{self, HubSignIn, HubSignInId};
@@ -98,7 +99,7 @@ impl Identified {
         };
         let step = Self::new(flow, Proven { provider, identity, signed_in_at, proofs: Vec::new() });
         match step.flow.task {
-            Some(Task::SignUp) => sign_up::ask_for_a_name(hub, step, None),
+            Some(Task::SignUp) => sign_up::ask_for_a_name(hub, step, ["", ""], None),
             Some(Task::Link(user)) => {
                 let page = portal::security::finish_linking(hub, user, &step.proven, origin, headers).await;
                 Ok(step.flow.end_in_browser(hub, page.into_response()))
@@ -205,6 +206,15 @@ impl Identified {
         }
     }
 
+    async fn own_device(&self, conn: &mut Conn, app: Option<&App>) -> DbResult<Option<Device>> {
+        Ok(self.device(conn, app).await?.filter(|device| app.is_some_and(|app| app.id == device.app_id)))
+    }
+
+    /// The device's, or else the one that the request named.
+    pub async fn org_at_hand(&self, conn: &mut Conn, app: Option<&App>) -> DbResult<Option<OrgId>> {
+        Ok(self.own_device(conn, app).await?.map(|device| device.org_id).or(self.flow.named_org()))
+    }
+
     /// Nothing is asked of someone whom the gate will refuse anyway.
     async fn hurdle(
         &self,
@@ -217,12 +227,9 @@ impl Identified {
     ) -> DbResult<Option<Hurdle>> {
         let (Credentials { user, security, .. }, provider) = (credentials, &self.proven.provider);
         let assurance = &credentials.assurance(None);
-        // A provider's own `require_mfa` is the hub operator's rule, which no factor of an organisation's meets.
-        let provider_falls_short =
-            gate::needs_mfa(hub, provider, None) && !self.proven.identity.assurance.has_mfa();
-        let is_strict = gate::needs_mfa(hub, provider, app);
-        let needs_the_provider =
-            provider_falls_short || (is_strict && !assurance.has_mfa() && !security.has_factors());
+        let is_strict = gate::person_needs_mfa(hub, user, provider, app);
+        let needs_the_provider = credentials.lacks_the_providers_factor(hub)
+            || (is_strict && !assurance.has_mfa() && !security.has_factors());
         let is_shut_out = match self.hub_sign_in.filter(|_| self.is_resumed) {
             Some(id) => sso::find(conn, id).await?.is_some_and(|browser| browser.shut_out.contains(&user.id)),
             None => false,
@@ -237,7 +244,10 @@ impl Identified {
                 let applicant = Applicant { app, user: Some(user.clone()), provider, assurance, device };
                 gate::decide(hub, conn, applicant, Purpose::TokenInUse).await?.map(|access| access.grants)
             }
-            None => gate::person(conn, Some(user.clone()), provider, assurance).await?.map(|_| Vec::new()),
+            None => match gate::person(conn, Some(user.clone()), provider, assurance).await? {
+                Ok(_) => Ok(effective::of(conn, user, None, hub.now()).await?),
+                Err(denial) => Err(denial),
+            },
         };
         let Some(grants) = grants.ok().filter(|_| !needs_the_provider && !self.is_another_person()) else {
             return Ok(None);
@@ -338,11 +348,16 @@ impl Identified {
         let Proven { provider, identity: Identity { subject, shown_email, .. }, .. } = &self.proven;
         let details =
             json!({ "code": refusal.code, "provider": provider, "email": shown_email, "subject": subject });
-        let org = user.as_ref().map(|user| user.org_id).or(self
-            .device(&mut tx, app.as_ref())
-            .await?
-            .filter(|device| Some(&device.app_id) == app.as_ref().map(|app| &app.id))
-            .map(|device| device.org_id));
+        let named = self.org_at_hand(&mut tx, app.as_ref()).await?;
+        let org = match (&user, shown_email) {
+            (Some(user), _) => Some(user.org_id),
+            // It goes to the organisation whose IT can act on it, and not to another that shares the app.
+            (None, Some(email)) => {
+                identity::claimed_by(&mut tx, email, app.as_ref(), named).await?.map(|user| user.org_id)
+            }
+            (None, None) => None,
+        };
+        let org = org.or(self.own_device(&mut tx, app.as_ref()).await?.map(|device| device.org_id));
         refusal::record(hub, &mut tx, app.as_ref(), (org, self.user), device, origin, details).await?;
         tx.commit().await?;
         // Whoever tries again may belong elsewhere.

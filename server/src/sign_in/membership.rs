@@ -44,9 +44,7 @@ impl Identified {
         app: Option<&App>,
         remembered: Option<OrgId>,
     ) -> DbResult<Found> {
-        let device =
-            self.device(conn, app).await?.filter(|device| app.is_some_and(|app| app.id == device.app_id));
-        let org = device.map(|device| device.org_id).or(self.flow.named_org());
+        let org = self.org_at_hand(conn, app).await?;
         let mut all = memberships::openable(conn, &self.proven, app).await?;
         all.retain(|user| org.is_none_or(|org| org == user.org_id));
         let expected = self.flow.errand.as_ref().and_then(|errand| errand.expected);

@@ -82,12 +82,11 @@ pub async fn changed(
     let mut step = Identified::from_browser(&hub, &form.ticket, &headers)?;
     let credentials = step.credentials(&mut hub.db.read()).await?;
     // Any page's ticket could be sent here, even from before the second factor.
-    if !credentials.may_change(hub.now())
-        || credentials.own_ring.as_ref().is_some_and(|own| own.code.is_some())
-    {
+    if !credentials.may_change(hub.now()) {
         return step.advance(&hub, origin, false).await;
     }
     let replace = async {
+        credentials.must_speak_for_all(&mut hub.db.read(), hub.now()).await?;
         let (password, rules) = with_rules(&hub, &credentials).await?;
         let tries = Allowance::new(&hub, &format!("new passwords for {}", credentials.account.id), 20, HOUR);
         tries.take_now(&hub).await?.or_refuse("You have tried twenty new passwords. Wait an hour.")?;
@@ -100,6 +99,6 @@ pub async fn changed(
     let mut tx = hub.db.begin().await?;
     let cookie = step.strengthen(&mut tx, |proven| proven.signed_in_at = set_at).await?;
     tx.commit().await?;
-    step.be_done_with(Change::Password);
+    step.be_done_with(&hub, Change::Password, "Your password is changed. If someone else may have known the old one, sign out everywhere on your account page.");
     with_cookie(&hub, cookie, step.advance(&hub, origin, false).await)
 }

@@ -8,6 +8,7 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
 use fieldpass_protocol::secret::Secret;
 use serde::{Deserialize, Serialize};
+use url::Url;
 
 use super::flow::{Flow, Step, Task, name_of};
 use super::identified::Identified;
@@ -22,6 +23,8 @@ use crate::text::Email;
 use crate::web::html::{PageForm, PageResult, render};
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
+
+const MAILED: &str = "We have emailed that address a link. Open it within an hour to go on.";
 
 #[derive(Serialize, Deserialize)]
 struct AtPassword {
@@ -45,6 +48,7 @@ struct Page<'a> {
     is_sign_up: bool,
     /// A browser that the next operator will use must not offer to save it.
     is_shared: bool,
+    other_ways: Option<Url>,
     said: Option<&'a str>,
     problem: Option<&'a Problem>,
     ticket: String,
@@ -67,6 +71,11 @@ impl AtPassword {
             email,
             is_sign_up: self.flow.task == Some(Task::SignUp),
             is_shared: app.as_ref().is_some_and(|app| app.on_devices() && !app.personal_devices),
+            other_ways: (app
+                .as_ref()
+                .map_or(hub.providers.all().count(), |app| app.providers.len().saturating_sub(1))
+                > 0)
+            .then(|| self.flow.start_over(hub)),
             said: outcome.as_ref().ok().copied().flatten(),
             problem,
             ticket: self.ticket(hub),
@@ -136,9 +145,7 @@ pub async fn given(
             Err(problem) => Err(problem),
         }
     } else if given.new.is_some() && step.flow.task == Some(Task::SignUp) {
-        sign_up::send_link(&hub, email, &origin)
-            .await
-            .map(|()| Some("We have emailed that address a link. Open it within an hour to go on."))
+        sign_up::send_link(&hub, email, &origin).await.map(|()| Some(MAILED))
     } else {
         match given.password.filter(|password| !password.expose().is_empty()) {
             Some(password) => match passwords::check(&hub, &email, &password, &origin).await {

@@ -39,6 +39,7 @@ impl Step for Founding {
 #[template(path = "sign_up.html")]
 struct Page<'a> {
     email: &'a Email,
+    typed: [&'a str; 2],
     problem: Option<&'a Problem>,
     ticket: String,
 }
@@ -86,9 +87,18 @@ fn owner_address<'a>(hub: &Hub, step: &'a Identified) -> Result<&'a Email, Error
     })
 }
 
-pub fn ask_for_a_name(hub: &Hub, step: Identified, problem: Option<&Problem>) -> PageResult {
-    let page =
-        Page { email: owner_address(hub, &step)?, problem, ticket: Founding(step.clone()).ticket(hub) };
+pub fn ask_for_a_name(
+    hub: &Hub,
+    step: Identified,
+    typed: [&str; 2],
+    problem: Option<&Problem>,
+) -> PageResult {
+    let page = Page {
+        email: owner_address(hub, &step)?,
+        typed,
+        problem,
+        ticket: Founding(step.clone()).ticket(hub),
+    };
     Ok(step.show(hub, &page, problem))
 }
 
@@ -114,7 +124,7 @@ pub async fn named(
     };
     let owner = match found(&hub, &step, &form.organisation, owner, &origin).await {
         Ok(owner) => owner,
-        Err(problem) => return ask_for_a_name(&hub, step, Some(&problem)),
+        Err(problem) => return ask_for_a_name(&hub, step, [&form.organisation, &form.name], Some(&problem)),
     };
     let to_the_console = console_flow(&hub, hub.issuer.url(console::HOME), Some(Wanted::One(owner.org_id)));
     step.flow = Flow { id: step.flow.id, ..to_the_console };

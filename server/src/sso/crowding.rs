@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::HubSignInId;
 use crate::audit::{Actor, Event};
-use crate::db::{DbResult, Json, Tx, sql};
+use crate::db::{DbResult, Tx, sql};
 use crate::oauth::sessions::{self, EndReason, Session, Which};
 use crate::orgs::security;
 use crate::people;
@@ -30,12 +30,7 @@ pub async fn make_room_for(tx: &mut Tx, new: &Session) -> DbResult<()> {
             let details = json!({ "sid": ended.id, "how": EndReason::TooManyBrowsers });
             actor.did(Event::Logout).user(user).app(&ended.app_id).details(details).record(tx).await?;
         }
-        if let Some(mut browser) = super::find(tx, id).await? {
-            browser.shut_out.0.push(user);
-            sql!("UPDATE hub_sign_ins SET shut_out = $2 WHERE id = $1", id, Json(browser.shut_out.0))
-                .run(tx)
-                .await?;
-        }
+        super::shut_out(tx, id, user).await?;
     }
     Ok(())
 }

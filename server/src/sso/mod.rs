@@ -194,6 +194,13 @@ pub async fn remember_choice(tx: &mut Tx, id: HubSignInId, org: OrgId) -> DbResu
     sql!("UPDATE hub_sign_ins SET org_id = $2 WHERE id = $1", id, org).run(tx).await.map(drop)
 }
 
+/// That browser must go back to its provider for this membership, and is left alone for any other.
+pub async fn shut_out(tx: &mut Tx, id: HubSignInId, user: UserId) -> DbResult<()> {
+    let Some(mut browser) = find(tx, id).await? else { return Ok(()) };
+    browser.shut_out.0.push(user);
+    sql!("UPDATE hub_sign_ins SET shut_out = $2 WHERE id = $1", id, browser.shut_out).run(tx).await.map(drop)
+}
+
 /// Newest first.
 pub async fn of_account(conn: &mut Conn, account: &Account) -> DbResult<Vec<HubSignIn>> {
     account.rows("SELECT * FROM hub_sign_ins").push(" ORDER BY used_at DESC").all(conn).await

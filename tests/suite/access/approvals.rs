@@ -184,6 +184,15 @@ async fn a_tier_that_rose_while_it_waited_adds_its_approver(db: Db) {
     assert!(half["status"] == "pending" && approvers(&half) == ["app_admin", "secret"]);
 }
 
+async fn a_role_that_became_sensitive_while_it_waited_adds_its_approver(db: Db) {
+    let hub = TestHub::start(db).await;
+    hub.set_app("vault", json!({ "roles": { "member": [], "payer": ["pay"] } })).await.ok();
+    let request = hub.grants(OP1, json!({ "app": "vault", "role": "payer" })).await.ok();
+    hub.set_app("vault", json!({ "permission_tiers": { "pay": "secret" } })).await.ok();
+    assert_eq!(hub.approve(ICT, &request).await.ok()["status"], "pending");
+    assert_eq!(hub.approve(CHIEF, &request).await.ok()["status"], "approved");
+}
+
 async fn google_needs_approval_for_an_app_and_an_end_for_a_grant(db: Db) {
     let hub = charted(db).await;
     let changed = hub.set_app("work", json!({ "providers": ["entra", "google"] })).await.ok();
@@ -288,6 +297,7 @@ async fn adding_a_role_never_cuts_it_short(db: Db) {
 }
 
 on_both!(
+    a_role_that_became_sensitive_while_it_waited_adds_its_approver,
     adding_a_role_never_cuts_it_short,
     uncovering_a_template_needs_approval_and_not_from_its_holder,
     a_managers_word_has_its_bounds,

@@ -11,6 +11,7 @@ const ROUTES: &[(&[&str], &[&str])] = &[
         &[
             "get /me",
             "get /dashboard",
+            "get /organisation",
             "get /notices",
             "get /requests",
             "get /requests/{id}",
@@ -90,6 +91,7 @@ const ROUTES: &[(&[&str], &[&str])] = &[
             "get /groups",
             "get /templates",
             "get /governance",
+            "get /security",
             "get /governance/conflicts",
         ],
     ),
@@ -112,6 +114,14 @@ const ROUTES: &[(&[&str], &[&str])] = &[
             "post /chart",
             "put /templates",
             "put /governance",
+            "put /security",
+            "put /organisation",
+            "post /users/{id}/invite",
+            "post /users/{id}/recover",
+            "get /offers",
+            "post /offers",
+            "post /offers/{app}/{org}/accept",
+            "post /offers/{app}/{org}/end",
             "post /plants",
             "put /plants/{plant}",
             "get /terms",
@@ -158,7 +168,7 @@ async fn every_admin_route_answers_every_role_as_the_table_says(db: Db) {
             .replace(['{', '}'], "");
         for who in [IT, IT_ADMIN, HEAD_NORTH, APP_ADMIN, AUDITOR, APPROVERS[0], APPROVERS[1]] {
             let status = hub.admin(who, method.clone(), &path, Value::Null).await.status;
-            let may = [IT, IT_ADMIN].contains(&who) || allowed.contains(&who);
+            let may = who == IT || (who == IT_ADMIN && *route != "put /security") || allowed.contains(&who);
             assert!(
                 status < 500 && status != 401 && (status == 403) != may,
                 "{who} got {status} from {route}"

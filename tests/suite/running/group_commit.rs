@@ -79,7 +79,7 @@ async fn what_one_node_remembers_of_the_rules_gives_way_to_a_change_on_another(d
     let tokens = other.refresh("portal", None, &tokens).await.ok();
     assert_eq!(tokens["expires_in"], 120);
     hub.publish_terms("New.").await;
-    assert_eq!(other.refresh("portal", None, &tokens).await.json()["error_code"], "terms_required");
+    assert_eq!(other.refresh("portal", None, &tokens).await.json()["code"], "terms_required");
 }
 
 on_both!(

@@ -2,6 +2,7 @@
 
 use super::Shown;
 use crate::approvals::list::{self, Filter};
+use crate::apps;
 use crate::console::charts::{self, Columns, Share};
 use crate::console::{Console, show};
 use crate::dashboard::{self, Dashboard, Field};
@@ -19,6 +20,7 @@ struct View {
     contact: Vec<Share>,
     held: Vec<Share>,
     waiting: usize,
+    is_new: bool,
 }
 
 pub async fn show(c: Console) -> Shown {
@@ -42,7 +44,8 @@ pub async fn show(c: Console) -> Shown {
         .await?
         .items
         .len();
-    Ok(render(&View { waiting, c, board, sign_ins, captures, contact, held }))
+    let is_new = c.admin.is_it() && apps::of_org(&mut c.hub.db.read(), c.admin.org).await?.is_empty();
+    Ok(render(&View { waiting, is_new, c, board, sign_ins, captures, contact, held }))
 }
 
 fn contact(Field { devices, .. }: &Field) -> Vec<Share> {
