@@ -37,7 +37,7 @@ test("an Owner allows local accounts and invites a contractor, who sets a passwo
   await link(owner, "Register a person").click();
   await submit(
     owner,
-    { "Email address": email, "Signs in with": { label: "email and password" } },
+    { "Email address": email, "Signs in with": { label: "Email and password" } },
     "Register",
   );
   await sees(owner, "invited by email");

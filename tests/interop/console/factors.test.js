@@ -19,7 +19,19 @@ import {
   readMail,
   signOut,
 } from "./accounts.js";
-import { button, checkBoth, idOf, link, press, row, scan, sees, signIn, submit } from "./support.js";
+import {
+  button,
+  checkBoth,
+  idOf,
+  link,
+  press,
+  row,
+  scan,
+  sees,
+  signIn,
+  submit,
+  withMicrosoft,
+} from "./support.js";
 
 const world = demoWithMail();
 const USED = /wrong, has run out or has been used/;
@@ -43,6 +55,12 @@ async function signInAgain(page, email) {
   await heading(page, "Confirm that it is you");
 }
 
+/** For a button that asks whether they are sure. */
+async function change(page, name) {
+  await press(page.getByRole("button", { name }));
+  await press(button(page, "Yes"));
+}
+
 test("a passkey is made, used at the next sign-in, and removed once there is another factor", async (t) => {
   const email = "fitter@example.org";
   const page = await enrolling(t, email);
@@ -62,16 +80,16 @@ test("a passkey is made, used at the next sign-in, and removed once there is ano
   await authenticator.recognises(true);
   await press(button(page, "Use your passkey"));
   await press(link(page, "Sign-in and security"));
-  assert.match(await row(page, "Passkey").innerText(), /last used/);
+  assert.match(await row(page, "Passkey").innerText(), /Last used/);
   await checkBoth(page, "own-security");
 
-  await press(button(page, "Remove Passkey"));
+  await change(page, /^Remove Passkey/);
   await isRefused(page, /Add another before you remove this one/);
   await press(button(page, "Add a passkey or an app"));
   await button(page, "Make a passkey").click();
   await sees(page, "This device has a passkey for you already");
   await answer(page, { "The code": (await appFrom(page)).nextCode() }, "Add the app");
-  await press(button(page, "Remove Passkey"));
+  await change(page, /^Remove Passkey/);
   await sees(page, "It is removed");
   await readMail(world, email, /was removed from your account: passkey/);
   await signInAgain(page, email);
@@ -86,7 +104,7 @@ test("an authenticator app is set up from the QR code, and none of its codes wor
   const app = await appFrom(page);
   await page.emulateMedia({ colorScheme: "dark" });
   const scanned = await scan(page);
-  assert.equal(scanned, await link(page, "open it on this phone").getAttribute("href"));
+  assert.equal(scanned, await link(page, "open it on this device").getAttribute("href"));
   const { issuer, label, secret } = URI.parse(scanned);
   assert.deepEqual([issuer, label, secret.base32], ["Fieldpass", email, app.key]);
 
@@ -108,6 +126,11 @@ test("an authenticator app is set up from the QR code, and none of its codes wor
   await signInAgain(page, email);
   await giveCode(page, second);
   await isRefused(page, USED);
+
+  // The next person at this computer is not stuck with a sign-in that was left half done.
+  await press(link(page, "Sign in as someone else"));
+  await withMicrosoft(page, OWNER);
+  await sees(page, `${OWNER}, signed in with Microsoft`);
 });
 
 test("a factor may be put off until its deadline, and a backup code works once or until it is replaced", async (t) => {
@@ -129,6 +152,10 @@ test("a factor may be put off until its deadline, and a backup code works once o
   await sees(page, "8 left");
 
   await press(button(page, "Renew backup codes"));
+  await checkBoth(page, "are-you-sure");
+  await press(link(page, "No"));
+  await sees(page, "8 left");
+  await change(page, "Renew backup codes");
   const [renewed] = await keepBackupCodes(page);
   await sees(page, "10 left");
   await signInAgain(page, email);

@@ -48,6 +48,7 @@ test("someone with no company account signs up, and needs a second factor to ope
   const page = await visit(t, world, "/sign-up");
   await checkBoth(page, "sign-up");
   await press(button(page, "Continue with email and password"));
+  await checkBoth(page, "sign-up-address");
   await answer(page, { "Email address": email }, "I am new: email me a link");
   await sees(page, "We have emailed that address a link");
   await checkBoth(page, "sign-up-emailed");
@@ -85,14 +86,14 @@ test("a member of two organisations picks one, and switches without signing in a
 
   const menu = page.getByRole("navigation", { name: "Console" });
   await choose(page, "Tank Inspections");
-  await menu.getByText("In Tank Inspections").waitFor();
+  await sees(page, "In Tank Inspections");
   await go(page, "People");
   assert.equal(await row(page, "@").count(), 1);
-  await press(link(menu, "Switch"));
+  await press(link(page, "Switch"));
   await choose(page, first);
   // Each organisation has its own terms.
   await press(button(page, "Accept and continue"));
-  await menu.getByText(`In ${first}`).waitFor();
+  await sees(page, `In ${first}`);
   // Their roles are those of the organisation that they are in.
   assert.equal(await link(menu, "Organisation").count(), 0);
 
