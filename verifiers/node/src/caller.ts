@@ -22,7 +22,7 @@ interface Holder {
   /** The token's `sub`. Key your own records on it: an address can be reissued. */
   id: string;
   /** The organisation that the token is for. An app that serves several must keep their records apart by it. */
-  org?: string;
+  org: string;
   roles: string[];
   permissions: string[];
   /** The places that their grants name. `roles` and `permissions` are those of all places together. */
@@ -72,7 +72,7 @@ export function holderOf(claims: Json): Holder | undefined {
     isText(id) && isTextList(roles) && isTextList(permissions) && isTextList(plants) && isTier(tier);
   const isSound =
     isTextList(projects) && isTextList(countries) && isTextList(modules) && typeof emergency === "boolean";
-  return isWhole && isSound && (org === undefined || isText(org))
+  return isWhole && isSound && isText(org)
     ? {
         id,
         org,

@@ -15,7 +15,7 @@ test("each wrong or missing claim and header makes a token invalid", async (t) =
   await verifier.verifyRequest(bearer(await hub.token()));
   await verifier.verifyRequest(bearer(await hub.token({ aud: ["portal"] }, { typ: "application/at+jwt" })));
   const required =
-    "iss aud sub exp iat jti sid ver client_id email roles permissions plants dataClassCap".split(" ");
+    "iss aud sub exp iat jti sid ver client_id email org roles permissions plants dataClassCap".split(" ");
   const faults = {
     "wrong issuer": [{ iss: `${hub.issuer}/` }],
     "wrong audience": [{ aud: "vault" }],

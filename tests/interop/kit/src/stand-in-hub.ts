@@ -71,6 +71,7 @@ export class StandInHub {
       ...person,
       roles: ["member"],
       permissions: ["reports:read"],
+      org: "an-organisation",
       plants: [],
       ...claims,
     })

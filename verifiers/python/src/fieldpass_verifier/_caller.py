@@ -19,7 +19,7 @@ class Caller:
     kind: Kind
     sub: str
     #: The organisation that the token is for. An app that serves several must keep their records apart by it.
-    org: str | None = None
+    org: str
     email: str | None
     roles: tuple[str, ...]
     permissions: tuple[str, ...]
@@ -57,7 +57,7 @@ def read_caller(kind: Kind, claims: Json) -> Caller:
     return Caller(
         kind=kind,
         sub=text(claims, "sub"),
-        org=optional_text(claims, "org"),
+        org=text(claims, "org"),
         email=text(claims, "email") if kind == "person" else None,
         roles=texts(claims, "roles"),
         permissions=texts(claims, "permissions"),
