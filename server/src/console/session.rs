@@ -146,6 +146,7 @@ pub async fn step_up(State(hub): State<Arc<Hub>>, origin: Origin, headers: Heade
     let user = &signed_in.access.user;
     let flow = Flow {
         level: Some(Level::StepUp),
+        provider: Some(signed_in.session.provider_id.clone()),
         hint: Some(user.email.to_string()),
         ..Flow::to_page(&hub, hub.issuer.url(CONFIRMED), Some(user.org_id))
     };

@@ -10,7 +10,6 @@ use serde::Deserialize;
 use url::Url;
 
 use super::ACCESS;
-use super::overview::moment;
 use super::visitor::{Visitor, out_of_date};
 use crate::access::explain::{self, Explanation};
 use crate::access::gate;
@@ -204,7 +203,10 @@ async fn carry_out(hub: &Hub, user: &User, decider: &Decider, form: &Form) -> Ou
             )
             .await?;
             let end = taken.iter().find_map(|grant| grant.expires_at).unwrap_or_default();
-            return Ok(format!("You have emergency access until {}. It will be reviewed.", moment(&end)));
+            return Ok(format!(
+                "You have emergency access until {}. It will be reviewed.",
+                show::moment(&end)
+            ));
         }
         _ => return Err(Problem::invalid("This page has no such form.")),
     };

@@ -13,6 +13,7 @@ use crate::access::effective;
 use crate::access::gate;
 use crate::access::grants::Grant;
 use crate::apps::{self, App};
+use crate::console::show;
 use crate::db::{Conn, DbResult, sql};
 use crate::devices::{self, Device};
 use crate::hub::Hub;
@@ -155,9 +156,4 @@ pub fn browser_name(user_agent: &str) -> String {
     ]);
     let browser = browser.unwrap_or("A browser");
     system.map_or_else(|| browser.into(), |system| format!("{browser} on {system}"))
-}
-
-/// To the minute.
-pub fn moment(at: &Timestamp) -> String {
-    format!("{:.16} UTC", at.to_string()).replacen('T', " ", 1)
 }

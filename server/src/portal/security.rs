@@ -16,7 +16,7 @@ use crate::accounts::demand::Change;
 use crate::accounts::links;
 use crate::console::form::Form;
 use crate::console::show;
-use crate::factors::{self, FactorKind, backup_codes};
+use crate::factors::{self, Factor, FactorKind, backup_codes};
 use crate::hub::Hub;
 use crate::providers::Provider;
 use crate::sign_in::{self, BackupCodes, Flow, Task};
@@ -39,6 +39,7 @@ struct View<'a> {
 #[template(path = "are_you_sure.html")]
 struct Question<'a> {
     form: &'a Form,
+    factor: Option<&'a Factor>,
 }
 
 pub fn has_anything(credentials: &Credentials) -> bool {
@@ -101,7 +102,10 @@ pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) 
         "add-factor" => to_do(Task::Change(Change::AddFactor)),
         "add-phone" => to_do(Task::Change(Change::AddPhone)),
         "password" => to_do(Task::Change(Change::Password)),
-        "remove" | "backup-codes" if !form.is_on("sure") => return Ok(render(&Question { form: &form })),
+        "remove" | "backup-codes" if !form.is_on("sure") => {
+            let factor = visitor.credentials.factors.iter().find(|factor| form.has("factor", factor.id));
+            return Ok(render(&Question { form: &form, factor }));
+        }
         "link" => to_do(Task::Link(user.id)).afresh_at(form.need("provider")?),
         _ => {
             return match change(&hub, &visitor, &form, &origin).await {

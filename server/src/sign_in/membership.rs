@@ -31,7 +31,7 @@ struct Picker<'a> {
 
 enum Found {
     /// Perhaps only for the gate to refuse.
-    One(Option<User>),
+    One(Option<Box<User>>),
     Several(Vec<User>),
     Nobody(Denial),
 }
@@ -49,7 +49,7 @@ impl Identified {
         all.retain(|user| org.is_none_or(|org| org == user.org_id));
         let expected = self.flow.errand.as_ref().and_then(|errand| errand.expected);
         if let Some(hinted) = all.iter().find(|user| Some(user.id) == expected) {
-            return Ok(Found::One(Some(hinted.clone())));
+            return Ok(Found::One(Some(hinted.clone().into())));
         }
         let usable = if all.len() > 1 {
             memberships::usable(hub, conn, &self.proven, app, &all).await?
@@ -61,10 +61,10 @@ impl Identified {
             .find(|user| Some(user.org_id) == remembered && self.flow.org != Some(Wanted::Choice));
         Ok(match earlier.or(usable.first()).or(all.first()) {
             Some(_) if usable.len() > 1 && earlier.is_none() => Found::Several(usable),
-            Some(user) => Found::One(Some(user.clone())),
-            None => {
-                identity::why_not(conn, &self.proven, app, org).await?.map_or_else(Found::Nobody, Found::One)
-            }
+            Some(user) => Found::One(Some(user.clone().into())),
+            None => identity::why_not(conn, &self.proven, app, org)
+                .await?
+                .map_or_else(Found::Nobody, |user| Found::One(user.map(Box::new))),
         })
     }
 
@@ -84,8 +84,9 @@ impl Identified {
             && user.provider_id == self.proven.provider
         {
             let taken_up =
-                identity::take_up(&mut tx, user.clone(), &self.proven.identity, &origin, hub.now()).await?;
-            found = taken_up.map_or_else(Found::Nobody, |user| Found::One(Some(user)));
+                identity::take_up(&mut tx, User::clone(user), &self.proven.identity, &origin, hub.now())
+                    .await?;
+            found = taken_up.map_or_else(Found::Nobody, |user| Found::One(Some(user.into())));
         }
         let mut cookie = None;
         if let Some(headers) = arriving.filter(|_| app.as_ref().is_none_or(|app| !app.on_devices())) {

@@ -203,6 +203,6 @@ async fn every_example_in_the_settings_file_is_valid_however_it_is_saved() {
     let settings = fieldpass::Settings::load(folder.path(), overrides.into_iter()).unwrap();
     assert_eq!(
         (settings.providers.len(), settings.trusted_proxies.len(), settings.attachments.s3.len()),
-        (3, 2, 4)
+        (4, 2, 4)
     );
 }
