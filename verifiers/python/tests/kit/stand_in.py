@@ -51,7 +51,8 @@ class StandIn:
         header = present({"typ": "at+jwt", "alg": "ES256", "kid": key.kid, **(header or {})})
         good = {"iss": self.issuer, "aud": "portal", "client_id": "portal", "iat": now, "exp": now + 900}
         good |= {"sub": "person", "email": "staff@example.com", "jti": "one", "sid": "sign-in", "ver": 1}
-        good |= {"org": "an-organisation", "roles": [], "permissions": [], "plants": [], "dataClassCap": "internal"}
+        good |= {"org": "an-organisation", "roles": [], "permissions": [], "plants": []}
+        good |= {"dataClassCap": "internal"}
         return jwt.encode(header, present(good | claims), key, algorithms=[header["alg"]], default_type=None)
 
     def revoke(self, sid, kind="ended", min_ver=None):
