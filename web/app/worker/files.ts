@@ -22,6 +22,22 @@ async function hasExtras(cacheName: string): Promise<boolean> {
   return (await (await caches.open(cacheName)).keys()).some(({ url }) => url.endsWith(".wasm"));
 }
 
+interface InstallEvent extends ExtendableEvent {
+  addRoutes?(rule: {
+    condition: { requestDestination: RequestDestination };
+    source: "network";
+  }): Promise<void>;
+}
+
+/**
+ * Keeps calls to the hub away from this worker, where the browser can. Chromium stops a worker to replace it,
+ * and a call that arrives just then starts it again, which puts the update off for minutes.
+ */
+async function stayOutOfCalls(event: InstallEvent): Promise<void> {
+  // That is the destination of `fetch`, which the app uses for none of its stored files.
+  await event.addRoutes?.({ condition: { requestDestination: "" }, source: "network" });
+}
+
 export function serveFiles({ name, files, extras }: Release): void {
   const cacheName = CACHE_PREFIX + name;
 
@@ -54,6 +70,7 @@ export function serveFiles({ name, files, extras }: Release): void {
   }
 
   self.addEventListener("install", (event) => {
+    event.waitUntil(stayOutOfCalls(event).catch(() => undefined));
     event.waitUntil(install());
   });
   self.addEventListener("activate", (event) => {

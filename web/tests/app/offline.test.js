@@ -116,6 +116,16 @@ test("an update keeps the queue and the draft, and a release that arrives damage
   assert.equal((await site.delivered(me.device)).length, 1);
 });
 
+test("calls to the hub do not hold up an update", async (t) => {
+  const me = await Operator.atWork(site, await site.context(t));
+  await me.hasCheckedForUpdate();
+  await me.isOfferedRelease(t, 2);
+  await me.loseSignal();
+  await me.page.evaluate((url) => void setInterval(() => fetch(url).catch(() => undefined), 4), site.hub);
+  await me.press("Update now");
+  await me.page.waitForFunction(() => globalThis.release === 2);
+});
+
 test("with the app closed, Background Sync sends the queue, and carries out a wipe", async (t) => {
   const context = await site.contextOnDisk(t, site.scope.folder());
   const me = await Operator.atWork(site, context);

@@ -3,7 +3,6 @@
 import assert from "node:assert/strict";
 import { afterEach, test } from "node:test";
 import { eventually } from "@fieldpass/test-kit";
-import { build } from "../../app/build.js";
 import { Operator, useAppSite } from "../support/operator.js";
 import { cedarFiles, PERMIT_ALL } from "../support/policies.js";
 import { storageOf, tools } from "../support/site.js";
@@ -107,12 +106,7 @@ test("an update that is taken up with no signal still has Cedar", async (t) => {
   const me = await Operator.atWork(site, await site.context(t));
   await hasCedar(me);
   await me.hasCheckedForUpdate();
-  t.after(() => build(site.folder));
-  await build(site.folder, { banner: "globalThis.release = 2;" });
-  // The first look may join one of the browser's own, which fetched the earlier release.
-  await me.hasCheckedForUpdate();
-  await me.hasCheckedForUpdate();
-  await me.sees("A new version is ready");
+  await me.isOfferedRelease(t, 2);
   await me.loseSignal();
   await me.press("Update now");
   await me.page.waitForFunction(() => globalThis.release === 2);

@@ -70,6 +70,16 @@ export class Operator {
     });
   }
 
+  /** Serves another release until the test ends. Its pages have `number` in `globalThis.release`. */
+  async isOfferedRelease(t, number) {
+    t.after(() => build(this.site.folder));
+    await build(this.site.folder, { banner: `globalThis.release = ${number};` });
+    // The first look may join one of the browser's own, which fetched the earlier release.
+    await this.hasCheckedForUpdate();
+    await this.hasCheckedForUpdate();
+    await this.sees("A new version is ready");
+  }
+
   press(name) {
     const [button, link] = ["button", "link"].map((role) => this.page.getByRole(role, { name }));
     return button.or(link).first().click();
