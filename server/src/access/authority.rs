@@ -59,7 +59,7 @@ impl Admin {
     pub fn new(access: &Access, origin: Origin, now: Timestamp) -> Self {
         let grants = || access.grants.iter();
         Self {
-            actor: Actor { org: access.user.org_id, user: Some(access.user.id), origin, now },
+            actor: access.user.actor(origin, now),
             roles: grants().filter_map(Grant::hub_role).collect(),
             plants: grants().filter_map(|grant| grant.place.plant.clone()).collect(),
             apps: grants().filter_map(|grant| grant.for_app.clone()).collect(),

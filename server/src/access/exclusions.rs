@@ -1,6 +1,6 @@
 //! Exclusions: a role that one person would inherit, and is not to have.
 
-use fieldpass_protocol::ids::{AppId, CountryId, OrgId, PlantId, ProjectId, Role, UserId};
+use fieldpass_protocol::ids::{AppId, CountryId, PlantId, ProjectId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -152,8 +152,7 @@ pub async fn close_lapsed(hub: &Hub) -> DbResult<()> {
     while lapsed().optional::<Exclusion>(&mut hub.db.read()).await?.is_some() {
         let mut tx = hub.db.begin_exclusive().await?;
         for exclusion in lapsed().all::<Exclusion>(&mut tx).await? {
-            let (org,): (OrgId,) =
-                sql!("SELECT org_id FROM users WHERE id = $1", exclusion.user_id).one(&mut tx).await?;
+            let org = people::org_of(&mut tx, exclusion.user_id).await?;
             let actor = Actor::the_hub(org, hub.now());
             let watch = Watch::begin(&mut tx, &[exclusion.user_id], actor.now).await?;
             exclusion.end(&mut tx, &actor).await?;

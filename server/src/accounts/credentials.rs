@@ -1,5 +1,6 @@
 //! What a browser has proved, beside what one membership of that person has to prove themselves with.
 
+use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{ProviderId, UserId};
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -103,6 +104,11 @@ impl Credentials {
         self.own_ring.as_ref().map_or(&self.account.id, |own| &own.ring)
     }
 
+    /// The digest of IT's recovery code, until it has been used.
+    pub fn awaited_code(&self) -> Option<Digest> {
+        self.own_ring.as_ref().and_then(|own| own.code)
+    }
+
     pub fn of_kind(&self, kind: FactorKind) -> impl Iterator<Item = &Factor> {
         self.factors.iter().filter(move |factor| factor.kind == kind)
     }
@@ -154,8 +160,7 @@ impl Credentials {
     /// For the password and the linked providers, which every organisation relies on. One organisation's recovery
     /// gives a ring that proves nothing to the others, so each of theirs must have been shown too.
     pub async fn must_speak_for_all(&self, conn: &mut Conn, now: Timestamp) -> Outcome<()> {
-        let is_recovering = self.own_ring.as_ref().is_some_and(|own| own.code.is_some());
-        if !is_recovering
+        if self.awaited_code().is_none()
             && self.may_change(now)
             && self.proven.unproved(conn, &self.account, now - STEP_UP).await?.is_empty()
         {

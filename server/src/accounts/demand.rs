@@ -70,7 +70,7 @@ impl Credentials {
     pub fn demand(&self, need: &Need<'_>, now: Timestamp) -> Option<Demand> {
         let (security, assurance) = (&self.security, self.assurance(None));
         let (is_offered, is_trusted) = (security.has_factors(), security.trusts(need.origin));
-        if let Some(code) = self.own_ring.as_ref().and_then(|own| own.code).filter(|_| is_offered) {
+        if let Some(code) = self.awaited_code().filter(|_| is_offered) {
             return Some(if need.recovery == Some(code) {
                 Demand::Factor(None)
             } else {

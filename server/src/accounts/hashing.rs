@@ -4,8 +4,8 @@ use argon2::{Argon2, Params, PasswordHasher, PasswordVerifier};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::random;
 use fieldpass_protocol::secret::Secret;
+use icu_normalizer::ComposingNormalizerBorrowed;
 use tokio::sync::Semaphore;
-use unicode_normalization::UnicodeNormalization;
 
 use crate::web::problem::{Outcome, Problem};
 
@@ -28,7 +28,7 @@ impl Default for Hashing {
 
 /// Keyboards differ in how they compose one letter (NIST SP 800-63B).
 pub fn normalised(password: &Secret) -> Secret {
-    password.expose().nfkc().collect::<String>().into()
+    ComposingNormalizerBorrowed::new_nfkc().normalize(password.expose()).into_owned().into()
 }
 
 impl Hashing {

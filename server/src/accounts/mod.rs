@@ -20,7 +20,7 @@ use fieldpass_protocol::json;
 use fieldpass_protocol::time::Timestamp;
 use serde_json::Value;
 
-use crate::audit::{Actor, Event};
+use crate::audit::Event;
 use crate::db::{Conn, DbResult, Sql, Tx, record, sql};
 use crate::messages::{self, Message};
 use crate::orgs::security::{self, Security};
@@ -138,7 +138,7 @@ impl News {
         let message = self.words.map(|(title, body)| Message { title, body, link: portal::PAGE.into() });
         let mut told = BTreeSet::new();
         for user in memberships {
-            let actor = Actor { org: user.org_id, user: Some(user.id), origin: origin.clone(), now };
+            let actor = user.actor(origin.clone(), now);
             actor.did(self.event).user(user.id).details(self.details.clone()).record(tx).await?;
             if let Some(message) = message.as_ref().filter(|_| told.insert(user.email.key())) {
                 messages::tell(tx, &actor, &[user.id], message).await?;

@@ -21,6 +21,7 @@ use crate::factors::code::Code;
 use crate::hub::Hub;
 use crate::journal::Revoked;
 use crate::notices::Letter;
+use crate::orgs::security::Security;
 use crate::people::User;
 use crate::providers::{Assurance, Identity, is_local, local_id};
 use crate::sso::sign_out::SignOut;
@@ -104,7 +105,7 @@ const LOCKED: &str = "There have been five wrong passwords for this address, so 
 
 async fn note_failure(hub: Arc<Hub>, stored: Option<Password>, taken: Try, origin: Origin) -> DbResult<()> {
     let Some(stored) = stored else { return Ok(()) };
-    let users = stored.users(&mut hub.db.read()).await?;
+    let users = with_passwords(stored.joined(&mut hub.db.read()).await?);
     let mut tx = hub.db.begin().await?;
     News { event: Event::PasswordFailed, details: json!({}), words: None }
         .spread(&mut tx, &users, &origin, hub.now())
@@ -150,16 +151,20 @@ pub enum How {
     Reset,
 }
 
+/// The memberships that are registered with a local account.
+fn with_passwords(joined: Vec<(User, Security)>) -> Vec<User> {
+    joined.into_iter().map(|(user, _)| user).filter(|user| is_local(&user.provider_id)).collect()
+}
+
 impl Password {
-    /// The joined memberships that are registered with it.
-    async fn users(&self, conn: &mut Conn) -> DbResult<Vec<User>> {
-        let joined = Account::of(conn, &local_id(), &self.subject).await?.joined(conn).await?;
-        Ok(joined.into_iter().map(|(user, _)| user).filter(|user| is_local(&user.provider_id)).collect())
+    /// Those of its account, with any that it opens only through a link.
+    async fn joined(&self, conn: &mut Conn) -> DbResult<Vec<(User, Security)>> {
+        Account::of(conn, &local_id(), &self.subject).await?.joined(conn).await
     }
 
     /// `also` is those of an organisation that the person is only now joining.
     pub async fn rules(&self, conn: &mut Conn, also: Option<PasswordRules>) -> DbResult<PasswordRules> {
-        let joined = Account::of(conn, &local_id(), &self.subject).await?.joined(conn).await?;
+        let joined = self.joined(conn).await?;
         let own = joined
             .iter()
             .filter(|(user, _)| is_local(&user.provider_id))
@@ -197,17 +202,17 @@ impl Password {
             return Err(Problem::conflict("The password was changed just now, from somewhere else."));
         }
         guesses(hub, &self.email).restore(&mut tx).await?;
-        let users = self.users(&mut tx).await?;
+        let joined = self.joined(&mut tx).await?;
         if how == How::Reset {
             let sign_out = SignOut { origin: origin.clone(), now, how: "password_reset" };
-            for (user, _) in Account::of(&mut tx, &local_id(), &self.subject).await?.joined(&mut tx).await? {
+            for (user, _) in &joined {
                 sign_out.everywhere(hub, &mut tx, user.id).await?;
             }
         }
         let body = format!("The password for {} has just been changed. {IF_NOT_YOU}", self.email);
         let words = Some(("Your password was changed".into(), body));
         News { event: Event::PasswordChanged, details: json!({ "how": how }), words }
-            .spread(&mut tx, &users, origin, now)
+            .spread(&mut tx, &with_passwords(joined), origin, now)
             .await?;
         hub.journal.record(&mut tx, &[Revoked::Password(self.subject.clone())], now).await?;
         tx.commit().await?;

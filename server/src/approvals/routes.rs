@@ -16,7 +16,6 @@ use super::{Decider, Request, RequestId, Status, deciding};
 use crate::access::authority::{Admin, forbidden};
 use crate::access::grants::Grant;
 use crate::apps::service_tokens::Service;
-use crate::audit::Actor;
 use crate::governance::emergency::{self, Emergency};
 use crate::hub::Hub;
 use crate::messages::{self, Received};
@@ -69,7 +68,7 @@ impl<const IS_ADMIN: bool> FromRequestParts<Arc<Hub>> for Caller<IS_ADMIN> {
         };
         let decider = Decider {
             admin,
-            actor: Actor { org: user.org_id, user: Some(user.id), origin, now: hub.now() },
+            actor: user.actor(origin, hub.now()),
             person: user.clone().into(),
             only: (!signed_in.app.is_console()).then_some(signed_in.app.id),
             has_mfa: signed_in.session.assurance.has_mfa(),

@@ -33,11 +33,7 @@ pub async fn publish(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: R
     let plants = plants::of_org(&mut hub.db.read(), it.org).await?;
     let known = Known {
         plants: Choices::new(plants.into_iter().map(|plant| (plant.id, plant.name.to_string()))),
-        providers: Choices::new(
-            hub.providers
-                .with_local(true)
-                .map(|provider| (provider.id.clone(), provider.settings.name.clone())),
-        ),
+        providers: Choices::new(hub.providers.names()),
     };
     let read = tokio::task::spawn_blocking(move || {
         let mut sent = read::read(&file, &options)

@@ -18,7 +18,7 @@ use crate::access::gate::Purpose;
 use crate::accounts::credentials::Credentials;
 use crate::accounts::memberships;
 use crate::apps::{self, App};
-use crate::audit::{Actor, Event};
+use crate::audit::Event;
 use crate::db::{DbResult, Tx};
 use crate::hub::Hub;
 use crate::oauth::bearer::SignedIn;
@@ -52,7 +52,7 @@ pub async fn open(
         return Err(closed(hub, HOME, "You have signed out since this sign-in began."));
     }
     sessions::insert(tx, &session).await?;
-    let actor = Actor { org: user.org_id, user: Some(user.id), origin, now: hub.now() };
+    let actor = user.actor(origin, hub.now());
     let details = json!({ "sid": session.id, "provider": session.provider_id });
     actor.did(Event::Login).user(user.id).app(&app.id).details(details).record(tx).await?;
     Ok(Cookie::named(hub, NAME).set(response, &hub.keys.master.ticket(NAME, &session.id), None))

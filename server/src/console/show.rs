@@ -19,9 +19,7 @@ pub const UNITS: [(Duration, &str); 4] =
 
 /// `device_revoked` and `device.revoked` become "Device revoked".
 pub fn label(word: impl ToString) -> String {
-    let words = word.to_string().replace(['_', '.'], " ").replace("api token", "API token");
-    let mut letters = words.chars();
-    letters.next().map(|first| first.to_uppercase().chain(letters).collect()).unwrap_or_default()
+    capital(&word.to_string().replace(['_', '.'], " ").replace("api token", "API token"))
 }
 
 pub use crate::text::{counted, number};

@@ -2,8 +2,8 @@
 
 use fieldpass_protocol::random;
 use fieldpass_protocol::secret::Secret;
+use icu_normalizer::ComposingNormalizerBorrowed;
 use serde::{Deserialize, Serialize};
-use unicode_normalization::UnicodeNormalization;
 
 /// Read from a form, it drops the spaces and hyphens that people type or paste.
 #[derive(Clone, Serialize, Deserialize)]
@@ -12,7 +12,15 @@ pub struct Code(Secret);
 
 impl From<String> for Code {
     fn from(typed: String) -> Self {
-        Self(typed.nfkc().filter(|c| c.is_alphanumeric()).take(64).collect::<String>().into())
+        let plain = ComposingNormalizerBorrowed::new_nfkc();
+        Self(
+            plain
+                .normalize_iter(typed.chars())
+                .filter(|c| c.is_alphanumeric())
+                .take(64)
+                .collect::<String>()
+                .into(),
+        )
     }
 }
 

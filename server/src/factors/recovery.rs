@@ -14,7 +14,7 @@ use super::code::Code;
 use crate::access::authority::{It, forbidden};
 use crate::access::grants;
 use crate::accounts::credentials::Credentials;
-use crate::audit::{Actor, Event};
+use crate::audit::Event;
 use crate::db::{Conn, DbResult, Tx, record, sql};
 use crate::hub::Hub;
 use crate::journal::{Journal, Revoked};
@@ -140,6 +140,6 @@ pub async fn finish(hub: &Hub, tx: &mut Tx, credentials: &Credentials, origin: &
     } else {
         sql!("UPDATE recoveries SET code = NULL WHERE user_id = $1", user.id).run(tx).await?;
     }
-    let actor = Actor { org: user.org_id, user: Some(user.id), origin: origin.clone(), now: hub.now() };
+    let actor = user.actor(origin.clone(), hub.now());
     Ok(actor.did(Event::RecoveryFinished).user(user.id).record(tx).await?)
 }

@@ -113,11 +113,7 @@ impl Known {
                     .into_iter()
                     .map(|plant| (plant.id, plant.name.to_string())),
             ),
-            providers: Choices::new(
-                hub.providers
-                    .with_local(true)
-                    .map(|provider| (provider.id.clone(), provider.settings.name.clone())),
-            ),
+            providers: Choices::new(hub.providers.names()),
         })
     }
 

@@ -12,7 +12,7 @@ use crate::outbound::{Setback, form_post};
 
 /// Each try gets a new token, and goes to the address that the app has by then.
 pub async fn log_out(hub: &Hub, app: &AppId, user: UserId, sid: SessionId) -> Result<(), Setback> {
-    let app = apps::load(&mut hub.db.read(), app).await.map_err(Setback::passing)?;
+    let app = apps::load(&mut hub.db.read(), app).await?;
     let address = app.backchannel_logout_uri.as_ref();
     let address =
         address.ok_or_else(|| Setback::lasting("the app no longer has a backchannel_logout_uri"))?;

@@ -82,8 +82,8 @@ pub async fn send(hub: &Hub, to: UserId, message: MessageId) -> Result<(), Setba
         return Ok(());
     }
     let conn = &mut hub.db.read();
-    let user = people::find(conn, to).await.map_err(Setback::passing)?.filter(|user| user.active);
-    let message = messages::find(conn, message).await.map_err(Setback::passing)?;
+    let user = people::find(conn, to).await?.filter(|user| user.active);
+    let message = messages::find(conn, message).await?;
     let Some((user, message)) = user.zip(message) else {
         return hub.mailer.as_ref().map_or(Ok(()), |_| Err(Setback::lasting("the person has been disabled")));
     };

@@ -81,16 +81,12 @@ async fn queue(tx: &mut Tx, actor: &Actor, user: &User) -> DbResult<()> {
     Notice::About { org: user.org_id, user: user.id, what: What::Invitation }.queue(tx, actor.now).await
 }
 
-fn has_joined(user: &User) -> bool {
-    user.subject.is_some() && user.last_sign_in_at.is_some()
-}
-
 pub async fn invite(hub: &Hub, it: &It, id: UserId) -> Outcome<User> {
     let mut tx = hub.db.begin().await?;
     let user = people::require(&mut tx, it, id).await?;
     if !user.active {
         return Err(Problem::conflict(format!("{} is disabled.", user.email)));
-    } else if has_joined(&user) {
+    } else if user.has_signed_in() {
         return Err(Problem::conflict(format!("{} has signed in already.", user.email)));
     } else if !hub.can_mail() {
         return Err(Problem::conflict("Invitations need [mail] in the hub's settings."));
@@ -106,7 +102,7 @@ pub async fn send(hub: &Hub, id: UserId) -> Result<(), Setback> {
     let conn = &mut hub.db.read();
     let user = people::find(conn, id).await?.filter(|user| user.active);
     let user = user.ok_or_else(|| Setback::lasting("the person has been disabled"))?;
-    if has_joined(&user) {
+    if user.has_signed_in() {
         return Ok(());
     }
     // Where anyone can make an organisation, it must not become a way to send bulk mail.

@@ -36,7 +36,7 @@ pub async fn take_up(
     if user.subject.is_some() {
         return Ok(Ok(user));
     }
-    let actor = Actor { org: user.org_id, user: Some(user.id), origin: origin.clone(), now };
+    let actor = user.actor(origin.clone(), now);
     if is_local(&user.provider_id) {
         release(tx, &actor, &user, &identity.subject).await?;
     }

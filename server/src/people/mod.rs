@@ -26,6 +26,7 @@ use crate::db::{Conn, DbResult, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, record, sql};
 use crate::hub::Hub;
 use crate::orgs::invitations;
 use crate::text::{Email, Name, search_key};
+use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
 
 record! {
@@ -76,6 +77,14 @@ impl From<User> for Person {
 pub const OUTSIDE_TERM: Duration = DAY.saturating_mul(90);
 
 impl User {
+    pub fn actor(&self, origin: Origin, now: Timestamp) -> Actor {
+        Actor { org: self.org_id, user: Some(self.id), origin, now }
+    }
+
+    pub fn has_signed_in(&self) -> bool {
+        self.subject.is_some() && self.last_sign_in_at.is_some()
+    }
+
     /// Whether a position or a group may be giving them roles.
     pub fn inherits(&self, now: Timestamp) -> bool {
         self.active

@@ -18,7 +18,6 @@ use crate::approvals::asking::{self, Ask};
 use crate::approvals::list::{self, Filter};
 use crate::approvals::{Decider, Kind, Request, deciding};
 use crate::apps::{self, App};
-use crate::audit::Actor;
 use crate::chart;
 use crate::console::form::{Form, value};
 use crate::console::show;
@@ -37,7 +36,7 @@ use crate::web::problem::{Outcome, Problem};
 fn decider_of(visitor: &Visitor, origin: Origin, hub: &Hub) -> Decider {
     let user = &visitor.credentials.user;
     Decider {
-        actor: Actor { org: user.org_id, user: Some(user.id), origin, now: hub.now() },
+        actor: user.actor(origin, hub.now()),
         person: user.clone().into(),
         admin: None,
         only: None,

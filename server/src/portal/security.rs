@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::{Request, State};
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::{IntoResponse, Response};
+use axum::http::HeaderMap;
+use axum::response::Response;
 use fieldpass_protocol::ids::{OrgId, UserId};
 use serde::Deserialize;
 
@@ -21,7 +21,7 @@ use crate::hub::Hub;
 use crate::providers::Provider;
 use crate::sign_in::{self, BackupCodes, Flow, Task};
 use crate::web::extract::{BODY_BYTES, read_body};
-use crate::web::html::{PageForm, PageResult, redirect, render};
+use crate::web::html::{PageForm, PageResult, redirect, render, render_form};
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
 
@@ -57,8 +57,8 @@ async fn view(hub: &Hub, visitor: &Visitor, said: Option<String>, problem: Optio
         visitor.credentials.account.ways_in.iter().all(|way| way.provider_id != provider.id)
     };
     let linkable = hub.providers.all().filter(|_| may_link).filter(is_new).collect();
-    let status = problem.as_ref().map_or(StatusCode::OK, Problem::status);
-    Ok((status, render(&View { hub, visitor, linkable, said, problem })).into_response())
+    let page = View { hub, visitor, linkable, said, problem };
+    Ok(render_form(&page, page.problem.as_ref()))
 }
 
 fn flow(hub: &Hub, org: Option<OrgId>, task: Task) -> Flow {

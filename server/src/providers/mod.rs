@@ -163,6 +163,11 @@ impl Providers {
         self.all().chain(self.get(&local_id()).filter(|_| on))
     }
 
+    /// Every provider that a file may name.
+    pub fn names(&self) -> impl Iterator<Item = (ProviderId, String)> {
+        self.with_local(true).map(|provider| (provider.id.clone(), provider.settings.name.clone()))
+    }
+
     /// A provider that has left the settings keeps its id.
     pub fn name_of(&self, id: &ProviderId) -> String {
         self.get(id).map_or_else(|| id.to_string(), |provider| provider.settings.name.clone())

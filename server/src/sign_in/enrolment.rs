@@ -132,7 +132,7 @@ pub async fn factor_given(
     let (Enrolling { mut step, id, .. }, mut tx) = (enrolling, hub.db.begin_exclusive().await?);
     let mut credentials = step.credentials(&mut tx).await?;
     // Someone else may have added a factor, or IT begun a recovery, while the page was open.
-    let awaited = credentials.own_ring.as_ref().and_then(|own| own.code);
+    let awaited = credentials.awaited_code();
     let may_add =
         if awaited.is_some() { awaited == step.recovery } else { credentials.may_change(hub.now()) };
     if !may_add || Allowance::once(&hub, &id).take(&mut tx).await? == Try::Refused {

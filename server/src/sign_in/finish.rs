@@ -16,7 +16,7 @@ use crate::access::gate::{self, Applicant, Denial, Purpose};
 use crate::accounts::credentials::Credentials;
 use crate::accounts::demand::Change;
 use crate::accounts::memberships;
-use crate::audit::{Actor, Event};
+use crate::audit::Event;
 use crate::db::Tx;
 use crate::hub::Hub;
 use crate::oauth::codes::{self, Approval};
@@ -63,7 +63,7 @@ pub async fn accept_terms(
     }
     let mut tx = hub.db.begin().await?;
     if let Some(user) = step.person(&mut tx).await? {
-        let actor = Actor { org: user.org_id, user: Some(user.id), origin: origin.clone(), now: hub.now() };
+        let actor = user.actor(origin.clone(), hub.now());
         terms::accept(&mut tx, &actor, &step.shown).await?;
     }
     tx.commit().await?;
@@ -228,7 +228,7 @@ impl Identified {
             Ok((user, _)) => user,
             Err(denial) => return self.deny(hub, tx, origin, denial, None).await,
         };
-        let actor = Actor { org: user.org_id, user: Some(user.id), origin, now: hub.now() };
+        let actor = user.actor(origin, hub.now());
         people::note_sign_in(&mut tx, user.id, actor.now).await?;
         actor
             .did(Event::Login)

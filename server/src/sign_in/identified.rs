@@ -26,7 +26,7 @@ use crate::portal;
 use crate::providers::{Identity, is_local};
 use crate::sso::{self, HubSignIn, HubSignInId};
 use crate::terms::Version;
-use crate::web::html::{ErrorPage, PageResult, render};
+use crate::web::html::{ErrorPage, PageResult, render_form};
 use crate::web::origin::Origin;
 use crate::web::problem::Problem;
 
@@ -306,10 +306,7 @@ impl Identified {
                 "interaction_required",
                 "The person has something to do on a page of the hub's.",
             ),
-            None => self.flow.tie_to_browser(
-                hub,
-                (problem.map_or(StatusCode::OK, Problem::status), render(page)).into_response(),
-            ),
+            None => self.flow.tie_to_browser(hub, render_form(page, problem)),
         }
     }
 

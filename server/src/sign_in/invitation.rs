@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::IntoResponse;
+use axum::http::HeaderMap;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
@@ -20,7 +19,7 @@ use crate::orgs::{self, security};
 use crate::people::User;
 use crate::portal;
 use crate::providers::{is_local, local_id};
-use crate::web::html::{ErrorPage, PageForm, PageResult, render};
+use crate::web::html::{ErrorPage, PageForm, PageResult, render_form};
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
 
@@ -77,10 +76,7 @@ impl Invited {
             problem,
             ticket: self.ticket(hub),
         };
-        Ok(self.flow.tie_to_browser(
-            hub,
-            (problem.map_or(StatusCode::OK, Problem::status), render(&page)).into_response(),
-        ))
+        Ok(self.flow.tie_to_browser(hub, render_form(&page, problem)))
     }
 }
 

@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::IntoResponse;
+use axum::http::HeaderMap;
 use fieldpass_protocol::secret::Secret;
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -20,7 +19,7 @@ use crate::hub::Hub;
 use crate::orgs;
 use crate::providers::local_id;
 use crate::text::Email;
-use crate::web::html::{PageForm, PageResult, render};
+use crate::web::html::{PageForm, PageResult, render_form};
 use crate::web::origin::Origin;
 use crate::web::problem::{Outcome, Problem};
 
@@ -92,10 +91,7 @@ impl AtPassword {
     }
 
     fn answer(&self, hub: &Hub, page: &impl Template, problem: Option<&Problem>) -> PageResult {
-        Ok(self.flow.tie_to_browser(
-            hub,
-            (problem.map_or(StatusCode::OK, Problem::status), render(page)).into_response(),
-        ))
+        Ok(self.flow.tie_to_browser(hub, render_form(page, problem)))
     }
 }
 

@@ -17,6 +17,11 @@ pub fn render(page: &impl Template) -> Response {
     page.render().map(Html).map_err(Problem::internal).into_response()
 }
 
+/// A page with a form. `problem` is why the form was refused, and gives the status.
+pub fn render_form(page: &impl Template, problem: Option<&Problem>) -> Response {
+    (problem.map_or(StatusCode::OK, Problem::status), render(page)).into_response()
+}
+
 /// For the pages that use a passkey, which are the only ones outside the console with a script.
 pub fn with_script(mut page: Response) -> Response {
     const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'";

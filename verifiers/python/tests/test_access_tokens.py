@@ -90,7 +90,7 @@ def test_the_standards_other_spellings_pass(stand_in, verifier_for, change):
     assert outcome(verifier_for(stand_in), stand_in.token(**change)) == "accepted"
 
 
-REQUIRED = "iss aud sub client_id iat exp jti sid ver email roles permissions plants dataClassCap"
+REQUIRED = "iss aud sub client_id iat exp jti sid ver email org roles permissions plants dataClassCap"
 
 
 @pytest.mark.parametrize(
