@@ -15,20 +15,22 @@ use crate::providers::{Assurance, is_local};
 /// to, or that of an identity linked to it. Active ones come first, and then the oldest.
 pub async fn openable(conn: &mut Conn, proven: &Proven, app: Option<&App>) -> DbResult<Vec<User>> {
     let Proven { provider, identity, .. } = proven;
-    let bound = Account::of(conn, provider, &identity.subject).await?.memberships(conn).await?;
-    let (own, linked): (Vec<User>, Vec<User>) =
-        bound.into_iter().partition(|user| user.provider_id == *provider);
     let address = identity.proven_email.as_ref().map(|email| email.key());
     let unbound = sql!(
         "SELECT * FROM users WHERE email_key = $2 AND provider_id || '' = $1 AND subject IS NULL AND active",
         *provider,
         address
     );
+    // In this order, so that one which another sign-in binds meanwhile is in both lists, and not in neither.
+    let unbound: Vec<User> = unbound.all(conn).await?;
+    let bound = Account::of(conn, provider, &identity.subject).await?.memberships(conn).await?;
+    let (own, linked): (Vec<User>, Vec<User>) =
+        bound.into_iter().partition(|user| user.provider_id == *provider);
     // A disabled membership hides a new one with its address, unless the account is the address itself.
     let (own, earlier): (Vec<User>, Vec<User>) =
         own.into_iter().partition(|user| user.active || !is_local(provider));
     let mut found = Vec::<User>::new();
-    for user in own.into_iter().chain(unbound.all(conn).await?).chain(earlier).chain(linked) {
+    for user in own.into_iter().chain(unbound).chain(earlier).chain(linked) {
         if found.iter().all(|other| other.org_id != user.org_id) && serves(conn, app, &user).await? {
             found.push(user);
         }

@@ -35,6 +35,19 @@ async fn once_bound_the_subject_decides(db: Db) {
     assert_eq!(column(&bound, "/details/subject"), [format!("{TENANT}/{OID}")]);
 }
 
+async fn first_sign_ins_at_once_all_open_the_one_membership(db: Db) {
+    let hub = TestHub::start(db).await;
+    for round in 0..12 {
+        let email = format!("new{round}@example.com");
+        let id = text(&hub.post(IT, "/users", json!({ "email": email })).await.ok()["id"]);
+        hub.grants(&email, json!({ "app": "portal", "role": "member" })).await.ok();
+        let at_once = (0..8).map(|_| hub.sign_in("portal", &email, None));
+        for tokens in futures_util::future::join_all(at_once).await {
+            assert_eq!(jwt_part(&text(&tokens["access_token"]), 1)["sub"], id);
+        }
+    }
+}
+
 async fn a_reissued_address_is_a_new_person(db: Db) {
     let setup = Setup::new(db, "corp").await;
     let leaver = setup.outcome(member(json!({}))).await;
@@ -137,6 +150,7 @@ async fn another_provider_proves_verified_addresses_in_its_domains(db: Db) {
 on_both!(
     entra_proves_an_address_only_for_a_member_in_a_configured_domain,
     once_bound_the_subject_decides,
+    first_sign_ins_at_once_all_open_the_one_membership,
     a_reissued_address_is_a_new_person,
     someone_who_comes_back_gets_in_once_it_has_confirmed_them,
     another_organisation_cannot_keep_an_admin_out_of_the_console,
