@@ -32,7 +32,8 @@ impl Proven {
         self.proofs.push(proof);
     }
 
-    /// The joined memberships that have a second factor, of which this browser has shown none `since` then.
+    /// The joined memberships that have a second factor, of which this browser has shown none `since` then. An
+    /// organisation with factors off relies on none, and could not recover a lost one.
     pub async fn unproved(
         &self,
         conn: &mut Conn,
@@ -41,12 +42,15 @@ impl Proven {
     ) -> DbResult<Vec<UserId>> {
         let mut unproved = Vec::new();
         for (user, security) in account.joined(conn).await? {
+            if !security.has_factors() {
+                continue;
+            }
             let ring =
                 recovery::own_ring(conn, user.id).await?.map_or_else(|| account.id.clone(), |own| own.ring);
             let counts = |proof: &Proof| {
                 proof.ring == ring
                     && proof.at > since
-                    && (proof.kind != FactorKind::Phone || security.sms_fallback || !security.has_factors())
+                    && (proof.kind != FactorKind::Phone || security.sms_fallback)
             };
             if !self.proofs.iter().any(counts)
                 && factors::of_ring(conn, &ring).await?.iter().any(|factor| factor.kind.stands_alone())

@@ -133,7 +133,7 @@ pub async fn rotate(hub: &Hub, service: &Service, origin: Origin) -> Outcome<Iss
     )
     .run(&mut tx)
     .await?;
-    let actor = Actor { org: service.org_id, user: None, origin, now };
+    let actor = Actor { org: row.org_id, user: None, origin, now };
     actor
         .did(Event::ServiceTokenRotated)
         .app(&service.app_id)

@@ -22,6 +22,7 @@ use self::visitor::{Visitor, form_secret};
 use crate::accounts::Account;
 use crate::hub::Hub;
 use crate::oauth::sessions::{self, Which};
+use crate::orgs;
 use crate::sign_in::{self, Flow, Wanted};
 use crate::sso::sign_out::SignOut;
 use crate::sso::{self, HubSignInId, SignedOut};
@@ -92,6 +93,10 @@ async fn sign_out(
     // An organisation that asks for little must not be a way to sign someone out of one that asks for more.
     let mut beyond = own.proven().unproved(conn, &account, Timestamp::default()).await?;
     beyond.retain(|id| *id != here);
+    let mut untouched = Vec::new();
+    for user in memberships.iter().filter(|user| beyond.contains(&user.id)) {
+        untouched.push(orgs::load(conn, user.org_id).await?.name);
+    }
     memberships.retain(|user| {
         user.active && !user.was_signed_out_since(own.signed_in_at) && !beyond.contains(&user.id)
     });
@@ -131,10 +136,10 @@ async fn sign_out(
     }
     tx.commit().await?;
     Ok(if is_everywhere || choice.browser == Some(own.id) {
-        sso::cookie(&hub).clear(render(&if is_everywhere {
-            SignedOut::Everywhere
-        } else {
-            SignedOut::Browser
+        sso::cookie(&hub).clear(render(&match is_everywhere {
+            false => SignedOut::Browser,
+            true if untouched.is_empty() => SignedOut::Everywhere,
+            true => SignedOut::AllBut(untouched),
         }))
     } else {
         redirect(&hub.issuer.url(PAGE))

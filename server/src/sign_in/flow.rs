@@ -41,6 +41,9 @@ pub struct Flow {
     pub expires_at: Timestamp,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub org: Option<Wanted>,
+    /// The organisation that the person has themselves chosen, on a page of the hub's that named it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub joins: Option<OrgId>,
     /// What the request's `acr_values` ask for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub level: Option<Level>,
@@ -181,6 +184,7 @@ impl Flow {
             authenticated_since: None,
             expires_at: hub.now() + LIFETIME,
             org: None,
+            joins: None,
             level: None,
             task: None,
         }
@@ -199,7 +203,8 @@ impl Flow {
     /// Where someone else, or the same person by another way, can take it from the start.
     pub fn start_over(&self, hub: &Hub) -> Url {
         let org = self.org.filter(|_| self.for_an_app().is_some());
-        Self { prompt: Prompt::Login, hint: None, provider: None, org, ..self.clone() }.address(hub)
+        Self { prompt: Prompt::Login, hint: None, provider: None, org, joins: None, ..self.clone() }
+            .address(hub)
     }
 
     pub fn named_org(&self) -> Option<OrgId> {

@@ -92,11 +92,13 @@ pub struct Link {
 pub async fn opened(State(hub): State<Arc<Hub>>, PageForm(link): PageForm<Link>) -> PageResult {
     let invitation = Invitation::read(&hub, &link.ticket).map_err(unusable)?;
     let user = invitation.check(&hub, &mut hub.db.read()).await.map_err(unusable)?;
+    let org = user.as_ref().map(|user| user.org_id);
     let flow = Flow {
+        joins: org,
         hint: Some(invitation.email.to_string()),
         provider: Some(user.as_ref().map_or_else(local_id, |user| user.provider_id.clone())),
         task: user.is_none().then_some(Task::SignUp),
-        ..Flow::to_page(&hub, hub.issuer.url(portal::PAGE), user.as_ref().map(|user| user.org_id))
+        ..Flow::to_page(&hub, hub.issuer.url(portal::PAGE), org)
     };
     Invited { flow, invitation }.show(&hub, user.as_ref(), None).await
 }

@@ -1,4 +1,4 @@
-//! Which organisation a sign-in is for. Only someone who could use several is ever asked.
+//! Which organisation a sign-in is for. Only someone who could use several, or is about to join another, is ever asked.
 
 use std::sync::Arc;
 
@@ -10,8 +10,9 @@ use serde::Deserialize;
 
 use super::flow::{Step, Wanted, name_of};
 use super::identified::{Identified, with_cookie};
+use super::refusal::Refusal;
 use crate::access::gate::Denial;
-use crate::accounts::memberships;
+use crate::accounts::{Account, memberships};
 use crate::apps::App;
 use crate::db::{Conn, DbResult};
 use crate::hub::Hub;
@@ -29,9 +30,20 @@ struct Picker<'a> {
     ticket: String,
 }
 
+#[derive(Template)]
+#[template(path = "join.html")]
+struct Join<'a> {
+    name: &'a str,
+    org: Organisation,
+    user: &'a User,
+    ticket: String,
+}
+
 enum Found {
     /// Perhaps only for the gate to refuse.
     One(Option<Box<User>>),
+    /// One that they have not said they want, beside another that they have joined.
+    Unasked(Box<User>),
     Several(Vec<User>),
     Nobody(Denial),
 }
@@ -49,7 +61,7 @@ impl Identified {
         all.retain(|user| org.is_none_or(|org| org == user.org_id));
         let expected = self.flow.errand.as_ref().and_then(|errand| errand.expected);
         if let Some(hinted) = all.iter().find(|user| Some(user.id) == expected) {
-            return Ok(Found::One(Some(hinted.clone().into())));
+            return self.only(conn, hinted).await;
         }
         let usable = if all.len() > 1 {
             memberships::usable(hub, conn, &self.proven, app, &all).await?
@@ -61,10 +73,22 @@ impl Identified {
             .find(|user| Some(user.org_id) == remembered && self.flow.org != Some(Wanted::Choice));
         Ok(match earlier.or(usable.first()).or(all.first()) {
             Some(_) if usable.len() > 1 && earlier.is_none() => Found::Several(usable),
-            Some(user) => Found::One(Some(user.clone().into())),
+            Some(user) => self.only(conn, user).await?,
             None => identity::why_not(conn, &self.proven, app, org)
                 .await?
                 .map_or_else(Found::Nobody, |user| Found::One(user.map(Box::new))),
+        })
+    }
+
+    /// Joining gives an organisation a say in the account, so a link to one of its apps must not be enough.
+    async fn only(&self, conn: &mut Conn, user: &User) -> DbResult<Found> {
+        let account = Account::of(conn, &self.proven.provider, &self.proven.identity.subject).await?;
+        let joined = account.joined(conn).await?;
+        let is_another = !joined.is_empty() && joined.iter().all(|(known, _)| known.id != user.id);
+        Ok(if is_another && user.active && self.flow.joins != Some(user.org_id) {
+            Found::Unasked(user.clone().into())
+        } else {
+            Found::One(Some(user.clone().into()))
         })
     }
 
@@ -96,7 +120,7 @@ impl Identified {
                         .await?
                         .is_empty()
                 }
-                Found::Several(_) => true,
+                Found::Unasked(_) | Found::Several(_) => true,
                 Found::One(None) | Found::Nobody(_) => false,
             };
             if is_known {
@@ -116,6 +140,14 @@ impl Identified {
                 }
                 tx.commit().await?;
                 self.advance(hub, origin, false).await
+            }
+            Found::Unasked(user) => {
+                let org = orgs::load(&mut tx, user.org_id).await?;
+                tx.commit().await?;
+                // Named, so that the answer leaves the browser's own choice as it is.
+                self.flow.org = Some(Wanted::One(org.id));
+                let page = Join { name: name_of(app.as_ref()), org, user: &user, ticket: self.ticket(hub) };
+                Ok(self.show(hub, &page, None))
             }
             Found::Several(users) => {
                 let mut choices = Vec::new();
@@ -145,6 +177,7 @@ impl Identified {
 pub struct Choice {
     ticket: String,
     org: OrgId,
+    decline: Option<String>,
 }
 
 pub async fn chosen(
@@ -157,9 +190,12 @@ pub async fn chosen(
     // A ticket from a later page keeps the membership that it has.
     if step.user.is_some() {
         return step.advance(&hub, origin, false).await;
+    } else if choice.decline.is_some() {
+        return Ok(step.decline(&hub, Refusal::new("cancelled", "The sign-in was cancelled.")));
     }
-    step.flow.org = Some(Wanted::One(step.flow.named_org().unwrap_or(choice.org)));
-    if let Some(id) = step.hub_sign_in {
+    let named = step.flow.named_org();
+    (step.flow.org, step.flow.joins) = (Some(Wanted::One(named.unwrap_or(choice.org))), Some(choice.org));
+    if let (Some(id), None) = (step.hub_sign_in, named) {
         let mut tx = hub.db.begin().await?;
         sso::remember_choice(&mut tx, id, choice.org).await?;
         tx.commit().await?;

@@ -127,7 +127,7 @@ pub async fn named(
         Err(problem) => return ask_for_a_name(&hub, step, [&form.organisation, &form.name], Some(&problem)),
     };
     let to_the_console = console_flow(&hub, hub.issuer.url(console::HOME), Some(Wanted::One(owner.org_id)));
-    step.flow = Flow { id: step.flow.id, ..to_the_console };
+    step.flow = Flow { id: step.flow.id, joins: Some(owner.org_id), ..to_the_console };
     step.choose_membership(&hub, origin, Some(&headers), None).await
 }
 

@@ -52,6 +52,8 @@ struct ConfirmPage {
 #[template(path = "signed_out.html")]
 pub enum SignedOut {
     Everywhere,
+    /// With the names of the organisations whose second factor this browser has not shown.
+    AllBut(Vec<String>),
     Browser,
     OneApp,
     Console,

@@ -106,6 +106,17 @@ test("a member of two organisations picks one, and switches without signing in a
   assert.deepEqual(atTheProvider, []);
 });
 
+test("a link into another organisation asks before it joins them", async (t) => {
+  const { id, name } = await world.admin.call("GET", "/organisation");
+  const page = await signUp(t, "head.north@example.com", "Valve Works");
+  await page.goto(`/console/sign-in?org=${id}`);
+  await heading(page, `Join ${name}?`);
+  await checkBoth(page, "join-organisation");
+  await press(button(page, "Join"));
+  await press(button(page, "Accept and continue"));
+  await sees(page, `In ${name}`);
+});
+
 test("an app is offered to another organisation, which accepts it, until the offer is ended", async (t) => {
   await world.admin.addApp("permits", { name: "Permits" });
   const guest = await signUp(t, "head.south@example.com", "Jetty Works");

@@ -1,5 +1,6 @@
 //! Authenticator apps, backup codes, the rules that require a factor, and recovery.
 
+use super::shared_apps::share;
 use super::*;
 
 async fn with_a_factor(db: Db, settings: &str) -> (TestHub, Authenticator) {
@@ -230,9 +231,37 @@ async fn one_organisations_recovery_is_no_way_into_another(db: Db) {
             .alert()
             .contains("different second factor")
     );
-    thief.press(&stop, "Sign out everywhere").await;
+    assert_eq!(
+        thief.press(&stop, "Sign out everywhere").await.heading(),
+        "You are not yet signed out of Example Energy"
+    );
     assert!(hub.is_live("portal", &tokens).await);
     sign_in_with(&hub, own.next(&hub)).await.back_at_app();
+}
+
+async fn an_organisation_with_factors_off_does_not_wait_for_a_lost_one(db: Db) {
+    let hub = TestHub::start(db).await;
+    secure(&hub, IT, json!({ "factors": true })).await.ok();
+    let other = share(&hub).await;
+    hub.post(OTHER_IT, "/grants", json!({ "email": OP1, "app": "portal", "role": "member" })).await.ok();
+    let to_ours = hub.authorize_url("portal", OP1, json!({ "org": "choose" }));
+    let mut browser = Browser::default();
+    browser.walk(&to_ours).await.back_at_app();
+    Authenticator::add(&hub, &mut browser).await;
+    let to_theirs = hub.authorize_url("portal", OP1, json!({ "org": other }));
+    let theirs = hub.redeem("portal", browser.walk(&to_theirs).await).await;
+
+    let id = hub.user_id(OP1).await;
+    let code = hub.post(IT, &format!("/users/{id}/recover"), json!({ "reason": "lost" })).await.ok();
+    hub.world.pass(MINUTE);
+    let mut browser = Browser::default();
+    let choice = browser.open(&to_ours).await;
+    let asked = browser.press(&choice, "Example Energy").await;
+    let page = browser.fill(&asked, "Continue", json!({ "code": code["code"] })).await;
+    Authenticator::enrol(&hub, &mut browser, &page).await.1.back_at_app();
+    let own = browser.open(&hub.at("/me")).await;
+    assert_eq!(browser.press(&own, "Sign out everywhere").await.heading(), "You are signed out everywhere");
+    assert!(!hub.is_live("portal", &theirs).await);
 }
 
 async fn a_role_at_another_plant_does_not_shut_an_operator_out_of_this_ones_phones(db: Db) {
@@ -272,4 +301,5 @@ on_both!(
     a_trusted_network_spares_the_factor_at_sign_in_and_not_for_changes,
     recovery_needs_the_password_and_its_code_and_outlasts_a_restore,
     one_organisations_recovery_is_no_way_into_another,
+    an_organisation_with_factors_off_does_not_wait_for_a_lost_one,
 );

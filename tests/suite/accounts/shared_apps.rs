@@ -142,7 +142,41 @@ async fn a_refusal_goes_to_the_log_of_the_organisation_that_can_act_on_it(db: Db
     );
 }
 
+async fn nobody_joins_another_organisation_without_being_asked(db: Db) {
+    let hub = TestHub::start(db).await;
+    let (own, other) = (org_of(&hub, IT).await, share(&hub).await);
+    let mut browser = Browser::default();
+    hub.sign_in_from(&mut browser, "portal", OP1).await;
+    browser.open(&hub.at("/me/switch")).await;
+    hub.post(OTHER_IT, "/grants", json!({ "email": OP1, "app": "portal", "role": "member" })).await.ok();
+    let (to, logged) = (|changes| hub.authorize_url("portal", OP1, changes), hub.count("audit").await);
+
+    let silently = browser.open(&to(json!({ "org": other, "prompt": "none" }))).await;
+    assert_eq!(silently.refusal().0, "interaction_required");
+    let asked = browser.open(&to(json!({ "org": other }))).await;
+    assert_eq!(asked.heading(), "Join Example Services?");
+    assert_eq!(browser.press(&asked, "Cancel").await.refusal().0, "cancelled");
+    let known = format!("users WHERE email = '{OP1}' AND (joined OR subject IS NOT NULL)");
+    assert_eq!((hub.count(&known).await, hub.count("audit").await), (1, logged));
+
+    let asked = browser.open(&to(json!({ "org": other }))).await;
+    assert_eq!(claims(&hub.redeem("portal", browser.press(&asked, "Join").await).await)["org"], other);
+    for (changes, org) in [(json!({ "org": other, "prompt": "none" }), &other), (json!({}), &own)] {
+        assert_eq!(claims(&hub.redeem("portal", browser.open(&to(changes)).await).await)["org"], *org);
+    }
+}
+
+async fn a_service_tokens_rotation_is_in_its_owners_log(db: Db) {
+    let hub = TestHub::start(db).await;
+    let org = share(&hub).await;
+    hub.backend(Method::POST, &format!("/service-token/rotate?org={org}")).send().await.ok();
+    let theirs = hub.list(OTHER_IT, "/audit?event=service_token.rotated").await;
+    assert_eq!((hub.audit("service_token.rotated").await.len(), theirs.len()), (1, 0));
+}
+
 on_both!(
+    nobody_joins_another_organisation_without_being_asked,
+    a_service_tokens_rotation_is_in_its_owners_log,
     a_refusal_goes_to_the_log_of_the_organisation_that_can_act_on_it,
     an_offer_gives_nothing_until_it_is_accepted_and_tells_nobody_who_exists,
     a_token_is_for_the_one_organisation_that_was_chosen,
