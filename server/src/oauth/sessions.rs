@@ -196,7 +196,7 @@ pub enum Which<'a> {
     One(SessionId),
     User(UserId),
     UsersInApp(&'a [UserId], &'a AppId),
-    /// An app's desktop sign-ins that its new rules have no place for. A device only pauses.
+    /// An app's desktop sign-ins that its new rules have no place for. A device hears the gate's word when it next syncs.
     ShutOutBy(&'a AppId, &'a Rules),
     /// An organisation's, in the same way.
     DesktopsInApp(OrgId, &'a AppId),

@@ -38,7 +38,14 @@ pub async fn judge(
         return Ok(sign_in_again("unknown_sign_in", "The hub no longer has this sign-in. Sign in again."));
     };
     let ended = Verdict::Removed(Reason::new("sign_in_ended", "This sign-in has ended. Sign in again."));
-    Ok(match session.gate(hub, conn, app, Some(device), Purpose::NewToken).await? {
+    let decision = match session.gate(hub, conn, app, Some(device), Purpose::NewToken).await? {
+        // The first denial wins, and one that passes must not hide one that takes their documents away.
+        Err(passing @ (Denial::TermsRequired | Denial::MfaRequired)) => {
+            session.gate(hub, conn, app, Some(device), Purpose::TokenInUse).await?.and(Err(passing))
+        }
+        decision => decision,
+    };
+    Ok(match decision {
         // These pass, and the operator's documents are still theirs when they do.
         Err(denial @ (Denial::TermsRequired | Denial::MfaRequired | Denial::AppInactive))
             if session.end_reason.is_none() =>

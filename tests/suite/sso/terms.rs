@@ -55,7 +55,22 @@ async fn new_terms_strand_no_queued_work_even_if_they_are_never_accepted(db: Db)
     phone.is(State::Active);
 }
 
+async fn new_terms_do_not_keep_a_moved_operators_documents_on_the_old_plants_phone(db: Db) {
+    let (hub, phone) = field(db).await;
+    hub.publish("ours", json!({ "body": 1, "plant": "north" })).await;
+    phone.synced().await;
+    hub.publish_terms("New").await;
+    phone.synced().await;
+    phone.is(State::Expired);
+    hub.grants(OP1, json!({ "action": "replace", "app": "field", "role": "operator", "plant": "south" }))
+        .await
+        .ok();
+    phone.synced().await;
+    phone.is(State::SignedOut);
+}
+
 on_both!(
+    new_terms_do_not_keep_a_moved_operators_documents_on_the_old_plants_phone,
     an_app_asks_for_the_version_that_it_requires_once_that_is_in_effect,
     it_reads_every_version_of_its_own_organisation,
     new_terms_strand_no_queued_work_even_if_they_are_never_accepted,
