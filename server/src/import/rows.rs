@@ -24,7 +24,11 @@ pub const COLUMNS: [Column; 10] = [
     column("name", &["fullname", "displayname"]),
     column("app", &["application", "appid"]),
     column("role", &["rolename"]),
-    column("plant", &["plantid", "site"]),
+    // Skipping a misspelt one would give a role at every plant.
+    Column {
+        look_alikes: &["plant"],
+        ..column("plant", &["plantid", "plantname", "plantcode", "plants", "site"])
+    },
     // Skipping a misspelt one would give access that never ends.
     Column {
         look_alikes: &["expir", "until", "valid", "enddat"],

@@ -77,6 +77,7 @@ async fn other_layouts_read_like_a_clean_file(db: Db) {
         CLEAN.replace('\n', ",,\n\n,,,,,\n"),
         format!("Staff list; email, as of January\n\n{CLEAN}"),
         CLEAN.replace(header, " E-mail ,Full Name,APP,Role,Plant,Expires At (optional)"),
+        CLEAN.replace("plant", "Plant name"),
         CLEAN.replace("b@example.com", &format!("{header}\nRelief <B@Example.com>")),
         CLEAN.replace("field,operator,north", "FIELD,Operator,North").replace("member,,", "member,N/A,never"),
         CLEAN
@@ -150,6 +151,9 @@ async fn a_file_that_could_be_misread_or_is_too_big_is_refused(db: Db) {
     reader.refuses("", "empty").await;
     reader.refuses("name,role\nRelief,member\n", "No header row").await;
     reader.refuses(CLEAN.replace("expires_at", "expirey"), "may be meant for it").await;
+    reader
+        .refuses(CLEAN.replace("plant", "Home plant"), "column plant: \"Home plant\" may be meant for it")
+        .await;
     for headings in ["plant,Contract over", "plant,,Notes"] {
         reader
             .refuses(
