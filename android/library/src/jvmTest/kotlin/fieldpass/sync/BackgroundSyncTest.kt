@@ -62,6 +62,16 @@ class BackgroundSyncTest(@TempDir folder: File) {
     }
 
     @Test
+    fun `a request stops no running job, and cuts no back-off short`() {
+        during = {
+            background.request()
+            throw FieldpassException.TryLater("", null)
+        }
+        assertTrue(runsAgain())
+        assertEquals(emptyList(), jobs.once)
+    }
+
+    @Test
     fun `a booking that the system refused or that was cancelled is made again`() {
         jobs.accepts = false
         background.request()

@@ -14,9 +14,17 @@ internal class BackgroundSync(
     /** A one-off job is on its way and has not begun, so it will see whatever is queued now. */
     private var isRequested = false
 
+    /** Booking the one-off job while it runs would stop it, so a request waits for its end. */
+    private var isRunning = false
+    private var isOwed = false
+
     /** There is something to send. */
     @Synchronized
     fun request() {
+        if (isRunning) isOwed = true else book()
+    }
+
+    private fun book() {
         if (!isRequested) isRequested = scheduler.runOnce(maxOf(holdOff.left(), GATHER))
     }
 
@@ -25,13 +33,32 @@ internal class BackgroundSync(
         if (isEnrolled) return scheduler.runPeriodically()
         scheduler.cancelAll()
         isRequested = false
+        isOwed = false
     }
 
     /** Returns whether the system should run the job again, after its back-off. */
     suspend fun run(isPeriodic: Boolean): Boolean {
-        if (!isPeriodic) synchronized(this) { isRequested = false }
-        // A periodic job that asked for a back-off would give up its regular turns.
-        return needsRetry() && !isPeriodic
+        if (isPeriodic) {
+            needsRetry()
+            // A periodic job that asked for a back-off would give up its regular turns.
+            return false
+        }
+        synchronized(this) {
+            isRequested = false
+            isRunning = true
+            isOwed = false
+        }
+        // The system also books a job again when it has stopped it.
+        var again = true
+        try {
+            again = needsRetry()
+            return again
+        } finally {
+            synchronized(this) {
+                isRunning = false
+                if (isOwed && !again) book()
+            }
+        }
     }
 
     private suspend fun needsRetry(): Boolean {
@@ -58,7 +85,7 @@ internal class BackgroundSync(
     /** Books the end of the hold-off, and leaves it to the back-off if that fails. */
     @Synchronized
     private fun postpone(): Boolean {
-        request()
+        book()
         return !isRequested
     }
 
