@@ -27,6 +27,7 @@ lint: lint-rust
 lint-rust:
 	@scripts/need rust
 	cargo fmt --all --check
+	@scripts/mutants --check
 	cargo clippy --workspace --all-targets --features fieldpass-fuzz/fuzzing --locked -- -D warnings
 
 release:

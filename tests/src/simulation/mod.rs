@@ -83,6 +83,10 @@ pub async fn run(seed: u64, db: Db) -> Result<Totals, String> {
     };
     let outcome = AssertUnwindSafe(simulation.play()).catch_unwind().await;
     simulation.hub.stop().await;
+    let again = match db {
+        Db::Sqlite => format!("make simulate FIRST={seed} RUNS=1"),
+        Db::Postgres(_) => "cargo test --workspace random_faults_on_postgres".into(),
+    };
     db.remove().await;
     outcome.map_err(|panic| {
         let cause = panic
@@ -90,7 +94,7 @@ pub async fn run(seed: u64, db: Db) -> Result<Totals, String> {
             .cloned()
             .or_else(|| panic.downcast_ref::<&str>().map(ToString::to_string));
         format!(
-            "{}\nseed {seed} failed: {}\nRun it again with: make simulate FIRST={seed} RUNS=1",
+            "{}\nseed {seed} failed: {}\nRun it again with: {again}",
             simulation.trace.join("\n"),
             cause.unwrap_or_default()
         )
