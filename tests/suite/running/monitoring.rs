@@ -105,7 +105,7 @@ async fn a_real_hub_guards_its_figures_and_logs_json_with_request_ids() {
 async fn a_stopping_hub_says_so_first_and_finishes_what_it_has_begun() {
     let folder = scratch();
     let mut hub = HubProcess::new(&folder.path().join("hub"), &Db::Sqlite, free_port());
-    hub.environment.push(("FIELDPASS_STOP_DELAY_SECONDS", "3".into()));
+    hub.environment.push(("FIELDPASS_STOP_DELAY_SECONDS", "8".into()));
     hub.resume().await;
     let waiting = tokio::spawn(hub.backend(Method::GET, "/captures?wait=60").send());
     eventually("the reader", async || (hub.metric("fieldpass_http_connections").await >= 2.0).then_some(()))

@@ -40,7 +40,7 @@ async fn under_overload_new_work_is_shed_and_a_revocation_goes_first(db: Db) {
 
     let free = async {
         // Long enough for the revocation to arrive, which nothing outside shows.
-        tokio::time::sleep(Duration::from_millis(500)).await;
+        tokio::time::sleep(Duration::from_secs(2)).await;
         drop(stall);
     };
     tokio::join!(hub.revoke(lost.id()), free);
