@@ -180,8 +180,23 @@ fn scan(
     Ok(())
 }
 
-pub fn oldest_first(conn: &Connection, stage: Stage, take: impl FnMut(Row) -> Result<bool>) -> Result<()> {
-    scan(conn, "SELECT * FROM captures WHERE stage = ? ORDER BY n", [stage], take)
+/// Oldest first, from the start or `after` one of them.
+pub fn queued(conn: &Connection, after: Option<Mark>, take: impl FnMut(Row) -> Result<bool>) -> Result<()> {
+    scan(
+        conn,
+        "SELECT * FROM captures WHERE stage = ? AND n > ? ORDER BY n",
+        (Stage::Queued, beyond(after)),
+        take,
+    )
+}
+
+pub fn count_queued(conn: &Connection, after: Option<Mark>) -> Result<u64> {
+    let mut select = conn.prepare_cached("SELECT COUNT(*) FROM captures WHERE stage = ? AND n > ?")?;
+    Ok(select.query_row((Stage::Queued, beyond(after)), |row| row.get::<_, i64>(0))?.unsigned_abs())
+}
+
+fn beyond(after: Option<Mark>) -> i64 {
+    after.map_or(i64::MIN, |mark| mark.n)
 }
 
 pub fn newest_first(conn: &Connection, take: impl FnMut(Row) -> Result<bool>) -> Result<()> {
@@ -264,6 +279,12 @@ pub fn record_outcome(
     outcome: Outcome,
     now: Timestamp,
 ) -> Result<Option<Option<Outcome>>> {
+    let (stage, packed, at) = (Stage::after(outcome), pack(outcome), now.millis());
+    // Nearly every one is a first receipt, which needs no reading.
+    let first = "UPDATE captures SET stage = ?, outcome = ?, at = ? WHERE n = ? AND hash = ? AND stage = ?";
+    if tx.prepare_cached(first)?.execute((stage, packed, at, mark.n, mark.hash.0, Stage::Queued))? == 1 {
+        return Ok(Some(None));
+    }
     let mut before = None;
     scan(tx, "SELECT * FROM captures WHERE n = ? AND hash = ?", (mark.n, mark.hash.0), |row| {
         before = Some(row.outcome);
@@ -272,7 +293,7 @@ pub fn record_outcome(
     if before.is_some_and(|before| before != Some(outcome)) {
         let mut update =
             tx.prepare_cached("UPDATE captures SET stage = ?, outcome = ?, at = ? WHERE n = ?")?;
-        update.execute((Stage::after(outcome), pack(outcome), now.millis(), mark.n))?;
+        update.execute((stage, packed, at, mark.n))?;
     }
     Ok(before)
 }

@@ -6,6 +6,7 @@
 //! next round starts from what the store holds.
 
 mod apply;
+mod backlog;
 mod lanes;
 mod outgoing;
 mod pace;
@@ -82,6 +83,8 @@ struct Pass {
     refresh_failure: Option<Error>,
     rounds: u32,
     resends: u32,
+    /// The last answer had no news but a receipt, so a request that is made ahead of time is likely to be sent.
+    is_flowing: bool,
     /// It ran to its end, so the hub answers, whatever could not be sent.
     is_finished: bool,
 }
@@ -170,8 +173,7 @@ impl Agent {
             return Ok(Next::Done);
         }
         let resumes_upload = pass.lanes.is_probing && pass.uploads.has_begun();
-        let Round { identity, applied, answer, is_pull_due } =
-            self.round(pass.plan(), &mut pass.report).await?;
+        let Round { identity, applied, answer, is_pull_due } = self.rounds(pass).await?;
         pass.heard(&answer, &applied);
         if identity.standing == DeviceStanding::Wiped && answer.standing == DeviceStanding::Wiped {
             self.finish_wipe(&identity)?;

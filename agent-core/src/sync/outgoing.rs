@@ -2,17 +2,19 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use fieldpass_protocol::capture::Position;
 use fieldpass_protocol::encoding::{Digest, base64url};
 use fieldpass_protocol::lease::LeaseId;
 use fieldpass_protocol::limits::{BATCH_CAPTURES, BATCH_LEASES, LISTED_IDS};
-use fieldpass_protocol::seal;
 use fieldpass_protocol::sync::{AttachmentKey, Batch, DeviceStanding, OperatorReport, SyncRequest};
+use fieldpass_protocol::{address, envelope, json, seal};
 use rusqlite::Connection;
 
-use crate::agent::Agent;
+use crate::agent::{Agent, locked};
 use crate::error::Result;
+use crate::link::Call;
 use crate::operator::Operator;
 use crate::state;
 use crate::store::documents::Shelf;
@@ -52,13 +54,28 @@ pub struct Outgoing {
     pub operators: Vec<Operator>,
     pub followed: Vec<Mark>,
     pub batch: Selection,
+    pub call: Call,
+}
+
+impl Outgoing {
+    pub fn has_captures(&self) -> bool {
+        !self.batch.marks.is_empty()
+    }
+
+    /// The last of a batch of the device's own, if more are queued behind it.
+    pub fn end(&self) -> Option<Mark> {
+        let Selection { marks, head, first, .. } = &self.batch;
+        let has_more =
+            self.request.pending > marks.len() as u64 && (*first)?.device == self.identity.device();
+        has_more.then_some(Mark { n: marks.last()?.n, hash: (*head)? })
+    }
 }
 
 /// The captures that go in one batch.
 #[derive(Default)]
 pub struct Selection {
     pub marks: Vec<Mark>,
-    pub frames: Vec<Vec<u8>>,
+    frames: Vec<Vec<u8>>,
     pub bytes: usize,
     /// The chain hash of the last.
     pub head: Option<Digest>,
@@ -69,16 +86,27 @@ pub struct Selection {
 }
 
 impl Agent {
-    pub(super) fn outgoing(
-        &self,
-        conn: &Connection,
-        plan: &Plan,
-        push_bytes: usize,
-        pull_bytes: usize,
-    ) -> Result<Outgoing> {
+    /// With `after`, it is the request that follows a receipt for all that is queued up to there.
+    pub(super) fn request(&self, plan: &Plan, after: Option<Mark>) -> Result<Outgoing> {
+        let mut outgoing = self.store().read(|conn| self.outgoing(conn, plan, after))?;
+        let frames = std::mem::take(&mut outgoing.batch.frames);
+        outgoing.call.body = envelope::encode(json::to_string(&outgoing.request).as_bytes(), &frames);
+        Ok(outgoing)
+    }
+
+    /// All but the body, which is compressed outside the transaction.
+    fn outgoing(&self, conn: &Connection, plan: &Plan, after: Option<Mark>) -> Result<Outgoing> {
+        let (push_bytes, pull_bytes) = {
+            let pace = locked(&self.shared.pace);
+            (pace.push.bytes(), pace.pull.bytes())
+        };
         let identity = state::identity(conn)?;
         let mut request =
             SyncRequest { standing: identity.standing, wait: plan.wait, ..SyncRequest::default() };
+        let call = Call {
+            thinking: Duration::from_secs(plan.wait.into()),
+            ..Call::post(identity.hub.url(address::SYNC), envelope::MEDIA_TYPE, Vec::new())
+        };
         if identity.standing == DeviceStanding::Wiped {
             return Ok(Outgoing {
                 identity,
@@ -87,11 +115,15 @@ impl Agent {
                 operators: Vec::new(),
                 followed: Vec::new(),
                 batch: Selection::default(),
+                call,
             });
         }
         let vault = self.vault(&identity.keys)?;
-        let batch =
-            if plan.push { select(conn, &identity, &vault, push_bytes)? } else { Selection::default() };
+        let batch = if plan.push {
+            select(conn, &identity, &vault, after, push_bytes)?
+        } else {
+            Selection::default()
+        };
         if let Some(first) = batch.first {
             let mut leases = Vec::new();
             for id in &batch.leases {
@@ -108,7 +140,7 @@ impl Agent {
             request.batch = Some(Batch { first, leases });
         }
 
-        let queued = queue::count(conn, Stage::Queued)?;
+        let queued = queue::count_queued(conn, after)?;
         let is_last_batch = !plan.push || queued == batch.marks.len() as u64;
         let mut followed = if plan.follow_held {
             queue::marks(conn, Stage::Held, End::Newest, HELD_FOLLOWED)?
@@ -137,7 +169,7 @@ impl Agent {
             .map(|SignOuts(ended)| ended.into_iter().take(LISTED_IDS).collect())
             .unwrap_or_default();
         request.chain = Some(facts::require::<Head>(conn)?.next.chain);
-        request.newest_kept = queue::newest_receipted(conn)?.map(|mark| mark.id());
+        request.newest_kept = after.or(queue::newest_receipted(conn)?).map(|mark| mark.id());
         request.follow = followed.iter().map(Mark::id).collect();
         request.lost = plan.lost.iter().copied().take(LISTED_IDS).collect();
         let pulls = match plan.pull {
@@ -146,14 +178,21 @@ impl Agent {
             Pull::WithLastBatch => is_last_batch,
         };
         request.pull_bytes = if pulls && !operators.is_empty() { pull_bytes as u32 } else { 0 };
-        Ok(Outgoing { identity, vault: Some(vault), request, operators, followed, batch })
+        let call = Call { head: batch.head, ..call };
+        Ok(Outgoing { identity, vault: Some(vault), request, operators, followed, batch, call })
     }
 }
 
 /// The oldest queued captures that follow one another in a chain: at least one, and about `budget` bytes.
-fn select(conn: &Connection, identity: &Identity, vault: &Vault, budget: usize) -> Result<Selection> {
+fn select(
+    conn: &Connection,
+    identity: &Identity,
+    vault: &Vault,
+    after: Option<Mark>,
+    budget: usize,
+) -> Result<Selection> {
     let (mut batch, mut expected) = (Selection::default(), None);
-    queue::oldest_first(conn, Stage::Queued, |mut row| {
+    queue::queued(conn, after, |mut row| {
         // A row that seems to be another enrolment's may only be damaged where it says so.
         let as_own = Position { device: identity.device(), ..row.position };
         if as_own != row.position && vault.queue.open(&seal::record_context(&as_own), &row.sealed).is_ok() {

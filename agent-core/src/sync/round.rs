@@ -1,12 +1,10 @@
 //! One round: send a request, prove that the answer is the hub's, and store it.
 
-use std::time::Duration;
-
 use fieldpass_protocol::document::Change;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::envelope::{self, Envelope};
-use fieldpass_protocol::sync::SyncAnswer;
-use fieldpass_protocol::{address, json};
+use fieldpass_protocol::receipt::Outcome;
+use fieldpass_protocol::sync::{DeviceStanding, SyncAnswer, Verdict};
 
 use super::apply::{self, Applied, Heard};
 use super::lanes::Lane;
@@ -15,7 +13,7 @@ use super::{Report, Setback};
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Result};
 use crate::events::Event;
-use crate::link::{Call, Reply};
+use crate::link::Reply;
 use crate::reckoning::Uptime;
 use crate::store::facts::Identity;
 use crate::store::queue;
@@ -29,34 +27,56 @@ pub struct Round {
     pub is_pull_due: bool,
 }
 
-impl Agent {
-    pub(super) async fn round(&self, plan: Plan, report: &mut Report) -> Result<Round, Setback> {
-        let mut outgoing = self.next_request(&plan, report)?;
-        let body = envelope::encode(
-            json::to_string(&outgoing.request).as_bytes(),
-            &std::mem::take(&mut outgoing.batch.frames),
-        );
-        let call = Call {
-            head: outgoing.batch.head,
-            thinking: Duration::from_secs(plan.wait.into()),
-            ..Call::post(outgoing.identity.hub.url(address::SYNC), envelope::MEDIA_TYPE, body)
-        };
-        let exchange = async {
-            let heard = prove(&outgoing, self.call((&outgoing.identity).into(), &call).await?)?;
-            let clock = self.host().clock.read();
-            let applied = self.apply(&outgoing, &heard, &clock)?;
-            Ok((Uptime::of(&heard.sent).age(&clock).unwrap_or_default(), heard, applied))
-        };
-        let load = match (outgoing.batch.marks.len(), outgoing.request.pull_bytes) {
+/// A request and its proven answer, which is still to be stored.
+pub struct Answered {
+    pub outgoing: Outgoing,
+    pub heard: Heard,
+}
+
+impl Answered {
+    /// The whole batch was delivered, and nothing else in the answer bears on the next request.
+    pub fn is_only_a_receipt(&self) -> bool {
+        let SyncAnswer { standing, refusal, receipt, operators, .. } = &self.heard.answer;
+        (*standing, *refusal) == (DeviceStanding::Active, None)
+            && receipt.iter().flat_map(|receipt| &receipt.runs).all(|run| run.outcome == Outcome::default())
+            && operators.iter().all(|told| matches!(told.verdict, Verdict::Good) && told.page.is_none())
+    }
+}
+
+impl Outgoing {
+    fn setback(&self, error: Error) -> Setback {
+        let load = match (self.batch.marks.len(), self.request.pull_bytes) {
             (0, 0) => None,
             (0, pull) => Some((Lane::Pull, pull as usize)),
             // One capture cannot be made smaller.
             (1, _) => Some((Lane::Push, 0)),
-            _ => Some((Lane::Push, outgoing.batch.bytes)),
+            _ => Some((Lane::Push, self.batch.bytes)),
         };
-        let (took, heard, applied) = exchange.await.map_err(|error| Setback { error, load })?;
+        Setback { error, load }
+    }
+}
 
-        if plan.wait == 0 {
+impl Agent {
+    pub(super) async fn round(&self, plan: Plan, report: &mut Report) -> Result<Round, Setback> {
+        let outgoing = self.next_request(&plan, report)?;
+        let heard = self.exchange(&outgoing).await?;
+        self.take_in(Answered { outgoing, heard }, report)
+    }
+
+    pub(super) async fn exchange(&self, outgoing: &Outgoing) -> Result<Heard, Setback> {
+        let reply = self.call((&outgoing.identity).into(), &outgoing.call).await;
+        reply.and_then(|reply| prove(outgoing, reply)).map_err(|error| outgoing.setback(error))
+    }
+
+    pub(super) fn take_in(
+        &self,
+        Answered { outgoing, heard }: Answered,
+        report: &mut Report,
+    ) -> Result<Round, Setback> {
+        let clock = self.host().clock.read();
+        let applied = self.apply(&outgoing, &heard, &clock).map_err(|error| outgoing.setback(error))?;
+        if outgoing.request.wait == 0 {
+            let took = Uptime::of(&heard.sent).age(&clock).unwrap_or_default();
             let mut pace = locked(&self.shared.pace);
             pace.push.succeeded(outgoing.batch.bytes, took);
             pace.pull.succeeded(heard.page_bytes, took);
@@ -76,13 +96,9 @@ impl Agent {
     }
 
     /// Sets aside any damaged captures at the front of the queue, so that they hold up nothing.
-    fn next_request(&self, plan: &Plan, report: &mut Report) -> Result<Outgoing> {
-        let (push, pull) = {
-            let pace = locked(&self.shared.pace);
-            (pace.push.bytes(), pace.pull.bytes())
-        };
+    pub(super) fn next_request(&self, plan: &Plan, report: &mut Report) -> Result<Outgoing> {
         loop {
-            let outgoing = self.store().read(|conn| self.outgoing(conn, plan, push, pull))?;
+            let outgoing = self.request(plan, None)?;
             let Some((mark, seq)) = outgoing.batch.damaged else { return Ok(outgoing) };
             let clock = self.host().clock.read();
             report.warnings.extend(self.store().write(|tx| apply::give_up_on(tx, mark, seq, &clock))?);

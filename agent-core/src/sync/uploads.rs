@@ -1,6 +1,7 @@
 //! Sends the attachments that the hub says it wants, a chunk at a time, from where it says it is.
 
 use std::collections::HashMap;
+use std::convert::Infallible;
 use std::time::Duration;
 
 use fieldpass_protocol::address;
@@ -10,8 +11,10 @@ use fieldpass_protocol::seal::sealed_attachment_size;
 use fieldpass_protocol::sync::{AttachmentKey, ChunkReply, SyncAnswer, Wanted};
 
 use super::lanes::Lane;
+use super::outgoing::Plan;
 use super::pace::LEAST_CHUNK;
-use super::{Pass, Setback, upload_closed};
+use super::watch::GLANCE;
+use super::{Pass, Report, Setback, upload_closed};
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Outage, Result};
 use crate::events::Event;
@@ -23,6 +26,8 @@ use crate::store::kept;
 
 /// How often in one sync an upload may make no headway, start over or be wanted again after it was done.
 const SETBACKS: u32 = 4;
+/// From this size on, the hub's check of a whole file may take long enough to notice.
+const LARGE_FILE: u64 = 4 * MIB as u64;
 
 #[derive(Default)]
 pub struct Uploads {
@@ -90,7 +95,7 @@ impl Agent {
         let mut has_news = false;
         pass.uploads.yields_to_captures = pass.lanes.is_open(Lane::Push);
         for wanted in &answer.wanted {
-            match self.upload_one(identity, answer, *wanted, &mut pass.uploads).await {
+            match self.upload_one(identity, answer, *wanted, pass).await {
                 Ok(Sent::Finished) => has_news = true,
                 Ok(Sent::Interrupted) => return Ok(true),
                 Ok(Sent::Stuck(error)) => {
@@ -114,7 +119,7 @@ impl Agent {
         identity: &Identity,
         answer: &SyncAnswer,
         wanted: Wanted,
-        uploads: &mut Uploads,
+        Pass { uploads, report, .. }: &mut Pass,
     ) -> Result<Sent, Setback> {
         let (Wanted { key, mut offset }, folder) = (wanted, &self.store().folder);
         let vault = self.vault(&identity.keys)?;
@@ -133,13 +138,23 @@ impl Agent {
                 Ok(chunk) => chunk,
                 Err(error) => return Ok(Sent::Stuck(error.into())),
             };
-            let Some(chunk) = chunk.filter(|_| !is_damaged) else {
+            let Some(mut chunk) = chunk.filter(|_| !is_damaged) else {
                 uploads.lost.push(key);
                 uploads.tally(key).setbacks += 1;
                 return Ok(Sent::Finished);
             };
             let total = chunk.total;
-            let reply = match self.send_chunk(identity, key, offset, chunk).await {
+            let mut ends_a_large_file = total >= LARGE_FILE && offset + chunk.bytes.len() as u64 >= total;
+            // A round would break off a chunk that is still arriving, so the end goes by itself.
+            if ends_a_large_file && chunk.bytes.len() > LEAST_CHUNK / 2 {
+                chunk.bytes.pop();
+                ends_a_large_file = false;
+            }
+            let sent = tokio::select! {
+                sent = self.send_chunk(identity, key, offset, chunk) => sent,
+                never = self.keep_in_touch(uploads.yields_to_captures, report), if ends_a_large_file => match never {},
+            };
+            let reply = match sent {
                 // It is not for its size, and others may fare better.
                 Err(Setback {
                     error: error @ Error::Unreachable { outage: Outage::Busy(None), .. },
@@ -177,6 +192,16 @@ impl Agent {
             self.emit(Event::Uploading { sent: offset, total });
             if reply.standing != answer.standing || self.has_unsent(uploads.yields_to_captures)? {
                 return Ok(Sent::Interrupted);
+            }
+        }
+    }
+
+    /// Sends captures and hears orders while the hub checks a file. The round after that deals with any failure.
+    async fn keep_in_touch(&self, push: bool, report: &mut Report) -> Infallible {
+        loop {
+            tokio::time::sleep(GLANCE).await;
+            if self.round(Plan { push, ..Plan::default() }, report).await.is_err() {
+                return std::future::pending().await;
             }
         }
     }

@@ -12,11 +12,13 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::Report;
 use super::lanes::{Lane, Lanes};
 use super::outgoing::{Plan, Pull};
+use super::round::Round;
 use crate::agent::Agent;
 use crate::error::{Error, Outage, Result};
 use crate::events::Event;
 use crate::state::State;
 use crate::store::operators;
+use crate::store::queue::{self, Stage};
 
 /// Under the idle limits that proxies commonly have.
 const LONGEST_WAIT: u32 = 45;
@@ -26,7 +28,7 @@ const LONGEST_BACK_OFF: Duration = MINUTE.saturating_mul(2);
 /// How often the state is looked at, for changes that time alone makes.
 const TICK: Duration = Duration::from_secs(5);
 /// How often the store is looked at, for what other processes have done.
-const GLANCE: Duration = Duration::from_millis(500);
+pub const GLANCE: Duration = Duration::from_millis(500);
 
 impl Agent {
     /// Syncs now, and again whenever there is something to send or to hear, backing off while it cannot.
@@ -96,7 +98,7 @@ impl Agent {
         (now + asked, now + after)
     }
 
-    /// Returns when a sync is called for. With `retry_at`, a refresh that is due waits until then.
+    /// Returns when a sync is called for. With `retry_at`, a refresh or an upload that is due waits until then.
     async fn listen(
         &self,
         lanes: &Lanes,
@@ -119,11 +121,7 @@ impl Agent {
             match round {
                 Ok(round) if round.answer.standing != round.identity.standing => return Ok(()),
                 Ok(round) if round.applied.calls_for_a_sync() => return Ok(()),
-                Ok(round)
-                    if retry_at.is_none() && (round.identity.is_revoked() || self.is_refresh_due()?) =>
-                {
-                    return Ok(());
-                }
+                Ok(round) if retry_at.is_none() && self.has_work_after(&round)? => return Ok(()),
                 // Nothing makes a hub answer early with no news but its stopping. Do not spin on it.
                 Ok(_) => sleep_until(began + Duration::from_millis(250)).await,
                 // Something on the path ends quiet connections. Stay under its limit.
@@ -139,15 +137,23 @@ impl Agent {
     /// Returns for new work, a new operator, or a change of network that may have left the open request dead.
     async fn called_for(&self, with_captures: bool) {
         let signals = &self.shared.signals;
-        let signed_in = || self.store().read(operators::fingerprint).ok();
-        let at_first = signed_in();
-        while self.has_unsent(with_captures).is_ok_and(|has_unsent| !has_unsent) && signed_in() == at_first {
+        // Another process may send a capture between two glances, and die before its attachment is through.
+        let glance = || {
+            let read = |conn: &_| Ok((operators::fingerprint(conn)?, queue::count(conn, Stage::Incomplete)?));
+            self.store().read(read).ok()
+        };
+        let at_first = glance();
+        while self.has_unsent(with_captures).is_ok_and(|has_unsent| !has_unsent) && glance() == at_first {
             tokio::select! {
                 () = signals.nudged.notified() => return,
                 () = signals.stirred.notified() => {}
                 () = sleep(GLANCE) => {}
             }
         }
+    }
+
+    fn has_work_after(&self, round: &Round) -> Result<bool> {
+        Ok(round.identity.is_revoked() || !round.answer.wanted.is_empty() || self.is_refresh_due()?)
     }
 
     fn is_refresh_due(&self) -> Result<bool> {

@@ -6,6 +6,7 @@ use fieldpass_agent_core::CaptureState;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::limits::{KIB, MIB};
 use fieldpass_tests::proxy::Proxy;
+use tokio::sync::oneshot;
 
 use crate::prelude::*;
 
@@ -176,6 +177,29 @@ async fn a_capture_made_during_an_upload_goes_before_the_rest_of_it() {
     };
     assert_eq!(tokio::join!(phone.synced(), meanwhile).0, (2, 0));
     assert_eq!(column(&hub.feed().await, "/seq"), ["2", "1"]);
+}
+
+#[tokio::test]
+async fn the_hubs_check_of_a_large_file_delays_neither_captures_nor_orders() {
+    let (hub, phone) = field(Db::Sqlite).await;
+    let (id, video) = (phone.id(), Seeded(7).bytes(5 * MIB));
+    phone.take_photo(&video);
+    let ((tell, held), (release, released)) = (oneshot::channel(), oneshot::channel());
+    let mut once = Some(Fault::HoldReply(tell, released));
+    let last_byte = format!("offset={}", video.len() - 1);
+    phone.link.set(move |request| {
+        once.take_if(|_| request.uri().query() == Some(&last_byte)).unwrap_or(Fault::None)
+    });
+    let meanwhile = async {
+        held.await.unwrap();
+        phone.take(json!("urgent"));
+        eventually("the capture", async || (hub.feed().await.len() == 2).then_some(())).await;
+        hub.revoke(id).await;
+        eventually("the order", async || (phone.state().unwrap() == State::Revoked).then_some(())).await;
+        release.send(()).unwrap();
+    };
+    assert!(tokio::join!(phone.sync(), meanwhile).0.unwrap().wiped);
+    assert!(hub.download(&hub.feed().await[0]["attachments"][0]).await.body == video);
 }
 
 #[tokio::test]

@@ -1,6 +1,7 @@
 //! The real agent against the real hub, on a phone whose keys, clock and link the test controls.
 
 mod attachments;
+mod backlog;
 mod bad_links;
 mod capture;
 mod damage;

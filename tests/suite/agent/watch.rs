@@ -90,6 +90,27 @@ async fn a_watching_phone_sends_and_hears_by_itself() {
 }
 
 #[tokio::test]
+async fn a_watching_phone_finishes_an_upload_that_another_process_began() {
+    let (hub, phone) = field(Db::Sqlite).await;
+    let mut events = phone.events();
+    let mut watching = std::pin::pin!(phone.watch());
+    let is_listening = async {
+        synced(&mut events, |_| true).await;
+        listening(&hub, &phone).await
+    };
+    tokio::select! { _ = &mut watching => unreachable!(), _ = is_listening => {} }
+    // The watcher is not polled meanwhile, so all of this falls between two of its glances.
+    let (other, (held, _never_released)) = (phone.process(), phone.link.hold_next("attachments"));
+    other.capture("hazard", b"{}", &[phone.file("photo.jpg", &Seeded(1).bytes(500_000))]).unwrap();
+    tokio::select! { _ = other.sync() => unreachable!(), _ = held => {} }
+    assert_eq!(phone.pending(), 1);
+
+    let is_delivered = synced(&mut events, |report| report.delivered == 1);
+    tokio::select! { _ = &mut watching => unreachable!(), () = is_delivered => {} }
+    assert_eq!(hub.feed().await.len(), 1);
+}
+
+#[tokio::test]
 async fn a_stuck_upload_or_refresh_delays_neither_captures_nor_orders() {
     for stuck in ["attachments", "token"] {
         let (hub, phone) = field(Db::Sqlite).await;

@@ -79,7 +79,8 @@ export class Watcher {
         const { morePages, moreOutcomes, hasNoRoomForPages, erased } = applied;
         if (answer.standing !== asked.identity.standing) return;
         if (morePages || moreOutcomes || hasNoRoomForPages || erased) return;
-        if (retryAt === undefined && (await this.#isSyncDue())) return;
+        // An attachment is wanted if another tab closed half-way through it.
+        if (retryAt === undefined && (answer.wanted.length > 0 || (await this.#isSyncDue()))) return;
         // Nothing makes a hub answer early with no news but its stopping. Do not spin on it.
         await sleep(began + 250 - performance.now(), stirred);
       } catch (thrown) {
