@@ -211,6 +211,13 @@ impl Db {
         }
     }
 
+    /// Follows a commit that wrote much, so that the next such one is not kept waiting.
+    pub fn after_much(&self) {
+        if let Engine::Sqlite(sqlite) = &self.engine {
+            sqlite.clone().checkpoint_soon();
+        }
+    }
+
     /// Passes on what other nodes announce, until the bus closes.
     pub async fn relay(&self) {
         if let Engine::Postgres(postgres) = &self.engine {

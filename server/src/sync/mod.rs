@@ -123,7 +123,8 @@ async fn store(
     let mut tx = hub.db.begin_grouped().await?;
     proof.spend(&mut tx).await?;
     let in_batch = batch.as_ref().map_or(0, |batch| batch.captures.len() as u64);
-    if batch.as_ref().is_some_and(Checked::is_large) {
+    let is_large = batch.as_ref().is_some_and(Checked::is_large);
+    if is_large {
         tx.expect_much();
     }
     let device =
@@ -153,6 +154,9 @@ async fn store(
         standing::confirm_wipe(&mut tx, actor, &device).await?;
     }
     tx.commit().await?;
+    if is_large {
+        hub.db.after_much();
+    }
     hub.metrics.captures.inc_by(taken.receipt.as_ref().map_or(0, |receipt| receipt.count() as u64));
     Ok(taken)
 }

@@ -82,6 +82,17 @@ async fn what_one_node_remembers_of_the_rules_gives_way_to_a_change_on_another(d
     assert_eq!(other.refresh("portal", None, &tokens).await.json()["code"], "terms_required");
 }
 
+#[tokio::test]
+async fn a_backlog_is_copied_out_of_the_log_before_that_is_full() {
+    let (hub, phone) = field(Db::Sqlite).await;
+    let size = || hub.data.join("hub.db").metadata().unwrap().len();
+    let before = size();
+    phone.take_readings(2000);
+    assert_eq!(phone.synced().await, (2000, 0));
+    eventually("the copy", async || (size() > before + 500_000).then_some(())).await;
+    assert_eq!(hub.feed().await.len(), 2000);
+}
+
 on_both!(
     what_one_node_remembers_of_the_rules_gives_way_to_a_change_on_another,
     a_request_that_fails_part_way_takes_nothing_from_its_neighbours,

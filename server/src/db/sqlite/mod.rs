@@ -53,6 +53,18 @@ impl Sqlite {
         Ok(reader)
     }
 
+    /// Copies the log into the database beside the writer, which would otherwise stop for all of it when it is full.
+    pub fn checkpoint_soon(self: Arc<Self>) {
+        tokio::spawn(async move {
+            let copy = |link: &mut Link| {
+                Ok(link.connection.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))?)
+            };
+            if let Err(error) = async { elsewhere(&mut self.reader().await?.link, copy).await }.await {
+                tracing::debug!(%error, "the writer will copy the log itself");
+            }
+        });
+    }
+
     pub async fn close(&self) {
         let _all = self.readers.acquire_many(READERS).await;
         self.readers.close();
