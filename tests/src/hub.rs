@@ -13,6 +13,7 @@ use tokio::task::JoinHandle;
 
 use crate::client::Site;
 use crate::database::Db;
+use crate::eventually;
 use crate::processes::free_port;
 use crate::time::World;
 
@@ -88,7 +89,8 @@ impl TestHub {
         let mut settings = Settings::parse(&self.settings, std::iter::empty()).unwrap();
         settings.listen = self.listen;
         settings.database_url = self.db.url().map(Into::into);
-        let listener = TcpListener::bind(self.listen).await.unwrap();
+        // A socket that has just been closed lives on for a moment if a fork, or anything else, has hold of it.
+        let listener = eventually("the port", async || TcpListener::bind(self.listen).await.ok()).await;
         let hub = Hub::open(&self.data, settings, Mode::Demo, Arc::new(self.world.clone())).await.unwrap();
         let (stop, stopped) = oneshot::channel();
         let served = tokio::spawn(fieldpass::serve(hub.clone(), listener, async { drop(stopped.await) }));
