@@ -1,4 +1,7 @@
-//! An app's Cedar policies. The hub and the Rust agent share this, and `web/agent` is held to it by `vectors.json`.
+//! Parses and evaluates an app's Cedar policies.
+//!
+//! The hub and the Rust agent share this code. `web/agent` must give the same answers, which `vectors.json`
+//! tests.
 
 mod facts;
 mod limits;
@@ -7,7 +10,7 @@ mod validate;
 use std::collections::{BTreeSet, HashSet};
 
 use cedar_policy::{
-    AuthorizationError, Authorizer, Context, Decision as Verdict, Effect, Entities, Entity, EntityId,
+    AuthorizationError, Authorizer, Context, Decision as CedarDecision, Effect, Entities, Entity, EntityId,
     EntityUid, PolicyId, PolicySet, Request,
 };
 use fieldpass_protocol::policy::{Basis, Book, Decision, Facts, Question};
@@ -16,7 +19,7 @@ use miette::Diagnostic;
 
 pub use self::facts::{OWN_CONTEXT, TARGET};
 
-/// What the asker has no say in.
+/// The inputs to a decision that the hub or the agent supplies, and that a question cannot set.
 pub struct Circumstances<'a> {
     pub principal: &'a Facts,
     pub now: Timestamp,
@@ -31,8 +34,8 @@ pub struct Policies {
 impl Policies {
     pub fn parse(book: Book) -> Result<Self, String> {
         limits::check(&book.text)?;
-        let written = limits::with_room(|| book.text.parse::<PolicySet>().map_err(Box::new))
-            .map_err(|error| explained(&book.text, &*error))?;
+        let written = limits::with_large_stack(|| book.text.parse::<PolicySet>().map_err(Box::new))
+            .map_err(|error| describe_error(&book.text, &*error))?;
         if written.templates().next().is_some() {
             return Err("a policy has a slot, such as ?principal, and nothing fills slots".into());
         }
@@ -50,13 +53,13 @@ impl Policies {
         self.set.policies().any(|policy| policy.effect() == Effect::Permit)
     }
 
-    /// The policies' own verdict. The caller checks the roles.
+    /// What the policies alone decide. The caller must check the roles.
     pub fn decide(&self, question: &Question, circumstances: &Circumstances<'_>) -> Decision {
         let undecidable =
             |cause: String| Decision::new(Basis::Undecidable, format!("This cannot be decided: {cause}."));
         let response = match self.request(question, circumstances) {
             Ok((request, entities)) => {
-                limits::with_room(|| Authorizer::new().is_authorized(&request, &self.set, &entities))
+                limits::with_large_stack(|| Authorizer::new().is_authorized(&request, &self.set, &entities))
             }
             Err(cause) => return undecidable(cause),
         };
@@ -70,7 +73,7 @@ impl Policies {
             .collect();
         errors.sort_by_key(|error| error.policy_id());
         match (response.decision(), errors.first()) {
-            (Verdict::Deny, _) if !deciding.is_empty() => {
+            (CedarDecision::Deny, _) if !deciding.is_empty() => {
                 let message = deciding.iter().find_map(|id| self.set.annotation(id, "message"));
                 Decision {
                     policies: names(&deciding),
@@ -81,8 +84,8 @@ impl Policies {
                 policies: names(&errors.iter().map(|error| error.policy_id()).collect()),
                 ..undecidable(first.inner().to_string())
             },
-            (Verdict::Deny, None) => Decision::new(Basis::NotPermitted, "No policy permits this."),
-            (Verdict::Allow, None) => {
+            (CedarDecision::Deny, None) => Decision::new(Basis::NotPermitted, "No policy permits this."),
+            (CedarDecision::Allow, None) => {
                 Decision { policies: names(&deciding), ..Decision::new(Basis::Allowed, "Allowed.") }
             }
         }
@@ -94,37 +97,39 @@ impl Policies {
         circumstances: &Circumstances<'_>,
     ) -> Result<(Request, Entities), String> {
         let id = circumstances.principal.get("id").and_then(|id| id.as_str()).unwrap_or_default();
-        let (principal, resource) = (uid("User", id)?, uid("Resource", "asked")?);
+        let principal = uid("User", id)?;
+        let resource = uid("Resource", "asked")?;
         let described = [
             (principal.clone(), facts::all(circumstances.principal)),
             (resource.clone(), facts::declared("resource", &self.book.resource, &question.resource)?),
         ];
+        let entities = described
+            .into_iter()
+            .map(|(uid, facts)| Entity::new(uid, facts, HashSet::new()).map_err(error_text));
         let entities =
-            described.into_iter().map(|(uid, facts)| Entity::new(uid, facts, HashSet::new()).map_err(words));
-        let entities =
-            Entities::from_entities(entities.collect::<Result<Vec<_>, _>>()?, None).map_err(words)?;
+            Entities::from_entities(entities.collect::<Result<Vec<_>, _>>()?, None).map_err(error_text)?;
         let context = Context::from_pairs(facts::context(&self.book, &question.context, circumstances)?)
-            .map_err(words)?;
+            .map_err(error_text)?;
         let action = uid("Action", question.action.as_str())?;
-        Ok((Request::new(principal, action, resource, context, None).map_err(words)?, entities))
+        Ok((Request::new(principal, action, resource, context, None).map_err(error_text)?, entities))
     }
 }
 
 fn uid(kind: &str, id: &str) -> Result<EntityUid, String> {
-    Ok(EntityUid::from_type_name_and_id(kind.parse().map_err(words)?, EntityId::new(id)))
+    Ok(EntityUid::from_type_name_and_id(kind.parse().map_err(error_text)?, EntityId::new(id)))
 }
 
-fn words(cause: impl ToString) -> String {
+fn error_text(cause: impl ToString) -> String {
     cause.to_string()
 }
 
-/// With its line, and Cedar's advice.
-fn explained(text: &str, error: &dyn Diagnostic) -> String {
+/// The error's message, with its line number and Cedar's advice.
+fn describe_error(text: &str, error: &dyn Diagnostic) -> String {
     let label = error.labels().into_iter().flatten().next();
     let line = label
         .as_ref()
         .map(|label| text.bytes().take(label.offset()).filter(|byte| *byte == b'\n').count() + 1);
-    let advice = error.help().map(words).or_else(|| label?.label().map(words));
+    let advice = error.help().map(error_text).or_else(|| label?.label().map(error_text));
     format!(
         "{}{error}{}",
         line.map(|line| format!("line {line}: ")).unwrap_or_default(),

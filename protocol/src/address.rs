@@ -45,7 +45,7 @@ pub fn is_secure(url: &Url) -> bool {
 pub struct HubAddress(Url);
 
 impl HubAddress {
-    /// With no trailing slash.
+    /// The origin, with no trailing slash.
     pub fn as_str(&self) -> &str {
         self.0.as_str().trim_end_matches('/')
     }

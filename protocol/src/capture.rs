@@ -41,14 +41,14 @@ pub enum BadRecord {
 pub struct Header {
     pub kind: Kind,
     pub lease: LeaseId,
-    /// The device restarted since it last heard the hub's time, so `at` leans on its wall clock.
+    /// The device has restarted since it last got the hub's time, so `at` depends on its wall clock.
     #[serde(default, skip_serializing_if = "is_default")]
     pub uncertain: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub attachments: Vec<Attachment>,
     /// The device's wall clock minus `at`, in milliseconds.
     pub skew: i64,
-    /// The hub's time as the agent reckons it, in milliseconds since 1970.
+    /// The agent's estimate of the hub's time, in milliseconds since 1970.
     pub at: i64,
 }
 
@@ -72,16 +72,16 @@ pub struct Attachment {
 
 impl Attachment {
     pub fn check_description(name: &str, media_type: &str) -> Result<(), BadRecord> {
-        let unfit = |c: char| c.is_control() || c == '/' || c == '\\';
-        if !(1..=ATTACHMENT_NAME_BYTES).contains(&name.len()) || name.contains(unfit) {
+        let is_forbidden = |c: char| c.is_control() || c == '/' || c == '\\';
+        if !(1..=ATTACHMENT_NAME_BYTES).contains(&name.len()) || name.contains(is_forbidden) {
             return Err(BadRecord::AttachmentName);
         }
-        let token = |part: &str| {
+        let is_token = |part: &str| {
             (1..=127).contains(&part.len())
                 && part.bytes().all(|b| b.is_ascii_alphanumeric() || b".+-_".contains(&b))
         };
         match media_type.split_once('/') {
-            Some((major, minor)) if token(major) && token(minor) => Ok(()),
+            Some((major, minor)) if is_token(major) && is_token(minor) => Ok(()),
             _ => Err(BadRecord::MediaType),
         }
     }

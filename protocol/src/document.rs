@@ -10,9 +10,9 @@ use crate::json::is_default;
 /// Describes one of an answer's frames: a JSON array of [`Change`]s for one operator.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Page {
-    /// The frame's digest, which brings it under the answer's signature.
+    /// The frame's digest. Through it, the answer's signature covers the frame.
     pub digest: Digest,
-    /// To send next time. Opaque.
+    /// An opaque value for the agent to send in its next request.
     pub cursor: String,
     /// Drop all of this operator's documents before applying the page.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -30,7 +30,8 @@ pub struct Change {
     pub body: Option<Box<RawValue>>,
 }
 
-/// A body of `null` is a document, not a deletion.
+/// Deserialises a field that is present as `Some`, even if it is `null`. A body of `null` is a document, not
+/// a deletion.
 pub fn present<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Box<RawValue>>, D::Error> {
     Box::deserialize(deserializer).map(Some)
 }

@@ -32,7 +32,7 @@ pub struct Claims {
     pub jti: String,
     pub htm: String,
     pub htu: String,
-    /// Required, but never judged: the hub's nonce carries the time, so a wrong clock does no harm.
+    /// Required, but never checked. The hub's nonce carries the time, so a wrong clock does no harm.
     pub iat: serde_json::Number,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub nonce: Option<String>,
@@ -68,8 +68,8 @@ impl Claims {
     }
 }
 
-/// Checks that a proof is well formed and signed by the key it names. Whether it fits the request is
-/// the caller's to judge.
+/// Checks that a proof is well formed and signed by the key it names. The caller must check that it matches
+/// the request.
 pub fn verify(proof: &str) -> Result<(PublicKey, Claims), BadProof> {
     if proof.len() > PROOF_BYTES {
         return Err(BadProof::TooLong);

@@ -1,4 +1,5 @@
-//! Enrolment: a device spends a link, escrows its queue key and gets a certificate.
+//! The messages of enrolment: a device redeems a link, gives its queue key into escrow and gets a
+//! certificate.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +14,7 @@ use crate::trust::{Root, Statement};
 pub struct EnrollRequest {
     pub version: u8,
     pub secret: Secret,
-    /// The link's fingerprint, so that a damaged link is refused before it is spent.
+    /// The root key's thumbprint from the link, so that a damaged link is refused before it is used up.
     pub root: Digest,
     /// Lets the hub open this device's queue if the device loses its keys.
     pub queue_key: SealKey,
@@ -22,7 +23,7 @@ pub struct EnrollRequest {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct EnrollResponse {
     pub root: Root,
-    /// An [`Enrolled`].
+    /// A signed [`Enrolled`].
     pub answer: String,
 }
 
@@ -31,7 +32,7 @@ pub struct Enrolled {
     /// The `jti` of the proof that this answers.
     pub proof: String,
     pub time: Timestamp,
-    /// A [`DeviceCertificate`].
+    /// A signed [`DeviceCertificate`].
     pub certificate: String,
 }
 
@@ -39,7 +40,8 @@ impl Statement for Enrolled {
     const TYPE: &'static str = "fieldpass-enrolled+jwt";
 }
 
-/// Shows a hub that was restored from a backup that it once enrolled this key.
+/// Proves that the hub enrolled this key. A hub that was restored from an older backup has no other record of
+/// it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct DeviceCertificate {
     pub device: DeviceId,

@@ -39,7 +39,9 @@ fn too_deep(json: &[u8]) -> bool {
     if json.iter().filter(|byte| matches!(byte, b'[' | b'{')).count() <= PAYLOAD_DEPTH {
         return false;
     }
-    let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
+    let mut depth = 0_usize;
+    let mut in_string = false;
+    let mut escaped = false;
     for &byte in json {
         match byte {
             _ if escaped => escaped = false,

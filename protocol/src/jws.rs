@@ -69,7 +69,7 @@ impl Unsigned {
     }
 }
 
-/// A JWS of the expected type whose claims stay out of reach until its signature is checked.
+/// A JWS of the expected type. Its claims can be read only by checking its signature.
 pub struct Unverified<'a> {
     pub header: Header,
     signing_input: &'a str,

@@ -19,7 +19,7 @@ pub enum BadKey {
     Private,
 }
 
-/// A JWK in JSON.
+/// A public key. Its JSON form is a JWK.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "Jwk", into = "Jwk")]
 pub struct PublicKey {
@@ -40,9 +40,10 @@ impl PublicKey {
         [&[4][..], &self.x, &self.y].concat()
     }
 
-    /// RFC 7638.
+    /// The JWK thumbprint (RFC 7638).
     pub fn thumbprint(&self) -> Digest {
-        let (x, y) = (base64url(self.x), base64url(self.y));
+        let x = base64url(self.x);
+        let y = base64url(self.y);
         Digest::of(format!(r#"{{"crv":"P-256","kty":"EC","x":"{x}","y":"{y}"}}"#).as_bytes())
     }
 

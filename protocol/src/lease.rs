@@ -18,7 +18,7 @@ pub struct Lease {
     pub roles: Vec<Role>,
     pub permissions: Vec<Permission>,
     pub policy: DevicePolicy,
-    /// Only if the app has policies.
+    /// Present only if the app has policies.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub judged: Option<Judged>,
     pub issued_at: Timestamp,

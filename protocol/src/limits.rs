@@ -5,8 +5,8 @@ pub const MIB: usize = 1024 * KIB;
 
 /// A capture's or a document's JSON.
 pub const PAYLOAD_BYTES: usize = 256 * KIB;
-/// Arrays and objects inside one another. Common JSON parsers give up somewhere past 100, and one
-/// capture must not be able to stop an app from reading its feed.
+/// How deeply arrays and objects may nest. Common JSON parsers give up somewhere past 100, and one capture
+/// must not be able to stop an app from reading its feed.
 pub const PAYLOAD_DEPTH: usize = 64;
 /// A record's first line.
 pub const RECORD_HEADER_BYTES: usize = 16 * KIB;
@@ -32,5 +32,5 @@ pub const WAIT_SECONDS: u32 = 60;
 
 pub const PROOF_BYTES: usize = 4 * KIB;
 pub const LINK_BYTES: usize = 2 * KIB;
-/// The largest integer that JavaScript holds exactly.
+/// The highest sequence number. It is the largest integer that JavaScript holds exactly.
 pub const SEQ: u64 = (1 << 53) - 1;

@@ -33,6 +33,7 @@ pub struct EnrollmentLink {
 }
 
 impl EnrollmentLink {
+    /// The link as text, including its secret.
     pub fn reveal(&self) -> Secret {
         format!("{}#s={}&k={}", self.hub.url(ENROLL_PAGE), self.secret.expose(), self.root).into()
     }

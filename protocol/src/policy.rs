@@ -1,4 +1,4 @@
-//! "May I?": an app's policies, a question put to them, and the answer.
+//! The types of a permission check: an app's policies, a question put to them, and the decision.
 //!
 //! An action needs a role that has it as a permission. If the app has policies, they must allow it too.
 
@@ -37,7 +37,7 @@ impl FactType {
         }
     }
 
-    /// What a person has until someone says otherwise.
+    /// The value that a person's attribute has until it is set.
     pub fn empty(self) -> Value {
         match self {
             Self::Text => "".into(),
@@ -48,7 +48,8 @@ impl FactType {
     }
 }
 
-/// `5.0` counts, since JavaScript cannot tell it from `5`.
+/// The value as an integer, if JavaScript holds it exactly. `5.0` counts, since JavaScript cannot tell it
+/// from `5`.
 pub fn whole(value: &Value) -> Option<i64> {
     value
         .as_f64()
@@ -83,10 +84,11 @@ pub struct Book {
     pub utc_offset_minutes: i16,
 }
 
-/// In a lease. The policies come beside it, so that every batch need not carry them.
+/// The part of a lease that policies need. The policies themselves are sent beside the lease, so that every
+/// batch need not carry them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Judged {
-    /// Of the [`Book`]'s JSON, as sent.
+    /// The digest of the [`Book`]'s JSON, as sent.
     pub policies: Digest,
     pub principal: Facts,
 }

@@ -65,10 +65,10 @@ words! {
     }
 }
 
-/// One capture's fate. The default is delivered to the app's feed.
+/// What became of one capture. The default means that it was delivered to the app's feed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Outcome {
-    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "any_reason")]
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "reason_or_other")]
     pub held: Option<HoldReason>,
     /// What a reviewer did with it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -78,8 +78,10 @@ pub struct Outcome {
     pub incomplete: bool,
 }
 
-/// An agent must be able to take a receipt from a hub that has learnt new reasons.
-fn any_reason<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<HoldReason>, D::Error> {
+/// Reads an unknown reason as `Other`, so that an agent can take a receipt from a later hub.
+fn reason_or_other<'de, D: serde::Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<HoldReason>, D::Error> {
     let word = Option::<String>::deserialize(deserializer)?;
     Ok(word.map(|word| HoldReason::parse(&word).unwrap_or(HoldReason::Other)))
 }

@@ -49,7 +49,8 @@ impl SealKey {
         Self(key)
     }
 
-    /// `context` is not stored. It must be given again to open, which pins the data to its place.
+    /// Encrypts `plain`. `context` is not stored and must be given again to open, so the data opens only in
+    /// the place that it was sealed for.
     pub fn seal(&self, context: &[u8], plain: &[u8]) -> Vec<u8> {
         let nonce: [u8; NONCE_LEN] = random::bytes();
         let mut sealed = Vec::with_capacity(plain.len() + OVERHEAD);
@@ -98,8 +99,8 @@ pub fn record_context(position: &Position) -> Vec<u8> {
     [b"record", position.to_bytes().as_slice()].concat()
 }
 
-/// A sealed attachment is a run of sealed segments, each this long before sealing but the last. An
-/// empty attachment has none. The digest in the capture catches a segment from another file.
+/// The length of an attachment's segment before sealing. The last may be shorter, and an empty attachment has
+/// none. The digest in the capture detects a segment from another file.
 pub const SEGMENT_BYTES: usize = 64 * KIB;
 pub const SEALED_SEGMENT_BYTES: usize = SEGMENT_BYTES + OVERHEAD;
 

@@ -22,7 +22,8 @@ impl Secret {
         &self.0
     }
 
-    /// What to store in the secret's place. Only fit for random secrets, not for chosen ones.
+    /// The hash to store in place of the secret. It is safe only for random secrets, not for ones that people
+    /// choose.
     pub fn digest(&self) -> Digest {
         Digest::of(self.0.as_bytes())
     }

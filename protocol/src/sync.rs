@@ -1,8 +1,8 @@
-//! One contact between a device and the hub.
+//! The messages of one sync round between a device and the hub.
 //!
-//! A single request reports, pushes and pulls, and a single signed answer carries the device's
-//! standing, each operator's, the receipt and the pages. Nothing but such an answer makes an agent
-//! drop a capture, sign an operator out or wipe itself.
+//! One request reports the device's state, pushes captures and asks for documents. One signed answer carries
+//! the device's standing, a verdict on each operator, the receipt and the pages. Only such an answer makes an
+//! agent drop a capture, sign an operator out or wipe itself.
 
 use serde::{Deserialize, Serialize};
 use thiserror::Error;
@@ -45,7 +45,8 @@ pub struct SyncRequest {
     /// The chain that new captures join. The answer gives its head.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub chain: Option<ChainId>,
-    /// The newest capture that has a receipt and is still kept. A hub that lacks it went back in time.
+    /// The newest capture that has a receipt and is still on the device. A hub that lacks it has lost data,
+    /// as after a restore from a backup.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub newest_kept: Option<CaptureId>,
     /// Describes the envelope's further frames, one record each.
@@ -57,7 +58,7 @@ pub struct SyncRequest {
     /// Attachments that the hub wants and the device cannot read.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub lost: Vec<AttachmentKey>,
-    /// Roughly how many bytes of documents the link can take. Zero pulls nothing.
+    /// Roughly how many bytes of documents the connection can take. Zero pulls nothing.
     #[serde(skip_serializing_if = "is_default")]
     pub pull_bytes: u32,
     /// Seconds that the hub may hold the request while it has no news.
@@ -101,7 +102,7 @@ pub struct OperatorReport {
     /// The agent already knows that their token is stale, so a waiting request need not end for it.
     #[serde(default, skip_serializing_if = "is_default")]
     pub stale: bool,
-    /// From the last page applied.
+    /// The cursor of the last page applied.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cursor: Option<String>,
 }
@@ -138,7 +139,7 @@ words! {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SyncAnswer {
-    /// The `jti` of the proof that this answers, so that no old answer can be played again.
+    /// The `jti` of the proof that this answers, so that an old answer cannot be replayed.
     pub proof: String,
     pub device: DeviceId,
     pub time: Timestamp,
@@ -233,7 +234,7 @@ pub struct Wanted {
     pub offset: u64,
 }
 
-/// The reply to an attachment chunk. It is not signed: it only steers the upload, and the next sync
+/// The reply to an attachment chunk. It is not signed, because it only guides the upload. The next sync
 /// answer says what the hub really has.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct ChunkReply {

@@ -13,8 +13,8 @@ pub const MINUTE: Duration = Duration::from_secs(60);
 pub const HOUR: Duration = Duration::from_secs(60 * 60);
 pub const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
-/// Always between 1970 and the end of 9999, so that it has an RFC 3339 form whatever a broken clock
-/// says. Arithmetic stops at those ends.
+/// A time between 1970 and the end of 9999, so that it has an RFC 3339 form whatever a broken clock says.
+/// Arithmetic saturates at those ends.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(i64);
 
@@ -37,7 +37,7 @@ impl Timestamp {
         self.0 / 1000
     }
 
-    /// Zero if `earlier` is in fact later.
+    /// The time since `earlier`, or zero if that is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis((self.0 - earlier.0).max(0).unsigned_abs())
     }

@@ -1,9 +1,9 @@
-//! Statements that provably come from the hub.
+//! Signs and verifies the hub's statements.
 //!
-//! An agent pins the hub's root key at enrolment. The root signs nothing but certificates for
-//! signing keys, and every statement carries its key's certificate, so the hub can replace a signing
-//! key while a phone is offline. After a leak the hub's keys get a later [`Epoch`], and an agent that
-//! has seen it believes no earlier key.
+//! An agent pins the hub's root key at enrolment. The root signs only certificates for signing keys. Every
+//! statement carries its key's certificate, so the hub can replace a signing key while a phone is offline.
+//! After a leak, the hub's new keys get a later [`Epoch`]. An agent that has seen that epoch refuses every
+//! earlier key.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -75,7 +75,8 @@ impl Signer {
         Unsigned::new(&header, statement).sign(&self.key)
     }
 
-    /// Takes a key of any epoch, with one signature check fewer when this key made the statement.
+    /// Verifies a statement signed in any epoch. It skips the check of the certificate if this key made the
+    /// statement.
     pub fn verify<T: Statement>(&self, root: &Root, jws: &str) -> Result<(T, Epoch), BadJws> {
         let statement = Unverified::parse(jws, T::TYPE)?;
         if statement.header.cert.as_ref() == Some(&self.certificate) {

@@ -1,4 +1,4 @@
-//! What each parser must do with any input at all: not panic, and accept only what it can stand behind.
+//! Checks that each parser, given any input at all, does not panic and accepts only what is valid.
 //!
 //! Each check returns whether the input was accepted. `make fuzz` runs them under libFuzzer, and
 //! `tests/mutations.rs` runs them on seeded mutations.
@@ -34,7 +34,8 @@ pub struct Target {
 pub fn targets() -> [Target; 6] {
     let body = from_base64url(vector("/request/body")).unwrap();
     let request = fieldpass_protocol::envelope::decode(&body).unwrap().head;
-    let (id, digest) = (vector("/captures/0/id"), vector("/captures/0/hash"));
+    let id = vector("/captures/0/id");
+    let digest = vector("/captures/0/hash");
     let answer = json!({
         "proof": "p", "device": id, "time": "2031-03-03T06:00:00Z", "standing": "active",
         "operators": [{ "sid": id, "verdict": "removed", "code": "c", "message": "m", "page": { "digest": digest, "cursor": "c" } }],
@@ -106,8 +107,8 @@ pub fn proof(input: &[u8]) -> bool {
 }
 
 pub fn statement(input: &[u8]) -> bool {
-    let (root, input): (Root, _) =
-        (serde_json::from_value(VECTORS["root"]["jwk"].clone()).unwrap(), String::from_utf8_lossy(input));
+    let root: Root = serde_json::from_value(VECTORS["root"]["jwk"].clone()).unwrap();
+    let input = String::from_utf8_lossy(input);
     let is_accepted = root.verify::<Lease>(&input).is_ok();
     assert!(!is_accepted || is_genuine(&input, vector("/lease/signed")));
     is_accepted
