@@ -18,10 +18,10 @@ use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::events::Event;
 use crate::state::{Situation, not_allowed};
-use crate::store::blobs::{self, Draft, DraftError};
-use crate::store::facts::{self, Head};
-use crate::store::kept;
+use crate::store::attachments::{self, Draft, DraftError};
+use crate::store::metadata::{self, Head};
 use crate::store::queue::{self, Row, Stage};
+use crate::store::retention;
 
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Captured {
@@ -98,7 +98,7 @@ impl Agent {
         check_policy(&situation, &situation.working(self)?.lease().policy, kind, true)?;
         let drafts = files.iter().map(|file| match self.seal_attachment(&situation.vault.queue, file) {
             Err(Error::DiskFull) => {
-                self.store().write(|tx| kept::make_room(tx, &self.store().folder))?;
+                self.store().write(|tx| retention::make_room(tx, &self.store().folder))?;
                 self.seal_attachment(&situation.vault.queue, file)
             }
             sealed => sealed,
@@ -145,8 +145,9 @@ impl Agent {
         if !queue::has_lease(tx, lease)? {
             queue::insert_lease(tx, lease, &vault.queue.seal(seal::LEASE_CONTEXT, signed_lease.as_bytes()))?;
         }
-        let file_name =
-            |file: &Attachment| blobs::name(AttachmentKey { device: head.next.device, sha256: file.sha256 });
+        let file_name = |file: &Attachment| {
+            attachments::name(AttachmentKey { device: head.next.device, sha256: file.sha256 })
+        };
         for (file, draft) in drafts {
             draft.keep(&self.store().folder, &file_name(file))?;
         }
@@ -169,12 +170,15 @@ impl Agent {
                 &Row { n: 0, position, hash, lease, stage: Stage::Queued, outcome: None, at: now.at, sealed },
             )?;
             for (file, _) in drafts {
-                kept::note_attachment(tx, n, &file_name(file), file.size)?;
+                retention::note_attachment(tx, n, &file_name(file), file.size)?;
             }
             captured.push(Captured { id: CaptureId::of(hash), seq: position.seq });
             position = position.next(hash);
         }
-        facts::set(tx, &Head { next: position, receipted: head.receipted, time: head.time.advanced(clock) })?;
+        metadata::set(
+            tx,
+            &Head { next: position, receipted: head.receipted, time: head.time.advanced(clock) },
+        )?;
         if situation.activity_matters(operator) {
             situation.mark_present(tx, operator)?;
         }

@@ -10,12 +10,12 @@ use rusqlite::Connection;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
-use crate::link::{Call, Caller, PATIENT_TURN};
-use crate::reckoning::Anchor;
+use crate::hub_client::{Call, Caller, PATIENT_TURN};
+use crate::hub_time::Anchor;
 use crate::state::{self, not_allowed};
-use crate::store::facts::{self, DeviceKeys, Enrolling, Head, Identity, LastSync};
+use crate::store::metadata::{self, DeviceKeys, Enrolling, Head, Identity, LastSync};
 use crate::store::queue::{self, Stage};
-use crate::store::{files, kept, operators};
+use crate::store::{files, operators, retention};
 use crate::vault::Vault;
 
 impl Agent {
@@ -32,7 +32,7 @@ impl Agent {
             .parse()
             .map_err(|cause| Error::Input(format!("The enrolment link is not valid: {cause}.")))?;
         let _turn = self.take_turn("enroll", PATIENT_TURN).await;
-        let earlier: Option<Identity> = self.store().read(facts::get)?;
+        let earlier: Option<Identity> = self.store().read(metadata::get)?;
         if let Some(earlier) = &earlier
             && self.has_keys(earlier)?
         {
@@ -108,7 +108,7 @@ impl Agent {
         self.store().write(|tx| {
             let mut stored = state::identity(tx)?;
             stored.keys.is_abandoned |= stored.device() == identity.device();
-            facts::set(tx, &stored)
+            metadata::set(tx, &stored)
         })?;
         self.announce_change();
         Ok(())
@@ -130,7 +130,7 @@ impl Agent {
     /// The keys are stored before they are sent, because only they can repeat a request whose reply is lost.
     fn keys_for(&self, link: &EnrollmentLink) -> Result<DeviceKeys> {
         let host = &*self.host().keys;
-        let begun: Option<Enrolling> = self.store().read(facts::get)?;
+        let begun: Option<Enrolling> = self.store().read(metadata::get)?;
         if let Some(begun) = begun.as_ref().filter(|begun| begun.link == link.secret.digest()) {
             match Vault::open(host, &begun.keys) {
                 Err(Error::KeysGone) => {}
@@ -138,7 +138,7 @@ impl Agent {
             }
         }
         let enrolling = Enrolling { link: link.secret.digest(), keys: Vault::create(host)? };
-        self.store().write(|tx| facts::set(tx, &enrolling))?;
+        self.store().write(|tx| metadata::set(tx, &enrolling))?;
         if let Some(abandoned) = begun {
             host.destroy(&abandoned.keys.alias)?;
         }
@@ -147,7 +147,7 @@ impl Agent {
 }
 
 fn adopt(tx: &Connection, identity: &Identity, earlier: Option<&Identity>, time: &Anchor) -> Result<()> {
-    match facts::get::<Identity>(tx)?.map(|present| present.device()) {
+    match metadata::get::<Identity>(tx)?.map(|present| present.device()) {
         Some(present) if present == identity.device() => return Ok(()),
         present if present != earlier.map(Identity::device) => {
             return Err(Error::Failed("Another process has enrolled this device meanwhile.".into()));
@@ -157,10 +157,10 @@ fn adopt(tx: &Connection, identity: &Identity, earlier: Option<&Identity>, time:
     // Nothing sealed under the old keys can be opened here again. What the hub has can go; the rest it
     // can open with the key in escrow.
     operators::remove_all(tx)?;
-    kept::drop_stages(tx, &[Stage::Held, Stage::Settled])?;
+    retention::drop_stages(tx, &[Stage::Held, Stage::Settled])?;
     queue::queue_again(tx, &[Stage::Incomplete, Stage::Stranded])?;
-    facts::remove::<Enrolling>(tx)?;
-    facts::remove::<LastSync>(tx)?;
-    facts::set(tx, &Head::new(identity.device(), 1, time.clone()))?;
-    facts::set(tx, identity)
+    metadata::remove::<Enrolling>(tx)?;
+    metadata::remove::<LastSync>(tx)?;
+    metadata::set(tx, &Head::new(identity.device(), 1, time.clone()))?;
+    metadata::set(tx, identity)
 }

@@ -14,7 +14,7 @@ use serde::Serialize;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
-use crate::store::facts::{self, Identity};
+use crate::store::metadata::{self, Identity};
 use crate::store::queue::{self, Row, Stage};
 use crate::vault::Vault;
 
@@ -53,7 +53,8 @@ impl Agent {
     /// The device's captures, newest first: all that are unsent, and those sent in the last week.
     pub fn captures(&self, limit: usize) -> Result<Vec<Entry>> {
         self.store().read(|conn| {
-            let identity = facts::get::<Identity>(conn)?.filter(|identity| !identity.keys.wrapped.is_empty());
+            let identity =
+                metadata::get::<Identity>(conn)?.filter(|identity| !identity.keys.wrapped.is_empty());
             let vault = match identity.as_ref().map(|identity| self.vault(&identity.keys)).transpose() {
                 Err(Error::KeysGone | Error::KeysLocked) => None,
                 vault => vault?,

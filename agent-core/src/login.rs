@@ -18,14 +18,14 @@ use url::Url;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
-use crate::grant::{self, Granted, TokenCall};
-use crate::link::printable;
+use crate::hub_client::printable;
+use crate::hub_time::Uptime;
 use crate::operator::Operator;
-use crate::reckoning::Uptime;
 use crate::state::{Situation, not_allowed};
 use crate::status::SignedIn;
-use crate::store::facts::{self, Logins, Shift, SignOuts};
+use crate::store::metadata::{self, Logins, Shift, SignOuts};
 use crate::store::operators;
+use crate::token_endpoint::{self, Granted, TokenCall};
 use crate::vault::Vault;
 
 const CONTEXT: &[u8] = b"logins";
@@ -47,14 +47,14 @@ impl Begun {
 }
 
 fn begun(conn: &Connection, vault: &Vault) -> Result<Vec<Begun>> {
-    let opened = facts::get(conn)?.and_then(|Logins(sealed)| vault.secrets.open(CONTEXT, &sealed).ok());
+    let opened = metadata::get(conn)?.and_then(|Logins(sealed)| vault.secrets.open(CONTEXT, &sealed).ok());
     Ok(opened.and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default())
 }
 
 fn save_begun(tx: &Connection, vault: &Vault, logins: &[Begun]) -> Result<()> {
     match logins {
-        [] => facts::remove::<Logins>(tx),
-        _ => facts::set(tx, &Logins(vault.secrets.seal(CONTEXT, json::to_string(&logins).as_bytes()))),
+        [] => metadata::remove::<Logins>(tx),
+        _ => metadata::set(tx, &Logins(vault.secrets.seal(CONTEXT, json::to_string(&logins).as_bytes()))),
     }
 }
 
@@ -89,7 +89,7 @@ impl Agent {
             logins.truncate(REMEMBERED);
             save_begun(tx, &vault, &logins).map(|()| identity)
         })?;
-        let client = grant::client(&identity).set_redirect_uri(login.redirect.clone());
+        let client = token_endpoint::client(&identity).set_redirect_uri(login.redirect.clone());
         let request = client
             .authorize_url(|| CsrfToken::new(login.state.clone()))
             .add_scope(Scope::new("offline_access".into()))
@@ -131,7 +131,7 @@ impl Agent {
         let granted = match (get("code"), get("error")) {
             (Some(code), None) => {
                 let (client, call) = (
-                    grant::client(identity).set_redirect_uri(login.redirect.clone()),
+                    token_endpoint::client(identity).set_redirect_uri(login.redirect.clone()),
                     TokenCall::new(self, identity),
                 );
                 let exchange = client
@@ -165,7 +165,7 @@ impl Agent {
     fn admit(&self, tx: &Connection, login: &Begun, granted: &Granted) -> Result<Result<SignedIn>> {
         let situation = self.situation(tx)?;
         let (vault, lease) = (&situation.vault, &granted.credentials.lease);
-        let end = |sid| facts::update(tx, |SignOuts(ended)| ended.push(sid));
+        let end = |sid| metadata::update(tx, |SignOuts(ended)| ended.push(sid));
         let others = operators::all(tx, vault)?;
         let earlier = others.iter().find(|operator| operator.id() == lease.operator.id);
         // A sign-out while the reply was on its way has cancelled this.
@@ -192,7 +192,7 @@ impl Agent {
         operators::save(tx, vault, &operator)?;
         granted.correct_time(tx, &situation.clock)?;
         let id = operator.id();
-        facts::set(
+        metadata::set(
             tx,
             &Shift { current: Some(id), unlocked: Some((id, Uptime::of(&situation.clock))), notice: None },
         )?;

@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::store::documents::Shelf;
-use crate::store::facts;
+use crate::store::metadata;
 
 #[derive(Debug, Serialize)]
 pub struct Document {
@@ -39,7 +39,7 @@ impl Agent {
                     let message = format!(
                         "{damaged} documents in {collection} are damaged. The next sync fetches them again."
                     );
-                    facts::report_loss(tx, situation.now.at, message)?;
+                    metadata::report_loss(tx, situation.now.at, message)?;
                 }
                 shelf.set_cursor(tx, None)
             })?;

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::operator::Operator;
 use crate::pin::{self, Pin};
 use crate::state::{Situation, State, not_allowed};
-use crate::store::facts::{self, Logins, Shift};
+use crate::store::metadata::{self, Logins, Shift};
 use crate::store::{locks, operators};
 
 impl Agent {
@@ -113,7 +113,7 @@ impl Agent {
             if (operator.pin().is_some() || operator.must_set_pin()) && !situation.is_present(operator) {
                 return Err(not_allowed(State::Locked, situation.explanation(None).unwrap_or_default()));
             }
-            facts::set(tx, &Shift { current: Some(operator.id()), unlocked: None, notice: None })?;
+            metadata::set(tx, &Shift { current: Some(operator.id()), unlocked: None, notice: None })?;
             situation.mark_present(tx, operator)
         })?;
         self.announce_change();
@@ -125,7 +125,7 @@ impl Agent {
     pub fn logout(&self) -> Result<()> {
         self.store().write(|tx| {
             let situation = self.situation(tx)?;
-            facts::remove::<Logins>(tx)?;
+            metadata::remove::<Logins>(tx)?;
             match (&situation.operator, &self.acting_for) {
                 (Some(operator), _) => operators::remove(tx, operator, None),
                 (None, Some(_)) => Err(situation.refusal(self)),
@@ -157,5 +157,5 @@ impl Agent {
 }
 
 fn lock(tx: &Connection) -> Result<()> {
-    facts::update(tx, |shift: &mut Shift| shift.unlocked = None)
+    metadata::update(tx, |shift: &mut Shift| shift.unlocked = None)
 }

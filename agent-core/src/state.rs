@@ -10,9 +10,9 @@ use rusqlite::Connection;
 use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::host::Reading;
+use crate::hub_time::{Now, Uptime};
 use crate::operator::Operator;
-use crate::reckoning::{Now, Uptime};
-use crate::store::facts::{self, Head, Identity, Shift};
+use crate::store::metadata::{self, Head, Identity, Shift};
 use crate::store::operators;
 use crate::vault::Vault;
 
@@ -61,10 +61,10 @@ pub fn revoked() -> Error {
 
 /// The device's identity, in any standing.
 pub fn identity(conn: &Connection) -> Result<Identity> {
-    match facts::get(conn)? {
+    match metadata::get(conn)? {
         Some(identity) => Ok(identity),
         None => {
-            let notice = facts::get::<Shift>(conn)?.and_then(|shift| shift.notice);
+            let notice = metadata::get::<Shift>(conn)?.and_then(|shift| shift.notice);
             let why = notice.map_or("This device is not enrolled.".into(), |notice| notice.message);
             Err(not_allowed(State::Unenrolled, format!("{why} Ask your Plant Head for an enrolment link.")))
         }
@@ -79,7 +79,8 @@ impl Agent {
             return Err(revoked());
         }
         let vault = self.vault(&identity.keys)?;
-        let (head, shift): (Head, Shift) = (facts::require(conn)?, facts::get(conn)?.unwrap_or_default());
+        let (head, shift): (Head, Shift) =
+            (metadata::require(conn)?, metadata::get(conn)?.unwrap_or_default());
         let operator = match (&self.acting_for, shift.current) {
             (Some(email), _) => operators::all(conn, &vault)?
                 .into_iter()
@@ -97,9 +98,9 @@ impl Agent {
         if situation.head.time.is_behind(&situation.clock) {
             // Looking must work on a full disk too.
             let _ = self.store().write(|tx| {
-                let head: Option<Head> = facts::get(tx)?;
+                let head: Option<Head> = metadata::get(tx)?;
                 head.map_or(Ok(()), |head| {
-                    facts::set(tx, &Head { time: head.time.advanced(&self.host().clock.read()), ..head })
+                    metadata::set(tx, &Head { time: head.time.advanced(&self.host().clock.read()), ..head })
                 })
             });
         }
@@ -182,6 +183,8 @@ impl Situation {
     }
 
     pub fn mark_present(&self, tx: &Connection, operator: &Operator) -> Result<()> {
-        facts::update(tx, |shift: &mut Shift| shift.unlocked = Some((operator.id(), Uptime::of(&self.clock))))
+        metadata::update(tx, |shift: &mut Shift| {
+            shift.unlocked = Some((operator.id(), Uptime::of(&self.clock)))
+        })
     }
 }

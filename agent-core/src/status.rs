@@ -10,7 +10,7 @@ use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::operator::Operator;
 use crate::state::{Situation, State};
-use crate::store::facts::{self, Identity, LastSync, Losses};
+use crate::store::metadata::{self, Identity, LastSync, Losses};
 use crate::store::operators;
 use crate::store::queue::{self, Stage};
 
@@ -103,7 +103,7 @@ impl Agent {
             Err(Error::KeysGone) => Err(gone()),
             Err(error @ Error::KeysLocked) => Err(Stopped(State::Locked, Keys::Locked, error.to_string())),
             Err(Error::NotAllowed { state: State::Revoked, message }) => {
-                let identity: Option<Identity> = self.store().read(facts::get)?;
+                let identity: Option<Identity> = self.store().read(metadata::get)?;
                 Err(match identity.map(|identity| self.has_keys(&identity)) {
                     Some(Ok(false)) => gone(),
                     Some(Err(_)) => Stopped(State::Revoked, Keys::Locked, message),
@@ -131,7 +131,7 @@ impl Agent {
         let operator = situation.and_then(|situation| situation.operator.as_ref());
         let offline_until = operator.map(|operator| operator.lease().expires_at);
         self.store().read(|conn| {
-            let identity = facts::get::<Identity>(conn)?.filter(|_| state != State::Unenrolled);
+            let identity = metadata::get::<Identity>(conn)?.filter(|_| state != State::Unenrolled);
             let certified = identity.as_ref().map(|identity| &identity.certified);
             let everyone = situation.map(|situation| operators::all(conn, &situation.vault)).transpose()?;
             Ok(Status {
@@ -142,7 +142,7 @@ impl Agent {
                 held: queue::count(conn, Stage::Held)?,
                 stranded: queue::count(conn, Stage::Stranded)?,
                 message: message.clone(),
-                last_sync: facts::get(conn)?.map(|LastSync(at)| at),
+                last_sync: metadata::get(conn)?.map(|LastSync(at)| at),
                 offline_until,
                 offline_seconds_left: offline_until
                     .zip(situation)
@@ -154,7 +154,7 @@ impl Agent {
                 label: certified.map(|certified| certified.label.clone()),
                 keys,
                 operators: everyone.iter().flatten().map(SignedIn::from).collect(),
-                losses: facts::get::<Losses>(conn)?.unwrap_or_default().0,
+                losses: metadata::get::<Losses>(conn)?.unwrap_or_default().0,
             })
         })
     }

@@ -9,11 +9,11 @@ use url::Url;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
-use crate::grant::{self, TokenCall};
-use crate::link::PATIENT_TURN;
+use crate::hub_client::PATIENT_TURN;
 use crate::operator::Operator;
 use crate::state::{Situation, State};
 use crate::store::operators;
+use crate::token_endpoint::{self, TokenCall};
 
 pub struct AuthHeaders {
     /// The value of the `Authorization` header.
@@ -91,7 +91,8 @@ impl Agent {
         if stored.is_none_or(|stored| stored.issue() != seen.issue()) {
             return Ok(());
         }
-        let (client, call) = (grant::client(&situation.identity), TokenCall::new(self, &situation.identity));
+        let (client, call) =
+            (token_endpoint::client(&situation.identity), TokenCall::new(self, &situation.identity));
         let token = RefreshToken::new(seen.credentials.refresh_token.expose().into());
         let granted = call.check(client.exchange_refresh_token(&token).request_async(&call).await)?;
 

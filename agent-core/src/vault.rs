@@ -6,7 +6,7 @@ use zeroize::Zeroizing;
 
 use crate::error::{Error, Result};
 use crate::host::KeyStore;
-use crate::store::facts::DeviceKeys;
+use crate::store::metadata::DeviceKeys;
 
 pub struct Vault {
     /// Seals captures, their leases and their attachments. The hub has it in escrow.

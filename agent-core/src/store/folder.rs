@@ -18,8 +18,8 @@ use fieldpass_protocol::ids::DeviceId;
 use fieldpass_protocol::limits::KIB;
 use fieldpass_protocol::random;
 
-use super::facts::{self, Identity};
 use super::files;
+use super::metadata::{self, Identity};
 
 const RESERVE_BYTES: usize = 256 * KIB;
 
@@ -79,13 +79,13 @@ impl Folder {
     }
 
     pub fn spare_identity(&self) -> Option<Identity> {
-        facts::decode(&fs::read(self.0.join("identity")).ok()?)
+        metadata::decode(&fs::read(self.0.join("identity")).ok()?)
     }
 
     pub fn set_spare_identity(&self, identity: Option<&Identity>) -> io::Result<()> {
         let path = self.0.join("identity");
         match identity {
-            Some(identity) => files::replace(&path, &facts::encode(identity)),
+            Some(identity) => files::replace(&path, &metadata::encode(identity)),
             None => files::remove(&path),
         }
     }

@@ -4,18 +4,18 @@
 //! network is slow or the app is suspended. An access that meets damage salvages the database and
 //! runs again; one that meets a full disk gives up a reserve of space and runs again.
 
-pub mod blobs;
+pub mod attachments;
 pub mod documents;
-pub mod facts;
 pub mod files;
 mod folder;
-pub mod kept;
 pub mod locks;
+pub mod metadata;
 pub mod operators;
-mod pages;
 pub mod queue;
+pub mod retention;
 mod salvage;
 mod schema;
+mod sqlite_pages;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -141,7 +141,7 @@ impl Store {
                     let _ = self.attempt(&mut slot, &mut generation, Access::Bare, &mut checkpoint);
                     if access == Access::Append {
                         let _ = self.attempt(&mut slot, &mut generation, Access::Write, &mut |tx| {
-                            kept::make_room(tx, &self.folder)
+                            retention::make_room(tx, &self.folder)
                         });
                         let _ = self.attempt(&mut slot, &mut generation, Access::Bare, &mut checkpoint);
                     }
@@ -207,7 +207,9 @@ impl Store {
         let current = *generation.insert(self.folder.generation()?);
         let connection = schema::open(&self.folder.database(current))?;
         // The spare is written after the database, so it is looked for first.
-        if self.folder.spare_identity().is_some() && facts::get::<facts::Identity>(&connection)?.is_none() {
+        if self.folder.spare_identity().is_some()
+            && metadata::get::<metadata::Identity>(&connection)?.is_none()
+        {
             return Err(Error::Damaged("the database has been emptied or removed".into()));
         }
         Ok(Open { connection, generation: current, lock })

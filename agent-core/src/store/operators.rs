@@ -6,7 +6,7 @@ use fieldpass_protocol::sync::Reason;
 use rusqlite::{Connection, OptionalExtension};
 use zeroize::Zeroizing;
 
-use super::facts::{self, Logins, Shift, SignOuts};
+use super::metadata::{self, Logins, Shift, SignOuts};
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::vault::Vault;
@@ -48,8 +48,8 @@ pub fn save(tx: &Connection, vault: &Vault, operator: &Operator) -> Result<()> {
 pub fn remove(tx: &Connection, operator: &Operator, notice: Option<Reason>) -> Result<()> {
     let id = operator.id();
     tx.execute("DELETE FROM operators WHERE id = ?", [id.as_bytes()])?;
-    facts::update(tx, |SignOuts(ended)| ended.push(operator.sid()))?;
-    facts::update(tx, |shift: &mut Shift| {
+    metadata::update(tx, |SignOuts(ended)| ended.push(operator.sid()))?;
+    metadata::update(tx, |shift: &mut Shift| {
         shift.unlocked.take_if(|(unlocked, _)| *unlocked == id);
         if shift.current.take_if(|current| *current == id).is_some() {
             shift.notice = notice;
@@ -60,7 +60,7 @@ pub fn remove(tx: &Connection, operator: &Operator, notice: Option<Reason>) -> R
 /// For a device whose sign-ins have all ended at the hub, or can never be used again.
 pub fn remove_all(tx: &Connection) -> Result<()> {
     tx.execute_batch("DELETE FROM operators")?;
-    facts::remove::<Logins>(tx)?;
-    facts::remove::<SignOuts>(tx)?;
-    facts::remove::<Shift>(tx)
+    metadata::remove::<Logins>(tx)?;
+    metadata::remove::<SignOuts>(tx)?;
+    metadata::remove::<Shift>(tx)
 }

@@ -9,13 +9,13 @@ use fieldpass_protocol::lease::LeaseId;
 use fieldpass_protocol::time::Timestamp;
 use rusqlite::Connection;
 
-use super::facts::{self, Head, Identity};
-use super::pages::{Pages, Value};
+use super::metadata::{self, Head, Identity};
 use super::queue::{self, Row, Stage};
-use super::{Folder, files, kept, locks, schema};
+use super::sqlite_pages::{Pages, Value};
+use super::{Folder, files, locks, retention, schema};
 use crate::error::Result;
 use crate::host::Reading;
-use crate::reckoning::Anchor;
+use crate::hub_time::Anchor;
 
 /// Does nothing if another process has already replaced `damaged`. A crash part-way leaves the damaged
 /// database in place, to be salvaged again.
@@ -46,7 +46,7 @@ pub fn salvage(folder: &Folder, damaged: Option<u32>, cause: &str, clock: &Readi
     }
     keep_unclaimed_files(&tx, folder)?;
     let (lost, now) = mend(&tx, folder, clock)?;
-    facts::report_loss(&tx, now, format!("The store was damaged ({cause}) and has been rebuilt. {lost}"))?;
+    metadata::report_loss(&tx, now, format!("The store was damaged ({cause}) and has been rebuilt. {lost}"))?;
     tx.commit()?;
     // Only the database is renamed, so its log must be empty.
     super::checkpoint(&connection)?;
@@ -71,7 +71,7 @@ fn copy_row(
 ) -> Result<()> {
     use Value::{Blob, Integer, Null, Text};
     match values.as_slice() {
-        [Null, Text(name), Blob(value)] if facts::is_sound(name, value) => {
+        [Null, Text(name), Blob(value)] if metadata::is_sound(name, value) => {
             tx.execute("INSERT OR REPLACE INTO facts (name, value) VALUES (?, ?)", (name, value))?;
         }
         [Null, Blob(id), Blob(sealed)] if id.len() == 16 => {
@@ -138,7 +138,7 @@ fn keep_unclaimed_files(tx: &Connection, folder: &Folder) -> Result<()> {
     let mut claimed = tx.prepare("SELECT 1 FROM attachments WHERE file = ?")?;
     for (newest, file) in newest.into_iter().cycle().zip(files::names(&folder.attachments())?) {
         if !claimed.exists([&file])? {
-            kept::note_attachment(tx, newest, &file, 0)?;
+            retention::note_attachment(tx, newest, &file, 0)?;
         }
     }
     Ok(())
@@ -146,14 +146,14 @@ fn keep_unclaimed_files(tx: &Connection, folder: &Folder) -> Result<()> {
 
 /// Restores what the agent cannot run without, and starts a new chain. Returns a sentence on what is lost.
 fn mend(tx: &Connection, folder: &Folder, clock: &Reading) -> Result<(String, Timestamp)> {
-    let Some(identity) = facts::get::<Identity>(tx)?.or_else(|| folder.spare_identity()) else {
+    let Some(identity) = metadata::get::<Identity>(tx)?.or_else(|| folder.spare_identity()) else {
         return Ok((
             "The device's identity could not be read. Enrol it again; what was saved will go to a reviewer."
                 .into(),
             clock.wall,
         ));
     };
-    facts::set(tx, &identity)?;
+    metadata::set(tx, &identity)?;
     let mut select = tx.prepare("SELECT seq FROM captures WHERE device = ?")?;
     let found: BTreeSet<i64> =
         select.query_map([identity.device().as_bytes()], |row| row.get(0))?.collect::<Result<_, _>>()?;
@@ -161,7 +161,7 @@ fn mend(tx: &Connection, folder: &Folder, clock: &Reading) -> Result<(String, Ti
         found.into_iter().map(i64::unsigned_abs).filter(|seq| *seq < 1 << 40).collect();
     let after_last = found.last().map_or(1, |last| last + 1);
 
-    let known = facts::get::<Head>(tx)?;
+    let known = metadata::get::<Head>(tx)?;
     let unsent = known
         .as_ref()
         .map_or(found.first().copied().unwrap_or(1)..after_last, |head| head.receipted + 1..head.next.seq);
@@ -193,6 +193,6 @@ fn mend(tx: &Connection, folder: &Folder, clock: &Reading) -> Result<(String, Ti
         Head::new(identity.device(), after_last, Anchor::guessed(identity.certified.enrolled_at, clock))
     });
     head.start_new_chain(after_last);
-    facts::set(tx, &head)?;
+    metadata::set(tx, &head)?;
     Ok((lost, head.time.now(clock).at))
 }

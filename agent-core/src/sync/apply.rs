@@ -23,7 +23,7 @@ use crate::error::{Error, Result};
 use crate::host::Reading;
 use crate::operator::Operator;
 use crate::store::documents::Shelf;
-use crate::store::facts::{self, Head, Identity, LastSync, SignOuts};
+use crate::store::metadata::{self, Head, Identity, LastSync, SignOuts};
 use crate::store::queue::{self, Mark, Stage};
 use crate::store::{files, operators};
 use crate::vault::Vault;
@@ -60,14 +60,14 @@ impl Applied {
 
 /// The stored identity, if it is still the one that asked and has not been wiped meanwhile.
 fn asker(tx: &Connection, answer: &SyncAnswer) -> Result<Option<Identity>> {
-    Ok(facts::get::<Identity>(tx)?
+    Ok(metadata::get::<Identity>(tx)?
         .filter(|stored| stored.device() == answer.device && stored.standing != DeviceStanding::Wiped))
 }
 
 fn note_epoch(tx: &Connection, heard: &Heard) -> Result<()> {
     match asker(tx, &heard.answer)? {
         Some(identity) if identity.epoch < heard.epoch => {
-            facts::set(tx, &Identity { epoch: heard.epoch, ..identity })
+            metadata::set(tx, &Identity { epoch: heard.epoch, ..identity })
         }
         _ => Ok(()),
     }
@@ -125,14 +125,16 @@ fn store_receipts(tx: &Connection, outgoing: &Outgoing, heard: &Heard, clock: &R
     if asker(tx, answer)?.is_none() {
         return Ok(applied);
     }
-    let mut head: Head = facts::require(tx)?;
+    let mut head: Head = metadata::require(tx)?;
     head.time = head.time.corrected(answer.time, &heard.sent, clock);
     let now = head.time.now(clock).at;
     follow_chain(&mut head, outgoing, answer);
-    facts::set(tx, &head)?;
-    facts::set(tx, &LastSync(now))?;
+    metadata::set(tx, &head)?;
+    metadata::set(tx, &LastSync(now))?;
     if !outgoing.request.sign_outs.is_empty() {
-        facts::update(tx, |SignOuts(ended)| ended.retain(|sid| !outgoing.request.sign_outs.contains(sid)))?;
+        metadata::update(tx, |SignOuts(ended)| {
+            ended.retain(|sid| !outgoing.request.sign_outs.contains(sid))
+        })?;
     }
 
     store_outcomes(tx, outgoing, answer, now, &mut applied)?;
@@ -275,10 +277,10 @@ pub fn give_up_on(tx: &Connection, mark: Mark, seq: u64, clock: &Reading) -> Res
     if !queue::set_aside_unreadable(tx, mark)? {
         return Ok(None);
     }
-    let mut head: Head = facts::require(tx)?;
+    let mut head: Head = metadata::require(tx)?;
     head.start_new_chain(0);
-    facts::set(tx, &head)?;
+    metadata::set(tx, &head)?;
     let message = format!("Capture {seq} ({}) is damaged and cannot be sent.", mark.id());
-    facts::report_loss(tx, head.time.now(clock).at, message.clone())?;
+    metadata::report_loss(tx, head.time.now(clock).at, message.clone())?;
     Ok(Some(message))
 }

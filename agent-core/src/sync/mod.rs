@@ -7,12 +7,12 @@
 
 mod apply;
 mod backlog;
-mod lanes;
+mod budgets;
+mod cleanup;
 mod outgoing;
-mod pace;
 mod round;
 mod signals;
-mod tidy;
+mod traffic;
 mod uploads;
 mod watch;
 mod wipe;
@@ -25,18 +25,18 @@ use fieldpass_protocol::sync::{DeviceStanding, Reason, Refusal, SyncAnswer};
 use serde::Serialize;
 
 use self::apply::Applied;
-use self::lanes::{Lane, Lanes};
+pub use self::budgets::Pace;
 use self::outgoing::{Plan, Pull};
-pub use self::pace::Pace;
 use self::round::Round;
 pub use self::signals::Signals;
+use self::traffic::{Lane, Lanes};
 use self::uploads::Uploads;
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Result};
 use crate::events::Event;
-use crate::link::PATIENT_TURN;
+use crate::hub_client::PATIENT_TURN;
 use crate::state::State;
-use crate::store::facts::{self, SignOuts};
+use crate::store::metadata::{self, SignOuts};
 use crate::store::{operators, queue};
 
 /// How often in one sync the hub may say that it has gone back in time.
@@ -239,7 +239,7 @@ impl Agent {
     /// Whether a sign-out waits to be sent, or `with_captures` a capture. Cheap, however long the queue is.
     fn has_unsent(&self, with_captures: bool) -> Result<bool> {
         self.store().read(|conn| {
-            let has_sign_outs = facts::get(conn)?.is_some_and(|SignOuts(ended)| !ended.is_empty());
+            let has_sign_outs = metadata::get(conn)?.is_some_and(|SignOuts(ended)| !ended.is_empty());
             Ok(has_sign_outs || (with_captures && queue::has_queued(conn)?))
         })
     }

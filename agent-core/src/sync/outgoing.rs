@@ -14,11 +14,11 @@ use rusqlite::Connection;
 
 use crate::agent::{Agent, locked};
 use crate::error::Result;
-use crate::link::Call;
+use crate::hub_client::Call;
 use crate::operator::Operator;
 use crate::state;
 use crate::store::documents::Shelf;
-use crate::store::facts::{self, Head, Identity, SignOuts};
+use crate::store::metadata::{self, Head, Identity, SignOuts};
 use crate::store::operators;
 use crate::store::queue::{self, End, Mark, Stage};
 use crate::vault::Vault;
@@ -165,10 +165,10 @@ impl Agent {
             });
         }
         request.pending = queued;
-        request.sign_outs = facts::get(conn)?
+        request.sign_outs = metadata::get(conn)?
             .map(|SignOuts(ended)| ended.into_iter().take(LISTED_IDS).collect())
             .unwrap_or_default();
-        request.chain = Some(facts::require::<Head>(conn)?.next.chain);
+        request.chain = Some(metadata::require::<Head>(conn)?.next.chain);
         request.newest_kept = after.or(queue::newest_receipted(conn)?).map(|mark| mark.id());
         request.follow = followed.iter().map(Mark::id).collect();
         request.lost = plan.lost.iter().copied().take(LISTED_IDS).collect();

@@ -7,15 +7,15 @@ use fieldpass_protocol::receipt::Outcome;
 use fieldpass_protocol::sync::{DeviceStanding, SyncAnswer, Verdict};
 
 use super::apply::{self, Applied, Heard};
-use super::lanes::Lane;
 use super::outgoing::{Outgoing, Plan};
+use super::traffic::Lane;
 use super::{Report, Setback};
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Result};
 use crate::events::Event;
-use crate::link::Reply;
-use crate::reckoning::Uptime;
-use crate::store::facts::Identity;
+use crate::hub_client::Reply;
+use crate::hub_time::Uptime;
+use crate::store::metadata::Identity;
 use crate::store::queue;
 
 pub struct Round {

@@ -6,7 +6,7 @@ use tokio::sync::{Notify, RwLock, watch};
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
-use crate::reckoning::Uptime;
+use crate::hub_time::Uptime;
 
 #[derive(Default)]
 pub struct Signals {

@@ -10,19 +10,19 @@ use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::seal::sealed_attachment_size;
 use fieldpass_protocol::sync::{AttachmentKey, ChunkReply, SyncAnswer, Wanted};
 
-use super::lanes::Lane;
+use super::budgets::LEAST_CHUNK;
 use super::outgoing::Plan;
-use super::pace::LEAST_CHUNK;
+use super::traffic::Lane;
 use super::watch::GLANCE;
 use super::{Pass, Report, Setback, upload_closed};
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Outage, Result};
 use crate::events::Event;
-use crate::link::Call;
-use crate::reckoning::Uptime;
-use crate::store::blobs::{self, Chunk};
-use crate::store::facts::Identity;
-use crate::store::kept;
+use crate::hub_client::Call;
+use crate::hub_time::Uptime;
+use crate::store::attachments::{self, Chunk};
+use crate::store::metadata::Identity;
+use crate::store::retention;
 
 /// How often in one sync an upload may make no headway, start over or be wanted again after it was done.
 const SETBACKS: u32 = 4;
@@ -66,7 +66,7 @@ impl Uploads {
     }
 
     fn tally(&mut self, key: AttachmentKey) -> &mut Tally {
-        self.files.entry(blobs::name(key)).or_default()
+        self.files.entry(attachments::name(key)).or_default()
     }
 
     fn reached(&mut self, key: AttachmentKey, offset: u64) {
@@ -134,7 +134,7 @@ impl Agent {
                 }));
             }
             let length = locked(&self.shared.pace).chunk.bytes();
-            let chunk = match blobs::read(folder, key, opener, offset, length) {
+            let chunk = match attachments::read(folder, key, opener, offset, length) {
                 Ok(chunk) => chunk,
                 Err(error) => return Ok(Sent::Stuck(error.into())),
             };
@@ -179,10 +179,11 @@ impl Agent {
                 uploads.tally(key).setbacks += 1;
                 // Only the file itself can show that it is damaged. An unsigned reply never loses one.
                 is_damaged = match opener {
-                    Some(opener) => !blobs::is_whole(folder, key, opener).map_err(Error::from)?,
+                    Some(opener) => !attachments::is_whole(folder, key, opener).map_err(Error::from)?,
                     None => {
-                        let size =
-                            self.store().read(|conn| kept::attachment_size(conn, &blobs::name(key)))?;
+                        let size = self
+                            .store()
+                            .read(|conn| retention::attachment_size(conn, &attachments::name(key)))?;
                         size.is_some_and(|size| sealed_attachment_size(size) != total)
                     }
                 };

@@ -10,9 +10,9 @@ use fieldpass_protocol::time::MINUTE;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Report;
-use super::lanes::{Lane, Lanes};
 use super::outgoing::{Plan, Pull};
 use super::round::Round;
+use super::traffic::{Lane, Lanes};
 use crate::agent::Agent;
 use crate::error::{Error, Outage, Result};
 use crate::events::Event;

@@ -9,25 +9,25 @@ use rusqlite::Connection;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
-use crate::store::facts::{self, Identity, Shift};
-use crate::store::{files, kept, operators, queue};
+use crate::store::metadata::{self, Identity, Shift};
+use crate::store::{files, operators, queue, retention};
 
 pub fn begin(tx: &Connection, identity: Identity) -> Result<()> {
     operators::remove_all(tx)?;
-    facts::set(tx, &Identity { standing: DeviceStanding::Revoked, ..identity })
+    metadata::set(tx, &Identity { standing: DeviceStanding::Revoked, ..identity })
 }
 
 impl Agent {
     /// Erases the keys that sealed the device's work, if all of it has receipts. Returns whether it did.
     pub(super) fn erase(&self) -> Result<bool> {
         let is_erased = self.store().write(|tx| {
-            let identity = facts::get::<Identity>(tx)?.filter(Identity::is_revoked);
+            let identity = metadata::get::<Identity>(tx)?.filter(Identity::is_revoked);
             queue::check_index(tx)?;
             let (Some(mut identity), 0) = (identity, queue::pending(tx)?) else { return Ok(false) };
             self.store().folder.set_spare_identity(None)?;
             identity.keys.wrapped.clear();
             identity.standing = DeviceStanding::Wiped;
-            facts::set(tx, &identity).map(|()| true)
+            metadata::set(tx, &identity).map(|()| true)
         })?;
         self.forget_vault();
         Ok(is_erased)
@@ -36,15 +36,16 @@ impl Agent {
     /// Run before the wipe is confirmed, each time, so that the hub is never told more than is true.
     /// Returns whether the wipe is over, which it is if a crash came just after the key was destroyed.
     pub(super) fn finish_interrupted_wipe(&self) -> Result<bool> {
-        let identity: Option<Identity> = self.store().read(facts::get)?;
+        let identity: Option<Identity> = self.store().read(metadata::get)?;
         let Some(identity) = identity.filter(|identity| identity.standing == DeviceStanding::Wiped) else {
             return Ok(false);
         };
         // Stranded captures stay: no key on this device opens them, and no hub has them yet.
-        self.store().purge(kept::drop_some_but_the_stranded)?;
+        self.store().purge(retention::drop_some_but_the_stranded)?;
         self.sweep_documents()?;
         self.store().write(|tx| {
-            kept::drop_unused_leases(tx).and_then(|()| kept::remove_unused_files(tx, &self.store().folder))
+            retention::drop_unused_leases(tx)
+                .and_then(|()| retention::remove_unused_files(tx, &self.store().folder))
         })?;
         self.store().scrub()?;
         if self.has_keys(&identity)? {
@@ -56,13 +57,13 @@ impl Agent {
     pub(super) fn finish_wipe(&self, identity: &Identity) -> Result<()> {
         self.host().keys.destroy(&identity.keys.alias)?;
         self.store().write(|tx| {
-            if facts::get::<Identity>(tx)?.is_some_and(|stored| stored.device() == identity.device()) {
-                facts::remove_all(tx)?;
+            if metadata::get::<Identity>(tx)?.is_some_and(|stored| stored.device() == identity.device()) {
+                metadata::remove_all(tx)?;
                 let notice = Reason::new(
                     "device_wiped",
                     "This device was revoked. It has handed in its work and erased itself.",
                 );
-                facts::set(tx, &Shift { notice: Some(notice), ..Shift::default() })?;
+                metadata::set(tx, &Shift { notice: Some(notice), ..Shift::default() })?;
             }
             Ok(())
         })?;

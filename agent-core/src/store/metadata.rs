@@ -16,7 +16,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::reckoning::{Anchor, Uptime};
+use crate::hub_time::{Anchor, Uptime};
 use crate::status::Loss;
 
 pub trait Fact: Serialize + DeserializeOwned {

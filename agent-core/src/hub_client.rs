@@ -18,8 +18,8 @@ use url::Url;
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Outage, Result};
 use crate::host::{LinkError, Reading};
-use crate::reckoning::Uptime;
-use crate::store::facts::{DeviceKeys, Identity};
+use crate::hub_time::Uptime;
+use crate::store::metadata::{DeviceKeys, Identity};
 
 /// The hub accepts a nonce for at least five minutes.
 const NONCE_LIFETIME: Duration = MINUTE.saturating_mul(4);

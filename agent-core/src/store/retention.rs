@@ -9,7 +9,7 @@ use fieldpass_protocol::time::{DAY, Timestamp};
 use rusqlite::Connection;
 
 use super::queue::Stage;
-use super::{Folder, blobs};
+use super::{Folder, attachments};
 use crate::error::Result;
 
 const KEEP_FOR: Duration = DAY.saturating_mul(7);
@@ -90,7 +90,7 @@ pub fn drop_unused_leases(tx: &Connection) -> Result<()> {
 pub fn remove_unused_files(tx: &Connection, folder: &Folder) -> Result<()> {
     let mut select = tx.prepare_cached("SELECT DISTINCT file FROM attachments")?;
     let used: HashSet<String> = select.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?;
-    Ok(blobs::remove_all_but(folder, &used)?)
+    Ok(attachments::remove_all_but(folder, &used)?)
 }
 
 pub fn note_attachment(tx: &Connection, capture: i64, file: &str, size: u64) -> Result<()> {

@@ -19,9 +19,9 @@ use serde::{Deserialize, Serialize};
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Result};
 use crate::host::Reading;
-use crate::link::{Call, Reply};
+use crate::hub_client::{Call, Reply};
 use crate::operator::Credentials;
-use crate::store::facts::{self, Head, Identity};
+use crate::store::metadata::{self, Head, Identity};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct WithLease {
@@ -86,8 +86,8 @@ pub struct Granted {
 impl Granted {
     /// The lease is a fresh reading of the hub's clock.
     pub fn correct_time(&self, tx: &Connection, clock: &Reading) -> Result<()> {
-        let head: Head = facts::require(tx)?;
-        facts::set(
+        let head: Head = metadata::require(tx)?;
+        metadata::set(
             tx,
             &Head { time: head.time.corrected(self.credentials.lease.issued_at, &self.sent, clock), ..head },
         )

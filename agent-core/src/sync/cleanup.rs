@@ -4,9 +4,9 @@ use fieldpass_protocol::time::HOUR;
 
 use crate::agent::{Agent, locked};
 use crate::error::Result;
-use crate::reckoning::Uptime;
-use crate::store::facts::{self, Head, Identity};
-use crate::store::{documents, kept, operators, queue};
+use crate::hub_time::Uptime;
+use crate::store::metadata::{self, Head, Identity};
+use crate::store::{documents, operators, queue, retention};
 
 impl Agent {
     /// Drops kept captures that are past their time or over the cap. That means reading them all, so it
@@ -25,19 +25,19 @@ impl Agent {
 
         let overdue = self.store().read(|conn| {
             queue::check_index(conn)?;
-            kept::overdue(conn, facts::require::<Head>(conn)?.time.now(&clock).at)
+            retention::overdue(conn, metadata::require::<Head>(conn)?.time.now(&clock).at)
         })?;
         if let Some(through) = overdue {
-            while self.store().write(|tx| kept::drop_some(tx, through))? {}
-            self.store().write(kept::drop_unused_leases)?;
+            while self.store().write(|tx| retention::drop_some(tx, through))? {}
+            self.store().write(retention::drop_unused_leases)?;
         }
-        self.store().write(|tx| kept::remove_unused_files(tx, &self.store().folder))?;
+        self.store().write(|tx| retention::remove_unused_files(tx, &self.store().folder))?;
         self.sweep_documents()
     }
 
     pub(super) fn sweep_documents(&self) -> Result<()> {
         self.store().purge(|tx| {
-            let everyone = match facts::get::<Identity>(tx)?.filter(|identity| !identity.is_revoked()) {
+            let everyone = match metadata::get::<Identity>(tx)?.filter(|identity| !identity.is_revoked()) {
                 Some(identity) => operators::all(tx, &*self.vault(&identity.keys)?)?,
                 None => Vec::new(),
             };

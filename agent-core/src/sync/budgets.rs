@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use fieldpass_protocol::limits::{CHUNK_BYTES, KIB, MIB, PULL_BYTES};
 
-use super::lanes::Lane;
+use super::traffic::Lane;
 
 pub const LEAST_CHUNK: usize = 16 * KIB;
 const QUICK: Duration = Duration::from_millis(400);
