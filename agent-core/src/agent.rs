@@ -1,4 +1,4 @@
-//! The handle that hosts hold, and what its operations share.
+//! The [`Agent`] handle, and the state that its operations share.
 
 use std::fs::File;
 use std::path::Path;
@@ -13,29 +13,34 @@ use crate::host::Host;
 use crate::hub_client::Nonce;
 use crate::store::metadata::DeviceKeys;
 use crate::store::{Store, locks};
-use crate::sync::{Pace, Signals};
+use crate::sync::{Budgets, LastCleanup, Signals};
 use crate::vault::Vault;
+
+/// How long to wait for another task or process that is doing the same job.
+const JOB_LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Cheap to clone, and safe to use from any thread.
 #[derive(Clone)]
 pub struct Agent {
     pub(crate) shared: Arc<Shared>,
-    /// An operator's address, where this handle does not act for the current one.
+    /// The email address of the operator whom this handle acts for. `None` means the current operator.
     pub(crate) acting_for: Option<String>,
 }
 
 pub(crate) struct Shared {
     store: Store,
     host: Host,
-    /// With its alias. Unwrapping can take a phone's key store tens of milliseconds.
+    /// The open vault and the alias of its keys. It is cached because a phone's key store can take tens of
+    /// milliseconds to unwrap it.
     vault: Mutex<Option<(String, Arc<Vault>)>>,
     pub nonce: Mutex<Option<Nonce>>,
-    pub pace: Mutex<Pace>,
+    pub budgets: Mutex<Budgets>,
+    pub last_cleanup: Mutex<Option<LastCleanup>>,
     pub signals: Signals,
     pub events: Events,
 }
 
-/// No lock here guards anything that a panic could leave half changed.
+/// Locks a mutex even if it is poisoned. No mutex here guards anything that a panic could leave half changed.
 pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -48,7 +53,8 @@ impl Agent {
             host,
             vault: Mutex::default(),
             nonce: Mutex::default(),
-            pace: Mutex::default(),
+            budgets: Mutex::default(),
+            last_cleanup: Mutex::default(),
             signals: Signals::default(),
             events: Events::default(),
         };
@@ -90,7 +96,7 @@ impl Agent {
         match self.host().keys.sign(&keys.alias, unsigned.signing_input()).map_err(Error::from) {
             Ok(signature) => Ok(unsigned.with_signature(signature)),
             Err(Error::KeysGone) => {
-                // So that the state stops saying that all is well.
+                // With the vault still cached, the state would go on showing that the keys work.
                 self.forget_vault();
                 Err(Error::KeysGone)
             }
@@ -98,17 +104,18 @@ impl Agent {
         }
     }
 
-    /// Waits for other tasks and processes to finish the same job, so that it is done once.
+    /// Takes the lock for `job`, so that tasks and processes do not do the same work at once.
     ///
-    /// It only saves work: the protocol is safe against doing a job twice at once. So a holder that has
-    /// stalled, or that its system has frozen, is not waited for beyond `patience`.
-    pub(crate) async fn take_turn(&self, job: &str, patience: Duration) -> Option<File> {
+    /// The lock only saves work: the protocol is safe against doing a job twice at once. The holder may have
+    /// stalled, or been frozen by its system. So after a timeout this returns `None`, and the caller goes on
+    /// without the lock.
+    pub(crate) async fn lock_job(&self, job: &str) -> Option<File> {
         let file = self.store().folder.lock_file(job).ok()?;
         let wait = async {
             while locks::is_taken(&file) {
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
         };
-        tokio::time::timeout(patience, wait).await.ok().map(|()| file)
+        tokio::time::timeout(JOB_LOCK_TIMEOUT, wait).await.ok().map(|()| file)
     }
 }

@@ -1,4 +1,4 @@
-//! Capturing. It needs only the disk, and what it acknowledges is on the disk.
+//! Adds captures to the queue. It needs no network, and acknowledges a capture only once it is on disk.
 
 use std::fs::File;
 use std::path::PathBuf;
@@ -17,9 +17,9 @@ use serde_json::value::RawValue;
 use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::events::Event;
-use crate::state::{Situation, not_allowed};
-use crate::store::attachments::{self, Draft, DraftError};
-use crate::store::metadata::{self, Head};
+use crate::state::{Snapshot, not_allowed};
+use crate::store::attachments::{self, StagedFile, StagingError};
+use crate::store::metadata::{self, ChainState};
 use crate::store::queue::{self, Row, Stage};
 use crate::store::retention;
 
@@ -42,7 +42,17 @@ fn refused(cause: impl std::fmt::Display) -> Error {
     Error::Input(format!("The capture was not queued: {cause}."))
 }
 
-type SealedFile = (Attachment, Draft);
+struct SealedFile {
+    attachment: Attachment,
+    staged: StagedFile,
+}
+
+#[derive(Default)]
+struct SealedFiles {
+    /// The alias of the keys that sealed them. `None` if there are no files.
+    key_alias: Option<String>,
+    files: Vec<SealedFile>,
+}
 
 impl Agent {
     /// Queues one JSON value of up to 256 KiB, and returns once it is durable.
@@ -61,133 +71,134 @@ impl Agent {
         let kind: Kind = kind.parse().map_err(refused)?;
         let payloads: Vec<&RawValue> =
             payloads.iter().map(|bytes| json::payload(bytes)).collect::<Result<_, _>>().map_err(refused)?;
-        let (sealed_for, drafts) = self.seal_attachments(&kind, attachments)?;
+        let sealed = self.seal_attachments(&kind, attachments)?;
         let result = self.store().append(|tx| {
-            let situation = self.situation(tx)?;
-            if sealed_for.as_ref().is_some_and(|alias| *alias != situation.identity.keys.alias) {
+            let snapshot = self.snapshot(tx)?;
+            if sealed.key_alias.as_ref().is_some_and(|alias| *alias != snapshot.identity.keys.alias) {
                 return Err(Error::KeysGone);
             }
-            self.append(tx, &situation, &kind, &payloads, &drafts)
+            self.append(tx, &snapshot, &kind, &payloads, &sealed.files)
         });
         match &result {
             Ok(_) => {
-                self.shared.signals.stir();
+                self.shared.signals.notify_new_work();
                 self.emit(Event::Changed);
             }
-            // So that a lease that has run out stays run out, whatever the clock is set to next.
-            Err(Error::NotAllowed { .. }) => drop(self.observe()),
+            // Records the time, so that an expired lease stays expired whatever the clock is set to next.
+            Err(Error::NotAllowed { .. }) => drop(self.read_snapshot()),
             Err(_) => {}
         }
         result
     }
 
-    /// Sealing a large file takes a while, so it is done before the transaction. Also returns the alias of
-    /// the keys that it used.
-    fn seal_attachments(
-        &self,
-        kind: &Kind,
-        files: &[NewAttachment],
-    ) -> Result<(Option<String>, Vec<SealedFile>)> {
+    /// Sealing a large file takes a while, so it is done before the transaction.
+    fn seal_attachments(&self, kind: &Kind, files: &[NewAttachment]) -> Result<SealedFiles> {
         if files.is_empty() {
-            return Ok((None, Vec::new()));
+            return Ok(SealedFiles::default());
         }
         if files.len() > ATTACHMENTS_PER_CAPTURE {
             return Err(refused(BadRecord::TooManyAttachments));
         }
-        let situation = self.at_work()?;
-        check_policy(&situation, &situation.working(self)?.lease().policy, kind, true)?;
-        let drafts = files.iter().map(|file| match self.seal_attachment(&situation.vault.queue, file) {
+        let snapshot = self.snapshot_for_work()?;
+        check_policy(&snapshot, &snapshot.working_operator(self)?.lease().policy, kind, true)?;
+        let sealed = files.iter().map(|file| match self.seal_attachment(&snapshot.vault.queue, file) {
             Err(Error::DiskFull) => {
                 self.store().write(|tx| retention::make_room(tx, &self.store().folder))?;
-                self.seal_attachment(&situation.vault.queue, file)
+                self.seal_attachment(&snapshot.vault.queue, file)
             }
             sealed => sealed,
         });
-        Ok((Some(situation.identity.keys.alias.clone()), drafts.collect::<Result<_>>()?))
+        Ok(SealedFiles {
+            key_alias: Some(snapshot.identity.keys.alias.clone()),
+            files: sealed.collect::<Result<_>>()?,
+        })
     }
 
-    fn seal_attachment(&self, key: &SealKey, file: &NewAttachment) -> Result<(Attachment, Draft)> {
+    fn seal_attachment(&self, key: &SealKey, file: &NewAttachment) -> Result<SealedFile> {
         let about = |cause: &dyn std::fmt::Display| refused(format_args!("{}: {cause}", file.path.display()));
         Attachment::check_description(&file.name, &file.media_type).map_err(|cause| about(&cause))?;
         let source = File::open(&file.path).map_err(|cause| about(&cause))?;
         if source.metadata().is_ok_and(|source| source.len() > ATTACHMENT_BYTES) {
             return Err(about(&BadRecord::AttachmentTooLarge));
         }
-        let draft = Draft::seal(&self.store().folder, key, source).map_err(|error| match error {
-            DraftError::Source(cause) => about(&cause),
-            DraftError::TooLarge => about(&BadRecord::AttachmentTooLarge),
-            DraftError::Folder(cause) => cause.into(),
+        let staged = StagedFile::seal(&self.store().folder, key, source).map_err(|error| match error {
+            StagingError::Source(cause) => about(&cause),
+            StagingError::TooLarge => about(&BadRecord::AttachmentTooLarge),
+            StagingError::Folder(cause) => cause.into(),
         })?;
-        Ok((
-            Attachment {
-                sha256: draft.sha256,
-                size: draft.size,
-                name: file.name.clone(),
-                media_type: file.media_type.clone(),
-            },
-            draft,
-        ))
+        let attachment = Attachment {
+            sha256: staged.sha256,
+            size: staged.size,
+            name: file.name.clone(),
+            media_type: file.media_type.clone(),
+        };
+        Ok(SealedFile { attachment, staged })
     }
 
     fn append(
         &self,
         tx: &Connection,
-        situation: &Situation,
+        snapshot: &Snapshot,
         kind: &Kind,
         payloads: &[&RawValue],
-        drafts: &[(Attachment, Draft)],
+        files: &[SealedFile],
     ) -> Result<Vec<Captured>> {
-        let Situation { vault, head, clock, now, .. } = situation;
-        let operator = situation.working(self)?;
-        check_policy(situation, &operator.lease().policy, kind, !drafts.is_empty())?;
+        let Snapshot { vault, chain_state, clock, now, .. } = snapshot;
+        let operator = snapshot.working_operator(self)?;
+        check_policy(snapshot, &operator.lease().policy, kind, !files.is_empty())?;
         let signed_lease = &operator.credentials.signed_lease;
         let lease = LeaseId::of(signed_lease);
         if !queue::has_lease(tx, lease)? {
             queue::insert_lease(tx, lease, &vault.queue.seal(seal::LEASE_CONTEXT, signed_lease.as_bytes()))?;
         }
         let file_name = |file: &Attachment| {
-            attachments::name(AttachmentKey { device: head.next.device, sha256: file.sha256 })
+            attachments::name(AttachmentKey { device: chain_state.next.device, sha256: file.sha256 })
         };
-        for (file, draft) in drafts {
-            draft.keep(&self.store().folder, &file_name(file))?;
+        for file in files {
+            file.staged.persist(&self.store().folder, &file_name(&file.attachment))?;
         }
         let header = Header {
             kind: kind.clone(),
             lease,
             uncertain: !now.is_certain,
-            attachments: drafts.iter().map(|(file, _)| file.clone()).collect(),
+            attachments: files.iter().map(|file| file.attachment.clone()).collect(),
             skew: clock.wall.millis() - now.at.millis(),
             at: now.at.millis(),
         };
 
-        let (mut position, mut captured) = (head.next, Vec::with_capacity(payloads.len()));
+        let mut position = chain_state.next;
+        let mut captured = Vec::with_capacity(payloads.len());
         for payload in payloads {
             let record = Record { header: header.clone(), payload }.to_bytes();
-            let (hash, sealed) =
-                (position.hash(&record), vault.queue.seal(&seal::record_context(&position), &record));
+            let hash = position.hash(&record);
+            let sealed = vault.queue.seal(&seal::record_context(&position), &record);
             let n = queue::insert(
                 tx,
                 &Row { n: 0, position, hash, lease, stage: Stage::Queued, outcome: None, at: now.at, sealed },
             )?;
-            for (file, _) in drafts {
-                retention::note_attachment(tx, n, &file_name(file), file.size)?;
+            for SealedFile { attachment, .. } in files {
+                retention::insert_attachment(tx, n, &file_name(attachment), attachment.size)?;
             }
             captured.push(Captured { id: CaptureId::of(hash), seq: position.seq });
             position = position.next(hash);
         }
         metadata::set(
             tx,
-            &Head { next: position, receipted: head.receipted, time: head.time.advanced(clock) },
+            &ChainState {
+                next: position,
+                receipted: chain_state.receipted,
+                time: chain_state.time.advanced(clock),
+            },
         )?;
-        if situation.activity_matters(operator) {
-            situation.mark_present(tx, operator)?;
+        if snapshot.should_record_activity(operator) {
+            snapshot.record_activity(tx, operator)?;
         }
         Ok(captured)
     }
 }
 
 fn check_policy(
-    situation: &Situation,
+    snapshot: &Snapshot,
     policy: &DevicePolicy,
     kind: &Kind,
     has_attachments: bool,
@@ -200,7 +211,7 @@ fn check_policy(
         )));
     }
     if has_attachments && !policy.attachments {
-        return Err(not_allowed(situation.state(), "This app does not take attachments."));
+        return Err(not_allowed(snapshot.state(), "This app does not take attachments."));
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! Enrolment, the first time or after the keys were lost.
+//! Enrols the device, for the first time or after its keys were lost.
 
 use fieldpass_protocol::enroll::{DeviceCertificate, EnrollRequest, EnrollResponse, Enrolled};
 use fieldpass_protocol::ids::DeviceId;
@@ -10,10 +10,10 @@ use rusqlite::Connection;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
-use crate::hub_client::{Call, Caller, PATIENT_TURN};
-use crate::hub_time::Anchor;
+use crate::hub_client::{Call, Caller};
+use crate::hub_time::TimeAnchor;
 use crate::state::{self, not_allowed};
-use crate::store::metadata::{self, DeviceKeys, Enrolling, Head, Identity, LastSync};
+use crate::store::metadata::{self, ChainState, DeviceKeys, Identity, LastSync, PendingEnrollment};
 use crate::store::queue::{self, Stage};
 use crate::store::{files, operators, retention};
 use crate::vault::Vault;
@@ -24,14 +24,14 @@ impl Agent {
     /// A device whose keys are gone enrols as a new one. Its unsent work stays, and the next sync hands
     /// it to the quarantine of the plant where it was captured.
     pub async fn enroll(&self, link: &str) -> Result<DeviceId> {
-        self.shared.signals.until_suspended(self.spend_link(link)).await
+        self.shared.signals.until_suspended(self.redeem_link(link)).await
     }
 
-    async fn spend_link(&self, link: &str) -> Result<DeviceId> {
+    async fn redeem_link(&self, link: &str) -> Result<DeviceId> {
         let link: EnrollmentLink = link
             .parse()
             .map_err(|cause| Error::Input(format!("The enrolment link is not valid: {cause}.")))?;
-        let _turn = self.take_turn("enroll", PATIENT_TURN).await;
+        let _lock = self.lock_job("enroll").await;
         let earlier: Option<Identity> = self.store().read(metadata::get)?;
         if let Some(earlier) = &earlier
             && self.has_keys(earlier)?
@@ -59,39 +59,48 @@ impl Agent {
             json::to_string(&request).into_bytes(),
         );
         let reply =
-            self.call_persistently(Caller { hub: &link.hub, keys: &keys, certificate: None }, &call).await?;
+            self.call_with_retries(Caller { hub: &link.hub, keys: &keys, certificate: None }, &call).await?;
 
-        let EnrollResponse { root, answer } = serde_json::from_slice(&reply.body).map_err(Error::unproven)?;
+        let EnrollResponse { root, answer } =
+            serde_json::from_slice(&reply.body).map_err(Error::unverified)?;
         if root.0.thumbprint() != link.root {
-            return Err(Error::unproven("its key is not the one in the link"));
+            return Err(Error::unverified("its key is not the one in the link"));
         }
         let (enrolled, epoch): (Enrolled, _) =
-            root.verify_since(Epoch::default(), &answer).map_err(Error::unproven)?;
-        reply.must_answer(&enrolled.proof)?;
-        let certified: DeviceCertificate = root.verify(&enrolled.certificate).map_err(Error::unproven)?;
+            root.verify_since(Epoch::default(), &answer).map_err(Error::unverified)?;
+        reply.check_answers(&enrolled.proof)?;
+        let certified: DeviceCertificate = root.verify(&enrolled.certificate).map_err(Error::unverified)?;
         if certified.jkt != keys.public.thumbprint() {
-            return Err(Error::unproven("it certifies another key"));
+            return Err(Error::unverified("it certifies another key"));
         }
-        let (hub, certificate, standing) = (link.hub, enrolled.certificate, DeviceStanding::Active);
-        let identity =
-            Identity { hub, root, epoch, keys, certified, certificate, link: link.secret.digest(), standing };
-        let time = Anchor::certain(enrolled.time, &self.host().clock.read());
-        self.store().write(|tx| adopt(tx, &identity, earlier.as_ref(), &time))?;
+        let identity = Identity {
+            hub: link.hub,
+            root,
+            epoch,
+            keys,
+            certified,
+            certificate: enrolled.certificate,
+            link: link.secret.digest(),
+            standing: DeviceStanding::Active,
+        };
+        let time = TimeAnchor::certain(enrolled.time, &self.host().clock.read());
+        self.store().write(|tx| store_identity(tx, &identity, earlier.as_ref(), &time))?;
 
         // The device is enrolled now, whether or not these succeed.
         let _ = self.store().folder.set_spare_identity(Some(&identity));
         if let Some(earlier) = earlier {
             let _ = self.host().keys.destroy(&earlier.keys.alias);
             let _ = files::remove(&self.store().folder.wipe_order(earlier.device()));
-            self.clear_traces();
+            self.purge_erased_data();
         }
         self.announce_change();
         Ok(identity.device())
     }
 
-    /// The way out of a key store that keeps failing without saying that the keys are gone. The device can
-    /// then enrol again, and its unsent work goes to a reviewer. It is refused while the keys work or are
-    /// only locked, and cannot be undone, so ask the operator first.
+    /// Gives up the keys, for a key store that keeps failing without saying that they are gone. The device
+    /// can then enrol again, and its unsent work goes to a reviewer.
+    ///
+    /// It is refused while the keys work or are only locked. It cannot be undone, so ask the operator first.
     pub fn abandon_keys(&self) -> Result<()> {
         let identity = self.store().read(state::identity)?;
         self.forget_vault();
@@ -127,26 +136,32 @@ impl Agent {
         }
     }
 
-    /// The keys are stored before they are sent, because only they can repeat a request whose reply is lost.
+    /// The keys to enrol with. They are stored before the request is sent, because if its reply is lost only
+    /// the same keys can repeat it.
     fn keys_for(&self, link: &EnrollmentLink) -> Result<DeviceKeys> {
         let host = &*self.host().keys;
-        let begun: Option<Enrolling> = self.store().read(metadata::get)?;
-        if let Some(begun) = begun.as_ref().filter(|begun| begun.link == link.secret.digest()) {
-            match Vault::open(host, &begun.keys) {
+        let pending: Option<PendingEnrollment> = self.store().read(metadata::get)?;
+        if let Some(pending) = pending.as_ref().filter(|pending| pending.link == link.secret.digest()) {
+            match Vault::open(host, &pending.keys) {
                 Err(Error::KeysGone) => {}
-                opened => return opened.map(|_| begun.keys.clone()),
+                opened => return opened.map(|_| pending.keys.clone()),
             }
         }
-        let enrolling = Enrolling { link: link.secret.digest(), keys: Vault::create(host)? };
-        self.store().write(|tx| metadata::set(tx, &enrolling))?;
-        if let Some(abandoned) = begun {
+        let fresh = PendingEnrollment { link: link.secret.digest(), keys: Vault::create(host)? };
+        self.store().write(|tx| metadata::set(tx, &fresh))?;
+        if let Some(abandoned) = pending {
             host.destroy(&abandoned.keys.alias)?;
         }
-        Ok(enrolling.keys)
+        Ok(fresh.keys)
     }
 }
 
-fn adopt(tx: &Connection, identity: &Identity, earlier: Option<&Identity>, time: &Anchor) -> Result<()> {
+fn store_identity(
+    tx: &Connection,
+    identity: &Identity,
+    earlier: Option<&Identity>,
+    time: &TimeAnchor,
+) -> Result<()> {
     match metadata::get::<Identity>(tx)?.map(|present| present.device()) {
         Some(present) if present == identity.device() => return Ok(()),
         present if present != earlier.map(Identity::device) => {
@@ -154,13 +169,13 @@ fn adopt(tx: &Connection, identity: &Identity, earlier: Option<&Identity>, time:
         }
         _ => {}
     }
-    // Nothing sealed under the old keys can be opened here again. What the hub has can go; the rest it
-    // can open with the key in escrow.
+    // Nothing sealed under the old keys can be opened here again. Captures that the hub has are deleted. The
+    // rest are queued, and the hub opens them with the key that it has in escrow.
     operators::remove_all(tx)?;
     retention::drop_stages(tx, &[Stage::Held, Stage::Settled])?;
     queue::queue_again(tx, &[Stage::Incomplete, Stage::Stranded])?;
-    metadata::remove::<Enrolling>(tx)?;
+    metadata::remove::<PendingEnrollment>(tx)?;
     metadata::remove::<LastSync>(tx)?;
-    metadata::set(tx, &Head::new(identity.device(), 1, time.clone()))?;
+    metadata::set(tx, &ChainState::new(identity.device(), 1, time.clone()))?;
     metadata::set(tx, identity)
 }

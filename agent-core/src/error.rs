@@ -75,8 +75,8 @@ fn wrong_pin(tries_left: u8) -> String {
 }
 
 impl Error {
-    /// An answer that does not prove itself the hub's is a fault of the link, and changes nothing.
-    pub(crate) fn unproven(cause: impl std::fmt::Display) -> Self {
+    /// The error for an answer that fails verification. It counts as a network fault, and changes nothing.
+    pub(crate) fn unverified(cause: impl std::fmt::Display) -> Self {
         Self::Unreachable { outage: Outage::Broken, cause: format!("the answer was not the hub's ({cause})") }
     }
 }

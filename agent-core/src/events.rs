@@ -1,4 +1,4 @@
-//! What a host can follow, to keep its screen up to date.
+//! The events that a host subscribes to, to keep its screen up to date.
 
 use std::sync::Mutex;
 use std::time::Duration;
@@ -38,7 +38,7 @@ impl Default for Events {
 }
 
 impl Agent {
-    /// A receiver that falls behind misses the oldest events. [`Agent::status`] always has the present.
+    /// A receiver that falls behind misses the oldest events. [`Agent::status`] is always up to date.
     pub fn events(&self) -> broadcast::Receiver<Event> {
         self.shared.events.sender.subscribe()
     }

@@ -1,4 +1,4 @@
-//! Where each recent capture stands. It shows no payload, so it needs no PIN.
+//! Lists recent captures and their states. The list has no payloads, so it needs no PIN.
 
 use std::collections::HashMap;
 
@@ -59,12 +59,13 @@ impl Agent {
                 Err(Error::KeysGone | Error::KeysLocked) => None,
                 vault => vault?,
             };
-            let (mut entries, mut authors) = (Vec::new(), HashMap::new());
+            let mut entries = Vec::new();
+            let mut authors = HashMap::new();
             queue::newest_first(conn, |row| {
                 if entries.len() == limit {
                     return Ok(false);
                 }
-                let mut entry = Entry::sealed(&row);
+                let mut entry = Entry::unopened(&row);
                 if let Some((vault, identity)) = vault.as_ref().zip(identity.as_ref())
                     && let Ok(record) = vault.queue.open(&seal::record_context(&row.position), &row.sealed)
                     && let Ok(Record { header, .. }) = Record::parse(&record)
@@ -73,8 +74,9 @@ impl Agent {
                         authors.extend([(row.lease, author(conn, vault, identity, row.lease)?)]);
                     }
                     entry.operator = authors.get(&row.lease).cloned().flatten();
-                    (entry.captured_at, entry.attachments, entry.kind) =
-                        (Some(header.captured_at()), header.attachments.len(), Some(header.kind));
+                    entry.captured_at = Some(header.captured_at());
+                    entry.attachments = header.attachments.len();
+                    entry.kind = Some(header.kind);
                 }
                 entries.push(entry);
                 Ok(true)
@@ -92,7 +94,8 @@ fn author(conn: &Connection, vault: &Vault, identity: &Identity, lease: LeaseId)
 }
 
 impl Entry {
-    fn sealed(row: &Row) -> Self {
+    /// What is known of a capture without opening its record.
+    fn unopened(row: &Row) -> Self {
         let state = match (row.stage, row.outcome) {
             (Stage::Stranded, _) => CaptureState::Stranded,
             (Stage::Unreadable, _) => CaptureState::Unreadable,

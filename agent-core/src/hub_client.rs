@@ -1,7 +1,7 @@
-//! One request to the hub, signed with the device's key.
+//! Sends requests to the hub, signed with the device's key.
 //!
-//! Nothing that comes back here is trusted. A refusal is only reported; what changes the agent's state
-//! is a statement that the caller has checked against the hub's root key.
+//! No reply is trusted here, so a refusal is only reported. The agent's state changes only on a statement
+//! that the caller has verified against the hub's root key.
 
 use std::time::Duration;
 
@@ -23,19 +23,17 @@ use crate::store::metadata::{DeviceKeys, Identity};
 
 /// The hub accepts a nonce for at least five minutes.
 const NONCE_LIFETIME: Duration = MINUTE.saturating_mul(4);
-const BASE_PATIENCE: Duration = Duration::from_secs(15);
-/// Bytes a second on the slowest link that is still worth waiting for.
-const SLOWEST_LINK: usize = 2000;
-const TRIES: u32 = 3;
-/// How long to wait for another process that is making the same request.
-pub const PATIENT_TURN: Duration = Duration::from_secs(30);
+const BASE_TIMEOUT: Duration = Duration::from_secs(15);
+/// The speed of the slowest connection that is still worth waiting for.
+const MIN_BYTES_PER_SECOND: usize = 2000;
+const MAX_TRIES: u32 = 3;
 
 pub struct Nonce {
     value: String,
-    heard: Uptime,
+    received: Uptime,
 }
 
-/// The device as the hub knows it, or is about to.
+/// Which hub to call, and how the device proves who it is. During enrolment it has no certificate yet.
 #[derive(Clone, Copy)]
 pub struct Caller<'a> {
     pub hub: &'a HubAddress,
@@ -56,13 +54,13 @@ pub struct Call {
     pub body: Vec<u8>,
     /// The chain hash of a batch's last capture.
     pub head: Option<Digest>,
-    /// How long the hub is expected to take over it.
-    pub thinking: Duration,
+    /// How long the hub is expected to work on it. This is added to the timeout.
+    pub processing_time: Duration,
 }
 
 impl Call {
     pub fn post(url: Url, media_type: &'static str, body: Vec<u8>) -> Self {
-        Self { method: Method::POST, url, media_type, body, head: None, thinking: Duration::ZERO }
+        Self { method: Method::POST, url, media_type, body, head: None, processing_time: Duration::ZERO }
     }
 }
 
@@ -74,17 +72,19 @@ pub struct Reply {
 }
 
 impl Reply {
-    pub fn must_answer(&self, quoted: &str) -> Result<()> {
-        if quoted == self.proof { Ok(()) } else { Err(Error::unproven("it answers another request")) }
+    pub fn check_answers(&self, quoted: &str) -> Result<()> {
+        if quoted == self.proof { Ok(()) } else { Err(Error::unverified("it answers another request")) }
     }
 }
 
 impl Agent {
     pub(crate) async fn call(&self, caller: Caller<'_>, call: &Call) -> Result<Reply> {
         let body = Digest::of(&call.body);
-        let patience =
-            BASE_PATIENCE + call.thinking + Duration::from_secs((call.body.len() / SLOWEST_LINK) as u64);
-        let (mut certificate, mut tries) = (None, 0);
+        let timeout = BASE_TIMEOUT
+            + call.processing_time
+            + Duration::from_secs((call.body.len() / MIN_BYTES_PER_SECOND) as u64);
+        let mut certificate = None;
+        let mut tries = 0;
         loop {
             tries += 1;
             let nonce = self.nonce(caller.hub).await?;
@@ -103,7 +103,7 @@ impl Agent {
             let request = certificate
                 .iter()
                 .fold(request, |request, signed: &&str| request.header(CERTIFICATE_HEADER, *signed));
-            let response = self.send(request, call.body.clone(), patience).await?;
+            let response = self.send(request, call.body.clone(), timeout).await?;
             if response.status() == StatusCode::OK {
                 return Ok(Reply { body: response.into_body(), proof: claims.jti, sent });
             }
@@ -112,8 +112,8 @@ impl Agent {
                 Some(Code::UnknownDevice) if certificate.is_none() && caller.certificate.is_some() => {
                     certificate = caller.certificate
                 }
-                // The agent's proofs are sound, so the request was repeated or altered on the way.
-                Some(Code::UseDpopNonce | Code::InvalidDpopProof) if tries < TRIES => {}
+                // The agent's proofs are valid, so the request was repeated or altered on the way.
+                Some(Code::UseDpopNonce | Code::InvalidDpopProof) if tries < MAX_TRIES => {}
                 Some(Code::UseDpopNonce | Code::InvalidDpopProof) => {
                     return Err(Error::Unreachable {
                         outage: Outage::Broken,
@@ -125,30 +125,32 @@ impl Agent {
         }
     }
 
-    /// As [`call`](Self::call), for a small request that is safe to repeat if the link breaks.
-    pub(crate) async fn call_persistently(&self, caller: Caller<'_>, call: &Call) -> Result<Reply> {
+    /// As [`call`](Self::call), but tries again if the connection breaks. It is for small requests that are
+    /// safe to repeat.
+    pub(crate) async fn call_with_retries(&self, caller: Caller<'_>, call: &Call) -> Result<Reply> {
         let mut tries = 1;
         loop {
             match self.call(caller, call).await {
-                Err(Error::Unreachable { outage: Outage::Broken, .. }) if tries < TRIES => tries += 1,
+                Err(Error::Unreachable { outage: Outage::Broken, .. }) if tries < MAX_TRIES => tries += 1,
                 result => return result,
             }
         }
     }
 
-    /// Asking for it first costs no signature, and shows whether there is a link before a batch is sent.
+    /// A fresh DPoP nonce. Asking for one needs no signature, and shows whether the hub can be reached before
+    /// a batch is sent.
     async fn nonce(&self, hub: &HubAddress) -> Result<Option<String>> {
         let fresh = || {
             let known = locked(&self.shared.nonce);
             let is_fresh = |nonce: &&Nonce| {
-                nonce.heard.age(&self.host().clock.read()).is_some_and(|age| age < NONCE_LIFETIME)
+                nonce.received.age(&self.host().clock.read()).is_some_and(|age| age < NONCE_LIFETIME)
             };
             known.as_ref().filter(is_fresh).map(|nonce| nonce.value.clone())
         };
         if fresh().is_none() {
             let request = Request::post(hub.url(address::NONCE).as_str()).header(header::CONTENT_LENGTH, 0);
             let response =
-                self.send(request, Vec::new(), BASE_PATIENCE).await.map_err(|error| match error {
+                self.send(request, Vec::new(), BASE_TIMEOUT).await.map_err(|error| match error {
                     // If even this gets no answer, there is no point in trying anything smaller.
                     Error::Unreachable { outage: Outage::TimedOut, cause } => {
                         Error::Unreachable { outage: Outage::Offline, cause }
@@ -176,12 +178,12 @@ impl Agent {
         &self,
         request: http::request::Builder,
         body: Vec<u8>,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Response<Vec<u8>>> {
         let request = request
             .body(body)
             .map_err(|error| Error::Failed(format!("The request cannot be built: {error}.")))?;
-        let response = self.host().transport.send(request, patience).await.map_err(|error| {
+        let response = self.host().transport.send(request, timeout).await.map_err(|error| {
             let outage = match error {
                 LinkError::Offline(_) => Outage::Offline,
                 LinkError::Broken(_) => Outage::Broken,
@@ -190,20 +192,20 @@ impl Agent {
             Error::Unreachable { outage, cause: error.to_string() }
         })?;
         if let Some(value) =
-            text(&response, dpop::NONCE_HEADER).filter(|value| (1..=256).contains(&value.len()))
+            header_text(&response, dpop::NONCE_HEADER).filter(|value| (1..=256).contains(&value.len()))
         {
             *locked(&self.shared.nonce) =
-                Some(Nonce { value: value.into(), heard: Uptime::of(&self.host().clock.read()) });
+                Some(Nonce { value: value.into(), received: Uptime::of(&self.host().clock.read()) });
         }
         Ok(response)
     }
 }
 
-fn text<'a>(response: &'a Response<Vec<u8>>, name: &str) -> Option<&'a str> {
+fn header_text<'a>(response: &'a Response<Vec<u8>>, name: &str) -> Option<&'a str> {
     response.headers().get(name)?.to_str().ok()
 }
 
-/// The hub's stated reason, or else the outage that the response stands for.
+/// The hub's reason for refusing a request. Any other response is an [`Error::Unreachable`].
 fn refusal(response: &Response<Vec<u8>>) -> Result<Reason> {
     #[derive(Deserialize)]
     struct Body {
@@ -229,15 +231,68 @@ fn refusal(response: &Response<Vec<u8>>) -> Result<Reason> {
     Err(Error::Unreachable { outage, cause: format!("the reply was {status}{detail}") })
 }
 
-/// Capped, since anything on the path can write it.
+/// The wait that `Retry-After` asks for. It is capped, since anything on the network path can write it.
 fn retry_after(response: &Response<Vec<u8>>) -> Option<Duration> {
-    let value = text(response, "retry-after")?.trim();
-    let by_date =
-        || Some(Timestamp::from_http_date(value)?.since(Timestamp::from_http_date(text(response, "date")?)?));
+    let value = header_text(response, "retry-after")?.trim();
+    let by_date = || {
+        Some(
+            Timestamp::from_http_date(value)?
+                .since(Timestamp::from_http_date(header_text(response, "date")?)?),
+        )
+    };
     value.parse().ok().map(Duration::from_secs).or_else(by_date).map(|wait| wait.min(HOUR))
 }
 
-/// Unsigned words end up on a screen or a terminal.
+/// Makes unsigned text safe to show on a screen or a terminal.
 pub fn printable(text: &str) -> String {
     text.chars().filter(|c| !c.is_control()).take(600).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_client_error_with_a_reason_is_a_refusal() {
+        let problem = r#"{"code":"link_used","detail":"It is used."}"#;
+        let cases = [
+            (409, problem, Ok("link_used")),
+            (400, r#"{"code":"invalid_grant","error_description":"No."}"#, Ok("invalid_grant")),
+            (403, "<html>Sign in to the Wi-Fi</html>", Err(Outage::Broken)),
+            (302, problem, Err(Outage::Broken)),
+            (408, problem, Err(Outage::Broken)),
+            (413, problem, Err(Outage::Broken)),
+            (429, problem, Err(Outage::Busy(None))),
+            (503, "", Err(Outage::Busy(None))),
+        ];
+        for (status, body, expected) in cases {
+            let response = Response::builder().status(status).body(body.into()).unwrap();
+            let found = match refusal(&response) {
+                Ok(reason) => Ok(reason.code),
+                Err(Error::Unreachable { outage, .. }) => Err(outage),
+                Err(error) => panic!("{status}: {error}"),
+            };
+            assert_eq!(found, expected.map(String::from), "{status}");
+        }
+    }
+
+    #[test]
+    fn retry_after_is_seconds_or_a_date_and_at_most_an_hour() {
+        let cases = [
+            ("120", Some(120)),
+            ("86400", Some(3600)),
+            ("Mon, 03 Mar 2031 06:00:30 GMT", Some(30)),
+            ("Mon, 03 Mar 2031 05:00:00 GMT", Some(0)),
+            ("-1", None),
+            ("soon", None),
+        ];
+        for (value, seconds) in cases {
+            let response = Response::builder()
+                .header("date", "Mon, 03 Mar 2031 06:00:00 GMT")
+                .header("retry-after", value)
+                .body(Vec::new())
+                .unwrap();
+            assert_eq!(retry_after(&response), seconds.map(Duration::from_secs), "{value}");
+        }
+    }
 }

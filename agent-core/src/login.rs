@@ -1,6 +1,6 @@
 //! Sign-in through the system's browser, with PKCE (RFC 8252).
 //!
-//! It has two halves, and what lies between them is on disk: a phone may well kill the app while the
+//! It has two steps. The state between them is kept on disk, because a phone may kill the app while the
 //! browser is in front.
 
 use std::collections::HashMap;
@@ -21,48 +21,52 @@ use crate::error::{Error, Result};
 use crate::hub_client::printable;
 use crate::hub_time::Uptime;
 use crate::operator::Operator;
-use crate::state::{Situation, not_allowed};
+use crate::state::{Snapshot, not_allowed};
 use crate::status::SignedIn;
-use crate::store::metadata::{self, Logins, Shift, SignOuts};
+use crate::store::metadata::{self, PendingLogins, Shift, SignOuts};
 use crate::store::operators;
-use crate::token_endpoint::{self, Granted, TokenCall};
+use crate::token_endpoint::{self, IssuedTokens, TokenCall};
 use crate::vault::Vault;
 
 const CONTEXT: &[u8] = b"logins";
-/// An impatient thumb starts several.
-const REMEMBERED: usize = 8;
+/// How many unfinished sign-ins are remembered. An operator who taps twice starts more than one.
+const MAX_PENDING: usize = 8;
 const REDIRECT_BYTES: usize = 8 * KIB;
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Begun {
+struct PendingLogin {
     state: String,
     verifier: Secret,
     redirect: RedirectUrl,
 }
 
-impl Begun {
+impl PendingLogin {
     fn verifier(&self) -> PkceCodeVerifier {
         PkceCodeVerifier::new(self.verifier.expose().into())
     }
 }
 
-fn begun(conn: &Connection, vault: &Vault) -> Result<Vec<Begun>> {
-    let opened = metadata::get(conn)?.and_then(|Logins(sealed)| vault.secrets.open(CONTEXT, &sealed).ok());
+fn pending_logins(conn: &Connection, vault: &Vault) -> Result<Vec<PendingLogin>> {
+    let opened =
+        metadata::get(conn)?.and_then(|PendingLogins(sealed)| vault.secrets.open(CONTEXT, &sealed).ok());
     Ok(opened.and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default())
 }
 
-fn save_begun(tx: &Connection, vault: &Vault, logins: &[Begun]) -> Result<()> {
+fn save_pending_logins(tx: &Connection, vault: &Vault, logins: &[PendingLogin]) -> Result<()> {
     match logins {
-        [] => metadata::remove::<Logins>(tx),
-        _ => metadata::set(tx, &Logins(vault.secrets.seal(CONTEXT, json::to_string(&logins).as_bytes()))),
+        [] => metadata::remove::<PendingLogins>(tx),
+        _ => metadata::set(
+            tx,
+            &PendingLogins(vault.secrets.seal(CONTEXT, json::to_string(&logins).as_bytes())),
+        ),
     }
 }
 
-/// Returns whether it was still there.
-fn take_begun(tx: &Connection, vault: &Vault, state: &str) -> Result<bool> {
+/// Removes a pending sign-in. Returns whether it was still there.
+fn take_pending_login(tx: &Connection, vault: &Vault, state: &str) -> Result<bool> {
     let (taken, rest): (Vec<_>, Vec<_>) =
-        begun(tx, vault)?.into_iter().partition(|login| login.state == state);
-    save_begun(tx, vault, &rest).map(|()| !taken.is_empty())
+        pending_logins(tx, vault)?.into_iter().partition(|login| login.state == state);
+    save_pending_logins(tx, vault, &rest).map(|()| !taken.is_empty())
 }
 
 fn not_awaited() -> Error {
@@ -81,13 +85,13 @@ impl Agent {
         if hint.is_some_and(|hint| hint.len() > 254 || hint.contains(char::is_control)) {
             return Err(Error::Input("The hint must be an email address of at most 254 bytes.".into()));
         }
-        let login = Begun { state: random::text::<16>(), verifier: Secret::generate(), redirect };
+        let login = PendingLogin { state: random::text::<16>(), verifier: Secret::generate(), redirect };
         let identity = self.store().write(|tx| {
-            let Situation { identity, vault, .. } = self.situation(tx)?;
-            let mut logins = begun(tx, &vault)?;
+            let Snapshot { identity, vault, .. } = self.snapshot(tx)?;
+            let mut logins = pending_logins(tx, &vault)?;
             logins.insert(0, login.clone());
-            logins.truncate(REMEMBERED);
-            save_begun(tx, &vault, &logins).map(|()| identity)
+            logins.truncate(MAX_PENDING);
+            save_pending_logins(tx, &vault, &logins).map(|()| identity)
         })?;
         let client = token_endpoint::client(&identity).set_redirect_uri(login.redirect.clone());
         let request = client
@@ -113,14 +117,14 @@ impl Agent {
         })?;
         let query: HashMap<_, _> = url.query_pairs().collect();
         let get = |name: &str| query.get(name).map(AsRef::as_ref);
-        let (situation, login) = self.store().read(|conn| {
-            let situation = self.situation(conn)?;
-            let login = begun(conn, &situation.vault)?
+        let (snapshot, login) = self.store().read(|conn| {
+            let snapshot = self.snapshot(conn)?;
+            let login = pending_logins(conn, &snapshot.vault)?
                 .into_iter()
                 .find(|login| Some(login.state.as_str()) == get("state"));
-            Ok((situation, login.ok_or_else(not_awaited)?))
+            Ok((snapshot, login.ok_or_else(not_awaited)?))
         })?;
-        let identity = &situation.identity;
+        let identity = &snapshot.identity;
         // RFC 9207.
         if get("iss") != Some(identity.hub.as_str()) {
             return Err(Error::Input(
@@ -128,12 +132,10 @@ impl Agent {
             ));
         }
 
-        let granted = match (get("code"), get("error")) {
+        let issued = match (get("code"), get("error")) {
             (Some(code), None) => {
-                let (client, call) = (
-                    token_endpoint::client(identity).set_redirect_uri(login.redirect.clone()),
-                    TokenCall::new(self, identity),
-                );
+                let client = token_endpoint::client(identity).set_redirect_uri(login.redirect.clone());
+                let call = TokenCall::new(self, identity);
                 let exchange = client
                     .exchange_code(AuthorizationCode::new(code.into()))
                     .set_pkce_verifier(login.verifier());
@@ -147,54 +149,61 @@ impl Agent {
                 )))
             }
         };
-        let granted = match granted {
+        let issued = match issued {
             Err(Error::Denied(reason) | Error::Refused(reason)) => {
-                self.store().write(|tx| take_begun(tx, &situation.vault, &login.state))?;
-                self.learn_standing().await;
+                self.store().write(|tx| take_pending_login(tx, &snapshot.vault, &login.state))?;
+                self.fetch_standing().await;
                 return Err(Error::Denied(reason));
             }
-            granted => granted?,
+            issued => issued?,
         };
-        let signed_in = self.store().write(|tx| self.admit(tx, &login, &granted))?;
-        self.shared.signals.stir();
+        let signed_in = self.store().write(|tx| self.store_sign_in(tx, &login, &issued))?;
+        self.shared.signals.notify_new_work();
         self.announce_change();
         signed_in
     }
 
     /// The inner error is a refusal whose changes must still be committed.
-    fn admit(&self, tx: &Connection, login: &Begun, granted: &Granted) -> Result<Result<SignedIn>> {
-        let situation = self.situation(tx)?;
-        let (vault, lease) = (&situation.vault, &granted.credentials.lease);
-        let end = |sid| metadata::update(tx, |SignOuts(ended)| ended.push(sid));
+    fn store_sign_in(
+        &self,
+        tx: &Connection,
+        login: &PendingLogin,
+        issued: &IssuedTokens,
+    ) -> Result<Result<SignedIn>> {
+        let snapshot = self.snapshot(tx)?;
+        let vault = &snapshot.vault;
+        let lease = &issued.credentials.lease;
+        let queue_sign_out = |sid| metadata::update(tx, |SignOuts(ended)| ended.push(sid));
         let others = operators::all(tx, vault)?;
         let earlier = others.iter().find(|operator| operator.id() == lease.operator.id);
-        // A sign-out while the reply was on its way has cancelled this.
-        if !take_begun(tx, vault, &login.state)? {
-            // Or another process has finished this very sign-in, which must then stand.
+        // The sign-in is no longer pending if a sign-out cancelled it while the reply was on its way.
+        if !take_pending_login(tx, vault, &login.state)? {
+            // Another process may instead have finished this same sign-in. It must then not be ended.
             let is_in_use = earlier.is_some_and(|earlier| earlier.sid() == lease.tokens.sid);
-            return if is_in_use { Ok(()) } else { end(lease.tokens.sid) }.map(|()| Err(not_awaited()));
+            return if is_in_use { Ok(()) } else { queue_sign_out(lease.tokens.sid) }
+                .map(|()| Err(not_awaited()));
         }
         if earlier.is_none() && others.len() >= OPERATORS {
             let message = format!(
                 "{OPERATORS} operators are signed in on this device, which is the limit. Sign one out first."
             );
-            return end(lease.tokens.sid).map(|()| Err(not_allowed(situation.state(), message)));
+            return queue_sign_out(lease.tokens.sid).map(|()| Err(not_allowed(snapshot.state(), message)));
         }
-        // The hub leaves the earlier sign-in alone, since it cannot know that its reply arrived.
-        earlier.map(|earlier| end(earlier.sid())).transpose()?;
+        // The agent ends the earlier sign-in. The hub does not, since it cannot know that its reply arrived.
+        earlier.map(|earlier| queue_sign_out(earlier.sid())).transpose()?;
         let operator = Operator {
-            credentials: granted.credentials.clone(),
+            credentials: issued.credentials.clone(),
             paused: None,
             is_stale: false,
             pin: earlier.and_then(|earlier| earlier.pin.clone()).map(|pin| pin.with_tries(0)),
             documents_key: earlier.map_or_else(SealKey::generate, |earlier| earlier.documents_key.clone()),
         };
         operators::save(tx, vault, &operator)?;
-        granted.correct_time(tx, &situation.clock)?;
+        issued.correct_time(tx, &snapshot.clock)?;
         let id = operator.id();
         metadata::set(
             tx,
-            &Shift { current: Some(id), unlocked: Some((id, Uptime::of(&situation.clock))), notice: None },
+            &Shift { current: Some(id), unlocked: Some((id, Uptime::of(&snapshot.clock))), notice: None },
         )?;
         Ok(Ok(SignedIn::from(&operator)))
     }

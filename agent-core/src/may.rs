@@ -1,4 +1,5 @@
-//! "May I?", answered from the lease. It needs no network, and the hub judges a capture again when it arrives.
+//! Checks whether an operator may do something, from their lease. It needs no network, and the hub checks a
+//! capture again when it arrives.
 
 use fieldpass_protocol::json;
 use fieldpass_protocol::policy::{Decision, Facts, Question};
@@ -23,15 +24,15 @@ impl Agent {
         let action = action.parse().map_err(refused)?;
         let question =
             Question { action, resource: facts("resource", resource)?, context: facts("context", context)? };
-        let situation = self.observe()?;
-        let credentials = &situation.working(self)?.credentials;
+        let snapshot = self.read_snapshot()?;
+        let credentials = &snapshot.working_operator(self)?.credentials;
         let by_role = Decision::by_role(&credentials.lease.permissions, &question.action);
         match credentials.lease.judged.as_ref().filter(|_| by_role.allowed) {
             Some(judged) => by_policy(
                 credentials.policies.as_deref().unwrap_or_default(),
                 &judged.principal,
                 &question,
-                situation.now.at,
+                snapshot.now.at,
             ),
             None => Ok(by_role),
         }

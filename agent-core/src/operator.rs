@@ -18,19 +18,19 @@ pub struct Credentials {
     pub refresh_token: Secret,
     pub lease: Lease,
     pub signed_lease: String,
-    /// As JSON, with the digest that the lease names.
+    /// The app's policies as JSON, if it has any. The lease holds their digest.
     #[serde(default)]
     pub policies: Option<String>,
-    /// Of the key that signed them.
+    /// The epoch of the key that signed the lease.
     pub epoch: Epoch,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Operator {
     pub credentials: Credentials,
-    /// The hub's signed word that they must sign in again.
+    /// Set when a signed answer says that they must sign in again.
     pub paused: Option<Reason>,
-    /// The hub's signed word that their access has changed.
+    /// Set when a signed answer says that their access has changed.
     pub is_stale: bool,
     pub pin: Option<Pin>,
     pub documents_key: SealKey,
@@ -53,8 +53,8 @@ impl Operator {
         self.lease().tokens.sid
     }
 
-    /// Tells one token response from every other.
-    pub fn issue(&self) -> (SessionId, u32) {
+    /// Identifies the token response that the credentials came from. Each sign-in and refresh changes it.
+    pub fn token_generation(&self) -> (SessionId, u32) {
         (self.sid(), self.lease().tokens.generation)
     }
 
@@ -67,7 +67,7 @@ impl Operator {
         self.lease().policy.pin == PinRule::Required && self.pin.is_none()
     }
 
-    /// Half-way through the token's life, so that a phone leaves coverage with hours in hand.
+    /// Half-way through the token's life, so that a phone that leaves coverage still has hours left.
     pub fn refresh_due(&self) -> Timestamp {
         let lease = self.lease();
         lease.issued_at + lease.tokens.expires_at.since(lease.issued_at) / 2

@@ -1,4 +1,4 @@
-//! A PIN's verifier.
+//! Hashes PINs and checks them.
 //!
 //! A PIN is too short to stand up to guessing on its own. It is hashed with Argon2id together with a
 //! secret that only the device's key unwraps, so guesses can be checked only on the device, where the
@@ -14,7 +14,7 @@ use zeroize::Zeroizing;
 use crate::error::{Error, Result};
 use crate::vault::Vault;
 
-pub const LONGEST: usize = 64;
+pub const MAX_LENGTH: usize = 64;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Pin {
@@ -30,11 +30,11 @@ pub struct Pin {
 impl Pin {
     pub fn new(vault: &Vault, policy: &DevicePolicy, pin: &str) -> Result<Self> {
         let least = usize::from(policy.pin_min_length);
-        if !(least..=LONGEST).contains(&pin.chars().count())
+        if !(least..=MAX_LENGTH).contains(&pin.chars().count())
             || pin.contains(|c: char| c.is_control() || c.is_whitespace())
         {
             return Err(Error::Input(format!(
-                "A PIN must be {least} to {LONGEST} characters, with no spaces."
+                "A PIN must be {least} to {MAX_LENGTH} characters, with no spaces."
             )));
         }
         let unset = Self {

@@ -1,4 +1,4 @@
-//! Reading the documents that the last sync brought. It needs no network.
+//! Reads the documents that the last sync brought. It needs no network.
 
 use fieldpass_protocol::ids::Collection;
 use serde::Serialize;
@@ -6,7 +6,7 @@ use serde_json::value::RawValue;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
-use crate::store::documents::Shelf;
+use crate::store::documents::DocumentCache;
 use crate::store::metadata;
 
 #[derive(Debug, Serialize)]
@@ -29,19 +29,19 @@ impl Agent {
     fn documents(&self, collection: &str, key: Option<&str>) -> Result<Vec<Document>> {
         let collection: Collection =
             collection.parse().map_err(|cause| Error::Input(format!("That cannot be read: {cause}.")))?;
-        let situation = self.at_work()?;
-        let shelf = Shelf::of(situation.working(self)?);
-        let rows = self.store().read(|conn| shelf.read(conn, &collection, key))?;
+        let snapshot = self.snapshot_for_work()?;
+        let cache = DocumentCache::of(snapshot.working_operator(self)?);
+        let rows = self.store().read(|conn| cache.read(conn, &collection, key))?;
         let damaged = rows.iter().filter(|row| row.is_none()).count();
         if damaged > 0 {
             self.store().write(|tx| {
-                if shelf.cursor(tx)?.is_some() {
+                if cache.cursor(tx)?.is_some() {
                     let message = format!(
                         "{damaged} documents in {collection} are damaged. The next sync fetches them again."
                     );
-                    metadata::report_loss(tx, situation.now.at, message)?;
+                    metadata::report_loss(tx, snapshot.now.at, message)?;
                 }
-                shelf.set_cursor(tx, None)
+                cache.set_cursor(tx, None)
             })?;
         }
         let mut documents: Vec<_> = rows

@@ -1,4 +1,5 @@
-//! Shared devices: PINs, locking, changing shift and signing out. All of it works offline.
+//! Controls who is using a shared device: PINs, locking, changing shift and signing out. All of it works
+//! offline.
 
 use fieldpass_protocol::lease::PinRule;
 use fieldpass_protocol::sync::Reason;
@@ -8,73 +9,83 @@ use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::operator::Operator;
 use crate::pin::{self, Pin};
-use crate::state::{Situation, State, not_allowed};
-use crate::store::metadata::{self, Logins, Shift};
+use crate::state::{Snapshot, State, not_allowed};
+use crate::store::metadata::{self, PendingLogins, Shift};
 use crate::store::{locks, operators};
+
+/// A try at a PIN that has been counted, and is still to be checked.
+struct PinAttempt {
+    snapshot: Snapshot,
+    operator: Operator,
+    known: Pin,
+    /// Tries since the last right one, this one included.
+    tries: u8,
+}
 
 impl Agent {
     /// Sets or changes the operator's PIN. They must be unlocked, or have just signed in, which is also
     /// the way back from a forgotten PIN.
     pub fn set_pin(&self, pin: &str) -> Result<()> {
-        let situation = self.observe()?;
-        let policy = &self.pin_setter(&situation)?.lease().policy;
-        let pin = Pin::new(&situation.vault, policy, pin)?;
+        let snapshot = self.read_snapshot()?;
+        let policy = &self.pin_setter(&snapshot)?.lease().policy;
+        let pin = Pin::new(&snapshot.vault, policy, pin)?;
         self.store().write(|tx| {
-            let now = self.situation(tx)?;
+            let now = self.snapshot(tx)?;
             let operator = self.pin_setter(&now)?;
-            if operator.id() != situation.signed_in(self)?.id() {
+            if operator.id() != snapshot.signed_in_operator(self)?.id() {
                 return Err(not_allowed(now.state(), "Another operator has taken over the device."));
             }
             operators::save(tx, &now.vault, &Operator { pin: Some(pin.clone()), ..operator.clone() })?;
-            now.mark_present(tx, operator)
+            now.record_activity(tx, operator)
         })?;
         self.announce_change();
         Ok(())
     }
 
-    fn pin_setter<'a>(&self, situation: &'a Situation) -> Result<&'a Operator> {
-        let operator = situation.signed_in(self)?;
+    fn pin_setter<'a>(&self, snapshot: &'a Snapshot) -> Result<&'a Operator> {
+        let operator = snapshot.signed_in_operator(self)?;
         match operator.lease().policy.pin {
-            PinRule::Off => Err(not_allowed(situation.state(), "This app does not use PINs.")),
-            _ if situation.is_present(operator) => Ok(operator),
-            _ => situation.working(self),
+            PinRule::Off => Err(not_allowed(snapshot.state(), "This app does not use PINs.")),
+            _ if snapshot.is_recently_active(operator) => Ok(operator),
+            _ => snapshot.working_operator(self),
         }
     }
 
     /// Checks the operator's PIN, and locks whoever was unlocked before. Too many wrong ones in a row
     /// remove the operator's sign-in and keep their queued work. Does nothing for one who has no PIN.
     pub fn unlock(&self, pin: &str) -> Result<()> {
-        if pin.is_empty() || pin.chars().count() > pin::LONGEST {
-            return Err(Error::Input(format!("A PIN has 1 to {} characters.", pin::LONGEST)));
+        if pin.is_empty() || pin.chars().count() > pin::MAX_LENGTH {
+            return Err(Error::Input(format!("A PIN has 1 to {} characters.", pin::MAX_LENGTH)));
         }
-        // Tries take turns across processes, so right ones made together are not counted as wrong.
-        let turn = self.store().folder.lock_file("pin")?;
-        locks::exclusive(&turn)?;
+        // One try runs at a time across processes, so that right PINs given together are not counted as
+        // wrong.
+        let lock_file = self.store().folder.lock_file("pin")?;
+        locks::exclusive(&lock_file)?;
         // The try is counted before it is checked, so killing the app does not make it free.
         let counted = self.store().write(|tx| {
-            let situation = self.situation(tx)?;
-            let mut operator = situation.signed_in(self)?.clone();
+            let snapshot = self.snapshot(tx)?;
+            let mut operator = snapshot.signed_in_operator(self)?.clone();
             let Some(known) = operator.pin().cloned() else { return Ok(None) };
             let tries = known.tries.saturating_add(1);
             operator.pin = Some(known.clone().with_tries(tries));
-            operators::save(tx, &situation.vault, &operator)?;
-            Ok(Some((situation, operator, known, tries)))
+            operators::save(tx, &snapshot.vault, &operator)?;
+            Ok(Some(PinAttempt { snapshot, operator, known, tries }))
         })?;
-        let Some((situation, operator, known, tries)) = counted else { return Ok(()) };
+        let Some(PinAttempt { snapshot, operator, known, tries }) = counted else { return Ok(()) };
         let allowed = operator.lease().policy.pin_tries;
-        let is_right = tries <= allowed && known.matches(&situation.vault, pin)?;
+        let is_right = tries <= allowed && known.matches(&snapshot.vault, pin)?;
         let tries_left = allowed.saturating_sub(tries);
 
         self.store().write(|tx| {
-            let stored = operators::get(tx, &situation.vault, operator.id())?;
+            let stored = operators::get(tx, &snapshot.vault, operator.id())?;
             match stored.filter(|stored| stored.pin.as_ref().is_some_and(|pin| pin.is_same(&known))) {
                 Some(stored) if is_right => {
                     operators::save(
                         tx,
-                        &situation.vault,
+                        &snapshot.vault,
                         &Operator { pin: Some(known.clone().with_tries(0)), ..stored },
                     )?;
-                    situation.mark_present(tx, &operator)
+                    snapshot.record_activity(tx, &operator)
                 }
                 Some(stored) if tries_left == 0 => {
                     let notice = Reason::new(
@@ -83,7 +94,7 @@ impl Agent {
                     );
                     operators::remove(tx, &stored, Some(notice))
                 }
-                // Whoever got it wrong may not be the operator.
+                // Lock, since whoever gave the wrong PIN may not be the operator.
                 _ => lock(tx),
             }
         })?;
@@ -108,13 +119,14 @@ impl Agent {
             next.unlock(pin)?;
         }
         self.store().write(|tx| {
-            let situation = next.situation(tx)?;
-            let operator = situation.signed_in(&next)?;
-            if (operator.pin().is_some() || operator.must_set_pin()) && !situation.is_present(operator) {
-                return Err(not_allowed(State::Locked, situation.explanation(None).unwrap_or_default()));
+            let snapshot = next.snapshot(tx)?;
+            let operator = snapshot.signed_in_operator(&next)?;
+            if (operator.pin().is_some() || operator.must_set_pin()) && !snapshot.is_recently_active(operator)
+            {
+                return Err(not_allowed(State::Locked, snapshot.explanation(None).unwrap_or_default()));
             }
             metadata::set(tx, &Shift { current: Some(operator.id()), unlocked: None, notice: None })?;
-            situation.mark_present(tx, operator)
+            snapshot.record_activity(tx, operator)
         })?;
         self.announce_change();
         Ok(())
@@ -124,11 +136,11 @@ impl Agent {
     /// queued work still uploads. It needs no PIN, and does nothing if nobody is signed in.
     pub fn logout(&self) -> Result<()> {
         self.store().write(|tx| {
-            let situation = self.situation(tx)?;
-            metadata::remove::<Logins>(tx)?;
-            match (&situation.operator, &self.acting_for) {
+            let snapshot = self.snapshot(tx)?;
+            metadata::remove::<PendingLogins>(tx)?;
+            match (&snapshot.operator, &self.acting_for) {
                 (Some(operator), _) => operators::remove(tx, operator, None),
-                (None, Some(_)) => Err(situation.refusal(self)),
+                (None, Some(_)) => Err(snapshot.refusal(self)),
                 (None, None) => Ok(()),
             }
         })?;
@@ -138,21 +150,21 @@ impl Agent {
     }
 
     fn after_sign_out(&self) {
-        self.clear_traces();
-        self.shared.signals.stir();
+        self.purge_erased_data();
+        self.shared.signals.notify_new_work();
     }
 
-    /// The situation of an operator who may work, noting that they are doing so.
-    pub(crate) fn at_work(&self) -> Result<Situation> {
-        let situation = self.observe()?;
-        if situation.activity_matters(situation.working(self)?) {
+    /// A snapshot for an operator who may work. It records their activity, which puts off the idle lock.
+    pub(crate) fn snapshot_for_work(&self) -> Result<Snapshot> {
+        let snapshot = self.read_snapshot()?;
+        if snapshot.should_record_activity(snapshot.working_operator(self)?) {
             // Reading must work on a full disk too. At worst the idle lock comes early.
             let _ = self.store().write(|tx| {
-                let now = self.situation(tx)?;
-                now.mark_present(tx, now.working(self)?)
+                let now = self.snapshot(tx)?;
+                now.record_activity(tx, now.working_operator(self)?)
             });
         }
-        Ok(situation)
+        Ok(snapshot)
     }
 }
 

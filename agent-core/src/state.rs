@@ -1,5 +1,6 @@
-//! The agent's state. It is never stored: one function derives it from what is, so no crash can leave
-//! it half changed and no clock tick has to be noticed.
+//! Derives the agent's state from the store and the clock.
+//!
+//! The state itself is never stored. So no crash can leave it half changed, and no timer has to update it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,9 +11,9 @@ use rusqlite::Connection;
 use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::host::Reading;
-use crate::hub_time::{Now, Uptime};
+use crate::hub_time::{HubTime, Uptime};
 use crate::operator::Operator;
-use crate::store::metadata::{self, Head, Identity, Shift};
+use crate::store::metadata::{self, ChainState, Identity, Shift};
 use crate::store::operators;
 use crate::vault::Vault;
 
@@ -37,15 +38,15 @@ words! {
 }
 
 /// Everything that the state depends on, as of one transaction.
-pub struct Situation {
+pub struct Snapshot {
     pub identity: Identity,
     pub vault: Arc<Vault>,
-    pub head: Head,
+    pub chain_state: ChainState,
     pub shift: Shift,
     /// The operator whom this handle acts for, if they are signed in.
     pub operator: Option<Operator>,
     pub clock: Reading,
-    pub now: Now,
+    pub now: HubTime,
 }
 
 pub fn not_allowed(state: State, message: impl Into<String>) -> Error {
@@ -72,15 +73,15 @@ pub fn identity(conn: &Connection) -> Result<Identity> {
 }
 
 impl Agent {
-    /// Fails unless the device is enrolled, in good standing and has its keys.
-    pub(crate) fn situation(&self, conn: &Connection) -> Result<Situation> {
+    /// Fails unless the device is enrolled, is not revoked and has its keys.
+    pub(crate) fn snapshot(&self, conn: &Connection) -> Result<Snapshot> {
         let identity = identity(conn)?;
         if identity.is_revoked() || self.store().folder.wipe_order(identity.device()).exists() {
             return Err(revoked());
         }
         let vault = self.vault(&identity.keys)?;
-        let (head, shift): (Head, Shift) =
-            (metadata::require(conn)?, metadata::get(conn)?.unwrap_or_default());
+        let chain_state: ChainState = metadata::require(conn)?;
+        let shift: Shift = metadata::get(conn)?.unwrap_or_default();
         let operator = match (&self.acting_for, shift.current) {
             (Some(email), _) => operators::all(conn, &vault)?
                 .into_iter()
@@ -89,26 +90,41 @@ impl Agent {
             (None, None) => None,
         };
         let clock = self.host().clock.read();
-        Ok(Situation { now: head.time.now(&clock), identity, vault, head, shift, operator, clock })
+        Ok(Snapshot {
+            now: chain_state.time.now(&clock),
+            identity,
+            vault,
+            chain_state,
+            shift,
+            operator,
+            clock,
+        })
     }
 
-    /// As [`situation`](Self::situation), and notes how far time has run if that could otherwise be undone.
-    pub(crate) fn observe(&self) -> Result<Situation> {
-        let situation = self.store().read(|conn| self.situation(conn))?;
-        if situation.head.time.is_behind(&situation.clock) {
-            // Looking must work on a full disk too.
+    /// As [`snapshot`](Self::snapshot), in a transaction of its own. It also stores the time reached, if a
+    /// change of clock could otherwise undo it.
+    pub(crate) fn read_snapshot(&self) -> Result<Snapshot> {
+        let snapshot = self.store().read(|conn| self.snapshot(conn))?;
+        if snapshot.chain_state.time.needs_advancing(&snapshot.clock) {
+            // A failure is ignored, because reading the state must work on a full disk too.
             let _ = self.store().write(|tx| {
-                let head: Option<Head> = metadata::get(tx)?;
-                head.map_or(Ok(()), |head| {
-                    metadata::set(tx, &Head { time: head.time.advanced(&self.host().clock.read()), ..head })
+                let chain_state: Option<ChainState> = metadata::get(tx)?;
+                chain_state.map_or(Ok(()), |chain_state| {
+                    metadata::set(
+                        tx,
+                        &ChainState {
+                            time: chain_state.time.advanced(&self.host().clock.read()),
+                            ..chain_state
+                        },
+                    )
                 })
             });
         }
-        Ok(situation)
+        Ok(snapshot)
     }
 }
 
-impl Situation {
+impl Snapshot {
     pub fn state(&self) -> State {
         match &self.operator {
             None => State::SignedOut,
@@ -116,19 +132,18 @@ impl Situation {
                 State::Expired
             }
             Some(operator) if operator.must_set_pin() => State::Locked,
-            Some(operator) if operator.pin().is_some() && !self.is_present(operator) => State::Locked,
+            Some(operator) if operator.pin().is_some() && !self.is_recently_active(operator) => State::Locked,
             Some(operator) if self.now.at < operator.lease().tokens.expires_at => State::Active,
             Some(_) => State::Grace,
         }
     }
 
-    /// How long ago this operator last showed that they have the device. A restart, a lock or another
-    /// operator's turn ends that.
+    /// The time since this operator's last activity. `None` after a restart, a lock or a change of operator.
     pub fn idle_time(&self, operator: &Operator) -> Option<Duration> {
         self.shift.unlocked.as_ref().filter(|(id, _)| *id == operator.id())?.1.age(&self.clock)
     }
 
-    pub fn is_present(&self, operator: &Operator) -> bool {
+    pub fn is_recently_active(&self, operator: &Operator) -> bool {
         self.idle_time(operator)
             .is_some_and(|idle| idle.as_secs() < operator.lease().policy.idle_lock_seconds.into())
     }
@@ -146,7 +161,7 @@ impl Situation {
             (State::Expired, _) => {
                 "This device has been offline for too long. Connect and sync to carry on.".into()
             }
-            (_, Some(operator)) if operator.must_set_pin() && self.is_present(operator) => {
+            (_, Some(operator)) if operator.must_set_pin() && self.is_recently_active(operator) => {
                 "Choose a PIN to carry on.".into()
             }
             (_, Some(operator)) if operator.must_set_pin() => {
@@ -161,28 +176,28 @@ impl Situation {
     }
 
     /// The operator, in any state.
-    pub fn signed_in(&self, agent: &Agent) -> Result<&Operator> {
+    pub fn signed_in_operator(&self, agent: &Agent) -> Result<&Operator> {
         self.operator.as_ref().ok_or_else(|| self.refusal(agent))
     }
 
     /// The operator, if they may capture and read.
-    pub fn working(&self, agent: &Agent) -> Result<&Operator> {
+    pub fn working_operator(&self, agent: &Agent) -> Result<&Operator> {
         self.operator
             .as_ref()
             .filter(|_| matches!(self.state(), State::Active | State::Grace))
             .ok_or_else(|| self.refusal(agent))
     }
 
-    /// Whether using the device now should be written down: to keep this operator unlocked, or to lock
-    /// the one before. At most once a second.
-    pub fn activity_matters(&self, operator: &Operator) -> bool {
+    /// Whether to record this use of the device, either to keep this operator unlocked or to lock the one
+    /// before. It is true at most once a second.
+    pub fn should_record_activity(&self, operator: &Operator) -> bool {
         match self.idle_time(operator) {
             Some(idle) => operator.pin().is_some() && idle.as_secs() > 0,
             None => self.shift.unlocked.is_some(),
         }
     }
 
-    pub fn mark_present(&self, tx: &Connection, operator: &Operator) -> Result<()> {
+    pub fn record_activity(&self, tx: &Connection, operator: &Operator) -> Result<()> {
         metadata::update(tx, |shift: &mut Shift| {
             shift.unlocked = Some((operator.id(), Uptime::of(&self.clock)))
         })

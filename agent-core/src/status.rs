@@ -1,4 +1,4 @@
-//! What an operator needs to know at a glance. It needs no network and works in every state.
+//! Reports the agent's status. It needs no network and works in every state.
 
 use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::ids::{AppId, DeviceId, Permission, PlantId, Role, UserId};
@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::operator::Operator;
-use crate::state::{Situation, State};
+use crate::state::{Snapshot, State};
 use crate::store::metadata::{self, Identity, LastSync, Losses};
 use crate::store::operators;
 use crate::store::queue::{self, Stage};
@@ -24,7 +24,7 @@ words! {
     }
 }
 
-/// Something that damage to the store has cost.
+/// Data that was lost through damage to the store.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Loss {
     pub at: Timestamp,
@@ -88,52 +88,64 @@ pub struct Status {
     pub losses: Vec<Loss>,
 }
 
-/// The state of a device that has no [`Situation`], with its explanation.
-struct Stopped(State, Keys, String);
+/// Why no operator can use the device, so that it has no [`Snapshot`].
+struct DeviceBlock {
+    state: State,
+    keys: Keys,
+    message: String,
+}
 
 impl Agent {
     pub fn state(&self) -> Result<State> {
-        Ok(self.appraise()?.map_or_else(|Stopped(state, ..)| state, |situation| situation.state()))
+        Ok(self.try_snapshot()?.map_or_else(|blocked| blocked.state, |snapshot| snapshot.state()))
     }
 
-    fn appraise(&self) -> Result<Result<Situation, Stopped>> {
-        let gone = || Stopped(State::Unenrolled, Keys::Gone, Error::KeysGone.to_string());
-        Ok(match self.observe() {
-            Ok(situation) => Ok(situation),
+    fn try_snapshot(&self) -> Result<Result<Snapshot, DeviceBlock>> {
+        let gone = || DeviceBlock {
+            state: State::Unenrolled,
+            keys: Keys::Gone,
+            message: Error::KeysGone.to_string(),
+        };
+        Ok(match self.read_snapshot() {
+            Ok(snapshot) => Ok(snapshot),
             Err(Error::KeysGone) => Err(gone()),
-            Err(error @ Error::KeysLocked) => Err(Stopped(State::Locked, Keys::Locked, error.to_string())),
+            Err(error @ Error::KeysLocked) => {
+                Err(DeviceBlock { state: State::Locked, keys: Keys::Locked, message: error.to_string() })
+            }
             Err(Error::NotAllowed { state: State::Revoked, message }) => {
                 let identity: Option<Identity> = self.store().read(metadata::get)?;
                 Err(match identity.map(|identity| self.has_keys(&identity)) {
                     Some(Ok(false)) => gone(),
-                    Some(Err(_)) => Stopped(State::Revoked, Keys::Locked, message),
-                    _ => Stopped(State::Revoked, Keys::Available, message),
+                    Some(Err(_)) => DeviceBlock { state: State::Revoked, keys: Keys::Locked, message },
+                    _ => DeviceBlock { state: State::Revoked, keys: Keys::Available, message },
                 })
             }
-            Err(Error::NotAllowed { state, message }) => Err(Stopped(state, Keys::Absent, message)),
+            Err(Error::NotAllowed { state, message }) => {
+                Err(DeviceBlock { state, keys: Keys::Absent, message })
+            }
             // A key store that fails is neither locked nor empty, but the operator is locked out all the same.
             Err(Error::Failed(message)) if self.store().read(|_| Ok(())).is_ok() => {
-                Err(Stopped(State::Locked, Keys::Locked, message))
+                Err(DeviceBlock { state: State::Locked, keys: Keys::Locked, message })
             }
             Err(error) => return Err(error),
         })
     }
 
     pub fn status(&self) -> Result<Status> {
-        let appraisal = self.appraise()?;
-        let (state, keys, message) = match &appraisal {
-            Ok(situation) => {
-                (situation.state(), Keys::Available, situation.explanation(self.acting_for.as_deref()))
-            }
-            Err(Stopped(state, keys, message)) => (*state, *keys, Some(message.clone())),
+        let outcome = self.try_snapshot()?;
+        let state = outcome.as_ref().map_or_else(|blocked| blocked.state, Snapshot::state);
+        let keys = outcome.as_ref().map_or_else(|blocked| blocked.keys, |_| Keys::Available);
+        let message = match &outcome {
+            Ok(snapshot) => snapshot.explanation(self.acting_for.as_deref()),
+            Err(blocked) => Some(blocked.message.clone()),
         };
-        let situation = appraisal.as_ref().ok();
-        let operator = situation.and_then(|situation| situation.operator.as_ref());
+        let snapshot = outcome.as_ref().ok();
+        let operator = snapshot.and_then(|snapshot| snapshot.operator.as_ref());
         let offline_until = operator.map(|operator| operator.lease().expires_at);
         self.store().read(|conn| {
             let identity = metadata::get::<Identity>(conn)?.filter(|_| state != State::Unenrolled);
             let certified = identity.as_ref().map(|identity| &identity.certified);
-            let everyone = situation.map(|situation| operators::all(conn, &situation.vault)).transpose()?;
+            let everyone = snapshot.map(|snapshot| operators::all(conn, &snapshot.vault)).transpose()?;
             Ok(Status {
                 state,
                 device_id: certified.map(|certified| certified.device),
@@ -145,9 +157,9 @@ impl Agent {
                 last_sync: metadata::get(conn)?.map(|LastSync(at)| at),
                 offline_until,
                 offline_seconds_left: offline_until
-                    .zip(situation)
-                    .map(|(end, situation)| end.since(situation.now.at).as_secs()),
-                time_uncertain: situation.is_some_and(|situation| !situation.now.is_certain),
+                    .zip(snapshot)
+                    .map(|(end, snapshot)| end.since(snapshot.now.at).as_secs()),
+                time_uncertain: snapshot.is_some_and(|snapshot| !snapshot.now.is_certain),
                 hub: identity.as_ref().map(|identity| identity.hub.clone()),
                 app: certified.map(|certified| certified.app.clone()),
                 plant: certified.map(|certified| certified.plant.clone()),

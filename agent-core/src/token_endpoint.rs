@@ -1,4 +1,4 @@
-//! The agent as an OAuth client: the token endpoint, and the check on what it gives.
+//! Calls the hub's OAuth token endpoint, and verifies the tokens and lease that it returns.
 
 use std::pin::Pin;
 use std::sync::Mutex;
@@ -21,7 +21,7 @@ use crate::error::{Error, Result};
 use crate::host::Reading;
 use crate::hub_client::{Call, Reply};
 use crate::operator::Credentials;
-use crate::store::metadata::{self, Head, Identity};
+use crate::store::metadata::{self, ChainState, Identity};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct WithLease {
@@ -70,7 +70,7 @@ impl<'c> AsyncHttpClient<'c> for TokenCall<'_> {
                 "application/x-www-form-urlencoded",
                 request.into_body(),
             );
-            let mut reply = self.agent.call_persistently(self.identity.into(), &call).await?;
+            let mut reply = self.agent.call_with_retries(self.identity.into(), &call).await?;
             let response = HttpResponse::new(std::mem::take(&mut reply.body));
             *locked(&self.answered) = Some(reply);
             Ok(response)
@@ -78,18 +78,21 @@ impl<'c> AsyncHttpClient<'c> for TokenCall<'_> {
     }
 }
 
-pub struct Granted {
+pub struct IssuedTokens {
     pub credentials: Credentials,
     sent: Reading,
 }
 
-impl Granted {
-    /// The lease is a fresh reading of the hub's clock.
+impl IssuedTokens {
+    /// Corrects the estimate of the hub's time from the time at which the lease was issued.
     pub fn correct_time(&self, tx: &Connection, clock: &Reading) -> Result<()> {
-        let head: Head = metadata::require(tx)?;
+        let chain_state: ChainState = metadata::require(tx)?;
         metadata::set(
             tx,
-            &Head { time: head.time.corrected(self.credentials.lease.issued_at, &self.sent, clock), ..head },
+            &ChainState {
+                time: chain_state.time.corrected(self.credentials.lease.issued_at, &self.sent, clock),
+                ..chain_state
+            },
         )
     }
 }
@@ -99,35 +102,35 @@ impl<'a> TokenCall<'a> {
         Self { agent, identity, answered: Mutex::default() }
     }
 
-    /// Accepts tokens only under a lease that the hub signed for this device, this request and them.
+    /// Accepts tokens only with a lease that the hub signed for this device, this request and these tokens.
     pub fn check(
         &self,
         result: Result<Tokens, RequestTokenError<Error, BasicErrorResponse>>,
-    ) -> Result<Granted> {
+    ) -> Result<IssuedTokens> {
         let tokens = result.map_err(|error| match error {
             RequestTokenError::Request(error) => error,
-            _ => Error::unproven("it is not a token response"),
+            _ => Error::unverified("it is not a token response"),
         })?;
-        let reply = locked(&self.answered).take().ok_or_else(|| Error::unproven("nothing was asked"))?;
+        let reply = locked(&self.answered).take().ok_or_else(|| Error::unverified("nothing was asked"))?;
         let signed_lease = tokens.extra_fields().lease.clone();
         let (lease, epoch): (Lease, _) =
-            self.identity.root.verify_since(self.identity.epoch, &signed_lease).map_err(Error::unproven)?;
-        reply.must_answer(&lease.tokens.proof)?;
-        let (access, refresh) =
-            (tokens.access_token().secret(), tokens.refresh_token().map_or("", |token| token.secret()));
+            self.identity.root.verify_since(self.identity.epoch, &signed_lease).map_err(Error::unverified)?;
+        reply.check_answers(&lease.tokens.proof)?;
+        let access = tokens.access_token().secret();
+        let refresh = tokens.refresh_token().map_or("", |token| token.secret());
         if lease.device != self.identity.device()
             || refresh.is_empty()
             || lease.tokens.digest != TokenBinding::digest(access, refresh)
         {
-            return Err(Error::unproven("its lease is for other tokens"));
+            return Err(Error::unverified("its lease is for other tokens"));
         }
         let policies = tokens.extra_fields().policies.clone();
         if lease.judged.as_ref().map(|judged| judged.policies)
             != policies.as_ref().map(|json| Digest::of(json.as_bytes()))
         {
-            return Err(Error::unproven("its lease is for other policies"));
+            return Err(Error::unverified("its lease is for other policies"));
         }
-        Ok(Granted {
+        Ok(IssuedTokens {
             credentials: Credentials {
                 access_token: access.into(),
                 refresh_token: refresh.into(),

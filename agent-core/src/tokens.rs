@@ -1,4 +1,4 @@
-//! Access tokens for an app's own API, and the refresh that keeps them alive.
+//! Gives access tokens for an app's own API, and refreshes them.
 
 use fieldpass_protocol::address::is_secure;
 use fieldpass_protocol::dpop::Claims;
@@ -9,11 +9,11 @@ use url::Url;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
-use crate::hub_client::PATIENT_TURN;
-use crate::operator::Operator;
-use crate::state::{Situation, State};
-use crate::store::operators;
 use crate::token_endpoint::{self, TokenCall};
+
+use crate::operator::Operator;
+use crate::state::{Snapshot, State};
+use crate::store::operators;
 
 pub struct AuthHeaders {
     /// The value of the `Authorization` header.
@@ -26,7 +26,7 @@ impl Agent {
     /// The operator's access token. It is bound to the device's key, so send it with [`Agent::headers`].
     /// The network is needed only if the token has expired, or is about to.
     pub async fn access_token(&self) -> Result<Secret> {
-        Ok(self.with_live_token().await?.working(self)?.credentials.access_token.clone())
+        Ok(self.with_live_token().await?.working_operator(self)?.credentials.access_token.clone())
     }
 
     /// Headers for one request to an app's API. `nonce` is that API's last `DPoP-Nonce`, if it uses them.
@@ -41,36 +41,36 @@ impl Agent {
                 "The URL must start with https:// (plain http:// is allowed only to loopback).".into(),
             )
         })?;
-        let situation = self.with_live_token().await?;
-        let token = &situation.working(self)?.credentials.access_token;
+        let snapshot = self.with_live_token().await?;
+        let token = &snapshot.working_operator(self)?.credentials.access_token;
         let target = format!("{}{}", url.origin().ascii_serialization(), url.path());
         // The time is the hub's, so the API accepts the proof whatever the device's clock says.
         let claims = Claims {
             ath: Some(token.digest()),
             nonce: nonce.map(Into::into),
-            ..Claims::new(method.as_str(), &target, situation.now.at)
+            ..Claims::new(method.as_str(), &target, snapshot.now.at)
         };
-        let keys = &situation.identity.keys;
+        let keys = &snapshot.identity.keys;
         Ok(AuthHeaders {
             authorization: format!("DPoP {}", token.expose()).into(),
             dpop: self.sign(keys, claims.for_key(keys.public))?,
         })
     }
 
-    async fn with_live_token(&self) -> Result<Situation> {
-        let situation = self.at_work()?;
-        let operator = situation.working(self)?;
+    async fn with_live_token(&self) -> Result<Snapshot> {
+        let snapshot = self.snapshot_for_work()?;
+        let operator = snapshot.working_operator(self)?;
         let is_nearly_over =
-            situation.now.at >= operator.refresh_due().max(operator.lease().tokens.expires_at - MINUTE);
+            snapshot.now.at >= operator.refresh_due().max(operator.lease().tokens.expires_at - MINUTE);
         if !operator.is_stale && !is_nearly_over {
-            return Ok(situation);
+            return Ok(snapshot);
         }
         match self.shared.signals.until_suspended(self.refresh(operator)).await {
-            Ok(()) => self.observe(),
-            Err(Error::Unreachable { .. }) if situation.state() == State::Active => Ok(situation),
+            Ok(()) => self.read_snapshot(),
+            Err(Error::Unreachable { .. }) if snapshot.state() == State::Active => Ok(snapshot),
             Err(Error::Refused(reason)) => {
-                self.learn_standing().await;
-                self.observe()?.working(self)?;
+                self.fetch_standing().await;
+                self.read_snapshot()?.working_operator(self)?;
                 Err(Error::Refused(reason))
             }
             Err(error) => Err(error),
@@ -82,32 +82,33 @@ impl Agent {
     /// No failure here signs anyone out. The old refresh token is kept until its successor is on disk,
     /// and the hub gives that same successor to a retry.
     pub(crate) async fn refresh(&self, seen: &Operator) -> Result<()> {
-        let _turn = self.take_turn("refresh", PATIENT_TURN).await;
-        let (situation, stored) = self.store().read(|conn| {
-            let situation = self.situation(conn)?;
-            let stored = operators::get(conn, &situation.vault, seen.id())?;
-            Ok((situation, stored))
+        let _lock = self.lock_job("refresh").await;
+        let unrefreshed = self.store().read(|conn| {
+            let snapshot = self.snapshot(conn)?;
+            let stored = operators::get(conn, &snapshot.vault, seen.id())?;
+            Ok(stored
+                .is_some_and(|stored| stored.token_generation() == seen.token_generation())
+                .then_some(snapshot))
         })?;
-        if stored.is_none_or(|stored| stored.issue() != seen.issue()) {
-            return Ok(());
-        }
-        let (client, call) =
-            (token_endpoint::client(&situation.identity), TokenCall::new(self, &situation.identity));
+        let Some(snapshot) = unrefreshed else { return Ok(()) };
+        let client = token_endpoint::client(&snapshot.identity);
+        let call = TokenCall::new(self, &snapshot.identity);
         let token = RefreshToken::new(seen.credentials.refresh_token.expose().into());
-        let granted = call.check(client.exchange_refresh_token(&token).request_async(&call).await)?;
+        let issued = call.check(client.exchange_refresh_token(&token).request_async(&call).await)?;
 
         self.store().write(|tx| {
             // They may have signed out, or in again, while the reply was on its way.
-            let stored = operators::get(tx, &situation.vault, seen.id())?;
+            let stored = operators::get(tx, &snapshot.vault, seen.id())?;
             if let Some(stored) = stored.filter(|stored| {
-                stored.issue() == seen.issue() && granted.credentials.lease.tokens.sid == seen.sid()
+                stored.token_generation() == seen.token_generation()
+                    && issued.credentials.lease.tokens.sid == seen.sid()
             }) {
                 operators::save(
                     tx,
-                    &situation.vault,
-                    &Operator { credentials: granted.credentials.clone(), is_stale: false, ..stored },
+                    &snapshot.vault,
+                    &Operator { credentials: issued.credentials.clone(), is_stale: false, ..stored },
                 )?;
-                granted.correct_time(tx, &self.host().clock.read())?;
+                issued.correct_time(tx, &self.host().clock.read())?;
             }
             Ok(())
         })?;

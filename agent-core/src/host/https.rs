@@ -1,4 +1,4 @@
-//! The usual transport: HTTPS, or plain HTTP to loopback alone.
+//! The default transport: HTTPS, or plain HTTP to loopback only.
 
 use std::error::Error as _;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -12,19 +12,24 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{LinkError, Sending, Transport};
 
-const CONNECT_TIME: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a reply may stall once it has begun.
-const STALL_TIME: Duration = Duration::from_secs(15);
-/// Bytes a second.
-const SLOWEST_REPLY: usize = 500;
+const STALL_TIMEOUT: Duration = Duration::from_secs(15);
+/// The slowest that a reply may arrive.
+const MIN_BYTES_PER_SECOND: usize = 500;
 
 type Roots = Box<dyn Fn() -> Vec<Vec<u8>> + Send + Sync>;
 
 pub struct Https {
     user_agent: String,
     extra_roots: Roots,
-    /// With whether it is for plain HTTP. Made on first use, so that capturing never pays for it.
-    client: Mutex<Option<(bool, reqwest::Client)>>,
+    /// Made on first use, so that capturing never pays for it.
+    client: Mutex<Option<CachedClient>>,
+}
+
+struct CachedClient {
+    is_plain: bool,
+    client: reqwest::Client,
 }
 
 impl Https {
@@ -38,15 +43,15 @@ impl Https {
 
     fn client(&self, is_plain: bool) -> Result<reqwest::Client, Box<dyn std::error::Error>> {
         let mut slot = self.client.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, client)) = slot.as_ref().filter(|(was_plain, _)| *was_plain == is_plain) {
-            return Ok(client.clone());
+        if let Some(cached) = slot.as_ref().filter(|cached| cached.is_plain == is_plain) {
+            return Ok(cached.client.clone());
         }
         let mut roots = rustls::RootCertStore::empty();
         let mut builder = reqwest::Client::builder()
             .user_agent(self.user_agent.trim())
             .redirect(reqwest::redirect::Policy::none())
-            .connect_timeout(CONNECT_TIME)
-            // Carriers forget idle connections without a word.
+            .connect_timeout(CONNECT_TIMEOUT)
+            // Mobile networks drop idle connections without telling either end.
             .pool_idle_timeout(Duration::from_secs(20));
         if is_plain {
             // Neither a proxy from the environment nor a resolver may lead plain HTTP off the device.
@@ -67,14 +72,14 @@ impl Https {
                 .with_root_certificates(roots)
                 .with_no_client_auth();
         let client = builder.tls_backend_preconfigured(tls).build()?;
-        *slot = Some((is_plain, client.clone()));
+        *slot = Some(CachedClient { is_plain, client: client.clone() });
         Ok(client)
     }
 
     async fn exchange(
         &self,
         request: http::Request<Vec<u8>>,
-        patience: Duration,
+        reply_timeout: Duration,
     ) -> Result<http::Response<Vec<u8>>, LinkError> {
         let request = reqwest::Request::try_from(request).map_err(describe)?;
         if !is_secure(request.url()) {
@@ -83,7 +88,7 @@ impl Https {
         let client = self
             .client(request.url().scheme() == "http")
             .map_err(|error| LinkError::Offline(error.to_string()))?;
-        let mut reply = timeout(patience, client.execute(request))
+        let mut reply = timeout(reply_timeout, client.execute(request))
             .await
             .or(Err(LinkError::TimedOut))?
             .map_err(describe)?;
@@ -93,8 +98,8 @@ impl Https {
         let began = Instant::now();
         loop {
             // A reply may neither stall nor trickle for ever.
-            let earned = Duration::from_secs((response.body().len() / SLOWEST_REPLY) as u64);
-            let deadline = (began + earned).min(Instant::now()) + STALL_TIME;
+            let allowance = Duration::from_secs((response.body().len() / MIN_BYTES_PER_SECOND) as u64);
+            let deadline = (began + allowance).min(Instant::now()) + STALL_TIMEOUT;
             let chunk = timeout_at(deadline, reply.chunk()).await.or(Err(LinkError::TimedOut))?;
             let Some(chunk) = chunk.map_err(describe)? else { return Ok(response) };
             if response.body().len() + chunk.len() > ENVELOPE_BYTES {
@@ -106,8 +111,8 @@ impl Https {
 }
 
 impl Transport for Https {
-    fn send(&self, request: http::Request<Vec<u8>>, patience: Duration) -> Sending<'_> {
-        Box::pin(self.exchange(request, patience))
+    fn send(&self, request: http::Request<Vec<u8>>, reply_timeout: Duration) -> Sending<'_> {
+        Box::pin(self.exchange(request, reply_timeout))
     }
 }
 

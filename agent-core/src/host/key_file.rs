@@ -32,7 +32,7 @@ impl KeyFile {
             Err(error) if error.kind() == ErrorKind::PermissionDenied => Err(KeyError::Locked),
             Err(error) => Err(self.failed(error)),
             Ok(bytes) if bytes.trim_ascii().is_empty() => Ok(Content::default()),
-            // It may be somebody's other file, so it is never overwritten.
+            // The path may name some unrelated file, so it is never overwritten.
             Ok(bytes) => serde_json::from_slice(&bytes)
                 .map_err(|_| self.failed("this is not a key file; name another, or delete it")),
         }
@@ -42,8 +42,8 @@ impl KeyFile {
         let path = fs::canonicalize(&self.0).unwrap_or_else(|_| self.0.clone());
         let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
         files::create_folder(folder).map_err(|error| self.failed(error))?;
-        // Where a folder can be locked, agents that share the file take turns.
-        let _turn = File::open(folder).inspect(|folder| drop(locks::exclusive(folder)));
+        // Where a folder can be locked, only one agent at a time changes the file.
+        let _lock = File::open(folder).inspect(|folder| drop(locks::exclusive(folder)));
         let mut content = self.read()?;
         change(&mut content.fieldpass_keys);
         let written = match content.fieldpass_keys.is_empty() {

@@ -51,7 +51,7 @@ pub trait KeyStore: Send + Sync {
 
 #[derive(Clone, Debug)]
 pub struct Reading {
-    /// The device's own idea of the date. It may be anything.
+    /// The device's wall clock. It may be wrong by any amount.
     pub wall: Timestamp,
     /// Time since boot, counting sleep. `std::time::Instant` stops during sleep, so it will not do.
     pub elapsed: Duration,

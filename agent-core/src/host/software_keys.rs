@@ -21,13 +21,19 @@ pub trait SecretStore: Send + Sync {
 /// Whoever can read the store can act as the device.
 pub struct SoftwareKeys<S>(pub S);
 
+struct LoadedKeys {
+    wrapping: SealKey,
+    signing: KeyPair,
+}
+
 impl<S: SecretStore> SoftwareKeys<S> {
-    fn load(&self, alias: &str) -> Result<(SealKey, KeyPair), KeyError> {
+    fn load(&self, alias: &str) -> Result<LoadedKeys, KeyError> {
         let bytes = Zeroizing::new(from_base64url(self.0.get(alias)?.expose()).unwrap_or_default());
-        let keys = bytes
-            .split_at_checked(32)
-            .and_then(|(wrap, pkcs8)| SealKey::from_bytes(wrap).ok().zip(KeyPair::from_pkcs8(pkcs8).ok()));
-        keys.ok_or(KeyError::Gone)
+        let (wrapping, pkcs8) = bytes.split_at_checked(32).ok_or(KeyError::Gone)?;
+        Ok(LoadedKeys {
+            wrapping: SealKey::from_bytes(wrapping).or(Err(KeyError::Gone))?,
+            signing: KeyPair::from_pkcs8(pkcs8).or(Err(KeyError::Gone))?,
+        })
     }
 }
 
@@ -36,19 +42,19 @@ impl<S: SecretStore> KeyStore for SoftwareKeys<S> {
         let bytes =
             Zeroizing::new([SealKey::generate().expose(), KeyPair::generate_pkcs8().as_slice()].concat());
         self.0.put(alias, &base64url(&*bytes).into())?;
-        Ok(self.load(alias)?.1.public())
+        Ok(self.load(alias)?.signing.public())
     }
 
     fn sign(&self, alias: &str, message: &[u8]) -> Result<Signature, KeyError> {
-        Ok(self.load(alias)?.1.sign(message))
+        Ok(self.load(alias)?.signing.sign(message))
     }
 
     fn wrap(&self, alias: &str, secret: &[u8]) -> Result<Vec<u8>, KeyError> {
-        Ok(self.load(alias)?.0.seal(WRAP, secret))
+        Ok(self.load(alias)?.wrapping.seal(WRAP, secret))
     }
 
     fn unwrap(&self, alias: &str, wrapped: &[u8]) -> Result<Vec<u8>, KeyError> {
-        self.load(alias)?.0.open(WRAP, wrapped).or(Err(KeyError::Gone))
+        self.load(alias)?.wrapping.open(WRAP, wrapped).or(Err(KeyError::Gone))
     }
 
     fn destroy(&self, alias: &str) -> Result<(), KeyError> {

@@ -1,4 +1,4 @@
-//! Attachments on the device: sealed a segment at a time, and named for their content.
+//! Stores attachments as files, sealed a segment at a time and named for their content.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -13,78 +13,79 @@ use fieldpass_protocol::sync::AttachmentKey;
 
 use super::{Folder, files, locks};
 
-const DRAFT: &str = "draft-";
-const DRAFT_ID_BYTES: usize = 12;
+const STAGED_PREFIX: &str = "draft-";
+const STAGED_ID_BYTES: usize = 12;
 
 pub fn name(key: AttachmentKey) -> String {
     Digest::of_parts(&[key.device.as_bytes(), &key.sha256.0]).to_hex()
 }
 
-/// A sealed file that no capture names yet. Dropping it removes it.
-pub struct Draft {
+/// A sealed file under a temporary name, which no capture refers to yet. Dropping it removes it.
+pub struct StagedFile {
     path: PathBuf,
-    /// Locked, so that tidying up can tell it from one that a crash left behind.
+    /// Locked, so that a clean-up can tell it from a file that a crash left behind.
     file: File,
     pub sha256: Digest,
     pub size: u64,
 }
 
-pub enum DraftError {
+pub enum StagingError {
     Source(io::Error),
     TooLarge,
     Folder(io::Error),
 }
 
-impl Draft {
-    pub fn seal(folder: &Folder, key: &SealKey, mut source: impl Read) -> Result<Self, DraftError> {
-        files::create_folder(&folder.attachments()).map_err(DraftError::Folder)?;
-        let path = folder.attachments().join(format!("{DRAFT}{}", random::text::<DRAFT_ID_BYTES>()));
+impl StagedFile {
+    pub fn seal(folder: &Folder, key: &SealKey, mut source: impl Read) -> Result<Self, StagingError> {
+        files::create_folder(&folder.attachments()).map_err(StagingError::Folder)?;
+        let path = folder.attachments().join(format!("{STAGED_PREFIX}{}", random::text::<STAGED_ID_BYTES>()));
         let file = files::open(&path)
             .and_then(|file| locks::exclusive(&file).map(|()| file))
-            .map_err(DraftError::Folder)?;
-        let mut draft = Self { path, file, sha256: Digest([0; 32]), size: 0 };
-        let (mut hasher, mut segment) = (Hasher::default(), Vec::with_capacity(SEGMENT_BYTES));
+            .map_err(StagingError::Folder)?;
+        let mut staged = Self { path, file, sha256: Digest([0; 32]), size: 0 };
+        let mut hasher = Hasher::default();
+        let mut segment = Vec::with_capacity(SEGMENT_BYTES);
         for index in 0.. {
             segment.clear();
-            draft.size += source
+            staged.size += source
                 .by_ref()
                 .take(SEGMENT_BYTES as u64)
                 .read_to_end(&mut segment)
-                .map_err(DraftError::Source)? as u64;
-            if draft.size > ATTACHMENT_BYTES {
-                return Err(DraftError::TooLarge);
+                .map_err(StagingError::Source)? as u64;
+            if staged.size > ATTACHMENT_BYTES {
+                return Err(StagingError::TooLarge);
             }
             if !segment.is_empty() {
                 hasher.update(&segment);
-                draft
+                staged
                     .file
                     .write_all(&key.seal(&seal::segment_context(index), &segment))
-                    .map_err(DraftError::Folder)?;
+                    .map_err(StagingError::Folder)?;
             }
             if segment.len() < SEGMENT_BYTES {
                 break;
             }
         }
-        draft.file.sync_all().map_err(DraftError::Folder)?;
-        draft.sha256 = hasher.finish();
-        Ok(draft)
+        staged.file.sync_all().map_err(StagingError::Folder)?;
+        staged.sha256 = hasher.finish();
+        Ok(staged)
     }
 
-    /// Gives the file its lasting name. Safe to repeat.
-    pub fn keep(&self, folder: &Folder, name: &str) -> io::Result<()> {
-        let lasting = folder.attachments().join(name);
-        match files::rename(&self.path, &lasting) {
-            Err(error) if error.kind() == ErrorKind::NotFound && lasting.exists() => Ok(()),
-            // Tidying up after a failed first try took the file, for want of space.
+    /// Gives the file its permanent name. Safe to repeat.
+    pub fn persist(&self, folder: &Folder, name: &str) -> io::Result<()> {
+        let permanent = folder.attachments().join(name);
+        match files::rename(&self.path, &permanent) {
+            Err(error) if error.kind() == ErrorKind::NotFound && permanent.exists() => Ok(()),
+            // The first try met a full disk, and the clean-up that made room removed this file.
             Err(error) if error.kind() == ErrorKind::NotFound => Err(ErrorKind::StorageFull.into()),
             renamed => renamed,
         }
     }
 }
 
-impl Drop for Draft {
+impl Drop for StagedFile {
     fn drop(&mut self) {
-        // If this fails, the next tidy-up removes it.
+        // If this fails, the next clean-up removes it.
         let _ = files::remove(&self.path);
     }
 }
@@ -95,8 +96,8 @@ pub struct Chunk {
     pub total: u64,
 }
 
-/// Reads up to `length` bytes from `offset`: opened with `key`, or as they are sealed without one.
-/// `None` if the file is missing or damaged there.
+/// Reads up to `length` bytes from `offset`. With `key` they are decrypted, and without it they stay sealed.
+/// `None` if the file is missing, or damaged in that range.
 pub fn read(
     folder: &Folder,
     which: AttachmentKey,
@@ -118,7 +119,8 @@ pub fn read(
 
     let total =
         sealed_size.saturating_sub(sealed_size.div_ceil(SEALED_SEGMENT_BYTES as u64) * OVERHEAD as u64);
-    let (first, mut skip) = (offset / SEGMENT_BYTES as u64, (offset % SEGMENT_BYTES as u64) as usize);
+    let first = offset / SEGMENT_BYTES as u64;
+    let mut skip = (offset % SEGMENT_BYTES as u64) as usize;
     file.seek(SeekFrom::Start(first.saturating_mul(SEALED_SEGMENT_BYTES as u64).min(sealed_size)))?;
     bytes.reserve_exact(length.min(total.saturating_sub(offset) as usize));
     let mut sealed = Vec::with_capacity(SEALED_SEGMENT_BYTES);
@@ -136,10 +138,11 @@ pub fn read(
     Ok(Some(Chunk { bytes, total }))
 }
 
-/// Whether the file opens from end to end and is the one that its name says. A file cut short at the
-/// end of a segment shows its damage in no other way.
-pub fn is_whole(folder: &Folder, which: AttachmentKey, key: &SealKey) -> io::Result<bool> {
-    let (mut hasher, mut offset) = (Hasher::default(), 0);
+/// Whether the whole file decrypts and has the expected digest. Nothing else detects a file that was cut
+/// short at the end of a segment.
+pub fn is_intact(folder: &Folder, which: AttachmentKey, key: &SealKey) -> io::Result<bool> {
+    let mut hasher = Hasher::default();
+    let mut offset = 0;
     loop {
         let Some(chunk) = read(folder, which, Some(key), offset, 16 * SEGMENT_BYTES)? else {
             return Ok(false);
@@ -152,18 +155,22 @@ pub fn is_whole(folder: &Folder, which: AttachmentKey, key: &SealKey) -> io::Res
     }
 }
 
-/// Leaves alone any file that the agent could not have made.
+/// Removes the attachments that are not in `used`. It leaves alone any file that the agent could not have
+/// made.
 pub fn remove_all_but(folder: &Folder, used: &HashSet<String>) -> io::Result<()> {
     let is_ours = |name: &str| {
         Digest::from_hex(name).is_some()
-            || name.strip_prefix(DRAFT).and_then(from_base64url).is_some_and(|id| id.len() == DRAFT_ID_BYTES)
+            || name
+                .strip_prefix(STAGED_PREFIX)
+                .and_then(from_base64url)
+                .is_some_and(|id| id.len() == STAGED_ID_BYTES)
     };
     for name in
         files::names(&folder.attachments())?.into_iter().filter(|name| is_ours(name) && !used.contains(name))
     {
         let path = folder.attachments().join(&name);
         let is_being_written =
-            name.starts_with(DRAFT) && File::open(&path).is_ok_and(|file| locks::is_taken(&file));
+            name.starts_with(STAGED_PREFIX) && File::open(&path).is_ok_and(|file| locks::is_taken(&file));
         if !is_being_written {
             files::remove(&path)?;
         }

@@ -1,7 +1,7 @@
-//! Each operator's documents, sealed under a key of their own.
+//! Stores each operator's documents, sealed under a key of their own.
 //!
 //! Erasing or replacing that key erases the documents in one small write, which even a full disk allows.
-//! Their rows are swept away afterwards.
+//! Their rows are deleted afterwards.
 
 use fieldpass_protocol::document::Change;
 use fieldpass_protocol::encoding::Digest;
@@ -13,21 +13,23 @@ use rusqlite::{Connection, OptionalExtension};
 use crate::error::Result;
 use crate::operator::Operator;
 
-/// The names of collections and documents are keyed hashes, so the folder does not give them away.
-pub struct Shelf {
+/// One operator's documents. The schema calls it a shelf.
+///
+/// The names of collections and documents are stored as keyed hashes, so the folder does not reveal them.
+pub struct DocumentCache {
     id: [u8; 16],
     names: SealKey,
     bodies: SealKey,
 }
 
-impl Shelf {
+impl DocumentCache {
     pub fn of(operator: &Operator) -> Self {
         let key = &operator.documents_key;
-        Self { id: short(key, b"shelf"), names: key.derive(b"names"), bodies: key.derive(b"bodies") }
+        Self { id: derive_id(key, b"shelf"), names: key.derive(b"names"), bodies: key.derive(b"bodies") }
     }
 
     fn name(&self, collection: &Collection, key: &str) -> [u8; 16] {
-        short(&self.names, format!("{collection}/{key}").as_bytes())
+        derive_id(&self.names, format!("{collection}/{key}").as_bytes())
     }
 
     pub fn cursor(&self, conn: &Connection) -> Result<Option<String>> {
@@ -51,8 +53,8 @@ impl Shelf {
         let mut delete =
             tx.prepare_cached("DELETE FROM documents WHERE shelf = ? AND collection = ? AND key = ?")?;
         for change in changes {
-            let (collection, key) =
-                (self.name(&change.collection, ""), self.name(&change.collection, &change.key));
+            let collection = self.name(&change.collection, "");
+            let key = self.name(&change.collection, &change.key);
             match change.body {
                 Some(_) => put.execute((
                     self.id,
@@ -74,7 +76,8 @@ impl Shelf {
         key: Option<&str>,
     ) -> Result<Vec<Option<Change>>> {
         let name = key.map(|key| self.name(collection, key));
-        let (least, most) = (name.unwrap_or([0; 16]), name.unwrap_or([0xFF; 16]));
+        let least = name.unwrap_or([0; 16]);
+        let most = name.unwrap_or([0xFF; 16]);
         let mut select = conn.prepare_cached(
             "SELECT key, sealed FROM documents WHERE shelf = ? AND collection = ? AND key BETWEEN ? AND ?",
         )?;
@@ -86,16 +89,17 @@ impl Shelf {
     }
 }
 
-fn short(key: &SealKey, purpose: &[u8]) -> [u8; 16] {
+fn derive_id(key: &SealKey, purpose: &[u8]) -> [u8; 16] {
     Digest(*key.derive(purpose).expose()).prefix()
 }
 
-/// Deletes a few rows of a shelf that none of `operators` has the key to. Returns whether there was one.
-pub fn sweep_some(tx: &Connection, operators: &[Operator]) -> Result<bool> {
+/// Deletes a few rows of a cache that none of `operators` has the key to. Returns whether there was such a
+/// cache.
+pub fn delete_some_orphaned(tx: &Connection, operators: &[Operator]) -> Result<bool> {
     let mut select = tx.prepare_cached("SELECT id FROM shelves")?;
-    let shelves: Vec<Vec<u8>> = select.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?;
-    let in_use: Vec<_> = operators.iter().map(|operator| Shelf::of(operator).id).collect();
-    let Some(abandoned) = shelves.iter().find(|shelf| in_use.iter().all(|id| id != shelf.as_slice())) else {
+    let caches: Vec<Vec<u8>> = select.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?;
+    let in_use: Vec<_> = operators.iter().map(|operator| DocumentCache::of(operator).id).collect();
+    let Some(abandoned) = caches.iter().find(|cache| in_use.iter().all(|id| id != cache.as_slice())) else {
         return Ok(false);
     };
     if tx.execute(

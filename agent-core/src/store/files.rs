@@ -1,4 +1,4 @@
-//! Plain files: readable by their owner alone, and whole or absent after a crash.
+//! File helpers. Their files are readable only by their owner, and are complete or absent after a crash.
 
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{self, ErrorKind, Write};
@@ -26,7 +26,7 @@ pub fn open(path: &Path) -> io::Result<File> {
     private().create(true).truncate(false).open(path)
 }
 
-/// Makes an empty file, and does not so much as open one that exists.
+/// Makes an empty file. It never opens one that exists.
 pub fn create_new(path: &Path) -> io::Result<()> {
     match private().create_new(true).open(path) {
         Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
@@ -41,14 +41,14 @@ pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
 }
 
 pub fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
-    let draft = with_suffix(path, &format!(".{}", random::text::<6>()));
+    let temporary = with_suffix(path, &format!(".{}", random::text::<6>()));
     let write = || {
-        let mut file = open(&draft)?;
+        let mut file = open(&temporary)?;
         file.write_all(content)?;
         file.sync_all()?;
-        rename(&draft, path)
+        rename(&temporary, path)
     };
-    write().inspect_err(|_| drop(remove(&draft)))
+    write().inspect_err(|_| drop(remove(&temporary)))
 }
 
 /// Returns once the new name is on disk.

@@ -1,4 +1,4 @@
-//! The names in the agent's folder.
+//! The layout of the agent's folder.
 //!
 //! ```text
 //! store-N.db    the database; salvage makes the next N, so other processes can tell
@@ -7,7 +7,7 @@
 //! reserve       space held back, so that a full disk can still sync
 //! revoked-ID    empty; the order to wipe, where the disk was too full to store it
 //! files/        sealed attachments
-//! *.lock        empty files that processes take turns on
+//! *.lock        empty files that processes lock
 //! ```
 
 use std::fs::{self, File};
@@ -31,10 +31,10 @@ fn number(prefix: &str, name: &str) -> Option<u32> {
 }
 
 impl Folder {
-    /// Something of another's that the agent would overwrite, in a folder that it has never used.
+    /// In a folder that the agent has never used, the name of an unrelated file that it would overwrite.
     pub fn foreign_name(&self) -> Option<&'static str> {
         let taken = ["identity", "reserve", "files"].into_iter().find(|name| self.0.join(name).exists())?;
-        // Looked for second, because a process that is starting beside this one makes its lock first.
+        // This is checked second, because a process that is starting beside this one makes its lock first.
         let is_ours = self.0.join("store.lock").exists() || self.spare_identity().is_some();
         (!is_ours && !self.generation().is_ok_and(|current| self.database(current).exists())).then_some(taken)
     }
@@ -107,7 +107,7 @@ impl Folder {
     }
 
     pub fn release_reserve(&self) {
-        // If it cannot be removed, the write that needed the space says so.
+        // If it cannot be removed, the write that needed the space reports the failure.
         let _ = files::remove(&self.0.join("reserve"));
     }
 }

@@ -1,4 +1,4 @@
-//! The small values that the agent keeps one of.
+//! Stores the agent's metadata: small values, such as its identity, of which it has one each.
 
 use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::capture::Position;
@@ -16,21 +16,22 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::hub_time::{Anchor, Uptime};
+use crate::hub_time::{TimeAnchor, Uptime};
 use crate::status::Loss;
 
-pub trait Fact: Serialize + DeserializeOwned {
+/// A value that has one row of the table `facts`, under `NAME`.
+pub trait Item: Serialize + DeserializeOwned {
     const NAME: &'static str;
 }
 
-macro_rules! facts {
+macro_rules! items {
     ($($type:ty = $name:literal),+) => {
-        $(impl Fact for $type {
+        $(impl Item for $type {
             const NAME: &'static str = $name;
         })+
 
-        /// Whether a row that salvage found is whole.
-        pub fn is_sound(name: &str, value: &[u8]) -> bool {
+        /// Whether a row that salvage found is intact.
+        pub fn is_intact(name: &str, value: &[u8]) -> bool {
             match name {
                 $($name => decode::<$type>(value).is_some(),)+
                 _ => false,
@@ -39,12 +40,12 @@ macro_rules! facts {
     };
 }
 
-facts!(
+items!(
     Identity = "identity",
-    Enrolling = "enrolling",
-    Head = "head",
+    PendingEnrollment = "enrolling",
+    ChainState = "head",
     Shift = "shift",
-    Logins = "logins",
+    PendingLogins = "logins",
     SignOuts = "sign_outs",
     LastSync = "last_sync",
     Losses = "losses"
@@ -57,7 +58,7 @@ pub struct DeviceKeys {
     /// The queue key and the vault key, wrapped by the host. Emptied by a wipe.
     #[serde(with = "as_base64url")]
     pub wrapped: Vec<u8>,
-    /// They count as gone, whatever the key store says.
+    /// The keys were given up, and count as gone whatever the key store says.
     pub is_abandoned: bool,
 }
 
@@ -65,7 +66,7 @@ pub struct DeviceKeys {
 pub struct Identity {
     pub hub: HubAddress,
     pub root: Root,
-    /// The latest that the hub has signed in.
+    /// The latest epoch of a hub key that this device has seen.
     pub epoch: Epoch,
     pub keys: DeviceKeys,
     pub certified: DeviceCertificate,
@@ -87,28 +88,29 @@ impl Identity {
     }
 }
 
-/// Keys made for an enrolment whose answer has not come. Only they can repeat it.
+/// Keys made for an enrolment whose answer has not come. Only the same keys can repeat the request.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Enrolling {
+pub struct PendingEnrollment {
     pub link: Digest,
     pub keys: DeviceKeys,
 }
 
-/// What each capture moves forward.
+/// Where the next capture goes in the chain, and the hub's time. Each capture updates it.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Head {
+pub struct ChainState {
     pub next: Position,
     /// The highest `seq` with a receipt, so that salvage can say which captures it could not find.
     pub receipted: u64,
-    pub time: Anchor,
+    pub time: TimeAnchor,
 }
 
-impl Head {
-    pub fn new(device: DeviceId, seq: u64, time: Anchor) -> Self {
+impl ChainState {
+    pub fn new(device: DeviceId, seq: u64, time: TimeAnchor) -> Self {
         Self { next: Position::first(device, ChainId::from_bytes(random::bytes()), seq), receipted: 0, time }
     }
 
-    /// Later captures no longer depend on earlier ones, so the hub delivers them again.
+    /// Makes later captures independent of earlier ones, so that a fault in the old chain does not get them
+    /// held.
     pub fn start_new_chain(&mut self, seq: u64) {
         self.next =
             Position::first(self.next.device, ChainId::from_bytes(random::bytes()), seq.max(self.next.seq));
@@ -125,9 +127,9 @@ pub struct Shift {
     pub notice: Option<Reason>,
 }
 
-/// Sign-ins that the browser has, sealed under the vault key.
+/// Sign-ins that are under way in the browser, sealed under the vault key.
 #[derive(Serialize, Deserialize)]
-pub struct Logins(#[serde(with = "as_base64url")] pub Vec<u8>);
+pub struct PendingLogins(#[serde(with = "as_base64url")] pub Vec<u8>);
 
 /// Sign-ins that ended here, of which the hub has yet to hear.
 #[derive(Default, Serialize, Deserialize)]
@@ -141,48 +143,48 @@ pub struct Losses(pub Vec<Loss>);
 
 const CHECKSUM_BYTES: usize = 8;
 
-pub fn encode(fact: &impl Fact) -> Vec<u8> {
-    let json = json::to_string(fact);
+pub fn encode(item: &impl Item) -> Vec<u8> {
+    let json = json::to_string(item);
     [&Digest::of(json.as_bytes()).prefix::<CHECKSUM_BYTES>(), json.as_bytes()].concat()
 }
 
-pub fn decode<F: Fact>(stored: &[u8]) -> Option<F> {
+pub fn decode<T: Item>(stored: &[u8]) -> Option<T> {
     let (checksum, json) = stored.split_first_chunk::<CHECKSUM_BYTES>()?;
     (Digest::of(json).prefix() == *checksum).then(|| serde_json::from_slice(json).ok())?
 }
 
-pub fn get<F: Fact>(conn: &Connection) -> Result<Option<F>> {
+pub fn get<T: Item>(conn: &Connection) -> Result<Option<T>> {
     let stored: Option<Vec<u8>> = conn
         .prepare_cached("SELECT value FROM facts WHERE name = ?")?
-        .query_row([F::NAME], |row| row.get(0))
+        .query_row([T::NAME], |row| row.get(0))
         .optional()?;
     stored
         .map(|stored| {
-            decode(&stored).ok_or_else(|| Error::Damaged(format!("its {} fails its checksum", F::NAME)))
+            decode(&stored).ok_or_else(|| Error::Damaged(format!("its {} fails its checksum", T::NAME)))
         })
         .transpose()
 }
 
-/// For a fact that every enrolled device has.
-pub fn require<F: Fact>(conn: &Connection) -> Result<F> {
-    get(conn)?.ok_or_else(|| Error::Damaged(format!("its {} is missing", F::NAME)))
+/// As [`get`], for an item that every enrolled device has.
+pub fn require<T: Item>(conn: &Connection) -> Result<T> {
+    get(conn)?.ok_or_else(|| Error::Damaged(format!("its {} is missing", T::NAME)))
 }
 
-pub fn set<F: Fact>(tx: &Connection, fact: &F) -> Result<()> {
+pub fn set<T: Item>(tx: &Connection, item: &T) -> Result<()> {
     let upsert =
         "INSERT INTO facts (name, value) VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = ?2";
-    tx.prepare_cached(upsert)?.execute((F::NAME, encode(fact)))?;
+    tx.prepare_cached(upsert)?.execute((T::NAME, encode(item)))?;
     Ok(())
 }
 
-pub fn update<F: Fact + Default>(tx: &Connection, change: impl FnOnce(&mut F)) -> Result<()> {
-    let mut fact = get(tx)?.unwrap_or_default();
-    change(&mut fact);
-    set(tx, &fact)
+pub fn update<T: Item + Default>(tx: &Connection, change: impl FnOnce(&mut T)) -> Result<()> {
+    let mut item = get(tx)?.unwrap_or_default();
+    change(&mut item);
+    set(tx, &item)
 }
 
-pub fn remove<F: Fact>(tx: &Connection) -> Result<()> {
-    tx.prepare_cached("DELETE FROM facts WHERE name = ?")?.execute([F::NAME])?;
+pub fn remove<T: Item>(tx: &Connection) -> Result<()> {
+    tx.prepare_cached("DELETE FROM facts WHERE name = ?")?.execute([T::NAME])?;
     Ok(())
 }
 
@@ -190,7 +192,7 @@ pub fn remove_all(tx: &Connection) -> Result<()> {
     Ok(tx.execute_batch("DELETE FROM facts")?)
 }
 
-/// Keeps the latest twenty.
+/// Adds to the losses that the status shows. It keeps the latest twenty.
 pub fn report_loss(tx: &Connection, at: Timestamp, message: String) -> Result<()> {
     update(tx, |Losses(losses)| {
         losses.push(Loss { at, message });

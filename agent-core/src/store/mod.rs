@@ -1,8 +1,8 @@
-//! The agent's folder: one SQLite database, and sealed files beside it.
+//! Runs transactions on the agent's store: one SQLite database, with sealed files beside it.
 //!
-//! Every access is one short transaction that never spans an `await`, so no lock is held while the
-//! network is slow or the app is suspended. An access that meets damage salvages the database and
-//! runs again; one that meets a full disk gives up a reserve of space and runs again.
+//! Every access is one short transaction that never spans an `await`. So no lock is held while the network is
+//! slow or the app is suspended. An access that meets damage salvages the database and runs again. One that
+//! meets a full disk frees a reserve of space and runs again.
 
 pub mod attachments;
 pub mod documents;
@@ -32,11 +32,11 @@ pub struct Store {
     pub folder: Folder,
     clock: Arc<dyn Clock>,
     /// Two, so that a capture does not wait while a sync reads a batch.
-    connections: [Mutex<Option<Open>>; 2],
+    connections: [Mutex<Option<OpenDatabase>>; 2],
     is_suspended: AtomicBool,
 }
 
-struct Open {
+struct OpenDatabase {
     connection: Connection,
     generation: u32,
     /// Shared during each access. Salvage takes it exclusively.
@@ -47,10 +47,10 @@ struct Open {
 enum Access {
     Read,
     Write,
-    /// A write that adds work. It may not use the reserve, which is there so that work can leave.
+    /// A write that adds data. It may not use the reserve, which is kept so that queued captures can be sent.
     Append,
     /// Statements that SQLite does not allow inside a transaction.
-    Bare,
+    NoTransaction,
 }
 
 impl Store {
@@ -79,8 +79,10 @@ impl Store {
         self.access(Access::Append, work)
     }
 
-    /// Deletes rows whose key is gone, for as long as `delete_some` finds any. They need no zeroing, which
-    /// would take as much space in the log as they take, and that is what lets it work on a full disk.
+    /// Deletes rows whose key is gone, for as long as `delete_some` finds any.
+    ///
+    /// Such rows need no zeroing. Zeroing would write as much to the log as the rows hold, so skipping it is
+    /// what lets this work on a full disk.
     pub fn purge(&self, mut delete_some: impl FnMut(&Connection) -> Result<bool>) -> Result<()> {
         let mut steps = 32;
         loop {
@@ -98,15 +100,16 @@ impl Store {
         }
     }
 
-    /// Deleted rows are zeroed in the database. This clears them from its log and from damaged copies.
+    /// Clears deleted rows from the log and from damaged copies. In the database itself they are zeroed
+    /// already.
     pub fn scrub(&self) -> Result<()> {
         self.folder.remove_damaged()?;
-        self.access(Access::Bare, checkpoint)
+        self.access(Access::NoTransaction, checkpoint)
     }
 
     /// Gives the space of deleted rows back.
     pub fn shrink(&self) -> Result<()> {
-        self.access(Access::Bare, |connection| Ok(connection.execute_batch("VACUUM")?))?;
+        self.access(Access::NoTransaction, |connection| Ok(connection.execute_batch("VACUUM")?))?;
         self.scrub()
     }
 
@@ -122,7 +125,8 @@ impl Store {
 
     fn access<T>(&self, access: Access, mut work: impl FnMut(&Connection) -> Result<T>) -> Result<T> {
         let mut slot = self.free_slot();
-        let (mut salvaged, mut made_room) = (false, false);
+        let mut salvaged = false;
+        let mut made_room = false;
         let result = loop {
             let mut generation = None;
             match self.attempt(&mut slot, &mut generation, access, &mut work) {
@@ -137,13 +141,14 @@ impl Store {
                 Err(Error::DiskFull) if !made_room => {
                     made_room = true;
                     self.folder.release_reserve();
-                    // Whether or not this finds room, the second attempt tells.
-                    let _ = self.attempt(&mut slot, &mut generation, Access::Bare, &mut checkpoint);
+                    // Failures are ignored here. The second attempt shows whether there is room.
+                    let _ = self.attempt(&mut slot, &mut generation, Access::NoTransaction, &mut checkpoint);
                     if access == Access::Append {
                         let _ = self.attempt(&mut slot, &mut generation, Access::Write, &mut |tx| {
                             retention::make_room(tx, &self.folder)
                         });
-                        let _ = self.attempt(&mut slot, &mut generation, Access::Bare, &mut checkpoint);
+                        let _ =
+                            self.attempt(&mut slot, &mut generation, Access::NoTransaction, &mut checkpoint);
                     }
                 }
                 result => break result,
@@ -155,7 +160,7 @@ impl Store {
         result
     }
 
-    fn free_slot(&self) -> MutexGuard<'_, Option<Open>> {
+    fn free_slot(&self) -> MutexGuard<'_, Option<OpenDatabase>> {
         let [first, second] = &self.connections;
         match first.try_lock() {
             Ok(slot) => slot,
@@ -167,7 +172,7 @@ impl Store {
     /// Sets `generation` to the database that it used, in case that turns out damaged.
     fn attempt<T>(
         &self,
-        slot: &mut Option<Open>,
+        slot: &mut Option<OpenDatabase>,
         generation: &mut Option<u32>,
         access: Access,
         work: &mut dyn FnMut(&Connection) -> Result<T>,
@@ -178,7 +183,7 @@ impl Store {
                 self.folder.hold_reserve()?;
             }
             let behaviour = match access {
-                Access::Bare => return work(&open.connection),
+                Access::NoTransaction => return work(&open.connection),
                 Access::Read => TransactionBehavior::Deferred,
                 Access::Write | Access::Append => TransactionBehavior::Immediate,
             };
@@ -194,7 +199,7 @@ impl Store {
     }
 
     /// Returns a connection to the current database, with the shared lock held.
-    fn open(&self, earlier: Option<Open>, generation: &mut Option<u32>) -> Result<Open> {
+    fn open(&self, earlier: Option<OpenDatabase>, generation: &mut Option<u32>) -> Result<OpenDatabase> {
         if let Some(open) = earlier {
             locks::shared(&open.lock)?;
             if self.folder.is_current(open.generation) {
@@ -206,13 +211,13 @@ impl Store {
         locks::shared(&lock)?;
         let current = *generation.insert(self.folder.generation()?);
         let connection = schema::open(&self.folder.database(current))?;
-        // The spare is written after the database, so it is looked for first.
+        // The spare identity is written after the database, so it is checked first.
         if self.folder.spare_identity().is_some()
             && metadata::get::<metadata::Identity>(&connection)?.is_none()
         {
             return Err(Error::Damaged("the database has been emptied or removed".into()));
         }
-        Ok(Open { connection, generation: current, lock })
+        Ok(OpenDatabase { connection, generation: current, lock })
     }
 }
 

@@ -1,4 +1,4 @@
-//! Signed-in operators, each sealed under the vault key.
+//! Stores the signed-in operators, each sealed under the vault key.
 
 use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::json;
@@ -6,7 +6,7 @@ use fieldpass_protocol::sync::Reason;
 use rusqlite::{Connection, OptionalExtension};
 use zeroize::Zeroizing;
 
-use super::metadata::{self, Logins, Shift, SignOuts};
+use super::metadata::{self, PendingLogins, Shift, SignOuts};
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::vault::Vault;
@@ -60,7 +60,7 @@ pub fn remove(tx: &Connection, operator: &Operator, notice: Option<Reason>) -> R
 /// For a device whose sign-ins have all ended at the hub, or can never be used again.
 pub fn remove_all(tx: &Connection) -> Result<()> {
     tx.execute_batch("DELETE FROM operators")?;
-    metadata::remove::<Logins>(tx)?;
+    metadata::remove::<PendingLogins>(tx)?;
     metadata::remove::<SignOuts>(tx)?;
     metadata::remove::<Shift>(tx)
 }

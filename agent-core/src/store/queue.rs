@@ -4,7 +4,7 @@
 //! `Queued` only on a signed receipt, and back again if the hub turns out to have lost it.
 //!
 //! ```text
-//! Queued -> Incomplete -> Held -> Settled      then kept for a week, see `kept`
+//! Queued -> Incomplete -> Held -> Settled      then kept for a week, see `retention`
 //!   |-> Stranded       sealed for an enrolment that this hub has no key for
 //!   '-> Unreadable     damaged
 //! ```
@@ -20,8 +20,8 @@ use rusqlite::{Connection, OptionalExtension, Params, ToSql};
 
 use crate::error::{Error, Result};
 
-/// The numbers are stored. They start at 2 because SQLite keeps 0 and 1 in fewer bytes, and a row that
-/// grew on its receipt would need space just when the disk may be full.
+/// The numbers are stored. They start at 2 because SQLite keeps 0 and 1 in fewer bytes. A row must not grow
+/// when it gets its receipt, since the disk may be full.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
     Queued = 2,
@@ -121,7 +121,7 @@ pub fn insert(tx: &Connection, row: &Row) -> Result<i64> {
     Ok(tx.last_insert_rowid())
 }
 
-/// A reason is stored as its place here, so add only at the end.
+/// A reason is stored as its index in this list, so add only at the end.
 const REASONS: [HoldReason; 14] = {
     use HoldReason::*;
     [
@@ -142,7 +142,7 @@ const REASONS: [HoldReason; 14] = {
     ]
 };
 
-/// Always two bytes in SQLite, for the same reason that [`Stage`] is always one.
+/// An outcome as a number that always takes two bytes in SQLite, so that a row does not grow. See [`Stage`].
 fn pack(outcome: Outcome) -> i64 {
     let reason = outcome
         .held
@@ -180,37 +180,33 @@ fn scan(
     Ok(())
 }
 
-/// Oldest first, from the start or `after` one of them.
-pub fn queued(conn: &Connection, after: Option<Mark>, take: impl FnMut(Row) -> Result<bool>) -> Result<()> {
+/// Scans the queued captures, oldest first. With `after`, it starts after that row.
+pub fn queued(conn: &Connection, after: Option<RowRef>, take: impl FnMut(Row) -> Result<bool>) -> Result<()> {
     scan(
         conn,
         "SELECT * FROM captures WHERE stage = ? AND n > ? ORDER BY n",
-        (Stage::Queued, beyond(after)),
+        (Stage::Queued, lower_bound(after)),
         take,
     )
 }
 
-pub fn count_queued(conn: &Connection, after: Option<Mark>) -> Result<u64> {
-    let mut select = conn.prepare_cached("SELECT COUNT(*) FROM captures WHERE stage = ? AND n > ?")?;
-    Ok(select.query_row((Stage::Queued, beyond(after)), |row| row.get::<_, i64>(0))?.unsigned_abs())
-}
-
-fn beyond(after: Option<Mark>) -> i64 {
-    after.map_or(i64::MIN, |mark| mark.n)
+fn lower_bound(after: Option<RowRef>) -> i64 {
+    after.map_or(i64::MIN, |row_ref| row_ref.n)
 }
 
 pub fn newest_first(conn: &Connection, take: impl FnMut(Row) -> Result<bool>) -> Result<()> {
     scan(conn, "SELECT * FROM captures ORDER BY n DESC", [], take)
 }
 
-/// Names a row in a way that another process's changes cannot turn into a different capture.
+/// Refers to a row. It includes the hash, so that it cannot come to mean another capture if another process
+/// changes the queue.
 #[derive(Clone, Copy)]
-pub struct Mark {
+pub struct RowRef {
     pub n: i64,
     pub hash: Digest,
 }
 
-impl Mark {
+impl RowRef {
     pub fn id(&self) -> CaptureId {
         CaptureId::of(self.hash)
     }
@@ -221,20 +217,20 @@ pub enum End {
     Newest,
 }
 
-pub fn marks(conn: &Connection, stage: Stage, from: End, limit: usize) -> Result<Vec<Mark>> {
+pub fn row_refs(conn: &Connection, stage: Stage, from: End, limit: usize) -> Result<Vec<RowRef>> {
     let mut select = conn.prepare_cached(match from {
         End::Oldest => "SELECT n, hash FROM captures WHERE stage = ? ORDER BY n LIMIT ?",
         End::Newest => "SELECT n, hash FROM captures WHERE stage = ? ORDER BY n DESC LIMIT ?",
     })?;
-    let marks = select
-        .query_map((stage, limit as i64), |row| Ok(Mark { n: row.get(0)?, hash: Digest(row.get(1)?) }))?;
-    Ok(marks.collect::<Result<_, _>>()?)
+    let row_refs = select
+        .query_map((stage, limit as i64), |row| Ok(RowRef { n: row.get(0)?, hash: Digest(row.get(1)?) }))?;
+    Ok(row_refs.collect::<Result<_, _>>()?)
 }
 
-pub fn newest_receipted(conn: &Connection) -> Result<Option<Mark>> {
+pub fn newest_receipted(conn: &Connection) -> Result<Option<RowRef>> {
     let newest: Result<Vec<_>> =
-        Stage::RECEIPTED.iter().map(|stage| marks(conn, *stage, End::Newest, 1)).collect();
-    Ok(newest?.into_iter().flatten().max_by_key(|mark| mark.n))
+        Stage::RECEIPTED.iter().map(|stage| row_refs(conn, *stage, End::Newest, 1)).collect();
+    Ok(newest?.into_iter().flatten().max_by_key(|row_ref| row_ref.n))
 }
 
 pub fn has_queued(conn: &Connection) -> Result<bool> {
@@ -248,8 +244,9 @@ pub fn has_queued(conn: &Connection) -> Result<bool> {
     }
 }
 
-/// SQLite does not notice when damage makes an index leave rows out, and unsent captures would then look
-/// sent. This reads every row.
+/// Checks the index of stages against the table, by reading every row.
+///
+/// SQLite does not notice when damage makes an index leave rows out. Unsent captures would then look sent.
 pub fn check_index(conn: &Connection) -> Result<()> {
     let in_table = "SELECT COUNT(*) FROM captures NOT INDEXED WHERE stage IN (?, ?)";
     let in_table: i64 = conn.query_row(in_table, (Stage::Queued, Stage::Incomplete), |row| row.get(0))?;
@@ -261,10 +258,13 @@ fn hidden_by_index() -> Error {
 }
 
 pub fn count(conn: &Connection, stage: Stage) -> Result<u64> {
-    let count: i64 = conn
-        .prepare_cached("SELECT COUNT(*) FROM captures WHERE stage = ?")?
-        .query_row([stage], |row| row.get(0))?;
-    Ok(count.unsigned_abs())
+    count_after(conn, stage, None)
+}
+
+/// The captures in `stage`. With `after`, it counts only those after that row.
+pub fn count_after(conn: &Connection, stage: Stage, after: Option<RowRef>) -> Result<u64> {
+    let mut select = conn.prepare_cached("SELECT COUNT(*) FROM captures WHERE stage = ? AND n > ?")?;
+    Ok(select.query_row((stage, lower_bound(after)), |row| row.get::<_, i64>(0))?.unsigned_abs())
 }
 
 /// Captures that the hub does not yet have in full.
@@ -272,44 +272,50 @@ pub fn pending(conn: &Connection) -> Result<u64> {
     Ok(count(conn, Stage::Queued)? + count(conn, Stage::Incomplete)?)
 }
 
-/// Stores the hub's word on a capture. Returns what stood before, or `None` if the row is gone.
+/// Stores a capture's outcome. Returns its previous outcome, if it had one, or `None` if the row is gone.
 pub fn record_outcome(
     tx: &Connection,
-    mark: Mark,
+    row_ref: RowRef,
     outcome: Outcome,
     now: Timestamp,
 ) -> Result<Option<Option<Outcome>>> {
-    let (stage, packed, at) = (Stage::after(outcome), pack(outcome), now.millis());
-    // Nearly every one is a first receipt, which needs no reading.
+    let stage = Stage::after(outcome);
+    let packed = pack(outcome);
+    let at = now.millis();
+    // Nearly every outcome is a capture's first, so try that without reading the row.
     let first = "UPDATE captures SET stage = ?, outcome = ?, at = ? WHERE n = ? AND hash = ? AND stage = ?";
-    if tx.prepare_cached(first)?.execute((stage, packed, at, mark.n, mark.hash.0, Stage::Queued))? == 1 {
+    if tx.prepare_cached(first)?.execute((stage, packed, at, row_ref.n, row_ref.hash.0, Stage::Queued))? == 1
+    {
         return Ok(Some(None));
     }
     let mut before = None;
-    scan(tx, "SELECT * FROM captures WHERE n = ? AND hash = ?", (mark.n, mark.hash.0), |row| {
+    scan(tx, "SELECT * FROM captures WHERE n = ? AND hash = ?", (row_ref.n, row_ref.hash.0), |row| {
         before = Some(row.outcome);
         Ok(false)
     })?;
     if before.is_some_and(|before| before != Some(outcome)) {
         let mut update =
             tx.prepare_cached("UPDATE captures SET stage = ?, outcome = ?, at = ? WHERE n = ?")?;
-        update.execute((stage, packed, at, mark.n))?;
+        update.execute((stage, packed, at, row_ref.n))?;
     }
     Ok(before)
 }
 
-/// A damaged hash would make the agent ask after a capture that the hub never had.
-pub fn mend_hash(tx: &Connection, mark: Mark, hash: Digest) -> Result<()> {
-    if mark.hash != hash {
-        tx.execute("UPDATE captures SET hash = ? WHERE n = ? AND hash = ?", (hash.0, mark.n, mark.hash.0))?;
+/// Corrects a row's hash. A damaged one would make the agent ask about a capture that the hub never had.
+pub fn repair_hash(tx: &Connection, row_ref: RowRef, hash: Digest) -> Result<()> {
+    if row_ref.hash != hash {
+        tx.execute(
+            "UPDATE captures SET hash = ? WHERE n = ? AND hash = ?",
+            (hash.0, row_ref.n, row_ref.hash.0),
+        )?;
     }
     Ok(())
 }
 
 /// Returns whether the row was still queued.
-pub fn set_aside_unreadable(tx: &Connection, mark: Mark) -> Result<bool> {
+pub fn set_aside_unreadable(tx: &Connection, row_ref: RowRef) -> Result<bool> {
     let update = "UPDATE captures SET stage = ? WHERE n = ? AND hash = ? AND stage = ?";
-    Ok(tx.execute(update, (Stage::Unreadable, mark.n, mark.hash.0, Stage::Queued))? > 0)
+    Ok(tx.execute(update, (Stage::Unreadable, row_ref.n, row_ref.hash.0, Stage::Queued))? > 0)
 }
 
 pub fn strand(tx: &Connection, device: DeviceId) -> Result<()> {
@@ -341,4 +347,22 @@ pub fn sealed_lease(conn: &Connection, id: LeaseId) -> Result<Option<Vec<u8>>> {
         .prepare_cached("SELECT sealed FROM leases WHERE id = ?")?
         .query_row([id.0], |row| row.get(0))
         .optional()?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_outcome_is_stored_in_two_bytes_and_reads_back() {
+        for held in HoldReason::ALL.iter().copied().map(Some).chain([None]) {
+            for review in Review::ALL.iter().copied().map(Some).chain([None]) {
+                for incomplete in [false, true] {
+                    let outcome = Outcome { held, review, incomplete };
+                    assert!((0x80..0x8000).contains(&pack(outcome)), "{outcome:?}");
+                    assert_eq!(unpack(pack(outcome)), outcome);
+                }
+            }
+        }
+    }
 }

@@ -1,6 +1,7 @@
-//! Builds a sound database from whatever can be read of a damaged one, and says what could not.
+//! Rebuilds a damaged database from whatever can be read of it, and reports what was lost.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use fieldpass_protocol::capture::Position;
 use fieldpass_protocol::encoding::Digest;
@@ -9,13 +10,13 @@ use fieldpass_protocol::lease::LeaseId;
 use fieldpass_protocol::time::Timestamp;
 use rusqlite::Connection;
 
-use super::metadata::{self, Head, Identity};
+use super::metadata::{self, ChainState, Identity};
 use super::queue::{self, Row, Stage};
-use super::sqlite_pages::{Pages, Value};
+use super::sqlite_pages::{PageReader, Value};
 use super::{Folder, files, locks, retention, schema};
 use crate::error::Result;
 use crate::host::Reading;
-use crate::hub_time::Anchor;
+use crate::hub_time::TimeAnchor;
 
 /// Does nothing if another process has already replaced `damaged`. A crash part-way leaves the damaged
 /// database in place, to be salvaged again.
@@ -26,16 +27,17 @@ pub fn salvage(folder: &Folder, damaged: Option<u32>, cause: &str, clock: &Readi
     if damaged.is_some_and(|damaged| damaged != generation) {
         return Ok(());
     }
-    let (old, draft) = (folder.database(generation), folder.0.join("salvage.db"));
+    let old = folder.database(generation);
+    let rebuilt = folder.0.join("salvage.db");
     for suffix in ["", "-wal", "-shm"] {
-        files::remove(&files::with_suffix(&draft, suffix))?;
+        files::remove(&files::with_suffix(&rebuilt, suffix))?;
     }
     folder.release_reserve();
 
-    let mut connection = schema::open(&draft)?;
+    let mut connection = schema::open(&rebuilt)?;
     let tx = connection.transaction()?;
     let mut attachments = Vec::new();
-    for (rowid, values) in Pages::open(&old)?.rows() {
+    for (rowid, values) in PageReader::open(&old)?.rows() {
         copy_row(&tx, rowid, values, &mut attachments)?;
     }
     for (capture, file, size) in attachments {
@@ -45,14 +47,14 @@ pub fn salvage(folder: &Folder, damaged: Option<u32>, cause: &str, clock: &Readi
         )?;
     }
     keep_unclaimed_files(&tx, folder)?;
-    let (lost, now) = mend(&tx, folder, clock)?;
+    let Repaired { lost, now } = repair_metadata(&tx, folder, clock)?;
     metadata::report_loss(&tx, now, format!("The store was damaged ({cause}) and has been rebuilt. {lost}"))?;
     tx.commit()?;
     // Only the database is renamed, so its log must be empty.
     super::checkpoint(&connection)?;
     connection.close().map_err(|(_, error)| error)?;
 
-    files::rename(&draft, &folder.database(generation + 1))?;
+    files::rename(&rebuilt, &folder.database(generation + 1))?;
     for suffix in ["", "-wal"] {
         let part = files::with_suffix(&old, suffix);
         if part.exists() {
@@ -71,7 +73,7 @@ fn copy_row(
 ) -> Result<()> {
     use Value::{Blob, Integer, Null, Text};
     match values.as_slice() {
-        [Null, Text(name), Blob(value)] if metadata::is_sound(name, value) => {
+        [Null, Text(name), Blob(value)] if metadata::is_intact(name, value) => {
             tx.execute("INSERT OR REPLACE INTO facts (name, value) VALUES (?, ?)", (name, value))?;
         }
         [Null, Blob(id), Blob(sealed)] if id.len() == 16 => {
@@ -131,27 +133,31 @@ fn capture(n: i64, values: Vec<Value>) -> Option<Row> {
     })
 }
 
-/// The row that tied a file to its capture may be lost, and only the sealed capture could tell. So such
-/// a file is kept for as long as the newest capture is.
+/// Keeps each file that no row refers to for as long as the newest capture is kept. The row that tied it to
+/// its capture may be lost, and only the sealed capture could tell.
 fn keep_unclaimed_files(tx: &Connection, folder: &Folder) -> Result<()> {
     let newest: Option<i64> = tx.query_row("SELECT MAX(n) FROM captures", [], |row| row.get(0))?;
     let mut claimed = tx.prepare("SELECT 1 FROM attachments WHERE file = ?")?;
     for (newest, file) in newest.into_iter().cycle().zip(files::names(&folder.attachments())?) {
         if !claimed.exists([&file])? {
-            retention::note_attachment(tx, newest, &file, 0)?;
+            retention::insert_attachment(tx, newest, &file, 0)?;
         }
     }
     Ok(())
 }
 
-/// Restores what the agent cannot run without, and starts a new chain. Returns a sentence on what is lost.
-fn mend(tx: &Connection, folder: &Folder, clock: &Reading) -> Result<(String, Timestamp)> {
+struct Repaired {
+    /// A sentence that tells the operator what was lost.
+    lost: String,
+    now: Timestamp,
+}
+
+/// Restores the metadata that the agent cannot run without, and starts a new chain.
+fn repair_metadata(tx: &Connection, folder: &Folder, clock: &Reading) -> Result<Repaired> {
     let Some(identity) = metadata::get::<Identity>(tx)?.or_else(|| folder.spare_identity()) else {
-        return Ok((
-            "The device's identity could not be read. Enrol it again; what was saved will go to a reviewer."
-                .into(),
-            clock.wall,
-        ));
+        let lost =
+            "The device's identity could not be read. Enrol it again; what was saved will go to a reviewer.";
+        return Ok(Repaired { lost: lost.into(), now: clock.wall });
     };
     metadata::set(tx, &identity)?;
     let mut select = tx.prepare("SELECT seq FROM captures WHERE device = ?")?;
@@ -161,22 +167,11 @@ fn mend(tx: &Connection, folder: &Folder, clock: &Reading) -> Result<(String, Ti
         found.into_iter().map(i64::unsigned_abs).filter(|seq| *seq < 1 << 40).collect();
     let after_last = found.last().map_or(1, |last| last + 1);
 
-    let known = metadata::get::<Head>(tx)?;
-    let unsent = known
-        .as_ref()
-        .map_or(found.first().copied().unwrap_or(1)..after_last, |head| head.receipted + 1..head.next.seq);
-    let mut gaps = Vec::new();
-    let mut expected = unsent.start;
-    for seq in found.iter().copied().filter(|seq| unsent.contains(seq)).chain([unsent.end]) {
-        if seq > expected {
-            gaps.push(if seq == expected + 1 {
-                expected.to_string()
-            } else {
-                format!("{expected} to {}", seq - 1)
-            });
-        }
-        expected = seq + 1;
-    }
+    let known = metadata::get::<ChainState>(tx)?;
+    let unsent = known.as_ref().map_or(found.first().copied().unwrap_or(1)..after_last, |chain_state| {
+        chain_state.receipted + 1..chain_state.next.seq
+    });
+    let gaps = describe_gaps(&found, unsent);
     let lost = match (gaps.is_empty(), known.is_some()) {
         (true, true) => "No unsent capture is missing.".into(),
         (false, true) => format!("These unsent captures could not be read: {}.", gaps.join(", ")),
@@ -189,10 +184,51 @@ fn mend(tx: &Connection, folder: &Folder, clock: &Reading) -> Result<(String, Ti
         }
     };
 
-    let mut head = known.unwrap_or_else(|| {
-        Head::new(identity.device(), after_last, Anchor::guessed(identity.certified.enrolled_at, clock))
+    let mut chain_state = known.unwrap_or_else(|| {
+        ChainState::new(
+            identity.device(),
+            after_last,
+            TimeAnchor::guessed(identity.certified.enrolled_at, clock),
+        )
     });
-    head.start_new_chain(after_last);
-    metadata::set(tx, &head)?;
-    Ok((lost, head.time.now(clock).at))
+    chain_state.start_new_chain(after_last);
+    metadata::set(tx, &chain_state)?;
+    Ok(Repaired { lost, now: chain_state.time.now(clock).at })
+}
+
+/// Each run of sequence numbers in `wanted` that `found` lacks, as `7` or `9 to 12`.
+fn describe_gaps(found: &BTreeSet<u64>, wanted: Range<u64>) -> Vec<String> {
+    let mut gaps = Vec::new();
+    let mut expected = wanted.start;
+    for seq in found.iter().copied().filter(|seq| wanted.contains(seq)).chain([wanted.end]) {
+        if seq > expected {
+            gaps.push(if seq == expected + 1 {
+                expected.to_string()
+            } else {
+                format!("{expected} to {}", seq - 1)
+            });
+        }
+        expected = seq + 1;
+    }
+    gaps
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gaps_name_each_missing_capture_once() {
+        let cases: [(&[u64], Range<u64>, &str); 6] = [
+            (&[1, 2, 3], 1..4, ""),
+            (&[], 4..4, ""),
+            (&[1, 3], 1..4, "2"),
+            (&[], 1..4, "1 to 3"),
+            (&[3, 5], 1..9, "1 to 2, 4, 6 to 8"),
+            (&[1, 5, 20], 5..7, "6"),
+        ];
+        for (found, wanted, expected) in cases {
+            assert_eq!(describe_gaps(&found.iter().copied().collect(), wanted).join(", "), expected);
+        }
+    }
 }

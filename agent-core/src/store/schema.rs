@@ -1,4 +1,4 @@
-//! Opens the database and brings its schema up to date, all of the way or not at all.
+//! Opens the database and migrates its schema in one transaction.
 
 use std::path::Path;
 use std::time::Duration;
@@ -70,7 +70,8 @@ fn applied(connection: &Connection, migrations: &[&str]) -> Result<usize> {
     Ok(version as usize)
 }
 
-/// Looks often, for about half a minute. SQLite's own back-off would let a busy sync starve a capture.
+/// The busy handler. It retries often, for about half a minute, because SQLite's own back-off would let a
+/// busy sync starve a capture.
 fn wait_for_writer(tries: i32) -> bool {
     std::thread::sleep(Duration::from_micros(500));
     tries < 50_000

@@ -27,12 +27,13 @@ pub enum Value {
     Blob(Vec<u8>),
 }
 
-pub struct Pages {
+pub struct PageReader {
     database: Option<File>,
     log: Option<File>,
     /// Where in the log the newest committed copy of a page is.
     logged: BTreeMap<u32, u64>,
-    /// Pages in the database itself. The log may hold later ones, however short that has been cut.
+    /// The number of pages in the database file. The log may hold later pages, even if that file was cut
+    /// short.
     count: u32,
 }
 
@@ -51,9 +52,10 @@ fn number<const N: usize>(bytes: &[u8], at: usize) -> Option<u32> {
     Some(bytes.get(at..at.checked_add(N)?)?.iter().fold(0, |number, byte| number << 8 | u32::from(*byte)))
 }
 
-impl Pages {
+impl PageReader {
     pub fn open(path: &Path) -> io::Result<Self> {
-        let (database, log) = (open_if_there(path)?, open_if_there(&files::with_suffix(path, "-wal"))?);
+        let database = open_if_there(path)?;
+        let log = open_if_there(&files::with_suffix(path, "-wal"))?;
         let length = database.as_ref().map(File::metadata).transpose()?.map_or(0, |file| file.len());
         let logged = log.as_ref().and_then(committed_frames).unwrap_or_default();
         let count = u32::try_from(length / PAGE as u64).unwrap_or(u32::MAX);
@@ -68,7 +70,7 @@ impl Pages {
         }
     }
 
-    /// Every row that can be made out, with its rowid, in no useful order. Page 1 holds only the schema.
+    /// Every row that can be parsed, with its rowid, in no useful order. Page 1 holds only the schema.
     pub fn rows(&self) -> impl Iterator<Item = (i64, Vec<Value>)> {
         let only_logged = self.logged.keys().copied().filter(|page| *page > self.count.max(1));
         let leaves = (2..=self.count)
@@ -86,7 +88,8 @@ impl Pages {
         let mut rest = page.get(at..)?;
         let size = usize::try_from(varint(&mut rest)?).ok().filter(|size| *size <= MIB)?;
         let rowid = varint(&mut rest)? as i64;
-        let (most_local, least_local) = (PAGE - 35, (PAGE - 12) * 32 / 255 - 23);
+        let most_local = PAGE - 35;
+        let least_local = (PAGE - 12) * 32 / 255 - 23;
         let local = match size {
             size if size <= most_local => size,
             size => Some(least_local + (size - least_local) % (PAGE - 4))
@@ -106,14 +109,15 @@ impl Pages {
 
 fn committed_frames(log: &File) -> Option<BTreeMap<u32, u64>> {
     let header: [u8; LOG_HEADER] = read_at(log, 0)?;
-    let (mut committed, mut open) = (BTreeMap::new(), Vec::new());
+    let mut committed = BTreeMap::new();
+    let mut uncommitted = Vec::new();
     for offset in (LOG_HEADER as u64..).step_by(FRAME_HEADER + PAGE) {
         let Some(frame) = read_at::<FRAME_HEADER>(log, offset) else { break };
         // Other salts mark a frame from before the log was last restarted.
         if frame.get(8..16) == header.get(16..24) {
-            open.push((number::<4>(&frame, 0)?, offset + FRAME_HEADER as u64));
+            uncommitted.push((number::<4>(&frame, 0)?, offset + FRAME_HEADER as u64));
             if number::<4>(&frame, 4)? != 0 {
-                committed.extend(open.drain(..));
+                committed.extend(uncommitted.drain(..));
             }
         }
     }

@@ -1,54 +1,62 @@
-//! Clearing away what is no longer needed.
+//! Deletes the captures, files and documents that are no longer needed.
 
 use fieldpass_protocol::time::HOUR;
 
 use crate::agent::{Agent, locked};
 use crate::error::Result;
 use crate::hub_time::Uptime;
-use crate::store::metadata::{self, Head, Identity};
+use crate::store::metadata::{self, ChainState, Identity};
 use crate::store::{documents, operators, queue, retention};
+
+pub struct LastCleanup {
+    at: Uptime,
+    /// One for each capture sent since, and one for each 100 kB of attachments.
+    sent_since: u64,
+}
 
 impl Agent {
     /// Drops kept captures that are past their time or over the cap. That means reading them all, so it
     /// is done hourly, and after every hundred captures or ten megabytes sent.
-    pub(super) fn tidy(&self, sent: u64) -> Result<()> {
+    pub(super) fn clean_up(&self, sent: u64) -> Result<()> {
         let clock = self.host().clock.read();
-        let mut tidied = locked(&self.shared.signals.tidied);
-        if let Some((at, sent_since)) = &mut *tidied {
-            *sent_since += sent;
-            if *sent_since < 100 && at.age(&clock).is_some_and(|age| age < HOUR) {
+        let mut last_cleanup = locked(&self.shared.last_cleanup);
+        if let Some(last) = &mut *last_cleanup {
+            last.sent_since += sent;
+            if last.sent_since < 100 && last.at.age(&clock).is_some_and(|age| age < HOUR) {
                 return Ok(());
             }
         }
-        *tidied = Some((Uptime::of(&clock), 0));
-        drop(tidied);
+        *last_cleanup = Some(LastCleanup { at: Uptime::of(&clock), sent_since: 0 });
+        drop(last_cleanup);
 
         let overdue = self.store().read(|conn| {
             queue::check_index(conn)?;
-            retention::overdue(conn, metadata::require::<Head>(conn)?.time.now(&clock).at)
+            retention::overdue(conn, metadata::require::<ChainState>(conn)?.time.now(&clock).at)
         })?;
         if let Some(through) = overdue {
             while self.store().write(|tx| retention::drop_some(tx, through))? {}
             self.store().write(retention::drop_unused_leases)?;
         }
         self.store().write(|tx| retention::remove_unused_files(tx, &self.store().folder))?;
-        self.sweep_documents()
+        self.delete_orphaned_documents()
     }
 
-    pub(super) fn sweep_documents(&self) -> Result<()> {
+    pub(super) fn delete_orphaned_documents(&self) -> Result<()> {
         self.store().purge(|tx| {
             let everyone = match metadata::get::<Identity>(tx)?.filter(|identity| !identity.is_revoked()) {
                 Some(identity) => operators::all(tx, &*self.vault(&identity.keys)?)?,
                 None => Vec::new(),
             };
-            documents::sweep_some(tx, &everyone)
+            documents::delete_some_orphaned(tx, &everyone)
         })
     }
 
-    /// Follows the erasure of someone's keys and tokens. That is done whether or not this succeeds: the
-    /// log is also cleared whenever it next fills, and the next tidy-up sweeps.
-    pub(crate) fn clear_traces(&self) {
+    /// Removes what is left on disk after someone's keys and tokens were erased.
+    ///
+    /// Failures are ignored, because the erasure holds without this. The log is also cleared when it next
+    /// fills, and the next clean-up deletes the documents.
+    pub(crate) fn purge_erased_data(&self) {
         let _ = self.store().scrub();
-        let _ = self.sweep_documents();
+        let _ = self.delete_orphaned_documents();
     }
 }

@@ -1,5 +1,5 @@
-//! Sync: learn the device's standing, refresh each operator, push the queue, pull documents, and last
-//! of all upload attachments.
+//! Runs a sync. It learns the device's standing, refreshes each operator, pushes the queue, pulls documents
+//! and finally uploads attachments.
 //!
 //! A sync is a series of rounds, each one request and one signed answer. The hub takes any request twice
 //! without harm. So there is no state to recover after a dropped reply, a cancellation or a crash: the
@@ -10,6 +10,7 @@ mod backlog;
 mod budgets;
 mod cleanup;
 mod outgoing;
+mod receipts;
 mod round;
 mod signals;
 mod traffic;
@@ -25,22 +26,24 @@ use fieldpass_protocol::sync::{DeviceStanding, Reason, Refusal, SyncAnswer};
 use serde::Serialize;
 
 use self::apply::Applied;
-pub use self::budgets::Pace;
+pub use self::budgets::Budgets;
+pub use self::cleanup::LastCleanup;
 use self::outgoing::{Plan, Pull};
 use self::round::Round;
 pub use self::signals::Signals;
-use self::traffic::{Lane, Lanes};
+use self::traffic::{Traffic, TrafficHealth};
 use self::uploads::Uploads;
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Result};
 use crate::events::Event;
-use crate::hub_client::PATIENT_TURN;
+
+use crate::operator::Operator;
 use crate::state::State;
 use crate::store::metadata::{self, SignOuts};
 use crate::store::{operators, queue};
 
-/// How often in one sync the hub may say that it has gone back in time.
-const RESENDS: u32 = 3;
+/// How often in one sync the hub may say that it has lost captures and needs them again.
+const MAX_RESENDS: u32 = 3;
 
 /// What one sync did.
 #[derive(Clone, Debug, Serialize)]
@@ -72,20 +75,20 @@ impl Default for Report {
     }
 }
 
-/// One sync's own state.
+/// The state of one sync.
 #[derive(Default)]
-struct Pass {
+struct SyncRun {
     report: Report,
-    lanes: Lanes,
+    health: TrafficHealth,
     uploads: Uploads,
     /// Each operator gets one refresh, so that one that fails does not hold up the rest.
     refreshed: HashSet<UserId>,
     refresh_failure: Option<Error>,
     rounds: u32,
     resends: u32,
-    /// The last answer had no news but a receipt, so a request that is made ahead of time is likely to be sent.
-    is_flowing: bool,
-    /// It ran to its end, so the hub answers, whatever could not be sent.
+    /// The last answer was only a receipt, so it is worth building the next request ahead of time.
+    may_pipeline: bool,
+    /// The sync ran to its end. So the hub can be reached, even if something could not be sent.
     is_finished: bool,
 }
 
@@ -94,13 +97,21 @@ enum Next {
     Done,
 }
 
-/// A failed request, with the lane that it was for and how many bytes of that lane it had.
-struct Setback {
+/// A failed request.
+struct RequestFailure {
     error: Error,
-    load: Option<(Lane, usize)>,
+    /// `None` if it carried no traffic.
+    load: Option<Load>,
 }
 
-impl From<Error> for Setback {
+/// What a request carried.
+#[derive(Clone, Copy)]
+struct Load {
+    traffic: Traffic,
+    bytes: usize,
+}
+
+impl From<Error> for RequestFailure {
     fn from(error: Error) -> Self {
         Self { error, load: None }
     }
@@ -120,16 +131,16 @@ impl Agent {
 
     /// As [`Agent::sync`], and says what was done even if it then failed.
     pub async fn sync_reporting(&self) -> (Report, Result<()>) {
-        let (pass, result) = self.run_pass(Report::default()).await;
-        (pass.report, result)
+        let (run, result) = self.run_sync(Report::default()).await;
+        (run.report, result)
     }
 
-    async fn run_pass(&self, report: Report) -> (Pass, Result<()>) {
-        let mut pass = Pass { report, ..Pass::default() };
+    async fn run_sync(&self, report: Report) -> (SyncRun, Result<()>) {
+        let mut run = SyncRun { report, ..SyncRun::default() };
         let work = async {
-            let _turn = self.take_turn("sync", PATIENT_TURN).await;
-            let result = self.until_done(&mut pass).await;
-            let report = &mut pass.report;
+            let _lock = self.lock_job("sync").await;
+            let result = self.until_done(&mut run).await;
+            let report = &mut run.report;
             report.state = if report.wiped { State::Revoked } else { self.state().unwrap_or(report.state) };
             report.pending = self.store().read(queue::pending).unwrap_or(report.pending);
             self.announce_change();
@@ -137,29 +148,37 @@ impl Agent {
         };
         let result = self.shared.signals.unless_stopped(work).await;
         if result.is_ok() {
-            self.emit(Event::Synced(pass.report.clone()));
+            self.emit(Event::Synced(run.report.clone()));
         }
-        (pass, result)
+        (run, result)
     }
 
-    async fn until_done(&self, pass: &mut Pass) -> Result<()> {
+    async fn until_done(&self, run: &mut SyncRun) -> Result<()> {
         loop {
-            match self.step(pass).await {
+            match self.step(run).await {
                 Ok(Next::Again) => {}
                 Ok(Next::Done) => break,
-                Err(Setback { error, load }) => {
-                    let shrink =
-                        || load.is_some_and(|(lane, bytes)| locked(&self.shared.pace).of(lane).failed(bytes));
-                    pass.lanes.failed(load.map(|(lane, _)| lane), error, shrink)?;
+                Err(RequestFailure { error, load }) => {
+                    let shrink = || {
+                        load.is_some_and(|Load { traffic, bytes }| {
+                            locked(&self.shared.budgets).of(traffic).failed(bytes)
+                        })
+                    };
+                    run.health.record_failure(load.map(|load| load.traffic), error, shrink)?;
                 }
             }
         }
-        pass.is_finished = true;
-        let Pass { lanes, report, uploads, .. } = pass;
+        run.is_finished = true;
+        let SyncRun { health, report, uploads, .. } = run;
         report.warnings.extend(
-            lanes.closed_by(Lane::Pull).map(|error| format!("Documents could not be fetched. {error}")),
+            health
+                .disabled_by(Traffic::Documents)
+                .map(|error| format!("Documents could not be fetched. {error}")),
         );
-        let stuck = lanes.closed_by(Lane::Push).or(lanes.closed_by(Lane::Files)).or(uploads.stuck.as_ref());
+        let stuck = health
+            .disabled_by(Traffic::Captures)
+            .or(health.disabled_by(Traffic::Attachments))
+            .or(uploads.stuck.as_ref());
         // A request that seemed to fail may have got through, or another process may have sent the rest.
         match stuck {
             Some(error) if self.store().read(queue::pending)? > 0 => Err(error.clone()),
@@ -167,59 +186,59 @@ impl Agent {
         }
     }
 
-    async fn step(&self, pass: &mut Pass) -> Result<Next, Setback> {
+    async fn step(&self, run: &mut SyncRun) -> Result<Next, RequestFailure> {
         if self.finish_interrupted_wipe()? {
-            pass.report.wiped = true;
+            run.report.wiped = true;
             return Ok(Next::Done);
         }
-        let resumes_upload = pass.lanes.is_probing && pass.uploads.has_begun();
-        let Round { identity, applied, answer, is_pull_due } = self.rounds(pass).await?;
-        pass.heard(&answer, &applied);
+        let resumes_upload = run.health.is_probing && run.uploads.has_begun();
+        let Round { identity, applied, answer, is_pull_due } = self.rounds(run).await?;
+        run.record_answer(&answer, &applied);
         if identity.standing == DeviceStanding::Wiped && answer.standing == DeviceStanding::Wiped {
             self.finish_wipe(&identity)?;
-            pass.report.wiped = true;
+            run.report.wiped = true;
             return Ok(Next::Done);
         }
 
         let is_revoked = identity.is_revoked() || answer.standing != DeviceStanding::Active;
-        let wants_verdict = !is_revoked && self.refresh_operators(pass).await?;
-        let (pushes, uploads) = (pass.lanes.is_open(Lane::Push), pass.lanes.is_open(Lane::Files));
-        let wants_pull = pass.lanes.is_open(Lane::Pull) && (applied.more_pages || is_pull_due) && !is_revoked;
-        // A link that keeps breaking during an upload is not asked for documents after each break.
+        let wants_verdict = !is_revoked && self.refresh_operators(run).await?;
+        let pushes = run.health.is_enabled(Traffic::Captures);
+        let uploads = run.health.is_enabled(Traffic::Attachments);
+        let wants_pull =
+            run.health.is_enabled(Traffic::Documents) && (applied.more_pages || is_pull_due) && !is_revoked;
+        // If the connection keeps breaking during an upload, do not ask for documents after each break.
         let pulls_now = wants_pull && !(resumes_upload && uploads && !answer.wanted.is_empty());
         if wants_verdict || pulls_now || (applied.more_outcomes && pushes) || self.has_unsent(pushes)? {
             return Ok(Next::Again);
         }
-        if uploads && self.upload(&identity, &answer, pass).await? {
+        if uploads && self.upload(&identity, &answer, run).await? {
             return Ok(Next::Again);
         }
 
         let is_erased = is_revoked
             && identity.standing != DeviceStanding::Wiped
             && answer.wanted.is_empty()
-            && self.erase()?;
-        let sent = pass.report.delivered + pass.report.held + pass.uploads.progress() / 100_000;
-        if !is_revoked && let Err(error) = self.tidy(sent) {
-            pass.report.warnings.push(format!("Old captures could not be cleared away. {error}"));
+            && self.erase_work()?;
+        let sent = run.report.delivered + run.report.held + run.uploads.progress() / 100_000;
+        if !is_revoked && let Err(error) = self.clean_up(sent) {
+            run.report.warnings.push(format!("Old captures could not be cleared away. {error}"));
         }
-        // Both of those check the queue, and may have found captures that damage had hidden.
+        // Erasing and cleaning up both check the queue's index, and may have found captures that damage had
+        // hidden.
         Ok(if is_erased || self.has_unsent(pushes)? { Next::Again } else { Next::Done })
     }
 
-    /// Returns whether a refresh was refused. That is not signed, so the next round asks the hub why.
-    async fn refresh_operators(&self, pass: &mut Pass) -> Result<bool> {
-        let (now, everyone) = self.store().read(|conn| {
-            let situation = self.situation(conn)?;
-            Ok((situation.now.at, operators::all(conn, &situation.vault)?))
-        })?;
+    /// Returns whether a refresh was refused. A refusal is not signed, so the next round asks the hub why.
+    async fn refresh_operators(&self, run: &mut SyncRun) -> Result<bool> {
+        let due = self.operators_due_for_refresh()?;
         let mut was_refused = false;
-        for operator in everyone {
-            if operator.wants_refresh(now) && pass.refreshed.insert(operator.id()) {
+        for operator in due {
+            if run.refreshed.insert(operator.id()) {
                 let Err(error) = self.refresh(&operator).await else { continue };
-                pass.report
+                run.report
                     .warnings
                     .push(format!("The token of {} was not renewed. {error}", operator.email()));
-                match pass.refresh_failure.insert(error) {
+                match run.refresh_failure.insert(error) {
                     Error::Refused(_) => was_refused = true,
                     // The rest would each wait as long for the same result.
                     Error::Unreachable { .. } => break,
@@ -230,13 +249,23 @@ impl Agent {
         Ok(was_refused)
     }
 
-    /// One round with nothing pushed or pulled, after an unsigned refusal that may have a signed cause.
-    pub(crate) async fn learn_standing(&self) {
+    fn operators_due_for_refresh(&self) -> Result<Vec<Operator>> {
+        self.store().read(|conn| {
+            let snapshot = self.snapshot(conn)?;
+            let mut operators = operators::all(conn, &snapshot.vault)?;
+            operators.retain(|operator| operator.wants_refresh(snapshot.now.at));
+            Ok(operators)
+        })
+    }
+
+    /// Runs one round that pushes and pulls nothing, to get the signed reason behind an unsigned refusal.
+    pub(crate) async fn fetch_standing(&self) {
         // The caller has its own error to report.
         let _ = self.round(Plan::default(), &mut Report::default()).await;
     }
 
-    /// Whether a sign-out waits to be sent, or `with_captures` a capture. Cheap, however long the queue is.
+    /// Whether a sign-out is waiting to be sent. With `with_captures`, a queued capture counts too. It is
+    /// cheap, however long the queue is.
     fn has_unsent(&self, with_captures: bool) -> Result<bool> {
         self.store().read(|conn| {
             let has_sign_outs = metadata::get(conn)?.is_some_and(|SignOuts(ended)| !ended.is_empty());
@@ -245,43 +274,46 @@ impl Agent {
     }
 }
 
-impl Pass {
+impl SyncRun {
     fn plan(&self) -> Plan {
-        let carries = |lane| self.lanes.is_open(lane) && !self.lanes.is_probing;
-        let pull = match (carries(Lane::Pull), self.lanes.are_split) {
+        let carries = |traffic| self.health.is_enabled(traffic) && !self.health.is_probing;
+        let pull = match (carries(Traffic::Documents), self.health.pulls_separately) {
             (false, _) => Pull::Never,
             (true, false) => Pull::WithLastBatch,
             (true, true) => Pull::Alone,
         };
         Plan {
-            push: carries(Lane::Push),
+            push: carries(Traffic::Captures),
             pull,
-            follow_held: self.rounds == 0 && !self.lanes.is_probing,
+            follow_held: self.rounds == 0 && !self.health.is_probing,
             lost: self.uploads.lost.clone(),
             wait: 0,
         }
     }
 
-    fn heard(&mut self, answer: &SyncAnswer, applied: &Applied) {
+    fn record_answer(&mut self, answer: &SyncAnswer, applied: &Applied) {
         self.rounds += 1;
-        self.lanes.answered();
-        let has_moved = [answer.receipt.is_some(), applied.pulled > 0, self.uploads.heard(&answer.wanted)];
-        for (lane, _) in [Lane::Push, Lane::Pull, Lane::Files]
-            .into_iter()
-            .zip(has_moved)
-            .filter(|(_, has_moved)| *has_moved)
-        {
-            self.lanes.moved(lane);
+        self.health.record_answer();
+        if answer.receipt.is_some() {
+            self.health.record_progress(Traffic::Captures);
+        }
+        if applied.pulled > 0 {
+            self.health.record_progress(Traffic::Documents);
+        }
+        if self.uploads.record_answer(&answer.wanted) {
+            self.health.record_progress(Traffic::Attachments);
         }
         if applied.has_no_room_for_pages {
-            self.lanes.close(Lane::Pull, Error::DiskFull);
+            self.health.disable(Traffic::Documents, Error::DiskFull);
         }
         self.resends += u32::from(answer.refusal == Some(Refusal::Resend));
         if answer.refusal == Some(Refusal::UploadClosed) {
-            [Lane::Push, Lane::Files].into_iter().for_each(|lane| self.lanes.close(lane, upload_closed()));
-        } else if self.resends > RESENDS {
-            self.lanes.close(
-                Lane::Push,
+            [Traffic::Captures, Traffic::Attachments]
+                .into_iter()
+                .for_each(|traffic| self.health.disable(traffic, upload_closed()));
+        } else if self.resends > MAX_RESENDS {
+            self.health.disable(
+                Traffic::Captures,
                 Error::Failed("The hub keeps losing what it is sent. Tell IT; the work is kept.".into()),
             );
         }

@@ -17,13 +17,13 @@ use crate::error::Result;
 use crate::hub_client::Call;
 use crate::operator::Operator;
 use crate::state;
-use crate::store::documents::Shelf;
-use crate::store::metadata::{self, Head, Identity, SignOuts};
+use crate::store::documents::DocumentCache;
+use crate::store::metadata::{self, ChainState, Identity, SignOuts};
 use crate::store::operators;
-use crate::store::queue::{self, End, Mark, Stage};
+use crate::store::queue::{self, End, RowRef, Stage};
 use crate::vault::Vault;
 
-/// Held captures to ask after, so that an operator sees a release. The newest matter most.
+/// How many held captures to ask about, so that an operator sees a release. The newest matter most.
 const HELD_FOLLOWED: usize = 20;
 
 /// What a round is to do, beyond learning the standing of the device and its operators.
@@ -52,59 +52,64 @@ pub struct Outgoing {
     pub request: SyncRequest,
     /// Those in `request.operators`, in the same order.
     pub operators: Vec<Operator>,
-    pub followed: Vec<Mark>,
-    pub batch: Selection,
+    pub followed: Vec<RowRef>,
+    pub batch: SelectedBatch,
     pub call: Call,
 }
 
 impl Outgoing {
     pub fn has_captures(&self) -> bool {
-        !self.batch.marks.is_empty()
+        !self.batch.row_refs.is_empty()
     }
 
-    /// The last of a batch of the device's own, if more are queued behind it.
-    pub fn end(&self) -> Option<Mark> {
-        let Selection { marks, head, first, .. } = &self.batch;
+    /// The batch's last row, if more captures are queued behind it. `None` for a batch from an earlier
+    /// enrolment.
+    pub fn last_row_if_more(&self) -> Option<RowRef> {
+        let SelectedBatch { row_refs, head, first, .. } = &self.batch;
         let has_more =
-            self.request.pending > marks.len() as u64 && (*first)?.device == self.identity.device();
-        has_more.then_some(Mark { n: marks.last()?.n, hash: (*head)? })
+            self.request.pending > row_refs.len() as u64 && (*first)?.device == self.identity.device();
+        has_more.then_some(RowRef { n: row_refs.last()?.n, hash: (*head)? })
     }
 }
 
 /// The captures that go in one batch.
 #[derive(Default)]
-pub struct Selection {
-    pub marks: Vec<Mark>,
+pub struct SelectedBatch {
+    pub row_refs: Vec<RowRef>,
     frames: Vec<Vec<u8>>,
     pub bytes: usize,
-    /// The chain hash of the last.
+    /// The chain hash of the last capture.
     pub head: Option<Digest>,
     /// The oldest queued capture, if it does not open. Nothing else is then selected.
-    pub damaged: Option<(Mark, u64)>,
+    pub damaged: Option<DamagedCapture>,
     first: Option<Position>,
     leases: BTreeSet<LeaseId>,
 }
 
+#[derive(Clone, Copy)]
+pub struct DamagedCapture {
+    pub row_ref: RowRef,
+    pub seq: u64,
+}
+
 impl Agent {
-    /// With `after`, it is the request that follows a receipt for all that is queued up to there.
-    pub(super) fn request(&self, plan: &Plan, after: Option<Mark>) -> Result<Outgoing> {
+    /// With `after`, it builds the request as if every queued capture up to that row had its receipt.
+    pub(super) fn request(&self, plan: &Plan, after: Option<RowRef>) -> Result<Outgoing> {
         let mut outgoing = self.store().read(|conn| self.outgoing(conn, plan, after))?;
         let frames = std::mem::take(&mut outgoing.batch.frames);
         outgoing.call.body = envelope::encode(json::to_string(&outgoing.request).as_bytes(), &frames);
         Ok(outgoing)
     }
 
-    /// All but the body, which is compressed outside the transaction.
-    fn outgoing(&self, conn: &Connection, plan: &Plan, after: Option<Mark>) -> Result<Outgoing> {
-        let (push_bytes, pull_bytes) = {
-            let pace = locked(&self.shared.pace);
-            (pace.push.bytes(), pace.pull.bytes())
-        };
+    /// Builds everything but the body, which is compressed outside the transaction.
+    fn outgoing(&self, conn: &Connection, plan: &Plan, after: Option<RowRef>) -> Result<Outgoing> {
+        let push_bytes = locked(&self.shared.budgets).captures.bytes();
+        let pull_bytes = locked(&self.shared.budgets).documents.bytes();
         let identity = state::identity(conn)?;
         let mut request =
             SyncRequest { standing: identity.standing, wait: plan.wait, ..SyncRequest::default() };
         let call = Call {
-            thinking: Duration::from_secs(plan.wait.into()),
+            processing_time: Duration::from_secs(plan.wait.into()),
             ..Call::post(identity.hub.url(address::SYNC), envelope::MEDIA_TYPE, Vec::new())
         };
         if identity.standing == DeviceStanding::Wiped {
@@ -114,7 +119,7 @@ impl Agent {
                 request,
                 operators: Vec::new(),
                 followed: Vec::new(),
-                batch: Selection::default(),
+                batch: SelectedBatch::default(),
                 call,
             });
         }
@@ -122,7 +127,7 @@ impl Agent {
         let batch = if plan.push {
             select(conn, &identity, &vault, after, push_bytes)?
         } else {
-            Selection::default()
+            SelectedBatch::default()
         };
         if let Some(first) = batch.first {
             let mut leases = Vec::new();
@@ -140,21 +145,27 @@ impl Agent {
             request.batch = Some(Batch { first, leases });
         }
 
-        let queued = queue::count_queued(conn, after)?;
-        let is_last_batch = !plan.push || queued == batch.marks.len() as u64;
+        let queued = queue::count_after(conn, Stage::Queued, after)?;
+        let is_last_batch = !plan.push || queued == batch.row_refs.len() as u64;
         let mut followed = if plan.follow_held {
-            queue::marks(conn, Stage::Held, End::Newest, HELD_FOLLOWED)?
+            queue::row_refs(conn, Stage::Held, End::Newest, HELD_FOLLOWED)?
         } else {
             Vec::new()
         };
-        // No attachment moves while there is a backlog, so until its last batch there is nothing to ask.
+        // Attachments are not uploaded during a backlog, so incomplete captures cannot change until its last
+        // batch.
         if plan.wait == 0 && is_last_batch {
-            followed.extend(queue::marks(conn, Stage::Incomplete, End::Oldest, LISTED_IDS - followed.len())?);
+            followed.extend(queue::row_refs(
+                conn,
+                Stage::Incomplete,
+                End::Oldest,
+                LISTED_IDS - followed.len(),
+            )?);
         }
         let operators = operators::all(conn, &vault)?;
         for operator in &operators {
             let tokens = &operator.lease().tokens;
-            let cursor = Shelf::of(operator).cursor(conn)?;
+            let cursor = DocumentCache::of(operator).cursor(conn)?;
             request.operators.push(OperatorReport {
                 sid: tokens.sid,
                 generation: tokens.generation,
@@ -168,13 +179,14 @@ impl Agent {
         request.sign_outs = metadata::get(conn)?
             .map(|SignOuts(ended)| ended.into_iter().take(LISTED_IDS).collect())
             .unwrap_or_default();
-        request.chain = Some(metadata::require::<Head>(conn)?.next.chain);
-        request.newest_kept = after.or(queue::newest_receipted(conn)?).map(|mark| mark.id());
-        request.follow = followed.iter().map(Mark::id).collect();
+        request.chain = Some(metadata::require::<ChainState>(conn)?.next.chain);
+        let newest_kept = if after.is_some() { after } else { queue::newest_receipted(conn)? };
+        request.newest_kept = newest_kept.map(|row_ref| row_ref.id());
+        request.follow = followed.iter().map(RowRef::id).collect();
         request.lost = plan.lost.iter().copied().take(LISTED_IDS).collect();
         let pulls = match plan.pull {
             Pull::Never => false,
-            Pull::Alone => batch.marks.is_empty(),
+            Pull::Alone => batch.row_refs.is_empty(),
             Pull::WithLastBatch => is_last_batch,
         };
         request.pull_bytes = if pulls && !operators.is_empty() { pull_bytes as u32 } else { 0 };
@@ -188,29 +200,31 @@ fn select(
     conn: &Connection,
     identity: &Identity,
     vault: &Vault,
-    after: Option<Mark>,
+    after: Option<RowRef>,
     budget: usize,
-) -> Result<Selection> {
-    let (mut batch, mut expected) = (Selection::default(), None);
+) -> Result<SelectedBatch> {
+    let mut batch = SelectedBatch::default();
+    let mut expected = None;
     queue::queued(conn, after, |mut row| {
-        // A row that seems to be another enrolment's may only be damaged where it says so.
+        // A row that names another device may be this device's, with damage in that column.
         let as_own = Position { device: identity.device(), ..row.position };
         if as_own != row.position && vault.queue.open(&seal::record_context(&as_own), &row.sealed).is_ok() {
             row.position = as_own;
         }
-        let is_full = batch.marks.len() == BATCH_CAPTURES
+        let is_full = batch.row_refs.len() == BATCH_CAPTURES
             || batch.bytes + row.sealed.len() > budget
             || (batch.leases.len() == BATCH_LEASES && !batch.leases.contains(&row.lease));
         if expected.is_some_and(|expected| expected != row.position || is_full) {
             return Ok(false);
         }
-        let mark = Mark { n: row.n, hash: row.hash };
+        let row_ref = RowRef { n: row.n, hash: row.hash };
         let (frame, hash) = if row.position.device == identity.device() {
             let Ok(record) = vault.queue.open(&seal::record_context(&row.position), &row.sealed) else {
-                batch.damaged = batch.marks.is_empty().then_some((mark, row.position.seq));
+                batch.damaged =
+                    batch.row_refs.is_empty().then_some(DamagedCapture { row_ref, seq: row.position.seq });
                 return Ok(false);
             };
-            // The seal vouches for the record and its position. The row's other columns have no such guard.
+            // The hash is computed again, because the seal protects only the record and its position.
             let hash = row.position.hash(&record);
             (record, hash)
         } else {
@@ -219,7 +233,7 @@ fn select(
         batch.first.get_or_insert(row.position);
         batch.bytes += frame.len() + seal::OVERHEAD;
         batch.frames.push(frame);
-        batch.marks.push(mark);
+        batch.row_refs.push(row_ref);
         batch.leases.insert(row.lease);
         batch.head = Some(hash);
         expected = Some(row.position.next(hash));

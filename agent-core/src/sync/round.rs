@@ -1,4 +1,4 @@
-//! One round: send a request, prove that the answer is the hub's, and store it.
+//! Runs one round: sends a request, verifies that the answer is the hub's, and stores it.
 
 use fieldpass_protocol::document::Change;
 use fieldpass_protocol::encoding::Digest;
@@ -6,10 +6,10 @@ use fieldpass_protocol::envelope::{self, Envelope};
 use fieldpass_protocol::receipt::Outcome;
 use fieldpass_protocol::sync::{DeviceStanding, SyncAnswer, Verdict};
 
-use super::apply::{self, Applied, Heard};
-use super::outgoing::{Outgoing, Plan};
-use super::traffic::Lane;
-use super::{Report, Setback};
+use super::apply::{Applied, VerifiedAnswer};
+use super::outgoing::{DamagedCapture, Outgoing, Plan};
+use super::traffic::Traffic;
+use super::{Load, Report, RequestFailure, receipts};
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Result};
 use crate::events::Event;
@@ -27,59 +27,60 @@ pub struct Round {
     pub is_pull_due: bool,
 }
 
-/// A request and its proven answer, which is still to be stored.
-pub struct Answered {
+/// A request and its verified answer, which is still to be stored.
+pub struct Exchange {
     pub outgoing: Outgoing,
-    pub heard: Heard,
+    pub verified: VerifiedAnswer,
 }
 
-impl Answered {
+impl Exchange {
     /// The whole batch was delivered, and nothing else in the answer bears on the next request.
     pub fn is_only_a_receipt(&self) -> bool {
-        let SyncAnswer { standing, refusal, receipt, operators, .. } = &self.heard.answer;
-        (*standing, *refusal) == (DeviceStanding::Active, None)
+        let SyncAnswer { standing, refusal, receipt, operators, .. } = &self.verified.answer;
+        *standing == DeviceStanding::Active
+            && refusal.is_none()
             && receipt.iter().flat_map(|receipt| &receipt.runs).all(|run| run.outcome == Outcome::default())
-            && operators.iter().all(|told| matches!(told.verdict, Verdict::Good) && told.page.is_none())
+            && operators.iter().all(|entry| matches!(entry.verdict, Verdict::Good) && entry.page.is_none())
     }
 }
 
 impl Outgoing {
-    fn setback(&self, error: Error) -> Setback {
-        let load = match (self.batch.marks.len(), self.request.pull_bytes) {
+    fn failure(&self, error: Error) -> RequestFailure {
+        let load = match (self.batch.row_refs.len(), self.request.pull_bytes) {
             (0, 0) => None,
-            (0, pull) => Some((Lane::Pull, pull as usize)),
+            (0, pull) => Some(Load { traffic: Traffic::Documents, bytes: pull as usize }),
             // One capture cannot be made smaller.
-            (1, _) => Some((Lane::Push, 0)),
-            _ => Some((Lane::Push, self.batch.bytes)),
+            (1, _) => Some(Load { traffic: Traffic::Captures, bytes: 0 }),
+            _ => Some(Load { traffic: Traffic::Captures, bytes: self.batch.bytes }),
         };
-        Setback { error, load }
+        RequestFailure { error, load }
     }
 }
 
 impl Agent {
-    pub(super) async fn round(&self, plan: Plan, report: &mut Report) -> Result<Round, Setback> {
+    pub(super) async fn round(&self, plan: Plan, report: &mut Report) -> Result<Round, RequestFailure> {
         let outgoing = self.next_request(&plan, report)?;
-        let heard = self.exchange(&outgoing).await?;
-        self.take_in(Answered { outgoing, heard }, report)
+        let verified = self.send_request(&outgoing).await?;
+        self.store_answer(Exchange { outgoing, verified }, report)
     }
 
-    pub(super) async fn exchange(&self, outgoing: &Outgoing) -> Result<Heard, Setback> {
+    pub(super) async fn send_request(&self, outgoing: &Outgoing) -> Result<VerifiedAnswer, RequestFailure> {
         let reply = self.call((&outgoing.identity).into(), &outgoing.call).await;
-        reply.and_then(|reply| prove(outgoing, reply)).map_err(|error| outgoing.setback(error))
+        reply.and_then(|reply| verify_answer(outgoing, reply)).map_err(|error| outgoing.failure(error))
     }
 
-    pub(super) fn take_in(
+    pub(super) fn store_answer(
         &self,
-        Answered { outgoing, heard }: Answered,
+        Exchange { outgoing, verified }: Exchange,
         report: &mut Report,
-    ) -> Result<Round, Setback> {
+    ) -> Result<Round, RequestFailure> {
         let clock = self.host().clock.read();
-        let applied = self.apply(&outgoing, &heard, &clock).map_err(|error| outgoing.setback(error))?;
+        let applied = self.apply(&outgoing, &verified, &clock).map_err(|error| outgoing.failure(error))?;
         if outgoing.request.wait == 0 {
-            let took = Uptime::of(&heard.sent).age(&clock).unwrap_or_default();
-            let mut pace = locked(&self.shared.pace);
-            pace.push.succeeded(outgoing.batch.bytes, took);
-            pace.pull.succeeded(heard.page_bytes, took);
+            let took = Uptime::of(&verified.sent).age(&clock).unwrap_or_default();
+            let mut budgets = locked(&self.shared.budgets);
+            budgets.captures.succeeded(outgoing.batch.bytes, took);
+            budgets.documents.succeeded(verified.page_bytes, took);
         }
         report.delivered += applied.delivered;
         report.held += applied.held;
@@ -92,50 +93,60 @@ impl Agent {
             self.emit(Event::Progress(report.clone()));
         }
         let is_pull_due = outgoing.request.pull_bytes == 0 && !outgoing.operators.is_empty();
-        Ok(Round { is_pull_due, identity: outgoing.identity, answer: heard.answer, applied })
+        Ok(Round { is_pull_due, identity: outgoing.identity, answer: verified.answer, applied })
     }
 
     /// Sets aside any damaged captures at the front of the queue, so that they hold up nothing.
     pub(super) fn next_request(&self, plan: &Plan, report: &mut Report) -> Result<Outgoing> {
         loop {
             let outgoing = self.request(plan, None)?;
-            let Some((mark, seq)) = outgoing.batch.damaged else { return Ok(outgoing) };
+            let Some(DamagedCapture { row_ref, seq }) = outgoing.batch.damaged else { return Ok(outgoing) };
             let clock = self.host().clock.read();
-            report.warnings.extend(self.store().write(|tx| apply::give_up_on(tx, mark, seq, &clock))?);
+            report
+                .warnings
+                .extend(self.store().write(|tx| receipts::set_aside_damaged(tx, row_ref, seq, &clock))?);
         }
     }
 }
 
-/// Everything in the result is under the hub's signature, for this device and this very request.
-fn prove(outgoing: &Outgoing, reply: Reply) -> Result<Heard> {
-    let Envelope { head, frames } = envelope::decode(&reply.body).map_err(Error::unproven)?;
+/// Verifies that the hub signed everything in the reply, for this device and this request.
+fn verify_answer(outgoing: &Outgoing, reply: Reply) -> Result<VerifiedAnswer> {
+    let Envelope { head, frames } = envelope::decode(&reply.body).map_err(Error::unverified)?;
     let Identity { root, epoch, .. } = outgoing.identity;
     let (answer, epoch): (SyncAnswer, _) =
-        root.verify_since(epoch, &String::from_utf8_lossy(&head)).map_err(Error::unproven)?;
-    reply.must_answer(&answer.proof)?;
+        root.verify_since(epoch, &String::from_utf8_lossy(&head)).map_err(Error::unverified)?;
+    reply.check_answers(&answer.proof)?;
     if answer.device != outgoing.identity.device() {
-        return Err(Error::unproven("it is for another device"));
+        return Err(Error::unverified("it is for another device"));
     }
     let batch = &outgoing.batch;
     let is_own = outgoing.request.batch.as_ref().is_some_and(|batch| batch.first.device == answer.device);
     let fits = match &answer.receipt {
-        Some(receipt) if receipt.count() == batch.marks.len() => !is_own || Some(receipt.head) == batch.head,
-        Some(receipt) => receipt.count() < batch.marks.len() && answer.refusal.is_some(),
-        None => batch.marks.is_empty() || answer.refusal.is_some(),
+        Some(receipt) if receipt.count() == batch.row_refs.len() => {
+            !is_own || Some(receipt.head) == batch.head
+        }
+        Some(receipt) => receipt.count() < batch.row_refs.len() && answer.refusal.is_some(),
+        None => batch.row_refs.is_empty() || answer.refusal.is_some(),
     };
     if !fits {
-        return Err(Error::unproven("its receipt is for other captures"));
+        return Err(Error::unverified("its receipt is for other captures"));
     }
 
     let promised =
         answer.operators.iter().filter_map(|verdict| verdict.page.as_ref()).map(|page| page.digest);
     if !promised.eq(frames.iter().map(|frame| Digest::of(frame))) {
-        return Err(Error::unproven("its documents were altered"));
+        return Err(Error::unverified("its documents were altered"));
     }
     let pages: Vec<Vec<Change>> = frames
         .iter()
         .map(|frame| serde_json::from_slice(frame))
         .collect::<Result<_, _>>()
-        .map_err(Error::unproven)?;
-    Ok(Heard { answer, epoch, pages, page_bytes: frames.iter().map(Vec::len).sum(), sent: reply.sent })
+        .map_err(Error::unverified)?;
+    Ok(VerifiedAnswer {
+        answer,
+        epoch,
+        pages,
+        page_bytes: frames.iter().map(Vec::len).sum(),
+        sent: reply.sent,
+    })
 }

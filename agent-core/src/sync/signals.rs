@@ -1,33 +1,28 @@
-//! How a host steers a sync that is running: nudge, cancel, suspend and resume.
-
-use std::sync::Mutex;
+//! Lets a host control a running sync: nudge, cancel, suspend and resume.
 
 use tokio::sync::{Notify, RwLock, watch};
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
-use crate::hub_time::Uptime;
 
 #[derive(Default)]
 pub struct Signals {
     /// There is something new to send.
-    pub(super) stirred: Notify,
+    pub(super) new_work: Notify,
     /// The network may have come back.
     pub(super) nudged: Notify,
     cancelled: Notify,
     pub(super) suspended: watch::Sender<bool>,
-    /// Each running sync reads it, so taking it for writing waits until all have stopped.
+    /// Each running sync holds a read lock, so taking the write lock waits until all have stopped.
     running: RwLock<()>,
-    /// When kept captures were last cleared away, and how much has been sent since.
-    pub(super) tidied: Mutex<Option<(Uptime, u64)>>,
 }
 
 impl Signals {
-    pub fn stir(&self) {
-        self.stirred.notify_one();
+    pub fn notify_new_work(&self) {
+        self.new_work.notify_one();
     }
 
-    /// For a sync, which does not start while the agent is suspended.
+    /// Runs a sync until it is cancelled or the agent is suspended. It does not start while suspended.
     pub(super) async fn unless_stopped<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         if *self.suspended.borrow() {
             return Err(Error::Cancelled);
@@ -39,7 +34,8 @@ impl Signals {
         }
     }
 
-    /// For work that holds a lock while it waits on the network.
+    /// Runs `work` until the agent is next suspended. It is for work that holds a lock while it waits on the
+    /// network.
     pub async fn until_suspended<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let mut changes = self.suspended.subscribe();
         let suspension = async { while changes.changed().await.is_ok() && !*changes.borrow() {} };
@@ -66,7 +62,7 @@ impl Agent {
         self.shared.signals.cancelled.notify_waiters();
     }
 
-    /// For an app that its system is about to freeze. Stops syncing, and returns once the agent holds no
+    /// Call this before the system freezes the app. It stops syncing, and returns once the agent holds no
     /// lock and no open file. Until [`Agent::resume`], captures and reads work and syncs do not.
     pub async fn suspend(&self) {
         let signals = &self.shared.signals;
@@ -75,8 +71,8 @@ impl Agent {
         self.store().set_suspended(*signals.suspended.borrow());
     }
 
-    /// Runs `work` once the agent is not suspended, and keeps [`Agent::suspend`] waiting until it is done.
-    /// It is for what a host does unasked, such as reading the status after an event.
+    /// Runs `work` once the agent is not suspended, and keeps [`Agent::suspend`] waiting until it is done. It
+    /// is for a host's background work, such as reading the status after an event.
     pub async fn while_awake<T>(&self, work: impl Future<Output = T>) -> T {
         let signals = &self.shared.signals;
         loop {

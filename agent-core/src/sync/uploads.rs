@@ -1,4 +1,4 @@
-//! Sends the attachments that the hub says it wants, a chunk at a time, from where it says it is.
+//! Uploads the attachments that the hub wants, a chunk at a time, from the offsets that it gives.
 
 use std::collections::HashMap;
 use std::convert::Infallible;
@@ -10,11 +10,11 @@ use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::seal::sealed_attachment_size;
 use fieldpass_protocol::sync::{AttachmentKey, ChunkReply, SyncAnswer, Wanted};
 
-use super::budgets::LEAST_CHUNK;
+use super::budgets::MIN_CHUNK_BYTES;
 use super::outgoing::Plan;
-use super::traffic::Lane;
-use super::watch::GLANCE;
-use super::{Pass, Report, Setback, upload_closed};
+use super::traffic::Traffic;
+use super::watch::STORE_POLL_INTERVAL;
+use super::{Load, Report, RequestFailure, SyncRun, upload_closed};
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Outage, Result};
 use crate::events::Event;
@@ -24,8 +24,8 @@ use crate::store::attachments::{self, Chunk};
 use crate::store::metadata::Identity;
 use crate::store::retention;
 
-/// How often in one sync an upload may make no headway, start over or be wanted again after it was done.
-const SETBACKS: u32 = 4;
+/// How often in one sync an upload may make no progress, start over or be wanted again after it was done.
+const MAX_STALLS: u32 = 4;
 /// From this size on, the hub's check of a whole file may take long enough to notice.
 const LARGE_FILE: u64 = 4 * MIB as u64;
 
@@ -38,19 +38,19 @@ pub struct Uploads {
     /// The last value of [`Uploads::progress`] that was reported.
     reported: u64,
     yields_to_captures: bool,
-    files: HashMap<String, Tally>,
+    files: HashMap<String, FileProgress>,
 }
 
 #[derive(Default)]
-struct Tally {
+struct FileProgress {
     furthest: u64,
-    setbacks: u32,
+    stalls: u32,
 }
 
 impl Uploads {
-    /// The hub keeps what it got of a chunk that broke off, so even a failed request can be headway.
-    /// Returns whether there has been any since the last call.
-    pub fn heard(&mut self, wanted: &[Wanted]) -> bool {
+    /// Records the offsets in an answer. Returns whether any upload has advanced since the last call. Even a
+    /// failed request can advance one, because the hub keeps what it got of a chunk that broke off.
+    pub fn record_answer(&mut self, wanted: &[Wanted]) -> bool {
         self.lost.clear();
         wanted.iter().for_each(|wanted| self.reached(wanted.key, wanted.offset));
         let progress = self.progress();
@@ -62,20 +62,20 @@ impl Uploads {
     }
 
     pub fn progress(&self) -> u64 {
-        self.files.values().map(|tally| tally.furthest).sum()
+        self.files.values().map(|file_progress| file_progress.furthest).sum()
     }
 
-    fn tally(&mut self, key: AttachmentKey) -> &mut Tally {
+    fn file_progress(&mut self, key: AttachmentKey) -> &mut FileProgress {
         self.files.entry(attachments::name(key)).or_default()
     }
 
     fn reached(&mut self, key: AttachmentKey, offset: u64) {
-        let tally = self.tally(key);
-        tally.furthest = tally.furthest.max(offset);
+        let file_progress = self.file_progress(key);
+        file_progress.furthest = file_progress.furthest.max(offset);
     }
 }
 
-enum Sent {
+enum UploadOutcome {
     /// The hub wants no more of it, or it is lost.
     Finished,
     /// It cannot be finished in this sync.
@@ -85,33 +85,33 @@ enum Sent {
 }
 
 impl Agent {
-    /// Returns whether another round is needed, to hear what came of it.
+    /// Returns whether another round is needed, to learn the result.
     pub(super) async fn upload(
         &self,
         identity: &Identity,
         answer: &SyncAnswer,
-        pass: &mut Pass,
-    ) -> Result<bool, Setback> {
-        let mut has_news = false;
-        pass.uploads.yields_to_captures = pass.lanes.is_open(Lane::Push);
+        run: &mut SyncRun,
+    ) -> Result<bool, RequestFailure> {
+        let mut needs_round = false;
+        run.uploads.yields_to_captures = run.health.is_enabled(Traffic::Captures);
         for wanted in &answer.wanted {
-            match self.upload_one(identity, answer, *wanted, pass).await {
-                Ok(Sent::Finished) => has_news = true,
-                Ok(Sent::Interrupted) => return Ok(true),
-                Ok(Sent::Stuck(error)) => {
-                    pass.uploads.tally(wanted.key).setbacks = SETBACKS;
-                    pass.uploads.stuck.get_or_insert(error);
+            match self.upload_one(identity, answer, *wanted, run).await {
+                Ok(UploadOutcome::Finished) => needs_round = true,
+                Ok(UploadOutcome::Interrupted) => return Ok(true),
+                Ok(UploadOutcome::Stuck(error)) => {
+                    run.uploads.file_progress(wanted.key).stalls = MAX_STALLS;
+                    run.uploads.stuck.get_or_insert(error);
                 }
-                Err(Setback { error: Error::Refused(reason), .. })
+                Err(RequestFailure { error: Error::Refused(reason), .. })
                     if reason.code == Code::UploadClosed.as_str() =>
                 {
-                    pass.lanes.close(Lane::Files, upload_closed());
+                    run.health.disable(Traffic::Attachments, upload_closed());
                     break;
                 }
-                Err(setback) => return Err(setback),
+                Err(failure) => return Err(failure),
             }
         }
-        Ok(has_news)
+        Ok(needs_round)
     }
 
     async fn upload_one(
@@ -119,50 +119,52 @@ impl Agent {
         identity: &Identity,
         answer: &SyncAnswer,
         wanted: Wanted,
-        Pass { uploads, report, .. }: &mut Pass,
-    ) -> Result<Sent, Setback> {
-        let (Wanted { key, mut offset }, folder) = (wanted, &self.store().folder);
+        SyncRun { uploads, report, .. }: &mut SyncRun,
+    ) -> Result<UploadOutcome, RequestFailure> {
+        let Wanted { key, mut offset } = wanted;
+        let folder = &self.store().folder;
         let vault = self.vault(&identity.keys)?;
         // An earlier enrolment's file goes as it was sealed.
-        let opener = (key.device == identity.device()).then_some(&vault.queue);
+        let queue_key = (key.device == identity.device()).then_some(&vault.queue);
         let mut is_damaged = false;
         loop {
-            if uploads.tally(key).setbacks >= SETBACKS {
-                return Ok(Sent::Stuck(Error::Unreachable {
+            if uploads.file_progress(key).stalls >= MAX_STALLS {
+                return Ok(UploadOutcome::Stuck(Error::Unreachable {
                     outage: Outage::Broken,
                     cause: "an attachment keeps arriving damaged".into(),
                 }));
             }
-            let length = locked(&self.shared.pace).chunk.bytes();
-            let chunk = match attachments::read(folder, key, opener, offset, length) {
+            let length = locked(&self.shared.budgets).attachments.bytes();
+            let chunk = match attachments::read(folder, key, queue_key, offset, length) {
                 Ok(chunk) => chunk,
-                Err(error) => return Ok(Sent::Stuck(error.into())),
+                Err(error) => return Ok(UploadOutcome::Stuck(error.into())),
             };
             let Some(mut chunk) = chunk.filter(|_| !is_damaged) else {
                 uploads.lost.push(key);
-                uploads.tally(key).setbacks += 1;
-                return Ok(Sent::Finished);
+                uploads.file_progress(key).stalls += 1;
+                return Ok(UploadOutcome::Finished);
             };
             let total = chunk.total;
             let mut ends_a_large_file = total >= LARGE_FILE && offset + chunk.bytes.len() as u64 >= total;
-            // A round would break off a chunk that is still arriving, so the end goes by itself.
-            if ends_a_large_file && chunk.bytes.len() > LEAST_CHUNK / 2 {
+            // Rounds run beside the last chunk, and would break it off if it were still arriving. So the last
+            // byte goes as a chunk of its own.
+            if ends_a_large_file && chunk.bytes.len() > MIN_CHUNK_BYTES / 2 {
                 chunk.bytes.pop();
                 ends_a_large_file = false;
             }
             let sent = tokio::select! {
                 sent = self.send_chunk(identity, key, offset, chunk) => sent,
-                never = self.keep_in_touch(uploads.yields_to_captures, report), if ends_a_large_file => match never {},
+                never = self.sync_during_file_check(uploads.yields_to_captures, report), if ends_a_large_file => match never {},
             };
             let reply = match sent {
-                // It is not for its size, and others may fare better.
-                Err(Setback {
+                // The chunk is too small for its size to be the cause. Other files may still get through.
+                Err(RequestFailure {
                     error: error @ Error::Unreachable { outage: Outage::Busy(None), .. },
-                    load: Some((_, ..=LEAST_CHUNK)),
+                    load: Some(Load { bytes: ..=MIN_CHUNK_BYTES, .. }),
                 }) => {
-                    return Ok(Sent::Stuck(error));
+                    return Ok(UploadOutcome::Stuck(error));
                 }
-                Err(Setback { error: Error::Refused(reason), .. })
+                Err(RequestFailure { error: Error::Refused(reason), .. })
                     if reason.code == Code::InvalidRequest.as_str() =>
                 {
                     ChunkReply { offset, done: false, standing: answer.standing }
@@ -170,16 +172,18 @@ impl Agent {
                 reply => reply?,
             };
             if reply.done {
-                uploads.tally(key).setbacks += 1;
+                uploads.file_progress(key).stalls += 1;
                 uploads.reached(key, total);
                 self.emit(Event::Uploading { sent: total, total });
-                return Ok(Sent::Finished);
+                return Ok(UploadOutcome::Finished);
             }
             if reply.offset <= offset || reply.offset > total {
-                uploads.tally(key).setbacks += 1;
-                // Only the file itself can show that it is damaged. An unsigned reply never loses one.
-                is_damaged = match opener {
-                    Some(opener) => !attachments::is_whole(folder, key, opener).map_err(Error::from)?,
+                uploads.file_progress(key).stalls += 1;
+                // Check the file itself. An unsigned reply must never be enough to declare it lost.
+                is_damaged = match queue_key {
+                    Some(queue_key) => {
+                        !attachments::is_intact(folder, key, queue_key).map_err(Error::from)?
+                    }
                     None => {
                         let size = self
                             .store()
@@ -192,15 +196,16 @@ impl Agent {
             uploads.reached(key, offset);
             self.emit(Event::Uploading { sent: offset, total });
             if reply.standing != answer.standing || self.has_unsent(uploads.yields_to_captures)? {
-                return Ok(Sent::Interrupted);
+                return Ok(UploadOutcome::Interrupted);
             }
         }
     }
 
-    /// Sends captures and hears orders while the hub checks a file. The round after that deals with any failure.
-    async fn keep_in_touch(&self, push: bool, report: &mut Report) -> Infallible {
+    /// Keeps running rounds while the hub checks a file, so that captures and revocations are not delayed. It
+    /// stops at a failure, and leaves that to the round after the upload.
+    async fn sync_during_file_check(&self, push: bool, report: &mut Report) -> Infallible {
         loop {
-            tokio::time::sleep(GLANCE).await;
+            tokio::time::sleep(STORE_POLL_INTERVAL).await;
             if self.round(Plan { push, ..Plan::default() }, report).await.is_err() {
                 return std::future::pending().await;
             }
@@ -213,26 +218,29 @@ impl Agent {
         key: AttachmentKey,
         offset: u64,
         chunk: Chunk,
-    ) -> Result<ChunkReply, Setback> {
+    ) -> Result<ChunkReply, RequestFailure> {
         let mut url = identity.hub.url(&format!("{}/{}/{}", address::ATTACHMENTS, key.device, key.sha256));
         url.set_query(Some(&format!("offset={offset}")));
-        let (size, is_last) = (chunk.bytes.len(), offset + chunk.bytes.len() as u64 >= chunk.total);
+        let size = chunk.bytes.len();
+        let is_last = offset + size as u64 >= chunk.total;
         // After the last chunk the hub checks and scans the whole file.
-        let thinking = Duration::from_secs(if is_last { chunk.total / MIB as u64 } else { 0 });
+        let processing_time = Duration::from_secs(if is_last { chunk.total / MIB as u64 } else { 0 });
         let call = Call {
             method: http::Method::PUT,
-            thinking,
+            processing_time,
             ..Call::post(url, "application/octet-stream", chunk.bytes)
         };
         match self.call(identity.into(), &call).await {
             Ok(reply) => {
                 if !is_last {
                     let took = Uptime::of(&reply.sent).age(&self.host().clock.read()).unwrap_or_default();
-                    locked(&self.shared.pace).chunk.succeeded(size, took);
+                    locked(&self.shared.budgets).attachments.succeeded(size, took);
                 }
-                Ok(serde_json::from_slice(&reply.body).map_err(Error::unproven)?)
+                Ok(serde_json::from_slice(&reply.body).map_err(Error::unverified)?)
             }
-            Err(error) => Err(Setback { error, load: Some((Lane::Files, size)) }),
+            Err(error) => {
+                Err(RequestFailure { error, load: Some(Load { traffic: Traffic::Attachments, bytes: size }) })
+            }
         }
     }
 }

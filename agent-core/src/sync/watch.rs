@@ -1,7 +1,7 @@
 //! The loop that keeps a device in sync by itself.
 //!
-//! While all is sent, it keeps one request open at the hub, which answers as soon as there is news. So a
-//! connected device hears of its revocation at once, without polling.
+//! When everything is sent, it long-polls: it keeps one request open, which the hub answers as soon as it has
+//! news. So a connected device learns of its revocation at once.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::Report;
 use super::outgoing::{Plan, Pull};
 use super::round::Round;
-use super::traffic::{Lane, Lanes};
+use super::traffic::{Traffic, TrafficHealth};
 use crate::agent::Agent;
 use crate::error::{Error, Outage, Result};
 use crate::events::Event;
@@ -20,26 +20,33 @@ use crate::state::State;
 use crate::store::operators;
 use crate::store::queue::{self, Stage};
 
-/// Under the idle limits that proxies commonly have.
+/// In seconds. It is under the idle timeouts that proxies commonly have.
 const LONGEST_WAIT: u32 = 45;
 const SHORTEST_WAIT: u32 = 5;
 const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
 const LONGEST_BACK_OFF: Duration = MINUTE.saturating_mul(2);
-/// How often the state is looked at, for changes that time alone makes.
-const TICK: Duration = Duration::from_secs(5);
-/// How often the store is looked at, for what other processes have done.
-pub const GLANCE: Duration = Duration::from_millis(500);
+/// How often the state is checked, for changes that time alone makes.
+const STATE_POLL_INTERVAL: Duration = Duration::from_secs(5);
+/// How often the store is checked, for what other processes have done.
+pub const STORE_POLL_INTERVAL: Duration = Duration::from_millis(500);
+
+struct Retry {
+    /// The end of the wait that the hub asked for, if it asked for one.
+    not_before: Instant,
+    /// The end of the back-off that follows that wait.
+    at: Instant,
+}
 
 impl Agent {
     /// Syncs now, and again whenever there is something to send or to hear, backing off while it cannot.
     ///
-    /// It returns the last report once the device has been revoked and wiped, and an error if the device
-    /// is not enrolled or its keys are gone. Otherwise it runs until it is dropped. What is done
-    /// through this agent it notices at once, and what other processes do within a second.
+    /// It returns the last report once the device has been revoked and wiped. It returns an error if the
+    /// device is not enrolled or its keys are gone. Otherwise it runs until it is dropped. It notices changes
+    /// made through this agent at once, and those of other processes within a second.
     pub async fn watch(&self) -> Result<Report> {
         let tick = async {
             loop {
-                sleep(TICK).await;
+                sleep(STATE_POLL_INTERVAL).await;
                 self.while_awake(async { self.announce_state() }).await;
             }
         };
@@ -48,22 +55,26 @@ impl Agent {
 
     async fn keep_in_sync(&self) -> Result<Report> {
         let signals = &self.shared.signals;
-        let (mut failures, mut wait, mut heard) = (0, LONGEST_WAIT, Report::default());
+        let mut failures = 0;
+        let mut wait = LONGEST_WAIT;
+        // What long polls have done since the last sync. The next sync's report includes it.
+        let mut polled = Report::default();
         loop {
             self.while_awake(async {}).await;
-            let (pass, synced) = self.run_pass(std::mem::take(&mut heard)).await;
-            if pass.report.wiped {
-                return Ok(pass.report);
+            let (run, synced) = self.run_sync(std::mem::take(&mut polled)).await;
+            if run.report.wiped {
+                return Ok(run.report);
             }
-            let lanes = &pass.lanes;
-            let trouble = synced.err().or(pass.refresh_failure).or(lanes.closed_by(Lane::Pull).cloned());
-            let outcome = match trouble {
-                Some(error) if !pass.is_finished => Err(error),
-                // The hub answers, so whatever is stuck must delay neither the rest nor an order.
-                trouble => {
-                    failures = if trouble.is_some() { failures } else { 0 };
-                    let retry_at = trouble.map(|error| self.plan_retry(error, &mut failures).1);
-                    signals.unless_stopped(self.listen(lanes, &mut wait, retry_at, &mut heard)).await
+            let health = &run.health;
+            let problem =
+                synced.err().or(run.refresh_failure).or(health.disabled_by(Traffic::Documents).cloned());
+            let outcome = match problem {
+                Some(error) if !run.is_finished => Err(error),
+                // The hub can be reached. Whatever is stuck must not delay other work or a revocation.
+                problem => {
+                    failures = if problem.is_some() { failures } else { 0 };
+                    let retry_at = problem.map(|error| self.plan_retry(error, &mut failures).at);
+                    signals.unless_stopped(self.long_poll(health, &mut wait, retry_at, &mut polled)).await
                 }
             };
             match outcome {
@@ -73,12 +84,12 @@ impl Agent {
                     return Err(error);
                 }
                 Err(error) => {
-                    let (asked_until, until) = self.plan_retry(error, &mut failures);
+                    let retry = self.plan_retry(error, &mut failures);
                     // A nudge cuts the back-off short, but never the time that the hub asked for.
-                    sleep_until(asked_until).await;
+                    sleep_until(retry.not_before).await;
                     let mut suspended = signals.suspended.subscribe();
                     tokio::select! {
-                        () = sleep_until(until) => {}
+                        () = sleep_until(retry.at) => {}
                         () = signals.nudged.notified() => failures = 0,
                         _ = suspended.changed() => failures = 0,
                     }
@@ -87,24 +98,26 @@ impl Agent {
         }
     }
 
-    /// Returns the end of the wait that the hub asked for, if any, and of the back-off after it.
-    fn plan_retry(&self, error: Error, failures: &mut u32) -> (Instant, Instant) {
+    /// Counts a failure, and tells the host when the next try will be.
+    fn plan_retry(&self, error: Error, failures: &mut u32) -> Retry {
         let asked = match error {
             Error::Unreachable { outage: Outage::Busy(Some(asked)), .. } => asked,
             _ => Duration::ZERO,
         };
-        let (now, after) = (Instant::now(), asked + back_off(failures));
+        let now = Instant::now();
+        let after = asked + back_off(failures);
         self.emit(Event::Retrying { after, error });
-        (now + asked, now + after)
+        Retry { not_before: now + asked, at: now + after }
     }
 
-    /// Returns when a sync is called for. With `retry_at`, a refresh or an upload that is due waits until then.
-    async fn listen(
+    /// Long-polls until a sync is needed. With `retry_at`, a refresh or an upload that is due waits until
+    /// then.
+    async fn long_poll(
         &self,
-        lanes: &Lanes,
+        health: &TrafficHealth,
         wait: &mut u32,
         retry_at: Option<Instant>,
-        heard: &mut Report,
+        polled: &mut Report,
     ) -> Result<()> {
         loop {
             let began = Instant::now();
@@ -112,57 +125,53 @@ impl Agent {
             if left == 0 {
                 return Ok(());
             }
-            let pull = if lanes.is_open(Lane::Pull) { Pull::Alone } else { Pull::Never };
+            let pull = if health.is_enabled(Traffic::Documents) { Pull::Alone } else { Pull::Never };
             let plan = Plan { pull, follow_held: true, wait: left.min(*wait), ..Plan::default() };
             let round = tokio::select! {
-                round = self.round(plan, heard) => round,
-                () = self.called_for(lanes.is_open(Lane::Push)) => return Ok(()),
+                round = self.round(plan, polled) => round,
+                () = self.wait_for_local_change(health.is_enabled(Traffic::Captures)) => return Ok(()),
             };
             match round {
                 Ok(round) if round.answer.standing != round.identity.standing => return Ok(()),
-                Ok(round) if round.applied.calls_for_a_sync() => return Ok(()),
+                Ok(round) if round.applied.needs_sync() => return Ok(()),
                 Ok(round) if retry_at.is_none() && self.has_work_after(&round)? => return Ok(()),
-                // Nothing makes a hub answer early with no news but its stopping. Do not spin on it.
+                // A hub that is shutting down answers early with no news. Pause, so as not to spin.
                 Ok(_) => sleep_until(began + Duration::from_millis(250)).await,
-                // Something on the path ends quiet connections. Stay under its limit.
+                // Something on the network path closes idle connections. Stay under its timeout.
                 Err(_) if began.elapsed().as_secs() > SHORTEST_WAIT.into() && *wait > SHORTEST_WAIT => {
                     *wait = (began.elapsed().as_secs().min((*wait).into()) as u32 * 2 / 3).max(SHORTEST_WAIT);
                     return Ok(());
                 }
-                Err(setback) => return Err(setback.error),
+                Err(failure) => return Err(failure.error),
             }
         }
     }
 
-    /// Returns for new work, a new operator, or a change of network that may have left the open request dead.
-    async fn called_for(&self, with_captures: bool) {
+    /// Returns when there is new work or a new operator. It also returns on a change of network, which may
+    /// have left the open request dead.
+    async fn wait_for_local_change(&self, with_captures: bool) {
         let signals = &self.shared.signals;
-        // Another process may send a capture between two glances, and die before its attachment is through.
-        let glance = || {
+        // Between two checks, another process may send a capture and die before its attachment is uploaded.
+        // So incomplete captures are counted too.
+        let check_store = || {
             let read = |conn: &_| Ok((operators::fingerprint(conn)?, queue::count(conn, Stage::Incomplete)?));
             self.store().read(read).ok()
         };
-        let at_first = glance();
-        while self.has_unsent(with_captures).is_ok_and(|has_unsent| !has_unsent) && glance() == at_first {
+        let at_first = check_store();
+        while self.has_unsent(with_captures).is_ok_and(|has_unsent| !has_unsent) && check_store() == at_first
+        {
             tokio::select! {
                 () = signals.nudged.notified() => return,
-                () = signals.stirred.notified() => {}
-                () = sleep(GLANCE) => {}
+                () = signals.new_work.notified() => {}
+                () = sleep(STORE_POLL_INTERVAL) => {}
             }
         }
     }
 
     fn has_work_after(&self, round: &Round) -> Result<bool> {
-        Ok(round.identity.is_revoked() || !round.answer.wanted.is_empty() || self.is_refresh_due()?)
-    }
-
-    fn is_refresh_due(&self) -> Result<bool> {
-        self.store().read(|conn| {
-            let situation = self.situation(conn)?;
-            Ok(operators::all(conn, &situation.vault)?
-                .iter()
-                .any(|operator| operator.wants_refresh(situation.now.at)))
-        })
+        Ok(round.identity.is_revoked()
+            || !round.answer.wanted.is_empty()
+            || !self.operators_due_for_refresh()?.is_empty())
     }
 }
 

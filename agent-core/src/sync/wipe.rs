@@ -1,6 +1,6 @@
-//! A revoked device wipes itself, in three steps. Each is stored before the next, so a crash resumes.
+//! Wipes a revoked device, in three steps. Each is stored before the next, so the wipe resumes after a crash.
 //!
-//! 1. On the signed order, at once: tokens, leases and documents.
+//! 1. On the signed revocation, at once: tokens, leases and documents.
 //! 2. When all its work has receipts: that work, and the keys that sealed it.
 //! 3. When the hub has acknowledged that: the signing key and the identity.
 
@@ -19,7 +19,7 @@ pub fn begin(tx: &Connection, identity: Identity) -> Result<()> {
 
 impl Agent {
     /// Erases the keys that sealed the device's work, if all of it has receipts. Returns whether it did.
-    pub(super) fn erase(&self) -> Result<bool> {
+    pub(super) fn erase_work(&self) -> Result<bool> {
         let is_erased = self.store().write(|tx| {
             let identity = metadata::get::<Identity>(tx)?.filter(Identity::is_revoked);
             queue::check_index(tx)?;
@@ -33,16 +33,18 @@ impl Agent {
         Ok(is_erased)
     }
 
-    /// Run before the wipe is confirmed, each time, so that the hub is never told more than is true.
-    /// Returns whether the wipe is over, which it is if a crash came just after the key was destroyed.
+    /// Deletes what is left of the erased work. This runs before every confirmation of the wipe, so that the
+    /// hub is never told more than is true.
+    ///
+    /// Returns whether the wipe is over. That is so if a crash came just after the signing key was destroyed.
     pub(super) fn finish_interrupted_wipe(&self) -> Result<bool> {
         let identity: Option<Identity> = self.store().read(metadata::get)?;
         let Some(identity) = identity.filter(|identity| identity.standing == DeviceStanding::Wiped) else {
             return Ok(false);
         };
         // Stranded captures stay: no key on this device opens them, and no hub has them yet.
-        self.store().purge(retention::drop_some_but_the_stranded)?;
-        self.sweep_documents()?;
+        self.store().purge(retention::drop_some_unless_stranded)?;
+        self.delete_orphaned_documents()?;
         self.store().write(|tx| {
             retention::drop_unused_leases(tx)
                 .and_then(|()| retention::remove_unused_files(tx, &self.store().folder))
