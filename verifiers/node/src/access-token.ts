@@ -5,7 +5,7 @@ import { holderOf, isLevel, type Caller } from "./caller.js";
 import type { Keys } from "./keys.js";
 import type { Settings } from "./options.js";
 import { invalidToken, mustRefresh } from "./refusal.js";
-import { isObject, isText, isTextList, type Json } from "./shapes.js";
+import { isObject, isText, isTextList, type Json } from "./json.js";
 
 const LEEWAY_SECONDS = 30;
 

@@ -5,8 +5,8 @@ import { holderOf, type Machine } from "./caller.js";
 import { HubError, type Hub } from "./hub.js";
 import type { Settings } from "./options.js";
 import { hubUnavailable, invalidToken, rateLimited } from "./refusal.js";
-import { isObject, type Json } from "./shapes.js";
-import { Strangers } from "./strangers.js";
+import { isObject, type Json } from "./json.js";
+import { Strangers } from "./unknown-tokens.js";
 
 const SHAPE = /^chub_api_[\w-]{43}$/;
 

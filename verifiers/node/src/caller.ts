@@ -1,6 +1,6 @@
 // Who a token stands for, and what they hold.
 
-import { isText, isTextList, type Json } from "./shapes.js";
+import { isText, isTextList, type Json } from "./json.js";
 
 /** Least sensitive first. */
 export const TIERS = ["public", "internal", "confidential", "secret"] as const;

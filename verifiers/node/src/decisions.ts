@@ -4,7 +4,7 @@ import { PLACES, type Caller } from "./caller.js";
 import { HubError, type Hub } from "./hub.js";
 import type { Settings } from "./options.js";
 import { hubUnavailable, onlyPeople } from "./refusal.js";
-import { isText, isTextList } from "./shapes.js";
+import { isText, isTextList } from "./json.js";
 
 export interface Question {
   /** One of the app's permissions. */

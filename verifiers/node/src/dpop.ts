@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { calculateJwkThumbprint, EmbeddedJWK, jwtVerify } from "jose";
 import type { Settings } from "./options.js";
 import { invalidProof, invalidToken } from "./refusal.js";
-import { isText } from "./shapes.js";
+import { isText } from "./json.js";
 
 const MAX_PROOF_LENGTH = 8192;
 /** How far a proof's `iat` may be from this clock, either way. */

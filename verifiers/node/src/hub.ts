@@ -4,7 +4,7 @@ import { setMaxListeners } from "node:events";
 import { isSecure, send, type Call, type Reply } from "./http.js";
 import type { Settings } from "./options.js";
 import { ServiceToken } from "./service-token.js";
-import { isObject, isText, isTextList, type Json } from "./shapes.js";
+import { isObject, isText, isTextList, type Json } from "./json.js";
 import { isToken, type Kept } from "./token-store.js";
 
 const PAGE_SIZE = 1000;

@@ -3,7 +3,7 @@
 import { importJWK, type CryptoKey, type JWK } from "jose";
 import type { Hub } from "./hub.js";
 import { hubUnavailable } from "./refusal.js";
-import { isText, type Json } from "./shapes.js";
+import { isText, type Json } from "./json.js";
 
 /** Anyone can send a token with a new `kid`, so the fetches that those cause are spaced out. */
 const REFETCH_EVERY_MS = 10_000;

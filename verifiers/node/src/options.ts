@@ -1,7 +1,7 @@
 // A verifier's options, their defaults, and the checks that catch a slip at start-up.
 
 import { isSecure } from "./http.js";
-import { isText } from "./shapes.js";
+import { isText } from "./json.js";
 import { MemoryStore, type Store } from "./store.js";
 import { isToken, TokenFile, type ServiceTokenStore } from "./token-store.js";
 

@@ -12,7 +12,7 @@ import {
   type Tier,
 } from "./caller.js";
 import { mustStepUp, notAllowed, onlyPeople, type Missing } from "./refusal.js";
-import { isObject, isText, isTextList, type Json } from "./shapes.js";
+import { isObject, isText, isTextList, type Json } from "./json.js";
 
 export interface Requirements {
   /** Any one of these. */

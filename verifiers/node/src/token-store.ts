@@ -3,7 +3,7 @@
 import { randomUUID } from "node:crypto";
 import { open, readFile, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
-import { isObject, isText, type Json } from "./shapes.js";
+import { isObject, isText, type Json } from "./json.js";
 
 /** Keeps one secret text through restarts, for all of an app's processes. */
 export interface ServiceTokenStore {

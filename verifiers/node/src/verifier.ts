@@ -5,7 +5,7 @@ import { ApiTokens, isApiToken } from "./api-token.js";
 import type { Caller, Person } from "./caller.js";
 import { decide, type Decision, type Question } from "./decisions.js";
 import { verifyProof } from "./dpop.js";
-import { Follower } from "./follower.js";
+import { Follower } from "./feed-poller.js";
 import { Hub } from "./hub.js";
 import { recordActivity } from "./idle.js";
 import { Keys } from "./keys.js";

@@ -16,8 +16,8 @@ import { notQueued, toJson } from "./protocol/record.js";
 import { read } from "./reads.js";
 import * as shift from "./shift.js";
 import { dismissLosses, requestPersistence, status, type SignedIn, type Status } from "./status.js";
-import type { Document } from "./store/shelves.js";
-import { Pass, type Report } from "./sync/pass.js";
+import type { Document } from "./store/documents.js";
+import { Pass, type Report } from "./sync/run.js";
 import { watch } from "./sync/watch.js";
 import { headers, withLiveToken, type AuthHeaders } from "./tokens.js";
 

@@ -10,8 +10,8 @@ import { ATTACHMENTS_PER_CAPTURE } from "./protocol/limits.js";
 import type { Policy } from "./protocol/messages.js";
 import * as record from "./protocol/record.js";
 import { leaseContext, recordContext, seal, sealJson } from "./protocol/seal.js";
-import { because, observe, Situation } from "./situation.js";
-import { fileName, sealFile } from "./store/files.js";
+import { because, observe, Situation } from "./state.js";
+import { fileName, sealFile } from "./store/attachments.js";
 import type { Summary } from "./store/queue.js";
 import { askForBackgroundSync } from "./sync/background.js";
 

@@ -5,10 +5,10 @@ import { Events } from "./events.js";
 import { HubClient } from "./hub-client.js";
 import { pending } from "./store/queue.js";
 import { Store } from "./store/store.js";
-import { Witness } from "./store/witness.js";
-import { newPace } from "./sync/pace.js";
+import { Witness } from "./store/eviction.js";
+import { newPace } from "./sync/budgets.js";
 import { Reckoning } from "./time.js";
-import { Turns } from "./turns.js";
+import { Turns } from "./job-locks.js";
 
 export interface AgentOptions {
   /** Names the database, the locks and the channel. One origin can hold several agents. */

@@ -10,7 +10,7 @@ import { utf8 } from "./protocol/bytes.js";
 import { ATTACHMENT_BYTES, PAYLOAD_BYTES } from "./protocol/limits.js";
 import { toJson } from "./protocol/record.js";
 import { open, openJson, seal, sealJson } from "./protocol/seal.js";
-import { observe, Situation } from "./situation.js";
+import { observe, Situation } from "./state.js";
 import { under, type Database, type DraftPart } from "./store/database.js";
 import { peppered } from "./store/keys.js";
 import type { Contents } from "./store/store.js";

@@ -11,16 +11,16 @@ import { DeviceCertificate, Enrolled, EnrollResponse, parseJson } from "./protoc
 import type { Signer } from "./protocol/proof.js";
 import { openJson, sealJson } from "./protocol/seal.js";
 import { verifyStatement } from "./protocol/trust.js";
-import { because, stoppage } from "./situation.js";
+import { because, stoppage } from "./state.js";
 import { requestPersistence } from "./status.js";
-import { dropRows, isKept } from "./store/kept.js";
+import { dropRows, isKept } from "./store/retention.js";
 import { makeKeys } from "./store/keys.js";
-import { reportLoss, type Identity } from "./store/ledger.js";
+import { reportLoss, type Identity } from "./store/metadata.js";
 import { queueAgain } from "./store/queue.js";
 import type { Contents } from "./store/store.js";
 import type { Writes } from "./store/writes.js";
 import { anchorAt } from "./time.js";
-import { PATIENT } from "./turns.js";
+import { PATIENT } from "./job-locks.js";
 
 interface Keys {
   alias: string;

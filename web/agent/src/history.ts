@@ -5,7 +5,7 @@ import { badInput } from "./errors.js";
 import { idOf } from "./operator.js";
 import { captureId } from "./protocol/chain.js";
 import { openJson } from "./protocol/seal.js";
-import { Situation, stoppage } from "./situation.js";
+import { Situation, stoppage } from "./state.js";
 import * as queue from "./store/queue.js";
 
 export type CaptureState =

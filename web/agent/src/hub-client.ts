@@ -9,7 +9,7 @@ import { readAll } from "./protocol/envelope.js";
 import { parseJson, Problem } from "./protocol/messages.js";
 import { signProof, type Signer } from "./protocol/proof.js";
 import { HOUR, MINUTE, SECOND, stopwatch } from "./time.js";
-import { within } from "./turns.js";
+import { within } from "./job-locks.js";
 
 /** The hub accepts a nonce for at least five minutes. */
 const NONCE_LIFETIME = 4 * MINUTE;

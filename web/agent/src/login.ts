@@ -4,15 +4,15 @@
 import * as oauth from "oauth4webapi";
 import type { Core } from "./core.js";
 import { AgentError, badInput, is, notAllowed } from "./errors.js";
-import { clientOf, correctTime, requestTokens, serverOf, type Granted } from "./grant.js";
+import { clientOf, correctTime, requestTokens, serverOf, type Granted } from "./token-endpoint.js";
 import { printable } from "./hub-client.js";
 import { findOperator, idOf, sidOf, type Operator } from "./operator.js";
 import { KIB, OPERATORS } from "./protocol/limits.js";
 import { isSecure, toUrl } from "./protocol/link.js";
-import { Situation } from "./situation.js";
+import { Situation } from "./state.js";
 import { describeOperator, requestPersistence, type SignedIn } from "./status.js";
-import type { Login } from "./store/ledger.js";
-import { newShelf } from "./store/shelves.js";
+import type { Login } from "./store/metadata.js";
+import { newShelf } from "./store/documents.js";
 import type { Contents } from "./store/store.js";
 import { learnStanding } from "./sync/round.js";
 

@@ -6,7 +6,7 @@ import type { LazyJudge } from "./judge.js";
 import { decision, isFacts, own, parseBook } from "./protocol/policy.js";
 import type { Decision, Facts, Question } from "./protocol/policy.js";
 import { isName, NAME_RULE, payloadBytes, toJson } from "./protocol/record.js";
-import { observe, type Situation } from "./situation.js";
+import { observe, type Situation } from "./state.js";
 
 const refused = (cause: string): AgentError => badInput("bad_question", `That cannot be asked: ${cause}.`);
 

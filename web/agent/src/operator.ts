@@ -2,7 +2,7 @@
 
 import type { Reason } from "./errors.js";
 import type { Lease } from "./protocol/messages.js";
-import type { Shelf } from "./store/shelves.js";
+import type { Shelf } from "./store/documents.js";
 import type { Contents } from "./store/store.js";
 
 /** What the token endpoint gave, once its lease has been checked against the hub's root key. */

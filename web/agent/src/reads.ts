@@ -3,9 +3,9 @@
 import type { Core } from "./core.js";
 import { badInput } from "./errors.js";
 import { isName, NAME_RULE } from "./protocol/record.js";
-import { observe } from "./situation.js";
-import { reportLoss } from "./store/ledger.js";
-import { readShelf, type Document } from "./store/shelves.js";
+import { observe } from "./state.js";
+import { reportLoss } from "./store/metadata.js";
+import { readShelf, type Document } from "./store/documents.js";
 
 export async function read(core: Core, collection: string, key?: string): Promise<Document[]> {
   if (!isName(collection)) throw badInput("bad_collection", `A collection's name must be ${NAME_RULE}.`);

@@ -4,10 +4,10 @@ import type { Core } from "./core.js";
 import { notAllowed, WrongPin } from "./errors.js";
 import { findOperator, idOf, mustSetPin, pinOf, removeOperator, type Operator } from "./operator.js";
 import { checkPin, loadPinCheck, newPin } from "./pin.js";
-import { because, observe, Situation, stoppage } from "./situation.js";
+import { because, observe, Situation, stoppage } from "./state.js";
 import { askForBackgroundSync } from "./sync/background.js";
 import { SECOND } from "./time.js";
-import { PATIENT } from "./turns.js";
+import { PATIENT } from "./job-locks.js";
 
 const LOCKED_OUT = {
   code: "too_many_pins",

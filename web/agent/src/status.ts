@@ -4,8 +4,8 @@ import type { Core } from "./core.js";
 import type { Reason } from "./errors.js";
 import { mustSetPin, pinOf, type Operator } from "./operator.js";
 import type { Policy } from "./protocol/messages.js";
-import { because, observe, stoppage, type State } from "./situation.js";
-import type { Loss } from "./store/ledger.js";
+import { because, observe, stoppage, type State } from "./state.js";
+import type { Loss } from "./store/metadata.js";
 import * as queue from "./store/queue.js";
 import { SECOND } from "./time.js";
 

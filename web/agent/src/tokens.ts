@@ -3,16 +3,16 @@
 import * as oauth from "oauth4webapi";
 import type { Core } from "./core.js";
 import { badInput, is } from "./errors.js";
-import { clientOf, correctTime, requestTokens, serverOf } from "./grant.js";
+import { clientOf, correctTime, requestTokens, serverOf } from "./token-endpoint.js";
 import { findOperator, idOf, issueOf, refreshDue, sidOf, type Operator } from "./operator.js";
 import { digest } from "./protocol/bytes.js";
 import { isSecure, toUrl } from "./protocol/link.js";
 import { signProof } from "./protocol/proof.js";
-import { observe, Situation } from "./situation.js";
+import { observe, Situation } from "./state.js";
 import type { Contents } from "./store/store.js";
 import { learnStanding } from "./sync/round.js";
 import { MINUTE } from "./time.js";
-import { PATIENT } from "./turns.js";
+import { PATIENT } from "./job-locks.js";
 
 /** The `DPoP` header is good for one request. */
 export type AuthHeaders = Record<"Authorization" | "DPoP", string>;

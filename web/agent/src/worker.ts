@@ -4,8 +4,8 @@ import { Core, type AgentOptions } from "./core.js";
 import { cancelled } from "./errors.js";
 import { pending } from "./store/queue.js";
 import { syncTag } from "./sync/background.js";
-import { hasUnsent, Pass } from "./sync/pass.js";
-import { PATIENT } from "./turns.js";
+import { hasUnsent, Pass } from "./sync/run.js";
+import { PATIENT } from "./job-locks.js";
 
 export interface BackgroundOptions extends AgentOptions {
   /** Called when a sync here has wiped the device, so that the app can erase what it keeps itself. */

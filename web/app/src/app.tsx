@@ -3,10 +3,10 @@
 import type { Status } from "@fieldpass/agent";
 import { Fragment, type VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
-import { useCell } from "./cell.js";
-import { Header, Notices, Tabs } from "./frame.js";
+import { useCell } from "./observable.js";
+import { Header, Notices, Tabs } from "./layout.js";
 import { useQuery } from "./hooks.js";
-import { Problem } from "./parts.js";
+import { Problem } from "./components.js";
 import { flash, goHome, parseRoute, route } from "./route.js";
 import { Enrol, isLink } from "./screens/enrol.js";
 import { FormScreen } from "./screens/form.js";

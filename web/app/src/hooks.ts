@@ -3,7 +3,7 @@
 import type { Agent, AgentEvent } from "@fieldpass/agent";
 import { createContext } from "preact";
 import { useContext, useEffect, useRef, useState } from "preact/hooks";
-import { coalesced } from "./cell.js";
+import { coalesced } from "./observable.js";
 
 export const AgentContext = createContext<Agent | undefined>(undefined);
 

@@ -1,6 +1,6 @@
 // The app's life in the browser: installing it, keeping its files for offline use, and updating it.
 
-import { Cell } from "./cell.js";
+import { Cell } from "./observable.js";
 import { eraseApp } from "./storage.js";
 
 interface InstallPrompt extends Event {

@@ -3,12 +3,12 @@
 import { Agent } from "@fieldpass/agent";
 import { render } from "preact";
 import { App } from "./app.js";
-import { coalesced } from "./cell.js";
+import { coalesced } from "./observable.js";
 import { AgentContext } from "./hooks.js";
 import { ensureKept, followInstallation, opensOffline, uninstall } from "./install.js";
-import { Problem, Screen } from "./parts.js";
+import { Problem, Screen } from "./components.js";
 import { loadPolicies } from "./policies.js";
-import { restoreLanguage } from "./words/index.js";
+import { restoreLanguage } from "./i18n/index.js";
 
 function start(): void {
   const agent = new Agent({ policies: loadPolicies });

@@ -1,7 +1,7 @@
 // Where the operator is, kept in the address so that a reload comes back to it.
 
-import { Cell } from "./cell.js";
-import type { Words } from "./words/en.js";
+import { Cell } from "./observable.js";
+import type { Words } from "./i18n/en.js";
 
 export const route = new Cell(location.hash);
 

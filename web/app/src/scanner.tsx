@@ -2,8 +2,8 @@
 
 import type { VNode } from "preact";
 import { useEffect, useRef } from "preact/hooks";
-import { Trouble } from "./parts.js";
-import { useWords } from "./words/index.js";
+import { Trouble } from "./components.js";
+import { useWords } from "./i18n/index.js";
 
 /** Chromium has it on Android and macOS. */
 declare const BarcodeDetector:

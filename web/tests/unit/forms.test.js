@@ -5,7 +5,7 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import * as esbuild from "esbuild";
 
-const contents = ["forms/numbers", "forms/answers", "forms/documents", "words/en", "words/ms"]
+const contents = ["forms/numbers", "forms/answers", "forms/documents", "i18n/en", "i18n/ms"]
   .map((name) => `export * from "../../app/src/${name}.ts";`)
   .join("");
 const { outputFiles } = await esbuild.build({

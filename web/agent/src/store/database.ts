@@ -12,7 +12,7 @@ import { AgentError, storageFull } from "../errors.js";
 import type { Bytes } from "../protocol/bytes.js";
 import type { Signer } from "../protocol/proof.js";
 import type { Vault } from "./keys.js";
-import type { Ledger } from "./ledger.js";
+import type { Ledger } from "./metadata.js";
 import type { Row, Stage } from "./queue.js";
 
 export interface Schema extends DBSchema {

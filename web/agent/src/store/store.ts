@@ -10,11 +10,11 @@ import { KIB } from "../protocol/limits.js";
 import type { Signer } from "../protocol/proof.js";
 import { openJson, sealJson } from "../protocol/seal.js";
 import { SECOND } from "../time.js";
-import type { Turns } from "../turns.js";
+import type { Turns } from "../job-locks.js";
 import { Database, STORES, under } from "./database.js";
-import { makeRoom } from "./kept.js";
+import { makeRoom } from "./retention.js";
 import type { Vault } from "./keys.js";
-import { emptyLedger, noSecrets, type Ledger, type Secrets } from "./ledger.js";
+import { emptyLedger, noSecrets, type Ledger, type Secrets } from "./metadata.js";
 import { Writes } from "./writes.js";
 
 /** Keys are undefined when they are gone, and null when the browser cannot give them just now. */

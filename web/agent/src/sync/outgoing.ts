@@ -8,9 +8,9 @@ import { captureId, type Position } from "../protocol/chain.js";
 import { BATCH_CAPTURES, BATCH_LEASES, LISTED_IDS } from "../protocol/limits.js";
 import type { AttachmentKey, Standing } from "../protocol/messages.js";
 import { leaseContext, open, recordContext } from "../protocol/seal.js";
-import { deviceOf } from "../situation.js";
+import { deviceOf } from "../state.js";
 import type { Database } from "../store/database.js";
-import type { Identity } from "../store/ledger.js";
+import type { Identity } from "../store/metadata.js";
 import * as queue from "../store/queue.js";
 
 /** Held captures to ask after, so that an operator sees a release. The newest matter most. */

@@ -3,7 +3,7 @@
 import type { Core } from "../core.js";
 import { captureId, firstPosition } from "../protocol/chain.js";
 import type { Answer, Outcome } from "../protocol/messages.js";
-import { reportLoss, type Identity, type Ledger } from "../store/ledger.js";
+import { reportLoss, type Identity, type Ledger } from "../store/metadata.js";
 import * as queue from "../store/queue.js";
 import type { Writes } from "../store/writes.js";
 import type { Outgoing } from "./outgoing.js";

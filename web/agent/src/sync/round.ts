@@ -9,7 +9,7 @@ import { Answer, Page, parseJson } from "../protocol/messages.js";
 import { verifyStatement } from "../protocol/trust.js";
 import { SECOND } from "../time.js";
 import { apply, type Applied, type Heard } from "./apply.js";
-import { Setback } from "./lanes.js";
+import { Setback } from "./traffic.js";
 import { outgoing, type Outgoing, type Plan } from "./outgoing.js";
 import { giveUpOn } from "./receipts.js";
 

@@ -5,11 +5,11 @@ import { AgentError, is, isOutage, proving, Unreachable } from "../errors.js";
 import { fromUtf8, type Bytes } from "../protocol/bytes.js";
 import { MIB } from "../protocol/limits.js";
 import { ChunkReply, parseJson, type AttachmentKey, type Wanted } from "../protocol/messages.js";
-import { fileName, StoredFile } from "../store/files.js";
+import { fileName, StoredFile } from "../store/attachments.js";
 import * as queue from "../store/queue.js";
 import { SECOND } from "../time.js";
-import { Setback } from "./lanes.js";
-import { LEAST_CHUNK } from "./pace.js";
+import { Setback } from "./traffic.js";
+import { LEAST_CHUNK } from "./budgets.js";
 import type { Round } from "./round.js";
 
 /** How often in one sync an upload may make no headway, start over or be wanted again after it was done. */

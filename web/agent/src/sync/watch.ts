@@ -3,7 +3,7 @@
 import type { Core } from "../core.js";
 import { status } from "../status.js";
 import { SECOND, sleep } from "../time.js";
-import { within } from "../turns.js";
+import { within } from "../job-locks.js";
 import { Watcher } from "./watcher.js";
 
 /** How often the state is looked at, for changes that time alone makes. */

@@ -6,11 +6,11 @@
 import type { Core } from "../core.js";
 import { asAgentError, is, Unreachable, type AgentError } from "../errors.js";
 import { wantsRefresh } from "../operator.js";
-import { Situation, stoppage } from "../situation.js";
+import { Situation, stoppage } from "../state.js";
 import { MINUTE, SECOND, sleep } from "../time.js";
-import { within } from "../turns.js";
-import { Setback, type Lanes } from "./lanes.js";
-import { hasUnsent, Pass } from "./pass.js";
+import { within } from "../job-locks.js";
+import { Setback, type Lanes } from "./traffic.js";
+import { hasUnsent, Pass } from "./run.js";
 import { round } from "./round.js";
 
 /** In seconds, under the idle limits that proxies commonly have. */

@@ -7,8 +7,8 @@
 import type { Core } from "../core.js";
 import { is } from "../errors.js";
 import { CEDAR_CACHE } from "../store/caches.js";
-import { dropRows } from "../store/kept.js";
-import { emptyLedger } from "../store/ledger.js";
+import { dropRows } from "../store/retention.js";
+import { emptyLedger } from "../store/metadata.js";
 import * as queue from "../store/queue.js";
 import type { Writes } from "../store/writes.js";
 

@@ -1,6 +1,6 @@
 // Turns what was entered into a capture's values, or says what is wrong with each field.
 
-import type { Words } from "../words/en.js";
+import type { Words } from "../i18n/en.js";
 import type { Field, FieldOf, Form } from "./documents.js";
 import { parseNumber } from "./numbers.js";
 

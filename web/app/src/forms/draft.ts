@@ -3,7 +3,7 @@
 
 import type { Agent, Draft } from "@fieldpass/agent";
 import { useEffect, useState } from "preact/hooks";
-import { Cell, coalesced, useCell } from "../cell.js";
+import { Cell, coalesced, useCell } from "../observable.js";
 import { useAgent } from "../hooks.js";
 import { saving } from "../install.js";
 import type { Answer } from "./answers.js";

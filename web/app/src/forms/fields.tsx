@@ -1,7 +1,7 @@
 // One field of a form, with its label and what is wrong with it.
 
 import type { VNode } from "preact";
-import { useText, useWords } from "../words/index.js";
+import { useText, useWords } from "../i18n/index.js";
 import { NOTE_LENGTH, type Fault } from "./answers.js";
 import type { Field, FieldOf } from "./documents.js";
 import type { FormDraft } from "./draft.js";

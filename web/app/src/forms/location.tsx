@@ -4,8 +4,8 @@ import type { VNode } from "preact";
 import { useRef } from "preact/hooks";
 import { useAction } from "../hooks.js";
 import { Icon } from "../icons.js";
-import { Problem, Trouble } from "../parts.js";
-import { useWords } from "../words/index.js";
+import { Problem, Trouble } from "../components.js";
+import { useWords } from "../i18n/index.js";
 import type { Place } from "./answers.js";
 import type { FormDraft } from "./draft.js";
 

@@ -3,7 +3,7 @@
 import type { Decision } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useEffect, useRef } from "preact/hooks";
-import { useWords } from "../words/index.js";
+import { useWords } from "../i18n/index.js";
 
 interface HoldWarningProps {
   refusal: Decision;

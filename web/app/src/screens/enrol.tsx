@@ -3,14 +3,14 @@
 import { parseLink, type Agent, type Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { useCell } from "../cell.js";
+import { useCell } from "../observable.js";
 import { useAction, useAgent } from "../hooks.js";
 import { Icon } from "../icons.js";
 import { install, isOutsideInstalledApp } from "../install.js";
-import { explain, Notice, Problem, Screen, Trouble } from "../parts.js";
+import { explain, Notice, Problem, Screen, Trouble } from "../components.js";
 import { goHome } from "../route.js";
 import { Scanner } from "../scanner.js";
-import { useWords } from "../words/index.js";
+import { useWords } from "../i18n/index.js";
 
 export const isLink = (hash: string): boolean => /[#&][sk]=/.test(hash);
 

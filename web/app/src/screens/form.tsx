@@ -9,10 +9,10 @@ import { useDraft } from "../forms/draft.js";
 import { FieldView } from "../forms/fields.js";
 import { HoldWarning } from "../forms/warning.js";
 import { useAction, useAgent, useQuery } from "../hooks.js";
-import { Back, Confirm, Notice, Problem, Screen } from "../parts.js";
+import { Back, Confirm, Notice, Problem, Screen } from "../components.js";
 import { refusalOf } from "../policies.js";
 import { goHome, pathTo } from "../route.js";
-import { useText, useWords } from "../words/index.js";
+import { useText, useWords } from "../i18n/index.js";
 
 interface FormScreenProps {
   source: "form" | "order";

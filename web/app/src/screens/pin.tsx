@@ -4,9 +4,9 @@ import { WrongPin, type SignedIn, type Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { useAction, useAgent } from "../hooks.js";
-import { Problem, Screen, Trouble } from "../parts.js";
+import { Problem, Screen, Trouble } from "../components.js";
 import { goHome, parseRoute, pathTo } from "../route.js";
-import { useWords } from "../words/index.js";
+import { useWords } from "../i18n/index.js";
 import { SignInButton, Unsent, WhoIsWorking } from "./sign-in.js";
 
 interface PinInputProps {

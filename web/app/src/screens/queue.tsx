@@ -5,9 +5,9 @@ import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { readTag } from "../forms/documents.js";
 import { useAction, useAgent, useQuery } from "../hooks.js";
-import { Back, Problem, Screen, StateChip } from "../parts.js";
+import { Back, Problem, Screen, StateChip } from "../components.js";
 import { pathTo } from "../route.js";
-import { useLanguage, useText, useWords } from "../words/index.js";
+import { useLanguage, useText, useWords } from "../i18n/index.js";
 
 const PAGE = 50;
 

@@ -2,12 +2,12 @@
 
 import type { SignedIn, Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
-import { useCell } from "../cell.js";
+import { useCell } from "../observable.js";
 import { useAction, useAgent } from "../hooks.js";
 import { install } from "../install.js";
-import { Confirm, Problem, Screen } from "../parts.js";
+import { Confirm, Problem, Screen } from "../components.js";
 import { goHome, pathTo } from "../route.js";
-import { useWords } from "../words/index.js";
+import { useWords } from "../i18n/index.js";
 
 export function Shift({ status, operator }: { status: Status; operator: SignedIn }): VNode {
   const [agent, words, offerInstall] = [useAgent(), useWords(), useCell(install)];

@@ -5,9 +5,9 @@ import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { useAction, useAgent } from "../hooks.js";
 import { Icon } from "../icons.js";
-import { explain, Notice, Problem, Screen, Trouble } from "../parts.js";
+import { explain, Notice, Problem, Screen, Trouble } from "../components.js";
 import { goHome, pathTo } from "../route.js";
-import { useWords } from "../words/index.js";
+import { useWords } from "../i18n/index.js";
 
 export const isBackFromSignIn = (): boolean => new URLSearchParams(location.search).has("state");
 

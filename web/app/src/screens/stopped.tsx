@@ -3,9 +3,9 @@
 import type { Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useAction, useAgent } from "../hooks.js";
-import { Confirm, explain, Notice, Problem, Screen } from "../parts.js";
+import { Confirm, explain, Notice, Problem, Screen } from "../components.js";
 import { pathTo } from "../route.js";
-import { useWords } from "../words/index.js";
+import { useWords } from "../i18n/index.js";
 import { SyncButton } from "./queue.js";
 import { SignInButton, Unsent } from "./sign-in.js";
 

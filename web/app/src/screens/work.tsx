@@ -2,14 +2,14 @@
 
 import type { Entry, Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
-import { useCell } from "../cell.js";
+import { useCell } from "../observable.js";
 import { draftName, readCatalogue, readTag, type Order } from "../forms/documents.js";
 import { useAgent, useQuery } from "../hooks.js";
 import { Icon } from "../icons.js";
 import { install } from "../install.js";
-import { Notice, Problem, Screen, StateChip } from "../parts.js";
+import { Notice, Problem, Screen, StateChip } from "../components.js";
 import { pathTo } from "../route.js";
-import { useText, useWords } from "../words/index.js";
+import { useText, useWords } from "../i18n/index.js";
 
 export function Work({ status }: { status: Status }): VNode {
   const [words, text] = [useWords(), useText()];

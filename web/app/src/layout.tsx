@@ -2,13 +2,13 @@
 
 import type { Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
-import { useCell } from "./cell.js";
+import { useCell } from "./observable.js";
 import { useAgent } from "./hooks.js";
 import { Icon, type IconName } from "./icons.js";
 import { opensOffline, update } from "./install.js";
-import { Notice } from "./parts.js";
+import { Notice } from "./components.js";
 import { flash, pathTo } from "./route.js";
-import { chooseLanguage, useLanguage, useWords } from "./words/index.js";
+import { chooseLanguage, useLanguage, useWords } from "./i18n/index.js";
 
 export function Header({ status }: { status?: Status }): VNode {
   const words = useWords();

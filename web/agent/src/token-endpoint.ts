@@ -8,8 +8,8 @@ import type { Credentials } from "./operator.js";
 import { digest, utf8 } from "./protocol/bytes.js";
 import { Lease } from "./protocol/messages.js";
 import { verifyStatement } from "./protocol/trust.js";
-import type { Situation } from "./situation.js";
-import type { Identity } from "./store/ledger.js";
+import type { Situation } from "./state.js";
+import type { Identity } from "./store/metadata.js";
 
 const TOKEN_PATH = "/oauth/token";
 

@@ -4,7 +4,7 @@
 // and leave its cookies, and a tab that is open remembers even when both are cleared.
 
 import { DAY } from "../time.js";
-import type { Loss } from "./ledger.js";
+import type { Loss } from "./metadata.js";
 
 const cookies = (): CookieStore | undefined => ("cookieStore" in globalThis ? cookieStore : undefined);
 

@@ -4,8 +4,8 @@ import { AgentError, WrongPin, type CaptureState, type Reason } from "@fieldpass
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { Icon, type IconName } from "./icons.js";
-import type { Words } from "./words/en.js";
-import { useWords } from "./words/index.js";
+import type { Words } from "./i18n/en.js";
+import { useWords } from "./i18n/index.js";
 
 type Tone = "good" | "warning" | "bad";
 

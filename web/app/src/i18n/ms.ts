@@ -1,7 +1,7 @@
 // The app's words in Malay.
 
 import type { Words } from "./en.js";
-import { span } from "./span.js";
+import { span } from "./duration.js";
 
 const NO_ACCESS = "Anda tiada akses kepada aplikasi ini. Hubungi IT.";
 const WRONG_ACCOUNT = "Akaun ini tidak dapat disahkan. Gunakan akaun kerja anda, atau hubungi IT.";

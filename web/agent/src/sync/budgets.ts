@@ -2,7 +2,7 @@
 // Short requests waste little when the link breaks, and let a revocation through during a long upload.
 
 import { KIB, MIB } from "../protocol/limits.js";
-import type { Lane } from "./lanes.js";
+import type { Lane } from "./traffic.js";
 
 export const LEAST_CHUNK = 16 * KIB;
 const QUICK = 400;

@@ -6,7 +6,7 @@ import { notAllowed, type AgentError, type Reason } from "./errors.js";
 import type { Caller } from "./hub-client.js";
 import { findOperator, idOf, mustSetPin, pinOf, type Operator } from "./operator.js";
 import type { Vault } from "./store/keys.js";
-import type { Identity } from "./store/ledger.js";
+import type { Identity } from "./store/metadata.js";
 import type { Contents } from "./store/store.js";
 import { MINUTE, SECOND } from "./time.js";
 

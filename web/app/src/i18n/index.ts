@@ -1,6 +1,6 @@
 // The language that the app speaks: the last one chosen on this phone, or else the browser's.
 
-import { Cell, useCell } from "../cell.js";
+import { Cell, useCell } from "../observable.js";
 import type { Text } from "../forms/documents.js";
 import { storedLanguage, storeLanguage } from "../storage.js";
 import { en, type Words } from "./en.js";

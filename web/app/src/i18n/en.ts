@@ -1,6 +1,6 @@
 // The app's words in English.
 
-import { span } from "./span.js";
+import { span } from "./duration.js";
 
 /** By the code of an agent's or the hub's reason. Their own English serves for the rest. */
 const reasons: Record<string, string> = {
