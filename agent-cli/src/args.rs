@@ -1,4 +1,4 @@
-//! The command line.
+//! Declares the command line's arguments.
 
 use std::path::PathBuf;
 

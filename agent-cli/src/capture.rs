@@ -1,4 +1,4 @@
-//! `capture`: JSON from standard input into the queue.
+//! The `capture` command: queues JSON from standard input.
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
@@ -16,7 +16,7 @@ const VALUE_BYTES: u64 = 2 * PAYLOAD_BYTES as u64 + 64 * KIB as u64;
 /// UTF-16 lines are decoded in one piece.
 const UTF16_BYTES: u64 = 64 * MIB as u64;
 
-struct Target<'a> {
+struct Capturer<'a> {
     agent: &'a Agent,
     kind: &'a str,
     attachments: Vec<NewAttachment>,
@@ -25,18 +25,18 @@ struct Target<'a> {
 
 pub fn run(agent: &Agent, kind: &str, files: Vec<PathBuf>, lines: bool, output: Output) -> Result<()> {
     pin::unlock(agent)?;
-    let target = Target { agent, kind, attachments: files.into_iter().map(attachment).collect(), output };
+    let capturer = Capturer { agent, kind, attachments: files.into_iter().map(attachment).collect(), output };
     let mut input = BufReader::with_capacity(256 * KIB, io::stdin().lock());
     if !lines {
         let bytes = read_up_to(input, VALUE_BYTES).map_err(|cause| refused(&cause))?;
-        return target.queue(&[text::decode(&bytes).map_err(|cause| refused(&cause))?.as_bytes()]);
+        return capturer.queue(&[text::decode(&bytes).map_err(|cause| refused(&cause))?.as_bytes()]);
     }
     if !text::is_utf16(input.fill_buf().map_err(|cause| refused(&cause))?) {
-        return target.each_line(input);
+        return capturer.each_line(input);
     }
     let bytes = read_up_to(input, UTF16_BYTES)
         .map_err(|_| refused(&"UTF-16 input is limited to 64 MiB; save it as UTF-8"))?;
-    target.each_line(BufReader::with_capacity(
+    capturer.each_line(BufReader::with_capacity(
         256 * KIB,
         text::decode(&bytes).map_err(|cause| refused(&cause))?.as_bytes(),
     ))
@@ -54,7 +54,7 @@ fn read_up_to(input: impl Read, limit: u64) -> io::Result<Vec<u8>> {
     }
 }
 
-impl Target<'_> {
+impl Capturer<'_> {
     fn queue(&self, payloads: &[&[u8]]) -> Result<()> {
         let captured = match self.agent.capture_many(self.kind, payloads, &self.attachments) {
             // The input may have been quiet for longer than the idle lock.
@@ -70,7 +70,8 @@ impl Target<'_> {
         output::write(&lines.collect::<String>())
     }
 
-    /// Lines that have already arrived share one write to disk. None waits for a line that has not.
+    /// Queues one value for each line. Lines that have already arrived share one write to disk, and no line
+    /// waits for a later one.
     fn each_line(&self, mut input: BufReader<impl Read>) -> Result<()> {
         let mut waiting: Vec<Vec<u8>> = Vec::new();
         let flush = |waiting: &mut Vec<Vec<u8>>| match std::mem::take(waiting) {
@@ -111,16 +112,16 @@ fn next_line(input: &mut impl BufRead) -> io::Result<Option<Vec<u8>>> {
         let (text, ending) =
             buffer.split_at(buffer.iter().position(|byte| b"\r\n".contains(byte)).unwrap_or(buffer.len()));
         line.extend_from_slice(text);
-        let (is_end_of_input, ending) =
-            (buffer.is_empty(), if ending.starts_with(b"\r\n") { 2 } else { ending.len().min(1) });
-        let used = text.len() + ending;
+        let is_end_of_input = buffer.is_empty();
+        let ending_length = if ending.starts_with(b"\r\n") { 2 } else { ending.len().min(1) };
+        let used = text.len() + ending_length;
         input.consume(used);
         if line.len() as u64 > VALUE_BYTES {
             return Err(io::Error::other(BadPayload::TooLarge));
         }
-        if ending > 0 || is_end_of_input {
+        if ending_length > 0 || is_end_of_input {
             let text = line.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&line);
-            return Ok((ending > 0 || !line.is_empty()).then(|| text.to_vec()));
+            return Ok((ending_length > 0 || !line.is_empty()).then(|| text.to_vec()));
         }
     }
 }

@@ -6,7 +6,7 @@ use fieldpass_agent_core::protocol::random;
 use fieldpass_agent_core::{Clock, Reading};
 use rustix::time::{ClockId, clock_gettime};
 
-/// Both count through sleep: on Apple's systems the monotonic clock does, and on Linux it does not.
+/// A clock that counts through sleep. The monotonic clock does so on Apple's systems, but not on Linux.
 #[cfg(any(target_os = "linux", target_os = "android"))]
 const SINCE_BOOT: ClockId = ClockId::Boottime;
 #[cfg(not(any(target_os = "linux", target_os = "android")))]
@@ -17,7 +17,7 @@ pub struct SystemClock {
 }
 
 impl SystemClock {
-    /// Where the system does not name its boots, each run counts as a restart. That errs on the safe side.
+    /// Where the system has no boot id, each run counts as a restart. That errs on the safe side.
     pub fn new() -> Self {
         let named = std::fs::read_to_string("/proc/sys/kernel/random/boot_id")
             .ok()

@@ -1,4 +1,4 @@
-//! Runs one command. The short ones are here, with their wording.
+//! Runs one command. Commands that need only a few lines are written here in full.
 
 use fieldpass_agent_core::{Agent, Entry, Error, Result, Status};
 use serde_json::json;
@@ -57,7 +57,8 @@ pub async fn run(agent: &Agent, command: Command, operator: Option<String>, outp
         Command::Headers { method, url, nonce } => {
             pin::unlock(agent)?;
             let headers = agent.headers(&method, &url, nonce.as_deref()).await?;
-            let (authorization, dpop) = (headers.authorization.expose(), &headers.dpop);
+            let authorization = headers.authorization.expose();
+            let dpop = &headers.dpop;
             output.show(&json!({ "Authorization": authorization, "DPoP": dpop }), || {
                 format!("Authorization: {authorization}\nDPoP: {dpop}")
             })
@@ -75,7 +76,7 @@ pub async fn run(agent: &Agent, command: Command, operator: Option<String>, outp
     }
 }
 
-/// Not through `json!`, which would parse documents and so respell their numbers.
+/// A list as JSON. `json!` will not do, because it would parse documents and so reformat their numbers.
 #[derive(serde::Serialize)]
 struct Items<'a, T> {
     items: &'a [T],
@@ -111,7 +112,10 @@ fn describe(status: &Status) -> String {
             }),
         ),
         ("Last sync", status.device_id.map(|_| status.last_sync.map_or("never".into(), |at| at.to_string()))),
-        ("Offline for", status.offline_seconds_left.map(|seconds| format!("up to {} more", rough(seconds)))),
+        (
+            "Offline for",
+            status.offline_seconds_left.map(|seconds| format!("up to {} more", describe_duration(seconds))),
+        ),
     ];
     let losses = status.losses.iter().map(|loss| ("Damage", Some(format!("{}: {}", loss.at, loss.message))));
     lines_or(
@@ -120,8 +124,10 @@ fn describe(status: &Status) -> String {
     )
 }
 
-fn rough(seconds: u64) -> String {
-    let (days, hours, minutes) = (seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60);
+fn describe_duration(seconds: u64) -> String {
+    let days = seconds / 86_400;
+    let hours = seconds / 3600 % 24;
+    let minutes = seconds / 60 % 60;
     match (days, hours) {
         (0, 0) => counted(minutes, "minute"),
         (0, _) => format!("{} {}", counted(hours, "hour"), counted(minutes, "minute")),
@@ -131,10 +137,8 @@ fn rough(seconds: u64) -> String {
 
 fn describe_capture(entry: &Entry) -> String {
     let or_dash = |value: Option<String>| value.unwrap_or_else(|| "-".into());
-    let (at, kind) = (
-        or_dash(entry.captured_at.map(|at| at.to_string())),
-        or_dash(entry.kind.as_ref().map(ToString::to_string)),
-    );
+    let at = or_dash(entry.captured_at.map(|at| at.to_string()));
+    let kind = or_dash(entry.kind.as_ref().map(ToString::to_string));
     let line = format!(
         "{:>6}  {:<10}  {at}  {kind}  {}  {}",
         entry.seq,

@@ -1,4 +1,4 @@
-//! The device's keys in the system keyring.
+//! Keeps the device's keys in the system keyring.
 
 use fieldpass_agent_core::protocol::secret::Secret;
 use fieldpass_agent_core::{KeyError, SecretStore};
@@ -7,11 +7,12 @@ use keyring::{Entry, Error};
 pub struct Keyring;
 
 fn entry(alias: &str) -> Result<Entry, KeyError> {
-    Entry::new("fieldpass-agent", alias).map_err(sorted)
+    Entry::new("fieldpass-agent", alias).map_err(key_error)
 }
 
-/// Only a keyring that is open and has no such entry means gone. One that is absent may yet start.
-fn sorted(error: Error) -> KeyError {
+/// The keys are gone only if the keyring is open and has no such entry. A keyring that is not running may
+/// still start.
+fn key_error(error: Error) -> KeyError {
     match error {
         Error::NoEntry => KeyError::Gone,
         Error::NoStorageAccess(_) => KeyError::Locked,
@@ -24,17 +25,17 @@ fn sorted(error: Error) -> KeyError {
 
 impl SecretStore for Keyring {
     fn get(&self, alias: &str) -> Result<Secret, KeyError> {
-        entry(alias)?.get_password().map(Into::into).map_err(sorted)
+        entry(alias)?.get_password().map(Into::into).map_err(key_error)
     }
 
     fn put(&self, alias: &str, secret: &Secret) -> Result<(), KeyError> {
-        entry(alias)?.set_password(secret.expose()).map_err(sorted)
+        entry(alias)?.set_password(secret.expose()).map_err(key_error)
     }
 
     fn remove(&self, alias: &str) -> Result<(), KeyError> {
         match entry(alias)?.delete_credential() {
             Err(Error::NoEntry) => Ok(()),
-            removed => removed.map_err(sorted),
+            removed => removed.map_err(key_error),
         }
     }
 }

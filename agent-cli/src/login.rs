@@ -1,4 +1,4 @@
-//! `login`: the browser comes back to a port on loopback (RFC 8252 section 7.3).
+//! The `login` command: signs in through a browser that redirects to a loopback port (RFC 8252 section 7.3).
 
 use std::time::Duration;
 
@@ -11,18 +11,23 @@ use url::Url;
 
 use crate::output::{self, Output};
 
-const PATIENCE: Duration = Duration::from_secs(30 * 60);
+const LOGIN_TIMEOUT: Duration = Duration::from_secs(30 * 60);
 
-async fn listen() -> Result<(TcpListener, String)> {
+struct Loopback {
+    listener: TcpListener,
+    origin: String,
+}
+
+async fn listen() -> Result<Loopback> {
     let failed = |cause| Error::Failed(format!("There is no port to listen on for the browser: {cause}."));
     let listener = TcpListener::bind("127.0.0.1:0").await.map_err(failed)?;
     let origin = format!("http://{}", listener.local_addr().map_err(failed)?);
-    Ok((listener, origin))
+    Ok(Loopback { listener, origin })
 }
 
 pub async fn begin(agent: &Agent, hint: Option<&str>, output: Output) -> Result<()> {
-    // Nothing will listen there. The port is only one that nothing else is listening on.
-    let (_, origin) = listen().await?;
+    // The listener is closed at once. It only finds a port that nothing else is listening on.
+    let origin = listen().await?.origin;
     let url = agent.begin_login(&format!("{origin}/callback"), hint)?;
     output.show(&json!({ "url": url }), || {
         format!("Open this address and sign in:\n\n  {url}\n\nThe last page will fail to load. Copy its address, and run: login --finish 'ADDRESS'")
@@ -30,11 +35,11 @@ pub async fn begin(agent: &Agent, hint: Option<&str>, output: Output) -> Result<
 }
 
 pub async fn finish(agent: &Agent, redirected_to: &str, output: Output) -> Result<()> {
-    welcome(agent, &agent.finish_login(redirected_to).await?, output)
+    show_signed_in(agent, &agent.finish_login(redirected_to).await?, output)
 }
 
 pub async fn through_browser(agent: &Agent, hint: Option<&str>, output: Output) -> Result<()> {
-    let (listener, origin) = listen().await?;
+    let Loopback { listener, origin } = listen().await?;
     let url = agent.begin_login(&format!("{origin}/callback"), hint)?;
     let state = parameter(&url, "state");
     output::note(format_args!("Sign in with your browser. If none opens, go to:\n\n  {url}\n"));
@@ -56,18 +61,18 @@ pub async fn through_browser(agent: &Agent, hint: Option<&str>, output: Output) 
                 continue;
             }
             let result = agent.finish_login(url.as_str()).await;
-            let words = result.as_ref().map_or_else(ToString::to_string, |operator| {
+            let message = result.as_ref().map_or_else(ToString::to_string, |operator| {
                 format!("Signed in as {}. You can close this tab.", operator.email)
             });
-            answer(stream, "200 OK", &words).await;
+            answer(stream, "200 OK", &message).await;
             return result;
         }
         Err(Error::Failed("The port for the browser closed.".into()))
     };
-    let signed_in = tokio::time::timeout(PATIENCE, wait)
+    let signed_in = tokio::time::timeout(LOGIN_TIMEOUT, wait)
         .await
         .map_err(|_| Error::Failed("Nobody signed in within 30 minutes.".into()))?;
-    welcome(agent, &signed_in?, output)
+    show_signed_in(agent, &signed_in?, output)
 }
 
 fn parameter(url: &Url, name: &str) -> Option<String> {
@@ -87,18 +92,18 @@ async fn read_request(
     arrived.send((stream, Url::parse(&format!("{origin}/{target}")).ok()?)).await.ok()
 }
 
-async fn answer(mut stream: TcpStream, status: &str, words: &str) {
+async fn answer(mut stream: TcpStream, status: &str, message: &str) {
     let headers = "content-type: text/plain; charset=utf-8\r\nx-content-type-options: nosniff\r\ncache-control: no-store\r\nconnection: close";
     // The sign-in stands whether or not the browser is still there.
     let _ = stream
         .write_all(
-            format!("HTTP/1.1 {status}\r\n{headers}\r\ncontent-length: {}\r\n\r\n{words}", words.len())
+            format!("HTTP/1.1 {status}\r\n{headers}\r\ncontent-length: {}\r\n\r\n{message}", message.len())
                 .as_bytes(),
         )
         .await;
 }
 
-fn welcome(agent: &Agent, operator: &SignedIn, output: Output) -> Result<()> {
+fn show_signed_in(agent: &Agent, operator: &SignedIn, output: Output) -> Result<()> {
     let state = agent.as_operator(&operator.email).state()?;
     let next = if operator.must_set_pin { " This app needs a PIN: run set-pin." } else { "" };
     output.show(&json!({ "state": state, "operator": operator.email }), || {

@@ -1,4 +1,4 @@
-//! Results go to standard output, as JSON or as words. Everything else goes to standard error.
+//! Prints results on standard output, as JSON or as text. Everything else goes to standard error.
 
 use std::fmt::Display;
 use std::io::Write;
@@ -13,18 +13,18 @@ pub struct Output {
 }
 
 impl Output {
-    pub fn show(self, value: &impl Serialize, words: impl FnOnce() -> String) -> Result<()> {
-        write(&self.render(value, words))
+    pub fn show(self, value: &impl Serialize, message: impl FnOnce() -> String) -> Result<()> {
+        write(&self.render(value, message))
     }
 
-    pub fn render(self, value: &impl Serialize, words: impl FnOnce() -> String) -> String {
-        let line = if self.json { json::to_string(value) } else { harmless(&words()) };
+    pub fn render(self, value: &impl Serialize, message: impl FnOnce() -> String) -> String {
+        let line = if self.json { json::to_string(value) } else { printable(&message()) };
         line + "\n"
     }
 
     /// For a command whose only result is that it worked.
-    pub fn done(self, words: &str) -> Result<()> {
-        self.show(&serde_json::json!({}), || words.into())
+    pub fn done(self, message: &str) -> Result<()> {
+        self.show(&serde_json::json!({}), || message.into())
     }
 }
 
@@ -36,11 +36,11 @@ pub fn write(text: &str) -> Result<()> {
 
 pub fn note(message: impl Display) {
     // With standard error gone there is nobody left to tell.
-    let _ = writeln!(std::io::stderr(), "{}", harmless(&message.to_string()));
+    let _ = writeln!(std::io::stderr(), "{}", printable(&message.to_string()));
 }
 
-/// Other people's text must not steer the terminal.
-fn harmless(text: &str) -> String {
+/// Replaces control characters, so that other people's text cannot control the terminal.
+fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "\u{FFFD}")
 }
 

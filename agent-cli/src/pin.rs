@@ -9,7 +9,8 @@ fn from_environment(name: &str) -> Option<Secret> {
     std::env::var(name).ok().map(|pin| pin.trim().to_owned()).filter(|pin| !pin.is_empty()).map(Into::into)
 }
 
-/// It reads the terminal itself, since standard input may be a capture. A script is never left waiting.
+/// Reads from the terminal, since standard input may be a capture. With no terminal it returns `None`, so a
+/// script is never left waiting.
 fn prompt(question: &str) -> Option<Secret> {
     std::io::stderr().is_terminal().then(|| rpassword::prompt_password(question).ok().map(Into::into))?
 }
@@ -25,7 +26,8 @@ fn is_waiting_for_pin(agent: &Agent) -> Result<bool> {
         .any(|operator| operator.has_pin && Some(&operator.email) == status.operator.as_ref()))
 }
 
-/// A PIN in the environment is always checked, so a wrong one never rides on an earlier unlock.
+/// The PIN to check, if any. One in the environment is always checked, so a wrong one fails even if the
+/// operator is unlocked.
 pub fn given(agent: &Agent) -> Result<Option<Secret>> {
     match from_environment("FIELDPASS_PIN") {
         None if is_waiting_for_pin(agent)? => Ok(prompt("PIN: ")),
@@ -38,7 +40,8 @@ pub fn unlock(agent: &Agent) -> Result<()> {
 }
 
 pub fn set(agent: &Agent) -> Result<()> {
-    let (is_locked, replacement) = (is_waiting_for_pin(agent)?, from_environment("FIELDPASS_NEW_PIN"));
+    let is_locked = is_waiting_for_pin(agent)?;
+    let replacement = from_environment("FIELDPASS_NEW_PIN");
     if is_locked || replacement.is_some() {
         unlock(agent)?;
     }

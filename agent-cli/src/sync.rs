@@ -1,4 +1,4 @@
-//! `sync`, once or for as long as it is left running.
+//! The `sync` command: syncs once, or for as long as it is left running.
 
 use fieldpass_agent_core::{Agent, Event, Report, Result, State};
 use tokio::signal::unix::{SignalKind, signal};
@@ -17,7 +17,8 @@ pub async fn once(agent: &Agent, output: Output) -> Result<()> {
 
 /// Prints the first sync's report, and then each that says something new.
 pub async fn watch(agent: &Agent, output: Output) -> Result<()> {
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     let mut network_is_back = signal(SignalKind::user_defined1())?;
     let mut printer = Printer { events: agent.events(), output, last: None };
     let mut watching = std::pin::pin!(agent.watch());
@@ -60,7 +61,7 @@ impl Printer {
 
     fn drain(&mut self) -> Result<()> {
         while !self.events.is_empty() {
-            // An error here is only word of events that were missed.
+            // An error here only means that some events were missed.
             if let Ok(event) = self.events.try_recv() {
                 self.print(event)?;
             }

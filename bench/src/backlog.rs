@@ -1,4 +1,4 @@
-//! The real agent hands a backlog to the hub, beside PouchDB replicating the same readings.
+//! Times the real agent sending a backlog to the hub, beside PouchDB replicating the same readings.
 
 use std::path::Path;
 use std::sync::atomic::Ordering;
@@ -27,28 +27,36 @@ pub async fn measure(folder: &Path, table: &mut Table) {
     let site = Site::new(proxy.url.clone(), &hub.data);
     let wire = || proxy.wire.up.load(Ordering::SeqCst) + proxy.wire.down.load(Ordering::SeqCst);
 
-    let (mut random, file) = (Seeded(3), folder.join("readings.jsonl"));
+    let mut random = Seeded(3);
+    let file = folder.join("readings.jsonl");
     let readings: String = (0..READINGS).map(|_| reading(&mut random) + "\n").collect();
     std::fs::write(&file, &readings).unwrap();
 
-    let (mut ours, mut theirs, mut bytes, mut last) = (Vec::new(), Vec::new(), 0, None);
+    let mut ours = Vec::new();
+    let mut theirs = Vec::new();
+    let mut bytes = 0;
+    let mut last_agent = None;
+    let mut peer_output = serde_json::Value::Null;
     for round in 0..ROUNDS {
         let peer = Peer::start("pouchdb", &[&file, &folder.join(format!("pouchdb-{round}"))]).await.unwrap();
-        let said = peer.said.clone();
-        theirs.push(said["seconds"].as_f64().unwrap());
+        peer_output = peer.output.clone();
+        theirs.push(peer_output["seconds"].as_f64().unwrap());
         peer.stop().await;
 
         let agent = AgentCli::ready(&folder.join(format!("backlog-{round}")), &site, OP1).await;
         agent.feed(&["capture", "reading", "--lines"], &readings).await.ok();
-        let (before, start) = (wire(), Instant::now());
+        let before = wire();
+        let start = Instant::now();
         assert_eq!(agent.run(&["sync"]).await.ok()["delivered"], READINGS);
         ours.push(start.elapsed().as_secs_f64());
         bytes = bytes.max(wire() - before);
-        last = Some((agent, said));
+        last_agent = Some(agent);
     }
     eprintln!("A backlog, in seconds: {ours:.2?}, and PouchDB {theirs:.2?}");
-    let ((agent, said), ours, theirs) = (last.unwrap(), median(&mut ours), median(&mut theirs));
-    let (name, each) = (text(&said["name"]), |bytes: f64| bytes / READINGS as f64);
+    let ours = median(&mut ours);
+    let theirs = median(&mut theirs);
+    let name = text(&peer_output["name"]);
+    let each = |bytes: f64| bytes / READINGS as f64;
     table.row(
         &format!("A backlog of 20,000 readings of {:.0} bytes", each(readings.len() as f64) - 1.0),
         format!("{ours:.2} s, {:.1} times as fast", theirs / ours),
@@ -56,8 +64,8 @@ pub async fn measure(folder: &Path, table: &mut Table) {
         "at least 10 times",
         theirs / ours >= 10.0,
     );
-    let (ours, theirs) =
-        (each(bytes as f64), each(said["up"].as_f64().unwrap() + said["down"].as_f64().unwrap()));
+    let ours = each(bytes as f64);
+    let theirs = each(peer_output["up"].as_f64().unwrap() + peer_output["down"].as_f64().unwrap());
     table.row(
         "A reading of it, on the wire",
         format!("{ours:.1} bytes"),
@@ -66,6 +74,7 @@ pub async fn measure(folder: &Path, table: &mut Table) {
         ours <= 80.0,
     );
 
+    let agent = last_agent.unwrap();
     agent.feed(&["capture", "reading", "--lines"], "1\n2\n3\n").await.ok();
     let requests = async || {
         hub.metric("fieldpass_http_requests_total{route=\"/api/").await

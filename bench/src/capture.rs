@@ -1,4 +1,4 @@
-//! A durable capture beside a bare durable SQLite insert, with a short queue and a long one.
+//! Times a durable capture beside a bare durable SQLite insert, with a short queue and a long one.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -65,15 +65,18 @@ pub fn queue(agent: &Agent, random: &mut Seeded, count: usize) {
 /// Returns the agent, with its backlog unsent.
 pub async fn measure(hub: &Site, folder: &Path, table: &mut Table) -> AgentCli {
     let cli = AgentCli::ready(&folder.join("backlogged"), hub, OP1).await;
-    let (agent, mut random) = (open(&cli), Seeded(1));
+    let agent = open(&cli);
+    let mut random = Seeded(1);
     let floor = Connection::open(folder.join("floor.db")).unwrap();
     floor.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE rows (n INTEGER PRIMARY KEY, body BLOB)").unwrap();
     let mut insert = floor.prepare("INSERT INTO rows (body) VALUES (?)").unwrap();
 
     for (work, backlog) in [("A durable capture", 0), ("The same, with 100,000 queued", BACKLOG)] {
         queue(&agent, &mut random, backlog);
-        let (mut captures, mut inserts) = (Vec::new(), Vec::new());
-        // In turn, so that both meet the same disk. The first half lets both logs reach their steady size.
+        let mut captures = Vec::new();
+        let mut inserts = Vec::new();
+        // They alternate, so that both see the same disk conditions. The first half is a warm-up, in which
+        // both logs reach their steady size.
         for _ in 0..2 * SAMPLES {
             let payload = reading(&mut random).into_bytes();
             let start = Instant::now();
@@ -83,8 +86,8 @@ pub async fn measure(hub: &Site, folder: &Path, table: &mut Table) -> AgentCli {
             inserts.push(between.elapsed());
             captures.push(between - start);
         }
-        let (capture, insert) =
-            (quantile(&mut captures[SAMPLES..], 0.5), quantile(&mut inserts[SAMPLES..], 0.5));
+        let capture = quantile(&mut captures[SAMPLES..], 0.5);
+        let insert = quantile(&mut inserts[SAMPLES..], 0.5);
         let measured = format!("{capture:.0} µs, {:.2} times the floor", capture / insert);
         table.row(
             work,

@@ -1,4 +1,5 @@
-//! A six-level org chart with 100,000 people on its lowest level, who inherit their roles from its top.
+//! Times publishing a six-level org chart. It has 100,000 people on its lowest level, who inherit their roles
+//! from its top.
 
 use std::time::Instant;
 
@@ -12,14 +13,14 @@ use crate::company::{PEOPLE, address, wait_until_sealed};
 use crate::fleet::plant;
 use crate::table::Table;
 
-/// Each is even below the top, so a position's plant is its parent's.
+/// The number of positions on each level. Below the top each is even, so a position has its parent's plant.
 const LEVELS: [usize; 6] = [1, 4, 20, 120, 1200, 12_000];
 
 fn id(level: usize, number: usize) -> String {
     format!("L{level}-{}", number % LEVELS[level])
 }
 
-/// The last `moved` people are one position along.
+/// The chart as JSON. The last `moved` people are each in the next position along.
 fn chart(people: usize, moved: usize) -> String {
     let positions = LEVELS.iter().enumerate().flat_map(|(level, count)| {
         (0..*count).map(move |number| json!({ "id": id(level, number), "parent": level.checked_sub(1).map(|above| id(above, number)), "plant": plant(number) }))
@@ -57,6 +58,6 @@ pub async fn fill(hub: &HubProcess, table: &mut Table) {
         "",
         true,
     );
-    // The audit log has that to seal, which is no part of a refresh.
+    // Sealing the audit entries for all that must not count towards the cost of a refresh.
     wait_until_sealed(hub, &Db::Sqlite).await;
 }

@@ -58,7 +58,8 @@ pub async fn fill(hub: &HubProcess, db: &Db) {
     db.sql(&hub.data, &devices).await.unwrap();
     // A tenth at a time, oldest first, over a year.
     for round in 0..ENTRIES / PEOPLE {
-        let (serial, step) = (format!("(n + {})", round * PEOPLE), 31_000_000_000 / ENTRIES);
+        let serial = format!("(n + {})", round * PEOPLE);
+        let step = 31_000_000_000 / ENTRIES;
         let entries = format!(
             "WITH {people} INSERT INTO audit (at, org_id, event, result, actor_id, user_id, app_id, device_id, ip, details, actor_email, user_email)
              SELECT {now} - ({ENTRIES} - {serial}) * {step}, '{org}',

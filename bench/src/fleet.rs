@@ -1,4 +1,4 @@
-//! Phones that speak the device protocol with no store of their own, so that one process can be ten thousand.
+//! Simulates phones. They speak the device protocol but have no store, so one process can run ten thousand.
 
 use std::time::{Duration, SystemTime};
 
@@ -23,7 +23,7 @@ fn now() -> Timestamp {
     SystemTime::now().into()
 }
 
-/// It keeps its connections open.
+/// An HTTP client that keeps its connections open.
 pub fn client() -> reqwest::Client {
     reqwest::Client::builder()
         .no_proxy()
@@ -35,13 +35,13 @@ pub fn client() -> reqwest::Client {
 
 /// A key, and the sign-in that is bound to it.
 #[derive(Default)]
-pub struct Holder {
+pub struct TokenHolder {
     key: Key,
     nonce: Option<String>,
     pub tokens: Value,
 }
 
-impl Holder {
+impl TokenHolder {
     /// Anything but success ends the benchmark.
     async fn post(
         &mut self,
@@ -63,7 +63,8 @@ impl Holder {
                 .await
                 .unwrap();
             self.note_nonce(&reply);
-            let (status, bytes) = (reply.status(), reply.bytes().await.unwrap());
+            let status = reply.status();
+            let bytes = reply.bytes().await.unwrap();
             if status.is_success() {
                 return bytes.into();
             }
@@ -76,7 +77,7 @@ impl Holder {
         self.nonce = reply.headers().get("dpop-nonce").map(|nonce| nonce.to_str().unwrap().into());
     }
 
-    pub async fn ask(&mut self, client: &reqwest::Client, endpoint: &str, form: &Value) {
+    pub async fn request_tokens(&mut self, client: &reqwest::Client, endpoint: &str, form: &Value) {
         let form = serde_urlencoded::to_string(form).unwrap().into();
         let reply = self.post(client, endpoint, "application/x-www-form-urlencoded", form, json!({})).await;
         self.tokens = serde_json::from_slice(&reply).unwrap();
@@ -84,7 +85,7 @@ impl Holder {
 
     pub async fn refresh(&mut self, client: &reqwest::Client, endpoint: &str, app: &str) {
         let old = self.tokens["refresh_token"].clone();
-        self.ask(
+        self.request_tokens(
             client,
             endpoint,
             &json!({ "grant_type": "refresh_token", "client_id": app, "refresh_token": old }),
@@ -101,7 +102,7 @@ impl Holder {
 }
 
 pub struct Phone {
-    pub holder: Holder,
+    pub holder: TokenHolder,
     next: Position,
     newest_kept: Option<CaptureId>,
 }
@@ -116,7 +117,7 @@ pub fn plant(number: usize) -> &'static str {
     ["north", "south"][number % 2]
 }
 
-/// Each is enrolled by its own link, and has its own operator, who signs in through the provider.
+/// Imports `count` operators, and gives each a phone.
 pub async fn enrol(hub: &Site, count: usize) -> Vec<Phone> {
     let admin = &text(&hub.sign_in("console", IT, None).await["access_token"]);
     let rows: String =
@@ -127,11 +128,12 @@ pub async fn enrol(hub: &Site, count: usize) -> Vec<Phone> {
         .send()
         .await
         .ok();
-    equip(hub, count).await
+    enrol_existing(hub, count).await
 }
 
-/// The same, for operators who have their roles already.
-pub async fn equip(hub: &Site, count: usize) -> Vec<Phone> {
+/// Gives a phone to each of `count` operators who have their roles already. Each phone is enrolled by its own
+/// link, and its operator signs in through the provider.
+pub async fn enrol_existing(hub: &Site, count: usize) -> Vec<Phone> {
     let admin = &text(&hub.sign_in("console", IT, None).await["access_token"]);
     let one = async |number| {
         let asked = json!({ "app": "field", "plant": plant(number), "label": format!("Phone {number}") });
@@ -145,13 +147,13 @@ pub async fn equip(hub: &Site, count: usize) -> Vec<Phone> {
             .await;
         let tokens = hub.token("field", Some(&key), Site::code_fields(&code)).await.ok();
         let next = Position::first(id, ChainId::from_bytes(random::bytes()), 1);
-        Phone { holder: Holder { key, nonce: None, tokens }, next, newest_kept: None }
+        Phone { holder: TokenHolder { key, nonce: None, tokens }, next, newest_kept: None }
     };
     stream::iter(0..count).map(one).buffered(8).collect().await
 }
 
 impl Phone {
-    /// With all that the agent puts in a request.
+    /// Builds a request with every field that the real agent sends.
     pub fn prepare(&self, captures: usize, wait: u32, random: &mut Seeded) -> Upload {
         let lease = text(&self.holder.tokens["lease"]);
         let header =
@@ -172,7 +174,8 @@ impl Phone {
 
     /// On a new connection: the nonce, the upload, and then a refresh, as after a night with no signal.
     pub async fn reconnect(&mut self, hub: &str, upload: Upload) {
-        let (client, Upload { body, after }) = (client(), upload);
+        let client = client();
+        let Upload { body, after } = upload;
         self.holder.note_nonce(
             &client
                 .post(format!("{hub}{}", address::NONCE))
@@ -191,7 +194,8 @@ impl Phone {
         assert_eq!(answer["operators"][0]["verdict"], "good", "{answer}");
         if after != self.next {
             assert_eq!(answer["receipt"]["head"], json!(after.prev), "{answer}");
-            (self.next, self.newest_kept) = (after, Some(CaptureId::of(after.prev)));
+            self.next = after;
+            self.newest_kept = Some(CaptureId::of(after.prev));
         }
         self.holder.refresh(&client, &format!("{hub}{}", address::TOKEN), "field").await;
     }

@@ -1,4 +1,5 @@
-//! The console's lists, as pages and as JSON, in a large company. Each list's own time goes to standard error.
+//! Times the console's lists, as pages and as JSON, in a large company. Each list's own time goes to standard
+//! error.
 
 use std::path::Path;
 use std::time::Instant;
@@ -28,7 +29,8 @@ async fn median(request: impl Fn() -> Call) -> f64 {
 
 /// What the admin would ask for, including searches that find nothing and so must look at everything.
 async fn lists(hub: &HubProcess, who: &str) -> Vec<String> {
-    let (email, device) = (company::address(company::PEOPLE / 2), "00000000-0000-4000-8000-100000000006");
+    let email = company::address(company::PEOPLE / 2);
+    let device = "00000000-0000-4000-8000-100000000006";
     let person = hub.user_id(&email).await;
     let midway = text(&hub.get(IT, "/audit?after=700000&limit=1").await.ok()["items"][0]["at"]);
     let day = format!("{midway:.10}");
@@ -54,8 +56,8 @@ pub async fn measure(folder: &Path, db: Db, name: &str, table: &mut Table) {
     company::fill(&hub, &db).await;
     let mut times = Vec::new();
     for who in [IT, HEAD_NORTH] {
-        let (token, mut browser) =
-            (text(&hub.sign_in("console", who, None).await["access_token"]), Browser::default());
+        let token = text(&hub.sign_in("console", who, None).await["access_token"]);
+        let mut browser = Browser::default();
         browser.open_as(who, &hub.at("/console")).await;
         let cookies: Vec<String> =
             browser.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
@@ -71,7 +73,8 @@ pub async fn measure(folder: &Path, db: Db, name: &str, table: &mut Table) {
     let token = text(&hub.sign_in("console", IT, None).await["access_token"]);
     let floor = median(|| get(hub.at("/api/v1/admin/plants")).bearer(&token)).await;
     times.sort_by(f64::total_cmp);
-    let (usual, slowest) = (times[times.len() / 2], times[times.len() - 1]);
+    let usual = times[times.len() / 2];
+    let slowest = times[times.len() - 1];
     table.row(
         &format!("A list in a large company, on {name}"),
         format!(

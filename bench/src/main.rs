@@ -1,4 +1,5 @@
-//! `make bench`. `docs/benchmarks.md` gives the method, and the figures of the last run.
+//! Runs the benchmarks, for `make bench`. `docs/benchmarks.md` gives the method, and the figures of the last
+//! run.
 
 mod backlog;
 mod capture;

@@ -12,7 +12,8 @@ use tokio::process::Child;
 const NOT_INSTALLED: i32 = 3;
 
 pub struct Peer {
-    pub said: Value,
+    /// The line of JSON that it printed.
+    pub output: Value,
     child: Child,
 }
 
@@ -26,7 +27,7 @@ impl Peer {
             assert_eq!(child.wait().await.unwrap().code(), Some(NOT_INSTALLED), "{name} failed");
             return None;
         };
-        Some(Self { said: serde_json::from_str(&line).unwrap(), child })
+        Some(Self { output: serde_json::from_str(&line).unwrap(), child })
     }
 
     pub async fn stop(mut self) {

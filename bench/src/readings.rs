@@ -7,13 +7,11 @@ pub fn reading(random: &mut Seeded) -> String {
     let mut between = |low: f64, high: f64| {
         (low * 100.0 + random.below(((high - low) * 100.0) as usize) as f64).round() / 100.0
     };
-    let (pressure, temperature, methane, flow, ph) = (
-        between(90.0, 115.0),
-        between(30.0, 42.0),
-        between(50.0, 68.0),
-        between(200.0, 900.0),
-        between(6.5, 8.0),
-    );
+    let pressure = between(90.0, 115.0);
+    let temperature = between(30.0, 42.0);
+    let methane = between(50.0, 68.0);
+    let flow = between(200.0, 900.0);
+    let ph = between(6.5, 8.0);
     let notes = [
         "Normal running, nothing to report",
         "Slight foam on the inspection glass",

@@ -1,4 +1,5 @@
-//! The server's processor time for a rotating DPoP refresh, beside two peers and the cost of its signatures.
+//! Measures the server's processor time for a rotating DPoP refresh, beside two peers and the cost of its
+//! signatures.
 
 use std::path::Path;
 use std::time::Instant;
@@ -11,7 +12,7 @@ use fieldpass_tests::processes::HubProcess;
 use futures_util::future::join_all;
 use serde_json::json;
 
-use crate::fleet::{self, Holder, Phone};
+use crate::fleet::{self, Phone, TokenHolder};
 use crate::peers::Peer;
 use crate::table::{Table, median};
 use crate::{chart, usage};
@@ -25,7 +26,7 @@ pub struct Server {
     pids: Vec<u32>,
     endpoint: String,
     app: String,
-    holders: Vec<Holder>,
+    holders: Vec<TokenHolder>,
     client: reqwest::Client,
 }
 
@@ -45,16 +46,23 @@ impl Server {
         }
     }
 
-    async fn peer(Peer { said, .. }: &Peer) -> Self {
-        let (client, endpoint, app) =
-            (fleet::client(), text(&said["token_endpoint"]), text(&said["client_id"]));
-        let mut holders: Vec<Holder> = (0..SIGN_INS).map(|_| Holder::default()).collect();
+    async fn peer(Peer { output, .. }: &Peer) -> Self {
+        let client = fleet::client();
+        let endpoint = text(&output["token_endpoint"]);
+        let app = text(&output["client_id"]);
+        let mut holders: Vec<TokenHolder> = (0..SIGN_INS).map(|_| TokenHolder::default()).collect();
         for holder in &mut holders {
-            holder.ask(&client, &endpoint, &with(said["sign_in"].clone(), json!({ "client_id": app }))).await;
+            holder
+                .request_tokens(
+                    &client,
+                    &endpoint,
+                    &with(output["sign_in"].clone(), json!({ "client_id": app })),
+                )
+                .await;
         }
         Self {
-            name: text(&said["name"]),
-            pids: vec![said["pid"].as_u64().unwrap() as u32],
+            name: text(&output["name"]),
+            pids: vec![output["pid"].as_u64().unwrap() as u32],
             endpoint,
             app,
             holders,
@@ -62,17 +70,20 @@ impl Server {
         }
     }
 
-    /// Every sign-in refreshes so many times, all at once. Returns the server's microseconds for one.
+    /// Refreshes every sign-in `each` times, all sign-ins at once. Returns the server's microseconds for one
+    /// refresh.
     pub async fn round(&mut self, each: usize) -> f64 {
         let cpu = || self.pids.iter().copied().map(usage::cpu).sum::<f64>();
-        let (before, start) = (cpu(), Instant::now());
+        let before = cpu();
+        let start = Instant::now();
         join_all(self.holders.iter_mut().map(async |holder| {
             for _ in 0..each {
                 holder.refresh(&self.client, &self.endpoint, &self.app).await;
             }
         }))
         .await;
-        let (count, seconds) = ((each * SIGN_INS) as f64, start.elapsed().as_secs_f64());
+        let count = (each * SIGN_INS) as f64;
+        let seconds = start.elapsed().as_secs_f64();
         // The hub seals its audit log a second later, and that is part of the cost.
         tokio::time::sleep(std::time::Duration::from_millis(1200)).await;
         let cost = (cpu() - before) * 1e6 / count;
@@ -83,7 +94,9 @@ impl Server {
 
 /// Microseconds to check one proof and to sign two tokens.
 fn floor() -> f64 {
-    let (Key(key), message, start) = (Key::default(), [7; 600], Instant::now());
+    let Key(key) = Key::default();
+    let message = [7; 600];
+    let start = Instant::now();
     for _ in 0..2000 {
         let [signature, ..] = [(); 2].map(|()| key.sign(&message));
         assert!(key.public().verifies(&message, &signature));
@@ -99,10 +112,11 @@ pub async fn measure(folder: &Path, table: &mut Table) {
     chart::fill(&large, table).await;
     let mut charted = Server {
         name: "With the chart".into(),
-        ..Server::with_phones(&large, None, fleet::equip(&large, SIGN_INS).await)
+        ..Server::with_phones(&large, None, fleet::enrol_existing(&large, SIGN_INS).await)
     };
     charted.round(50).await;
-    let (mut costs, mut floors) = (Vec::new(), Vec::new());
+    let mut costs = Vec::new();
+    let mut floors = Vec::new();
 
     let work = "A refresh, in server CPU";
     let database = folder.join("keycloak");
@@ -117,7 +131,9 @@ pub async fn measure(folder: &Path, table: &mut Table) {
         for _ in 0..warm_up {
             other.round(60).await;
         }
-        let (mut ours, mut inheriting, mut theirs) = (Vec::new(), Vec::new(), Vec::new());
+        let mut ours = Vec::new();
+        let mut inheriting = Vec::new();
+        let mut theirs = Vec::new();
         for _ in 0..ROUNDS {
             theirs.push(other.round(30).await);
             ours.push(own.round(150).await);
@@ -141,7 +157,8 @@ pub async fn measure(folder: &Path, table: &mut Table) {
         }
         costs.extend(ours);
     }
-    let (cost, floor) = (median(&mut costs), median(&mut floors));
+    let cost = median(&mut costs);
+    let floor = median(&mut floors);
     table.row(
         "The share of that which is ES256",
         format!("{:.0}%", 100.0 * floor / cost),

@@ -1,4 +1,4 @@
-//! From the moment that IT asks for a revocation to a connected agent having erased its tokens.
+//! Times a revocation, from IT's request until a connected agent has erased its tokens.
 
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -13,11 +13,13 @@ use crate::table::{Table, quantile};
 const PHONES: usize = 30;
 
 pub async fn measure(hub: &Site, folder: &Path, table: &mut Table) {
-    let (mut heard, mut answered) = (Vec::new(), Vec::new());
+    let mut heard = Vec::new();
+    let mut answered = Vec::new();
     for phone in 0..PHONES {
         let agent =
             crate::capture::open(&AgentCli::ready(&folder.join(format!("phone-{phone}")), hub, OP1).await);
-        let (device, mut events) = (agent.status().unwrap().device_id.unwrap(), agent.events());
+        let device = agent.status().unwrap().device_id.unwrap();
+        let mut events = agent.events();
         hub.device(device).await;
         let watching = tokio::spawn(async move { agent.watch().await });
         while !matches!(events.recv().await, Ok(Event::Synced(_))) {}

@@ -1,4 +1,4 @@
-//! How soon a new demo hub is ready, and how much memory it then rests at.
+//! Measures how soon a new demo hub is ready, and its memory when idle.
 
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -11,7 +11,9 @@ use crate::table::{Table, median};
 use crate::usage;
 
 pub async fn measure(folder: &Path, table: &mut Table) {
-    let (mut starts, mut floors, mut memory) = (Vec::new(), Vec::new(), 0.0_f64);
+    let mut starts = Vec::new();
+    let mut floors = Vec::new();
+    let mut memory = 0.0_f64;
     for round in 0..5 {
         let start = Instant::now();
         Ran::from(command(binary("fieldpass")).arg("--version"), b"").await;
@@ -28,7 +30,8 @@ pub async fn measure(folder: &Path, table: &mut Table) {
         memory = memory.max(usage::memory(hub.pid(), "VmRSS"));
         hub.stop().await;
     }
-    let (ready, floor) = (median(&mut starts), median(&mut floors));
+    let ready = median(&mut starts);
+    let floor = median(&mut floors);
     let measured = format!("{ready:.0} ms; slowest of five, {:.0} ms", starts[4]);
     table.row(
         "A new demo hub is ready",

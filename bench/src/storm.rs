@@ -1,4 +1,4 @@
-//! Shift change: every phone reconnects at once.
+//! Measures a reconnect storm: at a change of shift, every phone reconnects at once.
 
 use std::path::Path;
 use std::time::Duration;
@@ -21,7 +21,21 @@ const PHONES: usize = 10_000;
 const WITHIN: Duration = Duration::from_secs(30);
 const CAPTURES: usize = 20;
 
-struct Field {
+/// Processor time used.
+struct Cpu {
+    hub: f64,
+    database: f64,
+}
+
+struct Storm {
+    /// How long each reconnect took, from the moment that it was due.
+    times: Vec<Duration>,
+    /// In milliseconds, for one reconnect.
+    cpu: Cpu,
+}
+
+/// A hub and its phones.
+struct Deployment {
     hub: HubProcess,
     database: Option<u32>,
     phones: Vec<Phone>,
@@ -29,7 +43,7 @@ struct Field {
     sent: usize,
 }
 
-impl Field {
+impl Deployment {
     async fn new(mut hub: HubProcess, database: Option<u32>, phones: usize) -> Self {
         let phones = fleet::enrol(&hub, phones).await;
         // So that the peak of memory is the storm's, not the import's.
@@ -38,20 +52,21 @@ impl Field {
         Self { hub, database, phones, random: Seeded(4), sent: 0 }
     }
 
-    /// Of the hub, and of the database.
-    fn cpu(&self) -> [f64; 2] {
-        [usage::cpu(self.hub.pid()), self.database.map_or(0.0, usage::cpu)]
+    /// In seconds, so far.
+    fn cpu(&self) -> Cpu {
+        Cpu { hub: usage::cpu(self.hub.pid()), database: self.database.map_or(0.0, usage::cpu) }
     }
 
-    /// The first `count` phones reconnect at random moments, whether or not the hub keeps up, and then go to the
-    /// back. Returns how long each took from its moment, and the milliseconds of CPU for one.
-    async fn storm(&mut self, count: usize, within: Duration) -> (Vec<Duration>, [f64; 2]) {
+    /// The first `count` phones reconnect at random moments, whether or not the hub keeps up. They then go to
+    /// the back of the list.
+    async fn storm(&mut self, count: usize, within: Duration) -> Storm {
         let prepare = |phone: Phone| {
             let moment = within.mul_f64(self.random.below(1 << 30) as f64 / f64::from(1 << 30));
             (phone.prepare(CAPTURES, 0, &mut self.random), phone, moment)
         };
         let ready: Vec<_> = self.phones.drain(..count).map(prepare).collect();
-        let (before, start) = (self.cpu(), Instant::now() + Duration::from_millis(200));
+        let before = self.cpu();
+        let start = Instant::now() + Duration::from_millis(200);
         let tasks = ready.into_iter().map(|(upload, mut phone, moment)| {
             let hub = self.hub.url.clone();
             tokio::spawn(async move {
@@ -64,14 +79,19 @@ impl Field {
         self.phones.extend(phones);
         self.sent += count * CAPTURES;
         let after = self.cpu();
-        (times, [0, 1].map(|which| (after[which] - before[which]) * 1e3 / count as f64))
+        let each = |seconds: f64| seconds * 1e3 / count as f64;
+        Storm {
+            times,
+            cpu: Cpu { hub: each(after.hub - before.hub), database: each(after.database - before.database) },
+        }
     }
 
     /// Every phone reconnects, 64 at a time. Returns how many did in a second.
-    async fn flat_out(&mut self) -> f64 {
+    async fn max_throughput(&mut self) -> f64 {
         let uploads: Vec<_> =
             self.phones.iter().map(|phone| phone.prepare(CAPTURES, 0, &mut self.random)).collect();
-        let (start, hub) = (Instant::now(), &self.hub.url);
+        let start = Instant::now();
+        let hub = &self.hub.url;
         stream::iter(self.phones.iter_mut().zip(uploads))
             .for_each_concurrent(64, |(phone, upload)| phone.reconnect(hub, upload))
             .await;
@@ -80,11 +100,13 @@ impl Field {
     }
 
     /// Kilobytes of the hub's memory for each phone that holds a request open, to hear of news at once.
-    async fn listening(&mut self) -> f64 {
+    async fn memory_per_long_poll(&mut self) -> f64 {
         const LISTENERS: usize = 2000;
         self.hub.stop().await;
         self.hub.resume().await;
-        let (before, hub, pid) = (usage::memory(self.hub.pid(), "VmRSS"), &self.hub.url, self.hub.pid());
+        let pid = self.hub.pid();
+        let before = usage::memory(pid, "VmRSS");
+        let hub = &self.hub.url;
         let listeners = self.phones.iter_mut().take(LISTENERS).zip(0..).map(|(phone, number)| {
             let request = phone.prepare(0, 8, &mut self.random);
             async move {
@@ -99,8 +121,10 @@ impl Field {
         (tokio::join!(join_all(listeners), all_waiting).1 - before) * 1e3 / LISTENERS as f64
     }
 
-    async fn must_have_lost_nothing(&self) {
-        let (mut ids, mut read, mut after) = (std::collections::HashSet::new(), 0, String::new());
+    async fn assert_nothing_lost(&self) {
+        let mut ids = std::collections::HashSet::new();
+        let mut read = 0;
+        let mut after = String::new();
         loop {
             let page = self
                 .hub
@@ -113,18 +137,19 @@ impl Field {
                 return assert_eq!((read, ids.len()), (self.sent, self.sent));
             }
             ids.extend(items.iter().map(|item| text(&item["id"])));
-            (read, after) = (read + items.len(), text(&page["next_cursor"]));
+            read += items.len();
+            after = text(&page["next_cursor"]);
         }
     }
 
     async fn report(&mut self, on: &str, table: &mut Table) {
         let mut alone = Vec::new();
         for _ in 0..20 {
-            alone.extend(self.storm(1, Duration::ZERO).await.0);
+            alone.extend(self.storm(1, Duration::ZERO).await.times);
         }
-        let (mut times, [hub, database]) = self.storm(self.phones.len(), WITHIN).await;
+        let Storm { mut times, cpu: Cpu { hub, database } } = self.storm(self.phones.len(), WITHIN).await;
         let peak = usage::memory(self.hub.pid(), "VmHWM");
-        self.must_have_lost_nothing().await;
+        self.assert_nothing_lost().await;
         let [middle, late] = [0.5, 0.99].map(|share| quantile(&mut times, share) / 1e3);
         table.row(
             &format!("{},000 phones reconnect in 30 s, on {on}", self.phones.len() / 1000),
@@ -148,7 +173,7 @@ impl Field {
         table.row("CPU for one of those reconnects", cpu, "", "", true);
         table.row(
             "Reconnects as fast as they are answered",
-            format!("{:.0} a second", self.flat_out().await),
+            format!("{:.0} a second", self.max_throughput().await),
             "",
             "",
             true,
@@ -157,27 +182,27 @@ impl Field {
 }
 
 pub async fn on_sqlite(folder: &Path, table: &mut Table) {
-    let field = async |name, phones| {
-        Field::new(HubProcess::start(&folder.join(name), &Db::Sqlite).await, None, phones).await
+    let deployment = async |name, phones| {
+        Deployment::new(HubProcess::start(&folder.join(name), &Db::Sqlite).await, None, phones).await
     };
-    let mut large = field("storm", PHONES).await;
-    let size = |field: &Field| field.hub.data.join("hub.db").metadata().unwrap().len() as f64;
+    let mut large = deployment("storm", PHONES).await;
+    let size = |deployment: &Deployment| deployment.hub.data.join("hub.db").metadata().unwrap().len() as f64;
     let before = size(&large);
     large.report("SQLite", table).await;
     let each = (size(&large) - before) / large.sent as f64;
 
     // Each hub ends up with 20,000 more captures, so the one has ten times the other's throughout.
-    let mut small = field("tenth", PHONES / 10).await;
-    small.flat_out().await;
-    let (mut tenth, mut whole) = (Vec::new(), Vec::new());
+    let mut small = deployment("tenth", PHONES / 10).await;
+    small.max_throughput().await;
+    let mut tenth = Vec::new();
+    let mut whole = Vec::new();
     for _ in 0..3 {
-        let ((_, [small, _]), (_, [large, _])) =
-            (small.storm(PHONES / 30, WITHIN / 30).await, large.storm(PHONES / 30, WITHIN / 30).await);
-        tenth.push(small);
-        whole.push(large);
+        tenth.push(small.storm(PHONES / 30, WITHIN / 30).await.cpu.hub);
+        whole.push(large.storm(PHONES / 30, WITHIN / 30).await.cpu.hub);
     }
     eprintln!("CPU for a reconnect, in ms: {whole:.2?}, and with a tenth {tenth:.2?}");
-    let (tenth, whole) = (median(&mut tenth), median(&mut whole));
+    let tenth = median(&mut tenth);
+    let whole = median(&mut whole);
     table.row(
         "A reconnect, with ten times the people, devices and captures",
         format!("{whole:.2} ms of CPU, {:.2} times", whole / tenth),
@@ -194,7 +219,7 @@ pub async fn on_sqlite(folder: &Path, table: &mut Table) {
     );
     table.row(
         "The hub's memory for a phone that is listening",
-        format!("{:.0} KB", large.listening().await),
+        format!("{:.0} KB", large.memory_per_long_poll().await),
         "",
         "",
         true,
@@ -221,7 +246,7 @@ pub async fn on_postgres(folder: &Path, table: &mut Table) {
     );
     drop(hub);
     // The hub, the database and the phones all share this machine's cores.
-    Field::new(start("storming").await, Some(cluster.pid), PHONES / 2)
+    Deployment::new(start("storming").await, Some(cluster.pid), PHONES / 2)
         .await
         .report("PostgreSQL", table)
         .await;

@@ -1,4 +1,4 @@
-//! The hub's processor time for checking an API token, and for turning away a guess.
+//! Measures the hub's processor time for checking an API token, and for refusing a guess.
 
 use std::path::Path;
 use std::time::{Duration, SystemTime};
@@ -15,12 +15,13 @@ use serde_json::{Value, json};
 use crate::table::Table;
 use crate::{fleet, usage};
 
-/// Of each kind. Together they are a minute's limit for one service token.
+/// The number of checks of each kind. Together they are a minute's limit for one service token.
 const CHECKS: usize = 5000;
 
 /// In microseconds.
 async fn cost(hub: &HubProcess, token: impl Fn() -> String, is_good: bool) -> f64 {
-    let (client, before) = (fleet::client(), usage::cpu(hub.pid()));
+    let client = fleet::client();
+    let before = usage::cpu(hub.pid());
     let check = async |_| {
         let request = client.post(hub.at("/api/v1/tokens/validate")).bearer_auth(hub.service_token("portal"));
         let reply = request

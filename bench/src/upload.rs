@@ -1,4 +1,4 @@
-//! The agent's peak memory while it uploads, beside that of one with nothing to send.
+//! Measures the agent's peak memory while it uploads, beside that of one with nothing to send.
 
 use std::io::Write;
 use std::path::Path;
@@ -13,9 +13,15 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use crate::table::Table;
 use crate::usage;
 
-/// Runs `sync --watch` to its first report, so that the process is still there to be asked. Returns its
-/// peak resident memory in MB, what it delivered, and the seconds that it took.
-async fn peak_of_sync(agent: &AgentCli) -> (f64, u64, f64) {
+struct MeasuredSync {
+    /// Peak resident memory, in MB.
+    peak: f64,
+    delivered: u64,
+    seconds: f64,
+}
+
+/// Runs `sync --watch` to its first report, so that the process is still there to be measured.
+async fn measure_sync(agent: &AgentCli) -> MeasuredSync {
     let start = Instant::now();
     let mut child = agent.command(&["sync", "--watch"]).spawn().unwrap();
     let mut reports = BufReader::new(child.stdout.take().unwrap()).lines();
@@ -24,14 +30,14 @@ async fn peak_of_sync(agent: &AgentCli) -> (f64, u64, f64) {
     assert_eq!((&report["pending"], &report["held"]), (&0.into(), &0.into()));
     let peak = usage::memory(child.id().unwrap(), "VmHWM");
     child.kill().await.unwrap();
-    (peak, report["delivered"].as_u64().unwrap(), seconds)
+    MeasuredSync { peak, delivered: report["delivered"].as_u64().unwrap(), seconds }
 }
 
 pub async fn measure(hub: &Site, backlogged: &AgentCli, folder: &Path, table: &mut Table) {
     let agent = AgentCli::ready(&folder.join("filming"), hub, OP1).await;
-    let beside = format!("with nothing to send, {:.1} MB", peak_of_sync(&agent).await.0);
+    let beside = format!("with nothing to send, {:.1} MB", measure_sync(&agent).await.peak);
 
-    let (peak, delivered, seconds) = peak_of_sync(backlogged).await;
+    let MeasuredSync { peak, delivered, seconds } = measure_sync(backlogged).await;
     assert!(delivered as usize >= crate::capture::BACKLOG);
     table.row(
         "Peak memory, uploading that backlog",
@@ -41,11 +47,12 @@ pub async fn measure(hub: &Site, backlogged: &AgentCli, folder: &Path, table: &m
         peak < 30.0,
     );
 
-    let (path, mut random) = (folder.join("video.mp4"), Seeded(2));
+    let path = folder.join("video.mp4");
+    let mut random = Seeded(2);
     let mut video = std::fs::File::create(&path).unwrap();
     (0..100).for_each(|_| video.write_all(&random.bytes(1 << 20)).unwrap());
     agent.feed(&["capture", "hazard", "--attach", path.to_str().unwrap()], "{}").await.ok();
-    let (peak, delivered, seconds) = peak_of_sync(&agent).await;
+    let MeasuredSync { peak, delivered, seconds } = measure_sync(&agent).await;
     assert_eq!(delivered, 1);
     table.row(
         "Peak memory, uploading a 100 MiB file",

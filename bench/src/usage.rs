@@ -1,4 +1,4 @@
-//! What a process has used, from Linux's `/proc`.
+//! Reads a process's processor time and memory from Linux's `/proc`.
 
 use crate::MB;
 

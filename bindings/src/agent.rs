@@ -1,11 +1,11 @@
-//! The agent's calls, one for one.
+//! Exports the agent's methods. Each wraps one method of the core.
 
 use std::sync::Arc;
 
 use fieldpass_agent_core::{self as core, Host, Https};
 
 use crate::error::Result;
-use crate::host::{HostClock, HostKeys, Keys, Time};
+use crate::host::{ClockAdapter, HostClock, HostKeys, KeyStoreAdapter};
 use crate::observer::{self, Observation, Observer};
 use crate::runtime::{Cancellation, local, networked};
 use crate::values::{
@@ -45,7 +45,7 @@ impl Agent {
         let transport = Arc::new(Https::new(&app_version, move || extra_roots.clone()));
         Ok(Self(core::Agent::open(
             folder,
-            Host { keys: Arc::new(Keys(keys)), clock: Arc::new(Time(clock)), transport },
+            Host { keys: Arc::new(KeyStoreAdapter(keys)), clock: Arc::new(ClockAdapter(clock)), transport },
         )?))
     }
 
@@ -69,8 +69,8 @@ impl Agent {
         networked(cancellation, async move { Ok(agent.enroll(&link).await?.to_string()) }).await
     }
 
-    /// The way out of a key store that keeps failing: the device can then enrol again, and its unsent work
-    /// goes to a reviewer. It is refused while the keys work or are only locked. Ask the operator first.
+    /// Gives up the keys, for a key store that keeps failing. The device can then enrol again, and its unsent
+    /// work goes to a reviewer. It is refused while the keys work or are only locked. Ask the operator first.
     pub async fn abandon_keys(&self) -> Result<()> {
         self.local(|agent| agent.abandon_keys()).await
     }

@@ -1,4 +1,4 @@
-//! What the app's side implements: keys and a clock.
+//! The interfaces that the app implements, a key store and a clock, and their adapters to the core.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -55,7 +55,7 @@ pub trait HostKeys: Send + Sync {
 
 #[derive(uniffi::Record)]
 pub struct ClockReading {
-    /// The device's own idea of the date, in milliseconds since 1970. It may be anything.
+    /// The device's wall clock, in milliseconds since 1970. It may be wrong by any amount.
     pub wall_millis: i64,
     /// Milliseconds since boot, counting sleep.
     pub elapsed_millis: i64,
@@ -68,9 +68,9 @@ pub trait HostClock: Send + Sync {
     fn read(&self) -> Result<ClockReading, HostError>;
 }
 
-pub struct Keys(pub Arc<dyn HostKeys>);
+pub struct KeyStoreAdapter(pub Arc<dyn HostKeys>);
 
-impl KeyStore for Keys {
+impl KeyStore for KeyStoreAdapter {
     fn create(&self, alias: &str) -> Result<PublicKey, KeyError> {
         PublicKey::from_point(&self.0.create(alias.into())?)
             .map_err(|_| KeyError::Failed("the public key must be 65 bytes: 4, then x and y".into()))
@@ -94,10 +94,10 @@ impl KeyStore for Keys {
     }
 }
 
-pub struct Time(pub Arc<dyn HostClock>);
+pub struct ClockAdapter(pub Arc<dyn HostClock>);
 
-impl Clock for Time {
-    /// A made-up time could stretch a lease or end one, so without a clock the call in hand fails.
+impl Clock for ClockAdapter {
+    /// If the host's clock fails, the current call fails too. A made-up time could extend a lease or end one.
     fn read(&self) -> Reading {
         let reading = self.0.read().unwrap_or_else(|cause| {
             std::panic::resume_unwind(Box::new(format!("the host's clock failed: {cause}")))

@@ -41,7 +41,7 @@ pub trait Observer: Send + Sync {
     fn on_progress(&self, progress: SyncProgress) -> std::result::Result<(), HostError>;
 }
 
-/// Keeps an observer called until it is cancelled or released.
+/// A subscription. The observer is called until this is cancelled or released.
 #[derive(uniffi::Object)]
 pub struct Observation(AbortOnDrop);
 
@@ -57,7 +57,7 @@ pub fn observe(agent: Agent, observer: Arc<dyn Observer>) -> Result<Observation>
     let task = runtime()?.spawn(async move {
         let mut has_changed = true;
         loop {
-            // A burst of events needs one look at the store.
+            // Read the status once for a whole burst of events.
             if has_changed && events.is_empty() {
                 let handle = agent.clone();
                 if let Ok(status) = agent.while_awake(local(move || handle.status())).await {

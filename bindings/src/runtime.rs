@@ -1,4 +1,4 @@
-//! Where calls run, and how they are cancelled.
+//! Runs calls on the library's threads, and cancels them.
 
 use std::sync::{Arc, LazyLock};
 
@@ -59,17 +59,17 @@ pub async fn networked<T: Send + 'static>(
         }
     });
     let _stop = AbortOnDrop(task.abort_handle());
-    Ok(task.await.map_err(fault)??)
+    Ok(task.await.map_err(panic_error)??)
 }
 
 /// For work on the disk and the key store. Once begun it runs to its end, even if its caller has gone.
 pub async fn local<T: Send + 'static>(
     work: impl FnOnce() -> fieldpass_agent_core::Result<T> + Send + 'static,
 ) -> Result<T> {
-    Ok(runtime()?.spawn_blocking(work).await.map_err(fault)??)
+    Ok(runtime()?.spawn_blocking(work).await.map_err(panic_error)??)
 }
 
-/// The store is only ever changed in transactions, so a panic leaves it whole.
-fn fault(cause: JoinError) -> AgentError {
+/// The error for a panic. The store is only ever changed in transactions, so a panic leaves it intact.
+fn panic_error(cause: JoinError) -> AgentError {
     AgentError::Failed { text: format!("The agent met a fault, and nothing was lost: {cause}.") }
 }

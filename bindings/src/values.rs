@@ -83,13 +83,13 @@ pub struct Operator {
 impl From<core::SignedIn> for Operator {
     fn from(operator: core::SignedIn) -> Self {
         let core::SignedIn { id, email, name, roles, permissions, has_pin, must_set_pin } = operator;
-        let (roles, permissions) =
-            (roles.into_iter().map(text).collect(), permissions.into_iter().map(text).collect());
+        let roles = roles.into_iter().map(text).collect();
+        let permissions = permissions.into_iter().map(text).collect();
         Self { id: id.to_string(), email, name, roles, permissions, has_pin, must_set_pin }
     }
 }
 
-/// Something that damage to the store has cost.
+/// Data that was lost through damage to the store.
 #[derive(uniffi::Record)]
 pub struct Loss {
     pub at: SystemTime,

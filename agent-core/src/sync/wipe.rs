@@ -23,7 +23,8 @@ impl Agent {
         let is_erased = self.store().write(|tx| {
             let identity = metadata::get::<Identity>(tx)?.filter(Identity::is_revoked);
             queue::check_index(tx)?;
-            let (Some(mut identity), 0) = (identity, queue::pending(tx)?) else { return Ok(false) };
+            let pending = queue::pending(tx)?;
+            let Some(mut identity) = identity.filter(|_| pending == 0) else { return Ok(false) };
             self.store().folder.set_spare_identity(None)?;
             identity.keys.wrapped.clear();
             identity.standing = DeviceStanding::Wiped;

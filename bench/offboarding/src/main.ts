@@ -1,5 +1,5 @@
-// From the moment that IT asks to move a person on the org chart, or to disable them, to each app's first refusal
-// of their unexpired token.
+// Times off-boarding: from IT's request to move a person on the org chart, or to disable them, until each app
+// first refuses their unexpired token.
 
 import {
   Browser,
@@ -42,7 +42,8 @@ function quantile(samples: number[], share: number): number {
 }
 
 async function signInEverywhere({ hub }: Company, targets: Target[], person: Registered): Promise<string[]> {
-  const [browser, tokens] = [new Browser(), [] as string[]];
+  const browser = new Browser();
+  const tokens: string[] = [];
   for (const { app } of targets) {
     const client = await discover(hub.issuer, app.id, ClientSecretBasic(app.secret));
     tokens.push((await signIn(client, { login_hint: person.email }, browser)).access_token);
@@ -98,7 +99,8 @@ async function measure(
 
   const beside = `the ${change.call} call itself, ${quantile(column(0), 0.5).toFixed(1)} ms`;
   for (const [index, { name }] of targets.entries()) {
-    const [median, slow] = [quantile(column(index + 1), 0.5), quantile(column(index + 1), 0.99)];
+    const median = quantile(column(index + 1), 0.5);
+    const slow = quantile(column(index + 1), 0.99);
     const measured = `${median.toFixed(1)} ms; 99th percentile of ${PEOPLE}, ${slow.toFixed(1)} ms`;
     const holds = slow < BOUND_MS;
     console.log(

@@ -1,3 +1,5 @@
+// Finds the installed version of a peer's package.
+
 import { createRequire } from "node:module";
 
 /** Names a peer by the version that actually runs. */

@@ -1,4 +1,4 @@
-// What the launcher of a token server owes to the benchmark that starts it.
+// What every launcher of a token server must do for the benchmark that starts it.
 
 export interface TokenServer {
   name: string;

@@ -65,7 +65,8 @@ const after = await traffic();
 
 const { doc_count: arrived } = await target.info();
 if (arrived !== readings.length) throw new Error(`${arrived} of ${readings.length} readings arrived`);
-const [up, down] = [after.up - before.up, after.down - before.down];
+const up = after.up - before.up;
+const down = after.down - before.down;
 console.log(JSON.stringify({ name: `PouchDB ${PouchDB.version}`, seconds, up, down }));
 
 server.disconnect();
