@@ -1,4 +1,4 @@
-// The handle that apps hold.
+// The `Agent` class, through which an app does everything.
 
 import { capture, type Captured, type CaptureOptions } from "./capture.js";
 import { Core, type AgentOptions } from "./core.js";
@@ -17,7 +17,7 @@ import { read } from "./reads.js";
 import * as shift from "./shift.js";
 import { dismissLosses, requestPersistence, status, type SignedIn, type Status } from "./status.js";
 import type { Document } from "./store/documents.js";
-import { Pass, type Report } from "./sync/run.js";
+import { SyncRun, type Report } from "./sync/run.js";
 import { watch } from "./sync/watch.js";
 import { headers, withLiveToken, type AuthHeaders } from "./tokens.js";
 
@@ -39,7 +39,7 @@ export class Agent {
     return this.#run(status);
   }
 
-  /** Hears of what happens in any tab or the service worker. Gives the function that stops listening. */
+  /** Subscribes to the events of every tab and the service worker. Returns the function that unsubscribes. */
   subscribe(listener: (event: AgentEvent) => void): () => void {
     return this.#core.events.on((message) => {
       if (message.type !== "stirred" && message.type !== "link") listener(message);
@@ -54,7 +54,10 @@ export class Agent {
     return this.#run((core) => enroll(core, link));
   }
 
-  /** The way out of `keys_locked` that never ends. It has the effect of lost keys, so ask the operator first. */
+  /**
+   * Gives up the keys, when `keys_locked` never ends. It has the effect of lost keys, so ask the operator
+   * first.
+   */
   abandonKeys(): Promise<void> {
     return this.#run(abandonKeys);
   }
@@ -160,14 +163,17 @@ export class Agent {
     return this.#run((core) => shift.switchOperator(core, email, pin));
   }
 
-  /** Puts off the idle lock. Call it on a touch or a key: reads do not count, since pages make them unasked. */
+  /**
+   * Puts off the idle lock. Call it on a touch or a key press. Reads do not count, since pages make them by
+   * themselves.
+   */
   noteActivity(): Promise<void> {
     return this.#run(shift.noteActivity);
   }
 
   /** It is bound to the device's key, so send it with `headers`. The network is needed only to renew it. */
   accessToken(): Promise<string> {
-    return this.#run(async (core) => (await withLiveToken(core)).working().accessToken);
+    return this.#run(async (core) => (await withLiveToken(core)).workingOperator().accessToken);
   }
 
   /** For one request to an app's API. `nonce` is that API's last `DPoP-Nonce`, if it uses them. */
@@ -177,10 +183,10 @@ export class Agent {
 
   /** Tries at once and does all that it can. It resolves when nothing is left to send. */
   sync(signal?: AbortSignal): Promise<Report> {
-    return this.#run((core) => new Pass(core, signal ?? this.#life.signal).run());
+    return this.#run((core) => new SyncRun(core, signal ?? this.#life.signal).run());
   }
 
-  /** Until `close`, syncs now, on focus, on reconnect and whenever there is something to send or to hear. */
+  /** Syncs until `close`: now, on focus, on reconnect, and whenever there is something to send or receive. */
   watch(): void {
     if (!this.#isWatching) void watch(this.#core, this.#life.signal);
     this.#isWatching = true;

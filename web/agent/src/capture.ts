@@ -1,4 +1,4 @@
-// Capturing. It needs only the store, and what it acknowledges is on the disk.
+// Adds captures to the queue. It needs no network, and acknowledges a capture only once it is on disk.
 
 import type { Core } from "./core.js";
 import { draftRange } from "./drafts.js";
@@ -10,7 +10,7 @@ import { ATTACHMENTS_PER_CAPTURE } from "./protocol/limits.js";
 import type { Policy } from "./protocol/messages.js";
 import * as record from "./protocol/record.js";
 import { leaseContext, recordContext, seal, sealJson } from "./protocol/seal.js";
-import { because, observe, Situation } from "./state.js";
+import { reasonFor, readSnapshot, Snapshot } from "./state.js";
 import { fileName, sealFile } from "./store/attachments.js";
 import type { Summary } from "./store/queue.js";
 import { askForBackgroundSync } from "./sync/background.js";
@@ -70,20 +70,21 @@ export async function capture(
   }
   if (tag && tag.length > 1000) throw record.notQueued("too_large", "its tag is over 1,000 characters");
   const payload = record.payloadBytes(json);
-  const began = await observe(core);
-  const author = began.working(options.author);
+  const began = await readSnapshot(core);
+  const author = began.workingOperator(options.author);
   checkPolicy(author.lease.policy, kind, attachments.length > 0);
   // Sealing a large file takes a while, so other tabs are not kept waiting for it.
   const files = await sealFiles(began.vault.queue, attachments);
 
   const captured = await core.store.append(async (contents, writes) => {
-    const situation = new Situation(core, contents);
-    const { identity, vault, now } = situation;
-    const operator = situation.working(idOf(author));
-    if (identity.alias !== began.identity.alias) throw notAllowed(because("taken_over"));
+    const snapshot = new Snapshot(core, contents);
+    const { identity, vault, now } = snapshot;
+    const operator = snapshot.workingOperator(idOf(author));
+    if (identity.alias !== began.identity.alias) throw notAllowed(reasonFor("taken_over"));
     checkPolicy(operator.lease.policy, kind, files.length > 0);
 
-    const [position, n] = [identity.next, ++contents.ledger.rows];
+    const position = identity.next;
+    const n = ++contents.metadata.rows;
     const lease = await record.leaseId(operator.signedLease);
     const described = files.map(({ attachment }) => attachment);
     const header = { kind, lease, uncertain: true, attachments: described, skew: Date.now() - now, at: now };
@@ -109,14 +110,14 @@ export async function capture(
       ...{ n, position, hash, lease, stage: "queued", at: now, bytes: sealed.length, files: stored },
       summary: await sealJson(vault.secrets, hash, summary),
     });
-    if (draft !== undefined) writes.delete("drafts", await draftRange(situation, draft));
+    if (draft !== undefined) writes.delete("drafts", await draftRange(snapshot, draft));
     identity.next = nextPosition(position, hash);
-    situation.markPresent(operator);
+    snapshot.recordActivity(operator);
     return { id: captureId(hash), seq: position.seq };
   });
 
   await core.noteUnsent();
-  core.stir();
+  core.notifyNewWork();
   askForBackgroundSync(core.name);
   return captured;
 }

@@ -1,4 +1,5 @@
-// Unfinished work, sealed, and shown only to its author. A draft is a JSON value and some named files.
+// Stores drafts: unfinished work that is sealed, and shown only to its author. A draft is a JSON value and
+// some named files.
 //
 // Drafts outlive a sign-out by a week, so that a forgotten PIN costs no work. They are erased at once when
 // the hub removes their author or revokes the device.
@@ -10,9 +11,9 @@ import { utf8 } from "./protocol/bytes.js";
 import { ATTACHMENT_BYTES, PAYLOAD_BYTES } from "./protocol/limits.js";
 import { toJson } from "./protocol/record.js";
 import { open, openJson, seal, sealJson } from "./protocol/seal.js";
-import { observe, Situation } from "./state.js";
+import { readSnapshot, Snapshot } from "./state.js";
 import { under, type Database, type DraftPart } from "./store/database.js";
-import { peppered } from "./store/keys.js";
+import { keyedHash } from "./store/keys.js";
 import type { Contents } from "./store/store.js";
 import type { Writes } from "./store/writes.js";
 import { DAY } from "./time.js";
@@ -25,32 +26,43 @@ export interface Draft {
   files: Map<string, File>;
 }
 
-interface About {
+interface PartDescription {
   draft: string;
   value?: unknown;
   file?: { slot: string; name: string; type: string };
 }
 
-const placeOf = async (situation: Situation, name: string, author?: string): Promise<[string, string]> => [
-  idOf(situation.working(author)),
-  await peppered(situation.vault, "draft", name),
+/** The start of the key of each of a draft's parts. */
+const keyPrefixOf = async (
+  snapshot: Snapshot,
+  name: string,
+  author?: string,
+): Promise<[author: string, name: string]> => [
+  idOf(snapshot.workingOperator(author)),
+  await keyedHash(snapshot.vault, "draft", name),
 ];
 
-export const draftRange = async (situation: Situation, name: string, author?: string): Promise<IDBKeyRange> =>
-  under(...(await placeOf(situation, name, author)));
+export const draftRange = async (snapshot: Snapshot, name: string, author?: string): Promise<IDBKeyRange> =>
+  under(...(await keyPrefixOf(snapshot, name, author)));
 
-async function savePart(core: Core, about: About, options: AuthorOptions, file?: File): Promise<void> {
-  const began = await observe(core);
+async function savePart(
+  core: Core,
+  about: PartDescription,
+  options: AuthorOptions,
+  file?: File,
+): Promise<void> {
+  const began = await readSnapshot(core);
   const { vault } = began;
-  // The place is fixed first, so a change of shift meanwhile cannot give the draft to the next operator.
-  const [author, name] = await placeOf(began, about.draft, options.author);
-  const slot = about.file ? await peppered(vault, "slot", about.file.slot) : "";
+  // The author is fixed first, so that a change of shift meanwhile cannot give the draft to the next
+  // operator.
+  const [author, name] = await keyPrefixOf(began, about.draft, options.author);
+  const slot = about.file ? await keyedHash(vault, "slot", about.file.slot) : "";
   const content = file && (await seal(vault.secrets, utf8(slot), new Uint8Array(await file.arrayBuffer())));
   const part: DraftPart = { about: await sealJson(vault.secrets, author, about), content };
   const isRemoval = about.file && !file;
   await core.store[isRemoval ? "update" : "append"]((contents, writes) => {
-    const situation = new Situation(core, contents);
-    if (!findOperator(contents, author)) throw situation.refusal();
+    const snapshot = new Snapshot(core, contents);
+    if (!findOperator(contents, author)) throw snapshot.refusal();
     if (isRemoval) writes.delete("drafts", [author, name, slot]);
     else writes.put("drafts", [author, name, slot], part);
   });
@@ -90,41 +102,51 @@ export async function saveDraftFile(
   );
 }
 
-async function partsIn(core: Core, situation: Situation, range: IDBKeyRange): Promise<[About, DraftPart][]> {
+interface OpenedPart {
+  about: PartDescription;
+  content: DraftPart["content"];
+}
+
+async function partsIn(core: Core, snapshot: Snapshot, range: IDBKeyRange): Promise<OpenedPart[]> {
   const parts = (await core.store.database.read("drafts", (store) => store.getAll(range))) ?? [];
-  const opened: [About, DraftPart][] = [];
+  const opened: OpenedPart[] = [];
   for (const part of parts) {
-    const about = await openJson<About>(situation.vault.secrets, idOf(situation.working()), part.about);
-    if (about) opened.push([about, part]);
+    const about = await openJson<PartDescription>(
+      snapshot.vault.secrets,
+      idOf(snapshot.workingOperator()),
+      part.about,
+    );
+    if (about) opened.push({ about, content: part.content });
   }
   return opened;
 }
 
 export async function readDraft(core: Core, name: string): Promise<Draft | undefined> {
-  const situation = await observe(core);
-  const parts = await partsIn(core, situation, await draftRange(situation, name));
+  const snapshot = await readSnapshot(core);
+  const parts = await partsIn(core, snapshot, await draftRange(snapshot, name));
   const draft: Draft = { value: undefined, files: new Map() };
-  for (const [{ value, file }, { content }] of parts) {
+  for (const { about, content } of parts) {
+    const { value, file } = about;
     if (!file) {
       draft.value = value;
       continue;
     }
-    const slot = await peppered(situation.vault, "slot", file.slot);
-    const bytes = await open(situation.vault.secrets, utf8(slot), content);
+    const slot = await keyedHash(snapshot.vault, "slot", file.slot);
+    const bytes = await open(snapshot.vault.secrets, utf8(slot), content);
     if (bytes) draft.files.set(file.slot, new File([bytes], file.name, { type: file.type }));
   }
   return parts.length > 0 ? draft : undefined;
 }
 
 export async function draftNames(core: Core): Promise<string[]> {
-  const situation = await observe(core);
-  const parts = await partsIn(core, situation, under(idOf(situation.working())));
-  return [...new Set(parts.map(([{ draft }]) => draft))].sort();
+  const snapshot = await readSnapshot(core);
+  const parts = await partsIn(core, snapshot, under(idOf(snapshot.workingOperator())));
+  return [...new Set(parts.map(({ about }) => about.draft))].sort();
 }
 
 export async function discardDraft(core: Core, name: string, { author }: AuthorOptions): Promise<void> {
   await core.store.update(async (contents, writes) => {
-    writes.delete("drafts", await draftRange(new Situation(core, contents), name, author));
+    writes.delete("drafts", await draftRange(new Snapshot(core, contents), name, author));
   });
 }
 
@@ -138,7 +160,7 @@ export async function dropAbandonedDrafts(
   const leftAt: Record<string, number> = {};
   for (const author of new Set(keys.map(([id]) => id))) {
     if (findOperator(contents, author)) continue;
-    // It was noted by a clock that may have run ahead.
+    // The stored time may be from a clock that ran ahead.
     const left = Math.min(contents.secrets.leftAt?.[author] ?? now, now);
     if (now - left > KEEP_FOR) writes.delete("drafts", under(author));
     else leftAt[author] = left;

@@ -87,16 +87,16 @@ export const storageFull = (): AgentError =>
     message: "The browser's storage is full. Free some space and try again; earlier captures are safe.",
   });
 
-/** An answer that does not prove itself the hub's is a fault of the link, and changes nothing. */
-export const unproven = (cause: unknown): Unreachable =>
+/** The error for an answer that fails verification. It counts as a network fault, and changes nothing. */
+export const unverified = (cause: unknown): Unreachable =>
   new Unreachable("broken", `the answer was not the hub's (${messageOf(cause)})`);
 
-/** Runs the checks on an answer. However they fail, the link is to blame. */
-export async function proving<T>(checks: () => T | Promise<T>): Promise<T> {
+/** Runs the checks on an answer, and turns any failure into `unverified`. */
+export async function verifying<T>(checks: () => T | Promise<T>): Promise<T> {
   try {
     return await checks();
   } catch (cause) {
-    throw unproven(cause);
+    throw unverified(cause);
   }
 }
 

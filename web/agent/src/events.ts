@@ -1,4 +1,4 @@
-// What happens in one tab or the service worker, told to all of them.
+// Broadcasts events to every tab and the service worker.
 
 export type AgentEvent =
   /** Something that `status` or `captures` shows may have changed. */
@@ -12,9 +12,12 @@ export type AgentEvent =
   /** The device was revoked, has handed in its work, and has erased itself. */
   | { type: "wiped" };
 
+/** Apps never see these. Tabs that run different releases exchange them, so the strings must not change. */
 type Signal =
   /** There is something new to send, or the network may have changed. */
-  { type: "stirred" } | { type: "link"; isUp: boolean };
+  | { type: "stirred" }
+  /** Whether the hub answered the last try. */
+  | { type: "link"; isUp: boolean };
 
 export type Message = AgentEvent | Signal;
 

@@ -1,11 +1,11 @@
-// Where each recent capture stands. It shows no payload, so it needs no PIN.
+// Lists recent captures and their states. The list has no payloads, so it needs no PIN.
 
 import type { Core } from "./core.js";
 import { badInput } from "./errors.js";
 import { idOf } from "./operator.js";
 import { captureId } from "./protocol/chain.js";
 import { openJson } from "./protocol/seal.js";
-import { Situation, stoppage } from "./state.js";
+import { Snapshot, deviceBlock } from "./state.js";
 import * as queue from "./store/queue.js";
 
 export type CaptureState =
@@ -21,7 +21,7 @@ export type CaptureState =
   /** Damage to the store has destroyed it. */
   | "unreadable";
 
-/** All from `kind` on is absent where the capture is from an earlier enrolment. */
+/** `kind` and the fields after it are absent for a capture from an earlier enrolment. */
 export interface Entry {
   id: string;
   seq: number;
@@ -47,8 +47,8 @@ function stateOf({ stage, outcome }: queue.Row): CaptureState {
 export async function history(core: Core, limit: number): Promise<Entry[]> {
   if (!(limit >= 0)) throw badInput("bad_limit", "The limit must be a number that is not negative.");
   const contents = await core.store.read();
-  const situation = stoppage(contents) ? undefined : new Situation(core, contents);
-  const reader = situation && !situation.reason ? idOf(situation.working()) : undefined;
+  const snapshot = deviceBlock(contents) ? undefined : new Snapshot(core, contents);
+  const reader = snapshot && !snapshot.reason ? idOf(snapshot.workingOperator()) : undefined;
   const entries = (await queue.newest(core.store.database, undefined, limit)).map(async (row) => {
     const { hash, position, outcome, summary } = row;
     const entry = { id: captureId(hash), seq: position.seq, state: stateOf(row), reason: outcome?.held };

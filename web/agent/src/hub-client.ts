@@ -1,7 +1,7 @@
-// One request to the hub, signed with the device's key.
+// Sends requests to the hub, signed with the device's key.
 //
-// Nothing that comes back here is trusted. A refusal is only reported; what changes the agent's state is a
-// statement that the caller has checked against the hub's root key.
+// No reply is trusted here, so a refusal is only reported. The agent's state changes only on a statement that
+// the caller has verified against the hub's root key.
 
 import { AgentError, cancelled, isOutage, messageOf, Unreachable, type Reason } from "./errors.js";
 import { digest, fromUtf8, type Bytes } from "./protocol/bytes.js";
@@ -9,16 +9,16 @@ import { readAll } from "./protocol/envelope.js";
 import { parseJson, Problem } from "./protocol/messages.js";
 import { signProof, type Signer } from "./protocol/proof.js";
 import { HOUR, MINUTE, SECOND, stopwatch } from "./time.js";
-import { within } from "./job-locks.js";
+import { withChildAbort } from "./job-locks.js";
 
 /** The hub accepts a nonce for at least five minutes. */
 const NONCE_LIFETIME = 4 * MINUTE;
-const BASE_PATIENCE = 15 * SECOND;
-/** Bytes a millisecond on the slowest link that is still worth waiting for. */
-const SLOWEST_LINK = 2;
-const TRIES = 3;
+const BASE_TIMEOUT = 15 * SECOND;
+/** The speed of the slowest connection that is still worth waiting for. */
+const MIN_BYTES_PER_MS = 2;
+const MAX_TRIES = 3;
 
-/** The device as the hub knows it, or is about to. */
+/** Which hub to call, and how the device proves who it is. During enrolment it has no certificate yet. */
 export interface Caller {
   hub: string;
   signer: Signer;
@@ -32,8 +32,8 @@ export interface Call {
   body: Bytes;
   /** The chain hash of a batch's last capture. */
   head?: string;
-  /** How long the hub is expected to take over it. */
-  thinking?: number;
+  /** How long the hub is expected to work on it. This is added to the timeout. */
+  processingTime?: number;
   signal?: AbortSignal;
 }
 
@@ -50,11 +50,11 @@ interface Received {
   body: Bytes;
 }
 
-export function mustAnswer(reply: Reply, quoted: string): void {
+export function checkAnswers(reply: Reply, quoted: string): void {
   if (quoted !== reply.jti) throw new Error("it answers another request");
 }
 
-/** Unsigned words end up on a screen. */
+/** Makes unsigned text safe to show on a screen. */
 export const printable = (text: string): string => text.replace(/\p{Cc}/gu, "").slice(0, 600);
 
 export class HubClient {
@@ -63,7 +63,7 @@ export class HubClient {
   async call(caller: Caller, call: Call): Promise<Reply> {
     const { method = "POST", body, head, signal } = call;
     const url = new URL(call.path, caller.hub);
-    const patience = BASE_PATIENCE + (call.thinking ?? 0) + body.length / SLOWEST_LINK;
+    const timeout = BASE_TIMEOUT + (call.processingTime ?? 0) + body.length / MIN_BYTES_PER_MS;
     const claims = { body: await digest(body), head };
     const headers = new Headers({ "Content-Type": call.mediaType });
     for (let tries = 1; ; tries++) {
@@ -72,7 +72,7 @@ export class HubClient {
       const { proof, jti } = await signProof(caller.signer, request, { ...claims, nonce });
       headers.set("DPoP", proof);
       const sinceSent = stopwatch();
-      const received = await this.#send(url, { method, headers, body, signal }, patience);
+      const received = await this.#send(url, { method, headers, body, signal }, timeout);
       if (received.status === 200) return { body: received.body, jti, sinceSent };
 
       const reason = refusal(received);
@@ -80,21 +80,23 @@ export class HubClient {
         headers.set("Fieldpass-Certificate", caller.certificate);
       } else if (reason.code !== "use_dpop_nonce" && reason.code !== "invalid_dpop_proof") {
         throw new AgentError("refused", reason);
-      } else if (tries >= TRIES) {
-        // The agent's proofs are sound, so the request was repeated or altered on the way.
+      } else if (tries >= MAX_TRIES) {
+        // The agent's proofs are valid, so the request was repeated or altered on the way.
         throw new Unreachable("broken", reason.message.replace(/\.$/, ""));
       }
     }
   }
 
-  /** For a small request that is safe to repeat if the link breaks. */
-  callPersistently(caller: Caller, call: Call): Promise<Reply> {
-    return persistently(() => this.call(caller, call));
+  /**
+   * As `call`, but tries again if the connection breaks. It is for small requests that are safe to repeat.
+   */
+  callWithRetries(caller: Caller, call: Call): Promise<Reply> {
+    return withRetries(() => this.call(caller, call));
   }
 
   /**
-   * A browser does not say why a request failed. This one carries nothing, so its failure is what tells a
-   * dead link from one that breaks under load.
+   * A fresh DPoP nonce. A browser does not say why a request failed. This one carries nothing, so its failure
+   * tells a dead network from one that breaks under load.
    */
   async #freshNonce(hub: string, signal?: AbortSignal): Promise<string> {
     const fresh = (): string | undefined =>
@@ -102,24 +104,26 @@ export class HubClient {
     const known = fresh();
     if (known !== undefined) return known;
     const url = new URL("/api/v1/device/nonce", hub);
-    const received = await persistently(() =>
-      this.#send(url, { method: "POST", signal }, BASE_PATIENCE),
-    ).catch((error: unknown) => {
-      throw error instanceof Unreachable ? new Unreachable("offline", "no connection could be made") : error;
-    });
+    const received = await withRetries(() => this.#send(url, { method: "POST", signal }, BASE_TIMEOUT)).catch(
+      (error: unknown) => {
+        throw error instanceof Unreachable
+          ? new Unreachable("offline", "no connection could be made")
+          : error;
+      },
+    );
     const given = fresh();
     if (given !== undefined) return given;
     throw busy(received) ?? new Unreachable("offline", `something else answered, with ${received.status}`);
   }
 
-  #send(url: URL, init: RequestInit, patience: number): Promise<Received> {
-    return within(init.signal ?? undefined, async (request) => {
+  #send(url: URL, init: RequestInit, timeout: number): Promise<Received> {
+    return withChildAbort(init.signal ?? undefined, async (request) => {
       const allow = (time: number): number => setTimeout(request.abort.bind(request), time);
-      let timer = allow(patience);
+      let timer = allow(timeout);
       // A reply that is still arriving is never given up on.
       const progressed = (): void => {
         clearTimeout(timer);
-        timer = allow(BASE_PATIENCE);
+        timer = allow(BASE_TIMEOUT);
       };
       try {
         const plain = { credentials: "omit", cache: "no-store", redirect: "error" } as const;
@@ -139,12 +143,12 @@ export class HubClient {
   }
 }
 
-async function persistently<T>(attempt: () => Promise<T>): Promise<T> {
+async function withRetries<T>(attempt: () => Promise<T>): Promise<T> {
   for (let tries = 1; ; tries++) {
     try {
       return await attempt();
     } catch (error) {
-      if (!isOutage(error, "broken") || tries === TRIES || !navigator.onLine) throw error;
+      if (!isOutage(error, "broken") || tries === MAX_TRIES || !navigator.onLine) throw error;
     }
   }
 }
@@ -154,11 +158,11 @@ function busy({ status, headers }: Received): Unreachable | undefined {
   const asked = headers.get("Retry-After")?.trim() ?? "";
   const sentAt = Date.parse(headers.get("Date") ?? "") || Date.now();
   const wait = /^\d+$/.test(asked) ? Number(asked) * SECOND : Date.parse(asked) - sentAt;
-  // Capped, since anything on the path can write it.
+  // The wait is capped, since anything on the network path can write it.
   return new Unreachable("busy", `the reply was ${status}`, wait >= 0 ? Math.min(wait, HOUR) : undefined);
 }
 
-/** Gives the hub's stated reason, or else throws the outage that the response stands for. */
+/** The hub's reason for refusing a request. For any other response it throws `Unreachable`. */
 function refusal(received: Received): Reason {
   const { status, body } = received;
   const outage = busy(received) ?? new Unreachable("broken", `the reply was ${status}`);

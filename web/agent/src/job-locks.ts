@@ -1,15 +1,15 @@
-// Turns across tabs and the service worker, through Web Locks.
+// Keeps tabs and the service worker from doing the same job at once, through Web Locks.
 
 import { cancelled } from "./errors.js";
 import { SECOND } from "./time.js";
 
 export type Job = "store" | "enroll" | "refresh" | "sync" | "watch" | "pin";
 
-/** How long to wait for another tab that is making the same request. */
-export const PATIENT = 30 * SECOND;
+/** How long to wait for another tab that is doing the same job. */
+export const JOB_LOCK_TIMEOUT = 30 * SECOND;
 
 /** Runs `work` with a controller that also aborts when `parent` does. */
-export async function within<T>(
+export async function withChildAbort<T>(
   parent: AbortSignal | undefined,
   work: (controller: AbortController) => Promise<T>,
 ): Promise<T> {
@@ -28,26 +28,27 @@ export async function within<T>(
 
 type Done<T> = { result: T } | undefined;
 
-export class Turns {
+export class JobLocks {
   constructor(private readonly name: string) {}
 
   /**
-   * Waits for others to finish the same job, so that it is done once. A turn only saves work: the store and
-   * the protocol are safe against doing a job twice at once. So after `patience` it is taken from a tab that
-   * its browser may have frozen.
+   * Runs `work` under the job's lock.
+   *
+   * The lock only saves work: the store and the protocol are safe against doing a job twice at once. Its
+   * holder may be a tab that the browser has frozen, so after `timeout` the lock is stolen.
    */
-  async take<T>(job: Job, patience: number, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    const done = await this.takeIfFree(job, patience, work, signal);
+  async run<T>(job: Job, timeout: number, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    const done = await this.runIfFree(job, timeout, work, signal);
     if (done) return done.result;
     if (signal?.aborted) throw cancelled();
     const stolen = await this.#hold(job, { steal: true }, work);
     return stolen ? stolen.result : work();
   }
 
-  /** Gives nothing if the turn did not come in time. */
-  takeIfFree<T>(job: Job, patience: number, work: () => Promise<T>, signal?: AbortSignal): Promise<Done<T>> {
-    return within(signal, (waiting) => {
-      const timer = setTimeout(waiting.abort.bind(waiting), patience);
+  /** As `run`, but never steals the lock. Gives nothing if the lock was not free in time. */
+  runIfFree<T>(job: Job, timeout: number, work: () => Promise<T>, signal?: AbortSignal): Promise<Done<T>> {
+    return withChildAbort(signal, (waiting) => {
+      const timer = setTimeout(waiting.abort.bind(waiting), timeout);
       return this.#hold(job, { signal: waiting.signal }, work).finally(() => {
         clearTimeout(timer);
       });
@@ -55,17 +56,18 @@ export class Turns {
   }
 
   /**
-   * Runs `work` while no other tab does. Its signal aborts when another takes the job over, which this call
-   * does itself with `steal`. Returns when the turn is over, however that came about.
+   * Runs `work` while no other tab does. With `steal`, it takes the job from the tab that has it. The signal
+   * given to `work` aborts if another tab steals the job. Returns when this tab no longer has the job, for
+   * whatever reason.
    */
   lead(
     job: Job,
     steal: boolean,
     signal: AbortSignal,
-    work: (turn: AbortSignal) => Promise<void>,
+    work: (holding: AbortSignal) => Promise<void>,
   ): Promise<void> {
-    return within(signal, async (turn) => {
-      await this.#hold(job, steal ? { steal } : { signal }, () => work(turn.signal), turn);
+    return withChildAbort(signal, async (holding) => {
+      await this.#hold(job, steal ? { steal } : { signal }, () => work(holding.signal), holding);
     });
   }
 

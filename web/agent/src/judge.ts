@@ -1,4 +1,4 @@
-// Loads what judges policies, if the app has opted in, and only once a lease has policies.
+// Loads the policy engine, if the app has opted in, and only once a lease has policies.
 
 import type { Core } from "./core.js";
 import { AgentError, messageOf } from "./errors.js";
@@ -23,7 +23,7 @@ export class LazyJudge {
     if (!loader) return;
     // The first question may be asked where there is no signal, so the download does not wait for it.
     const prepare = async (): Promise<void> => {
-      if (this.loaded || this.#loading || core.isLinkUp === false) return;
+      if (this.loaded || this.#loading || core.isHubReachable === false) return;
       if ((await core.store.read()).secrets.operators.some(({ lease }) => lease.judged)) await this.load();
     };
     core.events.on(({ type }) => {

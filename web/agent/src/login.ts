@@ -1,23 +1,23 @@
-// Sign-in with PKCE. It has two halves, and what lies between them is in the store: the page is gone while
-// the browser is at the hub.
+// Sign-in with PKCE. It has two steps. The state between them is kept in the store, because the page is gone
+// while the browser is at the hub.
 
 import * as oauth from "oauth4webapi";
 import type { Core } from "./core.js";
 import { AgentError, badInput, is, notAllowed } from "./errors.js";
-import { clientOf, correctTime, requestTokens, serverOf, type Granted } from "./token-endpoint.js";
+import { clientOf, correctTime, requestTokens, serverOf, type IssuedTokens } from "./token-endpoint.js";
 import { printable } from "./hub-client.js";
 import { findOperator, idOf, sidOf, type Operator } from "./operator.js";
 import { KIB, OPERATORS } from "./protocol/limits.js";
 import { isSecure, toUrl } from "./protocol/link.js";
-import { Situation } from "./state.js";
+import { Snapshot } from "./state.js";
 import { describeOperator, requestPersistence, type SignedIn } from "./status.js";
-import type { Login } from "./store/metadata.js";
-import { newShelf } from "./store/documents.js";
+import type { PendingLogin } from "./store/metadata.js";
+import { newDocumentCache } from "./store/documents.js";
 import type { Contents } from "./store/store.js";
-import { learnStanding } from "./sync/round.js";
+import { fetchStanding } from "./sync/round.js";
 
-/** An impatient thumb starts several. */
-const REMEMBERED = 8;
+/** How many unfinished sign-ins are remembered. An operator who taps twice starts more than one. */
+const MAX_PENDING = 8;
 
 export interface LoginOptions {
   /** Where the browser comes back to. It must be one of the app's redirects. */
@@ -44,8 +44,8 @@ export async function beginLogin(core: Core, { redirect, hint = "" }: LoginOptio
     redirect,
   };
   const { hub, certified } = await core.store.update((contents) => {
-    const { identity } = new Situation(core, contents);
-    contents.secrets.logins = [login, ...contents.secrets.logins].slice(0, REMEMBERED);
+    const { identity } = new Snapshot(core, contents);
+    contents.secrets.logins = [login, ...contents.secrets.logins].slice(0, MAX_PENDING);
     return identity;
   });
   const query = new URLSearchParams({
@@ -65,27 +65,31 @@ export async function beginLogin(core: Core, { redirect, hint = "" }: LoginOptio
 export async function finishLogin(core: Core, redirectedTo: string): Promise<SignedIn> {
   const url = redirectedTo.length <= 8 * KIB ? toUrl(redirectedTo) : undefined;
   if (!url) throw badInput("bad_redirect", "The redirect is not a URL of at most 8 KiB.");
-  const situation = new Situation(core, await core.store.read());
-  const login = situation.contents.secrets.logins.find(
-    ({ state }) => state === url.searchParams.get("state"),
-  );
+  const snapshot = new Snapshot(core, await core.store.read());
+  const login = snapshot.contents.secrets.logins.find(({ state }) => state === url.searchParams.get("state"));
   if (!login) throw notAwaited();
 
-  const granted = await exchange(core, situation, login, url).catch(async (error: unknown) => {
+  const issued = await exchange(core, snapshot, login, url).catch(async (error: unknown) => {
     if (!is(error, "denied") && !is(error, "refused")) throw error;
-    await core.store.update((contents) => takeLogin(contents, login));
-    await learnStanding(core);
+    await core.store.update((contents) => takePendingLogin(contents, login));
+    await fetchStanding(core);
     throw new AgentError("denied", error);
   });
-  const admitted = await core.store.update((contents) => admit(core, contents, login, granted));
-  core.stir();
-  if (admitted instanceof AgentError) throw admitted;
+  const signedIn = await core.store.update((contents) => storeSignIn(core, contents, login, issued));
+  core.notifyNewWork();
+  if (signedIn instanceof AgentError) throw signedIn;
   void requestPersistence(core);
-  return describeOperator(admitted);
+  return describeOperator(signedIn);
 }
 
-async function exchange(core: Core, situation: Situation, login: Login, url: URL): Promise<Granted> {
-  const [server, client] = [serverOf(situation.identity), clientOf(situation.identity)];
+async function exchange(
+  core: Core,
+  snapshot: Snapshot,
+  login: PendingLogin,
+  url: URL,
+): Promise<IssuedTokens> {
+  const server = serverOf(snapshot.identity);
+  const client = clientOf(snapshot.identity);
   let answer: URLSearchParams;
   try {
     answer = oauth.validateAuthResponse(server, client, url, login.state);
@@ -98,7 +102,7 @@ async function exchange(core: Core, situation: Situation, login: Login, url: URL
     const message = printable(error.error_description ?? "The sign-in was refused.");
     throw new AgentError("denied", { code, message });
   }
-  return requestTokens(core, situation, (options) =>
+  return requestTokens(core, snapshot, (options) =>
     oauth.authorizationCodeGrantRequest(
       server,
       client,
@@ -111,37 +115,42 @@ async function exchange(core: Core, situation: Situation, login: Login, url: URL
   );
 }
 
-/** Returns whether it was still there. */
-function takeLogin({ secrets }: Contents, login: Login): boolean {
+/** Removes a pending sign-in. Returns whether it was still there. */
+function takePendingLogin({ secrets }: Contents, login: PendingLogin): boolean {
   const before = secrets.logins;
   secrets.logins = before.filter(({ state }) => state !== login.state);
   return secrets.logins.length < before.length;
 }
 
 /** A refusal is returned and not thrown, because its changes must still be stored. */
-function admit(core: Core, contents: Contents, login: Login, granted: Granted): Operator | AgentError {
-  const { identity } = new Situation(core, contents);
-  const { ledger, secrets } = contents;
-  const { credentials } = granted;
+function storeSignIn(
+  core: Core,
+  contents: Contents,
+  login: PendingLogin,
+  issued: IssuedTokens,
+): Operator | AgentError {
+  const { identity } = new Snapshot(core, contents);
+  const { metadata, secrets } = contents;
+  const { credentials } = issued;
   const earlier = findOperator(contents, idOf(credentials));
-  // A sign-out while the reply was on its way has cancelled this.
-  if (!takeLogin(contents, login)) {
-    // Or another tab has finished this very sign-in, which must then stand.
-    if (!earlier || sidOf(earlier) !== sidOf(credentials)) ledger.signOuts.push(sidOf(credentials));
+  // The sign-in is no longer pending if a sign-out cancelled it while the reply was on its way.
+  if (!takePendingLogin(contents, login)) {
+    // Another tab may instead have finished this same sign-in. It must then not be ended.
+    if (!earlier || sidOf(earlier) !== sidOf(credentials)) metadata.signOuts.push(sidOf(credentials));
     return notAwaited();
   }
   if (!earlier && secrets.operators.length >= OPERATORS) {
-    ledger.signOuts.push(sidOf(credentials));
+    metadata.signOuts.push(sidOf(credentials));
     const message = `${OPERATORS} operators are signed in on this device, which is the limit. Sign one out first.`;
     return notAllowed({ code: "too_many_operators", message });
   }
-  // The hub leaves the earlier sign-in alone, since it cannot know that its reply arrived.
-  if (earlier) ledger.signOuts.push(sidOf(earlier));
+  // The agent ends the earlier sign-in. The hub does not, since it cannot know that its reply arrived.
+  if (earlier) metadata.signOuts.push(sidOf(earlier));
   const pin = earlier?.pin && { ...earlier.pin, tries: 0 };
-  const operator = { ...credentials, isStale: false, pin, shelf: earlier?.shelf ?? newShelf() };
+  const operator = { ...credentials, isStale: false, pin, shelf: earlier?.shelf ?? newDocumentCache() };
   secrets.operators = [...secrets.operators.filter((other) => other !== earlier), operator];
-  correctTime(core, identity, granted);
-  ledger.shift = { current: idOf(operator) };
-  new Situation(core, contents).markPresent(operator);
+  correctTime(core, identity, issued);
+  metadata.shift = { current: idOf(operator) };
+  new Snapshot(core, contents).recordActivity(operator);
   return operator;
 }

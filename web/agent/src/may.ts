@@ -1,4 +1,5 @@
-// "May I?", answered from the lease. It needs no network, and the hub judges a capture again when it arrives.
+// Checks whether an operator may do something, from their lease. It needs no network, and the hub checks a
+// capture again when it arrives.
 
 import type { Core } from "./core.js";
 import { AgentError, badInput, messageOf } from "./errors.js";
@@ -6,7 +7,7 @@ import type { LazyJudge } from "./judge.js";
 import { decision, isFacts, own, parseBook } from "./protocol/policy.js";
 import type { Decision, Facts, Question } from "./protocol/policy.js";
 import { isName, NAME_RULE, payloadBytes, toJson } from "./protocol/record.js";
-import { observe, type Situation } from "./state.js";
+import { readSnapshot, type Snapshot } from "./state.js";
 
 const refused = (cause: string): AgentError => badInput("bad_question", `That cannot be asked: ${cause}.`);
 
@@ -21,15 +22,17 @@ function asJson(of: string, value: unknown): unknown {
   }
 }
 
-/** Half of a surrogate pair is no text to the hub or to Cedar. */
-const isWhole = (value: unknown): boolean =>
+/**
+ * Whether every string in it is valid Unicode. Neither the hub nor Cedar accepts half of a surrogate pair.
+ */
+const isWellFormed = (value: unknown): boolean =>
   typeof value === "object" && value !== null
-    ? Object.entries(value).flat().every(isWhole)
+    ? Object.entries(value).flat().every(isWellFormed)
     : typeof value !== "string" || !/\p{Surrogate}/u.test(value);
 
 function facts(of: string, given: unknown): Facts {
   const value = asJson(of, given);
-  if (!isFacts(value) || !isWhole(value)) throw refused(`its ${of} must be a JSON object`);
+  if (!isFacts(value) || !isWellFormed(value)) throw refused(`its ${of} must be a JSON object`);
   return value;
 }
 
@@ -51,24 +54,25 @@ export async function mayCapture(
 ): Promise<Decision> {
   if (!isName(kind)) throw refused(`a capture's kind must be ${NAME_RULE}`);
   const payload = asJson("payload", value);
-  const outer = isFacts(payload) && isWhole(payload) ? payload : {};
+  const outer = isFacts(payload) && isWellFormed(payload) ? payload : {};
   // A form has its answers under `values`.
   const values = own(outer, "values");
   const members = { ...(isFacts(values) ? values : {}), ...outer };
-  return answer(core, judge, (situation) => {
-    const action = own(parseBook(situation.working().policies ?? "{}").captures, kind);
+  return answer(core, judge, (snapshot) => {
+    const action = own(parseBook(snapshot.workingOperator().policies ?? "{}").captures, kind);
     return action === undefined ? undefined : { action, resource: members, context: members };
   });
 }
 
-/** Where `ask` finds nothing to ask, nothing forbids. */
+/** Decides the question that `ask` gives. If it gives none, the action is allowed. */
 async function answer(
   core: Core,
   judge: LazyJudge,
-  ask: (situation: Situation) => Question | undefined,
+  ask: (snapshot: Snapshot) => Question | undefined,
 ): Promise<Decision> {
-  const situation = await observe(core);
-  const [{ lease, policies }, question] = [situation.working(), ask(situation)];
+  const snapshot = await readSnapshot(core);
+  const { lease, policies } = snapshot.workingOperator();
+  const question = ask(snapshot);
   if (question && !lease.permissions.includes(question.action)) {
     return decision("no_permission", `None of your roles has the permission ${question.action}.`);
   }
@@ -79,7 +83,7 @@ async function answer(
     return answer(core, judge, ask);
   }
   try {
-    const circumstances = { principal: lease.judged.principal, now: situation.now, isOnDevice: true };
+    const circumstances = { principal: lease.judged.principal, now: snapshot.now, isOnDevice: true };
     return judge.loaded(parseBook(policies ?? ""), question, circumstances);
   } catch (cause) {
     const message = `This agent cannot read the app's policies: ${messageOf(cause)}.`;

@@ -2,7 +2,7 @@
 
 import type { Reason } from "./errors.js";
 import type { Lease } from "./protocol/messages.js";
-import type { Shelf } from "./store/documents.js";
+import type { DocumentCache } from "./store/documents.js";
 import type { Contents } from "./store/store.js";
 
 /** What the token endpoint gave, once its lease has been checked against the hub's root key. */
@@ -13,7 +13,7 @@ export interface Credentials {
   signedLease: string;
   /** The app's policies as JSON, if it has any. The lease holds their digest. */
   policies: string | undefined;
-  /** Of the key that signed them. */
+  /** The epoch of the key that signed the lease. */
   epoch: number;
 }
 
@@ -27,12 +27,13 @@ export interface Pin {
 }
 
 export interface Operator extends Credentials {
-  /** The hub's signed word that they must sign in again. */
+  /** Set when a signed answer says that they must sign in again. */
   paused?: Reason;
-  /** The hub's signed word that their access has changed. */
+  /** Set when a signed answer says that their access has changed. */
   isStale: boolean;
   pin?: Pin;
-  shelf: Shelf;
+  /** Their documents. The name is part of the stored format. */
+  shelf: DocumentCache;
 }
 
 export interface AuthorOptions {
@@ -43,8 +44,9 @@ export interface AuthorOptions {
 export const idOf = ({ lease }: Credentials): string => lease.operator.id;
 export const sidOf = ({ lease }: Credentials): string => lease.tokens.sid;
 
-/** Tells one token response from every other. */
-export const issueOf = ({ lease }: Credentials): string => `${lease.tokens.sid}/${lease.tokens.generation}`;
+/** Identifies the token response that the credentials came from. Each sign-in and refresh changes it. */
+export const tokenGenerationOf = ({ lease }: Credentials): string =>
+  `${lease.tokens.sid}/${lease.tokens.generation}`;
 
 /** A PIN that the app has since turned off does not count. */
 export const pinOf = ({ pin, lease }: Operator): Pin | undefined =>
@@ -52,7 +54,7 @@ export const pinOf = ({ pin, lease }: Operator): Pin | undefined =>
 
 export const mustSetPin = ({ pin, lease }: Operator): boolean => lease.policy.pin === "required" && !pin;
 
-/** Half-way through the token's life, so that a phone leaves coverage with hours in hand. */
+/** Half-way through the token's life, so that a phone that leaves coverage still has hours left. */
 export const refreshDue = ({ lease }: Operator): number => (lease.issued_at + lease.tokens.expires_at) / 2;
 
 export const wantsRefresh = (operator: Operator, now: number): boolean =>
@@ -65,11 +67,11 @@ export const findOperator = ({ secrets }: Contents, id: string | undefined): Ope
  * Erases one operator's tokens, lease and documents, and notes that the hub must be told. Their queued work
  * stays. Nobody takes their place, so the next capture cannot go under another's name.
  */
-export function removeOperator({ ledger, secrets }: Contents, operator: Operator, notice?: Reason): void {
+export function removeOperator({ metadata, secrets }: Contents, operator: Operator, notice?: Reason): void {
   const id = idOf(operator);
   secrets.operators = secrets.operators.filter((other) => idOf(other) !== id);
-  secrets.leftAt = { ...secrets.leftAt, [id]: ledger.identity?.time.floor ?? 0 };
-  ledger.signOuts.push(sidOf(operator));
-  if (ledger.shift.unlocked?.id === id) ledger.shift.unlocked = undefined;
-  if (ledger.shift.current === id) ledger.shift = { ...ledger.shift, current: undefined, notice };
+  secrets.leftAt = { ...secrets.leftAt, [id]: metadata.identity?.time.floor ?? 0 };
+  metadata.signOuts.push(sidOf(operator));
+  if (metadata.shift.unlocked?.id === id) metadata.shift.unlocked = undefined;
+  if (metadata.shift.current === id) metadata.shift = { ...metadata.shift, current: undefined, notice };
 }

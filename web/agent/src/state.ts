@@ -1,5 +1,6 @@
-// The agent's state. It is never stored: it is derived from what is, so no crash can leave it half changed
-// and no clock tick has to be noticed.
+// Derives the agent's state from the store and the clock.
+//
+// The state itself is never stored. So no crash can leave it half changed, and no timer has to update it.
 
 import type { Core } from "./core.js";
 import { notAllowed, type AgentError, type Reason } from "./errors.js";
@@ -27,30 +28,38 @@ const MESSAGES = {
   taken_over: "Another operator has taken over the device.",
 };
 
-export const because = (code: keyof typeof MESSAGES): Reason => ({ code, message: MESSAGES[code] });
+export const reasonFor = (code: keyof typeof MESSAGES): Reason => ({ code, message: MESSAGES[code] });
 
-/** Why a device cannot be used by any operator, if it cannot. */
-export function stoppage({ ledger, signer, vault }: Contents): [State, Reason] | undefined {
-  if (!ledger.identity) return ["unenrolled", because("unenrolled")];
-  const isErased = ledger.identity.standing === "wiped";
-  if (signer === undefined || (vault === undefined && !isErased)) return ["unenrolled", because("keys_gone")];
-  if (ledger.identity.standing !== "active") return ["revoked", because("device_revoked")];
-  return signer && vault ? undefined : ["locked", because("keys_locked")];
+interface DeviceBlock {
+  state: State;
+  reason: Reason;
 }
 
-/** An enrolled device in any standing, which can sign. */
+/** Why no operator can use the device, if that is so. */
+export function deviceBlock({ metadata, signer, vault }: Contents): DeviceBlock | undefined {
+  if (!metadata.identity) return { state: "unenrolled", reason: reasonFor("unenrolled") };
+  const isErased = metadata.identity.standing === "wiped";
+  if (signer === undefined || (vault === undefined && !isErased)) {
+    return { state: "unenrolled", reason: reasonFor("keys_gone") };
+  }
+  if (metadata.identity.standing !== "active")
+    return { state: "revoked", reason: reasonFor("device_revoked") };
+  return signer && vault ? undefined : { state: "locked", reason: reasonFor("keys_locked") };
+}
+
+/** The device's identity and the means to call the hub, even if it is revoked. Throws if it cannot sign. */
 export function deviceOf(contents: Contents): { identity: Identity; caller: Caller } {
-  const { ledger, signer, vault } = contents;
-  const { identity } = ledger;
+  const { metadata, signer, vault } = contents;
+  const { identity } = metadata;
   if (!identity || !signer || (!vault && identity.standing !== "wiped")) {
-    const [state, reason] = stoppage(contents) ?? [];
-    throw notAllowed(state === "unenrolled" && reason ? reason : because("keys_locked"));
+    const { state, reason } = deviceBlock(contents) ?? {};
+    throw notAllowed(state === "unenrolled" && reason ? reason : reasonFor("keys_locked"));
   }
   return { identity, caller: { hub: identity.hub, signer, certificate: identity.certificate } };
 }
 
-/** Everything that the state depends on, for a device that is enrolled, in good standing and has its keys. */
-export class Situation {
+/** Everything that the state depends on, for a device that is enrolled, is not revoked and has its keys. */
+export class Snapshot {
   readonly identity: Identity;
   readonly caller: Caller;
   readonly vault: Vault;
@@ -61,83 +70,90 @@ export class Situation {
     core: Core,
     readonly contents: Contents,
   ) {
-    const [, reason] = stoppage(contents) ?? [];
-    if (reason || !contents.vault) throw notAllowed(reason ?? because("keys_locked"));
+    const reason = deviceBlock(contents)?.reason;
+    if (reason || !contents.vault) throw notAllowed(reason ?? reasonFor("keys_locked"));
     ({ identity: this.identity, caller: this.caller } = deviceOf(contents));
     this.vault = contents.vault;
-    this.now = core.reckoning.now(this.identity.time);
-    this.operator = findOperator(contents, contents.ledger.shift.current);
+    this.now = core.hubClock.now(this.identity.time);
+    this.operator = findOperator(contents, contents.metadata.shift.current);
   }
 
   get state(): State {
-    return this.#appraise()[0];
+    return this.#derive().state;
   }
 
   /** Why the operator cannot work, if they cannot. */
   get reason(): Reason | undefined {
-    return this.#appraise()[1];
+    return this.#derive().reason;
   }
 
-  #appraise(): [State, Reason?] {
+  #derive(): { state: State; reason?: Reason } {
     const { operator, now } = this;
-    if (!operator) return ["signed_out", this.contents.ledger.shift.notice ?? because("signed_out")];
-    if (operator.paused) return ["expired", operator.paused];
-    if (now >= operator.lease.expires_at) return ["expired", because("lease_over")];
-    const isPresent = this.isPresent(operator);
-    if (mustSetPin(operator)) return ["locked", because(isPresent ? "choose_pin" : "sign_in_for_pin")];
-    if (pinOf(operator) && !isPresent) return ["locked", because("enter_pin")];
-    return [now < operator.lease.tokens.expires_at ? "active" : "grace"];
+    if (!operator) {
+      return { state: "signed_out", reason: this.contents.metadata.shift.notice ?? reasonFor("signed_out") };
+    }
+    if (operator.paused) return { state: "expired", reason: operator.paused };
+    if (now >= operator.lease.expires_at) return { state: "expired", reason: reasonFor("lease_over") };
+    const isRecentlyActive = this.isRecentlyActive(operator);
+    if (mustSetPin(operator)) {
+      return { state: "locked", reason: reasonFor(isRecentlyActive ? "choose_pin" : "sign_in_for_pin") };
+    }
+    if (pinOf(operator) && !isRecentlyActive) return { state: "locked", reason: reasonFor("enter_pin") };
+    return { state: now < operator.lease.tokens.expires_at ? "active" : "grace" };
   }
 
-  /** Whether they have lately shown that they have the device. Setting the clock back ends that too. */
-  isPresent(operator: Operator): boolean {
-    const { unlocked } = this.contents.ledger.shift;
+  /** Whether their last activity is within the idle limit. Setting the clock back also makes this false. */
+  isRecentlyActive(operator: Operator): boolean {
+    const { unlocked } = this.contents.metadata.shift;
     if (unlocked?.id !== idOf(operator)) return false;
-    // By both clocks, since a sync turns the hub's time back if the wall clock had run ahead.
-    const [reckoned, wall] = [this.now - unlocked.at, Date.now() - unlocked.wall];
-    return Math.max(reckoned, wall) < operator.lease.policy.idle_lock_seconds * SECOND && wall > -10 * SECOND;
+    // Both clocks are checked, since a sync turns the hub's time back if the wall clock had run ahead.
+    const byHubTime = this.now - unlocked.at;
+    const wall = Date.now() - unlocked.wall;
+    return (
+      Math.max(byHubTime, wall) < operator.lease.policy.idle_lock_seconds * SECOND && wall > -10 * SECOND
+    );
   }
 
-  markPresent(operator: Operator): void {
-    this.contents.ledger.shift.unlocked = { id: idOf(operator), at: this.now, wall: Date.now() };
-    this.markTime();
+  recordActivity(operator: Operator): void {
+    this.contents.metadata.shift.unlocked = { id: idOf(operator), at: this.now, wall: Date.now() };
+    this.recordTime();
   }
 
-  /** Makes the present a floor that no later clock can undo. */
-  markTime(): void {
+  /** Records the time reached, so that no later change of clock can turn it back. */
+  recordTime(): void {
     this.identity.time.floor = this.now;
   }
 
   /** The operator, in any state. */
-  signedIn(): Operator {
+  signedInOperator(): Operator {
     if (!this.operator) throw this.refusal();
     return this.operator;
   }
 
   /** The operator, if they may capture and read, and are the one with the id `expected`. */
-  working(expected?: string): Operator {
+  workingOperator(expected?: string): Operator {
     if (this.reason) throw this.refusal();
-    const operator = this.signedIn();
-    if (expected !== undefined && expected !== idOf(operator)) throw notAllowed(because("taken_over"));
+    const operator = this.signedInOperator();
+    if (expected !== undefined && expected !== idOf(operator)) throw notAllowed(reasonFor("taken_over"));
     return operator;
   }
 
   refusal(): AgentError {
-    return notAllowed(this.reason ?? because("signed_out"));
+    return notAllowed(this.reason ?? reasonFor("signed_out"));
   }
 }
 
-/** Reads the situation, and notes how far time has run, so that a lease that has ended stays ended. */
-export async function observe(core: Core, contents?: Contents): Promise<Situation> {
-  const situation = new Situation(core, contents ?? (await core.store.read()));
-  const { now, identity, operator } = situation;
+/** Takes a snapshot, and stores the time reached, so that a lease that has ended stays ended. */
+export async function readSnapshot(core: Core, contents?: Contents): Promise<Snapshot> {
+  const snapshot = new Snapshot(core, contents ?? (await core.store.read()));
+  const { now, identity, operator } = snapshot;
   const end = operator?.lease.expires_at ?? Infinity;
   if (now - identity.time.floor > MINUTE || (identity.time.floor < end && end <= now)) {
     const noted = core.store.update((latest) => {
-      new Situation(core, latest).markTime();
+      new Snapshot(core, latest).recordTime();
     });
-    // Looking must work when nothing can be written.
+    // A failure is ignored, because reading the state must work when nothing can be written.
     await noted.catch(() => undefined);
   }
-  return situation;
+  return snapshot;
 }

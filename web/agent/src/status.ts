@@ -1,10 +1,10 @@
-// What an operator needs to know at a glance. It needs no network and works in every state.
+// Reports the agent's status. It needs no network and works in every state.
 
 import type { Core } from "./core.js";
 import type { Reason } from "./errors.js";
 import { mustSetPin, pinOf, type Operator } from "./operator.js";
 import type { Policy } from "./protocol/messages.js";
-import { because, observe, stoppage, type State } from "./state.js";
+import { reasonFor, readSnapshot, deviceBlock, type State } from "./state.js";
 import type { Loss } from "./store/metadata.js";
 import * as queue from "./store/queue.js";
 import { SECOND } from "./time.js";
@@ -61,25 +61,25 @@ export function describeOperator(operator: Operator): SignedIn {
 /** Some browsers ask their user, and answer only when they do. */
 export async function requestPersistence(core: Core): Promise<boolean> {
   const isGranted = "storage" in navigator && (await navigator.storage.persist().catch(() => false));
-  if (isGranted) core.announce();
+  if (isGranted) core.announceChange();
   return isGranted;
 }
 
 export async function status(core: Core): Promise<Status> {
-  const { store, witness } = core;
+  const { store, evictionDetector } = core;
   const contents = await store.read();
-  const { identity, losses } = contents.ledger;
+  const { identity, losses } = contents.metadata;
   const [pending, held, stranded, isStoragePersistent] = await Promise.all([
     queue.pending(store.database),
     queue.count(store.database, "held"),
     queue.count(store.database, "stranded"),
     "storage" in navigator && navigator.storage.persisted().catch(() => false),
   ]);
-  const isOnline = core.isLinkUp;
+  const isOnline = core.isHubReachable;
   const common = { operators: [], isOnline, pending, held, stranded, isStoragePersistent, losses };
   if (!identity) {
-    const cleared = await witness.loss();
-    const reason = because(core.sawWipe ? "device_wiped" : "unenrolled");
+    const cleared = await evictionDetector.loss();
+    const reason = reasonFor(core.sawWipe ? "device_wiped" : "unenrolled");
     return { ...common, state: "unenrolled", reason, losses: cleared ? [cleared] : losses };
   }
   await core.noteUnsent();
@@ -87,9 +87,9 @@ export async function status(core: Core): Promise<Status> {
   const { device: id, app, plant, label } = identity.certified;
   const device = { id, hub: identity.hub, app, plant, label };
   const lastSync = identity.lastSync === undefined ? undefined : new Date(identity.lastSync);
-  const stopped = stoppage(contents);
-  if (stopped) return { ...common, device, lastSync, state: stopped[0], reason: stopped[1] };
-  const { state, reason, operator, now } = await observe(core, contents);
+  const blocked = deviceBlock(contents);
+  if (blocked) return { ...common, device, lastSync, ...blocked };
+  const { state, reason, operator, now } = await readSnapshot(core, contents);
   return {
     ...common,
     state,
@@ -103,10 +103,10 @@ export async function status(core: Core): Promise<Status> {
 }
 
 export async function dismissLosses(core: Core): Promise<void> {
-  const isEnrolled = await core.store.update(({ ledger }) => {
-    ledger.losses = [];
-    return !!ledger.identity;
+  const isEnrolled = await core.store.update(({ metadata }) => {
+    metadata.losses = [];
+    return !!metadata.identity;
   });
-  if (!isEnrolled) await core.witness.forget();
-  core.announce();
+  if (!isEnrolled) await core.evictionDetector.forget();
+  core.announceChange();
 }

@@ -1,19 +1,19 @@
-// The agent as an OAuth client: the token endpoint, and the check on what it gives.
+// Calls the hub's OAuth token endpoint, and verifies the tokens and lease that it returns.
 
 import * as oauth from "oauth4webapi";
 import type { Core } from "./core.js";
-import { proving } from "./errors.js";
-import { mustAnswer, type Reply } from "./hub-client.js";
+import { verifying } from "./errors.js";
+import { checkAnswers, type Reply } from "./hub-client.js";
 import type { Credentials } from "./operator.js";
 import { digest, utf8 } from "./protocol/bytes.js";
 import { Lease } from "./protocol/messages.js";
 import { verifyStatement } from "./protocol/trust.js";
-import type { Situation } from "./state.js";
+import type { Snapshot } from "./state.js";
 import type { Identity } from "./store/metadata.js";
 
 const TOKEN_PATH = "/oauth/token";
 
-export interface Granted {
+export interface IssuedTokens {
   credentials: Credentials;
   sinceSent: () => number;
 }
@@ -29,22 +29,22 @@ export const clientOf = ({ certified }: Identity): oauth.Client => ({ client_id:
 /** Carries one token request with the device's proof. */
 export async function requestTokens(
   core: Core,
-  { identity, caller }: Situation,
+  { identity, caller }: Snapshot,
   request: (options: oauth.TokenEndpointRequestOptions) => Promise<Response>,
   signal?: AbortSignal,
-): Promise<Granted> {
+): Promise<IssuedTokens> {
   let reply: Reply | undefined;
   const response = await request({
     // eslint-disable-next-line @typescript-eslint/no-deprecated -- enrolment allows plain HTTP only to loopback
     [oauth.allowInsecureRequests]: true,
     [oauth.customFetch]: async (_url, { body }) => {
       const call = { path: TOKEN_PATH, mediaType: "application/x-www-form-urlencoded", signal };
-      reply = await core.hub.callPersistently(caller, { ...call, body: utf8(body.toString()) });
+      reply = await core.hub.callWithRetries(caller, { ...call, body: utf8(body.toString()) });
       return new Response(reply.body, { headers: { "Content-Type": "application/json" } });
     },
   });
-  // Tokens are accepted only under a lease that the hub signed for this device, this request and them.
-  return proving(async () => {
+  // Tokens are accepted only with a lease that the hub signed for this device, this request and these tokens.
+  return verifying(async () => {
     const tokens = await oauth.processGenericTokenEndpointResponse(
       serverOf(identity),
       clientOf(identity),
@@ -53,7 +53,7 @@ export async function requestTokens(
     const { access_token: accessToken, refresh_token: refreshToken, lease: signedLease } = tokens;
     if (!reply || !refreshToken || typeof signedLease !== "string") throw new Error("it has no lease");
     const [lease, epoch] = await verifyStatement(identity, "lease", Lease, signedLease);
-    mustAnswer(reply, lease.tokens.proof);
+    checkAnswers(reply, lease.tokens.proof);
     const isBound = lease.tokens.digest === (await digest(`${accessToken} ${refreshToken}`));
     if (lease.device !== identity.certified.device || !isBound)
       throw new Error("its lease is for other tokens");
@@ -70,7 +70,7 @@ export async function requestTokens(
   });
 }
 
-/** The lease is a fresh reading of the hub's clock. */
-export function correctTime(core: Core, identity: Identity, { credentials, sinceSent }: Granted): void {
-  identity.time = core.reckoning.corrected(identity.time, credentials.lease.issued_at, sinceSent());
+/** Corrects the estimate of the hub's time from the time at which the lease was issued. */
+export function correctTime(core: Core, identity: Identity, { credentials, sinceSent }: IssuedTokens): void {
+  identity.time = core.hubClock.corrected(identity.time, credentials.lease.issued_at, sinceSent());
 }

@@ -4,8 +4,8 @@ import { Core, type AgentOptions } from "./core.js";
 import { cancelled } from "./errors.js";
 import { pending } from "./store/queue.js";
 import { syncTag } from "./sync/background.js";
-import { hasUnsent, Pass } from "./sync/run.js";
-import { PATIENT } from "./job-locks.js";
+import { hasUnsent, SyncRun } from "./sync/run.js";
+import { JOB_LOCK_TIMEOUT } from "./job-locks.js";
 
 export interface BackgroundOptions extends AgentOptions {
   /** Called when a sync here has wiped the device, so that the app can erase what it keeps itself. */
@@ -27,21 +27,23 @@ export function syncInBackground(options: BackgroundOptions = {}): void {
 
 /** A failure makes the browser try again later. */
 async function sendAll(options: BackgroundOptions): Promise<void> {
-  const [core, settled] = [new Core(options), new AbortController()];
+  const core = new Core(options);
+  const settled = new AbortController();
   const isSettled = async (): Promise<boolean> => {
-    const { identity } = (await core.store.read()).ledger;
+    const { identity } = (await core.store.read()).metadata;
     if (identity?.standing !== "active") return !identity;
     return (await pending(core.store.database)) === 0 && !(await hasUnsent(core, false));
   };
   const send = async (): Promise<void> => {
     if (await isSettled()) return;
-    const pass = new Pass(core);
+    const syncRun = new SyncRun(core);
     try {
-      // Two uploads at once would cut each other off, so this turn is never taken by force.
-      if (!(await core.turns.takeIfFree("sync", PATIENT, () => pass.runInTurn()))) throw cancelled();
+      // Two uploads at once would cut each other off, so this lock is never stolen.
+      if (!(await core.locks.runIfFree("sync", JOB_LOCK_TIMEOUT, () => syncRun.runUnderLock())))
+        throw cancelled();
     } finally {
-      // Even if the wipe's last step failed: no later sync can tell that there was one.
-      if (pass.report.wiped) await options.onWiped?.();
+      // This runs even if the wipe's last step failed, because no later sync can tell that there was a wipe.
+      if (syncRun.report.wiped) await options.onWiped?.();
     }
   };
   const look = (): void => {
@@ -55,8 +57,8 @@ async function sendAll(options: BackgroundOptions): Promise<void> {
   core.events.on(look);
   look();
   try {
-    // An open tab gets the first chance, and gives up its turn as it closes.
-    if (!(await core.turns.takeIfFree("watch", PATIENT, send, settled.signal))) await send();
+    // An open tab gets the first chance, and releases the lock as it closes.
+    if (!(await core.locks.runIfFree("watch", JOB_LOCK_TIMEOUT, send, settled.signal))) await send();
   } finally {
     core.close();
   }

@@ -1,6 +1,6 @@
-// Puts a question to Cedar. `policy/vectors.json` holds this to the hub's answers.
+// Puts a question to Cedar. The answers must match the hub's, which `policy/vectors.json` tests.
 
-import { statefulIsAuthorized, type Response as Verdict } from "@cedar-policy/cedar-wasm/web";
+import { statefulIsAuthorized, type Response as CedarResponse } from "@cedar-policy/cedar-wasm/web";
 import { decision, type Decision, type Judge } from "../protocol/policy.js";
 import * as facts from "./facts.js";
 import { failure, parse } from "./parse.js";
@@ -8,8 +8,8 @@ import { failure, parse } from "./parse.js";
 const undecidable = (cause: string, policies?: string[]): Decision =>
   decision("undecidable", `This cannot be decided: ${cause}.`, policies);
 
-/** As the hub sorts: by code point, where JavaScript's own order is by UTF-16 unit. */
-function inOrder(a: string, b: string): number {
+/** Compares by code point, as the hub does. JavaScript's own order is by UTF-16 unit. */
+function byCodePoint(a: string, b: string): number {
   let at = 0;
   while (at < a.length && a[at] === b[at]) at++;
   return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);
@@ -40,13 +40,13 @@ export const decide: Judge = (book, question, circumstances) => {
   }
 };
 
-function explain({ decision: verdict, diagnostics }: Verdict, messages: Map<string, string>): Decision {
-  const deciding = diagnostics.reason.sort(inOrder);
+function explain({ decision: verdict, diagnostics }: CedarResponse, messages: Map<string, string>): Decision {
+  const deciding = diagnostics.reason.sort(byCodePoint);
   if (verdict === "deny" && deciding.length > 0) {
     const message = deciding.map((id) => messages.get(id)).find((message) => message !== undefined);
     return decision("forbidden", message ?? "A policy forbids this.", deciding);
   }
-  const errors = diagnostics.errors.sort((a, b) => inOrder(a.policyId, b.policyId));
+  const errors = diagnostics.errors.sort((a, b) => byCodePoint(a.policyId, b.policyId));
   const failing = errors.map(({ policyId }) => policyId);
   if (errors[0]) return undecidable(errors[0].error.message, failing);
   return verdict === "deny"

@@ -1,4 +1,4 @@
-// JSON facts as Cedar's values.
+// Converts JSON facts to Cedar's values.
 //
 // Only texts, flags, whole numbers and sets of texts get through, under names that start with a letter. So
 // nothing that an asker gives can be read as one of Cedar's escapes: `__entity`, `__extn` or `__expr`.
@@ -25,7 +25,11 @@ export function all(facts: Facts): Attributes {
   return Object.fromEntries(fit) as Attributes;
 }
 
-/** A null is absent. A value of the wrong type is an error, or `has` would let it slip past a policy. */
+/**
+ * The facts that `types` declares. A null counts as absent.
+ *
+ * A value of the wrong type is an error. If it were left out, it could evade a policy that tests with `has`.
+ */
 export function declared(of: string, types: Record<string, FactType>, facts: Facts): Attributes {
   const given = Object.entries(types)
     .sort(([a], [b]) => (a < b ? -1 : 1))
@@ -38,7 +42,8 @@ export function declared(of: string, types: Record<string, FactType>, facts: Fac
 }
 
 export function context(book: Book, given: Facts, { now, isOnDevice }: Circumstances): Attributes {
-  const [target, local] = [own(given, "target"), new Date(now + book.utc_offset_minutes * 60_000)];
+  const target = own(given, "target");
+  const local = new Date(now + book.utc_offset_minutes * 60_000);
   return {
     ...declared("context", book.context, given),
     ...(isFacts(target) && { target: all(target) }),

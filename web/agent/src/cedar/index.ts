@@ -10,13 +10,13 @@ import { decide } from "./decide.js";
  * offline use. An app that keeps the file itself gives its bytes.
  */
 export async function loadCedar(wasm: string | URL | BufferSource): Promise<Judge> {
-  await (typeof wasm === "string" || wasm instanceof URL ? startKept(wasm) : start(wasm));
+  await (typeof wasm === "string" || wasm instanceof URL ? startCached(wasm) : start(wasm));
   return decide;
 }
 
 const start = (bytes: BufferSource): Promise<unknown> => init({ module_or_path: bytes });
 
-async function startKept(url: string | URL): Promise<void> {
+async function startCached(url: string | URL): Promise<void> {
   const cache = await caches.open(CEDAR_CACHE).catch(() => undefined);
   try {
     const kept = await cache?.match(url);
@@ -30,7 +30,7 @@ async function startKept(url: string | URL): Promise<void> {
   const response = await fetch(url, { cache: "no-cache" });
   if (!response.ok) throw new Error(`${String(url)} answered ${response.status}`);
   const bytes = await response.arrayBuffer();
-  // First, so that a captive portal's page is never kept.
+  // Start Cedar before caching the bytes, so that a captive portal's page is never cached.
   await start(bytes);
   try {
     for (const earlier of (await cache?.keys()) ?? []) await cache?.delete(earlier);

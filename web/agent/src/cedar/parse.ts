@@ -3,7 +3,7 @@
 import * as cedar from "@cedar-policy/cedar-wasm/web";
 
 export interface Parsed {
-  /** What Cedar keeps them under. */
+  /** The id under which Cedar keeps the parsed policies. */
   setId: string;
   /** The `@message` of each policy that has one. */
   messages: Map<string, string>;
@@ -24,7 +24,8 @@ export function parse(text: string): Parsed {
   const parts = cedar.policySetTextToParts(text);
   if (parts.type === "failure") throw failure(parts);
   if (parts.policy_templates.length > 0) throw new Error("a policy has a slot, and nothing fills slots");
-  const [named, messages] = [new Map<string, string>(), new Map<string, string>()];
+  const named = new Map<string, string>();
+  const messages = new Map<string, string>();
   for (const policy of parts.policies) {
     const read = cedar.policyToJson(policy);
     if (read.type === "failure") throw failure(read);

@@ -8,7 +8,8 @@ const START = [0x46, 0x50, 1];
 
 /** Stops at the limit, so that a small or an endless body cannot fill the memory. */
 export async function readAll(stream: ReadableStream<Bytes>, onPart?: () => void): Promise<Bytes> {
-  const [reader, parts] = [stream.getReader(), [] as Bytes[]];
+  const reader = stream.getReader();
+  const parts: Bytes[] = [];
   for (let length = 0; ;) {
     const { done, value } = await reader.read();
     if (done) return join(parts);
@@ -41,7 +42,8 @@ export async function encodeEnvelope(frames: readonly Bytes[]): Promise<Bytes> {
 export async function decodeEnvelope(body: Bytes): Promise<[head: Bytes, ...frames: Bytes[]]> {
   if (!START.every((byte, index) => body[index] === byte)) throw new Error("it is not a version 1 envelope");
   const plain = await through(body.subarray(START.length), new DecompressionStream("gzip"));
-  const [view, frames] = [new DataView(plain.buffer), [] as Bytes[]];
+  const view = new DataView(plain.buffer);
+  const frames: Bytes[] = [];
   for (let at = 0; at < plain.length;) {
     const end = at + 4 > plain.length ? Infinity : at + 4 + view.getUint32(at);
     if (end > plain.length) throw new Error("a frame is cut short");

@@ -1,5 +1,5 @@
-// What the hub sends. Unknown fields are ignored, absent ones take their defaults, and times become
-// milliseconds.
+// Schemas for what the hub sends. Unknown fields are ignored, absent ones take their defaults, and times
+// become milliseconds.
 
 import * as v from "valibot";
 import { isFacts, type Facts } from "./policy.js";
@@ -56,8 +56,8 @@ export const Lease = v.object({
 });
 export type Lease = v.InferOutput<typeof Lease>;
 
-const Standing = v.picklist(["active", "revoked", "wiped"]);
-export type Standing = v.InferOutput<typeof Standing>;
+const DeviceStanding = v.picklist(["active", "revoked", "wiped"]);
+export type DeviceStanding = v.InferOutput<typeof DeviceStanding>;
 
 // A later hub may know more reasons to hold a capture.
 const Outcome = v.object({
@@ -67,38 +67,38 @@ const Outcome = v.object({
 });
 export type Outcome = v.InferOutput<typeof Outcome>;
 
-const Verdict = v.object({
+const OperatorVerdict = v.object({
   sid: text,
   verdict: v.picklist(["good", "stale", "sign_in_again", "removed"]),
   code: v.optional(text, ""),
   message: v.optional(text, ""),
   page: v.optional(v.object({ digest: text, cursor: text, reset: flag, more: flag })),
 });
-export type Verdict = v.InferOutput<typeof Verdict>;
+export type OperatorVerdict = v.InferOutput<typeof OperatorVerdict>;
 
 const Wanted = v.object({ device: text, sha256: text, offset: v.optional(count, 0) });
 export type Wanted = v.InferOutput<typeof Wanted>;
 export type AttachmentKey = Omit<Wanted, "offset">;
 
-export const Answer = v.object({
+export const SyncAnswer = v.object({
   proof: text,
   device: text,
   time,
-  standing: Standing,
-  operators: list(Verdict),
+  standing: DeviceStanding,
+  operators: list(OperatorVerdict),
   chain_head: v.optional(v.object({ seq: count, hash: text })),
   receipt: v.optional(v.object({ head: text, runs: list(v.object({ count, ...Outcome.entries })) })),
   refusal: v.optional(v.picklist(["resend", "upload_closed", "unknown_origin", "unreadable"])),
   followed: list(v.object({ id: text, ...Outcome.entries })),
   wanted: list(Wanted),
 });
-export type Answer = v.InferOutput<typeof Answer>;
+export type SyncAnswer = v.InferOutput<typeof SyncAnswer>;
 
 /** A change with no `body` is a deletion. A body of null is a document. */
-export const Page = v.array(v.object({ collection: text, key: text, body: v.optional(v.unknown()) }));
-export type Page = v.InferOutput<typeof Page>;
+export const Changes = v.array(v.object({ collection: text, key: text, body: v.optional(v.unknown()) }));
+export type Changes = v.InferOutput<typeof Changes>;
 
-export const ChunkReply = v.object({ offset: count, done: flag, standing: Standing });
+export const ChunkReply = v.object({ offset: count, done: flag, standing: DeviceStanding });
 export type ChunkReply = v.InferOutput<typeof ChunkReply>;
 
 /** An RFC 9457 problem, or the token endpoint's error. */

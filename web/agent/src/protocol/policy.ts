@@ -1,4 +1,4 @@
-// "May I?": an app's policies, a question put to them, and the answer.
+// The types of a permission check: an app's policies, a question put to them, and the decision.
 //
 // An action needs a role that has it as a permission. If the app has policies, they must allow it too.
 
@@ -26,7 +26,7 @@ export interface Question {
   context: Facts;
 }
 
-/** What the asker has no say in. */
+/** The inputs to a decision that the agent supplies, and that a question cannot set. */
 export interface Circumstances {
   principal: Facts;
   now: number;
@@ -45,13 +45,15 @@ export interface Decision {
   message: string;
 }
 
-/** Gives the policies' own verdict, and throws if it cannot read them. The caller checks the roles. */
+/**
+ * Gives what the policies alone decide, and throws if it cannot read them. The caller must check the roles.
+ */
 export type Judge = (book: Book, question: Question, circumstances: Circumstances) => Decision;
 
 export const isFacts = (value: unknown): value is Facts =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
-/** Never what an object inherits: `constructor` is a good name for a fact or a kind. */
+/** An own property, never an inherited one. `constructor` is a valid name for a fact or a kind. */
 export const own = <T>(record: Record<string, T>, name: string): T | undefined =>
   Object.hasOwn(record, name) ? record[name] : undefined;
 
@@ -62,7 +64,7 @@ export const decision = (basis: Basis, message: string, policies: string[] = [])
   message,
 });
 
-/** `json` is as the hub signed for it. */
+/** `json` is the text whose digest the lease holds. */
 export const parseBook = (json: string): Book => ({
   ...{ text: "", resource: {}, context: {}, captures: {}, utc_offset_minutes: 0 },
   ...(JSON.parse(json) as Partial<Book>),

@@ -1,4 +1,4 @@
-// A capture's exact bytes. The hub refuses a whole batch for one bad record, so all that it checks is
+// Builds a capture's exact bytes. The hub refuses a whole batch for one bad record, so all that it checks is
 // checked here first.
 
 import { badInput, messageOf, type AgentError } from "../errors.js";
@@ -76,7 +76,9 @@ export function payloadBytes(
 }
 
 function isTooDeep(json: string): boolean {
-  let [depth, isInString, isEscaped] = [0, false, false];
+  let depth = 0;
+  let isInString = false;
+  let isEscaped = false;
   for (const character of json) {
     if (isEscaped) isEscaped = false;
     else if (character === '"') isInString = !isInString;

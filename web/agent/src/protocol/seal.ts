@@ -16,7 +16,7 @@ export const segmentContext = (index: number): Bytes => join([utf8("segment"), b
 export const importSealKey = (raw: Bytes): Promise<CryptoKey> =>
   crypto.subtle.importKey("raw", raw, "AES-GCM", false, ["encrypt", "decrypt"]);
 
-/** `context` must be given again to open, which pins the data to its place. */
+/** `context` must be given again to open, so the data opens only in the place that it was sealed for. */
 export async function seal(key: CryptoKey, context: Bytes, plain: Bytes): Promise<Bytes> {
   const iv = random(NONCE_BYTES);
   const sealed = await crypto.subtle.encrypt({ name: "AES-GCM", iv, additionalData: context }, key, plain);
@@ -30,7 +30,7 @@ export async function open(key: CryptoKey, context: Bytes, sealed?: Bytes): Prom
   try {
     return new Uint8Array(await crypto.subtle.decrypt(cipher, key, sealed.subarray(NONCE_BYTES)));
   } catch (error) {
-    // Any other failure says nothing about the data, which must then not be given up on.
+    // Only this error means that the data is bad. After any other, it may still be good.
     if (error instanceof DOMException && error.name === "OperationError") return undefined;
     throw error;
   }
@@ -39,7 +39,7 @@ export async function open(key: CryptoKey, context: Bytes, sealed?: Bytes): Prom
 export const sealJson = (key: CryptoKey, context: string, value: unknown): Promise<Bytes> =>
   seal(key, utf8(context), utf8(JSON.stringify(value)));
 
-/** The seal vouches for the value's shape, since only this agent can have made it. */
+/** The value's shape is not checked, since only this agent can have sealed it. */
 export async function openJson<T>(key: CryptoKey, context: string, sealed?: Bytes): Promise<T | undefined> {
   const plain = await open(key, utf8(context), sealed);
   return plain && (JSON.parse(fromUtf8(plain)) as T);

@@ -1,4 +1,4 @@
-// Statements that provably come from the hub: each carries the root key's certificate for its signer.
+// Verifies the hub's signed statements. Each carries the root key's certificate for the key that signed it.
 
 import { compactVerify, decodeProtectedHeader } from "jose";
 import type { GenericSchema, InferOutput } from "valibot";
@@ -7,7 +7,7 @@ import { KeyCertificate, parseJson, type PublicKey } from "./messages.js";
 
 export interface Trust {
   root: PublicKey;
-  /** The latest that the hub has signed in. Keys of an earlier one have been withdrawn. */
+  /** The latest epoch of a hub key that this device has seen. Keys of earlier epochs have been withdrawn. */
   epoch: number;
 }
 

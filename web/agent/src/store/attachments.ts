@@ -1,4 +1,4 @@
-// Attachments, each a run of sealed segments.
+// Stores attachments, each as a run of sealed segments.
 
 import { digest, join, type Bytes } from "../protocol/bytes.js";
 import type { AttachmentKey } from "../protocol/messages.js";
@@ -14,7 +14,10 @@ export function sealFile(key: CryptoKey, content: Bytes): Promise<Bytes[]> {
   return Promise.all(segments);
 }
 
-/** A file as the hub is to get it: opened with `opener`, or for an earlier enrolment as it was sealed. */
+/**
+ * A file to upload. With `queueKey` it is decrypted. A file from an earlier enrolment has no key, and stays
+ * sealed.
+ */
 export class StoredFile {
   readonly total: number;
   readonly #segmentBytes: number;
@@ -23,9 +26,9 @@ export class StoredFile {
     private readonly database: Database,
     private readonly key: AttachmentKey,
     size: number,
-    private readonly opener: CryptoKey | undefined,
+    private readonly queueKey: CryptoKey | undefined,
   ) {
-    const overhead = opener ? 0 : SEAL_OVERHEAD;
+    const overhead = queueKey ? 0 : SEAL_OVERHEAD;
     this.total = size + Math.ceil(size / SEGMENT_BYTES) * overhead;
     this.#segmentBytes = SEGMENT_BYTES + overhead;
   }
@@ -34,15 +37,13 @@ export class StoredFile {
   async read(offset: number, most: number): Promise<Bytes | undefined> {
     const end = Math.min(offset + most, this.total);
     if (end <= offset) return new Uint8Array();
-    const [first, last] = [
-      Math.floor(offset / this.#segmentBytes),
-      Math.floor((end - 1) / this.#segmentBytes),
-    ];
+    const first = Math.floor(offset / this.#segmentBytes);
+    const last = Math.floor((end - 1) / this.#segmentBytes);
     const range = IDBKeyRange.bound([fileName(this.key), first], [fileName(this.key), last]);
     const parts: Bytes[] = [];
     for (const sealed of (await this.database.read("segments", (store) => store.getAll(range))) ?? []) {
-      const part = this.opener
-        ? await open(this.opener, segmentContext(first + parts.length), sealed)
+      const part = this.queueKey
+        ? await open(this.queueKey, segmentContext(first + parts.length), sealed)
         : sealed;
       if (!part) return undefined;
       parts.push(part);
@@ -52,8 +53,8 @@ export class StoredFile {
     return bytes.length === end - offset ? bytes : undefined;
   }
 
-  async isWhole(): Promise<boolean> {
+  async isIntact(): Promise<boolean> {
     const content = await this.read(0, this.total);
-    return content !== undefined && (!this.opener || (await digest(content)) === this.key.sha256);
+    return content !== undefined && (!this.queueKey || (await digest(content)) === this.key.sha256);
   }
 }

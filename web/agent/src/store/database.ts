@@ -1,4 +1,5 @@
-// The IndexedDB database. It exists only from an enrolment to a wipe, and reopens when the browser closes it.
+// Opens the IndexedDB database. It exists only from an enrolment to a wipe, and is reopened when the browser
+// closes it.
 
 import {
   deleteDB,
@@ -12,21 +13,21 @@ import { AgentError, storageFull } from "../errors.js";
 import type { Bytes } from "../protocol/bytes.js";
 import type { Signer } from "../protocol/proof.js";
 import type { Vault } from "./keys.js";
-import type { Ledger } from "./metadata.js";
+import type { Metadata } from "./metadata.js";
 import type { Row, Stage } from "./queue.js";
 
 export interface Schema extends DBSchema {
-  ledger: { key: "ledger"; value: Ledger };
+  ledger: { key: "ledger"; value: Metadata };
   sealed: { key: "secrets" | "reserve"; value: Bytes };
   // Safari gives null for a key that it cannot unwrap just now.
   signers: { key: string; value: Signer | null };
   vaults: { key: string; value: Vault | null };
   captures: { key: number; value: Row; indexes: { stage: Stage } };
-  /** Apart from their rows, so that storing a receipt needs little space. */
+  /** Kept apart from their rows, so that storing a receipt needs little space. */
   records: { key: number; value: Bytes };
   leases: { key: string; value: Bytes };
   segments: { key: [file: string, index: number]; value: Bytes };
-  documents: { key: [shelf: string, collection: string, key: string]; value: Bytes };
+  documents: { key: [cache: string, collection: string, key: string]; value: Bytes };
   drafts: { key: [operator: string, name: string, slot: string]; value: DraftPart };
 }
 

@@ -1,4 +1,4 @@
-// Notices that the browser has cleared the store, which the store itself cannot say.
+// Detects that the browser has cleared the store, which the store itself cannot show.
 //
 // The count of unsent captures is noted in memory and in a cookie. Browsers evict an origin's databases
 // and leave its cookies, and a tab that is open remembers even when both are cleared.
@@ -8,7 +8,7 @@ import type { Loss } from "./metadata.js";
 
 const cookies = (): CookieStore | undefined => ("cookieStore" in globalThis ? cookieStore : undefined);
 
-export class Witness {
+export class EvictionDetector {
   #pending: number | undefined;
   readonly #cookie: string;
 
@@ -17,7 +17,9 @@ export class Witness {
     this.#cookie = `${name}-unsent${location.port}`;
   }
 
-  /** For a device that is enrolled. It never fails: cookies may be turned off. */
+  /**
+   * Records an enrolled device's count of unsent captures. It never fails, even if cookies are turned off.
+   */
   async note(pending: number): Promise<void> {
     this.#pending = pending;
     if ((await this.#noted()) === pending) return;

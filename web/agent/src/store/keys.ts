@@ -28,6 +28,6 @@ export async function makeKeys(): Promise<{ signer: Signer; vault: Vault; queueK
 }
 
 /** A keyed hash, so that the store gives away no name and no PIN. `parts` starts with its purpose. */
-export async function peppered({ pepper }: Vault, ...parts: string[]): Promise<string> {
+export async function keyedHash({ pepper }: Vault, ...parts: string[]): Promise<string> {
   return toBase64(new Uint8Array(await crypto.subtle.sign("HMAC", pepper, utf8(JSON.stringify(parts)))));
 }

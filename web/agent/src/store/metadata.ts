@@ -1,12 +1,14 @@
-// The small values that the agent keeps one of: the ledger in the open, and the secrets under seal.
+// The types of the agent's metadata, which is stored in the clear, and of its secrets, which are sealed.
+//
+// Their field names are the stored format. The database calls the metadata `ledger`.
 
 import type { Reason } from "../errors.js";
 import type { Operator } from "../operator.js";
 import type { Bytes } from "../protocol/bytes.js";
 import type { Position } from "../protocol/chain.js";
-import type { DeviceCertificate, Standing } from "../protocol/messages.js";
+import type { DeviceCertificate, DeviceStanding } from "../protocol/messages.js";
 import type { Trust } from "../protocol/trust.js";
-import type { Anchor } from "../time.js";
+import type { TimeAnchor } from "../hub-time.js";
 
 export interface Identity extends Trust {
   hub: string;
@@ -18,14 +20,14 @@ export interface Identity extends Trust {
   /** The digest of the link's secret. */
   link: string;
   /** `wiped` here means erased, with the hub still to be told. */
-  standing: Standing;
+  standing: DeviceStanding;
   next: Position;
-  time: Anchor;
+  time: TimeAnchor;
   lastSync?: number;
 }
 
-/** Keys made for an enrolment whose answer has not come. Only they can repeat it. */
-export interface Enrolling {
+/** Keys made for an enrolment whose answer has not come. Only the same keys can repeat the request. */
+export interface PendingEnrollment {
   link: string;
   alias: string;
   /** The queue key's bytes, sealed. They go to the hub's escrow, and then only an unexportable key stays. */
@@ -49,11 +51,11 @@ export interface Loss {
   message: string;
 }
 
-export interface Ledger {
+export interface Metadata {
   /** New with each write to any part of the store. */
   revision?: string;
   identity?: Identity;
-  enrolling?: Enrolling;
+  enrolling?: PendingEnrollment;
   shift: Shift;
   /** Sign-ins that ended here, of which the hub has yet to hear. */
   signOuts: string[];
@@ -62,8 +64,8 @@ export interface Ledger {
   rows: number;
 }
 
-/** A sign-in that the browser has gone off to do. */
-export interface Login {
+/** A sign-in that is under way at the hub. */
+export interface PendingLogin {
   state: string;
   verifier: string;
   redirect: string;
@@ -71,14 +73,14 @@ export interface Login {
 
 export interface Secrets {
   operators: Operator[];
-  logins: Login[];
+  logins: PendingLogin[];
   /** When each operator's sign-in last ended, by their id, for as long as they have drafts. */
   leftAt?: Record<string, number>;
 }
 
-export const emptyLedger = (): Ledger => ({ shift: {}, signOuts: [], losses: [], rows: 0 });
+export const emptyMetadata = (): Metadata => ({ shift: {}, signOuts: [], losses: [], rows: 0 });
 export const noSecrets = (): Secrets => ({ operators: [], logins: [] });
 
-export function reportLoss(ledger: Ledger, loss: Loss): void {
-  ledger.losses = [...ledger.losses, loss].slice(-20);
+export function reportLoss(metadata: Metadata, loss: Loss): void {
+  metadata.losses = [...metadata.losses, loss].slice(-20);
 }

@@ -1,7 +1,7 @@
 // The capture queue. Rows are only added at the end, and their sealed records never change. A row moves on
 // from `queued` only on a signed receipt, and back again if the hub turns out to have lost it.
 //
-//   queued -> incomplete -> held -> settled     then kept for a week, see kept.ts
+//   queued -> incomplete -> held -> settled     then kept for a week, see retention.ts
 //     |-> stranded      sealed for an enrolment that this hub has no key for
 //     '-> unreadable    damaged
 

@@ -1,5 +1,6 @@
-// Captures that have their receipts are kept a while, in case the hub goes back in time. This is the only
-// code that deletes a capture.
+// Decides how long captures are kept after their receipts, and deletes them. No other code deletes a capture.
+//
+// They are kept because the hub may lose them, as when it is restored from a backup.
 
 import { MIB } from "../protocol/limits.js";
 import { DAY } from "../time.js";
@@ -38,7 +39,10 @@ export async function dropRows(
   dropUnused(writes, rows, staying);
 }
 
-/** Drops from the oldest on, so that a chain's kept end is unbroken. */
+/**
+ * Deletes the kept captures that are too old or over a size limit. The oldest go first, so that what stays of
+ * a chain has no gap.
+ */
 export async function dropOverdue(database: Database, writes: Writes, now: number): Promise<void> {
   const rows = await everyRow(database);
   const kept = rows.filter(isKept);
@@ -48,13 +52,18 @@ export async function dropOverdue(database: Database, writes: Writes, now: numbe
   let through = 0;
   for (const row of kept) {
     if (now - row.at <= KEEP_FOR && records <= RECORD_BYTES && files <= FILE_BYTES) break;
-    [records, files, through] = [records - row.bytes, files - fileBytes(row), row.n];
+    records -= row.bytes;
+    files -= fileBytes(row);
+    through = row.n;
   }
   const staying = rows.filter((row) => !isKept(row) || row.n > through);
   dropUnused(writes, rows, staying);
 }
 
-/** When storage is full, new work matters more than spare copies: their files go, and the older half of them. */
+/**
+ * Deletes the older half of the kept captures, and the attachments of all of them. When storage is full, new
+ * work matters more than spare copies.
+ */
 export async function makeRoom(database: Database, writes: Writes): Promise<void> {
   const rows = await everyRow(database);
   const kept = rows.filter(isKept);

@@ -1,27 +1,29 @@
-// Stores a proven answer.
+// Stores a verified answer.
 //
 // Another tab may have changed the store while the request was out. So each part applies only if what it is
-// about is still as it was. Orders, receipts and documents are stored one after another, in that order, so
-// that storage too full for the later ones cannot undo the earlier.
+// about is still as it was when the request was built.
+//
+// Revocations and verdicts are stored first, then receipts, then documents, each in a transaction of its own.
+// So storage that is too full for a later part cannot undo an earlier one.
 
 import type { Core } from "../core.js";
 import { is } from "../errors.js";
-import { issueOf, idOf, removeOperator, sidOf, type Operator } from "../operator.js";
-import type { Answer, Page, Verdict } from "../protocol/messages.js";
+import { tokenGenerationOf, idOf, removeOperator, sidOf, type Operator } from "../operator.js";
+import type { SyncAnswer, Changes, OperatorVerdict } from "../protocol/messages.js";
 import { under } from "../store/database.js";
 import type { Identity } from "../store/metadata.js";
-import { newShelf, shelve } from "../store/documents.js";
+import { newDocumentCache, applyChanges } from "../store/documents.js";
 import type { Contents } from "../store/store.js";
 import type { Writes } from "../store/writes.js";
 import type { Outgoing } from "./outgoing.js";
 import { noReceipts, storeReceipts, type Receipts } from "./receipts.js";
 import { beginWipe } from "./wipe.js";
 
-export interface Heard {
-  answer: Answer;
+export interface VerifiedAnswer {
+  answer: SyncAnswer;
   epoch: number;
   /** One for each verdict that has a page, in order. */
-  pages: Page[];
+  pages: Changes[];
   pageBytes: number;
   sinceSent: () => number;
 }
@@ -35,46 +37,61 @@ export interface Applied extends Receipts {
 }
 
 /** The stored identity, if it is still the one that asked and has not been wiped meanwhile. */
-function asker({ ledger: { identity } }: Contents, { device }: Answer): Identity | undefined {
+function requestingIdentity(
+  { metadata: { identity } }: Contents,
+  { device }: SyncAnswer,
+): Identity | undefined {
   return identity?.certified.device === device && identity.standing !== "wiped" ? identity : undefined;
 }
 
-/** The operator whom a verdict is about: as stored now, and as they were when asking. */
-function subject(contents: Contents, asked: Outgoing, { sid }: Verdict): [Operator, Operator] | undefined {
-  const [stored, before] = [contents.secrets, asked].map(({ operators }) =>
-    operators.find((operator) => sidOf(operator) === sid),
-  );
-  return stored && before && [stored, before];
+/** The operator whom a verdict is about. */
+interface ReportedOperator {
+  /** As they are in the store now. */
+  stored: Operator;
+  /** As they were when the request was built. */
+  asRequested: Operator;
 }
 
-export async function apply(core: Core, asked: Outgoing, heard: Heard): Promise<Applied> {
+/** Gives nothing if the sign-in that the verdict is about has ended on the device since the request. */
+function stillSignedIn(
+  contents: Contents,
+  outgoing: Outgoing,
+  { sid }: OperatorVerdict,
+): ReportedOperator | undefined {
+  const hasSid = (operator: Operator): boolean => sidOf(operator) === sid;
+  const stored = contents.secrets.operators.find(hasSid);
+  const asRequested = outgoing.operators.find(hasSid);
+  return stored && asRequested && { stored, asRequested };
+}
+
+export async function apply(core: Core, outgoing: Outgoing, verified: VerifiedAnswer): Promise<Applied> {
   const { store } = core;
-  const { answer } = heard;
+  const { answer } = verified;
   const erased =
     answer.standing === "active"
-      ? await store.update((contents, writes) => storeVerdicts(contents, writes, asked, heard))
+      ? await store.update((contents, writes) => storeVerdicts(contents, writes, outgoing, verified))
       : await beginWipe(core, answer.device);
   if (erased) {
-    core.announce();
+    core.announceChange();
     core.events.emit({ type: "documents" });
   }
 
   const receipts = await store.update((contents, writes) => {
-    const identity = asker(contents, answer);
+    const identity = requestingIdentity(contents, answer);
     if (!identity) return noReceipts();
-    identity.epoch = Math.max(identity.epoch, heard.epoch);
-    identity.time = core.reckoning.corrected(identity.time, answer.time, heard.sinceSent());
+    identity.epoch = Math.max(identity.epoch, verified.epoch);
+    identity.time = core.hubClock.corrected(identity.time, answer.time, verified.sinceSent());
     identity.lastSync = identity.time.floor;
-    const { ledger } = contents;
-    ledger.signOuts = ledger.signOuts.filter((sid) => !asked.request.sign_outs?.includes(sid));
-    return storeReceipts(core, { ledger, identity, writes }, asked, answer);
+    const { metadata } = contents;
+    metadata.signOuts = metadata.signOuts.filter((sid) => !outgoing.request.sign_outs?.includes(sid));
+    return storeReceipts(core, { metadata, identity, writes }, outgoing, answer);
   });
 
   const applied = { ...receipts, erased, pulled: 0, morePages: false, hasNoRoomForPages: false };
-  for (const [index, told] of answer.operators.filter(({ page }) => page).entries()) {
-    applied.morePages ||= !!told.page?.more;
+  for (const [index, entry] of answer.operators.filter(({ page }) => page).entries()) {
+    applied.morePages ||= !!entry.page?.more;
     try {
-      applied.pulled += await storePage(core, asked, told, heard.pages[index] ?? []);
+      applied.pulled += await storePage(core, outgoing, entry, verified.pages[index] ?? []);
     } catch (error) {
       if (!is(error, "storage_full")) throw error;
       applied.hasNoRoomForPages = true;
@@ -85,39 +102,53 @@ export async function apply(core: Core, asked: Outgoing, heard: Heard): Promise<
 }
 
 /** Returns whether anything was erased. */
-function storeVerdicts(contents: Contents, writes: Writes, asked: Outgoing, heard: Heard): boolean {
+function storeVerdicts(
+  contents: Contents,
+  writes: Writes,
+  outgoing: Outgoing,
+  verified: VerifiedAnswer,
+): boolean {
   let erased = false;
-  for (const told of asker(contents, heard.answer) ? heard.answer.operators : []) {
-    const [stored, before] = subject(contents, asked, told) ?? [];
-    if (!stored || !before) continue;
-    const { verdict, code, message, page } = told;
+  for (const entry of requestingIdentity(contents, verified.answer) ? verified.answer.operators : []) {
+    const reported = stillSignedIn(contents, outgoing, entry);
+    if (!reported) continue;
+    const { stored, asRequested } = reported;
+    const { verdict, code, message, page } = entry;
     if (verdict === "removed") {
       removeOperator(contents, stored, { code, message });
       writes.delete("drafts", under(idOf(stored)));
       erased = true;
       continue;
     }
-    // If it has been refreshed since, the verdict is about tokens that are gone.
-    if (issueOf(stored) === issueOf(before)) {
+    // If the tokens have been refreshed since the request, the verdict is about ones that are gone.
+    if (tokenGenerationOf(stored) === tokenGenerationOf(asRequested)) {
       stored.paused = verdict === "sign_in_again" ? { code, message } : undefined;
       // A restored hub can call a token good whose key it has since withdrawn.
-      stored.isStale = verdict === "stale" || (verdict === "good" && stored.epoch < heard.epoch);
+      stored.isStale = verdict === "stale" || (verdict === "good" && stored.epoch < verified.epoch);
     }
-    if (page?.reset && stored.shelf.cursor === before.shelf.cursor) {
+    if (page?.reset && stored.shelf.cursor === asRequested.shelf.cursor) {
       erased ||= stored.shelf.cursor !== undefined;
-      stored.shelf = newShelf();
+      stored.shelf = newDocumentCache();
     }
   }
   return erased;
 }
 
 /** The changes and the cursor are stored together, so a pull that breaks off resumes exactly. */
-function storePage(core: Core, asked: Outgoing, told: Verdict, changes: Page): Promise<number> {
+function storePage(
+  core: Core,
+  outgoing: Outgoing,
+  entry: OperatorVerdict,
+  changes: Changes,
+): Promise<number> {
   return core.store.append(async (contents, writes) => {
-    const [[stored, before] = [], { page }, { vault }] = [subject(contents, asked, told), told, contents];
-    if (!stored || !before || !page || !vault) return 0;
-    if (stored.shelf.cursor !== (page.reset ? undefined : before.shelf.cursor)) return 0;
-    await shelve(stored.shelf, vault, writes, changes);
+    const reported = stillSignedIn(contents, outgoing, entry);
+    const { page } = entry;
+    const { vault } = contents;
+    if (!reported || !page || !vault) return 0;
+    const { stored, asRequested } = reported;
+    if (stored.shelf.cursor !== (page.reset ? undefined : asRequested.shelf.cursor)) return 0;
+    await applyChanges(stored.shelf, vault, writes, changes);
     stored.shelf.cursor = page.cursor;
     return changes.length;
   });

@@ -6,20 +6,20 @@ import type { Operator } from "../operator.js";
 import { fromUtf8, toBase64, type Bytes } from "../protocol/bytes.js";
 import { captureId, type Position } from "../protocol/chain.js";
 import { BATCH_CAPTURES, BATCH_LEASES, LISTED_IDS } from "../protocol/limits.js";
-import type { AttachmentKey, Standing } from "../protocol/messages.js";
+import type { AttachmentKey, DeviceStanding } from "../protocol/messages.js";
 import { leaseContext, open, recordContext } from "../protocol/seal.js";
 import { deviceOf } from "../state.js";
 import type { Database } from "../store/database.js";
 import type { Identity } from "../store/metadata.js";
 import * as queue from "../store/queue.js";
 
-/** Held captures to ask after, so that an operator sees a release. The newest matter most. */
+/** How many held captures to ask about, so that an operator sees a release. The newest matter most. */
 const HELD_FOLLOWED = 20;
 
 /** What a round is to do, beyond learning the standing of the device and its operators. */
 export interface Plan {
   push?: boolean;
-  /** A backlog goes first, so that its receipts never wait on a page. */
+  /** When to ask for documents. A backlog goes first, so that its receipts never wait on a page. */
   pull?: "alone" | "with_last_batch";
   followHeld?: boolean;
   lost?: AttachmentKey[];
@@ -28,7 +28,7 @@ export interface Plan {
 }
 
 interface SyncRequest {
-  standing: Standing;
+  standing: DeviceStanding;
   wait?: number;
   pending?: number;
   operators?: {
@@ -48,14 +48,14 @@ interface SyncRequest {
   pull_bytes?: number;
 }
 
-interface Batch {
+interface SelectedBatch {
   rows: queue.Row[];
   frames: Bytes[];
   /** The oldest queued capture, if it does not open. Nothing else is then selected. */
   damaged?: queue.Row;
 }
 
-export interface Outgoing extends Batch {
+export interface Outgoing extends SelectedBatch {
   identity: Identity;
   caller: Caller;
   request: SyncRequest;
@@ -63,26 +63,26 @@ export interface Outgoing extends Batch {
   followed: queue.Row[];
 }
 
-export async function outgoing(core: Core, plan: Plan): Promise<Outgoing> {
+export async function buildRequest(core: Core, plan: Plan): Promise<Outgoing> {
   const { database } = core.store;
   const contents = await core.store.read();
   const { identity, caller } = deviceOf(contents);
-  const { vault, ledger, secrets } = contents;
+  const { vault, metadata, secrets } = contents;
   const { standing } = identity;
   const bare = { identity, caller, request: { standing }, operators: [], followed: [], rows: [], frames: [] };
   if (standing === "wiped" || !vault) return bare;
 
-  const openerFor = ({ device }: Position): CryptoKey | undefined =>
+  const queueKeyFor = ({ device }: Position): CryptoKey | undefined =>
     device === identity.certified.device ? vault.queue : undefined;
   const batch = plan.push
-    ? await select(database, openerFor, core.pace.push.bytes)
+    ? await select(database, queueKeyFor, core.budgets.captures.bytes)
     : { rows: [], frames: [] };
   const first = batch.rows[0]?.position;
   const pending = await queue.count(database, "queued");
   const isLastBatch = !plan.push || pending <= batch.rows.length;
 
   const followed = plan.followHeld ? await queue.newest(database, "held", HELD_FOLLOWED) : [];
-  // No attachment moves while there is a backlog, so until its last batch there is nothing to ask.
+  // Attachments are not uploaded during a backlog, so incomplete captures cannot change until its last batch.
   if (!plan.wait && isLastBatch) {
     followed.push(...(await queue.oldest(database, "incomplete", LISTED_IDS - followed.length)));
   }
@@ -99,13 +99,13 @@ export async function outgoing(core: Core, plan: Plan): Promise<Outgoing> {
       const { sid, generation, ver } = tokens;
       return { sid, generation, ver, paused: !!paused, stale: isStale, cursor: shelf.cursor };
     }),
-    sign_outs: ledger.signOuts.slice(0, LISTED_IDS),
+    sign_outs: metadata.signOuts.slice(0, LISTED_IDS),
     chain: identity.next.chain,
     newest_kept: newestKept && captureId(newestKept.hash),
-    batch: first && { first, leases: await leasesOf(database, batch.rows, openerFor(first)) },
+    batch: first && { first, leases: await leasesOf(database, batch.rows, queueKeyFor(first)) },
     follow: followed.map(({ hash }) => captureId(hash)),
     lost: plan.lost?.slice(0, LISTED_IDS),
-    pull_bytes: pulls && operators.length > 0 ? core.pace.pull.bytes : 0,
+    pull_bytes: pulls && operators.length > 0 ? core.budgets.documents.bytes : 0,
   };
   return { ...batch, identity, caller, request, operators, followed };
 }
@@ -116,10 +116,11 @@ export async function outgoing(core: Core, plan: Plan): Promise<Outgoing> {
  */
 async function select(
   database: Database,
-  openerFor: (position: Position) => CryptoKey | undefined,
+  queueKeyFor: (position: Position) => CryptoKey | undefined,
   budget: number,
-): Promise<Batch> {
-  const [chosen, leases] = [[] as queue.Row[], new Set<string>()];
+): Promise<SelectedBatch> {
+  const chosen: queue.Row[] = [];
+  const leases = new Set<string>();
   let bytes = 0;
   for (const row of await queue.oldest(database, "queued", BATCH_CAPTURES)) {
     const last = chosen.at(-1);
@@ -131,22 +132,23 @@ async function select(
   const records = await database.read("records", (store) => Promise.all(chosen.map(({ n }) => store.get(n))));
   const opened = await Promise.all(
     chosen.map(async ({ position }, index) => {
-      const [opener, sealed] = [openerFor(position), records?.[index]];
-      return opener ? open(opener, recordContext(position), sealed) : sealed;
+      const queueKey = queueKeyFor(position);
+      const sealed = records?.[index];
+      return queueKey ? open(queueKey, recordContext(position), sealed) : sealed;
     }),
   );
-  const sound = opened.includes(undefined) ? opened.indexOf(undefined) : opened.length;
-  const frames = opened.slice(0, sound).filter((frame) => frame !== undefined);
-  return { rows: chosen.slice(0, sound), frames, damaged: sound === 0 ? chosen[0] : undefined };
+  const readable = opened.includes(undefined) ? opened.indexOf(undefined) : opened.length;
+  const frames = opened.slice(0, readable).filter((frame) => frame !== undefined);
+  return { rows: chosen.slice(0, readable), frames, damaged: readable === 0 ? chosen[0] : undefined };
 }
 
 /** Without its lease a capture is held, not refused. */
-async function leasesOf(database: Database, rows: queue.Row[], opener?: CryptoKey): Promise<string[]> {
+async function leasesOf(database: Database, rows: queue.Row[], queueKey?: CryptoKey): Promise<string[]> {
   const leases: string[] = [];
   for (const id of new Set(rows.map(({ lease }) => lease))) {
     const sealed = await database.read("leases", (store) => store.get(id));
-    const lease = opener ? await open(opener, leaseContext(), sealed) : sealed;
-    if (lease) leases.push(opener ? fromUtf8(lease) : toBase64(lease));
+    const lease = queueKey ? await open(queueKey, leaseContext(), sealed) : sealed;
+    if (lease) leases.push(queueKey ? fromUtf8(lease) : toBase64(lease));
   }
   return leases;
 }

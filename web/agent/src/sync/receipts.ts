@@ -1,9 +1,9 @@
-// What an answer does to the queue and its chain.
+// Applies an answer's receipt and outcomes to the queue and its chain.
 
 import type { Core } from "../core.js";
 import { captureId, firstPosition } from "../protocol/chain.js";
-import type { Answer, Outcome } from "../protocol/messages.js";
-import { reportLoss, type Identity, type Ledger } from "../store/metadata.js";
+import type { SyncAnswer, Outcome } from "../protocol/messages.js";
+import { reportLoss, type Identity, type Metadata } from "../store/metadata.js";
 import * as queue from "../store/queue.js";
 import type { Writes } from "../store/writes.js";
 import type { Outgoing } from "./outgoing.js";
@@ -11,7 +11,7 @@ import type { Outgoing } from "./outgoing.js";
 export interface Receipts {
   delivered: number;
   held: number;
-  /** There are more captures to ask after, or to send again. */
+  /** There are more captures to ask about, or to send again. */
   moreOutcomes: boolean;
 }
 
@@ -21,20 +21,21 @@ const isDelivered = (outcome?: Outcome): boolean => !!outcome && !outcome.held &
 
 export async function storeReceipts(
   core: Core,
-  { ledger, identity, writes }: { ledger: Ledger; identity: Identity; writes: Writes },
-  asked: Outgoing,
-  answer: Answer,
+  { metadata, identity, writes }: { metadata: Metadata; identity: Identity; writes: Writes },
+  outgoing: Outgoing,
+  answer: SyncAnswer,
 ): Promise<Receipts> {
   const { database } = core.store;
   const outcomes = answer.receipt?.runs.flatMap((run) => Array<Outcome>(run.count).fill(run)) ?? [];
-  await followChain(identity, asked, answer, outcomes);
+  await followChain(identity, outgoing, answer, outcomes);
 
   const receipts = noReceipts();
-  const present = await queue.current(database, [...asked.rows, ...asked.followed]);
-  const note = ({ hash }: queue.Row, told?: Outcome): void => {
+  const present = await queue.current(database, [...outgoing.rows, ...outgoing.followed]);
+  const note = ({ hash }: queue.Row, entry?: Outcome): void => {
     const row = present.get(hash);
-    if (!row || !told) return;
-    const [before, { held, review, incomplete }] = [row.outcome, told];
+    if (!row || !entry) return;
+    const before = row.outcome;
+    const { held, review, incomplete } = entry;
     if (before && before.held === held && before.review === review && before.incomplete === incomplete)
       return;
     const outcome = { held, review, incomplete };
@@ -46,14 +47,14 @@ export async function storeReceipts(
     });
     if (isDelivered(outcome) && !isDelivered(before)) receipts.delivered++;
     if (held && !before?.held) receipts.held++;
-    // Only so many are asked after at once.
+    // A request asks about a limited number, so more may have been completed.
     if (before?.incomplete && !incomplete) receipts.moreOutcomes = true;
   };
-  for (const [index, row] of asked.rows.entries()) note(row, outcomes[index]);
-  const followed = new Map(answer.followed.map((told) => [told.id, told]));
-  for (const row of asked.followed) note(row, followed.get(captureId(row.hash)));
+  for (const [index, row] of outgoing.rows.entries()) note(row, outcomes[index]);
+  const followed = new Map(answer.followed.map((entry) => [entry.id, entry]));
+  for (const row of outgoing.followed) note(row, followed.get(captureId(row.hash)));
 
-  const refused = asked.rows[outcomes.length];
+  const refused = outgoing.rows[outcomes.length];
   if (answer.refusal === "resend") {
     await queue.queueAgain(database, writes, queue.RECEIPTED);
     receipts.moreOutcomes = true;
@@ -63,7 +64,7 @@ export async function storeReceipts(
       writes.put("captures", row.n, { ...row, stage: "stranded" });
     }
   } else if (answer.refusal === "unreadable" && refused) {
-    await giveUpOn(core, ledger, writes, refused);
+    await setAsideDamaged(core, metadata, writes, refused);
   }
   return receipts;
 }
@@ -71,16 +72,17 @@ export async function storeReceipts(
 /** Starts a new chain if the hub's history of this one is not the device's. */
 async function followChain(
   identity: Identity,
-  asked: Outgoing,
-  answer: Answer,
+  outgoing: Outgoing,
+  answer: SyncAnswer,
   outcomes: Outcome[],
 ): Promise<void> {
-  const [{ next }, theirs] = [identity, answer.chain_head];
-  if (asked.request.chain !== next.chain) return;
+  const { next } = identity;
+  const theirs = answer.chain_head;
+  if (outgoing.request.chain !== next.chain) return;
   const wasFaulted =
-    asked.rows[0]?.position.chain === next.chain &&
+    outgoing.rows[0]?.position.chain === next.chain &&
     outcomes.some(({ held }) => held === "forked_chain" || held === "broken_chain");
-  // The hub has captures that this store never made, so the store has gone back in time.
+  // The hub has captures that this store never made, so the store was restored or rolled back.
   const isBehind =
     theirs && (theirs.seq >= next.seq || (theirs.seq + 1 === next.seq && theirs.hash !== next.prev));
   if (wasFaulted || isBehind) {
@@ -89,20 +91,20 @@ async function followChain(
 }
 
 /**
- * Sets aside a capture that can never be sent, and says so. Those after it in its chain will be held, so new
- * ones get a chain of their own.
+ * Sets aside a capture that can never be sent, and reports the loss. The hub will hold the captures after it
+ * in its chain, so new captures start a new chain.
  */
-export async function giveUpOn(
+export async function setAsideDamaged(
   core: Core,
-  ledger: Ledger,
+  metadata: Metadata,
   writes: Writes,
   damaged: queue.Row,
 ): Promise<void> {
   const row = (await queue.current(core.store.database, [damaged])).get(damaged.hash);
-  if (row?.stage !== "queued" || !ledger.identity) return;
+  if (row?.stage !== "queued" || !metadata.identity) return;
   writes.put("captures", row.n, { ...row, stage: "unreadable" });
-  const { device, seq } = ledger.identity.next;
-  ledger.identity.next = await firstPosition(device, seq);
+  const { device, seq } = metadata.identity.next;
+  metadata.identity.next = await firstPosition(device, seq);
   const message = `Capture ${row.position.seq} (${captureId(row.hash)}) is damaged and cannot be sent.`;
-  reportLoss(ledger, { code: "capture_damaged", count: 1, message });
+  reportLoss(metadata, { code: "capture_damaged", count: 1, message });
 }

@@ -1,28 +1,28 @@
-// One round: send a request, prove that the answer is the hub's, and store it.
+// Runs one round: sends a request, verifies that the answer is the hub's, and stores it.
 
 import type { Core } from "../core.js";
-import { proving } from "../errors.js";
-import { mustAnswer, type Reply } from "../hub-client.js";
+import { verifying } from "../errors.js";
+import { checkAnswers, type Reply } from "../hub-client.js";
 import { digest, fromUtf8, utf8 } from "../protocol/bytes.js";
 import { decodeEnvelope, encodeEnvelope, ENVELOPE_TYPE } from "../protocol/envelope.js";
-import { Answer, Page, parseJson } from "../protocol/messages.js";
+import { SyncAnswer, Changes, parseJson } from "../protocol/messages.js";
 import { verifyStatement } from "../protocol/trust.js";
 import { SECOND } from "../time.js";
-import { apply, type Applied, type Heard } from "./apply.js";
-import { Setback } from "./traffic.js";
-import { outgoing, type Outgoing, type Plan } from "./outgoing.js";
-import { giveUpOn } from "./receipts.js";
+import { apply, type Applied, type VerifiedAnswer } from "./apply.js";
+import { RequestFailure } from "./traffic.js";
+import { buildRequest, type Outgoing, type Plan } from "./outgoing.js";
+import { setAsideDamaged } from "./receipts.js";
 
 export interface Round {
-  asked: Outgoing;
-  answer: Answer;
+  outgoing: Outgoing;
+  answer: SyncAnswer;
   applied: Applied;
 }
 
-/** Throws a `Setback`, or the error that kept a request from being made. */
+/** Throws a `RequestFailure`, or the error that kept a request from being made. */
 export async function round(core: Core, plan: Plan, signal?: AbortSignal): Promise<Round> {
-  const asked = await nextRequest(core, plan);
-  const { caller, request, rows, frames } = asked;
+  const outgoing = await nextRequest(core, plan);
+  const { caller, request, rows, frames } = outgoing;
   const pushed = rows.reduce((sum, { bytes }) => sum + bytes, 0);
   try {
     const reply = await core.hub.call(caller, {
@@ -30,47 +30,51 @@ export async function round(core: Core, plan: Plan, signal?: AbortSignal): Promi
       mediaType: ENVELOPE_TYPE,
       body: await encodeEnvelope([utf8(JSON.stringify(request)), ...frames]),
       head: rows.at(-1)?.hash,
-      thinking: (plan.wait ?? 0) * SECOND,
+      processingTime: (plan.wait ?? 0) * SECOND,
       signal,
     });
-    const heard = await proving(() => prove(asked, reply));
+    const verified = await verifying(() => verifyAnswer(outgoing, reply));
     core.events.emit({ type: "link", isUp: true });
     if (!plan.wait) {
-      core.pace.push.succeeded(pushed, reply.sinceSent());
-      core.pace.pull.succeeded(heard.pageBytes, reply.sinceSent());
+      core.budgets.captures.succeeded(pushed, reply.sinceSent());
+      core.budgets.documents.succeeded(verified.pageBytes, reply.sinceSent());
     }
-    const applied = await apply(core, asked, heard);
-    core.announce();
-    return { asked, answer: heard.answer, applied };
+    const applied = await apply(core, outgoing, verified);
+    core.announceChange();
+    return { outgoing, answer: verified.answer, applied };
   } catch (error) {
     // One capture cannot be made smaller.
-    if (rows.length > 0) throw new Setback(error, { lane: "push", bytes: rows.length > 1 ? pushed : 0 });
-    throw new Setback(error, request.pull_bytes ? { lane: "pull", bytes: request.pull_bytes } : undefined);
+    if (rows.length > 0)
+      throw new RequestFailure(error, { traffic: "captures", bytes: rows.length > 1 ? pushed : 0 });
+    throw new RequestFailure(
+      error,
+      request.pull_bytes ? { traffic: "documents", bytes: request.pull_bytes } : undefined,
+    );
   }
 }
 
-/** One round with nothing pushed or pulled, after an unsigned refusal that may have a signed cause. */
-export async function learnStanding(core: Core): Promise<void> {
+/** Runs one round that pushes and pulls nothing, to get the signed reason behind an unsigned refusal. */
+export async function fetchStanding(core: Core): Promise<void> {
   // The caller has its own error to report.
   await round(core, {}).catch(() => undefined);
-  core.stir();
+  core.notifyNewWork();
 }
 
 /** Sets aside any damaged captures at the front of the queue, so that they hold up nothing. */
 async function nextRequest(core: Core, plan: Plan): Promise<Outgoing> {
   for (;;) {
-    const next = await outgoing(core, plan);
+    const next = await buildRequest(core, plan);
     const { damaged } = next;
     if (!damaged) return next;
-    await core.store.update(({ ledger }, writes) => giveUpOn(core, ledger, writes, damaged));
+    await core.store.update(({ metadata }, writes) => setAsideDamaged(core, metadata, writes, damaged));
   }
 }
 
-/** Everything in the result is under the hub's signature, for this device and this very request. */
-async function prove({ identity, rows }: Outgoing, reply: Reply): Promise<Heard> {
+/** Verifies that the hub signed everything in the reply, for this device and this request. */
+async function verifyAnswer({ identity, rows }: Outgoing, reply: Reply): Promise<VerifiedAnswer> {
   const [head, ...frames] = await decodeEnvelope(reply.body);
-  const [answer, epoch] = await verifyStatement(identity, "answer", Answer, fromUtf8(head));
-  mustAnswer(reply, answer.proof);
+  const [answer, epoch] = await verifyStatement(identity, "answer", SyncAnswer, fromUtf8(head));
+  checkAnswers(reply, answer.proof);
   if (answer.device !== identity.certified.device) throw new Error("it is for another device");
 
   const { receipt, refusal } = answer;
@@ -87,7 +91,7 @@ async function prove({ identity, rows }: Outgoing, reply: Reply): Promise<Heard>
   return {
     answer,
     epoch,
-    pages: frames.map((frame) => parseJson(Page, fromUtf8(frame))),
+    pages: frames.map((frame) => parseJson(Changes, fromUtf8(frame))),
     pageBytes: frames.reduce((sum, frame) => sum + frame.length, 0),
     sinceSent: reply.sinceSent,
   };

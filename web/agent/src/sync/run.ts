@@ -1,5 +1,5 @@
-// One sync: learn the device's standing, refresh each operator, push the queue, pull documents, and last of
-// all upload attachments.
+// Runs a sync. It learns the device's standing, refreshes each operator, pushes the queue, pulls documents
+// and finally uploads attachments.
 //
 // A sync is a series of rounds, each one request and one signed answer. The hub takes any request twice
 // without harm. So there is nothing to recover after a dropped reply or a closed tab: the next round starts
@@ -9,20 +9,20 @@ import type { Core } from "../core.js";
 import { dropAbandonedDrafts } from "../drafts.js";
 import { AgentError, asAgentError, is, messageOf, storageFull } from "../errors.js";
 import { idOf, wantsRefresh } from "../operator.js";
-import { Situation, stoppage } from "../state.js";
+import { Snapshot, deviceBlock } from "../state.js";
 import { dropOverdue } from "../store/retention.js";
 import * as queue from "../store/queue.js";
 import { HOUR } from "../time.js";
 import { refresh } from "../tokens.js";
-import { PATIENT } from "../job-locks.js";
-import { Lanes, Setback, type Lane } from "./traffic.js";
+import { JOB_LOCK_TIMEOUT } from "../job-locks.js";
+import { TrafficHealth, RequestFailure, type Traffic } from "./traffic.js";
 import type { Plan } from "./outgoing.js";
 import { round, type Round } from "./round.js";
 import { Uploads } from "./uploads.js";
 import { eraseWork, finishWipe } from "./wipe.js";
 
-/** How often in one sync the hub may say that it has gone back in time. */
-const RESENDS = 3;
+/** How often in one sync the hub may say that it has lost captures and needs them again. */
+const MAX_RESENDS = 3;
 
 export interface Report {
   delivered: number;
@@ -35,17 +35,17 @@ export interface Report {
   warnings: string[];
 }
 
-/** Whether a sign-out waits to be sent, or `withCaptures` a capture. */
+/** Whether a sign-out is waiting to be sent. With `withCaptures`, a queued capture counts too. */
 export async function hasUnsent({ store }: Core, withCaptures: boolean): Promise<boolean> {
-  if ((await store.read()).ledger.signOuts.length > 0) return true;
+  if ((await store.read()).metadata.signOuts.length > 0) return true;
   return withCaptures && (await queue.oldest(store.database, "queued", 1)).length > 0;
 }
 
-export class Pass {
+export class SyncRun {
   readonly report: Report = { delivered: 0, held: 0, pulled: 0, wiped: false, warnings: [] };
-  readonly lanes = new Lanes();
+  readonly health = new TrafficHealth();
   refreshFailure: AgentError | undefined;
-  /** It ran to its end, so the hub answers, whatever could not be sent. */
+  /** The sync ran to its end. So the hub can be reached, even if something could not be sent. */
   isFinished = false;
   readonly #uploads: Uploads;
   /** Each operator gets one refresh, so that one that fails does not hold up the rest. */
@@ -57,24 +57,24 @@ export class Pass {
     private readonly core: Core,
     private readonly signal?: AbortSignal,
   ) {
-    this.#uploads = new Uploads(core, signal, () => hasUnsent(core, this.lanes.isOpen("push")));
+    this.#uploads = new Uploads(core, signal, () => hasUnsent(core, this.health.isEnabled("captures")));
   }
 
   /** Succeeds when nothing is left to send. */
   run(): Promise<Report> {
-    return this.core.turns.take("sync", PATIENT, () => this.runInTurn(), this.signal);
+    return this.core.locks.run("sync", JOB_LOCK_TIMEOUT, () => this.runUnderLock(), this.signal);
   }
 
-  async runInTurn(): Promise<Report> {
-    const { core, lanes, report } = this;
+  async runUnderLock(): Promise<Report> {
+    const { core, health, report } = this;
     try {
       while (!this.isFinished) {
         try {
           this.isFinished = !(await this.#step());
         } catch (thrown) {
-          const setback = Setback.of(thrown);
-          const { load } = setback;
-          lanes.failed(setback, () => !!load && core.pace[load.lane].failed(load.bytes));
+          const failure = RequestFailure.of(thrown);
+          const { load } = failure;
+          health.recordFailure(failure, () => !!load && core.budgets[load.traffic].failed(load.bytes));
         }
       }
     } catch (error) {
@@ -83,22 +83,22 @@ export class Pass {
     } finally {
       await core.noteUnsent();
     }
-    const { push, pull, files } = lanes.closedBy;
-    if (pull) report.warnings.push(`Documents could not be fetched. ${pull.message}`);
-    const stuck = push ?? files ?? this.#uploads.stuck;
+    const { captures, documents, attachments } = health.disabledBy;
+    if (documents) report.warnings.push(`Documents could not be fetched. ${documents.message}`);
+    const stuck = captures ?? attachments ?? this.#uploads.stuck;
     // A request that seemed to fail may have got through, or another tab may have sent the rest.
     if (stuck && (await queue.pending(core.store.database)) > 0) throw stuck;
     return report;
   }
 
-  /** Returns whether another is needed. */
+  /** Runs one round, and does what its answer calls for. Returns whether another round is needed. */
   async #step(): Promise<boolean> {
-    const { core, lanes } = this;
-    const resumesUpload = lanes.isProbing && this.#uploads.progress > 0;
+    const { core, health } = this;
+    const resumesUpload = health.isProbing && this.#uploads.progress > 0;
     const latest = await round(core, this.#plan(), this.signal);
-    const { asked, answer, applied } = latest;
-    const { standing } = asked.identity;
-    this.#heard(latest);
+    const { outgoing, answer, applied } = latest;
+    const { standing } = outgoing.identity;
+    this.#recordAnswer(latest);
     if (standing === "wiped" && answer.standing === "wiped") {
       this.report.wiped = true;
       await finishWipe(core, answer.device);
@@ -107,58 +107,59 @@ export class Pass {
 
     const isRevoked = standing !== "active" || answer.standing !== "active";
     const wantsVerdict = !isRevoked && (await this.#refreshOperators());
-    const [pushes, uploads] = [lanes.isOpen("push"), lanes.isOpen("files")];
-    const isPullDue = applied.morePages || (!asked.request.pull_bytes && asked.operators.length > 0);
-    // A link that keeps breaking during an upload is not asked for documents after each break.
+    const pushes = health.isEnabled("captures");
+    const uploads = health.isEnabled("attachments");
+    const isPullDue = applied.morePages || (!outgoing.request.pull_bytes && outgoing.operators.length > 0);
+    // If the connection keeps breaking during an upload, do not ask for documents after each break.
     const isUploadNext = resumesUpload && uploads && answer.wanted.length > 0;
-    const pulls = lanes.isOpen("pull") && isPullDue && !isRevoked && !isUploadNext;
+    const pulls = health.isEnabled("documents") && isPullDue && !isRevoked && !isUploadNext;
     if (wantsVerdict || pulls || (applied.moreOutcomes && pushes) || (await hasUnsent(core, pushes)))
       return true;
     if (uploads && (await this.#uploads.send(latest))) return true;
     if (isRevoked) return answer.wanted.length === 0 && eraseWork(core);
-    await this.#tidy();
+    await this.#cleanUp();
     return hasUnsent(core, pushes);
   }
 
   #plan(): Plan {
-    const { lanes } = this;
-    const carries = (lane: Lane): boolean => lanes.isOpen(lane) && !lanes.isProbing;
+    const { health } = this;
+    const carries = (traffic: Traffic): boolean => health.isEnabled(traffic) && !health.isProbing;
     return {
-      push: carries("push"),
-      pull: carries("pull") ? (lanes.areSplit ? "alone" : "with_last_batch") : undefined,
-      followHeld: this.#rounds === 0 && !lanes.isProbing,
+      push: carries("captures"),
+      pull: carries("documents") ? (health.pullsSeparately ? "alone" : "with_last_batch") : undefined,
+      followHeld: this.#rounds === 0 && !health.isProbing,
       lost: this.#uploads.lost,
     };
   }
 
-  #heard({ answer, applied }: Round): void {
-    const { lanes, report } = this;
+  #recordAnswer({ answer, applied }: Round): void {
+    const { health, report } = this;
     this.#rounds++;
     report.delivered += applied.delivered;
     report.held += applied.held;
     report.pulled += applied.pulled;
-    lanes.answered();
-    if (answer.receipt) lanes.moved("push");
-    if (applied.pulled > 0) lanes.moved("pull");
-    if (this.#uploads.heard(answer.wanted)) lanes.moved("files");
-    if (applied.hasNoRoomForPages) lanes.close("pull", storageFull());
+    health.recordAnswer();
+    if (answer.receipt) health.recordProgress("captures");
+    if (applied.pulled > 0) health.recordProgress("documents");
+    if (this.#uploads.recordAnswer(answer.wanted)) health.recordProgress("attachments");
+    if (applied.hasNoRoomForPages) health.disable("documents", storageFull());
     if (answer.refusal === "upload_closed") {
       const message = "This revoked device has used up its last upload. Ask your Plant Head to extend it.";
       const closed = new AgentError("refused", { code: "upload_closed", message });
-      lanes.close("push", closed);
-      lanes.close("files", closed);
-    } else if (answer.refusal === "resend" && ++this.#resends > RESENDS) {
+      health.disable("captures", closed);
+      health.disable("attachments", closed);
+    } else if (answer.refusal === "resend" && ++this.#resends > MAX_RESENDS) {
       const message = "The hub keeps losing what it is sent. Tell IT; the work is kept.";
-      lanes.close("push", new AgentError("failed", { code: "hub_forgets", message }));
+      health.disable("captures", new AgentError("failed", { code: "hub_forgets", message }));
     }
   }
 
-  /** Returns whether a refresh was refused. That is not signed, so the next round asks the hub why. */
+  /** Returns whether a refresh was refused. A refusal is not signed, so the next round asks the hub why. */
   async #refreshOperators(): Promise<boolean> {
     const contents = await this.core.store.read();
-    // Another tab has heard an order meanwhile.
-    if (stoppage(contents)) return true;
-    const { now } = new Situation(this.core, contents);
+    // The device may have become unusable meanwhile, as when another tab has learnt of a revocation.
+    if (deviceBlock(contents)) return true;
+    const { now } = new Snapshot(this.core, contents);
     let wasRefused = false;
     for (const operator of contents.secrets.operators) {
       if (!wantsRefresh(operator, now) || this.#refreshed.has(idOf(operator))) continue;
@@ -179,16 +180,19 @@ export class Pass {
     return wasRefused;
   }
 
-  /** It reads every row, so it is done hourly, and after every hundred captures or ten megabytes sent. */
-  async #tidy(): Promise<void> {
+  /**
+   * Deletes old captures and drafts. That reads every row, so it is done hourly, and after every hundred
+   * captures or ten megabytes sent.
+   */
+  async #cleanUp(): Promise<void> {
     const { core, report } = this;
-    core.tidied.sent += report.delivered + report.held + this.#uploads.progress / 100_000;
-    if (core.tidied.sent < 100 && performance.now() - core.tidied.at < HOUR) return;
-    core.tidied = { at: performance.now(), sent: 0 };
+    core.lastCleanup.sent += report.delivered + report.held + this.#uploads.progress / 100_000;
+    if (core.lastCleanup.sent < 100 && performance.now() - core.lastCleanup.at < HOUR) return;
+    core.lastCleanup = { at: performance.now(), sent: 0 };
     try {
       await core.store.update(async (contents, writes) => {
         // The hub's own time, since a wall clock that has just jumped must not make anything look old.
-        const now = contents.ledger.identity?.lastSync ?? 0;
+        const now = contents.metadata.identity?.lastSync ?? 0;
         await dropOverdue(core.store.database, writes, now);
         await dropAbandonedDrafts(core.store.database, contents, writes, now);
       });

@@ -1,85 +1,90 @@
-// Keeps one kind of traffic from holding up the others.
+// Tracks failures by kind of traffic, so that one kind cannot hold up the others.
 //
-// Captures, documents and attachments each have a lane. When a request fails, the next carries none of
-// them: if that fails too the link is down, and if it works the agent has heard its standing and knows to
-// blame the lane. A lane's requests then shrink, and one that cannot shrink is closed for the rest of the sync.
+// After a request fails, the next is a probe that carries no captures, documents or attachments. If the probe
+// fails too, the network is down. If it works, the agent has learnt the device's standing, and blames the
+// kind of traffic that failed. Requests of that kind then shrink. When they cannot shrink further, that kind
+// is disabled for the rest of the sync.
 
 import { asAgentError, is, isOutage, type AgentError } from "../errors.js";
 
-/** Failures in a row, with nothing left to shrink, before a lane or a whole sync gives up. */
-const STRIKES = 5;
+/** Failures in a row, with nothing left to shrink, before a kind of traffic or the whole sync gives up. */
+const MAX_FAILURES = 5;
 
-export type Lane = "push" | "pull" | "files";
+export type Traffic = "captures" | "documents" | "attachments";
 
-/** A failed request, with the lane that it was for and how many bytes of that lane it had. */
-export class Setback extends Error {
+/** A failed request. `load` is what it carried, if it carried any traffic. */
+export class RequestFailure extends Error {
   readonly error: AgentError;
 
   constructor(
     cause: unknown,
-    readonly load?: { lane: Lane; bytes: number },
+    readonly load?: { traffic: Traffic; bytes: number },
   ) {
     super();
     this.error = asAgentError(cause);
   }
 
-  static of(thrown: unknown): Setback {
-    return thrown instanceof Setback ? thrown : new Setback(thrown);
+  static of(thrown: unknown): RequestFailure {
+    return thrown instanceof RequestFailure ? thrown : new RequestFailure(thrown);
   }
 }
 
-/** Whether a smaller or a repeated request might not meet this error. */
-const mayBeSize = (error: unknown): boolean =>
+/** Whether a smaller or a repeated request might succeed. */
+const isRetryable = (error: unknown): boolean =>
   is(error, "storage_full") ||
   (isOutage(error, "broken", "timed_out", "busy") && error.retryAfter === undefined);
 
-export class Lanes {
-  readonly closedBy: Partial<Record<Lane, AgentError>> = {};
-  /** The next request is to carry nothing. */
+export class TrafficHealth {
+  readonly disabledBy: Partial<Record<Traffic, AgentError>> = {};
+  /** The next request is a probe. */
   isProbing = false;
   /** A request with captures has failed, so no later one also asks for documents. */
-  areSplit = false;
-  #bareFailures = 0;
-  /** Since each last moved anything. */
-  readonly #tallies: Partial<Record<Lane, { failures: number; strikes: number }>> = {};
+  pullsSeparately = false;
+  #emptyRequestFailures = 0;
+  /** The failures of each kind of traffic since it last made progress. */
+  readonly #counts: Partial<Record<Traffic, { failures: number; failuresAtMinSize: number }>> = {};
 
-  isOpen(lane: Lane): boolean {
-    return !this.closedBy[lane];
+  isEnabled(traffic: Traffic): boolean {
+    return !this.disabledBy[traffic];
   }
 
-  close(lane: Lane, error: AgentError): void {
-    this.closedBy[lane] ??= error;
+  disable(traffic: Traffic, error: AgentError): void {
+    this.disabledBy[traffic] ??= error;
   }
 
-  answered(): void {
-    this.#bareFailures = 0;
+  recordAnswer(): void {
+    this.#emptyRequestFailures = 0;
     this.isProbing = false;
   }
 
-  moved(lane: Lane): void {
-    this.#tallies[lane] = undefined;
+  recordProgress(traffic: Traffic): void {
+    this.#counts[traffic] = undefined;
   }
 
-  /** Throws the error if the whole sync should end with it. `shrink` says whether it could. */
-  failed({ error, load }: Setback, shrink: () => boolean): void {
+  /**
+   * Records a failed request, and throws its error if that should end the whole sync. `shrink` tries to make
+   * the next request smaller, and returns whether it could.
+   */
+  recordFailure({ error, load }: RequestFailure, shrink: () => boolean): void {
     const isBroken = isOutage(error, "broken");
     if (!load) {
-      if (isBroken && ++this.#bareFailures < STRIKES) return;
+      if (isBroken && ++this.#emptyRequestFailures < MAX_FAILURES) return;
       throw error;
     }
-    const { lane } = load;
+    const { traffic } = load;
     // The attachment store may be down while the rest of the hub is not.
-    const isLaneAlone = error.kind === "refused" || (lane === "files" && isOutage(error, "busy"));
-    if (!isLaneAlone && !mayBeSize(error)) throw error;
+    const affectsOnlyThisTraffic =
+      error.kind === "refused" || (traffic === "attachments" && isOutage(error, "busy"));
+    if (!affectsOnlyThisTraffic && !isRetryable(error)) throw error;
 
     this.isProbing = true;
-    const hasSplit = lane === "push" && !this.areSplit;
-    this.areSplit ||= hasSplit;
-    const tally = (this.#tallies[lane] ??= { failures: 0, strikes: 0 });
-    tally.failures++;
-    // A link that drops requests at random would shrink them to nothing, so one break is not held against
-    // their size.
-    if (mayBeSize(error) && ((isBroken && tally.failures === 1) || shrink() || hasSplit)) return;
-    if (!isBroken || ++tally.strikes >= STRIKES) this.close(lane, error);
+    const hasJustSeparated = traffic === "captures" && !this.pullsSeparately;
+    this.pullsSeparately ||= hasJustSeparated;
+    const counts = (this.#counts[traffic] ??= { failures: 0, failuresAtMinSize: 0 });
+    counts.failures++;
+    // The first broken connection does not count against the size. Otherwise a network that drops requests at
+    // random would shrink them to nothing.
+    if (isRetryable(error) && ((isBroken && counts.failures === 1) || shrink() || hasJustSeparated)) return;
+    if (!isBroken || ++counts.failuresAtMinSize >= MAX_FAILURES) this.disable(traffic, error);
   }
 }

@@ -1,34 +1,34 @@
-// Sends the attachments that the hub says it wants, a chunk at a time, from where it says it is.
+// Uploads the attachments that the hub wants, a chunk at a time, from the offsets that it gives.
 
 import type { Core } from "../core.js";
-import { AgentError, is, isOutage, proving, Unreachable } from "../errors.js";
+import { AgentError, is, isOutage, verifying, Unreachable } from "../errors.js";
 import { fromUtf8, type Bytes } from "../protocol/bytes.js";
 import { MIB } from "../protocol/limits.js";
 import { ChunkReply, parseJson, type AttachmentKey, type Wanted } from "../protocol/messages.js";
 import { fileName, StoredFile } from "../store/attachments.js";
 import * as queue from "../store/queue.js";
 import { SECOND } from "../time.js";
-import { Setback } from "./traffic.js";
-import { LEAST_CHUNK } from "./budgets.js";
+import { RequestFailure } from "./traffic.js";
+import { MIN_CHUNK_BYTES } from "./budgets.js";
 import type { Round } from "./round.js";
 
-/** How often in one sync an upload may make no headway, start over or be wanted again after it was done. */
-const SETBACKS = 4;
+/** How often in one sync an upload may make no progress, start over or be wanted again after it was done. */
+const MAX_STALLS = 4;
 
-interface Tally {
+interface FileProgress {
   furthest: number;
-  setbacks: number;
+  stalls: number;
 }
 
 /** `finished`: the hub wants no more of it, or it is lost. An error: it cannot be finished in this sync. */
-type Sent = "finished" | "interrupted" | AgentError;
+type UploadOutcome = "finished" | "interrupted" | AgentError;
 
 export class Uploads {
   /** Files that the hub wants and that cannot be read. The next round says so. */
   lost: AttachmentKey[] = [];
   /** Why some file could not be finished. */
   stuck: AgentError | undefined;
-  readonly #tallies = new Map<string, Tally>();
+  readonly #files = new Map<string, FileProgress>();
   #reported = 0;
 
   constructor(
@@ -39,14 +39,14 @@ export class Uploads {
   ) {}
 
   get progress(): number {
-    return [...this.#tallies.values()].reduce((sum, { furthest }) => sum + furthest, 0);
+    return [...this.#files.values()].reduce((sum, { furthest }) => sum + furthest, 0);
   }
 
   /**
-   * The hub keeps what it got of a chunk that broke off, so even a failed request can be headway. Returns
-   * whether there has been any since the last call.
+   * Records the offsets in an answer. Returns whether any upload has advanced since the last call. Even a
+   * failed request can advance one, because the hub keeps what it got of a chunk that broke off.
    */
-  heard(wanted: Wanted[]): boolean {
+  recordAnswer(wanted: Wanted[]): boolean {
     this.lost = [];
     for (const each of wanted) this.#reached(each, each.offset);
     const before = this.#reported;
@@ -54,48 +54,53 @@ export class Uploads {
     return this.#reported !== before;
   }
 
-  /** Returns whether another round is needed, to hear what came of it. */
+  /** Returns whether another round is needed, to learn the result. */
   async send(round: Round): Promise<boolean> {
     if (round.answer.wanted.length === 0) return false;
     const { store } = this.core;
     const { vault } = await store.read();
-    // Of every stage: the hub also wants the files of a capture whose receipt has not got through.
+    // Rows of every stage are needed, since the hub also wants the files of a capture whose receipt was lost.
     const rows = await queue.everyRow(store.database);
     const sizes = new Map(rows.flatMap(({ files }) => files.map(({ name, size }) => [name, size])));
-    let hasNews = false;
+    let needsRound = false;
     for (const wanted of vault ? round.answer.wanted : []) {
       const size = sizes.get(fileName(wanted));
-      const opener = wanted.device === round.answer.device ? vault?.queue : undefined;
-      const file = size === undefined ? undefined : new StoredFile(store.database, wanted, size, opener);
+      const queueKey = wanted.device === round.answer.device ? vault?.queue : undefined;
+      const file = size === undefined ? undefined : new StoredFile(store.database, wanted, size, queueKey);
       const sent = await this.#sendFile(round, wanted, file);
       if (sent === "interrupted") return true;
-      if (sent === "finished") hasNews = true;
-      else [this.#tally(wanted).setbacks, this.stuck] = [SETBACKS, this.stuck ?? sent];
+      if (sent === "finished") {
+        needsRound = true;
+      } else {
+        this.#progressOf(wanted).stalls = MAX_STALLS;
+        this.stuck ??= sent;
+      }
     }
-    return hasNews;
+    return needsRound;
   }
 
-  async #sendFile(round: Round, wanted: Wanted, file: StoredFile | undefined): Promise<Sent> {
-    const tally = this.#tally(wanted);
-    let [offset, isDamaged] = [wanted.offset, false];
-    while (tally.setbacks < SETBACKS) {
-      const chunk = isDamaged ? undefined : await file?.read(offset, this.core.pace.files.bytes);
+  async #sendFile(round: Round, wanted: Wanted, file: StoredFile | undefined): Promise<UploadOutcome> {
+    const progress = this.#progressOf(wanted);
+    let offset = wanted.offset;
+    let isDamaged = false;
+    while (progress.stalls < MAX_STALLS) {
+      const chunk = isDamaged ? undefined : await file?.read(offset, this.core.budgets.attachments.bytes);
       if (!file || !chunk) {
         this.lost.push({ device: wanted.device, sha256: wanted.sha256 });
-        tally.setbacks++;
+        progress.stalls++;
         return "finished";
       }
       const { total } = file;
       const reply = await this.#sendChunk(round, { ...wanted, offset }, chunk, total);
       if (reply instanceof AgentError) return reply;
-      const isAstray = reply.offset <= offset || reply.offset > total;
-      if (reply.done || isAstray) tally.setbacks++;
+      const isOffsetWrong = reply.offset <= offset || reply.offset > total;
+      if (reply.done || isOffsetWrong) progress.stalls++;
       offset = reply.done ? total : Math.min(reply.offset, total);
       this.#reached(wanted, offset);
       this.core.events.emit({ type: "uploading", sent: offset, total });
       if (reply.done) return "finished";
-      // Only the file itself can show that it is damaged. An unsigned reply never loses one.
-      if (isAstray) isDamaged = !(await file.isWhole());
+      // Check the file itself. An unsigned reply must never be enough to declare it lost.
+      if (isOffsetWrong) isDamaged = !(await file.isIntact());
       if (reply.standing !== round.answer.standing || (await this.mustYield())) return "interrupted";
     }
     return new Unreachable("broken", "an attachment keeps arriving damaged");
@@ -110,36 +115,36 @@ export class Uploads {
     const { offset } = place;
     const isLast = offset + body.length >= total;
     try {
-      const reply = await this.core.hub.call(round.asked.caller, {
+      const reply = await this.core.hub.call(round.outgoing.caller, {
         method: "PUT",
         path: `/api/v1/device/attachments/${fileName(place)}?offset=${offset}`,
         mediaType: "application/octet-stream",
         body,
         // After the last chunk the hub checks and scans the whole file.
-        thinking: isLast ? (total / MIB) * SECOND : 0,
+        processingTime: isLast ? (total / MIB) * SECOND : 0,
         signal: this.signal,
       });
-      if (!isLast) this.core.pace.files.succeeded(body.length, reply.sinceSent());
-      return await proving(() => parseJson(ChunkReply, fromUtf8(reply.body)));
+      if (!isLast) this.core.budgets.attachments.succeeded(body.length, reply.sinceSent());
+      return await verifying(() => parseJson(ChunkReply, fromUtf8(reply.body)));
     } catch (error) {
-      // It is not for its size, and other files may fare better.
-      if (isOutage(error, "busy") && error.retryAfter === undefined && body.length <= LEAST_CHUNK)
+      // The chunk is too small for its size to be the cause. Other files may still get through.
+      if (isOutage(error, "busy") && error.retryAfter === undefined && body.length <= MIN_CHUNK_BYTES)
         return error;
       if (is(error, "refused") && error.code === "invalid_request") {
         return { offset, done: false, standing: round.answer.standing };
       }
-      throw new Setback(error, { lane: "files", bytes: body.length });
+      throw new RequestFailure(error, { traffic: "attachments", bytes: body.length });
     }
   }
 
-  #tally(key: AttachmentKey): Tally {
-    const tally = this.#tallies.get(fileName(key)) ?? { furthest: 0, setbacks: 0 };
-    this.#tallies.set(fileName(key), tally);
-    return tally;
+  #progressOf(key: AttachmentKey): FileProgress {
+    const progress = this.#files.get(fileName(key)) ?? { furthest: 0, stalls: 0 };
+    this.#files.set(fileName(key), progress);
+    return progress;
   }
 
   #reached(key: AttachmentKey, offset: number): void {
-    const tally = this.#tally(key);
-    tally.furthest = Math.max(tally.furthest, offset);
+    const progress = this.#progressOf(key);
+    progress.furthest = Math.max(progress.furthest, offset);
   }
 }

@@ -3,20 +3,23 @@
 import type { Core } from "../core.js";
 import { status } from "../status.js";
 import { SECOND, sleep } from "../time.js";
-import { within } from "../job-locks.js";
+import { withChildAbort } from "../job-locks.js";
 import { Watcher } from "./watcher.js";
 
-/** How often the state is looked at, for changes that time alone makes. */
-const TICK = 5 * SECOND;
+/** How often the state is checked, for changes that time alone makes. */
+const STATE_POLL_INTERVAL = 5 * SECOND;
 
 const isInFront = (): boolean => "document" in globalThis && document.visibilityState === "visible";
 
 export async function watch(core: Core, signal: AbortSignal): Promise<void> {
-  await Promise.all([takePart(core, signal), tick(core, signal)]);
+  await Promise.all([competeToWatch(core, signal), tick(core, signal)]);
 }
 
-/** A browser slows or freezes a tab that is out of sight, so the one in front takes the job over. */
-async function takePart(core: Core, signal: AbortSignal): Promise<void> {
+/**
+ * Competes with other tabs to run the watcher. A browser slows or freezes a hidden tab, so the one in front
+ * takes over.
+ */
+async function competeToWatch(core: Core, signal: AbortSignal): Promise<void> {
   const watcher = new Watcher(core);
   const tab = { isLeading: false, takesOver: isInFront(), restart: (): void => undefined };
   const cameToFront = (): void => {
@@ -38,12 +41,12 @@ async function takePart(core: Core, signal: AbortSignal): Promise<void> {
     addEventListener(type, cameToFront, { signal });
 
   while (!signal.aborted) {
-    await within(signal, async (stint) => {
+    await withChildAbort(signal, async (attempt) => {
       const { takesOver } = tab;
-      Object.assign(tab, { takesOver: false, restart: stint.abort.bind(stint) });
-      await core.turns.lead("watch", takesOver, stint.signal, (turn) => {
+      Object.assign(tab, { takesOver: false, restart: attempt.abort.bind(attempt) });
+      await core.locks.lead("watch", takesOver, attempt.signal, (holding) => {
         tab.isLeading = true;
-        return watcher.run(turn);
+        return watcher.run(holding);
       });
       tab.isLeading = false;
     });
@@ -59,6 +62,6 @@ async function tick(core: Core, signal: AbortSignal): Promise<void> {
     const present = `${state ?? ""} ${Math.floor(offlineSecondsLeft / 60)}`;
     if (present !== last) core.events.emitHere({ type: "changed" });
     last = present;
-    await sleep(TICK, signal);
+    await sleep(STATE_POLL_INTERVAL, signal);
   }
 }

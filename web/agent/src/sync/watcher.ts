@@ -1,16 +1,16 @@
 // The loop that keeps a device in sync by itself.
 //
-// While all is sent, it keeps one request open at the hub, which answers as soon as there is news. So a
-// connected device hears of its revocation at once, without polling.
+// When everything is sent, it long-polls: it keeps one request open, which the hub answers as soon as it has
+// news. So a connected device learns of its revocation at once.
 
 import type { Core } from "../core.js";
 import { asAgentError, is, Unreachable, type AgentError } from "../errors.js";
 import { wantsRefresh } from "../operator.js";
-import { Situation, stoppage } from "../state.js";
+import { Snapshot, deviceBlock } from "../state.js";
 import { MINUTE, SECOND, sleep } from "../time.js";
-import { within } from "../job-locks.js";
-import { Setback, type Lanes } from "./traffic.js";
-import { hasUnsent, Pass } from "./run.js";
+import { withChildAbort } from "../job-locks.js";
+import { RequestFailure, type TrafficHealth } from "./traffic.js";
+import { hasUnsent, SyncRun } from "./run.js";
 import { round } from "./round.js";
 
 /** In seconds, under the idle limits that proxies commonly have. */
@@ -30,30 +30,30 @@ export class Watcher {
     while (!signal.aborted) {
       // New work or a change of network cuts a back-off short, but never the time that the hub asked for.
       await sleep(this.#notBefore - performance.now(), signal);
-      await within(signal, async (stirred) => {
+      await withChildAbort(signal, async (woken) => {
         const stopListening = this.core.events.on(({ type }) => {
-          if (type === "stirred") stirred.abort();
+          if (type === "stirred") woken.abort();
         });
-        await this.#cycle(signal, stirred.signal).finally(stopListening);
+        await this.#cycle(signal, woken.signal).finally(stopListening);
       });
     }
   }
 
-  async #cycle(signal: AbortSignal, stirred: AbortSignal): Promise<void> {
-    const pass = new Pass(this.core, signal);
-    const failure = await pass.run().then(() => undefined, asAgentError);
-    if (signal.aborted || pass.report.wiped) return;
-    const trouble = failure ?? pass.refreshFailure ?? pass.lanes.closedBy.pull;
-    if (trouble?.kind === "not_allowed") {
-      // There is nothing to do before an enrolment, which stirs.
-      await sleep(LONGEST_BACK_OFF, stirred);
-    } else if (trouble && !pass.isFinished) {
-      const pause = this.#planRetry(trouble);
-      await sleep(pause, stirred);
+  async #cycle(signal: AbortSignal, woken: AbortSignal): Promise<void> {
+    const syncRun = new SyncRun(this.core, signal);
+    const failure = await syncRun.run().then(() => undefined, asAgentError);
+    if (signal.aborted || syncRun.report.wiped) return;
+    const problem = failure ?? syncRun.refreshFailure ?? syncRun.health.disabledBy.documents;
+    if (problem?.kind === "not_allowed") {
+      // There is nothing to do until an enrolment, which ends this sleep.
+      await sleep(LONGEST_BACK_OFF, woken);
+    } else if (problem && !syncRun.isFinished) {
+      const pause = this.#planRetry(problem);
+      await sleep(pause, woken);
     } else {
-      // The hub answers, so whatever is stuck must delay neither the rest nor an order.
-      if (!trouble) this.#failures = 0;
-      await this.#listen(pass.lanes, trouble && performance.now() + this.#planRetry(trouble), stirred);
+      // The hub can be reached. Whatever is stuck must not delay other work or a revocation.
+      if (!problem) this.#failures = 0;
+      await this.#longPoll(syncRun.health, problem && performance.now() + this.#planRetry(problem), woken);
     }
   }
 
@@ -67,43 +67,47 @@ export class Watcher {
     return after;
   }
 
-  /** Returns when a sync is called for. With `retryAt`, a refresh that is due waits until then. */
-  async #listen(lanes: Lanes, retryAt: number | undefined, stirred: AbortSignal): Promise<void> {
-    while (!stirred.aborted) {
+  /** Long-polls until a sync is needed. With `retryAt`, a refresh that is due waits until then. */
+  async #longPoll(health: TrafficHealth, retryAt: number | undefined, woken: AbortSignal): Promise<void> {
+    while (!woken.aborted) {
       const began = performance.now();
       const wait = Math.min(this.#wait, Math.ceil(((retryAt ?? Infinity) - began) / SECOND));
       if (wait <= 0) return;
       try {
-        const plan = { pull: lanes.isOpen("pull") ? "alone" : undefined, followHeld: true, wait } as const;
-        const { asked, answer, applied } = await round(this.core, plan, stirred);
+        const plan = {
+          pull: health.isEnabled("documents") ? "alone" : undefined,
+          followHeld: true,
+          wait,
+        } as const;
+        const { outgoing, answer, applied } = await round(this.core, plan, woken);
         const { morePages, moreOutcomes, hasNoRoomForPages, erased } = applied;
-        if (answer.standing !== asked.identity.standing) return;
+        if (answer.standing !== outgoing.identity.standing) return;
         if (morePages || moreOutcomes || hasNoRoomForPages || erased) return;
         // An attachment is wanted if another tab closed half-way through it.
         if (retryAt === undefined && (answer.wanted.length > 0 || (await this.#isSyncDue()))) return;
-        // Nothing makes a hub answer early with no news but its stopping. Do not spin on it.
-        await sleep(began + 250 - performance.now(), stirred);
+        // A hub that is shutting down answers early with no news. Pause, so as not to spin.
+        await sleep(began + 250 - performance.now(), woken);
       } catch (thrown) {
-        await this.#brokeOff(thrown, performance.now() - began, stirred);
+        await this.#longPollFailed(thrown, performance.now() - began, woken);
         return;
       }
     }
   }
 
-  async #brokeOff(thrown: unknown, after: number, stirred: AbortSignal): Promise<void> {
-    const { error } = Setback.of(thrown);
+  async #longPollFailed(thrown: unknown, after: number, woken: AbortSignal): Promise<void> {
+    const { error } = RequestFailure.of(thrown);
     if (is(error, "cancelled")) return;
-    // Something on the path may end quiet connections. Stay under its limit.
+    // Something on the network path may close idle connections. Stay under its timeout.
     if (after > SHORTEST_WAIT * SECOND) {
       this.#wait = Math.max(Math.floor((Math.min(after / SECOND, this.#wait) * 2) / 3), SHORTEST_WAIT);
     }
-    await sleep(this.#planRetry(error), stirred);
+    await sleep(this.#planRetry(error), woken);
   }
 
   async #isSyncDue(): Promise<boolean> {
     const contents = await this.core.store.read();
-    if (stoppage(contents)) return true;
-    const { now } = new Situation(this.core, contents);
+    if (deviceBlock(contents)) return true;
+    const { now } = new Snapshot(this.core, contents);
     const isRefreshDue = contents.secrets.operators.some((operator) => wantsRefresh(operator, now));
     // A tab that closed just after a capture may not have told this one.
     return isRefreshDue || hasUnsent(this.core, true);
