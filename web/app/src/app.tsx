@@ -3,10 +3,10 @@
 import type { Status } from "@fieldpass/agent";
 import { Fragment, type VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
-import { useCell } from "./observable.js";
+import { useObservable } from "./observable.js";
 import { Header, Notices, Tabs } from "./layout.js";
 import { useQuery } from "./hooks.js";
-import { Problem } from "./components.js";
+import { ErrorNotice } from "./components.js";
 import { flash, goHome, parseRoute, route } from "./route.js";
 import { Enrol, isLink } from "./screens/enrol.js";
 import { FormScreen } from "./screens/form.js";
@@ -21,25 +21,25 @@ const mayWork = ({ state }: Status): boolean => state === "active" || state === 
 
 export function App(): VNode {
   const { value: status, error } = useQuery("changed", (agent) => agent.status());
-  const hash = useCell(route);
+  const hash = useObservable(route);
   const [isSigningIn, setSigningIn] = useState(isBackFromSignIn);
 
-  // One operator's half-done screen is not where the next should start.
+  // When the operator changes, go home. The next one should not start on the last one's screen.
   const lastAtWork = useRef<string | undefined>(undefined);
   const atWork = status && mayWork(status) ? status.operator?.id : undefined;
   useEffect(() => {
     if (atWork && (lastAtWork.current ?? atWork) !== atWork) goHome();
-    // "Saved" must not stand above a wipe or a loss.
+    // A "Saved" message must not stay on screen after a wipe or a loss.
     if (!atWork && lastAtWork.current) flash.set(undefined);
     lastAtWork.current = atWork ?? lastAtWork.current;
   }, [atWork]);
 
-  const [screen] = parseRoute(hash);
+  const { screen } = parseRoute(hash);
   return (
     <>
       <Header status={status} />
       <main>
-        <Problem error={error} />
+        <ErrorNotice error={error} />
         {status && <Notices status={status} />}
         {isSigningIn && <FinishSignIn onDone={setSigningIn.bind(null, false)} />}
         {status && !isSigningIn && <Fragment key={status.operator?.id}>{choose(status, hash)}</Fragment>}
@@ -53,7 +53,7 @@ export function App(): VNode {
 
 function choose(status: Status, hash: string): VNode {
   const { state, reason, operator } = status;
-  const [screen, key] = parseRoute(hash);
+  const { screen, key } = parseRoute(hash);
   if (state === "unenrolled" || isLink(hash)) return <Enrol status={status} hash={hash} />;
   if (state === "revoked") return <Revoked status={status} />;
   if (reason?.code === "keys_locked") return <KeysLocked status={status} />;

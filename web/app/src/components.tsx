@@ -1,24 +1,24 @@
-// Small pieces that many screens use.
+// Small components that many screens use.
 
 import { AgentError, WrongPin, type CaptureState, type Reason } from "@fieldpass/agent";
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { Icon, type IconName } from "./icons.js";
-import type { Words } from "./i18n/en.js";
-import { useWords } from "./i18n/index.js";
+import type { Strings } from "./i18n/en.js";
+import { useStrings } from "./i18n/index.js";
 
 type Tone = "good" | "warning" | "bad";
 
-/** An error of the app's own, which is put into words when it is shown. */
-export class Trouble extends Error {
-  constructor(readonly say: (words: Words) => string) {
+/** An error of the app's own. It is translated when it is shown. */
+export class AppError extends Error {
+  constructor(readonly translate: (strings: Strings) => string) {
     super();
   }
 }
 
 /** A reason that has no translation is shown as the hub or the agent gave it. */
-export const explain = (words: Words, { code, message }: Reason): string =>
-  (Object.hasOwn(words.reasons, code) ? words.reasons[code] : undefined) ?? message;
+export const explain = (strings: Strings, { code, message }: Reason): string =>
+  (Object.hasOwn(strings.reasons, code) ? strings.reasons[code] : undefined) ?? message;
 
 export function Screen({ title, children }: { title: string; children: ComponentChildren }): VNode {
   const heading = useRef<HTMLHeadingElement>(null);
@@ -47,32 +47,32 @@ export function Notice({ tone, children }: { tone?: Tone; children: ComponentChi
   );
 }
 
-export function Problem({ error }: { error: unknown }): VNode | null {
-  const words = useWords();
+export function ErrorNotice({ error }: { error: unknown }): VNode | null {
+  const strings = useStrings();
   if (!(error instanceof Error)) return null;
-  let text = `${words.failed} ${error.message}`;
-  if (error instanceof Trouble) text = error.say(words);
-  else if (error instanceof WrongPin) text = words.wrongPin(error.triesLeft);
-  else if (error instanceof AgentError) text = explain(words, error);
+  let text = `${strings.failed} ${error.message}`;
+  if (error instanceof AppError) text = error.translate(strings);
+  else if (error instanceof WrongPin) text = strings.wrongPin(error.triesLeft);
+  else if (error instanceof AgentError) text = explain(strings, error);
   return <Notice tone="bad">{text}</Notice>;
 }
 
-const LOOKS: Record<CaptureState, [IconName, Tone]> = {
-  queued: ["waiting", "warning"],
-  incomplete: ["queue", "warning"],
-  delivered: ["done", "good"],
-  held: ["alert", "bad"],
-  discarded: ["alert", "bad"],
-  stranded: ["alert", "bad"],
-  unreadable: ["alert", "bad"],
+const STATE_STYLES: Record<CaptureState, { icon: IconName; tone: Tone }> = {
+  queued: { icon: "waiting", tone: "warning" },
+  incomplete: { icon: "queue", tone: "warning" },
+  delivered: { icon: "done", tone: "good" },
+  held: { icon: "alert", tone: "bad" },
+  discarded: { icon: "alert", tone: "bad" },
+  stranded: { icon: "alert", tone: "bad" },
+  unreadable: { icon: "alert", tone: "bad" },
 };
 
 export function StateChip({ state }: { state: CaptureState }): VNode {
-  const [icon, tone] = LOOKS[state];
+  const { icon, tone } = STATE_STYLES[state];
   return (
     <b class={`chip ${tone}`}>
       <Icon name={icon} />
-      {useWords().states[state]}
+      {useStrings().states[state]}
     </b>
   );
 }
@@ -86,7 +86,7 @@ interface ConfirmProps {
 
 /** A button for what cannot be undone. Cancel appears where it was, so a double press does no harm. */
 export function Confirm({ label, question, isPrimary, onConfirm }: ConfirmProps): VNode {
-  const words = useWords();
+  const strings = useStrings();
   const [isAsking, setAsking] = useState(false);
   const panel = useRef<HTMLDivElement>(null);
   useEffect(() => panel.current?.scrollIntoView({ block: "nearest" }), [isAsking]);
@@ -98,7 +98,7 @@ export function Confirm({ label, question, isPrimary, onConfirm }: ConfirmProps)
         aria-expanded={isAsking}
         onClick={setAsking.bind(null, !isAsking)}
       >
-        {isAsking ? words.cancel : label}
+        {isAsking ? strings.cancel : label}
       </button>
       {isAsking && (
         <div class="notice warning" role="alert" ref={panel}>
@@ -116,7 +116,7 @@ export function Back({ href }: { href: string }): VNode {
   return (
     <a class="back" href={href}>
       <Icon name="back" />
-      {useWords().back}
+      {useStrings().back}
     </a>
   );
 }

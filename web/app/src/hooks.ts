@@ -1,9 +1,9 @@
-// How screens ask the agent, and act through it.
+// Hooks through which screens query the agent and run actions.
 
 import type { Agent, AgentEvent } from "@fieldpass/agent";
 import { createContext } from "preact";
 import { useContext, useEffect, useRef, useState } from "preact/hooks";
-import { coalesced } from "./observable.js";
+import { coalesced } from "./coalesce.js";
 
 export const AgentContext = createContext<Agent | undefined>(undefined);
 
@@ -18,7 +18,10 @@ export interface Query<T> {
   error?: unknown;
 }
 
-/** Asks now, and again after each such event. `ask` is taken once: give its component a `key` to change it. */
+/**
+ * Runs `ask` now, and again after each event of the type `after`. Only the first `ask` is used, so give the
+ * component a new `key` to change it.
+ */
 export function useQuery<T>(
   after: AgentEvent["type"] | undefined,
   ask: (agent: Agent) => Promise<T>,
@@ -44,7 +47,7 @@ export function useQuery<T>(
 export interface Action {
   isBusy: boolean;
   error: unknown;
-  /** Does nothing while an earlier call is running, since a gloved thumb presses twice. */
+  /** Does nothing while an earlier call is running, since an operator in gloves may press twice. */
   run: (work: () => Promise<unknown>) => void;
 }
 

@@ -1,15 +1,15 @@
-// The app's life in the browser: installing it, keeping its files for offline use, and updating it.
+// Installs the app, caches its files for offline use, and updates it.
 
-import { Cell } from "./observable.js";
+import { Observable } from "./observable.js";
 import { eraseApp } from "./storage.js";
 
 interface InstallPrompt extends Event {
   prompt(): Promise<unknown>;
 }
 
-/** Each holds the action, while there is one to offer. */
-export const install = new Cell<(() => void) | undefined>(undefined);
-export const update = new Cell<(() => void) | undefined>(undefined);
+/** Each of these two holds its action while that can be offered. */
+export const install = new Observable<(() => void) | undefined>(undefined);
+export const update = new Observable<(() => void) | undefined>(undefined);
 
 /** Drafts on their way to the store. A reload waits for them. */
 export const saving = new Set<Promise<unknown>>();
@@ -28,7 +28,8 @@ export function followInstallation(): void {
       void (event as InstallPrompt).prompt();
     });
   });
-  // A page cannot go on under another release's worker, which has dropped the files that it loads late.
+  // Reload when another release's worker takes over, since it has dropped the files that this page loads
+  // late.
   let wasControlled = !!workers?.controller;
   workers?.addEventListener("controllerchange", () => {
     if (wasControlled || update.value) void Promise.allSettled(saving).then(location.reload.bind(location));
@@ -43,7 +44,7 @@ export function followInstallation(): void {
 }
 
 /** Resolves to whether the app will open with no network. */
-async function keepForOffline(): Promise<boolean> {
+async function cacheForOffline(): Promise<boolean> {
   const registering =
     "SyncManager" in window
       ? workers?.register("sw-sync.js", { type: "module" })
@@ -77,16 +78,16 @@ function storesFiles(worker: ServiceWorker): Promise<boolean> {
   });
 }
 
-/** Has the files that only some installs need stored too, as soon as there is a worker to do it. */
+/** Asks the worker, once there is one, to cache the files that only some installs need. */
 export function storeExtras(): void {
   void workers?.ready.then(({ active }) => active?.postMessage("store extras"));
 }
 
 /** False while the app's files could not be stored, so that it would not open with no network. */
-export const opensOffline = new Cell(true);
+export const opensOffline = new Observable(true);
 
-export async function ensureKept(): Promise<void> {
-  opensOffline.set(await keepForOffline());
+export async function ensureCached(): Promise<void> {
+  opensOffline.set(await cacheForOffline());
 }
 
 export async function uninstall(): Promise<void> {

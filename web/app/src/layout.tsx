@@ -1,17 +1,17 @@
-// What surrounds every screen: the link's state, notices, and the tabs.
+// What surrounds every screen: the connection's status, notices, and the tabs.
 
 import type { Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
-import { useCell } from "./observable.js";
+import { useObservable } from "./observable.js";
 import { useAgent } from "./hooks.js";
 import { Icon, type IconName } from "./icons.js";
 import { opensOffline, update } from "./install.js";
 import { Notice } from "./components.js";
 import { flash, pathTo } from "./route.js";
-import { chooseLanguage, useLanguage, useWords } from "./i18n/index.js";
+import { chooseLanguage, useLanguage, useStrings } from "./i18n/index.js";
 
 export function Header({ status }: { status?: Status }): VNode {
-  const words = useWords();
+  const strings = useStrings();
   const other = useLanguage() === "en" ? "ms" : "en";
   return (
     <header>
@@ -21,25 +21,25 @@ export function Header({ status }: { status?: Status }): VNode {
           <span>{status?.operator?.name ?? status?.device?.label}</span>
         </p>
         <button lang={other} onClick={chooseLanguage.bind(null, other)}>
-          {words.otherLanguage}
+          {strings.otherLanguage}
         </button>
       </div>
-      {status && <Link status={status} />}
+      {status && <ConnectionStatus status={status} />}
     </header>
   );
 }
 
-function Link({ status }: { status: Status }): VNode {
-  const words = useWords();
+function ConnectionStatus({ status }: { status: Status }): VNode {
+  const strings = useStrings();
   const { offlineSecondsLeft: left, state } = status;
   // Before an enrolment there is no hub to ask.
   const isOnline = state === "unenrolled" ? navigator.onLine : status.isOnline;
-  const [tone, text] =
-    isOnline === undefined
-      ? ["", words.connecting]
-      : isOnline
-        ? ["good", words.online]
-        : ["warning", words.offline];
+  let tone = "";
+  let text = strings.connecting;
+  if (isOnline !== undefined) {
+    tone = isOnline ? "good" : "warning";
+    text = isOnline ? strings.online : strings.offline;
+  }
   const isShort = left !== undefined && left < 12 * 3600;
   return (
     <div class={`link ${isShort && !isOnline ? "bad" : tone}`}>
@@ -47,30 +47,35 @@ function Link({ status }: { status: Status }): VNode {
         <Icon name={isOnline ? "online" : "offline"} />
         {text}
       </b>
-      {left !== undefined && <span>{left > 0 ? words.offlineFor(words.span(left)) : words.noTimeLeft}</span>}
+      {left !== undefined && (
+        <span>{left > 0 ? strings.offlineFor(strings.duration(left)) : strings.noTimeLeft}</span>
+      )}
     </div>
   );
 }
 
 export function Notices({ status }: { status: Status }): VNode {
-  const [agent, words] = [useAgent(), useWords()];
-  const [message, takeUpdate, isKept] = [useCell(flash), useCell(update), useCell(opensOffline)];
+  const agent = useAgent();
+  const strings = useStrings();
+  const message = useObservable(flash);
+  const takeUpdate = useObservable(update);
+  const isCached = useObservable(opensOffline);
   return (
     <>
-      {message && <Notice tone="good">{message(words)}</Notice>}
+      {message && <Notice tone="good">{message(strings)}</Notice>}
       {status.losses.length > 0 && (
         <Notice tone="bad">
           {status.losses.map(({ code, count }) => (
-            <p>{words.losses[code](count)}</p>
+            <p>{strings.losses[code](count)}</p>
           ))}
-          <button onClick={() => void agent.dismissLosses()}>{words.understood}</button>
+          <button onClick={() => void agent.dismissLosses()}>{strings.understood}</button>
         </Notice>
       )}
-      {!isKept && <Notice tone="warning">{words.notKept}</Notice>}
+      {!isCached && <Notice tone="warning">{strings.notKept}</Notice>}
       {takeUpdate && (
         <Notice>
-          <p>{words.updateReady}</p>
-          <button onClick={takeUpdate}>{words.update}</button>
+          <p>{strings.updateReady}</p>
+          <button onClick={takeUpdate}>{strings.update}</button>
         </Notice>
       )}
     </>
@@ -78,7 +83,7 @@ export function Notices({ status }: { status: Status }): VNode {
 }
 
 export function Tabs({ status, screen }: { status: Status; screen: string }): VNode {
-  const words = useWords();
+  const strings = useStrings();
   const current = screen === "queue" ? screen : ["shift", "pin", "who"].includes(screen) ? "shift" : "work";
   const tab = (name: IconName, label: string, count = 0): VNode => (
     <a href={pathTo(name)} aria-current={name === current ? "page" : undefined}>
@@ -90,9 +95,9 @@ export function Tabs({ status, screen }: { status: Status; screen: string }): VN
   );
   return (
     <nav>
-      {tab("work", words.work)}
-      {tab("queue", words.queue, status.pending)}
-      {tab("shift", words.shift)}
+      {tab("work", strings.work)}
+      {tab("queue", strings.queue, status.pending)}
+      {tab("shift", strings.shift)}
     </nav>
   );
 }

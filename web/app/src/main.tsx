@@ -3,10 +3,10 @@
 import { Agent } from "@fieldpass/agent";
 import { render } from "preact";
 import { App } from "./app.js";
-import { coalesced } from "./observable.js";
+import { coalesced } from "./coalesce.js";
 import { AgentContext } from "./hooks.js";
-import { ensureKept, followInstallation, opensOffline, uninstall } from "./install.js";
-import { Problem, Screen } from "./components.js";
+import { ensureCached, followInstallation, opensOffline, uninstall } from "./install.js";
+import { ErrorNotice, Screen } from "./components.js";
 import { loadPolicies } from "./policies.js";
 import { restoreLanguage } from "./i18n/index.js";
 
@@ -16,18 +16,18 @@ function start(): void {
   for (const type of ["pointerdown", "input"]) addEventListener(type, () => void noteActivity());
 
   // The app's files are stored at the start, and again after a failure or for an enrolment that follows a wipe.
-  let keptFor: string | undefined;
-  const keep = coalesced(async () => {
+  let cachedFor: string | undefined;
+  const cacheFiles = coalesced(async () => {
     const { device: { id = "" } = {}, state, reason, isOnline } = await agent.status();
     if (state === "revoked" || reason?.code === "device_wiped") return;
-    if (keptFor === id && (opensOffline.value || !isOnline)) return;
-    keptFor = id;
-    await ensureKept();
+    if (cachedFor === id && (opensOffline.value || !isOnline)) return;
+    cachedFor = id;
+    await ensureCached();
   });
   agent.subscribe(({ type }) => {
-    // A wipe must not be followed by the end of an installation that began before it.
-    if (type === "wiped") void keep().finally(uninstall);
-    if (type === "changed") keep().catch(() => undefined);
+    // Wait for any installation that is under way, or it could bring the files back after the wipe.
+    if (type === "wiped") void cacheFiles().finally(uninstall);
+    if (type === "changed") cacheFiles().catch(() => undefined);
   });
   followInstallation();
   agent.watch();
@@ -46,7 +46,7 @@ void restoreLanguage().then(() => {
     render(
       <main>
         <Screen title="Fieldpass">
-          <Problem error={error} />
+          <ErrorNotice error={error} />
         </Screen>
       </main>,
       document.body,

@@ -1,43 +1,31 @@
-// A value outside any component, which components can follow.
+// A value outside any component, which components can subscribe to.
 
 import { useLayoutEffect, useState } from "preact/hooks";
 
-export class Cell<T> {
-  readonly #followers = new Set<() => void>();
+export class Observable<T> {
+  readonly #subscribers = new Set<() => void>();
 
   constructor(public value: T) {}
 
   set(value: T): void {
     this.value = value;
-    for (const follower of this.#followers) follower();
+    for (const subscriber of this.#subscribers) subscriber();
   }
 
-  follow(follower: () => void): () => void {
-    this.#followers.add(follower);
-    return () => this.#followers.delete(follower);
+  subscribe(subscriber: () => void): () => void {
+    this.#subscribers.add(subscriber);
+    return () => this.#subscribers.delete(subscriber);
   }
 }
 
-export function useCell<T>(cell: Cell<T>): T {
-  const [, show] = useState({ value: cell.value });
+export function useObservable<T>(observable: Observable<T>): T {
+  const [, rerender] = useState({ value: observable.value });
   useLayoutEffect(
     () =>
-      cell.follow(() => {
-        show({ value: cell.value });
+      observable.subscribe(() => {
+        rerender({ value: observable.value });
       }),
-    [cell],
+    [observable],
   );
-  return cell.value;
-}
-
-/** Runs `work` one at a time. Calls that come meanwhile become one more run, so the latest always counts. */
-export function coalesced(work: () => Promise<void>): () => Promise<void> {
-  let [running, next] = [Promise.resolve(), undefined as Promise<void> | undefined];
-  return () =>
-    (next ??= running.then(() => {
-      next = undefined;
-      const done = work();
-      running = done.catch(() => undefined);
-      return done;
-    }));
+  return observable.value;
 }

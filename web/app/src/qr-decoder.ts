@@ -5,7 +5,8 @@ import decodeQR from "qr/decode.js";
 const canvas = document.createElement("canvas");
 
 export function decodeFrame(video: HTMLVideoElement): string | undefined {
-  const [width, height] = [video.videoWidth, video.videoHeight];
+  const width = video.videoWidth;
+  const height = video.videoHeight;
   Object.assign(canvas, { width, height });
   const context = canvas.getContext("2d", { willReadFrequently: true });
   context?.drawImage(video, 0, 0);

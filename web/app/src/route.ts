@@ -1,12 +1,12 @@
-// Where the operator is, kept in the address so that a reload comes back to it.
+// Keeps the current screen in the address, so that a reload comes back to it.
 
-import { Cell } from "./observable.js";
-import type { Words } from "./i18n/en.js";
+import { Observable } from "./observable.js";
+import type { Strings } from "./i18n/en.js";
 
-export const route = new Cell(location.hash);
+export const route = new Observable(location.hash);
 
 /** A line that the next screen shows once. */
-export const flash = new Cell<((words: Words) => string) | undefined>(undefined);
+export const flash = new Observable<((strings: Strings) => string) | undefined>(undefined);
 
 addEventListener("hashchange", () => {
   flash.set(undefined);
@@ -16,17 +16,17 @@ addEventListener("hashchange", () => {
 export const pathTo = (screen: string, key?: string): string =>
   `#/${screen}${key === undefined ? "" : `/${encodeURIComponent(key)}`}`;
 
-export function parseRoute(hash: string): [screen: string, key: string] {
+export function parseRoute(hash: string): { screen: string; key: string } {
   const [, screen = "", key = ""] = /^#\/(\w+)\/?(.*)$/.exec(hash) ?? [];
   try {
-    return [screen, decodeURIComponent(key)];
+    return { screen, key: decodeURIComponent(key) };
   } catch {
-    return ["", ""];
+    return { screen: "", key: "" };
   }
 }
 
-/** It takes the place of this address, so Back cannot lead to a form that has been sent, or to a secret. */
-export function goHome(message?: (words: Words) => string): void {
+/** Replaces the current address, so that Back cannot lead to a form that has been sent, or to a secret. */
+export function goHome(message?: (strings: Strings) => string): void {
   history.replaceState(null, "", location.pathname);
   flash.set(message);
   route.set("");

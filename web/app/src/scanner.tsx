@@ -2,8 +2,8 @@
 
 import type { VNode } from "preact";
 import { useEffect, useRef } from "preact/hooks";
-import { Trouble } from "./components.js";
-import { useWords } from "./i18n/index.js";
+import { AppError } from "./components.js";
+import { useStrings } from "./i18n/index.js";
 
 /** Chromium has it on Android and macOS. */
 declare const BarcodeDetector:
@@ -34,7 +34,7 @@ async function chooseDecoder(): Promise<Decoder> {
 async function scan(video: HTMLVideoElement, signal: AbortSignal): Promise<string | undefined> {
   const wanted = { video: { facingMode: "environment", width: { ideal: 1280 } } };
   const stream = await navigator.mediaDevices.getUserMedia(wanted).catch(() => {
-    throw new Trouble((words) => words.noCamera);
+    throw new AppError((strings) => strings.noCamera);
   });
   try {
     video.srcObject = stream;
@@ -51,7 +51,9 @@ async function scan(video: HTMLVideoElement, signal: AbortSignal): Promise<strin
   }
 }
 
-/** Calls `onEnd` once, with the scan that has ended: a code's text, or why there is none. */
+/**
+ * Calls `onEnd` once, with a settled promise. That gives the code's text, or rejects with why there is none.
+ */
 export function Scanner({ onEnd }: { onEnd: (ended: Promise<string | undefined>) => void }): VNode {
   const video = useRef<HTMLVideoElement>(null);
   useEffect(() => {
@@ -63,5 +65,5 @@ export function Scanner({ onEnd }: { onEnd: (ended: Promise<string | undefined>)
     scanning.then(ended, ended);
     return shown.abort.bind(shown);
   }, []);
-  return <video ref={video} muted playsInline aria-label={useWords().cameraView} />;
+  return <video ref={video} muted playsInline aria-label={useStrings().cameraView} />;
 }

@@ -21,7 +21,7 @@ export async function storeLanguage(language: string): Promise<void> {
 const openSettings = (): ReturnType<typeof openDB> =>
   openDB(DATABASE, 1, { upgrade: (db) => db.createObjectStore("settings") });
 
-/** Follows the agent's wipe. */
+/** Erases all of that. Call it after the agent's wipe. */
 export async function eraseApp(registration: ServiceWorkerRegistration | undefined): Promise<void> {
   const own = (await caches.keys()).filter((name) => name.startsWith(CACHE_PREFIX));
   await Promise.allSettled([deleteDB(DATABASE), ...own.map((name) => caches.delete(name))]);

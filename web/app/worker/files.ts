@@ -33,7 +33,7 @@ interface InstallEvent extends ExtendableEvent {
  * Keeps calls to the hub away from this worker, where the browser can. Chromium stops a worker to replace it,
  * and a call that arrives just then starts it again, which puts the update off for minutes.
  */
-async function stayOutOfCalls(event: InstallEvent): Promise<void> {
+async function bypassHubCalls(event: InstallEvent): Promise<void> {
   // That is the destination of `fetch`, which the app uses for none of its stored files.
   await event.addRoutes?.({ condition: { requestDestination: "" }, source: "network" });
 }
@@ -51,7 +51,7 @@ export function serveFiles({ name, files, extras }: Release): void {
 
   let storingExtras: Promise<void> | undefined;
   async function storeExtras(): Promise<void> {
-    // A request that crosses a wipe must not bring the cache back.
+    // A request that was made before a wipe must not bring the cache back.
     if (!(await caches.has(cacheName)) || (await hasExtras(cacheName))) return;
     await (await caches.open(cacheName)).addAll(requestsFor(extras));
   }
@@ -70,7 +70,7 @@ export function serveFiles({ name, files, extras }: Release): void {
   }
 
   self.addEventListener("install", (event) => {
-    event.waitUntil(stayOutOfCalls(event).catch(() => undefined));
+    event.waitUntil(bypassHubCalls(event).catch(() => undefined));
     event.waitUntil(install());
   });
   self.addEventListener("activate", (event) => {

@@ -125,7 +125,7 @@ test("both languages explain every reason that the hub holds a capture for, or r
 });
 
 test("the time left is rounded down", () => {
-  assert.deepEqual([59, 3599, 3600, 86_399, 86_400, 604_799].map(en.span), [
+  assert.deepEqual([59, 3599, 3600, 86_399, 86_400, 604_799].map(en.duration), [
     "0 min",
     "59 min",
     "1 h",

@@ -1,26 +1,26 @@
 // Turns what was entered into a capture's values, or says what is wrong with each field.
 
-import type { Words } from "../i18n/en.js";
+import type { Strings } from "../i18n/en.js";
 import type { Field, FieldOf, Form } from "./documents.js";
 import { parseNumber } from "./numbers.js";
 
-export interface Place {
+export interface Coordinates {
   latitude: number;
   longitude: number;
   accuracy_m: number;
 }
 
 /** A number stays as it was typed until the form is sent. */
-export type Answer = string | Place;
-export type Fault = (words: Words) => string;
-export type Faults = Map<string, Fault>;
+export type Answer = string | Coordinates;
+export type FieldError = (strings: Strings) => string;
+export type FieldErrors = Map<string, FieldError>;
 
 export const NOTE_LENGTH = 4000;
 
 export interface Collected {
   values: Record<string, unknown>;
   attachments: File[];
-  faults: Faults;
+  faults: FieldErrors;
 }
 
 export function collect(form: Form, answers: Map<string, Answer>, photos: Map<string, File>): Collected {
@@ -31,13 +31,13 @@ export function collect(form: Form, answers: Map<string, Answer>, photos: Map<st
     const value = photo ? photo.name : valueOf(field, answers.get(field.name));
     if (typeof value === "function") collected.faults.set(field.name, value);
     else if (value !== undefined) collected.values[field.name] = value;
-    else if (field.required) collected.faults.set(field.name, (words) => words.missing[field.type]);
+    else if (field.required) collected.faults.set(field.name, (strings) => strings.missing[field.type]);
   }
   return collected;
 }
 
 /** A draft can be older than its form, so an answer that no longer fits counts as none. */
-function valueOf(field: Field, answer: Answer | undefined): Answer | number | Fault | undefined {
+function valueOf(field: Field, answer: Answer | undefined): Answer | number | FieldError | undefined {
   if (typeof answer !== "string") return field.type === "location" ? answer : undefined;
   if (field.type === "choice") return field.options.find(({ value }) => value === answer)?.value;
   if (answer.trim() === "") return undefined;
@@ -45,11 +45,11 @@ function valueOf(field: Field, answer: Answer | undefined): Answer | number | Fa
   return field.type === "note" ? answer : undefined;
 }
 
-function numberOf({ min, max, decimals = Infinity }: FieldOf<"number">, typed: string): number | Fault {
+function numberOf({ min, max, decimals = Infinity }: FieldOf<"number">, typed: string): number | FieldError {
   const parsed = parseNumber(typed);
-  if (!parsed) return (words) => words.notANumber;
-  if ("either" in parsed) return (words) => words.whichNumber;
-  if (min !== undefined && parsed.value < min) return (words) => words.atLeast(min);
-  if (max !== undefined && parsed.value > max) return (words) => words.atMost(max);
-  return parsed.decimals > decimals ? (words) => words.decimals(decimals) : parsed.value;
+  if (!parsed) return (strings) => strings.notANumber;
+  if ("either" in parsed) return (strings) => strings.whichNumber;
+  if (min !== undefined && parsed.value < min) return (strings) => strings.atLeast(min);
+  if (max !== undefined && parsed.value > max) return (strings) => strings.atMost(max);
+  return parsed.decimals > decimals ? (strings) => strings.decimals(decimals) : parsed.value;
 }

@@ -1,4 +1,4 @@
-// Forms and work orders, as an app's backend publishes them. docs/web.md describes the format.
+// Reads the forms and work orders that an app's backend publishes. docs/web.md describes the format.
 
 import type { Agent, Document } from "@fieldpass/agent";
 import * as v from "valibot";

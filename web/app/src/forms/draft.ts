@@ -3,19 +3,20 @@
 
 import type { Agent, Draft } from "@fieldpass/agent";
 import { useEffect, useState } from "preact/hooks";
-import { Cell, coalesced, useCell } from "../observable.js";
+import { Observable, useObservable } from "../observable.js";
+import { coalesced } from "../coalesce.js";
 import { useAgent } from "../hooks.js";
 import { saving } from "../install.js";
 import type { Answer } from "./answers.js";
 
-type Given = Record<string, string | number>;
+type InitialValues = Record<string, string | number>;
 
 export class FormDraft {
   readonly answers: Map<string, Answer>;
   readonly photos: Map<string, File>;
-  readonly changes = new Cell(0);
+  readonly changes = new Observable(0);
   state: "empty" | "saving" | "saved" | "failed";
-  /** Photos and places that are still being got. The form waits for them. */
+  /** How many photos and locations are still being fetched. The form waits for them. */
   pending = 0;
   #isClosed = false;
   #hasNewAnswers = false;
@@ -26,7 +27,7 @@ export class FormDraft {
     private readonly name: string,
     private readonly author: string,
     saved: Draft | undefined,
-    given: Given = {},
+    given: InitialValues = {},
   ) {
     const start = Object.entries(given).map(([field, value]): [string, Answer] => [field, String(value)]);
     this.answers = new Map((saved?.value as [string, Answer][] | undefined) ?? start);
@@ -55,7 +56,7 @@ export class FormDraft {
     });
   }
 
-  /** Runs what ends the draft. No save can come after it and bring the draft back. */
+  /** Runs `end`, which sends or discards the draft. No save can come after it and bring the draft back. */
   async finish(end: () => Promise<unknown>): Promise<void> {
     this.#isClosed = true;
     await this.#save();
@@ -66,7 +67,10 @@ export class FormDraft {
     });
   }
 
-  /** What comes late, such as a place, must not overwrite the draft if it has been opened again. */
+  /**
+   * Stops saving. A late result, such as a location, must not overwrite the draft if it has been opened
+   * again.
+   */
   leave(): void {
     void this.#save().then(() => (this.#isClosed = true));
   }
@@ -80,7 +84,8 @@ export class FormDraft {
 
   readonly #save = coalesced(async () => {
     if (this.#isClosed || this.#isSaved()) return;
-    const [slots, { author }] = [[...this.#newPhotos], this];
+    const slots = [...this.#newPhotos];
+    const { author } = this;
     const hadNewAnswers = this.#hasNewAnswers;
     this.#hasNewAnswers = false;
     this.#newPhotos.clear();
@@ -110,11 +115,11 @@ export function useDraft(
   name: string,
   author: string,
   saved: Draft | undefined,
-  given: Given | undefined,
+  given: InitialValues | undefined,
 ): FormDraft {
   const agent = useAgent();
   const [draft] = useState(() => new FormDraft(agent, name, author, saved, given));
-  useCell(draft.changes);
+  useObservable(draft.changes);
   useEffect(() => draft.leave.bind(draft), [draft]);
   return draft;
 }

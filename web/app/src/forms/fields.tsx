@@ -1,8 +1,8 @@
 // One field of a form, with its label and what is wrong with it.
 
 import type { VNode } from "preact";
-import { useText, useWords } from "../i18n/index.js";
-import { NOTE_LENGTH, type Fault } from "./answers.js";
+import { useText, useStrings } from "../i18n/index.js";
+import { NOTE_LENGTH, type FieldError } from "./answers.js";
 import type { Field, FieldOf } from "./documents.js";
 import type { FormDraft } from "./draft.js";
 import { LocationInput } from "./location.js";
@@ -12,20 +12,20 @@ import { PhotoInput } from "./photo.js";
 interface Props<Of = Field> {
   field: Of;
   draft: FormDraft;
-  fault?: Fault;
+  fault?: FieldError;
 }
 
-const typedIn = ({ field, draft }: Props): string => {
+const typedText = ({ field, draft }: Props): string => {
   const answer = draft.answers.get(field.name);
   return typeof answer === "string" ? answer : "";
 };
 
-/** What a box that is typed in needs. */
-function typing(props: Props) {
+/** The attributes that every text input has. */
+function textInputProps(props: Props) {
   const { field, draft, fault } = props;
   return {
     id: `field-${field.name}`,
-    value: typedIn(props),
+    value: typedText(props),
     autocomplete: "off",
     "aria-required": field.required,
     "aria-invalid": !!fault,
@@ -38,17 +38,18 @@ function typing(props: Props) {
 
 export function FieldView(props: Props): VNode {
   const { field, draft, fault } = props;
-  const [words, text] = [useWords(), useText()];
+  const strings = useStrings();
+  const text = useText();
   const unit = field.type === "number" && field.unit ? ` (${field.unit})` : "";
   const label = (
     <>
-      {text(field.label) + unit} {!field.required && <small>{words.optional}</small>}
+      {text(field.label) + unit} {!field.required && <small>{strings.optional}</small>}
     </>
   );
   const className = fault ? "field faulty" : "field";
   const wrong = fault && (
     <p class="fault" id={`fault-${field.name}`}>
-      {fault(words)}
+      {fault(strings)}
     </p>
   );
   if (field.type === "number" || field.type === "note") {
@@ -59,7 +60,7 @@ export function FieldView(props: Props): VNode {
         {field.type === "number" ? (
           <NumberInput {...props} field={field} />
         ) : (
-          <textarea rows={3} maxLength={NOTE_LENGTH} {...typing(props)} />
+          <textarea rows={3} maxLength={NOTE_LENGTH} {...textInputProps(props)} />
         )}
       </div>
     );
@@ -78,18 +79,19 @@ export function FieldView(props: Props): VNode {
 /** A text box, because a browser's number box drops or misreads a comma that its own language does not use. */
 function NumberInput(props: Props<FieldOf<"number">>): VNode {
   const { field, draft, fault } = props;
-  const [words, typed] = [useWords(), typedIn(props).trim()];
+  const strings = useStrings();
+  const typed = typedText(props).trim();
   const parsed = parseNumber(typed);
   const enter = (text: string): (() => void) => draft.answer.bind(draft, field.name, text);
   return (
     <>
       <div class="row">
-        <input class="number" inputMode="decimal" maxLength={32} {...typing(props)} />
+        <input class="number" inputMode="decimal" maxLength={32} {...textInputProps(props)} />
         {/* An iPhone's keypad has no minus. */}
         {(field.min ?? -1) < 0 && (
           <button
             type="button"
-            aria-label={words.changeSign}
+            aria-label={strings.changeSign}
             onClick={enter(/^[-−]/.test(typed) ? typed.slice(1) : `-${typed}`)}
           >
             +/−
@@ -111,7 +113,9 @@ function NumberInput(props: Props<FieldOf<"number">>): VNode {
 
 function ChoiceInput(props: Props<FieldOf<"choice">>): VNode {
   const { field, draft } = props;
-  const [words, text, chosen] = [useWords(), useText(), draft.answers.get(field.name)];
+  const strings = useStrings();
+  const text = useText();
+  const chosen = draft.answers.get(field.name);
   return (
     <>
       {field.options.map(({ value, label }) => (
@@ -127,7 +131,7 @@ function ChoiceInput(props: Props<FieldOf<"choice">>): VNode {
       ))}
       {!field.required && chosen !== undefined && (
         <button type="button" onClick={draft.answer.bind(draft, field.name, undefined)}>
-          {words.remove}
+          {strings.remove}
         </button>
       )}
     </>

@@ -1,16 +1,16 @@
-// Where the phone is, when the operator asks. Satellites need no signal.
+// The input for a location. It asks for one only when the operator does, and GPS works with no network.
 
 import type { VNode } from "preact";
 import { useRef } from "preact/hooks";
 import { useAction } from "../hooks.js";
 import { Icon } from "../icons.js";
-import { Problem, Trouble } from "../components.js";
-import { useWords } from "../i18n/index.js";
-import type { Place } from "./answers.js";
+import { ErrorNotice, AppError } from "../components.js";
+import { useStrings } from "../i18n/index.js";
+import type { Coordinates } from "./answers.js";
 import type { FormDraft } from "./draft.js";
 
 /** Gives nothing if `signal` ends the wait. */
-function locate(signal: AbortSignal): Promise<Place | undefined> {
+function locate(signal: AbortSignal): Promise<Coordinates | undefined> {
   return new Promise((resolve, reject) => {
     signal.addEventListener("abort", resolve.bind(null, undefined));
     navigator.geolocation.getCurrentPosition(
@@ -24,7 +24,7 @@ function locate(signal: AbortSignal): Promise<Place | undefined> {
       },
       ({ code }) => {
         const isRefused = code === GeolocationPositionError.PERMISSION_DENIED;
-        reject(new Trouble((words) => (isRefused ? words.locationRefused : words.noLocation)));
+        reject(new AppError((strings) => (isRefused ? strings.locationRefused : strings.noLocation)));
       },
       { enableHighAccuracy: true, timeout: 60_000 },
     );
@@ -32,7 +32,7 @@ function locate(signal: AbortSignal): Promise<Place | undefined> {
 }
 
 export function LocationInput({ name, draft }: { name: string; draft: FormDraft }): VNode {
-  const words = useWords();
+  const strings = useStrings();
   const { run, isBusy, error } = useAction();
   const search = useRef<AbortController | undefined>(undefined);
   const answer = draft.answers.get(name);
@@ -44,18 +44,20 @@ export function LocationInput({ name, draft }: { name: string; draft: FormDraft 
   };
   return (
     <>
-      <Problem error={error} />
+      <ErrorNotice error={error} />
       <p role="status">
-        {isBusy ? words.locating : place && `${place.latitude}, ${place.longitude} (±${place.accuracy_m} m)`}
+        {isBusy
+          ? strings.locating
+          : place && `${place.latitude}, ${place.longitude} (±${place.accuracy_m} m)`}
       </p>
       <div class="tiles">
         <button type="button" onClick={isBusy ? () => search.current?.abort() : run.bind(null, find)}>
           {!isBusy && <Icon name="place" />}
-          {isBusy ? words.cancel : place ? words.locateAgain : words.locate}
+          {isBusy ? strings.cancel : place ? strings.locateAgain : strings.locate}
         </button>
         {place && !isBusy && (
           <button type="button" onClick={draft.answer.bind(draft, name, undefined)}>
-            {words.remove}
+            {strings.remove}
           </button>
         )}
       </div>

@@ -26,7 +26,8 @@ export function parseNumber(typed: string): Parsed {
   }
   const [, grouped = "", typedFraction = ""] = SHAPES.map((shape) => shape.exec(text)).find(Boolean) ?? [];
   if (!grouped && !typedFraction) return undefined;
-  const [whole, fraction] = [grouped.replace(/\D/g, "").replace(/^0+/, ""), typedFraction.replace(/0+$/, "")];
+  const whole = grouped.replace(/\D/g, "").replace(/^0+/, "");
+  const fraction = typedFraction.replace(/0+$/, "");
   if (whole.length + fraction.length > MOST_DIGITS) return undefined;
   return { value: Number(`${sign}0${whole}.${fraction}0`) || 0, decimals: fraction.length };
 }

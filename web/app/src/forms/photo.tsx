@@ -1,21 +1,22 @@
-// A photo from the camera, made small enough for a weak link.
+// The input for a photo from the camera, which it makes small enough for a weak connection.
 
 import type { VNode } from "preact";
 import { useEffect, useMemo, useRef } from "preact/hooks";
 import { useAction } from "../hooks.js";
 import { Icon } from "../icons.js";
-import { Problem, Trouble } from "../components.js";
-import { useWords } from "../i18n/index.js";
+import { ErrorNotice, AppError } from "../components.js";
+import { useStrings } from "../i18n/index.js";
 import type { FormDraft } from "./draft.js";
 
 const LONGEST_SIDE = 1600;
 
 /** Drawing it afresh also drops what the camera wrote into the file, such as where it was taken. */
 async function shrink(original: File, name: string): Promise<File> {
-  const notAPhoto = new Trouble((words) => words.notAPhoto);
+  const notAPhoto = new AppError((strings) => strings.notAPhoto);
   const image = await createImageBitmap(original).catch(() => Promise.reject(notAPhoto));
   const scale = Math.min(1, LONGEST_SIDE / Math.max(image.width, image.height));
-  const [width, height] = [Math.ceil(image.width * scale), Math.ceil(image.height * scale)];
+  const width = Math.ceil(image.width * scale);
+  const height = Math.ceil(image.height * scale);
   const canvas = Object.assign(document.createElement("canvas"), { width, height });
   const context = canvas.getContext("2d");
   if (context) {
@@ -37,7 +38,7 @@ async function shrink(original: File, name: string): Promise<File> {
 }
 
 export function PhotoInput({ name, label, draft }: { name: string; label: string; draft: FormDraft }): VNode {
-  const words = useWords();
+  const strings = useStrings();
   const { run, isBusy, error } = useAction();
   const picker = useRef<HTMLInputElement>(null);
   const photo = draft.photos.get(name);
@@ -53,16 +54,16 @@ export function PhotoInput({ name, label, draft }: { name: string; label: string
   };
   return (
     <>
-      <Problem error={error} />
+      <ErrorNotice error={error} />
       {preview && <img src={preview} alt={label} />}
       <div class="tiles">
         <button type="button" disabled={isBusy} onClick={() => picker.current?.click()}>
           <Icon name="camera" />
-          {photo ? words.retake : words.takePhoto}
+          {photo ? strings.retake : strings.takePhoto}
         </button>
         {photo && (
           <button type="button" onClick={draft.attach.bind(draft, name, undefined)}>
-            {words.remove}
+            {strings.remove}
           </button>
         )}
       </div>

@@ -3,7 +3,7 @@
 import type { Decision } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useEffect, useRef } from "preact/hooks";
-import { useWords } from "../i18n/index.js";
+import { useStrings } from "../i18n/index.js";
 
 interface HoldWarningProps {
   refusal: Decision;
@@ -15,19 +15,19 @@ interface HoldWarningProps {
 const UNEXPLAINED = ["A policy forbids this.", ""];
 
 export function HoldWarning({ refusal: { basis, message }, isWaiting, onSave }: HoldWarningProps): VNode {
-  const words = useWords();
+  const strings = useStrings();
   const panel = useRef<HTMLDivElement>(null);
   useEffect(() => panel.current?.scrollIntoView({ block: "nearest" }), []);
-  const { role, policy, undecidable } = words.refusals;
+  const { role, policy, undecidable } = strings.refusals;
   let why = basis === "forbidden" && !UNEXPLAINED.includes(message) ? message : policy;
   if (basis === "no_permission") why = role;
   if (basis === "undecidable") why = undecidable;
   return (
     <div class="notice warning" role="alert" ref={panel}>
       <p>{why}</p>
-      <p>{words.willBeHeld}</p>
+      <p>{strings.willBeHeld}</p>
       <button type="button" disabled={isWaiting} onClick={onSave}>
-        {words.saveForReview}
+        {strings.saveForReview}
       </button>
     </div>
   );

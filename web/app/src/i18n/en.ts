@@ -1,8 +1,10 @@
-// The app's words in English.
+// The app's strings in English.
 
-import { span } from "./duration.js";
+import { duration } from "./duration.js";
 
-/** By the code of an agent's or the hub's reason. Their own English serves for the rest. */
+/**
+ * By the code of a reason from the agent or the hub. For any other code, the reason's own message is shown.
+ */
 const reasons: Record<string, string> = {
   already_enrolled: "This phone is enrolled already, so the link was not used.",
   unreachable: "No connection to the hub. Nothing is lost; try again when you have a signal.",
@@ -33,7 +35,8 @@ export const en = {
   online: "Online",
   offline: "Offline",
   connecting: "Connecting",
-  span: (seconds: number) => span(seconds, (count, unit) => `${count} ${(["d", "h", "min"] as const)[unit]}`),
+  duration: (seconds: number) =>
+    duration(seconds, (count, unit) => `${count} ${(["d", "h", "min"] as const)[unit]}`),
   offlineFor: (time: string) => `Can stay offline ${time}`,
   noTimeLeft: "No offline time left",
   back: "Back",
@@ -154,7 +157,7 @@ export const en = {
   queue: "Queue",
   allSent: "Everything has been sent.",
   unsentKept: (count: number) => `${count} waiting to be sent, kept on this phone.`,
-  lastContact: (moment: string) => `Last contact: ${moment}`,
+  lastContact: (when: string) => `Last contact: ${when}`,
   syncNow: "Sync now",
   syncing: "Syncing…",
   showMore: "Show more",
@@ -181,4 +184,4 @@ export const en = {
   holds,
 };
 
-export type Words = typeof en;
+export type Strings = typeof en;

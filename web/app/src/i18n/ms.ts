@@ -1,7 +1,7 @@
-// The app's words in Malay.
+// The app's strings in Malay.
 
-import type { Words } from "./en.js";
-import { span } from "./duration.js";
+import type { Strings } from "./en.js";
+import { duration } from "./duration.js";
 
 const NO_ACCESS = "Anda tiada akses kepada aplikasi ini. Hubungi IT.";
 const WRONG_ACCOUNT = "Akaun ini tidak dapat disahkan. Gunakan akaun kerja anda, atau hubungi IT.";
@@ -67,12 +67,13 @@ const holds = {
   attachment_infected: "Fotonya gagal imbasan virus.",
 };
 
-export const ms: Words = {
+export const ms: Strings = {
   otherLanguage: "English",
   online: "Dalam talian",
   offline: "Luar talian",
   connecting: "Menyambung",
-  span: (seconds) => span(seconds, (count, unit) => `${count} ${(["hari", "jam", "minit"] as const)[unit]}`),
+  duration: (seconds) =>
+    duration(seconds, (count, unit) => `${count} ${(["hari", "jam", "minit"] as const)[unit]}`),
   offlineFor: (time) => `Baki luar talian ${time}`,
   noTimeLeft: "Tempoh luar talian tamat",
   back: "Kembali",
@@ -194,7 +195,7 @@ export const ms: Words = {
   queue: "Giliran",
   allSent: "Semua telah dihantar.",
   unsentKept: (count) => `${count} menunggu untuk dihantar, disimpan dalam telefon ini.`,
-  lastContact: (moment) => `Sambungan terakhir: ${moment}`,
+  lastContact: (when) => `Sambungan terakhir: ${when}`,
   syncNow: "Segerakkan sekarang",
   syncing: "Sedang menyegerak…",
   showMore: "Tunjukkan lagi",

@@ -3,14 +3,14 @@
 import { parseLink, type Agent, type Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { useCell } from "../observable.js";
+import { useObservable } from "../observable.js";
 import { useAction, useAgent } from "../hooks.js";
 import { Icon } from "../icons.js";
 import { install, isOutsideInstalledApp } from "../install.js";
-import { explain, Notice, Problem, Screen, Trouble } from "../components.js";
+import { explain, Notice, ErrorNotice, Screen, AppError } from "../components.js";
 import { goHome } from "../route.js";
 import { Scanner } from "../scanner.js";
-import { useWords } from "../i18n/index.js";
+import { useStrings } from "../i18n/index.js";
 
 export const isLink = (hash: string): boolean => /[#&][sk]=/.test(hash);
 
@@ -18,7 +18,7 @@ async function ownHub(): Promise<string> {
   try {
     return ((await (await fetch("hub.json")).json()) as { hub: string }).hub;
   } catch {
-    throw new Trouble((words) => words.needsSignal);
+    throw new AppError((strings) => strings.needsSignal);
   }
 }
 
@@ -27,65 +27,67 @@ async function enrol(agent: Agent, text: string): Promise<void> {
   const hub = await ownHub();
   const link = text.trim().replace(location.origin + location.pathname, `${hub}/enroll`);
   const linkHub = parseLink(link).hub;
-  if (linkHub !== hub) throw new Trouble((words) => words.otherHub(linkHub));
+  if (linkHub !== hub) throw new AppError((strings) => strings.otherHub(linkHub));
   await agent.enroll(link);
-  goHome((words) => words.enrolled);
+  goHome((strings) => strings.enrolled);
 }
 
 export function Enrol({ status, hash }: { status: Status; hash: string }): VNode {
-  const [agent, words, offerInstall] = [useAgent(), useWords(), useCell(install)];
+  const agent = useAgent();
+  const strings = useStrings();
+  const offerInstall = useObservable(install);
   const { run, isBusy, error } = useAction();
   const [isScanning, setScanning] = useState(false);
   const [pasted, setPasted] = useState("");
-  const spend = (text: string | Promise<string | undefined>): void => {
+  const redeem = (text: string | Promise<string | undefined>): void => {
     setScanning(false);
     run(async () => enrol(agent, (await text) ?? ""));
   };
   const { reason, state, pending } = status;
 
   return (
-    <Screen title={words.enrolTitle}>
+    <Screen title={strings.enrolTitle}>
       {state === "unenrolled" && reason && reason.code !== "unenrolled" && (
-        <Notice tone="warning">{explain(words, reason)}</Notice>
+        <Notice tone="warning">{explain(strings, reason)}</Notice>
       )}
-      {pending > 0 && <p>{words.unsentKept(pending)}</p>}
-      {isOutsideInstalledApp && <Notice tone="warning">{words.installFirst}</Notice>}
-      <Problem error={error} />
+      {pending > 0 && <p>{strings.unsentKept(pending)}</p>}
+      {isOutsideInstalledApp && <Notice tone="warning">{strings.installFirst}</Notice>}
+      <ErrorNotice error={error} />
       {isLink(hash) ? (
         <>
-          <p>{words.linkOpened}</p>
-          <button class="primary" disabled={isBusy} onClick={spend.bind(null, location.href)}>
-            {words.enrolThis}
+          <p>{strings.linkOpened}</p>
+          <button class="primary" disabled={isBusy} onClick={redeem.bind(null, location.href)}>
+            {strings.enrolThis}
           </button>
           {isOutsideInstalledApp && (
             <button onClick={run.bind(null, () => navigator.clipboard.writeText(location.href))}>
-              {words.copyLink}
+              {strings.copyLink}
             </button>
           )}
           <button onClick={goHome.bind(null, undefined)}>
-            {state === "unenrolled" ? words.otherLink : words.back}
+            {state === "unenrolled" ? strings.otherLink : strings.back}
           </button>
         </>
       ) : (
         <>
-          <p>{words.askForLink}</p>
-          {isScanning && <Scanner onEnd={spend} />}
+          <p>{strings.askForLink}</p>
+          {isScanning && <Scanner onEnd={redeem} />}
           <button
             class={isScanning ? "" : "primary"}
             disabled={isBusy}
             onClick={setScanning.bind(null, !isScanning)}
           >
             {!isScanning && <Icon name="scan" />}
-            {isScanning ? words.cancel : words.scan}
+            {isScanning ? strings.cancel : strings.scan}
           </button>
           <form
             onSubmit={(event) => {
               event.preventDefault();
-              spend(pasted);
+              redeem(pasted);
             }}
           >
             <div class="field">
-              <label for="link">{words.pasteLink}</label>
+              <label for="link">{strings.pasteLink}</label>
               <input
                 id="link"
                 inputMode="url"
@@ -97,11 +99,11 @@ export function Enrol({ status, hash }: { status: Status; hash: string }): VNode
                 }}
               />
             </div>
-            <button disabled={isBusy}>{words.enrolThis}</button>
+            <button disabled={isBusy}>{strings.enrolThis}</button>
           </form>
         </>
       )}
-      {offerInstall && <button onClick={offerInstall}>{words.install}</button>}
+      {offerInstall && <button onClick={offerInstall}>{strings.install}</button>}
     </Screen>
   );
 }

@@ -3,16 +3,16 @@
 import type { Decision, Draft } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import { collect, type Faults } from "../forms/answers.js";
+import { collect, type FieldErrors } from "../forms/answers.js";
 import { draftName, readCatalogue, writeTag, type Form, type Order } from "../forms/documents.js";
 import { useDraft } from "../forms/draft.js";
 import { FieldView } from "../forms/fields.js";
 import { HoldWarning } from "../forms/warning.js";
 import { useAction, useAgent, useQuery } from "../hooks.js";
-import { Back, Confirm, Notice, Problem, Screen } from "../components.js";
+import { Back, Confirm, Notice, ErrorNotice, Screen } from "../components.js";
 import { refusalOf } from "../policies.js";
 import { goHome, pathTo } from "../route.js";
-import { useText, useWords } from "../i18n/index.js";
+import { useText, useStrings } from "../i18n/index.js";
 
 interface FormScreenProps {
   source: "form" | "order";
@@ -22,7 +22,8 @@ interface FormScreenProps {
 }
 
 export function FormScreen({ source, name, author }: FormScreenProps): VNode {
-  const [words, text] = [useWords(), useText()];
+  const strings = useStrings();
+  const text = useText();
   // Read once, so that a form does not change or vanish under the operator's hands.
   const { value, error } = useQuery(undefined, async (agent) => {
     const [{ forms, orders }, saved] = await Promise.all([
@@ -36,7 +37,7 @@ export function FormScreen({ source, name, author }: FormScreenProps): VNode {
   return (
     <>
       <Back href={pathTo("work")} />
-      <Problem error={error} />
+      <ErrorNotice error={error} />
       {value && (
         <Screen title={text((order ?? form)?.title) || name}>
           {order && (
@@ -46,9 +47,15 @@ export function FormScreen({ source, name, author }: FormScreenProps): VNode {
             </p>
           )}
           {form && (
-            <Filling form={form} order={order} saved={saved} author={author} name={draftName(source, name)} />
+            <FormBody
+              form={form}
+              order={order}
+              saved={saved}
+              author={author}
+              name={draftName(source, name)}
+            />
           )}
-          {!form && (!order || order.form !== undefined) && <Notice tone="warning">{words.notHere}</Notice>}
+          {!form && (!order || order.form !== undefined) && <Notice tone="warning">{strings.notHere}</Notice>}
         </Screen>
       )}
     </>
@@ -63,13 +70,14 @@ interface FillingProps {
   name: string;
 }
 
-function Filling({ form, order, saved, author, name }: FillingProps): VNode {
-  const [agent, words] = [useAgent(), useWords()];
+function FormBody({ form, order, saved, author, name }: FillingProps): VNode {
+  const agent = useAgent();
+  const strings = useStrings();
   const draft = useDraft(name, author, saved, order?.values);
   const { run, isBusy, error } = useAction();
   const [refusals, setRefusals] = useState(0);
   const { values, attachments, faults } = collect(form, draft.answers, draft.photos);
-  const shown: Faults = refusals > 0 ? faults : new Map<string, never>();
+  const shown: FieldErrors = refusals > 0 ? faults : new Map<string, never>();
   const payload = { form: form.key, version: form.version, work_order: order?.key, values };
   // A warning is about one payload, and goes when an answer changes.
   const [warning, setWarning] = useState<{ about: string; refusal?: Decision }>();
@@ -111,19 +119,23 @@ function Filling({ form, order, saved, author, name }: FillingProps): VNode {
       {form.fields.map((field) => (
         <FieldView key={field.name} field={field} draft={draft} fault={shown.get(field.name)} />
       ))}
-      <Problem error={error} />
-      {draft.state === "failed" && <Notice tone="warning">{words.draftNotSaved}</Notice>}
+      <ErrorNotice error={error} />
+      {draft.state === "failed" && <Notice tone="warning">{strings.draftNotSaved}</Notice>}
       {/* Not a submit button: the Enter key of a phone's keypad must not send half a form. */}
       <button type="button" class="primary" disabled={isWaiting} onClick={run.bind(null, submit)}>
-        {words.submit}
+        {strings.submit}
       </button>
       {warning?.refusal && warning.about === about && faults.size === 0 && (
         <HoldWarning refusal={warning.refusal} isWaiting={isWaiting} onSave={run.bind(null, save)} />
       )}
       {draft.state !== "empty" && (
-        <Confirm label={words.discard} question={words.discardQuestion} onConfirm={run.bind(null, discard)} />
+        <Confirm
+          label={strings.discard}
+          question={strings.discardQuestion}
+          onConfirm={run.bind(null, discard)}
+        />
       )}
-      <small class="centred">{draft.state === "saved" ? words.draftSaved : "\u00a0"}</small>
+      <small class="centred">{draft.state === "saved" ? strings.draftSaved : "\u00a0"}</small>
     </form>
   );
 }

@@ -1,12 +1,12 @@
-// Giving and choosing a PIN.
+// The screens for entering a PIN and for choosing one.
 
 import { WrongPin, type SignedIn, type Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { useAction, useAgent } from "../hooks.js";
-import { Problem, Screen, Trouble } from "../components.js";
+import { ErrorNotice, Screen, AppError } from "../components.js";
 import { goHome, parseRoute, pathTo } from "../route.js";
-import { useWords } from "../i18n/index.js";
+import { useStrings } from "../i18n/index.js";
 import { SignInButton, Unsent, WhoIsWorking } from "./sign-in.js";
 
 interface PinInputProps {
@@ -37,75 +37,78 @@ function PinInput({ id, label, value, onInput }: PinInputProps): VNode {
 }
 
 export function EnterPin({ status, email }: { status: Status; email: string }): VNode {
-  const [agent, words] = [useAgent(), useWords()];
+  const agent = useAgent();
+  const strings = useStrings();
   const { run, isBusy, error } = useAction();
   const [pin, setPin] = useState("");
   const operator = status.operators.find((each) => each.email === email);
   const unlock = async (): Promise<void> => {
     setPin("");
-    if (!pin) throw new Trouble(({ enterPin }) => enterPin);
+    if (!pin) throw new AppError(({ enterPin }) => enterPin);
     await agent.switchOperator(email, pin);
     // After an idle lock the operator goes back to what they were doing.
-    if (["pin", "shift"].includes(parseRoute(location.hash)[0])) goHome();
+    if (["pin", "shift"].includes(parseRoute(location.hash).screen)) goHome();
   };
   if (!operator) {
     return (
       <>
-        {error instanceof WrongPin && <Problem error={error} />}
+        {error instanceof WrongPin && <ErrorNotice error={error} />}
         <WhoIsWorking status={status} />
       </>
     );
   }
   return (
     <Screen title={operator.name}>
-      <Problem error={error} />
+      <ErrorNotice error={error} />
       <form
         onSubmit={(event) => {
           event.preventDefault();
           run(unlock);
         }}
       >
-        <PinInput id="pin" label={words.enterPin} value={pin} onInput={setPin} />
+        <PinInput id="pin" label={strings.enterPin} value={pin} onInput={setPin} />
         <button class="primary" disabled={isBusy}>
-          {words.unlock}
+          {strings.unlock}
         </button>
       </form>
       <a class="button" href={pathTo("who")}>
-        {words.notMe}
+        {strings.notMe}
       </a>
-      <SignInButton status={status} label={words.forgotPin} hint={email} />
+      <SignInButton status={status} label={strings.forgotPin} hint={email} />
       <Unsent status={status} />
     </Screen>
   );
 }
 
 export function ChoosePin({ operator }: { operator: SignedIn }): VNode {
-  const [agent, words] = [useAgent(), useWords()];
+  const agent = useAgent();
+  const strings = useStrings();
   const { run, isBusy, error } = useAction();
-  const [[pin, setPin], [again, setAgain]] = [useState(""), useState("")];
+  const [pin, setPin] = useState("");
+  const [again, setAgain] = useState("");
   const least = Math.max(operator.policy.pin_min_length, 1);
   const save = async (): Promise<void> => {
-    if (!/^\d+$/.test(pin) || pin.length < least) throw new Trouble(({ pinRule }) => pinRule(least));
-    if (pin !== again) throw new Trouble(({ pinsDiffer }) => pinsDiffer);
+    if (!/^\d+$/.test(pin) || pin.length < least) throw new AppError(({ pinRule }) => pinRule(least));
+    if (pin !== again) throw new AppError(({ pinsDiffer }) => pinsDiffer);
     await agent.setPin(pin);
     goHome(({ pinSaved }) => pinSaved);
   };
   return (
-    <Screen title={words.choosePin}>
+    <Screen title={strings.choosePin}>
       <p>
-        {words.pinPurpose} {words.pinRule(least)}
+        {strings.pinPurpose} {strings.pinRule(least)}
       </p>
-      <Problem error={error} />
+      <ErrorNotice error={error} />
       <form
         onSubmit={(event) => {
           event.preventDefault();
           run(save);
         }}
       >
-        <PinInput id="pin" label={words.newPin} value={pin} onInput={setPin} />
-        <PinInput id="again" label={words.repeatPin} value={again} onInput={setAgain} />
+        <PinInput id="pin" label={strings.newPin} value={pin} onInput={setPin} />
+        <PinInput id="again" label={strings.repeatPin} value={again} onInput={setAgain} />
         <button class="primary" disabled={isBusy}>
-          {words.savePin}
+          {strings.savePin}
         </button>
       </form>
     </Screen>

@@ -1,30 +1,31 @@
-// What is queued, delivered or held.
+// The screen that lists captures as queued, delivered or held.
 
 import type { Entry, Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { readTag } from "../forms/documents.js";
 import { useAction, useAgent, useQuery } from "../hooks.js";
-import { Back, Problem, Screen, StateChip } from "../components.js";
+import { Back, ErrorNotice, Screen, StateChip } from "../components.js";
 import { pathTo } from "../route.js";
-import { useLanguage, useText, useWords } from "../i18n/index.js";
+import { useLanguage, useText, useStrings } from "../i18n/index.js";
 
 const PAGE = 50;
 
 export function SyncButton(): VNode {
-  const [agent, words] = [useAgent(), useWords()];
+  const agent = useAgent();
+  const strings = useStrings();
   const { run, isBusy, error } = useAction();
   return (
     <>
-      <Problem error={error} />
+      <ErrorNotice error={error} />
       <button class="primary" disabled={isBusy} onClick={run.bind(null, () => agent.sync())}>
-        {isBusy ? words.syncing : words.syncNow}
+        {isBusy ? strings.syncing : strings.syncNow}
       </button>
     </>
   );
 }
 
-function useMoment(): (date: Date) => string {
+function useDateFormat(): (date: Date) => string {
   const locale = useLanguage() === "ms" ? "ms-MY" : "en-GB";
   return (date) =>
     date.toLocaleString(locale, {
@@ -37,7 +38,9 @@ function useMoment(): (date: Date) => string {
 }
 
 export function Queue({ status, mayWork }: { status: Status; mayWork: boolean }): VNode {
-  const [agent, words, moment] = [useAgent(), useWords(), useMoment()];
+  const agent = useAgent();
+  const strings = useStrings();
+  const formatDate = useDateFormat();
   const [limit, setLimit] = useState(PAGE);
   const [upload, setUpload] = useState<number>();
   useEffect(
@@ -52,13 +55,13 @@ export function Queue({ status, mayWork }: { status: Status; mayWork: boolean })
   return (
     <>
       {!mayWork && <Back href={pathTo("work")} />}
-      <Screen title={words.queue}>
+      <Screen title={strings.queue}>
         <p>
-          <b>{pending > 0 ? words.unsentKept(pending) : words.allSent}</b>
-          {lastSync && <small>{words.lastContact(moment(lastSync))}</small>}
+          <b>{pending > 0 ? strings.unsentKept(pending) : strings.allSent}</b>
+          {lastSync && <small>{strings.lastContact(formatDate(lastSync))}</small>}
         </p>
         {pending > 0 && upload !== undefined && (
-          <progress value={upload} aria-label={words.states.incomplete} />
+          <progress value={upload} aria-label={strings.states.incomplete} />
         )}
         {/* An earlier failure is no longer true once the hub has answered. */}
         <SyncButton key={status.isOnline === true} />
@@ -69,33 +72,37 @@ export function Queue({ status, mayWork }: { status: Status; mayWork: boolean })
 }
 
 function Entries({ limit, onMore }: { limit: number; onMore: () => void }): VNode {
-  const words = useWords();
+  const strings = useStrings();
   const { value: entries = [], error } = useQuery("changed", (agent) => agent.captures(limit + 1));
   return (
     <>
-      <Problem error={error} />
+      <ErrorNotice error={error} />
       <ul>
         {entries.slice(0, limit).map((entry) => (
-          <Line key={entry.id} entry={entry} />
+          <EntryRow key={entry.id} entry={entry} />
         ))}
       </ul>
-      {entries.length > limit && <button onClick={onMore}>{words.showMore}</button>}
+      {entries.length > limit && <button onClick={onMore}>{strings.showMore}</button>}
     </>
   );
 }
 
-function Line({ entry }: { entry: Entry }): VNode {
-  const [words, text, moment] = [useWords(), useText(), useMoment()];
+function EntryRow({ entry }: { entry: Entry }): VNode {
+  const strings = useStrings();
+  const text = useText();
+  const formatDate = useDateFormat();
   const { kind, state, reason = "", capturedAt, operator, tag } = entry;
   const { title, order } = readTag(tag);
   return (
     <li>
       <span>
-        <b>{text(title) || (kind ?? words.earlierCapture)}</b>
+        <b>{text(title) || (kind ?? strings.earlierCapture)}</b>
         <StateChip state={state} />
       </span>
-      <small>{[order, capturedAt && moment(capturedAt), operator?.name].filter(Boolean).join(" · ")}</small>
-      {state === "held" && <p>{[words.holds[reason], words.heldOutlook].join(" ")}</p>}
+      <small>
+        {[order, capturedAt && formatDate(capturedAt), operator?.name].filter(Boolean).join(" · ")}
+      </small>
+      {state === "held" && <p>{[strings.holds[reason], strings.heldOutlook].join(" ")}</p>}
     </li>
   );
 }

@@ -1,16 +1,18 @@
-// Who has the phone, and handing it over.
+// The screen that shows who has the phone, and hands it over.
 
 import type { SignedIn, Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
-import { useCell } from "../observable.js";
+import { useObservable } from "../observable.js";
 import { useAction, useAgent } from "../hooks.js";
 import { install } from "../install.js";
-import { Confirm, Problem, Screen } from "../components.js";
+import { Confirm, ErrorNotice, Screen } from "../components.js";
 import { goHome, pathTo } from "../route.js";
-import { useWords } from "../i18n/index.js";
+import { useStrings } from "../i18n/index.js";
 
 export function Shift({ status, operator }: { status: Status; operator: SignedIn }): VNode {
-  const [agent, words, offerInstall] = [useAgent(), useWords(), useCell(install)];
+  const agent = useAgent();
+  const strings = useStrings();
+  const offerInstall = useObservable(install);
   const { run, error } = useAction();
   const signOut = run.bind(null, async () => {
     await agent.logout();
@@ -21,38 +23,38 @@ export function Shift({ status, operator }: { status: Status; operator: SignedIn
     location.hash = pathTo("who");
   });
   return (
-    <Screen title={words.shift}>
+    <Screen title={strings.shift}>
       <dl>
         <dt>{operator.name}</dt>
         <dd>{operator.email}</dd>
         <dt>{status.device?.label}</dt>
         <dd>
-          {words.plant}: {status.device?.plant}
+          {strings.plant}: {status.device?.plant}
         </dd>
       </dl>
-      <Problem error={error} />
-      {status.pending > 0 && <p>{words.staysYours}</p>}
+      <ErrorNotice error={error} />
+      {status.pending > 0 && <p>{strings.staysYours}</p>}
       {/* Without a PIN, only a sign-out keeps the next person from working under this name. */}
       {operator.hasPin && (
         <button class="primary" onClick={lock}>
-          {words.handOver}
+          {strings.handOver}
         </button>
       )}
       <Confirm
-        label={operator.hasPin ? words.signOut : words.handOver}
+        label={operator.hasPin ? strings.signOut : strings.handOver}
         isPrimary={!operator.hasPin}
-        question={words.signOutQuestion}
+        question={strings.signOutQuestion}
         onConfirm={signOut}
       />
       {operator.policy.pin !== "off" && (
         <>
-          {!operator.hasPin && <p>{words.pinPurpose}</p>}
+          {!operator.hasPin && <p>{strings.pinPurpose}</p>}
           <a class="button" href={pathTo("pin")}>
-            {operator.hasPin ? words.changePin : words.choosePin}
+            {operator.hasPin ? strings.changePin : strings.choosePin}
           </a>
         </>
       )}
-      {offerInstall && <button onClick={offerInstall}>{words.install}</button>}
+      {offerInstall && <button onClick={offerInstall}>{strings.install}</button>}
     </Screen>
   );
 }

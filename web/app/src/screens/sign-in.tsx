@@ -5,9 +5,9 @@ import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { useAction, useAgent } from "../hooks.js";
 import { Icon } from "../icons.js";
-import { explain, Notice, Problem, Screen, Trouble } from "../components.js";
+import { explain, Notice, ErrorNotice, Screen, AppError } from "../components.js";
 import { goHome, pathTo } from "../route.js";
-import { useWords } from "../i18n/index.js";
+import { useStrings } from "../i18n/index.js";
 
 export const isBackFromSignIn = (): boolean => new URLSearchParams(location.search).has("state");
 
@@ -26,13 +26,13 @@ export function SignInButton({ status, label, hint, isPrimary }: SignInProps): V
     if (!status.isOnline) {
       const failure = await agent.sync(AbortSignal.timeout(10_000)).catch((error: unknown) => error);
       if (failure instanceof AgentError && failure.kind === "refused") throw failure;
-      if (!(await agent.status()).isOnline) throw new Trouble((words) => words.needsSignal);
+      if (!(await agent.status()).isOnline) throw new AppError((strings) => strings.needsSignal);
     }
     location.assign(await agent.beginLogin({ redirect: location.origin + location.pathname, hint }));
   };
   return (
     <>
-      <Problem error={error} />
+      <ErrorNotice error={error} />
       <button class={isPrimary ? "primary" : ""} onClick={run.bind(null, begin)}>
         {label}
       </button>
@@ -41,7 +41,8 @@ export function SignInButton({ status, label, hint, isPrimary }: SignInProps): V
 }
 
 export function FinishSignIn({ onDone }: { onDone: () => void }): VNode {
-  const [agent, words] = [useAgent(), useWords()];
+  const agent = useAgent();
+  const strings = useStrings();
   const { run, error } = useAction();
   const [address] = useState(location.href);
   const leave = (): void => {
@@ -55,20 +56,21 @@ export function FinishSignIn({ onDone }: { onDone: () => void }): VNode {
   useEffect(finish, []);
   const mayRetry = error instanceof AgentError && error.kind === "unreachable";
   return (
-    <Screen title={words.signingIn}>
-      <Problem error={error} />
+    <Screen title={strings.signingIn}>
+      <ErrorNotice error={error} />
       {mayRetry && (
         <button class="primary" onClick={finish}>
-          {words.tryAgain}
+          {strings.tryAgain}
         </button>
       )}
-      {error !== undefined && <button onClick={leave}>{words.back}</button>}
+      {error !== undefined && <button onClick={leave}>{strings.back}</button>}
     </Screen>
   );
 }
 
 export function WhoIsWorking({ status }: { status: Status }): VNode {
-  const [agent, words] = [useAgent(), useWords()];
+  const agent = useAgent();
+  const strings = useStrings();
   const { run, error } = useAction();
   const { reason, operators, device } = status;
   const takeOver = async ({ email, hasPin }: SignedIn): Promise<void> => {
@@ -81,9 +83,9 @@ export function WhoIsWorking({ status }: { status: Status }): VNode {
   };
   const isNews = reason && !["signed_out", "enter_pin"].includes(reason.code);
   return (
-    <Screen title={operators.length > 0 ? words.whoIsWorking : words.signIn}>
-      {isNews && <Notice tone="warning">{explain(words, reason)}</Notice>}
-      <Problem error={error} />
+    <Screen title={operators.length > 0 ? strings.whoIsWorking : strings.signIn}>
+      {isNews && <Notice tone="warning">{explain(strings, reason)}</Notice>}
+      <ErrorNotice error={error} />
       {operators.map((operator) => (
         <button key={operator.id} class="card" onClick={run.bind(null, () => takeOver(operator))}>
           <span>
@@ -93,10 +95,10 @@ export function WhoIsWorking({ status }: { status: Status }): VNode {
           <Icon name={operator.hasPin ? "lock" : "next"} />
         </button>
       ))}
-      {operators.length === 0 && device && <p>{words.signInAt(device.plant)}</p>}
+      {operators.length === 0 && device && <p>{strings.signInAt(device.plant)}</p>}
       <SignInButton
         status={status}
-        label={operators.length > 0 ? words.someoneElse : words.signIn}
+        label={operators.length > 0 ? strings.someoneElse : strings.signIn}
         isPrimary
       />
       <Unsent status={status} />
@@ -106,13 +108,13 @@ export function WhoIsWorking({ status }: { status: Status }): VNode {
 
 /** For the screens that have no tabs. */
 export function Unsent({ status: { pending, held } }: { status: Status }): VNode | null {
-  const words = useWords();
+  const strings = useStrings();
   if (pending + held === 0) return null;
   return (
     <a class="card" href={pathTo("queue")}>
       <span>
-        <b>{words.queue}</b>
-        <small>{pending > 0 ? words.unsentKept(pending) : words.allSent}</small>
+        <b>{strings.queue}</b>
+        <small>{pending > 0 ? strings.unsentKept(pending) : strings.allSent}</small>
       </span>
       <Icon name="next" />
     </a>

@@ -1,34 +1,34 @@
-// The states in which nobody can work, and the way out of each.
+// The screens for the states in which nobody can work. Each offers a way to recover.
 
 import type { Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useAction, useAgent } from "../hooks.js";
-import { Confirm, explain, Notice, Problem, Screen } from "../components.js";
+import { Confirm, explain, Notice, ErrorNotice, Screen } from "../components.js";
 import { pathTo } from "../route.js";
-import { useWords } from "../i18n/index.js";
+import { useStrings } from "../i18n/index.js";
 import { SyncButton } from "./queue.js";
 import { SignInButton, Unsent } from "./sign-in.js";
 
-function Why({ status: { reason } }: { status: Status }): VNode {
-  const words = useWords();
-  return <Notice tone="bad">{reason && explain(words, reason)}</Notice>;
+function ReasonNotice({ status: { reason } }: { status: Status }): VNode {
+  const strings = useStrings();
+  return <Notice tone="bad">{reason && explain(strings, reason)}</Notice>;
 }
 
 export function Expired({ status }: { status: Status }): VNode {
-  const words = useWords();
+  const strings = useStrings();
   const needsOnlySync = status.reason?.code === "lease_over";
   return (
-    <Screen title={needsOnlySync ? words.connectTitle : words.signInAgain}>
-      <Why status={status} />
+    <Screen title={needsOnlySync ? strings.connectTitle : strings.signInAgain}>
+      <ReasonNotice status={status} />
       {needsOnlySync && <SyncButton />}
       <SignInButton
         status={status}
-        label={words.signInAgain}
+        label={strings.signInAgain}
         hint={status.operator?.email}
         isPrimary={!needsOnlySync}
       />
       <a class="button" href={pathTo("who")}>
-        {words.notMe}
+        {strings.notMe}
       </a>
       <Unsent status={status} />
     </Screen>
@@ -36,29 +36,30 @@ export function Expired({ status }: { status: Status }): VNode {
 }
 
 export function Revoked({ status }: { status: Status }): VNode {
-  const words = useWords();
+  const strings = useStrings();
   return (
-    <Screen title={words.revokedTitle}>
-      <Why status={status} />
-      {status.pending > 0 && <p>{words.unsentKept(status.pending)}</p>}
+    <Screen title={strings.revokedTitle}>
+      <ReasonNotice status={status} />
+      {status.pending > 0 && <p>{strings.unsentKept(status.pending)}</p>}
       <SyncButton />
     </Screen>
   );
 }
 
 export function KeysLocked({ status }: { status: Status }): VNode {
-  const [agent, words] = [useAgent(), useWords()];
+  const agent = useAgent();
+  const strings = useStrings();
   const { run, error } = useAction();
   return (
-    <Screen title={words.keysLockedTitle}>
-      <Why status={status} />
-      <Problem error={error} />
+    <Screen title={strings.keysLockedTitle}>
+      <ReasonNotice status={status} />
+      <ErrorNotice error={error} />
       <button class="primary" onClick={location.reload.bind(location)}>
-        {words.tryAgain}
+        {strings.tryAgain}
       </button>
       <Confirm
-        label={words.startOver}
-        question={words.startOverQuestion}
+        label={strings.startOver}
+        question={strings.startOverQuestion}
         onConfirm={run.bind(null, () => agent.abandonKeys())}
       />
     </Screen>

@@ -2,17 +2,18 @@
 
 import type { Entry, Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
-import { useCell } from "../observable.js";
+import { useObservable } from "../observable.js";
 import { draftName, readCatalogue, readTag, type Order } from "../forms/documents.js";
 import { useAgent, useQuery } from "../hooks.js";
 import { Icon } from "../icons.js";
 import { install } from "../install.js";
-import { Notice, Problem, Screen, StateChip } from "../components.js";
+import { Notice, ErrorNotice, Screen, StateChip } from "../components.js";
 import { pathTo } from "../route.js";
-import { useText, useWords } from "../i18n/index.js";
+import { useText, useStrings } from "../i18n/index.js";
 
 export function Work({ status }: { status: Status }): VNode {
-  const [words, text] = [useWords(), useText()];
+  const strings = useStrings();
+  const text = useText();
   const { value: catalogue, error } = useQuery("documents", readCatalogue);
   const { value: drafts = [] } = useQuery(undefined, (agent) => agent.drafts());
   const { value: entries = [] } = useQuery("changed", (agent) => agent.captures(200));
@@ -20,12 +21,12 @@ export function Work({ status }: { status: Status }): VNode {
   const answerTo = (order: Order): Entry | undefined =>
     entries.find(({ tag }) => readTag(tag).order === order.key);
   const draftChip = (source: "form" | "order", key: string): VNode | false =>
-    drafts.includes(draftName(source, key)) && <b class="chip">{words.draft}</b>;
+    drafts.includes(draftName(source, key)) && <b class="chip">{strings.draft}</b>;
 
   return (
-    <Screen title={words.work}>
-      <Problem error={error} />
-      {catalogue && forms.length === 0 && <p>{words.noForms}</p>}
+    <Screen title={strings.work}>
+      <ErrorNotice error={error} />
+      {catalogue && forms.length === 0 && <p>{strings.noForms}</p>}
       <div class="tiles">
         {forms.map((form) => (
           <a key={form.key} class="button primary" href={pathTo("form", form.key)}>
@@ -36,8 +37,8 @@ export function Work({ status }: { status: Status }): VNode {
         ))}
       </div>
       {!status.isStoragePersistent && <StorageWarning />}
-      <h2>{words.workOrders}</h2>
-      {catalogue && orders.length === 0 && <p>{words.noOrders}</p>}
+      <h2>{strings.workOrders}</h2>
+      {catalogue && orders.length === 0 && <p>{strings.noOrders}</p>}
       {orders.map((order) => {
         const answer = answerTo(order);
         return (
@@ -46,7 +47,7 @@ export function Work({ status }: { status: Status }): VNode {
               <b>{text(order.title)}</b>
               <small>{[order.key, text(order.place)].filter(Boolean).join(" · ")}</small>
               <span class="chips">
-                {order.urgent && !answer && <b class="chip urgent">{words.urgent}</b>}
+                {order.urgent && !answer && <b class="chip urgent">{strings.urgent}</b>}
                 {draftChip("order", order.key)}
                 {answer && <StateChip state={answer.state} />}
               </span>
@@ -57,7 +58,7 @@ export function Work({ status }: { status: Status }): VNode {
       })}
       {faults.map(({ name, cause }) => (
         <Notice key={name} tone="warning">
-          <p>{words.cannotShow(name)}</p>
+          <p>{strings.cannotShow(name)}</p>
           <small lang="en">{cause}</small>
         </Notice>
       ))}
@@ -66,16 +67,18 @@ export function Work({ status }: { status: Status }): VNode {
 }
 
 function StorageWarning(): VNode {
-  const [agent, words, offerInstall] = [useAgent(), useWords(), useCell(install)];
+  const agent = useAgent();
+  const strings = useStrings();
+  const offerInstall = useObservable(install);
   return (
     <details class="notice warning">
       <summary>
         <Icon name="alert" />
-        {words.storageAtRisk}
+        {strings.storageAtRisk}
       </summary>
-      <p>{words.storageAdvice}</p>
-      {offerInstall && <button onClick={offerInstall}>{words.install}</button>}
-      <button onClick={() => void agent.requestPersistence()}>{words.askAgain}</button>
+      <p>{strings.storageAdvice}</p>
+      {offerInstall && <button onClick={offerInstall}>{strings.install}</button>}
+      <button onClick={() => void agent.requestPersistence()}>{strings.askAgain}</button>
     </details>
   );
 }
