@@ -26,7 +26,7 @@ const {
   FIELDPASS_CLIENT_SECRET: clientSecret = "",
 } = process.env;
 
-/** Null signs the person out, which only the hub's own word may do. */
+/** Refreshes the tokens. Null signs the person out, so it is given only when the hub refuses the refresh. */
 async function refreshed(token: JWT): Promise<JWT | null> {
   const form = { grant_type: "refresh_token", refresh_token: token.refresh_token ?? "" };
   const body = new URLSearchParams({ ...form, client_id: clientId, client_secret: clientSecret });
@@ -65,7 +65,8 @@ export const { auth, handlers, signIn, signOut } = NextAuth({
     },
   ],
   events: {
-    // The hub's logout page can end only what the browser's cookie there still names.
+    // Revoke the token here, since the hub's logout page ends only the sign-ins that its own cookie still
+    // names.
     async signOut(message) {
       const token = "token" in message ? message.token?.refresh_token : undefined;
       if (!token) return;

@@ -80,14 +80,14 @@ signInRoutes.post("/logout", async (request, response) => {
   response.redirect(303, oidc.buildEndSessionUrl(client, parameters).href);
 });
 
-/** Throws a `Refusal` unless the session's sign-in stands at this moment. */
+/** Throws a `Refusal` unless the session's sign-in is still valid. */
 export async function currentPerson({ session: { signIn } }: Request): Promise<Person> {
   try {
     return await verifier.verifySession(signIn?.accessToken);
   } catch (refusal) {
     if (!(signIn && refusal instanceof Refusal && refusal.code === "token_expired")) throw refusal;
     const tokens = await oidc.refreshTokenGrant(client, signIn.refreshToken).catch((error: unknown) => {
-      // Only the hub's own word ends a sign-in.
+      // Only a refusal from the hub ends a sign-in. An outage does not.
       throw error instanceof oidc.ResponseBodyError && error.error === "invalid_grant"
         ? new Refusal("authentication_required", "This sign-in has ended.")
         : new Refusal("hub_unavailable", "The sign-in hub cannot be reached.");

@@ -1,7 +1,7 @@
 // Checks a JWT access token's signature and claims (RFC 9068 section 4).
 
 import { decodeJwt, decodeProtectedHeader, errors, jwtVerify } from "jose";
-import { holderOf, isLevel, type Caller } from "./caller.js";
+import { callerBaseOf, isLevel, type Caller } from "./caller.js";
 import type { Keys } from "./keys.js";
 import type { Settings } from "./options.js";
 import { invalidToken, mustRefresh } from "./refusal.js";
@@ -21,7 +21,7 @@ export async function verifyAccessToken(token: string, keys: Keys, settings: Set
   const keyId = plausibleKeyId(token, settings);
   if (keyId === undefined) throw invalidToken();
   const key = await keys.find(keyId);
-  // After a leak the hub withdraws its keys and keeps the sign-ins, so a refresh is the way on.
+  // After a leak the hub withdraws its keys but keeps the sign-ins, so the client should refresh.
   if (!key) throw mustRefresh("The token's signing key is not in use.");
   const { payload } = await jwtVerify(token, key.material, {
     algorithms: [key.algorithm],
@@ -55,10 +55,10 @@ function plausibleKeyId(token: string, { issuer, appId }: Settings): string | un
 }
 
 function callerOf(claims: Json): Caller | undefined {
-  const holder = holderOf(claims);
-  if (!holder) return undefined;
+  const base = callerBaseOf(claims);
+  if (!base) return undefined;
   const { email, device, amr = [], acr, auth_time: authTime } = claims;
-  if (holder.id === claims.client_id && email === undefined) return { kind: "client", ...holder };
+  if (base.id === claims.client_id && email === undefined) return { kind: "client", ...base };
   if (!isText(email) || !isTextList(amr)) return undefined;
   if (acr !== undefined && !isText(acr)) return undefined;
   if (authTime !== undefined && typeof authTime !== "number") return undefined;
@@ -70,6 +70,6 @@ function callerOf(claims: Json): Caller | undefined {
     // A level that a later hub adds counts for nothing here, but does not spoil the token.
     ...(isLevel(acr) && { acr }),
     ...(authTime !== undefined && { authTime }),
-    ...holder,
+    ...base,
   };
 }

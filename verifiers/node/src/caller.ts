@@ -18,7 +18,7 @@ export const isLevel = (value: unknown): value is Level => LEVELS.some((level) =
 export const PLACES = ["plant", "project", "country"] as const;
 export type Place = (typeof PLACES)[number];
 
-interface Holder {
+interface CallerBase {
   /** The token's `sub`. Key your own records on it: an address can be reissued. */
   id: string;
   /** The organisation that the token is for. An app that serves several must keep their records apart by it. */
@@ -41,7 +41,7 @@ interface Holder {
   replyHeaders: Readonly<Record<string, string>>;
 }
 
-export interface Person extends Holder {
+export interface Person extends CallerBase {
   kind: "person";
   email: string;
   /** The enrolled device that the token was issued to, if any. */
@@ -54,7 +54,7 @@ export interface Person extends Holder {
   authTime?: number;
 }
 
-export interface Machine extends Holder {
+export interface Machine extends CallerBase {
   kind: "client" | "api_token";
   email?: undefined;
   amr?: undefined;
@@ -65,14 +65,14 @@ export interface Machine extends Holder {
 export type Caller = Person | Machine;
 
 /** What every kind of token carries, or nothing if a part is missing. */
-export function holderOf(claims: Json): Holder | undefined {
+export function callerBaseOf(claims: Json): CallerBase | undefined {
   const { sub: id, roles, permissions, plants, dataClassCap: tier } = claims;
   const { org, projects = [], countries = [], modules = [], emergency = false } = claims;
-  const isWhole =
+  const hasRequiredClaims =
     isText(id) && isTextList(roles) && isTextList(permissions) && isTextList(plants) && isTier(tier);
-  const isSound =
+  const hasValidOptionalClaims =
     isTextList(projects) && isTextList(countries) && isTextList(modules) && typeof emergency === "boolean";
-  return isWhole && isSound && isText(org)
+  return hasRequiredClaims && hasValidOptionalClaims && isText(org)
     ? {
         id,
         org,

@@ -35,7 +35,7 @@ export async function decide(
   settings: Settings,
 ): Promise<Decision> {
   if (caller.kind !== "person") throw onlyPeople(caller);
-  // Left out of the JSON, it would let roles from everywhere count.
+  // An undefined place would be left out of the JSON, and roles from everywhere would then count.
   const blank = PLACES.find((place) => place in question && !isText(question[place]));
   if (blank) throw new TypeError(`${blank} must be an id, or be left out.`);
   const asked = JSON.stringify({ ...question, user: caller.id, device: caller.device });

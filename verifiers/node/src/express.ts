@@ -4,7 +4,7 @@ import type { Request, RequestHandler } from "express";
 import type { Caller } from "./caller.js";
 import { Refusal } from "./refusal.js";
 import { requestUrl } from "./request-url.js";
-import { assertSound, forRequest, type RouteRequirements } from "./requirements.js";
+import { assertValid, forRequest, type RouteRequirements } from "./requirements.js";
 import type { Verifier } from "./verifier.js";
 
 declare global {
@@ -19,7 +19,7 @@ declare global {
 
 /** Answers a refusal itself, or passes on with the caller in `response.locals.caller`. */
 export function protect(verifier: Verifier, route: RouteRequirements<[Request]> = {}): RequestHandler {
-  assertSound(route);
+  assertValid(route);
   const verify = async (request: Request): Promise<Caller> => {
     const { method, protocol, headers, originalUrl } = request;
     const url = requestUrl(protocol, headers.host, originalUrl);

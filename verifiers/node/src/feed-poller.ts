@@ -1,4 +1,4 @@
-// Follows the revocation feed in the background, and knows whether what it has heard is recent enough.
+// Long-polls the revocation feed in the background, and knows whether its last reading is recent enough.
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { HubError, type Hub } from "./hub.js";
@@ -9,16 +9,16 @@ import type { Revocations } from "./revocations.js";
 
 /** Under the 30 seconds after which many proxies drop a quiet request. */
 const LONGEST_WAIT_SECONDS = 25;
-const START_UP_PATIENCE_MS = 2000;
+const START_UP_TIMEOUT_MS = 2000;
 const SHORTEST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 5000;
 const LONGEST_RETRY_AFTER_MS = 30_000;
 
-export class Follower {
+export class FeedPoller {
   readonly #waiting = new Set<() => void>();
   #cursor: string | undefined;
   /** When the end of the feed was last read, by the monotonic clock. */
-  #heardAt: number | undefined;
+  #readToEndAt: number | undefined;
 
   constructor(
     private readonly settings: Settings,
@@ -30,8 +30,8 @@ export class Follower {
 
   /** Refuses unless revocations are known up to a recent moment. Waits a little for the first reading. */
   async assertCurrent(): Promise<void> {
-    if (this.#heardAt === undefined && !this.closed.aborted) await this.#firstReading();
-    const silenceMs = performance.now() - (this.#heardAt ?? -Infinity);
+    if (this.#readToEndAt === undefined && !this.closed.aborted) await this.#firstReading();
+    const silenceMs = performance.now() - (this.#readToEndAt ?? -Infinity);
     if (this.closed.aborted || silenceMs > this.settings.maxSilenceSeconds * 1000) throw hubUnavailable();
   }
 
@@ -74,7 +74,7 @@ export class Follower {
     if (!page.isLast) return false;
 
     this.revocations.caughtUp();
-    this.#heardAt = answeredAt;
+    this.#readToEndAt = answeredAt;
     for (const wake of this.#waiting) wake();
     // A hub that is shutting down ends each wait at once, and must not be asked in a tight loop.
     const wasCutShort =
@@ -90,7 +90,7 @@ export class Follower {
         this.#waiting.delete(wake);
         resolve();
       };
-      const timer = setTimeout(wake, START_UP_PATIENCE_MS);
+      const timer = setTimeout(wake, START_UP_TIMEOUT_MS);
       this.#waiting.add(wake);
     });
   }

@@ -3,7 +3,7 @@
 import type { Context, MiddlewareHandler } from "hono";
 import type { Caller } from "./caller.js";
 import { Refusal } from "./refusal.js";
-import { assertSound, forRequest, type RouteRequirements } from "./requirements.js";
+import { assertValid, forRequest, type RouteRequirements } from "./requirements.js";
 import type { Verifier } from "./verifier.js";
 
 /** Answers a refusal itself, or passes on with the caller in `context.var.caller`. */
@@ -11,7 +11,7 @@ export function protect(
   verifier: Verifier,
   route: RouteRequirements<[Context]> = {},
 ): MiddlewareHandler<{ Variables: { caller: Caller } }> {
-  assertSound(route);
+  assertValid(route);
   return async (context, next) => {
     const { req } = context;
     const facts = {

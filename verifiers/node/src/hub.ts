@@ -5,7 +5,7 @@ import { isSecure, send, type Call, type Reply } from "./http.js";
 import type { Settings } from "./options.js";
 import { ServiceToken } from "./service-token.js";
 import { isObject, isText, isTextList, type Json } from "./json.js";
-import { isToken, type Kept } from "./token-store.js";
+import { isToken, type StoredToken } from "./token-store.js";
 
 const PAGE_SIZE = 1000;
 const JSON_BODY = { "Content-Type": "application/json" };
@@ -41,14 +41,14 @@ export class HubError extends Error {
 }
 
 /** The service token's rate limit, as the hub last reported it. */
-export interface Allowance {
+export interface RateLimit {
   limit: number;
   remaining: number;
   /** By the monotonic clock. */
   renewsAt: number;
 }
 
-interface Errand extends Omit<Call, "timeoutSeconds"> {
+interface HubCall extends Omit<Call, "timeoutSeconds"> {
   /** The service token to send. */
   as?: string;
   /** Closing the verifier does not cut it short. */
@@ -62,7 +62,7 @@ interface Endpoints {
 
 export class Hub {
   readonly serviceToken: ServiceToken;
-  allowance: Allowance | undefined;
+  rateLimit: RateLimit | undefined;
   readonly #settings: Settings;
   readonly #closed: AbortSignal;
   #endpoints: Endpoints | undefined;
@@ -133,7 +133,7 @@ export class Hub {
     return this.#json({ url, as: this.serviceToken.current, headers: JSON_BODY, body: question });
   }
 
-  async #rotate(previous: string): Promise<Kept> {
+  async #rotate(previous: string): Promise<StoredToken> {
     const url = this.#appUrl("service-token/rotate");
     const { token, expires_at: end } = await this.#json({ url, as: previous, body: "", mustFinish: true });
     const endMs = isText(end) ? Date.parse(end) : NaN;
@@ -146,13 +146,13 @@ export class Hub {
     return `${issuer}/api/v1/apps/${encodeURIComponent(appId)}/${route}`;
   }
 
-  async #json(errand: Errand, waitSeconds = 0): Promise<Json> {
-    const answer = objectIn(await this.#text(errand, waitSeconds));
-    if (!answer) throw new HubError(`${new URL(errand.url).pathname} did not answer with a JSON object`);
+  async #json(hubCall: HubCall, waitSeconds = 0): Promise<Json> {
+    const answer = objectIn(await this.#text(hubCall, waitSeconds));
+    if (!answer) throw new HubError(`${new URL(hubCall.url).pathname} did not answer with a JSON object`);
     return answer;
   }
 
-  async #text({ as: token, mustFinish, ...call }: Errand, waitSeconds = 0): Promise<string> {
+  async #text({ as: token, mustFinish, ...call }: HubCall, waitSeconds = 0): Promise<string> {
     const { origin, pathname } = new URL(call.url);
     const timeoutSeconds = waitSeconds + Math.min(10, this.#settings.maxSilenceSeconds / 3);
     const headers = { ...call.headers, ...(token !== undefined && { Authorization: `Bearer ${token}` }) };
@@ -161,28 +161,34 @@ export class Hub {
       const { code, message } = error as NodeJS.ErrnoException;
       throw new HubError(`cannot reach ${origin}${pathname}: ${code ?? message}`);
     });
-    if (token !== undefined) this.#noteStanding(token, reply);
+    if (token !== undefined) this.#recordTokenHeaders(token, reply);
     if (reply.status === 200) return reply.text;
     const hint = HINTS[reply.status] ?? "";
     const message = `${origin}${pathname} answered ${String(reply.status)}${hint}`;
     const detail = objectIn(reply.text)?.detail;
-    throw new HubError(message, reply.status, figure(reply, "retry-after"), isText(detail) ? detail : "");
+    throw new HubError(
+      message,
+      reply.status,
+      numberHeader(reply, "retry-after"),
+      isText(detail) ? detail : "",
+    );
   }
 
-  #noteStanding(token: string, reply: Reply): void {
-    const standing = reply.status === 401 ? "refused" : figure(reply, "x-token-expires-in");
-    if (standing !== undefined) this.serviceToken.heard(token, standing);
+  /** Records what a reply says of the service token: its lifetime and its rate limit. */
+  #recordTokenHeaders(token: string, reply: Reply): void {
+    const lifetime = reply.status === 401 ? "refused" : numberHeader(reply, "x-token-expires-in");
+    if (lifetime !== undefined) this.serviceToken.recordLifetime(token, lifetime);
     const [limit, remaining, reset] = ["limit", "remaining", "reset"].map((part) =>
-      figure(reply, `x-ratelimit-${part}`),
+      numberHeader(reply, `x-ratelimit-${part}`),
     );
     if (limit === undefined || remaining === undefined || reset === undefined) return;
-    // Held within a minute, whatever this machine's clock says.
+    // Kept between a second and a minute, whatever this machine's clock says.
     const renewsInMs = Math.min(60_000, Math.max(1000, reset * 1000 - Date.now()));
-    this.allowance = { limit, remaining, renewsAt: performance.now() + renewsInMs };
+    this.rateLimit = { limit, remaining, renewsAt: performance.now() + renewsInMs };
   }
 }
 
-function figure({ headers }: Reply, name: string): number | undefined {
+function numberHeader({ headers }: Reply, name: string): number | undefined {
   const value = headers[name];
   return isText(value) && /^\d{1,15}$/.test(value) ? Number(value) : undefined;
 }

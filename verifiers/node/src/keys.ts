@@ -37,7 +37,7 @@ export class Keys {
         this.#fetch().catch(this.#report);
       }
       await this.#fetching?.catch(() => undefined);
-      // The key may well be good, and a bad link signs nobody out.
+      // The key may well be good, and a network fault must sign nobody out.
       if (!this.#keys.has(id) && (this.#lastFetchFailed || this.#listed.has(id))) throw hubUnavailable();
     }
     return this.#keys.get(id) ?? undefined;

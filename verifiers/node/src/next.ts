@@ -4,7 +4,7 @@ import type { Caller } from "./caller.js";
 import type { Options } from "./options.js";
 import { Refusal } from "./refusal.js";
 import { requestUrl } from "./request-url.js";
-import { assertSound, forRequest, type RouteRequirements } from "./requirements.js";
+import { assertValid, forRequest, type RouteRequirements } from "./requirements.js";
 import { createVerifier, type Verifier } from "./verifier.js";
 
 const SHARED = Symbol.for("@fieldpass/verifier/shared");
@@ -45,7 +45,7 @@ export function protect<Incoming extends Request, Context>(
   route: RouteRequirements<[Incoming, Context]>,
   handler: (caller: Caller, request: Incoming, context: Context) => Response | Promise<Response>,
 ): (request: Incoming, context: Context) => Promise<Response> {
-  assertSound(route);
+  assertValid(route);
   return async (request, context) => {
     const { method, headers } = request;
     // Next.js puts the address that it listens on into `request.url`, in place of the one that was asked for.

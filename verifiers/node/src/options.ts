@@ -1,4 +1,4 @@
-// A verifier's options, their defaults, and the checks that catch a slip at start-up.
+// A verifier's options, their defaults, and the checks that catch a mistake at start-up.
 
 import { isSecure } from "./http.js";
 import { isText } from "./json.js";
@@ -20,7 +20,7 @@ export interface Options {
   /** Ends a sign-in that goes unused for this many seconds, or with `true` for 15 minutes. */
   idleTimeout?: boolean | number;
   store?: Store;
-  /** Hears of trouble with the hub. By default it goes to `console.warn`. */
+  /** Called with errors in reaching the hub. By default they go to `console.warn`. */
   onError?: (error: Error) => void;
 }
 
@@ -45,9 +45,9 @@ const isBase = (url: string): boolean => URL.canParse(url) && /^https?:\/\/[^?#@
 const isTokenStore = (store: Partial<ServiceTokenStore> | null): boolean =>
   typeof store?.load === "function" && typeof store.save === "function";
 
-export function settle(options: Options): Settings {
+export function toSettings(options: Options): Settings {
   const { issuer, appId, serviceToken, publicUrl, maxSilenceSeconds = 300, idleTimeout = false } = options;
-  const { serviceTokenStore: kept } = options;
+  const { serviceTokenStore: tokenStore } = options;
   const idleSeconds = idleTimeout === false ? undefined : idleTimeout === true ? 900 : idleTimeout;
   const rules: [holds: boolean, fault: string][] = [
     [
@@ -57,7 +57,8 @@ export function settle(options: Options): Settings {
     [isText(appId), "appId is required."],
     [isToken(serviceToken), "serviceToken is required, and has no spaces."],
     [
-      kept === undefined || (typeof kept === "string" ? kept !== "" : isTokenStore(kept)),
+      tokenStore === undefined ||
+        (typeof tokenStore === "string" ? tokenStore !== "" : isTokenStore(tokenStore)),
       "serviceTokenStore must be a file's path, or have load and save.",
     ],
     [
@@ -76,7 +77,7 @@ export function settle(options: Options): Settings {
     issuer,
     appId,
     serviceToken,
-    serviceTokenStore: typeof kept === "string" ? new TokenFile(kept) : kept,
+    serviceTokenStore: typeof tokenStore === "string" ? new TokenFile(tokenStore) : tokenStore,
     publicUrl: publicUrl?.replace(/\/$/, ""),
     maxSilenceSeconds,
     idleSeconds,

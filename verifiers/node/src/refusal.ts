@@ -1,4 +1,4 @@
-// Every way of saying no, as an RFC 9457 problem with its challenge (RFC 6750 section 3, RFC 9449 section 7.1).
+// Every refusal, as an RFC 9457 problem with its challenge (RFC 6750 section 3, RFC 9449 section 7.1).
 
 import type { Caller, Level, Tier } from "./caller.js";
 
@@ -26,7 +26,7 @@ export interface Missing {
   level?: Level;
 }
 
-interface Particulars {
+interface Extras {
   /** The challenge's `error`. A request that brought no token gets none. */
   error?: "invalid_token" | "invalid_dpop_proof" | "insufficient_scope" | "insufficient_user_authentication";
   missing?: Missing;
@@ -42,15 +42,15 @@ export class Refusal extends Error {
   readonly code: RefusalCode;
   readonly status: 401 | 403 | 429 | 503;
   readonly missing?: Missing;
-  readonly #particulars: Particulars;
+  readonly #extras: Extras;
   readonly #scheme: Scheme;
 
-  constructor(code: RefusalCode, detail: string, particulars: Particulars = {}, scheme: Scheme = "Bearer") {
+  constructor(code: RefusalCode, detail: string, extras: Extras = {}, scheme: Scheme = "Bearer") {
     super(detail);
     this.code = code;
     this.status = KINDS[code].status;
-    this.missing = particulars.missing;
-    this.#particulars = particulars;
+    this.missing = extras.missing;
+    this.#extras = extras;
     this.#scheme = scheme;
     Object.defineProperty(this, BRAND, { value: true });
   }
@@ -62,7 +62,7 @@ export class Refusal extends Error {
 
   /** The same refusal, with its error in the challenge for the scheme that the request used. */
   under(scheme: Scheme): Refusal {
-    return new Refusal(this.code, this.message, this.#particulars, scheme);
+    return new Refusal(this.code, this.message, this.#extras, scheme);
   }
 
   get headers(): Record<string, string> {
@@ -71,7 +71,7 @@ export class Refusal extends Error {
     return {
       ...common,
       ...(isAboutTheToken && { "WWW-Authenticate": this.#challenge() }),
-      ...this.#particulars.headers,
+      ...this.#extras.headers,
     };
   }
 
@@ -86,9 +86,9 @@ export class Refusal extends Error {
 
   #challenge(): string {
     const dpop = 'algs="ES256"';
-    if (!this.#particulars.error) return `Bearer, DPoP ${dpop}`;
+    if (!this.#extras.error) return `Bearer, DPoP ${dpop}`;
     const wanted = this.missing?.level ? `, acr_values="${this.missing.level}"` : "";
-    const error = `error="${this.#particulars.error}", error_description="${this.message}"${wanted}`;
+    const error = `error="${this.#extras.error}", error_description="${this.message}"${wanted}`;
     return this.#scheme === "DPoP" ? `DPoP ${error}, ${dpop}` : `Bearer ${error}, DPoP ${dpop}`;
   }
 }

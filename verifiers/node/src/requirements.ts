@@ -1,4 +1,4 @@
-// What a route asks of its caller.
+// Checks a caller against what a route requires.
 
 import {
   isLevel,
@@ -43,7 +43,7 @@ const CLAIMS = {
 } as const;
 
 /** A misspelt requirement would otherwise leave its route open. */
-export function assertSound(requirements: Omit<Requirements, Place>): void {
+export function assertValid(requirements: Omit<Requirements, Place>): void {
   const { roles, permissions, tier, level } = requirements;
   const stray = Object.keys(requirements).find(
     (key) => !["roles", "permissions", "tier", "level", ...PLACES].includes(key),
@@ -77,8 +77,9 @@ export async function forRequest<From extends unknown[]>(
 type Held = Pick<Caller, "roles" | "permissions">;
 
 /**
- * An admin at one plant may be only a member at another, and a project's role counts at no plant. The hub lists
- * the places where they hold less.
+ * The roles and permissions that the caller has at one place. An admin at one plant may be only a member at
+ * another, and a project's role counts at no plant. The token lists the places where they have less than
+ * their total.
  */
 function heldAt(caller: Caller, place: Place, id: string): Held {
   const { [CLAIMS[place].narrower]: narrower = {} } = caller.claims;
@@ -88,14 +89,14 @@ function heldAt(caller: Caller, place: Place, id: string): Held {
 }
 
 /** The hub ends a `step_up` token with its 15 minutes, so there is no age to check here. */
-function reaches(caller: Caller, level: Level): boolean {
+function meetsLevel(caller: Caller, level: Level): boolean {
   if (caller.kind !== "person") return false;
   return (
     caller.acr === "step_up" || (level === "mfa" && (caller.acr === "mfa" || caller.amr.includes("mfa")))
   );
 }
 
-export function demand(caller: Caller, requirements: Requirements): void {
+export function enforce(caller: Caller, requirements: Requirements): void {
   const { roles, permissions = [], tier, level } = requirements;
   if (caller.kind !== "person" && permissions.length === 0) throw onlyPeople(caller);
   const missing: Missing = {};
@@ -113,5 +114,5 @@ export function demand(caller: Caller, requirements: Requirements): void {
   if (Object.keys(missing).length > 0)
     throw notAllowed(caller, "You do not have the access that this needs.", missing);
   // Last, so that nobody is sent for a second factor only to be refused afterwards.
-  if (level && !reaches(caller, level)) throw mustStepUp(caller, level);
+  if (level && !meetsLevel(caller, level)) throw mustStepUp(caller, level);
 }

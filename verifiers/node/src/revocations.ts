@@ -1,4 +1,4 @@
-// What the feed has said about each sign-in.
+// Remembers what the revocation feed has said about each sign-in.
 
 import type { Notice } from "./hub.js";
 
@@ -17,11 +17,11 @@ function merge(into: Notices, notice: Notice): void {
 
 export class Revocations {
   #notices: Notices = new Map();
-  /** Takes the place of the above once a restored hub's feed has been read to its end. */
+  /** Replaces `#notices` once a restored hub's feed has been read to its end. */
   #reread: Notices | undefined;
   #sweptAt = -Infinity;
 
-  standing(sid: string, version: number): "good" | "stale" | "ended" {
+  status(sid: string, version: number): "good" | "stale" | "ended" {
     const minVersion = this.#notices.get(sid)?.minVersion ?? -Infinity;
     return minVersion === Infinity ? "ended" : version < minVersion ? "stale" : "good";
   }

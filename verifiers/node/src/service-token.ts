@@ -1,12 +1,15 @@
 // Holds the app's service token, and fetches the next one before it runs out.
 //
-// Fetching leaves the old token only 48 hours, so the store is first shown to work. Within those hours the hub
-// gives the same successor to whoever asks. So processes need no lock, and a lost reply or a failed save is
-// mended by asking again. The hub's replies drive it all: the revocation feed brings one every few seconds.
+// After a rotation the old token lasts only 48 hours, so the store is tested first. Within those hours the
+// hub gives the same successor to whoever asks. So processes need no lock, and asking again recovers from a
+// lost reply or a failed save.
+//
+// There is no timer. Each reply from the hub triggers a check, and the revocation feed brings one every few
+// seconds.
 
 import { createHash } from "node:crypto";
 import type { Settings } from "./options.js";
-import { keptOf, readEntries, type Kept, type ServiceTokenStore } from "./token-store.js";
+import { storedTokenOf, readEntries, type StoredToken, type ServiceTokenStore } from "./token-store.js";
 
 const DAY = 86_400;
 const ROTATE_UNDER_SECONDS = 30 * DAY;
@@ -14,18 +17,18 @@ const OVERLAP_SECONDS = 2 * DAY;
 const LONGEST_PAUSE_SECONDS = 300;
 
 /** The seconds that the hub says a token has left, or that it no longer takes it. */
-type Standing = number | "refused";
+type Lifetime = number | "refused";
 
 export class ServiceToken {
   readonly #entry: string;
-  #held: Kept;
-  #isTending = false;
-  #tendedAt = -Infinity;
+  #held: StoredToken;
+  #isUpdating = false;
+  #updatedAt = -Infinity;
   #failures = 0;
 
   constructor(
     private readonly settings: Settings,
-    private readonly fetchNext: (token: string) => Promise<Kept>,
+    private readonly fetchNext: (token: string) => Promise<StoredToken>,
   ) {
     this.#entry = createHash("sha256").update(settings.serviceToken).digest("hex");
     this.#held = { token: settings.serviceToken, expires_at: 0 };
@@ -35,31 +38,34 @@ export class ServiceToken {
     return this.#held.token;
   }
 
-  /** Before the first call, since the configured token may be long dead. */
+  /**
+   * Loads the latest token from the store. Call it before using the hub, since the configured token may have
+   * expired.
+   */
   async load(): Promise<void> {
     const { serviceTokenStore: store, report } = this.settings;
     if (store) await this.#reconcile(store).catch(report);
   }
 
-  /** Starts whatever is due, in the background. */
-  heard(token: string, standing: Standing): void {
-    if (token !== this.current || this.#isTending) return;
+  /** Takes what the hub said of `token`, and starts any rotation or save that is due, in the background. */
+  recordLifetime(token: string, lifetime: Lifetime): void {
+    if (token !== this.current || this.#isUpdating) return;
     const { serviceTokenStore: store, report } = this.settings;
-    const isDue = standing === "refused" || standing < ROTATE_UNDER_SECONDS;
-    const restedSeconds = (performance.now() - this.#tendedAt) / 1000;
+    const isDue = lifetime === "refused" || lifetime < ROTATE_UNDER_SECONDS;
+    const secondsSinceUpdate = (performance.now() - this.#updatedAt) / 1000;
     if (!store) {
-      if (standing === "refused" || !isDue || restedSeconds < DAY) return;
-      this.#tendedAt = performance.now();
-      const days = String(Math.ceil(standing / DAY));
+      if (lifetime === "refused" || !isDue || secondsSinceUpdate < DAY) return;
+      this.#updatedAt = performance.now();
+      const days = String(Math.ceil(lifetime / DAY));
       report(
         `the service token ends within ${days} days; replace it, or set serviceTokenStore to have it rotated`,
       );
       return;
     }
     const pause = isDue || this.#failures > 0 ? 2 ** (this.#failures - 1) : Infinity;
-    if (restedSeconds < Math.min(pause, LONGEST_PAUSE_SECONDS)) return;
-    this.#isTending = true;
-    void (isDue ? this.#renew(store, standing) : this.#reconcile(store))
+    if (secondsSinceUpdate < Math.min(pause, LONGEST_PAUSE_SECONDS)) return;
+    this.#isUpdating = true;
+    void (isDue ? this.#renew(store, lifetime) : this.#reconcile(store))
       .then(
         () => (this.#failures = 0),
         (error: unknown) => {
@@ -68,34 +74,39 @@ export class ServiceToken {
         },
       )
       .finally(() => {
-        this.#isTending = false;
-        this.#tendedAt = performance.now();
+        this.#isUpdating = false;
+        this.#updatedAt = performance.now();
       });
   }
 
-  async #renew(store: ServiceTokenStore, standing: Standing): Promise<void> {
+  async #renew(store: ServiceTokenStore, lifetime: Lifetime): Promise<void> {
     const { token, previous } = this.#held;
-    await this.#reconcile(store, standing !== "refused").catch((error: unknown) => {
-      // Any later, there is no time left to lose, and a successor in memory is better than none.
-      if (standing !== "refused" && standing > OVERLAP_SECONDS) throw error;
+    await this.#reconcile(store, lifetime !== "refused").catch((error: unknown) => {
+      // A broken store stops the rotation, unless the token is refused or nearly over. A successor that is
+      // only in memory is then better than none.
+      if (lifetime !== "refused" && lifetime > OVERLAP_SECONDS) throw error;
     });
     if (this.current !== token) return;
     // A hub that was restored from a backup may know only the token before. That fetches this one again.
-    const asker = standing === "refused" ? previous : token;
-    if (asker === undefined) return;
-    this.#held = await this.fetchNext(asker);
+    const tokenToSend = lifetime === "refused" ? previous : token;
+    if (tokenToSend === undefined) return;
+    this.#held = await this.fetchNext(tokenToSend);
     await this.#reconcile(store);
   }
 
-  /** Leaves the later token both here and in the store. `asTrial` saves even if the store has it already. */
-  async #reconcile(store: ServiceTokenStore, asTrial = false): Promise<void> {
+  /**
+   * Leaves the later token both here and in the store. With `testSave` it saves even if the store has it
+   * already.
+   */
+  async #reconcile(store: ServiceTokenStore, testSave = false): Promise<void> {
     try {
       const entries = await readEntries(store);
-      const [kept, held] = [keptOf(entries[this.#entry]), this.#held];
-      if (kept && kept.expires_at > held.expires_at) this.#held = kept;
-      else if (asTrial || (kept?.expires_at ?? 0) < held.expires_at) {
+      const stored = storedTokenOf(entries[this.#entry]);
+      const held = this.#held;
+      if (stored && stored.expires_at > held.expires_at) this.#held = stored;
+      else if (testSave || (stored?.expires_at ?? 0) < held.expires_at) {
         await store.save(JSON.stringify({ ...entries, [this.#entry]: held }));
-        const saved = keptOf((await readEntries(store))[this.#entry]);
+        const saved = storedTokenOf((await readEntries(store))[this.#entry]);
         if (!saved || saved.expires_at < held.expires_at) throw new Error("it did not keep what was saved");
       }
     } catch (error) {

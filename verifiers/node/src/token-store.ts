@@ -13,7 +13,7 @@ export interface ServiceTokenStore {
   save(text: string): Promise<unknown>;
 }
 
-export interface Kept {
+export interface StoredToken {
   token: string;
   /** The token that fetched it. */
   previous?: string;
@@ -23,7 +23,10 @@ export interface Kept {
 
 export const isToken = (value: unknown): value is string => isText(value) && /^[!-~]+$/.test(value);
 
-/** By the digest of the token that the app is configured with, so that a new one there starts afresh. */
+/**
+ * The store's entries. Each is keyed by the digest of the configured token, so that configuring a new one
+ * starts afresh.
+ */
 export async function readEntries(store: ServiceTokenStore): Promise<Json> {
   const text = (await store.load()) ?? "";
   try {
@@ -35,7 +38,7 @@ export async function readEntries(store: ServiceTokenStore): Promise<Json> {
   throw new Error("it holds something that no verifier wrote");
 }
 
-export function keptOf(entry: unknown): Kept | undefined {
+export function storedTokenOf(entry: unknown): StoredToken | undefined {
   const { token, previous, expires_at } = isObject(entry) ? entry : ({} as Json);
   if (!isToken(token) || typeof expires_at !== "number") return undefined;
   return { token, previous: isToken(previous) ? previous : undefined, expires_at };
@@ -52,16 +55,16 @@ export class TokenFile implements ServiceTokenStore {
   }
 
   async save(text: string): Promise<void> {
-    const draft = `${this.path}.${randomUUID()}`;
+    const temporary = `${this.path}.${randomUUID()}`;
     try {
-      const file = await open(draft, "wx", 0o600);
+      const file = await open(temporary, "wx", 0o600);
       await file
         .writeFile(text)
         .then(() => file.sync())
         .finally(() => file.close());
-      await rename(draft, this.path);
+      await rename(temporary, this.path);
     } finally {
-      await rm(draft, { force: true });
+      await rm(temporary, { force: true });
     }
     // Windows cannot sync a folder.
     if (process.platform === "win32") return;

@@ -1,6 +1,8 @@
-// Asking about a made-up API token spends the service token's allowance, which real callers need. So tokens that
-// this process has not seen the hub accept get only the start of each minute's allowance. The hub reports what
-// is left, so the bound holds for all of an app's processes together.
+// Limits how often the hub is asked about API tokens that this process has not seen it accept.
+//
+// Asking about a made-up token uses up the service token's rate limit, which real callers need. So unknown
+// tokens get only the first part of each minute's limit. The hub reports what is left, so the bound holds for
+// all of an app's processes together.
 
 import type { Hub } from "./hub.js";
 import { hubUnavailable } from "./refusal.js";
@@ -9,7 +11,7 @@ import { hubUnavailable } from "./refusal.js";
 const RESERVED_SHARE = 0.75;
 const REPORT_EVERY_MS = 60_000;
 
-export class Strangers {
+export class UnknownTokenLimiter {
   #asking = 0;
   #reportedAt = -Infinity;
 
@@ -19,15 +21,16 @@ export class Strangers {
   ) {}
 
   async admit<Verdict>(ask: () => Promise<Verdict>): Promise<Verdict> {
-    const [allowance, now] = [this.hub.allowance, performance.now()];
-    if (allowance) {
-      const remaining = now < allowance.renewsAt ? allowance.remaining : allowance.limit;
-      if (remaining - this.#asking <= allowance.limit * RESERVED_SHARE) {
+    const rateLimit = this.hub.rateLimit;
+    const now = performance.now();
+    if (rateLimit) {
+      const remaining = now < rateLimit.renewsAt ? rateLimit.remaining : rateLimit.limit;
+      if (remaining - this.#asking <= rateLimit.limit * RESERVED_SHARE) {
         if (now - this.#reportedAt > REPORT_EVERY_MS) {
           this.#reportedAt = now;
           this.report("the service token's allowance is running down, so unfamiliar API tokens must wait");
         }
-        throw hubUnavailable(Math.max(1, Math.ceil((allowance.renewsAt - now) / 1000)));
+        throw hubUnavailable(Math.max(1, Math.ceil((rateLimit.renewsAt - now) / 1000)));
       }
     }
     this.#asking++;

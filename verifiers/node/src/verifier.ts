@@ -1,17 +1,18 @@
-// Decides each request: is the hub's word current, whose token is it, does it still stand, and is it enough.
+// Verifies each request. It checks that the revocation feed is current, who the token is for, that it has not
+// been revoked, and that it meets the route's requirements.
 
 import { verifyAccessToken } from "./access-token.js";
 import { ApiTokens, isApiToken } from "./api-token.js";
 import type { Caller, Person } from "./caller.js";
 import { decide, type Decision, type Question } from "./decisions.js";
 import { verifyProof } from "./dpop.js";
-import { Follower } from "./feed-poller.js";
+import { FeedPoller } from "./feed-poller.js";
 import { Hub } from "./hub.js";
 import { recordActivity } from "./idle.js";
 import { Keys } from "./keys.js";
-import { settle, type Options } from "./options.js";
+import { toSettings, type Options } from "./options.js";
 import { invalidToken, mustRefresh, noToken, Refusal } from "./refusal.js";
-import { assertSound, demand, type Requirements } from "./requirements.js";
+import { assertValid, enforce, type Requirements } from "./requirements.js";
 import { Revocations } from "./revocations.js";
 
 const MAX_TOKEN_LENGTH = 16_384;
@@ -38,31 +39,31 @@ export interface Verifier {
 
 /** Starts following the hub at once. Make one for each process. */
 export function createVerifier(options: Options): Verifier {
-  const settings = settle(options);
+  const settings = toSettings(options);
   const closing = new AbortController();
   const hub = new Hub(settings, closing.signal);
   const keys = new Keys(hub, settings.report);
   const apiTokens = new ApiTokens(hub, settings);
   const revocations = new Revocations();
-  const follower = new Follower(settings, hub, keys, revocations, closing.signal);
-  void follower.run();
+  const poller = new FeedPoller(settings, hub, keys, revocations, closing.signal);
+  void poller.run();
 
-  /** `proving` is the request, if it sent the token with the DPoP scheme. */
-  async function identify(token: string, proving?: RequestFacts): Promise<Caller> {
+  /** `dpopRequest` is the request, if it sent the token with the DPoP scheme. */
+  async function identify(token: string, dpopRequest?: RequestFacts): Promise<Caller> {
     if (token.length > MAX_TOKEN_LENGTH) throw invalidToken();
-    if (isApiToken(token) && !proving) return apiTokens.verify(token);
+    if (isApiToken(token) && !dpopRequest) return apiTokens.verify(token);
 
     const { caller, sid, version, boundTo } = await verifyAccessToken(token, keys, settings);
-    if (proving) {
+    if (dpopRequest) {
       if (boundTo === undefined) throw invalidToken("The token is not bound to a key. Send it as Bearer.");
-      const { dpop: proof, method, url } = proving;
+      const { dpop: proof, method, url } = dpopRequest;
       await verifyProof({ proof, method, url, token, boundTo }, settings);
     } else if (boundTo !== undefined) {
       throw invalidToken("The token is bound to a key. Send it as DPoP, with a proof.");
     }
-    const standing = revocations.standing(sid, version);
-    if (standing === "ended") throw invalidToken("This sign-in has ended. Sign in again.");
-    if (standing === "stale") throw mustRefresh("The token is out of date.");
+    const status = revocations.status(sid, version);
+    if (status === "ended") throw invalidToken("This sign-in has ended. Sign in again.");
+    if (status === "stale") throw mustRefresh("The token is out of date.");
     // A device has a lock of its own, and is expected to be silent for days.
     if (caller.kind === "person" && !caller.device) await recordActivity(sid, token, hub, settings);
     return caller;
@@ -70,32 +71,32 @@ export function createVerifier(options: Options): Verifier {
 
   return {
     async verifyRequest(request, requirements = {}) {
-      assertSound(requirements);
-      await follower.assertCurrent();
+      assertValid(requirements);
+      await poller.assertCurrent();
       const [, scheme, token] = /^(bearer|dpop) +(.*)$/i.exec(request.authorization ?? "") ?? [];
       if (!scheme || !token) throw noToken();
-      const isProving = scheme.toLowerCase() === "dpop";
+      const usesDpop = scheme.toLowerCase() === "dpop";
       try {
-        const caller = await identify(token, isProving ? request : undefined);
-        demand(caller, requirements);
+        const caller = await identify(token, usesDpop ? request : undefined);
+        enforce(caller, requirements);
         return caller;
       } catch (error) {
-        throw isProving && error instanceof Refusal ? error.under("DPoP") : error;
+        throw usesDpop && error instanceof Refusal ? error.under("DPoP") : error;
       }
     },
 
     async verifySession(accessToken, requirements = {}) {
-      assertSound(requirements);
-      await follower.assertCurrent();
+      assertValid(requirements);
+      await poller.assertCurrent();
       if (!accessToken) throw noToken();
       const caller = isApiToken(accessToken) ? undefined : await identify(accessToken);
       if (caller?.kind !== "person") throw invalidToken("A session needs a person's token.");
-      demand(caller, requirements);
+      enforce(caller, requirements);
       return caller;
     },
 
     async decide(caller, question) {
-      await follower.assertCurrent();
+      await poller.assertCurrent();
       return decide(caller, question, hub, settings);
     },
 
