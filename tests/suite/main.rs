@@ -6,6 +6,7 @@ mod admin;
 mod agent;
 mod binaries;
 mod hub;
+mod manual;
 mod running;
 mod simulation;
 mod sso;
