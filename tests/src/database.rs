@@ -2,20 +2,36 @@
 
 use std::path::Path;
 use std::process::Command;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, Once, OnceLock};
 
 use rusqlite::fallible_iterator::FallibleIterator;
 use sqlx::{AssertSqlSafe, Connection, PgConnection, Row};
 
-use crate::needs;
 use crate::postgres::{Cluster, programs};
+use crate::{needs, templates, wait_for};
 
 #[derive(Clone)]
 pub enum Db {
     Sqlite,
-    /// An empty database of this name.
-    Postgres(String),
+    Postgres(Arc<Database>),
+}
+
+/// One test's database on PostgreSQL. It is made at its first use: empty, unless [`Db::use_template`] comes first.
+pub struct Database {
+    name: String,
+    made: Once,
+}
+
+impl Database {
+    fn make_from(&self, template: &str) {
+        self.made.call_once(|| wait_for(async || server().copy(template, &self.name).await));
+    }
+
+    fn name(&self) -> &str {
+        self.make_from("template1");
+        &self.name
+    }
 }
 
 pub fn has_postgres() -> bool {
@@ -48,19 +64,33 @@ impl Db {
     pub async fn postgres() -> Self {
         static NEXT: AtomicU32 = AtomicU32::new(0);
         let name = format!("hub_{}", NEXT.fetch_add(1, Ordering::SeqCst));
-        administer(&[format!("CREATE DATABASE {name}")]).await;
-        Self::Postgres(name)
+        Self::Postgres(Arc::new(Database { name, made: Once::new() }))
     }
 
     /// Another empty database of the same kind.
     pub async fn fresh(&self) -> Self {
-        if self.url().is_some() { Self::postgres().await } else { Self::Sqlite }
+        match self {
+            Self::Sqlite => Self::Sqlite,
+            Self::Postgres(_) => Self::postgres().await,
+        }
+    }
+
+    /// Gives a database that has not been used yet the hub's tables, so that a hub need not migrate it.
+    /// `data` is the hub's folder, and must not exist yet.
+    pub fn use_template(&self, data: &Path) {
+        static POSTGRES: OnceLock<&str> = OnceLock::new();
+        match self {
+            Self::Sqlite => templates::copy_sqlite(data),
+            Self::Postgres(database) => {
+                database.make_from(POSTGRES.get_or_init(|| templates::make_postgres(server())))
+            }
+        }
     }
 
     pub fn url(&self) -> Option<String> {
         match self {
             Self::Sqlite => None,
-            Self::Postgres(name) => Some(server().url_of(name)),
+            Self::Postgres(database) => Some(server().url_of(database.name())),
         }
     }
 
@@ -123,16 +153,13 @@ impl Db {
                 let _ = std::fs::remove_file(data.join("backup.db"));
                 self.sql(data, &format!("VACUUM INTO '{}'", data.join("backup.db").display())).await.unwrap();
             }
-            Self::Postgres(name) => {
+            Self::Postgres(database) => {
+                let name = database.name();
                 let disconnect = format!(
                     "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{name}'"
                 );
-                administer(&[
-                    disconnect,
-                    format!("DROP DATABASE IF EXISTS {name}_backup"),
-                    format!("CREATE DATABASE {name}_backup TEMPLATE {name}"),
-                ])
-                .await;
+                administer(&[disconnect, format!("DROP DATABASE IF EXISTS {name}_backup")]).await;
+                server().copy(name, &format!("{name}_backup")).await;
             }
         }
     }
@@ -146,20 +173,20 @@ impl Db {
                 }
                 std::fs::copy(data.join("backup.db"), data.join("hub.db")).unwrap();
             }
-            Self::Postgres(name) => {
-                administer(&[
-                    format!("DROP DATABASE {name} WITH (FORCE)"),
-                    format!("CREATE DATABASE {name} TEMPLATE {name}_backup"),
-                ])
-                .await
+            Self::Postgres(database) => {
+                let name = database.name();
+                administer(&[format!("DROP DATABASE {name} WITH (FORCE)")]).await;
+                server().copy(&format!("{name}_backup"), name).await;
             }
         }
     }
 
+    /// Each database that is left takes disk space, and a share of the server's vacuuming.
     pub async fn remove(&self) {
-        if let Self::Postgres(name) = self {
+        if let Self::Postgres(database) = self {
+            let name = &database.name;
             administer(&[
-                format!("DROP DATABASE {name} WITH (FORCE)"),
+                format!("DROP DATABASE IF EXISTS {name} WITH (FORCE)"),
                 format!("DROP DATABASE IF EXISTS {name}_backup"),
             ])
             .await;

@@ -14,7 +14,7 @@ use tokio::task::JoinHandle;
 use crate::client::Site;
 use crate::database::Db;
 use crate::eventually;
-use crate::processes::free_port;
+use crate::ports::Port;
 use crate::time::World;
 
 pub struct TestHub {
@@ -26,6 +26,7 @@ pub struct TestHub {
     settings: String,
     running: Option<Running>,
     _folder: Arc<TempDir>,
+    _port: Port,
 }
 
 struct Running {
@@ -56,7 +57,9 @@ impl TestHub {
     }
 
     pub async fn start_with(db: Db, settings: &str) -> Self {
-        Self::launch(db, Arc::new(scratch()), World::default(), settings.into()).await
+        let folder = scratch();
+        db.use_template(&folder.path().join("hub"));
+        Self::launch(db, Arc::new(folder), World::default(), settings.into()).await
     }
 
     /// On a copy of a data folder.
@@ -73,9 +76,12 @@ impl TestHub {
     }
 
     async fn launch(db: Db, folder: Arc<TempDir>, world: World, settings: String) -> Self {
-        let (data, listen) = (folder.path().join("hub"), SocketAddr::from(([127, 0, 0, 1], free_port())));
+        let data = folder.path().join("hub");
+        let port = Port::claim();
+        let listen = SocketAddr::from(([127, 0, 0, 1], port.number));
         let site = Site::new(String::new(), &data);
-        let mut hub = Self { site, world, db, data, listen, settings, running: None, _folder: folder };
+        let mut hub =
+            Self { site, world, db, data, listen, settings, running: None, _folder: folder, _port: port };
         hub.resume().await;
         hub.site = Site::new(format!("http://{listen}"), &hub.data);
         hub

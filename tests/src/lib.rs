@@ -8,6 +8,7 @@ pub mod github;
 pub mod http;
 pub mod hub;
 pub mod phone;
+pub mod ports;
 pub mod postgres;
 pub mod processes;
 pub mod provider;
@@ -17,6 +18,7 @@ pub mod receiver;
 pub mod s3;
 pub mod simulation;
 pub mod story;
+mod templates;
 pub mod time;
 
 pub const IT: &str = "it@example.com";
@@ -45,7 +47,9 @@ macro_rules! on_both {
             #[tokio::test]
             async fn postgres() {
                 if $crate::database::has_postgres() {
-                    super::$name($crate::database::Db::postgres().await).await;
+                    let db = $crate::database::Db::postgres().await;
+                    super::$name(db.clone()).await;
+                    db.remove().await;
                 }
             }
         }
@@ -122,6 +126,14 @@ impl Seeded {
         bytes.truncate(length);
         bytes
     }
+}
+
+/// Runs `work` to its end on a thread and a runtime of its own, so that code that cannot await can call it.
+/// No task that `work` spawns outlives the call.
+pub fn wait_for<T: Send>(work: impl AsyncFnOnce() -> T + Send) -> T {
+    let run = || tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work());
+    let outcome = std::thread::scope(|threads| threads.spawn(run).join());
+    outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 /// Waits for something that another task or process is about to do. The limit only ends a failing test.

@@ -4,10 +4,11 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
+use std::sync::OnceLock;
 
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
-use crate::processes::free_port;
+use crate::ports::free_port;
 use crate::{eventually, on_path};
 
 pub fn programs() -> Option<PathBuf> {
@@ -19,6 +20,15 @@ pub fn programs() -> Option<PathBuf> {
         .filter(|bin| bin.join("initdb").exists())
         .max()
         .or_else(|| Some(on_path("initdb")?.parent()?.into()))
+}
+
+fn major_version() -> u32 {
+    static VERSION: OnceLock<u32> = OnceLock::new();
+    *VERSION.get_or_init(|| {
+        let printed = Command::new(programs().unwrap().join("postgres")).arg("--version").output().unwrap();
+        let words = String::from_utf8(printed.stdout).unwrap();
+        words.split(|letter: char| !letter.is_ascii_digit()).find_map(|digits| digits.parse().ok()).unwrap()
+    })
 }
 
 /// Prints the server's process id. Each line that it reads is a signal to stop the server with, and the line after
@@ -86,11 +96,22 @@ impl Cluster {
     }
 
     pub async fn administer(&self, statements: &[String]) {
-        let connect = async || PgConnection::connect(&self.url_of("postgres")).await.ok();
+        self.run_in("postgres", statements).await;
+    }
+
+    pub async fn run_in(&self, database: &str, statements: &[String]) {
+        let connect = async || PgConnection::connect(&self.url_of(database)).await.ok();
         let mut connection = eventually("PostgreSQL to start", connect).await;
         for statement in statements {
             sqlx::raw_sql(AssertSqlSafe(statement.as_str())).execute(&mut connection).await.unwrap();
         }
+    }
+
+    /// Makes `database` as a copy of `template`, to which nobody may be connected.
+    pub async fn copy(&self, template: &str, database: &str) {
+        // From version 15 a copy goes through the log unless told otherwise, which is slower.
+        let strategy = if major_version() >= 15 { "STRATEGY FILE_COPY" } else { "" };
+        self.administer(&[format!("CREATE DATABASE {database} TEMPLATE {template} {strategy}")]).await;
     }
 
     /// Returns the URL of a new, empty database.

@@ -4,7 +4,6 @@ use std::ffi::OsStr;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
-use std::sync::atomic::{AtomicU32, Ordering};
 
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
@@ -16,16 +15,7 @@ use crate::client::Site;
 use crate::database::Db;
 use crate::eventually;
 use crate::http::{get, text};
-
-/// Below the range that the system hands out, so that a hub can be restarted on it without a race.
-pub fn free_port() -> u16 {
-    static NEXT: AtomicU32 = AtomicU32::new(0);
-    let start = std::process::id().wrapping_mul(2_654_435_761) >> 8;
-    let port = || 10_000 + (start.wrapping_add(NEXT.fetch_add(1, Ordering::SeqCst)) % 20_000) as u16;
-    std::iter::repeat_with(port)
-        .find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok())
-        .unwrap()
-}
+pub use crate::ports::free_port;
 
 /// From `FIELDPASS_BIN`, or else from the build that this program is part of.
 pub fn binary(name: &str) -> PathBuf {
@@ -37,7 +27,7 @@ pub fn binary(name: &str) -> PathBuf {
     folders
         .map(|folder| folder.join(name))
         .find(|path| path.is_file())
-        .unwrap_or_else(|| panic!("{name} is not built: run `cargo build` first"))
+        .unwrap_or_else(|| panic!("{name} is not built: run `make build` first"))
 }
 
 pub fn command(program: impl AsRef<OsStr>) -> Command {

@@ -6,7 +6,8 @@ use http::Method;
 use tokio::process::Child;
 
 use crate::http::call;
-use crate::processes::{binary, command, free_port};
+use crate::ports::free_port;
+use crate::processes::{binary, command};
 use crate::{eventually, needs};
 
 pub struct S3 {

@@ -85,7 +85,7 @@ pub async fn run(seed: u64, db: Db) -> Result<Totals, String> {
     simulation.hub.stop().await;
     let again = match db {
         Db::Sqlite => format!("make simulate FIRST={seed} RUNS=1"),
-        Db::Postgres(_) => "cargo test --workspace random_faults_on_postgres".into(),
+        Db::Postgres(_) => format!("cargo test --workspace simulation::postgres::seed_{seed}"),
     };
     db.remove().await;
     outcome.map_err(|panic| {

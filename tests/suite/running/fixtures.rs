@@ -206,7 +206,7 @@ async fn every_kept_format_opens(db: Db) {
 on_both!(every_kept_format_opens);
 
 #[tokio::test]
-async fn what_is_stored_today_opens_in_the_same_way() {
+async fn what_is_stored_today_on_sqlite_and_postgresql_opens_in_the_same_way() {
     if !has_postgres() {
         return;
     }

@@ -102,7 +102,7 @@ on_both!(
 );
 
 #[tokio::test]
-async fn nodes_share_one_allowance() {
+async fn nodes_on_postgresql_share_one_allowance() {
     if !has_postgres() {
         return;
     }

@@ -52,7 +52,7 @@ async fn one_command_moves_a_hub_to_postgresql_and_a_backup_moves_it_back() {
 }
 
 #[tokio::test]
-async fn a_move_changes_the_settings_and_goes_only_to_an_empty_database() {
+async fn a_move_to_postgresql_changes_the_settings_and_goes_only_to_an_empty_database() {
     if !has_postgres() {
         return;
     }

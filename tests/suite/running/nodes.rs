@@ -151,7 +151,7 @@ async fn nothing_is_lost_and_nobody_is_signed_out_as_nodes_die_and_postgresql_re
 }
 
 #[tokio::test]
-async fn any_nodes_journal_has_every_nodes_revocations() {
+async fn on_postgresql_any_nodes_journal_has_every_nodes_revocations() {
     if !has_postgres() {
         return;
     }

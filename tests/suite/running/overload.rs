@@ -2,14 +2,60 @@
 
 use fieldpass_tests::raw_device::RawDevice;
 use futures_util::future::join_all;
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
 
 use crate::prelude::*;
+
+/// Reads the head of the next response, and returns its status.
+async fn next_status(connection: &mut BufReader<TcpStream>) -> String {
+    let mut head = String::new();
+    while !head.ends_with("\r\n\r\n") {
+        assert!(connection.read_line(&mut head).await.unwrap() > 0, "the hub hung up: {head}");
+    }
+    head.split(' ').nth(1).unwrap().into()
+}
+
+/// How many transactions wait to have the database to themselves. Only PostgreSQL shows it.
+async fn exclusive_waiters(hub: &TestHub) -> Option<usize> {
+    let waiters = "pg_locks WHERE locktype = 'advisory' AND mode = 'ExclusiveLock' AND NOT granted
+                   AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
+    match hub.db {
+        Db::Sqlite => None,
+        Db::Postgres(_) => Some(hub.count(waiters).await),
+    }
+}
+
+/// Returns once the revocation has nothing left to wait for but the stalled database.
+async fn begin_revocation(hub: &TestHub, token: &str, lost: &Phone) -> BufReader<TcpStream> {
+    let body = json!({ "reason": "lost" }).to_string();
+    let head = format!(
+        "POST /api/v1/admin/devices/{}/revoke HTTP/1.1\r\nhost: {}\r\nauthorization: Bearer {token}\r\n\
+         content-type: application/json\r\ncontent-length: {}\r\nexpect: 100-continue\r\n\r\n",
+        lost.id(),
+        hub.listen,
+        body.len()
+    );
+    let mut connection = BufReader::new(TcpStream::connect(hub.listen).await.unwrap());
+    connection.write_all(head.as_bytes()).await.unwrap();
+    // The hub asks for the body after it has checked the caller (RFC 9110, section 10.1.1).
+    assert_eq!(next_status(&mut connection).await, "100");
+    let others = exclusive_waiters(hub).await;
+    connection.write_all(body.as_bytes()).await.unwrap();
+    // On PostgreSQL it may still have to open a connection.
+    if let Some(others) = others {
+        let has_joined = async || exclusive_waiters(hub).await.filter(|waiters| *waiters > others);
+        eventually("the revocation to wait for the lock", has_joined).await;
+    }
+    connection
+}
 
 async fn under_overload_new_work_is_shed_and_a_revocation_goes_first(db: Db) {
     let hub = TestHub::start_with(db, "database_connections = 6\nlimits.overload_ms = 20").await;
     let (device, phone) = (RawDevice::ready(&hub, OP1).await, Phone::ready(&hub).await);
     let (lost, portal) = (Phone::ready(&hub).await, hub.sign_in("portal", OP2, None).await);
     hub.get(IT, "/me").await.ok();
+    let token = text(&hub.sign_in("console", IT, None).await["access_token"]);
     phone.take(json!(1));
     let mut calls = Vec::new();
     for _ in 0..100 {
@@ -38,12 +84,9 @@ async fn under_overload_new_work_is_shed_and_a_revocation_goes_first(db: Db) {
     assert_eq!(get(hub.at("/readyz")).send().await.status, 200);
     hub.revocations("field", "").await.ok();
 
-    let free = async {
-        // Long enough for the revocation to arrive, which nothing outside shows.
-        tokio::time::sleep(Duration::from_secs(2)).await;
-        drop(stall);
-    };
-    tokio::join!(hub.revoke(lost.id()), free);
+    let mut revocation = begin_revocation(&hub, &token, &lost).await;
+    drop(stall);
+    assert_eq!(next_status(&mut revocation).await, "200");
     let statuses: Vec<u16> = crowd.await.unwrap().iter().map(|reply| reply.status).collect();
     assert!(statuses.iter().all(|status| [200, 503].contains(status)), "{statuses:?}");
     assert!(
