@@ -1,64 +1,21 @@
 //! The Fieldpass hub. This library exists for the `fieldpass` binary and the tests; it is not an API.
 //!
-//! Each folder is a feature. `docs/architecture.md` shows how they fit together.
+//! Each folder is a layer, and uses only those below it. From the top, they are `fronts`, `workflows`, `field`,
+//! `sign_in`, `access`, `directory`, `platform` and `base`. `docs/architecture.md` says what each one holds.
 
 mod access;
-mod accounts;
-mod approvals;
-mod apps;
-mod attachments;
-mod audit;
-mod backup;
-mod captures;
-mod chart;
-pub mod cli;
-mod clock;
-mod console;
-mod dashboard;
-mod db;
-mod demo;
-mod devices;
-mod documents;
-mod factors;
-mod files;
-mod folder;
-mod governance;
-mod groups;
-mod hub;
-mod import;
-mod jobs;
-mod journal;
-mod keys;
-mod limits;
-mod logging;
-mod messages;
-mod metrics;
-mod notices;
-mod oauth;
-mod operator_app;
-mod orgs;
-mod outbound;
-mod people;
-mod plants;
-mod policies;
-mod portal;
-mod providers;
-mod request;
-mod revocations;
-mod scim;
-mod settings;
+mod base;
+mod directory;
+mod field;
+mod fronts;
+mod platform;
 mod sign_in;
-mod sso;
-mod stores;
-mod sync;
-mod tables;
-mod terms;
-mod text;
-mod web;
+mod workflows;
 
-pub use clock::{Clock, SystemClock};
-pub use hub::{Hub, Mode, StartError};
-pub use jobs::keep_house;
-pub use settings::Settings;
-pub use web::router::router;
-pub use web::server::serve;
+pub use base::clock::{Clock, SystemClock};
+pub use base::settings::Settings;
+pub use fronts::cli;
+pub use fronts::hub::{Hub, Mode, StartError};
+pub use fronts::router::router;
+pub use fronts::server::serve;
+pub use workflows::housekeeping::keep_house;

@@ -6,13 +6,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use fieldpass_protocol::ids::{AppId, OrgId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 
-use super::exclusions::{self, Exclusion};
-use super::grants::{self, Grant, Source};
-use super::templates::{self, HolderKind, Template, Templates};
-use crate::chart::{self, Position};
-use crate::db::{Conn, DbResult, IDS_AT_ONCE, sql};
-use crate::groups;
-use crate::people::{self, User};
+use crate::access::exclusions::{self, Exclusion};
+use crate::access::grants::{self, Grant, Source};
+use crate::access::templates::{self, HolderKind, Template, Templates};
+use crate::base::db::{Conn, DbResult, IDS_AT_ONCE, sql};
+use crate::directory::groups;
+use crate::directory::org_chart::{self, Position};
+use crate::directory::people::{self, User};
 
 /// All that one person's access comes from, but for the templates.
 pub struct Sources {
@@ -35,7 +35,7 @@ pub async fn of(conn: &mut Conn, user: &User, app: Option<&AppId>, now: Timestam
     let mut held = grants::live(conn, user.id, app, now).await?;
     let mut exclusions = Vec::new();
     if user.inherits(now) {
-        let position = chart::position_of(conn, user).await?;
+        let position = org_chart::position_of(conn, user).await?;
         let groups =
             if user.in_groups { groups::of_people(conn, &[user.id]).await? } else { Default::default() };
         let groups = groups.into_values().next().unwrap_or_default();
@@ -114,7 +114,7 @@ impl Sources {
             exclusions.entry(exclusion.user_id).or_default().push(exclusion);
         }
         let filled: BTreeSet<String> = users.iter().filter_map(|user| user.position_id.clone()).collect();
-        let positions = chart::find_all(conn, org, &Vec::from_iter(filled)).await?;
+        let positions = org_chart::find_all(conn, org, &Vec::from_iter(filled)).await?;
         let sources = users.into_iter().map(|user| Self {
             position: user.position_id.as_ref().and_then(|id| positions.get(id)).cloned(),
             groups: groups.remove(&user.id).unwrap_or_default(),

@@ -6,14 +6,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::effective;
-use super::grants::{Grant, GrantId};
-use super::place::Place;
-use super::watch::Watch;
-use crate::audit::{Actor, Event};
-use crate::db::{Conn, DbResult, IDS_AT_ONCE, Tx, hub_id, record, sql};
-use crate::hub::Hub;
-use crate::{journal, people};
+use crate::access::change_tracker::Watch;
+use crate::access::effective;
+use crate::access::grants::{Grant, GrantId};
+use crate::base::db::{Conn, DbResult, IDS_AT_ONCE, Tx, hub_id, record, sql};
+use crate::directory::people;
+use crate::fronts::hub::Hub;
+use crate::platform::audit::{Actor, Event};
+use crate::platform::journal;
+use crate::platform::place::Place;
 
 hub_id!(ExclusionId, "an exclusion's id");
 

@@ -9,18 +9,18 @@ use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
 use serde::Serialize;
 
-use super::effective;
-use super::grants::{Grant, Source};
-use super::place::Place;
-use crate::apps::{App, Tier};
-use crate::db::{Conn, DbResult};
-use crate::devices::Device;
-use crate::governance::emergency;
-use crate::hub::Hub;
-use crate::orgs::security::{self, Security};
-use crate::people::{self, User};
-use crate::providers::{Assurance, is_local};
-use crate::terms;
+use crate::access::apps::{App, Tier};
+use crate::access::assurance::Assurance;
+use crate::access::grants::{Grant, Source};
+use crate::access::{effective, terms};
+use crate::base::db::{Conn, DbResult};
+use crate::directory::devices::Device;
+use crate::directory::orgs::security::{self, Security};
+use crate::directory::people::{self, User};
+use crate::fronts::hub::Hub;
+use crate::platform::place::Place;
+use crate::sign_in::providers::is_local;
+use crate::workflows::governance::emergency;
 
 words! {
     pub enum Denial {

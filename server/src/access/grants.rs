@@ -9,23 +9,26 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::authority::Admin;
-use super::exclusions;
-use super::place::Place;
-use super::roles::HubRole;
-use super::watch::Watch;
-use crate::approvals::RequestId;
-use crate::apps::App;
-use crate::audit::{self, Actor, Event};
-use crate::db::{Conn, DbResult, FromRow, IDS_AT_ONCE, ROWS_AT_ONCE, Row, Sql, Tx, hub_id, sql, word_column};
-use crate::hub::Hub;
-use crate::oauth::sessions;
-use crate::orgs::security;
-use crate::people::{self, User};
-use crate::providers::is_local;
-use crate::text::Remark;
-use crate::web::problem::{Outcome, Problem};
-use crate::{apps, journal, plants};
+use crate::access::apps::{self, App};
+use crate::access::change_tracker::Watch;
+use crate::access::exclusions;
+use crate::base::db::{
+    Conn, DbResult, FromRow, IDS_AT_ONCE, ROWS_AT_ONCE, Row, Sql, Tx, hub_id, sql, word_column,
+};
+use crate::base::text::Remark;
+use crate::directory::orgs::security;
+use crate::directory::people::{self, User};
+use crate::directory::plants;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::{self, Actor, Event};
+use crate::platform::authority::Admin;
+use crate::platform::hub_roles::HubRole;
+use crate::platform::journal;
+use crate::platform::place::Place;
+use crate::sign_in::providers::is_local;
+use crate::sign_in::sessions;
+use crate::workflows::approvals::RequestId;
 
 hub_id!(GrantId, "a grant id");
 

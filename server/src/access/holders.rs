@@ -5,17 +5,18 @@ use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::authority::{Admin, Auditor, Grantor};
-use super::grants::{Grant, GrantId};
-use super::roles::HubRole;
-use super::{effective, templates};
-use crate::apps::{self, App, AppKind};
-use crate::db::{Conn, DbResult, FromRow, Row, sql};
-use crate::people::{self, Matches, Person, User};
-use crate::plants::{self, Plant};
-use crate::text::Name;
-use crate::web::paging::{Page, Paging};
-use crate::web::problem::{Outcome, Problem};
+use crate::access::apps::{self, App, AppKind};
+use crate::access::grants::{Grant, GrantId};
+use crate::access::people_list::{self, Matches};
+use crate::access::{effective, templates};
+use crate::base::db::{Conn, DbResult, FromRow, Row, sql};
+use crate::base::text::Name;
+use crate::directory::people::{Person, User};
+use crate::directory::plants::{self, Plant};
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::authority::{Admin, Auditor, Grantor};
+use crate::platform::hub_roles::HubRole;
+use crate::platform::paging::{Page, Paging};
 
 #[derive(Serialize, JsonSchema)]
 pub struct Holder {
@@ -146,10 +147,10 @@ pub struct MatrixRow {
 pub async fn matrix(
     conn: &mut Conn,
     auditor: &Auditor,
-    filter: &people::Filter,
+    filter: &people_list::Filter,
     paging: &Paging,
 ) -> Outcome<Page<MatrixRow>> {
-    let Page { items, next_cursor } = people::list(conn, auditor, filter, paging).await?;
+    let Page { items, next_cursor } = people_list::list(conn, auditor, filter, paging).await?;
     let rows = effective::of_all(conn, items, auditor.now).await?.into_iter();
     Ok(Page { items: rows.map(|(person, grants)| MatrixRow { person, grants }).collect(), next_cursor })
 }

@@ -1,19 +1,24 @@
-//! Who may do what: grants, what they add up to, the gate that decides every token, and admins' authority.
+//! Access: what each person may do. It holds apps, roles, templates, policies, terms, tokens for systems, the gate
+//! that decides every token, and the ending of sign-ins when access is taken away.
+//!
+//! It may use `directory`, `platform` and `base`.
 
-pub mod authority;
-pub mod changes;
+pub mod app_settings;
+pub mod apps;
+pub mod assurance;
+pub mod change_tracker;
 pub mod effective;
 pub mod exclusions;
-pub mod explain;
 pub mod gate;
 pub mod grants;
 pub mod holders;
-pub mod overrides;
-pub mod place;
+pub mod offers;
+pub mod people_list;
+pub mod policies;
+pub mod presets;
 pub mod proposal;
-pub mod roles;
-mod routes;
+pub mod reported_events;
+pub mod revocations;
 pub mod templates;
-pub mod watch;
-
-pub use self::routes::api;
+pub mod terms;
+pub mod tokens;

@@ -4,19 +4,19 @@ use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::authority::Admin;
-use super::effective;
-use super::exclusions::{self, Exclusion};
-use super::grants::{self, Grant, GrantId, NewGrant};
-use super::watch::Watch;
-use crate::approvals::{self, Approver, Filing, OrPending, Subject};
-use crate::apps::App;
-use crate::db::{Conn, Tx};
-use crate::governance;
-use crate::hub::Hub;
-use crate::journal::Revoked;
-use crate::people::{self, User};
-use crate::web::problem::{Outcome, Problem};
+use crate::access::apps::App;
+use crate::access::change_tracker::Watch;
+use crate::access::effective;
+use crate::access::exclusions::{self, Exclusion};
+use crate::access::grants::{self, Grant, GrantId, NewGrant};
+use crate::base::db::{Conn, Tx};
+use crate::directory::governance;
+use crate::directory::people::{self, User};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::authority::Admin;
+use crate::platform::journal::Revoked;
+use crate::workflows::approvals::{self, Approver, Filing, OrPending, Subject};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Proposal {

@@ -9,21 +9,21 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::authority::It;
-use super::grants::{self, Grant, GrantId, NewGrant, Source};
-use super::place::Place;
-use super::roles::HubRole;
-use super::watch::Watch;
-use crate::approvals::{self, Approver, Filing, OrPending, RequestId, Subject};
-use crate::apps::{self, App};
-use crate::audit::Event;
-use crate::chart::{self, Position};
-use crate::db::{Conn, DbResult, IDS_AT_ONCE, Json, Sql, Tx, record, sql, word_column};
-use crate::hub::Hub;
-use crate::people::User;
-use crate::text::Name;
-use crate::web::problem::{Outcome, Problem};
-use crate::{governance, groups, plants};
+use crate::access::apps::{self, App};
+use crate::access::change_tracker::Watch;
+use crate::access::grants::{self, Grant, GrantId, NewGrant, Source};
+use crate::base::db::{Conn, DbResult, IDS_AT_ONCE, Json, Sql, Tx, record, sql, word_column};
+use crate::base::text::{self, Name};
+use crate::directory::org_chart::{self, Position};
+use crate::directory::people::User;
+use crate::directory::{governance, groups, plants};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::Event;
+use crate::platform::authority::It;
+use crate::platform::hub_roles::HubRole;
+use crate::platform::place::Place;
+use crate::workflows::approvals::{self, Approver, Filing, OrPending, RequestId, Subject};
 
 const MOST_ROLES: usize = 32;
 
@@ -220,7 +220,7 @@ impl Setting {
 
     /// What its position would inherit, but for a template of its own.
     async fn covered_up(&self, conn: &mut Conn, org: OrgId) -> DbResult<Vec<TemplateRole>> {
-        let position = chart::find(conn, org, self.holder_id.as_str())
+        let position = org_chart::find(conn, org, self.holder_id.as_str())
             .await?
             .filter(|_| self.holder == HolderKind::Position);
         let above: Vec<String> =
@@ -237,7 +237,7 @@ impl Setting {
     async fn vet(&mut self, conn: &mut Conn, it: &It) -> Outcome<(App, String)> {
         let (app, id) = (apps::require(conn, it.org, &self.app).await?, self.holder_id.as_str());
         let name = match self.holder {
-            HolderKind::Position => chart::find(conn, it.org, id).await?.map(|position| position.title),
+            HolderKind::Position => org_chart::find(conn, it.org, id).await?.map(|position| position.title),
             HolderKind::Group => groups::find(conn, it.org, id).await?.map(|group| group.name),
         };
         let Some(roles) = &mut self.roles else { return Ok((app, name.unwrap_or_else(|| id.into()))) };
@@ -257,7 +257,7 @@ impl Setting {
                 && place.limits() == 0
                 && *given.own.get_or_insert(Own::Plant) == Own::Plant
             {
-                place.plant = Some(crate::text::literal("own"));
+                place.plant = Some(text::literal("own"));
             }
             let sample = NewGrant { place, ..NewGrant::of(app.id.clone(), given.role.clone()) };
             grants::check(it, &app, &sample).map_err(|(_, problem)| problem)?;

@@ -1,59 +1,11 @@
-//! Sign-in in the browser: from an app's authorization request to the code that goes back to it.
+//! Sign-in: who someone is. It holds identity providers, accounts, second factors, sessions and the OAuth grants.
 //!
-//! ```text
-//! authorize -> [picker -> provider or password] -> [organisation] -> [second factor] -> gate -> [terms]
-//!           -> [confirmation] -> code
-//! ```
-//!
-//! A browser that is signed in to the hub skips the provider. The flow travels with the browser as a
-//! sealed ticket, so nothing is stored for someone who has not proved who they are, and any node can
-//! take any step. No step needs JavaScript.
+//! It may use `access`, `directory`, `platform` and `base`.
 
-mod authorize;
-mod enrolment;
-mod factor;
-mod finish;
-mod flow;
-mod identified;
-mod invitation;
-mod membership;
-mod new_password;
-mod password;
-mod provider;
-mod refusal;
-mod sign_up;
-mod start;
-
-use axum::routing::{get, post};
-use fieldpass_protocol::address;
-
-pub use self::enrolment::BackupCodes;
-pub use self::flow::{Flow, Task, Wanted};
-pub use self::start::{for_the_console, from_a_page};
-use crate::orgs::invitations;
-use crate::web::router::Routes;
-
-const CONTINUE: &str = "/api/v1/auth/continue";
-
-pub fn routes() -> Routes {
-    Routes::new()
-        .route(address::AUTHORIZE, get(authorize::authorize).post(authorize::authorize))
-        .route("/login", get(authorize::login))
-        .route("/api/v1/login", get(authorize::login))
-        .route(CONTINUE, get(start::take_up))
-        .route("/api/v1/auth/{provider}/redirect", get(provider::chosen).post(provider::chosen))
-        .route("/api/v1/auth/{provider}/callback", get(provider::callback))
-        .route("/api/v1/legal/accept", post(finish::accept_terms))
-        .route("/api/v1/auth/confirm", post(finish::confirm))
-        .route("/api/v1/auth/proceed", post(finish::proceed))
-        .route("/api/v1/auth/organisation", post(membership::chosen))
-        .route("/api/v1/auth/factor", post(factor::answered))
-        .route("/api/v1/auth/recovery", post(factor::recovered))
-        .route("/api/v1/auth/new-factor", post(enrolment::factor_given))
-        .route("/api/v1/auth/phone", post(enrolment::phone_given))
-        .route("/api/v1/auth/password", post(password::given))
-        .route("/api/v1/auth/reset", post(password::reset))
-        .route("/api/v1/auth/new-password", post(new_password::changed))
-        .route(invitations::PAGE, get(invitation::opened).post(invitation::accepted))
-        .route("/sign-up", get(sign_up::begin).post(sign_up::named))
-}
+pub mod accounts;
+pub mod browsers;
+pub mod factors;
+pub mod oauth;
+pub mod providers;
+pub mod sessions;
+pub mod sign_out;

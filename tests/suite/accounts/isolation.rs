@@ -261,7 +261,7 @@ async fn no_page_or_form_shows_or_changes_anothers(db: Db) {
     let home = browser.open_as(OTHER_IT, &hub.at("/console")).await.page().text();
     let secret = between(&home, "name=\"secret\" value=\"", "\"").unwrap();
     let source =
-        |module: &str| std::fs::read_to_string(format!("../server/src/console/pages/{module}.rs")).unwrap();
+        |module: &str| std::fs::read_to_string(format!("../server/src/fronts/console/pages/{module}.rs")).unwrap();
     let (routes, mut walked) = (source("mod"), 0);
     for route in routes
         .lines()

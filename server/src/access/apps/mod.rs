@@ -1,0 +1,94 @@
+//! The apps that people sign in to. An app is an OAuth client together with its rules.
+
+pub mod addresses;
+mod rules;
+
+use std::ops::Deref;
+
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{AppId, OrgId, ProviderId};
+use fieldpass_protocol::time::Timestamp;
+
+pub use self::addresses::is_app_origin;
+pub use self::rules::{AppKind, LONGEST_ACCESS, Module, Rules, Tier};
+use crate::base::db::{Conn, DbError, DbResult, Json, Tx, record, sql};
+use crate::base::text::literal;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::hub_roles::HubRole;
+use crate::sign_in::providers::local_id;
+
+record! {
+    #[derive(Clone)]
+    pub struct App {
+        pub id: AppId,
+        /// `None` for the console, which serves every organisation.
+        pub org_id: Option<OrgId>,
+        pub rules: Json<Rules>,
+        pub secret_digest: Option<Digest>,
+        /// Their digest, if it has any.
+        pub policies: Option<Digest>,
+    }
+}
+
+impl Deref for App {
+    type Target = Rules;
+
+    fn deref(&self) -> &Rules {
+        &self.rules
+    }
+}
+
+impl App {
+    pub fn is_console(&self) -> bool {
+        self.org_id.is_none()
+    }
+}
+
+pub fn console_id() -> AppId {
+    literal("console")
+}
+
+pub async fn find(conn: &mut Conn, id: &AppId) -> DbResult<Option<App>> {
+    sql!("SELECT * FROM apps WHERE id = $1", *id).steady(conn).await.map(|mut found| found.pop())
+}
+
+/// For an id that came from another row.
+pub async fn load(conn: &mut Conn, id: &AppId) -> DbResult<App> {
+    find(conn, id).await?.ok_or(DbError::NoRow)
+}
+
+/// For an app named in a request's body: the organisation's own, one that it has accepted, or the console.
+pub async fn require(conn: &mut Conn, org: OrgId, id: &AppId) -> Outcome<App> {
+    match find(conn, id).await? {
+        Some(app) if app.serves(conn, org).await? => Ok(app),
+        _ => Err(Problem::invalid(format!("There is no app {id}."))),
+    }
+}
+
+/// The hub's own administration is an app like any other, whose rules follow the settings.
+pub async fn install_console(tx: &mut Tx, mut providers: Vec<ProviderId>, now: Timestamp) -> DbResult<()> {
+    // The gate lets it in only where an organisation does.
+    providers.push(local_id());
+    let roles = HubRole::ALL.iter().map(|role| (role.role(), role.permissions())).collect();
+    let rules = Rules {
+        providers,
+        tier: Tier::Confidential,
+        loopback_redirects: true,
+        ..Rules::named(literal("Fieldpass console"), roles)
+    };
+    sql!(
+        "INSERT INTO apps (id, rules, created_at) VALUES ($1, $2, $3) ON CONFLICT (id) DO UPDATE SET rules = $2",
+        console_id(),
+        Json(rules),
+        now
+    )
+    .run(tx)
+    .await
+    .map(drop)
+}
+
+/// Its own, and those that it has accepted.
+pub async fn of_org(conn: &mut Conn, org: OrgId) -> DbResult<Vec<App>> {
+    sql!("SELECT * FROM apps WHERE org_id = $1
+           OR id IN (SELECT app_id FROM app_offers WHERE org_id = $1 AND accepted_at IS NOT NULL) ORDER BY id", org).all(conn).await
+}

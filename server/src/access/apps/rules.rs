@@ -1,0 +1,355 @@
+//! An app's rules, as an admin writes them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use fieldpass_protocol::ids::{Kind, ModuleId, Permission, ProviderId, Role};
+use fieldpass_protocol::lease::DevicePolicy;
+use fieldpass_protocol::time::{DAY, HOUR, MINUTE};
+use fieldpass_protocol::words;
+use schemars::JsonSchema;
+use serde::{Deserialize, Deserializer, Serialize, de};
+use serde_json::{Map, Value, json};
+use url::Url;
+
+use crate::access::terms::TermsKind;
+use crate::base::db::word_column;
+use crate::base::text::Name;
+use crate::platform::keys::Algorithm;
+use crate::sign_in::browsers::Limits;
+use crate::sign_in::providers::Providers;
+use crate::workflows::approvals::chains::Level;
+use crate::workflows::governance::emergency::EmergencyRule;
+
+pub const LONGEST_ACCESS: Duration = DAY;
+
+words! {
+    #[derive(Default, JsonSchema)]
+    pub enum AppKind {
+        #[default]
+        Desktop = "desktop",
+        /// Runs on enrolled devices, and issues nothing without an enrolled key.
+        Device = "device",
+    }
+}
+
+words! {
+    /// How sensitive an app's data is, least first.
+    #[derive(Default, JsonSchema)]
+    pub enum Tier {
+        Public = "public",
+        #[default]
+        Internal = "internal",
+        Confidential = "confidential",
+        Secret = "secret",
+    }
+}
+word_column!(Tier);
+
+/// Permissions that are sensitive in any app that has them.
+const KNOWN_TIERS: [(&str, Tier); 10] = [
+    ("reports:export", Tier::Confidential),
+    ("plants:coords", Tier::Confidential),
+    ("users:read", Tier::Confidential),
+    ("users:write", Tier::Confidential),
+    ("audit:read", Tier::Secret),
+    // The presets'.
+    ("assign:roles", Tier::Confidential),
+    ("assign:admins", Tier::Confidential),
+    ("manage:roles", Tier::Confidential),
+    ("admin:logistics", Tier::Confidential),
+    ("read:audit-logs", Tier::Secret),
+];
+
+/// A part of an app. Its roles are those named `MODULE:...`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Module {
+    pub name: Name,
+    /// While it is off, its roles give nothing.
+    #[serde(default = "yes")]
+    pub active: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Rules {
+    pub name: Name,
+    #[serde(default)]
+    pub kind: AppKind,
+    #[serde(default = "yes")]
+    pub active: bool,
+    /// It has a client secret.
+    #[serde(default)]
+    pub confidential: bool,
+    /// Left out, it becomes the hub's Entra providers.
+    #[serde(default)]
+    pub providers: Vec<ProviderId>,
+    #[serde(default)]
+    pub tier: Tier,
+    /// Compared exactly.
+    #[serde(default)]
+    pub redirects: Vec<String>,
+    /// Also accept `/callback` on any port of `127.0.0.1` or `[::1]` (RFC 8252 section 7.3).
+    #[serde(default)]
+    pub loopback_redirects: bool,
+    /// Where a browser may go after signing out. Compared exactly.
+    #[serde(default)]
+    pub logout_redirects: Vec<String>,
+    pub backchannel_logout_uri: Option<Url>,
+    /// Where a person's own page links to.
+    pub home_url: Option<Url>,
+    #[serde(default)]
+    pub signing_alg: Algorithm,
+    #[serde(default)]
+    pub require_mfa: bool,
+    /// The least version of each kind of terms that its users must have accepted. Unlisted, it is the newest.
+    #[serde(default)]
+    pub terms: BTreeMap<TermsKind, u32>,
+    pub roles: BTreeMap<Role, Vec<Permission>>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub modules: BTreeMap<ModuleId, Module>,
+    /// Permissions that are more sensitive than the app. It decides who approves roles and API tokens that have them.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub permission_tiers: BTreeMap<Permission, Tier>,
+    /// For the app's own requests: each chain's levels, in order.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub chains: BTreeMap<Kind, Vec<Level>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub emergency: Option<EmergencyRule>,
+    /// What a token from the client credentials grant may do.
+    #[serde(default)]
+    pub client_permissions: Vec<Permission>,
+    pub sign_in_idle_seconds: Option<u32>,
+    pub sign_in_max_seconds: Option<u32>,
+    pub access_seconds: Option<u32>,
+    pub refresh_idle_seconds: Option<u32>,
+    pub lease_seconds: Option<u32>,
+    /// Each device has one user. Only then may it use Google, which cannot be made to ask again.
+    #[serde(default)]
+    pub personal_devices: bool,
+    #[serde(default, deserialize_with = "strict_policy")]
+    pub device: DevicePolicy,
+}
+
+fn yes() -> bool {
+    true
+}
+
+/// Agents skip policy fields that they do not know. From an admin, such a field is a slip.
+fn strict_policy<'de, D: Deserializer<'de>>(deserializer: D) -> Result<DevicePolicy, D::Error> {
+    let written = Map::deserialize(deserializer)?;
+    let known = json!(DevicePolicy::default());
+    match written.keys().find(|field| known.get(field).is_none()) {
+        Some(field) => Err(de::Error::custom(format!("unknown field `{field}`"))),
+        None => serde_json::from_value(Value::Object(written)).map_err(de::Error::custom),
+    }
+}
+
+impl Rules {
+    pub fn named(name: Name, roles: BTreeMap<Role, Vec<Permission>>) -> Self {
+        Self {
+            name,
+            kind: AppKind::Desktop,
+            active: true,
+            confidential: false,
+            providers: Vec::new(),
+            tier: Tier::Internal,
+            redirects: Vec::new(),
+            loopback_redirects: false,
+            logout_redirects: Vec::new(),
+            backchannel_logout_uri: None,
+            home_url: None,
+            signing_alg: Algorithm::default(),
+            require_mfa: false,
+            terms: BTreeMap::new(),
+            roles,
+            modules: BTreeMap::new(),
+            permission_tiers: BTreeMap::new(),
+            chains: BTreeMap::new(),
+            emergency: None,
+            client_permissions: Vec::new(),
+            sign_in_idle_seconds: None,
+            sign_in_max_seconds: None,
+            access_seconds: None,
+            refresh_idle_seconds: None,
+            lease_seconds: None,
+            personal_devices: false,
+            device: DevicePolicy::default(),
+        }
+    }
+
+    pub fn on_devices(&self) -> bool {
+        self.kind == AppKind::Device
+    }
+
+    fn module_of(&self, role: &Role) -> Option<(&ModuleId, &Module)> {
+        let (prefix, _) = role.as_str().split_once(':')?;
+        self.modules.iter().find(|(id, _)| id.as_str() == prefix)
+    }
+
+    /// Whether holding `role` gives anything just now.
+    pub fn offers(&self, role: &Role) -> bool {
+        self.roles.contains_key(role) && self.module_of(role).is_none_or(|(_, module)| module.active)
+    }
+
+    pub fn modules_of(&self, roles: &[Role]) -> Vec<ModuleId> {
+        let ids = roles.iter().filter_map(|role| self.module_of(role)).map(|(id, _)| id.clone());
+        ids.collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// The highest of the permissions' tiers and the app's own.
+    pub fn tier_of<'a>(&self, permissions: impl IntoIterator<Item = &'a Permission>) -> Tier {
+        let tiers = permissions.into_iter().flat_map(|permission| {
+            // Also under a module's name.
+            let is_it = |name| {
+                permission
+                    .as_str()
+                    .strip_suffix(name)
+                    .is_some_and(|rest: &str| rest.is_empty() || rest.ends_with(':'))
+            };
+            let known = KNOWN_TIERS.iter().find(|(name, _)| is_it(*name)).map(|(_, tier)| tier);
+            known.into_iter().chain(self.permission_tiers.get(permission))
+        });
+        tiers.fold(self.tier, |highest, tier| highest.max(*tier))
+    }
+
+    pub fn tier_of_role(&self, role: &Role) -> Tier {
+        self.tier_of(self.roles.get(role).into_iter().flatten())
+    }
+
+    /// Only by what the app's own rules say, and not by what its permissions are called.
+    pub fn declared_tier_of_role(&self, role: &Role) -> Tier {
+        let tiers = self
+            .roles
+            .get(role)
+            .into_iter()
+            .flatten()
+            .filter_map(|permission| self.permission_tiers.get(permission));
+        tiers.fold(self.tier, |highest, tier| highest.max(*tier))
+    }
+
+    fn check_uses_of_roles(&self) -> Result<(), String> {
+        let levels =
+            self.chains.values().flatten().flat_map(|level| &level.roles).map(|role| ("chains", role));
+        let emergency = self
+            .emergency
+            .iter()
+            .flat_map(|rule| rule.open_to.iter().chain([&rule.role]))
+            .map(|role| ("emergency", role));
+        if let Some((field, role)) = levels.chain(emergency).find(|(_, role)| !self.roles.contains_key(role))
+        {
+            return Err(format!("{field}: the app has no role {role}"));
+        }
+        let is_sound = |levels: &Vec<Level>| {
+            (1..=10).contains(&levels.len())
+                && levels.is_sorted_by_key(|level| level.from)
+                && levels.iter().all(|level| !level.roles.is_empty())
+        };
+        match self.chains.iter().find(|(_, levels)| !is_sound(levels)) {
+            Some((name, _)) => Err(format!(
+                "chains: {name} needs from 1 to 10 levels, each with a role, and none for a lower amount than the last"
+            )),
+            None => Ok(()),
+        }
+    }
+
+    pub fn access_lifetime(&self) -> Duration {
+        seconds_or(self.access_seconds, if self.on_devices() { 8 * HOUR } else { 15 * MINUTE })
+    }
+
+    /// How long a refresh token may go unused.
+    pub fn refresh_idle(&self) -> Duration {
+        seconds_or(self.refresh_idle_seconds, if self.on_devices() { 30 * DAY } else { DAY })
+    }
+
+    pub fn sign_in_limits(&self) -> Limits {
+        Limits {
+            idle: seconds_or(self.sign_in_idle_seconds, Limits::USUAL.idle),
+            absolute: seconds_or(
+                self.sign_in_max_seconds,
+                Limits::USUAL.absolute.max(self.access_lifetime()),
+            ),
+        }
+    }
+
+    pub fn lease_lifetime(&self) -> Duration {
+        seconds_or(self.lease_seconds, 7 * DAY)
+    }
+
+    /// Fills in the default providers, and says what is wrong if the rules cannot work.
+    pub fn checked(mut self, providers: &Providers) -> Result<Self, String> {
+        if self.providers.is_empty() {
+            self.providers =
+                providers.all().filter(|provider| provider.is_entra()).map(|p| p.id.clone()).collect();
+        }
+        for id in &self.providers {
+            let provider =
+                providers.get(id).ok_or_else(|| format!("providers: the hub has no provider {id}"))?;
+            if self.on_devices() && provider.is_outside() && !self.personal_devices {
+                return Err(format!(
+                    "providers: {id} cannot be made to ask who is signing in, so it needs personal_devices"
+                ));
+            }
+        }
+        self.check_addresses()?;
+        self.check_uses_of_roles()?;
+        let (access, policy) = (self.access_lifetime(), &self.device);
+        let lasts = |duration: Duration, least, most| (least..=most).contains(&duration);
+        let faults = [
+            (self.providers.is_empty(), "providers: name at least one, since the hub has no Entra provider"),
+            (self.roles.is_empty(), "roles: name at least one"),
+            (
+                self.modules.keys().any(|id| id.as_str().contains(':')),
+                "modules: an id cannot have a colon in it",
+            ),
+            (
+                self.emergency
+                    .as_ref()
+                    .is_some_and(|rule| !lasts(seconds_or(Some(rule.seconds), DAY), 5 * MINUTE, DAY)),
+                "emergency: it must last from five minutes to a day",
+            ),
+            (
+                self.on_devices() && self.confidential,
+                "confidential: a device app cannot keep a client secret",
+            ),
+            (
+                !self.confidential && !self.client_permissions.is_empty(),
+                "client_permissions: only a confidential app can get a token for itself",
+            ),
+            (
+                self.on_devices()
+                    && (self.sign_in_idle_seconds.is_some() || self.sign_in_max_seconds.is_some()),
+                "sign_in_idle_seconds and sign_in_max_seconds: a device app does not share the hub's sign-in",
+            ),
+            (
+                !lasts(self.sign_in_limits().idle, MINUTE, Limits::LONGEST_IDLE),
+                "sign_in_idle_seconds: it must be from a minute to 30 days",
+            ),
+            (
+                !lasts(self.sign_in_limits().absolute, MINUTE, 365 * DAY),
+                "sign_in_max_seconds: it must be from a minute to 365 days",
+            ),
+            (!lasts(access, MINUTE, LONGEST_ACCESS), "access_seconds: it must be from a minute to a day"),
+            (
+                !lasts(self.refresh_idle(), access, 365 * DAY),
+                "refresh_idle_seconds: it must be from access_seconds to 365 days",
+            ),
+            (
+                !lasts(self.lease_lifetime(), access, 90 * DAY),
+                "lease_seconds: it must be from access_seconds to 90 days",
+            ),
+            (!(4..=32).contains(&policy.pin_min_length), "device.pin_min_length: it must be from 4 to 32"),
+            (!(1..=10).contains(&policy.pin_tries), "device.pin_tries: it must be from 1 to 10"),
+            (policy.idle_lock_seconds == 0, "device.idle_lock_seconds: it must be at least 1"),
+        ];
+        match faults.into_iter().find(|(is_fault, _)| *is_fault) {
+            Some((_, fault)) => Err(fault.into()),
+            None => Ok(self),
+        }
+    }
+}
+
+fn seconds_or(seconds: Option<u32>, default: Duration) -> Duration {
+    seconds.map_or(default, |seconds| Duration::from_secs(seconds.into()))
+}

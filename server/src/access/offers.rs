@@ -1,0 +1,194 @@
+//! One organisation's app, used by others. Its owner keeps its rules, secrets and backend. Each of the others gives
+//! its roles to their own people and enrols their own devices, and no admin sees across.
+
+use fieldpass_protocol::ids::{AppId, OrgId};
+use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::json;
+
+use crate::access::app_settings;
+use crate::access::apps::{App, Rules};
+use crate::base::db::{Conn, DbResult, FromRow, Json, Row, Sql, Tx, sql};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::{Actor, Event};
+use crate::platform::authority::It;
+use crate::platform::journal::Revoked;
+use crate::platform::messages::{self, Message};
+use crate::sign_in::sessions::{self, EndReason, Which};
+
+const MOST_FOR_AN_APP: i64 = 1000;
+
+#[derive(Serialize, JsonSchema)]
+pub struct Offer {
+    pub app: AppId,
+    pub app_name: String,
+    /// The organisation whose app it is.
+    pub owner: OrgId,
+    pub owner_name: String,
+    /// The one that it is offered to.
+    pub org: OrgId,
+    /// Null until they accept.
+    pub org_name: Option<String>,
+    pub accepted_at: Option<Timestamp>,
+}
+
+impl FromRow for Offer {
+    fn from_row(row: &mut Row) -> DbResult<Self> {
+        Ok(Self {
+            app: row.take("app_id")?,
+            app_name: row.take::<Json<Rules>>("rules")?.name.to_string(),
+            owner: row.take("owner")?,
+            owner_name: row.take("owner_name")?,
+            org: row.take("org_id")?,
+            org_name: row.take("org_name")?,
+            accepted_at: row.take("accepted_at")?,
+        })
+    }
+}
+
+fn seen_by(org: OrgId) -> Sql {
+    sql!(
+        "SELECT app_id, rules, owner.id AS owner, owner.name AS owner_name, app_offers.org_id, guest.name AS org_name, accepted_at
+         FROM app_offers JOIN apps ON apps.id = app_id JOIN orgs owner ON owner.id = apps.org_id
+         LEFT JOIN orgs guest ON guest.id = app_offers.org_id AND accepted_at IS NOT NULL
+         WHERE (apps.org_id = $1 OR app_offers.org_id = $1)",
+        org
+    )
+}
+
+pub async fn list(conn: &mut Conn, it: &It) -> DbResult<Vec<Offer>> {
+    seen_by(it.org).push(" ORDER BY app_id, offered_at").all(conn).await
+}
+
+async fn require(conn: &mut Conn, viewer: OrgId, app: &AppId, org: OrgId) -> Outcome<Offer> {
+    let query =
+        seen_by(viewer).push(" AND app_id = ").value(app).push(" AND app_offers.org_id = ").value(&org);
+    query.optional(conn).await?.ok_or_else(|| Problem::not_found("offer"))
+}
+
+impl App {
+    /// Whether that organisation's people may use it.
+    pub async fn serves(&self, conn: &mut Conn, org: OrgId) -> DbResult<bool> {
+        if self.org_id.is_none_or(|owner| owner == org) {
+            return Ok(true);
+        }
+        let accepted = sql!(
+            "SELECT org_id FROM app_offers WHERE app_id = $1 AND org_id = $2 AND accepted_at IS NOT NULL",
+            self.id,
+            org
+        );
+        Ok(!accepted.steady::<(OrgId,)>(conn).await?.is_empty())
+    }
+}
+
+/// The organisations that have accepted it.
+pub async fn guests(conn: &mut Conn, app: &AppId) -> DbResult<Vec<OrgId>> {
+    let accepted = sql!("SELECT org_id FROM app_offers WHERE app_id = $1 AND accepted_at IS NOT NULL", *app);
+    Ok(accepted.all(conn).await?.into_iter().map(|(org,)| org).collect())
+}
+
+/// The answer is the same whether or not `org` exists. Safe to repeat.
+pub async fn make(hub: &Hub, it: &It, app: &AppId, org: OrgId) -> Outcome<Offer> {
+    it.must_have_stepped_up()?;
+    let mut tx = hub.db.begin_exclusive().await?;
+    app_settings::owned(&mut tx, &it.to()?, app).await?;
+    let (made,): (i64,) =
+        sql!("SELECT COUNT(*) FROM app_offers WHERE app_id = $1", *app).one(&mut tx).await?;
+    if org == it.org {
+        return Err(Problem::invalid("That is your own organisation's id."));
+    } else if made >= MOST_FOR_AN_APP {
+        return Err(Problem::conflict(format!("An app can be offered to {MOST_FOR_AN_APP} organisations.")));
+    }
+    let insert = sql!(
+        "INSERT INTO app_offers (app_id, org_id, offered_at) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
+        *app,
+        org,
+        it.now
+    );
+    if insert.run(&mut tx).await? == 1 {
+        it.did(Event::AppOffered).app(app).details(json!({ "org": org })).record(&mut tx).await?;
+    }
+    let offer = require(&mut tx, it.org, app, org).await?;
+    tx.commit().await?;
+    Ok(offer)
+}
+
+/// Safe to repeat.
+pub async fn accept(hub: &Hub, it: &It, app: &AppId, org: OrgId) -> Outcome<Offer> {
+    it.must_have_stepped_up()?;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let offer = require(&mut tx, it.org, app, org).await?;
+    if org != it.org {
+        return Err(Problem::conflict("An offer is accepted by the organisation that it was made to."));
+    } else if offer.accepted_at.is_some() {
+        return Ok(offer);
+    }
+    sql!("UPDATE app_offers SET accepted_at = $3 WHERE app_id = $1 AND org_id = $2", *app, org, it.now)
+        .run(&mut tx)
+        .await?;
+    let offer = require(&mut tx, it.org, app, org).await?;
+    record(&mut tx, it, Event::OfferAccepted, &offer).await?;
+    tx.commit().await?;
+    Ok(offer)
+}
+
+/// By either side. Roles and devices are kept, and give nothing unless it is offered and accepted again.
+pub async fn end(hub: &Hub, it: &It, app: &AppId, org: OrgId) -> Outcome<Offer> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let offer = require(&mut tx, it.org, app, org).await?;
+    close(&mut tx, it, &offer).await?;
+    if offer.accepted_at.is_some() {
+        let other = Actor::the_hub(if org == it.org { offer.owner } else { org }, it.now);
+        let message = Message {
+            title: format!("{} is no longer shared", offer.app_name),
+            body: "The other organisation has ended the offer. Work that is waiting on phones is kept."
+                .into(),
+            link: "/console/organisation".into(),
+        };
+        messages::tell_admins(&mut tx, &other, messages::IT, &message).await?;
+        hub.journal.record(&mut tx, &[Revoked::Offer { app: app.clone(), org }], it.now).await?;
+    }
+    tx.commit().await?;
+    Ok(offer)
+}
+
+async fn close(tx: &mut Tx, actor: &Actor, offer: &Offer) -> DbResult<()> {
+    sql!("DELETE FROM app_offers WHERE app_id = $1 AND org_id = $2", offer.app, offer.org).run(tx).await?;
+    sessions::end(tx, Which::DesktopsInApp(offer.org, &offer.app), EndReason::RulesChanged, actor.now)
+        .await?;
+    sessions::make_stale_in(tx, offer.org, Some(&offer.app), actor.now).await?;
+    record(tx, actor, Event::OfferEnded, offer).await
+}
+
+/// Once it has been accepted, the other side's log has it too, without who did it or from where.
+async fn record(tx: &mut Tx, actor: &Actor, event: Event, offer: &Offer) -> DbResult<()> {
+    let other = Actor::the_hub(if actor.org == offer.org { offer.owner } else { offer.org }, actor.now);
+    for actor in [actor].into_iter().chain(offer.accepted_at.map(|_| &other)) {
+        actor
+            .did(event)
+            .app(&offer.app)
+            .details(json!({ "owner": offer.owner, "org": offer.org }))
+            .record(tx)
+            .await?;
+    }
+    Ok(())
+}
+
+/// Returns whether the database had it as accepted, from before `at`.
+pub async fn end_again(
+    tx: &mut Tx,
+    app: &AppId,
+    org: OrgId,
+    at: Timestamp,
+    now: Timestamp,
+) -> DbResult<bool> {
+    let query = seen_by(org)
+        .push(" AND app_offers.org_id = $1 AND app_id = ")
+        .value(app)
+        .push(" AND offered_at <= ")
+        .value(&at);
+    let Some(offer) = query.optional::<Offer>(tx).await? else { return Ok(false) };
+    close(tx, &Actor::the_hub(offer.owner, now), &offer).await.map(|()| true)
+}

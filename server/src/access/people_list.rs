@@ -1,0 +1,140 @@
+//! Listing and searching people, in order of address.
+
+use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, UserId};
+use fieldpass_protocol::problem::Code;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::access::{effective, templates};
+use crate::base::db::{Conn, Sql, sql};
+use crate::base::text::{Email, Name, containing};
+use crate::directory::people::{self, User};
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::authority::Auditor;
+use crate::platform::paging::{Page, Paging};
+
+/// With fewer grants than this, an app's people are found from its grants and then sorted.
+const FEW: u32 = 4000;
+const FEW_MATCHES: u32 = 1024;
+
+#[derive(Default, Deserialize, JsonSchema)]
+pub struct Filter {
+    /// Part of a name or an address.
+    pub q: Option<Name>,
+    pub email: Option<Email>,
+    pub active: Option<bool>,
+    pub provider: Option<ProviderId>,
+    /// Only those with a role in it. A page may then be short.
+    pub app: Option<AppId>,
+    /// Only active people with no position.
+    #[serde(default)]
+    pub unplaced: bool,
+}
+
+/// Narrows a query on `users` to those with `q` in their name or address.
+fn matching(query: Sql, q: &Name) -> Sql {
+    let pattern = containing(q.as_str());
+    query
+        .push(" AND (email_key LIKE ")
+        .value(&pattern)
+        .push(" ESCAPE '!' OR name_key LIKE ")
+        .value(&pattern)
+        .push(" ESCAPE '!')")
+}
+
+/// Who a search matches, for narrowing a list of other things that have a `user_id`.
+pub enum Matches<'a> {
+    Few(Vec<UserId>),
+    /// So many that a page of those things soon fills, if each is tested in turn.
+    Many(&'a Name),
+}
+
+impl<'a> Matches<'a> {
+    pub async fn of(conn: &mut Conn, org: OrgId, q: &'a Name) -> Outcome<Self> {
+        let query = matching(sql!("SELECT id FROM users WHERE org_id = $1", org), q)
+            .push(" LIMIT ")
+            .value(&FEW_MATCHES);
+        let ids: Vec<UserId> = query.all(conn).await?.into_iter().map(|(id,)| id).collect();
+        Ok(if ids.len() < FEW_MATCHES as usize { Self::Few(ids) } else { Self::Many(q) })
+    }
+
+    pub fn narrow(&self, query: Sql) -> Sql {
+        match self {
+            Self::Few(ids) => query.push(" AND user_id").within(ids),
+            Self::Many(q) => {
+                matching(query.push(" AND (SELECT COUNT(*) FROM users found WHERE found.id = user_id"), q)
+                    .push(") > 0")
+            }
+        }
+    }
+}
+
+pub async fn list(
+    conn: &mut Conn,
+    reader: &Auditor,
+    filter: &Filter,
+    paging: &Paging,
+) -> Outcome<Page<User>> {
+    let inherited_in = match &filter.app {
+        Some(app) if !templates::of_app(conn, reader.org, app).await?.is_empty() => Some(app),
+        _ => None,
+    };
+    let has_few = match filter.app.as_ref().filter(|_| inherited_in.is_none()) {
+        Some(app) => {
+            let grants = sql!(
+                "SELECT COUNT(*) FROM (SELECT 1 FROM grants WHERE app_id = $1 AND revoked_at IS NULL LIMIT $2) few",
+                *app,
+                FEW
+            );
+            grants.one::<(u32,)>(conn).await?.0 < FEW
+        }
+        None => false,
+    };
+    let mut ids = sql!("SELECT * FROM users WHERE id IN (SELECT id FROM users WHERE TRUE")
+        .equal("org_id", !has_few, &Some(reader.org))
+        .filter(" AND email_key = ", &filter.email.as_ref().map(Email::key))
+        .filter(" AND active = ", &filter.active)
+        .equal("provider_id", false, &filter.provider)
+        .push(if filter.unplaced { " AND active AND position_id IS NULL" } else { "" });
+    if let Some(id) = paging.after::<UserId>()? {
+        let last = people::find(conn, id).await?.filter(|last| last.org_id == reader.org);
+        let last = last.ok_or_else(|| Problem::new(Code::InvalidCursor, "after names no person."))?;
+        ids = ids
+            .push(if has_few { " AND (email_key || '', id) > (" } else { " AND (email_key, id) > (" })
+            .value(&last.email.key())
+            .and(&id)
+            .push(")");
+    }
+    if let Some(q) = &filter.q {
+        ids = matching(ids, q);
+    }
+    if filter.app.is_some() {
+        ids = ids
+            .push(if has_few {
+                " AND (id IN (SELECT user_id FROM grants WHERE"
+            } else {
+                " AND (EXISTS (SELECT 1 FROM grants WHERE user_id = users.id AND"
+            })
+            .push(" revoked_at IS NULL AND (expires_at IS NULL OR expires_at > ")
+            .value(&reader.now)
+            .push(")")
+            .equal("app_id", has_few, &filter.app)
+            .push(")");
+        ids = inherited_in
+            .into_iter()
+            .fold(ids, |ids, app| templates::may_inherit(ids.push(" OR "), reader.org, app))
+            .push(")");
+    }
+    let query = paging
+        .order(ids, if has_few { "email_key || '', id" } else { "email_key, id" })
+        .push(") ORDER BY email_key, id");
+    let mut page = paging.page(query.all(conn).await?, |user: &User| user.id);
+    if let Some(app) = inherited_in {
+        let all = effective::of_all(conn, page.items, reader.now).await?.into_iter();
+        page.items = all
+            .filter(|(_, held)| held.iter().any(|grant| grant.app_id == *app))
+            .map(|(user, _)| user)
+            .collect();
+    }
+    Ok(page)
+}

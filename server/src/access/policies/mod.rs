@@ -1,0 +1,205 @@
+//! Each app's Cedar policies: saving them, and what they know of a person. The crate `fieldpass-policy` evaluates them.
+
+pub mod attributes;
+pub mod decisions;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use fieldpass_policy::Policies;
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{AppId, UserId};
+use fieldpass_protocol::json;
+use fieldpass_protocol::policy::{Book, FactType, Facts, Judged};
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::json;
+
+pub use self::decisions::Asker;
+use crate::access::app_settings;
+use crate::access::apps::{self, App};
+use crate::access::gate::Access;
+use crate::base::db::{Conn, DbError, DbResult, IDS_AT_ONCE, Tx, sql};
+use crate::directory::governance::{self, Governance};
+use crate::directory::org_chart;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::{Actor, Event};
+use crate::platform::authority::AppAuthority;
+use crate::sign_in::sessions;
+
+/// What the hub supplies about every person.
+pub fn own_attributes() -> BTreeMap<String, FactType> {
+    let texts = ["id", "email", "position", "department"].map(|name| (name.into(), FactType::Text));
+    let sets =
+        ["roles", "permissions", "plants", "projects", "countries"].map(|name| (name.into(), FactType::Set));
+    texts.into_iter().chain(sets).chain([("emergency".into(), FactType::Flag)]).collect()
+}
+
+pub async fn principal(conn: &mut Conn, app: &App, access: &Access) -> DbResult<Facts> {
+    let (user, places) = (&access.user, access.places(app));
+    let position = org_chart::position_of(conn, user).await?;
+    // As the app's owner declares them, since its policies were checked against that.
+    let rules = governance::of(conn, app.org_id.unwrap_or(user.org_id)).await?;
+    let mut facts = attributes::of(conn, &rules, user.id).await?;
+    let own = json!({
+        "id": user.id,
+        "email": user.email.key(),
+        "position": user.position_id.as_deref().unwrap_or_default(),
+        "department": position.and_then(|position| position.department).unwrap_or_default(),
+        "roles": access.roles(),
+        "permissions": access.permissions(app),
+        "plants": places.plants,
+        "projects": places.projects,
+        "countries": places.countries,
+        "emergency": access.is_emergency(),
+    });
+    facts.extend(own.as_object().cloned().unwrap_or_default());
+    Ok(facts)
+}
+
+pub struct Saved {
+    json: String,
+    digest: Digest,
+    pub policies: Policies,
+}
+
+/// Each app's latest, so that a question costs no parsing.
+#[derive(Default)]
+pub struct Parsed(Mutex<HashMap<AppId, Arc<Saved>>>);
+
+async fn stored(conn: &mut Conn, app: &AppId) -> DbResult<Option<(String, Book)>> {
+    let row = sql!("SELECT book FROM policies WHERE app_id = $1", *app).optional::<(String,)>(conn).await?;
+    row.map(|(json,)| {
+        serde_json::from_str(&json).map(|book| (json, book)).map_err(|_| DbError::Unreadable("book".into()))
+    })
+    .transpose()
+}
+
+pub async fn of(hub: &Hub, conn: &mut Conn, app: &App) -> DbResult<Option<Arc<Saved>>> {
+    let Some(digest) = app.policies else { return Ok(None) };
+    let parsed = || hub.policies.0.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(known) = parsed().get(&app.id).filter(|known| known.digest == digest) {
+        return Ok(Some(known.clone()));
+    }
+    let Some((json, book)) = stored(conn, &app.id).await? else { return Ok(None) };
+    let policies = Policies::parse(book).map_err(|cause| DbError::Unreadable(format!("book ({cause})")))?;
+    let saved = Arc::new(Saved { digest: Digest::of(json.as_bytes()), json, policies });
+    parsed().insert(app.id.clone(), saved.clone());
+    Ok(Some(saved))
+}
+
+/// What goes in a lease, and what goes beside it.
+pub async fn for_lease(
+    hub: &Hub,
+    conn: &mut Conn,
+    app: &App,
+    access: &Access,
+) -> DbResult<Option<(Judged, String)>> {
+    let Some(saved) = of(hub, conn, app).await? else { return Ok(None) };
+    Ok(Some((
+        Judged { policies: saved.digest, principal: principal(conn, app, access).await? },
+        saved.json.clone(),
+    )))
+}
+
+/// For a change to what policies know of these people, or of all. Their devices fetch new leases.
+pub async fn renew_leases(tx: &mut Tx, actor: &Actor, users: Option<&[UserId]>) -> DbResult<()> {
+    for app in
+        apps::of_org(tx, actor.org).await?.iter().filter(|app| app.on_devices() && app.policies.is_some())
+    {
+        match users {
+            None if app.org_id == Some(actor.org) => {
+                sessions::make_stale(tx, &app.id, None, actor.now).await?
+            }
+            None => sessions::make_stale_in(tx, actor.org, Some(&app.id), actor.now).await?,
+            Some(users) => {
+                for users in users.chunks(IDS_AT_ONCE) {
+                    sessions::make_stale(tx, &app.id, Some(users), actor.now).await?;
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Returns them with Cedar's warnings.
+pub async fn checked(app: &App, rules: &Governance, book: Book) -> Outcome<(Policies, Vec<String>)> {
+    let (mut person, actions) =
+        (own_attributes(), app.roles.values().flatten().cloned().collect::<BTreeSet<_>>());
+    person.extend(rules.attributes.clone());
+    let checking = tokio::task::spawn_blocking(move || {
+        let policies = Policies::parse(book)?;
+        policies.validate(&person, &actions).map(|warnings| (policies, warnings))
+    });
+    let checked = checking.await.map_err(Problem::internal)?;
+    checked.map_err(|cause| Problem::invalid(format!("The policies of {} are not valid: {cause}", app.id)))
+}
+
+/// An attribute that a policy uses cannot be removed.
+pub async fn must_fit(tx: &mut Tx, actor: &Actor, before: &Governance, after: &Governance) -> Outcome<()> {
+    for app in apps::of_org(tx, actor.org).await? {
+        if app.org_id == Some(actor.org)
+            && let Some((_, book)) = stored(tx, &app.id).await?
+            && checked(&app, before, book.clone()).await.is_ok()
+        {
+            checked(&app, after, book).await?;
+        }
+    }
+    Ok(())
+}
+
+pub async fn read(conn: &mut Conn, authority: &AppAuthority, app: &AppId) -> Outcome<Book> {
+    app_settings::owned(conn, authority, app).await?;
+    Ok(stored(conn, app).await?.map(|(_, book)| book).unwrap_or_default())
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "SavedPolicies")]
+pub struct Accepted {
+    #[serde(flatten)]
+    pub book: Book,
+    pub warnings: Vec<String>,
+}
+
+/// With no text, the app has no policies, and its roles alone decide.
+pub async fn save(hub: &Hub, authority: &AppAuthority, app: &AppId, book: Book) -> Outcome<Accepted> {
+    authority.must_have_stepped_up()?;
+    let (conn, book) = (&mut hub.db.read(), Some(book).filter(|book| !book.text.trim().is_empty()));
+    let (app, rules) =
+        (app_settings::owned(conn, authority, app).await?, governance::of(conn, authority.org).await?);
+    let warnings = match &book {
+        Some(book) => checked(&app, &rules, book.clone()).await?.1,
+        None => Vec::new(),
+    };
+    let mut tx = hub.db.begin_exclusive().await?;
+    if governance::of(&mut tx, authority.org).await?.attributes != rules.attributes {
+        return Err(Problem::conflict("People's attributes changed just now. Save again."));
+    }
+    let before = stored(&mut tx, &app.id).await?.map(|(_, book)| book);
+    if before != book {
+        let json = book.as_ref().map(json::to_string);
+        sql!("DELETE FROM policies WHERE app_id = $1", app.id).run(&mut tx).await?;
+        if let Some(json) = &json {
+            sql!("INSERT INTO policies (app_id, book) VALUES ($1, $2)", app.id, *json).run(&mut tx).await?;
+        }
+        sql!(
+            "UPDATE apps SET policies = $2 WHERE id = $1",
+            app.id,
+            json.map(|json| Digest::of(json.as_bytes()))
+        )
+        .run(&mut tx)
+        .await?;
+        if app.on_devices() {
+            sessions::make_stale(&mut tx, &app.id, None, authority.now).await?;
+        }
+        authority
+            .did(Event::PoliciesSaved)
+            .app(&app.id)
+            .details(json!({ "before": before, "after": book }))
+            .record(&mut tx)
+            .await?;
+        tx.commit().await?;
+    }
+    Ok(Accepted { book: book.unwrap_or_default(), warnings })
+}

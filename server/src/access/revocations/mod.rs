@@ -1,0 +1,66 @@
+//! What apps need to refuse a token before it expires: the sign-ins that ended, and those whose
+//! tokens went stale.
+
+mod feed;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fieldpass_protocol::ids::{AppId, SessionId};
+use fieldpass_protocol::time::{MINUTE, Timestamp};
+use fieldpass_protocol::words;
+use schemars::JsonSchema;
+
+pub use self::feed::api;
+use crate::access::apps::LONGEST_ACCESS;
+use crate::base::db::{DbResult, ROWS_AT_ONCE, Topic, Tx, sql, word_column};
+
+/// By then every token that an item is about has expired, by any app's clock.
+const KEPT: Duration = LONGEST_ACCESS.saturating_add(MINUTE.saturating_mul(10));
+
+words! {
+    #[derive(JsonSchema)]
+    pub enum Kind {
+        Ended = "ended",
+        /// Tokens below `min_ver` say the wrong thing. Their holder refreshes and carries on.
+        Stale = "stale",
+    }
+}
+word_column!(Kind);
+
+pub struct Revocation {
+    pub app: AppId,
+    pub sid: SessionId,
+    pub sub: String,
+    pub min_ver: u32,
+}
+
+pub async fn publish(tx: &mut Tx, kind: Kind, revocations: Vec<Revocation>, now: Timestamp) -> DbResult<()> {
+    let mut by_app = BTreeMap::<AppId, Vec<Revocation>>::new();
+    for revocation in revocations {
+        by_app.entry(revocation.app.clone()).or_default().push(revocation);
+    }
+    for (app, revocations) in by_app {
+        let first = tx.take_positions(&counter(&app), revocations.len() as i64).await?;
+        let placed: Vec<_> = (first..).zip(&revocations).collect();
+        for rows in placed.chunks(ROWS_AT_ONCE) {
+            let insert =
+                sql!("INSERT INTO revocations (app_id, position, sid, sub, kind, min_ver, at) VALUES ");
+            let insert = insert.list(rows, |insert, (position, row)| {
+                let insert = insert.push("(").value(&app).and(position).and(&row.sid).and(&row.sub);
+                insert.and(&kind).and(&row.min_ver).and(&now).push(")")
+            });
+            insert.run(tx).await?;
+        }
+        tx.announce(Topic::revocations(&app));
+    }
+    Ok(())
+}
+
+fn counter(app: &AppId) -> String {
+    format!("revocations {app}")
+}
+
+pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+    sql!("DELETE FROM revocations WHERE at < $1", now - KEPT).run(tx).await.map(drop)
+}

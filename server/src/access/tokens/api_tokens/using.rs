@@ -1,0 +1,132 @@
+//! Each use of an API token: is it live, is it within its rate, and what may it do now.
+
+use std::time::Duration;
+
+use fieldpass_protocol::ids::Permission;
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::{HOUR, MINUTE, Timestamp};
+use serde_json::{Value, json};
+
+use super::{ApiToken, Stage};
+use crate::access::apps::App;
+use crate::access::gate::{self, Access};
+use crate::access::tokens::secrets;
+use crate::access::tokens::usage::BURST_WINDOW;
+use crate::base::db::{DbResult, Json, sql};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::Outcome;
+use crate::platform::audit::{Actor, Event};
+use crate::platform::limits::rates::{self, Caller, Quota};
+use crate::platform::messages::{self, Message};
+use crate::sign_in::oauth::merged;
+
+/// So many within [`STRIKES_LAST`] suspend a token.
+const STRIKES: usize = 3;
+const STRIKES_LAST: Duration = HOUR;
+
+pub struct Live {
+    pub token: ApiToken,
+    pub owner: Access,
+    /// Those that its owner still has, and that have not become more sensitive than was approved.
+    pub abilities: Vec<Permission>,
+}
+
+pub async fn live(hub: &Hub, app: &App, secret: &Secret) -> DbResult<Option<Live>> {
+    let conn = &mut hub.db.read();
+    let found = sql!(
+        "SELECT * FROM api_tokens WHERE tag = $1 AND app_id = $2 AND stage = $3 AND revoked_at IS NULL AND expires_at > $4",
+        secrets::tag(hub, secret),
+        app.id,
+        Stage::Issued,
+        hub.now()
+    );
+    let Some(token) = found.optional::<ApiToken>(conn).await? else { return Ok(None) };
+    if !secrets::matches(hub, secret, token.hash.as_deref().unwrap_or_default()).await {
+        return Ok(None);
+    }
+    Ok(gate::standing(hub, conn, app, token.owner_id, None).await?.ok().map(Access::without_emergency).map(
+        |owner| {
+            let mut abilities = owner.permissions(app);
+            abilities
+                .retain(|ability| token.abilities.contains(ability) && app.tier_of([ability]) <= token.tier);
+            Live { token, owner, abilities }
+        },
+    ))
+}
+
+/// Counts one use. Going over the rate now and then costs nothing but the refusals. A strike is a burst window in
+/// which the caller, though refused, went on at its whole rate or faster.
+pub async fn charge(hub: &Hub, token: &ApiToken) -> Outcome<Option<Quota>> {
+    let (quota, now) = (rates::quota(hub, Caller::ApiToken(token.id.0, token.rate())).await?, hub.now());
+    if quota.is_none_or(|quota| !quota.is_exceeded) {
+        hub.meter.count(token.id.0, now);
+    } else if hub.meter.count_refusal(token.id.0, now)
+        == token.rate() / (MINUTE.as_secs() / BURST_WINDOW.as_secs()) as u32
+    {
+        strike(hub, token, now).await?;
+    }
+    Ok(quota)
+}
+
+async fn strike(hub: &Hub, token: &ApiToken, now: Timestamp) -> DbResult<()> {
+    let (mut tx, window) = (hub.db.begin_exclusive().await?, now.rounded_down(BURST_WINDOW));
+    let standing =
+        sql!("SELECT strikes FROM api_tokens WHERE id = $1 AND stage = $2", token.id, Stage::Issued);
+    let Some((Json::<Vec<Timestamp>>(mut strikes),)) = standing.optional(&mut tx).await? else {
+        return Ok(());
+    };
+    // Another node may have struck in this same window.
+    strikes.retain(|at| *at != window && now.since(*at) < STRIKES_LAST);
+    strikes.push(window);
+    let stage = if strikes.len() >= STRIKES { Stage::Suspended } else { Stage::Issued };
+    sql!("UPDATE api_tokens SET strikes = $2, stage = $3 WHERE id = $1", token.id, Json(strikes), stage)
+        .run(&mut tx)
+        .await?;
+    if stage == Stage::Suspended {
+        let actor = Actor::the_hub(token.org_id, now);
+        actor
+            .did(Event::ApiTokenSuspended)
+            .user(token.owner_id)
+            .app(&token.app_id)
+            .details(json!({ "id": token.id }))
+            .record(&mut tx)
+            .await?;
+        let message = Message {
+            title: format!("The API token “{}” is suspended", token.name),
+            body: "Its caller kept sending far beyond its rate. Have it wait as Retry-After says, then resume the token.".into(),
+            link: super::page(&token.app_id),
+        };
+        messages::tell(&mut tx, &actor, &[token.owner_id], &message).await?;
+    }
+    tx.commit().await
+}
+
+/// What a live token may do in `app`, under the names of an access token's claims. Over its rate it is not active.
+pub async fn describe(hub: &Hub, app: &App, secret: &Secret) -> Outcome<Option<Value>> {
+    let Some(Live { token, owner, abilities }) = live(hub, app, secret).await? else { return Ok(None) };
+    let quota = charge(hub, &token).await?;
+    let standing = json!({
+        "rate_limit": quota.map(|quota| json!({ "limit": quota.limit, "remaining": quota.remaining, "reset": quota.reset.seconds() })),
+        "expires_in": token.expires_at.since(hub.now()).as_secs(),
+    });
+    if quota.is_some_and(|quota| quota.is_exceeded) {
+        return Ok(Some(merged([
+            standing,
+            json!({ "active": false, "retry_after": rates::seconds_to_next_minute(hub) }),
+        ])));
+    }
+    let claims = json!({
+        "token_type": "api_token",
+        "iss": hub.issuer,
+        "sub": token.id,
+        "name": token.name,
+        "aud": app.id,
+        "org": token.org_id,
+        "iat": token.created_at.seconds(),
+        "exp": token.expires_at.seconds(),
+        "roles": [],
+        "permissions": abilities,
+        "dataClassCap": token.tier,
+    });
+    Ok(Some(merged([claims, json!(owner.places(app).limited_to(&abilities)), standing])))
+}

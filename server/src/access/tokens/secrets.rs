@@ -1,0 +1,88 @@
+//! How service tokens and API tokens are stored and recognised.
+//!
+//! A token is stored as an Argon2id hash, and found by a short tag under the master key. Nobody without a real token
+//! can make its tag, so a guess costs one lookup and no Argon2. A real one is hashed once on each node, and remembered.
+
+use std::collections::HashSet;
+use std::sync::{Mutex, PoisonError};
+
+use argon2::{Argon2, Params, PasswordHasher, PasswordVerifier};
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::random;
+use fieldpass_protocol::secret::Secret;
+
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+
+/// A token is 256 random bits, so there is nothing to guess, and a password's costs would add only delay and
+/// memory, which the allocator keeps.
+const MEMORY_KIB: u32 = 1024;
+const PASSES: u32 = 4;
+const REMEMBERED: usize = 100_000;
+
+#[derive(Default)]
+pub struct TokenSecrets {
+    /// Digests of a token together with the hash that it matched.
+    proven: Mutex<HashSet<Digest>>,
+    /// So that a crowd with one token hashes it once, and memory is bounded.
+    turn: tokio::sync::Mutex<()>,
+}
+
+pub struct Stored {
+    pub tag: Vec<u8>,
+    pub hash: String,
+    /// Enough to tell tokens apart in a list.
+    pub hint: String,
+}
+
+pub fn generate(prefix: &str) -> Secret {
+    format!("{prefix}{}", Secret::generate().expose()).into()
+}
+
+pub fn tag(hub: &Hub, token: &Secret) -> Vec<u8> {
+    Digest::of(hub.keys.master.derived_secret(&format!("tag of {}", token.digest())).as_bytes())
+        .prefix::<8>()
+        .into()
+}
+
+pub async fn stored(hub: &Hub, token: &Secret) -> Outcome<Stored> {
+    let (_turn, own) = (hub.token_secrets.turn.lock().await, token.clone());
+    let hashing = tokio::task::spawn_blocking(move || {
+        let argon2 = Argon2::from(Params::new(MEMORY_KIB, PASSES, 1, None).map_err(Problem::internal)?);
+        argon2
+            .hash_password_with_salt(own.expose().as_bytes(), &random::bytes::<16>())
+            .map(|hash| hash.to_string())
+            .map_err(Problem::internal)
+    });
+    Ok(Stored {
+        tag: tag(hub, token),
+        hash: hashing.await.map_err(Problem::internal)??,
+        hint: token.expose().chars().take(13).collect(),
+    })
+}
+
+pub async fn matches(hub: &Hub, token: &Secret, hash: &str) -> bool {
+    let pair = Digest::of_parts(&[&token.digest().0, hash.as_bytes()]);
+    let proven = || hub.token_secrets.proven.lock().unwrap_or_else(PoisonError::into_inner);
+    if proven().contains(&pair) {
+        return true;
+    }
+    let _turn = hub.token_secrets.turn.lock().await;
+    if proven().contains(&pair) {
+        return true;
+    }
+    let (token, hash) = (token.clone(), hash.to_owned());
+    hub.metrics.hashed_a_token();
+    let checking = tokio::task::spawn_blocking(move || {
+        Argon2::default().verify_password(token.expose().as_bytes(), hash.as_str()).is_ok()
+    });
+    let is_match = checking.await.unwrap_or(false);
+    if is_match {
+        let mut proven = proven();
+        if proven.len() >= REMEMBERED {
+            proven.clear();
+        }
+        proven.insert(pair);
+    }
+    is_match
+}

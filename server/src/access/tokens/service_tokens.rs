@@ -1,0 +1,366 @@
+//! Service tokens: how an app's backend calls the hub. Each lasts 90 days, and fetches its own successor.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use fieldpass_protocol::ids::{AppId, OrgId};
+use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::{DAY, HOUR, Timestamp};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::usage::{self, Usage};
+use super::{api_tokens, secrets};
+use crate::access::{app_settings, apps};
+use crate::base::db::{Conn, DbResult, Tx, hub_id, record, sql};
+use crate::base::request;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::extract::{Query, authorization};
+use crate::fronts::web::openapi::{Input, Notes};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::{Actor, Event};
+use crate::platform::authority::AppAuthority;
+use crate::platform::journal::{self, Revoked};
+use crate::platform::limits::rates::{self, Caller};
+use crate::platform::messages::{self, Message};
+use crate::platform::paging::{Page, Paging};
+use crate::workflows::approvals;
+
+pub const PREFIX: &str = "chub_svc_";
+pub const LIFETIME: Duration = DAY.saturating_mul(90);
+/// How long a token goes on working once it has fetched the next.
+const OVERLAP: Duration = HOUR.saturating_mul(48);
+/// Admins are told when a token has only this long left.
+const WARNING: Duration = DAY.saturating_mul(14);
+
+hub_id!(ServiceTokenId, "a service token's id");
+
+record! {
+    #[derive(Serialize, JsonSchema)]
+    pub struct ServiceToken {
+        pub id: ServiceTokenId,
+        /// How the newest token begins.
+        pub hint: String,
+        pub created_at: Timestamp,
+        pub expires_at: Timestamp,
+        pub revoked_at: Option<Timestamp>,
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "NewServiceToken")]
+pub struct Issued {
+    pub id: ServiceTokenId,
+    pub token: Secret,
+    pub expires_at: Timestamp,
+    /// For a `.env` file.
+    pub env: Secret,
+}
+
+impl Issued {
+    fn new(hub: &Hub, app: &AppId, id: ServiceTokenId, token: Secret, expires_at: Timestamp) -> Self {
+        let env = format!(
+            "FIELDPASS_ISSUER={}\nFIELDPASS_CLIENT_ID={app}\nFIELDPASS_SERVICE_TOKEN={}\n",
+            hub.issuer,
+            token.expose()
+        );
+        Self { id, token, expires_at, env: env.into() }
+    }
+}
+
+pub async fn issue(hub: &Hub, authority: &AppAuthority, app: &AppId) -> Outcome<Issued> {
+    authority.must_have_stepped_up()?;
+    let (mut tx, token) = (hub.db.begin().await?, secrets::generate(PREFIX));
+    app_settings::owned(&mut tx, authority, app).await?;
+    let id = create(hub, &mut tx, authority, app, &token).await?;
+    tx.commit().await?;
+    Ok(Issued::new(hub, app, id, token, authority.now + LIFETIME))
+}
+
+pub async fn create(
+    hub: &Hub,
+    tx: &mut Tx,
+    actor: &Actor,
+    app: &AppId,
+    token: &Secret,
+) -> Outcome<ServiceTokenId> {
+    let (id, stored) = (ServiceTokenId::generate(actor.now), secrets::stored(hub, token).await?);
+    sql!(
+        "INSERT INTO service_tokens (id, app_id, tag, hash, hint, warned, created_at, expires_at) VALUES ($1, $2, $3, $4, $5, FALSE, $6, $7)",
+        id,
+        *app,
+        stored.tag,
+        stored.hash,
+        stored.hint,
+        actor.now,
+        actor.now + LIFETIME
+    )
+    .run(tx)
+    .await?;
+    actor.did(Event::ServiceTokenCreated).app(app).details(json!({ "id": id })).record(tx).await?;
+    Ok(id)
+}
+
+/// The next token is derived from the current one. So a lost reply costs nothing, and each of an app's processes
+/// that asks within the overlap gets the same.
+pub async fn rotate(hub: &Hub, service: &Service, origin: Origin) -> Outcome<Issued> {
+    let next = Secret::from(format!(
+        "{PREFIX}{}",
+        hub.keys.master.derived_secret(&format!("token after {}", service.token.digest()))
+    ));
+    let (mut tx, now) = (hub.db.begin_exclusive().await?, hub.now());
+    let row = Row::of(&mut tx, &service.tag, now).await?;
+    if row.tag != service.tag {
+        return Ok(Issued::new(hub, &service.app_id, row.id, next, row.expires_at));
+    } else if row.previous_until.is_some_and(|end| end > now) {
+        return Err(Problem::conflict(
+            "This token was fetched less than 48 hours ago, and others may still need the one before it.",
+        ));
+    }
+    let stored = secrets::stored(hub, &next).await?;
+    sql!(
+        "UPDATE service_tokens SET previous_tag = tag, previous_hash = hash, previous_until = $2, tag = $3, hash = $4, hint = $5, expires_at = $6,
+           warned = FALSE WHERE id = $1",
+        row.id,
+        now + OVERLAP,
+        stored.tag,
+        stored.hash,
+        stored.hint,
+        now + LIFETIME
+    )
+    .run(&mut tx)
+    .await?;
+    let actor = Actor { org: row.org_id, user: None, origin, now };
+    actor
+        .did(Event::ServiceTokenRotated)
+        .app(&service.app_id)
+        .details(json!({ "id": row.id }))
+        .record(&mut tx)
+        .await?;
+    tx.commit().await?;
+    Ok(Issued::new(hub, &service.app_id, row.id, next, now + LIFETIME))
+}
+
+/// An app whose token runs out can check nobody.
+pub async fn warn_of_expiry(hub: &Hub) -> DbResult<()> {
+    let now = hub.now();
+    let due = sql!(
+        "SELECT service_tokens.id, app_id, org_id, expires_at FROM service_tokens JOIN apps ON apps.id = app_id
+         WHERE revoked_at IS NULL AND NOT warned AND expires_at > $1 AND expires_at < $2",
+        now,
+        now + WARNING
+    );
+    for (id, app, org, end) in
+        due.all::<(ServiceTokenId, AppId, OrgId, Timestamp)>(&mut hub.db.read()).await?
+    {
+        let (mut tx, actor) = (hub.db.begin().await?, Actor::the_hub(org, now));
+        if sql!("UPDATE service_tokens SET warned = TRUE WHERE id = $1 AND NOT warned", id)
+            .run(&mut tx)
+            .await?
+            == 1
+        {
+            let mut people = approvals::app_admins(&mut tx, &actor, &app).await?;
+            people.extend(messages::admins(&mut tx, &actor, messages::IT).await?);
+            people.sort();
+            people.dedup();
+            let message = Message {
+                title: format!("A service token of {app} ends on {:.10}", end.to_string()),
+                body: "The app has not fetched its next one. Have it do so, or give it a new one.".into(),
+                link: api_tokens::page(&app),
+            };
+            messages::tell(&mut tx, &actor, &people, &message).await?;
+            tx.commit().await?;
+        }
+    }
+    Ok(())
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "ListedServiceToken")]
+pub struct Listed {
+    #[serde(flatten)]
+    pub token: ServiceToken,
+    pub usage: Usage,
+}
+
+pub async fn list(
+    hub: &Hub,
+    authority: &AppAuthority,
+    app: &AppId,
+    paging: &Paging,
+) -> Outcome<Page<Listed>> {
+    let conn = &mut hub.db.read();
+    let app = app_settings::owned(conn, authority, app).await?;
+    hub.meter.save(hub).await;
+    let query = sql!("SELECT * FROM service_tokens WHERE app_id = $1", app.id)
+        .filter(" AND id > ", &paging.after::<ServiceTokenId>()?);
+    let (page, mut items) = (
+        paging.page(paging.order(query, "id").all(conn).await?, |token: &ServiceToken| token.id),
+        Vec::new(),
+    );
+    for token in page.items {
+        items.push(Listed { usage: usage::of(conn, token.id.0, authority.now).await?, token });
+    }
+    Ok(Page { items, next_cursor: page.next_cursor })
+}
+
+/// Safe to repeat.
+pub async fn withdraw(
+    hub: &Hub,
+    authority: &AppAuthority,
+    app: &AppId,
+    id: ServiceTokenId,
+    reason: &str,
+) -> Outcome<ServiceToken> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    app_settings::owned(&mut tx, authority, app).await?;
+    let token = sql!("SELECT * FROM service_tokens WHERE app_id = $1 AND id = $2", *app, id)
+        .optional(&mut tx)
+        .await?;
+    let mut token: ServiceToken = token.ok_or_else(|| Problem::not_found("service token"))?;
+    if token.revoked_at.is_none() {
+        revoke(&mut tx, authority, app, id, reason).await?;
+        hub.journal.record(&mut tx, &[Revoked::ServiceToken(id)], authority.now).await?;
+        tx.commit().await?;
+        token.revoked_at = Some(authority.now);
+    }
+    Ok(token)
+}
+
+async fn revoke(tx: &mut Tx, actor: &Actor, app: &AppId, id: ServiceTokenId, reason: &str) -> DbResult<()> {
+    sql!("UPDATE service_tokens SET revoked_at = $2 WHERE id = $1", id, actor.now).run(tx).await?;
+    actor
+        .did(Event::ServiceTokenRevoked)
+        .app(app)
+        .details(json!({ "id": id, "reason": reason }))
+        .record(tx)
+        .await
+}
+
+pub async fn revoke_again(tx: &mut Tx, ids: &[ServiceTokenId], now: Timestamp) -> DbResult<usize> {
+    let live = sql!(
+        "SELECT service_tokens.id, app_id, org_id FROM service_tokens JOIN apps ON apps.id = app_id
+         WHERE revoked_at IS NULL AND service_tokens.id"
+    );
+    let live: Vec<(ServiceTokenId, AppId, OrgId)> = live.within(ids).all(tx).await?;
+    for (id, app, org) in &live {
+        revoke(tx, &Actor::the_hub(*org, now), app, *id, journal::REPLAYED).await?;
+    }
+    Ok(live.len())
+}
+
+record! {
+    struct Row {
+        id: ServiceTokenId,
+        app_id: AppId,
+        org_id: OrgId,
+        tag: Vec<u8>,
+        hash: String,
+        expires_at: Timestamp,
+        previous_hash: Option<String>,
+        previous_until: Option<Timestamp>,
+    }
+}
+
+fn not_live() -> Problem {
+    Problem::new(Code::InvalidToken, "This is not a live service token.")
+}
+
+impl Row {
+    async fn of(conn: &mut Conn, tag: &[u8], now: Timestamp) -> Outcome<Self> {
+        let query = sql!(
+            "SELECT service_tokens.*, org_id FROM service_tokens JOIN apps ON apps.id = app_id
+             WHERE revoked_at IS NULL AND ((tag = $1 AND expires_at > $2) OR (previous_tag = $1 AND previous_until > $2))",
+            tag.to_vec(),
+            now
+        );
+        query.optional(conn).await?.ok_or_else(not_live)
+    }
+}
+
+/// An app's backend, known by its service token.
+pub struct Service {
+    token: Secret,
+    tag: Vec<u8>,
+    since: Timestamp,
+    pub app_id: AppId,
+    /// The one that it acts in: its own, unless the request names another that uses the app.
+    pub org_id: OrgId,
+}
+
+impl Service {
+    pub async fn calling(hub: &Hub, token: &str) -> Outcome<Self> {
+        let (token, now) = (Secret::from(token), hub.now());
+        let tag = secrets::tag(hub, &token);
+        let row = Row::of(&mut hub.db.read(), &tag, now).await?;
+        let previous = row.previous_hash.zip(row.previous_until).filter(|_| row.tag != tag);
+        let (hash, end) = previous.unwrap_or((row.hash, row.expires_at));
+        if !secrets::matches(hub, &token, &hash).await {
+            return Err(not_live());
+        }
+        let quota = rates::quota(hub, Caller::Service(row.id.0)).await?;
+        request::tell_of_token(quota, end.since(now));
+        if let Some(refusal) = quota.and_then(|quota| quota.refusal()) {
+            hub.meter.count_refusal(row.id.0, now);
+            return Err(refusal);
+        }
+        hub.meter.count(row.id.0, now);
+        Ok(Self { token, tag, since: now, app_id: row.app_id, org_id: row.org_id })
+    }
+
+    /// After a wait, in which it may have been revoked.
+    pub async fn must_be_live(&self, conn: &mut Conn) -> Outcome<()> {
+        Row::of(conn, &self.tag, self.since).await.map(drop)
+    }
+
+    /// For routes with an app in their path.
+    pub fn must_be(&self, app: &AppId) -> Outcome<()> {
+        if self.app_id == *app {
+            return Ok(());
+        }
+        Err(Problem::new(
+            Code::InsufficientPermissions,
+            format!("This service token is for {}, not {app}.", self.app_id),
+        ))
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Within {
+    /// For an app that other organisations use: the one that this is about. The default is the app's own.
+    org: Option<OrgId>,
+}
+
+impl Input for Service {
+    fn describe(notes: &mut Notes<'_>) {
+        notes.needs(&["service"], "the app's service token");
+        Query::<Within>::describe(notes);
+    }
+}
+
+impl FromRequestParts<Arc<Hub>> for Service {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
+        let Some((_, token)) = authorization(&parts.headers).filter(|(scheme, _)| scheme == "bearer") else {
+            return Err(Problem::new(
+                Code::AuthenticationRequired,
+                "Send the app's service token as a Bearer token.",
+            ));
+        };
+        let service = Self::calling(hub, token).await?;
+        let Query(Within { org: Some(org_id) }) = Query::from_request_parts(parts, hub).await? else {
+            return Ok(service);
+        };
+        let conn = &mut hub.db.read();
+        match apps::load(conn, &service.app_id).await?.serves(conn, org_id).await? {
+            true => Ok(Self { org_id, ..service }),
+            false => Err(Problem::not_found("organisation among those that use this app")),
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! Reads a whole database as of one moment, beside a running hub, in a form that either kind can load.
+
+use std::path::Path;
+
+use fieldpass_protocol::limits::KIB;
+use futures_util::TryStreamExt;
+use serde::{Deserialize, Serialize};
+use sqlx::postgres::PgRow;
+use sqlx::{AssertSqlSafe, Column as _, Row as _, TypeInfo};
+use tokio::sync::mpsc::{self, Receiver, Sender};
+
+use super::column::Cell;
+use super::postgres::{Session, UNHURRIED};
+use super::sqlite::{Link, cell};
+use super::{Db, DbError, DbResult, Engine, migrate};
+
+const PIECE_BYTES: usize = 256 * KIB;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Table {
+    pub name: String,
+    pub columns: Vec<String>,
+}
+
+pub enum Piece {
+    /// A table that has rows.
+    Table(Table),
+    /// Whole rows of the last table named, end to end.
+    Rows(Vec<Cell>),
+}
+
+pub struct Dump {
+    /// The schema's version.
+    pub version: i64,
+    /// So far.
+    pub rows: u64,
+    width: usize,
+    /// The last message is `None`, so that a reader that died is not taken for one that finished.
+    pieces: Receiver<DbResult<Option<Piece>>>,
+}
+
+impl Dump {
+    pub async fn begin(db: &Db) -> DbResult<Self> {
+        let (version, (sender, pieces)) = (db.version().await?, mpsc::channel(2));
+        let mut out = Out { sender, cells: Vec::new(), bytes: 0 };
+        match &db.engine {
+            Engine::Sqlite(sqlite) => {
+                let (path, runtime) = (sqlite.path.clone(), tokio::runtime::Handle::current());
+                tokio::task::spawn_blocking(move || {
+                    let read = runtime.block_on(from_sqlite(&path, version, &mut out));
+                    runtime.block_on(out.end(read))
+                });
+            }
+            Engine::Postgres(postgres) => {
+                let session = postgres.snapshot().await?;
+                tokio::spawn(async move {
+                    let read = from_postgres(session, version, &mut out).await;
+                    out.end(read).await
+                });
+            }
+        }
+        Ok(Self { version, rows: 0, width: 1, pieces })
+    }
+
+    pub async fn next(&mut self) -> DbResult<Option<Piece>> {
+        let piece = self.pieces.recv().await.ok_or(DbError::Closed)??;
+        match &piece {
+            Some(Piece::Table(table)) => self.width = table.columns.len(),
+            Some(Piece::Rows(cells)) => self.rows += (cells.len() / self.width) as u64,
+            None => {}
+        }
+        Ok(piece)
+    }
+}
+
+struct Out {
+    sender: Sender<DbResult<Option<Piece>>>,
+    cells: Vec<Cell>,
+    bytes: usize,
+}
+
+impl Out {
+    async fn end(mut self, read: DbResult<()>) {
+        let ending = read.and(self.flush().await);
+        // If nobody is listening, there is nobody to tell.
+        let _ = self.sender.send(ending.map(|()| None)).await;
+    }
+
+    async fn table(&mut self, name: &str, columns: Vec<String>) -> DbResult<()> {
+        self.flush().await?;
+        self.send(Piece::Table(Table { name: name.into(), columns })).await
+    }
+
+    async fn row(&mut self, cells: Vec<Cell>) -> DbResult<()> {
+        let size = |cell: &Cell| match cell {
+            Cell::Null | Cell::Integer(_) => 8,
+            Cell::Text(text) => 8 + text.len(),
+            Cell::Bytes(bytes) => 8 + bytes.len(),
+        };
+        self.bytes += cells.iter().map(size).sum::<usize>();
+        self.cells.extend(cells);
+        if self.bytes < PIECE_BYTES { Ok(()) } else { self.flush().await }
+    }
+
+    async fn flush(&mut self) -> DbResult<()> {
+        self.bytes = 0;
+        let cells = std::mem::take(&mut self.cells);
+        if cells.is_empty() { Ok(()) } else { self.send(Piece::Rows(cells)).await }
+    }
+
+    async fn send(&self, piece: Piece) -> DbResult<()> {
+        self.sender.send(Ok(Some(piece))).await.or(Err(DbError::Closed))
+    }
+}
+
+const VERSION: &str = "SELECT MAX(version) FROM migrations";
+
+/// The moment that is read must be of the schema that was promised.
+fn must_be(promised: i64, found: i64) -> DbResult<()> {
+    if promised == found {
+        Ok(())
+    } else {
+        Err(std::io::Error::other("it is being upgraded; try again").into())
+    }
+}
+
+async fn from_sqlite(path: &Path, version: i64, out: &mut Out) -> DbResult<()> {
+    let link = Link::for_reading(path)?;
+    link.control("BEGIN")?;
+    must_be(version, link.connection.query_row(VERSION, [], |row| row.get(0))?)?;
+    for table in migrate::tables(version) {
+        let mut all = link.connection.prepare(&format!("SELECT * FROM {table}"))?;
+        let (width, mut columns) = (all.column_count(), Some(all.column_names().map(Into::into).collect()));
+        let mut rows = all.raw_query();
+        while let Some(row) = rows.next()? {
+            if let Some(columns) = columns.take() {
+                out.table(table, columns).await?;
+            }
+            out.row((0..width).map(|index| row.get_ref(index).map(cell)).collect::<Result<_, _>>()?).await?;
+        }
+    }
+    Ok(())
+}
+
+async fn from_postgres(mut session: Session, version: i64, out: &mut Out) -> DbResult<()> {
+    session.script(UNHURRIED.into()).await?;
+    must_be(version, sqlx::query_scalar(VERSION).fetch_one(&mut *session.tx).await?)?;
+    for table in Vec::from_iter(migrate::tables(version)) {
+        let all = sqlx::query(AssertSqlSafe(format!("SELECT * FROM {table}"))).persistent(false);
+        let (mut rows, mut is_first) = (all.fetch(&mut *session.tx), true);
+        while let Some(row) = rows.try_next().await? {
+            if std::mem::take(&mut is_first) {
+                out.table(table, row.columns().iter().map(|column| column.name().into()).collect()).await?;
+            }
+            out.row(cells(&row)?).await?;
+        }
+    }
+    Ok(())
+}
+
+fn cells(row: &PgRow) -> sqlx::Result<Vec<Cell>> {
+    let read = |column: &sqlx::postgres::PgColumn| {
+        let index = column.ordinal();
+        let cell = match column.type_info().name() {
+            "INT8" => row.try_get::<Option<_>, _>(index)?.map(Cell::Integer),
+            "BOOL" => row.try_get::<Option<bool>, _>(index)?.map(|flag| Cell::Integer(flag.into())),
+            "BYTEA" => row.try_get::<Option<_>, _>(index)?.map(Cell::Bytes),
+            _ => row.try_get::<Option<_>, _>(index)?.map(Cell::Text),
+        };
+        Ok(cell.unwrap_or_default())
+    };
+    row.columns().iter().map(read).collect()
+}

@@ -1,0 +1,194 @@
+//! PostgreSQL, which any number of nodes may share.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::Timestamp;
+use futures_util::TryStreamExt;
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Either, Executor, PgConnection, PgPool, Transaction};
+
+use super::bus::{Bus, Topic};
+use super::column::{Row, Value};
+use super::queue::{Line, Place, Waiting};
+use super::statement::Sql;
+use super::{Client, Conn, DbError, DbResult, Done, Engine, Fault, Handle, Kind, PATIENCE, sql};
+
+const SHARED_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7368690)";
+
+/// What phones do is lookups, which are the same for any argument, so they are planned once.
+const GROUPED: &str =
+    "BEGIN; SET LOCAL plan_cache_mode = force_generic_plan; SELECT pg_advisory_xact_lock_shared(7368690)";
+
+const EXCLUSIVE_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock(7368690)";
+const HUB: &str = "fieldpass hub";
+/// One hears other nodes, and the rest are for revocations and background jobs.
+const KEPT_FOR_URGENT_WORK: u32 = 4;
+
+/// A reply must follow a durable commit, whatever the server's default. A node that freezes or drops off the
+/// network must not keep its locks from the others. A plan that was made while a table was small must not go on
+/// scanning it as it grows.
+const SETTINGS: &str = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+    SET idle_in_transaction_session_timeout = '20s'; SET enable_seqscan = off; SET jit = off";
+
+/// For a transaction that waits on a file or a store.
+pub const UNHURRIED: &str =
+    "SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0";
+
+pub struct Postgres {
+    pub pool: PgPool,
+    line: Line,
+}
+
+impl Postgres {
+    pub async fn open(url: &Secret, client: Client, waiting: &Arc<Waiting>) -> DbResult<Self> {
+        let (name, connections) = match client {
+            Client::Hub(connections) => (HUB, connections),
+            Client::Command => ("fieldpass command", KEPT_FOR_URGENT_WORK + 1),
+        };
+        let options = url.expose().parse::<PgConnectOptions>()?.application_name(name);
+        let options = options.statement_cache_capacity(256).disable_statement_logging();
+        // A pool would retry in silence and then report a timeout, not the cause.
+        let probe = tokio::time::timeout(PATIENCE, options.connect()).await;
+        probe.unwrap_or(Err(sqlx::Error::PoolTimedOut))?.close().await?;
+
+        let pool = PgPoolOptions::new()
+            .max_connections(connections)
+            .acquire_timeout(PATIENCE)
+            .after_connect(|conn, _| Box::pin(async { conn.execute(SETTINGS).await.map(drop) }))
+            // Each is tested as it is returned, so only one that has lain idle since needs it again.
+            .test_before_acquire(false)
+            .before_acquire(|conn, since| {
+                Box::pin(async move {
+                    Ok(since.idle_for < Duration::from_millis(100) || conn.ping().await.is_ok())
+                })
+            });
+        let places = connections.saturating_sub(KEPT_FOR_URGENT_WORK).max(1);
+        Ok(Self { pool: pool.connect_lazy_with(options), line: Line::new(places as usize, waiting) })
+    }
+
+    pub async fn execute(&self, sql: Sql) -> DbResult<Done> {
+        let _place = self.line.enter().await?;
+        execute(&mut *self.pool.acquire().await?, sql).await
+    }
+
+    pub async fn begin(&self, kind: Kind) -> DbResult<Session> {
+        let begin = match kind {
+            Kind::Grouped => GROUPED,
+            Kind::Ordinary => SHARED_LOCK,
+            Kind::Exclusive => EXCLUSIVE_LOCK,
+        };
+        self.session(begin).await
+    }
+
+    pub async fn snapshot(&self) -> DbResult<Session> {
+        self.session("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await
+    }
+
+    async fn session(&self, begin: &'static str) -> DbResult<Session> {
+        let place = self.line.enter().await?;
+        Ok(Session { tx: in_time(Box::pin(self.pool.begin_with(begin))).await?, _place: place })
+    }
+
+    fn conn(self: &Arc<Self>) -> Conn {
+        Conn::new(Handle::Any(Engine::Postgres(self.clone())))
+    }
+
+    /// The table is unlogged, so this waits for no disk.
+    pub async fn count(self: &Arc<Self>, key: &[u8], minute: Timestamp, add: u32) -> DbResult<u32> {
+        let count = sql!(
+            "INSERT INTO rate_counts (minute, key, taken) VALUES ($1, $2, $3)
+             ON CONFLICT (minute, key) DO UPDATE SET taken = rate_counts.taken + $3 RETURNING taken",
+            minute,
+            key.to_vec(),
+            add
+        );
+        count.one(&mut self.conn()).await.map(|(taken,)| taken)
+    }
+
+    pub async fn forget_counts(&self, before: Timestamp) -> DbResult<()> {
+        self.execute(sql!("DELETE FROM rate_counts WHERE minute < $1", before)).await.map(drop)
+    }
+
+    pub async fn has_hubs(self: &Arc<Self>) -> DbResult<bool> {
+        let hubs = sql!(
+            "SELECT COUNT(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = $1",
+            HUB.to_owned()
+        );
+        hubs.one(&mut self.conn()).await.map(|(count,): (i64,)| count > 0)
+    }
+
+    pub async fn faults(self: &Arc<Self>, now: Timestamp) -> DbResult<Vec<Fault>> {
+        let state = sql!(
+            "SELECT current_setting('fsync') = 'on', pg_is_in_recovery(), current_setting('server_encoding'),
+                    CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS BIGINT)"
+        );
+        let (syncs, is_standby, encoding, time): (bool, bool, String, i64) =
+            state.one(&mut self.conn()).await?;
+        let skew = time.abs_diff(now.seconds());
+        let faults = [
+            (!syncs).then(|| {
+                Fault::Risky("its fsync setting is off, so a power cut can lose acknowledged work".into())
+            }),
+            is_standby.then(|| Fault::Unusable("it is a standby, which takes no writes".into())),
+            (encoding != "UTF8").then(|| {
+                Fault::Risky(format!(
+                    "its encoding is {encoding}, so it may refuse some people's names; use UTF8"
+                ))
+            }),
+            (skew > 30).then(|| {
+                Fault::Risky(format!(
+                    "its clock and this machine's are {skew} seconds apart; run NTP on both"
+                ))
+            }),
+        ];
+        Ok(faults.into_iter().flatten().collect())
+    }
+}
+
+/// A transaction, on a connection of its own.
+pub struct Session {
+    pub tx: Transaction<'static, sqlx::Postgres>,
+    _place: Place,
+}
+
+impl Session {
+    pub async fn execute(&mut self, sql: Sql) -> DbResult<Done> {
+        execute(&mut self.tx, sql).await
+    }
+
+    pub async fn script(&mut self, text: String) -> DbResult<()> {
+        Ok(self.tx.execute(AssertSqlSafe(text)).await.map(drop)?)
+    }
+
+    pub async fn commit(mut self, bus: &Bus, topics: &HashSet<Topic>) -> DbResult<()> {
+        in_time(bus.send_to_other_nodes(&mut self.tx, topics)).await?;
+        in_time(self.tx.commit()).await
+    }
+}
+
+/// A server that vanishes closes no connection, and TCP would wait a quarter of an hour for it.
+async fn in_time<T>(reply: impl Future<Output = sqlx::Result<T>>) -> DbResult<T> {
+    let silent = |_| std::io::Error::other("it gave no answer for a minute");
+    Ok(tokio::time::timeout(Duration::from_secs(60), reply).await.map_err(silent)??)
+}
+
+async fn execute(conn: &mut PgConnection, sql: Sql) -> Result<Done, DbError> {
+    let query =
+        sql.arguments.into_iter().fold(sqlx::query(AssertSqlSafe(sql.text)), |query, value| match value {
+            Value::Integer(value) => query.bind(value),
+            Value::Boolean(value) => query.bind(value),
+            Value::Text(value) => query.bind(value),
+            Value::Bytes(value) => query.bind(value),
+        });
+    let (mut results, mut done) = (conn.fetch_many(query), Done::default());
+    while let Some(result) = in_time(results.try_next()).await? {
+        match result {
+            Either::Left(result) => done.changed += result.rows_affected(),
+            Either::Right(row) => done.rows.push(Row::Postgres(row)),
+        }
+    }
+    Ok(done)
+}

@@ -1,0 +1,16 @@
+//! Base: parts that know nothing of the hub's features, such as the database, settings, the clock, files, spreadsheets
+//! and outbound HTTP.
+//!
+//! It may use no other layer.
+
+pub mod clock;
+pub mod db;
+pub mod files;
+pub mod folder_lock;
+pub mod logging;
+pub mod object_stores;
+pub mod outbound;
+pub mod request;
+pub mod settings;
+pub mod spreadsheets;
+pub mod text;

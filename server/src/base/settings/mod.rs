@@ -1,0 +1,249 @@
+//! The settings file, and the environment variables that override it.
+
+mod mail;
+mod operations;
+mod providers;
+mod sms;
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use fieldpass_protocol::address::HubAddress;
+use fieldpass_protocol::ids::ProviderId;
+use fieldpass_protocol::secret::Secret;
+use ipnet::IpNet;
+use serde::{Deserialize, Deserializer, Serialize, de};
+use thiserror::Error;
+use toml::{Table, Value};
+
+pub use self::mail::{MailSecurity, MailSettings};
+pub use self::operations::{BackupSettings, LimitSettings, LogFormat, LogLevel, RetentionSettings};
+pub use self::providers::{ProviderKind, ProviderSettings, SignOutSettings};
+pub use self::sms::SmsSettings;
+
+pub const FILE: &str = "fieldpass.toml";
+pub const TEMPLATE: &str = include_str!("fieldpass.toml");
+pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8470);
+const PREFIX: &str = "FIELDPASS_";
+
+/// Other programs' variables share the prefix, so only these names are read.
+const SECTIONS: &[&str] = &[
+    "listen",
+    "public_url",
+    "database_url",
+    "master_key_file",
+    "trusted_proxies",
+    "log",
+    "log_format",
+    "metrics_token",
+    "database_connections",
+    "stop_delay_seconds",
+    "limits",
+    "backup",
+    "retention",
+    "mail",
+    "sms",
+    "sign_up",
+    "attachments",
+    "operator_app",
+    "providers",
+];
+
+#[derive(Debug, Error)]
+pub enum SettingsError {
+    #[error("cannot read {0}: {1}")]
+    Read(PathBuf, std::io::Error),
+    #[error("{FILE}, line {line}: {message}")]
+    Syntax { line: usize, message: String },
+    #[error("setting {name} (from {origin}): {message}")]
+    Value { name: String, origin: String, message: String },
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    #[serde(default = "default_listen")]
+    pub listen: SocketAddr,
+    pub public_url: Option<HubAddress>,
+    pub database_url: Option<Secret>,
+    pub master_key_file: Option<PathBuf>,
+    #[serde(default, deserialize_with = "list")]
+    pub trusted_proxies: Vec<Network>,
+    #[serde(default)]
+    pub log: LogLevel,
+    #[serde(default)]
+    pub log_format: LogFormat,
+    #[serde(default, deserialize_with = "operations::long_secret")]
+    pub metrics_token: Option<Secret>,
+    #[serde(default = "default_connections", deserialize_with = "operations::number::<_, 6, 1000>")]
+    pub database_connections: u32,
+    #[serde(default, deserialize_with = "operations::number::<_, 0, 300>")]
+    pub stop_delay_seconds: u32,
+    /// `None` for the defaults, which are not the same for the demo.
+    pub limits: Option<LimitSettings>,
+    #[serde(default)]
+    pub backup: BackupSettings,
+    #[serde(default)]
+    pub retention: RetentionSettings,
+    pub mail: Option<MailSettings>,
+    pub sms: Option<SmsSettings>,
+    #[serde(default, deserialize_with = "flag")]
+    pub sign_up: bool,
+    #[serde(default)]
+    pub attachments: AttachmentSettings,
+    #[serde(default)]
+    pub operator_app: OperatorAppSettings,
+    #[serde(default)]
+    pub providers: BTreeMap<ProviderId, ProviderSettings>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AttachmentSettings {
+    /// A folder, or `s3://bucket/prefix`.
+    pub store: Option<String>,
+    /// Options for an S3 store, by `object_store`'s names.
+    #[serde(default)]
+    pub s3: BTreeMap<String, Secret>,
+    /// `host:port`, or the path of a Unix socket.
+    pub clamd: Option<String>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct OperatorAppSettings {
+    pub public_url: Option<HubAddress>,
+    pub folder: Option<PathBuf>,
+}
+
+/// An address, or a range in CIDR form.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Network(pub IpNet);
+
+fieldpass_protocol::string_schema!({ "examples": ["203.0.113.0/24"] }: Network);
+
+impl TryFrom<String> for Network {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Network> for String {
+    fn from(network: Network) -> Self {
+        network.0.to_string()
+    }
+}
+
+impl FromStr for Network {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let range = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        range.map(Self).map_err(|_| format!("{text:?} is not an IP address or a range such as 10.0.0.0/8"))
+    }
+}
+
+fn default_connections() -> u32 {
+    16
+}
+
+fn default_listen() -> SocketAddr {
+    DEFAULT_LISTEN
+}
+
+/// An array, or one string with commas as an environment variable has it.
+fn list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(deserializer: D) -> Result<Vec<T>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "expected a list of strings")]
+    enum Written {
+        Array(Vec<String>),
+        Commas(String),
+    }
+    let items = match Written::deserialize(deserializer)? {
+        Written::Array(items) => items,
+        Written::Commas(text) => text.split(',').map(str::to_owned).collect(),
+    };
+    let items = items.iter().map(|item| item.trim()).filter(|item| !item.is_empty());
+    items.map(|item| item.parse().map_err(de::Error::custom)).collect()
+}
+
+/// A boolean, or the word for one as an environment variable has it.
+fn flag<'de, D: Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
+    match Value::deserialize(deserializer)? {
+        Value::Boolean(flag) => Some(flag),
+        other => other.as_str().and_then(|word| word.to_ascii_lowercase().parse().ok()),
+    }
+    .ok_or_else(|| de::Error::custom("expected true or false"))
+}
+
+impl Settings {
+    /// Reads the file in `data`, which may be absent if the environment says everything.
+    pub fn load(
+        data: &Path,
+        environment: impl Iterator<Item = (String, String)>,
+    ) -> Result<Self, SettingsError> {
+        let path = data.join(FILE);
+        match std::fs::read(&path).and_then(decode) {
+            Ok(text) => Self::parse(&text, environment),
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Self::parse("", environment),
+            Err(error) => Err(SettingsError::Read(path, error)),
+        }
+    }
+
+    pub fn parse(
+        text: &str,
+        environment: impl Iterator<Item = (String, String)>,
+    ) -> Result<Self, SettingsError> {
+        // The parser's own message quotes the line, which may hold a secret.
+        let mut table: Table = text.parse().map_err(|error: toml::de::Error| SettingsError::Syntax {
+            line: text
+                .bytes()
+                .take(error.span().map_or(0, |span| span.start))
+                .filter(|&b| b == b'\n')
+                .count()
+                + 1,
+            message: error.message().into(),
+        })?;
+        let mut overridden = BTreeMap::new();
+        for (variable, value) in environment.filter(|(_, value)| !value.is_empty()) {
+            let Some(name) = variable.strip_prefix(PREFIX).map(str::to_ascii_lowercase) else { continue };
+            let path: Vec<&str> = name.split("__").collect();
+            if path.first().is_some_and(|section| SECTIONS.contains(section)) {
+                overridden.insert(set(&mut table, &path, value), variable);
+            }
+        }
+        serde_path_to_error::deserialize(table).map_err(|error| {
+            let name = error.path().to_string();
+            let origin = overridden.remove(&name).unwrap_or_else(|| FILE.into());
+            SettingsError::Value { name, origin, message: error.inner().message().into() }
+        })
+    }
+}
+
+/// Sets the value at `path` and returns its dotted name. A variable's `_` also matches a key's `-`.
+fn set(table: &mut Table, path: &[&str], value: String) -> String {
+    let Some((first, rest)) = path.split_first() else { return String::new() };
+    let existing = table.keys().find(|key| key.replace('-', "_").eq_ignore_ascii_case(first));
+    let key = existing.cloned().unwrap_or_else(|| (*first).into());
+    if rest.is_empty() {
+        table.insert(key.clone(), Value::String(value));
+        return key;
+    }
+    let mut inner = match table.remove(&key) {
+        Some(Value::Table(inner)) => inner,
+        _ => Table::new(),
+    };
+    let name = format!("{key}.{}", set(&mut inner, rest, value));
+    table.insert(key, Value::Table(inner));
+    name
+}
+
+fn decode(bytes: Vec<u8>) -> std::io::Result<String> {
+    fieldpass_protocol::text::decode(&bytes).map(Into::into).map_err(std::io::Error::other)
+}

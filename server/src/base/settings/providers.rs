@@ -1,0 +1,199 @@
+//! One identity provider's settings.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use fieldpass_protocol::address::is_secure;
+use fieldpass_protocol::ids::Uuid;
+use fieldpass_protocol::secret::Secret;
+use serde::Deserialize;
+use url::Url;
+
+use super::{flag, list};
+use crate::base::text::{Email, Name};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "Written")]
+pub struct ProviderSettings {
+    /// On the picker's button.
+    pub name: String,
+    /// For Entra, the authority that tenants' issuers start with.
+    pub issuer: String,
+    pub client_id: String,
+    pub client_secret: Secret,
+    pub kind: ProviderKind,
+    pub require_mfa: bool,
+    /// Entra publishes an app's own signing key only to those who name the app.
+    pub custom_signing_key: bool,
+    pub sign_out: Option<SignOutSettings>,
+}
+
+/// How to end a leaver's sessions at the provider.
+#[derive(Clone, Debug)]
+pub struct SignOutSettings {
+    pub api_url: Url,
+    /// Google's: a service account's key file, and the admin whom it acts as.
+    pub service_account: Option<(PathBuf, Email)>,
+}
+
+#[derive(Clone, Debug)]
+pub enum ProviderKind {
+    /// The tenants that may sign in, each with the domains that it is trusted for.
+    Entra {
+        tenants: BTreeMap<Uuid, Vec<String>>,
+    },
+    /// Unless `domains` is empty, only those Workspaces may sign in.
+    Google {
+        domains: Vec<String>,
+    },
+    /// Any other OpenID provider, trusted for verified addresses in these domains.
+    Oidc {
+        domains: Vec<String>,
+    },
+    GitHub {
+        api_url: Url,
+    },
+    /// The hub's own passwords. It is built in, and never in the settings.
+    Local,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    Entra,
+    Google,
+    Oidc,
+    GitHub,
+}
+
+#[derive(Deserialize)]
+struct Domains(#[serde(deserialize_with = "list")] Vec<String>);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Written {
+    kind: Kind,
+    name: Option<Name>,
+    issuer: Option<String>,
+    client_id: Name,
+    client_secret: Secret,
+    #[serde(default)]
+    tenants: BTreeMap<String, Domains>,
+    domains: Option<Domains>,
+    #[serde(default, deserialize_with = "flag")]
+    require_mfa: bool,
+    #[serde(default, deserialize_with = "flag")]
+    custom_signing_key: bool,
+    #[serde(default, deserialize_with = "flag")]
+    sign_out: bool,
+    api_url: Option<Url>,
+    service_account_file: Option<PathBuf>,
+    admin_email: Option<Email>,
+}
+
+impl Written {
+    fn sign_out(&self) -> Result<Option<SignOutSettings>, &'static str> {
+        let service_account = self.service_account_file.clone().zip(self.admin_email.clone());
+        let usual = match (&self.kind, &service_account) {
+            _ if !self.sign_out => return Ok(None),
+            (Kind::Entra, None) => "https://graph.microsoft.com",
+            (Kind::Google, Some(_)) => "https://admin.googleapis.com",
+            (Kind::Entra, Some(_)) => return Err("service_account_file is for a google provider"),
+            (Kind::Google, None) => {
+                return Err("sign_out at Google needs service_account_file and admin_email");
+            }
+            (Kind::Oidc | Kind::GitHub, _) => return Err("sign_out works only with entra and google"),
+        };
+        let api_url = self.api_url.clone().or(usual.parse().ok()).filter(is_secure);
+        Ok(Some(SignOutSettings {
+            api_url: api_url.ok_or("api_url must be an https:// URL")?,
+            service_account,
+        }))
+    }
+}
+
+impl TryFrom<Written> for ProviderSettings {
+    type Error = String;
+
+    fn try_from(written: Written) -> Result<Self, String> {
+        let sign_out = written.sign_out()?;
+        let (kind, name, issuer) = match (written.kind, written.tenants.is_empty(), written.domains) {
+            (Kind::Entra, false, None) => {
+                let tenants =
+                    written.tenants.into_iter().map(|(id, domains)| match id.replace('_', "-").parse() {
+                        Ok(tenant) => Ok((tenant, domains.0)),
+                        Err(_) => Err(format!("the tenant {id:?} must be given by its directory id, a GUID")),
+                    });
+                let kind = ProviderKind::Entra { tenants: tenants.collect::<Result<_, _>>()? };
+                (kind, "Microsoft", Some("https://login.microsoftonline.com"))
+            }
+            (Kind::Entra, ..) => {
+                return Err("an entra provider needs tenants, and lists its domains there".into());
+            }
+            (Kind::Google, true, domains) => (
+                ProviderKind::Google { domains: domains.map(|domains| domains.0).unwrap_or_default() },
+                "Google",
+                Some("https://accounts.google.com"),
+            ),
+            (Kind::Google, ..) => return Err("a google provider takes no tenants".into()),
+            (Kind::Oidc, true, Some(domains)) => {
+                (ProviderKind::Oidc { domains: domains.0 }, "your company", None)
+            }
+            (Kind::Oidc, ..) => return Err("an oidc provider needs domains, and takes no tenants".into()),
+            (Kind::GitHub, true, None) => {
+                if written.require_mfa {
+                    return Err(
+                        "GitHub gives no evidence of a second factor, so require_mfa would refuse everyone"
+                            .into(),
+                    );
+                }
+                let api_url = written.api_url.or("https://api.github.com".parse().ok()).filter(is_secure);
+                (
+                    ProviderKind::GitHub { api_url: api_url.ok_or("api_url must be an https:// URL")? },
+                    "GitHub",
+                    Some("https://github.com"),
+                )
+            }
+            (Kind::GitHub, ..) => return Err("a github provider takes no tenants and no domains".into()),
+        };
+        let issuer = written.issuer.or(issuer.map(Into::into)).ok_or("an oidc provider needs an issuer")?;
+        if !Url::parse(&issuer).is_ok_and(|url| is_secure(&url)) {
+            return Err(
+                "the issuer must be an https:// URL (plain http:// is allowed only to loopback)".into()
+            );
+        }
+        if written.client_secret.expose().is_empty() {
+            return Err("client_secret is empty".into());
+        }
+        Ok(Self {
+            name: written.name.map_or_else(|| name.into(), |name| name.to_string()),
+            issuer,
+            client_id: written.client_id.to_string(),
+            client_secret: written.client_secret,
+            kind,
+            require_mfa: written.require_mfa,
+            custom_signing_key: written.custom_signing_key,
+            sign_out,
+        })
+    }
+}
+
+impl ProviderSettings {
+    pub fn local() -> Self {
+        Self {
+            name: "email and password".into(),
+            issuer: String::new(),
+            client_id: String::new(),
+            client_secret: "".into(),
+            kind: ProviderKind::Local,
+            require_mfa: false,
+            custom_signing_key: false,
+            sign_out: None,
+        }
+    }
+
+    /// Anyone can open an account there, and it cannot be made to ask who is signing in.
+    pub fn is_outside(&self) -> bool {
+        matches!(self.kind, ProviderKind::Google { .. } | ProviderKind::GitHub { .. })
+    }
+}

@@ -1,0 +1,12 @@
+//! Directory: who and what exists. That is organisations and their settings, people, groups, plants, positions and
+//! devices.
+//!
+//! It may use `platform` and `base`.
+
+pub mod devices;
+pub mod governance;
+pub mod groups;
+pub mod org_chart;
+pub mod orgs;
+pub mod people;
+pub mod plants;

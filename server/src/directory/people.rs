@@ -1,0 +1,230 @@
+//! People: each is one membership of one organisation.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fieldpass_protocol::ids::{OrgId, ProviderId, UserId};
+use fieldpass_protocol::time::{DAY, Timestamp};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::base::db::{Conn, DbResult, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, record, sql};
+use crate::base::text::{Email, Name, search_key};
+use crate::directory::orgs::invitations;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::{self, Actor, Event};
+use crate::platform::authority::It;
+use crate::sign_in::accounts::identity::{self, Subject};
+
+record! {
+    /// One person's membership of one organisation.
+    #[derive(Clone, Serialize, JsonSchema)]
+    pub struct User {
+        pub id: UserId,
+        #[serde(skip)]
+        pub org_id: OrgId,
+        pub email: Email,
+        pub name: String,
+        pub active: bool,
+        #[serde(rename = "provider")]
+        pub provider_id: ProviderId,
+        /// The provider's stable id for them, once it is bound.
+        pub subject: Option<String>,
+        pub created_at: Timestamp,
+        /// When they were last disabled or enabled.
+        #[serde(skip)]
+        pub switched_at: Option<Timestamp>,
+        #[serde(skip)]
+        pub signed_out_at: Option<Timestamp>,
+        pub last_sign_in_at: Option<Timestamp>,
+        #[serde(rename = "position")]
+        pub position_id: Option<String>,
+        #[serde(skip)]
+        pub in_groups: bool,
+        #[serde(skip)]
+        pub inherits_until: Option<Timestamp>,
+    }
+}
+
+/// As much of a person as a Plant Head or an app admin sees.
+#[derive(Clone, Serialize, JsonSchema)]
+pub struct Person {
+    pub id: UserId,
+    pub email: Email,
+    pub name: String,
+}
+
+impl From<User> for Person {
+    fn from(user: User) -> Self {
+        Self { id: user.id, email: user.email, name: user.name }
+    }
+}
+
+/// How long an outside account inherits roles after HR or the directory last vouched for it, since its access must end.
+pub const OUTSIDE_TERM: Duration = DAY.saturating_mul(90);
+
+impl User {
+    pub fn actor(&self, origin: Origin, now: Timestamp) -> Actor {
+        Actor { org: self.org_id, user: Some(self.id), origin, now }
+    }
+
+    pub fn has_signed_in(&self) -> bool {
+        self.subject.is_some() && self.last_sign_in_at.is_some()
+    }
+
+    /// Whether a position or a group may be giving them roles.
+    pub fn inherits(&self, now: Timestamp) -> bool {
+        self.active
+            && (self.position_id.is_some() || self.in_groups)
+            && self.inherits_until.is_none_or(|end| end > now)
+    }
+
+    /// What `inherits_until` becomes when they are vouched for. It moves monthly, since a move makes their tokens stale.
+    pub fn renewed_term(&self, hub: &Hub, now: Timestamp) -> Option<Timestamp> {
+        let standing = self.inherits_until.filter(|end| end.since(now) > OUTSIDE_TERM - 30 * DAY);
+        hub.providers.is_outside(&self.provider_id).then(|| standing.unwrap_or(now + OUTSIDE_TERM))
+    }
+
+    /// Whether all their sign-ins were ended after a provider vouched for them at `signed_in_at`.
+    pub fn was_signed_out_since(&self, signed_in_at: Timestamp) -> bool {
+        self.signed_out_at.is_some_and(|at| at >= signed_in_at)
+    }
+}
+
+/// It is kept on the membership, so that no organisation can touch a browser's sign-in to another.
+pub async fn mark_signed_out(tx: &mut Tx, id: UserId, now: Timestamp) -> DbResult<()> {
+    sql!("UPDATE users SET signed_out_at = $2 WHERE id = $1", id, now).run(tx).await.map(drop)
+}
+
+pub async fn note_sign_in(tx: &mut Tx, id: UserId, now: Timestamp) -> DbResult<()> {
+    sql!("UPDATE users SET last_sign_in_at = $2, joined = TRUE WHERE id = $1", id, now)
+        .run(tx)
+        .await
+        .map(drop)
+}
+
+pub struct NewUser {
+    pub email: Email,
+    pub name: Option<Name>,
+    pub provider: ProviderId,
+}
+
+pub async fn find(conn: &mut Conn, id: UserId) -> DbResult<Option<User>> {
+    sql!("SELECT * FROM users WHERE id = $1", id).optional(conn).await
+}
+
+/// For an id that came from another row.
+pub async fn org_of(conn: &mut Conn, id: UserId) -> DbResult<OrgId> {
+    sql!("SELECT org_id FROM users WHERE id = $1", id).one(conn).await.map(|(org,)| org)
+}
+
+pub async fn find_all(conn: &mut Conn, ids: &[UserId]) -> DbResult<Vec<User>> {
+    let mut found = Vec::new();
+    for ids in ids.chunks(IDS_AT_ONCE) {
+        found.extend(sql!("SELECT * FROM users WHERE id").within(ids).all::<User>(conn).await?);
+    }
+    Ok(found)
+}
+
+/// For a person named in an admin route's path.
+pub async fn require(conn: &mut Conn, actor: &Actor, id: UserId) -> Outcome<User> {
+    find(conn, id).await?.filter(|user| user.org_id == actor.org).ok_or_else(|| Problem::not_found("person"))
+}
+
+/// Who has each of these [`Email::key`]s: the active person, or else the latest to have had it.
+pub async fn with_addresses(
+    conn: &mut Conn,
+    org: OrgId,
+    keys: &[String],
+) -> DbResult<BTreeMap<String, User>> {
+    let mut found = BTreeMap::new();
+    for keys in keys.chunks(IDS_AT_ONCE) {
+        let query = sql!("SELECT * FROM users WHERE org_id || '' = $1 AND email_key", org)
+            .within(keys)
+            .push(" ORDER BY active, created_at");
+        found.extend(query.all::<User>(conn).await?.into_iter().map(|user| (user.email.key(), user)));
+    }
+    Ok(found)
+}
+
+impl NewUser {
+    pub fn into_user(self, actor: &Actor) -> User {
+        User {
+            id: UserId::generate(actor.now),
+            org_id: actor.org,
+            name: self.name.map_or_else(|| self.email.to_string(), |name| name.to_string()),
+            email: self.email,
+            active: true,
+            provider_id: self.provider,
+            subject: None,
+            created_at: actor.now,
+            switched_at: None,
+            signed_out_at: None,
+            last_sign_in_at: None,
+            position_id: None,
+            in_groups: false,
+            inherits_until: None,
+        }
+    }
+}
+
+pub async fn register(tx: &mut Tx, actor: &Actor, new: NewUser) -> Outcome<User> {
+    let user = new.into_user(actor);
+    insert(tx, actor, std::slice::from_ref(&user)).await.map(|()| user)
+}
+
+/// All of them or, if an address is taken, an error after which `tx` must be dropped.
+pub async fn insert(tx: &mut Tx, actor: &Actor, all: &[User]) -> Outcome<()> {
+    for some in all.chunks(ROWS_AT_ONCE) {
+        let insert = sql!(
+            "INSERT INTO users (id, org_id, email, email_key, name, name_key, active, provider_id, created_at) VALUES "
+        );
+        let insert = insert.list(some, |insert, user| {
+            let insert =
+                insert.push("(").value(&user.id).and(&user.org_id).and(&user.email).and(&user.email.key());
+            insert
+                .and(&user.name)
+                .and(&search_key(&user.name))
+                .and(&user.active)
+                .and(&user.provider_id)
+                .and(&user.created_at)
+                .push(")")
+        });
+        if insert.push(" ON CONFLICT DO NOTHING").run(tx).await? < some.len() as u64 {
+            return Err(Problem::conflict(match some {
+                [only] => format!("{} is already registered.", only.email),
+                _ => "One of these addresses is already registered.".into(),
+            }));
+        }
+        let entries: Vec<_> = some
+            .iter()
+            .map(|user| actor.did(Event::UserCreated).user(user.id).details(json!({ "after": user })))
+            .collect();
+        audit::record_all(tx, &entries).await?;
+    }
+    invitations::for_local_accounts(tx, actor, all).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Registration {
+    pub email: Email,
+    pub name: Option<Name>,
+    pub provider: Option<ProviderId>,
+    /// Their stable id at the provider. Without it, their first sign-in binds it.
+    pub subject: Option<Subject>,
+}
+
+pub async fn add(hub: &Hub, it: &It, new: Registration) -> Outcome<User> {
+    let provider = hub.providers.named_or_usual(new.provider.as_ref())?.id.clone();
+    let mut tx = hub.db.begin().await?;
+    let mut user = register(&mut tx, it, NewUser { email: new.email, name: new.name, provider }).await?;
+    if let Some(subject) = &new.subject {
+        user = identity::confirm(hub, &mut tx, it, &user, subject).await?;
+    }
+    tx.commit().await?;
+    Ok(user)
+}

@@ -1,0 +1,69 @@
+//! Where attachments' bytes are kept: a folder, or an S3-compatible store.
+
+use std::sync::Arc;
+
+use fieldpass_protocol::sync::AttachmentKey;
+use futures_util::{StreamExt, TryStreamExt};
+use object_store::ObjectStore;
+use object_store::path::Path;
+
+use super::File;
+use super::clamd::Clamd;
+use crate::base::object_stores;
+use crate::base::settings::AttachmentSettings;
+use crate::fronts::hub::StartError;
+use crate::fronts::web::problem::Problem;
+
+pub struct Blobs {
+    pub store: Arc<dyn ObjectStore>,
+    pub clamd: Option<Clamd>,
+}
+
+impl Blobs {
+    pub fn open(data: &std::path::Path, settings: &AttachmentSettings) -> Result<Self, StartError> {
+        let store = object_stores::open(
+            data,
+            "attachments",
+            settings.store.as_deref().unwrap_or("attachments"),
+            &settings.s3,
+        )?;
+        let clamd = settings.clamd.as_deref().map(Clamd::at).transpose();
+        let clamd =
+            clamd.map_err(|cause| StartError::Refused(format!("setting attachments.clamd: {cause}")))?;
+        Ok(Self { store, clamd })
+    }
+
+    /// Deletes a file's chunks. Failing only wastes space, so it is logged and not passed on.
+    pub(super) async fn drop_chunks(&self, folder: Path) {
+        let chunks = self.store.list(Some(&folder)).map_ok(|chunk| chunk.location).boxed();
+        if let Err(error) = self.store.delete_stream(chunks).try_for_each(async |_| Ok(())).await {
+            tracing::debug!(%error, %folder, "chunks were left behind");
+        }
+    }
+}
+
+pub fn unavailable(cause: impl std::fmt::Display) -> Problem {
+    Problem::unavailable("its attachment store", cause)
+}
+
+pub fn whole(key: AttachmentKey) -> Path {
+    format!("files/{}/{}", key.device, key.sha256.to_hex()).into()
+}
+
+pub fn all_chunks(key: AttachmentKey) -> Path {
+    format!("chunks/{}/{}", key.device, key.sha256.to_hex()).into()
+}
+
+/// The chunks of the current attempt.
+pub(super) fn chunks(file: &File) -> Path {
+    format!("{}/{}-{}", all_chunks(file.key()), file.uploader_id, file.attempt).into()
+}
+
+/// A chunk is named for where it starts and ends, so that chunks which overlap never replace each other.
+pub(super) fn chunk(file: &File, start: u64, end: u64) -> Path {
+    format!("{}/{start}-{end}", chunks(file)).into()
+}
+
+pub fn chunk_start(chunk: &Path) -> Option<u64> {
+    chunk.filename()?.split_once('-')?.0.parse().ok()
+}

@@ -1,0 +1,212 @@
+//! Captures once the hub has them: the app's feed, and quarantine.
+//!
+//! ```text
+//! incomplete ---> delivered
+//!     |              ^
+//!     +---> held ----+--> discarded
+//! ```
+//!
+//! Nothing leaves `held` but by a reviewer's hand. Only [`retention`] erases anything.
+
+pub mod feed;
+pub mod judge;
+pub mod lookup;
+pub mod quarantine;
+pub mod retention;
+pub mod stored;
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
+
+use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, UserId};
+use fieldpass_protocol::receipt::{HoldReason, Outcome, Review};
+use fieldpass_protocol::time::{DAY, Timestamp};
+use fieldpass_protocol::words;
+use schemars::JsonSchema;
+use serde_json::json;
+
+use crate::access::apps;
+use crate::base::db::{Conn, DbResult, Topic, Tx, record, sql, word_column};
+use crate::directory::devices::Device;
+use crate::fronts::hub::Hub;
+use crate::platform::audit::{Actor, Event};
+
+words! {
+    #[derive(JsonSchema)]
+    #[schemars(rename = "CaptureStatus")]
+    pub enum Status {
+        /// It waits for an attachment.
+        Incomplete = "incomplete",
+        Delivered = "delivered",
+        Held = "held",
+        Discarded = "discarded",
+    }
+}
+word_column!(Status);
+
+impl Status {
+    /// For a capture that no reviewer has seen.
+    pub fn of(held: Option<HoldReason>, lacks_attachments: bool) -> Self {
+        match held {
+            Some(_) => Self::Held,
+            None if lacks_attachments => Self::Incomplete,
+            None => Self::Delivered,
+        }
+    }
+
+    pub fn outcome(self, held: Option<HoldReason>, incomplete: bool) -> Outcome {
+        let review = match self {
+            Self::Discarded => Some(Review::Discarded),
+            Self::Delivered if held.is_some() => Some(Review::Released),
+            _ => None,
+        };
+        Outcome { held, review, incomplete }
+    }
+}
+
+/// Other deliveries to the app wait from here until the commit.
+pub async fn take_feed_positions(tx: &mut Tx, app: &AppId, count: usize) -> DbResult<Range<i64>> {
+    if count == 0 {
+        return Ok(0..0);
+    }
+    tx.announce(Topic::captures(app));
+    let first = tx.take_positions(&format!("captures {app}"), count as i64).await?;
+    Ok(first..first + count as i64)
+}
+
+async fn deliver(tx: &mut Tx, app: &AppId, id: CaptureId, now: Timestamp) -> DbResult<()> {
+    let position = take_feed_positions(tx, app, 1).await?.start;
+    sql!(
+        "UPDATE captures SET status = $2, position = $3, settled_at = $4 WHERE listed AND id = $1",
+        id,
+        Status::Delivered,
+        position,
+        now
+    )
+    .run(tx)
+    .await
+    .map(drop)
+}
+
+pub async fn count_arrivals(tx: &mut Tx, device: &Device, count: usize, now: Timestamp) -> DbResult<()> {
+    sql!(
+        "INSERT INTO capture_days (org_id, day, plant_id, captures) VALUES ($1, $2, $3, $4)
+         ON CONFLICT (org_id, day, plant_id) DO UPDATE SET captures = capture_days.captures + $4",
+        device.org_id,
+        now.rounded_down(DAY),
+        device.plant_id,
+        count as u64
+    )
+    .run(tx)
+    .await
+    .map(drop)
+}
+
+pub async fn count_incomplete(conn: &mut Conn, devices: &[DeviceId]) -> DbResult<HashMap<DeviceId, u64>> {
+    let counts = sql!(
+        "SELECT device_id, COUNT(*) FROM captures WHERE position IS NULL AND status = $1 AND device_id",
+        Status::Incomplete
+    );
+    Ok(counts.within(devices).push(" GROUP BY device_id").all(conn).await?.into_iter().collect())
+}
+
+pub async fn record_held(
+    tx: &mut Tx,
+    actor: &Actor,
+    device: DeviceId,
+    app: &AppId,
+    counts: &BTreeMap<HoldReason, usize>,
+) -> DbResult<()> {
+    for (reason, count) in counts {
+        actor
+            .did(Event::CapturesHeld)
+            .app(app)
+            .device(device)
+            .details(json!({ "reason": reason, "count": count }))
+            .record(tx)
+            .await?;
+    }
+    Ok(())
+}
+
+pub enum Whose {
+    Device(DeviceId),
+    Operator(UserId),
+    Capture(CaptureId),
+}
+
+/// Puts captures that wait for attachments before a reviewer, since the rest may never come.
+pub async fn hold_incomplete(tx: &mut Tx, actor: &Actor, whose: Whose, reason: HoldReason) -> DbResult<()> {
+    let update = sql!(
+        "UPDATE captures SET status = $1, reason = $2 WHERE position IS NULL AND status = $3",
+        Status::Held,
+        reason,
+        Status::Incomplete
+    );
+    let update = match whose {
+        Whose::Device(device) => update.push(" AND device_id = ").value(&device),
+        Whose::Operator(user) => {
+            update.push(" AND org_id = ").value(&actor.org).push(" AND operator_id = ").value(&user)
+        }
+        Whose::Capture(id) => update.push(" AND listed AND id = ").value(&id),
+    };
+    let mut counts = BTreeMap::<(DeviceId, AppId), usize>::new();
+    update
+        .push(" RETURNING device_id, app_id")
+        .all(tx)
+        .await?
+        .into_iter()
+        .for_each(|key| *counts.entry(key).or_default() += 1);
+    for ((device, app), count) in counts {
+        record_held(tx, actor, device, &app, &[(reason, count)].into()).await?;
+    }
+    Ok(())
+}
+
+record! {
+    struct Waiting {
+        id: CaptureId,
+        seq: u64,
+        status: Status,
+        missing: u32,
+        operator_id: Option<UserId>,
+        lease_issued_at: Option<Timestamp>,
+    }
+}
+
+/// One attachment of each of these captures has arrived, or has failed. A capture that is now whole is
+/// judged again, because access may have ended while it waited. `device` must be locked.
+pub async fn attachment_settled(
+    hub: &Hub,
+    tx: &mut Tx,
+    actor: &Actor,
+    device: &Device,
+    ids: &[CaptureId],
+    failure: Option<HoldReason>,
+) -> DbResult<()> {
+    let app = apps::load(tx, &device.app_id).await?;
+    let mut waiting: Vec<Waiting> = Vec::new();
+    for ids in ids.chunks(256) {
+        let update = sql!("UPDATE captures SET missing = missing - 1 WHERE listed AND id").within(ids);
+        waiting.extend(
+            update.push(" RETURNING id, seq, status, missing, operator_id, lease_issued_at").all(tx).await?,
+        );
+    }
+    waiting.retain(|capture| {
+        capture.status == Status::Incomplete && (capture.missing == 0 || failure.is_some())
+    });
+    waiting.sort_by_key(|capture| capture.seq);
+    for capture in waiting {
+        let held = match (judge::device(device).or(failure), capture.operator_id.zip(capture.lease_issued_at))
+        {
+            (Some(reason), _) => Some(reason),
+            (None, Some((author, since))) => judge::author(hub, tx, &app, device, author, since).await?.err(),
+            (None, None) => Some(HoldReason::LeaseInvalid),
+        };
+        match held {
+            Some(reason) => hold_incomplete(tx, actor, Whose::Capture(capture.id), reason).await?,
+            None => deliver(tx, &app.id, capture.id, actor.now).await?,
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,139 @@
+//! Erases the content of captures that were delivered or discarded longer ago than the settings keep them.
+//!
+//! The row stays, without its record, so that a resend is still recognised and a cursor still holds. A capture
+//! that is held, or that waits for a file, is never erased.
+
+use std::collections::BTreeMap;
+
+use fieldpass_protocol::capture::Record;
+use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, OrgId};
+use fieldpass_protocol::time::{DAY, MINUTE, Timestamp};
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::Status;
+use crate::access::apps;
+use crate::base::db::{Conn, DbResult, Sql, Tx, record, sql};
+use crate::field::attachments::expiry;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::Outcome;
+use crate::platform::audit::{Actor, Event};
+
+/// Every writer waits for so many.
+const AT_ONCE: u32 = 200;
+
+const COLUMNS: &str = "SELECT id, device_id, seq, batch_id, COALESCE(settled_at, received_at) AS settled_at,
+    CASE WHEN names_files THEN record END AS record FROM captures WHERE ";
+
+record! {
+    struct Old {
+        id: CaptureId,
+        device_id: DeviceId,
+        seq: u64,
+        batch_id: String,
+        settled_at: Timestamp,
+        /// If it keeps attachments.
+        record: Option<Vec<u8>>,
+    }
+}
+
+fn counter(app: &AppId) -> String {
+    format!("erased {app}")
+}
+
+/// The app's feed starts after this position.
+pub async fn erased_to(conn: &mut Conn, app: &AppId) -> DbResult<i64> {
+    Ok(sql!("SELECT value FROM counters WHERE name = $1", counter(app))
+        .optional(conn)
+        .await?
+        .map_or(0, |(to,)| to))
+}
+
+pub async fn erase_old(hub: &Hub) -> Outcome<()> {
+    if hub.retention.capture_days > 0 {
+        let cutoff = hub.now() - DAY * hub.retention.capture_days;
+        let apps = sql!(
+            "SELECT id, org_id FROM apps WHERE org_id IS NOT NULL UNION SELECT app_id, org_id FROM devices"
+        );
+        for (app, org) in apps.all::<(AppId, OrgId)>(&mut hub.db.read()).await? {
+            // What is left waits for the next minute.
+            let (deadline, mut erased) = (Instant::now() + MINUTE / 6, 0);
+            while let count @ 1.. = erase_some(hub, org, &app, cutoff).await? {
+                erased += count;
+                if Instant::now() > deadline {
+                    break;
+                }
+            }
+            if erased > 0 {
+                let (mut tx, details) =
+                    (hub.db.begin().await?, json!({ "count": erased, "settled_before": cutoff }));
+                Actor::the_hub(org, hub.now())
+                    .did(Event::CapturesErased)
+                    .app(&app)
+                    .details(details)
+                    .record(&mut tx)
+                    .await?;
+                tx.commit().await?;
+            }
+        }
+    }
+    expiry::erase_expired(hub).await
+}
+
+/// The start of the app's feed, and its discarded captures.
+async fn due(conn: &mut Conn, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbResult<(Vec<Old>, Vec<Old>)> {
+    let from = erased_to(conn, app).await?;
+    let feed = Sql::new(COLUMNS).push("app_id = ").value(app).push(" AND position > ").value(&from);
+    // The feed is the owner's, whoever's devices filled it.
+    let feed = match apps::load(conn, app).await?.org_id == Some(org) {
+        true => feed.push(" ORDER BY position LIMIT ").value(&AT_ONCE).all::<Old>(conn).await?,
+        false => Vec::new(),
+    };
+    let discarded = Sql::new(COLUMNS)
+        .push("position IS NULL AND size > 0 AND org_id = $1 AND status = $2 AND received_at < $3 AND settled_at < $3")
+        .push(" AND app_id || '' = $4 LIMIT $5");
+    let discarded = discarded
+        .bind(&org)
+        .bind(&Status::Discarded)
+        .bind(&cutoff)
+        .bind(app)
+        .bind(&AT_ONCE)
+        .all(conn)
+        .await?;
+    Ok((feed.into_iter().take_while(|old| old.settled_at < cutoff).collect(), discarded))
+}
+
+async fn erase_some(hub: &Hub, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbResult<usize> {
+    let (delivered, discarded) = due(&mut hub.db.read(), org, app, cutoff).await?;
+    if delivered.is_empty() && discarded.is_empty() {
+        return Ok(0);
+    }
+    // Exclusive, since it takes the rows of many devices, and no other node may count them too.
+    let mut tx = hub.db.begin_exclusive().await?;
+    let (delivered, discarded) = due(&mut tx, org, app, cutoff).await?;
+    // A feed's positions have no gaps.
+    tx.take_positions(&counter(app), delivered.len() as i64).await?;
+    let mut batches = BTreeMap::<&String, i64>::new();
+    for old in delivered.iter().chain(&discarded) {
+        erase(&mut tx, old).await?;
+        *batches.entry(&old.batch_id).or_default() += 1;
+    }
+    for (batch, count) in batches {
+        sql!("UPDATE batches SET captures = captures - $2 WHERE id = $1", *batch, count).run(&mut tx).await?;
+        sql!("DELETE FROM batches WHERE id = $1 AND captures = 0", *batch).run(&mut tx).await?;
+    }
+    tx.commit().await.map(|()| delivered.len() + discarded.len())
+}
+
+async fn erase(tx: &mut Tx, old: &Old) -> DbResult<()> {
+    if let Some(Ok(record)) = old.record.as_deref().map(Record::parse) {
+        expiry::let_go(tx, old.device_id, old.id, &record.header.attachments).await?;
+    }
+    sql!(
+        "UPDATE captures SET record = $4, size = 0, operator_email = NULL WHERE device_id = $1 AND seq = $2 AND id = $3",
+        old.device_id, old.seq, old.id, Vec::<u8>::new()
+    )
+    .run(tx)
+    .await
+    .map(drop)
+}

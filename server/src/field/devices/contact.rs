@@ -1,0 +1,123 @@
+//! What a contact from a device changes in the hub's record of it.
+
+use axum::http::HeaderMap;
+use fieldpass_protocol::enroll::DeviceCertificate;
+use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::sync::{CERTIFICATE_HEADER, DeviceStanding};
+use serde_json::json;
+
+use super::enrol;
+use super::revoke::{mark_revoked, open_upload};
+use crate::access::apps;
+use crate::base::db::{DbResult, Tx, sql};
+use crate::directory::devices::{self, Device};
+use crate::directory::plants;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::{Actor, Event};
+use crate::platform::journal::Revoked;
+use crate::platform::limits::rates::{self, Caller};
+use crate::sign_in::oauth::dpop::Proof;
+
+/// The device whose key signed `proof`.
+///
+/// A hub restored from a backup may have forgotten it, and cannot know whether it was revoked since.
+/// If it shows the certificate that the hub once gave it, it comes back as revoked: its work goes to
+/// quarantine, and it enrols again.
+pub async fn identify(hub: &Hub, proof: &Proof, headers: &HeaderMap, origin: &Origin) -> Outcome<Device> {
+    if let Some(device) = devices::with_key(&mut hub.db.read(), proof.jkt).await? {
+        return rates::take(hub, Caller::Device(device.id)).await.map(|()| device);
+    }
+    let unknown = || Problem::new(Code::UnknownDevice, "No device is enrolled with this key.");
+    let shown =
+        headers.get(CERTIFICATE_HEADER).and_then(|header| hub.keys.verify(header.to_str().ok()?).ok());
+    // Even a leaked key's is taken: it gets work as far as quarantine, and no further.
+    let certificate = shown
+        .map(|own| own.statement)
+        .filter(|shown: &DeviceCertificate| shown.jkt == proof.jkt)
+        .ok_or_else(unknown)?;
+
+    let mut tx = hub.db.begin_exclusive().await?;
+    let gone = |missing: Problem| match missing.code {
+        Code::InvalidRequest => Problem::conflict(format!(
+            "{} Ask IT to add it again, so that this device can hand in its work.",
+            missing.detail
+        )),
+        _ => missing,
+    };
+    plants::require(&mut tx, certificate.org, &certificate.plant).await.map_err(gone)?;
+    apps::require(&mut tx, certificate.org, &certificate.app).await.map_err(gone)?;
+    let Some(device) = enrol::insert(&mut tx, &certificate, proof, None).await? else {
+        return devices::with_key(&mut tx, proof.jkt).await?.ok_or_else(unknown);
+    };
+    let reason = "the hub was restored from a backup made before this device was enrolled";
+    let device = mark_revoked(&mut tx, &device.actor(origin, hub.now()), device.id, reason).await?;
+    tx.commit().await?;
+    Ok(device)
+}
+
+/// A device that is wiping itself had a signed order, so the hub has gone back in time. It is believed:
+/// the claim can harm nobody but the device that makes it.
+pub async fn believe_revoked(hub: &Hub, device: &Device, origin: &Origin) -> Outcome<()> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    if !devices::lock(&mut tx, device.id).await?.is_revoked() {
+        let reason = "the device reports a wipe order that the database has lost";
+        tracing::warn!(device = %device.id, "{reason}");
+        mark_revoked(&mut tx, &device.actor(origin, hub.now()), device.id, reason).await?;
+        hub.journal.record(&mut tx, &[Revoked::Device(device.id)], hub.now()).await?;
+        tx.commit().await?;
+    }
+    Ok(())
+}
+
+/// Notes the contact, and locks the device until the commit. A revoked device's first one starts the
+/// clock on its last upload.
+pub async fn note_contact(
+    tx: &mut Tx,
+    actor: &Actor,
+    device: &Device,
+    backlog: Option<u64>,
+) -> DbResult<Device> {
+    let device: Device = sql!(
+        "UPDATE devices SET last_contact_at = $2, agent = $3, backlog = COALESCE($4, backlog) WHERE id = $1 RETURNING *",
+        device.id,
+        actor.now,
+        actor.origin.user_agent,
+        backlog
+    )
+    .one(tx)
+    .await?;
+    if !device.is_revoked() || device.upload_until.is_some() {
+        return Ok(device);
+    }
+    let device = open_upload(tx, device.id, actor.now).await?;
+    let details = json!({ "upload_until": device.upload_until });
+    actor.did(Event::WipeOrdered).app(&device.app_id).device(device.id).details(details).record(tx).await?;
+    Ok(device)
+}
+
+/// Counts bytes against a revoked device's last upload.
+pub async fn charge(tx: &mut Tx, device: &Device, bytes: u64) -> DbResult<()> {
+    if device.is_revoked() {
+        sql!("UPDATE devices SET upload_bytes_left = upload_bytes_left - $2 WHERE id = $1", device.id, bytes)
+            .run(tx)
+            .await?;
+    }
+    Ok(())
+}
+
+pub async fn confirm_wipe(tx: &mut Tx, actor: &Actor, device: &Device) -> DbResult<()> {
+    if device.status == DeviceStanding::Revoked {
+        sql!(
+            "UPDATE devices SET status = $2, wiped_at = $3 WHERE id = $1",
+            device.id,
+            DeviceStanding::Wiped,
+            actor.now
+        )
+        .run(tx)
+        .await?;
+        actor.did(Event::DeviceWiped).app(&device.app_id).device(device.id).record(tx).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,122 @@
+//! Enrolment links: each is for one plant and app, lasts minutes, and enrols one key.
+
+use std::time::Duration;
+
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, PlantId, UserId};
+use fieldpass_protocol::link::EnrollmentLink;
+use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::{DAY, MINUTE, Timestamp};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::access::apps;
+use crate::base::db::{Conn, DbResult, Tx, record, sql};
+use crate::base::text::Name;
+use crate::directory::plants;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::Event;
+use crate::platform::authority::PlantAuthority;
+
+const LIFETIME: Duration = MINUTE.saturating_mul(15);
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewLink {
+    pub app: AppId,
+    pub plant: PlantId,
+    pub label: Name,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "NewEnrollment")]
+pub struct Issued {
+    /// Names it, and opens nothing.
+    pub id: Digest,
+    pub link: Secret,
+    pub expires_at: Timestamp,
+}
+
+record! {
+    #[derive(Serialize, JsonSchema)]
+    #[schemars(rename = "Enrollment")]
+    pub struct Link {
+        #[serde(skip)]
+        pub org_id: OrgId,
+        #[serde(rename = "plant")]
+        pub plant_id: PlantId,
+        #[serde(rename = "app")]
+        pub app_id: AppId,
+        pub label: String,
+        pub created_by: UserId,
+        pub expires_at: Timestamp,
+        /// The device that spent it.
+        pub device_id: Option<DeviceId>,
+    }
+}
+
+pub async fn create(hub: &Hub, authority: &PlantAuthority, new: NewLink) -> Outcome<Issued> {
+    if !authority.covers(&new.plant) {
+        return Err(Problem::new(
+            Code::InsufficientPermissions,
+            format!("You are not a Plant Head at {}.", new.plant),
+        ));
+    }
+    let mut tx = hub.db.begin().await?;
+    plants::require(&mut tx, authority.org, &new.plant).await?;
+    if !apps::require(&mut tx, authority.org, &new.app).await?.on_devices() {
+        return Err(Problem::invalid(format!("{} is a desktop app, so no device enrols for it.", new.app)));
+    }
+    let link = EnrollmentLink {
+        hub: hub.issuer.clone(),
+        secret: Secret::generate(),
+        root: hub.keys.root.0.thumbprint(),
+    };
+    let expires_at = authority.now + LIFETIME;
+    sql!(
+        "INSERT INTO enrollments (digest, org_id, plant_id, app_id, label, created_by, expires_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7)",
+        link.secret.digest(),
+        authority.org,
+        new.plant,
+        new.app,
+        new.label,
+        authority.user,
+        expires_at
+    )
+    .run(&mut tx)
+    .await?;
+    let details = json!({ "plant": new.plant, "label": new.label, "expires_at": expires_at });
+    authority.did(Event::EnrollmentCreated).app(&new.app).details(details).record(&mut tx).await?;
+    tx.commit().await?;
+    Ok(Issued { id: link.secret.digest(), link: link.reveal(), expires_at })
+}
+
+pub async fn show(conn: &mut Conn, authority: &PlantAuthority, id: Digest) -> Outcome<Link> {
+    let link = sql!("SELECT * FROM enrollments WHERE digest = $1 AND org_id = $2", id, authority.org)
+        .optional(conn)
+        .await?;
+    link.filter(|link: &Link| authority.covers(&link.plant_id)).ok_or_else(|| Problem::not_found("enrolment"))
+}
+
+/// Locks the link's row, so that of two keys racing for it the second finds it spent.
+pub async fn take(tx: &mut Tx, secret: &Secret) -> DbResult<Option<Link>> {
+    sql!("UPDATE enrollments SET label = label WHERE digest = $1 RETURNING *", secret.digest())
+        .optional(tx)
+        .await
+}
+
+pub async fn spend(tx: &mut Tx, secret: &Secret, device: DeviceId) -> DbResult<()> {
+    sql!("UPDATE enrollments SET device_id = $2 WHERE digest = $1", secret.digest(), device)
+        .run(tx)
+        .await
+        .map(drop)
+}
+
+/// Rows stay a while, so that a late try is told why, and a lost reply can still be asked for again.
+pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+    sql!("DELETE FROM enrollments WHERE expires_at < $1", now - 30 * DAY).run(tx).await.map(drop)
+}

@@ -1,0 +1,130 @@
+//! Listing and searching devices, each with who works on it.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use fieldpass_protocol::ids::{DeviceId, PlantId, UserId};
+use fieldpass_protocol::sync::DeviceStanding;
+use fieldpass_protocol::time::{DAY, Timestamp};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::access::people_list::Matches;
+use crate::base::db::{Conn, Sql, record, sql};
+use crate::base::text::{Email, Name, containing};
+use crate::directory::devices::Device;
+use crate::directory::people::Person;
+use crate::field::captures;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::authority::PlantAuthority;
+use crate::platform::paging::{Page, Paging};
+
+/// An active device with no contact for this long is silent.
+pub const SILENCE: Duration = DAY;
+
+#[derive(Default, Deserialize, JsonSchema)]
+pub struct Filter {
+    /// Part of its label or its id, or of the name or address of someone who has signed in on it.
+    pub q: Option<Name>,
+    pub plant: Option<PlantId>,
+    pub status: Option<DeviceStanding>,
+    /// Only those that this person has signed in on.
+    pub user_id: Option<UserId>,
+    /// Only active ones with no contact for a day.
+    #[serde(default)]
+    pub silent: bool,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "ListedDevice")]
+pub struct Listed {
+    #[serde(flatten)]
+    pub device: Device,
+    /// Those signed in on it. For a revoked device, those who were.
+    pub operators: Vec<Person>,
+    /// If it makes no more contact, nobody can work on it after this.
+    pub lease_ends_at: Option<Timestamp>,
+}
+
+pub fn within_reach(query: Sql, authority: &PlantAuthority) -> Sql {
+    authority
+        .limit_to_plants(query.push(" FROM devices WHERE org_id = ").value(&authority.org), " AND plant_id")
+}
+
+pub async fn list(
+    conn: &mut Conn,
+    authority: &PlantAuthority,
+    filter: &Filter,
+    paging: &Paging,
+) -> Outcome<Page<Listed>> {
+    let mut query = within_reach(sql!("SELECT *"), authority)
+        .filter(" AND id > ", &paging.after::<DeviceId>()?)
+        .filter(" AND plant_id = ", &filter.plant)
+        .filter(" AND status = ", &filter.status)
+        .filter(
+            " AND status = 'active' AND COALESCE(last_contact_at, enrolled_at) < ",
+            &filter.silent.then(|| authority.now - SILENCE),
+        );
+    if let Some(user) = &filter.user_id {
+        query = query
+            .push(" AND id IN (SELECT device_id FROM sessions WHERE device_id IS NOT NULL AND user_id = ")
+            .value(user)
+            .push(")");
+    }
+    if let Some(q) = &filter.q {
+        let (pattern, people) = (containing(q.as_str()), Matches::of(conn, authority.org, q).await?);
+        let like = |query: Sql, column| query.push(column).push(" LIKE ").value(&pattern).push(" ESCAPE '!'");
+        query = like(like(query, " AND (label_key"), " OR id").push(match people {
+            Matches::Few(_) => " OR id IN (SELECT device_id FROM sessions WHERE device_id IS NOT NULL",
+            Matches::Many(_) => " OR 0 < (SELECT COUNT(*) FROM sessions WHERE device_id = devices.id",
+        });
+        query = people.narrow(query).push("))");
+    }
+    let page = paging.page(paging.order(query, "id").all(conn).await?, |device: &Device| device.id);
+    Ok(Page { items: describe(conn, page.items).await?, next_cursor: page.next_cursor })
+}
+
+pub async fn show(conn: &mut Conn, authority: &PlantAuthority, id: DeviceId) -> Outcome<Listed> {
+    let found = within_reach(sql!("SELECT *"), authority).push(" AND id = ").value(&id).all(conn).await?;
+    describe(conn, found).await?.pop().ok_or_else(|| Problem::not_found("device"))
+}
+
+record! {
+    struct Worker {
+        device_id: DeviceId,
+        user_id: UserId,
+        email: Email,
+        name: String,
+        lease_until: Timestamp,
+        signed_in: i64,
+    }
+}
+
+async fn describe(conn: &mut Conn, devices: Vec<Device>) -> Outcome<Vec<Listed>> {
+    let ids: Vec<DeviceId> = devices.iter().map(|device| device.id).collect();
+    let incomplete = captures::count_incomplete(conn, &ids).await?;
+    // A sign-in that ended since the last contact still works on the device, which has not heard.
+    let workers = sql!(
+        "SELECT device_id, user_id, email, name, MAX(lease_until) AS lease_until,
+           COUNT(CASE WHEN end_reason IS NULL OR end_reason = 'device_revoked' THEN 1 END) AS signed_in
+         FROM sessions JOIN users ON users.id = user_id JOIN devices ON devices.id = device_id
+         WHERE (ended_at IS NULL OR end_reason = 'device_revoked' OR ended_at > COALESCE(last_contact_at, 0)) AND device_id"
+    );
+    let workers = workers.within(&ids).push(" GROUP BY device_id, user_id, email, name ORDER BY email");
+    let mut by_device = HashMap::<DeviceId, Vec<Worker>>::new();
+    for worker in workers.all::<Worker>(conn).await? {
+        by_device.entry(worker.device_id).or_default().push(worker);
+    }
+    let listed = devices.into_iter().map(|mut device| {
+        device.backlog += incomplete.get(&device.id).unwrap_or(&0);
+        let workers = by_device.remove(&device.id).unwrap_or_default();
+        let has_heard = device.upload_until.is_some();
+        let lease_ends_at = workers.iter().map(|worker| worker.lease_until).max().filter(|_| !has_heard);
+        let signed_in = workers.into_iter().filter(|worker| worker.signed_in > 0);
+        let operators = signed_in
+            .map(|worker| Person { id: worker.user_id, email: worker.email, name: worker.name })
+            .collect();
+        Listed { device, operators, lease_ends_at }
+    });
+    Ok(listed.collect())
+}

@@ -1,0 +1,268 @@
+//! An app's backend puts and deletes documents, singly or in bulk.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use fieldpass_protocol::document::present;
+use fieldpass_protocol::ids::{AppId, Collection, OrgId, PlantId, Role, UserId};
+use fieldpass_protocol::json::{self, BadPayload};
+use fieldpass_protocol::limits::{MIB, PAYLOAD_BYTES};
+use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::random;
+use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::access::apps::{self, App};
+use crate::access::tokens::service_tokens::Service;
+use crate::base::db::{Topic, Tx, record, sql};
+use crate::base::text::Email;
+use crate::directory::plants;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::extract::{BODY_BYTES, JsonBody, Path};
+use crate::fronts::web::problem::{Outcome, Problem};
+
+const KEY_BYTES: usize = 256;
+const BULK_ITEMS: usize = 5000;
+const BULK_BYTES: usize = 16 * MIB;
+
+/// Each of `plant`, `role` and `operator` that is given narrows who gets it.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Item {
+    /// In bulk only: elsewhere the key is in the path.
+    key: Option<String>,
+    plant: Option<PlantId>,
+    role: Option<Role>,
+    /// A person's id or email address.
+    operator: Option<String>,
+    #[serde(default, deserialize_with = "present")]
+    body: Option<Box<RawValue>>,
+    #[serde(default)]
+    delete: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Bulk {
+    items: Vec<Item>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Written {
+    /// A document that is put again unchanged is not counted, and no device pulls it again.
+    changed: usize,
+}
+
+pub async fn put(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path((app, name, key)): Path<(AppId, Collection, String)>,
+    JsonBody(item): JsonBody<Item, { PAYLOAD_BYTES + BODY_BYTES }>,
+) -> Outcome<Json<Written>> {
+    if item.key.as_ref().is_some_and(|given| *given != key) {
+        return Err(Problem::invalid("The key in the body is not the key in the path."));
+    }
+    write(&hub, &service, &app, &name, vec![Item { key: Some(key), ..item }]).await
+}
+
+pub async fn delete(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path((app, name, key)): Path<(AppId, Collection, String)>,
+) -> Outcome<Json<Written>> {
+    write(&hub, &service, &app, &name, vec![Item { key: Some(key), delete: true, ..Item::default() }]).await
+}
+
+pub async fn in_bulk(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path((app, name)): Path<(AppId, Collection)>,
+    JsonBody(bulk): JsonBody<Bulk, BULK_BYTES>,
+) -> Outcome<Json<Written>> {
+    if bulk.items.len() > BULK_ITEMS {
+        return Err(Problem::new(
+            Code::TooLarge,
+            format!("There are more than {BULK_ITEMS} items. Send them in several requests."),
+        ));
+    }
+    write(&hub, &service, &app, &name, bulk.items).await
+}
+
+record! {
+    /// An empty plant, role or operator means any.
+    #[derive(PartialEq)]
+    struct Version {
+        plant_id: String,
+        role: String,
+        operator_id: String,
+        body: Option<String>,
+    }
+}
+
+/// All of the items, or none.
+async fn write(
+    hub: &Hub,
+    service: &Service,
+    app: &AppId,
+    collection: &Collection,
+    items: Vec<Item>,
+) -> Outcome<Json<Written>> {
+    service.must_be(app)?;
+    let mut tx = hub.db.begin().await?;
+    let app = apps::load(&mut tx, app).await?;
+    let changed = publish(&mut tx, service.org_id, &app, collection, items, hub.now()).await?;
+    if changed > 0 {
+        tx.commit().await?;
+    }
+    Ok(Json(Written { changed }))
+}
+
+/// Says how many of the items changed a document.
+pub async fn publish(
+    tx: &mut Tx,
+    org: OrgId,
+    app: &App,
+    collection: &Collection,
+    items: Vec<Item>,
+    now: Timestamp,
+) -> Outcome<usize> {
+    // A move to another audience takes two positions. Those left unused are simply gaps.
+    let first = tx.take_positions(&format!("documents {}", app.id), 2 * items.len() as i64).await?;
+    let mut log = Log { app, org, collection, next: first, now };
+    let (mut changed, mut plants_seen, is_bulk) = (0, HashSet::new(), items.len() > 1);
+    for (index, mut item) in items.into_iter().enumerate() {
+        let at_item = |problem: Problem| {
+            if is_bulk {
+                Problem::new(problem.code, format!("items[{index}]: {}", problem.detail))
+            } else {
+                problem
+            }
+        };
+        let key = item
+            .key
+            .take()
+            .filter(|key| (1..=KEY_BYTES).contains(&key.len()) && !key.contains(char::is_control));
+        let key = key.ok_or_else(|| {
+            at_item(Problem::invalid(format!(
+                "A key must be 1 to {KEY_BYTES} bytes, with no control character."
+            )))
+        })?;
+        if let Some(plant) = item.plant.as_ref().filter(|plant| plants_seen.insert((*plant).clone())) {
+            plants::require(tx, org, plant).await.map_err(at_item)?;
+        }
+        let new = check(tx, org, app, item).await.map_err(at_item)?;
+        changed += usize::from(log.replace(tx, &key, new).await?);
+    }
+    if changed > 0 {
+        sql!(
+            "INSERT INTO document_writes (app_id, position, stamp, written_at) VALUES ($1, $2, $3, $4)",
+            app.id,
+            log.next - 1,
+            random::text::<9>(),
+            log.now
+        )
+        .run(tx)
+        .await?;
+    }
+    Ok(changed)
+}
+
+/// `None` is a deletion.
+async fn check(tx: &mut Tx, org: OrgId, app: &App, item: Item) -> Outcome<Option<Version>> {
+    let body = match (item.body, item.delete) {
+        (None, true) => return Ok(None),
+        (Some(body), false) => body,
+        _ => return Err(Problem::invalid("Give either a body, or delete as true.")),
+    };
+    json::payload(body.get().as_bytes()).map_err(|cause| {
+        let code = if cause == BadPayload::TooLarge { Code::TooLarge } else { Code::InvalidRequest };
+        Problem::new(code, format!("The document's body is not valid: {cause}."))
+    })?;
+    if let Some(role) = item.role.as_ref().filter(|role| !app.roles.contains_key(role)) {
+        return Err(Problem::invalid(format!("{} has no role {role}.", app.id)));
+    }
+    let operator = match item.operator {
+        Some(named) => Some(operator(tx, org, &named).await?),
+        None => None,
+    };
+    Ok(Some(Version {
+        plant_id: item.plant.map(|plant| plant.to_string()).unwrap_or_default(),
+        role: item.role.map(|role| role.to_string()).unwrap_or_default(),
+        operator_id: operator.map(|id| id.to_string()).unwrap_or_default(),
+        body: Some(body.get().into()),
+    }))
+}
+
+async fn operator(tx: &mut Tx, org: OrgId, named: &str) -> Outcome<UserId> {
+    let (id, email) = (named.parse::<UserId>().ok(), named.parse::<Email>().ok().map(|email| email.key()));
+    let person = sql!(
+        "SELECT id FROM users WHERE org_id = $1 AND (id = $2 OR email_key = $3) ORDER BY active DESC LIMIT 1",
+        org,
+        id,
+        email
+    );
+    person
+        .optional(tx)
+        .await?
+        .map(|(id,)| id)
+        .ok_or_else(|| Problem::invalid("operator is not a registered person's id or email address."))
+}
+
+struct Log<'a> {
+    app: &'a App,
+    org: OrgId,
+    collection: &'a Collection,
+    next: i64,
+    now: Timestamp,
+}
+
+impl Log<'_> {
+    /// Returns whether anything changed.
+    async fn replace(&mut self, tx: &mut Tx, key: &str, new: Option<Version>) -> Outcome<bool> {
+        let old: Option<Version> = sql!(
+            "SELECT * FROM documents WHERE app_id = $1 AND collection = $2 AND key = $3 AND org_id = $4 AND body IS NOT NULL",
+            self.app.id,
+            *self.collection,
+            key.to_owned(), self.org
+        )
+        .optional(tx)
+        .await?;
+        if old == new {
+            return Ok(false);
+        }
+        let same_audience = |old: &Version, new: &Version| {
+            (&old.plant_id, &old.role, &old.operator_id) == (&new.plant_id, &new.role, &new.operator_id)
+        };
+        // The deletion goes first, so that someone in both audiences ends up with the document.
+        let dropped = old
+            .filter(|old| new.as_ref().is_none_or(|new| !same_audience(old, new)))
+            .map(|old| Version { body: None, ..old });
+        for version in dropped.into_iter().chain(new) {
+            tx.announce(Topic::documents(&self.app.id, version.plant_id.parse().ok().as_ref()));
+            sql!(
+                "INSERT INTO documents (app_id, collection, key, plant_id, role, operator_id, position, written_at, size, body, org_id)
+                 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
+                 ON CONFLICT (app_id, org_id, collection, key, plant_id, role, operator_id)
+                 DO UPDATE SET position = $7, written_at = $8, size = $9, body = $10",
+                self.app.id,
+                *self.collection,
+                key.to_owned(),
+                version.plant_id,
+                version.role,
+                version.operator_id,
+                self.next,
+                self.now,
+                (self.collection.as_str().len() + key.len() + version.body.as_ref().map_or(0, String::len)) as u64,
+                version.body, self.org
+            )
+            .run(tx)
+            .await?;
+            self.next += 1;
+        }
+        Ok(true)
+    }
+}

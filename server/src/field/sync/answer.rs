@@ -1,0 +1,81 @@
+//! Reads what the hub has to tell a device, all as of one moment.
+
+use fieldpass_protocol::ids::{DeviceId, UserId};
+use fieldpass_protocol::sync::{ChainHead, Followed, OperatorVerdict, SyncAnswer, SyncRequest, Verdict};
+
+use super::{chain, operators};
+use crate::access::apps;
+use crate::access::gate::Denial;
+use crate::directory::devices;
+use crate::field::attachments;
+use crate::field::captures::lookup;
+use crate::field::documents::{self, Audience};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+
+pub struct View {
+    /// Still without its proof, its time and its receipt.
+    pub answer: SyncAnswer,
+    pub pages: Vec<Vec<u8>>,
+    pub denials: Vec<(UserId, Denial)>,
+    /// It says something that the request shows the agent does not know.
+    pub has_news: bool,
+}
+
+pub async fn look(hub: &Hub, device: DeviceId, request: &SyncRequest) -> Outcome<View> {
+    let conn = &mut hub.db.snapshot().await?;
+    let device = devices::find(conn, device).await?.ok_or_else(|| Problem::not_found("device"))?;
+    let head = match request.chain {
+        Some(id) => chain::head(conn, device.id, id).await?,
+        None => None,
+    };
+    let followed = lookup::listed(conn, device.org_id, &request.follow).await?;
+    let answer = SyncAnswer {
+        proof: String::new(),
+        device: device.id,
+        time: hub.now(),
+        standing: device.status,
+        operators: Vec::new(),
+        chain_head: head.map(|head| ChainHead { seq: head.head_seq, hash: head.head_hash }),
+        receipt: None,
+        refusal: None,
+        followed: followed.into_iter().map(|(id, outcome)| Followed { id, outcome }).collect(),
+        wanted: attachments::wanted_from(conn, device.id).await?,
+    };
+    let mut view =
+        View { answer, pages: Vec::new(), denials: Vec::new(), has_news: device.status != request.standing };
+    if device.is_revoked() || request.operators.is_empty() {
+        return Ok(view);
+    }
+
+    let app = apps::load(conn, &device.app_id).await?;
+    let mut budget = request.pull_bytes as usize;
+    for report in &request.operators {
+        let judged = operators::judge(hub, conn, &app, &device, report).await?;
+        view.denials.extend(judged.denial);
+        view.has_news |= match judged.verdict {
+            Verdict::Good => report.paused,
+            Verdict::SignInAgain(_) => !report.paused,
+            Verdict::Stale => report.paused || !report.stale,
+            Verdict::Removed(_) => true,
+        };
+        let mut page = None;
+        if let Some(access) = judged.access.filter(|_| request.pull_bytes > 0) {
+            let audience = Audience {
+                app: &app.id,
+                org: device.org_id,
+                plant: &device.plant_id,
+                operator: access.user.id,
+                roles: access.roles(),
+            };
+            if let Some(pulled) = documents::pull(conn, &audience, report.cursor.as_deref(), budget).await? {
+                budget = budget.saturating_sub(pulled.frame.len());
+                view.has_news |= pulled.is_news;
+                view.pages.push(pulled.frame);
+                page = Some(pulled.page);
+            }
+        }
+        view.answer.operators.push(OperatorVerdict { sid: report.sid, verdict: judged.verdict, page });
+    }
+    Ok(view)
+}

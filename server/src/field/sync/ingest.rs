@@ -1,0 +1,249 @@
+//! Stores a batch: each capture once, delivered or held.
+
+use std::collections::{BTreeMap, HashMap};
+
+use fieldpass_protocol::ids::ordered_uuid;
+use fieldpass_protocol::lease::{Lease, LeaseId};
+use fieldpass_protocol::receipt::{HoldReason, Receipt};
+use fieldpass_protocol::sync::Refusal;
+use fieldpass_protocol::time::Timestamp;
+
+use super::Taken;
+use super::batch::{Capture, Checked};
+use super::chain::{self, Head};
+use crate::access::apps::{self, App};
+use crate::access::policies::Asker;
+use crate::base::db::{DbResult, Json, Tx, sql};
+use crate::directory::devices::{self, Device};
+use crate::field::attachments::{self, Need};
+use crate::field::captures::{self, Status, judge, lookup};
+use crate::field::devices::contact;
+use crate::fronts::hub::Hub;
+use crate::platform::audit::Actor;
+use crate::sign_in::oauth::dpop::Proof;
+
+/// Rows in one INSERT.
+const ROWS_AT_ONCE: usize = 64;
+/// What a row and its indexes cost beyond the record, when a revoked device is charged for it.
+const ROW_BYTES: u64 = 1024;
+
+struct Row<'a> {
+    capture: &'a Capture,
+    lease: Option<&'a Lease>,
+    captured_at: Timestamp,
+    held: Option<HoldReason>,
+    /// Its attachments that the hub does not have yet.
+    needs: Vec<Need>,
+    /// It counts among those that keep its attachments.
+    names_files: bool,
+    is_last: bool,
+    feed_position: Option<i64>,
+}
+
+impl Row<'_> {
+    fn status(&self) -> Status {
+        Status::of(self.held, !self.needs.is_empty())
+    }
+}
+
+/// `sender` must be locked.
+pub async fn ingest(
+    hub: &Hub,
+    tx: &mut Tx,
+    actor: &Actor,
+    sender: &Device,
+    proof: &Proof,
+    batch: Checked,
+) -> DbResult<Taken> {
+    let Checked { mut captures, leases, stopped: mut refusal, .. } = batch;
+    let Some(first) = captures.first().map(|capture| capture.position) else {
+        return Ok(Taken { receipt: None, refusal });
+    };
+    let is_recovery = first.device != sender.id;
+    let origin = if is_recovery { devices::lock(tx, first.device).await? } else { sender.clone() };
+    if is_recovery {
+        let keys: Vec<_> =
+            captures.iter().flat_map(|capture| &capture.header.attachments).map(|a| a.sha256).collect();
+        attachments::hand_over(tx, origin.id, sender.id, &keys).await?;
+        captures::hold_incomplete(tx, actor, captures::Whose::Device(origin.id), HoldReason::Recovered)
+            .await?;
+    }
+    let mut outcomes = lookup::from(tx, &first, captures.len()).await?;
+    if !sender.may_upload(actor.now)
+        && let Some(first_new) = captures.iter().position(|capture| !outcomes.contains_key(&capture.id))
+    {
+        captures.truncate(first_new);
+        refusal = Some(Refusal::UploadClosed);
+    }
+    let Some(last) = captures.last() else { return Ok(Taken { receipt: None, refusal }) };
+
+    let head = chain::head(tx, first.device, first.chain).await?;
+    let continues = chain::continues(head, &captures);
+    let mut latest = head.map(|head| head.last_captured_at).unwrap_or_default();
+    let new: Vec<&Capture> = captures.iter().filter(|capture| !outcomes.contains_key(&capture.id)).collect();
+    if outcomes.contains_key(&last.id) {
+        lookup::list(tx, &last.position, last.id).await?;
+    }
+    let mut rows = Vec::with_capacity(new.len());
+    if let Some(first_new) = new.first() {
+        let app = apps::load(tx, &origin.app_id).await?;
+        let common = match judge::device(&origin) {
+            Some(reason) => Some(reason),
+            None if is_recovery => Some(HoldReason::Recovered),
+            None if continues => None,
+            None => Some(chain::fault(tx, head, &first_new.position).await?),
+        };
+        let authors = judge_authors(hub, tx, &app, &origin, &leases).await?;
+        for capture in new {
+            let lease = leases.get(&capture.header.lease).map(|(lease, _)| lease);
+            let (author, asker) = match authors.get(&capture.header.lease) {
+                Some(Err(reason)) => (Some(*reason), None),
+                Some(Ok(asker)) => (None, asker.as_ref()),
+                None => (None, None),
+            };
+            let mut held =
+                common.or(author).or_else(|| judge::capture(&app, lease, &capture.header, actor.now));
+            // Whatever the device's clock did, a chain's times run forward, from its leases up to now.
+            latest = capture
+                .header
+                .captured_at()
+                .max(latest)
+                .max(lease.map_or(latest, |lease| lease.issued_at))
+                .min(actor.now);
+            if let Some(asker) = asker.filter(|_| held.is_none())
+                && !asker
+                    .allows_capture(tx, actor, &app, (origin.id, capture.id), &capture.record, latest)
+                    .await?
+            {
+                held = Some(HoldReason::RefusedByPolicy);
+            }
+            let takes_files = app.device.attachments || lease.is_some_and(|lease| lease.policy.attachments);
+            let (needs, failure) = match takes_files {
+                true => {
+                    attachments::expect(tx, &capture.position, sender.id, &capture.header.attachments).await?
+                }
+                false => Default::default(),
+            };
+            rows.push(Row {
+                capture,
+                lease,
+                captured_at: latest,
+                held: held.or(failure),
+                needs,
+                names_files: takes_files && !capture.header.attachments.is_empty(),
+                is_last: capture.id == last.id,
+                feed_position: None,
+            });
+        }
+    }
+    if continues {
+        chain::save(
+            tx,
+            &first,
+            Head { head_seq: last.position.seq, head_hash: last.hash, last_captured_at: latest },
+        )
+        .await?;
+    }
+    if !rows.is_empty() {
+        let signed_leases = leases.values().map(|(_, signed)| signed.clone()).collect();
+        write(tx, actor, sender, &origin, proof, signed_leases, &mut rows).await?;
+        outcomes.extend(
+            rows.iter().map(|row| (row.capture.id, row.status().outcome(row.held, !row.needs.is_empty()))),
+        );
+    }
+    let receipt =
+        Receipt::new(last.hash, captures.iter().filter_map(|capture| outcomes.get(&capture.id).copied()));
+    Ok(Taken { receipt: Some(receipt), refusal })
+}
+
+/// Why each lease's captures are held, or else what the app's policies know of their author.
+async fn judge_authors(
+    hub: &Hub,
+    tx: &mut Tx,
+    app: &App,
+    device: &Device,
+    leases: &HashMap<LeaseId, (Lease, String)>,
+) -> DbResult<HashMap<LeaseId, Result<Option<Asker>, HoldReason>>> {
+    let mut verdicts = HashMap::new();
+    for (id, (lease, _)) in leases {
+        let verdict = match judge::author(hub, tx, app, device, lease.operator.id, lease.issued_at).await? {
+            Ok(access) => Ok(Asker::of_captures(hub, tx, app, &access).await?),
+            Err(reason) => Err(reason),
+        };
+        verdicts.insert(*id, verdict);
+    }
+    Ok(verdicts)
+}
+
+async fn write(
+    tx: &mut Tx,
+    actor: &Actor,
+    sender: &Device,
+    origin: &Device,
+    proof: &Proof,
+    leases: Vec<String>,
+    rows: &mut [Row<'_>],
+) -> DbResult<()> {
+    let batch = ordered_uuid(actor.now).to_string();
+    sql!(
+        "INSERT INTO batches (id, sender_id, proof, leases, captures, received_at) VALUES ($1, $2, $3, $4, $5, $6)",
+        batch,
+        sender.id,
+        proof.text,
+        Json(leases),
+ rows.len() as u64,
+        actor.now
+    )
+    .run(tx)
+    .await?;
+    contact::charge(tx, sender, rows.iter().map(|row| row.capture.record.len() as u64 + ROW_BYTES).sum())
+        .await?;
+
+    let mut held = BTreeMap::new();
+    for row in rows.iter() {
+        attachments::await_for(tx, row.capture.id, &row.needs).await?;
+        row.held.into_iter().for_each(|reason| *held.entry(reason).or_default() += 1);
+    }
+    captures::count_arrivals(tx, origin, rows.len(), actor.now).await?;
+    captures::record_held(tx, actor, origin.id, &origin.app_id, &held).await?;
+
+    // Last, because the app's other deliveries wait from here to the commit.
+    let mut delivered: Vec<_> = rows.iter_mut().filter(|row| row.status() == Status::Delivered).collect();
+    let positions = captures::take_feed_positions(tx, &origin.app_id, delivered.len()).await?;
+    delivered.iter_mut().zip(positions).for_each(|(row, position)| row.feed_position = Some(position));
+
+    for chunk in rows.chunks(ROWS_AT_ONCE) {
+        let insert = sql!(
+            "INSERT INTO captures (batch_id, org_id, app_id, plant_id, device_id, received_at, id, chain_id, seq, prev,
+               operator_id, operator_email, lease_issued_at, captured_at, status, reason, missing, position, listed, names_files, size, record) VALUES ",
+            batch,
+            origin.org_id,
+            origin.app_id,
+            origin.plant_id,
+            origin.id,
+            actor.now
+        );
+        let insert = insert.list(chunk, |insert, row| {
+            let Capture { id, position, record, .. } = row.capture;
+            (insert.push("($1, $2, $3, $4, $5, $6, ").value(id))
+                .and(&position.chain)
+                .and(&position.seq)
+                .and(&position.prev)
+                .and(&row.lease.map(|lease| lease.operator.id))
+                .and(&row.lease.map(|lease| lease.operator.email.clone()))
+                .and(&row.lease.map(|lease| lease.issued_at))
+                .and(&row.captured_at)
+                .and(&row.status())
+                .and(&row.held)
+                .and(&(row.needs.len() as u64))
+                .and(&row.feed_position)
+                .and(&(row.is_last || row.status() != Status::Delivered || row.names_files))
+                .and(&row.names_files)
+                .and(&(record.len() as u64))
+                .and(record)
+                .push(")")
+        });
+        insert.run(tx).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,165 @@
+//! Admin routes for grants.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use fieldpass_protocol::ids::{AppId, UserId};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::access::exclusions::{Exclusion, ExclusionId};
+use crate::access::grants::{Grant, GrantId};
+use crate::access::holders::{self, Holder, MatrixRow, Reach};
+use crate::access::templates::{self, Setting, Template};
+use crate::access::{effective, people_list};
+use crate::directory::people;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::extract::{JsonBody, MaybeReason, Path, Query};
+use crate::fronts::web::openapi::{Api, Created};
+use crate::fronts::web::problem::Outcome;
+use crate::platform::authority::{Admin, Auditor, Grantor, It};
+use crate::platform::paging::{Page, Paging};
+use crate::workflows::approvals::OrPending;
+use crate::workflows::roles::changes::{self, Admission, Change};
+use crate::workflows::roles::explain::{self, Explanation};
+use crate::workflows::roles::overrides::{self, Override};
+
+pub fn api() -> Api {
+    Api::default()
+        .get("/admin/me", "Your hub roles, and the plants, apps and roles that you may act on", me)
+        .get("/admin/grants", "List live grants, with their holders", list)
+        .post("/admin/grants", "Give a role to an address, registering it if it is new", admit)
+        .post("/admin/grants/{id}/revoke", "Revoke one grant", revoke)
+        .get("/admin/matrix", "List people, each with their grants in every app", matrix)
+        .get("/admin/users/{id}/grants", "List a person's effective roles", of_person)
+        .post("/admin/users/{id}/grants", "Grant, replace or revoke a person's roles in an app", change)
+        .get("/admin/users/{id}/access", "Say why a person has each of their roles", why)
+        .post(
+            "/admin/users/{id}/overrides",
+            "Add to, remove from or replace what a person inherits, for a time",
+            make_override,
+        )
+        .post("/admin/users/{id}/exclusions/{exclusion}/lift", "Give back what was withheld", lift)
+        .get("/admin/templates", "List an app's role templates", list_templates)
+        .put(
+            "/admin/templates",
+            "Set or remove the roles that a position or a group gives in an app",
+            set_template,
+        )
+}
+
+async fn me(State(hub): State<Arc<Hub>>, admin: Admin) -> Outcome<Json<Reach>> {
+    holders::reach(&mut hub.db.read(), &admin).await.map(Json)
+}
+
+async fn list(
+    State(hub): State<Arc<Hub>>,
+    grantor: Grantor,
+    paging: Paging,
+    Query(filter): Query<holders::Filter>,
+) -> Outcome<Page<Holder>> {
+    holders::list(&mut hub.db.read(), &grantor, &filter, &paging).await
+}
+
+async fn admit(
+    State(hub): State<Arc<Hub>>,
+    grantor: Grantor,
+    JsonBody(admission): JsonBody<Admission>,
+) -> Outcome<OrPending<Created<Holder>>> {
+    Ok(changes::admit(&hub, &grantor, admission).await?.map(Created))
+}
+
+async fn revoke(
+    State(hub): State<Arc<Hub>>,
+    grantor: Grantor,
+    Path(id): Path<GrantId>,
+    JsonBody(MaybeReason { reason }): JsonBody<MaybeReason>,
+) -> Outcome<Json<Grant>> {
+    changes::revoke(&hub, &grantor, id, reason.as_ref()).await.map(Json)
+}
+
+async fn matrix(
+    State(hub): State<Arc<Hub>>,
+    auditor: Auditor,
+    paging: Paging,
+    Query(filter): Query<people_list::Filter>,
+) -> Outcome<Page<MatrixRow>> {
+    holders::matrix(&mut hub.db.read(), &auditor, &filter, &paging).await
+}
+
+async fn of_person(State(hub): State<Arc<Hub>>, it: It, Path(id): Path<UserId>) -> Outcome<Page<Grant>> {
+    let conn = &mut hub.db.read();
+    let user = people::require(conn, &it, id).await?;
+    Ok(Page::whole(effective::of(conn, &user, None, it.now).await?))
+}
+
+async fn change(
+    State(hub): State<Arc<Hub>>,
+    grantor: Grantor,
+    Path(id): Path<UserId>,
+    JsonBody(change): JsonBody<Change>,
+) -> Outcome<OrPending<Page<Grant>>> {
+    Ok(changes::change(&hub, &grantor, id, change).await?.map(Page::whole))
+}
+
+async fn why(
+    State(hub): State<Arc<Hub>>,
+    auditor: Auditor,
+    Path(id): Path<UserId>,
+) -> Outcome<Json<Explanation>> {
+    let conn = &mut hub.db.snapshot().await?;
+    let user = people::require(conn, &auditor, id).await?;
+    Ok(Json(explain::explain(&hub, conn, &user).await?))
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Overridden {
+    /// As they now stand in the app, as far as you may see them.
+    roles: Vec<Grant>,
+}
+
+async fn make_override(
+    State(hub): State<Arc<Hub>>,
+    grantor: Grantor,
+    Path(id): Path<UserId>,
+    JsonBody(asked): JsonBody<Override>,
+) -> Outcome<OrPending<Json<Overridden>>> {
+    let (app, conn) = (asked.app.clone(), &mut hub.db.read());
+    let outcome = overrides::make(&hub, &grantor, id, asked).await?;
+    let user = people::require(conn, &grantor, id).await?;
+    let mut roles = effective::of(conn, &user, Some(&app), grantor.now).await?;
+    roles.retain(|held| {
+        grantor.runs(&app) || held.place.plant.as_ref().is_some_and(|plant| grantor.covers(plant))
+    });
+    Ok(outcome.map(|()| Json(Overridden { roles })))
+}
+
+async fn lift(
+    State(hub): State<Arc<Hub>>,
+    grantor: Grantor,
+    Path((user, id)): Path<(UserId, ExclusionId)>,
+) -> Outcome<Json<Exclusion>> {
+    overrides::lift(&hub, &grantor, user, id).await.map(Json)
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct OfApp {
+    app: AppId,
+}
+
+async fn list_templates(
+    State(hub): State<Arc<Hub>>,
+    auditor: Auditor,
+    Query(OfApp { app }): Query<OfApp>,
+) -> Outcome<Page<Template>> {
+    Ok(Page::whole(templates::of_app(&mut hub.db.read(), auditor.org, &app).await?))
+}
+
+async fn set_template(
+    State(hub): State<Arc<Hub>>,
+    it: It,
+    JsonBody(setting): JsonBody<Setting>,
+) -> Outcome<OrPending<Json<Option<Template>>>> {
+    Ok(templates::set(&hub, &it, setting).await?.map(Json))
+}

@@ -1,0 +1,67 @@
+//! The import's route, whose body is the file.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::base::spreadsheets::Options;
+use crate::base::spreadsheets::dates::DateOrder;
+use crate::base::text::Name;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::extract::Query;
+use crate::fronts::web::openapi::{Api, Notes, Output};
+use crate::fronts::web::problem::Outcome;
+use crate::fronts::web::upload::{self, File};
+use crate::platform::authority::It;
+use crate::workflows::import::{Report, Run, import};
+
+pub fn api() -> Api {
+    Api::default().post("/admin/imports/users", "Import people and grants from a CSV or XLSX file", post)
+}
+
+/// Any other parameter is refused, or a misspelt `dry_run` would import the file.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Asked {
+    /// Say what would happen, and change nothing.
+    #[serde(default)]
+    dry_run: bool,
+    /// For text with no byte-order mark that is not UTF-8: a WHATWG label such as `windows-1250`.
+    encoding: Option<Name>,
+    /// How to read a date such as 01/02/2031.
+    date_order: Option<DateOrder>,
+    /// For a workbook in which several sheets have the columns.
+    sheet: Option<Name>,
+}
+
+struct Answer(Report, Run);
+
+impl IntoResponse for Answer {
+    fn into_response(self) -> Response {
+        let Self(report, run) = self;
+        let refusal = upload::refusal("Nothing was imported.", &report.errors)
+            .filter(|_| run == Run::Apply || report.is_unreadable);
+        refusal.unwrap_or_else(|| Json(report).into_response())
+    }
+}
+
+impl Output for Answer {
+    fn describe(notes: &mut Notes<'_>) {
+        Json::<Report>::describe(notes);
+    }
+}
+
+async fn post(
+    State(hub): State<Arc<Hub>>,
+    it: It,
+    Query(asked): Query<Asked>,
+    File(file): File,
+) -> Outcome<Answer> {
+    let Asked { dry_run, encoding, date_order, sheet } = asked;
+    let run = if dry_run { Run::Preview } else { Run::Apply };
+    Ok(Answer(import(&hub, &it, file, Options { encoding, date_order, sheet }, run).await?, run))
+}

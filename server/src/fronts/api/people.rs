@@ -1,0 +1,153 @@
+//! Admin routes for people.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::policy::Facts;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::access::people_list::{self, Filter};
+use crate::access::policies::attributes;
+use crate::directory::governance;
+use crate::directory::people::{self, Registration, User};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::extract::{JsonBody, Path, Query, WithReason};
+use crate::fronts::web::openapi::{Api, Created};
+use crate::fronts::web::problem::Outcome;
+use crate::fronts::web::token_callers::{PeopleReader, PeopleWriter};
+use crate::platform::authority::It;
+use crate::platform::paging::{Page, Paging};
+use crate::sign_in::accounts::identity::{self, Subject};
+use crate::workflows::people::off_boarding::{self, Return};
+use crate::workflows::people::provider_change::{self, Move};
+use crate::workflows::people::sign_ins::{self, SignIn};
+
+pub fn api() -> Api {
+    Api::default()
+        .get("/admin/users", "List or search people, in order of address", list)
+        .post("/admin/users", "Register a person", register)
+        .get("/admin/users/{id}", "Read a person", show)
+        .post(
+            "/admin/users/{id}/disable",
+            "Off-board a person: end every sign-in and revoke every grant",
+            disable,
+        )
+        .post("/admin/users/{id}/enable", "Bring a disabled person back", enable)
+        .post(
+            "/admin/users/{id}/identity",
+            "Confirm which account at the provider is theirs",
+            confirm_identity,
+        )
+        .post("/admin/users/{id}/provider", "Move a person to another provider", move_to_provider)
+        .get("/admin/users/{id}/attributes", "Read a person's attributes", read_attributes)
+        .post("/admin/users/{id}/attributes", "Set some of a person's attributes", set_attributes)
+        .get("/admin/users/{id}/sign-ins", "List a person's live sign-ins", list_sign_ins)
+        .post("/admin/users/{id}/sign-out", "End every sign-in, and leave their access", sign_out)
+}
+
+async fn list(
+    State(hub): State<Arc<Hub>>,
+    PeopleReader(it): PeopleReader,
+    paging: Paging,
+    Query(filter): Query<Filter>,
+) -> Outcome<Page<User>> {
+    people_list::list(&mut hub.db.read(), &it.to()?, &filter, &paging).await
+}
+
+async fn register(
+    State(hub): State<Arc<Hub>>,
+    PeopleWriter(it): PeopleWriter,
+    JsonBody(new): JsonBody<Registration>,
+) -> Outcome<Created<User>> {
+    people::add(&hub, &it, new).await.map(Created)
+}
+
+async fn show(
+    State(hub): State<Arc<Hub>>,
+    PeopleReader(it): PeopleReader,
+    Path(id): Path<UserId>,
+) -> Outcome<Json<User>> {
+    people::require(&mut hub.db.read(), &it, id).await.map(Json)
+}
+
+async fn disable(
+    State(hub): State<Arc<Hub>>,
+    PeopleWriter(it): PeopleWriter,
+    Path(id): Path<UserId>,
+    JsonBody(WithReason { reason }): JsonBody<WithReason>,
+) -> Outcome<Json<User>> {
+    off_boarding::disable(&hub, &it, id, reason.as_str()).await.map(Json)
+}
+
+async fn enable(
+    State(hub): State<Arc<Hub>>,
+    it: It,
+    Path(id): Path<UserId>,
+    JsonBody(back): JsonBody<Return>,
+) -> Outcome<Json<User>> {
+    off_boarding::enable(&hub, &it, id, back).await.map(Json)
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Confirmation {
+    subject: Subject,
+}
+
+async fn confirm_identity(
+    State(hub): State<Arc<Hub>>,
+    it: It,
+    Path(id): Path<UserId>,
+    JsonBody(Confirmation { subject }): JsonBody<Confirmation>,
+) -> Outcome<Json<User>> {
+    identity::vouch_for(&hub, &it, id, &subject).await.map(Json)
+}
+
+async fn move_to_provider(
+    State(hub): State<Arc<Hub>>,
+    it: It,
+    Path(id): Path<UserId>,
+    JsonBody(to): JsonBody<Move>,
+) -> Outcome<Json<User>> {
+    provider_change::to_provider(&hub, &it, id, to).await.map(Json)
+}
+
+async fn list_sign_ins(State(hub): State<Arc<Hub>>, it: It, Path(id): Path<UserId>) -> Outcome<Page<SignIn>> {
+    sign_ins::list(&mut hub.db.read(), &it, id).await.map(Page::whole)
+}
+
+#[derive(Serialize, JsonSchema)]
+struct SignedOut {
+    sign_ins_ended: usize,
+}
+
+async fn sign_out(
+    State(hub): State<Arc<Hub>>,
+    it: It,
+    Path(id): Path<UserId>,
+    JsonBody(WithReason { reason }): JsonBody<WithReason>,
+) -> Outcome<Json<SignedOut>> {
+    Ok(Json(SignedOut { sign_ins_ended: sign_ins::end_all(&hub, &it, id, reason.as_str()).await? }))
+}
+
+async fn read_attributes(
+    State(hub): State<Arc<Hub>>,
+    PeopleReader(it): PeopleReader,
+    Path(id): Path<UserId>,
+) -> Outcome<Json<Facts>> {
+    let conn = &mut hub.db.read();
+    let (user, rules) = (people::require(conn, &it, id).await?, governance::of(conn, it.org).await?);
+    Ok(Json(attributes::of(conn, &rules, user.id).await?))
+}
+
+async fn set_attributes(
+    State(hub): State<Arc<Hub>>,
+    PeopleWriter(it): PeopleWriter,
+    Path(id): Path<UserId>,
+    JsonBody(changes): JsonBody<Facts>,
+) -> Outcome<Json<Facts>> {
+    attributes::set(&hub, &it, id, changes).await.map(Json)
+}

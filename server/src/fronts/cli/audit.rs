@@ -1,0 +1,92 @@
+//! `fieldpass audit verify` and `fieldpass audit checkpoint`.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use clap::Subcommand;
+use fieldpass_protocol::{json, text};
+use serde_json::Value;
+
+use super::stored::{Opened, Stored};
+use crate::base::clock::{Clock, SystemClock};
+use crate::base::db::Db;
+use crate::base::text::counted;
+use crate::fronts::hub::{StartError, at};
+use crate::platform::audit::chain::{self, Checkpoint};
+use crate::platform::audit::verify::{Whole, verify};
+use crate::platform::keys::Keys;
+
+#[derive(Subcommand)]
+pub enum AuditCommand {
+    /// Check that no entry has been changed or removed, and name the first that has
+    Verify {
+        #[command(flatten)]
+        stored: Stored,
+        /// A checkpoint that was kept elsewhere. Only that can show that the end of the log was cut off
+        #[arg(long, value_name = "FILE")]
+        checkpoint: Option<PathBuf>,
+        /// An audit.chain_broken entry that you know was caused by restoring a backup
+        #[arg(long, value_name = "ENTRY")]
+        restored: Vec<i64>,
+    },
+    /// Print a signed checkpoint, to keep where the database's admins cannot reach
+    Checkpoint(Stored),
+}
+
+async fn open(stored: Stored) -> Result<(Db, Keys), StartError> {
+    let Opened { db, master, .. } = stored.find()?.open().await?;
+    // Dropped, so nothing is written.
+    let mut tx = db.begin_exclusive().await?;
+    let keys = Keys::load(&mut tx, master, Arc::new(SystemClock)).await?;
+    Ok((db, keys))
+}
+
+/// The file as the hub gave it, or only the signed text in it.
+fn read_checkpoint(file: &Path, keys: &Keys) -> Result<Checkpoint, StartError> {
+    let refused = |cause: String| {
+        StartError::Refused(format!("{} is not a checkpoint of this hub's: {cause}", file.display()))
+    };
+    let bytes = std::fs::read(file).map_err(at(file))?;
+    let text = text::decode(&bytes).map_err(|error| refused(error.to_string()))?;
+    let document: Value = serde_json::from_str(&text).unwrap_or_default();
+    let signed = document.get("checkpoint").and_then(Value::as_str).unwrap_or(text.trim());
+    Ok(keys.verify(signed).map_err(|error| refused(error.to_string()))?.statement)
+}
+
+impl AuditCommand {
+    pub async fn run(self) -> Result<(), StartError> {
+        match self {
+            Self::Checkpoint(stored) => {
+                let (db, keys) = open(stored).await?;
+                let signed = chain::checkpoint(&mut db.read(), &keys, SystemClock.now()).await?;
+                let signed = signed.ok_or_else(|| {
+                    StartError::Refused("nothing is sealed yet; start the hub first".into())
+                })?;
+                println!("{}", json::to_string(&signed));
+            }
+            Self::Verify { stored, checkpoint, restored } => {
+                let (db, keys) = open(stored).await?;
+                let kept = checkpoint.map(|file| read_checkpoint(&file, &keys)).transpose()?;
+                let has_kept = kept.is_some();
+                let verdict = verify(&mut db.snapshot().await?, &keys, kept, &restored).await;
+                let Whole { sealed, last, checkpoints, unsealed } = verdict.map_err(|broken| {
+                    StartError::Refused(format!("the audit log does not verify: {broken}"))
+                })?;
+                println!(
+                    "The audit log is whole: {} up to entry {last}, under {}.",
+                    counted(sealed, "entry"),
+                    counted(checkpoints, "checkpoint")
+                );
+                if unsealed > 0 {
+                    println!("Not sealed yet, and so not checked: {}.", counted(unsealed, "entry"));
+                }
+                if !has_kept {
+                    println!(
+                        "To check that its end was not cut off, add --checkpoint with one that you kept elsewhere."
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+}

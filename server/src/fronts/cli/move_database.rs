@@ -1,0 +1,89 @@
+//! `fieldpass move-database`.
+
+use std::path::Path;
+
+use clap::Args;
+use fieldpass_protocol::json;
+
+use super::stored::{Opened, Stored};
+use crate::base::db::dump::Dump;
+use crate::base::db::load::{Loader, set_file_aside};
+use crate::base::db::{Client, Db, Location};
+use crate::base::folder_lock::Lock;
+use crate::base::{files, settings};
+use crate::fronts::hub::{StartError, at};
+use crate::workflows::backup::restore::must_have_no_hubs;
+
+#[derive(Args)]
+pub struct MoveDatabase {
+    /// An empty PostgreSQL database, as a postgres:// URL
+    #[arg(value_name = "URL", env = "FIELDPASS_MOVE_TO", hide_env_values = true)]
+    to: String,
+    #[command(flatten)]
+    stored: Stored,
+}
+
+impl MoveDatabase {
+    pub async fn run(self) -> Result<(), StartError> {
+        let refused = |why: String| Err(StartError::Refused(why));
+        let place = self.stored.find()?;
+        let (Location::Sqlite(file), Ok(to @ Location::Postgres(_))) =
+            (&place.location, Location::new(&place.data, Some(&self.to.as_str().into())))
+        else {
+            return refused("this moves a hub from SQLite to a postgres:// URL; for any other move, use backup and restore".into());
+        };
+        let Opened { db, .. } = place.open_as_it_is().await?;
+        let _alone = Lock::alone(&place.data)?;
+        let target = Db::connect(&to, Client::Command).await?;
+        must_have_no_hubs(&target).await?;
+        if target.version().await? > 0 {
+            return refused(format!("{to} holds a hub already; name an empty database"));
+        }
+        target.close().await;
+
+        let mut dump = Dump::begin(&db).await?;
+        let mut loader = Loader::begin(&to, dump.version, "replaced".into()).await?;
+        while let Some(piece) = dump.next().await? {
+            loader.take(piece).await?;
+        }
+        if loader.rows != dump.rows {
+            return refused(format!(
+                "only {} of {} rows arrived, so nothing was moved",
+                loader.rows, dump.rows
+            ));
+        }
+        loader.upgrade().await?;
+        db.close().await;
+        // First, so that there are never two databases that a hub could start on.
+        let kept = set_file_aside(file, "moved").map_err(at(file))?;
+        if let Err(error) = loader.finish().await {
+            return refused(format!(
+                "the move may not have ended: {error}. If {to} is empty, rename {} back",
+                kept.display()
+            ));
+        }
+        println!("Moved {} rows to {to}. The old database is kept as {}.", dump.rows, kept.display());
+        let settings = place.data.join(settings::FILE);
+        if settings.exists() {
+            name_in_settings(&settings, &self.to).map_err(|error| {
+                StartError::Refused(format!(
+                    "the data is moved, but set database_url in {} yourself: {error}",
+                    settings.display()
+                ))
+            })?;
+            println!("{} now names it. Start the hub as before.", settings.display());
+        } else {
+            println!("Start the hub with that URL as --database-url or FIELDPASS_DATABASE_URL.");
+        }
+        Ok(())
+    }
+}
+
+fn name_in_settings(file: &Path, url: &str) -> std::io::Result<()> {
+    let bytes = std::fs::read(file)?;
+    let text = fieldpass_protocol::text::decode(&bytes).map_err(std::io::Error::other)?;
+    let is_earlier = |line: &str| line.split_once('=').is_some_and(|(name, _)| name.trim() == "database_url");
+    let rest: String = text.split_inclusive('\n').filter(|line| !is_earlier(line)).collect();
+    // First, since after any heading it would belong to that section. A JSON string is also a TOML string.
+    files::replace(file, format!("database_url = {}\n\n{rest}", json::to_string(&url)).as_bytes())
+}

@@ -1,0 +1,158 @@
+//! `fieldpass org`. Each works beside a running hub.
+
+use clap::{Args, Subcommand};
+use fieldpass_protocol::ids::{OrgId, ProviderId};
+
+use super::stored::{Opened, Place, Stored};
+use crate::base::clock::{Clock, SystemClock};
+use crate::base::db::{Tx, sql};
+use crate::base::text::{Email, Name, Remark};
+use crate::directory::orgs::security::{self, SecurityRules};
+use crate::directory::orgs::{self, Organisation};
+use crate::directory::people::{self, NewUser};
+use crate::fronts::hub::StartError;
+use crate::platform::audit::Actor;
+use crate::platform::authority::It;
+use crate::platform::journal::Journal;
+use crate::platform::keys::MasterKey;
+use crate::sign_in::factors::recovery;
+use crate::sign_in::providers::is_local;
+
+#[derive(Subcommand)]
+pub enum OrgCommand {
+    /// Print each organisation's id and name
+    List(Stored),
+    /// Make an organisation with its first Owner, and print its id
+    Create(Create),
+    /// Print a recovery code, for an Owner who has lost their second factor and has nobody to ask
+    Recover(Recover),
+    /// Let the console be opened from any network, and without step-up
+    OpenConsole(One),
+}
+
+#[derive(Args)]
+pub struct Create {
+    /// The organisation's name
+    name: Name,
+    /// Its first Owner's email address
+    #[arg(long, value_name = "EMAIL")]
+    owner: Email,
+    /// The provider that the Owner signs in with. With `local` they are emailed an invitation to set a password
+    #[arg(long, value_name = "ID", default_value = "entra")]
+    provider: ProviderId,
+    #[command(flatten)]
+    stored: Stored,
+}
+
+#[derive(Args)]
+pub struct One {
+    /// The organisation's id, as `fieldpass org list` prints it
+    org: OrgId,
+    #[command(flatten)]
+    stored: Stored,
+}
+
+#[derive(Args)]
+pub struct Recover {
+    #[command(flatten)]
+    within: One,
+    /// The person's email address
+    email: Email,
+    /// For the audit log
+    #[arg(long, value_name = "TEXT", default_value = "recovered from the command line")]
+    reason: Remark,
+}
+
+enum Work {
+    List,
+    Create(Name, NewUser),
+    Recover(OrgId, Email, Remark),
+    OpenConsole(OrgId),
+}
+
+impl OrgCommand {
+    pub async fn run(self) -> Result<(), StartError> {
+        let (stored, work) = match self {
+            Self::List(stored) => (stored, Work::List),
+            Self::Create(Create { name, owner, provider, stored }) => {
+                (stored, Work::Create(name, NewUser { email: owner, name: None, provider }))
+            }
+            Self::Recover(Recover { within, email, reason }) => {
+                (within.stored, Work::Recover(within.org, email, reason))
+            }
+            Self::OpenConsole(One { org, stored }) => (stored, Work::OpenConsole(org)),
+        };
+        let place = stored.find()?;
+        let Opened { db, master, .. } = place.open().await?;
+        let mut tx = db.begin_exclusive().await?;
+        let said = work.carry_out(&mut tx, &place, &master).await?;
+        tx.commit().await?;
+        db.close().await;
+        println!("{said}");
+        Ok(())
+    }
+}
+
+async fn authority(tx: &mut Tx, org: OrgId) -> Result<It, StartError> {
+    let found = sql!("SELECT id FROM orgs WHERE id = $1", org).optional::<(OrgId,)>(tx).await?;
+    found.ok_or_else(|| {
+        StartError::Refused(format!("there is no organisation {org}; `fieldpass org list` has their ids"))
+    })?;
+    Ok(It::of_the_hub(Actor::the_hub(org, SystemClock.now())))
+}
+
+fn must_suit_an_owner(place: &Place, provider: &ProviderId) -> Result<(), StartError> {
+    let fault = match place.settings.providers.get(provider) {
+        Some(settings) if settings.is_outside() => "an Owner cannot use a Google or GitHub account".into(),
+        Some(_) => return Ok(()),
+        None if place.is_demo && (is_local(provider) || provider.as_str() == "entra") => return Ok(()),
+        None if is_local(provider) && place.settings.mail.is_some() => return Ok(()),
+        None if is_local(provider) => "a local account needs [mail] in the settings".into(),
+        None => format!("the settings have no provider {provider}; name one with --provider"),
+    };
+    Err(StartError::Refused(fault))
+}
+
+impl Work {
+    async fn carry_out(self, tx: &mut Tx, place: &Place, master: &MasterKey) -> Result<String, StartError> {
+        Ok(match self {
+            Self::List => {
+                let all: Vec<Organisation> =
+                    sql!("SELECT id, name FROM orgs ORDER BY created_at, id").all(tx).await?;
+                let line =
+                    |org: &Organisation| format!("{}  {}", org.id, org.name.replace(char::is_control, " "));
+                all.iter().map(line).collect::<Vec<_>>().join("\n")
+            }
+            Self::Create(name, owner) => {
+                must_suit_an_owner(place, &owner.provider)?;
+                orgs::create(tx, &name, owner, SystemClock.now()).await?.0.org.to_string()
+            }
+            Self::Recover(org, email, reason) => {
+                let it = authority(tx, org).await?;
+                let user = people::with_addresses(tx, org, &[email.key()]).await?.into_values().next();
+                let user =
+                    user.ok_or_else(|| StartError::Refused(format!("{email} is not in that organisation")))?;
+                let begun = recovery::begin_in(
+                    tx,
+                    master,
+                    &Journal::in_folder(&place.data),
+                    &it,
+                    user.id,
+                    reason.as_str(),
+                )
+                .await?;
+                format!("The recovery code for {email}, good for a day: {}", begun.code.expose())
+            }
+            Self::OpenConsole(org) => {
+                let (it, rules) = (authority(tx, org).await?, security::of(tx, org).await?.rules);
+                security::store(
+                    tx,
+                    &it,
+                    SecurityRules { console_networks: Vec::new(), step_up: false, ..rules },
+                )
+                .await?;
+                "The console now opens from any network, and asks for no step-up.".into()
+            }
+        })
+    }
+}

@@ -1,0 +1,102 @@
+//! `fieldpass serve` and `fieldpass demo`.
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+
+use tokio::net::TcpListener;
+
+use crate::base::clock::SystemClock;
+use crate::base::db::{Client, Db, Location};
+use crate::base::folder_lock::Lock;
+use crate::base::logging;
+use crate::base::settings::{self, Settings};
+use crate::fronts::demo;
+use crate::fronts::hub::{Hub, Mode, StartError, master_key_file};
+use crate::fronts::server::serve;
+
+pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<(), StartError> {
+    logging::start(settings.log, settings.log_format);
+    allow_many_connections();
+    if mode == Mode::Demo {
+        demo::check_loopback(settings.listen, settings.public_url.as_ref())?;
+    }
+    let cannot_listen = |error| {
+        StartError::Refused(format!(
+            "cannot listen on {}: {error}; choose another with --listen",
+            settings.listen
+        ))
+    };
+    let listener = TcpListener::bind(settings.listen).await.map_err(cannot_listen)?;
+    settings.listen = listener.local_addr().map_err(cannot_listen)?;
+    let listen = settings.listen;
+    let stop =
+        stop_signal().map_err(|error| StartError::Refused(format!("cannot listen for signals: {error}")))?;
+    let has_key = master_key_file(data, &settings).exists();
+    let _folder = (has_key || mode == Mode::Demo).then(|| Lock::shared(data)).transpose()?;
+    if has_key && mode == Mode::Real && !data.join(demo::FILE).exists() {
+        must_be_set_up(data, &settings).await?;
+    }
+    let hub = Hub::open(data, settings, mode, Arc::new(SystemClock)).await?;
+
+    if hub.providers.all().next().is_none() {
+        tracing::warn!(
+            "nobody can sign in until {} has an identity provider",
+            data.join(settings::FILE).display()
+        );
+    }
+    let banner = match mode {
+        Mode::Real => format!("Fieldpass is serving {} on {listen}", hub.issuer),
+        Mode::Demo => format!(
+            "The Fieldpass demo is ready: open {}\nIts apps' credentials are in {}",
+            hub.issuer,
+            data.join(demo::FILE).display()
+        ),
+    };
+    // Whoever started the hub may not be reading, and that is no reason to stop.
+    let _ = writeln!(std::io::stdout(), "{banner}");
+    serve(hub, listener, stop).await;
+    Ok(())
+}
+
+/// Each phone that listens for news holds a connection, and the usual limit is 1,024.
+fn allow_many_connections() {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+        let most = getrlimit(Resource::Nofile).maximum;
+        if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }) {
+            tracing::debug!(%error, "cannot raise the limit on open files");
+        }
+    }
+}
+
+/// A hub that came up on an empty database would have a new root key, and know no phone.
+async fn must_be_set_up(data: &Path, settings: &Settings) -> Result<(), StartError> {
+    let location = Location::new(data, settings.database_url.as_ref())?;
+    if !location.is_missing() {
+        let db = Db::connect(&location, Client::Command).await?;
+        let version = db.version().await;
+        db.close().await;
+        if version? > 0 {
+            return Ok(());
+        }
+    }
+    Err(StartError::Refused(format!(
+        "there is no hub in {location}; check database_url, or run `fieldpass restore`"
+    )))
+}
+
+#[cfg(unix)]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

@@ -1,0 +1,80 @@
+//! Finds a hub's data from the command line, beside the hub if it is running, and changes none of its settings.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use fieldpass_protocol::trust::Root;
+
+use super::{Data, environment};
+use crate::base::db::{self, Client, Db, Location};
+use crate::base::settings::Settings;
+use crate::fronts::demo;
+use crate::fronts::hub::{StartError, at, master_key_file};
+use crate::platform::keys::{Keys, MasterKey};
+
+#[derive(Args)]
+pub struct Stored {
+    #[command(flatten)]
+    data: Data,
+    /// A postgres:// URL [default: as in the settings]
+    #[arg(long, value_name = "URL")]
+    database_url: Option<String>,
+}
+
+pub struct Place {
+    pub data: PathBuf,
+    pub settings: Settings,
+    pub location: Location,
+    pub key_file: PathBuf,
+    pub is_demo: bool,
+}
+
+pub struct Opened {
+    pub db: Db,
+    pub master: MasterKey,
+    pub root: Root,
+}
+
+impl Stored {
+    pub fn find(self) -> Result<Place, StartError> {
+        let data = self.data.folder;
+        let is_demo = data.join(demo::FILE).exists();
+        let mut settings = Settings::load(&data, environment().filter(|_| !is_demo))?;
+        settings.database_url = self.database_url.map(Into::into).or(settings.database_url);
+        let location = Location::new(&data, settings.database_url.as_ref())?;
+        Ok(Place { key_file: master_key_file(&data, &settings), data, settings, location, is_demo })
+    }
+}
+
+impl Place {
+    pub fn master(&self) -> Result<MasterKey, StartError> {
+        MasterKey::load(&self.key_file).map_err(at(&self.key_file))
+    }
+
+    /// Whatever release's schema it has. An upgrade is for `serve` to make.
+    pub async fn open_as_it_is(&self) -> Result<Opened, StartError> {
+        // Work on a new, empty database would look like success.
+        let no_hub = || {
+            StartError::Refused("there is no hub in that database; check --data and --database-url".into())
+        };
+        if !self.key_file.exists() || self.location.is_missing() {
+            return Err(no_hub());
+        }
+        let (master, db) = (self.master()?, Db::connect(&self.location, Client::Command).await?);
+        if db.version().await? == 0 {
+            return Err(no_hub());
+        }
+        let root = Keys::must_belong(&mut db.read(), &master).await?.ok_or_else(no_hub)?;
+        Ok(Opened { db, master, root })
+    }
+
+    pub async fn open(&self) -> Result<Opened, StartError> {
+        let opened = self.open_as_it_is().await?;
+        match opened.db.version().await? {
+            db::VERSION => Ok(opened),
+            _ => Err(StartError::Refused(
+                "the database is an earlier release's; use that release, or start this one first".into(),
+            )),
+        }
+    }
+}

@@ -1,0 +1,281 @@
+//! What every page is given: the admin, their form, and ways to link and to finish.
+
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, Uri};
+use axum::response::{IntoResponse, Redirect, Response};
+use fieldpass_protocol::ids::{ProviderId, SessionId};
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::MINUTE;
+use serde::{Deserialize, Serialize};
+
+use super::form::Form;
+use super::session::Surroundings;
+use super::show;
+use crate::directory::people::Person;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::cookie::Cookie;
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::Actor;
+use crate::platform::authority::{Admin, AppAuthority, Auditor, Authority, PlantAuthority};
+use crate::platform::paging::Paging;
+use crate::sign_in::browsers::HubSignInId;
+use crate::sign_in::oauth::bearer::SignedIn;
+use crate::sign_in::providers::Provider;
+use crate::workflows::approvals::Decider;
+
+const PAGE_ROWS: u32 = 50;
+
+#[derive(Clone)]
+pub struct Console {
+    pub hub: Arc<Hub>,
+    pub admin: Admin,
+    pub person: Person,
+    pub sid: SessionId,
+    pub browser: Option<HubSignInId>,
+    pub uri: Uri,
+    pub query: Arc<Form>,
+    /// Empty unless a form was posted.
+    pub form: Arc<Form>,
+    /// Why that form was refused.
+    pub problem: Option<String>,
+    pub flash: Option<Flash>,
+    pub needs_step_up: bool,
+    pub unread: u64,
+    pub around: Arc<Surroundings>,
+}
+
+/// A message for the next page alone. It travels in a sealed cookie, so a secret in it is never stored or in a URL.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Flash {
+    pub message: String,
+    pub secret: Option<Secret>,
+    /// The secret again, as lines for a `.env` file.
+    pub env: Option<Secret>,
+}
+
+impl Flash {
+    pub fn cookie(hub: &Hub) -> Cookie {
+        Cookie::named(hub, "said")
+    }
+
+    pub fn read(console: &Console, headers: &HeaderMap) -> Option<Self> {
+        console.hub.keys.master.open_ticket(
+            &format!("said to {}", console.sid),
+            Self::cookie(&console.hub).read(headers)?.expose(),
+        )
+    }
+}
+
+pub struct Section {
+    pub title: &'static str,
+    /// Each a path under the console, a label and an icon.
+    pub links: Vec<(&'static str, &'static str, &'static str)>,
+}
+
+impl Console {
+    pub fn new(
+        hub: Arc<Hub>,
+        signed_in: &SignedIn,
+        around: Surroundings,
+        origin: Origin,
+        uri: Uri,
+    ) -> Outcome<Self> {
+        Ok(Self {
+            admin: Admin::under(&around.security, &signed_in.access, &around.assurance, origin, hub.now())?,
+            person: signed_in.access.user.clone().into(),
+            sid: signed_in.session.id,
+            browser: signed_in.session.hub_sign_in_id,
+            query: Arc::new(Form::parse(uri.query().unwrap_or_default().as_bytes())),
+            form: Arc::default(),
+            problem: None,
+            flash: None,
+            unread: 0,
+            needs_step_up: false,
+            around: Arc::new(around),
+            hub,
+            uri,
+        })
+    }
+
+    pub fn to<A: Authority>(&self) -> Outcome<A> {
+        self.admin.to()
+    }
+
+    pub fn decider(&self) -> Decider {
+        Decider {
+            actor: Actor::clone(&self.admin),
+            person: self.person.clone(),
+            admin: Some(self.admin.clone()),
+            only: None,
+            has_mfa: self.around.assurance.has_mfa(),
+        }
+    }
+
+    pub fn has_devices(&self) -> bool {
+        self.to::<PlantAuthority>().is_ok()
+    }
+
+    pub fn audits(&self) -> bool {
+        self.to::<Auditor>().is_ok()
+    }
+
+    /// Goes in each form, to show that the hub made it for this sign-in.
+    pub fn secret(&self) -> Secret {
+        self.hub.keys.master.derived_secret(&format!("console forms of {}", self.sid)).into()
+    }
+
+    pub fn paging(&self) -> Paging {
+        Paging::new(Some(self.query.text("after").to_owned()).filter(|after| !after.is_empty()), PAGE_ROWS)
+    }
+
+    /// Which of the page's forms was posted.
+    pub fn action(&self) -> &str {
+        self.form.text("do")
+    }
+
+    pub fn unknown_action(&self) -> Problem {
+        Problem::invalid("This page has no such form.")
+    }
+
+    pub fn is_open(&self, dialog: &str) -> bool {
+        self.action() == dialog || (self.problem.is_none() && self.query.text("open") == dialog)
+    }
+
+    /// Whether any filter is set.
+    pub fn is_filtered(&self) -> bool {
+        self.query.pairs().any(|(name, value)| !value.is_empty() && name != "after" && name != "open")
+    }
+
+    /// This page's query, from its first page and with no dialog open, and with one parameter set.
+    pub fn query_with(&self, name: &str, value: &str) -> String {
+        let kept = self
+            .query
+            .pairs()
+            .filter(|(other, value)| ![name, "after", "open"].contains(other) && !value.is_empty());
+        let set = Some((name, value)).filter(|_| !value.is_empty());
+        let query =
+            url::form_urlencoded::Serializer::new(String::new()).extend_pairs(kept.chain(set)).finish();
+        if query.is_empty() { query } else { format!("?{query}") }
+    }
+
+    pub fn with(&self, name: &str, value: &str) -> String {
+        format!("{}{}", self.uri.path(), self.query_with(name, value))
+    }
+
+    /// For a form's `action`. With none, the address's fragment would scroll the answer's message out of sight.
+    pub fn here(&self) -> &str {
+        self.uri.path_and_query().map_or(super::HOME, |here| here.as_str())
+    }
+
+    /// Back to this page, with a message.
+    pub fn done(&self, message: impl Into<String>) -> Outcome<Response> {
+        self.go(&self.with("after", ""), message, None)
+    }
+
+    pub fn go(&self, to: &str, message: impl Into<String>, secret: Option<Secret>) -> Outcome<Response> {
+        self.flash(to, Flash { message: message.into(), secret, env: None })
+    }
+
+    pub fn flash(&self, to: &str, flash: Flash) -> Outcome<Response> {
+        let ticket = self.hub.keys.master.ticket(&format!("said to {}", self.sid), &flash);
+        Ok(Flash::cookie(&self.hub).set(Redirect::to(to).into_response(), &ticket, Some(MINUTE)))
+    }
+
+    pub fn is_in(&self, section: &str) -> bool {
+        self.uri.path().split('/').nth(2).unwrap_or_default() == section.trim_start_matches('/')
+    }
+
+    /// Those that this organisation's people may be registered with.
+    pub fn providers(&self) -> Vec<&Provider> {
+        self.hub.providers.with_local(self.around.security.local_accounts).collect()
+    }
+
+    pub fn provider_name(&self, id: &ProviderId) -> String {
+        show::capital(&self.hub.providers.name_of(id))
+    }
+
+    pub fn roles(&self) -> String {
+        self.admin.roles().into_iter().map(|role| role.title()).collect::<Vec<_>>().join(", ")
+    }
+
+    /// The name of the part of the console that this page is in.
+    pub fn section(&self) -> &'static str {
+        let mut links = self.sections().into_iter().flat_map(|section| section.links);
+        links.find(|link| self.is_in(link.0)).map_or("Console", |link| link.1)
+    }
+
+    /// Only a convenience: each operation checks for itself.
+    pub fn sections(&self) -> Vec<Section> {
+        let (it, field, audits, apps) =
+            (self.admin.is_it(), self.has_devices(), self.audits(), self.to::<AppAuthority>().is_ok());
+        let section = |title, links: &[(bool, &'static str, &'static str, &'static str)]| Section {
+            title,
+            links: links.iter().filter(|link| link.0).map(|link| (link.1, link.2, link.3)).collect(),
+        };
+        let sections = [
+            section(
+                "",
+                &[
+                    (true, "", "Dashboard", "chart"),
+                    (true, "/requests", "Requests", "check"),
+                    (true, "/notices", "Notices", "bell"),
+                ],
+            ),
+            section(
+                "Field",
+                &[
+                    (field, "/devices", "Phones", "phone"),
+                    (field, "/enrol", "Enrol a phone", "code"),
+                    (field, "/operators", "Operators", "helmet"),
+                    (field, "/held", "Held work", "tray"),
+                ],
+            ),
+            section(
+                "Access",
+                &[
+                    (it, "/people", "People", "person"),
+                    (it, "/import", "Import", "upload"),
+                    (audits, "/chart", "Org chart", "tree"),
+                    (audits, "/groups", "Groups", "group"),
+                    (apps, "/apps", "Apps", "apps"),
+                    (it, "/admins", "Hub roles", "shield"),
+                ],
+            ),
+            section(
+                "Records",
+                &[
+                    (audits, "/audit", "Audit log", "list"),
+                    (audits, "/matrix", "Who has what", "grid"),
+                    (audits || apps, "/reviews", "Access reviews", "review"),
+                ],
+            ),
+            section(
+                "Set-up",
+                &[
+                    (it, "/plants", "Plants", "plant"),
+                    (it, "/terms", "Legal terms", "paper"),
+                    (audits, "/governance", "Governance", "scales"),
+                    (audits, "/security", "Security", "shield"),
+                    (it && self.around.shows_the_organisation, "/organisation", "Organisation", "group"),
+                    (it, "/tokens", "Hub API", "key"),
+                ],
+            ),
+        ];
+        sections.into_iter().filter(|section| !section.links.is_empty()).collect()
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Console {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Outcome<Self> {
+        parts
+            .extensions
+            .remove()
+            .ok_or_else(|| Problem::internal("a console page was reached around its dispatcher"))
+    }
+}

@@ -1,0 +1,184 @@
+//! Who holds roles in an app: a plant's operators, an app's people and the hub's own admins.
+
+use askama::Template;
+use fieldpass_protocol::ids::AppId;
+
+use super::Shown;
+use crate::access::apps::{self, App, AppKind};
+use crate::access::grants::NewGrant;
+use crate::access::holders::{self, AppInReach, Filter, Holder, Reach};
+use crate::access::{app_settings, templates};
+use crate::fronts::console::context::Console;
+use crate::fronts::console::form::value;
+use crate::fronts::console::show;
+use crate::fronts::web::extract::Path;
+use crate::fronts::web::html::render;
+use crate::fronts::web::problem::Outcome;
+use crate::platform::authority::{Grantor, It, PlantAuthority};
+use crate::platform::hub_roles::HubRole;
+use crate::platform::paging::Page;
+use crate::platform::place::Place;
+use crate::workflows::roles::changes::{self, Admission};
+
+/// The roles that an admin may give in one app: each a form's value, and its label.
+pub struct Offer {
+    pub app: String,
+    pub roles: Vec<(String, String)>,
+}
+
+pub fn offers(reach: &Reach, is_wanted: impl Fn(&AppInReach) -> bool) -> Vec<Offer> {
+    let offer = |app: &AppInReach| {
+        let roles = app.roles.iter().flat_map(|role| {
+            let value = format!("{} {role}", app.id);
+            match HubRole::of(&app.id, role) {
+                Some(HubRole::AppAdmin) => {
+                    let others = reach.apps.iter().filter(|other| other.id != app.id);
+                    others
+                        .map(|other| {
+                            (format!("{value} {}", other.id), format!("App admin of {}", other.name))
+                        })
+                        .collect()
+                }
+                Some(role) => vec![(value, role.title().into())],
+                None => vec![(value, format!("{role} in {}", app.name))],
+            }
+        });
+        Offer { app: app.name.to_string(), roles: roles.collect() }
+    };
+    reach.apps.iter().filter(|app| !app.roles.is_empty() && is_wanted(app)).map(offer).collect()
+}
+
+/// From a form that had [`offers`] in it.
+pub fn chosen(c: &Console) -> Outcome<NewGrant> {
+    let choice: String = c.form.need("role")?;
+    let mut words = choice.split(' ');
+    let named = NewGrant::of(
+        value("role", words.next().unwrap_or_default())?,
+        value("role", words.next().unwrap_or_default())?,
+    );
+    Ok(NewGrant {
+        for_app: words.next().map(|app| value("role", app)).transpose()?,
+        place: c.form.place()?,
+        expires_at: c.form.date("ends")?,
+        reason: c.form.maybe("reason")?,
+        ..named
+    })
+}
+
+pub struct Holders {
+    pub reach: Reach,
+    pub offers: Vec<Offer>,
+    pub page: Page<Holder>,
+    pub needs_plant: bool,
+    /// Whether any position or group gives roles in the app.
+    pub has_templates: bool,
+}
+
+impl Holders {
+    async fn of(c: &Console, reach: Reach, app: Option<&AppId>) -> Outcome<Self> {
+        let page = match app {
+            Some(app) => {
+                let filter = Filter {
+                    q: c.query.maybe("q")?,
+                    app: Some(app.clone()),
+                    plant: c.query.maybe("plant")?,
+                    ends_before: None,
+                    inherited: c.query.is_on("inherited"),
+                };
+                holders::list(&mut c.hub.db.read(), &c.to()?, &filter, &c.paging()).await?
+            }
+            None => Page::default(),
+        };
+        let needs_plant =
+            reach.apps.iter().any(|known| Some(&known.id) == app && known.kind == AppKind::Device);
+        let has_templates = match app {
+            Some(app) => !templates::of_app(&mut c.hub.db.read(), c.admin.org, app).await?.is_empty(),
+            None => false,
+        };
+        Ok(Self {
+            offers: offers(&reach, |known| Some(&known.id) == app),
+            reach,
+            page,
+            needs_plant,
+            has_templates,
+        })
+    }
+}
+
+#[derive(Template)]
+#[template(path = "console/operators.html")]
+struct Operators {
+    c: Console,
+    holders: Holders,
+}
+
+pub async fn operators(c: Console) -> Shown {
+    let authority = c.to::<PlantAuthority>()?;
+    let mut reach = holders::reach(&mut c.hub.db.read(), &authority).await?;
+    reach.apps.retain(|app| app.kind == AppKind::Device);
+    reach.plants.retain(|plant| authority.covers(&plant.id));
+    let app = c.query.maybe("app")?.or_else(|| reach.apps.first().map(|app| app.id.clone()));
+    Ok(render(&Operators { holders: Holders::of(&c, reach, app.as_ref()).await?, c }))
+}
+
+#[derive(Template)]
+#[template(path = "console/app_people.html")]
+struct OfApp {
+    c: Console,
+    app: App,
+    holders: Holders,
+}
+
+pub async fn of_app(c: Console, Path(id): Path<AppId>) -> Shown {
+    let conn = &mut c.hub.db.read();
+    let app = app_settings::owned(conn, &c.to()?, &id).await?;
+    Ok(render(&OfApp {
+        holders: Holders::of(&c, holders::reach(conn, &c.admin).await?, Some(&id)).await?,
+        c,
+        app,
+    }))
+}
+
+#[derive(Template)]
+#[template(path = "console/admins.html")]
+struct Admins {
+    c: Console,
+    holders: Holders,
+}
+
+pub async fn admins(c: Console) -> Shown {
+    let it = c.to::<It>()?;
+    let reach = holders::reach(&mut c.hub.db.read(), &it).await?;
+    Ok(render(&Admins { holders: Holders::of(&c, reach, Some(&apps::console_id())).await?, c }))
+}
+
+pub async fn act(c: Console) -> Shown {
+    let grantor = c.to::<Grantor>()?;
+    match c.action() {
+        "admit" => {
+            let NewGrant { app, role, place: Place { plant, project, country }, for_app, expires_at, .. } =
+                chosen(&c)?;
+            let (email, name, provider) =
+                (c.form.need("email")?, c.form.maybe("name")?, c.form.maybe("provider")?);
+            let outcome = changes::admit(
+                &c.hub,
+                &grantor,
+                Admission { email, name, provider, app, role, plant, project, country, for_app, expires_at },
+            )
+            .await?;
+            c.done(outcome.in_words(|holder| {
+                let until = holder
+                    .grant
+                    .expires_at
+                    .map(|end| format!(", until {}", show::day(&end)))
+                    .unwrap_or_default();
+                format!("{} now has the role {}{until}.", holder.person.name, show::role(&holder.grant))
+            }))
+        }
+        "remove" => {
+            let grant = changes::revoke(&c.hub, &grantor, c.form.need("grant")?, None).await?;
+            c.done(format!("The role {} was taken away.", show::role(&grant)))
+        }
+        _ => Err(c.unknown_action()),
+    }
+}

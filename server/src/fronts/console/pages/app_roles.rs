@@ -1,0 +1,63 @@
+//! An app's roles, presets, modules, approval chains and emergency access.
+
+use std::sync::Arc;
+
+use askama::Template;
+use fieldpass_protocol::ids::AppId;
+
+use super::Shown;
+use super::apps::saved_but_for;
+use crate::access::app_settings::{self, IfExists};
+use crate::access::apps::App;
+use crate::access::presets::{self, Adoption};
+use crate::fronts::console::context::Console;
+use crate::fronts::console::form::Form;
+use crate::fronts::console::{roles_form, show};
+use crate::fronts::web::extract::Path;
+use crate::fronts::web::html::render;
+
+#[derive(Template)]
+#[template(path = "console/app_roles.html")]
+struct View {
+    c: Console,
+    app: App,
+    values: Arc<Form>,
+    /// A browser does not send disabled fields, so an app admin's refused form has none of these.
+    safeguards: Arc<Form>,
+}
+
+pub async fn show(c: Console, Path(id): Path<AppId>) -> Shown {
+    let app = app_settings::owned(&mut c.hub.db.read(), &c.to()?, &id).await?;
+    let saved = Arc::new(roles_form::write(&app));
+    let values = if c.action() == "save" { c.form.clone() } else { saved.clone() };
+    Ok(render(&View { safeguards: if c.admin.is_it() { values.clone() } else { saved }, c, app, values }))
+}
+
+pub async fn act(c: Console, Path(id): Path<AppId>) -> Shown {
+    let (authority, form) = (c.to()?, &c.form);
+    match c.action() {
+        "preset" => {
+            presets::adopt(
+                &c.hub,
+                &authority,
+                id,
+                Adoption { preset: form.need("preset")?, module: form.maybe("module")? },
+            )
+            .await?;
+            c.done("The preset's roles are added.")
+        }
+        "save" => {
+            let rules = app_settings::owned(&mut c.hub.db.read(), &authority, &id).await?.rules.0;
+            let saved = app_settings::put(
+                &c.hub,
+                &authority,
+                id,
+                roles_form::read(form, rules, c.admin.is_it())?,
+                IfExists::Replace,
+            )
+            .await?;
+            saved_but_for(&c, &saved.value.pending)
+        }
+        _ => Err(c.unknown_action()),
+    }
+}

@@ -1,0 +1,133 @@
+//! The apps, and one app's settings.
+
+use std::sync::Arc;
+
+use askama::Template;
+use fieldpass_protocol::ids::AppId;
+
+use super::Shown;
+use crate::access::app_settings::{self, IfExists};
+use crate::access::apps::{self, App, Rules, Tier};
+use crate::access::holders;
+use crate::access::terms::{self, TermsKind};
+use crate::base::text;
+use crate::fronts::console::context::Console;
+use crate::fronts::console::form::Form;
+use crate::fronts::console::{rules_form, show};
+use crate::fronts::web::extract::Path;
+use crate::fronts::web::html::render;
+use crate::fronts::web::problem::Problem;
+use crate::platform::authority::It;
+use crate::platform::paging::Page;
+use crate::workflows::approvals::Request;
+
+#[derive(Template)]
+#[template(path = "console/apps.html")]
+struct List {
+    c: Console,
+    page: Page<app_settings::Shown>,
+    /// Other organisations' apps that this one uses.
+    shared: Vec<App>,
+}
+
+pub async fn list(c: Console) -> Shown {
+    let page = app_settings::list(&mut c.hub.db.read(), &c.to()?, &c.paging()).await?;
+    let mut shared = apps::of_org(&mut c.hub.db.read(), c.admin.org).await?;
+    shared.retain(|app| app.org_id != Some(c.admin.org) && c.admin.runs(&app.id));
+    Ok(render(&List { c, page, shared }))
+}
+
+pub async fn add(c: Console) -> Shown {
+    let (it, form) = (c.to::<It>()?, &c.form);
+    let confidential = form.has("kind", "server");
+    let rules = Rules {
+        kind: if confidential { Default::default() } else { form.need("kind")? },
+        confidential,
+        // Every provider that needs no approval, until someone chooses.
+        providers: c
+            .providers()
+            .into_iter()
+            .filter(|provider| !provider.is_outside())
+            .map(|provider| provider.id.clone())
+            .collect(),
+        redirects: form.text("redirects").split_whitespace().map(Into::into).collect(),
+        ..Rules::named(form.need("name")?, rules_form::roles(form)?)
+    };
+    let app = app_settings::put(&c.hub, &it.to()?, form.need("id")?, rules, IfExists::Refuse).await?.value;
+    let more = if confidential { " This is its client secret." } else { "" };
+    c.go(
+        &format!("/console/apps/{}", app.id),
+        format!("{} is registered.{more}", app.rules.name),
+        app.client_secret,
+    )
+}
+
+#[derive(Template)]
+#[template(path = "console/app.html")]
+struct One {
+    c: Console,
+    app: App,
+    values: Arc<Form>,
+    terms: Vec<terms::Listed>,
+}
+
+impl One {
+    /// A browser does not send disabled fields, so an app admin's refused form has none of these.
+    fn safeguards(&self) -> Arc<Form> {
+        if self.c.admin.is_it() { self.values.clone() } else { Arc::new(rules_form::write(&self.app)) }
+    }
+
+    /// Each kind that has been published: its field's name, and its versions.
+    fn terms_by_kind(&self) -> Vec<(String, TermsKind, Vec<u32>)> {
+        let versions = |kind| {
+            self.terms
+                .iter()
+                .filter(|terms| terms.kind == kind)
+                .map(|terms| terms.version)
+                .collect::<Vec<_>>()
+        };
+        TermsKind::ALL
+            .iter()
+            .map(|kind| (format!("terms_{kind}"), *kind, versions(*kind)))
+            .filter(|(_, kind, versions)| !versions.is_empty() || self.app.terms.contains_key(kind))
+            .collect()
+    }
+}
+
+pub async fn show(c: Console, Path(id): Path<AppId>) -> Shown {
+    let conn = &mut c.hub.db.read();
+    let app = app_settings::owned(conn, &c.to()?, &id).await?;
+    let values = if c.action() == "save" { c.form.clone() } else { Arc::new(rules_form::write(&app)) };
+    let terms = match c.to::<It>() {
+        Ok(it) => terms::list(conn, &it).await?,
+        Err(_) => Vec::new(),
+    };
+    Ok(render(&One { c, app, values, terms }))
+}
+
+pub async fn save(c: Console, Path(id): Path<AppId>) -> Shown {
+    let authority = c.to()?;
+    let app = app_settings::owned(&mut c.hub.db.read(), &authority, &id).await?;
+    let rules = rules_form::read(&c.form, app.rules.0.clone(), c.admin.is_it())?;
+    for role in
+        app.roles.keys().filter(|role| !rules.roles.contains_key(*role) && !c.form.is_on("drop_roles"))
+    {
+        let count = holders::count(&mut c.hub.db.read(), &authority, &app, role).await?;
+        if count > 0 {
+            let people = text::counted(count, "person");
+            return Err(Problem::conflict(format!(
+                "Nothing was saved: {people} would lose the role {role}. Put it back, or tick the box under Roles."
+            )));
+        }
+    }
+    let saved = app_settings::put(&c.hub, &authority, id, rules, IfExists::Replace)
+        .await
+        .map_err(rules_form::in_the_forms_words)?;
+    saved_but_for(&c, &saved.value.pending)
+}
+
+pub fn saved_but_for(c: &Console, pending: &[Request]) -> Shown {
+    let waiting =
+        pending.iter().map(|request| format!(" Not yet: {}. {}", request.title(), request.state_in_words()));
+    c.done(format!("The settings are saved.{}", waiting.collect::<String>()))
+}

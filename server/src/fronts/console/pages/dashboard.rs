@@ -1,0 +1,65 @@
+//! The first page.
+
+use askama::Template;
+
+use super::Shown;
+use crate::access::apps;
+use crate::fronts::console::charts::{self, Columns, Share};
+use crate::fronts::console::context::Console;
+use crate::fronts::console::show;
+use crate::fronts::web::html::render;
+use crate::platform::paging::Paging;
+use crate::workflows::approvals::list::{self, Filter};
+use crate::workflows::dashboard::{self, Dashboard, Field};
+
+#[derive(Template)]
+#[template(path = "console/dashboard.html")]
+struct View {
+    c: Console,
+    board: Dashboard,
+    sign_ins: Option<Columns>,
+    captures: Option<Columns>,
+    contact: Vec<Share>,
+    held: Vec<Share>,
+    waiting: usize,
+    is_new: bool,
+}
+
+pub async fn show(c: Console) -> Shown {
+    let board = dashboard::read(&c.hub, &c.admin).await?;
+    let sign_ins = board.sign_ins.as_ref().map(|counts| {
+        charts::columns(
+            &board.days,
+            &[("sign-in", "good", &counts.succeeded), ("denial", "bad", &counts.denied)],
+        )
+    });
+    let captures = board
+        .field
+        .as_ref()
+        .map(|field| charts::columns(&board.days, &[("capture", "calm", &field.captures)]));
+    let held = board.field.iter().flat_map(|field| &field.held).map(|held| {
+        (show::label(held.reason), format!("/console/held?reason={}", held.reason), "warn", held.count)
+    });
+    let (held, contact) = (charts::shares(held), board.field.as_ref().map(contact).unwrap_or_default());
+    let filter = Filter { waiting: true, ..Filter::default() };
+    let waiting = list::list(&c.hub, &mut c.hub.db.read(), &c.decider(), &filter, &Paging::new(None, 200))
+        .await?
+        .items
+        .len();
+    let is_new = c.admin.is_it() && apps::of_org(&mut c.hub.db.read(), c.admin.org).await?.is_empty();
+    Ok(render(&View { waiting, is_new, c, board, sign_ins, captures, contact, held }))
+}
+
+fn contact(Field { devices, .. }: &Field) -> Vec<Share> {
+    let lines = [
+        ("In the last hour", "status=active", "good", devices.within_hour),
+        ("In the last day", "status=active", "good", devices.within_day),
+        ("Silent over a day", "status=silent", "warn", devices.within_week),
+        ("Silent over a week", "status=silent", "bad", devices.longer),
+    ];
+    charts::shares(
+        lines.map(|(label, query, tone, count)| {
+            (label.into(), format!("/console/devices?{query}"), tone, count)
+        }),
+    )
+}

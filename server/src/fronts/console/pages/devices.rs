@@ -1,0 +1,76 @@
+//! The phones, and one phone from enrolment to wipe.
+
+use askama::Template;
+use fieldpass_protocol::ids::DeviceId;
+
+use super::Shown;
+use super::audit::history;
+use crate::access::holders::{self, Reach};
+use crate::base::text::Remark;
+use crate::field::captures::quarantine;
+use crate::field::devices::list::{self, Filter, Listed};
+use crate::field::devices::revoke;
+use crate::fronts::console::context::Console;
+use crate::fronts::console::show;
+use crate::fronts::web::extract::Path;
+use crate::fronts::web::html::render;
+use crate::platform::audit;
+use crate::platform::audit::list::Line;
+use crate::platform::authority::PlantAuthority;
+use crate::platform::paging::Page;
+
+#[derive(Template)]
+#[template(path = "console/devices.html")]
+struct List {
+    c: Console,
+    reach: Reach,
+    page: Page<Listed>,
+}
+
+pub async fn list(c: Console) -> Shown {
+    let (conn, silent) = (&mut c.hub.db.read(), c.query.has("status", "silent"));
+    let status = if silent { None } else { c.query.maybe("status")? };
+    let filter =
+        Filter { q: c.query.maybe("q")?, plant: c.query.maybe("plant")?, status, user_id: None, silent };
+    let page = list::list(conn, &c.to()?, &filter, &c.paging()).await?;
+    Ok(render(&List { reach: holders::reach(conn, &c.admin).await?, c, page }))
+}
+
+#[derive(Template)]
+#[template(path = "console/device.html")]
+struct One {
+    c: Console,
+    phone: Listed,
+    held: u64,
+    history: Vec<Line>,
+}
+
+pub async fn show(c: Console, Path(id): Path<DeviceId>) -> Shown {
+    let (conn, authority) = (&mut c.hub.db.read(), c.to::<PlantAuthority>()?);
+    let phone = list::show(conn, &authority, id).await?;
+    let held = quarantine::counts(conn, &authority, Some(id)).await?.iter().map(|(_, count)| count).sum();
+    let history = history(&c, audit::list::Filter { device_id: Some(id), ..Default::default() }).await?;
+    Ok(render(&One { c, phone, held, history }))
+}
+
+pub async fn act(c: Console, Path(id): Path<DeviceId>) -> Shown {
+    let (authority, reason) = (c.to::<PlantAuthority>()?, c.form.need::<Remark>("reason")?);
+    match c.action() {
+        "lost" => {
+            let reason = c
+                .form
+                .maybe::<Remark>("note")?
+                .map_or_else(|| reason.to_string(), |note| format!("{reason}: {note}"));
+            let device = revoke::revoke(&c.hub, &authority, id, &reason).await?;
+            c.done(format!(
+                "{} is revoked. It gets nothing more, and wipes itself at its next contact.",
+                device.label
+            ))
+        }
+        "extend" => {
+            revoke::extend_upload(&c.hub, &authority, id, reason.as_str()).await?;
+            c.done("It has more time and room to hand in its work.")
+        }
+        _ => Err(c.unknown_action()),
+    }
+}

@@ -1,0 +1,179 @@
+//! The people, and one person's page.
+
+use askama::Template;
+use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::policy::FactType;
+
+use super::Shown;
+use super::access::{self, Offer};
+use super::audit::history;
+use super::policies::{fact, fact_text};
+use crate::access::effective;
+use crate::access::grants::Grant;
+use crate::access::holders::{self, Reach};
+use crate::access::people_list::{self, Filter};
+use crate::access::policies::attributes;
+use crate::base::text::{self, Remark};
+use crate::directory::governance;
+use crate::directory::orgs::invitations;
+use crate::directory::people::{self, Registration, User};
+use crate::field::devices::list::{self, Listed};
+use crate::fronts::console::context::Console;
+use crate::fronts::console::show;
+use crate::fronts::web::extract::{Path, Query};
+use crate::fronts::web::html::render;
+use crate::fronts::web::problem::Outcome;
+use crate::platform::audit;
+use crate::platform::audit::list::Line;
+use crate::platform::authority::It;
+use crate::platform::paging::{Page, Paging};
+use crate::sign_in::accounts::identity;
+use crate::sign_in::factors::recovery;
+use crate::sign_in::providers::is_local;
+use crate::workflows::people::off_boarding::{self, Return};
+use crate::workflows::people::provider_change::{self, Move};
+use crate::workflows::people::sign_ins::{self, SignIn};
+use crate::workflows::roles::changes;
+
+#[derive(Template)]
+#[template(path = "console/people.html")]
+struct List {
+    c: Console,
+    page: Page<User>,
+}
+
+pub async fn list(c: Console, Query(filter): Query<Filter>) -> Shown {
+    let page = people_list::list(&mut c.hub.db.read(), &c.to::<It>()?.to()?, &filter, &c.paging()).await?;
+    Ok(render(&List { c, page }))
+}
+
+pub async fn add(c: Console) -> Shown {
+    let it = c.to()?;
+    let new = Registration {
+        email: c.form.need("email")?,
+        name: c.form.maybe("name")?,
+        provider: c.form.maybe("provider")?,
+        subject: None,
+    };
+    let user = people::add(&c.hub, &it, new).await?;
+    let is_invited = is_local(&user.provider_id) || c.form.is_on("invite");
+    if is_invited && !is_local(&user.provider_id) {
+        invitations::invite(&c.hub, &it, user.id).await?;
+    }
+    let invited = if is_invited { ", and invited by email" } else { "" };
+    c.go(
+        &format!("/console/people/{}", user.id),
+        format!("{} is registered{invited}. Now give them a role.", user.name),
+        None,
+    )
+}
+
+#[derive(Template)]
+#[template(path = "console/person.html")]
+struct One {
+    c: Console,
+    user: User,
+    grants: Vec<Grant>,
+    sign_ins: Vec<SignIn>,
+    phones: Vec<Listed>,
+    history: Vec<Line>,
+    offers: Vec<Offer>,
+    reach: Reach,
+    /// Each a name, a type and the value as text.
+    attributes: Vec<(String, FactType, String)>,
+}
+
+pub async fn show(c: Console, Path(id): Path<UserId>) -> Shown {
+    let (conn, it) = (&mut c.hub.db.read(), c.to::<It>()?);
+    let (user, reach) = (people::require(conn, &it, id).await?, holders::reach(conn, &it).await?);
+    let theirs = list::Filter { user_id: Some(id), ..Default::default() };
+    let rules = governance::of(conn, it.org).await?;
+    let values = attributes::of(conn, &rules, id).await?;
+    let attributes =
+        rules.attributes.into_iter().map(|(name, kind)| (fact_text(values.get(&name)), name, kind));
+    Ok(render(&One {
+        attributes: attributes.map(|(text, name, kind)| (name, kind, text)).collect(),
+        grants: effective::of(conn, &user, None, it.now).await?,
+        sign_ins: sign_ins::list(conn, &it, id).await?,
+        phones: list::list(conn, &it.to()?, &theirs, &Paging::default()).await?.items,
+        history: history(&c, audit::list::Filter { user_id: Some(id), ..Default::default() }).await?,
+        offers: access::offers(&reach, |_| true),
+        c,
+        user,
+        reach,
+    }))
+}
+
+pub async fn act(c: Console, Path(id): Path<UserId>) -> Shown {
+    let (hub, it, form) = (&c.hub, c.to::<It>()?, &c.form);
+    let reason = || form.need::<Remark>("reason");
+    match c.action() {
+        "grant" => {
+            let new = access::chosen(&c)?;
+            let until = new
+                .expires_at
+                .map_or_else(|| "with no end date".into(), |end| format!("until {}", show::day(&end)));
+            c.done(
+                changes::change(hub, &it.to()?, id, new.into())
+                    .await?
+                    .in_words(|_| format!("They have the role now, {until}.")),
+            )
+        }
+        "attributes" => {
+            let declared = governance::of(&mut hub.db.read(), it.org).await?.attributes;
+            let each = declared
+                .into_iter()
+                .map(|(name, kind)| Ok((name.clone(), fact(form, &format!("of_{name}"), kind)?)));
+            attributes::set(hub, &it, id, each.collect::<Outcome<_>>()?).await?;
+            c.done("The attributes are saved.")
+        }
+        "disable" => {
+            let user = off_boarding::disable(hub, &it, id, reason()?.as_str()).await?;
+            c.done(format!(
+                "{} is off-boarded. Every sign-in has ended, and every role is revoked.",
+                user.name
+            ))
+        }
+        "enable" => {
+            let user = off_boarding::enable(
+                hub,
+                &it,
+                id,
+                Return { reason: reason()?, restore_grants: Some(form.is_on("restore")) },
+            )
+            .await?;
+            c.done(format!("{} can sign in again.", user.name))
+        }
+        "sign-out" => {
+            let ended = sign_ins::end_all(hub, &it, id, reason()?.as_str()).await?;
+            c.done(format!("{} ended.", text::counted(ended, "sign-in")))
+        }
+        "invite" => c.done(format!(
+            "An invitation is on its way to {}.",
+            invitations::invite(hub, &it, id).await?.email
+        )),
+        "recover" => {
+            let code = recovery::begin(hub, &it, id, reason()?.as_str()).await?.code;
+            c.go(
+                &c.with("after", ""),
+                "Their sign-ins have ended. This is their recovery code, good for a day.",
+                Some(code),
+            )
+        }
+        "identity" => {
+            identity::vouch_for(hub, &it, id, &form.need("account_id")?).await?;
+            c.done("That account now opens this one.")
+        }
+        "move" => {
+            let to = Move {
+                provider: form.need("provider")?,
+                email: form.maybe("email")?,
+                subject: None,
+                reason: reason()?,
+            };
+            let user = provider_change::to_provider(hub, &it, id, to).await?;
+            c.done(format!("{} now signs in with {}.", user.name, user.provider_id))
+        }
+        _ => access::act(c).await,
+    }
+}

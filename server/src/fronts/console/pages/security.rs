@@ -1,0 +1,127 @@
+//! The organisation's security settings.
+
+use askama::Template;
+
+use super::Shown;
+use super::access::{self, Offer};
+use crate::access::apps::Tier;
+use crate::access::holders;
+use crate::base::settings::Network;
+use crate::directory::governance::Duty;
+use crate::directory::orgs::password_rules::PasswordRules;
+use crate::directory::orgs::security::{self, SecurityRules};
+use crate::fronts::console::context::Console;
+use crate::fronts::console::form::{Form, fault, value};
+use crate::fronts::console::show;
+use crate::fronts::web::html::render;
+use crate::fronts::web::problem::Outcome;
+use crate::platform::authority::{Auditor, It};
+use crate::platform::hub_roles::HubRole;
+
+#[derive(Template)]
+#[template(path = "console/security.html")]
+struct View {
+    c: Console,
+    values: Form,
+    roles: Vec<Duty>,
+    offers: Vec<Offer>,
+    is_owner: bool,
+}
+
+fn write(rules: &SecurityRules) -> Form {
+    let mut form = Form::default();
+    let flags = [
+        ("factors", rules.factors),
+        ("factor_for_everyone", rules.factor_for_everyone),
+        ("factor_for_local", rules.factor_for_local),
+        ("step_up", rules.step_up),
+        ("sms_fallback", rules.sms_fallback),
+        ("require_phone", rules.require_phone),
+        ("local_accounts", rules.local_accounts),
+        ("mixed", rules.passwords.mixed),
+        ("linking", rules.linking),
+    ];
+    flags.into_iter().filter(|(_, is_on)| *is_on).for_each(|(name, _)| form.set(name, "on"));
+    let numbers = [
+        ("enrolment_days", Some(rules.enrolment_days)),
+        ("phone_days", Some(rules.phone_days)),
+        ("min_length", Some(rules.passwords.min_length)),
+        ("history", Some(rules.passwords.history)),
+        ("max_age_days", Some(rules.passwords.max_age_days)),
+        ("max_sign_ins", rules.max_sign_ins),
+    ];
+    numbers
+        .into_iter()
+        .filter_map(|(name, number)| Some((name, number?)))
+        .for_each(|(name, number)| form.set(name, number));
+    for (name, networks) in
+        [("trusted_networks", &rules.trusted_networks), ("console_networks", &rules.console_networks)]
+    {
+        form.set(name, networks.iter().map(|network| String::from(*network)).collect::<Vec<_>>().join("\n"));
+    }
+    form.set("local_tier", rules.local_tier);
+    form
+}
+
+fn read(form: &Form, rules: &mut SecurityRules) -> Outcome<()> {
+    let number = |name| form.number(name)?.ok_or_else(|| fault(name, "fill this in"));
+    let networks = |name| -> Outcome<Vec<Network>> {
+        let words = form.text(name).split(|c: char| c.is_whitespace() || c == ',' || c == ';');
+        words.filter(|word| !word.is_empty()).map(|word| value(name, word)).collect()
+    };
+    *rules = SecurityRules {
+        factors: form.is_on("factors"),
+        factor_for_everyone: form.is_on("factor_for_everyone"),
+        factor_for_local: form.is_on("factor_for_local"),
+        factor_for_roles: std::mem::take(&mut rules.factor_for_roles),
+        trusted_networks: networks("trusted_networks")?,
+        enrolment_days: number("enrolment_days")?,
+        step_up: form.is_on("step_up"),
+        sms_fallback: form.is_on("sms_fallback"),
+        require_phone: form.is_on("require_phone"),
+        phone_days: number("phone_days")?,
+        local_accounts: form.is_on("local_accounts"),
+        local_tier: form.need("local_tier")?,
+        passwords: PasswordRules {
+            min_length: number("min_length")?,
+            mixed: form.is_on("mixed"),
+            history: number("history")?,
+            max_age_days: number("max_age_days")?,
+        },
+        linking: form.is_on("linking"),
+        max_sign_ins: form.number("max_sign_ins")?,
+        console_networks: networks("console_networks")?,
+    };
+    Ok(())
+}
+
+pub async fn show(c: Console) -> Shown {
+    let (conn, reader) = (&mut c.hub.db.read(), c.to::<Auditor>()?);
+    let rules = security::of(conn, reader.org).await?.rules;
+    Ok(render(&View {
+        values: if c.action() == "save" { Form::clone(&c.form) } else { write(&rules) },
+        roles: rules.factor_for_roles.into_iter().collect(),
+        offers: access::offers(&holders::reach(conn, &reader).await?, |_| true),
+        is_owner: c.admin.has(HubRole::Owner),
+        c,
+    }))
+}
+
+pub async fn act(c: Console) -> Shown {
+    let (it, form) = (c.to::<It>()?, &c.form);
+    let duty = || -> Outcome<Duty> {
+        let mut words = form.text("role").split(' ');
+        Ok(Duty {
+            app: value("role", words.next().unwrap_or_default())?,
+            role: value("role", words.next().unwrap_or_default())?,
+        })
+    };
+    let edit = |rules: &mut SecurityRules| match c.action() {
+        "save" => read(form, rules),
+        "add-role" => duty().map(|duty| rules.factor_for_roles.extend([duty])),
+        "drop-role" => duty().map(|duty| rules.factor_for_roles.retain(|kept| *kept != duty)),
+        _ => Err(c.unknown_action()),
+    };
+    security::change(&c.hub, &it, edit).await?;
+    c.done("The settings are saved.")
+}

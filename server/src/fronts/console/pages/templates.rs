@@ -1,0 +1,85 @@
+//! The templates of one position or group, and the forms that change them.
+
+use super::Shown;
+use super::access::{self, Offer};
+use crate::access::apps;
+use crate::access::holders::{self, Reach};
+use crate::access::templates::{self, HolderKind, Setting, Template, TemplateRole, Templates};
+use crate::base::text::Name;
+use crate::directory::org_chart::Position;
+use crate::fronts::console::context::Console;
+use crate::fronts::web::extract::Path;
+use crate::fronts::web::problem::Outcome;
+use crate::platform::authority::It;
+use crate::platform::hub_roles::HubRole;
+
+pub struct Shelf {
+    /// Each with the position that it is inherited from, unless it is their own.
+    pub templates: Vec<(Template, Option<Position>)>,
+    pub reach: Reach,
+    pub offers: Vec<Offer>,
+}
+
+impl Shelf {
+    pub async fn of(
+        c: &Console,
+        holder: &str,
+        templates: Vec<Template>,
+        above: &[Position],
+    ) -> Outcome<Self> {
+        let mut reach = holders::reach(&mut c.hub.db.read(), &c.admin).await?;
+        for app in &mut reach.apps {
+            app.roles.retain(|role| {
+                c.admin.is_it() && (app.id != apps::console_id() || *role == HubRole::PlantHead.role())
+            });
+        }
+        let giver = |template: &Template| {
+            above.iter().find(|position| position.id == template.holder_id && position.id != holder).cloned()
+        };
+        let templates = templates.into_iter().map(|template| (template.clone(), giver(&template))).collect();
+        Ok(Self { templates, offers: access::offers(&reach, |_| true), reach })
+    }
+}
+
+pub async fn act_for_position(c: Console) -> Shown {
+    act(&c, HolderKind::Position, c.query.need("id")?).await
+}
+
+pub async fn act_for_group(c: Console, Path(id): Path<Name>) -> Shown {
+    act(&c, HolderKind::Group, id).await
+}
+
+async fn act(c: &Console, holder: HolderKind, holder_id: Name) -> Shown {
+    let (it, form) = (c.to::<It>()?, &c.form);
+    let (app, roles, passes_down) = match c.action() {
+        "template" => {
+            let chosen = access::chosen(c)?;
+            let own =
+                Templates::of(&mut c.hub.db.read(), it.org, Some(&chosen.app), &[holder_id.to_string()])
+                    .await?;
+            let kept = own.at(holder, holder_id.as_str()).find(|_| !form.is_on("instead"));
+            let mut roles = kept.map(|kept| kept.roles.0.clone()).unwrap_or_default();
+            // Adding a role must not hand those below the ones that were kept from them.
+            let passes_down = !form.is_on("not_below") && kept.is_none_or(|kept| kept.passes_down);
+            let place = chosen.place;
+            let role = TemplateRole {
+                role: chosen.role,
+                own: form.maybe("own")?,
+                plant: place.plant,
+                project: place.project,
+                country: place.country,
+            };
+            roles.extend((!roles.contains(&role)).then_some(role));
+            (chosen.app, Some(roles), passes_down)
+        }
+        "stop" => (form.need("app")?, Some(Vec::new()), true),
+        "unset" => (form.need("app")?, None, true),
+        _ => return Err(c.unknown_action()),
+    };
+    let setting = Setting { holder, holder_id, app, roles, passes_down: Some(passes_down) };
+    c.done(
+        templates::set(&c.hub, &it, setting)
+            .await?
+            .in_words(|_| "The template is saved, and people's roles have followed.".into()),
+    )
+}

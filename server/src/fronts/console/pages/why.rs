@@ -1,0 +1,84 @@
+//! Why a person has each role, and their overrides.
+
+use askama::Template;
+use fieldpass_protocol::ids::{AppId, PlantId, UserId};
+
+use super::Shown;
+use super::access::{self, Offer};
+use crate::access::apps;
+use crate::access::grants::NewGrant;
+use crate::access::holders::{self, Reach};
+use crate::directory::people;
+use crate::fronts::console::context::Console;
+use crate::fronts::console::form::fault;
+use crate::fronts::console::show;
+use crate::fronts::web::extract::Path;
+use crate::fronts::web::html::render;
+use crate::fronts::web::problem::Problem;
+use crate::platform::authority::{Grantor, forbidden};
+use crate::platform::place::Place;
+use crate::workflows::roles::explain::{self, Explanation, Traced};
+use crate::workflows::roles::overrides::{self, Operation, Override};
+
+#[derive(Template)]
+#[template(path = "console/why.html")]
+struct View {
+    c: Console,
+    why: Explanation,
+    reach: Reach,
+    offers: Vec<Offer>,
+}
+
+impl View {
+    fn is_first_of_several(&self, role: &Traced) -> bool {
+        role.is_primary
+            && self.why.roles.iter().any(|other| !other.is_primary && other.grant.app_id == role.grant.app_id)
+    }
+}
+
+/// A Plant Head or an app admin sees only what is theirs to change.
+pub async fn show(c: Console, Path(id): Path<UserId>) -> Shown {
+    let (conn, admin) = (&mut c.hub.db.read(), &c.admin);
+    if !c.audits() && c.to::<Grantor>().is_err() {
+        return Err(forbidden("This needs an auditor, or an admin who gives roles."));
+    }
+    let (user, reach) = (people::require(conn, admin, id).await?, holders::reach(conn, admin).await?);
+    let mut why = explain::explain(&c.hub, conn, &user).await?;
+    if !c.audits() {
+        let is_theirs = |app: &AppId, plant: &Option<PlantId>| {
+            let is_on_devices =
+                reach.apps.iter().any(|own| own.id == *app && own.kind == apps::AppKind::Device);
+            admin.runs(app) || (is_on_devices && plant.iter().any(|plant| admin.covers(plant)))
+        };
+        why.roles.retain(|role| is_theirs(&role.grant.app_id, &role.grant.place.plant));
+        why.exclusions.retain(|rule| is_theirs(&rule.exclusion.app_id, &rule.exclusion.plant_id));
+        if why.roles.is_empty() && why.exclusions.is_empty() {
+            return Err(Problem::not_found("person"));
+        }
+    }
+    Ok(render(&View { offers: access::offers(&reach, |app| app.id != apps::console_id()), c, why, reach }))
+}
+
+pub async fn act(c: Console, Path(id): Path<UserId>) -> Shown {
+    let grantor = c.to::<Grantor>()?;
+    match c.action() {
+        "override" => {
+            let NewGrant { app, role, place: Place { plant, project, country }, expires_at, .. } =
+                access::chosen(&c)?;
+            let (operation, reason): (Operation, _) = (c.form.need("operation")?, c.form.need("reason")?);
+            let expires_at = expires_at.ok_or_else(|| fault("ends", "fill this in"))?;
+            let asked =
+                Override { operation, app, role: Some(role), plant, project, country, reason, expires_at };
+            c.done(
+                overrides::make(&c.hub, &grantor, id, asked)
+                    .await?
+                    .in_words(|()| format!("The override holds until {}.", show::day(&expires_at))),
+            )
+        }
+        "lift" => {
+            overrides::lift(&c.hub, &grantor, id, c.form.need("exclusion")?).await?;
+            c.done("It is no longer withheld.")
+        }
+        _ => access::act(c).await,
+    }
+}

@@ -1,0 +1,185 @@
+//! An app's rules as a form, and back.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{Permission, Role};
+use fieldpass_protocol::json;
+use serde::de::DeserializeOwned;
+
+use super::form::{Form, fault, value};
+use super::show::{UNITS, duration};
+use crate::access::apps::Rules;
+use crate::access::terms::TermsKind;
+use crate::fronts::web::problem::{Outcome, Problem};
+
+pub fn version(rules: &Rules) -> String {
+    Digest::of(json::to_string(rules).as_bytes()).to_string()
+}
+
+pub fn joined(items: &[impl ToString], between: &str) -> String {
+    items.iter().map(ToString::to_string).collect::<Vec<_>>().join(between)
+}
+
+pub fn write(rules: &Rules) -> Form {
+    let roles: Vec<String> = rules
+        .roles
+        .iter()
+        .map(
+            |(role, may)| {
+                if may.is_empty() { role.to_string() } else { format!("{role} = {}", joined(may, ", ")) }
+            },
+        )
+        .collect();
+    let lasting = |seconds: Option<u32>| {
+        seconds.map(|seconds| duration(Duration::from_secs(seconds.into()))).unwrap_or_default()
+    };
+    let on = |flag: bool| if flag { "on".into() } else { String::new() };
+    let fields = [
+        ("version", version(rules)),
+        ("name", rules.name.to_string()),
+        ("active", on(rules.active)),
+        ("tier", rules.tier.to_string()),
+        ("require_mfa", on(rules.require_mfa)),
+        ("personal_devices", on(rules.personal_devices)),
+        ("roles", roles.join("\n")),
+        ("client_permissions", joined(&rules.client_permissions, ", ")),
+        ("redirects", rules.redirects.join("\n")),
+        ("loopback_redirects", on(rules.loopback_redirects)),
+        ("logout_redirects", rules.logout_redirects.join("\n")),
+        ("back_channel_logout", joined(rules.backchannel_logout_uri.as_slice(), "")),
+        ("home_page", joined(rules.home_url.as_slice(), "")),
+        ("signing_alg", rules.signing_alg.to_string()),
+        ("access_token", lasting(rules.access_seconds)),
+        ("unused_refresh_token", lasting(rules.refresh_idle_seconds)),
+        ("idle_sign_in", lasting(rules.sign_in_idle_seconds)),
+        ("whole_sign_in", lasting(rules.sign_in_max_seconds)),
+        ("offline_lease", lasting(rules.lease_seconds)),
+        ("capture_kinds", joined(rules.device.kinds.as_deref().unwrap_or_default(), ", ")),
+        ("attachments", on(rules.device.attachments)),
+        ("pin", rules.device.pin.to_string()),
+        ("shortest_pin", rules.device.pin_min_length.to_string()),
+        ("pin_tries", rules.device.pin_tries.to_string()),
+        ("idle_lock", lasting(Some(rules.device.idle_lock_seconds))),
+    ];
+    let mut form = Form::default();
+    fields.into_iter().for_each(|(name, text)| form.set(name, text));
+    rules.providers.iter().for_each(|provider| form.set("providers", provider));
+    rules.terms.iter().for_each(|(kind, version)| form.set(&format!("terms_{kind}"), version));
+    form
+}
+
+pub fn must_be_unchanged(form: &Form, rules: &Rules) -> Outcome<()> {
+    match form.text("version") == version(rules) {
+        true => Ok(()),
+        false => Err(Problem::conflict(
+            "Someone has changed these settings since you opened them. Open the page again.",
+        )),
+    }
+}
+
+/// What the form does not show, such as the safeguards that are IT's alone, stays as it was.
+pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> Outcome<Rules> {
+    must_be_unchanged(form, &rules)?;
+    rules.name = form.need("name")?;
+    rules.active = form.is_on("active");
+    rules.roles = roles(form)?;
+    rules.redirects = form.text("redirects").split_whitespace().map(Into::into).collect();
+    rules.loopback_redirects = form.is_on("loopback_redirects");
+    rules.signing_alg = form.need("signing_alg")?;
+    rules.access_seconds = seconds(form, "access_token")?;
+    rules.refresh_idle_seconds = seconds(form, "unused_refresh_token")?;
+    rules.home_url = form.maybe("home_page")?;
+    rules.backchannel_logout_uri = form.maybe("back_channel_logout")?;
+    if rules.on_devices() {
+        rules.lease_seconds = seconds(form, "offline_lease")?;
+        let (device, kinds) = (&mut rules.device, names("capture_kinds", form.text("capture_kinds"))?);
+        // A list that was empty allows none, and the form cannot tell that from any.
+        device.kinds = if kinds.is_empty() { device.kinds.take().filter(Vec::is_empty) } else { Some(kinds) };
+        device.attachments = form.is_on("attachments");
+        device.pin = form.need("pin")?;
+        device.pin_min_length = form.number("shortest_pin")?.unwrap_or(device.pin_min_length);
+        device.pin_tries = form.number("pin_tries")?.unwrap_or(device.pin_tries);
+        device.idle_lock_seconds = seconds(form, "idle_lock")?.unwrap_or(device.idle_lock_seconds);
+    } else {
+        rules.logout_redirects = form.text("logout_redirects").split_whitespace().map(Into::into).collect();
+        rules.sign_in_idle_seconds = seconds(form, "idle_sign_in")?;
+        rules.sign_in_max_seconds = seconds(form, "whole_sign_in")?;
+        rules.client_permissions = names("client_permissions", form.text("client_permissions"))?;
+    }
+    if is_it {
+        rules.tier = form.need("tier")?;
+        rules.require_mfa = form.is_on("require_mfa");
+        rules.personal_devices =
+            if rules.on_devices() { form.is_on("personal_devices") } else { rules.personal_devices };
+        let chosen = form.all("providers")?;
+        if chosen.is_empty() {
+            return Err(fault("providers", "choose at least one"));
+        } else if chosen.len() != rules.providers.len()
+            || !chosen.iter().all(|id| rules.providers.contains(id))
+        {
+            rules.providers = chosen;
+        }
+        rules.terms.clear();
+        for kind in TermsKind::ALL {
+            rules.terms.extend(form.number(&format!("terms_{kind}"))?.map(|version: u32| (*kind, version)));
+        }
+    }
+    Ok(rules)
+}
+
+/// The rules name their fields as the API does.
+pub fn in_the_forms_words(mut problem: Problem) -> Problem {
+    let fields = [
+        ("access_seconds", "Access token"),
+        ("refresh_idle_seconds", "Unused refresh token"),
+        ("lease_seconds", "Offline lease"),
+        ("sign_in_idle_seconds", "Idle sign-in"),
+        ("sign_in_max_seconds", "Whole sign-in"),
+        ("device.pin_min_length", "Shortest PIN"),
+        ("device.pin_tries", "PIN tries"),
+        ("device.idle_lock_seconds", "Idle lock"),
+        ("personal_devices", "Each phone has one user"),
+    ];
+    problem.detail = fields
+        .iter()
+        .fold(problem.detail, |detail, (field, label)| detail.replace(field, &format!("“{label}”")));
+    problem
+}
+
+pub fn names<T: DeserializeOwned>(field: &str, text: &str) -> Outcome<Vec<T>> {
+    text.split(|c: char| c == ',' || c.is_whitespace())
+        .filter(|name| !name.is_empty())
+        .map(|name| value(field, name))
+        .collect()
+}
+
+/// One a line, as `role = permission, permission`.
+pub fn roles(form: &Form) -> Outcome<BTreeMap<Role, Vec<Permission>>> {
+    let mut roles = BTreeMap::new();
+    for line in form.text("roles").lines().filter(|line| !line.trim().is_empty()) {
+        let (role, permissions) = line.split_once('=').unwrap_or((line, ""));
+        if roles.insert(value("roles", role.trim())?, names("roles", permissions)?).is_some() {
+            return Err(fault("roles", format_args!("{} is there twice", role.trim())));
+        }
+    }
+    Ok(roles)
+}
+
+/// Such as "8 hours", "15 min" or "7d".
+pub fn seconds(form: &Form, name: &str) -> Outcome<Option<u32>> {
+    let text = form.text(name).to_lowercase().replace(' ', "");
+    let read = || {
+        let (count, unit) = text.split_at_checked(text.find(|c: char| !c.is_ascii_digit())?)?;
+        let (length, _) = UNITS.iter().find(|(_, known)| format!("{known}s").starts_with(unit))?;
+        count.parse::<u32>().ok()?.checked_mul(length.as_secs() as u32)
+    };
+    (!text.is_empty())
+        .then(|| {
+            read().ok_or_else(|| {
+                fault(name, "write a whole number and a unit, such as 15 minutes, 8 hours or 7 days")
+            })
+        })
+        .transpose()
+}

@@ -1,0 +1,198 @@
+//! A browser's sign-in to the console. It is a sign-in to the app `console` like any other, so whatever ends
+//! one ends it, and the cookie only names it.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::Response;
+use fieldpass_protocol::ids::SessionId;
+use fieldpass_protocol::time::MINUTE;
+use serde::Deserialize;
+use serde_json::json;
+use url::Url;
+
+use super::HOME;
+use crate::access::apps::{self, App};
+use crate::access::assurance::{Assurance, Level};
+use crate::access::gate::Purpose;
+use crate::base::db::{DbResult, Tx};
+use crate::directory::orgs;
+use crate::directory::orgs::security::{self, Security};
+use crate::directory::people::User;
+use crate::fronts::hub::Hub;
+use crate::fronts::sign_in::{self, Flow};
+use crate::fronts::web::cookie::Cookie;
+use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, render};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::Problem;
+use crate::platform::audit::Event;
+use crate::sign_in::accounts::credentials::Credentials;
+use crate::sign_in::accounts::memberships;
+use crate::sign_in::browsers;
+use crate::sign_in::oauth::bearer::SignedIn;
+use crate::sign_in::oauth::codes::Approval;
+use crate::sign_in::sessions::{self, Session};
+
+const NAME: &str = "console";
+pub const CONFIRMED: &str = "/console/confirmed";
+
+/// For someone whom the gate has just let through.
+pub async fn open(
+    hub: &Hub,
+    tx: &mut Tx,
+    app: &App,
+    user: &User,
+    approval: &Approval,
+    origin: Origin,
+    response: Response,
+) -> PageResult {
+    let session = Session::new(approval, app, hub.now());
+    if session.is_overtaken(tx, user).await? {
+        return Err(closed(hub, HOME, "You have signed out since this sign-in began."));
+    }
+    sessions::insert(tx, &session).await?;
+    let actor = user.actor(origin, hub.now());
+    let details = json!({ "sid": session.id, "provider": session.provider_id });
+    actor.did(Event::Login).user(user.id).app(&app.id).details(details).record(tx).await?;
+    Ok(Cookie::named(hub, NAME).set(response, &hub.keys.master.ticket(NAME, &session.id), None))
+}
+
+pub enum Standing {
+    Stranger,
+    /// With the reason.
+    Closed(String),
+    Open(Box<SignedIn>),
+}
+
+pub async fn standing(hub: &Hub, headers: &HeaderMap) -> DbResult<Standing> {
+    let (conn, now) = (&mut hub.db.read(), hub.now());
+    let id = Cookie::named(hub, NAME)
+        .read(headers)
+        .and_then(|ticket| hub.keys.master.open_ticket::<SessionId>(NAME, ticket.expose()));
+    let Some(id) = id else { return Ok(Standing::Stranger) };
+    let Some(session) = sessions::find(conn, id).await?.filter(|session| session.end_reason.is_none()) else {
+        return Ok(Standing::Closed("Your sign-in to the console has ended.".into()));
+    };
+    let app = apps::load(conn, &session.app_id).await?;
+    if now.since(session.rotated_at) >= app.sign_in_limits().idle || session.is_too_old(&app, now) {
+        return Ok(Standing::Closed(
+            "The console signs you out after 15 idle minutes, and after 12 hours.".into(),
+        ));
+    }
+    Ok(match session.gate(hub, conn, &app, None, Purpose::TokenInUse).await? {
+        Ok(access) => Standing::Open(Box::new(SignedIn { app, session, access })),
+        Err(denial) => Standing::Closed(denial.sentence(&app.name)),
+    })
+}
+
+/// At most once a minute, so that reading pages is seldom a write.
+pub async fn keep_alive(hub: &Hub, signed_in: &SignedIn, may_switch: bool) -> DbResult<()> {
+    if hub.now().since(signed_in.session.rotated_at) < MINUTE {
+        return Ok(());
+    }
+    let mut tx = hub.db.begin().await?;
+    sessions::touch(&mut tx, &signed_in.session, &signed_in.app, hub.now()).await?;
+    // Switching goes through the hub sign-in, which would otherwise lapse while they work.
+    if let Some(id) = signed_in.session.hub_sign_in_id.filter(|_| may_switch)
+        && let Some(browser) = browsers::find(&mut tx, id).await?
+    {
+        browser.touch(&mut tx, hub.now()).await?;
+    }
+    tx.commit().await
+}
+
+/// A link, since the pages' policy lets no form lead to a provider.
+pub fn closed(hub: &Hub, then: &str, why: &str) -> ErrorPage {
+    let mut again = hub.issuer.url("/console/sign-in");
+    again.query_pairs_mut().append_pair("to", then);
+    ErrorPage {
+        links: vec![("Sign in".into(), again)],
+        ..ErrorPage::new(StatusCode::FORBIDDEN, "console_signed_out", why)
+    }
+}
+
+/// One of the console's own pages, whatever `path` says.
+pub fn page(hub: &Hub, path: &str) -> Url {
+    let home = hub.issuer.url(HOME);
+    let is_own = |url: &Url| {
+        url.origin() == home.origin() && url.path().starts_with("/console/") && url.as_str().len() < 1000
+    };
+    home.join(path).ok().filter(|url| is_own(url) && url.path() != "/console/sign-in").unwrap_or(home)
+}
+
+#[derive(Deserialize)]
+pub struct Then {
+    #[serde(default)]
+    to: String,
+    org: Option<String>,
+}
+
+pub async fn sign_in(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(Then { to, org }): PageForm<Then>,
+) -> PageResult {
+    let org = org.map(|org| org.parse().map_err(Problem::invalid)).transpose()?;
+    sign_in::for_the_console(&hub, page(&hub, &to), org, origin, &headers).await
+}
+
+/// It strengthens the browser's hub sign-in and leaves the console's own alone, so a form that is open in another tab still works.
+pub async fn step_up(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
+    let Standing::Open(signed_in) = standing(&hub, &headers).await? else {
+        return Err(closed(&hub, HOME, "Your sign-in to the console has ended."));
+    };
+    let user = &signed_in.access.user;
+    let flow = Flow {
+        level: Some(Level::StepUp),
+        provider: Some(signed_in.session.provider_id.clone()),
+        hint: Some(user.email.to_string()),
+        ..Flow::to_page(&hub, hub.issuer.url(CONFIRMED), Some(user.org_id))
+    };
+    sign_in::from_a_page(&hub, flow, origin, &headers).await
+}
+
+#[derive(Template)]
+#[template(path = "confirmed.html")]
+struct Confirmed;
+
+pub async fn confirmed() -> Response {
+    render(&Confirmed)
+}
+
+/// What a page needs to know of the person beyond their roles.
+pub struct Surroundings {
+    pub security: Security,
+    pub assurance: Assurance,
+    /// This organisation's name, for someone who could switch to another.
+    pub switchable: Option<String>,
+    pub shows_the_organisation: bool,
+}
+
+pub async fn surroundings(hub: &Hub, signed_in: &SignedIn, headers: &HeaderMap) -> DbResult<Surroundings> {
+    let (conn, user) = (&mut hub.db.read(), &signed_in.access.user);
+    let (security, are_several) = (security::of(conn, user.org_id).await?, orgs::are_several(conn).await?);
+    let (mut assurance, mut switchable) = (signed_in.session.assurance.0.clone(), None);
+    // Through its cookie, so that a copy of the console's own gains nothing when the real person steps up.
+    let browser = browsers::of_browser(hub, conn, headers)
+        .await?
+        .filter(|browser| Some(browser.id) == signed_in.session.hub_sign_in_id);
+    if let Some(browser) = browser {
+        let proven = &browser.proven();
+        if security.step_up && !assurance.reaches(Level::StepUp, hub.now()) {
+            let latest = Credentials::of(conn, user.clone(), proven).await?.assurance(None);
+            assurance = if latest.has_mfa() { latest } else { assurance };
+        }
+        if are_several && memberships::has_a_choice(hub, conn, proven, Some(&signed_in.app)).await? {
+            switchable = Some(orgs::load(conn, user.org_id).await?.name);
+        }
+    }
+    Ok(Surroundings {
+        shows_the_organisation: are_several || hub.allows_sign_up || security.local_accounts,
+        security,
+        assurance,
+        switchable,
+    })
+}

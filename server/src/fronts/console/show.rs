@@ -1,0 +1,179 @@
+//! Values in words that a person reads at a glance.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use chrono::DateTime;
+use fieldpass_protocol::sync::DeviceStanding;
+use fieldpass_protocol::time::{DAY, HOUR, MINUTE, Timestamp};
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use crate::access::grants::Grant;
+pub use crate::base::text::{counted, number};
+use crate::directory::devices::Device;
+use crate::field::devices::list::SILENCE;
+use crate::platform::audit::list::Line;
+
+pub const UNITS: [(Duration, &str); 4] =
+    [(DAY, "day"), (HOUR, "hour"), (MINUTE, "minute"), (Duration::from_secs(1), "second")];
+
+/// `device_revoked` and `device.revoked` become "Device revoked".
+pub fn label(word: impl ToString) -> String {
+    capital(&word.to_string().replace(['_', '.'], " ").replace("api token", "API token"))
+}
+
+pub fn formatted(at: &Timestamp, form: &str) -> String {
+    DateTime::from_timestamp_millis(at.millis()).unwrap_or_default().format(form).to_string()
+}
+
+pub fn day(at: &Timestamp) -> String {
+    formatted(at, "%-d %b %Y")
+}
+
+/// The console's script rewrites it in the reader's own time zone.
+pub fn moment(at: &Timestamp) -> String {
+    formatted(at, "%-d %b %Y, %H:%M UTC")
+}
+
+pub fn relative(at: &Timestamp, now: &Timestamp) -> String {
+    let (at, now) = (*at, *now);
+    let gap = at.since(now).max(now.since(at));
+    let rounded = |unit: Duration| (gap + unit / 2).as_secs() / unit.as_secs();
+    match UNITS.iter().take(3).find(|(unit, _)| gap >= *unit) {
+        Some((unit, name)) if at > now => format!("in {}", counted(rounded(*unit), name)),
+        Some((unit, name)) => format!("{} ago", counted(gap.as_secs() / unit.as_secs(), name)),
+        None if at > now => "within a minute".into(),
+        None => "just now".into(),
+    }
+}
+
+/// In the largest unit that is exact.
+pub fn duration(span: Duration) -> String {
+    let exact = UNITS.iter().find(|(unit, _)| span.as_secs().is_multiple_of(unit.as_secs()));
+    // With no thousands separator, since a form reads it back.
+    exact
+        .map(|(unit, name)| counted(span.as_secs() / unit.as_secs(), name).replace(',', ""))
+        .unwrap_or_default()
+}
+
+pub fn size(bytes: &u64) -> String {
+    match *bytes {
+        bytes @ ..1000 => counted(bytes, "byte"),
+        bytes @ ..1_000_000 => format!("{} kB", bytes / 1000),
+        bytes => format!("{:.1} MB", bytes as f64 / 1e6),
+    }
+}
+
+pub fn role(grant: &Grant) -> String {
+    let name = grant.hub_role().map_or_else(|| grant.role.to_string(), |role| role.title().into());
+    let of = grant.for_app.as_ref().map(|app| format!(" of {app}")).unwrap_or_default();
+    format!("{name}{}{of}", grant.place)
+}
+
+/// The tone to show a request's or a token's status in.
+pub fn tone(status: impl ToString) -> &'static str {
+    match status.to_string().as_str() {
+        "approved" | "active" => "good",
+        "pending" => "warn",
+        "rejected" | "suspended" => "bad",
+        _ => "",
+    }
+}
+
+/// A phone's status, and the tone to show it in.
+pub fn standing(device: &Device, now: &Timestamp) -> (&'static str, &'static str) {
+    match device.status {
+        DeviceStanding::Wiped => ("Wiped", ""),
+        DeviceStanding::Revoked => ("Wipe ordered", "bad"),
+        _ if now.since(device.last_contact_at.unwrap_or(device.enrolled_at)) > SILENCE => ("Silent", "warn"),
+        _ => ("Active", "good"),
+    }
+}
+
+/// Whom and what an audit entry is about, and who did it.
+pub fn concerned(line: &Line) -> String {
+    let by = line
+        .actor_email
+        .as_ref()
+        .filter(|_| line.actor_id != line.user_id)
+        .map(|actor| format!("by {actor}"));
+    let parts = [
+        line.user_email.clone(),
+        line.device_label.clone(),
+        line.app_id.as_ref().map(ToString::to_string),
+        by,
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(" · ")
+}
+
+/// An app's name and version from its `User-Agent`. A browser's has neither.
+pub fn app_version(agent: &str) -> &str {
+    if agent.starts_with("Mozilla/") {
+        "Web app"
+    } else {
+        agent.split(" agent-core/").next().unwrap_or(agent)
+    }
+}
+
+pub fn shortened(text: &str) -> String {
+    text.char_indices()
+        .nth(90)
+        .and_then(|(end, _)| text.get(..end))
+        .map_or_else(|| text.into(), |start| format!("{start}…"))
+}
+
+/// A payload's members, with numbers as they were written. Empty if it is not an object.
+pub fn members(payload: &RawValue) -> Vec<(String, String)> {
+    let members: BTreeMap<String, &RawValue> = serde_json::from_str(payload.get()).unwrap_or_default();
+    members
+        .into_iter()
+        .map(|(name, value)| (name, serde_json::from_str(value.get()).unwrap_or_else(|_| value.get().into())))
+        .collect()
+}
+
+pub fn summary(payload: &RawValue) -> String {
+    let members: Vec<String> = members(payload)
+        .iter()
+        .take(10)
+        .map(|(name, value)| format!("{name}: {}", shortened(value)))
+        .collect();
+    shortened(&if members.is_empty() { payload.get().into() } else { members.join(", ") })
+}
+
+fn plain(value: Option<&Value>) -> String {
+    match value {
+        None | Some(Value::Null) => String::new(),
+        Some(Value::String(text)) => text.clone(),
+        Some(other) => other.to_string(),
+    }
+}
+
+/// Each field of an audit entry whose value differs: its name, then before and after.
+pub fn changes(details: &Value) -> Vec<[String; 3]> {
+    let [before, after] = ["before", "after"].map(|side| details.get(side).and_then(Value::as_object));
+    let names: BTreeSet<&String> = before.into_iter().chain(after).flat_map(|side| side.keys()).collect();
+    let rows = names.into_iter().map(|name| {
+        [
+            name.clone(),
+            plain(before.and_then(|side| side.get(name))),
+            plain(after.and_then(|side| side.get(name))),
+        ]
+    });
+    rows.filter(|[_, before, after]| before != after).collect()
+}
+
+/// The rest of its details.
+pub fn facts(details: &Value) -> Vec<(String, String)> {
+    let all = details.as_object().into_iter().flatten();
+    let rest = all.filter(|(name, value)| {
+        !(value.is_null() || (value.is_object() && ["before", "after"].contains(&name.as_str())))
+    });
+    rest.map(|(name, value)| (label(name), plain(Some(value)))).collect()
+}
+
+/// For a name that is written to go inside a sentence.
+pub fn capital(name: &str) -> String {
+    let mut letters = name.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+}

@@ -1,0 +1,191 @@
+//! OpenID Connect RP-Initiated Logout: an app sends the browser here to sign out of every app.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::{HeaderMap, Method};
+use fieldpass_protocol::ids::SessionId;
+use fieldpass_protocol::secret::Secret;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use crate::access::apps;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
+use crate::fronts::web::origin::Origin;
+use crate::sign_in::browsers::{self, HubSignInId};
+use crate::sign_in::oauth::END_SESSION;
+use crate::sign_in::oauth::id_hint::IdHint;
+use crate::sign_in::sessions::{self, Which};
+use crate::sign_in::sign_out::SignOut;
+
+const TICKET: &str = "signing out";
+const STATE_BYTES: usize = 1024;
+
+#[derive(Deserialize)]
+pub struct Parameters {
+    id_token_hint: Option<Secret>,
+    client_id: Option<String>,
+    post_logout_redirect_uri: Option<String>,
+    state: Option<String>,
+    /// In place of the rest, when the hub has turned a POST into a GET.
+    ticket: Option<String>,
+}
+
+/// A request that has been checked.
+#[derive(Serialize, Deserialize)]
+struct Request {
+    hinted: Option<SessionId>,
+    back: Option<Url>,
+}
+
+#[derive(Template)]
+#[template(path = "sign_out.html")]
+struct ConfirmPage {
+    email: Option<String>,
+    ticket: String,
+    secret: Secret,
+}
+
+#[derive(Template)]
+#[template(path = "signed_out.html")]
+pub enum SignedOut {
+    Everywhere,
+    /// With the names of the organisations whose second factor this browser has not shown.
+    AllBut(Vec<String>),
+    Browser,
+    OneApp,
+    Console,
+    Nothing,
+}
+
+/// A fault gets a page, never a redirect.
+fn fault(code: &str, message: &str) -> ErrorPage {
+    ErrorPage { heading: "You have not been signed out", ..ErrorPage::bad_request(code, message) }
+}
+
+fn from_ticket(hub: &Hub, ticket: &str) -> Result<Request, ErrorPage> {
+    hub.keys
+        .master
+        .open_ticket(TICKET, ticket)
+        .ok_or_else(|| fault("invalid_request", "This is not a sign-out that the hub began."))
+}
+
+async fn check(hub: &Hub, asked: Parameters) -> Result<Request, ErrorPage> {
+    // One that does not verify counts as absent: a restored hub may only have lost its key.
+    let hint = match &asked.id_token_hint {
+        Some(token) => IdHint::read(hub, token).await?,
+        None => None,
+    };
+    let client = match (&hint, asked.client_id) {
+        (Some(hint), Some(named)) if named != hint.aud.as_str() => {
+            return Err(fault(
+                "invalid_request",
+                "The client_id is not the app that the id_token_hint was issued to.",
+            ));
+        }
+        (Some(hint), _) => Some(hint.aud.clone()),
+        (None, named) => named.and_then(|named| named.parse().ok()),
+    };
+    let hinted = hint.map(|hint| hint.sid);
+    let Some(to) = asked.post_logout_redirect_uri else { return Ok(Request { hinted, back: None }) };
+    let app = match client {
+        Some(id) => apps::find(&mut hub.db.read(), &id).await?,
+        None => None,
+    };
+    let app = app.ok_or_else(|| {
+        fault(
+            "invalid_client",
+            "A post_logout_redirect_uri needs a valid id_token_hint, or the client_id of a registered app.",
+        )
+    })?;
+    let mut back = Url::parse(&to).ok().filter(|_| app.accepts_logout_redirect(&to)).ok_or_else(|| {
+        fault(
+            "invalid_redirect_uri",
+            &format!("The post_logout_redirect_uri is not registered for {}.", app.name),
+        )
+    })?;
+    match asked.state {
+        Some(state) if state.len() > STATE_BYTES => {
+            return Err(fault("invalid_request", &format!("The state is longer than {STATE_BYTES} bytes.")));
+        }
+        Some(state) => drop(back.query_pairs_mut().append_pair("state", &state)),
+        None => {}
+    }
+    Ok(Request { hinted, back: Some(back) })
+}
+
+pub async fn asked(
+    State(hub): State<Arc<Hub>>,
+    method: Method,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(asked): PageForm<Parameters>,
+) -> PageResult {
+    let request = match &asked.ticket {
+        Some(ticket) => from_ticket(&hub, ticket)?,
+        None => check(&hub, asked).await?,
+    };
+    let conn = &mut hub.db.read();
+    let browser = browsers::of_browser(&hub, conn, &headers).await?;
+    if browser.is_none() && method == Method::POST {
+        // A form from another site comes without the cookie. The GET that follows has it.
+        let mut again = hub.issuer.url(END_SESSION);
+        again.query_pairs_mut().append_pair("ticket", &hub.keys.master.ticket(TICKET, &request));
+        return Ok(redirect(&again));
+    }
+    let hinted = match request.hinted {
+        Some(id) => sessions::find(conn, id).await?.and_then(|session| session.hub_sign_in_id),
+        None => None,
+    };
+    match browser {
+        // Any site can send a browser here, so without a hint of its own the person is asked.
+        Some(browser) if hinted != Some(browser.id) => Ok(render(&ConfirmPage {
+            email: browser.identity.shown_email.as_ref().map(ToString::to_string),
+            ticket: hub.keys.master.ticket(TICKET, &request),
+            secret: browser.form_secret(&hub),
+        })),
+        browser => finish(&hub, origin, request, browser.map(|browser| browser.id)).await,
+    }
+}
+
+#[derive(Deserialize)]
+pub struct Confirmation {
+    ticket: String,
+    secret: Secret,
+}
+
+pub async fn confirmed(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(form): PageForm<Confirmation>,
+) -> PageResult {
+    let request = from_ticket(&hub, &form.ticket)?;
+    match browsers::of_browser(&hub, &mut hub.db.read(), &headers).await? {
+        Some(browser) if browser.form_secret(&hub).digest() == form.secret.digest() => {
+            finish(&hub, origin, request, Some(browser.id)).await
+        }
+        _ => Err(fault("wrong_browser", "This page is out of date: the browser has signed in or out since.")),
+    }
+}
+
+/// ID tokens end up in logs. So without the browser's cookie, a hint ends only the sign-in that it names.
+async fn finish(hub: &Hub, origin: Origin, request: Request, browser: Option<HubSignInId>) -> PageResult {
+    let sign_out = SignOut { origin, now: hub.now(), how: "browser" };
+    let mut outcome = SignedOut::Nothing;
+    if let Some(id) = browser {
+        let mut tx = hub.db.begin_exclusive().await?;
+        sign_out.browser(&mut tx, id).await?;
+        tx.commit().await?;
+        outcome = SignedOut::Browser;
+    }
+    if let Some(id) = request.hinted {
+        let mut tx = hub.db.begin().await?;
+        sign_out.sessions(&mut tx, Which::One(id)).await?;
+        tx.commit().await?;
+        outcome = if browser.is_some() { outcome } else { SignedOut::OneApp };
+    }
+    Ok(browsers::cookie(hub).clear(request.back.as_ref().map_or_else(|| render(&outcome), redirect)))
+}

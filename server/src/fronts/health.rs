@@ -1,0 +1,37 @@
+//! What a load balancer or a supervisor asks.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::routing::get;
+use fieldpass_protocol::problem::Code;
+
+use crate::base::db::sql;
+use crate::fronts::hub::Hub;
+use crate::fronts::metrics;
+use crate::fronts::router::Routes;
+use crate::fronts::web::problem::{Outcome, Problem};
+
+const PATIENCE: Duration = Duration::from_secs(3);
+
+pub fn routes() -> Routes {
+    Routes::new()
+        // A restart would not bring the database back, so this does not ask it.
+        .route("/healthz", get(async || "alive\n"))
+        .route("/readyz", get(ready))
+        .route("/metrics", get(metrics::serve))
+}
+
+/// An overloaded node is still ready: taking it out would only load the others.
+async fn ready(State(hub): State<Arc<Hub>>) -> Outcome<&'static str> {
+    if hub.is_stopping.load(Ordering::Relaxed) {
+        return Err(Problem::new(Code::Unavailable, "This node is stopping."));
+    }
+    let conn = &mut hub.db.read();
+    let asked =
+        tokio::time::timeout(PATIENCE, sql!("SELECT COUNT(*) FROM migrations").one::<(i64,)>(conn)).await;
+    asked.map_err(|late| Problem::unavailable("its database", late))??;
+    Ok("ready\n")
+}

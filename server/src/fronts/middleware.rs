@@ -1,0 +1,168 @@
+//! What is done around every request: its id, admission, the common headers, the log and the figures.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::extract::{MatchedPath, Request, State};
+use axum::http::request::Parts;
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::{dpop, random};
+use tokio::time::Instant;
+
+use crate::base::request::Context;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::origin::{self, Peer};
+use crate::fronts::web::problem::{Problem, WrongCredential};
+use crate::platform::limits::overload::{self, Class};
+use crate::platform::limits::rates::{self, Caller};
+use crate::sign_in::oauth;
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+/// In a response's extensions: its request asked to wait for news, so its time says nothing of the hub's speed.
+#[derive(Clone)]
+pub struct Waited;
+
+pub async fn around(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
+    let (head, body) = request.into_parts();
+    let route = head.extensions.get::<MatchedPath>().cloned();
+    let class = Class::of(&head.method, route.as_ref().map_or("", MatchedPath::as_str));
+    let context =
+        Context { id: request_id(&hub, &head), is_urgent: class == Class::Urgent, token: Arc::default() };
+    let (id, began) = (HeaderValue::from_str(&context.id), Instant::now());
+
+    let work = async move {
+        let (method, uri, address) =
+            (head.method.clone(), head.uri.clone(), origin::address(&head, &hub.trusted_proxies));
+        let has_proof = head.headers.contains_key(dpop::HEADER);
+        let mut response = match admit(&hub, class, address) {
+            Ok(()) => count_failure(&hub, address, next.run(Request::from_parts(head, body)).await).await,
+            Err(refusal) => readable_anywhere(refusal.into_response()),
+        };
+        add_headers(&hub, &mut response, has_proof);
+
+        let (status, code, took) =
+            (response.status().as_u16(), response.extensions().get::<Code>().copied(), began.elapsed());
+        let waited = response.extensions().get::<Waited>().is_some()
+            || uri.query().is_some_and(|query| query.contains("wait="));
+        hub.metrics.answered(
+            route.as_ref().map_or("other", MatchedPath::as_str),
+            status,
+            code,
+            (!waited).then_some(took),
+        );
+        // Only the path is logged: a query can hold a code.
+        macro_rules! log {
+            ($level:ident) => {
+                tracing::$level!(
+                    status,
+                    code = code.map(Code::as_str),
+                    ms = took.as_millis() as u64,
+                    ip = address.map(display),
+                    "{method} {} {status}",
+                    uri.path()
+                )
+            };
+        }
+        // The last two come in floods, and the figures count them.
+        match code {
+            Some(Code::UseDpopNonce | Code::Overloaded | Code::RateLimited) => log!(debug),
+            _ if status >= 400 => log!(info),
+            _ => log!(debug),
+        }
+        response
+    };
+    // In a task of its own, an operation runs to its end even if the link drops half-way.
+    let token = context.token.clone();
+    let mut response = match tokio::spawn(context.clone().around(work)).await {
+        Ok(response) => response,
+        Err(panic) => context.around(async { Problem::internal(panic).into_response() }).await,
+    };
+    response.headers_mut().extend(id.map(|id| (REQUEST_ID, id)));
+    if let Some((quota, left)) = token.get() {
+        let figures = quota.iter().flat_map(|quota| {
+            [
+                ("x-ratelimit-limit", quota.limit.into()),
+                ("x-ratelimit-remaining", quota.remaining.into()),
+                ("x-ratelimit-reset", quota.reset.seconds().into()),
+            ]
+        });
+        let figures = figures.chain([("x-token-expires-in", HeaderValue::from(left.as_secs()))]);
+        response.headers_mut().extend(figures.map(|(name, value)| (HeaderName::from_static(name), value)));
+    }
+    response
+}
+
+/// A trusted proxy's own id is kept, so that both logs can be searched with one.
+fn request_id(hub: &Hub, head: &Parts) -> Arc<str> {
+    let is_plain = |id: &&str| {
+        (1..=64).contains(&id.len())
+            && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+    };
+    let is_from_proxy =
+        head.extensions.get::<Peer>().is_some_and(|peer| origin::is_among(peer.0.ip(), &hub.trusted_proxies));
+    let given = head
+        .headers
+        .get(REQUEST_ID)
+        .and_then(|id| id.to_str().ok())
+        .filter(|id| is_from_proxy && is_plain(id));
+    given.map_or_else(|| random::text::<12>().into(), Into::into)
+}
+
+fn admit(hub: &Hub, class: Class, address: Option<IpAddr>) -> Result<(), Problem> {
+    match class {
+        Class::Urgent => Ok(()),
+        Class::Patient => overload::must_have_standing_room(hub),
+        Class::Ordinary
+            if address.is_some_and(|address| rates::is_used_up(hub, &Caller::Failing(address))) =>
+        {
+            overload::must_be_idle(hub)
+        }
+        Class::Ordinary => overload::must_have_room(hub),
+    }
+}
+
+/// Which origins are apps' is in the database, which is what is overloaded. The refusal holds no secret.
+fn readable_anywhere(mut response: Response) -> Response {
+    let headers = response.headers_mut();
+    headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+    headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Retry-After"));
+    response
+}
+
+/// A good credential is never refused for its neighbours' bad ones, so one broken phone cannot shut out a plant.
+async fn count_failure(hub: &Hub, address: Option<IpAddr>, response: Response) -> Response {
+    let Some((WrongCredential(render), address)) = response.extensions().get().cloned().zip(address) else {
+        return response;
+    };
+    match rates::take(hub, Caller::Failing(address)).await {
+        Err(limited) if limited.code == Code::RateLimited => readable_anywhere(render(limited)),
+        _ => response,
+    }
+}
+
+fn add_headers(hub: &Hub, response: &mut Response, has_proof: bool) {
+    let retry_after = match response.status() {
+        StatusCode::TOO_MANY_REQUESTS => Some(rates::seconds_to_next_minute(hub)),
+        // Spread, so that those who were turned away together do not come back together.
+        StatusCode::SERVICE_UNAVAILABLE => Some(2 + u64::from(u8::from_be_bytes(random::bytes())) % 9),
+        _ => None,
+    };
+    let headers = response.headers_mut();
+    headers.extend(retry_after.map(|seconds| (header::RETRY_AFTER, seconds.into())));
+    if has_proof {
+        headers.insert(dpop::NONCE_HEADER, oauth::dpop::nonce_header(hub));
+    }
+    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if headers.get(header::CONTENT_TYPE).is_some_and(|media| media.as_bytes().starts_with(b"text/html")) {
+        // No form-action: browsers apply it to the redirects after a form, which lead to apps.
+        let policy =
+            "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'";
+        headers.entry(header::CONTENT_SECURITY_POLICY).or_insert(HeaderValue::from_static(policy));
+        headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
+    }
+}

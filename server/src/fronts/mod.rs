@@ -1,0 +1,22 @@
+//! Fronts: the ways to reach the hub. They are the JSON API, the OAuth and device endpoints, the console, the portal,
+//! the sign-in pages, SCIM, the command line and the demo.
+//!
+//! It may use every other layer. Only this layer knows HTTP routes, pages and the whole `Hub`.
+
+mod api;
+pub mod cli;
+mod console;
+pub mod demo;
+pub mod end_session;
+mod health;
+pub mod hub;
+mod metrics;
+pub mod middleware;
+pub mod oauth;
+mod operator_app;
+pub mod portal;
+pub mod router;
+pub mod scim;
+pub mod server;
+mod sign_in;
+pub mod web;

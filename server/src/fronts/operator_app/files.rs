@@ -1,0 +1,105 @@
+//! Sends one of the operator app's files.
+
+use std::path::Path;
+
+use axum::Json;
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use fieldpass_protocol::address::HubAddress;
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::problem::Code;
+use serde_json::json;
+
+use crate::fronts::web::problem::{Outcome, Problem};
+
+pub const INDEX: &str = "index.html";
+
+pub async fn send(
+    hub: &HubAddress,
+    folder: &Path,
+    name: &str,
+    method: &Method,
+    asked: &HeaderMap,
+) -> Outcome<Response> {
+    if method != Method::GET && method != Method::HEAD {
+        return Err(Problem::new(Code::MethodNotAllowed, "This route takes another method."));
+    }
+    if name == "hub.json" {
+        return Ok(([(header::CACHE_CONTROL, "no-cache")], Json(json!({ "hub": hub }))).into_response());
+    }
+    let name = if name.is_empty() { INDEX } else { name };
+    let media_type = media_type(name)
+        .filter(|_| name.split('/').all(is_plain))
+        .ok_or_else(|| Problem::not_found("file"))?;
+    let (plain, packed) = (folder.join(name), accepts_gzip(asked).then(|| folder.join(format!("{name}.gz"))));
+    let read = move || match packed.and_then(|packed| std::fs::read(packed).ok()) {
+        Some(content) => Some((content, true)),
+        None => Some((std::fs::read(plain).ok()?, false)),
+    };
+    let (content, is_packed) = tokio::task::spawn_blocking(read)
+        .await
+        .map_err(Problem::internal)?
+        .ok_or_else(|| Problem::not_found("file"))?;
+
+    let tag = format!("\"{}\"", Digest::of(&content));
+    // A service worker takes its policy from its own script, so every file carries it.
+    let policy = format!(
+        "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; style-src 'self'; img-src 'self' blob: data:; \
+         media-src 'self' blob:; connect-src 'self' {hub}; worker-src 'self'; manifest-src 'self'; base-uri 'none'; \
+         frame-ancestors 'none'"
+    );
+    let headers = [
+        (header::CONTENT_TYPE, media_type),
+        // The build names each of these after its content.
+        (
+            header::CACHE_CONTROL,
+            if name.starts_with("assets/") { "max-age=31536000, immutable" } else { "no-cache" },
+        ),
+        (header::ETAG, &tag),
+        (header::VARY, "Accept-Encoding"),
+        (header::CONTENT_SECURITY_POLICY, &policy),
+    ];
+    if asked.get(header::IF_NONE_MATCH).is_some_and(|known| known == &tag) {
+        return Ok((StatusCode::NOT_MODIFIED, headers).into_response());
+    }
+    let mut response = (headers, content).into_response();
+    if is_packed {
+        response.headers_mut().insert(header::CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+    }
+    Ok(response)
+}
+
+/// Nothing hidden, and no way out of the folder on any system.
+fn is_plain(segment: &str) -> bool {
+    !segment.is_empty()
+        && !segment.starts_with('.')
+        && segment.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b))
+}
+
+fn media_type(name: &str) -> Option<&'static str> {
+    Some(match name.rsplit_once('.')?.1 {
+        "html" => "text/html; charset=utf-8",
+        "css" => "text/css; charset=utf-8",
+        "js" => "text/javascript; charset=utf-8",
+        "txt" => "text/plain; charset=utf-8",
+        "json" | "map" => "application/json",
+        "webmanifest" => "application/manifest+json",
+        "wasm" => "application/wasm",
+        "svg" => "image/svg+xml",
+        "png" => "image/png",
+        "ico" => "image/x-icon",
+        "woff2" => "font/woff2",
+        _ => return None,
+    })
+}
+
+fn accepts_gzip(asked: &HeaderMap) -> bool {
+    let codings = asked
+        .get_all(header::ACCEPT_ENCODING)
+        .iter()
+        .flat_map(|line| line.to_str().unwrap_or_default().split(','));
+    codings.map(|coding| coding.split_once(';').unwrap_or((coding, ""))).any(|(name, weight)| {
+        name.trim().eq_ignore_ascii_case("gzip")
+            && weight.trim().strip_prefix("q=").is_none_or(|q| q.parse() != Ok(0.0))
+    })
+}

@@ -1,0 +1,101 @@
+//! The operator app, a folder of static files that the hub serves under a host name of its own.
+//!
+//! Cookies and storage belong to a host, so that name keeps the app's keys apart from the console.
+
+mod files;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::HeaderMap;
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use fieldpass_protocol::address::HubAddress;
+use url::Url;
+
+use crate::base::settings::OperatorAppSettings;
+use crate::fronts::hub::{Hub, Mode, StartError};
+use crate::fronts::web::html::redirect;
+use crate::fronts::web::origin::is_for_host;
+use crate::fronts::web::problem::Problem;
+
+const PAGE: &str = "/app/";
+const FOLDER: &str = "operator-app";
+
+pub struct OperatorApp {
+    origin: HubAddress,
+    folder: PathBuf,
+    /// Only the demo may share the hub's host.
+    has_own_host: bool,
+}
+
+impl OperatorApp {
+    /// `None` when a hub is given no address for it, or a demo finds no build of it.
+    pub fn open(
+        data: &Path,
+        settings: OperatorAppSettings,
+        issuer: &HubAddress,
+        mode: Mode,
+    ) -> Result<Option<Self>, StartError> {
+        let is_asked_for = settings.public_url.is_some() || settings.folder.is_some();
+        let refused = |why: String| Err(StartError::Refused(why));
+        let origin = match (settings.public_url, mode) {
+            (Some(origin), _) => origin,
+            (None, Mode::Demo) => issuer.clone(),
+            (None, Mode::Real) if is_asked_for => {
+                return refused("operator_app.public_url must be set to serve the operator app".into());
+            }
+            (None, Mode::Real) => return Ok(None),
+        };
+        let has_own_host = origin.url("/").host() != issuer.url("/").host();
+        if !has_own_host && (mode == Mode::Real || origin != *issuer) {
+            return refused("operator_app.public_url needs a host name that is not the hub's, since cookies are shared across ports".into());
+        }
+        let beside_the_binary = || Some(std::env::current_exe().ok()?.with_file_name(FOLDER));
+        let folder = settings
+            .folder
+            .map(|folder| data.join(folder))
+            .or_else(beside_the_binary)
+            .unwrap_or(FOLDER.into());
+        match folder.join(files::INDEX).is_file() {
+            true => Ok(Some(Self { origin, folder, has_own_host })),
+            false if is_asked_for => refused(format!(
+                "{} holds no operator app; build it with `make operator-app`, and set operator_app.folder",
+                folder.display()
+            )),
+            false => Ok(None),
+        }
+    }
+
+    /// Its page, which is also the redirect that every device app accepts.
+    pub fn page(&self) -> Url {
+        self.origin.url(PAGE)
+    }
+
+    pub fn is_at(&self, origin: &str) -> bool {
+        self.origin.as_str() == origin
+    }
+
+    fn is_asked(&self, headers: &HeaderMap) -> bool {
+        is_for_host(headers, &self.origin)
+    }
+}
+
+/// Answers for the app, and lets nothing else of the hub be reached under the app's own name.
+pub async fn serve(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
+    let Some(app) = &hub.operator_app else { return next.run(request).await };
+    let (path, is_asked) = (request.uri().path(), app.is_asked(request.headers()));
+    let is_alone = is_asked && app.has_own_host;
+    match path.strip_prefix(PAGE) {
+        Some(name) if is_asked => {
+            let (name, method, headers) =
+                (name.to_owned(), request.method().clone(), request.headers().clone());
+            files::send(&hub.issuer, &app.folder, &name, &method, &headers).await.into_response()
+        }
+        Some("") => redirect(&app.page()),
+        None if path == "/app" || (is_alone && path == "/") => redirect(&app.page()),
+        _ if is_alone => Problem::not_found("route").into_response(),
+        _ => next.run(request).await,
+    }
+}

@@ -1,0 +1,213 @@
+//! A person's own page for access: asking for it, deciding what waits for them, emergencies, and why they have each role.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::{Request as HttpRequest, State};
+use axum::response::IntoResponse;
+use fieldpass_protocol::ids::AppId;
+use serde::Deserialize;
+use url::Url;
+
+use super::ACCESS;
+use super::visitor::{Visitor, out_of_date};
+use crate::access::apps::{self, App};
+use crate::access::gate;
+use crate::directory::org_chart;
+use crate::directory::people::User;
+use crate::directory::plants::{self, Plant};
+use crate::fronts::console::form::{Form, value};
+use crate::fronts::console::show;
+use crate::fronts::hub::Hub;
+use crate::fronts::sign_in::{self, Flow};
+use crate::fronts::web::extract::{BODY_BYTES, read_body};
+use crate::fronts::web::html::{PageForm, PageResult, redirect, render};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::messages::{self, Received};
+use crate::platform::paging::Paging;
+use crate::platform::place::Place;
+use crate::workflows::approvals::asking::{self, Ask};
+use crate::workflows::approvals::list::{self, Filter};
+use crate::workflows::approvals::{Decider, Kind, Request, deciding};
+use crate::workflows::governance::emergency::{self, Emergency};
+use crate::workflows::roles::explain::{self, Explanation};
+
+fn decider_of(visitor: &Visitor, origin: Origin, hub: &Hub) -> Decider {
+    let user = &visitor.credentials.user;
+    Decider {
+        actor: user.actor(origin, hub.now()),
+        person: user.clone().into(),
+        admin: None,
+        only: None,
+        has_mfa: visitor.credentials.assurance(None).has_mfa(),
+    }
+}
+
+#[derive(Template)]
+#[template(path = "access.html")]
+struct View {
+    visitor: Visitor,
+    decider: Decider,
+    form: Form,
+    problem: Option<String>,
+    said: Option<String>,
+    wanted: Option<AppId>,
+    waiting: Vec<Request>,
+    mine: Vec<Request>,
+    apps: Vec<App>,
+    plants: Vec<Plant>,
+    has_staff: bool,
+    emergencies: Vec<(AppId, String)>,
+    why: Explanation,
+    messages: Vec<Received>,
+}
+
+impl View {
+    fn has_news(&self) -> bool {
+        self.messages.iter().any(|message| !message.is_read)
+    }
+
+    async fn of(hub: &Hub, visitor: Visitor, own: Decider, wanted: Option<AppId>) -> Outcome<Self> {
+        let (conn, user, decider, paging) =
+            (&mut hub.db.read(), &visitor.credentials.user, &own, Paging::new(None, 50));
+        let mut apps = apps::of_org(conn, user.org_id).await?;
+        apps.retain(|app| app.active);
+        apps.sort_by_key(|app| Some(&app.id) != wanted.as_ref());
+        let mut emergencies = Vec::new();
+        for app in apps.iter().filter(|app| app.emergency.is_some()) {
+            if gate::standing(hub, conn, app, user.id, None)
+                .await?
+                .is_ok_and(|access| !emergency::open_at(app, &access.grants).is_empty())
+            {
+                emergencies.push((app.id.clone(), app.name.to_string()));
+            }
+        }
+        let has_staff = org_chart::has_staff(conn, user).await?;
+        apps.retain(|app| has_staff || app.providers.contains(&user.provider_id));
+        let mut messages = messages::of(conn, user.id).await?;
+        messages.truncate(10);
+        if messages.iter().any(|message| !message.is_read) {
+            let mut tx = hub.db.begin().await?;
+            messages::mark_read(&mut tx, user.id).await?;
+            tx.commit().await?;
+        }
+        Ok(Self {
+            waiting: list::list(hub, conn, decider, &Filter { waiting: true, ..Filter::default() }, &paging)
+                .await?
+                .items,
+            mine: list::list(hub, conn, decider, &Filter::default(), &paging).await?.items,
+            plants: plants::of_org(conn, user.org_id).await?,
+            why: explain::explain(hub, conn, user).await?,
+            form: Form::default(),
+            problem: None,
+            said: None,
+            visitor,
+            decider: own,
+            wanted,
+            apps,
+            has_staff,
+            emergencies,
+            messages,
+        })
+    }
+}
+
+#[derive(Deserialize)]
+pub struct Opened {
+    app: Option<AppId>,
+    said: Option<String>,
+}
+
+/// The page, with that app's roles offered first.
+pub fn address(hub: &Hub, app: Option<&AppId>) -> Url {
+    let mut url = hub.issuer.url(ACCESS);
+    url.set_query(app.map(|app| format!("app={app}")).as_deref());
+    url
+}
+
+pub async fn show(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: axum::http::HeaderMap,
+    PageForm(opened): PageForm<Opened>,
+) -> PageResult {
+    let visitor = match Visitor::of(&hub, &headers, &origin, opened.app.as_ref()).await? {
+        Ok(visitor) => visitor,
+        Err(org) => {
+            return sign_in::from_a_page(
+                &hub,
+                Flow::to_page(&hub, address(&hub, opened.app.as_ref()), org),
+                origin,
+                &headers,
+            )
+            .await;
+        }
+    };
+    let (said, decider) = (visitor.hear(&hub, opened.said), decider_of(&visitor, origin, &hub));
+    Ok(render(&View { said, ..View::of(&hub, visitor, decider, opened.app).await? }))
+}
+
+pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: HttpRequest) -> PageResult {
+    let (head, body) = request.into_parts();
+    let form = Form::parse(&read_body(body, BODY_BYTES).await?);
+    let wanted: Option<AppId> = form.maybe("from")?;
+    let visitor = Visitor::of(&hub, &head.headers, &origin, wanted.as_ref()).await?.ok();
+    let visitor =
+        visitor.filter(|visitor| visitor.made(form.text("secret"))).ok_or_else(|| out_of_date(&hub))?;
+    let decider = decider_of(&visitor, origin, &hub);
+    match carry_out(&hub, &visitor.credentials.user, &decider, &form).await {
+        Ok(said) => Ok(redirect(&visitor.say(&hub, address(&hub, wanted.as_ref()), &said))),
+        Err(problem) => {
+            let (status, view) = (problem.status(), View::of(&hub, visitor, decider, wanted).await?);
+            Ok((status, render(&View { form, problem: Some(problem.detail), ..view })).into_response())
+        }
+    }
+}
+
+async fn carry_out(hub: &Hub, user: &User, decider: &Decider, form: &Form) -> Outcome<String> {
+    let request = match form.text("do") {
+        "ask" => {
+            let ((app, role), Place { plant, project, country }) =
+                (form.text("role").split_once(' ').unwrap_or_default(), form.place()?);
+            let (app, role, staff) = (value("role", app)?, value("role", role)?, form.maybe("for")?);
+            let ask = Ask {
+                app,
+                role,
+                plant,
+                project,
+                country,
+                staff,
+                reason: form.need("reason")?,
+                expires_at: form.date("ends")?,
+            };
+            asking::ask(hub, &decider.actor, user, ask).await?
+        }
+        "withdraw" => deciding::withdraw(hub, decider, form.need("id")?).await?,
+        verb @ ("approve" | "reject") => {
+            let request =
+                deciding::decide(hub, decider, form.need("id")?, verb == "approve", form.maybe("remark")?)
+                    .await?;
+            return Ok(request.waits_for().map_or_else(
+                || request.state_in_words(),
+                |next| format!("You have approved it. It now waits for {next}."),
+            ));
+        }
+        "emergency" => {
+            let taken = emergency::take(
+                hub,
+                &decider.actor,
+                user,
+                Emergency { app: form.need("app")?, justification: form.need("justification")? },
+            )
+            .await?;
+            let end = taken.iter().find_map(|grant| grant.expires_at).unwrap_or_default();
+            return Ok(format!(
+                "You have emergency access until {}. It will be reviewed.",
+                show::moment(&end)
+            ));
+        }
+        _ => return Err(Problem::invalid("This page has no such form.")),
+    };
+    Ok(request.state_in_words())
+}

@@ -1,0 +1,148 @@
+//! A person's own page: their apps, their browsers and devices, and ways to sign out of them.
+
+pub mod access;
+mod overview;
+pub mod security;
+mod visitor;
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::HeaderMap;
+use axum::routing::{get, post};
+use fieldpass_protocol::ids::SessionId;
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::Timestamp;
+use serde::Deserialize;
+
+use self::overview::Overview;
+pub use self::overview::browser_name;
+pub use self::visitor::say;
+use self::visitor::{Visitor, form_secret};
+use crate::directory::orgs;
+use crate::fronts::end_session::SignedOut;
+use crate::fronts::hub::Hub;
+use crate::fronts::router::Routes;
+use crate::fronts::sign_in::{self, Flow, Wanted};
+use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::Problem;
+use crate::sign_in::accounts::Account;
+use crate::sign_in::browsers::{self, HubSignInId};
+use crate::sign_in::sessions::{self, Which};
+use crate::sign_in::sign_out::SignOut;
+
+pub const PAGE: &str = "/me";
+pub const ACCESS: &str = "/me/access";
+const SECURITY: &str = "/me/security";
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .route(PAGE, get(show))
+        .route("/me/sign-out", post(sign_out))
+        .route(ACCESS, get(access::show).post(access::act))
+        .route(SECURITY, get(security::show).post(security::act))
+        .route("/me/switch", get(switch))
+}
+
+async fn show(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
+    match Visitor::of(&hub, &headers, &origin, None).await? {
+        Ok(visitor) => Ok(render(&Overview::of(&hub, &mut hub.db.read(), visitor).await?)),
+        Err(org) => {
+            sign_in::from_a_page(&hub, Flow::to_page(&hub, hub.issuer.url(PAGE), org), origin, &headers).await
+        }
+    }
+}
+
+async fn switch(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
+    sign_in::from_a_page(&hub, Flow { org: Some(Wanted::Choice), ..Flow::new(&hub, None) }, origin, &headers)
+        .await
+}
+
+/// With neither a browser nor a device's sign-in named, it means everywhere.
+#[derive(Deserialize)]
+struct Choice {
+    secret: Secret,
+    browser: Option<HubSignInId>,
+    sid: Option<SessionId>,
+}
+
+/// A lapsed sign-in may still do this, so that a page left open does not fail when it matters.
+async fn sign_out(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(choice): PageForm<Choice>,
+) -> PageResult {
+    let out_of_date = || ErrorPage {
+        heading: "Nothing was signed out",
+        links: vec![("Open your page again".into(), hub.issuer.url(PAGE))],
+        ..ErrorPage::bad_request(
+            "wrong_browser",
+            "This page is out of date: the browser has signed in or out since.",
+        )
+    };
+    let conn = &mut hub.db.read();
+    let own = browsers::of_browser(&hub, conn, &headers).await?.ok_or_else(out_of_date)?;
+    let account = Account::of(conn, &own.provider_id, &own.identity.subject).await?;
+    let mut memberships = account.memberships(conn).await?;
+    let here = memberships
+        .iter()
+        .map(|user| user.id)
+        .find(|id| form_secret(&hub, &own, *id).digest() == choice.secret.digest());
+    let here = here.ok_or_else(out_of_date)?;
+    // An organisation that asks for little must not be a way to sign someone out of one that asks for more.
+    let mut beyond = own.proven().unproved(conn, &account, Timestamp::default()).await?;
+    beyond.retain(|id| *id != here);
+    let mut untouched = Vec::new();
+    for user in memberships.iter().filter(|user| beyond.contains(&user.id)) {
+        untouched.push(orgs::load(conn, user.org_id).await?.name);
+    }
+    memberships.retain(|user| {
+        user.active && !user.was_signed_out_since(own.signed_in_at) && !beyond.contains(&user.id)
+    });
+    let mut tx = hub.db.begin_exclusive().await?;
+    let is_everywhere = choice.browser.is_none() && choice.sid.is_none();
+    let sign_out =
+        SignOut { origin, now: hub.now(), how: if is_everywhere { "everywhere" } else { "own_page" } };
+    let not_theirs =
+        || ErrorPage { heading: "Nothing was signed out", ..Problem::not_found("sign-in of yours").into() };
+    match (choice.browser, choice.sid) {
+        (Some(id), _) => match browsers::find(&mut tx, id).await? {
+            Some(other)
+                if !memberships.is_empty() && account.has(&other.provider_id, &other.identity.subject) =>
+            {
+                if beyond.is_empty() || id == own.id {
+                    sign_out.browser(&mut tx, id).await?;
+                } else {
+                    sign_out.sessions(&mut tx, Which::UserInBrowser(here, id)).await?;
+                    browsers::shut_out(&mut tx, id, here).await?;
+                }
+            }
+            Some(_) => return Err(not_theirs()),
+            None => {}
+        },
+        (None, Some(id)) => {
+            let session = sessions::find(&mut tx, id).await?;
+            session
+                .filter(|session| memberships.iter().any(|user| user.id == session.user_id))
+                .ok_or_else(not_theirs)?;
+            sign_out.sessions(&mut tx, Which::One(id)).await?;
+        }
+        (None, None) => {
+            for user in &memberships {
+                sign_out.everywhere(&hub, &mut tx, user.id).await?;
+            }
+        }
+    }
+    tx.commit().await?;
+    Ok(if is_everywhere || choice.browser == Some(own.id) {
+        browsers::cookie(&hub).clear(render(&match is_everywhere {
+            false => SignedOut::Browser,
+            true if untouched.is_empty() => SignedOut::Everywhere,
+            true => SignedOut::AllBut(untouched),
+        }))
+    } else {
+        redirect(&hub.issuer.url(PAGE))
+    })
+}

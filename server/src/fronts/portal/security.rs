@@ -1,0 +1,168 @@
+//! A person's own page for their factors, password and linked providers. It opens only just after they have proved the best that they have.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::{Request, State};
+use axum::http::HeaderMap;
+use axum::response::Response;
+use fieldpass_protocol::ids::{OrgId, UserId};
+use serde::Deserialize;
+
+use super::SECURITY;
+use super::visitor::{Visitor, out_of_date};
+use crate::fronts::console::form::Form;
+use crate::fronts::console::show;
+use crate::fronts::hub::Hub;
+use crate::fronts::sign_in::{self, BackupCodes, Flow, Task};
+use crate::fronts::web::extract::{BODY_BYTES, read_body};
+use crate::fronts::web::html::{PageForm, PageResult, redirect, render, render_form};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::sign_in::accounts::credentials::{Credentials, Proven};
+use crate::sign_in::accounts::demand::Change;
+use crate::sign_in::accounts::linking;
+use crate::sign_in::factors::{self, Factor, FactorKind, backup_codes};
+use crate::sign_in::providers::Provider;
+
+#[derive(Template)]
+#[template(path = "security.html")]
+struct View<'a> {
+    hub: &'a Hub,
+    visitor: &'a Visitor,
+    linkable: Vec<&'a Provider>,
+    said: Option<String>,
+    problem: Option<Problem>,
+}
+
+#[derive(Template)]
+#[template(path = "are_you_sure.html")]
+struct Question<'a> {
+    form: &'a Form,
+    factor: Option<&'a Factor>,
+}
+
+pub fn has_anything(credentials: &Credentials) -> bool {
+    let Credentials { security, account, factors, .. } = credentials;
+    security.has_factors()
+        || security.has_phones()
+        || security.linking
+        || account.ways_in.len() > 1
+        || !factors.is_empty()
+}
+
+async fn view(hub: &Hub, visitor: &Visitor, said: Option<String>, problem: Option<Problem>) -> PageResult {
+    let may_link = linking::is_allowed(&mut hub.db.read(), &visitor.credentials).await?;
+    let is_new = |provider: &&Provider| {
+        visitor.credentials.account.ways_in.iter().all(|way| way.provider_id != provider.id)
+    };
+    let linkable = hub.providers.all().filter(|_| may_link).filter(is_new).collect();
+    let page = View { hub, visitor, linkable, said, problem };
+    Ok(render_form(&page, page.problem.as_ref()))
+}
+
+fn flow(hub: &Hub, org: Option<OrgId>, task: Task) -> Flow {
+    Flow { task: Some(task), ..Flow::to_page(hub, hub.issuer.url(SECURITY), org) }
+}
+
+#[derive(Deserialize)]
+pub struct Opened {
+    said: Option<String>,
+}
+
+pub async fn show(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(opened): PageForm<Opened>,
+) -> PageResult {
+    let org = match Visitor::of(&hub, &headers, &origin, None).await? {
+        Ok(visitor) if !has_anything(&visitor.credentials) => {
+            return Ok(redirect(&hub.issuer.url(super::PAGE)));
+        }
+        Ok(visitor) if visitor.credentials.may_change(hub.now()) => {
+            return view(&hub, &visitor, visitor.hear(&hub, opened.said), None).await;
+        }
+        Ok(visitor) => Some(visitor.credentials.user.org_id),
+        Err(org) => org,
+    };
+    sign_in::from_a_page(&hub, flow(&hub, org, Task::Change(Change::Any)), origin, &headers).await
+}
+
+pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) -> PageResult {
+    let (head, body) = request.into_parts();
+    let form = Form::parse(&read_body(body, BODY_BYTES).await?);
+    let visitor = Visitor::of(&hub, &head.headers, &origin, None).await?.ok();
+    let visitor = visitor
+        .filter(|visitor| visitor.made(form.text("secret")) && visitor.credentials.may_change(hub.now()));
+    let visitor = visitor.ok_or_else(|| out_of_date(&hub))?;
+    let user = &visitor.credentials.user;
+    let to_do = |task| flow(&hub, Some(user.org_id), task);
+    let flow = match form.text("do") {
+        "add-factor" => to_do(Task::Change(Change::AddFactor)),
+        "add-phone" => to_do(Task::Change(Change::AddPhone)),
+        "password" => to_do(Task::Change(Change::Password)),
+        "remove" | "backup-codes" if !form.is_on("sure") => {
+            let factor = visitor.credentials.factors.iter().find(|factor| form.has("factor", factor.id));
+            return Ok(render(&Question { form: &form, factor }));
+        }
+        "link" => to_do(Task::Link(user.id)).afresh_at(form.need("provider")?),
+        _ => {
+            return match change(&hub, &visitor, &form, &origin).await {
+                Ok(response) => Ok(response),
+                Err(problem) => view(&hub, &visitor, None, Some(problem)).await,
+            };
+        }
+    };
+    sign_in::from_a_page(&hub, flow, origin, &head.headers).await
+}
+
+async fn change(hub: &Hub, visitor: &Visitor, form: &Form, origin: &Origin) -> Outcome<Response> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let credentials =
+        &Credentials::of(&mut tx, visitor.credentials.user.clone(), &visitor.credentials.proven).await?;
+    let done = |words| redirect(&visitor.say(hub, hub.issuer.url(SECURITY), words));
+    let response = match form.text("do") {
+        "remove" => factors::remove(hub, &mut tx, credentials, form.need("factor")?, origin)
+            .await
+            .map(|()| done("It is removed."))?,
+        "backup-codes" => render(&BackupCodes {
+            codes: backup_codes::renew(hub, &mut tx, credentials, origin).await?,
+            ticket: None,
+        }),
+        "unlink" => {
+            linking::remove(hub, &mut tx, credentials, &form.need("provider")?, origin).await?;
+            done("It is unlinked, and whatever it signed in to is signed out.")
+        }
+        _ => return Err(Problem::invalid("This page has no such form.")),
+    };
+    tx.commit().await?;
+    Ok(response)
+}
+
+/// The browser has just proved `other`, and must still have fresh proof of the account that it is to join.
+pub async fn finish_linking(
+    hub: &Hub,
+    user: UserId,
+    other: &Proven,
+    origin: Origin,
+    headers: &HeaderMap,
+) -> PageResult {
+    let visitor = Visitor::of(hub, headers, &origin, None).await?.ok();
+    let visitor = visitor
+        .filter(|visitor| visitor.credentials.user.id == user && visitor.credentials.may_change(hub.now()));
+    let visitor = visitor.ok_or_else(|| out_of_date(hub))?;
+    let link = async {
+        let provider = hub.providers.get(&other.provider).ok_or_else(|| Problem::not_found("provider"))?;
+        let mut tx = hub.db.begin_exclusive().await?;
+        let credentials =
+            Credentials::of(&mut tx, visitor.credentials.user.clone(), &visitor.credentials.proven).await?;
+        linking::add(hub, &mut tx, &credentials, provider, &other.identity, &origin).await?;
+        tx.commit().await?;
+        Outcome::Ok(format!("You can now sign in with {} too.", provider.settings.name))
+    };
+    match link.await {
+        Ok(words) => Ok(redirect(&visitor.say(hub, hub.issuer.url(SECURITY), &words))),
+        Err(problem) => view(hub, &visitor, None, Some(problem)).await,
+    }
+}

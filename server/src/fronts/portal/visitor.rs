@@ -1,0 +1,112 @@
+//! Who is looking at their own pages, and in which organisation. They are held to all that a sign-in there is.
+
+use axum::http::{HeaderMap, StatusCode};
+use fieldpass_protocol::ids::{AppId, OrgId, UserId};
+use fieldpass_protocol::secret::Secret;
+use url::Url;
+
+use crate::access::{apps, effective};
+use crate::base::db::DbResult;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::html::ErrorPage;
+use crate::fronts::web::origin::Origin;
+use crate::sign_in::accounts::credentials::Credentials;
+use crate::sign_in::accounts::demand::Need;
+use crate::sign_in::accounts::memberships;
+use crate::sign_in::browsers::{self, HubSignIn, Limits};
+
+pub struct Visitor {
+    pub browser: HubSignIn,
+    pub credentials: Credentials,
+    pub has_others: bool,
+    pub secret: Secret,
+}
+
+/// Goes in each form. Only a browser that has been let in to this membership has ever seen it.
+pub fn form_secret(hub: &Hub, browser: &HubSignIn, user: UserId) -> Secret {
+    hub.keys.master.derived_secret(&format!("forms of {user} in {}", browser.id)).into()
+}
+
+/// Sealed, so that a link cannot put words on the page.
+pub fn say(hub: &Hub, user: UserId, mut page: Url, words: &str) -> Url {
+    page.query_pairs_mut().append_pair("said", &hub.keys.master.ticket(&format!("said to {user}"), &words));
+    page
+}
+
+pub fn out_of_date(hub: &Hub) -> ErrorPage {
+    ErrorPage {
+        heading: "Nothing was changed",
+        links: vec![("Open your page again".into(), hub.issuer.url(super::PAGE))],
+        ..ErrorPage::new(
+            StatusCode::FORBIDDEN,
+            "wrong_browser",
+            "This page is out of date, or your sign-in has lapsed.",
+        )
+    }
+}
+
+impl Visitor {
+    /// Someone who came from an `app` acts in an organisation that uses it. The error is for someone who must go
+    /// through sign-in, with the organisation if it is known.
+    pub async fn of(
+        hub: &Hub,
+        headers: &HeaderMap,
+        origin: &Origin,
+        app: Option<&AppId>,
+    ) -> DbResult<Result<Self, Option<OrgId>>> {
+        let (conn, now) = (&mut hub.db.read(), hub.now());
+        let browser = browsers::of_browser(hub, conn, headers)
+            .await?
+            .filter(|browser| browser.is_within(Limits::USUAL, now));
+        let Some(browser) = browser else { return Ok(Err(None)) };
+        let proven = &browser.proven();
+        let all = memberships::openable(conn, proven, None).await?;
+        let usable = memberships::usable(hub, conn, proven, None, &all).await?;
+        let mut served = Vec::new();
+        if let Some(app) = app
+            && let Some(app) = apps::find(conn, app).await?
+        {
+            for user in &usable {
+                served.extend(app.serves(conn, user.org_id).await?.then_some(user));
+            }
+        }
+        let picked = [served, usable.iter().collect()].into_iter().find_map(|among| {
+            among
+                .iter()
+                .find(|user| among.len() == 1 || Some(user.org_id) == browser.org_id)
+                .map(|user| (*user).clone())
+        });
+        let Some(user) = picked else { return Ok(Err(None)) };
+        let credentials = Credentials::of(conn, user, proven).await?;
+        let (user, grants) = (&credentials.user, &effective::of(conn, &credentials.user, None, now).await?);
+        if credentials.is_overtaken()
+            || credentials.lacks_the_providers_factor(hub)
+            || browser.shut_out.contains(&user.id)
+        {
+            return Ok(Err(Some(user.org_id).filter(|_| usable.len() > 1)));
+        } else if user.subject.is_none() || credentials.demand(&Need::least(origin, grants), now).is_some() {
+            return Ok(Err(Some(user.org_id)));
+        }
+        let mut tx = hub.db.begin().await?;
+        browser.touch(&mut tx, now).await?;
+        tx.commit().await?;
+        Ok(Ok(Self {
+            secret: form_secret(hub, &browser, user.id),
+            browser,
+            credentials,
+            has_others: usable.len() > 1,
+        }))
+    }
+
+    pub fn made(&self, secret: &str) -> bool {
+        self.secret.digest() == Secret::from(secret).digest()
+    }
+
+    pub fn say(&self, hub: &Hub, page: Url, words: &str) -> Url {
+        say(hub, self.credentials.user.id, page, words)
+    }
+
+    pub fn hear(&self, hub: &Hub, ticket: Option<String>) -> Option<String> {
+        hub.keys.master.open_ticket(&format!("said to {}", self.credentials.user.id), &ticket?)
+    }
+}

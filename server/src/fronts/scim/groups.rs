@@ -1,0 +1,128 @@
+//! Groups as SCIM groups. Their members are users: groups do not nest.
+
+use std::collections::BTreeSet;
+
+use fieldpass_protocol::ids::{UserId, ordered_uuid};
+use serde_json::{Value, json};
+
+use super::error::{ScimError, ScimResult};
+use super::filter::{self, Term};
+use super::query::Window;
+use super::schema::Kind;
+use super::{Change, Document, patch};
+use crate::base::db::{Conn, sql};
+use crate::base::text::search_key;
+use crate::directory::groups::{self, Group};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::Problem;
+use crate::platform::authority::It;
+
+fn resource(hub: &Hub, group: &Group, members: &BTreeSet<UserId>) -> Document {
+    let mut document = Document::from_iter([("displayName".into(), json!(group.name))]);
+    document.extend(group.external_id.as_ref().map(|id| ("externalId".into(), json!(id))));
+    if !members.is_empty() {
+        let member = |id: &UserId| json!({ "value": id, "$ref": Kind::User.location(hub, id) });
+        document.insert("members".into(), members.iter().map(member).collect());
+    }
+    Kind::Group.resource(hub, &group.id, document, group.created_at, group.modified_at)
+}
+
+async fn load(
+    hub: &Hub,
+    conn: &mut Conn,
+    it: &It,
+    group: &Group,
+    with_members: bool,
+) -> ScimResult<Document> {
+    let members = if with_members { groups::members(conn, it.org, group).await? } else { BTreeSet::new() };
+    Ok(resource(hub, group, &members))
+}
+
+async fn find(conn: &mut Conn, it: &It, id: &str) -> ScimResult<Group> {
+    Ok(groups::find(conn, it.org, id).await?.ok_or_else(|| Problem::not_found("group"))?)
+}
+
+pub async fn read(hub: &Hub, it: &It, id: &str, with_members: bool) -> ScimResult<Document> {
+    let conn = &mut hub.db.read();
+    let group = find(conn, it, id).await?;
+    load(hub, conn, it, &group, with_members).await
+}
+
+pub async fn list(
+    hub: &Hub,
+    it: &It,
+    terms: &[Term],
+    window: Window,
+    with_members: bool,
+) -> ScimResult<(usize, Vec<Document>)> {
+    let (conn, mut matching) = (&mut hub.db.read(), Vec::new());
+    let query = sql!("SELECT * FROM user_groups WHERE org_id = $1", it.org)
+        .filter(" AND id = ", &filter::wanted(terms, "id"))
+        .filter(" AND external_id = ", &filter::wanted(terms, "externalId"))
+        .filter(" AND name_key = ", &filter::wanted(terms, "displayName").map(|name| search_key(&name)));
+    for group in query.push(" ORDER BY id").all::<Group>(conn).await? {
+        if filter::matches(
+            terms,
+            &load(hub, conn, it, &group, terms.iter().any(|term| term.attribute() == "members")).await?,
+        ) {
+            matching.push(group);
+        }
+    }
+    let ((total, page), mut resources) = (window.cut(matching), Vec::new());
+    for group in page {
+        resources.push(load(hub, conn, it, &group, with_members).await?);
+    }
+    Ok((total, resources))
+}
+
+/// With no `id`, a new one.
+pub async fn save(hub: &Hub, it: &It, id: Option<&str>, change: Change) -> ScimResult<Document> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let before = match id {
+        Some(id) => find(&mut tx, it, id).await?,
+        None => Group {
+            id: ordered_uuid(it.now).to_string(),
+            name: String::new(),
+            external_id: None,
+            created_at: it.now,
+            modified_at: it.now,
+        },
+    };
+    let document = Kind::Group.clean(match change {
+        Change::Replace(document) => document,
+        Change::Patch(body) => {
+            patch::apply(Kind::Group, load(hub, &mut tx, it, &before, true).await?, &body)?
+        }
+    })?;
+    let text = |name| document.get(name).and_then(Value::as_str).map(String::from);
+    let group = Group {
+        name: text("displayName").unwrap_or_default(),
+        external_id: text("externalId"),
+        modified_at: it.now,
+        ..before
+    };
+    let namesake = sql!(
+        "SELECT id FROM user_groups WHERE org_id = $1 AND name_key = $2 AND id <> $3",
+        it.org,
+        search_key(&group.name),
+        group.id
+    );
+    if namesake.optional::<(String,)>(&mut tx).await?.is_some() {
+        return Err(ScimError::taken(format!("There is a group {} already.", group.name)));
+    }
+    let listed = document.get("members").and_then(Value::as_array).into_iter().flatten();
+    let members: Option<BTreeSet<UserId>> =
+        listed.map(|member| member.get("value")?.as_str()?.parse().ok()).collect();
+    let members =
+        members.ok_or_else(|| ScimError::bad("invalidValue", "Each member's value must be a user's id."))?;
+    groups::save(hub, &mut tx, it, &group, &members).await?;
+    tx.commit().await?;
+    Ok(resource(hub, &group, &members))
+}
+
+pub async fn delete(hub: &Hub, it: &It, id: &str) -> ScimResult<()> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let group = find(&mut tx, it, id).await?;
+    groups::delete(hub, &mut tx, it, &group).await?;
+    Ok(tx.commit().await?)
+}

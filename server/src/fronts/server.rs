@@ -1,0 +1,128 @@
+//! Accepts connections until told to stop, then lets requests under way finish.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::Request;
+use fieldpass_protocol::limits::KIB;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::io::AsyncWriteExt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+use tower::ServiceExt;
+
+use crate::fronts::hub::Hub;
+use crate::fronts::router::router;
+use crate::fronts::web::origin::Peer;
+use crate::platform::audit::chain;
+use crate::workflows::{housekeeping, notice_delivery};
+
+/// A request's line and headers: how large, and how long a connection may take to send them.
+const HEAD_BYTES: usize = 64 * KIB;
+const HEAD_TIME: Duration = Duration::from_secs(60);
+const LINGER_TIME: Duration = Duration::from_secs(2);
+const DRAIN_TIME: Duration = Duration::from_secs(5);
+
+pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Output = ()>) {
+    let routes = router(hub.clone());
+    // Each connection holds a receiver, so the channel closes when the last of them has ended.
+    let connections = watch::Sender::new(());
+    let accept = async {
+        // Moved here, so that it closes as this ends and a load balancer is refused at once.
+        let listener = listener;
+        loop {
+            let (stream, peer) = match listener.accept().await {
+                Ok(accepted) => accepted,
+                Err(error) => {
+                    // Usually the limit on open files, which passes as connections close.
+                    tracing::warn!(%error, "cannot accept a connection");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                    continue;
+                }
+            };
+            let (talk, open) = (
+                converse(stream, peer, routes.clone(), connections.subscribe()),
+                hub.metrics.connections.clone(),
+            );
+            tokio::spawn(async move {
+                open.inc();
+                talk.await;
+                open.dec();
+            });
+        }
+    };
+    let stop = async {
+        stop.await;
+        hub.is_stopping.store(true, Ordering::Relaxed);
+        tracing::info!("stopping");
+        // Time for a load balancer to see that, before any connection is refused.
+        tokio::time::sleep(hub.stop_delay).await;
+    };
+    let until_stopped = async {
+        tokio::select! { () = accept => {}, () = housekeeping::run(&hub) => {}, () = stop => {} }
+        hub.db.bus.close();
+        connections.send_replace(());
+        connections.closed().await;
+    };
+    let in_order = async {
+        tokio::join!(
+            until_stopped,
+            hub.db.relay(),
+            notice_delivery::send_until_stopped(&hub),
+            chain::seal_until_stopped(&hub)
+        );
+    };
+    let too_long = async {
+        hub.db.bus.closed().await;
+        tokio::time::sleep(DRAIN_TIME).await;
+        tracing::warn!("stopping with requests still under way; their senders will try again");
+    };
+    tokio::select! { () = in_order => {}, () = too_long => {} }
+    let close = async {
+        hub.meter.save(&hub).await;
+        chain::seal_and_sign(&hub).await;
+        hub.db.close().await
+    };
+    if tokio::time::timeout(DRAIN_TIME, close).await.is_err() {
+        tracing::warn!("stopping without an answer from the database");
+    }
+}
+
+async fn converse(
+    mut stream: TcpStream,
+    peer: SocketAddr,
+    routes: Router,
+    mut stopping: watch::Receiver<()>,
+) {
+    // Failing to set it only costs speed.
+    let _ = stream.set_nodelay(true);
+    let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
+        request.extensions_mut().insert(Peer(peer));
+        routes.clone().oneshot(request)
+    });
+    let mut connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(HEAD_TIME)
+        .max_buf_size(HEAD_BYTES)
+        .serve_connection(TokioIo::new(&mut stream), service);
+    let ended = tokio::select! {
+        ended = &mut connection => ended,
+        _ = stopping.changed() => {
+            std::pin::Pin::new(&mut connection).graceful_shutdown();
+            (&mut connection).await
+        }
+    };
+    drop((connection, stopping));
+    if let Err(error) = ended {
+        tracing::debug!(%error, "a connection broke");
+    }
+    // Closing on a client that is still sending would reset it, and it would never see why it was refused.
+    let linger =
+        async { stream.shutdown().await.and(tokio::io::copy(&mut stream, &mut tokio::io::sink()).await) };
+    let _ = tokio::time::timeout(LINGER_TIME, linger).await;
+}

@@ -1,0 +1,236 @@
+//! The pages on which a person adds a second factor, or verifies a phone number.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::HeaderMap;
+use axum::response::Response;
+use fieldpass_protocol::random;
+use fieldpass_protocol::time::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::flow::{Flow, Step};
+use super::identified::{Identified, with_cookie};
+use crate::fronts::console::show;
+use crate::fronts::hub::Hub;
+use crate::fronts::portal::browser_name;
+use crate::fronts::web::html::{PageForm, PageResult, with_script};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::Problem;
+use crate::fronts::web::qr::{Qr, qr};
+use crate::platform::limits::tries::{Allowance, Try};
+use crate::sign_in::accounts::credentials::Credentials;
+use crate::sign_in::accounts::demand::Change;
+use crate::sign_in::factors::code::Code;
+use crate::sign_in::factors::passkeys::Making;
+use crate::sign_in::factors::phone::Texted;
+use crate::sign_in::factors::proving::Prover;
+use crate::sign_in::factors::{self, Proof, recovery, totp};
+
+#[derive(Serialize, Deserialize)]
+struct Enrolling {
+    step: Identified,
+    due: Option<Timestamp>,
+    key: totp::Key,
+    passkey: Option<Making>,
+    id: String,
+}
+
+impl Step for Enrolling {
+    const NAME: &'static str = "adding a factor";
+
+    fn flow(&self) -> &Flow {
+        &self.step.flow
+    }
+}
+
+#[derive(Template)]
+#[template(path = "new_factor.html")]
+struct FactorPage<'a> {
+    due: Option<Timestamp>,
+    passkey: Option<String>,
+    address: String,
+    qr: Qr,
+    key: String,
+    problem: Option<&'a Problem>,
+    ticket: String,
+    /// The ticket for going on without one, where that is allowed.
+    way_out: Option<String>,
+}
+
+#[derive(Template)]
+#[template(path = "backup_codes.html")]
+pub struct BackupCodes {
+    pub codes: Vec<Code>,
+    /// `None` on the person's own page.
+    pub ticket: Option<String>,
+}
+
+impl Enrolling {
+    fn show(mut self, hub: &Hub, credentials: &Credentials, problem: Option<&Problem>) -> PageResult {
+        let passkey;
+        (self.passkey, passkey) = Making::begin(hub, credentials)?.unzip();
+        let address = self.key.address(&credentials.user.email);
+        let may_leave = self.due.is_some() || self.step.change() == Some(Change::AddFactor);
+        let page = FactorPage {
+            due: self.due,
+            passkey,
+            qr: qr(&address)?,
+            address,
+            key: self.key.spaced(),
+            problem,
+            ticket: self.ticket(hub),
+            way_out: may_leave.then(|| self.step.ticket(hub)),
+        };
+        Ok(with_script(self.step.show(hub, &page, problem)))
+    }
+}
+
+pub fn ask_for_factor(
+    hub: &Hub,
+    step: Identified,
+    credentials: &Credentials,
+    due: Option<Timestamp>,
+) -> PageResult {
+    Enrolling { step, due, key: totp::Key::generate(), passkey: None, id: random::text::<16>() }.show(
+        hub,
+        credentials,
+        None,
+    )
+}
+
+#[derive(Deserialize)]
+pub struct Answer {
+    ticket: String,
+    #[serde(default)]
+    code: Code,
+    passkey: Option<String>,
+    number: Option<String>,
+}
+
+pub async fn factor_given(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(answer): PageForm<Answer>,
+) -> PageResult {
+    let enrolling = Enrolling::from_browser(&hub, &answer.ticket, &headers)?;
+    let new = match enrolling.passkey.as_ref().zip(answer.passkey) {
+        Some((making, answer)) => {
+            making.finish(&hub, &answer, browser_name(origin.user_agent.as_deref().unwrap_or_default()))
+        }
+        None => enrolling.key.confirm(&answer.code, hub.now()),
+    };
+    let new = match new {
+        Ok(new) => new,
+        Err(problem) => {
+            let credentials = enrolling.step.credentials(&mut hub.db.read()).await?;
+            return enrolling.show(&hub, &credentials, Some(&problem));
+        }
+    };
+    let (Enrolling { mut step, id, .. }, mut tx) = (enrolling, hub.db.begin_exclusive().await?);
+    let mut credentials = step.credentials(&mut tx).await?;
+    // Someone else may have added a factor, or IT begun a recovery, while the page was open.
+    let awaited = credentials.awaited_code();
+    let may_add =
+        if awaited.is_some() { awaited == step.recovery } else { credentials.may_change(hub.now()) };
+    if !may_add || Allowance::once(&hub, &id).take(&mut tx).await? == Try::Refused {
+        drop(tx);
+        return step.advance(&hub, origin, false).await;
+    }
+    if awaited.is_some() {
+        recovery::finish(&hub, &mut tx, &credentials, &origin).await?;
+        credentials = step.credentials(&mut tx).await?;
+    }
+    let codes = factors::add(&hub, &mut tx, &credentials, &new, &origin).await?;
+    let proof = Proof { ring: credentials.ring().clone(), kind: new.kind, at: hub.now() };
+    let cookie = step.strengthen(&mut tx, |proven| proven.add(proof)).await?;
+    tx.commit().await?;
+    step.be_done_with(&hub, Change::AddFactor, "It is added.");
+    let page = match codes {
+        Some(codes) => Ok(step.show(&hub, &BackupCodes { codes, ticket: Some(step.ticket(&hub)) }, None)),
+        None => step.advance(&hub, origin, false).await,
+    };
+    with_cookie(&hub, cookie, page)
+}
+
+#[derive(Serialize, Deserialize)]
+struct Verifying {
+    step: Identified,
+    due: Option<Timestamp>,
+    texted: Option<Texted>,
+}
+
+impl Step for Verifying {
+    const NAME: &'static str = "verifying a phone";
+
+    fn flow(&self) -> &Flow {
+        &self.step.flow
+    }
+}
+
+#[derive(Template)]
+#[template(path = "phone.html")]
+struct PhonePage<'a> {
+    due: Option<Timestamp>,
+    typed: &'a str,
+    /// How the number that was texted ends.
+    texted: Option<&'a str>,
+    problem: Option<&'a Problem>,
+    ticket: String,
+    way_out: Option<String>,
+}
+
+impl Verifying {
+    fn show(&self, hub: &Hub, typed: &str, problem: Option<&Problem>) -> Response {
+        let may_leave = self.due.is_some() || self.step.change() == Some(Change::AddPhone);
+        let page = PhonePage {
+            due: self.due,
+            typed,
+            texted: self.texted.as_ref().map(|texted| texted.number.ending()),
+            problem,
+            ticket: self.ticket(hub),
+            way_out: may_leave.then(|| self.step.ticket(hub)),
+        };
+        self.step.show(hub, &page, problem)
+    }
+}
+
+pub fn ask_for_phone(hub: &Hub, step: Identified, due: Option<Timestamp>) -> Response {
+    Verifying { step, due, texted: None }.show(hub, "", None)
+}
+
+pub async fn phone_given(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(answer): PageForm<Answer>,
+) -> PageResult {
+    let verifying = Verifying::from_browser(&hub, &answer.ticket, &headers)?;
+    let credentials = &verifying.step.credentials(&mut hub.db.read()).await?;
+    if !credentials.may_change(hub.now()) {
+        return verifying.step.advance(&hub, origin, false).await;
+    }
+    let Some(texted) = verifying.texted.as_ref().filter(|_| answer.number.is_none()) else {
+        let typed = answer.number.unwrap_or_default();
+        let sent = async {
+            Texted::to_new_number(&hub, credentials, typed.parse().map_err(Problem::invalid)?).await
+        };
+        return Ok(match sent.await {
+            Ok(texted) => Verifying { texted: Some(texted), ..verifying }.show(&hub, &typed, None),
+            Err(problem) => verifying.show(&hub, &typed, Some(&problem)),
+        });
+    };
+    let new =
+        match (Prover { hub: &hub, credentials, origin: &origin }).new_number(&answer.code, texted).await {
+            Ok(new) => new,
+            Err(problem) => return Ok(verifying.show(&hub, "", Some(&problem))),
+        };
+    let (mut step, mut tx) = (verifying.step, hub.db.begin_exclusive().await?);
+    let credentials = step.credentials(&mut tx).await?;
+    factors::add(&hub, &mut tx, &credentials, &new, &origin).await?;
+    tx.commit().await?;
+    step.be_done_with(&hub, Change::AddPhone, "Your number is verified.");
+    step.advance(&hub, origin, false).await
+}

@@ -1,0 +1,148 @@
+//! The pages that ask for a second factor, or for IT's recovery code in its place.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::HeaderMap;
+use axum::response::Response;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::flow::{Flow, Step};
+use super::identified::{Identified, with_cookie};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::html::{PageForm, PageResult, with_script};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::Problem;
+use crate::sign_in::accounts::credentials::Credentials;
+use crate::sign_in::factors::FactorKind;
+use crate::sign_in::factors::code::Code;
+use crate::sign_in::factors::passkeys::Asking;
+use crate::sign_in::factors::phone::Texted;
+use crate::sign_in::factors::proving::Prover;
+
+#[derive(Serialize, Deserialize)]
+struct Challenged {
+    step: Identified,
+    is_for_changes: bool,
+    passkey: Option<Asking>,
+    texted: Option<Texted>,
+}
+
+impl Step for Challenged {
+    const NAME: &'static str = "asked for a factor";
+
+    fn flow(&self) -> &Flow {
+        &self.step.flow
+    }
+}
+
+#[derive(Template)]
+#[template(path = "factor.html")]
+struct Page<'a> {
+    credentials: &'a Credentials,
+    passkey: Option<String>,
+    has_app: bool,
+    /// The label of the number that could be texted.
+    phone: Option<&'a str>,
+    was_texted: bool,
+    start_over: Url,
+    problem: Option<&'a Problem>,
+    ticket: String,
+}
+
+impl Challenged {
+    fn show(mut self, hub: &Hub, credentials: &Credentials, problem: Option<&Problem>) -> PageResult {
+        let passkey;
+        (self.passkey, passkey) = Asking::begin(hub, credentials)?.unzip();
+        let phone = credentials
+            .of_kind(FactorKind::Phone)
+            .next()
+            .filter(|_| credentials.takes_texts(self.is_for_changes));
+        let page = Page {
+            credentials,
+            passkey,
+            has_app: credentials.has(FactorKind::Totp),
+            phone: phone.map(|phone| phone.label.as_str()),
+            was_texted: self.texted.is_some(),
+            start_over: self.step.flow.start_over(hub),
+            problem,
+            ticket: self.ticket(hub),
+        };
+        Ok(with_script(self.step.show(hub, &page, problem)))
+    }
+}
+
+pub fn ask(hub: &Hub, step: Identified, credentials: &Credentials, is_for_changes: bool) -> PageResult {
+    Challenged { step, is_for_changes, passkey: None, texted: None }.show(hub, credentials, None)
+}
+
+#[derive(Deserialize)]
+pub struct Answer {
+    ticket: String,
+    #[serde(default)]
+    code: Code,
+    passkey: Option<String>,
+    text: Option<String>,
+}
+
+pub async fn answered(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(answer): PageForm<Answer>,
+) -> PageResult {
+    let mut asked = Challenged::from_browser(&hub, &answer.ticket, &headers)?;
+    let credentials = &asked.step.credentials(&mut hub.db.read()).await?;
+    if answer.text.is_some() && credentials.takes_texts(asked.is_for_changes) {
+        return match Texted::to_own_number(&hub, credentials).await {
+            Ok(texted) => Challenged { texted: Some(texted), ..asked }.show(&hub, credentials, None),
+            Err(problem) => asked.show(&hub, credentials, Some(&problem)),
+        };
+    }
+    let prover = Prover { hub: &hub, credentials, origin: &origin };
+    let proof = match asked.passkey.as_ref().zip(answer.passkey) {
+        Some((asking, answer)) => prover.by_passkey(asking, &answer).await,
+        None => prover.by_code(&answer.code, asked.texted.as_ref()).await,
+    };
+    let proof = match proof {
+        Ok(proof) => proof,
+        Err(problem) => return asked.show(&hub, credentials, Some(&problem)),
+    };
+    let mut tx = hub.db.begin().await?;
+    let cookie = asked.step.strengthen(&mut tx, |proven| proven.add(proof)).await?;
+    tx.commit().await?;
+    with_cookie(&hub, cookie, asked.step.advance(&hub, origin, false).await)
+}
+
+#[derive(Template)]
+#[template(path = "recovery.html")]
+struct RecoveryPage<'a> {
+    start_over: Url,
+    problem: Option<&'a Problem>,
+    ticket: String,
+}
+
+pub fn ask_for_recovery(hub: &Hub, step: Identified, problem: Option<&Problem>) -> Response {
+    step.show(
+        hub,
+        &RecoveryPage { start_over: step.flow.start_over(hub), problem, ticket: step.ticket(hub) },
+        problem,
+    )
+}
+
+pub async fn recovered(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(answer): PageForm<Answer>,
+) -> PageResult {
+    let mut step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
+    let credentials = &step.credentials(&mut hub.db.read()).await?;
+    match (Prover { hub: &hub, credentials, origin: &origin }).recovery(&answer.code).await {
+        Ok(accepted) => step.recovery = accepted,
+        Err(problem) => return Ok(ask_for_recovery(&hub, step, Some(&problem))),
+    }
+    step.advance(&hub, origin, false).await
+}

@@ -1,0 +1,248 @@
+//! The last steps, once the person has done all that their organisation asks: the gate, the terms and the code.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::HeaderMap;
+use fieldpass_protocol::address::is_loopback;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::flow::Step;
+use super::identified::Identified;
+use super::refusal::Refusal;
+use crate::access::apps;
+use crate::access::assurance::Assurance;
+use crate::access::gate::{self, Applicant, Denial, Purpose};
+use crate::access::terms::{self, Document};
+use crate::base::db::Tx;
+use crate::directory::orgs;
+use crate::directory::people::{self, User};
+use crate::fronts::console::{self, session};
+use crate::fronts::hub::Hub;
+use crate::fronts::portal;
+use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect};
+use crate::fronts::web::origin::Origin;
+use crate::platform::audit::Event;
+use crate::sign_in::accounts::credentials::Credentials;
+use crate::sign_in::accounts::demand::Change;
+use crate::sign_in::accounts::memberships;
+use crate::sign_in::oauth::codes::{self, Approval};
+
+#[derive(Template)]
+#[template(path = "terms.html")]
+struct TermsPage<'a> {
+    name: &'a str,
+    user: &'a User,
+    /// Its name, for someone who has several.
+    org: Option<String>,
+    documents: Vec<Document>,
+    ticket: String,
+}
+
+#[derive(Template)]
+#[template(path = "confirm.html")]
+struct ConfirmPage<'a> {
+    user: &'a User,
+    ticket: String,
+}
+
+#[derive(Deserialize)]
+pub struct Answer {
+    ticket: String,
+    decline: Option<String>,
+}
+
+pub async fn accept_terms(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(answer): PageForm<Answer>,
+) -> PageResult {
+    let step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
+    if answer.decline.is_some() {
+        return Ok(step.decline(&hub, Refusal::new("terms_declined", "The terms were not accepted.")));
+    }
+    let mut tx = hub.db.begin().await?;
+    if let Some(user) = step.person(&mut tx).await? {
+        let actor = user.actor(origin.clone(), hub.now());
+        terms::accept(&mut tx, &actor, &step.shown).await?;
+    }
+    tx.commit().await?;
+    step.advance(&hub, origin, false).await
+}
+
+pub async fn confirm(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(answer): PageForm<Answer>,
+) -> PageResult {
+    let step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
+    if answer.decline.is_some() {
+        return Ok(step.decline(&hub, Refusal::new("cancelled", "The sign-in was cancelled.")));
+    }
+    step.advance(&hub, origin, true).await
+}
+
+/// Past a page that was only to be read or, with `decline`, past what may be put off.
+pub async fn proceed(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(answer): PageForm<Answer>,
+) -> PageResult {
+    let mut step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
+    if answer.decline.is_some() {
+        step.reminds = false;
+        if let Some(change) = step.change().filter(|change| *change != Change::Any) {
+            step.be_done_with(&hub, change, "Nothing was changed.");
+        }
+    }
+    step.advance(&hub, origin, false).await
+}
+
+impl Identified {
+    /// If that is what the person set out to do, their own page says `words` when they are back on it.
+    pub fn be_done_with(&mut self, hub: &Hub, change: Change, words: &str) {
+        if let Some(user) = self.user.filter(|_| self.change() == Some(change)) {
+            self.flow.task = None;
+            self.flow.own_page = self.flow.own_page.take().map(|page| portal::say(hub, user, page, words));
+        }
+    }
+
+    pub async fn finish(
+        mut self,
+        hub: &Hub,
+        mut tx: Tx,
+        origin: Origin,
+        credentials: Option<Credentials>,
+        is_confirmed: bool,
+    ) -> PageResult {
+        let assurance = credentials
+            .as_ref()
+            .map(|credentials| credentials.assurance(self.flow.level))
+            .unwrap_or_default();
+        let Some(errand) = self.flow.errand.clone() else {
+            return self.enter_portal(hub, tx, origin, credentials, &assurance).await;
+        };
+        let user = credentials.map(|credentials| credentials.user);
+        let app = apps::load(&mut tx, &errand.app).await?;
+        let device = self.device(&mut tx, Some(&app)).await?;
+        let applicant = Applicant {
+            app: &app,
+            user: user.clone(),
+            provider: &self.proven.provider,
+            assurance: &assurance,
+            device: device.as_ref(),
+        };
+        let response = match (gate::decide(hub, &mut tx, applicant, Purpose::NewToken).await?, &user) {
+            _ if self.is_another_person() => {
+                let refusal = Refusal::new(
+                    "another_person",
+                    "Someone other than the person in id_token_hint signed in.",
+                );
+                self.decline(hub, Refusal { error: "login_required", ..refusal })
+            }
+            (Err(Denial::TermsRequired), Some(user)) => {
+                self.shown = terms::outstanding(&mut tx, user, &app, hub.now()).await?;
+                let org = match memberships::has_a_choice(hub, &mut tx, &self.proven, None).await? {
+                    true => Some(orgs::load(&mut tx, user.org_id).await?.name),
+                    false => None,
+                };
+                let mut documents = Vec::new();
+                for version in &self.shown {
+                    documents.extend(terms::document(&mut tx, user.org_id, *version).await?);
+                }
+                self.show(
+                    hub,
+                    &TermsPage { name: app.name.as_str(), user, org, documents, ticket: self.ticket(hub) },
+                    None,
+                )
+            }
+            (Err(denial), _) => {
+                let is_theirs = |org| user.as_ref().is_none_or(|user| user.org_id == org);
+                let device = device
+                    .filter(|device| is_theirs(device.org_id) && (user.is_some() || device.app_id == app.id));
+                return self.deny(hub, tx, origin, denial, device.map(|device| device.id)).await;
+            }
+            // Any program on the computer can listen on loopback, and this code opens the admin routes.
+            (Ok(access), _)
+                if app.is_console()
+                    && !errand.is_for_pages
+                    && is_loopback(&errand.back.to)
+                    && !is_confirmed =>
+            {
+                self.show(hub, &ConfirmPage { user: &access.user, ticket: self.ticket(hub) }, None)
+            }
+            (Ok(access), _) => {
+                let approval = Approval {
+                    app: errand.app,
+                    user: access.user.id,
+                    provider: self.proven.provider,
+                    hub_sign_in: self.hub_sign_in,
+                    assurance,
+                    signed_in_at: self.proven.signed_in_at,
+                    request: errand.request,
+                };
+                let response = if errand.is_for_pages {
+                    session::open(
+                        hub,
+                        &mut tx,
+                        &app,
+                        &access.user,
+                        &approval,
+                        origin,
+                        redirect(&errand.back.to),
+                    )
+                    .await?
+                } else {
+                    let code = codes::issue(&mut tx, &self.flow.id, approval, hub.now()).await?;
+                    let code = code.ok_or_else(|| {
+                        ErrorPage::bad_request(
+                            "sign_in_finished",
+                            "This sign-in has already finished. Go back to the app.",
+                        )
+                    })?;
+                    redirect(&errand.back.with(hub, &[("code", code.expose())]))
+                };
+                self.flow.end_in_browser(hub, response)
+            }
+        };
+        tx.commit().await?;
+        Ok(response)
+    }
+
+    async fn enter_portal(
+        self,
+        hub: &Hub,
+        mut tx: Tx,
+        origin: Origin,
+        credentials: Option<Credentials>,
+        assurance: &Assurance,
+    ) -> PageResult {
+        let provider = &self.proven.provider;
+        let lacks_mfa =
+            credentials.as_ref().is_some_and(|credentials| credentials.lacks_the_providers_factor(hub));
+        let user = credentials.map(|credentials| credentials.user);
+        let user = match gate::person(&mut tx, user, provider, assurance).await? {
+            Ok(_) if lacks_mfa => return self.deny(hub, tx, origin, Denial::MfaRequired, None).await,
+            Ok((user, _)) => user,
+            Err(denial) => return self.deny(hub, tx, origin, denial, None).await,
+        };
+        let actor = user.actor(origin, hub.now());
+        people::note_sign_in(&mut tx, user.id, actor.now).await?;
+        actor
+            .did(Event::Login)
+            .user(user.id)
+            .details(json!({ "provider": provider }))
+            .record(&mut tx)
+            .await?;
+        tx.commit().await?;
+        Ok(self.flow.end_in_browser(
+            hub,
+            redirect(&self.flow.own_page.clone().unwrap_or_else(|| hub.issuer.url(portal::PAGE))),
+        ))
+    }
+}

@@ -1,0 +1,367 @@
+//! A flow once a provider has said who the person is. Every later page comes back to [`Identified::advance`].
+
+use askama::Template;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{DeviceId, OrgId, ProviderId, UserId};
+use fieldpass_protocol::secret::Secret;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::flow::{Flow, Prompt, Step, Task, Wanted, name_of};
+use super::refusal::{self, Refusal};
+use super::{enrolment, factor, new_password, sign_up, start};
+use crate::access::apps::App;
+use crate::access::effective;
+use crate::access::gate::{self, Applicant, Denial, Purpose};
+use crate::access::terms::Version;
+use crate::base::db::{Conn, DbResult, Tx};
+use crate::directory::devices::{self, Device};
+use crate::directory::people::{self, User};
+use crate::fronts::hub::Hub;
+use crate::fronts::portal::security;
+use crate::fronts::web::html::{ErrorPage, PageResult, render_form};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::Problem;
+use crate::platform::authority::WRONG_NETWORK;
+use crate::sign_in::accounts::credentials::{Credentials, Proven};
+use crate::sign_in::accounts::demand::{Change, Demand, Need};
+use crate::sign_in::accounts::identity;
+use crate::sign_in::browsers::{self, HubSignIn, HubSignInId};
+use crate::sign_in::providers::{Identity, is_local};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Identified {
+    pub flow: Flow,
+    pub proven: Proven,
+    pub hub_sign_in: Option<HubSignInId>,
+    /// `None` for an address that nobody registered.
+    pub user: Option<UserId>,
+    /// The terms on the page that holds this ticket.
+    pub shown: Vec<Version>,
+    /// It came from the browser's hub sign-in, and not from the provider just now.
+    is_resumed: bool,
+    pub reminds: bool,
+    /// The recovery code that they gave.
+    pub recovery: Option<Digest>,
+}
+
+impl Step for Identified {
+    const NAME: &'static str = "identified";
+
+    fn flow(&self) -> &Flow {
+        &self.flow
+    }
+}
+
+/// What stands between a known person and the gate.
+enum Hurdle {
+    Demand(Demand),
+    /// What the browser proved earlier will not do for this membership.
+    Stale,
+    WrongNetwork,
+}
+
+/// Adds the hub sign-in's new cookie, whether or not what followed went well.
+pub fn with_cookie(hub: &Hub, cookie: Option<Secret>, page: PageResult) -> PageResult {
+    match cookie {
+        Some(secret) => Ok(browsers::cookie(hub).set(page.into_response(), secret.expose(), None)),
+        None => page,
+    }
+}
+
+impl Identified {
+    pub fn new(flow: Flow, proven: Proven) -> Self {
+        Self {
+            flow,
+            proven,
+            hub_sign_in: None,
+            user: None,
+            shown: Vec::new(),
+            is_resumed: false,
+            reminds: true,
+            recovery: None,
+        }
+    }
+
+    /// From the provider. Unless it is for a device, this signs the browser in to the hub.
+    pub async fn arrive(
+        hub: &Hub,
+        flow: Flow,
+        provider: ProviderId,
+        identity: Identity,
+        origin: Origin,
+        headers: &HeaderMap,
+    ) -> PageResult {
+        let signed_in_at = match is_local(&provider) {
+            true => identity.assurance.authenticated_at.unwrap_or_default(),
+            false => hub.now(),
+        };
+        let step = Self::new(flow, Proven { provider, identity, signed_in_at, proofs: Vec::new() });
+        match step.flow.task {
+            Some(Task::SignUp) => sign_up::ask_for_a_name(hub, step, ["", ""], None),
+            Some(Task::Link(user)) => {
+                let page = security::finish_linking(hub, user, &step.proven, origin, headers).await;
+                Ok(step.flow.end_in_browser(hub, page.into_response()))
+            }
+            _ => step.choose_membership(hub, origin, Some(headers), None).await,
+        }
+    }
+
+    /// From the browser's hub sign-in.
+    pub async fn resume(hub: &Hub, flow: Flow, browser: HubSignIn, origin: Origin) -> PageResult {
+        let mut tx = hub.db.begin().await?;
+        browser.touch(&mut tx, hub.now()).await?;
+        tx.commit().await?;
+        let step = Self {
+            hub_sign_in: Some(browser.id),
+            is_resumed: true,
+            reminds: false,
+            ..Self::new(flow, browser.proven())
+        };
+        step.choose_membership(hub, origin, None, browser.org_id).await
+    }
+
+    pub async fn person(&self, conn: &mut Conn) -> DbResult<Option<User>> {
+        match self.user {
+            Some(id) => people::find(conn, id).await,
+            None => Ok(None),
+        }
+    }
+
+    /// For a page that checks or changes them, which a sign-in that has been ended meanwhile must not do.
+    pub async fn credentials(&self, conn: &mut Conn) -> Result<Credentials, ErrorPage> {
+        let has_left = match self.hub_sign_in {
+            Some(id) => browsers::find(conn, id).await?.is_none(),
+            None => false,
+        };
+        if let Some(user) = self.person(conn).await?.filter(|user| user.active && !has_left) {
+            let credentials = Credentials::of(conn, user, &self.proven).await?;
+            if !credentials.is_overtaken() && credentials.account.owns(&credentials.user) {
+                return Ok(credentials);
+            }
+        }
+        Err(ErrorPage::new(
+            StatusCode::FORBIDDEN,
+            "sign_in_ended",
+            "This sign-in has been ended. Go back to the app and sign in again.",
+        ))
+    }
+
+    /// Changes what has been proved, here and in the browser's hub sign-in. Returns that one's new cookie.
+    pub async fn strengthen(
+        &mut self,
+        tx: &mut Tx,
+        change: impl FnOnce(&mut Proven),
+    ) -> DbResult<Option<Secret>> {
+        let since = self.proven.signed_in_at;
+        change(&mut self.proven);
+        match self.hub_sign_in {
+            Some(id) => browsers::strengthen(tx, id, since, &self.proven).await,
+            None => Ok(None),
+        }
+    }
+
+    pub fn change(&self) -> Option<Change> {
+        match self.flow.task {
+            Some(Task::Change(change)) => Some(change),
+            _ => None,
+        }
+    }
+
+    /// Judges afresh at every step, since access can change while someone reads a page.
+    pub async fn advance(self, hub: &Hub, origin: Origin, is_confirmed: bool) -> PageResult {
+        let mut tx = hub.db.begin().await?;
+        let app = self.flow.app(&mut tx).await?;
+        let device = self.device(&mut tx, app.as_ref()).await?;
+        let Some(user) = self.person(&mut tx).await? else {
+            return self.finish(hub, tx, origin, None, is_confirmed).await;
+        };
+        let credentials = Credentials::of(&mut tx, user, &self.proven).await?;
+        match self.hurdle(hub, &mut tx, &credentials, app.as_ref(), device.as_ref(), &origin).await? {
+            None => self.finish(hub, tx, origin, Some(credentials), is_confirmed).await,
+            Some(Hurdle::WrongNetwork) => {
+                self.refuse(hub, tx, origin, Refusal::new("wrong_network", WRONG_NETWORK), None).await
+            }
+            Some(Hurdle::Demand(Demand::Impossible)) => {
+                let message =
+                    "This needs a second factor, and your sign-in did not show a recent one. Ask IT.";
+                let refusal = Refusal {
+                    error: "unmet_authentication_requirements",
+                    ..Refusal::new(Denial::MfaRequired.as_str(), message)
+                };
+                self.refuse(hub, tx, origin, refusal, None).await
+            }
+            Some(hurdle) => {
+                tx.commit().await?;
+                Box::pin(self.meet(hub, hurdle, &credentials)).await
+            }
+        }
+    }
+
+    pub async fn device(&self, conn: &mut Conn, app: Option<&App>) -> DbResult<Option<Device>> {
+        match app.zip(self.flow.errand.as_ref()) {
+            Some((app, errand)) => devices::for_sign_in(conn, app, errand.request.jkt).await,
+            None => Ok(None),
+        }
+    }
+
+    async fn own_device(&self, conn: &mut Conn, app: Option<&App>) -> DbResult<Option<Device>> {
+        Ok(self.device(conn, app).await?.filter(|device| app.is_some_and(|app| app.id == device.app_id)))
+    }
+
+    /// The device's, or else the one that the request named.
+    pub async fn org_at_hand(&self, conn: &mut Conn, app: Option<&App>) -> DbResult<Option<OrgId>> {
+        Ok(self.own_device(conn, app).await?.map(|device| device.org_id).or(self.flow.named_org()))
+    }
+
+    /// Nothing is asked of someone whom the gate will refuse anyway.
+    async fn hurdle(
+        &self,
+        hub: &Hub,
+        conn: &mut Conn,
+        credentials: &Credentials,
+        app: Option<&App>,
+        device: Option<&Device>,
+        origin: &Origin,
+    ) -> DbResult<Option<Hurdle>> {
+        let (Credentials { user, security, .. }, provider) = (credentials, &self.proven.provider);
+        let assurance = &credentials.assurance(None);
+        let is_strict = gate::person_needs_mfa(hub, user, provider, app);
+        let needs_the_provider = credentials.lacks_the_providers_factor(hub)
+            || (is_strict && !assurance.has_mfa() && !security.has_factors());
+        let is_shut_out = match self.hub_sign_in.filter(|_| self.is_resumed) {
+            Some(id) => {
+                browsers::find(conn, id).await?.is_some_and(|browser| browser.shut_out.contains(&user.id))
+            }
+            None => false,
+        };
+        let is_stale = self.is_resumed
+            && (needs_the_provider || is_shut_out || (user.active && credentials.is_overtaken()));
+        if is_stale || credentials.has_another_password() {
+            return Ok(Some(Hurdle::Stale));
+        }
+        let grants = match app {
+            Some(app) => {
+                let applicant = Applicant { app, user: Some(user.clone()), provider, assurance, device };
+                gate::decide(hub, conn, applicant, Purpose::TokenInUse).await?.map(|access| access.grants)
+            }
+            None => match gate::person(conn, Some(user.clone()), provider, assurance).await? {
+                Ok(_) => Ok(effective::of(conn, user, None, hub.now()).await?),
+                Err(denial) => Err(denial),
+            },
+        };
+        let Some(grants) = grants.ok().filter(|_| !needs_the_provider && !self.is_another_person()) else {
+            return Ok(None);
+        };
+        if app.is_some_and(App::is_console) && !security.opens_console_to(origin) {
+            return Ok(Some(Hurdle::WrongNetwork));
+        }
+        let need = Need {
+            origin,
+            grants: &grants,
+            is_strict,
+            level: self.flow.level,
+            change: self.change(),
+            was_asked_again: self.flow.prompt == Prompt::Login,
+            reminds: self.reminds,
+            recovery: self.recovery,
+        };
+        Ok(credentials.demand(&need, hub.now()).map(Hurdle::Demand))
+    }
+
+    pub fn is_another_person(&self) -> bool {
+        self.flow
+            .errand
+            .as_ref()
+            .and_then(|errand| errand.expected)
+            .is_some_and(|expected| Some(expected) != self.user)
+    }
+
+    async fn meet(self, hub: &Hub, hurdle: Hurdle, credentials: &Credentials) -> PageResult {
+        let org = Some(Wanted::One(credentials.user.org_id));
+        match hurdle {
+            Hurdle::Demand(Demand::RecoveryCode) => Ok(factor::ask_for_recovery(hub, self, None)),
+            Hurdle::Demand(Demand::Proof { is_for_changes }) => {
+                factor::ask(hub, self, credentials, is_for_changes)
+            }
+            Hurdle::Demand(Demand::Factor(due)) => enrolment::ask_for_factor(hub, self, credentials, due),
+            Hurdle::Demand(Demand::Phone(due)) => Ok(enrolment::ask_for_phone(hub, self, due)),
+            Hurdle::Demand(Demand::NewPassword) => new_password::ask(hub, self, credentials, None).await,
+            Hurdle::Demand(Demand::SignInAgain) if self.flow.silent().is_none() => {
+                let (provider, hint) = (
+                    Some(self.proven.provider),
+                    self.proven.identity.shown_email.map(|email| email.to_string()),
+                );
+                start::identify(hub, Flow { prompt: Prompt::Login, provider, hint, org, ..self.flow }).await
+            }
+            // It may be someone else who signs in now, so the organisation is not carried over.
+            _ => start::identify(hub, self.flow).await,
+        }
+    }
+
+    /// `problem` is why its form was refused.
+    pub fn show(&self, hub: &Hub, page: &impl Template, problem: Option<&Problem>) -> Response {
+        match self.flow.silent() {
+            Some(back) => back.error(
+                hub,
+                "interaction_required",
+                "The person has something to do on a page of the hub's.",
+            ),
+            None => self.flow.tie_to_browser(hub, render_form(page, problem)),
+        }
+    }
+
+    /// The person knows why already, so only the app is told.
+    pub fn decline(&self, hub: &Hub, refusal: Refusal) -> Response {
+        match self.flow.for_an_app() {
+            Some(errand) => refusal.send_back(hub, &self.flow, &errand.back),
+            None => ErrorPage::bad_request(refusal.code, refusal.message).into_response(),
+        }
+    }
+
+    pub async fn deny(
+        self,
+        hub: &Hub,
+        mut tx: Tx,
+        origin: Origin,
+        denial: Denial,
+        device: Option<DeviceId>,
+    ) -> PageResult {
+        let mut message = denial.sentence(name_of(self.flow.app(&mut tx).await?.as_ref()));
+        if matches!(denial, Denial::IdentityUnconfirmed | Denial::IdentityMismatch) {
+            message = format!("{message} Give them this account id: {}", self.proven.identity.subject);
+        }
+        self.refuse(hub, tx, origin, Refusal::new(denial.as_str(), message), device).await
+    }
+
+    async fn refuse(
+        mut self,
+        hub: &Hub,
+        mut tx: Tx,
+        origin: Origin,
+        refusal: Refusal,
+        device: Option<DeviceId>,
+    ) -> PageResult {
+        let (app, user) = (self.flow.app(&mut tx).await?, self.person(&mut tx).await?);
+        let Proven { provider, identity: Identity { subject, shown_email, .. }, .. } = &self.proven;
+        let details =
+            json!({ "code": refusal.code, "provider": provider, "email": shown_email, "subject": subject });
+        let named = self.org_at_hand(&mut tx, app.as_ref()).await?;
+        let org = match (&user, shown_email) {
+            (Some(user), _) => Some(user.org_id),
+            // It goes to the organisation whose IT can act on it, and not to another that shares the app.
+            (None, Some(email)) => {
+                identity::claimed_by(&mut tx, email, app.as_ref(), named).await?.map(|user| user.org_id)
+            }
+            (None, None) => None,
+        };
+        let org = org.or(self.own_device(&mut tx, app.as_ref()).await?.map(|device| device.org_id));
+        refusal::record(hub, &mut tx, app.as_ref(), (org, self.user), device, origin, details).await?;
+        tx.commit().await?;
+        // Whoever tries again may belong elsewhere.
+        self.flow.org = self.flow.org.filter(|_| self.flow.for_an_app().is_some());
+        refusal.deliver(hub, &self.flow).await
+    }
+}

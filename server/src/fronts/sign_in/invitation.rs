@@ -1,0 +1,131 @@
+//! Where an emailed link leads. Opening it changes nothing, since mail scanners open links too.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::HeaderMap;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::flow::{Flow, Step, Task};
+use super::identified::Identified;
+use super::new_password::Twice;
+use crate::directory::orgs::invitations::Invitation;
+use crate::directory::orgs::password_rules::PasswordRules;
+use crate::directory::orgs::{self, security};
+use crate::directory::people::User;
+use crate::fronts::hub::Hub;
+use crate::fronts::portal;
+use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, render_form};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::sign_in::accounts::passwords;
+use crate::sign_in::providers::{is_local, local_id};
+
+#[derive(Serialize, Deserialize)]
+struct Invited {
+    flow: Flow,
+    invitation: Invitation,
+}
+
+impl Step for Invited {
+    const NAME: &'static str = "invited";
+
+    fn flow(&self) -> &Flow {
+        &self.flow
+    }
+}
+
+#[derive(Template)]
+#[template(path = "invitation.html")]
+struct Page<'a> {
+    /// `None` for someone who is signing up.
+    org: Option<String>,
+    email: String,
+    /// With the provider's name, for someone who has a way in already.
+    way_in: Option<(String, Url)>,
+    rules: PasswordRules,
+    problem: Option<&'a Problem>,
+    ticket: String,
+}
+
+async fn rules_for(hub: &Hub, user: Option<&User>) -> Outcome<PasswordRules> {
+    let Some(user) = user else { return Ok(PasswordRules::default()) };
+    let security = security::of(&mut hub.db.read(), user.org_id).await?;
+    if is_local(&user.provider_id) && !security.local_accounts {
+        return Err(Problem::invalid("This organisation no longer uses passwords. Ask them how to sign in."));
+    }
+    Ok(security.passwords)
+}
+
+impl Invited {
+    async fn show(&self, hub: &Hub, user: Option<&User>, problem: Option<&Problem>) -> PageResult {
+        let (conn, provider) =
+            (&mut hub.db.read(), user.map_or_else(local_id, |user| user.provider_id.clone()));
+        let has_a_way_in =
+            !is_local(&provider) || passwords::with_address(conn, &self.invitation.email).await?.is_some();
+        let page = Page {
+            org: match user {
+                Some(user) => Some(orgs::load(conn, user.org_id).await?.name),
+                None => None,
+            },
+            email: self.invitation.email.to_string(),
+            way_in: has_a_way_in.then(|| (hub.providers.name_of(&provider), self.flow.address(hub))),
+            rules: rules_for(hub, user).await?,
+            problem,
+            ticket: self.ticket(hub),
+        };
+        Ok(self.flow.tie_to_browser(hub, render_form(&page, problem)))
+    }
+}
+
+fn unusable(problem: Problem) -> ErrorPage {
+    ErrorPage { heading: "This link does not work", ..problem.into() }
+}
+
+#[derive(Deserialize)]
+pub struct Link {
+    ticket: String,
+}
+
+pub async fn opened(State(hub): State<Arc<Hub>>, PageForm(link): PageForm<Link>) -> PageResult {
+    let invitation = Invitation::read(&hub, &link.ticket).map_err(unusable)?;
+    let user = invitation.check(&hub, &mut hub.db.read()).await.map_err(unusable)?;
+    let org = user.as_ref().map(|user| user.org_id);
+    let flow = Flow {
+        joins: org,
+        hint: Some(invitation.email.to_string()),
+        provider: Some(user.as_ref().map_or_else(local_id, |user| user.provider_id.clone())),
+        task: user.is_none().then_some(Task::SignUp),
+        ..Flow::to_page(&hub, hub.issuer.url(portal::PAGE), org)
+    };
+    Invited { flow, invitation }.show(&hub, user.as_ref(), None).await
+}
+
+#[derive(Deserialize)]
+pub struct Acceptance {
+    ticket: String,
+    #[serde(flatten)]
+    new: Twice,
+}
+
+/// Only ever makes a first password, so no link can replace one.
+pub async fn accepted(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(form): PageForm<Acceptance>,
+) -> PageResult {
+    let step = Invited::from_browser(&hub, &form.ticket, &headers)?;
+    let user = step.invitation.check(&hub, &mut hub.db.read()).await.map_err(unusable)?;
+    let has_one = passwords::with_address(&mut hub.db.read(), &step.invitation.email).await?.is_some();
+    if has_one || user.as_ref().is_some_and(|user| !is_local(&user.provider_id)) {
+        return step.show(&hub, user.as_ref(), None).await;
+    }
+    let rules = rules_for(&hub, user.as_ref()).await?;
+    match async { passwords::create(&hub, &step.invitation.email, form.new.agreed()?, rules).await }.await {
+        Ok(identity) => Identified::arrive(&hub, step.flow, local_id(), identity, origin, &headers).await,
+        Err(problem) => step.show(&hub, user.as_ref(), Some(&problem)).await,
+    }
+}

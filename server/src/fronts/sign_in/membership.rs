@@ -1,0 +1,204 @@
+//! Which organisation a sign-in is for. Only someone who could use several, or is about to join another, is ever asked.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::HeaderMap;
+use fieldpass_protocol::ids::OrgId;
+use serde::Deserialize;
+
+use super::flow::{Step, Wanted, name_of};
+use super::identified::{Identified, with_cookie};
+use super::refusal::Refusal;
+use crate::access::apps::App;
+use crate::access::gate::Denial;
+use crate::base::db::{Conn, DbResult};
+use crate::directory::orgs::{self, Organisation};
+use crate::directory::people::User;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::html::{PageForm, PageResult};
+use crate::fronts::web::origin::Origin;
+use crate::sign_in::accounts::{Account, identity, memberships};
+use crate::sign_in::browsers;
+
+#[derive(Template)]
+#[template(path = "organisations.html")]
+struct Picker<'a> {
+    name: &'a str,
+    choices: Vec<(Organisation, User)>,
+    ticket: String,
+}
+
+#[derive(Template)]
+#[template(path = "join.html")]
+struct Join<'a> {
+    name: &'a str,
+    org: Organisation,
+    user: &'a User,
+    ticket: String,
+}
+
+enum Found {
+    /// Perhaps only for the gate to refuse.
+    One(Option<Box<User>>),
+    /// One that they have not said they want, beside another that they have joined.
+    Unasked(Box<User>),
+    Several(Vec<User>),
+    Nobody(Denial),
+}
+
+impl Identified {
+    async fn find(
+        &self,
+        hub: &Hub,
+        conn: &mut Conn,
+        app: Option<&App>,
+        remembered: Option<OrgId>,
+    ) -> DbResult<Found> {
+        let org = self.org_at_hand(conn, app).await?;
+        let mut all = memberships::openable(conn, &self.proven, app).await?;
+        all.retain(|user| org.is_none_or(|org| org == user.org_id));
+        let expected = self.flow.errand.as_ref().and_then(|errand| errand.expected);
+        if let Some(hinted) = all.iter().find(|user| Some(user.id) == expected) {
+            return self.only(conn, hinted).await;
+        }
+        let usable = if all.len() > 1 {
+            memberships::usable(hub, conn, &self.proven, app, &all).await?
+        } else {
+            Vec::new()
+        };
+        let earlier = usable
+            .iter()
+            .find(|user| Some(user.org_id) == remembered && self.flow.org != Some(Wanted::Choice));
+        Ok(match earlier.or(usable.first()).or(all.first()) {
+            Some(_) if usable.len() > 1 && earlier.is_none() => Found::Several(usable),
+            Some(user) => self.only(conn, user).await?,
+            None => identity::why_not(conn, &self.proven, app, org)
+                .await?
+                .map_or_else(Found::Nobody, |user| Found::One(user.map(Box::new))),
+        })
+    }
+
+    /// Joining gives an organisation a say in the account, so a link to one of its apps must not be enough.
+    async fn only(&self, conn: &mut Conn, user: &User) -> DbResult<Found> {
+        let account = Account::of(conn, &self.proven.provider, &self.proven.identity.subject).await?;
+        let joined = account.joined(conn).await?;
+        let is_another = !joined.is_empty() && joined.iter().all(|(known, _)| known.id != user.id);
+        Ok(if is_another && user.active && self.flow.joins != Some(user.org_id) {
+            Found::Unasked(user.clone().into())
+        } else {
+            Found::One(Some(user.clone().into()))
+        })
+    }
+
+    /// `arriving` is the headers of a browser that has just come from its provider.
+    pub async fn choose_membership(
+        mut self,
+        hub: &Hub,
+        origin: Origin,
+        arriving: Option<&HeaderMap>,
+        remembered: Option<OrgId>,
+    ) -> PageResult {
+        let mut tx = hub.db.begin().await?;
+        let app = self.flow.app(&mut tx).await?;
+        let mut found = self.find(hub, &mut tx, app.as_ref(), remembered).await?;
+        if let Found::One(Some(user)) = &found
+            && user.active
+            && user.provider_id == self.proven.provider
+        {
+            let taken_up =
+                identity::take_up(&mut tx, User::clone(user), &self.proven.identity, &origin, hub.now())
+                    .await?;
+            found = taken_up.map_or_else(Found::Nobody, |user| Found::One(Some(user.into())));
+        }
+        let mut cookie = None;
+        if let Some(headers) = arriving.filter(|_| app.as_ref().is_none_or(|app| !app.on_devices())) {
+            let is_known = match &found {
+                Found::One(Some(user)) => {
+                    !memberships::usable(hub, &mut tx, &self.proven, None, std::slice::from_ref(user))
+                        .await?
+                        .is_empty()
+                }
+                Found::Unasked(_) | Found::Several(_) => true,
+                Found::One(None) | Found::Nobody(_) => false,
+            };
+            if is_known {
+                let (id, secret) = browsers::establish(hub, &mut tx, headers, &origin, &self.proven).await?;
+                (self.hub_sign_in, cookie) = (Some(id), Some(secret));
+            }
+        }
+        let page = match found {
+            Found::Nobody(denial) => return self.deny(hub, tx, origin, denial, None).await,
+            Found::One(user) => {
+                self.user = user.as_ref().map(|user| user.id);
+                // An app that names an organisation decides for itself alone.
+                if let (Some(id), Some(user), None) = (self.hub_sign_in, &user, self.flow.for_an_app())
+                    && self.flow.org.is_some()
+                {
+                    browsers::remember_choice(&mut tx, id, user.org_id).await?;
+                }
+                tx.commit().await?;
+                self.advance(hub, origin, false).await
+            }
+            Found::Unasked(user) => {
+                let org = orgs::load(&mut tx, user.org_id).await?;
+                tx.commit().await?;
+                // Named, so that the answer leaves the browser's own choice as it is.
+                self.flow.org = Some(Wanted::One(org.id));
+                let page = Join { name: name_of(app.as_ref()), org, user: &user, ticket: self.ticket(hub) };
+                Ok(self.show(hub, &page, None))
+            }
+            Found::Several(users) => {
+                let mut choices = Vec::new();
+                for user in users {
+                    choices.push((orgs::load(&mut tx, user.org_id).await?, user));
+                }
+                tx.commit().await?;
+                Ok(match self.flow.silent() {
+                    Some(back) => back.error(
+                        hub,
+                        "account_selection_required",
+                        "The person has to choose an organisation.",
+                    ),
+                    None => self.show(
+                        hub,
+                        &Picker { name: name_of(app.as_ref()), choices, ticket: self.ticket(hub) },
+                        None,
+                    ),
+                })
+            }
+        };
+        with_cookie(hub, cookie, page)
+    }
+}
+
+#[derive(Deserialize)]
+pub struct Choice {
+    ticket: String,
+    org: OrgId,
+    decline: Option<String>,
+}
+
+pub async fn chosen(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(choice): PageForm<Choice>,
+) -> PageResult {
+    let mut step = Identified::from_browser(&hub, &choice.ticket, &headers)?;
+    // A ticket from a later page keeps the membership that it has.
+    if step.user.is_some() {
+        return step.advance(&hub, origin, false).await;
+    } else if choice.decline.is_some() {
+        return Ok(step.decline(&hub, Refusal::new("cancelled", "The sign-in was cancelled.")));
+    }
+    let named = step.flow.named_org();
+    (step.flow.org, step.flow.joins) = (Some(Wanted::One(named.unwrap_or(choice.org))), Some(choice.org));
+    if let (Some(id), None) = (step.hub_sign_in, named) {
+        let mut tx = hub.db.begin().await?;
+        browsers::remember_choice(&mut tx, id, choice.org).await?;
+        tx.commit().await?;
+    }
+    step.choose_membership(&hub, origin, None, None).await
+}

@@ -1,0 +1,104 @@
+//! The page on which a signed-in person changes their password, because they wish to or because it has expired.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::HeaderMap;
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::HOUR;
+use serde::Deserialize;
+
+use super::flow::Step;
+use super::identified::{Identified, with_cookie};
+use crate::directory::orgs::password_rules::PasswordRules;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::html::{PageForm, PageResult};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::limits::tries::Allowance;
+use crate::sign_in::accounts::credentials::Credentials;
+use crate::sign_in::accounts::demand::Change;
+use crate::sign_in::accounts::passwords::{How, Password};
+
+/// A new password, as a form has it.
+#[derive(Deserialize)]
+pub struct Twice {
+    password: Secret,
+    again: Secret,
+}
+
+impl Twice {
+    pub fn agreed(&self) -> Outcome<&Secret> {
+        Some(&self.password)
+            .filter(|first| first.digest() == self.again.digest())
+            .ok_or_else(|| Problem::invalid("The two passwords differ."))
+    }
+}
+
+#[derive(Template)]
+#[template(path = "new_password.html")]
+struct Page<'a> {
+    email: String,
+    rules: PasswordRules,
+    is_by_choice: bool,
+    problem: Option<&'a Problem>,
+    ticket: String,
+}
+
+async fn with_rules<'a>(hub: &Hub, credentials: &'a Credentials) -> Outcome<(&'a Password, PasswordRules)> {
+    let password = credentials.password.as_ref().ok_or_else(|| Problem::not_found("password of yours"))?;
+    Ok((password, password.rules(&mut hub.db.read(), Some(credentials.security.passwords)).await?))
+}
+
+pub async fn ask(
+    hub: &Hub,
+    step: Identified,
+    credentials: &Credentials,
+    problem: Option<&Problem>,
+) -> PageResult {
+    let ((password, rules), is_by_choice) =
+        (with_rules(hub, credentials).await?, step.change() == Some(Change::Password));
+    Ok(step.show(
+        hub,
+        &Page { email: password.email.to_string(), rules, is_by_choice, problem, ticket: step.ticket(hub) },
+        problem,
+    ))
+}
+
+#[derive(Deserialize)]
+pub struct Changing {
+    ticket: String,
+    #[serde(flatten)]
+    new: Twice,
+}
+
+pub async fn changed(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(form): PageForm<Changing>,
+) -> PageResult {
+    let mut step = Identified::from_browser(&hub, &form.ticket, &headers)?;
+    let credentials = step.credentials(&mut hub.db.read()).await?;
+    // Any page's ticket could be sent here, even from before the second factor.
+    if !credentials.may_change(hub.now()) {
+        return step.advance(&hub, origin, false).await;
+    }
+    let replace = async {
+        credentials.must_speak_for_all(&mut hub.db.read(), hub.now()).await?;
+        let (password, rules) = with_rules(&hub, &credentials).await?;
+        let tries = Allowance::new(&hub, &format!("new passwords for {}", credentials.account.id), 20, HOUR);
+        tries.take_now(&hub).await?.or_refuse("You have tried twenty new passwords. Wait an hour.")?;
+        password.replace(&hub, form.new.agreed()?, rules, How::Changed, &origin).await
+    };
+    let set_at = match replace.await {
+        Ok(set_at) => set_at,
+        Err(problem) => return ask(&hub, step, &credentials, Some(&problem)).await,
+    };
+    let mut tx = hub.db.begin().await?;
+    let cookie = step.strengthen(&mut tx, |proven| proven.signed_in_at = set_at).await?;
+    tx.commit().await?;
+    step.be_done_with(&hub, Change::Password, "Your password is changed. If someone else may have known the old one, sign out everywhere on your account page.");
+    with_cookie(&hub, cookie, step.advance(&hub, origin, false).await)
+}

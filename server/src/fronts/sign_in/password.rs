@@ -1,0 +1,186 @@
+//! The hub as a provider: the page that asks for an address and a password, and the one that resets it.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::HeaderMap;
+use fieldpass_protocol::secret::Secret;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::flow::{Flow, Step, Task, name_of};
+use super::identified::Identified;
+use super::new_password::Twice;
+use super::sign_up;
+use crate::base::text::Email;
+use crate::directory::orgs;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::html::{PageForm, PageResult, render_form};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::sign_in::accounts::passwords::{self, Reset};
+use crate::sign_in::factors::code::Code;
+use crate::sign_in::providers::local_id;
+
+const MAILED: &str = "We have emailed that address a link. Open it within an hour to go on.";
+
+#[derive(Serialize, Deserialize)]
+struct AtPassword {
+    flow: Flow,
+    reset: Option<Reset>,
+}
+
+impl Step for AtPassword {
+    const NAME: &'static str = "at the password";
+
+    fn flow(&self) -> &Flow {
+        &self.flow
+    }
+}
+
+#[derive(Template)]
+#[template(path = "password.html")]
+struct Page<'a> {
+    name: &'a str,
+    email: &'a str,
+    is_sign_up: bool,
+    /// A browser that the next operator will use must not offer to save it.
+    is_shared: bool,
+    other_ways: Option<Url>,
+    said: Option<&'a str>,
+    problem: Option<&'a Problem>,
+    ticket: String,
+}
+
+#[derive(Template)]
+#[template(path = "reset.html")]
+struct ResetPage<'a> {
+    email: &'a str,
+    code: &'a str,
+    problem: Option<&'a Problem>,
+    ticket: String,
+}
+
+impl AtPassword {
+    async fn show(&self, hub: &Hub, email: &str, outcome: Outcome<Option<&str>>) -> PageResult {
+        let (app, problem) = (self.flow.app(&mut hub.db.read()).await?, outcome.as_ref().err());
+        let page = Page {
+            name: name_of(app.as_ref()),
+            email,
+            is_sign_up: self.flow.task == Some(Task::SignUp),
+            is_shared: app.as_ref().is_some_and(|app| app.on_devices() && !app.personal_devices),
+            other_ways: (app
+                .as_ref()
+                .map_or(hub.providers.all().count(), |app| app.providers.len().saturating_sub(1))
+                > 0)
+            .then(|| self.flow.start_over(hub)),
+            said: outcome.as_ref().ok().copied().flatten(),
+            problem,
+            ticket: self.ticket(hub),
+        };
+        self.answer(hub, &page, problem)
+    }
+
+    fn show_reset(&self, hub: &Hub, email: &Email, code: &Code, problem: Option<&Problem>) -> PageResult {
+        self.answer(
+            hub,
+            &ResetPage { email: &email.to_string(), code: code.expose(), problem, ticket: self.ticket(hub) },
+            problem,
+        )
+    }
+
+    fn answer(&self, hub: &Hub, page: &impl Template, problem: Option<&Problem>) -> PageResult {
+        Ok(self.flow.tie_to_browser(hub, render_form(page, problem)))
+    }
+}
+
+pub async fn ask(hub: &Hub, flow: Flow) -> PageResult {
+    if flow.task != Some(Task::SignUp) && !orgs::any_has_local_accounts(&mut hub.db.read()).await? {
+        return Err(Problem::not_found("provider").into());
+    }
+    let email = flow.hint.clone().unwrap_or_default();
+    AtPassword { flow, reset: None }.show(hub, &email, Ok(None)).await
+}
+
+#[derive(Deserialize)]
+pub struct Given {
+    ticket: String,
+    email: String,
+    password: Option<Secret>,
+    forgot: Option<String>,
+    new: Option<String>,
+}
+
+pub async fn given(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(given): PageForm<Given>,
+) -> PageResult {
+    let step = AtPassword::from_browser(&hub, &given.ticket, &headers)?;
+    let Ok(email) = given.email.parse::<Email>() else {
+        return step
+            .show(
+                &hub,
+                &given.email,
+                Err(Problem::invalid("Type your email address, such as name@example.com.")),
+            )
+            .await;
+    };
+    let outcome = if given.forgot.is_some() {
+        match Reset::begin(&hub, email.clone(), &origin).await {
+            Ok(reset) => {
+                return AtPassword { reset: Some(reset), ..step }.show_reset(
+                    &hub,
+                    &email,
+                    &Code::default(),
+                    None,
+                );
+            }
+            Err(problem) => Err(problem),
+        }
+    } else if given.new.is_some() && step.flow.task == Some(Task::SignUp) {
+        sign_up::send_link(&hub, email, &origin).await.map(|()| Some(MAILED))
+    } else {
+        match given.password.filter(|password| !password.expose().is_empty()) {
+            Some(password) => match passwords::check(&hub, &email, &password, &origin).await {
+                Ok(identity) => {
+                    return Identified::arrive(&hub, step.flow, local_id(), identity, origin, &headers).await;
+                }
+                Err(problem) => Err(problem),
+            },
+            None => Err(Problem::invalid("Type your password.")),
+        }
+    };
+    step.show(&hub, &given.email, outcome).await
+}
+
+#[derive(Deserialize)]
+pub struct Resetting {
+    ticket: String,
+    code: Code,
+    #[serde(flatten)]
+    new: Twice,
+}
+
+/// It signs nobody in, so whoever has the mailbox still meets the second factor.
+pub async fn reset(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(form): PageForm<Resetting>,
+) -> PageResult {
+    let step = AtPassword::from_browser(&hub, &form.ticket, &headers)?;
+    let reset = step.reset.as_ref().ok_or_else(|| Problem::invalid("Ask for a code first."))?;
+    match async { reset.finish(&hub, &form.code, form.new.agreed()?, &origin).await }.await {
+        Ok(()) => {
+            let (email, said) = (
+                reset.email.to_string(),
+                "Your password is changed, and you are signed out everywhere. Sign in with the new one.",
+            );
+            AtPassword { reset: None, ..step }.show(&hub, &email, Ok(Some(said))).await
+        }
+        Err(problem) => step.show_reset(&hub, &reset.email, &form.code, Some(&problem)),
+    }
+}

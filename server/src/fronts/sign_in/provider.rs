@@ -1,0 +1,169 @@
+//! The steps at the provider: going there, and coming back.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use fieldpass_protocol::ids::ProviderId;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::authorize::{self, Short};
+use super::flow::{Flow, Prompt, Step};
+use super::identified::Identified;
+use super::password;
+use super::refusal::{self, Refusal};
+use crate::access::gate;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::extract::Path;
+use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::Problem;
+use crate::sign_in::providers::{
+    Ask, Challenge, LoginOptions, Provider, ProviderError, SKEW, explain, is_local,
+};
+
+/// Its ticket is the `state` that the provider hands back.
+#[derive(Serialize, Deserialize)]
+struct AtProvider {
+    flow: Flow,
+    provider: ProviderId,
+    challenge: Challenge,
+}
+
+impl Step for AtProvider {
+    const NAME: &'static str = "at the provider";
+
+    fn flow(&self) -> &Flow {
+        &self.flow
+    }
+}
+
+/// The picker's ticket, or else the short form of an app's request.
+#[derive(Deserialize)]
+pub struct Choice {
+    ticket: Option<String>,
+    #[serde(flatten)]
+    request: Short,
+}
+
+pub async fn chosen(
+    State(hub): State<Arc<Hub>>,
+    Path(id): Path<ProviderId>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(choice): PageForm<Choice>,
+) -> PageResult {
+    let provider = named(&hub, &id)?;
+    match choice.ticket {
+        Some(ticket) => send_to(&hub, provider, Flow::from_ticket(&hub, &ticket)?).await,
+        None => {
+            authorize::login(
+                State(hub),
+                origin,
+                headers,
+                PageForm(choice.request.at_provider(id.to_string())),
+            )
+            .await
+        }
+    }
+}
+
+pub async fn send_to(hub: &Hub, provider: &Provider, flow: Flow) -> PageResult {
+    if is_local(&provider.id) {
+        return password::ask(hub, flow).await;
+    }
+    let (hint, app) = (flow.hint.clone(), flow.app(&mut hub.db.read()).await?);
+    let max_age = flow.authenticated_since.map(|since| hub.now().since(since).as_secs());
+    let ask = match flow.prompt {
+        Prompt::Login => Ask::Again,
+        Prompt::SelectAccount => Ask::WhichAccount,
+        Prompt::IfNeeded | Prompt::Never => Ask::IfNeeded,
+    };
+    let needs_mfa = flow.level.is_some() || gate::needs_mfa(hub, &provider.id, app.as_ref());
+    let options = LoginOptions { hint: hint.as_deref(), ask, needs_mfa, max_age };
+    let step =
+        AtProvider { flow, provider: provider.id.clone(), challenge: Challenge::new(&options, hub.now()) };
+    let url = provider.login_url(step.ticket(hub), &step.challenge, &options, hub.now()).await;
+    Ok(step.flow.tie_to_browser(hub, redirect(&url.map_err(|error| unreachable(provider, &error))?)))
+}
+
+#[derive(Deserialize)]
+pub struct Reply {
+    state: String,
+    code: Option<String>,
+    error: Option<String>,
+    error_description: Option<String>,
+}
+
+pub async fn callback(
+    State(hub): State<Arc<Hub>>,
+    Path(id): Path<ProviderId>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(reply): PageForm<Reply>,
+) -> PageResult {
+    let AtProvider { flow, provider: sent_to, challenge } =
+        AtProvider::from_browser(&hub, &reply.state, &headers)?;
+    if sent_to != id {
+        return Err(ErrorPage::bad_request("invalid_state", "This sign-in was sent to another provider."));
+    }
+    let provider = named(&hub, &id)?;
+    let name = &provider.settings.name;
+    let declined =
+        |sentence| Refusal::new("provider_declined", format!("{name} did not sign you in. {sentence}"));
+    let Some(code) = reply.code else {
+        tracing::info!(provider = %id, error = ?reply.error, description = ?reply.error_description, "sign-in ended at the provider");
+        let sentence =
+            explain(reply.error.as_deref().unwrap_or_default(), reply.error_description.as_deref());
+        return declined(sentence).deliver(&hub, &flow).await;
+    };
+    let refusal = match provider.redeem(code, &challenge, hub.now()).await {
+        Ok(identity) => {
+            let authenticated_at = identity.assurance.authenticated_at;
+            if flow
+                .authenticated_since
+                .is_none_or(|since| authenticated_at.is_some_and(|at| at + SKEW >= since))
+            {
+                return Identified::arrive(&hub, flow, provider.id.clone(), identity, origin, &headers).await;
+            }
+            // Entra does not document max_age, so it may have ignored it.
+            if authenticated_at.is_some() && flow.prompt != Prompt::Login && !provider.is_outside() {
+                return send_to(&hub, provider, Flow { prompt: Prompt::Login, ..flow }).await;
+            }
+            let message = match authenticated_at {
+                Some(_) => format!("This app needs a recent sign-in. Sign out at {name}, and try again."),
+                None => format!(
+                    "This app needs to know when you signed in, and {name} did not say. Ask IT to turn on its auth_time claim."
+                ),
+            };
+            Refusal { error: "login_required", ..Refusal::new("sign_in_too_old", message) }
+        }
+        Err(ProviderError::Refused(cause)) => {
+            let cause: String = cause.chars().take(300).collect();
+            Refusal::new(
+                "provider_rejected",
+                format!("The hub could not accept the answer from {name}: {cause}. Try again, or ask IT."),
+            )
+        }
+        Err(ProviderError::Declined(sentence)) => declined(sentence),
+        Err(error) => return Err(unreachable(provider, &error)),
+    };
+    let mut tx = hub.db.begin().await?;
+    let details = json!({ "code": refusal.code, "provider": id, "cause": refusal.message });
+    let app = flow.app(&mut tx).await?;
+    refusal::record(&hub, &mut tx, app.as_ref(), (None, None), None, origin, details).await?;
+    tx.commit().await?;
+    refusal.deliver(&hub, &flow).await
+}
+
+fn named<'a>(hub: &'a Hub, id: &ProviderId) -> Result<&'a Provider, Problem> {
+    hub.providers.get(id).ok_or_else(|| Problem::not_found("provider"))
+}
+
+fn unreachable(provider: &Provider, error: &ProviderError) -> ErrorPage {
+    tracing::error!(provider = %provider.id, %error, "cannot use the provider");
+    let message =
+        format!("The hub cannot reach {} just now. Try again in a few minutes.", provider.settings.name);
+    ErrorPage::new(StatusCode::BAD_GATEWAY, "provider_unavailable", message)
+}

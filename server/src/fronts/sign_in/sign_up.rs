@@ -1,0 +1,151 @@
+//! Making an organisation of one's own, on a hub that allows it. The person proves who they are first.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use fieldpass_protocol::time::{DAY, HOUR};
+use serde::{Deserialize, Serialize};
+
+use super::flow::{Flow, Step, Task, Wanted};
+use super::identified::Identified;
+use super::start::{console_flow, from_a_page};
+use crate::base::text::{Email, Name};
+use crate::directory::orgs;
+use crate::directory::orgs::invitations::Invitation;
+use crate::directory::people::{self, NewUser, User};
+use crate::fronts::console;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::html::{ErrorPage, PageForm, PageResult};
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::limits::tries::Allowance;
+use crate::platform::notices::Letter;
+use crate::sign_in::accounts::{identity, passwords};
+
+#[derive(Serialize, Deserialize)]
+struct Founding(Identified);
+
+impl Step for Founding {
+    const NAME: &'static str = "signing up";
+
+    fn flow(&self) -> &Flow {
+        &self.0.flow
+    }
+}
+
+#[derive(Template)]
+#[template(path = "sign_up.html")]
+struct Page<'a> {
+    email: &'a Email,
+    typed: [&'a str; 2],
+    problem: Option<&'a Problem>,
+    ticket: String,
+}
+
+fn must_be_allowed(hub: &Hub) -> Outcome<()> {
+    if hub.allows_sign_up { Ok(()) } else { Err(Problem::not_found("page")) }
+}
+
+pub async fn begin(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
+    must_be_allowed(&hub)?;
+    from_a_page(&hub, Flow { task: Some(Task::SignUp), ..Flow::new(&hub, None) }, origin, &headers).await
+}
+
+/// The same whether or not the address has an account.
+pub async fn send_link(hub: &Hub, email: Email, origin: &Origin) -> Outcome<()> {
+    must_be_allowed(hub)?;
+    passwords::allow_an_email(hub, &email, origin).await?;
+    let invitation = Invitation { email: email.clone(), user: None, expires_at: hub.now() + HOUR };
+    let body = format!(
+        "To make your organisation, open this link within an hour:\n\n{}\n\nIf you did not ask for it, ignore this message.\n",
+        invitation.link(hub)
+    );
+    let mut tx = hub.db.begin().await?;
+    Letter { to: email, subject: "Confirm your address for Fieldpass".into(), body }
+        .queue(hub, &mut tx, invitation.expires_at)
+        .await?;
+    Ok(tx.commit().await?)
+}
+
+fn owner_address<'a>(hub: &Hub, step: &'a Identified) -> Result<&'a Email, ErrorPage> {
+    must_be_allowed(hub)?;
+    let email = step
+        .proven
+        .identity
+        .proven_email
+        .as_ref()
+        .filter(|_| !hub.providers.is_outside(&step.proven.provider));
+    email.ok_or_else(|| ErrorPage {
+        links: vec![("Start again".into(), hub.issuer.url("/sign-up"))],
+        ..ErrorPage::new(
+            StatusCode::FORBIDDEN,
+            "cannot_own",
+            "An Owner needs a company account whose provider vouches for its address, or a password here.",
+        )
+    })
+}
+
+pub fn ask_for_a_name(
+    hub: &Hub,
+    step: Identified,
+    typed: [&str; 2],
+    problem: Option<&Problem>,
+) -> PageResult {
+    let page = Page {
+        email: owner_address(hub, &step)?,
+        typed,
+        problem,
+        ticket: Founding(step.clone()).ticket(hub),
+    };
+    Ok(step.show(hub, &page, problem))
+}
+
+#[derive(Deserialize)]
+pub struct Named {
+    ticket: String,
+    organisation: String,
+    #[serde(default)]
+    name: String,
+}
+
+pub async fn named(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(form): PageForm<Named>,
+) -> PageResult {
+    let Founding(mut step) = Founding::from_browser(&hub, &form.ticket, &headers)?;
+    let owner = NewUser {
+        email: owner_address(&hub, &step)?.clone(),
+        name: form.name.parse().ok(),
+        provider: step.proven.provider.clone(),
+    };
+    let owner = match found(&hub, &step, &form.organisation, owner, &origin).await {
+        Ok(owner) => owner,
+        Err(problem) => return ask_for_a_name(&hub, step, [&form.organisation, &form.name], Some(&problem)),
+    };
+    let to_the_console = console_flow(&hub, hub.issuer.url(console::HOME), Some(Wanted::One(owner.org_id)));
+    step.flow = Flow { id: step.flow.id, joins: Some(owner.org_id), ..to_the_console };
+    step.choose_membership(&hub, origin, Some(&headers), None).await
+}
+
+async fn found(hub: &Hub, step: &Identified, name: &str, owner: NewUser, origin: &Origin) -> Outcome<User> {
+    let name: Name =
+        name.parse().map_err(|cause| Problem::invalid(format!("The organisation's name: {cause}.")))?;
+    let mut tx = hub.db.begin_exclusive().await?;
+    Allowance::once(hub, &format!("sign-up {}", step.flow.id))
+        .must_take(&mut tx, "Your organisation has been made already. Open the console.")
+        .await?;
+    let by_person = Allowance::new(hub, &format!("sign-ups by {}", owner.email.key()), 3, DAY);
+    by_person.must_take(&mut tx, "You have made three organisations today.").await?;
+    let by_network = Allowance::by_address(hub, "sign-ups", origin, 20, DAY);
+    by_network.must_take(&mut tx, "Twenty organisations have been made from this network today.").await?;
+    let (_, owner) = orgs::create(&mut tx, &name, owner, hub.now()).await?;
+    let bound = identity::take_up(&mut tx, owner, &step.proven.identity, origin, hub.now()).await?;
+    let owner = bound.map_err(Problem::internal)?;
+    people::note_sign_in(&mut tx, owner.id, hub.now()).await?;
+    tx.commit().await?;
+    Ok(owner)
+}

@@ -1,0 +1,171 @@
+//! Decides how a flow learns who the person is: from the browser's hub sign-in, or from a provider.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use serde::Deserialize;
+use url::Url;
+
+use super::flow::{Back, Errand, Flow, Prompt, Step, Task, Wanted, name_of};
+use super::identified::Identified;
+use super::provider;
+use crate::access::apps::{self, App};
+use crate::base::db::DbResult;
+use crate::directory::orgs;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::cookie::is_public_host;
+use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
+use crate::fronts::web::origin::Origin;
+use crate::sign_in::accounts::Account;
+use crate::sign_in::browsers::{self, HubSignIn, Limits};
+use crate::sign_in::oauth::codes::Request;
+use crate::sign_in::oauth::scope::Scopes;
+use crate::sign_in::providers::{Provider, is_local};
+
+#[derive(Template)]
+#[template(path = "picker.html")]
+struct Picker<'a> {
+    name: &'a str,
+    is_sign_up: bool,
+    providers: Vec<&'a Provider>,
+    ticket: String,
+}
+
+pub struct Visit<'a> {
+    pub origin: Origin,
+    pub headers: &'a HeaderMap,
+    /// False on another host name, and for a form from another site: neither brings the hub's cookies.
+    pub has_cookies: bool,
+}
+
+/// For a flow that one of the hub's own pages begins.
+pub async fn from_a_page(hub: &Hub, flow: Flow, origin: Origin, headers: &HeaderMap) -> PageResult {
+    start(hub, flow, Visit { origin, headers, has_cookies: is_public_host(hub, headers) }).await
+}
+
+/// `to` is the page to open afterwards.
+pub async fn for_the_console(
+    hub: &Hub,
+    to: Url,
+    org: Option<Wanted>,
+    origin: Origin,
+    headers: &HeaderMap,
+) -> PageResult {
+    from_a_page(hub, console_flow(hub, to, org), origin, headers).await
+}
+
+pub fn console_flow(hub: &Hub, to: Url, org: Option<Wanted>) -> Flow {
+    let request = Request {
+        redirect_uri: to.to_string(),
+        scopes: Scopes::known(""),
+        nonce: None,
+        challenge: None,
+        jkt: None,
+    };
+    let errand = Errand {
+        app: apps::console_id(),
+        request,
+        back: Back { to, state: None },
+        expected: None,
+        is_for_pages: true,
+    };
+    Flow { org, ..Flow::new(hub, Some(errand)) }
+}
+
+#[derive(Deserialize)]
+pub struct Ticket {
+    ticket: String,
+}
+
+/// The hub's own links lead here, by its public address, so the `Host` that a proxy passes on does not matter.
+pub async fn take_up(
+    State(hub): State<Arc<Hub>>,
+    origin: Origin,
+    headers: HeaderMap,
+    PageForm(Ticket { ticket }): PageForm<Ticket>,
+) -> PageResult {
+    start(&hub, Flow::from_ticket(&hub, &ticket)?, Visit { origin, headers: &headers, has_cookies: true })
+        .await
+}
+
+pub async fn start(hub: &Hub, flow: Flow, visit: Visit<'_>) -> PageResult {
+    if !visit.has_cookies {
+        return Ok(redirect(&flow.address(hub)));
+    }
+    let app = flow.app(&mut hub.db.read()).await?;
+    match shared_sign_in(hub, &flow, app.as_ref(), visit.headers).await? {
+        Some(browser) => Identified::resume(hub, flow, browser, visit.origin).await,
+        None => identify(hub, flow).await,
+    }
+}
+
+/// Asks a provider who the person is.
+pub async fn identify(hub: &Hub, flow: Flow) -> PageResult {
+    if let Some(back) = flow.silent() {
+        return Ok(back.error(hub, "login_required", "The person has to sign in."));
+    }
+    let (conn, is_sign_up) = (&mut hub.db.read(), flow.task == Some(Task::SignUp));
+    let (app, has_local) = (flow.app(conn).await?, orgs::any_has_local_accounts(conn).await?);
+    // A named provider is followed even if the app does not allow it: that is for the gate to say and log.
+    let providers: Vec<&Provider> = match (&flow.provider, &app) {
+        (Some(named), _) => hub.providers.get(named).into_iter().collect(),
+        (None, Some(app)) => app
+            .providers
+            .iter()
+            .filter(|id| has_local || !is_local(id))
+            .filter_map(|id| hub.providers.get(id))
+            .collect(),
+        (None, None) if is_sign_up => {
+            hub.providers.with_local(hub.can_mail()).filter(|provider| !provider.is_outside()).collect()
+        }
+        (None, None) => hub.providers.with_local(has_local).collect(),
+    };
+    const NONE: &str = "The hub's settings have no identity provider for this app.";
+    match (providers.as_slice(), flow.for_an_app()) {
+        ([], Some(errand)) => Ok(errand.back.error(hub, "server_error", NONE)),
+        ([], None) => Err(ErrorPage::new(StatusCode::SERVICE_UNAVAILABLE, "no_provider", NONE)),
+        ([only], _) => provider::send_to(hub, only, flow).await,
+        _ => Ok(render(&Picker {
+            name: name_of(app.as_ref()),
+            is_sign_up,
+            providers,
+            ticket: flow.ticket(hub),
+        })),
+    }
+}
+
+/// The browser's hub sign-in, if it is of the person whom the request asks for, and recent enough. A device never uses one.
+async fn shared_sign_in(
+    hub: &Hub,
+    flow: &Flow,
+    app: Option<&App>,
+    headers: &HeaderMap,
+) -> DbResult<Option<HubSignIn>> {
+    let wants_a_new_identity = matches!(flow.prompt, Prompt::Login | Prompt::SelectAccount)
+        || matches!(flow.task, Some(Task::SignUp | Task::Link(_)));
+    if app.is_some_and(|app| app.on_devices()) || wants_a_new_identity {
+        return Ok(None);
+    }
+    let conn = &mut hub.db.read();
+    let Some(browser) = browsers::of_browser(hub, conn, headers).await? else { return Ok(None) };
+    let (identity, provider) = (&browser.identity, &browser.provider_id);
+    let mut memberships = Account::of(conn, provider, &identity.subject).await?.memberships(conn).await?;
+    memberships.retain(|user| user.active);
+    let is_hinted = |hint: &String| {
+        let mut addresses = identity.shown_email.iter().chain(memberships.iter().map(|user| &user.email));
+        addresses.any(|email| email.key() == hint.trim().to_ascii_lowercase())
+    };
+    let expected = flow.errand.as_ref().and_then(|errand| errand.expected);
+    let will_do = expected.is_none_or(|id| memberships.iter().any(|user| user.id == id))
+        && (app.is_some() || !memberships.is_empty())
+        && browser.is_within(app.map_or(Limits::USUAL, |app| app.sign_in_limits()), hub.now())
+        && hub.providers.get(provider).is_some()
+        && flow.provider.as_ref().is_none_or(|named| named == provider)
+        && flow.hint.as_ref().is_none_or(is_hinted)
+        && flow
+            .authenticated_since
+            .is_none_or(|since| identity.assurance.authenticated_at.is_some_and(|at| at >= since));
+    Ok(will_do.then_some(browser))
+}

@@ -1,0 +1,97 @@
+//! Pages for people: rendering, redirects and the error page.
+
+use askama::Template;
+use axum::extract::{FromRequest, Request};
+use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::response::{Html, IntoResponse, Redirect, Response};
+use serde::de::DeserializeOwned;
+use url::Url;
+
+use super::extract::{BODY_BYTES, parse_form, read_body};
+use super::problem::Problem;
+use crate::base::db::DbError;
+
+pub type PageResult = Result<Response, ErrorPage>;
+
+pub fn render(page: &impl Template) -> Response {
+    page.render().map(Html).map_err(Problem::internal).into_response()
+}
+
+/// A page with a form. `problem` is why the form was refused, and gives the status.
+pub fn render_form(page: &impl Template, problem: Option<&Problem>) -> Response {
+    (problem.map_or(StatusCode::OK, Problem::status), render(page)).into_response()
+}
+
+/// For the pages that use a passkey, which are the only ones outside the console with a script.
+pub fn with_script(mut page: Response) -> Response {
+    const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'";
+    page.headers_mut().insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
+    page
+}
+
+/// Always 303, so that a browser never repeats a form at another site (RFC 9700 section 4.12).
+pub fn redirect(to: &Url) -> Response {
+    Redirect::to(to.as_str()).into_response()
+}
+
+#[derive(Template)]
+#[template(path = "error.html")]
+pub struct ErrorPage {
+    pub status: StatusCode,
+    pub code: String,
+    pub message: String,
+    pub heading: &'static str,
+    /// The ways on, each a label and an address.
+    pub links: Vec<(String, Url)>,
+}
+
+impl ErrorPage {
+    pub fn new(status: StatusCode, code: &str, message: impl Into<String>) -> Self {
+        Self { status, ..Self::bad_request(code, message) }
+    }
+
+    pub fn bad_request(code: &str, message: impl Into<String>) -> Self {
+        Self { code: code.into(), ..Problem::invalid(message).into() }
+    }
+}
+
+impl From<Problem> for ErrorPage {
+    fn from(problem: Problem) -> Self {
+        Self {
+            status: problem.status(),
+            code: problem.code.to_string(),
+            message: problem.detail,
+            heading: "You are not signed in",
+            links: Vec::new(),
+        }
+    }
+}
+
+impl From<DbError> for ErrorPage {
+    fn from(error: DbError) -> Self {
+        Problem::from(error).into()
+    }
+}
+
+impl IntoResponse for ErrorPage {
+    fn into_response(self) -> Response {
+        (self.status, render(&self)).into_response()
+    }
+}
+
+/// A page's parameters: the form of a POST, or else the query.
+pub struct PageForm<T>(pub T);
+
+impl<S: Sync, T: DeserializeOwned> FromRequest<S> for PageForm<T> {
+    type Rejection = ErrorPage;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, ErrorPage> {
+        let parsed = match *request.method() {
+            Method::POST => parse_form(&read_body(request.into_body(), BODY_BYTES).await?),
+            _ => parse_form(request.uri().query().unwrap_or_default().as_bytes()),
+        };
+        parsed
+            .map(Self)
+            .map_err(|cause| Problem::invalid(format!("The request is not valid: {cause}.")).into())
+    }
+}

@@ -1,0 +1,14 @@
+//! What every route shares: reading requests, paging, errors, pages and the server itself.
+
+pub mod assets;
+pub mod cookie;
+pub mod cors;
+pub mod extract;
+pub mod html;
+pub mod markdown;
+pub mod openapi;
+pub mod origin;
+pub mod problem;
+pub mod qr;
+pub mod token_callers;
+pub mod upload;

@@ -1,0 +1,67 @@
+//! Where a request came from, for the audit log, and which host it asked for.
+
+use std::convert::Infallible;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, header};
+use fieldpass_protocol::address::HubAddress;
+
+use crate::base::settings::Network;
+use crate::fronts::hub::Hub;
+
+/// The other end of the connection. The server puts it in each request's extensions.
+#[derive(Clone, Copy)]
+pub struct Peer(pub SocketAddr);
+
+/// The default is the hub itself, or its command line.
+#[derive(Clone, Debug, Default)]
+pub struct Origin {
+    pub ip: Option<IpAddr>,
+    pub user_agent: Option<String>,
+}
+
+impl Origin {
+    pub fn of(parts: &Parts, proxies: &[Network]) -> Self {
+        let user_agent = parts.headers.get(header::USER_AGENT).map(|agent| {
+            String::from_utf8_lossy(agent.as_bytes()).chars().filter(|c| !c.is_control()).take(300).collect()
+        });
+        Self { ip: address(parts, proxies), user_agent }
+    }
+}
+
+pub fn is_among(address: IpAddr, networks: &[Network]) -> bool {
+    networks.iter().any(|network| network.0.contains(&address.to_canonical()))
+}
+
+/// The client's address. Each trusted proxy vouches for the hop before it; anything further left is the client's word.
+pub fn address(parts: &Parts, proxies: &[Network]) -> Option<IpAddr> {
+    let mut ip = parts.extensions.get::<Peer>()?.0.ip();
+    let hops = parts.headers.get_all("x-forwarded-for").iter().rev();
+    for hop in hops.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')) {
+        let hop = std::str::from_utf8(hop).unwrap_or_default().trim();
+        match hop.parse::<IpAddr>().or_else(|_| hop.parse::<SocketAddr>().map(|address| address.ip())) {
+            Ok(before) if is_among(ip, proxies) => ip = before,
+            _ => break,
+        }
+    }
+    Some(ip.to_canonical())
+}
+
+impl FromRequestParts<Arc<Hub>> for Origin {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Result<Self, Infallible> {
+        Ok(Self::of(parts, &hub.trusted_proxies))
+    }
+}
+
+/// Whatever the port, which a proxy may change.
+pub fn is_for_host(headers: &HeaderMap, address: &HubAddress) -> bool {
+    let asked = headers
+        .get(header::HOST)
+        .and_then(|host| url::Url::parse(&format!("http://{}", host.to_str().ok()?)).ok());
+    asked.is_some_and(|asked| asked.host() == address.url("/").host())
+}

@@ -1,4 +1,0 @@
-//! What keeps one caller, or all of them at once, from using up the hub.
-
-pub mod overload;
-pub mod rates;

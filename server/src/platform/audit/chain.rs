@@ -1,0 +1,233 @@
+//! Seals the audit log into a chain, off the request path, and signs checkpoints of it.
+//!
+//! Each link is a keyed hash of the link before and of one entry. Its key comes from the master key, so
+//! whoever can write only to the database cannot compute one. [`Mark`](super::mark::Mark) stops them having the hub do it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::json;
+use fieldpass_protocol::time::{HOUR, Timestamp};
+use fieldpass_protocol::trust::Statement;
+use ring::hmac;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Actor, Event};
+use crate::base::db::{Conn, DbResult, ROWS_AT_ONCE, Topic, Tx, record, sql};
+use crate::directory::orgs;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::authority::Auditor;
+use crate::platform::keys::{Keys, MasterKey};
+
+const EVERY: Duration = Duration::from_secs(1);
+/// Every writer waits while a batch is sealed.
+const BATCH: u32 = 2048;
+
+record! {
+    /// An entry as it is stored, in the order that it is hashed. Nothing is parsed, so any damage can be read.
+    #[derive(Serialize)]
+    pub struct Raw {
+        pub id: i64,
+        pub at: i64,
+        pub org_id: String,
+        pub event: String,
+        result: String,
+        actor_id: Option<String>,
+        user_id: Option<String>,
+        app_id: Option<String>,
+        device_id: Option<String>,
+        ip: Option<String>,
+        user_agent: Option<String>,
+        pub details: String,
+        actor_email: Option<String>,
+        user_email: Option<String>,
+    }
+}
+
+record! {
+    #[derive(Clone, Default)]
+    pub struct Seal {
+        pub id: i64,
+        pub previous: i64,
+        pub hash: Vec<u8>,
+    }
+}
+
+impl Seal {
+    pub fn next(&self, master: &MasterKey, entry: &Raw) -> Self {
+        let hash = hmac::sign(&master.audit, &[&self.hash, json::to_string(entry).as_bytes()].concat());
+        Self { id: entry.id, previous: self.id, hash: hash.as_ref().into() }
+    }
+}
+
+pub async fn entries_after(conn: &mut Conn, id: i64) -> DbResult<Vec<Raw>> {
+    sql!("SELECT * FROM audit WHERE id > $1 ORDER BY id LIMIT $2", id, BATCH).all(conn).await
+}
+
+pub async fn has_seal(conn: &mut Conn, id: i64, hash: &[u8]) -> DbResult<bool> {
+    let seal = sql!("SELECT id FROM audit_seals WHERE id = $1 AND hash = $2", id, hash.to_vec());
+    Ok(seal.optional::<(i64,)>(conn).await?.is_some())
+}
+
+pub async fn head(conn: &mut Conn) -> DbResult<Seal> {
+    Ok(sql!("SELECT * FROM audit_seals ORDER BY id DESC LIMIT 1").optional(conn).await?.unwrap_or_default())
+}
+
+pub async fn seal_until_stopped(hub: &Hub) {
+    let mut is_failing = false;
+    loop {
+        let sealed = seal_unless_another_does(hub).await;
+        if let (Err(error), false) = (&sealed, is_failing) {
+            tracing::warn!(%error, "cannot seal the audit log; trying again");
+        }
+        is_failing = sealed.is_err();
+        let pause = if matches!(sealed, Ok(true)) { EVERY / 200 } else { EVERY };
+        tokio::select! { () = tokio::time::sleep(pause) => {}, () = hub.db.bus.closed() => break }
+    }
+}
+
+/// For a hub that is stopping.
+pub async fn seal_and_sign(hub: &Hub) {
+    if let Err(error) = async { seal(hub).await.and(store_checkpoint(hub).await) }.await {
+        tracing::warn!(%error, "the last audit entries will be sealed at the next start");
+    }
+}
+
+/// Sealing makes every writer wait, so a node stands back for as long as another keeps the log sealed.
+async fn seal_unless_another_does(hub: &Hub) -> DbResult<bool> {
+    let (mut mark, conn) = (hub.audit_mark.lock().await, &mut hub.db.read());
+    let last = head(conn).await?;
+    if last.id > 0 && !mark.is_at(last.id) && mark.lost(conn).await?.is_none() {
+        mark.set(last).await;
+        return Ok(false);
+    }
+    drop(mark);
+    seal(hub).await
+}
+
+/// Seals one batch. Returns whether more are waiting.
+pub async fn seal(hub: &Hub) -> DbResult<bool> {
+    let mut mark = hub.audit_mark.lock().await;
+    let lost = mark.lost(&mut hub.db.read()).await?;
+    let ends = sql!("SELECT (SELECT MAX(id) FROM audit), (SELECT MAX(id) FROM audit_seals)");
+    let (written, sealed): (Option<i64>, Option<i64>) = ends.one(&mut hub.db.read()).await?;
+    if written <= sealed && lost.is_none() {
+        return Ok(false);
+    }
+    // Exclusive, so that no entry with a lower id is still to commit.
+    let mut tx = hub.db.begin_exclusive().await?;
+    let mut last = head(&mut tx).await?;
+    if let (Some(reached), Some(org)) = (lost, orgs::first(&mut tx).await?) {
+        tracing::error!(
+            reached,
+            ends = last.id,
+            "the audit log has lost seals: it was altered, or restored from a backup"
+        );
+        let details = json!({ "was_sealed_to": reached, "found_sealed_to": last.id });
+        Actor::the_hub(org, hub.now()).did(Event::ChainBroken).details(details).record(&mut tx).await?;
+    }
+    // The mark moves on only with the record of a break sealed under it, however much is waiting.
+    let mut is_behind = seal_batch(hub, &mut tx, &mut last).await?;
+    while is_behind && lost.is_some() {
+        is_behind = seal_batch(hub, &mut tx, &mut last).await?;
+    }
+    tx.announce(Topic::audit());
+    tx.commit().await?;
+    mark.set(last).await;
+    Ok(is_behind)
+}
+
+async fn seal_batch(hub: &Hub, tx: &mut Tx, last: &mut Seal) -> DbResult<bool> {
+    let entries = entries_after(tx, last.id).await?;
+    for some in entries.chunks(ROWS_AT_ONCE) {
+        let seals = some.iter().map(|entry| {
+            *last = last.next(&hub.keys.master, entry);
+            last.clone()
+        });
+        let insert = sql!("INSERT INTO audit_seals (id, previous, hash) VALUES ");
+        let insert = insert.list(seals, |insert, seal| {
+            insert.push("(").value(&seal.id).and(&seal.previous).and(&seal.hash).push(")")
+        });
+        insert.run(tx).await?;
+    }
+    sum_up(tx, &entries).await?;
+    for (event, entry) in entries.iter().filter_map(|entry| Some((Event::parse(&entry.event)?, entry))) {
+        hub.metrics.sealed(event, entry.device_id.is_some());
+    }
+    Ok(entries.len() == BATCH as usize)
+}
+
+async fn sum_up(tx: &mut Tx, entries: &[Raw]) -> DbResult<()> {
+    let mut hours = BTreeMap::<(String, Timestamp), (i64, i64, u64, u64)>::new();
+    for entry in entries {
+        let hour = (entry.org_id.clone(), Timestamp::from_millis(entry.at).rounded_down(HOUR));
+        let (_, last, sign_ins, denials) = hours.entry(hour).or_insert((entry.id, 0, 0, 0));
+        *last = entry.id;
+        *sign_ins += u64::from(entry.event == Event::Login.as_str());
+        *denials += u64::from(entry.event == Event::LoginDenied.as_str());
+    }
+    for ((org, hour), (first, last, sign_ins, denials)) in hours {
+        sql!(
+            "INSERT INTO audit_hours (org_id, hour, first_id, last_id, sign_ins, denials) VALUES ($1, $2, $3, $4, $5, $6)
+             ON CONFLICT (org_id, hour) DO UPDATE
+             SET last_id = $4, sign_ins = audit_hours.sign_ins + $5, denials = audit_hours.denials + $6",
+            org, hour, first, last, sign_ins, denials
+        )
+        .run(tx)
+        .await?;
+    }
+    Ok(())
+}
+
+/// The hub's word that its log once reached this entry, with this hash.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Checkpoint {
+    pub entry: i64,
+    pub hash: Digest,
+    pub at: Timestamp,
+}
+
+impl Statement for Checkpoint {
+    const TYPE: &'static str = "fieldpass-audit+jwt";
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "SignedCheckpoint")]
+pub struct Signed {
+    #[serde(flatten)]
+    pub says: Checkpoint,
+    /// The same, signed. This is what `fieldpass audit verify --checkpoint` reads.
+    pub checkpoint: String,
+}
+
+/// `None` while nothing is sealed.
+pub async fn checkpoint(conn: &mut Conn, keys: &Keys, now: Timestamp) -> DbResult<Option<Signed>> {
+    let head = head(conn).await?;
+    let says =
+        head.hash.try_into().ok().map(|hash| Checkpoint { entry: head.id, hash: Digest(hash), at: now });
+    Ok(says.map(|says| Signed { checkpoint: keys.sign(&says), says }))
+}
+
+pub async fn store_checkpoint(hub: &Hub) -> DbResult<()> {
+    let Some(signed) = checkpoint(&mut hub.db.read(), &hub.keys, hub.now()).await? else { return Ok(()) };
+    let mut tx = hub.db.begin().await?;
+    sql!(
+        "INSERT INTO audit_checkpoints (id, signed) VALUES ($1, $2) ON CONFLICT DO NOTHING",
+        signed.says.entry,
+        signed.checkpoint
+    )
+    .run(&mut tx)
+    .await?;
+    tx.commit().await
+}
+
+pub async fn fresh_checkpoint(hub: &Hub, auditor: &Auditor) -> Outcome<Signed> {
+    seal(hub).await?;
+    checkpoint(&mut hub.db.read(), &hub.keys, auditor.now)
+        .await?
+        .ok_or_else(|| Problem::not_found("sealed entry"))
+}

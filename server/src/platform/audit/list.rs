@@ -1,0 +1,213 @@
+//! Reading the audit log. Each query is steered to the index of its narrowest filter.
+
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, UserId};
+use fieldpass_protocol::time::{HOUR, Timestamp};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{Event, Verdict};
+use crate::base::db::{Conn, DbResult, Json, Sql, record, sql};
+use crate::base::text::{Email, Name};
+use crate::fronts::web::problem::Outcome;
+use crate::platform::authority::Auditor;
+use crate::platform::paging::{Page, Paging};
+
+const LINES: &str = "SELECT audit.*, devices.label AS device_label, audit_seals.hash FROM ";
+
+record! {
+    #[derive(Serialize, JsonSchema)]
+    #[schemars(rename = "AuditEntry")]
+    pub struct Line {
+        pub id: i64,
+        pub at: Timestamp,
+        pub event: String,
+        pub result: Verdict,
+        pub actor_id: Option<UserId>,
+        pub actor_email: Option<String>,
+        pub user_id: Option<UserId>,
+        pub user_email: Option<String>,
+        pub app_id: Option<AppId>,
+        pub device_id: Option<DeviceId>,
+        pub device_label: Option<String>,
+        pub ip: Option<String>,
+        pub user_agent: Option<String>,
+        /// A change has `before` and `after`.
+        pub details: Json<Value>,
+        /// Its link in the chain. Null for the second or so until it is sealed.
+        pub hash: Option<Digest>,
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Order {
+    #[default]
+    Oldest,
+    Newest,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
+pub struct Filter {
+    pub event: Option<Name>,
+    pub result: Option<Verdict>,
+    /// The person whom an entry is about.
+    pub user_id: Option<UserId>,
+    /// The same, as whoever has this address now, or had it when they were disabled.
+    pub user_email: Option<Email>,
+    pub actor_id: Option<UserId>,
+    pub actor_email: Option<Email>,
+    pub app_id: Option<AppId>,
+    pub device_id: Option<DeviceId>,
+    pub from: Option<Timestamp>,
+    /// Exclusive.
+    pub to: Option<Timestamp>,
+    /// Which comes first.
+    #[serde(default)]
+    pub order: Order,
+}
+
+/// Columns that must have these values, and that an index starts with, before `id`.
+type Key = Vec<(&'static str, String)>;
+
+pub(super) fn lines_of(org: OrgId) -> Sql {
+    with_labels(Sql::new(LINES).push("audit")).push(" WHERE audit.org_id = ").value(&org)
+}
+
+fn with_labels(entries: Sql) -> Sql {
+    entries.push(" LEFT JOIN devices ON devices.id = audit.device_id LEFT JOIN audit_seals ON audit_seals.id = audit.id")
+}
+
+/// Who a pair of filters can mean. `None` is anyone.
+async fn people(
+    conn: &mut Conn,
+    org: OrgId,
+    id: Option<UserId>,
+    email: &Option<Email>,
+) -> DbResult<Option<Vec<UserId>>> {
+    let Some(email) = email else { return Ok(id.map(|id| vec![id])) };
+    let holders = sql!("SELECT id FROM users WHERE email_key = $1", email.key())
+        .equal("org_id", false, &Some(org))
+        .filter(" AND id = ", &id);
+    Ok(Some(holders.all(conn).await?.into_iter().map(|(id,)| id).collect()))
+}
+
+/// The stretches of the narrowest index that hold every match: one, or some for each person who has had an address.
+fn keys(org: OrgId, filter: &Filter, users: &Option<Vec<UserId>>, actors: &Option<Vec<UserId>>) -> Vec<Key> {
+    let with_event = |first| {
+        [first].into_iter().chain(filter.event.as_ref().map(|event| ("event", event.to_string()))).collect()
+    };
+    match (filter.device_id, users, actors, filter.result, &filter.app_id) {
+        (Some(device), ..) => vec![vec![("device_id", device.to_string())]],
+        (_, Some(users), ..) => users.iter().map(|user| vec![("user_id", user.to_string())]).collect(),
+        (_, _, Some(actors), ..) => {
+            let both = |actor: &UserId| {
+                [with_event(("actor_id", actor.to_string())), vec![("user_id", actor.to_string())]]
+            };
+            actors.iter().flat_map(both).collect()
+        }
+        (.., Some(result), _) if result != Verdict::Success => {
+            vec![vec![("org_id", org.to_string()), ("result", result.to_string())]]
+        }
+        (.., Some(app)) => vec![with_event(("app_id", app.to_string()))],
+        _ => vec![with_event(("org_id", org.to_string()))],
+    }
+}
+
+/// The first column is given as a list and sorted by, so that the primary key cannot give the order. Otherwise PostgreSQL
+/// may walk the whole log in the hope of meeting matches early.
+fn stretch(query: Sql, key: &Key, [least, most]: [i64; 2]) -> Sql {
+    let query = key.iter().enumerate().fold(query, |query, (place, (column, value))| match place {
+        0 => query.push(" AND ").push(column).push(" IN (").value(value).and(value).push(")"),
+        _ => query.push(" AND ").push(column).push(" = ").value(value),
+    });
+    query.push(" AND id BETWEEN ").value(&least).push(" AND ").value(&most)
+}
+
+pub async fn list(
+    conn: &mut Conn,
+    auditor: &Auditor,
+    filter: &Filter,
+    paging: &Paging,
+) -> Outcome<Page<Line>> {
+    // Each of the hub's own events has one result.
+    let implied = filter.event.as_ref().and_then(|event| Event::parse(event.as_str())).map(Event::result);
+    if implied.zip(filter.result).is_some_and(|(implied, asked)| implied != asked) {
+        return Ok(Page::default());
+    }
+    let (org, filter) =
+        (auditor.org, &Filter { result: filter.result.filter(|_| implied.is_none()), ..filter.clone() });
+    let users = people(conn, org, filter.user_id, &filter.user_email).await?;
+    let actors = people(conn, org, filter.actor_id, &filter.actor_email).await?;
+    let (mut least, mut most) = id_range(conn, org, filter).await?;
+    match (paging.after::<i64>()?, filter.order) {
+        (Some(after), Order::Oldest) => least = least.max(after.saturating_add(1)),
+        (Some(after), Order::Newest) => most = most.min(after.saturating_sub(1)),
+        (None, _) => {}
+    }
+    let (direction, sign) = if filter.order == Order::Newest { (" DESC", -1) } else { ("", 1) };
+    let mut lines: Vec<Line> = Vec::new();
+    for key in keys(org, filter, &users, &actors) {
+        let is_free = |column| key.iter().all(|(used, _)| *used != column);
+        let mut query = stretch(Sql::new(LINES).push("(SELECT * FROM audit WHERE TRUE"), &key, [least, most]);
+        let values = [
+            ("org_id", Some(org.to_string())),
+            ("event", filter.event.as_ref().map(ToString::to_string)),
+            ("result", filter.result.map(|result| result.to_string())),
+            ("app_id", filter.app_id.as_ref().map(ToString::to_string)),
+        ];
+        for (column, value) in values.into_iter().filter(|(column, _)| is_free(*column)) {
+            query = query.equal(column, false, &value);
+        }
+        for (column, ids) in [("user_id", &users), ("actor_id", &actors)] {
+            if let Some(ids) = ids.as_ref().filter(|_| is_free(column)) {
+                query = query.push(" AND (").push(column).within(ids).push(") = TRUE");
+            }
+        }
+        // What the partial indexes are limited to.
+        for (column, _) in &key {
+            query = query.push(" AND ").push(column).push(match *column {
+                "result" => " <> 'success'",
+                "actor_id" => " <> COALESCE(user_id, '')",
+                "user_id" if users.is_none() => " IS NOT NULL AND (actor_id || '' = user_id || '') = TRUE",
+                _ => " IS NOT NULL",
+            });
+        }
+        query = query.filter(" AND at >= ", &filter.from).filter(" AND at < ", &filter.to).push(" ORDER BY ");
+        query = query.list(key.iter().take(1).map(|(column, _)| *column).chain(["id"]), |query, column| {
+            query.push(column).push(direction)
+        });
+        lines.extend(
+            with_labels(query.push(" LIMIT ").value(&(paging.limit() + 1)).push(") audit"))
+                .all::<Line>(conn)
+                .await?,
+        );
+    }
+    lines.sort_by_key(|line| sign * line.id);
+    Ok(paging.page(lines, |line: &Line| line.id))
+}
+
+/// Ids between which every entry of the filter's dates lies. Times are only roughly in id order, so this asks
+/// the summary of each hour, and looks at the few entries that are not in it yet.
+async fn id_range(conn: &mut Conn, org: OrgId, filter: &Filter) -> DbResult<(i64, i64)> {
+    if filter.from.is_none() && filter.to.is_none() {
+        return Ok((0, i64::MAX));
+    }
+    let range = sql!(
+        "SELECT MIN(first_id), MAX(last_id) FROM (
+           SELECT first_id, last_id FROM audit_hours WHERE org_id = $1 AND hour >= $2 AND hour < $3
+           UNION ALL SELECT id, id FROM audit WHERE id > (SELECT COALESCE(MAX(id), 0) FROM audit_seals) AND at >= $2 AND at < $3
+         ) spans",
+        org,
+        filter.from.unwrap_or_default().rounded_down(HOUR),
+        filter.to.unwrap_or(Timestamp::MAX)
+    );
+    let (least, most): (Option<i64>, Option<i64>) = range.one(conn).await?;
+    Ok(least.zip(most).unwrap_or((1, 0)))
+}
+
+/// Newest first.
+pub async fn latest(conn: &mut Conn, org: OrgId, count: u32) -> DbResult<Vec<Line>> {
+    lines_of(org).push(" ORDER BY audit.id DESC LIMIT ").value(&count).all(conn).await
+}

@@ -1,0 +1,155 @@
+//! Walks the audit log against its chain and its checkpoints, and names the first thing that is wrong.
+
+use std::collections::BTreeMap;
+
+use fieldpass_protocol::time::{HOUR, Timestamp};
+use serde_json::Value;
+use thiserror::Error;
+
+use super::Event;
+use super::chain::{self, Checkpoint, Seal};
+use crate::base::db::{Conn, DbError, sql};
+use crate::platform::keys::Keys;
+
+#[derive(Debug, Error)]
+pub enum Broken {
+    #[error("entry {0} has been changed")]
+    Changed(i64),
+    #[error("entry {0} is missing")]
+    Missing(i64),
+    #[error("what followed entry {after} is missing, up to and including entry {up_to}")]
+    Gone { after: i64, up_to: i64 },
+    #[error("entry {0} has no seal: it was slipped in, or its seal was removed")]
+    Unsealed(i64),
+    #[error(
+        "the log is cut off: it is sealed up to entry {ends}, and a checkpoint shows that it reached entry {reached}"
+    )]
+    CutOff { ends: i64, reached: i64 },
+    #[error(
+        "entry {0} is not the one that a checkpoint signed: the log was cut back, or restored, and has grown since"
+    )]
+    Rewritten(i64),
+    #[error("the checkpoint at entry {0} is not one that this hub signed")]
+    Forged(i64),
+    #[error(
+        "entry {entry} records that the hub found its log cut back to entry {ends}, so what lies between cannot be trusted. \
+             If a backup was restored then, add --restored {entry}"
+    )]
+    Resealed { entry: i64, ends: i64 },
+    #[error("entry {0} is hidden from searches by date: the table audit_hours has been changed")]
+    Hidden(i64),
+    #[error("the database cannot be read: {0}")]
+    Database(#[from] DbError),
+}
+
+#[derive(Default)]
+pub struct Whole {
+    pub sealed: u64,
+    pub last: i64,
+    pub checkpoints: u64,
+    /// The newest entries, which the hub has yet to seal.
+    pub unsealed: u64,
+}
+
+/// `conn` must be a snapshot. `restored` are entries that record a break which is known to be a restore.
+pub async fn verify(
+    conn: &mut Conn,
+    keys: &Keys,
+    kept: Option<Checkpoint>,
+    restored: &[i64],
+) -> Result<Whole, Broken> {
+    let end = chain::head(conn).await?.id;
+    let hours = sql!("SELECT org_id, hour, first_id, last_id FROM audit_hours")
+        .all::<(String, Timestamp, i64, i64)>(conn)
+        .await?;
+    let hours: BTreeMap<_, _> =
+        hours.iter().map(|(org, hour, first, last)| ((org, *hour), *first..=*last)).collect();
+    let (mut whole, mut last, mut read_to) = (Whole::default(), Seal::default(), i64::MIN);
+    loop {
+        let entries = chain::entries_after(conn, read_to).await?;
+        let up_to = entries.last().map_or(i64::MAX, |entry| entry.id);
+        let seals = sql!(
+            "SELECT * FROM audit_seals WHERE id > $1 AND id <= $2 ORDER BY id LIMIT $3",
+            read_to,
+            up_to,
+            entries.len() as u64 + 1
+        );
+        let mut seals = seals.all::<Seal>(conn).await?.into_iter().peekable();
+        let signed =
+            sql!("SELECT id, signed FROM audit_checkpoints WHERE id > $1 AND id <= $2", read_to, up_to);
+        let mut signed: BTreeMap<i64, String> = signed.all(conn).await?.into_iter().collect();
+        for entry in &entries {
+            let Some(seal) = seals.next_if(|seal| seal.id <= entry.id) else {
+                if entry.id <= end {
+                    return Err(Broken::Unsealed(entry.id));
+                }
+                whole.unsealed += 1;
+                continue;
+            };
+            follows(&last, &seal)?;
+            if seal.id < entry.id {
+                return Err(Broken::Missing(seal.id));
+            }
+            last = last.next(&keys.master, entry);
+            if last.hash != seal.hash {
+                return Err(Broken::Changed(entry.id));
+            }
+            if entry.event == Event::ChainBroken.as_str() && !restored.contains(&entry.id) {
+                let details: Value = serde_json::from_str(&entry.details).unwrap_or_default();
+                return Err(Broken::Resealed {
+                    entry: entry.id,
+                    ends: details.get("found_sealed_to").and_then(Value::as_i64).unwrap_or(0),
+                });
+            }
+            let hour = Timestamp::from_millis(entry.at).rounded_down(HOUR);
+            if hours.get(&(&entry.org_id, hour)).is_none_or(|ids| !ids.contains(&entry.id)) {
+                return Err(Broken::Hidden(entry.id));
+            }
+            whole.sealed += 1;
+            let own = signed
+                .remove(&entry.id)
+                .map(|signed| keys.verify::<Checkpoint>(&signed).or(Err(Broken::Forged(entry.id))));
+            for checkpoint in own
+                .transpose()?
+                .iter()
+                .map(|own| &own.statement)
+                .chain(kept.iter().filter(|kept| kept.entry == entry.id))
+            {
+                if checkpoint.hash.0 != *last.hash {
+                    return Err(Broken::Rewritten(entry.id));
+                }
+                whole.checkpoints += 1;
+            }
+        }
+        if let Some(seal) = seals.next() {
+            return follows(&last, &seal).and(Err(Broken::Missing(seal.id)));
+        }
+        let passed_over = |kept: &&Checkpoint| {
+            kept.entry > read_to
+                && kept.entry <= up_to
+                && (kept.entry > last.id || entries.iter().all(|entry| entry.id != kept.entry))
+        };
+        if let Some(reached) =
+            signed.into_keys().chain(kept.iter().filter(passed_over).map(|kept| kept.entry)).min()
+        {
+            return Err(if reached > end {
+                Broken::CutOff { ends: end, reached }
+            } else {
+                Broken::Rewritten(reached)
+            });
+        }
+        if entries.is_empty() {
+            return Ok(Whole { last: last.id, ..whole });
+        }
+        read_to = up_to;
+    }
+}
+
+/// If entries went together with their seals, the next seal still names the last of them.
+fn follows(last: &Seal, seal: &Seal) -> Result<(), Broken> {
+    match seal.previous.checked_sub(last.id) {
+        Some(0) => Ok(()),
+        Some(1) => Err(Broken::Missing(seal.previous)),
+        _ => Err(Broken::Gone { after: last.id, up_to: seal.previous }),
+    }
+}

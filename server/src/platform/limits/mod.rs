@@ -1,0 +1,5 @@
+//! What keeps one caller, or all of them at once, from using up the hub.
+
+pub mod overload;
+pub mod rates;
+pub mod tries;

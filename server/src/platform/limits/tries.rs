@@ -1,0 +1,103 @@
+//! Limits on guesses, emails and one-time values. They are kept in the database, so neither a restart nor another
+//! node gives anyone more.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::time::{HOUR, Timestamp};
+
+use crate::base::db::{Conn, DbResult, Tx, sql};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+
+/// So many tries in a span that starts with the first. Using the last starts a whole span of waiting.
+pub struct Allowance {
+    key: Digest,
+    limit: u32,
+    span: Duration,
+    now: Timestamp,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Try {
+    Allowed,
+    Last,
+    Refused,
+}
+
+impl Allowance {
+    pub fn new(hub: &Hub, name: &str, limit: u32, span: Duration) -> Self {
+        Self { key: hub.keys.master.keyed_digest(&format!("tries: {name}")), limit, span, now: hub.now() }
+    }
+
+    pub fn by_address(hub: &Hub, name: &str, origin: &Origin, limit: u32, span: Duration) -> Self {
+        let network = origin.ip.map(|ip| match ip {
+            IpAddr::V4(address) => address.to_bits().into(),
+            // One subscriber has a whole /64.
+            IpAddr::V6(address) => address.to_bits() >> 64 << 64,
+        });
+        Self::new(hub, &format!("{name} from {}", network.unwrap_or_default()), limit, span)
+    }
+
+    /// For a value in a ticket, which no flow outlives by an hour.
+    pub fn once(hub: &Hub, value: &str) -> Self {
+        Self::new(hub, &format!("use of {value}"), 1, HOUR)
+    }
+
+    pub async fn take(&self, tx: &mut Tx) -> DbResult<Try> {
+        let take = sql!(
+            "INSERT INTO tries (key, taken, ends_at) VALUES ($1, 1, $2) ON CONFLICT (key) DO UPDATE SET
+               taken = CASE WHEN tries.ends_at <= $3 THEN 1 ELSE tries.taken + 1 END,
+               ends_at = CASE WHEN tries.ends_at <= $3 OR tries.taken + 1 = $4 THEN $2 ELSE tries.ends_at END
+             RETURNING taken",
+            self.key,
+            self.now + self.span,
+            self.now,
+            self.limit
+        );
+        let (taken,): (u64,) = take.one(tx).await?;
+        Ok(match taken.cmp(&self.limit.into()) {
+            std::cmp::Ordering::Less => Try::Allowed,
+            std::cmp::Ordering::Equal => Try::Last,
+            std::cmp::Ordering::Greater => Try::Refused,
+        })
+    }
+
+    /// In a transaction of its own, so that a guess is counted before it is looked at, whatever becomes of it.
+    pub async fn take_now(&self, hub: &Hub) -> DbResult<Try> {
+        let mut tx = hub.db.begin().await?;
+        let taken = self.take(&mut tx).await?;
+        tx.commit().await.map(|()| taken)
+    }
+
+    pub async fn must_take(&self, tx: &mut Tx, refusal: &str) -> Outcome<()> {
+        self.take(tx).await?.or_refuse(refusal).map(drop)
+    }
+
+    pub async fn is_spent(&self, conn: &mut Conn) -> DbResult<bool> {
+        let spent = sql!(
+            "SELECT taken FROM tries WHERE key = $1 AND taken >= $2 AND ends_at > $3",
+            self.key,
+            self.limit,
+            self.now
+        );
+        Ok(spent.optional::<(i64,)>(conn).await?.is_some())
+    }
+
+    pub async fn restore(&self, tx: &mut Tx) -> DbResult<()> {
+        sql!("DELETE FROM tries WHERE key = $1", self.key).run(tx).await.map(drop)
+    }
+}
+
+impl Try {
+    pub fn or_refuse(self, refusal: &str) -> Outcome<Self> {
+        if self == Self::Refused { Err(Problem::new(Code::RateLimited, refusal)) } else { Ok(self) }
+    }
+}
+
+pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+    sql!("DELETE FROM tries WHERE ends_at < $1", now).run(tx).await.map(drop)
+}

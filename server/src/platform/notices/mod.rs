@@ -1,0 +1,70 @@
+//! What the hub must tell others: an app that a sign-in has ended, a provider that a person has left, or a
+//! person that there is a message for them.
+//!
+//! A notice is stored in the transaction of its cause and sent afterwards, until it is taken. So no
+//! outage delays a revocation, and no crash loses a notice. One may arrive twice.
+
+pub mod letter;
+pub mod mail;
+pub mod outbox;
+mod sms;
+
+use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, SessionId, UserId};
+use fieldpass_protocol::time::Timestamp;
+use serde::{Deserialize, Serialize};
+
+pub use self::letter::Letter;
+pub use self::mail::Mailer;
+pub use self::sms::{PhoneNumber, Texter};
+use crate::base::db::{DbResult, Json, Topic, Tx, hub_id, sql};
+use crate::platform::messages::MessageId;
+
+hub_id!(NoticeId, "a notice's id");
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Notice {
+    About {
+        org: OrgId,
+        user: UserId,
+        what: What,
+    },
+    /// A [`Letter`], sealed since it holds a code or a link. It is in no organisation's log.
+    Sealed {
+        letter: String,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum What {
+    BackchannelLogout { app: AppId, sid: SessionId },
+    ProviderSignOut { provider: ProviderId, subject: String },
+    Email { message: MessageId },
+    Invitation,
+}
+
+impl Notice {
+    pub async fn queue(self, tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+        let destination = match &self {
+            Self::About { what: What::BackchannelLogout { app, .. }, .. } => format!("app {app}"),
+            Self::About { what: What::ProviderSignOut { provider, .. }, .. } => {
+                format!("provider {provider}")
+            }
+            Self::About { what: What::Email { .. } | What::Invitation, .. } => "mail".into(),
+            // Someone is waiting for it, so it does not queue behind an import's invitations.
+            Self::Sealed { .. } => "letters".into(),
+        };
+        sql!(
+            "INSERT INTO notices (id, destination, notice, created_at, due_at, tries) VALUES ($1, $2, $3, $4, $4, 0)",
+            NoticeId::generate(now),
+            destination,
+            Json(self),
+            now
+        )
+        .run(tx)
+        .await?;
+        tx.announce(Topic::notices());
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+//! Binding a provider's identity to a membership.
+//!
+//! An address finds a membership once, and only where the provider is authoritative for it. That
+//! binds the provider's subject. From then on the subject decides, so neither an edited email claim
+//! nor a reissued address opens anyone's account.
+
+use fieldpass_protocol::ids::{OrgId, UserId};
+use fieldpass_protocol::time::Timestamp;
+use serde_json::json;
+
+use super::credentials::Proven;
+use super::memberships;
+use crate::access::apps::App;
+use crate::access::gate::Denial;
+use crate::access::grants;
+use crate::base::db::{Conn, DbResult, Tx, sql};
+use crate::base::text::{Email, Text};
+use crate::directory::people::{self, User};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::{Actor, Event};
+use crate::platform::authority::It;
+use crate::sign_in::providers::{Identity, is_local};
+
+pub type Subject = Text<255>;
+
+/// For a membership that the identity opens. Binds it, if it is not yet bound.
+pub async fn take_up(
+    tx: &mut Tx,
+    user: User,
+    identity: &Identity,
+    origin: &Origin,
+    now: Timestamp,
+) -> DbResult<Result<User, Denial>> {
+    if user.subject.is_some() {
+        return Ok(Ok(user));
+    }
+    let actor = user.actor(origin.clone(), now);
+    if is_local(&user.provider_id) {
+        release(tx, &actor, &user, &identity.subject).await?;
+    }
+    Ok(bind(tx, &actor, &user, &identity.subject).await?.ok_or(Denial::IdentityMismatch))
+}
+
+/// For an identity that opens none. `Ok(None)` is a proven address that nobody registered. A person who belongs to
+/// another provider, or is disabled, is returned unbound, for the gate to refuse.
+pub async fn why_not(
+    conn: &mut Conn,
+    proven: &Proven,
+    app: Option<&App>,
+    org: Option<OrgId>,
+) -> DbResult<Result<Option<User>, Denial>> {
+    let Some(address) = &proven.identity.proven_email else { return Ok(Err(Denial::IdentityUnconfirmed)) };
+    Ok(match claimed_by(conn, address, app, org).await? {
+        Some(user) if user.active && user.provider_id == proven.provider => Err(Denial::IdentityMismatch),
+        user => Ok(user),
+    })
+}
+
+/// The first membership with this address, among the organisations that `app` serves.
+pub async fn claimed_by(
+    conn: &mut Conn,
+    address: &Email,
+    app: Option<&App>,
+    org: Option<OrgId>,
+) -> DbResult<Option<User>> {
+    let by_address =
+        sql!("SELECT * FROM users WHERE email_key = $1", address.key()).filter(" AND org_id || '' = ", &org);
+    for user in by_address.push(" ORDER BY active DESC, created_at, id").all::<User>(conn).await? {
+        if memberships::serves(conn, app, &user).await? {
+            return Ok(Some(user));
+        }
+    }
+    Ok(None)
+}
+
+/// `None` if the person is bound to another subject, or the subject to another person.
+async fn bind(tx: &mut Tx, actor: &Actor, user: &User, subject: &str) -> DbResult<Option<User>> {
+    let bound = sql!(
+        "UPDATE users SET subject = $2 WHERE id = $1 AND (subject IS NULL OR subject = $2) AND NOT EXISTS
+           (SELECT 1 FROM users other WHERE other.provider_id = $3 AND other.subject = $2 AND other.org_id = $4 AND other.id <> $1)
+         RETURNING *",
+        user.id,
+        subject.to_owned(),
+        user.provider_id,
+        user.org_id
+    )
+    .optional(tx)
+    .await?;
+    if bound.is_some() && user.subject.is_none() {
+        let details = json!({ "provider": user.provider_id, "subject": subject });
+        actor.did(Event::IdentityBound).user(user.id).details(details).record(tx).await?;
+    }
+    Ok(bound)
+}
+
+/// Frees `subject` from a disabled membership, for someone who has come back as `successor`. Only an
+/// admin's word does this: for a local account, which is its address, that is their registering it again.
+async fn release(tx: &mut Tx, actor: &Actor, successor: &User, subject: &str) -> DbResult<()> {
+    let released = sql!(
+        "UPDATE users SET subject = NULL, joined = FALSE WHERE provider_id = $1 AND subject = $2 AND org_id = $3 AND NOT active AND id <> $4 RETURNING *",
+        successor.provider_id,
+        subject.to_owned(),
+        successor.org_id,
+        successor.id
+    );
+    if let Some(earlier) = released.optional::<User>(tx).await? {
+        let details =
+            json!({ "provider": earlier.provider_id, "subject": subject, "successor": successor.id });
+        actor.did(Event::IdentityReleased).user(earlier.id).details(details).record(tx).await?;
+    }
+    Ok(())
+}
+
+/// An admin says which account at the provider is this person's.
+pub async fn confirm(hub: &Hub, tx: &mut Tx, it: &It, user: &User, subject: &Subject) -> Outcome<User> {
+    let provider = hub.providers.get(&user.provider_id);
+    let provider = provider
+        .ok_or_else(|| Problem::conflict(format!("The hub has no provider {}.", user.provider_id)))?;
+    let subject = provider.subject_as_written(subject.as_str()).map_err(Problem::invalid)?;
+    release(tx, it, user, &subject).await?;
+    let bound = bind(tx, it, user, &subject).await?;
+    bound.ok_or_else(|| {
+        Problem::conflict("This person already has another subject, or this subject another person.")
+    })
+}
+
+/// For someone whose provider cannot vouch for their address, such as a tenant's guest, or who has come
+/// back as a new person.
+pub async fn vouch_for(hub: &Hub, it: &It, id: UserId, subject: &Subject) -> Outcome<User> {
+    it.must_have_stepped_up()?;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let user = people::require(&mut tx, it, id).await?;
+    it.must_equal(&grants::live(&mut tx, id, None, it.now).await?, "say who opens the account of")?;
+    // Or it could be bound now, and handed its old roles when an Owner brings it back.
+    if !user.active {
+        return Err(Problem::conflict(format!("{} is disabled.", user.email)));
+    }
+    let user = confirm(hub, &mut tx, it, &user, subject).await?;
+    tx.commit().await?;
+    Ok(user)
+}

@@ -1,0 +1,80 @@
+//! Which memberships a proven identity opens.
+
+use fieldpass_protocol::time::Timestamp;
+
+use super::Account;
+use super::credentials::Proven;
+use crate::access::apps::App;
+use crate::access::assurance::Assurance;
+use crate::access::gate;
+use crate::base::db::{Conn, DbResult, sql};
+use crate::directory::people::User;
+use crate::fronts::hub::Hub;
+use crate::sign_in::providers::is_local;
+
+/// One for each organisation that `app` serves: the identity's own, or one that its address is still to be bound
+/// to, or that of an identity linked to it. Active ones come first, and then the oldest.
+pub async fn openable(conn: &mut Conn, proven: &Proven, app: Option<&App>) -> DbResult<Vec<User>> {
+    let Proven { provider, identity, .. } = proven;
+    let address = identity.proven_email.as_ref().map(|email| email.key());
+    let unbound = sql!(
+        "SELECT * FROM users WHERE email_key = $2 AND provider_id || '' = $1 AND subject IS NULL AND active",
+        *provider,
+        address
+    );
+    // In this order, so that one which another sign-in binds meanwhile is in both lists, and not in neither.
+    let unbound: Vec<User> = unbound.all(conn).await?;
+    let bound = Account::of(conn, provider, &identity.subject).await?.memberships(conn).await?;
+    let (own, linked): (Vec<User>, Vec<User>) =
+        bound.into_iter().partition(|user| user.provider_id == *provider);
+    // A disabled membership hides a new one with its address, unless the account is the address itself.
+    let (own, earlier): (Vec<User>, Vec<User>) =
+        own.into_iter().partition(|user| user.active || !is_local(provider));
+    let mut found = Vec::<User>::new();
+    for user in own.into_iter().chain(unbound).chain(earlier).chain(linked) {
+        if found.iter().all(|other| other.org_id != user.org_id) && serves(conn, app, &user).await? {
+            found.push(user);
+        }
+    }
+    found.sort_by_key(|user| (!user.active, user.created_at, user.id));
+    Ok(found)
+}
+
+pub async fn serves(conn: &mut Conn, app: Option<&App>, user: &User) -> DbResult<bool> {
+    match app {
+        Some(app) => app.serves(conn, user.org_id).await,
+        None => Ok(true),
+    }
+}
+
+/// Those of `all` that are worth offering as a choice. The one that has had a role in the app longest is first, so
+/// that no organisation can put itself ahead of a person's own.
+pub async fn usable(
+    hub: &Hub,
+    conn: &mut Conn,
+    proven: &Proven,
+    app: Option<&App>,
+    all: &[User],
+) -> DbResult<Vec<User>> {
+    let mut usable = Vec::new();
+    for user in all {
+        let assurance = Assurance { is_linked: user.provider_id != proven.provider, ..Assurance::default() };
+        if gate::person(conn, Some(user.clone()), &proven.provider, &assurance).await?.is_err() {
+            continue;
+        }
+        let since = match app {
+            Some(app) => (gate::standing(hub, conn, app, user.id, None).await?.ok())
+                .and_then(|access| access.grants.iter().map(|grant| grant.unbroken_since).min()),
+            None => Some(Timestamp::default()),
+        };
+        usable.extend(since.map(|since| ((user.last_sign_in_at.is_none(), since), user.clone())));
+    }
+    usable.sort_by_key(|(order, _)| *order);
+    Ok(usable.into_iter().map(|(_, user)| user).collect())
+}
+
+/// Whether there is another organisation to switch to.
+pub async fn has_a_choice(hub: &Hub, conn: &mut Conn, proven: &Proven, app: Option<&App>) -> DbResult<bool> {
+    let all = openable(conn, proven, app).await?;
+    Ok(all.len() > 1 && usable(hub, conn, proven, app, &all).await?.len() > 1)
+}

@@ -1,0 +1,209 @@
+//! A browser's sign-in to the hub, which every desktop app shares.
+//!
+//! It records what the provider said, and opens nothing by itself: each app's code still passes the gate.
+//! When it lapses the row stays, so that signing out still reaches the apps that it was used for.
+
+pub mod limit;
+
+use std::time::Duration;
+
+use axum::http::HeaderMap;
+use axum::routing::{get, post};
+use fieldpass_protocol::ids::{OrgId, ProviderId, UserId};
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::{DAY, HOUR, MINUTE, Timestamp};
+
+use crate::base::db::{Conn, DbResult, Json, Tx, hub_id, record, sql};
+use crate::fronts::end_session;
+use crate::fronts::hub::Hub;
+use crate::fronts::router::Routes;
+use crate::fronts::web::cookie::Cookie;
+use crate::fronts::web::origin::Origin;
+use crate::sign_in::accounts::Account;
+use crate::sign_in::accounts::credentials::Proven;
+use crate::sign_in::factors::Proof;
+use crate::sign_in::providers::Identity;
+use crate::sign_in::{oauth, sign_out};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .route(oauth::END_SESSION, get(end_session::asked).post(end_session::asked))
+        .route("/oauth/logout/confirm", post(end_session::confirmed))
+}
+
+/// Those that an app's pages may call.
+pub fn app_routes() -> Routes {
+    Routes::new().route("/api/v1/logout", post(sign_out::by_token))
+}
+
+hub_id!(HubSignInId, "a hub sign-in's id");
+
+/// How long a hub sign-in spares a person the provider.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// From the browser's last visit.
+    pub idle: Duration,
+    /// From the provider's word.
+    pub absolute: Duration,
+}
+
+impl Limits {
+    pub const USUAL: Self = Self { idle: MINUTE.saturating_mul(15), absolute: HOUR.saturating_mul(12) };
+    pub const LONGEST_IDLE: Duration = DAY.saturating_mul(30);
+}
+
+record! {
+    pub struct HubSignIn {
+        pub id: HubSignInId,
+        pub provider_id: ProviderId,
+        pub identity: Json<Identity>,
+        pub user_agent: Option<String>,
+        pub signed_in_at: Timestamp,
+        pub used_at: Timestamp,
+        /// Between two visits, in milliseconds. So an app with a long idle limit revives it for no other.
+        longest_gap: u64,
+        proofs: Json<Vec<Proof>>,
+        /// The organisation that the person last chose.
+        pub org_id: Option<OrgId>,
+        pub shut_out: Json<Vec<UserId>>,
+    }
+}
+
+impl HubSignIn {
+    pub fn is_within(&self, limits: Limits, now: Timestamp) -> bool {
+        self.idled(now) < limits.idle && now.since(self.signed_in_at) < limits.absolute
+    }
+
+    fn idled(&self, now: Timestamp) -> Duration {
+        now.since(self.used_at).max(Duration::from_millis(self.longest_gap))
+    }
+
+    pub fn proven(&self) -> Proven {
+        Proven {
+            provider: self.provider_id.clone(),
+            identity: self.identity.0.clone(),
+            signed_in_at: self.signed_in_at,
+            proofs: self.proofs.0.clone(),
+        }
+    }
+
+    pub async fn touch(&self, tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+        sql!(
+            "UPDATE hub_sign_ins SET used_at = $2, longest_gap = $3 WHERE id = $1",
+            self.id,
+            now,
+            self.idled(now).as_millis() as u64
+        )
+        .run(tx)
+        .await
+        .map(drop)
+    }
+
+    /// Goes in a form, to show that the form is the hub's own and was made for this browser.
+    pub fn form_secret(&self, hub: &Hub) -> Secret {
+        hub.keys.master.derived_secret(&format!("forms of {}", self.id)).into()
+    }
+}
+
+pub fn cookie(hub: &Hub) -> Cookie {
+    Cookie::named(hub, "sign-in")
+}
+
+pub async fn find(conn: &mut Conn, id: HubSignInId) -> DbResult<Option<HubSignIn>> {
+    sql!("SELECT * FROM hub_sign_ins WHERE id = $1", id).optional(conn).await
+}
+
+/// It may have lapsed.
+pub async fn of_browser(hub: &Hub, conn: &mut Conn, headers: &HeaderMap) -> DbResult<Option<HubSignIn>> {
+    match cookie(hub).read(headers) {
+        Some(secret) => {
+            sql!("SELECT * FROM hub_sign_ins WHERE digest = $1", secret.digest()).optional(conn).await
+        }
+        None => Ok(None),
+    }
+}
+
+/// Returns the cookie's value too, which is always new, so that none planted earlier is of any use.
+pub async fn establish(
+    hub: &Hub,
+    tx: &mut Tx,
+    headers: &HeaderMap,
+    origin: &Origin,
+    proven: &Proven,
+) -> DbResult<(HubSignInId, Secret)> {
+    let (secret, Proven { provider, identity, .. }, now) = (Secret::generate(), proven, proven.signed_in_at);
+    let id = match of_browser(hub, tx, headers).await? {
+        Some(earlier) if earlier.provider_id == *provider && earlier.identity.subject == identity.subject => {
+            earlier.id
+        }
+        Some(another_persons) => {
+            let id = HubSignInId::generate(now);
+            sql!(
+                "UPDATE hub_sign_ins SET digest = NULL, replaced_by = $2 WHERE id = $1 OR replaced_by = $1",
+                another_persons.id,
+                id
+            )
+            .run(tx)
+            .await?;
+            id
+        }
+        None => HubSignInId::generate(now),
+    };
+    sql!(
+        "INSERT INTO hub_sign_ins (id, digest, provider_id, subject, identity, user_agent, signed_in_at, used_at, longest_gap)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $7, 0)
+         ON CONFLICT (id) DO UPDATE
+         SET digest = $2, identity = $5, user_agent = $6, signed_in_at = $7, used_at = $7, longest_gap = 0,
+           proofs = '[]', shut_out = '[]'",
+        id,
+        secret.digest(),
+        *provider,
+        identity.subject,
+        Json(identity.clone()),
+        origin.user_agent,
+        now
+    )
+    .run(tx)
+    .await?;
+    Ok((id, secret))
+}
+
+/// For a sign-in that was made at `since` and has proved more. Returns the cookie's new value, so that a copy from
+/// before gains nothing, or `None` if the browser has signed in or out meanwhile.
+pub async fn strengthen(
+    tx: &mut Tx,
+    id: HubSignInId,
+    since: Timestamp,
+    proven: &Proven,
+) -> DbResult<Option<Secret>> {
+    let secret = Secret::generate();
+    let update = sql!(
+        "UPDATE hub_sign_ins SET digest = $3, proofs = $4, signed_in_at = $5 WHERE id = $1 AND signed_in_at = $2 AND digest IS NOT NULL",
+        id,
+        since,
+        secret.digest(),
+        Json(proven.proofs.clone()),
+        proven.signed_in_at
+    );
+    Ok((update.run(tx).await? == 1).then_some(secret))
+}
+
+pub async fn remember_choice(tx: &mut Tx, id: HubSignInId, org: OrgId) -> DbResult<()> {
+    sql!("UPDATE hub_sign_ins SET org_id = $2 WHERE id = $1", id, org).run(tx).await.map(drop)
+}
+
+/// That browser must go back to its provider for this membership, and is left alone for any other.
+pub async fn shut_out(tx: &mut Tx, id: HubSignInId, user: UserId) -> DbResult<()> {
+    let Some(mut browser) = find(tx, id).await? else { return Ok(()) };
+    browser.shut_out.0.push(user);
+    sql!("UPDATE hub_sign_ins SET shut_out = $2 WHERE id = $1", id, browser.shut_out).run(tx).await.map(drop)
+}
+
+/// Newest first.
+pub async fn of_account(conn: &mut Conn, account: &Account) -> DbResult<Vec<HubSignIn>> {
+    account.rows("SELECT * FROM hub_sign_ins").push(" ORDER BY used_at DESC").all(conn).await
+}
+
+pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+    sql!("DELETE FROM hub_sign_ins WHERE used_at < $1", now - Limits::LONGEST_IDLE).run(tx).await.map(drop)
+}

@@ -1,0 +1,146 @@
+//! For someone who has lost their factors and their backup codes. IT checks who they are and gives them a code,
+//! which with their usual sign-in lets them add a new factor.
+
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::random;
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::{DAY, Timestamp};
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::json;
+
+use super::code::Code;
+use crate::access::grants;
+use crate::base::db::{Conn, DbResult, Tx, record, sql};
+use crate::directory::orgs::security;
+use crate::directory::people;
+use crate::fronts::hub::Hub;
+use crate::fronts::portal;
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::Event;
+use crate::platform::authority::{It, forbidden};
+use crate::platform::journal::{Journal, Revoked};
+use crate::platform::keys::MasterKey;
+use crate::platform::messages::{self, Message};
+use crate::sign_in::accounts::credentials::Credentials;
+use crate::sign_in::sessions::{self, EndReason, Which};
+
+record! {
+    pub struct OwnRing {
+        pub ring: String,
+        /// Until it has been used.
+        pub code: Option<Digest>,
+        begun_at: Timestamp,
+    }
+}
+
+fn digest(master: &MasterKey, code: &Code) -> Digest {
+    master.keyed_digest(&format!("recovery code {}", code.expose()))
+}
+
+impl OwnRing {
+    pub(super) fn accepts(&self, hub: &Hub, code: &Code) -> bool {
+        self.code == Some(digest(&hub.keys.master, code)) && hub.now().since(self.begun_at) < DAY
+    }
+}
+
+pub async fn own_ring(conn: &mut Conn, user: UserId) -> DbResult<Option<OwnRing>> {
+    sql!("SELECT * FROM recoveries WHERE user_id = $1", user).optional(conn).await
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Recovery {
+    /// Shown once. Give it to the person yourself, once you are sure who they are.
+    pub code: Secret,
+    pub expires_at: Timestamp,
+}
+
+pub async fn begin(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<Recovery> {
+    it.must_have_stepped_up()?;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let recovery = begin_in(&mut tx, &hub.keys.master, &hub.journal, it, id, reason).await?;
+    tx.commit().await?;
+    Ok(recovery)
+}
+
+/// The answer is the same whether or not they had a factor. `tx` must be exclusive.
+pub async fn begin_in(
+    tx: &mut Tx,
+    master: &MasterKey,
+    journal: &Journal,
+    it: &It,
+    id: UserId,
+    reason: &str,
+) -> Outcome<Recovery> {
+    let user = people::require(tx, it, id).await?;
+    it.must_equal(&grants::live(tx, id, None, it.now).await?, "recover the account of")?;
+    if it.user == Some(id) {
+        return Err(forbidden("Nobody recovers their own account. Ask another admin."));
+    } else if !user.active {
+        return Err(Problem::conflict(format!("{} is disabled.", user.email)));
+    } else if !security::of(tx, it.org).await?.has_factors() {
+        return Err(Problem::conflict("Second factors are off, so there is nothing to recover."));
+    }
+    let code = Code::of_digits(12);
+    set_aside(tx, id, digest(master, &code), it.now).await?;
+    people::mark_signed_out(tx, id, it.now).await?;
+    let ended = sessions::end(tx, Which::User(id), EndReason::SignedOut, it.now).await?.len();
+    it.did(Event::RecoveryBegun)
+        .user(id)
+        .details(json!({ "reason": reason, "sign_ins_ended": ended }))
+        .record(tx)
+        .await?;
+    let message = Message {
+        title: "IT has started the recovery of your account".into(),
+        body: "At your next sign-in, give the code that they have for you, and add a new second factor. If you did not ask for this, tell IT at once.".into(),
+        link: portal::PAGE.into(),
+    };
+    messages::tell(tx, it, &[id], &message).await?;
+    journal.record(tx, &[Revoked::Factors(id), Revoked::SignIns(id)], it.now).await?;
+    Ok(Recovery { code: code.spaced().into(), expires_at: it.now + DAY })
+}
+
+async fn set_aside(tx: &mut Tx, user: UserId, code: Digest, at: Timestamp) -> DbResult<()> {
+    sql!("DELETE FROM factors WHERE ring = (SELECT ring FROM recoveries WHERE user_id = $1)", user)
+        .run(tx)
+        .await?;
+    sql!(
+        "INSERT INTO recoveries (user_id, ring, code, begun_at) VALUES ($1, $2, $3, $4)
+         ON CONFLICT (user_id) DO UPDATE SET ring = $2, code = $3, begun_at = $4",
+        user,
+        random::text::<16>(),
+        code,
+        at
+    )
+    .run(tx)
+    .await
+    .map(drop)
+}
+
+/// The code is one that nobody knows, so IT must begin again.
+pub async fn begin_again(tx: &mut Tx, id: UserId, at: Timestamp) -> DbResult<bool> {
+    let is_missing =
+        people::find(tx, id).await?.is_some() && own_ring(tx, id).await?.is_none_or(|own| own.begun_at < at);
+    if is_missing {
+        set_aside(tx, id, Digest(random::bytes()), at).await?;
+    }
+    Ok(is_missing)
+}
+
+/// Just before their new factor is added. If no other membership relies on the account's ring, that is emptied and
+/// used again. Read the credentials afresh afterwards. `tx` must be exclusive.
+pub async fn finish(hub: &Hub, tx: &mut Tx, credentials: &Credentials, origin: &Origin) -> Outcome<()> {
+    let Credentials { user, account, .. } = credentials;
+    let others = account.rows("SELECT id FROM users").push(" AND joined AND id <> ").value(&user.id);
+    if others.all::<(UserId,)>(tx).await?.is_empty() {
+        let lost = super::of_ring(tx, &account.id).await?;
+        super::delete(hub, tx, &lost).await?;
+        sql!("DELETE FROM recoveries WHERE user_id = $1", user.id).run(tx).await?;
+    } else {
+        sql!("UPDATE recoveries SET code = NULL WHERE user_id = $1", user.id).run(tx).await?;
+    }
+    let actor = user.actor(origin.clone(), hub.now());
+    Ok(actor.did(Event::RecoveryFinished).user(user.id).record(tx).await?)
+}

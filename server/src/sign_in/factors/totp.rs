@@ -1,0 +1,83 @@
+//! Authenticator apps (RFC 6238): six digits every 30 seconds, a step of drift either way, and no code twice.
+
+use fieldpass_protocol::random;
+use fieldpass_protocol::time::Timestamp;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::{Deserialize, Serialize};
+use totp_rs::{Builder, Secret};
+
+use super::code::Code;
+use super::{FactorKind, NewFactor};
+use crate::base::db::sql;
+use crate::base::text::Email;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::sign_in::accounts::credentials::Credentials;
+
+#[derive(Serialize, Deserialize)]
+pub struct Key(Vec<u8>);
+
+impl Key {
+    pub fn generate() -> Self {
+        Self(random::bytes::<20>().into())
+    }
+
+    fn secret(&self) -> Secret {
+        Secret::new(self.0.clone().into())
+    }
+
+    /// For typing in, where the QR code cannot be scanned.
+    pub fn spaced(&self) -> String {
+        Code::from(self.secret().to_base32()).spaced()
+    }
+
+    pub fn address(&self, email: &Email) -> String {
+        let email = email.to_string();
+        format!(
+            "otpauth://totp/Fieldpass:{}?secret={}&issuer=Fieldpass",
+            utf8_percent_encode(&email, NON_ALPHANUMERIC),
+            self.secret().to_base32()
+        )
+    }
+
+    /// The time step that `code` is of.
+    fn step_of(&self, code: &Code, now: Timestamp) -> Outcome<Option<u64>> {
+        let totp = Builder::new()
+            .with_secret(self.secret())
+            .with_digits(6)
+            .with_step_duration(30)
+            .with_skew(1)
+            .build();
+        Ok(totp.map_err(Problem::internal)?.check(code.expose(), now.seconds().unsigned_abs()))
+    }
+
+    /// The code shows that the app has the key, and is used up by that.
+    pub fn confirm(&self, code: &Code, now: Timestamp) -> Outcome<NewFactor> {
+        let wrong = || {
+            Problem::invalid(
+                "That is not the code that the app shows now. Check that your phone's clock is right.",
+            )
+        };
+        let last_step = self.step_of(code, now)?.ok_or_else(wrong)?;
+        Ok(NewFactor { kind: FactorKind::Totp, label: String::new(), secret: self.0.clone(), last_step })
+    }
+}
+
+pub(super) async fn spend(hub: &Hub, credentials: &Credentials, code: &Code) -> Outcome<bool> {
+    let (factors, now) = (Vec::from_iter(credentials.of_kind(FactorKind::Totp)), hub.now());
+    for factor in factors {
+        if let Some(step) = Key(factor.secret(hub)?).step_of(code, now)? {
+            let mut tx = hub.db.begin().await?;
+            let advance = sql!(
+                "UPDATE factors SET last_step = $2, used_at = $3 WHERE id = $1 AND last_step < $2",
+                factor.id,
+                step,
+                now
+            );
+            let is_unused = advance.run(&mut tx).await? == 1;
+            tx.commit().await?;
+            return Ok(is_unused);
+        }
+    }
+    Ok(false)
+}

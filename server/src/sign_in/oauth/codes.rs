@@ -1,0 +1,83 @@
+//! Authorization codes. Each lasts two minutes, works once, and is stored as a digest.
+
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{AppId, ProviderId, SessionId, UserId};
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::{HOUR, MINUTE, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use super::scope::Scopes;
+use crate::access::assurance::Assurance;
+use crate::base::db::{DbResult, Json, Tx, record, sql};
+use crate::sign_in::browsers::HubSignInId;
+
+/// The parts of an authorization request that its code is held to.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Request {
+    pub redirect_uri: String,
+    pub scopes: Scopes,
+    pub nonce: Option<String>,
+    pub challenge: Option<Digest>,
+    pub jkt: Option<Digest>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Approval {
+    pub app: AppId,
+    pub user: UserId,
+    pub provider: ProviderId,
+    pub hub_sign_in: Option<HubSignInId>,
+    pub assurance: Assurance,
+    pub signed_in_at: Timestamp,
+    pub request: Request,
+}
+
+record! {
+    pub struct Code {
+        pub approval: Json<Approval>,
+        pub expires_at: Timestamp,
+        /// The sign-in that it was spent on.
+        pub session_id: Option<SessionId>,
+    }
+}
+
+/// `None` if this flow has had its code.
+pub async fn issue(tx: &mut Tx, flow: &str, approval: Approval, now: Timestamp) -> DbResult<Option<Secret>> {
+    let code = Secret::generate();
+    let insert = sql!(
+        "INSERT INTO codes (flow_id, digest, approval, expires_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
+        flow.to_owned(),
+        code.digest(),
+        Json(approval),
+        now + 2 * MINUTE
+    );
+    Ok((insert.run(tx).await? == 1).then_some(code))
+}
+
+/// Locks the code's row, so that of two requests with one code the second sees it spent.
+pub async fn take(tx: &mut Tx, code: &Secret) -> DbResult<Option<Code>> {
+    sql!("UPDATE codes SET session_id = session_id WHERE digest = $1 RETURNING *", code.digest())
+        .optional(tx)
+        .await
+}
+
+pub async fn spend(tx: &mut Tx, code: &Secret, session: SessionId) -> DbResult<()> {
+    sql!("UPDATE codes SET session_id = $2 WHERE digest = $1", code.digest(), session).run(tx).await.map(drop)
+}
+
+/// For when an identity stops opening a membership while a code may be on its way.
+pub async fn expire_unspent(tx: &mut Tx, user: UserId, now: Timestamp) -> DbResult<()> {
+    sql!(
+        "UPDATE codes SET expires_at = $2 WHERE session_id IS NULL AND approval LIKE $1",
+        format!("%{user}%"),
+        now
+    )
+    .run(tx)
+    .await
+    .map(drop)
+}
+
+/// A row outlasts its flow, so that the flow cannot yield a second code.
+pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+    sql!("DELETE FROM codes WHERE expires_at < $1", now - HOUR).run(tx).await.map(drop)
+}

@@ -1,0 +1,26 @@
+//! An ID token that comes back from an app, to say which sign-in it means.
+
+use fieldpass_protocol::ids::{AppId, SessionId, UserId};
+use fieldpass_protocol::secret::Secret;
+use serde::Deserialize;
+
+use super::issue::ID_TOKEN_TYPE;
+use crate::base::db::DbResult;
+use crate::fronts::hub::Hub;
+use crate::platform::keys::{Signed, verify_jwt};
+
+#[derive(Deserialize)]
+pub struct IdHint {
+    iss: String,
+    pub aud: AppId,
+    pub sub: UserId,
+    pub sid: SessionId,
+}
+
+impl IdHint {
+    /// It may have expired, and its key may have been withdrawn. `None` if the hub cannot tell that it made it.
+    pub async fn read(hub: &Hub, token: &Secret) -> DbResult<Option<Self>> {
+        let hint = verify_jwt::<Self>(hub, ID_TOKEN_TYPE, Signed::ByAnyKeyEver, token.expose()).await?;
+        Ok(hint.ok().filter(|hint| hint.iss == hub.issuer.as_str()))
+    }
+}

@@ -1,0 +1,127 @@
+//! What a provider's claims prove about a person. Each kind of provider proves different things.
+
+use fieldpass_protocol::ids::Uuid;
+use fieldpass_protocol::time::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::access::assurance::Assurance;
+use crate::base::settings::ProviderKind;
+use crate::base::text::{Email, Text};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Identity {
+    /// The provider's stable id for the account.
+    pub subject: String,
+    /// An address that the provider is authoritative for.
+    pub proven_email: Option<Email>,
+    /// Whatever address the account shows. Fit only for messages and the audit log.
+    pub shown_email: Option<Email>,
+    pub assurance: Assurance,
+}
+
+#[derive(Deserialize)]
+pub struct Claims {
+    pub iss: String,
+    pub aud: Value,
+    pub azp: Option<String>,
+    pub exp: f64,
+    pub iat: f64,
+    pub nbf: Option<f64>,
+    pub auth_time: Option<f64>,
+    pub nonce: Option<String>,
+    sub: Text<255>,
+    email: Option<String>,
+    #[serde(default)]
+    email_verified: Value,
+    #[serde(default)]
+    amr: Value,
+    /// Google: the Workspace that manages the account.
+    hd: Option<String>,
+    // The rest are Entra's.
+    pub tid: Option<Uuid>,
+    oid: Option<Uuid>,
+    preferred_username: Option<String>,
+    upn: Option<String>,
+    /// The tenant has proved that it owns the email's domain.
+    #[serde(default)]
+    xms_edov: Value,
+    /// 0 for a member, 1 for a guest.
+    #[serde(default)]
+    acct: Value,
+    /// Who authenticated the person, where that is not the issuer.
+    idp: Option<String>,
+}
+
+/// Providers write a flag as a boolean, a number or a string.
+fn is_set(flag: &Value) -> bool {
+    *flag == true
+        || *flag == 1
+        || flag.as_str().is_some_and(|text| text == "1" || text.eq_ignore_ascii_case("true"))
+}
+
+fn address(claim: &Option<String>) -> Option<Email> {
+    claim.as_ref()?.parse().ok()
+}
+
+impl Claims {
+    pub fn identity(&self, provider: &ProviderKind, now: Timestamp) -> Result<Identity, String> {
+        let email = address(&self.email);
+        let verified = email.clone().filter(|_| is_set(&self.email_verified));
+        let within = |domains: &[String], email: &Email| domains.iter().any(|domain| email.is_in(domain));
+        let (subject, proven_email) = match provider {
+            ProviderKind::Entra { tenants } => {
+                let (tid, oid) = self.tid.zip(self.oid).ok_or("its ID token has no tid or no oid")?;
+                let domains = tenants
+                    .get(&tid)
+                    .ok_or_else(|| format!("the tenant {tid} may not sign in to this hub"))?;
+                // `email` alone is whatever a tenant's admin typed, so it proves nothing.
+                let candidates = [
+                    address(&self.upn),
+                    address(&self.preferred_username),
+                    email.clone().filter(|_| is_set(&self.xms_edov)),
+                ];
+                let proven = candidates.into_iter().flatten().find(|email| within(domains, email));
+                (format!("{tid}/{oid}"), proven.filter(|_| !self.is_guest()))
+            }
+            ProviderKind::Google { domains } => {
+                // The claim, and never the address: anyone can open a personal account on a company's address.
+                let home = self
+                    .hd
+                    .as_deref()
+                    .or(verified.as_ref().filter(|email| email.is_in("gmail.com")).map(|_| "gmail.com"));
+                let is_listed =
+                    home.is_some_and(|home| domains.iter().any(|domain| domain.eq_ignore_ascii_case(home)));
+                if !domains.is_empty() && !is_listed {
+                    return Err("the account is not in a Workspace that may sign in to this hub".into());
+                }
+                (self.sub.to_string(), verified.filter(|email| email.is_in("gmail.com") || self.hd.is_some()))
+            }
+            ProviderKind::Oidc { domains } => {
+                (self.sub.to_string(), verified.filter(|email| within(domains, email)))
+            }
+            ProviderKind::GitHub { .. } | ProviderKind::Local => return Err("it issues no ID tokens".into()),
+        };
+        let shown_email = proven_email.clone().or(email).or_else(|| address(&self.preferred_username));
+        let methods = self.amr.as_array().into_iter().flatten().filter_map(Value::as_str);
+        let assurance = Assurance {
+            authenticated_at: self.auth_time.map(|at| Timestamp::from_seconds(at as i64).min(now)),
+            amr: methods.filter(|method| method.len() <= 32).take(16).map(Into::into).collect(),
+            ..Assurance::default()
+        };
+        Ok(Identity { subject, proven_email, shown_email, assurance })
+    }
+
+    /// `acct` is optional, so the other marks of a guest count too.
+    fn is_guest(&self) -> bool {
+        let is_external = |name: &Option<String>| {
+            name.as_ref().is_some_and(|name| name.to_ascii_uppercase().contains("#EXT#"))
+        };
+        let from_elsewhere =
+            self.idp.as_ref().is_some_and(|idp| self.tid.is_none_or(|tid| !idp.contains(&tid.to_string())));
+        is_set(&self.acct)
+            || from_elsewhere
+            || is_external(&self.upn)
+            || is_external(&self.preferred_username)
+    }
+}

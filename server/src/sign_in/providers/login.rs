@@ -1,0 +1,190 @@
+//! The two halves of a sign-in at the provider: sending the person there, and redeeming the code.
+
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::Timestamp;
+use oauth2::basic::{
+    BasicErrorResponse, BasicRevocationErrorResponse, BasicTokenIntrospectionResponse, BasicTokenType,
+};
+use oauth2::{
+    AsyncHttpClient, AuthType, AuthUrl, AuthorizationCode, Client, ClientId, ClientSecret, CsrfToken,
+    EndpointNotSet, EndpointSet, ExtraTokenFields, HttpRequest, PkceCodeChallenge, PkceCodeVerifier,
+    RedirectUrl, RequestTokenError, Scope, StandardRevocableToken, StandardTokenResponse, TokenUrl,
+};
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::claims::Identity;
+use super::discovery::Endpoints;
+use super::errors::explain;
+use super::{Provider, ProviderError};
+use crate::base::outbound::{CallError, Calling};
+use crate::base::settings::ProviderKind;
+
+/// What the hub must remember between the two halves.
+#[derive(Serialize, Deserialize)]
+pub struct Challenge {
+    verifier: Secret,
+    pub(super) nonce: String,
+    /// Set when the person had to be asked again.
+    pub(super) asked_at: Option<Timestamp>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Ask {
+    IfNeeded,
+    WhichAccount,
+    /// Who they are, even if the browser is signed in at the provider.
+    Again,
+}
+
+pub struct LoginOptions<'a> {
+    pub hint: Option<&'a str>,
+    pub ask: Ask,
+    pub needs_mfa: bool,
+    /// In seconds.
+    pub max_age: Option<u64>,
+}
+
+impl Challenge {
+    pub fn new(options: &LoginOptions<'_>, now: Timestamp) -> Self {
+        Self {
+            verifier: Secret::generate(),
+            nonce: fieldpass_protocol::random::text::<16>(),
+            asked_at: (options.ask == Ask::Again).then_some(now),
+        }
+    }
+
+    fn verifier(&self) -> PkceCodeVerifier {
+        PkceCodeVerifier::new(self.verifier.expose().into())
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct WithIdToken {
+    id_token: Secret,
+}
+
+impl ExtraTokenFields for WithIdToken {}
+
+type OidcClient<Endpoint> = Client<
+    BasicErrorResponse,
+    StandardTokenResponse<WithIdToken, BasicTokenType>,
+    BasicTokenIntrospectionResponse,
+    StandardRevocableToken,
+    BasicRevocationErrorResponse,
+    Endpoint,
+    EndpointNotSet,
+    EndpointNotSet,
+    EndpointNotSet,
+    Endpoint,
+>;
+
+impl<'c> AsyncHttpClient<'c> for Provider {
+    type Error = CallError;
+    type Future = Calling<'c>;
+
+    fn call(&'c self, request: HttpRequest) -> Calling<'c> {
+        Box::pin(Provider::call(self, request))
+    }
+}
+
+impl Provider {
+    fn client(&self, endpoints: &Endpoints) -> OidcClient<EndpointSet> {
+        // Providers disagree on how a secret is escaped in the Basic header. In the body they agree.
+        let takes_post = endpoints
+            .token_endpoint_auth_methods_supported
+            .iter()
+            .any(|method| method == "client_secret_post");
+        OidcClient::<EndpointNotSet>::new(ClientId::new(self.settings.client_id.clone()))
+            .set_client_secret(ClientSecret::new(self.settings.client_secret.expose().into()))
+            .set_auth_type(if takes_post { AuthType::RequestBody } else { AuthType::BasicAuth })
+            .set_auth_uri(AuthUrl::from_url(endpoints.authorization_endpoint.clone()))
+            .set_token_uri(TokenUrl::from_url(endpoints.token_endpoint.clone()))
+            .set_redirect_uri(RedirectUrl::from_url(self.callback.clone()))
+    }
+
+    pub async fn login_url(
+        &self,
+        state: String,
+        challenge: &Challenge,
+        options: &LoginOptions<'_>,
+        now: Timestamp,
+    ) -> Result<Url, ProviderError> {
+        if let ProviderKind::GitHub { .. } = self.settings.kind {
+            return self.github_login_url(&state, &challenge.verifier, options);
+        }
+        let client = self.client(&self.known(None, now).await?.endpoints);
+        let mut request = client
+            .authorize_url(|| CsrfToken::new(state))
+            .add_scopes(["openid", "email", "profile"].map(|scope| Scope::new(scope.into())))
+            .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&challenge.verifier()))
+            .add_extra_param("nonce", &challenge.nonce);
+        for (name, value) in self.wishes(options) {
+            request = request.add_extra_param(name, value);
+        }
+        Ok(request.url().0)
+    }
+
+    fn wishes(&self, options: &LoginOptions<'_>) -> impl Iterator<Item = (&'static str, String)> {
+        let is_again = options.ask == Ask::Again;
+        let mut prompt = match options.ask {
+            Ask::IfNeeded => None,
+            Ask::WhichAccount => Some("select_account"),
+            Ask::Again => Some("login"),
+        };
+        let seconds = options.max_age.map(|seconds| if is_again { 0 } else { seconds }.to_string());
+        let (mut hint, mut max_age, mut claims, mut hd) = (options.hint, seconds.as_deref(), None, None);
+        match &self.settings.kind {
+            ProviderKind::Entra { .. } => {
+                hint = hint.filter(|_| options.ask != Ask::WhichAccount);
+            }
+            ProviderKind::Google { domains } => {
+                // Google cannot be made to ask again. This is the nearest that it offers.
+                prompt = prompt.and(Some("select_account"));
+                claims = (max_age.take().is_some() || options.needs_mfa)
+                    .then_some(r#"{"id_token":{"amr":{"essential":true},"auth_time":{"essential":true}}}"#);
+                hd = domains
+                    .first()
+                    .filter(|only| domains.len() == 1 && *only != "gmail.com")
+                    .map(String::as_str);
+            }
+            ProviderKind::GitHub { .. } | ProviderKind::Local => {}
+            ProviderKind::Oidc { .. } => {
+                // Few support select_account. With max_age they must say when the person last authenticated.
+                prompt = prompt.and(Some("login"));
+                max_age = is_again.then_some("0").or(max_age);
+            }
+        }
+        let wishes =
+            [("login_hint", hint), ("prompt", prompt), ("max_age", max_age), ("claims", claims), ("hd", hd)];
+        wishes.map(|(name, value)| Some((name, value?.to_owned()))).into_iter().flatten()
+    }
+
+    pub async fn redeem(
+        &self,
+        code: String,
+        challenge: &Challenge,
+        now: Timestamp,
+    ) -> Result<Identity, ProviderError> {
+        if let ProviderKind::GitHub { api_url } = &self.settings.kind {
+            return self.github_identity(api_url, &code, &challenge.verifier).await;
+        }
+        let client = self.client(&self.known(None, now).await?.endpoints);
+        let exchange =
+            client.exchange_code(AuthorizationCode::new(code)).set_pkce_verifier(challenge.verifier());
+        let tokens = exchange.request_async(self).await.map_err(|error| match error {
+            RequestTokenError::ServerResponse(refusal) => {
+                tracing::warn!(provider = %self.id, %refusal, "the provider refused a code");
+                let (error, description) = (refusal.error().as_ref(), refusal.error_description());
+                ProviderError::Declined(explain(error, description.map(String::as_str)))
+            }
+            RequestTokenError::Request(error) => error.into(),
+            RequestTokenError::Parse(error, _) => {
+                ProviderError::Unreachable(format!("its token reply is not valid: {error}"))
+            }
+            RequestTokenError::Other(cause) => ProviderError::Unreachable(cause),
+        })?;
+        let claims = self.verify(tokens.extra_fields().id_token.expose(), challenge, now).await?;
+        claims.identity(&self.settings.kind, now).map_err(ProviderError::Refused)
+    }
+}

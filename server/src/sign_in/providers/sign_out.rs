@@ -1,0 +1,147 @@
+//! Ends a leaver's sessions at the provider: through Microsoft Graph, or Google's Directory API.
+
+use std::path::Path;
+
+use axum::http::{Request, StatusCode, header};
+use fieldpass_protocol::jws::Unsigned;
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::{MINUTE, Timestamp};
+use rustls::pki_types::PrivatePkcs8KeyDer;
+use rustls::pki_types::pem::PemObject;
+use serde::Deserialize;
+use serde_json::json;
+use url::Url;
+
+use super::Provider;
+use super::errors::explain;
+use crate::base::outbound::{CallError, Setback, form_post};
+use crate::base::settings::SignOutSettings;
+use crate::base::text::Email;
+use crate::platform::keys::rsa::RsaKey;
+
+const DIRECTORY_SCOPE: &str = "https://www.googleapis.com/auth/admin.directory.user.security";
+
+/// A Google service account that may act as one of the Workspace's admins.
+pub struct ServiceAccount {
+    email: String,
+    key_id: String,
+    key: RsaKey,
+    token_uri: Url,
+    admin: Email,
+}
+
+impl ServiceAccount {
+    pub fn load(file: &Path, admin: Email) -> std::io::Result<Self> {
+        #[derive(Deserialize)]
+        struct KeyFile {
+            client_email: String,
+            private_key_id: String,
+            private_key: Secret,
+            token_uri: Url,
+        }
+        let not_a_key =
+            |cause: &str| std::io::Error::other(format!("it is not a service account's JSON key: {cause}"));
+        let bytes = std::fs::read(file)?;
+        let text = fieldpass_protocol::text::decode(&bytes).map_err(std::io::Error::other)?;
+        // The parser's own message could quote the key.
+        let read: KeyFile = serde_json::from_str(&text)
+            .map_err(|_| not_a_key("it needs client_email, private_key_id, private_key and token_uri"))?;
+        let der = PrivatePkcs8KeyDer::from_pem_slice(read.private_key.expose().as_bytes())
+            .map_err(|_| not_a_key("private_key is not in PEM form"))?;
+        let key = RsaKey::from_pkcs8(der.secret_pkcs8_der()).map_err(|cause| not_a_key(&cause))?;
+        Ok(Self {
+            email: read.client_email,
+            key_id: read.private_key_id,
+            key,
+            token_uri: read.token_uri,
+            admin,
+        })
+    }
+
+    /// RFC 7523.
+    fn assertion(&self, now: Timestamp) -> Result<String, Setback> {
+        let claims = json!({
+            "iss": self.email,
+            "sub": self.admin,
+            "aud": self.token_uri,
+            "scope": DIRECTORY_SCOPE,
+            "iat": now.seconds(),
+            "exp": (now + 10 * MINUTE).seconds(),
+        });
+        let header = json!({ "alg": "RS256", "typ": "JWT", "kid": self.key_id });
+        self.key.sign(Unsigned::new(&header, &claims)).map_err(Setback::passing)
+    }
+}
+
+impl Provider {
+    pub async fn sign_out(&self, subject: &str, now: Timestamp) -> Result<(), Setback> {
+        let Some(SignOutSettings { api_url, .. }) = &self.settings.sign_out else {
+            return Err(Setback::lasting("sign_out has been turned off"));
+        };
+        let (token, path) = match &self.service_account {
+            Some(account) => {
+                let grant = "urn:ietf:params:oauth:grant-type:jwt-bearer";
+                let fields = [("grant_type", grant), ("assertion", &account.assertion(now)?)];
+                let token = self.api_token(&account.token_uri, &fields, now).await?;
+                (token, vec!["admin", "directory", "v1", "users", subject, "signOut"])
+            }
+            None => {
+                let (tenant, object) =
+                    subject.split_once('/').ok_or_else(|| Setback::lasting("the subject is not Entra's"))?;
+                (
+                    self.graph_token(tenant, api_url, now).await?,
+                    vec!["v1.0", "users", object, "revokeSignInSessions"],
+                )
+            }
+        };
+        let mut url = api_url.clone();
+        url.path_segments_mut()
+            .map_err(|()| Setback::lasting("api_url has no path"))?
+            .pop_if_empty()
+            .extend(path);
+        let request = Request::post(url.as_str())
+            .header(header::AUTHORIZATION, format!("Bearer {}", token.expose()))
+            .header(header::CONTENT_LENGTH, 0)
+            .body(Vec::new());
+        let reply = self.call(request.map_err(CallError::from)?).await?;
+        if reply.status() == StatusCode::NOT_FOUND {
+            return Err(Setback::lasting("the provider's directory has no such account"));
+        }
+        Setback::unless_success(&reply, now)
+    }
+
+    /// An app's own token comes only from one tenant's endpoint, never from the shared one.
+    async fn graph_token(&self, tenant: &str, graph: &Url, now: Timestamp) -> Result<Secret, Setback> {
+        let mut endpoint =
+            self.known(None, now).await.map_err(Setback::passing)?.endpoints.token_endpoint.clone();
+        endpoint.set_path(&endpoint.path().replace("/organizations/", &format!("/{tenant}/")));
+        let fields = [
+            ("grant_type", "client_credentials"),
+            ("client_id", &self.settings.client_id),
+            ("client_secret", self.settings.client_secret.expose()),
+            ("scope", &format!("{}/.default", graph.origin().ascii_serialization())),
+        ];
+        self.api_token(&endpoint, &fields, now).await
+    }
+
+    async fn api_token(
+        &self,
+        endpoint: &Url,
+        fields: &[(&str, &str)],
+        now: Timestamp,
+    ) -> Result<Secret, Setback> {
+        #[derive(Default, Deserialize)]
+        struct Reply {
+            access_token: Option<Secret>,
+            error: Option<String>,
+            error_description: Option<String>,
+        }
+        let reply = self.call(form_post(endpoint, fields)?).await?;
+        let read: Reply = serde_json::from_slice(reply.body()).unwrap_or_default();
+        Setback::unless_success(&reply, now).map_err(|setback| {
+            let why = read.error.as_ref().map(|error| explain(error, read.error_description.as_deref()));
+            Setback { cause: format!("no token: {}. {}", setback.cause, why.unwrap_or_default()), ..setback }
+        })?;
+        read.access_token.ok_or_else(|| Setback::passing("its token reply has no access_token"))
+    }
+}

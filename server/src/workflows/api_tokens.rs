@@ -1,0 +1,280 @@
+//! From asking for an API token to holding it: the data-sharing agreement, then approval, then its owner collects it.
+
+use fieldpass_protocol::ids::{AppId, Permission};
+use fieldpass_protocol::secret::Secret;
+use fieldpass_protocol::time::{DAY, Timestamp};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+
+use crate::access::apps::{self, App, Tier};
+use crate::access::gate;
+use crate::access::tokens::api_tokens::{
+    self, Agreement, ApiToken, ApiTokenId, PREFIX, RATES, Shown, Stage, one,
+};
+use crate::access::tokens::secrets;
+use crate::base::db::{Json, Tx, sql};
+use crate::base::text::{Name, Remark, number};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::{Actor, Event};
+use crate::platform::authority::{AppAuthority, forbidden};
+use crate::workflows::approvals::{self, Approver, Filing, RequestId, Subject};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewApiToken {
+    pub name: Name,
+    /// `console` for the hub's own API.
+    pub app: AppId,
+    pub abilities: Vec<Permission>,
+    pub expires_at: Timestamp,
+    /// 1, 2 or 3: 60, 600 or 6,000 requests in a minute. The default is 1, and the others need approval.
+    pub rate_tier: Option<u32>,
+    /// For a system outside the company. It stays pending until it has an agreement.
+    #[serde(default)]
+    pub external: bool,
+    pub agreement: Option<Agreement>,
+    /// For its approver.
+    pub purpose: Option<Remark>,
+}
+
+fn has_part(ability: &Permission, part: &str) -> bool {
+    ability.as_str().split(':').any(|own| own == part)
+}
+
+pub fn is_reserved(ability: &Permission) -> bool {
+    has_part(ability, "admin")
+}
+
+/// The owner is whoever asks. It is issued at once unless it needs an agreement or approval.
+pub async fn issue(hub: &Hub, authority: &AppAuthority, new: NewApiToken) -> Outcome<Shown> {
+    authority.must_have_stepped_up()?;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let purpose = new.purpose.clone();
+    let (token, app) = create(hub, &mut tx, authority, new).await?;
+    let request = match token.stage {
+        Stage::AwaitingApproval => send_on(hub, &mut tx, authority, &token, &app, purpose).await?,
+        _ => None,
+    };
+    let mut shown = Shown { request, ..one(&mut tx, authority, token.id).await? };
+    if shown.stored.stage == Stage::Approved {
+        shown = hand_over(hub, &mut tx, authority, token.id, secrets::generate(PREFIX)).await?;
+    }
+    tx.commit().await?;
+    Ok(shown)
+}
+
+pub async fn create(
+    hub: &Hub,
+    tx: &mut Tx,
+    authority: &AppAuthority,
+    mut new: NewApiToken,
+) -> Outcome<(ApiToken, App)> {
+    let app = apps::require(tx, authority.org, &new.app).await?;
+    let (rate_tier, now) = (new.rate_tier.unwrap_or(1), authority.now);
+    new.abilities.sort();
+    new.abilities.dedup();
+    if !authority.runs(&app.id) {
+        return Err(forbidden(format!("You are not an admin of {}.", app.id)));
+    } else if new.abilities.is_empty() {
+        return Err(Problem::invalid("Name at least one ability."));
+    } else if new.expires_at <= now || new.expires_at > now + 365 * DAY {
+        return Err(Problem::invalid("expires_at must be within the next 365 days."));
+    } else if !(1..=RATES.len()).contains(&(rate_tier as usize)) {
+        return Err(Problem::invalid("rate_tier must be 1, 2 or 3."));
+    } else if let Some(reserved) = new.abilities.iter().find(|ability| is_reserved(ability)) {
+        return Err(forbidden(format!("No token may have an admin's ability, such as {reserved}.")));
+    }
+    new.agreement.as_ref().map_or(Ok(()), |agreement| agreement.must_be_signed(now))?;
+    let owner =
+        authority.user.ok_or_else(|| Problem::invalid("An API token needs a person as its owner."))?;
+    let held = gate::standing(hub, tx, &app, owner, None)
+        .await?
+        .map(|access| access.without_emergency().permissions(&app))
+        .unwrap_or_default();
+    if let Some(beyond) = new.abilities.iter().find(|ability| !held.contains(ability)) {
+        return Err(forbidden(format!("You do not have {beyond} in {}, so your token cannot.", app.id)));
+    }
+    let token: ApiToken = sql!(
+        "INSERT INTO api_tokens (id, org_id, app_id, owner_id, name, tier, abilities, rate_tier, external, stage, agreement, strikes, created_at, expires_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, '[]', $12, $13) RETURNING *",
+        ApiTokenId::generate(now),
+        authority.org,
+        app.id,
+        owner,
+        new.name,
+        app.tier_of(&new.abilities).max(Tier::Internal),
+        Json(new.abilities),
+        rate_tier,
+        new.external,
+        if new.external && new.agreement.is_none() { Stage::AwaitingAgreement } else { Stage::AwaitingApproval },
+        new.agreement.map(Json),
+        now,
+        new.expires_at
+    )
+    .one(tx)
+    .await?;
+    authority
+        .did(Event::ApiTokenCreated)
+        .user(owner)
+        .app(&app.id)
+        .details(json!({ "after": token, "purpose": new.purpose }))
+        .record(tx)
+        .await?;
+    Ok((token, app))
+}
+
+impl Agreement {
+    fn must_be_signed(&self, now: Timestamp) -> Outcome<()> {
+        // A day's grace, for a date that was typed in a time zone ahead of UTC.
+        if self.signed_at > now + DAY {
+            Err(Problem::invalid("The agreement's date is in the future."))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// Its tier says who approves it. A higher rate, or an outsider's writing, needs the approver for Confidential at least.
+async fn send_on(
+    hub: &Hub,
+    tx: &mut Tx,
+    actor: &Actor,
+    token: &ApiToken,
+    app: &App,
+    purpose: Option<Remark>,
+) -> Outcome<Option<RequestId>> {
+    let is_elevated = token.rate_tier > 1
+        || (token.external && !token.abilities.iter().all(|ability| has_part(ability, "read")));
+    let Some(approver) = Approver::of_tier(token.tier).or(is_elevated.then_some(Approver::Confidential))
+    else {
+        return Ok(api_tokens::decide(tx, token.id, Stage::Approved).await.map(|()| None)?);
+    };
+    let abilities: Vec<&str> = token.abilities.iter().map(Permission::as_str).collect();
+    let party = token.agreement.as_ref().map(|agreement| {
+        format!("\nExternal, under the agreement {} with {}", agreement.reference, agreement.party)
+    });
+    let summary = format!(
+        "API token “{}” for {}: {}\n{} requests a minute, until {:.10}{}",
+        token.name.as_str().replace(char::is_control, " "),
+        app.name,
+        abilities.join(", "),
+        number(token.rate()),
+        token.expires_at.to_string(),
+        party.unwrap_or_default()
+    );
+    let filing = Filing {
+        app: app.id.clone(),
+        subject: Subject::ApiToken(token.id),
+        summary,
+        reason: purpose,
+        approvers: vec![approver],
+    };
+    // As its owner, whoever recorded the agreement, so that the owner cannot approve it.
+    approvals::file(hub, tx, &Actor { user: Some(token.owner_id), ..actor.clone() }, filing)
+        .await
+        .map(|request| Some(request.id))
+}
+
+async fn at_stage(tx: &mut Tx, authority: &AppAuthority, id: ApiTokenId, stage: Stage) -> Outcome<ApiToken> {
+    match one(tx, authority, id).await? {
+        shown if shown.stored.stage == stage && !shown.is_over() => Ok(shown.stored),
+        shown => Err(Problem::conflict(format!("This token is {}.", shown.status))),
+    }
+}
+
+pub async fn record_agreement(
+    hub: &Hub,
+    authority: &AppAuthority,
+    id: ApiTokenId,
+    agreement: Agreement,
+) -> Outcome<Shown> {
+    agreement.must_be_signed(authority.now)?;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let token = ApiToken {
+        agreement: Some(Json(agreement)),
+        ..at_stage(&mut tx, authority, id, Stage::AwaitingAgreement).await?
+    };
+    sql!(
+        "UPDATE api_tokens SET agreement = $2, stage = $3 WHERE id = $1",
+        id,
+        token.agreement,
+        Stage::AwaitingApproval
+    )
+    .run(&mut tx)
+    .await?;
+    let entry = authority.did(Event::ApiTokenUpdated).user(token.owner_id).app(&token.app_id);
+    entry.details(json!({ "id": id, "agreement": token.agreement })).record(&mut tx).await?;
+    let app = apps::load(&mut tx, &token.app_id).await?;
+    let request = send_on(hub, &mut tx, authority, &token, &app, None).await?;
+    let shown = Shown { request, ..one(&mut tx, authority, id).await? };
+    tx.commit().await?;
+    Ok(shown)
+}
+
+/// The token is made only now, so it never lies anywhere waiting, and its approver never sees it.
+pub async fn collect(hub: &Hub, authority: &AppAuthority, id: ApiTokenId) -> Outcome<Shown> {
+    authority.must_have_stepped_up()?;
+    let mut tx = hub.db.begin_exclusive().await?;
+    if Some(at_stage(&mut tx, authority, id, Stage::Approved).await?.owner_id) != authority.user {
+        return Err(forbidden("Only its owner collects a token."));
+    }
+    let shown = hand_over(hub, &mut tx, authority, id, secrets::generate(PREFIX)).await?;
+    tx.commit().await?;
+    Ok(shown)
+}
+
+pub async fn hand_over(
+    hub: &Hub,
+    tx: &mut Tx,
+    authority: &AppAuthority,
+    id: ApiTokenId,
+    secret: Secret,
+) -> Outcome<Shown> {
+    let stored = secrets::stored(hub, &secret).await?;
+    sql!(
+        "UPDATE api_tokens SET stage = $2, tag = $3, hash = $4, hint = $5 WHERE id = $1",
+        id,
+        Stage::Issued,
+        stored.tag,
+        stored.hash,
+        stored.hint
+    )
+    .run(tx)
+    .await?;
+    let shown = one(tx, authority, id).await?;
+    authority
+        .did(Event::ApiTokenIssued)
+        .user(shown.stored.owner_id)
+        .app(&shown.stored.app_id)
+        .details(json!({ "id": id }))
+        .record(tx)
+        .await?;
+    let env = format!(
+        "FIELDPASS_ISSUER={}\nFIELDPASS_APP={}\nFIELDPASS_API_TOKEN={}\n",
+        hub.issuer,
+        shown.stored.app_id,
+        secret.expose()
+    );
+    Ok(Shown { token: Some(secret), env: Some(env.into()), ..shown })
+}
+
+/// Ends a suspension, and forgets its strikes.
+pub async fn resume(hub: &Hub, authority: &AppAuthority, id: ApiTokenId) -> Outcome<Shown> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let token = at_stage(&mut tx, authority, id, Stage::Suspended).await?;
+    sql!("UPDATE api_tokens SET stage = $2, strikes = '[]' WHERE id = $1", id, Stage::Issued)
+        .run(&mut tx)
+        .await?;
+    authority
+        .did(Event::ApiTokenUpdated)
+        .user(token.owner_id)
+        .app(&token.app_id)
+        .details(json!({ "id": id, "resumed": true }))
+        .record(&mut tx)
+        .await?;
+    let shown = one(&mut tx, authority, id).await?;
+    tx.commit().await?;
+    Ok(shown)
+}

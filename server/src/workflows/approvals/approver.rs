@@ -1,0 +1,210 @@
+//! Who decides a step.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use fieldpass_protocol::ids::{AppId, Role, UserId};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Request;
+use super::subject::Subject;
+use crate::access::apps::{self, App, Tier};
+use crate::access::grants::Grant;
+use crate::access::templates::{HolderKind, Setting};
+use crate::access::{effective, gate};
+use crate::base::db::{Conn, DbResult};
+use crate::directory::people::{self, Person};
+use crate::fronts::hub::Hub;
+use crate::fronts::portal;
+use crate::platform::audit::Actor;
+use crate::platform::authority::Admin;
+use crate::platform::hub_roles::HubRole;
+use crate::platform::messages::{self, Message};
+use crate::platform::place::Place;
+
+/// How many of a step's approvers are told.
+const TOLD: usize = 50;
+
+/// Of the two tiers' approvers, the higher sorts later.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(tag = "who", rename_all = "snake_case")]
+pub enum Approver {
+    /// Or anyone else who could have given the role.
+    AppAdmin,
+    Confidential,
+    Secret,
+    /// An Owner, an IT admin or the approver for Confidential.
+    Security,
+    /// Anyone with one of these roles in the app, where the request is.
+    Roles {
+        roles: Vec<Role>,
+    },
+}
+
+impl fmt::Display for Approver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::AppAdmin => f.write_str("the app's admin"),
+            Self::Confidential => f.write_str("the approver for Confidential"),
+            Self::Secret => f.write_str("the approver for Secret"),
+            Self::Security => f.write_str("IT"),
+            Self::Roles { roles } => {
+                f.write_str(&roles.iter().map(Role::as_str).collect::<Vec<_>>().join(" or "))
+            }
+        }
+    }
+}
+
+fn has_role_for(held: &[Grant], roles: &[Role], request: &Request) -> bool {
+    let place = request.submission.as_ref().map_or_else(Place::default, |submission| submission.place());
+    held.iter().any(|grant| {
+        grant.app_id == request.app_id && roles.contains(&grant.role) && grant.place.covers(&place)
+    })
+}
+
+/// Those who run the app, and not IT.
+pub async fn app_admins(conn: &mut Conn, actor: &Actor, app: &AppId) -> DbResult<Vec<UserId>> {
+    let all =
+        effective::holders(conn, actor.org, &apps::console_id(), &[HubRole::AppAdmin.role()], actor.now)
+            .await?;
+    let runs = |grant: &Grant| grant.for_app.as_ref() == Some(app);
+    Ok(all.into_iter().filter(|(_, held)| held.iter().any(runs)).map(|(user, _)| user.id).collect())
+}
+
+impl Approver {
+    pub fn of_tier(tier: Tier) -> Option<Self> {
+        match tier {
+            Tier::Public | Tier::Internal => None,
+            Tier::Confidential => Some(Self::Confidential),
+            Tier::Secret => Some(Self::Secret),
+        }
+    }
+
+    /// The hub's own roles have rules of their own.
+    pub fn of_app(app: &App) -> Option<Self> {
+        Self::of_tier(app.tier).filter(|_| !app.is_console())
+    }
+
+    /// For a role that an admin gives. IT sets an app's tiers, so when it gives a role to others only those count.
+    pub fn of_giving(app: &App, role: &Role, admin: &Admin, to: Option<UserId>) -> Option<Self> {
+        let is_trusted = admin.is_it() && (to.is_none() || to != admin.user);
+        Self::of_tier(if is_trusted { app.declared_tier_of_role(role) } else { app.tier_of_role(role) })
+            .filter(|_| !app.is_console())
+    }
+
+    /// If nobody could decide it, the Owners hear of that.
+    pub(super) async fn to_tell(
+        &self,
+        conn: &mut Conn,
+        actor: &Actor,
+        request: &Request,
+    ) -> DbResult<(Vec<UserId>, Message)> {
+        let mut people = match self {
+            Self::AppAdmin => app_admins(conn, actor, &request.app_id).await?,
+            Self::Confidential => messages::admins(conn, actor, &[HubRole::ConfidentialApprover]).await?,
+            Self::Secret => messages::admins(conn, actor, &[HubRole::SecretApprover]).await?,
+            Self::Security => {
+                messages::admins(
+                    conn,
+                    actor,
+                    &[HubRole::Owner, HubRole::ItAdmin, HubRole::ConfidentialApprover],
+                )
+                .await?
+            }
+            Self::Roles { roles } => {
+                let all =
+                    effective::holders(conn, actor.org, &request.app_id, roles, actor.now).await?.into_iter();
+                all.filter(|(_, held)| has_role_for(held, roles, request)).map(|(user, _)| user.id).collect()
+            }
+        };
+        people.retain(|user| !request.is_barred(*user));
+        if people.is_empty() && *self == Self::AppAdmin {
+            people = messages::admins(conn, actor, messages::IT).await?;
+            people.retain(|user| !request.is_barred(*user));
+        }
+        people.truncate(TOLD);
+        let (Person { name, email, .. }, title) = (&request.requester, request.title());
+        let body = format!(
+            "From {name} ({email}).{}",
+            request.reason.as_ref().map(|reason| format!(" Reason: {reason}")).unwrap_or_default()
+        );
+        let link = format!("/console/requests/{}", request.id);
+        Ok(match (people.is_empty(), self, &request.subject) {
+            (true, ..) => {
+                let body = format!(
+                    "It waits for {self}, and nobody who may decide it has that role. Give it to someone. {body}"
+                );
+                (
+                    messages::admins(conn, actor, &[HubRole::Owner]).await?,
+                    Message { title: format!("Nobody can decide: {title}"), body, link },
+                )
+            }
+            (_, Self::Roles { .. }, _) => {
+                (people, Message { title: format!("To approve: {title}"), body, link: portal::ACCESS.into() })
+            }
+            (_, _, Subject::Emergency(_)) => {
+                (people, Message { title: format!("To review: {title}"), body, link })
+            }
+            _ => (people, Message { title: format!("To approve: {title}"), body, link }),
+        })
+    }
+}
+
+/// Someone who may be an approver, and how they have signed in.
+pub struct Decider {
+    pub actor: Actor,
+    pub person: Person,
+    /// Only in the console do hub roles count.
+    pub admin: Option<Admin>,
+    /// An app's token decides that app's requests alone.
+    pub only: Option<AppId>,
+    pub has_mfa: bool,
+}
+
+/// What [`Decider::may_decide`] has looked up, so that a list costs one look for each app.
+#[derive(Default)]
+pub struct Looked(BTreeMap<AppId, (App, Vec<Grant>)>);
+
+impl Decider {
+    pub async fn may_decide(
+        &self,
+        hub: &Hub,
+        conn: &mut Conn,
+        request: &Request,
+        looked: &mut Looked,
+    ) -> DbResult<bool> {
+        let is_in_reach =
+            !request.is_barred(self.person.id) && self.only.as_ref().is_none_or(|app| *app == request.app_id);
+        let Some(approver) = request.waits_for().filter(|_| is_in_reach) else { return Ok(false) };
+        if let Subject::Template(Setting { holder: HolderKind::Position, holder_id, .. }) = &request.subject
+            && people::find(conn, self.person.id)
+                .await?
+                .is_some_and(|own| own.position_id.as_deref() == Some(holder_id.as_str()))
+        {
+            return Ok(false);
+        }
+        if !looked.0.contains_key(&request.app_id) {
+            let app = apps::load(conn, &request.app_id).await?;
+            let access = gate::standing(hub, conn, &app, self.person.id, None)
+                .await?
+                .ok()
+                .filter(|_| self.has_mfa || !app.require_mfa);
+            looked.0.insert(
+                app.id.clone(),
+                (app, access.map(|access| access.without_emergency().grants).unwrap_or_default()),
+            );
+        }
+        let Some((app, held)) = looked.0.get(&request.app_id) else { return Ok(false) };
+        Ok(match (approver, &self.admin) {
+            (Approver::Roles { roles }, _) => has_role_for(held, roles, request),
+            (_, None) => false,
+            (Approver::AppAdmin, Some(admin)) => request.subject.proposals().iter().all(|asked| {
+                admin.may_grant(app, &asked.grant.role, asked.grant.place.plant.as_ref()).is_ok()
+            }),
+            (Approver::Confidential, Some(admin)) => admin.has(HubRole::ConfidentialApprover),
+            (Approver::Secret, Some(admin)) => admin.has(HubRole::SecretApprover),
+            (Approver::Security, Some(admin)) => admin.is_it() || admin.has(HubRole::ConfidentialApprover),
+        })
+    }
+}

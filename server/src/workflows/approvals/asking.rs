@@ -1,0 +1,126 @@
+//! A person asks for a role, for themselves or for their staff.
+
+use fieldpass_protocol::ids::{AppId, CountryId, PlantId, ProjectId, Role};
+use fieldpass_protocol::time::{DAY, Timestamp};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::approver::{Approver, app_admins};
+use super::subject::Subject;
+use super::{Filing, Request, file};
+use crate::access::apps::{self, App};
+use crate::access::grants::{GrantId, NewGrant, Source};
+use crate::access::proposal::Proposal;
+use crate::access::{effective, exclusions};
+use crate::base::db::{Conn, DbResult, sql};
+use crate::base::text::{Email, Remark};
+use crate::directory::org_chart;
+use crate::directory::people::{self, User};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::Actor;
+use crate::platform::authority::{It, forbidden};
+use crate::platform::place::Place;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Ask {
+    pub app: AppId,
+    pub role: Role,
+    pub plant: Option<PlantId>,
+    pub project: Option<ProjectId>,
+    pub country: Option<CountryId>,
+    /// Someone below the asker in the org chart. Without it, the asker.
+    #[serde(rename = "for")]
+    pub staff: Option<Email>,
+    pub reason: Remark,
+    pub expires_at: Option<Timestamp>,
+}
+
+/// A manager's word is not enough to hand back what an admin took away, to make an emergency role last, or for
+/// a place that is not their own.
+async fn is_exceptional(
+    conn: &mut Conn,
+    app: &App,
+    asker: &User,
+    asked: &Proposal,
+    now: Timestamp,
+) -> DbResult<bool> {
+    let NewGrant { role, place, .. } = &asked.grant;
+    let own = org_chart::position_of(conn, asker).await?;
+    let taken_lately = sql!(
+        "SELECT id FROM grants WHERE user_id = $1 AND app_id = $2 AND (role = $3) = TRUE AND revoked_at > $4 AND (expires_at IS NULL OR expires_at > revoked_at) LIMIT 1",
+        asked.user,
+        app.id,
+        *role,
+        now - 90 * DAY
+    );
+    Ok(own.is_some_and(|own| own.place.differs_from(place))
+        || app.emergency.as_ref().is_some_and(|rule| rule.role == *role)
+        || exclusions::of_people(conn, &[asked.user])
+            .await?
+            .iter()
+            .any(|exclusion| exclusion.app_id == app.id)
+        || taken_lately.optional::<(GrantId,)>(conn).await?.is_some())
+}
+
+/// A role is as sensitive as its app, or as its most sensitive permission.
+pub async fn ask(hub: &Hub, actor: &Actor, asker: &User, ask: Ask) -> Outcome<Request> {
+    let Ask { app, role, plant, project, country, staff, reason, expires_at } = ask;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let app = apps::require(&mut tx, actor.org, &app).await?;
+    if app.is_console() {
+        return Err(forbidden("The hub's own roles are given by IT, not asked for."));
+    }
+    let user = match staff.filter(|staff| staff.key() != asker.email.key()) {
+        None => asker.clone(),
+        Some(staff) => {
+            match people::with_addresses(&mut tx, actor.org, &[staff.key()]).await?.into_values().next() {
+                Some(user) if org_chart::manages(&mut tx, asker, &user).await? => user,
+                _ => {
+                    return Err(forbidden(format!(
+                        "{staff} is not below you in the org chart, so they must ask for themselves."
+                    )));
+                }
+            }
+        }
+    };
+    if !app.providers.contains(&user.provider_id) || !app.active {
+        return Err(Problem::invalid(format!(
+            "{} is switched off, or does not take the account that {} has.",
+            app.name, user.email
+        )));
+    }
+    let tier = app.tier_of_role(&role);
+    let grant = NewGrant {
+        place: Place { plant, project, country },
+        expires_at,
+        reason: Some(reason.clone()),
+        source: Source::Request,
+        ..NewGrant::of(app.id.clone(), role)
+    };
+    let lasts =
+        |end: Option<Timestamp>| end.unwrap_or(Timestamp::MAX) >= expires_at.unwrap_or(Timestamp::MAX);
+    let held = effective::of(&mut tx, &user, Some(&app.id), actor.now).await?;
+    if held.iter().any(|held| held.slot() == grant.slot() && lasts(held.expires_at)) {
+        return Err(Problem::conflict(format!("{} has that role already.", user.email)));
+    }
+    let proposal = Proposal::new(user.id, grant);
+    proposal.vet(hub, &mut tx, &It::of_the_hub(actor.clone())).await?;
+
+    let by_tier = Approver::of_tier(tier);
+    // Where an app has no admin, the tier's approver is enough for an ordinary request.
+    let needs_admin = is_exceptional(&mut tx, &app, asker, &proposal, actor.now).await?
+        || (user.id == asker.id
+            && (by_tier.is_none() || !app_admins(&mut tx, actor, &app.id).await?.is_empty()));
+    let filing = Filing {
+        summary: proposal.in_words(&user, &app),
+        app: app.id,
+        subject: Subject::Grants(vec![proposal]),
+        reason: Some(reason),
+        approvers: needs_admin.then_some(Approver::AppAdmin).into_iter().chain(by_tier).collect(),
+    };
+    let request = file(hub, &mut tx, actor, filing).await?;
+    tx.commit().await?;
+    Ok(request)
+}

@@ -1,0 +1,128 @@
+//! An app's own requests, such as for equipment. They go through as many levels of a chain as their amount calls for.
+
+use fieldpass_protocol::ids::{CountryId, Kind as ChainName, PlantId, ProjectId, Role, UserId};
+use fieldpass_protocol::limits::SEQ;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::approver::Approver;
+use super::list::{self, Filter};
+use super::subject::{Kind, Subject};
+use super::{Filing, Request, RequestId, Status, file, find, requests_of};
+use crate::access::tokens::service_tokens::Service;
+use crate::access::{apps, gate};
+use crate::base::db::Topic;
+use crate::base::text::{Name, Remark, number};
+use crate::directory::plants;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::origin::Origin;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::Actor;
+use crate::platform::paging::{Page, Paging};
+use crate::platform::place::Place;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "ChainLevel")]
+pub struct Level {
+    /// It applies to this amount and more.
+    pub from: u64,
+    /// Anyone with one of these decides it.
+    pub roles: Vec<Role>,
+}
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Submission {
+    pub chain: ChainName,
+    /// A whole number, in the unit of the chain's levels. It may be left out if they are all from 0.
+    pub amount: Option<u64>,
+    /// A token's `sub`. They cannot approve it.
+    pub requester: UserId,
+    pub summary: Name,
+    pub reason: Option<Remark>,
+    /// The app's own id for it. Sending the same again gives the same request.
+    pub reference: Option<Name>,
+    /// An approver whose role is for one place decides only requests that name it.
+    pub plant: Option<PlantId>,
+    pub project: Option<ProjectId>,
+    pub country: Option<CountryId>,
+}
+
+impl Submission {
+    pub fn place(&self) -> Place {
+        Place { plant: self.plant.clone(), project: self.project.clone(), country: self.country.clone() }
+    }
+}
+
+pub async fn submit(
+    hub: &Hub,
+    service: &Service,
+    origin: Origin,
+    submission: Submission,
+) -> Outcome<Request> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let app = apps::load(&mut tx, &service.app_id).await?;
+    let levels = app
+        .chains
+        .get(&submission.chain)
+        .ok_or_else(|| Problem::invalid(format!("{} has no chain {}.", app.id, submission.chain)))?;
+    if let Some(plant) = &submission.plant {
+        plants::require(&mut tx, service.org_id, plant).await?;
+    }
+    let amount = submission.amount.or(levels.iter().all(|level| level.from == 0).then_some(0));
+    let amount =
+        amount.ok_or_else(|| Problem::invalid("Send amount, since this chain's levels go by it."))?;
+    if amount > SEQ {
+        return Err(Problem::invalid(format!("amount must be at most {SEQ}.")));
+    } else if gate::standing(hub, &mut tx, &app, submission.requester, None)
+        .await?
+        .ok()
+        .is_none_or(|access| access.user.org_id != service.org_id)
+    {
+        return Err(Problem::invalid(format!("requester must be someone with access to {}.", app.id)));
+    }
+    let actor = Actor { org: service.org_id, user: Some(submission.requester), origin, now: hub.now() };
+    let applying = levels.iter().filter(|level| level.from <= amount);
+    let summary = submission.summary.as_str().replace(char::is_control, " ");
+    let filing = Filing {
+        app: app.id.clone(),
+        summary: format!("{summary}{} ({}, {})", submission.place(), submission.chain, number(amount)),
+        reason: submission.reason.clone(),
+        approvers: applying.map(|level| Approver::Roles { roles: level.roles.clone() }).collect(),
+        subject: Subject::App(submission.clone()),
+    };
+    let request = file(hub, &mut tx, &actor, filing).await?;
+    if json!(request.submission) != json!(submission) {
+        return Err(Problem::conflict("That reference is another request's."));
+    }
+    tx.commit().await?;
+    Ok(request)
+}
+
+pub async fn of_app(
+    hub: &Hub,
+    service: &Service,
+    status: Option<Status>,
+    paging: &Paging,
+) -> Outcome<Page<Request>> {
+    let filter = Filter { status, kind: Some(Kind::App), app: Some(service.app_id.clone()), waiting: false };
+    list::page(&mut hub.db.read(), requests_of(service.org_id), &filter, paging).await
+}
+
+/// While it is pending, it waits until `deadline`.
+pub async fn outcome(hub: &Hub, service: &Service, id: RequestId, deadline: Instant) -> Outcome<Request> {
+    let (settled, conn) = (hub.db.bus.subscribe(vec![Topic::requests(&service.app_id)]), &mut hub.db.read());
+    loop {
+        let request = find(conn, service.org_id, id)
+            .await?
+            .filter(|request| request.kind == Kind::App && request.app_id == service.app_id);
+        let request = request.ok_or_else(|| Problem::not_found("request"))?;
+        if request.status != Status::Pending || !settled.changed_before(deadline).await {
+            return Ok(request);
+        }
+        service.must_be_live(conn).await?;
+    }
+}

@@ -1,0 +1,108 @@
+//! Which requests a person sees.
+
+use fieldpass_protocol::ids::AppId;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::approver::{Approver, Decider, Looked};
+use super::subject::Kind;
+use super::{Request, RequestId, Status, find, requests_of};
+use crate::base::db::{Conn, Sql};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::hub_roles::HubRole;
+use crate::platform::paging::{Page, Paging};
+
+/// How many requests one page may pass over. Beyond that it is short.
+const LOOKED_AT: usize = 5000;
+
+#[derive(Default, Deserialize, JsonSchema)]
+pub struct Filter {
+    pub status: Option<Status>,
+    pub kind: Option<Kind>,
+    pub app: Option<AppId>,
+    /// Only those that you can decide now.
+    #[serde(default)]
+    pub waiting: bool,
+}
+
+impl Decider {
+    fn has_part_in(&self, request: &Request) -> bool {
+        let by_role = self.admin.as_ref().is_some_and(|admin| {
+            let asks = |approver: Approver| request.steps.iter().any(|step| step.approver == approver);
+            admin.runs(&request.app_id)
+                || admin.has(HubRole::Auditor)
+                || (admin.has(HubRole::ConfidentialApprover)
+                    && (asks(Approver::Confidential) || asks(Approver::Security)))
+                || (admin.has(HubRole::SecretApprover) && asks(Approver::Secret))
+        });
+        // An import names other people too.
+        let is_theirs = request.requester.id == self.person.id
+            || request.subject.beneficiary() == Some(self.person.id)
+            || request
+                .steps
+                .iter()
+                .flat_map(|step| &step.decision)
+                .any(|decision| decision.user == self.person.id);
+        (by_role || is_theirs) && self.only.as_ref().is_none_or(|app| *app == request.app_id)
+    }
+}
+
+pub async fn one(hub: &Hub, conn: &mut Conn, decider: &Decider, id: RequestId) -> Outcome<Request> {
+    match find(conn, decider.actor.org, id).await? {
+        Some(request)
+            if decider.has_part_in(&request)
+                || decider.may_decide(hub, conn, &request, &mut Looked::default()).await? =>
+        {
+            Ok(request)
+        }
+        _ => Err(Problem::not_found("request")),
+    }
+}
+
+pub(super) async fn page(
+    conn: &mut Conn,
+    query: Sql,
+    filter: &Filter,
+    paging: &Paging,
+) -> Outcome<Page<Request>> {
+    let status = if filter.waiting { Some(Status::Pending) } else { filter.status };
+    let query = query
+        .filter(" AND status = ", &status)
+        .filter(" AND kind = ", &filter.kind)
+        .filter(" AND app_id = ", &filter.app);
+    let query = query.filter(" AND requests.id < ", &paging.after::<RequestId>()?);
+    Ok(paging.page(paging.order(query, "requests.id DESC").all(conn).await?, |request: &Request| request.id))
+}
+
+/// Newest first. Outside the console it is those that the person made, or with `waiting` those that they can decide.
+pub async fn list(
+    hub: &Hub,
+    conn: &mut Conn,
+    decider: &Decider,
+    filter: &Filter,
+    paging: &Paging,
+) -> Outcome<Page<Request>> {
+    let (mut items, mut looked, mut after) = (Vec::new(), Looked::default(), paging.after::<String>()?);
+    for _ in 0..LOOKED_AT / 250 {
+        let query = requests_of(decider.actor.org).filter(" AND app_id = ", &decider.only);
+        let query = query.filter(
+            " AND requester_id = ",
+            &Some(decider.person.id).filter(|_| decider.admin.is_none() && !filter.waiting),
+        );
+        let read = page(conn, query, filter, &Paging::new(after, 250)).await?;
+        for request in read.items {
+            if (!filter.waiting && decider.has_part_in(&request))
+                || decider.may_decide(hub, conn, &request, &mut looked).await?
+            {
+                items.push(request);
+            }
+        }
+        after = read.next_cursor;
+        if after.is_none() || items.len() > paging.limit() as usize {
+            break;
+        }
+    }
+    let page = paging.page(items, |request| request.id);
+    Ok(Page { next_cursor: page.next_cursor.or(after), ..page })
+}

@@ -1,0 +1,391 @@
+//! The one approval engine. A request is a subject and a line of approvers. Each decides in turn, and after the
+//! last yes the subject is carried out, in that same transaction.
+
+mod approver;
+pub mod asking;
+pub mod chains;
+pub mod deciding;
+pub mod list;
+mod subject;
+
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::{AppId, OrgId, UserId};
+use fieldpass_protocol::time::{DAY, Timestamp};
+use fieldpass_protocol::{json, words};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+pub use self::approver::{Approver, Decider, Looked, app_admins};
+pub use self::subject::{Kind, Subject};
+use crate::access::tokens::api_tokens::ApiTokenId;
+use crate::base::db::{Conn, DbResult, FromRow, Json, Row, Sql, Topic, Tx, hub_id, sql, word_column};
+use crate::base::text::{self, Remark};
+use crate::directory::people::Person;
+use crate::fronts::hub::Hub;
+use crate::fronts::web::openapi::{Notes, Output};
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::{Actor, Event};
+use crate::platform::messages::{self, Message};
+
+/// A request that nobody has settled by then expires.
+const PATIENCE: Duration = DAY.saturating_mul(30);
+/// From one person, for access.
+const MOST_PENDING: u64 = 500;
+
+hub_id!(RequestId, "a request's id");
+
+words! {
+    #[derive(JsonSchema)]
+    #[schemars(rename = "RequestStatus")]
+    pub enum Status {
+        Pending = "pending",
+        Approved = "approved",
+        Rejected = "rejected",
+        Withdrawn = "withdrawn",
+        Expired = "expired",
+    }
+}
+word_column!(Status);
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+pub struct Step {
+    pub approver: Approver,
+    pub decision: Option<Decision>,
+}
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "StepDecision")]
+pub struct Decision {
+    pub approved: bool,
+    pub user: UserId,
+    pub name: String,
+    pub remark: Option<Remark>,
+    pub at: Timestamp,
+}
+
+#[derive(Clone, Serialize, JsonSchema)]
+pub struct Request {
+    pub id: RequestId,
+    #[serde(rename = "app")]
+    pub app_id: AppId,
+    pub kind: Kind,
+    #[serde(skip)]
+    pub subject: Subject,
+    /// What is asked for. Any further lines list its parts.
+    pub summary: String,
+    pub reason: Option<Remark>,
+    /// As an app sent it, for one of its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub submission: Option<chains::Submission>,
+    pub requester: Person,
+    pub steps: Json<Vec<Step>>,
+    pub status: Status,
+    pub created_at: Timestamp,
+    pub settled_at: Option<Timestamp>,
+}
+
+impl FromRow for Request {
+    fn from_row(row: &mut Row) -> DbResult<Self> {
+        let Json::<Subject>(subject) = row.take("subject")?;
+        Ok(Self {
+            id: row.take("id")?,
+            app_id: row.take("app_id")?,
+            kind: subject.kind(),
+            summary: row.take("summary")?,
+            reason: row.take("reason")?,
+            submission: if let Subject::App(submission) = &subject { Some(submission.clone()) } else { None },
+            subject,
+            requester: Person {
+                id: row.take("requester_id")?,
+                email: row.take("email")?,
+                name: row.take("name")?,
+            },
+            steps: row.take("steps")?,
+            status: row.take("status")?,
+            created_at: row.take("created_at")?,
+            settled_at: row.take("settled_at")?,
+        })
+    }
+}
+
+impl Request {
+    pub fn title(&self) -> &str {
+        self.summary.lines().next().unwrap_or_default()
+    }
+
+    pub fn waits_for(&self) -> Option<&Approver> {
+        let next = self.steps.iter().find(|step| step.decision.is_none());
+        next.filter(|_| self.status == Status::Pending).map(|step| &step.approver)
+    }
+
+    /// Nobody approves what they asked for, or what is for them, or twice.
+    fn is_barred(&self, user: UserId) -> bool {
+        user == self.requester.id
+            || self.subject.is_for(user)
+            || self.steps.iter().flat_map(|step| &step.decision).any(|decision| decision.user == user)
+    }
+
+    /// For whoever has just made it.
+    pub fn state_in_words(&self) -> String {
+        match self.waits_for() {
+            Some(approver) => format!("This needs approval, and has been sent to {approver}."),
+            None => format!("The request is {}.", self.status),
+        }
+    }
+}
+
+/// What an operation gives that may need approval first.
+pub enum OrPending<T> {
+    Done(T),
+    Pending(Box<Request>),
+}
+
+impl<T> OrPending<T> {
+    pub fn map<U>(self, each: impl FnOnce(T) -> U) -> OrPending<U> {
+        match self {
+            Self::Done(done) => OrPending::Done(each(done)),
+            Self::Pending(request) => OrPending::Pending(request),
+        }
+    }
+
+    pub fn in_words(self, done: impl FnOnce(T) -> String) -> String {
+        match self {
+            Self::Done(value) => done(value),
+            Self::Pending(request) => request.state_in_words(),
+        }
+    }
+}
+
+impl<T: IntoResponse> IntoResponse for OrPending<T> {
+    fn into_response(self) -> Response {
+        match self {
+            Self::Done(done) => done.into_response(),
+            Self::Pending(request) => (StatusCode::ACCEPTED, axum::Json(request)).into_response(),
+        }
+    }
+}
+
+impl<T: Output> Output for OrPending<T> {
+    fn describe(notes: &mut Notes<'_>) {
+        T::describe(notes);
+        notes.answers::<Request>("202", "Nothing has changed yet: it waits for approval.");
+    }
+}
+
+fn requests_of(org: OrgId) -> Sql {
+    sql!(
+        "SELECT requests.*, email, name FROM requests CROSS JOIN users WHERE users.id = requester_id AND requests.org_id = $1",
+        org
+    )
+}
+
+pub async fn find(conn: &mut Conn, org: OrgId, id: RequestId) -> DbResult<Option<Request>> {
+    requests_of(org).push(" AND requests.id = ").value(&id).optional(conn).await
+}
+
+pub struct Filing {
+    pub app: AppId,
+    pub subject: Subject,
+    pub summary: String,
+    pub reason: Option<Remark>,
+    /// With none, it is carried out at once.
+    pub approvers: Vec<Approver>,
+}
+
+/// The requester is `actor`. Asking again for what is still pending gives that same request. `tx` must be exclusive.
+pub async fn file(hub: &Hub, tx: &mut Tx, actor: &Actor, filing: Filing) -> Outcome<Request> {
+    let Filing { app, subject, summary, reason, approvers } = filing;
+    let requester =
+        actor.user.ok_or_else(|| Problem::invalid("This needs approval, so a person must ask for it."))?;
+    let (identity, lasts) = match &subject {
+        Subject::App(chains::Submission { reference: Some(reference), .. }) => {
+            (json::to_string(&(&app, actor.org, reference)), true)
+        }
+        Subject::App(_) => (fieldpass_protocol::random::text::<16>(), false),
+        _ => (json::to_string(&(&app, requester, &subject)), false),
+    };
+    let fingerprint = Digest::of(identity.as_bytes());
+    let same = sql!("SELECT id, status FROM requests WHERE fingerprint = $1", fingerprint)
+        .all::<(RequestId, Status)>(tx)
+        .await?;
+    if let Some((id, _)) = same.into_iter().find(|(_, status)| lasts || *status == Status::Pending) {
+        return find(tx, actor.org, id).await?.ok_or_else(|| Problem::not_found("request"));
+    }
+    let pending = sql!(
+        "SELECT COUNT(*) FROM requests WHERE requester_id = $1 AND (status = $2) = TRUE",
+        requester,
+        Status::Pending
+    );
+    if subject.kind() != Kind::Emergency && pending.one::<(u64,)>(tx).await?.0 >= MOST_PENDING {
+        return Err(Problem::conflict(format!(
+            "One person may have {MOST_PENDING} requests waiting. Withdraw some first."
+        )));
+    }
+    let (id, steps) = (
+        RequestId::generate(actor.now),
+        approvers.into_iter().map(|approver| Step { approver, decision: None }),
+    );
+    sql!(
+        "INSERT INTO requests (id, org_id, app_id, kind, subject, fingerprint, summary, reason, requester_id, steps, status, created_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)",
+        id,
+        actor.org,
+        app,
+        subject.kind(),
+        Json(subject),
+        fingerprint,
+        summary,
+        reason,
+        requester,
+        Json(steps.collect::<Vec<_>>()),
+        Status::Pending,
+        actor.now
+    )
+    .run(tx)
+    .await?;
+    let mut request = find(tx, actor.org, id).await?.ok_or_else(|| Problem::not_found("request"))?;
+    record(tx, actor, Event::RequestFiled, &request, request.reason.as_ref()).await?;
+    advance(hub, tx, actor, &mut request).await.map(|()| request)
+}
+
+async fn record(
+    tx: &mut Tx,
+    actor: &Actor,
+    event: Event,
+    request: &Request,
+    remark: Option<&Remark>,
+) -> DbResult<()> {
+    let details =
+        json!({ "request": request.id, "kind": request.kind, "summary": request.title(), "remark": remark });
+    actor.did(event).user(request.requester.id).app(&request.app_id).details(details).record(tx).await
+}
+
+/// Tells the next approver or, if there is none, carries the request out.
+async fn advance(hub: &Hub, tx: &mut Tx, actor: &Actor, request: &mut Request) -> Outcome<()> {
+    let Some(approver) = request.waits_for().cloned() else {
+        // Boxed, since carrying one out can come back here.
+        Box::pin(subject::carry_out(hub, tx, actor, request)).await?;
+        return Ok(settle(tx, actor, request, Status::Approved).await?);
+    };
+    sql!("UPDATE requests SET steps = $2 WHERE id = $1", request.id, request.steps).run(tx).await?;
+    let (people, message) = approver.to_tell(tx, actor, request).await?;
+    Ok(messages::tell(tx, actor, &people, &message).await?)
+}
+
+async fn settle(tx: &mut Tx, actor: &Actor, request: &mut Request, status: Status) -> DbResult<()> {
+    (request.status, request.settled_at) = (status, Some(actor.now));
+    sql!(
+        "UPDATE requests SET steps = $2, status = $3, settled_at = $4 WHERE id = $1",
+        request.id,
+        request.steps,
+        status,
+        actor.now
+    )
+    .run(tx)
+    .await?;
+    if status != Status::Approved {
+        subject::abandon(tx, request).await?;
+    }
+    tx.announce(Topic::requests(&request.app_id));
+    let mut people = if status == Status::Approved {
+        request.subject.beneficiary().into_iter().collect()
+    } else {
+        Vec::new()
+    };
+    people.retain(|user| *user != request.requester.id);
+    people.extend(
+        Some(request.requester.id).filter(|user| actor.user != Some(*user) && status != Status::Withdrawn),
+    );
+    let remark = request
+        .steps
+        .iter()
+        .rev()
+        .find_map(|step| step.decision.as_ref())
+        .and_then(|decision| decision.remark.as_ref());
+    let message = Message {
+        title: format!("Request {status}: {}", request.title()),
+        body: remark.map_or_else(
+            || format!("The request is {status}."),
+            |remark| format!("The request is {status}: {remark}"),
+        ),
+        link: request.subject.page(&request.app_id),
+    };
+    messages::tell(tx, actor, &people, &message).await
+}
+
+/// For someone who has been disabled. Their emergency access is still to be reviewed.
+pub async fn withdraw_all_by(tx: &mut Tx, actor: &Actor, user: UserId) -> DbResult<()> {
+    let theirs = sql!(
+        "SELECT id FROM requests WHERE requester_id = $1 AND (status = $2) = TRUE AND kind <> $3",
+        user,
+        Status::Pending,
+        Kind::Emergency
+    );
+    withdraw_those(tx, actor, theirs, |_| true).await
+}
+
+/// For a token that has been revoked.
+pub async fn withdraw_for_token(
+    tx: &mut Tx,
+    actor: &Actor,
+    owner: UserId,
+    token: ApiTokenId,
+) -> DbResult<()> {
+    let theirs = sql!(
+        "SELECT id FROM requests WHERE requester_id = $1 AND (status = $2) = TRUE AND kind = $3",
+        owner,
+        Status::Pending,
+        Kind::ApiToken
+    );
+    withdraw_those(tx, actor, theirs, |subject| matches!(subject, Subject::ApiToken(id) if *id == token))
+        .await
+}
+
+async fn withdraw_those(
+    tx: &mut Tx,
+    actor: &Actor,
+    ids: Sql,
+    is_meant: impl Fn(&Subject) -> bool,
+) -> DbResult<()> {
+    for (id,) in ids.all(tx).await? {
+        let Some(mut request) = find(tx, actor.org, id).await?.filter(|request| is_meant(&request.subject))
+        else {
+            continue;
+        };
+        record(tx, actor, Event::RequestWithdrawn, &request, None).await?;
+        settle(tx, actor, &mut request, Status::Withdrawn).await?;
+    }
+    Ok(())
+}
+
+pub async fn expire_old(hub: &Hub) -> DbResult<()> {
+    let old = sql!(
+        "SELECT org_id, id FROM requests WHERE status = $1 AND kind <> $2 AND created_at < $3 LIMIT 200",
+        Status::Pending,
+        Kind::Emergency,
+        hub.now() - PATIENCE
+    );
+    for (org, id) in old.all(&mut hub.db.read()).await? {
+        let (mut tx, actor) = (hub.db.begin_exclusive().await?, Actor::the_hub(org, hub.now()));
+        if let Some(mut request) =
+            find(&mut tx, org, id).await?.filter(|request| request.status == Status::Pending)
+        {
+            record(
+                &mut tx,
+                &actor,
+                Event::RequestWithdrawn,
+                &request,
+                Some(&text::literal("nobody decided it in time")),
+            )
+            .await?;
+            settle(&mut tx, &actor, &mut request, Status::Expired).await?;
+            tx.commit().await?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,119 @@
+//! What a request can be for, and what approving it does.
+
+use fieldpass_protocol::ids::{AppId, ProviderId, UserId};
+use fieldpass_protocol::words;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Request;
+use super::chains::Submission;
+use crate::access::app_settings;
+use crate::access::apps::{self, Tier};
+use crate::access::grants::{self, GrantId, NewGrant};
+use crate::access::proposal::Proposal;
+use crate::access::templates::Setting;
+use crate::access::tokens::api_tokens::{self, ApiTokenId, Stage};
+use crate::base::db::{DbResult, Tx, word_column};
+use crate::fronts::hub::Hub;
+use crate::fronts::portal;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::Actor;
+use crate::platform::authority::It;
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Subject {
+    Grants(Vec<Proposal>),
+    Template(Setting),
+    Provider(ProviderId),
+    LowerTier(Tier),
+    ApiToken(ApiTokenId),
+    /// It has been taken already. Rejecting it ends it.
+    Emergency(GrantId),
+    App(Submission),
+}
+
+words! {
+    #[derive(JsonSchema)]
+    #[schemars(rename = "RequestKind")]
+    pub enum Kind {
+        Access = "access",
+        Template = "template",
+        Provider = "provider",
+        Tier = "tier",
+        ApiToken = "api_token",
+        Emergency = "emergency",
+        App = "app",
+    }
+}
+word_column!(Kind);
+
+impl Subject {
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::Grants(_) => Kind::Access,
+            Self::Template(_) => Kind::Template,
+            Self::Provider(_) => Kind::Provider,
+            Self::LowerTier(_) => Kind::Tier,
+            Self::ApiToken(_) => Kind::ApiToken,
+            Self::Emergency(_) => Kind::Emergency,
+            Self::App(_) => Kind::App,
+        }
+    }
+
+    pub fn proposals(&self) -> &[Proposal] {
+        if let Self::Grants(proposals) = self { proposals } else { &[] }
+    }
+
+    pub fn is_for(&self, user: UserId) -> bool {
+        self.proposals().iter().any(|proposal| proposal.user == user)
+    }
+
+    /// An import's people are not each told.
+    pub fn beneficiary(&self) -> Option<UserId> {
+        if let [only] = self.proposals() { Some(only.user) } else { None }
+    }
+
+    /// Where the requester goes next.
+    pub fn page(&self, app: &AppId) -> String {
+        match self {
+            Self::ApiToken(_) => api_tokens::page(app),
+            Self::Grants(_) | Self::Emergency(_) | Self::App(_) => portal::ACCESS.into(),
+            Self::Template(_) | Self::Provider(_) | Self::LowerTier(_) => "/console/requests".into(),
+        }
+    }
+}
+
+/// Everything is checked again, since much can change while a request waits.
+pub async fn carry_out(hub: &Hub, tx: &mut Tx, actor: &Actor, request: &Request) -> Outcome<()> {
+    let it = It::of_the_hub(actor.clone());
+    let mut rules = apps::load(tx, &request.app_id).await?.rules.0;
+    match request.subject.clone() {
+        Subject::Grants(proposals) => {
+            for mut proposal in proposals {
+                let held = grants::live(tx, proposal.user, Some(&request.app_id), actor.now).await?;
+                proposal.grant = NewGrant { request: Some(request.id), ..proposal.grant.or_later_end(&held) };
+                proposal.carry_out(hub, tx, &it).await?;
+            }
+            return Ok(());
+        }
+        Subject::Template(setting) => {
+            return setting.carry_out(hub, tx, &it, Some(request.id)).await.map(drop);
+        }
+        Subject::ApiToken(id) => return Ok(api_tokens::decide(tx, id, Stage::Approved).await?),
+        Subject::Emergency(_) | Subject::App(_) => return Ok(()),
+        Subject::Provider(id) => rules.providers.extend((!rules.providers.contains(&id)).then_some(id)),
+        Subject::LowerTier(tier) => rules.tier = rules.tier.min(tier),
+    }
+    let rules = rules
+        .checked(&hub.providers)
+        .map_err(|fault| Problem::conflict(format!("The app's settings have changed since. {fault}.")))?;
+    app_settings::update(tx, &it, &request.app_id, rules).await
+}
+
+pub async fn abandon(tx: &mut Tx, request: &Request) -> DbResult<()> {
+    match request.subject {
+        Subject::ApiToken(id) => api_tokens::decide(tx, id, Stage::Rejected).await,
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,149 @@
+//! Writes a backup.
+
+use std::path::Path;
+
+use fieldpass_protocol::limits::MIB;
+use fieldpass_protocol::sync::AttachmentKey;
+use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::trust::Root;
+use object_store::ObjectStoreExt;
+use serde::Serialize;
+use serde_json::json;
+use tokio::io::AsyncWrite;
+
+use super::BackupResult;
+use super::archive::{About, Item, Note, Writer};
+use crate::base::db::dump::Dump;
+use crate::base::db::{Conn, Db, DbResult};
+use crate::base::object_stores::Store;
+use crate::base::settings;
+use crate::base::text::counted;
+use crate::directory::orgs;
+use crate::field::attachments::{self, blobs};
+use crate::fronts::demo;
+use crate::platform::audit::{Actor, Event};
+use crate::platform::journal::Journal;
+use crate::platform::keys::MasterKey;
+
+/// The files of the data folder that go with the database. The master key never does.
+pub const FILES: [&str; 2] = [settings::FILE, demo::FILE];
+
+pub struct Source<'a> {
+    pub data: &'a Path,
+    pub db: &'a Db,
+    pub master: &'a MasterKey,
+    pub root: Root,
+    pub journal: &'a Journal,
+    pub attachments: &'a Store,
+}
+
+#[derive(Default, Serialize)]
+pub struct Tally {
+    pub rows: u64,
+    pub attachments: u64,
+    /// The database names them, and the store does not have them.
+    pub missing_attachments: u64,
+}
+
+impl std::fmt::Display for Tally {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} and {}", counted(self.rows, "row"), counted(self.attachments, "attachment"))
+    }
+}
+
+impl Tally {
+    pub fn attachment(&mut self, is_there: bool) {
+        *if is_there { &mut self.attachments } else { &mut self.missing_attachments } += 1;
+    }
+}
+
+impl Source<'_> {
+    /// With its attachments in it.
+    pub async fn whole(&self, out: impl AsyncWrite + Unpin, now: Timestamp) -> BackupResult<Tally> {
+        let mut writer = Writer::begin(out, self.master).await?;
+        let mut tally = self.database(&mut writer, now, false).await?;
+        let mut keys = Keys::default();
+        while let Some(key) = keys.next(&mut self.db.read()).await? {
+            tally.attachment(self.attachment(&mut writer, key).await?);
+        }
+        writer.end().await.map(|()| tally)
+    }
+
+    pub async fn database(
+        &self,
+        writer: &mut Writer<impl AsyncWrite + Unpin>,
+        now: Timestamp,
+        is_scheduled: bool,
+    ) -> BackupResult<Tally> {
+        // A full disk, or a database that is only readable, is a good time for a backup.
+        let id = self.journal.note_backup(self.db, now).await.ok();
+        let mut dump = Dump::begin(self.db).await?;
+        writer
+            .note(Note::About(About {
+                made_at: now,
+                root: self.root,
+                schema: dump.version,
+                id,
+                is_scheduled,
+            }))
+            .await?;
+        for name in FILES.into_iter().filter(|name| self.data.join(name).exists()) {
+            writer
+                .note(Note::File { name: name.into(), content: tokio::fs::read(self.data.join(name)).await? })
+                .await?;
+        }
+        while let Some(piece) = dump.next().await? {
+            writer.add(piece.into()).await?;
+        }
+        Ok(Tally { rows: dump.rows, ..Tally::default() })
+    }
+
+    /// False if the store does not have it.
+    pub async fn attachment(
+        &self,
+        writer: &mut Writer<impl AsyncWrite + Unpin>,
+        key: AttachmentKey,
+    ) -> BackupResult<bool> {
+        let path = blobs::whole(key);
+        let size = match self.attachments.head(&path).await {
+            Err(object_store::Error::NotFound { .. }) => return Ok(false),
+            found => found?.size,
+        };
+        writer.note(Note::Attachment(key)).await?;
+        let step = 4 * MIB;
+        for start in (0..size).step_by(step) {
+            let bytes = self.attachments.get_range(&path, start..size.min(start + step as u64)).await?;
+            writer.add(Item::Bytes(bytes.into())).await?;
+        }
+        Ok(true)
+    }
+}
+
+/// The stored attachments, a page at a time. Read after the database was, they include all that it names.
+#[derive(Default)]
+pub struct Keys {
+    page: std::vec::IntoIter<AttachmentKey>,
+    last: Option<AttachmentKey>,
+}
+
+impl Keys {
+    pub async fn next(&mut self, conn: &mut Conn) -> DbResult<Option<AttachmentKey>> {
+        if self.page.len() == 0 {
+            self.page = attachments::stored_after(conn, self.last).await?.into_iter();
+        }
+        self.last = self.page.next();
+        Ok(self.last)
+    }
+}
+
+pub async fn record(db: &Db, name: &str, tally: &Tally, now: Timestamp) -> DbResult<()> {
+    let mut tx = db.begin().await?;
+    if let Some(org) = orgs::first(&mut tx).await? {
+        Actor::the_hub(org, now)
+            .did(Event::HubBackedUp)
+            .details(json!({ "to": name, "holds": tally }))
+            .record(&mut tx)
+            .await?;
+    }
+    tx.commit().await
+}

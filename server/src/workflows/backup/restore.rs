@@ -1,0 +1,232 @@
+//! Puts a backup in the database's place, then revokes again what has been revoked since.
+
+use std::path::Path;
+use std::time::Duration;
+
+use fieldpass_protocol::sync::AttachmentKey;
+use fieldpass_protocol::time::Timestamp;
+use object_store::ObjectStoreExt;
+use object_store::buffered::BufWriter;
+use serde_json::json;
+use tokio::io::AsyncWriteExt;
+
+use super::archive::{About, Item, Note, Reader};
+use super::make::{self, FILES, Tally};
+use super::store::{Shelf, stamp};
+use super::{BackupError, BackupResult};
+use crate::base::db::dump::Piece;
+use crate::base::db::load::Loader;
+use crate::base::db::{Client, Db, DbError, Location, Tx};
+use crate::base::object_stores::Store;
+use crate::directory::orgs;
+use crate::field::attachments::{self, blobs};
+use crate::fronts::hub::StartError;
+use crate::platform::audit::mark::Mark;
+use crate::platform::audit::{Actor, Event};
+use crate::platform::journal::{self, Journal, Revoked};
+use crate::platform::keys::{Keys, MasterKey, rotation};
+
+pub struct Backup {
+    pub about: About,
+    reader: Reader,
+}
+
+impl Backup {
+    pub async fn open(mut reader: Reader) -> BackupResult<Self> {
+        match reader.next().await? {
+            Some(Item::Note(Note::About(about))) => Ok(Self { about, reader }),
+            _ => Err(BackupError::Foreign),
+        }
+    }
+
+    /// Reads it all, and changes nothing.
+    pub async fn verify(mut self) -> BackupResult<()> {
+        while self.reader.next().await?.is_some() {}
+        Ok(())
+    }
+}
+
+pub struct Target<'a> {
+    pub data: &'a Path,
+    pub location: &'a Location,
+    pub master: &'a MasterKey,
+    pub attachments: &'a Store,
+}
+
+/// Revocations from after the backup, and where they were found.
+pub struct Witness {
+    pub place: String,
+    pub lines: Vec<String>,
+    /// It lacks no revocation, as far as anything can tell.
+    pub is_whole: bool,
+}
+
+impl Witness {
+    pub fn new(place: String, lines: Vec<String>, backup: &About) -> Self {
+        let was_kept = backup
+            .id
+            .map_or_else(|| journal::is_of(&backup.root, &lines), |id| journal::has_backup(id, &lines));
+        Self { is_whole: was_kept && !journal::has_gap_after(backup.made_at, &lines), place, lines }
+    }
+}
+
+pub struct Restored {
+    pub tally: Tally,
+    pub replayed: usize,
+    /// The data folder's files, by name.
+    pub files: Vec<(String, Vec<u8>)>,
+    pub set_aside: Option<String>,
+}
+
+/// A hub that was killed a moment ago may still seem to be connected.
+pub async fn must_have_no_hubs(db: &Db) -> Result<(), StartError> {
+    for _ in 0..20 {
+        if !db.has_hubs().await? {
+            return Ok(());
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    Err(StartError::Refused("a hub is connected to that database; stop every node first".into()))
+}
+
+impl Target<'_> {
+    /// Refuses a database that is in use or is another hub's. Returns its journal, if that can still be read.
+    pub async fn look(&self, about: &About) -> BackupResult<Option<Witness>> {
+        if self.location.is_missing() {
+            return Ok(None);
+        }
+        let db = match Db::connect(self.location, Client::Command).await {
+            // That it is beyond reading is a reason to restore it.
+            Err(DbError::Sqlite(_)) => return Ok(None),
+            db => db?,
+        };
+        let looked = async {
+            must_have_no_hubs(&db).await?;
+            match Keys::must_belong(&mut db.read(), self.master).await {
+                Err(StartError::WrongMasterKey) => Err(StartError::Refused(format!(
+                    "{} belongs to another hub; restore to an empty database",
+                    self.location
+                ))),
+                _ => Ok(journal::stored_after(&mut db.read(), 0).await.ok()),
+            }
+        };
+        let lines = looked.await;
+        db.close().await;
+        let lines: Vec<String> = lines?.into_iter().flatten().map(|(_, line)| line).collect();
+        Ok(journal::is_of(&about.root, &lines)
+            .then(|| Witness::new("the database that was replaced".into(), lines, about)))
+    }
+
+    /// `shelf` is where a scheduled backup's attachments are. Nothing is replaced unless all of the backup can be read.
+    pub async fn restore(
+        &self,
+        backup: Backup,
+        shelf: &Shelf,
+        witnesses: &[Witness],
+        now: Timestamp,
+    ) -> BackupResult<Restored> {
+        let Backup { about, mut reader } = backup;
+        let label = format!("replaced_{}_{:03}", stamp(now).to_ascii_lowercase(), now.millis() % 1000);
+        let mut loader = Loader::begin(self.location, about.schema, label).await?;
+        let (mut files, mut copying) = (Vec::new(), Copying { to: self.attachments, open: None });
+        while let Some(item) = reader.next().await? {
+            match item {
+                Item::Note(Note::File { name, content }) if FILES.contains(&name.as_str()) => {
+                    files.push((name, content))
+                }
+                Item::Note(Note::Table(table)) => loader.take(Piece::Table(table)).await?,
+                Item::Rows(cells) => loader.take(Piece::Rows(cells)).await?,
+                other => copying.take(other, reader.damaged()).await?,
+            }
+        }
+        copying.end().await?;
+
+        let (mut tally, mut stored) =
+            (Tally { rows: loader.rows, ..Tally::default() }, make::Keys::default());
+        let tx = loader.upgrade().await?;
+        while let Some(key) = stored.next(tx).await? {
+            tally.attachment(self.has(key).await? || about.is_scheduled && self.fetch(shelf, key).await?);
+        }
+        let replayed = self.mend(tx, &about, witnesses, now).await?;
+        Ok(Restored { tally, replayed, files, set_aside: loader.finish().await? })
+    }
+
+    /// Brings the loaded database as near to now as it can be brought. Returns how much was revoked again.
+    async fn mend(
+        &self,
+        tx: &mut Tx,
+        about: &About,
+        witnesses: &[Witness],
+        now: Timestamp,
+    ) -> Result<usize, StartError> {
+        let (journal, is_whole) =
+            (Journal::in_folder(self.data), witnesses.iter().any(|witness| witness.is_whole));
+        if !is_whole {
+            journal.record(tx, &[Revoked::GapSince(about.made_at)], now).await?;
+        }
+        journal.merge(witnesses.iter().flat_map(|witness| witness.lines.clone()).collect()).await?;
+        let replayed = journal.reconcile(tx, now).await?;
+        rotation::begin_epoch_if_keyless(tx, self.master, now).await?;
+        Mark::note_restore(tx, self.master, now).await?;
+        attachments::restart_uploads(tx).await?;
+        if let Some(org) = orgs::first(tx).await? {
+            let details =
+                json!({ "made_at": about.made_at, "replayed": replayed, "journal_found": is_whole });
+            Actor::the_hub(org, now).did(Event::HubRestored).details(details).record(tx).await?;
+        }
+        Ok(replayed)
+    }
+
+    async fn has(&self, key: AttachmentKey) -> BackupResult<bool> {
+        match self.attachments.head(&blobs::whole(key)).await {
+            Err(object_store::Error::NotFound { .. }) => Ok(false),
+            found => Ok(found.map(|_| true)?),
+        }
+    }
+
+    /// False if the shelf lacks it, or has it damaged.
+    async fn fetch(&self, shelf: &Shelf, key: AttachmentKey) -> BackupResult<bool> {
+        let mut copying = Copying { to: self.attachments, open: None };
+        let copied = async {
+            let mut reader = shelf.read(&blobs::whole(key), self.master).await?;
+            while let Some(item) = reader.next().await? {
+                copying.take(item, reader.damaged()).await?;
+            }
+            copying.end().await
+        };
+        match copied.await {
+            // It may have been some other attachment under this one's name.
+            Ok(()) => self.has(key).await,
+            Err(BackupError::Store(object_store::Error::NotFound { .. })) => Ok(false),
+            Err(error @ (BackupError::File(_) | BackupError::Store(_))) => Err(error),
+            Err(_) => Ok(false),
+        }
+    }
+}
+
+/// Writes attachments to the store. They are named by their content, so this never changes one that is whole.
+struct Copying<'a> {
+    to: &'a Store,
+    open: Option<BufWriter>,
+}
+
+impl Copying<'_> {
+    async fn take(&mut self, item: Item, if_unfit: BackupError) -> BackupResult<()> {
+        match (item, &mut self.open) {
+            (Item::Bytes(bytes), Some(open)) => Ok(open.put(bytes.into()).await?),
+            (Item::Note(Note::Attachment(key)), _) => {
+                self.end().await?;
+                self.open = Some(BufWriter::new(self.to.clone(), blobs::whole(key)).with_max_concurrency(1));
+                Ok(())
+            }
+            _ => Err(if_unfit),
+        }
+    }
+
+    async fn end(&mut self) -> BackupResult<()> {
+        if let Some(mut open) = self.open.take() {
+            open.shutdown().await?;
+        }
+        Ok(())
+    }
+}

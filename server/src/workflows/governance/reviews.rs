@@ -1,0 +1,330 @@
+//! Access reviews: every role that is held in one app is kept or revoked, and then someone signs the review off.
+
+use fieldpass_protocol::ids::{AppId, Role, UserId};
+use fieldpass_protocol::time::{DAY, Timestamp};
+use fieldpass_protocol::words;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::access::apps::{self, App};
+use crate::access::change_tracker::Watch;
+use crate::access::exclusions::Exclusion;
+use crate::access::grants::Source;
+use crate::access::{effective, proposal};
+use crate::base::db::{
+    Conn, DbResult, FromRow, Json, ROWS_AT_ONCE, Row, Sql, Tx, hub_id, record, sql, word_column,
+};
+use crate::base::text::{Email, Remark, counted};
+use crate::directory::people::{self, Person};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::Event;
+use crate::platform::authority::{Admin, AppAuthority, It, forbidden};
+use crate::platform::hub_roles::HubRole;
+use crate::platform::messages::{self, Message};
+use crate::platform::paging::{Page, Paging};
+use crate::platform::place::Place;
+use crate::workflows::approvals;
+
+const MOST_NAMED: usize = 1000;
+
+hub_id!(ReviewId, "a review's id");
+
+words! {
+    #[derive(JsonSchema)]
+    pub enum Finding {
+        Keep = "keep",
+        Revoke = "revoke",
+    }
+}
+word_column!(Finding);
+
+record! {
+    #[derive(Serialize, JsonSchema)]
+    pub struct Review {
+        pub id: ReviewId,
+        #[serde(rename = "app")]
+        pub app_id: AppId,
+        pub opened_at: Timestamp,
+        pub items: u64,
+        pub undecided: u64,
+        pub revoked: u64,
+        pub signed_by: Option<Email>,
+        pub signed_at: Option<Timestamp>,
+        pub remark: Option<Remark>,
+    }
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "ReviewedRole")]
+pub struct Held {
+    pub role: Role,
+    #[serde(flatten)]
+    pub place: Place,
+    pub for_app: Option<AppId>,
+    pub source: Source,
+    pub expires_at: Option<Timestamp>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "ReviewItem")]
+pub struct Item {
+    pub number: u32,
+    pub person: Person,
+    pub last_sign_in_at: Option<Timestamp>,
+    #[serde(flatten)]
+    pub held: Held,
+    pub finding: Option<Finding>,
+    pub decided_by: Option<UserId>,
+}
+
+impl FromRow for Item {
+    fn from_row(row: &mut Row) -> DbResult<Self> {
+        Ok(Self {
+            number: row.take("number")?,
+            person: Person { id: row.take("user_id")?, email: row.take("email")?, name: row.take("name")? },
+            last_sign_in_at: row.take("last_sign_in_at")?,
+            held: row.take::<Json<Held>>("held")?.0,
+            finding: row.take("finding")?,
+            decided_by: row.take("decided_by")?,
+        })
+    }
+}
+
+/// An auditor sees them all, and decides none.
+fn in_sight(admin: &Admin) -> Sql {
+    let query = sql!(
+        "SELECT id, app_id, opened_at, signed_at, remark, (SELECT email FROM users WHERE users.id = reviews.signed_by) AS signed_by,
+           (SELECT COUNT(*) FROM review_items WHERE review_id = reviews.id) AS items,
+           (SELECT COUNT(*) FROM review_items WHERE review_id = reviews.id AND finding IS NULL) AS undecided,
+           (SELECT COUNT(*) FROM review_items WHERE review_id = reviews.id AND finding = 'revoke') AS revoked
+         FROM reviews WHERE org_id = $1",
+        admin.org
+    );
+    if admin.has(HubRole::Auditor) { query } else { admin.limit_to_apps(query, " AND app_id") }
+}
+
+pub async fn list(conn: &mut Conn, admin: &Admin, paging: &Paging) -> Outcome<Page<Review>> {
+    let query = in_sight(admin).filter(" AND id < ", &paging.after::<ReviewId>()?);
+    Ok(paging.page(paging.order(query, "id DESC").all(conn).await?, |review: &Review| review.id))
+}
+
+pub async fn one(conn: &mut Conn, admin: &Admin, id: ReviewId) -> Outcome<Review> {
+    in_sight(admin)
+        .push(" AND id = ")
+        .value(&id)
+        .optional(conn)
+        .await?
+        .ok_or_else(|| Problem::not_found("review"))
+}
+
+fn items_of(review: &Review) -> Sql {
+    sql!(
+        "SELECT review_items.*, email, name, last_sign_in_at FROM review_items CROSS JOIN users WHERE users.id = user_id AND review_id = $1",
+        review.id
+    )
+}
+
+pub async fn items(conn: &mut Conn, review: &Review, paging: &Paging) -> Outcome<Page<Item>> {
+    let query = items_of(review).filter(" AND number > ", &paging.after::<u32>()?);
+    Ok(paging.page(paging.order(query, "number").all(conn).await?, |item: &Item| item.number))
+}
+
+/// If one is open for the app already, this gives that.
+pub async fn open(hub: &Hub, authority: &AppAuthority, app: &AppId) -> Outcome<Review> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let app = apps::require(&mut tx, authority.org, app).await?;
+    if !authority.runs(&app.id) {
+        return Err(forbidden(format!("You are not an admin of {}.", app.id)));
+    }
+    let standing = sql!(
+        "SELECT id FROM reviews WHERE org_id = $1 AND app_id = $2 AND signed_at IS NULL",
+        authority.org,
+        app.id
+    );
+    let id = match standing.optional(&mut tx).await? {
+        Some((id,)) => id,
+        None => begin(&mut tx, authority, &app).await?,
+    };
+    let review = one(&mut tx, authority, id).await?;
+    tx.commit().await?;
+    Ok(review)
+}
+
+async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> Outcome<ReviewId> {
+    let id = ReviewId::generate(admin.now);
+    sql!(
+        "INSERT INTO reviews (id, org_id, app_id, opened_at) VALUES ($1, $2, $3, $4)",
+        id,
+        admin.org,
+        app.id,
+        admin.now
+    )
+    .run(tx)
+    .await?;
+    let mut holders = effective::holders(tx, admin.org, &app.id, &[], admin.now).await?;
+    holders.sort_by_cached_key(|(user, _)| user.email.key());
+    let held =
+        holders.into_iter().flat_map(|(_, held)| held).filter(|grant| grant.app_id == app.id).map(|grant| {
+            (
+                grant.user_id,
+                Json(Held {
+                    role: grant.role,
+                    place: grant.place,
+                    for_app: grant.for_app,
+                    source: grant.source,
+                    expires_at: grant.expires_at,
+                }),
+            )
+        });
+    let items: Vec<_> = (1_u32..).zip(held).collect();
+    for some in items.chunks(ROWS_AT_ONCE) {
+        sql!("INSERT INTO review_items (review_id, number, user_id, held) VALUES ", id)
+            .list(some, |insert, (number, (user, held))| {
+                insert.push("($1").and(number).and(user).and(held).push(")")
+            })
+            .run(tx)
+            .await?;
+    }
+    admin
+        .did(Event::ReviewOpened)
+        .app(&app.id)
+        .details(json!({ "id": id, "items": items.len() }))
+        .record(tx)
+        .await?;
+    let mut reviewers = approvals::app_admins(tx, admin, &app.id).await?;
+    if reviewers.is_empty() {
+        reviewers = messages::admins(tx, admin, messages::IT).await?;
+    }
+    reviewers.retain(|user| Some(*user) != admin.user);
+    let message = Message {
+        title: format!("Review who has access to {}", app.name),
+        body: format!("Keep or revoke each of {}, then sign the review off.", counted(items.len(), "role")),
+        link: format!("/console/reviews/{id}"),
+    };
+    Ok(messages::tell(tx, admin, &reviewers, &message).await.map(|()| id)?)
+}
+
+pub async fn open_due(hub: &Hub, it: &It, days: u32) -> Outcome<()> {
+    let due = sql!(
+        "SELECT * FROM apps WHERE (org_id = $1 OR org_id IS NULL
+             OR id IN (SELECT app_id FROM app_offers WHERE org_id = $1 AND accepted_at IS NOT NULL))
+           AND id NOT IN (SELECT app_id FROM reviews WHERE org_id = $1 AND (signed_at IS NULL OR opened_at > $2))",
+        it.org,
+        it.now - days * DAY
+    );
+    for app in due.all::<App>(&mut hub.db.read()).await?.iter().filter(|app| app.active) {
+        open(hub, &it.to()?, &app.id).await?;
+    }
+    Ok(())
+}
+
+async fn in_hand(tx: &mut Tx, authority: &AppAuthority, id: ReviewId) -> Outcome<Review> {
+    match one(tx, authority, id).await? {
+        review if !authority.runs(&review.app_id) => {
+            Err(forbidden(format!("You are not an admin of {}.", review.app_id)))
+        }
+        Review { signed_at: Some(_), .. } => Err(Problem::conflict("This review has been signed off.")),
+        review => Ok(review),
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Findings {
+    pub finding: Finding,
+    /// Up to 1,000 items' numbers. To keep, it may be left out, for all that are undecided and not your own.
+    pub items: Option<Vec<u32>>,
+}
+
+/// A role is revoked there and then. One that is inherited is withheld, until an admin lifts that.
+pub async fn decide(
+    hub: &Hub,
+    authority: &AppAuthority,
+    id: ReviewId,
+    Findings { finding, items }: Findings,
+) -> Outcome<Review> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let review = in_hand(&mut tx, authority, id).await?;
+    let mut update = sql!(
+        "UPDATE review_items SET finding = $2, decided_by = $3 WHERE review_id = $1 AND user_id <> $3 AND COALESCE(finding, '') <> 'revoke'",
+        id,
+        finding,
+        authority.user
+    );
+    match &items {
+        None if finding == Finding::Keep => update = update.push(" AND finding IS NULL"),
+        Some(numbers) if (1..=MOST_NAMED).contains(&numbers.len()) => {
+            let named: Vec<Item> = items_of(&review).push(" AND number").within(numbers).all(&mut tx).await?;
+            if named.iter().any(|item| Some(item.person.id) == authority.user) {
+                return Err(forbidden("Another admin must review your own roles."));
+            } else if let Some(number) =
+                numbers.iter().find(|number| !named.iter().any(|item| item.number == **number))
+            {
+                return Err(Problem::invalid(format!("This review has no item {number}.")));
+            }
+            let app = apps::load(&mut tx, &review.app_id).await?;
+            for item in
+                named.iter().filter(|item| finding == Finding::Revoke && item.finding != Some(finding))
+            {
+                revoke(hub, &mut tx, authority, &app, item).await?;
+            }
+            update = update.push(" AND number").within(numbers);
+        }
+        _ => return Err(Problem::invalid(format!("Name from 1 to {MOST_NAMED} items."))),
+    }
+    let details =
+        json!({ "id": id, "finding": finding, "items": items, "decided": update.run(&mut tx).await? });
+    authority.did(Event::ReviewDecided).app(&review.app_id).details(details).record(&mut tx).await?;
+    let review = one(&mut tx, authority, id).await?;
+    tx.commit().await?;
+    Ok(review)
+}
+
+async fn revoke(hub: &Hub, tx: &mut Tx, admin: &Admin, app: &App, item: &Item) -> Outcome<()> {
+    const REASON: &str = "An access review revoked it.";
+    let user = people::require(tx, admin, item.person.id).await?;
+    let mut held = effective::of(tx, &user, Some(&app.id), admin.now).await?;
+    held.retain(|grant| grant.slot() == (&app.id, &item.held.role, &item.held.place, &item.held.for_app));
+    let (inherited, stored): (Vec<_>, Vec<_>) = held.into_iter().partition(|grant| grant.is_inherited());
+    proposal::take(hub, tx, admin, app, &stored, Some(REASON)).await?;
+    let Some(inherited) = inherited.first() else { return Ok(()) };
+    let watch = Watch::begin(tx, &[user.id], admin.now).await?;
+    Exclusion::of(inherited, admin, REASON.into()).insert(tx, admin).await?;
+    watch.finish(hub, tx, admin, "a review revoked it").await
+}
+
+pub async fn sign_off(
+    hub: &Hub,
+    authority: &AppAuthority,
+    id: ReviewId,
+    remark: Option<Remark>,
+) -> Outcome<Review> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let review = in_hand(&mut tx, authority, id).await?;
+    if review.undecided > 0 {
+        let left = counted(review.undecided, "role");
+        return Err(Problem::conflict(format!(
+            "Still undecided: {left}. If any is your own, another admin must decide it."
+        )));
+    }
+    sql!(
+        "UPDATE reviews SET signed_by = $2, signed_at = $3, remark = $4 WHERE id = $1",
+        id,
+        authority.user,
+        authority.now,
+        remark
+    )
+    .run(&mut tx)
+    .await?;
+    let review = one(&mut tx, authority, id).await?;
+    authority
+        .did(Event::ReviewSigned)
+        .app(&review.app_id)
+        .details(json!({ "after": review }))
+        .record(&mut tx)
+        .await?;
+    tx.commit().await?;
+    Ok(review)
+}

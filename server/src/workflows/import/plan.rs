@@ -1,0 +1,218 @@
+//! Sets the rows beside each other and beside what the hub holds, and works out what is left to do.
+
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, HashMap};
+
+use fieldpass_protocol::ids::{AppId, Role, UserId};
+use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::Report;
+use super::rows::{Cleaned, Known};
+use crate::access::grants::{self, Giving};
+use crate::access::proposal::{self, Proposal};
+use crate::access::{apps, effective};
+use crate::base::db::{Conn, DbResult};
+use crate::base::spreadsheets::{Fault, quoted};
+use crate::directory::governance;
+use crate::directory::people::{self, NewUser, User};
+use crate::fronts::hub::Hub;
+use crate::platform::authority::It;
+use crate::platform::place::Place;
+use crate::workflows::approvals::Approver;
+
+#[derive(Default, Serialize, JsonSchema)]
+#[schemars(rename = "ImportChange")]
+pub struct Change {
+    pub row: u32,
+    pub adds_person: bool,
+    pub adds_grant: bool,
+    /// They hold the role already, with another end or none.
+    pub changes_end: bool,
+    /// The role, or its later end, waits for approval.
+    pub needs_approval: bool,
+}
+
+#[derive(Default, Serialize, JsonSchema)]
+#[schemars(rename = "ImportSummary")]
+pub struct Summary {
+    pub people_added: usize,
+    pub grants_added: usize,
+    pub ends_changed: usize,
+    pub sent_for_approval: usize,
+    pub unchanged: usize,
+}
+
+#[derive(Default)]
+pub struct Work {
+    pub people: Vec<User>,
+    pub grants: Vec<Giving>,
+    /// By app, each with its words.
+    pub asks: BTreeMap<AppId, (Approver, Vec<(Proposal, String)>)>,
+}
+
+type GrantKey = (UserId, AppId, Role, Place, Option<AppId>);
+
+pub async fn make(
+    hub: &Hub,
+    conn: &mut Conn,
+    it: &It,
+    known: &Known,
+    rows: Vec<(u32, Cleaned)>,
+    report: &mut Report,
+) -> DbResult<Work> {
+    let keys: Vec<String> = rows.iter().map(|(_, row)| row.email.key()).collect();
+    let mut everyone = people::with_addresses(conn, it.org, &keys).await?;
+    let held =
+        grants::of_people(conn, &everyone.values().map(|user| user.id).collect::<Vec<_>>(), it.now).await?;
+    let (rules, mut roles) =
+        (governance::of(conn, it.org).await?, HashMap::<UserId, Vec<(AppId, Role)>>::new());
+    if !rules.separations.is_empty() {
+        for (user, held) in effective::of_all(conn, everyone.values().cloned().collect(), it.now).await? {
+            roles.insert(user.id, held.into_iter().map(|grant| (grant.app_id, grant.role)).collect());
+        }
+    }
+    // A person with several rows needs their name and provider in only one of them.
+    let mut given = HashMap::<&String, (Option<_>, Option<_>)>::new();
+    for (key, (_, row)) in keys.iter().zip(&rows) {
+        let (name, provider) = given.entry(key).or_default();
+        (*name, *provider) = (name.take().or(row.name.clone()), provider.take().or(row.provider.clone()));
+    }
+
+    let (mut work, mut seen) = (Work::default(), HashMap::<GrantKey, (u32, Option<Timestamp>)>::new());
+    for (key, (number, row)) in keys.iter().zip(rows) {
+        let mut change = Change { row: number, ..Change::default() };
+        let mut fail = |column, message: String| report.errors.push(Fault::of_cell(number, column, message));
+        if !everyone.contains_key(key) {
+            let (name, provider) = given.get(key).cloned().unwrap_or_default();
+            let provider = match hub.providers.named_or_usual(provider.as_ref()) {
+                Ok(provider) => provider.id.clone(),
+                Err(problem) => {
+                    fail("provider", problem.detail);
+                    continue;
+                }
+            };
+            let user = NewUser { email: row.email.clone(), name, provider }.into_user(it);
+            everyone.insert(key.clone(), user.clone());
+            work.people.push(user);
+            change.adds_person = true;
+        }
+        let Some(user) = everyone.get(key) else { continue };
+        if !user.active {
+            fail(
+                "email",
+                format!(
+                    "{} is disabled. Remove the row, or first bring them back or register the address again.",
+                    user.email
+                ),
+            );
+            continue;
+        }
+        if row.provider.as_ref().is_some_and(|provider| *provider != user.provider_id) {
+            fail(
+                "provider",
+                format!("{} signs in with {}, and a person has one provider.", user.email, user.provider_id),
+            );
+            continue;
+        }
+        if row.app == Some(apps::console_id()) && !hub.providers.for_admins().contains(&user.provider_id) {
+            fail("role", grants::not_for_admins(user));
+            continue;
+        }
+        if let Some(new) = row.grant() {
+            match seen.entry((
+                user.id,
+                new.app.clone(),
+                new.role.clone(),
+                new.place.clone(),
+                new.for_app.clone(),
+            )) {
+                Entry::Occupied(first) if first.get().1 != new.expires_at => {
+                    fail(
+                        "expires_at",
+                        format!("row {} gives the same role with another end.", first.get().0),
+                    );
+                    continue;
+                }
+                Entry::Occupied(_) => {}
+                Entry::Vacant(first) => {
+                    first.insert((number, new.expires_at));
+                    let held = held.get(&user.id).map_or(&[][..], Vec::as_slice);
+                    let (new, theirs) = (new.or_same_end(held), roles.entry(user.id).or_default());
+                    if let Some(fault) = proposal::must_expire(hub, user, new.expires_at) {
+                        fail("expires_at", fault);
+                        continue;
+                    }
+                    let pairs: Vec<_> = theirs.iter().map(|(app, role)| (app, role)).collect();
+                    if let Some(conflict) = rules.conflict(&pairs, (&new.app, &new.role)) {
+                        fail("role", conflict);
+                        continue;
+                    }
+                    theirs.push((new.app.clone(), new.role.clone()));
+                    let asking = known
+                        .app(&new.app)
+                        .filter(|_| new.widens(held))
+                        .and_then(|app| Some((app, Approver::of_giving(app, &new.role, it, Some(user.id))?)));
+                    let giving = Giving::plan(user.id, held, new.clone(), it);
+                    if let Some(end) = giving.after.expires_at.filter(|_| row.expires_at.is_none()) {
+                        let kept =
+                            format_args!("it is empty, so the role keeps its end, {:.10}.", end.to_string());
+                        report.warnings.push(Fault::of_cell(number, "expires_at", kept));
+                    }
+                    if let Some((app, approver)) = asking {
+                        let (proposal, asks) = (Proposal::new(user.id, new), work.asks.entry(app.id.clone()));
+                        let words = proposal.in_words(user, app);
+                        let (highest, asked) = asks.or_insert((approver.clone(), Vec::new()));
+                        *highest = approver.max(highest.clone());
+                        asked.push((proposal, words));
+                        change.needs_approval = true;
+                    } else {
+                        (change.adds_grant, change.changes_end) =
+                            (giving.before.is_none(), giving.before.is_some() && giving.is_change());
+                        work.grants.extend(giving.is_change().then_some(giving));
+                    }
+                }
+            }
+        }
+        if let Some(app) = row
+            .app
+            .as_ref()
+            .and_then(|id| known.app(id))
+            .filter(|app| !app.providers.contains(&user.provider_id))
+        {
+            let refused = format_args!(
+                "{} signs in with {}, which {} does not take yet.",
+                user.email, user.provider_id, app.name
+            );
+            report.warnings.push(Fault::of_cell(number, "app", refused));
+        }
+        if row.name.as_ref().is_some_and(|name| name.as_str() != user.name) {
+            report.warnings.push(Fault::of_cell(
+                number,
+                "name",
+                format_args!("{} keeps the name {}.", user.email, quoted(&user.name)),
+            ));
+        }
+        report.summary.count(&change);
+        report.rows.push(row);
+        report.changes.push(change);
+    }
+    Ok(work)
+}
+
+impl Summary {
+    fn count(&mut self, change: &Change) {
+        self.people_added += usize::from(change.adds_person);
+        self.grants_added += usize::from(change.adds_grant);
+        self.ends_changed += usize::from(change.changes_end);
+        self.sent_for_approval += usize::from(change.needs_approval);
+        self.unchanged += usize::from(
+            !(change.adds_person || change.adds_grant || change.changes_end || change.needs_approval),
+        );
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.people_added + self.grants_added + self.ends_changed + self.sent_for_approval > 0
+    }
+}

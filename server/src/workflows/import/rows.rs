@@ -1,0 +1,206 @@
+//! Makes sense of one row at a time.
+
+use std::collections::HashMap;
+
+use fieldpass_protocol::ids::{AppId, CountryId, PlantId, ProjectId, ProviderId, Role};
+use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::access::apps::{self, App};
+use crate::access::grants::{self, NewGrant};
+use crate::base::db::{Conn, DbResult};
+use crate::base::spreadsheets::cells::{Choices, address, is_blank, parsed};
+use crate::base::spreadsheets::dates::{self, DateOrder};
+use crate::base::spreadsheets::{Column, Fault, Options, Row, Table, column, quoted};
+use crate::base::text::{Email, Name};
+use crate::directory::plants;
+use crate::fronts::hub::Hub;
+use crate::platform::authority::It;
+use crate::platform::place::Place;
+
+pub const COLUMNS: [Column; 10] = [
+    column("email", &["emailaddress", "mail", "workemail", "useremail"]),
+    column("name", &["fullname", "displayname"]),
+    column("app", &["application", "appid"]),
+    column("role", &["rolename"]),
+    // Skipping a misspelt one would give a role at every plant.
+    Column {
+        look_alikes: &["plant"],
+        ..column("plant", &["plantid", "plantname", "plantcode", "plants", "site"])
+    },
+    // Skipping a misspelt one would give access that never ends.
+    Column {
+        look_alikes: &["expir", "until", "valid", "enddat"],
+        ..column(
+            "expires_at",
+            &[
+                "expires",
+                "expiry",
+                "expirydate",
+                "expiration",
+                "expirationdate",
+                "expireson",
+                "validuntil",
+                "enddate",
+                "end",
+                "ends",
+                "lastday",
+            ],
+        )
+    },
+    column("provider", &["identityprovider"]),
+    column("for_app", &[]),
+    // A plain "project" or "country" is as likely to say where the person works or lives.
+    column("in_project", &[]),
+    column("in_country", &[]),
+];
+
+const EXPIRES_AT: usize = 5;
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "ImportRow")]
+pub struct Cleaned {
+    pub email: Email,
+    pub name: Option<Name>,
+    pub app: Option<AppId>,
+    pub role: Option<Role>,
+    pub plant: Option<PlantId>,
+    pub expires_at: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub provider: Option<ProviderId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub for_app: Option<AppId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub in_project: Option<ProjectId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub in_country: Option<CountryId>,
+}
+
+impl Cleaned {
+    /// `None` for a row that only registers a person.
+    pub fn grant(&self) -> Option<NewGrant> {
+        Some(NewGrant {
+            place: Place {
+                plant: self.plant.clone(),
+                project: self.in_project.clone(),
+                country: self.in_country.clone(),
+            },
+            for_app: self.for_app.clone(),
+            expires_at: self.expires_at,
+            ..NewGrant::of(self.app.clone()?, self.role.clone()?)
+        })
+    }
+}
+
+pub struct Known {
+    apps: Choices<AppId>,
+    roles: HashMap<AppId, (App, Choices<Role>)>,
+    plants: Choices<PlantId>,
+    providers: Choices<ProviderId>,
+}
+
+impl Known {
+    pub async fn load(hub: &Hub, conn: &mut Conn, it: &It) -> DbResult<Self> {
+        let mut all = apps::of_org(conn, it.org).await?;
+        all.push(apps::load(conn, &apps::console_id()).await?);
+        let roles = |app: &App| Choices::new(app.roles.keys().map(|role| (role.clone(), role.to_string())));
+        Ok(Self {
+            apps: Choices::new(all.iter().map(|app| (app.id.clone(), app.name.to_string()))),
+            roles: all
+                .into_iter()
+                .map(|app| (roles(&app), app))
+                .map(|(roles, app)| (app.id.clone(), (app, roles)))
+                .collect(),
+            plants: Choices::new(
+                plants::of_org(conn, it.org)
+                    .await?
+                    .into_iter()
+                    .map(|plant| (plant.id, plant.name.to_string())),
+            ),
+            providers: Choices::new(hub.providers.names()),
+        })
+    }
+
+    pub fn app(&self, id: &AppId) -> Option<&App> {
+        self.roles.get(id).map(|(app, _)| app)
+    }
+
+    /// Each with its row's number.
+    pub fn clean(
+        &self,
+        it: &It,
+        rows: &[Row],
+        options: &Options,
+        faults: &mut Vec<Fault>,
+    ) -> Vec<(u32, Cleaned)> {
+        let order = options.date_order.or_else(|| {
+            dates::proven_order(rows.iter().filter_map(|row| Some(row.cells.get(EXPIRES_AT)?.as_str())))
+        });
+        let each = |row: &Row| match self.clean_one(it, row, order) {
+            Ok(cleaned) => Some((row.number, cleaned)),
+            Err((column, message)) => {
+                faults.push(Fault::of_cell(row.number, column, message));
+                None
+            }
+        };
+        rows.iter().filter_map(each).collect()
+    }
+
+    fn clean_one(
+        &self,
+        it: &It,
+        row: &Row,
+        order: Option<DateOrder>,
+    ) -> Result<Cleaned, (&'static str, String)> {
+        let [email, name, app, role, plant, end, provider, for_app, project, country] =
+            std::array::from_fn(|index| row.cells.get(index).map_or("", String::as_str));
+        let under = |column| move |message| (column, message);
+        let mut cleaned = Cleaned {
+            email: address(email).map_err(under("email"))?,
+            name: (!name.is_empty())
+                .then(|| name.parse())
+                .transpose()
+                .map_err(|cause| ("name", format!("{cause}.")))?,
+            app: self.apps.find(app).map_err(under("app"))?,
+            role: None,
+            plant: self.plants.find(plant).map_err(under("plant"))?,
+            expires_at: (!is_blank(end))
+                .then(|| dates::read(end, order))
+                .transpose()
+                .map_err(under("expires_at"))?,
+            provider: self.providers.find(provider).map_err(under("provider"))?,
+            for_app: self.apps.find(for_app).map_err(under("for_app"))?,
+            in_project: parsed(project).map_err(under("in_project"))?,
+            in_country: parsed(country).map_err(under("in_country"))?,
+        };
+        let Some((app, roles)) = cleaned.app.as_ref().and_then(|id| self.roles.get(id)) else {
+            let is_person_alone = is_blank(role)
+                && cleaned.plant.is_none()
+                && cleaned.expires_at.is_none()
+                && cleaned.for_app.is_none();
+            return if is_person_alone {
+                Ok(cleaned)
+            } else {
+                Err(("app", "say which app this access is for.".into()))
+            };
+        };
+        cleaned.role = roles.find(role).map_err(under("role"))?;
+        let grant = cleaned.grant().ok_or_else(|| ("role", format!("say which role in {}.", app.id)))?;
+        grants::check(it, app, &grant).map_err(|(column, problem)| (column, problem.detail))?;
+        Ok(cleaned)
+    }
+}
+
+/// With no column of ends, future dates in another are too likely to be ends to skip. A bare number is not taken for one.
+pub fn stray_end(table: &Table, now: Timestamp) -> Option<Fault> {
+    let is_future = |cell: &str| {
+        cell.parse::<f64>().is_err()
+            && DateOrder::ALL.iter().any(|order| dates::read(cell, Some(*order)).is_ok_and(|date| date > now))
+    };
+    let mut unread = table.unread.iter().filter(|_| !table.has.get(EXPIRES_AT).is_some_and(|has| *has));
+    let (row, cell) = unread.find(|(_, cell)| is_future(cell))?;
+    let advice =
+        "may be an end date, in a column that is not read. Head that column expires_at, or remove it.";
+    Some(Fault::of_cell(*row, "expires_at", format_args!("{} {advice}", quoted(cell))))
+}

@@ -1,0 +1,17 @@
+//! Workflows: operations that span several features, such as off-boarding, imports, publishing an org chart,
+//! approvals, governance, backups and housekeeping.
+//!
+//! It may use `field`, `sign_in`, `access`, `directory`, `platform` and `base`.
+
+pub mod api_tokens;
+pub mod approvals;
+pub mod backup;
+pub mod dashboard;
+pub mod governance;
+pub mod housekeeping;
+pub mod import;
+pub mod journal_replay;
+pub mod notice_delivery;
+pub mod org_chart;
+pub mod people;
+pub mod roles;

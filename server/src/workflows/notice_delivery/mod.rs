@@ -1,0 +1,160 @@
+//! Sends the notices that are due. A destination that hangs holds up only its own.
+
+mod backchannel;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fieldpass_protocol::time::{DAY, HOUR, MINUTE, Timestamp};
+use serde_json::json;
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+use tokio::time::Instant;
+
+use crate::base::db::{DbResult, Json, Topic, record, sql};
+use crate::base::outbound::Setback;
+use crate::directory::orgs::invitations;
+use crate::fronts::hub::Hub;
+use crate::platform::audit::{Actor, Event};
+use crate::platform::notices::{Notice, NoticeId, What, letter, mail};
+
+/// For each destination, on each node.
+const AT_ONCE: usize = 8;
+const LOOK: Duration = Duration::from_secs(1);
+const TRY: Duration = Duration::from_secs(20);
+/// A claimed notice is due again after this, in case its node dies.
+const CLAIM: Duration = Duration::from_secs(30);
+const LONGEST_PAUSE: Duration = MINUTE.saturating_mul(5);
+const GIVE_UP: Duration = DAY.saturating_mul(3);
+
+record! {
+    struct Claimed {
+        id: NoticeId,
+        destination: String,
+        notice: Json<Notice>,
+        created_at: Timestamp,
+        tries: u32,
+    }
+}
+
+#[derive(Default)]
+struct Sending {
+    tasks: JoinSet<()>,
+    room: HashMap<String, Arc<Semaphore>>,
+}
+
+/// Returns once the hub is stopping, and what was under way has been put back for the next start.
+pub async fn send_until_stopped(hub: &Arc<Hub>) {
+    let (queued, mut sending) = (hub.db.bus.subscribe(vec![Topic::notices()]), Sending::default());
+    loop {
+        if let Err(error) = start_due(hub, &mut sending).await {
+            tracing::warn!(%error, "cannot read the notices that are due; trying again");
+        }
+        tokio::select! {
+            biased;
+            () = hub.db.bus.closed() => break,
+            Some(_) = sending.tasks.join_next() => {}
+            _ = queued.changed_before(Instant::now() + LOOK) => {}
+        }
+    }
+    while sending.tasks.join_next().await.is_some() {}
+}
+
+async fn start_due(hub: &Arc<Hub>, sending: &mut Sending) -> DbResult<()> {
+    let now = hub.now();
+    let due = sql!("SELECT DISTINCT destination FROM notices WHERE due_at <= $1", now);
+    for (destination,) in due.all::<(String,)>(&mut hub.db.read()).await? {
+        let room =
+            sending.room.entry(destination.clone()).or_insert_with(|| Arc::new(Semaphore::new(AT_ONCE)));
+        let places: Vec<_> =
+            std::iter::from_fn(|| room.clone().try_acquire_owned().ok()).take(AT_ONCE).collect();
+        if places.is_empty() {
+            continue;
+        }
+        let mut tx = hub.db.begin().await?;
+        // The outer test of due_at is what keeps two nodes from claiming one row.
+        let claim = sql!(
+            "UPDATE notices SET due_at = $3, tries = tries + 1 WHERE due_at <= $2 AND id IN
+               (SELECT id FROM notices WHERE destination = $1 AND due_at <= $2 ORDER BY due_at LIMIT $4) RETURNING *",
+            destination,
+            now,
+            now + CLAIM,
+            places.len() as u64
+        );
+        let claimed: Vec<Claimed> = claim.all(&mut tx).await?;
+        tx.commit().await?;
+        for (claimed, place) in claimed.into_iter().zip(places) {
+            let hub = hub.clone();
+            sending.tasks.spawn(async move {
+                let sent = tokio::select! {
+                    sent = send(&hub, &claimed.notice) => sent,
+                    () = tokio::time::sleep(TRY) => Err(Setback::passing("it did not answer in time")),
+                    () = hub.db.bus.closed() => Err(Setback::passing("the hub was stopping")),
+                };
+                if let Err(error) = settle(&hub, &claimed, sent).await {
+                    tracing::warn!(%error, "cannot note what became of a notice; it will be sent again");
+                }
+                drop(place);
+            });
+        }
+    }
+    Ok(())
+}
+
+async fn send(hub: &Hub, notice: &Notice) -> Result<(), Setback> {
+    let (user, what) = match notice {
+        Notice::About { user, what, .. } => (*user, what),
+        Notice::Sealed { letter } => return letter::send_sealed(hub, letter).await,
+    };
+    match what {
+        What::BackchannelLogout { app, sid } => backchannel::log_out(hub, app, user, *sid).await,
+        What::Email { message } => mail::send(hub, user, *message).await,
+        What::Invitation => invitations::send(hub, user).await,
+        What::ProviderSignOut { provider, subject } => {
+            let provider = hub.providers.get(provider);
+            provider
+                .ok_or_else(|| Setback::passing("the settings have no such provider"))?
+                .sign_out(subject, hub.now())
+                .await
+        }
+    }
+}
+
+async fn settle(hub: &Hub, claimed: &Claimed, sent: Result<(), Setback>) -> DbResult<()> {
+    let Claimed { id, destination, notice, created_at, tries } = claimed;
+    let (mut tx, now) = (hub.db.begin().await?, hub.now());
+    let event = match &sent {
+        Ok(()) => Event::NoticeDelivered,
+        Err(Setback { cause, retry_after: Some(asked) }) if now.since(*created_at) < GIVE_UP => {
+            let pause = Duration::from_secs(1 << (tries.saturating_sub(1)).min(16))
+                .min(LONGEST_PAUSE)
+                .max(*asked.min(&HOUR));
+            tracing::warn!(%destination, %cause, tries, "a notice was not taken; trying again in {pause:?}");
+            sql!("UPDATE notices SET due_at = $2 WHERE id = $1", *id, now + pause).run(&mut tx).await?;
+            return tx.commit().await;
+        }
+        Err(_) => Event::NoticeFailed,
+    };
+    let is_settled = sql!("DELETE FROM notices WHERE id = $1", *id).run(&mut tx).await? == 1;
+    let cause = sent.err().map(|setback| setback.cause);
+    match &notice.0 {
+        Notice::About { what: What::Email { .. }, .. } if hub.mailer.is_none() => {}
+        Notice::About { org, user, what } if is_settled => {
+            let actor = Actor::the_hub(*org, now);
+            let entry = actor
+                .did(event)
+                .user(*user)
+                .details(json!({ "notice": what, "tries": tries, "cause": cause }));
+            match what {
+                What::BackchannelLogout { app, .. } => entry.app(app).record(&mut tx).await?,
+                _ => entry.record(&mut tx).await?,
+            }
+        }
+        Notice::Sealed { .. } if cause.is_some() => {
+            tracing::warn!(cause, "an email with a code or a link was not sent")
+        }
+        _ => {}
+    }
+    tx.commit().await
+}

@@ -1,0 +1,5 @@
+//! Publishing an org chart: reading the file, comparing it with the current chart, and applying the difference.
+
+pub mod plan;
+pub mod publish;
+pub mod read;

@@ -1,0 +1,269 @@
+//! Sets a new chart beside the standing one, and works out who would gain and lose what.
+
+use std::collections::{BTreeMap, HashMap};
+
+use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::json;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::read::Chart;
+use crate::access::change_tracker::{beyond, keep_apart};
+use crate::access::effective::Sources;
+use crate::access::grants::Grant;
+use crate::access::templates::{HolderKind, Templates};
+use crate::base::db::{Conn, DbResult, sql};
+use crate::base::spreadsheets::{Fault, quoted};
+use crate::base::text::Email;
+use crate::directory::governance;
+use crate::directory::org_chart::Position;
+use crate::directory::people::{NewUser, User};
+use crate::fronts::hub::Hub;
+use crate::platform::authority::It;
+
+const LISTED: usize = 1000;
+
+#[derive(Default, Serialize, JsonSchema)]
+#[schemars(rename = "ChartSummary")]
+pub struct Summary {
+    pub positions_added: usize,
+    pub positions_changed: usize,
+    pub positions_removed: usize,
+    pub people_added: usize,
+    pub people_moved: usize,
+    /// They had a position, and will have none.
+    pub people_unplaced: usize,
+    pub roles_gained: usize,
+    pub roles_lost: usize,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct PositionChange {
+    pub before: Option<Position>,
+    pub after: Option<Position>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct PersonChange {
+    pub email: Email,
+    pub is_new: bool,
+    pub from: Option<String>,
+    pub to: Option<String>,
+    pub gains: Vec<String>,
+    pub loses: Vec<String>,
+    /// What they would gain, but for a separation rule.
+    pub withheld: Vec<String>,
+}
+
+/// Each list has its first thousand.
+#[derive(Default, Serialize, JsonSchema)]
+#[schemars(rename = "ChartDifference")]
+pub struct Difference {
+    /// While there is one, nothing is published.
+    pub errors: Vec<Fault>,
+    pub warnings: Vec<Fault>,
+    pub summary: Summary,
+    pub positions: Vec<PositionChange>,
+    pub people: Vec<PersonChange>,
+    /// Stands for all of this difference. Send it as `expect`, to publish only what was seen.
+    pub version: Option<Digest>,
+    pub applied: bool,
+}
+
+impl Difference {
+    pub fn shortened(mut self) -> Self {
+        self.errors.truncate(LISTED);
+        self.warnings.truncate(LISTED);
+        self.positions.truncate(LISTED);
+        self.people.truncate(LISTED);
+        self
+    }
+}
+
+#[derive(Default)]
+pub struct Work {
+    pub saved: Vec<Position>,
+    pub removed: Vec<String>,
+    pub registered: Vec<User>,
+    /// As they are to be.
+    pub placed: Vec<User>,
+    pub affected: Vec<UserId>,
+    pub unplaced: Vec<Email>,
+    pub had_positions: usize,
+    /// How many lose a role or their position.
+    pub losers: usize,
+}
+
+impl Work {
+    pub fn is_empty(&self) -> bool {
+        self.saved.is_empty()
+            && self.removed.is_empty()
+            && self.registered.is_empty()
+            && self.placed.is_empty()
+    }
+}
+
+pub async fn make(
+    hub: &Hub,
+    conn: &mut Conn,
+    it: &It,
+    chart: &Chart,
+    difference: &mut Difference,
+) -> DbResult<Work> {
+    let mut work = Work::default();
+    compare_positions(conn, it, chart, difference, &mut work).await?;
+    let changing = compare_people(hub, conn, it, chart, difference, &mut work).await?;
+
+    let (templates, rules) = (Templates::all(conn, it.org).await?, governance::of(conn, it.org).await?);
+    for position in
+        difference.positions.iter().filter(|change| change.before.is_none()).flat_map(|change| &change.after)
+    {
+        for template in templates.at(HolderKind::Position, &position.id) {
+            let (id, app) = (quoted(&position.id), &template.app_id);
+            difference.warnings.push(Fault::of_file(format!(
+                "The new position {id} has an earlier one's id, and so gets its template for {app}."
+            )));
+        }
+    }
+    for some in changing.chunks(4096) {
+        let all = Sources::load(conn, some.iter().map(|(before, ..)| before.clone()).collect()).await?;
+        for (mut sources, (was, user, is_new)) in all.into_iter().zip(some) {
+            let before = sources.resolve(&templates, it.now).held;
+            sources.position = user.position_id.as_ref().and_then(|id| chart.positions.get(id)).cloned();
+            sources.user = user.clone();
+            let mut after = sources.resolve(&templates, it.now).held;
+            let change = PersonChange {
+                withheld: keep_apart(&rules, &before, &mut after)
+                    .iter()
+                    .map(|(grant, _)| grant.in_words())
+                    .collect(),
+                gains: beyond(&after, &before).map(Grant::in_words).collect(),
+                loses: beyond(&before, &after).map(Grant::in_words).collect(),
+                email: user.email.clone(),
+                is_new: *is_new,
+                from: was.position_id.clone(),
+                to: user.position_id.clone(),
+            };
+            difference.summary.roles_gained += change.gains.len();
+            difference.summary.roles_lost += change.loses.len();
+            work.losers +=
+                usize::from(!change.loses.is_empty() || (change.from.is_some() && change.to.is_none()));
+            if *is_new
+                || change.from != change.to
+                || change.gains.len() + change.loses.len() + change.withheld.len() > 0
+            {
+                difference.people.push(change);
+            }
+            work.affected.push(user.id);
+        }
+    }
+    // Losses are what a reader most needs to see.
+    difference.people.sort_by_cached_key(|change| (change.loses.is_empty(), change.email.key()));
+    difference.version =
+        Some(Digest::of(json::to_string(&(&difference.positions, &difference.people)).as_bytes()));
+    Ok(work)
+}
+
+async fn compare_positions(
+    conn: &mut Conn,
+    it: &It,
+    chart: &Chart,
+    difference: &mut Difference,
+    work: &mut Work,
+) -> DbResult<()> {
+    let standing = sql!("SELECT * FROM positions WHERE org_id = $1", it.org).all::<Position>(conn).await?;
+    let mut standing: BTreeMap<String, Position> =
+        standing.into_iter().map(|position| (position.id.clone(), position)).collect();
+    let summary = &mut difference.summary;
+    for after in chart.positions.values() {
+        let before = standing.remove(&after.id);
+        if before.as_ref() == Some(after) {
+            continue;
+        }
+        work.saved.push(after.clone());
+        // One whose ancestor moved has not itself changed.
+        if before
+            .as_ref()
+            .is_none_or(|before| Position { lineage: after.lineage.clone(), ..before.clone() } != *after)
+        {
+            *if before.is_none() { &mut summary.positions_added } else { &mut summary.positions_changed } +=
+                1;
+            difference.positions.push(PositionChange { before, after: Some(after.clone()) });
+        }
+    }
+    summary.positions_removed = standing.len();
+    work.removed = standing.keys().cloned().collect();
+    difference
+        .positions
+        .splice(..0, standing.into_values().map(|gone| PositionChange { before: Some(gone), after: None }));
+    Ok(())
+}
+
+/// Returns each active person whose roles may change: as they are, as they will be, and whether they are new.
+async fn compare_people(
+    hub: &Hub,
+    conn: &mut Conn,
+    it: &It,
+    chart: &Chart,
+    difference: &mut Difference,
+    work: &mut Work,
+) -> DbResult<Vec<(User, User, bool)>> {
+    let mut everyone = sql!("SELECT * FROM users WHERE org_id = $1", it.org).all::<User>(conn).await?;
+    everyone.sort_by_key(|user| (user.active, user.created_at));
+    // An address is its active holder's, or else its latest.
+    let mut holders: HashMap<String, UserId> =
+        everyone.iter().map(|user| (user.email.key(), user.id)).collect();
+    let known = everyone.len();
+    for (key, placement) in &chart.people {
+        if !holders.contains_key(key) {
+            match hub.providers.named_or_usual(placement.provider.as_ref()) {
+                Ok(provider) => {
+                    let new = NewUser {
+                        email: placement.email.clone(),
+                        name: placement.name.clone(),
+                        provider: provider.id.clone(),
+                    };
+                    let user = new.into_user(it);
+                    holders.insert(key.clone(), user.id);
+                    work.registered.push(user.clone());
+                    everyone.push(user);
+                }
+                Err(problem) => difference.errors.push(placement.at.fault("provider", problem.detail)),
+            }
+        }
+    }
+    let (mut changing, summary) = (Vec::new(), &mut difference.summary);
+    for (index, before) in everyone.into_iter().enumerate() {
+        let (key, is_new) = (before.email.key(), index >= known);
+        let placement = chart.people.get(&key).filter(|_| holders.get(&key) == Some(&before.id));
+        let position_id = placement.and_then(|placement| placement.position.clone());
+        let inherits_until =
+            if position_id.is_some() { before.renewed_term(hub, it.now) } else { before.inherits_until };
+        let is_moved = position_id != before.position_id;
+        let is_reshaped = position_id
+            .as_ref()
+            .is_some_and(|id| work.saved.binary_search_by(|saved| saved.id.cmp(id)).is_ok());
+        let is_placed = is_moved || inherits_until != before.inherits_until;
+        work.had_positions += usize::from(before.active && before.position_id.is_some());
+        if let Some(placement) = placement.filter(|_| !before.active) {
+            difference.warnings.push(
+                placement.at.fault("email", format_args!("{} is disabled, and stays so.", before.email)),
+            );
+        }
+        if !is_placed && !is_reshaped && !is_new {
+            continue;
+        }
+        let after = User { position_id, inherits_until, ..before.clone() };
+        work.placed.extend(is_placed.then(|| after.clone()));
+        if before.active {
+            let is_unplaced = is_moved && after.position_id.is_none();
+            summary.people_added += usize::from(is_new);
+            summary.people_moved += usize::from(is_moved && !is_new && !is_unplaced);
+            summary.people_unplaced += usize::from(is_unplaced);
+            work.unplaced.extend(is_unplaced.then(|| before.email.clone()));
+            changing.push((before, after, is_new));
+        }
+    }
+    Ok(changing)
+}

@@ -1,0 +1,138 @@
+//! Publishing a chart: all of it or none, and safe to repeat.
+
+use fieldpass_protocol::encoding::Digest;
+use serde_json::json;
+
+use super::plan::{self, Difference, Work};
+use super::read::{self, Chart, Known};
+use crate::access::change_tracker::Watch;
+use crate::access::{grants, policies};
+use crate::base::db::{DbResult, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, sql};
+use crate::base::spreadsheets::Options;
+use crate::base::spreadsheets::cells::Choices;
+use crate::base::text::{counted, search_key};
+use crate::directory::{people, plants};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::Event;
+use crate::platform::authority::It;
+use crate::platform::messages::{self, Message};
+
+/// A chart that takes a role or a position from more people than this, and more than a fifth, may have been cut short.
+const FEW_LOSERS: usize = 10;
+const NAMED: usize = 50;
+
+#[derive(Clone, Copy)]
+pub enum Run {
+    Preview,
+    /// With the version of a preview, if there was one.
+    Apply(Option<Digest>),
+}
+
+pub async fn publish(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: Run) -> Outcome<Difference> {
+    let plants = plants::of_org(&mut hub.db.read(), it.org).await?;
+    let known = Known {
+        plants: Choices::new(plants.into_iter().map(|plant| (plant.id, plant.name.to_string()))),
+        providers: Choices::new(hub.providers.names()),
+    };
+    let read = tokio::task::spawn_blocking(move || {
+        let mut sent = read::read(&file, &options)
+            .unwrap_or_else(|fault| read::Sent { errors: vec![fault], ..Default::default() });
+        (Chart::of(&sent.lines, &known, &mut sent.errors), sent.errors, sent.warnings)
+    });
+    let (chart, errors, warnings) = read.await.map_err(Problem::internal)?;
+    let mut difference = Difference { errors, warnings: warnings.clone(), ..Difference::default() };
+    if !difference.errors.is_empty() {
+        return Ok(difference.shortened());
+    }
+    // Most nights nothing has changed, and finding that out holds nobody up.
+    let work = plan::make(hub, &mut hub.db.snapshot().await?, it, &chart, &mut difference).await?;
+    let Run::Apply(expected) = run else { return Ok(difference.shortened()) };
+    it.must_have_stepped_up()?;
+    if !difference.errors.is_empty() || work.is_empty() {
+        return Ok(Difference { applied: difference.errors.is_empty(), ..difference }.shortened());
+    }
+    drop((work, difference));
+
+    grants::close_all_lapsed(hub).await?;
+    let (mut tx, mut difference) =
+        (hub.db.begin_exclusive().await?, Difference { warnings, ..Difference::default() });
+    let work = plan::make(hub, &mut tx, it, &chart, &mut difference).await?;
+    if expected.is_some() && expected != difference.version {
+        return Err(Problem::conflict(
+            "Nothing was published: the difference is no longer the one that was previewed. Preview it again.",
+        ));
+    } else if expected.is_none() && work.losers > FEW_LOSERS.max(work.had_positions / 5) {
+        let people = counted(work.losers, "person");
+        return Err(Problem::conflict(format!(
+            "Nothing was published: {people} would lose a role or their position. If that is meant, do a dry run and send its version as expect."
+        )));
+    }
+    people::insert(&mut tx, it, &work.registered).await?;
+    let watch = Watch::begin(&mut tx, &work.affected, it.now).await?;
+    write(&mut tx, it, &work).await?;
+    it.did(Event::ChartPublished)
+        .details(json!({ "summary": difference.summary, "version": difference.version }))
+        .record(&mut tx)
+        .await?;
+    policies::renew_leases(&mut tx, it, Some(&work.affected)).await?;
+    if !work.unplaced.is_empty() {
+        let names: Vec<String> = work.unplaced.iter().take(NAMED).map(ToString::to_string).collect();
+        let message = Message {
+            title: format!("{} left without a position", counted(work.unplaced.len(), "person")),
+            body: format!(
+                "They have lost what their positions gave, and keep any other roles. Off-board those who have left. {}{}",
+                names.join(", "),
+                if work.unplaced.len() > NAMED { ", and more." } else { "." }
+            ),
+            link: "/console/people?unplaced=true".into(),
+        };
+        messages::tell_admins(&mut tx, it, messages::IT, &message).await?;
+    }
+    watch.finish(hub, &mut tx, it, "a chart was published").await?;
+    tx.commit().await?;
+    Ok(Difference { applied: true, ..difference }.shortened())
+}
+
+async fn write(tx: &mut Tx, it: &It, work: &Work) -> DbResult<()> {
+    let replaced: Vec<String> =
+        work.saved.iter().map(|position| position.id.clone()).chain(work.removed.iter().cloned()).collect();
+    for ids in replaced.chunks(IDS_AT_ONCE) {
+        sql!("DELETE FROM positions WHERE org_id = $1 AND id", it.org).within(ids).run(tx).await?;
+    }
+    for some in work.saved.chunks(ROWS_AT_ONCE) {
+        let insert = sql!(
+            "INSERT INTO positions (org_id, id, title, search_key, department, parent_id, plant_id, project, country, lineage, lineage_end) VALUES ",
+            it.org
+        );
+        let insert = insert.list(some, |insert, position| {
+            let words = search_key(&format!(
+                "{} {} {}",
+                position.id,
+                position.title,
+                position.department.as_deref().unwrap_or_default()
+            ));
+            // The byte after a line feed.
+            let end = [position.lineage.trim_end_matches('\n').as_bytes(), &[0x0B]].concat();
+            let insert = insert
+                .push("($1")
+                .and(&position.id)
+                .and(&position.title)
+                .and(&words)
+                .and(&position.department)
+                .and(&position.parent_id);
+            let insert =
+                insert.and(&position.place.plant).and(&position.place.project).and(&position.place.country);
+            insert.and(&position.lineage.as_bytes().to_vec()).and(&end).push(")")
+        });
+        insert.run(tx).await?;
+    }
+    for some in work.placed.chunks(ROWS_AT_ONCE) {
+        sql!("WITH placed (who, place, term) AS (VALUES ")
+            .list(some, |update, user| update.push("(").value(&user.id).and(&user.position_id).and(&user.inherits_until).push(")"))
+            .push(") UPDATE users SET position_id = place, inherits_until = term FROM placed WHERE users.id = who")
+            .run(tx)
+            .await?;
+    }
+    Ok(())
+}

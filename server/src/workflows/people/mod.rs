@@ -1,0 +1,5 @@
+//! What IT does to a whole membership: off-boarding, changing provider and ending sign-ins.
+
+pub mod off_boarding;
+pub mod provider_change;
+pub mod sign_ins;

@@ -1,0 +1,128 @@
+//! Moving a person to another provider. They keep their id, their grants and their queued work.
+
+use fieldpass_protocol::ids::{ProviderId, UserId};
+use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+
+use crate::access::effective;
+use crate::base::db::{DbResult, Tx, sql};
+use crate::base::text::{Email, Remark};
+use crate::directory::orgs::{invitations, security};
+use crate::directory::people::{self, User};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::audit::{Actor, Event};
+use crate::platform::authority::It;
+use crate::platform::journal::{self, Revoked};
+use crate::sign_in::accounts::identity::{self, Subject};
+use crate::sign_in::providers::is_local;
+use crate::sign_in::sessions::{self, EndReason, Which};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Move {
+    pub provider: ProviderId,
+    /// Their address there, if it is another.
+    pub email: Option<Email>,
+    /// Without it, their first sign-in there binds it.
+    pub subject: Option<Subject>,
+    pub reason: Remark,
+}
+
+/// The old identity opens nothing from here on, and every sign-in that it made ends.
+pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<User> {
+    it.must_have_stepped_up()?;
+    let provider = hub.providers.get(&to.provider);
+    let provider =
+        provider.ok_or_else(|| Problem::invalid(format!("The hub has no provider {}.", to.provider)))?;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let before = people::require(&mut tx, it, id).await?;
+    if !before.active {
+        return Err(Problem::conflict(format!("{} is disabled.", before.email)));
+    }
+    if before.provider_id == provider.id {
+        return Err(Problem::conflict(format!("{} signs in with {} already.", before.email, provider.id)));
+    }
+    let held = effective::of(&mut tx, &before, None, it.now).await?;
+    it.must_equal(&held, "say who opens the account of")?;
+    if provider.is_outside() && held.iter().any(|grant| grant.hub_role().is_some()) {
+        return Err(Problem::conflict(format!(
+            "An admin cannot use a {} account. Take the role away first.",
+            provider.settings.name
+        )));
+    }
+    if is_local(&provider.id) && held.iter().any(|grant| grant.hub_role().is_some()) {
+        security::of(&mut tx, it.org).await?.must_allow_local_admins()?;
+    }
+    let email = to.email.unwrap_or_else(|| before.email.clone());
+    let moved = change(&mut tx, &before, &provider.id, &email, it.now).await?;
+    let mut after: User =
+        moved.ok_or_else(|| Problem::conflict(format!("{email} is someone else's address.")))?;
+    if let Some(subject) = &to.subject {
+        after = identity::confirm(hub, &mut tx, it, &after, subject).await?;
+    }
+    // An outside account's access must end.
+    let term = after.renewed_term(hub, it.now);
+    sql!("UPDATE users SET inherits_until = $2 WHERE id = $1", id, term).run(&mut tx).await?;
+    sql!(
+        "UPDATE grants SET expires_at = $2 WHERE user_id = $1 AND revoked_at IS NULL AND expires_at IS NULL",
+        id,
+        term
+    )
+    .run(&mut tx)
+    .await?;
+    let ended = sessions::end(&mut tx, Which::User(id), EndReason::ProviderChanged, it.now).await?;
+    invitations::for_local_accounts(&mut tx, it, std::slice::from_ref(&after)).await?;
+    let details = json!({ "before": before, "after": after, "reason": to.reason, "endless_roles_end": term, "sign_ins_ended": ended.len() });
+    it.did(Event::UserMoved).user(id).details(details).record(&mut tx).await?;
+    let entry = Revoked::Identity { user: id, provider: after.provider_id.clone(), email };
+    hub.journal.record(&mut tx, &[entry], it.now).await?;
+    tx.commit().await?;
+    Ok(after)
+}
+
+/// `None` if the address is someone else's.
+async fn change(
+    tx: &mut Tx,
+    user: &User,
+    provider: &ProviderId,
+    email: &Email,
+    now: Timestamp,
+) -> DbResult<Option<User>> {
+    let update = sql!(
+        "UPDATE users SET provider_id = $2, subject = NULL, joined = FALSE, email = $3, email_key = $4, signed_out_at = $6 WHERE id = $1
+         AND NOT EXISTS
+           (SELECT 1 FROM users other WHERE other.org_id = $5 AND other.email_key = $4 AND other.active AND other.id <> $1)
+         RETURNING *",
+        user.id,
+        *provider,
+        *email,
+        email.key(),
+        user.org_id,
+        now
+    );
+    update.optional(tx).await
+}
+
+/// For a move that was made `at` a time that the database has not reached. Returns whether it had not.
+pub async fn move_again(
+    tx: &mut Tx,
+    id: UserId,
+    provider: &ProviderId,
+    email: &Email,
+    at: Timestamp,
+    now: Timestamp,
+) -> DbResult<bool> {
+    let before = people::find(tx, id).await?.filter(|user| user.active && !user.was_signed_out_since(at));
+    let Some(before) = before else { return Ok(false) };
+    let after = match change(tx, &before, provider, email, at).await? {
+        None => change(tx, &before, provider, &before.email, at).await?,
+        moved => moved,
+    };
+    sessions::end(tx, Which::User(id), EndReason::ProviderChanged, now).await?;
+    let details = json!({ "before": before, "after": after, "reason": journal::REPLAYED });
+    Actor::the_hub(before.org_id, now).did(Event::UserMoved).user(id).details(details).record(tx).await?;
+    Ok(true)
+}

@@ -1,0 +1,186 @@
+//! An admin changes who has which role.
+
+use fieldpass_protocol::ids::{AppId, CountryId, PlantId, ProjectId, ProviderId, Role, UserId};
+use fieldpass_protocol::time::Timestamp;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::access::grants::{self, Grant, GrantId, NewGrant};
+use crate::access::holders::Holder;
+use crate::access::proposal::{Proposal, take};
+use crate::access::{apps, effective};
+use crate::base::db::sql;
+use crate::base::text::{Email, Name, Remark};
+use crate::directory::people::{self, NewUser};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::authority::{Grantor, forbidden};
+use crate::platform::place::Place;
+use crate::workflows::approvals::OrPending;
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Action {
+    #[default]
+    Grant,
+    /// Grant this, and revoke the person's other grants in the app.
+    Replace,
+    /// Revoke the grants in the app that match the role and the place, where those are given.
+    Revoke,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Change {
+    #[serde(default)]
+    pub action: Action,
+    pub app: AppId,
+    pub role: Option<Role>,
+    pub plant: Option<PlantId>,
+    pub project: Option<ProjectId>,
+    pub country: Option<CountryId>,
+    /// For the role `app_admin`: the app that they are to run.
+    pub for_app: Option<AppId>,
+    pub expires_at: Option<Timestamp>,
+    pub reason: Option<Remark>,
+}
+
+impl From<NewGrant> for Change {
+    fn from(NewGrant { app, role, place, for_app, expires_at, reason, .. }: NewGrant) -> Self {
+        let Place { plant, project, country } = place;
+        Self {
+            action: Action::Grant,
+            app,
+            role: Some(role),
+            plant,
+            project,
+            country,
+            for_app,
+            expires_at,
+            reason,
+        }
+    }
+}
+
+/// Returns the person's roles as they now stand, as far as the grantor may see them.
+pub async fn change(
+    hub: &Hub,
+    grantor: &Grantor,
+    id: UserId,
+    change: Change,
+) -> Outcome<OrPending<Vec<Grant>>> {
+    let Change { action, app, role, plant, project, country, for_app, expires_at, reason } = change;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let app = apps::require(&mut tx, grantor.org, &app).await?;
+    if !grantor.grants_in(&app)
+        || plant.as_ref().is_some_and(|plant| !grantor.runs(&app.id) && !grantor.covers(plant))
+    {
+        return Err(forbidden(format!("You may not change who has access to {} there.", app.name)));
+    }
+    let (user, place) = (people::require(&mut tx, grantor, id).await?, Place { plant, project, country });
+    let is_in_sight = |held: &Grant| {
+        grantor.is_it()
+            || (held.app_id == app.id
+                && grantor.may_grant(&app, &held.role, held.place.plant.as_ref()).is_ok())
+    };
+    let mut held = effective::of(&mut tx, &user, Some(&app.id), grantor.now).await?;
+    held.retain(is_in_sight);
+    let outcome = if action == Action::Revoke {
+        held.retain(|held| {
+            role.as_ref().is_none_or(|role| held.role == *role)
+                && place.covers(&held.place)
+                && (for_app.is_none() || held.for_app == for_app)
+        });
+        // Or the admin would think that it was gone.
+        if let Some(inherited) = held.iter().find(|held| held.is_inherited()) {
+            let (role, source) = (inherited.in_words(), inherited.source);
+            return Err(Problem::conflict(format!(
+                "Nothing was revoked: {role} comes from their {source}. Make an override that removes it."
+            )));
+        }
+        OrPending::Done(take(hub, &mut tx, grantor, &app, &held, reason.as_ref().map(Remark::as_str)).await?)
+    } else {
+        let role = role.ok_or_else(|| Problem::invalid("Say which role to grant."))?;
+        let grant = NewGrant { place, for_app, expires_at, reason, ..NewGrant::of(app.id.clone(), role) };
+        let drops =
+            held.iter().filter(|held| action == Action::Replace && !held.is_inherited()).map(|held| held.id);
+        Proposal { drops: drops.collect(), ..Proposal::new(id, grant) }
+            .offer(hub, &mut tx, grantor)
+            .await?
+            .map(drop)
+    };
+    let mut standing = effective::of(&mut tx, &user, None, grantor.now).await?;
+    tx.commit().await?;
+    standing.retain(is_in_sight);
+    Ok(outcome.map(|()| standing))
+}
+
+/// Safe to repeat.
+pub async fn revoke(hub: &Hub, grantor: &Grantor, id: GrantId, reason: Option<&Remark>) -> Outcome<Grant> {
+    let mut tx = hub.db.begin_exclusive().await?;
+    let query = sql!(
+        "SELECT grants.* FROM grants JOIN users ON users.id = user_id WHERE grants.id = $1 AND org_id = $2",
+        id,
+        grantor.org
+    );
+    let grant: Grant = query.optional(&mut tx).await?.ok_or_else(|| Problem::not_found("grant"))?;
+    let app = apps::load(&mut tx, &grant.app_id).await?;
+    grantor.may_grant(&app, &grant.role, grant.place.plant.as_ref())?;
+    let mut losing = grants::live(&mut tx, grant.user_id, Some(&app.id), grantor.now).await?;
+    losing.retain(|held| held.id == id);
+    take(hub, &mut tx, grantor, &app, &losing, reason.map(Remark::as_str)).await?;
+    tx.commit().await?;
+    Ok(grant)
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Admission {
+    pub email: Email,
+    /// Used only if they are not registered yet, as is `provider`.
+    pub name: Option<Name>,
+    pub provider: Option<ProviderId>,
+    pub app: AppId,
+    pub role: Role,
+    pub plant: Option<PlantId>,
+    pub project: Option<ProjectId>,
+    pub country: Option<CountryId>,
+    pub for_app: Option<AppId>,
+    pub expires_at: Option<Timestamp>,
+}
+
+/// Gives a role to whoever has an address, and registers them first if nobody has.
+pub async fn admit(hub: &Hub, grantor: &Grantor, admission: Admission) -> Outcome<OrPending<Holder>> {
+    let Admission { email, name, provider, app, role, plant, project, country, for_app, expires_at } =
+        admission;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let app = apps::require(&mut tx, grantor.org, &app).await?;
+    grantor.may_grant(&app, &role, plant.as_ref())?;
+    // A leaver's address finds the leaver, so only IT can bring them back or reissue it.
+    let user = match people::with_addresses(&mut tx, grantor.org, &[email.key()]).await?.into_values().next()
+    {
+        Some(known) => known,
+        None => {
+            let provider =
+                provider.or_else(|| app.providers.first().filter(|_| app.providers.len() == 1).cloned());
+            let provider = hub.providers.named_or_usual(provider.as_ref())?.id.clone();
+            people::register(&mut tx, grantor, NewUser { email, name, provider }).await?
+        }
+    };
+    if !app.providers.contains(&user.provider_id) {
+        return Err(Problem::invalid(format!(
+            "{} signs in with {}, which {} does not take.",
+            user.email, user.provider_id, app.name
+        )));
+    }
+    let held = grants::live(&mut tx, user.id, Some(&app.id), grantor.now).await?;
+    let new = NewGrant {
+        place: Place { plant, project, country },
+        for_app,
+        expires_at,
+        ..NewGrant::of(app.id, role)
+    };
+    let outcome = Proposal::new(user.id, new.or_same_end(&held)).offer(hub, &mut tx, grantor).await?;
+    tx.commit().await?;
+    Ok(outcome.map(|grant| Holder { grant, person: user.into() }))
+}
