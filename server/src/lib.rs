@@ -13,9 +13,11 @@ mod sign_in;
 mod workflows;
 
 pub use base::clock::{Clock, SystemClock};
-pub use base::settings::Settings;
-pub use fronts::cli;
-pub use fronts::hub::{Hub, Mode, StartError};
+pub use base::settings::{Mode, Settings};
+pub use base::start_error::StartError;
+pub use fronts::background::keep_house;
+pub use fronts::hub::Hub;
 pub use fronts::router::router;
 pub use fronts::server::serve;
-pub use workflows::housekeeping::keep_house;
+
+pub use fronts::cli;

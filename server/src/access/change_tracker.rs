@@ -9,35 +9,39 @@ use fieldpass_protocol::ids::{AppId, PlantId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
+use crate::access::admins;
 use crate::access::effective::Sources;
-use crate::access::exclusions::{Exclusion, Lost};
+use crate::access::exclusions::Exclusion;
 use crate::access::grants::Grant;
+use crate::access::revocations::{self, EndReason, SessionSet};
 use crate::access::templates::Templates;
-use crate::base::db::{Conn, DbResult, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, sql};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, IDS_AT_ONCE, ROWS_AT_ONCE, sql};
 use crate::base::text::counted;
 use crate::directory::governance::{self, Governance};
 use crate::directory::people;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::Outcome;
 use crate::platform::audit::{self, Actor, Event};
-use crate::platform::journal::Revoked;
-use crate::platform::messages::{self, Message};
+use crate::platform::error::OpResult;
+use crate::platform::journal::{Journal, LostRole, Revoked};
+use crate::platform::messages::Message;
 use crate::platform::place::Place;
-use crate::sign_in::sessions::{self, EndReason, Which};
 
-#[must_use = "a watch does nothing until it is settled"]
-pub struct Watch {
+#[must_use = "a tracker does nothing until it is applied"]
+pub struct ChangeTracker {
     users: Vec<UserId>,
     before: HashMap<UserId, Vec<Grant>>,
 }
 
 /// Those of `these` that give something which `others` do not.
-pub fn beyond<'a>(these: &'a [Grant], others: &'a [Grant]) -> impl Iterator<Item = &'a Grant> {
+pub fn not_in<'a>(these: &'a [Grant], others: &'a [Grant]) -> impl Iterator<Item = &'a Grant> {
     these.iter().filter(|grant| !others.iter().any(|other| other.slot() == grant.slot()))
 }
 
 /// Takes out of `after` each newly inherited role that would break a separation rule, and returns it with why.
-pub fn keep_apart(rules: &Governance, before: &[Grant], after: &mut Vec<Grant>) -> Vec<(Grant, String)> {
+pub fn withhold_conflicts(
+    rules: &Governance,
+    before: &[Grant],
+    after: &mut Vec<Grant>,
+) -> Vec<(Grant, String)> {
     let mut withheld = Vec::new();
     if rules.separations.is_empty() {
         return withheld;
@@ -66,7 +70,8 @@ async fn held_by(
     since: Timestamp,
     now: Timestamp,
 ) -> DbResult<HashMap<UserId, Vec<Grant>>> {
-    let (mut held, mut templates) = (HashMap::new(), None);
+    let mut held = HashMap::new();
+    let mut templates = None;
     for ids in ids.chunks(8 * IDS_AT_ONCE) {
         let users = people::find_all(conn, ids).await?;
         for sources in Sources::load(conn, users).await? {
@@ -83,27 +88,35 @@ async fn held_by(
     Ok(held)
 }
 
-impl Watch {
-    /// In an exclusive transaction. What has run out counts until it is closed, so that closing it is a change.
-    pub async fn begin(tx: &mut Tx, users: &[UserId], now: Timestamp) -> DbResult<Self> {
+impl ChangeTracker {
+    /// What has run out counts until it is closed, so that closing it is a change.
+    pub async fn begin(tx: &mut ExclusiveTx, users: &[UserId], now: Timestamp) -> DbResult<Self> {
         let users = Vec::from_iter(BTreeSet::from_iter(users.iter().copied()));
         Ok(Self { before: held_by(tx, &users, Timestamp::default(), now).await?, users })
     }
 
     /// For a change that can take inherited roles away, which a restore must not bring back.
-    pub async fn finish(self, hub: &Hub, tx: &mut Tx, actor: &Actor, cause: &str) -> Outcome<()> {
-        let lost = self.settle(tx, actor, cause).await?;
-        if lost.is_empty() { Ok(()) } else { hub.journal.record(tx, &lost, actor.now).await }
+    pub async fn apply_and_journal(
+        self,
+        journal: &Journal,
+        tx: &mut ExclusiveTx,
+        actor: &Actor,
+        cause: &str,
+    ) -> OpResult<()> {
+        let lost = self.apply(tx, actor, cause).await?;
+        if lost.is_empty() { Ok(()) } else { journal.record(tx, &lost, actor.now).await }
     }
 
-    pub async fn settle(mut self, tx: &mut Tx, actor: &Actor, cause: &str) -> DbResult<Vec<Revoked>> {
-        let (rules, mut now_held) =
-            (governance::of(tx, actor.org).await?, held_by(tx, &self.users, actor.now, actor.now).await?);
-        let (mut due, mut entries, mut conflicts) = (Due::default(), Vec::new(), 0);
+    pub async fn apply(mut self, tx: &mut ExclusiveTx, actor: &Actor, cause: &str) -> DbResult<Vec<Revoked>> {
+        let rules = governance::of(tx, actor.org).await?;
+        let mut now_held = held_by(tx, &self.users, actor.now, actor.now).await?;
+        let mut due = FollowUps::default();
+        let mut entries = Vec::new();
+        let mut conflicts = 0;
         for user in self.users {
-            let (before, mut after) =
-                (self.before.remove(&user).unwrap_or_default(), now_held.remove(&user).unwrap_or_default());
-            for (grant, conflict) in keep_apart(&rules, &before, &mut after) {
+            let before = self.before.remove(&user).unwrap_or_default();
+            let mut after = now_held.remove(&user).unwrap_or_default();
+            for (grant, conflict) in withhold_conflicts(&rules, &before, &mut after) {
                 Exclusion { made_by: None, ..Exclusion::of(&grant, actor, conflict) }
                     .insert(tx, actor)
                     .await?;
@@ -111,7 +124,7 @@ impl Watch {
             }
             due.note(user, &before, &after);
             let [gained, lost] = [(&after, &before), (&before, &after)].map(|(these, others)| {
-                beyond(these, others)
+                not_in(these, others)
                     .filter(|grant| grant.is_inherited())
                     .map(Grant::in_words)
                     .collect::<Vec<_>>()
@@ -134,21 +147,21 @@ impl Watch {
                 ),
                 link: format!("/console/audit?event={}", Event::RoleWithheld),
             };
-            messages::tell_admins(tx, actor, messages::IT, &message).await?;
+            admins::tell(tx, actor, admins::IT, &message).await?;
         }
         due.carry_out(tx, actor.now).await
     }
 }
 
 #[derive(Default)]
-struct Due {
+struct FollowUps {
     stale: BTreeMap<AppId, Vec<UserId>>,
     ended: BTreeMap<AppId, Vec<UserId>>,
     gaps: BTreeSet<(UserId, AppId, PlantId)>,
     lost: BTreeMap<(AppId, Role, Place), Vec<UserId>>,
 }
 
-impl Due {
+impl FollowUps {
     fn note(&mut self, user: UserId, before: &[Grant], after: &[Grant]) {
         for app in before.iter().chain(after).map(|grant| &grant.app_id).collect::<BTreeSet<_>>() {
             let [then, now] = [before, after].map(|all| {
@@ -181,15 +194,21 @@ impl Due {
         }
     }
 
-    async fn carry_out(self, tx: &mut Tx, now: Timestamp) -> DbResult<Vec<Revoked>> {
+    async fn carry_out(self, tx: &mut ExclusiveTx, now: Timestamp) -> DbResult<Vec<Revoked>> {
         for (app, users) in &self.stale {
             for users in users.chunks(IDS_AT_ONCE) {
-                sessions::make_stale(tx, app, Some(users), now).await?;
+                revocations::make_stale(tx, app, Some(users), now).await?;
             }
         }
         for (app, users) in &self.ended {
             for users in users.chunks(IDS_AT_ONCE) {
-                sessions::end(tx, Which::UsersInApp(users, app), EndReason::GrantRevoked, now).await?;
+                revocations::end_sessions(
+                    tx,
+                    SessionSet::UsersInApp(users, app),
+                    EndReason::GrantRevoked,
+                    now,
+                )
+                .await?;
             }
         }
         for gaps in Vec::from_iter(self.gaps).chunks(ROWS_AT_ONCE) {
@@ -203,7 +222,7 @@ impl Due {
         }
         let mut lines = Vec::new();
         for ((app, role, place), users) in self.lost {
-            let line = |users: &[UserId]| Lost {
+            let line = |users: &[UserId]| LostRole {
                 app: app.clone(),
                 role: role.clone(),
                 place: place.clone(),

@@ -9,18 +9,18 @@ use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
 use serde::Serialize;
 
-use crate::access::apps::{App, Tier};
+use crate::access::apps::App;
 use crate::access::assurance::Assurance;
 use crate::access::grants::{Grant, Source};
-use crate::access::{effective, terms};
+use crate::access::{effective, emergency_roles, terms};
 use crate::base::db::{Conn, DbResult};
 use crate::directory::devices::Device;
 use crate::directory::orgs::security::{self, Security};
 use crate::directory::people::{self, User};
-use crate::fronts::hub::Hub;
+use crate::directory::tier::Tier;
 use crate::platform::place::Place;
-use crate::sign_in::providers::is_local;
-use crate::workflows::governance::emergency;
+use crate::platform::providers::{Providers, is_local};
+use crate::platform::state::Platform;
 
 words! {
     pub enum Denial {
@@ -125,19 +125,24 @@ pub async fn person(
 }
 
 /// With no deadline, unlike an organisation's rules.
-pub fn needs_mfa(hub: &Hub, provider: &ProviderId, app: Option<&App>) -> bool {
+pub fn needs_mfa(providers: &Providers, provider: &ProviderId, app: Option<&App>) -> bool {
     app.is_some_and(|app| app.require_mfa || (app.is_console() && is_local(provider)))
-        || hub.providers.get(provider).is_some_and(|provider| provider.settings.require_mfa)
+        || providers.get(provider).is_some_and(|provider| provider.settings.require_mfa)
 }
 
 /// Signing in with a linked identity escapes no rule of the membership's own provider.
-pub fn person_needs_mfa(hub: &Hub, user: &User, provider: &ProviderId, app: Option<&App>) -> bool {
-    needs_mfa(hub, provider, app) || needs_mfa(hub, &user.provider_id, app)
+pub fn person_needs_mfa(
+    providers: &Providers,
+    user: &User,
+    provider: &ProviderId,
+    app: Option<&App>,
+) -> bool {
+    needs_mfa(providers, provider, app) || needs_mfa(providers, &user.provider_id, app)
 }
 
-fn data_cap(hub: &Hub, security: &Security, provider: &ProviderId, app: &App) -> Tier {
+fn data_cap(providers: &Providers, security: &Security, provider: &ProviderId, app: &App) -> Tier {
     let company = app.tier.max(Tier::Confidential);
-    match hub.providers.get(provider) {
+    match providers.get(provider) {
         Some(_) if is_local(provider) => security.local_tier.min(company),
         Some(provider) if !provider.is_outside() => company,
         // A provider that has left the settings gets the lower cap: nothing says that it deserves more.
@@ -147,7 +152,7 @@ fn data_cap(hub: &Hub, security: &Security, provider: &ProviderId, app: &App) ->
 
 /// A person's access apart from any one sign-in.
 pub async fn standing(
-    hub: &Hub,
+    platform: &Platform,
     conn: &mut Conn,
     app: &App,
     user: UserId,
@@ -156,7 +161,7 @@ pub async fn standing(
     let Some(user) = people::find(conn, user).await? else { return Ok(Err(Denial::NotRegistered)) };
     let provider = &user.provider_id.clone();
     decide(
-        hub,
+        platform,
         conn,
         Applicant { app, user: Some(user), provider, assurance: &Assurance::default(), device },
         Purpose::Standing,
@@ -165,7 +170,7 @@ pub async fn standing(
 }
 
 pub async fn decide(
-    hub: &Hub,
+    platform: &Platform,
     conn: &mut Conn,
     applicant: Applicant<'_>,
     purpose: Purpose,
@@ -182,21 +187,26 @@ pub async fn decide(
     if !app.providers.contains(provider) || !app.providers.contains(&user.provider_id) {
         return Ok(Err(Denial::ProviderNotAllowed));
     }
-    let mut grants = effective::of(conn, &user, Some(&app.id), hub.now()).await?;
+    let mut grants = effective::of(conn, &user, Some(&app.id), platform.now()).await?;
     grants.retain(|grant| app.offers(&grant.role));
-    emergency::drop_unfounded(app, &mut grants);
+    emergency_roles::drop_unqualified(app, &mut grants);
     if grants.is_empty() {
         return Ok(Err(Denial::NoGrant));
     }
     let lacks_mfa = purpose == Purpose::NewToken && !assurance.has_mfa();
-    if lacks_mfa && person_needs_mfa(hub, &user, provider, Some(app)) {
+    if lacks_mfa && person_needs_mfa(&platform.providers, &user, provider, Some(app)) {
         return Ok(Err(Denial::MfaRequired));
     }
-    if purpose == Purpose::NewToken && !terms::outstanding(conn, &user, app, hub.now()).await?.is_empty() {
+    if purpose == Purpose::NewToken && !terms::outstanding(conn, &user, app, platform.now()).await?.is_empty()
+    {
         return Ok(Err(Denial::TermsRequired));
     }
-    let data_cap =
-        data_cap(hub, &security, provider, app).min(data_cap(hub, &security, &user.provider_id, app));
+    let data_cap = data_cap(&platform.providers, &security, provider, app).min(data_cap(
+        &platform.providers,
+        &security,
+        &user.provider_id,
+        app,
+    ));
     if app.tier > data_cap {
         return Ok(Err(Denial::DataTier));
     }
@@ -213,7 +223,11 @@ pub async fn decide(
             return Ok(Err(Denial::WrongPlant));
         }
     }
-    if lacks_mfa && security.factor_due(&user, provider, &grants, false).is_some_and(|due| due <= hub.now()) {
+    if lacks_mfa
+        && security
+            .factor_due(&user, provider, grants.iter().map(Grant::app_and_role), false)
+            .is_some_and(|due| due <= platform.now())
+    {
         return Ok(Err(Denial::MfaRequired));
     }
     Ok(Ok(Access { user, provider: provider.clone(), grants, data_cap }))
@@ -230,11 +244,11 @@ pub struct Places {
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub countries: BTreeSet<CountryId>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    at_plant: BTreeMap<PlantId, Held>,
+    at_plant: BTreeMap<PlantId, RolesAtPlace>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    at_project: BTreeMap<ProjectId, Held>,
+    at_project: BTreeMap<ProjectId, RolesAtPlace>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    at_country: BTreeMap<CountryId, Held>,
+    at_country: BTreeMap<CountryId, RolesAtPlace>,
 }
 
 impl Places {
@@ -251,7 +265,7 @@ impl Places {
 }
 
 #[derive(Serialize)]
-struct Held {
+struct RolesAtPlace {
     roles: BTreeSet<Role>,
     permissions: BTreeSet<Permission>,
 }
@@ -280,7 +294,7 @@ impl Access {
         &self,
         app: &App,
         of: fn(&Place) -> &Option<K>,
-    ) -> (BTreeSet<K>, BTreeMap<K, Held>) {
+    ) -> (BTreeSet<K>, BTreeMap<K, RolesAtPlace>) {
         let places: BTreeSet<K> = self.grants.iter().filter_map(|grant| of(&grant.place).clone()).collect();
         let narrower = places.iter().filter_map(|there| {
             let counts =
@@ -289,7 +303,7 @@ impl Access {
             self.grants.iter().any(|grant| !roles.contains(&grant.role)).then(|| {
                 let permissions =
                     roles.iter().filter_map(|role| app.roles.get(*role)).flatten().cloned().collect();
-                (there.clone(), Held { roles: roles.into_iter().cloned().collect(), permissions })
+                (there.clone(), RolesAtPlace { roles: roles.into_iter().cloned().collect(), permissions })
             })
         });
         let narrower = narrower.collect();

@@ -6,16 +6,17 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::access::apps::{self, App, AppKind};
-use crate::access::grants::{Grant, GrantId};
-use crate::access::people_list::{self, Matches};
-use crate::access::{effective, templates};
+use crate::access::grants::Grant;
+use crate::access::{effective, people_list, templates};
 use crate::base::db::{Conn, DbResult, FromRow, Row, sql};
 use crate::base::text::Name;
+use crate::directory::people::search::Matches;
 use crate::directory::people::{Person, User};
 use crate::directory::plants::{self, Plant};
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::authority::{Admin, Auditor, Grantor};
-use crate::platform::hub_roles::HubRole;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::hub_roles::{self, HubRole};
+use crate::platform::ids::GrantId;
 use crate::platform::paging::{Page, Paging};
 
 #[derive(Serialize, JsonSchema)]
@@ -36,7 +37,7 @@ impl FromRow for Holder {
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
-pub struct Filter {
+pub struct HolderFilter {
     /// Part of the holder's name or address.
     pub q: Option<Name>,
     pub app: Option<AppId>,
@@ -52,9 +53,9 @@ pub struct Filter {
 pub async fn list(
     conn: &mut Conn,
     grantor: &Grantor,
-    filter: &Filter,
+    filter: &HolderFilter,
     paging: &Paging,
-) -> Outcome<Page<Holder>> {
+) -> OpResult<Page<Holder>> {
     let matches = match &filter.q {
         Some(q) => Some(Matches::of(conn, grantor.org, q).await?),
         None => None,
@@ -95,11 +96,11 @@ pub async fn list(
 async fn inherited(
     conn: &mut Conn,
     grantor: &Grantor,
-    filter: &Filter,
+    filter: &HolderFilter,
     matches: Option<Matches<'_>>,
     paging: &Paging,
-) -> Outcome<Page<Holder>> {
-    let app = filter.app.as_ref().ok_or_else(|| Problem::invalid("With inherited, say which app."))?;
+) -> OpResult<Page<Holder>> {
+    let app = filter.app.as_ref().ok_or_else(|| OpError::invalid("With inherited, say which app."))?;
     let app = apps::require(conn, grantor.org, app).await?;
     let is_shown = |grant: &Grant| {
         grant.is_inherited()
@@ -133,7 +134,7 @@ async fn inherited(
 }
 
 /// `app` must be one that the admin runs.
-pub async fn count(conn: &mut Conn, admin: &Admin, app: &App, role: &Role) -> Outcome<usize> {
+pub async fn count(conn: &mut Conn, admin: &Admin, app: &App, role: &Role) -> OpResult<usize> {
     Ok(effective::holders(conn, admin.org, &app.id, std::slice::from_ref(role), admin.now).await?.len())
 }
 
@@ -147,9 +148,9 @@ pub struct MatrixRow {
 pub async fn matrix(
     conn: &mut Conn,
     auditor: &Auditor,
-    filter: &people_list::Filter,
+    filter: &people_list::PeopleFilter,
     paging: &Paging,
-) -> Outcome<Page<MatrixRow>> {
+) -> OpResult<Page<MatrixRow>> {
     let Page { items, next_cursor } = people_list::list(conn, auditor, filter, paging).await?;
     let rows = effective::of_all(conn, items, auditor.now).await?.into_iter();
     Ok(Page { items: rows.map(|(person, grants)| MatrixRow { person, grants }).collect(), next_cursor })
@@ -157,15 +158,17 @@ pub async fn matrix(
 
 /// What an admin is, and what they may act on.
 #[derive(Serialize, JsonSchema)]
-pub struct Reach {
+#[schemars(rename = "Reach")]
+pub struct AdminScope {
     pub roles: Vec<HubRole>,
     /// Those that they may name in a grant or a filter.
     pub plants: Vec<Plant>,
-    pub apps: Vec<AppInReach>,
+    pub apps: Vec<AppInScope>,
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct AppInReach {
+#[schemars(rename = "AppInReach")]
+pub struct AppInScope {
     pub id: AppId,
     pub name: Name,
     pub kind: AppKind,
@@ -173,14 +176,14 @@ pub struct AppInReach {
     pub roles: Vec<Role>,
 }
 
-pub async fn reach(conn: &mut Conn, admin: &Admin) -> Outcome<Reach> {
+pub async fn scope_of(conn: &mut Conn, admin: &Admin) -> OpResult<AdminScope> {
     let sees_all = admin.has(HubRole::Auditor);
     let mut plants = plants::of_org(conn, admin.org).await?;
     plants.retain(|plant| sees_all || admin.has(HubRole::AppAdmin) || admin.covers(&plant.id));
     let somewhere = plants.iter().map(|plant| &plant.id).find(|plant| admin.covers(plant));
     let mut all = apps::of_org(conn, admin.org).await?;
-    all.push(apps::load(conn, &apps::console_id()).await?);
-    let apps = all.into_iter().filter(|app| sees_all || admin.grants_in(app)).map(|app| AppInReach {
+    all.push(apps::load(conn, &hub_roles::console_id()).await?);
+    let apps = all.into_iter().filter(|app| sees_all || admin.grants_in(app)).map(|app| AppInScope {
         roles: app
             .roles
             .keys()
@@ -191,10 +194,10 @@ pub async fn reach(conn: &mut Conn, admin: &Admin) -> Outcome<Reach> {
         kind: app.kind,
         id: app.id,
     });
-    Ok(Reach { roles: admin.roles(), apps: apps.collect(), plants })
+    Ok(AdminScope { roles: admin.roles(), apps: apps.collect(), plants })
 }
 
-impl Reach {
+impl AdminScope {
     pub fn name_of(&self, id: &AppId) -> String {
         self.apps.iter().find(|app| app.id == *id).map_or_else(|| id.to_string(), |app| app.name.to_string())
     }

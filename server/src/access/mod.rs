@@ -3,22 +3,29 @@
 //!
 //! It may use `directory`, `platform` and `base`.
 
+pub mod admin_rights;
+pub mod admins;
 pub mod app_settings;
 pub mod apps;
 pub mod assurance;
 pub mod change_tracker;
 pub mod effective;
+pub mod emergency_roles;
 pub mod exclusions;
 pub mod gate;
+pub mod granting;
 pub mod grants;
 pub mod holders;
 pub mod offers;
 pub mod people_list;
 pub mod policies;
+pub mod positions;
 pub mod presets;
 pub mod proposal;
 pub mod reported_events;
 pub mod revocations;
+pub mod state;
+pub mod template_changes;
 pub mod templates;
 pub mod terms;
 pub mod tokens;

@@ -7,16 +7,16 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::access::app_settings;
-use crate::access::apps::{App, Rules};
-use crate::base::db::{Conn, DbResult, FromRow, Json, Row, Sql, Tx, sql};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::access::admins;
+use crate::access::apps::{self, Rules};
+use crate::access::revocations::{self, EndReason, SessionSet};
+use crate::base::db::{Conn, Db, DbResult, ExclusiveTx, FromRow, Json, Row, Sql, Tx, sql};
 use crate::platform::audit::{Actor, Event};
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::Revoked;
-use crate::platform::messages::{self, Message};
-use crate::sign_in::sessions::{self, EndReason, Which};
+use crate::platform::messages::Message;
+use crate::platform::state::Platform;
 
 const MOST_FOR_AN_APP: i64 = 1000;
 
@@ -58,29 +58,14 @@ fn seen_by(org: OrgId) -> Sql {
     )
 }
 
-pub async fn list(conn: &mut Conn, it: &It) -> DbResult<Vec<Offer>> {
+pub async fn list(conn: &mut Conn, it: &ItAuthority) -> DbResult<Vec<Offer>> {
     seen_by(it.org).push(" ORDER BY app_id, offered_at").all(conn).await
 }
 
-async fn require(conn: &mut Conn, viewer: OrgId, app: &AppId, org: OrgId) -> Outcome<Offer> {
+async fn require(conn: &mut Conn, viewer: OrgId, app: &AppId, org: OrgId) -> OpResult<Offer> {
     let query =
         seen_by(viewer).push(" AND app_id = ").value(app).push(" AND app_offers.org_id = ").value(&org);
-    query.optional(conn).await?.ok_or_else(|| Problem::not_found("offer"))
-}
-
-impl App {
-    /// Whether that organisation's people may use it.
-    pub async fn serves(&self, conn: &mut Conn, org: OrgId) -> DbResult<bool> {
-        if self.org_id.is_none_or(|owner| owner == org) {
-            return Ok(true);
-        }
-        let accepted = sql!(
-            "SELECT org_id FROM app_offers WHERE app_id = $1 AND org_id = $2 AND accepted_at IS NOT NULL",
-            self.id,
-            org
-        );
-        Ok(!accepted.steady::<(OrgId,)>(conn).await?.is_empty())
-    }
+    query.optional(conn).await?.ok_or_else(|| OpError::not_found("offer"))
 }
 
 /// The organisations that have accepted it.
@@ -90,16 +75,16 @@ pub async fn guests(conn: &mut Conn, app: &AppId) -> DbResult<Vec<OrgId>> {
 }
 
 /// The answer is the same whether or not `org` exists. Safe to repeat.
-pub async fn make(hub: &Hub, it: &It, app: &AppId, org: OrgId) -> Outcome<Offer> {
+pub async fn make(db: &Db, it: &ItAuthority, app: &AppId, org: OrgId) -> OpResult<Offer> {
     it.must_have_stepped_up()?;
-    let mut tx = hub.db.begin_exclusive().await?;
-    app_settings::owned(&mut tx, &it.to()?, app).await?;
+    let mut tx = db.begin_exclusive().await?;
+    apps::owned(&mut tx, &it.to()?, app).await?;
     let (made,): (i64,) =
         sql!("SELECT COUNT(*) FROM app_offers WHERE app_id = $1", *app).one(&mut tx).await?;
     if org == it.org {
-        return Err(Problem::invalid("That is your own organisation's id."));
+        return Err(OpError::invalid("That is your own organisation's id."));
     } else if made >= MOST_FOR_AN_APP {
-        return Err(Problem::conflict(format!("An app can be offered to {MOST_FOR_AN_APP} organisations.")));
+        return Err(OpError::conflict(format!("An app can be offered to {MOST_FOR_AN_APP} organisations.")));
     }
     let insert = sql!(
         "INSERT INTO app_offers (app_id, org_id, offered_at) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
@@ -116,12 +101,12 @@ pub async fn make(hub: &Hub, it: &It, app: &AppId, org: OrgId) -> Outcome<Offer>
 }
 
 /// Safe to repeat.
-pub async fn accept(hub: &Hub, it: &It, app: &AppId, org: OrgId) -> Outcome<Offer> {
+pub async fn accept(db: &Db, it: &ItAuthority, app: &AppId, org: OrgId) -> OpResult<Offer> {
     it.must_have_stepped_up()?;
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = db.begin_exclusive().await?;
     let offer = require(&mut tx, it.org, app, org).await?;
     if org != it.org {
-        return Err(Problem::conflict("An offer is accepted by the organisation that it was made to."));
+        return Err(OpError::conflict("An offer is accepted by the organisation that it was made to."));
     } else if offer.accepted_at.is_some() {
         return Ok(offer);
     }
@@ -135,8 +120,8 @@ pub async fn accept(hub: &Hub, it: &It, app: &AppId, org: OrgId) -> Outcome<Offe
 }
 
 /// By either side. Roles and devices are kept, and give nothing unless it is offered and accepted again.
-pub async fn end(hub: &Hub, it: &It, app: &AppId, org: OrgId) -> Outcome<Offer> {
-    let mut tx = hub.db.begin_exclusive().await?;
+pub async fn end(platform: &Platform, it: &ItAuthority, app: &AppId, org: OrgId) -> OpResult<Offer> {
+    let mut tx = platform.db.begin_exclusive().await?;
     let offer = require(&mut tx, it.org, app, org).await?;
     close(&mut tx, it, &offer).await?;
     if offer.accepted_at.is_some() {
@@ -147,18 +132,23 @@ pub async fn end(hub: &Hub, it: &It, app: &AppId, org: OrgId) -> Outcome<Offer> 
                 .into(),
             link: "/console/organisation".into(),
         };
-        messages::tell_admins(&mut tx, &other, messages::IT, &message).await?;
-        hub.journal.record(&mut tx, &[Revoked::Offer { app: app.clone(), org }], it.now).await?;
+        admins::tell(&mut tx, &other, admins::IT, &message).await?;
+        platform.journal.record(&mut tx, &[Revoked::Offer { app: app.clone(), org }], it.now).await?;
     }
     tx.commit().await?;
     Ok(offer)
 }
 
-async fn close(tx: &mut Tx, actor: &Actor, offer: &Offer) -> DbResult<()> {
+async fn close(tx: &mut ExclusiveTx, actor: &Actor, offer: &Offer) -> DbResult<()> {
     sql!("DELETE FROM app_offers WHERE app_id = $1 AND org_id = $2", offer.app, offer.org).run(tx).await?;
-    sessions::end(tx, Which::DesktopsInApp(offer.org, &offer.app), EndReason::RulesChanged, actor.now)
-        .await?;
-    sessions::make_stale_in(tx, offer.org, Some(&offer.app), actor.now).await?;
+    revocations::end_sessions(
+        tx,
+        SessionSet::DesktopsInApp(offer.org, &offer.app),
+        EndReason::RulesChanged,
+        actor.now,
+    )
+    .await?;
+    revocations::make_stale_in(tx, offer.org, Some(&offer.app), actor.now).await?;
     record(tx, actor, Event::OfferEnded, offer).await
 }
 
@@ -177,8 +167,8 @@ async fn record(tx: &mut Tx, actor: &Actor, event: Event, offer: &Offer) -> DbRe
 }
 
 /// Returns whether the database had it as accepted, from before `at`.
-pub async fn end_again(
-    tx: &mut Tx,
+pub async fn replay_end(
+    tx: &mut ExclusiveTx,
     app: &AppId,
     org: OrgId,
     at: Timestamp,

@@ -1,24 +1,23 @@
 //! Listing and searching people, in order of address.
 
-use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, UserId};
+use fieldpass_protocol::ids::{AppId, ProviderId, UserId};
 use fieldpass_protocol::problem::Code;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::access::{effective, templates};
-use crate::base::db::{Conn, Sql, sql};
-use crate::base::text::{Email, Name, containing};
-use crate::directory::people::{self, User};
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::base::db::{Conn, sql};
+use crate::base::text::{Email, Name};
+use crate::directory::people::{self, User, search};
 use crate::platform::authority::Auditor;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::paging::{Page, Paging};
 
 /// With fewer grants than this, an app's people are found from its grants and then sorted.
 const FEW: u32 = 4000;
-const FEW_MATCHES: u32 = 1024;
 
 #[derive(Default, Deserialize, JsonSchema)]
-pub struct Filter {
+pub struct PeopleFilter {
     /// Part of a name or an address.
     pub q: Option<Name>,
     pub email: Option<Email>,
@@ -31,50 +30,12 @@ pub struct Filter {
     pub unplaced: bool,
 }
 
-/// Narrows a query on `users` to those with `q` in their name or address.
-fn matching(query: Sql, q: &Name) -> Sql {
-    let pattern = containing(q.as_str());
-    query
-        .push(" AND (email_key LIKE ")
-        .value(&pattern)
-        .push(" ESCAPE '!' OR name_key LIKE ")
-        .value(&pattern)
-        .push(" ESCAPE '!')")
-}
-
-/// Who a search matches, for narrowing a list of other things that have a `user_id`.
-pub enum Matches<'a> {
-    Few(Vec<UserId>),
-    /// So many that a page of those things soon fills, if each is tested in turn.
-    Many(&'a Name),
-}
-
-impl<'a> Matches<'a> {
-    pub async fn of(conn: &mut Conn, org: OrgId, q: &'a Name) -> Outcome<Self> {
-        let query = matching(sql!("SELECT id FROM users WHERE org_id = $1", org), q)
-            .push(" LIMIT ")
-            .value(&FEW_MATCHES);
-        let ids: Vec<UserId> = query.all(conn).await?.into_iter().map(|(id,)| id).collect();
-        Ok(if ids.len() < FEW_MATCHES as usize { Self::Few(ids) } else { Self::Many(q) })
-    }
-
-    pub fn narrow(&self, query: Sql) -> Sql {
-        match self {
-            Self::Few(ids) => query.push(" AND user_id").within(ids),
-            Self::Many(q) => {
-                matching(query.push(" AND (SELECT COUNT(*) FROM users found WHERE found.id = user_id"), q)
-                    .push(") > 0")
-            }
-        }
-    }
-}
-
 pub async fn list(
     conn: &mut Conn,
     reader: &Auditor,
-    filter: &Filter,
+    filter: &PeopleFilter,
     paging: &Paging,
-) -> Outcome<Page<User>> {
+) -> OpResult<Page<User>> {
     let inherited_in = match &filter.app {
         Some(app) if !templates::of_app(conn, reader.org, app).await?.is_empty() => Some(app),
         _ => None,
@@ -98,7 +59,7 @@ pub async fn list(
         .push(if filter.unplaced { " AND active AND position_id IS NULL" } else { "" });
     if let Some(id) = paging.after::<UserId>()? {
         let last = people::find(conn, id).await?.filter(|last| last.org_id == reader.org);
-        let last = last.ok_or_else(|| Problem::new(Code::InvalidCursor, "after names no person."))?;
+        let last = last.ok_or_else(|| OpError::new(Code::InvalidCursor, "after names no person."))?;
         ids = ids
             .push(if has_few { " AND (email_key || '', id) > (" } else { " AND (email_key, id) > (" })
             .value(&last.email.key())
@@ -106,7 +67,7 @@ pub async fn list(
             .push(")");
     }
     if let Some(q) = &filter.q {
-        ids = matching(ids, q);
+        ids = search::matching(ids, q);
     }
     if filter.app.is_some() {
         ids = ids

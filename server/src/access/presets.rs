@@ -2,18 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use fieldpass_protocol::ids::{AppId, Kind, ModuleId, Permission, Role};
+use fieldpass_protocol::ids::{Kind, ModuleId, Permission, Role};
 use fieldpass_protocol::words;
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use crate::access::app_settings::{self, IfExists, Shown};
-use crate::access::apps::Module;
-use crate::base::text::literal;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::authority::AppAuthority;
-use crate::workflows::approvals::chains::Level;
+use crate::access::apps::ChainLevel;
+use crate::platform::error::{OpError, OpResult};
 
 words! {
     #[derive(JsonSchema)]
@@ -25,7 +20,7 @@ words! {
 }
 
 /// Each permission has a letter for each role, in order. `-` is no, and `Y` is yes. Any other is yes, and also
-/// gives a second permission that says how far: see [`reach`].
+/// gives a second permission that says how far: see [`scope_of`].
 struct Matrix {
     roles: &'static [&'static str],
     permissions: &'static [(&'static str, &'static str)],
@@ -145,15 +140,15 @@ const EQUIPMENT_LEVELS: [(u64, &[&str]); 4] = [
 pub struct Preset {
     pub name: PresetName,
     pub roles: BTreeMap<Role, Vec<Permission>>,
-    pub chains: BTreeMap<Kind, Vec<Level>>,
+    pub chains: BTreeMap<Kind, Vec<ChainLevel>>,
 }
 
 impl PresetName {
     /// In a module, each role, permission and chain is named `MODULE:...`.
-    pub fn preset(self, module: Option<&ModuleId>) -> Outcome<Preset> {
+    pub fn preset(self, module: Option<&ModuleId>) -> OpResult<Preset> {
         let prefix = module.map(|module| format!("{module}:")).unwrap_or_default();
-        fn named<T: std::str::FromStr>(name: String) -> Outcome<T> {
-            name.parse().map_err(|_| Problem::invalid(format!("The module's id is too long for {name}.")))
+        fn named<T: std::str::FromStr>(name: String) -> OpResult<T> {
+            name.parse().map_err(|_| OpError::invalid(format!("The module's id is too long for {name}.")))
         }
         let matrix = match self {
             Self::Maintenance => MAINTENANCE,
@@ -174,48 +169,13 @@ impl PresetName {
             }
         }
         for (from, roles) in EQUIPMENT_LEVELS.into_iter().filter(|_| self == Self::Logistics) {
-            let roles = roles.iter().map(|role| named(format!("{prefix}{role}"))).collect::<Outcome<_>>()?;
+            let roles = roles.iter().map(|role| named(format!("{prefix}{role}"))).collect::<OpResult<_>>()?;
             preset
                 .chains
                 .entry(named(format!("{prefix}equipment"))?)
                 .or_default()
-                .push(Level { from, roles });
+                .push(ChainLevel { from, roles });
         }
         Ok(preset)
     }
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Adoption {
-    pub preset: PresetName,
-    /// Put its roles in this module, which is made if it is new.
-    pub module: Option<ModuleId>,
-}
-
-/// It never changes a role that the app has, since people may hold it. Safe to repeat.
-pub async fn adopt(
-    hub: &Hub,
-    authority: &AppAuthority,
-    id: AppId,
-    Adoption { preset, module }: Adoption,
-) -> Outcome<Shown> {
-    let Preset { roles, chains, .. } = preset.preset(module.as_ref())?;
-    let mut rules = app_settings::owned(&mut hub.db.read(), authority, &id).await?.rules.0;
-    for (role, permissions) in roles {
-        if *rules.roles.entry(role.clone()).or_insert_with(|| permissions.clone()) != permissions {
-            return Err(Problem::conflict(format!(
-                "{} has a role {role} already, with other permissions. Put the preset in a module.",
-                rules.name
-            )));
-        }
-    }
-    for (name, levels) in chains {
-        rules.chains.entry(name).or_insert(levels);
-    }
-    if let Some(id) = module {
-        let name = id.as_str().parse().unwrap_or_else(|_| literal("Module"));
-        rules.modules.entry(id).or_insert(Module { name, active: true });
-    }
-    Ok(app_settings::put(hub, authority, id, rules, IfExists::Replace).await?.value)
 }

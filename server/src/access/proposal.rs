@@ -5,18 +5,19 @@ use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::access::apps::App;
-use crate::access::change_tracker::Watch;
-use crate::access::effective;
+use crate::access::change_tracker::ChangeTracker;
 use crate::access::exclusions::{self, Exclusion};
-use crate::access::grants::{self, Grant, GrantId, NewGrant};
-use crate::base::db::{Conn, Tx};
+use crate::access::grants::{self, Grant, NewGrant};
+use crate::access::{effective, granting};
+use crate::base::db::{Conn, ExclusiveTx};
 use crate::directory::governance;
 use crate::directory::people::{self, User};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::authority::Admin;
-use crate::platform::journal::Revoked;
-use crate::workflows::approvals::{self, Approver, Filing, OrPending, Subject};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::GrantId;
+use crate::platform::journal::{Journal, Revoked};
+use crate::platform::providers::Providers;
+use crate::platform::state::Platform;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Proposal {
@@ -29,12 +30,12 @@ pub struct Proposal {
 }
 
 /// Why a grant cannot be given to someone with an outside account, if it cannot.
-pub fn must_expire(hub: &Hub, user: &User, end: Option<Timestamp>) -> Option<String> {
-    (end.is_none() && hub.providers.is_outside(&user.provider_id)).then(|| {
+pub fn must_expire(providers: &Providers, user: &User, end: Option<Timestamp>) -> Option<String> {
+    (end.is_none() && providers.is_outside(&user.provider_id)).then(|| {
         format!(
             "{} has a {} account, so their role needs an end date.",
             user.email,
-            hub.providers.name_of(&user.provider_id)
+            providers.name_of(&user.provider_id)
         )
     })
 }
@@ -51,11 +52,17 @@ impl Proposal {
         format!("{role}{place} in {} for {}, {until}", app.name, user.email)
     }
 
-    pub async fn vet(&self, hub: &Hub, conn: &mut Conn, admin: &Admin) -> Outcome<(User, App)> {
-        let (user, new) = (people::require(conn, admin, self.user).await?, &self.grant);
-        let app = grants::vet(conn, admin, &user, new).await?;
-        if let Some(fault) = must_expire(hub, &user, new.expires_at) {
-            return Err(Problem::invalid(fault));
+    pub async fn validate(
+        &self,
+        providers: &Providers,
+        conn: &mut Conn,
+        admin: &Admin,
+    ) -> OpResult<(User, App)> {
+        let user = people::require(conn, admin, self.user).await?;
+        let new = &self.grant;
+        let app = granting::validate(conn, admin, &user, new).await?;
+        if let Some(fault) = must_expire(providers, &user, new.expires_at) {
+            return Err(OpError::invalid(fault));
         }
         let mut kept = effective::of(conn, &user, None, admin.now).await?;
         kept.retain(|held| match held.is_inherited() {
@@ -65,76 +72,60 @@ impl Proposal {
         let kept: Vec<_> = kept.iter().map(|held| (&held.app_id, &held.role)).collect();
         match governance::of(conn, admin.org).await?.conflict(&kept, (&new.app, &new.role)) {
             Some(conflict) => {
-                Err(Problem::conflict(format!("{} cannot have that role. {conflict}", user.email)))
+                Err(OpError::conflict(format!("{} cannot have that role. {conflict}", user.email)))
             }
             None => Ok((user, app)),
         }
     }
 
-    /// An admin's own word is enough below Confidential, and for shortening a role. `tx` must be exclusive.
-    pub async fn offer(self, hub: &Hub, tx: &mut Tx, admin: &Admin) -> Outcome<OrPending<Grant>> {
-        let (user, app) = self.vet(hub, tx, admin).await?;
-        let held = grants::live(tx, user.id, Some(&app.id), admin.now).await?;
-        let Some(approver) = Approver::of_giving(&app, &self.grant.role, admin, Some(user.id))
-            .filter(|_| self.grant.widens(&held))
-        else {
-            return self.carry_out(hub, tx, admin).await.map(OrPending::Done);
-        };
-        let (summary, reason) = (self.in_words(&user, &app), self.grant.reason.clone());
-        let filing = Filing {
-            app: app.id,
-            subject: Subject::Grants(vec![self]),
-            summary,
-            reason,
-            approvers: vec![approver],
-        };
-        Ok(OrPending::Pending(approvals::file(hub, tx, admin, filing).await?.into()))
-    }
-
-    /// `tx` must be exclusive.
-    pub async fn carry_out(self, hub: &Hub, tx: &mut Tx, admin: &Admin) -> Outcome<Grant> {
-        let (user, app) = self.vet(hub, tx, admin).await?;
+    pub async fn carry_out(
+        self,
+        platform: &Platform,
+        tx: &mut ExclusiveTx,
+        admin: &Admin,
+    ) -> OpResult<Grant> {
+        let (user, app) = self.validate(&platform.providers, tx, admin).await?;
         let reason = self.grant.reason.as_ref().map(ToString::to_string);
-        let granted = grants::grant(tx, admin, &user, self.grant).await?;
+        let granted = granting::grant(tx, admin, &user, self.grant).await?;
         // A replacement that is given a new end takes its exclusion along.
         let earlier = exclusions::of_people(tx, &[user.id])
             .await?
             .into_iter()
             .find(|rule| rule.grant_id == Some(granted.id));
         if self.masks_inherited || earlier.is_some() {
-            let watch = Watch::begin(tx, &[user.id], admin.now).await?;
+            let tracker = ChangeTracker::begin(tx, &[user.id], admin.now).await?;
             exclusions::end_with(tx, &granted).await?;
             let reason = reason.clone().or(earlier.map(|earlier| earlier.reason)).unwrap_or_default();
             let exclusion = Exclusion::new(admin, user.id, app.id.clone(), reason);
             Exclusion { grant_id: Some(granted.id), expires_at: granted.expires_at, ..exclusion }
                 .insert(tx, admin)
                 .await?;
-            watch.finish(hub, tx, admin, "an override replaced it").await?;
+            tracker.apply_and_journal(&platform.journal, tx, admin, "an override replaced it").await?;
         }
         let mut losing = grants::live(tx, user.id, Some(&app.id), admin.now).await?;
         losing.retain(|held| held.id != granted.id && self.drops.contains(&held.id));
-        take(hub, tx, admin, &app, &losing, reason.as_deref()).await.map(|()| granted)
+        take(&platform.journal, tx, admin, &app, &losing, reason.as_deref()).await.map(|()| granted)
     }
 }
 
-/// Revokes one person's stored grants. `tx` must be exclusive.
+/// Revokes one person's stored grants.
 pub async fn take(
-    hub: &Hub,
-    tx: &mut Tx,
+    journal: &Journal,
+    tx: &mut ExclusiveTx,
     admin: &Admin,
     app: &App,
     losing: &[Grant],
     reason: Option<&str>,
-) -> Outcome<()> {
+) -> OpResult<()> {
     if losing.is_empty() {
         return Ok(());
     }
-    grants::guard_owners(tx, admin, losing).await?;
+    granting::guard_owners(tx, admin, losing).await?;
     for grant in losing {
         admin.may_grant(app, &grant.role, grant.place.plant.as_ref())?;
-        grants::revoke(tx, admin, grant, reason).await?;
+        granting::revoke(tx, admin, grant, reason).await?;
     }
-    hub.journal
+    journal
         .record(tx, &losing.iter().map(|grant| Revoked::Grant(grant.id)).collect::<Vec<_>>(), admin.now)
         .await
 }

@@ -10,13 +10,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::access::apps::App;
-use crate::base::db::{Conn, DbResult, Tx, record, sql, word_column};
+use crate::base::db::{Conn, Db, DbResult, ExclusiveTx, Tx, record, sql, word_column};
 use crate::base::text::{Name, Text};
 use crate::directory::people::User;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::{Actor, Event};
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::{OpError, OpResult};
 
 words! {
     #[derive(JsonSchema)]
@@ -43,7 +42,7 @@ impl TermsKind {
 record! {
     #[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
     #[schemars(rename = "TermsVersion")]
-    pub struct Version {
+    pub struct TermsVersion {
         #[serde(rename = "type")]
         pub kind: TermsKind,
         pub version: u32,
@@ -53,7 +52,7 @@ record! {
 record! {
     #[derive(Serialize, JsonSchema)]
     #[schemars(rename = "Terms")]
-    pub struct Document {
+    pub struct TermsDocument {
         #[serde(rename = "type")]
         pub kind: TermsKind,
         pub version: u32,
@@ -74,41 +73,50 @@ pub struct NewTerms {
 }
 
 /// The newest version in effect of each kind, where the person has not accepted the one that `app` requires.
-pub async fn outstanding(conn: &mut Conn, user: &User, app: &App, now: Timestamp) -> DbResult<Vec<Version>> {
+pub async fn outstanding(
+    conn: &mut Conn,
+    user: &User,
+    app: &App,
+    now: Timestamp,
+) -> DbResult<Vec<TermsVersion>> {
     let published = sql!(
         "SELECT kind, version, effective_at FROM terms WHERE org_id = $1 ORDER BY kind DESC, version DESC",
         user.org_id
     );
-    let mut newest: Vec<(TermsKind, u32, Timestamp)> = published.steady(conn).await?;
+    let mut newest: Vec<(TermsKind, u32, Timestamp)> = published.cached(conn).await?;
     newest.retain(|(.., effective_at)| *effective_at <= now);
     newest.dedup_by_key(|(kind, ..)| *kind);
     if newest.is_empty() {
         return Ok(Vec::new());
     }
-    let accepted: Vec<Version> =
+    let accepted: Vec<TermsVersion> =
         sql!("SELECT kind, version FROM acceptances WHERE user_id = $1", user.id).all(conn).await?;
-    let is_behind = |newest: &Version| {
+    let is_behind = |newest: &TermsVersion| {
         let latest = accepted.iter().filter(|own| own.kind == newest.kind).map(|own| own.version).max();
         // An app's rules name versions of its own organisation's terms.
         let required = app.terms.get(&newest.kind).filter(|_| app.org_id == Some(user.org_id));
         latest.unwrap_or(0) < *required.unwrap_or(&newest.version).min(&newest.version)
     };
-    Ok(newest.into_iter().map(|(kind, version, _)| Version { kind, version }).filter(is_behind).collect())
+    Ok(newest
+        .into_iter()
+        .map(|(kind, version, _)| TermsVersion { kind, version })
+        .filter(is_behind)
+        .collect())
 }
 
 /// For the versions in an app's rules, where 0 is none.
-pub async fn must_exist(conn: &mut Conn, org: OrgId, required: &BTreeMap<TermsKind, u32>) -> Outcome<()> {
+pub async fn must_exist(conn: &mut Conn, org: OrgId, required: &BTreeMap<TermsKind, u32>) -> OpResult<()> {
     for (kind, version) in required {
         let newest =
             sql!("SELECT COALESCE(MAX(version), 0) FROM terms WHERE org_id = $1 AND kind = $2", org, *kind);
         if *version > newest.one::<(u32,)>(conn).await?.0 {
-            return Err(Problem::invalid(format!("terms: {kind} has no version {version}.")));
+            return Err(OpError::invalid(format!("terms: {kind} has no version {version}.")));
         }
     }
     Ok(())
 }
 
-pub async fn document(conn: &mut Conn, org: OrgId, which: Version) -> DbResult<Option<Document>> {
+pub async fn document(conn: &mut Conn, org: OrgId, which: TermsVersion) -> DbResult<Option<TermsDocument>> {
     sql!(
         "SELECT * FROM terms WHERE org_id = $1 AND kind = $2 AND version = $3",
         org,
@@ -120,7 +128,7 @@ pub async fn document(conn: &mut Conn, org: OrgId, which: Version) -> DbResult<O
 }
 
 /// The actor accepts the versions that they were shown.
-pub async fn accept(tx: &mut Tx, actor: &Actor, shown: &[Version]) -> DbResult<()> {
+pub async fn accept(tx: &mut Tx, actor: &Actor, shown: &[TermsVersion]) -> DbResult<()> {
     for terms in shown {
         let insert = sql!(
             "INSERT INTO acceptances (user_id, kind, version, accepted_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
@@ -136,9 +144,8 @@ pub async fn accept(tx: &mut Tx, actor: &Actor, shown: &[Version]) -> DbResult<(
     Ok(())
 }
 
-/// `tx` must be exclusive.
-pub async fn publish(tx: &mut Tx, it: &It, new: NewTerms) -> DbResult<Version> {
-    let published: Version = sql!(
+pub async fn publish(tx: &mut ExclusiveTx, it: &ItAuthority, new: NewTerms) -> DbResult<TermsVersion> {
+    let published: TermsVersion = sql!(
         "INSERT INTO terms (org_id, kind, version, title, markdown, effective_at)
          SELECT $1, $2, COALESCE(MAX(version), 0) + 1, $3, $4, $5 FROM terms WHERE org_id = $1 AND kind = $2
          RETURNING kind, version",
@@ -154,8 +161,8 @@ pub async fn publish(tx: &mut Tx, it: &It, new: NewTerms) -> DbResult<Version> {
     Ok(published)
 }
 
-pub async fn add(hub: &Hub, it: &It, new: NewTerms) -> Outcome<Version> {
-    let mut tx = hub.db.begin_exclusive().await?;
+pub async fn add(db: &Db, it: &ItAuthority, new: NewTerms) -> OpResult<TermsVersion> {
+    let mut tx = db.begin_exclusive().await?;
     let published = publish(&mut tx, it, new).await?;
     tx.commit().await?;
     Ok(published)
@@ -164,7 +171,7 @@ pub async fn add(hub: &Hub, it: &It, new: NewTerms) -> Outcome<Version> {
 record! {
     #[derive(Serialize, JsonSchema)]
     #[schemars(rename = "ListedTerms")]
-    pub struct Listed {
+    pub struct ListedTerms {
         #[serde(rename = "type")]
         pub kind: TermsKind,
         pub version: u32,
@@ -173,7 +180,7 @@ record! {
     }
 }
 
-pub async fn list(conn: &mut Conn, it: &It) -> DbResult<Vec<Listed>> {
+pub async fn list(conn: &mut Conn, it: &ItAuthority) -> DbResult<Vec<ListedTerms>> {
     sql!(
         "SELECT kind, version, title, effective_at FROM terms WHERE org_id = $1 ORDER BY kind, version",
         it.org
@@ -182,6 +189,6 @@ pub async fn list(conn: &mut Conn, it: &It) -> DbResult<Vec<Listed>> {
     .await
 }
 
-pub async fn require(conn: &mut Conn, it: &It, which: Version) -> Outcome<Document> {
-    document(conn, it.org, which).await?.ok_or_else(|| Problem::not_found("version of the terms"))
+pub async fn require(conn: &mut Conn, it: &ItAuthority, which: TermsVersion) -> OpResult<TermsDocument> {
+    document(conn, it.org, which).await?.ok_or_else(|| OpError::not_found("version of the terms"))
 }

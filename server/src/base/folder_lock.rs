@@ -4,14 +4,14 @@ use std::fs::{File, TryLockError};
 use std::path::Path;
 
 use crate::base::files;
-use crate::fronts::hub::{StartError, at};
+use crate::base::start_error::{StartError, file_error};
 
 /// Held until it is dropped, or its process ends.
-pub struct Lock {
+pub struct FolderLock {
     _file: File,
 }
 
-impl Lock {
+impl FolderLock {
     pub fn shared(data: &Path) -> Result<Self, StartError> {
         Self::take(data, File::try_lock_shared, "is being restored or moved; wait for that to end")
     }
@@ -23,8 +23,9 @@ impl Lock {
 
     fn take(data: &Path, lock: fn(&File) -> Result<(), TryLockError>, why: &str) -> Result<Self, StartError> {
         let path = data.join("hub.lock");
-        files::create_folder(data).map_err(at(data))?;
-        let file = files::private().create(true).read(true).append(true).open(&path).map_err(at(&path))?;
+        files::create_folder(data).map_err(file_error(data))?;
+        let file =
+            files::private().create(true).read(true).append(true).open(&path).map_err(file_error(&path))?;
         match lock(&file) {
             Ok(()) => Ok(Self { _file: file }),
             Err(TryLockError::WouldBlock) => Err(StartError::Refused(format!("{} {why}", data.display()))),

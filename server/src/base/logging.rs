@@ -59,7 +59,8 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
         event.record(&mut fields);
         let Fields(mut fields) = fields;
         fields.extend(request::id().map(|id| ("request_id".into(), Value::from(&*id))));
-        let (time, level) = (SystemClock.now(), event.metadata().level().as_str().to_ascii_lowercase());
+        let time = SystemClock.now();
+        let level = event.metadata().level().as_str().to_ascii_lowercase();
         let message = fields.remove("message").unwrap_or_default();
         match self {
             Self::Json => {

@@ -11,8 +11,8 @@ use object_store::local::LocalFileSystem;
 use object_store::prefix::PrefixStore;
 use object_store::{ObjectStore, RetryConfig};
 
+use crate::base::start_error::{StartError, file_error};
 use crate::base::{files, outbound};
-use crate::fronts::hub::{StartError, at};
 
 pub type Store = Arc<dyn ObjectStore>;
 
@@ -40,7 +40,7 @@ pub fn open(
         Err(bad("store", &"it must be a folder, or s3://bucket/prefix"))
     } else {
         let folder = data.join(location);
-        files::create_folder(&folder).map_err(at(&folder))?;
+        files::create_folder(&folder).map_err(file_error(&folder))?;
         let local = LocalFileSystem::new_with_prefix(&folder).map_err(|cause| bad("store", &cause))?;
         // A write is acknowledged only once it is on disk.
         Ok(Arc::new(local.with_fsync(true).with_automatic_cleanup(true)))

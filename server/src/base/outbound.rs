@@ -4,9 +4,9 @@ use std::pin::Pin;
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use axum::http::{Request, header};
 use fieldpass_protocol::limits::MIB;
 use fieldpass_protocol::time::Timestamp;
+use http::{Request, header};
 use oauth2::{HttpRequest, HttpResponse};
 use thiserror::Error;
 
@@ -20,7 +20,7 @@ pub enum CallError {
     #[error("{}", causes(.0))]
     Http(#[from] reqwest::Error),
     #[error("{0}")]
-    Request(#[from] axum::http::Error),
+    Request(#[from] http::Error),
     #[error("cannot set up TLS: {0}")]
     Tls(#[from] rustls::Error),
     #[error("the reply is larger than 1 MiB")]
@@ -30,18 +30,18 @@ pub enum CallError {
 }
 
 /// Why something that the hub had to get done at another service is not done.
-pub struct Setback {
+pub struct DeliveryError {
     pub cause: String,
     /// The least time before another try. `None` if no try can help.
     pub retry_after: Option<Duration>,
 }
 
-impl Setback {
-    pub fn passing(cause: impl ToString) -> Self {
+impl DeliveryError {
+    pub fn temporary(cause: impl ToString) -> Self {
         Self { cause: cause.to_string(), retry_after: Some(Duration::ZERO) }
     }
 
-    pub fn lasting(cause: impl ToString) -> Self {
+    pub fn permanent(cause: impl ToString) -> Self {
         Self { cause: cause.to_string(), retry_after: None }
     }
 
@@ -66,15 +66,15 @@ impl Setback {
     }
 }
 
-impl From<CallError> for Setback {
+impl From<CallError> for DeliveryError {
     fn from(error: CallError) -> Self {
-        Self::passing(error)
+        Self::temporary(error)
     }
 }
 
-impl From<db::DbError> for Setback {
+impl From<db::DbError> for DeliveryError {
     fn from(error: db::DbError) -> Self {
-        Self::passing(error)
+        Self::temporary(error)
     }
 }
 
@@ -161,4 +161,4 @@ impl Outbound {
     }
 }
 
-pub type Calling<'c> = Pin<Box<dyn Future<Output = Result<HttpResponse, CallError>> + Send + 'c>>;
+pub type CallFuture<'c> = Pin<Box<dyn Future<Output = Result<HttpResponse, CallError>> + Send + 'c>>;

@@ -1,4 +1,4 @@
-//! Devices: enrolment, the list, and revocation through to a confirmed wipe.
+//! Enrolled devices, as the hub stores them. What happens to one is in `field::devices`.
 
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, PlantId};
@@ -7,11 +7,9 @@ use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::access::apps::App;
 use crate::base::db::{Conn, DbResult, Tx, record, sql};
-use crate::fronts::web::origin::Origin;
 use crate::platform::audit::Actor;
-use crate::sign_in::sessions::Session;
+use crate::platform::origin::Origin;
 
 record! {
     #[derive(Clone, Serialize, JsonSchema)]
@@ -70,19 +68,4 @@ pub async fn with_key(conn: &mut Conn, jkt: Digest) -> DbResult<Option<Device>> 
 /// Reads a device and keeps other writers from its captures until the commit.
 pub async fn lock(tx: &mut Tx, id: DeviceId) -> DbResult<Device> {
     sql!("UPDATE devices SET backlog = backlog WHERE id = $1 RETURNING *", id).one(tx).await
-}
-
-/// The device behind a sign-in's `dpop_jkt`. Desktop apps have none, whatever key they use.
-pub async fn for_sign_in(conn: &mut Conn, app: &App, jkt: Option<Digest>) -> DbResult<Option<Device>> {
-    match jkt {
-        Some(jkt) if app.on_devices() => with_key(conn, jkt).await,
-        _ => Ok(None),
-    }
-}
-
-pub async fn of_session(conn: &mut Conn, session: &Session) -> DbResult<Option<Device>> {
-    match session.device_id {
-        Some(id) => find(conn, id).await,
-        None => Ok(None),
-    }
 }

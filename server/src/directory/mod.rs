@@ -10,3 +10,4 @@ pub mod org_chart;
 pub mod orgs;
 pub mod people;
 pub mod plants;
+pub mod tier;

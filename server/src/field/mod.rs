@@ -7,4 +7,5 @@ pub mod attachments;
 pub mod captures;
 pub mod devices;
 pub mod documents;
+pub mod state;
 pub mod sync;

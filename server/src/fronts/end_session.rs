@@ -3,28 +3,34 @@
 use std::sync::Arc;
 
 use askama::Template;
+use axum::Json;
 use axum::extract::State;
+use axum::http::request::Parts;
 use axum::http::{HeaderMap, Method};
+use axum::routing::{get, post};
 use fieldpass_protocol::ids::SessionId;
 use fieldpass_protocol::secret::Secret;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 use url::Url;
 
 use crate::access::apps;
-use crate::fronts::hub::Hub;
+use crate::fronts::hub::{Hub, Routes};
+use crate::fronts::oauth::{self, END_SESSION};
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
-use crate::fronts::web::origin::Origin;
-use crate::sign_in::browsers::{self, HubSignInId};
-use crate::sign_in::oauth::END_SESSION;
+use crate::fronts::web::{callers, hub_sign_in};
+use crate::platform::error::OpResult;
+use crate::platform::ids::HubSignInId;
+use crate::platform::origin::Origin;
 use crate::sign_in::oauth::id_hint::IdHint;
-use crate::sign_in::sessions::{self, Which};
+use crate::sign_in::sessions;
 use crate::sign_in::sign_out::SignOut;
 
 const TICKET: &str = "signing out";
 const STATE_BYTES: usize = 1024;
 
 #[derive(Deserialize)]
-pub struct Parameters {
+pub struct SignOutParameters {
     id_token_hint: Option<Secret>,
     client_id: Option<String>,
     post_logout_redirect_uri: Option<String>,
@@ -35,14 +41,14 @@ pub struct Parameters {
 
 /// A request that has been checked.
 #[derive(Serialize, Deserialize)]
-struct Request {
+struct SignOutRequest {
     hinted: Option<SessionId>,
     back: Option<Url>,
 }
 
 #[derive(Template)]
 #[template(path = "sign_out.html")]
-struct ConfirmPage {
+struct SignOutPage {
     email: Option<String>,
     ticket: String,
     secret: Secret,
@@ -65,14 +71,14 @@ fn fault(code: &str, message: &str) -> ErrorPage {
     ErrorPage { heading: "You have not been signed out", ..ErrorPage::bad_request(code, message) }
 }
 
-fn from_ticket(hub: &Hub, ticket: &str) -> Result<Request, ErrorPage> {
+fn from_ticket(hub: &Hub, ticket: &str) -> Result<SignOutRequest, ErrorPage> {
     hub.keys
         .master
         .open_ticket(TICKET, ticket)
         .ok_or_else(|| fault("invalid_request", "This is not a sign-out that the hub began."))
 }
 
-async fn check(hub: &Hub, asked: Parameters) -> Result<Request, ErrorPage> {
+async fn check(hub: &Hub, asked: SignOutParameters) -> Result<SignOutRequest, ErrorPage> {
     // One that does not verify counts as absent: a restored hub may only have lost its key.
     let hint = match &asked.id_token_hint {
         Some(token) => IdHint::read(hub, token).await?,
@@ -89,7 +95,7 @@ async fn check(hub: &Hub, asked: Parameters) -> Result<Request, ErrorPage> {
         (None, named) => named.and_then(|named| named.parse().ok()),
     };
     let hinted = hint.map(|hint| hint.sid);
-    let Some(to) = asked.post_logout_redirect_uri else { return Ok(Request { hinted, back: None }) };
+    let Some(to) = asked.post_logout_redirect_uri else { return Ok(SignOutRequest { hinted, back: None }) };
     let app = match client {
         Some(id) => apps::find(&mut hub.db.read(), &id).await?,
         None => None,
@@ -113,7 +119,7 @@ async fn check(hub: &Hub, asked: Parameters) -> Result<Request, ErrorPage> {
         Some(state) => drop(back.query_pairs_mut().append_pair("state", &state)),
         None => {}
     }
-    Ok(Request { hinted, back: Some(back) })
+    Ok(SignOutRequest { hinted, back: Some(back) })
 }
 
 pub async fn asked(
@@ -121,14 +127,14 @@ pub async fn asked(
     method: Method,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(asked): PageForm<Parameters>,
+    PageForm(asked): PageForm<SignOutParameters>,
 ) -> PageResult {
     let request = match &asked.ticket {
         Some(ticket) => from_ticket(&hub, ticket)?,
         None => check(&hub, asked).await?,
     };
     let conn = &mut hub.db.read();
-    let browser = browsers::of_browser(&hub, conn, &headers).await?;
+    let browser = hub_sign_in::of_browser(&hub, conn, &headers).await?;
     if browser.is_none() && method == Method::POST {
         // A form from another site comes without the cookie. The GET that follows has it.
         let mut again = hub.issuer.url(END_SESSION);
@@ -141,17 +147,17 @@ pub async fn asked(
     };
     match browser {
         // Any site can send a browser here, so without a hint of its own the person is asked.
-        Some(browser) if hinted != Some(browser.id) => Ok(render(&ConfirmPage {
+        Some(browser) if hinted != Some(browser.id) => Ok(render(&SignOutPage {
             email: browser.identity.shown_email.as_ref().map(ToString::to_string),
             ticket: hub.keys.master.ticket(TICKET, &request),
-            secret: browser.form_secret(&hub),
+            secret: browser.form_secret(&hub.keys),
         })),
         browser => finish(&hub, origin, request, browser.map(|browser| browser.id)).await,
     }
 }
 
 #[derive(Deserialize)]
-pub struct Confirmation {
+pub struct SignOutForm {
     ticket: String,
     secret: Secret,
 }
@@ -160,11 +166,11 @@ pub async fn confirmed(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(form): PageForm<Confirmation>,
+    PageForm(form): PageForm<SignOutForm>,
 ) -> PageResult {
     let request = from_ticket(&hub, &form.ticket)?;
-    match browsers::of_browser(&hub, &mut hub.db.read(), &headers).await? {
-        Some(browser) if browser.form_secret(&hub).digest() == form.secret.digest() => {
+    match hub_sign_in::of_browser(&hub, &mut hub.db.read(), &headers).await? {
+        Some(browser) if browser.form_secret(&hub.keys).digest() == form.secret.digest() => {
             finish(&hub, origin, request, Some(browser.id)).await
         }
         _ => Err(fault("wrong_browser", "This page is out of date: the browser has signed in or out since.")),
@@ -172,7 +178,12 @@ pub async fn confirmed(
 }
 
 /// ID tokens end up in logs. So without the browser's cookie, a hint ends only the sign-in that it names.
-async fn finish(hub: &Hub, origin: Origin, request: Request, browser: Option<HubSignInId>) -> PageResult {
+async fn finish(
+    hub: &Hub,
+    origin: Origin,
+    request: SignOutRequest,
+    browser: Option<HubSignInId>,
+) -> PageResult {
     let sign_out = SignOut { origin, now: hub.now(), how: "browser" };
     let mut outcome = SignedOut::Nothing;
     if let Some(id) = browser {
@@ -183,9 +194,30 @@ async fn finish(hub: &Hub, origin: Origin, request: Request, browser: Option<Hub
     }
     if let Some(id) = request.hinted {
         let mut tx = hub.db.begin().await?;
-        sign_out.sessions(&mut tx, Which::One(id)).await?;
+        sign_out.session(&mut tx, id).await?;
         tx.commit().await?;
         outcome = if browser.is_some() { outcome } else { SignedOut::OneApp };
     }
-    Ok(browsers::cookie(hub).clear(request.back.as_ref().map_or_else(|| render(&outcome), redirect)))
+    Ok(hub_sign_in::cookie(hub).clear(request.back.as_ref().map_or_else(|| render(&outcome), redirect)))
+}
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .route(oauth::END_SESSION, get(asked).post(asked))
+        .route("/oauth/logout/confirm", post(confirmed))
+}
+
+/// Those that an app's pages may call.
+pub fn app_routes() -> Routes {
+    Routes::new().route("/api/v1/logout", post(by_token))
+}
+
+pub async fn by_token(State(hub): State<Arc<Hub>>, origin: Origin, request: Parts) -> OpResult<Json<Value>> {
+    let user = callers::authenticate(&hub, &request, None).await?.access.user;
+    let mut tx = hub.db.begin_exclusive().await?;
+    let ended = SignOut { origin, now: hub.now(), how: "everywhere" }
+        .everywhere(&hub.journal, &mut tx, user.id)
+        .await?;
+    tx.commit().await?;
+    Ok(Json(json!({ "sign_ins_ended": ended })))
 }

@@ -9,10 +9,9 @@ use axum::routing::get;
 use fieldpass_protocol::problem::Code;
 
 use crate::base::db::sql;
-use crate::fronts::hub::Hub;
+use crate::fronts::hub::{Hub, Routes};
 use crate::fronts::metrics;
-use crate::fronts::router::Routes;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
 
 const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -25,13 +24,13 @@ pub fn routes() -> Routes {
 }
 
 /// An overloaded node is still ready: taking it out would only load the others.
-async fn ready(State(hub): State<Arc<Hub>>) -> Outcome<&'static str> {
+async fn ready(State(hub): State<Arc<Hub>>) -> OpResult<&'static str> {
     if hub.is_stopping.load(Ordering::Relaxed) {
-        return Err(Problem::new(Code::Unavailable, "This node is stopping."));
+        return Err(OpError::new(Code::Unavailable, "This node is stopping."));
     }
     let conn = &mut hub.db.read();
     let asked =
         tokio::time::timeout(PATIENCE, sql!("SELECT COUNT(*) FROM migrations").one::<(i64,)>(conn)).await;
-    asked.map_err(|late| Problem::unavailable("its database", late))??;
+    asked.map_err(|late| OpError::unavailable("its database", late))??;
     Ok("ready\n")
 }

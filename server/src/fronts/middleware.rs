@@ -12,13 +12,16 @@ use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::{dpop, random};
 use tokio::time::Instant;
 
-use crate::base::request::Context;
+use crate::base::request::RequestContext;
 use crate::fronts::hub::Hub;
+use crate::fronts::priority::Priority;
 use crate::fronts::web::origin::{self, Peer};
-use crate::fronts::web::problem::{Problem, WrongCredential};
-use crate::platform::limits::overload::{self, Class};
-use crate::platform::limits::rates::{self, Caller};
-use crate::sign_in::oauth;
+use crate::fronts::web::problem::WrongCredential;
+use crate::fronts::web::proofs;
+use crate::platform;
+use crate::platform::error::OpError;
+use crate::platform::limits::overload;
+use crate::platform::limits::rates::{self, RateSubject};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -26,17 +29,22 @@ const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 #[derive(Clone)]
 pub struct Waited;
 
-pub async fn around(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
+pub async fn wrap_request(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
     let (head, body) = request.into_parts();
     let route = head.extensions.get::<MatchedPath>().cloned();
-    let class = Class::of(&head.method, route.as_ref().map_or("", MatchedPath::as_str));
-    let context =
-        Context { id: request_id(&hub, &head), is_urgent: class == Class::Urgent, token: Arc::default() };
-    let (id, began) = (HeaderValue::from_str(&context.id), Instant::now());
+    let class = Priority::of(&head.method, route.as_ref().map_or("", MatchedPath::as_str));
+    let context = RequestContext {
+        id: request_id(&hub, &head),
+        is_urgent: class == Priority::Urgent,
+        token: Arc::default(),
+    };
+    let id = HeaderValue::from_str(&context.id);
+    let began = Instant::now();
 
     let work = async move {
-        let (method, uri, address) =
-            (head.method.clone(), head.uri.clone(), origin::address(&head, &hub.trusted_proxies));
+        let method = head.method.clone();
+        let uri = head.uri.clone();
+        let address = origin::address(&head, &hub.trusted_proxies);
         let has_proof = head.headers.contains_key(dpop::HEADER);
         let mut response = match admit(&hub, class, address) {
             Ok(()) => count_failure(&hub, address, next.run(Request::from_parts(head, body)).await).await,
@@ -44,8 +52,9 @@ pub async fn around(State(hub): State<Arc<Hub>>, request: Request, next: Next) -
         };
         add_headers(&hub, &mut response, has_proof);
 
-        let (status, code, took) =
-            (response.status().as_u16(), response.extensions().get::<Code>().copied(), began.elapsed());
+        let status = response.status().as_u16();
+        let code = response.extensions().get::<Code>().copied();
+        let took = began.elapsed();
         let waited = response.extensions().get::<Waited>().is_some()
             || uri.query().is_some_and(|query| query.contains("wait="));
         hub.metrics.answered(
@@ -79,7 +88,7 @@ pub async fn around(State(hub): State<Arc<Hub>>, request: Request, next: Next) -
     let token = context.token.clone();
     let mut response = match tokio::spawn(context.clone().around(work)).await {
         Ok(response) => response,
-        Err(panic) => context.around(async { Problem::internal(panic).into_response() }).await,
+        Err(panic) => context.around(async { OpError::internal(panic).into_response() }).await,
     };
     response.headers_mut().extend(id.map(|id| (REQUEST_ID, id)));
     if let Some((quota, left)) = token.get() {
@@ -102,8 +111,10 @@ fn request_id(hub: &Hub, head: &Parts) -> Arc<str> {
         (1..=64).contains(&id.len())
             && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
     };
-    let is_from_proxy =
-        head.extensions.get::<Peer>().is_some_and(|peer| origin::is_among(peer.0.ip(), &hub.trusted_proxies));
+    let is_from_proxy = head
+        .extensions
+        .get::<Peer>()
+        .is_some_and(|peer| platform::origin::is_among(peer.0.ip(), &hub.trusted_proxies));
     let given = head
         .headers
         .get(REQUEST_ID)
@@ -112,16 +123,17 @@ fn request_id(hub: &Hub, head: &Parts) -> Arc<str> {
     given.map_or_else(|| random::text::<12>().into(), Into::into)
 }
 
-fn admit(hub: &Hub, class: Class, address: Option<IpAddr>) -> Result<(), Problem> {
+fn admit(hub: &Hub, class: Priority, address: Option<IpAddr>) -> Result<(), OpError> {
     match class {
-        Class::Urgent => Ok(()),
-        Class::Patient => overload::must_have_standing_room(hub),
-        Class::Ordinary
-            if address.is_some_and(|address| rates::is_used_up(hub, &Caller::Failing(address))) =>
+        Priority::Urgent => Ok(()),
+        Priority::Patient => overload::check_queue_length(&hub.rates),
+        Priority::Ordinary
+            if address
+                .is_some_and(|address| rates::is_used_up(&hub.rates, &RateSubject::Failing(address))) =>
         {
-            overload::must_be_idle(hub)
+            overload::check_queue_is_idle(&hub.rates)
         }
-        Class::Ordinary => overload::must_have_room(hub),
+        Priority::Ordinary => overload::check_queue_wait(&hub.rates),
     }
 }
 
@@ -138,7 +150,7 @@ async fn count_failure(hub: &Hub, address: Option<IpAddr>, response: Response) -
     let Some((WrongCredential(render), address)) = response.extensions().get().cloned().zip(address) else {
         return response;
     };
-    match rates::take(hub, Caller::Failing(address)).await {
+    match rates::take(&hub.rates, RateSubject::Failing(address)).await {
         Err(limited) if limited.code == Code::RateLimited => readable_anywhere(render(limited)),
         _ => response,
     }
@@ -146,7 +158,7 @@ async fn count_failure(hub: &Hub, address: Option<IpAddr>, response: Response) -
 
 fn add_headers(hub: &Hub, response: &mut Response, has_proof: bool) {
     let retry_after = match response.status() {
-        StatusCode::TOO_MANY_REQUESTS => Some(rates::seconds_to_next_minute(hub)),
+        StatusCode::TOO_MANY_REQUESTS => Some(rates::seconds_to_next_minute(&hub.rates)),
         // Spread, so that those who were turned away together do not come back together.
         StatusCode::SERVICE_UNAVAILABLE => Some(2 + u64::from(u8::from_be_bytes(random::bytes())) % 9),
         _ => None,
@@ -154,7 +166,7 @@ fn add_headers(hub: &Hub, response: &mut Response, has_proof: bool) {
     let headers = response.headers_mut();
     headers.extend(retry_after.map(|seconds| (header::RETRY_AFTER, seconds.into())));
     if has_proof {
-        headers.insert(dpop::NONCE_HEADER, oauth::dpop::nonce_header(hub));
+        headers.insert(dpop::NONCE_HEADER, proofs::nonce_header(hub));
     }
     headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));

@@ -3,18 +3,23 @@
 //!
 //! It may use every other layer. Only this layer knows HTTP routes, pages and the whole `Hub`.
 
-mod api;
+pub mod agents;
+pub mod api;
+pub mod background;
 pub mod cli;
 mod console;
 pub mod demo;
 pub mod end_session;
+mod enrol_page;
 mod health;
 pub mod hub;
 mod metrics;
 pub mod middleware;
 pub mod oauth;
+mod open;
 mod operator_app;
 pub mod portal;
+mod priority;
 pub mod router;
 pub mod scim;
 pub mod server;

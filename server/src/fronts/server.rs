@@ -16,11 +16,12 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tower::ServiceExt;
 
+use crate::fronts::background;
 use crate::fronts::hub::Hub;
 use crate::fronts::router::router;
 use crate::fronts::web::origin::Peer;
 use crate::platform::audit::chain;
-use crate::workflows::{housekeeping, notice_delivery};
+use crate::workflows::notice_delivery;
 
 /// A request's line and headers: how large, and how long a connection may take to send them.
 const HEAD_BYTES: usize = 64 * KIB;
@@ -45,10 +46,8 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
                     continue;
                 }
             };
-            let (talk, open) = (
-                converse(stream, peer, routes.clone(), connections.subscribe()),
-                hub.metrics.connections.clone(),
-            );
+            let talk = serve_connection(stream, peer, routes.clone(), connections.subscribe());
+            let open = hub.metrics.connections.clone();
             tokio::spawn(async move {
                 open.inc();
                 talk.await;
@@ -64,7 +63,7 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
         tokio::time::sleep(hub.stop_delay).await;
     };
     let until_stopped = async {
-        tokio::select! { () = accept => {}, () = housekeeping::run(&hub) => {}, () = stop => {} }
+        tokio::select! { () = accept => {}, () = background::run(&hub) => {}, () = stop => {} }
         hub.db.bus.close();
         connections.send_replace(());
         connections.closed().await;
@@ -73,8 +72,8 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
         tokio::join!(
             until_stopped,
             hub.db.relay(),
-            notice_delivery::send_until_stopped(&hub),
-            chain::seal_until_stopped(&hub)
+            notice_delivery::send_until_stopped(&hub.sign_in),
+            chain::seal_until_stopped(&hub.sealer)
         );
     };
     let too_long = async {
@@ -84,8 +83,8 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
     };
     tokio::select! { () = in_order => {}, () = too_long => {} }
     let close = async {
-        hub.meter.save(&hub).await;
-        chain::seal_and_sign(&hub).await;
+        hub.access.meter.save(&hub.db).await;
+        chain::seal_and_sign(&hub.sealer).await;
         hub.db.close().await
     };
     if tokio::time::timeout(DRAIN_TIME, close).await.is_err() {
@@ -93,7 +92,7 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
     }
 }
 
-async fn converse(
+async fn serve_connection(
     mut stream: TcpStream,
     peer: SocketAddr,
     routes: Router,

@@ -6,30 +6,14 @@
 
 use std::collections::BTreeSet;
 use std::ops::Deref;
-use std::sync::Arc;
 
-use axum::extract::FromRequestParts;
-use axum::http::request::Parts;
-use fieldpass_protocol::ids::{AppId, PlantId, Role};
+use fieldpass_protocol::ids::{AppId, PlantId};
 use fieldpass_protocol::problem::Code;
-use fieldpass_protocol::time::Timestamp;
 
-use crate::access::apps::{self, App};
-use crate::access::assurance::{Assurance, Level};
-use crate::access::gate::Access;
-use crate::access::grants::Grant;
 use crate::base::db::Sql;
-use crate::directory::orgs::security::{self, Security};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::openapi::{Input, Notes};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Actor;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::hub_roles::HubRole;
-use crate::sign_in::oauth::bearer::{self, SignedIn};
-
-pub const WRONG_NETWORK: &str =
-    "Your organisation does not open the console from this network. Use its own, or ask an Owner.";
 
 /// Someone with any hub role.
 #[derive(Clone)]
@@ -44,51 +28,34 @@ pub struct Admin {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum StepUp {
+pub enum StepUp {
     /// The organisation does not ask for it, or this is a program or the hub itself.
     NotAsked,
     Due,
     Done,
 }
 
-pub fn forbidden(detail: impl Into<String>) -> Problem {
-    Problem::new(Code::InsufficientPermissions, detail)
+pub fn forbidden(detail: impl Into<String>) -> OpError {
+    OpError::new(Code::InsufficientPermissions, detail)
 }
 
 impl Admin {
-    pub fn new(access: &Access, origin: Origin, now: Timestamp) -> Self {
-        let grants = || access.grants.iter();
-        Self {
-            actor: access.user.actor(origin, now),
-            roles: grants().filter_map(Grant::hub_role).collect(),
-            plants: grants().filter_map(|grant| grant.place.plant.clone()).collect(),
-            apps: grants().filter_map(|grant| grant.for_app.clone()).collect(),
-            step_up: StepUp::NotAsked,
-        }
+    /// `access::admin_rights` calls this, with the grants that the gate has just let through.
+    pub fn with_roles(
+        actor: Actor,
+        roles: BTreeSet<HubRole>,
+        plants: Vec<PlantId>,
+        apps: Vec<AppId>,
+    ) -> Self {
+        Self { actor, roles, plants, apps, step_up: StepUp::NotAsked }
     }
 
-    /// For a person, who is held to the organisation's networks and to step-up.
-    pub async fn signed_in(hub: &Hub, signed_in: &SignedIn, origin: Origin) -> Outcome<Self> {
-        let security = security::of(&mut hub.db.read(), signed_in.access.user.org_id).await?;
-        Self::under(&security, &signed_in.access, &signed_in.session.assurance, origin, hub.now())
+    pub fn with_step_up(self, step_up: StepUp) -> Self {
+        Self { step_up, ..self }
     }
 
-    pub fn under(
-        security: &Security,
-        access: &Access,
-        assurance: &Assurance,
-        origin: Origin,
-        now: Timestamp,
-    ) -> Outcome<Self> {
-        if !security.opens_console_to(&origin) {
-            return Err(forbidden(WRONG_NETWORK));
-        }
-        let step_up = match (assurance.reaches(Level::StepUp, now), security.step_up) {
-            (true, _) => StepUp::Done,
-            (false, true) => StepUp::Due,
-            (false, false) => StepUp::NotAsked,
-        };
-        Ok(Self { step_up, ..Self::new(access, origin, now) })
+    pub fn heads_a_plant(&self) -> bool {
+        !self.plants.is_empty()
     }
 
     pub fn has_stepped_up(&self) -> bool {
@@ -96,9 +63,9 @@ impl Admin {
     }
 
     /// For what would be costly in a stolen browser's hands. Revoking a device, a role or a token never waits for it.
-    pub fn must_have_stepped_up(&self) -> Outcome<()> {
+    pub fn must_have_stepped_up(&self) -> OpResult<()> {
         match self.step_up {
-            StepUp::Due => Err(Problem::new(
+            StepUp::Due => Err(OpError::new(
                 Code::StepUpRequired,
                 "This needs a second factor from the last 15 minutes. Nothing was changed.",
             )),
@@ -106,7 +73,7 @@ impl Admin {
         }
     }
 
-    pub fn to<A: Authority>(&self) -> Outcome<A> {
+    pub fn to<A: Authority>(&self) -> OpResult<A> {
         A::of(self).ok_or_else(|| forbidden(format!("This needs {}.", A::WHO)))
     }
 
@@ -146,32 +113,8 @@ impl Admin {
         if self.is_it() { query } else { query.push(column).within(&self.apps) }
     }
 
-    pub fn must_be_owner(&self, to: &str) -> Outcome<()> {
+    pub fn must_be_owner(&self, to: &str) -> OpResult<()> {
         if self.has(HubRole::Owner) { Ok(()) } else { Err(forbidden(format!("Only an Owner may {to}."))) }
-    }
-
-    /// For acting on a whole account. `to` is a verb whose object is its holder.
-    pub fn must_equal(&self, held: &[Grant], to: &str) -> Outcome<()> {
-        match held.iter().filter_map(Grant::hub_role).find(|role| role.is_above_it()) {
-            Some(_) => self.must_be_owner(&format!("{to} an Owner or an approver")),
-            None => Ok(()),
-        }
-    }
-
-    pub fn grants_in(&self, app: &App) -> bool {
-        self.runs(&app.id) || (app.on_devices() && !self.plants.is_empty())
-    }
-
-    /// Nobody gives or takes a role above their own level, or beyond their own plants and apps.
-    pub fn may_grant(&self, app: &App, role: &Role, plant: Option<&PlantId>) -> Outcome<()> {
-        if !self.grants_in(app) {
-            return Err(forbidden(format!("You may not change who has access to {}.", app.name)));
-        }
-        match HubRole::of(&app.id, role) {
-            Some(role) if role.is_above_it() => self.must_be_owner(&format!("give or take the role {role}")),
-            _ if self.runs(&app.id) || plant.is_some_and(|plant| self.covers(plant)) => Ok(()),
-            _ => Err(forbidden("A Plant Head gives and takes roles at their own plants only.")),
-        }
     }
 }
 
@@ -197,27 +140,6 @@ impl Authority for Admin {
     }
 }
 
-macro_rules! extracted {
-    ($name:ident) => {
-        impl FromRequestParts<Arc<Hub>> for $name {
-            type Rejection = Problem;
-
-            async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
-                let signed_in = bearer::authenticate(hub, parts, Some(&apps::console_id())).await?;
-                Admin::signed_in(hub, &signed_in, Origin::of(parts, &hub.trusted_proxies)).await?.to()
-            }
-        }
-
-        impl Input for $name {
-            fn describe(notes: &mut Notes<'_>) {
-                notes.needs(&["console"], Self::WHO);
-            }
-        }
-    };
-}
-
-extracted!(Admin);
-
 /// Each is held by IT, and by the roles listed.
 macro_rules! authorities {
     ($($(#[$doc:meta])* $name:ident = [$($role:ident),*], $who:literal;)+) => {$(
@@ -240,13 +162,13 @@ macro_rules! authorities {
             }
         }
 
-        extracted!($name);
+
     )+};
 }
 
 authorities! {
     /// Over the whole organisation.
-    It = [], "an Owner or an IT admin";
+    ItAuthority = [], "an Owner or an IT admin";
     /// Over devices and held captures, at the plants that it [covers](Admin::covers).
     PlantAuthority = [PlantHead], "a Plant Head, an Owner or an IT admin";
     /// Over the rules and tokens of the apps that it [runs](Admin::runs).
@@ -259,7 +181,7 @@ authorities! {
     Auditor = [Auditor], "an auditor, an Owner or an IT admin";
 }
 
-impl It {
+impl ItAuthority {
     /// For setting up from the command line, and for carrying out what has been approved.
     pub fn of_the_hub(actor: Actor) -> Self {
         Self(Admin {
@@ -270,13 +192,4 @@ impl It {
             step_up: StepUp::NotAsked,
         })
     }
-}
-
-/// Whether these console grants give authority over a plant's devices.
-pub fn heads_plant(grants: &[Grant], plant: &PlantId) -> bool {
-    grants.iter().any(|grant| match grant.hub_role() {
-        Some(HubRole::Owner | HubRole::ItAdmin) => true,
-        Some(HubRole::PlantHead) => grant.is_at(plant),
-        _ => false,
-    })
 }

@@ -4,7 +4,6 @@ use fieldpass_protocol::ids::{AppId, Permission, Role};
 use fieldpass_protocol::words;
 use schemars::JsonSchema;
 
-use crate::access::apps;
 use crate::base::text::literal;
 
 /// The abilities that an API token for the hub itself can have.
@@ -28,7 +27,7 @@ words! {
 impl HubRole {
     /// Another app's role of the same name is not one.
     pub fn of(app: &AppId, role: &Role) -> Option<Self> {
-        Self::parse(role.as_str()).filter(|_| *app == apps::console_id())
+        Self::parse(role.as_str()).filter(|_| *app == console_id())
     }
 
     pub fn role(self) -> Role {
@@ -60,4 +59,8 @@ impl HubRole {
             Self::SecretApprover => "Approver for Secret",
         }
     }
+}
+
+pub fn console_id() -> AppId {
+    literal("console")
 }

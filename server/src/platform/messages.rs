@@ -2,19 +2,15 @@
 
 use std::time::Duration;
 
-use fieldpass_protocol::ids::{Role, UserId};
+use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::time::{DAY, Timestamp};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::access::{apps, effective};
 use crate::base::db::{Conn, DbResult, Tx, hub_id, record, sql};
 use crate::platform::audit::Actor;
-use crate::platform::hub_roles::HubRole;
-use crate::platform::notices::{Notice, What};
+use crate::platform::notices::{Notice, NoticeKind};
 
-/// Who is told when IT is.
-pub const IT: &[HubRole] = &[HubRole::Owner, HubRole::ItAdmin];
 const KEPT: Duration = DAY.saturating_mul(90);
 const SHOWN: u32 = 100;
 
@@ -53,22 +49,11 @@ pub async fn tell(tx: &mut Tx, actor: &Actor, people: &[UserId], message: &Messa
         )
         .run(tx)
         .await?;
-        Notice::About { org: actor.org, user: *user, what: What::Email { message: id } }
+        Notice::About { org: actor.org, user: *user, what: NoticeKind::Email { message: id } }
             .queue(tx, actor.now)
             .await?;
     }
     Ok(())
-}
-
-pub async fn admins(conn: &mut Conn, actor: &Actor, roles: &[HubRole]) -> DbResult<Vec<UserId>> {
-    let roles: Vec<Role> = roles.iter().map(|role| role.role()).collect();
-    let holders = effective::holders(conn, actor.org, &apps::console_id(), &roles, actor.now).await?;
-    Ok(holders.into_iter().map(|(user, _)| user.id).collect())
-}
-
-pub async fn tell_admins(tx: &mut Tx, actor: &Actor, roles: &[HubRole], message: &Message) -> DbResult<()> {
-    let people = admins(tx, actor, roles).await?;
-    tell(tx, actor, &people, message).await
 }
 
 pub async fn find(conn: &mut Conn, id: MessageId) -> DbResult<Option<Received>> {

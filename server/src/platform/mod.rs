@@ -5,11 +5,19 @@
 
 pub mod audit;
 pub mod authority;
+pub mod error;
 pub mod hub_roles;
+pub mod ids;
+pub mod jobs;
 pub mod journal;
 pub mod keys;
 pub mod limits;
 pub mod messages;
+pub mod metrics;
 pub mod notices;
+pub mod origin;
+pub mod pages;
 pub mod paging;
 pub mod place;
+pub mod providers;
+pub mod state;

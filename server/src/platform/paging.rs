@@ -4,8 +4,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use axum::extract::FromRequestParts;
-use axum::http::request::Parts;
-use axum::response::{IntoResponse, Response};
+use axum::response::IntoResponse;
 use fieldpass_protocol::limits::WAIT_SECONDS;
 use fieldpass_protocol::problem::Code;
 use schemars::JsonSchema;
@@ -13,10 +12,9 @@ use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use crate::base::db::Sql;
-use crate::fronts::web::extract::Query;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
 
-const MOST: u32 = 1000;
+pub const MOST: u32 = 1000;
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 pub struct Paging {
@@ -31,9 +29,9 @@ impl Paging {
         Self { after, limit: Some(limit) }
     }
 
-    pub fn after<T: FromStr>(&self) -> Outcome<Option<T>> {
+    pub fn after<T: FromStr>(&self) -> OpResult<Option<T>> {
         let unknown =
-            |_| Problem::new(Code::InvalidCursor, "after must be a next_cursor that this list gave.");
+            |_| OpError::new(Code::InvalidCursor, "after must be a next_cursor that this list gave.");
         self.after.as_deref().map(str::parse).transpose().map_err(unknown)
     }
 
@@ -54,26 +52,14 @@ impl Paging {
     }
 }
 
-impl<S: Sync> FromRequestParts<S> for Paging {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, state: &S) -> Outcome<Self> {
-        let Query(paging) = Query::<Self>::from_request_parts(parts, state).await?;
-        if !(1..=MOST).contains(&paging.limit()) {
-            return Err(Problem::invalid(format!("limit must be from 1 to {MOST}.")));
-        }
-        Ok(paging)
-    }
-}
-
 /// How long a feed's reader will wait for something new.
 #[derive(Deserialize, JsonSchema)]
-pub struct Patience {
+pub struct FeedWait {
     #[serde(default)]
     wait: u32,
 }
 
-impl Patience {
+impl FeedWait {
     pub fn deadline(&self) -> Instant {
         Instant::now() + Duration::from_secs(self.wait.min(WAIT_SECONDS).into())
     }
@@ -99,11 +85,5 @@ impl<T> Page<T> {
 impl<T> Default for Page<T> {
     fn default() -> Self {
         Self::whole(Vec::new())
-    }
-}
-
-impl<T: Serialize> IntoResponse for Page<T> {
-    fn into_response(self) -> Response {
-        axum::Json(self).into_response()
     }
 }

@@ -4,8 +4,11 @@
 
 pub mod accounts;
 pub mod browsers;
+pub mod codes;
 pub mod factors;
 pub mod oauth;
 pub mod providers;
+pub mod scopes;
 pub mod sessions;
 pub mod sign_out;
+pub mod state;

@@ -1,44 +1,27 @@
 //! Sign-ins: one row for each person, app and device, however often its tokens are refreshed.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, ProviderId, SessionId, UserId};
-use fieldpass_protocol::time::{DAY, MINUTE, Timestamp};
-use fieldpass_protocol::words;
+use fieldpass_protocol::ids::{AppId, DeviceId, ProviderId, SessionId, UserId};
+use fieldpass_protocol::time::{DAY, Timestamp};
 
-use crate::access::apps::{self, App, LONGEST_ACCESS, Rules};
+use crate::access::apps::App;
 use crate::access::assurance::Assurance;
 use crate::access::gate::{self, Access, Applicant, Denial, Purpose};
-use crate::access::revocations::{self, Kind, Revocation};
-use crate::base::db::{Conn, DbResult, Json, Sql, Topic, Tx, record, sql, word_column};
-use crate::directory::devices::Device;
+use crate::access::revocations::EndReason;
+use crate::base::db::{Conn, DbResult, Json, Tx, record, sql};
+use crate::directory::devices::{self, Device};
 use crate::directory::people::{self, User};
-use crate::fronts::hub::Hub;
-use crate::platform::notices::{Notice, What};
-use crate::sign_in::browsers::{self, HubSignInId, limit};
-use crate::sign_in::oauth::codes::Approval;
-use crate::sign_in::oauth::scope::Scopes;
+use crate::platform::ids::HubSignInId;
+use crate::platform::state::Platform;
+use crate::sign_in::browsers::{self, limit};
+use crate::sign_in::codes::Approval;
+use crate::sign_in::scopes::Scopes;
 
 /// How long a desktop sign-in is remembered after its last possible token. An app may keep a session of
 /// its own for that long, and must still be told when the person leaves.
 const REMEMBERED: Duration = DAY.saturating_mul(30);
-
-words! {
-    pub enum EndReason {
-        SignedOut = "signed_out",
-        UserDisabled = "user_disabled",
-        GrantRevoked = "grant_revoked",
-        ProviderChanged = "provider_changed",
-        RulesChanged = "rules_changed",
-        DeviceRevoked = "device_revoked",
-        TokenReused = "token_reused",
-        CodeReused = "code_reused",
-        TooManyBrowsers = "too_many_browsers",
-    }
-}
-word_column!(EndReason);
 
 record! {
     pub struct Session {
@@ -108,14 +91,10 @@ impl Session {
         Ok(browser_has_left || user.was_signed_out_since(self.signed_in_at))
     }
 
-    fn revocation(&self, min_ver: u32) -> Revocation {
-        Revocation { app: self.app_id.clone(), sid: self.id, sub: self.user_id.to_string(), min_ver }
-    }
-
     /// What the gate says of this sign-in's person today.
     pub async fn gate(
         &self,
-        hub: &Hub,
+        platform: &Platform,
         conn: &mut Conn,
         app: &App,
         device: Option<&Device>,
@@ -124,7 +103,7 @@ impl Session {
         let user = people::find(conn, self.user_id).await?;
         let applicant =
             Applicant { app, user, provider: &self.provider_id, assurance: &self.assurance, device };
-        gate::decide(hub, conn, applicant, purpose).await
+        gate::decide(platform, conn, applicant, purpose).await
     }
 }
 
@@ -193,126 +172,6 @@ pub async fn touch(tx: &mut Tx, session: &Session, app: &App, now: Timestamp) ->
         .map(drop)
 }
 
-pub enum Which<'a> {
-    Browser(HubSignInId),
-    One(SessionId),
-    User(UserId),
-    UsersInApp(&'a [UserId], &'a AppId),
-    /// An app's desktop sign-ins that its new rules have no place for. A device hears the gate's word when it next syncs.
-    ShutOutBy(&'a AppId, &'a Rules),
-    /// An organisation's, in the same way.
-    DesktopsInApp(OrgId, &'a AppId),
-    DesktopsAtProvider(OrgId, &'a ProviderId),
-    UserInBrowser(UserId, HubSignInId),
-    UserAtProvider(UserId, &'a ProviderId),
-    Device(DeviceId),
-    /// These, where they are the device's own.
-    OnDevice(DeviceId, &'a [SessionId]),
-}
-
-/// Every sign-in ends through here, and its device and its app are told. Returns those that were still live.
-pub async fn end(tx: &mut Tx, which: Which<'_>, reason: EndReason, now: Timestamp) -> DbResult<Vec<Session>> {
-    let update =
-        sql!("UPDATE sessions SET ended_at = $1, end_reason = $2 WHERE ended_at IS NULL", now, reason);
-    let update = match which {
-        Which::One(id) => update.push(" AND id = ").value(&id),
-        Which::Browser(id) => update.push(" AND hub_sign_in_id = ").value(&id),
-        Which::User(user) => update.push(" AND user_id = ").value(&user),
-        Which::UsersInApp(users, app) => {
-            update.push(" AND user_id").within(users).push(" AND app_id || '' = ").value(app)
-        }
-        Which::ShutOutBy(app, rules) => update
-            .push(" AND device_id IS NULL AND app_id = ")
-            .value(app)
-            .push(" AND NOT (")
-            .value(&rules.active)
-            .push(" AND provider_id")
-            .within(&rules.providers)
-            .push(")"),
-        Which::DesktopsInApp(org, app) => {
-            of_org(update, org).push(" AND device_id IS NULL AND app_id = ").value(app)
-        }
-        Which::DesktopsAtProvider(org, provider) => {
-            of_org(update, org).push(" AND device_id IS NULL AND provider_id = ").value(provider)
-        }
-        Which::UserInBrowser(user, browser) => {
-            update.push(" AND user_id = ").value(&user).push(" AND hub_sign_in_id = ").value(&browser)
-        }
-        Which::UserAtProvider(user, provider) => {
-            update.push(" AND user_id = ").value(&user).push(" AND provider_id = ").value(provider)
-        }
-        Which::Device(device) => update.push(" AND device_id = ").value(&device),
-        Which::OnDevice(device, ids) => {
-            update.push(" AND device_id = ").value(&device).push(" AND id").within(ids)
-        }
-    };
-    let ended: Vec<Session> = update.push(" RETURNING *").all(tx).await?;
-    wake_devices(tx, &ended);
-    revocations::publish(
-        tx,
-        Kind::Ended,
-        ended.iter().map(|session| session.revocation(session.ver + 1)).collect(),
-        now,
-    )
-    .await?;
-    for id in ended.iter().map(|session| &session.app_id).collect::<BTreeSet<_>>() {
-        let app = apps::load(tx, id).await?;
-        for session in
-            ended.iter().filter(|session| session.app_id == app.id && app.backchannel_logout_uri.is_some())
-        {
-            let (user, what) =
-                (session.user_id, What::BackchannelLogout { app: app.id.clone(), sid: session.id });
-            Notice::About { org: people::org_of(tx, user).await?, user, what }.queue(tx, now).await?;
-        }
-    }
-    Ok(ended)
-}
-
-fn of_org(update: Sql, org: OrgId) -> Sql {
-    update.push(" AND user_id IN (SELECT id FROM users WHERE org_id = ").value(&org).push(")")
-}
-
-/// Makes the app's access tokens stale, for some people or for all. Their holders refresh and carry on.
-pub async fn make_stale(tx: &mut Tx, app: &AppId, users: Option<&[UserId]>, now: Timestamp) -> DbResult<()> {
-    let in_app = |update: Sql| update.push(" AND app_id || '' = ").value(app);
-    outdate(tx, now, |update| {
-        users.into_iter().fold(in_app(update), |update, users| update.push(" AND user_id").within(users))
-    })
-    .await
-}
-
-/// The same for one organisation's people, in one app or in all.
-pub async fn make_stale_in(tx: &mut Tx, org: OrgId, app: Option<&AppId>, now: Timestamp) -> DbResult<()> {
-    outdate(tx, now, |update| of_org(update, org).filter(" AND app_id || '' = ", &app.cloned())).await
-}
-
-async fn outdate(tx: &mut Tx, now: Timestamp, narrow: impl FnOnce(Sql) -> Sql) -> DbResult<()> {
-    let update = sql!(
-        "UPDATE sessions SET ver = CASE WHEN ver < $2 THEN $2 ELSE ver + 1 END
-         WHERE ended_at IS NULL AND (device_id IS NOT NULL OR rotated_at > $1)",
-        // Any older sign-in has no token left.
-        now - LONGEST_ACCESS - MINUTE,
-        // The time, so that it is above any `ver` that a restored database has forgotten.
-        now.seconds()
-    );
-    let stale: Vec<Session> = narrow(update).push(" RETURNING *").all(tx).await?;
-    wake_devices(tx, &stale);
-    revocations::publish(
-        tx,
-        Kind::Stale,
-        stale.iter().map(|session| session.revocation(session.ver)).collect(),
-        now,
-    )
-    .await
-}
-
-fn wake_devices(tx: &mut Tx, sessions: &[Session]) {
-    sessions
-        .iter()
-        .filter_map(|session| session.device_id)
-        .for_each(|device| tx.announce(Topic::device(device)));
-}
-
 /// A device's sign-ins stay: they are how the hub knows who worked on it.
 pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
     for app in sql!("SELECT * FROM apps").all::<App>(tx).await? {
@@ -326,4 +185,19 @@ pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
         .await?;
     }
     Ok(())
+}
+
+/// The device behind a sign-in's `dpop_jkt`. Desktop apps have none, whatever key they use.
+pub async fn device_with_key(conn: &mut Conn, app: &App, jkt: Option<Digest>) -> DbResult<Option<Device>> {
+    match jkt {
+        Some(jkt) if app.on_devices() => devices::with_key(conn, jkt).await,
+        _ => Ok(None),
+    }
+}
+
+pub async fn device_of(conn: &mut Conn, session: &Session) -> DbResult<Option<Device>> {
+    match session.device_id {
+        Some(id) => devices::find(conn, id).await,
+        None => Ok(None),
+    }
 }

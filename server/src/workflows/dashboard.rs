@@ -1,26 +1,22 @@
 //! The figures on the console's first page. An admin gets those that their roles cover.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Json;
-use axum::extract::State;
 use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::time::{DAY, HOUR, Timestamp};
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::access::holders::{self, Holder};
+use crate::access::state::AccessState;
 use crate::access::tokens::api_tokens;
 use crate::base::db::{Conn, DbResult, record, sql};
 use crate::field::captures::quarantine;
 use crate::field::devices::list::{self, SILENCE};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::openapi::Api;
-use crate::fronts::web::problem::Outcome;
 use crate::platform::audit::chain;
 use crate::platform::authority::{Admin, AppAuthority, Auditor, Grantor, PlantAuthority};
+use crate::platform::error::OpResult;
 use crate::platform::paging::Paging;
 
 const DAYS: u32 = 14;
@@ -35,7 +31,7 @@ pub struct Dashboard {
     pub field: Option<Field>,
     /// The first ten that end within 30 days.
     pub expiring_grants: Option<Vec<Holder>>,
-    pub expiring_tokens: Option<Vec<api_tokens::Shown>>,
+    pub expiring_tokens: Option<Vec<api_tokens::ApiTokenView>>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -48,7 +44,7 @@ pub struct SignIns {
 pub struct Field {
     pub captures: Vec<u64>,
     pub devices: Devices,
-    pub held: Vec<Held>,
+    pub held: Vec<HeldCount>,
 }
 
 record! {
@@ -81,38 +77,34 @@ impl Devices {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct Held {
+#[schemars(rename = "Held")]
+pub struct HeldCount {
     pub reason: HoldReason,
     pub count: u64,
 }
 
-pub fn api() -> Api {
-    async fn get(State(hub): State<Arc<Hub>>, admin: Admin) -> Outcome<Json<Dashboard>> {
-        read(&hub, &admin).await.map(Json)
-    }
-    Api::default().get("/admin/dashboard", "The dashboard's figures, as far as your roles go", get)
-}
-
-pub async fn read(hub: &Hub, admin: &Admin) -> Outcome<Dashboard> {
-    let (conn, today) = (&mut hub.db.read(), admin.now.rounded_down(DAY));
+pub async fn read(state: &AccessState, admin: &Admin) -> OpResult<Dashboard> {
+    let conn = &mut state.db.read();
+    let today = admin.now.rounded_down(DAY);
     let days: Vec<Timestamp> = (0..DAYS).rev().map(|back| today - back * DAY).collect();
-    let (ends_before, ten) = (Some(admin.now + SOON), Paging::new(None, 10));
+    let ends_before = Some(admin.now + SOON);
+    let ten = Paging::new(None, 10);
     let mut board =
         Dashboard { days, sign_ins: None, field: None, expiring_grants: None, expiring_tokens: None };
     if let Ok(auditor) = admin.to::<Auditor>() {
-        chain::seal(hub).await?;
+        chain::seal(&state.sealer).await?;
         board.sign_ins = Some(sign_ins(conn, &auditor, &board.days).await?);
     }
     if let Ok(authority) = admin.to::<PlantAuthority>() {
         board.field = Some(field(conn, &authority, &board.days).await?);
     }
     if let Ok(grantor) = admin.to::<Grantor>() {
-        let filter = holders::Filter { ends_before, ..Default::default() };
+        let filter = holders::HolderFilter { ends_before, ..Default::default() };
         board.expiring_grants = Some(holders::list(conn, &grantor, &filter, &ten).await?.items);
     }
     if let Ok(authority) = admin.to::<AppAuthority>() {
-        let filter = api_tokens::Filter { app: None, ends_before };
-        let mut tokens = api_tokens::list(hub, &authority, &filter, &Paging::new(None, 1000)).await?.items;
+        let filter = api_tokens::ApiTokenFilter { app: None, ends_before };
+        let mut tokens = api_tokens::list(state, &authority, &filter, &Paging::new(None, 1000)).await?.items;
         tokens.sort_by_key(|token| token.stored.expires_at);
         tokens.truncate(10);
         board.expiring_tokens = Some(tokens);
@@ -158,10 +150,10 @@ async fn field(conn: &mut Conn, authority: &PlantAuthority, days: &[Timestamp]) 
         now - SILENCE,
         now - 7 * DAY
     );
-    let devices = list::within_reach(devices, authority).push(") seen").one(conn).await?;
+    let devices = list::visible_to(devices, authority).push(") seen").one(conn).await?;
     let held = quarantine::counts(conn, authority, None)
         .await?
         .into_iter()
-        .map(|(reason, count)| Held { reason, count });
+        .map(|(reason, count)| HeldCount { reason, count });
     Ok(Field { captures: by_day(days, arrivals.into_iter()), devices, held: held.collect() })
 }

@@ -1,127 +1,99 @@
-//! The hub's work in the background. Every step is safe to run twice, and on several nodes at once. Claims
-//! only save the nodes from repeating one another.
+//! Housekeeping: the small jobs that the hub does once a minute.
+//!
+//! Each step runs and reports on its own, so one that keeps failing never holds up the others. Every step is safe to run
+//! twice, and on several nodes at once.
 
-use std::time::Duration;
-
-use fieldpass_protocol::time::{MINUTE, Timestamp};
+use fieldpass_protocol::time::MINUTE;
 
 use crate::access::tokens::{service_tokens, usage};
-use crate::access::{grants, revocations};
-use crate::base::db::{Conn, DbResult, sql};
-use crate::directory::governance;
+use crate::access::{granting, revocations};
+use crate::field::attachments::expiry;
 use crate::field::captures::retention;
 use crate::field::devices::enrolment_links;
 use crate::field::documents;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::Outcome;
+use crate::field::state::FieldState;
 use crate::platform::audit::chain;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::keys::rotation;
 use crate::platform::limits::tries;
-use crate::platform::{journal, messages};
-use crate::sign_in::oauth::{client_grant, codes, dpop};
-use crate::sign_in::{browsers, sessions};
+use crate::platform::messages;
+use crate::platform::metrics::Metrics;
+use crate::platform::state::Platform;
+use crate::sign_in::oauth::{client_grant, dpop};
+use crate::sign_in::{browsers, codes, sessions};
 use crate::workflows::approvals;
-use crate::workflows::backup::schedule;
+use crate::workflows::governance::{self, idle, reviews};
 
-const HOUSEKEEPING: &str = "housekeeping";
-
-pub async fn run(hub: &Hub) {
-    let once = async || match claim(hub, HOUSEKEEPING, MINUTE - MINUTE / 10, MINUTE).await? {
-        true => keep_house(hub).await,
-        false => Ok(()),
-    };
-    let housekeeping = async {
-        loop {
-            tokio::time::sleep(MINUTE).await;
-            if let Err(error) = once().await {
-                tracing::warn!(%error, "housekeeping failed; it runs again in a minute");
-            }
-        }
-    };
-    tokio::join!(
-        housekeeping,
-        rotation::watch(hub),
-        journal::follow(hub),
-        schedule::run(hub),
-        usage::keep_saving(hub)
-    );
+/// Logs and counts each step's outcome, and remembers the first failure.
+struct Steps<'a> {
+    metrics: &'a Metrics,
+    first_failure: Option<OpError>,
 }
 
-/// Deletes rows that have outlived their use, closes what ran out, applies the governance rules, signs a checkpoint and renews the signing keys.
-pub async fn keep_house(hub: &Hub) -> Outcome<()> {
-    let now = hub.now();
-    // Each in a transaction of its own, so that requests get a turn in between.
+impl Steps<'_> {
+    fn report<T>(&mut self, step: &'static str, result: Result<T, impl Into<OpError>>) -> Option<T> {
+        self.metrics.housekeeping_ran(step, result.is_err());
+        let failure: OpError = match result {
+            Ok(value) => return Some(value),
+            Err(error) => error.into(),
+        };
+        tracing::warn!(step, %failure, "a housekeeping step failed; it runs again in a minute");
+        self.first_failure.get_or_insert(failure);
+        None
+    }
+}
+
+/// Runs every step. If any fails, the rest still run, and the first failure is returned.
+pub async fn run_steps(state: &FieldState) -> OpResult<()> {
+    let mut steps = Steps { metrics: &state.metrics, first_failure: None };
+    delete_old_rows(state, &mut steps).await;
+    steps.report("lapsed_grants", granting::close_all_lapsed(state).await);
+    steps.report("old_requests", approvals::expire_old(state).await);
+    steps.report("token_warnings", service_tokens::warn_of_expiry(state).await);
+    apply_governance(state, &mut steps).await;
+    steps.report("audit_checkpoint", chain::store_checkpoint(&state.sealer).await);
+    steps.report("key_rotation", rotation::rotate_if_due(&state.db, &state.keys).await);
+    steps.report("capture_retention", retention::erase_old(state).await);
+    steps.report("attachment_retention", expiry::erase_expired(state).await);
+    steps.first_failure.map_or(Ok(()), Err)
+}
+
+async fn delete_old_rows(platform: &Platform, steps: &mut Steps<'_>) {
+    let now = platform.now();
+    // Each has a transaction of its own, so that requests get a turn in between.
     macro_rules! sweep {
-        ($($sweep:path),+) => {$(
-            let mut tx = hub.db.begin().await?;
-            $sweep(&mut tx, now).await?;
-            tx.commit().await?;
-        )+};
+        ($step:literal, $sweep:path) => {
+            let swept = async {
+                let mut tx = platform.db.begin().await?;
+                $sweep(&mut tx, now).await?;
+                tx.commit().await
+            };
+            steps.report($step, swept.await);
+        };
     }
-    sweep!(
-        dpop::sweep,
-        codes::sweep,
-        sessions::sweep,
-        client_grant::sweep,
-        browsers::sweep,
-        revocations::sweep,
-        enrolment_links::sweep,
-        documents::sweep,
-        messages::sweep,
-        tries::sweep,
-        usage::sweep
-    );
-    hub.db.forget_counts(now - 5 * MINUTE).await?;
-    grants::close_all_lapsed(hub).await?;
-    approvals::expire_old(hub).await?;
-    service_tokens::warn_of_expiry(hub).await?;
-    governance::keep_up(hub).await?;
-    chain::store_checkpoint(hub).await?;
-    rotation::routine(hub).await?;
-    retention::erase_old(hub).await
+    sweep!("spent_proofs", dpop::sweep);
+    sweep!("codes", codes::sweep);
+    sweep!("sessions", sessions::sweep);
+    sweep!("client_tokens", client_grant::sweep);
+    sweep!("browser_sign_ins", browsers::sweep);
+    sweep!("revocations", revocations::sweep);
+    sweep!("enrolment_links", enrolment_links::sweep);
+    sweep!("documents", documents::sweep);
+    sweep!("messages", messages::sweep);
+    sweep!("tries", tries::sweep);
+    sweep!("token_usage", usage::sweep);
+    steps.report("rate_counts", platform.db.forget_counts(now - 5 * MINUTE).await);
 }
 
-/// True for the one node that finds the job due. It is due again after `time`, in case that node dies.
-/// A job is also due if it is further off than `every`: a clock was ahead, or the settings have changed.
-pub async fn claim(hub: &Hub, job: &str, time: Duration, every: Duration) -> DbResult<bool> {
-    let now = hub.now();
-    let furthest = now + every.max(time) + 5 * MINUTE;
-    let taken = sql!(
-        "SELECT name FROM jobs WHERE name = $1 AND due_at > $2 AND due_at < $3",
-        job.to_owned(),
-        now,
-        furthest
-    );
-    if taken.optional::<(String,)>(&mut hub.db.read()).await?.is_some() {
-        return Ok(false);
+/// One organisation's failure does not hold up another's rules.
+async fn apply_governance(platform: &Platform, steps: &mut Steps<'_>) {
+    let organisations = steps.report("governance", governance::organisations(platform).await);
+    for (it, rules) in organisations.unwrap_or_default() {
+        if let Some(days) = rules.idle_days {
+            steps.report("idle_accounts", idle::disable_idle(platform, &it, days).await);
+        }
+        if let Some(days) = rules.review_days {
+            steps.report("access_reviews", reviews::open_due(&platform.db, &it, days).await);
+        }
     }
-    let mut tx = hub.db.begin().await?;
-    let claim = sql!(
-        "INSERT INTO jobs (name, due_at) VALUES ($1, $3) ON CONFLICT (name) DO UPDATE SET due_at = $3 WHERE jobs.due_at <= $2 OR jobs.due_at >= $4",
-        job.to_owned(),
-        now,
-        now + time,
-        furthest
-    );
-    let is_ours = claim.run(&mut tx).await? == 1;
-    tx.commit().await.map(|()| is_ours)
-}
-
-/// Keeps a claim for `time` more, and notes a success if there was one.
-pub async fn extend(hub: &Hub, job: &str, time: Duration, succeeded_at: Option<Timestamp>) -> DbResult<()> {
-    let mut tx = hub.db.begin().await?;
-    sql!(
-        "UPDATE jobs SET due_at = $2, succeeded_at = COALESCE($3, succeeded_at) WHERE name = $1",
-        job.to_owned(),
-        hub.now() + time,
-        succeeded_at
-    )
-    .run(&mut tx)
-    .await?;
-    tx.commit().await
-}
-
-pub async fn last_success(conn: &mut Conn, job: &str) -> DbResult<Option<Timestamp>> {
-    let row = sql!("SELECT succeeded_at FROM jobs WHERE name = $1", job.to_owned()).optional(conn).await?;
-    Ok(row.and_then(|(at,)| at))
 }

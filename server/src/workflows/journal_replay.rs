@@ -1,30 +1,39 @@
 //! Revokes whatever the journal's lines name and the database has as live.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{DeviceId, UserId};
 use fieldpass_protocol::time::Timestamp;
+use tokio::time::Instant;
 
-use crate::access::exclusions::{self, Lost};
-use crate::access::grants::{self, GrantId};
-use crate::access::tokens::api_tokens::{self, ApiTokenId};
-use crate::access::tokens::service_tokens::{self, ServiceTokenId};
-use crate::access::{app_settings, offers};
-use crate::base::db::{DbResult, Tx};
+use crate::access::change_tracker::ChangeTracker;
+use crate::access::exclusions::Exclusion;
+use crate::access::grants::Grant;
+use crate::access::tokens::service_tokens;
+use crate::access::{app_settings, effective, granting, offers};
+use crate::base::db::{DbResult, ExclusiveTx, Topic};
+use crate::base::start_error::StartError;
+use crate::directory::people;
 use crate::field::devices::revoke;
-use crate::fronts::hub::StartError;
-use crate::platform::journal::{Line, Revoked};
+use crate::platform::audit::Actor;
+use crate::platform::ids::{ApiTokenId, GrantId, ServiceTokenId};
+use crate::platform::journal::{self, Journal, JournalLine, LostRole, Revoked};
 use crate::platform::keys::rotation;
+use crate::platform::state::Platform;
 use crate::sign_in::accounts::{linking, passwords};
 use crate::sign_in::factors::{self, recovery};
 use crate::sign_in::sign_out;
+use crate::workflows::api_tokens::revoking;
+use crate::workflows::key_withdrawal;
 use crate::workflows::people::{off_boarding, provider_change};
 
 /// `lines` are oldest first.
-pub async fn replay(tx: &mut Tx, lines: Vec<Line>, now: Timestamp) -> Result<usize, StartError> {
-    let (mut listed, mut replayed) = (Listed::default(), 0);
-    for Line { at, what } in lines {
+async fn replay(tx: &mut ExclusiveTx, lines: Vec<JournalLine>, now: Timestamp) -> Result<usize, StartError> {
+    let mut listed = PendingReplays::default();
+    let mut replayed = 0;
+    for JournalLine { at, what } in lines {
         match what {
             Revoked::JournalOf(_) | Revoked::BackupBegun(_) | Revoked::GapSince(_) => {}
             Revoked::Device(id) => listed.devices.push(id),
@@ -36,19 +45,21 @@ pub async fn replay(tx: &mut Tx, lines: Vec<Line>, now: Timestamp) -> Result<usi
             Revoked::SigningKey(kid) => listed.keys.push(kid),
             Revoked::ClientSecret(digest) => listed.secrets.push(digest),
             Revoked::SignIns(id) => drop(listed.sign_ins.insert(id, at)),
-            Revoked::Factor(id) => replayed += usize::from(factors::remove_again(tx, id).await?),
-            Revoked::Factors(user) => replayed += usize::from(recovery::begin_again(tx, user, at).await?),
-            Revoked::Password(subject) => replayed += usize::from(passwords::void(tx, subject, at).await?),
+            Revoked::Factor(id) => replayed += usize::from(factors::replay_removal(tx, id).await?),
+            Revoked::Factors(user) => replayed += usize::from(recovery::replay_begin(tx, user, at).await?),
+            Revoked::Password(subject) => {
+                replayed += usize::from(passwords::replay_change(tx, subject, at).await?)
+            }
             Revoked::Link { provider, subject } => {
-                replayed += usize::from(linking::remove_again(tx, provider, subject, at, now).await?)
+                replayed += usize::from(linking::replay_removal(tx, provider, subject, at, now).await?)
             }
             Revoked::Offer { app, org } => {
-                replayed += usize::from(offers::end_again(tx, &app, org, at, now).await?)
+                replayed += usize::from(offers::replay_end(tx, &app, org, at, now).await?)
             }
             // In order, and before the rest, which would hide that it is missing.
             Revoked::Identity { user, provider, email } => {
                 replayed +=
-                    usize::from(provider_change::move_again(tx, user, &provider, &email, at, now).await?);
+                    usize::from(provider_change::replay_change(tx, user, &provider, &email, at, now).await?);
             }
         }
     }
@@ -57,11 +68,11 @@ pub async fn replay(tx: &mut Tx, lines: Vec<Line>, now: Timestamp) -> Result<usi
 }
 
 #[derive(Default)]
-struct Listed {
+struct PendingReplays {
     devices: Vec<DeviceId>,
     users: BTreeMap<UserId, Timestamp>,
     grants: Vec<GrantId>,
-    inherited: Vec<Lost>,
+    inherited: Vec<LostRole>,
     service_tokens: Vec<ServiceTokenId>,
     api_tokens: Vec<ApiTokenId>,
     keys: Vec<Digest>,
@@ -69,8 +80,8 @@ struct Listed {
     sign_ins: BTreeMap<UserId, Timestamp>,
 }
 
-impl Listed {
-    async fn replay(self, tx: &mut Tx, now: Timestamp) -> DbResult<usize> {
+impl PendingReplays {
+    async fn replay(self, tx: &mut ExclusiveTx, now: Timestamp) -> DbResult<usize> {
         let mut replayed = 0;
         macro_rules! again {
             ($($list:expr => $revoke:path),+ $(,)?) => {$(
@@ -79,18 +90,76 @@ impl Listed {
                 }
             )+};
         }
-        let (users, sign_ins) = (Vec::from_iter(self.users), Vec::from_iter(self.sign_ins));
+        let users = Vec::from_iter(self.users);
+        let sign_ins = Vec::from_iter(self.sign_ins);
         again!(
-            self.devices => revoke::revoke_again,
-            users => off_boarding::disable_again,
-            self.grants => grants::revoke_again,
-            self.inherited => exclusions::withhold_again,
-            self.service_tokens => service_tokens::revoke_again,
-            self.api_tokens => api_tokens::revoke_again,
-            self.secrets => app_settings::retire_secrets_again,
-            sign_ins => sign_out::everywhere_again,
-            self.keys => rotation::withdraw_again,
+            self.devices => revoke::replay_revocations,
+            users => off_boarding::replay_disabling,
+            self.grants => granting::replay_revocations,
+            self.inherited => replay_lost_roles,
+            self.service_tokens => service_tokens::replay_revocations,
+            self.api_tokens => revoking::replay_revocations,
+            self.secrets => app_settings::replay_secret_changes,
+            sign_ins => sign_out::replay_everywhere,
+            self.keys => key_withdrawal::replay_withdrawal,
         );
         Ok(replayed)
     }
+}
+
+const LOOK: Duration = Duration::from_secs(1);
+
+/// Keeps this node's file whole, and mends a database that went back in time under it, as in a failover.
+pub async fn follow(platform: &Platform) {
+    let changes = platform.db.bus.subscribe(vec![Topic::journal()]);
+    let mut is_failing = false;
+    let step = async || {
+        if !platform.journal.copy_new(&mut platform.db.read()).await? {
+            let mut tx = platform.db.begin_exclusive().await?;
+            reconcile(&platform.journal, &mut tx, platform.now()).await?;
+            rotation::begin_epoch_if_keyless(&mut tx, &platform.keys.master, platform.now()).await?;
+            // If this fails, the last line copied is not in the database, and the next look tries again.
+            tx.commit().await?;
+        }
+        Ok::<_, StartError>(())
+    };
+    loop {
+        let stepped = step().await;
+        if let (Err(error), false) = (&stepped, is_failing) {
+            tracing::warn!(%error, "cannot keep the revocation journal up to date; trying again");
+        }
+        is_failing = stepped.is_err();
+        changes.changed_before(Instant::now() + LOOK).await;
+    }
+}
+
+/// The change that took the role away is gone, so an exclusion stands in for it until an admin lifts it.
+pub async fn replay_lost_roles(tx: &mut ExclusiveTx, all: &[LostRole], now: Timestamp) -> DbResult<usize> {
+    let mut withheld = 0;
+    for lost in all {
+        for user in people::find_all(tx, &lost.users).await? {
+            let held = effective::of(tx, &user, Some(&lost.app), now).await?;
+            let is_it =
+                |grant: &&Grant| grant.is_inherited() && grant.role == lost.role && grant.place == lost.place;
+            let Some(grant) = held.iter().find(is_it) else { continue };
+            let actor = Actor::the_hub(user.org_id, now);
+            let tracker = ChangeTracker::begin(tx, &[user.id], now).await?;
+            Exclusion::of(grant, &actor, journal::REPLAYED.into()).insert(tx, &actor).await?;
+            tracker.apply(tx, &actor, journal::REPLAYED).await?;
+            withheld += 1;
+        }
+    }
+    Ok(withheld)
+}
+
+/// Replays the revocations that only the journal's file has, and brings the file up to date. Returns how many things
+/// were revoked again.
+pub async fn reconcile(journal: &Journal, tx: &mut ExclusiveTx, now: Timestamp) -> Result<usize, StartError> {
+    let mut comparison = journal.compare(tx).await?;
+    let replayed = replay(tx, std::mem::take(&mut comparison.missed), now).await?;
+    if replayed > 0 {
+        tracing::warn!("the database went back in time: replayed {replayed} revocations from the journal");
+    }
+    journal.catch_up(tx, comparison).await?;
+    Ok(replayed)
 }

@@ -5,13 +5,18 @@
 
 pub mod api_tokens;
 pub mod approvals;
+pub mod apps;
 pub mod backup;
 pub mod dashboard;
 pub mod governance;
+pub mod groups;
 pub mod housekeeping;
 pub mod import;
 pub mod journal_replay;
+pub mod key_withdrawal;
 pub mod notice_delivery;
 pub mod org_chart;
+pub mod orgs;
 pub mod people;
 pub mod roles;
+pub mod security_settings;

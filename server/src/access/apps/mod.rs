@@ -10,12 +10,14 @@ use fieldpass_protocol::ids::{AppId, OrgId, ProviderId};
 use fieldpass_protocol::time::Timestamp;
 
 pub use self::addresses::is_app_origin;
-pub use self::rules::{AppKind, LONGEST_ACCESS, Module, Rules, Tier};
-use crate::base::db::{Conn, DbError, DbResult, Json, Tx, record, sql};
+pub use self::rules::{AppKind, ChainLevel, EmergencyRule, LONGEST_ACCESS, Module, Rules, SignInLimits};
+use crate::base::db::{Conn, DbError, DbResult, ExclusiveTx, Json, record, sql};
 use crate::base::text::literal;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::hub_roles::HubRole;
-use crate::sign_in::providers::local_id;
+use crate::directory::tier::Tier;
+use crate::platform::authority::AppAuthority;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::hub_roles::{self, HubRole};
+use crate::platform::providers::local_id;
 
 record! {
     #[derive(Clone)]
@@ -44,12 +46,8 @@ impl App {
     }
 }
 
-pub fn console_id() -> AppId {
-    literal("console")
-}
-
 pub async fn find(conn: &mut Conn, id: &AppId) -> DbResult<Option<App>> {
-    sql!("SELECT * FROM apps WHERE id = $1", *id).steady(conn).await.map(|mut found| found.pop())
+    sql!("SELECT * FROM apps WHERE id = $1", *id).cached(conn).await.map(|mut found| found.pop())
 }
 
 /// For an id that came from another row.
@@ -58,15 +56,19 @@ pub async fn load(conn: &mut Conn, id: &AppId) -> DbResult<App> {
 }
 
 /// For an app named in a request's body: the organisation's own, one that it has accepted, or the console.
-pub async fn require(conn: &mut Conn, org: OrgId, id: &AppId) -> Outcome<App> {
+pub async fn require(conn: &mut Conn, org: OrgId, id: &AppId) -> OpResult<App> {
     match find(conn, id).await? {
         Some(app) if app.serves(conn, org).await? => Ok(app),
-        _ => Err(Problem::invalid(format!("There is no app {id}."))),
+        _ => Err(OpError::invalid(format!("There is no app {id}."))),
     }
 }
 
 /// The hub's own administration is an app like any other, whose rules follow the settings.
-pub async fn install_console(tx: &mut Tx, mut providers: Vec<ProviderId>, now: Timestamp) -> DbResult<()> {
+pub async fn install_console(
+    tx: &mut ExclusiveTx,
+    mut providers: Vec<ProviderId>,
+    now: Timestamp,
+) -> DbResult<()> {
     // The gate lets it in only where an organisation does.
     providers.push(local_id());
     let roles = HubRole::ALL.iter().map(|role| (role.role(), role.permissions())).collect();
@@ -78,7 +80,7 @@ pub async fn install_console(tx: &mut Tx, mut providers: Vec<ProviderId>, now: T
     };
     sql!(
         "INSERT INTO apps (id, rules, created_at) VALUES ($1, $2, $3) ON CONFLICT (id) DO UPDATE SET rules = $2",
-        console_id(),
+        hub_roles::console_id(),
         Json(rules),
         now
     )
@@ -91,4 +93,25 @@ pub async fn install_console(tx: &mut Tx, mut providers: Vec<ProviderId>, now: T
 pub async fn of_org(conn: &mut Conn, org: OrgId) -> DbResult<Vec<App>> {
     sql!("SELECT * FROM apps WHERE org_id = $1
            OR id IN (SELECT app_id FROM app_offers WHERE org_id = $1 AND accepted_at IS NOT NULL) ORDER BY id", org).all(conn).await
+}
+
+impl App {
+    /// Whether that organisation's people may use it.
+    pub async fn serves(&self, conn: &mut Conn, org: OrgId) -> DbResult<bool> {
+        if self.org_id.is_none_or(|owner| owner == org) {
+            return Ok(true);
+        }
+        let accepted = sql!(
+            "SELECT org_id FROM app_offers WHERE app_id = $1 AND org_id = $2 AND accepted_at IS NOT NULL",
+            self.id,
+            org
+        );
+        Ok(!accepted.cached::<(OrgId,)>(conn).await?.is_empty())
+    }
+}
+
+/// For an app named in an admin route's path.
+pub async fn owned(conn: &mut Conn, authority: &AppAuthority, id: &AppId) -> OpResult<App> {
+    let app = find(conn, id).await?.filter(|app| app.org_id == Some(authority.org) && authority.runs(id));
+    app.ok_or_else(|| OpError::not_found("app"))
 }

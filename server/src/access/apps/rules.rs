@@ -13,13 +13,10 @@ use serde_json::{Map, Value, json};
 use url::Url;
 
 use crate::access::terms::TermsKind;
-use crate::base::db::word_column;
 use crate::base::text::Name;
+use crate::directory::tier::Tier;
 use crate::platform::keys::Algorithm;
-use crate::sign_in::browsers::Limits;
-use crate::sign_in::providers::Providers;
-use crate::workflows::approvals::chains::Level;
-use crate::workflows::governance::emergency::EmergencyRule;
+use crate::platform::providers::Providers;
 
 pub const LONGEST_ACCESS: Duration = DAY;
 
@@ -32,19 +29,6 @@ words! {
         Device = "device",
     }
 }
-
-words! {
-    /// How sensitive an app's data is, least first.
-    #[derive(Default, JsonSchema)]
-    pub enum Tier {
-        Public = "public",
-        #[default]
-        Internal = "internal",
-        Confidential = "confidential",
-        Secret = "secret",
-    }
-}
-word_column!(Tier);
 
 /// Permissions that are sensitive in any app that has them.
 const KNOWN_TIERS: [(&str, Tier); 10] = [
@@ -114,7 +98,7 @@ pub struct Rules {
     pub permission_tiers: BTreeMap<Permission, Tier>,
     /// For the app's own requests: each chain's levels, in order.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub chains: BTreeMap<Kind, Vec<Level>>,
+    pub chains: BTreeMap<Kind, Vec<ChainLevel>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub emergency: Option<EmergencyRule>,
     /// What a token from the client credentials grant may do.
@@ -241,7 +225,7 @@ impl Rules {
         {
             return Err(format!("{field}: the app has no role {role}"));
         }
-        let is_sound = |levels: &Vec<Level>| {
+        let is_sound = |levels: &Vec<ChainLevel>| {
             (1..=10).contains(&levels.len())
                 && levels.is_sorted_by_key(|level| level.from)
                 && levels.iter().all(|level| !level.roles.is_empty())
@@ -263,12 +247,12 @@ impl Rules {
         seconds_or(self.refresh_idle_seconds, if self.on_devices() { 30 * DAY } else { DAY })
     }
 
-    pub fn sign_in_limits(&self) -> Limits {
-        Limits {
-            idle: seconds_or(self.sign_in_idle_seconds, Limits::USUAL.idle),
+    pub fn sign_in_limits(&self) -> SignInLimits {
+        SignInLimits {
+            idle: seconds_or(self.sign_in_idle_seconds, SignInLimits::USUAL.idle),
             absolute: seconds_or(
                 self.sign_in_max_seconds,
-                Limits::USUAL.absolute.max(self.access_lifetime()),
+                SignInLimits::USUAL.absolute.max(self.access_lifetime()),
             ),
         }
     }
@@ -294,7 +278,8 @@ impl Rules {
         }
         self.check_addresses()?;
         self.check_uses_of_roles()?;
-        let (access, policy) = (self.access_lifetime(), &self.device);
+        let access = self.access_lifetime();
+        let policy = &self.device;
         let lasts = |duration: Duration, least, most| (least..=most).contains(&duration);
         let faults = [
             (self.providers.is_empty(), "providers: name at least one, since the hub has no Entra provider"),
@@ -323,7 +308,7 @@ impl Rules {
                 "sign_in_idle_seconds and sign_in_max_seconds: a device app does not share the hub's sign-in",
             ),
             (
-                !lasts(self.sign_in_limits().idle, MINUTE, Limits::LONGEST_IDLE),
+                !lasts(self.sign_in_limits().idle, MINUTE, SignInLimits::LONGEST_IDLE),
                 "sign_in_idle_seconds: it must be from a minute to 30 days",
             ),
             (
@@ -352,4 +337,38 @@ impl Rules {
 
 fn seconds_or(seconds: Option<u32>, default: Duration) -> Duration {
     seconds.map_or(default, |seconds| Duration::from_secs(seconds.into()))
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "ChainLevel")]
+pub struct ChainLevel {
+    /// It applies to this amount and more.
+    pub from: u64,
+    /// Anyone with one of these decides it.
+    pub roles: Vec<Role>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct EmergencyRule {
+    pub role: Role,
+    /// Those who hold one of these may take it, where they hold that.
+    pub open_to: Vec<Role>,
+    /// From five minutes to a day.
+    pub seconds: u32,
+}
+
+/// How long a hub sign-in spares a person the provider.
+#[derive(Clone, Copy)]
+pub struct SignInLimits {
+    /// From the browser's last visit.
+    pub idle: Duration,
+    /// From the provider's word.
+    pub absolute: Duration,
+}
+
+impl SignInLimits {
+    pub const USUAL: Self = Self { idle: MINUTE.saturating_mul(15), absolute: HOUR.saturating_mul(12) };
+    pub const LONGEST_IDLE: Duration = DAY.saturating_mul(30);
 }

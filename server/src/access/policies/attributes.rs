@@ -7,13 +7,12 @@ use fieldpass_protocol::policy::{FactType, Facts};
 use serde_json::json;
 
 use crate::access::policies;
-use crate::base::db::{Conn, DbResult, Json, sql};
+use crate::base::db::{Conn, Db, DbResult, Json, sql};
 use crate::directory::governance::{self, Governance};
 use crate::directory::people;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Event;
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::{OpError, OpResult};
 
 /// They travel in each lease.
 const MOST_BYTES: usize = 4 * KIB;
@@ -36,8 +35,8 @@ pub async fn of(conn: &mut Conn, rules: &Governance, user: UserId) -> DbResult<F
 }
 
 /// Those that are not named stay as they are, and a null empties one.
-pub async fn set(hub: &Hub, it: &It, user: UserId, changes: Facts) -> Outcome<Facts> {
-    let mut tx = hub.db.begin_exclusive().await?;
+pub async fn set(db: &Db, it: &ItAuthority, user: UserId, changes: Facts) -> OpResult<Facts> {
+    let mut tx = db.begin_exclusive().await?;
     people::require(&mut tx, it, user).await?;
     let rules = governance::of(&mut tx, it.org).await?;
     let before = of(&mut tx, &rules, user).await?;
@@ -46,15 +45,15 @@ pub async fn set(hub: &Hub, it: &It, user: UserId, changes: Facts) -> Outcome<Fa
         let kind = *rules
             .attributes
             .get(&name)
-            .ok_or_else(|| Problem::invalid(format!("No attribute {name} is declared.")))?;
+            .ok_or_else(|| OpError::invalid(format!("No attribute {name} is declared.")))?;
         let value = if value.is_null() { kind.empty() } else { value };
         if FactType::of(&value) != Some(kind) {
-            return Err(Problem::invalid(format!("{name} must be of the type {kind}.")));
+            return Err(OpError::invalid(format!("{name} must be of the type {kind}.")));
         }
         after.insert(name, value);
     }
     if json::to_string(&after).len() > MOST_BYTES {
-        return Err(Problem::invalid(format!(
+        return Err(OpError::invalid(format!(
             "A person's attributes are at most {} KiB in all.",
             MOST_BYTES / KIB
         )));

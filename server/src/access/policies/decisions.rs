@@ -13,24 +13,25 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Saved, principal};
+use super::{ParsedPolicies, PolicyCache, principal};
 use crate::access::apps::{self, App};
+use crate::access::effective;
 use crate::access::gate::{self, Access};
+use crate::access::state::AccessState;
 use crate::access::tokens::service_tokens::Service;
-use crate::access::{app_settings, effective};
 use crate::base::db::{Conn, DbResult, Tx};
 use crate::directory::{devices, governance, people};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::{Actor, Event};
 use crate::platform::authority::AppAuthority;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::origin::Origin;
 use crate::platform::place::Place;
+use crate::platform::state::Platform;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Question")]
-pub struct Asked {
+pub struct PolicyQuestion {
     /// A token's `sub`.
     pub user: UserId,
     /// A token's `device`, if it has one.
@@ -74,29 +75,29 @@ async fn look_up_target(
 }
 
 async fn answer(
-    hub: &Hub,
+    platform: &Platform,
     conn: &mut Conn,
     (app, org): (&App, OrgId),
     policies: Option<&Policies>,
-    asked: Asked,
+    asked: PolicyQuestion,
     now: Timestamp,
     on_device: bool,
-) -> Outcome<Decision> {
-    let Asked { user, device, action, plant, project, country, resource, mut context } = asked;
+) -> OpResult<Decision> {
+    let PolicyQuestion { user, device, action, plant, project, country, resource, mut context } = asked;
     people::find(conn, user)
         .await?
         .filter(|user| user.org_id == org)
-        .ok_or_else(|| Problem::invalid("user names nobody."))?;
+        .ok_or_else(|| OpError::invalid("user names nobody."))?;
     let device = match device {
         Some(id) => Some(
             devices::find(conn, id)
                 .await?
                 .filter(|device| device.app_id == app.id && device.org_id == org)
-                .ok_or_else(|| Problem::invalid("device names none of this app's."))?,
+                .ok_or_else(|| OpError::invalid("device names none of this app's."))?,
         ),
         None => None,
     };
-    let mut access = match gate::standing(hub, conn, app, user, device.as_ref()).await? {
+    let mut access = match gate::standing(platform, conn, app, user, device.as_ref()).await? {
         Ok(access) => access,
         Err(denial) => return Ok(Decision::new(Basis::NoAccess, denial.sentence(&app.name))),
     };
@@ -104,7 +105,7 @@ async fn answer(
     access.grants.retain(|grant| there.limits() == 0 || grant.place.covers(&there));
     let by_role = Decision::by_role(&access.permissions(app), &action);
     let Some(policies) = policies.filter(|_| by_role.allowed) else { return Ok(by_role) };
-    look_up_target(conn, app, org, &mut context, hub.now()).await?;
+    look_up_target(conn, app, org, &mut context, platform.now()).await?;
     let circumstances = Circumstances {
         principal: &principal(conn, app, &access).await?,
         now,
@@ -114,26 +115,29 @@ async fn answer(
 }
 
 /// A refusal is written to the audit log.
-pub async fn decide(hub: &Hub, service: &Service, origin: Origin, asked: Asked) -> Outcome<Decision> {
-    let (conn, (user, device, action)) =
-        (&mut hub.db.read(), (asked.user, asked.device, asked.action.clone()));
+pub async fn decide(
+    state: &AccessState,
+    service: &Service,
+    origin: Origin,
+    asked: PolicyQuestion,
+) -> OpResult<Decision> {
+    let conn = &mut state.db.read();
+    let (user, device, action) = (asked.user, asked.device, asked.action.clone());
     let app = apps::load(conn, &service.app_id).await?;
-    let saved = super::of(hub, conn, &app).await?;
+    let saved = super::of(&state.policies, conn, &app).await?;
     let decision = answer(
-        hub,
+        state,
         conn,
         (&app, service.org_id),
         saved.as_ref().map(|saved| &saved.policies),
         asked,
-        hub.now(),
+        state.now(),
         false,
     )
     .await?;
     if !decision.allowed {
-        let (mut tx, actor) = (
-            hub.db.begin_grouped().await?,
-            Actor { org: service.org_id, user: None, origin, now: hub.now() },
-        );
+        let mut tx = state.db.begin_grouped().await?;
+        let actor = Actor { org: service.org_id, user: None, origin, now: state.now() };
         let details = json!({ "action": action, "basis": decision.basis, "policies": decision.policies });
         actor
             .did(Event::PolicyDenied)
@@ -153,7 +157,7 @@ pub async fn decide(hub: &Hub, service: &Service, origin: Origin, asked: Asked) 
 pub struct DryRun {
     /// To try in place of the saved ones.
     pub policies: Option<Book>,
-    pub question: Asked,
+    pub question: PolicyQuestion,
     /// For `context.now`, `hour` and `weekday`.
     pub at: Option<Timestamp>,
     /// As if from a device, without naming one.
@@ -161,9 +165,15 @@ pub struct DryRun {
     pub on_device: bool,
 }
 
-pub async fn dry_run(hub: &Hub, authority: &AppAuthority, app: &AppId, run: DryRun) -> Outcome<Decision> {
-    let (conn, now) = (&mut hub.db.read(), run.at.unwrap_or(authority.now));
-    let app = app_settings::owned(conn, authority, app).await?;
+pub async fn dry_run(
+    platform: &Platform,
+    authority: &AppAuthority,
+    app: &AppId,
+    run: DryRun,
+) -> OpResult<Decision> {
+    let conn = &mut platform.db.read();
+    let now = run.at.unwrap_or(authority.now);
+    let app = apps::owned(conn, authority, app).await?;
     let book = match run.policies {
         Some(book) => book,
         None => super::read(conn, authority, &app.id).await?,
@@ -172,7 +182,7 @@ pub async fn dry_run(hub: &Hub, authority: &AppAuthority, app: &AppId, run: DryR
         true => None,
         false => Some(super::checked(&app, &governance::of(conn, authority.org).await?, book).await?.0),
     };
-    answer(hub, conn, (&app, authority.org), policies.as_ref(), run.question, now, run.on_device).await
+    answer(platform, conn, (&app, authority.org), policies.as_ref(), run.question, now, run.on_device).await
 }
 
 /// Its members, and those of its `values`, where a form has its answers.
@@ -184,27 +194,28 @@ fn facts_of(payload: &str) -> Facts {
 }
 
 /// The author of a batch's captures, as the policies see them now.
-pub struct Asker {
-    saved: Arc<Saved>,
+pub struct CaptureAuthor {
+    saved: Arc<ParsedPolicies>,
     user: UserId,
     principal: Facts,
     permissions: Vec<Permission>,
 }
 
-impl Asker {
+impl CaptureAuthor {
     /// `None` if the app judges no captures.
     pub async fn of_captures(
-        hub: &Hub,
+        cache: &PolicyCache,
         conn: &mut Conn,
         app: &App,
         access: &Access,
     ) -> DbResult<Option<Self>> {
         let Some(saved) =
-            super::of(hub, conn, app).await?.filter(|saved| !saved.policies.book.captures.is_empty())
+            super::of(cache, conn, app).await?.filter(|saved| !saved.policies.book.captures.is_empty())
         else {
             return Ok(None);
         };
-        let (user, permissions) = (access.user.id, access.permissions(app));
+        let user = access.user.id;
+        let permissions = access.permissions(app);
         Ok(Some(Self { saved, user, principal: principal(conn, app, access).await?, permissions }))
     }
 

@@ -15,18 +15,16 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
-pub use self::decisions::Asker;
-use crate::access::app_settings;
+pub use self::decisions::CaptureAuthor;
 use crate::access::apps::{self, App};
 use crate::access::gate::Access;
-use crate::base::db::{Conn, DbError, DbResult, IDS_AT_ONCE, Tx, sql};
+use crate::access::revocations;
+use crate::base::db::{Conn, Db, DbError, DbResult, ExclusiveTx, IDS_AT_ONCE, Tx, sql};
 use crate::directory::governance::{self, Governance};
 use crate::directory::org_chart;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::{Actor, Event};
 use crate::platform::authority::AppAuthority;
-use crate::sign_in::sessions;
+use crate::platform::error::{OpError, OpResult};
 
 /// What the hub supplies about every person.
 pub fn own_attributes() -> BTreeMap<String, FactType> {
@@ -37,7 +35,8 @@ pub fn own_attributes() -> BTreeMap<String, FactType> {
 }
 
 pub async fn principal(conn: &mut Conn, app: &App, access: &Access) -> DbResult<Facts> {
-    let (user, places) = (&access.user, access.places(app));
+    let user = &access.user;
+    let places = access.places(app);
     let position = org_chart::position_of(conn, user).await?;
     // As the app's owner declares them, since its policies were checked against that.
     let rules = governance::of(conn, app.org_id.unwrap_or(user.org_id)).await?;
@@ -58,7 +57,7 @@ pub async fn principal(conn: &mut Conn, app: &App, access: &Access) -> DbResult<
     Ok(facts)
 }
 
-pub struct Saved {
+pub struct ParsedPolicies {
     json: String,
     digest: Digest,
     pub policies: Policies,
@@ -66,7 +65,7 @@ pub struct Saved {
 
 /// Each app's latest, so that a question costs no parsing.
 #[derive(Default)]
-pub struct Parsed(Mutex<HashMap<AppId, Arc<Saved>>>);
+pub struct PolicyCache(Mutex<HashMap<AppId, Arc<ParsedPolicies>>>);
 
 async fn stored(conn: &mut Conn, app: &AppId) -> DbResult<Option<(String, Book)>> {
     let row = sql!("SELECT book FROM policies WHERE app_id = $1", *app).optional::<(String,)>(conn).await?;
@@ -76,27 +75,27 @@ async fn stored(conn: &mut Conn, app: &AppId) -> DbResult<Option<(String, Book)>
     .transpose()
 }
 
-pub async fn of(hub: &Hub, conn: &mut Conn, app: &App) -> DbResult<Option<Arc<Saved>>> {
+pub async fn of(cache: &PolicyCache, conn: &mut Conn, app: &App) -> DbResult<Option<Arc<ParsedPolicies>>> {
     let Some(digest) = app.policies else { return Ok(None) };
-    let parsed = || hub.policies.0.lock().unwrap_or_else(PoisonError::into_inner);
+    let parsed = || cache.0.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some(known) = parsed().get(&app.id).filter(|known| known.digest == digest) {
         return Ok(Some(known.clone()));
     }
     let Some((json, book)) = stored(conn, &app.id).await? else { return Ok(None) };
     let policies = Policies::parse(book).map_err(|cause| DbError::Unreadable(format!("book ({cause})")))?;
-    let saved = Arc::new(Saved { digest: Digest::of(json.as_bytes()), json, policies });
+    let saved = Arc::new(ParsedPolicies { digest: Digest::of(json.as_bytes()), json, policies });
     parsed().insert(app.id.clone(), saved.clone());
     Ok(Some(saved))
 }
 
 /// What goes in a lease, and what goes beside it.
 pub async fn for_lease(
-    hub: &Hub,
+    cache: &PolicyCache,
     conn: &mut Conn,
     app: &App,
     access: &Access,
 ) -> DbResult<Option<(Judged, String)>> {
-    let Some(saved) = of(hub, conn, app).await? else { return Ok(None) };
+    let Some(saved) = of(cache, conn, app).await? else { return Ok(None) };
     Ok(Some((
         Judged { policies: saved.digest, principal: principal(conn, app, access).await? },
         saved.json.clone(),
@@ -104,18 +103,18 @@ pub async fn for_lease(
 }
 
 /// For a change to what policies know of these people, or of all. Their devices fetch new leases.
-pub async fn renew_leases(tx: &mut Tx, actor: &Actor, users: Option<&[UserId]>) -> DbResult<()> {
+pub async fn renew_leases(tx: &mut ExclusiveTx, actor: &Actor, users: Option<&[UserId]>) -> DbResult<()> {
     for app in
         apps::of_org(tx, actor.org).await?.iter().filter(|app| app.on_devices() && app.policies.is_some())
     {
         match users {
             None if app.org_id == Some(actor.org) => {
-                sessions::make_stale(tx, &app.id, None, actor.now).await?
+                revocations::make_stale(tx, &app.id, None, actor.now).await?
             }
-            None => sessions::make_stale_in(tx, actor.org, Some(&app.id), actor.now).await?,
+            None => revocations::make_stale_in(tx, actor.org, Some(&app.id), actor.now).await?,
             Some(users) => {
                 for users in users.chunks(IDS_AT_ONCE) {
-                    sessions::make_stale(tx, &app.id, Some(users), actor.now).await?;
+                    revocations::make_stale(tx, &app.id, Some(users), actor.now).await?;
                 }
             }
         }
@@ -124,20 +123,20 @@ pub async fn renew_leases(tx: &mut Tx, actor: &Actor, users: Option<&[UserId]>) 
 }
 
 /// Returns them with Cedar's warnings.
-pub async fn checked(app: &App, rules: &Governance, book: Book) -> Outcome<(Policies, Vec<String>)> {
-    let (mut person, actions) =
-        (own_attributes(), app.roles.values().flatten().cloned().collect::<BTreeSet<_>>());
+pub async fn checked(app: &App, rules: &Governance, book: Book) -> OpResult<(Policies, Vec<String>)> {
+    let mut person = own_attributes();
+    let actions = app.roles.values().flatten().cloned().collect::<BTreeSet<_>>();
     person.extend(rules.attributes.clone());
     let checking = tokio::task::spawn_blocking(move || {
         let policies = Policies::parse(book)?;
         policies.validate(&person, &actions).map(|warnings| (policies, warnings))
     });
-    let checked = checking.await.map_err(Problem::internal)?;
-    checked.map_err(|cause| Problem::invalid(format!("The policies of {} are not valid: {cause}", app.id)))
+    let checked = checking.await.map_err(OpError::internal)?;
+    checked.map_err(|cause| OpError::invalid(format!("The policies of {} are not valid: {cause}", app.id)))
 }
 
 /// An attribute that a policy uses cannot be removed.
-pub async fn must_fit(tx: &mut Tx, actor: &Actor, before: &Governance, after: &Governance) -> Outcome<()> {
+pub async fn must_fit(tx: &mut Tx, actor: &Actor, before: &Governance, after: &Governance) -> OpResult<()> {
     for app in apps::of_org(tx, actor.org).await? {
         if app.org_id == Some(actor.org)
             && let Some((_, book)) = stored(tx, &app.id).await?
@@ -149,32 +148,33 @@ pub async fn must_fit(tx: &mut Tx, actor: &Actor, before: &Governance, after: &G
     Ok(())
 }
 
-pub async fn read(conn: &mut Conn, authority: &AppAuthority, app: &AppId) -> Outcome<Book> {
-    app_settings::owned(conn, authority, app).await?;
+pub async fn read(conn: &mut Conn, authority: &AppAuthority, app: &AppId) -> OpResult<Book> {
+    apps::owned(conn, authority, app).await?;
     Ok(stored(conn, app).await?.map(|(_, book)| book).unwrap_or_default())
 }
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "SavedPolicies")]
-pub struct Accepted {
+pub struct SavedPolicies {
     #[serde(flatten)]
     pub book: Book,
     pub warnings: Vec<String>,
 }
 
 /// With no text, the app has no policies, and its roles alone decide.
-pub async fn save(hub: &Hub, authority: &AppAuthority, app: &AppId, book: Book) -> Outcome<Accepted> {
+pub async fn save(db: &Db, authority: &AppAuthority, app: &AppId, book: Book) -> OpResult<SavedPolicies> {
     authority.must_have_stepped_up()?;
-    let (conn, book) = (&mut hub.db.read(), Some(book).filter(|book| !book.text.trim().is_empty()));
-    let (app, rules) =
-        (app_settings::owned(conn, authority, app).await?, governance::of(conn, authority.org).await?);
+    let conn = &mut db.read();
+    let book = Some(book).filter(|book| !book.text.trim().is_empty());
+    let app = apps::owned(conn, authority, app).await?;
+    let rules = governance::of(conn, authority.org).await?;
     let warnings = match &book {
         Some(book) => checked(&app, &rules, book.clone()).await?.1,
         None => Vec::new(),
     };
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = db.begin_exclusive().await?;
     if governance::of(&mut tx, authority.org).await?.attributes != rules.attributes {
-        return Err(Problem::conflict("People's attributes changed just now. Save again."));
+        return Err(OpError::conflict("People's attributes changed just now. Save again."));
     }
     let before = stored(&mut tx, &app.id).await?.map(|(_, book)| book);
     if before != book {
@@ -191,7 +191,7 @@ pub async fn save(hub: &Hub, authority: &AppAuthority, app: &AppId, book: Book) 
         .run(&mut tx)
         .await?;
         if app.on_devices() {
-            sessions::make_stale(&mut tx, &app.id, None, authority.now).await?;
+            revocations::make_stale(&mut tx, &app.id, None, authority.now).await?;
         }
         authority
             .did(Event::PoliciesSaved)
@@ -201,5 +201,5 @@ pub async fn save(hub: &Hub, authority: &AppAuthority, app: &AppId, book: Book) 
             .await?;
         tx.commit().await?;
     }
-    Ok(Accepted { book: book.unwrap_or_default(), warnings })
+    Ok(SavedPolicies { book: book.unwrap_or_default(), warnings })
 }

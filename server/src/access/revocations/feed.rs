@@ -2,32 +2,23 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::sync::Arc;
 
-use axum::Json;
-use axum::extract::State;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, SessionId};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::{KEPT, Kind};
+use super::{KEPT, RevocationKind};
 use crate::access::tokens::service_tokens::Service;
 use crate::base::db::{Conn, Topic, record, sql};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::extract::Query;
-use crate::fronts::web::openapi::Api;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::paging::{Paging, Patience};
-
-pub fn api() -> Api {
-    Api::default().get("/revocations", "Follow the sign-ins whose tokens are to be refused", read)
-}
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::paging::{FeedWait, Paging};
+use crate::platform::state::Platform;
 
 #[derive(Clone, Copy, Default)]
-struct Cursor {
+struct RevocationCursor {
     position: i64,
     /// When the item at that position was written. If it was another time, the hub has been restored.
     at: i64,
@@ -35,7 +26,7 @@ struct Cursor {
     keys: u32,
 }
 
-impl FromStr for Cursor {
+impl FromStr for RevocationCursor {
     type Err = ();
 
     fn from_str(text: &str) -> Result<Self, ()> {
@@ -47,7 +38,7 @@ impl FromStr for Cursor {
     }
 }
 
-impl fmt::Display for Cursor {
+impl fmt::Display for RevocationCursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}.{}.{}", self.position, self.at, self.keys)
     }
@@ -55,12 +46,13 @@ impl fmt::Display for Cursor {
 
 record! {
     #[derive(Serialize, JsonSchema)]
-    struct Row {
+    #[schemars(rename = "Row")]
+    struct RevocationRow {
         #[serde(skip)]
         position: i64,
         sid: SessionId,
         sub: String,
-        kind: Kind,
+        kind: RevocationKind,
         min_ver: u32,
         at: Timestamp,
     }
@@ -68,58 +60,62 @@ record! {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Revocation")]
-struct Item {
+struct RevocationItem {
     #[serde(flatten)]
-    row: Row,
+    row: RevocationRow,
     expires_at: Timestamp,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "RevocationPage")]
-struct News {
-    items: Vec<Item>,
+pub struct RevocationPage {
+    items: Vec<RevocationItem>,
     next_cursor: String,
     /// A token under any other key is to be refused, however recently that key was fetched.
     key_ids: Vec<Digest>,
 }
 
-/// A reader that names its app cannot follow another's feed by mistake, and so miss every revocation.
-#[derive(Deserialize, JsonSchema)]
-struct Meant {
-    app: Option<AppId>,
-}
-
-async fn read(
-    State(hub): State<Arc<Hub>>,
-    service: Service,
-    paging: Paging,
-    Query(patience): Query<Patience>,
-    Query(meant): Query<Meant>,
-) -> Outcome<Json<News>> {
-    meant.app.map_or(Ok(()), |app| service.must_be(&app))?;
-    let (mut cursor, deadline) = (paging.after::<Cursor>()?, patience.deadline());
-    let changes = hub.db.bus.subscribe(vec![Topic::revocations(&service.app_id)]);
-    let conn = &mut hub.db.read();
+/// Waits until there is news, or until the reader's patience ends.
+pub async fn read(
+    platform: &Platform,
+    service: &Service,
+    paging: &Paging,
+    patience: &FeedWait,
+) -> OpResult<RevocationPage> {
+    let mut cursor = paging.after::<RevocationCursor>()?;
+    let deadline = patience.deadline();
+    let changes = platform.db.bus.subscribe(vec![Topic::revocations(&service.app_id)]);
+    let conn = &mut platform.db.read();
     loop {
         let key_ids: Vec<Digest> =
-            hub.keys.current(&hub.db).await?.published(hub.now()).map(|key| key.kid).collect();
+            platform.keys.current(&platform.db).await?.published(platform.now()).map(|key| key.kid).collect();
         let keys = u32::from_be_bytes(
             Digest::of_parts(&key_ids.iter().map(|kid| &kid.0[..]).collect::<Vec<_>>()).prefix(),
         );
-        let from = *cursor.get_or_insert(Cursor { keys, ..Cursor::default() });
+        let from = *cursor.get_or_insert(RevocationCursor { keys, ..RevocationCursor::default() });
         let rows = after(conn, &service.app_id, from, paging.limit()).await?;
         if !rows.is_empty() || keys != from.keys || !changes.changed_before(deadline).await {
             let (position, at) =
                 rows.last().map_or((from.position, from.at), |last| (last.position, last.at.millis()));
-            let items = rows.into_iter().map(|row| Item { expires_at: row.at + KEPT, row }).collect();
-            return Ok(Json(News { items, next_cursor: Cursor { position, at, keys }.to_string(), key_ids }));
+            let items =
+                rows.into_iter().map(|row| RevocationItem { expires_at: row.at + KEPT, row }).collect();
+            return Ok(RevocationPage {
+                items,
+                next_cursor: RevocationCursor { position, at, keys }.to_string(),
+                key_ids,
+            });
         }
         // The token may have been revoked during the wait.
         service.must_be_live(conn).await?;
     }
 }
 
-async fn after(conn: &mut Conn, app: &AppId, cursor: Cursor, limit: u32) -> Outcome<Vec<Row>> {
+async fn after(
+    conn: &mut Conn,
+    app: &AppId,
+    cursor: RevocationCursor,
+    limit: u32,
+) -> OpResult<Vec<RevocationRow>> {
     if cursor.position != 0 {
         let there = sql!(
             "SELECT (SELECT at FROM revocations WHERE app_id = $1 AND position = $2), (SELECT value FROM counters WHERE name = $3)",
@@ -134,7 +130,7 @@ async fn after(conn: &mut Conn, app: &AppId, cursor: Cursor, limit: u32) -> Outc
         };
         if !is_known {
             let detail = "This cursor is from before the hub was restored. Read the feed from its start.";
-            return Err(Problem::new(Code::CursorReset, detail));
+            return Err(OpError::new(Code::CursorReset, detail));
         }
     }
     let query = sql!(

@@ -1,7 +1,8 @@
 //! What apps need to refuse a token before it expires: the sign-ins that ended, and those whose
 //! tokens went stale.
 
-mod feed;
+pub mod feed;
+mod sessions;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -11,7 +12,10 @@ use fieldpass_protocol::time::{MINUTE, Timestamp};
 use fieldpass_protocol::words;
 use schemars::JsonSchema;
 
-pub use self::feed::api;
+pub use self::sessions::{
+    AffectedSession, EndReason, NamedSessions, SessionSet, end_named_sessions, end_sessions, make_stale,
+    make_stale_in,
+};
 use crate::access::apps::LONGEST_ACCESS;
 use crate::base::db::{DbResult, ROWS_AT_ONCE, Topic, Tx, sql, word_column};
 
@@ -20,13 +24,14 @@ const KEPT: Duration = LONGEST_ACCESS.saturating_add(MINUTE.saturating_mul(10));
 
 words! {
     #[derive(JsonSchema)]
-    pub enum Kind {
+    #[schemars(rename = "Kind")]
+    pub enum RevocationKind {
         Ended = "ended",
         /// Tokens below `min_ver` say the wrong thing. Their holder refreshes and carries on.
         Stale = "stale",
     }
 }
-word_column!(Kind);
+word_column!(RevocationKind);
 
 pub struct Revocation {
     pub app: AppId,
@@ -35,7 +40,12 @@ pub struct Revocation {
     pub min_ver: u32,
 }
 
-pub async fn publish(tx: &mut Tx, kind: Kind, revocations: Vec<Revocation>, now: Timestamp) -> DbResult<()> {
+pub async fn publish(
+    tx: &mut Tx,
+    kind: RevocationKind,
+    revocations: Vec<Revocation>,
+    now: Timestamp,
+) -> DbResult<()> {
     let mut by_app = BTreeMap::<AppId, Vec<Revocation>>::new();
     for revocation in revocations {
         by_app.entry(revocation.app.clone()).or_default().push(revocation);
@@ -63,4 +73,17 @@ fn counter(app: &AppId) -> String {
 
 pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
     sql!("DELETE FROM revocations WHERE at < $1", now - KEPT).run(tx).await.map(drop)
+}
+
+/// Ends one of an app's tokens, or all. The app gets another when it next asks.
+pub async fn end_client_tokens(
+    tx: &mut Tx,
+    app: &AppId,
+    only: Option<SessionId>,
+    now: Timestamp,
+) -> DbResult<()> {
+    let delete = sql!("DELETE FROM client_tokens WHERE app_id = $1", *app).filter(" AND id = ", &only);
+    let ended = delete.push(" RETURNING id").all(tx).await?.into_iter();
+    let ended = ended.map(|(sid,)| Revocation { app: app.clone(), sid, sub: app.to_string(), min_ver: 2 });
+    publish(tx, RevocationKind::Ended, ended.collect(), now).await
 }

@@ -11,8 +11,9 @@ use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::random;
 use fieldpass_protocol::secret::Secret;
 
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::access::state::AccessState;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::keys::Keys;
 
 /// A token is 256 random bits, so there is nothing to guess, and a password's costs would add only delay and
 /// memory, which the allocator keeps.
@@ -28,7 +29,7 @@ pub struct TokenSecrets {
     turn: tokio::sync::Mutex<()>,
 }
 
-pub struct Stored {
+pub struct HashedToken {
     pub tag: Vec<u8>,
     pub hash: String,
     /// Enough to tell tokens apart in a list.
@@ -39,40 +40,42 @@ pub fn generate(prefix: &str) -> Secret {
     format!("{prefix}{}", Secret::generate().expose()).into()
 }
 
-pub fn tag(hub: &Hub, token: &Secret) -> Vec<u8> {
-    Digest::of(hub.keys.master.derived_secret(&format!("tag of {}", token.digest())).as_bytes())
+pub fn tag(keys: &Keys, token: &Secret) -> Vec<u8> {
+    Digest::of(keys.master.derived_secret(&format!("tag of {}", token.digest())).as_bytes())
         .prefix::<8>()
         .into()
 }
 
-pub async fn stored(hub: &Hub, token: &Secret) -> Outcome<Stored> {
-    let (_turn, own) = (hub.token_secrets.turn.lock().await, token.clone());
+pub async fn hash(state: &AccessState, token: &Secret) -> OpResult<HashedToken> {
+    let _turn = state.token_secrets.turn.lock().await;
+    let own = token.clone();
     let hashing = tokio::task::spawn_blocking(move || {
-        let argon2 = Argon2::from(Params::new(MEMORY_KIB, PASSES, 1, None).map_err(Problem::internal)?);
+        let argon2 = Argon2::from(Params::new(MEMORY_KIB, PASSES, 1, None).map_err(OpError::internal)?);
         argon2
             .hash_password_with_salt(own.expose().as_bytes(), &random::bytes::<16>())
             .map(|hash| hash.to_string())
-            .map_err(Problem::internal)
+            .map_err(OpError::internal)
     });
-    Ok(Stored {
-        tag: tag(hub, token),
-        hash: hashing.await.map_err(Problem::internal)??,
+    Ok(HashedToken {
+        tag: tag(&state.keys, token),
+        hash: hashing.await.map_err(OpError::internal)??,
         hint: token.expose().chars().take(13).collect(),
     })
 }
 
-pub async fn matches(hub: &Hub, token: &Secret, hash: &str) -> bool {
+pub async fn matches(state: &AccessState, token: &Secret, hash: &str) -> bool {
     let pair = Digest::of_parts(&[&token.digest().0, hash.as_bytes()]);
-    let proven = || hub.token_secrets.proven.lock().unwrap_or_else(PoisonError::into_inner);
+    let proven = || state.token_secrets.proven.lock().unwrap_or_else(PoisonError::into_inner);
     if proven().contains(&pair) {
         return true;
     }
-    let _turn = hub.token_secrets.turn.lock().await;
+    let _turn = state.token_secrets.turn.lock().await;
     if proven().contains(&pair) {
         return true;
     }
-    let (token, hash) = (token.clone(), hash.to_owned());
-    hub.metrics.hashed_a_token();
+    let token = token.clone();
+    let hash = hash.to_owned();
+    state.metrics.hashed_a_token();
     let checking = tokio::task::spawn_blocking(move || {
         Argon2::default().verify_password(token.expose().as_bytes(), hash.as_str()).is_ok()
     });

@@ -1,35 +1,33 @@
 //! Service tokens: how an app's backend calls the hub. Each lasts 90 days, and fetches its own successor.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::FromRequestParts;
-use axum::http::request::Parts;
+use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::ids::{AppId, OrgId};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{DAY, HOUR, Timestamp};
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::json;
 
+use super::secrets;
 use super::usage::{self, Usage};
-use super::{api_tokens, secrets};
-use crate::access::{app_settings, apps};
-use crate::base::db::{Conn, DbResult, Tx, hub_id, record, sql};
+use crate::access::state::AccessState;
+use crate::access::{admins, apps};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, Tx, record, sql};
 use crate::base::request;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::extract::{Query, authorization};
-use crate::fronts::web::openapi::{Input, Notes};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::{Actor, Event};
 use crate::platform::authority::AppAuthority;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::ServiceTokenId;
 use crate::platform::journal::{self, Revoked};
-use crate::platform::limits::rates::{self, Caller};
+use crate::platform::limits::rates::{self, RateSubject};
 use crate::platform::messages::{self, Message};
+use crate::platform::origin::Origin;
+use crate::platform::pages;
 use crate::platform::paging::{Page, Paging};
-use crate::workflows::approvals;
+use crate::platform::state::Platform;
 
 pub const PREFIX: &str = "chub_svc_";
 pub const LIFETIME: Duration = DAY.saturating_mul(90);
@@ -37,8 +35,6 @@ pub const LIFETIME: Duration = DAY.saturating_mul(90);
 const OVERLAP: Duration = HOUR.saturating_mul(48);
 /// Admins are told when a token has only this long left.
 const WARNING: Duration = DAY.saturating_mul(14);
-
-hub_id!(ServiceTokenId, "a service token's id");
 
 record! {
     #[derive(Serialize, JsonSchema)]
@@ -54,7 +50,7 @@ record! {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "NewServiceToken")]
-pub struct Issued {
+pub struct IssuedServiceToken {
     pub id: ServiceTokenId,
     pub token: Secret,
     pub expires_at: Timestamp,
@@ -62,34 +58,46 @@ pub struct Issued {
     pub env: Secret,
 }
 
-impl Issued {
-    fn new(hub: &Hub, app: &AppId, id: ServiceTokenId, token: Secret, expires_at: Timestamp) -> Self {
+impl IssuedServiceToken {
+    fn new(
+        issuer: &HubAddress,
+        app: &AppId,
+        id: ServiceTokenId,
+        token: Secret,
+        expires_at: Timestamp,
+    ) -> Self {
         let env = format!(
             "FIELDPASS_ISSUER={}\nFIELDPASS_CLIENT_ID={app}\nFIELDPASS_SERVICE_TOKEN={}\n",
-            hub.issuer,
+            issuer,
             token.expose()
         );
         Self { id, token, expires_at, env: env.into() }
     }
 }
 
-pub async fn issue(hub: &Hub, authority: &AppAuthority, app: &AppId) -> Outcome<Issued> {
+pub async fn issue(
+    state: &AccessState,
+    authority: &AppAuthority,
+    app: &AppId,
+) -> OpResult<IssuedServiceToken> {
     authority.must_have_stepped_up()?;
-    let (mut tx, token) = (hub.db.begin().await?, secrets::generate(PREFIX));
-    app_settings::owned(&mut tx, authority, app).await?;
-    let id = create(hub, &mut tx, authority, app, &token).await?;
+    let mut tx = state.db.begin().await?;
+    let token = secrets::generate(PREFIX);
+    apps::owned(&mut tx, authority, app).await?;
+    let id = create(state, &mut tx, authority, app, &token).await?;
     tx.commit().await?;
-    Ok(Issued::new(hub, app, id, token, authority.now + LIFETIME))
+    Ok(IssuedServiceToken::new(&state.issuer, app, id, token, authority.now + LIFETIME))
 }
 
 pub async fn create(
-    hub: &Hub,
+    state: &AccessState,
     tx: &mut Tx,
     actor: &Actor,
     app: &AppId,
     token: &Secret,
-) -> Outcome<ServiceTokenId> {
-    let (id, stored) = (ServiceTokenId::generate(actor.now), secrets::stored(hub, token).await?);
+) -> OpResult<ServiceTokenId> {
+    let id = ServiceTokenId::generate(actor.now);
+    let stored = secrets::hash(state, token).await?;
     sql!(
         "INSERT INTO service_tokens (id, app_id, tag, hash, hint, warned, created_at, expires_at) VALUES ($1, $2, $3, $4, $5, FALSE, $6, $7)",
         id,
@@ -108,21 +116,22 @@ pub async fn create(
 
 /// The next token is derived from the current one. So a lost reply costs nothing, and each of an app's processes
 /// that asks within the overlap gets the same.
-pub async fn rotate(hub: &Hub, service: &Service, origin: Origin) -> Outcome<Issued> {
+pub async fn rotate(state: &AccessState, service: &Service, origin: Origin) -> OpResult<IssuedServiceToken> {
     let next = Secret::from(format!(
         "{PREFIX}{}",
-        hub.keys.master.derived_secret(&format!("token after {}", service.token.digest()))
+        state.keys.master.derived_secret(&format!("token after {}", service.token.digest()))
     ));
-    let (mut tx, now) = (hub.db.begin_exclusive().await?, hub.now());
-    let row = Row::of(&mut tx, &service.tag, now).await?;
+    let mut tx = state.db.begin_exclusive().await?;
+    let now = state.now();
+    let row = ServiceTokenRow::of(&mut tx, &service.tag, now).await?;
     if row.tag != service.tag {
-        return Ok(Issued::new(hub, &service.app_id, row.id, next, row.expires_at));
+        return Ok(IssuedServiceToken::new(&state.issuer, &service.app_id, row.id, next, row.expires_at));
     } else if row.previous_until.is_some_and(|end| end > now) {
-        return Err(Problem::conflict(
+        return Err(OpError::conflict(
             "This token was fetched less than 48 hours ago, and others may still need the one before it.",
         ));
     }
-    let stored = secrets::stored(hub, &next).await?;
+    let stored = secrets::hash(state, &next).await?;
     sql!(
         "UPDATE service_tokens SET previous_tag = tag, previous_hash = hash, previous_until = $2, tag = $3, hash = $4, hint = $5, expires_at = $6,
            warned = FALSE WHERE id = $1",
@@ -143,12 +152,12 @@ pub async fn rotate(hub: &Hub, service: &Service, origin: Origin) -> Outcome<Iss
         .record(&mut tx)
         .await?;
     tx.commit().await?;
-    Ok(Issued::new(hub, &service.app_id, row.id, next, now + LIFETIME))
+    Ok(IssuedServiceToken::new(&state.issuer, &service.app_id, row.id, next, now + LIFETIME))
 }
 
 /// An app whose token runs out can check nobody.
-pub async fn warn_of_expiry(hub: &Hub) -> DbResult<()> {
-    let now = hub.now();
+pub async fn warn_of_expiry(platform: &Platform) -> DbResult<()> {
+    let now = platform.now();
     let due = sql!(
         "SELECT service_tokens.id, app_id, org_id, expires_at FROM service_tokens JOIN apps ON apps.id = app_id
          WHERE revoked_at IS NULL AND NOT warned AND expires_at > $1 AND expires_at < $2",
@@ -156,22 +165,23 @@ pub async fn warn_of_expiry(hub: &Hub) -> DbResult<()> {
         now + WARNING
     );
     for (id, app, org, end) in
-        due.all::<(ServiceTokenId, AppId, OrgId, Timestamp)>(&mut hub.db.read()).await?
+        due.all::<(ServiceTokenId, AppId, OrgId, Timestamp)>(&mut platform.db.read()).await?
     {
-        let (mut tx, actor) = (hub.db.begin().await?, Actor::the_hub(org, now));
+        let mut tx = platform.db.begin().await?;
+        let actor = Actor::the_hub(org, now);
         if sql!("UPDATE service_tokens SET warned = TRUE WHERE id = $1 AND NOT warned", id)
             .run(&mut tx)
             .await?
             == 1
         {
-            let mut people = approvals::app_admins(&mut tx, &actor, &app).await?;
-            people.extend(messages::admins(&mut tx, &actor, messages::IT).await?);
+            let mut people = admins::of_app(&mut tx, &actor, &app).await?;
+            people.extend(admins::with_roles(&mut tx, &actor, admins::IT).await?);
             people.sort();
             people.dedup();
             let message = Message {
                 title: format!("A service token of {app} ends on {:.10}", end.to_string()),
                 body: "The app has not fetched its next one. Have it do so, or give it a new one.".into(),
-                link: api_tokens::page(&app),
+                link: pages::tokens_of(&app),
             };
             messages::tell(&mut tx, &actor, &people, &message).await?;
             tx.commit().await?;
@@ -182,57 +192,61 @@ pub async fn warn_of_expiry(hub: &Hub) -> DbResult<()> {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "ListedServiceToken")]
-pub struct Listed {
+pub struct ListedServiceToken {
     #[serde(flatten)]
     pub token: ServiceToken,
     pub usage: Usage,
 }
 
 pub async fn list(
-    hub: &Hub,
+    state: &AccessState,
     authority: &AppAuthority,
     app: &AppId,
     paging: &Paging,
-) -> Outcome<Page<Listed>> {
-    let conn = &mut hub.db.read();
-    let app = app_settings::owned(conn, authority, app).await?;
-    hub.meter.save(hub).await;
+) -> OpResult<Page<ListedServiceToken>> {
+    let conn = &mut state.db.read();
+    let app = apps::owned(conn, authority, app).await?;
+    state.meter.save(&state.db).await;
     let query = sql!("SELECT * FROM service_tokens WHERE app_id = $1", app.id)
         .filter(" AND id > ", &paging.after::<ServiceTokenId>()?);
-    let (page, mut items) = (
-        paging.page(paging.order(query, "id").all(conn).await?, |token: &ServiceToken| token.id),
-        Vec::new(),
-    );
+    let page = paging.page(paging.order(query, "id").all(conn).await?, |token: &ServiceToken| token.id);
+    let mut items = Vec::new();
     for token in page.items {
-        items.push(Listed { usage: usage::of(conn, token.id.0, authority.now).await?, token });
+        items.push(ListedServiceToken { usage: usage::of(conn, token.id.0, authority.now).await?, token });
     }
     Ok(Page { items, next_cursor: page.next_cursor })
 }
 
 /// Safe to repeat.
 pub async fn withdraw(
-    hub: &Hub,
+    platform: &Platform,
     authority: &AppAuthority,
     app: &AppId,
     id: ServiceTokenId,
     reason: &str,
-) -> Outcome<ServiceToken> {
-    let mut tx = hub.db.begin_exclusive().await?;
-    app_settings::owned(&mut tx, authority, app).await?;
+) -> OpResult<ServiceToken> {
+    let mut tx = platform.db.begin_exclusive().await?;
+    apps::owned(&mut tx, authority, app).await?;
     let token = sql!("SELECT * FROM service_tokens WHERE app_id = $1 AND id = $2", *app, id)
         .optional(&mut tx)
         .await?;
-    let mut token: ServiceToken = token.ok_or_else(|| Problem::not_found("service token"))?;
+    let mut token: ServiceToken = token.ok_or_else(|| OpError::not_found("service token"))?;
     if token.revoked_at.is_none() {
         revoke(&mut tx, authority, app, id, reason).await?;
-        hub.journal.record(&mut tx, &[Revoked::ServiceToken(id)], authority.now).await?;
+        platform.journal.record(&mut tx, &[Revoked::ServiceToken(id)], authority.now).await?;
         tx.commit().await?;
         token.revoked_at = Some(authority.now);
     }
     Ok(token)
 }
 
-async fn revoke(tx: &mut Tx, actor: &Actor, app: &AppId, id: ServiceTokenId, reason: &str) -> DbResult<()> {
+async fn revoke(
+    tx: &mut ExclusiveTx,
+    actor: &Actor,
+    app: &AppId,
+    id: ServiceTokenId,
+    reason: &str,
+) -> DbResult<()> {
     sql!("UPDATE service_tokens SET revoked_at = $2 WHERE id = $1", id, actor.now).run(tx).await?;
     actor
         .did(Event::ServiceTokenRevoked)
@@ -242,7 +256,11 @@ async fn revoke(tx: &mut Tx, actor: &Actor, app: &AppId, id: ServiceTokenId, rea
         .await
 }
 
-pub async fn revoke_again(tx: &mut Tx, ids: &[ServiceTokenId], now: Timestamp) -> DbResult<usize> {
+pub async fn replay_revocations(
+    tx: &mut ExclusiveTx,
+    ids: &[ServiceTokenId],
+    now: Timestamp,
+) -> DbResult<usize> {
     let live = sql!(
         "SELECT service_tokens.id, app_id, org_id FROM service_tokens JOIN apps ON apps.id = app_id
          WHERE revoked_at IS NULL AND service_tokens.id"
@@ -255,7 +273,7 @@ pub async fn revoke_again(tx: &mut Tx, ids: &[ServiceTokenId], now: Timestamp) -
 }
 
 record! {
-    struct Row {
+    struct ServiceTokenRow {
         id: ServiceTokenId,
         app_id: AppId,
         org_id: OrgId,
@@ -267,12 +285,12 @@ record! {
     }
 }
 
-fn not_live() -> Problem {
-    Problem::new(Code::InvalidToken, "This is not a live service token.")
+fn not_live() -> OpError {
+    OpError::new(Code::InvalidToken, "This is not a live service token.")
 }
 
-impl Row {
-    async fn of(conn: &mut Conn, tag: &[u8], now: Timestamp) -> Outcome<Self> {
+impl ServiceTokenRow {
+    async fn of(conn: &mut Conn, tag: &[u8], now: Timestamp) -> OpResult<Self> {
         let query = sql!(
             "SELECT service_tokens.*, org_id FROM service_tokens JOIN apps ON apps.id = app_id
              WHERE revoked_at IS NULL AND ((tag = $1 AND expires_at > $2) OR (previous_tag = $1 AND previous_until > $2))",
@@ -294,73 +312,47 @@ pub struct Service {
 }
 
 impl Service {
-    pub async fn calling(hub: &Hub, token: &str) -> Outcome<Self> {
-        let (token, now) = (Secret::from(token), hub.now());
-        let tag = secrets::tag(hub, &token);
-        let row = Row::of(&mut hub.db.read(), &tag, now).await?;
+    pub async fn calling(state: &AccessState, token: &str) -> OpResult<Self> {
+        let token = Secret::from(token);
+        let now = state.now();
+        let tag = secrets::tag(&state.keys, &token);
+        let row = ServiceTokenRow::of(&mut state.db.read(), &tag, now).await?;
         let previous = row.previous_hash.zip(row.previous_until).filter(|_| row.tag != tag);
         let (hash, end) = previous.unwrap_or((row.hash, row.expires_at));
-        if !secrets::matches(hub, &token, &hash).await {
+        if !secrets::matches(state, &token, &hash).await {
             return Err(not_live());
         }
-        let quota = rates::quota(hub, Caller::Service(row.id.0)).await?;
-        request::tell_of_token(quota, end.since(now));
+        let quota = rates::quota(&state.rates, RateSubject::Service(row.id.0)).await?;
+        request::report_token_quota(quota, end.since(now));
         if let Some(refusal) = quota.and_then(|quota| quota.refusal()) {
-            hub.meter.count_refusal(row.id.0, now);
+            state.meter.count_refusal(row.id.0, now);
             return Err(refusal);
         }
-        hub.meter.count(row.id.0, now);
+        state.meter.count(row.id.0, now);
         Ok(Self { token, tag, since: now, app_id: row.app_id, org_id: row.org_id })
     }
 
+    /// The same backend, acting in another organisation that uses its app.
+    pub async fn acting_in(self, conn: &mut Conn, org_id: OrgId) -> OpResult<Self> {
+        match apps::load(conn, &self.app_id).await?.serves(conn, org_id).await? {
+            true => Ok(Self { org_id, ..self }),
+            false => Err(OpError::not_found("organisation among those that use this app")),
+        }
+    }
+
     /// After a wait, in which it may have been revoked.
-    pub async fn must_be_live(&self, conn: &mut Conn) -> Outcome<()> {
-        Row::of(conn, &self.tag, self.since).await.map(drop)
+    pub async fn must_be_live(&self, conn: &mut Conn) -> OpResult<()> {
+        ServiceTokenRow::of(conn, &self.tag, self.since).await.map(drop)
     }
 
     /// For routes with an app in their path.
-    pub fn must_be(&self, app: &AppId) -> Outcome<()> {
+    pub fn must_be(&self, app: &AppId) -> OpResult<()> {
         if self.app_id == *app {
             return Ok(());
         }
-        Err(Problem::new(
+        Err(OpError::new(
             Code::InsufficientPermissions,
             format!("This service token is for {}, not {app}.", self.app_id),
         ))
-    }
-}
-
-#[derive(Deserialize, JsonSchema)]
-struct Within {
-    /// For an app that other organisations use: the one that this is about. The default is the app's own.
-    org: Option<OrgId>,
-}
-
-impl Input for Service {
-    fn describe(notes: &mut Notes<'_>) {
-        notes.needs(&["service"], "the app's service token");
-        Query::<Within>::describe(notes);
-    }
-}
-
-impl FromRequestParts<Arc<Hub>> for Service {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
-        let Some((_, token)) = authorization(&parts.headers).filter(|(scheme, _)| scheme == "bearer") else {
-            return Err(Problem::new(
-                Code::AuthenticationRequired,
-                "Send the app's service token as a Bearer token.",
-            ));
-        };
-        let service = Self::calling(hub, token).await?;
-        let Query(Within { org: Some(org_id) }) = Query::from_request_parts(parts, hub).await? else {
-            return Ok(service);
-        };
-        let conn = &mut hub.db.read();
-        match apps::load(conn, &service.app_id).await?.serves(conn, org_id).await? {
-            true => Ok(Self { org_id, ..service }),
-            false => Err(Problem::not_found("organisation among those that use this app")),
-        }
     }
 }

@@ -9,8 +9,8 @@ use fieldpass_protocol::time::{DAY, Timestamp};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::base::db::{Conn, DbResult, Tx, record, sql};
-use crate::fronts::hub::Hub;
+use crate::access::state::AccessState;
+use crate::base::db::{Conn, Db, DbResult, Tx, record, sql};
 
 const EVERY: Duration = Duration::from_secs(10);
 /// Longer than a token lasts, or a person may idle.
@@ -42,26 +42,29 @@ impl Meter {
     pub fn count(&self, token: Uuid, now: Timestamp) {
         let mut counts = self.counts();
         let count = counts.unsaved.entry((token, now.rounded_down(DAY))).or_default();
-        (count.calls, count.last) = (count.calls + 1, now);
+        count.calls = count.calls + 1;
+        count.last = now;
     }
 
     /// Returns how many this node has refused it in this burst window.
     pub fn count_refusal(&self, token: Uuid, now: Timestamp) -> u32 {
-        let (mut counts, window) = (self.counts(), now.rounded_down(BURST_WINDOW));
+        let mut counts = self.counts();
+        let window = now.rounded_down(BURST_WINDOW);
         let count = counts.unsaved.entry((token, now.rounded_down(DAY))).or_default();
-        (count.refused, count.last) = (count.refused + 1, now);
+        count.refused = count.refused + 1;
+        count.last = now;
         let burst = counts.bursts.entry(token).or_default();
         *burst = (window, if burst.0 == window { burst.1 + 1 } else { 1 });
         burst.1
     }
 
     /// They are only figures, so those that cannot be saved are dropped.
-    pub async fn save(&self, hub: &Hub) {
+    pub async fn save(&self, db: &Db) {
         let mut unsaved = Vec::from_iter(std::mem::take(&mut self.counts().unsaved));
         // In one order, so that two nodes never wait for each other.
         unsaved.sort_by_key(|(key, _)| *key);
         let saving = async {
-            let mut tx = hub.db.begin().await?;
+            let mut tx = db.begin().await?;
             for ((token, day), Count { calls, refused, last }) in &unsaved {
                 sql!(
                     "INSERT INTO token_usage (token_id, day, calls, refused, last_used_at) VALUES ($1, $2, $3, $4, $5)
@@ -85,10 +88,10 @@ impl Meter {
     }
 }
 
-pub async fn keep_saving(hub: &Hub) {
+pub async fn keep_saving(state: &AccessState) {
     loop {
         tokio::time::sleep(EVERY).await;
-        hub.meter.save(hub).await;
+        state.meter.save(&state.db).await;
     }
 }
 

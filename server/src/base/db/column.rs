@@ -38,13 +38,13 @@ pub enum Cell {
 }
 
 /// One of the four types that the schema uses.
-pub trait Stored: for<'r> Decode<'r, Postgres> + Type<Postgres> + Sized {
+pub trait StoredType: for<'r> Decode<'r, Postgres> + Type<Postgres> + Sized {
     fn value(stored: Option<Self>) -> Value;
     fn of(cell: Cell) -> Option<Self>;
 }
 
 pub trait Column: Sized {
-    type Stored: Stored;
+    type Stored: StoredType;
 
     fn store(&self) -> Option<Self::Stored>;
     fn load(stored: Option<Self::Stored>) -> Option<Self>;
@@ -52,7 +52,7 @@ pub trait Column: Sized {
 
 macro_rules! stored {
     ($($type:ty => $variant:ident, $($cell:pat => $read:expr),+;)+) => {$(
-        impl Stored for $type {
+        impl StoredType for $type {
             fn value(stored: Option<Self>) -> Value {
                 Value::$variant(stored)
             }
@@ -99,7 +99,7 @@ impl<T: Column> Column for Option<T> {
     }
 }
 
-/// Implements [`Column`] from a pair of conversions.
+/// Implements [`ColumnSpec`] from a pair of conversions.
 macro_rules! convert {
     ($type:ty as $stored:ty, $store:expr, $load:expr) => {
         impl $crate::base::db::Column for $type {

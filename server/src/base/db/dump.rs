@@ -10,21 +10,21 @@ use sqlx::{AssertSqlSafe, Column as _, Row as _, TypeInfo};
 use tokio::sync::mpsc::{self, Receiver, Sender};
 
 use super::column::Cell;
-use super::postgres::{Session, UNHURRIED};
-use super::sqlite::{Link, cell};
+use super::postgres::{NO_TIMEOUTS, PostgresTx};
+use super::sqlite::{SqliteConnection, cell};
 use super::{Db, DbError, DbResult, Engine, migrate};
 
 const PIECE_BYTES: usize = 256 * KIB;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Table {
+pub struct DumpedTable {
     pub name: String,
     pub columns: Vec<String>,
 }
 
 pub enum Piece {
     /// A table that has rows.
-    Table(Table),
+    Table(DumpedTable),
     /// Whole rows of the last table named, end to end.
     Rows(Vec<Cell>),
 }
@@ -41,11 +41,13 @@ pub struct Dump {
 
 impl Dump {
     pub async fn begin(db: &Db) -> DbResult<Self> {
-        let (version, (sender, pieces)) = (db.version().await?, mpsc::channel(2));
-        let mut out = Out { sender, cells: Vec::new(), bytes: 0 };
+        let version = db.version().await?;
+        let (sender, pieces) = mpsc::channel(2);
+        let mut out = PieceSender { sender, cells: Vec::new(), bytes: 0 };
         match &db.engine {
             Engine::Sqlite(sqlite) => {
-                let (path, runtime) = (sqlite.path.clone(), tokio::runtime::Handle::current());
+                let path = sqlite.path.clone();
+                let runtime = tokio::runtime::Handle::current();
                 tokio::task::spawn_blocking(move || {
                     let read = runtime.block_on(from_sqlite(&path, version, &mut out));
                     runtime.block_on(out.end(read))
@@ -73,13 +75,13 @@ impl Dump {
     }
 }
 
-struct Out {
+struct PieceSender {
     sender: Sender<DbResult<Option<Piece>>>,
     cells: Vec<Cell>,
     bytes: usize,
 }
 
-impl Out {
+impl PieceSender {
     async fn end(mut self, read: DbResult<()>) {
         let ending = read.and(self.flush().await);
         // If nobody is listening, there is nobody to tell.
@@ -88,7 +90,7 @@ impl Out {
 
     async fn table(&mut self, name: &str, columns: Vec<String>) -> DbResult<()> {
         self.flush().await?;
-        self.send(Piece::Table(Table { name: name.into(), columns })).await
+        self.send(Piece::Table(DumpedTable { name: name.into(), columns })).await
     }
 
     async fn row(&mut self, cells: Vec<Cell>) -> DbResult<()> {
@@ -124,13 +126,14 @@ fn must_be(promised: i64, found: i64) -> DbResult<()> {
     }
 }
 
-async fn from_sqlite(path: &Path, version: i64, out: &mut Out) -> DbResult<()> {
-    let link = Link::for_reading(path)?;
+async fn from_sqlite(path: &Path, version: i64, out: &mut PieceSender) -> DbResult<()> {
+    let link = SqliteConnection::for_reading(path)?;
     link.control("BEGIN")?;
     must_be(version, link.connection.query_row(VERSION, [], |row| row.get(0))?)?;
     for table in migrate::tables(version) {
         let mut all = link.connection.prepare(&format!("SELECT * FROM {table}"))?;
-        let (width, mut columns) = (all.column_count(), Some(all.column_names().map(Into::into).collect()));
+        let width = all.column_count();
+        let mut columns = Some(all.column_names().map(Into::into).collect());
         let mut rows = all.raw_query();
         while let Some(row) = rows.next()? {
             if let Some(columns) = columns.take() {
@@ -142,12 +145,13 @@ async fn from_sqlite(path: &Path, version: i64, out: &mut Out) -> DbResult<()> {
     Ok(())
 }
 
-async fn from_postgres(mut session: Session, version: i64, out: &mut Out) -> DbResult<()> {
-    session.script(UNHURRIED.into()).await?;
+async fn from_postgres(mut session: PostgresTx, version: i64, out: &mut PieceSender) -> DbResult<()> {
+    session.script(NO_TIMEOUTS.into()).await?;
     must_be(version, sqlx::query_scalar(VERSION).fetch_one(&mut *session.tx).await?)?;
     for table in Vec::from_iter(migrate::tables(version)) {
         let all = sqlx::query(AssertSqlSafe(format!("SELECT * FROM {table}"))).persistent(false);
-        let (mut rows, mut is_first) = (all.fetch(&mut *session.tx), true);
+        let mut rows = all.fetch(&mut *session.tx);
+        let mut is_first = true;
         while let Some(row) = rows.try_next().await? {
             if std::mem::take(&mut is_first) {
                 out.table(table, row.columns().iter().map(|column| column.name().into()).collect()).await?;

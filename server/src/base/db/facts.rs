@@ -8,7 +8,7 @@ pub async fn get(conn: &mut Conn, name: &str) -> DbResult<Option<Vec<u8>>> {
 }
 
 /// Stores `value` unless the fact is already set, and returns whichever stands.
-pub async fn settle(tx: &mut Tx, name: &str, value: Vec<u8>) -> DbResult<Vec<u8>> {
+pub async fn get_or_insert(tx: &mut Tx, name: &str, value: Vec<u8>) -> DbResult<Vec<u8>> {
     let (standing,) = sql!(
         "INSERT INTO hub_facts (name, value) VALUES ($1, $2)
          ON CONFLICT (name) DO UPDATE SET value = hub_facts.value RETURNING value",

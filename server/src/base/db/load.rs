@@ -4,12 +4,12 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::column::{Cell, Value};
-use super::dump::{Piece, Table};
+use super::dump::{DumpedTable, Piece};
 use super::location::Location;
-use super::migrate::{self, VERSION};
-use super::postgres::UNHURRIED;
+use super::migrate::{self};
+use super::postgres::NO_TIMEOUTS;
 use super::statement::Sql;
-use super::{Client, Db, DbError, DbResult, Handle, ROWS_AT_ONCE, Tx, sql};
+use super::{Connector, Db, DbError, DbResult, ExclusiveTx, Handle, ROWS_AT_ONCE, sql};
 use crate::base::files;
 
 /// On SQLite, so that the draft's log stays small.
@@ -17,13 +17,13 @@ const PIECES_A_COMMIT: u64 = 64;
 
 pub struct Loader {
     db: Db,
-    tx: Option<Tx>,
+    tx: Option<ExclusiveTx>,
     draft: Option<Draft>,
     /// Part of the name of what is set aside.
     label: String,
     set_aside: Option<String>,
     version: i64,
-    table: Option<Table>,
+    table: Option<DumpedTable>,
     pieces: u64,
     pub rows: u64,
 }
@@ -78,14 +78,15 @@ impl Loader {
         };
         draft.iter().for_each(Draft::clear);
         let building = draft.as_ref().map_or(location.clone(), |draft| Location::Sqlite(draft.path()));
-        let db = Db::connect(&building, Client::Command).await?;
-        let (mut tx, mut set_aside) = (db.begin_exclusive().await?, None);
+        let db = Db::connect(&building, Connector::Command).await?;
+        let mut tx = db.begin_exclusive().await?;
+        let mut set_aside = None;
         if tx.is_postgres() {
-            tx.script(UNHURRIED.into()).await?;
+            tx.script(NO_TIMEOUTS.into()).await?;
             let own = sql!(
                 "SELECT CAST(CAST(oid AS REGCLASS) AS TEXT) FROM pg_class WHERE relkind = 'r' AND obj_description(oid, 'pg_class') = $1
                  AND relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = current_schema())",
-                migrate::OWN.to_owned()
+                migrate::TABLE_COMMENT.to_owned()
             );
             let own: Vec<(String,)> = own.all(&mut tx).await?;
             if !own.is_empty() {
@@ -117,7 +118,8 @@ impl Loader {
             }
         };
         let (table, mut tx) = self.table.as_ref().zip(self.tx.take()).ok_or(DbError::Closed)?;
-        let (into, width) = (format!("{} ({})", table.name, table.columns.join(", ")), table.columns.len());
+        let into = format!("{} ({})", table.name, table.columns.join(", "));
+        let width = table.columns.len();
         if let Handle::Postgres(session) = &mut tx.conn.handle {
             let mut copy = session.tx.copy_in_raw(&format!("COPY {into} FROM STDIN")).await?;
             copy.send(copy_text(&cells, width)?).await?;
@@ -137,14 +139,14 @@ impl Loader {
     }
 
     /// Call it after the last piece. What is then done in the transaction takes effect with the rest.
-    pub async fn upgrade(&mut self) -> DbResult<&mut Tx> {
+    pub async fn upgrade(&mut self) -> DbResult<&mut ExclusiveTx> {
         let tx = self.tx.as_mut().ok_or(DbError::Closed)?;
         if tx.is_postgres() {
             sql!("SELECT setval(pg_get_serial_sequence('audit', 'id'), MAX(id)) FROM audit").run(tx).await?;
             tx.script(migrate::tables(self.version).map(|table| format!("ANALYZE {table};")).collect())
                 .await?;
         }
-        migrate::up_to(tx, VERSION).await.map(|()| tx)
+        migrate::up_to_date(tx).await.map(|()| tx)
     }
 
     /// Returns where the earlier database is now, if there was one.

@@ -1,7 +1,9 @@
 //! Brings the schema up to date in one exclusive transaction. A hub killed part-way leaves nothing
 //! behind, and of two nodes that start together one waits for the other.
 
-use super::{Conn, DbError, DbResult, Tx, sql};
+use fieldpass_protocol::encoding::Digest;
+
+use super::{Conn, DbError, DbResult, ExclusiveTx, facts, sql};
 
 struct Migration {
     sqlite: &'static str,
@@ -11,6 +13,13 @@ struct Migration {
 impl Migration {
     const fn for_both(script: &'static str) -> Self {
         Self { sqlite: script, postgres: script }
+    }
+
+    /// It covers both scripts, so that it still holds when a backup is restored to the other kind of database.
+    /// Line endings do not count, since a checkout may change them.
+    fn checksum(&self) -> Digest {
+        let lines: Vec<&str> = self.sqlite.lines().chain(self.postgres.lines()).collect();
+        Digest::of(lines.join("\n").as_bytes())
     }
 }
 
@@ -34,7 +43,7 @@ const MIGRATIONS: &[Migration] = &[
 ];
 
 /// Marks the hub's tables on PostgreSQL, so that an earlier release can tell which they are, and restore over them.
-pub const OWN: &str = "fieldpass";
+pub const TABLE_COMMENT: &str = "fieldpass";
 pub const VERSION: i64 = MIGRATIONS.len() as i64;
 
 pub async fn version(conn: &mut Conn) -> DbResult<i64> {
@@ -49,23 +58,37 @@ pub async fn version(conn: &mut Conn) -> DbResult<i64> {
     known(found)
 }
 
+/// Applies the migrations that the database lacks. It refuses a database that had another text of any of them.
+pub async fn up_to_date(tx: &mut ExclusiveTx) -> DbResult<()> {
+    up_to(tx, VERSION).await?;
+    for (version, migration) in (1..).zip(MIGRATIONS) {
+        // As a fact and not a column, it is in each backup, and a database from before checksums needs no change.
+        let checksum = migration.checksum().0.to_vec();
+        if facts::get_or_insert(tx, &format!("migration {version}"), checksum.clone()).await? != checksum {
+            return Err(DbError::MigrationChanged(version));
+        }
+    }
+    Ok(())
+}
+
 pub fn known(version: i64) -> DbResult<i64> {
     if version > VERSION { Err(DbError::TooNew(version)) } else { Ok(version) }
 }
 
-/// `tx` must be exclusive.
-pub async fn up_to(tx: &mut Tx, wanted: i64) -> DbResult<()> {
+pub async fn up_to(tx: &mut ExclusiveTx, wanted: i64) -> DbResult<()> {
     let found = version(tx).await?;
     if found == 0 {
         sql!("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)").run(tx).await?;
     }
     for (version, migration) in (1..=wanted).zip(MIGRATIONS).filter(|(version, _)| *version > found) {
-        tx.script(if tx.is_postgres() { migration.postgres } else { migration.sqlite }.into()).await?;
+        let script = if tx.is_postgres() { migration.postgres } else { migration.sqlite };
+        tx.script(script.into()).await?;
         sql!("INSERT INTO migrations (version) VALUES ($1)", version).run(tx).await?;
     }
     if tx.is_postgres() && found < wanted {
         let own = tables(wanted).chain(["migrations", "rate_counts"]);
-        tx.script(own.map(|table| format!("COMMENT ON TABLE {table} IS '{OWN}';")).collect()).await?;
+        tx.script(own.map(|table| format!("COMMENT ON TABLE {table} IS '{TABLE_COMMENT}';")).collect())
+            .await?;
     }
     Ok(())
 }

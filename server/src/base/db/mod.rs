@@ -1,10 +1,8 @@
 //! The database: SQLite or PostgreSQL behind one set of queries.
 //!
-//! This folder is the only code that knows which one is in use. It gives two kinds of transaction.
-//! Ordinary ones run side by side. An *exclusive* one, used for every change to who may do what,
-//! waits for those under way and keeps new ones out until it commits. So a refresh or an upload sees
-//! a revocation either whole or not at all, and none that began before it can commit after it. On
-//! SQLite both kinds are simply the single writer.
+//! This folder is the only code that knows which one is in use. Ordinary transactions ([`Tx`]) run side by side.
+//! A change to who may do what needs an [`ExclusiveTx`], which runs alone. On SQLite there is one writer, so every
+//! transaction runs alone.
 
 mod bus;
 mod cache;
@@ -28,19 +26,18 @@ use fieldpass_protocol::time::Timestamp;
 use thiserror::Error;
 
 pub use self::bus::{Bus, Topic};
-use self::cache::View;
 pub use self::column::{Cell, Column, FromRow, Json, Row};
 pub(crate) use self::column::{convert, hub_id, record, text_column, word_column};
 pub use self::location::Location;
 pub use self::migrate::VERSION;
 use self::postgres::Postgres;
-pub use self::queue::Waiting;
+pub use self::queue::Waiters;
 use self::sqlite::Sqlite;
 pub use self::statement::Sql;
 pub(crate) use self::statement::sql;
 
 /// How long a request waits for a connection or a lock before it is told to come back later.
-const PATIENCE: Duration = Duration::from_secs(10);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 /// For an insert of many rows. Few sizes of statement keep them all prepared.
 pub const ROWS_AT_ONCE: usize = 32;
 /// For a list after `IN`.
@@ -55,7 +52,7 @@ pub enum DbError {
     Sqlite(Arc<rusqlite::Error>),
     #[error("{0}")]
     File(#[from] std::io::Error),
-    #[error("it stayed busy for {} seconds", PATIENCE.as_secs())]
+    #[error("it stayed busy for {} seconds", BUSY_TIMEOUT.as_secs())]
     Busy,
     #[error("the connection has been closed, or its transaction was rolled back")]
     Closed,
@@ -65,6 +62,10 @@ pub enum DbError {
     Unreadable(String),
     #[error("the database is at schema version {0}, from a later hub; this one knows up to {VERSION}")]
     TooNew(i64),
+    #[error(
+        "migration {0} in this build is not the one that was applied to the database; use an unchanged release"
+    )]
+    MigrationChanged(i64),
     #[error("database_url must start with postgres://, postgresql:// or sqlite:")]
     Scheme,
 }
@@ -77,14 +78,14 @@ impl From<rusqlite::Error> for DbError {
 
 pub type DbResult<T> = Result<T, DbError>;
 
-pub enum Fault {
+pub enum DatabaseRisk {
     Unusable(String),
     Risky(String),
 }
 
 /// Who is connecting.
 #[derive(Clone, Copy)]
-pub enum Client {
+pub enum Connector {
     /// With at most so many connections to PostgreSQL.
     Hub(u32),
     Command,
@@ -97,36 +98,38 @@ enum Engine {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+enum TxKind {
     Grouped,
     Ordinary,
+    Alone,
     Exclusive,
 }
 
+#[derive(Clone)]
 pub struct Db {
     engine: Engine,
     pub bus: Bus,
-    pub waiting: Arc<Waiting>,
-    memory: cache::Memory,
+    pub waiting: Arc<Waiters>,
+    cache: cache::Cache,
 }
 
 impl Db {
     /// Connects, and brings the schema up to date.
-    pub async fn open(location: &Location, client: Client) -> DbResult<Self> {
+    pub async fn open(location: &Location, client: Connector) -> DbResult<Self> {
         let db = Self::connect(location, client).await?;
         let mut tx = db.begin_exclusive().await?;
-        migrate::up_to(&mut tx, VERSION).await?;
+        migrate::up_to_date(&mut tx).await?;
         tx.commit().await.map(|()| db)
     }
 
     /// Leaves the schema as it is, so that the hub's earlier release can go on using it.
-    pub async fn connect(location: &Location, client: Client) -> DbResult<Self> {
-        let waiting = Arc::<Waiting>::default();
+    pub async fn connect(location: &Location, client: Connector) -> DbResult<Self> {
+        let waiting = Arc::<Waiters>::default();
         let engine = match location {
             Location::Sqlite(path) => Engine::Sqlite(Sqlite::open(path, &waiting).await?.into()),
             Location::Postgres(url) => Engine::Postgres(Postgres::open(url, client, &waiting).await?.into()),
         };
-        Ok(Self { engine, bus: Bus::default(), waiting, memory: cache::Memory::default() })
+        Ok(Self { engine, bus: Bus::default(), waiting, cache: cache::Cache::default() })
     }
 
     /// Zero for a database that no hub has used.
@@ -148,29 +151,31 @@ impl Db {
     }
 
     pub async fn begin(&self) -> DbResult<Tx> {
-        self.begin_as(Kind::Ordinary).await
+        self.begin_as(TxKind::Ordinary).await
     }
 
     /// An ordinary transaction for what every phone does at once. It shares its write to disk with others, as
     /// PostgreSQL's all do. It may read what they have yet to commit, so it must commit before it reports success.
     pub async fn begin_grouped(&self) -> DbResult<Tx> {
-        self.begin_as(Kind::Grouped).await
+        self.begin_as(TxKind::Grouped).await
     }
 
-    pub async fn begin_exclusive(&self) -> DbResult<Tx> {
-        self.begin_as(Kind::Exclusive).await
+    /// Keeps every other transaction out, but may not change access. It is for work on the rows of many writers.
+    pub async fn begin_alone(&self) -> DbResult<Tx> {
+        self.begin_as(TxKind::Alone).await
     }
 
-    async fn begin_as(&self, kind: Kind) -> DbResult<Tx> {
+    pub async fn begin_exclusive(&self) -> DbResult<ExclusiveTx> {
+        self.begin_as(TxKind::Exclusive).await.map(ExclusiveTx)
+    }
+
+    async fn begin_as(&self, kind: TxKind) -> DbResult<Tx> {
         let handle = match &self.engine {
-            Engine::Sqlite(sqlite) => Handle::SqliteWriter(sqlite.writer.begin(kind == Kind::Grouped).await?),
+            Engine::Sqlite(sqlite) => Handle::SqliteWriter(sqlite.writer.begin(kind).await?),
             Engine::Postgres(postgres) => Handle::Postgres(postgres.begin(kind).await?),
         };
-        let view = match kind {
-            Kind::Grouped => View::Remembering(self.memory.clone(), None),
-            Kind::Ordinary | Kind::Exclusive => View::Direct,
-        };
-        Ok(Tx { conn: Conn { handle, view }, bus: self.bus.clone(), topics: HashSet::new() })
+        let cache = (kind == TxKind::Grouped).then(|| self.cache.view());
+        Ok(Tx { conn: Conn { handle, cache }, bus: self.bus.clone(), topics: HashSet::new() })
     }
 
     /// Adds to a count that all nodes share until `minute` is over, and returns it. `None` if there can be no
@@ -198,13 +203,13 @@ impl Db {
     }
 
     /// What in the database's own state or settings puts its data at risk.
-    pub async fn faults(&self, now: Timestamp) -> DbResult<Vec<Fault>> {
+    pub async fn faults(&self, now: Timestamp) -> DbResult<Vec<DatabaseRisk>> {
         match &self.engine {
             Engine::Sqlite(_) => {
                 let found = sql!("PRAGMA quick_check(3)").all(&mut self.read()).await?.into_iter();
                 Ok(found
                     .filter(|(line,): &(String,)| line != "ok")
-                    .map(|(line,)| Fault::Unusable(format!("it is damaged: {line}")))
+                    .map(|(line,)| DatabaseRisk::Unusable(format!("it is damaged: {line}")))
                     .collect())
             }
             Engine::Postgres(postgres) => postgres.faults(now).await,
@@ -212,7 +217,7 @@ impl Db {
     }
 
     /// Follows a commit that wrote much, so that the next such one is not kept waiting.
-    pub fn after_much(&self) {
+    pub fn checkpoint_wal(&self) {
         if let Engine::Sqlite(sqlite) = &self.engine {
             sqlite.clone().checkpoint_soon();
         }
@@ -236,14 +241,14 @@ impl Db {
 enum Handle {
     /// Whichever connection is free.
     Any(Engine),
-    SqliteReader(sqlite::Reader),
-    SqliteWriter(sqlite::Turn),
-    Postgres(postgres::Session),
+    SqliteReader(sqlite::PooledReader),
+    SqliteWriter(sqlite::WriteTx),
+    Postgres(postgres::PostgresTx),
 }
 
 /// What a statement did.
 #[derive(Default)]
-struct Done {
+struct Executed {
     changed: u64,
     rows: Vec<Row>,
 }
@@ -251,16 +256,16 @@ struct Done {
 /// Something to read from.
 pub struct Conn {
     handle: Handle,
-    view: View,
+    /// Only a grouped transaction reads through the cache.
+    cache: Option<cache::CacheView>,
 }
 
 impl Conn {
     fn new(handle: Handle) -> Self {
-        Self { handle, view: View::Direct }
+        Self { handle, cache: None }
     }
 
-    async fn execute(&mut self, sql: Sql) -> DbResult<Done> {
-        self.view.notice(&sql.text);
+    async fn execute(&mut self, sql: Sql) -> DbResult<Executed> {
         // Boxed where that is the slower path, or every handler's future would be as large as the driver's.
         match &mut self.handle {
             Handle::Any(Engine::Sqlite(sqlite)) => sqlite.reader().await?.execute(sql).await,
@@ -290,15 +295,14 @@ impl Tx {
     }
 
     /// Says that a grouped transaction has much to write, so that it keeps out of other requests' way.
-    pub fn expect_much(&mut self) {
+    pub fn expect_large_write(&mut self) {
         if let Handle::SqliteWriter(turn) = &mut self.conn.handle {
             turn.is_brief = false;
         }
     }
 
     /// Returns once the change is on disk.
-    pub async fn commit(mut self) -> DbResult<()> {
-        cache::stamp_if_written(&mut self).await?;
+    pub async fn commit(self) -> DbResult<()> {
         match self.conn.handle {
             Handle::SqliteWriter(turn) => turn.commit().await?,
             Handle::Postgres(session) => Box::pin(session.commit(&self.bus, &self.topics)).await?,
@@ -343,5 +347,48 @@ impl Deref for Tx {
 impl DerefMut for Tx {
     fn deref_mut(&mut self) -> &mut Conn {
         &mut self.conn
+    }
+}
+
+/// The tables that say who may do what. Only an [`ExclusiveTx`] may write them. On SQLite the database itself
+/// refuses any other writer, and every statement is tested there, so the rule holds on PostgreSQL too.
+const ACCESS_TABLES: [&str; 10] = [
+    "app_offers",
+    "apps",
+    "exclusions",
+    "grants",
+    "group_members",
+    "orgs",
+    "policies",
+    "positions",
+    "templates",
+    "terms",
+];
+
+/// A transaction that may change access. Every function that changes access takes one.
+///
+/// It waits for the transactions under way, and keeps new ones out until it ends. So a refresh or an upload that
+/// began before a revocation can never commit after it.
+pub struct ExclusiveTx(Tx);
+
+impl ExclusiveTx {
+    /// Returns once the change is on disk. Every node then drops what it has cached.
+    pub async fn commit(mut self) -> DbResult<()> {
+        cache::invalidate(&mut self).await?;
+        self.0.commit().await
+    }
+}
+
+impl Deref for ExclusiveTx {
+    type Target = Tx;
+
+    fn deref(&self) -> &Tx {
+        &self.0
+    }
+}
+
+impl DerefMut for ExclusiveTx {
+    fn deref_mut(&mut self) -> &mut Tx {
+        &mut self.0
     }
 }

@@ -12,9 +12,11 @@ use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Either, Executor, PgConnec
 
 use super::bus::{Bus, Topic};
 use super::column::{Row, Value};
-use super::queue::{Line, Place, Waiting};
+use super::queue::{Permit, Queue, Waiters};
 use super::statement::Sql;
-use super::{Client, Conn, DbError, DbResult, Done, Engine, Fault, Handle, Kind, PATIENCE, sql};
+use super::{
+    BUSY_TIMEOUT, Conn, Connector, DatabaseRisk, DbError, DbResult, Engine, Executed, Handle, TxKind, sql,
+};
 
 const SHARED_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7368690)";
 
@@ -34,29 +36,29 @@ const SETTINGS: &str = "SELECT set_config('synchronous_commit', 'on', false) WHE
     SET idle_in_transaction_session_timeout = '20s'; SET enable_seqscan = off; SET jit = off";
 
 /// For a transaction that waits on a file or a store.
-pub const UNHURRIED: &str =
+pub const NO_TIMEOUTS: &str =
     "SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0";
 
 pub struct Postgres {
     pub pool: PgPool,
-    line: Line,
+    line: Queue,
 }
 
 impl Postgres {
-    pub async fn open(url: &Secret, client: Client, waiting: &Arc<Waiting>) -> DbResult<Self> {
+    pub async fn open(url: &Secret, client: Connector, waiting: &Arc<Waiters>) -> DbResult<Self> {
         let (name, connections) = match client {
-            Client::Hub(connections) => (HUB, connections),
-            Client::Command => ("fieldpass command", KEPT_FOR_URGENT_WORK + 1),
+            Connector::Hub(connections) => (HUB, connections),
+            Connector::Command => ("fieldpass command", KEPT_FOR_URGENT_WORK + 1),
         };
         let options = url.expose().parse::<PgConnectOptions>()?.application_name(name);
         let options = options.statement_cache_capacity(256).disable_statement_logging();
         // A pool would retry in silence and then report a timeout, not the cause.
-        let probe = tokio::time::timeout(PATIENCE, options.connect()).await;
+        let probe = tokio::time::timeout(BUSY_TIMEOUT, options.connect()).await;
         probe.unwrap_or(Err(sqlx::Error::PoolTimedOut))?.close().await?;
 
         let pool = PgPoolOptions::new()
             .max_connections(connections)
-            .acquire_timeout(PATIENCE)
+            .acquire_timeout(BUSY_TIMEOUT)
             .after_connect(|conn, _| Box::pin(async { conn.execute(SETTINGS).await.map(drop) }))
             // Each is tested as it is returned, so only one that has lain idle since needs it again.
             .test_before_acquire(false)
@@ -66,30 +68,30 @@ impl Postgres {
                 })
             });
         let places = connections.saturating_sub(KEPT_FOR_URGENT_WORK).max(1);
-        Ok(Self { pool: pool.connect_lazy_with(options), line: Line::new(places as usize, waiting) })
+        Ok(Self { pool: pool.connect_lazy_with(options), line: Queue::new(places as usize, waiting) })
     }
 
-    pub async fn execute(&self, sql: Sql) -> DbResult<Done> {
+    pub async fn execute(&self, sql: Sql) -> DbResult<Executed> {
         let _place = self.line.enter().await?;
         execute(&mut *self.pool.acquire().await?, sql).await
     }
 
-    pub async fn begin(&self, kind: Kind) -> DbResult<Session> {
+    pub async fn begin(&self, kind: TxKind) -> DbResult<PostgresTx> {
         let begin = match kind {
-            Kind::Grouped => GROUPED,
-            Kind::Ordinary => SHARED_LOCK,
-            Kind::Exclusive => EXCLUSIVE_LOCK,
+            TxKind::Grouped => GROUPED,
+            TxKind::Ordinary => SHARED_LOCK,
+            TxKind::Alone | TxKind::Exclusive => EXCLUSIVE_LOCK,
         };
         self.session(begin).await
     }
 
-    pub async fn snapshot(&self) -> DbResult<Session> {
+    pub async fn snapshot(&self) -> DbResult<PostgresTx> {
         self.session("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await
     }
 
-    async fn session(&self, begin: &'static str) -> DbResult<Session> {
+    async fn session(&self, begin: &'static str) -> DbResult<PostgresTx> {
         let place = self.line.enter().await?;
-        Ok(Session { tx: in_time(Box::pin(self.pool.begin_with(begin))).await?, _place: place })
+        Ok(PostgresTx { tx: with_timeout(Box::pin(self.pool.begin_with(begin))).await?, _place: place })
     }
 
     fn conn(self: &Arc<Self>) -> Conn {
@@ -120,7 +122,7 @@ impl Postgres {
         hubs.one(&mut self.conn()).await.map(|(count,): (i64,)| count > 0)
     }
 
-    pub async fn faults(self: &Arc<Self>, now: Timestamp) -> DbResult<Vec<Fault>> {
+    pub async fn faults(self: &Arc<Self>, now: Timestamp) -> DbResult<Vec<DatabaseRisk>> {
         let state = sql!(
             "SELECT current_setting('fsync') = 'on', pg_is_in_recovery(), current_setting('server_encoding'),
                     CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS BIGINT)"
@@ -130,16 +132,18 @@ impl Postgres {
         let skew = time.abs_diff(now.seconds());
         let faults = [
             (!syncs).then(|| {
-                Fault::Risky("its fsync setting is off, so a power cut can lose acknowledged work".into())
+                DatabaseRisk::Risky(
+                    "its fsync setting is off, so a power cut can lose acknowledged work".into(),
+                )
             }),
-            is_standby.then(|| Fault::Unusable("it is a standby, which takes no writes".into())),
+            is_standby.then(|| DatabaseRisk::Unusable("it is a standby, which takes no writes".into())),
             (encoding != "UTF8").then(|| {
-                Fault::Risky(format!(
+                DatabaseRisk::Risky(format!(
                     "its encoding is {encoding}, so it may refuse some people's names; use UTF8"
                 ))
             }),
             (skew > 30).then(|| {
-                Fault::Risky(format!(
+                DatabaseRisk::Risky(format!(
                     "its clock and this machine's are {skew} seconds apart; run NTP on both"
                 ))
             }),
@@ -149,13 +153,13 @@ impl Postgres {
 }
 
 /// A transaction, on a connection of its own.
-pub struct Session {
+pub struct PostgresTx {
     pub tx: Transaction<'static, sqlx::Postgres>,
-    _place: Place,
+    _place: Permit,
 }
 
-impl Session {
-    pub async fn execute(&mut self, sql: Sql) -> DbResult<Done> {
+impl PostgresTx {
+    pub async fn execute(&mut self, sql: Sql) -> DbResult<Executed> {
         execute(&mut self.tx, sql).await
     }
 
@@ -164,18 +168,18 @@ impl Session {
     }
 
     pub async fn commit(mut self, bus: &Bus, topics: &HashSet<Topic>) -> DbResult<()> {
-        in_time(bus.send_to_other_nodes(&mut self.tx, topics)).await?;
-        in_time(self.tx.commit()).await
+        with_timeout(bus.send_to_other_nodes(&mut self.tx, topics)).await?;
+        with_timeout(self.tx.commit()).await
     }
 }
 
 /// A server that vanishes closes no connection, and TCP would wait a quarter of an hour for it.
-async fn in_time<T>(reply: impl Future<Output = sqlx::Result<T>>) -> DbResult<T> {
+async fn with_timeout<T>(reply: impl Future<Output = sqlx::Result<T>>) -> DbResult<T> {
     let silent = |_| std::io::Error::other("it gave no answer for a minute");
     Ok(tokio::time::timeout(Duration::from_secs(60), reply).await.map_err(silent)??)
 }
 
-async fn execute(conn: &mut PgConnection, sql: Sql) -> Result<Done, DbError> {
+async fn execute(conn: &mut PgConnection, sql: Sql) -> Result<Executed, DbError> {
     let query =
         sql.arguments.into_iter().fold(sqlx::query(AssertSqlSafe(sql.text)), |query, value| match value {
             Value::Integer(value) => query.bind(value),
@@ -183,8 +187,9 @@ async fn execute(conn: &mut PgConnection, sql: Sql) -> Result<Done, DbError> {
             Value::Text(value) => query.bind(value),
             Value::Bytes(value) => query.bind(value),
         });
-    let (mut results, mut done) = (conn.fetch_many(query), Done::default());
-    while let Some(result) = in_time(results.try_next()).await? {
+    let mut results = conn.fetch_many(query);
+    let mut done = Executed::default();
+    while let Some(result) = with_timeout(results.try_next()).await? {
         match result {
             Either::Left(result) => done.changed += result.rows_affected(),
             Either::Right(row) => done.rows.push(Row::Postgres(row)),

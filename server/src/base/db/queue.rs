@@ -8,25 +8,25 @@ use std::time::Duration;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout};
 
-use super::{DbError, DbResult, PATIENCE};
+use super::{BUSY_TIMEOUT, DbError, DbResult};
 use crate::base::request;
 
 /// Since when each request has waited, in any of a database's lines, by its ticket.
 #[derive(Default)]
-pub struct Waiting(Mutex<BTreeMap<u64, Instant>>);
+pub struct Waiters(Mutex<BTreeMap<u64, Instant>>);
 
-impl Waiting {
+impl Waiters {
     /// How many wait, and the longest that one has.
     pub fn look(&self) -> (usize, Duration) {
         let all = self.all();
         (all.len(), all.first_key_value().map_or(Duration::ZERO, |(_, since)| since.elapsed()))
     }
 
-    fn join(&self) -> Ticket<'_> {
+    fn join(&self) -> Waiter<'_> {
         let mut all = self.all();
         let number = all.last_key_value().map_or(0, |(last, _)| last + 1);
         all.insert(number, Instant::now());
-        Ticket(self, number)
+        Waiter(self, number)
     }
 
     fn all(&self) -> MutexGuard<'_, BTreeMap<u64, Instant>> {
@@ -34,28 +34,28 @@ impl Waiting {
     }
 }
 
-struct Ticket<'a>(&'a Waiting, u64);
+struct Waiter<'a>(&'a Waiters, u64);
 
-impl Drop for Ticket<'_> {
+impl Drop for Waiter<'_> {
     fn drop(&mut self) {
         self.0.all().remove(&self.1);
     }
 }
 
 /// Held for as long as the connection is.
-pub type Place = Option<OwnedSemaphorePermit>;
+pub type Permit = Option<OwnedSemaphorePermit>;
 
-pub struct Line {
+pub struct Queue {
     places: Arc<Semaphore>,
-    waiting: Arc<Waiting>,
+    waiting: Arc<Waiters>,
 }
 
-impl Line {
-    pub fn new(places: usize, waiting: &Arc<Waiting>) -> Self {
+impl Queue {
+    pub fn new(places: usize, waiting: &Arc<Waiters>) -> Self {
         Self { places: Semaphore::new(places).into(), waiting: waiting.clone() }
     }
 
-    pub async fn enter(&self) -> DbResult<Place> {
+    pub async fn enter(&self) -> DbResult<Permit> {
         if request::is_urgent() {
             return Ok(None);
         }
@@ -63,7 +63,8 @@ impl Line {
             return Ok(Some(place));
         }
         let _ticket = self.waiting.join();
-        let place = timeout(PATIENCE, self.places.clone().acquire_owned()).await.or(Err(DbError::Busy))?;
+        let place =
+            timeout(BUSY_TIMEOUT, self.places.clone().acquire_owned()).await.or(Err(DbError::Busy))?;
         place.map(Some).or(Err(DbError::Closed))
     }
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
-use super::column::{Column, FromRow, Stored, Value};
+use super::column::{Column, FromRow, StoredType, Value};
 use super::{Conn, DbError, DbResult, Tx};
 
 /// `sql!("... $1 ... $2", first, second)`.

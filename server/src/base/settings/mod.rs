@@ -200,16 +200,7 @@ impl Settings {
         text: &str,
         environment: impl Iterator<Item = (String, String)>,
     ) -> Result<Self, SettingsError> {
-        // The parser's own message quotes the line, which may hold a secret.
-        let mut table: Table = text.parse().map_err(|error: toml::de::Error| SettingsError::Syntax {
-            line: text
-                .bytes()
-                .take(error.span().map_or(0, |span| span.start))
-                .filter(|&b| b == b'\n')
-                .count()
-                + 1,
-            message: error.message().into(),
-        })?;
+        let mut table: Table = text.parse().map_err(|error| syntax_error(text, &error))?;
         let mut overridden = BTreeMap::new();
         for (variable, value) in environment.filter(|(_, value)| !value.is_empty()) {
             let Some(name) = variable.strip_prefix(PREFIX).map(str::to_ascii_lowercase) else { continue };
@@ -246,4 +237,26 @@ fn set(table: &mut Table, path: &[&str], value: String) -> String {
 
 fn decode(bytes: Vec<u8>) -> std::io::Result<String> {
     fieldpass_protocol::text::decode(&bytes).map(Into::into).map_err(std::io::Error::other)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Real,
+    /// Sample data, and a built-in provider that signs in whoever asks.
+    Demo,
+}
+
+pub const DEMO_FILE: &str = "demo.json";
+
+/// The parser's own message quotes the whole line, which may hold a secret. This quotes a key at most.
+fn syntax_error(text: &str, error: &toml::de::Error) -> SettingsError {
+    let span = error.span().unwrap_or_default();
+    let line = text.bytes().take(span.start).filter(|&byte| byte == b'\n').count() + 1;
+    let message = match text.get(span) {
+        Some(key) if error.message() == "duplicate key" => {
+            format!("duplicate key: {key} is set earlier in the file; change it there")
+        }
+        _ => error.message().into(),
+    };
+    SettingsError::Syntax { line, message }
 }

@@ -13,7 +13,7 @@ use super::{flag, list};
 use crate::base::text::{Email, Name};
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "Written")]
+#[serde(try_from = "RawProviderSettings")]
 pub struct ProviderSettings {
     /// On the picker's button.
     pub name: String,
@@ -59,7 +59,7 @@ pub enum ProviderKind {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Kind {
+enum ProviderType {
     Entra,
     Google,
     Oidc,
@@ -71,8 +71,8 @@ struct Domains(#[serde(deserialize_with = "list")] Vec<String>);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
-    kind: Kind,
+struct RawProviderSettings {
+    kind: ProviderType,
     name: Option<Name>,
     issuer: Option<String>,
     client_id: Name,
@@ -91,18 +91,20 @@ struct Written {
     admin_email: Option<Email>,
 }
 
-impl Written {
+impl RawProviderSettings {
     fn sign_out(&self) -> Result<Option<SignOutSettings>, &'static str> {
         let service_account = self.service_account_file.clone().zip(self.admin_email.clone());
         let usual = match (&self.kind, &service_account) {
             _ if !self.sign_out => return Ok(None),
-            (Kind::Entra, None) => "https://graph.microsoft.com",
-            (Kind::Google, Some(_)) => "https://admin.googleapis.com",
-            (Kind::Entra, Some(_)) => return Err("service_account_file is for a google provider"),
-            (Kind::Google, None) => {
+            (ProviderType::Entra, None) => "https://graph.microsoft.com",
+            (ProviderType::Google, Some(_)) => "https://admin.googleapis.com",
+            (ProviderType::Entra, Some(_)) => return Err("service_account_file is for a google provider"),
+            (ProviderType::Google, None) => {
                 return Err("sign_out at Google needs service_account_file and admin_email");
             }
-            (Kind::Oidc | Kind::GitHub, _) => return Err("sign_out works only with entra and google"),
+            (ProviderType::Oidc | ProviderType::GitHub, _) => {
+                return Err("sign_out works only with entra and google");
+            }
         };
         let api_url = self.api_url.clone().or(usual.parse().ok()).filter(is_secure);
         Ok(Some(SignOutSettings {
@@ -112,13 +114,13 @@ impl Written {
     }
 }
 
-impl TryFrom<Written> for ProviderSettings {
+impl TryFrom<RawProviderSettings> for ProviderSettings {
     type Error = String;
 
-    fn try_from(written: Written) -> Result<Self, String> {
+    fn try_from(written: RawProviderSettings) -> Result<Self, String> {
         let sign_out = written.sign_out()?;
         let (kind, name, issuer) = match (written.kind, written.tenants.is_empty(), written.domains) {
-            (Kind::Entra, false, None) => {
+            (ProviderType::Entra, false, None) => {
                 let tenants =
                     written.tenants.into_iter().map(|(id, domains)| match id.replace('_', "-").parse() {
                         Ok(tenant) => Ok((tenant, domains.0)),
@@ -127,20 +129,22 @@ impl TryFrom<Written> for ProviderSettings {
                 let kind = ProviderKind::Entra { tenants: tenants.collect::<Result<_, _>>()? };
                 (kind, "Microsoft", Some("https://login.microsoftonline.com"))
             }
-            (Kind::Entra, ..) => {
+            (ProviderType::Entra, ..) => {
                 return Err("an entra provider needs tenants, and lists its domains there".into());
             }
-            (Kind::Google, true, domains) => (
+            (ProviderType::Google, true, domains) => (
                 ProviderKind::Google { domains: domains.map(|domains| domains.0).unwrap_or_default() },
                 "Google",
                 Some("https://accounts.google.com"),
             ),
-            (Kind::Google, ..) => return Err("a google provider takes no tenants".into()),
-            (Kind::Oidc, true, Some(domains)) => {
+            (ProviderType::Google, ..) => return Err("a google provider takes no tenants".into()),
+            (ProviderType::Oidc, true, Some(domains)) => {
                 (ProviderKind::Oidc { domains: domains.0 }, "your company", None)
             }
-            (Kind::Oidc, ..) => return Err("an oidc provider needs domains, and takes no tenants".into()),
-            (Kind::GitHub, true, None) => {
+            (ProviderType::Oidc, ..) => {
+                return Err("an oidc provider needs domains, and takes no tenants".into());
+            }
+            (ProviderType::GitHub, true, None) => {
                 if written.require_mfa {
                     return Err(
                         "GitHub gives no evidence of a second factor, so require_mfa would refuse everyone"
@@ -154,7 +158,9 @@ impl TryFrom<Written> for ProviderSettings {
                     Some("https://github.com"),
                 )
             }
-            (Kind::GitHub, ..) => return Err("a github provider takes no tenants and no domains".into()),
+            (ProviderType::GitHub, ..) => {
+                return Err("a github provider takes no tenants and no domains".into());
+            }
         };
         let issuer = written.issuer.or(issuer.map(Into::into)).ok_or("an oidc provider needs an issuer")?;
         if !Url::parse(&issuer).is_ok_and(|url| is_secure(&url)) {

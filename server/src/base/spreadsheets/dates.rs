@@ -128,7 +128,8 @@ fn day(text: &str, order: DateOrder) -> Option<NaiveDate> {
     let words = text
         .split(|c: char| !c.is_ascii_alphanumeric())
         .filter(|word| !["", "of", "at"].contains(word) && named(&WEEKDAYS, word).is_none());
-    let (mut month, mut numbers) = (None, Vec::new());
+    let mut month = None;
+    let mut numbers = Vec::new();
     for word in words {
         match named(&MONTHS, word) {
             Some(index) if month.is_none() => month = Some(index as u32 + 1),

@@ -2,9 +2,13 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::{Fault, Options, quoted};
+use super::{FileFault, ReadOptions, quoted};
 
-pub fn decode(file: &[u8], options: &Options, warnings: &mut Vec<Fault>) -> Result<String, Fault> {
+pub fn decode(
+    file: &[u8],
+    options: &ReadOptions,
+    warnings: &mut Vec<FileFault>,
+) -> Result<String, FileFault> {
     let utf32 = |rest: &[u8], unit: fn([u8; 4]) -> u32| {
         rest.as_chunks().0.iter().map(|bytes| char::from_u32(unit(*bytes)).unwrap_or('\u{FFFD}')).collect()
     };
@@ -13,7 +17,7 @@ pub fn decode(file: &[u8], options: &Options, warnings: &mut Vec<Fault>) -> Resu
         ([0, 0, 0xFE, 0xFF, rest @ ..], _) => return Ok(utf32(rest, u32::from_be_bytes)),
         (_, Some(label)) => {
             Encoding::for_label_no_replacement(label.as_str().as_bytes()).ok_or_else(|| {
-                Fault::of_file(format!(
+                FileFault::of_file(format!(
                     "{} is not a known encoding. Try a name such as windows-1250.",
                     quoted(label.as_str())
                 ))
@@ -26,7 +30,7 @@ pub fn decode(file: &[u8], options: &Options, warnings: &mut Vec<Fault>) -> Resu
     if has_faults && used == UTF_8 && options.encoding.is_none() && Encoding::for_bom(file).is_none() {
         let western = WINDOWS_1252.decode(file).0;
         if reads_as_western(&western) {
-            warnings.push(Fault::of_file("The file is not UTF-8, and was read as windows-1252. If a name looks wrong, give its encoding."));
+            warnings.push(FileFault::of_file("The file is not UTF-8, and was read as windows-1252. If a name looks wrong, give its encoding."));
             return Ok(western.into());
         }
     }
@@ -46,7 +50,8 @@ fn unmarked_utf16(file: &[u8]) -> Option<&'static Encoding> {
 
 /// Other code pages, read as this one, give symbols, runs of accents, or capitals in the middle of a word.
 fn reads_as_western(text: &str) -> bool {
-    let (mut before, mut run) = (' ', 0);
+    let mut before = ' ';
+    let mut run = 0;
     text.chars().all(|c| {
         let is_letter = ('À'..='ü').contains(&c) && !"×÷ÐðÞþÝ".contains(c);
         run = if is_letter { run + 1 } else { 0 };

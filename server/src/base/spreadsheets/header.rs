@@ -1,8 +1,8 @@
 //! Finds the row that names the columns, under whatever title the file has.
 
-use super::{Fault, PREAMBLE, Row, quoted};
+use super::{FileFault, PREAMBLE, SheetRow, quoted};
 
-pub struct Column {
+pub struct ColumnSpec {
     pub name: &'static str,
     /// Other headings for it, in lower case with only their letters and digits.
     pub aliases: &'static [&'static str],
@@ -10,11 +10,11 @@ pub struct Column {
     pub look_alikes: &'static [&'static str],
 }
 
-pub const fn column(name: &'static str, aliases: &'static [&'static str]) -> Column {
-    Column { name, aliases, look_alikes: &[] }
+pub const fn column(name: &'static str, aliases: &'static [&'static str]) -> ColumnSpec {
+    ColumnSpec { name, aliases, look_alikes: &[] }
 }
 
-pub struct Header {
+pub struct HeaderRow {
     pub row: u32,
     headings: Vec<String>,
     /// Where each column is.
@@ -26,16 +26,16 @@ fn key(heading: &str) -> String {
     before_hint.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
-impl Column {
+impl ColumnSpec {
     fn is_named(&self, heading: &str) -> bool {
         let heading = key(heading);
         heading == key(self.name) || self.aliases.contains(&heading.as_str())
     }
 }
 
-impl Header {
+impl HeaderRow {
     /// The earliest of the rows that name the most columns.
-    pub fn find(rows: &[Row], columns: &[Column]) -> Option<Self> {
+    pub fn find(rows: &[SheetRow], columns: &[ColumnSpec]) -> Option<Self> {
         let candidates = rows.iter().take(PREAMBLE).map(|row| {
             let places = columns
                 .iter()
@@ -50,9 +50,9 @@ impl Header {
             .max_by_key(Self::known)
     }
 
-    pub fn missing(columns: &[Column]) -> Fault {
+    pub fn missing(columns: &[ColumnSpec]) -> FileFault {
         let names: Vec<&str> = columns.iter().map(|column| column.name).collect();
-        Fault::of_file(format!(
+        FileFault::of_file(format!(
             "No header row with a column named {} was found in the first {PREAMBLE} rows. The columns are: {}.",
             names.first().unwrap_or(&""),
             names.join(", ")
@@ -68,13 +68,13 @@ impl Header {
     }
 
     /// As in files that were joined end to end.
-    pub fn is_repeated(&self, row: &Row) -> bool {
+    pub fn is_repeated(&self, row: &SheetRow) -> bool {
         row.cells.len() >= self.width()
             && self.headings.iter().zip(&row.cells).all(|(heading, cell)| heading.eq_ignore_ascii_case(cell))
     }
 
     /// Returns a warning for each heading that is not read.
-    pub fn check(&self, columns: &[Column]) -> Result<Vec<Fault>, Fault> {
+    pub fn check(&self, columns: &[ColumnSpec]) -> Result<Vec<FileFault>, FileFault> {
         let mut warnings = Vec::new();
         for (place, heading) in self.headings.iter().enumerate() {
             if heading.is_empty() || self.places.contains(&Some(place)) {
@@ -89,14 +89,16 @@ impl Header {
                 } else {
                     continue;
                 };
-                return Err(Fault::of_cell(
+                return Err(FileFault::of_cell(
                     self.row,
                     column.name,
                     format_args!("{} {fault}", quoted(heading)),
                 ));
             }
-            warnings
-                .push(Fault::of_row(self.row, format_args!("the column {} is not read.", quoted(heading))));
+            warnings.push(FileFault::of_row(
+                self.row,
+                format_args!("the column {} is not read.", quoted(heading)),
+            ));
         }
         Ok(warnings)
     }

@@ -15,8 +15,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use self::dates::DateOrder;
-use self::header::Header;
-pub use self::header::{Column, column};
+use self::header::HeaderRow;
+pub use self::header::{ColumnSpec, column};
 use crate::base::text::Name;
 
 pub const FILE_BYTES: usize = 10 * MIB;
@@ -25,7 +25,7 @@ const WIDTH: usize = 256;
 const PREAMBLE: usize = 50;
 
 /// Each settles something that a file can leave in doubt.
-pub struct Options {
+pub struct ReadOptions {
     pub encoding: Option<Name>,
     pub date_order: Option<DateOrder>,
     pub sheet: Option<Name>,
@@ -34,7 +34,7 @@ pub struct Options {
 /// Something wrong, or worth knowing, about a file.
 #[derive(Clone, Serialize, JsonSchema)]
 #[schemars(rename = "FileRemark")]
-pub struct Fault {
+pub struct FileFault {
     /// As a spreadsheet numbers it. Null if it is about the whole file.
     pub row: Option<u32>,
     pub column: Option<String>,
@@ -42,7 +42,7 @@ pub struct Fault {
     pub message: String,
 }
 
-impl Fault {
+impl FileFault {
     pub fn of_file(message: impl Into<String>) -> Self {
         Self { row: None, column: None, message: message.into() }
     }
@@ -70,37 +70,42 @@ pub fn quoted(text: &str) -> String {
     )
 }
 
-pub struct Row {
+pub struct SheetRow {
     pub number: u32,
     pub cells: Vec<String>,
 }
 
 /// Each row has one cell for each of the columns asked for, in that order.
 pub struct Table {
-    pub rows: Vec<Row>,
+    pub rows: Vec<SheetRow>,
     /// Whether the file has each of the columns.
     pub has: Vec<bool>,
     /// The cells of its other columns, each with its row's number.
     pub unread: Vec<(u32, String)>,
     /// The rows that these are about are left out.
-    pub faults: Vec<Fault>,
-    pub warnings: Vec<Fault>,
+    pub faults: Vec<FileFault>,
+    pub warnings: Vec<FileFault>,
 }
 
 /// The first of `columns` must be in the file.
-pub fn read(file: &[u8], columns: &[Column], most_rows: usize, options: &Options) -> Result<Table, Fault> {
+pub fn read(
+    file: &[u8],
+    columns: &[ColumnSpec],
+    most_rows: usize,
+    options: &ReadOptions,
+) -> Result<Table, FileFault> {
     let mut warnings = Vec::new();
     let (header, rows) = match file {
         [b'P', b'K', 3, 4, ..] => workbook::read(file, columns, most_rows, options)?,
         [0xD0, 0xCF, 0x11, 0xE0, ..] => {
-            return Err(Fault::of_file(
+            return Err(FileFault::of_file(
                 "This is an old .xls workbook, or one with a password. Save it as .xlsx or .csv, with no password.",
             ));
         }
         _ => delimited::read(&encoding::decode(file, options, &mut warnings)?, columns, most_rows)?,
     };
     warnings.extend(header.check(columns)?);
-    let body: Vec<Row> =
+    let body: Vec<SheetRow> =
         rows.into_iter().filter(|row| row.number > header.row && !header.is_repeated(row)).collect();
     if body.len() > most_rows {
         return Err(too_long(most_rows));
@@ -115,7 +120,7 @@ pub fn read(file: &[u8], columns: &[Column], most_rows: usize, options: &Options
     };
     for (index, row) in body.into_iter().enumerate() {
         if index >= notes_from || is_comment(&row) {
-            table.warnings.push(Fault::of_row(row.number, "it looks like a note, so it was skipped."));
+            table.warnings.push(FileFault::of_row(row.number, "it looks like a note, so it was skipped."));
             continue;
         }
         let others = row
@@ -132,34 +137,34 @@ pub fn read(file: &[u8], columns: &[Column], most_rows: usize, options: &Options
     Ok(table)
 }
 
-fn too_long(most_rows: usize) -> Fault {
-    Fault::of_file(format!("The file has more than {most_rows} rows, which is the limit."))
+fn too_long(most_rows: usize) -> FileFault {
+    FileFault::of_file(format!("The file has more than {most_rows} rows, which is the limit."))
 }
 
-fn filled(row: &Row) -> impl Iterator<Item = &String> {
+fn filled(row: &SheetRow) -> impl Iterator<Item = &String> {
     row.cells.iter().filter(|cell| !cell.is_empty())
 }
 
-fn is_comment(row: &Row) -> bool {
+fn is_comment(row: &SheetRow) -> bool {
     row.cells.first().is_some_and(|first| first.starts_with("# "))
 }
 
 /// A total, or a line such as "Exported on Monday". An address anywhere in it makes it data.
-fn is_footer(row: &Row) -> bool {
+fn is_footer(row: &SheetRow) -> bool {
     let is_note = |first: &String| {
         first.to_lowercase().starts_with("total") || (first.contains(' ') && filled(row).count() == 1)
     };
     !filled(row).any(|cell| cell.contains('@')) && row.cells.first().is_some_and(is_note)
 }
 
-fn pick(header: &Header, columns: &[Column], row: Row) -> Result<Row, Fault> {
+fn pick(header: &HeaderRow, columns: &[ColumnSpec], row: SheetRow) -> Result<SheetRow, FileFault> {
     if row.cells.iter().skip(header.width()).any(|cell| !cell.is_empty()) {
-        return Err(Fault::of_row(
+        return Err(FileFault::of_row(
             row.number,
             "it has more cells than the header. Put text that has the separator in it between double quotes.",
         ));
     }
-    let cell = |(column, place): (&Column, &Option<usize>)| {
+    let cell = |(column, place): (&ColumnSpec, &Option<usize>)| {
         let text = place.and_then(|place| row.cells.get(place)).cloned().unwrap_or_default();
         let fault = if text.contains('\u{FFFD}') {
             "is not UTF-8. Save the file as CSV UTF-8, or give its encoding, such as windows-1250."
@@ -172,9 +177,9 @@ fn pick(header: &Header, columns: &[Column], row: Row) -> Result<Row, Fault> {
         } else {
             return Ok(text);
         };
-        Err(Fault::of_cell(row.number, column.name, format_args!("{} {fault}", quoted(&text))))
+        Err(FileFault::of_cell(row.number, column.name, format_args!("{} {fault}", quoted(&text))))
     };
-    Ok(Row {
+    Ok(SheetRow {
         number: row.number,
         cells: columns.iter().zip(&header.places).map(cell).collect::<Result<_, _>>()?,
     })

@@ -7,8 +7,8 @@ use std::io::{self, Cursor, Read};
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 use fieldpass_protocol::limits::MIB;
 
-use super::header::{Column, Header};
-use super::{Fault, Options, PREAMBLE, Row, WIDTH, quoted, tidy, too_long};
+use super::header::{ColumnSpec, HeaderRow};
+use super::{FileFault, PREAMBLE, ReadOptions, SheetRow, WIDTH, quoted, tidy, too_long};
 
 /// For its parts once inflated, and again for its cells, which may share one long text.
 const INFLATED_BYTES: usize = 64 * MIB;
@@ -16,28 +16,28 @@ const SHEETS: usize = 50;
 /// A program that writes a formula may leave its value out, and that is not an empty cell.
 pub const UNCALCULATED: &str = "#FORMULA";
 
-type Book<'a> = Xlsx<Cursor<&'a [u8]>>;
+type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
 /// By row and column, from 0.
 type Cells = BTreeMap<u32, BTreeMap<u32, String>>;
 
-fn unreadable(cause: impl Display) -> Fault {
-    Fault::of_file(format!(
+fn unreadable(cause: impl Display) -> FileFault {
+    FileFault::of_file(format!(
         "This is not an XLSX workbook that can be read ({:.100}). Save it as .xlsx or .csv.",
         cause.to_string()
     ))
 }
 
-fn too_large() -> Fault {
-    Fault::of_file(format!("The workbook holds more than {} MiB once unpacked.", INFLATED_BYTES / MIB))
+fn too_large() -> FileFault {
+    FileFault::of_file(format!("The workbook holds more than {} MiB once unpacked.", INFLATED_BYTES / MIB))
 }
 
 pub fn read(
     file: &[u8],
-    columns: &[Column],
+    columns: &[ColumnSpec],
     most_rows: usize,
-    options: &Options,
-) -> Result<(Header, Vec<Row>), Fault> {
+    options: &ReadOptions,
+) -> Result<(HeaderRow, Vec<SheetRow>), FileFault> {
     check_size(file)?;
     let mut book = Xlsx::new(Cursor::new(file)).map_err(unreadable)?;
     let sheets = book.sheets_metadata().iter().filter(|sheet| match &options.sheet {
@@ -47,10 +47,10 @@ pub fn read(
     let names: Vec<String> = sheets.map(|sheet| sheet.name.clone()).collect();
     match &options.sheet {
         Some(named) if names.is_empty() => {
-            return Err(Fault::of_file(format!("The workbook has no sheet {}.", quoted(named.as_str()))));
+            return Err(FileFault::of_file(format!("The workbook has no sheet {}.", quoted(named.as_str()))));
         }
         _ if names.len() > SHEETS => {
-            return Err(Fault::of_file(format!(
+            return Err(FileFault::of_file(format!(
                 "The workbook has more than {SHEETS} sheets. Say which sheet to read."
             )));
         }
@@ -58,17 +58,17 @@ pub fn read(
     }
     let mut found = Vec::new();
     for name in names {
-        let header = Header::find(&into_rows(cells(&mut book, &name, PREAMBLE)?), columns);
+        let header = HeaderRow::find(&into_rows(cells(&mut book, &name, PREAMBLE)?), columns);
         found.extend(header.map(|header| (name, header)));
     }
     if let [(first, _), (second, _), ..] = found.as_slice() {
-        return Err(Fault::of_file(format!(
+        return Err(FileFault::of_file(format!(
             "The sheets {} and {} both have these columns. Say which sheet to read.",
             quoted(first),
             quoted(second)
         )));
     }
-    let (name, header) = found.pop().ok_or_else(|| Header::missing(columns))?;
+    let (name, header) = found.pop().ok_or_else(|| HeaderRow::missing(columns))?;
     let mut all = cells(&mut book, &name, most_rows + 2 * PREAMBLE)?;
     if all.len() == most_rows + 2 * PREAMBLE {
         return Err(too_long(most_rows));
@@ -78,9 +78,9 @@ pub fn read(
 }
 
 /// A zip file's own word on its sizes is not to be believed.
-fn check_size(file: &[u8]) -> Result<(), Fault> {
-    let (mut zip, mut left) =
-        (zip::ZipArchive::new(Cursor::new(file)).map_err(unreadable)?, INFLATED_BYTES as u64);
+fn check_size(file: &[u8]) -> Result<(), FileFault> {
+    let mut zip = zip::ZipArchive::new(Cursor::new(file)).map_err(unreadable)?;
+    let mut left = INFLATED_BYTES as u64;
     for index in 0..zip.len() {
         let size = io::copy(&mut zip.by_index(index).map_err(unreadable)?.take(left + 1), &mut io::sink())
             .map_err(unreadable)?;
@@ -90,13 +90,14 @@ fn check_size(file: &[u8]) -> Result<(), Fault> {
 }
 
 /// The first `rows` that are not blank.
-fn cells(book: &mut Book<'_>, sheet: &str, rows: usize) -> Result<Cells, Fault> {
-    let (mut reader, mut found, mut bytes) =
-        (book.worksheet_cells_reader(sheet).map_err(unreadable)?, Cells::new(), 0);
+fn cells(book: &mut Workbook<'_>, sheet: &str, rows: usize) -> Result<Cells, FileFault> {
+    let mut reader = book.worksheet_cells_reader(sheet).map_err(unreadable)?;
+    let mut found = Cells::new();
+    let mut bytes = 0;
     while let Some(cell) = reader.next_cell_with_formula_metadata().map_err(unreadable)? {
         let is_uncalculated = cell.formula.is_some() && cell.value == DataRef::Empty;
-        let ((row, column), written) =
-            (cell.pos, if is_uncalculated { UNCALCULATED.into() } else { text_of(&cell.value) });
+        let (row, column) = cell.pos;
+        let written = if is_uncalculated { UNCALCULATED.into() } else { text_of(&cell.value) };
         bytes += written.len();
         if bytes > INFLATED_BYTES {
             return Err(too_large());
@@ -129,7 +130,7 @@ fn text_of(value: &DataRef<'_>) -> String {
 }
 
 /// A cell that is merged down several rows is stored in the first alone, and people mean it for them all.
-fn fill_merged(book: &mut Book<'_>, sheet: &str, cells: &mut Cells) -> Result<(), Fault> {
+fn fill_merged(book: &mut Workbook<'_>, sheet: &str, cells: &mut Cells) -> Result<(), FileFault> {
     let mut bytes = 0;
     for area in book.merge_cells_by_sheet_name(sheet).map_err(unreadable)? {
         let (top, column) = area.start;
@@ -149,10 +150,10 @@ fn fill_merged(book: &mut Book<'_>, sheet: &str, cells: &mut Cells) -> Result<()
     Ok(())
 }
 
-fn into_rows(cells: Cells) -> Vec<Row> {
+fn into_rows(cells: Cells) -> Vec<SheetRow> {
     let row = |(index, mut found): (u32, BTreeMap<u32, String>)| {
         let width = found.last_key_value().map_or(0, |(last, _)| last + 1);
-        Row {
+        SheetRow {
             number: index.saturating_add(1),
             cells: (0..width).map(|column| found.remove(&column).unwrap_or_default()).collect(),
         }

@@ -48,7 +48,7 @@ impl Position {
 
 pub async fn find(conn: &mut Conn, org: OrgId, id: &str) -> DbResult<Option<Position>> {
     sql!("SELECT * FROM positions WHERE org_id = $1 AND id = $2", org, id.to_owned())
-        .steady(conn)
+        .cached(conn)
         .await
         .map(|mut found| found.pop())
 }

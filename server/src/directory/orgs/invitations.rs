@@ -11,16 +11,17 @@ use url::Url;
 
 use super::security;
 use crate::base::db::{Conn, DbResult, Tx};
-use crate::base::outbound::Setback;
+use crate::base::outbound::DeliveryError;
 use crate::base::text::Email;
 use crate::directory::people::{self, User};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::audit::{Actor, Event};
-use crate::platform::authority::It;
-use crate::platform::limits::tries::Allowance;
-use crate::platform::notices::{Letter, Notice, What};
-use crate::sign_in::providers::is_local;
+use crate::platform::audit::{self, Actor, Event};
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::keys::Keys;
+use crate::platform::limits::tries::AttemptLimit;
+use crate::platform::notices::{Letter, Notice, NoticeKind};
+use crate::platform::providers::is_local;
+use crate::platform::state::Platform;
 
 pub const PAGE: &str = "/invitation";
 const SEAL: &str = "an invitation";
@@ -36,39 +37,40 @@ pub struct Invitation {
 }
 
 impl Invitation {
-    pub fn link(&self, hub: &Hub) -> Url {
-        let mut url = hub.issuer.url(PAGE);
-        url.query_pairs_mut().append_pair("ticket", &hub.keys.master.ticket(SEAL, self));
+    pub fn link(&self, platform: &Platform) -> Url {
+        let mut url = platform.issuer.url(PAGE);
+        url.query_pairs_mut().append_pair("ticket", &platform.keys.master.ticket(SEAL, self));
         url
     }
 
-    pub fn read(hub: &Hub, ticket: &str) -> Outcome<Self> {
-        hub.keys
-            .master
+    pub fn read(keys: &Keys, ticket: &str) -> OpResult<Self> {
+        keys.master
             .open_ticket(SEAL, ticket)
-            .ok_or_else(|| Problem::invalid("This link is not whole. Copy all of it from the email."))
+            .ok_or_else(|| OpError::invalid("This link is not whole. Copy all of it from the email."))
     }
 
     /// The membership that it is for, if it is still good.
-    pub async fn check(&self, hub: &Hub, conn: &mut Conn) -> Outcome<Option<User>> {
+    pub async fn check(&self, platform: &Platform, conn: &mut Conn) -> OpResult<Option<User>> {
         let user = match self.user {
             Some(id) => people::find(conn, id)
                 .await?
                 .filter(|user| user.active && user.email.key() == self.email.key()),
             None => None,
         };
-        if hub.now() < self.expires_at && (user.is_some() || (self.user.is_none() && hub.allows_sign_up)) {
+        if platform.now() < self.expires_at
+            && (user.is_some() || (self.user.is_none() && platform.allows_sign_up))
+        {
             return Ok(user);
         }
-        Err(Problem::invalid("This link has run out, or has been withdrawn. Ask for a new one."))
+        Err(OpError::invalid("This link has run out, or has been withdrawn. Ask for a new one."))
     }
 }
 
 /// Someone with a local account has no other way in, so registering them invites them.
-pub async fn for_local_accounts(tx: &mut Tx, actor: &Actor, people: &[User]) -> Outcome<()> {
+pub async fn for_local_accounts(tx: &mut Tx, actor: &Actor, people: &[User]) -> OpResult<()> {
     let local: Vec<&User> = people.iter().filter(|user| is_local(&user.provider_id)).collect();
     if !local.is_empty() && !security::of(tx, actor.org).await?.local_accounts {
-        return Err(Problem::invalid("Local accounts are off. An Owner can turn them on under Security."));
+        return Err(OpError::invalid("Local accounts are off. An Owner can turn them on under Security."));
     }
     for user in local {
         queue(tx, actor, user).await?;
@@ -78,47 +80,51 @@ pub async fn for_local_accounts(tx: &mut Tx, actor: &Actor, people: &[User]) -> 
 
 async fn queue(tx: &mut Tx, actor: &Actor, user: &User) -> DbResult<()> {
     actor.did(Event::UserInvited).user(user.id).record(tx).await?;
-    Notice::About { org: user.org_id, user: user.id, what: What::Invitation }.queue(tx, actor.now).await
+    Notice::About { org: user.org_id, user: user.id, what: NoticeKind::Invitation }.queue(tx, actor.now).await
 }
 
-pub async fn invite(hub: &Hub, it: &It, id: UserId) -> Outcome<User> {
-    let mut tx = hub.db.begin().await?;
+pub async fn invite(platform: &Platform, it: &ItAuthority, id: UserId) -> OpResult<User> {
+    let mut tx = platform.db.begin().await?;
     let user = people::require(&mut tx, it, id).await?;
     if !user.active {
-        return Err(Problem::conflict(format!("{} is disabled.", user.email)));
+        return Err(OpError::conflict(format!("{} is disabled.", user.email)));
     } else if user.has_signed_in() {
-        return Err(Problem::conflict(format!("{} has signed in already.", user.email)));
-    } else if !hub.can_mail() {
-        return Err(Problem::conflict("Invitations need [mail] in the hub's settings."));
+        return Err(OpError::conflict(format!("{} has signed in already.", user.email)));
+    } else if !platform.mail.is_on() {
+        return Err(OpError::conflict("Invitations need [mail] in the hub's settings."));
     }
-    let asked = Allowance::new(hub, &format!("invitations of {id}"), 5, DAY);
+    let asked = AttemptLimit::new(&platform.keys, &format!("invitations of {id}"), 5, DAY);
     asked.must_take(&mut tx, "This person has been invited five times today.").await?;
     queue(&mut tx, it, &user).await?;
     tx.commit().await?;
     Ok(user)
 }
 
-pub async fn send(hub: &Hub, id: UserId) -> Result<(), Setback> {
-    let conn = &mut hub.db.read();
+pub async fn send(platform: &Platform, id: UserId) -> Result<(), DeliveryError> {
+    let conn = &mut platform.db.read();
     let user = people::find(conn, id).await?.filter(|user| user.active);
-    let user = user.ok_or_else(|| Setback::lasting("the person has been disabled"))?;
+    let user = user.ok_or_else(|| DeliveryError::permanent("the person has been disabled"))?;
     if user.has_signed_in() {
         return Ok(());
     }
     // Where anyone can make an organisation, it must not become a way to send bulk mail.
-    let daily = Allowance::new(hub, &format!("invitations from {}", user.org_id), 200, DAY);
-    if hub.allows_sign_up && super::first(conn).await? != Some(user.org_id) && daily.is_spent(conn).await? {
-        return Err(Setback {
+    let daily = AttemptLimit::new(&platform.keys, &format!("invitations from {}", user.org_id), 200, DAY);
+    if platform.allows_sign_up
+        && audit::first_org(conn).await? != Some(user.org_id)
+        && daily.is_spent(conn).await?
+    {
+        return Err(DeliveryError {
             cause: "the organisation has sent 200 invitations today".into(),
             retry_after: Some(HOUR),
         });
     }
     let org = super::load(conn, user.org_id).await?.name.replace(char::is_control, " ");
     let link =
-        Invitation { email: user.email.clone(), user: Some(id), expires_at: hub.now() + LIFETIME }.link(hub);
+        Invitation { email: user.email.clone(), user: Some(id), expires_at: platform.now() + LIFETIME }
+            .link(platform);
     let body = format!(
         "You are invited to join {org} on Fieldpass. To accept, open this link within 7 days:\n\n{link}\n\nDo not pass it on. If you do not know them, ignore this message.\n"
     );
-    Letter { to: user.email, subject: format!("Join {org} on Fieldpass"), body }.send(hub).await?;
-    Ok(daily.take_now(hub).await.map(drop)?)
+    platform.mail.send(Letter { to: user.email, subject: format!("Join {org} on Fieldpass"), body }).await?;
+    Ok(daily.take_now(&platform.db).await.map(drop)?)
 }

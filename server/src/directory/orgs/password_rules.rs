@@ -2,12 +2,12 @@
 
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{DAY, Timestamp};
+use icu_normalizer::ComposingNormalizerBorrowed;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::base::text::Email;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::sign_in::accounts::hashing::normalised;
+use crate::platform::error::{OpError, OpResult};
 
 pub const LONGEST: usize = 128;
 pub const MOST_HISTORY: u32 = 24;
@@ -63,9 +63,10 @@ impl PasswordRules {
         format!("At least {} characters{mixed}.", self.min_length)
     }
 
-    pub fn check(&self, password: &Secret, email: &Email) -> Outcome<()> {
+    pub fn check(&self, password: &Secret, email: &Email) -> OpResult<()> {
         let password = normalised(password);
-        let (text, length) = (password.expose(), password.expose().chars().count());
+        let text = password.expose();
+        let length = password.expose().chars().count();
         let kinds = [
             (text.contains(char::is_uppercase), "a capital"),
             (text.contains(char::is_lowercase), "a small letter"),
@@ -85,6 +86,11 @@ impl PasswordRules {
         } else {
             return Ok(());
         };
-        Err(Problem::invalid(fault))
+        Err(OpError::invalid(fault))
     }
+}
+
+/// Keyboards differ in how they compose one letter (NIST SP 800-63B).
+pub fn normalised(password: &Secret) -> Secret {
+    ComposingNormalizerBorrowed::new_nfkc().normalize(password.expose()).into_owned().into()
 }

@@ -1,6 +1,5 @@
 //! Joins a file's chunks, checks its digest and scans it, a chunk at a time.
 
-use axum::body::Bytes;
 use fieldpass_protocol::encoding::Hasher;
 use fieldpass_protocol::seal::{self, SEALED_SEGMENT_BYTES, SealKey};
 use futures_util::TryStreamExt;
@@ -9,10 +8,10 @@ use object_store::{ObjectStore, ObjectStoreExt};
 use tokio::io::AsyncWriteExt;
 
 use super::clamd::Scan;
-use super::{File, blobs};
+use super::{AttachmentRow, blobs};
 use crate::field::devices::enrol;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::field::state::FieldState;
+use crate::platform::error::{OpError, OpResult};
 
 pub enum Assembled {
     Clean,
@@ -21,17 +20,18 @@ pub enum Assembled {
     Wrong,
 }
 
-fn scanner_down(cause: std::io::Error) -> Problem {
-    Problem::unavailable("its virus scanner", cause)
+fn scanner_down(cause: std::io::Error) -> OpError {
+    OpError::unavailable("its virus scanner", cause)
 }
 
-pub(super) async fn assemble(hub: &Hub, file: &File) -> Outcome<Assembled> {
-    let mut scan = match &hub.blobs.clamd {
+pub(super) async fn assemble(state: &FieldState, file: &AttachmentRow) -> OpResult<Assembled> {
+    let mut scan = match &state.blobs.clamd {
         Some(clamd) => Some(clamd.begin().await.map_err(scanner_down)?),
         None => None,
     };
-    let mut whole = BufWriter::new(hub.blobs.store.clone(), blobs::whole(file.key())).with_max_concurrency(1);
-    let copied = copy(hub, file, &mut whole, scan.as_mut()).await;
+    let mut whole =
+        BufWriter::new(state.blobs.store.clone(), blobs::whole(file.key())).with_max_concurrency(1);
+    let copied = copy(state, file, &mut whole, scan.as_mut()).await;
     if !matches!(copied, Ok(true)) {
         // An upload that is never completed never becomes the file, so a failure here only wastes space.
         let _ = whole.abort().await;
@@ -51,31 +51,37 @@ pub(super) async fn assemble(hub: &Hub, file: &File) -> Outcome<Assembled> {
 }
 
 /// True if the chunks made exactly the file.
-async fn copy(hub: &Hub, file: &File, whole: &mut BufWriter, mut scan: Option<&mut Scan>) -> Outcome<bool> {
+async fn copy(
+    state: &FieldState,
+    file: &AttachmentRow,
+    whole: &mut BufWriter,
+    mut scan: Option<&mut Scan>,
+) -> OpResult<bool> {
     let mut opener = match file.comes_sealed() {
-        true => enrol::queue_key(hub, &mut hub.db.read(), file.device_id).await?.map(Opener::new),
+        true => enrol::queue_key(&state.keys, &mut state.db.read(), file.device_id).await?.map(Opener::new),
         false => None,
     };
     let listed: Vec<_> =
-        hub.blobs.store.list(Some(&blobs::chunks(file))).try_collect().await.map_err(blobs::unavailable)?;
+        state.blobs.store.list(Some(&blobs::chunks(file))).try_collect().await.map_err(blobs::unavailable)?;
     let mut chunks: Vec<_> =
         listed.into_iter().filter_map(|chunk| Some((blobs::chunk_start(&chunk.location)?, chunk))).collect();
     chunks.sort_by_key(|(start, _)| *start);
 
-    let (mut hasher, mut offset) = (Hasher::default(), 0);
+    let mut hasher = Hasher::default();
+    let mut offset = 0;
     for (start, chunk) in chunks {
         let end = start + chunk.size;
         if start > offset || end <= offset {
             continue;
         }
-        let mut bytes = match hub.blobs.store.get_range(&chunk.location, offset - start..chunk.size).await {
+        let mut bytes = match state.blobs.store.get_range(&chunk.location, offset - start..chunk.size).await {
             Err(object_store::Error::NotFound { .. }) => return Ok(false),
             bytes => bytes.map_err(blobs::unavailable)?,
         };
         offset = end;
         if let Some(opener) = &mut opener {
             let Some(plain) = opener.push(&bytes, offset == file.upload_size()) else { return Ok(false) };
-            bytes = Bytes::from(plain);
+            bytes = plain.into();
         }
         hasher.update(&bytes);
         if let Some(scan) = &mut scan {

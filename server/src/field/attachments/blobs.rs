@@ -7,12 +7,12 @@ use futures_util::{StreamExt, TryStreamExt};
 use object_store::ObjectStore;
 use object_store::path::Path;
 
-use super::File;
+use super::AttachmentRow;
 use super::clamd::Clamd;
 use crate::base::object_stores;
 use crate::base::settings::AttachmentSettings;
-use crate::fronts::hub::StartError;
-use crate::fronts::web::problem::Problem;
+use crate::base::start_error::StartError;
+use crate::platform::error::OpError;
 
 pub struct Blobs {
     pub store: Arc<dyn ObjectStore>,
@@ -42,8 +42,8 @@ impl Blobs {
     }
 }
 
-pub fn unavailable(cause: impl std::fmt::Display) -> Problem {
-    Problem::unavailable("its attachment store", cause)
+pub fn unavailable(cause: impl std::fmt::Display) -> OpError {
+    OpError::unavailable("its attachment store", cause)
 }
 
 pub fn whole(key: AttachmentKey) -> Path {
@@ -55,12 +55,12 @@ pub fn all_chunks(key: AttachmentKey) -> Path {
 }
 
 /// The chunks of the current attempt.
-pub(super) fn chunks(file: &File) -> Path {
+pub(super) fn chunks(file: &AttachmentRow) -> Path {
     format!("{}/{}-{}", all_chunks(file.key()), file.uploader_id, file.attempt).into()
 }
 
 /// A chunk is named for where it starts and ends, so that chunks which overlap never replace each other.
-pub(super) fn chunk(file: &File, start: u64, end: u64) -> Path {
+pub(super) fn chunk(file: &AttachmentRow, start: u64, end: u64) -> Path {
     format!("{}/{start}-{end}", chunks(file)).into()
 }
 

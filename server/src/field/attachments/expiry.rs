@@ -8,11 +8,16 @@ use object_store::ObjectStoreExt;
 
 use super::{FileStatus, blobs};
 use crate::base::db::{DbResult, Tx, sql};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::Outcome;
+use crate::field::state::FieldState;
+use crate::platform::error::OpResult;
 
 /// For a capture that is being erased.
-pub async fn let_go(tx: &mut Tx, device: DeviceId, capture: CaptureId, files: &[Attachment]) -> DbResult<()> {
+pub async fn release(
+    tx: &mut Tx,
+    device: DeviceId,
+    capture: CaptureId,
+    files: &[Attachment],
+) -> DbResult<()> {
     for file in files {
         sql!(
             "UPDATE attachments SET named = named - 1, status = CASE named WHEN 1 THEN 'expired' ELSE status END
@@ -34,29 +39,29 @@ pub async fn let_go(tx: &mut Tx, device: DeviceId, capture: CaptureId, files: &[
 }
 
 /// The bytes go after the row says so, and a crash in between only means that they go later.
-pub async fn erase_expired(hub: &Hub) -> Outcome<()> {
+pub async fn erase_expired(state: &FieldState) -> OpResult<()> {
     let expired = sql!(
         "SELECT device_id, sha256 FROM attachments WHERE status = 'expired' AND erased_at IS NULL LIMIT 2000"
     );
-    for (device, sha256) in expired.all::<(DeviceId, Digest)>(&mut hub.db.read()).await? {
+    for (device, sha256) in expired.all::<(DeviceId, Digest)>(&mut state.db.read()).await? {
         let key = AttachmentKey { device, sha256 };
         // A new capture may have named it since the list was read.
-        if super::status(&mut hub.db.read(), key).await? != FileStatus::Expired {
+        if super::status(&mut state.db.read(), key).await? != FileStatus::Expired {
             continue;
         }
-        match hub.blobs.store.delete(&blobs::whole(key)).await {
+        match state.blobs.store.delete(&blobs::whole(key)).await {
             Ok(()) | Err(object_store::Error::NotFound { .. }) => {
-                hub.blobs.drop_chunks(blobs::all_chunks(key)).await
+                state.blobs.drop_chunks(blobs::all_chunks(key)).await
             }
             Err(error) => return Err(blobs::unavailable(error)),
         }
-        let mut tx = hub.db.begin().await?;
+        let mut tx = state.db.begin().await?;
         sql!(
             "UPDATE attachments SET erased_at = $3, received = 0, attempt = attempt + 1
              WHERE device_id = $1 AND sha256 = $2 AND status = 'expired'",
             device,
             sha256,
-            hub.now()
+            state.now()
         )
         .run(&mut tx)
         .await?;

@@ -24,7 +24,7 @@ pub struct Chunk<'a> {
 }
 
 impl InFlight {
-    pub(super) fn enter(&self, sender: Digest) -> Chunk<'_> {
+    pub fn enter(&self, sender: Digest) -> Chunk<'_> {
         Chunk { all: self, sender, overtaken: Some(self.by_sender().entry(sender).or_default().subscribe()) }
     }
 

@@ -6,12 +6,11 @@
 mod assemble;
 pub mod blobs;
 mod clamd;
-mod download;
+pub mod download;
 pub mod expiry;
 mod in_flight;
-mod upload;
+pub mod upload;
 
-use axum::routing::put;
 use fieldpass_protocol::capture::{Attachment, Position};
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{CaptureId, DeviceId};
@@ -19,7 +18,7 @@ use fieldpass_protocol::limits::LISTED_IDS;
 use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::seal::sealed_attachment_size;
 use fieldpass_protocol::sync::{AttachmentKey, Wanted};
-use fieldpass_protocol::{address, words};
+use fieldpass_protocol::words;
 use schemars::JsonSchema;
 use serde_json::json;
 
@@ -29,13 +28,8 @@ pub use self::in_flight::InFlight;
 use crate::base::db::{Conn, DbResult, Tx, record, sql, word_column};
 use crate::directory::devices::{self, Device};
 use crate::field::captures;
-use crate::fronts::hub::Hub;
-use crate::fronts::router::Routes;
 use crate::platform::audit::{Actor, Event};
-
-pub fn routes() -> Routes {
-    Routes::new().route(&format!("{}/{{device}}/{{sha256}}", address::ATTACHMENTS), put(upload::chunk))
-}
+use crate::platform::state::Platform;
 
 words! {
     #[derive(JsonSchema)]
@@ -69,7 +63,7 @@ impl FileStatus {
 }
 
 record! {
-    struct File {
+    struct AttachmentRow {
         device_id: DeviceId,
         sha256: Digest,
         size: u64,
@@ -81,7 +75,7 @@ record! {
     }
 }
 
-impl File {
+impl AttachmentRow {
     fn key(&self) -> AttachmentKey {
         AttachmentKey { device: self.device_id, sha256: self.sha256 }
     }
@@ -96,7 +90,7 @@ impl File {
     }
 }
 
-async fn find(conn: &mut Conn, key: AttachmentKey) -> DbResult<Option<File>> {
+async fn find(conn: &mut Conn, key: AttachmentKey) -> DbResult<Option<AttachmentRow>> {
     sql!("SELECT * FROM attachments WHERE device_id = $1 AND sha256 = $2", key.device, key.sha256)
         .optional(conn)
         .await
@@ -117,7 +111,7 @@ pub async fn wanted_from(conn: &mut Conn, uploader: DeviceId) -> DbResult<Vec<Wa
         .all(conn)
         .await?
         .into_iter()
-        .map(|file: File| Wanted { key: file.key(), offset: file.received })
+        .map(|file: AttachmentRow| Wanted { key: file.key(), offset: file.received })
         .collect())
 }
 
@@ -142,7 +136,7 @@ pub async fn restart_uploads(tx: &mut Tx) -> DbResult<()> {
 }
 
 /// A file that a capture waits for.
-pub struct Need(AttachmentKey);
+pub struct AwaitedFile(AttachmentKey);
 
 /// Notes a new capture's attachments. Returns those still to come, and the fault of any that has failed.
 pub async fn expect(
@@ -150,8 +144,9 @@ pub async fn expect(
     capture: &Position,
     uploader: DeviceId,
     files: &[Attachment],
-) -> DbResult<(Vec<Need>, Option<HoldReason>)> {
-    let (mut needs, mut failure) = (Vec::<Need>::new(), None);
+) -> DbResult<(Vec<AwaitedFile>, Option<HoldReason>)> {
+    let mut needs = Vec::<AwaitedFile>::new();
+    let mut failure = None;
     for file in files {
         // A file that was lost once, or has expired, may have been attached afresh.
         let (status,): (FileStatus,) = sql!(
@@ -172,15 +167,15 @@ pub async fn expect(
         .await?;
         let key = AttachmentKey { device: capture.device, sha256: file.sha256 };
         if status == FileStatus::Wanted && needs.iter().all(|need| need.0 != key) {
-            needs.push(Need(key));
+            needs.push(AwaitedFile(key));
         }
         failure = failure.or(status.failure());
     }
     Ok((needs, failure))
 }
 
-pub async fn await_for(tx: &mut Tx, capture: CaptureId, needs: &[Need]) -> DbResult<()> {
-    for Need(key) in needs {
+pub async fn await_for(tx: &mut Tx, capture: CaptureId, needs: &[AwaitedFile]) -> DbResult<()> {
+    for AwaitedFile(key) in needs {
         sql!(
             "INSERT INTO awaited (device_id, sha256, capture_id) VALUES ($1, $2, $3)",
             key.device,
@@ -209,21 +204,23 @@ pub async fn hand_over(tx: &mut Tx, origin: DeviceId, uploader: DeviceId, files:
 
 /// The uploader says that it cannot read a file. The captures that name it go to a reviewer.
 pub async fn give_up(
-    hub: &Hub,
+    platform: &Platform,
     tx: &mut Tx,
     actor: &Actor,
     uploader: &Device,
     key: AttachmentKey,
 ) -> DbResult<()> {
     match find(tx, key).await? {
-        Some(file) if file.uploader_id == uploader.id => settle(hub, tx, actor, key, FileStatus::Lost).await,
+        Some(file) if file.uploader_id == uploader.id => {
+            settle(platform, tx, actor, key, FileStatus::Lost).await
+        }
         _ => Ok(()),
     }
 }
 
 /// Ends the wait for a file. Only the first call for it does anything.
 async fn settle(
-    hub: &Hub,
+    platform: &Platform,
     tx: &mut Tx,
     actor: &Actor,
     key: AttachmentKey,
@@ -256,5 +253,5 @@ async fn settle(
         key.sha256
     );
     let waiting: Vec<CaptureId> = waiting.all(tx).await?.into_iter().map(|(id,)| id).collect();
-    captures::attachment_settled(hub, tx, actor, &device, &waiting, status.failure()).await
+    captures::attachment_settled(platform, tx, actor, &device, &waiting, status.failure()).await
 }

@@ -1,30 +1,28 @@
 //! An app's feed of delivered captures, in commit order.
 
 use std::str::FromStr;
-use std::sync::Arc;
 
-use axum::extract::State;
 use fieldpass_protocol::ids::{AppId, CaptureId};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::receipt::HoldReason;
 
 use super::retention;
-use super::stored::{self, Shown, Stored};
+use super::stored::{self, CaptureView, StoredCapture};
 use crate::access::tokens::service_tokens::Service;
 use crate::base::db::{Conn, Sql, Topic, sql};
 use crate::base::text::counted;
 use crate::field::attachments::IfInfected;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::extract::{Path, Query};
-use crate::fronts::web::openapi::Download;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::paging::{Page, Paging, Patience};
+use crate::field::attachments::download::OpenAttachment;
+use crate::field::state::FieldState;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::paging::{FeedWait, Page, Paging};
+use crate::platform::state::Platform;
 
 /// A position, and the capture that was there. If another is there now, the hub has been restored.
 #[derive(Clone, Copy, Default)]
-struct Cursor(Option<(i64, CaptureId)>);
+struct FeedCursor(Option<(i64, CaptureId)>);
 
-impl FromStr for Cursor {
+impl FromStr for FeedCursor {
     type Err = ();
 
     fn from_str(text: &str) -> Result<Self, ()> {
@@ -36,7 +34,7 @@ impl FromStr for Cursor {
     }
 }
 
-impl std::fmt::Display for Cursor {
+impl std::fmt::Display for FeedCursor {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self.0 {
             Some((position, id)) => write!(f, "{position}.{id}"),
@@ -45,20 +43,20 @@ impl std::fmt::Display for Cursor {
     }
 }
 
+/// Waits until there is a capture, or until the reader's patience ends.
 pub async fn read(
-    State(hub): State<Arc<Hub>>,
-    service: Service,
-    Path(app): Path<AppId>,
-    paging: Paging,
-    Query(patience): Query<Patience>,
-) -> Outcome<Page<Shown>> {
-    service.must_be(&app)?;
-    let cursor: Cursor = paging.after()?.unwrap_or_default();
+    platform: &Platform,
+    service: &Service,
+    paging: &Paging,
+    patience: &FeedWait,
+) -> OpResult<Page<CaptureView>> {
+    let app = &service.app_id;
+    let cursor: FeedCursor = paging.after()?.unwrap_or_default();
     let deadline = patience.deadline();
-    let changes = hub.db.bus.subscribe(vec![Topic::captures(&app)]);
-    let conn = &mut hub.db.read();
+    let changes = platform.db.bus.subscribe(vec![Topic::captures(app)]);
+    let conn = &mut platform.db.read();
     let captures = loop {
-        let captures = after(conn, &app, cursor, paging.limit()).await?;
+        let captures = after(conn, app, cursor, paging.limit()).await?;
         if !captures.is_empty() || !changes.changed_before(deadline).await {
             break captures;
         }
@@ -66,22 +64,23 @@ pub async fn read(
         service.must_be_live(conn).await?;
     };
     let next =
-        captures.last().map_or(cursor, |last| Cursor(last.position.map(|position| (position, last.id))));
-    let (base, mut items) = (format!("/api/v1/apps/{app}/captures"), Vec::with_capacity(captures.len()));
+        captures.last().map_or(cursor, |last| FeedCursor(last.position.map(|position| (position, last.id))));
+    let base = format!("/api/v1/apps/{app}/captures");
+    let mut items = Vec::with_capacity(captures.len());
     for capture in captures {
-        items.push(capture.show(&hub, conn, &base).await?);
+        items.push(capture.show(&platform.issuer, conn, &base).await?);
     }
     Ok(Page { items, next_cursor: Some(next.to_string()) })
 }
 
-async fn after(conn: &mut Conn, app: &AppId, cursor: Cursor, limit: u32) -> Outcome<Vec<Stored>> {
+async fn after(conn: &mut Conn, app: &AppId, cursor: FeedCursor, limit: u32) -> OpResult<Vec<StoredCapture>> {
     if let Some((position, id)) = cursor.0 {
         let there = sql!("SELECT id FROM captures WHERE app_id = $1 AND position = $2", *app, position)
             .optional(conn)
             .await?;
         if there != Some((id,)) {
             let detail = "This cursor is from before the hub was restored. Read the feed from its start, and skip the ids that you have.";
-            return Err(Problem::new(Code::CursorReset, detail));
+            return Err(OpError::new(Code::CursorReset, detail));
         }
     }
     let start = retention::erased_to(conn, app).await?;
@@ -91,7 +90,7 @@ async fn after(conn: &mut Conn, app: &AppId, cursor: Cursor, limit: u32) -> Outc
             "{} after this cursor passed their retention unread. Read the feed from its start.",
             counted(start - from, "capture")
         );
-        return Err(Problem::new(Code::CursorReset, detail));
+        return Err(OpError::new(Code::CursorReset, detail));
     }
     let query = |select| {
         Sql::new(select)
@@ -105,19 +104,19 @@ async fn after(conn: &mut Conn, app: &AppId, cursor: Cursor, limit: u32) -> Outc
 }
 
 pub async fn download(
-    State(hub): State<Arc<Hub>>,
-    service: Service,
-    Path((app, id, sha256)): Path<(AppId, CaptureId, String)>,
-) -> Outcome<Download> {
-    service.must_be(&app)?;
+    state: &FieldState,
+    service: &Service,
+    id: CaptureId,
+    sha256: &str,
+) -> OpResult<OpenAttachment> {
     let delivered = sql!(
         "SELECT * FROM captures WHERE listed AND id = $1 AND app_id || '' = $2 AND position IS NOT NULL AND size > 0",
         id,
-        app
+        service.app_id
     );
-    let capture: Stored =
-        delivered.optional(&mut hub.db.read()).await?.ok_or_else(|| Problem::not_found("capture"))?;
+    let capture: StoredCapture =
+        delivered.optional(&mut state.db.read()).await?.ok_or_else(|| OpError::not_found("capture"))?;
     // A release for any other reason was not a decision about the scan, which may have come later.
     let was_reviewed = capture.reason == Some(HoldReason::AttachmentInfected);
-    capture.download(&hub, &sha256, if was_reviewed { IfInfected::Serve } else { IfInfected::Refuse }).await
+    capture.download(state, sha256, if was_reviewed { IfInfected::Serve } else { IfInfected::Refuse }).await
 }

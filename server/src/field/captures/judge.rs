@@ -14,7 +14,7 @@ use crate::access::change_tracker;
 use crate::access::gate::{self, Access, Denial};
 use crate::base::db::{Conn, DbResult};
 use crate::directory::devices::Device;
-use crate::fronts::hub::Hub;
+use crate::platform::state::Platform;
 
 pub fn device(device: &Device) -> Option<HoldReason> {
     device.is_revoked().then_some(if device.forgotten {
@@ -27,14 +27,14 @@ pub fn device(device: &Device) -> Option<HoldReason> {
 /// The author must have access now, and must have had it without a break `since` their lease was issued.
 /// New terms do not count, so they never strand queued work.
 pub async fn author(
-    hub: &Hub,
+    platform: &Platform,
     conn: &mut Conn,
     app: &App,
     device: &Device,
     author: UserId,
     since: Timestamp,
 ) -> DbResult<Result<Access, HoldReason>> {
-    let access = match gate::standing(hub, conn, app, author, Some(device)).await? {
+    let access = match gate::standing(platform, conn, app, author, Some(device)).await? {
         Ok(access) => access,
         Err(Denial::AccountDisabled) => return Ok(Err(HoldReason::AuthorDisabled)),
         Err(Denial::AppInactive) => return Ok(Err(HoldReason::RefusedByPolicy)),

@@ -6,21 +6,21 @@ use fieldpass_protocol::capture::Position;
 use fieldpass_protocol::ids::{CaptureId, OrgId};
 use fieldpass_protocol::receipt::{HoldReason, Outcome};
 
-use super::Status;
+use super::CaptureStatus;
 use crate::base::db::{Conn, DbResult, Sql, Tx, record, sql};
 use crate::directory::devices::Device;
 
 record! {
-    struct Fate {
+    struct OutcomeRow {
         id: CaptureId,
-        status: Status,
+        status: CaptureStatus,
         reason: Option<HoldReason>,
         missing: u32,
     }
 }
 
 async fn outcomes(conn: &mut Conn, query: Sql) -> DbResult<HashMap<CaptureId, Outcome>> {
-    let fates = query.all::<Fate>(conn).await?.into_iter();
+    let fates = query.all::<OutcomeRow>(conn).await?.into_iter();
     Ok(fates.map(|fate| (fate.id, fate.status.outcome(fate.reason, fate.missing > 0))).collect())
 }
 

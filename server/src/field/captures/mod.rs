@@ -28,13 +28,13 @@ use serde_json::json;
 use crate::access::apps;
 use crate::base::db::{Conn, DbResult, Topic, Tx, record, sql, word_column};
 use crate::directory::devices::Device;
-use crate::fronts::hub::Hub;
 use crate::platform::audit::{Actor, Event};
+use crate::platform::state::Platform;
 
 words! {
     #[derive(JsonSchema)]
     #[schemars(rename = "CaptureStatus")]
-    pub enum Status {
+    pub enum CaptureStatus {
         /// It waits for an attachment.
         Incomplete = "incomplete",
         Delivered = "delivered",
@@ -42,9 +42,9 @@ words! {
         Discarded = "discarded",
     }
 }
-word_column!(Status);
+word_column!(CaptureStatus);
 
-impl Status {
+impl CaptureStatus {
     /// For a capture that no reviewer has seen.
     pub fn of(held: Option<HoldReason>, lacks_attachments: bool) -> Self {
         match held {
@@ -79,7 +79,7 @@ async fn deliver(tx: &mut Tx, app: &AppId, id: CaptureId, now: Timestamp) -> DbR
     sql!(
         "UPDATE captures SET status = $2, position = $3, settled_at = $4 WHERE listed AND id = $1",
         id,
-        Status::Delivered,
+        CaptureStatus::Delivered,
         position,
         now
     )
@@ -105,7 +105,7 @@ pub async fn count_arrivals(tx: &mut Tx, device: &Device, count: usize, now: Tim
 pub async fn count_incomplete(conn: &mut Conn, devices: &[DeviceId]) -> DbResult<HashMap<DeviceId, u64>> {
     let counts = sql!(
         "SELECT device_id, COUNT(*) FROM captures WHERE position IS NULL AND status = $1 AND device_id",
-        Status::Incomplete
+        CaptureStatus::Incomplete
     );
     Ok(counts.within(devices).push(" GROUP BY device_id").all(conn).await?.into_iter().collect())
 }
@@ -129,26 +129,31 @@ pub async fn record_held(
     Ok(())
 }
 
-pub enum Whose {
+pub enum CaptureSet {
     Device(DeviceId),
     Operator(UserId),
     Capture(CaptureId),
 }
 
 /// Puts captures that wait for attachments before a reviewer, since the rest may never come.
-pub async fn hold_incomplete(tx: &mut Tx, actor: &Actor, whose: Whose, reason: HoldReason) -> DbResult<()> {
+pub async fn hold_incomplete(
+    tx: &mut Tx,
+    actor: &Actor,
+    whose: CaptureSet,
+    reason: HoldReason,
+) -> DbResult<()> {
     let update = sql!(
         "UPDATE captures SET status = $1, reason = $2 WHERE position IS NULL AND status = $3",
-        Status::Held,
+        CaptureStatus::Held,
         reason,
-        Status::Incomplete
+        CaptureStatus::Incomplete
     );
     let update = match whose {
-        Whose::Device(device) => update.push(" AND device_id = ").value(&device),
-        Whose::Operator(user) => {
+        CaptureSet::Device(device) => update.push(" AND device_id = ").value(&device),
+        CaptureSet::Operator(user) => {
             update.push(" AND org_id = ").value(&actor.org).push(" AND operator_id = ").value(&user)
         }
-        Whose::Capture(id) => update.push(" AND listed AND id = ").value(&id),
+        CaptureSet::Capture(id) => update.push(" AND listed AND id = ").value(&id),
     };
     let mut counts = BTreeMap::<(DeviceId, AppId), usize>::new();
     update
@@ -164,10 +169,10 @@ pub async fn hold_incomplete(tx: &mut Tx, actor: &Actor, whose: Whose, reason: H
 }
 
 record! {
-    struct Waiting {
+    struct WaitingCapture {
         id: CaptureId,
         seq: u64,
-        status: Status,
+        status: CaptureStatus,
         missing: u32,
         operator_id: Option<UserId>,
         lease_issued_at: Option<Timestamp>,
@@ -177,7 +182,7 @@ record! {
 /// One attachment of each of these captures has arrived, or has failed. A capture that is now whole is
 /// judged again, because access may have ended while it waited. `device` must be locked.
 pub async fn attachment_settled(
-    hub: &Hub,
+    platform: &Platform,
     tx: &mut Tx,
     actor: &Actor,
     device: &Device,
@@ -185,7 +190,7 @@ pub async fn attachment_settled(
     failure: Option<HoldReason>,
 ) -> DbResult<()> {
     let app = apps::load(tx, &device.app_id).await?;
-    let mut waiting: Vec<Waiting> = Vec::new();
+    let mut waiting: Vec<WaitingCapture> = Vec::new();
     for ids in ids.chunks(256) {
         let update = sql!("UPDATE captures SET missing = missing - 1 WHERE listed AND id").within(ids);
         waiting.extend(
@@ -193,18 +198,20 @@ pub async fn attachment_settled(
         );
     }
     waiting.retain(|capture| {
-        capture.status == Status::Incomplete && (capture.missing == 0 || failure.is_some())
+        capture.status == CaptureStatus::Incomplete && (capture.missing == 0 || failure.is_some())
     });
     waiting.sort_by_key(|capture| capture.seq);
     for capture in waiting {
         let held = match (judge::device(device).or(failure), capture.operator_id.zip(capture.lease_issued_at))
         {
             (Some(reason), _) => Some(reason),
-            (None, Some((author, since))) => judge::author(hub, tx, &app, device, author, since).await?.err(),
+            (None, Some((author, since))) => {
+                judge::author(platform, tx, &app, device, author, since).await?.err()
+            }
             (None, None) => Some(HoldReason::LeaseInvalid),
         };
         match held {
-            Some(reason) => hold_incomplete(tx, actor, Whose::Capture(capture.id), reason).await?,
+            Some(reason) => hold_incomplete(tx, actor, CaptureSet::Capture(capture.id), reason).await?,
             None => deliver(tx, &app.id, capture.id, actor.now).await?,
         }
     }

@@ -8,64 +8,65 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::Status;
-use super::stored::{self, Shown, Stored};
-use crate::base::db::{Conn, DbResult, Sql, sql};
+use super::CaptureStatus;
+use super::stored::{self, CaptureView, StoredCapture};
+use crate::base::db::{Conn, Db, DbResult, Sql, sql};
 use crate::base::text::Remark;
 use crate::field::attachments::IfInfected;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::openapi::Download;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::field::attachments::download::OpenAttachment;
+use crate::field::state::FieldState;
 use crate::platform::audit::Event;
 use crate::platform::authority::PlantAuthority;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::paging::{Page, Paging};
+use crate::platform::state::Platform;
 
 const AT_ONCE: usize = 1000;
 const BASE: &str = "/api/v1/admin/quarantine";
 
 /// Appends the conditions that keep a query to the captures that this reviewer may see.
-fn within_reach(query: Sql, authority: &PlantAuthority) -> Sql {
+fn visible_to(query: Sql, authority: &PlantAuthority) -> Sql {
     authority.limit_to_plants(query.push(" org_id = ").value(&authority.org), " AND plant_id")
 }
 
 fn one(authority: &PlantAuthority, id: CaptureId) -> Sql {
-    within_reach(sql!("SELECT * FROM captures WHERE listed AND id = $1 AND", id), authority)
+    visible_to(sql!("SELECT * FROM captures WHERE listed AND id = $1 AND", id), authority)
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
-pub struct Filter {
+pub struct QuarantineFilter {
     pub device_id: Option<DeviceId>,
     pub plant: Option<PlantId>,
     pub reason: Option<HoldReason>,
     /// `held` unless given.
-    pub status: Option<Status>,
+    pub status: Option<CaptureStatus>,
 }
 
 /// In order of arrival.
 pub async fn list(
-    hub: &Hub,
+    platform: &Platform,
     authority: &PlantAuthority,
-    filter: &Filter,
+    filter: &QuarantineFilter,
     paging: &Paging,
-) -> Outcome<Page<Shown>> {
-    let status = filter.status.unwrap_or(Status::Held);
-    if status == Status::Delivered {
-        return Err(Problem::invalid(
+) -> OpResult<Page<CaptureView>> {
+    let status = filter.status.unwrap_or(CaptureStatus::Held);
+    if status == CaptureStatus::Delivered {
+        return Err(OpError::invalid(
             "status must be held, incomplete or discarded. Delivered captures are in the app's feed.",
         ));
     }
-    let conn = &mut hub.db.snapshot().await?;
-    let after: Option<Stored> = match paging.after()? {
+    let conn = &mut platform.db.snapshot().await?;
+    let after: Option<StoredCapture> = match paging.after()? {
         Some(id) => Some(
             one(authority, id)
                 .optional(conn)
                 .await?
-                .ok_or_else(|| Problem::new(Code::InvalidCursor, "after names no capture."))?,
+                .ok_or_else(|| OpError::new(Code::InvalidCursor, "after names no capture."))?,
         ),
         None => None,
     };
     let query = |select| {
-        let query = within_reach(
+        let query = visible_to(
             Sql::new(select).push(" FROM captures WHERE position IS NULL AND size > 0 AND"),
             authority,
         )
@@ -89,31 +90,31 @@ pub async fn list(
     let next_cursor = captures.last().filter(|_| more).map(|last| last.id.to_string());
     let mut items = Vec::with_capacity(captures.len());
     for capture in captures {
-        items.push(capture.show(hub, conn, BASE).await?);
+        items.push(capture.show(&platform.issuer, conn, BASE).await?);
     }
     Ok(Page { items, next_cursor })
 }
 
-async fn undelivered(conn: &mut Conn, authority: &PlantAuthority, id: CaptureId) -> Outcome<Stored> {
+async fn undelivered(conn: &mut Conn, authority: &PlantAuthority, id: CaptureId) -> OpResult<StoredCapture> {
     one(authority, id)
         .push(" AND position IS NULL AND size > 0")
         .optional(conn)
         .await?
-        .ok_or_else(|| Problem::not_found("held capture"))
+        .ok_or_else(|| OpError::not_found("held capture"))
 }
 
-pub async fn show(hub: &Hub, authority: &PlantAuthority, id: CaptureId) -> Outcome<Shown> {
-    let conn = &mut hub.db.read();
-    undelivered(conn, authority, id).await?.show(hub, conn, BASE).await
+pub async fn show(platform: &Platform, authority: &PlantAuthority, id: CaptureId) -> OpResult<CaptureView> {
+    let conn = &mut platform.db.read();
+    undelivered(conn, authority, id).await?.show(&platform.issuer, conn, BASE).await
 }
 
 pub async fn download(
-    hub: &Hub,
+    state: &FieldState,
     authority: &PlantAuthority,
     id: CaptureId,
     sha256: &str,
-) -> Outcome<Download> {
-    undelivered(&mut hub.db.read(), authority, id).await?.download(hub, sha256, IfInfected::Serve).await
+) -> OpResult<OpenAttachment> {
+    undelivered(&mut state.db.read(), authority, id).await?.download(state, sha256, IfInfected::Serve).await
 }
 
 /// Most first.
@@ -122,10 +123,10 @@ pub async fn counts(
     authority: &PlantAuthority,
     device: Option<DeviceId>,
 ) -> DbResult<Vec<(HoldReason, u64)>> {
-    let query = within_reach(
+    let query = visible_to(
         sql!(
             "SELECT reason, COUNT(*) FROM captures WHERE position IS NULL AND status = $1 AND",
-            Status::Held
+            CaptureStatus::Held
         ),
         authority,
     );
@@ -138,7 +139,8 @@ pub async fn counts(
 
 words! {
     #[derive(JsonSchema)]
-    pub enum Decision {
+    #[schemars(rename = "Decision")]
+    pub enum ReviewDecision {
         Release = "release",
         Discard = "discard",
     }
@@ -146,32 +148,32 @@ words! {
 
 /// All of them or none. The first decision stands: repeating it changes nothing, and the opposite one is refused.
 pub async fn decide(
-    hub: &Hub,
+    db: &Db,
     authority: &PlantAuthority,
     ids: &[CaptureId],
-    decision: Decision,
+    decision: ReviewDecision,
     reason: Option<Remark>,
-) -> Outcome<Status> {
+) -> OpResult<CaptureStatus> {
     if !(1..=AT_ONCE).contains(&ids.len()) {
-        return Err(Problem::invalid(format!("Choose from 1 to {AT_ONCE} captures.")));
+        return Err(OpError::invalid(format!("Choose from 1 to {AT_ONCE} captures.")));
     }
     let (status, event) = match (decision, &reason) {
-        (Decision::Release, _) => (Status::Delivered, Event::CaptureReleased),
-        (Decision::Discard, Some(_)) => {
-            authority.must_have_stepped_up().map(|()| (Status::Discarded, Event::CaptureDiscarded))?
+        (ReviewDecision::Release, _) => (CaptureStatus::Delivered, Event::CaptureReleased),
+        (ReviewDecision::Discard, Some(_)) => {
+            authority.must_have_stepped_up().map(|()| (CaptureStatus::Discarded, Event::CaptureDiscarded))?
         }
-        (Decision::Discard, None) => return Err(Problem::invalid("Give a reason for discarding.")),
+        (ReviewDecision::Discard, None) => return Err(OpError::invalid("Give a reason for discarding.")),
     };
-    // Exclusive, so that two reviewers, or a reviewer and an upload, cannot lock each other's captures.
-    let mut tx = hub.db.begin_exclusive().await?;
+    // Alone, so that two reviewers, or a reviewer and an upload, cannot lock each other's captures.
+    let mut tx = db.begin_alone().await?;
     for id in ids {
-        let capture: Stored =
-            one(authority, *id).optional(&mut tx).await?.ok_or_else(|| Problem::not_found("held capture"))?;
+        let capture: StoredCapture =
+            one(authority, *id).optional(&mut tx).await?.ok_or_else(|| OpError::not_found("held capture"))?;
         match (capture.status, decision) {
-            (Status::Held | Status::Incomplete, Decision::Release) => {
+            (CaptureStatus::Held | CaptureStatus::Incomplete, ReviewDecision::Release) => {
                 super::deliver(&mut tx, &capture.app_id, *id, authority.now).await?
             }
-            (Status::Held | Status::Incomplete, Decision::Discard) => {
+            (CaptureStatus::Held | CaptureStatus::Incomplete, ReviewDecision::Discard) => {
                 sql!(
                     "UPDATE captures SET status = $2, settled_at = $3 WHERE listed AND id = $1",
                     *id,
@@ -183,7 +185,7 @@ pub async fn decide(
             }
             (settled, _) if settled == status => continue,
             (settled, _) => {
-                return Err(Problem::conflict(format!("The capture {id} has been {settled} already.")));
+                return Err(OpError::conflict(format!("The capture {id} has been {settled} already.")));
             }
         }
         let details = json!({

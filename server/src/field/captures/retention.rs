@@ -11,13 +11,13 @@ use fieldpass_protocol::time::{DAY, MINUTE, Timestamp};
 use serde_json::json;
 use tokio::time::Instant;
 
-use super::Status;
+use super::CaptureStatus;
 use crate::access::apps;
-use crate::base::db::{Conn, DbResult, Sql, Tx, record, sql};
+use crate::base::db::{Conn, Db, DbResult, Sql, Tx, record, sql};
 use crate::field::attachments::expiry;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::Outcome;
+use crate::field::state::FieldState;
 use crate::platform::audit::{Actor, Event};
+use crate::platform::error::OpResult;
 
 /// Every writer waits for so many.
 const AT_ONCE: u32 = 200;
@@ -49,25 +49,26 @@ pub async fn erased_to(conn: &mut Conn, app: &AppId) -> DbResult<i64> {
         .map_or(0, |(to,)| to))
 }
 
-pub async fn erase_old(hub: &Hub) -> Outcome<()> {
-    if hub.retention.capture_days > 0 {
-        let cutoff = hub.now() - DAY * hub.retention.capture_days;
+pub async fn erase_old(state: &FieldState) -> OpResult<()> {
+    if state.retention.capture_days > 0 {
+        let cutoff = state.now() - DAY * state.retention.capture_days;
         let apps = sql!(
             "SELECT id, org_id FROM apps WHERE org_id IS NOT NULL UNION SELECT app_id, org_id FROM devices"
         );
-        for (app, org) in apps.all::<(AppId, OrgId)>(&mut hub.db.read()).await? {
+        for (app, org) in apps.all::<(AppId, OrgId)>(&mut state.db.read()).await? {
             // What is left waits for the next minute.
-            let (deadline, mut erased) = (Instant::now() + MINUTE / 6, 0);
-            while let count @ 1.. = erase_some(hub, org, &app, cutoff).await? {
+            let deadline = Instant::now() + MINUTE / 6;
+            let mut erased = 0;
+            while let count @ 1.. = erase_some(&state.db, org, &app, cutoff).await? {
                 erased += count;
                 if Instant::now() > deadline {
                     break;
                 }
             }
             if erased > 0 {
-                let (mut tx, details) =
-                    (hub.db.begin().await?, json!({ "count": erased, "settled_before": cutoff }));
-                Actor::the_hub(org, hub.now())
+                let mut tx = state.db.begin().await?;
+                let details = json!({ "count": erased, "settled_before": cutoff });
+                Actor::the_hub(org, state.now())
                     .did(Event::CapturesErased)
                     .app(&app)
                     .details(details)
@@ -77,7 +78,7 @@ pub async fn erase_old(hub: &Hub) -> Outcome<()> {
             }
         }
     }
-    expiry::erase_expired(hub).await
+    Ok(())
 }
 
 /// The start of the app's feed, and its discarded captures.
@@ -94,7 +95,7 @@ async fn due(conn: &mut Conn, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbR
         .push(" AND app_id || '' = $4 LIMIT $5");
     let discarded = discarded
         .bind(&org)
-        .bind(&Status::Discarded)
+        .bind(&CaptureStatus::Discarded)
         .bind(&cutoff)
         .bind(app)
         .bind(&AT_ONCE)
@@ -103,13 +104,13 @@ async fn due(conn: &mut Conn, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbR
     Ok((feed.into_iter().take_while(|old| old.settled_at < cutoff).collect(), discarded))
 }
 
-async fn erase_some(hub: &Hub, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbResult<usize> {
-    let (delivered, discarded) = due(&mut hub.db.read(), org, app, cutoff).await?;
+async fn erase_some(db: &Db, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbResult<usize> {
+    let (delivered, discarded) = due(&mut db.read(), org, app, cutoff).await?;
     if delivered.is_empty() && discarded.is_empty() {
         return Ok(0);
     }
-    // Exclusive, since it takes the rows of many devices, and no other node may count them too.
-    let mut tx = hub.db.begin_exclusive().await?;
+    // Alone, since it takes the rows of many devices, and no other node may count them too.
+    let mut tx = db.begin_alone().await?;
     let (delivered, discarded) = due(&mut tx, org, app, cutoff).await?;
     // A feed's positions have no gaps.
     tx.take_positions(&counter(app), delivered.len() as i64).await?;
@@ -127,7 +128,7 @@ async fn erase_some(hub: &Hub, org: OrgId, app: &AppId, cutoff: Timestamp) -> Db
 
 async fn erase(tx: &mut Tx, old: &Old) -> DbResult<()> {
     if let Some(Ok(record)) = old.record.as_deref().map(Record::parse) {
-        expiry::let_go(tx, old.device_id, old.id, &record.header.attachments).await?;
+        expiry::release(tx, old.device_id, old.id, &record.header.attachments).await?;
     }
     sql!(
         "UPDATE captures SET record = $4, size = 0, operator_email = NULL WHERE device_id = $1 AND seq = $2 AND id = $3",

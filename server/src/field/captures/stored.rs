@@ -1,5 +1,6 @@
 //! A stored capture, and the form in which apps and reviewers see it.
 
+use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::capture::Record;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, Kind, OrgId, PlantId, UserId};
@@ -11,18 +12,18 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-use super::Status;
+use super::CaptureStatus;
 use crate::base::db::{Conn, DbResult, Sql, record};
+use crate::field::attachments::download::OpenAttachment;
 use crate::field::attachments::{self, FileStatus};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::openapi::Download;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::field::state::FieldState;
+use crate::platform::error::{OpError, OpResult};
 
 /// A page of large captures ends early, near this size.
 const PAGE_BYTES: u64 = 8 * MIB as u64;
 
 record! {
-    pub struct Stored {
+    pub struct StoredCapture {
         pub id: CaptureId,
         pub app_id: AppId,
         pub org_id: OrgId,
@@ -33,7 +34,7 @@ record! {
         operator_email: Option<String>,
         captured_at: Timestamp,
         pub received_at: Timestamp,
-        pub status: Status,
+        pub status: CaptureStatus,
         pub reason: Option<HoldReason>,
         pub position: Option<i64>,
         record: Vec<u8>,
@@ -45,7 +46,7 @@ pub async fn page(
     conn: &mut Conn,
     limit: u32,
     query: impl Fn(&'static str) -> Sql,
-) -> DbResult<(Vec<Stored>, bool)> {
+) -> DbResult<(Vec<StoredCapture>, bool)> {
     let sizes: Vec<(u64,)> = query("SELECT size").push(" LIMIT ").value(&(limit + 1)).all(conn).await?;
     let mut bytes = 0;
     let fits = |(size,): &&(u64,)| {
@@ -61,7 +62,7 @@ pub async fn page(
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Capture")]
-pub struct Shown {
+pub struct CaptureView {
     pub id: CaptureId,
     pub app: AppId,
     /// The organisation whose device it came from.
@@ -78,8 +79,8 @@ pub struct Shown {
     pub device_time: Timestamp,
     pub received_at: Timestamp,
     pub payload: Box<RawValue>,
-    pub attachments: Vec<ShownFile>,
-    pub status: Status,
+    pub attachments: Vec<AttachmentView>,
+    pub status: CaptureStatus,
     /// Why it is held, or was before a reviewer released it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<HoldReason>,
@@ -95,7 +96,7 @@ pub struct Author {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Attachment")]
-pub struct ShownFile {
+pub struct AttachmentView {
     pub name: String,
     pub media_type: String,
     pub size: u64,
@@ -105,10 +106,10 @@ pub struct ShownFile {
     pub url: Option<String>,
 }
 
-impl Stored {
+impl StoredCapture {
     /// `base` is the path under which the reader may download this capture's attachments.
-    pub async fn show(self, hub: &Hub, conn: &mut Conn, base: &str) -> Outcome<Shown> {
-        let Record { header, payload } = Record::parse(&self.record).map_err(Problem::internal)?;
+    pub async fn show(self, issuer: &HubAddress, conn: &mut Conn, base: &str) -> OpResult<CaptureView> {
+        let Record { header, payload } = Record::parse(&self.record).map_err(OpError::internal)?;
         let mut files = Vec::new();
         for file in &header.attachments {
             let status =
@@ -116,8 +117,8 @@ impl Stored {
                     .await?;
             let sha256 = file.sha256.to_hex();
             let url =
-                status.is_stored().then(|| format!("{}{base}/{}/attachments/{sha256}", hub.issuer, self.id));
-            files.push(ShownFile {
+                status.is_stored().then(|| format!("{}{base}/{}/attachments/{sha256}", issuer, self.id));
+            files.push(AttachmentView {
                 name: file.name.clone(),
                 media_type: file.media_type.clone(),
                 size: file.size,
@@ -126,7 +127,7 @@ impl Stored {
                 url,
             });
         }
-        Ok(Shown {
+        Ok(CaptureView {
             id: self.id,
             app: self.app_id,
             org: self.org_id,
@@ -149,16 +150,16 @@ impl Stored {
 
     pub async fn download(
         &self,
-        hub: &Hub,
+        state: &FieldState,
         sha256: &str,
         if_infected: attachments::IfInfected,
-    ) -> Outcome<Download> {
-        let header = Record::parse(&self.record).map_err(Problem::internal)?.header;
+    ) -> OpResult<OpenAttachment> {
+        let header = Record::parse(&self.record).map_err(OpError::internal)?.header;
         let file = header.attachments.iter().find(|file| Some(file.sha256) == Digest::from_hex(sha256));
         attachments::download(
-            hub,
+            state,
             self.device_id,
-            file.ok_or_else(|| Problem::not_found("attachment"))?,
+            file.ok_or_else(|| OpError::not_found("attachment"))?,
             if_infected,
         )
         .await

@@ -1,9 +1,8 @@
 //! What a contact from a device changes in the hub's record of it.
 
-use axum::http::HeaderMap;
 use fieldpass_protocol::enroll::DeviceCertificate;
 use fieldpass_protocol::problem::Code;
-use fieldpass_protocol::sync::{CERTIFICATE_HEADER, DeviceStanding};
+use fieldpass_protocol::sync::DeviceStanding;
 use serde_json::json;
 
 use super::enrol;
@@ -12,12 +11,12 @@ use crate::access::apps;
 use crate::base::db::{DbResult, Tx, sql};
 use crate::directory::devices::{self, Device};
 use crate::directory::plants;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::{Actor, Event};
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::Revoked;
-use crate::platform::limits::rates::{self, Caller};
+use crate::platform::limits::rates::{self, RateSubject};
+use crate::platform::origin::Origin;
+use crate::platform::state::Platform;
 use crate::sign_in::oauth::dpop::Proof;
 
 /// The device whose key signed `proof`.
@@ -25,22 +24,26 @@ use crate::sign_in::oauth::dpop::Proof;
 /// A hub restored from a backup may have forgotten it, and cannot know whether it was revoked since.
 /// If it shows the certificate that the hub once gave it, it comes back as revoked: its work goes to
 /// quarantine, and it enrols again.
-pub async fn identify(hub: &Hub, proof: &Proof, headers: &HeaderMap, origin: &Origin) -> Outcome<Device> {
-    if let Some(device) = devices::with_key(&mut hub.db.read(), proof.jkt).await? {
-        return rates::take(hub, Caller::Device(device.id)).await.map(|()| device);
+pub async fn identify(
+    platform: &Platform,
+    proof: &Proof,
+    certificate: Option<&str>,
+    origin: &Origin,
+) -> OpResult<Device> {
+    if let Some(device) = devices::with_key(&mut platform.db.read(), proof.jkt).await? {
+        return rates::take(&platform.rates, RateSubject::Device(device.id)).await.map(|()| device);
     }
-    let unknown = || Problem::new(Code::UnknownDevice, "No device is enrolled with this key.");
-    let shown =
-        headers.get(CERTIFICATE_HEADER).and_then(|header| hub.keys.verify(header.to_str().ok()?).ok());
+    let unknown = || OpError::new(Code::UnknownDevice, "No device is enrolled with this key.");
+    let shown = certificate.and_then(|certificate| platform.keys.verify(certificate).ok());
     // Even a leaked key's is taken: it gets work as far as quarantine, and no further.
     let certificate = shown
         .map(|own| own.statement)
         .filter(|shown: &DeviceCertificate| shown.jkt == proof.jkt)
         .ok_or_else(unknown)?;
 
-    let mut tx = hub.db.begin_exclusive().await?;
-    let gone = |missing: Problem| match missing.code {
-        Code::InvalidRequest => Problem::conflict(format!(
+    let mut tx = platform.db.begin_exclusive().await?;
+    let gone = |missing: OpError| match missing.code {
+        Code::InvalidRequest => OpError::conflict(format!(
             "{} Ask IT to add it again, so that this device can hand in its work.",
             missing.detail
         )),
@@ -52,20 +55,20 @@ pub async fn identify(hub: &Hub, proof: &Proof, headers: &HeaderMap, origin: &Or
         return devices::with_key(&mut tx, proof.jkt).await?.ok_or_else(unknown);
     };
     let reason = "the hub was restored from a backup made before this device was enrolled";
-    let device = mark_revoked(&mut tx, &device.actor(origin, hub.now()), device.id, reason).await?;
+    let device = mark_revoked(&mut tx, &device.actor(origin, platform.now()), device.id, reason).await?;
     tx.commit().await?;
     Ok(device)
 }
 
 /// A device that is wiping itself had a signed order, so the hub has gone back in time. It is believed:
 /// the claim can harm nobody but the device that makes it.
-pub async fn believe_revoked(hub: &Hub, device: &Device, origin: &Origin) -> Outcome<()> {
-    let mut tx = hub.db.begin_exclusive().await?;
+pub async fn believe_revoked(platform: &Platform, device: &Device, origin: &Origin) -> OpResult<()> {
+    let mut tx = platform.db.begin_exclusive().await?;
     if !devices::lock(&mut tx, device.id).await?.is_revoked() {
         let reason = "the device reports a wipe order that the database has lost";
         tracing::warn!(device = %device.id, "{reason}");
-        mark_revoked(&mut tx, &device.actor(origin, hub.now()), device.id, reason).await?;
-        hub.journal.record(&mut tx, &[Revoked::Device(device.id)], hub.now()).await?;
+        mark_revoked(&mut tx, &device.actor(origin, platform.now()), device.id, reason).await?;
+        platform.journal.record(&mut tx, &[Revoked::Device(device.id)], platform.now()).await?;
         tx.commit().await?;
     }
     Ok(())

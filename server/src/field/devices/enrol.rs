@@ -8,65 +8,67 @@ use fieldpass_protocol::seal::SealKey;
 use fieldpass_protocol::sync::DeviceStanding;
 use serde_json::json;
 
-use super::enrolment_links::{self, Link};
-use crate::access::{apps, effective};
+use super::enrolment_links::{self, Enrolment};
+use crate::access::admin_rights::heads_plant;
+use crate::access::effective;
 use crate::base::db::{Conn, DbResult, Json, Tx, sql};
 use crate::base::text::search_key;
 use crate::directory::devices::{self, Device};
 use crate::directory::people;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Event;
-use crate::platform::authority::heads_plant;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::hub_roles;
+use crate::platform::keys::Keys;
+use crate::platform::origin::Origin;
+use crate::platform::state::Platform;
 use crate::sign_in::oauth::dpop::Proof;
 
 const ASK_AGAIN: &str = "Ask your Plant Head for a new one.";
 
 /// The key that spent a link may repeat the request, in case the reply was lost.
 pub async fn enroll(
-    hub: &Hub,
+    platform: &Platform,
     proof: &Proof,
     request: EnrollRequest,
     origin: &Origin,
-) -> Outcome<EnrollResponse> {
+) -> OpResult<EnrollResponse> {
     if request.version != VERSION {
         let detail =
             format!("The agent speaks protocol version {}, and this hub version {VERSION}.", request.version);
-        return Err(Problem::new(Code::UnsupportedVersion, detail));
+        return Err(OpError::new(Code::UnsupportedVersion, detail));
     }
-    if request.root != hub.keys.root.0.thumbprint() {
-        return Err(Problem::new(
+    if request.root != platform.keys.root.0.thumbprint() {
+        return Err(OpError::new(
             Code::InvalidLink,
             "The link's fingerprint is not this hub's. It is damaged, or for another hub.",
         ));
     }
-    let mut tx = hub.db.begin().await?;
+    let mut tx = platform.db.begin().await?;
     let link = enrolment_links::take(&mut tx, &request.secret).await?;
     let link = link.ok_or_else(|| {
-        Problem::new(Code::InvalidLink, format!("The hub does not know this link. {ASK_AGAIN}"))
+        OpError::new(Code::InvalidLink, format!("The hub does not know this link. {ASK_AGAIN}"))
     })?;
     proof.spend(&mut tx).await?;
     let device = match (devices::with_key(&mut tx, proof.jkt).await?, link.device_id) {
         (Some(device), _) if device.is_revoked() => {
-            return Err(Problem::new(
+            return Err(OpError::new(
                 Code::DeviceRevoked,
                 "This key was revoked, and that is final. Enrol with a new key.",
             ));
         }
         (Some(device), Some(spender)) if device.id == spender => device,
         (_, Some(_)) => {
-            return Err(Problem::new(
+            return Err(OpError::new(
                 Code::LinkUsed,
                 format!("Another device has used this link. {ASK_AGAIN}"),
             ));
         }
-        (Some(_), None) => return Err(Problem::conflict("This key is already enrolled, by another link.")),
-        (None, None) => admit(hub, &mut tx, proof, &request, link, origin).await?,
+        (Some(_), None) => return Err(OpError::conflict("This key is already enrolled, by another link.")),
+        (None, None) => admit(platform, &mut tx, proof, &request, link, origin).await?,
     };
     tx.commit().await?;
 
-    let certificate = hub.keys.sign(&DeviceCertificate {
+    let certificate = platform.keys.sign(&DeviceCertificate {
         device: device.id,
         jkt: proof.jkt,
         org: device.org_id,
@@ -75,28 +77,29 @@ pub async fn enroll(
         label: device.label,
         enrolled_at: device.enrolled_at,
     });
-    let answer = hub.keys.sign(&Enrolled { proof: proof.claims.jti.clone(), time: hub.now(), certificate });
-    Ok(EnrollResponse { root: hub.keys.root, answer })
+    let answer =
+        platform.keys.sign(&Enrolled { proof: proof.claims.jti.clone(), time: platform.now(), certificate });
+    Ok(EnrollResponse { root: platform.keys.root, answer })
 }
 
 async fn admit(
-    hub: &Hub,
+    platform: &Platform,
     tx: &mut Tx,
     proof: &Proof,
     request: &EnrollRequest,
-    link: Link,
+    link: Enrolment,
     origin: &Origin,
-) -> Outcome<Device> {
-    let now = hub.now();
+) -> OpResult<Device> {
+    let now = platform.now();
     if now >= link.expires_at {
-        return Err(Problem::new(Code::LinkExpired, format!("This link has expired. {ASK_AGAIN}")));
+        return Err(OpError::new(Code::LinkExpired, format!("This link has expired. {ASK_AGAIN}")));
     }
     let held = match people::find(tx, link.created_by).await?.filter(|maker| maker.active) {
-        Some(maker) => effective::of(tx, &maker, Some(&apps::console_id()), now).await?,
+        Some(maker) => effective::of(tx, &maker, Some(&hub_roles::console_id()), now).await?,
         None => Vec::new(),
     };
     if !heads_plant(&held, &link.plant_id) {
-        return Err(Problem::new(
+        return Err(OpError::new(
             Code::LinkExpired,
             format!("Whoever made this link may no longer enrol devices. {ASK_AGAIN}"),
         ));
@@ -111,9 +114,9 @@ async fn admit(
         label: link.label,
         enrolled_at: now,
     };
-    let escrow = hub.keys.master.seal(&escrow_place(id), request.queue_key.expose());
+    let escrow = platform.keys.master.seal(&escrow_place(id), request.queue_key.expose());
     let device = insert(tx, &certificate, proof, Some(escrow)).await?;
-    let device = device.ok_or_else(|| Problem::conflict("This key is already enrolled, by another link."))?;
+    let device = device.ok_or_else(|| OpError::conflict("This key is already enrolled, by another link."))?;
     enrolment_links::spend(tx, &request.secret, id).await?;
     let details = json!({ "plant": device.plant_id, "label": device.label, "link_made_by": link.created_by });
     device
@@ -160,9 +163,9 @@ fn escrow_place(device: DeviceId) -> String {
 }
 
 /// The key that a device escrowed. It is used inside the hub and never sent anywhere.
-pub async fn queue_key(hub: &Hub, conn: &mut Conn, device: DeviceId) -> DbResult<Option<SealKey>> {
+pub async fn queue_key(keys: &Keys, conn: &mut Conn, device: DeviceId) -> DbResult<Option<SealKey>> {
     let row: Option<(Option<Vec<u8>>,)> =
         sql!("SELECT sealed_queue_key FROM devices WHERE id = $1", device).optional(conn).await?;
-    let opened = row.and_then(|(sealed,)| hub.keys.master.open(&escrow_place(device), &sealed?).ok());
+    let opened = row.and_then(|(sealed,)| keys.master.open(&escrow_place(device), &sealed?).ok());
     Ok(opened.and_then(|key| SealKey::from_bytes(&key).ok()))
 }

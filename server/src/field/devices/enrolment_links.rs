@@ -16,16 +16,16 @@ use crate::access::apps;
 use crate::base::db::{Conn, DbResult, Tx, record, sql};
 use crate::base::text::Name;
 use crate::directory::plants;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Event;
 use crate::platform::authority::PlantAuthority;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::state::Platform;
 
 const LIFETIME: Duration = MINUTE.saturating_mul(15);
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct NewLink {
+pub struct NewEnrolment {
     pub app: AppId,
     pub plant: PlantId,
     pub label: Name,
@@ -33,7 +33,7 @@ pub struct NewLink {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "NewEnrollment")]
-pub struct Issued {
+pub struct IssuedEnrolment {
     /// Names it, and opens nothing.
     pub id: Digest,
     pub link: Secret,
@@ -43,7 +43,7 @@ pub struct Issued {
 record! {
     #[derive(Serialize, JsonSchema)]
     #[schemars(rename = "Enrollment")]
-    pub struct Link {
+    pub struct Enrolment {
         #[serde(skip)]
         pub org_id: OrgId,
         #[serde(rename = "plant")]
@@ -58,22 +58,26 @@ record! {
     }
 }
 
-pub async fn create(hub: &Hub, authority: &PlantAuthority, new: NewLink) -> Outcome<Issued> {
+pub async fn create(
+    platform: &Platform,
+    authority: &PlantAuthority,
+    new: NewEnrolment,
+) -> OpResult<IssuedEnrolment> {
     if !authority.covers(&new.plant) {
-        return Err(Problem::new(
+        return Err(OpError::new(
             Code::InsufficientPermissions,
             format!("You are not a Plant Head at {}.", new.plant),
         ));
     }
-    let mut tx = hub.db.begin().await?;
+    let mut tx = platform.db.begin().await?;
     plants::require(&mut tx, authority.org, &new.plant).await?;
     if !apps::require(&mut tx, authority.org, &new.app).await?.on_devices() {
-        return Err(Problem::invalid(format!("{} is a desktop app, so no device enrols for it.", new.app)));
+        return Err(OpError::invalid(format!("{} is a desktop app, so no device enrols for it.", new.app)));
     }
     let link = EnrollmentLink {
-        hub: hub.issuer.clone(),
+        hub: platform.issuer.clone(),
         secret: Secret::generate(),
-        root: hub.keys.root.0.thumbprint(),
+        root: platform.keys.root.0.thumbprint(),
     };
     let expires_at = authority.now + LIFETIME;
     sql!(
@@ -92,18 +96,19 @@ pub async fn create(hub: &Hub, authority: &PlantAuthority, new: NewLink) -> Outc
     let details = json!({ "plant": new.plant, "label": new.label, "expires_at": expires_at });
     authority.did(Event::EnrollmentCreated).app(&new.app).details(details).record(&mut tx).await?;
     tx.commit().await?;
-    Ok(Issued { id: link.secret.digest(), link: link.reveal(), expires_at })
+    Ok(IssuedEnrolment { id: link.secret.digest(), link: link.reveal(), expires_at })
 }
 
-pub async fn show(conn: &mut Conn, authority: &PlantAuthority, id: Digest) -> Outcome<Link> {
+pub async fn show(conn: &mut Conn, authority: &PlantAuthority, id: Digest) -> OpResult<Enrolment> {
     let link = sql!("SELECT * FROM enrollments WHERE digest = $1 AND org_id = $2", id, authority.org)
         .optional(conn)
         .await?;
-    link.filter(|link: &Link| authority.covers(&link.plant_id)).ok_or_else(|| Problem::not_found("enrolment"))
+    link.filter(|link: &Enrolment| authority.covers(&link.plant_id))
+        .ok_or_else(|| OpError::not_found("enrolment"))
 }
 
 /// Locks the link's row, so that of two keys racing for it the second finds it spent.
-pub async fn take(tx: &mut Tx, secret: &Secret) -> DbResult<Option<Link>> {
+pub async fn take(tx: &mut Tx, secret: &Secret) -> DbResult<Option<Enrolment>> {
     sql!("UPDATE enrollments SET label = label WHERE digest = $1 RETURNING *", secret.digest())
         .optional(tx)
         .await

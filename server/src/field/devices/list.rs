@@ -9,21 +9,21 @@ use fieldpass_protocol::time::{DAY, Timestamp};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::access::people_list::Matches;
 use crate::base::db::{Conn, Sql, record, sql};
 use crate::base::text::{Email, Name, containing};
 use crate::directory::devices::Device;
 use crate::directory::people::Person;
+use crate::directory::people::search::Matches;
 use crate::field::captures;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::authority::PlantAuthority;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::paging::{Page, Paging};
 
 /// An active device with no contact for this long is silent.
 pub const SILENCE: Duration = DAY;
 
 #[derive(Default, Deserialize, JsonSchema)]
-pub struct Filter {
+pub struct DeviceFilter {
     /// Part of its label or its id, or of the name or address of someone who has signed in on it.
     pub q: Option<Name>,
     pub plant: Option<PlantId>,
@@ -37,7 +37,7 @@ pub struct Filter {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "ListedDevice")]
-pub struct Listed {
+pub struct ListedDevice {
     #[serde(flatten)]
     pub device: Device,
     /// Those signed in on it. For a revoked device, those who were.
@@ -46,7 +46,7 @@ pub struct Listed {
     pub lease_ends_at: Option<Timestamp>,
 }
 
-pub fn within_reach(query: Sql, authority: &PlantAuthority) -> Sql {
+pub fn visible_to(query: Sql, authority: &PlantAuthority) -> Sql {
     authority
         .limit_to_plants(query.push(" FROM devices WHERE org_id = ").value(&authority.org), " AND plant_id")
 }
@@ -54,10 +54,10 @@ pub fn within_reach(query: Sql, authority: &PlantAuthority) -> Sql {
 pub async fn list(
     conn: &mut Conn,
     authority: &PlantAuthority,
-    filter: &Filter,
+    filter: &DeviceFilter,
     paging: &Paging,
-) -> Outcome<Page<Listed>> {
-    let mut query = within_reach(sql!("SELECT *"), authority)
+) -> OpResult<Page<ListedDevice>> {
+    let mut query = visible_to(sql!("SELECT *"), authority)
         .filter(" AND id > ", &paging.after::<DeviceId>()?)
         .filter(" AND plant_id = ", &filter.plant)
         .filter(" AND status = ", &filter.status)
@@ -72,7 +72,8 @@ pub async fn list(
             .push(")");
     }
     if let Some(q) = &filter.q {
-        let (pattern, people) = (containing(q.as_str()), Matches::of(conn, authority.org, q).await?);
+        let pattern = containing(q.as_str());
+        let people = Matches::of(conn, authority.org, q).await?;
         let like = |query: Sql, column| query.push(column).push(" LIKE ").value(&pattern).push(" ESCAPE '!'");
         query = like(like(query, " AND (label_key"), " OR id").push(match people {
             Matches::Few(_) => " OR id IN (SELECT device_id FROM sessions WHERE device_id IS NOT NULL",
@@ -84,9 +85,9 @@ pub async fn list(
     Ok(Page { items: describe(conn, page.items).await?, next_cursor: page.next_cursor })
 }
 
-pub async fn show(conn: &mut Conn, authority: &PlantAuthority, id: DeviceId) -> Outcome<Listed> {
-    let found = within_reach(sql!("SELECT *"), authority).push(" AND id = ").value(&id).all(conn).await?;
-    describe(conn, found).await?.pop().ok_or_else(|| Problem::not_found("device"))
+pub async fn show(conn: &mut Conn, authority: &PlantAuthority, id: DeviceId) -> OpResult<ListedDevice> {
+    let found = visible_to(sql!("SELECT *"), authority).push(" AND id = ").value(&id).all(conn).await?;
+    describe(conn, found).await?.pop().ok_or_else(|| OpError::not_found("device"))
 }
 
 record! {
@@ -100,7 +101,7 @@ record! {
     }
 }
 
-async fn describe(conn: &mut Conn, devices: Vec<Device>) -> Outcome<Vec<Listed>> {
+async fn describe(conn: &mut Conn, devices: Vec<Device>) -> OpResult<Vec<ListedDevice>> {
     let ids: Vec<DeviceId> = devices.iter().map(|device| device.id).collect();
     let incomplete = captures::count_incomplete(conn, &ids).await?;
     // A sign-in that ended since the last contact still works on the device, which has not heard.
@@ -124,7 +125,7 @@ async fn describe(conn: &mut Conn, devices: Vec<Device>) -> Outcome<Vec<Listed>>
         let operators = signed_in
             .map(|worker| Person { id: worker.user_id, email: worker.email, name: worker.name })
             .collect();
-        Listed { device, operators, lease_ends_at }
+        ListedDevice { device, operators, lease_ends_at }
     });
     Ok(listed.collect())
 }

@@ -8,41 +8,46 @@ use fieldpass_protocol::sync::DeviceStanding;
 use fieldpass_protocol::time::{DAY, Timestamp};
 use serde_json::json;
 
-use crate::base::db::{DbResult, Topic, Tx, sql};
+use crate::access::revocations::{self, EndReason, SessionSet};
+use crate::base::db::{Db, DbResult, ExclusiveTx, Topic, Tx, sql};
 use crate::directory::devices::{self, Device};
-use crate::field::captures::{self, Whose};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::field::captures::{self, CaptureSet};
 use crate::platform::audit::{Actor, Event};
 use crate::platform::authority::PlantAuthority;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::{self, Revoked};
-use crate::sign_in::sessions::{self, EndReason, Which};
+use crate::platform::state::Platform;
 
 /// Enough for an honest backlog over a poor link, and a ceiling on what a thief can pour in.
 const LAST_UPLOAD_TIME: Duration = DAY.saturating_mul(3);
 const LAST_UPLOAD_BYTES: i64 = 1 << 30;
 
-async fn require(tx: &mut Tx, authority: &PlantAuthority, id: DeviceId) -> Outcome<Device> {
+async fn require(tx: &mut Tx, authority: &PlantAuthority, id: DeviceId) -> OpResult<Device> {
     let device = devices::find(tx, id).await?;
     device
         .filter(|device| device.org_id == authority.org && authority.covers(&device.plant_id))
-        .ok_or_else(|| Problem::not_found("device"))
+        .ok_or_else(|| OpError::not_found("device"))
 }
 
 /// Final for the device's key, and safe to repeat.
-pub async fn revoke(hub: &Hub, authority: &PlantAuthority, id: DeviceId, reason: &str) -> Outcome<Device> {
-    let mut tx = hub.db.begin_exclusive().await?;
+pub async fn revoke(
+    platform: &Platform,
+    authority: &PlantAuthority,
+    id: DeviceId,
+    reason: &str,
+) -> OpResult<Device> {
+    let mut tx = platform.db.begin_exclusive().await?;
     let device = require(&mut tx, authority, id).await?;
     if device.is_revoked() {
         return Ok(device);
     }
     let device = mark_revoked(&mut tx, authority, id, reason).await?;
-    hub.journal.record(&mut tx, &[Revoked::Device(id)], authority.now).await?;
+    platform.journal.record(&mut tx, &[Revoked::Device(id)], authority.now).await?;
     tx.commit().await?;
     Ok(device)
 }
 
-pub async fn revoke_again(tx: &mut Tx, ids: &[DeviceId], now: Timestamp) -> DbResult<usize> {
+pub async fn replay_revocations(tx: &mut ExclusiveTx, ids: &[DeviceId], now: Timestamp) -> DbResult<usize> {
     let live: Vec<Device> =
         sql!("SELECT * FROM devices WHERE revoked_at IS NULL AND id").within(ids).all(tx).await?;
     for device in &live {
@@ -51,8 +56,12 @@ pub async fn revoke_again(tx: &mut Tx, ids: &[DeviceId], now: Timestamp) -> DbRe
     Ok(live.len())
 }
 
-/// `tx` must be exclusive.
-pub(super) async fn mark_revoked(tx: &mut Tx, actor: &Actor, id: DeviceId, reason: &str) -> DbResult<Device> {
+pub(super) async fn mark_revoked(
+    tx: &mut ExclusiveTx,
+    actor: &Actor,
+    id: DeviceId,
+    reason: &str,
+) -> DbResult<Device> {
     let device: Device = sql!(
         "UPDATE devices SET status = $2, revoked_at = $3, revoke_reason = $4 WHERE id = $1 RETURNING *",
         id,
@@ -62,23 +71,24 @@ pub(super) async fn mark_revoked(tx: &mut Tx, actor: &Actor, id: DeviceId, reaso
     )
     .one(tx)
     .await?;
-    let ended = sessions::end(tx, Which::Device(id), EndReason::DeviceRevoked, actor.now).await?;
+    let ended =
+        revocations::end_sessions(tx, SessionSet::Device(id), EndReason::DeviceRevoked, actor.now).await?;
     let details = json!({ "reason": reason, "before": { "status": "active" }, "after": { "status": "revoked" }, "sign_ins_ended": ended.len() });
     actor.did(Event::DeviceRevoked).app(&device.app_id).device(id).details(details).record(tx).await?;
-    captures::hold_incomplete(tx, actor, Whose::Device(id), HoldReason::DeviceRevoked).await?;
+    captures::hold_incomplete(tx, actor, CaptureSet::Device(id), HoldReason::DeviceRevoked).await?;
     tx.announce(Topic::device(id));
     Ok(device)
 }
 
 pub async fn extend_upload(
-    hub: &Hub,
+    db: &Db,
     authority: &PlantAuthority,
     id: DeviceId,
     reason: &str,
-) -> Outcome<Device> {
-    let mut tx = hub.db.begin().await?;
+) -> OpResult<Device> {
+    let mut tx = db.begin().await?;
     if require(&mut tx, authority, id).await?.upload_until.is_none() {
-        return Err(Problem::conflict(
+        return Err(OpError::conflict(
             "This device's last upload has not begun: it is active, or has been silent since it was revoked.",
         ));
     }

@@ -3,7 +3,7 @@
 //! Every change takes the next position in the app's log, and replaces the row of the change before.
 //! So a pull costs what changed, however often it changed.
 
-mod publish;
+pub mod publish;
 mod pull;
 
 use fieldpass_protocol::time::{DAY, Timestamp};
@@ -11,14 +11,6 @@ use fieldpass_protocol::time::{DAY, Timestamp};
 pub use self::publish::publish;
 pub use self::pull::{Audience, pull};
 use crate::base::db::{DbResult, Tx, sql};
-use crate::fronts::web::openapi::Api;
-
-pub fn api() -> Api {
-    Api::default()
-        .post("/apps/{app}/collections/{name}", "Put or delete many documents, all or none", publish::in_bulk)
-        .put("/apps/{app}/collections/{name}/{key}", "Publish a document for offline reading", publish::put)
-        .delete("/apps/{app}/collections/{name}/{key}", "Delete a document", publish::delete)
-}
 
 /// Forgets old deletions. A device that has been away longer than that pulls everything again.
 pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {

@@ -1,19 +1,15 @@
 //! An app's backend puts and deletes documents, singly or in bulk.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 
-use axum::Json;
-use axum::extract::State;
 use fieldpass_protocol::document::present;
 use fieldpass_protocol::ids::{AppId, Collection, OrgId, PlantId, Role, UserId};
 use fieldpass_protocol::json::{self, BadPayload};
-use fieldpass_protocol::limits::{MIB, PAYLOAD_BYTES};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::random;
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use crate::access::apps::{self, App};
@@ -21,81 +17,31 @@ use crate::access::tokens::service_tokens::Service;
 use crate::base::db::{Topic, Tx, record, sql};
 use crate::base::text::Email;
 use crate::directory::plants;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::extract::{BODY_BYTES, JsonBody, Path};
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::state::Platform;
 
 const KEY_BYTES: usize = 256;
-const BULK_ITEMS: usize = 5000;
-const BULK_BYTES: usize = 16 * MIB;
 
 /// Each of `plant`, `role` and `operator` that is given narrows who gets it.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Item {
+pub struct DocumentChange {
     /// In bulk only: elsewhere the key is in the path.
-    key: Option<String>,
-    plant: Option<PlantId>,
-    role: Option<Role>,
+    pub key: Option<String>,
+    pub plant: Option<PlantId>,
+    pub role: Option<Role>,
     /// A person's id or email address.
-    operator: Option<String>,
+    pub operator: Option<String>,
     #[serde(default, deserialize_with = "present")]
-    body: Option<Box<RawValue>>,
+    pub body: Option<Box<RawValue>>,
     #[serde(default)]
-    delete: bool,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Bulk {
-    items: Vec<Item>,
-}
-
-#[derive(Serialize, JsonSchema)]
-pub struct Written {
-    /// A document that is put again unchanged is not counted, and no device pulls it again.
-    changed: usize,
-}
-
-pub async fn put(
-    State(hub): State<Arc<Hub>>,
-    service: Service,
-    Path((app, name, key)): Path<(AppId, Collection, String)>,
-    JsonBody(item): JsonBody<Item, { PAYLOAD_BYTES + BODY_BYTES }>,
-) -> Outcome<Json<Written>> {
-    if item.key.as_ref().is_some_and(|given| *given != key) {
-        return Err(Problem::invalid("The key in the body is not the key in the path."));
-    }
-    write(&hub, &service, &app, &name, vec![Item { key: Some(key), ..item }]).await
-}
-
-pub async fn delete(
-    State(hub): State<Arc<Hub>>,
-    service: Service,
-    Path((app, name, key)): Path<(AppId, Collection, String)>,
-) -> Outcome<Json<Written>> {
-    write(&hub, &service, &app, &name, vec![Item { key: Some(key), delete: true, ..Item::default() }]).await
-}
-
-pub async fn in_bulk(
-    State(hub): State<Arc<Hub>>,
-    service: Service,
-    Path((app, name)): Path<(AppId, Collection)>,
-    JsonBody(bulk): JsonBody<Bulk, BULK_BYTES>,
-) -> Outcome<Json<Written>> {
-    if bulk.items.len() > BULK_ITEMS {
-        return Err(Problem::new(
-            Code::TooLarge,
-            format!("There are more than {BULK_ITEMS} items. Send them in several requests."),
-        ));
-    }
-    write(&hub, &service, &app, &name, bulk.items).await
+    pub delete: bool,
 }
 
 record! {
     /// An empty plant, role or operator means any.
     #[derive(PartialEq)]
-    struct Version {
+    struct DocumentVersion {
         plant_id: String,
         role: String,
         operator_id: String,
@@ -103,22 +49,22 @@ record! {
     }
 }
 
-/// All of the items, or none.
-async fn write(
-    hub: &Hub,
+/// Stores all of the items, or none. Returns how many changed a document.
+pub async fn write(
+    platform: &Platform,
     service: &Service,
     app: &AppId,
     collection: &Collection,
-    items: Vec<Item>,
-) -> Outcome<Json<Written>> {
+    items: Vec<DocumentChange>,
+) -> OpResult<usize> {
     service.must_be(app)?;
-    let mut tx = hub.db.begin().await?;
+    let mut tx = platform.db.begin().await?;
     let app = apps::load(&mut tx, app).await?;
-    let changed = publish(&mut tx, service.org_id, &app, collection, items, hub.now()).await?;
+    let changed = publish(&mut tx, service.org_id, &app, collection, items, platform.now()).await?;
     if changed > 0 {
         tx.commit().await?;
     }
-    Ok(Json(Written { changed }))
+    Ok(changed)
 }
 
 /// Says how many of the items changed a document.
@@ -127,17 +73,19 @@ pub async fn publish(
     org: OrgId,
     app: &App,
     collection: &Collection,
-    items: Vec<Item>,
+    items: Vec<DocumentChange>,
     now: Timestamp,
-) -> Outcome<usize> {
+) -> OpResult<usize> {
     // A move to another audience takes two positions. Those left unused are simply gaps.
     let first = tx.take_positions(&format!("documents {}", app.id), 2 * items.len() as i64).await?;
     let mut log = Log { app, org, collection, next: first, now };
-    let (mut changed, mut plants_seen, is_bulk) = (0, HashSet::new(), items.len() > 1);
+    let mut changed = 0;
+    let mut plants_seen = HashSet::new();
+    let is_bulk = items.len() > 1;
     for (index, mut item) in items.into_iter().enumerate() {
-        let at_item = |problem: Problem| {
+        let at_item = |problem: OpError| {
             if is_bulk {
-                Problem::new(problem.code, format!("items[{index}]: {}", problem.detail))
+                OpError::new(problem.code, format!("items[{index}]: {}", problem.detail))
             } else {
                 problem
             }
@@ -147,7 +95,7 @@ pub async fn publish(
             .take()
             .filter(|key| (1..=KEY_BYTES).contains(&key.len()) && !key.contains(char::is_control));
         let key = key.ok_or_else(|| {
-            at_item(Problem::invalid(format!(
+            at_item(OpError::invalid(format!(
                 "A key must be 1 to {KEY_BYTES} bytes, with no control character."
             )))
         })?;
@@ -172,24 +120,29 @@ pub async fn publish(
 }
 
 /// `None` is a deletion.
-async fn check(tx: &mut Tx, org: OrgId, app: &App, item: Item) -> Outcome<Option<Version>> {
+async fn check(
+    tx: &mut Tx,
+    org: OrgId,
+    app: &App,
+    item: DocumentChange,
+) -> OpResult<Option<DocumentVersion>> {
     let body = match (item.body, item.delete) {
         (None, true) => return Ok(None),
         (Some(body), false) => body,
-        _ => return Err(Problem::invalid("Give either a body, or delete as true.")),
+        _ => return Err(OpError::invalid("Give either a body, or delete as true.")),
     };
     json::payload(body.get().as_bytes()).map_err(|cause| {
         let code = if cause == BadPayload::TooLarge { Code::TooLarge } else { Code::InvalidRequest };
-        Problem::new(code, format!("The document's body is not valid: {cause}."))
+        OpError::new(code, format!("The document's body is not valid: {cause}."))
     })?;
     if let Some(role) = item.role.as_ref().filter(|role| !app.roles.contains_key(role)) {
-        return Err(Problem::invalid(format!("{} has no role {role}.", app.id)));
+        return Err(OpError::invalid(format!("{} has no role {role}.", app.id)));
     }
     let operator = match item.operator {
         Some(named) => Some(operator(tx, org, &named).await?),
         None => None,
     };
-    Ok(Some(Version {
+    Ok(Some(DocumentVersion {
         plant_id: item.plant.map(|plant| plant.to_string()).unwrap_or_default(),
         role: item.role.map(|role| role.to_string()).unwrap_or_default(),
         operator_id: operator.map(|id| id.to_string()).unwrap_or_default(),
@@ -197,8 +150,9 @@ async fn check(tx: &mut Tx, org: OrgId, app: &App, item: Item) -> Outcome<Option
     }))
 }
 
-async fn operator(tx: &mut Tx, org: OrgId, named: &str) -> Outcome<UserId> {
-    let (id, email) = (named.parse::<UserId>().ok(), named.parse::<Email>().ok().map(|email| email.key()));
+async fn operator(tx: &mut Tx, org: OrgId, named: &str) -> OpResult<UserId> {
+    let id = named.parse::<UserId>().ok();
+    let email = named.parse::<Email>().ok().map(|email| email.key());
     let person = sql!(
         "SELECT id FROM users WHERE org_id = $1 AND (id = $2 OR email_key = $3) ORDER BY active DESC LIMIT 1",
         org,
@@ -209,7 +163,7 @@ async fn operator(tx: &mut Tx, org: OrgId, named: &str) -> Outcome<UserId> {
         .optional(tx)
         .await?
         .map(|(id,)| id)
-        .ok_or_else(|| Problem::invalid("operator is not a registered person's id or email address."))
+        .ok_or_else(|| OpError::invalid("operator is not a registered person's id or email address."))
 }
 
 struct Log<'a> {
@@ -222,8 +176,8 @@ struct Log<'a> {
 
 impl Log<'_> {
     /// Returns whether anything changed.
-    async fn replace(&mut self, tx: &mut Tx, key: &str, new: Option<Version>) -> Outcome<bool> {
-        let old: Option<Version> = sql!(
+    async fn replace(&mut self, tx: &mut Tx, key: &str, new: Option<DocumentVersion>) -> OpResult<bool> {
+        let old: Option<DocumentVersion> = sql!(
             "SELECT * FROM documents WHERE app_id = $1 AND collection = $2 AND key = $3 AND org_id = $4 AND body IS NOT NULL",
             self.app.id,
             *self.collection,
@@ -234,13 +188,13 @@ impl Log<'_> {
         if old == new {
             return Ok(false);
         }
-        let same_audience = |old: &Version, new: &Version| {
+        let same_audience = |old: &DocumentVersion, new: &DocumentVersion| {
             (&old.plant_id, &old.role, &old.operator_id) == (&new.plant_id, &new.role, &new.operator_id)
         };
         // The deletion goes first, so that someone in both audiences ends up with the document.
         let dropped = old
             .filter(|old| new.as_ref().is_none_or(|new| !same_audience(old, new)))
-            .map(|old| Version { body: None, ..old });
+            .map(|old| DocumentVersion { body: None, ..old });
         for version in dropped.into_iter().chain(new) {
             tx.announce(Topic::documents(&self.app.id, version.plant_id.parse().ok().as_ref()));
             sql!(

@@ -7,7 +7,7 @@ use fieldpass_protocol::json;
 use serde_json::value::RawValue;
 
 use crate::base::db::{Conn, DbResult, Sql, sql};
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
 
 const PAGE_CHANGES: usize = 2000;
 /// The JSON around each change.
@@ -32,7 +32,7 @@ impl Audience<'_> {
         )
     }
 
-    fn changes(&self, select: &'static str, cursor: &Cursor) -> Sql {
+    fn changes(&self, select: &'static str, cursor: &PullCursor) -> Sql {
         let roles: Vec<String> = self.roles.iter().map(Role::to_string).chain([String::new()]).collect();
         Sql::new(select)
             .push(
@@ -51,7 +51,7 @@ impl Audience<'_> {
 }
 
 #[derive(Clone, PartialEq)]
-struct Cursor {
+struct PullCursor {
     audience: String,
     position: i64,
     /// The log's end when the device began with nothing. Earlier deletions do not concern it.
@@ -61,7 +61,7 @@ struct Cursor {
     stamp: String,
 }
 
-impl Cursor {
+impl PullCursor {
     fn parse(text: &str) -> Option<Self> {
         let [audience, position, floor, head, stamp] =
             text.splitn(6, '.').collect::<Vec<_>>().try_into().ok()?;
@@ -106,14 +106,14 @@ pub async fn pull(
     audience: &Audience<'_>,
     sent: Option<&str>,
     budget: usize,
-) -> Outcome<Option<Pulled>> {
+) -> OpResult<Option<Pulled>> {
     let newest = sql!(
         "SELECT position, stamp FROM document_writes WHERE app_id = $1 ORDER BY position DESC LIMIT 1",
         *audience.app
     );
     let (head, stamp): (i64, String) = newest.optional(conn).await?.unwrap_or_default();
-    let start = Cursor { audience: audience.fingerprint(), position: 0, floor: head, head, stamp };
-    let given = sent.and_then(Cursor::parse).filter(|given| given.audience == start.audience);
+    let start = PullCursor { audience: audience.fingerprint(), position: 0, floor: head, head, stamp };
+    let given = sent.and_then(PullCursor::parse).filter(|given| given.audience == start.audience);
     let resumed = match given {
         Some(given) if (given.position, &given.stamp) == (head, &start.stamp) => return Ok(None),
         Some(given) if given.can_resume(conn, audience.app).await? => Some(given),
@@ -121,7 +121,7 @@ pub async fn pull(
         _ => None,
     };
     let reset = resumed.is_none();
-    let mut cursor = resumed.map_or(start.clone(), |given| Cursor {
+    let mut cursor = resumed.map_or(start.clone(), |given| PullCursor {
         position: given.position,
         floor: given.floor,
         ..start
@@ -151,10 +151,10 @@ pub async fn pull(
         Ok(Change {
             collection,
             key,
-            body: body.map(RawValue::from_string).transpose().map_err(Problem::internal)?,
+            body: body.map(RawValue::from_string).transpose().map_err(OpError::internal)?,
         })
     };
-    let frame = json::to_string(&rows.into_iter().map(change).collect::<Outcome<Vec<_>>>()?).into_bytes();
+    let frame = json::to_string(&rows.into_iter().map(change).collect::<OpResult<Vec<_>>>()?).into_bytes();
     let page = Page { digest: Digest::of(&frame), cursor: cursor.text(), reset, more };
     Ok(Some(Pulled { page, frame, is_news: reset || !sizes.is_empty() }))
 }

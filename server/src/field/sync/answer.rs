@@ -10,10 +10,10 @@ use crate::directory::devices;
 use crate::field::attachments;
 use crate::field::captures::lookup;
 use crate::field::documents::{self, Audience};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::state::Platform;
 
-pub struct View {
+pub struct DraftAnswer {
     /// Still without its proof, its time and its receipt.
     pub answer: SyncAnswer,
     pub pages: Vec<Vec<u8>>,
@@ -22,9 +22,9 @@ pub struct View {
     pub has_news: bool,
 }
 
-pub async fn look(hub: &Hub, device: DeviceId, request: &SyncRequest) -> Outcome<View> {
-    let conn = &mut hub.db.snapshot().await?;
-    let device = devices::find(conn, device).await?.ok_or_else(|| Problem::not_found("device"))?;
+pub async fn draft(platform: &Platform, device: DeviceId, request: &SyncRequest) -> OpResult<DraftAnswer> {
+    let conn = &mut platform.db.snapshot().await?;
+    let device = devices::find(conn, device).await?.ok_or_else(|| OpError::not_found("device"))?;
     let head = match request.chain {
         Some(id) => chain::head(conn, device.id, id).await?,
         None => None,
@@ -33,7 +33,7 @@ pub async fn look(hub: &Hub, device: DeviceId, request: &SyncRequest) -> Outcome
     let answer = SyncAnswer {
         proof: String::new(),
         device: device.id,
-        time: hub.now(),
+        time: platform.now(),
         standing: device.status,
         operators: Vec::new(),
         chain_head: head.map(|head| ChainHead { seq: head.head_seq, hash: head.head_hash }),
@@ -42,8 +42,12 @@ pub async fn look(hub: &Hub, device: DeviceId, request: &SyncRequest) -> Outcome
         followed: followed.into_iter().map(|(id, outcome)| Followed { id, outcome }).collect(),
         wanted: attachments::wanted_from(conn, device.id).await?,
     };
-    let mut view =
-        View { answer, pages: Vec::new(), denials: Vec::new(), has_news: device.status != request.standing };
+    let mut view = DraftAnswer {
+        answer,
+        pages: Vec::new(),
+        denials: Vec::new(),
+        has_news: device.status != request.standing,
+    };
     if device.is_revoked() || request.operators.is_empty() {
         return Ok(view);
     }
@@ -51,7 +55,7 @@ pub async fn look(hub: &Hub, device: DeviceId, request: &SyncRequest) -> Outcome
     let app = apps::load(conn, &device.app_id).await?;
     let mut budget = request.pull_bytes as usize;
     for report in &request.operators {
-        let judged = operators::judge(hub, conn, &app, &device, report).await?;
+        let judged = operators::judge(platform, conn, &app, &device, report).await?;
         view.denials.extend(judged.denial);
         view.has_news |= match judged.verdict {
             Verdict::Good => report.paused,

@@ -12,12 +12,12 @@ use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::seal::{self, SealKey};
 use fieldpass_protocol::sync::{Batch, Refusal};
 
-use super::off_the_runtime;
+use super::spawn_blocking_if_large;
 use crate::directory::devices::{self, Device};
 use crate::field::devices::enrol;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::keys::Own;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::keys::{Keys, VerifiedStatement};
+use crate::platform::state::Platform;
 use crate::sign_in::oauth::dpop::Proof;
 use crate::sign_in::sessions;
 
@@ -30,7 +30,7 @@ pub struct Capture {
 }
 
 #[derive(Default)]
-pub struct Checked {
+pub struct CheckedBatch {
     /// Consecutive, and of one chain.
     pub captures: Vec<Capture>,
     /// The leases that the hub did sign for the capturing device, each with its signed form.
@@ -41,7 +41,7 @@ pub struct Checked {
     pub stopped: Option<Refusal>,
 }
 
-impl Checked {
+impl CheckedBatch {
     /// More than about a millisecond's writing.
     pub fn is_large(&self) -> bool {
         let weight =
@@ -50,17 +50,17 @@ impl Checked {
     }
 }
 
-fn invalid(cause: impl std::fmt::Display) -> Problem {
-    Problem::new(Code::InvalidBatch, format!("The batch is not valid: {cause}."))
+fn invalid(cause: impl std::fmt::Display) -> OpError {
+    OpError::new(Code::InvalidBatch, format!("The batch is not valid: {cause}."))
 }
 
 pub async fn check(
-    hub: &Arc<Hub>,
+    platform: &Arc<Platform>,
     sender: &Device,
     proof: &Proof,
     batch: Option<Batch>,
     frames: Vec<Vec<u8>>,
-) -> Outcome<Option<Checked>> {
+) -> OpResult<Option<CheckedBatch>> {
     let batch = match (batch, frames.is_empty()) {
         (None, true) => return Ok(None),
         (None, false) => return Err(invalid("there are records, but the request describes no batch")),
@@ -70,21 +70,27 @@ pub async fn check(
     let escrowed = if batch.first.device == sender.id {
         None
     } else {
-        let conn = &mut hub.db.read();
+        let conn = &mut platform.db.read();
         let is_colleague = devices::find(conn, batch.first.device)
             .await?
             .is_some_and(|origin| origin.org_id == sender.org_id);
-        match enrol::queue_key(hub, conn, batch.first.device).await?.filter(|_| is_colleague) {
+        match enrol::queue_key(&platform.keys, conn, batch.first.device).await?.filter(|_| is_colleague) {
             Some(key) => Some(key),
-            None => return Ok(Some(Checked { stopped: Some(Refusal::UnknownOrigin), ..Checked::default() })),
+            None => {
+                return Ok(Some(CheckedBatch {
+                    stopped: Some(Refusal::UnknownOrigin),
+                    ..CheckedBatch::default()
+                }));
+            }
         }
     };
-    let (own_hub, head) = (hub.clone(), proof.claims.head);
+    let keys = platform.keys.clone();
+    let head = proof.claims.head;
     let bytes = frames.iter().map(Vec::len).sum();
     let mut checked =
-        off_the_runtime(bytes, move || read(&own_hub, batch, frames, escrowed.as_ref(), head)).await??;
+        spawn_blocking_if_large(bytes, move || read(&keys, batch, frames, escrowed.as_ref(), head)).await??;
     for (lease, signed) in std::mem::take(&mut checked.doubtful) {
-        let session = sessions::find(&mut hub.db.read(), lease.tokens.sid).await?;
+        let session = sessions::find(&mut platform.db.read(), lease.tokens.sid).await?;
         if session.is_some_and(|session| {
             session.device_id == Some(lease.device) && session.user_id == lease.operator.id
         }) {
@@ -95,13 +101,13 @@ pub async fn check(
 }
 
 fn read(
-    hub: &Hub,
+    keys: &Keys,
     batch: Batch,
     frames: Vec<Vec<u8>>,
     escrowed: Option<&SealKey>,
     head: Option<Digest>,
-) -> Outcome<Checked> {
-    let mut checked = Checked::default();
+) -> OpResult<CheckedBatch> {
+    let mut checked = CheckedBatch::default();
     let mut position = batch.first;
     for frame in frames {
         let record = match escrowed.map(|key| key.open(&seal::record_context(&position), &frame)) {
@@ -132,7 +138,7 @@ fn read(
             None => Some(sent),
         };
         if let Some(signed) = signed
-            && let Ok(Own { statement: lease, is_doubtful }) = hub.keys.verify::<Lease>(&signed)
+            && let Ok(VerifiedStatement { statement: lease, is_doubtful }) = keys.verify::<Lease>(&signed)
             && lease.device == batch.first.device
         {
             if is_doubtful {

@@ -8,17 +8,17 @@ use fieldpass_protocol::receipt::{HoldReason, Receipt};
 use fieldpass_protocol::sync::Refusal;
 use fieldpass_protocol::time::Timestamp;
 
-use super::Taken;
-use super::batch::{Capture, Checked};
+use super::BatchResult;
+use super::batch::{Capture, CheckedBatch};
 use super::chain::{self, Head};
 use crate::access::apps::{self, App};
-use crate::access::policies::Asker;
+use crate::access::policies::CaptureAuthor;
+use crate::access::state::AccessState;
 use crate::base::db::{DbResult, Json, Tx, sql};
 use crate::directory::devices::{self, Device};
-use crate::field::attachments::{self, Need};
-use crate::field::captures::{self, Status, judge, lookup};
+use crate::field::attachments::{self, AwaitedFile};
+use crate::field::captures::{self, CaptureStatus, judge, lookup};
 use crate::field::devices::contact;
-use crate::fronts::hub::Hub;
 use crate::platform::audit::Actor;
 use crate::sign_in::oauth::dpop::Proof;
 
@@ -27,37 +27,37 @@ const ROWS_AT_ONCE: usize = 64;
 /// What a row and its indexes cost beyond the record, when a revoked device is charged for it.
 const ROW_BYTES: u64 = 1024;
 
-struct Row<'a> {
+struct CaptureRow<'a> {
     capture: &'a Capture,
     lease: Option<&'a Lease>,
     captured_at: Timestamp,
     held: Option<HoldReason>,
     /// Its attachments that the hub does not have yet.
-    needs: Vec<Need>,
+    needs: Vec<AwaitedFile>,
     /// It counts among those that keep its attachments.
     names_files: bool,
     is_last: bool,
     feed_position: Option<i64>,
 }
 
-impl Row<'_> {
-    fn status(&self) -> Status {
-        Status::of(self.held, !self.needs.is_empty())
+impl CaptureRow<'_> {
+    fn status(&self) -> CaptureStatus {
+        CaptureStatus::of(self.held, !self.needs.is_empty())
     }
 }
 
 /// `sender` must be locked.
 pub async fn ingest(
-    hub: &Hub,
+    state: &AccessState,
     tx: &mut Tx,
     actor: &Actor,
     sender: &Device,
     proof: &Proof,
-    batch: Checked,
-) -> DbResult<Taken> {
-    let Checked { mut captures, leases, stopped: mut refusal, .. } = batch;
+    batch: CheckedBatch,
+) -> DbResult<BatchResult> {
+    let CheckedBatch { mut captures, leases, stopped: mut refusal, .. } = batch;
     let Some(first) = captures.first().map(|capture| capture.position) else {
-        return Ok(Taken { receipt: None, refusal });
+        return Ok(BatchResult { receipt: None, refusal });
     };
     let is_recovery = first.device != sender.id;
     let origin = if is_recovery { devices::lock(tx, first.device).await? } else { sender.clone() };
@@ -65,7 +65,7 @@ pub async fn ingest(
         let keys: Vec<_> =
             captures.iter().flat_map(|capture| &capture.header.attachments).map(|a| a.sha256).collect();
         attachments::hand_over(tx, origin.id, sender.id, &keys).await?;
-        captures::hold_incomplete(tx, actor, captures::Whose::Device(origin.id), HoldReason::Recovered)
+        captures::hold_incomplete(tx, actor, captures::CaptureSet::Device(origin.id), HoldReason::Recovered)
             .await?;
     }
     let mut outcomes = lookup::from(tx, &first, captures.len()).await?;
@@ -75,7 +75,7 @@ pub async fn ingest(
         captures.truncate(first_new);
         refusal = Some(Refusal::UploadClosed);
     }
-    let Some(last) = captures.last() else { return Ok(Taken { receipt: None, refusal }) };
+    let Some(last) = captures.last() else { return Ok(BatchResult { receipt: None, refusal }) };
 
     let head = chain::head(tx, first.device, first.chain).await?;
     let continues = chain::continues(head, &captures);
@@ -93,7 +93,7 @@ pub async fn ingest(
             None if continues => None,
             None => Some(chain::fault(tx, head, &first_new.position).await?),
         };
-        let authors = judge_authors(hub, tx, &app, &origin, &leases).await?;
+        let authors = judge_authors(state, tx, &app, &origin, &leases).await?;
         for capture in new {
             let lease = leases.get(&capture.header.lease).map(|(lease, _)| lease);
             let (author, asker) = match authors.get(&capture.header.lease) {
@@ -124,7 +124,7 @@ pub async fn ingest(
                 }
                 false => Default::default(),
             };
-            rows.push(Row {
+            rows.push(CaptureRow {
                 capture,
                 lease,
                 captured_at: latest,
@@ -153,21 +153,21 @@ pub async fn ingest(
     }
     let receipt =
         Receipt::new(last.hash, captures.iter().filter_map(|capture| outcomes.get(&capture.id).copied()));
-    Ok(Taken { receipt: Some(receipt), refusal })
+    Ok(BatchResult { receipt: Some(receipt), refusal })
 }
 
 /// Why each lease's captures are held, or else what the app's policies know of their author.
 async fn judge_authors(
-    hub: &Hub,
+    state: &AccessState,
     tx: &mut Tx,
     app: &App,
     device: &Device,
     leases: &HashMap<LeaseId, (Lease, String)>,
-) -> DbResult<HashMap<LeaseId, Result<Option<Asker>, HoldReason>>> {
+) -> DbResult<HashMap<LeaseId, Result<Option<CaptureAuthor>, HoldReason>>> {
     let mut verdicts = HashMap::new();
     for (id, (lease, _)) in leases {
-        let verdict = match judge::author(hub, tx, app, device, lease.operator.id, lease.issued_at).await? {
-            Ok(access) => Ok(Asker::of_captures(hub, tx, app, &access).await?),
+        let verdict = match judge::author(state, tx, app, device, lease.operator.id, lease.issued_at).await? {
+            Ok(access) => Ok(CaptureAuthor::of_captures(&state.policies, tx, app, &access).await?),
             Err(reason) => Err(reason),
         };
         verdicts.insert(*id, verdict);
@@ -182,7 +182,7 @@ async fn write(
     origin: &Device,
     proof: &Proof,
     leases: Vec<String>,
-    rows: &mut [Row<'_>],
+    rows: &mut [CaptureRow<'_>],
 ) -> DbResult<()> {
     let batch = ordered_uuid(actor.now).to_string();
     sql!(
@@ -208,7 +208,8 @@ async fn write(
     captures::record_held(tx, actor, origin.id, &origin.app_id, &held).await?;
 
     // Last, because the app's other deliveries wait from here to the commit.
-    let mut delivered: Vec<_> = rows.iter_mut().filter(|row| row.status() == Status::Delivered).collect();
+    let mut delivered: Vec<_> =
+        rows.iter_mut().filter(|row| row.status() == CaptureStatus::Delivered).collect();
     let positions = captures::take_feed_positions(tx, &origin.app_id, delivered.len()).await?;
     delivered.iter_mut().zip(positions).for_each(|(row, position)| row.feed_position = Some(position));
 
@@ -237,7 +238,7 @@ async fn write(
                 .and(&row.held)
                 .and(&(row.needs.len() as u64))
                 .and(&row.feed_position)
-                .and(&(row.is_last || row.status() != Status::Delivered || row.names_files))
+                .and(&(row.is_last || row.status() != CaptureStatus::Delivered || row.names_files))
                 .and(&row.names_files)
                 .and(&(record.len() as u64))
                 .and(record)

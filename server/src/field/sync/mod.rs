@@ -9,176 +9,165 @@ mod chain;
 mod ingest;
 mod operators;
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Extension;
-use axum::extract::{Request, State};
-use axum::http::header;
-use axum::response::IntoResponse;
-use axum::routing::post;
-use fieldpass_protocol::address;
 use fieldpass_protocol::envelope::{self, BadEnvelope};
-use fieldpass_protocol::limits::{ENVELOPE_BYTES, KIB};
+use fieldpass_protocol::limits::KIB;
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::receipt::Receipt;
-use fieldpass_protocol::sync::{DeviceStanding, Refusal, SyncRequest};
+use fieldpass_protocol::sync::{DeviceStanding, Refusal, SyncAnswer, SyncRequest};
 use serde_json::json;
 use tokio::time::Instant;
 
-use self::batch::Checked;
+use self::batch::CheckedBatch;
+use crate::access::revocations::{self, EndReason, NamedSessions};
+use crate::access::state::AccessState;
 use crate::base::db::Topic;
 use crate::directory::devices::Device;
 use crate::field::attachments;
 use crate::field::captures::lookup;
 use crate::field::devices::contact;
-use crate::fronts::hub::Hub;
-use crate::fronts::middleware::Waited;
-use crate::fronts::router::Routes;
-use crate::fronts::web::extract::read_body;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::field::state::FieldState;
 use crate::platform::audit::{Actor, Event};
-use crate::sign_in::oauth::dpop::{self, Proof};
-use crate::sign_in::sessions::{self, EndReason, Which};
-
-pub fn routes() -> Routes {
-    Routes::new().route(address::SYNC, post(contact))
-}
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::origin::Origin;
+use crate::sign_in::oauth::dpop::Proof;
 
 /// What became of the batch.
 #[derive(Default)]
-struct Taken {
+struct BatchResult {
     receipt: Option<Receipt>,
     refusal: Option<Refusal>,
 }
 
-async fn contact(
-    State(hub): State<Arc<Hub>>,
-    origin: Origin,
-    request: Request,
-) -> Outcome<impl IntoResponse> {
-    let (head, body) = request.into_parts();
-    let proof = dpop::before_body(&hub, &head)?;
-    let body = read_body(body, ENVELOPE_BYTES).await?;
-    let proof = proof?;
-    proof.must_cover(&body)?;
+/// What the device has sent. The proof has been checked against the body.
+pub struct Contact<'a> {
+    pub proof: Proof,
+    /// The device's certificate, which matters only if the hub has forgotten the device.
+    pub certificate: Option<&'a str>,
+    pub origin: Origin,
+    pub body: Vec<u8>,
+}
+
+pub struct SyncReply {
+    /// An envelope with the signed answer and its pages of documents.
+    pub body: Vec<u8>,
+    /// The device asked the hub to wait for news.
+    pub was_asked_to_wait: bool,
+}
+
+pub async fn sync(state: &FieldState, contact: Contact<'_>) -> OpResult<SyncReply> {
+    let Contact { proof, certificate, origin, body } = contact;
     // Nothing is decompressed for a stranger.
-    let device = contact::identify(&hub, &proof, &head.headers, &origin).await?;
+    let device = contact::identify(state, &proof, certificate, &origin).await?;
     let envelope =
-        off_the_runtime(body.len(), move || envelope::decode(&body)).await?.map_err(bad_envelope)?;
+        spawn_blocking_if_large(body.len(), move || envelope::decode(&body)).await?.map_err(bad_envelope)?;
     let request = SyncRequest::parse(&envelope.head)
-        .map_err(|cause| Problem::invalid(format!("The request is not valid: {cause}.")))?;
-    let batch = batch::check(&hub, &device, &proof, request.batch.clone(), envelope.frames).await?;
+        .map_err(|cause| OpError::invalid(format!("The request is not valid: {cause}.")))?;
+    let batch =
+        batch::check(&state.platform, &device, &proof, request.batch.clone(), envelope.frames).await?;
 
     if request.standing != DeviceStanding::Active && !device.is_revoked() {
-        contact::believe_revoked(&hub, &device, &origin).await?;
+        contact::believe_revoked(state, &device, &origin).await?;
     }
-    let actor = device.actor(&origin, hub.now());
-    let taken = store(&hub, &actor, &device, &proof, &request, batch).await?;
-    hub.in_flight.settle(proof.jkt).await;
+    let actor = device.actor(&origin, state.now());
+    let taken = store(&state.access, &actor, &device, &proof, &request, batch).await?;
+    state.in_flight.settle(proof.jkt).await;
 
-    let deadline = Instant::now()
-        + Duration::from_secs(if request.batch.is_none() && taken.refusal.is_none() {
-            request.wait.into()
-        } else {
-            0
-        });
-    let (app, plant) = (&device.app_id, Some(&device.plant_id));
-    let changes = hub.db.bus.subscribe(vec![
+    let may_wait = request.batch.is_none() && taken.refusal.is_none();
+    let deadline = Instant::now() + Duration::from_secs(if may_wait { request.wait.into() } else { 0 });
+    let changes = state.db.bus.subscribe(vec![
         Topic::device(device.id),
-        Topic::documents(app, plant),
-        Topic::documents(app, None),
+        Topic::documents(&device.app_id, Some(&device.plant_id)),
+        Topic::documents(&device.app_id, None),
     ]);
     let view = loop {
-        let view = answer::look(&hub, device.id, &request).await?;
-        // After a quiet wait this view is still true, but for what time alone changes.
+        let view = answer::draft(state, device.id, &request).await?;
+        // After a quiet wait this view is still true, except for what time alone changes.
         if view.has_news || !changes.changed_before(deadline).await {
             break view;
         }
     };
-    operators::record_denials(&hub, &actor, &device, &view.denials).await?;
+    operators::record_denials(&state.db, &actor, &device, &view.denials).await?;
 
-    let (mut answer, pages) = (view.answer, view.pages);
-    (answer.proof, answer.time, answer.receipt, answer.refusal) =
-        (proof.claims.jti, hub.now(), taken.receipt, taken.refusal);
-    let signed = hub.keys.sign(&answer);
-    let body = off_the_runtime(pages.iter().map(Vec::len).sum(), move || {
-        envelope::encode(signed.as_bytes(), &pages)
-    })
-    .await?;
-    Ok((
-        (request.wait > 0).then_some(Extension(Waited)),
-        [(header::CONTENT_TYPE, envelope::MEDIA_TYPE)],
-        body,
-    ))
+    let signed = state.keys.sign(&SyncAnswer {
+        proof: proof.claims.jti,
+        time: state.now(),
+        receipt: taken.receipt,
+        refusal: taken.refusal,
+        ..view.answer
+    });
+    let pages = view.pages;
+    let bytes = pages.iter().map(Vec::len).sum();
+    let body = spawn_blocking_if_large(bytes, move || envelope::encode(signed.as_bytes(), &pages)).await?;
+    Ok(SyncReply { body, was_asked_to_wait: request.wait > 0 })
 }
 
 async fn store(
-    hub: &Hub,
+    state: &AccessState,
     actor: &Actor,
     device: &Device,
     proof: &Proof,
     request: &SyncRequest,
-    batch: Option<Checked>,
-) -> Outcome<Taken> {
-    let mut tx = hub.db.begin_grouped().await?;
+    batch: Option<CheckedBatch>,
+) -> OpResult<BatchResult> {
+    let mut tx = state.db.begin_grouped().await?;
     proof.spend(&mut tx).await?;
     let in_batch = batch.as_ref().map_or(0, |batch| batch.captures.len() as u64);
-    let is_large = batch.as_ref().is_some_and(Checked::is_large);
+    let is_large = batch.as_ref().is_some_and(CheckedBatch::is_large);
     if is_large {
-        tx.expect_much();
+        tx.expect_large_write();
     }
     let device =
         contact::note_contact(&mut tx, actor, device, Some(request.pending.saturating_sub(in_batch))).await?;
 
     if !request.sign_outs.is_empty() {
-        let which = Which::OnDevice(device.id, &request.sign_outs);
-        for ended in sessions::end(&mut tx, which, EndReason::SignedOut, actor.now).await? {
+        let which = NamedSessions::OnDevice(device.id, &request.sign_outs);
+        for ended in revocations::end_named_sessions(&mut tx, which, EndReason::SignedOut, actor.now).await? {
             let entry = actor.did(Event::Logout).user(ended.user_id).app(&ended.app_id).device(device.id);
             entry.details(json!({ "sid": ended.id })).record(&mut tx).await?;
         }
     }
     for lost in &request.lost {
-        attachments::give_up(hub, &mut tx, actor, &device, *lost).await?;
+        attachments::give_up(state, &mut tx, actor, &device, *lost).await?;
     }
     let went_back_in_time = match request.newest_kept {
         Some(id) => !lookup::has(&mut tx, &device, id).await?,
         None => false,
     };
     let taken = match batch {
-        _ if went_back_in_time => Taken { receipt: None, refusal: Some(Refusal::Resend) },
-        Some(batch) => ingest::ingest(hub, &mut tx, actor, &device, proof, batch).await?,
-        None => Taken::default(),
+        _ if went_back_in_time => BatchResult { receipt: None, refusal: Some(Refusal::Resend) },
+        Some(batch) => ingest::ingest(state, &mut tx, actor, &device, proof, batch).await?,
+        None => BatchResult::default(),
     };
     if request.standing == DeviceStanding::Wiped {
         contact::confirm_wipe(&mut tx, actor, &device).await?;
     }
     tx.commit().await?;
     if is_large {
-        hub.db.after_much();
+        state.db.checkpoint_wal();
     }
-    hub.metrics.captures.inc_by(taken.receipt.as_ref().map_or(0, |receipt| receipt.count() as u64));
+    state.metrics.captures.inc_by(taken.receipt.as_ref().map_or(0, |receipt| receipt.count() as u64));
     Ok(taken)
 }
 
-fn bad_envelope(cause: BadEnvelope) -> Problem {
+fn bad_envelope(cause: BadEnvelope) -> OpError {
     let code = match cause {
         BadEnvelope::TooLarge | BadEnvelope::TooManyFrames => Code::TooLarge,
         BadEnvelope::Version(_) => Code::UnsupportedVersion,
         _ => Code::InvalidBatch,
     };
-    Problem::new(code, format!("The body is not a valid envelope: {cause}."))
+    OpError::new(code, format!("The body is not a valid envelope: {cause}."))
 }
 
 /// Long work on `bytes` bytes would hold up other requests; short work is not worth a thread.
-async fn off_the_runtime<T: Send + 'static>(
+async fn spawn_blocking_if_large<T: Send + 'static>(
     bytes: usize,
     work: impl FnOnce() -> T + Send + 'static,
-) -> Outcome<T> {
+) -> OpResult<T> {
     if bytes < 32 * KIB {
         Ok(work())
     } else {
-        tokio::task::spawn_blocking(work).await.map_err(Problem::internal)
+        tokio::task::spawn_blocking(work).await.map_err(OpError::internal)
     }
 }

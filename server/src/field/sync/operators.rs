@@ -6,13 +6,13 @@ use serde_json::json;
 
 use crate::access::apps::App;
 use crate::access::gate::{Access, Denial, Purpose};
-use crate::base::db::{Conn, DbResult};
+use crate::base::db::{Conn, Db, DbResult};
 use crate::directory::devices::Device;
-use crate::fronts::hub::Hub;
 use crate::platform::audit::{Actor, Event};
+use crate::platform::state::Platform;
 use crate::sign_in::sessions;
 
-pub struct Judged {
+pub struct OperatorStatus {
     pub verdict: Verdict,
     /// Only for an operator who may read.
     pub access: Option<Access>,
@@ -21,13 +21,13 @@ pub struct Judged {
 }
 
 pub async fn judge(
-    hub: &Hub,
+    platform: &Platform,
     conn: &mut Conn,
     app: &App,
     device: &Device,
     report: &OperatorReport,
-) -> DbResult<Judged> {
-    let sign_in_again = |code, message| Judged {
+) -> DbResult<OperatorStatus> {
+    let sign_in_again = |code, message| OperatorStatus {
         verdict: Verdict::SignInAgain(Reason::new(code, message)),
         access: None,
         denial: None,
@@ -38,10 +38,10 @@ pub async fn judge(
         return Ok(sign_in_again("unknown_sign_in", "The hub no longer has this sign-in. Sign in again."));
     };
     let ended = Verdict::Removed(Reason::new("sign_in_ended", "This sign-in has ended. Sign in again."));
-    let decision = match session.gate(hub, conn, app, Some(device), Purpose::NewToken).await? {
+    let decision = match session.gate(platform, conn, app, Some(device), Purpose::NewToken).await? {
         // The first denial wins, and one that passes must not hide one that takes their documents away.
         Err(passing @ (Denial::TermsRequired | Denial::MfaRequired)) => {
-            session.gate(hub, conn, app, Some(device), Purpose::TokenInUse).await?.and(Err(passing))
+            session.gate(platform, conn, app, Some(device), Purpose::TokenInUse).await?.and(Err(passing))
         }
         decision => decision,
     };
@@ -50,29 +50,31 @@ pub async fn judge(
         Err(denial @ (Denial::TermsRequired | Denial::MfaRequired | Denial::AppInactive))
             if session.end_reason.is_none() =>
         {
-            Judged {
+            OperatorStatus {
                 verdict: Verdict::SignInAgain(denial.reason(app)),
                 access: None,
                 denial: (!report.paused).then_some((session.user_id, denial)),
             }
         }
         Err(Denial::TermsRequired | Denial::MfaRequired | Denial::AppInactive) => {
-            Judged { verdict: ended, access: None, denial: None }
+            OperatorStatus { verdict: ended, access: None, denial: None }
         }
-        Err(denial) => Judged {
+        Err(denial) => OperatorStatus {
             verdict: Verdict::Removed(denial.reason(app)),
             access: None,
             denial: Some((session.user_id, denial)),
         },
-        Ok(_) if session.end_reason.is_some() => Judged { verdict: ended, access: None, denial: None },
-        Ok(_) if session.has_idled_out(app, hub.now()) => {
+        Ok(_) if session.end_reason.is_some() => {
+            OperatorStatus { verdict: ended, access: None, denial: None }
+        }
+        Ok(_) if session.has_idled_out(app, platform.now()) => {
             sign_in_again("sign_in_idle", "This sign-in went unused for too long. Sign in again.")
         }
         // Its refresh token would be refused for ever, and no unsigned refusal may stop an operator.
         Ok(_) if session.generation.saturating_sub(report.generation) > 1 => {
             sign_in_again("token_reused", "This device's storage has gone back in time. Sign in again.")
         }
-        Ok(access) => Judged {
+        Ok(access) => OperatorStatus {
             verdict: if report.ver == session.ver { Verdict::Good } else { Verdict::Stale },
             access: Some(access),
             denial: None,
@@ -81,7 +83,7 @@ pub async fn judge(
 }
 
 pub async fn record_denials(
-    hub: &Hub,
+    db: &Db,
     actor: &Actor,
     device: &Device,
     denials: &[(UserId, Denial)],
@@ -89,7 +91,7 @@ pub async fn record_denials(
     if denials.is_empty() {
         return Ok(());
     }
-    let mut tx = hub.db.begin().await?;
+    let mut tx = db.begin().await?;
     for (user, denial) in denials {
         let entry = actor.did(Event::SyncDenied).user(*user).app(&device.app_id).device(device.id);
         entry.details(json!({ "code": denial })).record(&mut tx).await?;

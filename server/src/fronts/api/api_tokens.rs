@@ -5,15 +5,17 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 
-use crate::access::tokens::api_tokens::{self, Agreement, ApiTokenId, Filter, Shown};
+use crate::access::tokens::api_tokens::{self, Agreement, ApiTokenFilter, ApiTokenView};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{JsonBody, Path, Query, WithReason};
-use crate::fronts::web::openapi::{Api, Created};
-use crate::fronts::web::problem::Outcome;
+use crate::fronts::web::openapi::Api;
+use crate::fronts::web::replies::Created;
 use crate::platform::authority::AppAuthority;
+use crate::platform::error::OpResult;
+use crate::platform::ids::ApiTokenId;
 use crate::platform::paging::{Page, Paging};
-use crate::workflows;
-use crate::workflows::api_tokens::NewApiToken;
+use crate::workflows::api_tokens::issuing::{self, NewApiToken};
+use crate::workflows::api_tokens::revoking;
 
 pub fn api() -> Api {
     Api::default()
@@ -30,17 +32,17 @@ async fn list(
     State(hub): State<Arc<Hub>>,
     authority: AppAuthority,
     paging: Paging,
-    Query(filter): Query<Filter>,
-) -> Outcome<Page<Shown>> {
-    api_tokens::list(&hub, &authority, &filter, &paging).await
+    Query(filter): Query<ApiTokenFilter>,
+) -> OpResult<Page<ApiTokenView>> {
+    api_tokens::list(&hub.access, &authority, &filter, &paging).await
 }
 
 async fn create(
     State(hub): State<Arc<Hub>>,
     authority: AppAuthority,
     JsonBody(new): JsonBody<NewApiToken>,
-) -> Outcome<Created<Shown>> {
-    workflows::api_tokens::issue(&hub, &authority, new).await.map(Created)
+) -> OpResult<Created<ApiTokenView>> {
+    issuing::issue(&hub.access, &authority, new).await.map(Created)
 }
 
 async fn revoke(
@@ -48,16 +50,16 @@ async fn revoke(
     authority: AppAuthority,
     Path(id): Path<ApiTokenId>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
-) -> Outcome<Json<Shown>> {
-    api_tokens::withdraw(&hub, &authority, id, reason.as_str()).await.map(Json)
+) -> OpResult<Json<ApiTokenView>> {
+    revoking::withdraw(&hub, &authority, id, reason.as_str()).await.map(Json)
 }
 
 async fn show(
     State(hub): State<Arc<Hub>>,
     authority: AppAuthority,
     Path(id): Path<ApiTokenId>,
-) -> Outcome<Json<Shown>> {
-    hub.meter.save(&hub).await;
+) -> OpResult<Json<ApiTokenView>> {
+    hub.access.meter.save(&hub.db).await;
     api_tokens::one(&mut hub.db.read(), &authority, id).await.map(Json)
 }
 
@@ -66,22 +68,22 @@ async fn agree(
     authority: AppAuthority,
     Path(id): Path<ApiTokenId>,
     JsonBody(agreement): JsonBody<Agreement>,
-) -> Outcome<Json<Shown>> {
-    workflows::api_tokens::record_agreement(&hub, &authority, id, agreement).await.map(Json)
+) -> OpResult<Json<ApiTokenView>> {
+    issuing::record_agreement(&hub, &authority, id, agreement).await.map(Json)
 }
 
 async fn collect(
     State(hub): State<Arc<Hub>>,
     authority: AppAuthority,
     Path(id): Path<ApiTokenId>,
-) -> Outcome<Json<Shown>> {
-    workflows::api_tokens::collect(&hub, &authority, id).await.map(Json)
+) -> OpResult<Json<ApiTokenView>> {
+    issuing::collect(&hub.access, &authority, id).await.map(Json)
 }
 
 async fn resume(
     State(hub): State<Arc<Hub>>,
     authority: AppAuthority,
     Path(id): Path<ApiTokenId>,
-) -> Outcome<Json<Shown>> {
-    workflows::api_tokens::resume(&hub, &authority, id).await.map(Json)
+) -> OpResult<Json<ApiTokenView>> {
+    issuing::resume(&hub.db, &authority, id).await.map(Json)
 }

@@ -9,23 +9,25 @@ use fieldpass_protocol::ids::AppId;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::access::apps;
 use crate::access::grants::Grant;
 use crate::access::tokens::service_tokens::Service;
 use crate::directory::people::User;
 use crate::fronts::hub::Hub;
+use crate::fronts::web::callers;
 use crate::fronts::web::extract::{JsonBody, MaybeReason, Path, Query, WithReason};
-use crate::fronts::web::openapi::{Api, Created, Input, Notes};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::fronts::web::openapi::{Api, Input, OperationDocs};
+use crate::fronts::web::replies::Created;
 use crate::platform::authority::{Admin, forbidden};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::hub_roles;
+use crate::platform::ids::RequestId;
 use crate::platform::messages::{self, Received};
-use crate::platform::paging::{Page, Paging, Patience};
-use crate::sign_in::oauth::bearer;
-use crate::workflows::approvals::asking::{self, Ask};
+use crate::platform::origin::Origin;
+use crate::platform::paging::{FeedWait, Page, Paging};
+use crate::workflows::approvals::asking::{self, RoleRequest};
 use crate::workflows::approvals::chains::{self, Submission};
-use crate::workflows::approvals::list::{self, Filter};
-use crate::workflows::approvals::{Decider, Request, RequestId, Status, deciding};
+use crate::workflows::approvals::list::{self, RequestFilter};
+use crate::workflows::approvals::{ApprovalRequest, Decider, RequestStatus, deciding};
 use crate::workflows::governance::emergency::{self, Emergency};
 
 pub fn api() -> Api {
@@ -54,14 +56,16 @@ pub fn app_routes() -> Api {
 }
 
 /// With a token for the console, or else for any app. The console's reaches every app.
-struct Caller<const IS_ADMIN: bool>(Decider, User);
+struct RequestCaller<const IS_ADMIN: bool>(Decider, User);
 
-impl<const IS_ADMIN: bool> FromRequestParts<Arc<Hub>> for Caller<IS_ADMIN> {
-    type Rejection = Problem;
+impl<const IS_ADMIN: bool> FromRequestParts<Arc<Hub>> for RequestCaller<IS_ADMIN> {
+    type Rejection = OpError;
 
-    async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
-        let signed_in = bearer::authenticate(hub, parts, IS_ADMIN.then(apps::console_id).as_ref()).await?;
-        let (origin, user) = (Origin::of(parts, &hub.trusted_proxies), signed_in.access.user.clone());
+    async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> OpResult<Self> {
+        let signed_in =
+            callers::authenticate(hub, parts, IS_ADMIN.then(hub_roles::console_id).as_ref()).await?;
+        let origin = Origin::of(parts, &hub.trusted_proxies);
+        let user = signed_in.access.user.clone();
         let admin = match IS_ADMIN {
             true => Some(Admin::signed_in(hub, &signed_in, origin.clone()).await?),
             false => None,
@@ -77,8 +81,8 @@ impl<const IS_ADMIN: bool> FromRequestParts<Arc<Hub>> for Caller<IS_ADMIN> {
     }
 }
 
-impl<const IS_ADMIN: bool> Input for Caller<IS_ADMIN> {
-    fn describe(notes: &mut Notes<'_>) {
+impl<const IS_ADMIN: bool> Input for RequestCaller<IS_ADMIN> {
+    fn describe(notes: &mut OperationDocs<'_>) {
         if IS_ADMIN {
             notes.needs(&["console"], "any hub role")
         } else {
@@ -87,8 +91,8 @@ impl<const IS_ADMIN: bool> Input for Caller<IS_ADMIN> {
     }
 }
 
-impl Caller<false> {
-    fn must_be_in(&self, app: &AppId) -> Outcome<()> {
+impl RequestCaller<false> {
+    fn must_be_in(&self, app: &AppId) -> OpResult<()> {
         match self.0.only.as_ref().filter(|own| *own != app) {
             Some(own) => Err(forbidden(format!(
                 "This token is for {own}. Ask for {app} on your own page, at /me/access."
@@ -100,65 +104,65 @@ impl Caller<false> {
 
 async fn all<const A: bool>(
     State(hub): State<Arc<Hub>>,
-    caller: Caller<A>,
+    caller: RequestCaller<A>,
     paging: Paging,
-    Query(filter): Query<Filter>,
-) -> Outcome<Page<Request>> {
+    Query(filter): Query<RequestFilter>,
+) -> OpResult<Page<ApprovalRequest>> {
     list::list(&hub, &mut hub.db.read(), &caller.0, &filter, &paging).await
 }
 
 async fn one<const A: bool>(
     State(hub): State<Arc<Hub>>,
-    caller: Caller<A>,
+    caller: RequestCaller<A>,
     Path(id): Path<RequestId>,
-) -> Outcome<Json<Request>> {
+) -> OpResult<Json<ApprovalRequest>> {
     list::one(&hub, &mut hub.db.read(), &caller.0, id).await.map(Json)
 }
 
 async fn approve<const A: bool>(
     State(hub): State<Arc<Hub>>,
-    caller: Caller<A>,
+    caller: RequestCaller<A>,
     Path(id): Path<RequestId>,
     JsonBody(MaybeReason { reason }): JsonBody<MaybeReason>,
-) -> Outcome<Json<Request>> {
+) -> OpResult<Json<ApprovalRequest>> {
     deciding::decide(&hub, &caller.0, id, true, reason).await.map(Json)
 }
 
 async fn reject<const A: bool>(
     State(hub): State<Arc<Hub>>,
-    caller: Caller<A>,
+    caller: RequestCaller<A>,
     Path(id): Path<RequestId>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
-) -> Outcome<Json<Request>> {
+) -> OpResult<Json<ApprovalRequest>> {
     deciding::decide(&hub, &caller.0, id, false, Some(reason)).await.map(Json)
 }
 
 async fn withdraw<const A: bool>(
     State(hub): State<Arc<Hub>>,
-    caller: Caller<A>,
+    caller: RequestCaller<A>,
     Path(id): Path<RequestId>,
-) -> Outcome<Json<Request>> {
+) -> OpResult<Json<ApprovalRequest>> {
     deciding::withdraw(&hub, &caller.0, id).await.map(Json)
 }
 
-async fn notices(State(hub): State<Arc<Hub>>, caller: Caller<true>) -> Outcome<Page<Received>> {
+async fn notices(State(hub): State<Arc<Hub>>, caller: RequestCaller<true>) -> OpResult<Page<Received>> {
     Ok(Page::whole(messages::of(&mut hub.db.read(), caller.1.id).await?))
 }
 
 async fn ask(
     State(hub): State<Arc<Hub>>,
-    caller: Caller<false>,
-    JsonBody(ask): JsonBody<Ask>,
-) -> Outcome<Created<Request>> {
+    caller: RequestCaller<false>,
+    JsonBody(ask): JsonBody<RoleRequest>,
+) -> OpResult<Created<ApprovalRequest>> {
     caller.must_be_in(&ask.app)?;
     asking::ask(&hub, &caller.0.actor, &caller.1, ask).await.map(Created)
 }
 
 async fn take_emergency(
     State(hub): State<Arc<Hub>>,
-    caller: Caller<false>,
+    caller: RequestCaller<false>,
     JsonBody(asked): JsonBody<Emergency>,
-) -> Outcome<Created<Vec<Grant>>> {
+) -> OpResult<Created<Vec<Grant>>> {
     caller.must_be_in(&asked.app)?;
     emergency::take(&hub, &caller.0.actor, &caller.1, asked).await.map(Created)
 }
@@ -169,14 +173,14 @@ async fn submit(
     origin: Origin,
     Path(app): Path<AppId>,
     JsonBody(submission): JsonBody<Submission>,
-) -> Outcome<Created<Request>> {
+) -> OpResult<Created<ApprovalRequest>> {
     service.must_be(&app)?;
     chains::submit(&hub, &service, origin, submission).await.map(Created)
 }
 
 #[derive(Deserialize, JsonSchema)]
-struct With {
-    status: Option<Status>,
+struct StatusFilter {
+    status: Option<RequestStatus>,
 }
 
 async fn of_app(
@@ -184,18 +188,18 @@ async fn of_app(
     service: Service,
     Path(app): Path<AppId>,
     paging: Paging,
-    Query(With { status }): Query<With>,
-) -> Outcome<Page<Request>> {
+    Query(StatusFilter { status }): Query<StatusFilter>,
+) -> OpResult<Page<ApprovalRequest>> {
     service.must_be(&app)?;
-    chains::of_app(&hub, &service, status, &paging).await
+    chains::of_app(&hub.db, &service, status, &paging).await
 }
 
 async fn outcome(
     State(hub): State<Arc<Hub>>,
     service: Service,
     Path((app, id)): Path<(AppId, RequestId)>,
-    Query(patience): Query<Patience>,
-) -> Outcome<Json<Request>> {
+    Query(patience): Query<FeedWait>,
+) -> OpResult<Json<ApprovalRequest>> {
     service.must_be(&app)?;
-    chains::outcome(&hub, &service, id, patience.deadline()).await.map(Json)
+    chains::outcome(&hub.db, &service, id, patience.deadline()).await.map(Json)
 }

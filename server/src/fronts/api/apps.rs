@@ -10,17 +10,22 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::api_tokens;
-use crate::access::app_settings::{self, IfExists, Shown};
 use crate::access::apps::Rules;
-use crate::access::presets::{self, Adoption, Preset, PresetName};
-use crate::access::tokens::service_tokens::{self, Issued, Listed, Service, ServiceToken, ServiceTokenId};
+use crate::access::presets::{Preset, PresetName};
+use crate::access::tokens::service_tokens::{
+    self, IssuedServiceToken, ListedServiceToken, Service, ServiceToken,
+};
+use crate::access::{self, app_settings};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{JsonBody, Path, WithReason};
-use crate::fronts::web::openapi::{Api, Created, Put};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::Outcome;
+use crate::fronts::web::openapi::Api;
+use crate::fronts::web::replies::Created;
 use crate::platform::authority::AppAuthority;
+use crate::platform::error::OpResult;
+use crate::platform::ids::ServiceTokenId;
+use crate::platform::origin::Origin;
 use crate::platform::paging::{Page, Paging};
+use crate::workflows::apps::{self, Adoption, AppView, IfExists, Put};
 
 pub fn api() -> Api {
     Api::default()
@@ -41,16 +46,20 @@ pub fn api() -> Api {
         .merge(api_tokens::api())
 }
 
-async fn list(State(hub): State<Arc<Hub>>, authority: AppAuthority, paging: Paging) -> Outcome<Page<Shown>> {
-    app_settings::list(&mut hub.db.read(), &authority, &paging).await
+async fn list(
+    State(hub): State<Arc<Hub>>,
+    authority: AppAuthority,
+    paging: Paging,
+) -> OpResult<Page<AppView>> {
+    apps::list(&mut hub.db.read(), &authority, &paging).await
 }
 
 async fn show(
     State(hub): State<Arc<Hub>>,
     authority: AppAuthority,
     Path(id): Path<AppId>,
-) -> Outcome<Json<Shown>> {
-    Ok(Json(app_settings::owned(&mut hub.db.read(), &authority, &id).await?.into()))
+) -> OpResult<Json<AppView>> {
+    Ok(Json(access::apps::owned(&mut hub.db.read(), &authority, &id).await?.into()))
 }
 
 async fn save(
@@ -58,8 +67,8 @@ async fn save(
     authority: AppAuthority,
     Path(id): Path<AppId>,
     JsonBody(rules): JsonBody<Rules>,
-) -> Outcome<Put<Shown>> {
-    app_settings::put(&hub, &authority, id, rules, IfExists::Replace).await
+) -> OpResult<Put<AppView>> {
+    apps::put(&hub, &authority, id, rules, IfExists::Replace).await
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -71,7 +80,7 @@ async fn replace_secret(
     State(hub): State<Arc<Hub>>,
     authority: AppAuthority,
     Path(app): Path<AppId>,
-) -> Outcome<Json<NewSecret>> {
+) -> OpResult<Json<NewSecret>> {
     Ok(Json(NewSecret { client_secret: app_settings::replace_secret(&hub, &authority, &app).await? }))
 }
 
@@ -80,16 +89,16 @@ async fn list_tokens(
     authority: AppAuthority,
     Path(app): Path<AppId>,
     paging: Paging,
-) -> Outcome<Page<Listed>> {
-    service_tokens::list(&hub, &authority, &app, &paging).await
+) -> OpResult<Page<ListedServiceToken>> {
+    service_tokens::list(&hub.access, &authority, &app, &paging).await
 }
 
 async fn create_token(
     State(hub): State<Arc<Hub>>,
     authority: AppAuthority,
     Path(app): Path<AppId>,
-) -> Outcome<Created<Issued>> {
-    service_tokens::issue(&hub, &authority, &app).await.map(Created)
+) -> OpResult<Created<IssuedServiceToken>> {
+    service_tokens::issue(&hub.access, &authority, &app).await.map(Created)
 }
 
 async fn revoke_token(
@@ -97,7 +106,7 @@ async fn revoke_token(
     authority: AppAuthority,
     Path((app, id)): Path<(AppId, ServiceTokenId)>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
-) -> Outcome<Json<ServiceToken>> {
+) -> OpResult<Json<ServiceToken>> {
     service_tokens::withdraw(&hub, &authority, &app, id, reason.as_str()).await.map(Json)
 }
 
@@ -106,13 +115,13 @@ async fn rotate_token(
     service: Service,
     origin: Origin,
     Path(app): Path<AppId>,
-) -> Outcome<Json<Issued>> {
+) -> OpResult<Json<IssuedServiceToken>> {
     service.must_be(&app)?;
-    service_tokens::rotate(&hub, &service, origin).await.map(Json)
+    service_tokens::rotate(&hub.access, &service, origin).await.map(Json)
 }
 
-async fn list_presets(_: AppAuthority) -> Outcome<Page<Preset>> {
-    PresetName::ALL.iter().map(|name| name.preset(None)).collect::<Outcome<_>>().map(Page::whole)
+async fn list_presets(_: AppAuthority) -> OpResult<Page<Preset>> {
+    PresetName::ALL.iter().map(|name| name.preset(None)).collect::<OpResult<_>>().map(Page::whole)
 }
 
 async fn adopt(
@@ -120,6 +129,6 @@ async fn adopt(
     authority: AppAuthority,
     Path(app): Path<AppId>,
     JsonBody(adoption): JsonBody<Adoption>,
-) -> Outcome<Json<Shown>> {
-    presets::adopt(&hub, &authority, app, adoption).await.map(Json)
+) -> OpResult<Json<AppView>> {
+    apps::adopt(&hub, &authority, app, adoption).await.map(Json)
 }

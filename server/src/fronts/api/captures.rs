@@ -4,28 +4,30 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use fieldpass_protocol::ids::CaptureId;
+use fieldpass_protocol::ids::{AppId, CaptureId};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::access::tokens::service_tokens::Service;
 use crate::base::text::Remark;
-use crate::field::captures::quarantine::{self, Decision, Filter};
-use crate::field::captures::stored::Shown;
-use crate::field::captures::{Status, feed};
+use crate::field::captures::quarantine::{self, QuarantineFilter, ReviewDecision};
+use crate::field::captures::stored::CaptureView;
+use crate::field::captures::{CaptureStatus, feed};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{JsonBody, MaybeReason, Path, Query, WithReason};
-use crate::fronts::web::openapi::{Api, Download};
-use crate::fronts::web::problem::Outcome;
+use crate::fronts::web::openapi::Api;
+use crate::fronts::web::replies::Download;
 use crate::platform::authority::PlantAuthority;
-use crate::platform::paging::{Page, Paging};
+use crate::platform::error::OpResult;
+use crate::platform::paging::{FeedWait, Page, Paging};
 
 pub fn api() -> Api {
     Api::default()
-        .get("/apps/{app}/captures", "Follow an app's delivered captures", feed::read)
+        .get("/apps/{app}/captures", "Follow an app's delivered captures", follow)
         .get(
             "/apps/{app}/captures/{id}/attachments/{sha256}",
             "Download a delivered capture's attachment",
-            feed::download,
+            download_delivered,
         )
         .get("/admin/quarantine", "List held captures, in order of arrival", list)
         .post(
@@ -43,8 +45,8 @@ async fn list(
     State(hub): State<Arc<Hub>>,
     authority: PlantAuthority,
     paging: Paging,
-    Query(filter): Query<Filter>,
-) -> Outcome<Page<Shown>> {
+    Query(filter): Query<QuarantineFilter>,
+) -> OpResult<Page<CaptureView>> {
     quarantine::list(&hub, &authority, &filter, &paging).await
 }
 
@@ -52,14 +54,14 @@ async fn show(
     State(hub): State<Arc<Hub>>,
     authority: PlantAuthority,
     Path(id): Path<CaptureId>,
-) -> Outcome<Json<Shown>> {
+) -> OpResult<Json<CaptureView>> {
     quarantine::show(&hub, &authority, id).await.map(Json)
 }
 
 #[derive(Serialize, JsonSchema)]
 struct Decided {
     id: CaptureId,
-    status: Status,
+    status: CaptureStatus,
 }
 
 async fn release(
@@ -67,10 +69,10 @@ async fn release(
     authority: PlantAuthority,
     Path(id): Path<CaptureId>,
     JsonBody(MaybeReason { reason }): JsonBody<MaybeReason>,
-) -> Outcome<Json<Decided>> {
+) -> OpResult<Json<Decided>> {
     Ok(Json(Decided {
         id,
-        status: quarantine::decide(&hub, &authority, &[id], Decision::Release, reason).await?,
+        status: quarantine::decide(&hub.db, &authority, &[id], ReviewDecision::Release, reason).await?,
     }))
 }
 
@@ -79,10 +81,10 @@ async fn discard(
     authority: PlantAuthority,
     Path(id): Path<CaptureId>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
-) -> Outcome<Json<Decided>> {
+) -> OpResult<Json<Decided>> {
     Ok(Json(Decided {
         id,
-        status: quarantine::decide(&hub, &authority, &[id], Decision::Discard, Some(reason)).await?,
+        status: quarantine::decide(&hub.db, &authority, &[id], ReviewDecision::Discard, Some(reason)).await?,
     }))
 }
 
@@ -90,7 +92,7 @@ async fn discard(
 #[serde(deny_unknown_fields)]
 struct Decisions {
     ids: Vec<CaptureId>,
-    decision: Decision,
+    decision: ReviewDecision,
     /// Needed for a discard.
     reason: Option<Remark>,
 }
@@ -99,8 +101,8 @@ async fn decide_many(
     State(hub): State<Arc<Hub>>,
     authority: PlantAuthority,
     JsonBody(asked): JsonBody<Decisions>,
-) -> Outcome<Page<Decided>> {
-    let status = quarantine::decide(&hub, &authority, &asked.ids, asked.decision, asked.reason).await?;
+) -> OpResult<Page<Decided>> {
+    let status = quarantine::decide(&hub.db, &authority, &asked.ids, asked.decision, asked.reason).await?;
     Ok(Page::whole(asked.ids).map(|id| Decided { id, status }))
 }
 
@@ -108,6 +110,26 @@ async fn download(
     State(hub): State<Arc<Hub>>,
     authority: PlantAuthority,
     Path((id, sha256)): Path<(CaptureId, String)>,
-) -> Outcome<Download> {
-    quarantine::download(&hub, &authority, id, &sha256).await
+) -> OpResult<Download> {
+    quarantine::download(&hub.field, &authority, id, &sha256).await.map(Download::from)
+}
+
+async fn follow(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path(app): Path<AppId>,
+    paging: Paging,
+    Query(patience): Query<FeedWait>,
+) -> OpResult<Page<CaptureView>> {
+    service.must_be(&app)?;
+    feed::read(&hub, &service, &paging, &patience).await
+}
+
+async fn download_delivered(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path((app, id, sha256)): Path<(AppId, CaptureId, String)>,
+) -> OpResult<Download> {
+    service.must_be(&app)?;
+    feed::download(&hub.field, &service, id, &sha256).await.map(Download::from)
 }

@@ -2,34 +2,22 @@
 
 use std::sync::Arc;
 
-use askama::Template;
 use axum::Json;
-use axum::extract::{Request, State};
-use axum::response::Response;
-use axum::routing::{get, post};
-use fieldpass_protocol::address;
+use axum::extract::State;
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::enroll::EnrollResponse;
 use fieldpass_protocol::ids::DeviceId;
 
 use crate::directory::devices::Device;
-use crate::field::devices::enrolment_links::{self, Issued, Link, NewLink};
-use crate::field::devices::list::{self, Filter, Listed};
-use crate::field::devices::{enrol, revoke};
+use crate::field::devices::enrolment_links::{self, Enrolment, IssuedEnrolment, NewEnrolment};
+use crate::field::devices::list::{self, DeviceFilter, ListedDevice};
+use crate::field::devices::revoke;
 use crate::fronts::hub::Hub;
-use crate::fronts::router::Routes;
-use crate::fronts::web::extract::{BODY_BYTES, JsonBody, Path, Query, WithReason, parse_json, read_body};
-use crate::fronts::web::html::{redirect, render};
-use crate::fronts::web::openapi::{Api, Created};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::Outcome;
+use crate::fronts::web::extract::{JsonBody, Path, Query, WithReason};
+use crate::fronts::web::openapi::Api;
+use crate::fronts::web::replies::Created;
 use crate::platform::authority::PlantAuthority;
+use crate::platform::error::OpResult;
 use crate::platform::paging::{Page, Paging};
-use crate::sign_in::oauth::dpop::Proof;
-
-pub fn routes() -> Routes {
-    Routes::new().route(address::ENROLL_PAGE, get(open_link))
-}
 
 pub fn api() -> Api {
     Api::default()
@@ -45,37 +33,11 @@ pub fn api() -> Api {
         )
 }
 
-/// Those that an agent in a browser calls.
-pub fn app_routes() -> Routes {
-    Routes::new().route(address::ENROLL, post(spend_link))
-}
-
-/// Opening a link spends nothing. The hub never sees its fragment, which the browser keeps over a redirect.
-async fn open_link(State(hub): State<Arc<Hub>>) -> Response {
-    hub.operator_app.as_ref().map_or_else(|| render(&EnrollPage), |app| redirect(&app.page()))
-}
-
-#[derive(Template)]
-#[template(path = "enroll.html")]
-struct EnrollPage;
-
-async fn spend_link(
-    State(hub): State<Arc<Hub>>,
-    origin: Origin,
-    request: Request,
-) -> Outcome<Json<EnrollResponse>> {
-    let (request, body) = request.into_parts();
-    let body = read_body(body, BODY_BYTES).await?;
-    let proof = Proof::required(&hub, &request)?;
-    proof.must_cover(&body)?;
-    enrol::enroll(&hub, &proof, parse_json(&body)?, &origin).await.map(Json)
-}
-
 async fn create_link(
     State(hub): State<Arc<Hub>>,
     authority: PlantAuthority,
-    JsonBody(new): JsonBody<NewLink>,
-) -> Outcome<Created<Issued>> {
+    JsonBody(new): JsonBody<NewEnrolment>,
+) -> OpResult<Created<IssuedEnrolment>> {
     enrolment_links::create(&hub, &authority, new).await.map(Created)
 }
 
@@ -83,7 +45,7 @@ async fn show_link(
     State(hub): State<Arc<Hub>>,
     authority: PlantAuthority,
     Path(id): Path<Digest>,
-) -> Outcome<Json<Link>> {
+) -> OpResult<Json<Enrolment>> {
     enrolment_links::show(&mut hub.db.read(), &authority, id).await.map(Json)
 }
 
@@ -91,8 +53,8 @@ async fn list(
     State(hub): State<Arc<Hub>>,
     authority: PlantAuthority,
     paging: Paging,
-    Query(filter): Query<Filter>,
-) -> Outcome<Page<Listed>> {
+    Query(filter): Query<DeviceFilter>,
+) -> OpResult<Page<ListedDevice>> {
     list::list(&mut hub.db.read(), &authority, &filter, &paging).await
 }
 
@@ -100,7 +62,7 @@ async fn show(
     State(hub): State<Arc<Hub>>,
     authority: PlantAuthority,
     Path(id): Path<DeviceId>,
-) -> Outcome<Json<Listed>> {
+) -> OpResult<Json<ListedDevice>> {
     list::show(&mut hub.db.read(), &authority, id).await.map(Json)
 }
 
@@ -109,7 +71,7 @@ async fn revoke(
     authority: PlantAuthority,
     Path(id): Path<DeviceId>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
-) -> Outcome<Json<Device>> {
+) -> OpResult<Json<Device>> {
     revoke::revoke(&hub, &authority, id, reason.as_str()).await.map(Json)
 }
 
@@ -118,6 +80,6 @@ async fn extend_upload(
     authority: PlantAuthority,
     Path(id): Path<DeviceId>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
-) -> Outcome<Json<Device>> {
-    revoke::extend_upload(&hub, &authority, id, reason.as_str()).await.map(Json)
+) -> OpResult<Json<Device>> {
+    revoke::extend_upload(&hub.db, &authority, id, reason.as_str()).await.map(Json)
 }

@@ -8,14 +8,17 @@ use fieldpass_protocol::ids::AppId;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::directory::governance::{self, Conflict, Governance};
+use crate::directory::governance::{self, Governance};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{JsonBody, MaybeReason, Path};
-use crate::fronts::web::openapi::{Api, Created};
-use crate::fronts::web::problem::Outcome;
-use crate::platform::authority::{AppAuthority, Auditor, It, Reviewer};
+use crate::fronts::web::openapi::Api;
+use crate::fronts::web::replies::Created;
+use crate::platform::authority::{AppAuthority, Auditor, ItAuthority, Reviewer};
+use crate::platform::error::OpResult;
 use crate::platform::paging::{Page, Paging};
-use crate::workflows::governance::reviews::{self, Findings, Item, Review, ReviewId};
+use crate::workflows::governance::conflicts::{self, Conflict};
+use crate::workflows::governance::reviews::{self, AccessReview, Findings, ReviewId, ReviewItem};
+use crate::workflows::governance::settings;
 
 pub fn api() -> Api {
     Api::default()
@@ -34,23 +37,27 @@ pub fn api() -> Api {
         .post("/admin/reviews/{id}/sign-off", "Sign a review off, once all of it is decided", sign_off)
 }
 
-async fn read(State(hub): State<Arc<Hub>>, reader: Auditor) -> Outcome<Json<Governance>> {
+async fn read(State(hub): State<Arc<Hub>>, reader: Auditor) -> OpResult<Json<Governance>> {
     Ok(Json(governance::of(&mut hub.db.read(), reader.org).await?))
 }
 
 async fn replace(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     JsonBody(new): JsonBody<Governance>,
-) -> Outcome<Json<Governance>> {
-    governance::change(&hub, &it, |rules| *rules = new).await.map(Json)
+) -> OpResult<Json<Governance>> {
+    settings::change(&hub.db, &it, |rules| *rules = new).await.map(Json)
 }
 
-async fn conflicts(State(hub): State<Arc<Hub>>, reader: Auditor) -> Outcome<Page<Conflict>> {
-    Ok(Page::whole(governance::conflicts(&mut hub.db.read(), &reader).await?))
+async fn conflicts(State(hub): State<Arc<Hub>>, reader: Auditor) -> OpResult<Page<Conflict>> {
+    Ok(Page::whole(conflicts::conflicts(&mut hub.db.read(), &reader).await?))
 }
 
-async fn list(State(hub): State<Arc<Hub>>, reviewer: Reviewer, paging: Paging) -> Outcome<Page<Review>> {
+async fn list(
+    State(hub): State<Arc<Hub>>,
+    reviewer: Reviewer,
+    paging: Paging,
+) -> OpResult<Page<AccessReview>> {
     reviews::list(&mut hub.db.read(), &reviewer, &paging).await
 }
 
@@ -64,15 +71,15 @@ async fn open(
     State(hub): State<Arc<Hub>>,
     authority: AppAuthority,
     JsonBody(NewReview { app }): JsonBody<NewReview>,
-) -> Outcome<Created<Review>> {
-    reviews::open(&hub, &authority, &app).await.map(Created)
+) -> OpResult<Created<AccessReview>> {
+    reviews::open(&hub.db, &authority, &app).await.map(Created)
 }
 
 async fn one(
     State(hub): State<Arc<Hub>>,
     reviewer: Reviewer,
     Path(id): Path<ReviewId>,
-) -> Outcome<Json<Review>> {
+) -> OpResult<Json<AccessReview>> {
     reviews::one(&mut hub.db.read(), &reviewer, id).await.map(Json)
 }
 
@@ -81,7 +88,7 @@ async fn items(
     reviewer: Reviewer,
     Path(id): Path<ReviewId>,
     paging: Paging,
-) -> Outcome<Page<Item>> {
+) -> OpResult<Page<ReviewItem>> {
     let review = reviews::one(&mut hub.db.read(), &reviewer, id).await?;
     reviews::items(&mut hub.db.read(), &review, &paging).await
 }
@@ -91,7 +98,7 @@ async fn decide(
     authority: AppAuthority,
     Path(id): Path<ReviewId>,
     JsonBody(findings): JsonBody<Findings>,
-) -> Outcome<Json<Review>> {
+) -> OpResult<Json<AccessReview>> {
     reviews::decide(&hub, &authority, id, findings).await.map(Json)
 }
 
@@ -100,6 +107,6 @@ async fn sign_off(
     authority: AppAuthority,
     Path(id): Path<ReviewId>,
     JsonBody(MaybeReason { reason }): JsonBody<MaybeReason>,
-) -> Outcome<Json<Review>> {
-    reviews::sign_off(&hub, &authority, id, reason).await.map(Json)
+) -> OpResult<Json<AccessReview>> {
+    reviews::sign_off(&hub.db, &authority, id, reason).await.map(Json)
 }

@@ -9,19 +9,23 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::access::exclusions::{Exclusion, ExclusionId};
-use crate::access::grants::{Grant, GrantId};
-use crate::access::holders::{self, Holder, MatrixRow, Reach};
-use crate::access::templates::{self, Setting, Template};
+use crate::access::grants::Grant;
+use crate::access::holders::{self, AdminScope, Holder, MatrixRow};
+use crate::access::template_changes::TemplateChange;
+use crate::access::templates::{self, Template};
 use crate::access::{effective, people_list};
 use crate::directory::people;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{JsonBody, MaybeReason, Path, Query};
-use crate::fronts::web::openapi::{Api, Created};
-use crate::fronts::web::problem::Outcome;
-use crate::platform::authority::{Admin, Auditor, Grantor, It};
+use crate::fronts::web::openapi::Api;
+use crate::fronts::web::replies::Created;
+use crate::platform::authority::{Admin, Auditor, Grantor, ItAuthority};
+use crate::platform::error::OpResult;
+use crate::platform::ids::GrantId;
 use crate::platform::paging::{Page, Paging};
 use crate::workflows::approvals::OrPending;
-use crate::workflows::roles::changes::{self, Admission, Change};
+use crate::workflows::roles;
+use crate::workflows::roles::changes::{self, Admission, RoleChange};
 use crate::workflows::roles::explain::{self, Explanation};
 use crate::workflows::roles::overrides::{self, Override};
 
@@ -49,16 +53,16 @@ pub fn api() -> Api {
         )
 }
 
-async fn me(State(hub): State<Arc<Hub>>, admin: Admin) -> Outcome<Json<Reach>> {
-    holders::reach(&mut hub.db.read(), &admin).await.map(Json)
+async fn me(State(hub): State<Arc<Hub>>, admin: Admin) -> OpResult<Json<AdminScope>> {
+    holders::scope_of(&mut hub.db.read(), &admin).await.map(Json)
 }
 
 async fn list(
     State(hub): State<Arc<Hub>>,
     grantor: Grantor,
     paging: Paging,
-    Query(filter): Query<holders::Filter>,
-) -> Outcome<Page<Holder>> {
+    Query(filter): Query<holders::HolderFilter>,
+) -> OpResult<Page<Holder>> {
     holders::list(&mut hub.db.read(), &grantor, &filter, &paging).await
 }
 
@@ -66,7 +70,7 @@ async fn admit(
     State(hub): State<Arc<Hub>>,
     grantor: Grantor,
     JsonBody(admission): JsonBody<Admission>,
-) -> Outcome<OrPending<Created<Holder>>> {
+) -> OpResult<OrPending<Created<Holder>>> {
     Ok(changes::admit(&hub, &grantor, admission).await?.map(Created))
 }
 
@@ -75,7 +79,7 @@ async fn revoke(
     grantor: Grantor,
     Path(id): Path<GrantId>,
     JsonBody(MaybeReason { reason }): JsonBody<MaybeReason>,
-) -> Outcome<Json<Grant>> {
+) -> OpResult<Json<Grant>> {
     changes::revoke(&hub, &grantor, id, reason.as_ref()).await.map(Json)
 }
 
@@ -83,12 +87,16 @@ async fn matrix(
     State(hub): State<Arc<Hub>>,
     auditor: Auditor,
     paging: Paging,
-    Query(filter): Query<people_list::Filter>,
-) -> Outcome<Page<MatrixRow>> {
+    Query(filter): Query<people_list::PeopleFilter>,
+) -> OpResult<Page<MatrixRow>> {
     holders::matrix(&mut hub.db.read(), &auditor, &filter, &paging).await
 }
 
-async fn of_person(State(hub): State<Arc<Hub>>, it: It, Path(id): Path<UserId>) -> Outcome<Page<Grant>> {
+async fn of_person(
+    State(hub): State<Arc<Hub>>,
+    it: ItAuthority,
+    Path(id): Path<UserId>,
+) -> OpResult<Page<Grant>> {
     let conn = &mut hub.db.read();
     let user = people::require(conn, &it, id).await?;
     Ok(Page::whole(effective::of(conn, &user, None, it.now).await?))
@@ -98,8 +106,8 @@ async fn change(
     State(hub): State<Arc<Hub>>,
     grantor: Grantor,
     Path(id): Path<UserId>,
-    JsonBody(change): JsonBody<Change>,
-) -> Outcome<OrPending<Page<Grant>>> {
+    JsonBody(change): JsonBody<RoleChange>,
+) -> OpResult<OrPending<Page<Grant>>> {
     Ok(changes::change(&hub, &grantor, id, change).await?.map(Page::whole))
 }
 
@@ -107,7 +115,7 @@ async fn why(
     State(hub): State<Arc<Hub>>,
     auditor: Auditor,
     Path(id): Path<UserId>,
-) -> Outcome<Json<Explanation>> {
+) -> OpResult<Json<Explanation>> {
     let conn = &mut hub.db.snapshot().await?;
     let user = people::require(conn, &auditor, id).await?;
     Ok(Json(explain::explain(&hub, conn, &user).await?))
@@ -124,8 +132,9 @@ async fn make_override(
     grantor: Grantor,
     Path(id): Path<UserId>,
     JsonBody(asked): JsonBody<Override>,
-) -> Outcome<OrPending<Json<Overridden>>> {
-    let (app, conn) = (asked.app.clone(), &mut hub.db.read());
+) -> OpResult<OrPending<Json<Overridden>>> {
+    let app = asked.app.clone();
+    let conn = &mut hub.db.read();
     let outcome = overrides::make(&hub, &grantor, id, asked).await?;
     let user = people::require(conn, &grantor, id).await?;
     let mut roles = effective::of(conn, &user, Some(&app), grantor.now).await?;
@@ -139,27 +148,27 @@ async fn lift(
     State(hub): State<Arc<Hub>>,
     grantor: Grantor,
     Path((user, id)): Path<(UserId, ExclusionId)>,
-) -> Outcome<Json<Exclusion>> {
+) -> OpResult<Json<Exclusion>> {
     overrides::lift(&hub, &grantor, user, id).await.map(Json)
 }
 
 #[derive(Deserialize, JsonSchema)]
-struct OfApp {
+struct AppFilter {
     app: AppId,
 }
 
 async fn list_templates(
     State(hub): State<Arc<Hub>>,
     auditor: Auditor,
-    Query(OfApp { app }): Query<OfApp>,
-) -> Outcome<Page<Template>> {
+    Query(AppFilter { app }): Query<AppFilter>,
+) -> OpResult<Page<Template>> {
     Ok(Page::whole(templates::of_app(&mut hub.db.read(), auditor.org, &app).await?))
 }
 
 async fn set_template(
     State(hub): State<Arc<Hub>>,
-    it: It,
-    JsonBody(setting): JsonBody<Setting>,
-) -> Outcome<OrPending<Json<Option<Template>>>> {
-    Ok(templates::set(&hub, &it, setting).await?.map(Json))
+    it: ItAuthority,
+    JsonBody(setting): JsonBody<TemplateChange>,
+) -> OpResult<OrPending<Json<Option<Template>>>> {
+    Ok(roles::templates::set(&hub, &it, setting).await?.map(Json))
 }

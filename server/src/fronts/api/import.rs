@@ -8,16 +8,16 @@ use axum::response::{IntoResponse, Response};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::base::spreadsheets::Options;
+use crate::base::spreadsheets::ReadOptions;
 use crate::base::spreadsheets::dates::DateOrder;
 use crate::base::text::Name;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::Query;
-use crate::fronts::web::openapi::{Api, Notes, Output};
-use crate::fronts::web::problem::Outcome;
-use crate::fronts::web::upload::{self, File};
-use crate::platform::authority::It;
-use crate::workflows::import::{Report, Run, import};
+use crate::fronts::web::openapi::{Api, OperationDocs, Output};
+use crate::fronts::web::upload::{self, UploadedFile};
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpResult;
+use crate::workflows::import::{ImportMode, ImportReport, import};
 
 pub fn api() -> Api {
     Api::default().post("/admin/imports/users", "Import people and grants from a CSV or XLSX file", post)
@@ -26,7 +26,7 @@ pub fn api() -> Api {
 /// Any other parameter is refused, or a misspelt `dry_run` would import the file.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Asked {
+struct ImportParameters {
     /// Say what would happen, and change nothing.
     #[serde(default)]
     dry_run: bool,
@@ -38,30 +38,30 @@ struct Asked {
     sheet: Option<Name>,
 }
 
-struct Answer(Report, Run);
+struct ImportReply(ImportReport, ImportMode);
 
-impl IntoResponse for Answer {
+impl IntoResponse for ImportReply {
     fn into_response(self) -> Response {
         let Self(report, run) = self;
         let refusal = upload::refusal("Nothing was imported.", &report.errors)
-            .filter(|_| run == Run::Apply || report.is_unreadable);
+            .filter(|_| run == ImportMode::Apply || report.is_unreadable);
         refusal.unwrap_or_else(|| Json(report).into_response())
     }
 }
 
-impl Output for Answer {
-    fn describe(notes: &mut Notes<'_>) {
-        Json::<Report>::describe(notes);
+impl Output for ImportReply {
+    fn describe(notes: &mut OperationDocs<'_>) {
+        Json::<ImportReport>::describe(notes);
     }
 }
 
 async fn post(
     State(hub): State<Arc<Hub>>,
-    it: It,
-    Query(asked): Query<Asked>,
-    File(file): File,
-) -> Outcome<Answer> {
-    let Asked { dry_run, encoding, date_order, sheet } = asked;
-    let run = if dry_run { Run::Preview } else { Run::Apply };
-    Ok(Answer(import(&hub, &it, file, Options { encoding, date_order, sheet }, run).await?, run))
+    it: ItAuthority,
+    Query(asked): Query<ImportParameters>,
+    UploadedFile(file): UploadedFile,
+) -> OpResult<ImportReply> {
+    let ImportParameters { dry_run, encoding, date_order, sheet } = asked;
+    let run = if dry_run { ImportMode::Preview } else { ImportMode::Apply };
+    Ok(ImportReply(import(&hub, &it, file, ReadOptions { encoding, date_order, sheet }, run).await?, run))
 }

@@ -9,20 +9,21 @@ use fieldpass_protocol::encoding::Digest;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::base::spreadsheets::Options;
+use crate::access::positions::{self, PositionDetails};
+use crate::base::spreadsheets::ReadOptions;
 use crate::base::text::Name;
 use crate::directory::org_chart::Position;
-use crate::directory::org_chart::browse::{self, Filter, InFull};
+use crate::directory::org_chart::browse::{self, PositionFilter};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{Path, Query};
-use crate::fronts::web::openapi::{Api, Notes, Output};
-use crate::fronts::web::problem::Outcome;
+use crate::fronts::web::openapi::{Api, OperationDocs, Output};
 use crate::fronts::web::token_callers::PeopleWriter;
-use crate::fronts::web::upload::{self, File};
+use crate::fronts::web::upload::{self, UploadedFile};
 use crate::platform::authority::Auditor;
+use crate::platform::error::OpResult;
 use crate::platform::paging::{Page, Paging};
 use crate::workflows::org_chart::plan::Difference;
-use crate::workflows::org_chart::publish::{self, Run};
+use crate::workflows::org_chart::publish::{self, PublishMode};
 use crate::workflows::org_chart::read::JSON_BYTES;
 
 pub fn api() -> Api {
@@ -35,7 +36,7 @@ pub fn api() -> Api {
 /// Any other parameter is refused, or a misspelt `dry_run` would publish the chart.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Asked {
+struct PublishParameters {
     /// Show the difference, and change nothing.
     #[serde(default)]
     dry_run: bool,
@@ -45,9 +46,9 @@ struct Asked {
     sheet: Option<Name>,
 }
 
-struct Answer(Difference, bool);
+struct PublishReply(Difference, bool);
 
-impl IntoResponse for Answer {
+impl IntoResponse for PublishReply {
     fn into_response(self) -> Response {
         let Self(difference, is_dry_run) = self;
         let refusal = upload::refusal("Nothing was published.", &difference.errors).filter(|_| !is_dry_run);
@@ -55,8 +56,8 @@ impl IntoResponse for Answer {
     }
 }
 
-impl Output for Answer {
-    fn describe(notes: &mut Notes<'_>) {
+impl Output for PublishReply {
+    fn describe(notes: &mut OperationDocs<'_>) {
         Json::<Difference>::describe(notes);
     }
 }
@@ -64,26 +65,28 @@ impl Output for Answer {
 async fn post(
     State(hub): State<Arc<Hub>>,
     PeopleWriter(it): PeopleWriter,
-    Query(asked): Query<Asked>,
-    File(file): File<JSON_BYTES>,
-) -> Outcome<Answer> {
-    let Asked { dry_run, expect, encoding, sheet } = asked;
-    let (run, options) = (
-        if dry_run { Run::Preview } else { Run::Apply(expect) },
-        Options { encoding, date_order: None, sheet },
-    );
-    Ok(Answer(publish::publish(&hub, &it, file, options, run).await?, dry_run))
+    Query(asked): Query<PublishParameters>,
+    UploadedFile(file): UploadedFile<JSON_BYTES>,
+) -> OpResult<PublishReply> {
+    let PublishParameters { dry_run, expect, encoding, sheet } = asked;
+    let run = if dry_run { PublishMode::Preview } else { PublishMode::Apply(expect) };
+    let options = ReadOptions { encoding, date_order: None, sheet };
+    Ok(PublishReply(publish::publish(&hub, &it, file, options, run).await?, dry_run))
 }
 
 async fn list(
     State(hub): State<Arc<Hub>>,
     reader: Auditor,
     paging: Paging,
-    Query(filter): Query<Filter>,
-) -> Outcome<Page<Position>> {
+    Query(filter): Query<PositionFilter>,
+) -> OpResult<Page<Position>> {
     browse::list(&mut hub.db.read(), &reader, &filter, &paging).await
 }
 
-async fn one(State(hub): State<Arc<Hub>>, reader: Auditor, Path(id): Path<Name>) -> Outcome<Json<InFull>> {
-    browse::one(&mut hub.db.read(), &reader, &id).await.map(Json)
+async fn one(
+    State(hub): State<Arc<Hub>>,
+    reader: Auditor,
+    Path(id): Path<Name>,
+) -> OpResult<Json<PositionDetails>> {
+    positions::one(&mut hub.db.read(), &reader, &id).await.map(Json)
 }

@@ -15,12 +15,14 @@ use crate::directory::orgs::{self, Organisation, invitations};
 use crate::directory::people::User;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{JsonBody, Path, WithReason};
-use crate::fronts::web::openapi::{Api, Created};
-use crate::fronts::web::problem::Outcome;
+use crate::fronts::web::openapi::Api;
+use crate::fronts::web::replies::Created;
 use crate::fronts::web::token_callers::PeopleWriter;
-use crate::platform::authority::{Admin, Auditor, It};
+use crate::platform::authority::{Admin, Auditor, ItAuthority};
+use crate::platform::error::OpResult;
 use crate::platform::paging::Page;
 use crate::sign_in::factors::recovery::{self, Recovery};
+use crate::workflows::security_settings;
 
 pub fn api() -> Api {
     Api::default()
@@ -40,7 +42,7 @@ pub fn api() -> Api {
         .post("/admin/offers/{app}/{org}/end", "Withdraw, decline or end an offer", end_offer)
 }
 
-async fn show(State(hub): State<Arc<Hub>>, admin: Admin) -> Outcome<Json<Organisation>> {
+async fn show(State(hub): State<Arc<Hub>>, admin: Admin) -> OpResult<Json<Organisation>> {
     Ok(Json(orgs::load(&mut hub.db.read(), admin.org).await?))
 }
 
@@ -52,46 +54,46 @@ struct OrganisationName {
 
 async fn rename(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     JsonBody(new): JsonBody<OrganisationName>,
-) -> Outcome<Json<Organisation>> {
-    orgs::rename(&hub, &it, &new.name).await.map(Json)
+) -> OpResult<Json<Organisation>> {
+    orgs::rename(&hub.db, &it, &new.name).await.map(Json)
 }
 
-async fn read_security(State(hub): State<Arc<Hub>>, reader: Auditor) -> Outcome<Json<SecurityRules>> {
+async fn read_security(State(hub): State<Arc<Hub>>, reader: Auditor) -> OpResult<Json<SecurityRules>> {
     Ok(Json(security::of(&mut hub.db.read(), reader.org).await?.rules))
 }
 
 async fn replace_security(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     JsonBody(new): JsonBody<SecurityRules>,
-) -> Outcome<Json<SecurityRules>> {
+) -> OpResult<Json<SecurityRules>> {
     let replace = |rules: &mut SecurityRules| {
         *rules = new;
         Ok(())
     };
-    security::change(&hub, &it, replace).await.map(Json)
+    security_settings::change(&hub, &it, replace).await.map(Json)
 }
 
 async fn invite(
     State(hub): State<Arc<Hub>>,
     PeopleWriter(it): PeopleWriter,
     Path(id): Path<UserId>,
-) -> Outcome<Json<User>> {
+) -> OpResult<Json<User>> {
     invitations::invite(&hub, &it, id).await.map(Json)
 }
 
 async fn recover(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     Path(id): Path<UserId>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
-) -> Outcome<Json<Recovery>> {
+) -> OpResult<Json<Recovery>> {
     recovery::begin(&hub, &it, id, reason.as_str()).await.map(Json)
 }
 
-async fn list_offers(State(hub): State<Arc<Hub>>, it: It) -> Outcome<Page<Offer>> {
+async fn list_offers(State(hub): State<Arc<Hub>>, it: ItAuthority) -> OpResult<Page<Offer>> {
     Ok(Page::whole(offers::list(&mut hub.db.read(), &it).await?))
 }
 
@@ -105,24 +107,24 @@ struct NewOffer {
 
 async fn offer(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     JsonBody(new): JsonBody<NewOffer>,
-) -> Outcome<Created<Offer>> {
-    offers::make(&hub, &it, &new.app, new.org).await.map(Created)
+) -> OpResult<Created<Offer>> {
+    offers::make(&hub.db, &it, &new.app, new.org).await.map(Created)
 }
 
 async fn accept_offer(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     Path((app, org)): Path<(AppId, OrgId)>,
-) -> Outcome<Json<Offer>> {
-    offers::accept(&hub, &it, &app, org).await.map(Json)
+) -> OpResult<Json<Offer>> {
+    offers::accept(&hub.db, &it, &app, org).await.map(Json)
 }
 
 async fn end_offer(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     Path((app, org)): Path<(AppId, OrgId)>,
-) -> Outcome<Json<Offer>> {
+) -> OpResult<Json<Offer>> {
     offers::end(&hub, &it, &app, org).await.map(Json)
 }

@@ -9,20 +9,22 @@ use fieldpass_protocol::policy::Facts;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::access::people_list::{self, Filter};
+use crate::access::people_list::{self, PeopleFilter};
 use crate::access::policies::attributes;
 use crate::directory::governance;
-use crate::directory::people::{self, Registration, User};
+use crate::directory::people::{self, User};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{JsonBody, Path, Query, WithReason};
-use crate::fronts::web::openapi::{Api, Created};
-use crate::fronts::web::problem::Outcome;
+use crate::fronts::web::openapi::Api;
+use crate::fronts::web::replies::Created;
 use crate::fronts::web::token_callers::{PeopleReader, PeopleWriter};
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpResult;
 use crate::platform::paging::{Page, Paging};
-use crate::sign_in::accounts::identity::{self, Subject};
-use crate::workflows::people::off_boarding::{self, Return};
-use crate::workflows::people::provider_change::{self, Move};
+use crate::sign_in::accounts::identity::{self, ProviderSubject};
+use crate::workflows::people::off_boarding::{self, Reactivation};
+use crate::workflows::people::provider_change::{self, ProviderChange};
+use crate::workflows::people::registration::{self, Registration};
 use crate::workflows::people::sign_ins::{self, SignIn};
 
 pub fn api() -> Api {
@@ -52,8 +54,8 @@ async fn list(
     State(hub): State<Arc<Hub>>,
     PeopleReader(it): PeopleReader,
     paging: Paging,
-    Query(filter): Query<Filter>,
-) -> Outcome<Page<User>> {
+    Query(filter): Query<PeopleFilter>,
+) -> OpResult<Page<User>> {
     people_list::list(&mut hub.db.read(), &it.to()?, &filter, &paging).await
 }
 
@@ -61,15 +63,15 @@ async fn register(
     State(hub): State<Arc<Hub>>,
     PeopleWriter(it): PeopleWriter,
     JsonBody(new): JsonBody<Registration>,
-) -> Outcome<Created<User>> {
-    people::add(&hub, &it, new).await.map(Created)
+) -> OpResult<Created<User>> {
+    registration::add(&hub, &it, new).await.map(Created)
 }
 
 async fn show(
     State(hub): State<Arc<Hub>>,
     PeopleReader(it): PeopleReader,
     Path(id): Path<UserId>,
-) -> Outcome<Json<User>> {
+) -> OpResult<Json<User>> {
     people::require(&mut hub.db.read(), &it, id).await.map(Json)
 }
 
@@ -78,68 +80,74 @@ async fn disable(
     PeopleWriter(it): PeopleWriter,
     Path(id): Path<UserId>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
-) -> Outcome<Json<User>> {
+) -> OpResult<Json<User>> {
     off_boarding::disable(&hub, &it, id, reason.as_str()).await.map(Json)
 }
 
 async fn enable(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     Path(id): Path<UserId>,
-    JsonBody(back): JsonBody<Return>,
-) -> Outcome<Json<User>> {
+    JsonBody(back): JsonBody<Reactivation>,
+) -> OpResult<Json<User>> {
     off_boarding::enable(&hub, &it, id, back).await.map(Json)
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Confirmation {
-    subject: Subject,
+struct IdentityConfirmation {
+    subject: ProviderSubject,
 }
 
 async fn confirm_identity(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     Path(id): Path<UserId>,
-    JsonBody(Confirmation { subject }): JsonBody<Confirmation>,
-) -> Outcome<Json<User>> {
+    JsonBody(IdentityConfirmation { subject }): JsonBody<IdentityConfirmation>,
+) -> OpResult<Json<User>> {
     identity::vouch_for(&hub, &it, id, &subject).await.map(Json)
 }
 
 async fn move_to_provider(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     Path(id): Path<UserId>,
-    JsonBody(to): JsonBody<Move>,
-) -> Outcome<Json<User>> {
+    JsonBody(to): JsonBody<ProviderChange>,
+) -> OpResult<Json<User>> {
     provider_change::to_provider(&hub, &it, id, to).await.map(Json)
 }
 
-async fn list_sign_ins(State(hub): State<Arc<Hub>>, it: It, Path(id): Path<UserId>) -> Outcome<Page<SignIn>> {
+async fn list_sign_ins(
+    State(hub): State<Arc<Hub>>,
+    it: ItAuthority,
+    Path(id): Path<UserId>,
+) -> OpResult<Page<SignIn>> {
     sign_ins::list(&mut hub.db.read(), &it, id).await.map(Page::whole)
 }
 
 #[derive(Serialize, JsonSchema)]
-struct SignedOut {
+#[schemars(rename = "SignedOut")]
+struct SignInsEnded {
     sign_ins_ended: usize,
 }
 
 async fn sign_out(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     Path(id): Path<UserId>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
-) -> Outcome<Json<SignedOut>> {
-    Ok(Json(SignedOut { sign_ins_ended: sign_ins::end_all(&hub, &it, id, reason.as_str()).await? }))
+) -> OpResult<Json<SignInsEnded>> {
+    Ok(Json(SignInsEnded { sign_ins_ended: sign_ins::end_all(&hub, &it, id, reason.as_str()).await? }))
 }
 
 async fn read_attributes(
     State(hub): State<Arc<Hub>>,
     PeopleReader(it): PeopleReader,
     Path(id): Path<UserId>,
-) -> Outcome<Json<Facts>> {
+) -> OpResult<Json<Facts>> {
     let conn = &mut hub.db.read();
-    let (user, rules) = (people::require(conn, &it, id).await?, governance::of(conn, it.org).await?);
+    let user = people::require(conn, &it, id).await?;
+    let rules = governance::of(conn, it.org).await?;
     Ok(Json(attributes::of(conn, &rules, user.id).await?))
 }
 
@@ -148,6 +156,6 @@ async fn set_attributes(
     PeopleWriter(it): PeopleWriter,
     Path(id): Path<UserId>,
     JsonBody(changes): JsonBody<Facts>,
-) -> Outcome<Json<Facts>> {
-    attributes::set(&hub, &it, id, changes).await.map(Json)
+) -> OpResult<Json<Facts>> {
+    attributes::set(&hub.db, &it, id, changes).await.map(Json)
 }

@@ -8,15 +8,15 @@ use fieldpass_protocol::ids::AppId;
 use fieldpass_protocol::policy::{Book, Decision};
 use serde_json::{Map, Value, json};
 
-use crate::access::policies::decisions::{self, Asked, DryRun};
-use crate::access::policies::{self, Accepted};
+use crate::access::policies::decisions::{self, DryRun, PolicyQuestion};
+use crate::access::policies::{self, SavedPolicies};
 use crate::access::tokens::service_tokens::Service;
 use crate::fronts::hub::Hub;
-use crate::fronts::web::extract::{JsonBody, Path, parse_json};
-use crate::fronts::web::openapi::{Api, Input, Notes};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::fronts::web::extract::{self, JsonBody, Path};
+use crate::fronts::web::openapi::{Api, Input, OperationDocs};
 use crate::platform::authority::AppAuthority;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::origin::Origin;
 
 pub fn api() -> Api {
     Api::default()
@@ -34,31 +34,31 @@ async fn read(
     State(hub): State<Arc<Hub>>,
     authority: AppAuthority,
     Path(app): Path<AppId>,
-) -> Outcome<Json<Book>> {
+) -> OpResult<Json<Book>> {
     policies::read(&mut hub.db.read(), &authority, &app).await.map(Json)
 }
 
 /// Agents skip fields that they do not know. From an admin, a misspelt `text` would remove every policy.
-struct Strict(Book);
+struct StrictPolicies(Book);
 
-impl<S: Sync> axum::extract::FromRequest<S> for Strict {
-    type Rejection = Problem;
+impl<S: Sync> axum::extract::FromRequest<S> for StrictPolicies {
+    type Rejection = OpError;
 
-    async fn from_request(request: axum::extract::Request, state: &S) -> Outcome<Self> {
-        let (JsonBody::<Map<String, Value>>(written), known) =
-            (JsonBody::from_request(request, state).await?, json!(Book::default()));
+    async fn from_request(request: axum::extract::Request, state: &S) -> OpResult<Self> {
+        let JsonBody::<Map<String, Value>>(written) = JsonBody::from_request(request, state).await?;
+        let known = json!(Book::default());
         match written.keys().find(|field| known.get(field).is_none()) {
             Some(field) => {
-                Err(Problem::invalid(format!("The JSON body is not valid: unknown field `{field}`.")))
+                Err(OpError::invalid(format!("The JSON body is not valid: unknown field `{field}`.")))
             }
-            None if !written.contains_key("text") => Err(Problem::invalid("Send text, even if it is empty.")),
-            None => parse_json(json!(written).to_string().as_bytes()).map(Self),
+            None if !written.contains_key("text") => Err(OpError::invalid("Send text, even if it is empty.")),
+            None => extract::parse_json(json!(written).to_string().as_bytes()).map(Self),
         }
     }
 }
 
-impl Input for Strict {
-    fn describe(notes: &mut Notes<'_>) {
+impl Input for StrictPolicies {
+    fn describe(notes: &mut OperationDocs<'_>) {
         JsonBody::<Book>::describe(notes);
     }
 }
@@ -67,9 +67,9 @@ async fn save(
     State(hub): State<Arc<Hub>>,
     authority: AppAuthority,
     Path(app): Path<AppId>,
-    Strict(book): Strict,
-) -> Outcome<Json<Accepted>> {
-    policies::save(&hub, &authority, &app, book).await.map(Json)
+    StrictPolicies(book): StrictPolicies,
+) -> OpResult<Json<SavedPolicies>> {
+    policies::save(&hub.db, &authority, &app, book).await.map(Json)
 }
 
 async fn dry_run(
@@ -77,7 +77,7 @@ async fn dry_run(
     authority: AppAuthority,
     Path(app): Path<AppId>,
     JsonBody(run): JsonBody<DryRun>,
-) -> Outcome<Json<Decision>> {
+) -> OpResult<Json<Decision>> {
     decisions::dry_run(&hub, &authority, &app, run).await.map(Json)
 }
 
@@ -86,8 +86,8 @@ async fn decide(
     service: Service,
     origin: Origin,
     Path(app): Path<AppId>,
-    JsonBody(asked): JsonBody<Asked>,
-) -> Outcome<Json<Decision>> {
+    JsonBody(asked): JsonBody<PolicyQuestion>,
+) -> OpResult<Json<Decision>> {
     service.must_be(&app)?;
-    decisions::decide(&hub, &service, origin, asked).await.map(Json)
+    decisions::decide(&hub.access, &service, origin, asked).await.map(Json)
 }

@@ -6,12 +6,13 @@ use axum::Json;
 use axum::extract::State;
 use fieldpass_protocol::limits::KIB;
 
-use crate::access::terms::{self, Document, Listed, NewTerms, TermsKind, Version};
+use crate::access::terms::{self, ListedTerms, NewTerms, TermsDocument, TermsKind, TermsVersion};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{JsonBody, Path};
-use crate::fronts::web::openapi::{Api, Created};
-use crate::fronts::web::problem::Outcome;
-use crate::platform::authority::It;
+use crate::fronts::web::openapi::Api;
+use crate::fronts::web::replies::Created;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpResult;
 use crate::platform::paging::Page;
 
 pub fn api() -> Api {
@@ -21,22 +22,22 @@ pub fn api() -> Api {
         .get("/admin/terms/{type}/{version}", "Read one version", show)
 }
 
-async fn list(State(hub): State<Arc<Hub>>, it: It) -> Outcome<Page<Listed>> {
+async fn list(State(hub): State<Arc<Hub>>, it: ItAuthority) -> OpResult<Page<ListedTerms>> {
     Ok(Page::whole(terms::list(&mut hub.db.read(), &it).await?))
 }
 
 async fn show(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     Path((kind, version)): Path<(TermsKind, u32)>,
-) -> Outcome<Json<Document>> {
-    terms::require(&mut hub.db.read(), &it, Version { kind, version }).await.map(Json)
+) -> OpResult<Json<TermsDocument>> {
+    terms::require(&mut hub.db.read(), &it, TermsVersion { kind, version }).await.map(Json)
 }
 
 async fn add(
     State(hub): State<Arc<Hub>>,
-    it: It,
+    it: ItAuthority,
     JsonBody(new): JsonBody<NewTerms, { 512 * KIB }>,
-) -> Outcome<Created<Version>> {
-    terms::add(&hub, &it, new).await.map(Created)
+) -> OpResult<Created<TermsVersion>> {
+    terms::add(&hub.db, &it, new).await.map(Created)
 }

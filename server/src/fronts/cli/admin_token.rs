@@ -16,9 +16,9 @@ use oauth2::{
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 
-use crate::access::apps;
 use crate::access::assurance::Level;
 use crate::base::outbound::Outbound;
+use crate::platform::hub_roles;
 
 #[derive(Args)]
 pub struct AdminToken {
@@ -46,7 +46,7 @@ impl AdminToken {
             .map_err(|error| format!("cannot listen on loopback: {error}"))?;
         let callback =
             format!("http://{}/callback", listener.local_addr().map_err(|error| error.to_string())?);
-        let client = BasicClient::new(ClientId::new(apps::console_id().to_string()))
+        let client = BasicClient::new(ClientId::new(hub_roles::console_id().to_string()))
             .set_auth_uri(AuthUrl::from_url(self.hub.url(address::AUTHORIZE)))
             .set_token_uri(TokenUrl::from_url(self.hub.url(address::TOKEN)))
             .set_redirect_uri(RedirectUrl::new(callback).map_err(|error| error.to_string())?);

@@ -7,13 +7,13 @@ use clap::Subcommand;
 use fieldpass_protocol::{json, text};
 use serde_json::Value;
 
-use super::stored::{Opened, Stored};
+use super::stored::{DataArguments, OpenedHub};
 use crate::base::clock::{Clock, SystemClock};
 use crate::base::db::Db;
+use crate::base::start_error::{StartError, file_error};
 use crate::base::text::counted;
-use crate::fronts::hub::{StartError, at};
 use crate::platform::audit::chain::{self, Checkpoint};
-use crate::platform::audit::verify::{Whole, verify};
+use crate::platform::audit::verify::{Verified, verify};
 use crate::platform::keys::Keys;
 
 #[derive(Subcommand)]
@@ -21,7 +21,7 @@ pub enum AuditCommand {
     /// Check that no entry has been changed or removed, and name the first that has
     Verify {
         #[command(flatten)]
-        stored: Stored,
+        stored: DataArguments,
         /// A checkpoint that was kept elsewhere. Only that can show that the end of the log was cut off
         #[arg(long, value_name = "FILE")]
         checkpoint: Option<PathBuf>,
@@ -30,11 +30,11 @@ pub enum AuditCommand {
         restored: Vec<i64>,
     },
     /// Print a signed checkpoint, to keep where the database's admins cannot reach
-    Checkpoint(Stored),
+    Checkpoint(DataArguments),
 }
 
-async fn open(stored: Stored) -> Result<(Db, Keys), StartError> {
-    let Opened { db, master, .. } = stored.find()?.open().await?;
+async fn open(stored: DataArguments) -> Result<(Db, Keys), StartError> {
+    let OpenedHub { db, master, .. } = stored.find()?.open().await?;
     // Dropped, so nothing is written.
     let mut tx = db.begin_exclusive().await?;
     let keys = Keys::load(&mut tx, master, Arc::new(SystemClock)).await?;
@@ -46,7 +46,7 @@ fn read_checkpoint(file: &Path, keys: &Keys) -> Result<Checkpoint, StartError> {
     let refused = |cause: String| {
         StartError::Refused(format!("{} is not a checkpoint of this hub's: {cause}", file.display()))
     };
-    let bytes = std::fs::read(file).map_err(at(file))?;
+    let bytes = std::fs::read(file).map_err(file_error(file))?;
     let text = text::decode(&bytes).map_err(|error| refused(error.to_string()))?;
     let document: Value = serde_json::from_str(&text).unwrap_or_default();
     let signed = document.get("checkpoint").and_then(Value::as_str).unwrap_or(text.trim());
@@ -69,7 +69,7 @@ impl AuditCommand {
                 let kept = checkpoint.map(|file| read_checkpoint(&file, &keys)).transpose()?;
                 let has_kept = kept.is_some();
                 let verdict = verify(&mut db.snapshot().await?, &keys, kept, &restored).await;
-                let Whole { sealed, last, checkpoints, unsealed } = verdict.map_err(|broken| {
+                let Verified { sealed, last, checkpoints, unsealed } = verdict.map_err(|broken| {
                     StartError::Refused(format!("the audit log does not verify: {broken}"))
                 })?;
                 println!(

@@ -6,35 +6,36 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use fieldpass_protocol::random;
 
-use super::stored::{Opened, Stored};
+use super::stored::{DataArguments, OpenedHub};
 use crate::base::clock::{Clock, SystemClock};
+use crate::base::start_error::StartError;
 use crate::base::{db, files};
 use crate::field::attachments::Blobs;
-use crate::fronts::hub::StartError;
 use crate::platform::journal::Journal;
 use crate::workflows::backup::BackupResult;
 use crate::workflows::backup::archive::MAGIC;
-use crate::workflows::backup::make::{self, Source, Tally};
+use crate::workflows::backup::make::{self, BackupCounts, BackupSource};
 
 #[derive(Args)]
-pub struct Backup {
+pub struct BackupCommand {
     /// Where to write it. An earlier backup there is replaced once the new one is whole
     file: PathBuf,
     #[command(flatten)]
-    stored: Stored,
+    stored: DataArguments,
 }
 
-impl Backup {
+impl BackupCommand {
     pub async fn run(self) -> Result<(), StartError> {
-        let (place, name) = (self.stored.find()?, self.file.display().to_string());
+        let place = self.stored.find()?;
+        let name = self.file.display().to_string();
         if !may_replace(&self.file) {
             return Err(StartError::Refused(format!(
                 "{name} is there already, and is not a backup; name a new file"
             )));
         }
-        let Opened { db, master, root } = place.open_as_it_is().await?;
+        let OpenedHub { db, master, root } = place.open_as_it_is().await?;
         let attachments = &Blobs::open(&place.data, &place.settings.attachments)?.store;
-        let source = Source {
+        let source = BackupSource {
             data: &place.data,
             db: &db,
             master: &master,
@@ -63,7 +64,7 @@ impl Backup {
     }
 }
 
-pub fn warn_of_missing(tally: &Tally, what: &str) {
+pub fn warn_of_missing(tally: &BackupCounts, what: &str) {
     if tally.missing_attachments > 0 {
         eprintln!(
             "WARNING: {what} lacks {} of the attachments that the database names.",
@@ -78,7 +79,7 @@ fn may_replace(file: &Path) -> bool {
     !file.exists() || file.is_file() && read().is_ok() && (start.is_empty() || start == MAGIC)
 }
 
-async fn write(source: &Source<'_>, draft: &Path, file: &Path) -> BackupResult<Tally> {
+async fn write(source: &BackupSource<'_>, draft: &Path, file: &Path) -> BackupResult<BackupCounts> {
     let mut out = tokio::fs::File::from_std(files::private().write(true).create_new(true).open(draft)?);
     let tally = source.whole(&mut out, SystemClock.now()).await?;
     out.sync_all().await?;

@@ -9,29 +9,30 @@ use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::random;
 use object_store::ObjectStoreExt;
 
-use super::stored::{Opened, Place, Stored};
+use super::stored::{DataArguments, HubData, OpenedHub};
 use crate::base::clock::{Clock, SystemClock};
 use crate::base::db;
 use crate::base::object_stores::Store;
 use crate::base::outbound::Outbound;
-use crate::base::settings::{self, ProviderKind, Settings};
+use crate::base::settings::{self, Mode, ProviderKind, Settings};
+use crate::base::start_error::StartError;
 use crate::field::attachments::Blobs;
-use crate::fronts::hub::{Mode, StartError, issuer_of};
+use crate::fronts::open::issuer_of;
 use crate::fronts::operator_app::OperatorApp;
+use crate::platform::jobs;
 use crate::platform::notices::{Mailer, Texter};
-use crate::sign_in::providers::Providers;
+use crate::sign_in::providers::ProviderClients;
 use crate::workflows::backup::schedule;
 use crate::workflows::backup::store::Backups;
-use crate::workflows::housekeeping;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const CHECK_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Default)]
-struct Report {
+struct CheckReport {
     failures: u32,
 }
 
-impl Report {
+impl CheckReport {
     fn tell(&mut self, what: &str, result: Result<impl Display, impl Display>) {
         match result {
             Ok(found) => println!("ok    {what}: {found}"),
@@ -52,8 +53,9 @@ impl Report {
     }
 }
 
-pub async fn run(stored: Stored) -> Result<(), StartError> {
-    let (mut place, mut report) = (stored.find()?, Report::default());
+pub async fn run(stored: DataArguments) -> Result<(), StartError> {
+    let mut place = stored.find()?;
+    let mut report = CheckReport::default();
     let issuer = issuer_of(&place.settings);
     report.tell(
         "settings",
@@ -91,10 +93,11 @@ fn is_open_to_all(file: &Path) -> bool {
     false
 }
 
-async fn database(place: &Place, report: &mut Report) -> Option<Opened> {
+async fn database(place: &HubData, report: &mut CheckReport) -> Option<OpenedHub> {
     let looked = async {
         let opened = place.open_as_it_is().await?;
-        let (version, faults) = (opened.db.version().await?, opened.db.faults(SystemClock.now()).await?);
+        let version = opened.db.version().await?;
+        let faults = opened.db.faults(SystemClock.now()).await?;
         Ok::<_, StartError>((opened, version, faults))
     };
     let (opened, version, faults) = looked
@@ -103,8 +106,8 @@ async fn database(place: &Place, report: &mut Report) -> Option<Opened> {
         .ok()?;
     for fault in faults {
         match fault {
-            db::Fault::Unusable(why) => report.fail("database", why),
-            db::Fault::Risky(why) => report.warn("database", why),
+            db::DatabaseRisk::Unusable(why) => report.fail("database", why),
+            db::DatabaseRisk::Risky(why) => report.warn("database", why),
         }
     }
     let upgrade = if version < db::VERSION {
@@ -119,13 +122,13 @@ async fn database(place: &Place, report: &mut Report) -> Option<Opened> {
     Some(opened)
 }
 
-async fn stores(place: &Place, opened: Option<&Opened>, report: &mut Report) {
+async fn stores(place: &HubData, opened: Option<&OpenedHub>, report: &mut CheckReport) {
     match Blobs::open(&place.data, &place.settings.attachments) {
         Err(error) => report.fail("attachments", error),
         Ok(blobs) => {
             report.tell("attachments", try_store(&blobs.store).await);
             if let Some(clamd) = &blobs.clamd {
-                let scanned = in_time(async { clamd.begin().await?.finding().await }).await;
+                let scanned = with_timeout(async { clamd.begin().await?.finding().await }).await;
                 report.tell("virus scanner", scanned.map(|_| "it scanned an empty file"));
             }
         }
@@ -137,7 +140,7 @@ async fn stores(place: &Place, opened: Option<&Opened>, report: &mut Report) {
         Ok(Some(backups)) => {
             report.tell("backups", try_store(&backups.shelf.0).await);
             let Some(opened) = opened else { return };
-            match housekeeping::last_success(&mut opened.db.read(), schedule::JOB).await {
+            match jobs::last_success(&mut opened.db.read(), schedule::JOB).await {
                 Ok(Some(last)) if SystemClock.now().since(last) < 2 * backups.every => {}
                 Ok(Some(last)) => report.warn("backups", format_args!("the last was made at {last}")),
                 _ => report.warn("backups", "none has been made yet; the hub makes one when it starts"),
@@ -146,8 +149,8 @@ async fn stores(place: &Place, opened: Option<&Opened>, report: &mut Report) {
     }
 }
 
-async fn in_time<T>(work: impl Future<Output = Result<T, impl Display>>) -> Result<T, String> {
-    let done = tokio::time::timeout(PATIENCE, work).await.map_err(|_| "it did not answer in time")?;
+async fn with_timeout<T>(work: impl Future<Output = Result<T, impl Display>>) -> Result<T, String> {
+    let done = tokio::time::timeout(CHECK_TIMEOUT, work).await.map_err(|_| "it did not answer in time")?;
     done.map_err(|error| error.to_string())
 }
 
@@ -158,15 +161,15 @@ async fn try_store(store: &Store) -> Result<&'static str, String> {
         store.get(&path).await?.bytes().await?;
         store.delete(&path).await
     };
-    in_time(tried).await.map(|()| "a file was written, read and deleted")
+    with_timeout(tried).await.map(|()| "a file was written, read and deleted")
 }
 
-async fn outside(data: &Path, settings: &mut Settings, issuer: &HubAddress, report: &mut Report) {
+async fn outside(data: &Path, settings: &mut Settings, issuer: &HubAddress, report: &mut CheckReport) {
     let outbound = Arc::<Outbound>::default();
-    match Providers::new(std::mem::take(&mut settings.providers), issuer, data, outbound.clone()) {
+    match ProviderClients::new(std::mem::take(&mut settings.providers), issuer, data, outbound.clone()) {
         Err(error) => report.fail("providers", error),
         Ok(providers) => {
-            if providers.for_admins().is_empty() && settings.mail.is_none() {
+            if providers.catalogue().for_admins().is_empty() && settings.mail.is_none() {
                 report.fail(
                     "providers",
                     format_args!(
@@ -194,7 +197,7 @@ async fn outside(data: &Path, settings: &mut Settings, issuer: &HubAddress, repo
         }
     }
     match settings.mail.take().map(Mailer::new) {
-        Some(Ok(mailer)) => report.tell("mail", in_time(mailer.check()).await),
+        Some(Ok(mailer)) => report.tell("mail", with_timeout(mailer.check()).await),
         Some(Err(error)) => report.fail("mail", error),
         None => {}
     }

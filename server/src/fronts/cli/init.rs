@@ -9,13 +9,15 @@ use fieldpass_protocol::json;
 use super::{Data, Overrides, environment};
 use crate::base::clock::SystemClock;
 use crate::base::files;
-use crate::base::settings::{self, Settings};
+use crate::base::settings::{self, Mode, Settings};
+use crate::base::start_error::{StartError, file_error};
 use crate::base::text::{Email, Name};
-use crate::directory::orgs;
 use crate::directory::people::NewUser;
-use crate::fronts::demo;
-use crate::fronts::hub::{Hub, Mode, StartError, at, master_key_file};
+use crate::fronts::hub::Hub;
+use crate::fronts::open::master_key_file;
+use crate::platform::audit;
 use crate::platform::keys::MasterKey;
+use crate::workflows::orgs;
 
 #[derive(Args)]
 pub struct Init {
@@ -38,11 +40,12 @@ impl Init {
     /// Keeps a settings file or a master key that is already there. A run that fails can be repeated.
     pub async fn run(self) -> Result<(), StartError> {
         let data = &self.data.folder;
-        if data.join(demo::FILE).exists() {
+        if data.join(settings::DEMO_FILE).exists() {
             return Err(StartError::DemoData);
         }
         // Only what was given as a flag is written down. A secret in the environment stays there.
-        let (listen, database_url) = (self.overrides.listen, self.overrides.database_url.clone());
+        let listen = self.overrides.listen;
+        let database_url = self.overrides.database_url.clone();
         let settings = self.overrides.apply(Settings::load(data, environment())?);
         if settings
             .providers
@@ -56,17 +59,17 @@ impl Init {
         }
         let key_file = master_key_file(data, &settings);
         let had_key = key_file.exists();
-        files::create_folder(data).map_err(at(data))?;
-        MasterKey::create(&key_file).map_err(at(&key_file))?;
+        files::create_folder(data).map_err(file_error(data))?;
+        MasterKey::create(&key_file).map_err(file_error(&key_file))?;
         let hub = Hub::open(data, settings, Mode::Real, Arc::new(SystemClock)).await;
         if !had_key && matches!(hub, Err(StartError::WrongMasterKey | StartError::DemoData)) {
             // The new key opens nothing, and would be in the way of the right one.
-            std::fs::remove_file(&key_file).map_err(at(&key_file))?;
+            std::fs::remove_file(&key_file).map_err(file_error(&key_file))?;
         }
         let hub = hub?;
 
         let mut tx = hub.db.begin_exclusive().await?;
-        if orgs::first(&mut tx).await?.is_some() {
+        if audit::first_org(&mut tx).await?.is_some() {
             return Err(StartError::Refused(format!(
                 "the hub in {} is set up already; run `fieldpass serve`",
                 data.display()
@@ -86,12 +89,15 @@ impl Init {
             }
         }
         let file = data.join(settings::FILE);
-        files::write_once(&file, text.as_bytes()).map_err(at(&file))?;
+        files::write_once(&file, text.as_bytes()).map_err(file_error(&file))?;
         tx.commit().await?;
         hub.db.close().await;
 
-        let (file, key_file, data) = (file.display(), key_file.display(), data.display());
-        let (owner, provider) = (&self.owner, &self.provider);
+        let file = file.display();
+        let key_file = key_file.display();
+        let data = data.display();
+        let owner = &self.owner;
+        let provider = &self.provider;
         println!("Set up a hub in {data}, with {owner} as its Owner. Next:");
         println!("  1. Register {}/api/v1/auth/{provider}/callback with your identity provider.", hub.issuer);
         println!("  2. Fill in [providers.{provider}] in {file}.");

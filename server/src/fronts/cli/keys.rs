@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use clap::{Args, Subcommand};
 
-use super::stored::{Opened, Stored};
+use super::stored::{DataArguments, OpenedHub};
 use crate::base::clock::{Clock, SystemClock};
+use crate::base::start_error::StartError;
 use crate::base::text::Remark;
-use crate::fronts::hub::StartError;
 use crate::platform::journal::{Journal, Revoked};
 use crate::platform::keys::{Keys, rotation};
+use crate::workflows::key_withdrawal;
 
 #[derive(Subcommand)]
 pub enum KeysCommand {
@@ -20,7 +21,7 @@ pub enum KeysCommand {
 #[derive(Args)]
 pub struct Rotate {
     #[command(flatten)]
-    stored: Stored,
+    stored: DataArguments,
     /// For the audit log
     #[arg(long, value_name = "TEXT", default_value = "rotated from the command line")]
     reason: Remark,
@@ -30,17 +31,17 @@ impl Rotate {
     /// It works beside a running hub, and touches nothing but the keys and the tokens.
     pub async fn run(self) -> Result<(), StartError> {
         let place = self.stored.find()?;
-        let Opened { db, master, .. } = place.open().await?;
+        let OpenedHub { db, master, .. } = place.open().await?;
         let mut tx = db.begin_exclusive().await?;
         let now = SystemClock.now();
-        let withdrawn = rotation::withdraw_all(&mut tx, self.reason.as_str(), now).await?;
+        let withdrawn = key_withdrawal::withdraw_all(&mut tx, self.reason.as_str(), now).await?;
         Keys::load(&mut tx, master, Arc::new(SystemClock)).await?;
         let entries: Vec<Revoked> = withdrawn.iter().copied().map(Revoked::SigningKey).collect();
         Journal::in_folder(&place.data).record(&mut tx, &entries, now).await?;
         tx.commit().await?;
         db.close().await;
         // By then every running node has looked.
-        tokio::time::sleep(rotation::WATCH * 2).await;
+        tokio::time::sleep(rotation::POLL_INTERVAL * 2).await;
         withdrawn.iter().for_each(|kid| println!("Withdrew the signing key {kid}"));
         println!("The hub now signs with a new key. Apps and phones will refresh their tokens.");
         Ok(())

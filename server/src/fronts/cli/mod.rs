@@ -19,8 +19,8 @@ use std::process::ExitCode;
 use clap::{Args, Parser, Subcommand};
 use fieldpass_protocol::address::HubAddress;
 
-use crate::base::settings::{DEFAULT_LISTEN, Settings};
-use crate::fronts::hub::{Mode, StartError};
+use crate::base::settings::{DEFAULT_LISTEN, Mode, Settings};
+use crate::base::start_error::StartError;
 
 /// The Fieldpass hub: one sign-in for desktop apps and for field phones that work offline.
 #[derive(Parser)]
@@ -50,9 +50,9 @@ enum Command {
         overrides: Overrides,
     },
     /// Test the settings, the database, the stores and the providers
-    Check(stored::Stored),
+    Check(stored::DataArguments),
     /// Write an encrypted backup, beside a running hub
-    Backup(backup::Backup),
+    Backup(backup::BackupCommand),
     /// Put a backup in the database's place, and replay later revocations. Stop the hub first
     Restore(restore::Restore),
     /// Move a hub from SQLite to PostgreSQL. Stop the hub first

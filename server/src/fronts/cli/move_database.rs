@@ -5,13 +5,13 @@ use std::path::Path;
 use clap::Args;
 use fieldpass_protocol::json;
 
-use super::stored::{Opened, Stored};
+use super::stored::{DataArguments, OpenedHub};
 use crate::base::db::dump::Dump;
 use crate::base::db::load::{Loader, set_file_aside};
-use crate::base::db::{Client, Db, Location};
-use crate::base::folder_lock::Lock;
+use crate::base::db::{Connector, Db, Location};
+use crate::base::folder_lock::FolderLock;
+use crate::base::start_error::{StartError, file_error};
 use crate::base::{files, settings};
-use crate::fronts::hub::{StartError, at};
 use crate::workflows::backup::restore::must_have_no_hubs;
 
 #[derive(Args)]
@@ -20,7 +20,7 @@ pub struct MoveDatabase {
     #[arg(value_name = "URL", env = "FIELDPASS_MOVE_TO", hide_env_values = true)]
     to: String,
     #[command(flatten)]
-    stored: Stored,
+    stored: DataArguments,
 }
 
 impl MoveDatabase {
@@ -32,9 +32,9 @@ impl MoveDatabase {
         else {
             return refused("this moves a hub from SQLite to a postgres:// URL; for any other move, use backup and restore".into());
         };
-        let Opened { db, .. } = place.open_as_it_is().await?;
-        let _alone = Lock::alone(&place.data)?;
-        let target = Db::connect(&to, Client::Command).await?;
+        let OpenedHub { db, .. } = place.open_as_it_is().await?;
+        let _alone = FolderLock::alone(&place.data)?;
+        let target = Db::connect(&to, Connector::Command).await?;
         must_have_no_hubs(&target).await?;
         if target.version().await? > 0 {
             return refused(format!("{to} holds a hub already; name an empty database"));
@@ -55,7 +55,7 @@ impl MoveDatabase {
         loader.upgrade().await?;
         db.close().await;
         // First, so that there are never two databases that a hub could start on.
-        let kept = set_file_aside(file, "moved").map_err(at(file))?;
+        let kept = set_file_aside(file, "moved").map_err(file_error(file))?;
         if let Err(error) = loader.finish().await {
             return refused(format!(
                 "the move may not have ended: {error}. If {to} is empty, rename {} back",

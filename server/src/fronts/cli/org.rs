@@ -3,31 +3,32 @@
 use clap::{Args, Subcommand};
 use fieldpass_protocol::ids::{OrgId, ProviderId};
 
-use super::stored::{Opened, Place, Stored};
+use super::stored::{DataArguments, HubData, OpenedHub};
 use crate::base::clock::{Clock, SystemClock};
-use crate::base::db::{Tx, sql};
+use crate::base::db::{ExclusiveTx, Tx, sql};
+use crate::base::start_error::StartError;
 use crate::base::text::{Email, Name, Remark};
+use crate::directory::orgs::Organisation;
 use crate::directory::orgs::security::{self, SecurityRules};
-use crate::directory::orgs::{self, Organisation};
 use crate::directory::people::{self, NewUser};
-use crate::fronts::hub::StartError;
 use crate::platform::audit::Actor;
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
 use crate::platform::journal::Journal;
 use crate::platform::keys::MasterKey;
+use crate::platform::providers::is_local;
 use crate::sign_in::factors::recovery;
-use crate::sign_in::providers::is_local;
+use crate::workflows::{orgs, security_settings};
 
 #[derive(Subcommand)]
 pub enum OrgCommand {
     /// Print each organisation's id and name
-    List(Stored),
+    List(DataArguments),
     /// Make an organisation with its first Owner, and print its id
     Create(Create),
     /// Print a recovery code, for an Owner who has lost their second factor and has nobody to ask
     Recover(Recover),
     /// Let the console be opened from any network, and without step-up
-    OpenConsole(One),
+    OpenConsole(OneOrganisation),
 }
 
 #[derive(Args)]
@@ -41,21 +42,21 @@ pub struct Create {
     #[arg(long, value_name = "ID", default_value = "entra")]
     provider: ProviderId,
     #[command(flatten)]
-    stored: Stored,
+    stored: DataArguments,
 }
 
 #[derive(Args)]
-pub struct One {
+pub struct OneOrganisation {
     /// The organisation's id, as `fieldpass org list` prints it
     org: OrgId,
     #[command(flatten)]
-    stored: Stored,
+    stored: DataArguments,
 }
 
 #[derive(Args)]
 pub struct Recover {
     #[command(flatten)]
-    within: One,
+    within: OneOrganisation,
     /// The person's email address
     email: Email,
     /// For the audit log
@@ -63,7 +64,7 @@ pub struct Recover {
     reason: Remark,
 }
 
-enum Work {
+enum OrgOperation {
     List,
     Create(Name, NewUser),
     Recover(OrgId, Email, Remark),
@@ -73,17 +74,17 @@ enum Work {
 impl OrgCommand {
     pub async fn run(self) -> Result<(), StartError> {
         let (stored, work) = match self {
-            Self::List(stored) => (stored, Work::List),
+            Self::List(stored) => (stored, OrgOperation::List),
             Self::Create(Create { name, owner, provider, stored }) => {
-                (stored, Work::Create(name, NewUser { email: owner, name: None, provider }))
+                (stored, OrgOperation::Create(name, NewUser { email: owner, name: None, provider }))
             }
             Self::Recover(Recover { within, email, reason }) => {
-                (within.stored, Work::Recover(within.org, email, reason))
+                (within.stored, OrgOperation::Recover(within.org, email, reason))
             }
-            Self::OpenConsole(One { org, stored }) => (stored, Work::OpenConsole(org)),
+            Self::OpenConsole(OneOrganisation { org, stored }) => (stored, OrgOperation::OpenConsole(org)),
         };
         let place = stored.find()?;
-        let Opened { db, master, .. } = place.open().await?;
+        let OpenedHub { db, master, .. } = place.open().await?;
         let mut tx = db.begin_exclusive().await?;
         let said = work.carry_out(&mut tx, &place, &master).await?;
         tx.commit().await?;
@@ -93,15 +94,15 @@ impl OrgCommand {
     }
 }
 
-async fn authority(tx: &mut Tx, org: OrgId) -> Result<It, StartError> {
+async fn authority(tx: &mut Tx, org: OrgId) -> Result<ItAuthority, StartError> {
     let found = sql!("SELECT id FROM orgs WHERE id = $1", org).optional::<(OrgId,)>(tx).await?;
     found.ok_or_else(|| {
         StartError::Refused(format!("there is no organisation {org}; `fieldpass org list` has their ids"))
     })?;
-    Ok(It::of_the_hub(Actor::the_hub(org, SystemClock.now())))
+    Ok(ItAuthority::of_the_hub(Actor::the_hub(org, SystemClock.now())))
 }
 
-fn must_suit_an_owner(place: &Place, provider: &ProviderId) -> Result<(), StartError> {
+fn must_suit_an_owner(place: &HubData, provider: &ProviderId) -> Result<(), StartError> {
     let fault = match place.settings.providers.get(provider) {
         Some(settings) if settings.is_outside() => "an Owner cannot use a Google or GitHub account".into(),
         Some(_) => return Ok(()),
@@ -113,8 +114,13 @@ fn must_suit_an_owner(place: &Place, provider: &ProviderId) -> Result<(), StartE
     Err(StartError::Refused(fault))
 }
 
-impl Work {
-    async fn carry_out(self, tx: &mut Tx, place: &Place, master: &MasterKey) -> Result<String, StartError> {
+impl OrgOperation {
+    async fn carry_out(
+        self,
+        tx: &mut ExclusiveTx,
+        place: &HubData,
+        master: &MasterKey,
+    ) -> Result<String, StartError> {
         Ok(match self {
             Self::List => {
                 let all: Vec<Organisation> =
@@ -144,8 +150,9 @@ impl Work {
                 format!("The recovery code for {email}, good for a day: {}", begun.code.expose())
             }
             Self::OpenConsole(org) => {
-                let (it, rules) = (authority(tx, org).await?, security::of(tx, org).await?.rules);
-                security::store(
+                let it = authority(tx, org).await?;
+                let rules = security::of(tx, org).await?.rules;
+                security_settings::store(
                     tx,
                     &it,
                     SecurityRules { console_networks: Vec::new(), step_up: false, ..rules },

@@ -5,19 +5,19 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::backup::warn_of_missing;
-use super::stored::{Place, Stored};
+use super::stored::{DataArguments, HubData};
 use crate::base::clock::{Clock, SystemClock};
-use crate::base::folder_lock::Lock;
+use crate::base::folder_lock::FolderLock;
 use crate::base::settings::{self, Settings};
+use crate::base::start_error::{StartError, file_error};
 use crate::base::text::counted;
 use crate::base::{files, object_stores};
 use crate::field::attachments::Blobs;
-use crate::fronts::hub::{StartError, at};
 use crate::platform::journal;
 use crate::platform::keys::MasterKey;
-use crate::workflows::backup::archive::{About, Reader};
-use crate::workflows::backup::restore::{Backup, Restored, Target, Witness};
-use crate::workflows::backup::store::{Backups, Shelf};
+use crate::workflows::backup::archive::{About, ArchiveReader};
+use crate::workflows::backup::restore::{Backup, JournalCopy, RestoreTarget, Restored};
+use crate::workflows::backup::store::{BackupStore, Backups};
 use crate::workflows::backup::{BackupError, BackupResult};
 
 #[derive(Args)]
@@ -25,7 +25,7 @@ pub struct Restore {
     /// A backup, as a path or as s3://bucket/prefix/NAME; or a schedule's store, for the newest in it
     file: String,
     #[command(flatten)]
-    stored: Stored,
+    stored: DataArguments,
     /// The master key, to copy into a data folder that has none
     #[arg(long, value_name = "FILE")]
     master_key: Option<PathBuf>,
@@ -52,15 +52,15 @@ impl Restore {
             _ if place.key_file.exists() => &place.key_file,
             Some(given) => given,
             None => {
-                let (expected, why) =
-                    (place.key_file.display(), "a backup opens only with its hub's master key");
+                let expected = place.key_file.display();
+                let why = "a backup opens only with its hub's master key";
                 return Err(StartError::Refused(format!(
                     "{why}; put that at {expected}, or name it with --master-key"
                 ))
                 .into());
             }
         };
-        let master = MasterKey::load(key_file).map_err(at(key_file))?;
+        let master = MasterKey::load(key_file).map_err(file_error(key_file))?;
         let (shelf, reader) = find(&self.file, &place, &master).await?;
         let backup = Backup::open(reader).await?;
         let made_at = backup.about.made_at;
@@ -75,13 +75,14 @@ impl Restore {
             return Ok(());
         }
 
-        let _alone = Lock::alone(&place.data)?;
+        let _alone = FolderLock::alone(&place.data)?;
         let attachments = &Blobs::open(&place.data, &place.settings.attachments)?.store;
-        let target = Target { data: &place.data, location: &place.location, master: &master, attachments };
+        let target =
+            RestoreTarget { data: &place.data, location: &place.location, master: &master, attachments };
         let mut witnesses = Vec::from_iter(target.look(&backup.about).await?);
         let own = Some(place.data.join(journal::FILE)).filter(|own| own.exists());
         for file in own.iter().chain(&self.journal) {
-            let lines = journal::lines_of(&std::fs::read(file).map_err(at(file))?);
+            let lines = journal::lines_of(&std::fs::read(file).map_err(file_error(file))?);
             if self.journal.contains(file) && !journal::is_of(&backup.about.root, &lines) {
                 return Err(StartError::Refused(format!(
                     "{} is not this hub's {}",
@@ -90,13 +91,13 @@ impl Restore {
                 ))
                 .into());
             }
-            witnesses.push(Witness::new(file.display().to_string(), lines, &backup.about));
+            witnesses.push(JournalCopy::new(file.display().to_string(), lines, &backup.about));
         }
         let configured = Backups::open(&place.data, &place.settings.backup)?.map(|backups| backups.shelf);
         for shelf in configured.iter().chain(backup.about.is_scheduled.then_some(&shelf)) {
             witnesses.extend(shelved_journal(shelf, &backup.about, &master).await);
         }
-        files::write_once(&place.key_file, &std::fs::read(key_file)?).map_err(at(&place.key_file))?;
+        files::write_once(&place.key_file, &std::fs::read(key_file)?).map_err(file_error(&place.key_file))?;
 
         let restored = target.restore(backup, &shelf, &witnesses, SystemClock.now()).await?;
         println!("Restored the backup from {made_at} to {}: {}.", place.location, restored.tally);
@@ -109,9 +110,9 @@ impl Restore {
 }
 
 /// The backup, and the store that it lies in.
-async fn find(name: &str, place: &Place, master: &MasterKey) -> BackupResult<(Shelf, Reader)> {
+async fn find(name: &str, place: &HubData, master: &MasterKey) -> BackupResult<(BackupStore, ArchiveReader)> {
     let shelf = |location: &str| {
-        object_stores::open(Path::new(""), "backup", location, &place.settings.backup.s3).map(Shelf)
+        object_stores::open(Path::new(""), "backup", location, &place.settings.backup.s3).map(BackupStore)
     };
     let is_remote = name.starts_with("s3://");
     if is_remote && let Some((store, file)) = name.rsplit_once('/').filter(|_| name.ends_with(".backup")) {
@@ -127,12 +128,12 @@ async fn find(name: &str, place: &Place, master: &MasterKey) -> BackupResult<(Sh
             .ok_or_else(|| std::io::Error::other("it holds no scheduled backup"))?;
         return shelf.read(&newest, master).await.map(|reader| (shelf, reader));
     }
-    let reader = Reader::begin(tokio::fs::File::open(name).await?, master).await?;
+    let reader = ArchiveReader::begin(tokio::fs::File::open(name).await?, master).await?;
     Ok((shelf(&std::path::absolute(name)?.with_file_name("").to_string_lossy())?, reader))
 }
 
 /// A store that cannot be reached must not stop a restore from a file.
-async fn shelved_journal(shelf: &Shelf, about: &About, master: &MasterKey) -> Option<Witness> {
+async fn shelved_journal(shelf: &BackupStore, about: &About, master: &MasterKey) -> Option<JournalCopy> {
     match shelf.journal(master, about.made_at).await {
         Ok((lines, damaged)) => {
             if damaged > 0 {
@@ -141,8 +142,8 @@ async fn shelved_journal(shelf: &Shelf, about: &About, master: &MasterKey) -> Op
                     counted(damaged, "piece")
                 );
             }
-            let witness = Witness::new("the backup store".into(), lines, about);
-            Some(Witness { is_whole: witness.is_whole && damaged == 0, ..witness })
+            let witness = JournalCopy::new("the backup store".into(), lines, about);
+            Some(JournalCopy { is_whole: witness.is_whole && damaged == 0, ..witness })
         }
         Err(error) => {
             eprintln!("WARNING: cannot read the journal in the backup store: {error}");
@@ -163,10 +164,10 @@ fn put_back(data: &Path, name: &str, content: &[u8]) -> Result<(), StartError> {
     let parsed =
         || Settings::parse(&fieldpass_protocol::text::decode(content).ok()?, std::iter::empty()).ok();
     if file.exists() || name != settings::FILE || parsed().is_some_and(stands_alone) {
-        return files::write_once(&file, content).map_err(at(&file));
+        return files::write_once(&file, content).map_err(file_error(&file));
     }
     let beside = data.join(format!("{name}.restored"));
-    files::write_once(&beside, content).map_err(at(&beside))?;
+    files::write_once(&beside, content).map_err(file_error(&beside))?;
     println!(
         "The hub's settings are in {}. Check which database and stores they name, then rename it to {name}.",
         beside.display()
@@ -174,7 +175,7 @@ fn put_back(data: &Path, name: &str, content: &[u8]) -> Result<(), StartError> {
     Ok(())
 }
 
-fn report(restored: &Restored, witnesses: &[Witness]) {
+fn report(restored: &Restored, witnesses: &[JournalCopy]) {
     if let Some(kept) = &restored.set_aside {
         println!("What was there is kept as {kept}. Delete it once you are sure.");
     }

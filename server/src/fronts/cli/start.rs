@@ -7,12 +7,14 @@ use std::sync::Arc;
 use tokio::net::TcpListener;
 
 use crate::base::clock::SystemClock;
-use crate::base::db::{Client, Db, Location};
-use crate::base::folder_lock::Lock;
+use crate::base::db::{Connector, Db, Location};
+use crate::base::folder_lock::FolderLock;
 use crate::base::logging;
-use crate::base::settings::{self, Settings};
+use crate::base::settings::{self, Mode, Settings};
+use crate::base::start_error::StartError;
 use crate::fronts::demo;
-use crate::fronts::hub::{Hub, Mode, StartError, master_key_file};
+use crate::fronts::hub::Hub;
+use crate::fronts::open::master_key_file;
 use crate::fronts::server::serve;
 
 pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<(), StartError> {
@@ -33,8 +35,8 @@ pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<()
     let stop =
         stop_signal().map_err(|error| StartError::Refused(format!("cannot listen for signals: {error}")))?;
     let has_key = master_key_file(data, &settings).exists();
-    let _folder = (has_key || mode == Mode::Demo).then(|| Lock::shared(data)).transpose()?;
-    if has_key && mode == Mode::Real && !data.join(demo::FILE).exists() {
+    let _folder = (has_key || mode == Mode::Demo).then(|| FolderLock::shared(data)).transpose()?;
+    if has_key && mode == Mode::Real && !data.join(settings::DEMO_FILE).exists() {
         must_be_set_up(data, &settings).await?;
     }
     let hub = Hub::open(data, settings, mode, Arc::new(SystemClock)).await?;
@@ -50,7 +52,7 @@ pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<()
         Mode::Demo => format!(
             "The Fieldpass demo is ready: open {}\nIts apps' credentials are in {}",
             hub.issuer,
-            data.join(demo::FILE).display()
+            data.join(settings::DEMO_FILE).display()
         ),
     };
     // Whoever started the hub may not be reading, and that is no reason to stop.
@@ -75,7 +77,7 @@ fn allow_many_connections() {
 async fn must_be_set_up(data: &Path, settings: &Settings) -> Result<(), StartError> {
     let location = Location::new(data, settings.database_url.as_ref())?;
     if !location.is_missing() {
-        let db = Db::connect(&location, Client::Command).await?;
+        let db = Db::connect(&location, Connector::Command).await?;
         let version = db.version().await;
         db.close().await;
         if version? > 0 {
@@ -90,7 +92,8 @@ async fn must_be_set_up(data: &Path, settings: &Settings) -> Result<(), StartErr
 #[cfg(unix)]
 fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     Ok(async move {
         tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
     })

@@ -6,14 +6,14 @@ use clap::Args;
 use fieldpass_protocol::trust::Root;
 
 use super::{Data, environment};
-use crate::base::db::{self, Client, Db, Location};
-use crate::base::settings::Settings;
-use crate::fronts::demo;
-use crate::fronts::hub::{StartError, at, master_key_file};
+use crate::base::db::{self, Connector, Db, Location};
+use crate::base::settings::{self, Settings};
+use crate::base::start_error::{StartError, file_error};
+use crate::fronts::open::master_key_file;
 use crate::platform::keys::{Keys, MasterKey};
 
 #[derive(Args)]
-pub struct Stored {
+pub struct DataArguments {
     #[command(flatten)]
     data: Data,
     /// A postgres:// URL [default: as in the settings]
@@ -21,7 +21,7 @@ pub struct Stored {
     database_url: Option<String>,
 }
 
-pub struct Place {
+pub struct HubData {
     pub data: PathBuf,
     pub settings: Settings,
     pub location: Location,
@@ -29,30 +29,30 @@ pub struct Place {
     pub is_demo: bool,
 }
 
-pub struct Opened {
+pub struct OpenedHub {
     pub db: Db,
     pub master: MasterKey,
     pub root: Root,
 }
 
-impl Stored {
-    pub fn find(self) -> Result<Place, StartError> {
+impl DataArguments {
+    pub fn find(self) -> Result<HubData, StartError> {
         let data = self.data.folder;
-        let is_demo = data.join(demo::FILE).exists();
+        let is_demo = data.join(settings::DEMO_FILE).exists();
         let mut settings = Settings::load(&data, environment().filter(|_| !is_demo))?;
         settings.database_url = self.database_url.map(Into::into).or(settings.database_url);
         let location = Location::new(&data, settings.database_url.as_ref())?;
-        Ok(Place { key_file: master_key_file(&data, &settings), data, settings, location, is_demo })
+        Ok(HubData { key_file: master_key_file(&data, &settings), data, settings, location, is_demo })
     }
 }
 
-impl Place {
+impl HubData {
     pub fn master(&self) -> Result<MasterKey, StartError> {
-        MasterKey::load(&self.key_file).map_err(at(&self.key_file))
+        MasterKey::load(&self.key_file).map_err(file_error(&self.key_file))
     }
 
     /// Whatever release's schema it has. An upgrade is for `serve` to make.
-    pub async fn open_as_it_is(&self) -> Result<Opened, StartError> {
+    pub async fn open_as_it_is(&self) -> Result<OpenedHub, StartError> {
         // Work on a new, empty database would look like success.
         let no_hub = || {
             StartError::Refused("there is no hub in that database; check --data and --database-url".into())
@@ -60,15 +60,16 @@ impl Place {
         if !self.key_file.exists() || self.location.is_missing() {
             return Err(no_hub());
         }
-        let (master, db) = (self.master()?, Db::connect(&self.location, Client::Command).await?);
+        let master = self.master()?;
+        let db = Db::connect(&self.location, Connector::Command).await?;
         if db.version().await? == 0 {
             return Err(no_hub());
         }
-        let root = Keys::must_belong(&mut db.read(), &master).await?.ok_or_else(no_hub)?;
-        Ok(Opened { db, master, root })
+        let root = Keys::check_master_key(&mut db.read(), &master).await?.ok_or_else(no_hub)?;
+        Ok(OpenedHub { db, master, root })
     }
 
-    pub async fn open(&self) -> Result<Opened, StartError> {
+    pub async fn open(&self) -> Result<OpenedHub, StartError> {
         let opened = self.open_as_it_is().await?;
         match opened.db.version().await? {
             db::VERSION => Ok(opened),

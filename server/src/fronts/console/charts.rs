@@ -33,7 +33,8 @@ pub fn columns(days: &[Timestamp], series: &[(&str, &'static str, &[u64])]) -> C
     let step = 10_u64.pow(highest.max(1).ilog10());
     let top =
         [2, 4, 6, 8, 10].map(|times| times * step).into_iter().find(|top| *top >= highest).unwrap_or(highest);
-    let (slot, mut bars) = (100.0 / days.len().max(1) as f64, Vec::new());
+    let slot = 100.0 / days.len().max(1) as f64;
+    let mut bars = Vec::new();
     for (index, day) in days.iter().enumerate() {
         let mut y = 100.0;
         for (noun, tone, count) in on(index).filter(|part| part.2 > 0) {

@@ -5,26 +5,27 @@ use std::sync::Arc;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, Uri};
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::response::{IntoResponse, Redirect};
 use fieldpass_protocol::ids::{ProviderId, SessionId};
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::MINUTE;
 use serde::{Deserialize, Serialize};
 
 use super::form::Form;
-use super::session::Surroundings;
+use super::refusal::{ConsoleResult, PageRefusal};
+use super::session::PageContext;
 use super::show;
 use crate::directory::people::Person;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::cookie::Cookie;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Actor;
 use crate::platform::authority::{Admin, AppAuthority, Auditor, Authority, PlantAuthority};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::HubSignInId;
+use crate::platform::origin::Origin;
 use crate::platform::paging::Paging;
-use crate::sign_in::browsers::HubSignInId;
+use crate::platform::providers::Provider;
 use crate::sign_in::oauth::bearer::SignedIn;
-use crate::sign_in::providers::Provider;
 use crate::workflows::approvals::Decider;
 
 const PAGE_ROWS: u32 = 50;
@@ -45,7 +46,7 @@ pub struct Console {
     pub flash: Option<Flash>,
     pub needs_step_up: bool,
     pub unread: u64,
-    pub around: Arc<Surroundings>,
+    pub context: Arc<PageContext>,
 }
 
 /// A message for the next page alone. It travels in a sealed cookie, so a secret in it is never stored or in a URL.
@@ -80,12 +81,12 @@ impl Console {
     pub fn new(
         hub: Arc<Hub>,
         signed_in: &SignedIn,
-        around: Surroundings,
+        context: PageContext,
         origin: Origin,
         uri: Uri,
-    ) -> Outcome<Self> {
+    ) -> OpResult<Self> {
         Ok(Self {
-            admin: Admin::under(&around.security, &signed_in.access, &around.assurance, origin, hub.now())?,
+            admin: Admin::under(&context.security, &signed_in.access, &context.assurance, origin, hub.now())?,
             person: signed_in.access.user.clone().into(),
             sid: signed_in.session.id,
             browser: signed_in.session.hub_sign_in_id,
@@ -95,13 +96,13 @@ impl Console {
             flash: None,
             unread: 0,
             needs_step_up: false,
-            around: Arc::new(around),
+            context: Arc::new(context),
             hub,
             uri,
         })
     }
 
-    pub fn to<A: Authority>(&self) -> Outcome<A> {
+    pub fn to<A: Authority>(&self) -> OpResult<A> {
         self.admin.to()
     }
 
@@ -111,7 +112,7 @@ impl Console {
             person: self.person.clone(),
             admin: Some(self.admin.clone()),
             only: None,
-            has_mfa: self.around.assurance.has_mfa(),
+            has_mfa: self.context.assurance.has_mfa(),
         }
     }
 
@@ -137,8 +138,8 @@ impl Console {
         self.form.text("do")
     }
 
-    pub fn unknown_action(&self) -> Problem {
-        Problem::invalid("This page has no such form.")
+    pub fn unknown_action(&self) -> OpError {
+        OpError::invalid("This page has no such form.")
     }
 
     pub fn is_open(&self, dialog: &str) -> bool {
@@ -172,15 +173,15 @@ impl Console {
     }
 
     /// Back to this page, with a message.
-    pub fn done(&self, message: impl Into<String>) -> Outcome<Response> {
+    pub fn done(&self, message: impl Into<String>) -> ConsoleResult {
         self.go(&self.with("after", ""), message, None)
     }
 
-    pub fn go(&self, to: &str, message: impl Into<String>, secret: Option<Secret>) -> Outcome<Response> {
+    pub fn go(&self, to: &str, message: impl Into<String>, secret: Option<Secret>) -> ConsoleResult {
         self.flash(to, Flash { message: message.into(), secret, env: None })
     }
 
-    pub fn flash(&self, to: &str, flash: Flash) -> Outcome<Response> {
+    pub fn flash(&self, to: &str, flash: Flash) -> ConsoleResult {
         let ticket = self.hub.keys.master.ticket(&format!("said to {}", self.sid), &flash);
         Ok(Flash::cookie(&self.hub).set(Redirect::to(to).into_response(), &ticket, Some(MINUTE)))
     }
@@ -191,7 +192,7 @@ impl Console {
 
     /// Those that this organisation's people may be registered with.
     pub fn providers(&self) -> Vec<&Provider> {
-        self.hub.providers.with_local(self.around.security.local_accounts).collect()
+        self.hub.providers.with_local(self.context.security.local_accounts).collect()
     }
 
     pub fn provider_name(&self, id: &ProviderId) -> String {
@@ -210,8 +211,10 @@ impl Console {
 
     /// Only a convenience: each operation checks for itself.
     pub fn sections(&self) -> Vec<Section> {
-        let (it, field, audits, apps) =
-            (self.admin.is_it(), self.has_devices(), self.audits(), self.to::<AppAuthority>().is_ok());
+        let it = self.admin.is_it();
+        let field = self.has_devices();
+        let audits = self.audits();
+        let apps = self.to::<AppAuthority>().is_ok();
         let section = |title, links: &[(bool, &'static str, &'static str, &'static str)]| Section {
             title,
             links: links.iter().filter(|link| link.0).map(|link| (link.1, link.2, link.3)).collect(),
@@ -260,7 +263,7 @@ impl Console {
                     (it, "/terms", "Legal terms", "paper"),
                     (audits, "/governance", "Governance", "scales"),
                     (audits, "/security", "Security", "shield"),
-                    (it && self.around.shows_the_organisation, "/organisation", "Organisation", "group"),
+                    (it && self.context.shows_the_organisation, "/organisation", "Organisation", "group"),
                     (it, "/tokens", "Hub API", "key"),
                 ],
             ),
@@ -270,12 +273,12 @@ impl Console {
 }
 
 impl<S: Sync> FromRequestParts<S> for Console {
-    type Rejection = Problem;
+    type Rejection = PageRefusal;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Outcome<Self> {
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, PageRefusal> {
         parts
             .extensions
             .remove()
-            .ok_or_else(|| Problem::internal("a console page was reached around its dispatcher"))
+            .ok_or_else(|| OpError::internal("a console page was reached around its dispatcher").into())
     }
 }

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use super::show;
 use crate::base::spreadsheets::{FILE_BYTES, dates};
 use crate::fronts::web::extract::read_body;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::place::Place;
 
 /// Room for the longest legal terms, escaped.
@@ -35,16 +35,16 @@ impl Form {
         }
     }
 
-    pub async fn read(head: &Parts, body: Body) -> Outcome<Self> {
+    pub async fn read(head: &Parts, body: Body) -> OpResult<Self> {
         let media_type =
             head.headers.get(header::CONTENT_TYPE).and_then(|media| media.to_str().ok()).unwrap_or_default();
-        let too_many = || Problem::new(Code::TooLarge, "The form has too many fields.");
+        let too_many = || OpError::new(Code::TooLarge, "The form has too many fields.");
         let Ok(boundary) = multer::parse_boundary(media_type) else {
             let form = Self::parse(&read_body(body, FORM_BYTES).await?);
             return if form.fields.len() == FIELDS { Err(too_many()) } else { Ok(form) };
         };
         let too_large = || {
-            Problem::new(
+            OpError::new(
                 Code::TooLarge,
                 format!("The file is larger than the limit of {} MiB.", FILE_BYTES / MIB),
             )
@@ -54,9 +54,9 @@ impl Form {
             .await
             .map_err(|problem| if problem.code == Code::TooLarge { too_large() } else { problem })?;
         let mut parts =
-            multer::Multipart::new(futures_util::stream::iter([Ok::<_, Problem>(bytes)]), boundary);
-        let (mut form, broken) =
-            (Self::default(), |cause| Problem::invalid(format!("The form is not valid: {cause}.")));
+            multer::Multipart::new(futures_util::stream::iter([Ok::<_, OpError>(bytes)]), boundary);
+        let mut form = Self::default();
+        let broken = |cause| OpError::invalid(format!("The form is not valid: {cause}."));
         for _ in 0..FIELDS {
             let Some(part) = parts.next_field().await.map_err(broken)? else {
                 return if form.file.len() > FILE_BYTES { Err(too_large()) } else { Ok(form) };
@@ -95,19 +95,19 @@ impl Form {
         self.pairs().any(|pair| pair == (name, &value))
     }
 
-    pub fn maybe<T: DeserializeOwned>(&self, name: &str) -> Outcome<Option<T>> {
+    pub fn maybe<T: DeserializeOwned>(&self, name: &str) -> OpResult<Option<T>> {
         self.is_on(name).then(|| value(name, self.text(name))).transpose()
     }
 
-    pub fn need<T: DeserializeOwned>(&self, name: &str) -> Outcome<T> {
+    pub fn need<T: DeserializeOwned>(&self, name: &str) -> OpResult<T> {
         self.maybe(name)?.ok_or_else(|| fault(name, "fill this in"))
     }
 
-    pub fn all<T: DeserializeOwned>(&self, name: &str) -> Outcome<Vec<T>> {
+    pub fn all<T: DeserializeOwned>(&self, name: &str) -> OpResult<Vec<T>> {
         self.pairs().filter(|pair| pair.0 == name).map(|pair| value(name, pair.1)).collect()
     }
 
-    pub fn place(&self) -> Outcome<Place> {
+    pub fn place(&self) -> OpResult<Place> {
         Ok(Place {
             plant: self.maybe("plant")?,
             project: self.maybe("project")?,
@@ -115,23 +115,23 @@ impl Form {
         })
     }
 
-    pub fn number<T: std::str::FromStr>(&self, name: &str) -> Outcome<Option<T>> {
+    pub fn number<T: std::str::FromStr>(&self, name: &str) -> OpResult<Option<T>> {
         self.is_on(name)
             .then(|| self.text(name).parse().map_err(|_| fault(name, "it must be a small whole number")))
             .transpose()
     }
 
-    pub fn date(&self, name: &str) -> Outcome<Option<Timestamp>> {
+    pub fn date(&self, name: &str) -> OpResult<Option<Timestamp>> {
         self.is_on(name)
             .then(|| dates::read(self.text(name), None).map_err(|cause| fault(name, cause)))
             .transpose()
     }
 }
 
-pub fn value<T: DeserializeOwned>(name: &str, text: &str) -> Outcome<T> {
+pub fn value<T: DeserializeOwned>(name: &str, text: &str) -> OpResult<T> {
     serde_json::from_value(text.into()).map_err(|cause| fault(name, cause))
 }
 
-pub fn fault(name: &str, cause: impl ToString) -> Problem {
-    Problem::invalid(format!("{}: {}.", show::label(name), cause.to_string().trim_end_matches('.')))
+pub fn fault(name: &str, cause: impl ToString) -> OpError {
+    OpError::invalid(format!("{}: {}.", show::label(name), cause.to_string().trim_end_matches('.')))
 }

@@ -8,6 +8,7 @@ mod context;
 mod dispatch;
 pub mod form;
 mod pages;
+mod refusal;
 mod roles_form;
 mod rules_form;
 pub mod session;
@@ -15,8 +16,7 @@ pub mod show;
 
 use axum::routing::{any, get};
 
-use self::context::Console;
-use crate::fronts::router::Routes;
+use crate::fronts::hub::Routes;
 
 pub const HOME: &str = "/console";
 

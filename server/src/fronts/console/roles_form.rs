@@ -8,10 +8,8 @@ use serde::de::DeserializeOwned;
 use super::form::{Form, fault, value};
 use super::rules_form::{joined, must_be_unchanged, names, seconds, version};
 use super::show::duration;
-use crate::access::apps::{Module, Rules};
-use crate::fronts::web::problem::Outcome;
-use crate::workflows::approvals::chains::Level;
-use crate::workflows::governance::emergency::EmergencyRule;
+use crate::access::apps::{ChainLevel, EmergencyRule, Module, Rules};
+use crate::platform::error::OpResult;
 
 /// One a line, as `name = value`.
 pub fn write_pairs<K: ToString, V: ToString>(pairs: impl IntoIterator<Item = (K, V)>) -> String {
@@ -21,7 +19,7 @@ pub fn write_pairs<K: ToString, V: ToString>(pairs: impl IntoIterator<Item = (K,
 pub fn pairs<K: DeserializeOwned + Ord, V: DeserializeOwned>(
     form: &Form,
     field: &str,
-) -> Outcome<BTreeMap<K, V>> {
+) -> OpResult<BTreeMap<K, V>> {
     let mut pairs = BTreeMap::new();
     for line in form.text(field).lines().filter(|line| !line.trim().is_empty()) {
         let (name, given) = line
@@ -53,7 +51,7 @@ pub fn write(rules: &Rules) -> Form {
     form
 }
 
-pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> Outcome<Rules> {
+pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
     must_be_unchanged(form, &rules)?;
     let module = |(id, name)| {
         let active = !form.has("off", &id);
@@ -73,11 +71,12 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> Outcome<Rules> {
             .chains
             .entry(value("chains", name)?)
             .or_default()
-            .push(Level { from, roles: names("chains", roles)? });
+            .push(ChainLevel { from, roles: names("chains", roles)? });
     }
     if is_it {
         rules.permission_tiers = pairs(form, "sensitive_permissions")?;
-        let (open_to, seconds) = (form.all("open_to")?, seconds(form, "emergency_time")?.unwrap_or(3600));
+        let open_to = form.all("open_to")?;
+        let seconds = seconds(form, "emergency_time")?.unwrap_or(3600);
         rules.emergency = form.maybe("emergency_role")?.map(|role| EmergencyRule { role, open_to, seconds });
         if rules.emergency.as_ref().is_some_and(|rule| rule.open_to.is_empty()) {
             return Err(fault("open_to", "choose the roles that may take emergency access"));

@@ -12,7 +12,7 @@ use super::form::{Form, fault, value};
 use super::show::{UNITS, duration};
 use crate::access::apps::Rules;
 use crate::access::terms::TermsKind;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
 
 pub fn version(rules: &Rules) -> String {
     Digest::of(json::to_string(rules).as_bytes()).to_string()
@@ -70,17 +70,17 @@ pub fn write(rules: &Rules) -> Form {
     form
 }
 
-pub fn must_be_unchanged(form: &Form, rules: &Rules) -> Outcome<()> {
+pub fn must_be_unchanged(form: &Form, rules: &Rules) -> OpResult<()> {
     match form.text("version") == version(rules) {
         true => Ok(()),
-        false => Err(Problem::conflict(
+        false => Err(OpError::conflict(
             "Someone has changed these settings since you opened them. Open the page again.",
         )),
     }
 }
 
 /// What the form does not show, such as the safeguards that are IT's alone, stays as it was.
-pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> Outcome<Rules> {
+pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
     must_be_unchanged(form, &rules)?;
     rules.name = form.need("name")?;
     rules.active = form.is_on("active");
@@ -94,7 +94,8 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> Outcome<Rules> {
     rules.backchannel_logout_uri = form.maybe("back_channel_logout")?;
     if rules.on_devices() {
         rules.lease_seconds = seconds(form, "offline_lease")?;
-        let (device, kinds) = (&mut rules.device, names("capture_kinds", form.text("capture_kinds"))?);
+        let device = &mut rules.device;
+        let kinds = names("capture_kinds", form.text("capture_kinds"))?;
         // A list that was empty allows none, and the form cannot tell that from any.
         device.kinds = if kinds.is_empty() { device.kinds.take().filter(Vec::is_empty) } else { Some(kinds) };
         device.attachments = form.is_on("attachments");
@@ -130,7 +131,7 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> Outcome<Rules> {
 }
 
 /// The rules name their fields as the API does.
-pub fn in_the_forms_words(mut problem: Problem) -> Problem {
+pub fn in_the_forms_words(mut problem: OpError) -> OpError {
     let fields = [
         ("access_seconds", "Access token"),
         ("refresh_idle_seconds", "Unused refresh token"),
@@ -148,7 +149,7 @@ pub fn in_the_forms_words(mut problem: Problem) -> Problem {
     problem
 }
 
-pub fn names<T: DeserializeOwned>(field: &str, text: &str) -> Outcome<Vec<T>> {
+pub fn names<T: DeserializeOwned>(field: &str, text: &str) -> OpResult<Vec<T>> {
     text.split(|c: char| c == ',' || c.is_whitespace())
         .filter(|name| !name.is_empty())
         .map(|name| value(field, name))
@@ -156,7 +157,7 @@ pub fn names<T: DeserializeOwned>(field: &str, text: &str) -> Outcome<Vec<T>> {
 }
 
 /// One a line, as `role = permission, permission`.
-pub fn roles(form: &Form) -> Outcome<BTreeMap<Role, Vec<Permission>>> {
+pub fn roles(form: &Form) -> OpResult<BTreeMap<Role, Vec<Permission>>> {
     let mut roles = BTreeMap::new();
     for line in form.text("roles").lines().filter(|line| !line.trim().is_empty()) {
         let (role, permissions) = line.split_once('=').unwrap_or((line, ""));
@@ -168,7 +169,7 @@ pub fn roles(form: &Form) -> Outcome<BTreeMap<Role, Vec<Permission>>> {
 }
 
 /// Such as "8 hours", "15 min" or "7d".
-pub fn seconds(form: &Form, name: &str) -> Outcome<Option<u32>> {
+pub fn seconds(form: &Form, name: &str) -> OpResult<Option<u32>> {
     let text = form.text(name).to_lowercase().replace(' ', "");
     let read = || {
         let (count, unit) = text.split_at_checked(text.find(|c: char| !c.is_ascii_digit())?)?;

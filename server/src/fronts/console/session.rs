@@ -25,14 +25,15 @@ use crate::fronts::hub::Hub;
 use crate::fronts::sign_in::{self, Flow};
 use crate::fronts::web::cookie::Cookie;
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, render};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::Problem;
+use crate::fronts::web::hub_sign_in;
 use crate::platform::audit::Event;
+use crate::platform::error::OpError;
+use crate::platform::origin::Origin;
 use crate::sign_in::accounts::credentials::Credentials;
 use crate::sign_in::accounts::memberships;
 use crate::sign_in::browsers;
+use crate::sign_in::codes::Approval;
 use crate::sign_in::oauth::bearer::SignedIn;
-use crate::sign_in::oauth::codes::Approval;
 use crate::sign_in::sessions::{self, Session};
 
 const NAME: &str = "console";
@@ -59,31 +60,32 @@ pub async fn open(
     Ok(Cookie::named(hub, NAME).set(response, &hub.keys.master.ticket(NAME, &session.id), None))
 }
 
-pub enum Standing {
+pub enum SignInStatus {
     Stranger,
     /// With the reason.
     Closed(String),
     Open(Box<SignedIn>),
 }
 
-pub async fn standing(hub: &Hub, headers: &HeaderMap) -> DbResult<Standing> {
-    let (conn, now) = (&mut hub.db.read(), hub.now());
+pub async fn standing(hub: &Hub, headers: &HeaderMap) -> DbResult<SignInStatus> {
+    let conn = &mut hub.db.read();
+    let now = hub.now();
     let id = Cookie::named(hub, NAME)
         .read(headers)
         .and_then(|ticket| hub.keys.master.open_ticket::<SessionId>(NAME, ticket.expose()));
-    let Some(id) = id else { return Ok(Standing::Stranger) };
+    let Some(id) = id else { return Ok(SignInStatus::Stranger) };
     let Some(session) = sessions::find(conn, id).await?.filter(|session| session.end_reason.is_none()) else {
-        return Ok(Standing::Closed("Your sign-in to the console has ended.".into()));
+        return Ok(SignInStatus::Closed("Your sign-in to the console has ended.".into()));
     };
     let app = apps::load(conn, &session.app_id).await?;
     if now.since(session.rotated_at) >= app.sign_in_limits().idle || session.is_too_old(&app, now) {
-        return Ok(Standing::Closed(
+        return Ok(SignInStatus::Closed(
             "The console signs you out after 15 idle minutes, and after 12 hours.".into(),
         ));
     }
     Ok(match session.gate(hub, conn, &app, None, Purpose::TokenInUse).await? {
-        Ok(access) => Standing::Open(Box::new(SignedIn { app, session, access })),
-        Err(denial) => Standing::Closed(denial.sentence(&app.name)),
+        Ok(access) => SignInStatus::Open(Box::new(SignedIn { app, session, access })),
+        Err(denial) => SignInStatus::Closed(denial.sentence(&app.name)),
     })
 }
 
@@ -123,7 +125,7 @@ pub fn page(hub: &Hub, path: &str) -> Url {
 }
 
 #[derive(Deserialize)]
-pub struct Then {
+pub struct ReturnTo {
     #[serde(default)]
     to: String,
     org: Option<String>,
@@ -133,15 +135,15 @@ pub async fn sign_in(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(Then { to, org }): PageForm<Then>,
+    PageForm(ReturnTo { to, org }): PageForm<ReturnTo>,
 ) -> PageResult {
-    let org = org.map(|org| org.parse().map_err(Problem::invalid)).transpose()?;
+    let org = org.map(|org| org.parse().map_err(OpError::invalid)).transpose()?;
     sign_in::for_the_console(&hub, page(&hub, &to), org, origin, &headers).await
 }
 
 /// It strengthens the browser's hub sign-in and leaves the console's own alone, so a form that is open in another tab still works.
 pub async fn step_up(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
-    let Standing::Open(signed_in) = standing(&hub, &headers).await? else {
+    let SignInStatus::Open(signed_in) = standing(&hub, &headers).await? else {
         return Err(closed(&hub, HOME, "Your sign-in to the console has ended."));
     };
     let user = &signed_in.access.user;
@@ -163,7 +165,7 @@ pub async fn confirmed() -> Response {
 }
 
 /// What a page needs to know of the person beyond their roles.
-pub struct Surroundings {
+pub struct PageContext {
     pub security: Security,
     pub assurance: Assurance,
     /// This organisation's name, for someone who could switch to another.
@@ -171,12 +173,15 @@ pub struct Surroundings {
     pub shows_the_organisation: bool,
 }
 
-pub async fn surroundings(hub: &Hub, signed_in: &SignedIn, headers: &HeaderMap) -> DbResult<Surroundings> {
-    let (conn, user) = (&mut hub.db.read(), &signed_in.access.user);
-    let (security, are_several) = (security::of(conn, user.org_id).await?, orgs::are_several(conn).await?);
-    let (mut assurance, mut switchable) = (signed_in.session.assurance.0.clone(), None);
+pub async fn page_context(hub: &Hub, signed_in: &SignedIn, headers: &HeaderMap) -> DbResult<PageContext> {
+    let conn = &mut hub.db.read();
+    let user = &signed_in.access.user;
+    let security = security::of(conn, user.org_id).await?;
+    let are_several = orgs::are_several(conn).await?;
+    let mut assurance = signed_in.session.assurance.0.clone();
+    let mut switchable = None;
     // Through its cookie, so that a copy of the console's own gains nothing when the real person steps up.
-    let browser = browsers::of_browser(hub, conn, headers)
+    let browser = hub_sign_in::of_browser(hub, conn, headers)
         .await?
         .filter(|browser| Some(browser.id) == signed_in.session.hub_sign_in_id);
     if let Some(browser) = browser {
@@ -189,7 +194,7 @@ pub async fn surroundings(hub: &Hub, signed_in: &SignedIn, headers: &HeaderMap) 
             switchable = Some(orgs::load(conn, user.org_id).await?.name);
         }
     }
-    Ok(Surroundings {
+    Ok(PageContext {
         shows_the_organisation: are_several || hub.allows_sign_up || security.local_accounts,
         security,
         assurance,

@@ -13,7 +13,7 @@ use crate::access::grants::Grant;
 pub use crate::base::text::{counted, number};
 use crate::directory::devices::Device;
 use crate::field::devices::list::SILENCE;
-use crate::platform::audit::list::Line;
+use crate::platform::audit::list::AuditEntry;
 
 pub const UNITS: [(Duration, &str); 4] =
     [(DAY, "day"), (HOUR, "hour"), (MINUTE, "minute"), (Duration::from_secs(1), "second")];
@@ -37,7 +37,8 @@ pub fn moment(at: &Timestamp) -> String {
 }
 
 pub fn relative(at: &Timestamp, now: &Timestamp) -> String {
-    let (at, now) = (*at, *now);
+    let at = *at;
+    let now = *now;
     let gap = at.since(now).max(now.since(at));
     let rounded = |unit: Duration| (gap + unit / 2).as_secs() / unit.as_secs();
     match UNITS.iter().take(3).find(|(unit, _)| gap >= *unit) {
@@ -92,7 +93,7 @@ pub fn standing(device: &Device, now: &Timestamp) -> (&'static str, &'static str
 }
 
 /// Whom and what an audit entry is about, and who did it.
-pub fn concerned(line: &Line) -> String {
+pub fn concerned(line: &AuditEntry) -> String {
     let by = line
         .actor_email
         .as_ref()

@@ -1,6 +1,7 @@
 //! The demo: the real hub with sample data, a built-in identity provider, and a page to start from.
 
 mod forms;
+mod outbox;
 mod provider;
 mod seed;
 mod tour;
@@ -10,10 +11,9 @@ use std::net::SocketAddr;
 use fieldpass_protocol::address::HubAddress;
 
 pub use self::provider::add_providers;
-pub use self::seed::{FILE, seed};
-use crate::fronts::hub::StartError;
-use crate::fronts::router::Routes;
-use crate::platform::notices::outbox;
+pub use self::seed::seed;
+use crate::base::start_error::StartError;
+use crate::fronts::hub::Routes;
 
 pub fn routes() -> Routes {
     tour::routes().merge(provider::routes()).route("/demo/mail", axum::routing::get(outbox::show))

@@ -21,18 +21,17 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
-use super::seed::{ACCOUNTS, Account};
+use super::seed::{ACCOUNTS, SampleAccount};
 use crate::base::db::facts;
 use crate::base::settings::{ProviderKind, ProviderSettings};
 use crate::base::text::{Email, literal};
-use crate::fronts::hub::Hub;
-use crate::fronts::router::Routes;
+use crate::fronts::hub::{Hub, Routes};
 use crate::fronts::web::extract::Path;
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::keys::MasterKey;
 use crate::platform::keys::rsa::{RsaKey, RsaPublic};
-use crate::sign_in::providers::Providers;
+use crate::sign_in::providers::ProviderClients;
 
 pub const ENTRA: &str = "entra";
 pub const GOOGLE: &str = "google";
@@ -48,12 +47,12 @@ const TENANTS: [(Uuid, &str); 2] = [
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Shape {
+enum ClaimShape {
     Entra,
     Google,
 }
 
-impl Shape {
+impl ClaimShape {
     fn id(self) -> &'static str {
         if self == Self::Entra { ENTRA } else { GOOGLE }
     }
@@ -63,11 +62,16 @@ impl Shape {
     }
 }
 
-pub fn add_providers(providers: &mut Providers, master: &MasterKey, hub: &HubAddress, local_origin: &str) {
+pub fn add_providers(
+    providers: &mut ProviderClients,
+    master: &MasterKey,
+    hub: &HubAddress,
+    local_origin: &str,
+) {
     let tenants = TENANTS.iter().map(|(id, domain)| (*id, vec![(*domain).into()])).collect();
     for (shape, name, kind) in [
-        (Shape::Entra, "Microsoft", ProviderKind::Entra { tenants }),
-        (Shape::Google, "Google", ProviderKind::Google { domains: Vec::new() }),
+        (ClaimShape::Entra, "Microsoft", ProviderKind::Entra { tenants }),
+        (ClaimShape::Google, "Google", ProviderKind::Google { domains: Vec::new() }),
     ] {
         let settings = ProviderSettings {
             name: name.into(),
@@ -96,10 +100,10 @@ pub fn routes() -> Routes {
         .route("/demo/{shape}/keys", get(keys))
 }
 
-async fn metadata(State(hub): State<Arc<Hub>>, Path(shape): Path<Shape>) -> Json<Value> {
+async fn metadata(State(hub): State<Arc<Hub>>, Path(shape): Path<ClaimShape>) -> Json<Value> {
     let base = shape.base(&hub.issuer);
     Json(json!({
-        "issuer": if shape == Shape::Entra { format!("{base}/{{tenantid}}/v2.0") } else { base.clone() },
+        "issuer": if shape == ClaimShape::Entra { format!("{base}/{{tenantid}}/v2.0") } else { base.clone() },
         "authorization_endpoint": format!("{base}/authorize"),
         "token_endpoint": format!("{base}/token"),
         "jwks_uri": format!("{base}/keys"),
@@ -110,7 +114,7 @@ async fn metadata(State(hub): State<Arc<Hub>>, Path(shape): Path<Shape>) -> Json
 }
 
 #[derive(Deserialize)]
-struct Asked {
+struct AuthorizeParameters {
     client_id: String,
     redirect_uri: String,
     state: String,
@@ -122,13 +126,13 @@ struct Asked {
 #[derive(Template)]
 #[template(path = "demo/accounts.html")]
 struct AccountsPage<'a> {
-    accounts: Vec<&'a Account>,
-    asked: &'a Asked,
+    accounts: Vec<&'a SampleAccount>,
+    asked: &'a AuthorizeParameters,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Code {
-    shape: Shape,
+struct DemoCode {
+    shape: ClaimShape,
     email: Email,
     nonce: String,
     challenge: Digest,
@@ -137,8 +141,8 @@ struct Code {
 
 async fn authorize(
     State(hub): State<Arc<Hub>>,
-    Path(shape): Path<Shape>,
-    PageForm(asked): PageForm<Asked>,
+    Path(shape): Path<ClaimShape>,
+    PageForm(asked): PageForm<AuthorizeParameters>,
 ) -> PageResult {
     let mut callback = hub.issuer.url(&format!("/api/v1/auth/{}/callback", shape.id()));
     if asked.client_id != CLIENT_ID || asked.redirect_uri != callback.as_str() {
@@ -149,7 +153,7 @@ async fn authorize(
         return Ok(render(&AccountsPage { accounts, asked: &asked }));
     };
     let code =
-        Code { shape, email, nonce: asked.nonce, challenge: asked.code_challenge, issued_at: hub.now() };
+        DemoCode { shape, email, nonce: asked.nonce, challenge: asked.code_challenge, issued_at: hub.now() };
     callback
         .query_pairs_mut()
         .append_pair("code", &hub.keys.master.ticket(CODE, &code))
@@ -158,7 +162,7 @@ async fn authorize(
 }
 
 #[derive(Deserialize)]
-struct Exchange {
+struct TokenParameters {
     code: String,
     code_verifier: Secret,
     client_secret: Secret,
@@ -166,10 +170,10 @@ struct Exchange {
 
 async fn token(
     State(hub): State<Arc<Hub>>,
-    Path(shape): Path<Shape>,
-    PageForm(exchange): PageForm<Exchange>,
-) -> Outcome<Response> {
-    let code = hub.keys.master.open_ticket(CODE, &exchange.code).filter(|code: &Code| {
+    Path(shape): Path<ClaimShape>,
+    PageForm(exchange): PageForm<TokenParameters>,
+) -> OpResult<Response> {
+    let code = hub.keys.master.open_ticket(CODE, &exchange.code).filter(|code: &DemoCode| {
         code.shape == shape
             && code.challenge == exchange.code_verifier.digest()
             && hub.now() < code.issued_at + 2 * MINUTE
@@ -180,16 +184,17 @@ async fn token(
     };
     let key = signing_key(&hub).await?;
     let header = json!({ "alg": "RS256", "typ": "JWT", "kid": kid(&key) });
-    let id_token = key.sign(Unsigned::new(&header, &claims(&hub, &code))).map_err(Problem::internal)?;
+    let id_token = key.sign(Unsigned::new(&header, &claims(&hub, &code))).map_err(OpError::internal)?;
     let tokens = json!({ "token_type": "Bearer", "access_token": Secret::generate(), "id_token": id_token });
     Ok(Json(tokens).into_response())
 }
 
-fn claims(hub: &Hub, code: &Code) -> Value {
-    let (email, base) = (&code.email, code.shape.base(&hub.issuer));
+fn claims(hub: &Hub, code: &DemoCode) -> Value {
+    let email = &code.email;
+    let base = code.shape.base(&hub.issuer);
     let stable = Digest::of(email.key().as_bytes());
     let own = match code.shape {
-        Shape::Entra => {
+        ClaimShape::Entra => {
             let home = TENANTS.iter().find(|(_, domain)| email.is_in(domain));
             let [(host, _), _] = TENANTS;
             let tenant = home.map_or(host, |(id, _)| *id);
@@ -204,7 +209,7 @@ fn claims(hub: &Hub, code: &Code) -> Value {
                 "amr": ["pwd", "mfa"],
             })
         }
-        Shape::Google => json!({
+        ClaimShape::Google => json!({
             "iss": base,
             "azp": CLIENT_ID,
             "sub": u64::from_be_bytes(stable.prefix()).to_string(),
@@ -230,15 +235,18 @@ fn claims(hub: &Hub, code: &Code) -> Value {
         .collect()
 }
 
-async fn keys(State(hub): State<Arc<Hub>>, Path(shape): Path<Shape>) -> Outcome<Json<Value>> {
+async fn keys(State(hub): State<Arc<Hub>>, Path(shape): Path<ClaimShape>) -> OpResult<Json<Value>> {
     let key = signing_key(&hub).await?;
-    let (RsaPublic { n, e, .. }, kid) = (key.public(), kid(&key));
+    let RsaPublic { n, e, .. } = key.public();
+    let kid = kid(&key);
     let published = match shape {
-        Shape::Entra => {
+        ClaimShape::Entra => {
             let issuer = format!("{}/{{tenantid}}/v2.0", shape.base(&hub.issuer));
             json!({ "kty": "RSA", "use": "sig", "kid": kid, "n": n, "e": e, "issuer": issuer })
         }
-        Shape::Google => json!({ "kty": "RSA", "use": "sig", "kid": kid, "n": n, "e": e, "alg": "RS256" }),
+        ClaimShape::Google => {
+            json!({ "kty": "RSA", "use": "sig", "kid": kid, "n": n, "e": e, "alg": "RS256" })
+        }
     };
     Ok(Json(json!({ "keys": [published] })))
 }
@@ -249,23 +257,23 @@ fn kid(key: &RsaKey) -> String {
 
 /// Made at the first sign-in rather than at start, since finding primes is slow, and kept in the
 /// database so that every node has the same one.
-async fn signing_key(hub: &Hub) -> Outcome<RsaKey> {
+async fn signing_key(hub: &Hub) -> OpResult<RsaKey> {
     let sealed = match facts::get(&mut hub.db.read(), SIGNING_KEY).await? {
         Some(sealed) => sealed,
         None => {
             let fresh = tokio::task::spawn_blocking(generate)
                 .await
-                .map_err(Problem::internal)?
-                .map_err(Problem::internal)?;
+                .map_err(OpError::internal)?
+                .map_err(OpError::internal)?;
             let mut tx = hub.db.begin().await?;
             let sealed =
-                facts::settle(&mut tx, SIGNING_KEY, hub.keys.master.seal(SIGNING_KEY, fresh)).await?;
+                facts::get_or_insert(&mut tx, SIGNING_KEY, hub.keys.master.seal(SIGNING_KEY, fresh)).await?;
             tx.commit().await?;
             sealed
         }
     };
-    RsaKey::from_pkcs8(&hub.keys.master.open(SIGNING_KEY, &sealed).map_err(Problem::internal)?)
-        .map_err(Problem::internal)
+    RsaKey::from_pkcs8(&hub.keys.master.open(SIGNING_KEY, &sealed).map_err(OpError::internal)?)
+        .map_err(OpError::internal)
 }
 
 /// Once for each process, however many demos it runs.

@@ -12,30 +12,31 @@ use serde_json::{Map, json};
 
 use super::forms;
 use super::provider::{ENTRA, GOOGLE};
-use crate::access::app_settings;
-use crate::access::apps::{self, AppKind, Rules, Tier};
-use crate::access::grants::{self, NewGrant};
+use crate::access::apps::{AppKind, Rules};
+use crate::access::grants::NewGrant;
 use crate::access::terms::{self, NewTerms, TermsKind};
 use crate::access::tokens::{api_tokens, secrets, service_tokens};
-use crate::base::db::{DbResult, Tx, sql};
+use crate::access::{app_settings, granting};
+use crate::base::db::{DbResult, ExclusiveTx, Tx, sql};
 use crate::base::files;
+use crate::base::settings::DEMO_FILE;
+use crate::base::start_error::{StartError, file_error};
 use crate::base::text::literal;
-use crate::directory::orgs;
 use crate::directory::people::{self, NewUser, User};
 use crate::directory::plants::{self, Plant};
-use crate::fronts::hub::{Hub, StartError, at};
-use crate::fronts::web::problem::Outcome;
-use crate::platform::audit::Actor;
-use crate::platform::authority::It;
-use crate::platform::hub_roles::WRITE_USERS;
+use crate::directory::tier::Tier;
+use crate::fronts::hub::Hub;
+use crate::platform::audit::{self, Actor};
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpResult;
+use crate::platform::hub_roles::{self, WRITE_USERS};
 use crate::platform::place::Place;
-use crate::workflows;
-use crate::workflows::api_tokens::NewApiToken;
+use crate::workflows::api_tokens::issuing::{self, NewApiToken};
+use crate::workflows::orgs;
 
-pub const FILE: &str = "demo.json";
 const YEAR: Duration = DAY.saturating_mul(365);
 
-pub struct Account {
+pub struct SampleAccount {
     pub email: &'static str,
     pub name: &'static str,
     pub provider: &'static str,
@@ -47,17 +48,17 @@ const fn entra(
     email: &'static str,
     name: &'static str,
     grants: &'static [(&str, &str, Option<&str>)],
-) -> Account {
-    Account { email, name, provider: ENTRA, grants }
+) -> SampleAccount {
+    SampleAccount { email, name, provider: ENTRA, grants }
 }
 
-const OWNER: Account =
+const OWNER: SampleAccount =
     entra("it@example.com", "IT Owner", &[("portal", "admin", None), ("vault", "admin", None)]);
 
-const OTHER_OWNER: Account = entra("it@example.net", "Owner of another organisation", &[]);
+const OTHER_OWNER: SampleAccount = entra("it@example.net", "Owner of another organisation", &[]);
 const PORTAL: (&str, &str, Option<&str>) = ("portal", "member", None);
 
-pub const ACCOUNTS: &[Account] = &[
+pub const ACCOUNTS: &[SampleAccount] = &[
     OWNER,
     entra("ict@example.com", "Head of ICT", &[("console", "confidential_approver", None)]),
     entra("gceo@example.com", "Group Chief Executive", &[("console", "secret_approver", None)]),
@@ -66,7 +67,7 @@ pub const ACCOUNTS: &[Account] = &[
     entra("op1.north@example.com", "Operator 1, North", &[("field", "operator", Some("north")), PORTAL]),
     entra("op2.north@example.com", "Operator 2, North", &[("field", "operator", Some("north")), PORTAL]),
     entra("op1.south@example.com", "Operator 1, South", &[("field", "operator", Some("south")), PORTAL]),
-    Account {
+    SampleAccount {
         email: "staff@example.org",
         name: "Staff with a Google account",
         provider: GOOGLE,
@@ -160,15 +161,16 @@ fn scim_token(hub: &Hub) -> Secret {
 }
 
 /// The Owner's, as if it had been approved.
-async fn add_scim_token(hub: &Hub, tx: &mut Tx, it: &It) -> Outcome<()> {
+async fn add_scim_token(hub: &Hub, tx: &mut Tx, it: &ItAuthority) -> OpResult<()> {
     let owner: User =
         sql!("SELECT * FROM users WHERE org_id = $1 AND email_key = $2", it.org, OWNER.email.to_owned())
             .one(tx)
             .await?;
-    let authority = It::of_the_hub(Actor { user: Some(owner.id), ..Actor::the_hub(it.org, it.now) }).to()?;
+    let authority =
+        ItAuthority::of_the_hub(Actor { user: Some(owner.id), ..Actor::the_hub(it.org, it.now) }).to()?;
     let new = NewApiToken {
         name: literal("SCIM provisioning"),
-        app: apps::console_id(),
+        app: hub_roles::console_id(),
         abilities: vec![literal(WRITE_USERS)],
         expires_at: it.now + YEAR,
         rate_tier: Some(3),
@@ -176,14 +178,14 @@ async fn add_scim_token(hub: &Hub, tx: &mut Tx, it: &It) -> Outcome<()> {
         agreement: None,
         purpose: None,
     };
-    let (token, _) = workflows::api_tokens::create(hub, tx, &authority, new).await?;
-    workflows::api_tokens::hand_over(hub, tx, &authority, token.id, scim_token(hub)).await.map(drop)
+    let (token, _) = issuing::create(hub, tx, &authority, new).await?;
+    issuing::hand_over(&hub.access, tx, &authority, token.id, scim_token(hub)).await.map(drop)
 }
 
 /// So that `demo.json` still works in a demo that is started again months later.
 async fn renew(hub: &Hub, tx: &mut Tx) -> DbResult<()> {
     let [field, portal, scim] = [service_token(hub, "field"), service_token(hub, "portal"), scim_token(hub)]
-        .map(|token| secrets::tag(hub, &token));
+        .map(|token| secrets::tag(&hub.keys, &token));
     sql!(
         "UPDATE service_tokens SET expires_at = $3 WHERE tag IN ($1, $2)",
         field,
@@ -198,9 +200,9 @@ async fn renew(hub: &Hub, tx: &mut Tx) -> DbResult<()> {
         .map(drop)
 }
 
-/// Fills an empty database, and writes the apps' credentials beside it. `tx` must be exclusive.
-pub async fn seed(hub: &Hub, tx: &mut Tx, data: &Path) -> Result<(), StartError> {
-    if orgs::first(tx).await?.is_none() {
+/// Fills an empty database, and writes the apps' credentials beside it.
+pub async fn seed(hub: &Hub, tx: &mut ExclusiveTx, data: &Path) -> Result<(), StartError> {
+    if audit::first_org(tx).await?.is_none() {
         fill(hub, tx).await?;
     }
     renew(hub, tx).await?;
@@ -214,16 +216,16 @@ pub async fn seed(hub: &Hub, tx: &mut Tx, data: &Path) -> Result<(), StartError>
             app.has_service_token.then(|| ("service_token".into(), json!(service_token(hub, app.id))));
         (app.id, Map::from_iter(secret.into_iter().chain(token)))
     });
-    let path = data.join(FILE);
+    let path = data.join(DEMO_FILE);
     files::write_once(
         &path,
         format!("{:#}\n", json!({ "apps": BTreeMap::from(credentials), "scim_token": scim_token(hub) }))
             .as_bytes(),
     )
-    .map_err(at(&path))
+    .map_err(file_error(&path))
 }
 
-async fn fill(hub: &Hub, tx: &mut Tx) -> Outcome<()> {
+async fn fill(hub: &Hub, tx: &mut ExclusiveTx) -> OpResult<()> {
     let (it, _) = orgs::create(tx, &literal("Example Energy"), OWNER.registration(), hub.now()).await?;
     for (id, name) in [("north", "North plant"), ("south", "South plant")] {
         plants::create(tx, &it, &Plant { id: literal(id), name: literal(name) }).await?;
@@ -231,7 +233,8 @@ async fn fill(hub: &Hub, tx: &mut Tx) -> Outcome<()> {
     for app in sample_apps() {
         app_settings::register(tx, &it, &literal(app.id), &app.rules, &client_secret(hub, app.id)).await?;
         if app.has_service_token {
-            service_tokens::create(hub, tx, &it, &literal(app.id), &service_token(hub, app.id)).await?;
+            service_tokens::create(&hub.access, tx, &it, &literal(app.id), &service_token(hub, app.id))
+                .await?;
         }
     }
     let conditions = NewTerms {
@@ -251,7 +254,7 @@ async fn fill(hub: &Hub, tx: &mut Tx) -> Outcome<()> {
         .map(drop)
 }
 
-impl Account {
+impl SampleAccount {
     fn registration(&self) -> NewUser {
         NewUser {
             email: literal(self.email),
@@ -260,7 +263,7 @@ impl Account {
         }
     }
 
-    async fn add(&self, tx: &mut Tx, it: &It) -> Outcome<()> {
+    async fn add(&self, tx: &mut ExclusiveTx, it: &ItAuthority) -> OpResult<()> {
         let user: User = match self.email == OWNER.email {
             true => sql!("SELECT * FROM users WHERE org_id = $1", it.org).one(tx).await?,
             false => people::register(tx, it, self.registration()).await?,
@@ -271,7 +274,7 @@ impl Account {
                 expires_at: (self.provider == GOOGLE).then(|| it.now + YEAR),
                 ..NewGrant::of(literal(app), literal(role))
             };
-            grants::grant(tx, it, &user, grant).await?;
+            granting::grant(tx, it, &user, grant).await?;
         }
         Ok(())
     }

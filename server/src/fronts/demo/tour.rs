@@ -10,16 +10,14 @@ use fieldpass_protocol::{address, random};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::seed::{ACCOUNTS, Account, client_secret};
+use super::seed::{ACCOUNTS, SampleAccount, client_secret};
 use crate::base::db::sql;
 use crate::base::outbound::form_post;
 use crate::directory::devices::Device;
-use crate::directory::orgs;
-use crate::fronts::hub::Hub;
-use crate::fronts::router::Routes;
+use crate::fronts::hub::{Hub, Routes};
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
-use crate::fronts::web::problem::Problem;
 use crate::platform::audit::{self, list};
+use crate::platform::error::OpError;
 
 const APP: &str = "portal";
 
@@ -33,15 +31,15 @@ pub fn routes() -> Routes {
 #[derive(Template)]
 #[template(path = "demo/front.html")]
 struct Front {
-    accounts: &'static [Account],
+    accounts: &'static [SampleAccount],
     has_operator_app: bool,
     devices: Vec<Device>,
-    events: Vec<list::Line>,
+    events: Vec<list::AuditEntry>,
 }
 
 async fn front(State(hub): State<Arc<Hub>>) -> PageResult {
     let conn = &mut hub.db.read();
-    let org = orgs::first(conn).await?.ok_or_else(|| Problem::not_found("organisation"))?;
+    let org = audit::first_org(conn).await?.ok_or_else(|| OpError::not_found("organisation"))?;
     let devices =
         sql!("SELECT * FROM devices WHERE org_id = $1 ORDER BY id DESC LIMIT 10", org).all(conn).await?;
     Ok(render(&Front {
@@ -62,7 +60,8 @@ fn verifier(hub: &Hub, state: &str) -> String {
 }
 
 async fn sign_in(State(hub): State<Arc<Hub>>) -> PageResult {
-    let (mut url, state) = (hub.issuer.url(address::AUTHORIZE), random::text::<12>());
+    let mut url = hub.issuer.url(address::AUTHORIZE);
+    let state = random::text::<12>();
     url.query_pairs_mut().extend_pairs([
         ("response_type", "code"),
         ("client_id", APP),
@@ -84,13 +83,13 @@ struct Returned {
 
 #[derive(Template)]
 #[template(path = "demo/signed_in.html")]
-struct SignedIn {
+struct SignedInPage {
     claims: String,
 }
 
 async fn callback(State(hub): State<Arc<Hub>>, PageForm(returned): PageForm<Returned>) -> PageResult {
     let Some(code) = returned.code else { return Ok(redirect(&hub.issuer.url("/"))) };
-    let endpoint = format!("{}{}", hub.local_origin, address::TOKEN).parse().map_err(Problem::internal)?;
+    let endpoint = format!("{}{}", hub.local_origin, address::TOKEN).parse().map_err(OpError::internal)?;
     let request = form_post(
         &endpoint,
         &[
@@ -102,13 +101,13 @@ async fn callback(State(hub): State<Arc<Hub>>, PageForm(returned): PageForm<Retu
             ("code_verifier", &verifier(&hub, &returned.state)),
         ],
     );
-    let reply = hub.outbound.call(request.map_err(Problem::internal)?).await.map_err(Problem::internal)?;
-    let reply: Value = serde_json::from_slice(reply.body()).map_err(Problem::internal)?;
+    let reply = hub.outbound.call(request.map_err(OpError::internal)?).await.map_err(OpError::internal)?;
+    let reply: Value = serde_json::from_slice(reply.body()).map_err(OpError::internal)?;
     let text = |name| reply.get(name).and_then(Value::as_str);
     let claims = text("access_token")
         .and_then(|token| serde_json::from_slice::<Value>(&from_base64url(token.split('.').nth(1)?)?).ok());
     let claims = claims.ok_or_else(|| {
         ErrorPage::bad_request("invalid_grant", text("error_description").unwrap_or_default())
     })?;
-    Ok(render(&SignedIn { claims: format!("{claims:#}") }))
+    Ok(render(&SignedInPage { claims: format!("{claims:#}") }))
 }

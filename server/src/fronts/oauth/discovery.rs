@@ -9,11 +9,11 @@ use axum::response::IntoResponse;
 use fieldpass_protocol::address;
 use serde_json::json;
 
+use super::{END_SESSION, INTROSPECT, JWKS, REVOKE, USERINFO};
 use crate::access::assurance::Level;
 use crate::fronts::hub::Hub;
 use crate::platform::keys::Algorithm;
-use crate::sign_in::oauth::scope::Scope;
-use crate::sign_in::oauth::{END_SESSION, INTROSPECT, JWKS, REVOKE, USERINFO};
+use crate::sign_in::scopes::Scope;
 
 const PUBLIC: [(header::HeaderName, &str); 1] = [(header::CACHE_CONTROL, "max-age=300")];
 

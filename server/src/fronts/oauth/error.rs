@@ -1,53 +1,25 @@
-//! The errors of the token, introspection and revocation endpoints (RFC 6749 section 5.2).
+//! How the token, introspection and revocation endpoints report an error (RFC 6749 section 5.2).
 
 use axum::Json;
 use axum::http::{Extensions, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use fieldpass_protocol::problem::Code;
-use fieldpass_protocol::sync::Reason;
 use serde_json::json;
 
-use crate::base::db::DbError;
-use crate::fronts::web::problem::{self, Problem, WrongCredential};
-
-pub enum TokenError {
-    InvalidClient(&'static str),
-    /// Its `code` tells the causes of `invalid_grant` apart.
-    InvalidGrant(Reason),
-    UnauthorizedClient(&'static str),
-    InvalidScope,
-    UnsupportedTokenType,
-    UnsupportedGrantType,
-    Problem(Problem),
-}
-
-impl TokenError {
-    pub fn grant(code: &str, message: &str) -> Self {
-        Self::InvalidGrant(Reason::new(code, message))
-    }
-}
-
-impl From<Problem> for TokenError {
-    fn from(problem: Problem) -> Self {
-        Self::Problem(problem)
-    }
-}
-
-impl From<DbError> for TokenError {
-    fn from(error: DbError) -> Self {
-        Self::Problem(error.into())
-    }
-}
+use crate::fronts::web::problem::{self, WrongCredential};
+use crate::platform::error::OpError;
+use crate::sign_in::oauth::error::TokenError;
 
 impl TokenError {
     /// The same error as an RFC 9457 problem, for the routes under `/api/v1`.
     pub fn into_problem(self) -> Response {
-        let (notes, (status, _, code, detail)) = (self.notes(Problem::into_response), self.parts());
+        let notes = self.notes(OpError::into_response);
+        let (status, _, code, detail) = self.parts();
         challenged((notes, problem::response(status, code, detail)).into_response())
     }
 
     /// For the figures and the count of failures. A refusal of a real token's holder is not a wrong credential.
-    fn notes(&self, render: fn(Problem) -> Response) -> Extensions {
+    fn notes(&self, render: fn(OpError) -> Response) -> Extensions {
         let code = match self {
             Self::Problem(problem) => Some(problem.code),
             Self::InvalidClient(_) => Some(Code::InvalidToken),

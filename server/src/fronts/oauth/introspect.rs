@@ -11,33 +11,33 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::error::TokenError;
+use super::clients::{self, BodyCredentials};
 use super::token::read_form;
 use crate::access::apps::{self, App};
 use crate::access::gate::Purpose;
 use crate::access::tokens::api_tokens;
 use crate::access::tokens::service_tokens::Service;
 use crate::base::db::DbResult;
-use crate::directory::devices;
+use crate::base::json_values::merged;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::JsonBody;
-use crate::fronts::web::problem::Outcome;
+use crate::platform::error::OpResult;
 use crate::sign_in::oauth::bearer::AccessToken;
-use crate::sign_in::oauth::clients::{self, InBody};
+use crate::sign_in::oauth::client_grant;
+use crate::sign_in::oauth::error::TokenError;
 use crate::sign_in::oauth::refresh_token::RefreshToken;
-use crate::sign_in::oauth::{client_grant, merged};
 use crate::sign_in::sessions;
 
 /// A token's own form says what it is, so `token_type_hint` is not read.
 #[derive(Deserialize)]
-pub struct Question {
+pub struct TokenQuestion {
     pub token: Secret,
     #[serde(flatten)]
-    pub client: InBody,
+    pub client: BodyCredentials,
 }
 
 pub async fn introspect(State(hub): State<Arc<Hub>>, request: Request) -> Result<Json<Value>, TokenError> {
-    let (request, Question { token, client }) = read_form(request).await?;
+    let (request, TokenQuestion { token, client }) = read_form(request).await?;
     let caller = clients::authenticate_backend(&hub, &request.headers, client).await?;
     if !caller.is_proven {
         return Err(TokenError::InvalidClient(
@@ -59,7 +59,7 @@ pub async fn validate(
     State(hub): State<Arc<Hub>>,
     service: Service,
     JsonBody(question): JsonBody<Presented>,
-) -> Outcome<Json<Value>> {
+) -> OpResult<Json<Value>> {
     let app = apps::load(&mut hub.db.read(), &service.app_id).await?;
     Ok(answer(describe(&hub, &app, &question.token).await?))
 }
@@ -69,9 +69,9 @@ fn answer(description: Option<Value>) -> Json<Value> {
 }
 
 /// For the tokens that open the app's API.
-async fn describe(hub: &Hub, app: &App, token: &Secret) -> Outcome<Option<Value>> {
+async fn describe(hub: &Hub, app: &App, token: &Secret) -> OpResult<Option<Value>> {
     if token.expose().starts_with(api_tokens::PREFIX) {
-        return api_tokens::describe(hub, app, token).await;
+        return api_tokens::describe(&hub.access, app, token).await;
     }
     let Some(token) = AccessToken::read(hub, token.expose()).await?.ok().filter(|token| token.aud == app.id)
     else {
@@ -88,7 +88,8 @@ async fn describe(hub: &Hub, app: &App, token: &Secret) -> Outcome<Option<Value>
 
 /// It names no audience and no permission, so a resource server cannot take it for an access token.
 async fn describe_refresh(hub: &Hub, app: &App, token: RefreshToken) -> DbResult<Option<Value>> {
-    let (conn, now) = (&mut hub.db.read(), hub.now());
+    let conn = &mut hub.db.read();
+    let now = hub.now();
     let session = sessions::find(conn, token.session).await?.filter(|session| {
         session.app_id == app.id
             && session.end_reason.is_none()
@@ -97,7 +98,7 @@ async fn describe_refresh(hub: &Hub, app: &App, token: RefreshToken) -> DbResult
             && !session.is_too_old(app, now)
     });
     let Some(session) = session else { return Ok(None) };
-    let device = devices::of_session(conn, &session).await?;
+    let device = sessions::device_of(conn, &session).await?;
     Ok(session.gate(hub, conn, app, device.as_ref(), Purpose::NewToken).await?.ok().map(|_| {
         json!({
             "token_type": "refresh_token",

@@ -11,33 +11,34 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::fronts::hub::Hub;
+use crate::fronts::web::callers;
 use crate::fronts::web::extract::Query;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::sign_in::oauth::bearer::{self, SignedIn};
+use crate::platform::error::{OpError, OpResult};
+use crate::sign_in::oauth::bearer::SignedIn;
 use crate::sign_in::oauth::issue::{self, Entitlements};
 
-pub async fn userinfo(State(hub): State<Arc<Hub>>, request: Parts) -> Outcome<Json<Value>> {
-    let SignedIn { session, access, .. } = bearer::authenticate(&hub, &request, None).await?;
+pub async fn userinfo(State(hub): State<Arc<Hub>>, request: Parts) -> OpResult<Json<Value>> {
+    let SignedIn { session, access, .. } = callers::authenticate(&hub, &request, None).await?;
     if !session.scope.openid() {
-        return Err(Problem::new(Code::InsufficientScope, "This needs a token with the openid scope."));
+        return Err(OpError::new(Code::InsufficientScope, "This needs a token with the openid scope."));
     }
     Ok(Json(issue::profile(&access.user, &session.scope)))
 }
 
 #[derive(Deserialize)]
-pub struct Which {
+pub struct NamedApp {
     app: Option<AppId>,
 }
 
 /// As they are now, even for a stale token. An app never learns a person's roles in another.
 pub async fn entitlements(
     State(hub): State<Arc<Hub>>,
-    Query(which): Query<Which>,
+    Query(which): Query<NamedApp>,
     request: Parts,
-) -> Outcome<Json<Entitlements>> {
-    let SignedIn { app, access, .. } = bearer::authenticate(&hub, &request, None).await?;
+) -> OpResult<Json<Entitlements>> {
+    let SignedIn { app, access, .. } = callers::authenticate(&hub, &request, None).await?;
     if let Some(other) = which.app.filter(|asked| *asked != app.id) {
-        return Err(Problem::new(
+        return Err(OpError::new(
             Code::InsufficientPermissions,
             format!("This token is for {}, not {other}.", app.id),
         ));

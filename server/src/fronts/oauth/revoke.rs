@@ -4,21 +4,22 @@ use std::sync::Arc;
 
 use axum::extract::{Request, State};
 
-use super::error::TokenError;
-use super::introspect::Question;
+use super::clients;
+use super::introspect::TokenQuestion;
 use super::token::read_form;
+use crate::access::revocations::{self};
 use crate::access::tokens::{api_tokens, service_tokens};
 use crate::fronts::hub::Hub;
-use crate::fronts::web::origin::Origin;
+use crate::platform::origin::Origin;
 use crate::sign_in::oauth::bearer::AccessToken;
+use crate::sign_in::oauth::error::TokenError;
 use crate::sign_in::oauth::refresh_token::RefreshToken;
-use crate::sign_in::oauth::{client_grant, clients};
-use crate::sign_in::sessions::{self, Which};
+use crate::sign_in::sessions;
 use crate::sign_in::sign_out::SignOut;
 
 /// A bound token needs no proof here: whoever finds a leaked one should be able to end it.
 pub async fn revoke(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) -> Result<(), TokenError> {
-    let (request, Question { token, client }) = read_form(request).await?;
+    let (request, TokenQuestion { token, client }) = read_form(request).await?;
     let app = clients::authenticate_backend(&hub, &request.headers, client).await?.app;
     if [api_tokens::PREFIX, service_tokens::PREFIX].iter().any(|prefix| token.expose().starts_with(prefix)) {
         return Err(TokenError::UnsupportedTokenType);
@@ -37,8 +38,9 @@ pub async fn revoke(State(hub): State<Arc<Hub>>, origin: Origin, request: Reques
     if owner != app.id {
         return Err(TokenError::grant("wrong_client", "The token was issued to another app."));
     }
-    let (mut tx, now) = (hub.db.begin().await?, hub.now());
-    SignOut { origin, now, how: "token_revoked" }.sessions(&mut tx, Which::One(sid)).await?;
-    client_grant::end(&mut tx, &app.id, Some(sid), now).await?;
+    let mut tx = hub.db.begin().await?;
+    let now = hub.now();
+    SignOut { origin, now, how: "token_revoked" }.session(&mut tx, sid).await?;
+    revocations::end_client_tokens(&mut tx, &app.id, Some(sid), now).await?;
     Ok(tx.commit().await?)
 }

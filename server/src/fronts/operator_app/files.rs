@@ -10,7 +10,7 @@ use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::problem::Code;
 use serde_json::json;
 
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
 
 pub const INDEX: &str = "index.html";
 
@@ -20,9 +20,9 @@ pub async fn send(
     name: &str,
     method: &Method,
     asked: &HeaderMap,
-) -> Outcome<Response> {
+) -> OpResult<Response> {
     if method != Method::GET && method != Method::HEAD {
-        return Err(Problem::new(Code::MethodNotAllowed, "This route takes another method."));
+        return Err(OpError::new(Code::MethodNotAllowed, "This route takes another method."));
     }
     if name == "hub.json" {
         return Ok(([(header::CACHE_CONTROL, "no-cache")], Json(json!({ "hub": hub }))).into_response());
@@ -30,16 +30,17 @@ pub async fn send(
     let name = if name.is_empty() { INDEX } else { name };
     let media_type = media_type(name)
         .filter(|_| name.split('/').all(is_plain))
-        .ok_or_else(|| Problem::not_found("file"))?;
-    let (plain, packed) = (folder.join(name), accepts_gzip(asked).then(|| folder.join(format!("{name}.gz"))));
+        .ok_or_else(|| OpError::not_found("file"))?;
+    let plain = folder.join(name);
+    let packed = accepts_gzip(asked).then(|| folder.join(format!("{name}.gz")));
     let read = move || match packed.and_then(|packed| std::fs::read(packed).ok()) {
         Some(content) => Some((content, true)),
         None => Some((std::fs::read(plain).ok()?, false)),
     };
     let (content, is_packed) = tokio::task::spawn_blocking(read)
         .await
-        .map_err(Problem::internal)?
-        .ok_or_else(|| Problem::not_found("file"))?;
+        .map_err(OpError::internal)?
+        .ok_or_else(|| OpError::not_found("file"))?;
 
     let tag = format!("\"{}\"", Digest::of(&content));
     // A service worker takes its policy from its own script, so every file carries it.

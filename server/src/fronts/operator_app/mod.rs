@@ -14,11 +14,12 @@ use axum::response::{IntoResponse, Response};
 use fieldpass_protocol::address::HubAddress;
 use url::Url;
 
-use crate::base::settings::OperatorAppSettings;
-use crate::fronts::hub::{Hub, Mode, StartError};
+use crate::base::settings::{Mode, OperatorAppSettings};
+use crate::base::start_error::StartError;
+use crate::fronts::hub::Hub;
 use crate::fronts::web::html::redirect;
 use crate::fronts::web::origin::is_for_host;
-use crate::fronts::web::problem::Problem;
+use crate::platform::error::OpError;
 
 const PAGE: &str = "/app/";
 const FOLDER: &str = "operator-app";
@@ -85,17 +86,19 @@ impl OperatorApp {
 /// Answers for the app, and lets nothing else of the hub be reached under the app's own name.
 pub async fn serve(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
     let Some(app) = &hub.operator_app else { return next.run(request).await };
-    let (path, is_asked) = (request.uri().path(), app.is_asked(request.headers()));
+    let path = request.uri().path();
+    let is_asked = app.is_asked(request.headers());
     let is_alone = is_asked && app.has_own_host;
     match path.strip_prefix(PAGE) {
         Some(name) if is_asked => {
-            let (name, method, headers) =
-                (name.to_owned(), request.method().clone(), request.headers().clone());
+            let name = name.to_owned();
+            let method = request.method().clone();
+            let headers = request.headers().clone();
             files::send(&hub.issuer, &app.folder, &name, &method, &headers).await.into_response()
         }
         Some("") => redirect(&app.page()),
         None if path == "/app" || (is_alone && path == "/") => redirect(&app.page()),
-        _ if is_alone => Problem::not_found("route").into_response(),
+        _ if is_alone => OpError::not_found("route").into_response(),
         _ => next.run(request).await,
     }
 }

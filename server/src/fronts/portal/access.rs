@@ -9,10 +9,9 @@ use fieldpass_protocol::ids::AppId;
 use serde::Deserialize;
 use url::Url;
 
-use super::ACCESS;
 use super::visitor::{Visitor, out_of_date};
 use crate::access::apps::{self, App};
-use crate::access::gate;
+use crate::access::{emergency_roles, gate};
 use crate::directory::org_chart;
 use crate::directory::people::User;
 use crate::directory::plants::{self, Plant};
@@ -22,14 +21,15 @@ use crate::fronts::hub::Hub;
 use crate::fronts::sign_in::{self, Flow};
 use crate::fronts::web::extract::{BODY_BYTES, read_body};
 use crate::fronts::web::html::{PageForm, PageResult, redirect, render};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::messages::{self, Received};
+use crate::platform::origin::Origin;
+use crate::platform::pages::PORTAL_ACCESS;
 use crate::platform::paging::Paging;
 use crate::platform::place::Place;
-use crate::workflows::approvals::asking::{self, Ask};
-use crate::workflows::approvals::list::{self, Filter};
-use crate::workflows::approvals::{Decider, Kind, Request, deciding};
+use crate::workflows::approvals::asking::{self, RoleRequest};
+use crate::workflows::approvals::list::{self, RequestFilter};
+use crate::workflows::approvals::{ApprovalRequest, Decider, RequestKind, deciding};
 use crate::workflows::governance::emergency::{self, Emergency};
 use crate::workflows::roles::explain::{self, Explanation};
 
@@ -46,15 +46,15 @@ fn decider_of(visitor: &Visitor, origin: Origin, hub: &Hub) -> Decider {
 
 #[derive(Template)]
 #[template(path = "access.html")]
-struct View {
+struct AccessPage {
     visitor: Visitor,
     decider: Decider,
     form: Form,
     problem: Option<String>,
     said: Option<String>,
     wanted: Option<AppId>,
-    waiting: Vec<Request>,
-    mine: Vec<Request>,
+    waiting: Vec<ApprovalRequest>,
+    mine: Vec<ApprovalRequest>,
     apps: Vec<App>,
     plants: Vec<Plant>,
     has_staff: bool,
@@ -63,14 +63,16 @@ struct View {
     messages: Vec<Received>,
 }
 
-impl View {
+impl AccessPage {
     fn has_news(&self) -> bool {
         self.messages.iter().any(|message| !message.is_read)
     }
 
-    async fn of(hub: &Hub, visitor: Visitor, own: Decider, wanted: Option<AppId>) -> Outcome<Self> {
-        let (conn, user, decider, paging) =
-            (&mut hub.db.read(), &visitor.credentials.user, &own, Paging::new(None, 50));
+    async fn of(hub: &Hub, visitor: Visitor, own: Decider, wanted: Option<AppId>) -> OpResult<Self> {
+        let conn = &mut hub.db.read();
+        let user = &visitor.credentials.user;
+        let decider = &own;
+        let paging = Paging::new(None, 50);
         let mut apps = apps::of_org(conn, user.org_id).await?;
         apps.retain(|app| app.active);
         apps.sort_by_key(|app| Some(&app.id) != wanted.as_ref());
@@ -78,7 +80,7 @@ impl View {
         for app in apps.iter().filter(|app| app.emergency.is_some()) {
             if gate::standing(hub, conn, app, user.id, None)
                 .await?
-                .is_ok_and(|access| !emergency::open_at(app, &access.grants).is_empty())
+                .is_ok_and(|access| !emergency_roles::open_at(app, &access.grants).is_empty())
             {
                 emergencies.push((app.id.clone(), app.name.to_string()));
             }
@@ -93,10 +95,16 @@ impl View {
             tx.commit().await?;
         }
         Ok(Self {
-            waiting: list::list(hub, conn, decider, &Filter { waiting: true, ..Filter::default() }, &paging)
-                .await?
-                .items,
-            mine: list::list(hub, conn, decider, &Filter::default(), &paging).await?.items,
+            waiting: list::list(
+                hub,
+                conn,
+                decider,
+                &RequestFilter { waiting: true, ..RequestFilter::default() },
+                &paging,
+            )
+            .await?
+            .items,
+            mine: list::list(hub, conn, decider, &RequestFilter::default(), &paging).await?.items,
             plants: plants::of_org(conn, user.org_id).await?,
             why: explain::explain(hub, conn, user).await?,
             form: Form::default(),
@@ -114,14 +122,14 @@ impl View {
 }
 
 #[derive(Deserialize)]
-pub struct Opened {
+pub struct AccessQuery {
     app: Option<AppId>,
     said: Option<String>,
 }
 
 /// The page, with that app's roles offered first.
 pub fn address(hub: &Hub, app: Option<&AppId>) -> Url {
-    let mut url = hub.issuer.url(ACCESS);
+    let mut url = hub.issuer.url(PORTAL_ACCESS);
     url.set_query(app.map(|app| format!("app={app}")).as_deref());
     url
 }
@@ -130,7 +138,7 @@ pub async fn show(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: axum::http::HeaderMap,
-    PageForm(opened): PageForm<Opened>,
+    PageForm(opened): PageForm<AccessQuery>,
 ) -> PageResult {
     let visitor = match Visitor::of(&hub, &headers, &origin, opened.app.as_ref()).await? {
         Ok(visitor) => visitor,
@@ -144,8 +152,9 @@ pub async fn show(
             .await;
         }
     };
-    let (said, decider) = (visitor.hear(&hub, opened.said), decider_of(&visitor, origin, &hub));
-    Ok(render(&View { said, ..View::of(&hub, visitor, decider, opened.app).await? }))
+    let said = visitor.hear(&hub, opened.said);
+    let decider = decider_of(&visitor, origin, &hub);
+    Ok(render(&AccessPage { said, ..AccessPage::of(&hub, visitor, decider, opened.app).await? }))
 }
 
 pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: HttpRequest) -> PageResult {
@@ -159,19 +168,22 @@ pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: HttpReque
     match carry_out(&hub, &visitor.credentials.user, &decider, &form).await {
         Ok(said) => Ok(redirect(&visitor.say(&hub, address(&hub, wanted.as_ref()), &said))),
         Err(problem) => {
-            let (status, view) = (problem.status(), View::of(&hub, visitor, decider, wanted).await?);
-            Ok((status, render(&View { form, problem: Some(problem.detail), ..view })).into_response())
+            let status = problem.status();
+            let view = AccessPage::of(&hub, visitor, decider, wanted).await?;
+            Ok((status, render(&AccessPage { form, problem: Some(problem.detail), ..view })).into_response())
         }
     }
 }
 
-async fn carry_out(hub: &Hub, user: &User, decider: &Decider, form: &Form) -> Outcome<String> {
+async fn carry_out(hub: &Hub, user: &User, decider: &Decider, form: &Form) -> OpResult<String> {
     let request = match form.text("do") {
         "ask" => {
-            let ((app, role), Place { plant, project, country }) =
-                (form.text("role").split_once(' ').unwrap_or_default(), form.place()?);
-            let (app, role, staff) = (value("role", app)?, value("role", role)?, form.maybe("for")?);
-            let ask = Ask {
+            let (app, role) = form.text("role").split_once(' ').unwrap_or_default();
+            let Place { plant, project, country } = form.place()?;
+            let app = value("role", app)?;
+            let role = value("role", role)?;
+            let staff = form.maybe("for")?;
+            let ask = RoleRequest {
                 app,
                 role,
                 plant,
@@ -207,7 +219,7 @@ async fn carry_out(hub: &Hub, user: &User, decider: &Decider, form: &Form) -> Ou
                 show::moment(&end)
             ));
         }
-        _ => return Err(Problem::invalid("This page has no such form.")),
+        _ => return Err(OpError::invalid("This page has no such form.")),
     };
     Ok(request.state_in_words())
 }

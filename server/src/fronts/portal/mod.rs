@@ -21,26 +21,25 @@ pub use self::visitor::say;
 use self::visitor::{Visitor, form_secret};
 use crate::directory::orgs;
 use crate::fronts::end_session::SignedOut;
-use crate::fronts::hub::Hub;
-use crate::fronts::router::Routes;
-use crate::fronts::sign_in::{self, Flow, Wanted};
+use crate::fronts::hub::{Hub, Routes};
+use crate::fronts::sign_in::{self, Flow, OrgChoice};
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::Problem;
+use crate::fronts::web::hub_sign_in;
+use crate::platform::error::OpError;
+use crate::platform::ids::HubSignInId;
+use crate::platform::origin::Origin;
+use crate::platform::pages::{PORTAL, PORTAL_ACCESS};
 use crate::sign_in::accounts::Account;
-use crate::sign_in::browsers::{self, HubSignInId};
-use crate::sign_in::sessions::{self, Which};
 use crate::sign_in::sign_out::SignOut;
+use crate::sign_in::{browsers, sessions};
 
-pub const PAGE: &str = "/me";
-pub const ACCESS: &str = "/me/access";
 const SECURITY: &str = "/me/security";
 
 pub fn routes() -> Routes {
     Routes::new()
-        .route(PAGE, get(show))
+        .route(PORTAL, get(show))
         .route("/me/sign-out", post(sign_out))
-        .route(ACCESS, get(access::show).post(access::act))
+        .route(PORTAL_ACCESS, get(access::show).post(access::act))
         .route(SECURITY, get(security::show).post(security::act))
         .route("/me/switch", get(switch))
 }
@@ -49,19 +48,25 @@ async fn show(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -
     match Visitor::of(&hub, &headers, &origin, None).await? {
         Ok(visitor) => Ok(render(&Overview::of(&hub, &mut hub.db.read(), visitor).await?)),
         Err(org) => {
-            sign_in::from_a_page(&hub, Flow::to_page(&hub, hub.issuer.url(PAGE), org), origin, &headers).await
+            sign_in::from_a_page(&hub, Flow::to_page(&hub, hub.issuer.url(PORTAL), org), origin, &headers)
+                .await
         }
     }
 }
 
 async fn switch(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
-    sign_in::from_a_page(&hub, Flow { org: Some(Wanted::Choice), ..Flow::new(&hub, None) }, origin, &headers)
-        .await
+    sign_in::from_a_page(
+        &hub,
+        Flow { org: Some(OrgChoice::Choice), ..Flow::new(&hub, None) },
+        origin,
+        &headers,
+    )
+    .await
 }
 
 /// With neither a browser nor a device's sign-in named, it means everywhere.
 #[derive(Deserialize)]
-struct Choice {
+struct SignOutChoice {
     secret: Secret,
     browser: Option<HubSignInId>,
     sid: Option<SessionId>,
@@ -72,18 +77,18 @@ async fn sign_out(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(choice): PageForm<Choice>,
+    PageForm(choice): PageForm<SignOutChoice>,
 ) -> PageResult {
     let out_of_date = || ErrorPage {
         heading: "Nothing was signed out",
-        links: vec![("Open your page again".into(), hub.issuer.url(PAGE))],
+        links: vec![("Open your page again".into(), hub.issuer.url(PORTAL))],
         ..ErrorPage::bad_request(
             "wrong_browser",
             "This page is out of date: the browser has signed in or out since.",
         )
     };
     let conn = &mut hub.db.read();
-    let own = browsers::of_browser(&hub, conn, &headers).await?.ok_or_else(out_of_date)?;
+    let own = hub_sign_in::of_browser(&hub, conn, &headers).await?.ok_or_else(out_of_date)?;
     let account = Account::of(conn, &own.provider_id, &own.identity.subject).await?;
     let mut memberships = account.memberships(conn).await?;
     let here = memberships
@@ -106,7 +111,7 @@ async fn sign_out(
     let sign_out =
         SignOut { origin, now: hub.now(), how: if is_everywhere { "everywhere" } else { "own_page" } };
     let not_theirs =
-        || ErrorPage { heading: "Nothing was signed out", ..Problem::not_found("sign-in of yours").into() };
+        || ErrorPage { heading: "Nothing was signed out", ..OpError::not_found("sign-in of yours").into() };
     match (choice.browser, choice.sid) {
         (Some(id), _) => match browsers::find(&mut tx, id).await? {
             Some(other)
@@ -115,7 +120,7 @@ async fn sign_out(
                 if beyond.is_empty() || id == own.id {
                     sign_out.browser(&mut tx, id).await?;
                 } else {
-                    sign_out.sessions(&mut tx, Which::UserInBrowser(here, id)).await?;
+                    sign_out.membership_in_browser(&mut tx, here, id).await?;
                     browsers::shut_out(&mut tx, id, here).await?;
                 }
             }
@@ -127,22 +132,22 @@ async fn sign_out(
             session
                 .filter(|session| memberships.iter().any(|user| user.id == session.user_id))
                 .ok_or_else(not_theirs)?;
-            sign_out.sessions(&mut tx, Which::One(id)).await?;
+            sign_out.session(&mut tx, id).await?;
         }
         (None, None) => {
             for user in &memberships {
-                sign_out.everywhere(&hub, &mut tx, user.id).await?;
+                sign_out.everywhere(&hub.journal, &mut tx, user.id).await?;
             }
         }
     }
     tx.commit().await?;
     Ok(if is_everywhere || choice.browser == Some(own.id) {
-        browsers::cookie(&hub).clear(render(&match is_everywhere {
+        hub_sign_in::cookie(&hub).clear(render(&match is_everywhere {
             false => SignedOut::Browser,
             true if untouched.is_empty() => SignedOut::Everywhere,
             true => SignedOut::AllBut(untouched),
         }))
     } else {
-        redirect(&hub.issuer.url(PAGE))
+        redirect(&hub.issuer.url(PORTAL))
     })
 }

@@ -10,18 +10,19 @@ use url::Url;
 
 use super::security;
 use super::visitor::Visitor;
-use crate::access::apps::{self, App};
+use crate::access::apps::{self, App, SignInLimits};
 use crate::access::grants::Grant;
 use crate::access::{effective, gate};
 use crate::base::db::{Conn, DbResult, sql};
-use crate::directory::devices::{self, Device};
+use crate::directory::devices::Device;
 use crate::directory::orgs;
 use crate::directory::people::User;
 use crate::fronts::console::{self, show};
 use crate::fronts::hub::Hub;
+use crate::platform::ids::HubSignInId;
 use crate::platform::messages;
-use crate::sign_in::browsers::{self, HubSignInId, Limits};
-use crate::sign_in::sessions::Session;
+use crate::sign_in::browsers;
+use crate::sign_in::sessions::{self, Session};
 
 #[derive(Template)]
 #[template(path = "portal.html")]
@@ -63,9 +64,11 @@ struct MyDevice {
 
 impl Overview {
     pub async fn of(hub: &Hub, conn: &mut Conn, visitor: Visitor) -> DbResult<Self> {
-        let (Visitor { browser, credentials, has_others, secret }, now) = (visitor, hub.now());
-        let (person, mut known, mut my_apps) =
-            (credentials.user.clone(), BTreeMap::<AppId, App>::new(), Vec::new());
+        let Visitor { browser, credentials, has_others, secret } = visitor;
+        let now = hub.now();
+        let person = credentials.user.clone();
+        let mut known = BTreeMap::<AppId, App>::new();
+        let mut my_apps = Vec::new();
         for held in effective::of(conn, &person, None, now).await?.chunk_by(|a, b| a.app_id == b.app_id) {
             let Some(first) = held.first() else { continue };
             let app = apps::load(conn, &first.app_id).await?;
@@ -89,14 +92,14 @@ impl Overview {
                 .await?;
         my_apps.sort_by_cached_key(|app| app.name.to_lowercase());
 
-        let (mut in_browser, mut my_devices) =
-            (BTreeMap::<HubSignInId, (Timestamp, BTreeSet<String>)>::new(), Vec::new());
+        let mut in_browser = BTreeMap::<HubSignInId, (Timestamp, BTreeSet<String>)>::new();
+        let mut my_devices = Vec::new();
         for session in sessions {
             let live = known
                 .get(&session.app_id)
                 .filter(|app| !session.has_idled_out(app, now) && !session.is_too_old(app, now));
             let Some(app) = live.map(|app| app.name.to_string()) else { continue };
-            if let Some(device) = devices::of_session(conn, &session).await? {
+            if let Some(device) = sessions::device_of(conn, &session).await? {
                 my_devices.push(MyDevice { sid: session.id, app, device });
             } else if let Some(id) = session.hub_sign_in_id {
                 let (used_at, apps) = in_browser.entry(id).or_default();
@@ -107,7 +110,7 @@ impl Overview {
         let browsers =
             browsers::of_account(conn, &credentials.account).await?.into_iter().filter_map(|other| {
                 let (used_at, apps) = in_browser.remove(&other.id).unwrap_or_default();
-                let is_open = other.is_within(Limits::USUAL, now)
+                let is_open = other.is_within(SignInLimits::USUAL, now)
                     && !person.was_signed_out_since(other.signed_in_at)
                     && !other.shut_out.contains(&person.id);
                 (is_open || !apps.is_empty()).then(|| MyBrowser {

@@ -17,27 +17,28 @@ use crate::fronts::hub::Hub;
 use crate::fronts::sign_in::{self, BackupCodes, Flow, Task};
 use crate::fronts::web::extract::{BODY_BYTES, read_body};
 use crate::fronts::web::html::{PageForm, PageResult, redirect, render, render_form};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::origin::Origin;
+use crate::platform::pages::PORTAL;
+use crate::platform::providers::Provider;
 use crate::sign_in::accounts::credentials::{Credentials, Proven};
-use crate::sign_in::accounts::demand::Change;
+use crate::sign_in::accounts::demand::AccountChange;
 use crate::sign_in::accounts::linking;
 use crate::sign_in::factors::{self, Factor, FactorKind, backup_codes};
-use crate::sign_in::providers::Provider;
 
 #[derive(Template)]
 #[template(path = "security.html")]
-struct View<'a> {
+struct SecurityPage<'a> {
     hub: &'a Hub,
     visitor: &'a Visitor,
     linkable: Vec<&'a Provider>,
     said: Option<String>,
-    problem: Option<Problem>,
+    problem: Option<OpError>,
 }
 
 #[derive(Template)]
 #[template(path = "are_you_sure.html")]
-struct Question<'a> {
+struct AreYouSurePage<'a> {
     form: &'a Form,
     factor: Option<&'a Factor>,
 }
@@ -47,17 +48,17 @@ pub fn has_anything(credentials: &Credentials) -> bool {
     security.has_factors()
         || security.has_phones()
         || security.linking
-        || account.ways_in.len() > 1
+        || account.identities.len() > 1
         || !factors.is_empty()
 }
 
-async fn view(hub: &Hub, visitor: &Visitor, said: Option<String>, problem: Option<Problem>) -> PageResult {
+async fn view(hub: &Hub, visitor: &Visitor, said: Option<String>, problem: Option<OpError>) -> PageResult {
     let may_link = linking::is_allowed(&mut hub.db.read(), &visitor.credentials).await?;
     let is_new = |provider: &&Provider| {
-        visitor.credentials.account.ways_in.iter().all(|way| way.provider_id != provider.id)
+        visitor.credentials.account.identities.iter().all(|way| way.provider_id != provider.id)
     };
     let linkable = hub.providers.all().filter(|_| may_link).filter(is_new).collect();
-    let page = View { hub, visitor, linkable, said, problem };
+    let page = SecurityPage { hub, visitor, linkable, said, problem };
     Ok(render_form(&page, page.problem.as_ref()))
 }
 
@@ -66,7 +67,7 @@ fn flow(hub: &Hub, org: Option<OrgId>, task: Task) -> Flow {
 }
 
 #[derive(Deserialize)]
-pub struct Opened {
+pub struct SecurityQuery {
     said: Option<String>,
 }
 
@@ -74,11 +75,11 @@ pub async fn show(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(opened): PageForm<Opened>,
+    PageForm(opened): PageForm<SecurityQuery>,
 ) -> PageResult {
     let org = match Visitor::of(&hub, &headers, &origin, None).await? {
         Ok(visitor) if !has_anything(&visitor.credentials) => {
-            return Ok(redirect(&hub.issuer.url(super::PAGE)));
+            return Ok(redirect(&hub.issuer.url(PORTAL)));
         }
         Ok(visitor) if visitor.credentials.may_change(hub.now()) => {
             return view(&hub, &visitor, visitor.hear(&hub, opened.said), None).await;
@@ -86,7 +87,7 @@ pub async fn show(
         Ok(visitor) => Some(visitor.credentials.user.org_id),
         Err(org) => org,
     };
-    sign_in::from_a_page(&hub, flow(&hub, org, Task::Change(Change::Any)), origin, &headers).await
+    sign_in::from_a_page(&hub, flow(&hub, org, Task::Change(AccountChange::Any)), origin, &headers).await
 }
 
 pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) -> PageResult {
@@ -99,12 +100,12 @@ pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) 
     let user = &visitor.credentials.user;
     let to_do = |task| flow(&hub, Some(user.org_id), task);
     let flow = match form.text("do") {
-        "add-factor" => to_do(Task::Change(Change::AddFactor)),
-        "add-phone" => to_do(Task::Change(Change::AddPhone)),
-        "password" => to_do(Task::Change(Change::Password)),
+        "add-factor" => to_do(Task::Change(AccountChange::AddFactor)),
+        "add-phone" => to_do(Task::Change(AccountChange::AddPhone)),
+        "password" => to_do(Task::Change(AccountChange::Password)),
         "remove" | "backup-codes" if !form.is_on("sure") => {
             let factor = visitor.credentials.factors.iter().find(|factor| form.has("factor", factor.id));
-            return Ok(render(&Question { form: &form, factor }));
+            return Ok(render(&AreYouSurePage { form: &form, factor }));
         }
         "link" => to_do(Task::Link(user.id)).afresh_at(form.need("provider")?),
         _ => {
@@ -117,7 +118,7 @@ pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) 
     sign_in::from_a_page(&hub, flow, origin, &head.headers).await
 }
 
-async fn change(hub: &Hub, visitor: &Visitor, form: &Form, origin: &Origin) -> Outcome<Response> {
+async fn change(hub: &Hub, visitor: &Visitor, form: &Form, origin: &Origin) -> OpResult<Response> {
     let mut tx = hub.db.begin_exclusive().await?;
     let credentials =
         &Credentials::of(&mut tx, visitor.credentials.user.clone(), &visitor.credentials.proven).await?;
@@ -134,7 +135,7 @@ async fn change(hub: &Hub, visitor: &Visitor, form: &Form, origin: &Origin) -> O
             linking::remove(hub, &mut tx, credentials, &form.need("provider")?, origin).await?;
             done("It is unlinked, and whatever it signed in to is signed out.")
         }
-        _ => return Err(Problem::invalid("This page has no such form.")),
+        _ => return Err(OpError::invalid("This page has no such form.")),
     };
     tx.commit().await?;
     Ok(response)
@@ -153,13 +154,13 @@ pub async fn finish_linking(
         .filter(|visitor| visitor.credentials.user.id == user && visitor.credentials.may_change(hub.now()));
     let visitor = visitor.ok_or_else(|| out_of_date(hub))?;
     let link = async {
-        let provider = hub.providers.get(&other.provider).ok_or_else(|| Problem::not_found("provider"))?;
+        let provider = hub.providers.get(&other.provider).ok_or_else(|| OpError::not_found("provider"))?;
         let mut tx = hub.db.begin_exclusive().await?;
         let credentials =
             Credentials::of(&mut tx, visitor.credentials.user.clone(), &visitor.credentials.proven).await?;
         linking::add(hub, &mut tx, &credentials, provider, &other.identity, &origin).await?;
         tx.commit().await?;
-        Outcome::Ok(format!("You can now sign in with {} too.", provider.settings.name))
+        OpResult::Ok(format!("You can now sign in with {} too.", provider.settings.name))
     };
     match link.await {
         Ok(words) => Ok(redirect(&visitor.say(hub, hub.issuer.url(SECURITY), &words))),

@@ -5,15 +5,18 @@ use fieldpass_protocol::ids::{AppId, OrgId, UserId};
 use fieldpass_protocol::secret::Secret;
 use url::Url;
 
-use crate::access::{apps, effective};
+use crate::access::apps::{self, SignInLimits};
+use crate::access::effective;
 use crate::base::db::DbResult;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::html::ErrorPage;
-use crate::fronts::web::origin::Origin;
+use crate::fronts::web::hub_sign_in;
+use crate::platform::origin::Origin;
+use crate::platform::pages::PORTAL;
 use crate::sign_in::accounts::credentials::Credentials;
-use crate::sign_in::accounts::demand::Need;
+use crate::sign_in::accounts::demand::Requirements;
 use crate::sign_in::accounts::memberships;
-use crate::sign_in::browsers::{self, HubSignIn, Limits};
+use crate::sign_in::browsers::HubSignIn;
 
 pub struct Visitor {
     pub browser: HubSignIn,
@@ -36,7 +39,7 @@ pub fn say(hub: &Hub, user: UserId, mut page: Url, words: &str) -> Url {
 pub fn out_of_date(hub: &Hub) -> ErrorPage {
     ErrorPage {
         heading: "Nothing was changed",
-        links: vec![("Open your page again".into(), hub.issuer.url(super::PAGE))],
+        links: vec![("Open your page again".into(), hub.issuer.url(PORTAL))],
         ..ErrorPage::new(
             StatusCode::FORBIDDEN,
             "wrong_browser",
@@ -54,10 +57,11 @@ impl Visitor {
         origin: &Origin,
         app: Option<&AppId>,
     ) -> DbResult<Result<Self, Option<OrgId>>> {
-        let (conn, now) = (&mut hub.db.read(), hub.now());
-        let browser = browsers::of_browser(hub, conn, headers)
+        let conn = &mut hub.db.read();
+        let now = hub.now();
+        let browser = hub_sign_in::of_browser(hub, conn, headers)
             .await?
-            .filter(|browser| browser.is_within(Limits::USUAL, now));
+            .filter(|browser| browser.is_within(SignInLimits::USUAL, now));
         let Some(browser) = browser else { return Ok(Err(None)) };
         let proven = &browser.proven();
         let all = memberships::openable(conn, proven, None).await?;
@@ -78,13 +82,16 @@ impl Visitor {
         });
         let Some(user) = picked else { return Ok(Err(None)) };
         let credentials = Credentials::of(conn, user, proven).await?;
-        let (user, grants) = (&credentials.user, &effective::of(conn, &credentials.user, None, now).await?);
+        let user = &credentials.user;
+        let grants = &effective::of(conn, &credentials.user, None, now).await?;
         if credentials.is_overtaken()
-            || credentials.lacks_the_providers_factor(hub)
+            || credentials.lacks_the_providers_factor(&hub.providers)
             || browser.shut_out.contains(&user.id)
         {
             return Ok(Err(Some(user.org_id).filter(|_| usable.len() > 1)));
-        } else if user.subject.is_none() || credentials.demand(&Need::least(origin, grants), now).is_some() {
+        } else if user.subject.is_none()
+            || credentials.demand(&Requirements::least(origin, grants), now).is_some()
+        {
             return Ok(Err(Some(user.org_id)));
         }
         let mut tx = hub.db.begin().await?;

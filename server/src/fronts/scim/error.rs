@@ -6,41 +6,42 @@ use fieldpass_protocol::problem::Code;
 use serde_json::json;
 
 use crate::base::db::DbError;
-use crate::fronts::web::problem::{Problem, WrongCredential};
-use crate::sign_in::oauth;
+use crate::base::json_values;
+use crate::fronts::web::problem::WrongCredential;
+use crate::platform::error::OpError;
 
 pub type ScimResult<T> = Result<T, ScimError>;
 
 pub struct ScimError {
-    problem: Problem,
+    problem: OpError,
     kind: Option<&'static str>,
 }
 
 impl ScimError {
     pub fn bad(kind: &'static str, detail: impl Into<String>) -> Self {
-        Self { problem: Problem::invalid(detail), kind: Some(kind) }
+        Self { problem: OpError::invalid(detail), kind: Some(kind) }
     }
 
     pub fn taken(detail: String) -> Self {
-        Self { problem: Problem::conflict(detail), kind: Some("uniqueness") }
+        Self { problem: OpError::conflict(detail), kind: Some("uniqueness") }
     }
 }
 
-impl From<Problem> for ScimError {
-    fn from(problem: Problem) -> Self {
+impl From<OpError> for ScimError {
+    fn from(problem: OpError) -> Self {
         Self { kind: (problem.code == Code::InvalidRequest).then_some("invalidValue"), problem }
     }
 }
 
 impl From<DbError> for ScimError {
     fn from(error: DbError) -> Self {
-        Problem::from(error).into()
+        OpError::from(error).into()
     }
 }
 
 impl IntoResponse for ScimError {
     fn into_response(self) -> Response {
-        let body = oauth::merged([json!({
+        let body = json_values::merged([json!({
             "schemas": ["urn:ietf:params:scim:api:messages:2.0:Error"],
             "status": self.problem.status().as_str(),
             "scimType": self.kind,

@@ -2,21 +2,21 @@
 
 use serde_json::Value;
 
-use super::Document;
+use super::ScimDocument;
 use super::error::{ScimError, ScimResult};
-use super::schema::{Attribute, Kind, Shape};
+use super::schema::{Attribute, ResourceType, Shape};
 
 const LONGEST: usize = 2000;
 
 /// `emails[type eq "work"].value` is a path, a filter on its items, and a part of each.
-pub struct Target {
+pub struct FilterTarget {
     pub path: Vec<Attribute>,
     pub items: Option<Vec<Term>>,
     pub part: Option<Attribute>,
 }
 
 pub struct Term {
-    pub target: Target,
+    pub target: FilterTarget,
     operator: String,
     pub value: Value,
 }
@@ -27,7 +27,9 @@ fn invalid(cause: impl std::fmt::Display) -> ScimError {
 
 /// At spaces that are outside strings and square brackets.
 fn words(text: &str) -> Vec<&str> {
-    let (mut is_quoted, mut is_escaped, mut depth) = (false, false, 0_usize);
+    let mut is_quoted = false;
+    let mut is_escaped = false;
+    let mut depth = 0_usize;
     let is_break = |letter: char| {
         match letter {
             _ if std::mem::take(&mut is_escaped) => {}
@@ -42,9 +44,9 @@ fn words(text: &str) -> Vec<&str> {
     text.split(is_break).filter(|word| !word.is_empty()).collect()
 }
 
-impl Target {
+impl FilterTarget {
     /// `None` for an attribute that the hub does not keep.
-    pub fn parse(kind: Kind, text: &str) -> ScimResult<Option<Self>> {
+    pub fn parse(kind: ResourceType, text: &str) -> ScimResult<Option<Self>> {
         let Some((before, rest)) = text.split_once('[') else {
             return Ok(kind.path(text).map(|path| Self { path, items: None, part: None }));
         };
@@ -64,7 +66,7 @@ impl Target {
         Ok((after.is_empty() || part.is_some()).then_some(Self { items: Some(items), part, path }))
     }
 
-    fn values<'a>(&self, document: &'a Document) -> Vec<&'a Value> {
+    fn values<'a>(&self, document: &'a ScimDocument) -> Vec<&'a Value> {
         let each = |value: &'a Value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
         let mut names = self.path.iter().map(|attribute| attribute.name);
         let mut found: Vec<&Value> =
@@ -86,7 +88,7 @@ impl Target {
     }
 }
 
-fn terms(text: &str, target: impl Fn(&str) -> ScimResult<Option<Target>>) -> ScimResult<Vec<Term>> {
+fn terms(text: &str, target: impl Fn(&str) -> ScimResult<Option<FilterTarget>>) -> ScimResult<Vec<Term>> {
     let all = words(text);
     let term = |words: &[&str]| {
         let (name, operator, value) = match *words {
@@ -111,10 +113,10 @@ fn terms(text: &str, target: impl Fn(&str) -> ScimResult<Option<Target>>) -> Sci
     all.split(|word| word.eq_ignore_ascii_case("and")).map(term).collect()
 }
 
-pub fn parse(kind: Kind, filter: Option<&str>) -> ScimResult<Vec<Term>> {
+pub fn parse(kind: ResourceType, filter: Option<&str>) -> ScimResult<Vec<Term>> {
     match filter {
         Some(filter) if filter.len() > LONGEST => Err(invalid("it is too long")),
-        Some(filter) => terms(filter, |name| Target::parse(kind, name)),
+        Some(filter) => terms(filter, |name| FilterTarget::parse(kind, name)),
         None => Ok(Vec::new()),
     }
 }
@@ -128,7 +130,7 @@ impl Term {
         self.operator == "eq"
     }
 
-    fn holds(&self, document: &Document) -> bool {
+    fn holds(&self, document: &ScimDocument) -> bool {
         let is_exact = ["id", "externalId"].contains(&self.attribute());
         let folded = |value: &Value| {
             value.as_str().map_or_else(
@@ -136,7 +138,8 @@ impl Term {
                 |text| if is_exact { text.into() } else { text.to_lowercase() },
             )
         };
-        let (wanted, mut found) = (folded(&self.value), self.target.values(document).into_iter().map(folded));
+        let wanted = folded(&self.value);
+        let mut found = self.target.values(document).into_iter().map(folded);
         match self.operator.as_str() {
             "eq" => found.any(|value| value == wanted),
             "ne" => found.all(|value| value != wanted),
@@ -148,7 +151,7 @@ impl Term {
     }
 }
 
-pub fn matches(terms: &[Term], document: &Document) -> bool {
+pub fn matches(terms: &[Term], document: &ScimDocument) -> bool {
     terms.iter().all(|term| term.holds(document))
 }
 

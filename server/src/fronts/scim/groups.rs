@@ -8,41 +8,43 @@ use serde_json::{Value, json};
 use super::error::{ScimError, ScimResult};
 use super::filter::{self, Term};
 use super::query::Window;
-use super::schema::Kind;
-use super::{Change, Document, patch};
+use super::schema::ResourceType;
+use super::{ScimChange, ScimDocument, patch};
 use crate::base::db::{Conn, sql};
 use crate::base::text::search_key;
-use crate::directory::groups::{self, Group};
+use crate::directory;
+use crate::directory::groups::Group;
 use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::Problem;
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpError;
+use crate::workflows::groups;
 
-fn resource(hub: &Hub, group: &Group, members: &BTreeSet<UserId>) -> Document {
-    let mut document = Document::from_iter([("displayName".into(), json!(group.name))]);
+fn resource(hub: &Hub, group: &Group, members: &BTreeSet<UserId>) -> ScimDocument {
+    let mut document = ScimDocument::from_iter([("displayName".into(), json!(group.name))]);
     document.extend(group.external_id.as_ref().map(|id| ("externalId".into(), json!(id))));
     if !members.is_empty() {
-        let member = |id: &UserId| json!({ "value": id, "$ref": Kind::User.location(hub, id) });
+        let member = |id: &UserId| json!({ "value": id, "$ref": ResourceType::User.location(hub, id) });
         document.insert("members".into(), members.iter().map(member).collect());
     }
-    Kind::Group.resource(hub, &group.id, document, group.created_at, group.modified_at)
+    ResourceType::Group.resource(hub, &group.id, document, group.created_at, group.modified_at)
 }
 
 async fn load(
     hub: &Hub,
     conn: &mut Conn,
-    it: &It,
+    it: &ItAuthority,
     group: &Group,
     with_members: bool,
-) -> ScimResult<Document> {
+) -> ScimResult<ScimDocument> {
     let members = if with_members { groups::members(conn, it.org, group).await? } else { BTreeSet::new() };
     Ok(resource(hub, group, &members))
 }
 
-async fn find(conn: &mut Conn, it: &It, id: &str) -> ScimResult<Group> {
-    Ok(groups::find(conn, it.org, id).await?.ok_or_else(|| Problem::not_found("group"))?)
+async fn find(conn: &mut Conn, it: &ItAuthority, id: &str) -> ScimResult<Group> {
+    Ok(directory::groups::find(conn, it.org, id).await?.ok_or_else(|| OpError::not_found("group"))?)
 }
 
-pub async fn read(hub: &Hub, it: &It, id: &str, with_members: bool) -> ScimResult<Document> {
+pub async fn read(hub: &Hub, it: &ItAuthority, id: &str, with_members: bool) -> ScimResult<ScimDocument> {
     let conn = &mut hub.db.read();
     let group = find(conn, it, id).await?;
     load(hub, conn, it, &group, with_members).await
@@ -50,12 +52,13 @@ pub async fn read(hub: &Hub, it: &It, id: &str, with_members: bool) -> ScimResul
 
 pub async fn list(
     hub: &Hub,
-    it: &It,
+    it: &ItAuthority,
     terms: &[Term],
     window: Window,
     with_members: bool,
-) -> ScimResult<(usize, Vec<Document>)> {
-    let (conn, mut matching) = (&mut hub.db.read(), Vec::new());
+) -> ScimResult<(usize, Vec<ScimDocument>)> {
+    let conn = &mut hub.db.read();
+    let mut matching = Vec::new();
     let query = sql!("SELECT * FROM user_groups WHERE org_id = $1", it.org)
         .filter(" AND id = ", &filter::wanted(terms, "id"))
         .filter(" AND external_id = ", &filter::wanted(terms, "externalId"))
@@ -68,7 +71,8 @@ pub async fn list(
             matching.push(group);
         }
     }
-    let ((total, page), mut resources) = (window.cut(matching), Vec::new());
+    let (total, page) = window.cut(matching);
+    let mut resources = Vec::new();
     for group in page {
         resources.push(load(hub, conn, it, &group, with_members).await?);
     }
@@ -76,7 +80,12 @@ pub async fn list(
 }
 
 /// With no `id`, a new one.
-pub async fn save(hub: &Hub, it: &It, id: Option<&str>, change: Change) -> ScimResult<Document> {
+pub async fn save(
+    hub: &Hub,
+    it: &ItAuthority,
+    id: Option<&str>,
+    change: ScimChange,
+) -> ScimResult<ScimDocument> {
     let mut tx = hub.db.begin_exclusive().await?;
     let before = match id {
         Some(id) => find(&mut tx, it, id).await?,
@@ -88,10 +97,10 @@ pub async fn save(hub: &Hub, it: &It, id: Option<&str>, change: Change) -> ScimR
             modified_at: it.now,
         },
     };
-    let document = Kind::Group.clean(match change {
-        Change::Replace(document) => document,
-        Change::Patch(body) => {
-            patch::apply(Kind::Group, load(hub, &mut tx, it, &before, true).await?, &body)?
+    let document = ResourceType::Group.clean(match change {
+        ScimChange::Replace(document) => document,
+        ScimChange::Patch(body) => {
+            patch::apply(ResourceType::Group, load(hub, &mut tx, it, &before, true).await?, &body)?
         }
     })?;
     let text = |name| document.get(name).and_then(Value::as_str).map(String::from);
@@ -120,7 +129,7 @@ pub async fn save(hub: &Hub, it: &It, id: Option<&str>, change: Change) -> ScimR
     Ok(resource(hub, &group, &members))
 }
 
-pub async fn delete(hub: &Hub, it: &It, id: &str) -> ScimResult<()> {
+pub async fn delete(hub: &Hub, it: &ItAuthority, id: &str) -> ScimResult<()> {
     let mut tx = hub.db.begin_exclusive().await?;
     let group = find(&mut tx, it, id).await?;
     groups::delete(hub, &mut tx, it, &group).await?;

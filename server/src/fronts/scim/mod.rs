@@ -20,25 +20,23 @@ use serde_json::{Map, Value};
 
 use self::error::{ScimError, ScimResult};
 use self::query::Search;
-use self::schema::Kind;
-pub use self::users::keep_disabled;
-use crate::fronts::hub::Hub;
-use crate::fronts::router::Routes;
-use crate::fronts::web::extract::{parse_json, read_body};
-use crate::fronts::web::problem::Problem;
+use self::schema::ResourceType;
+use crate::fronts::hub::{Hub, Routes};
+use crate::fronts::web::extract::{self, read_body};
 use crate::fronts::web::token_callers::{PeopleReader, PeopleWriter};
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpError;
 
 const BASE: &str = "/scim/v2";
 const MEDIA_TYPE: &str = "application/scim+json";
 /// Room for a group of 100,000.
 const BODY_BYTES: usize = 8 * MIB;
 
-type Document = Map<String, Value>;
+type ScimDocument = Map<String, Value>;
 
-pub enum Change {
-    Replace(Document),
-    Patch(Document),
+pub enum ScimChange {
+    Replace(ScimDocument),
+    Patch(ScimDocument),
 }
 
 pub fn routes() -> Routes {
@@ -62,26 +60,26 @@ async fn serve(State(hub): State<Arc<Hub>>, request: Request) -> ScimResult<Resp
         true => PeopleReader::from_request_parts(&mut head, &hub).await?.0,
         false => PeopleWriter::from_request_parts(&mut head, &hub).await?.0,
     };
-    let document = async || -> ScimResult<Document> {
-        parse_json(&read_body(body, BODY_BYTES).await?)
+    let document = async || -> ScimResult<ScimDocument> {
+        extract::parse_json(&read_body(body, BODY_BYTES).await?)
             .map_err(|problem| ScimError::bad("invalidSyntax", problem.detail))
     };
-    let wrong_method = || Problem::new(Code::MethodNotAllowed, "This route takes another method.").into();
+    let wrong_method = || OpError::new(Code::MethodNotAllowed, "This route takes another method.").into();
     let (first, id) = match path[..] {
         [first] => (first, None),
         [first, id] if !id.contains(char::is_control) => (first, Some(id)),
-        _ => return Err(Problem::not_found("route").into()),
+        _ => return Err(OpError::not_found("route").into()),
     };
-    let kind = Kind::ALL.into_iter().find(|kind| kind.endpoint().eq_ignore_ascii_case(first));
+    let kind = ResourceType::ALL.into_iter().find(|kind| kind.endpoint().eq_ignore_ascii_case(first));
     if is_search {
-        let kinds = kind.map_or(Kind::ALL.into(), |kind| vec![kind]);
+        let kinds = kind.map_or(ResourceType::ALL.into(), |kind| vec![kind]);
         return Ok(reply(
             StatusCode::OK,
             &list(&hub, &it, &kinds, &Search::from_body(&document().await?)?).await?,
         ));
     }
     let Some(kind) = kind else {
-        let found = schema::discover(&hub, first, id).ok_or_else(|| Problem::not_found("resource"))?;
+        let found = schema::discover(&hub, first, id).ok_or_else(|| OpError::not_found("resource"))?;
         return if head.method == Method::GET {
             Ok(reply(StatusCode::OK, &found))
         } else {
@@ -91,26 +89,30 @@ async fn serve(State(hub): State<Arc<Hub>>, request: Request) -> ScimResult<Resp
     let search = Search::from_query(head.uri.query().unwrap_or_default())?;
     let (status, resource) = match (&head.method, id) {
         (&Method::GET, None) => return Ok(reply(StatusCode::OK, &list(&hub, &it, &[kind], &search).await?)),
-        (&Method::GET, Some(id)) if kind == Kind::User => (StatusCode::OK, users::read(&hub, &it, id).await?),
+        (&Method::GET, Some(id)) if kind == ResourceType::User => {
+            (StatusCode::OK, users::read(&hub, &it, id).await?)
+        }
         (&Method::GET, Some(id)) => {
             (StatusCode::OK, groups::read(&hub, &it, id, search.wants(kind, "members")).await?)
         }
-        (&Method::POST, None) if kind == Kind::User => {
+        (&Method::POST, None) if kind == ResourceType::User => {
             (StatusCode::CREATED, users::create(&hub, &it, document().await?).await?)
         }
-        (&Method::POST, None) => {
-            (StatusCode::CREATED, groups::save(&hub, &it, None, Change::Replace(document().await?)).await?)
-        }
+        (&Method::POST, None) => (
+            StatusCode::CREATED,
+            groups::save(&hub, &it, None, ScimChange::Replace(document().await?)).await?,
+        ),
         (&Method::PUT | &Method::PATCH, Some(id)) => {
-            let change =
-                if head.method == Method::PUT { Change::Replace } else { Change::Patch }(document().await?);
+            let change = if head.method == Method::PUT { ScimChange::Replace } else { ScimChange::Patch }(
+                document().await?,
+            );
             match kind {
-                Kind::User => (StatusCode::OK, users::change(&hub, &it, id, change).await?),
-                Kind::Group if head.method == Method::PUT => {
+                ResourceType::User => (StatusCode::OK, users::change(&hub, &it, id, change).await?),
+                ResourceType::Group if head.method == Method::PUT => {
                     (StatusCode::OK, groups::save(&hub, &it, Some(id), change).await?)
                 }
                 // Entra expects no body, and a group's could be large.
-                Kind::Group => {
+                ResourceType::Group => {
                     return groups::save(&hub, &it, Some(id), change)
                         .await
                         .map(|_| StatusCode::NO_CONTENT.into_response());
@@ -118,7 +120,7 @@ async fn serve(State(hub): State<Arc<Hub>>, request: Request) -> ScimResult<Resp
             }
         }
         (&Method::DELETE, Some(id)) => {
-            if kind == Kind::User {
+            if kind == ResourceType::User {
                 users::delete(&hub, &it, id).await?
             } else {
                 groups::delete(&hub, &it, id).await?
@@ -130,8 +132,9 @@ async fn serve(State(hub): State<Arc<Hub>>, request: Request) -> ScimResult<Resp
     Ok(reply(status, &search.shown(kind, resource)))
 }
 
-async fn list(hub: &Hub, it: &It, kinds: &[Kind], search: &Search) -> ScimResult<Value> {
-    let (mut total, mut resources) = (0, Vec::new());
+async fn list(hub: &Hub, it: &ItAuthority, kinds: &[ResourceType], search: &Search) -> ScimResult<Value> {
+    let mut total = 0;
+    let mut resources = Vec::new();
     for kind in kinds {
         let window = query::Window {
             skip: search.start.saturating_sub(1).saturating_sub(total),
@@ -145,8 +148,10 @@ async fn list(hub: &Hub, it: &It, kinds: &[Kind], search: &Search) -> ScimResult
             terms => terms?,
         };
         let (count, found) = match kind {
-            Kind::User => users::list(hub, it, &terms, window).await?,
-            Kind::Group => groups::list(hub, it, &terms, window, search.wants(*kind, "members")).await?,
+            ResourceType::User => users::list(hub, it, &terms, window).await?,
+            ResourceType::Group => {
+                groups::list(hub, it, &terms, window, search.wants(*kind, "members")).await?
+            }
         };
         total += count;
         resources.extend(found.into_iter().map(|resource| search.shown(*kind, resource)));

@@ -5,11 +5,11 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::error::{ScimError, ScimResult};
-use super::filter::Target;
+use super::filter::FilterTarget;
 use super::query::member;
-use super::schema::{Attribute, Kind, Shape};
-use super::{Change, Document};
-use crate::sign_in::oauth;
+use super::schema::{Attribute, ResourceType, Shape};
+use super::{ScimChange, ScimDocument};
+use crate::base::json_values;
 
 const MOST_OPERATIONS: usize = 1000;
 
@@ -21,12 +21,12 @@ enum Op {
 }
 
 /// Whether it sets `active` to false, however malformed the rest is.
-pub fn switches_off(change: &Change) -> bool {
+pub fn switches_off(change: &ScimChange) -> bool {
     let is_false = |value: &Value| {
         *value == false || value.as_str().is_some_and(|word| word.eq_ignore_ascii_case("false"))
     };
-    let is_inactive = |document: &Document| member(document, "active").is_some_and(is_false);
-    let does_it = |operation: &Document| match (
+    let is_inactive = |document: &ScimDocument| member(document, "active").is_some_and(is_false);
+    let does_it = |operation: &ScimDocument| match (
         member(operation, "path").and_then(Value::as_str),
         member(operation, "value"),
     ) {
@@ -35,8 +35,8 @@ pub fn switches_off(change: &Change) -> bool {
         _ => false,
     };
     match change {
-        Change::Replace(document) => is_inactive(document),
-        Change::Patch(body) => member(body, "Operations")
+        ScimChange::Replace(document) => is_inactive(document),
+        ScimChange::Patch(body) => member(body, "Operations")
             .and_then(Value::as_array)
             .into_iter()
             .flatten()
@@ -45,7 +45,11 @@ pub fn switches_off(change: &Change) -> bool {
     }
 }
 
-pub fn apply(kind: Kind, mut document: Document, body: &Document) -> ScimResult<Document> {
+pub fn apply(
+    kind: ResourceType,
+    mut document: ScimDocument,
+    body: &ScimDocument,
+) -> ScimResult<ScimDocument> {
     let malformed = |detail: &str| ScimError::bad("invalidSyntax", detail);
     let operations =
         member(body, "Operations").and_then(Value::as_array).filter(|all| all.len() <= MOST_OPERATIONS);
@@ -82,7 +86,7 @@ pub fn apply(kind: Kind, mut document: Document, body: &Document) -> ScimResult<
         };
         for (path, value) in changes {
             // An attribute that the hub does not keep must not fail an operation beside it that off-boards someone.
-            let Some(target) = Target::parse(kind, path)? else { continue };
+            let Some(target) = FilterTarget::parse(kind, path)? else { continue };
             if op == Op::Remove
                 && target.path.first().is_some_and(|first| [kind.required(), "id"].contains(&first.name))
             {
@@ -95,9 +99,9 @@ pub fn apply(kind: Kind, mut document: Document, body: &Document) -> ScimResult<
 }
 
 fn change(
-    document: &mut Document,
+    document: &mut ScimDocument,
     path: &[Attribute],
-    target: &Target,
+    target: &FilterTarget,
     op: Op,
     value: Value,
 ) -> ScimResult<()> {
@@ -118,14 +122,14 @@ fn change(
             )
         }
         Shape::One(_) if !rest.is_empty() => {
-            let mut inner = if let Some(Value::Object(inner)) = old { inner } else { Document::new() };
+            let mut inner = if let Some(Value::Object(inner)) = old { inner } else { ScimDocument::new() };
             change(&mut inner, rest, target, op, value)?;
             Some(inner.into())
         }
         _ if op == Op::Remove => None,
         // Parts that are not named stay, unless they only describe the `value` that is being replaced.
         Shape::One(_) if attribute.part("value").is_none() && !value.is_null() => {
-            Some(oauth::merged(old.into_iter().chain(attribute.clean(value)?)))
+            Some(json_values::merged(old.into_iter().chain(attribute.clean(value)?)))
         }
         _ => attribute.clean(value)?,
     };
@@ -155,7 +159,7 @@ fn whole_list(mut items: Vec<Value>, op: Op, names_none: bool, given: Option<Val
 fn some_items(
     mut items: Vec<Value>,
     one: Attribute,
-    target: &Target,
+    target: &FilterTarget,
     part: Option<Attribute>,
     op: Op,
     value: Value,
@@ -165,9 +169,9 @@ fn some_items(
             return Ok(items.into_iter().filter(|item| !target.picks(item)).collect());
         }
         None => one.clean(value)?.unwrap_or_default(),
-        Some(part) if op == Op::Remove => Document::from_iter([(part.name.into(), Value::Null)]).into(),
+        Some(part) if op == Op::Remove => ScimDocument::from_iter([(part.name.into(), Value::Null)]).into(),
         Some(part) => {
-            Document::from_iter([(part.name.into(), part.clean(value)?.unwrap_or_default())]).into()
+            ScimDocument::from_iter([(part.name.into(), part.clean(value)?.unwrap_or_default())]).into()
         }
     };
     // Entra sets `emails[type eq "work"].value` whether or not there is such an address yet.

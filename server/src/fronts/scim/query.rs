@@ -2,14 +2,14 @@
 
 use serde_json::{Value, json};
 
-use super::Document;
+use super::ScimDocument;
 use super::error::{ScimError, ScimResult};
-use super::schema::Kind;
+use super::schema::ResourceType;
 
 pub const MOST: usize = 1000;
 
 /// Names are the same in any letter case (RFC 7643 section 2.1).
-pub fn member<'a>(object: &'a Document, name: &str) -> Option<&'a Value> {
+pub fn member<'a>(object: &'a ScimDocument, name: &str) -> Option<&'a Value> {
     object.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| value)
 }
 
@@ -44,7 +44,7 @@ impl Search {
         )
     }
 
-    pub fn from_body(body: &Document) -> ScimResult<Self> {
+    pub fn from_body(body: &ScimDocument) -> ScimResult<Self> {
         let given = |name| member(body, name).filter(|value| !value.is_null() && *value != "");
         let number = |name, usual: usize| {
             let Some(value) = given(name) else { return Ok(usual) };
@@ -73,7 +73,7 @@ impl Search {
         })
     }
 
-    fn paths(kind: Kind, names: &[String]) -> Vec<Vec<&'static str>> {
+    fn paths(kind: ResourceType, names: &[String]) -> Vec<Vec<&'static str>> {
         let path = |name: &String| match name.eq_ignore_ascii_case("meta") {
             true => Some(vec!["meta"]),
             false => Some(kind.path(name)?.iter().map(|attribute| attribute.name).collect()),
@@ -81,14 +81,15 @@ impl Search {
         names.iter().filter_map(path).collect()
     }
 
-    pub fn wants(&self, kind: Kind, name: &str) -> bool {
+    pub fn wants(&self, kind: ResourceType, name: &str) -> bool {
         (self.attributes.is_empty()
             || Self::paths(kind, &self.attributes).iter().any(|path| path.first() == Some(&name)))
             && !Self::paths(kind, &self.excluded).iter().any(|path| *path == [name])
     }
 
-    pub fn shown(&self, kind: Kind, resource: Document) -> Value {
-        let (mut resource, always) = (Value::Object(resource), [vec!["id"], vec!["schemas"]]);
+    pub fn shown(&self, kind: ResourceType, resource: ScimDocument) -> Value {
+        let mut resource = Value::Object(resource);
+        let always = [vec!["id"], vec!["schemas"]];
         if !self.attributes.is_empty() {
             trim(&mut resource, &[&Self::paths(kind, &self.attributes)[..], &always].concat(), true);
         }

@@ -4,9 +4,9 @@ use serde_json::{Value, json};
 
 use super::error::{ScimError, ScimResult};
 use super::query::{MOST, list_response};
-use super::{BASE, Document};
+use super::{BASE, ScimDocument};
+use crate::base::json_values;
 use crate::fronts::hub::Hub;
-use crate::sign_in::oauth;
 
 const USER: &str = "urn:ietf:params:scim:schemas:core:2.0:User";
 const GROUP: &str = "urn:ietf:params:scim:schemas:core:2.0:Group";
@@ -95,12 +95,12 @@ const OF_GROUP: &[Attribute] =
     &[text("id"), text("externalId"), text("displayName"), with("members", Shape::Many(PERSON))];
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum ResourceType {
     User,
     Group,
 }
 
-impl Kind {
+impl ResourceType {
     pub const ALL: [Self; 2] = [Self::User, Self::Group];
 
     fn name(self) -> &'static str {
@@ -152,10 +152,10 @@ impl Kind {
         self,
         hub: &Hub,
         id: &str,
-        mut document: Document,
+        mut document: ScimDocument,
         created: impl ToString,
         modified: impl ToString,
-    ) -> Document {
+    ) -> ScimDocument {
         let schemas: Vec<&str> =
             [self.urn()].into_iter().chain(document.contains_key(ENTERPRISE).then_some(ENTERPRISE)).collect();
         let meta = json!({ "resourceType": self.name(), "created": created.to_string(), "lastModified": modified.to_string(), "location": self.location(hub, id) });
@@ -168,10 +168,10 @@ impl Kind {
     }
 
     /// A whole resource's known attributes. Others are skipped, as RFC 7644 section 3.3 allows.
-    pub fn clean(self, document: Document) -> ScimResult<Document> {
+    pub fn clean(self, document: ScimDocument) -> ScimResult<ScimDocument> {
         let mut cleaned = match self.root().clean(Value::Object(document))? {
             Some(Value::Object(cleaned)) => cleaned,
-            _ => Document::new(),
+            _ => ScimDocument::new(),
         };
         cleaned.remove("id");
         match cleaned.get(self.required()).and_then(Value::as_str).is_some_and(|name| !name.trim().is_empty())
@@ -216,7 +216,7 @@ impl Attribute {
                 self.clean(list.into_iter().next().unwrap_or_default())?
             }
             (Shape::One(_), Value::Object(members)) => {
-                let mut cleaned = Document::new();
+                let mut cleaned = ScimDocument::new();
                 for (name, value) in members {
                     let Some(part) = self.part(&name) else { continue };
                     cleaned.extend(part.clean(value)?.map(|value| (part.name.into(), value)));
@@ -256,7 +256,7 @@ impl Attribute {
             "returned": "default",
             "uniqueness": if self.name == required { "server" } else { "none" },
         });
-        oauth::merged([common, particulars])
+        json_values::merged([common, particulars])
     }
 }
 
@@ -265,7 +265,7 @@ pub fn discover(hub: &Hub, endpoint: &str, id: Option<&str>) -> Option<Value> {
     let resource = |kind: &str, tail: String, body: Value| {
         let meta =
             json!({ "resourceType": kind, "location": format!("{}{BASE}/{endpoint}{tail}", hub.issuer) });
-        oauth::merged([
+        json_values::merged([
             json!({ "schemas": [format!("urn:ietf:params:scim:schemas:core:2.0:{kind}")] }),
             body,
             json!({ "meta": meta }),
@@ -283,8 +283,8 @@ pub fn discover(hub: &Hub, endpoint: &str, id: Option<&str>) -> Option<Value> {
             });
             return Some(resource(endpoint, String::new(), config));
         }
-        "ResourceTypes" => Vec::from(Kind::ALL.map(|kind| {
-            let extensions = (kind == Kind::User).then(|| json!([{ "schema": ENTERPRISE, "required": false }]));
+        "ResourceTypes" => Vec::from(ResourceType::ALL.map(|kind| {
+            let extensions = (kind == ResourceType::User).then(|| json!([{ "schema": ENTERPRISE, "required": false }]));
             let body = json!({ "id": kind.name(), "name": kind.name(), "endpoint": format!("/{}", kind.endpoint()), "schema": kind.urn(), "schemaExtensions": extensions });
             resource("ResourceType", format!("/{}", kind.name()), body)
         })),

@@ -9,33 +9,32 @@ use serde_json::{Value, json};
 use super::error::{ScimError, ScimResult};
 use super::filter::{self, Term};
 use super::query::Window;
-use super::schema::Kind;
-use super::{Change, Document, patch};
-use crate::access::change_tracker::Watch;
-use crate::access::{effective, grants};
-use crate::base::db::{Conn, DbResult, FromRow, Json, Row, Sql, Tx, sql};
+use super::schema::ResourceType;
+use super::{ScimChange, ScimDocument, patch};
+use crate::access::change_tracker::ChangeTracker;
+use crate::access::{effective, grants, revocations};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, FromRow, Json, Row, Sql, Tx, sql};
 use crate::base::text::{Email, Name, search_key};
 use crate::directory::groups;
 use crate::directory::people::{self, NewUser, User};
 use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::Problem;
 use crate::platform::audit::Event;
-use crate::platform::authority::{It, forbidden};
-use crate::sign_in::sessions;
+use crate::platform::authority::{ItAuthority, forbidden};
+use crate::platform::error::OpError;
 use crate::workflows::people::off_boarding;
 
 const DOCUMENT_BYTES: usize = 32 * KIB;
 const REASON: &str = "the directory said so, by SCIM";
 
-struct Entry {
+struct ScimUser {
     user: User,
-    document: Option<Json<Document>>,
+    document: Option<Json<ScimDocument>>,
     /// When SCIM last disabled them.
     switched_off: Option<Timestamp>,
     modified_at: Option<Timestamp>,
 }
 
-impl FromRow for Entry {
+impl FromRow for ScimUser {
     fn from_row(row: &mut Row) -> DbResult<Self> {
         Ok(Self {
             user: User::from_row(row)?,
@@ -46,16 +45,16 @@ impl FromRow for Entry {
     }
 }
 
-fn text<'a>(document: &'a Document, name: &str) -> Option<&'a str> {
+fn text<'a>(document: &'a ScimDocument, name: &str) -> Option<&'a str> {
     document.get(name)?.as_str()
 }
 
-impl Entry {
-    fn attributes(&self) -> Document {
+impl ScimUser {
+    fn attributes(&self) -> ScimDocument {
         let user = &self.user;
         let mut document = self.document.clone().map(|stored| stored.0).unwrap_or_else(|| {
             let emails = json!([{ "value": user.email, "type": "work", "primary": true }]);
-            Document::from_iter([("displayName".into(), json!(user.name)), ("emails".into(), emails)])
+            ScimDocument::from_iter([("displayName".into(), json!(user.name)), ("emails".into(), emails)])
         });
         // IT may have changed the address since.
         if text(&document, "userName")
@@ -70,23 +69,29 @@ impl Entry {
         document
     }
 
-    fn resource(&self, hub: &Hub) -> Document {
+    fn resource(&self, hub: &Hub) -> ScimDocument {
         let modified = self.modified_at.max(self.user.switched_at).unwrap_or(self.user.created_at);
-        Kind::User.resource(hub, &self.user.id.to_string(), self.attributes(), self.user.created_at, modified)
+        ResourceType::User.resource(
+            hub,
+            &self.user.id.to_string(),
+            self.attributes(),
+            self.user.created_at,
+            modified,
+        )
     }
 }
 
-fn select(columns: &'static str, it: &It) -> Sql {
+fn select(columns: &'static str, it: &ItAuthority) -> Sql {
     Sql::new(columns).push(" FROM users LEFT JOIN scim_profiles ON user_id = users.id WHERE (active OR deleted IS NOT TRUE) AND (org_id = ").value(&it.org).push(") = TRUE")
 }
 
-fn entries(it: &It) -> Sql {
+fn entries(it: &ItAuthority) -> Sql {
     select("SELECT users.*, document, switched_off, modified_at", it)
 }
 
-async fn find(conn: &mut Conn, it: &It, id: &str) -> ScimResult<Entry> {
+async fn find(conn: &mut Conn, it: &ItAuthority, id: &str) -> ScimResult<ScimUser> {
     let found = entries(it).push(" AND users.id = ").value(&id.to_owned()).optional(conn).await?;
-    Ok(found.ok_or_else(|| Problem::not_found("user"))?)
+    Ok(found.ok_or_else(|| OpError::not_found("user"))?)
 }
 
 /// Those with that address, or that `userName`.
@@ -100,11 +105,16 @@ fn known_as(query: Sql, name: &str) -> Sql {
         .push(")")
 }
 
-pub async fn read(hub: &Hub, it: &It, id: &str) -> ScimResult<Document> {
+pub async fn read(hub: &Hub, it: &ItAuthority, id: &str) -> ScimResult<ScimDocument> {
     Ok(find(&mut hub.db.read(), it, id).await?.resource(hub))
 }
 
-pub async fn list(hub: &Hub, it: &It, terms: &[Term], window: Window) -> ScimResult<(usize, Vec<Document>)> {
+pub async fn list(
+    hub: &Hub,
+    it: &ItAuthority,
+    terms: &[Term],
+    window: Window,
+) -> ScimResult<(usize, Vec<ScimDocument>)> {
     let conn = &mut hub.db.read();
     if terms.is_empty() {
         let (total,): (u64,) = select("SELECT COUNT(*)", it).one(conn).await?;
@@ -115,7 +125,7 @@ pub async fn list(hub: &Hub, it: &It, terms: &[Term], window: Window) -> ScimRes
             .value(&(window.skip as u64));
         return Ok((
             total as usize,
-            page.all::<Entry>(conn).await?.iter().map(|entry| entry.resource(hub)).collect(),
+            page.all::<ScimUser>(conn).await?.iter().map(|entry| entry.resource(hub)).collect(),
         ));
     }
     let name = filter::wanted(terms, "userName");
@@ -129,7 +139,7 @@ pub async fn list(hub: &Hub, it: &It, terms: &[Term], window: Window) -> ScimRes
     if let Some(name) = &name {
         query = known_as(query, name);
     }
-    let mut found: Vec<Entry> = query.push(" ORDER BY users.id").all(conn).await?;
+    let mut found: Vec<ScimUser> = query.push(" ORDER BY users.id").all(conn).await?;
     found.retain(|entry| filter::matches(terms, &entry.resource(hub)));
     // A reissued address names its present holder.
     if name.is_some() {
@@ -144,7 +154,7 @@ pub async fn list(hub: &Hub, it: &It, terms: &[Term], window: Window) -> ScimRes
 }
 
 /// The `userName`, or else the work address. With neither, nobody can sign in as them until one is sent.
-fn address(document: &Document) -> Option<Email> {
+fn address(document: &ScimDocument) -> Option<Email> {
     let listed = document.get("emails").and_then(Value::as_array).into_iter().flatten();
     let best = listed.rev().max_by_key(|email| {
         (
@@ -157,7 +167,7 @@ fn address(document: &Document) -> Option<Email> {
     candidates.into_iter().find_map(|candidate| candidate.parse().ok())
 }
 
-fn name(document: &Document) -> Option<Name> {
+fn name(document: &ScimDocument) -> Option<Name> {
     let part = |part| document.get("name")?.get(part)?.as_str();
     let joined = [part("givenName"), part("familyName")].into_iter().flatten().collect::<Vec<_>>().join(" ");
     [text(document, "displayName"), part("formatted"), Some(&joined)]
@@ -167,14 +177,19 @@ fn name(document: &Document) -> Option<Name> {
 }
 
 /// A leaver's name is free again, for a new person.
-async fn must_be_free(conn: &mut Conn, it: &It, document: &Document, own: Option<UserId>) -> ScimResult<()> {
+async fn must_be_free(
+    conn: &mut Conn,
+    it: &ItAuthority,
+    document: &ScimDocument,
+    own: Option<UserId>,
+) -> ScimResult<()> {
     for name in text(document, "userName")
         .map(String::from)
         .into_iter()
         .chain(address(document).map(|email| email.key()))
     {
         if known_as(entries(it).push(" AND active"), &name)
-            .all::<Entry>(conn)
+            .all::<ScimUser>(conn)
             .await?
             .iter()
             .any(|other| Some(other.user.id) != own)
@@ -185,26 +200,28 @@ async fn must_be_free(conn: &mut Conn, it: &It, document: &Document, own: Option
     Ok(())
 }
 
-pub async fn create(hub: &Hub, it: &It, document: Document) -> ScimResult<Document> {
-    let (document, provider) = (Kind::User.clean(document)?, hub.providers.named_or_usual(None)?.id.clone());
+pub async fn create(hub: &Hub, it: &ItAuthority, document: ScimDocument) -> ScimResult<ScimDocument> {
+    let document = ResourceType::User.clean(document)?;
+    let provider = hub.providers.named_or_usual(None)?.id.clone();
     let mut tx = hub.db.begin_exclusive().await?;
     must_be_free(&mut tx, it, &document, None).await?;
     let email = match address(&document) {
         Some(email) => email,
-        None => format!("{}@scim.invalid", UserId::generate(it.now)).parse().map_err(Problem::internal)?,
+        None => format!("{}@scim.invalid", UserId::generate(it.now)).parse().map_err(OpError::internal)?,
     };
     // Or the directory could bring back whom IT disabled, as a new person.
-    if known_as(entries(it), &email.key()).optional::<Entry>(&mut tx).await?.is_some() {
+    if known_as(entries(it), &email.key()).optional::<ScimUser>(&mut tx).await?.is_some() {
         return Err(ScimError::taken(format!(
             "{email} is a disabled person's. Delete that user first, or have IT register it again."
         )));
     }
     let user = people::register(&mut tx, it, NewUser { email, name: name(&document), provider }).await?;
-    store(hub, tx, it, Entry { user, document: None, switched_off: None, modified_at: None }, document).await
+    store(hub, tx, it, ScimUser { user, document: None, switched_off: None, modified_at: None }, document)
+        .await
 }
 
 /// Whatever else is wrong with a request that off-boards someone, that much is done.
-pub async fn change(hub: &Hub, it: &It, id: &str, change: Change) -> ScimResult<Document> {
+pub async fn change(hub: &Hub, it: &ItAuthority, id: &str, change: ScimChange) -> ScimResult<ScimDocument> {
     let off_boards = patch::switches_off(&change);
     let changed = apply(hub, it, id, change).await;
     if changed.is_err() && off_boards {
@@ -217,24 +234,14 @@ pub async fn change(hub: &Hub, it: &It, id: &str, change: Change) -> ScimResult<
     changed
 }
 
-/// IT's word stands over the directory's. Returns whether the directory could have brought them back.
-pub async fn keep_disabled(tx: &mut Tx, user: UserId) -> DbResult<bool> {
-    Ok(sql!(
-        "UPDATE scim_profiles SET switched_off = NULL WHERE user_id = $1 AND switched_off IS NOT NULL",
-        user
-    )
-    .run(tx)
-    .await?
-        == 1)
-}
-
-async fn apply(hub: &Hub, it: &It, id: &str, change: Change) -> ScimResult<Document> {
+async fn apply(hub: &Hub, it: &ItAuthority, id: &str, change: ScimChange) -> ScimResult<ScimDocument> {
     let mut tx = hub.db.begin_exclusive().await?;
     let entry = find(&mut tx, it, id).await?;
     let document = match change {
-        Change::Replace(document) => Kind::User.clean(document)?,
-        Change::Patch(body) => {
-            let mut document = Kind::User.clean(patch::apply(Kind::User, entry.attributes(), &body)?)?;
+        ScimChange::Replace(document) => ResourceType::User.clean(document)?,
+        ScimChange::Patch(body) => {
+            let mut document =
+                ResourceType::User.clean(patch::apply(ResourceType::User, entry.attributes(), &body)?)?;
             document.entry("active").or_insert(Value::Null);
             document
         }
@@ -242,8 +249,14 @@ async fn apply(hub: &Hub, it: &It, id: &str, change: Change) -> ScimResult<Docum
     store(hub, tx, it, entry, document).await
 }
 
-async fn store(hub: &Hub, mut tx: Tx, it: &It, entry: Entry, document: Document) -> ScimResult<Document> {
-    let Entry { mut user, mut switched_off, .. } = entry;
+async fn store(
+    hub: &Hub,
+    mut tx: ExclusiveTx,
+    it: &ItAuthority,
+    entry: ScimUser,
+    document: ScimDocument,
+) -> ScimResult<ScimDocument> {
+    let ScimUser { mut user, mut switched_off, .. } = entry;
     if json::to_string(&document).len() > DOCUMENT_BYTES {
         return Err(ScimError::bad(
             "invalidValue",
@@ -253,24 +266,29 @@ async fn store(hub: &Hub, mut tx: Tx, it: &It, entry: Entry, document: Document)
     let is_wanted = document.get("active").and_then(Value::as_bool);
     if user.active && is_wanted == Some(false) {
         off_boarding::off_board(hub, &mut tx, it, &user, REASON).await?;
-        (user.active, switched_off) = (false, Some(it.now));
+        user.active = false;
+        switched_off = Some(it.now);
     }
     user = describe(&mut tx, it, user, &document).await?;
     // Whom IT or the hub disabled, the directory cannot bring back. And it gives nobody a hub role.
     if !user.active && is_wanted == Some(true) && switched_off.is_some() && switched_off == user.switched_at {
-        user = off_boarding::bring_back(hub, &mut tx, it, &user, REASON, |grant| grant.hub_role().is_none())
+        user = off_boarding::reactivate(hub, &mut tx, it, &user, REASON, |grant| grant.hub_role().is_none())
             .await?;
     }
     if user.active {
         must_be_free(&mut tx, it, &document, Some(user.id)).await?;
         switched_off = None;
     }
-    if user.inherits_until.is_some() && user.renewed_term(hub, it.now) != user.inherits_until {
-        let watch = Watch::begin(&mut tx, &[user.id], it.now).await?;
-        sql!("UPDATE users SET inherits_until = $2 WHERE id = $1", user.id, user.renewed_term(hub, it.now))
-            .run(&mut tx)
-            .await?;
-        watch.finish(hub, &mut tx, it, "the directory vouched for them").await?;
+    if user.inherits_until.is_some() && user.renewed_term(&hub.providers, it.now) != user.inherits_until {
+        let tracker = ChangeTracker::begin(&mut tx, &[user.id], it.now).await?;
+        sql!(
+            "UPDATE users SET inherits_until = $2 WHERE id = $1",
+            user.id,
+            user.renewed_term(&hub.providers, it.now)
+        )
+        .run(&mut tx)
+        .await?;
+        tracker.apply_and_journal(&hub.journal, &mut tx, it, "the directory vouched for them").await?;
     }
     keep(&mut tx, it, user.id, document, switched_off, false).await?;
     let resource = find(&mut tx, it, &user.id.to_string()).await?.resource(hub);
@@ -280,9 +298,9 @@ async fn store(hub: &Hub, mut tx: Tx, it: &It, entry: Entry, document: Document)
 
 async fn keep(
     tx: &mut Tx,
-    it: &It,
+    it: &ItAuthority,
     user: UserId,
-    document: Document,
+    document: ScimDocument,
     switched_off: Option<Timestamp>,
     is_deleted: bool,
 ) -> DbResult<()> {
@@ -303,7 +321,12 @@ async fn keep(
 }
 
 /// Takes up a new address or name.
-async fn describe(tx: &mut Tx, it: &It, before: User, document: &Document) -> ScimResult<User> {
+async fn describe(
+    tx: &mut ExclusiveTx,
+    it: &ItAuthority,
+    before: User,
+    document: &ScimDocument,
+) -> ScimResult<User> {
     let email = address(document)
         .filter(|email| email.key() != before.email.key())
         .unwrap_or_else(|| before.email.clone());
@@ -347,19 +370,19 @@ async fn describe(tx: &mut Tx, it: &It, before: User, document: &Document) -> Sc
     let mut held = effective::of(tx, &after, None, it.now).await?;
     held.dedup_by(|a, b| a.app_id == b.app_id);
     for grant in held {
-        sessions::make_stale(tx, &grant.app_id, Some(&[after.id]), it.now).await?;
+        revocations::make_stale(tx, &grant.app_id, Some(&[after.id]), it.now).await?;
     }
     Ok(after)
 }
 
 /// The person is off-boarded and leaves SCIM's view. The hub keeps them, for its audit log.
-pub async fn delete(hub: &Hub, it: &It, id: &str) -> ScimResult<()> {
+pub async fn delete(hub: &Hub, it: &ItAuthority, id: &str) -> ScimResult<()> {
     let mut tx = hub.db.begin_exclusive().await?;
     let user = find(&mut tx, it, id).await?.user;
     if user.active {
         off_boarding::off_board(hub, &mut tx, it, &user, REASON).await?;
     }
     groups::leave_all(&mut tx, user.id).await?;
-    keep(&mut tx, it, user.id, Document::new(), None, true).await?;
+    keep(&mut tx, it, user.id, ScimDocument::new(), None, true).await?;
     Ok(tx.commit().await?)
 }

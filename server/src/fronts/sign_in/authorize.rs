@@ -10,24 +10,24 @@ use fieldpass_protocol::secret::Secret;
 use serde::Deserialize;
 use url::Url;
 
-use super::flow::{Back, Errand, Flow, Prompt};
+use super::flow::{AppRequest, Flow, Prompt, ReturnAddress};
 use super::start::{Visit, start};
 use crate::access::apps::{self, App};
 use crate::access::assurance::Level;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::cookie::is_public_host;
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult};
-use crate::fronts::web::origin::Origin;
-use crate::sign_in::oauth::codes::Request;
+use crate::platform::origin::Origin;
+use crate::sign_in::codes::AuthorizationRequest;
 use crate::sign_in::oauth::id_hint::IdHint;
-use crate::sign_in::oauth::scope::Scopes;
+use crate::sign_in::scopes::Scopes;
 
 /// The flow rides in the provider's `state`, and providers limit the length of a URL.
 const STATE_BYTES: usize = 1024;
 const VALUE_BYTES: usize = 255;
 
 #[derive(Deserialize)]
-pub struct Parameters {
+pub struct AuthorizeQuery {
     client_id: Option<String>,
     redirect_uri: Option<String>,
     response_type: Option<String>,
@@ -57,12 +57,12 @@ pub struct Short {
     app: Option<String>,
     redirect: Option<String>,
     #[serde(flatten)]
-    rest: Parameters,
+    rest: AuthorizeQuery,
 }
 
 impl Short {
     pub fn at_provider(self, provider: String) -> Self {
-        Self { rest: Parameters { provider: Some(provider), ..self.rest }, ..self }
+        Self { rest: AuthorizeQuery { provider: Some(provider), ..self.rest }, ..self }
     }
 }
 
@@ -71,7 +71,7 @@ pub async fn authorize(
     method: Method,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(asked): PageForm<Parameters>,
+    PageForm(asked): PageForm<AuthorizeQuery>,
 ) -> PageResult {
     let has_cookies = method != Method::POST && is_public_host(&hub, &headers);
     begin(&hub, asked, Visit { origin, headers: &headers, has_cookies }).await
@@ -84,7 +84,7 @@ pub async fn login(
     PageForm(asked): PageForm<Short>,
 ) -> PageResult {
     let Short { app, redirect, rest } = asked;
-    let asked = Parameters {
+    let asked = AuthorizeQuery {
         client_id: app,
         redirect_uri: redirect,
         response_type: Some("code".into()),
@@ -95,7 +95,7 @@ pub async fn login(
     begin(&hub, asked, Visit { origin, has_cookies: is_public_host(&hub, &headers), headers: &headers }).await
 }
 
-async fn begin(hub: &Hub, asked: Parameters, visit: Visit<'_>) -> PageResult {
+async fn begin(hub: &Hub, asked: AuthorizeQuery, visit: Visit<'_>) -> PageResult {
     let (app, back) = client_and_redirect(hub, &asked).await?;
     let hint = match &asked.id_token_hint {
         Some(token) => IdHint::read(hub, token).await?,
@@ -107,7 +107,13 @@ async fn begin(hub: &Hub, asked: Parameters, visit: Visit<'_>) -> PageResult {
     }
 }
 
-fn flow(hub: &Hub, app: &App, back: Back, id_hint: Option<IdHint>, asked: Parameters) -> Result<Flow, Fault> {
+fn flow(
+    hub: &Hub,
+    app: &App,
+    back: ReturnAddress,
+    id_hint: Option<IdHint>,
+    asked: AuthorizeQuery,
+) -> Result<Flow, AuthorizeError> {
     let request = check(app, &asked)?;
     let expected = id_hint.filter(|hint| hint.aud == app.id).map(|hint| hint.sub);
     if asked.id_token_hint.is_some() && expected.is_none() {
@@ -132,12 +138,15 @@ fn flow(hub: &Hub, app: &App, back: Back, id_hint: Option<IdHint>, asked: Parame
             .and_then(|values| values.split_ascii_whitespace().find_map(Level::parse)),
         hint: asked.login_hint,
         authenticated_since: max_age.map(|seconds| hub.now() - Duration::from_secs(seconds)),
-        ..Flow::new(hub, Some(Errand { app: app.id.clone(), request, back, expected, is_for_pages: false }))
+        ..Flow::new(
+            hub,
+            Some(AppRequest { app: app.id.clone(), request, back, expected, is_for_pages: false }),
+        )
     })
 }
 
 /// `consent` changes nothing: these are the company's own apps, and IT has given it.
-fn prompt(app: &App, asked: &Parameters) -> Result<Prompt, Fault> {
+fn prompt(app: &App, asked: &AuthorizeQuery) -> Result<Prompt, AuthorizeError> {
     let words: Vec<&str> = asked.prompt.as_deref().unwrap_or_default().split_ascii_whitespace().collect();
     match words.as_slice() {
         ["none"] => Ok(Prompt::Never),
@@ -150,7 +159,7 @@ fn prompt(app: &App, asked: &Parameters) -> Result<Prompt, Fault> {
 }
 
 /// Until both are known to be good, a fault gets a page and never a redirect (RFC 6749 section 4.1.2.1).
-async fn client_and_redirect(hub: &Hub, asked: &Parameters) -> Result<(App, Back), ErrorPage> {
+async fn client_and_redirect(hub: &Hub, asked: &AuthorizeQuery) -> Result<(App, ReturnAddress), ErrorPage> {
     let app = match asked.client_id.as_deref().and_then(|id| id.parse().ok()) {
         Some(id) => apps::find(&mut hub.db.read(), &id).await?,
         None => None,
@@ -178,17 +187,17 @@ async fn client_and_redirect(hub: &Hub, asked: &Parameters) -> Result<(App, Back
             format!("The state is longer than {STATE_BYTES} bytes."),
         ));
     }
-    Ok((app, Back { to, state: asked.state.clone() }))
+    Ok((app, ReturnAddress { to, state: asked.state.clone() }))
 }
 
 /// An OAuth error and its description.
-type Fault = (&'static str, String);
+type AuthorizeError = (&'static str, String);
 
-fn invalid(description: impl Into<String>) -> Fault {
+fn invalid(description: impl Into<String>) -> AuthorizeError {
     ("invalid_request", description.into())
 }
 
-fn check(app: &App, asked: &Parameters) -> Result<Request, Fault> {
+fn check(app: &App, asked: &AuthorizeQuery) -> Result<AuthorizationRequest, AuthorizeError> {
     match asked.response_type.as_deref() {
         Some("code") => {}
         Some(_) => return Err(("unsupported_response_type", "response_type must be code.".into())),
@@ -225,7 +234,7 @@ fn check(app: &App, asked: &Parameters) -> Result<Request, Fault> {
             "This app runs on enrolled devices: send the device key's thumbprint as dpop_jkt.",
         ));
     }
-    Ok(Request {
+    Ok(AuthorizationRequest {
         redirect_uri: asked.redirect_uri.clone().unwrap_or_default(),
         scopes,
         nonce: asked.nonce.clone(),

@@ -16,24 +16,24 @@ use crate::fronts::console::show;
 use crate::fronts::hub::Hub;
 use crate::fronts::portal::browser_name;
 use crate::fronts::web::html::{PageForm, PageResult, with_script};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::Problem;
 use crate::fronts::web::qr::{Qr, qr};
-use crate::platform::limits::tries::{Allowance, Try};
+use crate::platform::error::OpError;
+use crate::platform::limits::tries::{Attempt, AttemptLimit};
+use crate::platform::origin::Origin;
 use crate::sign_in::accounts::credentials::Credentials;
-use crate::sign_in::accounts::demand::Change;
-use crate::sign_in::factors::code::Code;
-use crate::sign_in::factors::passkeys::Making;
-use crate::sign_in::factors::phone::Texted;
-use crate::sign_in::factors::proving::Prover;
-use crate::sign_in::factors::{self, Proof, recovery, totp};
+use crate::sign_in::accounts::demand::AccountChange;
+use crate::sign_in::factors::code::DigitCode;
+use crate::sign_in::factors::passkeys::PasskeyEnrolment;
+use crate::sign_in::factors::phone::TextedCode;
+use crate::sign_in::factors::proving::FactorChecker;
+use crate::sign_in::factors::{self, FactorProof, recovery, totp};
 
 #[derive(Serialize, Deserialize)]
 struct Enrolling {
     step: Identified,
     due: Option<Timestamp>,
-    key: totp::Key,
-    passkey: Option<Making>,
+    key: totp::TotpKey,
+    passkey: Option<PasskeyEnrolment>,
     id: String,
 }
 
@@ -53,7 +53,7 @@ struct FactorPage<'a> {
     address: String,
     qr: Qr,
     key: String,
-    problem: Option<&'a Problem>,
+    problem: Option<&'a OpError>,
     ticket: String,
     /// The ticket for going on without one, where that is allowed.
     way_out: Option<String>,
@@ -62,17 +62,17 @@ struct FactorPage<'a> {
 #[derive(Template)]
 #[template(path = "backup_codes.html")]
 pub struct BackupCodes {
-    pub codes: Vec<Code>,
+    pub codes: Vec<DigitCode>,
     /// `None` on the person's own page.
     pub ticket: Option<String>,
 }
 
 impl Enrolling {
-    fn show(mut self, hub: &Hub, credentials: &Credentials, problem: Option<&Problem>) -> PageResult {
+    fn show(mut self, hub: &Hub, credentials: &Credentials, problem: Option<&OpError>) -> PageResult {
         let passkey;
-        (self.passkey, passkey) = Making::begin(hub, credentials)?.unzip();
+        (self.passkey, passkey) = PasskeyEnrolment::begin(hub, credentials)?.unzip();
         let address = self.key.address(&credentials.user.email);
-        let may_leave = self.due.is_some() || self.step.change() == Some(Change::AddFactor);
+        let may_leave = self.due.is_some() || self.step.change() == Some(AccountChange::AddFactor);
         let page = FactorPage {
             due: self.due,
             passkey,
@@ -93,7 +93,7 @@ pub fn ask_for_factor(
     credentials: &Credentials,
     due: Option<Timestamp>,
 ) -> PageResult {
-    Enrolling { step, due, key: totp::Key::generate(), passkey: None, id: random::text::<16>() }.show(
+    Enrolling { step, due, key: totp::TotpKey::generate(), passkey: None, id: random::text::<16>() }.show(
         hub,
         credentials,
         None,
@@ -104,7 +104,7 @@ pub fn ask_for_factor(
 pub struct Answer {
     ticket: String,
     #[serde(default)]
-    code: Code,
+    code: DigitCode,
     passkey: Option<String>,
     number: Option<String>,
 }
@@ -117,9 +117,11 @@ pub async fn factor_given(
 ) -> PageResult {
     let enrolling = Enrolling::from_browser(&hub, &answer.ticket, &headers)?;
     let new = match enrolling.passkey.as_ref().zip(answer.passkey) {
-        Some((making, answer)) => {
-            making.finish(&hub, &answer, browser_name(origin.user_agent.as_deref().unwrap_or_default()))
-        }
+        Some((making, answer)) => making.finish(
+            &hub.issuer,
+            &answer,
+            browser_name(origin.user_agent.as_deref().unwrap_or_default()),
+        ),
         None => enrolling.key.confirm(&answer.code, hub.now()),
     };
     let new = match new {
@@ -129,13 +131,14 @@ pub async fn factor_given(
             return enrolling.show(&hub, &credentials, Some(&problem));
         }
     };
-    let (Enrolling { mut step, id, .. }, mut tx) = (enrolling, hub.db.begin_exclusive().await?);
+    let Enrolling { mut step, id, .. } = enrolling;
+    let mut tx = hub.db.begin_exclusive().await?;
     let mut credentials = step.credentials(&mut tx).await?;
     // Someone else may have added a factor, or IT begun a recovery, while the page was open.
     let awaited = credentials.awaited_code();
     let may_add =
         if awaited.is_some() { awaited == step.recovery } else { credentials.may_change(hub.now()) };
-    if !may_add || Allowance::once(&hub, &id).take(&mut tx).await? == Try::Refused {
+    if !may_add || AttemptLimit::once(&hub.keys, &id).take(&mut tx).await? == Attempt::Refused {
         drop(tx);
         return step.advance(&hub, origin, false).await;
     }
@@ -144,10 +147,10 @@ pub async fn factor_given(
         credentials = step.credentials(&mut tx).await?;
     }
     let codes = factors::add(&hub, &mut tx, &credentials, &new, &origin).await?;
-    let proof = Proof { ring: credentials.ring().clone(), kind: new.kind, at: hub.now() };
+    let proof = FactorProof { ring: credentials.factor_set().clone(), kind: new.kind, at: hub.now() };
     let cookie = step.strengthen(&mut tx, |proven| proven.add(proof)).await?;
     tx.commit().await?;
-    step.be_done_with(&hub, Change::AddFactor, "It is added.");
+    step.be_done_with(&hub, AccountChange::AddFactor, "It is added.");
     let page = match codes {
         Some(codes) => Ok(step.show(&hub, &BackupCodes { codes, ticket: Some(step.ticket(&hub)) }, None)),
         None => step.advance(&hub, origin, false).await,
@@ -159,7 +162,7 @@ pub async fn factor_given(
 struct Verifying {
     step: Identified,
     due: Option<Timestamp>,
-    texted: Option<Texted>,
+    texted: Option<TextedCode>,
 }
 
 impl Step for Verifying {
@@ -177,14 +180,14 @@ struct PhonePage<'a> {
     typed: &'a str,
     /// How the number that was texted ends.
     texted: Option<&'a str>,
-    problem: Option<&'a Problem>,
+    problem: Option<&'a OpError>,
     ticket: String,
     way_out: Option<String>,
 }
 
 impl Verifying {
-    fn show(&self, hub: &Hub, typed: &str, problem: Option<&Problem>) -> Response {
-        let may_leave = self.due.is_some() || self.step.change() == Some(Change::AddPhone);
+    fn show(&self, hub: &Hub, typed: &str, problem: Option<&OpError>) -> Response {
+        let may_leave = self.due.is_some() || self.step.change() == Some(AccountChange::AddPhone);
         let page = PhonePage {
             due: self.due,
             typed,
@@ -215,22 +218,25 @@ pub async fn phone_given(
     let Some(texted) = verifying.texted.as_ref().filter(|_| answer.number.is_none()) else {
         let typed = answer.number.unwrap_or_default();
         let sent = async {
-            Texted::to_new_number(&hub, credentials, typed.parse().map_err(Problem::invalid)?).await
+            TextedCode::to_new_number(&hub, credentials, typed.parse().map_err(OpError::invalid)?).await
         };
         return Ok(match sent.await {
             Ok(texted) => Verifying { texted: Some(texted), ..verifying }.show(&hub, &typed, None),
             Err(problem) => verifying.show(&hub, &typed, Some(&problem)),
         });
     };
-    let new =
-        match (Prover { hub: &hub, credentials, origin: &origin }).new_number(&answer.code, texted).await {
-            Ok(new) => new,
-            Err(problem) => return Ok(verifying.show(&hub, "", Some(&problem))),
-        };
-    let (mut step, mut tx) = (verifying.step, hub.db.begin_exclusive().await?);
+    let new = match (FactorChecker { platform: &hub, credentials, origin: &origin })
+        .new_number(&answer.code, texted)
+        .await
+    {
+        Ok(new) => new,
+        Err(problem) => return Ok(verifying.show(&hub, "", Some(&problem))),
+    };
+    let mut step = verifying.step;
+    let mut tx = hub.db.begin_exclusive().await?;
     let credentials = step.credentials(&mut tx).await?;
     factors::add(&hub, &mut tx, &credentials, &new, &origin).await?;
     tx.commit().await?;
-    step.be_done_with(&hub, Change::AddPhone, "Your number is verified.");
+    step.be_done_with(&hub, AccountChange::AddPhone, "Your number is verified.");
     step.advance(&hub, origin, false).await
 }

@@ -13,21 +13,21 @@ use super::flow::{Flow, Step};
 use super::identified::{Identified, with_cookie};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::html::{PageForm, PageResult, with_script};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::Problem;
+use crate::platform::error::OpError;
+use crate::platform::origin::Origin;
 use crate::sign_in::accounts::credentials::Credentials;
 use crate::sign_in::factors::FactorKind;
-use crate::sign_in::factors::code::Code;
-use crate::sign_in::factors::passkeys::Asking;
-use crate::sign_in::factors::phone::Texted;
-use crate::sign_in::factors::proving::Prover;
+use crate::sign_in::factors::code::DigitCode;
+use crate::sign_in::factors::passkeys::PasskeyChallenge;
+use crate::sign_in::factors::phone::TextedCode;
+use crate::sign_in::factors::proving::FactorChecker;
 
 #[derive(Serialize, Deserialize)]
 struct Challenged {
     step: Identified,
     is_for_changes: bool,
-    passkey: Option<Asking>,
-    texted: Option<Texted>,
+    passkey: Option<PasskeyChallenge>,
+    texted: Option<TextedCode>,
 }
 
 impl Step for Challenged {
@@ -40,7 +40,7 @@ impl Step for Challenged {
 
 #[derive(Template)]
 #[template(path = "factor.html")]
-struct Page<'a> {
+struct ChallengePage<'a> {
     credentials: &'a Credentials,
     passkey: Option<String>,
     has_app: bool,
@@ -48,19 +48,19 @@ struct Page<'a> {
     phone: Option<&'a str>,
     was_texted: bool,
     start_over: Url,
-    problem: Option<&'a Problem>,
+    problem: Option<&'a OpError>,
     ticket: String,
 }
 
 impl Challenged {
-    fn show(mut self, hub: &Hub, credentials: &Credentials, problem: Option<&Problem>) -> PageResult {
+    fn show(mut self, hub: &Hub, credentials: &Credentials, problem: Option<&OpError>) -> PageResult {
         let passkey;
-        (self.passkey, passkey) = Asking::begin(hub, credentials)?.unzip();
+        (self.passkey, passkey) = PasskeyChallenge::begin(hub, credentials)?.unzip();
         let phone = credentials
             .of_kind(FactorKind::Phone)
             .next()
             .filter(|_| credentials.takes_texts(self.is_for_changes));
-        let page = Page {
+        let page = ChallengePage {
             credentials,
             passkey,
             has_app: credentials.has(FactorKind::Totp),
@@ -82,7 +82,7 @@ pub fn ask(hub: &Hub, step: Identified, credentials: &Credentials, is_for_change
 pub struct Answer {
     ticket: String,
     #[serde(default)]
-    code: Code,
+    code: DigitCode,
     passkey: Option<String>,
     text: Option<String>,
 }
@@ -96,12 +96,12 @@ pub async fn answered(
     let mut asked = Challenged::from_browser(&hub, &answer.ticket, &headers)?;
     let credentials = &asked.step.credentials(&mut hub.db.read()).await?;
     if answer.text.is_some() && credentials.takes_texts(asked.is_for_changes) {
-        return match Texted::to_own_number(&hub, credentials).await {
+        return match TextedCode::to_own_number(&hub, credentials).await {
             Ok(texted) => Challenged { texted: Some(texted), ..asked }.show(&hub, credentials, None),
             Err(problem) => asked.show(&hub, credentials, Some(&problem)),
         };
     }
-    let prover = Prover { hub: &hub, credentials, origin: &origin };
+    let prover = FactorChecker { platform: &hub, credentials, origin: &origin };
     let proof = match asked.passkey.as_ref().zip(answer.passkey) {
         Some((asking, answer)) => prover.by_passkey(asking, &answer).await,
         None => prover.by_code(&answer.code, asked.texted.as_ref()).await,
@@ -120,11 +120,11 @@ pub async fn answered(
 #[template(path = "recovery.html")]
 struct RecoveryPage<'a> {
     start_over: Url,
-    problem: Option<&'a Problem>,
+    problem: Option<&'a OpError>,
     ticket: String,
 }
 
-pub fn ask_for_recovery(hub: &Hub, step: Identified, problem: Option<&Problem>) -> Response {
+pub fn ask_for_recovery(hub: &Hub, step: Identified, problem: Option<&OpError>) -> Response {
     step.show(
         hub,
         &RecoveryPage { start_over: step.flow.start_over(hub), problem, ticket: step.ticket(hub) },
@@ -140,7 +140,7 @@ pub async fn recovered(
 ) -> PageResult {
     let mut step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
     let credentials = &step.credentials(&mut hub.db.read()).await?;
-    match (Prover { hub: &hub, credentials, origin: &origin }).recovery(&answer.code).await {
+    match (FactorChecker { platform: &hub, credentials, origin: &origin }).recovery(&answer.code).await {
         Ok(accepted) => step.recovery = accepted,
         Err(problem) => return Ok(ask_for_recovery(&hub, step, Some(&problem))),
     }

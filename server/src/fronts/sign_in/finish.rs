@@ -11,24 +11,25 @@ use serde_json::json;
 
 use super::flow::Step;
 use super::identified::Identified;
-use super::refusal::Refusal;
+use super::refusal::SignInRefusal;
 use crate::access::apps;
 use crate::access::assurance::Assurance;
 use crate::access::gate::{self, Applicant, Denial, Purpose};
-use crate::access::terms::{self, Document};
+use crate::access::terms::{self, TermsDocument};
 use crate::base::db::Tx;
 use crate::directory::orgs;
 use crate::directory::people::{self, User};
-use crate::fronts::console::{self, session};
+use crate::fronts::console::session;
 use crate::fronts::hub::Hub;
 use crate::fronts::portal;
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect};
-use crate::fronts::web::origin::Origin;
 use crate::platform::audit::Event;
+use crate::platform::origin::Origin;
+use crate::platform::pages;
 use crate::sign_in::accounts::credentials::Credentials;
-use crate::sign_in::accounts::demand::Change;
+use crate::sign_in::accounts::demand::AccountChange;
 use crate::sign_in::accounts::memberships;
-use crate::sign_in::oauth::codes::{self, Approval};
+use crate::sign_in::codes::{self, Approval};
 
 #[derive(Template)]
 #[template(path = "terms.html")]
@@ -37,7 +38,7 @@ struct TermsPage<'a> {
     user: &'a User,
     /// Its name, for someone who has several.
     org: Option<String>,
-    documents: Vec<Document>,
+    documents: Vec<TermsDocument>,
     ticket: String,
 }
 
@@ -49,7 +50,7 @@ struct ConfirmPage<'a> {
 }
 
 #[derive(Deserialize)]
-pub struct Answer {
+pub struct FinishForm {
     ticket: String,
     decline: Option<String>,
 }
@@ -58,11 +59,11 @@ pub async fn accept_terms(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(answer): PageForm<Answer>,
+    PageForm(answer): PageForm<FinishForm>,
 ) -> PageResult {
     let step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
     if answer.decline.is_some() {
-        return Ok(step.decline(&hub, Refusal::new("terms_declined", "The terms were not accepted.")));
+        return Ok(step.decline(&hub, SignInRefusal::new("terms_declined", "The terms were not accepted.")));
     }
     let mut tx = hub.db.begin().await?;
     if let Some(user) = step.person(&mut tx).await? {
@@ -77,11 +78,11 @@ pub async fn confirm(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(answer): PageForm<Answer>,
+    PageForm(answer): PageForm<FinishForm>,
 ) -> PageResult {
     let step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
     if answer.decline.is_some() {
-        return Ok(step.decline(&hub, Refusal::new("cancelled", "The sign-in was cancelled.")));
+        return Ok(step.decline(&hub, SignInRefusal::new("cancelled", "The sign-in was cancelled.")));
     }
     step.advance(&hub, origin, true).await
 }
@@ -91,12 +92,12 @@ pub async fn proceed(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(answer): PageForm<Answer>,
+    PageForm(answer): PageForm<FinishForm>,
 ) -> PageResult {
     let mut step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
     if answer.decline.is_some() {
         step.reminds = false;
-        if let Some(change) = step.change().filter(|change| *change != Change::Any) {
+        if let Some(change) = step.change().filter(|change| *change != AccountChange::Any) {
             step.be_done_with(&hub, change, "Nothing was changed.");
         }
     }
@@ -105,7 +106,7 @@ pub async fn proceed(
 
 impl Identified {
     /// If that is what the person set out to do, their own page says `words` when they are back on it.
-    pub fn be_done_with(&mut self, hub: &Hub, change: Change, words: &str) {
+    pub fn be_done_with(&mut self, hub: &Hub, change: AccountChange, words: &str) {
         if let Some(user) = self.user.filter(|_| self.change() == Some(change)) {
             self.flow.task = None;
             self.flow.own_page = self.flow.own_page.take().map(|page| portal::say(hub, user, page, words));
@@ -139,11 +140,11 @@ impl Identified {
         };
         let response = match (gate::decide(hub, &mut tx, applicant, Purpose::NewToken).await?, &user) {
             _ if self.is_another_person() => {
-                let refusal = Refusal::new(
+                let refusal = SignInRefusal::new(
                     "another_person",
                     "Someone other than the person in id_token_hint signed in.",
                 );
-                self.decline(hub, Refusal { error: "login_required", ..refusal })
+                self.decline(hub, SignInRefusal { error: "login_required", ..refusal })
             }
             (Err(Denial::TermsRequired), Some(user)) => {
                 self.shown = terms::outstanding(&mut tx, user, &app, hub.now()).await?;
@@ -223,8 +224,9 @@ impl Identified {
         assurance: &Assurance,
     ) -> PageResult {
         let provider = &self.proven.provider;
-        let lacks_mfa =
-            credentials.as_ref().is_some_and(|credentials| credentials.lacks_the_providers_factor(hub));
+        let lacks_mfa = credentials
+            .as_ref()
+            .is_some_and(|credentials| credentials.lacks_the_providers_factor(&hub.providers));
         let user = credentials.map(|credentials| credentials.user);
         let user = match gate::person(&mut tx, user, provider, assurance).await? {
             Ok(_) if lacks_mfa => return self.deny(hub, tx, origin, Denial::MfaRequired, None).await,
@@ -242,7 +244,7 @@ impl Identified {
         tx.commit().await?;
         Ok(self.flow.end_in_browser(
             hub,
-            redirect(&self.flow.own_page.clone().unwrap_or_else(|| hub.issuer.url(portal::PAGE))),
+            redirect(&self.flow.own_page.clone().unwrap_or_else(|| hub.issuer.url(pages::PORTAL))),
         ))
     }
 }

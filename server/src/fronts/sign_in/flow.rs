@@ -19,8 +19,8 @@ use crate::base::db::{Conn, DbResult};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::cookie::Cookie;
 use crate::fronts::web::html::{ErrorPage, redirect};
-use crate::sign_in::accounts::demand::Change;
-use crate::sign_in::oauth::codes::Request;
+use crate::sign_in::accounts::demand::AccountChange;
+use crate::sign_in::codes::AuthorizationRequest;
 
 /// Long enough to set up a second factor at the provider, or to read the terms.
 pub const LIFETIME: Duration = MINUTE.saturating_mul(30);
@@ -29,7 +29,7 @@ pub const LIFETIME: Duration = MINUTE.saturating_mul(30);
 pub struct Flow {
     pub id: String,
     /// `None` for a sign-in to the person's own page.
-    pub errand: Option<Errand>,
+    pub errand: Option<AppRequest>,
     /// With no errand: which of the person's own pages to open, if not the first.
     pub own_page: Option<Url>,
     pub hint: Option<String>,
@@ -40,7 +40,7 @@ pub struct Flow {
     pub authenticated_since: Option<Timestamp>,
     pub expires_at: Timestamp,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub org: Option<Wanted>,
+    pub org: Option<OrgChoice>,
     /// The organisation that the person has themselves chosen, on a page of the hub's that named it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub joins: Option<OrgId>,
@@ -53,13 +53,13 @@ pub struct Flow {
 
 /// The organisation to sign in to.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Wanted {
+pub enum OrgChoice {
     One(OrgId),
     /// Ask, even if the browser has chosen before.
     Choice,
 }
 
-impl FromStr for Wanted {
+impl FromStr for OrgChoice {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, &'static str> {
@@ -78,15 +78,15 @@ pub enum Task {
     SignUp,
     /// The identity that it proves is to be linked to this membership's account.
     Link(UserId),
-    Change(Change),
+    Change(AccountChange),
 }
 
 /// An app's request.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Errand {
+pub struct AppRequest {
     pub app: AppId,
-    pub request: Request,
-    pub back: Back,
+    pub request: AuthorizationRequest,
+    pub back: ReturnAddress,
     /// The only person whom the app will take.
     pub expected: Option<UserId>,
     /// It is the hub's own, for the console's pages: the browser gets their cookie, and nobody gets a code.
@@ -104,12 +104,12 @@ pub enum Prompt {
 
 /// The way back to the app, once its redirect is known to be registered.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Back {
+pub struct ReturnAddress {
     pub to: Url,
     pub state: Option<String>,
 }
 
-impl Back {
+impl ReturnAddress {
     pub fn with(&self, hub: &Hub, parameters: &[(&str, &str)]) -> Url {
         let mut url = self.to.clone();
         url.query_pairs_mut()
@@ -173,7 +173,7 @@ impl Step for Flow {
 }
 
 impl Flow {
-    pub fn new(hub: &Hub, errand: Option<Errand>) -> Self {
+    pub fn new(hub: &Hub, errand: Option<AppRequest>) -> Self {
         Self {
             id: random::text::<12>(),
             errand,
@@ -192,7 +192,7 @@ impl Flow {
 
     /// To one of the hub's own pages, in one organisation if that is known.
     pub fn to_page(hub: &Hub, page: Url, org: Option<OrgId>) -> Self {
-        Self { own_page: Some(page), org: org.map(Wanted::One), ..Self::new(hub, None) }
+        Self { own_page: Some(page), org: org.map(OrgChoice::One), ..Self::new(hub, None) }
     }
 
     /// Straight to that provider, which is to ask who they are.
@@ -209,7 +209,7 @@ impl Flow {
 
     pub fn named_org(&self) -> Option<OrgId> {
         match self.org {
-            Some(Wanted::One(org)) => Some(org),
+            Some(OrgChoice::One(org)) => Some(org),
             _ => None,
         }
     }
@@ -222,12 +222,12 @@ impl Flow {
     }
 
     /// `None` where the hub itself is what the person is signing in to.
-    pub fn for_an_app(&self) -> Option<&Errand> {
+    pub fn for_an_app(&self) -> Option<&AppRequest> {
         self.errand.as_ref().filter(|errand| !errand.is_for_pages)
     }
 
     /// The way back, if the app has asked that no page be shown.
-    pub fn silent(&self) -> Option<&Back> {
+    pub fn silent(&self) -> Option<&ReturnAddress> {
         self.errand.as_ref().filter(|_| self.prompt == Prompt::Never).map(|errand| &errand.back)
     }
 

@@ -9,27 +9,31 @@ use fieldpass_protocol::secret::Secret;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::flow::{Flow, Prompt, Step, Task, Wanted, name_of};
-use super::refusal::{self, Refusal};
+use super::flow::{Flow, OrgChoice, Prompt, Step, Task, name_of};
+use super::refusal::{self, SignInRefusal};
 use super::{enrolment, factor, new_password, sign_up, start};
+use crate::access::admin_rights::WRONG_NETWORK;
 use crate::access::apps::App;
 use crate::access::effective;
 use crate::access::gate::{self, Applicant, Denial, Purpose};
-use crate::access::terms::Version;
+use crate::access::terms::TermsVersion;
 use crate::base::db::{Conn, DbResult, Tx};
-use crate::directory::devices::{self, Device};
+use crate::directory::devices::Device;
 use crate::directory::people::{self, User};
 use crate::fronts::hub::Hub;
 use crate::fronts::portal::security;
 use crate::fronts::web::html::{ErrorPage, PageResult, render_form};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::Problem;
-use crate::platform::authority::WRONG_NETWORK;
+use crate::fronts::web::hub_sign_in;
+use crate::platform::error::OpError;
+use crate::platform::ids::HubSignInId;
+use crate::platform::origin::Origin;
+use crate::platform::providers::is_local;
 use crate::sign_in::accounts::credentials::{Credentials, Proven};
-use crate::sign_in::accounts::demand::{Change, Demand, Need};
+use crate::sign_in::accounts::demand::{AccountChange, Demand, Requirements};
 use crate::sign_in::accounts::identity;
-use crate::sign_in::browsers::{self, HubSignIn, HubSignInId};
-use crate::sign_in::providers::{Identity, is_local};
+use crate::sign_in::browsers::{self, HubSignIn};
+use crate::sign_in::providers::Identity;
+use crate::sign_in::sessions;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Identified {
@@ -39,7 +43,7 @@ pub struct Identified {
     /// `None` for an address that nobody registered.
     pub user: Option<UserId>,
     /// The terms on the page that holds this ticket.
-    pub shown: Vec<Version>,
+    pub shown: Vec<TermsVersion>,
     /// It came from the browser's hub sign-in, and not from the provider just now.
     is_resumed: bool,
     pub reminds: bool,
@@ -56,7 +60,7 @@ impl Step for Identified {
 }
 
 /// What stands between a known person and the gate.
-enum Hurdle {
+enum Obstacle {
     Demand(Demand),
     /// What the browser proved earlier will not do for this membership.
     Stale,
@@ -66,7 +70,7 @@ enum Hurdle {
 /// Adds the hub sign-in's new cookie, whether or not what followed went well.
 pub fn with_cookie(hub: &Hub, cookie: Option<Secret>, page: PageResult) -> PageResult {
     match cookie {
-        Some(secret) => Ok(browsers::cookie(hub).set(page.into_response(), secret.expose(), None)),
+        Some(secret) => Ok(hub_sign_in::cookie(hub).set(page.into_response(), secret.expose(), None)),
         None => page,
     }
 }
@@ -163,7 +167,7 @@ impl Identified {
         }
     }
 
-    pub fn change(&self) -> Option<Change> {
+    pub fn change(&self) -> Option<AccountChange> {
         match self.flow.task {
             Some(Task::Change(change)) => Some(change),
             _ => None,
@@ -181,15 +185,15 @@ impl Identified {
         let credentials = Credentials::of(&mut tx, user, &self.proven).await?;
         match self.hurdle(hub, &mut tx, &credentials, app.as_ref(), device.as_ref(), &origin).await? {
             None => self.finish(hub, tx, origin, Some(credentials), is_confirmed).await,
-            Some(Hurdle::WrongNetwork) => {
-                self.refuse(hub, tx, origin, Refusal::new("wrong_network", WRONG_NETWORK), None).await
+            Some(Obstacle::WrongNetwork) => {
+                self.refuse(hub, tx, origin, SignInRefusal::new("wrong_network", WRONG_NETWORK), None).await
             }
-            Some(Hurdle::Demand(Demand::Impossible)) => {
+            Some(Obstacle::Demand(Demand::Impossible)) => {
                 let message =
                     "This needs a second factor, and your sign-in did not show a recent one. Ask IT.";
-                let refusal = Refusal {
+                let refusal = SignInRefusal {
                     error: "unmet_authentication_requirements",
-                    ..Refusal::new(Denial::MfaRequired.as_str(), message)
+                    ..SignInRefusal::new(Denial::MfaRequired.as_str(), message)
                 };
                 self.refuse(hub, tx, origin, refusal, None).await
             }
@@ -202,7 +206,7 @@ impl Identified {
 
     pub async fn device(&self, conn: &mut Conn, app: Option<&App>) -> DbResult<Option<Device>> {
         match app.zip(self.flow.errand.as_ref()) {
-            Some((app, errand)) => devices::for_sign_in(conn, app, errand.request.jkt).await,
+            Some((app, errand)) => sessions::device_with_key(conn, app, errand.request.jkt).await,
             None => Ok(None),
         }
     }
@@ -225,11 +229,12 @@ impl Identified {
         app: Option<&App>,
         device: Option<&Device>,
         origin: &Origin,
-    ) -> DbResult<Option<Hurdle>> {
-        let (Credentials { user, security, .. }, provider) = (credentials, &self.proven.provider);
+    ) -> DbResult<Option<Obstacle>> {
+        let Credentials { user, security, .. } = credentials;
+        let provider = &self.proven.provider;
         let assurance = &credentials.assurance(None);
-        let is_strict = gate::person_needs_mfa(hub, user, provider, app);
-        let needs_the_provider = credentials.lacks_the_providers_factor(hub)
+        let is_strict = gate::person_needs_mfa(&hub.providers, user, provider, app);
+        let needs_the_provider = credentials.lacks_the_providers_factor(&hub.providers)
             || (is_strict && !assurance.has_mfa() && !security.has_factors());
         let is_shut_out = match self.hub_sign_in.filter(|_| self.is_resumed) {
             Some(id) => {
@@ -240,7 +245,7 @@ impl Identified {
         let is_stale = self.is_resumed
             && (needs_the_provider || is_shut_out || (user.active && credentials.is_overtaken()));
         if is_stale || credentials.has_another_password() {
-            return Ok(Some(Hurdle::Stale));
+            return Ok(Some(Obstacle::Stale));
         }
         let grants = match app {
             Some(app) => {
@@ -256,9 +261,9 @@ impl Identified {
             return Ok(None);
         };
         if app.is_some_and(App::is_console) && !security.opens_console_to(origin) {
-            return Ok(Some(Hurdle::WrongNetwork));
+            return Ok(Some(Obstacle::WrongNetwork));
         }
-        let need = Need {
+        let need = Requirements {
             origin,
             grants: &grants,
             is_strict,
@@ -268,7 +273,7 @@ impl Identified {
             reminds: self.reminds,
             recovery: self.recovery,
         };
-        Ok(credentials.demand(&need, hub.now()).map(Hurdle::Demand))
+        Ok(credentials.demand(&need, hub.now()).map(Obstacle::Demand))
     }
 
     pub fn is_another_person(&self) -> bool {
@@ -279,21 +284,19 @@ impl Identified {
             .is_some_and(|expected| Some(expected) != self.user)
     }
 
-    async fn meet(self, hub: &Hub, hurdle: Hurdle, credentials: &Credentials) -> PageResult {
-        let org = Some(Wanted::One(credentials.user.org_id));
+    async fn meet(self, hub: &Hub, hurdle: Obstacle, credentials: &Credentials) -> PageResult {
+        let org = Some(OrgChoice::One(credentials.user.org_id));
         match hurdle {
-            Hurdle::Demand(Demand::RecoveryCode) => Ok(factor::ask_for_recovery(hub, self, None)),
-            Hurdle::Demand(Demand::Proof { is_for_changes }) => {
+            Obstacle::Demand(Demand::RecoveryCode) => Ok(factor::ask_for_recovery(hub, self, None)),
+            Obstacle::Demand(Demand::Proof { is_for_changes }) => {
                 factor::ask(hub, self, credentials, is_for_changes)
             }
-            Hurdle::Demand(Demand::Factor(due)) => enrolment::ask_for_factor(hub, self, credentials, due),
-            Hurdle::Demand(Demand::Phone(due)) => Ok(enrolment::ask_for_phone(hub, self, due)),
-            Hurdle::Demand(Demand::NewPassword) => new_password::ask(hub, self, credentials, None).await,
-            Hurdle::Demand(Demand::SignInAgain) if self.flow.silent().is_none() => {
-                let (provider, hint) = (
-                    Some(self.proven.provider),
-                    self.proven.identity.shown_email.map(|email| email.to_string()),
-                );
+            Obstacle::Demand(Demand::Factor(due)) => enrolment::ask_for_factor(hub, self, credentials, due),
+            Obstacle::Demand(Demand::Phone(due)) => Ok(enrolment::ask_for_phone(hub, self, due)),
+            Obstacle::Demand(Demand::NewPassword) => new_password::ask(hub, self, credentials, None).await,
+            Obstacle::Demand(Demand::SignInAgain) if self.flow.silent().is_none() => {
+                let provider = Some(self.proven.provider);
+                let hint = self.proven.identity.shown_email.map(|email| email.to_string());
                 start::identify(hub, Flow { prompt: Prompt::Login, provider, hint, org, ..self.flow }).await
             }
             // It may be someone else who signs in now, so the organisation is not carried over.
@@ -302,7 +305,7 @@ impl Identified {
     }
 
     /// `problem` is why its form was refused.
-    pub fn show(&self, hub: &Hub, page: &impl Template, problem: Option<&Problem>) -> Response {
+    pub fn show(&self, hub: &Hub, page: &impl Template, problem: Option<&OpError>) -> Response {
         match self.flow.silent() {
             Some(back) => back.error(
                 hub,
@@ -314,7 +317,7 @@ impl Identified {
     }
 
     /// The person knows why already, so only the app is told.
-    pub fn decline(&self, hub: &Hub, refusal: Refusal) -> Response {
+    pub fn decline(&self, hub: &Hub, refusal: SignInRefusal) -> Response {
         match self.flow.for_an_app() {
             Some(errand) => refusal.send_back(hub, &self.flow, &errand.back),
             None => ErrorPage::bad_request(refusal.code, refusal.message).into_response(),
@@ -333,7 +336,7 @@ impl Identified {
         if matches!(denial, Denial::IdentityUnconfirmed | Denial::IdentityMismatch) {
             message = format!("{message} Give them this account id: {}", self.proven.identity.subject);
         }
-        self.refuse(hub, tx, origin, Refusal::new(denial.as_str(), message), device).await
+        self.refuse(hub, tx, origin, SignInRefusal::new(denial.as_str(), message), device).await
     }
 
     async fn refuse(
@@ -341,10 +344,11 @@ impl Identified {
         hub: &Hub,
         mut tx: Tx,
         origin: Origin,
-        refusal: Refusal,
+        refusal: SignInRefusal,
         device: Option<DeviceId>,
     ) -> PageResult {
-        let (app, user) = (self.flow.app(&mut tx).await?, self.person(&mut tx).await?);
+        let app = self.flow.app(&mut tx).await?;
+        let user = self.person(&mut tx).await?;
         let Proven { provider, identity: Identity { subject, shown_email, .. }, .. } = &self.proven;
         let details =
             json!({ "code": refusal.code, "provider": provider, "email": shown_email, "subject": subject });

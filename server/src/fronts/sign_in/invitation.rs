@@ -16,12 +16,12 @@ use crate::directory::orgs::password_rules::PasswordRules;
 use crate::directory::orgs::{self, security};
 use crate::directory::people::User;
 use crate::fronts::hub::Hub;
-use crate::fronts::portal;
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, render_form};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::origin::Origin;
+use crate::platform::pages;
+use crate::platform::providers::{is_local, local_id};
 use crate::sign_in::accounts::passwords;
-use crate::sign_in::providers::{is_local, local_id};
 
 #[derive(Serialize, Deserialize)]
 struct Invited {
@@ -39,33 +39,33 @@ impl Step for Invited {
 
 #[derive(Template)]
 #[template(path = "invitation.html")]
-struct Page<'a> {
+struct InvitationPage<'a> {
     /// `None` for someone who is signing up.
     org: Option<String>,
     email: String,
     /// With the provider's name, for someone who has a way in already.
     way_in: Option<(String, Url)>,
     rules: PasswordRules,
-    problem: Option<&'a Problem>,
+    problem: Option<&'a OpError>,
     ticket: String,
 }
 
-async fn rules_for(hub: &Hub, user: Option<&User>) -> Outcome<PasswordRules> {
+async fn rules_for(hub: &Hub, user: Option<&User>) -> OpResult<PasswordRules> {
     let Some(user) = user else { return Ok(PasswordRules::default()) };
     let security = security::of(&mut hub.db.read(), user.org_id).await?;
     if is_local(&user.provider_id) && !security.local_accounts {
-        return Err(Problem::invalid("This organisation no longer uses passwords. Ask them how to sign in."));
+        return Err(OpError::invalid("This organisation no longer uses passwords. Ask them how to sign in."));
     }
     Ok(security.passwords)
 }
 
 impl Invited {
-    async fn show(&self, hub: &Hub, user: Option<&User>, problem: Option<&Problem>) -> PageResult {
-        let (conn, provider) =
-            (&mut hub.db.read(), user.map_or_else(local_id, |user| user.provider_id.clone()));
+    async fn show(&self, hub: &Hub, user: Option<&User>, problem: Option<&OpError>) -> PageResult {
+        let conn = &mut hub.db.read();
+        let provider = user.map_or_else(local_id, |user| user.provider_id.clone());
         let has_a_way_in =
             !is_local(&provider) || passwords::with_address(conn, &self.invitation.email).await?.is_some();
-        let page = Page {
+        let page = InvitationPage {
             org: match user {
                 Some(user) => Some(orgs::load(conn, user.org_id).await?.name),
                 None => None,
@@ -80,17 +80,17 @@ impl Invited {
     }
 }
 
-fn unusable(problem: Problem) -> ErrorPage {
+fn unusable(problem: OpError) -> ErrorPage {
     ErrorPage { heading: "This link does not work", ..problem.into() }
 }
 
 #[derive(Deserialize)]
-pub struct Link {
+pub struct InvitationQuery {
     ticket: String,
 }
 
-pub async fn opened(State(hub): State<Arc<Hub>>, PageForm(link): PageForm<Link>) -> PageResult {
-    let invitation = Invitation::read(&hub, &link.ticket).map_err(unusable)?;
+pub async fn opened(State(hub): State<Arc<Hub>>, PageForm(link): PageForm<InvitationQuery>) -> PageResult {
+    let invitation = Invitation::read(&hub.keys, &link.ticket).map_err(unusable)?;
     let user = invitation.check(&hub, &mut hub.db.read()).await.map_err(unusable)?;
     let org = user.as_ref().map(|user| user.org_id);
     let flow = Flow {
@@ -98,7 +98,7 @@ pub async fn opened(State(hub): State<Arc<Hub>>, PageForm(link): PageForm<Link>)
         hint: Some(invitation.email.to_string()),
         provider: Some(user.as_ref().map_or_else(local_id, |user| user.provider_id.clone())),
         task: user.is_none().then_some(Task::SignUp),
-        ..Flow::to_page(&hub, hub.issuer.url(portal::PAGE), org)
+        ..Flow::to_page(&hub, hub.issuer.url(pages::PORTAL), org)
     };
     Invited { flow, invitation }.show(&hub, user.as_ref(), None).await
 }
@@ -124,7 +124,9 @@ pub async fn accepted(
         return step.show(&hub, user.as_ref(), None).await;
     }
     let rules = rules_for(&hub, user.as_ref()).await?;
-    match async { passwords::create(&hub, &step.invitation.email, form.new.agreed()?, rules).await }.await {
+    match async { passwords::create(&hub.sign_in, &step.invitation.email, form.new.agreed()?, rules).await }
+        .await
+    {
         Ok(identity) => Identified::arrive(&hub, step.flow, local_id(), identity, origin, &headers).await,
         Err(problem) => step.show(&hub, user.as_ref(), Some(&problem)).await,
     }

@@ -8,9 +8,9 @@ use axum::http::HeaderMap;
 use fieldpass_protocol::ids::OrgId;
 use serde::Deserialize;
 
-use super::flow::{Step, Wanted, name_of};
+use super::flow::{OrgChoice, Step, name_of};
 use super::identified::{Identified, with_cookie};
-use super::refusal::Refusal;
+use super::refusal::SignInRefusal;
 use crate::access::apps::App;
 use crate::access::gate::Denial;
 use crate::base::db::{Conn, DbResult};
@@ -18,13 +18,14 @@ use crate::directory::orgs::{self, Organisation};
 use crate::directory::people::User;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::html::{PageForm, PageResult};
-use crate::fronts::web::origin::Origin;
+use crate::fronts::web::hub_sign_in;
+use crate::platform::origin::Origin;
 use crate::sign_in::accounts::{Account, identity, memberships};
 use crate::sign_in::browsers;
 
 #[derive(Template)]
 #[template(path = "organisations.html")]
-struct Picker<'a> {
+struct OrganisationPicker<'a> {
     name: &'a str,
     choices: Vec<(Organisation, User)>,
     ticket: String,
@@ -70,11 +71,11 @@ impl Identified {
         };
         let earlier = usable
             .iter()
-            .find(|user| Some(user.org_id) == remembered && self.flow.org != Some(Wanted::Choice));
+            .find(|user| Some(user.org_id) == remembered && self.flow.org != Some(OrgChoice::Choice));
         Ok(match earlier.or(usable.first()).or(all.first()) {
             Some(_) if usable.len() > 1 && earlier.is_none() => Found::Several(usable),
             Some(user) => self.only(conn, user).await?,
-            None => identity::why_not(conn, &self.proven, app, org)
+            None => identity::explain_no_membership(conn, &self.proven, app, org)
                 .await?
                 .map_or_else(Found::Nobody, |user| Found::One(user.map(Box::new))),
         })
@@ -107,9 +108,14 @@ impl Identified {
             && user.active
             && user.provider_id == self.proven.provider
         {
-            let taken_up =
-                identity::take_up(&mut tx, User::clone(user), &self.proven.identity, &origin, hub.now())
-                    .await?;
+            let taken_up = identity::bind_if_unbound(
+                &mut tx,
+                User::clone(user),
+                &self.proven.identity,
+                &origin,
+                hub.now(),
+            )
+            .await?;
             found = taken_up.map_or_else(Found::Nobody, |user| Found::One(Some(user.into())));
         }
         let mut cookie = None;
@@ -124,8 +130,10 @@ impl Identified {
                 Found::One(None) | Found::Nobody(_) => false,
             };
             if is_known {
-                let (id, secret) = browsers::establish(hub, &mut tx, headers, &origin, &self.proven).await?;
-                (self.hub_sign_in, cookie) = (Some(id), Some(secret));
+                let earlier = hub_sign_in::of_browser(hub, &mut tx, headers).await?;
+                let (id, secret) = browsers::establish(&mut tx, earlier, &origin, &self.proven).await?;
+                self.hub_sign_in = Some(id);
+                cookie = Some(secret);
             }
         }
         let page = match found {
@@ -145,7 +153,7 @@ impl Identified {
                 let org = orgs::load(&mut tx, user.org_id).await?;
                 tx.commit().await?;
                 // Named, so that the answer leaves the browser's own choice as it is.
-                self.flow.org = Some(Wanted::One(org.id));
+                self.flow.org = Some(OrgChoice::One(org.id));
                 let page = Join { name: name_of(app.as_ref()), org, user: &user, ticket: self.ticket(hub) };
                 Ok(self.show(hub, &page, None))
             }
@@ -163,7 +171,11 @@ impl Identified {
                     ),
                     None => self.show(
                         hub,
-                        &Picker { name: name_of(app.as_ref()), choices, ticket: self.ticket(hub) },
+                        &OrganisationPicker {
+                            name: name_of(app.as_ref()),
+                            choices,
+                            ticket: self.ticket(hub),
+                        },
                         None,
                     ),
                 })
@@ -174,7 +186,7 @@ impl Identified {
 }
 
 #[derive(Deserialize)]
-pub struct Choice {
+pub struct OrganisationForm {
     ticket: String,
     org: OrgId,
     decline: Option<String>,
@@ -184,17 +196,18 @@ pub async fn chosen(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(choice): PageForm<Choice>,
+    PageForm(choice): PageForm<OrganisationForm>,
 ) -> PageResult {
     let mut step = Identified::from_browser(&hub, &choice.ticket, &headers)?;
     // A ticket from a later page keeps the membership that it has.
     if step.user.is_some() {
         return step.advance(&hub, origin, false).await;
     } else if choice.decline.is_some() {
-        return Ok(step.decline(&hub, Refusal::new("cancelled", "The sign-in was cancelled.")));
+        return Ok(step.decline(&hub, SignInRefusal::new("cancelled", "The sign-in was cancelled.")));
     }
     let named = step.flow.named_org();
-    (step.flow.org, step.flow.joins) = (Some(Wanted::One(named.unwrap_or(choice.org))), Some(choice.org));
+    step.flow.org = Some(OrgChoice::One(named.unwrap_or(choice.org)));
+    step.flow.joins = Some(choice.org);
     if let (Some(id), None) = (step.hub_sign_in, named) {
         let mut tx = hub.db.begin().await?;
         browsers::remember_choice(&mut tx, id, choice.org).await?;

@@ -28,10 +28,10 @@ use axum::routing::{get, post};
 use fieldpass_protocol::address;
 
 pub use self::enrolment::BackupCodes;
-pub use self::flow::{Flow, Task, Wanted};
+pub use self::flow::{Flow, OrgChoice, Task};
 pub use self::start::{for_the_console, from_a_page};
 use crate::directory::orgs::invitations;
-use crate::fronts::router::Routes;
+use crate::fronts::hub::Routes;
 
 const CONTINUE: &str = "/api/v1/auth/continue";
 

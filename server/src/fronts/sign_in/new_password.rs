@@ -14,12 +14,12 @@ use super::identified::{Identified, with_cookie};
 use crate::directory::orgs::password_rules::PasswordRules;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::html::{PageForm, PageResult};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::limits::tries::Allowance;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::limits::tries::AttemptLimit;
+use crate::platform::origin::Origin;
 use crate::sign_in::accounts::credentials::Credentials;
-use crate::sign_in::accounts::demand::Change;
-use crate::sign_in::accounts::passwords::{How, Password};
+use crate::sign_in::accounts::demand::AccountChange;
+use crate::sign_in::accounts::passwords::{Password, PasswordChange};
 
 /// A new password, as a form has it.
 #[derive(Deserialize)]
@@ -29,25 +29,25 @@ pub struct Twice {
 }
 
 impl Twice {
-    pub fn agreed(&self) -> Outcome<&Secret> {
+    pub fn agreed(&self) -> OpResult<&Secret> {
         Some(&self.password)
             .filter(|first| first.digest() == self.again.digest())
-            .ok_or_else(|| Problem::invalid("The two passwords differ."))
+            .ok_or_else(|| OpError::invalid("The two passwords differ."))
     }
 }
 
 #[derive(Template)]
 #[template(path = "new_password.html")]
-struct Page<'a> {
+struct NewPasswordPage<'a> {
     email: String,
     rules: PasswordRules,
     is_by_choice: bool,
-    problem: Option<&'a Problem>,
+    problem: Option<&'a OpError>,
     ticket: String,
 }
 
-async fn with_rules<'a>(hub: &Hub, credentials: &'a Credentials) -> Outcome<(&'a Password, PasswordRules)> {
-    let password = credentials.password.as_ref().ok_or_else(|| Problem::not_found("password of yours"))?;
+async fn with_rules<'a>(hub: &Hub, credentials: &'a Credentials) -> OpResult<(&'a Password, PasswordRules)> {
+    let password = credentials.password.as_ref().ok_or_else(|| OpError::not_found("password of yours"))?;
     Ok((password, password.rules(&mut hub.db.read(), Some(credentials.security.passwords)).await?))
 }
 
@@ -55,13 +55,19 @@ pub async fn ask(
     hub: &Hub,
     step: Identified,
     credentials: &Credentials,
-    problem: Option<&Problem>,
+    problem: Option<&OpError>,
 ) -> PageResult {
-    let ((password, rules), is_by_choice) =
-        (with_rules(hub, credentials).await?, step.change() == Some(Change::Password));
+    let (password, rules) = with_rules(hub, credentials).await?;
+    let is_by_choice = step.change() == Some(AccountChange::Password);
     Ok(step.show(
         hub,
-        &Page { email: password.email.to_string(), rules, is_by_choice, problem, ticket: step.ticket(hub) },
+        &NewPasswordPage {
+            email: password.email.to_string(),
+            rules,
+            is_by_choice,
+            problem,
+            ticket: step.ticket(hub),
+        },
         problem,
     ))
 }
@@ -86,11 +92,12 @@ pub async fn changed(
         return step.advance(&hub, origin, false).await;
     }
     let replace = async {
-        credentials.must_speak_for_all(&mut hub.db.read(), hub.now()).await?;
+        credentials.must_be_proved_for_every_org(&mut hub.db.read(), hub.now()).await?;
         let (password, rules) = with_rules(&hub, &credentials).await?;
-        let tries = Allowance::new(&hub, &format!("new passwords for {}", credentials.account.id), 20, HOUR);
-        tries.take_now(&hub).await?.or_refuse("You have tried twenty new passwords. Wait an hour.")?;
-        password.replace(&hub, form.new.agreed()?, rules, How::Changed, &origin).await
+        let tries =
+            AttemptLimit::new(&hub.keys, &format!("new passwords for {}", credentials.account.id), 20, HOUR);
+        tries.take_now(&hub.db).await?.or_refuse("You have tried twenty new passwords. Wait an hour.")?;
+        password.replace(&hub.sign_in, form.new.agreed()?, rules, PasswordChange::Changed, &origin).await
     };
     let set_at = match replace.await {
         Ok(set_at) => set_at,
@@ -99,6 +106,6 @@ pub async fn changed(
     let mut tx = hub.db.begin().await?;
     let cookie = step.strengthen(&mut tx, |proven| proven.signed_in_at = set_at).await?;
     tx.commit().await?;
-    step.be_done_with(&hub, Change::Password, "Your password is changed. If someone else may have known the old one, sign out everywhere on your account page.");
+    step.be_done_with(&hub, AccountChange::Password, "Your password is changed. If someone else may have known the old one, sign out everywhere on your account page.");
     with_cookie(&hub, cookie, step.advance(&hub, origin, false).await)
 }

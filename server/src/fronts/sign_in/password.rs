@@ -17,11 +17,11 @@ use crate::base::text::Email;
 use crate::directory::orgs;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::html::{PageForm, PageResult, render_form};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::origin::Origin;
+use crate::platform::providers::local_id;
 use crate::sign_in::accounts::passwords::{self, Reset};
-use crate::sign_in::factors::code::Code;
-use crate::sign_in::providers::local_id;
+use crate::sign_in::factors::code::DigitCode;
 
 const MAILED: &str = "We have emailed that address a link. Open it within an hour to go on.";
 
@@ -41,7 +41,7 @@ impl Step for AtPassword {
 
 #[derive(Template)]
 #[template(path = "password.html")]
-struct Page<'a> {
+struct PasswordPage<'a> {
     name: &'a str,
     email: &'a str,
     is_sign_up: bool,
@@ -49,7 +49,7 @@ struct Page<'a> {
     is_shared: bool,
     other_ways: Option<Url>,
     said: Option<&'a str>,
-    problem: Option<&'a Problem>,
+    problem: Option<&'a OpError>,
     ticket: String,
 }
 
@@ -58,14 +58,15 @@ struct Page<'a> {
 struct ResetPage<'a> {
     email: &'a str,
     code: &'a str,
-    problem: Option<&'a Problem>,
+    problem: Option<&'a OpError>,
     ticket: String,
 }
 
 impl AtPassword {
-    async fn show(&self, hub: &Hub, email: &str, outcome: Outcome<Option<&str>>) -> PageResult {
-        let (app, problem) = (self.flow.app(&mut hub.db.read()).await?, outcome.as_ref().err());
-        let page = Page {
+    async fn show(&self, hub: &Hub, email: &str, outcome: OpResult<Option<&str>>) -> PageResult {
+        let app = self.flow.app(&mut hub.db.read()).await?;
+        let problem = outcome.as_ref().err();
+        let page = PasswordPage {
             name: name_of(app.as_ref()),
             email,
             is_sign_up: self.flow.task == Some(Task::SignUp),
@@ -82,7 +83,13 @@ impl AtPassword {
         self.answer(hub, &page, problem)
     }
 
-    fn show_reset(&self, hub: &Hub, email: &Email, code: &Code, problem: Option<&Problem>) -> PageResult {
+    fn show_reset(
+        &self,
+        hub: &Hub,
+        email: &Email,
+        code: &DigitCode,
+        problem: Option<&OpError>,
+    ) -> PageResult {
         self.answer(
             hub,
             &ResetPage { email: &email.to_string(), code: code.expose(), problem, ticket: self.ticket(hub) },
@@ -90,14 +97,14 @@ impl AtPassword {
         )
     }
 
-    fn answer(&self, hub: &Hub, page: &impl Template, problem: Option<&Problem>) -> PageResult {
+    fn answer(&self, hub: &Hub, page: &impl Template, problem: Option<&OpError>) -> PageResult {
         Ok(self.flow.tie_to_browser(hub, render_form(page, problem)))
     }
 }
 
 pub async fn ask(hub: &Hub, flow: Flow) -> PageResult {
     if flow.task != Some(Task::SignUp) && !orgs::any_has_local_accounts(&mut hub.db.read()).await? {
-        return Err(Problem::not_found("provider").into());
+        return Err(OpError::not_found("provider").into());
     }
     let email = flow.hint.clone().unwrap_or_default();
     AtPassword { flow, reset: None }.show(hub, &email, Ok(None)).await
@@ -124,17 +131,17 @@ pub async fn given(
             .show(
                 &hub,
                 &given.email,
-                Err(Problem::invalid("Type your email address, such as name@example.com.")),
+                Err(OpError::invalid("Type your email address, such as name@example.com.")),
             )
             .await;
     };
     let outcome = if given.forgot.is_some() {
-        match Reset::begin(&hub, email.clone(), &origin).await {
+        match Reset::begin(&hub.platform, email.clone(), &origin).await {
             Ok(reset) => {
                 return AtPassword { reset: Some(reset), ..step }.show_reset(
                     &hub,
                     &email,
-                    &Code::default(),
+                    &DigitCode::default(),
                     None,
                 );
             }
@@ -144,13 +151,13 @@ pub async fn given(
         sign_up::send_link(&hub, email, &origin).await.map(|()| Some(MAILED))
     } else {
         match given.password.filter(|password| !password.expose().is_empty()) {
-            Some(password) => match passwords::check(&hub, &email, &password, &origin).await {
+            Some(password) => match passwords::check(&hub.sign_in, &email, &password, &origin).await {
                 Ok(identity) => {
                     return Identified::arrive(&hub, step.flow, local_id(), identity, origin, &headers).await;
                 }
                 Err(problem) => Err(problem),
             },
-            None => Err(Problem::invalid("Type your password.")),
+            None => Err(OpError::invalid("Type your password.")),
         }
     };
     step.show(&hub, &given.email, outcome).await
@@ -159,7 +166,7 @@ pub async fn given(
 #[derive(Deserialize)]
 pub struct Resetting {
     ticket: String,
-    code: Code,
+    code: DigitCode,
     #[serde(flatten)]
     new: Twice,
 }
@@ -172,13 +179,12 @@ pub async fn reset(
     PageForm(form): PageForm<Resetting>,
 ) -> PageResult {
     let step = AtPassword::from_browser(&hub, &form.ticket, &headers)?;
-    let reset = step.reset.as_ref().ok_or_else(|| Problem::invalid("Ask for a code first."))?;
-    match async { reset.finish(&hub, &form.code, form.new.agreed()?, &origin).await }.await {
+    let reset = step.reset.as_ref().ok_or_else(|| OpError::invalid("Ask for a code first."))?;
+    match async { reset.finish(&hub.sign_in, &form.code, form.new.agreed()?, &origin).await }.await {
         Ok(()) => {
-            let (email, said) = (
-                reset.email.to_string(),
-                "Your password is changed, and you are signed out everywhere. Sign in with the new one.",
-            );
+            let email = reset.email.to_string();
+            let said =
+                "Your password is changed, and you are signed out everywhere. Sign in with the new one.";
             AtPassword { reset: None, ..step }.show(&hub, &email, Ok(Some(said))).await
         }
         Err(problem) => step.show_reset(&hub, &reset.email, &form.code, Some(&problem)),

@@ -12,15 +12,16 @@ use super::authorize::{self, Short};
 use super::flow::{Flow, Prompt, Step};
 use super::identified::Identified;
 use super::password;
-use super::refusal::{self, Refusal};
+use super::refusal::{self, SignInRefusal};
 use crate::access::gate;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::Path;
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::Problem;
+use crate::platform::error::OpError;
+use crate::platform::origin::Origin;
+use crate::platform::providers::is_local;
 use crate::sign_in::providers::{
-    Ask, Challenge, LoginOptions, Provider, ProviderError, SKEW, explain, is_local,
+    Challenge, LoginOptions, ProviderClient, ProviderError, ProviderPrompt, SKEW, explain,
 };
 
 /// Its ticket is the `state` that the provider hands back.
@@ -41,7 +42,7 @@ impl Step for AtProvider {
 
 /// The picker's ticket, or else the short form of an app's request.
 #[derive(Deserialize)]
-pub struct Choice {
+pub struct ProviderForm {
     ticket: Option<String>,
     #[serde(flatten)]
     request: Short,
@@ -52,11 +53,11 @@ pub async fn chosen(
     Path(id): Path<ProviderId>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(choice): PageForm<Choice>,
+    PageForm(choice): PageForm<ProviderForm>,
 ) -> PageResult {
     let provider = named(&hub, &id)?;
     match choice.ticket {
-        Some(ticket) => send_to(&hub, provider, Flow::from_ticket(&hub, &ticket)?).await,
+        Some(ticket) => send_to(&hub, &provider.id, Flow::from_ticket(&hub, &ticket)?).await,
         None => {
             authorize::login(
                 State(hub),
@@ -69,18 +70,20 @@ pub async fn chosen(
     }
 }
 
-pub async fn send_to(hub: &Hub, provider: &Provider, flow: Flow) -> PageResult {
+pub async fn send_to(hub: &Hub, id: &ProviderId, flow: Flow) -> PageResult {
+    let provider = named(hub, id)?;
     if is_local(&provider.id) {
         return password::ask(hub, flow).await;
     }
-    let (hint, app) = (flow.hint.clone(), flow.app(&mut hub.db.read()).await?);
+    let hint = flow.hint.clone();
+    let app = flow.app(&mut hub.db.read()).await?;
     let max_age = flow.authenticated_since.map(|since| hub.now().since(since).as_secs());
     let ask = match flow.prompt {
-        Prompt::Login => Ask::Again,
-        Prompt::SelectAccount => Ask::WhichAccount,
-        Prompt::IfNeeded | Prompt::Never => Ask::IfNeeded,
+        Prompt::Login => ProviderPrompt::Again,
+        Prompt::SelectAccount => ProviderPrompt::WhichAccount,
+        Prompt::IfNeeded | Prompt::Never => ProviderPrompt::IfNeeded,
     };
-    let needs_mfa = flow.level.is_some() || gate::needs_mfa(hub, &provider.id, app.as_ref());
+    let needs_mfa = flow.level.is_some() || gate::needs_mfa(&hub.providers, &provider.id, app.as_ref());
     let options = LoginOptions { hint: hint.as_deref(), ask, needs_mfa, max_age };
     let step =
         AtProvider { flow, provider: provider.id.clone(), challenge: Challenge::new(&options, hub.now()) };
@@ -89,7 +92,7 @@ pub async fn send_to(hub: &Hub, provider: &Provider, flow: Flow) -> PageResult {
 }
 
 #[derive(Deserialize)]
-pub struct Reply {
+pub struct CallbackQuery {
     state: String,
     code: Option<String>,
     error: Option<String>,
@@ -101,7 +104,7 @@ pub async fn callback(
     Path(id): Path<ProviderId>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(reply): PageForm<Reply>,
+    PageForm(reply): PageForm<CallbackQuery>,
 ) -> PageResult {
     let AtProvider { flow, provider: sent_to, challenge } =
         AtProvider::from_browser(&hub, &reply.state, &headers)?;
@@ -111,7 +114,7 @@ pub async fn callback(
     let provider = named(&hub, &id)?;
     let name = &provider.settings.name;
     let declined =
-        |sentence| Refusal::new("provider_declined", format!("{name} did not sign you in. {sentence}"));
+        |sentence| SignInRefusal::new("provider_declined", format!("{name} did not sign you in. {sentence}"));
     let Some(code) = reply.code else {
         tracing::info!(provider = %id, error = ?reply.error, description = ?reply.error_description, "sign-in ended at the provider");
         let sentence =
@@ -128,8 +131,8 @@ pub async fn callback(
                 return Identified::arrive(&hub, flow, provider.id.clone(), identity, origin, &headers).await;
             }
             // Entra does not document max_age, so it may have ignored it.
-            if authenticated_at.is_some() && flow.prompt != Prompt::Login && !provider.is_outside() {
-                return send_to(&hub, provider, Flow { prompt: Prompt::Login, ..flow }).await;
+            if authenticated_at.is_some() && flow.prompt != Prompt::Login && !provider.settings.is_outside() {
+                return send_to(&hub, &provider.id, Flow { prompt: Prompt::Login, ..flow }).await;
             }
             let message = match authenticated_at {
                 Some(_) => format!("This app needs a recent sign-in. Sign out at {name}, and try again."),
@@ -137,11 +140,11 @@ pub async fn callback(
                     "This app needs to know when you signed in, and {name} did not say. Ask IT to turn on its auth_time claim."
                 ),
             };
-            Refusal { error: "login_required", ..Refusal::new("sign_in_too_old", message) }
+            SignInRefusal { error: "login_required", ..SignInRefusal::new("sign_in_too_old", message) }
         }
         Err(ProviderError::Refused(cause)) => {
             let cause: String = cause.chars().take(300).collect();
-            Refusal::new(
+            SignInRefusal::new(
                 "provider_rejected",
                 format!("The hub could not accept the answer from {name}: {cause}. Try again, or ask IT."),
             )
@@ -157,11 +160,11 @@ pub async fn callback(
     refusal.deliver(&hub, &flow).await
 }
 
-fn named<'a>(hub: &'a Hub, id: &ProviderId) -> Result<&'a Provider, Problem> {
-    hub.providers.get(id).ok_or_else(|| Problem::not_found("provider"))
+fn named<'a>(hub: &'a Hub, id: &ProviderId) -> Result<&'a ProviderClient, OpError> {
+    hub.sign_in.provider_clients.get(id).ok_or_else(|| OpError::not_found("provider"))
 }
 
-fn unreachable(provider: &Provider, error: &ProviderError) -> ErrorPage {
+fn unreachable(provider: &ProviderClient, error: &ProviderError) -> ErrorPage {
     tracing::error!(provider = %provider.id, %error, "cannot use the provider");
     let message =
         format!("The hub cannot reach {} just now. Try again in a few minutes.", provider.settings.name);

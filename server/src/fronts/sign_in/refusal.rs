@@ -7,18 +7,17 @@ use fieldpass_protocol::ids::{DeviceId, OrgId, UserId};
 use serde_json::Value;
 use url::Url;
 
-use super::flow::{Back, Flow, Prompt};
+use super::flow::{Flow, Prompt, ReturnAddress};
 use crate::access::apps::App;
 use crate::access::gate::Denial;
 use crate::base::db::{DbResult, Tx};
-use crate::directory::orgs;
 use crate::fronts::hub::Hub;
 use crate::fronts::portal::access;
 use crate::fronts::web::html::{ErrorPage, PageResult, redirect};
-use crate::fronts::web::origin::Origin;
-use crate::platform::audit::{Actor, Event};
+use crate::platform::audit::{self, Actor, Event};
+use crate::platform::origin::Origin;
 
-pub struct Refusal {
+pub struct SignInRefusal {
     /// OAuth's.
     pub error: &'static str,
     /// The hub's own.
@@ -26,7 +25,7 @@ pub struct Refusal {
     pub message: String,
 }
 
-impl Refusal {
+impl SignInRefusal {
     pub fn new(code: &'static str, message: impl Into<String>) -> Self {
         Self { error: "access_denied", code, message: message.into() }
     }
@@ -56,11 +55,11 @@ impl Refusal {
         Ok(flow.end_in_browser(hub, page.into_response()))
     }
 
-    pub fn send_back(&self, hub: &Hub, flow: &Flow, back: &Back) -> Response {
+    pub fn send_back(&self, hub: &Hub, flow: &Flow, back: &ReturnAddress) -> Response {
         flow.end_in_browser(hub, redirect(&self.address(hub, back)))
     }
 
-    fn address(&self, hub: &Hub, back: &Back) -> Url {
+    fn address(&self, hub: &Hub, back: &ReturnAddress) -> Url {
         back.with(
             hub,
             &[("error", self.error), ("error_code", self.code), ("error_description", &self.message)],
@@ -79,7 +78,7 @@ pub async fn record(
 ) -> DbResult<()> {
     let org = match org.or(app.and_then(|app| app.org_id)) {
         Some(org) => Some(org),
-        None => orgs::first(tx).await?,
+        None => audit::first_org(tx).await?,
     };
     let Some(org) = org else { return Ok(()) };
     let actor = Actor { org, user, origin, now: hub.now() };

@@ -8,21 +8,21 @@ use axum::http::{HeaderMap, StatusCode};
 use fieldpass_protocol::time::{DAY, HOUR};
 use serde::{Deserialize, Serialize};
 
-use super::flow::{Flow, Step, Task, Wanted};
+use super::flow::{Flow, OrgChoice, Step, Task};
 use super::identified::Identified;
 use super::start::{console_flow, from_a_page};
 use crate::base::text::{Email, Name};
-use crate::directory::orgs;
 use crate::directory::orgs::invitations::Invitation;
 use crate::directory::people::{self, NewUser, User};
 use crate::fronts::console;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult};
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::limits::tries::Allowance;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::limits::tries::AttemptLimit;
 use crate::platform::notices::Letter;
+use crate::platform::origin::Origin;
 use crate::sign_in::accounts::{identity, passwords};
+use crate::workflows::orgs;
 
 #[derive(Serialize, Deserialize)]
 struct Founding(Identified);
@@ -37,15 +37,15 @@ impl Step for Founding {
 
 #[derive(Template)]
 #[template(path = "sign_up.html")]
-struct Page<'a> {
+struct SignUpPage<'a> {
     email: &'a Email,
     typed: [&'a str; 2],
-    problem: Option<&'a Problem>,
+    problem: Option<&'a OpError>,
     ticket: String,
 }
 
-fn must_be_allowed(hub: &Hub) -> Outcome<()> {
-    if hub.allows_sign_up { Ok(()) } else { Err(Problem::not_found("page")) }
+fn must_be_allowed(hub: &Hub) -> OpResult<()> {
+    if hub.allows_sign_up { Ok(()) } else { Err(OpError::not_found("page")) }
 }
 
 pub async fn begin(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
@@ -54,7 +54,7 @@ pub async fn begin(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderM
 }
 
 /// The same whether or not the address has an account.
-pub async fn send_link(hub: &Hub, email: Email, origin: &Origin) -> Outcome<()> {
+pub async fn send_link(hub: &Hub, email: Email, origin: &Origin) -> OpResult<()> {
     must_be_allowed(hub)?;
     passwords::allow_an_email(hub, &email, origin).await?;
     let invitation = Invitation { email: email.clone(), user: None, expires_at: hub.now() + HOUR };
@@ -64,7 +64,7 @@ pub async fn send_link(hub: &Hub, email: Email, origin: &Origin) -> Outcome<()> 
     );
     let mut tx = hub.db.begin().await?;
     Letter { to: email, subject: "Confirm your address for Fieldpass".into(), body }
-        .queue(hub, &mut tx, invitation.expires_at)
+        .queue(&hub.keys, &mut tx, invitation.expires_at)
         .await?;
     Ok(tx.commit().await?)
 }
@@ -91,9 +91,9 @@ pub fn ask_for_a_name(
     hub: &Hub,
     step: Identified,
     typed: [&str; 2],
-    problem: Option<&Problem>,
+    problem: Option<&OpError>,
 ) -> PageResult {
-    let page = Page {
+    let page = SignUpPage {
         email: owner_address(hub, &step)?,
         typed,
         problem,
@@ -103,7 +103,7 @@ pub fn ask_for_a_name(
 }
 
 #[derive(Deserialize)]
-pub struct Named {
+pub struct SignUpForm {
     ticket: String,
     organisation: String,
     #[serde(default)]
@@ -114,7 +114,7 @@ pub async fn named(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(form): PageForm<Named>,
+    PageForm(form): PageForm<SignUpForm>,
 ) -> PageResult {
     let Founding(mut step) = Founding::from_browser(&hub, &form.ticket, &headers)?;
     let owner = NewUser {
@@ -126,25 +126,26 @@ pub async fn named(
         Ok(owner) => owner,
         Err(problem) => return ask_for_a_name(&hub, step, [&form.organisation, &form.name], Some(&problem)),
     };
-    let to_the_console = console_flow(&hub, hub.issuer.url(console::HOME), Some(Wanted::One(owner.org_id)));
+    let to_the_console =
+        console_flow(&hub, hub.issuer.url(console::HOME), Some(OrgChoice::One(owner.org_id)));
     step.flow = Flow { id: step.flow.id, joins: Some(owner.org_id), ..to_the_console };
     step.choose_membership(&hub, origin, Some(&headers), None).await
 }
 
-async fn found(hub: &Hub, step: &Identified, name: &str, owner: NewUser, origin: &Origin) -> Outcome<User> {
+async fn found(hub: &Hub, step: &Identified, name: &str, owner: NewUser, origin: &Origin) -> OpResult<User> {
     let name: Name =
-        name.parse().map_err(|cause| Problem::invalid(format!("The organisation's name: {cause}.")))?;
+        name.parse().map_err(|cause| OpError::invalid(format!("The organisation's name: {cause}.")))?;
     let mut tx = hub.db.begin_exclusive().await?;
-    Allowance::once(hub, &format!("sign-up {}", step.flow.id))
+    AttemptLimit::once(&hub.keys, &format!("sign-up {}", step.flow.id))
         .must_take(&mut tx, "Your organisation has been made already. Open the console.")
         .await?;
-    let by_person = Allowance::new(hub, &format!("sign-ups by {}", owner.email.key()), 3, DAY);
+    let by_person = AttemptLimit::new(&hub.keys, &format!("sign-ups by {}", owner.email.key()), 3, DAY);
     by_person.must_take(&mut tx, "You have made three organisations today.").await?;
-    let by_network = Allowance::by_address(hub, "sign-ups", origin, 20, DAY);
+    let by_network = AttemptLimit::by_address(&hub.keys, "sign-ups", origin, 20, DAY);
     by_network.must_take(&mut tx, "Twenty organisations have been made from this network today.").await?;
     let (_, owner) = orgs::create(&mut tx, &name, owner, hub.now()).await?;
-    let bound = identity::take_up(&mut tx, owner, &step.proven.identity, origin, hub.now()).await?;
-    let owner = bound.map_err(Problem::internal)?;
+    let bound = identity::bind_if_unbound(&mut tx, owner, &step.proven.identity, origin, hub.now()).await?;
+    let owner = bound.map_err(OpError::internal)?;
     people::note_sign_in(&mut tx, owner.id, hub.now()).await?;
     tx.commit().await?;
     Ok(owner)

@@ -8,25 +8,27 @@ use axum::http::{HeaderMap, StatusCode};
 use serde::Deserialize;
 use url::Url;
 
-use super::flow::{Back, Errand, Flow, Prompt, Step, Task, Wanted, name_of};
+use super::flow::{AppRequest, Flow, OrgChoice, Prompt, ReturnAddress, Step, Task, name_of};
 use super::identified::Identified;
 use super::provider;
-use crate::access::apps::{self, App};
+use crate::access::apps::{App, SignInLimits};
 use crate::base::db::DbResult;
 use crate::directory::orgs;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::cookie::is_public_host;
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
-use crate::fronts::web::origin::Origin;
+use crate::fronts::web::hub_sign_in;
+use crate::platform::hub_roles;
+use crate::platform::origin::Origin;
+use crate::platform::providers::{Provider, is_local};
 use crate::sign_in::accounts::Account;
-use crate::sign_in::browsers::{self, HubSignIn, Limits};
-use crate::sign_in::oauth::codes::Request;
-use crate::sign_in::oauth::scope::Scopes;
-use crate::sign_in::providers::{Provider, is_local};
+use crate::sign_in::browsers::HubSignIn;
+use crate::sign_in::codes::AuthorizationRequest;
+use crate::sign_in::scopes::Scopes;
 
 #[derive(Template)]
 #[template(path = "picker.html")]
-struct Picker<'a> {
+struct ProviderPicker<'a> {
     name: &'a str,
     is_sign_up: bool,
     providers: Vec<&'a Provider>,
@@ -49,25 +51,25 @@ pub async fn from_a_page(hub: &Hub, flow: Flow, origin: Origin, headers: &Header
 pub async fn for_the_console(
     hub: &Hub,
     to: Url,
-    org: Option<Wanted>,
+    org: Option<OrgChoice>,
     origin: Origin,
     headers: &HeaderMap,
 ) -> PageResult {
     from_a_page(hub, console_flow(hub, to, org), origin, headers).await
 }
 
-pub fn console_flow(hub: &Hub, to: Url, org: Option<Wanted>) -> Flow {
-    let request = Request {
+pub fn console_flow(hub: &Hub, to: Url, org: Option<OrgChoice>) -> Flow {
+    let request = AuthorizationRequest {
         redirect_uri: to.to_string(),
         scopes: Scopes::known(""),
         nonce: None,
         challenge: None,
         jkt: None,
     };
-    let errand = Errand {
-        app: apps::console_id(),
+    let errand = AppRequest {
+        app: hub_roles::console_id(),
         request,
-        back: Back { to, state: None },
+        back: ReturnAddress { to, state: None },
         expected: None,
         is_for_pages: true,
     };
@@ -75,7 +77,7 @@ pub fn console_flow(hub: &Hub, to: Url, org: Option<Wanted>) -> Flow {
 }
 
 #[derive(Deserialize)]
-pub struct Ticket {
+pub struct TicketQuery {
     ticket: String,
 }
 
@@ -84,7 +86,7 @@ pub async fn take_up(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(Ticket { ticket }): PageForm<Ticket>,
+    PageForm(TicketQuery { ticket }): PageForm<TicketQuery>,
 ) -> PageResult {
     start(&hub, Flow::from_ticket(&hub, &ticket)?, Visit { origin, headers: &headers, has_cookies: true })
         .await
@@ -106,8 +108,10 @@ pub async fn identify(hub: &Hub, flow: Flow) -> PageResult {
     if let Some(back) = flow.silent() {
         return Ok(back.error(hub, "login_required", "The person has to sign in."));
     }
-    let (conn, is_sign_up) = (&mut hub.db.read(), flow.task == Some(Task::SignUp));
-    let (app, has_local) = (flow.app(conn).await?, orgs::any_has_local_accounts(conn).await?);
+    let conn = &mut hub.db.read();
+    let is_sign_up = flow.task == Some(Task::SignUp);
+    let app = flow.app(conn).await?;
+    let has_local = orgs::any_has_local_accounts(conn).await?;
     // A named provider is followed even if the app does not allow it: that is for the gate to say and log.
     let providers: Vec<&Provider> = match (&flow.provider, &app) {
         (Some(named), _) => hub.providers.get(named).into_iter().collect(),
@@ -118,7 +122,7 @@ pub async fn identify(hub: &Hub, flow: Flow) -> PageResult {
             .filter_map(|id| hub.providers.get(id))
             .collect(),
         (None, None) if is_sign_up => {
-            hub.providers.with_local(hub.can_mail()).filter(|provider| !provider.is_outside()).collect()
+            hub.providers.with_local(hub.mail.is_on()).filter(|provider| !provider.is_outside()).collect()
         }
         (None, None) => hub.providers.with_local(has_local).collect(),
     };
@@ -126,8 +130,8 @@ pub async fn identify(hub: &Hub, flow: Flow) -> PageResult {
     match (providers.as_slice(), flow.for_an_app()) {
         ([], Some(errand)) => Ok(errand.back.error(hub, "server_error", NONE)),
         ([], None) => Err(ErrorPage::new(StatusCode::SERVICE_UNAVAILABLE, "no_provider", NONE)),
-        ([only], _) => provider::send_to(hub, only, flow).await,
-        _ => Ok(render(&Picker {
+        ([only], _) => provider::send_to(hub, &only.id, flow).await,
+        _ => Ok(render(&ProviderPicker {
             name: name_of(app.as_ref()),
             is_sign_up,
             providers,
@@ -149,8 +153,9 @@ async fn shared_sign_in(
         return Ok(None);
     }
     let conn = &mut hub.db.read();
-    let Some(browser) = browsers::of_browser(hub, conn, headers).await? else { return Ok(None) };
-    let (identity, provider) = (&browser.identity, &browser.provider_id);
+    let Some(browser) = hub_sign_in::of_browser(hub, conn, headers).await? else { return Ok(None) };
+    let identity = &browser.identity;
+    let provider = &browser.provider_id;
     let mut memberships = Account::of(conn, provider, &identity.subject).await?.memberships(conn).await?;
     memberships.retain(|user| user.active);
     let is_hinted = |hint: &String| {
@@ -160,7 +165,7 @@ async fn shared_sign_in(
     let expected = flow.errand.as_ref().and_then(|errand| errand.expected);
     let will_do = expected.is_none_or(|id| memberships.iter().any(|user| user.id == id))
         && (app.is_some() || !memberships.is_empty())
-        && browser.is_within(app.map_or(Limits::USUAL, |app| app.sign_in_limits()), hub.now())
+        && browser.is_within(app.map_or(SignInLimits::USUAL, |app| app.sign_in_limits()), hub.now())
         && hub.providers.get(provider).is_some()
         && flow.provider.as_ref().is_none_or(|named| named == provider)
         && flow.hint.as_ref().is_none_or(is_hinted)

@@ -5,7 +5,7 @@ use axum::response::IntoResponse;
 use axum::routing::get;
 use fieldpass_protocol::encoding::Digest;
 
-use crate::fronts::router::Routes;
+use crate::fronts::hub::Routes;
 
 const CSS: &str = "text/css; charset=utf-8";
 

@@ -7,16 +7,16 @@ use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use super::problem::Outcome;
 use crate::access::apps;
 use crate::fronts::hub::Hub;
+use crate::platform::error::OpResult;
 
 pub async fn any_origin(request: Request, next: Next) -> Response {
     answer(request, next, Some(HeaderValue::from_static("*"))).await
 }
 
 /// A preflight does not say which app it is for, so any active app's origin passes.
-pub async fn app_origins(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Outcome<Response> {
+pub async fn app_origins(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> OpResult<Response> {
     let origin = request.headers().get(header::ORIGIN).cloned();
     let is_known = match origin.as_ref().and_then(|origin| origin.to_str().ok()) {
         Some(origin) if hub.operator_app.as_ref().is_some_and(|app| app.is_at(origin)) => true,

@@ -8,37 +8,36 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, header};
 use fieldpass_protocol::limits::{KIB, MIB};
 use fieldpass_protocol::problem::Code;
-use fieldpass_protocol::text;
 use http_body_util::BodyExt;
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 
-use super::problem::{Outcome, Problem};
-use crate::base;
+use crate::base::request::BODY_TIME;
+use crate::base::{json_values, text};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::paging::{MOST, Paging};
 
 /// A JSON or form body, unless its route says otherwise.
 pub const BODY_BYTES: usize = 64 * KIB;
-/// How long a body may take in all, and how long it may stall.
-pub const BODY_TIME: Duration = Duration::from_secs(10 * 60);
 const STALL_TIME: Duration = Duration::from_secs(60);
 
-pub async fn read_body(body: Body, limit: usize) -> Outcome<Vec<u8>> {
+pub async fn read_body(body: Body, limit: usize) -> OpResult<Vec<u8>> {
     let mut bytes = Vec::new();
     read_body_into(&mut bytes, body, limit).await.map(|()| bytes)
 }
 
 /// Leaves what did arrive in `bytes`, even if the body breaks off.
-pub async fn read_body_into(bytes: &mut Vec<u8>, mut body: Body, limit: usize) -> Outcome<()> {
+pub async fn read_body_into(bytes: &mut Vec<u8>, mut body: Body, limit: usize) -> OpResult<()> {
     let too_large = || {
         let size = if limit >= MIB { format!("{} MiB", limit / MIB) } else { format!("{} KiB", limit / KIB) };
-        Problem::new(Code::TooLarge, format!("The request body is larger than the limit of {size}."))
+        OpError::new(Code::TooLarge, format!("The request body is larger than the limit of {size}."))
     };
     if body.size_hint().lower() > limit as u64 {
         return Err(too_large());
     }
     let deadline = Instant::now() + BODY_TIME;
-    let broken = |how: &str| Problem::new(Code::RequestTimeout, format!("The request body {how}."));
+    let broken = |how: &str| OpError::new(Code::RequestTimeout, format!("The request body {how}."));
     loop {
         let frame = tokio::time::timeout_at(deadline.min(Instant::now() + STALL_TIME), body.frame()).await;
         let Some(frame) = frame.map_err(|_| broken("took too long to arrive"))? else { return Ok(()) };
@@ -49,15 +48,6 @@ pub async fn read_body_into(bytes: &mut Vec<u8>, mut body: Body, limit: usize) -
             bytes.extend_from_slice(data);
         }
     }
-}
-
-pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Outcome<T> {
-    let invalid = |cause: String| Problem::invalid(format!("The JSON body is not valid: {cause}."));
-    let text = text::decode(bytes).map_err(|error| invalid(error.to_string()))?;
-    let mut reader = serde_json::Deserializer::from_str(if text.trim().is_empty() { "{}" } else { &text });
-    let value = serde_path_to_error::deserialize(&mut reader).map_err(|error| invalid(error.to_string()))?;
-    reader.end().map_err(|error| invalid(error.to_string()))?;
-    Ok(value)
 }
 
 /// Reads a query or a form. A parameter with no value counts as absent (RFC 6749 section 3.1), and
@@ -84,11 +74,11 @@ pub fn authorization(headers: &HeaderMap) -> Option<(String, &str)> {
 pub struct JsonBody<T, const LIMIT: usize = BODY_BYTES>(pub T);
 
 impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for JsonBody<T, LIMIT> {
-    type Rejection = Problem;
+    type Rejection = OpError;
 
-    async fn from_request(request: Request, _: &S) -> Outcome<Self> {
+    async fn from_request(request: Request, _: &S) -> OpResult<Self> {
         if request.headers().get(header::CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
-            return Err(Problem::invalid("This route takes no Content-Encoding. Send the JSON as it is."));
+            return Err(OpError::invalid("This route takes no Content-Encoding. Send the JSON as it is."));
         }
         parse_json(&read_body(request.into_body(), LIMIT).await?).map(Self)
     }
@@ -97,11 +87,11 @@ impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for JsonBo
 pub struct Query<T>(pub T);
 
 impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
-    type Rejection = Problem;
+    type Rejection = OpError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Outcome<Self> {
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> OpResult<Self> {
         let query = parse_form(parts.uri.query().unwrap_or_default().as_bytes());
-        query.map(Self).map_err(|cause| Problem::invalid(format!("The query is not valid: {cause}.")))
+        query.map(Self).map_err(|cause| OpError::invalid(format!("The query is not valid: {cause}.")))
     }
 }
 
@@ -109,13 +99,13 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
 pub struct Path<T>(pub T);
 
 impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Path<T> {
-    type Rejection = Problem;
+    type Rejection = OpError;
 
-    async fn from_request_parts(parts: &mut Parts, state: &S) -> Outcome<Self> {
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> OpResult<Self> {
         match axum::extract::Path::from_request_parts(parts, state).await {
             Ok(axum::extract::Path(value)) => Ok(Self(value)),
             Err(error) => {
-                Err(Problem::new(Code::NotFound, format!("The path names nothing. {}.", error.body_text())))
+                Err(OpError::new(Code::NotFound, format!("The path names nothing. {}.", error.body_text())))
             }
         }
     }
@@ -125,11 +115,27 @@ impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Path<T>
 #[derive(serde::Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct WithReason {
-    pub reason: base::text::Remark,
+    pub reason: text::Remark,
 }
 
 #[derive(serde::Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct MaybeReason {
-    pub reason: Option<base::text::Remark>,
+    pub reason: Option<text::Remark>,
+}
+
+impl<S: Sync> FromRequestParts<S> for Paging {
+    type Rejection = OpError;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> OpResult<Self> {
+        let Query(paging) = Query::<Self>::from_request_parts(parts, state).await?;
+        if !(1..=MOST).contains(&paging.limit()) {
+            return Err(OpError::invalid(format!("limit must be from 1 to {MOST}.")));
+        }
+        Ok(paging)
+    }
+}
+
+pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> OpResult<T> {
+    json_values::parse(bytes).map_err(OpError::invalid)
 }

@@ -8,18 +8,18 @@ use serde::de::DeserializeOwned;
 use url::Url;
 
 use super::extract::{BODY_BYTES, parse_form, read_body};
-use super::problem::Problem;
 use crate::base::db::DbError;
+use crate::platform::error::OpError;
 
 pub type PageResult = Result<Response, ErrorPage>;
 
 pub fn render(page: &impl Template) -> Response {
-    page.render().map(Html).map_err(Problem::internal).into_response()
+    page.render().map(Html).map_err(OpError::internal).into_response()
 }
 
 /// A page with a form. `problem` is why the form was refused, and gives the status.
-pub fn render_form(page: &impl Template, problem: Option<&Problem>) -> Response {
-    (problem.map_or(StatusCode::OK, Problem::status), render(page)).into_response()
+pub fn render_form(page: &impl Template, problem: Option<&OpError>) -> Response {
+    (problem.map_or(StatusCode::OK, OpError::status), render(page)).into_response()
 }
 
 /// For the pages that use a passkey, which are the only ones outside the console with a script.
@@ -51,12 +51,12 @@ impl ErrorPage {
     }
 
     pub fn bad_request(code: &str, message: impl Into<String>) -> Self {
-        Self { code: code.into(), ..Problem::invalid(message).into() }
+        Self { code: code.into(), ..OpError::invalid(message).into() }
     }
 }
 
-impl From<Problem> for ErrorPage {
-    fn from(problem: Problem) -> Self {
+impl From<OpError> for ErrorPage {
+    fn from(problem: OpError) -> Self {
         Self {
             status: problem.status(),
             code: problem.code.to_string(),
@@ -69,7 +69,7 @@ impl From<Problem> for ErrorPage {
 
 impl From<DbError> for ErrorPage {
     fn from(error: DbError) -> Self {
-        Problem::from(error).into()
+        OpError::from(error).into()
     }
 }
 
@@ -92,6 +92,6 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for PageForm<T> {
         };
         parsed
             .map(Self)
-            .map_err(|cause| Problem::invalid(format!("The request is not valid: {cause}.")).into())
+            .map_err(|cause| OpError::invalid(format!("The request is not valid: {cause}.")).into())
     }
 }

@@ -11,30 +11,13 @@ use fieldpass_protocol::address::HubAddress;
 
 use crate::base::settings::Network;
 use crate::fronts::hub::Hub;
+use crate::platform::origin::{self, Origin};
 
 /// The other end of the connection. The server puts it in each request's extensions.
 #[derive(Clone, Copy)]
 pub struct Peer(pub SocketAddr);
 
-/// The default is the hub itself, or its command line.
-#[derive(Clone, Debug, Default)]
-pub struct Origin {
-    pub ip: Option<IpAddr>,
-    pub user_agent: Option<String>,
-}
-
-impl Origin {
-    pub fn of(parts: &Parts, proxies: &[Network]) -> Self {
-        let user_agent = parts.headers.get(header::USER_AGENT).map(|agent| {
-            String::from_utf8_lossy(agent.as_bytes()).chars().filter(|c| !c.is_control()).take(300).collect()
-        });
-        Self { ip: address(parts, proxies), user_agent }
-    }
-}
-
-pub fn is_among(address: IpAddr, networks: &[Network]) -> bool {
-    networks.iter().any(|network| network.0.contains(&address.to_canonical()))
-}
+impl Origin {}
 
 /// The client's address. Each trusted proxy vouches for the hop before it; anything further left is the client's word.
 pub fn address(parts: &Parts, proxies: &[Network]) -> Option<IpAddr> {
@@ -43,7 +26,7 @@ pub fn address(parts: &Parts, proxies: &[Network]) -> Option<IpAddr> {
     for hop in hops.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')) {
         let hop = std::str::from_utf8(hop).unwrap_or_default().trim();
         match hop.parse::<IpAddr>().or_else(|_| hop.parse::<SocketAddr>().map(|address| address.ip())) {
-            Ok(before) if is_among(ip, proxies) => ip = before,
+            Ok(before) if origin::is_among(ip, proxies) => ip = before,
             _ => break,
         }
     }
@@ -64,4 +47,13 @@ pub fn is_for_host(headers: &HeaderMap, address: &HubAddress) -> bool {
         .get(header::HOST)
         .and_then(|host| url::Url::parse(&format!("http://{}", host.to_str().ok()?)).ok());
     asked.is_some_and(|asked| asked.host() == address.url("/").host())
+}
+
+impl Origin {
+    pub fn of(parts: &Parts, proxies: &[Network]) -> Self {
+        let user_agent = parts.headers.get(header::USER_AGENT).map(|agent| {
+            String::from_utf8_lossy(agent.as_bytes()).chars().filter(|c| !c.is_control()).take(300).collect()
+        });
+        Self { ip: address(parts, proxies), user_agent }
+    }
 }

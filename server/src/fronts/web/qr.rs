@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use qrcodegen::{QrCode, QrCodeEcc};
 
-use super::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
 
 pub struct Qr {
     /// In modules, with the quiet zone that a scanner needs.
@@ -12,14 +12,14 @@ pub struct Qr {
     pub path: String,
 }
 
-pub fn qr(text: &str) -> Outcome<Qr> {
-    let code = QrCode::encode_text(text, QrCodeEcc::Medium).map_err(Problem::internal)?;
+pub fn qr(text: &str) -> OpResult<Qr> {
+    let code = QrCode::encode_text(text, QrCodeEcc::Medium).map_err(OpError::internal)?;
     let mut path = String::new();
     for (x, y) in (0..code.size())
         .flat_map(|y| (0..code.size()).map(move |x| (x, y)))
         .filter(|(x, y)| code.get_module(*x, *y))
     {
-        write!(path, "M{} {}h1v1h-1z", x + 4, y + 4).map_err(Problem::internal)?;
+        write!(path, "M{} {}h1v1h-1z", x + 4, y + 4).map_err(OpError::internal)?;
     }
     Ok(Qr { side: code.size() + 8, path })
 }

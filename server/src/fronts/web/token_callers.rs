@@ -8,43 +8,42 @@ use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::secret::Secret;
 
 use super::extract::authorization;
-use super::openapi::{Input, Notes};
-use super::origin::Origin;
-use super::problem::{Outcome, Problem};
+use super::openapi::{Input, OperationDocs};
 use crate::access::apps;
 use crate::access::tokens::api_tokens::PREFIX;
-use crate::access::tokens::api_tokens::using::{self, Live};
-use crate::base::request;
+use crate::access::tokens::api_tokens::using::{self, LiveApiToken};
+use crate::base::request::{self, Quota};
 use crate::fronts::hub::Hub;
-use crate::platform::authority::{Admin, Auditor, Authority, It, forbidden};
-use crate::platform::hub_roles::{READ_AUDIT, READ_USERS, WRITE_USERS};
-use crate::platform::limits::rates::Quota;
+use crate::platform::authority::{Admin, Auditor, Authority, ItAuthority, forbidden};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::hub_roles::{self, READ_AUDIT, READ_USERS, WRITE_USERS};
+use crate::platform::origin::Origin;
 
 /// A live token for the console that has one of `abilities`. It does not count as a use.
-pub async fn owner_with(hub: &Hub, token: &str, abilities: &[&str]) -> Outcome<Live> {
-    let console = apps::load(&mut hub.db.read(), &apps::console_id()).await?;
-    let live = using::live(hub, &console, &Secret::from(token)).await?;
+pub async fn owner_with(hub: &Hub, token: &str, abilities: &[&str]) -> OpResult<LiveApiToken> {
+    let console = apps::load(&mut hub.db.read(), &hub_roles::console_id()).await?;
+    let live = using::live(&hub.access, &console, &Secret::from(token)).await?;
     let live = live
-        .ok_or_else(|| Problem::new(Code::InvalidToken, "This is not a live API token for the console."))?;
+        .ok_or_else(|| OpError::new(Code::InvalidToken, "This is not a live API token for the console."))?;
     match live.abilities.iter().any(|ability| abilities.contains(&ability.as_str())) {
         true => Ok(live),
         false => Err(forbidden(format!("This token lacks the ability {}.", abilities.join(" or ")))),
     }
 }
 
-async fn authority<A: Authority + FromRequestParts<Arc<Hub>, Rejection = Problem>>(
+async fn authority<A: Authority + FromRequestParts<Arc<Hub>, Rejection = OpError>>(
     parts: &mut Parts,
     hub: &Arc<Hub>,
     abilities: &[&str],
-) -> Outcome<A> {
+) -> OpResult<A> {
     let Some((_, token)) = authorization(&parts.headers)
         .filter(|(scheme, token)| scheme == "bearer" && token.starts_with(PREFIX))
     else {
         return A::from_request_parts(parts, hub).await;
     };
-    let Live { token, owner, .. } = owner_with(hub, token, abilities).await?;
-    let quota = using::charge(hub, &token).await?;
-    request::tell_of_token(quota, token.expires_at.since(hub.now()));
+    let LiveApiToken { token, owner, .. } = owner_with(hub, token, abilities).await?;
+    let quota = using::charge(&hub.access, &token).await?;
+    request::report_token_quota(quota, token.expires_at.since(hub.now()));
     quota.and_then(Quota::refusal).map_or(Ok(()), Err)?;
     Admin::new(&owner, Origin::of(parts, &hub.trusted_proxies), hub.now()).through(token.id).to()
 }
@@ -54,15 +53,15 @@ macro_rules! able {
         pub struct $name(pub $authority);
 
         impl FromRequestParts<Arc<Hub>> for $name {
-            type Rejection = Problem;
+            type Rejection = OpError;
 
-            async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> Outcome<Self> {
+            async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> OpResult<Self> {
                 authority(parts, hub, &$abilities).await.map(Self)
             }
         }
 
         impl Input for $name {
-            fn describe(notes: &mut Notes<'_>) {
+            fn describe(notes: &mut OperationDocs<'_>) {
                 notes.needs(&["console", "api_token"], &format!("{}, or an API token with {}", $authority::WHO, $abilities.join(" or ")));
             }
         }
@@ -71,7 +70,7 @@ macro_rules! able {
 
 able! {
     // Whoever keeps people up to date must be able to find them.
-    PeopleReader(It): [READ_USERS, WRITE_USERS];
-    PeopleWriter(It): [WRITE_USERS];
+    PeopleReader(ItAuthority): [READ_USERS, WRITE_USERS];
+    PeopleWriter(ItAuthority): [WRITE_USERS];
     LogReader(Auditor): [READ_AUDIT];
 }

@@ -7,22 +7,22 @@ use fieldpass_protocol::problem::{Code, MEDIA_TYPE};
 use serde_json::json;
 
 use super::extract::read_body;
-use super::openapi::{Input, Notes};
-use super::problem::{Outcome, Problem};
-use crate::base::spreadsheets::{FILE_BYTES, Fault};
+use super::openapi::{Input, OperationDocs};
+use crate::base::spreadsheets::{FILE_BYTES, FileFault};
+use crate::platform::error::{OpError, OpResult};
 
-pub struct File<const LIMIT: usize = FILE_BYTES>(pub Vec<u8>);
+pub struct UploadedFile<const LIMIT: usize = FILE_BYTES>(pub Vec<u8>);
 
-impl<S: Sync, const LIMIT: usize> FromRequest<S> for File<LIMIT> {
-    type Rejection = Problem;
+impl<S: Sync, const LIMIT: usize> FromRequest<S> for UploadedFile<LIMIT> {
+    type Rejection = OpError;
 
-    async fn from_request(request: Request, _: &S) -> Outcome<Self> {
+    async fn from_request(request: Request, _: &S) -> OpResult<Self> {
         if request
             .headers()
             .get(header::CONTENT_TYPE)
             .is_some_and(|media| media.as_bytes().starts_with(b"multipart/"))
         {
-            return Err(Problem::invalid("Send the file itself as the body, not in a form."));
+            return Err(OpError::invalid("Send the file itself as the body, not in a form."));
         }
         // Elsewhere a parameter with no value is absent. Here that would import the file.
         if request
@@ -32,20 +32,20 @@ impl<S: Sync, const LIMIT: usize> FromRequest<S> for File<LIMIT> {
             .split('&')
             .any(|pair| pair.trim_end_matches('=') == "dry_run")
         {
-            return Err(Problem::invalid("dry_run must be true or false."));
+            return Err(OpError::invalid("dry_run must be true or false."));
         }
         read_body(request.into_body(), LIMIT).await.map(Self)
     }
 }
 
-impl<const LIMIT: usize> Input for File<LIMIT> {
-    fn describe(notes: &mut Notes<'_>) {
+impl<const LIMIT: usize> Input for UploadedFile<LIMIT> {
+    fn describe(notes: &mut OperationDocs<'_>) {
         notes.body("application/octet-stream", json!({ "type": "string", "format": "binary" }));
     }
 }
 
 /// A problem that lists every error. `None` if there is none.
-pub fn refusal(outcome: &str, errors: &[Fault]) -> Option<Response> {
+pub fn refusal(outcome: &str, errors: &[FileFault]) -> Option<Response> {
     let status = StatusCode::BAD_REQUEST;
     let problem = json!({
         "type": "about:blank", "title": status.canonical_reason(), "status": status.as_u16(), "code": Code::InvalidRequest,

@@ -4,6 +4,7 @@
 //! whoever can write only to the database cannot compute one. [`Mark`](super::mark::Mark) stops them having the hub do it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use fieldpass_protocol::encoding::Digest;
@@ -15,22 +16,37 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::mark::Mark;
 use super::{Actor, Event};
-use crate::base::db::{Conn, DbResult, ROWS_AT_ONCE, Topic, Tx, record, sql};
-use crate::directory::orgs;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::base::db::{Conn, Db, DbResult, ROWS_AT_ONCE, Topic, Tx, record, sql};
+use crate::platform::audit;
 use crate::platform::authority::Auditor;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::keys::{Keys, MasterKey};
+use crate::platform::metrics::Metrics;
 
 const EVERY: Duration = Duration::from_secs(1);
 /// Every writer waits while a batch is sealed.
 const BATCH: u32 = 2048;
 
+/// What sealing the log needs.
+pub struct Sealer {
+    db: Db,
+    keys: Arc<Keys>,
+    metrics: Arc<Metrics>,
+    mark: tokio::sync::Mutex<Mark>,
+}
+
+impl Sealer {
+    pub fn new(db: Db, keys: Arc<Keys>, metrics: Arc<Metrics>, mark: Mark) -> Self {
+        Self { db, keys, metrics, mark: mark.into() }
+    }
+}
+
 record! {
     /// An entry as it is stored, in the order that it is hashed. Nothing is parsed, so any damage can be read.
     #[derive(Serialize)]
-    pub struct Raw {
+    pub struct RawEntry {
         pub id: i64,
         pub at: i64,
         pub org_id: String,
@@ -58,13 +74,13 @@ record! {
 }
 
 impl Seal {
-    pub fn next(&self, master: &MasterKey, entry: &Raw) -> Self {
+    pub fn next(&self, master: &MasterKey, entry: &RawEntry) -> Self {
         let hash = hmac::sign(&master.audit, &[&self.hash, json::to_string(entry).as_bytes()].concat());
         Self { id: entry.id, previous: self.id, hash: hash.as_ref().into() }
     }
 }
 
-pub async fn entries_after(conn: &mut Conn, id: i64) -> DbResult<Vec<Raw>> {
+pub async fn entries_after(conn: &mut Conn, id: i64) -> DbResult<Vec<RawEntry>> {
     sql!("SELECT * FROM audit WHERE id > $1 ORDER BY id LIMIT $2", id, BATCH).all(conn).await
 }
 
@@ -77,63 +93,68 @@ pub async fn head(conn: &mut Conn) -> DbResult<Seal> {
     Ok(sql!("SELECT * FROM audit_seals ORDER BY id DESC LIMIT 1").optional(conn).await?.unwrap_or_default())
 }
 
-pub async fn seal_until_stopped(hub: &Hub) {
+pub async fn seal_until_stopped(sealer: &Sealer) {
     let mut is_failing = false;
     loop {
-        let sealed = seal_unless_another_does(hub).await;
+        let sealed = seal_unless_another_does(sealer).await;
         if let (Err(error), false) = (&sealed, is_failing) {
             tracing::warn!(%error, "cannot seal the audit log; trying again");
         }
         is_failing = sealed.is_err();
         let pause = if matches!(sealed, Ok(true)) { EVERY / 200 } else { EVERY };
-        tokio::select! { () = tokio::time::sleep(pause) => {}, () = hub.db.bus.closed() => break }
+        tokio::select! { () = tokio::time::sleep(pause) => {}, () = sealer.db.bus.closed() => break }
     }
 }
 
 /// For a hub that is stopping.
-pub async fn seal_and_sign(hub: &Hub) {
-    if let Err(error) = async { seal(hub).await.and(store_checkpoint(hub).await) }.await {
+pub async fn seal_and_sign(sealer: &Sealer) {
+    if let Err(error) = async { seal(sealer).await.and(store_checkpoint(sealer).await) }.await {
         tracing::warn!(%error, "the last audit entries will be sealed at the next start");
     }
 }
 
 /// Sealing makes every writer wait, so a node stands back for as long as another keeps the log sealed.
-async fn seal_unless_another_does(hub: &Hub) -> DbResult<bool> {
-    let (mut mark, conn) = (hub.audit_mark.lock().await, &mut hub.db.read());
+async fn seal_unless_another_does(sealer: &Sealer) -> DbResult<bool> {
+    let mut mark = sealer.mark.lock().await;
+    let conn = &mut sealer.db.read();
     let last = head(conn).await?;
     if last.id > 0 && !mark.is_at(last.id) && mark.lost(conn).await?.is_none() {
         mark.set(last).await;
         return Ok(false);
     }
     drop(mark);
-    seal(hub).await
+    seal(sealer).await
 }
 
 /// Seals one batch. Returns whether more are waiting.
-pub async fn seal(hub: &Hub) -> DbResult<bool> {
-    let mut mark = hub.audit_mark.lock().await;
-    let lost = mark.lost(&mut hub.db.read()).await?;
+pub async fn seal(sealer: &Sealer) -> DbResult<bool> {
+    let mut mark = sealer.mark.lock().await;
+    let lost = mark.lost(&mut sealer.db.read()).await?;
     let ends = sql!("SELECT (SELECT MAX(id) FROM audit), (SELECT MAX(id) FROM audit_seals)");
-    let (written, sealed): (Option<i64>, Option<i64>) = ends.one(&mut hub.db.read()).await?;
+    let (written, sealed): (Option<i64>, Option<i64>) = ends.one(&mut sealer.db.read()).await?;
     if written <= sealed && lost.is_none() {
         return Ok(false);
     }
-    // Exclusive, so that no entry with a lower id is still to commit.
-    let mut tx = hub.db.begin_exclusive().await?;
+    // Alone, so that no entry with a lower id is still to commit.
+    let mut tx = sealer.db.begin_alone().await?;
     let mut last = head(&mut tx).await?;
-    if let (Some(reached), Some(org)) = (lost, orgs::first(&mut tx).await?) {
+    if let (Some(reached), Some(org)) = (lost, audit::first_org(&mut tx).await?) {
         tracing::error!(
             reached,
             ends = last.id,
             "the audit log has lost seals: it was altered, or restored from a backup"
         );
         let details = json!({ "was_sealed_to": reached, "found_sealed_to": last.id });
-        Actor::the_hub(org, hub.now()).did(Event::ChainBroken).details(details).record(&mut tx).await?;
+        Actor::the_hub(org, sealer.keys.now())
+            .did(Event::ChainBroken)
+            .details(details)
+            .record(&mut tx)
+            .await?;
     }
     // The mark moves on only with the record of a break sealed under it, however much is waiting.
-    let mut is_behind = seal_batch(hub, &mut tx, &mut last).await?;
+    let mut is_behind = seal_batch(sealer, &mut tx, &mut last).await?;
     while is_behind && lost.is_some() {
-        is_behind = seal_batch(hub, &mut tx, &mut last).await?;
+        is_behind = seal_batch(sealer, &mut tx, &mut last).await?;
     }
     tx.announce(Topic::audit());
     tx.commit().await?;
@@ -141,11 +162,11 @@ pub async fn seal(hub: &Hub) -> DbResult<bool> {
     Ok(is_behind)
 }
 
-async fn seal_batch(hub: &Hub, tx: &mut Tx, last: &mut Seal) -> DbResult<bool> {
+async fn seal_batch(sealer: &Sealer, tx: &mut Tx, last: &mut Seal) -> DbResult<bool> {
     let entries = entries_after(tx, last.id).await?;
     for some in entries.chunks(ROWS_AT_ONCE) {
         let seals = some.iter().map(|entry| {
-            *last = last.next(&hub.keys.master, entry);
+            *last = last.next(&sealer.keys.master, entry);
             last.clone()
         });
         let insert = sql!("INSERT INTO audit_seals (id, previous, hash) VALUES ");
@@ -156,12 +177,12 @@ async fn seal_batch(hub: &Hub, tx: &mut Tx, last: &mut Seal) -> DbResult<bool> {
     }
     sum_up(tx, &entries).await?;
     for (event, entry) in entries.iter().filter_map(|entry| Some((Event::parse(&entry.event)?, entry))) {
-        hub.metrics.sealed(event, entry.device_id.is_some());
+        sealer.metrics.sealed(event, entry.device_id.is_some());
     }
     Ok(entries.len() == BATCH as usize)
 }
 
-async fn sum_up(tx: &mut Tx, entries: &[Raw]) -> DbResult<()> {
+async fn sum_up(tx: &mut Tx, entries: &[RawEntry]) -> DbResult<()> {
     let mut hours = BTreeMap::<(String, Timestamp), (i64, i64, u64, u64)>::new();
     for entry in entries {
         let hour = (entry.org_id.clone(), Timestamp::from_millis(entry.at).rounded_down(HOUR));
@@ -197,7 +218,7 @@ impl Statement for Checkpoint {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "SignedCheckpoint")]
-pub struct Signed {
+pub struct SignedCheckpoint {
     #[serde(flatten)]
     pub says: Checkpoint,
     /// The same, signed. This is what `fieldpass audit verify --checkpoint` reads.
@@ -205,16 +226,18 @@ pub struct Signed {
 }
 
 /// `None` while nothing is sealed.
-pub async fn checkpoint(conn: &mut Conn, keys: &Keys, now: Timestamp) -> DbResult<Option<Signed>> {
+pub async fn checkpoint(conn: &mut Conn, keys: &Keys, now: Timestamp) -> DbResult<Option<SignedCheckpoint>> {
     let head = head(conn).await?;
     let says =
         head.hash.try_into().ok().map(|hash| Checkpoint { entry: head.id, hash: Digest(hash), at: now });
-    Ok(says.map(|says| Signed { checkpoint: keys.sign(&says), says }))
+    Ok(says.map(|says| SignedCheckpoint { checkpoint: keys.sign(&says), says }))
 }
 
-pub async fn store_checkpoint(hub: &Hub) -> DbResult<()> {
-    let Some(signed) = checkpoint(&mut hub.db.read(), &hub.keys, hub.now()).await? else { return Ok(()) };
-    let mut tx = hub.db.begin().await?;
+pub async fn store_checkpoint(sealer: &Sealer) -> DbResult<()> {
+    let Some(signed) = checkpoint(&mut sealer.db.read(), &sealer.keys, sealer.keys.now()).await? else {
+        return Ok(());
+    };
+    let mut tx = sealer.db.begin().await?;
     sql!(
         "INSERT INTO audit_checkpoints (id, signed) VALUES ($1, $2) ON CONFLICT DO NOTHING",
         signed.says.entry,
@@ -225,9 +248,9 @@ pub async fn store_checkpoint(hub: &Hub) -> DbResult<()> {
     tx.commit().await
 }
 
-pub async fn fresh_checkpoint(hub: &Hub, auditor: &Auditor) -> Outcome<Signed> {
-    seal(hub).await?;
-    checkpoint(&mut hub.db.read(), &hub.keys, auditor.now)
+pub async fn fresh_checkpoint(sealer: &Sealer, auditor: &Auditor) -> OpResult<SignedCheckpoint> {
+    seal(sealer).await?;
+    checkpoint(&mut sealer.db.read(), &sealer.keys, auditor.now)
         .await?
-        .ok_or_else(|| Problem::not_found("sealed entry"))
+        .ok_or_else(|| OpError::not_found("sealed entry"))
 }

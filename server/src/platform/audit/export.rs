@@ -1,21 +1,15 @@
 //! The audit log as a file, streamed a page at a time.
 
-use std::sync::Arc;
-
-use axum::body::Body;
-use axum::http::header;
-use axum::response::IntoResponse;
 use fieldpass_protocol::{json, words};
 use futures_util::{StreamExt, stream};
 use schemars::JsonSchema;
 use serde_json::{Value, json};
 
 use super::Event;
-use super::list::{self, Filter, Line};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::openapi::Download;
-use crate::fronts::web::problem::{Outcome, Problem};
+use super::list::{self, AuditEntry, AuditFilter};
+use crate::base::db::Db;
 use crate::platform::authority::Auditor;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::paging::Paging;
 
 const COLUMNS: [&str; 15] = [
@@ -45,41 +39,52 @@ words! {
     }
 }
 
-/// A failure part-way breaks the download off, so a short file never looks whole.
-pub async fn export(hub: Arc<Hub>, auditor: Auditor, filter: Filter, format: Format) -> Outcome<Download> {
+/// The log as a file. A failure part-way is an error in `chunks`, so that a short file never looks whole.
+pub struct AuditExport {
+    pub file_name: String,
+    pub media_type: &'static str,
+    pub chunks: futures_util::stream::BoxStream<'static, OpResult<Vec<u8>>>,
+}
+
+pub async fn export(db: &Db, auditor: Auditor, filter: AuditFilter, format: Format) -> OpResult<AuditExport> {
     auditor.must_have_stepped_up()?;
-    let mut tx = hub.db.begin().await?;
-    auditor
-        .did(Event::AuditExported)
-        .details(json!({ "format": format, "filter": filter }))
-        .record(&mut tx)
-        .await?;
+    let mut tx = db.begin().await?;
+    let details = json!({ "format": format, "filter": filter });
+    auditor.did(Event::AuditExported).details(details).record(&mut tx).await?;
     tx.commit().await?;
 
-    let name = format!("attachment; filename=\"audit-{:.10}.{format}\"", auditor.now.to_string());
+    let file_name = format!("audit-{:.10}.{format}", auditor.now.to_string());
     let (media_type, start) = match format {
-        // The mark tells spreadsheets that it is UTF-8.
+        // The byte-order mark tells spreadsheets that it is UTF-8.
         Format::Csv => ("text/csv; charset=utf-8", format!("\u{FEFF}{}\r\n", COLUMNS.join(","))),
         Format::JsonLines => ("application/jsonl", String::new()),
     };
-    let pages = stream::try_unfold(
-        (hub, auditor, filter, Some(None)),
-        move |(hub, auditor, filter, next)| async move {
-            let Some(after) = next else { return Ok(None) };
-            let page = list::list(&mut hub.db.read(), &auditor, &filter, &Paging::new(after, 1000)).await?;
-            Outcome::Ok(Some((
-                write(&page.items, format)?,
-                (hub, auditor, filter, page.next_cursor.map(Some)),
-            )))
-        },
-    );
-    let body = Body::from_stream(stream::iter([Ok(start.into_bytes())]).chain(pages));
-    Ok(Download(
-        ([(header::CONTENT_TYPE, media_type), (header::CONTENT_DISPOSITION, &name)], body).into_response(),
-    ))
+    let pages = Pages { db: db.clone(), auditor, filter, format, next: Some(Paging::new(None, PAGE_ROWS)) };
+    let chunks = stream::iter([Ok(start.into_bytes())]).chain(stream::try_unfold(pages, Pages::write_next));
+    Ok(AuditExport { file_name, media_type, chunks: chunks.boxed() })
 }
 
-fn write(lines: &[Line], format: Format) -> Outcome<Vec<u8>> {
+const PAGE_ROWS: u32 = 1000;
+
+struct Pages {
+    db: Db,
+    auditor: Auditor,
+    filter: AuditFilter,
+    format: Format,
+    /// `None` after the last page.
+    next: Option<Paging>,
+}
+
+impl Pages {
+    async fn write_next(mut self) -> OpResult<Option<(Vec<u8>, Self)>> {
+        let Some(paging) = self.next.take() else { return Ok(None) };
+        let page = list::list(&mut self.db.read(), &self.auditor, &self.filter, &paging).await?;
+        self.next = page.next_cursor.map(|after| Paging::new(Some(after), PAGE_ROWS));
+        Ok(Some((write(&page.items, self.format)?, self)))
+    }
+}
+
+fn write(lines: &[AuditEntry], format: Format) -> OpResult<Vec<u8>> {
     if format == Format::JsonLines {
         return Ok(lines.iter().flat_map(|line| (json::to_string(line) + "\n").into_bytes()).collect());
     }
@@ -89,9 +94,9 @@ fn write(lines: &[Line], format: Format) -> Outcome<Vec<u8>> {
         .terminator(csv::Terminator::CRLF)
         .from_writer(Vec::new());
     for line in lines.iter().map(|line| json!(line)) {
-        file.write_record(COLUMNS.map(|column| cell(line.get(column)))).map_err(Problem::internal)?;
+        file.write_record(COLUMNS.map(|column| cell(line.get(column)))).map_err(OpError::internal)?;
     }
-    file.into_inner().map_err(Problem::internal)
+    file.into_inner().map_err(OpError::internal)
 }
 
 /// Text that a spreadsheet would run as a formula gets an apostrophe before it.

@@ -7,23 +7,23 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Event, Verdict};
+use super::{Event, EventResult};
 use crate::base::db::{Conn, DbResult, Json, Sql, record, sql};
 use crate::base::text::{Email, Name};
-use crate::fronts::web::problem::Outcome;
 use crate::platform::authority::Auditor;
+use crate::platform::error::OpResult;
 use crate::platform::paging::{Page, Paging};
 
-const LINES: &str = "SELECT audit.*, devices.label AS device_label, audit_seals.hash FROM ";
+const SELECT_ENTRIES: &str = "SELECT audit.*, devices.label AS device_label, audit_seals.hash FROM ";
 
 record! {
     #[derive(Serialize, JsonSchema)]
     #[schemars(rename = "AuditEntry")]
-    pub struct Line {
+    pub struct AuditEntry {
         pub id: i64,
         pub at: Timestamp,
         pub event: String,
-        pub result: Verdict,
+        pub result: EventResult,
         pub actor_id: Option<UserId>,
         pub actor_email: Option<String>,
         pub user_id: Option<UserId>,
@@ -49,9 +49,10 @@ pub enum Order {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
-pub struct Filter {
+#[schemars(rename = "Filter")]
+pub struct AuditFilter {
     pub event: Option<Name>,
-    pub result: Option<Verdict>,
+    pub result: Option<EventResult>,
     /// The person whom an entry is about.
     pub user_id: Option<UserId>,
     /// The same, as whoever has this address now, or had it when they were disabled.
@@ -69,10 +70,10 @@ pub struct Filter {
 }
 
 /// Columns that must have these values, and that an index starts with, before `id`.
-type Key = Vec<(&'static str, String)>;
+type IndexKey = Vec<(&'static str, String)>;
 
-pub(super) fn lines_of(org: OrgId) -> Sql {
-    with_labels(Sql::new(LINES).push("audit")).push(" WHERE audit.org_id = ").value(&org)
+pub(super) fn entries_of(org: OrgId) -> Sql {
+    with_labels(Sql::new(SELECT_ENTRIES).push("audit")).push(" WHERE audit.org_id = ").value(&org)
 }
 
 fn with_labels(entries: Sql) -> Sql {
@@ -94,7 +95,12 @@ async fn people(
 }
 
 /// The stretches of the narrowest index that hold every match: one, or some for each person who has had an address.
-fn keys(org: OrgId, filter: &Filter, users: &Option<Vec<UserId>>, actors: &Option<Vec<UserId>>) -> Vec<Key> {
+fn keys(
+    org: OrgId,
+    filter: &AuditFilter,
+    users: &Option<Vec<UserId>>,
+    actors: &Option<Vec<UserId>>,
+) -> Vec<IndexKey> {
     let with_event = |first| {
         [first].into_iter().chain(filter.event.as_ref().map(|event| ("event", event.to_string()))).collect()
     };
@@ -107,7 +113,7 @@ fn keys(org: OrgId, filter: &Filter, users: &Option<Vec<UserId>>, actors: &Optio
             };
             actors.iter().flat_map(both).collect()
         }
-        (.., Some(result), _) if result != Verdict::Success => {
+        (.., Some(result), _) if result != EventResult::Success => {
             vec![vec![("org_id", org.to_string()), ("result", result.to_string())]]
         }
         (.., Some(app)) => vec![with_event(("app_id", app.to_string()))],
@@ -117,7 +123,7 @@ fn keys(org: OrgId, filter: &Filter, users: &Option<Vec<UserId>>, actors: &Optio
 
 /// The first column is given as a list and sorted by, so that the primary key cannot give the order. Otherwise PostgreSQL
 /// may walk the whole log in the hope of meeting matches early.
-fn stretch(query: Sql, key: &Key, [least, most]: [i64; 2]) -> Sql {
+fn index_range(query: Sql, key: &IndexKey, [least, most]: [i64; 2]) -> Sql {
     let query = key.iter().enumerate().fold(query, |query, (place, (column, value))| match place {
         0 => query.push(" AND ").push(column).push(" IN (").value(value).and(value).push(")"),
         _ => query.push(" AND ").push(column).push(" = ").value(value),
@@ -128,16 +134,16 @@ fn stretch(query: Sql, key: &Key, [least, most]: [i64; 2]) -> Sql {
 pub async fn list(
     conn: &mut Conn,
     auditor: &Auditor,
-    filter: &Filter,
+    filter: &AuditFilter,
     paging: &Paging,
-) -> Outcome<Page<Line>> {
+) -> OpResult<Page<AuditEntry>> {
     // Each of the hub's own events has one result.
     let implied = filter.event.as_ref().and_then(|event| Event::parse(event.as_str())).map(Event::result);
     if implied.zip(filter.result).is_some_and(|(implied, asked)| implied != asked) {
         return Ok(Page::default());
     }
-    let (org, filter) =
-        (auditor.org, &Filter { result: filter.result.filter(|_| implied.is_none()), ..filter.clone() });
+    let org = auditor.org;
+    let filter = &AuditFilter { result: filter.result.filter(|_| implied.is_none()), ..filter.clone() };
     let users = people(conn, org, filter.user_id, &filter.user_email).await?;
     let actors = people(conn, org, filter.actor_id, &filter.actor_email).await?;
     let (mut least, mut most) = id_range(conn, org, filter).await?;
@@ -147,10 +153,14 @@ pub async fn list(
         (None, _) => {}
     }
     let (direction, sign) = if filter.order == Order::Newest { (" DESC", -1) } else { ("", 1) };
-    let mut lines: Vec<Line> = Vec::new();
+    let mut lines: Vec<AuditEntry> = Vec::new();
     for key in keys(org, filter, &users, &actors) {
         let is_free = |column| key.iter().all(|(used, _)| *used != column);
-        let mut query = stretch(Sql::new(LINES).push("(SELECT * FROM audit WHERE TRUE"), &key, [least, most]);
+        let mut query = index_range(
+            Sql::new(SELECT_ENTRIES).push("(SELECT * FROM audit WHERE TRUE"),
+            &key,
+            [least, most],
+        );
         let values = [
             ("org_id", Some(org.to_string())),
             ("event", filter.event.as_ref().map(ToString::to_string)),
@@ -180,17 +190,17 @@ pub async fn list(
         });
         lines.extend(
             with_labels(query.push(" LIMIT ").value(&(paging.limit() + 1)).push(") audit"))
-                .all::<Line>(conn)
+                .all::<AuditEntry>(conn)
                 .await?,
         );
     }
     lines.sort_by_key(|line| sign * line.id);
-    Ok(paging.page(lines, |line: &Line| line.id))
+    Ok(paging.page(lines, |line: &AuditEntry| line.id))
 }
 
 /// Ids between which every entry of the filter's dates lies. Times are only roughly in id order, so this asks
 /// the summary of each hour, and looks at the few entries that are not in it yet.
-async fn id_range(conn: &mut Conn, org: OrgId, filter: &Filter) -> DbResult<(i64, i64)> {
+async fn id_range(conn: &mut Conn, org: OrgId, filter: &AuditFilter) -> DbResult<(i64, i64)> {
     if filter.from.is_none() && filter.to.is_none() {
         return Ok((0, i64::MAX));
     }
@@ -208,6 +218,6 @@ async fn id_range(conn: &mut Conn, org: OrgId, filter: &Filter) -> DbResult<(i64
 }
 
 /// Newest first.
-pub async fn latest(conn: &mut Conn, org: OrgId, count: u32) -> DbResult<Vec<Line>> {
-    lines_of(org).push(" ORDER BY audit.id DESC LIMIT ").value(&count).all(conn).await
+pub async fn latest(conn: &mut Conn, org: OrgId, count: u32) -> DbResult<Vec<AuditEntry>> {
+    entries_of(org).push(" ORDER BY audit.id DESC LIMIT ").value(&count).all(conn).await
 }

@@ -58,7 +58,8 @@ impl Mark {
 
     /// The seal must be committed. A file that falls behind only guards less, so it is not synced.
     pub async fn set(&mut self, seal: Seal) {
-        let (file, text) = (self.file.clone(), format!("{} {}\n", seal.id, base64url(&seal.hash)));
+        let file = self.file.clone();
+        let text = format!("{} {}\n", seal.id, base64url(&seal.hash));
         self.seal = Some((seal.id, seal.hash));
         if let Ok(Err(error)) = tokio::task::spawn_blocking(move || replace(&file, &text)).await {
             tracing::warn!(%error, "cannot write {FILE}");

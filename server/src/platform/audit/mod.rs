@@ -13,9 +13,9 @@ use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
 use serde_json::Value;
 
-use crate::base::db::{DbResult, ROWS_AT_ONCE, Sql, Tx, sql, word_column};
-use crate::directory::people::User;
-use crate::fronts::web::origin::Origin;
+use crate::base::db::{Conn, DbResult, ROWS_AT_ONCE, Sql, Tx, sql, word_column};
+use crate::base::text::Email;
+use crate::platform::origin::Origin;
 
 words! {
     pub enum Event {
@@ -112,17 +112,18 @@ words! {
 
 words! {
     #[derive(Default, schemars::JsonSchema)]
-    pub enum Verdict {
+    #[schemars(rename = "Verdict")]
+    pub enum EventResult {
         #[default]
         Success = "success",
         Denied = "denied",
         Error = "error",
     }
 }
-word_column!(Verdict);
+word_column!(EventResult);
 
 impl Event {
-    fn result(self) -> Verdict {
+    fn result(self) -> EventResult {
         match self {
             Self::LoginDenied
             | Self::TokenDenied
@@ -133,9 +134,9 @@ impl Event {
             | Self::PasswordFailed
             | Self::AccountLocked
             | Self::ApiTokenSuspended
-            | Self::SyncDenied => Verdict::Denied,
-            Self::NoticeFailed | Self::ChainBroken => Verdict::Error,
-            _ => Verdict::Success,
+            | Self::SyncDenied => EventResult::Denied,
+            Self::NoticeFailed | Self::ChainBroken => EventResult::Error,
+            _ => EventResult::Success,
         }
     }
 }
@@ -155,12 +156,13 @@ impl Actor {
         Self { org, user: None, origin: Origin::default(), now }
     }
 
-    pub fn did(&self, event: Event) -> Entry<'_> {
+    pub fn did(&self, event: Event) -> NewEntry<'_> {
         self.entry(event.to_string(), event.result())
     }
 
-    pub fn entry(&self, event: String, result: Verdict) -> Entry<'_> {
-        Entry {
+    /// For an event that is not one of the hub's own.
+    pub fn entry(&self, event: String, result: EventResult) -> NewEntry<'_> {
+        NewEntry {
             actor: self,
             event,
             result,
@@ -174,10 +176,10 @@ impl Actor {
 }
 
 #[must_use = "an entry does nothing until it is recorded"]
-pub struct Entry<'a> {
+pub struct NewEntry<'a> {
     actor: &'a Actor,
     event: String,
-    result: Verdict,
+    result: EventResult,
     user: Option<UserId>,
     own_email: Option<String>,
     app: Option<AppId>,
@@ -185,15 +187,15 @@ pub struct Entry<'a> {
     details: Value,
 }
 
-impl Entry<'_> {
+impl NewEntry<'_> {
     /// The person whom the entry is about.
     pub fn user(self, user: impl Into<Option<UserId>>) -> Self {
         Self { user: user.into(), ..self }
     }
 
-    /// For an actor whose row was just read, which saves looking up their address.
-    pub fn about_self(self, actor: &User) -> Self {
-        Self { user: Some(actor.id), own_email: Some(actor.email.to_string()), ..self }
+    /// Says that the entry is about its actor. Giving their address saves looking it up.
+    pub fn about_self(self, email: &Email) -> Self {
+        Self { user: self.actor.user, own_email: Some(email.to_string()), ..self }
     }
 
     pub fn app(self, app: &AppId) -> Self {
@@ -213,7 +215,7 @@ impl Entry<'_> {
     }
 }
 
-pub async fn record_all(tx: &mut Tx, entries: &[Entry<'_>]) -> DbResult<()> {
+pub async fn record_all(tx: &mut Tx, entries: &[NewEntry<'_>]) -> DbResult<()> {
     for some in entries.chunks(ROWS_AT_ONCE) {
         let insert = sql!(
             "INSERT INTO audit (at, org_id, event, result, actor_id, user_id, app_id, device_id, ip, user_agent, details,
@@ -221,7 +223,7 @@ pub async fn record_all(tx: &mut Tx, entries: &[Entry<'_>]) -> DbResult<()> {
         );
         let insert = insert.list(
             some,
-            |insert, Entry { actor, event, result, user, own_email, app, device, details }| {
+            |insert, NewEntry { actor, event, result, user, own_email, app, device, details }| {
                 let insert = insert
                     .push("(")
                     .value(&actor.now)
@@ -248,4 +250,9 @@ pub async fn record_all(tx: &mut Tx, entries: &[Entry<'_>]) -> DbResult<()> {
         insert.run(tx).await?;
     }
     Ok(())
+}
+
+/// The organisation that the hub was set up for. Its log takes the entries that belong to no other.
+pub async fn first_org(conn: &mut Conn) -> DbResult<Option<OrgId>> {
+    Ok(sql!("SELECT id FROM orgs ORDER BY created_at, id LIMIT 1").optional(conn).await?.map(|(id,)| id))
 }

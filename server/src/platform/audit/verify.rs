@@ -12,7 +12,7 @@ use crate::base::db::{Conn, DbError, sql};
 use crate::platform::keys::Keys;
 
 #[derive(Debug, Error)]
-pub enum Broken {
+pub enum ChainError {
     #[error("entry {0} has been changed")]
     Changed(i64),
     #[error("entry {0} is missing")]
@@ -43,7 +43,7 @@ pub enum Broken {
 }
 
 #[derive(Default)]
-pub struct Whole {
+pub struct Verified {
     pub sealed: u64,
     pub last: i64,
     pub checkpoints: u64,
@@ -57,14 +57,16 @@ pub async fn verify(
     keys: &Keys,
     kept: Option<Checkpoint>,
     restored: &[i64],
-) -> Result<Whole, Broken> {
+) -> Result<Verified, ChainError> {
     let end = chain::head(conn).await?.id;
     let hours = sql!("SELECT org_id, hour, first_id, last_id FROM audit_hours")
         .all::<(String, Timestamp, i64, i64)>(conn)
         .await?;
     let hours: BTreeMap<_, _> =
         hours.iter().map(|(org, hour, first, last)| ((org, *hour), *first..=*last)).collect();
-    let (mut whole, mut last, mut read_to) = (Whole::default(), Seal::default(), i64::MIN);
+    let mut whole = Verified::default();
+    let mut last = Seal::default();
+    let mut read_to = i64::MIN;
     loop {
         let entries = chain::entries_after(conn, read_to).await?;
         let up_to = entries.last().map_or(i64::MAX, |entry| entry.id);
@@ -81,34 +83,34 @@ pub async fn verify(
         for entry in &entries {
             let Some(seal) = seals.next_if(|seal| seal.id <= entry.id) else {
                 if entry.id <= end {
-                    return Err(Broken::Unsealed(entry.id));
+                    return Err(ChainError::Unsealed(entry.id));
                 }
                 whole.unsealed += 1;
                 continue;
             };
             follows(&last, &seal)?;
             if seal.id < entry.id {
-                return Err(Broken::Missing(seal.id));
+                return Err(ChainError::Missing(seal.id));
             }
             last = last.next(&keys.master, entry);
             if last.hash != seal.hash {
-                return Err(Broken::Changed(entry.id));
+                return Err(ChainError::Changed(entry.id));
             }
             if entry.event == Event::ChainBroken.as_str() && !restored.contains(&entry.id) {
                 let details: Value = serde_json::from_str(&entry.details).unwrap_or_default();
-                return Err(Broken::Resealed {
+                return Err(ChainError::Resealed {
                     entry: entry.id,
                     ends: details.get("found_sealed_to").and_then(Value::as_i64).unwrap_or(0),
                 });
             }
             let hour = Timestamp::from_millis(entry.at).rounded_down(HOUR);
             if hours.get(&(&entry.org_id, hour)).is_none_or(|ids| !ids.contains(&entry.id)) {
-                return Err(Broken::Hidden(entry.id));
+                return Err(ChainError::Hidden(entry.id));
             }
             whole.sealed += 1;
             let own = signed
                 .remove(&entry.id)
-                .map(|signed| keys.verify::<Checkpoint>(&signed).or(Err(Broken::Forged(entry.id))));
+                .map(|signed| keys.verify::<Checkpoint>(&signed).or(Err(ChainError::Forged(entry.id))));
             for checkpoint in own
                 .transpose()?
                 .iter()
@@ -116,13 +118,13 @@ pub async fn verify(
                 .chain(kept.iter().filter(|kept| kept.entry == entry.id))
             {
                 if checkpoint.hash.0 != *last.hash {
-                    return Err(Broken::Rewritten(entry.id));
+                    return Err(ChainError::Rewritten(entry.id));
                 }
                 whole.checkpoints += 1;
             }
         }
         if let Some(seal) = seals.next() {
-            return follows(&last, &seal).and(Err(Broken::Missing(seal.id)));
+            return follows(&last, &seal).and(Err(ChainError::Missing(seal.id)));
         }
         let passed_over = |kept: &&Checkpoint| {
             kept.entry > read_to
@@ -133,23 +135,23 @@ pub async fn verify(
             signed.into_keys().chain(kept.iter().filter(passed_over).map(|kept| kept.entry)).min()
         {
             return Err(if reached > end {
-                Broken::CutOff { ends: end, reached }
+                ChainError::CutOff { ends: end, reached }
             } else {
-                Broken::Rewritten(reached)
+                ChainError::Rewritten(reached)
             });
         }
         if entries.is_empty() {
-            return Ok(Whole { last: last.id, ..whole });
+            return Ok(Verified { last: last.id, ..whole });
         }
         read_to = up_to;
     }
 }
 
 /// If entries went together with their seals, the next seal still names the last of them.
-fn follows(last: &Seal, seal: &Seal) -> Result<(), Broken> {
+fn follows(last: &Seal, seal: &Seal) -> Result<(), ChainError> {
     match seal.previous.checked_sub(last.id) {
         Some(0) => Ok(()),
-        Some(1) => Err(Broken::Missing(seal.previous)),
-        _ => Err(Broken::Gone { after: last.id, up_to: seal.previous }),
+        Some(1) => Err(ChainError::Missing(seal.previous)),
+        _ => Err(ChainError::Gone { after: last.id, up_to: seal.previous }),
     }
 }

@@ -8,32 +8,24 @@ mod file;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, ProviderId, UserId};
+use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, ProviderId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::trust::Root;
 use fieldpass_protocol::{json, random};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
-use tokio::time::Instant;
 
 pub use self::file::{FILE, lines_of};
-use crate::access::exclusions::Lost;
-use crate::access::grants::GrantId;
-use crate::access::tokens::api_tokens::ApiTokenId;
-use crate::access::tokens::service_tokens::ServiceTokenId;
-use crate::base::db::{Conn, Db, DbResult, ROWS_AT_ONCE, Topic, Tx, sql};
+use crate::base::db::{Conn, Db, DbResult, ExclusiveTx, ROWS_AT_ONCE, Topic, Tx, sql};
+use crate::base::start_error::{StartError, file_error};
 use crate::base::text::Email;
-use crate::fronts::hub::{Hub, StartError, at};
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::keys::rotation;
-use crate::sign_in::factors::FactorId;
-use crate::workflows::journal_replay;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::{ApiTokenId, FactorId, GrantId, ServiceTokenId};
+use crate::platform::place::Place;
 
 pub const REPLAYED: &str = "revoked again from the journal, after the database went back in time";
-const LOOK: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -47,7 +39,7 @@ pub enum Revoked {
     Device(DeviceId),
     User(UserId),
     Grant(GrantId),
-    Inherited(Lost),
+    Inherited(LostRole),
     ServiceToken(ServiceTokenId),
     ApiToken(ApiTokenId),
     SigningKey(Digest),
@@ -76,10 +68,10 @@ pub enum Revoked {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Line {
-    at: Timestamp,
+pub struct JournalLine {
+    pub at: Timestamp,
     #[serde(flatten)]
-    what: Revoked,
+    pub what: Revoked,
 }
 
 pub fn is_of(root: &Root, lines: &[String]) -> bool {
@@ -95,7 +87,7 @@ pub fn has_gap_after(time: Timestamp, lines: &[String]) -> bool {
     notes(lines, "gap_since").any(|line| line.at > time)
 }
 
-fn notes(lines: &[String], word: &str) -> impl Iterator<Item = Line> {
+fn notes(lines: &[String], word: &str) -> impl Iterator<Item = JournalLine> {
     lines.iter().filter(move |line| line.contains(word)).filter_map(|line| serde_json::from_str(line).ok())
 }
 
@@ -119,6 +111,16 @@ struct Copied {
     recent: HashSet<String>,
 }
 
+/// How the file and the database differ.
+pub struct Comparison {
+    /// The revocations that the database lacks, oldest first.
+    pub missed: Vec<JournalLine>,
+    /// The same lines, as the file has them.
+    only_in_file: Vec<String>,
+    only_in_database: Vec<String>,
+    file_length: u64,
+}
+
 pub struct Journal {
     path: PathBuf,
     copied: Mutex<Copied>,
@@ -129,17 +131,17 @@ impl Journal {
         Self { path: data.join(FILE), copied: Mutex::default() }
     }
 
-    /// Call it inside the exclusive transaction, just before the commit. If that commit then fails, the
+    /// Call it just before the commit. If that commit then fails, the
     /// hub finishes what the admin asked for as soon as it can.
-    pub async fn record(&self, tx: &mut Tx, revoked: &[Revoked], at: Timestamp) -> Outcome<()> {
+    pub async fn record(&self, tx: &mut ExclusiveTx, revoked: &[Revoked], at: Timestamp) -> OpResult<()> {
         let lines: Vec<String> =
-            revoked.iter().map(|what| json::to_string(&Line { at, what: what.clone() })).collect();
+            revoked.iter().map(|what| json::to_string(&JournalLine { at, what: what.clone() })).collect();
         store(tx, &lines).await?;
-        self.append(lines).await.map_err(|error| Problem::unavailable("its revocation journal", error))
+        self.append(lines).await.map_err(|error| OpError::unavailable("its revocation journal", error))
     }
 
     /// Writes the first line, so that a restore can tell a journal with no revocations from one that is lost.
-    pub async fn begin(&self, tx: &mut Tx, root: &Root, now: Timestamp) -> Outcome<()> {
+    pub async fn begin(&self, tx: &mut ExclusiveTx, root: &Root, now: Timestamp) -> OpResult<()> {
         match last_stored(tx).await? {
             None => self.record(tx, &[Revoked::JournalOf(root.0.thumbprint())], now).await,
             Some(_) => Ok(()),
@@ -147,8 +149,9 @@ impl Journal {
     }
 
     /// Returns what to look for in a journal, to know that it was being kept now.
-    pub async fn note_backup(&self, db: &Db, now: Timestamp) -> Outcome<Digest> {
-        let (mut tx, id) = (db.begin_exclusive().await?, Digest(random::bytes()));
+    pub async fn note_backup(&self, db: &Db, now: Timestamp) -> OpResult<Digest> {
+        let mut tx = db.begin_exclusive().await?;
+        let id = Digest(random::bytes());
         self.record(&mut tx, &[Revoked::BackupBegun(id)], now).await?;
         tx.commit().await?;
         Ok(id)
@@ -156,47 +159,47 @@ impl Journal {
 
     /// Adds to the file those of `lines` that it lacks.
     pub async fn merge(&self, mut lines: Vec<String>) -> Result<(), StartError> {
-        lines.retain(|line| serde_json::from_str::<Line>(line).is_ok());
-        let (known, _) = file::read(&self.path, 0).await.map_err(at(&self.path))?;
+        lines.retain(|line| serde_json::from_str::<JournalLine>(line).is_ok());
+        let (known, _) = file::read(&self.path, 0).await.map_err(file_error(&self.path))?;
         let mut known = HashSet::<String>::from_iter(known);
         lines.retain(|line| known.insert(line.clone()));
-        self.append(lines).await.map_err(at(&self.path))
+        self.append(lines).await.map_err(file_error(&self.path))
     }
 
-    /// Replays what only the file has, and adds to the file what only the database has. `tx` must be exclusive.
-    /// Returns how many things were revoked again.
-    pub async fn reconcile(&self, tx: &mut Tx, now: Timestamp) -> Result<usize, StartError> {
-        let (in_file, file_length) = file::read(&self.path, 0).await.map_err(at(&self.path))?;
+    /// The first step of bringing the file and the database into agreement. The caller replays
+    /// [`Comparison::missed`], and then calls [`Journal::catch_up`].
+    pub async fn compare(&self, tx: &mut ExclusiveTx) -> Result<Comparison, StartError> {
+        let (in_file, file_length) = file::read(&self.path, 0).await.map_err(file_error(&self.path))?;
         let stored = stored_after(tx, 0).await?;
         let mut seen: HashSet<&str> = stored.iter().map(|(_, line)| line.as_str()).collect();
         let mut missed = Vec::new();
         for text in in_file.iter().filter(|text| seen.insert(text)) {
-            match serde_json::from_str::<Line>(text) {
+            match serde_json::from_str::<JournalLine>(text) {
                 Ok(line) => missed.push((line, text.clone())),
                 Err(_) => tracing::warn!("a line of {} is damaged and was not replayed", self.path.display()),
             }
         }
         missed.sort_by_key(|(line, _)| line.at);
-        let (lines, texts): (Vec<Line>, Vec<String>) = missed.into_iter().unzip();
-        let replayed = journal_replay::replay(tx, lines, now).await?;
-        store(tx, &texts).await?;
-        if replayed > 0 {
-            tracing::warn!(
-                "the database went back in time: replayed {replayed} revocations from the journal"
-            );
-        }
-
-        let (last, in_file) = (last_stored(tx).await?, HashSet::<&String>::from_iter(&in_file));
-        let lacking: Vec<String> =
+        let (missed, only_in_file) = missed.into_iter().unzip();
+        let in_file = HashSet::<&String>::from_iter(&in_file);
+        let only_in_database =
             stored.into_iter().map(|(_, line)| line).filter(|line| !in_file.contains(line)).collect();
-        let recent = lacking.iter().cloned().collect();
-        self.append(lacking).await.map_err(at(&self.path))?;
+        Ok(Comparison { missed, only_in_file, only_in_database, file_length })
+    }
+
+    /// Gives the database the lines that only the file had, and the file those that only the database had.
+    pub async fn catch_up(&self, tx: &mut ExclusiveTx, comparison: Comparison) -> Result<(), StartError> {
+        let Comparison { only_in_file, only_in_database, file_length, .. } = comparison;
+        store(tx, &only_in_file).await?;
+        let last = last_stored(tx).await?;
+        let recent = only_in_database.iter().cloned().collect();
+        self.append(only_in_database).await.map_err(file_error(&self.path))?;
         *self.copied.lock().await = Copied { last, file_length, recent, awaited: HashSet::new() };
-        Ok(replayed)
+        Ok(())
     }
 
     /// Copies other nodes' lines to the file. False if the database has lost a line.
-    async fn copy_new(&self, conn: &mut Conn) -> Result<bool, StartError> {
+    pub async fn copy_new(&self, conn: &mut Conn) -> Result<bool, StartError> {
         let mut copied = self.copied.lock().await;
         let mut rows = stored_after(conn, copied.last.as_ref().map_or(0, |(position, _)| position - 1))
             .await?
@@ -207,8 +210,9 @@ impl Journal {
         let last = rows.as_slice().last().cloned().or(copied.last.clone());
         // A line is in its writer's file before it is in the database, so the file is read second.
         let (in_file, file_length) =
-            file::read(&self.path, copied.file_length).await.map_err(at(&self.path))?;
-        let (mut awaited, mut lacking) = (HashSet::from_iter(in_file), Vec::new());
+            file::read(&self.path, copied.file_length).await.map_err(file_error(&self.path))?;
+        let mut awaited = HashSet::from_iter(in_file);
+        let mut lacking = Vec::new();
         awaited.retain(|line| !copied.recent.contains(line));
         let recent: HashSet<String> = rows.map(|(_, line)| line).collect();
         for line in &recent {
@@ -219,7 +223,7 @@ impl Journal {
         if !copied.awaited.is_empty() {
             return Ok(false);
         }
-        self.append(lacking).await.map_err(at(&self.path))?;
+        self.append(lacking).await.map_err(file_error(&self.path))?;
         *copied = Copied { last, file_length, awaited, recent };
         Ok(true)
     }
@@ -244,25 +248,11 @@ async fn store(tx: &mut Tx, lines: &[String]) -> DbResult<()> {
     Ok(())
 }
 
-/// Keeps this node's file whole, and mends a database that went back in time under it, as in a failover.
-pub async fn follow(hub: &Hub) {
-    let (changes, mut is_failing) = (hub.db.bus.subscribe(vec![Topic::journal()]), false);
-    let step = async || {
-        if !hub.journal.copy_new(&mut hub.db.read()).await? {
-            let mut tx = hub.db.begin_exclusive().await?;
-            hub.journal.reconcile(&mut tx, hub.now()).await?;
-            rotation::begin_epoch_if_keyless(&mut tx, &hub.keys.master, hub.now()).await?;
-            // If this fails, the last line copied is not in the database, and the next look tries again.
-            tx.commit().await?;
-        }
-        Ok::<_, StartError>(())
-    };
-    loop {
-        let stepped = step().await;
-        if let (Err(error), false) = (&stepped, is_failing) {
-            tracing::warn!(%error, "cannot keep the revocation journal up to date; trying again");
-        }
-        is_failing = stepped.is_err();
-        changes.changed_before(Instant::now() + LOOK).await;
-    }
+/// A line of the journal: these people stopped inheriting this role.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct LostRole {
+    pub app: AppId,
+    pub role: Role,
+    pub place: Place,
+    pub users: Vec<UserId>,
 }

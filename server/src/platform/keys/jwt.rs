@@ -5,24 +5,23 @@ use std::sync::Arc;
 use fieldpass_protocol::encoding::Digest;
 use serde::de::DeserializeOwned;
 
-use super::rotation;
 use super::set::KeySet;
 use super::signing::{Algorithm, SigningKey};
-use crate::base::db::DbResult;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
+use super::{Keys, rotation};
+use crate::base::db::{Db, DbResult};
+use crate::platform::error::{OpError, OpResult};
 
 /// The first app to need RS256 gets its key made here, so call this outside any transaction.
-pub async fn jwt_key(hub: &Hub, algorithm: Algorithm) -> Outcome<Arc<SigningKey>> {
-    if hub.keys.set().active(algorithm, hub.now()).is_none() {
-        Box::pin(rotation::renew_if_due(hub, algorithm)).await?;
+pub async fn jwt_key(db: &Db, keys: &Keys, algorithm: Algorithm) -> OpResult<Arc<SigningKey>> {
+    if keys.set().active(algorithm, keys.now()).is_none() {
+        Box::pin(rotation::renew_if_due(db, keys, algorithm)).await?;
     }
-    let key = hub.keys.set().active(algorithm, hub.now()).cloned();
-    key.ok_or_else(|| Problem::internal(format_args!("there is no {algorithm} key")))
+    let key = keys.set().active(algorithm, keys.now()).cloned();
+    key.ok_or_else(|| OpError::internal(format_args!("there is no {algorithm} key")))
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Signed {
+pub enum AcceptedKeys {
     ByPublishedKey,
     /// Only for a token that gives nobody access.
     ByAnyKeyEver,
@@ -30,9 +29,10 @@ pub enum Signed {
 
 /// Checks the type and the signature, and no claim. The inner error says what is wrong.
 pub async fn verify_jwt<T: DeserializeOwned>(
-    hub: &Hub,
+    db: &Db,
+    keys: &Keys,
     typ: &str,
-    signed: Signed,
+    signed: AcceptedKeys,
     jwt: &str,
 ) -> DbResult<Result<T, String>> {
     let Ok(header) = jsonwebtoken::decode_header(jwt) else {
@@ -45,12 +45,12 @@ pub async fn verify_jwt<T: DeserializeOwned>(
     let find = |set: Arc<KeySet>| {
         let key = set.all().find(|key| Some(key.kid) == kid);
         key.filter(|key| {
-            signed == Signed::ByAnyKeyEver || set.published(hub.now()).any(|live| live.kid == key.kid)
+            signed == AcceptedKeys::ByAnyKeyEver || set.published(keys.now()).any(|live| live.kid == key.kid)
         })
         .cloned()
     };
-    let key = match find(hub.keys.set()) {
-        None => find(hub.keys.current(&hub.db).await?),
+    let key = match find(keys.set()) {
+        None => find(keys.current(db).await?),
         known => known,
     };
     Ok(match key {

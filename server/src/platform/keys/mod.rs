@@ -12,15 +12,16 @@ use std::sync::{Arc, PoisonError, RwLock};
 
 use fieldpass_protocol::jws::BadJws;
 use fieldpass_protocol::keys::KeyPair;
+use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::trust::{Root, Statement};
 
-pub use self::jwt::{Signed, jwt_key, verify_jwt};
+pub use self::jwt::{AcceptedKeys, jwt_key, verify_jwt};
 pub use self::master::MasterKey;
 pub use self::set::KeySet;
-pub use self::signing::{Algorithm, SigningKey};
+pub use self::signing::Algorithm;
 use crate::base::clock::Clock;
-use crate::base::db::{Conn, Db, DbResult, Tx, facts};
-use crate::fronts::hub::StartError;
+use crate::base::db::{Conn, Db, DbResult, ExclusiveTx, facts};
+use crate::base::start_error::StartError;
 
 const ROOT: &str = "root key";
 
@@ -34,7 +35,7 @@ pub struct Keys {
 }
 
 /// A statement that the hub once signed.
-pub struct Own<T> {
+pub struct VerifiedStatement<T> {
     pub statement: T,
     /// Its key has leaked since, so someone else may have made it.
     pub is_doubtful: bool,
@@ -50,21 +51,30 @@ fn open_root(master: &MasterKey, sealed: &[u8]) -> Result<KeyPair, StartError> {
 
 impl Keys {
     /// Returns the root, or `None` if the database has no keys yet.
-    pub async fn must_belong(conn: &mut Conn, master: &MasterKey) -> Result<Option<Root>, StartError> {
+    pub async fn check_master_key(conn: &mut Conn, master: &MasterKey) -> Result<Option<Root>, StartError> {
         let sealed = facts::get(conn, ROOT).await?;
         sealed.map(|sealed| Ok(Root(open_root(master, &sealed)?.public()))).transpose()
     }
 
-    /// Makes the keys on the first start, and after they were withdrawn. `tx` must be exclusive.
-    pub async fn load(tx: &mut Tx, master: MasterKey, clock: Arc<dyn Clock>) -> Result<Self, StartError> {
-        let sealed = facts::settle(tx, ROOT, master.seal(ROOT, &KeyPair::generate_pkcs8())).await?;
+    /// Makes the keys on the first start, and after they were withdrawn.
+    pub async fn load(
+        tx: &mut ExclusiveTx,
+        master: MasterKey,
+        clock: Arc<dyn Clock>,
+    ) -> Result<Self, StartError> {
+        let sealed = facts::get_or_insert(tx, ROOT, master.seal(ROOT, &KeyPair::generate_pkcs8())).await?;
         let root_key = open_root(&master, &sealed)?;
         rotation::begin_epoch_if_keyless(tx, &master, clock.now()).await?;
         let set = RwLock::new(Arc::new(KeySet::read(tx, &master, &root_key).await?));
         Ok(Self { master, root: Root(root_key.public()), root_key, set, reading: Default::default(), clock })
     }
 
-    /// As this node last read it, which is at most [`rotation::WATCH`] ago.
+    /// The hub's time, which decides which key signs.
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+
+    /// As this node last read it, which is at most [`rotation::POLL_INTERVAL`] ago.
     pub fn set(&self) -> Arc<KeySet> {
         self.set.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
@@ -91,9 +101,9 @@ impl Keys {
         self.set().for_agents(self.clock.now()).sign(statement)
     }
 
-    pub fn verify<T: Statement>(&self, jws: &str) -> Result<Own<T>, BadJws> {
+    pub fn verify<T: Statement>(&self, jws: &str) -> Result<VerifiedStatement<T>, BadJws> {
         let signer = self.set().for_agents(self.clock.now());
         let (statement, epoch) = signer.verify(&self.root, jws)?;
-        Ok(Own { statement, is_doubtful: epoch < signer.epoch })
+        Ok(VerifiedStatement { statement, is_doubtful: epoch < signer.epoch })
     }
 }

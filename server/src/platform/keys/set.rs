@@ -14,7 +14,7 @@ use crate::base::db::{Conn, DbError, DbResult, Tx, sql};
 /// Changes with the keys, so that a node can cheaply see that it is out of step.
 const COUNTER: &str = "signing keys";
 /// How long a key stays published after its last signature. No token lasts more than a day.
-const AFTERLIFE: Duration = DAY.saturating_mul(7);
+const PUBLISHED_AFTER_USE: Duration = DAY.saturating_mul(7);
 
 pub struct KeySet {
     pub version: i64,
@@ -76,8 +76,9 @@ impl KeySet {
     }
 
     pub fn is_spent(&self, key: &SigningKey, now: Timestamp) -> bool {
-        self.usable(key.public.algorithm())
-            .any(|later| later.active_from > key.active_from && later.active_from + AFTERLIFE <= now)
+        self.usable(key.public.algorithm()).any(|later| {
+            later.active_from > key.active_from && later.active_from + PUBLISHED_AFTER_USE <= now
+        })
     }
 
     pub fn published(&self, now: Timestamp) -> impl Iterator<Item = &Arc<SigningKey>> {

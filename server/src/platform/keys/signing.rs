@@ -51,12 +51,12 @@ impl Public {
 }
 
 /// A key that is not stored yet. Making one can be slow, so it comes before any transaction.
-pub struct Fresh {
+pub struct NewKey {
     public: Public,
     pkcs8: Zeroizing<Vec<u8>>,
 }
 
-impl Fresh {
+impl NewKey {
     pub async fn generate(algorithm: Algorithm) -> Result<Self, String> {
         let (pkcs8, public);
         match algorithm {
@@ -97,7 +97,7 @@ impl Fresh {
 }
 
 record! {
-    pub struct Stored {
+    pub struct StoredKey {
         kid: Digest,
         public_key: Json<Public>,
         sealed_key: Option<Vec<u8>>,
@@ -121,8 +121,8 @@ pub struct SigningKey {
 }
 
 impl SigningKey {
-    pub fn open(stored: Stored, master: &MasterKey, root: &KeyPair) -> DbResult<Self> {
-        let Stored { kid, public_key: Json(public), sealed_key, epoch, active_from } = stored;
+    pub fn open(stored: StoredKey, master: &MasterKey, root: &KeyPair) -> DbResult<Self> {
+        let StoredKey { kid, public_key: Json(public), sealed_key, epoch, active_from } = stored;
         let epoch = Epoch(epoch);
         let open = |sealed: Vec<u8>| {
             let pkcs8 = Zeroizing::new(master.open(&kid.to_string(), &sealed).ok()?);
@@ -167,7 +167,8 @@ impl SigningKey {
             }
         };
         let mut validation = Validation::new(algorithm);
-        (validation.validate_exp, validation.validate_aud) = (false, false);
+        validation.validate_exp = false;
+        validation.validate_aud = false;
         jsonwebtoken::decode(jwt, &key, &validation).ok().map(|decoded| decoded.claims)
     }
 

@@ -5,25 +5,26 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{DeviceId, SessionId, Uuid};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::time::{MINUTE, Timestamp};
 
-use crate::base::request;
+use crate::base::clock::Clock;
+use crate::base::db::Db;
+use crate::base::request::{self, Quota};
 use crate::base::settings::LimitSettings;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
 
 const BLOCKS: u32 = 100;
 /// In one minute, on one node. Any more are not counted, which bounds the memory.
 const MOST_CALLERS: usize = 400_000;
 
-type Key = [u8; 16];
+type CallerKey = [u8; 16];
 
-pub enum Caller {
+pub enum RateSubject {
     Device(DeviceId),
     /// With the key that signed the request, so that a copied token cannot use up its owner's allowance.
     Refreshing(SessionId, Option<Digest>),
@@ -35,8 +36,8 @@ pub enum Caller {
     Failing(IpAddr),
 }
 
-impl Caller {
-    fn key(&self) -> Key {
+impl RateSubject {
+    fn key(&self) -> CallerKey {
         let of = |kind: &str, id: &[u8], more: &[u8]| Digest::of_parts(&[kind.as_bytes(), id, more]).prefix();
         match self {
             Self::Device(id) => of("d", id.as_bytes(), &[]),
@@ -62,7 +63,7 @@ impl Caller {
 }
 
 #[derive(Default)]
-struct Allowance {
+struct RateBudget {
     /// What this node may still use of the blocks that it took.
     left: u32,
     /// What all nodes had taken when this one last asked.
@@ -72,17 +73,19 @@ struct Allowance {
 #[derive(Default)]
 struct Minute {
     start: Timestamp,
-    callers: HashMap<Key, Allowance>,
+    callers: HashMap<CallerKey, RateBudget>,
 }
 
 pub struct Rates {
     pub settings: LimitSettings,
+    pub(super) db: Db,
+    clock: Arc<dyn Clock>,
     minute: Mutex<Minute>,
 }
 
 impl Rates {
-    pub fn new(settings: LimitSettings) -> Self {
-        Self { settings, minute: Mutex::default() }
+    pub fn new(settings: LimitSettings, db: Db, clock: Arc<dyn Clock>) -> Self {
+        Self { settings, db, clock, minute: Mutex::default() }
     }
 
     fn during(&self, start: Timestamp) -> MutexGuard<'_, Minute> {
@@ -95,43 +98,36 @@ impl Rates {
     }
 }
 
-/// What a caller's minute holds, once a request has been counted.
-#[derive(Clone, Copy)]
-pub struct Quota {
-    pub limit: u32,
-    pub remaining: u32,
-    pub reset: Timestamp,
-    pub is_exceeded: bool,
-    what: &'static str,
-}
-
 impl Quota {
-    pub fn refusal(self) -> Option<Problem> {
+    pub fn refusal(self) -> Option<OpError> {
         let detail = || format!("The limit is {} {} in a minute. Try again shortly.", self.limit, self.what);
-        self.is_exceeded.then(|| Problem::new(Code::RateLimited, detail()))
+        self.is_exceeded.then(|| OpError::new(Code::RateLimited, detail()))
     }
 }
 
-pub async fn take(hub: &Hub, caller: Caller) -> Outcome<()> {
-    quota(hub, caller).await?.and_then(Quota::refusal).map_or(Ok(()), Err)
+pub async fn take(rates: &Rates, caller: RateSubject) -> OpResult<()> {
+    quota(rates, caller).await?.and_then(Quota::refusal).map_or(Ok(()), Err)
 }
 
 /// Counts one request. Urgent ones are free: however busy an admin's script or an app has been, it can still
 /// revoke, and hear of revocations. An API token's never are.
-pub async fn quota(hub: &Hub, caller: Caller) -> Outcome<Option<Quota>> {
-    let (limit, what) = caller.limit(&hub.rates.settings);
-    if limit == 0 || request::is_urgent() && !matches!(caller, Caller::Failing(_) | Caller::ApiToken(..)) {
+pub async fn quota(rates: &Rates, caller: RateSubject) -> OpResult<Option<Quota>> {
+    let (limit, what) = caller.limit(&rates.settings);
+    if limit == 0
+        || request::is_urgent() && !matches!(caller, RateSubject::Failing(_) | RateSubject::ApiToken(..))
+    {
         return Ok(None);
     }
-    let (key, start) = (caller.key(), hub.now().rounded_down(MINUTE));
-    let spend = |allowance: &mut Allowance| {
+    let key = caller.key();
+    let start = rates.clock.now().rounded_down(MINUTE);
+    let spend = |allowance: &mut RateBudget| {
         let is_exceeded = allowance.left == 0;
         allowance.left = allowance.left.saturating_sub(1);
         let remaining = allowance.left + limit.saturating_sub(allowance.taken);
         Ok(Some(Quota { limit, remaining, reset: start + MINUTE, is_exceeded, what }))
     };
     {
-        let callers = &mut hub.rates.during(start).callers;
+        let callers = &mut rates.during(start).callers;
         let is_full = callers.len() >= MOST_CALLERS;
         match callers.get_mut(&key) {
             Some(allowance) if allowance.left > 0 || allowance.taken >= limit => return spend(allowance),
@@ -140,8 +136,8 @@ pub async fn quota(hub: &Hub, caller: Caller) -> Outcome<Option<Quota>> {
         }
     }
     let block = limit.div_ceil(BLOCKS);
-    let shared = hub.db.count_across_nodes(&key, start, block).await?;
-    let mut minute = hub.rates.during(start);
+    let shared = rates.db.count_across_nodes(&key, start, block).await?;
+    let mut minute = rates.during(start);
     let allowance = minute.callers.entry(key).or_default();
     let taken = shared.unwrap_or(allowance.taken.saturating_add(block));
     allowance.left += limit.saturating_sub(taken.saturating_sub(block)).min(block);
@@ -150,14 +146,14 @@ pub async fn quota(hub: &Hub, caller: Caller) -> Outcome<Option<Quota>> {
 }
 
 /// As far as this node knows.
-pub fn is_used_up(hub: &Hub, caller: &Caller) -> bool {
-    let (limit, _) = caller.limit(&hub.rates.settings);
-    let minute = hub.rates.during(hub.now().rounded_down(MINUTE));
+pub fn is_used_up(rates: &Rates, caller: &RateSubject) -> bool {
+    let (limit, _) = caller.limit(&rates.settings);
+    let minute = rates.during(rates.clock.now().rounded_down(MINUTE));
     !minute.callers.is_empty()
         && minute.callers.get(&caller.key()).is_some_and(|known| known.left == 0 && known.taken >= limit)
 }
 
-pub fn seconds_to_next_minute(hub: &Hub) -> u64 {
-    let now = hub.now();
+pub fn seconds_to_next_minute(rates: &Rates) -> u64 {
+    let now = rates.clock.now();
     60 - now.since(now.rounded_down(MINUTE)).as_secs()
 }

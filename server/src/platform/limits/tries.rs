@@ -8,13 +8,13 @@ use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::time::{HOUR, Timestamp};
 
-use crate::base::db::{Conn, DbResult, Tx, sql};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::base::db::{Conn, Db, DbResult, Tx, sql};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::keys::Keys;
+use crate::platform::origin::Origin;
 
 /// So many tries in a span that starts with the first. Using the last starts a whole span of waiting.
-pub struct Allowance {
+pub struct AttemptLimit {
     key: Digest,
     limit: u32,
     span: Duration,
@@ -22,32 +22,32 @@ pub struct Allowance {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Try {
+pub enum Attempt {
     Allowed,
     Last,
     Refused,
 }
 
-impl Allowance {
-    pub fn new(hub: &Hub, name: &str, limit: u32, span: Duration) -> Self {
-        Self { key: hub.keys.master.keyed_digest(&format!("tries: {name}")), limit, span, now: hub.now() }
+impl AttemptLimit {
+    pub fn new(keys: &Keys, name: &str, limit: u32, span: Duration) -> Self {
+        Self { key: keys.master.keyed_digest(&format!("tries: {name}")), limit, span, now: keys.now() }
     }
 
-    pub fn by_address(hub: &Hub, name: &str, origin: &Origin, limit: u32, span: Duration) -> Self {
+    pub fn by_address(keys: &Keys, name: &str, origin: &Origin, limit: u32, span: Duration) -> Self {
         let network = origin.ip.map(|ip| match ip {
             IpAddr::V4(address) => address.to_bits().into(),
             // One subscriber has a whole /64.
             IpAddr::V6(address) => address.to_bits() >> 64 << 64,
         });
-        Self::new(hub, &format!("{name} from {}", network.unwrap_or_default()), limit, span)
+        Self::new(keys, &format!("{name} from {}", network.unwrap_or_default()), limit, span)
     }
 
     /// For a value in a ticket, which no flow outlives by an hour.
-    pub fn once(hub: &Hub, value: &str) -> Self {
-        Self::new(hub, &format!("use of {value}"), 1, HOUR)
+    pub fn once(keys: &Keys, value: &str) -> Self {
+        Self::new(keys, &format!("use of {value}"), 1, HOUR)
     }
 
-    pub async fn take(&self, tx: &mut Tx) -> DbResult<Try> {
+    pub async fn take(&self, tx: &mut Tx) -> DbResult<Attempt> {
         let take = sql!(
             "INSERT INTO tries (key, taken, ends_at) VALUES ($1, 1, $2) ON CONFLICT (key) DO UPDATE SET
                taken = CASE WHEN tries.ends_at <= $3 THEN 1 ELSE tries.taken + 1 END,
@@ -60,20 +60,20 @@ impl Allowance {
         );
         let (taken,): (u64,) = take.one(tx).await?;
         Ok(match taken.cmp(&self.limit.into()) {
-            std::cmp::Ordering::Less => Try::Allowed,
-            std::cmp::Ordering::Equal => Try::Last,
-            std::cmp::Ordering::Greater => Try::Refused,
+            std::cmp::Ordering::Less => Attempt::Allowed,
+            std::cmp::Ordering::Equal => Attempt::Last,
+            std::cmp::Ordering::Greater => Attempt::Refused,
         })
     }
 
     /// In a transaction of its own, so that a guess is counted before it is looked at, whatever becomes of it.
-    pub async fn take_now(&self, hub: &Hub) -> DbResult<Try> {
-        let mut tx = hub.db.begin().await?;
+    pub async fn take_now(&self, db: &Db) -> DbResult<Attempt> {
+        let mut tx = db.begin().await?;
         let taken = self.take(&mut tx).await?;
         tx.commit().await.map(|()| taken)
     }
 
-    pub async fn must_take(&self, tx: &mut Tx, refusal: &str) -> Outcome<()> {
+    pub async fn must_take(&self, tx: &mut Tx, refusal: &str) -> OpResult<()> {
         self.take(tx).await?.or_refuse(refusal).map(drop)
     }
 
@@ -92,9 +92,9 @@ impl Allowance {
     }
 }
 
-impl Try {
-    pub fn or_refuse(self, refusal: &str) -> Outcome<Self> {
-        if self == Self::Refused { Err(Problem::new(Code::RateLimited, refusal)) } else { Ok(self) }
+impl Attempt {
+    pub fn or_refuse(self, refusal: &str) -> OpResult<Self> {
+        if self == Self::Refused { Err(OpError::new(Code::RateLimited, refusal)) } else { Ok(self) }
     }
 }
 

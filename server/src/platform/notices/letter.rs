@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Notice;
 use crate::base::db::{DbResult, Tx};
-use crate::base::outbound::Setback;
+use crate::base::outbound::DeliveryError;
 use crate::base::text::Email;
-use crate::fronts::hub::{Hub, Mode};
+use crate::platform::keys::Keys;
 
 const SEAL: &str = "a letter";
 
@@ -20,23 +20,15 @@ pub struct Letter {
 
 impl Letter {
     /// It is not sent after `until`, when what it holds has expired.
-    pub async fn queue(&self, hub: &Hub, tx: &mut Tx, until: Timestamp) -> DbResult<()> {
-        Notice::Sealed { letter: hub.keys.master.ticket(SEAL, &(self, until)) }.queue(tx, hub.now()).await
+    pub async fn queue(&self, keys: &Keys, tx: &mut Tx, until: Timestamp) -> DbResult<()> {
+        Notice::Sealed { letter: keys.master.ticket(SEAL, &(self, until)) }.queue(tx, keys.now()).await
     }
 
-    pub async fn send(self, hub: &Hub) -> Result<(), Setback> {
-        match &hub.mailer {
-            Some(mailer) => return mailer.send(&self.to, &self.subject, self.body).await,
-            None if hub.mode == Mode::Demo => hub.outbox.keep(self),
-            None => return Err(Setback::passing("the settings have no [mail]")),
+    /// Opens a letter that [`Letter::queue`] sealed.
+    pub fn unseal(keys: &Keys, sealed: &str) -> Result<Self, DeliveryError> {
+        match keys.master.open_ticket::<(Self, Timestamp)>(SEAL, sealed) {
+            Some((letter, until)) if keys.now() < until => Ok(letter),
+            _ => Err(DeliveryError::permanent("what it held has expired")),
         }
-        Ok(())
-    }
-}
-
-pub async fn send_sealed(hub: &Hub, sealed: &str) -> Result<(), Setback> {
-    match hub.keys.master.open_ticket::<(Letter, Timestamp)>(SEAL, sealed) {
-        Some((letter, until)) if hub.now() < until => letter.send(hub).await,
-        _ => Err(Setback::lasting("what it held has expired")),
     }
 }

@@ -2,19 +2,17 @@
 
 use std::time::Duration;
 
-use fieldpass_protocol::ids::UserId;
 use lettre::message::Mailbox;
 use lettre::message::header::ContentType;
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 
 use super::letter::Letter;
-use crate::base::outbound::Setback;
+use super::outbox::Outbox;
+use crate::base::outbound::DeliveryError;
 use crate::base::settings::{MailSecurity, MailSettings};
+use crate::base::start_error::StartError;
 use crate::base::text::Email;
-use crate::directory::people;
-use crate::fronts::hub::{Hub, StartError};
-use crate::platform::messages::{self, MessageId};
 
 type Smtp = AsyncSmtpTransport<Tokio1Executor>;
 
@@ -61,32 +59,45 @@ impl Mailer {
         }
     }
 
-    pub async fn send(&self, to: &Email, subject: &str, body: String) -> Result<(), Setback> {
-        let to = Mailbox::new(None, to.to_string().parse().map_err(Setback::lasting)?);
+    pub async fn send(&self, to: &Email, subject: &str, body: String) -> Result<(), DeliveryError> {
+        let to = Mailbox::new(None, to.to_string().parse().map_err(DeliveryError::permanent)?);
         let email = lettre::Message::builder().from(self.from.clone()).to(to).message_id(None);
         let email = email.subject(subject.replace(char::is_control, " ")).header(ContentType::TEXT_PLAIN);
-        let email = email.body(body).map_err(Setback::lasting)?;
+        let email = email.body(body).map_err(DeliveryError::permanent)?;
         match async { self.transport()?.send(email).await }.await {
             Ok(_) => Ok(()),
             // No such mailbox. Any other refusal may be a setting that someone will put right.
             Err(error) if error.status().is_some_and(|code| matches!(u16::from(code), 550 | 551 | 553)) => {
-                Err(Setback::lasting(error))
+                Err(DeliveryError::permanent(error))
             }
-            Err(error) => Err(Setback::passing(error)),
+            Err(error) => Err(DeliveryError::temporary(error)),
         }
     }
 }
 
-pub async fn send(hub: &Hub, to: UserId, message: MessageId) -> Result<(), Setback> {
-    if !hub.can_mail() {
-        return Ok(());
+/// Where the hub's email goes.
+pub enum Mail {
+    Smtp(Box<Mailer>),
+    /// The demo keeps its email when the settings name no server.
+    Outbox(Outbox),
+    Off,
+}
+
+impl Mail {
+    pub fn is_on(&self) -> bool {
+        !matches!(self, Self::Off)
     }
-    let conn = &mut hub.db.read();
-    let user = people::find(conn, to).await?.filter(|user| user.active);
-    let message = messages::find(conn, message).await?;
-    let Some((user, message)) = user.zip(message) else {
-        return hub.mailer.as_ref().map_or(Ok(()), |_| Err(Setback::lasting("the person has been disabled")));
-    };
-    let body = format!("{}\n\n{}{}\n", message.body, hub.issuer, message.link);
-    Letter { to: user.email, subject: message.title, body }.send(hub).await
+
+    pub fn has_server(&self) -> bool {
+        matches!(self, Self::Smtp(_))
+    }
+
+    pub async fn send(&self, letter: Letter) -> Result<(), DeliveryError> {
+        match self {
+            Self::Smtp(mailer) => return mailer.send(&letter.to, &letter.subject, letter.body).await,
+            Self::Outbox(outbox) => outbox.keep(letter),
+            Self::Off => return Err(DeliveryError::temporary("the settings have no [mail]")),
+        }
+        Ok(())
+    }
 }

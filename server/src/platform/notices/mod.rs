@@ -14,7 +14,7 @@ use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 pub use self::letter::Letter;
-pub use self::mail::Mailer;
+pub use self::mail::{Mail, Mailer};
 pub use self::sms::{PhoneNumber, Texter};
 use crate::base::db::{DbResult, Json, Topic, Tx, hub_id, sql};
 use crate::platform::messages::MessageId;
@@ -27,7 +27,7 @@ pub enum Notice {
     About {
         org: OrgId,
         user: UserId,
-        what: What,
+        what: NoticeKind,
     },
     /// A [`Letter`], sealed since it holds a code or a link. It is in no organisation's log.
     Sealed {
@@ -37,7 +37,7 @@ pub enum Notice {
 
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
-pub enum What {
+pub enum NoticeKind {
     BackchannelLogout { app: AppId, sid: SessionId },
     ProviderSignOut { provider: ProviderId, subject: String },
     Email { message: MessageId },
@@ -47,11 +47,11 @@ pub enum What {
 impl Notice {
     pub async fn queue(self, tx: &mut Tx, now: Timestamp) -> DbResult<()> {
         let destination = match &self {
-            Self::About { what: What::BackchannelLogout { app, .. }, .. } => format!("app {app}"),
-            Self::About { what: What::ProviderSignOut { provider, .. }, .. } => {
+            Self::About { what: NoticeKind::BackchannelLogout { app, .. }, .. } => format!("app {app}"),
+            Self::About { what: NoticeKind::ProviderSignOut { provider, .. }, .. } => {
                 format!("provider {provider}")
             }
-            Self::About { what: What::Email { .. } | What::Invitation, .. } => "mail".into(),
+            Self::About { what: NoticeKind::Email { .. } | NoticeKind::Invitation, .. } => "mail".into(),
             // Someone is waiting for it, so it does not queue behind an import's invitations.
             Self::Sealed { .. } => "letters".into(),
         };

@@ -3,17 +3,17 @@
 use std::str::FromStr;
 use std::sync::Arc;
 
-use axum::http::{HeaderValue, header};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use fieldpass_protocol::address::is_secure;
+use http::{HeaderValue, header};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
 use crate::base::outbound::{Outbound, form_post};
 use crate::base::settings::SmsSettings;
-use crate::fronts::hub::StartError;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::base::start_error::StartError;
+use crate::platform::error::{OpError, OpResult};
 
 /// Twilio's errors that are about the number: not valid, in a region that is not enabled, unsubscribed, not a mobile.
 const BAD_NUMBER: [u32; 4] = [21211, 21408, 21610, 21614];
@@ -68,38 +68,38 @@ impl Texter {
         Ok(Self { settings, messages, outbound })
     }
 
-    pub fn must_reach(&self, to: &PhoneNumber) -> Outcome<()> {
+    pub fn must_reach(&self, to: &PhoneNumber) -> OpResult<()> {
         let prefixes = &self.settings.prefixes;
         if prefixes.is_empty() || prefixes.iter().any(|prefix| to.0.starts_with(prefix)) {
             return Ok(());
         }
-        Err(Problem::invalid(format!(
+        Err(OpError::invalid(format!(
             "The hub texts only numbers that start with {}.",
             prefixes.join(" or ")
         )))
     }
 
-    pub async fn send(&self, to: &PhoneNumber, body: &str) -> Outcome<()> {
+    pub async fn send(&self, to: &PhoneNumber, body: &str) -> OpResult<()> {
         #[derive(Default, Deserialize)]
         struct Refusal {
             code: u32,
         }
         let SmsSettings { account_sid, auth_token, from, .. } = &self.settings;
-        let failed = |cause: String| Problem::unavailable("its text message service", cause);
+        let failed = |cause: String| OpError::unavailable("its text message service", cause);
         let mut request =
             form_post(&self.messages, &[("To", &to.0), ("From", from.as_str()), ("Body", body)])
-                .map_err(Problem::internal)?;
+                .map_err(OpError::internal)?;
         let basic = format!("Basic {}", STANDARD.encode(format!("{account_sid}:{}", auth_token.expose())));
         request
             .headers_mut()
-            .insert(header::AUTHORIZATION, HeaderValue::try_from(basic).map_err(Problem::internal)?);
+            .insert(header::AUTHORIZATION, HeaderValue::try_from(basic).map_err(OpError::internal)?);
         let reply = self.outbound.call(request).await.map_err(|error| failed(error.to_string()))?;
         if reply.status().is_success() {
             return Ok(());
         }
         match serde_json::from_slice(reply.body()).unwrap_or_default() {
             Refusal { code } if BAD_NUMBER.contains(&code) => {
-                Err(Problem::invalid("That number cannot be sent a text message."))
+                Err(OpError::invalid("That number cannot be sent a text message."))
             }
             Refusal { code } => Err(failed(format!("it answered {} with the error {code}", reply.status()))),
         }

@@ -12,11 +12,11 @@ use crate::access::gate;
 use crate::base::db::{Conn, DbResult};
 use crate::directory::orgs::security::{self, Security};
 use crate::directory::people::User;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::sign_in::factors::recovery::{self, OwnRing};
-use crate::sign_in::factors::{self, Factor, FactorKind, Proof};
-use crate::sign_in::providers::{Identity, is_local};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::providers::{Providers, is_local};
+use crate::sign_in::factors::recovery::{self, SeparateFactors};
+use crate::sign_in::factors::{self, Factor, FactorKind, FactorProof};
+use crate::sign_in::providers::Identity;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Proven {
@@ -24,11 +24,11 @@ pub struct Proven {
     pub identity: Identity,
     /// When the provider vouched for them.
     pub signed_in_at: Timestamp,
-    pub proofs: Vec<Proof>,
+    pub proofs: Vec<FactorProof>,
 }
 
 impl Proven {
-    pub fn add(&mut self, proof: Proof) {
+    pub fn add(&mut self, proof: FactorProof) {
         self.proofs.retain(|earlier| (&earlier.ring, earlier.kind) != (&proof.ring, proof.kind));
         self.proofs.push(proof);
     }
@@ -46,15 +46,16 @@ impl Proven {
             if !security.has_factors() {
                 continue;
             }
-            let ring =
-                recovery::own_ring(conn, user.id).await?.map_or_else(|| account.id.clone(), |own| own.ring);
-            let counts = |proof: &Proof| {
+            let ring = recovery::separate_factors(conn, user.id)
+                .await?
+                .map_or_else(|| account.id.clone(), |own| own.ring);
+            let counts = |proof: &FactorProof| {
                 proof.ring == ring
                     && proof.at > since
                     && (proof.kind != FactorKind::Phone || security.sms_fallback)
             };
             if !self.proofs.iter().any(counts)
-                && factors::of_ring(conn, &ring).await?.iter().any(|factor| factor.kind.stands_alone())
+                && factors::of_set(conn, &ring).await?.iter().any(|factor| factor.kind.stands_alone())
             {
                 unproved.push(user.id);
             }
@@ -69,7 +70,7 @@ pub struct Credentials {
     pub security: Security,
     pub account: Account,
     /// Set once IT has recovered this membership, while the account's factors serve others too.
-    pub own_ring: Option<OwnRing>,
+    pub separate_factors: Option<SeparateFactors>,
     pub factors: Vec<Factor>,
     /// If that is what they signed in with.
     pub password: Option<Password>,
@@ -80,9 +81,10 @@ pub struct Credentials {
 impl Credentials {
     pub async fn of(conn: &mut Conn, user: User, proven: &Proven) -> DbResult<Self> {
         let account = Account::of(conn, &proven.provider, &proven.identity.subject).await?;
-        let (security, own_ring) =
-            (security::of(conn, user.org_id).await?, recovery::own_ring(conn, user.id).await?);
-        let factors = factors::of_ring(conn, own_ring.as_ref().map_or(&account.id, |own| &own.ring)).await?;
+        let security = security::of(conn, user.org_id).await?;
+        let separate_factors = recovery::separate_factors(conn, user.id).await?;
+        let factors =
+            factors::of_set(conn, separate_factors.as_ref().map_or(&account.id, |own| &own.ring)).await?;
         let password = match is_local(&proven.provider) {
             true => passwords::of_subject(conn, &proven.identity.subject).await?,
             false => None,
@@ -98,20 +100,20 @@ impl Credentials {
             user,
             security,
             account,
-            own_ring,
+            separate_factors,
             factors,
             password,
             all_take_texts,
         })
     }
 
-    pub fn ring(&self) -> &String {
-        self.own_ring.as_ref().map_or(&self.account.id, |own| &own.ring)
+    pub fn factor_set(&self) -> &String {
+        self.separate_factors.as_ref().map_or(&self.account.id, |own| &own.ring)
     }
 
     /// The digest of IT's recovery code, until it has been used.
     pub fn awaited_code(&self) -> Option<Digest> {
-        self.own_ring.as_ref().and_then(|own| own.code)
+        self.separate_factors.as_ref().and_then(|own| own.code)
     }
 
     pub fn of_kind(&self, kind: FactorKind) -> impl Iterator<Item = &Factor> {
@@ -131,9 +133,9 @@ impl Credentials {
         if is_for_changes { self.all_take_texts } else { self.security.sms_fallback }
     }
 
-    fn latest_proof(&self, is_for_changes: bool) -> Option<&Proof> {
-        let counts = |proof: &&Proof| {
-            proof.ring == *self.ring()
+    fn latest_proof(&self, is_for_changes: bool) -> Option<&FactorProof> {
+        let counts = |proof: &&FactorProof| {
+            proof.ring == *self.factor_set()
                 && (proof.kind != FactorKind::Phone || self.takes_texts(is_for_changes))
         };
         self.proven.proofs.iter().filter(counts).max_by_key(|proof| proof.at)
@@ -164,22 +166,22 @@ impl Credentials {
 
     /// For the password and the linked providers, which every organisation relies on. One organisation's recovery
     /// gives a ring that proves nothing to the others, so each of theirs must have been shown too.
-    pub async fn must_speak_for_all(&self, conn: &mut Conn, now: Timestamp) -> Outcome<()> {
+    pub async fn must_be_proved_for_every_org(&self, conn: &mut Conn, now: Timestamp) -> OpResult<()> {
         if self.awaited_code().is_none()
             && self.may_change(now)
             && self.proven.unproved(conn, &self.account, now - STEP_UP).await?.is_empty()
         {
             return Ok(());
         }
-        Err(Problem::conflict(
+        Err(OpError::conflict(
             "Another organisation of yours knows you by a different second factor. Switch to it and show that one first. A password can also be reset by email, from the sign-in page.",
         ))
     }
 
     /// A provider's `require_mfa` is the hub operator's rule, which no factor of an organisation's meets.
-    pub fn lacks_the_providers_factor(&self, hub: &Hub) -> bool {
+    pub fn lacks_the_providers_factor(&self, providers: &Providers) -> bool {
         !self.proven.identity.assurance.has_mfa()
-            && gate::person_needs_mfa(hub, &self.user, &self.proven.provider, None)
+            && gate::person_needs_mfa(providers, &self.user, &self.proven.provider, None)
     }
 
     pub fn has_another_password(&self) -> bool {
@@ -198,11 +200,11 @@ impl Credentials {
     /// Those who are to hear of a change to these factors. Any other organisation would learn of this one.
     pub async fn audience(&self, conn: &mut Conn) -> DbResult<Vec<User>> {
         let mut users = vec![self.user.clone()];
-        if self.own_ring.is_none() {
+        if self.separate_factors.is_none() {
             for (user, security) in self.account.joined(conn).await? {
                 if user.id != self.user.id
                     && security.has_factors()
-                    && recovery::own_ring(conn, user.id).await?.is_none()
+                    && recovery::separate_factors(conn, user.id).await?.is_none()
                 {
                     users.push(user);
                 }

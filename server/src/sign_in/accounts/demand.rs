@@ -7,26 +7,26 @@ use serde::{Deserialize, Serialize};
 use super::credentials::Credentials;
 use crate::access::assurance::Level;
 use crate::access::grants::Grant;
-use crate::fronts::web::origin::Origin;
+use crate::platform::origin::Origin;
 use crate::sign_in::factors::FactorKind;
 
 /// A change to their own account that the person has set out to make.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Change {
+pub enum AccountChange {
     Any,
     AddFactor,
     AddPhone,
     Password,
 }
 
-pub struct Need<'a> {
+pub struct Requirements<'a> {
     pub origin: &'a Origin,
     /// In the app that they are signing in to. On their own pages, where they can approve and take emergency roles, in all.
     pub grants: &'a [Grant],
     /// The app needs a second factor whatever the organisation says.
     pub is_strict: bool,
     pub level: Option<Level>,
-    pub change: Option<Change>,
+    pub change: Option<AccountChange>,
     /// The provider has been told to ask again already.
     pub was_asked_again: bool,
     /// Mention what is not yet due.
@@ -35,7 +35,7 @@ pub struct Need<'a> {
     pub recovery: Option<Digest>,
 }
 
-impl<'a> Need<'a> {
+impl<'a> Requirements<'a> {
     /// For a person's own page.
     pub fn least(origin: &'a Origin, grants: &'a [Grant]) -> Self {
         Self {
@@ -67,9 +67,11 @@ pub enum Demand {
 }
 
 impl Credentials {
-    pub fn demand(&self, need: &Need<'_>, now: Timestamp) -> Option<Demand> {
-        let (security, assurance) = (&self.security, self.assurance(None));
-        let (is_offered, is_trusted) = (security.has_factors(), security.trusts(need.origin));
+    pub fn demand(&self, need: &Requirements<'_>, now: Timestamp) -> Option<Demand> {
+        let security = &self.security;
+        let assurance = self.assurance(None);
+        let is_offered = security.has_factors();
+        let is_trusted = security.trusts(need.origin);
         if let Some(code) = self.awaited_code().filter(|_| is_offered) {
             return Some(if need.recovery == Some(code) {
                 Demand::Factor(None)
@@ -86,7 +88,12 @@ impl Credentials {
             return after_fresh_proof(None);
         }
 
-        let due = security.factor_due(&self.user, &self.proven.provider, need.grants, !is_trusted);
+        let due = security.factor_due(
+            &self.user,
+            &self.proven.provider,
+            need.grants.iter().map(Grant::app_and_role),
+            !is_trusted,
+        );
         let falls_short = !assurance.reaches(need.level.unwrap_or(Level::Mfa), now);
         let must =
             need.level.is_some() || (is_offered && (need.is_strict || due.is_some_and(|due| due <= now)));
@@ -103,15 +110,13 @@ impl Credentials {
 
         let phone_due = security.phone_due(&self.user).filter(|_| !self.has(FactorKind::Phone));
         let has_expired = |set_at| security.passwords.has_expired(set_at, now);
-        if self
-            .password
-            .as_ref()
-            .is_some_and(|password| need.change == Some(Change::Password) || has_expired(password.set_at))
-        {
+        if self.password.as_ref().is_some_and(|password| {
+            need.change == Some(AccountChange::Password) || has_expired(password.set_at)
+        }) {
             after_fresh_proof(Some(Demand::NewPassword))
-        } else if need.change == Some(Change::AddFactor) && is_offered {
+        } else if need.change == Some(AccountChange::AddFactor) && is_offered {
             Some(Demand::Factor(None))
-        } else if (need.change == Some(Change::AddPhone) && security.has_phones())
+        } else if (need.change == Some(AccountChange::AddPhone) && security.has_phones())
             || phone_due.is_some_and(|due| due <= now)
         {
             after_fresh_proof(Some(Demand::Phone(None)))

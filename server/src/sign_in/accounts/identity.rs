@@ -16,17 +16,18 @@ use crate::access::grants;
 use crate::base::db::{Conn, DbResult, Tx, sql};
 use crate::base::text::{Email, Text};
 use crate::directory::people::{self, User};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::{Actor, Event};
-use crate::platform::authority::It;
-use crate::sign_in::providers::{Identity, is_local};
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::origin::Origin;
+use crate::platform::providers::{Providers, is_local};
+use crate::platform::state::Platform;
+use crate::sign_in::providers::Identity;
 
-pub type Subject = Text<255>;
+pub type ProviderSubject = Text<255>;
 
 /// For a membership that the identity opens. Binds it, if it is not yet bound.
-pub async fn take_up(
+pub async fn bind_if_unbound(
     tx: &mut Tx,
     user: User,
     identity: &Identity,
@@ -45,7 +46,7 @@ pub async fn take_up(
 
 /// For an identity that opens none. `Ok(None)` is a proven address that nobody registered. A person who belongs to
 /// another provider, or is disabled, is returned unbound, for the gate to refuse.
-pub async fn why_not(
+pub async fn explain_no_membership(
     conn: &mut Conn,
     proven: &Proven,
     app: Option<&App>,
@@ -114,30 +115,44 @@ async fn release(tx: &mut Tx, actor: &Actor, successor: &User, subject: &str) ->
 }
 
 /// An admin says which account at the provider is this person's.
-pub async fn confirm(hub: &Hub, tx: &mut Tx, it: &It, user: &User, subject: &Subject) -> Outcome<User> {
-    let provider = hub.providers.get(&user.provider_id);
+pub async fn confirm(
+    providers: &Providers,
+    tx: &mut Tx,
+    it: &ItAuthority,
+    user: &User,
+    subject: &ProviderSubject,
+) -> OpResult<User> {
+    let provider = providers.get(&user.provider_id);
     let provider = provider
-        .ok_or_else(|| Problem::conflict(format!("The hub has no provider {}.", user.provider_id)))?;
-    let subject = provider.subject_as_written(subject.as_str()).map_err(Problem::invalid)?;
+        .ok_or_else(|| OpError::conflict(format!("The hub has no provider {}.", user.provider_id)))?;
+    let subject = provider.subject_as_written(subject.as_str()).map_err(OpError::invalid)?;
     release(tx, it, user, &subject).await?;
     let bound = bind(tx, it, user, &subject).await?;
     bound.ok_or_else(|| {
-        Problem::conflict("This person already has another subject, or this subject another person.")
+        OpError::conflict("This person already has another subject, or this subject another person.")
     })
 }
 
 /// For someone whose provider cannot vouch for their address, such as a tenant's guest, or who has come
 /// back as a new person.
-pub async fn vouch_for(hub: &Hub, it: &It, id: UserId, subject: &Subject) -> Outcome<User> {
+pub async fn vouch_for(
+    platform: &Platform,
+    it: &ItAuthority,
+    id: UserId,
+    subject: &ProviderSubject,
+) -> OpResult<User> {
     it.must_have_stepped_up()?;
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive().await?;
     let user = people::require(&mut tx, it, id).await?;
-    it.must_equal(&grants::live(&mut tx, id, None, it.now).await?, "say who opens the account of")?;
+    it.must_not_be_outranked_by(
+        &grants::live(&mut tx, id, None, it.now).await?,
+        "say who opens the account of",
+    )?;
     // Or it could be bound now, and handed its old roles when an Owner brings it back.
     if !user.active {
-        return Err(Problem::conflict(format!("{} is disabled.", user.email)));
+        return Err(OpError::conflict(format!("{} is disabled.", user.email)));
     }
-    let user = confirm(hub, &mut tx, it, &user, subject).await?;
+    let user = confirm(&platform.providers, &mut tx, it, &user, subject).await?;
     tx.commit().await?;
     Ok(user)
 }

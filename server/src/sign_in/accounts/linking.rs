@@ -6,18 +6,18 @@ use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
 use super::credentials::Credentials;
-use super::{Account, IF_NOT_YOU, News};
-use crate::base::db::{Conn, DbResult, Tx, sql};
+use super::{Account, AccountEvent, IF_NOT_YOU};
+use crate::access::revocations::{self, EndReason, SessionSet};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, sql};
 use crate::directory::people::User;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Event;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::Revoked;
-use crate::sign_in::factors;
-use crate::sign_in::oauth::codes;
-use crate::sign_in::providers::{Identity, Provider, is_local};
-use crate::sign_in::sessions::{self, EndReason, Which};
+use crate::platform::origin::Origin;
+use crate::platform::providers::{Provider, is_local};
+use crate::platform::state::Platform;
+use crate::sign_in::providers::Identity;
+use crate::sign_in::{codes, factors};
 
 pub async fn is_allowed(conn: &mut Conn, credentials: &Credentials) -> DbResult<bool> {
     Ok(credentials.security.linking
@@ -28,33 +28,34 @@ async fn joined(conn: &mut Conn, account: &Account) -> DbResult<Vec<User>> {
     Ok(account.joined(conn).await?.into_iter().map(|(user, _)| user).collect())
 }
 
-/// `tx` must be exclusive.
 pub async fn add(
-    hub: &Hub,
-    tx: &mut Tx,
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
     credentials: &Credentials,
     provider: &Provider,
     identity: &Identity,
     origin: &Origin,
-) -> Outcome<()> {
-    let (account, name, now) = (&credentials.account, &provider.settings.name, hub.now());
-    credentials.must_speak_for_all(tx, now).await?;
+) -> OpResult<()> {
+    let account = &credentials.account;
+    let name = &provider.settings.name;
+    let now = platform.now();
+    credentials.must_be_proved_for_every_org(tx, now).await?;
     if !is_allowed(tx, credentials).await? || is_local(&provider.id) {
-        return Err(Problem::conflict("Not every organisation of yours allows that to be linked."));
-    } else if account.ways_in.iter().any(|way| way.provider_id == provider.id) {
-        return Err(Problem::conflict(format!("You have a way in with {name} already.")));
+        return Err(OpError::conflict("Not every organisation of yours allows that to be linked."));
+    } else if account.identities.iter().any(|way| way.provider_id == provider.id) {
+        return Err(OpError::conflict(format!("You have a way in with {name} already.")));
     }
     let other = Account::of(tx, &provider.id, &identity.subject).await?;
-    if other.ways_in.len() > 1
+    if other.identities.len() > 1
         || !other.joined(tx).await?.is_empty()
-        || !factors::of_ring(tx, &other.id).await?.is_empty()
+        || !factors::of_set(tx, &other.id).await?.is_empty()
     {
-        return Err(Problem::conflict(format!(
+        return Err(OpError::conflict(format!(
             "That {name} account is in use here as an account of its own."
         )));
     }
     let label = identity.shown_email.as_ref().map(ToString::to_string);
-    for way in &account.ways_in {
+    for way in &account.identities {
         let own_label = credentials.proven.identity.shown_email.clone();
         sql!(
             "INSERT INTO identities (provider_id, subject, account_id, label, linked_at) VALUES ($1, $2, $3, $4, 0) ON CONFLICT DO NOTHING",
@@ -74,40 +75,41 @@ pub async fn add(
         "The {name} account {} can now sign in as you. {IF_NOT_YOU}",
         label.as_ref().unwrap_or(&identity.subject)
     );
-    let news = News {
+    let news = AccountEvent {
         event: Event::IdentityLinked,
         details: json!({ "provider": provider.id, "subject": identity.subject, "email": label }),
         words: Some((format!("{name} was linked to your account"), body)),
     };
     let users = joined(tx, account).await?;
-    Ok(news.spread(tx, &users, origin, now).await?)
+    Ok(news.record_for(tx, &users, origin, now).await?)
 }
 
-/// `tx` must be exclusive.
 pub async fn remove(
-    hub: &Hub,
-    tx: &mut Tx,
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
     credentials: &Credentials,
     provider: &ProviderId,
     origin: &Origin,
-) -> Outcome<()> {
-    credentials.must_speak_for_all(tx, hub.now()).await?;
+) -> OpResult<()> {
+    credentials.must_be_proved_for_every_org(tx, platform.now()).await?;
     let account = &credentials.account;
     let way = account
-        .ways_in
+        .identities
         .iter()
         .find(|way| way.provider_id == *provider)
-        .ok_or_else(|| Problem::not_found("way in of yours"))?;
-    let (users, name, now) = (joined(tx, account).await?, hub.providers.name_of(provider), hub.now());
-    if account.ways_in.len() == 1 {
-        return Err(Problem::conflict("That is your last way in."));
+        .ok_or_else(|| OpError::not_found("way in of yours"))?;
+    let users = joined(tx, account).await?;
+    let name = platform.providers.name_of(provider);
+    let now = platform.now();
+    if account.identities.len() == 1 {
+        return Err(OpError::conflict("That is your last way in."));
     } else if users.iter().any(|user| way.is_registered_in(user)) {
-        return Err(Problem::conflict(format!(
+        return Err(OpError::conflict(format!(
             "An organisation of yours knows you by {name}. Only its IT can change that."
         )));
     }
-    cut(tx, account, provider, &way.subject, now).await?;
-    let news = News {
+    unlink(tx, account, provider, &way.subject, now).await?;
+    let news = AccountEvent {
         event: Event::IdentityUnlinked,
         details: json!({ "provider": provider, "subject": way.subject }),
         words: Some((
@@ -115,23 +117,31 @@ pub async fn remove(
             format!("It can no longer sign in as you. {IF_NOT_YOU}"),
         )),
     };
-    news.spread(tx, &users, origin, now).await?;
-    hub.journal
+    news.record_for(tx, &users, origin, now).await?;
+    platform
+        .journal
         .record(tx, &[Revoked::Link { provider: provider.clone(), subject: way.subject.clone() }], now)
         .await
 }
 
 /// The row stays with a new account id, since the one that it would derive may be the id that the others keep.
-async fn cut(
-    tx: &mut Tx,
+async fn unlink(
+    tx: &mut ExclusiveTx,
     account: &Account,
     provider: &ProviderId,
     subject: &str,
     now: Timestamp,
 ) -> DbResult<()> {
-    let (subject, own) = (subject.to_owned(), random::text::<16>());
+    let subject = subject.to_owned();
+    let own = random::text::<16>();
     for user in account.memberships(tx).await?.iter().filter(|user| user.provider_id != *provider) {
-        sessions::end(tx, Which::UserAtProvider(user.id, provider), EndReason::ProviderChanged, now).await?;
+        revocations::end_sessions(
+            tx,
+            SessionSet::UserAtProvider(user.id, provider),
+            EndReason::ProviderChanged,
+            now,
+        )
+        .await?;
         codes::expire_unspent(tx, user.id, now).await?;
     }
     sql!(
@@ -149,8 +159,8 @@ async fn cut(
 }
 
 /// Returns whether the database had it as linked, from before `at`.
-pub async fn remove_again(
-    tx: &mut Tx,
+pub async fn replay_removal(
+    tx: &mut ExclusiveTx,
     provider: ProviderId,
     subject: String,
     at: Timestamp,
@@ -163,8 +173,8 @@ pub async fn remove_again(
         at
     );
     let account = Account::of(tx, &provider, &subject).await?;
-    if account.ways_in.len() == 1 || earlier.optional::<(Timestamp,)>(tx).await?.is_none() {
+    if account.identities.len() == 1 || earlier.optional::<(Timestamp,)>(tx).await?.is_none() {
         return Ok(false);
     }
-    cut(tx, &account, &provider, &subject, now).await.map(|()| true)
+    unlink(tx, &account, &provider, &subject, now).await.map(|()| true)
 }

@@ -9,8 +9,8 @@ use crate::access::assurance::Assurance;
 use crate::access::gate;
 use crate::base::db::{Conn, DbResult, sql};
 use crate::directory::people::User;
-use crate::fronts::hub::Hub;
-use crate::sign_in::providers::is_local;
+use crate::platform::providers::is_local;
+use crate::platform::state::Platform;
 
 /// One for each organisation that `app` serves: the identity's own, or one that its address is still to be bound
 /// to, or that of an identity linked to it. Active ones come first, and then the oldest.
@@ -50,7 +50,7 @@ pub async fn serves(conn: &mut Conn, app: Option<&App>, user: &User) -> DbResult
 /// Those of `all` that are worth offering as a choice. The one that has had a role in the app longest is first, so
 /// that no organisation can put itself ahead of a person's own.
 pub async fn usable(
-    hub: &Hub,
+    platform: &Platform,
     conn: &mut Conn,
     proven: &Proven,
     app: Option<&App>,
@@ -63,7 +63,7 @@ pub async fn usable(
             continue;
         }
         let since = match app {
-            Some(app) => (gate::standing(hub, conn, app, user.id, None).await?.ok())
+            Some(app) => (gate::standing(platform, conn, app, user.id, None).await?.ok())
                 .and_then(|access| access.grants.iter().map(|grant| grant.unbroken_since).min()),
             None => Some(Timestamp::default()),
         };
@@ -74,7 +74,12 @@ pub async fn usable(
 }
 
 /// Whether there is another organisation to switch to.
-pub async fn has_a_choice(hub: &Hub, conn: &mut Conn, proven: &Proven, app: Option<&App>) -> DbResult<bool> {
+pub async fn has_a_choice(
+    platform: &Platform,
+    conn: &mut Conn,
+    proven: &Proven,
+    app: Option<&App>,
+) -> DbResult<bool> {
     let all = openable(conn, proven, app).await?;
-    Ok(all.len() > 1 && usable(hub, conn, proven, app, &all).await?.len() > 1)
+    Ok(all.len() > 1 && usable(platform, conn, proven, app, &all).await?.len() > 1)
 }

@@ -22,14 +22,14 @@ use serde_json::Value;
 use crate::base::db::{Conn, DbResult, Sql, Tx, record, sql};
 use crate::directory::orgs::security::{self, Security};
 use crate::directory::people::User;
-use crate::fronts::portal;
-use crate::fronts::web::origin::Origin;
 use crate::platform::audit::Event;
 use crate::platform::messages::{self, Message};
+use crate::platform::origin::Origin;
+use crate::platform::pages;
 
 record! {
     /// An identity at a provider.
-    pub struct WayIn {
+    pub struct LinkedIdentity {
         pub provider_id: ProviderId,
         pub subject: String,
         account_id: String,
@@ -38,7 +38,7 @@ record! {
     }
 }
 
-impl WayIn {
+impl LinkedIdentity {
     pub fn is_registered_in(&self, user: &User) -> bool {
         user.provider_id == self.provider_id && user.subject.as_ref() == Some(&self.subject)
     }
@@ -47,7 +47,7 @@ impl WayIn {
 pub struct Account {
     pub id: String,
     /// Never empty, and at most one for each provider.
-    pub ways_in: Vec<WayIn>,
+    pub identities: Vec<LinkedIdentity>,
 }
 
 impl Account {
@@ -58,38 +58,40 @@ impl Account {
             *provider,
             subject.to_owned()
         );
-        let ways_in: Vec<WayIn> = linked.all(conn).await?;
-        if let Some(id) = ways_in.first().map(|way| way.account_id.clone()) {
-            return Ok(Self { id, ways_in });
+        let identities: Vec<LinkedIdentity> = linked.all(conn).await?;
+        if let Some(id) = identities.first().map(|way| way.account_id.clone()) {
+            return Ok(Self { id, identities });
         }
         let id = Digest::of(json::to_string(&(provider, subject)).as_bytes()).to_string();
-        let only = WayIn {
+        let only = LinkedIdentity {
             provider_id: provider.clone(),
             subject: subject.into(),
             account_id: id.clone(),
             label: None,
         };
-        Ok(Self { id, ways_in: vec![only] })
+        Ok(Self { id, identities: vec![only] })
     }
 
     pub fn has(&self, provider: &ProviderId, subject: &str) -> bool {
-        self.ways_in.iter().any(|way| way.provider_id == *provider && way.subject == subject)
+        self.identities.iter().any(|way| way.provider_id == *provider && way.subject == subject)
     }
 
     pub fn owns(&self, user: &User) -> bool {
-        self.ways_in.iter().any(|way| way.is_registered_in(user))
+        self.identities.iter().any(|way| way.is_registered_in(user))
     }
 
     /// Narrows a query of a table with `provider_id` and `subject` to this account's rows.
     pub fn rows(&self, select: &'static str) -> Sql {
-        let each =
-            self.ways_in.iter().enumerate().fold(Sql::new(select).push(" WHERE ("), |query, (index, way)| {
+        let each = self.identities.iter().enumerate().fold(
+            Sql::new(select).push(" WHERE ("),
+            |query, (index, way)| {
                 let query = query
                     .push(if index > 0 { " OR " } else { "" })
                     .push("(provider_id = ")
                     .value(&way.provider_id);
                 query.push(" AND subject = ").value(&way.subject).push(")")
-            });
+            },
+        );
         each.push(")")
     }
 
@@ -115,7 +117,7 @@ impl Account {
 }
 
 /// Something that happened to an account.
-pub struct News {
+pub struct AccountEvent {
     pub event: Event,
     pub details: Value,
     /// The title and the body of a message to the person.
@@ -125,16 +127,16 @@ pub struct News {
 pub const IF_NOT_YOU: &str =
     "If that was not you, sign out everywhere on your account page, and tell IT at once.";
 
-impl News {
+impl AccountEvent {
     /// It goes in each membership's log, and once to each of their addresses.
-    pub async fn spread(
+    pub async fn record_for(
         self,
         tx: &mut Tx,
         memberships: &[User],
         origin: &Origin,
         now: Timestamp,
     ) -> DbResult<()> {
-        let message = self.words.map(|(title, body)| Message { title, body, link: portal::PAGE.into() });
+        let message = self.words.map(|(title, body)| Message { title, body, link: pages::PORTAL.into() });
         let mut told = BTreeSet::new();
         for user in memberships {
             let actor = user.actor(origin.clone(), now);

@@ -12,23 +12,26 @@ use fieldpass_protocol::time::{HOUR, MINUTE, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Account, IF_NOT_YOU, News};
+use super::{Account, AccountEvent, IF_NOT_YOU};
 use crate::access::assurance::Assurance;
-use crate::base::db::{Conn, DbResult, Json, Tx, record, sql};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, Json, record, sql};
 use crate::base::text::Email;
 use crate::directory::orgs::password_rules::{LONGEST, MOST_HISTORY, PasswordRules};
 use crate::directory::orgs::security::Security;
 use crate::directory::people::User;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Event;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::Revoked;
-use crate::platform::limits::tries::{Allowance, Try};
+use crate::platform::keys::Keys;
+use crate::platform::limits::tries::{Attempt, AttemptLimit};
 use crate::platform::notices::Letter;
-use crate::sign_in::factors::code::Code;
-use crate::sign_in::providers::{Identity, is_local, local_id};
+use crate::platform::origin::Origin;
+use crate::platform::providers::{is_local, local_id};
+use crate::platform::state::Platform;
+use crate::sign_in::factors::code::DigitCode;
+use crate::sign_in::providers::Identity;
 use crate::sign_in::sign_out::SignOut;
+use crate::sign_in::state::SignInState;
 
 const LOCKOUT: Duration = MINUTE.saturating_mul(30);
 const RESET_LIFETIME: Duration = MINUTE.saturating_mul(15);
@@ -57,11 +60,11 @@ fn identity(subject: String, email: Email, now: Timestamp) -> Identity {
     Identity { subject, proven_email: Some(email.clone()), shown_email: Some(email), assurance }
 }
 
-fn guesses(hub: &Hub, email: &Email) -> Allowance {
-    Allowance::new(hub, &format!("passwords for {}", email.key()), 5, LOCKOUT)
+fn guesses(keys: &Keys, email: &Email) -> AttemptLimit {
+    AttemptLimit::new(keys, &format!("passwords for {}", email.key()), 5, LOCKOUT)
 }
 
-fn apart(work: impl Future<Output = DbResult<()>> + Send + 'static) {
+fn in_background(work: impl Future<Output = DbResult<()>> + Send + 'static) {
     tokio::spawn(async move {
         if let Err(error) = work.await {
             tracing::warn!(%error, "cannot record or send what followed a password form");
@@ -69,34 +72,39 @@ fn apart(work: impl Future<Output = DbResult<()>> + Send + 'static) {
     });
 }
 
-pub async fn check(hub: &Arc<Hub>, email: &Email, password: &Secret, origin: &Origin) -> Outcome<Identity> {
-    let spraying = Allowance::by_address(hub, "wrong passwords", origin, 100, 10 * MINUTE);
-    if spraying.is_spent(&mut hub.db.read()).await? {
-        Try::Refused
+pub async fn check(
+    state: &SignInState,
+    email: &Email,
+    password: &Secret,
+    origin: &Origin,
+) -> OpResult<Identity> {
+    let spraying = AttemptLimit::by_address(&state.keys, "wrong passwords", origin, 100, 10 * MINUTE);
+    if spraying.is_spent(&mut state.db.read()).await? {
+        Attempt::Refused
             .or_refuse("There have been too many wrong passwords from this network. Wait 10 minutes.")?;
     }
-    let guesses = guesses(hub, email);
-    let taken = guesses.take_now(hub).await?.or_refuse(LOCKED)?;
-    let stored = with_address(&mut hub.db.read(), email).await?;
+    let guesses = guesses(&state.keys, email);
+    let taken = guesses.take_now(&state.db).await?.or_refuse(LOCKED)?;
+    let stored = with_address(&mut state.db.read(), email).await?;
     let hash = stored.as_ref().filter(|stored| !stored.is_void).and_then(|stored| stored.hashes.first());
-    let is_right = password.expose().len() <= 8 * LONGEST && hub.hashing.matches(password, hash).await?;
+    let is_right = password.expose().len() <= 8 * LONGEST && state.hashing.matches(password, hash).await?;
     match stored {
         Some(stored) if is_right => {
-            let mut tx = hub.db.begin().await?;
+            let mut tx = state.db.begin().await?;
             guesses.restore(&mut tx).await?;
             // It may have been reset while it was being hashed.
             let is_current =
                 of_subject(&mut tx, &stored.subject).await?.is_some_and(|now| now.set_at == stored.set_at);
-            let now = hub.now();
+            let now = state.now();
             tx.commit().await?;
             is_current
                 .then(|| identity(stored.subject, stored.email, now))
-                .ok_or_else(|| Problem::invalid(WRONG))
+                .ok_or_else(|| OpError::invalid(WRONG))
         }
         stored => {
-            spraying.take_now(hub).await?;
-            apart(note_failure(hub.clone(), stored, taken, origin.clone()));
-            Err(Problem::invalid(if taken == Try::Last { LOCKED } else { WRONG }))
+            spraying.take_now(&state.db).await?;
+            in_background(note_failure(state.platform.clone(), stored, taken, origin.clone()));
+            Err(OpError::invalid(if taken == Attempt::Last { LOCKED } else { WRONG }))
         }
     }
 }
@@ -104,49 +112,60 @@ pub async fn check(hub: &Arc<Hub>, email: &Email, password: &Secret, origin: &Or
 const WRONG: &str = "The address or the password is wrong.";
 const LOCKED: &str = "There have been five wrong passwords for this address, so it is locked. Wait 30 minutes, or reset the password.";
 
-async fn note_failure(hub: Arc<Hub>, stored: Option<Password>, taken: Try, origin: Origin) -> DbResult<()> {
+async fn note_failure(
+    platform: Arc<Platform>,
+    stored: Option<Password>,
+    taken: Attempt,
+    origin: Origin,
+) -> DbResult<()> {
     let Some(stored) = stored else { return Ok(()) };
-    let users = with_passwords(stored.joined(&mut hub.db.read()).await?);
-    let mut tx = hub.db.begin().await?;
-    News { event: Event::PasswordFailed, details: json!({}), words: None }
-        .spread(&mut tx, &users, &origin, hub.now())
+    let users = with_passwords(stored.joined(&mut platform.db.read()).await?);
+    let mut tx = platform.db.begin().await?;
+    AccountEvent { event: Event::PasswordFailed, details: json!({}), words: None }
+        .record_for(&mut tx, &users, &origin, platform.now())
         .await?;
-    if taken == Try::Last {
+    if taken == Attempt::Last {
         let body = "Someone gave a wrong password five times. If that was not you, your password has held, but tell IT.";
         let words = Some(("Your account is locked for 30 minutes".into(), body.into()));
-        News { event: Event::AccountLocked, details: json!({ "by": "password" }), words }
-            .spread(&mut tx, &users, &origin, hub.now())
+        AccountEvent { event: Event::AccountLocked, details: json!({ "by": "password" }), words }
+            .record_for(&mut tx, &users, &origin, platform.now())
             .await?;
     }
     tx.commit().await
 }
 
 /// For an address that has just been proved.
-pub async fn create(hub: &Hub, email: &Email, password: &Secret, rules: PasswordRules) -> Outcome<Identity> {
+pub async fn create(
+    state: &SignInState,
+    email: &Email,
+    password: &Secret,
+    rules: PasswordRules,
+) -> OpResult<Identity> {
     rules.check(password, email)?;
-    let (subject, hashes) = (random::text::<16>(), Json(vec![hub.hashing.hash(password).await?]));
-    let mut tx = hub.db.begin().await?;
+    let subject = random::text::<16>();
+    let hashes = Json(vec![state.hashing.hash(password).await?]);
+    let mut tx = state.db.begin().await?;
     let insert = sql!(
         "INSERT INTO passwords (subject, email, email_key, hashes, is_void, set_at) VALUES ($1, $2, $3, $4, FALSE, $5) ON CONFLICT DO NOTHING",
         subject,
         *email,
         email.key(),
         hashes,
-        hub.now()
+        state.now()
     );
     if insert.run(&mut tx).await? == 0 {
-        return Err(Problem::conflict(
+        return Err(OpError::conflict(
             "This address has a password already. Open the link in your email again, and sign in.",
         ));
     }
-    guesses(hub, email).restore(&mut tx).await?;
+    guesses(&state.keys, email).restore(&mut tx).await?;
     tx.commit().await?;
-    Ok(identity(subject, email.clone(), hub.now()))
+    Ok(identity(subject, email.clone(), state.now()))
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum How {
+pub enum PasswordChange {
     Changed,
     /// By emailed code. It ends every sign-in, since the old password may be in other hands.
     Reset,
@@ -176,22 +195,23 @@ impl Password {
     /// Returns when it was set.
     pub async fn replace(
         &self,
-        hub: &Hub,
+        state: &SignInState,
         new: &Secret,
         rules: PasswordRules,
-        how: How,
+        how: PasswordChange,
         origin: &Origin,
-    ) -> Outcome<Timestamp> {
+    ) -> OpResult<Timestamp> {
         rules.check(new, &self.email)?;
         for earlier in self.hashes.iter().take(rules.history.max(1) as usize) {
-            if hub.hashing.matches(new, Some(earlier)).await? {
-                return Err(Problem::invalid("You have used that password recently. Choose another."));
+            if state.hashing.matches(new, Some(earlier)).await? {
+                return Err(OpError::invalid("You have used that password recently. Choose another."));
             }
         }
-        let newest = [hub.hashing.hash(new).await?].into_iter();
+        let newest = [state.hashing.hash(new).await?].into_iter();
         let hashes: Vec<String> =
             newest.chain(self.hashes.iter().cloned()).take(MOST_HISTORY as usize).collect();
-        let (mut tx, now) = (hub.db.begin_exclusive().await?, hub.now());
+        let mut tx = state.db.begin_exclusive().await?;
+        let now = state.now();
         let update = sql!(
             "UPDATE passwords SET hashes = $3, is_void = FALSE, set_at = $4 WHERE subject = $1 AND set_at = $2",
             self.subject,
@@ -200,29 +220,29 @@ impl Password {
             now
         );
         if update.run(&mut tx).await? == 0 {
-            return Err(Problem::conflict("The password was changed just now, from somewhere else."));
+            return Err(OpError::conflict("The password was changed just now, from somewhere else."));
         }
-        guesses(hub, &self.email).restore(&mut tx).await?;
+        guesses(&state.keys, &self.email).restore(&mut tx).await?;
         let joined = self.joined(&mut tx).await?;
-        if how == How::Reset {
+        if how == PasswordChange::Reset {
             let sign_out = SignOut { origin: origin.clone(), now, how: "password_reset" };
             for (user, _) in &joined {
-                sign_out.everywhere(hub, &mut tx, user.id).await?;
+                sign_out.everywhere(&state.journal, &mut tx, user.id).await?;
             }
         }
         let body = format!("The password for {} has just been changed. {IF_NOT_YOU}", self.email);
         let words = Some(("Your password was changed".into(), body));
-        News { event: Event::PasswordChanged, details: json!({ "how": how }), words }
-            .spread(&mut tx, &with_passwords(joined), origin, now)
+        AccountEvent { event: Event::PasswordChanged, details: json!({ "how": how }), words }
+            .record_for(&mut tx, &with_passwords(joined), origin, now)
             .await?;
-        hub.journal.record(&mut tx, &[Revoked::Password(self.subject.clone())], now).await?;
+        state.journal.record(&mut tx, &[Revoked::Password(self.subject.clone())], now).await?;
         tx.commit().await?;
         Ok(now)
     }
 }
 
 /// A restored database has a password that was replaced `at` a later time. Returns whether it had.
-pub async fn void(tx: &mut Tx, subject: String, at: Timestamp) -> DbResult<bool> {
+pub async fn replay_change(tx: &mut ExclusiveTx, subject: String, at: Timestamp) -> DbResult<bool> {
     Ok(sql!(
         "UPDATE passwords SET is_void = TRUE WHERE subject = $1 AND set_at < $2 AND NOT is_void",
         subject,
@@ -237,24 +257,25 @@ pub async fn void(tx: &mut Tx, subject: String, at: Timestamp) -> DbResult<bool>
 #[derive(Serialize, Deserialize)]
 pub struct Reset {
     pub email: Email,
-    code: Code,
+    code: DigitCode,
     asked_at: Timestamp,
 }
 
 /// Anyone can ask for these, to any address. One stranger cannot use up what its owner needs.
-pub async fn allow_an_email(hub: &Hub, email: &Email, origin: &Origin) -> Outcome<()> {
-    let (mut tx, to_there) = (hub.db.begin().await?, format!("emails to {}", email.key()));
+pub async fn allow_an_email(platform: &Platform, email: &Email, origin: &Origin) -> OpResult<()> {
+    let mut tx = platform.db.begin().await?;
+    let to_there = format!("emails to {}", email.key());
     for (allowance, refusal) in [
         (
-            Allowance::by_address(hub, "emails", origin, 60, HOUR),
+            AttemptLimit::by_address(&platform.keys, "emails", origin, 60, HOUR),
             "Too many emails have been asked for from this network. Wait an hour.",
         ),
         (
-            Allowance::by_address(hub, &to_there, origin, 3, HOUR),
+            AttemptLimit::by_address(&platform.keys, &to_there, origin, 3, HOUR),
             "You have asked for three emails to this address. Wait an hour.",
         ),
         (
-            Allowance::new(hub, &to_there, 12, HOUR),
+            AttemptLimit::new(&platform.keys, &to_there, 12, HOUR),
             "Too many emails to this address have been asked for. Wait an hour.",
         ),
     ] {
@@ -264,18 +285,20 @@ pub async fn allow_an_email(hub: &Hub, email: &Email, origin: &Origin) -> Outcom
 }
 
 impl Reset {
-    pub async fn begin(hub: &Arc<Hub>, email: Email, origin: &Origin) -> Outcome<Self> {
-        allow_an_email(hub, &email, origin).await?;
-        let reset = Self { email, code: Code::of_digits(8), asked_at: hub.now() };
-        let (hub, email, code) = (hub.clone(), reset.email.clone(), reset.code.spaced());
-        apart(async move {
-            let Some(stored) = with_address(&mut hub.db.read(), &email).await? else { return Ok(()) };
+    pub async fn begin(platform: &Arc<Platform>, email: Email, origin: &Origin) -> OpResult<Self> {
+        allow_an_email(platform, &email, origin).await?;
+        let reset = Self { email, code: DigitCode::of_digits(8), asked_at: platform.now() };
+        let platform = platform.clone();
+        let email = reset.email.clone();
+        let code = reset.code.spaced();
+        in_background(async move {
+            let Some(stored) = with_address(&mut platform.db.read(), &email).await? else { return Ok(()) };
             let body = format!(
                 "Your code is {code}\n\nType it on the page where you asked for it, within 15 minutes. Give it to nobody, not even IT. If you did not ask, ignore this message: nothing has changed.\n"
             );
-            let mut tx = hub.db.begin().await?;
+            let mut tx = platform.db.begin().await?;
             Letter { to: stored.email, subject: "Reset your Fieldpass password".into(), body }
-                .queue(&hub, &mut tx, hub.now() + RESET_LIFETIME)
+                .queue(&platform.keys, &mut tx, platform.now() + RESET_LIFETIME)
                 .await?;
             tx.commit().await
         });
@@ -283,24 +306,34 @@ impl Reset {
     }
 
     /// A password that is refused costs no try.
-    pub async fn finish(&self, hub: &Hub, code: &Code, new: &Secret, origin: &Origin) -> Outcome<()> {
+    pub async fn finish(
+        &self,
+        state: &SignInState,
+        code: &DigitCode,
+        new: &Secret,
+        origin: &Origin,
+    ) -> OpResult<()> {
         const ASK_AGAIN: &str = "This code has run out, or has been tried too often. Ask for a new one.";
-        if hub.now().since(self.asked_at) >= RESET_LIFETIME {
-            return Err(Problem::invalid(ASK_AGAIN));
+        if state.now().since(self.asked_at) >= RESET_LIFETIME {
+            return Err(OpError::invalid(ASK_AGAIN));
         }
-        let tries =
-            Allowance::new(hub, &format!("reset of {} at {}", self.email.key(), self.asked_at), 5, HOUR);
-        tries.take_now(hub).await?.or_refuse(ASK_AGAIN)?;
+        let tries = AttemptLimit::new(
+            &state.keys,
+            &format!("reset of {} at {}", self.email.key(), self.asked_at),
+            5,
+            HOUR,
+        );
+        tries.take_now(&state.db).await?.or_refuse(ASK_AGAIN)?;
         if *code != self.code {
-            return Err(Problem::invalid("That is not the code in the latest email."));
+            return Err(OpError::invalid("That is not the code in the latest email."));
         }
-        let mut tx = hub.db.begin().await?;
+        let mut tx = state.db.begin().await?;
         tries.restore(&mut tx).await?;
         let stored =
             with_address(&mut tx, &self.email).await?.filter(|stored| stored.set_at <= self.asked_at);
         tx.commit().await?;
-        let stored = stored.ok_or_else(|| Problem::invalid(ASK_AGAIN))?;
-        let rules = stored.rules(&mut hub.db.read(), None).await?;
-        stored.replace(hub, new, rules, How::Reset, origin).await.map(drop)
+        let stored = stored.ok_or_else(|| OpError::invalid(ASK_AGAIN))?;
+        let rules = stored.rules(&mut state.db.read(), None).await?;
+        stored.replace(state, new, rules, PasswordChange::Reset, origin).await.map(drop)
     }
 }

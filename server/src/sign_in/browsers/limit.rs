@@ -2,17 +2,19 @@
 
 use serde_json::json;
 
-use super::HubSignInId;
+use crate::access::revocations::{self, EndReason, NamedSessions};
 use crate::base::db::{DbResult, Tx, sql};
 use crate::directory::orgs::security;
 use crate::directory::people;
 use crate::platform::audit::{Actor, Event};
-use crate::sign_in::sessions::{self, EndReason, Session, Which};
+use crate::platform::ids::HubSignInId;
+use crate::sign_in::sessions::Session;
 
 /// The newest always gets in, so that a forgotten browser locks nobody out. Those used least recently must sign in again.
 pub async fn make_room_for(tx: &mut Tx, new: &Session) -> DbResult<()> {
     let Some(own) = new.hub_sign_in_id else { return Ok(()) };
-    let (user, org) = (new.user_id, people::org_of(tx, new.user_id).await?);
+    let user = new.user_id;
+    let org = people::org_of(tx, new.user_id).await?;
     let Some(most) = security::of(tx, org).await?.max_sign_ins else { return Ok(()) };
     let others = sql!(
         "SELECT hub_sign_in_id FROM sessions WHERE user_id = $1 AND ended_at IS NULL AND hub_sign_in_id <> $2
@@ -24,8 +26,13 @@ pub async fn make_room_for(tx: &mut Tx, new: &Session) -> DbResult<()> {
         others.all(tx).await?.into_iter().map(|(id,)| id).skip(most.saturating_sub(1) as usize).collect();
     let actor = Actor::the_hub(org, new.rotated_at);
     for id in surplus {
-        for ended in
-            sessions::end(tx, Which::UserInBrowser(user, id), EndReason::TooManyBrowsers, actor.now).await?
+        for ended in revocations::end_named_sessions(
+            tx,
+            NamedSessions::UserInBrowser(user, id),
+            EndReason::TooManyBrowsers,
+            actor.now,
+        )
+        .await?
         {
             let details = json!({ "sid": ended.id, "how": EndReason::TooManyBrowsers });
             actor.did(Event::Logout).user(user).app(&ended.app_id).details(details).record(tx).await?;

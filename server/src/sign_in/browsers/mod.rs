@@ -7,50 +7,19 @@ pub mod limit;
 
 use std::time::Duration;
 
-use axum::http::HeaderMap;
-use axum::routing::{get, post};
 use fieldpass_protocol::ids::{OrgId, ProviderId, UserId};
 use fieldpass_protocol::secret::Secret;
-use fieldpass_protocol::time::{DAY, HOUR, MINUTE, Timestamp};
+use fieldpass_protocol::time::Timestamp;
 
-use crate::base::db::{Conn, DbResult, Json, Tx, hub_id, record, sql};
-use crate::fronts::end_session;
-use crate::fronts::hub::Hub;
-use crate::fronts::router::Routes;
-use crate::fronts::web::cookie::Cookie;
-use crate::fronts::web::origin::Origin;
+use crate::access::apps::SignInLimits;
+use crate::base::db::{Conn, DbResult, Json, Tx, record, sql};
+use crate::platform::ids::HubSignInId;
+use crate::platform::keys::Keys;
+use crate::platform::origin::Origin;
 use crate::sign_in::accounts::Account;
 use crate::sign_in::accounts::credentials::Proven;
-use crate::sign_in::factors::Proof;
+use crate::sign_in::factors::FactorProof;
 use crate::sign_in::providers::Identity;
-use crate::sign_in::{oauth, sign_out};
-
-pub fn routes() -> Routes {
-    Routes::new()
-        .route(oauth::END_SESSION, get(end_session::asked).post(end_session::asked))
-        .route("/oauth/logout/confirm", post(end_session::confirmed))
-}
-
-/// Those that an app's pages may call.
-pub fn app_routes() -> Routes {
-    Routes::new().route("/api/v1/logout", post(sign_out::by_token))
-}
-
-hub_id!(HubSignInId, "a hub sign-in's id");
-
-/// How long a hub sign-in spares a person the provider.
-#[derive(Clone, Copy)]
-pub struct Limits {
-    /// From the browser's last visit.
-    pub idle: Duration,
-    /// From the provider's word.
-    pub absolute: Duration,
-}
-
-impl Limits {
-    pub const USUAL: Self = Self { idle: MINUTE.saturating_mul(15), absolute: HOUR.saturating_mul(12) };
-    pub const LONGEST_IDLE: Duration = DAY.saturating_mul(30);
-}
 
 record! {
     pub struct HubSignIn {
@@ -62,7 +31,7 @@ record! {
         pub used_at: Timestamp,
         /// Between two visits, in milliseconds. So an app with a long idle limit revives it for no other.
         longest_gap: u64,
-        proofs: Json<Vec<Proof>>,
+        proofs: Json<Vec<FactorProof>>,
         /// The organisation that the person last chose.
         pub org_id: Option<OrgId>,
         pub shut_out: Json<Vec<UserId>>,
@@ -70,7 +39,7 @@ record! {
 }
 
 impl HubSignIn {
-    pub fn is_within(&self, limits: Limits, now: Timestamp) -> bool {
+    pub fn is_within(&self, limits: SignInLimits, now: Timestamp) -> bool {
         self.idled(now) < limits.idle && now.since(self.signed_in_at) < limits.absolute
     }
 
@@ -100,39 +69,26 @@ impl HubSignIn {
     }
 
     /// Goes in a form, to show that the form is the hub's own and was made for this browser.
-    pub fn form_secret(&self, hub: &Hub) -> Secret {
-        hub.keys.master.derived_secret(&format!("forms of {}", self.id)).into()
+    pub fn form_secret(&self, keys: &Keys) -> Secret {
+        keys.master.derived_secret(&format!("forms of {}", self.id)).into()
     }
-}
-
-pub fn cookie(hub: &Hub) -> Cookie {
-    Cookie::named(hub, "sign-in")
 }
 
 pub async fn find(conn: &mut Conn, id: HubSignInId) -> DbResult<Option<HubSignIn>> {
     sql!("SELECT * FROM hub_sign_ins WHERE id = $1", id).optional(conn).await
 }
 
-/// It may have lapsed.
-pub async fn of_browser(hub: &Hub, conn: &mut Conn, headers: &HeaderMap) -> DbResult<Option<HubSignIn>> {
-    match cookie(hub).read(headers) {
-        Some(secret) => {
-            sql!("SELECT * FROM hub_sign_ins WHERE digest = $1", secret.digest()).optional(conn).await
-        }
-        None => Ok(None),
-    }
-}
-
 /// Returns the cookie's value too, which is always new, so that none planted earlier is of any use.
 pub async fn establish(
-    hub: &Hub,
     tx: &mut Tx,
-    headers: &HeaderMap,
+    earlier: Option<HubSignIn>,
     origin: &Origin,
     proven: &Proven,
 ) -> DbResult<(HubSignInId, Secret)> {
-    let (secret, Proven { provider, identity, .. }, now) = (Secret::generate(), proven, proven.signed_in_at);
-    let id = match of_browser(hub, tx, headers).await? {
+    let secret = Secret::generate();
+    let Proven { provider, identity, .. } = proven;
+    let now = proven.signed_in_at;
+    let id = match earlier {
         Some(earlier) if earlier.provider_id == *provider && earlier.identity.subject == identity.subject => {
             earlier.id
         }
@@ -205,5 +161,13 @@ pub async fn of_account(conn: &mut Conn, account: &Account) -> DbResult<Vec<HubS
 }
 
 pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
-    sql!("DELETE FROM hub_sign_ins WHERE used_at < $1", now - Limits::LONGEST_IDLE).run(tx).await.map(drop)
+    sql!("DELETE FROM hub_sign_ins WHERE used_at < $1", now - SignInLimits::LONGEST_IDLE)
+        .run(tx)
+        .await
+        .map(drop)
+}
+
+/// The sign-in that a cookie names. It may have lapsed.
+pub async fn with_cookie(conn: &mut Conn, cookie: &Secret) -> DbResult<Option<HubSignIn>> {
+    sql!("SELECT * FROM hub_sign_ins WHERE digest = $1", cookie.digest()).optional(conn).await
 }

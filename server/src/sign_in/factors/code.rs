@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 /// Read from a form, it drops the spaces and hyphens that people type or paste.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(from = "String")]
-pub struct Code(Secret);
+pub struct DigitCode(Secret);
 
-impl From<String> for Code {
+impl From<String> for DigitCode {
     fn from(typed: String) -> Self {
         let plain = ComposingNormalizerBorrowed::new_nfkc();
         Self(
@@ -24,20 +24,20 @@ impl From<String> for Code {
     }
 }
 
-impl Default for Code {
+impl Default for DigitCode {
     fn default() -> Self {
         Self::from(String::new())
     }
 }
 
 /// By digest, so that the time taken says nothing of where two differ.
-impl PartialEq for Code {
+impl PartialEq for DigitCode {
     fn eq(&self, other: &Self) -> bool {
         self.0.digest() == other.0.digest()
     }
 }
 
-impl Code {
+impl DigitCode {
     pub fn of_digits(count: usize) -> Self {
         // 128 bits leave no bias worth a retry.
         let number = u128::from_be_bytes(random::bytes()) % 10_u128.pow(count as u32);

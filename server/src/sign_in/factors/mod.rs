@@ -17,18 +17,19 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::access::effective;
-use crate::base::db::{Conn, DbResult, Tx, hub_id, record, sql, word_column};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::access::grants::Grant;
+use crate::base::db::{Conn, DbResult, ExclusiveTx, Tx, record, sql, word_column};
 use crate::platform::audit::Event;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::FactorId;
 use crate::platform::journal::Revoked;
+use crate::platform::keys::Keys;
+use crate::platform::origin::Origin;
+use crate::platform::state::Platform;
 use crate::sign_in::accounts::credentials::Credentials;
-use crate::sign_in::accounts::{IF_NOT_YOU, News};
+use crate::sign_in::accounts::{AccountEvent, IF_NOT_YOU};
 
 const MOST: usize = 10;
-
-hub_id!(FactorId, "a factor's id");
 
 words! {
     pub enum FactorKind {
@@ -76,21 +77,20 @@ record! {
 }
 
 impl Factor {
-    fn secret(&self, hub: &Hub) -> Outcome<Vec<u8>> {
-        hub.keys
-            .master
-            .open(&place(self.id), &self.sealed)
-            .map_err(|_| Problem::internal("a factor cannot be unsealed"))
+    fn secret(&self, keys: &Keys) -> OpResult<Vec<u8>> {
+        keys.master
+            .open(&seal_context(self.id), &self.sealed)
+            .map_err(|_| OpError::internal("a factor cannot be unsealed"))
     }
 }
 
-fn place(id: FactorId) -> String {
+fn seal_context(id: FactorId) -> String {
     format!("factor {id}")
 }
 
 /// That a factor of this kind on this ring was shown.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Proof {
+pub struct FactorProof {
     pub ring: String,
     pub kind: FactorKind,
     pub at: Timestamp,
@@ -104,35 +104,39 @@ pub struct NewFactor {
 }
 
 /// Oldest first.
-pub async fn of_ring(conn: &mut Conn, ring: &str) -> DbResult<Vec<Factor>> {
+pub async fn of_set(conn: &mut Conn, ring: &str) -> DbResult<Vec<Factor>> {
     sql!("SELECT * FROM factors WHERE ring = $1 ORDER BY created_at, id", ring.to_owned()).all(conn).await
 }
 
-async fn insert(hub: &Hub, tx: &mut Tx, ring: &str, new: &NewFactor) -> DbResult<()> {
-    let (id, now) = (FactorId::generate(hub.now()), hub.now());
+async fn insert(platform: &Platform, tx: &mut Tx, ring: &str, new: &NewFactor) -> DbResult<()> {
+    let id = FactorId::generate(platform.now());
+    let now = platform.now();
     sql!(
         "INSERT INTO factors (id, ring, kind, label, sealed, last_step, created_at) VALUES ($1, $2, $3, $4, $5, $6, $7)",
-        id, ring.to_owned(), new.kind, new.label, hub.keys.master.seal(&place(id), &new.secret), new.last_step, now
+        id, ring.to_owned(), new.kind, new.label, platform.keys.master.seal(&seal_context(id), &new.secret), new.last_step, now
     )
     .run(tx)
     .await
     .map(drop)
 }
 
-/// `tx` must be exclusive.
-async fn delete<'a>(hub: &Hub, tx: &mut Tx, factors: impl IntoIterator<Item = &'a Factor>) -> Outcome<u64> {
+async fn delete<'a>(
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
+    factors: impl IntoIterator<Item = &'a Factor>,
+) -> OpResult<u64> {
     let ids: Vec<FactorId> = factors.into_iter().map(|factor| factor.id).collect();
     let deleted = sql!("DELETE FROM factors WHERE id").within(&ids).run(tx).await?;
     let lines: Vec<Revoked> = ids.into_iter().map(Revoked::Factor).collect();
-    hub.journal.record(tx, &lines, hub.now()).await.map(|()| deleted)
+    platform.journal.record(tx, &lines, platform.now()).await.map(|()| deleted)
 }
 
-pub async fn remove_again(tx: &mut Tx, id: FactorId) -> DbResult<bool> {
+pub async fn replay_removal(tx: &mut ExclusiveTx, id: FactorId) -> DbResult<bool> {
     Ok(sql!("DELETE FROM factors WHERE id = $1", id).run(tx).await? == 1)
 }
 
 async fn announce(
-    hub: &Hub,
+    platform: &Platform,
     tx: &mut Tx,
     credentials: &Credentials,
     event: Event,
@@ -146,63 +150,69 @@ async fn announce(
         }
         _ => format!("A second factor was removed from your account: {}", kind.title().to_lowercase()),
     };
-    let (words, audience) =
-        (Some((what.clone(), format!("{what}. {IF_NOT_YOU}"))), credentials.audience(tx).await?);
-    News { event, details: json!({ "kind": kind }), words }.spread(tx, &audience, origin, hub.now()).await
+    let words = Some((what.clone(), format!("{what}. {IF_NOT_YOU}")));
+    let audience = credentials.audience(tx).await?;
+    AccountEvent { event, details: json!({ "kind": kind }), words }
+        .record_for(tx, &audience, origin, platform.now())
+        .await
 }
 
-/// With a person's first come their backup codes. `credentials` must have been read in `tx`, which must be exclusive.
+/// With a person's first come their backup codes. `credentials` must have been read in `tx`.
 pub async fn add(
-    hub: &Hub,
-    tx: &mut Tx,
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
     credentials: &Credentials,
     new: &NewFactor,
     origin: &Origin,
-) -> Outcome<Option<Vec<code::Code>>> {
+) -> OpResult<Option<Vec<code::DigitCode>>> {
     if new.kind.stands_alone()
         && credentials.factors.iter().filter(|factor| factor.kind.stands_alone()).count() >= MOST
     {
-        return Err(Problem::conflict(format!("You have {MOST} second factors. Remove one first.")));
+        return Err(OpError::conflict(format!("You have {MOST} second factors. Remove one first.")));
     }
-    insert(hub, tx, credentials.ring(), new).await?;
-    announce(hub, tx, credentials, Event::FactorAdded, new.kind, origin).await?;
+    insert(platform, tx, credentials.factor_set(), new).await?;
+    announce(platform, tx, credentials, Event::FactorAdded, new.kind, origin).await?;
     if new.kind == FactorKind::Phone {
-        delete(hub, tx, Vec::from_iter(credentials.of_kind(FactorKind::Phone))).await?;
+        delete(platform, tx, Vec::from_iter(credentials.of_kind(FactorKind::Phone))).await?;
     } else if !credentials.has_a_factor() {
-        return backup_codes::issue(hub, tx, credentials).await.map(Some);
+        return backup_codes::issue(platform, tx, credentials).await.map(Some);
     }
     Ok(None)
 }
 
-/// `credentials` must have been read in `tx`, which must be exclusive.
+/// `credentials` must have been read in `tx`.
 pub async fn remove(
-    hub: &Hub,
-    tx: &mut Tx,
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
     credentials: &Credentials,
     id: FactorId,
     origin: &Origin,
-) -> Outcome<()> {
+) -> OpResult<()> {
     let factor = credentials
         .factors
         .iter()
         .find(|factor| factor.id == id)
-        .ok_or_else(|| Problem::not_found("factor of yours"))?;
+        .ok_or_else(|| OpError::not_found("factor of yours"))?;
     let is_last = factor.kind.stands_alone()
         && !credentials.factors.iter().any(|other| other.kind.stands_alone() && other.id != id);
     if is_last {
         for (user, security) in credentials.account.joined(tx).await? {
-            let grants = effective::of(tx, &user, None, hub.now()).await?;
+            let grants = effective::of(tx, &user, None, platform.now()).await?;
             let is_local_admin =
                 credentials.password.is_some() && grants.iter().any(|grant| grant.hub_role().is_some());
-            if is_local_admin || security.factor_due(&user, &user.provider_id, &grants, true).is_some() {
-                return Err(Problem::conflict(
+            if is_local_admin
+                || security
+                    .factor_due(&user, &user.provider_id, grants.iter().map(Grant::app_and_role), true)
+                    .is_some()
+            {
+                return Err(OpError::conflict(
                     "An organisation of yours requires a second factor. Add another before you remove this one.",
                 ));
             }
         }
     }
-    announce(hub, tx, credentials, Event::FactorRemoved, factor.kind, origin).await?;
+    announce(platform, tx, credentials, Event::FactorRemoved, factor.kind, origin).await?;
     let going: Vec<&Factor> =
         credentials.of_kind(FactorKind::Backup).filter(|_| is_last).chain([factor]).collect();
-    delete(hub, tx, going).await.map(drop)
+    delete(platform, tx, going).await.map(drop)
 }

@@ -1,5 +1,6 @@
 //! Passkeys (WebAuthn), as a second factor. A ceremony's state travels in the page's ticket, and is used once.
 
+use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::Uuid;
 use fieldpass_protocol::{json, random};
@@ -7,88 +8,101 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use webauthn_rs::prelude::{Passkey, PasskeyAuthentication, PasskeyRegistration, Webauthn, WebauthnBuilder};
 
-use super::{FactorId, FactorKind, NewFactor, place};
+use super::{FactorKind, NewFactor, seal_context};
 use crate::base::db::sql;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::limits::tries::{Allowance, Try};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::FactorId;
+use crate::platform::keys::Keys;
+use crate::platform::limits::tries::{Attempt, AttemptLimit};
+use crate::platform::state::Platform;
 use crate::sign_in::accounts::credentials::Credentials;
 
 /// `None` if the hub's public address is an IP address, for which browsers make no passkeys.
-fn relying_party(hub: &Hub) -> Option<Webauthn> {
-    let origin = hub.issuer.url("/");
+fn relying_party(issuer: &HubAddress) -> Option<Webauthn> {
+    let origin = issuer.url("/");
     WebauthnBuilder::new(origin.domain()?, &origin).ok()?.rp_name("Fieldpass").build().ok()
 }
 
-fn stored(hub: &Hub, credentials: &Credentials) -> Outcome<Vec<(FactorId, Passkey)>> {
+fn stored(keys: &Keys, credentials: &Credentials) -> OpResult<Vec<(FactorId, Passkey)>> {
     let each = credentials.of_kind(FactorKind::Passkey);
     each.map(|factor| {
-        Ok((factor.id, serde_json::from_slice(&factor.secret(hub)?).map_err(Problem::internal)?))
+        Ok((factor.id, serde_json::from_slice(&factor.secret(keys)?).map_err(OpError::internal)?))
     })
     .collect()
 }
 
-fn read<T: DeserializeOwned>(answer: &str) -> Outcome<T> {
+fn read<T: DeserializeOwned>(answer: &str) -> OpResult<T> {
     serde_json::from_str(answer)
-        .map_err(|_| Problem::invalid("The browser gave no passkey. It needs JavaScript for that."))
+        .map_err(|_| OpError::invalid("The browser gave no passkey. It needs JavaScript for that."))
 }
 
 /// The state, and the options for the browser as JSON.
 pub type Begun<T> = Option<(T, String)>;
 
 #[derive(Serialize, Deserialize)]
-pub struct Making(PasskeyRegistration);
+pub struct PasskeyEnrolment(PasskeyRegistration);
 
-impl Making {
-    pub fn begin(hub: &Hub, credentials: &Credentials) -> Outcome<Begun<Self>> {
-        let Some(party) = relying_party(hub) else { return Ok(None) };
-        let (handle, user) =
-            (Uuid::from_bytes(Digest::of(credentials.ring().as_bytes()).prefix()), &credentials.user);
-        let known = stored(hub, credentials)?.iter().map(|(_, key)| key.cred_id().clone()).collect();
+impl PasskeyEnrolment {
+    pub fn begin(platform: &Platform, credentials: &Credentials) -> OpResult<Begun<Self>> {
+        let Some(party) = relying_party(&platform.issuer) else { return Ok(None) };
+        let handle = Uuid::from_bytes(Digest::of(credentials.factor_set().as_bytes()).prefix());
+        let user = &credentials.user;
+        let known =
+            stored(&platform.keys, credentials)?.iter().map(|(_, key)| key.cred_id().clone()).collect();
         let (options, state) = party
             .start_passkey_registration(handle, &user.email.to_string(), &user.name, Some(known))
-            .map_err(Problem::internal)?;
+            .map_err(OpError::internal)?;
         Ok(Some((Self(state), json::to_string(&options))))
     }
 
-    pub fn finish(&self, hub: &Hub, answer: &str, label: String) -> Outcome<NewFactor> {
-        let party = relying_party(hub).ok_or_else(|| Problem::not_found("passkey"))?;
+    pub fn finish(&self, issuer: &HubAddress, answer: &str, label: String) -> OpResult<NewFactor> {
+        let party = relying_party(issuer).ok_or_else(|| OpError::not_found("passkey"))?;
         let key = (party.finish_passkey_registration(&read(answer)?, &self.0))
-            .map_err(|cause| Problem::invalid(format!("That passkey cannot be used: {cause}.")))?;
+            .map_err(|cause| OpError::invalid(format!("That passkey cannot be used: {cause}.")))?;
         Ok(NewFactor { kind: FactorKind::Passkey, label, secret: json::to_string(&key).into(), last_step: 0 })
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Asking {
+pub struct PasskeyChallenge {
     state: PasskeyAuthentication,
     id: String,
 }
 
-impl Asking {
-    pub fn begin(hub: &Hub, credentials: &Credentials) -> Outcome<Begun<Self>> {
-        let keys: Vec<Passkey> = stored(hub, credentials)?.into_iter().map(|(_, key)| key).collect();
-        let Some(party) = relying_party(hub).filter(|_| !keys.is_empty()) else { return Ok(None) };
-        let (options, state) = party.start_passkey_authentication(&keys).map_err(Problem::internal)?;
+impl PasskeyChallenge {
+    pub fn begin(platform: &Platform, credentials: &Credentials) -> OpResult<Begun<Self>> {
+        let keys: Vec<Passkey> =
+            stored(&platform.keys, credentials)?.into_iter().map(|(_, key)| key).collect();
+        let Some(party) = relying_party(&platform.issuer).filter(|_| !keys.is_empty()) else {
+            return Ok(None);
+        };
+        let (options, state) = party.start_passkey_authentication(&keys).map_err(OpError::internal)?;
         Ok(Some((Self { state, id: random::text::<16>() }, json::to_string(&options))))
     }
 
-    pub(super) async fn spend(&self, hub: &Hub, credentials: &Credentials, answer: &str) -> Outcome<bool> {
+    pub(super) async fn spend(
+        &self,
+        platform: &Platform,
+        credentials: &Credentials,
+        answer: &str,
+    ) -> OpResult<bool> {
         let answer = read(answer)?;
-        let result = relying_party(hub)
+        let result = relying_party(&platform.issuer)
             .and_then(|party| party.finish_passkey_authentication(&answer, &self.state).ok());
         let Some(result) = result else { return Ok(false) };
         // Among those of now, since one may have been removed while the page was open.
-        let found = stored(hub, credentials)?.into_iter().find(|(_, key)| key.cred_id() == result.cred_id());
+        let found = stored(&platform.keys, credentials)?
+            .into_iter()
+            .find(|(_, key)| key.cred_id() == result.cred_id());
         let Some((id, mut key)) = found else { return Ok(false) };
         key.update_credential(&result);
-        let (mut tx, sealed) =
-            (hub.db.begin().await?, hub.keys.master.seal(&place(id), json::to_string(&key).as_bytes()));
-        if Allowance::once(hub, &self.id).take(&mut tx).await? == Try::Refused {
+        let mut tx = platform.db.begin().await?;
+        let sealed = platform.keys.master.seal(&seal_context(id), json::to_string(&key).as_bytes());
+        if AttemptLimit::once(&platform.keys, &self.id).take(&mut tx).await? == Attempt::Refused {
             return Ok(false);
         }
         let is_there =
-            sql!("UPDATE factors SET sealed = $2, used_at = $3 WHERE id = $1", id, sealed, hub.now())
+            sql!("UPDATE factors SET sealed = $2, used_at = $3 WHERE id = $1", id, sealed, platform.now())
                 .run(&mut tx)
                 .await?
                 == 1;

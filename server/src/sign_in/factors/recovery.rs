@@ -10,25 +10,25 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
-use super::code::Code;
+use super::code::DigitCode;
 use crate::access::grants;
-use crate::base::db::{Conn, DbResult, Tx, record, sql};
+use crate::access::revocations::{self, EndReason, SessionSet};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, Tx, record, sql};
 use crate::directory::orgs::security;
 use crate::directory::people;
-use crate::fronts::hub::Hub;
-use crate::fronts::portal;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Event;
-use crate::platform::authority::{It, forbidden};
+use crate::platform::authority::{ItAuthority, forbidden};
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::{Journal, Revoked};
 use crate::platform::keys::MasterKey;
 use crate::platform::messages::{self, Message};
+use crate::platform::origin::Origin;
+use crate::platform::pages;
+use crate::platform::state::Platform;
 use crate::sign_in::accounts::credentials::Credentials;
-use crate::sign_in::sessions::{self, EndReason, Which};
 
 record! {
-    pub struct OwnRing {
+    pub struct SeparateFactors {
         pub ring: String,
         /// Until it has been used.
         pub code: Option<Digest>,
@@ -36,17 +36,17 @@ record! {
     }
 }
 
-fn digest(master: &MasterKey, code: &Code) -> Digest {
+fn digest(master: &MasterKey, code: &DigitCode) -> Digest {
     master.keyed_digest(&format!("recovery code {}", code.expose()))
 }
 
-impl OwnRing {
-    pub(super) fn accepts(&self, hub: &Hub, code: &Code) -> bool {
-        self.code == Some(digest(&hub.keys.master, code)) && hub.now().since(self.begun_at) < DAY
+impl SeparateFactors {
+    pub(super) fn accepts(&self, platform: &Platform, code: &DigitCode) -> bool {
+        self.code == Some(digest(&platform.keys.master, code)) && platform.now().since(self.begun_at) < DAY
     }
 }
 
-pub async fn own_ring(conn: &mut Conn, user: UserId) -> DbResult<Option<OwnRing>> {
+pub async fn separate_factors(conn: &mut Conn, user: UserId) -> DbResult<Option<SeparateFactors>> {
     sql!("SELECT * FROM recoveries WHERE user_id = $1", user).optional(conn).await
 }
 
@@ -57,36 +57,37 @@ pub struct Recovery {
     pub expires_at: Timestamp,
 }
 
-pub async fn begin(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<Recovery> {
+pub async fn begin(platform: &Platform, it: &ItAuthority, id: UserId, reason: &str) -> OpResult<Recovery> {
     it.must_have_stepped_up()?;
-    let mut tx = hub.db.begin_exclusive().await?;
-    let recovery = begin_in(&mut tx, &hub.keys.master, &hub.journal, it, id, reason).await?;
+    let mut tx = platform.db.begin_exclusive().await?;
+    let recovery = begin_in(&mut tx, &platform.keys.master, &platform.journal, it, id, reason).await?;
     tx.commit().await?;
     Ok(recovery)
 }
 
-/// The answer is the same whether or not they had a factor. `tx` must be exclusive.
+/// The answer is the same whether or not they had a factor.
 pub async fn begin_in(
-    tx: &mut Tx,
+    tx: &mut ExclusiveTx,
     master: &MasterKey,
     journal: &Journal,
-    it: &It,
+    it: &ItAuthority,
     id: UserId,
     reason: &str,
-) -> Outcome<Recovery> {
+) -> OpResult<Recovery> {
     let user = people::require(tx, it, id).await?;
-    it.must_equal(&grants::live(tx, id, None, it.now).await?, "recover the account of")?;
+    it.must_not_be_outranked_by(&grants::live(tx, id, None, it.now).await?, "recover the account of")?;
     if it.user == Some(id) {
         return Err(forbidden("Nobody recovers their own account. Ask another admin."));
     } else if !user.active {
-        return Err(Problem::conflict(format!("{} is disabled.", user.email)));
+        return Err(OpError::conflict(format!("{} is disabled.", user.email)));
     } else if !security::of(tx, it.org).await?.has_factors() {
-        return Err(Problem::conflict("Second factors are off, so there is nothing to recover."));
+        return Err(OpError::conflict("Second factors are off, so there is nothing to recover."));
     }
-    let code = Code::of_digits(12);
+    let code = DigitCode::of_digits(12);
     set_aside(tx, id, digest(master, &code), it.now).await?;
     people::mark_signed_out(tx, id, it.now).await?;
-    let ended = sessions::end(tx, Which::User(id), EndReason::SignedOut, it.now).await?.len();
+    let ended =
+        revocations::end_sessions(tx, SessionSet::User(id), EndReason::SignedOut, it.now).await?.len();
     it.did(Event::RecoveryBegun)
         .user(id)
         .details(json!({ "reason": reason, "sign_ins_ended": ended }))
@@ -95,7 +96,7 @@ pub async fn begin_in(
     let message = Message {
         title: "IT has started the recovery of your account".into(),
         body: "At your next sign-in, give the code that they have for you, and add a new second factor. If you did not ask for this, tell IT at once.".into(),
-        link: portal::PAGE.into(),
+        link: pages::PORTAL.into(),
     };
     messages::tell(tx, it, &[id], &message).await?;
     journal.record(tx, &[Revoked::Factors(id), Revoked::SignIns(id)], it.now).await?;
@@ -120,9 +121,9 @@ async fn set_aside(tx: &mut Tx, user: UserId, code: Digest, at: Timestamp) -> Db
 }
 
 /// The code is one that nobody knows, so IT must begin again.
-pub async fn begin_again(tx: &mut Tx, id: UserId, at: Timestamp) -> DbResult<bool> {
-    let is_missing =
-        people::find(tx, id).await?.is_some() && own_ring(tx, id).await?.is_none_or(|own| own.begun_at < at);
+pub async fn replay_begin(tx: &mut ExclusiveTx, id: UserId, at: Timestamp) -> DbResult<bool> {
+    let is_missing = people::find(tx, id).await?.is_some()
+        && separate_factors(tx, id).await?.is_none_or(|own| own.begun_at < at);
     if is_missing {
         set_aside(tx, id, Digest(random::bytes()), at).await?;
     }
@@ -130,17 +131,22 @@ pub async fn begin_again(tx: &mut Tx, id: UserId, at: Timestamp) -> DbResult<boo
 }
 
 /// Just before their new factor is added. If no other membership relies on the account's ring, that is emptied and
-/// used again. Read the credentials afresh afterwards. `tx` must be exclusive.
-pub async fn finish(hub: &Hub, tx: &mut Tx, credentials: &Credentials, origin: &Origin) -> Outcome<()> {
+/// used again. Read the credentials afresh afterwards.
+pub async fn finish(
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
+    credentials: &Credentials,
+    origin: &Origin,
+) -> OpResult<()> {
     let Credentials { user, account, .. } = credentials;
     let others = account.rows("SELECT id FROM users").push(" AND joined AND id <> ").value(&user.id);
     if others.all::<(UserId,)>(tx).await?.is_empty() {
-        let lost = super::of_ring(tx, &account.id).await?;
-        super::delete(hub, tx, &lost).await?;
+        let lost = super::of_set(tx, &account.id).await?;
+        super::delete(platform, tx, &lost).await?;
         sql!("DELETE FROM recoveries WHERE user_id = $1", user.id).run(tx).await?;
     } else {
         sql!("UPDATE recoveries SET code = NULL WHERE user_id = $1", user.id).run(tx).await?;
     }
-    let actor = user.actor(origin.clone(), hub.now());
+    let actor = user.actor(origin.clone(), platform.now());
     Ok(actor.did(Event::RecoveryFinished).user(user.id).record(tx).await?)
 }

@@ -6,18 +6,18 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use totp_rs::{Builder, Secret};
 
-use super::code::Code;
+use super::code::DigitCode;
 use super::{FactorKind, NewFactor};
 use crate::base::db::sql;
 use crate::base::text::Email;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::state::Platform;
 use crate::sign_in::accounts::credentials::Credentials;
 
 #[derive(Serialize, Deserialize)]
-pub struct Key(Vec<u8>);
+pub struct TotpKey(Vec<u8>);
 
-impl Key {
+impl TotpKey {
     pub fn generate() -> Self {
         Self(random::bytes::<20>().into())
     }
@@ -28,7 +28,7 @@ impl Key {
 
     /// For typing in, where the QR code cannot be scanned.
     pub fn spaced(&self) -> String {
-        Code::from(self.secret().to_base32()).spaced()
+        DigitCode::from(self.secret().to_base32()).spaced()
     }
 
     pub fn address(&self, email: &Email) -> String {
@@ -41,20 +41,20 @@ impl Key {
     }
 
     /// The time step that `code` is of.
-    fn step_of(&self, code: &Code, now: Timestamp) -> Outcome<Option<u64>> {
+    fn step_of(&self, code: &DigitCode, now: Timestamp) -> OpResult<Option<u64>> {
         let totp = Builder::new()
             .with_secret(self.secret())
             .with_digits(6)
             .with_step_duration(30)
             .with_skew(1)
             .build();
-        Ok(totp.map_err(Problem::internal)?.check(code.expose(), now.seconds().unsigned_abs()))
+        Ok(totp.map_err(OpError::internal)?.check(code.expose(), now.seconds().unsigned_abs()))
     }
 
     /// The code shows that the app has the key, and is used up by that.
-    pub fn confirm(&self, code: &Code, now: Timestamp) -> Outcome<NewFactor> {
+    pub fn confirm(&self, code: &DigitCode, now: Timestamp) -> OpResult<NewFactor> {
         let wrong = || {
-            Problem::invalid(
+            OpError::invalid(
                 "That is not the code that the app shows now. Check that your phone's clock is right.",
             )
         };
@@ -63,11 +63,16 @@ impl Key {
     }
 }
 
-pub(super) async fn spend(hub: &Hub, credentials: &Credentials, code: &Code) -> Outcome<bool> {
-    let (factors, now) = (Vec::from_iter(credentials.of_kind(FactorKind::Totp)), hub.now());
+pub(super) async fn spend(
+    platform: &Platform,
+    credentials: &Credentials,
+    code: &DigitCode,
+) -> OpResult<bool> {
+    let factors = Vec::from_iter(credentials.of_kind(FactorKind::Totp));
+    let now = platform.now();
     for factor in factors {
-        if let Some(step) = Key(factor.secret(hub)?).step_of(code, now)? {
-            let mut tx = hub.db.begin().await?;
+        if let Some(step) = TotpKey(factor.secret(&platform.keys)?).step_of(code, now)? {
+            let mut tx = platform.db.begin().await?;
             let advance = sql!(
                 "UPDATE factors SET last_step = $2, used_at = $3 WHERE id = $1 AND last_step < $2",
                 factor.id,

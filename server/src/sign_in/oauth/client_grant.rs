@@ -1,24 +1,24 @@
 //! The client credentials grant: a confidential app gets a token for itself, to call its own API.
 
-use fieldpass_protocol::ids::{AppId, Permission, SessionId};
+use fieldpass_protocol::ids::{Permission, SessionId};
 use fieldpass_protocol::random;
 use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
-use super::issue::{ACCESS_TOKEN_TYPE, Confirmation, Tokens, merged};
-use super::scope::Scope;
-use crate::access::revocations::{self, Kind, Revocation};
+use super::error::TokenError;
+use super::exchange::Exchange;
+use super::issue::{ACCESS_TOKEN_TYPE, KeyConfirmation, Tokens};
 use crate::base::db::{Conn, DbResult, Tx, sql};
-use crate::fronts::oauth::error::TokenError;
-use crate::fronts::oauth::token::Exchange;
-use crate::fronts::web::problem::Problem;
+use crate::base::json_values::merged;
 use crate::platform::audit::{Actor, Event};
+use crate::platform::error::OpError;
 use crate::platform::keys::jwt_key;
+use crate::sign_in::scopes::Scope;
 
 /// `scope` narrows the app's `client_permissions`, unless it has only OpenID's own words.
 pub async fn issue(mut exchange: Exchange<'_>, scope: Option<&str>) -> Result<Tokens, TokenError> {
     exchange.spend_proof().await?;
-    let Exchange { hub, mut tx, app, proof, origin } = exchange;
+    let Exchange { state, mut tx, app, proof, origin } = exchange;
     let Some(org) = app.org_id.filter(|_| app.confidential) else {
         return Err(TokenError::UnauthorizedClient("Only a confidential app can get a token for itself."));
     };
@@ -30,8 +30,9 @@ pub async fn issue(mut exchange: Exchange<'_>, scope: Option<&str>) -> Result<To
         |permission: &&str| scope.is_none_or(|scope| scope.split(' ').any(|word| word == *permission));
     let permissions: Vec<&str> =
         app.client_permissions.iter().map(Permission::as_str).filter(is_asked).collect();
-    let now = hub.now();
-    let (id, expires_at) = (SessionId::generate(now), now + app.access_lifetime());
+    let now = state.now();
+    let id = SessionId::generate(now);
+    let expires_at = now + app.access_lifetime();
     sql!("INSERT INTO client_tokens (id, app_id, expires_at) VALUES ($1, $2, $3)", id, app.id, expires_at)
         .run(&mut tx)
         .await?;
@@ -41,7 +42,7 @@ pub async fn issue(mut exchange: Exchange<'_>, scope: Option<&str>) -> Result<To
 
     let scope = permissions.join(" ");
     let claims = merged([json!({
-        "iss": hub.issuer,
+        "iss": state.issuer,
         // RFC 9068 section 2.2.
         "sub": app.id,
         "aud": app.id,
@@ -58,25 +59,17 @@ pub async fn issue(mut exchange: Exchange<'_>, scope: Option<&str>) -> Result<To
         "permissions": permissions,
         "plants": [],
         "dataClassCap": app.tier,
-        "cnf": proof.as_ref().map(|proof| Confirmation { jkt: proof.jkt }),
+        "cnf": proof.as_ref().map(|proof| KeyConfirmation { jkt: proof.jkt }),
     })]);
-    let token = jwt_key(hub, app.signing_alg)
+    let token = jwt_key(&state.db, &state.keys, app.signing_alg)
         .await?
         .sign_jwt(ACCESS_TOKEN_TYPE, &claims)
-        .map_err(Problem::internal)?;
+        .map_err(OpError::internal)?;
     Ok(Tokens::access_only(token.into(), proof.is_some(), expires_at.seconds() - now.seconds(), scope))
 }
 
 pub async fn is_live(conn: &mut Conn, id: SessionId) -> DbResult<bool> {
     Ok(sql!("SELECT id FROM client_tokens WHERE id = $1", id).optional::<(SessionId,)>(conn).await?.is_some())
-}
-
-/// Ends one of an app's tokens, or all. The app gets another when it next asks.
-pub async fn end(tx: &mut Tx, app: &AppId, only: Option<SessionId>, now: Timestamp) -> DbResult<()> {
-    let delete = sql!("DELETE FROM client_tokens WHERE app_id = $1", *app).filter(" AND id = ", &only);
-    let ended = delete.push(" RETURNING id").all(tx).await?.into_iter();
-    let ended = ended.map(|(sid,)| Revocation { app: app.clone(), sid, sub: app.to_string(), min_ver: 2 });
-    revocations::publish(tx, Kind::Ended, ended.collect(), now).await
 }
 
 pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {

@@ -3,14 +3,15 @@
 use fieldpass_protocol::secret::Secret;
 use serde_json::json;
 
-use super::codes::{self, Code};
+use super::error::TokenError;
+use super::exchange::Exchange;
 use super::issue::{self, Tokens};
 use crate::access::gate::Purpose;
-use crate::directory::{devices, people};
-use crate::fronts::oauth::error::TokenError;
-use crate::fronts::oauth::token::Exchange;
+use crate::access::revocations::{self, EndReason, NamedSessions};
+use crate::directory::people;
 use crate::platform::audit::Event;
-use crate::sign_in::sessions::{self, EndReason, Session, Which};
+use crate::sign_in::codes::{self, AuthorizationCode};
+use crate::sign_in::sessions::{self, Session};
 
 pub async fn redeem(
     mut exchange: Exchange<'_>,
@@ -18,7 +19,8 @@ pub async fn redeem(
     redirect_uri: &str,
     verifier: Option<&Secret>,
 ) -> Result<Tokens, TokenError> {
-    let (hub, now) = (exchange.hub, exchange.hub.now());
+    let state = exchange.state;
+    let now = exchange.state.now();
     let found =
         codes::take(&mut exchange.tx, code).await?.filter(|found| found.approval.app == exchange.app.id);
     let found = found
@@ -28,7 +30,7 @@ pub async fn redeem(
     let approval = found.approval.0;
     let org = people::org_of(&mut exchange.tx, approval.user).await?;
     let actor = exchange.actor(org, approval.user);
-    let device = devices::for_sign_in(&mut exchange.tx, &exchange.app, approval.request.jkt).await?;
+    let device = sessions::device_with_key(&mut exchange.tx, &exchange.app, approval.request.jkt).await?;
     let device_id = device.as_ref().map(|device| device.id);
     let entry = |event| actor.did(event).user(approval.user).app(&approval.app).device(device_id);
 
@@ -42,7 +44,13 @@ pub async fn redeem(
     if let Some(earlier) = found.session_id.filter(|_| repeated.is_none()) {
         // RFC 6749 section 4.1.2 ends what the code gave. With an enrolled key it is only a delayed request.
         if device.is_none() {
-            sessions::end(&mut exchange.tx, Which::One(earlier), EndReason::CodeReused, now).await?;
+            revocations::end_named_sessions(
+                &mut exchange.tx,
+                NamedSessions::One(earlier),
+                EndReason::CodeReused,
+                now,
+            )
+            .await?;
         }
         entry(Event::CodeReused)
             .details(json!({ "sid": earlier, "ended": device.is_none() }))
@@ -67,7 +75,8 @@ pub async fn redeem(
         ..Session::new(&approval, &exchange.app, now)
     });
     let access =
-        match session.gate(hub, &mut exchange.tx, &exchange.app, device.as_ref(), Purpose::NewToken).await? {
+        match session.gate(state, &mut exchange.tx, &exchange.app, device.as_ref(), Purpose::NewToken).await?
+        {
             Ok(access) => access,
             Err(denial) => {
                 entry(Event::LoginDenied)
@@ -96,7 +105,7 @@ pub async fn redeem(
 /// Someone who has only the code can neither spend it nor end the sign-in that it gave.
 fn check_holder(
     exchange: &Exchange<'_>,
-    code: &Code,
+    code: &AuthorizationCode,
     redirect_uri: &str,
     verifier: Option<&Secret>,
 ) -> Result<(), TokenError> {

@@ -6,8 +6,8 @@ use serde::Deserialize;
 
 use super::issue::ID_TOKEN_TYPE;
 use crate::base::db::DbResult;
-use crate::fronts::hub::Hub;
-use crate::platform::keys::{Signed, verify_jwt};
+use crate::platform::keys::{AcceptedKeys, verify_jwt};
+use crate::platform::state::Platform;
 
 #[derive(Deserialize)]
 pub struct IdHint {
@@ -19,8 +19,15 @@ pub struct IdHint {
 
 impl IdHint {
     /// It may have expired, and its key may have been withdrawn. `None` if the hub cannot tell that it made it.
-    pub async fn read(hub: &Hub, token: &Secret) -> DbResult<Option<Self>> {
-        let hint = verify_jwt::<Self>(hub, ID_TOKEN_TYPE, Signed::ByAnyKeyEver, token.expose()).await?;
-        Ok(hint.ok().filter(|hint| hint.iss == hub.issuer.as_str()))
+    pub async fn read(platform: &Platform, token: &Secret) -> DbResult<Option<Self>> {
+        let hint = verify_jwt::<Self>(
+            &platform.db,
+            &platform.keys,
+            ID_TOKEN_TYPE,
+            AcceptedKeys::ByAnyKeyEver,
+            token.expose(),
+        )
+        .await?;
+        Ok(hint.ok().filter(|hint| hint.iss == platform.issuer.as_str()))
     }
 }

@@ -11,18 +11,20 @@ use fieldpass_protocol::{json, random};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::error::TokenError;
+use super::exchange::Exchange;
 use super::refresh_token::RefreshToken;
-use super::scope::{Scope, Scopes};
-use crate::access::apps::{App, Tier};
+use crate::access::apps::App;
 use crate::access::assurance::Level;
 use crate::access::gate::{Access, Places};
 use crate::access::policies;
+use crate::base::json_values;
 use crate::directory::devices::Device;
 use crate::directory::people::User;
-use crate::fronts::oauth::error::TokenError;
-use crate::fronts::oauth::token::Exchange;
-use crate::fronts::web::problem::Problem;
+use crate::directory::tier::Tier;
+use crate::platform::error::OpError;
 use crate::platform::keys::jwt_key;
+use crate::sign_in::scopes::{Scope, Scopes};
 use crate::sign_in::sessions::Session;
 
 pub const ACCESS_TOKEN_TYPE: &str = "at+jwt";
@@ -52,7 +54,7 @@ struct AccessClaims<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     device: Option<DeviceId>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    cnf: Option<Confirmation>,
+    cnf: Option<KeyConfirmation>,
 }
 
 /// Who a person is in an app, and what they may do there.
@@ -79,7 +81,8 @@ pub struct Entitlements {
 
 impl Entitlements {
     pub fn of(access: &Access, app: &App) -> Self {
-        let (roles, user) = (access.roles(), &access.user);
+        let roles = access.roles();
+        let user = &access.user;
         Self {
             sub: user.id,
             email: user.email.to_string(),
@@ -98,7 +101,7 @@ impl Entitlements {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Confirmation {
+pub struct KeyConfirmation {
     pub jkt: Digest,
 }
 
@@ -144,20 +147,20 @@ pub async fn commit_and_sign(
     device: Option<&Device>,
     nonce: Option<&str>,
 ) -> Result<Tokens, TokenError> {
-    let Exchange { hub, mut tx, app, proof, .. } = exchange;
+    let Exchange { state, mut tx, app, proof, .. } = exchange;
     let (judged, policies) = match device {
-        Some(_) => policies::for_lease(hub, &mut tx, &app, access).await?.unzip(),
+        Some(_) => policies::for_lease(&state.policies, &mut tx, &app, access).await?.unzip(),
         None => (None, None),
     };
-    let now = hub.now();
+    let now = state.now();
     tx.commit().await?;
-    let key = jwt_key(hub, app.signing_alg).await?;
+    let key = jwt_key(&state.db, &state.keys, app.signing_alg).await?;
 
     let (acr, acr_ends) = session.assurance.acr(now);
     let expires_at = (now + app.access_lifetime()).min(access.changes_at()).min(acr_ends);
     let user = &access.user;
     let claims = AccessClaims {
-        iss: hub.issuer.as_str(),
+        iss: state.issuer.as_str(),
         aud: &app.id,
         iat: now.seconds(),
         exp: expires_at.seconds(),
@@ -171,14 +174,14 @@ pub async fn commit_and_sign(
         acr,
         auth_time: session.assurance.authenticated_at.filter(|_| acr.is_some()).map(Timestamp::seconds),
         device: session.device_id,
-        cnf: proof.as_ref().map(|proof| Confirmation { jkt: proof.jkt }),
+        cnf: proof.as_ref().map(|proof| KeyConfirmation { jkt: proof.jkt }),
     };
-    let access_token = Secret::from(key.sign_jwt(ACCESS_TOKEN_TYPE, &claims).map_err(Problem::internal)?);
+    let access_token = Secret::from(key.sign_jwt(ACCESS_TOKEN_TYPE, &claims).map_err(OpError::internal)?);
     let refresh = RefreshToken { session: session.id, generation: session.generation };
-    let refresh_token = session.scope.has(Scope::OfflineAccess).then(|| refresh.reveal(&hub.keys.master));
+    let refresh_token = session.scope.has(Scope::OfflineAccess).then(|| refresh.reveal(&state.keys.master));
 
     let lease = device.zip(proof.as_ref()).map(|(device, proof)| {
-        hub.keys.sign(&Lease {
+        state.keys.sign(&Lease {
             device: device.id,
             app: app.id.clone(),
             plant: device.plant_id.clone(),
@@ -204,7 +207,7 @@ pub async fn commit_and_sign(
     });
     let id_token = session.scope.openid().then(|| {
         let about_sign_in = json!({
-            "iss": hub.issuer,
+            "iss": state.issuer,
             "aud": app.id,
             "iat": claims.iat,
             "exp": claims.exp,
@@ -215,11 +218,12 @@ pub async fn commit_and_sign(
             "auth_time": session.assurance.authenticated_at.map(Timestamp::seconds),
             "amr": Some(claims.amr).filter(|amr| !amr.is_empty()),
         });
-        key.sign_jwt(ID_TOKEN_TYPE, &merged([profile(user, &session.scope), about_sign_in])).map(Secret::from)
+        key.sign_jwt(ID_TOKEN_TYPE, &json_values::merged([profile(user, &session.scope), about_sign_in]))
+            .map(Secret::from)
     });
     Ok(Tokens {
         refresh_token,
-        id_token: id_token.transpose().map_err(Problem::internal)?,
+        id_token: id_token.transpose().map_err(OpError::internal)?,
         lease,
         policies,
         ..Tokens::access_only(access_token, proof.is_some(), claims.exp - claims.iat, claims.scope)
@@ -228,21 +232,13 @@ pub async fn commit_and_sign(
 
 /// What the scopes reveal of a person, in an ID token and at the userinfo endpoint.
 pub fn profile(user: &User, scopes: &Scopes) -> Value {
-    let (email, profile) = (scopes.has(Scope::Email), scopes.has(Scope::Profile));
-    merged([json!({
+    let email = scopes.has(Scope::Email);
+    let profile = scopes.has(Scope::Profile);
+    json_values::merged([json!({
         "sub": user.id,
         "email": email.then_some(&user.email),
         "email_verified": email.then_some(true),
         "name": profile.then_some(&user.name),
         "preferred_username": (email && profile).then_some(&user.email),
     })])
-}
-
-/// The objects' members as one, but for those that are null.
-pub fn merged(objects: impl IntoIterator<Item = Value>) -> Value {
-    let members = objects.into_iter().flat_map(|object| match object {
-        Value::Object(members) => members,
-        _ => Default::default(),
-    });
-    members.filter(|(_, value)| !value.is_null()).collect()
 }

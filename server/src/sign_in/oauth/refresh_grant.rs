@@ -7,18 +7,19 @@ use fieldpass_protocol::sync::Reason;
 use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
+use super::error::TokenError;
+use super::exchange::Exchange;
 use super::issue::{self, Tokens};
 use super::refresh_token::RefreshToken;
-use super::scope::{Scope, Scopes};
 use crate::access::gate::Purpose;
-use crate::directory::{devices, people};
-use crate::fronts::hub::Hub;
-use crate::fronts::oauth::error::TokenError;
-use crate::fronts::oauth::token::Exchange;
-use crate::fronts::portal;
+use crate::access::revocations::{self, EndReason, NamedSessions};
+use crate::directory::people;
 use crate::platform::audit::Event;
+use crate::platform::keys::Keys;
 use crate::platform::messages::{self, Message};
-use crate::sign_in::sessions::{self, EndReason, Session, Which};
+use crate::platform::pages;
+use crate::sign_in::scopes::{Scope, Scopes};
+use crate::sign_in::sessions::{self, Session};
 
 /// How long a token that no key protects may be retried. A key-bound one has no limit.
 const UNBOUND_RETRY: Duration = Duration::from_secs(30);
@@ -45,8 +46,8 @@ fn unknown() -> TokenError {
     TokenError::grant("unknown_token", "The refresh token is not one that this app was given. Sign in again.")
 }
 
-pub fn read(hub: &Hub, token: &Secret) -> Result<RefreshToken, TokenError> {
-    RefreshToken::read(&hub.keys.master, token).ok_or_else(unknown)
+pub fn read(keys: &Keys, token: &Secret) -> Result<RefreshToken, TokenError> {
+    RefreshToken::read(&keys.master, token).ok_or_else(unknown)
 }
 
 pub async fn refresh(
@@ -54,7 +55,8 @@ pub async fn refresh(
     token: RefreshToken,
     scope: Option<&str>,
 ) -> Result<Tokens, TokenError> {
-    let (hub, now) = (exchange.hub, exchange.hub.now());
+    let state = exchange.state;
+    let now = exchange.state.now();
     exchange.spend_proof().await?;
     // It goes round again only when a parallel request rotated the token first.
     loop {
@@ -63,7 +65,7 @@ pub async fn refresh(
         if scope.is_some_and(|scope| !session.scope.covers(&Scopes::known(scope))) {
             return Err(TokenError::InvalidScope);
         }
-        let device = devices::of_session(&mut exchange.tx, &session).await?;
+        let device = sessions::device_of(&mut exchange.tx, &session).await?;
         let age = age(token, &session, now);
 
         let decision = if session.jkt.is_some()
@@ -80,7 +82,13 @@ pub async fn refresh(
         } else if age == Age::Old && session.end_reason.is_none() {
             // From an enrolled key it is a request that the network delayed. Otherwise two parties have it.
             if device.is_none() {
-                sessions::end(&mut exchange.tx, Which::One(session.id), EndReason::TokenReused, now).await?;
+                revocations::end_named_sessions(
+                    &mut exchange.tx,
+                    NamedSessions::One(session.id),
+                    EndReason::TokenReused,
+                    now,
+                )
+                .await?;
             }
             Err((
                 Event::TokenReused,
@@ -88,7 +96,7 @@ pub async fn refresh(
             ))
         } else {
             match session
-                .gate(hub, &mut exchange.tx, &exchange.app, device.as_ref(), Purpose::NewToken)
+                .gate(state, &mut exchange.tx, &exchange.app, device.as_ref(), Purpose::NewToken)
                 .await?
             {
                 Err(denial) => Err(denial.reason(&exchange.app)),
@@ -114,11 +122,12 @@ pub async fn refresh(
         let actor = exchange.actor(access.user.org_id, session.user_id);
         let entry = actor
             .did(Event::TokenRefreshed)
-            .about_self(&access.user)
+            .about_self(&access.user.email)
             .app(&session.app_id)
             .device(session.device_id);
         let entry = entry.details(json!({ "sid": session.id, "retry": age != Age::Current }));
-        let (tx, app) = (&mut exchange.tx, &exchange.app);
+        let tx = &mut exchange.tx;
+        let app = &exchange.app;
         let mut session = match age {
             Age::Current => {
                 match sessions::rotate(tx, session, app, token.generation.saturating_add(1), now).await? {
@@ -154,7 +163,7 @@ async fn refuse(
         let message = Message {
             title: format!("Your sign-in to {} was ended for safety", exchange.app.name),
             body: "An old token of that sign-in was used again, so someone else may have had a copy. Sign in again. If you do not know every browser on your account page, sign out everywhere and tell IT.".into(),
-            link: portal::PAGE.into(),
+            link: pages::PORTAL.into(),
         };
         messages::tell(&mut exchange.tx, &actor, &[session.user_id], &message).await?;
     }

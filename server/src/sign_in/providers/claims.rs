@@ -21,7 +21,7 @@ pub struct Identity {
 }
 
 #[derive(Deserialize)]
-pub struct Claims {
+pub struct IdTokenClaims {
     pub iss: String,
     pub aud: Value,
     pub azp: Option<String>,
@@ -64,7 +64,7 @@ fn address(claim: &Option<String>) -> Option<Email> {
     claim.as_ref()?.parse().ok()
 }
 
-impl Claims {
+impl IdTokenClaims {
     pub fn identity(&self, provider: &ProviderKind, now: Timestamp) -> Result<Identity, String> {
         let email = address(&self.email);
         let verified = email.clone().filter(|_| is_set(&self.email_verified));

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use url::Url;
 
-use super::{Provider, ProviderError};
+use super::{ProviderClient, ProviderError};
 use crate::base::outbound::CallError;
 use crate::base::settings::ProviderKind;
 
@@ -27,7 +27,7 @@ pub struct Endpoints {
 }
 
 #[derive(Deserialize)]
-pub struct Key {
+pub struct ProviderKey {
     pub kid: Option<String>,
     /// Entra limits each key to an issuer.
     pub issuer: Option<String>,
@@ -41,7 +41,7 @@ pub struct Key {
     y: Option<String>,
 }
 
-impl Key {
+impl ProviderKey {
     /// `None` for a key that is not for signatures, or of a type that the hub does not use.
     pub fn for_verifying(&self) -> Option<DecodingKey> {
         match (self.usage.as_deref(), self.kty.as_str(), self.crv.as_deref()) {
@@ -56,25 +56,29 @@ impl Key {
     }
 }
 
-pub struct Known {
+pub struct ProviderMetadata {
     pub endpoints: Endpoints,
-    pub keys: Vec<Key>,
+    pub keys: Vec<ProviderKey>,
     fetched_at: Timestamp,
 }
 
 #[derive(Default)]
-pub struct Cache {
-    known: Option<Arc<Known>>,
+pub struct MetadataCache {
+    known: Option<Arc<ProviderMetadata>>,
     /// No routine fetch before this, so that an outage does not slow every sign-in.
     fresh_until: Timestamp,
     /// No fetch for an unknown key before this.
     keys_settled_until: Timestamp,
 }
 
-impl Provider {
+impl ProviderClient {
     /// Refreshed hourly, and used for a day if the provider cannot be reached. A `kid` that is not
     /// among the keys causes a fetch, at most every five minutes: rollovers are not announced.
-    pub(super) async fn known(&self, kid: Option<&str>, now: Timestamp) -> Result<Arc<Known>, ProviderError> {
+    pub(super) async fn known(
+        &self,
+        kid: Option<&str>,
+        now: Timestamp,
+    ) -> Result<Arc<ProviderMetadata>, ProviderError> {
         let mut cache = self.known.lock().await;
         let usable = cache.known.clone().filter(|known| now.since(known.fetched_at) < DAY);
         if let Some(known) = &usable {
@@ -108,13 +112,13 @@ impl Provider {
 
     /// Those that the hub can use.
     pub async fn count_keys(&self, now: Timestamp) -> Result<usize, ProviderError> {
-        match self.fetch(now).await?.keys.iter().filter_map(Key::for_verifying).count() {
+        match self.fetch(now).await?.keys.iter().filter_map(ProviderKey::for_verifying).count() {
             0 => Err(ProviderError::Refused("it publishes no RSA or P-256 signing key".into())),
             count => Ok(count),
         }
     }
 
-    async fn fetch(&self, now: Timestamp) -> Result<Known, ProviderError> {
+    async fn fetch(&self, now: Timestamp) -> Result<ProviderMetadata, ProviderError> {
         let base = self.settings.issuer.trim_end_matches('/');
         let (location, issuer) = match &self.settings.kind {
             // Guests can sign in only at a tenant's own endpoint.
@@ -140,10 +144,10 @@ impl Provider {
         }
         #[derive(Deserialize)]
         struct KeySet {
-            keys: Vec<Key>,
+            keys: Vec<ProviderKey>,
         }
         let KeySet { keys } = self.get(endpoints.jwks_uri.as_str()).await?;
-        Ok(Known { endpoints, keys, fetched_at: now })
+        Ok(ProviderMetadata { endpoints, keys, fetched_at: now })
     }
 
     async fn get<T: DeserializeOwned>(&self, url: &str) -> Result<T, ProviderError> {

@@ -1,15 +1,15 @@
 //! Sign-in at GitHub, which is plain OAuth: there is no ID token, so its API says who the person is.
 
-use axum::http::{Request, header};
 use fieldpass_protocol::secret::Secret;
+use http::{Request, header};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use url::Url;
 
 use super::claims::Identity;
 use super::errors::explain;
-use super::login::{Ask, LoginOptions};
-use super::{Provider, ProviderError};
+use super::login::{LoginOptions, ProviderPrompt};
+use super::{ProviderClient, ProviderError};
 use crate::access::assurance::Assurance;
 use crate::base::outbound::{CallError, form_post};
 use crate::base::text::Email;
@@ -23,7 +23,7 @@ fn under(base: &str, path: &str) -> Result<Url, ProviderError> {
         .map_err(|_| ProviderError::Unreachable(format!("{base} is not a URL")))
 }
 
-impl Provider {
+impl ProviderClient {
     pub(super) fn github_login_url(
         &self,
         state: &str,
@@ -42,7 +42,7 @@ impl Provider {
             ])
             .extend_pairs(options.hint.map(|hint| ("login", hint)))
             // It cannot be made to ask again. This is the nearest that it offers.
-            .extend_pairs((options.ask != Ask::IfNeeded).then_some(("prompt", "select_account")));
+            .extend_pairs((options.ask != ProviderPrompt::IfNeeded).then_some(("prompt", "select_account")));
         Ok(url)
     }
 

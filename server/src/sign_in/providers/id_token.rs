@@ -4,10 +4,10 @@ use fieldpass_protocol::time::{MINUTE, Timestamp};
 use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::{Algorithm, Validation};
 
-use super::claims::Claims;
-use super::discovery::{ANY_TENANT, Key};
+use super::claims::IdTokenClaims;
+use super::discovery::{ANY_TENANT, ProviderKey};
 use super::login::Challenge;
-use super::{Provider, ProviderError};
+use super::{ProviderClient, ProviderError};
 use crate::base::settings::ProviderKind;
 
 /// Allowed between the provider's clock and the hub's.
@@ -17,13 +17,13 @@ fn refused(fault: &str) -> ProviderError {
     ProviderError::Refused(format!("its ID token {fault}"))
 }
 
-impl Provider {
+impl ProviderClient {
     pub(super) async fn verify(
         &self,
         token: &str,
         challenge: &Challenge,
         now: Timestamp,
-    ) -> Result<Claims, ProviderError> {
+    ) -> Result<IdTokenClaims, ProviderError> {
         let header = jsonwebtoken::decode_header(token).map_err(|_| refused("is not a signed JWT"))?;
         let algorithms: &[Algorithm] = match self.settings.kind {
             ProviderKind::Entra { .. } | ProviderKind::Google { .. } => &[Algorithm::RS256],
@@ -44,7 +44,7 @@ impl Provider {
         let mut failure = refused("is signed by a key that the provider does not publish");
         for key in known.keys.iter().filter(|key| header.kid.is_none() || key.kid == header.kid) {
             let Some(verifying) = key.for_verifying() else { continue };
-            match jsonwebtoken::decode::<Claims>(token, &verifying, &validation) {
+            match jsonwebtoken::decode::<IdTokenClaims>(token, &verifying, &validation) {
                 Ok(decoded) => {
                     return self.check(&decoded.claims, key, challenge, now).map(|()| decoded.claims);
                 }
@@ -62,8 +62,8 @@ impl Provider {
 
     fn check(
         &self,
-        claims: &Claims,
-        key: &Key,
+        claims: &IdTokenClaims,
+        key: &ProviderKey,
         challenge: &Challenge,
         now: Timestamp,
     ) -> Result<(), ProviderError> {

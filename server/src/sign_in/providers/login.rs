@@ -16,8 +16,8 @@ use url::Url;
 use super::claims::Identity;
 use super::discovery::Endpoints;
 use super::errors::explain;
-use super::{Provider, ProviderError};
-use crate::base::outbound::{CallError, Calling};
+use super::{ProviderClient, ProviderError};
+use crate::base::outbound::{CallError, CallFuture};
 use crate::base::settings::ProviderKind;
 
 /// What the hub must remember between the two halves.
@@ -30,7 +30,7 @@ pub struct Challenge {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Ask {
+pub enum ProviderPrompt {
     IfNeeded,
     WhichAccount,
     /// Who they are, even if the browser is signed in at the provider.
@@ -39,7 +39,7 @@ pub enum Ask {
 
 pub struct LoginOptions<'a> {
     pub hint: Option<&'a str>,
-    pub ask: Ask,
+    pub ask: ProviderPrompt,
     pub needs_mfa: bool,
     /// In seconds.
     pub max_age: Option<u64>,
@@ -50,7 +50,7 @@ impl Challenge {
         Self {
             verifier: Secret::generate(),
             nonce: fieldpass_protocol::random::text::<16>(),
-            asked_at: (options.ask == Ask::Again).then_some(now),
+            asked_at: (options.ask == ProviderPrompt::Again).then_some(now),
         }
     }
 
@@ -79,16 +79,16 @@ type OidcClient<Endpoint> = Client<
     Endpoint,
 >;
 
-impl<'c> AsyncHttpClient<'c> for Provider {
+impl<'c> AsyncHttpClient<'c> for ProviderClient {
     type Error = CallError;
-    type Future = Calling<'c>;
+    type Future = CallFuture<'c>;
 
-    fn call(&'c self, request: HttpRequest) -> Calling<'c> {
-        Box::pin(Provider::call(self, request))
+    fn call(&'c self, request: HttpRequest) -> CallFuture<'c> {
+        Box::pin(ProviderClient::call(self, request))
     }
 }
 
-impl Provider {
+impl ProviderClient {
     fn client(&self, endpoints: &Endpoints) -> OidcClient<EndpointSet> {
         // Providers disagree on how a secret is escaped in the Basic header. In the body they agree.
         let takes_post = endpoints
@@ -126,17 +126,20 @@ impl Provider {
     }
 
     fn wishes(&self, options: &LoginOptions<'_>) -> impl Iterator<Item = (&'static str, String)> {
-        let is_again = options.ask == Ask::Again;
+        let is_again = options.ask == ProviderPrompt::Again;
         let mut prompt = match options.ask {
-            Ask::IfNeeded => None,
-            Ask::WhichAccount => Some("select_account"),
-            Ask::Again => Some("login"),
+            ProviderPrompt::IfNeeded => None,
+            ProviderPrompt::WhichAccount => Some("select_account"),
+            ProviderPrompt::Again => Some("login"),
         };
         let seconds = options.max_age.map(|seconds| if is_again { 0 } else { seconds }.to_string());
-        let (mut hint, mut max_age, mut claims, mut hd) = (options.hint, seconds.as_deref(), None, None);
+        let mut hint = options.hint;
+        let mut max_age = seconds.as_deref();
+        let mut claims = None;
+        let mut hd = None;
         match &self.settings.kind {
             ProviderKind::Entra { .. } => {
-                hint = hint.filter(|_| options.ask != Ask::WhichAccount);
+                hint = hint.filter(|_| options.ask != ProviderPrompt::WhichAccount);
             }
             ProviderKind::Google { domains } => {
                 // Google cannot be made to ask again. This is the nearest that it offers.
@@ -175,7 +178,8 @@ impl Provider {
         let tokens = exchange.request_async(self).await.map_err(|error| match error {
             RequestTokenError::ServerResponse(refusal) => {
                 tracing::warn!(provider = %self.id, %refusal, "the provider refused a code");
-                let (error, description) = (refusal.error().as_ref(), refusal.error_description());
+                let error = refusal.error().as_ref();
+                let description = refusal.error_description();
                 ProviderError::Declined(explain(error, description.map(String::as_str)))
             }
             RequestTokenError::Request(error) => error.into(),

@@ -2,19 +2,19 @@
 
 use std::path::Path;
 
-use axum::http::{Request, StatusCode, header};
 use fieldpass_protocol::jws::Unsigned;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{MINUTE, Timestamp};
+use http::{Request, StatusCode, header};
 use rustls::pki_types::PrivatePkcs8KeyDer;
 use rustls::pki_types::pem::PemObject;
 use serde::Deserialize;
 use serde_json::json;
 use url::Url;
 
-use super::Provider;
+use super::ProviderClient;
 use super::errors::explain;
-use crate::base::outbound::{CallError, Setback, form_post};
+use crate::base::outbound::{CallError, DeliveryError, form_post};
 use crate::base::settings::SignOutSettings;
 use crate::base::text::Email;
 use crate::platform::keys::rsa::RsaKey;
@@ -59,7 +59,7 @@ impl ServiceAccount {
     }
 
     /// RFC 7523.
-    fn assertion(&self, now: Timestamp) -> Result<String, Setback> {
+    fn assertion(&self, now: Timestamp) -> Result<String, DeliveryError> {
         let claims = json!({
             "iss": self.email,
             "sub": self.admin,
@@ -69,14 +69,14 @@ impl ServiceAccount {
             "exp": (now + 10 * MINUTE).seconds(),
         });
         let header = json!({ "alg": "RS256", "typ": "JWT", "kid": self.key_id });
-        self.key.sign(Unsigned::new(&header, &claims)).map_err(Setback::passing)
+        self.key.sign(Unsigned::new(&header, &claims)).map_err(DeliveryError::temporary)
     }
 }
 
-impl Provider {
-    pub async fn sign_out(&self, subject: &str, now: Timestamp) -> Result<(), Setback> {
+impl ProviderClient {
+    pub async fn sign_out(&self, subject: &str, now: Timestamp) -> Result<(), DeliveryError> {
         let Some(SignOutSettings { api_url, .. }) = &self.settings.sign_out else {
-            return Err(Setback::lasting("sign_out has been turned off"));
+            return Err(DeliveryError::permanent("sign_out has been turned off"));
         };
         let (token, path) = match &self.service_account {
             Some(account) => {
@@ -86,8 +86,9 @@ impl Provider {
                 (token, vec!["admin", "directory", "v1", "users", subject, "signOut"])
             }
             None => {
-                let (tenant, object) =
-                    subject.split_once('/').ok_or_else(|| Setback::lasting("the subject is not Entra's"))?;
+                let (tenant, object) = subject
+                    .split_once('/')
+                    .ok_or_else(|| DeliveryError::permanent("the subject is not Entra's"))?;
                 (
                     self.graph_token(tenant, api_url, now).await?,
                     vec!["v1.0", "users", object, "revokeSignInSessions"],
@@ -96,7 +97,7 @@ impl Provider {
         };
         let mut url = api_url.clone();
         url.path_segments_mut()
-            .map_err(|()| Setback::lasting("api_url has no path"))?
+            .map_err(|()| DeliveryError::permanent("api_url has no path"))?
             .pop_if_empty()
             .extend(path);
         let request = Request::post(url.as_str())
@@ -105,15 +106,15 @@ impl Provider {
             .body(Vec::new());
         let reply = self.call(request.map_err(CallError::from)?).await?;
         if reply.status() == StatusCode::NOT_FOUND {
-            return Err(Setback::lasting("the provider's directory has no such account"));
+            return Err(DeliveryError::permanent("the provider's directory has no such account"));
         }
-        Setback::unless_success(&reply, now)
+        DeliveryError::unless_success(&reply, now)
     }
 
     /// An app's own token comes only from one tenant's endpoint, never from the shared one.
-    async fn graph_token(&self, tenant: &str, graph: &Url, now: Timestamp) -> Result<Secret, Setback> {
+    async fn graph_token(&self, tenant: &str, graph: &Url, now: Timestamp) -> Result<Secret, DeliveryError> {
         let mut endpoint =
-            self.known(None, now).await.map_err(Setback::passing)?.endpoints.token_endpoint.clone();
+            self.known(None, now).await.map_err(DeliveryError::temporary)?.endpoints.token_endpoint.clone();
         endpoint.set_path(&endpoint.path().replace("/organizations/", &format!("/{tenant}/")));
         let fields = [
             ("grant_type", "client_credentials"),
@@ -129,7 +130,7 @@ impl Provider {
         endpoint: &Url,
         fields: &[(&str, &str)],
         now: Timestamp,
-    ) -> Result<Secret, Setback> {
+    ) -> Result<Secret, DeliveryError> {
         #[derive(Default, Deserialize)]
         struct Reply {
             access_token: Option<Secret>,
@@ -138,10 +139,13 @@ impl Provider {
         }
         let reply = self.call(form_post(endpoint, fields)?).await?;
         let read: Reply = serde_json::from_slice(reply.body()).unwrap_or_default();
-        Setback::unless_success(&reply, now).map_err(|setback| {
+        DeliveryError::unless_success(&reply, now).map_err(|failure| {
             let why = read.error.as_ref().map(|error| explain(error, read.error_description.as_deref()));
-            Setback { cause: format!("no token: {}. {}", setback.cause, why.unwrap_or_default()), ..setback }
+            DeliveryError {
+                cause: format!("no token: {}. {}", failure.cause, why.unwrap_or_default()),
+                ..failure
+            }
         })?;
-        read.access_token.ok_or_else(|| Setback::passing("its token reply has no access_token"))
+        read.access_token.ok_or_else(|| DeliveryError::temporary("its token reply has no access_token"))
     }
 }

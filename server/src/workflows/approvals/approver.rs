@@ -7,21 +7,23 @@ use fieldpass_protocol::ids::{AppId, Role, UserId};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Request;
+use super::ApprovalRequest;
 use super::subject::Subject;
-use crate::access::apps::{self, App, Tier};
+use crate::access::apps::{self, App};
 use crate::access::grants::Grant;
-use crate::access::templates::{HolderKind, Setting};
-use crate::access::{effective, gate};
+use crate::access::template_changes::TemplateChange;
+use crate::access::templates::HolderKind;
+use crate::access::{admins, effective, gate};
 use crate::base::db::{Conn, DbResult};
 use crate::directory::people::{self, Person};
-use crate::fronts::hub::Hub;
-use crate::fronts::portal;
+use crate::directory::tier::Tier;
 use crate::platform::audit::Actor;
 use crate::platform::authority::Admin;
 use crate::platform::hub_roles::HubRole;
-use crate::platform::messages::{self, Message};
+use crate::platform::messages::Message;
+use crate::platform::pages;
 use crate::platform::place::Place;
+use crate::platform::state::Platform;
 
 /// How many of a step's approvers are told.
 const TOLD: usize = 50;
@@ -56,20 +58,11 @@ impl fmt::Display for Approver {
     }
 }
 
-fn has_role_for(held: &[Grant], roles: &[Role], request: &Request) -> bool {
+fn has_role_for(held: &[Grant], roles: &[Role], request: &ApprovalRequest) -> bool {
     let place = request.submission.as_ref().map_or_else(Place::default, |submission| submission.place());
     held.iter().any(|grant| {
         grant.app_id == request.app_id && roles.contains(&grant.role) && grant.place.covers(&place)
     })
-}
-
-/// Those who run the app, and not IT.
-pub async fn app_admins(conn: &mut Conn, actor: &Actor, app: &AppId) -> DbResult<Vec<UserId>> {
-    let all =
-        effective::holders(conn, actor.org, &apps::console_id(), &[HubRole::AppAdmin.role()], actor.now)
-            .await?;
-    let runs = |grant: &Grant| grant.for_app.as_ref() == Some(app);
-    Ok(all.into_iter().filter(|(_, held)| held.iter().any(runs)).map(|(user, _)| user.id).collect())
 }
 
 impl Approver {
@@ -98,14 +91,14 @@ impl Approver {
         &self,
         conn: &mut Conn,
         actor: &Actor,
-        request: &Request,
+        request: &ApprovalRequest,
     ) -> DbResult<(Vec<UserId>, Message)> {
         let mut people = match self {
-            Self::AppAdmin => app_admins(conn, actor, &request.app_id).await?,
-            Self::Confidential => messages::admins(conn, actor, &[HubRole::ConfidentialApprover]).await?,
-            Self::Secret => messages::admins(conn, actor, &[HubRole::SecretApprover]).await?,
+            Self::AppAdmin => admins::of_app(conn, actor, &request.app_id).await?,
+            Self::Confidential => admins::with_roles(conn, actor, &[HubRole::ConfidentialApprover]).await?,
+            Self::Secret => admins::with_roles(conn, actor, &[HubRole::SecretApprover]).await?,
             Self::Security => {
-                messages::admins(
+                admins::with_roles(
                     conn,
                     actor,
                     &[HubRole::Owner, HubRole::ItAdmin, HubRole::ConfidentialApprover],
@@ -120,11 +113,12 @@ impl Approver {
         };
         people.retain(|user| !request.is_barred(*user));
         if people.is_empty() && *self == Self::AppAdmin {
-            people = messages::admins(conn, actor, messages::IT).await?;
+            people = admins::with_roles(conn, actor, admins::IT).await?;
             people.retain(|user| !request.is_barred(*user));
         }
         people.truncate(TOLD);
-        let (Person { name, email, .. }, title) = (&request.requester, request.title());
+        let Person { name, email, .. } = &request.requester;
+        let title = request.title();
         let body = format!(
             "From {name} ({email}).{}",
             request.reason.as_ref().map(|reason| format!(" Reason: {reason}")).unwrap_or_default()
@@ -136,13 +130,14 @@ impl Approver {
                     "It waits for {self}, and nobody who may decide it has that role. Give it to someone. {body}"
                 );
                 (
-                    messages::admins(conn, actor, &[HubRole::Owner]).await?,
+                    admins::with_roles(conn, actor, &[HubRole::Owner]).await?,
                     Message { title: format!("Nobody can decide: {title}"), body, link },
                 )
             }
-            (_, Self::Roles { .. }, _) => {
-                (people, Message { title: format!("To approve: {title}"), body, link: portal::ACCESS.into() })
-            }
+            (_, Self::Roles { .. }, _) => (
+                people,
+                Message { title: format!("To approve: {title}"), body, link: pages::PORTAL_ACCESS.into() },
+            ),
             (_, _, Subject::Emergency(_)) => {
                 (people, Message { title: format!("To review: {title}"), body, link })
             }
@@ -164,20 +159,21 @@ pub struct Decider {
 
 /// What [`Decider::may_decide`] has looked up, so that a list costs one look for each app.
 #[derive(Default)]
-pub struct Looked(BTreeMap<AppId, (App, Vec<Grant>)>);
+pub struct AccessByApp(BTreeMap<AppId, (App, Vec<Grant>)>);
 
 impl Decider {
     pub async fn may_decide(
         &self,
-        hub: &Hub,
+        platform: &Platform,
         conn: &mut Conn,
-        request: &Request,
-        looked: &mut Looked,
+        request: &ApprovalRequest,
+        looked: &mut AccessByApp,
     ) -> DbResult<bool> {
         let is_in_reach =
             !request.is_barred(self.person.id) && self.only.as_ref().is_none_or(|app| *app == request.app_id);
         let Some(approver) = request.waits_for().filter(|_| is_in_reach) else { return Ok(false) };
-        if let Subject::Template(Setting { holder: HolderKind::Position, holder_id, .. }) = &request.subject
+        if let Subject::Template(TemplateChange { holder: HolderKind::Position, holder_id, .. }) =
+            &request.subject
             && people::find(conn, self.person.id)
                 .await?
                 .is_some_and(|own| own.position_id.as_deref() == Some(holder_id.as_str()))
@@ -186,7 +182,7 @@ impl Decider {
         }
         if !looked.0.contains_key(&request.app_id) {
             let app = apps::load(conn, &request.app_id).await?;
-            let access = gate::standing(hub, conn, &app, self.person.id, None)
+            let access = gate::standing(platform, conn, &app, self.person.id, None)
                 .await?
                 .ok()
                 .filter(|_| self.has_mfa || !app.require_mfa);

@@ -5,26 +5,28 @@ use fieldpass_protocol::time::{DAY, Timestamp};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::approver::{Approver, app_admins};
+use super::approver::Approver;
 use super::subject::Subject;
-use super::{Filing, Request, file};
+use super::{ApprovalRequest, NewRequest, file};
+use crate::access::admins::of_app;
 use crate::access::apps::{self, App};
-use crate::access::grants::{GrantId, NewGrant, Source};
+use crate::access::grants::{NewGrant, Source};
 use crate::access::proposal::Proposal;
 use crate::access::{effective, exclusions};
 use crate::base::db::{Conn, DbResult, sql};
 use crate::base::text::{Email, Remark};
 use crate::directory::org_chart;
 use crate::directory::people::{self, User};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Actor;
-use crate::platform::authority::{It, forbidden};
+use crate::platform::authority::{ItAuthority, forbidden};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::GrantId;
 use crate::platform::place::Place;
+use crate::platform::state::Platform;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Ask {
+pub struct RoleRequest {
     pub app: AppId,
     pub role: Role,
     pub plant: Option<PlantId>,
@@ -65,9 +67,14 @@ async fn is_exceptional(
 }
 
 /// A role is as sensitive as its app, or as its most sensitive permission.
-pub async fn ask(hub: &Hub, actor: &Actor, asker: &User, ask: Ask) -> Outcome<Request> {
-    let Ask { app, role, plant, project, country, staff, reason, expires_at } = ask;
-    let mut tx = hub.db.begin_exclusive().await?;
+pub async fn ask(
+    platform: &Platform,
+    actor: &Actor,
+    asker: &User,
+    ask: RoleRequest,
+) -> OpResult<ApprovalRequest> {
+    let RoleRequest { app, role, plant, project, country, staff, reason, expires_at } = ask;
+    let mut tx = platform.db.begin_exclusive().await?;
     let app = apps::require(&mut tx, actor.org, &app).await?;
     if app.is_console() {
         return Err(forbidden("The hub's own roles are given by IT, not asked for."));
@@ -86,7 +93,7 @@ pub async fn ask(hub: &Hub, actor: &Actor, asker: &User, ask: Ask) -> Outcome<Re
         }
     };
     if !app.providers.contains(&user.provider_id) || !app.active {
-        return Err(Problem::invalid(format!(
+        return Err(OpError::invalid(format!(
             "{} is switched off, or does not take the account that {} has.",
             app.name, user.email
         )));
@@ -103,24 +110,23 @@ pub async fn ask(hub: &Hub, actor: &Actor, asker: &User, ask: Ask) -> Outcome<Re
         |end: Option<Timestamp>| end.unwrap_or(Timestamp::MAX) >= expires_at.unwrap_or(Timestamp::MAX);
     let held = effective::of(&mut tx, &user, Some(&app.id), actor.now).await?;
     if held.iter().any(|held| held.slot() == grant.slot() && lasts(held.expires_at)) {
-        return Err(Problem::conflict(format!("{} has that role already.", user.email)));
+        return Err(OpError::conflict(format!("{} has that role already.", user.email)));
     }
     let proposal = Proposal::new(user.id, grant);
-    proposal.vet(hub, &mut tx, &It::of_the_hub(actor.clone())).await?;
+    proposal.validate(&platform.providers, &mut tx, &ItAuthority::of_the_hub(actor.clone())).await?;
 
     let by_tier = Approver::of_tier(tier);
     // Where an app has no admin, the tier's approver is enough for an ordinary request.
     let needs_admin = is_exceptional(&mut tx, &app, asker, &proposal, actor.now).await?
-        || (user.id == asker.id
-            && (by_tier.is_none() || !app_admins(&mut tx, actor, &app.id).await?.is_empty()));
-    let filing = Filing {
+        || (user.id == asker.id && (by_tier.is_none() || !of_app(&mut tx, actor, &app.id).await?.is_empty()));
+    let filing = NewRequest {
         summary: proposal.in_words(&user, &app),
         app: app.id,
         subject: Subject::Grants(vec![proposal]),
         reason: Some(reason),
         approvers: needs_admin.then_some(Approver::AppAdmin).into_iter().chain(by_tier).collect(),
     };
-    let request = file(hub, &mut tx, actor, filing).await?;
+    let request = file(platform, &mut tx, actor, filing).await?;
     tx.commit().await?;
     Ok(request)
 }

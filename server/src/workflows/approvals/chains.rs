@@ -1,6 +1,6 @@
 //! An app's own requests, such as for equipment. They go through as many levels of a chain as their amount calls for.
 
-use fieldpass_protocol::ids::{CountryId, Kind as ChainName, PlantId, ProjectId, Role, UserId};
+use fieldpass_protocol::ids::{CountryId, Kind as ChainName, PlantId, ProjectId, UserId};
 use fieldpass_protocol::limits::SEQ;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -8,30 +8,21 @@ use serde_json::json;
 use tokio::time::Instant;
 
 use super::approver::Approver;
-use super::list::{self, Filter};
-use super::subject::{Kind, Subject};
-use super::{Filing, Request, RequestId, Status, file, find, requests_of};
+use super::list::{self, RequestFilter};
+use super::subject::{RequestKind, Subject};
+use super::{ApprovalRequest, NewRequest, RequestStatus, file, find, requests_of};
 use crate::access::tokens::service_tokens::Service;
 use crate::access::{apps, gate};
-use crate::base::db::Topic;
+use crate::base::db::{Db, Topic};
 use crate::base::text::{Name, Remark, number};
 use crate::directory::plants;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Actor;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::RequestId;
+use crate::platform::origin::Origin;
 use crate::platform::paging::{Page, Paging};
 use crate::platform::place::Place;
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-#[schemars(rename = "ChainLevel")]
-pub struct Level {
-    /// It applies to this amount and more.
-    pub from: u64,
-    /// Anyone with one of these decides it.
-    pub roles: Vec<Role>,
-}
+use crate::platform::state::Platform;
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -58,69 +49,80 @@ impl Submission {
 }
 
 pub async fn submit(
-    hub: &Hub,
+    platform: &Platform,
     service: &Service,
     origin: Origin,
     submission: Submission,
-) -> Outcome<Request> {
-    let mut tx = hub.db.begin_exclusive().await?;
+) -> OpResult<ApprovalRequest> {
+    let mut tx = platform.db.begin_exclusive().await?;
     let app = apps::load(&mut tx, &service.app_id).await?;
     let levels = app
         .chains
         .get(&submission.chain)
-        .ok_or_else(|| Problem::invalid(format!("{} has no chain {}.", app.id, submission.chain)))?;
+        .ok_or_else(|| OpError::invalid(format!("{} has no chain {}.", app.id, submission.chain)))?;
     if let Some(plant) = &submission.plant {
         plants::require(&mut tx, service.org_id, plant).await?;
     }
     let amount = submission.amount.or(levels.iter().all(|level| level.from == 0).then_some(0));
     let amount =
-        amount.ok_or_else(|| Problem::invalid("Send amount, since this chain's levels go by it."))?;
+        amount.ok_or_else(|| OpError::invalid("Send amount, since this chain's levels go by it."))?;
     if amount > SEQ {
-        return Err(Problem::invalid(format!("amount must be at most {SEQ}.")));
-    } else if gate::standing(hub, &mut tx, &app, submission.requester, None)
+        return Err(OpError::invalid(format!("amount must be at most {SEQ}.")));
+    } else if gate::standing(platform, &mut tx, &app, submission.requester, None)
         .await?
         .ok()
         .is_none_or(|access| access.user.org_id != service.org_id)
     {
-        return Err(Problem::invalid(format!("requester must be someone with access to {}.", app.id)));
+        return Err(OpError::invalid(format!("requester must be someone with access to {}.", app.id)));
     }
-    let actor = Actor { org: service.org_id, user: Some(submission.requester), origin, now: hub.now() };
+    let actor = Actor { org: service.org_id, user: Some(submission.requester), origin, now: platform.now() };
     let applying = levels.iter().filter(|level| level.from <= amount);
     let summary = submission.summary.as_str().replace(char::is_control, " ");
-    let filing = Filing {
+    let filing = NewRequest {
         app: app.id.clone(),
         summary: format!("{summary}{} ({}, {})", submission.place(), submission.chain, number(amount)),
         reason: submission.reason.clone(),
         approvers: applying.map(|level| Approver::Roles { roles: level.roles.clone() }).collect(),
         subject: Subject::App(submission.clone()),
     };
-    let request = file(hub, &mut tx, &actor, filing).await?;
+    let request = file(platform, &mut tx, &actor, filing).await?;
     if json!(request.submission) != json!(submission) {
-        return Err(Problem::conflict("That reference is another request's."));
+        return Err(OpError::conflict("That reference is another request's."));
     }
     tx.commit().await?;
     Ok(request)
 }
 
 pub async fn of_app(
-    hub: &Hub,
+    db: &Db,
     service: &Service,
-    status: Option<Status>,
+    status: Option<RequestStatus>,
     paging: &Paging,
-) -> Outcome<Page<Request>> {
-    let filter = Filter { status, kind: Some(Kind::App), app: Some(service.app_id.clone()), waiting: false };
-    list::page(&mut hub.db.read(), requests_of(service.org_id), &filter, paging).await
+) -> OpResult<Page<ApprovalRequest>> {
+    let filter = RequestFilter {
+        status,
+        kind: Some(RequestKind::App),
+        app: Some(service.app_id.clone()),
+        waiting: false,
+    };
+    list::page(&mut db.read(), requests_of(service.org_id), &filter, paging).await
 }
 
 /// While it is pending, it waits until `deadline`.
-pub async fn outcome(hub: &Hub, service: &Service, id: RequestId, deadline: Instant) -> Outcome<Request> {
-    let (settled, conn) = (hub.db.bus.subscribe(vec![Topic::requests(&service.app_id)]), &mut hub.db.read());
+pub async fn outcome(
+    db: &Db,
+    service: &Service,
+    id: RequestId,
+    deadline: Instant,
+) -> OpResult<ApprovalRequest> {
+    let settled = db.bus.subscribe(vec![Topic::requests(&service.app_id)]);
+    let conn = &mut db.read();
     loop {
         let request = find(conn, service.org_id, id)
             .await?
-            .filter(|request| request.kind == Kind::App && request.app_id == service.app_id);
-        let request = request.ok_or_else(|| Problem::not_found("request"))?;
-        if request.status != Status::Pending || !settled.changed_before(deadline).await {
+            .filter(|request| request.kind == RequestKind::App && request.app_id == service.app_id);
+        let request = request.ok_or_else(|| OpError::not_found("request"))?;
+        if request.status != RequestStatus::Pending || !settled.changed_before(deadline).await {
             return Ok(request);
         }
         service.must_be_live(conn).await?;

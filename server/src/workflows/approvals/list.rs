@@ -4,22 +4,23 @@ use fieldpass_protocol::ids::AppId;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::approver::{Approver, Decider, Looked};
-use super::subject::Kind;
-use super::{Request, RequestId, Status, find, requests_of};
+use super::approver::{AccessByApp, Approver, Decider};
+use super::subject::RequestKind;
+use super::{ApprovalRequest, RequestStatus, find, requests_of};
 use crate::base::db::{Conn, Sql};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::hub_roles::HubRole;
+use crate::platform::ids::RequestId;
 use crate::platform::paging::{Page, Paging};
+use crate::platform::state::Platform;
 
 /// How many requests one page may pass over. Beyond that it is short.
 const LOOKED_AT: usize = 5000;
 
 #[derive(Default, Deserialize, JsonSchema)]
-pub struct Filter {
-    pub status: Option<Status>,
-    pub kind: Option<Kind>,
+pub struct RequestFilter {
+    pub status: Option<RequestStatus>,
+    pub kind: Option<RequestKind>,
     pub app: Option<AppId>,
     /// Only those that you can decide now.
     #[serde(default)]
@@ -27,7 +28,7 @@ pub struct Filter {
 }
 
 impl Decider {
-    fn has_part_in(&self, request: &Request) -> bool {
+    fn has_part_in(&self, request: &ApprovalRequest) -> bool {
         let by_role = self.admin.as_ref().is_some_and(|admin| {
             let asks = |approver: Approver| request.steps.iter().any(|step| step.approver == approver);
             admin.runs(&request.app_id)
@@ -48,42 +49,51 @@ impl Decider {
     }
 }
 
-pub async fn one(hub: &Hub, conn: &mut Conn, decider: &Decider, id: RequestId) -> Outcome<Request> {
+pub async fn one(
+    platform: &Platform,
+    conn: &mut Conn,
+    decider: &Decider,
+    id: RequestId,
+) -> OpResult<ApprovalRequest> {
     match find(conn, decider.actor.org, id).await? {
         Some(request)
             if decider.has_part_in(&request)
-                || decider.may_decide(hub, conn, &request, &mut Looked::default()).await? =>
+                || decider.may_decide(platform, conn, &request, &mut AccessByApp::default()).await? =>
         {
             Ok(request)
         }
-        _ => Err(Problem::not_found("request")),
+        _ => Err(OpError::not_found("request")),
     }
 }
 
 pub(super) async fn page(
     conn: &mut Conn,
     query: Sql,
-    filter: &Filter,
+    filter: &RequestFilter,
     paging: &Paging,
-) -> Outcome<Page<Request>> {
-    let status = if filter.waiting { Some(Status::Pending) } else { filter.status };
+) -> OpResult<Page<ApprovalRequest>> {
+    let status = if filter.waiting { Some(RequestStatus::Pending) } else { filter.status };
     let query = query
         .filter(" AND status = ", &status)
         .filter(" AND kind = ", &filter.kind)
         .filter(" AND app_id = ", &filter.app);
     let query = query.filter(" AND requests.id < ", &paging.after::<RequestId>()?);
-    Ok(paging.page(paging.order(query, "requests.id DESC").all(conn).await?, |request: &Request| request.id))
+    Ok(paging.page(paging.order(query, "requests.id DESC").all(conn).await?, |request: &ApprovalRequest| {
+        request.id
+    }))
 }
 
 /// Newest first. Outside the console it is those that the person made, or with `waiting` those that they can decide.
 pub async fn list(
-    hub: &Hub,
+    platform: &Platform,
     conn: &mut Conn,
     decider: &Decider,
-    filter: &Filter,
+    filter: &RequestFilter,
     paging: &Paging,
-) -> Outcome<Page<Request>> {
-    let (mut items, mut looked, mut after) = (Vec::new(), Looked::default(), paging.after::<String>()?);
+) -> OpResult<Page<ApprovalRequest>> {
+    let mut items = Vec::new();
+    let mut looked = AccessByApp::default();
+    let mut after = paging.after::<String>()?;
     for _ in 0..LOOKED_AT / 250 {
         let query = requests_of(decider.actor.org).filter(" AND app_id = ", &decider.only);
         let query = query.filter(
@@ -93,7 +103,7 @@ pub async fn list(
         let read = page(conn, query, filter, &Paging::new(after, 250)).await?;
         for request in read.items {
             if (!filter.waiting && decider.has_part_in(&request))
-                || decider.may_decide(hub, conn, &request, &mut looked).await?
+                || decider.may_decide(platform, conn, &request, &mut looked).await?
             {
                 items.push(request);
             }

@@ -10,8 +10,6 @@ mod subject;
 
 use std::time::Duration;
 
-use axum::http::StatusCode;
-use axum::response::{IntoResponse, Response};
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, OrgId, UserId};
 use fieldpass_protocol::time::{DAY, Timestamp};
@@ -20,29 +18,26 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-pub use self::approver::{Approver, Decider, Looked, app_admins};
-pub use self::subject::{Kind, Subject};
-use crate::access::tokens::api_tokens::ApiTokenId;
-use crate::base::db::{Conn, DbResult, FromRow, Json, Row, Sql, Topic, Tx, hub_id, sql, word_column};
+pub use self::approver::{AccessByApp, Approver, Decider};
+pub use self::subject::{RequestKind, Subject};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, FromRow, Json, Row, Sql, Topic, Tx, sql, word_column};
 use crate::base::text::{self, Remark};
 use crate::directory::people::Person;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::openapi::{Notes, Output};
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::{Actor, Event};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::{ApiTokenId, RequestId};
 use crate::platform::messages::{self, Message};
+use crate::platform::state::Platform;
 
 /// A request that nobody has settled by then expires.
-const PATIENCE: Duration = DAY.saturating_mul(30);
+const LIFETIME: Duration = DAY.saturating_mul(30);
 /// From one person, for access.
 const MOST_PENDING: u64 = 500;
-
-hub_id!(RequestId, "a request's id");
 
 words! {
     #[derive(JsonSchema)]
     #[schemars(rename = "RequestStatus")]
-    pub enum Status {
+    pub enum RequestStatus {
         Pending = "pending",
         Approved = "approved",
         Rejected = "rejected",
@@ -50,17 +45,18 @@ words! {
         Expired = "expired",
     }
 }
-word_column!(Status);
+word_column!(RequestStatus);
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
-pub struct Step {
+#[schemars(rename = "Step")]
+pub struct ApprovalStep {
     pub approver: Approver,
-    pub decision: Option<Decision>,
+    pub decision: Option<StepDecision>,
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "StepDecision")]
-pub struct Decision {
+pub struct StepDecision {
     pub approved: bool,
     pub user: UserId,
     pub name: String,
@@ -69,11 +65,12 @@ pub struct Decision {
 }
 
 #[derive(Clone, Serialize, JsonSchema)]
-pub struct Request {
+#[schemars(rename = "Request")]
+pub struct ApprovalRequest {
     pub id: RequestId,
     #[serde(rename = "app")]
     pub app_id: AppId,
-    pub kind: Kind,
+    pub kind: RequestKind,
     #[serde(skip)]
     pub subject: Subject,
     /// What is asked for. Any further lines list its parts.
@@ -83,13 +80,13 @@ pub struct Request {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub submission: Option<chains::Submission>,
     pub requester: Person,
-    pub steps: Json<Vec<Step>>,
-    pub status: Status,
+    pub steps: Json<Vec<ApprovalStep>>,
+    pub status: RequestStatus,
     pub created_at: Timestamp,
     pub settled_at: Option<Timestamp>,
 }
 
-impl FromRow for Request {
+impl FromRow for ApprovalRequest {
     fn from_row(row: &mut Row) -> DbResult<Self> {
         let Json::<Subject>(subject) = row.take("subject")?;
         Ok(Self {
@@ -113,14 +110,14 @@ impl FromRow for Request {
     }
 }
 
-impl Request {
+impl ApprovalRequest {
     pub fn title(&self) -> &str {
         self.summary.lines().next().unwrap_or_default()
     }
 
     pub fn waits_for(&self) -> Option<&Approver> {
         let next = self.steps.iter().find(|step| step.decision.is_none());
-        next.filter(|_| self.status == Status::Pending).map(|step| &step.approver)
+        next.filter(|_| self.status == RequestStatus::Pending).map(|step| &step.approver)
     }
 
     /// Nobody approves what they asked for, or what is for them, or twice.
@@ -142,7 +139,7 @@ impl Request {
 /// What an operation gives that may need approval first.
 pub enum OrPending<T> {
     Done(T),
-    Pending(Box<Request>),
+    Pending(Box<ApprovalRequest>),
 }
 
 impl<T> OrPending<T> {
@@ -161,22 +158,6 @@ impl<T> OrPending<T> {
     }
 }
 
-impl<T: IntoResponse> IntoResponse for OrPending<T> {
-    fn into_response(self) -> Response {
-        match self {
-            Self::Done(done) => done.into_response(),
-            Self::Pending(request) => (StatusCode::ACCEPTED, axum::Json(request)).into_response(),
-        }
-    }
-}
-
-impl<T: Output> Output for OrPending<T> {
-    fn describe(notes: &mut Notes<'_>) {
-        T::describe(notes);
-        notes.answers::<Request>("202", "Nothing has changed yet: it waits for approval.");
-    }
-}
-
 fn requests_of(org: OrgId) -> Sql {
     sql!(
         "SELECT requests.*, email, name FROM requests CROSS JOIN users WHERE users.id = requester_id AND requests.org_id = $1",
@@ -184,11 +165,11 @@ fn requests_of(org: OrgId) -> Sql {
     )
 }
 
-pub async fn find(conn: &mut Conn, org: OrgId, id: RequestId) -> DbResult<Option<Request>> {
+pub async fn find(conn: &mut Conn, org: OrgId, id: RequestId) -> DbResult<Option<ApprovalRequest>> {
     requests_of(org).push(" AND requests.id = ").value(&id).optional(conn).await
 }
 
-pub struct Filing {
+pub struct NewRequest {
     pub app: AppId,
     pub subject: Subject,
     pub summary: String,
@@ -197,11 +178,16 @@ pub struct Filing {
     pub approvers: Vec<Approver>,
 }
 
-/// The requester is `actor`. Asking again for what is still pending gives that same request. `tx` must be exclusive.
-pub async fn file(hub: &Hub, tx: &mut Tx, actor: &Actor, filing: Filing) -> Outcome<Request> {
-    let Filing { app, subject, summary, reason, approvers } = filing;
+/// The requester is `actor`. Asking again for what is still pending gives that same request.
+pub async fn file(
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
+    actor: &Actor,
+    filing: NewRequest,
+) -> OpResult<ApprovalRequest> {
+    let NewRequest { app, subject, summary, reason, approvers } = filing;
     let requester =
-        actor.user.ok_or_else(|| Problem::invalid("This needs approval, so a person must ask for it."))?;
+        actor.user.ok_or_else(|| OpError::invalid("This needs approval, so a person must ask for it."))?;
     let (identity, lasts) = match &subject {
         Subject::App(chains::Submission { reference: Some(reference), .. }) => {
             (json::to_string(&(&app, actor.org, reference)), true)
@@ -211,25 +197,23 @@ pub async fn file(hub: &Hub, tx: &mut Tx, actor: &Actor, filing: Filing) -> Outc
     };
     let fingerprint = Digest::of(identity.as_bytes());
     let same = sql!("SELECT id, status FROM requests WHERE fingerprint = $1", fingerprint)
-        .all::<(RequestId, Status)>(tx)
+        .all::<(RequestId, RequestStatus)>(tx)
         .await?;
-    if let Some((id, _)) = same.into_iter().find(|(_, status)| lasts || *status == Status::Pending) {
-        return find(tx, actor.org, id).await?.ok_or_else(|| Problem::not_found("request"));
+    if let Some((id, _)) = same.into_iter().find(|(_, status)| lasts || *status == RequestStatus::Pending) {
+        return find(tx, actor.org, id).await?.ok_or_else(|| OpError::not_found("request"));
     }
     let pending = sql!(
         "SELECT COUNT(*) FROM requests WHERE requester_id = $1 AND (status = $2) = TRUE",
         requester,
-        Status::Pending
+        RequestStatus::Pending
     );
-    if subject.kind() != Kind::Emergency && pending.one::<(u64,)>(tx).await?.0 >= MOST_PENDING {
-        return Err(Problem::conflict(format!(
+    if subject.kind() != RequestKind::Emergency && pending.one::<(u64,)>(tx).await?.0 >= MOST_PENDING {
+        return Err(OpError::conflict(format!(
             "One person may have {MOST_PENDING} requests waiting. Withdraw some first."
         )));
     }
-    let (id, steps) = (
-        RequestId::generate(actor.now),
-        approvers.into_iter().map(|approver| Step { approver, decision: None }),
-    );
+    let id = RequestId::generate(actor.now);
+    let steps = approvers.into_iter().map(|approver| ApprovalStep { approver, decision: None });
     sql!(
         "INSERT INTO requests (id, org_id, app_id, kind, subject, fingerprint, summary, reason, requester_id, steps, status, created_at)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)",
@@ -243,21 +227,21 @@ pub async fn file(hub: &Hub, tx: &mut Tx, actor: &Actor, filing: Filing) -> Outc
         reason,
         requester,
         Json(steps.collect::<Vec<_>>()),
-        Status::Pending,
+        RequestStatus::Pending,
         actor.now
     )
     .run(tx)
     .await?;
-    let mut request = find(tx, actor.org, id).await?.ok_or_else(|| Problem::not_found("request"))?;
+    let mut request = find(tx, actor.org, id).await?.ok_or_else(|| OpError::not_found("request"))?;
     record(tx, actor, Event::RequestFiled, &request, request.reason.as_ref()).await?;
-    advance(hub, tx, actor, &mut request).await.map(|()| request)
+    advance(platform, tx, actor, &mut request).await.map(|()| request)
 }
 
 async fn record(
     tx: &mut Tx,
     actor: &Actor,
     event: Event,
-    request: &Request,
+    request: &ApprovalRequest,
     remark: Option<&Remark>,
 ) -> DbResult<()> {
     let details =
@@ -266,19 +250,30 @@ async fn record(
 }
 
 /// Tells the next approver or, if there is none, carries the request out.
-async fn advance(hub: &Hub, tx: &mut Tx, actor: &Actor, request: &mut Request) -> Outcome<()> {
+async fn advance(
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
+    actor: &Actor,
+    request: &mut ApprovalRequest,
+) -> OpResult<()> {
     let Some(approver) = request.waits_for().cloned() else {
         // Boxed, since carrying one out can come back here.
-        Box::pin(subject::carry_out(hub, tx, actor, request)).await?;
-        return Ok(settle(tx, actor, request, Status::Approved).await?);
+        Box::pin(subject::carry_out(platform, tx, actor, request)).await?;
+        return Ok(settle(tx, actor, request, RequestStatus::Approved).await?);
     };
     sql!("UPDATE requests SET steps = $2 WHERE id = $1", request.id, request.steps).run(tx).await?;
     let (people, message) = approver.to_tell(tx, actor, request).await?;
     Ok(messages::tell(tx, actor, &people, &message).await?)
 }
 
-async fn settle(tx: &mut Tx, actor: &Actor, request: &mut Request, status: Status) -> DbResult<()> {
-    (request.status, request.settled_at) = (status, Some(actor.now));
+async fn settle(
+    tx: &mut Tx,
+    actor: &Actor,
+    request: &mut ApprovalRequest,
+    status: RequestStatus,
+) -> DbResult<()> {
+    request.status = status;
+    request.settled_at = Some(actor.now);
     sql!(
         "UPDATE requests SET steps = $2, status = $3, settled_at = $4 WHERE id = $1",
         request.id,
@@ -288,18 +283,19 @@ async fn settle(tx: &mut Tx, actor: &Actor, request: &mut Request, status: Statu
     )
     .run(tx)
     .await?;
-    if status != Status::Approved {
+    if status != RequestStatus::Approved {
         subject::abandon(tx, request).await?;
     }
     tx.announce(Topic::requests(&request.app_id));
-    let mut people = if status == Status::Approved {
+    let mut people = if status == RequestStatus::Approved {
         request.subject.beneficiary().into_iter().collect()
     } else {
         Vec::new()
     };
     people.retain(|user| *user != request.requester.id);
     people.extend(
-        Some(request.requester.id).filter(|user| actor.user != Some(*user) && status != Status::Withdrawn),
+        Some(request.requester.id)
+            .filter(|user| actor.user != Some(*user) && status != RequestStatus::Withdrawn),
     );
     let remark = request
         .steps
@@ -323,8 +319,8 @@ pub async fn withdraw_all_by(tx: &mut Tx, actor: &Actor, user: UserId) -> DbResu
     let theirs = sql!(
         "SELECT id FROM requests WHERE requester_id = $1 AND (status = $2) = TRUE AND kind <> $3",
         user,
-        Status::Pending,
-        Kind::Emergency
+        RequestStatus::Pending,
+        RequestKind::Emergency
     );
     withdraw_those(tx, actor, theirs, |_| true).await
 }
@@ -339,8 +335,8 @@ pub async fn withdraw_for_token(
     let theirs = sql!(
         "SELECT id FROM requests WHERE requester_id = $1 AND (status = $2) = TRUE AND kind = $3",
         owner,
-        Status::Pending,
-        Kind::ApiToken
+        RequestStatus::Pending,
+        RequestKind::ApiToken
     );
     withdraw_those(tx, actor, theirs, |subject| matches!(subject, Subject::ApiToken(id) if *id == token))
         .await
@@ -358,22 +354,23 @@ async fn withdraw_those(
             continue;
         };
         record(tx, actor, Event::RequestWithdrawn, &request, None).await?;
-        settle(tx, actor, &mut request, Status::Withdrawn).await?;
+        settle(tx, actor, &mut request, RequestStatus::Withdrawn).await?;
     }
     Ok(())
 }
 
-pub async fn expire_old(hub: &Hub) -> DbResult<()> {
+pub async fn expire_old(platform: &Platform) -> DbResult<()> {
     let old = sql!(
         "SELECT org_id, id FROM requests WHERE status = $1 AND kind <> $2 AND created_at < $3 LIMIT 200",
-        Status::Pending,
-        Kind::Emergency,
-        hub.now() - PATIENCE
+        RequestStatus::Pending,
+        RequestKind::Emergency,
+        platform.now() - LIFETIME
     );
-    for (org, id) in old.all(&mut hub.db.read()).await? {
-        let (mut tx, actor) = (hub.db.begin_exclusive().await?, Actor::the_hub(org, hub.now()));
+    for (org, id) in old.all(&mut platform.db.read()).await? {
+        let mut tx = platform.db.begin_exclusive().await?;
+        let actor = Actor::the_hub(org, platform.now());
         if let Some(mut request) =
-            find(&mut tx, org, id).await?.filter(|request| request.status == Status::Pending)
+            find(&mut tx, org, id).await?.filter(|request| request.status == RequestStatus::Pending)
         {
             record(
                 &mut tx,
@@ -383,7 +380,7 @@ pub async fn expire_old(hub: &Hub) -> DbResult<()> {
                 Some(&text::literal("nobody decided it in time")),
             )
             .await?;
-            settle(&mut tx, &actor, &mut request, Status::Expired).await?;
+            settle(&mut tx, &actor, &mut request, RequestStatus::Expired).await?;
             tx.commit().await?;
         }
     }

@@ -5,26 +5,27 @@ use fieldpass_protocol::words;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Request;
+use super::ApprovalRequest;
 use super::chains::Submission;
-use crate::access::app_settings;
-use crate::access::apps::{self, Tier};
-use crate::access::grants::{self, GrantId, NewGrant};
+use crate::access::grants::{self, NewGrant};
 use crate::access::proposal::Proposal;
-use crate::access::templates::Setting;
-use crate::access::tokens::api_tokens::{self, ApiTokenId, Stage};
-use crate::base::db::{DbResult, Tx, word_column};
-use crate::fronts::hub::Hub;
-use crate::fronts::portal;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::access::template_changes::TemplateChange;
+use crate::access::tokens::api_tokens::{self, Stage};
+use crate::access::{app_settings, apps};
+use crate::base::db::{DbResult, ExclusiveTx, Tx, word_column};
+use crate::directory::tier::Tier;
 use crate::platform::audit::Actor;
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::{ApiTokenId, GrantId};
+use crate::platform::pages;
+use crate::platform::state::Platform;
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Subject {
     Grants(Vec<Proposal>),
-    Template(Setting),
+    Template(TemplateChange),
     Provider(ProviderId),
     LowerTier(Tier),
     ApiToken(ApiTokenId),
@@ -36,7 +37,7 @@ pub enum Subject {
 words! {
     #[derive(JsonSchema)]
     #[schemars(rename = "RequestKind")]
-    pub enum Kind {
+    pub enum RequestKind {
         Access = "access",
         Template = "template",
         Provider = "provider",
@@ -46,18 +47,18 @@ words! {
         App = "app",
     }
 }
-word_column!(Kind);
+word_column!(RequestKind);
 
 impl Subject {
-    pub fn kind(&self) -> Kind {
+    pub fn kind(&self) -> RequestKind {
         match self {
-            Self::Grants(_) => Kind::Access,
-            Self::Template(_) => Kind::Template,
-            Self::Provider(_) => Kind::Provider,
-            Self::LowerTier(_) => Kind::Tier,
-            Self::ApiToken(_) => Kind::ApiToken,
-            Self::Emergency(_) => Kind::Emergency,
-            Self::App(_) => Kind::App,
+            Self::Grants(_) => RequestKind::Access,
+            Self::Template(_) => RequestKind::Template,
+            Self::Provider(_) => RequestKind::Provider,
+            Self::LowerTier(_) => RequestKind::Tier,
+            Self::ApiToken(_) => RequestKind::ApiToken,
+            Self::Emergency(_) => RequestKind::Emergency,
+            Self::App(_) => RequestKind::App,
         }
     }
 
@@ -77,28 +78,33 @@ impl Subject {
     /// Where the requester goes next.
     pub fn page(&self, app: &AppId) -> String {
         match self {
-            Self::ApiToken(_) => api_tokens::page(app),
-            Self::Grants(_) | Self::Emergency(_) | Self::App(_) => portal::ACCESS.into(),
+            Self::ApiToken(_) => pages::tokens_of(app),
+            Self::Grants(_) | Self::Emergency(_) | Self::App(_) => pages::PORTAL_ACCESS.into(),
             Self::Template(_) | Self::Provider(_) | Self::LowerTier(_) => "/console/requests".into(),
         }
     }
 }
 
 /// Everything is checked again, since much can change while a request waits.
-pub async fn carry_out(hub: &Hub, tx: &mut Tx, actor: &Actor, request: &Request) -> Outcome<()> {
-    let it = It::of_the_hub(actor.clone());
+pub async fn carry_out(
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
+    actor: &Actor,
+    request: &ApprovalRequest,
+) -> OpResult<()> {
+    let it = ItAuthority::of_the_hub(actor.clone());
     let mut rules = apps::load(tx, &request.app_id).await?.rules.0;
     match request.subject.clone() {
         Subject::Grants(proposals) => {
             for mut proposal in proposals {
                 let held = grants::live(tx, proposal.user, Some(&request.app_id), actor.now).await?;
                 proposal.grant = NewGrant { request: Some(request.id), ..proposal.grant.or_later_end(&held) };
-                proposal.carry_out(hub, tx, &it).await?;
+                proposal.carry_out(platform, tx, &it).await?;
             }
             return Ok(());
         }
         Subject::Template(setting) => {
-            return setting.carry_out(hub, tx, &it, Some(request.id)).await.map(drop);
+            return setting.carry_out(&platform.journal, tx, &it, Some(request.id)).await.map(drop);
         }
         Subject::ApiToken(id) => return Ok(api_tokens::decide(tx, id, Stage::Approved).await?),
         Subject::Emergency(_) | Subject::App(_) => return Ok(()),
@@ -106,12 +112,12 @@ pub async fn carry_out(hub: &Hub, tx: &mut Tx, actor: &Actor, request: &Request)
         Subject::LowerTier(tier) => rules.tier = rules.tier.min(tier),
     }
     let rules = rules
-        .checked(&hub.providers)
-        .map_err(|fault| Problem::conflict(format!("The app's settings have changed since. {fault}.")))?;
+        .checked(&platform.providers)
+        .map_err(|fault| OpError::conflict(format!("The app's settings have changed since. {fault}.")))?;
     app_settings::update(tx, &it, &request.app_id, rules).await
 }
 
-pub async fn abandon(tx: &mut Tx, request: &Request) -> DbResult<()> {
+pub async fn abandon(tx: &mut Tx, request: &ApprovalRequest) -> DbResult<()> {
     match request.subject {
         Subject::ApiToken(id) => api_tokens::decide(tx, id, Stage::Rejected).await,
         _ => Ok(()),

@@ -21,7 +21,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use super::{BackupError, BackupResult};
 use crate::base::db::Cell;
-use crate::base::db::dump::{Piece, Table};
+use crate::base::db::dump::{DumpedTable, Piece};
 use crate::platform::keys::MasterKey;
 
 pub const MAGIC: &[u8; 16] = b"fieldpass backup";
@@ -48,20 +48,20 @@ pub enum Note {
         name: String,
         content: Vec<u8>,
     },
-    Table(Table),
+    Table(DumpedTable),
     /// Its bytes follow.
     Attachment(AttachmentKey),
     Journal(Vec<String>),
     End,
 }
 
-pub enum Item {
+pub enum ArchiveItem {
     Note(Note),
     Rows(Vec<Cell>),
     Bytes(Vec<u8>),
 }
 
-impl From<Piece> for Item {
+impl From<Piece> for ArchiveItem {
     fn from(piece: Piece) -> Self {
         match piece {
             Piece::Table(table) => Self::Note(Note::Table(table)),
@@ -70,7 +70,7 @@ impl From<Piece> for Item {
     }
 }
 
-impl Item {
+impl ArchiveItem {
     fn encode(self) -> std::io::Result<Vec<u8>> {
         match self {
             Self::Note(note) => Ok([b"n", json::to_string(&note).as_bytes()].concat()),
@@ -88,7 +88,8 @@ impl Item {
             (b'n', note) => serde_json::from_slice(note).ok().map(Self::Note),
             (b'b', bytes) => Some(Self::Bytes(bytes.into())),
             (b'r', deflated) => {
-                let (mut bytes, mut cells) = (Vec::new(), Vec::new());
+                let mut bytes = Vec::new();
+                let mut cells = Vec::new();
                 DeflateDecoder::new(deflated).read_to_end(&mut bytes).ok()?;
                 let rest = &mut bytes.as_slice();
                 while !rest.is_empty() {
@@ -150,20 +151,21 @@ impl Seals {
     }
 }
 
-pub struct Writer<W> {
+pub struct ArchiveWriter<W> {
     out: W,
     seals: Seals,
 }
 
-impl<W: AsyncWrite + Unpin> Writer<W> {
+impl<W: AsyncWrite + Unpin> ArchiveWriter<W> {
     pub async fn begin(mut out: W, master: &MasterKey) -> BackupResult<Self> {
         let seals = Seals::new(master, random::bytes());
         out.write_all(&seals.header).await?;
         Ok(Self { out, seals })
     }
 
-    pub async fn add(&mut self, item: Item) -> BackupResult<()> {
-        let (key, context) = (self.seals.key.clone(), self.seals.next_context());
+    pub async fn add(&mut self, item: ArchiveItem) -> BackupResult<()> {
+        let key = self.seals.key.clone();
+        let context = self.seals.next_context();
         let sealing =
             tokio::task::spawn_blocking(move || item.encode().map(|plain| key.seal(&context, &plain)));
         let sealed = sealing.await.map_err(std::io::Error::from)??;
@@ -174,7 +176,7 @@ impl<W: AsyncWrite + Unpin> Writer<W> {
     }
 
     pub async fn note(&mut self, note: Note) -> BackupResult<()> {
-        self.add(Item::Note(note)).await
+        self.add(ArchiveItem::Note(note)).await
     }
 
     pub async fn end(mut self) -> BackupResult<()> {
@@ -183,18 +185,21 @@ impl<W: AsyncWrite + Unpin> Writer<W> {
     }
 }
 
-pub struct Reader {
+pub struct ArchiveReader {
     input: Box<dyn AsyncRead + Send + Unpin>,
     seals: Seals,
     offset: u64,
 }
 
-impl Reader {
+impl ArchiveReader {
     pub async fn begin(
         mut input: impl AsyncRead + Send + Unpin + 'static,
         master: &MasterKey,
     ) -> BackupResult<Self> {
-        let (mut magic, mut format, mut fingerprint, mut salt) = ([0; 16], [0], [0; 8], [0; 16]);
+        let mut magic = [0; 16];
+        let mut format = [0];
+        let mut fingerprint = [0; 8];
+        let mut salt = [0; 16];
         for part in [&mut magic[..], &mut format, &mut fingerprint, &mut salt] {
             fill(&mut input, part, BackupError::Foreign).await?;
         }
@@ -210,8 +215,9 @@ impl Reader {
     }
 
     /// `None` at the end.
-    pub async fn next(&mut self) -> BackupResult<Option<Item>> {
-        let (mut length, offset) = ([0; 4], self.offset);
+    pub async fn next(&mut self) -> BackupResult<Option<ArchiveItem>> {
+        let mut length = [0; 4];
+        let offset = self.offset;
         let damaged = || BackupError::Damaged(offset);
         fill(&mut self.input, &mut length, damaged()).await?;
         let length = Some(u32::from_be_bytes(length) as usize)
@@ -226,11 +232,11 @@ impl Reader {
             .key
             .open(&context, &sealed)
             .ok()
-            .and_then(|plain| Item::decode(&plain))
+            .and_then(|plain| ArchiveItem::decode(&plain))
             .ok_or_else(damaged)?
         {
-            Item::Note(Note::End) if self.input.read(&mut [0]).await? > 0 => Err(self.damaged()),
-            Item::Note(Note::End) => Ok(None),
+            ArchiveItem::Note(Note::End) if self.input.read(&mut [0]).await? > 0 => Err(self.damaged()),
+            ArchiveItem::Note(Note::End) => Ok(None),
             item => Ok(Some(item)),
         }
     }

@@ -12,23 +12,21 @@ use serde_json::json;
 use tokio::io::AsyncWrite;
 
 use super::BackupResult;
-use super::archive::{About, Item, Note, Writer};
+use super::archive::{About, ArchiveItem, ArchiveWriter, Note};
 use crate::base::db::dump::Dump;
 use crate::base::db::{Conn, Db, DbResult};
 use crate::base::object_stores::Store;
 use crate::base::settings;
 use crate::base::text::counted;
-use crate::directory::orgs;
 use crate::field::attachments::{self, blobs};
-use crate::fronts::demo;
-use crate::platform::audit::{Actor, Event};
+use crate::platform::audit::{self, Actor, Event};
 use crate::platform::journal::Journal;
 use crate::platform::keys::MasterKey;
 
 /// The files of the data folder that go with the database. The master key never does.
-pub const FILES: [&str; 2] = [settings::FILE, demo::FILE];
+pub const FILES: [&str; 2] = [settings::FILE, settings::DEMO_FILE];
 
-pub struct Source<'a> {
+pub struct BackupSource<'a> {
     pub data: &'a Path,
     pub db: &'a Db,
     pub master: &'a MasterKey,
@@ -38,31 +36,31 @@ pub struct Source<'a> {
 }
 
 #[derive(Default, Serialize)]
-pub struct Tally {
+pub struct BackupCounts {
     pub rows: u64,
     pub attachments: u64,
     /// The database names them, and the store does not have them.
     pub missing_attachments: u64,
 }
 
-impl std::fmt::Display for Tally {
+impl std::fmt::Display for BackupCounts {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{} and {}", counted(self.rows, "row"), counted(self.attachments, "attachment"))
     }
 }
 
-impl Tally {
+impl BackupCounts {
     pub fn attachment(&mut self, is_there: bool) {
         *if is_there { &mut self.attachments } else { &mut self.missing_attachments } += 1;
     }
 }
 
-impl Source<'_> {
+impl BackupSource<'_> {
     /// With its attachments in it.
-    pub async fn whole(&self, out: impl AsyncWrite + Unpin, now: Timestamp) -> BackupResult<Tally> {
-        let mut writer = Writer::begin(out, self.master).await?;
+    pub async fn whole(&self, out: impl AsyncWrite + Unpin, now: Timestamp) -> BackupResult<BackupCounts> {
+        let mut writer = ArchiveWriter::begin(out, self.master).await?;
         let mut tally = self.database(&mut writer, now, false).await?;
-        let mut keys = Keys::default();
+        let mut keys = StoredAttachments::default();
         while let Some(key) = keys.next(&mut self.db.read()).await? {
             tally.attachment(self.attachment(&mut writer, key).await?);
         }
@@ -71,10 +69,10 @@ impl Source<'_> {
 
     pub async fn database(
         &self,
-        writer: &mut Writer<impl AsyncWrite + Unpin>,
+        writer: &mut ArchiveWriter<impl AsyncWrite + Unpin>,
         now: Timestamp,
         is_scheduled: bool,
-    ) -> BackupResult<Tally> {
+    ) -> BackupResult<BackupCounts> {
         // A full disk, or a database that is only readable, is a good time for a backup.
         let id = self.journal.note_backup(self.db, now).await.ok();
         let mut dump = Dump::begin(self.db).await?;
@@ -95,13 +93,13 @@ impl Source<'_> {
         while let Some(piece) = dump.next().await? {
             writer.add(piece.into()).await?;
         }
-        Ok(Tally { rows: dump.rows, ..Tally::default() })
+        Ok(BackupCounts { rows: dump.rows, ..BackupCounts::default() })
     }
 
     /// False if the store does not have it.
     pub async fn attachment(
         &self,
-        writer: &mut Writer<impl AsyncWrite + Unpin>,
+        writer: &mut ArchiveWriter<impl AsyncWrite + Unpin>,
         key: AttachmentKey,
     ) -> BackupResult<bool> {
         let path = blobs::whole(key);
@@ -113,7 +111,7 @@ impl Source<'_> {
         let step = 4 * MIB;
         for start in (0..size).step_by(step) {
             let bytes = self.attachments.get_range(&path, start..size.min(start + step as u64)).await?;
-            writer.add(Item::Bytes(bytes.into())).await?;
+            writer.add(ArchiveItem::Bytes(bytes.into())).await?;
         }
         Ok(true)
     }
@@ -121,12 +119,12 @@ impl Source<'_> {
 
 /// The stored attachments, a page at a time. Read after the database was, they include all that it names.
 #[derive(Default)]
-pub struct Keys {
+pub struct StoredAttachments {
     page: std::vec::IntoIter<AttachmentKey>,
     last: Option<AttachmentKey>,
 }
 
-impl Keys {
+impl StoredAttachments {
     pub async fn next(&mut self, conn: &mut Conn) -> DbResult<Option<AttachmentKey>> {
         if self.page.len() == 0 {
             self.page = attachments::stored_after(conn, self.last).await?.into_iter();
@@ -136,9 +134,9 @@ impl Keys {
     }
 }
 
-pub async fn record(db: &Db, name: &str, tally: &Tally, now: Timestamp) -> DbResult<()> {
+pub async fn record(db: &Db, name: &str, tally: &BackupCounts, now: Timestamp) -> DbResult<()> {
     let mut tx = db.begin().await?;
-    if let Some(org) = orgs::first(&mut tx).await? {
+    if let Some(org) = audit::first_org(&mut tx).await? {
         Actor::the_hub(org, now)
             .did(Event::HubBackedUp)
             .details(json!({ "to": name, "holds": tally }))

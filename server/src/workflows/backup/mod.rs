@@ -9,7 +9,7 @@ pub mod store;
 use thiserror::Error;
 
 use crate::base::db::DbError;
-use crate::fronts::hub::StartError;
+use crate::base::start_error::StartError;
 
 #[derive(Debug, Error)]
 pub enum BackupError {

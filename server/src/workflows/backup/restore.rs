@@ -10,31 +10,31 @@ use object_store::buffered::BufWriter;
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
-use super::archive::{About, Item, Note, Reader};
-use super::make::{self, FILES, Tally};
-use super::store::{Shelf, stamp};
+use super::archive::{About, ArchiveItem, ArchiveReader, Note};
+use super::make::{self, BackupCounts, FILES};
+use super::store::{BackupStore, stamp};
 use super::{BackupError, BackupResult};
 use crate::base::db::dump::Piece;
 use crate::base::db::load::Loader;
-use crate::base::db::{Client, Db, DbError, Location, Tx};
+use crate::base::db::{Connector, Db, DbError, ExclusiveTx, Location};
 use crate::base::object_stores::Store;
-use crate::directory::orgs;
+use crate::base::start_error::StartError;
 use crate::field::attachments::{self, blobs};
-use crate::fronts::hub::StartError;
 use crate::platform::audit::mark::Mark;
-use crate::platform::audit::{Actor, Event};
+use crate::platform::audit::{self, Actor, Event};
 use crate::platform::journal::{self, Journal, Revoked};
 use crate::platform::keys::{Keys, MasterKey, rotation};
+use crate::workflows::journal_replay;
 
 pub struct Backup {
     pub about: About,
-    reader: Reader,
+    reader: ArchiveReader,
 }
 
 impl Backup {
-    pub async fn open(mut reader: Reader) -> BackupResult<Self> {
+    pub async fn open(mut reader: ArchiveReader) -> BackupResult<Self> {
         match reader.next().await? {
-            Some(Item::Note(Note::About(about))) => Ok(Self { about, reader }),
+            Some(ArchiveItem::Note(Note::About(about))) => Ok(Self { about, reader }),
             _ => Err(BackupError::Foreign),
         }
     }
@@ -46,7 +46,7 @@ impl Backup {
     }
 }
 
-pub struct Target<'a> {
+pub struct RestoreTarget<'a> {
     pub data: &'a Path,
     pub location: &'a Location,
     pub master: &'a MasterKey,
@@ -54,14 +54,14 @@ pub struct Target<'a> {
 }
 
 /// Revocations from after the backup, and where they were found.
-pub struct Witness {
+pub struct JournalCopy {
     pub place: String,
     pub lines: Vec<String>,
     /// It lacks no revocation, as far as anything can tell.
     pub is_whole: bool,
 }
 
-impl Witness {
+impl JournalCopy {
     pub fn new(place: String, lines: Vec<String>, backup: &About) -> Self {
         let was_kept = backup
             .id
@@ -71,7 +71,7 @@ impl Witness {
 }
 
 pub struct Restored {
-    pub tally: Tally,
+    pub tally: BackupCounts,
     pub replayed: usize,
     /// The data folder's files, by name.
     pub files: Vec<(String, Vec<u8>)>,
@@ -89,20 +89,20 @@ pub async fn must_have_no_hubs(db: &Db) -> Result<(), StartError> {
     Err(StartError::Refused("a hub is connected to that database; stop every node first".into()))
 }
 
-impl Target<'_> {
+impl RestoreTarget<'_> {
     /// Refuses a database that is in use or is another hub's. Returns its journal, if that can still be read.
-    pub async fn look(&self, about: &About) -> BackupResult<Option<Witness>> {
+    pub async fn look(&self, about: &About) -> BackupResult<Option<JournalCopy>> {
         if self.location.is_missing() {
             return Ok(None);
         }
-        let db = match Db::connect(self.location, Client::Command).await {
+        let db = match Db::connect(self.location, Connector::Command).await {
             // That it is beyond reading is a reason to restore it.
             Err(DbError::Sqlite(_)) => return Ok(None),
             db => db?,
         };
         let looked = async {
             must_have_no_hubs(&db).await?;
-            match Keys::must_belong(&mut db.read(), self.master).await {
+            match Keys::check_master_key(&mut db.read(), self.master).await {
                 Err(StartError::WrongMasterKey) => Err(StartError::Refused(format!(
                     "{} belongs to another hub; restore to an empty database",
                     self.location
@@ -114,35 +114,36 @@ impl Target<'_> {
         db.close().await;
         let lines: Vec<String> = lines?.into_iter().flatten().map(|(_, line)| line).collect();
         Ok(journal::is_of(&about.root, &lines)
-            .then(|| Witness::new("the database that was replaced".into(), lines, about)))
+            .then(|| JournalCopy::new("the database that was replaced".into(), lines, about)))
     }
 
     /// `shelf` is where a scheduled backup's attachments are. Nothing is replaced unless all of the backup can be read.
     pub async fn restore(
         &self,
         backup: Backup,
-        shelf: &Shelf,
-        witnesses: &[Witness],
+        shelf: &BackupStore,
+        witnesses: &[JournalCopy],
         now: Timestamp,
     ) -> BackupResult<Restored> {
         let Backup { about, mut reader } = backup;
         let label = format!("replaced_{}_{:03}", stamp(now).to_ascii_lowercase(), now.millis() % 1000);
         let mut loader = Loader::begin(self.location, about.schema, label).await?;
-        let (mut files, mut copying) = (Vec::new(), Copying { to: self.attachments, open: None });
+        let mut files = Vec::new();
+        let mut copying = Copying { to: self.attachments, open: None };
         while let Some(item) = reader.next().await? {
             match item {
-                Item::Note(Note::File { name, content }) if FILES.contains(&name.as_str()) => {
+                ArchiveItem::Note(Note::File { name, content }) if FILES.contains(&name.as_str()) => {
                     files.push((name, content))
                 }
-                Item::Note(Note::Table(table)) => loader.take(Piece::Table(table)).await?,
-                Item::Rows(cells) => loader.take(Piece::Rows(cells)).await?,
+                ArchiveItem::Note(Note::Table(table)) => loader.take(Piece::Table(table)).await?,
+                ArchiveItem::Rows(cells) => loader.take(Piece::Rows(cells)).await?,
                 other => copying.take(other, reader.damaged()).await?,
             }
         }
         copying.end().await?;
 
-        let (mut tally, mut stored) =
-            (Tally { rows: loader.rows, ..Tally::default() }, make::Keys::default());
+        let mut tally = BackupCounts { rows: loader.rows, ..BackupCounts::default() };
+        let mut stored = make::StoredAttachments::default();
         let tx = loader.upgrade().await?;
         while let Some(key) = stored.next(tx).await? {
             tally.attachment(self.has(key).await? || about.is_scheduled && self.fetch(shelf, key).await?);
@@ -154,22 +155,22 @@ impl Target<'_> {
     /// Brings the loaded database as near to now as it can be brought. Returns how much was revoked again.
     async fn mend(
         &self,
-        tx: &mut Tx,
+        tx: &mut ExclusiveTx,
         about: &About,
-        witnesses: &[Witness],
+        witnesses: &[JournalCopy],
         now: Timestamp,
     ) -> Result<usize, StartError> {
-        let (journal, is_whole) =
-            (Journal::in_folder(self.data), witnesses.iter().any(|witness| witness.is_whole));
+        let journal = Journal::in_folder(self.data);
+        let is_whole = witnesses.iter().any(|witness| witness.is_whole);
         if !is_whole {
             journal.record(tx, &[Revoked::GapSince(about.made_at)], now).await?;
         }
         journal.merge(witnesses.iter().flat_map(|witness| witness.lines.clone()).collect()).await?;
-        let replayed = journal.reconcile(tx, now).await?;
+        let replayed = journal_replay::reconcile(&journal, tx, now).await?;
         rotation::begin_epoch_if_keyless(tx, self.master, now).await?;
         Mark::note_restore(tx, self.master, now).await?;
         attachments::restart_uploads(tx).await?;
-        if let Some(org) = orgs::first(tx).await? {
+        if let Some(org) = audit::first_org(tx).await? {
             let details =
                 json!({ "made_at": about.made_at, "replayed": replayed, "journal_found": is_whole });
             Actor::the_hub(org, now).did(Event::HubRestored).details(details).record(tx).await?;
@@ -185,7 +186,7 @@ impl Target<'_> {
     }
 
     /// False if the shelf lacks it, or has it damaged.
-    async fn fetch(&self, shelf: &Shelf, key: AttachmentKey) -> BackupResult<bool> {
+    async fn fetch(&self, shelf: &BackupStore, key: AttachmentKey) -> BackupResult<bool> {
         let mut copying = Copying { to: self.attachments, open: None };
         let copied = async {
             let mut reader = shelf.read(&blobs::whole(key), self.master).await?;
@@ -211,10 +212,10 @@ struct Copying<'a> {
 }
 
 impl Copying<'_> {
-    async fn take(&mut self, item: Item, if_unfit: BackupError) -> BackupResult<()> {
+    async fn take(&mut self, item: ArchiveItem, if_unfit: BackupError) -> BackupResult<()> {
         match (item, &mut self.open) {
-            (Item::Bytes(bytes), Some(open)) => Ok(open.put(bytes.into()).await?),
-            (Item::Note(Note::Attachment(key)), _) => {
+            (ArchiveItem::Bytes(bytes), Some(open)) => Ok(open.put(bytes.into()).await?),
+            (ArchiveItem::Note(Note::Attachment(key)), _) => {
                 self.end().await?;
                 self.open = Some(BufWriter::new(self.to.clone(), blobs::whole(key)).with_max_concurrency(1));
                 Ok(())

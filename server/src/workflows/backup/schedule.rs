@@ -14,28 +14,28 @@ use object_store::path::Path;
 use tokio::time::{Instant, sleep};
 
 use super::BackupResult;
-use super::archive::Writer;
-use super::make::{self, Keys, Source, Tally};
+use super::archive::ArchiveWriter;
+use super::make::{self, BackupCounts, BackupSource, StoredAttachments};
 use super::store::{Backups, name_at};
-use crate::base::db::{Topic, sql};
+use crate::base::db::{Db, Topic, sql};
 use crate::field::attachments::blobs;
-use crate::fronts::hub::Hub;
-use crate::workflows::housekeeping;
+use crate::field::state::FieldState;
+use crate::platform::jobs;
+use crate::platform::state::Platform;
 
 pub const JOB: &str = "backup";
 const LOOK: Duration = Duration::from_secs(2);
 /// Renewed while the backup runs. After a failure or a crash, the next try comes when it runs out.
 const CLAIM: Duration = MINUTE.saturating_mul(10);
 
-pub async fn run(hub: &Hub) {
-    let Some(backups) = &hub.backups else { return };
+pub async fn run(state: &FieldState, backups: &Backups) {
     let scheduled = async {
         loop {
             // The database's own troubles are logged elsewhere.
-            if let Ok(true) = housekeeping::claim(hub, JOB, CLAIM, backups.every).await {
-                let made = tokio::select! { made = back_up(hub, backups) => made, never = keep_claim(hub) => match never {} };
+            if let Ok(true) = jobs::claim(&state.db, &*state.clock, JOB, CLAIM, backups.every).await {
+                let made = tokio::select! { made = back_up(state, backups) => made, never = keep_claim(state) => match never {} };
                 if let Err(error) = made {
-                    hub.metrics.failed_backups.inc();
+                    state.metrics.failed_backups.inc();
                     tracing::error!(%error, "the scheduled backup failed; it is tried again within ten minutes");
                 }
             }
@@ -43,9 +43,10 @@ pub async fn run(hub: &Hub) {
         }
     };
     let shipping = async {
-        let (changes, mut is_failing) = (hub.db.bus.subscribe(vec![Topic::journal()]), false);
+        let changes = state.db.bus.subscribe(vec![Topic::journal()]);
+        let mut is_failing = false;
         loop {
-            let shipped = ship_journal(hub, backups).await;
+            let shipped = ship_journal(state, backups).await;
             if let (Err(error), false) = (&shipped, is_failing) {
                 tracing::error!(%error, "cannot copy revocations to the backup store; trying again");
             }
@@ -56,32 +57,33 @@ pub async fn run(hub: &Hub) {
     tokio::join!(scheduled, shipping);
 }
 
-async fn keep_claim(hub: &Hub) -> Infallible {
+async fn keep_claim(platform: &Platform) -> Infallible {
     loop {
         sleep(CLAIM / 5).await;
         // At worst another node makes a backup too.
-        let _ = housekeeping::extend(hub, JOB, CLAIM, None).await;
+        let _ = jobs::extend(&platform.db, &*platform.clock, JOB, CLAIM, None).await;
     }
 }
 
-async fn back_up(hub: &Hub, backups: &Backups) -> BackupResult<()> {
-    let (began, master) = (hub.now(), &hub.keys.master);
-    let source = Source {
-        data: &hub.data,
-        db: &hub.db,
+async fn back_up(state: &FieldState, backups: &Backups) -> BackupResult<()> {
+    let began = state.now();
+    let master = &state.keys.master;
+    let source = BackupSource {
+        data: &state.data,
+        db: &state.db,
         master,
-        root: hub.keys.root,
-        journal: &hub.journal,
-        attachments: &hub.blobs.store,
+        root: state.keys.root,
+        journal: &state.journal,
+        attachments: &state.blobs.store,
     };
     let name = name_at(began);
     let mut out = backups.shelf.out(&name);
     let written = async {
-        let mut writer = Writer::begin(&mut out, master).await?;
+        let mut writer = ArchiveWriter::begin(&mut out, master).await?;
         let mut tally = source.database(&mut writer, began, true).await?;
         // Before the backup appears, so that none is ever there without its attachments and its line.
         copy_attachments(&source, backups, &mut tally).await?;
-        ship_journal(hub, backups).await?;
+        ship_journal(state, backups).await?;
         BackupResult::Ok((writer, tally))
     };
     let tally = match written.await {
@@ -98,17 +100,22 @@ async fn back_up(hub: &Hub, backups: &Backups) -> BackupResult<()> {
             "the attachment store lacks files that the database names"
         );
     }
-    make::record(&hub.db, name.as_ref(), &tally, hub.now()).await?;
+    make::record(&state.db, name.as_ref(), &tally, state.now()).await?;
     // From its start, so that the time of day does not drift.
-    housekeeping::extend(hub, JOB, (began + backups.every).since(hub.now()), Some(began)).await?;
+    jobs::extend(&state.db, &*state.clock, JOB, (began + backups.every).since(state.now()), Some(began))
+        .await?;
     tracing::info!(%name, rows = tally.rows, attachments = tally.attachments, "made a backup");
-    if let Err(error) = prune(hub, backups, began - backups.keep).await {
+    if let Err(error) = prune(&state.db, backups, began - backups.keep).await {
         tracing::warn!(%error, "cannot delete old backups");
     }
     Ok(())
 }
 
-async fn copy_attachments(source: &Source<'_>, backups: &Backups, tally: &mut Tally) -> BackupResult<()> {
+async fn copy_attachments(
+    source: &BackupSource<'_>,
+    backups: &Backups,
+    tally: &mut BackupCounts,
+) -> BackupResult<()> {
     let short = |path: &Path| Digest::of(path.as_ref().as_bytes()).prefix::<16>();
     let copied: HashSet<_> = backups
         .shelf
@@ -117,12 +124,12 @@ async fn copy_attachments(source: &Source<'_>, backups: &Backups, tally: &mut Ta
         .map_ok(|object| short(&object.location))
         .try_collect()
         .await?;
-    let mut keys = Keys::default();
+    let mut keys = StoredAttachments::default();
     while let Some(key) = keys.next(&mut source.db.read()).await? {
         let path = blobs::whole(key);
         let mut is_there = copied.contains(&short(&path));
         if !is_there {
-            let mut writer = Writer::begin(backups.shelf.out(&path), source.master).await?;
+            let mut writer = ArchiveWriter::begin(backups.shelf.out(&path), source.master).await?;
             is_there = source.attachment(&mut writer, key).await?;
             if is_there {
                 writer.end().await?;
@@ -134,20 +141,20 @@ async fn copy_attachments(source: &Source<'_>, backups: &Backups, tally: &mut Ta
 }
 
 /// An attachment goes once no backup that is kept can name it.
-async fn prune(hub: &Hub, backups: &Backups, before: Timestamp) -> BackupResult<()> {
+async fn prune(db: &Db, backups: &Backups, before: Timestamp) -> BackupResult<()> {
     backups.shelf.prune(before).await?;
     loop {
         let gone = sql!(
             "SELECT device_id, sha256 FROM attachments WHERE status = 'expired' AND erased_at > 0 AND erased_at < $1 LIMIT 200",
             before
         );
-        let gone: Vec<(DeviceId, Digest)> = gone.all(&mut hub.db.read()).await?;
+        let gone: Vec<(DeviceId, Digest)> = gone.all(&mut db.read()).await?;
         if gone.is_empty() {
             return Ok(());
         }
         for (device, sha256) in gone {
             backups.shelf.delete(&blobs::whole(AttachmentKey { device, sha256 })).await?;
-            let mut tx = hub.db.begin_grouped().await?;
+            let mut tx = db.begin_grouped().await?;
             sql!("UPDATE attachments SET erased_at = 0 WHERE device_id = $1 AND sha256 = $2 AND status = 'expired'", device, sha256).run(&mut tx).await?;
             tx.commit().await?;
         }
@@ -155,17 +162,17 @@ async fn prune(hub: &Hub, backups: &Backups, before: Timestamp) -> BackupResult<
 }
 
 /// Two nodes may both copy a line, which does no harm.
-async fn ship_journal(hub: &Hub, backups: &Backups) -> BackupResult<()> {
+async fn ship_journal(platform: &Platform, backups: &Backups) -> BackupResult<()> {
     loop {
         let waiting =
             sql!("SELECT position, line FROM journal WHERE NOT shipped ORDER BY position LIMIT 1000");
         let (positions, lines): (Vec<i64>, Vec<String>) =
-            waiting.all::<(i64, String)>(&mut hub.db.read()).await?.into_iter().unzip();
+            waiting.all::<(i64, String)>(&mut platform.db.read()).await?.into_iter().unzip();
         if lines.is_empty() {
             return Ok(());
         }
-        backups.shelf.add_to_journal(lines, &hub.keys.master, hub.now()).await?;
-        let mut tx = hub.db.begin().await?;
+        backups.shelf.add_to_journal(lines, &platform.keys.master, platform.now()).await?;
+        let mut tx = platform.db.begin().await?;
         sql!("UPDATE journal SET shipped = TRUE WHERE position").within(&positions).run(&mut tx).await?;
         tx.commit().await?;
     }

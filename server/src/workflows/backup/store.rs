@@ -17,11 +17,11 @@ use object_store::buffered::{BufReader, BufWriter};
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};
 
-use super::archive::{Item, Note, Reader, Writer};
+use super::archive::{ArchiveItem, ArchiveReader, ArchiveWriter, Note};
 use super::{BackupError, BackupResult};
 use crate::base::object_stores::{self, Store};
 use crate::base::settings::BackupSettings;
-use crate::fronts::hub::StartError;
+use crate::base::start_error::StartError;
 use crate::platform::keys::MasterKey;
 
 const ENDING: &str = ".backup";
@@ -30,7 +30,7 @@ const PRUNED_AT_ONCE: usize = 7;
 const JOURNAL: &str = "journal";
 
 pub struct Backups {
-    pub shelf: Shelf,
+    pub shelf: BackupStore,
     pub every: Duration,
     pub keep: Duration,
 }
@@ -38,7 +38,7 @@ pub struct Backups {
 impl Backups {
     pub fn open(data: &std::path::Path, settings: &BackupSettings) -> Result<Option<Self>, StartError> {
         let Some(location) = &settings.store else { return Ok(None) };
-        let shelf = Shelf(object_stores::open(data, "backup", location, &settings.s3)?);
+        let shelf = BackupStore(object_stores::open(data, "backup", location, &settings.s3)?);
         Ok(Some(Self { shelf, every: HOUR * settings.every_hours, keep: DAY * settings.keep_days }))
     }
 }
@@ -57,17 +57,20 @@ fn is_stamped(name: &str) -> bool {
     name.get(..16).is_some_and(|start| start.replace(|c: char| c.is_ascii_digit(), "0") == "00000000T000000Z")
 }
 
-pub struct Shelf(pub Store);
+pub struct BackupStore(pub Store);
 
-impl Shelf {
+impl BackupStore {
     /// Nothing appears under `path` unless the archive is ended.
     pub fn out(&self, path: &Path) -> BufWriter {
         BufWriter::new(self.0.clone(), path.clone()).with_max_concurrency(2)
     }
 
-    pub async fn read(&self, path: &Path, master: &MasterKey) -> BackupResult<Reader> {
-        Reader::begin(BufReader::with_capacity(self.0.clone(), &self.0.head(path).await?, 4 * MIB), master)
-            .await
+    pub async fn read(&self, path: &Path, master: &MasterKey) -> BackupResult<ArchiveReader> {
+        ArchiveReader::begin(
+            BufReader::with_capacity(self.0.clone(), &self.0.head(path).await?, 4 * MIB),
+            master,
+        )
+        .await
     }
 
     /// Oldest first. Whatever else lies in the store is not listed, and so never pruned.
@@ -92,7 +95,7 @@ impl Shelf {
         now: Timestamp,
     ) -> BackupResult<()> {
         let path = format!("{JOURNAL}/{}-{}", stamp(now), random::text::<9>()).into();
-        let mut writer = Writer::begin(self.out(&path), master).await?;
+        let mut writer = ArchiveWriter::begin(self.out(&path), master).await?;
         writer.note(Note::Journal(lines)).await?;
         writer.end().await
     }
@@ -100,7 +103,9 @@ impl Shelf {
     /// The lines that a backup from `since` may lack, and how many pieces could not be read.
     pub async fn journal(&self, master: &MasterKey, since: Timestamp) -> BackupResult<(Vec<String>, usize)> {
         // The nodes' clocks differ, and this must not.
-        let (first, mut lines, mut damaged) = (stamp(since - DAY), Vec::new(), 0);
+        let first = stamp(since - DAY);
+        let mut lines = Vec::new();
+        let mut damaged = 0;
         for path in self
             .stamped(Some(&JOURNAL.into()), "")
             .await?
@@ -108,7 +113,7 @@ impl Shelf {
             .filter(|path| path.filename() >= Some(&first))
         {
             match async { self.read(path, master).await?.next().await }.await {
-                Ok(Some(Item::Note(Note::Journal(some)))) => lines.extend(some),
+                Ok(Some(ArchiveItem::Note(Note::Journal(some)))) => lines.extend(some),
                 Err(error @ (BackupError::File(_) | BackupError::Store(_))) => return Err(error),
                 _ => damaged += 1,
             }
@@ -119,7 +124,8 @@ impl Shelf {
     /// Call it only after a backup has succeeded, so that a schedule that is failing deletes nothing. The journal
     /// stays: it is small, and a backup that was kept elsewhere needs it too.
     pub async fn prune(&self, before: Timestamp) -> BackupResult<()> {
-        let (backups, first_kept) = (self.backups().await?, stamp(before));
+        let backups = self.backups().await?;
+        let first_kept = stamp(before);
         for path in backups.iter().take(PRUNED_AT_ONCE).take_while(|path| path.filename() < Some(&first_kept))
         {
             self.delete(path).await?;

@@ -3,16 +3,16 @@
 use fieldpass_protocol::ids::Role;
 use fieldpass_protocol::time::DAY;
 
-use crate::access::apps;
+use crate::access::admins;
 use crate::base::db::sql;
 use crate::base::text::counted;
 use crate::directory::people::User;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::Outcome;
-use crate::platform::authority::It;
-use crate::platform::hub_roles::HubRole;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpResult;
+use crate::platform::hub_roles::{self, HubRole};
 use crate::platform::journal::Revoked;
-use crate::platform::messages::{self, Message};
+use crate::platform::messages::Message;
+use crate::platform::state::Platform;
 use crate::workflows::people::off_boarding;
 
 /// In a minute.
@@ -20,7 +20,7 @@ const AT_ONCE: u32 = 200;
 
 /// Owners and approvers are left, since nobody else could bring them back. So is an operator whose lease still
 /// runs, who may be working offline, and the owner of an API token that is in use.
-pub async fn disable_idle(hub: &Hub, it: &It, days: u32) -> Outcome<()> {
+pub async fn disable_idle(platform: &Platform, it: &ItAuthority, days: u32) -> OpResult<()> {
     let exempt: Vec<Role> =
         HubRole::ALL.iter().filter(|role| role.is_above_it()).map(|role| role.role()).collect();
     let idle = || {
@@ -33,28 +33,30 @@ pub async fn disable_idle(hub: &Hub, it: &It, days: u32) -> Outcome<()> {
             it.org,
             it.now - days * DAY,
             it.now,
-            apps::console_id()
+            hub_roles::console_id()
         )
         .within(&exempt)
         .push(") LIMIT ")
         .value(&AT_ONCE)
     };
-    if idle().optional::<User>(&mut hub.db.read()).await?.is_none() {
+    if idle().optional::<User>(&mut platform.db.read()).await?.is_none() {
         return Ok(());
     }
-    let mut tx = hub.db.begin_exclusive().await?;
-    let (people, reason) = (idle().all::<User>(&mut tx).await?, format!("idle for {days} days"));
+    let mut tx = platform.db.begin_exclusive().await?;
+    let people = idle().all::<User>(&mut tx).await?;
+    let reason = format!("idle for {days} days");
     for user in &people {
         // They may still work here, so their account at the provider is not the hub's to touch.
-        off_boarding::switch_off(&mut tx, it, user.id, &reason, "skipped: they are only idle").await?;
+        off_boarding::deactivate(&mut tx, it, user.id, &reason, "skipped: they are only idle").await?;
     }
     let message = Message {
         title: format!("{} disabled after {days} idle days", counted(people.len(), "person")),
         body: people.iter().map(|user| user.email.to_string()).collect::<Vec<_>>().join(", "),
         link: "/console/people?active=false".into(),
     };
-    messages::tell_admins(&mut tx, it, messages::IT, &message).await?;
-    hub.journal
+    admins::tell(&mut tx, it, admins::IT, &message).await?;
+    platform
+        .journal
         .record(&mut tx, &people.iter().map(|user| Revoked::User(user.id)).collect::<Vec<_>>(), it.now)
         .await?;
     Ok(tx.commit().await?)

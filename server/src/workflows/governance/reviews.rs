@@ -8,24 +8,25 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::access::apps::{self, App};
-use crate::access::change_tracker::Watch;
+use crate::access::change_tracker::ChangeTracker;
 use crate::access::exclusions::Exclusion;
 use crate::access::grants::Source;
-use crate::access::{effective, proposal};
+use crate::access::{admins, effective, proposal};
 use crate::base::db::{
-    Conn, DbResult, FromRow, Json, ROWS_AT_ONCE, Row, Sql, Tx, hub_id, record, sql, word_column,
+    Conn, Db, DbResult, ExclusiveTx, FromRow, Json, ROWS_AT_ONCE, Row, Sql, Tx, hub_id, record, sql,
+    word_column,
 };
 use crate::base::text::{Email, Remark, counted};
 use crate::directory::people::{self, Person};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Event;
-use crate::platform::authority::{Admin, AppAuthority, It, forbidden};
+use crate::platform::authority::{Admin, AppAuthority, ItAuthority, forbidden};
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::hub_roles::HubRole;
+use crate::platform::journal::Journal;
 use crate::platform::messages::{self, Message};
 use crate::platform::paging::{Page, Paging};
 use crate::platform::place::Place;
-use crate::workflows::approvals;
+use crate::platform::state::Platform;
 
 const MOST_NAMED: usize = 1000;
 
@@ -42,7 +43,8 @@ word_column!(Finding);
 
 record! {
     #[derive(Serialize, JsonSchema)]
-    pub struct Review {
+    #[schemars(rename = "Review")]
+    pub struct AccessReview {
         pub id: ReviewId,
         #[serde(rename = "app")]
         pub app_id: AppId,
@@ -58,7 +60,7 @@ record! {
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "ReviewedRole")]
-pub struct Held {
+pub struct ReviewedRole {
     pub role: Role,
     #[serde(flatten)]
     pub place: Place,
@@ -69,23 +71,23 @@ pub struct Held {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "ReviewItem")]
-pub struct Item {
+pub struct ReviewItem {
     pub number: u32,
     pub person: Person,
     pub last_sign_in_at: Option<Timestamp>,
     #[serde(flatten)]
-    pub held: Held,
+    pub held: ReviewedRole,
     pub finding: Option<Finding>,
     pub decided_by: Option<UserId>,
 }
 
-impl FromRow for Item {
+impl FromRow for ReviewItem {
     fn from_row(row: &mut Row) -> DbResult<Self> {
         Ok(Self {
             number: row.take("number")?,
             person: Person { id: row.take("user_id")?, email: row.take("email")?, name: row.take("name")? },
             last_sign_in_at: row.take("last_sign_in_at")?,
-            held: row.take::<Json<Held>>("held")?.0,
+            held: row.take::<Json<ReviewedRole>>("held")?.0,
             finding: row.take("finding")?,
             decided_by: row.take("decided_by")?,
         })
@@ -93,7 +95,7 @@ impl FromRow for Item {
 }
 
 /// An auditor sees them all, and decides none.
-fn in_sight(admin: &Admin) -> Sql {
+fn visible_to(admin: &Admin) -> Sql {
     let query = sql!(
         "SELECT id, app_id, opened_at, signed_at, remark, (SELECT email FROM users WHERE users.id = reviews.signed_by) AS signed_by,
            (SELECT COUNT(*) FROM review_items WHERE review_id = reviews.id) AS items,
@@ -105,35 +107,35 @@ fn in_sight(admin: &Admin) -> Sql {
     if admin.has(HubRole::Auditor) { query } else { admin.limit_to_apps(query, " AND app_id") }
 }
 
-pub async fn list(conn: &mut Conn, admin: &Admin, paging: &Paging) -> Outcome<Page<Review>> {
-    let query = in_sight(admin).filter(" AND id < ", &paging.after::<ReviewId>()?);
-    Ok(paging.page(paging.order(query, "id DESC").all(conn).await?, |review: &Review| review.id))
+pub async fn list(conn: &mut Conn, admin: &Admin, paging: &Paging) -> OpResult<Page<AccessReview>> {
+    let query = visible_to(admin).filter(" AND id < ", &paging.after::<ReviewId>()?);
+    Ok(paging.page(paging.order(query, "id DESC").all(conn).await?, |review: &AccessReview| review.id))
 }
 
-pub async fn one(conn: &mut Conn, admin: &Admin, id: ReviewId) -> Outcome<Review> {
-    in_sight(admin)
+pub async fn one(conn: &mut Conn, admin: &Admin, id: ReviewId) -> OpResult<AccessReview> {
+    visible_to(admin)
         .push(" AND id = ")
         .value(&id)
         .optional(conn)
         .await?
-        .ok_or_else(|| Problem::not_found("review"))
+        .ok_or_else(|| OpError::not_found("review"))
 }
 
-fn items_of(review: &Review) -> Sql {
+fn items_of(review: &AccessReview) -> Sql {
     sql!(
         "SELECT review_items.*, email, name, last_sign_in_at FROM review_items CROSS JOIN users WHERE users.id = user_id AND review_id = $1",
         review.id
     )
 }
 
-pub async fn items(conn: &mut Conn, review: &Review, paging: &Paging) -> Outcome<Page<Item>> {
+pub async fn items(conn: &mut Conn, review: &AccessReview, paging: &Paging) -> OpResult<Page<ReviewItem>> {
     let query = items_of(review).filter(" AND number > ", &paging.after::<u32>()?);
-    Ok(paging.page(paging.order(query, "number").all(conn).await?, |item: &Item| item.number))
+    Ok(paging.page(paging.order(query, "number").all(conn).await?, |item: &ReviewItem| item.number))
 }
 
 /// If one is open for the app already, this gives that.
-pub async fn open(hub: &Hub, authority: &AppAuthority, app: &AppId) -> Outcome<Review> {
-    let mut tx = hub.db.begin_exclusive().await?;
+pub async fn open(db: &Db, authority: &AppAuthority, app: &AppId) -> OpResult<AccessReview> {
+    let mut tx = db.begin_exclusive().await?;
     let app = apps::require(&mut tx, authority.org, app).await?;
     if !authority.runs(&app.id) {
         return Err(forbidden(format!("You are not an admin of {}.", app.id)));
@@ -152,7 +154,7 @@ pub async fn open(hub: &Hub, authority: &AppAuthority, app: &AppId) -> Outcome<R
     Ok(review)
 }
 
-async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> Outcome<ReviewId> {
+async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> OpResult<ReviewId> {
     let id = ReviewId::generate(admin.now);
     sql!(
         "INSERT INTO reviews (id, org_id, app_id, opened_at) VALUES ($1, $2, $3, $4)",
@@ -169,7 +171,7 @@ async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> Outcome<ReviewId> {
         holders.into_iter().flat_map(|(_, held)| held).filter(|grant| grant.app_id == app.id).map(|grant| {
             (
                 grant.user_id,
-                Json(Held {
+                Json(ReviewedRole {
                     role: grant.role,
                     place: grant.place,
                     for_app: grant.for_app,
@@ -193,9 +195,9 @@ async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> Outcome<ReviewId> {
         .details(json!({ "id": id, "items": items.len() }))
         .record(tx)
         .await?;
-    let mut reviewers = approvals::app_admins(tx, admin, &app.id).await?;
+    let mut reviewers = admins::of_app(tx, admin, &app.id).await?;
     if reviewers.is_empty() {
-        reviewers = messages::admins(tx, admin, messages::IT).await?;
+        reviewers = admins::with_roles(tx, admin, admins::IT).await?;
     }
     reviewers.retain(|user| Some(*user) != admin.user);
     let message = Message {
@@ -206,7 +208,7 @@ async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> Outcome<ReviewId> {
     Ok(messages::tell(tx, admin, &reviewers, &message).await.map(|()| id)?)
 }
 
-pub async fn open_due(hub: &Hub, it: &It, days: u32) -> Outcome<()> {
+pub async fn open_due(db: &Db, it: &ItAuthority, days: u32) -> OpResult<()> {
     let due = sql!(
         "SELECT * FROM apps WHERE (org_id = $1 OR org_id IS NULL
              OR id IN (SELECT app_id FROM app_offers WHERE org_id = $1 AND accepted_at IS NOT NULL))
@@ -214,18 +216,18 @@ pub async fn open_due(hub: &Hub, it: &It, days: u32) -> Outcome<()> {
         it.org,
         it.now - days * DAY
     );
-    for app in due.all::<App>(&mut hub.db.read()).await?.iter().filter(|app| app.active) {
-        open(hub, &it.to()?, &app.id).await?;
+    for app in due.all::<App>(&mut db.read()).await?.iter().filter(|app| app.active) {
+        open(db, &it.to()?, &app.id).await?;
     }
     Ok(())
 }
 
-async fn in_hand(tx: &mut Tx, authority: &AppAuthority, id: ReviewId) -> Outcome<Review> {
+async fn require_open(tx: &mut Tx, authority: &AppAuthority, id: ReviewId) -> OpResult<AccessReview> {
     match one(tx, authority, id).await? {
         review if !authority.runs(&review.app_id) => {
             Err(forbidden(format!("You are not an admin of {}.", review.app_id)))
         }
-        Review { signed_at: Some(_), .. } => Err(Problem::conflict("This review has been signed off.")),
+        AccessReview { signed_at: Some(_), .. } => Err(OpError::conflict("This review has been signed off.")),
         review => Ok(review),
     }
 }
@@ -240,13 +242,13 @@ pub struct Findings {
 
 /// A role is revoked there and then. One that is inherited is withheld, until an admin lifts that.
 pub async fn decide(
-    hub: &Hub,
+    platform: &Platform,
     authority: &AppAuthority,
     id: ReviewId,
     Findings { finding, items }: Findings,
-) -> Outcome<Review> {
-    let mut tx = hub.db.begin_exclusive().await?;
-    let review = in_hand(&mut tx, authority, id).await?;
+) -> OpResult<AccessReview> {
+    let mut tx = platform.db.begin_exclusive().await?;
+    let review = require_open(&mut tx, authority, id).await?;
     let mut update = sql!(
         "UPDATE review_items SET finding = $2, decided_by = $3 WHERE review_id = $1 AND user_id <> $3 AND COALESCE(finding, '') <> 'revoke'",
         id,
@@ -256,23 +258,24 @@ pub async fn decide(
     match &items {
         None if finding == Finding::Keep => update = update.push(" AND finding IS NULL"),
         Some(numbers) if (1..=MOST_NAMED).contains(&numbers.len()) => {
-            let named: Vec<Item> = items_of(&review).push(" AND number").within(numbers).all(&mut tx).await?;
+            let named: Vec<ReviewItem> =
+                items_of(&review).push(" AND number").within(numbers).all(&mut tx).await?;
             if named.iter().any(|item| Some(item.person.id) == authority.user) {
                 return Err(forbidden("Another admin must review your own roles."));
             } else if let Some(number) =
                 numbers.iter().find(|number| !named.iter().any(|item| item.number == **number))
             {
-                return Err(Problem::invalid(format!("This review has no item {number}.")));
+                return Err(OpError::invalid(format!("This review has no item {number}.")));
             }
             let app = apps::load(&mut tx, &review.app_id).await?;
             for item in
                 named.iter().filter(|item| finding == Finding::Revoke && item.finding != Some(finding))
             {
-                revoke(hub, &mut tx, authority, &app, item).await?;
+                revoke(&platform.journal, &mut tx, authority, &app, item).await?;
             }
             update = update.push(" AND number").within(numbers);
         }
-        _ => return Err(Problem::invalid(format!("Name from 1 to {MOST_NAMED} items."))),
+        _ => return Err(OpError::invalid(format!("Name from 1 to {MOST_NAMED} items."))),
     }
     let details =
         json!({ "id": id, "finding": finding, "items": items, "decided": update.run(&mut tx).await? });
@@ -282,30 +285,36 @@ pub async fn decide(
     Ok(review)
 }
 
-async fn revoke(hub: &Hub, tx: &mut Tx, admin: &Admin, app: &App, item: &Item) -> Outcome<()> {
+async fn revoke(
+    journal: &Journal,
+    tx: &mut ExclusiveTx,
+    admin: &Admin,
+    app: &App,
+    item: &ReviewItem,
+) -> OpResult<()> {
     const REASON: &str = "An access review revoked it.";
     let user = people::require(tx, admin, item.person.id).await?;
     let mut held = effective::of(tx, &user, Some(&app.id), admin.now).await?;
     held.retain(|grant| grant.slot() == (&app.id, &item.held.role, &item.held.place, &item.held.for_app));
     let (inherited, stored): (Vec<_>, Vec<_>) = held.into_iter().partition(|grant| grant.is_inherited());
-    proposal::take(hub, tx, admin, app, &stored, Some(REASON)).await?;
+    proposal::take(journal, tx, admin, app, &stored, Some(REASON)).await?;
     let Some(inherited) = inherited.first() else { return Ok(()) };
-    let watch = Watch::begin(tx, &[user.id], admin.now).await?;
+    let tracker = ChangeTracker::begin(tx, &[user.id], admin.now).await?;
     Exclusion::of(inherited, admin, REASON.into()).insert(tx, admin).await?;
-    watch.finish(hub, tx, admin, "a review revoked it").await
+    tracker.apply_and_journal(journal, tx, admin, "a review revoked it").await
 }
 
 pub async fn sign_off(
-    hub: &Hub,
+    db: &Db,
     authority: &AppAuthority,
     id: ReviewId,
     remark: Option<Remark>,
-) -> Outcome<Review> {
-    let mut tx = hub.db.begin_exclusive().await?;
-    let review = in_hand(&mut tx, authority, id).await?;
+) -> OpResult<AccessReview> {
+    let mut tx = db.begin_exclusive().await?;
+    let review = require_open(&mut tx, authority, id).await?;
     if review.undecided > 0 {
         let left = counted(review.undecided, "role");
-        return Err(Problem::conflict(format!(
+        return Err(OpError::conflict(format!(
             "Still undecided: {left}. If any is your own, another admin must decide it."
         )));
     }

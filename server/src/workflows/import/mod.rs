@@ -10,19 +10,21 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
-pub use self::plan::{Change, Summary};
-pub use self::rows::Cleaned;
-use self::rows::{COLUMNS, Known};
-use crate::access::{apps, grants};
+pub use self::plan::{ImportSummary, RowChange};
+pub use self::rows::CleanedRow;
+use self::rows::{COLUMNS, ImportLookups};
+use crate::access::{apps, granting};
 use crate::base::db::Conn;
-use crate::base::spreadsheets::{self, Fault, Options, Table};
+use crate::base::spreadsheets::{self, FileFault, ReadOptions, Table};
 use crate::base::text::counted;
 use crate::directory::people;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Event;
-use crate::platform::authority::It;
-use crate::workflows::approvals::{self, Filing, RequestId, Subject};
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::RequestId;
+use crate::platform::providers::Providers;
+use crate::platform::state::Platform;
+use crate::workflows::approvals::{self, NewRequest, Subject};
 
 const MOST_ROWS: usize = 25_000;
 /// In a request for approval.
@@ -31,15 +33,15 @@ const FAULTS_SHOWN: usize = 1000;
 
 #[derive(Default, Serialize, JsonSchema)]
 #[schemars(rename = "Import")]
-pub struct Report {
+pub struct ImportReport {
     /// The rows that have no error, as they were understood.
-    pub rows: Vec<Cleaned>,
+    pub rows: Vec<CleanedRow>,
     /// The first thousand. While there is one, nothing is imported.
-    pub errors: Vec<Fault>,
-    pub warnings: Vec<Fault>,
+    pub errors: Vec<FileFault>,
+    pub warnings: Vec<FileFault>,
     /// What each of `rows` does.
-    pub changes: Vec<Change>,
-    pub summary: Summary,
+    pub changes: Vec<RowChange>,
+    pub summary: ImportSummary,
     /// Roles in Confidential and Secret apps wait for approval, in one request for each app.
     pub requests: Vec<RequestId>,
     pub applied: bool,
@@ -49,49 +51,59 @@ pub struct Report {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Run {
+pub enum ImportMode {
     Preview,
     Apply,
 }
 
-pub async fn import(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: Run) -> Outcome<Report> {
-    if run == Run::Apply {
+pub async fn import(
+    platform: &Platform,
+    it: &ItAuthority,
+    file: Vec<u8>,
+    options: ReadOptions,
+    run: ImportMode,
+) -> OpResult<ImportReport> {
+    if run == ImportMode::Apply {
         it.must_have_stepped_up()?;
     }
     let digest = Digest::of(&file);
     let read = tokio::task::spawn_blocking(move || {
         spreadsheets::read(&file, &COLUMNS, MOST_ROWS, &options).map(|table| (table, options))
     });
-    let (table, options) = match read.await.map_err(Problem::internal)? {
+    let (table, options) = match read.await.map_err(OpError::internal)? {
         Ok(read) => read,
-        Err(fault) => return Ok(Report { errors: vec![fault], is_unreadable: true, ..Report::default() }),
+        Err(fault) => {
+            return Ok(ImportReport { errors: vec![fault], is_unreadable: true, ..ImportReport::default() });
+        }
     };
-    if run == Run::Preview {
-        return Ok(examine(hub, &mut hub.db.snapshot().await?, it, table, &options).await?.0);
+    if run == ImportMode::Preview {
+        return Ok(examine(&platform.providers, &mut platform.db.snapshot().await?, it, table, &options)
+            .await?
+            .0);
     }
-    grants::close_all_lapsed(hub).await?;
-    let mut tx = hub.db.begin_exclusive().await?;
-    grants::close_lapsed(&mut tx, None, it.now).await?;
-    let (mut report, work) = examine(hub, &mut tx, it, table, &options).await?;
+    granting::close_all_lapsed(platform).await?;
+    let mut tx = platform.db.begin_exclusive().await?;
+    granting::close_lapsed(&mut tx, None, it.now).await?;
+    let (mut report, work) = examine(&platform.providers, &mut tx, it, table, &options).await?;
     if !report.errors.is_empty() {
         return Ok(report);
     }
     if !work.people.is_empty() || !work.grants.is_empty() || !work.asks.is_empty() {
         people::insert(&mut tx, it, &work.people).await?;
-        grants::give(&mut tx, it, &work.grants).await?;
+        granting::give(&mut tx, it, &work.grants).await?;
         for (app, (approver, asks)) in work.asks {
             let (proposals, lines): (Vec<_>, Vec<_>) = asks.into_iter().unzip();
             let listed = lines.iter().take(LINES_SHOWN).map(|line| format!("\n{line}")).collect::<String>();
             let name = apps::load(&mut tx, &app).await?.name.clone();
             let summary = format!("{} in {name}, from a file{listed}", counted(lines.len(), "role"));
-            let filing = Filing {
+            let filing = NewRequest {
                 app,
                 subject: Subject::Grants(proposals),
                 summary,
                 reason: None,
                 approvers: vec![approver],
             };
-            report.requests.push(approvals::file(hub, &mut tx, it, filing).await?.id);
+            report.requests.push(approvals::file(platform, &mut tx, it, filing).await?.id);
         }
         it.did(Event::PeopleImported)
             .details(json!({ "sha256": digest.to_hex(), "summary": report.summary }))
@@ -99,22 +111,23 @@ pub async fn import(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: Ru
             .await?;
         tx.commit().await?;
     }
-    Ok(Report { applied: true, ..report })
+    Ok(ImportReport { applied: true, ..report })
 }
 
 async fn examine(
-    hub: &Hub,
+    providers: &Providers,
     conn: &mut Conn,
-    it: &It,
+    it: &ItAuthority,
     table: Table,
-    options: &Options,
-) -> Outcome<(Report, plan::Work)> {
+    options: &ReadOptions,
+) -> OpResult<(ImportReport, plan::ImportPlan)> {
     let stray_end = rows::stray_end(&table, it.now);
-    let mut report = Report { errors: table.faults, warnings: table.warnings, ..Report::default() };
+    let mut report =
+        ImportReport { errors: table.faults, warnings: table.warnings, ..ImportReport::default() };
     report.errors.extend(stray_end);
-    let known = Known::load(hub, conn, it).await?;
+    let known = ImportLookups::load(providers, conn, it).await?;
     let rows = known.clean(it, &table.rows, options, &mut report.errors);
-    let work = plan::make(hub, conn, it, &known, rows, &mut report).await?;
+    let work = plan::make(providers, conn, it, &known, rows, &mut report).await?;
     for list in [&mut report.errors, &mut report.warnings] {
         list.sort_by_key(|fault| fault.row);
         list.truncate(FAULTS_SHOWN);

@@ -8,23 +8,24 @@ use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::Report;
-use super::rows::{Cleaned, Known};
-use crate::access::grants::{self, Giving};
+use super::ImportReport;
+use super::rows::{CleanedRow, ImportLookups};
+use crate::access::granting::{self, PlannedGrant};
 use crate::access::proposal::{self, Proposal};
-use crate::access::{apps, effective};
+use crate::access::{effective, grants};
 use crate::base::db::{Conn, DbResult};
-use crate::base::spreadsheets::{Fault, quoted};
+use crate::base::spreadsheets::{FileFault, quoted};
 use crate::directory::governance;
 use crate::directory::people::{self, NewUser, User};
-use crate::fronts::hub::Hub;
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::hub_roles;
 use crate::platform::place::Place;
+use crate::platform::providers::Providers;
 use crate::workflows::approvals::Approver;
 
 #[derive(Default, Serialize, JsonSchema)]
 #[schemars(rename = "ImportChange")]
-pub struct Change {
+pub struct RowChange {
     pub row: u32,
     pub adds_person: bool,
     pub adds_grant: bool,
@@ -36,7 +37,7 @@ pub struct Change {
 
 #[derive(Default, Serialize, JsonSchema)]
 #[schemars(rename = "ImportSummary")]
-pub struct Summary {
+pub struct ImportSummary {
     pub people_added: usize,
     pub grants_added: usize,
     pub ends_changed: usize,
@@ -45,9 +46,9 @@ pub struct Summary {
 }
 
 #[derive(Default)]
-pub struct Work {
+pub struct ImportPlan {
     pub people: Vec<User>,
-    pub grants: Vec<Giving>,
+    pub grants: Vec<PlannedGrant>,
     /// By app, each with its words.
     pub asks: BTreeMap<AppId, (Approver, Vec<(Proposal, String)>)>,
 }
@@ -55,19 +56,19 @@ pub struct Work {
 type GrantKey = (UserId, AppId, Role, Place, Option<AppId>);
 
 pub async fn make(
-    hub: &Hub,
+    providers: &Providers,
     conn: &mut Conn,
-    it: &It,
-    known: &Known,
-    rows: Vec<(u32, Cleaned)>,
-    report: &mut Report,
-) -> DbResult<Work> {
+    it: &ItAuthority,
+    known: &ImportLookups,
+    rows: Vec<(u32, CleanedRow)>,
+    report: &mut ImportReport,
+) -> DbResult<ImportPlan> {
     let keys: Vec<String> = rows.iter().map(|(_, row)| row.email.key()).collect();
     let mut everyone = people::with_addresses(conn, it.org, &keys).await?;
     let held =
         grants::of_people(conn, &everyone.values().map(|user| user.id).collect::<Vec<_>>(), it.now).await?;
-    let (rules, mut roles) =
-        (governance::of(conn, it.org).await?, HashMap::<UserId, Vec<(AppId, Role)>>::new());
+    let rules = governance::of(conn, it.org).await?;
+    let mut roles = HashMap::<UserId, Vec<(AppId, Role)>>::new();
     if !rules.separations.is_empty() {
         for (user, held) in effective::of_all(conn, everyone.values().cloned().collect(), it.now).await? {
             roles.insert(user.id, held.into_iter().map(|grant| (grant.app_id, grant.role)).collect());
@@ -77,16 +78,19 @@ pub async fn make(
     let mut given = HashMap::<&String, (Option<_>, Option<_>)>::new();
     for (key, (_, row)) in keys.iter().zip(&rows) {
         let (name, provider) = given.entry(key).or_default();
-        (*name, *provider) = (name.take().or(row.name.clone()), provider.take().or(row.provider.clone()));
+        *name = name.take().or(row.name.clone());
+        *provider = provider.take().or(row.provider.clone());
     }
 
-    let (mut work, mut seen) = (Work::default(), HashMap::<GrantKey, (u32, Option<Timestamp>)>::new());
+    let mut work = ImportPlan::default();
+    let mut seen = HashMap::<GrantKey, (u32, Option<Timestamp>)>::new();
     for (key, (number, row)) in keys.iter().zip(rows) {
-        let mut change = Change { row: number, ..Change::default() };
-        let mut fail = |column, message: String| report.errors.push(Fault::of_cell(number, column, message));
+        let mut change = RowChange { row: number, ..RowChange::default() };
+        let mut fail =
+            |column, message: String| report.errors.push(FileFault::of_cell(number, column, message));
         if !everyone.contains_key(key) {
             let (name, provider) = given.get(key).cloned().unwrap_or_default();
-            let provider = match hub.providers.named_or_usual(provider.as_ref()) {
+            let provider = match providers.named_or_usual(provider.as_ref()) {
                 Ok(provider) => provider.id.clone(),
                 Err(problem) => {
                     fail("provider", problem.detail);
@@ -116,8 +120,8 @@ pub async fn make(
             );
             continue;
         }
-        if row.app == Some(apps::console_id()) && !hub.providers.for_admins().contains(&user.provider_id) {
-            fail("role", grants::not_for_admins(user));
+        if row.app == Some(hub_roles::console_id()) && !providers.for_admins().contains(&user.provider_id) {
+            fail("role", granting::not_for_admins(user));
             continue;
         }
         if let Some(new) = row.grant() {
@@ -139,8 +143,9 @@ pub async fn make(
                 Entry::Vacant(first) => {
                     first.insert((number, new.expires_at));
                     let held = held.get(&user.id).map_or(&[][..], Vec::as_slice);
-                    let (new, theirs) = (new.or_same_end(held), roles.entry(user.id).or_default());
-                    if let Some(fault) = proposal::must_expire(hub, user, new.expires_at) {
+                    let new = new.or_same_end(held);
+                    let theirs = roles.entry(user.id).or_default();
+                    if let Some(fault) = proposal::must_expire(providers, user, new.expires_at) {
                         fail("expires_at", fault);
                         continue;
                     }
@@ -154,22 +159,23 @@ pub async fn make(
                         .app(&new.app)
                         .filter(|_| new.widens(held))
                         .and_then(|app| Some((app, Approver::of_giving(app, &new.role, it, Some(user.id))?)));
-                    let giving = Giving::plan(user.id, held, new.clone(), it);
+                    let giving = PlannedGrant::plan(user.id, held, new.clone(), it);
                     if let Some(end) = giving.after.expires_at.filter(|_| row.expires_at.is_none()) {
                         let kept =
                             format_args!("it is empty, so the role keeps its end, {:.10}.", end.to_string());
-                        report.warnings.push(Fault::of_cell(number, "expires_at", kept));
+                        report.warnings.push(FileFault::of_cell(number, "expires_at", kept));
                     }
                     if let Some((app, approver)) = asking {
-                        let (proposal, asks) = (Proposal::new(user.id, new), work.asks.entry(app.id.clone()));
+                        let proposal = Proposal::new(user.id, new);
+                        let asks = work.asks.entry(app.id.clone());
                         let words = proposal.in_words(user, app);
                         let (highest, asked) = asks.or_insert((approver.clone(), Vec::new()));
                         *highest = approver.max(highest.clone());
                         asked.push((proposal, words));
                         change.needs_approval = true;
                     } else {
-                        (change.adds_grant, change.changes_end) =
-                            (giving.before.is_none(), giving.before.is_some() && giving.is_change());
+                        change.adds_grant = giving.before.is_none();
+                        change.changes_end = giving.before.is_some() && giving.is_change();
                         work.grants.extend(giving.is_change().then_some(giving));
                     }
                 }
@@ -185,10 +191,10 @@ pub async fn make(
                 "{} signs in with {}, which {} does not take yet.",
                 user.email, user.provider_id, app.name
             );
-            report.warnings.push(Fault::of_cell(number, "app", refused));
+            report.warnings.push(FileFault::of_cell(number, "app", refused));
         }
         if row.name.as_ref().is_some_and(|name| name.as_str() != user.name) {
-            report.warnings.push(Fault::of_cell(
+            report.warnings.push(FileFault::of_cell(
                 number,
                 "name",
                 format_args!("{} keeps the name {}.", user.email, quoted(&user.name)),
@@ -201,8 +207,8 @@ pub async fn make(
     Ok(work)
 }
 
-impl Summary {
-    fn count(&mut self, change: &Change) {
+impl ImportSummary {
+    fn count(&mut self, change: &RowChange) {
         self.people_added += usize::from(change.adds_person);
         self.grants_added += usize::from(change.adds_grant);
         self.ends_changed += usize::from(change.changes_end);

@@ -8,29 +8,31 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::access::apps::{self, App};
-use crate::access::grants::{self, NewGrant};
+use crate::access::granting;
+use crate::access::grants::NewGrant;
 use crate::base::db::{Conn, DbResult};
 use crate::base::spreadsheets::cells::{Choices, address, is_blank, parsed};
 use crate::base::spreadsheets::dates::{self, DateOrder};
-use crate::base::spreadsheets::{Column, Fault, Options, Row, Table, column, quoted};
+use crate::base::spreadsheets::{ColumnSpec, FileFault, ReadOptions, SheetRow, Table, column, quoted};
 use crate::base::text::{Email, Name};
 use crate::directory::plants;
-use crate::fronts::hub::Hub;
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::hub_roles;
 use crate::platform::place::Place;
+use crate::platform::providers::Providers;
 
-pub const COLUMNS: [Column; 10] = [
+pub const COLUMNS: [ColumnSpec; 10] = [
     column("email", &["emailaddress", "mail", "workemail", "useremail"]),
     column("name", &["fullname", "displayname"]),
     column("app", &["application", "appid"]),
     column("role", &["rolename"]),
     // Skipping a misspelt one would give a role at every plant.
-    Column {
+    ColumnSpec {
         look_alikes: &["plant"],
         ..column("plant", &["plantid", "plantname", "plantcode", "plants", "site"])
     },
     // Skipping a misspelt one would give access that never ends.
-    Column {
+    ColumnSpec {
         look_alikes: &["expir", "until", "valid", "enddat"],
         ..column(
             "expires_at",
@@ -60,7 +62,7 @@ const EXPIRES_AT: usize = 5;
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "ImportRow")]
-pub struct Cleaned {
+pub struct CleanedRow {
     pub email: Email,
     pub name: Option<Name>,
     pub app: Option<AppId>,
@@ -77,7 +79,7 @@ pub struct Cleaned {
     pub in_country: Option<CountryId>,
 }
 
-impl Cleaned {
+impl CleanedRow {
     /// `None` for a row that only registers a person.
     pub fn grant(&self) -> Option<NewGrant> {
         Some(NewGrant {
@@ -93,17 +95,17 @@ impl Cleaned {
     }
 }
 
-pub struct Known {
+pub struct ImportLookups {
     apps: Choices<AppId>,
     roles: HashMap<AppId, (App, Choices<Role>)>,
     plants: Choices<PlantId>,
     providers: Choices<ProviderId>,
 }
 
-impl Known {
-    pub async fn load(hub: &Hub, conn: &mut Conn, it: &It) -> DbResult<Self> {
+impl ImportLookups {
+    pub async fn load(providers: &Providers, conn: &mut Conn, it: &ItAuthority) -> DbResult<Self> {
         let mut all = apps::of_org(conn, it.org).await?;
-        all.push(apps::load(conn, &apps::console_id()).await?);
+        all.push(apps::load(conn, &hub_roles::console_id()).await?);
         let roles = |app: &App| Choices::new(app.roles.keys().map(|role| (role.clone(), role.to_string())));
         Ok(Self {
             apps: Choices::new(all.iter().map(|app| (app.id.clone(), app.name.to_string()))),
@@ -118,7 +120,7 @@ impl Known {
                     .into_iter()
                     .map(|plant| (plant.id, plant.name.to_string())),
             ),
-            providers: Choices::new(hub.providers.names()),
+            providers: Choices::new(providers.names()),
         })
     }
 
@@ -129,18 +131,18 @@ impl Known {
     /// Each with its row's number.
     pub fn clean(
         &self,
-        it: &It,
-        rows: &[Row],
-        options: &Options,
-        faults: &mut Vec<Fault>,
-    ) -> Vec<(u32, Cleaned)> {
+        it: &ItAuthority,
+        rows: &[SheetRow],
+        options: &ReadOptions,
+        faults: &mut Vec<FileFault>,
+    ) -> Vec<(u32, CleanedRow)> {
         let order = options.date_order.or_else(|| {
             dates::proven_order(rows.iter().filter_map(|row| Some(row.cells.get(EXPIRES_AT)?.as_str())))
         });
-        let each = |row: &Row| match self.clean_one(it, row, order) {
+        let each = |row: &SheetRow| match self.clean_one(it, row, order) {
             Ok(cleaned) => Some((row.number, cleaned)),
             Err((column, message)) => {
-                faults.push(Fault::of_cell(row.number, column, message));
+                faults.push(FileFault::of_cell(row.number, column, message));
                 None
             }
         };
@@ -149,14 +151,14 @@ impl Known {
 
     fn clean_one(
         &self,
-        it: &It,
-        row: &Row,
+        it: &ItAuthority,
+        row: &SheetRow,
         order: Option<DateOrder>,
-    ) -> Result<Cleaned, (&'static str, String)> {
+    ) -> Result<CleanedRow, (&'static str, String)> {
         let [email, name, app, role, plant, end, provider, for_app, project, country] =
             std::array::from_fn(|index| row.cells.get(index).map_or("", String::as_str));
         let under = |column| move |message| (column, message);
-        let mut cleaned = Cleaned {
+        let mut cleaned = CleanedRow {
             email: address(email).map_err(under("email"))?,
             name: (!name.is_empty())
                 .then(|| name.parse())
@@ -187,13 +189,13 @@ impl Known {
         };
         cleaned.role = roles.find(role).map_err(under("role"))?;
         let grant = cleaned.grant().ok_or_else(|| ("role", format!("say which role in {}.", app.id)))?;
-        grants::check(it, app, &grant).map_err(|(column, problem)| (column, problem.detail))?;
+        granting::check(it, app, &grant).map_err(|(column, problem)| (column, problem.detail))?;
         Ok(cleaned)
     }
 }
 
 /// With no column of ends, future dates in another are too likely to be ends to skip. A bare number is not taken for one.
-pub fn stray_end(table: &Table, now: Timestamp) -> Option<Fault> {
+pub fn stray_end(table: &Table, now: Timestamp) -> Option<FileFault> {
     let is_future = |cell: &str| {
         cell.parse::<f64>().is_err()
             && DateOrder::ALL.iter().any(|order| dates::read(cell, Some(*order)).is_ok_and(|date| date > now))
@@ -202,5 +204,5 @@ pub fn stray_end(table: &Table, now: Timestamp) -> Option<Fault> {
     let (row, cell) = unread.find(|(_, cell)| is_future(cell))?;
     let advice =
         "may be an end date, in a column that is not read. Head that column expires_at, or remove it.";
-    Some(Fault::of_cell(*row, "expires_at", format_args!("{} {advice}", quoted(cell))))
+    Some(FileFault::of_cell(*row, "expires_at", format_args!("{} {advice}", quoted(cell))))
 }

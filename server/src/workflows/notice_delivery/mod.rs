@@ -1,6 +1,7 @@
 //! Sends the notices that are due. A destination that hangs holds up only its own.
 
 mod backchannel;
+mod email;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,11 +14,12 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use crate::base::db::{DbResult, Json, Topic, record, sql};
-use crate::base::outbound::Setback;
+use crate::base::outbound::DeliveryError;
 use crate::directory::orgs::invitations;
-use crate::fronts::hub::Hub;
 use crate::platform::audit::{Actor, Event};
-use crate::platform::notices::{Notice, NoticeId, What, letter, mail};
+use crate::platform::notices::{Letter, Notice, NoticeId, NoticeKind};
+use crate::platform::state::Platform;
+use crate::sign_in::state::SignInState;
 
 /// For each destination, on each node.
 const AT_ONCE: usize = 8;
@@ -45,15 +47,16 @@ struct Sending {
 }
 
 /// Returns once the hub is stopping, and what was under way has been put back for the next start.
-pub async fn send_until_stopped(hub: &Arc<Hub>) {
-    let (queued, mut sending) = (hub.db.bus.subscribe(vec![Topic::notices()]), Sending::default());
+pub async fn send_until_stopped(state: &Arc<SignInState>) {
+    let queued = state.db.bus.subscribe(vec![Topic::notices()]);
+    let mut sending = Sending::default();
     loop {
-        if let Err(error) = start_due(hub, &mut sending).await {
+        if let Err(error) = start_due(state, &mut sending).await {
             tracing::warn!(%error, "cannot read the notices that are due; trying again");
         }
         tokio::select! {
             biased;
-            () = hub.db.bus.closed() => break,
+            () = state.db.bus.closed() => break,
             Some(_) = sending.tasks.join_next() => {}
             _ = queued.changed_before(Instant::now() + LOOK) => {}
         }
@@ -61,10 +64,10 @@ pub async fn send_until_stopped(hub: &Arc<Hub>) {
     while sending.tasks.join_next().await.is_some() {}
 }
 
-async fn start_due(hub: &Arc<Hub>, sending: &mut Sending) -> DbResult<()> {
-    let now = hub.now();
+async fn start_due(state: &Arc<SignInState>, sending: &mut Sending) -> DbResult<()> {
+    let now = state.now();
     let due = sql!("SELECT DISTINCT destination FROM notices WHERE due_at <= $1", now);
-    for (destination,) in due.all::<(String,)>(&mut hub.db.read()).await? {
+    for (destination,) in due.all::<(String,)>(&mut state.db.read()).await? {
         let room =
             sending.room.entry(destination.clone()).or_insert_with(|| Arc::new(Semaphore::new(AT_ONCE)));
         let places: Vec<_> =
@@ -72,7 +75,7 @@ async fn start_due(hub: &Arc<Hub>, sending: &mut Sending) -> DbResult<()> {
         if places.is_empty() {
             continue;
         }
-        let mut tx = hub.db.begin().await?;
+        let mut tx = state.db.begin().await?;
         // The outer test of due_at is what keeps two nodes from claiming one row.
         let claim = sql!(
             "UPDATE notices SET due_at = $3, tries = tries + 1 WHERE due_at <= $2 AND id IN
@@ -85,14 +88,14 @@ async fn start_due(hub: &Arc<Hub>, sending: &mut Sending) -> DbResult<()> {
         let claimed: Vec<Claimed> = claim.all(&mut tx).await?;
         tx.commit().await?;
         for (claimed, place) in claimed.into_iter().zip(places) {
-            let hub = hub.clone();
+            let state = state.clone();
             sending.tasks.spawn(async move {
                 let sent = tokio::select! {
-                    sent = send(&hub, &claimed.notice) => sent,
-                    () = tokio::time::sleep(TRY) => Err(Setback::passing("it did not answer in time")),
-                    () = hub.db.bus.closed() => Err(Setback::passing("the hub was stopping")),
+                    sent = send(&state, &claimed.notice) => sent,
+                    () = tokio::time::sleep(TRY) => Err(DeliveryError::temporary("it did not answer in time")),
+                    () = state.db.bus.closed() => Err(DeliveryError::temporary("the hub was stopping")),
                 };
-                if let Err(error) = settle(&hub, &claimed, sent).await {
+                if let Err(error) = settle(&state, &claimed, sent).await {
                     tracing::warn!(%error, "cannot note what became of a notice; it will be sent again");
                 }
                 drop(place);
@@ -102,31 +105,32 @@ async fn start_due(hub: &Arc<Hub>, sending: &mut Sending) -> DbResult<()> {
     Ok(())
 }
 
-async fn send(hub: &Hub, notice: &Notice) -> Result<(), Setback> {
+async fn send(state: &SignInState, notice: &Notice) -> Result<(), DeliveryError> {
     let (user, what) = match notice {
         Notice::About { user, what, .. } => (*user, what),
-        Notice::Sealed { letter } => return letter::send_sealed(hub, letter).await,
+        Notice::Sealed { letter } => return state.mail.send(Letter::unseal(&state.keys, letter)?).await,
     };
     match what {
-        What::BackchannelLogout { app, sid } => backchannel::log_out(hub, app, user, *sid).await,
-        What::Email { message } => mail::send(hub, user, *message).await,
-        What::Invitation => invitations::send(hub, user).await,
-        What::ProviderSignOut { provider, subject } => {
-            let provider = hub.providers.get(provider);
+        NoticeKind::BackchannelLogout { app, sid } => backchannel::log_out(state, app, user, *sid).await,
+        NoticeKind::Email { message } => email::send(state, user, *message).await,
+        NoticeKind::Invitation => invitations::send(state, user).await,
+        NoticeKind::ProviderSignOut { provider, subject } => {
+            let provider = state.provider_clients.get(provider);
             provider
-                .ok_or_else(|| Setback::passing("the settings have no such provider"))?
-                .sign_out(subject, hub.now())
+                .ok_or_else(|| DeliveryError::temporary("the settings have no such provider"))?
+                .sign_out(subject, state.now())
                 .await
         }
     }
 }
 
-async fn settle(hub: &Hub, claimed: &Claimed, sent: Result<(), Setback>) -> DbResult<()> {
+async fn settle(platform: &Platform, claimed: &Claimed, sent: Result<(), DeliveryError>) -> DbResult<()> {
     let Claimed { id, destination, notice, created_at, tries } = claimed;
-    let (mut tx, now) = (hub.db.begin().await?, hub.now());
+    let mut tx = platform.db.begin().await?;
+    let now = platform.now();
     let event = match &sent {
         Ok(()) => Event::NoticeDelivered,
-        Err(Setback { cause, retry_after: Some(asked) }) if now.since(*created_at) < GIVE_UP => {
+        Err(DeliveryError { cause, retry_after: Some(asked) }) if now.since(*created_at) < GIVE_UP => {
             let pause = Duration::from_secs(1 << (tries.saturating_sub(1)).min(16))
                 .min(LONGEST_PAUSE)
                 .max(*asked.min(&HOUR));
@@ -137,9 +141,9 @@ async fn settle(hub: &Hub, claimed: &Claimed, sent: Result<(), Setback>) -> DbRe
         Err(_) => Event::NoticeFailed,
     };
     let is_settled = sql!("DELETE FROM notices WHERE id = $1", *id).run(&mut tx).await? == 1;
-    let cause = sent.err().map(|setback| setback.cause);
+    let cause = sent.err().map(|failure| failure.cause);
     match &notice.0 {
-        Notice::About { what: What::Email { .. }, .. } if hub.mailer.is_none() => {}
+        Notice::About { what: NoticeKind::Email { .. }, .. } if !platform.mail.has_server() => {}
         Notice::About { org, user, what } if is_settled => {
             let actor = Actor::the_hub(*org, now);
             let entry = actor
@@ -147,7 +151,7 @@ async fn settle(hub: &Hub, claimed: &Claimed, sent: Result<(), Setback>) -> DbRe
                 .user(*user)
                 .details(json!({ "notice": what, "tries": tries, "cause": cause }));
             match what {
-                What::BackchannelLogout { app, .. } => entry.app(app).record(&mut tx).await?,
+                NoticeKind::BackchannelLogout { app, .. } => entry.app(app).record(&mut tx).await?,
                 _ => entry.record(&mut tx).await?,
             }
         }

@@ -8,25 +8,25 @@ use fieldpass_protocol::json;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::read::Chart;
-use crate::access::change_tracker::{beyond, keep_apart};
+use super::read::OrgChart;
+use crate::access::change_tracker::{not_in, withhold_conflicts};
 use crate::access::effective::Sources;
 use crate::access::grants::Grant;
 use crate::access::templates::{HolderKind, Templates};
 use crate::base::db::{Conn, DbResult, sql};
-use crate::base::spreadsheets::{Fault, quoted};
+use crate::base::spreadsheets::{FileFault, quoted};
 use crate::base::text::Email;
 use crate::directory::governance;
 use crate::directory::org_chart::Position;
 use crate::directory::people::{NewUser, User};
-use crate::fronts::hub::Hub;
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::providers::Providers;
 
 const LISTED: usize = 1000;
 
 #[derive(Default, Serialize, JsonSchema)]
 #[schemars(rename = "ChartSummary")]
-pub struct Summary {
+pub struct ChartSummary {
     pub positions_added: usize,
     pub positions_changed: usize,
     pub positions_removed: usize,
@@ -61,9 +61,9 @@ pub struct PersonChange {
 #[schemars(rename = "ChartDifference")]
 pub struct Difference {
     /// While there is one, nothing is published.
-    pub errors: Vec<Fault>,
-    pub warnings: Vec<Fault>,
-    pub summary: Summary,
+    pub errors: Vec<FileFault>,
+    pub warnings: Vec<FileFault>,
+    pub summary: ChartSummary,
     pub positions: Vec<PositionChange>,
     pub people: Vec<PersonChange>,
     /// Stands for all of this difference. Send it as `expect`, to publish only what was seen.
@@ -82,7 +82,7 @@ impl Difference {
 }
 
 #[derive(Default)]
-pub struct Work {
+pub struct ChartPlan {
     pub saved: Vec<Position>,
     pub removed: Vec<String>,
     pub registered: Vec<User>,
@@ -95,7 +95,7 @@ pub struct Work {
     pub losers: usize,
 }
 
-impl Work {
+impl ChartPlan {
     pub fn is_empty(&self) -> bool {
         self.saved.is_empty()
             && self.removed.is_empty()
@@ -105,23 +105,25 @@ impl Work {
 }
 
 pub async fn make(
-    hub: &Hub,
+    providers: &Providers,
     conn: &mut Conn,
-    it: &It,
-    chart: &Chart,
+    it: &ItAuthority,
+    chart: &OrgChart,
     difference: &mut Difference,
-) -> DbResult<Work> {
-    let mut work = Work::default();
+) -> DbResult<ChartPlan> {
+    let mut work = ChartPlan::default();
     compare_positions(conn, it, chart, difference, &mut work).await?;
-    let changing = compare_people(hub, conn, it, chart, difference, &mut work).await?;
+    let changing = compare_people(providers, conn, it, chart, difference, &mut work).await?;
 
-    let (templates, rules) = (Templates::all(conn, it.org).await?, governance::of(conn, it.org).await?);
+    let templates = Templates::all(conn, it.org).await?;
+    let rules = governance::of(conn, it.org).await?;
     for position in
         difference.positions.iter().filter(|change| change.before.is_none()).flat_map(|change| &change.after)
     {
         for template in templates.at(HolderKind::Position, &position.id) {
-            let (id, app) = (quoted(&position.id), &template.app_id);
-            difference.warnings.push(Fault::of_file(format!(
+            let id = quoted(&position.id);
+            let app = &template.app_id;
+            difference.warnings.push(FileFault::of_file(format!(
                 "The new position {id} has an earlier one's id, and so gets its template for {app}."
             )));
         }
@@ -134,12 +136,12 @@ pub async fn make(
             sources.user = user.clone();
             let mut after = sources.resolve(&templates, it.now).held;
             let change = PersonChange {
-                withheld: keep_apart(&rules, &before, &mut after)
+                withheld: withhold_conflicts(&rules, &before, &mut after)
                     .iter()
                     .map(|(grant, _)| grant.in_words())
                     .collect(),
-                gains: beyond(&after, &before).map(Grant::in_words).collect(),
-                loses: beyond(&before, &after).map(Grant::in_words).collect(),
+                gains: not_in(&after, &before).map(Grant::in_words).collect(),
+                loses: not_in(&before, &after).map(Grant::in_words).collect(),
                 email: user.email.clone(),
                 is_new: *is_new,
                 from: was.position_id.clone(),
@@ -167,10 +169,10 @@ pub async fn make(
 
 async fn compare_positions(
     conn: &mut Conn,
-    it: &It,
-    chart: &Chart,
+    it: &ItAuthority,
+    chart: &OrgChart,
     difference: &mut Difference,
-    work: &mut Work,
+    work: &mut ChartPlan,
 ) -> DbResult<()> {
     let standing = sql!("SELECT * FROM positions WHERE org_id = $1", it.org).all::<Position>(conn).await?;
     let mut standing: BTreeMap<String, Position> =
@@ -202,12 +204,12 @@ async fn compare_positions(
 
 /// Returns each active person whose roles may change: as they are, as they will be, and whether they are new.
 async fn compare_people(
-    hub: &Hub,
+    providers: &Providers,
     conn: &mut Conn,
-    it: &It,
-    chart: &Chart,
+    it: &ItAuthority,
+    chart: &OrgChart,
     difference: &mut Difference,
-    work: &mut Work,
+    work: &mut ChartPlan,
 ) -> DbResult<Vec<(User, User, bool)>> {
     let mut everyone = sql!("SELECT * FROM users WHERE org_id = $1", it.org).all::<User>(conn).await?;
     everyone.sort_by_key(|user| (user.active, user.created_at));
@@ -217,7 +219,7 @@ async fn compare_people(
     let known = everyone.len();
     for (key, placement) in &chart.people {
         if !holders.contains_key(key) {
-            match hub.providers.named_or_usual(placement.provider.as_ref()) {
+            match providers.named_or_usual(placement.provider.as_ref()) {
                 Ok(provider) => {
                     let new = NewUser {
                         email: placement.email.clone(),
@@ -233,13 +235,18 @@ async fn compare_people(
             }
         }
     }
-    let (mut changing, summary) = (Vec::new(), &mut difference.summary);
+    let mut changing = Vec::new();
+    let summary = &mut difference.summary;
     for (index, before) in everyone.into_iter().enumerate() {
-        let (key, is_new) = (before.email.key(), index >= known);
+        let key = before.email.key();
+        let is_new = index >= known;
         let placement = chart.people.get(&key).filter(|_| holders.get(&key) == Some(&before.id));
         let position_id = placement.and_then(|placement| placement.position.clone());
-        let inherits_until =
-            if position_id.is_some() { before.renewed_term(hub, it.now) } else { before.inherits_until };
+        let inherits_until = if position_id.is_some() {
+            before.renewed_term(providers, it.now)
+        } else {
+            before.inherits_until
+        };
         let is_moved = position_id != before.position_id;
         let is_reshaped = position_id
             .as_ref()

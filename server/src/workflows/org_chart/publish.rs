@@ -3,73 +3,81 @@
 use fieldpass_protocol::encoding::Digest;
 use serde_json::json;
 
-use super::plan::{self, Difference, Work};
-use super::read::{self, Chart, Known};
-use crate::access::change_tracker::Watch;
-use crate::access::{grants, policies};
-use crate::base::db::{DbResult, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, sql};
-use crate::base::spreadsheets::Options;
+use super::plan::{self, ChartPlan, Difference};
+use super::read::{self, ChartLookups, OrgChart};
+use crate::access::change_tracker::ChangeTracker;
+use crate::access::{admins, granting, policies};
+use crate::base::db::{DbResult, ExclusiveTx, IDS_AT_ONCE, ROWS_AT_ONCE, sql};
+use crate::base::spreadsheets::ReadOptions;
 use crate::base::spreadsheets::cells::Choices;
 use crate::base::text::{counted, search_key};
 use crate::directory::{people, plants};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::Event;
-use crate::platform::authority::It;
-use crate::platform::messages::{self, Message};
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::messages::Message;
+use crate::platform::state::Platform;
 
 /// A chart that takes a role or a position from more people than this, and more than a fifth, may have been cut short.
 const FEW_LOSERS: usize = 10;
 const NAMED: usize = 50;
 
 #[derive(Clone, Copy)]
-pub enum Run {
+pub enum PublishMode {
     Preview,
     /// With the version of a preview, if there was one.
     Apply(Option<Digest>),
 }
 
-pub async fn publish(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: Run) -> Outcome<Difference> {
-    let plants = plants::of_org(&mut hub.db.read(), it.org).await?;
-    let known = Known {
+pub async fn publish(
+    platform: &Platform,
+    it: &ItAuthority,
+    file: Vec<u8>,
+    options: ReadOptions,
+    run: PublishMode,
+) -> OpResult<Difference> {
+    let plants = plants::of_org(&mut platform.db.read(), it.org).await?;
+    let known = ChartLookups {
         plants: Choices::new(plants.into_iter().map(|plant| (plant.id, plant.name.to_string()))),
-        providers: Choices::new(hub.providers.names()),
+        providers: Choices::new(platform.providers.names()),
     };
     let read = tokio::task::spawn_blocking(move || {
         let mut sent = read::read(&file, &options)
-            .unwrap_or_else(|fault| read::Sent { errors: vec![fault], ..Default::default() });
-        (Chart::of(&sent.lines, &known, &mut sent.errors), sent.errors, sent.warnings)
+            .unwrap_or_else(|fault| read::ChartFile { errors: vec![fault], ..Default::default() });
+        (OrgChart::of(&sent.lines, &known, &mut sent.errors), sent.errors, sent.warnings)
     });
-    let (chart, errors, warnings) = read.await.map_err(Problem::internal)?;
+    let (chart, errors, warnings) = read.await.map_err(OpError::internal)?;
     let mut difference = Difference { errors, warnings: warnings.clone(), ..Difference::default() };
     if !difference.errors.is_empty() {
         return Ok(difference.shortened());
     }
     // Most nights nothing has changed, and finding that out holds nobody up.
-    let work = plan::make(hub, &mut hub.db.snapshot().await?, it, &chart, &mut difference).await?;
-    let Run::Apply(expected) = run else { return Ok(difference.shortened()) };
+    let work =
+        plan::make(&platform.providers, &mut platform.db.snapshot().await?, it, &chart, &mut difference)
+            .await?;
+    let PublishMode::Apply(expected) = run else { return Ok(difference.shortened()) };
     it.must_have_stepped_up()?;
     if !difference.errors.is_empty() || work.is_empty() {
         return Ok(Difference { applied: difference.errors.is_empty(), ..difference }.shortened());
     }
     drop((work, difference));
 
-    grants::close_all_lapsed(hub).await?;
-    let (mut tx, mut difference) =
-        (hub.db.begin_exclusive().await?, Difference { warnings, ..Difference::default() });
-    let work = plan::make(hub, &mut tx, it, &chart, &mut difference).await?;
+    granting::close_all_lapsed(platform).await?;
+    let mut tx = platform.db.begin_exclusive().await?;
+    let mut difference = Difference { warnings, ..Difference::default() };
+    let work = plan::make(&platform.providers, &mut tx, it, &chart, &mut difference).await?;
     if expected.is_some() && expected != difference.version {
-        return Err(Problem::conflict(
+        return Err(OpError::conflict(
             "Nothing was published: the difference is no longer the one that was previewed. Preview it again.",
         ));
     } else if expected.is_none() && work.losers > FEW_LOSERS.max(work.had_positions / 5) {
         let people = counted(work.losers, "person");
-        return Err(Problem::conflict(format!(
+        return Err(OpError::conflict(format!(
             "Nothing was published: {people} would lose a role or their position. If that is meant, do a dry run and send its version as expect."
         )));
     }
     people::insert(&mut tx, it, &work.registered).await?;
-    let watch = Watch::begin(&mut tx, &work.affected, it.now).await?;
+    let tracker = ChangeTracker::begin(&mut tx, &work.affected, it.now).await?;
     write(&mut tx, it, &work).await?;
     it.did(Event::ChartPublished)
         .details(json!({ "summary": difference.summary, "version": difference.version }))
@@ -87,14 +95,14 @@ pub async fn publish(hub: &Hub, it: &It, file: Vec<u8>, options: Options, run: R
             ),
             link: "/console/people?unplaced=true".into(),
         };
-        messages::tell_admins(&mut tx, it, messages::IT, &message).await?;
+        admins::tell(&mut tx, it, admins::IT, &message).await?;
     }
-    watch.finish(hub, &mut tx, it, "a chart was published").await?;
+    tracker.apply_and_journal(&platform.journal, &mut tx, it, "a chart was published").await?;
     tx.commit().await?;
     Ok(Difference { applied: true, ..difference }.shortened())
 }
 
-async fn write(tx: &mut Tx, it: &It, work: &Work) -> DbResult<()> {
+async fn write(tx: &mut ExclusiveTx, it: &ItAuthority, work: &ChartPlan) -> DbResult<()> {
     let replaced: Vec<String> =
         work.saved.iter().map(|position| position.id.clone()).chain(work.removed.iter().cloned()).collect();
     for ids in replaced.chunks(IDS_AT_ONCE) {

@@ -7,11 +7,14 @@ use fieldpass_protocol::ids::{PlantId, ProviderId};
 use fieldpass_protocol::limits::MIB;
 use serde::Deserialize;
 
+use crate::base::json_values;
 use crate::base::spreadsheets::cells::{Choices, address, is_blank, parsed};
-use crate::base::spreadsheets::{self, Column, FILE_BYTES, Fault, Options, Table, column, quoted};
+use crate::base::spreadsheets::{
+    self, ColumnSpec, FILE_BYTES, FileFault, ReadOptions, Table, column, quoted,
+};
 use crate::base::text::{Email, Name, Text};
 use crate::directory::org_chart::Position;
-use crate::fronts::web::extract::parse_json;
+use crate::platform::error::OpError;
 use crate::platform::place::Place;
 
 pub const JSON_BYTES: usize = 32 * MIB;
@@ -19,12 +22,12 @@ pub const JSON_BYTES: usize = 32 * MIB;
 const MOST: usize = 150_000;
 const DEPTH: usize = 32;
 
-const COLUMNS: [Column; 10] = [
+const COLUMNS: [ColumnSpec; 10] = [
     column("position", &["positionid", "positioncode", "positionno", "positionnumber", "id", "code"]),
     column("title", &["jobtitle", "positiontitle", "positionname"]),
     column("department", &["dept", "departmentname"]),
     // Skipping a misspelt one would flatten the chart.
-    Column {
+    ColumnSpec {
         look_alikes: &["parent", "report", "manager", "supervisor"],
         ..column(
             "parent",
@@ -38,26 +41,29 @@ const COLUMNS: [Column; 10] = [
             ],
         )
     },
-    Column { look_alikes: &["plant", "site", "location"], ..column("plant", &["plantid", "site"]) },
+    ColumnSpec { look_alikes: &["plant", "site", "location"], ..column("plant", &["plantid", "site"]) },
     column("project", &["projectid"]),
     column("country", &["countrycode"]),
-    Column { look_alikes: &["mail"], ..column("email", &["emailaddress", "mail", "workemail", "useremail"]) },
+    ColumnSpec {
+        look_alikes: &["mail"],
+        ..column("email", &["emailaddress", "mail", "workemail", "useremail"])
+    },
     column("name", &["fullname", "displayname", "employeename"]),
     column("provider", &["identityprovider"]),
 ];
 
 /// Where something stands in what was sent.
 #[derive(Clone, Copy)]
-pub enum At {
+pub enum SourceLocation {
     Row(u32),
     Item(&'static str, usize),
 }
 
-impl At {
-    pub fn fault(self, column: &str, message: impl std::fmt::Display) -> Fault {
+impl SourceLocation {
+    pub fn fault(self, column: &str, message: impl std::fmt::Display) -> FileFault {
         match self {
-            Self::Row(row) => Fault::of_cell(row, column, message),
-            Self::Item(list, index) => Fault {
+            Self::Row(row) => FileFault::of_cell(row, column, message),
+            Self::Item(list, index) => FileFault {
                 row: None,
                 column: Some(column.into()),
                 message: format!("{list}[{index}], {column}: {message}"),
@@ -67,7 +73,7 @@ impl At {
 }
 
 /// One cell for each of [`COLUMNS`]. It says what a position is, or who fills it, or both.
-pub struct Line(At, Vec<String>);
+pub struct ChartLine(SourceLocation, Vec<String>);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -98,26 +104,28 @@ struct JsonPerson {
 }
 
 #[derive(Default)]
-pub struct Sent {
-    pub lines: Vec<Line>,
-    pub errors: Vec<Fault>,
-    pub warnings: Vec<Fault>,
+pub struct ChartFile {
+    pub lines: Vec<ChartLine>,
+    pub errors: Vec<FileFault>,
+    pub warnings: Vec<FileFault>,
 }
 
-pub fn read(file: &[u8], options: &Options) -> Result<Sent, Fault> {
+pub fn read(file: &[u8], options: &ReadOptions) -> Result<ChartFile, FileFault> {
     if file.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(file).trim_ascii_start().starts_with(b"{") {
         let AsJson { positions, people } =
-            parse_json(file).map_err(|problem| Fault::of_file(problem.detail))?;
+            json_values::parse(file).map_err(|cause| FileFault::of_file(OpError::invalid(cause).detail))?;
         if positions.len().max(people.len()) > MOST {
-            return Err(Fault::of_file(format!("A chart has at most {MOST} positions and {MOST} people.")));
+            return Err(FileFault::of_file(format!(
+                "A chart has at most {MOST} positions and {MOST} people."
+            )));
         }
         let line = |at, cells: [Option<String>; 10]| {
-            Line(at, cells.map(|cell| cell.unwrap_or_default().trim().into()).into())
+            ChartLine(at, cells.map(|cell| cell.unwrap_or_default().trim().into()).into())
         };
         let positions = positions.into_iter().enumerate().map(
             |(index, JsonPosition { id, title, department, parent, plant, project, country })| {
                 line(
-                    At::Item("positions", index),
+                    SourceLocation::Item("positions", index),
                     [Some(id), title, department, parent, plant, project, country, None, None, None],
                 )
             },
@@ -125,13 +133,13 @@ pub fn read(file: &[u8], options: &Options) -> Result<Sent, Fault> {
         let people =
             people.into_iter().enumerate().map(|(index, JsonPerson { email, name, position, provider })| {
                 line(
-                    At::Item("people", index),
+                    SourceLocation::Item("people", index),
                     [position, None, None, None, None, None, None, Some(email), name, provider],
                 )
             });
-        return Ok(Sent { lines: positions.chain(people).collect(), ..Sent::default() });
+        return Ok(ChartFile { lines: positions.chain(people).collect(), ..ChartFile::default() });
     } else if file.len() > FILE_BYTES {
-        return Err(Fault::of_file(format!(
+        return Err(FileFault::of_file(format!(
             "The file is larger than the limit of {} MiB. Send it as JSON.",
             FILE_BYTES / MIB
         )));
@@ -139,19 +147,20 @@ pub fn read(file: &[u8], options: &Options) -> Result<Sent, Fault> {
     let mut table = spreadsheets::read(file, &COLUMNS, MOST, options)?;
     table.faults.extend(stray_parent(&table));
     table.warnings.extend(possible_footer(&table));
-    let lines = table.rows.into_iter().map(|row| Line(At::Row(row.number), row.cells)).collect();
-    Ok(Sent { lines, errors: table.faults, warnings: table.warnings })
+    let lines =
+        table.rows.into_iter().map(|row| ChartLine(SourceLocation::Row(row.number), row.cells)).collect();
+    Ok(ChartFile { lines, errors: table.faults, warnings: table.warnings })
 }
 
 /// A last row with one cell, which no other row mentions.
-fn possible_footer(table: &Table) -> Option<Fault> {
+fn possible_footer(table: &Table) -> Option<FileFault> {
     let (last, others) = table.rows.split_last()?;
     let (id, rest) = last.cells.split_first()?;
     let is_alone = rest.iter().all(String::is_empty)
         && !others.is_empty()
         && !others.iter().any(|row| row.cells.contains(id));
     is_alone.then(|| {
-        Fault::of_cell(
+        FileFault::of_cell(
             last.number,
             "position",
             format_args!("{} is read as a position. Remove it if it is a footer.", quoted(id)),
@@ -160,18 +169,18 @@ fn possible_footer(table: &Table) -> Option<Fault> {
 }
 
 /// Under whatever heading, skipping the parents would flatten the chart.
-fn stray_parent(table: &Table) -> Option<Fault> {
+fn stray_parent(table: &Table) -> Option<FileFault> {
     if COLUMNS.iter().zip(&table.has).any(|(column, has)| column.name == "parent" && *has) {
         return None;
     }
     let ids: HashSet<&String> = table.rows.iter().filter_map(|row| row.cells.first()).collect();
     let (row, cell) = table.unread.iter().find(|(_, cell)| !cell.is_empty() && ids.contains(cell))?;
     let advice = "is a position, in a column that is not read. Name that column parent, or remove it.";
-    Some(Fault::of_cell(*row, "parent", format_args!("{} {advice}", quoted(cell))))
+    Some(FileFault::of_cell(*row, "parent", format_args!("{} {advice}", quoted(cell))))
 }
 
 pub struct Placement {
-    pub at: At,
+    pub at: SourceLocation,
     pub email: Email,
     pub name: Option<Name>,
     pub provider: Option<ProviderId>,
@@ -179,13 +188,13 @@ pub struct Placement {
 }
 
 #[derive(Default)]
-pub struct Chart {
+pub struct OrgChart {
     pub positions: BTreeMap<String, Position>,
     /// By [`Email::key`].
     pub people: BTreeMap<String, Placement>,
 }
 
-pub struct Known {
+pub struct ChartLookups {
     pub plants: Choices<PlantId>,
     pub providers: Choices<ProviderId>,
 }
@@ -213,9 +222,10 @@ fn merge<T: PartialEq>(known: &mut Option<T>, more: Option<T>, column: &'static 
     Ok(())
 }
 
-impl Chart {
-    pub fn of(lines: &[Line], known: &Known, errors: &mut Vec<Fault>) -> Self {
-        let (mut chart, mut first_at) = (Self::default(), HashMap::new());
+impl OrgChart {
+    pub fn of(lines: &[ChartLine], known: &ChartLookups, errors: &mut Vec<FileFault>) -> Self {
+        let mut chart = Self::default();
+        let mut first_at = HashMap::new();
         for line in lines {
             if let Err((column, message)) = chart.add(line, known, &mut first_at) {
                 errors.push(line.0.fault(column, message));
@@ -226,16 +236,16 @@ impl Chart {
             chart.link(&first_at, errors);
         }
         if chart.positions.is_empty() && errors.is_empty() {
-            errors.push(Fault::of_file("The chart has no positions."));
+            errors.push(FileFault::of_file("The chart has no positions."));
         }
         chart
     }
 
     fn add(
         &mut self,
-        Line(at, cells): &Line,
-        known: &Known,
-        first_at: &mut HashMap<String, At>,
+        ChartLine(at, cells): &ChartLine,
+        known: &ChartLookups,
+        first_at: &mut HashMap<String, SourceLocation>,
     ) -> Result<(), Wrong> {
         let [id, title, department, parent, plant, project, country, email, name, provider] =
             std::array::from_fn(|index| cells.get(index).map_or("", String::as_str));
@@ -244,10 +254,10 @@ impl Chart {
             parsed::<Name>(cell).map(|text| text.map(|text| text.to_string())).map_err(under(column))
         };
         let id = id_in(id).map_err(under("position"))?;
-        let is_vacant =
-            !matches!(at, At::Item("people", _)) && (is_blank(email) || email.eq_ignore_ascii_case("vacant"));
+        let is_vacant = !matches!(at, SourceLocation::Item("people", _))
+            && (is_blank(email) || email.eq_ignore_ascii_case("vacant"));
         match &id {
-            Some(id) if !matches!(at, At::Item("people", _)) => {
+            Some(id) if !matches!(at, SourceLocation::Item("people", _)) => {
                 if let Entry::Vacant(first) = first_at.entry(id.clone()) {
                     first.insert(*at);
                 }
@@ -285,7 +295,8 @@ impl Chart {
             provider: known.providers.find(provider).map_err(under("provider"))?,
             position: id,
         };
-        let (email, position) = (placement.email.clone(), placement.position.clone());
+        let email = placement.email.clone();
+        let position = placement.position.clone();
         match self.people.entry(email.key()).or_insert(placement).position == position {
             true => Ok(()),
             false => Err(("email", format!("{email} is in another position earlier, and a person has one."))),
@@ -293,10 +304,11 @@ impl Chart {
     }
 
     /// Works out each lineage, which finds any loop.
-    fn link(&mut self, first_at: &HashMap<String, At>, errors: &mut Vec<Fault>) {
+    fn link(&mut self, first_at: &HashMap<String, SourceLocation>, errors: &mut Vec<FileFault>) {
         let mut lineages = Vec::with_capacity(self.positions.len());
         for position in self.positions.values() {
-            let (mut path, mut top) = (vec![position.id.as_str()], position);
+            let mut path = vec![position.id.as_str()];
+            let mut top = position;
             let fault = loop {
                 let Some(parent) = &top.parent_id else { break None };
                 match self.positions.get(parent) {

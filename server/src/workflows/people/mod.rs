@@ -2,4 +2,5 @@
 
 pub mod off_boarding;
 pub mod provider_change;
+pub mod registration;
 pub mod sign_ins;

@@ -10,34 +10,35 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::access::change_tracker::Watch;
+use crate::access::change_tracker::ChangeTracker;
 use crate::access::grants::{self, Grant, NewGrant, Source};
 use crate::access::proposal::Proposal;
-use crate::access::tokens::api_tokens;
-use crate::base::db::{DbResult, Tx, sql};
+use crate::access::revocations::{self, EndReason, SessionSet};
+use crate::access::{admins, granting};
+use crate::base::db::{DbResult, ExclusiveTx, Tx, sql};
 use crate::base::text::Remark;
+use crate::directory::groups;
 use crate::directory::people::{User, mark_signed_out, require};
-use crate::directory::{groups, orgs};
-use crate::field::captures::{self, Whose};
-use crate::fronts::hub::Hub;
-use crate::fronts::scim;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::audit::{Actor, Event};
-use crate::platform::authority::It;
+use crate::field::captures::{self, CaptureSet};
+use crate::platform::audit::{self, Actor, Event};
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::{self, Revoked};
-use crate::platform::messages::{self, Message};
-use crate::platform::notices::{Notice, What};
-use crate::sign_in::sessions::{self, EndReason, Which};
+use crate::platform::messages::Message;
+use crate::platform::notices::{Notice, NoticeKind};
+use crate::platform::providers::Providers;
+use crate::platform::state::Platform;
+use crate::workflows::api_tokens::revoking;
 use crate::workflows::approvals;
 
 /// Safe to repeat.
-pub async fn disable(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<User> {
+pub async fn disable(platform: &Platform, it: &ItAuthority, id: UserId, reason: &str) -> OpResult<User> {
     it.must_have_stepped_up()?;
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive().await?;
     let user = require(&mut tx, it, id).await?;
     if user.active {
-        off_board(hub, &mut tx, it, &user, reason).await?;
-    } else if scim::keep_disabled(&mut tx, id).await? {
+        off_board(platform, &mut tx, it, &user, reason).await?;
+    } else if keep_disabled(&mut tx, id).await? {
         let details = json!({ "reason": reason, "note": "The directory had disabled them, and now cannot bring them back." });
         it.did(Event::UserDisabled).user(id).details(details).record(&mut tx).await?;
     }
@@ -45,80 +46,95 @@ pub async fn disable(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<Us
     Ok(User { active: false, ..user })
 }
 
-/// `tx` must be exclusive.
-pub async fn off_board(hub: &Hub, tx: &mut Tx, it: &It, user: &User, reason: &str) -> Outcome<()> {
+pub async fn off_board(
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
+    it: &ItAuthority,
+    user: &User,
+    reason: &str,
+) -> OpResult<()> {
     let held = grants::live(tx, user.id, None, it.now).await?;
-    it.must_equal(&held, "off-board")?;
-    grants::guard_owners(tx, it, &held).await?;
-    let at_provider = sign_out_at_provider(hub, tx, user, it.now).await?;
-    switch_off(tx, it, user.id, reason, at_provider).await?;
-    hub.journal.record(tx, &[Revoked::User(user.id)], it.now).await
+    it.must_not_be_outranked_by(&held, "off-board")?;
+    granting::guard_owners(tx, it, &held).await?;
+    let at_provider = sign_out_at_provider(&platform.providers, tx, user, it.now).await?;
+    deactivate(tx, it, user.id, reason, at_provider).await?;
+    platform.journal.record(tx, &[Revoked::User(user.id)], it.now).await
 }
 
 /// Not those who were enabled again after the time listed.
-pub async fn disable_again(tx: &mut Tx, listed: &[(UserId, Timestamp)], now: Timestamp) -> DbResult<usize> {
+pub async fn replay_disabling(
+    tx: &mut ExclusiveTx,
+    listed: &[(UserId, Timestamp)],
+    now: Timestamp,
+) -> DbResult<usize> {
     let (ids, when): (Vec<UserId>, BTreeMap<UserId, Timestamp>) =
         listed.iter().map(|entry| (entry.0, *entry)).unzip();
     let mut live: Vec<User> = sql!("SELECT * FROM users WHERE active AND id").within(&ids).all(tx).await?;
     live.retain(|user| user.switched_at.as_ref() < when.get(&user.id));
     for user in &live {
-        switch_off(tx, &Actor::the_hub(user.org_id, now), user.id, journal::REPLAYED, "not repeated").await?;
+        deactivate(tx, &Actor::the_hub(user.org_id, now), user.id, journal::REPLAYED, "not repeated").await?;
     }
     Ok(live.len())
 }
 
 /// Says what it did, for the audit log. Only the hub's first organisation, whose providers these are, may do it.
 /// Nothing here depends on the person's other memberships, which the log would then reveal.
-async fn sign_out_at_provider(hub: &Hub, tx: &mut Tx, user: &User, now: Timestamp) -> DbResult<&'static str> {
-    if hub.providers.get(&user.provider_id).is_none_or(|provider| provider.settings.sign_out.is_none()) {
+async fn sign_out_at_provider(
+    providers: &Providers,
+    tx: &mut Tx,
+    user: &User,
+    now: Timestamp,
+) -> DbResult<&'static str> {
+    if providers.get(&user.provider_id).is_none_or(|provider| provider.settings.sign_out.is_none()) {
         return Ok("not set up");
     }
     // No directory holds a personal Google account.
     let Some(subject) = user.subject.clone().filter(|_| !user.email.is_in("gmail.com")) else {
         return Ok("skipped: no directory account is known");
     };
-    if orgs::first(tx).await? != Some(user.org_id) {
+    if audit::first_org(tx).await? != Some(user.org_id) {
         return Ok("skipped: the directory is not this organisation's");
     }
-    let what = What::ProviderSignOut { provider: user.provider_id.clone(), subject };
+    let what = NoticeKind::ProviderSignOut { provider: user.provider_id.clone(), subject };
     Notice::About { org: user.org_id, user: user.id, what }.queue(tx, now).await.map(|()| "queued")
 }
 
-pub async fn switch_off(
-    tx: &mut Tx,
+pub async fn deactivate(
+    tx: &mut ExclusiveTx,
     actor: &Actor,
     id: UserId,
     reason: &str,
     at_provider: &str,
 ) -> DbResult<()> {
     mark_signed_out(tx, id, actor.now).await?;
-    let watch = Watch::begin(tx, &[id], actor.now).await?;
+    let tracker = ChangeTracker::begin(tx, &[id], actor.now).await?;
     let held = grants::live(tx, id, None, actor.now).await?;
     sql!("UPDATE users SET active = FALSE, switched_at = $2 WHERE id = $1", id, actor.now).run(tx).await?;
     sql!("UPDATE grants SET revoked_at = $2 WHERE user_id = $1 AND revoked_at IS NULL", id, actor.now)
         .run(tx)
         .await?;
-    let ended = sessions::end(tx, Which::User(id), EndReason::UserDisabled, actor.now).await?;
+    let ended =
+        revocations::end_sessions(tx, SessionSet::User(id), EndReason::UserDisabled, actor.now).await?;
     let details = json!({ "reason": reason, "before": { "active": true }, "after": { "active": false }, "grants_revoked": held, "sign_ins_ended": ended.len(), "provider_sign_out": at_provider });
     actor.did(Event::UserDisabled).user(id).details(details).record(tx).await?;
-    watch.settle(tx, actor, "they were disabled").await?;
+    tracker.apply(tx, actor, "they were disabled").await?;
     approvals::withdraw_all_by(tx, actor, id).await?;
-    api_tokens::revoke_all_of(tx, actor, id).await?;
-    captures::hold_incomplete(tx, actor, Whose::Operator(id), HoldReason::AuthorDisabled).await
+    revoking::revoke_all_of(tx, actor, id).await?;
+    captures::hold_incomplete(tx, actor, CaptureSet::Operator(id), HoldReason::AuthorDisabled).await
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Return {
+pub struct Reactivation {
     pub reason: Remark,
     /// Give back their grants, where those still apply, and their position and groups. The default is true.
     pub restore_grants: Option<bool>,
 }
 
 /// No sign-in comes back, and work that was held stays held. Safe to repeat.
-pub async fn enable(hub: &Hub, it: &It, id: UserId, back: Return) -> Outcome<User> {
+pub async fn enable(platform: &Platform, it: &ItAuthority, id: UserId, back: Reactivation) -> OpResult<User> {
     it.must_have_stepped_up()?;
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive().await?;
     let before = require(&mut tx, it, id).await?;
     if before.active {
         return Ok(before);
@@ -128,21 +144,20 @@ pub async fn enable(hub: &Hub, it: &It, id: UserId, back: Return) -> Outcome<Use
         sql!("UPDATE users SET position_id = NULL WHERE id = $1", id).run(&mut tx).await?;
         groups::leave_all(&mut tx, id).await?;
     }
-    let user = bring_back(hub, &mut tx, it, &before, back.reason.as_str(), |_| restores).await?;
+    let user = reactivate(platform, &mut tx, it, &before, back.reason.as_str(), |_| restores).await?;
     tx.commit().await?;
     Ok(user)
 }
 
-/// `tx` must be exclusive.
-pub async fn bring_back(
-    hub: &Hub,
-    tx: &mut Tx,
-    it: &It,
+pub async fn reactivate(
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
+    it: &ItAuthority,
     before: &User,
     reason: &str,
     restores: impl Fn(&Grant) -> bool,
-) -> Outcome<User> {
-    let watch = Watch::begin(tx, &[before.id], it.now).await?;
+) -> OpResult<User> {
+    let tracker = ChangeTracker::begin(tx, &[before.id], it.now).await?;
     let update = sql!(
         "UPDATE users SET active = TRUE, switched_at = $2 WHERE id = $1
          AND NOT EXISTS (SELECT 1 FROM users other WHERE other.org_id = $3 AND other.email_key = $4 AND other.active) RETURNING *",
@@ -152,11 +167,11 @@ pub async fn bring_back(
         before.email.key()
     );
     let user: User = update.optional(tx).await?.ok_or_else(|| {
-        Problem::conflict(format!("{} has been given to someone else since.", before.email))
+        OpError::conflict(format!("{} has been given to someone else since.", before.email))
     })?;
     let details = json!({ "reason": reason, "before": { "active": false }, "after": { "active": true } });
     it.did(Event::UserEnabled).user(user.id).details(details).record(tx).await?;
-    watch.settle(tx, it, "they were brought back").await?;
+    tracker.apply(tx, it, "they were brought back").await?;
     let taken = sql!(
         "SELECT * FROM grants WHERE user_id = $1 AND revoked_at = $2 AND (expires_at IS NULL OR expires_at > $3) ORDER BY granted_at, id",
         user.id,
@@ -173,7 +188,7 @@ pub async fn bring_back(
             user.id,
             NewGrant { app, role, place, for_app, expires_at, reason, source, request },
         );
-        match proposal.vet(hub, tx, it).await {
+        match proposal.validate(&platform.providers, tx, it).await {
             // The role has gone since, or a rule now keeps it apart from another.
             Err(problem) if matches!(problem.code, Code::InvalidRequest | Code::Conflict) => {
                 let message = Message {
@@ -181,10 +196,21 @@ pub async fn bring_back(
                     body: problem.detail,
                     link: format!("/console/people/{}", user.id),
                 };
-                messages::tell_admins(tx, it, messages::IT, &message).await?;
+                admins::tell(tx, it, admins::IT, &message).await?;
             }
-            _ => drop(proposal.carry_out(hub, tx, it).await?),
+            _ => drop(proposal.carry_out(platform, tx, it).await?),
         }
     }
     Ok(user)
+}
+
+/// IT's word stands over the directory's. Returns whether the directory could have brought them back.
+pub async fn keep_disabled(tx: &mut Tx, user: UserId) -> DbResult<bool> {
+    Ok(sql!(
+        "UPDATE scim_profiles SET switched_off = NULL WHERE user_id = $1 AND switched_off IS NOT NULL",
+        user
+    )
+    .run(tx)
+    .await?
+        == 1)
 }

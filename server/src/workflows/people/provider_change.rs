@@ -7,48 +7,53 @@ use serde::Deserialize;
 use serde_json::json;
 
 use crate::access::effective;
-use crate::base::db::{DbResult, Tx, sql};
+use crate::access::revocations::{self, EndReason, SessionSet};
+use crate::base::db::{DbResult, ExclusiveTx, sql};
 use crate::base::text::{Email, Remark};
 use crate::directory::orgs::{invitations, security};
 use crate::directory::people::{self, User};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::{Actor, Event};
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::{self, Revoked};
-use crate::sign_in::accounts::identity::{self, Subject};
-use crate::sign_in::providers::is_local;
-use crate::sign_in::sessions::{self, EndReason, Which};
+use crate::platform::providers::is_local;
+use crate::platform::state::Platform;
+use crate::sign_in::accounts::identity::{self, ProviderSubject};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Move {
+pub struct ProviderChange {
     pub provider: ProviderId,
     /// Their address there, if it is another.
     pub email: Option<Email>,
     /// Without it, their first sign-in there binds it.
-    pub subject: Option<Subject>,
+    pub subject: Option<ProviderSubject>,
     pub reason: Remark,
 }
 
 /// The old identity opens nothing from here on, and every sign-in that it made ends.
-pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<User> {
+pub async fn to_provider(
+    platform: &Platform,
+    it: &ItAuthority,
+    id: UserId,
+    to: ProviderChange,
+) -> OpResult<User> {
     it.must_have_stepped_up()?;
-    let provider = hub.providers.get(&to.provider);
+    let provider = platform.providers.get(&to.provider);
     let provider =
-        provider.ok_or_else(|| Problem::invalid(format!("The hub has no provider {}.", to.provider)))?;
-    let mut tx = hub.db.begin_exclusive().await?;
+        provider.ok_or_else(|| OpError::invalid(format!("The hub has no provider {}.", to.provider)))?;
+    let mut tx = platform.db.begin_exclusive().await?;
     let before = people::require(&mut tx, it, id).await?;
     if !before.active {
-        return Err(Problem::conflict(format!("{} is disabled.", before.email)));
+        return Err(OpError::conflict(format!("{} is disabled.", before.email)));
     }
     if before.provider_id == provider.id {
-        return Err(Problem::conflict(format!("{} signs in with {} already.", before.email, provider.id)));
+        return Err(OpError::conflict(format!("{} signs in with {} already.", before.email, provider.id)));
     }
     let held = effective::of(&mut tx, &before, None, it.now).await?;
-    it.must_equal(&held, "say who opens the account of")?;
+    it.must_not_be_outranked_by(&held, "say who opens the account of")?;
     if provider.is_outside() && held.iter().any(|grant| grant.hub_role().is_some()) {
-        return Err(Problem::conflict(format!(
+        return Err(OpError::conflict(format!(
             "An admin cannot use a {} account. Take the role away first.",
             provider.settings.name
         )));
@@ -59,12 +64,12 @@ pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<Us
     let email = to.email.unwrap_or_else(|| before.email.clone());
     let moved = change(&mut tx, &before, &provider.id, &email, it.now).await?;
     let mut after: User =
-        moved.ok_or_else(|| Problem::conflict(format!("{email} is someone else's address.")))?;
+        moved.ok_or_else(|| OpError::conflict(format!("{email} is someone else's address.")))?;
     if let Some(subject) = &to.subject {
-        after = identity::confirm(hub, &mut tx, it, &after, subject).await?;
+        after = identity::confirm(&platform.providers, &mut tx, it, &after, subject).await?;
     }
     // An outside account's access must end.
-    let term = after.renewed_term(hub, it.now);
+    let term = after.renewed_term(&platform.providers, it.now);
     sql!("UPDATE users SET inherits_until = $2 WHERE id = $1", id, term).run(&mut tx).await?;
     sql!(
         "UPDATE grants SET expires_at = $2 WHERE user_id = $1 AND revoked_at IS NULL AND expires_at IS NULL",
@@ -73,19 +78,20 @@ pub async fn to_provider(hub: &Hub, it: &It, id: UserId, to: Move) -> Outcome<Us
     )
     .run(&mut tx)
     .await?;
-    let ended = sessions::end(&mut tx, Which::User(id), EndReason::ProviderChanged, it.now).await?;
+    let ended =
+        revocations::end_sessions(&mut tx, SessionSet::User(id), EndReason::ProviderChanged, it.now).await?;
     invitations::for_local_accounts(&mut tx, it, std::slice::from_ref(&after)).await?;
     let details = json!({ "before": before, "after": after, "reason": to.reason, "endless_roles_end": term, "sign_ins_ended": ended.len() });
     it.did(Event::UserMoved).user(id).details(details).record(&mut tx).await?;
     let entry = Revoked::Identity { user: id, provider: after.provider_id.clone(), email };
-    hub.journal.record(&mut tx, &[entry], it.now).await?;
+    platform.journal.record(&mut tx, &[entry], it.now).await?;
     tx.commit().await?;
     Ok(after)
 }
 
 /// `None` if the address is someone else's.
 async fn change(
-    tx: &mut Tx,
+    tx: &mut ExclusiveTx,
     user: &User,
     provider: &ProviderId,
     email: &Email,
@@ -107,8 +113,8 @@ async fn change(
 }
 
 /// For a move that was made `at` a time that the database has not reached. Returns whether it had not.
-pub async fn move_again(
-    tx: &mut Tx,
+pub async fn replay_change(
+    tx: &mut ExclusiveTx,
     id: UserId,
     provider: &ProviderId,
     email: &Email,
@@ -121,7 +127,7 @@ pub async fn move_again(
         None => change(tx, &before, provider, &before.email, at).await?,
         moved => moved,
     };
-    sessions::end(tx, Which::User(id), EndReason::ProviderChanged, now).await?;
+    revocations::end_sessions(tx, SessionSet::User(id), EndReason::ProviderChanged, now).await?;
     let details = json!({ "before": before, "after": after, "reason": journal::REPLAYED });
     Actor::the_hub(before.org_id, now).did(Event::UserMoved).user(id).details(details).record(tx).await?;
     Ok(true)

@@ -6,15 +6,17 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
+use crate::access::revocations::{self, EndReason, SessionSet};
 use crate::access::{apps, grants};
 use crate::base::db::{Conn, sql};
 use crate::directory::people;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::Outcome;
 use crate::platform::audit::Event;
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpResult;
+use crate::platform::hub_roles;
 use crate::platform::journal::Revoked;
-use crate::sign_in::sessions::{self, EndReason, Session, Which};
+use crate::platform::state::Platform;
+use crate::sign_in::sessions::Session;
 
 #[derive(Serialize, JsonSchema)]
 pub struct SignIn {
@@ -28,10 +30,10 @@ pub struct SignIn {
 }
 
 /// The hundred that were used last.
-pub async fn list(conn: &mut Conn, it: &It, id: UserId) -> Outcome<Vec<SignIn>> {
+pub async fn list(conn: &mut Conn, it: &ItAuthority, id: UserId) -> OpResult<Vec<SignIn>> {
     let user = people::require(conn, it, id).await?;
     let mut apps = apps::of_org(conn, it.org).await?;
-    apps.push(apps::load(conn, &apps::console_id()).await?);
+    apps.push(apps::load(conn, &hub_roles::console_id()).await?);
     let is_live = |session: &Session| {
         apps.iter().any(|app| {
             app.id == session.app_id
@@ -55,18 +57,19 @@ pub async fn list(conn: &mut Conn, it: &It, id: UserId) -> Outcome<Vec<SignIn>> 
 }
 
 /// They keep their access, and may sign in again. Returns how many ended.
-pub async fn end_all(hub: &Hub, it: &It, id: UserId, reason: &str) -> Outcome<usize> {
-    let mut tx = hub.db.begin_exclusive().await?;
+pub async fn end_all(platform: &Platform, it: &ItAuthority, id: UserId, reason: &str) -> OpResult<usize> {
+    let mut tx = platform.db.begin_exclusive().await?;
     people::require(&mut tx, it, id).await?;
-    it.must_equal(&grants::live(&mut tx, id, None, it.now).await?, "sign out")?;
+    it.must_not_be_outranked_by(&grants::live(&mut tx, id, None, it.now).await?, "sign out")?;
     people::mark_signed_out(&mut tx, id, it.now).await?;
-    let ended = sessions::end(&mut tx, Which::User(id), EndReason::SignedOut, it.now).await?.len();
+    let ended =
+        revocations::end_sessions(&mut tx, SessionSet::User(id), EndReason::SignedOut, it.now).await?.len();
     it.did(Event::UserSignedOut)
         .user(id)
         .details(json!({ "reason": reason, "sign_ins_ended": ended }))
         .record(&mut tx)
         .await?;
-    hub.journal.record(&mut tx, &[Revoked::SignIns(id)], it.now).await?;
+    platform.journal.record(&mut tx, &[Revoked::SignIns(id)], it.now).await?;
     tx.commit().await?;
     Ok(ended)
 }

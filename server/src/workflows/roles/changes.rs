@@ -5,18 +5,19 @@ use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::access::grants::{self, Grant, GrantId, NewGrant};
+use crate::access::grants::{self, Grant, NewGrant};
 use crate::access::holders::Holder;
 use crate::access::proposal::{Proposal, take};
 use crate::access::{apps, effective};
-use crate::base::db::sql;
+use crate::base::db::{ExclusiveTx, sql};
 use crate::base::text::{Email, Name, Remark};
 use crate::directory::people::{self, NewUser};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::authority::{Grantor, forbidden};
+use crate::platform::authority::{Admin, Grantor, forbidden};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::GrantId;
 use crate::platform::place::Place;
-use crate::workflows::approvals::OrPending;
+use crate::platform::state::Platform;
+use crate::workflows::approvals::{self, Approver, NewRequest, OrPending, Subject};
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -31,7 +32,7 @@ pub enum Action {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Change {
+pub struct RoleChange {
     #[serde(default)]
     pub action: Action,
     pub app: AppId,
@@ -45,7 +46,7 @@ pub struct Change {
     pub reason: Option<Remark>,
 }
 
-impl From<NewGrant> for Change {
+impl From<NewGrant> for RoleChange {
     fn from(NewGrant { app, role, place, for_app, expires_at, reason, .. }: NewGrant) -> Self {
         let Place { plant, project, country } = place;
         Self {
@@ -64,20 +65,21 @@ impl From<NewGrant> for Change {
 
 /// Returns the person's roles as they now stand, as far as the grantor may see them.
 pub async fn change(
-    hub: &Hub,
+    platform: &Platform,
     grantor: &Grantor,
     id: UserId,
-    change: Change,
-) -> Outcome<OrPending<Vec<Grant>>> {
-    let Change { action, app, role, plant, project, country, for_app, expires_at, reason } = change;
-    let mut tx = hub.db.begin_exclusive().await?;
+    change: RoleChange,
+) -> OpResult<OrPending<Vec<Grant>>> {
+    let RoleChange { action, app, role, plant, project, country, for_app, expires_at, reason } = change;
+    let mut tx = platform.db.begin_exclusive().await?;
     let app = apps::require(&mut tx, grantor.org, &app).await?;
     if !grantor.grants_in(&app)
         || plant.as_ref().is_some_and(|plant| !grantor.runs(&app.id) && !grantor.covers(plant))
     {
         return Err(forbidden(format!("You may not change who has access to {} there.", app.name)));
     }
-    let (user, place) = (people::require(&mut tx, grantor, id).await?, Place { plant, project, country });
+    let user = people::require(&mut tx, grantor, id).await?;
+    let place = Place { plant, project, country };
     let is_in_sight = |held: &Grant| {
         grantor.is_it()
             || (held.app_id == app.id
@@ -93,19 +95,23 @@ pub async fn change(
         });
         // Or the admin would think that it was gone.
         if let Some(inherited) = held.iter().find(|held| held.is_inherited()) {
-            let (role, source) = (inherited.in_words(), inherited.source);
-            return Err(Problem::conflict(format!(
+            let role = inherited.in_words();
+            let source = inherited.source;
+            return Err(OpError::conflict(format!(
                 "Nothing was revoked: {role} comes from their {source}. Make an override that removes it."
             )));
         }
-        OrPending::Done(take(hub, &mut tx, grantor, &app, &held, reason.as_ref().map(Remark::as_str)).await?)
+        OrPending::Done(
+            take(&platform.journal, &mut tx, grantor, &app, &held, reason.as_ref().map(Remark::as_str))
+                .await?,
+        )
     } else {
-        let role = role.ok_or_else(|| Problem::invalid("Say which role to grant."))?;
+        let role = role.ok_or_else(|| OpError::invalid("Say which role to grant."))?;
         let grant = NewGrant { place, for_app, expires_at, reason, ..NewGrant::of(app.id.clone(), role) };
         let drops =
             held.iter().filter(|held| action == Action::Replace && !held.is_inherited()).map(|held| held.id);
         Proposal { drops: drops.collect(), ..Proposal::new(id, grant) }
-            .offer(hub, &mut tx, grantor)
+            .offer(platform, &mut tx, grantor)
             .await?
             .map(drop)
     };
@@ -116,19 +122,24 @@ pub async fn change(
 }
 
 /// Safe to repeat.
-pub async fn revoke(hub: &Hub, grantor: &Grantor, id: GrantId, reason: Option<&Remark>) -> Outcome<Grant> {
-    let mut tx = hub.db.begin_exclusive().await?;
+pub async fn revoke(
+    platform: &Platform,
+    grantor: &Grantor,
+    id: GrantId,
+    reason: Option<&Remark>,
+) -> OpResult<Grant> {
+    let mut tx = platform.db.begin_exclusive().await?;
     let query = sql!(
         "SELECT grants.* FROM grants JOIN users ON users.id = user_id WHERE grants.id = $1 AND org_id = $2",
         id,
         grantor.org
     );
-    let grant: Grant = query.optional(&mut tx).await?.ok_or_else(|| Problem::not_found("grant"))?;
+    let grant: Grant = query.optional(&mut tx).await?.ok_or_else(|| OpError::not_found("grant"))?;
     let app = apps::load(&mut tx, &grant.app_id).await?;
     grantor.may_grant(&app, &grant.role, grant.place.plant.as_ref())?;
     let mut losing = grants::live(&mut tx, grant.user_id, Some(&app.id), grantor.now).await?;
     losing.retain(|held| held.id == id);
-    take(hub, &mut tx, grantor, &app, &losing, reason.map(Remark::as_str)).await?;
+    take(&platform.journal, &mut tx, grantor, &app, &losing, reason.map(Remark::as_str)).await?;
     tx.commit().await?;
     Ok(grant)
 }
@@ -150,10 +161,14 @@ pub struct Admission {
 }
 
 /// Gives a role to whoever has an address, and registers them first if nobody has.
-pub async fn admit(hub: &Hub, grantor: &Grantor, admission: Admission) -> Outcome<OrPending<Holder>> {
+pub async fn admit(
+    platform: &Platform,
+    grantor: &Grantor,
+    admission: Admission,
+) -> OpResult<OrPending<Holder>> {
     let Admission { email, name, provider, app, role, plant, project, country, for_app, expires_at } =
         admission;
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive().await?;
     let app = apps::require(&mut tx, grantor.org, &app).await?;
     grantor.may_grant(&app, &role, plant.as_ref())?;
     // A leaver's address finds the leaver, so only IT can bring them back or reissue it.
@@ -163,12 +178,12 @@ pub async fn admit(hub: &Hub, grantor: &Grantor, admission: Admission) -> Outcom
         None => {
             let provider =
                 provider.or_else(|| app.providers.first().filter(|_| app.providers.len() == 1).cloned());
-            let provider = hub.providers.named_or_usual(provider.as_ref())?.id.clone();
+            let provider = platform.providers.named_or_usual(provider.as_ref())?.id.clone();
             people::register(&mut tx, grantor, NewUser { email, name, provider }).await?
         }
     };
     if !app.providers.contains(&user.provider_id) {
-        return Err(Problem::invalid(format!(
+        return Err(OpError::invalid(format!(
             "{} signs in with {}, which {} does not take.",
             user.email, user.provider_id, app.name
         )));
@@ -180,7 +195,35 @@ pub async fn admit(hub: &Hub, grantor: &Grantor, admission: Admission) -> Outcom
         expires_at,
         ..NewGrant::of(app.id, role)
     };
-    let outcome = Proposal::new(user.id, new.or_same_end(&held)).offer(hub, &mut tx, grantor).await?;
+    let outcome = Proposal::new(user.id, new.or_same_end(&held)).offer(platform, &mut tx, grantor).await?;
     tx.commit().await?;
     Ok(outcome.map(|grant| Holder { grant, person: user.into() }))
+}
+
+impl Proposal {
+    /// An admin's own word is enough below Confidential, and for shortening a role.
+    pub async fn offer(
+        self,
+        platform: &Platform,
+        tx: &mut ExclusiveTx,
+        admin: &Admin,
+    ) -> OpResult<OrPending<Grant>> {
+        let (user, app) = self.validate(&platform.providers, tx, admin).await?;
+        let held = grants::live(tx, user.id, Some(&app.id), admin.now).await?;
+        let Some(approver) = Approver::of_giving(&app, &self.grant.role, admin, Some(user.id))
+            .filter(|_| self.grant.widens(&held))
+        else {
+            return self.carry_out(platform, tx, admin).await.map(OrPending::Done);
+        };
+        let summary = self.in_words(&user, &app);
+        let reason = self.grant.reason.clone();
+        let filing = NewRequest {
+            app: app.id,
+            subject: Subject::Grants(vec![self]),
+            summary,
+            reason,
+            approvers: vec![approver],
+        };
+        Ok(OrPending::Pending(approvals::file(platform, tx, admin, filing).await?.into()))
+    }
 }

@@ -16,8 +16,8 @@ use crate::base::db::{Conn, DbResult};
 use crate::directory::groups;
 use crate::directory::org_chart::{self, Position};
 use crate::directory::people::{self, Person, User};
-use crate::fronts::hub::Hub;
-use crate::workflows::approvals::{self, Step};
+use crate::platform::state::Platform;
+use crate::workflows::approvals::{self, ApprovalStep};
 
 #[derive(Serialize, JsonSchema)]
 pub struct Explanation {
@@ -36,7 +36,7 @@ pub struct Traced {
     pub app_name: String,
     pub is_primary: bool,
     /// The request's approvers, each with their decision.
-    pub approvals: Vec<Step>,
+    pub approvals: Vec<ApprovalStep>,
     /// All of it in words.
     pub why: String,
     /// Why the role does not get them in just now.
@@ -59,8 +59,9 @@ async fn name_of(conn: &mut Conn, id: Option<UserId>) -> DbResult<String> {
     Ok(people::find_all(conn, id.as_slice()).await?.pop().map_or_else(|| "the hub".into(), |user| user.name))
 }
 
-pub async fn explain(hub: &Hub, conn: &mut Conn, user: &User) -> DbResult<Explanation> {
-    let (now, templates) = (hub.now(), Templates::all(conn, user.org_id).await?);
+pub async fn explain(platform: &Platform, conn: &mut Conn, user: &User) -> DbResult<Explanation> {
+    let now = platform.now();
+    let templates = Templates::all(conn, user.org_id).await?;
     let mut explanation = Explanation {
         person: user.clone().into(),
         positions: Vec::new(),
@@ -74,10 +75,10 @@ pub async fn explain(hub: &Hub, conn: &mut Conn, user: &User) -> DbResult<Explan
     let resolved = sources.resolve(&templates, now);
     let mut obstacles = BTreeMap::new();
     for grant in resolved.held {
-        let (app, is_primary) =
-            (apps::load(conn, &grant.app_id).await?, !obstacles.contains_key(&grant.app_id));
+        let app = apps::load(conn, &grant.app_id).await?;
+        let is_primary = !obstacles.contains_key(&grant.app_id);
         if is_primary {
-            let denial = gate::standing(hub, conn, &app, user.id, None).await?.err();
+            let denial = gate::standing(platform, conn, &app, user.id, None).await?.err();
             obstacles.insert(app.id.clone(), denial.map(|denial| denial.sentence(&app.name)));
         }
         let obstacle = match app.offers(&grant.role) {
@@ -118,7 +119,7 @@ async fn why(
     positions: &[Position],
     grant: &Grant,
     is_replacement: bool,
-) -> DbResult<(String, Vec<Step>)> {
+) -> DbResult<(String, Vec<ApprovalStep>)> {
     let request = match grant.request_id {
         Some(id) => approvals::find(conn, user.org_id, id).await?,
         None => None,
@@ -127,14 +128,15 @@ async fn why(
         Some(request) => request.requester.name.clone(),
         None => name_of(conn, grant.granted_by).await?,
     };
-    let (on, through) = (day(grant.granted_at), grant.through.as_deref().unwrap_or_default());
+    let on = day(grant.granted_at);
+    let through = grant.through.as_deref().unwrap_or_default();
     let mut why = match grant.source {
         Source::Position => {
             let title = |position: Option<&Position>| {
                 position.map(|position| position.title.clone()).unwrap_or_default()
             };
-            let (own, giver) =
-                (title(positions.last()), title(positions.iter().find(|position| position.id == through)));
+            let own = title(positions.last());
+            let giver = title(positions.iter().find(|position| position.id == through));
             match user.position_id.as_deref() == Some(through) {
                 true => format!("From the position {own}, whose template {by} set on {on}."),
                 false => format!(

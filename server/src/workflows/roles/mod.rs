@@ -3,3 +3,4 @@
 pub mod changes;
 pub mod explain;
 pub mod overrides;
+pub mod templates;

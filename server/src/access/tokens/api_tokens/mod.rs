@@ -10,26 +10,21 @@ use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
 pub use self::using::describe;
 use super::usage::{self, Usage};
-use crate::access::apps::{self, Tier};
-use crate::base::db::{Conn, DbResult, Json, Sql, Tx, hub_id, record, sql, word_column};
+use crate::access::state::AccessState;
+use crate::base::db::{Conn, DbResult, Json, Sql, Tx, record, sql, word_column};
 use crate::base::text::Name;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::audit::{Actor, Event};
+use crate::directory::tier::Tier;
 use crate::platform::authority::AppAuthority;
-use crate::platform::journal::{self, Revoked};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::{ApiTokenId, RequestId};
 use crate::platform::paging::{Page, Paging};
-use crate::workflows::approvals::{self, RequestId};
 
 pub const PREFIX: &str = "chub_api_";
 /// Requests in a minute, for rate tiers 1, 2 and 3.
 pub const RATES: [u32; 3] = [60, 600, 6000];
-
-hub_id!(ApiTokenId, "an API token's id");
 
 words! {
     #[derive(JsonSchema)]
@@ -88,14 +83,9 @@ impl ApiToken {
     }
 }
 
-/// Where an app's tokens are in the console.
-pub fn page(app: &AppId) -> String {
-    if *app == apps::console_id() { "/console/tokens".into() } else { format!("/console/apps/{app}/tokens") }
-}
-
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "ApiToken")]
-pub struct Shown {
+pub struct ApiTokenView {
     #[serde(flatten)]
     pub stored: ApiToken,
     /// `pending`, `approved`, `rejected`, `active`, `suspended`, `expired` or `revoked`.
@@ -112,7 +102,7 @@ pub struct Shown {
     pub env: Option<Secret>,
 }
 
-impl Shown {
+impl ApiTokenView {
     async fn of(conn: &mut Conn, stored: ApiToken, now: Timestamp) -> DbResult<Self> {
         let status = match stored.stage {
             _ if stored.revoked_at.is_some() => "revoked",
@@ -139,37 +129,38 @@ impl Shown {
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
-pub struct Filter {
+pub struct ApiTokenFilter {
     pub app: Option<AppId>,
     /// Only live ones that expire before then.
     pub ends_before: Option<Timestamp>,
 }
 
-fn within_reach(authority: &AppAuthority) -> Sql {
+fn visible_to(authority: &AppAuthority) -> Sql {
     authority.limit_to_apps(sql!("SELECT * FROM api_tokens WHERE org_id = $1", authority.org), " AND app_id")
 }
 
-pub async fn one(conn: &mut Conn, authority: &AppAuthority, id: ApiTokenId) -> Outcome<Shown> {
-    let token = within_reach(authority).push(" AND id = ").value(&id).optional(conn).await?;
-    Ok(Shown::of(conn, token.ok_or_else(|| Problem::not_found("API token"))?, authority.now).await?)
+pub async fn one(conn: &mut Conn, authority: &AppAuthority, id: ApiTokenId) -> OpResult<ApiTokenView> {
+    let token = visible_to(authority).push(" AND id = ").value(&id).optional(conn).await?;
+    Ok(ApiTokenView::of(conn, token.ok_or_else(|| OpError::not_found("API token"))?, authority.now).await?)
 }
 
 pub async fn list(
-    hub: &Hub,
+    state: &AccessState,
     authority: &AppAuthority,
-    filter: &Filter,
+    filter: &ApiTokenFilter,
     paging: &Paging,
-) -> Outcome<Page<Shown>> {
-    hub.meter.save(hub).await;
-    let query = within_reach(authority)
+) -> OpResult<Page<ApiTokenView>> {
+    state.meter.save(&state.db).await;
+    let query = visible_to(authority)
         .filter(" AND id > ", &paging.after::<ApiTokenId>()?)
         .filter(" AND app_id = ", &filter.app)
         .filter(" AND revoked_at IS NULL AND stage <> 'rejected' AND expires_at < ", &filter.ends_before)
         .filter(" AND expires_at > ", &filter.ends_before.and(Some(authority.now)));
-    let (conn, mut items) = (&mut hub.db.read(), Vec::new());
+    let conn = &mut state.db.read();
+    let mut items = Vec::new();
     let page = paging.page(paging.order(query, "id").all(conn).await?, |token: &ApiToken| token.id);
     for token in page.items {
-        items.push(Shown::of(conn, token, authority.now).await?);
+        items.push(ApiTokenView::of(conn, token, authority.now).await?);
     }
     Ok(Page { items, next_cursor: page.next_cursor })
 }
@@ -180,46 +171,4 @@ pub async fn decide(tx: &mut Tx, id: ApiTokenId, stage: Stage) -> DbResult<()> {
         .run(tx)
         .await
         .map(drop)
-}
-
-/// Safe to repeat.
-pub async fn withdraw(hub: &Hub, authority: &AppAuthority, id: ApiTokenId, reason: &str) -> Outcome<Shown> {
-    let mut tx = hub.db.begin_exclusive().await?;
-    let token = one(&mut tx, authority, id).await?.stored;
-    if token.revoked_at.is_none() {
-        revoke(&mut tx, authority, &token, reason).await?;
-        hub.journal.record(&mut tx, &[Revoked::ApiToken(id)], authority.now).await?;
-    }
-    let shown = one(&mut tx, authority, id).await?;
-    tx.commit().await?;
-    Ok(shown)
-}
-
-async fn revoke(tx: &mut Tx, actor: &Actor, token: &ApiToken, reason: &str) -> DbResult<()> {
-    sql!("UPDATE api_tokens SET revoked_at = $2 WHERE id = $1", token.id, actor.now).run(tx).await?;
-    approvals::withdraw_for_token(tx, actor, token.owner_id, token.id).await?;
-    let entry = actor.did(Event::ApiTokenRevoked).user(token.owner_id).app(&token.app_id);
-    entry.details(json!({ "id": token.id, "reason": reason })).record(tx).await
-}
-
-pub async fn revoke_again(tx: &mut Tx, ids: &[ApiTokenId], now: Timestamp) -> DbResult<usize> {
-    let live: Vec<ApiToken> =
-        sql!("SELECT * FROM api_tokens WHERE revoked_at IS NULL AND id").within(ids).all(tx).await?;
-    for token in &live {
-        revoke(tx, &Actor::the_hub(token.org_id, now), token, journal::REPLAYED).await?;
-    }
-    Ok(live.len())
-}
-
-/// So that bringing a person back does not revive what they left lying about.
-pub async fn revoke_all_of(tx: &mut Tx, actor: &Actor, owner: UserId) -> DbResult<()> {
-    let theirs = sql!(
-        "SELECT * FROM api_tokens WHERE org_id = $1 AND owner_id = $2 AND revoked_at IS NULL",
-        actor.org,
-        owner
-    );
-    for token in theirs.all::<ApiToken>(tx).await? {
-        revoke(tx, actor, &token, "its owner was disabled").await?;
-    }
-    Ok(())
 }

@@ -10,66 +10,70 @@ use serde_json::{Value, json};
 use super::{ApiToken, Stage};
 use crate::access::apps::App;
 use crate::access::gate::{self, Access};
+use crate::access::state::AccessState;
 use crate::access::tokens::secrets;
 use crate::access::tokens::usage::BURST_WINDOW;
-use crate::base::db::{DbResult, Json, sql};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::Outcome;
+use crate::base::db::{Db, DbResult, Json, sql};
+use crate::base::json_values::merged;
+use crate::base::request::Quota;
 use crate::platform::audit::{Actor, Event};
-use crate::platform::limits::rates::{self, Caller, Quota};
+use crate::platform::error::OpResult;
+use crate::platform::limits::rates::{self, RateSubject};
 use crate::platform::messages::{self, Message};
-use crate::sign_in::oauth::merged;
+use crate::platform::pages;
 
 /// So many within [`STRIKES_LAST`] suspend a token.
 const STRIKES: usize = 3;
 const STRIKES_LAST: Duration = HOUR;
 
-pub struct Live {
+pub struct LiveApiToken {
     pub token: ApiToken,
     pub owner: Access,
     /// Those that its owner still has, and that have not become more sensitive than was approved.
     pub abilities: Vec<Permission>,
 }
 
-pub async fn live(hub: &Hub, app: &App, secret: &Secret) -> DbResult<Option<Live>> {
-    let conn = &mut hub.db.read();
+pub async fn live(state: &AccessState, app: &App, secret: &Secret) -> DbResult<Option<LiveApiToken>> {
+    let conn = &mut state.db.read();
     let found = sql!(
         "SELECT * FROM api_tokens WHERE tag = $1 AND app_id = $2 AND stage = $3 AND revoked_at IS NULL AND expires_at > $4",
-        secrets::tag(hub, secret),
+        secrets::tag(&state.keys, secret),
         app.id,
         Stage::Issued,
-        hub.now()
+        state.now()
     );
     let Some(token) = found.optional::<ApiToken>(conn).await? else { return Ok(None) };
-    if !secrets::matches(hub, secret, token.hash.as_deref().unwrap_or_default()).await {
+    if !secrets::matches(state, secret, token.hash.as_deref().unwrap_or_default()).await {
         return Ok(None);
     }
-    Ok(gate::standing(hub, conn, app, token.owner_id, None).await?.ok().map(Access::without_emergency).map(
+    Ok(gate::standing(state, conn, app, token.owner_id, None).await?.ok().map(Access::without_emergency).map(
         |owner| {
             let mut abilities = owner.permissions(app);
             abilities
                 .retain(|ability| token.abilities.contains(ability) && app.tier_of([ability]) <= token.tier);
-            Live { token, owner, abilities }
+            LiveApiToken { token, owner, abilities }
         },
     ))
 }
 
 /// Counts one use. Going over the rate now and then costs nothing but the refusals. A strike is a burst window in
 /// which the caller, though refused, went on at its whole rate or faster.
-pub async fn charge(hub: &Hub, token: &ApiToken) -> Outcome<Option<Quota>> {
-    let (quota, now) = (rates::quota(hub, Caller::ApiToken(token.id.0, token.rate())).await?, hub.now());
+pub async fn charge(state: &AccessState, token: &ApiToken) -> OpResult<Option<Quota>> {
+    let quota = rates::quota(&state.rates, RateSubject::ApiToken(token.id.0, token.rate())).await?;
+    let now = state.now();
     if quota.is_none_or(|quota| !quota.is_exceeded) {
-        hub.meter.count(token.id.0, now);
-    } else if hub.meter.count_refusal(token.id.0, now)
+        state.meter.count(token.id.0, now);
+    } else if state.meter.count_refusal(token.id.0, now)
         == token.rate() / (MINUTE.as_secs() / BURST_WINDOW.as_secs()) as u32
     {
-        strike(hub, token, now).await?;
+        strike(&state.db, token, now).await?;
     }
     Ok(quota)
 }
 
-async fn strike(hub: &Hub, token: &ApiToken, now: Timestamp) -> DbResult<()> {
-    let (mut tx, window) = (hub.db.begin_exclusive().await?, now.rounded_down(BURST_WINDOW));
+async fn strike(db: &Db, token: &ApiToken, now: Timestamp) -> DbResult<()> {
+    let mut tx = db.begin_exclusive().await?;
+    let window = now.rounded_down(BURST_WINDOW);
     let standing =
         sql!("SELECT strikes FROM api_tokens WHERE id = $1 AND stage = $2", token.id, Stage::Issued);
     let Some((Json::<Vec<Timestamp>>(mut strikes),)) = standing.optional(&mut tx).await? else {
@@ -94,7 +98,7 @@ async fn strike(hub: &Hub, token: &ApiToken, now: Timestamp) -> DbResult<()> {
         let message = Message {
             title: format!("The API token “{}” is suspended", token.name),
             body: "Its caller kept sending far beyond its rate. Have it wait as Retry-After says, then resume the token.".into(),
-            link: super::page(&token.app_id),
+            link: pages::tokens_of(&token.app_id),
         };
         messages::tell(&mut tx, &actor, &[token.owner_id], &message).await?;
     }
@@ -102,22 +106,24 @@ async fn strike(hub: &Hub, token: &ApiToken, now: Timestamp) -> DbResult<()> {
 }
 
 /// What a live token may do in `app`, under the names of an access token's claims. Over its rate it is not active.
-pub async fn describe(hub: &Hub, app: &App, secret: &Secret) -> Outcome<Option<Value>> {
-    let Some(Live { token, owner, abilities }) = live(hub, app, secret).await? else { return Ok(None) };
-    let quota = charge(hub, &token).await?;
+pub async fn describe(state: &AccessState, app: &App, secret: &Secret) -> OpResult<Option<Value>> {
+    let Some(LiveApiToken { token, owner, abilities }) = live(state, app, secret).await? else {
+        return Ok(None);
+    };
+    let quota = charge(state, &token).await?;
     let standing = json!({
         "rate_limit": quota.map(|quota| json!({ "limit": quota.limit, "remaining": quota.remaining, "reset": quota.reset.seconds() })),
-        "expires_in": token.expires_at.since(hub.now()).as_secs(),
+        "expires_in": token.expires_at.since(state.now()).as_secs(),
     });
     if quota.is_some_and(|quota| quota.is_exceeded) {
         return Ok(Some(merged([
             standing,
-            json!({ "active": false, "retry_after": rates::seconds_to_next_minute(hub) }),
+            json!({ "active": false, "retry_after": rates::seconds_to_next_minute(&state.rates) }),
         ])));
     }
     let claims = json!({
         "token_type": "api_token",
-        "iss": hub.issuer,
+        "iss": state.issuer,
         "sub": token.id,
         "name": token.name,
         "aud": app.id,

@@ -16,24 +16,24 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, Statement};
 
 use crate::base::db::column::{Cell, Names, Row, Value};
 use crate::base::db::statement::Sql;
-use crate::base::db::{DbResult, Done, PATIENCE};
+use crate::base::db::{BUSY_TIMEOUT, DbResult, Executed};
 
 /// In instructions of SQLite's virtual machine. A brief read is over in about half a millisecond.
 const STRIDE: i32 = 1000;
 const BRIEF_STRIDES: i64 = 20;
 
-pub struct Link {
+pub struct SqliteConnection {
     pub connection: Connection,
     strides_left: Arc<AtomicI64>,
     /// By the text's address and length, and the number of columns, which a migration may change.
     names: RefCell<BTreeMap<(usize, usize, usize), Names>>,
 }
 
-impl Link {
+impl SqliteConnection {
     pub fn open(path: &Path) -> DbResult<Self> {
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let mut connection = Connection::open_with_flags(path, flags)?;
-        connection.busy_timeout(PATIENCE)?;
+        connection.busy_timeout(BUSY_TIMEOUT)?;
         connection.set_prepared_statement_cache_capacity(256);
         // Otherwise SQLite parses a statement again for each new argument, in case another plan is better.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
@@ -60,13 +60,13 @@ impl Link {
         self.connection.prepare_cached(text)?.raw_execute().map(drop)
     }
 
-    pub fn execute(&self, sql: &Sql) -> DbResult<Done> {
+    pub fn execute(&self, sql: &Sql) -> DbResult<Executed> {
         Ok(self.run(&mut *self.connection.prepare_cached(&numbered(sql))?, sql)?)
     }
 
     /// `None`, with nothing done, if it may take long. A write cannot be broken off without losing its whole
     /// transaction, so the caller must know that it is brief.
-    pub fn if_brief(&self, sql: &Sql, writes_are_brief: bool) -> DbResult<Option<Done>> {
+    pub fn if_brief(&self, sql: &Sql, writes_are_brief: bool) -> DbResult<Option<Executed>> {
         let mut statement = self.connection.prepare_cached(&numbered(sql))?;
         if !statement.readonly() {
             return Ok(writes_are_brief.then(|| self.run(&mut statement, sql)).transpose()?);
@@ -80,7 +80,7 @@ impl Link {
         }
     }
 
-    fn run(&self, statement: &mut Statement<'_>, sql: &Sql) -> rusqlite::Result<Done> {
+    fn run(&self, statement: &mut Statement<'_>, sql: &Sql) -> rusqlite::Result<Executed> {
         for (number, argument) in (1..=statement.parameter_count()).zip(&sql.arguments) {
             match argument {
                 Value::Integer(value) => statement.raw_bind_parameter(number, value),
@@ -89,7 +89,9 @@ impl Link {
                 Value::Bytes(value) => statement.raw_bind_parameter(number, value),
             }?;
         }
-        let (mut found, mut rows, mut known) = (statement.raw_query(), Vec::new(), None::<Names>);
+        let mut found = statement.raw_query();
+        let mut rows = Vec::new();
+        let mut known = None::<Names>;
         while let Some(row) = found.next()? {
             let width = row.as_ref().column_count();
             let names = known.get_or_insert_with(|| self.names(sql, row.as_ref()));
@@ -99,7 +101,7 @@ impl Link {
             }
             rows.push(Row::Sqlite(names.clone(), cells));
         }
-        Ok(Done { changed: self.connection.changes(), rows })
+        Ok(Executed { changed: self.connection.changes(), rows })
     }
 
     /// Asking SQLite for them takes as long as a lookup does, so they are kept for each text that is a literal.

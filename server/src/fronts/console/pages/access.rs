@@ -3,31 +3,30 @@
 use askama::Template;
 use fieldpass_protocol::ids::AppId;
 
-use super::Shown;
 use crate::access::apps::{self, App, AppKind};
 use crate::access::grants::NewGrant;
-use crate::access::holders::{self, AppInReach, Filter, Holder, Reach};
-use crate::access::{app_settings, templates};
+use crate::access::holders::{self, AdminScope, AppInScope, Holder, HolderFilter};
+use crate::access::templates;
 use crate::fronts::console::context::Console;
 use crate::fronts::console::form::value;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath};
 use crate::fronts::console::show;
-use crate::fronts::web::extract::Path;
 use crate::fronts::web::html::render;
-use crate::fronts::web::problem::Outcome;
-use crate::platform::authority::{Grantor, It, PlantAuthority};
-use crate::platform::hub_roles::HubRole;
+use crate::platform::authority::{Grantor, ItAuthority, PlantAuthority};
+use crate::platform::error::OpResult;
+use crate::platform::hub_roles::{self, HubRole};
 use crate::platform::paging::Page;
 use crate::platform::place::Place;
 use crate::workflows::roles::changes::{self, Admission};
 
 /// The roles that an admin may give in one app: each a form's value, and its label.
-pub struct Offer {
+pub struct GrantOptions {
     pub app: String,
     pub roles: Vec<(String, String)>,
 }
 
-pub fn offers(reach: &Reach, is_wanted: impl Fn(&AppInReach) -> bool) -> Vec<Offer> {
-    let offer = |app: &AppInReach| {
+pub fn offers(reach: &AdminScope, is_wanted: impl Fn(&AppInScope) -> bool) -> Vec<GrantOptions> {
+    let offer = |app: &AppInScope| {
         let roles = app.roles.iter().flat_map(|role| {
             let value = format!("{} {role}", app.id);
             match HubRole::of(&app.id, role) {
@@ -43,13 +42,13 @@ pub fn offers(reach: &Reach, is_wanted: impl Fn(&AppInReach) -> bool) -> Vec<Off
                 None => vec![(value, format!("{role} in {}", app.name))],
             }
         });
-        Offer { app: app.name.to_string(), roles: roles.collect() }
+        GrantOptions { app: app.name.to_string(), roles: roles.collect() }
     };
     reach.apps.iter().filter(|app| !app.roles.is_empty() && is_wanted(app)).map(offer).collect()
 }
 
 /// From a form that had [`offers`] in it.
-pub fn chosen(c: &Console) -> Outcome<NewGrant> {
+pub fn chosen(c: &Console) -> OpResult<NewGrant> {
     let choice: String = c.form.need("role")?;
     let mut words = choice.split(' ');
     let named = NewGrant::of(
@@ -66,8 +65,8 @@ pub fn chosen(c: &Console) -> Outcome<NewGrant> {
 }
 
 pub struct Holders {
-    pub reach: Reach,
-    pub offers: Vec<Offer>,
+    pub reach: AdminScope,
+    pub offers: Vec<GrantOptions>,
     pub page: Page<Holder>,
     pub needs_plant: bool,
     /// Whether any position or group gives roles in the app.
@@ -75,10 +74,10 @@ pub struct Holders {
 }
 
 impl Holders {
-    async fn of(c: &Console, reach: Reach, app: Option<&AppId>) -> Outcome<Self> {
+    async fn of(c: &Console, reach: AdminScope, app: Option<&AppId>) -> OpResult<Self> {
         let page = match app {
             Some(app) => {
-                let filter = Filter {
+                let filter = HolderFilter {
                     q: c.query.maybe("q")?,
                     app: Some(app.clone()),
                     plant: c.query.maybe("plant")?,
@@ -112,9 +111,9 @@ struct Operators {
     holders: Holders,
 }
 
-pub async fn operators(c: Console) -> Shown {
+pub async fn operators(c: Console) -> ConsoleResult {
     let authority = c.to::<PlantAuthority>()?;
-    let mut reach = holders::reach(&mut c.hub.db.read(), &authority).await?;
+    let mut reach = holders::scope_of(&mut c.hub.db.read(), &authority).await?;
     reach.apps.retain(|app| app.kind == AppKind::Device);
     reach.plants.retain(|plant| authority.covers(&plant.id));
     let app = c.query.maybe("app")?.or_else(|| reach.apps.first().map(|app| app.id.clone()));
@@ -123,17 +122,17 @@ pub async fn operators(c: Console) -> Shown {
 
 #[derive(Template)]
 #[template(path = "console/app_people.html")]
-struct OfApp {
+struct AppPeoplePage {
     c: Console,
     app: App,
     holders: Holders,
 }
 
-pub async fn of_app(c: Console, Path(id): Path<AppId>) -> Shown {
+pub async fn of_app(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
     let conn = &mut c.hub.db.read();
-    let app = app_settings::owned(conn, &c.to()?, &id).await?;
-    Ok(render(&OfApp {
-        holders: Holders::of(&c, holders::reach(conn, &c.admin).await?, Some(&id)).await?,
+    let app = apps::owned(conn, &c.to()?, &id).await?;
+    Ok(render(&AppPeoplePage {
+        holders: Holders::of(&c, holders::scope_of(conn, &c.admin).await?, Some(&id)).await?,
         c,
         app,
     }))
@@ -146,20 +145,21 @@ struct Admins {
     holders: Holders,
 }
 
-pub async fn admins(c: Console) -> Shown {
-    let it = c.to::<It>()?;
-    let reach = holders::reach(&mut c.hub.db.read(), &it).await?;
-    Ok(render(&Admins { holders: Holders::of(&c, reach, Some(&apps::console_id())).await?, c }))
+pub async fn admins(c: Console) -> ConsoleResult {
+    let it = c.to::<ItAuthority>()?;
+    let reach = holders::scope_of(&mut c.hub.db.read(), &it).await?;
+    Ok(render(&Admins { holders: Holders::of(&c, reach, Some(&hub_roles::console_id())).await?, c }))
 }
 
-pub async fn act(c: Console) -> Shown {
+pub async fn act(c: Console) -> ConsoleResult {
     let grantor = c.to::<Grantor>()?;
     match c.action() {
         "admit" => {
             let NewGrant { app, role, place: Place { plant, project, country }, for_app, expires_at, .. } =
                 chosen(&c)?;
-            let (email, name, provider) =
-                (c.form.need("email")?, c.form.maybe("name")?, c.form.maybe("provider")?);
+            let email = c.form.need("email")?;
+            let name = c.form.maybe("name")?;
+            let provider = c.form.maybe("provider")?;
             let outcome = changes::admit(
                 &c.hub,
                 &grantor,
@@ -179,6 +179,6 @@ pub async fn act(c: Console) -> Shown {
             let grant = changes::revoke(&c.hub, &grantor, c.form.need("grant")?, None).await?;
             c.done(format!("The role {} was taken away.", show::role(&grant)))
         }
-        _ => Err(c.unknown_action()),
+        _ => Err(c.unknown_action().into()),
     }
 }

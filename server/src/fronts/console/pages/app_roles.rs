@@ -5,20 +5,19 @@ use std::sync::Arc;
 use askama::Template;
 use fieldpass_protocol::ids::AppId;
 
-use super::Shown;
 use super::apps::saved_but_for;
-use crate::access::app_settings::{self, IfExists};
-use crate::access::apps::App;
-use crate::access::presets::{self, Adoption};
+use crate::access::apps::{self, App};
 use crate::fronts::console::context::Console;
 use crate::fronts::console::form::Form;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath};
 use crate::fronts::console::{roles_form, show};
-use crate::fronts::web::extract::Path;
 use crate::fronts::web::html::render;
+use crate::workflows;
+use crate::workflows::apps::{Adoption, IfExists};
 
 #[derive(Template)]
 #[template(path = "console/app_roles.html")]
-struct View {
+struct AppRolesPage {
     c: Console,
     app: App,
     values: Arc<Form>,
@@ -26,18 +25,24 @@ struct View {
     safeguards: Arc<Form>,
 }
 
-pub async fn show(c: Console, Path(id): Path<AppId>) -> Shown {
-    let app = app_settings::owned(&mut c.hub.db.read(), &c.to()?, &id).await?;
+pub async fn show(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
+    let app = apps::owned(&mut c.hub.db.read(), &c.to()?, &id).await?;
     let saved = Arc::new(roles_form::write(&app));
     let values = if c.action() == "save" { c.form.clone() } else { saved.clone() };
-    Ok(render(&View { safeguards: if c.admin.is_it() { values.clone() } else { saved }, c, app, values }))
+    Ok(render(&AppRolesPage {
+        safeguards: if c.admin.is_it() { values.clone() } else { saved },
+        c,
+        app,
+        values,
+    }))
 }
 
-pub async fn act(c: Console, Path(id): Path<AppId>) -> Shown {
-    let (authority, form) = (c.to()?, &c.form);
+pub async fn act(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
+    let authority = c.to()?;
+    let form = &c.form;
     match c.action() {
         "preset" => {
-            presets::adopt(
+            workflows::apps::adopt(
                 &c.hub,
                 &authority,
                 id,
@@ -47,8 +52,8 @@ pub async fn act(c: Console, Path(id): Path<AppId>) -> Shown {
             c.done("The preset's roles are added.")
         }
         "save" => {
-            let rules = app_settings::owned(&mut c.hub.db.read(), &authority, &id).await?.rules.0;
-            let saved = app_settings::put(
+            let rules = apps::owned(&mut c.hub.db.read(), &authority, &id).await?.rules.0;
+            let saved = workflows::apps::put(
                 &c.hub,
                 &authority,
                 id,
@@ -58,6 +63,6 @@ pub async fn act(c: Console, Path(id): Path<AppId>) -> Shown {
             .await?;
             saved_but_for(&c, &saved.value.pending)
         }
-        _ => Err(c.unknown_action()),
+        _ => Err(c.unknown_action().into()),
     }
 }

@@ -6,39 +6,36 @@ use askama::Template;
 use fieldpass_protocol::ids::{AppId, Permission};
 use fieldpass_protocol::time::DAY;
 
-use super::Shown;
 use crate::access::app_settings;
-use crate::access::apps::{self, App, Tier};
-use crate::access::tokens::api_tokens::{self, Agreement, Filter, RATES, Stage};
-use crate::access::tokens::service_tokens::{self, Listed};
+use crate::access::apps::{self, App};
+use crate::access::tokens::api_tokens::{self, Agreement, ApiTokenFilter, RATES, Stage};
+use crate::access::tokens::service_tokens::{self, ListedServiceToken};
+use crate::directory::tier::Tier;
 use crate::fronts::console::context::{Console, Flash};
 use crate::fronts::console::form::fault;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath};
 use crate::fronts::console::show;
-use crate::fronts::web::extract::Path;
 use crate::fronts::web::html::render;
-use crate::fronts::web::problem::Outcome;
-use crate::platform::authority::{AppAuthority, It};
+use crate::platform::authority::{AppAuthority, ItAuthority};
+use crate::platform::error::OpResult;
+use crate::platform::hub_roles;
 use crate::platform::paging::{Page, Paging};
-use crate::workflows;
-use crate::workflows::api_tokens::NewApiToken;
+use crate::workflows::api_tokens::issuing::{self, NewApiToken};
+use crate::workflows::api_tokens::revoking;
 
 const REASON: &str = "withdrawn in the console";
 
 pub struct ApiTokens {
-    pub page: Page<api_tokens::Shown>,
+    pub page: Page<api_tokens::ApiTokenView>,
     pub abilities: Vec<(Permission, Tier)>,
 }
 
 impl ApiTokens {
-    async fn of(c: &Console, app: &App) -> Outcome<Self> {
-        let filter = Filter { app: Some(app.id.clone()), ends_before: None };
-        let page = api_tokens::list(&c.hub, &c.to()?, &filter, &c.paging()).await?;
-        let all: BTreeSet<&Permission> = app
-            .roles
-            .values()
-            .flatten()
-            .filter(|ability| !workflows::api_tokens::is_reserved(ability))
-            .collect();
+    async fn of(c: &Console, app: &App) -> OpResult<Self> {
+        let filter = ApiTokenFilter { app: Some(app.id.clone()), ends_before: None };
+        let page = api_tokens::list(&c.hub.access, &c.to()?, &filter, &c.paging()).await?;
+        let all: BTreeSet<&Permission> =
+            app.roles.values().flatten().filter(|ability| !issuing::is_reserved(ability)).collect();
         Ok(Self {
             page,
             abilities: all.into_iter().map(|ability| (ability.clone(), app.tier_of([ability]))).collect(),
@@ -48,39 +45,40 @@ impl ApiTokens {
 
 #[derive(Template)]
 #[template(path = "console/app_tokens.html")]
-struct OfApp {
+struct AppTokensPage {
     c: Console,
     app: App,
-    service: Vec<Listed>,
+    service: Vec<ListedServiceToken>,
     api: ApiTokens,
 }
 
-pub async fn show(c: Console, Path(id): Path<AppId>) -> Shown {
+pub async fn show(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
     let authority = c.to()?;
-    let app = app_settings::owned(&mut c.hub.db.read(), &authority, &id).await?;
-    let mut service = service_tokens::list(&c.hub, &authority, &id, &Paging::new(None, 1000)).await?.items;
+    let app = apps::owned(&mut c.hub.db.read(), &authority, &id).await?;
+    let mut service =
+        service_tokens::list(&c.hub.access, &authority, &id, &Paging::new(None, 1000)).await?.items;
     service.retain(|listed| listed.token.revoked_at.is_none());
-    Ok(render(&OfApp { api: ApiTokens::of(&c, &app).await?, c, app, service }))
+    Ok(render(&AppTokensPage { api: ApiTokens::of(&c, &app).await?, c, app, service }))
 }
 
 #[derive(Template)]
 #[template(path = "console/hub_api.html")]
-struct OfHub {
+struct HubTokensPage {
     c: Console,
     api: ApiTokens,
 }
 
-pub async fn for_the_hub(c: Console) -> Shown {
-    c.to::<It>()?;
-    let console = apps::load(&mut c.hub.db.read(), &apps::console_id()).await?;
-    Ok(render(&OfHub { api: ApiTokens::of(&c, &console).await?, c }))
+pub async fn for_the_hub(c: Console) -> ConsoleResult {
+    c.to::<ItAuthority>()?;
+    let console = apps::load(&mut c.hub.db.read(), &hub_roles::console_id()).await?;
+    Ok(render(&HubTokensPage { api: ApiTokens::of(&c, &console).await?, c }))
 }
 
-pub async fn act_for_the_hub(c: Console) -> Shown {
-    act(c, Path(apps::console_id())).await
+pub async fn act_for_the_hub(c: Console) -> ConsoleResult {
+    act(c, PagePath(hub_roles::console_id())).await
 }
 
-fn tell_of(c: &Console, shown: api_tokens::Shown) -> Shown {
+fn tell_of(c: &Console, shown: api_tokens::ApiTokenView) -> ConsoleResult {
     let message = match shown.stored.stage {
         Stage::Issued => "This is the new API token.",
         Stage::AwaitingAgreement => {
@@ -94,8 +92,11 @@ fn tell_of(c: &Console, shown: api_tokens::Shown) -> Shown {
     c.flash(c.uri.path(), Flash { message: message.into(), secret: shown.token, env: shown.env })
 }
 
-pub async fn act(c: Console, Path(app): Path<AppId>) -> Shown {
-    let (hub, authority, form, here) = (&c.hub, c.to::<AppAuthority>()?, &c.form, c.uri.path());
+pub async fn act(c: Console, PagePath(app): PagePath<AppId>) -> ConsoleResult {
+    let hub = &c.hub;
+    let authority = c.to::<AppAuthority>()?;
+    let form = &c.form;
+    let here = c.uri.path();
     match c.action() {
         "secret" => c.go(
             here,
@@ -103,7 +104,7 @@ pub async fn act(c: Console, Path(app): Path<AppId>) -> Shown {
             Some(app_settings::replace_secret(hub, &authority, &app).await?),
         ),
         "service" => {
-            let issued = service_tokens::issue(hub, &authority, &app).await?;
+            let issued = service_tokens::issue(&hub.access, &authority, &app).await?;
             c.flash(
                 here,
                 Flash {
@@ -124,30 +125,27 @@ pub async fn act(c: Console, Path(app): Path<AppId>) -> Shown {
                 agreement: None,
                 purpose: form.maybe("purpose")?,
             };
-            tell_of(&c, workflows::api_tokens::issue(hub, &authority, new).await?)
+            tell_of(&c, issuing::issue(&hub.access, &authority, new).await?)
         }
         action if action.starts_with("agreement-") => {
             let signed_at = form.date("signed")?.ok_or_else(|| fault("signed", "fill this in"))?;
             let agreement =
                 Agreement { party: form.need("party")?, reference: form.need("reference")?, signed_at };
-            tell_of(
-                &c,
-                workflows::api_tokens::record_agreement(hub, &authority, form.need("id")?, agreement).await?,
-            )
+            tell_of(&c, issuing::record_agreement(hub, &authority, form.need("id")?, agreement).await?)
         }
-        "collect" => tell_of(&c, workflows::api_tokens::collect(hub, &authority, form.need("id")?).await?),
+        "collect" => tell_of(&c, issuing::collect(&hub.access, &authority, form.need("id")?).await?),
         "resume" => c.done(format!(
             "{} works again.",
-            workflows::api_tokens::resume(hub, &authority, form.need("id")?).await?.stored.name
+            issuing::resume(&hub.db, &authority, form.need("id")?).await?.stored.name
         )),
         "withdraw-service" => {
             service_tokens::withdraw(hub, &authority, &app, form.need("id")?, REASON).await?;
             c.done("The service token no longer works.")
         }
         "withdraw-api" => {
-            let token = api_tokens::withdraw(hub, &authority, form.need("id")?, REASON).await?;
+            let token = revoking::withdraw(hub, &authority, form.need("id")?, REASON).await?;
             c.done(format!("{} no longer works.", token.stored.name))
         }
-        _ => Err(c.unknown_action()),
+        _ => Err(c.unknown_action().into()),
     }
 }

@@ -5,40 +5,41 @@ use std::sync::Arc;
 use askama::Template;
 use fieldpass_protocol::ids::AppId;
 
-use super::Shown;
-use crate::access::app_settings::{self, IfExists};
-use crate::access::apps::{self, App, Rules, Tier};
-use crate::access::holders;
+use crate::access::apps::{App, Rules};
 use crate::access::terms::{self, TermsKind};
+use crate::access::{self, holders};
 use crate::base::text;
+use crate::directory::tier::Tier;
 use crate::fronts::console::context::Console;
 use crate::fronts::console::form::Form;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath};
 use crate::fronts::console::{rules_form, show};
-use crate::fronts::web::extract::Path;
 use crate::fronts::web::html::render;
-use crate::fronts::web::problem::Problem;
-use crate::platform::authority::It;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpError;
 use crate::platform::paging::Page;
-use crate::workflows::approvals::Request;
+use crate::workflows::approvals::ApprovalRequest;
+use crate::workflows::apps::{self, IfExists};
 
 #[derive(Template)]
 #[template(path = "console/apps.html")]
-struct List {
+struct AppsPage {
     c: Console,
-    page: Page<app_settings::Shown>,
+    page: Page<apps::AppView>,
     /// Other organisations' apps that this one uses.
     shared: Vec<App>,
 }
 
-pub async fn list(c: Console) -> Shown {
-    let page = app_settings::list(&mut c.hub.db.read(), &c.to()?, &c.paging()).await?;
-    let mut shared = apps::of_org(&mut c.hub.db.read(), c.admin.org).await?;
+pub async fn list(c: Console) -> ConsoleResult {
+    let page = apps::list(&mut c.hub.db.read(), &c.to()?, &c.paging()).await?;
+    let mut shared = access::apps::of_org(&mut c.hub.db.read(), c.admin.org).await?;
     shared.retain(|app| app.org_id != Some(c.admin.org) && c.admin.runs(&app.id));
-    Ok(render(&List { c, page, shared }))
+    Ok(render(&AppsPage { c, page, shared }))
 }
 
-pub async fn add(c: Console) -> Shown {
-    let (it, form) = (c.to::<It>()?, &c.form);
+pub async fn add(c: Console) -> ConsoleResult {
+    let it = c.to::<ItAuthority>()?;
+    let form = &c.form;
     let confidential = form.has("kind", "server");
     let rules = Rules {
         kind: if confidential { Default::default() } else { form.need("kind")? },
@@ -53,7 +54,7 @@ pub async fn add(c: Console) -> Shown {
         redirects: form.text("redirects").split_whitespace().map(Into::into).collect(),
         ..Rules::named(form.need("name")?, rules_form::roles(form)?)
     };
-    let app = app_settings::put(&c.hub, &it.to()?, form.need("id")?, rules, IfExists::Refuse).await?.value;
+    let app = apps::put(&c.hub, &it.to()?, form.need("id")?, rules, IfExists::Refuse).await?.value;
     let more = if confidential { " This is its client secret." } else { "" };
     c.go(
         &format!("/console/apps/{}", app.id),
@@ -64,14 +65,14 @@ pub async fn add(c: Console) -> Shown {
 
 #[derive(Template)]
 #[template(path = "console/app.html")]
-struct One {
+struct AppPage {
     c: Console,
     app: App,
     values: Arc<Form>,
-    terms: Vec<terms::Listed>,
+    terms: Vec<terms::ListedTerms>,
 }
 
-impl One {
+impl AppPage {
     /// A browser does not send disabled fields, so an app admin's refused form has none of these.
     fn safeguards(&self) -> Arc<Form> {
         if self.c.admin.is_it() { self.values.clone() } else { Arc::new(rules_form::write(&self.app)) }
@@ -94,20 +95,20 @@ impl One {
     }
 }
 
-pub async fn show(c: Console, Path(id): Path<AppId>) -> Shown {
+pub async fn show(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
     let conn = &mut c.hub.db.read();
-    let app = app_settings::owned(conn, &c.to()?, &id).await?;
+    let app = access::apps::owned(conn, &c.to()?, &id).await?;
     let values = if c.action() == "save" { c.form.clone() } else { Arc::new(rules_form::write(&app)) };
-    let terms = match c.to::<It>() {
+    let terms = match c.to::<ItAuthority>() {
         Ok(it) => terms::list(conn, &it).await?,
         Err(_) => Vec::new(),
     };
-    Ok(render(&One { c, app, values, terms }))
+    Ok(render(&AppPage { c, app, values, terms }))
 }
 
-pub async fn save(c: Console, Path(id): Path<AppId>) -> Shown {
+pub async fn save(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
     let authority = c.to()?;
-    let app = app_settings::owned(&mut c.hub.db.read(), &authority, &id).await?;
+    let app = access::apps::owned(&mut c.hub.db.read(), &authority, &id).await?;
     let rules = rules_form::read(&c.form, app.rules.0.clone(), c.admin.is_it())?;
     for role in
         app.roles.keys().filter(|role| !rules.roles.contains_key(*role) && !c.form.is_on("drop_roles"))
@@ -115,18 +116,18 @@ pub async fn save(c: Console, Path(id): Path<AppId>) -> Shown {
         let count = holders::count(&mut c.hub.db.read(), &authority, &app, role).await?;
         if count > 0 {
             let people = text::counted(count, "person");
-            return Err(Problem::conflict(format!(
+            return Err(OpError::conflict(format!(
                 "Nothing was saved: {people} would lose the role {role}. Put it back, or tick the box under Roles."
-            )));
+            )).into());
         }
     }
-    let saved = app_settings::put(&c.hub, &authority, id, rules, IfExists::Replace)
+    let saved = apps::put(&c.hub, &authority, id, rules, IfExists::Replace)
         .await
         .map_err(rules_form::in_the_forms_words)?;
     saved_but_for(&c, &saved.value.pending)
 }
 
-pub fn saved_but_for(c: &Console, pending: &[Request]) -> Shown {
+pub fn saved_but_for(c: &Console, pending: &[ApprovalRequest]) -> ConsoleResult {
     let waiting =
         pending.iter().map(|request| format!(" Not yet: {}. {}", request.title(), request.state_in_words()));
     c.done(format!("The settings are saved.{}", waiting.collect::<String>()))

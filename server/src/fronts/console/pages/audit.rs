@@ -5,21 +5,21 @@ use axum::http::header;
 use axum::response::IntoResponse;
 use fieldpass_protocol::time::DAY;
 
-use super::Shown;
-use crate::access::holders::{self, Reach};
+use crate::access::holders::{self, AdminScope};
 use crate::fronts::console::context::Console;
+use crate::fronts::console::refusal::ConsoleResult;
 use crate::fronts::console::show;
 use crate::fronts::web::html::render;
-use crate::fronts::web::openapi::Download;
-use crate::fronts::web::problem::Outcome;
-use crate::platform::audit::list::{self, Filter, Line, Order};
-use crate::platform::audit::{self, Event, Verdict, chain, export};
+use crate::fronts::web::replies::Download;
+use crate::platform::audit::list::{self, AuditEntry, AuditFilter, Order};
+use crate::platform::audit::{Event, EventResult, chain, export};
 use crate::platform::authority::Auditor;
+use crate::platform::error::OpResult;
 use crate::platform::paging::{Page, Paging};
 
-fn filter(c: &Console, order: Order) -> Outcome<Filter> {
+fn filter(c: &Console, order: Order) -> OpResult<AuditFilter> {
     let query = &c.query;
-    Ok(Filter {
+    Ok(AuditFilter {
         event: query.maybe("event")?,
         result: query.maybe("result")?,
         user_id: query.maybe("person_id")?,
@@ -37,14 +37,15 @@ fn filter(c: &Console, order: Order) -> Outcome<Filter> {
 
 #[derive(Template)]
 #[template(path = "console/audit.html")]
-struct List {
+struct AuditPage {
     c: Console,
-    reach: Reach,
-    page: Page<Line>,
+    reach: AdminScope,
+    page: Page<AuditEntry>,
 }
 
-pub async fn list(mut c: Console) -> Shown {
-    let (conn, auditor) = (&mut c.hub.db.read(), c.to::<Auditor>()?);
+pub async fn list(mut c: Console) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let auditor = c.to::<Auditor>()?;
     let page = match filter(&c, Order::Newest) {
         Ok(filter) => list::list(conn, &auditor, &filter, &c.paging()).await?,
         Err(problem) => {
@@ -52,34 +53,31 @@ pub async fn list(mut c: Console) -> Shown {
             Page::default()
         }
     };
-    Ok(render(&List { reach: holders::reach(conn, &auditor).await?, c, page }))
+    Ok(render(&AuditPage { reach: holders::scope_of(conn, &auditor).await?, c, page }))
 }
 
 /// The latest few, for an admin who may read them.
-pub async fn history(c: &Console, filter: Filter) -> Outcome<Vec<Line>> {
+pub async fn history(c: &Console, filter: AuditFilter) -> OpResult<Vec<AuditEntry>> {
     let Ok(auditor) = c.to::<Auditor>() else { return Ok(Vec::new()) };
     Ok(list::list(
         &mut c.hub.db.read(),
         &auditor,
-        &Filter { order: Order::Newest, ..filter },
+        &AuditFilter { order: Order::Newest, ..filter },
         &Paging::new(None, 10),
     )
     .await?
     .items)
 }
 
-pub async fn export(c: Console) -> Outcome<Download> {
-    export::export(
-        c.hub.clone(),
-        c.to()?,
-        filter(&c, Order::Oldest)?,
-        c.query.maybe("format")?.unwrap_or_default(),
-    )
-    .await
+pub async fn export(c: Console) -> ConsoleResult {
+    let auditor = c.to()?;
+    let filter = filter(&c, Order::Oldest)?;
+    let format = c.query.maybe("format")?.unwrap_or_default();
+    Ok(Download::from(export::export(&c.hub.db, auditor, filter, format).await?).into_response())
 }
 
-pub async fn checkpoint(c: Console) -> Shown {
-    let signed = chain::fresh_checkpoint(&c.hub, &c.to()?).await?;
+pub async fn checkpoint(c: Console) -> ConsoleResult {
+    let signed = chain::fresh_checkpoint(&c.hub.sealer, &c.to()?).await?;
     let name = format!("attachment; filename=\"audit-checkpoint-{}.txt\"", signed.says.entry);
     Ok(([(header::CONTENT_DISPOSITION, name)], signed.checkpoint + "\n").into_response())
 }

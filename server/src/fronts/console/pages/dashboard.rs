@@ -2,19 +2,19 @@
 
 use askama::Template;
 
-use super::Shown;
 use crate::access::apps;
 use crate::fronts::console::charts::{self, Columns, Share};
 use crate::fronts::console::context::Console;
+use crate::fronts::console::refusal::ConsoleResult;
 use crate::fronts::console::show;
 use crate::fronts::web::html::render;
 use crate::platform::paging::Paging;
-use crate::workflows::approvals::list::{self, Filter};
+use crate::workflows::approvals::list::{self, RequestFilter};
 use crate::workflows::dashboard::{self, Dashboard, Field};
 
 #[derive(Template)]
 #[template(path = "console/dashboard.html")]
-struct View {
+struct DashboardPage {
     c: Console,
     board: Dashboard,
     sign_ins: Option<Columns>,
@@ -25,8 +25,8 @@ struct View {
     is_new: bool,
 }
 
-pub async fn show(c: Console) -> Shown {
-    let board = dashboard::read(&c.hub, &c.admin).await?;
+pub async fn show(c: Console) -> ConsoleResult {
+    let board = dashboard::read(&c.hub.access, &c.admin).await?;
     let sign_ins = board.sign_ins.as_ref().map(|counts| {
         charts::columns(
             &board.days,
@@ -40,14 +40,15 @@ pub async fn show(c: Console) -> Shown {
     let held = board.field.iter().flat_map(|field| &field.held).map(|held| {
         (show::label(held.reason), format!("/console/held?reason={}", held.reason), "warn", held.count)
     });
-    let (held, contact) = (charts::shares(held), board.field.as_ref().map(contact).unwrap_or_default());
-    let filter = Filter { waiting: true, ..Filter::default() };
+    let held = charts::shares(held);
+    let contact = board.field.as_ref().map(contact).unwrap_or_default();
+    let filter = RequestFilter { waiting: true, ..RequestFilter::default() };
     let waiting = list::list(&c.hub, &mut c.hub.db.read(), &c.decider(), &filter, &Paging::new(None, 200))
         .await?
         .items
         .len();
     let is_new = c.admin.is_it() && apps::of_org(&mut c.hub.db.read(), c.admin.org).await?.is_empty();
-    Ok(render(&View { waiting, is_new, c, board, sign_ins, captures, contact, held }))
+    Ok(render(&DashboardPage { waiting, is_new, c, board, sign_ins, captures, contact, held }))
 }
 
 fn contact(Field { devices, .. }: &Field) -> Vec<Share> {

@@ -3,58 +3,65 @@
 use askama::Template;
 use fieldpass_protocol::ids::DeviceId;
 
-use super::Shown;
 use super::audit::history;
-use crate::access::holders::{self, Reach};
+use crate::access::holders::{self, AdminScope};
 use crate::base::text::Remark;
 use crate::field::captures::quarantine;
-use crate::field::devices::list::{self, Filter, Listed};
+use crate::field::devices::list::{self, DeviceFilter, ListedDevice};
 use crate::field::devices::revoke;
 use crate::fronts::console::context::Console;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath};
 use crate::fronts::console::show;
-use crate::fronts::web::extract::Path;
 use crate::fronts::web::html::render;
 use crate::platform::audit;
-use crate::platform::audit::list::Line;
+use crate::platform::audit::list::AuditEntry;
 use crate::platform::authority::PlantAuthority;
 use crate::platform::paging::Page;
 
 #[derive(Template)]
 #[template(path = "console/devices.html")]
-struct List {
+struct DevicesPage {
     c: Console,
-    reach: Reach,
-    page: Page<Listed>,
+    reach: AdminScope,
+    page: Page<ListedDevice>,
 }
 
-pub async fn list(c: Console) -> Shown {
-    let (conn, silent) = (&mut c.hub.db.read(), c.query.has("status", "silent"));
+pub async fn list(c: Console) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let silent = c.query.has("status", "silent");
     let status = if silent { None } else { c.query.maybe("status")? };
-    let filter =
-        Filter { q: c.query.maybe("q")?, plant: c.query.maybe("plant")?, status, user_id: None, silent };
+    let filter = DeviceFilter {
+        q: c.query.maybe("q")?,
+        plant: c.query.maybe("plant")?,
+        status,
+        user_id: None,
+        silent,
+    };
     let page = list::list(conn, &c.to()?, &filter, &c.paging()).await?;
-    Ok(render(&List { reach: holders::reach(conn, &c.admin).await?, c, page }))
+    Ok(render(&DevicesPage { reach: holders::scope_of(conn, &c.admin).await?, c, page }))
 }
 
 #[derive(Template)]
 #[template(path = "console/device.html")]
-struct One {
+struct DevicePage {
     c: Console,
-    phone: Listed,
+    phone: ListedDevice,
     held: u64,
-    history: Vec<Line>,
+    history: Vec<AuditEntry>,
 }
 
-pub async fn show(c: Console, Path(id): Path<DeviceId>) -> Shown {
-    let (conn, authority) = (&mut c.hub.db.read(), c.to::<PlantAuthority>()?);
+pub async fn show(c: Console, PagePath(id): PagePath<DeviceId>) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let authority = c.to::<PlantAuthority>()?;
     let phone = list::show(conn, &authority, id).await?;
     let held = quarantine::counts(conn, &authority, Some(id)).await?.iter().map(|(_, count)| count).sum();
-    let history = history(&c, audit::list::Filter { device_id: Some(id), ..Default::default() }).await?;
-    Ok(render(&One { c, phone, held, history }))
+    let history = history(&c, audit::list::AuditFilter { device_id: Some(id), ..Default::default() }).await?;
+    Ok(render(&DevicePage { c, phone, held, history }))
 }
 
-pub async fn act(c: Console, Path(id): Path<DeviceId>) -> Shown {
-    let (authority, reason) = (c.to::<PlantAuthority>()?, c.form.need::<Remark>("reason")?);
+pub async fn act(c: Console, PagePath(id): PagePath<DeviceId>) -> ConsoleResult {
+    let authority = c.to::<PlantAuthority>()?;
+    let reason = c.form.need::<Remark>("reason")?;
     match c.action() {
         "lost" => {
             let reason = c
@@ -68,9 +75,9 @@ pub async fn act(c: Console, Path(id): Path<DeviceId>) -> Shown {
             ))
         }
         "extend" => {
-            revoke::extend_upload(&c.hub, &authority, id, reason.as_str()).await?;
+            revoke::extend_upload(&c.hub.db, &authority, id, reason.as_str()).await?;
             c.done("It has more time and room to hand in its work.")
         }
-        _ => Err(c.unknown_action()),
+        _ => Err(c.unknown_action().into()),
     }
 }

@@ -2,28 +2,30 @@
 
 use askama::Template;
 
-use super::Shown;
-use super::access::{self, Offer};
+use super::access::{self, GrantOptions};
 use crate::access::holders;
 use crate::base::text::Name;
-use crate::directory::governance::{self, Conflict, Duty, Governance, Separation};
+use crate::directory::governance::{self, AppRole, Governance, Separation};
 use crate::fronts::console::context::Console;
 use crate::fronts::console::form::value;
+use crate::fronts::console::refusal::ConsoleResult;
 use crate::fronts::console::show;
 use crate::fronts::web::html::render;
-use crate::fronts::web::problem::Outcome;
-use crate::platform::authority::{Auditor, It};
+use crate::platform::authority::{Auditor, ItAuthority};
+use crate::platform::error::OpResult;
+use crate::workflows::governance::conflicts::{self, Conflict};
+use crate::workflows::governance::settings;
 
 #[derive(Template)]
 #[template(path = "console/governance.html")]
-struct View {
+struct GovernancePage {
     c: Console,
     rules: Governance,
     conflicts: Vec<Conflict>,
-    offers: Vec<Offer>,
+    offers: Vec<GrantOptions>,
 }
 
-impl View {
+impl GovernancePage {
     fn days(&self, field: &str, saved: &Option<u32>) -> String {
         if self.c.action() == "times" {
             self.c.form.text(field).into()
@@ -33,22 +35,25 @@ impl View {
     }
 }
 
-pub async fn show(c: Console) -> Shown {
-    let (conn, reader) = (&mut c.hub.db.read(), c.to::<Auditor>()?);
-    let offers = access::offers(&holders::reach(conn, &reader).await?, |_| true);
-    Ok(render(&View {
+pub async fn show(c: Console) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let reader = c.to::<Auditor>()?;
+    let offers = access::offers(&holders::scope_of(conn, &reader).await?, |_| true);
+    Ok(render(&GovernancePage {
         rules: governance::of(conn, reader.org).await?,
-        conflicts: governance::conflicts(conn, &reader).await?,
+        conflicts: conflicts::conflicts(conn, &reader).await?,
         offers,
         c,
     }))
 }
 
-pub async fn act(c: Console) -> Shown {
-    let (hub, it, form) = (&c.hub, c.to::<It>()?, &c.form);
-    let duty = |field| -> Outcome<Duty> {
+pub async fn act(c: Console) -> ConsoleResult {
+    let hub = &c.hub;
+    let it = c.to::<ItAuthority>()?;
+    let form = &c.form;
+    let duty = |field| -> OpResult<AppRole> {
         let mut words = form.text(field).split(' ');
-        Ok(Duty {
+        Ok(AppRole {
             app: value(field, words.next().unwrap_or_default())?,
             role: value(field, words.next().unwrap_or_default())?,
         })
@@ -56,14 +61,14 @@ pub async fn act(c: Console) -> Shown {
     match c.action() {
         "times" => {
             let days = (form.number("idle_days")?, form.number("review_days")?);
-            governance::change(hub, &it, |rules| (rules.idle_days, rules.review_days) = days).await?
+            settings::change(&hub.db, &it, |rules| (rules.idle_days, rules.review_days) = days).await?
         }
         "separate" => {
             let rule = Separation {
                 name: form.need("name")?,
                 roles: [duty("one_role")?, duty("other_role")?].into(),
             };
-            governance::change(hub, &it, |rules| {
+            settings::change(&hub.db, &it, |rules| {
                 match rules.separations.iter_mut().find(|known| known.name == rule.name) {
                     Some(known) => known.roles.extend(rule.roles),
                     None => rules.separations.push(rule),
@@ -73,19 +78,19 @@ pub async fn act(c: Console) -> Shown {
         }
         "drop-rule" => {
             let name: Name = form.need("rule")?;
-            governance::change(hub, &it, |rules| rules.separations.retain(|rule| rule.name != name)).await?
+            settings::change(&hub.db, &it, |rules| rules.separations.retain(|rule| rule.name != name)).await?
         }
         "attribute" => {
             let declared = (form.need("attribute")?, form.need("type")?);
-            governance::change(hub, &it, |rules| rules.attributes.extend([declared])).await?
+            settings::change(&hub.db, &it, |rules| rules.attributes.extend([declared])).await?
         }
         "drop-attribute" => {
-            governance::change(hub, &it, |rules| {
+            settings::change(&hub.db, &it, |rules| {
                 rules.attributes.retain(|name, _| name != form.text("attribute"))
             })
             .await?
         }
-        _ => return Err(c.unknown_action()),
+        _ => return Err(c.unknown_action().into()),
     };
     c.done("The rules are saved.")
 }

@@ -1,69 +1,70 @@
 //! Held captures, and decisions on them singly or in bulk.
 
 use askama::Template;
+use axum::response::IntoResponse;
 use fieldpass_protocol::ids::CaptureId;
 use fieldpass_protocol::receipt::HoldReason;
 
-use super::Shown;
-use crate::access::holders::{self, Reach};
+use crate::access::holders::{self, AdminScope};
 use crate::base::text;
 use crate::field::attachments::FileStatus;
-use crate::field::captures::quarantine::{self, Decision, Filter};
-use crate::field::captures::{Status, stored};
-use crate::field::devices::list::{self, Listed};
+use crate::field::captures::quarantine::{self, QuarantineFilter, ReviewDecision};
+use crate::field::captures::{CaptureStatus, stored};
+use crate::field::devices::list::{self, ListedDevice};
 use crate::fronts::console::context::Console;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath, PageQuery};
 use crate::fronts::console::show;
-use crate::fronts::web::extract::{Path, Query};
 use crate::fronts::web::html::render;
-use crate::fronts::web::openapi::Download;
-use crate::fronts::web::problem::Outcome;
+use crate::fronts::web::replies::Download;
 use crate::platform::authority::PlantAuthority;
 use crate::platform::paging::Page;
 
 #[derive(Template)]
 #[template(path = "console/held.html")]
-struct List {
+struct HeldCapturesPage {
     c: Console,
-    reach: Reach,
+    reach: AdminScope,
     reasons: Vec<(HoldReason, u64)>,
-    phone: Option<Listed>,
-    page: Page<stored::Shown>,
+    phone: Option<ListedDevice>,
+    page: Page<stored::CaptureView>,
 }
 
-pub async fn list(c: Console, Query(filter): Query<Filter>) -> Shown {
-    let (conn, authority) = (&mut c.hub.db.read(), c.to::<PlantAuthority>()?);
+pub async fn list(c: Console, PageQuery(filter): PageQuery<QuarantineFilter>) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let authority = c.to::<PlantAuthority>()?;
     let page = quarantine::list(&c.hub, &authority, &filter, &c.paging()).await?;
     let phone = match filter.device_id {
         Some(id) => Some(list::show(conn, &authority, id).await?),
         None => None,
     };
     let reasons = quarantine::counts(conn, &authority, filter.device_id).await?;
-    Ok(render(&List { reach: holders::reach(conn, &c.admin).await?, c, reasons, phone, page }))
+    Ok(render(&HeldCapturesPage { reach: holders::scope_of(conn, &c.admin).await?, c, reasons, phone, page }))
 }
 
 #[derive(Template)]
 #[template(path = "console/capture.html")]
-struct One {
+struct HeldCapturePage {
     c: Console,
-    capture: stored::Shown,
-    phone: Listed,
+    capture: stored::CaptureView,
+    phone: ListedDevice,
 }
 
-pub async fn show(c: Console, Path(id): Path<CaptureId>) -> Shown {
+pub async fn show(c: Console, PagePath(id): PagePath<CaptureId>) -> ConsoleResult {
     let capture = quarantine::show(&c.hub, &c.to()?, id).await?;
     let phone = list::show(&mut c.hub.db.read(), &c.to()?, capture.device_id).await?;
-    Ok(render(&One { c, capture, phone }))
+    Ok(render(&HeldCapturePage { c, capture, phone }))
 }
 
-pub async fn download(c: Console, Path((id, sha256)): Path<(CaptureId, String)>) -> Outcome<Download> {
-    quarantine::download(&c.hub, &c.to()?, id, &sha256).await
+pub async fn download(c: Console, PagePath((id, sha256)): PagePath<(CaptureId, String)>) -> ConsoleResult {
+    Ok(Download::from(quarantine::download(&c.hub.field, &c.to()?, id, &sha256).await?).into_response())
 }
 
-pub async fn decide(c: Console) -> Shown {
+pub async fn decide(c: Console) -> ConsoleResult {
     let authority = c.to()?;
-    let (ids, decision) = (c.form.all("id")?, c.form.need("do")?);
-    quarantine::decide(&c.hub, &authority, &ids, decision, c.form.maybe("reason")?).await?;
-    let what = if decision == Decision::Release { "released to the app" } else { "discarded" };
+    let ids = c.form.all("id")?;
+    let decision = c.form.need("do")?;
+    quarantine::decide(&c.hub.db, &authority, &ids, decision, c.form.maybe("reason")?).await?;
+    let what = if decision == ReviewDecision::Release { "released to the app" } else { "discarded" };
     c.go(
         &format!("/console/held{}", c.query_with("after", "")),
         format!("{} {what}.", text::counted(ids.len(), "capture")),

@@ -3,44 +3,44 @@
 use askama::Template;
 use fieldpass_protocol::encoding::{base64url, from_base64url};
 
-use super::Shown;
-use crate::base::spreadsheets::{FILE_BYTES, Options};
+use crate::base::spreadsheets::{FILE_BYTES, ReadOptions};
 use crate::base::text;
 use crate::fronts::console::context::Console;
 use crate::fronts::console::form::Form;
+use crate::fronts::console::refusal::ConsoleResult;
 use crate::fronts::console::show;
 use crate::fronts::web::html::render;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::platform::authority::It;
-use crate::workflows::import::{self, Report, Run, Summary};
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::{OpError, OpResult};
+use crate::workflows::import::{self, ImportMode, ImportReport, ImportSummary};
 
 /// How many rows the preview lists.
 const LISTED: usize = 200;
 
 #[derive(Template)]
 #[template(path = "console/import.html")]
-struct View {
+struct ImportPage {
     c: Console,
-    preview: Option<Preview>,
+    preview: Option<ImportPreview>,
 }
 
 /// It carries the file, so that what is imported is what was shown, on any node.
-struct Preview {
+struct ImportPreview {
     name: String,
     file: String,
-    report: Report,
+    report: ImportReport,
 }
 
-impl View {
+impl ImportPage {
     fn shows_options(&self) -> bool {
         let has_errors = self.preview.as_ref().is_some_and(|preview| !preview.report.errors.is_empty());
         has_errors || ["date_order", "encoding", "sheet"].iter().any(|option| self.c.form.is_on(option))
     }
 }
 
-impl Preview {
+impl ImportPreview {
     fn effects(&self) -> String {
-        let Summary { people_added, grants_added, ends_changed, sent_for_approval, unchanged } =
+        let ImportSummary { people_added, grants_added, ends_changed, sent_for_approval, unchanged } =
             self.report.summary;
         let effects = [
             (people_added, "person", "to add"),
@@ -57,13 +57,13 @@ impl Preview {
     }
 }
 
-pub async fn show(c: Console) -> Shown {
-    c.to::<It>()?;
-    Ok(render(&View { c, preview: None }))
+pub async fn show(c: Console) -> ConsoleResult {
+    c.to::<ItAuthority>()?;
+    Ok(render(&ImportPage { c, preview: None }))
 }
 
 /// The file that was chosen, or else the one that a preview sent back, and its name.
-pub fn file_in(form: &Form) -> Outcome<(&str, Vec<u8>)> {
+pub fn file_in(form: &Form) -> OpResult<(&str, Vec<u8>)> {
     let (name, file) = match form.is_on("file") {
         true => (form.text("file"), Some(form.file.clone())),
         false => (
@@ -71,25 +71,25 @@ pub fn file_in(form: &Form) -> Outcome<(&str, Vec<u8>)> {
             from_base64url(form.text("shown_file")).filter(|file| (1..=FILE_BYTES).contains(&file.len())),
         ),
     };
-    Ok((name, file.ok_or_else(|| Problem::invalid("Choose a file."))?))
+    Ok((name, file.ok_or_else(|| OpError::invalid("Choose a file."))?))
 }
 
-pub async fn act(c: Console) -> Shown {
-    let (it, form) = (c.to::<It>()?, &c.form);
+pub async fn act(c: Console) -> ConsoleResult {
+    let it = c.to::<ItAuthority>()?;
+    let form = &c.form;
     let (name, file) = file_in(form)?;
-    let options = Options {
+    let options = ReadOptions {
         encoding: form.maybe("encoding")?,
         date_order: form.maybe("date_order")?,
         sheet: form.maybe("sheet")?,
     };
-    let run = if c.action() == "apply" { Run::Apply } else { Run::Preview };
-    let (name, encoded) = (name.to_owned(), base64url(&file));
+    let run = if c.action() == "apply" { ImportMode::Apply } else { ImportMode::Preview };
+    let name = name.to_owned();
+    let encoded = base64url(&file);
     let report = import::import(&c.hub, &it, file, options, run).await?;
     if report.applied {
-        let (people, roles) = (
-            text::counted(report.summary.people_added, "person"),
-            text::counted(report.summary.grants_added, "role"),
-        );
+        let people = text::counted(report.summary.people_added, "person");
+        let roles = text::counted(report.summary.grants_added, "role");
         let waiting = Some(report.summary.sent_for_approval).filter(|count| *count > 0);
         let waiting = waiting
             .map(|count| format!(" Sent for approval: {}.", text::counted(count, "role")))
@@ -100,5 +100,5 @@ pub async fn act(c: Console) -> Shown {
             None,
         );
     }
-    Ok(render(&View { c, preview: Some(Preview { name, file: encoded, report }) }))
+    Ok(render(&ImportPage { c, preview: Some(ImportPreview { name, file: encoded, report }) }))
 }

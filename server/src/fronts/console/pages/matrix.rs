@@ -2,25 +2,25 @@
 
 use askama::Template;
 
-use super::Shown;
-use crate::access::holders::{self, MatrixRow, Reach};
-use crate::access::people_list::Filter;
+use crate::access::holders::{self, AdminScope, MatrixRow};
+use crate::access::people_list::PeopleFilter;
 use crate::fronts::console::context::Console;
+use crate::fronts::console::refusal::{ConsoleResult, PageQuery};
 use crate::fronts::console::show;
-use crate::fronts::web::extract::Query;
 use crate::fronts::web::html::render;
 use crate::platform::paging::Page;
 
 #[derive(Template)]
 #[template(path = "console/matrix.html")]
-struct View {
+struct MatrixPage {
     c: Console,
-    reach: Reach,
+    reach: AdminScope,
     page: Page<MatrixRow>,
 }
 
-pub async fn show(c: Console, Query(filter): Query<Filter>) -> Shown {
+pub async fn show(c: Console, PageQuery(filter): PageQuery<PeopleFilter>) -> ConsoleResult {
     let conn = &mut c.hub.db.read();
-    let page = holders::matrix(conn, &c.to()?, &Filter { active: Some(true), ..filter }, &c.paging()).await?;
-    Ok(render(&View { reach: holders::reach(conn, &c.admin).await?, c, page }))
+    let page =
+        holders::matrix(conn, &c.to()?, &PeopleFilter { active: Some(true), ..filter }, &c.paging()).await?;
+    Ok(render(&MatrixPage { reach: holders::scope_of(conn, &c.admin).await?, c, page }))
 }

@@ -27,20 +27,17 @@ mod templates;
 mod terms;
 mod why;
 
-use axum::response::Response;
 use axum::routing::{get, post};
 use axum::{Json, Router};
 
 use super::context::Console;
+use super::refusal::{ConsoleResult, PageRefusal};
+use crate::fronts::api::api;
 use crate::fronts::end_session::SignedOut;
-use crate::fronts::router::api;
 use crate::fronts::web::html::render;
-use crate::fronts::web::problem::{Outcome, Problem};
-use crate::sign_in::browsers;
-use crate::sign_in::sessions::Which;
+use crate::fronts::web::hub_sign_in;
+use crate::platform::error::OpError;
 use crate::sign_in::sign_out::SignOut;
-
-type Shown = Outcome<Response>;
 
 pub fn routes() -> Router {
     Router::new()
@@ -87,18 +84,18 @@ pub fn routes() -> Router {
         .route("/console/terms/{kind}/{version}", get(terms::show))
         .route("/console/openapi.json", get(async |c: Console| Json(api().document(&c.hub))))
         .route("/console/sign-out", post(sign_out))
-        .fallback(async || Problem::not_found("page"))
-        .method_not_allowed_fallback(async || Problem::not_found("page"))
+        .fallback(async || PageRefusal::from(OpError::not_found("page")))
+        .method_not_allowed_fallback(async || PageRefusal::from(OpError::not_found("page")))
 }
 
 /// Of the whole browser, or its sign-in to the hub would open the console again without a question.
-async fn sign_out(c: Console) -> Shown {
+async fn sign_out(c: Console) -> ConsoleResult {
     let sign_out = SignOut { origin: c.admin.origin.clone(), now: c.admin.now, how: "console" };
     let mut tx = c.hub.db.begin_exclusive().await?;
-    sign_out.sessions(&mut tx, Which::One(c.sid)).await?;
+    sign_out.session(&mut tx, c.sid).await?;
     if let Some(browser) = c.browser {
         sign_out.browser(&mut tx, browser).await?;
     }
     tx.commit().await?;
-    Ok(browsers::cookie(&c.hub).clear(render(&SignedOut::Console)))
+    Ok(hub_sign_in::cookie(&c.hub).clear(render(&SignedOut::Console)))
 }

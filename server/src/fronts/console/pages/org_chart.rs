@@ -2,65 +2,74 @@
 
 use askama::Template;
 
-use super::Shown;
-use super::templates::Shelf;
+use super::templates::TemplatesSection;
+use crate::access::positions::{self, PositionDetails};
 use crate::access::templates::{HolderKind, Templates};
 use crate::base::text::Name;
 use crate::directory::groups::{self, Group};
 use crate::directory::org_chart::Position;
-use crate::directory::org_chart::browse::{self, Filter, InFull};
+use crate::directory::org_chart::browse::{self, PositionFilter};
 use crate::directory::people::{self, User};
 use crate::fronts::console::context::Console;
 use crate::fronts::console::form::value;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath, PageQuery};
 use crate::fronts::console::show;
-use crate::fronts::web::extract::{Path, Query};
 use crate::fronts::web::html::render;
-use crate::fronts::web::problem::Problem;
 use crate::platform::authority::Auditor;
+use crate::platform::error::OpError;
 use crate::platform::paging::Page;
+use crate::workflows;
 
 const MEMBERS_SHOWN: usize = 100;
 
 #[derive(Template)]
 #[template(path = "console/chart.html")]
-struct List {
+struct OrgChartPage {
     c: Console,
     page: Page<Position>,
     /// The second level, for a chart with one position at the top.
     below: Page<Position>,
 }
 
-pub async fn list(c: Console) -> Shown {
-    let filter = Filter { q: c.query.maybe("q")?, parent: None, top: !c.query.is_on("q") };
-    let (conn, reader) = (&mut c.hub.db.read(), c.to()?);
+pub async fn list(c: Console) -> ConsoleResult {
+    let filter = PositionFilter { q: c.query.maybe("q")?, parent: None, top: !c.query.is_on("q") };
+    let conn = &mut c.hub.db.read();
+    let reader = c.to()?;
     let page = browse::list(conn, &reader, &filter, &c.paging()).await?;
     let below = match page.items.as_slice() {
         [top] if filter.top && !c.query.is_on("after") => {
-            let filter = Filter { parent: Some(value("id", &top.id)?), ..Filter::default() };
+            let filter = PositionFilter { parent: Some(value("id", &top.id)?), ..PositionFilter::default() };
             browse::list(conn, &reader, &filter, &c.paging()).await?
         }
         _ => Page::default(),
     };
-    Ok(render(&List { c, page, below }))
+    Ok(render(&OrgChartPage { c, page, below }))
 }
 
 #[derive(Template)]
 #[template(path = "console/position.html")]
-struct One {
+struct PositionPage {
     c: Console,
-    one: InFull,
+    one: PositionDetails,
     below: Page<Position>,
-    shelf: Shelf,
+    shelf: TemplatesSection,
 }
 
 /// Its id is in the query, since HR's codes can be anything, even `..`.
-pub async fn show(c: Console) -> Shown {
-    let (conn, reader, id) = (&mut c.hub.db.read(), c.to()?, c.query.need::<Name>("id")?);
-    let one = browse::one(conn, &reader, &id).await?;
-    let shelf = Shelf::of(&c, id.as_str(), one.templates.clone(), &one.above).await?;
-    let below =
-        browse::list(conn, &reader, &Filter { parent: Some(id), ..Filter::default() }, &c.paging()).await?;
-    Ok(render(&One { c, one, below, shelf }))
+pub async fn show(c: Console) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let reader = c.to()?;
+    let id = c.query.need::<Name>("id")?;
+    let one = positions::one(conn, &reader, &id).await?;
+    let shelf = TemplatesSection::of(&c, id.as_str(), one.templates.clone(), &one.above).await?;
+    let below = browse::list(
+        conn,
+        &reader,
+        &PositionFilter { parent: Some(id), ..PositionFilter::default() },
+        &c.paging(),
+    )
+    .await?;
+    Ok(render(&PositionPage { c, one, below, shelf }))
 }
 
 #[derive(Template)]
@@ -70,7 +79,7 @@ struct Groups {
     page: Page<Group>,
 }
 
-pub async fn groups(c: Console, Query(filter): Query<groups::Filter>) -> Shown {
+pub async fn groups(c: Console, PageQuery(filter): PageQuery<groups::GroupFilter>) -> ConsoleResult {
     let page = groups::list(&mut c.hub.db.read(), &c.to()?, &filter, &c.paging()).await?;
     Ok(render(&Groups { c, page }))
 }
@@ -82,18 +91,24 @@ struct OneGroup {
     group: Group,
     count: usize,
     members: Vec<User>,
-    shelf: Shelf,
+    shelf: TemplatesSection,
 }
 
-pub async fn group(c: Console, Path(id): Path<Name>) -> Shown {
-    let (conn, org) = (&mut c.hub.db.read(), c.to::<Auditor>()?.org);
-    let group = groups::find(conn, org, id.as_str()).await?.ok_or_else(|| Problem::not_found("group"))?;
-    let ids = groups::members(conn, org, &group).await?;
+pub async fn group(c: Console, PagePath(id): PagePath<Name>) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let org = c.to::<Auditor>()?.org;
+    let group = groups::find(conn, org, id.as_str()).await?.ok_or_else(|| OpError::not_found("group"))?;
+    let ids = workflows::groups::members(conn, org, &group).await?;
     let mut members =
         people::find_all(conn, &ids.iter().copied().take(MEMBERS_SHOWN).collect::<Vec<_>>()).await?;
     members.sort_by_key(|user| user.email.key());
     let templates = Templates::of(conn, org, None, std::slice::from_ref(&group.id)).await?;
-    let shelf =
-        Shelf::of(&c, &group.id, templates.at(HolderKind::Group, &group.id).cloned().collect(), &[]).await?;
+    let shelf = TemplatesSection::of(
+        &c,
+        &group.id,
+        templates.at(HolderKind::Group, &group.id).cloned().collect(),
+        &[],
+    )
+    .await?;
     Ok(render(&OneGroup { c, group, count: ids.len(), members, shelf }))
 }

@@ -4,50 +4,51 @@ use askama::Template;
 use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::policy::FactType;
 
-use super::Shown;
-use super::access::{self, Offer};
+use super::access::{self, GrantOptions};
 use super::audit::history;
 use super::policies::{fact, fact_text};
 use crate::access::effective;
 use crate::access::grants::Grant;
-use crate::access::holders::{self, Reach};
-use crate::access::people_list::{self, Filter};
+use crate::access::holders::{self, AdminScope};
+use crate::access::people_list::{self, PeopleFilter};
 use crate::access::policies::attributes;
 use crate::base::text::{self, Remark};
 use crate::directory::governance;
 use crate::directory::orgs::invitations;
-use crate::directory::people::{self, Registration, User};
-use crate::field::devices::list::{self, Listed};
+use crate::directory::people::{self, User};
+use crate::field::devices::list::{self, ListedDevice};
 use crate::fronts::console::context::Console;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath, PageQuery};
 use crate::fronts::console::show;
-use crate::fronts::web::extract::{Path, Query};
 use crate::fronts::web::html::render;
-use crate::fronts::web::problem::Outcome;
 use crate::platform::audit;
-use crate::platform::audit::list::Line;
-use crate::platform::authority::It;
+use crate::platform::audit::list::AuditEntry;
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpResult;
 use crate::platform::paging::{Page, Paging};
+use crate::platform::providers::is_local;
 use crate::sign_in::accounts::identity;
 use crate::sign_in::factors::recovery;
-use crate::sign_in::providers::is_local;
-use crate::workflows::people::off_boarding::{self, Return};
-use crate::workflows::people::provider_change::{self, Move};
+use crate::workflows::people::off_boarding::{self, Reactivation};
+use crate::workflows::people::provider_change::{self, ProviderChange};
+use crate::workflows::people::registration::{self, Registration};
 use crate::workflows::people::sign_ins::{self, SignIn};
 use crate::workflows::roles::changes;
 
 #[derive(Template)]
 #[template(path = "console/people.html")]
-struct List {
+struct PeoplePage {
     c: Console,
     page: Page<User>,
 }
 
-pub async fn list(c: Console, Query(filter): Query<Filter>) -> Shown {
-    let page = people_list::list(&mut c.hub.db.read(), &c.to::<It>()?.to()?, &filter, &c.paging()).await?;
-    Ok(render(&List { c, page }))
+pub async fn list(c: Console, PageQuery(filter): PageQuery<PeopleFilter>) -> ConsoleResult {
+    let page =
+        people_list::list(&mut c.hub.db.read(), &c.to::<ItAuthority>()?.to()?, &filter, &c.paging()).await?;
+    Ok(render(&PeoplePage { c, page }))
 }
 
-pub async fn add(c: Console) -> Shown {
+pub async fn add(c: Console) -> ConsoleResult {
     let it = c.to()?;
     let new = Registration {
         email: c.form.need("email")?,
@@ -55,7 +56,7 @@ pub async fn add(c: Console) -> Shown {
         provider: c.form.maybe("provider")?,
         subject: None,
     };
-    let user = people::add(&c.hub, &it, new).await?;
+    let user = registration::add(&c.hub, &it, new).await?;
     let is_invited = is_local(&user.provider_id) || c.form.is_on("invite");
     if is_invited && !is_local(&user.provider_id) {
         invitations::invite(&c.hub, &it, user.id).await?;
@@ -70,33 +71,35 @@ pub async fn add(c: Console) -> Shown {
 
 #[derive(Template)]
 #[template(path = "console/person.html")]
-struct One {
+struct PersonPage {
     c: Console,
     user: User,
     grants: Vec<Grant>,
     sign_ins: Vec<SignIn>,
-    phones: Vec<Listed>,
-    history: Vec<Line>,
-    offers: Vec<Offer>,
-    reach: Reach,
+    phones: Vec<ListedDevice>,
+    history: Vec<AuditEntry>,
+    offers: Vec<GrantOptions>,
+    reach: AdminScope,
     /// Each a name, a type and the value as text.
     attributes: Vec<(String, FactType, String)>,
 }
 
-pub async fn show(c: Console, Path(id): Path<UserId>) -> Shown {
-    let (conn, it) = (&mut c.hub.db.read(), c.to::<It>()?);
-    let (user, reach) = (people::require(conn, &it, id).await?, holders::reach(conn, &it).await?);
-    let theirs = list::Filter { user_id: Some(id), ..Default::default() };
+pub async fn show(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let it = c.to::<ItAuthority>()?;
+    let user = people::require(conn, &it, id).await?;
+    let reach = holders::scope_of(conn, &it).await?;
+    let theirs = list::DeviceFilter { user_id: Some(id), ..Default::default() };
     let rules = governance::of(conn, it.org).await?;
     let values = attributes::of(conn, &rules, id).await?;
     let attributes =
         rules.attributes.into_iter().map(|(name, kind)| (fact_text(values.get(&name)), name, kind));
-    Ok(render(&One {
+    Ok(render(&PersonPage {
         attributes: attributes.map(|(text, name, kind)| (name, kind, text)).collect(),
         grants: effective::of(conn, &user, None, it.now).await?,
         sign_ins: sign_ins::list(conn, &it, id).await?,
         phones: list::list(conn, &it.to()?, &theirs, &Paging::default()).await?.items,
-        history: history(&c, audit::list::Filter { user_id: Some(id), ..Default::default() }).await?,
+        history: history(&c, audit::list::AuditFilter { user_id: Some(id), ..Default::default() }).await?,
         offers: access::offers(&reach, |_| true),
         c,
         user,
@@ -104,8 +107,10 @@ pub async fn show(c: Console, Path(id): Path<UserId>) -> Shown {
     }))
 }
 
-pub async fn act(c: Console, Path(id): Path<UserId>) -> Shown {
-    let (hub, it, form) = (&c.hub, c.to::<It>()?, &c.form);
+pub async fn act(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
+    let hub = &c.hub;
+    let it = c.to::<ItAuthority>()?;
+    let form = &c.form;
     let reason = || form.need::<Remark>("reason");
     match c.action() {
         "grant" => {
@@ -124,7 +129,7 @@ pub async fn act(c: Console, Path(id): Path<UserId>) -> Shown {
             let each = declared
                 .into_iter()
                 .map(|(name, kind)| Ok((name.clone(), fact(form, &format!("of_{name}"), kind)?)));
-            attributes::set(hub, &it, id, each.collect::<Outcome<_>>()?).await?;
+            attributes::set(&hub.db, &it, id, each.collect::<OpResult<_>>()?).await?;
             c.done("The attributes are saved.")
         }
         "disable" => {
@@ -139,7 +144,7 @@ pub async fn act(c: Console, Path(id): Path<UserId>) -> Shown {
                 hub,
                 &it,
                 id,
-                Return { reason: reason()?, restore_grants: Some(form.is_on("restore")) },
+                Reactivation { reason: reason()?, restore_grants: Some(form.is_on("restore")) },
             )
             .await?;
             c.done(format!("{} can sign in again.", user.name))
@@ -165,7 +170,7 @@ pub async fn act(c: Console, Path(id): Path<UserId>) -> Shown {
             c.done("That account now opens this one.")
         }
         "move" => {
-            let to = Move {
+            let to = ProviderChange {
                 provider: form.need("provider")?,
                 email: form.maybe("email")?,
                 subject: None,

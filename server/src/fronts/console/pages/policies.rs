@@ -7,25 +7,23 @@ use fieldpass_protocol::ids::{AppId, Permission};
 use fieldpass_protocol::policy::{Book, Decision, FactType, Facts};
 use serde_json::Value;
 
-use super::Shown;
-use crate::access::app_settings;
-use crate::access::apps::App;
+use crate::access::apps::{self, App};
 use crate::access::policies;
-use crate::access::policies::decisions::{self, Asked, DryRun};
+use crate::access::policies::decisions::{self, DryRun, PolicyQuestion};
 use crate::base::text::Email;
 use crate::directory::plants::{self, Plant};
 use crate::directory::{governance, people};
 use crate::fronts::console::context::Console;
 use crate::fronts::console::form::{Form, fault};
+use crate::fronts::console::refusal::{ConsoleResult, PagePath};
 use crate::fronts::console::roles_form::{pairs, write_pairs};
-use crate::fronts::web::extract::Path;
 use crate::fronts::web::html::render;
-use crate::fronts::web::problem::Outcome;
 use crate::platform::authority::AppAuthority;
+use crate::platform::error::OpResult;
 use crate::platform::place::Place;
 
 /// A fact as a form's field has it. An empty field is null.
-pub fn fact(form: &Form, field: &str, kind: FactType) -> Outcome<Value> {
+pub fn fact(form: &Form, field: &str, kind: FactType) -> OpResult<Value> {
     let text = form.text(field);
     Ok(match kind {
         _ if text.is_empty() => Value::Null,
@@ -60,7 +58,7 @@ fn write(book: &Book) -> Form {
     form
 }
 
-fn read(form: &Form) -> Outcome<Book> {
+fn read(form: &Form) -> OpResult<Book> {
     Ok(Book {
         text: form.text("text").replace("\r\n", "\n"),
         resource: pairs(form, "resource_facts")?,
@@ -72,7 +70,7 @@ fn read(form: &Form) -> Outcome<Book> {
 
 #[derive(Template)]
 #[template(path = "console/policies.html")]
-struct View {
+struct PoliciesPage {
     c: Console,
     app: App,
     values: Arc<Form>,
@@ -82,9 +80,10 @@ struct View {
     decision: Option<Decision>,
 }
 
-async fn page(c: Console, id: &AppId, decision: Option<Decision>) -> Shown {
-    let (conn, authority) = (&mut c.hub.db.read(), c.to()?);
-    let app = app_settings::owned(conn, &authority, id).await?;
+async fn page(c: Console, id: &AppId, decision: Option<Decision>) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let authority = c.to()?;
+    let app = apps::owned(conn, &authority, id).await?;
     let values = if c.action().is_empty() {
         Arc::new(write(&policies::read(conn, &authority, id).await?))
     } else {
@@ -98,17 +97,18 @@ async fn page(c: Console, id: &AppId, decision: Option<Decision>) -> Shown {
     actions.sort();
     actions.dedup();
     let plants = plants::of_org(conn, c.admin.org).await?;
-    Ok(render(&View { c, app, values, attributes, actions, plants, decision }))
+    Ok(render(&PoliciesPage { c, app, values, attributes, actions, plants, decision }))
 }
 
-pub async fn show(c: Console, Path(id): Path<AppId>) -> Shown {
+pub async fn show(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
     page(c, &id, None).await
 }
 
-pub async fn act(c: Console, Path(id): Path<AppId>) -> Shown {
-    let (authority, form) = (c.to::<AppAuthority>()?, &c.form);
+pub async fn act(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
+    let authority = c.to::<AppAuthority>()?;
+    let form = &c.form;
     if c.action() == "save" {
-        let warnings = policies::save(&c.hub, &authority, &id, read(form)?).await?.warnings;
+        let warnings = policies::save(&c.hub.db, &authority, &id, read(form)?).await?.warnings;
         return c.done(format!(
             "The policies are saved.{}",
             warnings.iter().take(3).map(|warning| format!(" Warning: {warning}.")).collect::<String>()
@@ -119,17 +119,18 @@ pub async fn act(c: Console, Path(id): Path<AppId>) -> Shown {
         text => serde_json::from_str(text)
             .map_err(|cause| fault(field, format_args!("it must be a JSON object ({cause})"))),
     };
-    let person = async |field| -> Outcome<_> {
+    let person = async |field| -> OpResult<_> {
         let found =
             people::with_addresses(&mut c.hub.db.read(), authority.org, &[form.need::<Email>(field)?.key()])
                 .await?;
         found.into_values().next().map(|user| user.id).ok_or_else(|| fault(field, "nobody has that address"))
     };
-    let (Place { plant, project, country }, mut context) = (form.place()?, json("context")?);
+    let Place { plant, project, country } = form.place()?;
+    let mut context = json("context")?;
     if form.is_on("target") {
         context.insert(fieldpass_policy::TARGET.into(), person("target").await?.to_string().into());
     }
-    let question = Asked {
+    let question = PolicyQuestion {
         user: person("person").await?,
         device: None,
         action: form.need("action")?,

@@ -3,31 +3,31 @@
 use askama::Template;
 use fieldpass_protocol::encoding::base64url;
 
-use super::Shown;
 use super::import::file_in;
-use crate::base::spreadsheets::Options;
+use crate::base::spreadsheets::ReadOptions;
 use crate::base::text;
 use crate::fronts::console::context::Console;
+use crate::fronts::console::refusal::ConsoleResult;
 use crate::fronts::console::show;
 use crate::fronts::web::html::render;
-use crate::platform::authority::It;
-use crate::workflows::org_chart::plan::{Difference, Summary};
-use crate::workflows::org_chart::publish::{self, Run};
+use crate::platform::authority::ItAuthority;
+use crate::workflows::org_chart::plan::{ChartSummary, Difference};
+use crate::workflows::org_chart::publish::{self, PublishMode};
 
 #[derive(Template)]
 #[template(path = "console/publish.html")]
-struct View {
+struct PublishChartPage {
     c: Console,
-    preview: Option<Preview>,
+    preview: Option<ChartPreview>,
 }
 
-struct Preview {
+struct ChartPreview {
     name: String,
     file: String,
     difference: Difference,
 }
 
-fn effects(summary: &Summary) -> String {
+fn effects(summary: &ChartSummary) -> String {
     let effects = [
         (summary.positions_added, "position", "added"),
         (summary.positions_changed, "position", "changed"),
@@ -47,18 +47,24 @@ fn effects(summary: &Summary) -> String {
         .unwrap_or_else(|| "no difference".into())
 }
 
-pub async fn show(c: Console) -> Shown {
-    c.to::<It>()?;
-    Ok(render(&View { c, preview: None }))
+pub async fn show(c: Console) -> ConsoleResult {
+    c.to::<ItAuthority>()?;
+    Ok(render(&PublishChartPage { c, preview: None }))
 }
 
-pub async fn act(c: Console) -> Shown {
-    let (it, form) = (c.to::<It>()?, &c.form);
+pub async fn act(c: Console) -> ConsoleResult {
+    let it = c.to::<ItAuthority>()?;
+    let form = &c.form;
     let (name, file) = file_in(form)?;
     let options =
-        Options { encoding: form.maybe("encoding")?, date_order: None, sheet: form.maybe("sheet")? };
-    let run = if c.action() == "apply" { Run::Apply(Some(form.need("expect")?)) } else { Run::Preview };
-    let (name, encoded) = (name.to_owned(), base64url(&file));
+        ReadOptions { encoding: form.maybe("encoding")?, date_order: None, sheet: form.maybe("sheet")? };
+    let run = if c.action() == "apply" {
+        PublishMode::Apply(Some(form.need("expect")?))
+    } else {
+        PublishMode::Preview
+    };
+    let name = name.to_owned();
+    let encoded = base64url(&file);
     let difference = publish::publish(&c.hub, &it, file, options, run).await?;
     if difference.applied {
         return c.go(
@@ -67,5 +73,5 @@ pub async fn act(c: Console) -> Shown {
             None,
         );
     }
-    Ok(render(&View { c, preview: Some(Preview { name, file: encoded, difference }) }))
+    Ok(render(&PublishChartPage { c, preview: Some(ChartPreview { name, file: encoded, difference }) }))
 }

@@ -2,35 +2,35 @@
 
 use askama::Template;
 
-use super::Shown;
-use crate::access::holders::{self, Reach};
+use crate::access::holders::{self, AdminScope};
 use crate::fronts::console::context::Console;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath};
 use crate::fronts::console::show;
-use crate::fronts::web::extract::Path;
 use crate::fronts::web::html::render;
 use crate::platform::authority::Reviewer;
 use crate::platform::paging::Page;
-use crate::workflows::governance::reviews::{self, Finding, Findings, Item, Review, ReviewId};
+use crate::workflows::governance::reviews::{self, AccessReview, Finding, Findings, ReviewId, ReviewItem};
 
 #[derive(Template)]
 #[template(path = "console/reviews.html")]
-struct List {
+struct ReviewsPage {
     c: Console,
-    page: Page<Review>,
-    reach: Reach,
+    page: Page<AccessReview>,
+    reach: AdminScope,
 }
 
-pub async fn list(c: Console) -> Shown {
-    let (conn, reviewer) = (&mut c.hub.db.read(), c.to::<Reviewer>()?);
-    Ok(render(&List {
+pub async fn list(c: Console) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let reviewer = c.to::<Reviewer>()?;
+    Ok(render(&ReviewsPage {
         page: reviews::list(conn, &reviewer, &c.paging()).await?,
-        reach: holders::reach(conn, &reviewer).await?,
+        reach: holders::scope_of(conn, &reviewer).await?,
         c,
     }))
 }
 
-pub async fn open(c: Console) -> Shown {
-    let review = reviews::open(&c.hub, &c.to()?, &c.form.need("app")?).await?;
+pub async fn open(c: Console) -> ConsoleResult {
+    let review = reviews::open(&c.hub.db, &c.to()?, &c.form.need("app")?).await?;
     c.go(
         &format!("/console/reviews/{}", review.id),
         "Keep or revoke each role, then sign the review off.",
@@ -40,19 +40,20 @@ pub async fn open(c: Console) -> Shown {
 
 #[derive(Template)]
 #[template(path = "console/review.html")]
-struct One {
+struct ReviewPage {
     c: Console,
     app: String,
-    page: Page<Item>,
+    page: Page<ReviewItem>,
     may_decide: bool,
-    review: Review,
+    review: AccessReview,
 }
 
-pub async fn show(c: Console, Path(id): Path<ReviewId>) -> Shown {
-    let (conn, reviewer) = (&mut c.hub.db.read(), c.to::<Reviewer>()?);
+pub async fn show(c: Console, PagePath(id): PagePath<ReviewId>) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let reviewer = c.to::<Reviewer>()?;
     let review = reviews::one(conn, &reviewer, id).await?;
-    Ok(render(&One {
-        app: holders::reach(conn, &reviewer).await?.name_of(&review.app_id),
+    Ok(render(&ReviewPage {
+        app: holders::scope_of(conn, &reviewer).await?.name_of(&review.app_id),
         page: reviews::items(conn, &review, &c.paging()).await?,
         may_decide: review.signed_at.is_none() && reviewer.runs(&review.app_id),
         review,
@@ -60,17 +61,17 @@ pub async fn show(c: Console, Path(id): Path<ReviewId>) -> Shown {
     }))
 }
 
-pub async fn act(c: Console, Path(id): Path<ReviewId>) -> Shown {
-    let (authority, item) = (c.to()?, c.form.number("item")?);
+pub async fn act(c: Console, PagePath(id): PagePath<ReviewId>) -> ConsoleResult {
+    let authority = c.to()?;
+    let item = c.form.number("item")?;
     let (finding, message) = match c.action() {
         "keep" => (Finding::Keep, "Kept."),
         "revoke" => (Finding::Revoke, "The role is revoked."),
         "sign" => {
-            return reviews::sign_off(&c.hub, &authority, id, c.form.maybe("remark")?)
-                .await
-                .and_then(|_| c.done("The review is signed off."));
+            reviews::sign_off(&c.hub.db, &authority, id, c.form.maybe("remark")?).await?;
+            return c.done("The review is signed off.");
         }
-        _ => return Err(c.unknown_action()),
+        _ => return Err(c.unknown_action().into()),
     };
     let findings = Findings { finding, items: item.map(|number| vec![number]) };
     let review = reviews::decide(&c.hub, &authority, id, findings).await?;

@@ -2,29 +2,30 @@
 
 use askama::Template;
 
-use super::Shown;
-use super::access::{self, Offer};
-use crate::access::apps::Tier;
+use super::access::{self, GrantOptions};
 use crate::access::holders;
 use crate::base::settings::Network;
-use crate::directory::governance::Duty;
+use crate::directory::governance::AppRole;
 use crate::directory::orgs::password_rules::PasswordRules;
 use crate::directory::orgs::security::{self, SecurityRules};
+use crate::directory::tier::Tier;
 use crate::fronts::console::context::Console;
 use crate::fronts::console::form::{Form, fault, value};
+use crate::fronts::console::refusal::ConsoleResult;
 use crate::fronts::console::show;
 use crate::fronts::web::html::render;
-use crate::fronts::web::problem::Outcome;
-use crate::platform::authority::{Auditor, It};
+use crate::platform::authority::{Auditor, ItAuthority};
+use crate::platform::error::OpResult;
 use crate::platform::hub_roles::HubRole;
+use crate::workflows::security_settings;
 
 #[derive(Template)]
 #[template(path = "console/security.html")]
-struct View {
+struct SecuritySettingsPage {
     c: Console,
     values: Form,
-    roles: Vec<Duty>,
-    offers: Vec<Offer>,
+    roles: Vec<AppRole>,
+    offers: Vec<GrantOptions>,
     is_owner: bool,
 }
 
@@ -63,9 +64,9 @@ fn write(rules: &SecurityRules) -> Form {
     form
 }
 
-fn read(form: &Form, rules: &mut SecurityRules) -> Outcome<()> {
+fn read(form: &Form, rules: &mut SecurityRules) -> OpResult<()> {
     let number = |name| form.number(name)?.ok_or_else(|| fault(name, "fill this in"));
-    let networks = |name| -> Outcome<Vec<Network>> {
+    let networks = |name| -> OpResult<Vec<Network>> {
         let words = form.text(name).split(|c: char| c.is_whitespace() || c == ',' || c == ';');
         words.filter(|word| !word.is_empty()).map(|word| value(name, word)).collect()
     };
@@ -95,23 +96,25 @@ fn read(form: &Form, rules: &mut SecurityRules) -> Outcome<()> {
     Ok(())
 }
 
-pub async fn show(c: Console) -> Shown {
-    let (conn, reader) = (&mut c.hub.db.read(), c.to::<Auditor>()?);
+pub async fn show(c: Console) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let reader = c.to::<Auditor>()?;
     let rules = security::of(conn, reader.org).await?.rules;
-    Ok(render(&View {
+    Ok(render(&SecuritySettingsPage {
         values: if c.action() == "save" { Form::clone(&c.form) } else { write(&rules) },
         roles: rules.factor_for_roles.into_iter().collect(),
-        offers: access::offers(&holders::reach(conn, &reader).await?, |_| true),
+        offers: access::offers(&holders::scope_of(conn, &reader).await?, |_| true),
         is_owner: c.admin.has(HubRole::Owner),
         c,
     }))
 }
 
-pub async fn act(c: Console) -> Shown {
-    let (it, form) = (c.to::<It>()?, &c.form);
-    let duty = || -> Outcome<Duty> {
+pub async fn act(c: Console) -> ConsoleResult {
+    let it = c.to::<ItAuthority>()?;
+    let form = &c.form;
+    let duty = || -> OpResult<AppRole> {
         let mut words = form.text("role").split(' ');
-        Ok(Duty {
+        Ok(AppRole {
             app: value("role", words.next().unwrap_or_default())?,
             role: value("role", words.next().unwrap_or_default())?,
         })
@@ -120,8 +123,8 @@ pub async fn act(c: Console) -> Shown {
         "save" => read(form, rules),
         "add-role" => duty().map(|duty| rules.factor_for_roles.extend([duty])),
         "drop-role" => duty().map(|duty| rules.factor_for_roles.retain(|kept| *kept != duty)),
-        _ => Err(c.unknown_action()),
+        _ => Err(c.unknown_action().into()),
     };
-    security::change(&c.hub, &it, edit).await?;
+    security_settings::change(&c.hub, &it, edit).await?;
     c.done("The settings are saved.")
 }

@@ -1,36 +1,36 @@
 //! The templates of one position or group, and the forms that change them.
 
-use super::Shown;
-use super::access::{self, Offer};
-use crate::access::apps;
-use crate::access::holders::{self, Reach};
-use crate::access::templates::{self, HolderKind, Setting, Template, TemplateRole, Templates};
+use super::access::{self, GrantOptions};
+use crate::access::holders::{self, AdminScope};
+use crate::access::template_changes::TemplateChange;
+use crate::access::templates::{HolderKind, Template, TemplateRole, Templates};
 use crate::base::text::Name;
 use crate::directory::org_chart::Position;
 use crate::fronts::console::context::Console;
-use crate::fronts::web::extract::Path;
-use crate::fronts::web::problem::Outcome;
-use crate::platform::authority::It;
-use crate::platform::hub_roles::HubRole;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath};
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpResult;
+use crate::platform::hub_roles::{self, HubRole};
+use crate::workflows::roles::templates;
 
-pub struct Shelf {
+pub struct TemplatesSection {
     /// Each with the position that it is inherited from, unless it is their own.
     pub templates: Vec<(Template, Option<Position>)>,
-    pub reach: Reach,
-    pub offers: Vec<Offer>,
+    pub reach: AdminScope,
+    pub offers: Vec<GrantOptions>,
 }
 
-impl Shelf {
+impl TemplatesSection {
     pub async fn of(
         c: &Console,
         holder: &str,
         templates: Vec<Template>,
         above: &[Position],
-    ) -> Outcome<Self> {
-        let mut reach = holders::reach(&mut c.hub.db.read(), &c.admin).await?;
+    ) -> OpResult<Self> {
+        let mut reach = holders::scope_of(&mut c.hub.db.read(), &c.admin).await?;
         for app in &mut reach.apps {
             app.roles.retain(|role| {
-                c.admin.is_it() && (app.id != apps::console_id() || *role == HubRole::PlantHead.role())
+                c.admin.is_it() && (app.id != hub_roles::console_id() || *role == HubRole::PlantHead.role())
             });
         }
         let giver = |template: &Template| {
@@ -41,16 +41,17 @@ impl Shelf {
     }
 }
 
-pub async fn act_for_position(c: Console) -> Shown {
+pub async fn act_for_position(c: Console) -> ConsoleResult {
     act(&c, HolderKind::Position, c.query.need("id")?).await
 }
 
-pub async fn act_for_group(c: Console, Path(id): Path<Name>) -> Shown {
+pub async fn act_for_group(c: Console, PagePath(id): PagePath<Name>) -> ConsoleResult {
     act(&c, HolderKind::Group, id).await
 }
 
-async fn act(c: &Console, holder: HolderKind, holder_id: Name) -> Shown {
-    let (it, form) = (c.to::<It>()?, &c.form);
+async fn act(c: &Console, holder: HolderKind, holder_id: Name) -> ConsoleResult {
+    let it = c.to::<ItAuthority>()?;
+    let form = &c.form;
     let (app, roles, passes_down) = match c.action() {
         "template" => {
             let chosen = access::chosen(c)?;
@@ -74,9 +75,9 @@ async fn act(c: &Console, holder: HolderKind, holder_id: Name) -> Shown {
         }
         "stop" => (form.need("app")?, Some(Vec::new()), true),
         "unset" => (form.need("app")?, None, true),
-        _ => return Err(c.unknown_action()),
+        _ => return Err(c.unknown_action().into()),
     };
-    let setting = Setting { holder, holder_id, app, roles, passes_down: Some(passes_down) };
+    let setting = TemplateChange { holder, holder_id, app, roles, passes_down: Some(passes_down) };
     c.done(
         templates::set(&c.hub, &it, setting)
             .await?

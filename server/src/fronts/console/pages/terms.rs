@@ -2,24 +2,23 @@
 
 use askama::Template;
 
-use super::Shown;
-use crate::access::terms::{self, Document, Listed, NewTerms, TermsKind, Version};
+use crate::access::terms::{self, ListedTerms, NewTerms, TermsDocument, TermsKind, TermsVersion};
 use crate::fronts::console::context::Console;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath};
 use crate::fronts::console::show;
-use crate::fronts::web::extract::Path;
 use crate::fronts::web::html::render;
 use crate::fronts::web::markdown;
 
 #[derive(Template)]
 #[template(path = "console/terms.html")]
-struct List {
+struct TermsListPage {
     c: Console,
-    all: Vec<Listed>,
+    all: Vec<ListedTerms>,
 }
 
-impl List {
-    fn standing(&self, terms: &Listed) -> (&'static str, &'static str) {
-        let is_in_effect = |terms: &Listed| terms.effective_at <= self.c.admin.now;
+impl TermsListPage {
+    fn standing(&self, terms: &ListedTerms) -> (&'static str, &'static str) {
+        let is_in_effect = |terms: &ListedTerms| terms.effective_at <= self.c.admin.now;
         match self
             .all
             .iter()
@@ -32,32 +31,33 @@ impl List {
     }
 }
 
-pub async fn list(c: Console) -> Shown {
+pub async fn list(c: Console) -> ConsoleResult {
     let mut all = terms::list(&mut c.hub.db.read(), &c.to()?).await?;
     all.sort_by_key(|terms| (terms.kind, std::cmp::Reverse(terms.version)));
-    Ok(render(&List { c, all }))
+    Ok(render(&TermsListPage { c, all }))
 }
 
 #[derive(Template)]
 #[template(path = "console/terms_version.html")]
-struct One {
+struct TermsVersionPage {
     c: Console,
-    document: Document,
+    document: TermsDocument,
 }
 
-pub async fn show(c: Console, Path((kind, version)): Path<(TermsKind, u32)>) -> Shown {
-    let document = terms::require(&mut c.hub.db.read(), &c.to()?, Version { kind, version }).await?;
-    Ok(render(&One { c, document }))
+pub async fn show(c: Console, PagePath((kind, version)): PagePath<(TermsKind, u32)>) -> ConsoleResult {
+    let document = terms::require(&mut c.hub.db.read(), &c.to()?, TermsVersion { kind, version }).await?;
+    Ok(render(&TermsVersionPage { c, document }))
 }
 
-pub async fn publish(c: Console) -> Shown {
-    let (it, form) = (c.to()?, &c.form);
+pub async fn publish(c: Console) -> ConsoleResult {
+    let it = c.to()?;
+    let form = &c.form;
     let new = NewTerms {
         kind: form.need("type")?,
         title: form.need("title")?,
         markdown: form.need("text")?,
         effective_at: form.date("in_effect_from")?,
     };
-    let Version { kind, version } = terms::add(&c.hub, &it, new).await?;
+    let TermsVersion { kind, version } = terms::add(&c.hub.db, &it, new).await?;
     c.go(&format!("/console/terms/{kind}/{version}"), format!("Version {version} is published."), None)
 }

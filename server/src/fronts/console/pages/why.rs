@@ -3,33 +3,33 @@
 use askama::Template;
 use fieldpass_protocol::ids::{AppId, PlantId, UserId};
 
-use super::Shown;
-use super::access::{self, Offer};
+use super::access::{self, GrantOptions};
 use crate::access::apps;
 use crate::access::grants::NewGrant;
-use crate::access::holders::{self, Reach};
+use crate::access::holders::{self, AdminScope};
 use crate::directory::people;
 use crate::fronts::console::context::Console;
 use crate::fronts::console::form::fault;
+use crate::fronts::console::refusal::{ConsoleResult, PagePath};
 use crate::fronts::console::show;
-use crate::fronts::web::extract::Path;
 use crate::fronts::web::html::render;
-use crate::fronts::web::problem::Problem;
 use crate::platform::authority::{Grantor, forbidden};
+use crate::platform::error::OpError;
+use crate::platform::hub_roles;
 use crate::platform::place::Place;
 use crate::workflows::roles::explain::{self, Explanation, Traced};
-use crate::workflows::roles::overrides::{self, Operation, Override};
+use crate::workflows::roles::overrides::{self, Override, OverrideKind};
 
 #[derive(Template)]
 #[template(path = "console/why.html")]
-struct View {
+struct WhyPage {
     c: Console,
     why: Explanation,
-    reach: Reach,
-    offers: Vec<Offer>,
+    reach: AdminScope,
+    offers: Vec<GrantOptions>,
 }
 
-impl View {
+impl WhyPage {
     fn is_first_of_several(&self, role: &Traced) -> bool {
         role.is_primary
             && self.why.roles.iter().any(|other| !other.is_primary && other.grant.app_id == role.grant.app_id)
@@ -37,12 +37,14 @@ impl View {
 }
 
 /// A Plant Head or an app admin sees only what is theirs to change.
-pub async fn show(c: Console, Path(id): Path<UserId>) -> Shown {
-    let (conn, admin) = (&mut c.hub.db.read(), &c.admin);
+pub async fn show(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
+    let conn = &mut c.hub.db.read();
+    let admin = &c.admin;
     if !c.audits() && c.to::<Grantor>().is_err() {
-        return Err(forbidden("This needs an auditor, or an admin who gives roles."));
+        return Err(forbidden("This needs an auditor, or an admin who gives roles.").into());
     }
-    let (user, reach) = (people::require(conn, admin, id).await?, holders::reach(conn, admin).await?);
+    let user = people::require(conn, admin, id).await?;
+    let reach = holders::scope_of(conn, admin).await?;
     let mut why = explain::explain(&c.hub, conn, &user).await?;
     if !c.audits() {
         let is_theirs = |app: &AppId, plant: &Option<PlantId>| {
@@ -53,19 +55,24 @@ pub async fn show(c: Console, Path(id): Path<UserId>) -> Shown {
         why.roles.retain(|role| is_theirs(&role.grant.app_id, &role.grant.place.plant));
         why.exclusions.retain(|rule| is_theirs(&rule.exclusion.app_id, &rule.exclusion.plant_id));
         if why.roles.is_empty() && why.exclusions.is_empty() {
-            return Err(Problem::not_found("person"));
+            return Err(OpError::not_found("person").into());
         }
     }
-    Ok(render(&View { offers: access::offers(&reach, |app| app.id != apps::console_id()), c, why, reach }))
+    Ok(render(&WhyPage {
+        offers: access::offers(&reach, |app| app.id != hub_roles::console_id()),
+        c,
+        why,
+        reach,
+    }))
 }
 
-pub async fn act(c: Console, Path(id): Path<UserId>) -> Shown {
+pub async fn act(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
     let grantor = c.to::<Grantor>()?;
     match c.action() {
         "override" => {
             let NewGrant { app, role, place: Place { plant, project, country }, expires_at, .. } =
                 access::chosen(&c)?;
-            let (operation, reason): (Operation, _) = (c.form.need("operation")?, c.form.need("reason")?);
+            let (operation, reason): (OverrideKind, _) = (c.form.need("operation")?, c.form.need("reason")?);
             let expires_at = expires_at.ok_or_else(|| fault("ends", "fill this in"))?;
             let asked =
                 Override { operation, app, role: Some(role), plant, project, country, reason, expires_at };

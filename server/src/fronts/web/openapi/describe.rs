@@ -7,14 +7,16 @@ use axum::extract::State;
 use schemars::{JsonSchema, SchemaGenerator};
 use serde_json::{Map, Value, json};
 
-use super::{Created, Download, Put};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{JsonBody, Path, Query};
-use crate::fronts::web::origin::Origin;
+use crate::fronts::web::replies::{Created, Download};
+use crate::platform::origin::Origin;
 use crate::platform::paging::{Page, Paging};
+use crate::workflows::approvals::{ApprovalRequest, OrPending};
+use crate::workflows::apps::Put;
 
 /// One operation's description, as it is gathered.
-pub struct Notes<'a> {
+pub struct OperationDocs<'a> {
     pub(super) path: &'static str,
     pub(super) inputs: &'a mut SchemaGenerator,
     pub(super) outputs: &'a mut SchemaGenerator,
@@ -23,7 +25,7 @@ pub struct Notes<'a> {
     pub(super) responses: Map<String, Value>,
 }
 
-impl Notes<'_> {
+impl OperationDocs<'_> {
     pub fn needs(&mut self, schemes: &[&str], who: &str) {
         self.operation
             .insert("security".into(), schemes.iter().map(|scheme| json!({ *scheme: [] })).collect());
@@ -44,7 +46,7 @@ impl Notes<'_> {
 }
 
 pub trait Input {
-    fn describe(_: &mut Notes<'_>) {}
+    fn describe(_: &mut OperationDocs<'_>) {}
 }
 
 impl Input for State<Arc<Hub>> {}
@@ -52,7 +54,7 @@ impl Input for State<Arc<Hub>> {}
 impl Input for Origin {}
 
 impl<T: JsonSchema> Input for Path<T> {
-    fn describe(notes: &mut Notes<'_>) {
+    fn describe(notes: &mut OperationDocs<'_>) {
         let schema = notes.inputs.subschema_for::<T>().to_value();
         let schemas =
             schema.get("prefixItems").and_then(Value::as_array).cloned().unwrap_or_else(|| vec![schema]);
@@ -65,7 +67,7 @@ impl<T: JsonSchema> Input for Path<T> {
 }
 
 impl<T: JsonSchema> Input for Query<T> {
-    fn describe(notes: &mut Notes<'_>) {
+    fn describe(notes: &mut OperationDocs<'_>) {
         let schema = notes.inputs.subschema_for::<T>().to_value();
         let required = schema.get("required").and_then(Value::as_array);
         for (name, schema) in schema.get("properties").and_then(Value::as_object).into_iter().flatten() {
@@ -88,67 +90,67 @@ fn never_null(mut schema: Value) -> Value {
 }
 
 impl Input for Paging {
-    fn describe(notes: &mut Notes<'_>) {
+    fn describe(notes: &mut OperationDocs<'_>) {
         Query::<Self>::describe(notes);
     }
 }
 
 impl<T: JsonSchema, const LIMIT: usize> Input for JsonBody<T, LIMIT> {
-    fn describe(notes: &mut Notes<'_>) {
+    fn describe(notes: &mut OperationDocs<'_>) {
         let schema = notes.inputs.subschema_for::<T>().to_value();
         notes.body("application/json", schema);
     }
 }
 
 pub trait Output {
-    fn describe(notes: &mut Notes<'_>);
+    fn describe(notes: &mut OperationDocs<'_>);
 }
 
 impl<T: Output, E> Output for Result<T, E> {
-    fn describe(notes: &mut Notes<'_>) {
+    fn describe(notes: &mut OperationDocs<'_>) {
         T::describe(notes);
     }
 }
 
 impl<T: JsonSchema> Output for Json<T> {
-    fn describe(notes: &mut Notes<'_>) {
+    fn describe(notes: &mut OperationDocs<'_>) {
         notes.answers::<T>("200", "Done.");
     }
 }
 
 impl<T: JsonSchema> Output for Page<T> {
-    fn describe(notes: &mut Notes<'_>) {
+    fn describe(notes: &mut OperationDocs<'_>) {
         notes.answers::<Self>("200", "One page.");
     }
 }
 
 impl<T: JsonSchema> Output for Created<T> {
-    fn describe(notes: &mut Notes<'_>) {
+    fn describe(notes: &mut OperationDocs<'_>) {
         notes.answers::<T>("201", "Made.");
     }
 }
 
 impl<T: JsonSchema> Output for Put<T> {
-    fn describe(notes: &mut Notes<'_>) {
+    fn describe(notes: &mut OperationDocs<'_>) {
         Json::<T>::describe(notes);
         Created::<T>::describe(notes);
     }
 }
 
 impl Output for Download {
-    fn describe(notes: &mut Notes<'_>) {
+    fn describe(notes: &mut OperationDocs<'_>) {
         notes.responses.insert("200".into(), json!({ "description": "A file.", "content": { "*/*": {} } }));
     }
 }
 
 pub trait Described<Arguments> {
-    fn describe(notes: &mut Notes<'_>);
+    fn describe(notes: &mut OperationDocs<'_>);
 }
 
 macro_rules! described {
     ($($argument:ident)+) => {
         impl<H: FnOnce($($argument),+) -> R, R: Future<Output: Output>, $($argument: Input),+> Described<($($argument,)+)> for H {
-            fn describe(notes: &mut Notes<'_>) {
+            fn describe(notes: &mut OperationDocs<'_>) {
                 $($argument::describe(notes);)+
                 R::Output::describe(notes);
             }
@@ -165,3 +167,10 @@ described!(A B C);
 described!(A B C D);
 
 described!(A B C D E);
+
+impl<T: Output> Output for OrPending<T> {
+    fn describe(notes: &mut OperationDocs<'_>) {
+        T::describe(notes);
+        notes.answers::<ApprovalRequest>("202", "Nothing has changed yet: it waits for approval.");
+    }
+}

@@ -6,7 +6,7 @@ use fieldpass_protocol::problem::{MEDIA_TYPE, ProblemBody};
 use schemars::generate::SchemaSettings;
 use serde_json::{Map, Value, json};
 
-use super::describe::Notes;
+use super::describe::OperationDocs;
 use super::{Api, BASE, Operation};
 use crate::fronts::hub::Hub;
 
@@ -27,7 +27,7 @@ impl Api {
         });
         let mut paths = BTreeMap::<String, Map<String, Value>>::new();
         for Operation { method, path, summary, describe } in &self.operations {
-            let mut notes = Notes {
+            let mut notes = OperationDocs {
                 path,
                 inputs: &mut inputs,
                 outputs: &mut outputs,

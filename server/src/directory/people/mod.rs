@@ -1,23 +1,23 @@
 //! People: each is one membership of one organisation.
 
+pub mod search;
+
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fieldpass_protocol::ids::{OrgId, ProviderId, UserId};
 use fieldpass_protocol::time::{DAY, Timestamp};
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::json;
 
-use crate::base::db::{Conn, DbResult, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, record, sql};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, record, sql};
 use crate::base::text::{Email, Name, search_key};
 use crate::directory::orgs::invitations;
-use crate::fronts::hub::Hub;
-use crate::fronts::web::origin::Origin;
-use crate::fronts::web::problem::{Outcome, Problem};
 use crate::platform::audit::{self, Actor, Event};
-use crate::platform::authority::It;
-use crate::sign_in::accounts::identity::{self, Subject};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::origin::Origin;
+use crate::platform::providers::Providers;
 
 record! {
     /// One person's membership of one organisation.
@@ -83,9 +83,9 @@ impl User {
     }
 
     /// What `inherits_until` becomes when they are vouched for. It moves monthly, since a move makes their tokens stale.
-    pub fn renewed_term(&self, hub: &Hub, now: Timestamp) -> Option<Timestamp> {
+    pub fn renewed_term(&self, providers: &Providers, now: Timestamp) -> Option<Timestamp> {
         let standing = self.inherits_until.filter(|end| end.since(now) > OUTSIDE_TERM - 30 * DAY);
-        hub.providers.is_outside(&self.provider_id).then(|| standing.unwrap_or(now + OUTSIDE_TERM))
+        providers.is_outside(&self.provider_id).then(|| standing.unwrap_or(now + OUTSIDE_TERM))
     }
 
     /// Whether all their sign-ins were ended after a provider vouched for them at `signed_in_at`.
@@ -95,7 +95,7 @@ impl User {
 }
 
 /// It is kept on the membership, so that no organisation can touch a browser's sign-in to another.
-pub async fn mark_signed_out(tx: &mut Tx, id: UserId, now: Timestamp) -> DbResult<()> {
+pub async fn mark_signed_out(tx: &mut ExclusiveTx, id: UserId, now: Timestamp) -> DbResult<()> {
     sql!("UPDATE users SET signed_out_at = $2 WHERE id = $1", id, now).run(tx).await.map(drop)
 }
 
@@ -130,8 +130,8 @@ pub async fn find_all(conn: &mut Conn, ids: &[UserId]) -> DbResult<Vec<User>> {
 }
 
 /// For a person named in an admin route's path.
-pub async fn require(conn: &mut Conn, actor: &Actor, id: UserId) -> Outcome<User> {
-    find(conn, id).await?.filter(|user| user.org_id == actor.org).ok_or_else(|| Problem::not_found("person"))
+pub async fn require(conn: &mut Conn, actor: &Actor, id: UserId) -> OpResult<User> {
+    find(conn, id).await?.filter(|user| user.org_id == actor.org).ok_or_else(|| OpError::not_found("person"))
 }
 
 /// Who has each of these [`Email::key`]s: the active person, or else the latest to have had it.
@@ -171,13 +171,13 @@ impl NewUser {
     }
 }
 
-pub async fn register(tx: &mut Tx, actor: &Actor, new: NewUser) -> Outcome<User> {
+pub async fn register(tx: &mut Tx, actor: &Actor, new: NewUser) -> OpResult<User> {
     let user = new.into_user(actor);
     insert(tx, actor, std::slice::from_ref(&user)).await.map(|()| user)
 }
 
 /// All of them or, if an address is taken, an error after which `tx` must be dropped.
-pub async fn insert(tx: &mut Tx, actor: &Actor, all: &[User]) -> Outcome<()> {
+pub async fn insert(tx: &mut Tx, actor: &Actor, all: &[User]) -> OpResult<()> {
     for some in all.chunks(ROWS_AT_ONCE) {
         let insert = sql!(
             "INSERT INTO users (id, org_id, email, email_key, name, name_key, active, provider_id, created_at) VALUES "
@@ -194,7 +194,7 @@ pub async fn insert(tx: &mut Tx, actor: &Actor, all: &[User]) -> Outcome<()> {
                 .push(")")
         });
         if insert.push(" ON CONFLICT DO NOTHING").run(tx).await? < some.len() as u64 {
-            return Err(Problem::conflict(match some {
+            return Err(OpError::conflict(match some {
                 [only] => format!("{} is already registered.", only.email),
                 _ => "One of these addresses is already registered.".into(),
             }));
@@ -206,25 +206,4 @@ pub async fn insert(tx: &mut Tx, actor: &Actor, all: &[User]) -> Outcome<()> {
         audit::record_all(tx, &entries).await?;
     }
     invitations::for_local_accounts(tx, actor, all).await
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Registration {
-    pub email: Email,
-    pub name: Option<Name>,
-    pub provider: Option<ProviderId>,
-    /// Their stable id at the provider. Without it, their first sign-in binds it.
-    pub subject: Option<Subject>,
-}
-
-pub async fn add(hub: &Hub, it: &It, new: Registration) -> Outcome<User> {
-    let provider = hub.providers.named_or_usual(new.provider.as_ref())?.id.clone();
-    let mut tx = hub.db.begin().await?;
-    let mut user = register(&mut tx, it, NewUser { email: new.email, name: new.name, provider }).await?;
-    if let Some(subject) = &new.subject {
-        user = identity::confirm(hub, &mut tx, it, &user, subject).await?;
-    }
-    tx.commit().await?;
-    Ok(user)
 }

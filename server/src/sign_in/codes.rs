@@ -6,14 +6,14 @@ use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{HOUR, MINUTE, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::scope::Scopes;
 use crate::access::assurance::Assurance;
 use crate::base::db::{DbResult, Json, Tx, record, sql};
-use crate::sign_in::browsers::HubSignInId;
+use crate::platform::ids::HubSignInId;
+use crate::sign_in::scopes::Scopes;
 
 /// The parts of an authorization request that its code is held to.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Request {
+pub struct AuthorizationRequest {
     pub redirect_uri: String,
     pub scopes: Scopes,
     pub nonce: Option<String>,
@@ -29,11 +29,11 @@ pub struct Approval {
     pub hub_sign_in: Option<HubSignInId>,
     pub assurance: Assurance,
     pub signed_in_at: Timestamp,
-    pub request: Request,
+    pub request: AuthorizationRequest,
 }
 
 record! {
-    pub struct Code {
+    pub struct AuthorizationCode {
         pub approval: Json<Approval>,
         pub expires_at: Timestamp,
         /// The sign-in that it was spent on.
@@ -55,7 +55,7 @@ pub async fn issue(tx: &mut Tx, flow: &str, approval: Approval, now: Timestamp) 
 }
 
 /// Locks the code's row, so that of two requests with one code the second sees it spent.
-pub async fn take(tx: &mut Tx, code: &Secret) -> DbResult<Option<Code>> {
+pub async fn take(tx: &mut Tx, code: &Secret) -> DbResult<Option<AuthorizationCode>> {
     sql!("UPDATE codes SET session_id = session_id WHERE digest = $1 RETURNING *", code.digest())
         .optional(tx)
         .await

@@ -7,19 +7,20 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::access::apps::{self, App, Tier};
+use crate::access::apps::{self, App};
 use crate::access::gate;
-use crate::access::tokens::api_tokens::{
-    self, Agreement, ApiToken, ApiTokenId, PREFIX, RATES, Shown, Stage, one,
-};
+use crate::access::state::AccessState;
+use crate::access::tokens::api_tokens::{self, Agreement, ApiToken, ApiTokenView, PREFIX, RATES, Stage, one};
 use crate::access::tokens::secrets;
-use crate::base::db::{Json, Tx, sql};
+use crate::base::db::{Db, ExclusiveTx, Json, Tx, sql};
 use crate::base::text::{Name, Remark, number};
-use crate::fronts::hub::Hub;
-use crate::fronts::web::problem::{Outcome, Problem};
+use crate::directory::tier::Tier;
 use crate::platform::audit::{Actor, Event};
 use crate::platform::authority::{AppAuthority, forbidden};
-use crate::workflows::approvals::{self, Approver, Filing, RequestId, Subject};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::{ApiTokenId, RequestId};
+use crate::platform::state::Platform;
+use crate::workflows::approvals::{self, Approver, NewRequest, Subject};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -48,48 +49,53 @@ pub fn is_reserved(ability: &Permission) -> bool {
 }
 
 /// The owner is whoever asks. It is issued at once unless it needs an agreement or approval.
-pub async fn issue(hub: &Hub, authority: &AppAuthority, new: NewApiToken) -> Outcome<Shown> {
+pub async fn issue(
+    state: &AccessState,
+    authority: &AppAuthority,
+    new: NewApiToken,
+) -> OpResult<ApiTokenView> {
     authority.must_have_stepped_up()?;
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = state.db.begin_exclusive().await?;
     let purpose = new.purpose.clone();
-    let (token, app) = create(hub, &mut tx, authority, new).await?;
+    let (token, app) = create(state, &mut tx, authority, new).await?;
     let request = match token.stage {
-        Stage::AwaitingApproval => send_on(hub, &mut tx, authority, &token, &app, purpose).await?,
+        Stage::AwaitingApproval => request_approval(state, &mut tx, authority, &token, &app, purpose).await?,
         _ => None,
     };
-    let mut shown = Shown { request, ..one(&mut tx, authority, token.id).await? };
+    let mut shown = ApiTokenView { request, ..one(&mut tx, authority, token.id).await? };
     if shown.stored.stage == Stage::Approved {
-        shown = hand_over(hub, &mut tx, authority, token.id, secrets::generate(PREFIX)).await?;
+        shown = hand_over(state, &mut tx, authority, token.id, secrets::generate(PREFIX)).await?;
     }
     tx.commit().await?;
     Ok(shown)
 }
 
 pub async fn create(
-    hub: &Hub,
+    platform: &Platform,
     tx: &mut Tx,
     authority: &AppAuthority,
     mut new: NewApiToken,
-) -> Outcome<(ApiToken, App)> {
+) -> OpResult<(ApiToken, App)> {
     let app = apps::require(tx, authority.org, &new.app).await?;
-    let (rate_tier, now) = (new.rate_tier.unwrap_or(1), authority.now);
+    let rate_tier = new.rate_tier.unwrap_or(1);
+    let now = authority.now;
     new.abilities.sort();
     new.abilities.dedup();
     if !authority.runs(&app.id) {
         return Err(forbidden(format!("You are not an admin of {}.", app.id)));
     } else if new.abilities.is_empty() {
-        return Err(Problem::invalid("Name at least one ability."));
+        return Err(OpError::invalid("Name at least one ability."));
     } else if new.expires_at <= now || new.expires_at > now + 365 * DAY {
-        return Err(Problem::invalid("expires_at must be within the next 365 days."));
+        return Err(OpError::invalid("expires_at must be within the next 365 days."));
     } else if !(1..=RATES.len()).contains(&(rate_tier as usize)) {
-        return Err(Problem::invalid("rate_tier must be 1, 2 or 3."));
+        return Err(OpError::invalid("rate_tier must be 1, 2 or 3."));
     } else if let Some(reserved) = new.abilities.iter().find(|ability| is_reserved(ability)) {
         return Err(forbidden(format!("No token may have an admin's ability, such as {reserved}.")));
     }
     new.agreement.as_ref().map_or(Ok(()), |agreement| agreement.must_be_signed(now))?;
     let owner =
-        authority.user.ok_or_else(|| Problem::invalid("An API token needs a person as its owner."))?;
-    let held = gate::standing(hub, tx, &app, owner, None)
+        authority.user.ok_or_else(|| OpError::invalid("An API token needs a person as its owner."))?;
+    let held = gate::standing(platform, tx, &app, owner, None)
         .await?
         .map(|access| access.without_emergency().permissions(&app))
         .unwrap_or_default();
@@ -126,10 +132,10 @@ pub async fn create(
 }
 
 impl Agreement {
-    fn must_be_signed(&self, now: Timestamp) -> Outcome<()> {
+    fn must_be_signed(&self, now: Timestamp) -> OpResult<()> {
         // A day's grace, for a date that was typed in a time zone ahead of UTC.
         if self.signed_at > now + DAY {
-            Err(Problem::invalid("The agreement's date is in the future."))
+            Err(OpError::invalid("The agreement's date is in the future."))
         } else {
             Ok(())
         }
@@ -137,14 +143,14 @@ impl Agreement {
 }
 
 /// Its tier says who approves it. A higher rate, or an outsider's writing, needs the approver for Confidential at least.
-async fn send_on(
-    hub: &Hub,
-    tx: &mut Tx,
+async fn request_approval(
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
     actor: &Actor,
     token: &ApiToken,
     app: &App,
     purpose: Option<Remark>,
-) -> Outcome<Option<RequestId>> {
+) -> OpResult<Option<RequestId>> {
     let is_elevated = token.rate_tier > 1
         || (token.external && !token.abilities.iter().all(|ability| has_part(ability, "read")));
     let Some(approver) = Approver::of_tier(token.tier).or(is_elevated.then_some(Approver::Confidential))
@@ -164,7 +170,7 @@ async fn send_on(
         token.expires_at.to_string(),
         party.unwrap_or_default()
     );
-    let filing = Filing {
+    let filing = NewRequest {
         app: app.id.clone(),
         subject: Subject::ApiToken(token.id),
         summary,
@@ -172,26 +178,26 @@ async fn send_on(
         approvers: vec![approver],
     };
     // As its owner, whoever recorded the agreement, so that the owner cannot approve it.
-    approvals::file(hub, tx, &Actor { user: Some(token.owner_id), ..actor.clone() }, filing)
+    approvals::file(platform, tx, &Actor { user: Some(token.owner_id), ..actor.clone() }, filing)
         .await
         .map(|request| Some(request.id))
 }
 
-async fn at_stage(tx: &mut Tx, authority: &AppAuthority, id: ApiTokenId, stage: Stage) -> Outcome<ApiToken> {
+async fn at_stage(tx: &mut Tx, authority: &AppAuthority, id: ApiTokenId, stage: Stage) -> OpResult<ApiToken> {
     match one(tx, authority, id).await? {
         shown if shown.stored.stage == stage && !shown.is_over() => Ok(shown.stored),
-        shown => Err(Problem::conflict(format!("This token is {}.", shown.status))),
+        shown => Err(OpError::conflict(format!("This token is {}.", shown.status))),
     }
 }
 
 pub async fn record_agreement(
-    hub: &Hub,
+    platform: &Platform,
     authority: &AppAuthority,
     id: ApiTokenId,
     agreement: Agreement,
-) -> Outcome<Shown> {
+) -> OpResult<ApiTokenView> {
     agreement.must_be_signed(authority.now)?;
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive().await?;
     let token = ApiToken {
         agreement: Some(Json(agreement)),
         ..at_stage(&mut tx, authority, id, Stage::AwaitingAgreement).await?
@@ -207,32 +213,36 @@ pub async fn record_agreement(
     let entry = authority.did(Event::ApiTokenUpdated).user(token.owner_id).app(&token.app_id);
     entry.details(json!({ "id": id, "agreement": token.agreement })).record(&mut tx).await?;
     let app = apps::load(&mut tx, &token.app_id).await?;
-    let request = send_on(hub, &mut tx, authority, &token, &app, None).await?;
-    let shown = Shown { request, ..one(&mut tx, authority, id).await? };
+    let request = request_approval(platform, &mut tx, authority, &token, &app, None).await?;
+    let shown = ApiTokenView { request, ..one(&mut tx, authority, id).await? };
     tx.commit().await?;
     Ok(shown)
 }
 
 /// The token is made only now, so it never lies anywhere waiting, and its approver never sees it.
-pub async fn collect(hub: &Hub, authority: &AppAuthority, id: ApiTokenId) -> Outcome<Shown> {
+pub async fn collect(
+    state: &AccessState,
+    authority: &AppAuthority,
+    id: ApiTokenId,
+) -> OpResult<ApiTokenView> {
     authority.must_have_stepped_up()?;
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = state.db.begin_exclusive().await?;
     if Some(at_stage(&mut tx, authority, id, Stage::Approved).await?.owner_id) != authority.user {
         return Err(forbidden("Only its owner collects a token."));
     }
-    let shown = hand_over(hub, &mut tx, authority, id, secrets::generate(PREFIX)).await?;
+    let shown = hand_over(state, &mut tx, authority, id, secrets::generate(PREFIX)).await?;
     tx.commit().await?;
     Ok(shown)
 }
 
 pub async fn hand_over(
-    hub: &Hub,
+    state: &AccessState,
     tx: &mut Tx,
     authority: &AppAuthority,
     id: ApiTokenId,
     secret: Secret,
-) -> Outcome<Shown> {
-    let stored = secrets::stored(hub, &secret).await?;
+) -> OpResult<ApiTokenView> {
+    let stored = secrets::hash(state, &secret).await?;
     sql!(
         "UPDATE api_tokens SET stage = $2, tag = $3, hash = $4, hint = $5 WHERE id = $1",
         id,
@@ -253,16 +263,16 @@ pub async fn hand_over(
         .await?;
     let env = format!(
         "FIELDPASS_ISSUER={}\nFIELDPASS_APP={}\nFIELDPASS_API_TOKEN={}\n",
-        hub.issuer,
+        state.issuer,
         shown.stored.app_id,
         secret.expose()
     );
-    Ok(Shown { token: Some(secret), env: Some(env.into()), ..shown })
+    Ok(ApiTokenView { token: Some(secret), env: Some(env.into()), ..shown })
 }
 
 /// Ends a suspension, and forgets its strikes.
-pub async fn resume(hub: &Hub, authority: &AppAuthority, id: ApiTokenId) -> Outcome<Shown> {
-    let mut tx = hub.db.begin_exclusive().await?;
+pub async fn resume(db: &Db, authority: &AppAuthority, id: ApiTokenId) -> OpResult<ApiTokenView> {
+    let mut tx = db.begin_exclusive().await?;
     let token = at_stage(&mut tx, authority, id, Stage::Suspended).await?;
     sql!("UPDATE api_tokens SET stage = $2, strikes = '[]' WHERE id = $1", id, Stage::Issued)
         .run(&mut tx)

@@ -1,0 +1,80 @@
+//! An admin's rights: where they come from, and which grants they let the admin change.
+
+use fieldpass_protocol::ids::{PlantId, Role};
+use fieldpass_protocol::time::Timestamp;
+
+use crate::access::apps::App;
+use crate::access::assurance::{Assurance, Level};
+use crate::access::gate::Access;
+use crate::access::grants::Grant;
+use crate::directory::orgs::security::Security;
+use crate::platform::authority::{self, Admin, StepUp};
+use crate::platform::error::OpResult;
+use crate::platform::hub_roles::HubRole;
+use crate::platform::origin::Origin;
+
+pub const WRONG_NETWORK: &str =
+    "Your organisation does not open the console from this network. Use its own, or ask an Owner.";
+
+/// Whether these console grants give authority over a plant's devices.
+pub fn heads_plant(grants: &[Grant], plant: &PlantId) -> bool {
+    grants.iter().any(|grant| match grant.hub_role() {
+        Some(HubRole::Owner | HubRole::ItAdmin) => true,
+        Some(HubRole::PlantHead) => grant.is_at(plant),
+        _ => false,
+    })
+}
+
+impl Admin {
+    pub fn new(access: &Access, origin: Origin, now: Timestamp) -> Self {
+        let grants = || access.grants.iter();
+        Self::with_roles(
+            access.user.actor(origin, now),
+            grants().filter_map(Grant::hub_role).collect(),
+            grants().filter_map(|grant| grant.place.plant.clone()).collect(),
+            grants().filter_map(|grant| grant.for_app.clone()).collect(),
+        )
+    }
+
+    pub fn under(
+        security: &Security,
+        access: &Access,
+        assurance: &Assurance,
+        origin: Origin,
+        now: Timestamp,
+    ) -> OpResult<Self> {
+        if !security.opens_console_to(&origin) {
+            return Err(authority::forbidden(WRONG_NETWORK));
+        }
+        let step_up = match (assurance.reaches(Level::StepUp, now), security.step_up) {
+            (true, _) => StepUp::Done,
+            (false, true) => StepUp::Due,
+            (false, false) => StepUp::NotAsked,
+        };
+        Ok(Self::new(access, origin, now).with_step_up(step_up))
+    }
+
+    /// For acting on a whole account. `to` is a verb whose object is its holder.
+    pub fn must_not_be_outranked_by(&self, held: &[Grant], to: &str) -> OpResult<()> {
+        match held.iter().filter_map(Grant::hub_role).find(|role| role.is_above_it()) {
+            Some(_) => self.must_be_owner(&format!("{to} an Owner or an approver")),
+            None => Ok(()),
+        }
+    }
+
+    pub fn grants_in(&self, app: &App) -> bool {
+        self.runs(&app.id) || (app.on_devices() && self.heads_a_plant())
+    }
+
+    /// Nobody gives or takes a role above their own level, or beyond their own plants and apps.
+    pub fn may_grant(&self, app: &App, role: &Role, plant: Option<&PlantId>) -> OpResult<()> {
+        if !self.grants_in(app) {
+            return Err(authority::forbidden(format!("You may not change who has access to {}.", app.name)));
+        }
+        match HubRole::of(&app.id, role) {
+            Some(role) if role.is_above_it() => self.must_be_owner(&format!("give or take the role {role}")),
+            _ if self.runs(&app.id) || plant.is_some_and(|plant| self.covers(plant)) => Ok(()),
+            _ => Err(authority::forbidden("A Plant Head gives and takes roles at their own plants only.")),
+        }
+    }
+}

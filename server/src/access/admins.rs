@@ -1,0 +1,33 @@
+//! Finds an organisation's admins, and sends them messages.
+
+use fieldpass_protocol::ids::{AppId, Role, UserId};
+
+use crate::access::effective;
+use crate::access::grants::Grant;
+use crate::base::db::{Conn, DbResult, Tx};
+use crate::platform::audit::Actor;
+use crate::platform::hub_roles::{self, HubRole};
+use crate::platform::messages::{self, Message};
+
+/// Who is told when IT is.
+pub const IT: &[HubRole] = &[HubRole::Owner, HubRole::ItAdmin];
+
+pub async fn with_roles(conn: &mut Conn, actor: &Actor, roles: &[HubRole]) -> DbResult<Vec<UserId>> {
+    let roles: Vec<Role> = roles.iter().map(|role| role.role()).collect();
+    let holders = effective::holders(conn, actor.org, &hub_roles::console_id(), &roles, actor.now).await?;
+    Ok(holders.into_iter().map(|(user, _)| user.id).collect())
+}
+
+pub async fn tell(tx: &mut Tx, actor: &Actor, roles: &[HubRole], message: &Message) -> DbResult<()> {
+    let people = with_roles(tx, actor, roles).await?;
+    messages::tell(tx, actor, &people, message).await
+}
+
+/// Those who run the app, and not IT.
+pub async fn of_app(conn: &mut Conn, actor: &Actor, app: &AppId) -> DbResult<Vec<UserId>> {
+    let all =
+        effective::holders(conn, actor.org, &hub_roles::console_id(), &[HubRole::AppAdmin.role()], actor.now)
+            .await?;
+    let runs = |grant: &Grant| grant.for_app.as_ref() == Some(app);
+    Ok(all.into_iter().filter(|(_, held)| held.iter().any(runs)).map(|(user, _)| user.id).collect())
+}

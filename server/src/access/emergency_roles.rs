@@ -1,0 +1,24 @@
+//! Where a person may hold an app's emergency role. It depends on the roles that they hold already.
+
+use std::collections::BTreeSet;
+
+use crate::access::apps::App;
+use crate::access::grants::{Grant, Source};
+use crate::platform::place::Place;
+
+/// Where the holder of these could take it. Emergency access never leads to more of it.
+pub fn open_at(app: &App, held: &[Grant]) -> BTreeSet<Place> {
+    let qualifies = |grant: &&Grant| {
+        grant.source != Source::Emergency
+            && app.emergency.as_ref().is_some_and(|rule| rule.open_to.contains(&grant.role))
+    };
+    held.iter().filter(qualifies).map(|grant| grant.place.clone()).collect()
+}
+
+/// It gives nothing once the role that it rests on has gone.
+pub fn drop_unqualified(app: &App, held: &mut Vec<Grant>) {
+    if held.iter().any(|grant| grant.source == Source::Emergency) {
+        let places = open_at(app, held);
+        held.retain(|grant| grant.source != Source::Emergency || places.contains(&grant.place));
+    }
+}

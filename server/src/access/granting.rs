@@ -1,0 +1,290 @@
+//! Gives and revokes grants, and closes those that have run out.
+
+use std::collections::BTreeMap;
+
+use fieldpass_protocol::ids::{AppId, Role, UserId};
+use fieldpass_protocol::time::Timestamp;
+use serde::Serialize;
+use serde_json::json;
+
+use crate::access::apps::{self, App};
+use crate::access::change_tracker::ChangeTracker;
+use crate::access::exclusions::{self, Exclusion};
+use crate::access::grants::{self, Grant, NewGrant};
+use crate::access::revocations;
+use crate::base::db::{Conn, DbResult, ExclusiveTx, ROWS_AT_ONCE, Sql, Tx, sql};
+use crate::directory::orgs::security;
+use crate::directory::people::{self, User};
+use crate::directory::plants;
+use crate::platform::audit::{self, Actor, Event};
+use crate::platform::authority::Admin;
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::hub_roles::{self, HubRole};
+use crate::platform::ids::GrantId;
+use crate::platform::journal;
+use crate::platform::providers::is_local;
+use crate::platform::state::Platform;
+
+/// Safe to repeat: the same role in the same place only gets the new end. It asks for no approval: see
+/// [`super::proposal`].
+pub async fn grant(tx: &mut ExclusiveTx, admin: &Admin, user: &User, new: NewGrant) -> OpResult<Grant> {
+    validate(tx, admin, user, &new).await?;
+    close_lapsed(tx, Some(user.id), admin.now).await?;
+    let held = grants::live(tx, user.id, Some(&new.app), admin.now).await?;
+    let giving = PlannedGrant::plan(user.id, &held, new, admin);
+    let grant = giving.after.clone();
+    if giving.is_change() {
+        give(tx, admin, &[giving]).await?;
+    }
+    Ok(grant)
+}
+
+pub async fn validate(conn: &mut Conn, admin: &Admin, user: &User, new: &NewGrant) -> OpResult<App> {
+    let app = apps::require(conn, admin.org, &new.app).await?;
+    check(admin, &app, new).map_err(|(_, problem)| problem)?;
+    // The first Owner is made before any provider is set up.
+    if admin.user.is_some() && app.is_console() && !app.providers.contains(&user.provider_id) {
+        return Err(OpError::invalid(not_for_admins(user)));
+    }
+    if app.is_console() {
+        admin.must_have_stepped_up()?;
+        if is_local(&user.provider_id) {
+            security::of(conn, admin.org).await?.must_allow_local_admins()?;
+        }
+    }
+    if !user.active {
+        return Err(OpError::conflict(format!("{} is disabled.", user.email)));
+    }
+    if let Some(plant) = &new.place.plant {
+        plants::require(conn, admin.org, plant).await?;
+    }
+    if let Some(app) = &new.for_app {
+        apps::require(conn, admin.org, app).await?;
+    }
+    Ok(app)
+}
+
+/// Why this person can have no hub role.
+pub fn not_for_admins(user: &User) -> String {
+    format!("{} signs in with {}, which cannot open the console.", user.email, user.provider_id)
+}
+
+/// A checked grant, beside the one that it replaces.
+#[derive(Serialize)]
+pub struct PlannedGrant {
+    pub before: Option<Grant>,
+    pub after: Grant,
+}
+
+impl PlannedGrant {
+    /// `held` is the person's live grants.
+    pub fn plan(user_id: UserId, held: &[Grant], new: NewGrant, actor: &Actor) -> Self {
+        let before = new.repeats(held).cloned();
+        let now = actor.now;
+        let there = held.iter().filter(|held| held.app_id == new.app && held.place.plant == new.place.plant);
+        let unbroken_since = there.map(|held| held.unbroken_since).min().unwrap_or(now);
+        let NewGrant { app: app_id, role, place, for_app, expires_at, reason, source, request: request_id } =
+            new;
+        let after = match before.clone() {
+            Some(same) => Grant {
+                expires_at,
+                reason: reason.or(same.reason),
+                request_id: request_id.or(same.request_id),
+                ..same
+            },
+            None => Grant {
+                id: GrantId::generate(now),
+                user_id,
+                app_id,
+                role,
+                place,
+                for_app,
+                source,
+                through: None,
+                reason,
+                granted_by: actor.user,
+                request_id,
+                granted_at: now,
+                unbroken_since,
+                expires_at,
+            },
+        };
+        Self { before, after }
+    }
+
+    pub fn is_change(&self) -> bool {
+        self.before.as_ref().is_none_or(|before| before.expires_at != self.after.expires_at)
+    }
+}
+
+pub async fn give(tx: &mut ExclusiveTx, actor: &Actor, all: &[PlannedGrant]) -> DbResult<()> {
+    for some in all.chunks(ROWS_AT_ONCE) {
+        let insert = sql!(
+            "INSERT INTO grants (id, user_id, app_id, role, plant_id, project, country, for_app, source, reason, granted_by,
+               request_id, granted_at, unbroken_since, expires_at) VALUES "
+        );
+        let insert = insert.list(some, |insert, PlannedGrant { after, .. }| {
+            let insert =
+                insert.push("(").value(&after.id).and(&after.user_id).and(&after.app_id).and(&after.role);
+            insert
+                .and(&after.place.plant)
+                .and(&after.place.project)
+                .and(&after.place.country)
+                .and(&after.for_app)
+                .and(&after.source)
+                .and(&after.reason)
+                .and(&after.granted_by)
+                .and(&after.request_id)
+                .and(&after.granted_at)
+                .and(&after.unbroken_since)
+                .and(&after.expires_at)
+                .push(")")
+        });
+        insert.push(" ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, reason = excluded.reason, request_id = excluded.request_id").run(tx).await?;
+        let mut by_app = BTreeMap::<&AppId, Vec<UserId>>::new();
+        let mut entries = Vec::new();
+        for giving in some {
+            let Grant { user_id, app_id, .. } = &giving.after;
+            by_app.entry(app_id).or_default().push(*user_id);
+            entries.push(actor.did(Event::GrantCreated).user(*user_id).app(app_id).details(json!(giving)));
+        }
+        for (app, users) in by_app {
+            revocations::make_stale(tx, app, Some(&users), actor.now).await?;
+        }
+        audit::record_all(tx, &entries).await?;
+    }
+    Ok(())
+}
+
+/// What is wrong with a grant, and in which of its fields. Whether its plant exists is checked apart.
+pub fn check(admin: &Admin, app: &App, new: &NewGrant) -> Result<(), (&'static str, OpError)> {
+    let role = &new.role;
+    let hub_role = HubRole::of(&app.id, &new.role);
+    admin.may_grant(app, role, new.place.plant.as_ref()).map_err(|problem| ("role", problem))?;
+    let is_for_a_plant = app.on_devices() || hub_role == Some(HubRole::PlantHead);
+    let (field, fault) = if !app.roles.contains_key(role) {
+        let roles: Vec<&str> = app.roles.keys().map(Role::as_str).collect();
+        ("role", format!("{} has no role {role}. It has: {}.", app.id, roles.join(", ")))
+    } else if new.expires_at.is_some_and(|end| end <= admin.now) {
+        ("expires_at", "The end date is in the past.".into())
+    } else if hub_role == Some(HubRole::Owner) && new.expires_at.is_some() {
+        ("expires_at", "An Owner's role cannot expire.".into())
+    } else if is_for_a_plant && new.place.plant.is_none() {
+        ("plant", format!("The role {role} needs a plant."))
+    } else if new.place.limits() > 1 {
+        (
+            "plant",
+            "A role holds at one plant, or in one project, or in one country. Give it once for each.".into(),
+        )
+    } else if app.is_console() && !is_for_a_plant && new.place.limits() > 0 {
+        ("plant", format!("The role {role} covers every plant, so it takes none."))
+    } else if (hub_role == Some(HubRole::AppAdmin)) != new.for_app.is_some()
+        || new.for_app == Some(hub_roles::console_id())
+    {
+        ("role", "The role app_admin, and no other, needs for_app: the app that they are to run.".into())
+    } else {
+        return Ok(());
+    };
+    Err((field, OpError::invalid(fault)))
+}
+
+/// Only an Owner takes an Owner's access away, and never the last one's. One who has not signed in may be a slip of the keyboard.
+pub async fn guard_owners(tx: &mut Tx, admin: &Admin, losing: &[Grant]) -> OpResult<()> {
+    let Some(ownership) = losing.iter().find(|grant| grant.is_ownership()) else { return Ok(()) };
+    admin.must_be_owner("remove an Owner")?;
+    let (others,): (i64,) = sql!(
+        "SELECT COUNT(*) FROM grants JOIN users ON users.id = user_id
+         WHERE app_id = $1 AND role = $2 AND revoked_at IS NULL AND org_id = $3 AND active AND user_id <> $4
+           AND last_sign_in_at IS NOT NULL",
+        ownership.app_id,
+        ownership.role,
+        admin.org,
+        ownership.user_id
+    )
+    .one(tx)
+    .await?;
+    if others == 0 {
+        Err(OpError::conflict("This is the last Owner. Make another first, and have them sign in."))
+    } else {
+        Ok(())
+    }
+}
+
+/// Ends the person's sign-ins to the app if this was their last role in it.
+pub async fn revoke(
+    tx: &mut ExclusiveTx,
+    actor: &Actor,
+    grant: &Grant,
+    reason: Option<&str>,
+) -> DbResult<()> {
+    let user = grant.user_id;
+    let app = &grant.app_id;
+    let tracker = ChangeTracker::begin(tx, &[user], actor.now).await?;
+    sql!("UPDATE grants SET revoked_at = $2 WHERE id = $1", grant.id, actor.now).run(tx).await?;
+    exclusions::end_with(tx, grant).await?;
+    tracker.apply(tx, actor, "a grant ended").await?;
+    actor
+        .did(Event::GrantRevoked)
+        .user(user)
+        .app(app)
+        .details(json!({ "before": grant, "reason": reason }))
+        .record(tx)
+        .await
+}
+
+pub async fn replay_revocations(tx: &mut ExclusiveTx, ids: &[GrantId], now: Timestamp) -> DbResult<usize> {
+    let live: Vec<Grant> =
+        sql!("SELECT * FROM grants WHERE revoked_at IS NULL AND id").within(ids).all(tx).await?;
+    for grant in &live {
+        let org = people::org_of(tx, grant.user_id).await?;
+        revoke(tx, &Actor::the_hub(org, now), grant, Some(journal::REPLAYED)).await?;
+    }
+    Ok(live.len())
+}
+
+/// A grant that runs out opens nothing from that moment. This ends the sign-ins that it leaves behind, so
+/// that apps are told and a later grant does not revive them.
+pub async fn close_lapsed(tx: &mut ExclusiveTx, user: Option<UserId>, now: Timestamp) -> DbResult<()> {
+    for grant in lapsed(user, now).all::<Grant>(tx).await? {
+        let org = people::org_of(tx, grant.user_id).await?;
+        revoke(tx, &Actor::the_hub(org, now), &grant, Some("it ran out")).await?;
+    }
+    Ok(())
+}
+
+fn lapsed(user: Option<UserId>, now: Timestamp) -> Sql {
+    sql!("SELECT * FROM grants WHERE revoked_at IS NULL AND expires_at IS NOT NULL AND expires_at <= $1", now)
+        .filter(" AND user_id = ", &user)
+        .push(" LIMIT 200")
+}
+
+pub async fn close_all_lapsed(platform: &Platform) -> DbResult<()> {
+    while lapsed(None, platform.now()).optional::<Grant>(&mut platform.db.read()).await?.is_some() {
+        let mut tx = platform.db.begin_exclusive().await?;
+        close_lapsed(&mut tx, None, platform.now()).await?;
+        tx.commit().await?;
+    }
+    close_lapsed_exclusions(platform).await
+}
+
+/// What one withheld is back from the moment that it runs out. This tells apps, and checks separation of duties.
+pub async fn close_lapsed_exclusions(platform: &Platform) -> DbResult<()> {
+    let lapsed = || {
+        sql!(
+            "SELECT * FROM exclusions WHERE expires_at IS NOT NULL AND expires_at <= $1 LIMIT 200",
+            platform.now()
+        )
+    };
+    while lapsed().optional::<Exclusion>(&mut platform.db.read()).await?.is_some() {
+        let mut tx = platform.db.begin_exclusive().await?;
+        for exclusion in lapsed().all::<Exclusion>(&mut tx).await? {
+            let org = people::org_of(&mut tx, exclusion.user_id).await?;
+            let actor = Actor::the_hub(org, platform.now());
+            let tracker = ChangeTracker::begin(&mut tx, &[exclusion.user_id], actor.now).await?;
+            exclusion.end(&mut tx, &actor).await?;
+            tracker.apply(&mut tx, &actor, "an exclusion ran out").await?;
+        }
+        tx.commit().await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,211 @@
+//! Ends sign-ins and makes their tokens stale, and tells the devices and apps that hold them.
+
+use std::collections::BTreeSet;
+
+use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, ProviderId, SessionId, UserId};
+use fieldpass_protocol::time::{MINUTE, Timestamp};
+use fieldpass_protocol::words;
+
+use super::{Revocation, RevocationKind};
+use crate::access::apps::{self, LONGEST_ACCESS, Rules};
+use crate::access::revocations;
+use crate::base::db::{DbResult, ExclusiveTx, Sql, Topic, Tx, record, sql, word_column};
+use crate::directory::people;
+use crate::platform::ids::HubSignInId;
+use crate::platform::notices::{Notice, NoticeKind};
+
+words! {
+    pub enum EndReason {
+        SignedOut = "signed_out",
+        UserDisabled = "user_disabled",
+        GrantRevoked = "grant_revoked",
+        ProviderChanged = "provider_changed",
+        RulesChanged = "rules_changed",
+        DeviceRevoked = "device_revoked",
+        TokenReused = "token_reused",
+        CodeReused = "code_reused",
+        TooManyBrowsers = "too_many_browsers",
+    }
+}
+word_column!(EndReason);
+
+pub enum SessionSet<'a> {
+    Browser(HubSignInId),
+
+    User(UserId),
+    UsersInApp(&'a [UserId], &'a AppId),
+    /// An app's desktop sign-ins that its new rules have no place for. A device hears the gate's word when it next syncs.
+    ShutOutBy(&'a AppId, &'a Rules),
+    /// An organisation's, in the same way.
+    DesktopsInApp(OrgId, &'a AppId),
+    DesktopsAtProvider(OrgId, &'a ProviderId),
+
+    UserAtProvider(UserId, &'a ProviderId),
+    Device(DeviceId),
+}
+
+/// Sign-ins that the caller can name. Ending them takes nobody's access away, so no other request need wait.
+pub enum NamedSessions<'a> {
+    One(SessionId),
+    UserInBrowser(UserId, HubSignInId),
+    /// These, where they are the device's own.
+    OnDevice(DeviceId, &'a [SessionId]),
+}
+
+record! {
+    /// A sign-in that has just ended, or whose tokens have just become stale.
+    pub struct AffectedSession {
+        pub id: SessionId,
+        pub user_id: UserId,
+        pub app_id: AppId,
+        pub device_id: Option<DeviceId>,
+        ver: u32,
+    }
+}
+
+impl AffectedSession {
+    fn revocation(&self, min_ver: u32) -> Revocation {
+        Revocation { app: self.app_id.clone(), sid: self.id, sub: self.user_id.to_string(), min_ver }
+    }
+}
+
+fn ending(reason: EndReason, now: Timestamp) -> Sql {
+    sql!("UPDATE sessions SET ended_at = $1, end_reason = $2 WHERE ended_at IS NULL", now, reason)
+}
+
+/// The transaction is exclusive, so that no new sign-in can slip in behind it. Returns those that were still live.
+pub async fn end_sessions(
+    tx: &mut ExclusiveTx,
+    which: SessionSet<'_>,
+    reason: EndReason,
+    now: Timestamp,
+) -> DbResult<Vec<AffectedSession>> {
+    let update = ending(reason, now);
+    let update = match which {
+        SessionSet::Browser(id) => update.push(" AND hub_sign_in_id = ").value(&id),
+        SessionSet::User(user) => update.push(" AND user_id = ").value(&user),
+        SessionSet::UsersInApp(users, app) => {
+            update.push(" AND user_id").within(users).push(" AND app_id || '' = ").value(app)
+        }
+        SessionSet::ShutOutBy(app, rules) => update
+            .push(" AND device_id IS NULL AND app_id = ")
+            .value(app)
+            .push(" AND NOT (")
+            .value(&rules.active)
+            .push(" AND provider_id")
+            .within(&rules.providers)
+            .push(")"),
+        SessionSet::DesktopsInApp(org, app) => {
+            of_org(update, org).push(" AND device_id IS NULL AND app_id = ").value(app)
+        }
+        SessionSet::DesktopsAtProvider(org, provider) => {
+            of_org(update, org).push(" AND device_id IS NULL AND provider_id = ").value(provider)
+        }
+        SessionSet::UserAtProvider(user, provider) => {
+            update.push(" AND user_id = ").value(&user).push(" AND provider_id = ").value(provider)
+        }
+        SessionSet::Device(device) => update.push(" AND device_id = ").value(&device),
+    };
+    end_and_announce(tx, update, now).await
+}
+
+/// Returns those that were still live.
+pub async fn end_named_sessions(
+    tx: &mut Tx,
+    named: NamedSessions<'_>,
+    reason: EndReason,
+    now: Timestamp,
+) -> DbResult<Vec<AffectedSession>> {
+    let update = ending(reason, now);
+    let update = match named {
+        NamedSessions::One(id) => update.push(" AND id = ").value(&id),
+        NamedSessions::UserInBrowser(user, browser) => {
+            update.push(" AND user_id = ").value(&user).push(" AND hub_sign_in_id = ").value(&browser)
+        }
+        NamedSessions::OnDevice(device, ids) => {
+            update.push(" AND device_id = ").value(&device).push(" AND id").within(ids)
+        }
+    };
+    end_and_announce(tx, update, now).await
+}
+
+/// Every sign-in ends here. Its device is woken, and its app is told by the feed and by back-channel logout.
+async fn end_and_announce(tx: &mut Tx, update: Sql, now: Timestamp) -> DbResult<Vec<AffectedSession>> {
+    let ended: Vec<AffectedSession> =
+        update.push(" RETURNING id, user_id, app_id, device_id, ver").all(tx).await?;
+    wake_devices(tx, &ended);
+    revocations::publish(
+        tx,
+        RevocationKind::Ended,
+        ended.iter().map(|session| session.revocation(session.ver + 1)).collect(),
+        now,
+    )
+    .await?;
+    for id in ended.iter().map(|session| &session.app_id).collect::<BTreeSet<_>>() {
+        let app = apps::load(tx, id).await?;
+        for session in
+            ended.iter().filter(|session| session.app_id == app.id && app.backchannel_logout_uri.is_some())
+        {
+            let user = session.user_id;
+            let what = NoticeKind::BackchannelLogout { app: app.id.clone(), sid: session.id };
+            Notice::About { org: people::org_of(tx, user).await?, user, what }.queue(tx, now).await?;
+        }
+    }
+    Ok(ended)
+}
+
+fn of_org(update: Sql, org: OrgId) -> Sql {
+    update.push(" AND user_id IN (SELECT id FROM users WHERE org_id = ").value(&org).push(")")
+}
+
+/// Makes the app's access tokens stale, for some people or for all. Their holders refresh and carry on.
+pub async fn make_stale(
+    tx: &mut ExclusiveTx,
+    app: &AppId,
+    users: Option<&[UserId]>,
+    now: Timestamp,
+) -> DbResult<()> {
+    let in_app = |update: Sql| update.push(" AND app_id || '' = ").value(app);
+    outdate(tx, now, |update| {
+        users.into_iter().fold(in_app(update), |update, users| update.push(" AND user_id").within(users))
+    })
+    .await
+}
+
+/// The same for one organisation's people, in one app or in all.
+pub async fn make_stale_in(
+    tx: &mut ExclusiveTx,
+    org: OrgId,
+    app: Option<&AppId>,
+    now: Timestamp,
+) -> DbResult<()> {
+    outdate(tx, now, |update| of_org(update, org).filter(" AND app_id || '' = ", &app.cloned())).await
+}
+
+async fn outdate(tx: &mut ExclusiveTx, now: Timestamp, narrow: impl FnOnce(Sql) -> Sql) -> DbResult<()> {
+    let update = sql!(
+        "UPDATE sessions SET ver = CASE WHEN ver < $2 THEN $2 ELSE ver + 1 END
+         WHERE ended_at IS NULL AND (device_id IS NOT NULL OR rotated_at > $1)",
+        // Any older sign-in has no token left.
+        now - LONGEST_ACCESS - MINUTE,
+        // The time, so that it is above any `ver` that a restored database has forgotten.
+        now.seconds()
+    );
+    let stale: Vec<AffectedSession> =
+        narrow(update).push(" RETURNING id, user_id, app_id, device_id, ver").all(tx).await?;
+    wake_devices(tx, &stale);
+    revocations::publish(
+        tx,
+        RevocationKind::Stale,
+        stale.iter().map(|session| session.revocation(session.ver)).collect(),
+        now,
+    )
+    .await
+}
+
+fn wake_devices(tx: &mut Tx, sessions: &[AffectedSession]) {
+    sessions
+        .iter()
+        .filter_map(|session| session.device_id)
+        .for_each(|device| tx.announce(Topic::device(device)));
+}

@@ -1,0 +1,87 @@
+//! Routes by which an app's backend publishes documents.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use fieldpass_protocol::ids::{AppId, Collection};
+use fieldpass_protocol::limits::{MIB, PAYLOAD_BYTES};
+use fieldpass_protocol::problem::Code;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::access::tokens::service_tokens::Service;
+use crate::field::documents::publish::{self, DocumentChange};
+use crate::fronts::hub::Hub;
+use crate::fronts::web::extract::{BODY_BYTES, JsonBody, Path};
+use crate::fronts::web::openapi::Api;
+use crate::platform::error::{OpError, OpResult};
+
+pub fn api() -> Api {
+    Api::default()
+        .post("/apps/{app}/collections/{name}", "Put or delete many documents, all or none", in_bulk)
+        .put("/apps/{app}/collections/{name}/{key}", "Publish a document for offline reading", put)
+        .delete("/apps/{app}/collections/{name}/{key}", "Delete a document", delete)
+}
+
+const BULK_ITEMS: usize = 5000;
+const BULK_BYTES: usize = 16 * MIB;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Bulk {
+    items: Vec<DocumentChange>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Written")]
+pub struct DocumentsWritten {
+    /// A document that is put again unchanged is not counted, and no device pulls it again.
+    changed: usize,
+}
+
+pub async fn put(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path((app, name, key)): Path<(AppId, Collection, String)>,
+    JsonBody(item): JsonBody<DocumentChange, { PAYLOAD_BYTES + BODY_BYTES }>,
+) -> OpResult<Json<DocumentsWritten>> {
+    if item.key.as_ref().is_some_and(|given| *given != key) {
+        return Err(OpError::invalid("The key in the body is not the key in the path."));
+    }
+    let changed =
+        publish::write(&hub, &service, &app, &name, vec![DocumentChange { key: Some(key), ..item }]).await?;
+    Ok(Json(DocumentsWritten { changed }))
+}
+
+pub async fn delete(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path((app, name, key)): Path<(AppId, Collection, String)>,
+) -> OpResult<Json<DocumentsWritten>> {
+    let changed = publish::write(
+        &hub,
+        &service,
+        &app,
+        &name,
+        vec![DocumentChange { key: Some(key), delete: true, ..DocumentChange::default() }],
+    )
+    .await?;
+    Ok(Json(DocumentsWritten { changed }))
+}
+
+pub async fn in_bulk(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path((app, name)): Path<(AppId, Collection)>,
+    JsonBody(bulk): JsonBody<Bulk, BULK_BYTES>,
+) -> OpResult<Json<DocumentsWritten>> {
+    if bulk.items.len() > BULK_ITEMS {
+        return Err(OpError::new(
+            Code::TooLarge,
+            format!("There are more than {BULK_ITEMS} items. Send them in several requests."),
+        ));
+    }
+    let changed = publish::write(&hub, &service, &app, &name, bulk.items).await?;
+    Ok(Json(DocumentsWritten { changed }))
+}

@@ -1,0 +1,131 @@
+//! Who is calling a JSON route: a person, an admin, or an app's backend.
+
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use fieldpass_protocol::ids::{AppId, OrgId};
+use fieldpass_protocol::problem::Code;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::extract::{Query, authorization};
+use super::openapi::{Input, OperationDocs};
+use super::proofs;
+use crate::access::tokens::service_tokens::Service;
+use crate::fronts::hub::Hub;
+use crate::platform::authority::{
+    Admin, AppAuthority, Auditor, Authority, Grantor, ItAuthority, PlantAuthority, Reviewer,
+};
+use crate::platform::error::{OpError, OpResult};
+use crate::platform::hub_roles;
+use crate::platform::limits::rates::{self, RateSubject};
+use crate::platform::origin::Origin;
+use crate::sign_in::oauth::bearer::{self, AccessToken, SignedIn};
+
+macro_rules! extracted {
+    ($name:ident) => {
+        impl FromRequestParts<Arc<Hub>> for $name {
+            type Rejection = OpError;
+
+            async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> OpResult<Self> {
+                let signed_in = authenticate(hub, parts, Some(&hub_roles::console_id())).await?;
+                Admin::signed_in(hub, &signed_in, Origin::of(parts, &hub.trusted_proxies)).await?.to()
+            }
+        }
+
+        impl Input for $name {
+            fn describe(notes: &mut OperationDocs<'_>) {
+                notes.needs(&["console"], Self::WHO);
+            }
+        }
+    };
+}
+
+extracted!(Admin);
+
+extracted!(ItAuthority);
+
+extracted!(PlantAuthority);
+
+extracted!(AppAuthority);
+
+extracted!(Grantor);
+
+extracted!(Reviewer);
+
+extracted!(Auditor);
+
+#[derive(Deserialize, JsonSchema)]
+struct ActingOrg {
+    /// For an app that other organisations use: the one that this is about. The default is the app's own.
+    org: Option<OrgId>,
+}
+
+impl Input for Service {
+    fn describe(notes: &mut OperationDocs<'_>) {
+        notes.needs(&["service"], "the app's service token");
+        Query::<ActingOrg>::describe(notes);
+    }
+}
+
+impl FromRequestParts<Arc<Hub>> for Service {
+    type Rejection = OpError;
+
+    async fn from_request_parts(parts: &mut Parts, hub: &Arc<Hub>) -> OpResult<Self> {
+        let Some((_, token)) = authorization(&parts.headers).filter(|(scheme, _)| scheme == "bearer") else {
+            return Err(OpError::new(
+                Code::AuthenticationRequired,
+                "Send the app's service token as a Bearer token.",
+            ));
+        };
+        let service = Self::calling(&hub.access, token).await?;
+        let Query(ActingOrg { org: Some(org_id) }) = Query::from_request_parts(parts, hub).await? else {
+            return Ok(service);
+        };
+        service.acting_in(&mut hub.db.read(), org_id).await
+    }
+}
+
+/// The caller of one of the hub's own routes, with a token for `audience` or for any app.
+pub async fn authenticate(hub: &Hub, request: &Parts, audience: Option<&AppId>) -> OpResult<SignedIn> {
+    let credentials =
+        authorization(&request.headers).filter(|(scheme, _)| scheme == "bearer" || scheme == "dpop");
+    let (scheme, text) = credentials.ok_or_else(|| {
+        let app = audience.map_or("your app", AppId::as_str);
+        OpError::new(
+            Code::AuthenticationRequired,
+            format!("Send an access token for {app} in the Authorization header."),
+        )
+    })?;
+    let token = AccessToken::read(hub, text).await??;
+    if let Some(audience) = audience.filter(|audience| token.aud != **audience) {
+        return Err(bearer::invalid(format!(
+            "This route needs a token that {} issued for {audience}.",
+            hub.issuer
+        )));
+    }
+    let signed_in = token.signed_in(hub).await??;
+    match (token.cnf, scheme == "dpop") {
+        (None, false) => {}
+        (None, true) => {
+            return Err(bearer::invalid("This token is bound to no key. Send it as a Bearer token."));
+        }
+        (Some(_), false) => {
+            return Err(bearer::invalid(
+                "This token is bound to a key. Send it with the DPoP scheme and a proof.",
+            ));
+        }
+        (Some(bound), true) => {
+            let proof = proofs::required(hub, request)?;
+            proof.must_name(text)?;
+            if proof.jkt != bound.jkt {
+                return Err(bearer::invalid("This token is bound to a key that did not sign the proof."));
+            }
+            let mut tx = hub.db.begin_grouped().await?;
+            proof.spend(&mut tx).await?;
+            tx.commit().await?;
+        }
+    }
+    rates::take(&hub.rates, RateSubject::SignedIn(token.sid)).await.map(|()| signed_in)
+}

@@ -1,0 +1,82 @@
+//! How the results of operations become HTTP responses.
+
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Serialize;
+
+use crate::field::attachments::download::OpenAttachment;
+use crate::platform::audit::export::AuditExport;
+use crate::platform::paging::Page;
+use crate::workflows::approvals::OrPending;
+use crate::workflows::apps::Put;
+
+pub struct Created<T>(pub T);
+
+impl<T: Serialize> IntoResponse for Created<T> {
+    fn into_response(self) -> Response {
+        (StatusCode::CREATED, axum::Json(self.0)).into_response()
+    }
+}
+
+impl<T: Serialize> IntoResponse for Put<T> {
+    fn into_response(self) -> Response {
+        (if self.is_new { StatusCode::CREATED } else { StatusCode::OK }, axum::Json(self.value))
+            .into_response()
+    }
+}
+
+/// A file to save, never to show.
+pub struct Download(Response);
+
+impl IntoResponse for Download {
+    fn into_response(self) -> Response {
+        self.0
+    }
+}
+
+impl From<AuditExport> for Download {
+    fn from(export: AuditExport) -> Self {
+        let disposition = format!("attachment; filename=\"{}\"", export.file_name);
+        let headers =
+            [(header::CONTENT_TYPE, export.media_type), (header::CONTENT_DISPOSITION, &disposition)];
+        Self((headers, axum::body::Body::from_stream(export.chunks)).into_response())
+    }
+}
+
+/// The headers keep any browser from rendering or running the file.
+impl From<OpenAttachment> for Download {
+    fn from(OpenAttachment { name, object }: OpenAttachment) -> Self {
+        let plain: String = name
+            .chars()
+            .map(|c| if c.is_ascii_alphanumeric() || ".-_".contains(c) { c } else { '_' })
+            .collect();
+        let exact = utf8_percent_encode(&name, NON_ALPHANUMERIC);
+        let headers = [
+            // The type that the device claimed is in the capture. Here it would invite rendering.
+            (header::CONTENT_TYPE, "application/octet-stream".into()),
+            (
+                header::CONTENT_DISPOSITION,
+                format!("attachment; filename=\"{plain}\"; filename*=UTF-8''{exact}"),
+            ),
+            (header::CONTENT_LENGTH, object.meta.size.to_string()),
+            (header::CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'".into()),
+        ];
+        Self((headers, axum::body::Body::from_stream(object.into_stream())).into_response())
+    }
+}
+
+impl<T: Serialize> IntoResponse for Page<T> {
+    fn into_response(self) -> Response {
+        axum::Json(self).into_response()
+    }
+}
+
+impl<T: IntoResponse> IntoResponse for OrPending<T> {
+    fn into_response(self) -> Response {
+        match self {
+            Self::Done(done) => done.into_response(),
+            Self::Pending(request) => (StatusCode::ACCEPTED, axum::Json(request)).into_response(),
+        }
+    }
+}

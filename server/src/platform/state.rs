@@ -1,0 +1,45 @@
+//! The state that every layer above may use.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use fieldpass_protocol::address::HubAddress;
+use fieldpass_protocol::time::Timestamp;
+
+use crate::base::clock::Clock;
+use crate::base::db::Db;
+use crate::base::outbound::Outbound;
+use crate::platform::audit::chain::Sealer;
+use crate::platform::journal::Journal;
+use crate::platform::keys::Keys;
+use crate::platform::limits::rates::Rates;
+use crate::platform::metrics::Metrics;
+use crate::platform::notices::{Mail, Texter};
+use crate::platform::providers::Providers;
+
+pub struct Platform {
+    pub db: Db,
+    pub keys: Arc<Keys>,
+    pub clock: Arc<dyn Clock>,
+    pub issuer: HubAddress,
+    /// The listen address as an origin. The hub answers there too.
+    pub local_origin: String,
+    /// The data folder.
+    pub data: PathBuf,
+    pub providers: Providers,
+    pub journal: Journal,
+    pub sealer: Sealer,
+    pub rates: Rates,
+    pub metrics: Arc<Metrics>,
+    pub mail: Mail,
+    pub texter: Option<Texter>,
+    pub outbound: Arc<Outbound>,
+    /// Anyone may make an organisation.
+    pub allows_sign_up: bool,
+}
+
+impl Platform {
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+}

@@ -1,0 +1,61 @@
+//! Sets a role template, or asks for approval to set it.
+
+use crate::access::template_changes::TemplateChange;
+use crate::access::templates::{HolderKind, Template, TemplateRole};
+use crate::platform::authority::ItAuthority;
+use crate::platform::error::OpResult;
+use crate::platform::state::Platform;
+use crate::workflows::approvals::{self, Approver, NewRequest, OrPending, Subject};
+
+/// One that gives more of a Confidential or Secret app waits for approval. After that, the chart needs none.
+pub async fn set(
+    platform: &Platform,
+    it: &ItAuthority,
+    mut setting: TemplateChange,
+) -> OpResult<OrPending<Option<Template>>> {
+    it.must_have_stepped_up()?;
+    let mut tx = platform.db.begin_exclusive().await?;
+    let (app, name) = setting.validate(&mut tx, it).await?;
+    let before = setting.stored(&mut tx, it.org).await?;
+    let reaches_further =
+        setting.passes_down != Some(false) && before.as_ref().is_some_and(|before| !before.passes_down);
+    let is_new = |given: &TemplateRole| {
+        reaches_further || before.as_ref().is_none_or(|before| !before.roles.contains(given))
+    };
+    let mut roles = setting.roles.clone().unwrap_or_default();
+    if before.as_ref().is_some_and(|before| {
+        setting.roles.is_none() || (before.passes_down && setting.passes_down == Some(false))
+    }) {
+        roles.extend(setting.covered_up(&mut tx, it.org).await?);
+    }
+    let approvers = roles
+        .iter()
+        .filter(|given| is_new(given))
+        .filter_map(|given| Approver::of_giving(&app, &given.role, it, None));
+    let outcome = match approvers.max() {
+        Some(approver) => {
+            let roles: Vec<String> = roles.iter().map(TemplateRole::in_words).collect();
+            let below = if setting.holder == HolderKind::Position
+                && (setting.passes_down != Some(false)
+                    || setting.roles.as_ref().map(Vec::len) != Some(roles.len()))
+            {
+                ", and those below it"
+            } else {
+                ""
+            };
+            let summary =
+                format!("{} in {} for the {} {name}{below}", roles.join(", "), app.name, setting.holder);
+            let filing = NewRequest {
+                app: app.id,
+                subject: Subject::Template(setting),
+                summary,
+                reason: None,
+                approvers: vec![approver],
+            };
+            OrPending::Pending(approvals::file(platform, &mut tx, it, filing).await?.into())
+        }
+        None => OrPending::Done(setting.carry_out(&platform.journal, &mut tx, it, None).await?),
+    };
+    tx.commit().await?;
+    Ok(outcome)
+}
