@@ -1,26 +1,41 @@
-# `make test` runs everything, and installs what it needs on a new machine.
+# `make quick` is the check after an edit. `make test` runs everything, and installs what it needs on a new machine.
+# docs/testing.md describes both.
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 GENERATED := $(TARGET)/bindings
+# What `make test` runs besides `lint`. Each rules.mk adds its own.
+SUITES := test-rust
 
-.PHONY: build release package bindings demo test test-rust lint lint-rust bench simulate mutants fuzz
+.PHONY: build release package bindings demo quick test stages test-rust rust-test-tools lint lint-rust
+.PHONY: bench simulate mutants fuzz
 
+# Every debug build names the whole workspace. With `-p`, dependencies get other features and are compiled again.
 build:
 	@scripts/need rust
 	cargo build --workspace --locked
 
 demo: operator-app
 	@scripts/need rust
-	cargo build --locked -p fieldpass -p fieldpass-agent -p fieldpass-tests
+	cargo build --workspace --locked --bin fieldpass --bin fieldpass-agent --bin demo-story
 	@$(TARGET)/debug/demo-story $(TARGET)/demo web/app/dist
 
-test: test-rust lint
+# AREA=hub or AREA=hub::refresh runs one part of tests/suite.
+quick:
+	@scripts/need rust
+	@scripts/quick "$(AREA)"
 
-test-rust: build
-	@scripts/need postgresql keyring clamd s3
+# JOBS=1 runs one stage at a time.
+test:
+	@scripts/run-stages $(MAKE_COMMAND) stages
+
+test-rust: build rust-test-tools
+	cargo test --workspace --locked --no-fail-fast
+
+rust-test-tools:
+	@scripts/need postgresql keyring clamd
+	@verifiers/python/venv $(TARGET)/tools/s3 tests/s3/requirements.txt
 	@verifiers/python/venv $(TARGET)/tools/schemathesis tests/schemathesis/requirements.txt
 	@verifiers/python/venv $(TARGET)/tools/peers tests/peers/requirements.txt
-	cargo test --workspace --locked
 
 lint: lint-rust
 
@@ -63,12 +78,26 @@ fuzz:
 
 # Kotlin and Swift for the debug library, which the platform tests load.
 bindings: build
+	@rm -rf $(GENERATED)
 	$(TARGET)/debug/fieldpass-bindgen generate --no-format --metadata-no-deps --language kotlin \
 		--out-dir $(GENERATED)/kotlin $(TARGET)/debug/libfieldpass_ffi.so
 	$(TARGET)/debug/fieldpass-bindgen generate --no-format --metadata-no-deps --language swift \
 		--out-dir $(GENERATED)/swift $(TARGET)/debug/libfieldpass_ffi.so
 
-# Each part in another language adds its own tests and linters to `test` and `lint`.
--include android/rules.mk ios/rules.mk
--include verifiers/node/rules.mk verifiers/python/rules.mk examples/rules.mk tests/interop/rules.mk
--include web/rules.mk deploy/rules.mk bench/peers/rules.mk
+# Each part in another language adds its own tests to SUITES, and its linters to `lint`.
+-include android/rules.mk
+-include verifiers/node/rules.mk verifiers/python/rules.mk examples/rules.mk
+-include web/rules.mk tests/interop/rules.mk ios/rules.mk deploy/rules.mk bench/peers/rules.mk
+
+stages: $(SUITES) lint
+
+# scripts/run-stages sets STAGE_TIMES. Each target is then a stage, which is timed and may run beside any other
+# that it does not depend on.
+ifdef STAGE_TIMES
+SHELL := scripts/stage-shell
+export STAGE = $@
+# Clippy would hold cargo's lock while the suites wait for their build.
+lint-rust: | bindings
+# ESLint reads types that this build writes.
+lint-node: | example-nextjs
+endif

@@ -5,6 +5,8 @@
 lint: lint-example-django lint-example-spring
 
 DJANGO_VENV := examples/django/.venv
+# Two runs of Maven must not download at once.
+SPRING_MAVEN := scripts/one-at-a-time maven examples/spring/maven
 
 example-django:
 	@verifiers/python/venv $(DJANGO_VENV) examples/django/requirements.txt
@@ -15,11 +17,11 @@ example-spring: examples/spring/target/reports.jar
 
 examples/spring/target/reports.jar: examples/spring/pom.xml $(shell find examples/spring/src)
 	@rm -rf examples/spring/target
-	examples/spring/maven compile jar:jar spring-boot:repackage
+	$(SPRING_MAVEN) compile jar:jar spring-boot:repackage
 
 lint-example-django: python-tools
 	@$(WITH_PYTHON) cd examples/django && ruff format --check && ruff check && \
 		mypy --cache-dir $(PYTHON_TOOLS)/mypy/example
 
 lint-example-spring:
-	examples/spring/maven spring-javaformat:validate
+	$(SPRING_MAVEN) spring-javaformat:validate

@@ -2,13 +2,12 @@
 
 .PHONY: web-agent web-browser operator-app test-web lint-web
 
-test: test-web
+SUITES += test-web
 lint: lint-web
 # ESLint reads the agent's types when it checks the app.
 lint-node: web-agent
 
-web-agent:
-	@verifiers/node/scripts/install
+web-agent: npm-install
 	$(call with-node,npx tsc --build web/agent)
 
 operator-app: web-agent

@@ -3,16 +3,18 @@
 NODE_FOLDERS := verifiers/node examples/express examples/nextjs tests/interop bench/offboarding bench/peers web server/assets
 NODE_TEST := FIELDPASS_BIN=$(abspath $(or $(FIELDPASS_BIN),$(TARGET)/debug)) node --test --test-reporter=spec --test-concurrency=2
 
-.PHONY: node-packages test-verifier-node lint-node format-node example-express example-nextjs
+.PHONY: npm-install node-packages test-verifier-node lint-node format-node example-express example-nextjs
 
-test: test-verifier-node
+SUITES += test-verifier-node
 lint: lint-node
 
 # Runs a command if there is a Node to run it with, and otherwise names what is missing.
 with-node = @if verifiers/node/scripts/has-node; then $(1); else scripts/missing "Node 20.19 or later"; fi
 
-node-packages:
+npm-install:
 	@verifiers/node/scripts/install
+
+node-packages: npm-install
 	$(call with-node,npx tsc --build verifiers/node tests/interop/kit examples/express bench/offboarding bench/peers)
 
 example-express: node-packages

@@ -6,7 +6,7 @@ PYTHON_TOOLS := $(abspath $(TARGET))/tools/python
 # Runs the rest of a recipe's line, unless Python is missing, which `python-tools` has then said.
 WITH_PYTHON := [ -d $(PYTHON_TOOLS) ] || exit 0; export PATH="$(PYTHON_TOOLS)/bin:$$PATH" RUFF_NO_CACHE=true;
 
-test: test-verifier-python
+SUITES += test-verifier-python
 lint: lint-verifier-python
 
 python-tools:
