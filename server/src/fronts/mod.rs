@@ -1,7 +1,8 @@
 //! Fronts: the ways to reach the hub. They are the JSON API, the OAuth and device endpoints, the console, the portal,
 //! the sign-in pages, SCIM, the command line and the demo.
 //!
-//! It may use every other layer. Only this layer knows HTTP routes, pages and the whole `Hub`.
+//! It may use `workflows`, `field`, `sign_in`, `access`, `directory`, `platform` and `base`.
+//! Only this layer knows HTTP routes, pages and the whole `Hub`.
 
 pub mod agents;
 pub mod api;
