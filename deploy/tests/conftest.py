@@ -1,6 +1,7 @@
 """Real programs for the deployment tests. Each listens on loopback only, and stops with its test."""
 
 import os
+import random
 import re
 import shutil
 import socket
@@ -17,6 +18,7 @@ ROOT = DEPLOY.parent
 BINARIES = Path(os.environ.get("FIELDPASS_BIN", ROOT / "target/debug"))
 HUB = BINARIES / "fieldpass"
 PATIENCE = 120
+PORTS = range(30_000, 32_768)
 
 
 def missing(what):
@@ -48,10 +50,13 @@ def get(url):
 
 
 def free_port():
-    """From below the range that the system hands out, so that no other connection takes it first."""
-    for port in range(20000 + os.getpid() % 10000, 32768):
-        with socket.socket() as probe, suppress(OSError):
+    """Holds the UDP port of the same number, which keeps other tests off it. See tests/src/ports.rs."""
+    for port in random.sample(PORTS, len(PORTS)):
+        with socket.socket(type=socket.SOCK_DGRAM) as claim, socket.socket() as probe, suppress(OSError):
+            claim.bind(("127.0.0.1", port))
             probe.bind(("127.0.0.1", port))
+            # The claim stays open until this process ends.
+            claim.detach()
             return port
     raise AssertionError("no port is free")
 

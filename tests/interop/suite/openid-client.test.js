@@ -2,8 +2,15 @@
 
 import assert from "node:assert/strict";
 import { before, test } from "node:test";
-import { setTimeout as sleep } from "node:timers/promises";
-import { authorization, Browser, discover, REDIRECT, signIn, startCompany } from "@fieldpass/test-kit";
+import {
+  authorization,
+  Browser,
+  discover,
+  eventually,
+  REDIRECT,
+  signIn,
+  startCompany,
+} from "@fieldpass/test-kit";
 import {
   calculateJwkThumbprint,
   createRemoteJWKSet,
@@ -152,7 +159,7 @@ test("prompt=login and an outrun max_age make the provider ask again", async () 
   assert.equal(visits.length, count);
   for (const parameters of [{ prompt: "login" }, { max_age: "0" }]) {
     // `auth_time` counts whole seconds.
-    await sleep(1100);
+    await eventually(() => assert.ok(Date.now() / 1000 >= last + 1));
     const { auth_time } = (await person.signIn(client, parameters)).claims();
     assert.ok(auth_time > last);
     for (const [name, value] of Object.entries(parameters)) assert.equal(visits.at(-1).get(name), value);

@@ -13,15 +13,19 @@ const run = async (cwd, command, ...args) => (await promisify(execFile)(command,
 
 // It never closes its verifier, so it ends only if the follower does not hold the process open.
 const PROGRAM = `
-import { setTimeout } from "node:timers/promises";
 import { createVerifier } from "@fieldpass/verifier";
 import "@fieldpass/verifier/express";
 import "@fieldpass/verifier/hono";
 import "@fieldpass/verifier/next";
 
 const verifier = createVerifier(JSON.parse(process.argv[2]));
-await setTimeout(200);
-console.log((await verifier.verifySession(process.argv[3])).email);
+// Each try waits two seconds for the first reading of the feed, which a busy machine may outlast.
+const verify = (tries) =>
+  verifier.verifySession(process.argv[3]).catch((refusal) => {
+    if (refusal.code !== "hub_unavailable" || tries === 1) throw refusal;
+    return verify(tries - 1);
+  });
+console.log((await verify(30)).email);
 `;
 
 test("the packed tarball installs into an empty project, with no framework, and verifies a token", async (t) => {

@@ -203,8 +203,17 @@ test("the watcher backs off with jitter, and obeys Retry-After even when there i
   await eventually(async () => assert.ok((await retries()).at(-1) > 600_000));
   site.proxy.reset();
   await agent.capture("reading", 2);
-  await page.evaluate(() => [new Event("online"), new Event("focus")].map(dispatchEvent.bind(window)));
-  await page.waitForTimeout(500);
+  await page.evaluate(() => {
+    const { setTimeout } = window;
+    window.delays = [];
+    window.setTimeout = (wake, delay) => {
+      window.delays.push(delay);
+      return setTimeout(wake, delay);
+    };
+    for (const type of ["online", "focus"]) dispatchEvent(new Event(type));
+  });
+  // The watcher has woken, and has gone back to sleep for the rest of the ten minutes.
+  await eventually(async () => assert.ok(Math.max(...(await page.evaluate(() => window.delays))) > 500_000));
   assert.deepEqual(
     [site.proxy.seen(DEVICE), await state(), (await agent.status()).isOnline],
     [[], "active", false],

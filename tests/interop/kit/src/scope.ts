@@ -1,6 +1,8 @@
 // Owns the folders, servers and processes that a test starts, and ends them with it.
 
 import { spawn, type ChildProcess } from "node:child_process";
+import { randomInt } from "node:crypto";
+import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { createServer, type RequestListener } from "node:http";
@@ -105,13 +107,20 @@ export class Scope {
     return { url: `http://127.0.0.1:${port}`, port, close };
   }
 
-  /** For a process that must be told its port. It is below the ports that the system hands out by itself. */
-  async freePort(): Promise<number> {
-    const { port, close } = await eventually(() =>
-      this.listen(() => undefined, 10_000 + Math.floor(Math.random() * 20_000)),
-    );
-    await close();
-    return port;
+  /**
+   * For a process that must be told its port. Holding the UDP port of the same number keeps other tests off it
+   * until this scope closes. `tests/src/ports.rs` has the same rule and range.
+   */
+  freePort(): Promise<number> {
+    return eventually(async () => {
+      const port = randomInt(30_000, 32_768);
+      const claim = createSocket("udp4").bind(port, "127.0.0.1").unref();
+      this.defer(() => claim.close());
+      await once(claim, "listening");
+      const probe = await this.listen(() => undefined, port);
+      await probe.close();
+      return port;
+    });
   }
 
   async close(): Promise<void> {

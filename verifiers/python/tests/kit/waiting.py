@@ -1,9 +1,13 @@
 """Waiting for what another thread or process does. The deadline only stops a broken test from hanging."""
 
+import random
 import socket
 import time
+from contextlib import suppress
 
 from fieldpass_verifier import Clock, Refusal
+
+PORTS = range(30_000, 32_768)
 
 
 def eventually(condition, limit=60):
@@ -19,9 +23,15 @@ def is_listening(port):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Holds the UDP port of the same number, which keeps other tests off it. See tests/src/ports.rs."""
+    for port in random.sample(PORTS, len(PORTS)):
+        with socket.socket(type=socket.SOCK_DGRAM) as claim, socket.socket() as probe, suppress(OSError):
+            claim.bind(("127.0.0.1", port))
+            probe.bind(("127.0.0.1", port))
+            # The claim stays open until this process ends.
+            claim.detach()
+            return port
+    raise AssertionError("no port is free")
 
 
 class MovableClock(Clock):
