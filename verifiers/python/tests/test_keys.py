@@ -32,7 +32,7 @@ def test_a_slow_fetch_does_not_bring_a_withdrawn_key_back(stand_in, verifier_for
     stand_in.keys.append(kept)
     verifier, token = verifier_for(stand_in), stand_in.token(leaked)
     assert outcome(verifier, token) == "accepted"
-    keys, fetching, answer = verifier._follower().keys, threading.Event(), threading.Event()
+    keys, fetching, answer = verifier._poller().keys, threading.Event(), threading.Event()
 
     def slow(_):
         fetching.set()

@@ -76,7 +76,7 @@ def test_the_wheel_runs_in_an_empty_environment(hub, tmp_path):
         wheel,
     )
 
-    # That it ends without close() also shows that the follower does not keep a process alive.
+    # That it ends without close() also shows that the poller does not keep a process alive.
     script = """
 import importlib.resources, importlib.util, json, sys
 from fieldpass_verifier import Verifier

@@ -1,8 +1,8 @@
 """Checks a JWT access token (RFC 9068) against the hub's keys and revocations."""
 
 from ._caller import Caller, Kind, is_for, read_caller
+from ._feed_poller import FeedPoller
 from ._fields import Json, number, text
-from ._follower import Follower
 from ._jws import Jwt
 from ._refusal import invalid_token, token_expired
 from ._revocations import Revocations
@@ -12,20 +12,20 @@ _TYPES = ("at+jwt", "application/at+jwt")
 _LEEWAY = 30
 
 
-def check_access_token(token: str, *, issuer: str, app: str, follower: Follower, now: float) -> Caller:
+def check_access_token(token: str, *, issuer: str, app: str, poller: FeedPoller, now: float) -> Caller:
     try:
         jwt = Jwt(token, _ALGORITHMS)
         if text(jwt.header, "typ").lower() not in _TYPES:
             raise invalid_token("This is not an access token.")
         _check_addressing(jwt.claims, issuer, app)
-        key = follower.keys.find(text(jwt.header, "kid"))
+        key = poller.keys.find(text(jwt.header, "kid"))
         if key is None:
             # Sign-ins outlive a key that is retired or withdrawn, so this must not sign anyone out.
             raise token_expired("The token's signing key is not in use. Refresh it.")
         if not jwt.is_signed_by(key):
             raise invalid_token("The token is not signed by the hub.")
         caller = read_caller(_kind(jwt.claims), jwt.claims)
-        _check_standing(jwt.claims, follower.revocations, now)
+        _check_standing(jwt.claims, poller.revocations, now)
     except ValueError:
         raise invalid_token("The token is malformed, or its algorithm is not allowed.") from None
     return caller

@@ -11,7 +11,7 @@ from ._clock import Clock
 from ._fields import Json, nested, number
 from ._hub import Hub, HubError
 from ._refusal import hub_unavailable, invalid_token, rate_limited
-from ._strangers import Strangers
+from ._unknown_tokens import UnknownTokenLimiter
 
 log = logging.getLogger("fieldpass_verifier")
 
@@ -23,7 +23,7 @@ class ApiTokens:
     def __init__(self, app: str, hub: Hub, clock: Clock) -> None:
         self._app = app
         self._hub = hub
-        self._strangers = Strangers(hub, clock)
+        self._unknown_tokens = UnknownTokenLimiter(hub, clock)
         # Digests of the tokens that the hub knew when last asked. It decides only who may ask during a flood.
         self._familiar: set[bytes] = set()
 
@@ -32,7 +32,7 @@ class ApiTokens:
             raise invalid_token("The API token is malformed.")
         digest = hashlib.sha256(token.encode()).digest()
         try:
-            with nullcontext() if digest in self._familiar else self._strangers.admitted():
+            with nullcontext() if digest in self._familiar else self._unknown_tokens.admitted():
                 answer = self._hub.validate(token)
             if "retry_after" in answer:
                 self._familiar.add(digest)

@@ -11,7 +11,7 @@ import urllib3
 from ._clock import Clock
 from ._fields import Json, text
 from ._service_token import ServiceToken
-from ._token_store import Kept, ServiceTokenStore, is_token
+from ._token_store import ServiceTokenStore, StoredToken, is_token
 
 _JSON = {"Content-Type": "application/json"}
 _HINTS = {
@@ -119,11 +119,13 @@ class Hub:
     def close(self) -> None:
         self._pool.clear()
 
-    def _rotate(self, previous: str) -> Kept:
+    def _rotate(self, previous: str) -> StoredToken:
         answer = _object(self._send(self._app_url("service-token/rotate"), previous, body=""))
         if not is_token(token := answer.get("token")):
             raise HubError("the next service token is malformed")
-        return Kept(token, previous, int(datetime.fromisoformat(text(answer, "expires_at")).timestamp()))
+        return StoredToken(
+            token, previous, int(datetime.fromisoformat(text(answer, "expires_at")).timestamp())
+        )
 
     def _app_url(self, route: str) -> str:
         return f"{self._settings.issuer}/api/v1/apps/{quote(self._settings.app, safe='')}/{route}"

@@ -16,7 +16,7 @@ from dataclasses import asdict
 from typing import Literal
 
 from ._clock import Clock
-from ._token_store import Kept, ServiceTokenStore, read_entries, read_kept
+from ._token_store import ServiceTokenStore, StoredToken, read_entries, read_stored_token
 
 log = logging.getLogger("fieldpass_verifier")
 
@@ -38,11 +38,11 @@ class ServiceToken:
         self,
         configured: str,
         store: ServiceTokenStore | None,
-        fetch_next: Callable[[str], Kept],
+        fetch_next: Callable[[str], StoredToken],
         clock: Clock,
     ) -> None:
         self._entry = hashlib.sha256(configured.encode()).hexdigest()
-        self._held = Kept(configured)
+        self._held = StoredToken(configured)
         self._store = store
         self._fetch_next = fetch_next
         self._clock = clock
@@ -116,12 +116,12 @@ class ServiceToken:
         """Leaves the later token both here and in the store. A trial saves even if the store has it."""
         try:
             entries = read_entries(store)
-            kept, held = read_kept(entries.get(self._entry)), self._held
+            kept, held = read_stored_token(entries.get(self._entry)), self._held
             if kept and kept.expires_at > held.expires_at:
                 self._held = kept
             elif as_trial or (kept.expires_at if kept else 0) < held.expires_at:
                 store.save(json.dumps({**entries, self._entry: asdict(held)}))
-                saved = read_kept(read_entries(store).get(self._entry))
+                saved = read_stored_token(read_entries(store).get(self._entry))
                 if saved is None or saved.expires_at < held.expires_at:
                     raise ValueError("it did not keep what was saved")
         except Exception as error:  # An app's own store may raise anything, and may quote what it was given.

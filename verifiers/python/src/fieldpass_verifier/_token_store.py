@@ -23,7 +23,7 @@ class ServiceTokenStore(Protocol):
 
 
 @dataclass(frozen=True)
-class Kept:
+class StoredToken:
     token: str = field(repr=False)
     #: The token that fetched it.
     previous: str | None = field(default=None, repr=False)
@@ -48,11 +48,11 @@ def read_entries(store: ServiceTokenStore) -> Json:
     return entries
 
 
-def read_kept(entry: object) -> Kept | None:
+def read_stored_token(entry: object) -> StoredToken | None:
     match entry:
         case {"token": token, "expires_at": int(expires_at), **rest} if is_token(token):
             previous = rest.get("previous")
-            return Kept(token, previous if is_token(previous) else None, expires_at)
+            return StoredToken(token, previous if is_token(previous) else None, expires_at)
     return None
 
 

@@ -10,7 +10,7 @@ from ._caller import Caller
 from ._clock import Clock
 from ._decision import Decision
 from ._dpop import check_proof
-from ._follower import Follower
+from ._feed_poller import FeedPoller
 from ._hub import HubSettings
 from ._refusal import Refusal, hub_unavailable, invalid_token
 from ._requirement import Requirement
@@ -55,16 +55,16 @@ class Verifier:
         self._max_silence = max_silence
         self._clock = clock or Clock()
         self._store = MemoryStore(self._clock) if store is None else store
-        self._followers: dict[int, Follower] = {}
+        self._pollers: dict[int, FeedPoller] = {}
 
     def start(self) -> None:
         """Starts to follow the hub in this process. Otherwise the first check does, and waits for it."""
-        self._follower()
+        self._poller()
 
     def close(self) -> None:
         """Stops following the hub."""
-        if follower := self._followers.get(os.getpid()):
-            follower.stop()
+        if poller := self._pollers.get(os.getpid()):
+            poller.stop()
 
     def verify_request(
         self,
@@ -80,12 +80,12 @@ class Verifier:
         A proof works once, so call this once for a request. To decide on access later, pass
         `require=None` and then call `Requirement.check`.
         """
-        follower = self._current_follower()
+        poller = self._current_poller()
         scheme, token = split_authorization(authorization)
         if scheme == "bearer":
-            caller = self._as_bearer(token, follower)
+            caller = self._as_bearer(token, poller)
         elif scheme == "dpop":
-            caller = self._with_proof(token, follower, proofs, method, url)
+            caller = self._with_proof(token, poller, proofs, method, url)
         else:
             raise Refusal("authentication_required", "Send an access token.")
         if require is not None:
@@ -94,9 +94,9 @@ class Verifier:
 
     def verify_session(self, token: str | None, require: Requirement = _ANY_PERSON) -> Caller:
         """The same for the person's access token that a cookie session holds."""
-        follower = self._current_follower()
+        poller = self._current_poller()
         token = token or ""
-        caller = None if token.startswith(_api_token.PREFIX) else self._as_bearer(token, follower)
+        caller = None if token.startswith(_api_token.PREFIX) else self._as_bearer(token, poller)
         if caller is None or caller.kind != "person":
             raise invalid_token("A session needs a person's token.")
         require.check(caller)
@@ -116,24 +116,24 @@ class Verifier:
         """Asks the hub what the app's policies say. With a place, only the roles that hold there count."""
         place = {"plant": plant, "project": project, "country": country}
         facts = {"resource": dict(resource or {}), "context": dict(context or {})}
-        return _decision.decide(caller, {"action": action, **place, **facts}, self._current_follower().hub)
+        return _decision.decide(caller, {"action": action, **place, **facts}, self._current_poller().hub)
 
-    def _as_bearer(self, token: str, follower: Follower) -> Caller:
+    def _as_bearer(self, token: str, poller: FeedPoller) -> Caller:
         if token.startswith(_api_token.PREFIX):
-            return follower.api_tokens.check(token)
-        caller = self._access_token(token, follower)
+            return poller.api_tokens.check(token)
+        caller = self._access_token(token, poller)
         if caller.bound_key is not None:
             raise invalid_token("The token is bound to a key. Send it as DPoP, with a proof.")
-        self._note_activity(caller, token, follower)
+        self._note_activity(caller, token, poller)
         return caller
 
     def _with_proof(
-        self, token: str, follower: Follower, proofs: Sequence[str], method: str, url: str
+        self, token: str, poller: FeedPoller, proofs: Sequence[str], method: str, url: str
     ) -> Caller:
         if self._public_url is not None:
             url = self._public_url.rstrip("/") + urlsplit(url).path
         try:
-            caller = self._access_token(token, follower)
+            caller = self._access_token(token, poller)
             if caller.bound_key is None:
                 raise invalid_token("The token is not bound to a key. Send it as Bearer.")
             check_proof(
@@ -145,35 +145,35 @@ class Verifier:
                 store=self._store,
                 now=self._clock.now(),
             )
-            self._note_activity(caller, token, follower)
+            self._note_activity(caller, token, poller)
         except Refusal as refusal:
             refusal.scheme = "DPoP"
             raise
         return caller
 
-    def _access_token(self, token: str, follower: Follower) -> Caller:
+    def _access_token(self, token: str, poller: FeedPoller) -> Caller:
         issuer, now = self._settings.issuer, self._clock.now()
-        return check_access_token(token, issuer=issuer, app=self._app, follower=follower, now=now)
+        return check_access_token(token, issuer=issuer, app=self._app, poller=poller, now=now)
 
-    def _note_activity(self, caller: Caller, token: str, follower: Follower) -> None:
+    def _note_activity(self, caller: Caller, token: str, poller: FeedPoller) -> None:
         if timeout := self._idle_timeout:
             now = self._clock.now()
-            _idle.check_activity(caller, token, timeout=timeout, store=self._store, hub=follower.hub, now=now)
+            _idle.check_activity(caller, token, timeout=timeout, store=self._store, hub=poller.hub, now=now)
 
-    def _current_follower(self) -> Follower:
-        follower = self._follower()
-        if not follower.is_current():
+    def _current_poller(self) -> FeedPoller:
+        poller = self._poller()
+        if not poller.is_current():
             raise hub_unavailable()
-        return follower
+        return poller
 
-    def _follower(self) -> Follower:
+    def _poller(self) -> FeedPoller:
         # By process id, since a fork copies no thread. There is no lock, which a fork could copy while held.
         pid = os.getpid()
-        if pid not in self._followers:
-            new = Follower(self._settings, self._max_silence, self._clock)
-            if self._followers.setdefault(pid, new) is new:
+        if pid not in self._pollers:
+            new = FeedPoller(self._settings, self._max_silence, self._clock)
+            if self._pollers.setdefault(pid, new) is new:
                 new.start()
-        return self._followers[pid]
+        return self._pollers[pid]
 
 
 def split_authorization(header: str | None) -> tuple[str, str]:

@@ -23,7 +23,7 @@ _LONGEST_PAUSE = 5.0
 _LONGEST_RETRY_AFTER = 30
 
 
-class Follower:
+class FeedPoller:
     """One process's link to the hub. Its thread, locks and connections are of no use after a fork."""
 
     def __init__(self, settings: HubSettings, max_silence: float, clock: Clock) -> None:

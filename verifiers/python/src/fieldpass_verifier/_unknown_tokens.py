@@ -21,7 +21,7 @@ _RESERVED_SHARE = 0.75
 _WARN_EVERY = 60
 
 
-class Strangers:
+class UnknownTokenLimiter:
     def __init__(self, hub: Hub, clock: Clock) -> None:
         self._hub = hub
         self._clock = clock
