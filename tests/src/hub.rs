@@ -128,7 +128,11 @@ impl TestHub {
     }
 
     pub async fn sweep(&self) {
-        fieldpass::keep_house(&self.running.as_ref().unwrap().hub).await.unwrap();
+        self.try_sweep().await.unwrap();
+    }
+
+    pub async fn try_sweep(&self) -> Result<(), String> {
+        fieldpass::keep_house(&self.running.as_ref().unwrap().hub).await.map_err(|error| error.to_string())
     }
 
     pub async fn sql(&self, statement: &str) -> Result<Vec<String>, String> {

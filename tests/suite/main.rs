@@ -11,6 +11,7 @@ mod running;
 mod simulation;
 mod sso;
 mod staff;
+mod structure;
 mod workbook;
 
 /// What nearly every scenario uses.

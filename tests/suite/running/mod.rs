@@ -4,6 +4,7 @@ mod backups;
 mod check;
 mod fixtures;
 mod group_commit;
+mod housekeeping;
 mod limits;
 mod monitoring;
 mod moving;

@@ -1,0 +1,3 @@
+//! Rules that the hub's source must keep, checked by reading it.
+
+mod layers;
