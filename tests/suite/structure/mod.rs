@@ -1,3 +1,4 @@
 //! Rules that the hub's source must keep, checked by reading it.
 
 mod layers;
+mod statements;
