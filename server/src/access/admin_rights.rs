@@ -36,6 +36,7 @@ impl Admin {
         )
     }
 
+    /// Applies the organisation's security settings: which networks may open the console, and whether step-up is due.
     pub fn under(
         security: &Security,
         access: &Access,
@@ -54,14 +55,16 @@ impl Admin {
         Ok(Self::new(access, origin, now).with_step_up(step_up))
     }
 
-    /// For acting on a whole account. `to` is a verb whose object is its holder.
-    pub fn must_not_be_outranked_by(&self, held: &[Grant], to: &str) -> OpResult<()> {
+    /// Only an Owner may act on the whole account of an Owner or an approver. `held` is that person's grants, and
+    /// `action` completes the refusal, as in "off-board".
+    pub fn must_not_be_outranked_by(&self, held: &[Grant], action: &str) -> OpResult<()> {
         match held.iter().filter_map(Grant::hub_role).find(|role| role.is_above_it()) {
-            Some(_) => self.must_be_owner(&format!("{to} an Owner or an approver")),
+            Some(_) => self.must_be_owner(&format!("{action} an Owner or an approver")),
             None => Ok(()),
         }
     }
 
+    /// Whether the admin may give any role in the app.
     pub fn grants_in(&self, app: &App) -> bool {
         self.runs(&app.id) || (app.on_devices() && self.heads_a_plant())
     }

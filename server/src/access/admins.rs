@@ -9,7 +9,7 @@ use crate::platform::audit::Actor;
 use crate::platform::hub_roles::{self, HubRole};
 use crate::platform::messages::{self, Message};
 
-/// Who is told when IT is.
+/// The roles that receive a message meant for IT.
 pub const IT: &[HubRole] = &[HubRole::Owner, HubRole::ItAdmin];
 
 pub async fn with_roles(conn: &mut Conn, actor: &Actor, roles: &[HubRole]) -> DbResult<Vec<UserId>> {
@@ -23,7 +23,7 @@ pub async fn tell(tx: &mut Tx, actor: &Actor, roles: &[HubRole], message: &Messa
     messages::tell(tx, actor, &people, message).await
 }
 
-/// Those who run the app, and not IT.
+/// The app's own admins. IT is not included.
 pub async fn of_app(conn: &mut Conn, actor: &Actor, app: &AppId) -> DbResult<Vec<UserId>> {
     let all =
         effective::holders(conn, actor.org, &hub_roles::console_id(), &[HubRole::AppAdmin.role()], actor.now)

@@ -6,7 +6,7 @@ use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
-use crate::access::apps::{self, Rules, addresses};
+use crate::access::apps::{self, App, Rules, addresses};
 use crate::access::grants::Grant;
 use crate::access::revocations::{self, EndReason, SessionSet};
 use crate::access::{effective, offers, terms};
@@ -17,7 +17,7 @@ use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::{self, Revoked};
 use crate::platform::state::Platform;
 
-/// A confidential app gets `secret`.
+/// Stores a new app. `secret` becomes its client secret if it is confidential.
 pub async fn register(
     tx: &mut ExclusiveTx,
     admin: &Admin,
@@ -52,27 +52,7 @@ pub async fn update(tx: &mut ExclusiveTx, admin: &Admin, id: &AppId, rules: Rule
     addresses::index_origins(tx, id, &rules).await?;
     revocations::end_sessions(tx, SessionSet::ShutOutBy(id, &rules), EndReason::RulesChanged, admin.now)
         .await?;
-    let dropped: Vec<Role> =
-        before.roles.keys().filter(|role| before.offers(role) && !rules.offers(role)).cloned().collect();
-    if !dropped.is_empty() && !rules.on_devices() {
-        let mut holders = Vec::new();
-        for org in offers::guests(tx, id).await?.into_iter().chain([admin.org]) {
-            holders.extend(effective::holders(tx, org, id, &dropped, admin.now).await?);
-        }
-        let keeps_one =
-            |held: &[Grant]| held.iter().any(|grant| grant.app_id == *id && rules.offers(&grant.role));
-        let shut_out: Vec<UserId> =
-            holders.into_iter().filter(|(_, held)| !keeps_one(held)).map(|(user, _)| user.id).collect();
-        for users in shut_out.chunks(IDS_AT_ONCE) {
-            revocations::end_sessions(
-                tx,
-                SessionSet::UsersInApp(users, id),
-                EndReason::RulesChanged,
-                admin.now,
-            )
-            .await?;
-        }
-    }
+    end_sign_ins_left_without_a_role(tx, admin, &before, &rules).await?;
     revocations::make_stale(tx, id, None, admin.now).await?;
     revocations::end_client_tokens(tx, id, None, admin.now).await?;
     Ok(admin
@@ -81,6 +61,34 @@ pub async fn update(tx: &mut ExclusiveTx, admin: &Admin, id: &AppId, rules: Rule
         .details(json!({ "before": before.rules, "after": rules }))
         .record(tx)
         .await?)
+}
+
+/// Ends the desktop sign-ins of people whose every role in the app is gone or switched off under the new `rules`.
+async fn end_sign_ins_left_without_a_role(
+    tx: &mut ExclusiveTx,
+    admin: &Admin,
+    before: &App,
+    rules: &Rules,
+) -> DbResult<()> {
+    let id = &before.id;
+    let dropped: Vec<Role> =
+        before.roles.keys().filter(|role| before.offers(role) && !rules.offers(role)).cloned().collect();
+    if dropped.is_empty() || rules.on_devices() {
+        return Ok(());
+    }
+    let mut holders = Vec::new();
+    for org in offers::guests(tx, id).await?.into_iter().chain([admin.org]) {
+        holders.extend(effective::holders(tx, org, id, &dropped, admin.now).await?);
+    }
+    let keeps_one =
+        |held: &[Grant]| held.iter().any(|grant| grant.app_id == *id && rules.offers(&grant.role));
+    let shut_out: Vec<UserId> =
+        holders.into_iter().filter(|(_, held)| !keeps_one(held)).map(|(user, _)| user.id).collect();
+    for users in shut_out.chunks(IDS_AT_ONCE) {
+        let sessions = SessionSet::UsersInApp(users, id);
+        revocations::end_sessions(tx, sessions, EndReason::RulesChanged, admin.now).await?;
+    }
+    Ok(())
 }
 
 /// Returns the new secret.
@@ -105,7 +113,7 @@ async fn new_secret(tx: &mut ExclusiveTx, actor: &Actor, id: &AppId, how: &str) 
     Ok(secret)
 }
 
-/// Each such app gets a secret that nobody knows, until IT replaces it.
+/// An app that still has one of these replaced secrets gets a new one. Nobody knows it, so IT must replace it again.
 pub async fn replay_secret_changes(
     tx: &mut ExclusiveTx,
     digests: &[Digest],

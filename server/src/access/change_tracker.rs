@@ -1,7 +1,7 @@
-//! Follows a change through to those whom it affects.
+//! Finds whose access a change affects, and acts on the difference.
 //!
-//! Effective access is not stored, so nothing else knows whose has changed. A watch works it out before and after, and
-//! then does what the difference calls for: tokens go stale, sign-ins end, and the audit log says who gained and lost what.
+//! Effective access is not stored, so nothing else knows whose has changed. A change tracker computes it before and
+//! after the change. Then it makes tokens stale, ends sign-ins, and records who gained and lost what in the audit log.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -31,12 +31,78 @@ pub struct ChangeTracker {
     before: HashMap<UserId, Vec<Grant>>,
 }
 
-/// Those of `these` that give something which `others` do not.
+impl ChangeTracker {
+    /// Notes the users' access before the change. Expired grants and exclusions count until they are closed, so
+    /// closing one is seen as a change.
+    pub async fn begin(tx: &mut ExclusiveTx, users: &[UserId], now: Timestamp) -> DbResult<Self> {
+        let users = Vec::from_iter(BTreeSet::from_iter(users.iter().copied()));
+        Ok(Self { before: held_by(tx, &users, Timestamp::default(), now).await?, users })
+    }
+
+    /// Like [`Self::apply`], for a change that can take inherited roles away. The journal stops a restore from
+    /// bringing them back.
+    pub async fn apply_and_journal(
+        self,
+        journal: &Journal,
+        tx: &mut ExclusiveTx,
+        actor: &Actor,
+        cause: &str,
+    ) -> OpResult<()> {
+        let lost = self.apply(tx, actor, cause).await?;
+        if lost.is_empty() { Ok(()) } else { journal.record(tx, &lost, actor.now).await }
+    }
+
+    /// Acts on what has changed since [`Self::begin`]. Returns the journal lines for the inherited roles that were
+    /// lost.
+    pub async fn apply(mut self, tx: &mut ExclusiveTx, actor: &Actor, cause: &str) -> DbResult<Vec<Revoked>> {
+        let rules = governance::of(tx, actor.org).await?;
+        let mut now_held = held_by(tx, &self.users, actor.now, actor.now).await?;
+        let mut follow_ups = FollowUps::default();
+        let mut entries = Vec::new();
+        let mut conflicts = 0;
+        for user in self.users {
+            let before = self.before.remove(&user).unwrap_or_default();
+            let mut after = now_held.remove(&user).unwrap_or_default();
+            for (grant, conflict) in withhold_conflicts(&rules, &before, &mut after) {
+                Exclusion { made_by: None, ..Exclusion::of(&grant, actor, conflict) }
+                    .insert(tx, actor)
+                    .await?;
+                conflicts += 1;
+            }
+            follow_ups.note(user, &before, &after);
+            let gained = inherited_in_words(not_in(&after, &before));
+            let lost = inherited_in_words(not_in(&before, &after));
+            if !gained.is_empty() || !lost.is_empty() {
+                entries.push(
+                    actor
+                        .did(Event::AccessChanged)
+                        .user(user)
+                        .details(json!({ "gained": gained, "lost": lost, "cause": cause })),
+                );
+            }
+        }
+        audit::record_all(tx, &entries).await?;
+        if conflicts > 0 {
+            let message = Message {
+                title: format!("{} withheld to keep duties apart", counted(conflicts, "role")),
+                body: format!(
+                    "When {cause}, someone would have held roles that a separation rule keeps apart."
+                ),
+                link: format!("/console/audit?event={}", Event::RoleWithheld),
+            };
+            admins::tell(tx, actor, admins::IT, &message).await?;
+        }
+        follow_ups.carry_out(tx, actor.now).await
+    }
+}
+
+/// The grants in `these` that give something that `others` do not.
 pub fn not_in<'a>(these: &'a [Grant], others: &'a [Grant]) -> impl Iterator<Item = &'a Grant> {
     these.iter().filter(|grant| !others.iter().any(|other| other.slot() == grant.slot()))
 }
 
-/// Takes out of `after` each newly inherited role that would break a separation rule, and returns it with why.
+/// Removes from `after` each newly inherited role that would break a separation rule. Returns those grants, each with
+/// the reason.
 pub fn withhold_conflicts(
     rules: &Governance,
     before: &[Grant],
@@ -47,23 +113,26 @@ pub fn withhold_conflicts(
         return withheld;
     }
     let is_new = |grant: &Grant| {
-        grant.is_inherited()
-            && !before.iter().any(|old| (&old.app_id, &old.role) == (&grant.app_id, &grant.role))
+        grant.is_inherited() && !before.iter().any(|old| old.app_and_role() == grant.app_and_role())
     };
-    let mut held: Vec<_> =
-        after.iter().filter(|grant| !is_new(grant)).map(|grant| (&grant.app_id, &grant.role)).collect();
+    let mut held: Vec<_> = after.iter().filter(|grant| !is_new(grant)).map(Grant::app_and_role).collect();
     for grant in after.iter().filter(|grant| is_new(grant)) {
-        match rules.conflict(&held, (&grant.app_id, &grant.role)) {
+        match rules.conflict(&held, grant.app_and_role()) {
             Some(conflict) => withheld.push((grant.clone(), conflict)),
-            None => held.push((&grant.app_id, &grant.role)),
+            None => held.push(grant.app_and_role()),
         }
     }
     after.retain(|grant| {
-        !withheld.iter().any(|(kept_back, _)| grant.is_inherited() && kept_back.slot() == grant.slot())
+        !withheld.iter().any(|(conflicting, _)| grant.is_inherited() && conflicting.slot() == grant.slot())
     });
     withheld
 }
 
+fn inherited_in_words<'a>(grants: impl Iterator<Item = &'a Grant>) -> Vec<String> {
+    grants.filter(|grant| grant.is_inherited()).map(Grant::in_words).collect()
+}
+
+/// Each person's effective grants, counting the grants and exclusions that end after `since`.
 async fn held_by(
     conn: &mut Conn,
     ids: &[UserId],
@@ -88,76 +157,16 @@ async fn held_by(
     Ok(held)
 }
 
-impl ChangeTracker {
-    /// What has run out counts until it is closed, so that closing it is a change.
-    pub async fn begin(tx: &mut ExclusiveTx, users: &[UserId], now: Timestamp) -> DbResult<Self> {
-        let users = Vec::from_iter(BTreeSet::from_iter(users.iter().copied()));
-        Ok(Self { before: held_by(tx, &users, Timestamp::default(), now).await?, users })
-    }
-
-    /// For a change that can take inherited roles away, which a restore must not bring back.
-    pub async fn apply_and_journal(
-        self,
-        journal: &Journal,
-        tx: &mut ExclusiveTx,
-        actor: &Actor,
-        cause: &str,
-    ) -> OpResult<()> {
-        let lost = self.apply(tx, actor, cause).await?;
-        if lost.is_empty() { Ok(()) } else { journal.record(tx, &lost, actor.now).await }
-    }
-
-    pub async fn apply(mut self, tx: &mut ExclusiveTx, actor: &Actor, cause: &str) -> DbResult<Vec<Revoked>> {
-        let rules = governance::of(tx, actor.org).await?;
-        let mut now_held = held_by(tx, &self.users, actor.now, actor.now).await?;
-        let mut due = FollowUps::default();
-        let mut entries = Vec::new();
-        let mut conflicts = 0;
-        for user in self.users {
-            let before = self.before.remove(&user).unwrap_or_default();
-            let mut after = now_held.remove(&user).unwrap_or_default();
-            for (grant, conflict) in withhold_conflicts(&rules, &before, &mut after) {
-                Exclusion { made_by: None, ..Exclusion::of(&grant, actor, conflict) }
-                    .insert(tx, actor)
-                    .await?;
-                conflicts += 1;
-            }
-            due.note(user, &before, &after);
-            let [gained, lost] = [(&after, &before), (&before, &after)].map(|(these, others)| {
-                not_in(these, others)
-                    .filter(|grant| grant.is_inherited())
-                    .map(Grant::in_words)
-                    .collect::<Vec<_>>()
-            });
-            if !gained.is_empty() || !lost.is_empty() {
-                entries.push(
-                    actor
-                        .did(Event::AccessChanged)
-                        .user(user)
-                        .details(json!({ "gained": gained, "lost": lost, "cause": cause })),
-                );
-            }
-        }
-        audit::record_all(tx, &entries).await?;
-        if conflicts > 0 {
-            let message = Message {
-                title: format!("{} withheld to keep duties apart", counted(conflicts, "role")),
-                body: format!(
-                    "When {cause}, someone would have held roles that a separation rule keeps apart."
-                ),
-                link: format!("/console/audit?event={}", Event::RoleWithheld),
-            };
-            admins::tell(tx, actor, admins::IT, &message).await?;
-        }
-        due.carry_out(tx, actor.now).await
-    }
-}
-
+/// What a change calls for, gathered so that it can be done in batches.
 #[derive(Default)]
 struct FollowUps {
+    /// People whose roles in an app changed. Their tokens become stale.
     stale: BTreeMap<AppId, Vec<UserId>>,
+    /// People with no role left in an app. Their sign-ins end.
     ended: BTreeMap<AppId, Vec<UserId>>,
+    /// People with no role left in an app at a plant. See [`had_gap_since`].
     gaps: BTreeSet<(UserId, AppId, PlantId)>,
+    /// People who no longer inherit a role.
     lost: BTreeMap<(AppId, Role, Place), Vec<UserId>>,
 }
 
@@ -171,10 +180,8 @@ impl FollowUps {
                     .collect::<Vec<_>>()
             });
             if then != now {
-                if now.is_empty() { &mut self.ended } else { &mut self.stale }
-                    .entry(app.clone())
-                    .or_default()
-                    .push(user);
+                let affected = if now.is_empty() { &mut self.ended } else { &mut self.stale };
+                affected.entry(app.clone()).or_default().push(user);
             }
         }
         for grant in before.iter().filter(|grant| grant.is_inherited()) {
@@ -250,4 +257,54 @@ pub async fn had_gap_since(
         since
     );
     Ok(gap.optional::<(Timestamp,)>(conn).await?.is_some())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::access::grants::Source::{self, Admin, Group, Position};
+    use crate::base::text::literal;
+    use crate::directory::governance::{AppRole, Separation};
+
+    type Held = &'static [(&'static str, Source)];
+
+    fn grants(held: Held) -> Vec<Grant> {
+        held.iter().map(|(role, source)| Grant::example("stores", role, *source)).collect()
+    }
+
+    /// Checks which roles are kept and which withheld, under a rule that separates `buyer` from `payer`.
+    #[track_caller]
+    fn check(before: Held, after: Held, kept: &[&str], withheld: &[&str]) {
+        let roles = ["buyer", "payer"].map(|role| AppRole { app: literal("stores"), role: literal(role) });
+        let separation = Separation { name: literal("Purchasing"), roles: roles.into() };
+        let rules = Governance { separations: vec![separation], ..Governance::default() };
+        let mut after = grants(after);
+        let conflicts = withhold_conflicts(&rules, &grants(before), &mut after);
+        assert_eq!(after.iter().map(|grant| grant.role.as_str()).collect::<Vec<_>>(), kept);
+        assert_eq!(conflicts.iter().map(|(grant, _)| grant.role.as_str()).collect::<Vec<_>>(), withheld);
+    }
+
+    #[test]
+    fn a_newly_inherited_role_that_conflicts_is_withheld() {
+        check(&[("buyer", Admin)], &[("payer", Position), ("buyer", Admin)], &["buyer"], &["payer"]);
+        check(&[("buyer", Group)], &[("payer", Position), ("buyer", Group)], &["buyer"], &["payer"]);
+    }
+
+    #[test]
+    fn the_first_of_two_new_conflicting_roles_is_kept() {
+        check(&[], &[("payer", Position), ("buyer", Group)], &["payer"], &["buyer"]);
+    }
+
+    #[test]
+    fn roles_already_held_or_given_directly_are_never_withheld() {
+        let both: Held = &[("buyer", Position), ("payer", Group)];
+        check(both, both, &["buyer", "payer"], &[]);
+        check(&[("buyer", Admin)], &[("buyer", Admin), ("payer", Admin)], &["buyer", "payer"], &[]);
+    }
+
+    #[test]
+    fn a_new_role_with_no_conflict_is_kept() {
+        check(&[("buyer", Admin)], &[("buyer", Admin), ("viewer", Group)], &["buyer", "viewer"], &[]);
+        check(&[("buyer", Position)], &[("payer", Position)], &["payer"], &[]);
+    }
 }

@@ -1,5 +1,5 @@
-//! A person's effective access, which is computed and never stored: their own grants, and what their position's
-//! and their groups' templates give, less what is withheld from them.
+//! A person's effective access, which is computed and never stored. It is their own grants, plus what the templates of
+//! their position and groups give, less what exclusions withhold.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,7 +14,7 @@ use crate::directory::groups;
 use crate::directory::org_chart::{self, Position};
 use crate::directory::people::{self, User};
 
-/// All that one person's access comes from, but for the templates.
+/// Everything that one person's access comes from, except the templates.
 pub struct Sources {
     pub user: User,
     pub position: Option<Position>,
@@ -30,7 +30,59 @@ pub struct Resolved {
     pub withheld: Vec<(Grant, Exclusion)>,
 }
 
-/// In one app or in all. Every token comes this way, so it reads no more than it must.
+impl Sources {
+    /// For people of one organisation. It includes grants and exclusions that have expired but are not yet closed.
+    pub async fn load(conn: &mut Conn, users: Vec<User>) -> DbResult<Vec<Self>> {
+        let Some(org) = users.first().map(|user| user.org_id) else { return Ok(Vec::new()) };
+        let ids: Vec<UserId> = users.iter().map(|user| user.id).collect();
+        let mut grants = grants::of_people(conn, &ids, Timestamp::default()).await?;
+        let grouped: Vec<UserId> = users.iter().filter(|user| user.in_groups).map(|user| user.id).collect();
+        let mut groups = groups::of_people(conn, &grouped).await?;
+        let mut exclusions = BTreeMap::<UserId, Vec<Exclusion>>::new();
+        for exclusion in exclusions::of_people(conn, &ids).await? {
+            exclusions.entry(exclusion.user_id).or_default().push(exclusion);
+        }
+        let position_ids: BTreeSet<String> =
+            users.iter().filter_map(|user| user.position_id.clone()).collect();
+        let positions = org_chart::find_all(conn, org, &Vec::from_iter(position_ids)).await?;
+        let sources = users.into_iter().map(|user| Self {
+            position: user.position_id.as_ref().and_then(|id| positions.get(id)).cloned(),
+            groups: groups.remove(&user.id).unwrap_or_default(),
+            grants: grants.remove(&user.id).unwrap_or_default(),
+            exclusions: exclusions.remove(&user.id).unwrap_or_default(),
+            user,
+        });
+        Ok(sources.collect())
+    }
+
+    pub fn resolve(&self, templates: &Templates, now: Timestamp) -> Resolved {
+        self.resolve_keeping(templates, now, now)
+    }
+
+    /// Like [`Self::resolve`], but counts every grant and exclusion that ends after `since`.
+    pub fn resolve_keeping(&self, templates: &Templates, since: Timestamp, now: Timestamp) -> Resolved {
+        let mut resolved = Resolved::default();
+        if !self.user.active {
+            return resolved;
+        }
+        resolved.held.extend(self.grants.iter().filter(|grant| is_live(grant.expires_at, since)).cloned());
+        if self.user.inherits(now) {
+            for grant in inherited(&self.user, self.position.as_ref(), &self.groups, templates) {
+                match self
+                    .exclusions
+                    .iter()
+                    .find(|exclusion| is_live(exclusion.expires_at, since) && exclusion.covers(&grant))
+                {
+                    Some(exclusion) => resolved.withheld.push((grant, exclusion.clone())),
+                    None => resolved.held.push(grant),
+                }
+            }
+        }
+        Resolved { held: primary_first(resolved.held, &self.exclusions), ..resolved }
+    }
+}
+
+/// A person's effective grants, in one app or in all. This runs for every token, so it reads no more than it must.
 pub async fn of(conn: &mut Conn, user: &User, app: Option<&AppId>, now: Timestamp) -> DbResult<Vec<Grant>> {
     let mut held = grants::live(conn, user.id, app, now).await?;
     let mut exclusions = Vec::new();
@@ -51,15 +103,16 @@ pub async fn of(conn: &mut Conn, user: &User, app: Option<&AppId>, now: Timestam
             inherited.into_iter().filter(|grant| !exclusions.iter().any(|exclusion| exclusion.covers(grant))),
         );
     }
-    Ok(in_order(held, &exclusions))
+    Ok(primary_first(held, &exclusions))
 }
 
 fn is_live(end: Option<Timestamp>, now: Timestamp) -> bool {
     end.is_none_or(|end| end > now)
 }
 
-/// The primary role is one that replaces what is inherited, or else the position's, or else the longest held.
-fn in_order(mut held: Vec<Grant>, exclusions: &[Exclusion]) -> Vec<Grant> {
+/// Sorts by app, with each app's primary role first. That is a role that replaces what is inherited, or else the
+/// position's role. Among equals, the longest held comes first.
+fn primary_first(mut held: Vec<Grant>, exclusions: &[Exclusion]) -> Vec<Grant> {
     let rank = |grant: &Grant| match grant.source {
         _ if exclusions.iter().any(|exclusion| exclusion.grant_id == Some(grant.id)) => 0,
         Source::Position => 1,
@@ -72,7 +125,7 @@ fn in_order(mut held: Vec<Grant>, exclusions: &[Exclusion]) -> Vec<Grant> {
     held
 }
 
-/// For each app, the nearest template up the chart applies, and so does every group's.
+/// The templates that apply: for each app, the nearest one up the org chart, and also every group's.
 pub fn applying<'a>(
     position: Option<&Position>,
     groups: &[String],
@@ -101,57 +154,6 @@ fn inherited(
         .collect()
 }
 
-impl Sources {
-    /// With grants and exclusions that have run out but are not yet closed.
-    pub async fn load(conn: &mut Conn, users: Vec<User>) -> DbResult<Vec<Self>> {
-        let Some(org) = users.first().map(|user| user.org_id) else { return Ok(Vec::new()) };
-        let ids: Vec<UserId> = users.iter().map(|user| user.id).collect();
-        let mut grants = grants::of_people(conn, &ids, Timestamp::default()).await?;
-        let grouped: Vec<UserId> = users.iter().filter(|user| user.in_groups).map(|user| user.id).collect();
-        let mut groups = groups::of_people(conn, &grouped).await?;
-        let mut exclusions = BTreeMap::<UserId, Vec<Exclusion>>::new();
-        for exclusion in exclusions::of_people(conn, &ids).await? {
-            exclusions.entry(exclusion.user_id).or_default().push(exclusion);
-        }
-        let filled: BTreeSet<String> = users.iter().filter_map(|user| user.position_id.clone()).collect();
-        let positions = org_chart::find_all(conn, org, &Vec::from_iter(filled)).await?;
-        let sources = users.into_iter().map(|user| Self {
-            position: user.position_id.as_ref().and_then(|id| positions.get(id)).cloned(),
-            groups: groups.remove(&user.id).unwrap_or_default(),
-            grants: grants.remove(&user.id).unwrap_or_default(),
-            exclusions: exclusions.remove(&user.id).unwrap_or_default(),
-            user,
-        });
-        Ok(sources.collect())
-    }
-
-    pub fn resolve(&self, templates: &Templates, now: Timestamp) -> Resolved {
-        self.resolve_keeping(templates, now, now)
-    }
-
-    /// Grants and exclusions that end after `since` count.
-    pub fn resolve_keeping(&self, templates: &Templates, since: Timestamp, now: Timestamp) -> Resolved {
-        let mut resolved = Resolved::default();
-        if !self.user.active {
-            return resolved;
-        }
-        resolved.held.extend(self.grants.iter().filter(|grant| is_live(grant.expires_at, since)).cloned());
-        if self.user.inherits(now) {
-            for grant in inherited(&self.user, self.position.as_ref(), &self.groups, templates) {
-                match self
-                    .exclusions
-                    .iter()
-                    .find(|rule| is_live(rule.expires_at, since) && rule.covers(&grant))
-                {
-                    Some(exclusion) => resolved.withheld.push((grant, exclusion.clone())),
-                    None => resolved.held.push(grant),
-                }
-            }
-        }
-        Resolved { held: in_order(resolved.held, &self.exclusions), ..resolved }
-    }
-}
-
 /// For people of one organisation, in every app and in the order given.
 pub async fn of_all(conn: &mut Conn, users: Vec<User>, now: Timestamp) -> DbResult<Vec<(User, Vec<Grant>)>> {
     let Some(org) = users.first().map(|user| user.org_id) else { return Ok(Vec::new()) };
@@ -163,7 +165,8 @@ pub async fn of_all(conn: &mut Conn, users: Vec<User>, now: Timestamp) -> DbResu
     Ok(Sources::load(conn, users).await?.into_iter().map(resolve).collect())
 }
 
-/// Everyone with one of `roles` in an app, or with none named any role, and their roles in every app.
+/// Everyone with one of `roles` in the app, or with any role in it if `roles` is empty. Each comes with their grants
+/// in every app.
 pub async fn holders(
     conn: &mut Conn,
     org: OrgId,
@@ -192,4 +195,55 @@ pub async fn holders(
         );
     }
     Ok(found)
+}
+
+#[cfg(test)]
+mod tests {
+    use fieldpass_protocol::time::DAY;
+
+    use super::*;
+    use crate::platform::audit::Actor;
+
+    fn grant(role: &str, source: Source) -> Grant {
+        Grant::example("stores", role, source)
+    }
+
+    fn sorted_roles(held: Vec<Grant>, exclusions: &[Exclusion]) -> Vec<String> {
+        primary_first(held, exclusions).iter().map(|grant| grant.role.to_string()).collect()
+    }
+
+    #[test]
+    fn roles_are_ranked_by_their_source() {
+        let held = vec![
+            grant("emergency", Source::Emergency),
+            Grant { expires_at: Some(Timestamp::default() + DAY), ..grant("temporary", Source::Admin) },
+            grant("group", Source::Group),
+            grant("permanent", Source::Request),
+            grant("position", Source::Position),
+        ];
+        assert_eq!(sorted_roles(held, &[]), ["position", "permanent", "group", "temporary", "emergency"]);
+    }
+
+    #[test]
+    fn a_role_that_replaces_inherited_ones_is_primary() {
+        let now = Timestamp::default();
+        let replacement = Grant { expires_at: Some(now + DAY), ..grant("replacement", Source::Admin) };
+        let actor = Actor::the_hub(OrgId::generate(now), now);
+        let exclusion = Exclusion {
+            grant_id: Some(replacement.id),
+            ..Exclusion::new(&actor, replacement.user_id, replacement.app_id.clone(), "cover".into())
+        };
+        let held = vec![grant("position", Source::Position), replacement];
+        assert_eq!(sorted_roles(held, &[exclusion]), ["replacement", "position"]);
+    }
+
+    #[test]
+    fn equal_roles_are_sorted_by_app_and_then_oldest_first() {
+        let held = vec![
+            Grant::example("yard", "elsewhere", Source::Admin),
+            Grant { granted_at: Timestamp::default() + DAY, ..grant("newer", Source::Admin) },
+            grant("older", Source::Admin),
+        ];
+        assert_eq!(sorted_roles(held, &[]), ["older", "newer", "elsewhere"]);
+    }
 }

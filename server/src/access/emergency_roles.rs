@@ -6,7 +6,8 @@ use crate::access::apps::App;
 use crate::access::grants::{Grant, Source};
 use crate::platform::place::Place;
 
-/// Where the holder of these could take it. Emergency access never leads to more of it.
+/// The places where someone with the grants `held` may take the emergency role. Emergency access never qualifies them
+/// for more of it.
 pub fn open_at(app: &App, held: &[Grant]) -> BTreeSet<Place> {
     let qualifies = |grant: &&Grant| {
         grant.source != Source::Emergency
@@ -15,7 +16,7 @@ pub fn open_at(app: &App, held: &[Grant]) -> BTreeSet<Place> {
     held.iter().filter(qualifies).map(|grant| grant.place.clone()).collect()
 }
 
-/// It gives nothing once the role that it rests on has gone.
+/// Removes each emergency grant whose qualifying role has gone.
 pub fn drop_unqualified(app: &App, held: &mut Vec<Grant>) {
     if held.iter().any(|grant| grant.source == Source::Emergency) {
         let places = open_at(app, held);

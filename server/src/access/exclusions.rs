@@ -29,7 +29,7 @@ record! {
         pub plant_id: Option<PlantId>,
         pub project: Option<ProjectId>,
         pub country: Option<CountryId>,
-        /// The grant that stands in its place, and that it ends with.
+        /// The grant that replaces the withheld roles. The exclusion ends when that grant does.
         #[serde(rename = "grant")]
         pub grant_id: Option<GrantId>,
         pub reason: String,
@@ -40,7 +40,7 @@ record! {
 }
 
 impl Exclusion {
-    /// Of every role, everywhere, until it is lifted.
+    /// Withholds every role in the app, everywhere, until it is lifted.
     pub fn new(actor: &Actor, user_id: UserId, app_id: AppId, reason: String) -> Self {
         Self {
             id: ExclusionId::generate(actor.now),
@@ -78,7 +78,7 @@ impl Exclusion {
             && self.place().covers(&inherited.place)
     }
 
-    /// Under a [`ChangeTracker`].
+    /// Call it inside a [`ChangeTracker`](super::change_tracker::ChangeTracker), which acts on the roles lost.
     pub async fn insert(&self, tx: &mut ExclusiveTx, actor: &Actor) -> DbResult<()> {
         sql!(
             "INSERT INTO exclusions (id, user_id, app_id, role, plant_id, project, country, grant_id, reason, made_by, made_at, expires_at)
@@ -107,7 +107,7 @@ impl Exclusion {
             .await
     }
 
-    /// Under a [`ChangeTracker`].
+    /// Call it inside a [`ChangeTracker`](super::change_tracker::ChangeTracker), which acts on the roles regained.
     pub async fn end(&self, tx: &mut ExclusiveTx, actor: &Actor) -> DbResult<()> {
         sql!("DELETE FROM exclusions WHERE id = $1", self.id).run(tx).await?;
         actor
@@ -120,7 +120,7 @@ impl Exclusion {
     }
 }
 
-/// With those that have run out but are not yet closed.
+/// Includes exclusions that have expired but are not yet closed.
 pub async fn of_people(conn: &mut Conn, users: &[UserId]) -> DbResult<Vec<Exclusion>> {
     let mut found = Vec::new();
     for users in users.chunks(IDS_AT_ONCE) {
@@ -131,6 +131,7 @@ pub async fn of_people(conn: &mut Conn, users: &[UserId]) -> DbResult<Vec<Exclus
     Ok(found)
 }
 
+/// Deletes the exclusion that is tied to this grant, if there is one.
 pub async fn end_with(tx: &mut ExclusiveTx, grant: &Grant) -> DbResult<()> {
     sql!("DELETE FROM exclusions WHERE user_id = $1 AND grant_id = $2", grant.user_id, grant.id)
         .run(tx)

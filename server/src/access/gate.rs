@@ -76,9 +76,9 @@ impl Denial {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     NewToken,
-    /// New terms and a missing second factor stop the next token, but not one that is out or work that is queued.
+    /// New terms or a missing second factor stop the next token. They do not stop one already issued, or queued work.
     TokenInUse,
-    /// As that, for a question about the person, which need not name a device.
+    /// Like `TokenInUse`, but asks about the person, so it need not name a device.
     Standing,
 }
 
@@ -94,12 +94,75 @@ pub struct Applicant<'a> {
 /// What the gate lets through.
 pub struct Access {
     pub user: User,
-    /// The one that they signed in with.
+    /// The provider that they signed in with.
     pub provider: ProviderId,
     /// Never empty. On a device, only those at its plant.
     pub grants: Vec<Grant>,
     /// The most sensitive data that the person may see in the app.
     pub data_cap: Tier,
+}
+
+impl Access {
+    /// The primary role comes first.
+    pub fn roles(&self) -> Vec<Role> {
+        let mut seen = BTreeSet::new();
+        self.grants.iter().filter(|grant| seen.insert(&grant.role)).map(|grant| grant.role.clone()).collect()
+    }
+
+    pub fn permissions(&self, app: &App) -> Vec<Permission> {
+        let all = self.grants.iter().filter_map(|grant| app.roles.get(&grant.role)).flatten();
+        all.cloned().collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    pub fn places(&self, app: &App) -> Places {
+        let (plants, at_plant) = self.places_of_kind(app, |place| &place.plant);
+        let (projects, at_project) = self.places_of_kind(app, |place| &place.project);
+        let (countries, at_country) = self.places_of_kind(app, |place| &place.country);
+        Places { plants, projects, countries, at_plant, at_project, at_country }
+    }
+
+    /// For one kind of place, returns all that the grants name, and the roles at those where only some roles hold. A
+    /// role with no place holds in each.
+    fn places_of_kind<K: Clone + Ord>(
+        &self,
+        app: &App,
+        of: fn(&Place) -> &Option<K>,
+    ) -> (BTreeSet<K>, BTreeMap<K, RolesAtPlace>) {
+        let places: BTreeSet<K> = self.grants.iter().filter_map(|grant| of(&grant.place).clone()).collect();
+        let mut narrower = BTreeMap::new();
+        for there in &places {
+            let holds_there =
+                |grant: &&Grant| grant.place.limits() == 0 || of(&grant.place).as_ref() == Some(there);
+            let roles: BTreeSet<Role> =
+                self.grants.iter().filter(holds_there).map(|grant| grant.role.clone()).collect();
+            if self.grants.iter().any(|grant| !roles.contains(&grant.role)) {
+                let permissions =
+                    roles.iter().filter_map(|role| app.roles.get(role)).flatten().cloned().collect();
+                narrower.insert(there.clone(), RolesAtPlace { roles, permissions });
+            }
+        }
+        (places, narrower)
+    }
+
+    /// Emergency access is for the person, and not for their API tokens.
+    pub fn without_emergency(mut self) -> Self {
+        self.grants.retain(|grant| grant.source != Source::Emergency);
+        self
+    }
+
+    pub fn is_emergency(&self) -> bool {
+        self.grants.iter().any(|grant| grant.source == Source::Emergency)
+    }
+
+    /// When the first grant runs out. A token must not claim a role past that.
+    pub fn changes_at(&self) -> Timestamp {
+        self.grants.iter().filter_map(|grant| grant.expires_at).min().unwrap_or(Timestamp::MAX)
+    }
+
+    /// When the last grant runs out.
+    pub fn ends_at(&self) -> Timestamp {
+        self.grants.iter().map(|grant| grant.expires_at.unwrap_or(Timestamp::MAX)).max().unwrap_or_default()
+    }
 }
 
 /// The gate's first checks, which are about the person and no app.
@@ -124,13 +187,14 @@ pub async fn person(
     })
 }
 
-/// With no deadline, unlike an organisation's rules.
+/// Whether the app or the provider requires a second factor. Unlike an organisation's rules, these allow no grace
+/// period.
 pub fn needs_mfa(providers: &Providers, provider: &ProviderId, app: Option<&App>) -> bool {
     app.is_some_and(|app| app.require_mfa || (app.is_console() && is_local(provider)))
         || providers.get(provider).is_some_and(|provider| provider.settings.require_mfa)
 }
 
-/// Signing in with a linked identity escapes no rule of the membership's own provider.
+/// A person who signs in with a linked identity must also meet the rules of the membership's own provider.
 pub fn person_needs_mfa(
     providers: &Providers,
     user: &User,
@@ -201,12 +265,8 @@ pub async fn decide(
     {
         return Ok(Err(Denial::TermsRequired));
     }
-    let data_cap = data_cap(&platform.providers, &security, provider, app).min(data_cap(
-        &platform.providers,
-        &security,
-        &user.provider_id,
-        app,
-    ));
+    let cap_of = |provider: &ProviderId| data_cap(&platform.providers, &security, provider, app);
+    let data_cap = cap_of(provider).min(cap_of(&user.provider_id));
     if app.tier > data_cap {
         return Ok(Err(Denial::DataTier));
     }
@@ -233,8 +293,8 @@ pub async fn decide(
     Ok(Ok(Access { user, provider: provider.clone(), grants, data_cap }))
 }
 
-/// Where a person's roles hold, as a token says it. Each map lists the places where they have less than all
-/// their roles, with what they do have there.
+/// Where a person's roles hold, as a token reports it. Each map lists the places where only some of their roles hold,
+/// with the roles and permissions that they have there.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Places {
@@ -268,65 +328,4 @@ impl Places {
 struct RolesAtPlace {
     roles: BTreeSet<Role>,
     permissions: BTreeSet<Permission>,
-}
-
-impl Access {
-    /// The primary role comes first.
-    pub fn roles(&self) -> Vec<Role> {
-        let mut seen = BTreeSet::new();
-        self.grants.iter().filter(|grant| seen.insert(&grant.role)).map(|grant| grant.role.clone()).collect()
-    }
-
-    pub fn permissions(&self, app: &App) -> Vec<Permission> {
-        let all = self.grants.iter().filter_map(|grant| app.roles.get(&grant.role)).flatten();
-        all.cloned().collect::<BTreeSet<_>>().into_iter().collect()
-    }
-
-    pub fn places(&self, app: &App) -> Places {
-        let (plants, at_plant) = self.narrowed(app, |place| &place.plant);
-        let (projects, at_project) = self.narrowed(app, |place| &place.project);
-        let (countries, at_country) = self.narrowed(app, |place| &place.country);
-        Places { plants, projects, countries, at_plant, at_project, at_country }
-    }
-
-    /// A role with no place counts in each.
-    fn narrowed<K: Clone + Ord>(
-        &self,
-        app: &App,
-        of: fn(&Place) -> &Option<K>,
-    ) -> (BTreeSet<K>, BTreeMap<K, RolesAtPlace>) {
-        let places: BTreeSet<K> = self.grants.iter().filter_map(|grant| of(&grant.place).clone()).collect();
-        let narrower = places.iter().filter_map(|there| {
-            let counts =
-                |grant: &&Grant| grant.place.limits() == 0 || of(&grant.place).as_ref() == Some(there);
-            let roles: BTreeSet<&Role> = self.grants.iter().filter(counts).map(|grant| &grant.role).collect();
-            self.grants.iter().any(|grant| !roles.contains(&grant.role)).then(|| {
-                let permissions =
-                    roles.iter().filter_map(|role| app.roles.get(*role)).flatten().cloned().collect();
-                (there.clone(), RolesAtPlace { roles: roles.into_iter().cloned().collect(), permissions })
-            })
-        });
-        let narrower = narrower.collect();
-        (places, narrower)
-    }
-
-    /// Emergency access is for the person, and not for their API tokens.
-    pub fn without_emergency(mut self) -> Self {
-        self.grants.retain(|grant| grant.source != Source::Emergency);
-        self
-    }
-
-    pub fn is_emergency(&self) -> bool {
-        self.grants.iter().any(|grant| grant.source == Source::Emergency)
-    }
-
-    /// When the first grant runs out. A token must not claim a role past that.
-    pub fn changes_at(&self) -> Timestamp {
-        self.grants.iter().filter_map(|grant| grant.expires_at).min().unwrap_or(Timestamp::MAX)
-    }
-
-    /// When the last grant runs out.
-    pub fn ends_at(&self) -> Timestamp {
-        self.grants.iter().map(|grant| grant.expires_at.unwrap_or(Timestamp::MAX)).max().unwrap_or_default()
-    }
 }

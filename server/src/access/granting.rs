@@ -25,23 +25,23 @@ use crate::platform::journal;
 use crate::platform::providers::is_local;
 use crate::platform::state::Platform;
 
-/// Safe to repeat: the same role in the same place only gets the new end. It asks for no approval: see
-/// [`super::proposal`].
+/// Gives a role. It is safe to repeat: the same role in the same place only gets the new end. It asks for no approval,
+/// so see [`super::proposal`] for roles that may need it.
 pub async fn grant(tx: &mut ExclusiveTx, admin: &Admin, user: &User, new: NewGrant) -> OpResult<Grant> {
     validate(tx, admin, user, &new).await?;
     close_lapsed(tx, Some(user.id), admin.now).await?;
     let held = grants::live(tx, user.id, Some(&new.app), admin.now).await?;
-    let giving = PlannedGrant::plan(user.id, &held, new, admin);
-    let grant = giving.after.clone();
-    if giving.is_change() {
-        give(tx, admin, &[giving]).await?;
+    let planned = PlannedGrant::plan(user.id, &held, new, admin);
+    let grant = planned.after.clone();
+    if planned.is_change() {
+        give(tx, admin, &[planned]).await?;
     }
     Ok(grant)
 }
 
 pub async fn validate(conn: &mut Conn, admin: &Admin, user: &User, new: &NewGrant) -> OpResult<App> {
     let app = apps::require(conn, admin.org, &new.app).await?;
-    check(admin, &app, new).map_err(|(_, problem)| problem)?;
+    check(admin, &app, new).map_err(|fault| fault.error)?;
     // The first Owner is made before any provider is set up.
     if admin.user.is_some() && app.is_console() && !app.providers.contains(&user.provider_id) {
         return Err(OpError::invalid(not_for_admins(user)));
@@ -62,6 +62,46 @@ pub async fn validate(conn: &mut Conn, admin: &Admin, user: &User, new: &NewGran
         apps::require(conn, admin.org, app).await?;
     }
     Ok(app)
+}
+
+/// Why a grant is refused, and the field that is at fault.
+pub struct GrantFault {
+    pub field: &'static str,
+    pub error: OpError,
+}
+
+/// Says what is wrong with a grant, and in which field. The caller checks that its plant exists.
+pub fn check(admin: &Admin, app: &App, new: &NewGrant) -> Result<(), GrantFault> {
+    let role = &new.role;
+    let hub_role = HubRole::of(&app.id, &new.role);
+    admin
+        .may_grant(app, role, new.place.plant.as_ref())
+        .map_err(|error| GrantFault { field: "role", error })?;
+    let is_for_a_plant = app.on_devices() || hub_role == Some(HubRole::PlantHead);
+    let (field, fault) = if !app.roles.contains_key(role) {
+        let roles: Vec<&str> = app.roles.keys().map(Role::as_str).collect();
+        ("role", format!("{} has no role {role}. It has: {}.", app.id, roles.join(", ")))
+    } else if new.expires_at.is_some_and(|end| end <= admin.now) {
+        ("expires_at", "The end date is in the past.".into())
+    } else if hub_role == Some(HubRole::Owner) && new.expires_at.is_some() {
+        ("expires_at", "An Owner's role cannot expire.".into())
+    } else if is_for_a_plant && new.place.plant.is_none() {
+        ("plant", format!("The role {role} needs a plant."))
+    } else if new.place.limits() > 1 {
+        (
+            "plant",
+            "A role holds at one plant, or in one project, or in one country. Give it once for each.".into(),
+        )
+    } else if app.is_console() && !is_for_a_plant && new.place.limits() > 0 {
+        ("plant", format!("The role {role} covers every plant, so it takes none."))
+    } else if (hub_role == Some(HubRole::AppAdmin)) != new.for_app.is_some()
+        || new.for_app == Some(hub_roles::console_id())
+    {
+        ("role", "The role app_admin, and no other, needs for_app: the app that they are to run.".into())
+    } else {
+        return Ok(());
+    };
+    Err(GrantFault { field, error: OpError::invalid(fault) })
 }
 
 /// Why this person can have no hub role.
@@ -118,12 +158,12 @@ impl PlannedGrant {
 }
 
 pub async fn give(tx: &mut ExclusiveTx, actor: &Actor, all: &[PlannedGrant]) -> DbResult<()> {
-    for some in all.chunks(ROWS_AT_ONCE) {
+    for batch in all.chunks(ROWS_AT_ONCE) {
         let insert = sql!(
             "INSERT INTO grants (id, user_id, app_id, role, plant_id, project, country, for_app, source, reason, granted_by,
                request_id, granted_at, unbroken_since, expires_at) VALUES "
         );
-        let insert = insert.list(some, |insert, PlannedGrant { after, .. }| {
+        let insert = insert.list(batch, |insert, PlannedGrant { after, .. }| {
             let insert =
                 insert.push("(").value(&after.id).and(&after.user_id).and(&after.app_id).and(&after.role);
             insert
@@ -143,10 +183,10 @@ pub async fn give(tx: &mut ExclusiveTx, actor: &Actor, all: &[PlannedGrant]) -> 
         insert.push(" ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, reason = excluded.reason, request_id = excluded.request_id").run(tx).await?;
         let mut by_app = BTreeMap::<&AppId, Vec<UserId>>::new();
         let mut entries = Vec::new();
-        for giving in some {
-            let Grant { user_id, app_id, .. } = &giving.after;
+        for planned in batch {
+            let Grant { user_id, app_id, .. } = &planned.after;
             by_app.entry(app_id).or_default().push(*user_id);
-            entries.push(actor.did(Event::GrantCreated).user(*user_id).app(app_id).details(json!(giving)));
+            entries.push(actor.did(Event::GrantCreated).user(*user_id).app(app_id).details(json!(planned)));
         }
         for (app, users) in by_app {
             revocations::make_stale(tx, app, Some(&users), actor.now).await?;
@@ -156,39 +196,8 @@ pub async fn give(tx: &mut ExclusiveTx, actor: &Actor, all: &[PlannedGrant]) -> 
     Ok(())
 }
 
-/// What is wrong with a grant, and in which of its fields. Whether its plant exists is checked apart.
-pub fn check(admin: &Admin, app: &App, new: &NewGrant) -> Result<(), (&'static str, OpError)> {
-    let role = &new.role;
-    let hub_role = HubRole::of(&app.id, &new.role);
-    admin.may_grant(app, role, new.place.plant.as_ref()).map_err(|problem| ("role", problem))?;
-    let is_for_a_plant = app.on_devices() || hub_role == Some(HubRole::PlantHead);
-    let (field, fault) = if !app.roles.contains_key(role) {
-        let roles: Vec<&str> = app.roles.keys().map(Role::as_str).collect();
-        ("role", format!("{} has no role {role}. It has: {}.", app.id, roles.join(", ")))
-    } else if new.expires_at.is_some_and(|end| end <= admin.now) {
-        ("expires_at", "The end date is in the past.".into())
-    } else if hub_role == Some(HubRole::Owner) && new.expires_at.is_some() {
-        ("expires_at", "An Owner's role cannot expire.".into())
-    } else if is_for_a_plant && new.place.plant.is_none() {
-        ("plant", format!("The role {role} needs a plant."))
-    } else if new.place.limits() > 1 {
-        (
-            "plant",
-            "A role holds at one plant, or in one project, or in one country. Give it once for each.".into(),
-        )
-    } else if app.is_console() && !is_for_a_plant && new.place.limits() > 0 {
-        ("plant", format!("The role {role} covers every plant, so it takes none."))
-    } else if (hub_role == Some(HubRole::AppAdmin)) != new.for_app.is_some()
-        || new.for_app == Some(hub_roles::console_id())
-    {
-        ("role", "The role app_admin, and no other, needs for_app: the app that they are to run.".into())
-    } else {
-        return Ok(());
-    };
-    Err((field, OpError::invalid(fault)))
-}
-
-/// Only an Owner takes an Owner's access away, and never the last one's. One who has not signed in may be a slip of the keyboard.
+/// Only an Owner takes an Owner's access away, and never the last Owner's. An Owner who has never signed in does not
+/// count, since their address may be mistyped.
 pub async fn guard_owners(tx: &mut Tx, admin: &Admin, losing: &[Grant]) -> OpResult<()> {
     let Some(ownership) = losing.iter().find(|grant| grant.is_ownership()) else { return Ok(()) };
     admin.must_be_owner("remove an Owner")?;
@@ -267,7 +276,8 @@ pub async fn close_all_lapsed(platform: &Platform) -> DbResult<()> {
     close_lapsed_exclusions(platform).await
 }
 
-/// What one withheld is back from the moment that it runs out. This tells apps, and checks separation of duties.
+/// A withheld role is back from the moment that its exclusion runs out. This tells apps, and checks separation of
+/// duties.
 pub async fn close_lapsed_exclusions(platform: &Platform) -> DbResult<()> {
     let lapsed = || {
         sql!(

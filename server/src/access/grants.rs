@@ -27,7 +27,8 @@ words! {
 }
 word_column!(Source);
 
-/// One that comes from a position or a group is worked out from its template, whose id it has, and is never stored.
+/// A person's role in an app. An inherited grant is computed from a position's or a group's template. It has that
+/// template's id, and is never stored.
 #[derive(Clone, Serialize, JsonSchema)]
 pub struct Grant {
     pub id: GrantId,
@@ -80,7 +81,7 @@ impl FromRow for Grant {
     }
 }
 
-/// Two grants with the same one give the same thing.
+/// What a grant gives: its app, role, place and `for_app`. Two grants with the same slot give the same thing.
 pub type Slot<'a> = (&'a AppId, &'a Role, &'a Place, &'a Option<AppId>);
 
 impl Grant {
@@ -125,6 +126,54 @@ pub struct NewGrant {
     pub request: Option<RequestId>,
 }
 
+impl NewGrant {
+    /// A grant that holds everywhere and never ends.
+    pub fn of(app: AppId, role: Role) -> Self {
+        Self {
+            app,
+            role,
+            place: Place::default(),
+            for_app: None,
+            expires_at: None,
+            reason: None,
+            source: Source::Admin,
+            request: None,
+        }
+    }
+
+    pub fn slot(&self) -> Slot<'_> {
+        (&self.app, &self.role, &self.place, &self.for_app)
+    }
+
+    /// The stored grant among `held` that gives the same role in the same place.
+    pub fn repeats<'a>(&self, held: &'a [Grant]) -> Option<&'a Grant> {
+        // Emergency and ordinary grants never match, so emergency access cannot be extended or made to look ordinary.
+        let is_alike =
+            |held: &Grant| (held.source == Source::Emergency) == (self.source == Source::Emergency);
+        held.iter().find(|held| !held.is_inherited() && is_alike(held) && held.slot() == self.slot())
+    }
+
+    /// Whether it gives a role that `held` lacks, or extends one.
+    pub fn widens(&self, held: &[Grant]) -> bool {
+        let end = |end: Option<Timestamp>| end.unwrap_or(Timestamp::MAX);
+        self.repeats(held).is_none_or(|held| end(self.expires_at) > end(held.expires_at))
+    }
+
+    /// Keeps the end of the grant that it repeats, if that is later. For changes that must never shorten access.
+    pub fn or_later_end(self, held: &[Grant]) -> Self {
+        match self.repeats(held).filter(|_| !self.widens(held)) {
+            Some(longer) => Self { expires_at: longer.expires_at, ..self },
+            None => self,
+        }
+    }
+
+    /// If it names no end, it keeps the end of the grant that it repeats. Leaving the end out never lengthens access.
+    pub fn or_same_end(self, held: &[Grant]) -> Self {
+        let same = self.repeats(held);
+        Self { expires_at: self.expires_at.or(same.and_then(|held| held.expires_at)), ..self }
+    }
+}
+
 /// A person's stored grants, oldest first, in one app or in all. [`super::effective`] adds what they inherit.
 pub async fn live(
     conn: &mut Conn,
@@ -138,7 +187,7 @@ pub async fn live(
         now
     );
     let mut grants: Vec<Grant> = query.equal("app_id", false, &app.cloned()).all(conn).await?;
-    // Every token comes this way, and SQLite's sorter costs more to set up than the query does.
+    // Sorted here, because this runs for every token and SQLite's sorter costs more to set up than the query does.
     grants.sort_by(|a, b| (&a.app_id, a.granted_at, a.id).cmp(&(&b.app_id, b.granted_at, b.id)));
     Ok(grants)
 }
@@ -162,50 +211,26 @@ pub async fn of_people(
     Ok(held)
 }
 
-impl NewGrant {
-    /// Everywhere, and with no end.
-    pub fn of(app: AppId, role: Role) -> Self {
+#[cfg(test)]
+impl Grant {
+    /// A grant for unit tests. It holds everywhere and never ends.
+    pub(super) fn example(app: &str, role: &str, source: Source) -> Self {
+        let granted_at = Timestamp::default();
         Self {
-            app,
-            role,
+            id: GrantId::generate(granted_at),
+            user_id: UserId::generate(granted_at),
+            app_id: app.parse().unwrap(),
+            role: role.parse().unwrap(),
             place: Place::default(),
             for_app: None,
-            expires_at: None,
+            source,
+            through: matches!(source, Source::Position | Source::Group).then(|| "holder".into()),
             reason: None,
-            source: Source::Admin,
-            request: None,
+            granted_by: None,
+            request_id: None,
+            granted_at,
+            unbroken_since: granted_at,
+            expires_at: None,
         }
-    }
-
-    pub fn slot(&self) -> Slot<'_> {
-        (&self.app, &self.role, &self.place, &self.for_app)
-    }
-
-    /// The stored grant among `held` that gives the same role in the same place.
-    pub fn repeats<'a>(&self, held: &'a [Grant]) -> Option<&'a Grant> {
-        // Emergency access is never made to last, or to look ordinary.
-        let is_alike =
-            |held: &Grant| (held.source == Source::Emergency) == (self.source == Source::Emergency);
-        held.iter().find(|held| !held.is_inherited() && is_alike(held) && held.slot() == self.slot())
-    }
-
-    /// Whether it gives a role, or time in one, beyond `held`.
-    pub fn widens(&self, held: &[Grant]) -> bool {
-        let end = |end: Option<Timestamp>| end.unwrap_or(Timestamp::MAX);
-        self.repeats(held).is_none_or(|held| end(self.expires_at) > end(held.expires_at))
-    }
-
-    /// For what is only meant to add.
-    pub fn or_later_end(self, held: &[Grant]) -> Self {
-        match self.repeats(held).filter(|_| !self.widens(held)) {
-            Some(longer) => Self { expires_at: longer.expires_at, ..self },
-            None => self,
-        }
-    }
-
-    /// With no end of its own, it keeps the end of the grant that it repeats, so that silence never lengthens access.
-    pub fn or_same_end(self, held: &[Grant]) -> Self {
-        let same = self.repeats(held);
-        Self { expires_at: self.expires_at.or(same.and_then(|held| held.expires_at)), ..self }
     }
 }

@@ -117,10 +117,10 @@ async fn inherited(
     if let Some(matches) = &matches {
         query = matches.narrow(query);
     }
-    // Whose plant a role is at is known only once it is worked out, so more are read than a page holds.
-    let read = Paging::new(None, 5000);
+    // A role's plant is known only after it is computed, so this reads more people than a page holds.
+    let scan = Paging::new(None, 5000);
     let Page { items: users, mut next_cursor } =
-        read.page(read.order(query, "id").all(conn).await?, |user: &User| user.id);
+        scan.page(scan.order(query, "id").all(conn).await?, |user: &User| user.id);
     let mut items = Vec::new();
     for (user, held) in effective::of_all(conn, users, grantor.now).await? {
         let mut shown = held.into_iter().filter(is_shown).peekable();
@@ -156,14 +156,20 @@ pub async fn matrix(
     Ok(Page { items: rows.map(|(person, grants)| MatrixRow { person, grants }).collect(), next_cursor })
 }
 
-/// What an admin is, and what they may act on.
+/// An admin's hub roles, and the plants and apps that they may act on.
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Reach")]
 pub struct AdminScope {
     pub roles: Vec<HubRole>,
-    /// Those that they may name in a grant or a filter.
+    /// The plants that they may name in a grant or a filter.
     pub plants: Vec<Plant>,
     pub apps: Vec<AppInScope>,
+}
+
+impl AdminScope {
+    pub fn name_of(&self, id: &AppId) -> String {
+        self.apps.iter().find(|app| app.id == *id).map_or_else(|| id.to_string(), |app| app.name.to_string())
+    }
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -180,14 +186,14 @@ pub async fn scope_of(conn: &mut Conn, admin: &Admin) -> OpResult<AdminScope> {
     let sees_all = admin.has(HubRole::Auditor);
     let mut plants = plants::of_org(conn, admin.org).await?;
     plants.retain(|plant| sees_all || admin.has(HubRole::AppAdmin) || admin.covers(&plant.id));
-    let somewhere = plants.iter().map(|plant| &plant.id).find(|plant| admin.covers(plant));
+    let own_plant = plants.iter().map(|plant| &plant.id).find(|plant| admin.covers(plant));
     let mut all = apps::of_org(conn, admin.org).await?;
     all.push(apps::load(conn, &hub_roles::console_id()).await?);
     let apps = all.into_iter().filter(|app| sees_all || admin.grants_in(app)).map(|app| AppInScope {
         roles: app
             .roles
             .keys()
-            .filter(|role| admin.may_grant(&app, role, somewhere).is_ok())
+            .filter(|role| admin.may_grant(&app, role, own_plant).is_ok())
             .cloned()
             .collect(),
         name: app.name.clone(),
@@ -195,10 +201,4 @@ pub async fn scope_of(conn: &mut Conn, admin: &Admin) -> OpResult<AdminScope> {
         id: app.id,
     });
     Ok(AdminScope { roles: admin.roles(), apps: apps.collect(), plants })
-}
-
-impl AdminScope {
-    pub fn name_of(&self, id: &AppId) -> String {
-        self.apps.iter().find(|app| app.id == *id).map_or_else(|| id.to_string(), |app| app.name.to_string())
-    }
 }

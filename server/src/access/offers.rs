@@ -1,5 +1,5 @@
-//! One organisation's app, used by others. Its owner keeps its rules, secrets and backend. Each of the others gives
-//! its roles to their own people and enrols their own devices, and no admin sees across.
+//! Offers: one organisation's app, used by others. The owner keeps its rules, secrets and backend. Each guest
+//! organisation gives roles to its own people and enrols its own devices. No admin sees into another organisation.
 
 use fieldpass_protocol::ids::{AppId, OrgId};
 use fieldpass_protocol::time::Timestamp;
@@ -18,7 +18,7 @@ use crate::platform::journal::Revoked;
 use crate::platform::messages::Message;
 use crate::platform::state::Platform;
 
-const MOST_FOR_AN_APP: i64 = 1000;
+const MAX_OFFERS_PER_APP: i64 = 1000;
 
 #[derive(Serialize, JsonSchema)]
 pub struct Offer {
@@ -27,7 +27,7 @@ pub struct Offer {
     /// The organisation whose app it is.
     pub owner: OrgId,
     pub owner_name: String,
-    /// The one that it is offered to.
+    /// The organisation that it is offered to.
     pub org: OrgId,
     /// Null until they accept.
     pub org_name: Option<String>,
@@ -48,7 +48,7 @@ impl FromRow for Offer {
     }
 }
 
-fn seen_by(org: OrgId) -> Sql {
+fn visible_to(org: OrgId) -> Sql {
     sql!(
         "SELECT app_id, rules, owner.id AS owner, owner.name AS owner_name, app_offers.org_id, guest.name AS org_name, accepted_at
          FROM app_offers JOIN apps ON apps.id = app_id JOIN orgs owner ON owner.id = apps.org_id
@@ -59,12 +59,12 @@ fn seen_by(org: OrgId) -> Sql {
 }
 
 pub async fn list(conn: &mut Conn, it: &ItAuthority) -> DbResult<Vec<Offer>> {
-    seen_by(it.org).push(" ORDER BY app_id, offered_at").all(conn).await
+    visible_to(it.org).push(" ORDER BY app_id, offered_at").all(conn).await
 }
 
 async fn require(conn: &mut Conn, viewer: OrgId, app: &AppId, org: OrgId) -> OpResult<Offer> {
     let query =
-        seen_by(viewer).push(" AND app_id = ").value(app).push(" AND app_offers.org_id = ").value(&org);
+        visible_to(viewer).push(" AND app_id = ").value(app).push(" AND app_offers.org_id = ").value(&org);
     query.optional(conn).await?.ok_or_else(|| OpError::not_found("offer"))
 }
 
@@ -83,8 +83,10 @@ pub async fn make(db: &Db, it: &ItAuthority, app: &AppId, org: OrgId) -> OpResul
         sql!("SELECT COUNT(*) FROM app_offers WHERE app_id = $1", *app).one(&mut tx).await?;
     if org == it.org {
         return Err(OpError::invalid("That is your own organisation's id."));
-    } else if made >= MOST_FOR_AN_APP {
-        return Err(OpError::conflict(format!("An app can be offered to {MOST_FOR_AN_APP} organisations.")));
+    } else if made >= MAX_OFFERS_PER_APP {
+        return Err(OpError::conflict(format!(
+            "An app can be offered to {MAX_OFFERS_PER_APP} organisations."
+        )));
     }
     let insert = sql!(
         "INSERT INTO app_offers (app_id, org_id, offered_at) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
@@ -119,7 +121,8 @@ pub async fn accept(db: &Db, it: &ItAuthority, app: &AppId, org: OrgId) -> OpRes
     Ok(offer)
 }
 
-/// By either side. Roles and devices are kept, and give nothing unless it is offered and accepted again.
+/// Either side may end an offer. Roles and devices are kept, but give nothing until the app is offered and accepted
+/// again.
 pub async fn end(platform: &Platform, it: &ItAuthority, app: &AppId, org: OrgId) -> OpResult<Offer> {
     let mut tx = platform.db.begin_exclusive().await?;
     let offer = require(&mut tx, it.org, app, org).await?;
@@ -152,7 +155,7 @@ async fn close(tx: &mut ExclusiveTx, actor: &Actor, offer: &Offer) -> DbResult<(
     record(tx, actor, Event::OfferEnded, offer).await
 }
 
-/// Once it has been accepted, the other side's log has it too, without who did it or from where.
+/// Writes the audit entry. For an accepted offer the other side's log gets one too, without who did it or from where.
 async fn record(tx: &mut Tx, actor: &Actor, event: Event, offer: &Offer) -> DbResult<()> {
     let other = Actor::the_hub(if actor.org == offer.org { offer.owner } else { offer.org }, actor.now);
     for actor in [actor].into_iter().chain(offer.accepted_at.map(|_| &other)) {
@@ -166,7 +169,7 @@ async fn record(tx: &mut Tx, actor: &Actor, event: Event, offer: &Offer) -> DbRe
     Ok(())
 }
 
-/// Returns whether the database had it as accepted, from before `at`.
+/// Replays the end of an offer. Returns whether the database still had it, offered no later than `at`.
 pub async fn replay_end(
     tx: &mut ExclusiveTx,
     app: &AppId,
@@ -174,7 +177,7 @@ pub async fn replay_end(
     at: Timestamp,
     now: Timestamp,
 ) -> DbResult<bool> {
-    let query = seen_by(org)
+    let query = visible_to(org)
         .push(" AND app_offers.org_id = $1 AND app_id = ")
         .value(app)
         .push(" AND offered_at <= ")

@@ -14,7 +14,7 @@ use crate::platform::error::{OpError, OpResult};
 use crate::platform::paging::{Page, Paging};
 
 /// With fewer grants than this, an app's people are found from its grants and then sorted.
-const FEW: u32 = 4000;
+const FEW_GRANTS: u32 = 4000;
 
 #[derive(Default, Deserialize, JsonSchema)]
 pub struct PeopleFilter {
@@ -45,9 +45,9 @@ pub async fn list(
             let grants = sql!(
                 "SELECT COUNT(*) FROM (SELECT 1 FROM grants WHERE app_id = $1 AND revoked_at IS NULL LIMIT $2) few",
                 *app,
-                FEW
+                FEW_GRANTS
             );
-            grants.one::<(u32,)>(conn).await?.0 < FEW
+            grants.one::<(u32,)>(conn).await?.0 < FEW_GRANTS
         }
         None => false,
     };
@@ -81,10 +81,10 @@ pub async fn list(
             .push(")")
             .equal("app_id", has_few, &filter.app)
             .push(")");
-        ids = inherited_in
-            .into_iter()
-            .fold(ids, |ids, app| templates::may_inherit(ids.push(" OR "), reader.org, app))
-            .push(")");
+        if let Some(app) = inherited_in {
+            ids = templates::may_inherit(ids.push(" OR "), reader.org, app);
+        }
+        ids = ids.push(")");
     }
     let query = paging
         .order(ids, if has_few { "email_key || '', id" } else { "email_key, id" })

@@ -19,7 +19,7 @@ const PEOPLE_SHOWN: u32 = 100;
 pub struct PositionDetails {
     #[serde(flatten)]
     pub position: Position,
-    /// From the top down.
+    /// The positions above it, from the top down.
     pub above: Vec<Position>,
     /// For each app, its own template or the one that it inherits.
     pub templates: Vec<Template>,

@@ -20,13 +20,13 @@ words! {
 }
 
 /// Each permission has a letter for each role, in order. `-` is no, and `Y` is yes. Any other is yes, and also
-/// gives a second permission that says how far: see [`scope_of`].
+/// gives a second permission that says how far: see [`scope_suffix`].
 struct Matrix {
     roles: &'static [&'static str],
     permissions: &'static [(&'static str, &'static str)],
 }
 
-fn reach(letter: char) -> Option<&'static str> {
+fn scope_suffix(letter: char) -> Option<&'static str> {
     Some(match letter {
         'A' => "global",
         'S' => "assigned-sites",
@@ -164,7 +164,9 @@ impl PresetName {
                 };
                 permissions.push(named(format!("{prefix}{permission}"))?);
                 permissions.extend(
-                    reach(letter).map(|reach| named(format!("{prefix}{permission}:{reach}"))).transpose()?,
+                    scope_suffix(letter)
+                        .map(|scope| named(format!("{prefix}{permission}:{scope}")))
+                        .transpose()?,
                 );
             }
         }

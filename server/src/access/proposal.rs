@@ -1,4 +1,4 @@
-//! A role that someone is to be given: checked, sent for approval if it needs that, and carried out.
+//! A role that someone is to be given: checking it, and carrying it out. It may wait for approval in between.
 
 use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::time::Timestamp;
@@ -69,7 +69,7 @@ impl Proposal {
             true => !(self.masks_inherited && held.app_id == new.app),
             false => !self.drops.contains(&held.id),
         });
-        let kept: Vec<_> = kept.iter().map(|held| (&held.app_id, &held.role)).collect();
+        let kept: Vec<_> = kept.iter().map(Grant::app_and_role).collect();
         match governance::of(conn, admin.org).await?.conflict(&kept, (&new.app, &new.role)) {
             Some(conflict) => {
                 Err(OpError::conflict(format!("{} cannot have that role. {conflict}", user.email)))
@@ -87,11 +87,11 @@ impl Proposal {
         let (user, app) = self.validate(&platform.providers, tx, admin).await?;
         let reason = self.grant.reason.as_ref().map(ToString::to_string);
         let granted = granting::grant(tx, admin, &user, self.grant).await?;
-        // A replacement that is given a new end takes its exclusion along.
+        // When a replacement role gets a new end, its exclusion gets the same end.
         let earlier = exclusions::of_people(tx, &[user.id])
             .await?
             .into_iter()
-            .find(|rule| rule.grant_id == Some(granted.id));
+            .find(|exclusion| exclusion.grant_id == Some(granted.id));
         if self.masks_inherited || earlier.is_some() {
             let tracker = ChangeTracker::begin(tx, &[user.id], admin.now).await?;
             exclusions::end_with(tx, &granted).await?;
@@ -104,7 +104,8 @@ impl Proposal {
         }
         let mut losing = grants::live(tx, user.id, Some(&app.id), admin.now).await?;
         losing.retain(|held| held.id != granted.id && self.drops.contains(&held.id));
-        take(&platform.journal, tx, admin, &app, &losing, reason.as_deref()).await.map(|()| granted)
+        take(&platform.journal, tx, admin, &app, &losing, reason.as_deref()).await?;
+        Ok(granted)
     }
 }
 

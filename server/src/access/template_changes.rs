@@ -20,7 +20,7 @@ use crate::platform::hub_roles::HubRole;
 use crate::platform::ids::{GrantId, RequestId};
 use crate::platform::journal::Journal;
 
-const MOST_ROLES: usize = 32;
+const MAX_ROLES: usize = 32;
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -48,8 +48,8 @@ impl TemplateChange {
         query.optional(conn).await
     }
 
-    /// What its position would inherit, but for a template of its own.
-    pub async fn covered_up(&self, conn: &mut Conn, org: OrgId) -> DbResult<Vec<TemplateRole>> {
+    /// The roles that its position would inherit if it had no template of its own.
+    pub async fn inherited_from_above(&self, conn: &mut Conn, org: OrgId) -> DbResult<Vec<TemplateRole>> {
         let position = org_chart::find(conn, org, self.holder_id.as_str())
             .await?
             .filter(|_| self.holder == HolderKind::Position);
@@ -73,8 +73,8 @@ impl TemplateChange {
         };
         let Some(roles) = &mut self.roles else { return Ok((app, name.unwrap_or_else(|| id.into()))) };
         let name = name.ok_or_else(|| OpError::invalid(format!("There is no {} {id}.", self.holder)))?;
-        if roles.len() > MOST_ROLES {
-            return Err(OpError::invalid(format!("A template has at most {MOST_ROLES} roles.")));
+        if roles.len() > MAX_ROLES {
+            return Err(OpError::invalid(format!("A template has at most {MAX_ROLES} roles.")));
         }
         for given in roles.iter_mut() {
             let mut place = given.named_place();
@@ -91,7 +91,7 @@ impl TemplateChange {
                 place.plant = Some(text::literal("own"));
             }
             let sample = NewGrant { place, ..NewGrant::of(app.id.clone(), given.role.clone()) };
-            granting::check(it, &app, &sample).map_err(|(_, problem)| problem)?;
+            granting::check(it, &app, &sample).map_err(|fault| fault.error)?;
         }
         let rules = governance::of(conn, it.org).await?;
         let held: Vec<_> = roles.iter().map(|given| (&app.id, &given.role)).collect();
@@ -110,8 +110,8 @@ impl TemplateChange {
     ) -> OpResult<Option<Template>> {
         self.validate(tx, it).await?;
         let before = self.stored(tx, it.org).await?;
-        let reached = templates::people_under(tx, it.org, self.holder, self.holder_id.as_str()).await?;
-        let tracker = ChangeTracker::begin(tx, &reached, it.now).await?;
+        let affected = templates::people_under(tx, it.org, self.holder, self.holder_id.as_str()).await?;
+        let tracker = ChangeTracker::begin(tx, &affected, it.now).await?;
         sql!(
             "DELETE FROM templates WHERE org_id = $1 AND holder_id = $2 AND holder = $3 AND app_id = $4",
             it.org,
@@ -145,6 +145,7 @@ impl TemplateChange {
             .details(json!({ "before": before, "after": after }))
             .record(tx)
             .await?;
-        tracker.apply_and_journal(journal, tx, it, "a template changed").await.map(|()| after)
+        tracker.apply_and_journal(journal, tx, it, "a template changed").await?;
+        Ok(after)
     }
 }

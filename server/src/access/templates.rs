@@ -112,7 +112,7 @@ impl Template {
     }
 }
 
-/// By their holder's id.
+/// Templates, by the id of their position or group.
 pub struct Templates(HashMap<String, Vec<Template>>);
 
 impl Templates {
@@ -148,7 +148,7 @@ pub async fn of_app(conn: &mut Conn, org: OrgId, app: &AppId) -> DbResult<Vec<Te
     sql!("SELECT * FROM templates WHERE app_id = $1 AND org_id = $2", *app, org).all(conn).await
 }
 
-/// Those whom a template there could reach.
+/// The people that a template on this position or group could affect.
 pub async fn people_under(conn: &mut Conn, org: OrgId, kind: HolderKind, id: &str) -> DbResult<Vec<UserId>> {
     let query = match kind {
         HolderKind::Group => sql!("SELECT user_id FROM group_members WHERE group_id = $1", id.to_owned()),
@@ -163,9 +163,9 @@ pub async fn people_under(conn: &mut Conn, org: OrgId, kind: HolderKind, id: &st
     Ok(query.all(conn).await?.into_iter().map(|(id,)| id).collect())
 }
 
-/// Appends a condition on `users` that all who inherit a role in `app` meet, and few others.
+/// Appends a condition on `users`. Everyone who inherits a role in `app` meets it, and so may a few others.
 pub fn may_inherit(query: Sql, org: OrgId, app: &AppId) -> Sql {
-    let giving = |query: Sql| {
+    let gives_roles_in_app = |query: Sql| {
         query
             .push("templates.roles <> '[]' AND templates.org_id = ")
             .value(&org)
@@ -177,8 +177,8 @@ pub fn may_inherit(query: Sql, org: OrgId, app: &AppId) -> Sql {
            WHERE top.org_id = templates.org_id AND top.id = holder_id AND below.org_id = top.org_id
              AND below.lineage >= top.lineage AND below.lineage < top.lineage_end AND ",
     );
-    let query = giving(query).push(") OR users.id IN (SELECT user_id FROM templates CROSS JOIN group_members WHERE group_id = holder_id AND ");
-    giving(query).push("))")
+    let query = gives_roles_in_app(query).push(") OR users.id IN (SELECT user_id FROM templates CROSS JOIN group_members WHERE group_id = holder_id AND ");
+    gives_roles_in_app(query).push("))")
 }
 
 /// For a group that is being deleted.

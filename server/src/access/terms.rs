@@ -104,7 +104,7 @@ pub async fn outstanding(
         .collect())
 }
 
-/// For the versions in an app's rules, where 0 is none.
+/// Checks that the versions named in an app's rules exist. Version 0 means that none is required.
 pub async fn must_exist(conn: &mut Conn, org: OrgId, required: &BTreeMap<TermsKind, u32>) -> OpResult<()> {
     for (kind, version) in required {
         let newest =

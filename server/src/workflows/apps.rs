@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::access::app_settings;
-use crate::access::apps::{self, App, Module, Rules, find};
+use crate::access::apps::{self, App, Module, Rules};
 use crate::access::presets::{Preset, PresetName};
 use crate::base::db::{Conn, sql};
 use crate::base::text::literal;
@@ -35,7 +35,7 @@ pub struct AppView {
     /// Only when a confidential app is registered.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client_secret: Option<Secret>,
-    /// Only in the answer to a change: the parts of it that wait for approval, and that `rules` lacks until then.
+    /// Only in the reply to a change: the parts that wait for approval. `rules` lacks them until they are approved.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub pending: Vec<ApprovalRequest>,
 }
@@ -76,7 +76,7 @@ pub async fn put(
     jwt_key(&platform.db, &platform.keys, rules.signing_alg).await?;
     let mut tx = platform.db.begin_exclusive().await?;
     let secret = Secret::generate();
-    let before = find(&mut tx, &id).await?;
+    let before = apps::find(&mut tx, &id).await?;
     if before
         .as_ref()
         .is_some_and(|before| if_exists == IfExists::Refuse || before.org_id != Some(authority.org))
@@ -117,14 +117,14 @@ pub async fn put(
             "That would make {role} more sensitive, which only IT may do. Make a new role instead."
         )));
     }
-    let asks = split_off_requests(&platform.providers, &id, before.as_ref(), &mut rules);
+    let requests = split_off_requests(&platform.providers, &id, before.as_ref(), &mut rules);
     match &before {
         Some(_) => app_settings::update(&mut tx, authority, &id, rules.clone()).await?,
         None => app_settings::register(&mut tx, authority, &id, &rules, &secret).await?,
     }
     let mut pending = Vec::new();
-    for filing in asks {
-        pending.push(approvals::file(platform, &mut tx, authority, filing).await?);
+    for new_request in requests {
+        pending.push(approvals::file(platform, &mut tx, authority, new_request).await?);
     }
     tx.commit().await?;
     let is_new = before.is_none();
@@ -139,14 +139,15 @@ pub async fn put(
     })
 }
 
-/// Takes out of `rules` what needs approval: accepting outside accounts, and a lower tier, which would end the need for approvals.
+/// Takes the changes that need approval out of `rules`, and returns them as requests. These are accepting outside
+/// accounts, and lowering the tier, since a lower tier needs fewer approvals.
 fn split_off_requests(
     providers: &Providers,
     id: &AppId,
     before: Option<&App>,
     rules: &mut Rules,
 ) -> Vec<NewRequest> {
-    let filing = |subject, summary, approver| NewRequest {
+    let new_request = |subject, summary, approver| NewRequest {
         app: id.clone(),
         subject,
         summary,
@@ -156,27 +157,24 @@ fn split_off_requests(
     let is_new_outside = |provider: &mut ProviderId| {
         providers.is_outside(provider) && before.is_none_or(|before| !before.providers.contains(provider))
     };
-    let mut asks: Vec<NewRequest> = (rules.providers.extract_if(.., is_new_outside))
+    let mut requests: Vec<NewRequest> = (rules.providers.extract_if(.., is_new_outside))
         .map(|provider| {
-            filing(
+            new_request(
                 Subject::Provider(provider.clone()),
                 format!("Let {} accept {} accounts ({provider})", rules.name, providers.name_of(&provider)),
                 Approver::Confidential,
             )
         })
         .collect();
-    if let Some((before, approver)) = before
-        .filter(|before| rules.tier < before.tier)
-        .and_then(|before| Some((before, Approver::of_app(before)?)))
+    if let Some(before) = before
+        && rules.tier < before.tier
+        && let Some(approver) = Approver::of_app(before)
     {
         let summary = format!("Lower the tier of {} from {} to {}", rules.name, before.tier, rules.tier);
-        asks.push(filing(
-            Subject::LowerTier(std::mem::replace(&mut rules.tier, before.tier)),
-            summary,
-            approver,
-        ));
+        requests.push(new_request(Subject::LowerTier(rules.tier), summary, approver));
+        rules.tier = before.tier;
     }
-    asks
+    requests
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -47,6 +47,12 @@ pub struct Field {
     pub held: Vec<HeldCount>,
 }
 
+impl Field {
+    pub fn held_in_all(&self) -> u64 {
+        self.held.iter().map(|held| held.count).sum()
+    }
+}
+
 record! {
     /// Active devices by their last contact, and revoked ones that have not confirmed their wipe.
     #[derive(Serialize, JsonSchema)]
@@ -57,12 +63,6 @@ record! {
         pub within_week: u64,
         pub longer: u64,
         pub awaiting_wipe: u64,
-    }
-}
-
-impl Field {
-    pub fn held_in_all(&self) -> u64 {
-        self.held.iter().map(|held| held.count).sum()
     }
 }
 
@@ -88,28 +88,28 @@ pub async fn read(state: &AccessState, admin: &Admin) -> OpResult<Dashboard> {
     let today = admin.now.rounded_down(DAY);
     let days: Vec<Timestamp> = (0..DAYS).rev().map(|back| today - back * DAY).collect();
     let ends_before = Some(admin.now + SOON);
-    let ten = Paging::new(None, 10);
-    let mut board =
+    let first_ten = Paging::new(None, 10);
+    let mut dashboard =
         Dashboard { days, sign_ins: None, field: None, expiring_grants: None, expiring_tokens: None };
     if let Ok(auditor) = admin.to::<Auditor>() {
         chain::seal(&state.sealer).await?;
-        board.sign_ins = Some(sign_ins(conn, &auditor, &board.days).await?);
+        dashboard.sign_ins = Some(sign_ins(conn, &auditor, &dashboard.days).await?);
     }
     if let Ok(authority) = admin.to::<PlantAuthority>() {
-        board.field = Some(field(conn, &authority, &board.days).await?);
+        dashboard.field = Some(field(conn, &authority, &dashboard.days).await?);
     }
     if let Ok(grantor) = admin.to::<Grantor>() {
         let filter = holders::HolderFilter { ends_before, ..Default::default() };
-        board.expiring_grants = Some(holders::list(conn, &grantor, &filter, &ten).await?.items);
+        dashboard.expiring_grants = Some(holders::list(conn, &grantor, &filter, &first_ten).await?.items);
     }
     if let Ok(authority) = admin.to::<AppAuthority>() {
         let filter = api_tokens::ApiTokenFilter { app: None, ends_before };
         let mut tokens = api_tokens::list(state, &authority, &filter, &Paging::new(None, 1000)).await?.items;
         tokens.sort_by_key(|token| token.stored.expires_at);
         tokens.truncate(10);
-        board.expiring_tokens = Some(tokens);
+        dashboard.expiring_tokens = Some(tokens);
     }
-    Ok(board)
+    Ok(dashboard)
 }
 
 fn by_day(days: &[Timestamp], counts: impl Iterator<Item = (Timestamp, u64)>) -> Vec<u64> {
@@ -126,8 +126,8 @@ async fn sign_ins(conn: &mut Conn, auditor: &Auditor, days: &[Timestamp]) -> DbR
     );
     let hours: Vec<(Timestamp, u64, u64)> = query.all(conn).await?;
     Ok(SignIns {
-        succeeded: by_day(days, hours.iter().map(|hour| (hour.0, hour.1))),
-        denied: by_day(days, hours.iter().map(|hour| (hour.0, hour.2))),
+        succeeded: by_day(days, hours.iter().map(|&(hour, sign_ins, _)| (hour, sign_ins))),
+        denied: by_day(days, hours.iter().map(|&(hour, _, denials)| (hour, denials))),
     })
 }
 

@@ -41,17 +41,17 @@ pub async fn save(
     .run(tx)
     .await?;
     let before = members(tx, it.org, group).await?;
-    let [joined, left] =
-        [after.difference(&before), before.difference(after)].map(|ids| ids.copied().collect::<Vec<_>>());
+    let joined: Vec<UserId> = after.difference(&before).copied().collect();
+    let left: Vec<UserId> = before.difference(after).copied().collect();
     let joiners = people::find_all(tx, &joined).await?;
     if joiners.iter().filter(|user| user.org_id == it.org).count() < joined.len() {
         return Err(OpError::invalid("A member is not one of the people here."));
     }
     let tracker = ChangeTracker::begin(tx, &[&joined[..], &left].concat(), it.now).await?;
-    for some in joined.chunks(ROWS_AT_ONCE) {
+    for batch in joined.chunks(ROWS_AT_ONCE) {
         let insert = sql!("INSERT INTO group_members (group_id, user_id) VALUES ", group.id);
-        insert.list(some, |insert, user| insert.push("($1").and(user).push(")")).run(tx).await?;
-        sql!("UPDATE users SET in_groups = TRUE WHERE id").within(some).run(tx).await?;
+        insert.list(batch, |insert, user| insert.push("($1").and(user).push(")")).run(tx).await?;
+        sql!("UPDATE users SET in_groups = TRUE WHERE id").within(batch).run(tx).await?;
     }
     for user in joiners.iter().filter(|user| platform.providers.is_outside(&user.provider_id)) {
         sql!(
@@ -62,12 +62,12 @@ pub async fn save(
         .run(tx)
         .await?;
     }
-    for some in left.chunks(IDS_AT_ONCE) {
+    for batch in left.chunks(IDS_AT_ONCE) {
         sql!("DELETE FROM group_members WHERE group_id = $1 AND user_id", group.id)
-            .within(some)
+            .within(batch)
             .run(tx)
             .await?;
-        sql!("UPDATE users SET in_groups = EXISTS (SELECT 1 FROM group_members WHERE user_id = users.id) WHERE id").within(some).run(tx).await?;
+        sql!("UPDATE users SET in_groups = EXISTS (SELECT 1 FROM group_members WHERE user_id = users.id) WHERE id").within(batch).run(tx).await?;
     }
     it.did(Event::GroupChanged)
         .details(json!({ "id": group.id, "name": group.name, "joined": joined.len(), "left": left.len() }))

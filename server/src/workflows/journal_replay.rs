@@ -1,4 +1,4 @@
-//! Revokes whatever the journal's lines name and the database has as live.
+//! Replays the journal: revokes whatever its lines name that the database still has as live.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -29,22 +29,61 @@ use crate::workflows::api_tokens::revoking;
 use crate::workflows::key_withdrawal;
 use crate::workflows::people::{off_boarding, provider_change};
 
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Keeps this node's journal file complete. If the database goes back in time, as in a failover, this replays what it
+/// lost.
+pub async fn follow(platform: &Platform) {
+    let changes = platform.db.bus.subscribe(vec![Topic::journal()]);
+    let mut is_failing = false;
+    let step = async || {
+        if !platform.journal.copy_new(&mut platform.db.read()).await? {
+            let mut tx = platform.db.begin_exclusive().await?;
+            reconcile(&platform.journal, &mut tx, platform.now()).await?;
+            rotation::begin_epoch_if_keyless(&mut tx, &platform.keys.master, platform.now()).await?;
+            // If this fails, the last line copied is not in the database, so the next poll tries again.
+            tx.commit().await?;
+        }
+        Ok::<_, StartError>(())
+    };
+    loop {
+        let result = step().await;
+        if let (Err(error), false) = (&result, is_failing) {
+            tracing::warn!(%error, "cannot keep the revocation journal up to date; trying again");
+        }
+        is_failing = result.is_err();
+        changes.changed_before(Instant::now() + POLL_INTERVAL).await;
+    }
+}
+
+/// Replays the revocations that only the journal's file has, and brings the file up to date. Returns how many things
+/// were revoked again.
+pub async fn reconcile(journal: &Journal, tx: &mut ExclusiveTx, now: Timestamp) -> Result<usize, StartError> {
+    let mut comparison = journal.compare(tx).await?;
+    let replayed = replay(tx, std::mem::take(&mut comparison.missed), now).await?;
+    if replayed > 0 {
+        tracing::warn!("the database went back in time: replayed {replayed} revocations from the journal");
+    }
+    journal.catch_up(tx, comparison).await?;
+    Ok(replayed)
+}
+
 /// `lines` are oldest first.
 async fn replay(tx: &mut ExclusiveTx, lines: Vec<JournalLine>, now: Timestamp) -> Result<usize, StartError> {
-    let mut listed = PendingReplays::default();
+    let mut pending = PendingReplays::default();
     let mut replayed = 0;
     for JournalLine { at, what } in lines {
         match what {
             Revoked::JournalOf(_) | Revoked::BackupBegun(_) | Revoked::GapSince(_) => {}
-            Revoked::Device(id) => listed.devices.push(id),
-            Revoked::User(id) => drop(listed.users.insert(id, at)),
-            Revoked::Grant(id) => listed.grants.push(id),
-            Revoked::Inherited(lost) => listed.inherited.push(lost),
-            Revoked::ServiceToken(id) => listed.service_tokens.push(id),
-            Revoked::ApiToken(id) => listed.api_tokens.push(id),
-            Revoked::SigningKey(kid) => listed.keys.push(kid),
-            Revoked::ClientSecret(digest) => listed.secrets.push(digest),
-            Revoked::SignIns(id) => drop(listed.sign_ins.insert(id, at)),
+            Revoked::Device(id) => pending.devices.push(id),
+            Revoked::User(id) => drop(pending.users.insert(id, at)),
+            Revoked::Grant(id) => pending.grants.push(id),
+            Revoked::Inherited(lost) => pending.inherited.push(lost),
+            Revoked::ServiceToken(id) => pending.service_tokens.push(id),
+            Revoked::ApiToken(id) => pending.api_tokens.push(id),
+            Revoked::SigningKey(kid) => pending.keys.push(kid),
+            Revoked::ClientSecret(digest) => pending.secrets.push(digest),
+            Revoked::SignIns(id) => drop(pending.sign_ins.insert(id, at)),
             Revoked::Factor(id) => replayed += usize::from(factors::replay_removal(tx, id).await?),
             Revoked::Factors(user) => replayed += usize::from(recovery::replay_begin(tx, user, at).await?),
             Revoked::Password(subject) => {
@@ -56,7 +95,7 @@ async fn replay(tx: &mut ExclusiveTx, lines: Vec<JournalLine>, now: Timestamp) -
             Revoked::Offer { app, org } => {
                 replayed += usize::from(offers::replay_end(tx, &app, org, at, now).await?)
             }
-            // In order, and before the rest, which would hide that it is missing.
+            // Replayed in order and before the batched kinds, whose effects would hide that this change is missing.
             Revoked::Identity { user, provider, email } => {
                 replayed +=
                     usize::from(provider_change::replay_change(tx, user, &provider, &email, at, now).await?);
@@ -64,9 +103,10 @@ async fn replay(tx: &mut ExclusiveTx, lines: Vec<JournalLine>, now: Timestamp) -
         }
     }
 
-    Ok(replayed + listed.replay(tx, now).await?)
+    Ok(replayed + pending.replay(tx, now).await?)
 }
 
+/// Revocations that are gathered by kind and replayed in batches.
 #[derive(Default)]
 struct PendingReplays {
     devices: Vec<DeviceId>,
@@ -83,16 +123,16 @@ struct PendingReplays {
 impl PendingReplays {
     async fn replay(self, tx: &mut ExclusiveTx, now: Timestamp) -> DbResult<usize> {
         let mut replayed = 0;
-        macro_rules! again {
+        macro_rules! replay_in_batches {
             ($($list:expr => $revoke:path),+ $(,)?) => {$(
-                for some in $list.chunks(500) {
-                    replayed += $revoke(tx, some, now).await?;
+                for batch in $list.chunks(500) {
+                    replayed += $revoke(tx, batch, now).await?;
                 }
             )+};
         }
         let users = Vec::from_iter(self.users);
         let sign_ins = Vec::from_iter(self.sign_ins);
-        again!(
+        replay_in_batches!(
             self.devices => revoke::replay_revocations,
             users => off_boarding::replay_disabling,
             self.grants => granting::replay_revocations,
@@ -107,41 +147,15 @@ impl PendingReplays {
     }
 }
 
-const LOOK: Duration = Duration::from_secs(1);
-
-/// Keeps this node's file whole, and mends a database that went back in time under it, as in a failover.
-pub async fn follow(platform: &Platform) {
-    let changes = platform.db.bus.subscribe(vec![Topic::journal()]);
-    let mut is_failing = false;
-    let step = async || {
-        if !platform.journal.copy_new(&mut platform.db.read()).await? {
-            let mut tx = platform.db.begin_exclusive().await?;
-            reconcile(&platform.journal, &mut tx, platform.now()).await?;
-            rotation::begin_epoch_if_keyless(&mut tx, &platform.keys.master, platform.now()).await?;
-            // If this fails, the last line copied is not in the database, and the next look tries again.
-            tx.commit().await?;
-        }
-        Ok::<_, StartError>(())
-    };
-    loop {
-        let stepped = step().await;
-        if let (Err(error), false) = (&stepped, is_failing) {
-            tracing::warn!(%error, "cannot keep the revocation journal up to date; trying again");
-        }
-        is_failing = stepped.is_err();
-        changes.changed_before(Instant::now() + LOOK).await;
-    }
-}
-
-/// The change that took the role away is gone, so an exclusion stands in for it until an admin lifts it.
+/// The database has lost the change that took the role away, so an exclusion replaces it until an admin lifts that.
 pub async fn replay_lost_roles(tx: &mut ExclusiveTx, all: &[LostRole], now: Timestamp) -> DbResult<usize> {
     let mut withheld = 0;
     for lost in all {
         for user in people::find_all(tx, &lost.users).await? {
             let held = effective::of(tx, &user, Some(&lost.app), now).await?;
-            let is_it =
+            let is_lost_role =
                 |grant: &&Grant| grant.is_inherited() && grant.role == lost.role && grant.place == lost.place;
-            let Some(grant) = held.iter().find(is_it) else { continue };
+            let Some(grant) = held.iter().find(is_lost_role) else { continue };
             let actor = Actor::the_hub(user.org_id, now);
             let tracker = ChangeTracker::begin(tx, &[user.id], now).await?;
             Exclusion::of(grant, &actor, journal::REPLAYED.into()).insert(tx, &actor).await?;
@@ -150,16 +164,4 @@ pub async fn replay_lost_roles(tx: &mut ExclusiveTx, all: &[LostRole], now: Time
         }
     }
     Ok(withheld)
-}
-
-/// Replays the revocations that only the journal's file has, and brings the file up to date. Returns how many things
-/// were revoked again.
-pub async fn reconcile(journal: &Journal, tx: &mut ExclusiveTx, now: Timestamp) -> Result<usize, StartError> {
-    let mut comparison = journal.compare(tx).await?;
-    let replayed = replay(tx, std::mem::take(&mut comparison.missed), now).await?;
-    if replayed > 0 {
-        tracing::warn!("the database went back in time: replayed {replayed} revocations from the journal");
-    }
-    journal.catch_up(tx, comparison).await?;
-    Ok(replayed)
 }

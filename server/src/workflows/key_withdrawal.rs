@@ -11,8 +11,8 @@ use crate::platform::audit::Event;
 use crate::platform::journal;
 use crate::platform::keys::rotation;
 
-/// Withdraws every key and makes every token stale, so that its holder refreshes. Returns the keys' ids.
-/// `tx` must go on to load the keys, which makes a new one.
+/// Withdraws every key and makes every token stale, so that its holder refreshes. Returns the keys' ids. The caller
+/// must then load the keys in `tx`, which makes a new one.
 pub async fn withdraw_all(tx: &mut ExclusiveTx, reason: &str, now: Timestamp) -> DbResult<Vec<Digest>> {
     let update = sql!(
         "UPDATE signing_keys SET withdrawn_at = $1, sealed_key = NULL WHERE withdrawn_at IS NULL RETURNING kid",

@@ -31,9 +31,9 @@ pub async fn change(
     if let Some(fault) = after.fault(platform, it, &before) {
         return Err(OpError::invalid(fault));
     }
-    for duty in after.factor_for_roles.difference(&before.factor_for_roles) {
-        if !apps::require(&mut tx, it.org, &duty.app).await?.roles.contains_key(&duty.role) {
-            return Err(OpError::invalid(format!("{} has no role {}.", duty.app, duty.role)));
+    for app_role in after.factor_for_roles.difference(&before.factor_for_roles) {
+        if !apps::require(&mut tx, it.org, &app_role.app).await?.roles.contains_key(&app_role.role) {
+            return Err(OpError::invalid(format!("{} has no role {}.", app_role.app, app_role.role)));
         }
     }
     if after.must_allow_local_admins().is_err() {
@@ -77,10 +77,10 @@ pub async fn store(tx: &mut ExclusiveTx, it: &ItAuthority, rules: SecurityRules)
         .await?;
     }
     // What a token says, or whether the gate would give it, may have changed.
-    let lets_less_in = (before.local_accounts
+    let may_restrict_access = (before.local_accounts
         && (!after.local_accounts || before.local_tier != after.local_tier))
         || (before.linking && !after.linking);
-    if lets_less_in {
+    if may_restrict_access {
         revocations::make_stale_in(tx, it.org, None, it.now).await?;
     }
     it.did(Event::SecurityChanged)

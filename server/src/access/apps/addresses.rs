@@ -10,7 +10,7 @@ use super::rules::Rules;
 use crate::base::db::{Conn, DbResult, Tx, sql};
 
 const ADDRESS_BYTES: usize = 500;
-/// Stands for every port of the loopback addresses.
+/// In `app_origins`, this stands for every port of the loopback addresses.
 const ANY_LOOPBACK: &str = "loopback";
 
 /// RFC 8252 section 7.3. `localhost` is left out, since a name can resolve anywhere.
@@ -35,9 +35,10 @@ impl Rules {
     }
 
     pub(super) fn check_addresses(&self) -> Result<(), String> {
-        let is_fit = |url: &Url| url.fragment().is_none() && url.as_str().len() <= ADDRESS_BYTES;
+        let is_acceptable = |url: &Url| url.fragment().is_none() && url.as_str().len() <= ADDRESS_BYTES;
         for (name, list) in [("redirects", &self.redirects), ("logout_redirects", &self.logout_redirects)] {
-            let is_redirect = |url: Url| is_fit(&url) && (is_secure(&url) || url.scheme().contains('.'));
+            let is_redirect =
+                |url: Url| is_acceptable(&url) && (is_secure(&url) || url.scheme().contains('.'));
             if let Some(bad) = list.iter().find(|redirect| !Url::parse(redirect).is_ok_and(is_redirect)) {
                 return Err(format!(
                     "{name}: {bad:?} must be https, loopback or a reverse-domain scheme, with no fragment, in at most {ADDRESS_BYTES} bytes"
@@ -47,7 +48,7 @@ impl Rules {
         for (name, url) in
             [("backchannel_logout_uri", &self.backchannel_logout_uri), ("home_url", &self.home_url)]
         {
-            if url.as_ref().is_some_and(|url| !is_fit(url) || !is_secure(url)) {
+            if url.as_ref().is_some_and(|url| !is_acceptable(url) || !is_secure(url)) {
                 return Err(format!(
                     "{name}: it must be https or loopback, with no fragment, in at most {ADDRESS_BYTES} bytes"
                 ));
@@ -57,6 +58,7 @@ impl Rules {
     }
 }
 
+/// Records the app's web origins for [`is_app_origin`]. An inactive app has none.
 pub async fn index_origins(tx: &mut Tx, app: &AppId, rules: &Rules) -> DbResult<()> {
     sql!("DELETE FROM app_origins WHERE app_id = $1", *app).run(tx).await?;
     let origins = rules.redirects.iter().filter_map(|redirect| Url::parse(redirect).ok()).filter(is_secure);
@@ -72,11 +74,65 @@ pub async fn index_origins(tx: &mut Tx, app: &AppId, rules: &Rules) -> DbResult<
 
 /// Whether some active app signs in from this web origin.
 pub async fn is_app_origin(conn: &mut Conn, origin: &str) -> DbResult<bool> {
-    let wider = if is_loopback_origin(origin) { ANY_LOOPBACK } else { origin };
+    let or_wildcard = if is_loopback_origin(origin) { ANY_LOOPBACK } else { origin };
     let query = sql!(
         "SELECT app_id FROM app_origins WHERE origin IN ($1, $2) LIMIT 1",
         origin.to_owned(),
-        wider.to_owned()
+        or_wildcard.to_owned()
     );
     Ok(origin != ANY_LOOPBACK && query.optional::<(AppId,)>(conn).await?.is_some())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::text::literal;
+
+    fn rules(loopback_redirects: bool) -> Rules {
+        Rules {
+            redirects: vec!["https://app.example/callback".into()],
+            logout_redirects: vec!["https://app.example/bye".into()],
+            loopback_redirects,
+            ..Rules::named(literal("App"), Default::default())
+        }
+    }
+
+    #[test]
+    fn a_registered_redirect_must_match_exactly() {
+        for (redirect, expected) in [
+            ("https://app.example/callback", true),
+            ("https://app.example/callback/", false),
+            ("https://app.example/callback?next=1", false),
+            ("https://APP.example/callback", false),
+            ("http://app.example/callback", false),
+            ("https://app.example/bye", false),
+            ("http://127.0.0.1:8000/callback", false),
+        ] {
+            assert_eq!(rules(false).accepts_redirect(redirect), expected, "{redirect}");
+        }
+    }
+
+    #[test]
+    fn logout_redirects_are_a_separate_list() {
+        assert!(rules(false).accepts_logout_redirect("https://app.example/bye"));
+        assert!(!rules(false).accepts_logout_redirect("https://app.example/callback"));
+    }
+
+    #[test]
+    fn a_loopback_redirect_may_vary_only_in_its_port() {
+        for (redirect, expected) in [
+            ("http://127.0.0.1/callback", true),
+            ("http://127.0.0.1:65535/callback", true),
+            ("http://[::1]:8000/callback", true),
+            ("http://127.0.0.1:65536/callback", false),
+            ("http://127.0.0.1:/callback", false),
+            ("http://127.0.0.1:+80/callback", false),
+            ("http://127.0.0.1:8000/other/callback", false),
+            ("http://127.0.0.1:80@other.example/callback", false),
+            ("http://127.0.0.1.other.example/callback", false),
+            ("http://localhost:8000/callback", false),
+        ] {
+            assert_eq!(rules(true).accepts_redirect(redirect), expected, "{redirect}");
+        }
+    }
 }

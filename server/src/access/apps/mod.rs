@@ -27,7 +27,7 @@ record! {
         pub org_id: Option<OrgId>,
         pub rules: Json<Rules>,
         pub secret_digest: Option<Digest>,
-        /// Their digest, if it has any.
+        /// The digest of its policies, if it has any.
         pub policies: Option<Digest>,
     }
 }
@@ -43,6 +43,19 @@ impl Deref for App {
 impl App {
     pub fn is_console(&self) -> bool {
         self.org_id.is_none()
+    }
+
+    /// Whether that organisation's people may use it.
+    pub async fn serves(&self, conn: &mut Conn, org: OrgId) -> DbResult<bool> {
+        if self.org_id.is_none_or(|owner| owner == org) {
+            return Ok(true);
+        }
+        let accepted = sql!(
+            "SELECT org_id FROM app_offers WHERE app_id = $1 AND org_id = $2 AND accepted_at IS NOT NULL",
+            self.id,
+            org
+        );
+        Ok(!accepted.cached::<(OrgId,)>(conn).await?.is_empty())
     }
 }
 
@@ -63,13 +76,25 @@ pub async fn require(conn: &mut Conn, org: OrgId, id: &AppId) -> OpResult<App> {
     }
 }
 
+/// For an app named in an admin route's path.
+pub async fn owned(conn: &mut Conn, authority: &AppAuthority, id: &AppId) -> OpResult<App> {
+    let app = find(conn, id).await?.filter(|app| app.org_id == Some(authority.org) && authority.runs(id));
+    app.ok_or_else(|| OpError::not_found("app"))
+}
+
+/// The organisation's own apps, and those whose offers it has accepted.
+pub async fn of_org(conn: &mut Conn, org: OrgId) -> DbResult<Vec<App>> {
+    sql!("SELECT * FROM apps WHERE org_id = $1
+           OR id IN (SELECT app_id FROM app_offers WHERE org_id = $1 AND accepted_at IS NOT NULL) ORDER BY id", org).all(conn).await
+}
+
 /// The hub's own administration is an app like any other, whose rules follow the settings.
 pub async fn install_console(
     tx: &mut ExclusiveTx,
     mut providers: Vec<ProviderId>,
     now: Timestamp,
 ) -> DbResult<()> {
-    // The gate lets it in only where an organisation does.
+    // The gate admits local accounts only in organisations that allow them.
     providers.push(local_id());
     let roles = HubRole::ALL.iter().map(|role| (role.role(), role.permissions())).collect();
     let rules = Rules {
@@ -87,31 +112,4 @@ pub async fn install_console(
     .run(tx)
     .await
     .map(drop)
-}
-
-/// Its own, and those that it has accepted.
-pub async fn of_org(conn: &mut Conn, org: OrgId) -> DbResult<Vec<App>> {
-    sql!("SELECT * FROM apps WHERE org_id = $1
-           OR id IN (SELECT app_id FROM app_offers WHERE org_id = $1 AND accepted_at IS NOT NULL) ORDER BY id", org).all(conn).await
-}
-
-impl App {
-    /// Whether that organisation's people may use it.
-    pub async fn serves(&self, conn: &mut Conn, org: OrgId) -> DbResult<bool> {
-        if self.org_id.is_none_or(|owner| owner == org) {
-            return Ok(true);
-        }
-        let accepted = sql!(
-            "SELECT org_id FROM app_offers WHERE app_id = $1 AND org_id = $2 AND accepted_at IS NOT NULL",
-            self.id,
-            org
-        );
-        Ok(!accepted.cached::<(OrgId,)>(conn).await?.is_empty())
-    }
-}
-
-/// For an app named in an admin route's path.
-pub async fn owned(conn: &mut Conn, authority: &AppAuthority, id: &AppId) -> OpResult<App> {
-    let app = find(conn, id).await?.filter(|app| app.org_id == Some(authority.org) && authority.runs(id));
-    app.ok_or_else(|| OpError::not_found("app"))
 }

@@ -37,7 +37,7 @@ const KNOWN_TIERS: [(&str, Tier); 10] = [
     ("users:read", Tier::Confidential),
     ("users:write", Tier::Confidential),
     ("audit:read", Tier::Secret),
-    // The presets'.
+    // These come from the presets.
     ("assign:roles", Tier::Confidential),
     ("assign:admins", Tier::Confidential),
     ("manage:roles", Tier::Confidential),
@@ -53,6 +53,26 @@ pub struct Module {
     /// While it is off, its roles give nothing.
     #[serde(default = "yes")]
     pub active: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "ChainLevel")]
+pub struct ChainLevel {
+    /// The level applies to this amount and above.
+    pub from: u64,
+    /// Anyone with one of these decides it.
+    pub roles: Vec<Role>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct EmergencyRule {
+    pub role: Role,
+    /// Someone with one of these roles may take the emergency role, in the same place.
+    pub open_to: Vec<Role>,
+    /// From five minutes to a day.
+    pub seconds: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -87,7 +107,8 @@ pub struct Rules {
     pub signing_alg: Algorithm,
     #[serde(default)]
     pub require_mfa: bool,
-    /// The least version of each kind of terms that its users must have accepted. Unlisted, it is the newest.
+    /// The lowest version of each kind of terms that its users must have accepted. A kind that is not listed needs the
+    /// newest.
     #[serde(default)]
     pub terms: BTreeMap<TermsKind, u32>,
     pub roles: BTreeMap<Role, Vec<Permission>>,
@@ -109,7 +130,8 @@ pub struct Rules {
     pub access_seconds: Option<u32>,
     pub refresh_idle_seconds: Option<u32>,
     pub lease_seconds: Option<u32>,
-    /// Each device has one user. Only then may it use Google, which cannot be made to ask again.
+    /// Each device has one user. Only then may the app use Google, which cannot be made to ask again who is signing
+    /// in.
     #[serde(default)]
     pub personal_devices: bool,
     #[serde(default, deserialize_with = "strict_policy")]
@@ -120,7 +142,7 @@ fn yes() -> bool {
     true
 }
 
-/// Agents skip policy fields that they do not know. From an admin, such a field is a slip.
+/// Agents skip policy fields that they do not know. From an admin, an unknown field is a mistake, so it is refused.
 fn strict_policy<'de, D: Deserializer<'de>>(deserializer: D) -> Result<DevicePolicy, D::Error> {
     let written = Map::deserialize(deserializer)?;
     let known = json!(DevicePolicy::default());
@@ -185,14 +207,14 @@ impl Rules {
     /// The highest of the permissions' tiers and the app's own.
     pub fn tier_of<'a>(&self, permissions: impl IntoIterator<Item = &'a Permission>) -> Tier {
         let tiers = permissions.into_iter().flat_map(|permission| {
-            // Also under a module's name.
-            let is_it = |name| {
+            // A known name also counts after a module's prefix, as in `stores:audit:read`.
+            let has_name = |name| {
                 permission
                     .as_str()
                     .strip_suffix(name)
                     .is_some_and(|rest: &str| rest.is_empty() || rest.ends_with(':'))
             };
-            let known = KNOWN_TIERS.iter().find(|(name, _)| is_it(*name)).map(|(_, tier)| tier);
+            let known = KNOWN_TIERS.iter().find(|(name, _)| has_name(*name)).map(|(_, tier)| tier);
             known.into_iter().chain(self.permission_tiers.get(permission))
         });
         tiers.fold(self.tier, |highest, tier| highest.max(*tier))
@@ -202,7 +224,8 @@ impl Rules {
         self.tier_of(self.roles.get(role).into_iter().flatten())
     }
 
-    /// Only by what the app's own rules say, and not by what its permissions are called.
+    /// Like [`Self::tier_of_role`], but counts only the tiers that the rules declare, not those known from a
+    /// permission's name.
     pub fn declared_tier_of_role(&self, role: &Role) -> Tier {
         let tiers = self
             .roles
@@ -225,12 +248,12 @@ impl Rules {
         {
             return Err(format!("{field}: the app has no role {role}"));
         }
-        let is_sound = |levels: &Vec<ChainLevel>| {
+        let is_valid = |levels: &Vec<ChainLevel>| {
             (1..=10).contains(&levels.len())
                 && levels.is_sorted_by_key(|level| level.from)
                 && levels.iter().all(|level| !level.roles.is_empty())
         };
-        match self.chains.iter().find(|(_, levels)| !is_sound(levels)) {
+        match self.chains.iter().find(|(_, levels)| !is_valid(levels)) {
             Some((name, _)) => Err(format!(
                 "chains: {name} needs from 1 to 10 levels, each with a role, and none for a lower amount than the last"
             )),
@@ -280,7 +303,7 @@ impl Rules {
         self.check_uses_of_roles()?;
         let access = self.access_lifetime();
         let policy = &self.device;
-        let lasts = |duration: Duration, least, most| (least..=most).contains(&duration);
+        let is_between = |duration: Duration, least, most| (least..=most).contains(&duration);
         let faults = [
             (self.providers.is_empty(), "providers: name at least one, since the hub has no Entra provider"),
             (self.roles.is_empty(), "roles: name at least one"),
@@ -289,9 +312,9 @@ impl Rules {
                 "modules: an id cannot have a colon in it",
             ),
             (
-                self.emergency
-                    .as_ref()
-                    .is_some_and(|rule| !lasts(seconds_or(Some(rule.seconds), DAY), 5 * MINUTE, DAY)),
+                self.emergency.as_ref().is_some_and(|rule| {
+                    !is_between(Duration::from_secs(rule.seconds.into()), 5 * MINUTE, DAY)
+                }),
                 "emergency: it must last from five minutes to a day",
             ),
             (
@@ -308,20 +331,23 @@ impl Rules {
                 "sign_in_idle_seconds and sign_in_max_seconds: a device app does not share the hub's sign-in",
             ),
             (
-                !lasts(self.sign_in_limits().idle, MINUTE, SignInLimits::LONGEST_IDLE),
+                !is_between(self.sign_in_limits().idle, MINUTE, SignInLimits::LONGEST_IDLE),
                 "sign_in_idle_seconds: it must be from a minute to 30 days",
             ),
             (
-                !lasts(self.sign_in_limits().absolute, MINUTE, 365 * DAY),
+                !is_between(self.sign_in_limits().absolute, MINUTE, 365 * DAY),
                 "sign_in_max_seconds: it must be from a minute to 365 days",
             ),
-            (!lasts(access, MINUTE, LONGEST_ACCESS), "access_seconds: it must be from a minute to a day"),
             (
-                !lasts(self.refresh_idle(), access, 365 * DAY),
+                !is_between(access, MINUTE, LONGEST_ACCESS),
+                "access_seconds: it must be from a minute to a day",
+            ),
+            (
+                !is_between(self.refresh_idle(), access, 365 * DAY),
                 "refresh_idle_seconds: it must be from access_seconds to 365 days",
             ),
             (
-                !lasts(self.lease_lifetime(), access, 90 * DAY),
+                !is_between(self.lease_lifetime(), access, 90 * DAY),
                 "lease_seconds: it must be from access_seconds to 90 days",
             ),
             (!(4..=32).contains(&policy.pin_min_length), "device.pin_min_length: it must be from 4 to 32"),
@@ -339,36 +365,61 @@ fn seconds_or(seconds: Option<u32>, default: Duration) -> Duration {
     seconds.map_or(default, |seconds| Duration::from_secs(seconds.into()))
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-#[schemars(rename = "ChainLevel")]
-pub struct ChainLevel {
-    /// It applies to this amount and more.
-    pub from: u64,
-    /// Anyone with one of these decides it.
-    pub roles: Vec<Role>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct EmergencyRule {
-    pub role: Role,
-    /// Those who hold one of these may take it, where they hold that.
-    pub open_to: Vec<Role>,
-    /// From five minutes to a day.
-    pub seconds: u32,
-}
-
-/// How long a hub sign-in spares a person the provider.
+/// How long a sign-in to the hub lasts before the person must go back to the provider.
 #[derive(Clone, Copy)]
 pub struct SignInLimits {
-    /// From the browser's last visit.
+    /// Counted from the browser's last visit.
     pub idle: Duration,
-    /// From the provider's word.
+    /// Counted from when the provider authenticated the person.
     pub absolute: Duration,
 }
 
 impl SignInLimits {
     pub const USUAL: Self = Self { idle: MINUTE.saturating_mul(15), absolute: HOUR.saturating_mul(12) };
     pub const LONGEST_IDLE: Duration = DAY.saturating_mul(30);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::text::literal;
+
+    fn rules(tier: Tier) -> Rules {
+        let roles = BTreeMap::from([(literal("auditor"), vec![literal("audit:read")])]);
+        let permission_tiers = BTreeMap::from([
+            (literal("pay:read"), Tier::Secret),
+            (literal("users:read"), Tier::Public),
+            (literal("users:write"), Tier::Secret),
+        ]);
+        Rules { tier, permission_tiers, ..Rules::named(literal("App"), roles) }
+    }
+
+    #[test]
+    fn permissions_have_the_highest_tier_that_applies() {
+        let cases: [(Tier, &[&str], Tier); 10] = [
+            (Tier::Public, &[], Tier::Public),
+            (Tier::Internal, &["notes:read"], Tier::Internal),
+            (Tier::Internal, &["reports:export"], Tier::Confidential),
+            (Tier::Secret, &["reports:export"], Tier::Secret),
+            (Tier::Internal, &["audit:read", "reports:export"], Tier::Secret),
+            // A known name counts after a module's prefix, but not as the end of another word.
+            (Tier::Internal, &["stores:audit:read"], Tier::Secret),
+            (Tier::Internal, &["preaudit:read"], Tier::Internal),
+            // The app's rules can raise a tier, but cannot lower a known one.
+            (Tier::Internal, &["pay:read"], Tier::Secret),
+            (Tier::Internal, &["users:write"], Tier::Secret),
+            (Tier::Internal, &["users:read"], Tier::Confidential),
+        ];
+        for (app_tier, names, expected) in cases {
+            let permissions: Vec<Permission> = names.iter().copied().map(literal).collect();
+            assert_eq!(rules(app_tier).tier_of(&permissions), expected, "{names:?} at {app_tier}");
+        }
+    }
+
+    #[test]
+    fn a_declared_tier_ignores_known_permission_names() {
+        let rules = rules(Tier::Internal);
+        assert_eq!(rules.tier_of_role(&literal("auditor")), Tier::Secret);
+        assert_eq!(rules.declared_tier_of_role(&literal("auditor")), Tier::Internal);
+    }
 }

@@ -1,4 +1,4 @@
-//! What admins know of a person for policies to use, such as their skills.
+//! Attributes that admins record about a person for policies to use, such as their skills.
 
 use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::json;
@@ -14,27 +14,23 @@ use crate::platform::audit::Event;
 use crate::platform::authority::ItAuthority;
 use crate::platform::error::{OpError, OpResult};
 
-/// They travel in each lease.
-const MOST_BYTES: usize = 4 * KIB;
+/// Kept small, because every lease carries them.
+const MAX_BYTES: usize = 4 * KIB;
 
-/// Each that the organisation declares, empty unless it has been set.
+/// The person's value for each attribute that the organisation declares. One that has not been set is empty.
 pub async fn of(conn: &mut Conn, rules: &Governance, user: UserId) -> DbResult<Facts> {
     let (stored,): (Option<Json<Facts>>,) =
         sql!("SELECT attributes FROM users WHERE id = $1", user).one(conn).await?;
     let mut stored = stored.unwrap_or_default().0;
-    let each = rules.attributes.iter().map(|(name, kind)| {
-        (
-            name.clone(),
-            stored
-                .remove(name)
-                .filter(|value| FactType::of(value) == Some(*kind))
-                .unwrap_or_else(|| kind.empty()),
-        )
-    });
-    Ok(each.collect())
+    let mut facts = Facts::new();
+    for (name, kind) in &rules.attributes {
+        let value = stored.remove(name).filter(|value| FactType::of(value) == Some(*kind));
+        facts.insert(name.clone(), value.unwrap_or_else(|| kind.empty()));
+    }
+    Ok(facts)
 }
 
-/// Those that are not named stay as they are, and a null empties one.
+/// Attributes that `changes` does not name stay as they are. A null empties one.
 pub async fn set(db: &Db, it: &ItAuthority, user: UserId, changes: Facts) -> OpResult<Facts> {
     let mut tx = db.begin_exclusive().await?;
     people::require(&mut tx, it, user).await?;
@@ -52,10 +48,10 @@ pub async fn set(db: &Db, it: &ItAuthority, user: UserId, changes: Facts) -> OpR
         }
         after.insert(name, value);
     }
-    if json::to_string(&after).len() > MOST_BYTES {
+    if json::to_string(&after).len() > MAX_BYTES {
         return Err(OpError::invalid(format!(
             "A person's attributes are at most {} KiB in all.",
-            MOST_BYTES / KIB
+            MAX_BYTES / KIB
         )));
     }
     if after != before {

@@ -1,4 +1,4 @@
-//! Putting a question: for an app, for an admin's dry run, and for a capture that has arrived.
+//! Asks an app's policies for a decision: for its backend, for an admin's dry run, or for a capture that has arrived.
 
 use std::sync::Arc;
 
@@ -49,7 +49,7 @@ pub struct PolicyQuestion {
     pub context: Facts,
 }
 
-/// Whatever the asker said of the target, but for who it is, gives way to what the hub knows.
+/// Replaces the context's target with what the hub knows of that person. Only the id is taken from the caller.
 async fn look_up_target(
     conn: &mut Conn,
     app: &App,
@@ -74,15 +74,25 @@ async fn look_up_target(
     Ok(())
 }
 
+/// What a question is decided against.
+struct Evaluation<'a> {
+    app: &'a App,
+    org: OrgId,
+    /// With none, roles alone decide.
+    policies: Option<&'a Policies>,
+    /// The time that the policies see.
+    now: Timestamp,
+    /// Treat the question as from a device, even if it names none.
+    on_device: bool,
+}
+
 async fn answer(
     platform: &Platform,
     conn: &mut Conn,
-    (app, org): (&App, OrgId),
-    policies: Option<&Policies>,
+    evaluation: Evaluation<'_>,
     asked: PolicyQuestion,
-    now: Timestamp,
-    on_device: bool,
 ) -> OpResult<Decision> {
+    let Evaluation { app, org, policies, now, on_device } = evaluation;
     let PolicyQuestion { user, device, action, plant, project, country, resource, mut context } = asked;
     people::find(conn, user)
         .await?
@@ -122,19 +132,14 @@ pub async fn decide(
     asked: PolicyQuestion,
 ) -> OpResult<Decision> {
     let conn = &mut state.db.read();
-    let (user, device, action) = (asked.user, asked.device, asked.action.clone());
+    let PolicyQuestion { user, device, .. } = asked;
+    let action = asked.action.clone();
     let app = apps::load(conn, &service.app_id).await?;
-    let saved = super::of(&state.policies, conn, &app).await?;
-    let decision = answer(
-        state,
-        conn,
-        (&app, service.org_id),
-        saved.as_ref().map(|saved| &saved.policies),
-        asked,
-        state.now(),
-        false,
-    )
-    .await?;
+    let parsed = super::of(&state.policies, conn, &app).await?;
+    let policies = parsed.as_ref().map(|parsed| &parsed.policies);
+    let evaluation =
+        Evaluation { app: &app, org: service.org_id, policies, now: state.now(), on_device: false };
+    let decision = answer(state, conn, evaluation, asked).await?;
     if !decision.allowed {
         let mut tx = state.db.begin_grouped().await?;
         let actor = Actor { org: service.org_id, user: None, origin, now: state.now() };
@@ -180,12 +185,21 @@ pub async fn dry_run(
     };
     let policies = match book.text.trim().is_empty() {
         true => None,
-        false => Some(super::checked(&app, &governance::of(conn, authority.org).await?, book).await?.0),
+        false => {
+            Some(super::checked(&app, &governance::of(conn, authority.org).await?, book).await?.policies)
+        }
     };
-    answer(platform, conn, (&app, authority.org), policies.as_ref(), run.question, now, run.on_device).await
+    let evaluation = Evaluation {
+        app: &app,
+        org: authority.org,
+        policies: policies.as_ref(),
+        now,
+        on_device: run.on_device,
+    };
+    answer(platform, conn, evaluation, run.question).await
 }
 
-/// Its members, and those of its `values`, where a form has its answers.
+/// The payload's top-level fields, and those under `values`, where a form keeps its answers.
 fn facts_of(payload: &str) -> Facts {
     let members: Facts = serde_json::from_str(payload).unwrap_or_default();
     let mut facts = members.get("values").and_then(Value::as_object).cloned().unwrap_or_default();
@@ -195,7 +209,7 @@ fn facts_of(payload: &str) -> Facts {
 
 /// The author of a batch's captures, as the policies see them now.
 pub struct CaptureAuthor {
-    saved: Arc<ParsedPolicies>,
+    parsed: Arc<ParsedPolicies>,
     user: UserId,
     principal: Facts,
     permissions: Vec<Permission>,
@@ -209,14 +223,14 @@ impl CaptureAuthor {
         app: &App,
         access: &Access,
     ) -> DbResult<Option<Self>> {
-        let Some(saved) =
-            super::of(cache, conn, app).await?.filter(|saved| !saved.policies.book.captures.is_empty())
+        let Some(parsed) =
+            super::of(cache, conn, app).await?.filter(|parsed| !parsed.policies.book.captures.is_empty())
         else {
             return Ok(None);
         };
         let user = access.user.id;
         let permissions = access.permissions(app);
-        Ok(Some(Self { saved, user, principal: principal(conn, app, access).await?, permissions }))
+        Ok(Some(Self { parsed, user, principal: principal(conn, app, access).await?, permissions }))
     }
 
     /// The payload's facts are both the resource's and the context's. A refusal is written to the audit log.
@@ -230,14 +244,14 @@ impl CaptureAuthor {
         at: Timestamp,
     ) -> DbResult<bool> {
         let Ok(Record { header, payload }) = Record::parse(record) else { return Ok(false) };
-        let Some(action) = self.saved.policies.book.captures.get(&header.kind) else { return Ok(true) };
+        let Some(action) = self.parsed.policies.book.captures.get(&header.kind) else { return Ok(true) };
         let mut decision = Decision::by_role(&self.permissions, action);
         if decision.allowed {
             let facts = facts_of(payload.get());
             let mut question = Question { action: action.clone(), resource: facts.clone(), context: facts };
             look_up_target(tx, app, actor.org, &mut question.context, actor.now).await?;
             decision = self
-                .saved
+                .parsed
                 .policies
                 .decide(&question, &Circumstances { principal: &self.principal, now: at, on_device: true });
         }

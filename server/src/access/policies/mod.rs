@@ -38,7 +38,7 @@ pub async fn principal(conn: &mut Conn, app: &App, access: &Access) -> DbResult<
     let user = &access.user;
     let places = access.places(app);
     let position = org_chart::position_of(conn, user).await?;
-    // As the app's owner declares them, since its policies were checked against that.
+    // Attributes are as the app's owner declares them, since its policies were checked against those.
     let rules = governance::of(conn, app.org_id.unwrap_or(user.org_id)).await?;
     let mut facts = attributes::of(conn, &rules, user.id).await?;
     let own = json!({
@@ -63,7 +63,7 @@ pub struct ParsedPolicies {
     pub policies: Policies,
 }
 
-/// Each app's latest, so that a question costs no parsing.
+/// Each app's latest parsed policies, so that a question costs no parsing.
 #[derive(Default)]
 pub struct PolicyCache(Mutex<HashMap<AppId, Arc<ParsedPolicies>>>);
 
@@ -77,32 +77,32 @@ async fn stored(conn: &mut Conn, app: &AppId) -> DbResult<Option<(String, Book)>
 
 pub async fn of(cache: &PolicyCache, conn: &mut Conn, app: &App) -> DbResult<Option<Arc<ParsedPolicies>>> {
     let Some(digest) = app.policies else { return Ok(None) };
-    let parsed = || cache.0.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some(known) = parsed().get(&app.id).filter(|known| known.digest == digest) {
-        return Ok(Some(known.clone()));
+    let entries = || cache.0.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(cached) = entries().get(&app.id).filter(|cached| cached.digest == digest) {
+        return Ok(Some(cached.clone()));
     }
     let Some((json, book)) = stored(conn, &app.id).await? else { return Ok(None) };
     let policies = Policies::parse(book).map_err(|cause| DbError::Unreadable(format!("book ({cause})")))?;
-    let saved = Arc::new(ParsedPolicies { digest: Digest::of(json.as_bytes()), json, policies });
-    parsed().insert(app.id.clone(), saved.clone());
-    Ok(Some(saved))
+    let parsed = Arc::new(ParsedPolicies { digest: Digest::of(json.as_bytes()), json, policies });
+    entries().insert(app.id.clone(), parsed.clone());
+    Ok(Some(parsed))
 }
 
-/// What goes in a lease, and what goes beside it.
+/// Returns the policy claim for a lease, and the policies' JSON that is sent beside it.
 pub async fn for_lease(
     cache: &PolicyCache,
     conn: &mut Conn,
     app: &App,
     access: &Access,
 ) -> DbResult<Option<(Judged, String)>> {
-    let Some(saved) = of(cache, conn, app).await? else { return Ok(None) };
+    let Some(parsed) = of(cache, conn, app).await? else { return Ok(None) };
     Ok(Some((
-        Judged { policies: saved.digest, principal: principal(conn, app, access).await? },
-        saved.json.clone(),
+        Judged { policies: parsed.digest, principal: principal(conn, app, access).await? },
+        parsed.json.clone(),
     )))
 }
 
-/// For a change to what policies know of these people, or of all. Their devices fetch new leases.
+/// Makes devices fetch new leases, after a change to what policies know of `users`. `None` means everyone.
 pub async fn renew_leases(tx: &mut ExclusiveTx, actor: &Actor, users: Option<&[UserId]>) -> DbResult<()> {
     for app in
         apps::of_org(tx, actor.org).await?.iter().filter(|app| app.on_devices() && app.policies.is_some())
@@ -122,14 +122,20 @@ pub async fn renew_leases(tx: &mut ExclusiveTx, actor: &Actor, users: Option<&[U
     Ok(())
 }
 
-/// Returns them with Cedar's warnings.
-pub async fn checked(app: &App, rules: &Governance, book: Book) -> OpResult<(Policies, Vec<String>)> {
+pub struct CheckedPolicies {
+    pub policies: Policies,
+    /// Cedar's warnings.
+    pub warnings: Vec<String>,
+}
+
+/// Parses the policies, and validates them against the app's permissions and the organisation's attributes.
+pub async fn checked(app: &App, rules: &Governance, book: Book) -> OpResult<CheckedPolicies> {
     let mut person = own_attributes();
     let actions = app.roles.values().flatten().cloned().collect::<BTreeSet<_>>();
     person.extend(rules.attributes.clone());
     let checking = tokio::task::spawn_blocking(move || {
         let policies = Policies::parse(book)?;
-        policies.validate(&person, &actions).map(|warnings| (policies, warnings))
+        policies.validate(&person, &actions).map(|warnings| CheckedPolicies { policies, warnings })
     });
     let checked = checking.await.map_err(OpError::internal)?;
     checked.map_err(|cause| OpError::invalid(format!("The policies of {} are not valid: {cause}", app.id)))
@@ -169,7 +175,7 @@ pub async fn save(db: &Db, authority: &AppAuthority, app: &AppId, book: Book) ->
     let app = apps::owned(conn, authority, app).await?;
     let rules = governance::of(conn, authority.org).await?;
     let warnings = match &book {
-        Some(book) => checked(&app, &rules, book.clone()).await?.1,
+        Some(book) => checked(&app, &rules, book.clone()).await?.warnings,
         None => Vec::new(),
     };
     let mut tx = db.begin_exclusive().await?;

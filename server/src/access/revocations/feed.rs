@@ -22,7 +22,7 @@ struct RevocationCursor {
     position: i64,
     /// When the item at that position was written. If it was another time, the hub has been restored.
     at: i64,
-    /// Stands for the `key_ids` that came with the cursor, so that a reader who missed a change does not wait.
+    /// A digest of the `key_ids` that came with the cursor, so that a reader who missed a key change does not wait.
     keys: u32,
 }
 
@@ -75,15 +75,15 @@ pub struct RevocationPage {
     key_ids: Vec<Digest>,
 }
 
-/// Waits until there is news, or until the reader's patience ends.
+/// Waits until there is a revocation or a key change, or until `wait` runs out.
 pub async fn read(
     platform: &Platform,
     service: &Service,
     paging: &Paging,
-    patience: &FeedWait,
+    wait: &FeedWait,
 ) -> OpResult<RevocationPage> {
     let mut cursor = paging.after::<RevocationCursor>()?;
-    let deadline = patience.deadline();
+    let deadline = wait.deadline();
     let changes = platform.db.bus.subscribe(vec![Topic::revocations(&service.app_id)]);
     let conn = &mut platform.db.read();
     loop {
@@ -117,13 +117,13 @@ async fn after(
     limit: u32,
 ) -> OpResult<Vec<RevocationRow>> {
     if cursor.position != 0 {
-        let there = sql!(
+        let lookup = sql!(
             "SELECT (SELECT at FROM revocations WHERE app_id = $1 AND position = $2), (SELECT value FROM counters WHERE name = $3)",
             *app,
             cursor.position,
             super::counter(app)
         );
-        let is_known = match there.one::<(Option<i64>, Option<i64>)>(conn).await? {
+        let is_known = match lookup.one::<(Option<i64>, Option<i64>)>(conn).await? {
             (Some(at), _) => at == cursor.at,
             // It has been swept, and so has everything before it.
             (None, newest) => (1..=newest.unwrap_or(0)).contains(&cursor.position),

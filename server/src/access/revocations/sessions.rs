@@ -6,9 +6,8 @@ use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, ProviderId, SessionId, Use
 use fieldpass_protocol::time::{MINUTE, Timestamp};
 use fieldpass_protocol::words;
 
-use super::{Revocation, RevocationKind};
+use super::{Revocation, RevocationKind, publish};
 use crate::access::apps::{self, LONGEST_ACCESS, Rules};
-use crate::access::revocations;
 use crate::base::db::{DbResult, ExclusiveTx, Sql, Topic, Tx, record, sql, word_column};
 use crate::directory::people;
 use crate::platform::ids::HubSignInId;
@@ -34,9 +33,10 @@ pub enum SessionSet<'a> {
 
     User(UserId),
     UsersInApp(&'a [UserId], &'a AppId),
-    /// An app's desktop sign-ins that its new rules have no place for. A device hears the gate's word when it next syncs.
+    /// An app's desktop sign-ins that its new rules do not allow. A device gets the gate's decision when it next
+    /// syncs.
     ShutOutBy(&'a AppId, &'a Rules),
-    /// An organisation's, in the same way.
+    /// One organisation's desktop sign-ins to an app. Devices are left to their next sync here too.
     DesktopsInApp(OrgId, &'a AppId),
     DesktopsAtProvider(OrgId, &'a ProviderId),
 
@@ -48,7 +48,7 @@ pub enum SessionSet<'a> {
 pub enum NamedSessions<'a> {
     One(SessionId),
     UserInBrowser(UserId, HubSignInId),
-    /// These, where they are the device's own.
+    /// Those of the listed sign-ins that belong to the device.
     OnDevice(DeviceId, &'a [SessionId]),
 }
 
@@ -69,7 +69,7 @@ impl AffectedSession {
     }
 }
 
-fn ending(reason: EndReason, now: Timestamp) -> Sql {
+fn end_statement(reason: EndReason, now: Timestamp) -> Sql {
     sql!("UPDATE sessions SET ended_at = $1, end_reason = $2 WHERE ended_at IS NULL", now, reason)
 }
 
@@ -80,7 +80,7 @@ pub async fn end_sessions(
     reason: EndReason,
     now: Timestamp,
 ) -> DbResult<Vec<AffectedSession>> {
-    let update = ending(reason, now);
+    let update = end_statement(reason, now);
     let update = match which {
         SessionSet::Browser(id) => update.push(" AND hub_sign_in_id = ").value(&id),
         SessionSet::User(user) => update.push(" AND user_id = ").value(&user),
@@ -116,7 +116,7 @@ pub async fn end_named_sessions(
     reason: EndReason,
     now: Timestamp,
 ) -> DbResult<Vec<AffectedSession>> {
-    let update = ending(reason, now);
+    let update = end_statement(reason, now);
     let update = match named {
         NamedSessions::One(id) => update.push(" AND id = ").value(&id),
         NamedSessions::UserInBrowser(user, browser) => {
@@ -134,7 +134,7 @@ async fn end_and_announce(tx: &mut Tx, update: Sql, now: Timestamp) -> DbResult<
     let ended: Vec<AffectedSession> =
         update.push(" RETURNING id, user_id, app_id, device_id, ver").all(tx).await?;
     wake_devices(tx, &ended);
-    revocations::publish(
+    publish(
         tx,
         RevocationKind::Ended,
         ended.iter().map(|session| session.revocation(session.ver + 1)).collect(),
@@ -165,36 +165,44 @@ pub async fn make_stale(
     users: Option<&[UserId]>,
     now: Timestamp,
 ) -> DbResult<()> {
-    let in_app = |update: Sql| update.push(" AND app_id || '' = ").value(app);
-    outdate(tx, now, |update| {
-        users.into_iter().fold(in_app(update), |update, users| update.push(" AND user_id").within(users))
-    })
-    .await
+    let narrow = |update: Sql| {
+        let update = update.push(" AND app_id || '' = ").value(app);
+        match users {
+            Some(users) => update.push(" AND user_id").within(users),
+            None => update,
+        }
+    };
+    raise_token_versions(tx, now, narrow).await
 }
 
-/// The same for one organisation's people, in one app or in all.
+/// Like [`make_stale`], for one organisation's people, in one app or in all.
 pub async fn make_stale_in(
     tx: &mut ExclusiveTx,
     org: OrgId,
     app: Option<&AppId>,
     now: Timestamp,
 ) -> DbResult<()> {
-    outdate(tx, now, |update| of_org(update, org).filter(" AND app_id || '' = ", &app.cloned())).await
+    raise_token_versions(tx, now, |update| of_org(update, org).filter(" AND app_id || '' = ", &app.cloned()))
+        .await
 }
 
-async fn outdate(tx: &mut ExclusiveTx, now: Timestamp, narrow: impl FnOnce(Sql) -> Sql) -> DbResult<()> {
+async fn raise_token_versions(
+    tx: &mut ExclusiveTx,
+    now: Timestamp,
+    narrow: impl FnOnce(Sql) -> Sql,
+) -> DbResult<()> {
     let update = sql!(
         "UPDATE sessions SET ver = CASE WHEN ver < $2 THEN $2 ELSE ver + 1 END
          WHERE ended_at IS NULL AND (device_id IS NOT NULL OR rotated_at > $1)",
         // Any older sign-in has no token left.
         now - LONGEST_ACCESS - MINUTE,
-        // The time, so that it is above any `ver` that a restored database has forgotten.
+        // `ver` jumps to the current time, so that it is above any value that a restored database has forgotten.
         now.seconds()
     );
     let stale: Vec<AffectedSession> =
         narrow(update).push(" RETURNING id, user_id, app_id, device_id, ver").all(tx).await?;
     wake_devices(tx, &stale);
-    revocations::publish(
+    publish(
         tx,
         RevocationKind::Stale,
         stale.iter().map(|session| session.revocation(session.ver)).collect(),

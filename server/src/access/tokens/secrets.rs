@@ -15,18 +15,18 @@ use crate::access::state::AccessState;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::keys::Keys;
 
-/// A token is 256 random bits, so there is nothing to guess, and a password's costs would add only delay and
-/// memory, which the allocator keeps.
+/// A token is 256 random bits, so it cannot be guessed. Argon2's usual costs for passwords would only add delay, and
+/// memory that the allocator keeps.
 const MEMORY_KIB: u32 = 1024;
 const PASSES: u32 = 4;
-const REMEMBERED: usize = 100_000;
+const MAX_VERIFIED: usize = 100_000;
 
 #[derive(Default)]
 pub struct TokenSecrets {
     /// Digests of a token together with the hash that it matched.
-    proven: Mutex<HashSet<Digest>>,
-    /// So that a crowd with one token hashes it once, and memory is bounded.
-    turn: tokio::sync::Mutex<()>,
+    verified: Mutex<HashSet<Digest>>,
+    /// One hash runs at a time. Many requests with one token then hash it once, and memory is bounded.
+    hashing_lock: tokio::sync::Mutex<()>,
 }
 
 pub struct HashedToken {
@@ -47,7 +47,7 @@ pub fn tag(keys: &Keys, token: &Secret) -> Vec<u8> {
 }
 
 pub async fn hash(state: &AccessState, token: &Secret) -> OpResult<HashedToken> {
-    let _turn = state.token_secrets.turn.lock().await;
+    let _guard = state.token_secrets.hashing_lock.lock().await;
     let own = token.clone();
     let hashing = tokio::task::spawn_blocking(move || {
         let argon2 = Argon2::from(Params::new(MEMORY_KIB, PASSES, 1, None).map_err(OpError::internal)?);
@@ -65,12 +65,12 @@ pub async fn hash(state: &AccessState, token: &Secret) -> OpResult<HashedToken> 
 
 pub async fn matches(state: &AccessState, token: &Secret, hash: &str) -> bool {
     let pair = Digest::of_parts(&[&token.digest().0, hash.as_bytes()]);
-    let proven = || state.token_secrets.proven.lock().unwrap_or_else(PoisonError::into_inner);
-    if proven().contains(&pair) {
+    let verified = || state.token_secrets.verified.lock().unwrap_or_else(PoisonError::into_inner);
+    if verified().contains(&pair) {
         return true;
     }
-    let _turn = state.token_secrets.turn.lock().await;
-    if proven().contains(&pair) {
+    let _guard = state.token_secrets.hashing_lock.lock().await;
+    if verified().contains(&pair) {
         return true;
     }
     let token = token.clone();
@@ -81,11 +81,11 @@ pub async fn matches(state: &AccessState, token: &Secret, hash: &str) -> bool {
     });
     let is_match = checking.await.unwrap_or(false);
     if is_match {
-        let mut proven = proven();
-        if proven.len() >= REMEMBERED {
-            proven.clear();
+        let mut verified = verified();
+        if verified.len() >= MAX_VERIFIED {
+            verified.clear();
         }
-        proven.insert(pair);
+        verified.insert(pair);
     }
     is_match
 }

@@ -114,8 +114,8 @@ pub async fn create(
     Ok(id)
 }
 
-/// The next token is derived from the current one. So a lost reply costs nothing, and each of an app's processes
-/// that asks within the overlap gets the same.
+/// The next token is derived from the current one. So a lost reply costs nothing, and each of an app's processes that
+/// asks within the overlap gets the same token.
 pub async fn rotate(state: &AccessState, service: &Service, origin: Origin) -> OpResult<IssuedServiceToken> {
     let next = Secret::from(format!(
         "{PREFIX}{}",
@@ -155,7 +155,7 @@ pub async fn rotate(state: &AccessState, service: &Service, origin: Origin) -> O
     Ok(IssuedServiceToken::new(&state.issuer, &service.app_id, row.id, next, now + LIFETIME))
 }
 
-/// An app whose token runs out can check nobody.
+/// Warns admins of tokens that end soon, since an app without one cannot check anybody's access.
 pub async fn warn_of_expiry(platform: &Platform) -> DbResult<()> {
     let now = platform.now();
     let due = sql!(
@@ -285,10 +285,6 @@ record! {
     }
 }
 
-fn not_live() -> OpError {
-    OpError::new(Code::InvalidToken, "This is not a live service token.")
-}
-
 impl ServiceTokenRow {
     async fn of(conn: &mut Conn, tag: &[u8], now: Timestamp) -> OpResult<Self> {
         let query = sql!(
@@ -301,17 +297,22 @@ impl ServiceTokenRow {
     }
 }
 
+fn not_live() -> OpError {
+    OpError::new(Code::InvalidToken, "This is not a live service token.")
+}
+
 /// An app's backend, known by its service token.
 pub struct Service {
     token: Secret,
     tag: Vec<u8>,
-    since: Timestamp,
+    authenticated_at: Timestamp,
     pub app_id: AppId,
-    /// The one that it acts in: its own, unless the request names another that uses the app.
+    /// The organisation that it acts in: the app's owner, unless the request names another that uses the app.
     pub org_id: OrgId,
 }
 
 impl Service {
+    /// Authenticates a request by its service token, and counts it against the token's rate.
     pub async fn calling(state: &AccessState, token: &str) -> OpResult<Self> {
         let token = Secret::from(token);
         let now = state.now();
@@ -329,7 +330,7 @@ impl Service {
             return Err(refusal);
         }
         state.meter.count(row.id.0, now);
-        Ok(Self { token, tag, since: now, app_id: row.app_id, org_id: row.org_id })
+        Ok(Self { token, tag, authenticated_at: now, app_id: row.app_id, org_id: row.org_id })
     }
 
     /// The same backend, acting in another organisation that uses its app.
@@ -340,9 +341,9 @@ impl Service {
         }
     }
 
-    /// After a wait, in which it may have been revoked.
+    /// Call it after a wait, during which the token may have been revoked.
     pub async fn must_be_live(&self, conn: &mut Conn) -> OpResult<()> {
-        ServiceTokenRow::of(conn, &self.tag, self.since).await.map(drop)
+        ServiceTokenRow::of(conn, &self.tag, self.authenticated_at).await.map(drop)
     }
 
     /// For routes with an app in their path.

@@ -12,8 +12,8 @@ use serde::Serialize;
 use crate::access::state::AccessState;
 use crate::base::db::{Conn, Db, DbResult, Tx, record, sql};
 
-const EVERY: Duration = Duration::from_secs(10);
-/// Longer than a token lasts, or a person may idle.
+const SAVE_INTERVAL: Duration = Duration::from_secs(10);
+/// Longer than any token lasts, and than the longest idle time that an organisation can set.
 const KEPT: Duration = DAY.saturating_mul(740);
 pub const BURST_WINDOW: Duration = Duration::from_secs(10);
 
@@ -25,10 +25,16 @@ struct Count {
 }
 
 #[derive(Default)]
+struct Burst {
+    window: Timestamp,
+    refusals: u32,
+}
+
+#[derive(Default)]
 struct Counts {
     unsaved: HashMap<(Uuid, Timestamp), Count>,
     /// Refusals in each token's latest burst window.
-    bursts: HashMap<Uuid, (Timestamp, u32)>,
+    bursts: HashMap<Uuid, Burst>,
 }
 
 #[derive(Default)]
@@ -42,23 +48,26 @@ impl Meter {
     pub fn count(&self, token: Uuid, now: Timestamp) {
         let mut counts = self.counts();
         let count = counts.unsaved.entry((token, now.rounded_down(DAY))).or_default();
-        count.calls = count.calls + 1;
+        count.calls += 1;
         count.last = now;
     }
 
-    /// Returns how many this node has refused it in this burst window.
+    /// Returns how many times this node has refused the token in the current burst window.
     pub fn count_refusal(&self, token: Uuid, now: Timestamp) -> u32 {
         let mut counts = self.counts();
         let window = now.rounded_down(BURST_WINDOW);
         let count = counts.unsaved.entry((token, now.rounded_down(DAY))).or_default();
-        count.refused = count.refused + 1;
+        count.refused += 1;
         count.last = now;
         let burst = counts.bursts.entry(token).or_default();
-        *burst = (window, if burst.0 == window { burst.1 + 1 } else { 1 });
-        burst.1
+        if burst.window != window {
+            *burst = Burst { window, refusals: 0 };
+        }
+        burst.refusals += 1;
+        burst.refusals
     }
 
-    /// They are only figures, so those that cannot be saved are dropped.
+    /// These are only statistics, so counts that cannot be saved are dropped.
     pub async fn save(&self, db: &Db) {
         let mut unsaved = Vec::from_iter(std::mem::take(&mut self.counts().unsaved));
         // In one order, so that two nodes never wait for each other.
@@ -90,7 +99,7 @@ impl Meter {
 
 pub async fn keep_saving(state: &AccessState) {
     loop {
-        tokio::time::sleep(EVERY).await;
+        tokio::time::sleep(SAVE_INTERVAL).await;
         state.meter.save(&state.db).await;
     }
 }

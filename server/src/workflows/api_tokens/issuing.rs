@@ -62,12 +62,12 @@ pub async fn issue(
         Stage::AwaitingApproval => request_approval(state, &mut tx, authority, &token, &app, purpose).await?,
         _ => None,
     };
-    let mut shown = ApiTokenView { request, ..one(&mut tx, authority, token.id).await? };
-    if shown.stored.stage == Stage::Approved {
-        shown = hand_over(state, &mut tx, authority, token.id, secrets::generate(PREFIX)).await?;
+    let mut view = ApiTokenView { request, ..one(&mut tx, authority, token.id).await? };
+    if view.stored.stage == Stage::Approved {
+        view = hand_over(state, &mut tx, authority, token.id, secrets::generate(PREFIX)).await?;
     }
     tx.commit().await?;
-    Ok(shown)
+    Ok(view)
 }
 
 pub async fn create(
@@ -92,7 +92,9 @@ pub async fn create(
     } else if let Some(reserved) = new.abilities.iter().find(|ability| is_reserved(ability)) {
         return Err(forbidden(format!("No token may have an admin's ability, such as {reserved}.")));
     }
-    new.agreement.as_ref().map_or(Ok(()), |agreement| agreement.must_be_signed(now))?;
+    if let Some(agreement) = &new.agreement {
+        agreement.must_be_signed(now)?;
+    }
     let owner =
         authority.user.ok_or_else(|| OpError::invalid("An API token needs a person as its owner."))?;
     let held = gate::standing(platform, tx, &app, owner, None)
@@ -142,7 +144,8 @@ impl Agreement {
     }
 }
 
-/// Its tier says who approves it. A higher rate, or an outsider's writing, needs the approver for Confidential at least.
+/// The token's tier decides who approves it. A higher rate, or an external token that can write, needs at least the
+/// approver for Confidential.
 async fn request_approval(
     platform: &Platform,
     tx: &mut ExclusiveTx,
@@ -155,7 +158,8 @@ async fn request_approval(
         || (token.external && !token.abilities.iter().all(|ability| has_part(ability, "read")));
     let Some(approver) = Approver::of_tier(token.tier).or(is_elevated.then_some(Approver::Confidential))
     else {
-        return Ok(api_tokens::decide(tx, token.id, Stage::Approved).await.map(|()| None)?);
+        api_tokens::decide(tx, token.id, Stage::Approved).await?;
+        return Ok(None);
     };
     let abilities: Vec<&str> = token.abilities.iter().map(Permission::as_str).collect();
     let party = token.agreement.as_ref().map(|agreement| {
@@ -170,23 +174,28 @@ async fn request_approval(
         token.expires_at.to_string(),
         party.unwrap_or_default()
     );
-    let filing = NewRequest {
+    let new_request = NewRequest {
         app: app.id.clone(),
         subject: Subject::ApiToken(token.id),
         summary,
         reason: purpose,
         approvers: vec![approver],
     };
-    // As its owner, whoever recorded the agreement, so that the owner cannot approve it.
-    approvals::file(platform, tx, &Actor { user: Some(token.owner_id), ..actor.clone() }, filing)
+    // Filed in the owner's name even if someone else recorded the agreement, so that the owner cannot approve it.
+    approvals::file(platform, tx, &Actor { user: Some(token.owner_id), ..actor.clone() }, new_request)
         .await
         .map(|request| Some(request.id))
 }
 
-async fn at_stage(tx: &mut Tx, authority: &AppAuthority, id: ApiTokenId, stage: Stage) -> OpResult<ApiToken> {
+async fn require_at_stage(
+    tx: &mut Tx,
+    authority: &AppAuthority,
+    id: ApiTokenId,
+    stage: Stage,
+) -> OpResult<ApiToken> {
     match one(tx, authority, id).await? {
-        shown if shown.stored.stage == stage && !shown.is_over() => Ok(shown.stored),
-        shown => Err(OpError::conflict(format!("This token is {}.", shown.status))),
+        view if view.stored.stage == stage && !view.is_over() => Ok(view.stored),
+        view => Err(OpError::conflict(format!("This token is {}.", view.status))),
     }
 }
 
@@ -200,7 +209,7 @@ pub async fn record_agreement(
     let mut tx = platform.db.begin_exclusive().await?;
     let token = ApiToken {
         agreement: Some(Json(agreement)),
-        ..at_stage(&mut tx, authority, id, Stage::AwaitingAgreement).await?
+        ..require_at_stage(&mut tx, authority, id, Stage::AwaitingAgreement).await?
     };
     sql!(
         "UPDATE api_tokens SET agreement = $2, stage = $3 WHERE id = $1",
@@ -214,12 +223,12 @@ pub async fn record_agreement(
     entry.details(json!({ "id": id, "agreement": token.agreement })).record(&mut tx).await?;
     let app = apps::load(&mut tx, &token.app_id).await?;
     let request = request_approval(platform, &mut tx, authority, &token, &app, None).await?;
-    let shown = ApiTokenView { request, ..one(&mut tx, authority, id).await? };
+    let view = ApiTokenView { request, ..one(&mut tx, authority, id).await? };
     tx.commit().await?;
-    Ok(shown)
+    Ok(view)
 }
 
-/// The token is made only now, so it never lies anywhere waiting, and its approver never sees it.
+/// The secret is made only when it is collected. So it is never stored while waiting, and the approver never sees it.
 pub async fn collect(
     state: &AccessState,
     authority: &AppAuthority,
@@ -227,12 +236,12 @@ pub async fn collect(
 ) -> OpResult<ApiTokenView> {
     authority.must_have_stepped_up()?;
     let mut tx = state.db.begin_exclusive().await?;
-    if Some(at_stage(&mut tx, authority, id, Stage::Approved).await?.owner_id) != authority.user {
+    if Some(require_at_stage(&mut tx, authority, id, Stage::Approved).await?.owner_id) != authority.user {
         return Err(forbidden("Only its owner collects a token."));
     }
-    let shown = hand_over(state, &mut tx, authority, id, secrets::generate(PREFIX)).await?;
+    let view = hand_over(state, &mut tx, authority, id, secrets::generate(PREFIX)).await?;
     tx.commit().await?;
-    Ok(shown)
+    Ok(view)
 }
 
 pub async fn hand_over(
@@ -253,27 +262,27 @@ pub async fn hand_over(
     )
     .run(tx)
     .await?;
-    let shown = one(tx, authority, id).await?;
+    let view = one(tx, authority, id).await?;
     authority
         .did(Event::ApiTokenIssued)
-        .user(shown.stored.owner_id)
-        .app(&shown.stored.app_id)
+        .user(view.stored.owner_id)
+        .app(&view.stored.app_id)
         .details(json!({ "id": id }))
         .record(tx)
         .await?;
     let env = format!(
         "FIELDPASS_ISSUER={}\nFIELDPASS_APP={}\nFIELDPASS_API_TOKEN={}\n",
         state.issuer,
-        shown.stored.app_id,
+        view.stored.app_id,
         secret.expose()
     );
-    Ok(ApiTokenView { token: Some(secret), env: Some(env.into()), ..shown })
+    Ok(ApiTokenView { token: Some(secret), env: Some(env.into()), ..view })
 }
 
 /// Ends a suspension, and forgets its strikes.
 pub async fn resume(db: &Db, authority: &AppAuthority, id: ApiTokenId) -> OpResult<ApiTokenView> {
     let mut tx = db.begin_exclusive().await?;
-    let token = at_stage(&mut tx, authority, id, Stage::Suspended).await?;
+    let token = require_at_stage(&mut tx, authority, id, Stage::Suspended).await?;
     sql!("UPDATE api_tokens SET stage = $2, strikes = '[]' WHERE id = $1", id, Stage::Issued)
         .run(&mut tx)
         .await?;
@@ -284,7 +293,7 @@ pub async fn resume(db: &Db, authority: &AppAuthority, id: ApiTokenId) -> OpResu
         .details(json!({ "id": id, "resumed": true }))
         .record(&mut tx)
         .await?;
-    let shown = one(&mut tx, authority, id).await?;
+    let view = one(&mut tx, authority, id).await?;
     tx.commit().await?;
-    Ok(shown)
+    Ok(view)
 }

@@ -27,9 +27,9 @@ pub async fn withdraw(
         revoke(&mut tx, authority, &token, reason).await?;
         platform.journal.record(&mut tx, &[Revoked::ApiToken(id)], authority.now).await?;
     }
-    let shown = api_tokens::one(&mut tx, authority, id).await?;
+    let view = api_tokens::one(&mut tx, authority, id).await?;
     tx.commit().await?;
-    Ok(shown)
+    Ok(view)
 }
 
 async fn revoke(tx: &mut ExclusiveTx, actor: &Actor, token: &ApiToken, reason: &str) -> DbResult<()> {
@@ -48,7 +48,7 @@ pub async fn replay_revocations(tx: &mut ExclusiveTx, ids: &[ApiTokenId], now: T
     Ok(live.len())
 }
 
-/// So that bringing a person back does not revive what they left lying about.
+/// Revokes a disabled person's tokens, so that enabling the person again does not revive them.
 pub async fn revoke_all_of(tx: &mut ExclusiveTx, actor: &Actor, owner: UserId) -> DbResult<()> {
     let theirs = sql!(
         "SELECT * FROM api_tokens WHERE org_id = $1 AND owner_id = $2 AND revoked_at IS NULL",

@@ -1,4 +1,4 @@
-//! Who decides a step.
+//! Who may decide each step of a request, and who is told that it waits.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -26,9 +26,9 @@ use crate::platform::place::Place;
 use crate::platform::state::Platform;
 
 /// How many of a step's approvers are told.
-const TOLD: usize = 50;
+const MAX_NOTIFIED: usize = 50;
 
-/// Of the two tiers' approvers, the higher sorts later.
+/// Who decides a step. `Secret` sorts after `Confidential`, so the greater of the two is the stricter.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "who", rename_all = "snake_case")]
 pub enum Approver {
@@ -74,20 +74,22 @@ impl Approver {
         }
     }
 
-    /// The hub's own roles have rules of their own.
+    /// The approver for the app's tier. The console has none, since hub roles have rules of their own.
     pub fn of_app(app: &App) -> Option<Self> {
         Self::of_tier(app.tier).filter(|_| !app.is_console())
     }
 
-    /// For a role that an admin gives. IT sets an app's tiers, so when it gives a role to others only those count.
+    /// The approver for a role that an admin gives. IT sets an app's tiers, so only the declared tiers count when IT
+    /// gives a role to someone else.
     pub fn of_giving(app: &App, role: &Role, admin: &Admin, to: Option<UserId>) -> Option<Self> {
         let is_trusted = admin.is_it() && (to.is_none() || to != admin.user);
         Self::of_tier(if is_trusted { app.declared_tier_of_role(role) } else { app.tier_of_role(role) })
             .filter(|_| !app.is_console())
     }
 
-    /// If nobody could decide it, the Owners hear of that.
-    pub(super) async fn to_tell(
+    /// Returns the people to tell that the request waits, and the message. If nobody can decide it, the Owners are
+    /// told so.
+    pub(super) async fn notification(
         &self,
         conn: &mut Conn,
         actor: &Actor,
@@ -116,7 +118,7 @@ impl Approver {
             people = admins::with_roles(conn, actor, admins::IT).await?;
             people.retain(|user| !request.is_barred(*user));
         }
-        people.truncate(TOLD);
+        people.truncate(MAX_NOTIFIED);
         let Person { name, email, .. } = &request.requester;
         let title = request.title();
         let body = format!(
@@ -124,25 +126,21 @@ impl Approver {
             request.reason.as_ref().map(|reason| format!(" Reason: {reason}")).unwrap_or_default()
         );
         let link = format!("/console/requests/{}", request.id);
-        Ok(match (people.is_empty(), self, &request.subject) {
-            (true, ..) => {
-                let body = format!(
-                    "It waits for {self}, and nobody who may decide it has that role. Give it to someone. {body}"
-                );
-                (
-                    admins::with_roles(conn, actor, &[HubRole::Owner]).await?,
-                    Message { title: format!("Nobody can decide: {title}"), body, link },
-                )
+        if people.is_empty() {
+            let owners = admins::with_roles(conn, actor, &[HubRole::Owner]).await?;
+            let body = format!(
+                "It waits for {self}, and nobody who may decide it has that role. Give it to someone. {body}"
+            );
+            return Ok((owners, Message { title: format!("Nobody can decide: {title}"), body, link }));
+        }
+        let message = match (self, &request.subject) {
+            (Self::Roles { .. }, _) => {
+                Message { title: format!("To approve: {title}"), body, link: pages::PORTAL_ACCESS.into() }
             }
-            (_, Self::Roles { .. }, _) => (
-                people,
-                Message { title: format!("To approve: {title}"), body, link: pages::PORTAL_ACCESS.into() },
-            ),
-            (_, _, Subject::Emergency(_)) => {
-                (people, Message { title: format!("To review: {title}"), body, link })
-            }
-            _ => (people, Message { title: format!("To approve: {title}"), body, link }),
-        })
+            (_, Subject::Emergency(_)) => Message { title: format!("To review: {title}"), body, link },
+            _ => Message { title: format!("To approve: {title}"), body, link },
+        };
+        Ok((people, message))
     }
 }
 
@@ -157,7 +155,7 @@ pub struct Decider {
     pub has_mfa: bool,
 }
 
-/// What [`Decider::may_decide`] has looked up, so that a list costs one look for each app.
+/// A cache for [`Decider::may_decide`], so that a list of requests costs one lookup for each app.
 #[derive(Default)]
 pub struct AccessByApp(BTreeMap<AppId, (App, Vec<Grant>)>);
 
@@ -167,11 +165,11 @@ impl Decider {
         platform: &Platform,
         conn: &mut Conn,
         request: &ApprovalRequest,
-        looked: &mut AccessByApp,
+        cache: &mut AccessByApp,
     ) -> DbResult<bool> {
-        let is_in_reach =
+        let is_eligible =
             !request.is_barred(self.person.id) && self.only.as_ref().is_none_or(|app| *app == request.app_id);
-        let Some(approver) = request.waits_for().filter(|_| is_in_reach) else { return Ok(false) };
+        let Some(approver) = request.waits_for().filter(|_| is_eligible) else { return Ok(false) };
         if let Subject::Template(TemplateChange { holder: HolderKind::Position, holder_id, .. }) =
             &request.subject
             && people::find(conn, self.person.id)
@@ -180,18 +178,18 @@ impl Decider {
         {
             return Ok(false);
         }
-        if !looked.0.contains_key(&request.app_id) {
+        if !cache.0.contains_key(&request.app_id) {
             let app = apps::load(conn, &request.app_id).await?;
             let access = gate::standing(platform, conn, &app, self.person.id, None)
                 .await?
                 .ok()
                 .filter(|_| self.has_mfa || !app.require_mfa);
-            looked.0.insert(
+            cache.0.insert(
                 app.id.clone(),
                 (app, access.map(|access| access.without_emergency().grants).unwrap_or_default()),
             );
         }
-        let Some((app, held)) = looked.0.get(&request.app_id) else { return Ok(false) };
+        let Some((app, held)) = cache.0.get(&request.app_id) else { return Ok(false) };
         Ok(match (approver, &self.admin) {
             (Approver::Roles { roles }, _) => has_role_for(held, roles, request),
             (_, None) => false,

@@ -8,11 +8,10 @@ use serde::Deserialize;
 use super::approver::Approver;
 use super::subject::Subject;
 use super::{ApprovalRequest, NewRequest, file};
-use crate::access::admins::of_app;
 use crate::access::apps::{self, App};
 use crate::access::grants::{NewGrant, Source};
 use crate::access::proposal::Proposal;
-use crate::access::{effective, exclusions};
+use crate::access::{admins, effective, exclusions};
 use crate::base::db::{Conn, DbResult, sql};
 use crate::base::text::{Email, Remark};
 use crate::directory::org_chart;
@@ -39,8 +38,8 @@ pub struct RoleRequest {
     pub expires_at: Option<Timestamp>,
 }
 
-/// A manager's word is not enough to hand back what an admin took away, to make an emergency role last, or for
-/// a place that is not their own.
+/// Whether the app's admin must approve even a manager's request. That is so if it gives back what an admin took away,
+/// makes an emergency role last, or is for a place that is not the manager's own.
 async fn is_exceptional(
     conn: &mut Conn,
     app: &App,
@@ -50,7 +49,7 @@ async fn is_exceptional(
 ) -> DbResult<bool> {
     let NewGrant { role, place, .. } = &asked.grant;
     let own = org_chart::position_of(conn, asker).await?;
-    let taken_lately = sql!(
+    let recently_revoked = sql!(
         "SELECT id FROM grants WHERE user_id = $1 AND app_id = $2 AND (role = $3) = TRUE AND revoked_at > $4 AND (expires_at IS NULL OR expires_at > revoked_at) LIMIT 1",
         asked.user,
         app.id,
@@ -63,7 +62,7 @@ async fn is_exceptional(
             .await?
             .iter()
             .any(|exclusion| exclusion.app_id == app.id)
-        || taken_lately.optional::<(GrantId,)>(conn).await?.is_some())
+        || recently_revoked.optional::<(GrantId,)>(conn).await?.is_some())
 }
 
 /// A role is as sensitive as its app, or as its most sensitive permission.
@@ -118,15 +117,16 @@ pub async fn ask(
     let by_tier = Approver::of_tier(tier);
     // Where an app has no admin, the tier's approver is enough for an ordinary request.
     let needs_admin = is_exceptional(&mut tx, &app, asker, &proposal, actor.now).await?
-        || (user.id == asker.id && (by_tier.is_none() || !of_app(&mut tx, actor, &app.id).await?.is_empty()));
-    let filing = NewRequest {
+        || (user.id == asker.id
+            && (by_tier.is_none() || !admins::of_app(&mut tx, actor, &app.id).await?.is_empty()));
+    let new_request = NewRequest {
         summary: proposal.in_words(&user, &app),
         app: app.id,
         subject: Subject::Grants(vec![proposal]),
         reason: Some(reason),
         approvers: needs_admin.then_some(Approver::AppAdmin).into_iter().chain(by_tier).collect(),
     };
-    let request = file(platform, &mut tx, actor, filing).await?;
+    let request = file(platform, &mut tx, actor, new_request).await?;
     tx.commit().await?;
     Ok(request)
 }

@@ -78,14 +78,14 @@ pub async fn submit(
     let actor = Actor { org: service.org_id, user: Some(submission.requester), origin, now: platform.now() };
     let applying = levels.iter().filter(|level| level.from <= amount);
     let summary = submission.summary.as_str().replace(char::is_control, " ");
-    let filing = NewRequest {
+    let new_request = NewRequest {
         app: app.id.clone(),
         summary: format!("{summary}{} ({}, {})", submission.place(), submission.chain, number(amount)),
         reason: submission.reason.clone(),
         approvers: applying.map(|level| Approver::Roles { roles: level.roles.clone() }).collect(),
         subject: Subject::App(submission.clone()),
     };
-    let request = file(platform, &mut tx, &actor, filing).await?;
+    let request = file(platform, &mut tx, &actor, new_request).await?;
     if json!(request.submission) != json!(submission) {
         return Err(OpError::conflict("That reference is another request's."));
     }
@@ -108,7 +108,7 @@ pub async fn of_app(
     list::page(&mut db.read(), requests_of(service.org_id), &filter, paging).await
 }
 
-/// While it is pending, it waits until `deadline`.
+/// Returns the request once it is settled, or at `deadline` if it is still pending.
 pub async fn outcome(
     db: &Db,
     service: &Service,

@@ -17,7 +17,16 @@ use crate::platform::ids::RequestId;
 use crate::platform::journal::Revoked;
 use crate::platform::state::Platform;
 
-async fn pending(
+impl ApprovalRequest {
+    pub fn may_be_withdrawn_by(&self, decider: &Decider) -> bool {
+        let is_it = decider.admin.as_ref().is_some_and(|admin| admin.is_it());
+        self.status == RequestStatus::Pending
+            && self.kind != RequestKind::Emergency
+            && (self.requester.id == decider.person.id || is_it)
+    }
+}
+
+async fn require_pending(
     platform: &Platform,
     tx: &mut Tx,
     decider: &Decider,
@@ -39,13 +48,12 @@ pub async fn decide(
 ) -> OpResult<ApprovalRequest> {
     let mut tx = platform.db.begin_exclusive().await?;
     let actor = &decider.actor;
-    let mut request = pending(platform, &mut tx, decider, id).await?;
+    let mut request = require_pending(platform, &mut tx, decider, id).await?;
     if request.is_barred(decider.person.id) {
         return Err(forbidden("Nobody decides a request that is by them or for them, or decides one twice."));
-    } else if let (false, Some(approver)) = (
-        decider.may_decide(platform, &mut tx, &request, &mut AccessByApp::default()).await?,
-        request.waits_for(),
-    ) {
+    }
+    let may_decide = decider.may_decide(platform, &mut tx, &request, &mut AccessByApp::default()).await?;
+    if !may_decide && let Some(approver) = request.waits_for() {
         return Err(forbidden(format!("This request waits for {approver}.")));
     } else if !approved && remark.is_none() {
         return Err(OpError::invalid("Say why it is rejected."));
@@ -71,26 +79,7 @@ pub async fn decide(
         step.decision = Some(decision);
     }
     if approved {
-        // The tier of the app, or of a role, may have gone up since.
-        let app = apps::load(&mut tx, &request.app_id).await?;
-        let given: Vec<&Role> = match &request.subject {
-            Subject::Template(setting) => setting.roles.iter().flatten().map(|given| &given.role).collect(),
-            subject => subject.proposals().iter().map(|asked| &asked.grant.role).collect(),
-        };
-        let tier = given.into_iter().map(|role| app.declared_tier_of_role(role)).fold(app.tier, Tier::max);
-        let is_covered = |step: &ApprovalStep| {
-            step.approver == Approver::Secret
-                || (step.approver == Approver::Confidential && tier < Tier::Secret)
-        };
-        let opens_the_app =
-            matches!(request.kind, RequestKind::Access | RequestKind::Template | RequestKind::Tier)
-                && request.app_id != hub_roles::console_id();
-        if opens_the_app && !request.steps.iter().any(is_covered) {
-            request
-                .steps
-                .0
-                .extend(Approver::of_tier(tier).map(|approver| ApprovalStep { approver, decision: None }));
-        }
+        add_step_if_tier_rose(&mut tx, &mut request).await?;
         advance(platform, &mut tx, actor, &mut request).await?;
     } else {
         settle(&mut tx, actor, &mut request, RequestStatus::Rejected).await?;
@@ -106,9 +95,32 @@ pub async fn decide(
     Ok(request)
 }
 
+/// The tier of the app, or of a role, may have gone up since the request was made. Its approver must then agree too.
+async fn add_step_if_tier_rose(tx: &mut Tx, request: &mut ApprovalRequest) -> OpResult<()> {
+    let app = apps::load(tx, &request.app_id).await?;
+    let given: Vec<&Role> = match &request.subject {
+        Subject::Template(change) => change.roles.iter().flatten().map(|given| &given.role).collect(),
+        subject => subject.proposals().iter().map(|asked| &asked.grant.role).collect(),
+    };
+    let tier = given.into_iter().map(|role| app.declared_tier_of_role(role)).fold(app.tier, Tier::max);
+    let covers_tier = |step: &ApprovalStep| {
+        step.approver == Approver::Secret || (step.approver == Approver::Confidential && tier < Tier::Secret)
+    };
+    let opens_the_app =
+        matches!(request.kind, RequestKind::Access | RequestKind::Template | RequestKind::Tier)
+            && request.app_id != hub_roles::console_id();
+    if opens_the_app
+        && !request.steps.iter().any(covers_tier)
+        && let Some(approver) = Approver::of_tier(tier)
+    {
+        request.steps.0.push(ApprovalStep { approver, decision: None });
+    }
+    Ok(())
+}
+
 pub async fn withdraw(platform: &Platform, decider: &Decider, id: RequestId) -> OpResult<ApprovalRequest> {
     let mut tx = platform.db.begin_exclusive().await?;
-    let mut request = pending(platform, &mut tx, decider, id).await?;
+    let mut request = require_pending(platform, &mut tx, decider, id).await?;
     if !request.may_be_withdrawn_by(decider) {
         return Err(forbidden(
             "Only its requester or IT withdraws a request, and nobody withdraws the review of emergency access.",
@@ -118,13 +130,4 @@ pub async fn withdraw(platform: &Platform, decider: &Decider, id: RequestId) -> 
     settle(&mut tx, &decider.actor, &mut request, RequestStatus::Withdrawn).await?;
     tx.commit().await?;
     Ok(request)
-}
-
-impl ApprovalRequest {
-    pub fn may_be_withdrawn_by(&self, decider: &Decider) -> bool {
-        let is_it = decider.admin.as_ref().is_some_and(|admin| admin.is_it());
-        self.status == RequestStatus::Pending
-            && self.kind != RequestKind::Emergency
-            && (self.requester.id == decider.person.id || is_it)
-    }
 }

@@ -14,8 +14,9 @@ use crate::platform::ids::RequestId;
 use crate::platform::paging::{Page, Paging};
 use crate::platform::state::Platform;
 
-/// How many requests one page may pass over. Beyond that it is short.
-const LOOKED_AT: usize = 5000;
+/// How many requests are read to fill one page. If that is not enough, the page is short.
+const MAX_SCANNED: u32 = 5000;
+const BATCH: u32 = 250;
 
 #[derive(Default, Deserialize, JsonSchema)]
 pub struct RequestFilter {
@@ -37,7 +38,7 @@ impl Decider {
                     && (asks(Approver::Confidential) || asks(Approver::Security)))
                 || (admin.has(HubRole::SecretApprover) && asks(Approver::Secret))
         });
-        // An import names other people too.
+        // Being one of an import's many people is not enough, since the request names the others too.
         let is_theirs = request.requester.id == self.person.id
             || request.subject.beneficiary() == Some(self.person.id)
             || request
@@ -92,23 +93,23 @@ pub async fn list(
     paging: &Paging,
 ) -> OpResult<Page<ApprovalRequest>> {
     let mut items = Vec::new();
-    let mut looked = AccessByApp::default();
+    let mut cache = AccessByApp::default();
     let mut after = paging.after::<String>()?;
-    for _ in 0..LOOKED_AT / 250 {
+    for _ in 0..MAX_SCANNED / BATCH {
         let query = requests_of(decider.actor.org).filter(" AND app_id = ", &decider.only);
         let query = query.filter(
             " AND requester_id = ",
             &Some(decider.person.id).filter(|_| decider.admin.is_none() && !filter.waiting),
         );
-        let read = page(conn, query, filter, &Paging::new(after, 250)).await?;
-        for request in read.items {
+        let batch = page(conn, query, filter, &Paging::new(after, BATCH)).await?;
+        for request in batch.items {
             if (!filter.waiting && decider.has_part_in(&request))
-                || decider.may_decide(platform, conn, &request, &mut looked).await?
+                || decider.may_decide(platform, conn, &request, &mut cache).await?
             {
                 items.push(request);
             }
         }
-        after = read.next_cursor;
+        after = batch.next_cursor;
         if after.is_none() || items.len() > paging.limit() as usize {
             break;
         }

@@ -1,5 +1,5 @@
-//! The one approval engine. A request is a subject and a line of approvers. Each decides in turn, and after the
-//! last yes the subject is carried out, in that same transaction.
+//! The one approval engine. A request has a subject and a list of approvers, who decide in turn. The last approval
+//! carries the subject out, in the same transaction.
 
 mod approver;
 pub mod asking;
@@ -31,8 +31,8 @@ use crate::platform::state::Platform;
 
 /// A request that nobody has settled by then expires.
 const LIFETIME: Duration = DAY.saturating_mul(30);
-/// From one person, for access.
-const MOST_PENDING: u64 = 500;
+/// How many pending requests one person may have. Emergency access is never refused for this.
+const MAX_PENDING: u64 = 500;
 
 words! {
     #[derive(JsonSchema)]
@@ -127,7 +127,7 @@ impl ApprovalRequest {
             || self.steps.iter().flat_map(|step| &step.decision).any(|decision| decision.user == user)
     }
 
-    /// For whoever has just made it.
+    /// A sentence for the person who has just made the request.
     pub fn state_in_words(&self) -> String {
         match self.waits_for() {
             Some(approver) => format!("This needs approval, and has been sent to {approver}."),
@@ -136,7 +136,7 @@ impl ApprovalRequest {
     }
 }
 
-/// What an operation gives that may need approval first.
+/// The result of an operation that may need approval first.
 pub enum OrPending<T> {
     Done(T),
     Pending(Box<ApprovalRequest>),
@@ -183,23 +183,27 @@ pub async fn file(
     platform: &Platform,
     tx: &mut ExclusiveTx,
     actor: &Actor,
-    filing: NewRequest,
+    new_request: NewRequest,
 ) -> OpResult<ApprovalRequest> {
-    let NewRequest { app, subject, summary, reason, approvers } = filing;
+    let NewRequest { app, subject, summary, reason, approvers } = new_request;
     let requester =
         actor.user.ok_or_else(|| OpError::invalid("This needs approval, so a person must ask for it."))?;
-    let (identity, lasts) = match &subject {
+    let identity = match &subject {
         Subject::App(chains::Submission { reference: Some(reference), .. }) => {
-            (json::to_string(&(&app, actor.org, reference)), true)
+            json::to_string(&(&app, actor.org, reference))
         }
-        Subject::App(_) => (fieldpass_protocol::random::text::<16>(), false),
-        _ => (json::to_string(&(&app, requester, &subject)), false),
+        Subject::App(_) => fieldpass_protocol::random::text::<16>(),
+        _ => json::to_string(&(&app, requester, &subject)),
     };
+    // An app's reference names the same request even after it is settled.
+    let has_reference = matches!(&subject, Subject::App(chains::Submission { reference: Some(_), .. }));
     let fingerprint = Digest::of(identity.as_bytes());
     let same = sql!("SELECT id, status FROM requests WHERE fingerprint = $1", fingerprint)
         .all::<(RequestId, RequestStatus)>(tx)
         .await?;
-    if let Some((id, _)) = same.into_iter().find(|(_, status)| lasts || *status == RequestStatus::Pending) {
+    if let Some((id, _)) =
+        same.into_iter().find(|(_, status)| has_reference || *status == RequestStatus::Pending)
+    {
         return find(tx, actor.org, id).await?.ok_or_else(|| OpError::not_found("request"));
     }
     let pending = sql!(
@@ -207,9 +211,9 @@ pub async fn file(
         requester,
         RequestStatus::Pending
     );
-    if subject.kind() != RequestKind::Emergency && pending.one::<(u64,)>(tx).await?.0 >= MOST_PENDING {
+    if subject.kind() != RequestKind::Emergency && pending.one::<(u64,)>(tx).await?.0 >= MAX_PENDING {
         return Err(OpError::conflict(format!(
-            "One person may have {MOST_PENDING} requests waiting. Withdraw some first."
+            "One person may have {MAX_PENDING} requests waiting. Withdraw some first."
         )));
     }
     let id = RequestId::generate(actor.now);
@@ -234,7 +238,8 @@ pub async fn file(
     .await?;
     let mut request = find(tx, actor.org, id).await?.ok_or_else(|| OpError::not_found("request"))?;
     record(tx, actor, Event::RequestFiled, &request, request.reason.as_ref()).await?;
-    advance(platform, tx, actor, &mut request).await.map(|()| request)
+    advance(platform, tx, actor, &mut request).await?;
+    Ok(request)
 }
 
 async fn record(
@@ -262,7 +267,7 @@ async fn advance(
         return Ok(settle(tx, actor, request, RequestStatus::Approved).await?);
     };
     sql!("UPDATE requests SET steps = $2 WHERE id = $1", request.id, request.steps).run(tx).await?;
-    let (people, message) = approver.to_tell(tx, actor, request).await?;
+    let (people, message) = approver.notification(tx, actor, request).await?;
     Ok(messages::tell(tx, actor, &people, &message).await?)
 }
 
@@ -287,16 +292,14 @@ async fn settle(
         subject::abandon(tx, request).await?;
     }
     tx.announce(Topic::requests(&request.app_id));
-    let mut people = if status == RequestStatus::Approved {
-        request.subject.beneficiary().into_iter().collect()
-    } else {
-        Vec::new()
-    };
-    people.retain(|user| *user != request.requester.id);
-    people.extend(
-        Some(request.requester.id)
-            .filter(|user| actor.user != Some(*user) && status != RequestStatus::Withdrawn),
-    );
+    let requester = request.requester.id;
+    let mut people = Vec::new();
+    if status == RequestStatus::Approved {
+        people.extend(request.subject.beneficiary().filter(|user| *user != requester));
+    }
+    if actor.user != Some(requester) && status != RequestStatus::Withdrawn {
+        people.push(requester);
+    }
     let remark = request
         .steps
         .iter()
@@ -322,7 +325,7 @@ pub async fn withdraw_all_by(tx: &mut Tx, actor: &Actor, user: UserId) -> DbResu
         RequestStatus::Pending,
         RequestKind::Emergency
     );
-    withdraw_those(tx, actor, theirs, |_| true).await
+    withdraw_matching(tx, actor, theirs, |_| true).await
 }
 
 /// For a token that has been revoked.
@@ -338,18 +341,18 @@ pub async fn withdraw_for_token(
         RequestStatus::Pending,
         RequestKind::ApiToken
     );
-    withdraw_those(tx, actor, theirs, |subject| matches!(subject, Subject::ApiToken(id) if *id == token))
+    withdraw_matching(tx, actor, theirs, |subject| matches!(subject, Subject::ApiToken(id) if *id == token))
         .await
 }
 
-async fn withdraw_those(
+async fn withdraw_matching(
     tx: &mut Tx,
     actor: &Actor,
     ids: Sql,
-    is_meant: impl Fn(&Subject) -> bool,
+    is_match: impl Fn(&Subject) -> bool,
 ) -> DbResult<()> {
     for (id,) in ids.all(tx).await? {
-        let Some(mut request) = find(tx, actor.org, id).await?.filter(|request| is_meant(&request.subject))
+        let Some(mut request) = find(tx, actor.org, id).await?.filter(|request| is_match(&request.subject))
         else {
             continue;
         };

@@ -29,7 +29,7 @@ pub enum Subject {
     Provider(ProviderId),
     LowerTier(Tier),
     ApiToken(ApiTokenId),
-    /// It has been taken already. Rejecting it ends it.
+    /// A review of emergency access that has already been taken. Rejecting it ends the access.
     Emergency(GrantId),
     App(Submission),
 }
@@ -70,7 +70,7 @@ impl Subject {
         self.proposals().iter().any(|proposal| proposal.user == user)
     }
 
-    /// An import's people are not each told.
+    /// The person who gets the role, if there is only one. The people in an import are not each told.
     pub fn beneficiary(&self) -> Option<UserId> {
         if let [only] = self.proposals() { Some(only.user) } else { None }
     }
@@ -103,8 +103,8 @@ pub async fn carry_out(
             }
             return Ok(());
         }
-        Subject::Template(setting) => {
-            return setting.carry_out(&platform.journal, tx, &it, Some(request.id)).await.map(drop);
+        Subject::Template(change) => {
+            return change.carry_out(&platform.journal, tx, &it, Some(request.id)).await.map(drop);
         }
         Subject::ApiToken(id) => return Ok(api_tokens::decide(tx, id, Stage::Approved).await?),
         Subject::Emergency(_) | Subject::App(_) => return Ok(()),

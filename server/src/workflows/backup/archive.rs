@@ -1,8 +1,8 @@
-//! A backup's bytes.
+//! The file format of a backup.
 //!
-//! After a short header come items, each a length and a sealed body. The seal covers the header and the item's
-//! number, and the last item says that it is the last. So nothing can be changed, moved, left out or cut off
-//! unnoticed, and neither side holds more than one item.
+//! After a short header come items, each a length and a sealed body. The seal covers the header and the item's number,
+//! and the last item marks the end. So nothing can be changed, moved, left out or cut off unnoticed. The writer and
+//! the reader each hold only one item in memory.
 
 use std::io::{Read, Write};
 
@@ -26,16 +26,16 @@ use crate::platform::keys::MasterKey;
 
 pub const MAGIC: &[u8; 16] = b"fieldpass backup";
 const FORMAT: u8 = 1;
-const ITEM_BYTES: usize = 64 * MIB;
+const MAX_ITEM_BYTES: usize = 64 * MIB;
 
 #[derive(Serialize, Deserialize)]
 pub struct About {
     pub made_at: Timestamp,
     pub root: Root,
     pub schema: i64,
-    /// Its line in the journal, if that could be written.
+    /// The id of the backup's line in the journal, if that line could be written.
     pub id: Option<Digest>,
-    /// Its attachments lie beside it in a store, not in it.
+    /// A scheduled backup's attachments are separate objects in its store, not in the archive.
     pub is_scheduled: bool,
 }
 
@@ -169,7 +169,7 @@ impl<W: AsyncWrite + Unpin> ArchiveWriter<W> {
         let sealing =
             tokio::task::spawn_blocking(move || item.encode().map(|plain| key.seal(&context, &plain)));
         let sealed = sealing.await.map_err(std::io::Error::from)??;
-        if sealed.len() > ITEM_BYTES {
+        if sealed.len() > MAX_ITEM_BYTES {
             return Err(std::io::Error::other("a row is too large for a backup").into());
         }
         Ok(self.out.write_all(&[&(sealed.len() as u32).to_be_bytes(), &sealed[..]].concat()).await?)
@@ -201,7 +201,7 @@ impl ArchiveReader {
         let mut fingerprint = [0; 8];
         let mut salt = [0; 16];
         for part in [&mut magic[..], &mut format, &mut fingerprint, &mut salt] {
-            fill(&mut input, part, BackupError::Foreign).await?;
+            read_exact_or(&mut input, part, BackupError::Foreign).await?;
         }
         match format {
             _ if magic != *MAGIC => Err(BackupError::Foreign),
@@ -219,22 +219,16 @@ impl ArchiveReader {
         let mut length = [0; 4];
         let offset = self.offset;
         let damaged = || BackupError::Damaged(offset);
-        fill(&mut self.input, &mut length, damaged()).await?;
+        read_exact_or(&mut self.input, &mut length, damaged()).await?;
         let length = Some(u32::from_be_bytes(length) as usize)
-            .filter(|length| *length <= ITEM_BYTES)
+            .filter(|length| *length <= MAX_ITEM_BYTES)
             .ok_or_else(damaged)?;
         let mut sealed = vec![0; length];
-        fill(&mut self.input, &mut sealed, damaged()).await?;
+        read_exact_or(&mut self.input, &mut sealed, damaged()).await?;
         self.offset += 4 + length as u64;
         let context = self.seals.next_context();
-        match self
-            .seals
-            .key
-            .open(&context, &sealed)
-            .ok()
-            .and_then(|plain| ArchiveItem::decode(&plain))
-            .ok_or_else(damaged)?
-        {
+        let plain = self.seals.key.open(&context, &sealed).map_err(|_| damaged())?;
+        match ArchiveItem::decode(&plain).ok_or_else(damaged)? {
             ArchiveItem::Note(Note::End) if self.input.read(&mut [0]).await? > 0 => Err(self.damaged()),
             ArchiveItem::Note(Note::End) => Ok(None),
             item => Ok(Some(item)),
@@ -246,7 +240,7 @@ impl ArchiveReader {
     }
 }
 
-async fn fill(
+async fn read_exact_or(
     input: &mut (impl AsyncRead + Unpin),
     buffer: &mut [u8],
     if_short: BackupError,

@@ -50,21 +50,26 @@ impl std::fmt::Display for BackupCounts {
 }
 
 impl BackupCounts {
-    pub fn attachment(&mut self, is_there: bool) {
-        *if is_there { &mut self.attachments } else { &mut self.missing_attachments } += 1;
+    pub fn count_attachment(&mut self, is_there: bool) {
+        if is_there {
+            self.attachments += 1;
+        } else {
+            self.missing_attachments += 1;
+        }
     }
 }
 
 impl BackupSource<'_> {
-    /// With its attachments in it.
+    /// Writes a backup that has the attachments in the archive.
     pub async fn whole(&self, out: impl AsyncWrite + Unpin, now: Timestamp) -> BackupResult<BackupCounts> {
         let mut writer = ArchiveWriter::begin(out, self.master).await?;
-        let mut tally = self.database(&mut writer, now, false).await?;
+        let mut counts = self.database(&mut writer, now, false).await?;
         let mut keys = StoredAttachments::default();
         while let Some(key) = keys.next(&mut self.db.read()).await? {
-            tally.attachment(self.attachment(&mut writer, key).await?);
+            counts.count_attachment(self.attachment(&mut writer, key).await?);
         }
-        writer.end().await.map(|()| tally)
+        writer.end().await?;
+        Ok(counts)
     }
 
     pub async fn database(
@@ -73,7 +78,7 @@ impl BackupSource<'_> {
         now: Timestamp,
         is_scheduled: bool,
     ) -> BackupResult<BackupCounts> {
-        // A full disk, or a database that is only readable, is a good time for a backup.
+        // A failure is ignored: a backup must still work when the disk is full or the database is read-only.
         let id = self.journal.note_backup(self.db, now).await.ok();
         let mut dump = Dump::begin(self.db).await?;
         writer
@@ -117,7 +122,8 @@ impl BackupSource<'_> {
     }
 }
 
-/// The stored attachments, a page at a time. Read after the database was, they include all that it names.
+/// Lists the stored attachments, a page at a time. Read after the database is dumped, the list has all that the dump
+/// names.
 #[derive(Default)]
 pub struct StoredAttachments {
     page: std::vec::IntoIter<AttachmentKey>,
@@ -134,12 +140,12 @@ impl StoredAttachments {
     }
 }
 
-pub async fn record(db: &Db, name: &str, tally: &BackupCounts, now: Timestamp) -> DbResult<()> {
+pub async fn record(db: &Db, name: &str, counts: &BackupCounts, now: Timestamp) -> DbResult<()> {
     let mut tx = db.begin().await?;
     if let Some(org) = audit::first_org(&mut tx).await? {
         Actor::the_hub(org, now)
             .did(Event::HubBackedUp)
-            .details(json!({ "to": name, "holds": tally }))
+            .details(json!({ "to": name, "holds": counts }))
             .record(&mut tx)
             .await?;
     }

@@ -1,4 +1,4 @@
-//! Puts a backup in the database's place, then revokes again what has been revoked since.
+//! Replaces the database with a backup, then replays the revocations made since.
 
 use std::path::Path;
 use std::time::Duration;
@@ -96,11 +96,11 @@ impl RestoreTarget<'_> {
             return Ok(None);
         }
         let db = match Db::connect(self.location, Connector::Command).await {
-            // That it is beyond reading is a reason to restore it.
+            // An unreadable database is a reason to restore, not to refuse.
             Err(DbError::Sqlite(_)) => return Ok(None),
             db => db?,
         };
-        let looked = async {
+        let inspection = async {
             must_have_no_hubs(&db).await?;
             match Keys::check_master_key(&mut db.read(), self.master).await {
                 Err(StartError::WrongMasterKey) => Err(StartError::Refused(format!(
@@ -110,26 +110,26 @@ impl RestoreTarget<'_> {
                 _ => Ok(journal::stored_after(&mut db.read(), 0).await.ok()),
             }
         };
-        let lines = looked.await;
+        let lines = inspection.await;
         db.close().await;
         let lines: Vec<String> = lines?.into_iter().flatten().map(|(_, line)| line).collect();
         Ok(journal::is_of(&about.root, &lines)
             .then(|| JournalCopy::new("the database that was replaced".into(), lines, about)))
     }
 
-    /// `shelf` is where a scheduled backup's attachments are. Nothing is replaced unless all of the backup can be read.
+    /// `store` is where a scheduled backup's attachments are. Nothing is replaced unless all of the backup can be read.
     pub async fn restore(
         &self,
         backup: Backup,
-        shelf: &BackupStore,
-        witnesses: &[JournalCopy],
+        store: &BackupStore,
+        copies: &[JournalCopy],
         now: Timestamp,
     ) -> BackupResult<Restored> {
         let Backup { about, mut reader } = backup;
         let label = format!("replaced_{}_{:03}", stamp(now).to_ascii_lowercase(), now.millis() % 1000);
         let mut loader = Loader::begin(self.location, about.schema, label).await?;
         let mut files = Vec::new();
-        let mut copying = Copying { to: self.attachments, open: None };
+        let mut writer = AttachmentWriter { to: self.attachments, open: None };
         while let Some(item) = reader.next().await? {
             match item {
                 ArchiveItem::Note(Note::File { name, content }) if FILES.contains(&name.as_str()) => {
@@ -137,35 +137,36 @@ impl RestoreTarget<'_> {
                 }
                 ArchiveItem::Note(Note::Table(table)) => loader.take(Piece::Table(table)).await?,
                 ArchiveItem::Rows(cells) => loader.take(Piece::Rows(cells)).await?,
-                other => copying.take(other, reader.damaged()).await?,
+                other => writer.take(other, reader.damaged()).await?,
             }
         }
-        copying.end().await?;
+        writer.end().await?;
 
         let mut tally = BackupCounts { rows: loader.rows, ..BackupCounts::default() };
         let mut stored = make::StoredAttachments::default();
         let tx = loader.upgrade().await?;
         while let Some(key) = stored.next(tx).await? {
-            tally.attachment(self.has(key).await? || about.is_scheduled && self.fetch(shelf, key).await?);
+            let is_there = self.has(key).await? || (about.is_scheduled && self.fetch(store, key).await?);
+            tally.count_attachment(is_there);
         }
-        let replayed = self.mend(tx, &about, witnesses, now).await?;
+        let replayed = self.catch_up(tx, &about, copies, now).await?;
         Ok(Restored { tally, replayed, files, set_aside: loader.finish().await? })
     }
 
-    /// Brings the loaded database as near to now as it can be brought. Returns how much was revoked again.
-    async fn mend(
+    /// Brings the loaded database as far up to date as it can. Returns how many revocations were replayed.
+    async fn catch_up(
         &self,
         tx: &mut ExclusiveTx,
         about: &About,
-        witnesses: &[JournalCopy],
+        copies: &[JournalCopy],
         now: Timestamp,
     ) -> Result<usize, StartError> {
         let journal = Journal::in_folder(self.data);
-        let is_whole = witnesses.iter().any(|witness| witness.is_whole);
+        let is_whole = copies.iter().any(|copy| copy.is_whole);
         if !is_whole {
             journal.record(tx, &[Revoked::GapSince(about.made_at)], now).await?;
         }
-        journal.merge(witnesses.iter().flat_map(|witness| witness.lines.clone()).collect()).await?;
+        journal.merge(copies.iter().flat_map(|copy| copy.lines.clone()).collect()).await?;
         let replayed = journal_replay::reconcile(&journal, tx, now).await?;
         rotation::begin_epoch_if_keyless(tx, self.master, now).await?;
         Mark::note_restore(tx, self.master, now).await?;
@@ -185,18 +186,18 @@ impl RestoreTarget<'_> {
         }
     }
 
-    /// False if the shelf lacks it, or has it damaged.
-    async fn fetch(&self, shelf: &BackupStore, key: AttachmentKey) -> BackupResult<bool> {
-        let mut copying = Copying { to: self.attachments, open: None };
+    /// Copies an attachment from the backup store. False if it is missing or damaged there.
+    async fn fetch(&self, store: &BackupStore, key: AttachmentKey) -> BackupResult<bool> {
+        let mut writer = AttachmentWriter { to: self.attachments, open: None };
         let copied = async {
-            let mut reader = shelf.read(&blobs::whole(key), self.master).await?;
+            let mut reader = store.read(&blobs::whole(key), self.master).await?;
             while let Some(item) = reader.next().await? {
-                copying.take(item, reader.damaged()).await?;
+                writer.take(item, reader.damaged()).await?;
             }
-            copying.end().await
+            writer.end().await
         };
         match copied.await {
-            // It may have been some other attachment under this one's name.
+            // The object under this name may have held a different attachment.
             Ok(()) => self.has(key).await,
             Err(BackupError::Store(object_store::Error::NotFound { .. })) => Ok(false),
             Err(error @ (BackupError::File(_) | BackupError::Store(_))) => Err(error),
@@ -206,13 +207,13 @@ impl RestoreTarget<'_> {
 }
 
 /// Writes attachments to the store. They are named by their content, so this never changes one that is whole.
-struct Copying<'a> {
+struct AttachmentWriter<'a> {
     to: &'a Store,
     open: Option<BufWriter>,
 }
 
-impl Copying<'_> {
-    async fn take(&mut self, item: ArchiveItem, if_unfit: BackupError) -> BackupResult<()> {
+impl AttachmentWriter<'_> {
+    async fn take(&mut self, item: ArchiveItem, if_unexpected: BackupError) -> BackupResult<()> {
         match (item, &mut self.open) {
             (ArchiveItem::Bytes(bytes), Some(open)) => Ok(open.put(bytes.into()).await?),
             (ArchiveItem::Note(Note::Attachment(key)), _) => {
@@ -220,7 +221,7 @@ impl Copying<'_> {
                 self.open = Some(BufWriter::new(self.to.clone(), blobs::whole(key)).with_max_concurrency(1));
                 Ok(())
             }
-            _ => Err(if_unfit),
+            _ => Err(if_unexpected),
         }
     }
 

@@ -1,4 +1,4 @@
-//! Backups on a schedule, by whichever node finds one due, and the copying of each revocation to their store.
+//! Makes scheduled backups, on whichever node finds one due, and copies each revocation to the backup store.
 
 use std::collections::HashSet;
 use std::convert::Infallible;
@@ -24,7 +24,7 @@ use crate::platform::jobs;
 use crate::platform::state::Platform;
 
 pub const JOB: &str = "backup";
-const LOOK: Duration = Duration::from_secs(2);
+const POLL_INTERVAL: Duration = Duration::from_secs(2);
 /// Renewed while the backup runs. After a failure or a crash, the next try comes when it runs out.
 const CLAIM: Duration = MINUTE.saturating_mul(10);
 
@@ -39,7 +39,7 @@ pub async fn run(state: &FieldState, backups: &Backups) {
                     tracing::error!(%error, "the scheduled backup failed; it is tried again within ten minutes");
                 }
             }
-            sleep(LOOK).await;
+            sleep(POLL_INTERVAL).await;
         }
     };
     let shipping = async {
@@ -51,7 +51,7 @@ pub async fn run(state: &FieldState, backups: &Backups) {
                 tracing::error!(%error, "cannot copy revocations to the backup store; trying again");
             }
             is_failing = shipped.is_err();
-            changes.changed_before(Instant::now() + LOOK).await;
+            changes.changed_before(Instant::now() + POLL_INTERVAL).await;
         }
     };
     tokio::join!(scheduled, shipping);
@@ -80,31 +80,32 @@ async fn back_up(state: &FieldState, backups: &Backups) -> BackupResult<()> {
     let mut out = backups.shelf.out(&name);
     let written = async {
         let mut writer = ArchiveWriter::begin(&mut out, master).await?;
-        let mut tally = source.database(&mut writer, began, true).await?;
-        // Before the backup appears, so that none is ever there without its attachments and its line.
-        copy_attachments(&source, backups, &mut tally).await?;
+        let mut counts = source.database(&mut writer, began, true).await?;
+        // These come before the archive is finished, so that no backup is visible without its attachments and its
+        // journal line.
+        copy_attachments(&source, backups, &mut counts).await?;
         ship_journal(state, backups).await?;
-        BackupResult::Ok((writer, tally))
+        BackupResult::Ok((writer, counts))
     };
-    let tally = match written.await {
-        Ok((writer, tally)) => writer.end().await.map(|()| tally)?,
+    let counts = match written.await {
+        Ok((writer, counts)) => writer.end().await.map(|()| counts)?,
         Err(error) => {
             // A failure here only wastes space.
             let _ = out.abort().await;
             return Err(error);
         }
     };
-    if tally.missing_attachments > 0 {
+    if counts.missing_attachments > 0 {
         tracing::error!(
-            missing = tally.missing_attachments,
+            missing = counts.missing_attachments,
             "the attachment store lacks files that the database names"
         );
     }
-    make::record(&state.db, name.as_ref(), &tally, state.now()).await?;
-    // From its start, so that the time of day does not drift.
+    make::record(&state.db, name.as_ref(), &counts, state.now()).await?;
+    // The next is due one interval after this one began, so that the time of day does not drift.
     jobs::extend(&state.db, &*state.clock, JOB, (began + backups.every).since(state.now()), Some(began))
         .await?;
-    tracing::info!(%name, rows = tally.rows, attachments = tally.attachments, "made a backup");
+    tracing::info!(%name, rows = counts.rows, attachments = counts.attachments, "made a backup");
     if let Err(error) = prune(&state.db, backups, began - backups.keep).await {
         tracing::warn!(%error, "cannot delete old backups");
     }
@@ -114,20 +115,20 @@ async fn back_up(state: &FieldState, backups: &Backups) -> BackupResult<()> {
 async fn copy_attachments(
     source: &BackupSource<'_>,
     backups: &Backups,
-    tally: &mut BackupCounts,
+    counts: &mut BackupCounts,
 ) -> BackupResult<()> {
-    let short = |path: &Path| Digest::of(path.as_ref().as_bytes()).prefix::<16>();
+    let path_digest = |path: &Path| Digest::of(path.as_ref().as_bytes()).prefix::<16>();
     let copied: HashSet<_> = backups
         .shelf
         .0
         .list(Some(&"files".into()))
-        .map_ok(|object| short(&object.location))
+        .map_ok(|object| path_digest(&object.location))
         .try_collect()
         .await?;
     let mut keys = StoredAttachments::default();
     while let Some(key) = keys.next(&mut source.db.read()).await? {
         let path = blobs::whole(key);
-        let mut is_there = copied.contains(&short(&path));
+        let mut is_there = copied.contains(&path_digest(&path));
         if !is_there {
             let mut writer = ArchiveWriter::begin(backups.shelf.out(&path), source.master).await?;
             is_there = source.attachment(&mut writer, key).await?;
@@ -135,12 +136,12 @@ async fn copy_attachments(
                 writer.end().await?;
             }
         }
-        tally.attachment(is_there);
+        counts.count_attachment(is_there);
     }
     Ok(())
 }
 
-/// An attachment goes once no backup that is kept can name it.
+/// Deletes old backups, and the erased attachments that no remaining backup can name.
 async fn prune(db: &Db, backups: &Backups, before: Timestamp) -> BackupResult<()> {
     backups.shelf.prune(before).await?;
     loop {

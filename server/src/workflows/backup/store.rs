@@ -24,8 +24,8 @@ use crate::base::settings::BackupSettings;
 use crate::base::start_error::StartError;
 use crate::platform::keys::MasterKey;
 
-const ENDING: &str = ".backup";
-/// So that a wrong clock, or a slip in the settings, cannot empty the store before someone notices.
+const EXTENSION: &str = ".backup";
+/// Limited so that a wrong clock, or a mistake in the settings, cannot empty the store before someone notices.
 const PRUNED_AT_ONCE: usize = 7;
 const JOURNAL: &str = "journal";
 
@@ -50,7 +50,7 @@ pub fn stamp(time: Timestamp) -> String {
 }
 
 pub fn name_at(time: Timestamp) -> Path {
-    (stamp(time) + ENDING).into()
+    (stamp(time) + EXTENSION).into()
 }
 
 fn is_stamped(name: &str) -> bool {
@@ -74,7 +74,7 @@ impl BackupStore {
     }
 
     /// Oldest first. Whatever else lies in the store is not listed, and so never pruned.
-    async fn stamped(&self, folder: Option<&Path>, ending: &str) -> BackupResult<Vec<Path>> {
+    async fn list_stamped(&self, folder: Option<&Path>, ending: &str) -> BackupResult<Vec<Path>> {
         let listed =
             self.0.list_with_delimiter(folder).await?.objects.into_iter().map(|object| object.location);
         let mut paths: Vec<Path> = listed
@@ -85,7 +85,7 @@ impl BackupStore {
     }
 
     pub async fn backups(&self) -> BackupResult<Vec<Path>> {
-        self.stamped(None, ENDING).await
+        self.list_stamped(None, EXTENSION).await
     }
 
     pub async fn add_to_journal(
@@ -102,12 +102,12 @@ impl BackupStore {
 
     /// The lines that a backup from `since` may lack, and how many pieces could not be read.
     pub async fn journal(&self, master: &MasterKey, since: Timestamp) -> BackupResult<(Vec<String>, usize)> {
-        // The nodes' clocks differ, and this must not.
+        // Start a day early, so that a difference between the nodes' clocks cannot hide a line.
         let first = stamp(since - DAY);
         let mut lines = Vec::new();
         let mut damaged = 0;
         for path in self
-            .stamped(Some(&JOURNAL.into()), "")
+            .list_stamped(Some(&JOURNAL.into()), "")
             .await?
             .iter()
             .filter(|path| path.filename() >= Some(&first))

@@ -1,4 +1,4 @@
-//! Emergency access: taken at once on a justification, soon over, and reviewed afterwards.
+//! Emergency access: a person takes it at once by giving a justification. It ends soon, and is reviewed afterwards.
 
 use std::time::Duration;
 
@@ -60,7 +60,7 @@ pub async fn take(platform: &Platform, actor: &Actor, user: &User, asked: Emerge
     }
     let it = ItAuthority::of_the_hub(actor.clone());
     let mut taken = Vec::new();
-    // So that it ends with the role that it rests on, if that is due to.
+    // It must not outlast the roles that qualify the person for it.
     let end = (actor.now + Duration::from_secs(rule.seconds.into())).min(access.ends_at());
     for place in places {
         let new = NewGrant {
@@ -71,7 +71,7 @@ pub async fn take(platform: &Platform, actor: &Actor, user: &User, asked: Emerge
             ..NewGrant::of(app.id.clone(), rule.role.clone())
         };
         let grant = granting::grant(&mut tx, &it, user, new).await?;
-        let filing = NewRequest {
+        let new_request = NewRequest {
             app: app.id.clone(),
             subject: Subject::Emergency(grant.id),
             summary: format!(
@@ -81,7 +81,7 @@ pub async fn take(platform: &Platform, actor: &Actor, user: &User, asked: Emerge
             reason: Some(asked.justification.clone()),
             approvers: vec![Approver::Security],
         };
-        let review = approvals::file(platform, &mut tx, actor, filing).await?;
+        let review = approvals::file(platform, &mut tx, actor, new_request).await?;
         sql!("UPDATE grants SET request_id = $2 WHERE id = $1", grant.id, review.id).run(&mut tx).await?;
         taken.push(Grant { request_id: Some(review.id), ..grant });
     }

@@ -15,11 +15,11 @@ use crate::platform::messages::Message;
 use crate::platform::state::Platform;
 use crate::workflows::people::off_boarding;
 
-/// In a minute.
-const AT_ONCE: u32 = 200;
+/// The most people disabled in one run of housekeeping, which comes once a minute.
+const BATCH: u32 = 200;
 
-/// Owners and approvers are left, since nobody else could bring them back. So is an operator whose lease still
-/// runs, who may be working offline, and the owner of an API token that is in use.
+/// Owners and approvers are exempt, since nobody else could bring them back. So is an operator whose lease still runs,
+/// who may be working offline. So is the owner of an API token that is in use.
 pub async fn disable_idle(platform: &Platform, it: &ItAuthority, days: u32) -> OpResult<()> {
     let exempt: Vec<Role> =
         HubRole::ALL.iter().filter(|role| role.is_above_it()).map(|role| role.role()).collect();
@@ -37,7 +37,7 @@ pub async fn disable_idle(platform: &Platform, it: &ItAuthority, days: u32) -> O
         )
         .within(&exempt)
         .push(") LIMIT ")
-        .value(&AT_ONCE)
+        .value(&BATCH)
     };
     if idle().optional::<User>(&mut platform.db.read()).await?.is_none() {
         return Ok(());

@@ -28,7 +28,7 @@ use crate::platform::paging::{Page, Paging};
 use crate::platform::place::Place;
 use crate::platform::state::Platform;
 
-const MOST_NAMED: usize = 1000;
+const MAX_ITEMS_NAMED: usize = 1000;
 
 hub_id!(ReviewId, "a review's id");
 
@@ -133,19 +133,19 @@ pub async fn items(conn: &mut Conn, review: &AccessReview, paging: &Paging) -> O
     Ok(paging.page(paging.order(query, "number").all(conn).await?, |item: &ReviewItem| item.number))
 }
 
-/// If one is open for the app already, this gives that.
+/// Opens a review of the app, or returns the one that is already open.
 pub async fn open(db: &Db, authority: &AppAuthority, app: &AppId) -> OpResult<AccessReview> {
     let mut tx = db.begin_exclusive().await?;
     let app = apps::require(&mut tx, authority.org, app).await?;
     if !authority.runs(&app.id) {
         return Err(forbidden(format!("You are not an admin of {}.", app.id)));
     }
-    let standing = sql!(
+    let already_open = sql!(
         "SELECT id FROM reviews WHERE org_id = $1 AND app_id = $2 AND signed_at IS NULL",
         authority.org,
         app.id
     );
-    let id = match standing.optional(&mut tx).await? {
+    let id = match already_open.optional(&mut tx).await? {
         Some((id,)) => id,
         None => begin(&mut tx, authority, &app).await?,
     };
@@ -181,9 +181,9 @@ async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> OpResult<ReviewId> {
             )
         });
     let items: Vec<_> = (1_u32..).zip(held).collect();
-    for some in items.chunks(ROWS_AT_ONCE) {
+    for batch in items.chunks(ROWS_AT_ONCE) {
         sql!("INSERT INTO review_items (review_id, number, user_id, held) VALUES ", id)
-            .list(some, |insert, (number, (user, held))| {
+            .list(batch, |insert, (number, (user, held))| {
                 insert.push("($1").and(number).and(user).and(held).push(")")
             })
             .run(tx)
@@ -205,7 +205,8 @@ async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> OpResult<ReviewId> {
         body: format!("Keep or revoke each of {}, then sign the review off.", counted(items.len(), "role")),
         link: format!("/console/reviews/{id}"),
     };
-    Ok(messages::tell(tx, admin, &reviewers, &message).await.map(|()| id)?)
+    messages::tell(tx, admin, &reviewers, &message).await?;
+    Ok(id)
 }
 
 pub async fn open_due(db: &Db, it: &ItAuthority, days: u32) -> OpResult<()> {
@@ -236,11 +237,12 @@ async fn require_open(tx: &mut Tx, authority: &AppAuthority, id: ReviewId) -> Op
 #[serde(deny_unknown_fields)]
 pub struct Findings {
     pub finding: Finding,
-    /// Up to 1,000 items' numbers. To keep, it may be left out, for all that are undecided and not your own.
+    /// Up to 1,000 item numbers. With `keep` it may be left out, which means every undecided item that is not your
+    /// own.
     pub items: Option<Vec<u32>>,
 }
 
-/// A role is revoked there and then. One that is inherited is withheld, until an admin lifts that.
+/// A stored role is revoked at once. An inherited role is withheld until an admin lifts the exclusion.
 pub async fn decide(
     platform: &Platform,
     authority: &AppAuthority,
@@ -257,7 +259,7 @@ pub async fn decide(
     );
     match &items {
         None if finding == Finding::Keep => update = update.push(" AND finding IS NULL"),
-        Some(numbers) if (1..=MOST_NAMED).contains(&numbers.len()) => {
+        Some(numbers) if (1..=MAX_ITEMS_NAMED).contains(&numbers.len()) => {
             let named: Vec<ReviewItem> =
                 items_of(&review).push(" AND number").within(numbers).all(&mut tx).await?;
             if named.iter().any(|item| Some(item.person.id) == authority.user) {
@@ -275,10 +277,10 @@ pub async fn decide(
             }
             update = update.push(" AND number").within(numbers);
         }
-        _ => return Err(OpError::invalid(format!("Name from 1 to {MOST_NAMED} items."))),
+        _ => return Err(OpError::invalid(format!("Name from 1 to {MAX_ITEMS_NAMED} items."))),
     }
-    let details =
-        json!({ "id": id, "finding": finding, "items": items, "decided": update.run(&mut tx).await? });
+    let decided = update.run(&mut tx).await?;
+    let details = json!({ "id": id, "finding": finding, "items": items, "decided": decided });
     authority.did(Event::ReviewDecided).app(&review.app_id).details(details).record(&mut tx).await?;
     let review = one(&mut tx, authority, id).await?;
     tx.commit().await?;

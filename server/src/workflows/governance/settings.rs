@@ -10,8 +10,8 @@ use crate::platform::audit::Event;
 use crate::platform::authority::ItAuthority;
 use crate::platform::error::{OpError, OpResult};
 
-const MOST_ATTRIBUTES: usize = 32;
-const MOST_SEPARATIONS: usize = 200;
+const MAX_ATTRIBUTES: usize = 32;
+const MAX_SEPARATIONS: usize = 200;
 
 pub async fn change(db: &Db, it: &ItAuthority, edit: impl FnOnce(&mut Governance)) -> OpResult<Governance> {
     it.must_have_stepped_up()?;
@@ -40,7 +40,8 @@ pub async fn change(db: &Db, it: &ItAuthority, edit: impl FnOnce(&mut Governance
 impl Governance {
     async fn validate(&self, conn: &mut Conn, it: &ItAuthority, before: &Self) -> OpResult<()> {
         let is_within = |days: Option<u32>, least| days.is_none_or(|days| (least..=730).contains(&days));
-        let is_unfit = |name: &&String| !is_fact_name(name) || policies::own_attributes().contains_key(*name);
+        let is_bad_name =
+            |name: &&String| !is_fact_name(name) || policies::own_attributes().contains_key(*name);
         let is_retyped = |(name, kind): &(&String, &FactType)| {
             before.attributes.get(*name).is_some_and(|was| was != *kind)
         };
@@ -48,9 +49,9 @@ impl Governance {
             "The idle time must be from 30 to 730 days.".into()
         } else if !is_within(self.review_days, 7) {
             "Reviews must be from 7 to 730 days apart.".into()
-        } else if self.attributes.len() > MOST_ATTRIBUTES || self.separations.len() > MOST_SEPARATIONS {
-            format!("There may be {MOST_ATTRIBUTES} attributes and {MOST_SEPARATIONS} separation rules.")
-        } else if let Some(name) = self.attributes.keys().find(is_unfit) {
+        } else if self.attributes.len() > MAX_ATTRIBUTES || self.separations.len() > MAX_SEPARATIONS {
+            format!("There may be {MAX_ATTRIBUTES} attributes and {MAX_SEPARATIONS} separation rules.")
+        } else if let Some(name) = self.attributes.keys().find(is_bad_name) {
             format!(
                 "An attribute cannot be called {name:?}. Use letters, digits and _, and no name that the hub supplies itself."
             )
@@ -59,14 +60,14 @@ impl Governance {
         } else if let Some(rule) = self.separations.iter().find(|rule| rule.roles.len() < 2) {
             format!("The rule “{}” must name two roles or more.", rule.name)
         } else {
-            for duty in self
+            for app_role in self
                 .separations
                 .iter()
                 .filter(|rule| !before.separations.contains(rule))
                 .flat_map(|rule| &rule.roles)
             {
-                if !apps::require(conn, it.org, &duty.app).await?.roles.contains_key(&duty.role) {
-                    return Err(OpError::invalid(format!("{} has no role {}.", duty.app, duty.role)));
+                if !apps::require(conn, it.org, &app_role.app).await?.roles.contains_key(&app_role.role) {
+                    return Err(OpError::invalid(format!("{} has no role {}.", app_role.app, app_role.role)));
                 }
             }
             return Ok(());

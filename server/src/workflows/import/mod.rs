@@ -10,6 +10,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
+use self::plan::{ImportPlan, PlannedRequest};
 pub use self::plan::{ImportSummary, RowChange};
 pub use self::rows::CleanedRow;
 use self::rows::{COLUMNS, ImportLookups};
@@ -26,7 +27,7 @@ use crate::platform::providers::Providers;
 use crate::platform::state::Platform;
 use crate::workflows::approvals::{self, NewRequest, Subject};
 
-const MOST_ROWS: usize = 25_000;
+const MAX_ROWS: usize = 25_000;
 /// In a request for approval.
 const LINES_SHOWN: usize = 200;
 const FAULTS_SHOWN: usize = 1000;
@@ -61,14 +62,14 @@ pub async fn import(
     it: &ItAuthority,
     file: Vec<u8>,
     options: ReadOptions,
-    run: ImportMode,
+    mode: ImportMode,
 ) -> OpResult<ImportReport> {
-    if run == ImportMode::Apply {
+    if mode == ImportMode::Apply {
         it.must_have_stepped_up()?;
     }
     let digest = Digest::of(&file);
     let read = tokio::task::spawn_blocking(move || {
-        spreadsheets::read(&file, &COLUMNS, MOST_ROWS, &options).map(|table| (table, options))
+        spreadsheets::read(&file, &COLUMNS, MAX_ROWS, &options).map(|table| (table, options))
     });
     let (table, options) = match read.await.map_err(OpError::internal)? {
         Ok(read) => read,
@@ -76,34 +77,33 @@ pub async fn import(
             return Ok(ImportReport { errors: vec![fault], is_unreadable: true, ..ImportReport::default() });
         }
     };
-    if run == ImportMode::Preview {
-        return Ok(examine(&platform.providers, &mut platform.db.snapshot().await?, it, table, &options)
-            .await?
-            .0);
+    if mode == ImportMode::Preview {
+        let (report, _) =
+            examine(&platform.providers, &mut platform.db.snapshot().await?, it, table, &options).await?;
+        return Ok(report);
     }
     granting::close_all_lapsed(platform).await?;
     let mut tx = platform.db.begin_exclusive().await?;
     granting::close_lapsed(&mut tx, None, it.now).await?;
-    let (mut report, work) = examine(&platform.providers, &mut tx, it, table, &options).await?;
+    let (mut report, plan) = examine(&platform.providers, &mut tx, it, table, &options).await?;
     if !report.errors.is_empty() {
         return Ok(report);
     }
-    if !work.people.is_empty() || !work.grants.is_empty() || !work.asks.is_empty() {
-        people::insert(&mut tx, it, &work.people).await?;
-        granting::give(&mut tx, it, &work.grants).await?;
-        for (app, (approver, asks)) in work.asks {
-            let (proposals, lines): (Vec<_>, Vec<_>) = asks.into_iter().unzip();
+    if !plan.people.is_empty() || !plan.grants.is_empty() || !plan.requests.is_empty() {
+        people::insert(&mut tx, it, &plan.people).await?;
+        granting::give(&mut tx, it, &plan.grants).await?;
+        for (app, PlannedRequest { approver, proposals, lines }) in plan.requests {
             let listed = lines.iter().take(LINES_SHOWN).map(|line| format!("\n{line}")).collect::<String>();
             let name = apps::load(&mut tx, &app).await?.name.clone();
             let summary = format!("{} in {name}, from a file{listed}", counted(lines.len(), "role"));
-            let filing = NewRequest {
+            let new_request = NewRequest {
                 app,
                 subject: Subject::Grants(proposals),
                 summary,
                 reason: None,
                 approvers: vec![approver],
             };
-            report.requests.push(approvals::file(platform, &mut tx, it, filing).await?.id);
+            report.requests.push(approvals::file(platform, &mut tx, it, new_request).await?.id);
         }
         it.did(Event::PeopleImported)
             .details(json!({ "sha256": digest.to_hex(), "summary": report.summary }))
@@ -120,17 +120,17 @@ async fn examine(
     it: &ItAuthority,
     table: Table,
     options: &ReadOptions,
-) -> OpResult<(ImportReport, plan::ImportPlan)> {
+) -> OpResult<(ImportReport, ImportPlan)> {
     let stray_end = rows::stray_end(&table, it.now);
     let mut report =
         ImportReport { errors: table.faults, warnings: table.warnings, ..ImportReport::default() };
     report.errors.extend(stray_end);
-    let known = ImportLookups::load(providers, conn, it).await?;
-    let rows = known.clean(it, &table.rows, options, &mut report.errors);
-    let work = plan::make(providers, conn, it, &known, rows, &mut report).await?;
+    let lookups = ImportLookups::load(providers, conn, it).await?;
+    let rows = lookups.clean(it, &table.rows, options, &mut report.errors);
+    let plan = plan::make(providers, conn, it, &lookups, rows, &mut report).await?;
     for list in [&mut report.errors, &mut report.warnings] {
         list.sort_by_key(|fault| fault.row);
         list.truncate(FAULTS_SHOWN);
     }
-    Ok((report, work))
+    Ok((report, plan))
 }

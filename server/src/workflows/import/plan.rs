@@ -1,4 +1,4 @@
-//! Sets the rows beside each other and beside what the hub holds, and works out what is left to do.
+//! Compares an import's rows with each other and with what the hub holds, and plans what is left to do.
 
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
@@ -45,12 +45,42 @@ pub struct ImportSummary {
     pub unchanged: usize,
 }
 
+impl ImportSummary {
+    fn count(&mut self, change: &RowChange) {
+        self.people_added += usize::from(change.adds_person);
+        self.grants_added += usize::from(change.adds_grant);
+        self.ends_changed += usize::from(change.changes_end);
+        self.sent_for_approval += usize::from(change.needs_approval);
+        self.unchanged += usize::from(
+            !(change.adds_person || change.adds_grant || change.changes_end || change.needs_approval),
+        );
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.people_added + self.grants_added + self.ends_changed + self.sent_for_approval > 0
+    }
+}
+
 #[derive(Default)]
 pub struct ImportPlan {
     pub people: Vec<User>,
     pub grants: Vec<PlannedGrant>,
-    /// By app, each with its words.
-    pub asks: BTreeMap<AppId, (Approver, Vec<(Proposal, String)>)>,
+    /// One request for each app whose roles need approval.
+    pub requests: BTreeMap<AppId, PlannedRequest>,
+}
+
+pub struct PlannedRequest {
+    /// The strictest approver that any of the proposals needs.
+    pub approver: Approver,
+    pub proposals: Vec<Proposal>,
+    /// Each proposal in words.
+    pub lines: Vec<String>,
+}
+
+/// The first row that gives a role to a person.
+struct FirstRow {
+    number: u32,
+    expires_at: Option<Timestamp>,
 }
 
 type GrantKey = (UserId, AppId, Role, Place, Option<AppId>);
@@ -59,7 +89,7 @@ pub async fn make(
     providers: &Providers,
     conn: &mut Conn,
     it: &ItAuthority,
-    known: &ImportLookups,
+    lookups: &ImportLookups,
     rows: Vec<(u32, CleanedRow)>,
     report: &mut ImportReport,
 ) -> DbResult<ImportPlan> {
@@ -82,8 +112,8 @@ pub async fn make(
         *provider = provider.take().or(row.provider.clone());
     }
 
-    let mut work = ImportPlan::default();
-    let mut seen = HashMap::<GrantKey, (u32, Option<Timestamp>)>::new();
+    let mut plan = ImportPlan::default();
+    let mut seen = HashMap::<GrantKey, FirstRow>::new();
     for (key, (number, row)) in keys.iter().zip(rows) {
         let mut change = RowChange { row: number, ..RowChange::default() };
         let mut fail =
@@ -92,14 +122,14 @@ pub async fn make(
             let (name, provider) = given.get(key).cloned().unwrap_or_default();
             let provider = match providers.named_or_usual(provider.as_ref()) {
                 Ok(provider) => provider.id.clone(),
-                Err(problem) => {
-                    fail("provider", problem.detail);
+                Err(error) => {
+                    fail("provider", error.detail);
                     continue;
                 }
             };
             let user = NewUser { email: row.email.clone(), name, provider }.into_user(it);
             everyone.insert(key.clone(), user.clone());
-            work.people.push(user);
+            plan.people.push(user);
             change.adds_person = true;
         }
         let Some(user) = everyone.get(key) else { continue };
@@ -132,16 +162,16 @@ pub async fn make(
                 new.place.clone(),
                 new.for_app.clone(),
             )) {
-                Entry::Occupied(first) if first.get().1 != new.expires_at => {
+                Entry::Occupied(first) if first.get().expires_at != new.expires_at => {
                     fail(
                         "expires_at",
-                        format!("row {} gives the same role with another end.", first.get().0),
+                        format!("row {} gives the same role with another end.", first.get().number),
                     );
                     continue;
                 }
                 Entry::Occupied(_) => {}
                 Entry::Vacant(first) => {
-                    first.insert((number, new.expires_at));
+                    first.insert(FirstRow { number, expires_at: new.expires_at });
                     let held = held.get(&user.id).map_or(&[][..], Vec::as_slice);
                     let new = new.or_same_end(held);
                     let theirs = roles.entry(user.id).or_default();
@@ -155,28 +185,31 @@ pub async fn make(
                         continue;
                     }
                     theirs.push((new.app.clone(), new.role.clone()));
-                    let asking = known
+                    let asking = lookups
                         .app(&new.app)
                         .filter(|_| new.widens(held))
                         .and_then(|app| Some((app, Approver::of_giving(app, &new.role, it, Some(user.id))?)));
-                    let giving = PlannedGrant::plan(user.id, held, new.clone(), it);
-                    if let Some(end) = giving.after.expires_at.filter(|_| row.expires_at.is_none()) {
+                    let planned = PlannedGrant::plan(user.id, held, new.clone(), it);
+                    if let Some(end) = planned.after.expires_at.filter(|_| row.expires_at.is_none()) {
                         let kept =
                             format_args!("it is empty, so the role keeps its end, {:.10}.", end.to_string());
                         report.warnings.push(FileFault::of_cell(number, "expires_at", kept));
                     }
                     if let Some((app, approver)) = asking {
                         let proposal = Proposal::new(user.id, new);
-                        let asks = work.asks.entry(app.id.clone());
-                        let words = proposal.in_words(user, app);
-                        let (highest, asked) = asks.or_insert((approver.clone(), Vec::new()));
-                        *highest = approver.max(highest.clone());
-                        asked.push((proposal, words));
+                        let request = plan.requests.entry(app.id.clone()).or_insert_with(|| PlannedRequest {
+                            approver: approver.clone(),
+                            proposals: Vec::new(),
+                            lines: Vec::new(),
+                        });
+                        request.approver = approver.max(request.approver.clone());
+                        request.lines.push(proposal.in_words(user, app));
+                        request.proposals.push(proposal);
                         change.needs_approval = true;
                     } else {
-                        change.adds_grant = giving.before.is_none();
-                        change.changes_end = giving.before.is_some() && giving.is_change();
-                        work.grants.extend(giving.is_change().then_some(giving));
+                        change.adds_grant = planned.before.is_none();
+                        change.changes_end = planned.before.is_some() && planned.is_change();
+                        plan.grants.extend(planned.is_change().then_some(planned));
                     }
                 }
             }
@@ -184,7 +217,7 @@ pub async fn make(
         if let Some(app) = row
             .app
             .as_ref()
-            .and_then(|id| known.app(id))
+            .and_then(|id| lookups.app(id))
             .filter(|app| !app.providers.contains(&user.provider_id))
         {
             let refused = format_args!(
@@ -204,21 +237,5 @@ pub async fn make(
         report.rows.push(row);
         report.changes.push(change);
     }
-    Ok(work)
-}
-
-impl ImportSummary {
-    fn count(&mut self, change: &RowChange) {
-        self.people_added += usize::from(change.adds_person);
-        self.grants_added += usize::from(change.adds_grant);
-        self.ends_changed += usize::from(change.changes_end);
-        self.sent_for_approval += usize::from(change.needs_approval);
-        self.unchanged += usize::from(
-            !(change.adds_person || change.adds_grant || change.changes_end || change.needs_approval),
-        );
-    }
-
-    pub fn has_work(&self) -> bool {
-        self.people_added + self.grants_added + self.ends_changed + self.sent_for_approval > 0
-    }
+    Ok(plan)
 }

@@ -1,4 +1,4 @@
-//! Makes sense of one row at a time.
+//! Parses and checks each row of an import on its own.
 
 use std::collections::HashMap;
 
@@ -128,7 +128,7 @@ impl ImportLookups {
         self.roles.get(id).map(|(app, _)| app)
     }
 
-    /// Each with its row's number.
+    /// Returns the valid rows, each with its number. The errors of the others go to `faults`.
     pub fn clean(
         &self,
         it: &ItAuthority,
@@ -157,24 +157,24 @@ impl ImportLookups {
     ) -> Result<CleanedRow, (&'static str, String)> {
         let [email, name, app, role, plant, end, provider, for_app, project, country] =
             std::array::from_fn(|index| row.cells.get(index).map_or("", String::as_str));
-        let under = |column| move |message| (column, message);
+        let in_column = |column| move |message| (column, message);
         let mut cleaned = CleanedRow {
-            email: address(email).map_err(under("email"))?,
+            email: address(email).map_err(in_column("email"))?,
             name: (!name.is_empty())
                 .then(|| name.parse())
                 .transpose()
                 .map_err(|cause| ("name", format!("{cause}.")))?,
-            app: self.apps.find(app).map_err(under("app"))?,
+            app: self.apps.find(app).map_err(in_column("app"))?,
             role: None,
-            plant: self.plants.find(plant).map_err(under("plant"))?,
+            plant: self.plants.find(plant).map_err(in_column("plant"))?,
             expires_at: (!is_blank(end))
                 .then(|| dates::read(end, order))
                 .transpose()
-                .map_err(under("expires_at"))?,
-            provider: self.providers.find(provider).map_err(under("provider"))?,
-            for_app: self.apps.find(for_app).map_err(under("for_app"))?,
-            in_project: parsed(project).map_err(under("in_project"))?,
-            in_country: parsed(country).map_err(under("in_country"))?,
+                .map_err(in_column("expires_at"))?,
+            provider: self.providers.find(provider).map_err(in_column("provider"))?,
+            for_app: self.apps.find(for_app).map_err(in_column("for_app"))?,
+            in_project: parsed(project).map_err(in_column("in_project"))?,
+            in_country: parsed(country).map_err(in_column("in_country"))?,
         };
         let Some((app, roles)) = cleaned.app.as_ref().and_then(|id| self.roles.get(id)) else {
             let is_person_alone = is_blank(role)
@@ -187,14 +187,15 @@ impl ImportLookups {
                 Err(("app", "say which app this access is for.".into()))
             };
         };
-        cleaned.role = roles.find(role).map_err(under("role"))?;
+        cleaned.role = roles.find(role).map_err(in_column("role"))?;
         let grant = cleaned.grant().ok_or_else(|| ("role", format!("say which role in {}.", app.id)))?;
-        granting::check(it, app, &grant).map_err(|(column, problem)| (column, problem.detail))?;
+        granting::check(it, app, &grant).map_err(|fault| (fault.field, fault.error.detail))?;
         Ok(cleaned)
     }
 }
 
-/// With no column of ends, future dates in another are too likely to be ends to skip. A bare number is not taken for one.
+/// If there is no `expires_at` column, a future date in an unread column is probably an end date, so it is an error. A
+/// bare number does not count as a date.
 pub fn stray_end(table: &Table, now: Timestamp) -> Option<FileFault> {
     let is_future = |cell: &str| {
         cell.parse::<f64>().is_err()

@@ -1,4 +1,4 @@
-//! Sends the notices that are due. A destination that hangs holds up only its own.
+//! Sends the notices that are due. A destination that hangs delays only its own notices.
 
 mod backchannel;
 mod email;
@@ -21,14 +21,14 @@ use crate::platform::notices::{Letter, Notice, NoticeId, NoticeKind};
 use crate::platform::state::Platform;
 use crate::sign_in::state::SignInState;
 
-/// For each destination, on each node.
+/// How many notices each node sends to one destination at a time.
 const AT_ONCE: usize = 8;
-const LOOK: Duration = Duration::from_secs(1);
-const TRY: Duration = Duration::from_secs(20);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+const SEND_TIMEOUT: Duration = Duration::from_secs(20);
 /// A claimed notice is due again after this, in case its node dies.
 const CLAIM: Duration = Duration::from_secs(30);
 const LONGEST_PAUSE: Duration = MINUTE.saturating_mul(5);
-const GIVE_UP: Duration = DAY.saturating_mul(3);
+const GIVE_UP_AFTER: Duration = DAY.saturating_mul(3);
 
 record! {
     struct Claimed {
@@ -43,10 +43,11 @@ record! {
 #[derive(Default)]
 struct Sending {
     tasks: JoinSet<()>,
-    room: HashMap<String, Arc<Semaphore>>,
+    /// By destination.
+    semaphores: HashMap<String, Arc<Semaphore>>,
 }
 
-/// Returns once the hub is stopping, and what was under way has been put back for the next start.
+/// Returns once the hub is stopping and unfinished notices have been queued again for the next start.
 pub async fn send_until_stopped(state: &Arc<SignInState>) {
     let queued = state.db.bus.subscribe(vec![Topic::notices()]);
     let mut sending = Sending::default();
@@ -58,7 +59,7 @@ pub async fn send_until_stopped(state: &Arc<SignInState>) {
             biased;
             () = state.db.bus.closed() => break,
             Some(_) = sending.tasks.join_next() => {}
-            _ = queued.changed_before(Instant::now() + LOOK) => {}
+            _ = queued.changed_before(Instant::now() + POLL_INTERVAL) => {}
         }
     }
     while sending.tasks.join_next().await.is_some() {}
@@ -68,11 +69,13 @@ async fn start_due(state: &Arc<SignInState>, sending: &mut Sending) -> DbResult<
     let now = state.now();
     let due = sql!("SELECT DISTINCT destination FROM notices WHERE due_at <= $1", now);
     for (destination,) in due.all::<(String,)>(&mut state.db.read()).await? {
-        let room =
-            sending.room.entry(destination.clone()).or_insert_with(|| Arc::new(Semaphore::new(AT_ONCE)));
-        let places: Vec<_> =
-            std::iter::from_fn(|| room.clone().try_acquire_owned().ok()).take(AT_ONCE).collect();
-        if places.is_empty() {
+        let semaphore = sending
+            .semaphores
+            .entry(destination.clone())
+            .or_insert_with(|| Arc::new(Semaphore::new(AT_ONCE)));
+        let permits: Vec<_> =
+            std::iter::from_fn(|| semaphore.clone().try_acquire_owned().ok()).take(AT_ONCE).collect();
+        if permits.is_empty() {
             continue;
         }
         let mut tx = state.db.begin().await?;
@@ -83,22 +86,22 @@ async fn start_due(state: &Arc<SignInState>, sending: &mut Sending) -> DbResult<
             destination,
             now,
             now + CLAIM,
-            places.len() as u64
+            permits.len() as u64
         );
         let claimed: Vec<Claimed> = claim.all(&mut tx).await?;
         tx.commit().await?;
-        for (claimed, place) in claimed.into_iter().zip(places) {
+        for (claimed, permit) in claimed.into_iter().zip(permits) {
             let state = state.clone();
             sending.tasks.spawn(async move {
                 let sent = tokio::select! {
                     sent = send(&state, &claimed.notice) => sent,
-                    () = tokio::time::sleep(TRY) => Err(DeliveryError::temporary("it did not answer in time")),
+                    () = tokio::time::sleep(SEND_TIMEOUT) => Err(DeliveryError::temporary("it did not answer in time")),
                     () = state.db.bus.closed() => Err(DeliveryError::temporary("the hub was stopping")),
                 };
                 if let Err(error) = settle(&state, &claimed, sent).await {
                     tracing::warn!(%error, "cannot note what became of a notice; it will be sent again");
                 }
-                drop(place);
+                drop(permit);
             });
         }
     }
@@ -130,10 +133,9 @@ async fn settle(platform: &Platform, claimed: &Claimed, sent: Result<(), Deliver
     let now = platform.now();
     let event = match &sent {
         Ok(()) => Event::NoticeDelivered,
-        Err(DeliveryError { cause, retry_after: Some(asked) }) if now.since(*created_at) < GIVE_UP => {
-            let pause = Duration::from_secs(1 << (tries.saturating_sub(1)).min(16))
-                .min(LONGEST_PAUSE)
-                .max(*asked.min(&HOUR));
+        Err(DeliveryError { cause, retry_after: Some(asked) }) if now.since(*created_at) < GIVE_UP_AFTER => {
+            let backoff = Duration::from_secs(1 << tries.saturating_sub(1).min(16)).min(LONGEST_PAUSE);
+            let pause = backoff.max((*asked).min(HOUR));
             tracing::warn!(%destination, %cause, tries, "a notice was not taken; trying again in {pause:?}");
             sql!("UPDATE notices SET due_at = $2 WHERE id = $1", *id, now + pause).run(&mut tx).await?;
             return tx.commit().await;

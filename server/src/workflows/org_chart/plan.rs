@@ -1,4 +1,4 @@
-//! Sets a new chart beside the standing one, and works out who would gain and lose what.
+//! Compares a new org chart with the current one, and works out who would gain and lose what.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -22,7 +22,7 @@ use crate::directory::people::{NewUser, User};
 use crate::platform::authority::ItAuthority;
 use crate::platform::providers::Providers;
 
-const LISTED: usize = 1000;
+const MAX_LISTED: usize = 1000;
 
 #[derive(Default, Serialize, JsonSchema)]
 #[schemars(rename = "ChartSummary")]
@@ -66,17 +66,17 @@ pub struct Difference {
     pub summary: ChartSummary,
     pub positions: Vec<PositionChange>,
     pub people: Vec<PersonChange>,
-    /// Stands for all of this difference. Send it as `expect`, to publish only what was seen.
+    /// A digest of the whole difference. Send it as `expect`, to publish only what was previewed.
     pub version: Option<Digest>,
     pub applied: bool,
 }
 
 impl Difference {
     pub fn shortened(mut self) -> Self {
-        self.errors.truncate(LISTED);
-        self.warnings.truncate(LISTED);
-        self.positions.truncate(LISTED);
-        self.people.truncate(LISTED);
+        self.errors.truncate(MAX_LISTED);
+        self.warnings.truncate(MAX_LISTED);
+        self.positions.truncate(MAX_LISTED);
+        self.people.truncate(MAX_LISTED);
         self
     }
 }
@@ -86,13 +86,14 @@ pub struct ChartPlan {
     pub saved: Vec<Position>,
     pub removed: Vec<String>,
     pub registered: Vec<User>,
-    /// As they are to be.
+    /// People whose position or `inherits_until` changes, with the new values.
     pub placed: Vec<User>,
     pub affected: Vec<UserId>,
     pub unplaced: Vec<Email>,
+    /// How many active people have a position now.
     pub had_positions: usize,
     /// How many lose a role or their position.
-    pub losers: usize,
+    pub people_losing: usize,
 }
 
 impl ChartPlan {
@@ -111,9 +112,9 @@ pub async fn make(
     chart: &OrgChart,
     difference: &mut Difference,
 ) -> DbResult<ChartPlan> {
-    let mut work = ChartPlan::default();
-    compare_positions(conn, it, chart, difference, &mut work).await?;
-    let changing = compare_people(providers, conn, it, chart, difference, &mut work).await?;
+    let mut plan = ChartPlan::default();
+    compare_positions(conn, it, chart, difference, &mut plan).await?;
+    let changing = compare_people(providers, conn, it, chart, difference, &mut plan).await?;
 
     let templates = Templates::all(conn, it.org).await?;
     let rules = governance::of(conn, it.org).await?;
@@ -128,9 +129,9 @@ pub async fn make(
             )));
         }
     }
-    for some in changing.chunks(4096) {
-        let all = Sources::load(conn, some.iter().map(|(before, ..)| before.clone()).collect()).await?;
-        for (mut sources, (was, user, is_new)) in all.into_iter().zip(some) {
+    for batch in changing.chunks(4096) {
+        let all = Sources::load(conn, batch.iter().map(|person| person.before.clone()).collect()).await?;
+        for (mut sources, AffectedPerson { before: was, after: user, is_new }) in all.into_iter().zip(batch) {
             let before = sources.resolve(&templates, it.now).held;
             sources.position = user.position_id.as_ref().and_then(|id| chart.positions.get(id)).cloned();
             sources.user = user.clone();
@@ -149,7 +150,7 @@ pub async fn make(
             };
             difference.summary.roles_gained += change.gains.len();
             difference.summary.roles_lost += change.loses.len();
-            work.losers +=
+            plan.people_losing +=
                 usize::from(!change.loses.is_empty() || (change.from.is_some() && change.to.is_none()));
             if *is_new
                 || change.from != change.to
@@ -157,14 +158,14 @@ pub async fn make(
             {
                 difference.people.push(change);
             }
-            work.affected.push(user.id);
+            plan.affected.push(user.id);
         }
     }
     // Losses are what a reader most needs to see.
     difference.people.sort_by_cached_key(|change| (change.loses.is_empty(), change.email.key()));
     difference.version =
         Some(Digest::of(json::to_string(&(&difference.positions, &difference.people)).as_bytes()));
-    Ok(work)
+    Ok(plan)
 }
 
 async fn compare_positions(
@@ -172,51 +173,60 @@ async fn compare_positions(
     it: &ItAuthority,
     chart: &OrgChart,
     difference: &mut Difference,
-    work: &mut ChartPlan,
+    plan: &mut ChartPlan,
 ) -> DbResult<()> {
-    let standing = sql!("SELECT * FROM positions WHERE org_id = $1", it.org).all::<Position>(conn).await?;
-    let mut standing: BTreeMap<String, Position> =
-        standing.into_iter().map(|position| (position.id.clone(), position)).collect();
+    let current = sql!("SELECT * FROM positions WHERE org_id = $1", it.org).all::<Position>(conn).await?;
+    let mut current: BTreeMap<String, Position> =
+        current.into_iter().map(|position| (position.id.clone(), position)).collect();
     let summary = &mut difference.summary;
     for after in chart.positions.values() {
-        let before = standing.remove(&after.id);
+        let before = current.remove(&after.id);
         if before.as_ref() == Some(after) {
             continue;
         }
-        work.saved.push(after.clone());
+        plan.saved.push(after.clone());
         // One whose ancestor moved has not itself changed.
         if before
             .as_ref()
             .is_none_or(|before| Position { lineage: after.lineage.clone(), ..before.clone() } != *after)
         {
-            *if before.is_none() { &mut summary.positions_added } else { &mut summary.positions_changed } +=
-                1;
+            if before.is_none() {
+                summary.positions_added += 1;
+            } else {
+                summary.positions_changed += 1;
+            }
             difference.positions.push(PositionChange { before, after: Some(after.clone()) });
         }
     }
-    summary.positions_removed = standing.len();
-    work.removed = standing.keys().cloned().collect();
+    summary.positions_removed = current.len();
+    plan.removed = current.keys().cloned().collect();
     difference
         .positions
-        .splice(..0, standing.into_values().map(|gone| PositionChange { before: Some(gone), after: None }));
+        .splice(..0, current.into_values().map(|gone| PositionChange { before: Some(gone), after: None }));
     Ok(())
 }
 
-/// Returns each active person whose roles may change: as they are, as they will be, and whether they are new.
+struct AffectedPerson {
+    before: User,
+    after: User,
+    is_new: bool,
+}
+
+/// Returns each active person whose roles may change.
 async fn compare_people(
     providers: &Providers,
     conn: &mut Conn,
     it: &ItAuthority,
     chart: &OrgChart,
     difference: &mut Difference,
-    work: &mut ChartPlan,
-) -> DbResult<Vec<(User, User, bool)>> {
+    plan: &mut ChartPlan,
+) -> DbResult<Vec<AffectedPerson>> {
     let mut everyone = sql!("SELECT * FROM users WHERE org_id = $1", it.org).all::<User>(conn).await?;
     everyone.sort_by_key(|user| (user.active, user.created_at));
-    // An address is its active holder's, or else its latest.
+    // An address belongs to its active holder, or else to its latest one.
     let mut holders: HashMap<String, UserId> =
         everyone.iter().map(|user| (user.email.key(), user.id)).collect();
-    let known = everyone.len();
+    let already_registered = everyone.len();
     for (key, placement) in &chart.people {
         if !holders.contains_key(key) {
             match providers.named_or_usual(placement.provider.as_ref()) {
@@ -228,10 +238,10 @@ async fn compare_people(
                     };
                     let user = new.into_user(it);
                     holders.insert(key.clone(), user.id);
-                    work.registered.push(user.clone());
+                    plan.registered.push(user.clone());
                     everyone.push(user);
                 }
-                Err(problem) => difference.errors.push(placement.at.fault("provider", problem.detail)),
+                Err(error) => difference.errors.push(placement.at.fault("provider", error.detail)),
             }
         }
     }
@@ -239,7 +249,7 @@ async fn compare_people(
     let summary = &mut difference.summary;
     for (index, before) in everyone.into_iter().enumerate() {
         let key = before.email.key();
-        let is_new = index >= known;
+        let is_new = index >= already_registered;
         let placement = chart.people.get(&key).filter(|_| holders.get(&key) == Some(&before.id));
         let position_id = placement.and_then(|placement| placement.position.clone());
         let inherits_until = if position_id.is_some() {
@@ -250,9 +260,9 @@ async fn compare_people(
         let is_moved = position_id != before.position_id;
         let is_reshaped = position_id
             .as_ref()
-            .is_some_and(|id| work.saved.binary_search_by(|saved| saved.id.cmp(id)).is_ok());
+            .is_some_and(|id| plan.saved.binary_search_by(|saved| saved.id.cmp(id)).is_ok());
         let is_placed = is_moved || inherits_until != before.inherits_until;
-        work.had_positions += usize::from(before.active && before.position_id.is_some());
+        plan.had_positions += usize::from(before.active && before.position_id.is_some());
         if let Some(placement) = placement.filter(|_| !before.active) {
             difference.warnings.push(
                 placement.at.fault("email", format_args!("{} is disabled, and stays so.", before.email)),
@@ -262,14 +272,14 @@ async fn compare_people(
             continue;
         }
         let after = User { position_id, inherits_until, ..before.clone() };
-        work.placed.extend(is_placed.then(|| after.clone()));
+        plan.placed.extend(is_placed.then(|| after.clone()));
         if before.active {
             let is_unplaced = is_moved && after.position_id.is_none();
             summary.people_added += usize::from(is_new);
             summary.people_moved += usize::from(is_moved && !is_new && !is_unplaced);
             summary.people_unplaced += usize::from(is_unplaced);
-            work.unplaced.extend(is_unplaced.then(|| before.email.clone()));
-            changing.push((before, after, is_new));
+            plan.unplaced.extend(is_unplaced.then(|| before.email.clone()));
+            changing.push(AffectedPerson { before, after, is_new });
         }
     }
     Ok(changing)

@@ -1,6 +1,5 @@
-//! Reads a chart from JSON, CSV or XLSX, and checks that it is a tree.
+//! Reads an org chart from JSON, CSV or XLSX, and checks that it is a tree.
 
-use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use fieldpass_protocol::ids::{PlantId, ProviderId};
@@ -18,9 +17,9 @@ use crate::platform::error::OpError;
 use crate::platform::place::Place;
 
 pub const JSON_BYTES: usize = 32 * MIB;
-/// Positions, or people.
-const MOST: usize = 150_000;
-const DEPTH: usize = 32;
+/// The most positions, and the most people, in one org chart.
+const MAX_ENTRIES: usize = 150_000;
+const MAX_DEPTH: usize = 32;
 
 const COLUMNS: [ColumnSpec; 10] = [
     column("position", &["positionid", "positioncode", "positionno", "positionnumber", "id", "code"]),
@@ -52,7 +51,7 @@ const COLUMNS: [ColumnSpec; 10] = [
     column("provider", &["identityprovider"]),
 ];
 
-/// Where something stands in what was sent.
+/// Where in the file something was read.
 #[derive(Clone, Copy)]
 pub enum SourceLocation {
     Row(u32),
@@ -73,11 +72,14 @@ impl SourceLocation {
 }
 
 /// One cell for each of [`COLUMNS`]. It says what a position is, or who fills it, or both.
-pub struct ChartLine(SourceLocation, Vec<String>);
+pub struct ChartLine {
+    at: SourceLocation,
+    cells: Vec<String>,
+}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct AsJson {
+struct JsonChart {
     positions: Vec<JsonPosition>,
     people: Vec<JsonPerson>,
 }
@@ -112,15 +114,16 @@ pub struct ChartFile {
 
 pub fn read(file: &[u8], options: &ReadOptions) -> Result<ChartFile, FileFault> {
     if file.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(file).trim_ascii_start().starts_with(b"{") {
-        let AsJson { positions, people } =
+        let JsonChart { positions, people } =
             json_values::parse(file).map_err(|cause| FileFault::of_file(OpError::invalid(cause).detail))?;
-        if positions.len().max(people.len()) > MOST {
+        if positions.len().max(people.len()) > MAX_ENTRIES {
             return Err(FileFault::of_file(format!(
-                "A chart has at most {MOST} positions and {MOST} people."
+                "A chart has at most {MAX_ENTRIES} positions and {MAX_ENTRIES} people."
             )));
         }
-        let line = |at, cells: [Option<String>; 10]| {
-            ChartLine(at, cells.map(|cell| cell.unwrap_or_default().trim().into()).into())
+        let line = |at, cells: [Option<String>; 10]| ChartLine {
+            at,
+            cells: cells.map(|cell| cell.unwrap_or_default().trim().into()).into(),
         };
         let positions = positions.into_iter().enumerate().map(
             |(index, JsonPosition { id, title, department, parent, plant, project, country })| {
@@ -144,11 +147,14 @@ pub fn read(file: &[u8], options: &ReadOptions) -> Result<ChartFile, FileFault> 
             FILE_BYTES / MIB
         )));
     }
-    let mut table = spreadsheets::read(file, &COLUMNS, MOST, options)?;
+    let mut table = spreadsheets::read(file, &COLUMNS, MAX_ENTRIES, options)?;
     table.faults.extend(stray_parent(&table));
     table.warnings.extend(possible_footer(&table));
-    let lines =
-        table.rows.into_iter().map(|row| ChartLine(SourceLocation::Row(row.number), row.cells)).collect();
+    let lines = table
+        .rows
+        .into_iter()
+        .map(|row| ChartLine { at: SourceLocation::Row(row.number), cells: row.cells })
+        .collect();
     Ok(ChartFile { lines, errors: table.faults, warnings: table.warnings })
 }
 
@@ -168,7 +174,7 @@ fn possible_footer(table: &Table) -> Option<FileFault> {
     })
 }
 
-/// Under whatever heading, skipping the parents would flatten the chart.
+/// Reports an unread column that seems to hold the parents. Skipping it would flatten the org chart.
 fn stray_parent(table: &Table) -> Option<FileFault> {
     if COLUMNS.iter().zip(&table.has).any(|(column, has)| column.name == "parent" && *has) {
         return None;
@@ -199,9 +205,10 @@ pub struct ChartLookups {
     pub providers: Choices<ProviderId>,
 }
 
-type Wrong = (&'static str, String);
+/// A column's name, and what is wrong with its cell.
+type CellFault = (&'static str, String);
 
-fn id_in(cell: &str) -> Result<Option<String>, String> {
+fn parse_id(cell: &str) -> Result<Option<String>, String> {
     match parsed::<Text<100>>(cell)? {
         Some(_) if cell.contains(char::is_control) => {
             Err(format!("{} has a line break or a tab in it.", quoted(cell)))
@@ -211,7 +218,11 @@ fn id_in(cell: &str) -> Result<Option<String>, String> {
 }
 
 /// A position with several people has several lines. Any of them may say what it is, and they must agree.
-fn merge<T: PartialEq>(known: &mut Option<T>, more: Option<T>, column: &'static str) -> Result<(), Wrong> {
+fn merge<T: PartialEq>(
+    known: &mut Option<T>,
+    more: Option<T>,
+    column: &'static str,
+) -> Result<(), CellFault> {
     match (&known, more) {
         (Some(known), Some(more)) if *known != more => {
             return Err((column, "the same position has another value earlier.".into()));
@@ -228,7 +239,7 @@ impl OrgChart {
         let mut first_at = HashMap::new();
         for line in lines {
             if let Err((column, message)) = chart.add(line, known, &mut first_at) {
-                errors.push(line.0.fault(column, message));
+                errors.push(line.at.fault(column, message));
             }
         }
         // A position whose own line had an error would be reported again as everyone's missing parent.
@@ -243,24 +254,22 @@ impl OrgChart {
 
     fn add(
         &mut self,
-        ChartLine(at, cells): &ChartLine,
+        ChartLine { at, cells }: &ChartLine,
         known: &ChartLookups,
         first_at: &mut HashMap<String, SourceLocation>,
-    ) -> Result<(), Wrong> {
+    ) -> Result<(), CellFault> {
         let [id, title, department, parent, plant, project, country, email, name, provider] =
             std::array::from_fn(|index| cells.get(index).map_or("", String::as_str));
-        let under = |column| move |message| (column, message);
+        let in_column = |column| move |message| (column, message);
         let text = |cell, column| {
-            parsed::<Name>(cell).map(|text| text.map(|text| text.to_string())).map_err(under(column))
+            parsed::<Name>(cell).map(|text| text.map(|text| text.to_string())).map_err(in_column(column))
         };
-        let id = id_in(id).map_err(under("position"))?;
+        let id = parse_id(id).map_err(in_column("position"))?;
         let is_vacant = !matches!(at, SourceLocation::Item("people", _))
             && (is_blank(email) || email.eq_ignore_ascii_case("vacant"));
         match &id {
             Some(id) if !matches!(at, SourceLocation::Item("people", _)) => {
-                if let Entry::Vacant(first) = first_at.entry(id.clone()) {
-                    first.insert(*at);
-                }
+                first_at.entry(id.clone()).or_insert(*at);
                 let position = self.positions.entry(id.clone()).or_insert_with(|| Position {
                     id: id.clone(),
                     title: String::new(),
@@ -274,10 +283,22 @@ impl OrgChart {
                 merge(&mut known_title, text(title, "title")?, "title")?;
                 position.title = known_title.unwrap_or_default();
                 merge(&mut position.department, text(department, "department")?, "department")?;
-                merge(&mut position.parent_id, id_in(parent).map_err(under("parent"))?, "parent")?;
-                merge(&mut position.place.plant, known.plants.find(plant).map_err(under("plant"))?, "plant")?;
-                merge(&mut position.place.project, parsed(project).map_err(under("project"))?, "project")?;
-                merge(&mut position.place.country, parsed(country).map_err(under("country"))?, "country")?;
+                merge(&mut position.parent_id, parse_id(parent).map_err(in_column("parent"))?, "parent")?;
+                merge(
+                    &mut position.place.plant,
+                    known.plants.find(plant).map_err(in_column("plant"))?,
+                    "plant",
+                )?;
+                merge(
+                    &mut position.place.project,
+                    parsed(project).map_err(in_column("project"))?,
+                    "project",
+                )?;
+                merge(
+                    &mut position.place.country,
+                    parsed(country).map_err(in_column("country"))?,
+                    "country",
+                )?;
             }
             None if is_vacant => return Err(("position", "it is empty.".into())),
             _ => {}
@@ -287,12 +308,12 @@ impl OrgChart {
         }
         let placement = Placement {
             at: *at,
-            email: address(email).map_err(under("email"))?,
+            email: address(email).map_err(in_column("email"))?,
             name: (!name.is_empty())
                 .then(|| name.parse())
                 .transpose()
                 .map_err(|cause| ("name", format!("{cause}.")))?,
-            provider: known.providers.find(provider).map_err(under("provider"))?,
+            provider: known.providers.find(provider).map_err(in_column("provider"))?,
             position: id,
         };
         let email = placement.email.clone();
@@ -316,7 +337,7 @@ impl OrgChart {
                         break (path.len() == 1)
                             .then(|| format!("{} is not a position in this chart.", quoted(parent)));
                     }
-                    // Those that only hang from a loop are not at fault.
+                    // A position that is only below a cycle is not at fault.
                     Some(_) if path.contains(&parent.as_str()) => {
                         break (*parent == position.id).then(|| {
                             format!(
@@ -325,8 +346,8 @@ impl OrgChart {
                             )
                         });
                     }
-                    Some(_) if path.len() == DEPTH => {
-                        break Some(format!("it is more than {DEPTH} levels deep, or in a cycle."));
+                    Some(_) if path.len() == MAX_DEPTH => {
+                        break Some(format!("it is more than {MAX_DEPTH} levels deep, or in a cycle."));
                     }
                     Some(next) => top = next,
                 }

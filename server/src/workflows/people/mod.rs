@@ -1,4 +1,4 @@
-//! What IT does to a whole membership: off-boarding, changing provider and ending sign-ins.
+//! What IT does to a whole membership: registering, off-boarding, changing provider and ending sign-ins.
 
 pub mod off_boarding;
 pub mod provider_change;

@@ -1,9 +1,9 @@
-//! The switch that off-boards a person, and the way back.
+//! Off-boards a person, and brings them back.
 
 use std::collections::BTreeMap;
 
-use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
@@ -61,24 +61,25 @@ pub async fn off_board(
     platform.journal.record(tx, &[Revoked::User(user.id)], it.now).await
 }
 
-/// Not those who were enabled again after the time listed.
+/// Disables the listed people again, except those who were enabled after the time listed for them.
 pub async fn replay_disabling(
     tx: &mut ExclusiveTx,
     listed: &[(UserId, Timestamp)],
     now: Timestamp,
 ) -> DbResult<usize> {
-    let (ids, when): (Vec<UserId>, BTreeMap<UserId, Timestamp>) =
-        listed.iter().map(|entry| (entry.0, *entry)).unzip();
+    let ids: Vec<UserId> = listed.iter().map(|(id, _)| *id).collect();
+    let disabled_at: BTreeMap<UserId, Timestamp> = listed.iter().copied().collect();
     let mut live: Vec<User> = sql!("SELECT * FROM users WHERE active AND id").within(&ids).all(tx).await?;
-    live.retain(|user| user.switched_at.as_ref() < when.get(&user.id));
+    live.retain(|user| user.switched_at.as_ref() < disabled_at.get(&user.id));
     for user in &live {
         deactivate(tx, &Actor::the_hub(user.org_id, now), user.id, journal::REPLAYED, "not repeated").await?;
     }
     Ok(live.len())
 }
 
-/// Says what it did, for the audit log. Only the hub's first organisation, whose providers these are, may do it.
-/// Nothing here depends on the person's other memberships, which the log would then reveal.
+/// Queues a sign-out at the person's provider, and returns the outcome for the audit log. Only the hub's first
+/// organisation may do this, since the providers are its own. Nothing here may depend on the person's other
+/// memberships, or the log would reveal them.
 async fn sign_out_at_provider(
     providers: &Providers,
     tx: &mut Tx,
@@ -96,7 +97,8 @@ async fn sign_out_at_provider(
         return Ok("skipped: the directory is not this organisation's");
     }
     let what = NoticeKind::ProviderSignOut { provider: user.provider_id.clone(), subject };
-    Notice::About { org: user.org_id, user: user.id, what }.queue(tx, now).await.map(|()| "queued")
+    Notice::About { org: user.org_id, user: user.id, what }.queue(tx, now).await?;
+    Ok("queued")
 }
 
 pub async fn deactivate(
@@ -132,19 +134,24 @@ pub struct Reactivation {
 }
 
 /// No sign-in comes back, and work that was held stays held. Safe to repeat.
-pub async fn enable(platform: &Platform, it: &ItAuthority, id: UserId, back: Reactivation) -> OpResult<User> {
+pub async fn enable(
+    platform: &Platform,
+    it: &ItAuthority,
+    id: UserId,
+    reactivation: Reactivation,
+) -> OpResult<User> {
     it.must_have_stepped_up()?;
     let mut tx = platform.db.begin_exclusive().await?;
     let before = require(&mut tx, it, id).await?;
     if before.active {
         return Ok(before);
     }
-    let restores = back.restore_grants.unwrap_or(true);
+    let restores = reactivation.restore_grants.unwrap_or(true);
     if !restores {
         sql!("UPDATE users SET position_id = NULL WHERE id = $1", id).run(&mut tx).await?;
         groups::leave_all(&mut tx, id).await?;
     }
-    let user = reactivate(platform, &mut tx, it, &before, back.reason.as_str(), |_| restores).await?;
+    let user = reactivate(platform, &mut tx, it, &before, reactivation.reason.as_str(), |_| restores).await?;
     tx.commit().await?;
     Ok(user)
 }
@@ -190,10 +197,10 @@ pub async fn reactivate(
         );
         match proposal.validate(&platform.providers, tx, it).await {
             // The role has gone since, or a rule now keeps it apart from another.
-            Err(problem) if matches!(problem.code, Code::InvalidRequest | Code::Conflict) => {
+            Err(error) if matches!(error.code, Code::InvalidRequest | Code::Conflict) => {
                 let message = Message {
                     title: format!("{} is back without one of their roles", user.email),
-                    body: problem.detail,
+                    body: error.detail,
                     link: format!("/console/people/{}", user.id),
                 };
                 admins::tell(tx, it, admins::IT, &message).await?;
@@ -204,7 +211,7 @@ pub async fn reactivate(
     Ok(user)
 }
 
-/// IT's word stands over the directory's. Returns whether the directory could have brought them back.
+/// IT's decision overrides the SCIM directory's. Returns whether the directory could have enabled the person again.
 pub async fn keep_disabled(tx: &mut Tx, user: UserId) -> DbResult<bool> {
     Ok(sql!(
         "UPDATE scim_profiles SET switched_off = NULL WHERE user_id = $1 AND switched_off IS NOT NULL",

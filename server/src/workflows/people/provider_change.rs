@@ -68,7 +68,7 @@ pub async fn to_provider(
     if let Some(subject) = &to.subject {
         after = identity::confirm(&platform.providers, &mut tx, it, &after, subject).await?;
     }
-    // An outside account's access must end.
+    // Access through an outside account must have an end date.
     let term = after.renewed_term(&platform.providers, it.now);
     sql!("UPDATE users SET inherits_until = $2 WHERE id = $1", id, term).run(&mut tx).await?;
     sql!(
@@ -112,7 +112,7 @@ async fn change(
     update.optional(tx).await
 }
 
-/// For a move that was made `at` a time that the database has not reached. Returns whether it had not.
+/// Replays a move that was made `at` that time. Returns whether the database lacked it.
 pub async fn replay_change(
     tx: &mut ExclusiveTx,
     id: UserId,

@@ -80,20 +80,20 @@ pub async fn change(
     }
     let user = people::require(&mut tx, grantor, id).await?;
     let place = Place { plant, project, country };
-    let is_in_sight = |held: &Grant| {
+    let is_visible = |held: &Grant| {
         grantor.is_it()
             || (held.app_id == app.id
                 && grantor.may_grant(&app, &held.role, held.place.plant.as_ref()).is_ok())
     };
     let mut held = effective::of(&mut tx, &user, Some(&app.id), grantor.now).await?;
-    held.retain(is_in_sight);
+    held.retain(is_visible);
     let outcome = if action == Action::Revoke {
         held.retain(|held| {
             role.as_ref().is_none_or(|role| held.role == *role)
                 && place.covers(&held.place)
                 && (for_app.is_none() || held.for_app == for_app)
         });
-        // Or the admin would think that it was gone.
+        // Refuse, or the admin would think that the inherited role was gone.
         if let Some(inherited) = held.iter().find(|held| held.is_inherited()) {
             let role = inherited.in_words();
             let source = inherited.source;
@@ -101,10 +101,8 @@ pub async fn change(
                 "Nothing was revoked: {role} comes from their {source}. Make an override that removes it."
             )));
         }
-        OrPending::Done(
-            take(&platform.journal, &mut tx, grantor, &app, &held, reason.as_ref().map(Remark::as_str))
-                .await?,
-        )
+        take(&platform.journal, &mut tx, grantor, &app, &held, reason.as_ref().map(Remark::as_str)).await?;
+        OrPending::Done(())
     } else {
         let role = role.ok_or_else(|| OpError::invalid("Say which role to grant."))?;
         let grant = NewGrant { place, for_app, expires_at, reason, ..NewGrant::of(app.id.clone(), role) };
@@ -115,10 +113,10 @@ pub async fn change(
             .await?
             .map(drop)
     };
-    let mut standing = effective::of(&mut tx, &user, None, grantor.now).await?;
+    let mut roles_now = effective::of(&mut tx, &user, None, grantor.now).await?;
     tx.commit().await?;
-    standing.retain(is_in_sight);
-    Ok(outcome.map(|()| standing))
+    roles_now.retain(is_visible);
+    Ok(outcome.map(|()| roles_now))
 }
 
 /// Safe to repeat.
@@ -201,7 +199,8 @@ pub async fn admit(
 }
 
 impl Proposal {
-    /// An admin's own word is enough below Confidential, and for shortening a role.
+    /// Gives the role at once if it is below Confidential, or if this only shortens it. Otherwise it asks for
+    /// approval.
     pub async fn offer(
         self,
         platform: &Platform,
@@ -217,13 +216,13 @@ impl Proposal {
         };
         let summary = self.in_words(&user, &app);
         let reason = self.grant.reason.clone();
-        let filing = NewRequest {
+        let new_request = NewRequest {
             app: app.id,
             subject: Subject::Grants(vec![self]),
             summary,
             reason,
             approvers: vec![approver],
         };
-        Ok(OrPending::Pending(approvals::file(platform, tx, admin, filing).await?.into()))
+        Ok(OrPending::Pending(approvals::file(platform, tx, admin, new_request).await?.into()))
     }
 }

@@ -37,7 +37,7 @@ pub struct Traced {
     pub is_primary: bool,
     /// The request's approvers, each with their decision.
     pub approvals: Vec<ApprovalStep>,
-    /// All of it in words.
+    /// Where the role comes from, in words.
     pub why: String,
     /// Why the role does not get them in just now.
     pub obstacle: Option<String>,
@@ -136,11 +136,11 @@ async fn why(
                 position.map(|position| position.title.clone()).unwrap_or_default()
             };
             let own = title(positions.last());
-            let giver = title(positions.iter().find(|position| position.id == through));
+            let template_owner = title(positions.iter().find(|position| position.id == through));
             match user.position_id.as_deref() == Some(through) {
                 true => format!("From the position {own}, whose template {by} set on {on}."),
                 false => format!(
-                    "From the position {own}, which inherits the template that {by} set for {giver} on {on}."
+                    "From the position {own}, which inherits the template that {by} set for {template_owner} on {on}."
                 ),
             }
         }

@@ -45,7 +45,7 @@ pub struct Override {
     pub expires_at: Timestamp,
 }
 
-/// A Plant Head's reach is their own plants, so they must name one.
+/// A Plant Head may act only at their own plants, so they must name one.
 fn may_withhold(admin: &Admin, app: &App, plant: Option<&PlantId>) -> OpResult<()> {
     match admin.runs(&app.id) || (admin.grants_in(app) && plant.is_some_and(|plant| admin.covers(plant))) {
         true => Ok(()),
@@ -78,9 +78,8 @@ pub async fn make(
         Exclusion { role, plant_id: plant, project, country, expires_at: Some(expires_at), ..exclusion }
             .insert(&mut tx, grantor)
             .await?;
-        OrPending::Done(
-            tracker.apply_and_journal(&platform.journal, &mut tx, grantor, "an override removed it").await?,
-        )
+        tracker.apply_and_journal(&platform.journal, &mut tx, grantor, "an override removed it").await?;
+        OrPending::Done(())
     } else {
         let masks_inherited = operation == OverrideKind::Replace;
         if masks_inherited {

@@ -61,7 +61,7 @@ record! {
         pub owner_id: UserId,
         pub name: Name,
         pub abilities: Json<Vec<Permission>>,
-        /// Of its most sensitive ability, when it was asked for.
+        /// The tier of its most sensitive ability, when it was asked for.
         pub tier: Tier,
         pub rate_tier: u32,
         pub external: bool,
@@ -69,7 +69,7 @@ record! {
         pub stage: Stage,
         #[serde(skip)]
         pub hash: Option<String>,
-        /// How it begins.
+        /// The token's first characters.
         pub hint: Option<String>,
         pub created_at: Timestamp,
         pub expires_at: Timestamp,
@@ -91,13 +91,13 @@ pub struct ApiTokenView {
     /// `pending`, `approved`, `rejected`, `active`, `suspended`, `expired` or `revoked`.
     pub status: &'static str,
     pub usage: Usage,
-    /// Only as it is sent for approval.
+    /// Only in the reply that sends it for approval.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub request: Option<RequestId>,
-    /// Only as it is issued.
+    /// Only in the reply that issues it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token: Option<Secret>,
-    /// The same, for a `.env` file.
+    /// The token as lines for a `.env` file.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub env: Option<Secret>,
 }
@@ -165,7 +165,7 @@ pub async fn list(
     Ok(Page { items, next_cursor: page.next_cursor })
 }
 
-/// What became of its request.
+/// Records the outcome of the token's request for approval.
 pub async fn decide(tx: &mut Tx, id: ApiTokenId, stage: Stage) -> DbResult<()> {
     sql!("UPDATE api_tokens SET stage = $2 WHERE id = $1 AND stage = $3", id, stage, Stage::AwaitingApproval)
         .run(tx)

@@ -22,14 +22,14 @@ use crate::platform::limits::rates::{self, RateSubject};
 use crate::platform::messages::{self, Message};
 use crate::platform::pages;
 
-/// So many within [`STRIKES_LAST`] suspend a token.
-const STRIKES: usize = 3;
-const STRIKES_LAST: Duration = HOUR;
+/// This many strikes within [`STRIKE_LIFETIME`] suspend a token.
+const STRIKES_TO_SUSPEND: usize = 3;
+const STRIKE_LIFETIME: Duration = HOUR;
 
 pub struct LiveApiToken {
     pub token: ApiToken,
     pub owner: Access,
-    /// Those that its owner still has, and that have not become more sensitive than was approved.
+    /// The abilities that its owner still has, and that have not become more sensitive than was approved.
     pub abilities: Vec<Permission>,
 }
 
@@ -46,27 +46,26 @@ pub async fn live(state: &AccessState, app: &App, secret: &Secret) -> DbResult<O
     if !secrets::matches(state, secret, token.hash.as_deref().unwrap_or_default()).await {
         return Ok(None);
     }
-    Ok(gate::standing(state, conn, app, token.owner_id, None).await?.ok().map(Access::without_emergency).map(
-        |owner| {
-            let mut abilities = owner.permissions(app);
-            abilities
-                .retain(|ability| token.abilities.contains(ability) && app.tier_of([ability]) <= token.tier);
-            LiveApiToken { token, owner, abilities }
-        },
-    ))
+    let Ok(owner) = gate::standing(state, conn, app, token.owner_id, None).await? else { return Ok(None) };
+    let owner = owner.without_emergency();
+    let mut abilities = owner.permissions(app);
+    abilities.retain(|ability| token.abilities.contains(ability) && app.tier_of([ability]) <= token.tier);
+    Ok(Some(LiveApiToken { token, owner, abilities }))
 }
 
-/// Counts one use. Going over the rate now and then costs nothing but the refusals. A strike is a burst window in
-/// which the caller, though refused, went on at its whole rate or faster.
+/// Counts one use. A caller that goes over its rate now and then is only refused. It gets a strike if it keeps sending
+/// at its full rate or faster through a burst window of refusals.
 pub async fn charge(state: &AccessState, token: &ApiToken) -> OpResult<Option<Quota>> {
     let quota = rates::quota(&state.rates, RateSubject::ApiToken(token.id.0, token.rate())).await?;
     let now = state.now();
     if quota.is_none_or(|quota| !quota.is_exceeded) {
         state.meter.count(token.id.0, now);
-    } else if state.meter.count_refusal(token.id.0, now)
-        == token.rate() / (MINUTE.as_secs() / BURST_WINDOW.as_secs()) as u32
-    {
-        strike(&state.db, token, now).await?;
+    } else {
+        let windows_per_minute = (MINUTE.as_secs() / BURST_WINDOW.as_secs()) as u32;
+        let refusals = state.meter.count_refusal(token.id.0, now);
+        if refusals == token.rate() / windows_per_minute {
+            strike(&state.db, token, now).await?;
+        }
     }
     Ok(quota)
 }
@@ -74,15 +73,14 @@ pub async fn charge(state: &AccessState, token: &ApiToken) -> OpResult<Option<Qu
 async fn strike(db: &Db, token: &ApiToken, now: Timestamp) -> DbResult<()> {
     let mut tx = db.begin_exclusive().await?;
     let window = now.rounded_down(BURST_WINDOW);
-    let standing =
-        sql!("SELECT strikes FROM api_tokens WHERE id = $1 AND stage = $2", token.id, Stage::Issued);
-    let Some((Json::<Vec<Timestamp>>(mut strikes),)) = standing.optional(&mut tx).await? else {
+    let query = sql!("SELECT strikes FROM api_tokens WHERE id = $1 AND stage = $2", token.id, Stage::Issued);
+    let Some((Json::<Vec<Timestamp>>(mut strikes),)) = query.optional(&mut tx).await? else {
         return Ok(());
     };
     // Another node may have struck in this same window.
-    strikes.retain(|at| *at != window && now.since(*at) < STRIKES_LAST);
+    strikes.retain(|at| *at != window && now.since(*at) < STRIKE_LIFETIME);
     strikes.push(window);
-    let stage = if strikes.len() >= STRIKES { Stage::Suspended } else { Stage::Issued };
+    let stage = if strikes.len() >= STRIKES_TO_SUSPEND { Stage::Suspended } else { Stage::Issued };
     sql!("UPDATE api_tokens SET strikes = $2, stage = $3 WHERE id = $1", token.id, Json(strikes), stage)
         .run(&mut tx)
         .await?;
@@ -111,13 +109,13 @@ pub async fn describe(state: &AccessState, app: &App, secret: &Secret) -> OpResu
         return Ok(None);
     };
     let quota = charge(state, &token).await?;
-    let standing = json!({
+    let limits = json!({
         "rate_limit": quota.map(|quota| json!({ "limit": quota.limit, "remaining": quota.remaining, "reset": quota.reset.seconds() })),
         "expires_in": token.expires_at.since(state.now()).as_secs(),
     });
     if quota.is_some_and(|quota| quota.is_exceeded) {
         return Ok(Some(merged([
-            standing,
+            limits,
             json!({ "active": false, "retry_after": rates::seconds_to_next_minute(&state.rates) }),
         ])));
     }
@@ -134,5 +132,5 @@ pub async fn describe(state: &AccessState, app: &App, secret: &Secret) -> OpResu
         "permissions": abilities,
         "dataClassCap": token.tier,
     });
-    Ok(Some(merged([claims, json!(owner.places(app).limited_to(&abilities)), standing])))
+    Ok(Some(merged([claims, json!(owner.places(app).limited_to(&abilities)), limits])))
 }
