@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::{Request, State};
-use axum::http::HeaderMap;
+use axum::http::{HeaderMap, header};
 use axum::response::IntoResponse;
-use axum::routing::post;
+use axum::routing::{post, put};
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::enroll::EnrollResponse;
 use fieldpass_protocol::ids::DeviceId;
@@ -14,10 +14,9 @@ use fieldpass_protocol::limits::{CHUNK_BYTES, ENVELOPE_BYTES};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::sync::{AttachmentKey, CERTIFICATE_HEADER, ChunkReply};
 use fieldpass_protocol::{address, envelope};
-use object_store::ObjectStoreExt;
 use serde::Deserialize;
 
-use crate::field::attachments::upload::{self, Arrival};
+use crate::field::attachments::upload::{self, ReceivedChunk};
 use crate::field::devices::enrol;
 use crate::field::sync::{self, Contact};
 use crate::fronts::hub::{Hub, Routes};
@@ -29,9 +28,9 @@ use crate::platform::origin::Origin;
 
 pub fn routes() -> Routes {
     Routes::new()
-        .route(address::ENROLL, post(spend_link))
+        .route(address::ENROLL, post(enrol_device))
         .route(address::SYNC, post(sync))
-        .route(&format!("{}/{{device}}/{{sha256}}", address::ATTACHMENTS), axum::routing::put(upload_chunk))
+        .route(&format!("{}/{{device}}/{{sha256}}", address::ATTACHMENTS), put(upload_chunk))
 }
 
 fn certificate(headers: &HeaderMap) -> Option<&str> {
@@ -41,13 +40,18 @@ fn certificate(headers: &HeaderMap) -> Option<&str> {
 async fn sync(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) -> OpResult<impl IntoResponse> {
     let (head, body) = request.into_parts();
     let proof = proofs::before_body(&hub, &head)?;
-    let body = extract::read_body(body, ENVELOPE_BYTES).await?;
+    let body = read_body(body, ENVELOPE_BYTES).await?;
     let proof = proof?;
     proof.must_cover(&body)?;
     let contact = Contact { proof, certificate: certificate(&head.headers), origin, body };
     let reply = sync::sync(&hub.field, contact).await?;
     let waited = reply.was_asked_to_wait.then_some(axum::Extension(Waited));
-    Ok((waited, [(axum::http::header::CONTENT_TYPE, envelope::MEDIA_TYPE)], reply.body))
+    Ok((waited, [(header::CONTENT_TYPE, envelope::MEDIA_TYPE)], reply.body))
+}
+
+#[derive(Deserialize)]
+struct ChunkOffset {
+    offset: u64,
 }
 
 async fn upload_chunk(
@@ -73,23 +77,19 @@ async fn upload_chunk(
         read = reading => read.err(),
         () = in_flight.overtaken() => Some(OpError::new(Code::RequestTimeout, "The request body broke off.")),
     };
-    let arrival = Arrival { key: AttachmentKey { device, sha256 }, offset, bytes, broken_by, in_flight };
-    upload::take_chunk(&hub.field, &proof, certificate(&head.headers), &origin, arrival).await.map(Json)
+    let chunk = ReceivedChunk { key: AttachmentKey { device, sha256 }, offset, bytes, broken_by, in_flight };
+    let reply = upload::take_chunk(&hub.field, &proof, certificate(&head.headers), &origin, chunk).await?;
+    Ok(Json(reply))
 }
 
-pub async fn spend_link(
+async fn enrol_device(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     request: Request,
 ) -> OpResult<Json<EnrollResponse>> {
-    let (request, body) = request.into_parts();
+    let (head, body) = request.into_parts();
     let body = read_body(body, BODY_BYTES).await?;
-    let proof = proofs::required(&hub, &request)?;
+    let proof = proofs::required(&hub, &head)?;
     proof.must_cover(&body)?;
-    enrol::enroll(&hub, &proof, extract::parse_json(&body)?, &origin).await.map(Json)
-}
-
-#[derive(Deserialize)]
-pub struct ChunkOffset {
-    offset: u64,
+    Ok(Json(enrol::enrol(&hub, &proof, extract::parse_json(&body)?, &origin).await?))
 }

@@ -1,4 +1,4 @@
-//! What a load balancer or a supervisor asks.
+//! The health and metrics routes, for a load balancer or a supervisor.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -13,7 +13,7 @@ use crate::fronts::hub::{Hub, Routes};
 use crate::fronts::metrics;
 use crate::platform::error::{OpError, OpResult};
 
-const PATIENCE: Duration = Duration::from_secs(3);
+const DATABASE_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -29,8 +29,9 @@ async fn ready(State(hub): State<Arc<Hub>>) -> OpResult<&'static str> {
         return Err(OpError::new(Code::Unavailable, "This node is stopping."));
     }
     let conn = &mut hub.db.read();
-    let asked =
-        tokio::time::timeout(PATIENCE, sql!("SELECT COUNT(*) FROM migrations").one::<(i64,)>(conn)).await;
-    asked.map_err(|late| OpError::unavailable("its database", late))??;
+    let answer =
+        tokio::time::timeout(DATABASE_TIMEOUT, sql!("SELECT COUNT(*) FROM migrations").one::<(i64,)>(conn))
+            .await;
+    answer.map_err(|timeout| OpError::unavailable("its database", timeout))??;
     Ok("ready\n")
 }

@@ -1,4 +1,5 @@
-//! What is done around every request: its id, admission, the common headers, the log and the figures.
+//! What is done around every request: its id, admission under load, the common headers, the log and the
+//! metrics.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -32,10 +33,10 @@ pub struct Waited;
 pub async fn wrap_request(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
     let (head, body) = request.into_parts();
     let route = head.extensions.get::<MatchedPath>().cloned();
-    let class = Priority::of(&head.method, route.as_ref().map_or("", MatchedPath::as_str));
+    let priority = Priority::of(&head.method, route.as_ref().map_or("", MatchedPath::as_str));
     let context = RequestContext {
         id: request_id(&hub, &head),
-        is_urgent: class == Priority::Urgent,
+        is_urgent: priority == Priority::Urgent,
         token: Arc::default(),
     };
     let id = HeaderValue::from_str(&context.id);
@@ -46,22 +47,22 @@ pub async fn wrap_request(State(hub): State<Arc<Hub>>, request: Request, next: N
         let uri = head.uri.clone();
         let address = origin::address(&head, &hub.trusted_proxies);
         let has_proof = head.headers.contains_key(dpop::HEADER);
-        let mut response = match admit(&hub, class, address) {
+        let mut response = match admit(&hub, priority, address) {
             Ok(()) => count_failure(&hub, address, next.run(Request::from_parts(head, body)).await).await,
-            Err(refusal) => readable_anywhere(refusal.into_response()),
+            Err(refusal) => allow_any_origin(refusal.into_response()),
         };
         add_headers(&hub, &mut response, has_proof);
 
         let status = response.status().as_u16();
         let code = response.extensions().get::<Code>().copied();
-        let took = began.elapsed();
+        let elapsed = began.elapsed();
         let waited = response.extensions().get::<Waited>().is_some()
             || uri.query().is_some_and(|query| query.contains("wait="));
         hub.metrics.answered(
             route.as_ref().map_or("other", MatchedPath::as_str),
             status,
             code,
-            (!waited).then_some(took),
+            (!waited).then_some(elapsed),
         );
         // Only the path is logged: a query can hold a code.
         macro_rules! log {
@@ -69,14 +70,14 @@ pub async fn wrap_request(State(hub): State<Arc<Hub>>, request: Request, next: N
                 tracing::$level!(
                     status,
                     code = code.map(Code::as_str),
-                    ms = took.as_millis() as u64,
+                    ms = elapsed.as_millis() as u64,
                     ip = address.map(display),
                     "{method} {} {status}",
                     uri.path()
                 )
             };
         }
-        // The last two come in floods, and the figures count them.
+        // Overload and rate-limit refusals come in floods, and the metrics count them.
         match code {
             Some(Code::UseDpopNonce | Code::Overloaded | Code::RateLimited) => log!(debug),
             _ if status >= 400 => log!(info),
@@ -84,7 +85,7 @@ pub async fn wrap_request(State(hub): State<Arc<Hub>>, request: Request, next: N
         }
         response
     };
-    // In a task of its own, an operation runs to its end even if the link drops half-way.
+    // In a task of its own, an operation runs to its end even if the connection drops.
     let token = context.token.clone();
     let mut response = match tokio::spawn(context.clone().around(work)).await {
         Ok(response) => response,
@@ -92,15 +93,17 @@ pub async fn wrap_request(State(hub): State<Arc<Hub>>, request: Request, next: N
     };
     response.headers_mut().extend(id.map(|id| (REQUEST_ID, id)));
     if let Some((quota, left)) = token.get() {
-        let figures = quota.iter().flat_map(|quota| {
+        let quota_headers = quota.iter().flat_map(|quota| {
             [
                 ("x-ratelimit-limit", quota.limit.into()),
                 ("x-ratelimit-remaining", quota.remaining.into()),
                 ("x-ratelimit-reset", quota.reset.seconds().into()),
             ]
         });
-        let figures = figures.chain([("x-token-expires-in", HeaderValue::from(left.as_secs()))]);
-        response.headers_mut().extend(figures.map(|(name, value)| (HeaderName::from_static(name), value)));
+        let quota_headers = quota_headers.chain([("x-token-expires-in", HeaderValue::from(left.as_secs()))]);
+        response
+            .headers_mut()
+            .extend(quota_headers.map(|(name, value)| (HeaderName::from_static(name), value)));
     }
     response
 }
@@ -123,10 +126,10 @@ fn request_id(hub: &Hub, head: &Parts) -> Arc<str> {
     given.map_or_else(|| random::text::<12>().into(), Into::into)
 }
 
-fn admit(hub: &Hub, class: Priority, address: Option<IpAddr>) -> Result<(), OpError> {
-    match class {
+fn admit(hub: &Hub, priority: Priority, address: Option<IpAddr>) -> Result<(), OpError> {
+    match priority {
         Priority::Urgent => Ok(()),
-        Priority::Patient => overload::check_queue_length(&hub.rates),
+        Priority::Interactive => overload::check_queue_length(&hub.rates),
         Priority::Ordinary
             if address
                 .is_some_and(|address| rates::is_used_up(&hub.rates, &RateSubject::Failing(address))) =>
@@ -137,21 +140,23 @@ fn admit(hub: &Hub, class: Priority, address: Option<IpAddr>) -> Result<(), OpEr
     }
 }
 
-/// Which origins are apps' is in the database, which is what is overloaded. The refusal holds no secret.
-fn readable_anywhere(mut response: Response) -> Response {
+/// Lets a page of any origin read a refusal. Checking the origin would need the overloaded database, and the
+/// refusal holds no secret.
+fn allow_any_origin(mut response: Response) -> Response {
     let headers = response.headers_mut();
     headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
     headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Retry-After"));
     response
 }
 
-/// A good credential is never refused for its neighbours' bad ones, so one broken phone cannot shut out a plant.
+/// Counts a wrong credential against its address. Only wrong credentials are rate-limited, so one broken
+/// phone cannot shut out a plant that shares its address.
 async fn count_failure(hub: &Hub, address: Option<IpAddr>, response: Response) -> Response {
     let Some((WrongCredential(render), address)) = response.extensions().get().cloned().zip(address) else {
         return response;
     };
     match rates::take(&hub.rates, RateSubject::Failing(address)).await {
-        Err(limited) if limited.code == Code::RateLimited => readable_anywhere(render(limited)),
+        Err(limited) if limited.code == Code::RateLimited => allow_any_origin(render(limited)),
         _ => response,
     }
 }

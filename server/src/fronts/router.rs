@@ -1,4 +1,4 @@
-//! Every route.
+//! Joins every front's routes into one router, with their middleware.
 
 use std::sync::Arc;
 
@@ -23,7 +23,7 @@ pub fn router(hub: Arc<Hub>) -> Router {
         Mode::Demo => demo::routes(),
         Mode::Real => Routes::new().route("/", get(async || Redirect::to(pages::PORTAL))),
     };
-    // A preflight is a method that these routes lack, so their layer must cover that answer too.
+    // A CORS preflight uses a method that these routes lack, so the CORS layer must wrap their fallback too.
     let for_apps = oauth::app_routes()
         .merge(end_session::app_routes())
         .merge(approvals::app_routes().routes)

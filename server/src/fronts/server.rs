@@ -34,7 +34,7 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
     // Each connection holds a receiver, so the channel closes when the last of them has ended.
     let connections = watch::Sender::new(());
     let accept = async {
-        // Moved here, so that it closes as this ends and a load balancer is refused at once.
+        // Owned by this future, so that the socket closes with it and a load balancer is refused at once.
         let listener = listener;
         loop {
             let (stream, peer) = match listener.accept().await {
@@ -46,11 +46,11 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
                     continue;
                 }
             };
-            let talk = serve_connection(stream, peer, routes.clone(), connections.subscribe());
+            let serving = serve_connection(stream, peer, routes.clone(), connections.subscribe());
             let open = hub.metrics.connections.clone();
             tokio::spawn(async move {
                 open.inc();
-                talk.await;
+                serving.await;
                 open.dec();
             });
         }
@@ -59,7 +59,7 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
         stop.await;
         hub.is_stopping.store(true, Ordering::Relaxed);
         tracing::info!("stopping");
-        // Time for a load balancer to see that, before any connection is refused.
+        // Give a load balancer time to see that the node is not ready, before any connection is refused.
         tokio::time::sleep(hub.stop_delay).await;
     };
     let until_stopped = async {
@@ -68,7 +68,7 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
         connections.send_replace(());
         connections.closed().await;
     };
-    let in_order = async {
+    let clean_stop = async {
         tokio::join!(
             until_stopped,
             hub.db.relay(),
@@ -76,12 +76,12 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
             chain::seal_until_stopped(&hub.sealer)
         );
     };
-    let too_long = async {
+    let drain_timeout = async {
         hub.db.bus.closed().await;
         tokio::time::sleep(DRAIN_TIME).await;
         tracing::warn!("stopping with requests still under way; their senders will try again");
     };
-    tokio::select! { () = in_order => {}, () = too_long => {} }
+    tokio::select! { () = clean_stop => {}, () = drain_timeout => {} }
     let close = async {
         hub.access.meter.save(&hub.db).await;
         chain::seal_and_sign(&hub.sealer).await;
@@ -120,7 +120,8 @@ async fn serve_connection(
     if let Err(error) = ended {
         tracing::debug!(%error, "a connection broke");
     }
-    // Closing on a client that is still sending would reset it, and it would never see why it was refused.
+    // Closing while the client is still sending would reset the connection, and it would never see why it was
+    // refused.
     let linger =
         async { stream.shutdown().await.and(tokio::io::copy(&mut stream, &mut tokio::io::sink()).await) };
     let _ = tokio::time::timeout(LINGER_TIME, linger).await;

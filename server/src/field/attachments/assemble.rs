@@ -29,15 +29,15 @@ pub(super) async fn assemble(state: &FieldState, file: &AttachmentRow) -> OpResu
         Some(clamd) => Some(clamd.begin().await.map_err(scanner_down)?),
         None => None,
     };
-    let mut whole =
+    let mut writer =
         BufWriter::new(state.blobs.store.clone(), blobs::whole(file.key())).with_max_concurrency(1);
-    let copied = copy(state, file, &mut whole, scan.as_mut()).await;
+    let copied = copy(state, file, &mut writer, scan.as_mut()).await;
     if !matches!(copied, Ok(true)) {
         // An upload that is never completed never becomes the file, so a failure here only wastes space.
-        let _ = whole.abort().await;
+        let _ = writer.abort().await;
         return copied.map(|_| Assembled::Wrong);
     }
-    whole.shutdown().await.map_err(blobs::unavailable)?;
+    writer.shutdown().await.map_err(blobs::unavailable)?;
     Ok(match scan {
         Some(scan) => match scan.finding().await.map_err(scanner_down)? {
             Some(finding) => {
@@ -54,7 +54,7 @@ pub(super) async fn assemble(state: &FieldState, file: &AttachmentRow) -> OpResu
 async fn copy(
     state: &FieldState,
     file: &AttachmentRow,
-    whole: &mut BufWriter,
+    writer: &mut BufWriter,
     mut scan: Option<&mut Scan>,
 ) -> OpResult<bool> {
     let mut opener = match file.comes_sealed() {
@@ -87,7 +87,7 @@ async fn copy(
         if let Some(scan) = &mut scan {
             scan.push(&bytes).await;
         }
-        whole.put(bytes).await.map_err(blobs::unavailable)?;
+        writer.put(bytes).await.map_err(blobs::unavailable)?;
     }
     Ok(offset == file.upload_size() && hasher.finish() == file.sha256)
 }

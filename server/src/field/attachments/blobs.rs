@@ -33,7 +33,7 @@ impl Blobs {
         Ok(Self { store, clamd })
     }
 
-    /// Deletes a file's chunks. Failing only wastes space, so it is logged and not passed on.
+    /// Deletes a file's chunks. A failure only wastes space, so it is logged and not returned.
     pub(super) async fn drop_chunks(&self, folder: Path) {
         let chunks = self.store.list(Some(&folder)).map_ok(|chunk| chunk.location).boxed();
         if let Err(error) = self.store.delete_stream(chunks).try_for_each(async |_| Ok(())).await {

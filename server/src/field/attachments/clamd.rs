@@ -7,7 +7,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const SCAN_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub enum Clamd {
     Tcp(String),
@@ -66,16 +66,16 @@ impl Scan {
             self.socket.write_u32(u32::try_from(bytes.len()).map_err(io::Error::other)?).await?;
             self.socket.write_all(bytes).await
         };
-        self.is_broken = self.is_broken || !matches!(timeout(PATIENCE, write).await, Ok(Ok(())));
+        self.is_broken = self.is_broken || !matches!(timeout(SCAN_TIMEOUT, write).await, Ok(Ok(())));
     }
 
-    /// `None` if the stream is clean. A file too large to scan has not passed, and never will, so that is
-    /// a finding. Any other trouble is an error, and the scan is tried again.
+    /// Returns what the scan found, or `None` if the stream is clean. A file that is too large to scan can
+    /// never pass, so that counts as a finding. Any other failure is an error, and the scan is retried.
     pub async fn finding(mut self) -> io::Result<Option<String>> {
         self.write(&[]).await;
         let mut reply = Vec::new();
         while reply.len() < 1024 {
-            match timeout(PATIENCE, self.socket.read_u8()).await?? {
+            match timeout(SCAN_TIMEOUT, self.socket.read_u8()).await?? {
                 0 => break,
                 byte => reply.push(byte),
             }

@@ -1,4 +1,4 @@
-//! An attachment is kept for as long as any capture that names it.
+//! Erases an attachment once every capture that names it has been erased.
 
 use fieldpass_protocol::capture::Attachment;
 use fieldpass_protocol::encoding::Digest;
@@ -11,7 +11,7 @@ use crate::base::db::{DbResult, Tx, sql};
 use crate::field::state::FieldState;
 use crate::platform::error::OpResult;
 
-/// For a capture that is being erased.
+/// Drops the references that a capture has to its files. Call it when erasing the capture.
 pub async fn release(
     tx: &mut Tx,
     device: DeviceId,
@@ -38,7 +38,7 @@ pub async fn release(
     Ok(())
 }
 
-/// The bytes go after the row says so, and a crash in between only means that they go later.
+/// Deletes the bytes of files whose rows are marked as expired. A crash only delays that until the next run.
 pub async fn erase_expired(state: &FieldState) -> OpResult<()> {
     let expired = sql!(
         "SELECT device_id, sha256 FROM attachments WHERE status = 'expired' AND erased_at IS NULL LIMIT 2000"

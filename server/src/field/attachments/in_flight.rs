@@ -1,7 +1,7 @@
-//! The chunks that this node is still receiving or storing, by the key that sent them.
+//! Tracks the chunks that this node is still receiving or storing, by the device key that sent them.
 //!
-//! A device whose link broke asks at once how much the hub has. Unless that answer waits for the
-//! broken chunk to be stored, the device sends the same bytes again.
+//! A device whose connection broke asks at once how much the hub has. That answer must wait until the partial
+//! chunk is stored, or the device sends the same bytes again.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -28,11 +28,12 @@ impl InFlight {
         Chunk { all: self, sender, overtaken: Some(self.by_sender().entry(sender).or_default().subscribe()) }
     }
 
-    /// The device has moved on, so whatever has come of its chunks is all that will. Waits for it to be stored.
+    /// Stops reading this sender's chunks, and waits until what has arrived of them is stored. Call it when
+    /// the device makes a new request, which shows that it will send no more of them.
     pub async fn settle(&self, sender: Digest) {
         let Some(chunks) = self.by_sender().get(&sender).cloned() else { return };
         chunks.send_replace(());
-        // Giving up only costs some bytes.
+        // After a timeout, the device only sends some bytes twice.
         let _ = tokio::time::timeout(STORE_TIME, chunks.closed()).await;
     }
 
@@ -42,7 +43,8 @@ impl InFlight {
 }
 
 impl Chunk<'_> {
-    /// A link that dies in silence never ends the body, but the device's next contact shows that it has.
+    /// Returns once the device has made a newer request. A connection that drops silently never ends its
+    /// body, so this is how the hub learns that it has gone.
     pub async fn overtaken(&mut self) {
         if let Some(overtaken) = &mut self.overtaken {
             // The sender stays in the map for as long as this receiver lives.

@@ -1,7 +1,7 @@
-//! Attachments: files that a capture names by their digest, and that follow it in chunks.
+//! Attachments: files that a capture names by digest, and that are uploaded after it in chunks.
 //!
-//! The hub takes a file only when a stored capture names it, and keeps each device's files apart, so
-//! knowing a digest never gets anyone a file. A capture reaches the feed when its last file has come.
+//! The hub accepts a file only when a stored capture names it. Each device's files are kept apart, so knowing
+//! a digest is never enough to get a file. A capture reaches the feed when its last file has arrived.
 
 mod assemble;
 pub mod blobs;
@@ -80,7 +80,7 @@ impl AttachmentRow {
         AttachmentKey { device: self.device_id, sha256: self.sha256 }
     }
 
-    /// A later enrolment sends the file as the earlier one sealed it.
+    /// A later enrolment of the same phone uploads the file still sealed with the earlier enrolment's key.
     fn comes_sealed(&self) -> bool {
         self.uploader_id != self.device_id
     }
@@ -105,7 +105,8 @@ pub async fn wanted_from(conn: &mut Conn, uploader: DeviceId) -> DbResult<Vec<Wa
         "SELECT * FROM attachments WHERE uploader_id = $1 AND status = 'wanted' ORDER BY first_seq LIMIT 100",
         uploader
     );
-    // As an argument, the limit would have PostgreSQL plan this afresh at every contact.
+    // The limit is a literal, because a parameter would make PostgreSQL plan the query again at every
+    // contact.
     const { assert!(LISTED_IDS == 100) };
     Ok(oldest
         .all(conn)
@@ -115,12 +116,15 @@ pub async fn wanted_from(conn: &mut Conn, uploader: DeviceId) -> DbResult<Vec<Wa
         .collect())
 }
 
-/// Some of the files whose bytes the hub has, in order, from after `last`.
+/// The next page of stored files after `last`, in key order.
 pub async fn stored_after(conn: &mut Conn, last: Option<AttachmentKey>) -> DbResult<Vec<AttachmentKey>> {
     let query = sql!("SELECT device_id, sha256 FROM attachments WHERE status IN ('stored', 'infected')");
-    let query = last.into_iter().fold(query, |query, last| {
-        query.push(" AND (device_id, sha256) > (").value(&last.device).and(&last.sha256).push(")")
-    });
+    let query = match last {
+        Some(last) => {
+            query.push(" AND (device_id, sha256) > (").value(&last.device).and(&last.sha256).push(")")
+        }
+        None => query,
+    };
     let keys = query.push(" ORDER BY device_id, sha256 LIMIT 1000").all(conn).await?.into_iter();
     Ok(keys.map(|(device, sha256)| AttachmentKey { device, sha256 }).collect())
 }
@@ -138,17 +142,25 @@ pub async fn restart_uploads(tx: &mut Tx) -> DbResult<()> {
 /// A file that a capture waits for.
 pub struct AwaitedFile(AttachmentKey);
 
-/// Notes a new capture's attachments. Returns those still to come, and the fault of any that has failed.
+#[derive(Default)]
+pub struct ExpectedFiles {
+    /// The files that have not arrived yet.
+    pub awaited: Vec<AwaitedFile>,
+    /// Why the capture must be held, if one of its files has already failed.
+    pub failure: Option<HoldReason>,
+}
+
+/// Records the attachments that a new capture names.
 pub async fn expect(
     tx: &mut Tx,
     capture: &Position,
     uploader: DeviceId,
     files: &[Attachment],
-) -> DbResult<(Vec<AwaitedFile>, Option<HoldReason>)> {
-    let mut needs = Vec::<AwaitedFile>::new();
+) -> DbResult<ExpectedFiles> {
+    let mut awaited = Vec::<AwaitedFile>::new();
     let mut failure = None;
     for file in files {
-        // A file that was lost once, or has expired, may have been attached afresh.
+        // A file that was lost, or has expired, may have been attached again.
         let (status,): (FileStatus,) = sql!(
             "INSERT INTO attachments (device_id, sha256, size, uploader_id, status, received, attempt, first_seq, named)
              VALUES ($1, $2, $3, $4, 'wanted', 0, 0, $5, 1) ON CONFLICT (device_id, sha256)
@@ -166,16 +178,16 @@ pub async fn expect(
         .one(tx)
         .await?;
         let key = AttachmentKey { device: capture.device, sha256: file.sha256 };
-        if status == FileStatus::Wanted && needs.iter().all(|need| need.0 != key) {
-            needs.push(AwaitedFile(key));
+        if status == FileStatus::Wanted && awaited.iter().all(|AwaitedFile(known)| *known != key) {
+            awaited.push(AwaitedFile(key));
         }
         failure = failure.or(status.failure());
     }
-    Ok((needs, failure))
+    Ok(ExpectedFiles { awaited, failure })
 }
 
-pub async fn await_for(tx: &mut Tx, capture: CaptureId, needs: &[AwaitedFile]) -> DbResult<()> {
-    for AwaitedFile(key) in needs {
+pub async fn record_awaited(tx: &mut Tx, capture: CaptureId, awaited: &[AwaitedFile]) -> DbResult<()> {
+    for AwaitedFile(key) in awaited {
         sql!(
             "INSERT INTO awaited (device_id, sha256, capture_id) VALUES ($1, $2, $3)",
             key.device,
@@ -188,7 +200,8 @@ pub async fn await_for(tx: &mut Tx, capture: CaptureId, needs: &[AwaitedFile]) -
     Ok(())
 }
 
-/// The files that `origin` never finished will now come from `uploader`, from their start.
+/// Makes `uploader` the sender of the files that `origin` never finished. Each starts again from its first
+/// byte.
 pub async fn hand_over(tx: &mut Tx, origin: DeviceId, uploader: DeviceId, files: &[Digest]) -> DbResult<()> {
     for files in files.chunks(256) {
         let update = sql!(

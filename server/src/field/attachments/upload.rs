@@ -4,11 +4,12 @@ use fieldpass_protocol::limits::KIB;
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::sync::{AttachmentKey, ChunkReply};
 use object_store::ObjectStoreExt;
+use thiserror::Error;
 
 use super::assemble::{self, Assembled};
 use super::in_flight::Chunk;
 use super::{AttachmentRow, FileStatus, blobs};
-use crate::base::db::sql;
+use crate::base::db::{DbError, sql};
 use crate::field::devices::contact;
 use crate::field::state::FieldState;
 use crate::platform::audit::Actor;
@@ -16,42 +17,72 @@ use crate::platform::error::{OpError, OpResult};
 use crate::platform::origin::Origin;
 use crate::sign_in::oauth::dpop::Proof;
 
-/// Anything shorter, but for a file's end, is not worth an object of its own.
-const LEAST_CHUNK: usize = 4 * KIB;
+/// A shorter chunk is not worth an object in the store, unless it ends the file.
+const MIN_CHUNK_BYTES: usize = 4 * KIB;
 /// The sender of a sealed file cannot check it, so after this many failures the file is taken as damaged.
 const SEALED_ATTEMPTS: u32 = 3;
 
+#[derive(Debug, Error)]
+pub enum UploadError {
+    #[error("This revoked device has used up its last upload. A reviewer can extend it.")]
+    UploadClosed,
+    #[error("The chunk runs past the attachment's {size} bytes.")]
+    PastTheEnd { size: u64 },
+    #[error("A chunk must be at least {} KiB, unless it is the last.", MIN_CHUNK_BYTES / KIB)]
+    ChunkTooSmall,
+    #[error(transparent)]
+    Other(#[from] OpError),
+    #[error(transparent)]
+    Db(#[from] DbError),
+}
+
+impl From<UploadError> for OpError {
+    fn from(error: UploadError) -> Self {
+        let code = match error {
+            UploadError::UploadClosed => Code::UploadClosed,
+            UploadError::PastTheEnd { .. } | UploadError::ChunkTooSmall => Code::InvalidRequest,
+            UploadError::Other(error) => return error,
+            UploadError::Db(error) => return error.into(),
+        };
+        Self::new(code, error.to_string())
+    }
+}
+
 /// A chunk that has been read from its request.
-pub struct Arrival<'a> {
+pub struct ReceivedChunk<'a> {
     pub key: AttachmentKey,
     pub offset: u64,
     pub bytes: Vec<u8>,
     /// Why the body ended early, if it did.
     pub broken_by: Option<OpError>,
-    /// Holds the device's next sync back until these bytes are stored.
+    /// Makes the device's next sync wait until these bytes are stored.
     pub in_flight: Chunk<'a>,
 }
 
-/// What arrives of a chunk that breaks off is kept, so a poor link sends almost nothing twice. The
-/// proof cannot vouch for such a part. The whole file's digest does, at the end.
+/// Stores a chunk, and completes the file if it was the last.
+///
+/// If the body breaks off, the part that arrived is kept, so a poor connection sends almost nothing twice.
+/// The proof covers only a whole body, so such a part is checked at the end, by the whole file's digest.
 pub async fn take_chunk(
     state: &FieldState,
     proof: &Proof,
     certificate: Option<&str>,
     origin: &Origin,
-    arrival: Arrival<'_>,
-) -> OpResult<ChunkReply> {
-    let Arrival { key, offset, bytes, broken_by, in_flight } = arrival;
+    chunk: ReceivedChunk<'_>,
+) -> Result<ChunkReply, UploadError> {
+    let ReceivedChunk { key, offset, bytes, broken_by, in_flight } = chunk;
     match broken_by {
-        None => proof.must_cover(&bytes)?,
-        Some(problem) if problem.code == Code::TooLarge || bytes.len() < LEAST_CHUNK => return Err(problem),
+        None => proof.must_cover(&bytes).map_err(OpError::from)?,
+        Some(error) if error.code == Code::TooLarge || bytes.len() < MIN_CHUNK_BYTES => {
+            return Err(error.into());
+        }
         Some(_) => {}
     }
     let uploader = contact::identify(state, proof, certificate, origin).await?;
     let actor = uploader.actor(origin, state.now());
 
     let mut tx = state.db.begin_grouped().await?;
-    proof.spend(&mut tx).await?;
+    proof.spend(&mut tx).await.map_err(OpError::from)?;
     let uploader = contact::note_contact(&mut tx, &actor, &uploader, None).await?;
     let file = super::find(&mut tx, key)
         .await?
@@ -65,10 +96,7 @@ pub async fn take_chunk(
     let reply = |offset, done| Ok(ChunkReply { offset, done, standing: uploader.status });
     let Some(mut file) = file else { return reply(0, true) };
     if !may_upload {
-        return Err(OpError::new(
-            Code::UploadClosed,
-            "This revoked device has used up its last upload. A reviewer can extend it.",
-        ));
+        return Err(UploadError::UploadClosed);
     }
     file.received = append(state, &file, offset, bytes).await?;
     drop(in_flight);
@@ -80,17 +108,19 @@ pub async fn take_chunk(
 }
 
 /// Returns how many bytes the hub now has. A chunk that adds nothing, or leaves a gap, is ignored.
-async fn append(state: &FieldState, file: &AttachmentRow, offset: u64, bytes: Vec<u8>) -> OpResult<u64> {
+async fn append(
+    state: &FieldState,
+    file: &AttachmentRow,
+    offset: u64,
+    bytes: Vec<u8>,
+) -> Result<u64, UploadError> {
     let end = offset.saturating_add(bytes.len() as u64);
     let size = file.upload_size();
     if end > size {
-        return Err(OpError::invalid(format!("The chunk runs past the attachment's {size} bytes.")));
+        return Err(UploadError::PastTheEnd { size });
     }
-    if bytes.len() < LEAST_CHUNK && end < size {
-        return Err(OpError::invalid(format!(
-            "A chunk must be at least {} KiB, unless it is the last.",
-            LEAST_CHUNK / KIB
-        )));
+    if bytes.len() < MIN_CHUNK_BYTES && end < size {
+        return Err(UploadError::ChunkTooSmall);
     }
     if offset > file.received || end <= file.received {
         return Ok(file.received);
@@ -117,7 +147,8 @@ async fn append(state: &FieldState, file: &AttachmentRow, offset: u64, bytes: Ve
     Ok(end)
 }
 
-/// False if the upload must start over. Safe to run twice at once, or again after a crash.
+/// Assembles the file and records the result. Returns false if the upload must start over. It is safe to run
+/// twice at once, or again after a crash.
 async fn finish(state: &FieldState, actor: &Actor, file: &AttachmentRow) -> OpResult<bool> {
     let status = match assemble::assemble(state, file).await? {
         Assembled::Clean => Some(FileStatus::Stored),
@@ -140,9 +171,7 @@ async fn finish(state: &FieldState, actor: &Actor, file: &AttachmentRow) -> OpRe
         }
     }
     tx.commit().await?;
-    state
-        .blobs
-        .drop_chunks(if status.is_some() { blobs::all_chunks(file.key()) } else { blobs::chunks(file) })
-        .await;
+    let used_chunks = if status.is_some() { blobs::all_chunks(file.key()) } else { blobs::chunks(file) };
+    state.blobs.drop_chunks(used_chunks).await;
     Ok(status.is_some())
 }

@@ -1,15 +1,17 @@
 //! An app's feed of delivered captures, in commit order.
 
+use std::fmt;
 use std::str::FromStr;
 
 use fieldpass_protocol::ids::{AppId, CaptureId};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::receipt::HoldReason;
+use thiserror::Error;
 
 use super::retention;
 use super::stored::{self, CaptureView, StoredCapture};
 use crate::access::tokens::service_tokens::Service;
-use crate::base::db::{Conn, Sql, Topic, sql};
+use crate::base::db::{Conn, DbError, Sql, Topic, sql};
 use crate::base::text::counted;
 use crate::field::attachments::IfInfected;
 use crate::field::attachments::download::OpenAttachment;
@@ -18,7 +20,34 @@ use crate::platform::error::{OpError, OpResult};
 use crate::platform::paging::{FeedWait, Page, Paging};
 use crate::platform::state::Platform;
 
-/// A position, and the capture that was there. If another is there now, the hub has been restored.
+/// Why the feed cannot be read from a cursor.
+#[derive(Debug, Error)]
+enum CursorError {
+    #[error(
+        "This cursor is from before the hub was restored. Read the feed from its start, and skip the ids that you have."
+    )]
+    HubRestored,
+    #[error(
+        "{} after this cursor passed their retention unread. Read the feed from its start.",
+        counted(*.unread, "capture")
+    )]
+    CapturesErased { unread: i64 },
+    #[error(transparent)]
+    Db(#[from] DbError),
+}
+
+impl From<CursorError> for OpError {
+    fn from(error: CursorError) -> Self {
+        let code = match error {
+            CursorError::HubRestored | CursorError::CapturesErased { .. } => Code::CursorReset,
+            CursorError::Db(error) => return error.into(),
+        };
+        Self::new(code, error.to_string())
+    }
+}
+
+/// A feed position, and the capture that was at it. If another capture is there now, the hub has been
+/// restored from a backup.
 #[derive(Clone, Copy, Default)]
 struct FeedCursor(Option<(i64, CaptureId)>);
 
@@ -34,8 +63,8 @@ impl FromStr for FeedCursor {
     }
 }
 
-impl std::fmt::Display for FeedCursor {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Display for FeedCursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
             Some((position, id)) => write!(f, "{position}.{id}"),
             None => f.write_str("0"),
@@ -43,16 +72,16 @@ impl std::fmt::Display for FeedCursor {
     }
 }
 
-/// Waits until there is a capture, or until the reader's patience ends.
+/// Waits until there is a capture, or until the wait that the reader asked for is over.
 pub async fn read(
     platform: &Platform,
     service: &Service,
     paging: &Paging,
-    patience: &FeedWait,
+    wait: &FeedWait,
 ) -> OpResult<Page<CaptureView>> {
     let app = &service.app_id;
     let cursor: FeedCursor = paging.after()?.unwrap_or_default();
-    let deadline = patience.deadline();
+    let deadline = wait.deadline();
     let changes = platform.db.bus.subscribe(vec![Topic::captures(app)]);
     let conn = &mut platform.db.read();
     let captures = loop {
@@ -73,24 +102,24 @@ pub async fn read(
     Ok(Page { items, next_cursor: Some(next.to_string()) })
 }
 
-async fn after(conn: &mut Conn, app: &AppId, cursor: FeedCursor, limit: u32) -> OpResult<Vec<StoredCapture>> {
+async fn after(
+    conn: &mut Conn,
+    app: &AppId,
+    cursor: FeedCursor,
+    limit: u32,
+) -> Result<Vec<StoredCapture>, CursorError> {
     if let Some((position, id)) = cursor.0 {
-        let there = sql!("SELECT id FROM captures WHERE app_id = $1 AND position = $2", *app, position)
+        let stored_id = sql!("SELECT id FROM captures WHERE app_id = $1 AND position = $2", *app, position)
             .optional(conn)
             .await?;
-        if there != Some((id,)) {
-            let detail = "This cursor is from before the hub was restored. Read the feed from its start, and skip the ids that you have.";
-            return Err(OpError::new(Code::CursorReset, detail));
+        if stored_id != Some((id,)) {
+            return Err(CursorError::HubRestored);
         }
     }
     let start = retention::erased_to(conn, app).await?;
     let from = cursor.0.map_or(start, |(position, _)| position);
     if from < start {
-        let detail = format!(
-            "{} after this cursor passed their retention unread. Read the feed from its start.",
-            counted(start - from, "capture")
-        );
-        return Err(OpError::new(Code::CursorReset, detail));
+        return Err(CursorError::CapturesErased { unread: start - from });
     }
     let query = |select| {
         Sql::new(select)
@@ -100,7 +129,7 @@ async fn after(conn: &mut Conn, app: &AppId, cursor: FeedCursor, limit: u32) -> 
             .value(&from)
             .push(" AND size > 0 ORDER BY position")
     };
-    Ok(stored::page(conn, limit, query).await?.0)
+    Ok(stored::page(conn, limit, query).await?.captures)
 }
 
 pub async fn download(
@@ -116,7 +145,8 @@ pub async fn download(
     );
     let capture: StoredCapture =
         delivered.optional(&mut state.db.read()).await?.ok_or_else(|| OpError::not_found("capture"))?;
-    // A release for any other reason was not a decision about the scan, which may have come later.
+    // An infected file is served only if a reviewer released the capture knowing that. A release for another
+    // reason may have come before the scan.
     let was_reviewed = capture.reason == Some(HoldReason::AttachmentInfected);
     capture.download(state, sha256, if was_reviewed { IfInfected::Serve } else { IfInfected::Refuse }).await
 }

@@ -1,4 +1,6 @@
-//! What the hub already has of a device's captures. The schema says why not every id is indexed.
+//! Looks up the captures that the hub already has from a device.
+//!
+//! Only captures marked `listed` are indexed by id. The schema says why.
 
 use std::collections::HashMap;
 
@@ -20,11 +22,11 @@ record! {
 }
 
 async fn outcomes(conn: &mut Conn, query: Sql) -> DbResult<HashMap<CaptureId, Outcome>> {
-    let fates = query.all::<OutcomeRow>(conn).await?.into_iter();
-    Ok(fates.map(|fate| (fate.id, fate.status.outcome(fate.reason, fate.missing > 0))).collect())
+    let rows = query.all::<OutcomeRow>(conn).await?.into_iter();
+    Ok(rows.map(|row| (row.id, row.status.outcome(row.reason, row.missing > 0))).collect())
 }
 
-/// Whatever is stored in the `count` places from `first` on.
+/// The outcomes of the captures stored in the `count` chain positions that start at `first`.
 pub async fn from(conn: &mut Conn, first: &Position, count: usize) -> DbResult<HashMap<CaptureId, Outcome>> {
     let query = sql!(
         "SELECT id, status, reason, missing FROM captures WHERE device_id = $1 AND seq >= $2 AND seq < $3 AND chain_id = $4",
@@ -36,7 +38,7 @@ pub async fn from(conn: &mut Conn, first: &Position, count: usize) -> DbResult<H
     outcomes(conn, query).await
 }
 
-/// Those of `ids` that are listed, as any is whose outcome can change.
+/// The outcomes of those of `ids` that are listed. Every capture whose outcome can still change is listed.
 pub async fn listed(conn: &mut Conn, org: OrgId, ids: &[CaptureId]) -> DbResult<HashMap<CaptureId, Outcome>> {
     if ids.is_empty() {
         return Ok(HashMap::new());
@@ -53,7 +55,8 @@ pub async fn listed(conn: &mut Conn, org: OrgId, ids: &[CaptureId]) -> DbResult<
     .await
 }
 
-/// For the newest capture that a device has a receipt for. That is the last of a receipt, unless its store is damaged.
+/// Whether the hub has the newest capture that a device holds a receipt for. That capture ends a receipt, so
+/// it is listed, unless the device's store is damaged.
 pub async fn has(conn: &mut Conn, device: &Device, id: CaptureId) -> DbResult<bool> {
     if !listed(conn, device.org_id, &[id]).await?.is_empty() {
         return Ok(true);
@@ -62,12 +65,12 @@ pub async fn has(conn: &mut Conn, device: &Device, id: CaptureId) -> DbResult<bo
     Ok(own.optional::<(i64,)>(conn).await?.is_some())
 }
 
-/// For a capture that was sent again, and now ends a receipt.
-pub async fn list(tx: &mut Tx, place: &Position, id: CaptureId) -> DbResult<()> {
+/// Marks a capture as listed, because it was sent again and now ends a receipt.
+pub async fn list(tx: &mut Tx, position: &Position, id: CaptureId) -> DbResult<()> {
     sql!(
         "UPDATE captures SET listed = TRUE WHERE device_id = $1 AND seq = $2 AND id = $3 AND NOT listed",
-        place.device,
-        place.seq,
+        position.device,
+        position.seq,
         id
     )
     .run(tx)

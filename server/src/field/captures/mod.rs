@@ -6,7 +6,7 @@
 //!     +---> held ----+--> discarded
 //! ```
 //!
-//! Nothing leaves `held` but by a reviewer's hand. Only [`retention`] erases anything.
+//! Only a reviewer moves a capture out of `held`. Only [`retention`] erases anything.
 
 pub mod feed;
 pub mod judge;
@@ -45,7 +45,7 @@ words! {
 word_column!(CaptureStatus);
 
 impl CaptureStatus {
-    /// For a capture that no reviewer has seen.
+    /// The status of a capture that no reviewer has decided on.
     pub fn of(held: Option<HoldReason>, lacks_attachments: bool) -> Self {
         match held {
             Some(_) => Self::Held,
@@ -64,7 +64,8 @@ impl CaptureStatus {
     }
 }
 
-/// Other deliveries to the app wait from here until the commit.
+/// Reserves positions in the app's feed. Other deliveries to the app then wait until this transaction
+/// commits.
 pub async fn take_feed_positions(tx: &mut Tx, app: &AppId, count: usize) -> DbResult<Range<i64>> {
     if count == 0 {
         return Ok(0..0);
@@ -135,11 +136,11 @@ pub enum CaptureSet {
     Capture(CaptureId),
 }
 
-/// Puts captures that wait for attachments before a reviewer, since the rest may never come.
+/// Holds for review the captures that still wait for attachments, since those files may never come.
 pub async fn hold_incomplete(
     tx: &mut Tx,
     actor: &Actor,
-    whose: CaptureSet,
+    set: CaptureSet,
     reason: HoldReason,
 ) -> DbResult<()> {
     let update = sql!(
@@ -148,7 +149,7 @@ pub async fn hold_incomplete(
         reason,
         CaptureStatus::Incomplete
     );
-    let update = match whose {
+    let update = match set {
         CaptureSet::Device(device) => update.push(" AND device_id = ").value(&device),
         CaptureSet::Operator(user) => {
             update.push(" AND org_id = ").value(&actor.org).push(" AND operator_id = ").value(&user)
@@ -156,12 +157,9 @@ pub async fn hold_incomplete(
         CaptureSet::Capture(id) => update.push(" AND listed AND id = ").value(&id),
     };
     let mut counts = BTreeMap::<(DeviceId, AppId), usize>::new();
-    update
-        .push(" RETURNING device_id, app_id")
-        .all(tx)
-        .await?
-        .into_iter()
-        .for_each(|key| *counts.entry(key).or_default() += 1);
+    for key in update.push(" RETURNING device_id, app_id").all(tx).await? {
+        *counts.entry(key).or_default() += 1;
+    }
     for ((device, app), count) in counts {
         record_held(tx, actor, device, &app, &[(reason, count)].into()).await?;
     }

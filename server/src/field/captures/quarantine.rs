@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::CaptureStatus;
-use super::stored::{self, CaptureView, StoredCapture};
+use super::stored::{self, CapturePage, CaptureView, StoredCapture};
 use crate::base::db::{Conn, Db, DbResult, Sql, sql};
 use crate::base::text::Remark;
 use crate::field::attachments::IfInfected;
@@ -21,7 +21,7 @@ use crate::platform::error::{OpError, OpResult};
 use crate::platform::paging::{Page, Paging};
 use crate::platform::state::Platform;
 
-const AT_ONCE: usize = 1000;
+const MAX_DECISIONS: usize = 1000;
 const BASE: &str = "/api/v1/admin/quarantine";
 
 /// Appends the conditions that keep a query to the captures that this reviewer may see.
@@ -29,7 +29,7 @@ fn visible_to(query: Sql, authority: &PlantAuthority) -> Sql {
     authority.limit_to_plants(query.push(" org_id = ").value(&authority.org), " AND plant_id")
 }
 
-fn one(authority: &PlantAuthority, id: CaptureId) -> Sql {
+fn select_one(authority: &PlantAuthority, id: CaptureId) -> Sql {
     visible_to(sql!("SELECT * FROM captures WHERE listed AND id = $1 AND", id), authority)
 }
 
@@ -58,7 +58,7 @@ pub async fn list(
     let conn = &mut platform.db.snapshot().await?;
     let after: Option<StoredCapture> = match paging.after()? {
         Some(id) => Some(
-            one(authority, id)
+            select_one(authority, id)
                 .optional(conn)
                 .await?
                 .ok_or_else(|| OpError::new(Code::InvalidCursor, "after names no capture."))?,
@@ -86,8 +86,8 @@ pub async fn list(
         };
         query.push(" ORDER BY received_at, seq, id")
     };
-    let (captures, more) = stored::page(conn, paging.limit(), query).await?;
-    let next_cursor = captures.last().filter(|_| more).map(|last| last.id.to_string());
+    let CapturePage { captures, has_more } = stored::page(conn, paging.limit(), query).await?;
+    let next_cursor = captures.last().filter(|_| has_more).map(|last| last.id.to_string());
     let mut items = Vec::with_capacity(captures.len());
     for capture in captures {
         items.push(capture.show(&platform.issuer, conn, BASE).await?);
@@ -96,7 +96,7 @@ pub async fn list(
 }
 
 async fn undelivered(conn: &mut Conn, authority: &PlantAuthority, id: CaptureId) -> OpResult<StoredCapture> {
-    one(authority, id)
+    select_one(authority, id)
         .push(" AND position IS NULL AND size > 0")
         .optional(conn)
         .await?
@@ -117,7 +117,7 @@ pub async fn download(
     undelivered(&mut state.db.read(), authority, id).await?.download(state, sha256, IfInfected::Serve).await
 }
 
-/// Most first.
+/// The number of held captures for each reason, largest first.
 pub async fn counts(
     conn: &mut Conn,
     authority: &PlantAuthority,
@@ -146,7 +146,8 @@ words! {
     }
 }
 
-/// All of them or none. The first decision stands: repeating it changes nothing, and the opposite one is refused.
+/// Applies the decision to all of the captures, or to none. The first decision on a capture is final:
+/// repeating it changes nothing, and the opposite one is refused.
 pub async fn decide(
     db: &Db,
     authority: &PlantAuthority,
@@ -154,21 +155,25 @@ pub async fn decide(
     decision: ReviewDecision,
     reason: Option<Remark>,
 ) -> OpResult<CaptureStatus> {
-    if !(1..=AT_ONCE).contains(&ids.len()) {
-        return Err(OpError::invalid(format!("Choose from 1 to {AT_ONCE} captures.")));
+    if !(1..=MAX_DECISIONS).contains(&ids.len()) {
+        return Err(OpError::invalid(format!("Choose from 1 to {MAX_DECISIONS} captures.")));
     }
     let (status, event) = match (decision, &reason) {
         (ReviewDecision::Release, _) => (CaptureStatus::Delivered, Event::CaptureReleased),
         (ReviewDecision::Discard, Some(_)) => {
-            authority.must_have_stepped_up().map(|()| (CaptureStatus::Discarded, Event::CaptureDiscarded))?
+            authority.must_have_stepped_up()?;
+            (CaptureStatus::Discarded, Event::CaptureDiscarded)
         }
         (ReviewDecision::Discard, None) => return Err(OpError::invalid("Give a reason for discarding.")),
     };
-    // Alone, so that two reviewers, or a reviewer and an upload, cannot lock each other's captures.
+    // No other writer runs meanwhile. Otherwise two reviewers, or a reviewer and an upload, could deadlock on
+    // each other's captures.
     let mut tx = db.begin_alone().await?;
     for id in ids {
-        let capture: StoredCapture =
-            one(authority, *id).optional(&mut tx).await?.ok_or_else(|| OpError::not_found("held capture"))?;
+        let capture: StoredCapture = select_one(authority, *id)
+            .optional(&mut tx)
+            .await?
+            .ok_or_else(|| OpError::not_found("held capture"))?;
         match (capture.status, decision) {
             (CaptureStatus::Held | CaptureStatus::Incomplete, ReviewDecision::Release) => {
                 super::deliver(&mut tx, &capture.app_id, *id, authority.now).await?

@@ -19,20 +19,20 @@ use crate::field::state::FieldState;
 use crate::platform::audit::{Actor, Event};
 use crate::platform::error::OpResult;
 
-/// Every writer waits for so many.
-const AT_ONCE: u32 = 200;
+/// How many captures one transaction erases. Every other writer waits for it.
+const BATCH_SIZE: u32 = 200;
 
 const COLUMNS: &str = "SELECT id, device_id, seq, batch_id, COALESCE(settled_at, received_at) AS settled_at,
     CASE WHEN names_files THEN record END AS record FROM captures WHERE ";
 
 record! {
-    struct Old {
+    struct SettledCapture {
         id: CaptureId,
         device_id: DeviceId,
         seq: u64,
         batch_id: String,
         settled_at: Timestamp,
-        /// If it keeps attachments.
+        /// Read only if the capture counts as a reference to attachments.
         record: Option<Vec<u8>>,
     }
 }
@@ -56,7 +56,7 @@ pub async fn erase_old(state: &FieldState) -> OpResult<()> {
             "SELECT id, org_id FROM apps WHERE org_id IS NOT NULL UNION SELECT app_id, org_id FROM devices"
         );
         for (app, org) in apps.all::<(AppId, OrgId)>(&mut state.db.read()).await? {
-            // What is left waits for the next minute.
+            // Whatever is not erased by the deadline is left for the next run, a minute later.
             let deadline = Instant::now() + MINUTE / 6;
             let mut erased = 0;
             while let count @ 1.. = erase_some(&state.db, org, &app, cutoff).await? {
@@ -81,13 +81,19 @@ pub async fn erase_old(state: &FieldState) -> OpResult<()> {
     Ok(())
 }
 
-/// The start of the app's feed, and its discarded captures.
-async fn due(conn: &mut Conn, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbResult<(Vec<Old>, Vec<Old>)> {
+/// One batch of an app's captures that are past their retention.
+struct DueCaptures {
+    /// From the start of the app's feed.
+    delivered: Vec<SettledCapture>,
+    discarded: Vec<SettledCapture>,
+}
+
+async fn due(conn: &mut Conn, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbResult<DueCaptures> {
     let from = erased_to(conn, app).await?;
     let feed = Sql::new(COLUMNS).push("app_id = ").value(app).push(" AND position > ").value(&from);
-    // The feed is the owner's, whoever's devices filled it.
+    // The feed belongs to the organisation that owns the app, even if others' devices filled it.
     let feed = match apps::load(conn, app).await?.org_id == Some(org) {
-        true => feed.push(" ORDER BY position LIMIT ").value(&AT_ONCE).all::<Old>(conn).await?,
+        true => feed.push(" ORDER BY position LIMIT ").value(&BATCH_SIZE).all::<SettledCapture>(conn).await?,
         false => Vec::new(),
     };
     let discarded = Sql::new(COLUMNS)
@@ -98,41 +104,44 @@ async fn due(conn: &mut Conn, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbR
         .bind(&CaptureStatus::Discarded)
         .bind(&cutoff)
         .bind(app)
-        .bind(&AT_ONCE)
+        .bind(&BATCH_SIZE)
         .all(conn)
         .await?;
-    Ok((feed.into_iter().take_while(|old| old.settled_at < cutoff).collect(), discarded))
+    let delivered = feed.into_iter().take_while(|capture| capture.settled_at < cutoff).collect();
+    Ok(DueCaptures { delivered, discarded })
 }
 
 async fn erase_some(db: &Db, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbResult<usize> {
-    let (delivered, discarded) = due(&mut db.read(), org, app, cutoff).await?;
+    let DueCaptures { delivered, discarded } = due(&mut db.read(), org, app, cutoff).await?;
     if delivered.is_empty() && discarded.is_empty() {
         return Ok(0);
     }
-    // Alone, since it takes the rows of many devices, and no other node may count them too.
+    // No other writer runs meanwhile. This locks the rows of many devices, and a second node must not count
+    // the same captures.
     let mut tx = db.begin_alone().await?;
-    let (delivered, discarded) = due(&mut tx, org, app, cutoff).await?;
-    // A feed's positions have no gaps.
+    let DueCaptures { delivered, discarded } = due(&mut tx, org, app, cutoff).await?;
+    // A feed's positions have no gaps, so its start moves on by the number erased.
     tx.take_positions(&counter(app), delivered.len() as i64).await?;
     let mut batches = BTreeMap::<&String, i64>::new();
-    for old in delivered.iter().chain(&discarded) {
-        erase(&mut tx, old).await?;
-        *batches.entry(&old.batch_id).or_default() += 1;
+    for capture in delivered.iter().chain(&discarded) {
+        erase(&mut tx, capture).await?;
+        *batches.entry(&capture.batch_id).or_default() += 1;
     }
     for (batch, count) in batches {
         sql!("UPDATE batches SET captures = captures - $2 WHERE id = $1", *batch, count).run(&mut tx).await?;
         sql!("DELETE FROM batches WHERE id = $1 AND captures = 0", *batch).run(&mut tx).await?;
     }
-    tx.commit().await.map(|()| delivered.len() + discarded.len())
+    tx.commit().await?;
+    Ok(delivered.len() + discarded.len())
 }
 
-async fn erase(tx: &mut Tx, old: &Old) -> DbResult<()> {
-    if let Some(Ok(record)) = old.record.as_deref().map(Record::parse) {
-        expiry::release(tx, old.device_id, old.id, &record.header.attachments).await?;
+async fn erase(tx: &mut Tx, capture: &SettledCapture) -> DbResult<()> {
+    if let Some(Ok(record)) = capture.record.as_deref().map(Record::parse) {
+        expiry::release(tx, capture.device_id, capture.id, &record.header.attachments).await?;
     }
     sql!(
         "UPDATE captures SET record = $4, size = 0, operator_email = NULL WHERE device_id = $1 AND seq = $2 AND id = $3",
-        old.device_id, old.seq, old.id, Vec::<u8>::new()
+        capture.device_id, capture.seq, capture.id, Vec::<u8>::new()
     )
     .run(tx)
     .await

@@ -15,7 +15,7 @@ use serde_json::value::RawValue;
 use super::CaptureStatus;
 use crate::base::db::{Conn, DbResult, Sql, record};
 use crate::field::attachments::download::OpenAttachment;
-use crate::field::attachments::{self, FileStatus};
+use crate::field::attachments::{self, FileStatus, IfInfected};
 use crate::field::state::FieldState;
 use crate::platform::error::{OpError, OpResult};
 
@@ -41,12 +41,13 @@ record! {
     }
 }
 
-/// Runs `query`, which is given the columns to select, for up to `limit` rows. Also says if more follow.
-pub async fn page(
-    conn: &mut Conn,
-    limit: u32,
-    query: impl Fn(&'static str) -> Sql,
-) -> DbResult<(Vec<StoredCapture>, bool)> {
+pub struct CapturePage {
+    pub captures: Vec<StoredCapture>,
+    pub has_more: bool,
+}
+
+/// Reads up to `limit` captures. `query` is given the SELECT clause, and adds the rest.
+pub async fn page(conn: &mut Conn, limit: u32, query: impl Fn(&'static str) -> Sql) -> DbResult<CapturePage> {
     let sizes: Vec<(u64,)> = query("SELECT size").push(" LIMIT ").value(&(limit + 1)).all(conn).await?;
     let mut bytes = 0;
     let fits = |(size,): &&(u64,)| {
@@ -55,9 +56,10 @@ pub async fn page(
     };
     let count = sizes.iter().take(limit as usize).take_while(fits).count();
     if count == 0 {
-        return Ok((Vec::new(), false));
+        return Ok(CapturePage { captures: Vec::new(), has_more: false });
     }
-    Ok((query("SELECT *").push(" LIMIT ").value(&(count as u64)).all(conn).await?, count < sizes.len()))
+    let captures = query("SELECT *").push(" LIMIT ").value(&(count as u64)).all(conn).await?;
+    Ok(CapturePage { captures, has_more: count < sizes.len() })
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -152,16 +154,11 @@ impl StoredCapture {
         &self,
         state: &FieldState,
         sha256: &str,
-        if_infected: attachments::IfInfected,
+        if_infected: IfInfected,
     ) -> OpResult<OpenAttachment> {
         let header = Record::parse(&self.record).map_err(OpError::internal)?.header;
         let file = header.attachments.iter().find(|file| Some(file.sha256) == Digest::from_hex(sha256));
-        attachments::download(
-            state,
-            self.device_id,
-            file.ok_or_else(|| OpError::not_found("attachment"))?,
-            if_infected,
-        )
-        .await
+        let file = file.ok_or_else(|| OpError::not_found("attachment"))?;
+        attachments::download(state, self.device_id, file, if_infected).await
     }
 }

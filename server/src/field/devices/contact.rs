@@ -35,22 +35,22 @@ pub async fn identify(
     }
     let unknown = || OpError::new(Code::UnknownDevice, "No device is enrolled with this key.");
     let shown = certificate.and_then(|certificate| platform.keys.verify(certificate).ok());
-    // Even a leaked key's is taken: it gets work as far as quarantine, and no further.
+    // A certificate signed with a leaked key is accepted too. It can only get work into quarantine.
     let certificate = shown
         .map(|own| own.statement)
         .filter(|shown: &DeviceCertificate| shown.jkt == proof.jkt)
         .ok_or_else(unknown)?;
 
     let mut tx = platform.db.begin_exclusive().await?;
-    let gone = |missing: OpError| match missing.code {
+    let add_advice = |missing: OpError| match missing.code {
         Code::InvalidRequest => OpError::conflict(format!(
             "{} Ask IT to add it again, so that this device can hand in its work.",
             missing.detail
         )),
         _ => missing,
     };
-    plants::require(&mut tx, certificate.org, &certificate.plant).await.map_err(gone)?;
-    apps::require(&mut tx, certificate.org, &certificate.app).await.map_err(gone)?;
+    plants::require(&mut tx, certificate.org, &certificate.plant).await.map_err(add_advice)?;
+    apps::require(&mut tx, certificate.org, &certificate.app).await.map_err(add_advice)?;
     let Some(device) = enrol::insert(&mut tx, &certificate, proof, None).await? else {
         return devices::with_key(&mut tx, proof.jkt).await?.ok_or_else(unknown);
     };
@@ -60,8 +60,9 @@ pub async fn identify(
     Ok(device)
 }
 
-/// A device that is wiping itself had a signed order, so the hub has gone back in time. It is believed:
-/// the claim can harm nobody but the device that makes it.
+/// Revokes a device that says it was ordered to wipe itself, although the hub has it as active. It acts only
+/// on a signed order, so the hub must have been restored from an older backup. The claim needs no proof,
+/// because it can harm only the device that makes it.
 pub async fn believe_revoked(platform: &Platform, device: &Device, origin: &Origin) -> OpResult<()> {
     let mut tx = platform.db.begin_exclusive().await?;
     if !devices::lock(&mut tx, device.id).await?.is_revoked() {
@@ -74,8 +75,8 @@ pub async fn believe_revoked(platform: &Platform, device: &Device, origin: &Orig
     Ok(())
 }
 
-/// Notes the contact, and locks the device until the commit. A revoked device's first one starts the
-/// clock on its last upload.
+/// Records the contact, and locks the device until the commit. A revoked device's first contact starts the
+/// time allowed for its last upload.
 pub async fn note_contact(
     tx: &mut Tx,
     actor: &Actor,

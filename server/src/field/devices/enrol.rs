@@ -1,4 +1,4 @@
-//! A device spends a link.
+//! Enrols a device that presents an enrolment link.
 
 use fieldpass_protocol::VERSION;
 use fieldpass_protocol::enroll::{DeviceCertificate, EnrollRequest, EnrollResponse, Enrolled};
@@ -7,16 +7,17 @@ use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::seal::SealKey;
 use fieldpass_protocol::sync::DeviceStanding;
 use serde_json::json;
+use thiserror::Error;
 
 use super::enrolment_links::{self, Enrolment};
 use crate::access::admin_rights::heads_plant;
 use crate::access::effective;
-use crate::base::db::{Conn, DbResult, Json, Tx, sql};
+use crate::base::db::{Conn, DbError, DbResult, Json, Tx, sql};
 use crate::base::text::search_key;
 use crate::directory::devices::{self, Device};
 use crate::directory::people;
 use crate::platform::audit::Event;
-use crate::platform::error::{OpError, OpResult};
+use crate::platform::error::OpError;
 use crate::platform::hub_roles;
 use crate::platform::keys::Keys;
 use crate::platform::origin::Origin;
@@ -25,46 +26,68 @@ use crate::sign_in::oauth::dpop::Proof;
 
 const ASK_AGAIN: &str = "Ask your Plant Head for a new one.";
 
-/// The key that spent a link may repeat the request, in case the reply was lost.
-pub async fn enroll(
+#[derive(Debug, Error)]
+pub enum EnrolError {
+    #[error("The agent speaks protocol version {0}, and this hub version {VERSION}.")]
+    UnsupportedVersion(u8),
+    #[error("The link's fingerprint is not this hub's. It is damaged, or for another hub.")]
+    WrongFingerprint,
+    #[error("The hub does not know this link. {ASK_AGAIN}")]
+    UnknownLink,
+    #[error("Another device has used this link. {ASK_AGAIN}")]
+    LinkUsed,
+    #[error("This link has expired. {ASK_AGAIN}")]
+    LinkExpired,
+    #[error("Whoever made this link may no longer enrol devices. {ASK_AGAIN}")]
+    CreatorLostAuthority,
+    #[error("This key was revoked, and that is final. Enrol with a new key.")]
+    KeyRevoked,
+    #[error("This key is already enrolled, by another link.")]
+    KeyAlreadyEnrolled,
+    #[error(transparent)]
+    Other(#[from] OpError),
+    #[error(transparent)]
+    Db(#[from] DbError),
+}
+
+impl From<EnrolError> for OpError {
+    fn from(error: EnrolError) -> Self {
+        let code = match error {
+            EnrolError::UnsupportedVersion(_) => Code::UnsupportedVersion,
+            EnrolError::WrongFingerprint | EnrolError::UnknownLink => Code::InvalidLink,
+            EnrolError::LinkUsed => Code::LinkUsed,
+            EnrolError::LinkExpired | EnrolError::CreatorLostAuthority => Code::LinkExpired,
+            EnrolError::KeyRevoked => Code::DeviceRevoked,
+            EnrolError::KeyAlreadyEnrolled => Code::Conflict,
+            EnrolError::Other(error) => return error,
+            EnrolError::Db(error) => return error.into(),
+        };
+        Self::new(code, error.to_string())
+    }
+}
+
+/// The key that used a link may repeat the request, in case the reply was lost.
+pub async fn enrol(
     platform: &Platform,
     proof: &Proof,
     request: EnrollRequest,
     origin: &Origin,
-) -> OpResult<EnrollResponse> {
+) -> Result<EnrollResponse, EnrolError> {
     if request.version != VERSION {
-        let detail =
-            format!("The agent speaks protocol version {}, and this hub version {VERSION}.", request.version);
-        return Err(OpError::new(Code::UnsupportedVersion, detail));
+        return Err(EnrolError::UnsupportedVersion(request.version));
     }
     if request.root != platform.keys.root.0.thumbprint() {
-        return Err(OpError::new(
-            Code::InvalidLink,
-            "The link's fingerprint is not this hub's. It is damaged, or for another hub.",
-        ));
+        return Err(EnrolError::WrongFingerprint);
     }
     let mut tx = platform.db.begin().await?;
-    let link = enrolment_links::take(&mut tx, &request.secret).await?;
-    let link = link.ok_or_else(|| {
-        OpError::new(Code::InvalidLink, format!("The hub does not know this link. {ASK_AGAIN}"))
-    })?;
-    proof.spend(&mut tx).await?;
+    let link = enrolment_links::take(&mut tx, &request.secret).await?.ok_or(EnrolError::UnknownLink)?;
+    proof.spend(&mut tx).await.map_err(OpError::from)?;
     let device = match (devices::with_key(&mut tx, proof.jkt).await?, link.device_id) {
-        (Some(device), _) if device.is_revoked() => {
-            return Err(OpError::new(
-                Code::DeviceRevoked,
-                "This key was revoked, and that is final. Enrol with a new key.",
-            ));
-        }
-        (Some(device), Some(spender)) if device.id == spender => device,
-        (_, Some(_)) => {
-            return Err(OpError::new(
-                Code::LinkUsed,
-                format!("Another device has used this link. {ASK_AGAIN}"),
-            ));
-        }
-        (Some(_), None) => return Err(OpError::conflict("This key is already enrolled, by another link.")),
-        (None, None) => admit(platform, &mut tx, proof, &request, link, origin).await?,
+        (Some(device), _) if device.is_revoked() => return Err(EnrolError::KeyRevoked),
+        (Some(device), Some(used_by)) if device.id == used_by => device,
+        (_, Some(_)) => return Err(EnrolError::LinkUsed),
+        (Some(_), None) => return Err(EnrolError::KeyAlreadyEnrolled),
+        (None, None) => enrol_new_key(platform, &mut tx, proof, &request, link, origin).await?,
     };
     tx.commit().await?;
 
@@ -82,27 +105,24 @@ pub async fn enroll(
     Ok(EnrollResponse { root: platform.keys.root, answer })
 }
 
-async fn admit(
+async fn enrol_new_key(
     platform: &Platform,
     tx: &mut Tx,
     proof: &Proof,
     request: &EnrollRequest,
     link: Enrolment,
     origin: &Origin,
-) -> OpResult<Device> {
+) -> Result<Device, EnrolError> {
     let now = platform.now();
     if now >= link.expires_at {
-        return Err(OpError::new(Code::LinkExpired, format!("This link has expired. {ASK_AGAIN}")));
+        return Err(EnrolError::LinkExpired);
     }
-    let held = match people::find(tx, link.created_by).await?.filter(|maker| maker.active) {
-        Some(maker) => effective::of(tx, &maker, Some(&hub_roles::console_id()), now).await?,
+    let creator_grants = match people::find(tx, link.created_by).await?.filter(|creator| creator.active) {
+        Some(creator) => effective::of(tx, &creator, Some(&hub_roles::console_id()), now).await?,
         None => Vec::new(),
     };
-    if !heads_plant(&held, &link.plant_id) {
-        return Err(OpError::new(
-            Code::LinkExpired,
-            format!("Whoever made this link may no longer enrol devices. {ASK_AGAIN}"),
-        ));
+    if !heads_plant(&creator_grants, &link.plant_id) {
+        return Err(EnrolError::CreatorLostAuthority);
     }
     let id = DeviceId::generate(now);
     let certificate = DeviceCertificate {
@@ -114,9 +134,9 @@ async fn admit(
         label: link.label,
         enrolled_at: now,
     };
-    let escrow = platform.keys.master.seal(&escrow_place(id), request.queue_key.expose());
-    let device = insert(tx, &certificate, proof, Some(escrow)).await?;
-    let device = device.ok_or_else(|| OpError::conflict("This key is already enrolled, by another link."))?;
+    let escrow = platform.keys.master.seal(&escrow_context(id), request.queue_key.expose());
+    let device =
+        insert(tx, &certificate, proof, Some(escrow)).await?.ok_or(EnrolError::KeyAlreadyEnrolled)?;
     enrolment_links::spend(tx, &request.secret, id).await?;
     let details = json!({ "plant": device.plant_id, "label": device.label, "link_made_by": link.created_by });
     device
@@ -130,7 +150,8 @@ async fn admit(
     Ok(device)
 }
 
-/// A device with no escrowed key is one that the hub forgot. `None` if the id or the key is taken.
+/// Returns `None` if the id or the key is taken. With no `escrow`, the device is marked as one that the hub
+/// forgot in a restore.
 pub(super) async fn insert(
     tx: &mut Tx,
     device: &DeviceCertificate,
@@ -158,7 +179,7 @@ pub(super) async fn insert(
     .await
 }
 
-fn escrow_place(device: DeviceId) -> String {
+fn escrow_context(device: DeviceId) -> String {
     format!("queue key {device}")
 }
 
@@ -166,6 +187,6 @@ fn escrow_place(device: DeviceId) -> String {
 pub async fn queue_key(keys: &Keys, conn: &mut Conn, device: DeviceId) -> DbResult<Option<SealKey>> {
     let row: Option<(Option<Vec<u8>>,)> =
         sql!("SELECT sealed_queue_key FROM devices WHERE id = $1", device).optional(conn).await?;
-    let opened = row.and_then(|(sealed,)| keys.master.open(&escrow_place(device), &sealed?).ok());
+    let opened = row.and_then(|(sealed,)| keys.master.open(&escrow_context(device), &sealed?).ok());
     Ok(opened.and_then(|key| SealKey::from_bytes(&key).ok()))
 }

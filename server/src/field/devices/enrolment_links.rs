@@ -121,7 +121,8 @@ pub async fn spend(tx: &mut Tx, secret: &Secret, device: DeviceId) -> DbResult<(
         .map(drop)
 }
 
-/// Rows stay a while, so that a late try is told why, and a lost reply can still be asked for again.
+/// Expired links are kept for 30 days. A late attempt can then be told why it failed, and a device that lost
+/// its reply can ask again.
 pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
     sql!("DELETE FROM enrollments WHERE expires_at < $1", now - 30 * DAY).run(tx).await.map(drop)
 }

@@ -91,7 +91,7 @@ pub async fn show(conn: &mut Conn, authority: &PlantAuthority, id: DeviceId) -> 
 }
 
 record! {
-    struct Worker {
+    struct DeviceOperator {
         device_id: DeviceId,
         user_id: UserId,
         email: Email,
@@ -104,26 +104,27 @@ record! {
 async fn describe(conn: &mut Conn, devices: Vec<Device>) -> OpResult<Vec<ListedDevice>> {
     let ids: Vec<DeviceId> = devices.iter().map(|device| device.id).collect();
     let incomplete = captures::count_incomplete(conn, &ids).await?;
-    // A sign-in that ended since the last contact still works on the device, which has not heard.
-    let workers = sql!(
+    // A sign-in that ended after the last contact still works on the device, which has not been told.
+    let sign_ins = sql!(
         "SELECT device_id, user_id, email, name, MAX(lease_until) AS lease_until,
            COUNT(CASE WHEN end_reason IS NULL OR end_reason = 'device_revoked' THEN 1 END) AS signed_in
          FROM sessions JOIN users ON users.id = user_id JOIN devices ON devices.id = device_id
          WHERE (ended_at IS NULL OR end_reason = 'device_revoked' OR ended_at > COALESCE(last_contact_at, 0)) AND device_id"
     );
-    let workers = workers.within(&ids).push(" GROUP BY device_id, user_id, email, name ORDER BY email");
-    let mut by_device = HashMap::<DeviceId, Vec<Worker>>::new();
-    for worker in workers.all::<Worker>(conn).await? {
-        by_device.entry(worker.device_id).or_default().push(worker);
+    let sign_ins = sign_ins.within(&ids).push(" GROUP BY device_id, user_id, email, name ORDER BY email");
+    let mut by_device = HashMap::<DeviceId, Vec<DeviceOperator>>::new();
+    for operator in sign_ins.all::<DeviceOperator>(conn).await? {
+        by_device.entry(operator.device_id).or_default().push(operator);
     }
     let listed = devices.into_iter().map(|mut device| {
         device.backlog += incomplete.get(&device.id).unwrap_or(&0);
-        let workers = by_device.remove(&device.id).unwrap_or_default();
-        let has_heard = device.upload_until.is_some();
-        let lease_ends_at = workers.iter().map(|worker| worker.lease_until).max().filter(|_| !has_heard);
-        let signed_in = workers.into_iter().filter(|worker| worker.signed_in > 0);
+        let sign_ins = by_device.remove(&device.id).unwrap_or_default();
+        let knows_it_is_revoked = device.upload_until.is_some();
+        let lease_ends_at =
+            sign_ins.iter().map(|operator| operator.lease_until).max().filter(|_| !knows_it_is_revoked);
+        let signed_in = sign_ins.into_iter().filter(|operator| operator.signed_in > 0);
         let operators = signed_in
-            .map(|worker| Person { id: worker.user_id, email: worker.email, name: worker.name })
+            .map(|operator| Person { id: operator.user_id, email: operator.email, name: operator.name })
             .collect();
         ListedDevice { device, operators, lease_ends_at }
     });

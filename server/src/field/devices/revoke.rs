@@ -1,4 +1,4 @@
-//! Revoking a device, and the bound on what it may still hand in.
+//! Revokes a device, and limits what it may still upload.
 
 use std::time::Duration;
 
@@ -18,7 +18,7 @@ use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::{self, Revoked};
 use crate::platform::state::Platform;
 
-/// Enough for an honest backlog over a poor link, and a ceiling on what a thief can pour in.
+/// These allow an honest backlog over a poor connection, and limit what a thief can upload.
 const LAST_UPLOAD_TIME: Duration = DAY.saturating_mul(3);
 const LAST_UPLOAD_BYTES: i64 = 1 << 30;
 

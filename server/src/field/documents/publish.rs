@@ -67,7 +67,7 @@ pub async fn write(
     Ok(changed)
 }
 
-/// Says how many of the items changed a document.
+/// Returns how many of the items changed a document.
 pub async fn publish(
     tx: &mut Tx,
     org: OrgId,
@@ -78,16 +78,16 @@ pub async fn publish(
 ) -> OpResult<usize> {
     // A move to another audience takes two positions. Those left unused are simply gaps.
     let first = tx.take_positions(&format!("documents {}", app.id), 2 * items.len() as i64).await?;
-    let mut log = Log { app, org, collection, next: first, now };
+    let mut log = DocumentLog { app, org, collection, next: first, now };
     let mut changed = 0;
     let mut plants_seen = HashSet::new();
     let is_bulk = items.len() > 1;
     for (index, mut item) in items.into_iter().enumerate() {
-        let at_item = |problem: OpError| {
+        let name_the_item = |error: OpError| {
             if is_bulk {
-                OpError::new(problem.code, format!("items[{index}]: {}", problem.detail))
+                OpError::new(error.code, format!("items[{index}]: {}", error.detail))
             } else {
-                problem
+                error
             }
         };
         let key = item
@@ -95,14 +95,14 @@ pub async fn publish(
             .take()
             .filter(|key| (1..=KEY_BYTES).contains(&key.len()) && !key.contains(char::is_control));
         let key = key.ok_or_else(|| {
-            at_item(OpError::invalid(format!(
+            name_the_item(OpError::invalid(format!(
                 "A key must be 1 to {KEY_BYTES} bytes, with no control character."
             )))
         })?;
         if let Some(plant) = item.plant.as_ref().filter(|plant| plants_seen.insert((*plant).clone())) {
-            plants::require(tx, org, plant).await.map_err(at_item)?;
+            plants::require(tx, org, plant).await.map_err(name_the_item)?;
         }
-        let new = check(tx, org, app, item).await.map_err(at_item)?;
+        let new = check(tx, org, app, item).await.map_err(name_the_item)?;
         changed += usize::from(log.replace(tx, &key, new).await?);
     }
     if changed > 0 {
@@ -119,7 +119,7 @@ pub async fn publish(
     Ok(changed)
 }
 
-/// `None` is a deletion.
+/// Validates an item, and returns the version to store. `None` means a deletion.
 async fn check(
     tx: &mut Tx,
     org: OrgId,
@@ -166,7 +166,7 @@ async fn operator(tx: &mut Tx, org: OrgId, named: &str) -> OpResult<UserId> {
         .ok_or_else(|| OpError::invalid("operator is not a registered person's id or email address."))
 }
 
-struct Log<'a> {
+struct DocumentLog<'a> {
     app: &'a App,
     org: OrgId,
     collection: &'a Collection,
@@ -174,7 +174,7 @@ struct Log<'a> {
     now: Timestamp,
 }
 
-impl Log<'_> {
+impl DocumentLog<'_> {
     /// Returns whether anything changed.
     async fn replace(&mut self, tx: &mut Tx, key: &str, new: Option<DocumentVersion>) -> OpResult<bool> {
         let old: Option<DocumentVersion> = sql!(
@@ -192,10 +192,10 @@ impl Log<'_> {
             (&old.plant_id, &old.role, &old.operator_id) == (&new.plant_id, &new.role, &new.operator_id)
         };
         // The deletion goes first, so that someone in both audiences ends up with the document.
-        let dropped = old
+        let deletion = old
             .filter(|old| new.as_ref().is_none_or(|new| !same_audience(old, new)))
             .map(|old| DocumentVersion { body: None, ..old });
-        for version in dropped.into_iter().chain(new) {
+        for version in deletion.into_iter().chain(new) {
             tx.announce(Topic::documents(&self.app.id, version.plant_id.parse().ok().as_ref()));
             sql!(
                 "INSERT INTO documents (app_id, collection, key, plant_id, role, operator_id, position, written_at, size, body, org_id)

@@ -10,7 +10,7 @@ use crate::base::db::{Conn, DbResult, Sql, sql};
 use crate::platform::error::{OpError, OpResult};
 
 const PAGE_CHANGES: usize = 2000;
-/// The JSON around each change.
+/// The size of the JSON around each change.
 const CHANGE_BYTES: usize = 40;
 
 pub struct Audience<'a> {
@@ -22,7 +22,8 @@ pub struct Audience<'a> {
 }
 
 impl Audience<'_> {
-    /// Changes when the set of documents that the operator may have does, other than by publishing.
+    /// This changes when the operator's documents change for a reason other than publishing, such as a new
+    /// role.
     fn fingerprint(&self) -> String {
         let mut roles = self.roles.clone();
         roles.sort();
@@ -41,7 +42,7 @@ impl Audience<'_> {
             .push(" AND plant_id IN ('', $4) AND operator_id IN ('', $5) AND org_id || '' = $6 AND role")
             .bind(self.app)
             .bind(&cursor.position)
-            .bind(&cursor.floor)
+            .bind(&cursor.baseline)
             .bind(self.plant)
             .bind(&self.operator)
             .bind(&self.org)
@@ -54,8 +55,8 @@ impl Audience<'_> {
 struct PullCursor {
     audience: String,
     position: i64,
-    /// The log's end when the device began with nothing. Earlier deletions do not concern it.
-    floor: i64,
+    /// The end of the log when the device started with no documents. It needs no deletion from before that.
+    baseline: i64,
     /// The log's end when this cursor was made, and that write's stamp.
     head: i64,
     stamp: String,
@@ -63,19 +64,19 @@ struct PullCursor {
 
 impl PullCursor {
     fn parse(text: &str) -> Option<Self> {
-        let [audience, position, floor, head, stamp] =
+        let [audience, position, baseline, head, stamp] =
             text.splitn(6, '.').collect::<Vec<_>>().try_into().ok()?;
         Some(Self {
             audience: audience.into(),
             position: position.parse().ok()?,
-            floor: floor.parse().ok()?,
+            baseline: baseline.parse().ok()?,
             head: head.parse().ok()?,
             stamp: stamp.into(),
         })
     }
 
     fn text(&self) -> String {
-        format!("{}.{}.{}.{}.{}", self.audience, self.position, self.floor, self.head, self.stamp)
+        format!("{}.{}.{}.{}.{}", self.audience, self.position, self.baseline, self.head, self.stamp)
     }
 
     /// False if the hub has been restored since, or has forgotten deletions that the device has not seen.
@@ -88,11 +89,11 @@ impl PullCursor {
         )
         .one(conn)
         .await?;
-        Ok(stamp.as_ref() == Some(&self.stamp) && self.position.max(self.floor) >= forgotten.unwrap_or(0))
+        Ok(stamp.as_ref() == Some(&self.stamp) && self.position.max(self.baseline) >= forgotten.unwrap_or(0))
     }
 }
 
-pub struct Pulled {
+pub struct PulledPage {
     pub page: Page,
     pub frame: Vec<u8>,
     /// False when only the cursor moves, past other people's documents.
@@ -106,13 +107,13 @@ pub async fn pull(
     audience: &Audience<'_>,
     sent: Option<&str>,
     budget: usize,
-) -> OpResult<Option<Pulled>> {
+) -> OpResult<Option<PulledPage>> {
     let newest = sql!(
         "SELECT position, stamp FROM document_writes WHERE app_id = $1 ORDER BY position DESC LIMIT 1",
         *audience.app
     );
     let (head, stamp): (i64, String) = newest.optional(conn).await?.unwrap_or_default();
-    let start = PullCursor { audience: audience.fingerprint(), position: 0, floor: head, head, stamp };
+    let start = PullCursor { audience: audience.fingerprint(), position: 0, baseline: head, head, stamp };
     let given = sent.and_then(PullCursor::parse).filter(|given| given.audience == start.audience);
     let resumed = match given {
         Some(given) if (given.position, &given.stamp) == (head, &start.stamp) => return Ok(None),
@@ -123,7 +124,7 @@ pub async fn pull(
     let reset = resumed.is_none();
     let mut cursor = resumed.map_or(start.clone(), |given| PullCursor {
         position: given.position,
-        floor: given.floor,
+        baseline: given.baseline,
         ..start
     });
 
@@ -156,5 +157,5 @@ pub async fn pull(
     };
     let frame = json::to_string(&rows.into_iter().map(change).collect::<OpResult<Vec<_>>>()?).into_bytes();
     let page = Page { digest: Digest::of(&frame), cursor: cursor.text(), reset, more };
-    Ok(Some(Pulled { page, frame, is_news: reset || !sizes.is_empty() }))
+    Ok(Some(PulledPage { page, frame, is_news: reset || !sizes.is_empty() }))
 }

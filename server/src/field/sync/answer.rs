@@ -14,11 +14,11 @@ use crate::platform::error::{OpError, OpResult};
 use crate::platform::state::Platform;
 
 pub struct DraftAnswer {
-    /// Still without its proof, its time and its receipt.
+    /// Its proof, time and receipt are not filled in yet.
     pub answer: SyncAnswer,
     pub pages: Vec<Vec<u8>>,
     pub denials: Vec<(UserId, Denial)>,
-    /// It says something that the request shows the agent does not know.
+    /// It has something that the agent does not know yet, going by the request.
     pub has_news: bool,
 }
 
@@ -42,29 +42,29 @@ pub async fn draft(platform: &Platform, device: DeviceId, request: &SyncRequest)
         followed: followed.into_iter().map(|(id, outcome)| Followed { id, outcome }).collect(),
         wanted: attachments::wanted_from(conn, device.id).await?,
     };
-    let mut view = DraftAnswer {
+    let mut draft = DraftAnswer {
         answer,
         pages: Vec::new(),
         denials: Vec::new(),
         has_news: device.status != request.standing,
     };
     if device.is_revoked() || request.operators.is_empty() {
-        return Ok(view);
+        return Ok(draft);
     }
 
     let app = apps::load(conn, &device.app_id).await?;
     let mut budget = request.pull_bytes as usize;
     for report in &request.operators {
-        let judged = operators::judge(platform, conn, &app, &device, report).await?;
-        view.denials.extend(judged.denial);
-        view.has_news |= match judged.verdict {
+        let status = operators::judge(platform, conn, &app, &device, report).await?;
+        draft.denials.extend(status.denial);
+        draft.has_news |= match status.verdict {
             Verdict::Good => report.paused,
             Verdict::SignInAgain(_) => !report.paused,
             Verdict::Stale => report.paused || !report.stale,
             Verdict::Removed(_) => true,
         };
         let mut page = None;
-        if let Some(access) = judged.access.filter(|_| request.pull_bytes > 0) {
+        if let Some(access) = status.access.filter(|_| request.pull_bytes > 0) {
             let audience = Audience {
                 app: &app.id,
                 org: device.org_id,
@@ -74,12 +74,12 @@ pub async fn draft(platform: &Platform, device: DeviceId, request: &SyncRequest)
             };
             if let Some(pulled) = documents::pull(conn, &audience, report.cursor.as_deref(), budget).await? {
                 budget = budget.saturating_sub(pulled.frame.len());
-                view.has_news |= pulled.is_news;
-                view.pages.push(pulled.frame);
+                draft.has_news |= pulled.is_news;
+                draft.pages.push(pulled.frame);
                 page = Some(pulled.page);
             }
         }
-        view.answer.operators.push(OperatorVerdict { sid: report.sid, verdict: judged.verdict, page });
+        draft.answer.operators.push(OperatorVerdict { sid: report.sid, verdict: status.verdict, page });
     }
-    Ok(view)
+    Ok(draft)
 }

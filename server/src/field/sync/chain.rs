@@ -46,13 +46,14 @@ pub fn continues(head: Option<Head>, captures: &[Capture]) -> bool {
     })
 }
 
-/// Why a new capture does not continue the chain: the hub has another in its place, or lacks the one
-/// before it. A capture that follows such a one shares its fault.
-pub async fn fault(conn: &mut Conn, head: Option<Head>, stray: &Position) -> DbResult<HoldReason> {
-    if head.is_some_and(|head| stray.seq <= head.head_seq + 1) {
+/// Says why a new capture does not continue the chain. The chain is forked if the hub has another capture in
+/// that position, and broken if the hub lacks the one before. A capture that follows a forked one is forked
+/// too.
+pub async fn fault(conn: &mut Conn, head: Option<Head>, position: &Position) -> DbResult<HoldReason> {
+    if head.is_some_and(|head| position.seq <= head.head_seq + 1) {
         return Ok(HoldReason::ForkedChain);
     }
-    let parent = sql!("SELECT reason FROM captures WHERE listed AND id = $1", CaptureId::of(stray.prev))
+    let parent = sql!("SELECT reason FROM captures WHERE listed AND id = $1", CaptureId::of(position.prev))
         .optional(conn)
         .await?;
     Ok(if parent == Some((Some(HoldReason::ForkedChain),)) {
@@ -60,4 +61,53 @@ pub async fn fault(conn: &mut Conn, head: Option<Head>, stray: &Position) -> DbR
     } else {
         HoldReason::BrokenChain
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use fieldpass_protocol::capture::Header;
+    use fieldpass_protocol::lease::LeaseId;
+
+    use super::*;
+    use crate::base::text::literal;
+
+    /// The first five captures of a chain, which all have this record.
+    fn chain(record: &[u8]) -> Vec<Capture> {
+        let mut position = Position::first(DeviceId::from_bytes([1; 16]), ChainId::from_bytes([2; 16]), 1);
+        let mut captures = Vec::new();
+        for _ in 0..5 {
+            let hash = position.hash(record);
+            let header = Header {
+                kind: literal("reading"),
+                lease: LeaseId([0; 12]),
+                uncertain: false,
+                attachments: Vec::new(),
+                skew: 0,
+                at: 0,
+            };
+            captures.push(Capture { id: CaptureId::of(hash), position, hash, header, record: record.into() });
+            position = position.next(hash);
+        }
+        captures
+    }
+
+    #[test]
+    fn a_batch_continues_a_chain_only_if_it_has_the_capture_after_the_head() {
+        let own = chain(b"own");
+        let fork = chain(b"fork");
+        let head = Head { head_seq: 2, head_hash: own[1].hash, last_captured_at: Timestamp::default() };
+        for (case, head, batch, expected) in [
+            ("starts a new chain", None, &own[..2], true),
+            ("lacks the start of a new chain", None, &own[1..], false),
+            ("starts right after the head", Some(head), &own[2..], true),
+            ("passes through the head", Some(head), &own[..3], true),
+            ("ends at the head", Some(head), &own[..2], false),
+            ("leaves a gap", Some(head), &own[3..], false),
+            ("has other hashes", Some(head), &fork[..], false),
+            ("has the hash at another number", Some(Head { head_seq: 3, ..head }), &own[2..], false),
+            ("is empty", Some(head), &own[..0], false),
+        ] {
+            assert_eq!(continues(head, batch), expected, "a batch that {case}");
+        }
+    }
 }

@@ -9,15 +9,15 @@ use fieldpass_protocol::sync::Refusal;
 use fieldpass_protocol::time::Timestamp;
 
 use super::BatchResult;
-use super::batch::{Capture, CheckedBatch};
+use super::batch::{Capture, CheckedBatch, SignedLease};
 use super::chain::{self, Head};
 use crate::access::apps::{self, App};
 use crate::access::policies::CaptureAuthor;
 use crate::access::state::AccessState;
 use crate::base::db::{DbResult, Json, Tx, sql};
 use crate::directory::devices::{self, Device};
-use crate::field::attachments::{self, AwaitedFile};
-use crate::field::captures::{self, CaptureStatus, judge, lookup};
+use crate::field::attachments::{self, AwaitedFile, ExpectedFiles};
+use crate::field::captures::{self, CaptureSet, CaptureStatus, judge, lookup};
 use crate::field::devices::contact;
 use crate::platform::audit::Actor;
 use crate::sign_in::oauth::dpop::Proof;
@@ -33,8 +33,8 @@ struct CaptureRow<'a> {
     captured_at: Timestamp,
     held: Option<HoldReason>,
     /// Its attachments that the hub does not have yet.
-    needs: Vec<AwaitedFile>,
-    /// It counts among those that keep its attachments.
+    awaited: Vec<AwaitedFile>,
+    /// It counts as a reference to its attachments, so they are kept for as long as it is.
     names_files: bool,
     is_last: bool,
     feed_position: Option<i64>,
@@ -42,7 +42,7 @@ struct CaptureRow<'a> {
 
 impl CaptureRow<'_> {
     fn status(&self) -> CaptureStatus {
-        CaptureStatus::of(self.held, !self.needs.is_empty())
+        CaptureStatus::of(self.held, !self.awaited.is_empty())
     }
 }
 
@@ -62,11 +62,10 @@ pub async fn ingest(
     let is_recovery = first.device != sender.id;
     let origin = if is_recovery { devices::lock(tx, first.device).await? } else { sender.clone() };
     if is_recovery {
-        let keys: Vec<_> =
+        let digests: Vec<_> =
             captures.iter().flat_map(|capture| &capture.header.attachments).map(|a| a.sha256).collect();
-        attachments::hand_over(tx, origin.id, sender.id, &keys).await?;
-        captures::hold_incomplete(tx, actor, captures::CaptureSet::Device(origin.id), HoldReason::Recovered)
-            .await?;
+        attachments::hand_over(tx, origin.id, sender.id, &digests).await?;
+        captures::hold_incomplete(tx, actor, CaptureSet::Device(origin.id), HoldReason::Recovered).await?;
     }
     let mut outcomes = lookup::from(tx, &first, captures.len()).await?;
     if !sender.may_upload(actor.now)
@@ -87,7 +86,7 @@ pub async fn ingest(
     let mut rows = Vec::with_capacity(new.len());
     if let Some(first_new) = new.first() {
         let app = apps::load(tx, &origin.app_id).await?;
-        let common = match judge::device(&origin) {
+        let batch_fault = match judge::device(&origin) {
             Some(reason) => Some(reason),
             None if is_recovery => Some(HoldReason::Recovered),
             None if continues => None,
@@ -95,41 +94,42 @@ pub async fn ingest(
         };
         let authors = judge_authors(state, tx, &app, &origin, &leases).await?;
         for capture in new {
-            let lease = leases.get(&capture.header.lease).map(|(lease, _)| lease);
-            let (author, asker) = match authors.get(&capture.header.lease) {
+            let lease = leases.get(&capture.header.lease).map(|sent| &sent.lease);
+            let (author_fault, policy_author) = match authors.get(&capture.header.lease) {
                 Some(Err(reason)) => (Some(*reason), None),
-                Some(Ok(asker)) => (None, asker.as_ref()),
+                Some(Ok(author)) => (None, author.as_ref()),
                 None => (None, None),
             };
-            let mut held =
-                common.or(author).or_else(|| judge::capture(&app, lease, &capture.header, actor.now));
-            // Whatever the device's clock did, a chain's times run forward, from its leases up to now.
+            let mut held = batch_fault
+                .or(author_fault)
+                .or_else(|| judge::capture(&app, lease, &capture.header, actor.now));
+            // The device's clock may be wrong. So a stored time is never before the previous capture or the
+            // lease, and never after now.
             latest = capture
                 .header
                 .captured_at()
                 .max(latest)
                 .max(lease.map_or(latest, |lease| lease.issued_at))
                 .min(actor.now);
-            if let Some(asker) = asker.filter(|_| held.is_none())
-                && !asker
+            if let Some(author) = policy_author.filter(|_| held.is_none())
+                && !author
                     .allows_capture(tx, actor, &app, (origin.id, capture.id), &capture.record, latest)
                     .await?
             {
                 held = Some(HoldReason::RefusedByPolicy);
             }
             let takes_files = app.device.attachments || lease.is_some_and(|lease| lease.policy.attachments);
-            let (needs, failure) = match takes_files {
-                true => {
-                    attachments::expect(tx, &capture.position, sender.id, &capture.header.attachments).await?
-                }
-                false => Default::default(),
+            let expected = if takes_files {
+                attachments::expect(tx, &capture.position, sender.id, &capture.header.attachments).await?
+            } else {
+                ExpectedFiles::default()
             };
             rows.push(CaptureRow {
                 capture,
                 lease,
                 captured_at: latest,
-                held: held.or(failure),
-                needs,
+                held: held.or(expected.failure),
+                awaited: expected.awaited,
                 names_files: takes_files && !capture.header.attachments.is_empty(),
                 is_last: capture.id == last.id,
                 feed_position: None,
@@ -145,10 +145,10 @@ pub async fn ingest(
         .await?;
     }
     if !rows.is_empty() {
-        let signed_leases = leases.values().map(|(_, signed)| signed.clone()).collect();
+        let signed_leases = leases.values().map(|sent| sent.signed.clone()).collect();
         write(tx, actor, sender, &origin, proof, signed_leases, &mut rows).await?;
         outcomes.extend(
-            rows.iter().map(|row| (row.capture.id, row.status().outcome(row.held, !row.needs.is_empty()))),
+            rows.iter().map(|row| (row.capture.id, row.status().outcome(row.held, !row.awaited.is_empty()))),
         );
     }
     let receipt =
@@ -156,16 +156,17 @@ pub async fn ingest(
     Ok(BatchResult { receipt: Some(receipt), refusal })
 }
 
-/// Why each lease's captures are held, or else what the app's policies know of their author.
+/// For each lease, returns why its captures are held, or else what the app's policies know about its
+/// operator.
 async fn judge_authors(
     state: &AccessState,
     tx: &mut Tx,
     app: &App,
     device: &Device,
-    leases: &HashMap<LeaseId, (Lease, String)>,
+    leases: &HashMap<LeaseId, SignedLease>,
 ) -> DbResult<HashMap<LeaseId, Result<Option<CaptureAuthor>, HoldReason>>> {
     let mut verdicts = HashMap::new();
-    for (id, (lease, _)) in leases {
+    for (id, SignedLease { lease, .. }) in leases {
         let verdict = match judge::author(state, tx, app, device, lease.operator.id, lease.issued_at).await? {
             Ok(access) => Ok(CaptureAuthor::of_captures(&state.policies, tx, app, &access).await?),
             Err(reason) => Err(reason),
@@ -201,17 +202,21 @@ async fn write(
 
     let mut held = BTreeMap::new();
     for row in rows.iter() {
-        attachments::await_for(tx, row.capture.id, &row.needs).await?;
-        row.held.into_iter().for_each(|reason| *held.entry(reason).or_default() += 1);
+        attachments::record_awaited(tx, row.capture.id, &row.awaited).await?;
+        if let Some(reason) = row.held {
+            *held.entry(reason).or_default() += 1;
+        }
     }
     captures::count_arrivals(tx, origin, rows.len(), actor.now).await?;
     captures::record_held(tx, actor, origin.id, &origin.app_id, &held).await?;
 
-    // Last, because the app's other deliveries wait from here to the commit.
+    // This comes last, because the app's other deliveries wait from here until the commit.
     let mut delivered: Vec<_> =
         rows.iter_mut().filter(|row| row.status() == CaptureStatus::Delivered).collect();
     let positions = captures::take_feed_positions(tx, &origin.app_id, delivered.len()).await?;
-    delivered.iter_mut().zip(positions).for_each(|(row, position)| row.feed_position = Some(position));
+    for (row, position) in delivered.iter_mut().zip(positions) {
+        row.feed_position = Some(position);
+    }
 
     for chunk in rows.chunks(ROWS_AT_ONCE) {
         let insert = sql!(
@@ -236,7 +241,7 @@ async fn write(
                 .and(&row.captured_at)
                 .and(&row.status())
                 .and(&row.held)
-                .and(&(row.needs.len() as u64))
+                .and(&(row.awaited.len() as u64))
                 .and(&row.feed_position)
                 .and(&(row.is_last || row.status() != CaptureStatus::Delivered || row.names_files))
                 .and(&row.names_files)

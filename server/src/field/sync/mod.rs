@@ -15,14 +15,15 @@ use fieldpass_protocol::envelope::{self, BadEnvelope};
 use fieldpass_protocol::limits::KIB;
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::receipt::Receipt;
-use fieldpass_protocol::sync::{DeviceStanding, Refusal, SyncAnswer, SyncRequest};
+use fieldpass_protocol::sync::{BadRequest, DeviceStanding, Refusal, SyncAnswer, SyncRequest};
 use serde_json::json;
+use thiserror::Error;
 use tokio::time::Instant;
 
-use self::batch::CheckedBatch;
+use self::batch::{BadBatch, CheckedBatch};
 use crate::access::revocations::{self, EndReason, NamedSessions};
 use crate::access::state::AccessState;
-use crate::base::db::Topic;
+use crate::base::db::{DbError, Topic};
 use crate::directory::devices::Device;
 use crate::field::attachments;
 use crate::field::captures::lookup;
@@ -32,6 +33,34 @@ use crate::platform::audit::{Actor, Event};
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::origin::Origin;
 use crate::sign_in::oauth::dpop::Proof;
+
+#[derive(Debug, Error)]
+pub enum SyncError {
+    #[error("The body is not a valid envelope: {0}.")]
+    BadEnvelope(#[from] BadEnvelope),
+    #[error("The request is not valid: {0}.")]
+    BadRequest(#[from] BadRequest),
+    #[error("The batch is not valid: {0}.")]
+    BadBatch(#[from] BadBatch),
+    #[error(transparent)]
+    Other(#[from] OpError),
+    #[error(transparent)]
+    Db(#[from] DbError),
+}
+
+impl From<SyncError> for OpError {
+    fn from(error: SyncError) -> Self {
+        let code = match error {
+            SyncError::BadEnvelope(BadEnvelope::TooLarge | BadEnvelope::TooManyFrames) => Code::TooLarge,
+            SyncError::BadEnvelope(BadEnvelope::Version(_)) => Code::UnsupportedVersion,
+            SyncError::BadEnvelope(_) | SyncError::BadBatch(_) => Code::InvalidBatch,
+            SyncError::BadRequest(_) => Code::InvalidRequest,
+            SyncError::Other(error) => return error,
+            SyncError::Db(error) => return error.into(),
+        };
+        Self::new(code, error.to_string())
+    }
+}
 
 /// What became of the batch.
 #[derive(Default)]
@@ -56,14 +85,12 @@ pub struct SyncReply {
     pub was_asked_to_wait: bool,
 }
 
-pub async fn sync(state: &FieldState, contact: Contact<'_>) -> OpResult<SyncReply> {
+pub async fn sync(state: &FieldState, contact: Contact<'_>) -> Result<SyncReply, SyncError> {
     let Contact { proof, certificate, origin, body } = contact;
-    // Nothing is decompressed for a stranger.
+    // Identify the device first, so that nothing is decompressed for an unknown sender.
     let device = contact::identify(state, &proof, certificate, &origin).await?;
-    let envelope =
-        spawn_blocking_if_large(body.len(), move || envelope::decode(&body)).await?.map_err(bad_envelope)?;
-    let request = SyncRequest::parse(&envelope.head)
-        .map_err(|cause| OpError::invalid(format!("The request is not valid: {cause}.")))?;
+    let envelope = spawn_blocking_if_large(body.len(), move || envelope::decode(&body)).await??;
+    let request = SyncRequest::parse(&envelope.head)?;
     let batch =
         batch::check(&state.platform, &device, &proof, request.batch.clone(), envelope.frames).await?;
 
@@ -71,33 +98,33 @@ pub async fn sync(state: &FieldState, contact: Contact<'_>) -> OpResult<SyncRepl
         contact::believe_revoked(state, &device, &origin).await?;
     }
     let actor = device.actor(&origin, state.now());
-    let taken = store(&state.access, &actor, &device, &proof, &request, batch).await?;
+    let stored = store(&state.access, &actor, &device, &proof, &request, batch).await?;
     state.in_flight.settle(proof.jkt).await;
 
-    let may_wait = request.batch.is_none() && taken.refusal.is_none();
+    let may_wait = request.batch.is_none() && stored.refusal.is_none();
     let deadline = Instant::now() + Duration::from_secs(if may_wait { request.wait.into() } else { 0 });
     let changes = state.db.bus.subscribe(vec![
         Topic::device(device.id),
         Topic::documents(&device.app_id, Some(&device.plant_id)),
         Topic::documents(&device.app_id, None),
     ]);
-    let view = loop {
-        let view = answer::draft(state, device.id, &request).await?;
-        // After a quiet wait this view is still true, except for what time alone changes.
-        if view.has_news || !changes.changed_before(deadline).await {
-            break view;
+    let draft = loop {
+        let draft = answer::draft(state, device.id, &request).await?;
+        // If nothing changed during the wait, this draft is still true, apart from what time alone changes.
+        if draft.has_news || !changes.changed_before(deadline).await {
+            break draft;
         }
     };
-    operators::record_denials(&state.db, &actor, &device, &view.denials).await?;
+    operators::record_denials(&state.db, &actor, &device, &draft.denials).await?;
 
     let signed = state.keys.sign(&SyncAnswer {
         proof: proof.claims.jti,
         time: state.now(),
-        receipt: taken.receipt,
-        refusal: taken.refusal,
-        ..view.answer
+        receipt: stored.receipt,
+        refusal: stored.refusal,
+        ..draft.answer
     });
-    let pages = view.pages;
+    let pages = draft.pages;
     let bytes = pages.iter().map(Vec::len).sum();
     let body = spawn_blocking_if_large(bytes, move || envelope::encode(signed.as_bytes(), &pages)).await?;
     Ok(SyncReply { body, was_asked_to_wait: request.wait > 0 })
@@ -131,12 +158,12 @@ async fn store(
     for lost in &request.lost {
         attachments::give_up(state, &mut tx, actor, &device, *lost).await?;
     }
-    let went_back_in_time = match request.newest_kept {
+    let hub_lost_captures = match request.newest_kept {
         Some(id) => !lookup::has(&mut tx, &device, id).await?,
         None => false,
     };
-    let taken = match batch {
-        _ if went_back_in_time => BatchResult { receipt: None, refusal: Some(Refusal::Resend) },
+    let stored = match batch {
+        _ if hub_lost_captures => BatchResult { receipt: None, refusal: Some(Refusal::Resend) },
         Some(batch) => ingest::ingest(state, &mut tx, actor, &device, proof, batch).await?,
         None => BatchResult::default(),
     };
@@ -147,20 +174,11 @@ async fn store(
     if is_large {
         state.db.checkpoint_wal();
     }
-    state.metrics.captures.inc_by(taken.receipt.as_ref().map_or(0, |receipt| receipt.count() as u64));
-    Ok(taken)
+    state.metrics.captures.inc_by(stored.receipt.as_ref().map_or(0, |receipt| receipt.count() as u64));
+    Ok(stored)
 }
 
-fn bad_envelope(cause: BadEnvelope) -> OpError {
-    let code = match cause {
-        BadEnvelope::TooLarge | BadEnvelope::TooManyFrames => Code::TooLarge,
-        BadEnvelope::Version(_) => Code::UnsupportedVersion,
-        _ => Code::InvalidBatch,
-    };
-    OpError::new(code, format!("The body is not a valid envelope: {cause}."))
-}
-
-/// Long work on `bytes` bytes would hold up other requests; short work is not worth a thread.
+/// Runs `work` on another thread if its input is large enough to hold up other requests.
 async fn spawn_blocking_if_large<T: Send + 'static>(
     bytes: usize,
     work: impl FnOnce() -> T + Send + 'static,

@@ -1,4 +1,4 @@
-//! The hub's word on each operator who is signed in on a device.
+//! Decides whether each operator who is signed in on a device may carry on.
 
 use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::sync::{OperatorReport, Reason, Verdict};
@@ -39,14 +39,15 @@ pub async fn judge(
     };
     let ended = Verdict::Removed(Reason::new("sign_in_ended", "This sign-in has ended. Sign in again."));
     let decision = match session.gate(platform, conn, app, Some(device), Purpose::NewToken).await? {
-        // The first denial wins, and one that passes must not hide one that takes their documents away.
-        Err(passing @ (Denial::TermsRequired | Denial::MfaRequired)) => {
-            session.gate(platform, conn, app, Some(device), Purpose::TokenInUse).await?.and(Err(passing))
+        // The gate reports only its first denial. A temporary one must not hide one that takes the operator's
+        // documents away, so ask again without the temporary checks.
+        Err(temporary @ (Denial::TermsRequired | Denial::MfaRequired)) => {
+            session.gate(platform, conn, app, Some(device), Purpose::TokenInUse).await?.and(Err(temporary))
         }
         decision => decision,
     };
     Ok(match decision {
-        // These pass, and the operator's documents are still theirs when they do.
+        // These denials are temporary, so the operator keeps their documents.
         Err(denial @ (Denial::TermsRequired | Denial::MfaRequired | Denial::AppInactive))
             if session.end_reason.is_none() =>
         {
@@ -70,7 +71,8 @@ pub async fn judge(
         Ok(_) if session.has_idled_out(app, platform.now()) => {
             sign_in_again("sign_in_idle", "This sign-in went unused for too long. Sign in again.")
         }
-        // Its refresh token would be refused for ever, and no unsigned refusal may stop an operator.
+        // The device's refresh token is too old ever to be accepted. It must be told here, because an agent
+        // stops an operator only on a signed answer.
         Ok(_) if session.generation.saturating_sub(report.generation) > 1 => {
             sign_in_again("token_reused", "This device's storage has gone back in time. Sign in again.")
         }

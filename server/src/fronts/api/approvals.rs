@@ -55,8 +55,12 @@ pub fn app_routes() -> Api {
         .post("/me/emergency", "Take this app's emergency role for a while", take_emergency)
 }
 
-/// With a token for the console, or else for any app. The console's reaches every app.
-struct RequestCaller<const IS_ADMIN: bool>(Decider, User);
+/// The caller of a route for requests. With `IS_ADMIN` the token must be for the console, and otherwise it
+/// may be for any app. A console token reaches the requests of every app.
+struct RequestCaller<const IS_ADMIN: bool> {
+    decider: Decider,
+    user: User,
+}
 
 impl<const IS_ADMIN: bool> FromRequestParts<Arc<Hub>> for RequestCaller<IS_ADMIN> {
     type Rejection = OpError;
@@ -77,23 +81,23 @@ impl<const IS_ADMIN: bool> FromRequestParts<Arc<Hub>> for RequestCaller<IS_ADMIN
             only: (!signed_in.app.is_console()).then_some(signed_in.app.id),
             has_mfa: signed_in.session.assurance.has_mfa(),
         };
-        Ok(Self(decider, user))
+        Ok(Self { decider, user })
     }
 }
 
 impl<const IS_ADMIN: bool> Input for RequestCaller<IS_ADMIN> {
-    fn describe(notes: &mut OperationDocs<'_>) {
+    fn describe(docs: &mut OperationDocs<'_>) {
         if IS_ADMIN {
-            notes.needs(&["console"], "any hub role")
+            docs.needs(&["console"], "any hub role")
         } else {
-            notes.needs(&["person"], "a person's token")
+            docs.needs(&["person"], "a person's token")
         }
     }
 }
 
 impl RequestCaller<false> {
     fn must_be_in(&self, app: &AppId) -> OpResult<()> {
-        match self.0.only.as_ref().filter(|own| *own != app) {
+        match self.decider.only.as_ref().filter(|own| *own != app) {
             Some(own) => Err(forbidden(format!(
                 "This token is for {own}. Ask for {app} on your own page, at /me/access."
             ))),
@@ -102,51 +106,51 @@ impl RequestCaller<false> {
     }
 }
 
-async fn all<const A: bool>(
+async fn all<const IS_ADMIN: bool>(
     State(hub): State<Arc<Hub>>,
-    caller: RequestCaller<A>,
+    caller: RequestCaller<IS_ADMIN>,
     paging: Paging,
     Query(filter): Query<RequestFilter>,
 ) -> OpResult<Page<ApprovalRequest>> {
-    list::list(&hub, &mut hub.db.read(), &caller.0, &filter, &paging).await
+    list::list(&hub, &mut hub.db.read(), &caller.decider, &filter, &paging).await
 }
 
-async fn one<const A: bool>(
+async fn one<const IS_ADMIN: bool>(
     State(hub): State<Arc<Hub>>,
-    caller: RequestCaller<A>,
+    caller: RequestCaller<IS_ADMIN>,
     Path(id): Path<RequestId>,
 ) -> OpResult<Json<ApprovalRequest>> {
-    list::one(&hub, &mut hub.db.read(), &caller.0, id).await.map(Json)
+    list::one(&hub, &mut hub.db.read(), &caller.decider, id).await.map(Json)
 }
 
-async fn approve<const A: bool>(
+async fn approve<const IS_ADMIN: bool>(
     State(hub): State<Arc<Hub>>,
-    caller: RequestCaller<A>,
+    caller: RequestCaller<IS_ADMIN>,
     Path(id): Path<RequestId>,
     JsonBody(MaybeReason { reason }): JsonBody<MaybeReason>,
 ) -> OpResult<Json<ApprovalRequest>> {
-    deciding::decide(&hub, &caller.0, id, true, reason).await.map(Json)
+    deciding::decide(&hub, &caller.decider, id, true, reason).await.map(Json)
 }
 
-async fn reject<const A: bool>(
+async fn reject<const IS_ADMIN: bool>(
     State(hub): State<Arc<Hub>>,
-    caller: RequestCaller<A>,
+    caller: RequestCaller<IS_ADMIN>,
     Path(id): Path<RequestId>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
 ) -> OpResult<Json<ApprovalRequest>> {
-    deciding::decide(&hub, &caller.0, id, false, Some(reason)).await.map(Json)
+    deciding::decide(&hub, &caller.decider, id, false, Some(reason)).await.map(Json)
 }
 
-async fn withdraw<const A: bool>(
+async fn withdraw<const IS_ADMIN: bool>(
     State(hub): State<Arc<Hub>>,
-    caller: RequestCaller<A>,
+    caller: RequestCaller<IS_ADMIN>,
     Path(id): Path<RequestId>,
 ) -> OpResult<Json<ApprovalRequest>> {
-    deciding::withdraw(&hub, &caller.0, id).await.map(Json)
+    deciding::withdraw(&hub, &caller.decider, id).await.map(Json)
 }
 
 async fn notices(State(hub): State<Arc<Hub>>, caller: RequestCaller<true>) -> OpResult<Page<Received>> {
-    Ok(Page::whole(messages::of(&mut hub.db.read(), caller.1.id).await?))
+    Ok(Page::whole(messages::of(&mut hub.db.read(), caller.user.id).await?))
 }
 
 async fn ask(
@@ -155,7 +159,7 @@ async fn ask(
     JsonBody(ask): JsonBody<RoleRequest>,
 ) -> OpResult<Created<ApprovalRequest>> {
     caller.must_be_in(&ask.app)?;
-    asking::ask(&hub, &caller.0.actor, &caller.1, ask).await.map(Created)
+    asking::ask(&hub, &caller.decider.actor, &caller.user, ask).await.map(Created)
 }
 
 async fn take_emergency(
@@ -164,7 +168,7 @@ async fn take_emergency(
     JsonBody(asked): JsonBody<Emergency>,
 ) -> OpResult<Created<Vec<Grant>>> {
     caller.must_be_in(&asked.app)?;
-    emergency::take(&hub, &caller.0.actor, &caller.1, asked).await.map(Created)
+    emergency::take(&hub, &caller.decider.actor, &caller.user, asked).await.map(Created)
 }
 
 async fn submit(
@@ -198,8 +202,8 @@ async fn outcome(
     State(hub): State<Arc<Hub>>,
     service: Service,
     Path((app, id)): Path<(AppId, RequestId)>,
-    Query(patience): Query<FeedWait>,
+    Query(wait): Query<FeedWait>,
 ) -> OpResult<Json<ApprovalRequest>> {
     service.must_be(&app)?;
-    chains::outcome(&hub.db, &service, id, patience.deadline()).await.map(Json)
+    chains::outcome(&hub.db, &service, id, wait.deadline()).await.map(Json)
 }

@@ -92,8 +92,8 @@ impl FromRequestParts<Arc<Hub>> for FeedReader {
 }
 
 impl Input for FeedReader {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        LogReader::describe(notes);
+    fn describe(docs: &mut OperationDocs<'_>) {
+        LogReader::describe(docs);
     }
 }
 
@@ -101,9 +101,9 @@ async fn follow(
     State(hub): State<Arc<Hub>>,
     reader: FeedReader,
     paging: Paging,
-    Query(patience): Query<FeedWait>,
+    Query(wait): Query<FeedWait>,
 ) -> OpResult<Page<AuditEntry>> {
-    let deadline = patience.deadline();
+    let deadline = wait.deadline();
     let sealed = hub.db.bus.subscribe(vec![Topic::audit()]);
     let conn = &mut hub.db.read();
     let feed = AuditFeed::open(conn, &reader.auditor, &paging).await?;

@@ -119,10 +119,10 @@ async fn follow(
     service: Service,
     Path(app): Path<AppId>,
     paging: Paging,
-    Query(patience): Query<FeedWait>,
+    Query(wait): Query<FeedWait>,
 ) -> OpResult<Page<CaptureView>> {
     service.must_be(&app)?;
-    feed::read(&hub, &service, &paging, &patience).await
+    feed::read(&hub, &service, &paging, &wait).await
 }
 
 async fn download_delivered(

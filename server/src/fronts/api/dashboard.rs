@@ -12,8 +12,9 @@ use crate::platform::error::OpResult;
 use crate::workflows::dashboard::{self, Dashboard};
 
 pub fn api() -> Api {
-    async fn get(State(hub): State<Arc<Hub>>, admin: Admin) -> OpResult<Json<Dashboard>> {
-        dashboard::read(&hub.access, &admin).await.map(Json)
-    }
-    Api::default().get("/admin/dashboard", "The dashboard's figures, as far as your roles go", get)
+    Api::default().get("/admin/dashboard", "The dashboard's figures, as far as your roles go", read)
+}
+
+async fn read(State(hub): State<Arc<Hub>>, admin: Admin) -> OpResult<Json<Dashboard>> {
+    dashboard::read(&hub.access, &admin).await.map(Json)
 }

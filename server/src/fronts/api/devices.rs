@@ -1,4 +1,4 @@
-//! Routes for enrolment, and admin routes for devices.
+//! Admin routes for enrolment links and devices.
 
 use std::sync::Arc;
 

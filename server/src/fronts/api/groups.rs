@@ -13,13 +13,14 @@ use crate::platform::error::OpResult;
 use crate::platform::paging::{Page, Paging};
 
 pub fn api() -> Api {
-    async fn get(
-        State(hub): State<Arc<Hub>>,
-        reader: Auditor,
-        paging: Paging,
-        Query(filter): Query<GroupFilter>,
-    ) -> OpResult<Page<Group>> {
-        groups::list(&mut hub.db.read(), &reader, &filter, &paging).await
-    }
-    Api::default().get("/admin/groups", "List the groups that SCIM has sent", get)
+    Api::default().get("/admin/groups", "List the groups that SCIM has sent", list)
+}
+
+async fn list(
+    State(hub): State<Arc<Hub>>,
+    reader: Auditor,
+    paging: Paging,
+    Query(filter): Query<GroupFilter>,
+) -> OpResult<Page<Group>> {
+    groups::list(&mut hub.db.read(), &reader, &filter, &paging).await
 }

@@ -38,30 +38,34 @@ struct ImportParameters {
     sheet: Option<Name>,
 }
 
-struct ImportReply(ImportReport, ImportMode);
+struct ImportReply {
+    report: ImportReport,
+    mode: ImportMode,
+}
 
 impl IntoResponse for ImportReply {
     fn into_response(self) -> Response {
-        let Self(report, run) = self;
+        let Self { report, mode } = self;
         let refusal = upload::refusal("Nothing was imported.", &report.errors)
-            .filter(|_| run == ImportMode::Apply || report.is_unreadable);
+            .filter(|_| mode == ImportMode::Apply || report.is_unreadable);
         refusal.unwrap_or_else(|| Json(report).into_response())
     }
 }
 
 impl Output for ImportReply {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        Json::<ImportReport>::describe(notes);
+    fn describe(docs: &mut OperationDocs<'_>) {
+        Json::<ImportReport>::describe(docs);
     }
 }
 
 async fn post(
     State(hub): State<Arc<Hub>>,
     it: ItAuthority,
-    Query(asked): Query<ImportParameters>,
+    Query(parameters): Query<ImportParameters>,
     UploadedFile(file): UploadedFile,
 ) -> OpResult<ImportReply> {
-    let ImportParameters { dry_run, encoding, date_order, sheet } = asked;
-    let run = if dry_run { ImportMode::Preview } else { ImportMode::Apply };
-    Ok(ImportReply(import(&hub, &it, file, ReadOptions { encoding, date_order, sheet }, run).await?, run))
+    let ImportParameters { dry_run, encoding, date_order, sheet } = parameters;
+    let mode = if dry_run { ImportMode::Preview } else { ImportMode::Apply };
+    let report = import(&hub, &it, file, ReadOptions { encoding, date_order, sheet }, mode).await?;
+    Ok(ImportReply { report, mode })
 }

@@ -32,7 +32,7 @@ use crate::fronts::oauth;
 use crate::fronts::web::openapi::Api;
 use crate::platform::authority::Admin;
 
-/// All that the OpenAPI document describes.
+/// Every route that the OpenAPI document describes.
 pub fn api() -> Api {
     without_cors().merge(approvals::app_routes())
 }

@@ -46,32 +46,36 @@ struct PublishParameters {
     sheet: Option<Name>,
 }
 
-struct PublishReply(Difference, bool);
+struct PublishReply {
+    difference: Difference,
+    is_dry_run: bool,
+}
 
 impl IntoResponse for PublishReply {
     fn into_response(self) -> Response {
-        let Self(difference, is_dry_run) = self;
+        let Self { difference, is_dry_run } = self;
         let refusal = upload::refusal("Nothing was published.", &difference.errors).filter(|_| !is_dry_run);
         refusal.unwrap_or_else(|| Json(difference).into_response())
     }
 }
 
 impl Output for PublishReply {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        Json::<Difference>::describe(notes);
+    fn describe(docs: &mut OperationDocs<'_>) {
+        Json::<Difference>::describe(docs);
     }
 }
 
 async fn post(
     State(hub): State<Arc<Hub>>,
     PeopleWriter(it): PeopleWriter,
-    Query(asked): Query<PublishParameters>,
+    Query(parameters): Query<PublishParameters>,
     UploadedFile(file): UploadedFile<JSON_BYTES>,
 ) -> OpResult<PublishReply> {
-    let PublishParameters { dry_run, expect, encoding, sheet } = asked;
-    let run = if dry_run { PublishMode::Preview } else { PublishMode::Apply(expect) };
+    let PublishParameters { dry_run, expect, encoding, sheet } = parameters;
+    let mode = if dry_run { PublishMode::Preview } else { PublishMode::Apply(expect) };
     let options = ReadOptions { encoding, date_order: None, sheet };
-    Ok(PublishReply(publish::publish(&hub, &it, file, options, run).await?, dry_run))
+    let difference = publish::publish(&hub, &it, file, options, mode).await?;
+    Ok(PublishReply { difference, is_dry_run: dry_run })
 }
 
 async fn list(

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use axum::Json;
+use axum::extract::State;
 use fieldpass_protocol::ids::PlantId;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -24,24 +25,34 @@ struct NewName {
 }
 
 pub fn api() -> Api {
-    type State = axum::extract::State<Arc<Hub>>;
-    async fn get(hub: State, authority: PlantAuthority, paging: Paging) -> OpResult<Page<Plant>> {
-        plants::list(&mut hub.db.read(), &authority, &paging).await
-    }
-    async fn post(hub: State, it: ItAuthority, JsonBody(plant): JsonBody<Plant>) -> OpResult<Created<Plant>> {
-        plants::add(&hub.db, &it, plant).await.map(Created)
-    }
-    async fn put(
-        hub: State,
-        it: ItAuthority,
-        Path(id): Path<PlantId>,
-        JsonBody(NewName { name }): JsonBody<NewName>,
-    ) -> OpResult<Json<Plant>> {
-        plants::rename(&hub.db, &it, Plant { id, name }).await.map(Json)
-    }
-    Api::default().get("/admin/plants", "List plants", get).post("/admin/plants", "Add a plant", post).put(
+    Api::default().get("/admin/plants", "List plants", list).post("/admin/plants", "Add a plant", add).put(
         "/admin/plants/{plant}",
         "Rename a plant",
-        put,
+        rename,
     )
+}
+
+async fn list(
+    State(hub): State<Arc<Hub>>,
+    authority: PlantAuthority,
+    paging: Paging,
+) -> OpResult<Page<Plant>> {
+    plants::list(&mut hub.db.read(), &authority, &paging).await
+}
+
+async fn add(
+    State(hub): State<Arc<Hub>>,
+    it: ItAuthority,
+    JsonBody(plant): JsonBody<Plant>,
+) -> OpResult<Created<Plant>> {
+    plants::add(&hub.db, &it, plant).await.map(Created)
+}
+
+async fn rename(
+    State(hub): State<Arc<Hub>>,
+    it: ItAuthority,
+    Path(id): Path<PlantId>,
+    JsonBody(NewName { name }): JsonBody<NewName>,
+) -> OpResult<Json<Plant>> {
+    plants::rename(&hub.db, &it, Plant { id, name }).await.map(Json)
 }

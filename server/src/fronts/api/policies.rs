@@ -38,7 +38,8 @@ async fn read(
     policies::read(&mut hub.db.read(), &authority, &app).await.map(Json)
 }
 
-/// Agents skip fields that they do not know. From an admin, a misspelt `text` would remove every policy.
+/// Policies with no unknown field. `Book` itself ignores unknown fields, as agents must. But if an admin
+/// misspelt `text`, that would remove every policy.
 struct StrictPolicies(Book);
 
 impl<S: Sync> axum::extract::FromRequest<S> for StrictPolicies {
@@ -58,8 +59,8 @@ impl<S: Sync> axum::extract::FromRequest<S> for StrictPolicies {
 }
 
 impl Input for StrictPolicies {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        JsonBody::<Book>::describe(notes);
+    fn describe(docs: &mut OperationDocs<'_>) {
+        JsonBody::<Book>::describe(docs);
     }
 }
 

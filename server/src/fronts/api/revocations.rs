@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use axum::Json;
 use axum::extract::State;
 use fieldpass_protocol::ids::AppId;
 use schemars::JsonSchema;
@@ -29,9 +30,11 @@ async fn read(
     State(hub): State<Arc<Hub>>,
     service: Service,
     paging: Paging,
-    Query(patience): Query<FeedWait>,
-    Query(meant): Query<ExpectedApp>,
-) -> OpResult<axum::Json<RevocationPage>> {
-    meant.app.map_or(Ok(()), |app| service.must_be(&app))?;
-    feed::read(&hub, &service, &paging, &patience).await.map(axum::Json)
+    Query(wait): Query<FeedWait>,
+    Query(expected): Query<ExpectedApp>,
+) -> OpResult<Json<RevocationPage>> {
+    if let Some(app) = expected.app {
+        service.must_be(&app)?;
+    }
+    feed::read(&hub, &service, &paging, &wait).await.map(Json)
 }

@@ -11,7 +11,7 @@ pub struct Columns {
     pub top: u64,
     pub bars: Vec<Bar>,
     pub first_day: String,
-    /// For someone who cannot see it.
+    /// The text alternative, for screen readers.
     pub description: String,
 }
 
@@ -24,12 +24,24 @@ pub struct Bar {
     pub title: String,
 }
 
-/// Each series has a noun, a tone and a number for each day.
-pub fn columns(days: &[Timestamp], series: &[(&str, &'static str, &[u64])]) -> Columns {
-    let on = |day: usize| {
-        series.iter().map(move |(noun, tone, counts)| (*noun, *tone, counts.get(day).copied().unwrap_or(0)))
-    };
-    let highest = (0..days.len()).map(|day| on(day).map(|part| part.2).sum::<u64>()).max().unwrap_or(0);
+/// One layer of the stacked bars.
+pub struct Series<'a> {
+    /// What is counted.
+    pub noun: &'static str,
+    pub tone: &'static str,
+    /// One for each day.
+    pub counts: &'a [u64],
+}
+
+impl Series<'_> {
+    fn on(&self, day: usize) -> u64 {
+        self.counts.get(day).copied().unwrap_or(0)
+    }
+}
+
+pub fn columns(days: &[Timestamp], series: &[Series<'_>]) -> Columns {
+    let total_on = |day| series.iter().map(|layer| layer.on(day)).sum::<u64>();
+    let highest = (0..days.len()).map(total_on).max().unwrap_or(0);
     let step = 10_u64.pow(highest.max(1).ilog10());
     let top =
         [2, 4, 6, 8, 10].map(|times| times * step).into_iter().find(|top| *top >= highest).unwrap_or(highest);
@@ -37,11 +49,19 @@ pub fn columns(days: &[Timestamp], series: &[(&str, &'static str, &[u64])]) -> C
     let mut bars = Vec::new();
     for (index, day) in days.iter().enumerate() {
         let mut y = 100.0;
-        for (noun, tone, count) in on(index).filter(|part| part.2 > 0) {
+        for layer in series.iter().filter(|layer| layer.on(index) > 0) {
+            let count = layer.on(index);
             let height = (count as f64 / top as f64 * 100.0).max(1.0);
             y -= height;
-            let title = format!("{}: {}", show::formatted(day, "%-d %b"), text::counted(count, noun));
-            bars.push(Bar { tone, x: slot * (index as f64 + 0.14), y, width: slot * 0.72, height, title });
+            let title = format!("{}: {}", show::formatted(day, "%-d %b"), text::counted(count, layer.noun));
+            bars.push(Bar {
+                tone: layer.tone,
+                x: slot * (index as f64 + 0.14),
+                y,
+                width: slot * 0.72,
+                height,
+                title,
+            });
         }
     }
     Columns {
@@ -52,7 +72,7 @@ pub fn columns(days: &[Timestamp], series: &[(&str, &'static str, &[u64])]) -> C
     }
 }
 
-/// One line of a chart that lies on its side.
+/// One bar of a horizontal bar chart.
 pub struct Share {
     pub label: String,
     pub link: String,
@@ -61,19 +81,18 @@ pub struct Share {
     pub width: f64,
 }
 
-pub fn shares(lines: impl IntoIterator<Item = (String, String, &'static str, u64)>) -> Vec<Share> {
-    let lines: Vec<_> = lines.into_iter().collect();
-    let Some(most) = lines.iter().map(|line| line.3).max().filter(|most| *most > 0) else {
+impl Share {
+    /// Its width is set by [`shares`].
+    pub fn new(label: String, link: String, tone: &'static str, count: u64) -> Self {
+        Self { label, link, tone, count, width: 0.0 }
+    }
+}
+
+/// Scales the bars to the longest. Returns none if every count is zero.
+pub fn shares(bars: impl IntoIterator<Item = Share>) -> Vec<Share> {
+    let bars: Vec<Share> = bars.into_iter().collect();
+    let Some(most) = bars.iter().map(|bar| bar.count).max().filter(|most| *most > 0) else {
         return Vec::new();
     };
-    lines
-        .into_iter()
-        .map(|(label, link, tone, count)| Share {
-            label,
-            link,
-            tone,
-            count,
-            width: count as f64 / most as f64 * 100.0,
-        })
-        .collect()
+    bars.into_iter().map(|bar| Share { width: bar.count as f64 / most as f64 * 100.0, ..bar }).collect()
 }

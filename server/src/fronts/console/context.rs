@@ -1,4 +1,4 @@
-//! What every page is given: the admin, their form, and ways to link and to finish.
+//! What every page is given: the admin, the posted form, and helpers for links and redirects.
 
 use std::sync::Arc;
 
@@ -73,8 +73,14 @@ impl Flash {
 
 pub struct Section {
     pub title: &'static str,
-    /// Each a path under the console, a label and an icon.
-    pub links: Vec<(&'static str, &'static str, &'static str)>,
+    pub links: Vec<NavLink>,
+}
+
+pub struct NavLink {
+    /// Relative to the console's home.
+    pub path: &'static str,
+    pub label: &'static str,
+    pub icon: &'static str,
 }
 
 impl Console {
@@ -124,7 +130,7 @@ impl Console {
         self.to::<Auditor>().is_ok()
     }
 
-    /// Goes in each form, to show that the hub made it for this sign-in.
+    /// The CSRF token. Each form carries it, to show that the hub made the form for this sign-in.
     pub fn secret(&self) -> Secret {
         self.hub.keys.master.derived_secret(&format!("console forms of {}", self.sid)).into()
     }
@@ -151,7 +157,7 @@ impl Console {
         self.query.pairs().any(|(name, value)| !value.is_empty() && name != "after" && name != "open")
     }
 
-    /// This page's query, from its first page and with no dialog open, and with one parameter set.
+    /// This page's query with one parameter set. It drops the paging cursor and the open dialog.
     pub fn query_with(&self, name: &str, value: &str) -> String {
         let kept = self
             .query
@@ -167,12 +173,13 @@ impl Console {
         format!("{}{}", self.uri.path(), self.query_with(name, value))
     }
 
-    /// For a form's `action`. With none, the address's fragment would scroll the answer's message out of sight.
+    /// This page's address, for a form's `action`. Without one, the browser would keep the fragment and
+    /// scroll the reply's message out of sight.
     pub fn here(&self) -> &str {
         self.uri.path_and_query().map_or(super::HOME, |here| here.as_str())
     }
 
-    /// Back to this page, with a message.
+    /// Redirects back to this page, with a message.
     pub fn done(&self, message: impl Into<String>) -> ConsoleResult {
         self.go(&self.with("after", ""), message, None)
     }
@@ -190,7 +197,7 @@ impl Console {
         self.uri.path().split('/').nth(2).unwrap_or_default() == section.trim_start_matches('/')
     }
 
-    /// Those that this organisation's people may be registered with.
+    /// The providers that this organisation's people may be registered with.
     pub fn providers(&self) -> Vec<&Provider> {
         self.hub.providers.with_local(self.context.security.local_accounts).collect()
     }
@@ -206,10 +213,11 @@ impl Console {
     /// The name of the part of the console that this page is in.
     pub fn section(&self) -> &'static str {
         let mut links = self.sections().into_iter().flat_map(|section| section.links);
-        links.find(|link| self.is_in(link.0)).map_or("Console", |link| link.1)
+        links.find(|link| self.is_in(link.path)).map_or("Console", |link| link.label)
     }
 
-    /// Only a convenience: each operation checks for itself.
+    /// The menu, with only the pages that this admin may use. Hiding a link protects nothing: each operation
+    /// checks authority itself.
     pub fn sections(&self) -> Vec<Section> {
         let it = self.admin.is_it();
         let field = self.has_devices();
@@ -217,7 +225,11 @@ impl Console {
         let apps = self.to::<AppAuthority>().is_ok();
         let section = |title, links: &[(bool, &'static str, &'static str, &'static str)]| Section {
             title,
-            links: links.iter().filter(|link| link.0).map(|link| (link.1, link.2, link.3)).collect(),
+            links: links
+                .iter()
+                .filter(|(is_shown, ..)| *is_shown)
+                .map(|&(_, path, label, icon)| NavLink { path, label, icon })
+                .collect(),
         };
         let sections = [
             section(

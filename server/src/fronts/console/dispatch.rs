@@ -1,4 +1,5 @@
-//! What happens around every page: who is asking, whether their form is the hub's own, and how a refusal is shown.
+//! Wraps every console page. It identifies the admin, checks that a posted form is the hub's own, and shows
+//! refusals.
 
 use std::sync::Arc;
 
@@ -6,6 +7,7 @@ use askama::Template;
 use axum::Router;
 use axum::body::Body;
 use axum::extract::{Request, State};
+use axum::http::request::Parts;
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use fieldpass_protocol::problem::Code;
@@ -39,15 +41,15 @@ pub async fn serve(State(hub): State<Arc<Hub>>, pages: Router, request: Request)
     let origin = Origin::of(&head, &hub.trusted_proxies);
     let is_post = head.method == Method::POST;
     let here = head.uri.path_and_query().map_or(super::HOME, |here| here.as_str());
-    // A page that refreshes itself is no sign that anyone is there.
+    // An automatic refresh does not show that anyone is there, so it does not keep the sign-in alive.
     let is_refresh = head.headers.contains_key("fieldpass-refresh");
-    let signed_in = match session::standing(&hub, &head.headers).await? {
+    let signed_in = match session::status(&hub, &head.headers).await? {
         SignInStatus::Open(signed_in) => signed_in,
-        SignInStatus::Stranger if !is_post && !is_refresh => {
+        SignInStatus::NotSignedIn if !is_post && !is_refresh => {
             return sign_in::for_the_console(&hub, session::page(&hub, here), None, origin, &head.headers)
                 .await;
         }
-        SignInStatus::Stranger => return Err(session::closed(&hub, here, "Nothing was changed.")),
+        SignInStatus::NotSignedIn => return Err(session::closed(&hub, here, "Nothing was changed.")),
         SignInStatus::Closed(why) if is_post => {
             return Err(session::closed(&hub, here, &format!("{why} Nothing was changed.")));
         }
@@ -58,14 +60,7 @@ pub async fn serve(State(hub): State<Arc<Hub>>, pages: Router, request: Request)
     let mut console = Console::new(hub.clone(), &signed_in, context, origin, head.uri.clone())?;
     console.unread = messages::unread(&mut hub.db.read(), console.person.id).await?;
     let mut response = if is_post {
-        let is_own_site = head.headers.get("sec-fetch-site").is_none_or(|site| site == "same-origin");
-        let form = Form::read(&head, body).await.and_then(|form| {
-            let is_own = is_own_site && Secret::from(form.text("secret")).digest() == console.secret().digest();
-            is_own.then_some(form).ok_or_else(|| {
-                OpError::new(Code::InsufficientPermissions, "Nothing was changed, because that form was out of date or came from another site. Try again.")
-            })
-        });
-        let result = match form {
+        let result = match read_own_form(&console, &head, body).await {
             Ok(form) => {
                 session::keep_alive(&hub, &signed_in, may_switch).await?;
                 console.form = Arc::new(form);
@@ -92,6 +87,19 @@ pub async fn serve(State(hub): State<Arc<Hub>>, pages: Router, request: Request)
     };
     response.headers_mut().entry(header::CONTENT_SECURITY_POLICY).or_insert(HeaderValue::from_static(POLICY));
     Ok(response)
+}
+
+/// Reads a posted form, and refuses it unless the hub made it for this sign-in.
+async fn read_own_form(console: &Console, head: &Parts, body: Body) -> OpResult<Form> {
+    let form = Form::read(head, body).await?;
+    let is_own_site = head.headers.get("sec-fetch-site").is_none_or(|site| site == "same-origin");
+    if is_own_site && Secret::from(form.text("secret")).digest() == console.secret().digest() {
+        return Ok(form);
+    }
+    Err(OpError::new(
+        Code::InsufficientPermissions,
+        "Nothing was changed, because that form was out of date or came from another site. Try again.",
+    ))
 }
 
 /// Calls the page's handler for `method`.

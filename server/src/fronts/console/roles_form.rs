@@ -1,4 +1,4 @@
-//! An app's modules, approval chains, sensitive permissions and emergency access as a form, and back.
+//! Converts an app's modules, approval chains, sensitive permissions and emergency access to and from a form.
 
 use std::collections::BTreeMap;
 use std::time::Duration;

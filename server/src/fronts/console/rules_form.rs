@@ -1,4 +1,4 @@
-//! An app's rules as a form, and back.
+//! Converts an app's rules to and from a form.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -26,13 +26,15 @@ pub fn write(rules: &Rules) -> Form {
     let roles: Vec<String> = rules
         .roles
         .iter()
-        .map(
-            |(role, may)| {
-                if may.is_empty() { role.to_string() } else { format!("{role} = {}", joined(may, ", ")) }
-            },
-        )
+        .map(|(role, permissions)| {
+            if permissions.is_empty() {
+                role.to_string()
+            } else {
+                format!("{role} = {}", joined(permissions, ", "))
+            }
+        })
         .collect();
-    let lasting = |seconds: Option<u32>| {
+    let duration_text = |seconds: Option<u32>| {
         seconds.map(|seconds| duration(Duration::from_secs(seconds.into()))).unwrap_or_default()
     };
     let on = |flag: bool| if flag { "on".into() } else { String::new() };
@@ -51,22 +53,28 @@ pub fn write(rules: &Rules) -> Form {
         ("back_channel_logout", joined(rules.backchannel_logout_uri.as_slice(), "")),
         ("home_page", joined(rules.home_url.as_slice(), "")),
         ("signing_alg", rules.signing_alg.to_string()),
-        ("access_token", lasting(rules.access_seconds)),
-        ("unused_refresh_token", lasting(rules.refresh_idle_seconds)),
-        ("idle_sign_in", lasting(rules.sign_in_idle_seconds)),
-        ("whole_sign_in", lasting(rules.sign_in_max_seconds)),
-        ("offline_lease", lasting(rules.lease_seconds)),
+        ("access_token", duration_text(rules.access_seconds)),
+        ("unused_refresh_token", duration_text(rules.refresh_idle_seconds)),
+        ("idle_sign_in", duration_text(rules.sign_in_idle_seconds)),
+        ("whole_sign_in", duration_text(rules.sign_in_max_seconds)),
+        ("offline_lease", duration_text(rules.lease_seconds)),
         ("capture_kinds", joined(rules.device.kinds.as_deref().unwrap_or_default(), ", ")),
         ("attachments", on(rules.device.attachments)),
         ("pin", rules.device.pin.to_string()),
         ("shortest_pin", rules.device.pin_min_length.to_string()),
         ("pin_tries", rules.device.pin_tries.to_string()),
-        ("idle_lock", lasting(Some(rules.device.idle_lock_seconds))),
+        ("idle_lock", duration_text(Some(rules.device.idle_lock_seconds))),
     ];
     let mut form = Form::default();
-    fields.into_iter().for_each(|(name, text)| form.set(name, text));
-    rules.providers.iter().for_each(|provider| form.set("providers", provider));
-    rules.terms.iter().for_each(|(kind, version)| form.set(&format!("terms_{kind}"), version));
+    for (name, text) in fields {
+        form.set(name, text);
+    }
+    for provider in &rules.providers {
+        form.set("providers", provider);
+    }
+    for (kind, version) in &rules.terms {
+        form.set(&format!("terms_{kind}"), version);
+    }
     form
 }
 
@@ -96,7 +104,8 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
         rules.lease_seconds = seconds(form, "offline_lease")?;
         let device = &mut rules.device;
         let kinds = names("capture_kinds", form.text("capture_kinds"))?;
-        // A list that was empty allows none, and the form cannot tell that from any.
+        // An empty field can mean "any kind" or "no kind". It means "no kind" only if the saved list was
+        // empty.
         device.kinds = if kinds.is_empty() { device.kinds.take().filter(Vec::is_empty) } else { Some(kinds) };
         device.attachments = form.is_on("attachments");
         device.pin = form.need("pin")?;
@@ -112,8 +121,9 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
     if is_it {
         rules.tier = form.need("tier")?;
         rules.require_mfa = form.is_on("require_mfa");
-        rules.personal_devices =
-            if rules.on_devices() { form.is_on("personal_devices") } else { rules.personal_devices };
+        if rules.on_devices() {
+            rules.personal_devices = form.is_on("personal_devices");
+        }
         let chosen = form.all("providers")?;
         if chosen.is_empty() {
             return Err(fault("providers", "choose at least one"));
@@ -130,8 +140,8 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
     Ok(rules)
 }
 
-/// The rules name their fields as the API does.
-pub fn in_the_forms_words(mut problem: OpError) -> OpError {
+/// Replaces the API's field names in an error with the form's labels.
+pub fn with_form_labels(mut error: OpError) -> OpError {
     let fields = [
         ("access_seconds", "Access token"),
         ("refresh_idle_seconds", "Unused refresh token"),
@@ -143,10 +153,10 @@ pub fn in_the_forms_words(mut problem: OpError) -> OpError {
         ("device.idle_lock_seconds", "Idle lock"),
         ("personal_devices", "Each phone has one user"),
     ];
-    problem.detail = fields
+    error.detail = fields
         .iter()
-        .fold(problem.detail, |detail, (field, label)| detail.replace(field, &format!("“{label}”")));
-    problem
+        .fold(error.detail, |detail, (field, label)| detail.replace(field, &format!("“{label}”")));
+    error
 }
 
 pub fn names<T: DeserializeOwned>(field: &str, text: &str) -> OpResult<Vec<T>> {
@@ -168,7 +178,7 @@ pub fn roles(form: &Form) -> OpResult<BTreeMap<Role, Vec<Permission>>> {
     Ok(roles)
 }
 
-/// Such as "8 hours", "15 min" or "7d".
+/// Reads a length of time, such as "8 hours", "15 min" or "7d".
 pub fn seconds(form: &Form, name: &str) -> OpResult<Option<u32>> {
     let text = form.text(name).to_lowercase().replace(' ', "");
     let read = || {
@@ -176,11 +186,37 @@ pub fn seconds(form: &Form, name: &str) -> OpResult<Option<u32>> {
         let (length, _) = UNITS.iter().find(|(_, known)| format!("{known}s").starts_with(unit))?;
         count.parse::<u32>().ok()?.checked_mul(length.as_secs() as u32)
     };
-    (!text.is_empty())
-        .then(|| {
-            read().ok_or_else(|| {
-                fault(name, "write a whole number and a unit, such as 15 minutes, 8 hours or 7 days")
-            })
-        })
-        .transpose()
+    if text.is_empty() {
+        return Ok(None);
+    }
+    let help = "write a whole number and a unit, such as 15 minutes, 8 hours or 7 days";
+    read().map(Some).ok_or_else(|| fault(name, help))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read_time(text: &str) -> OpResult<Option<u32>> {
+        let mut form = Form::default();
+        form.set("time", text);
+        seconds(&form, "time")
+    }
+
+    #[test]
+    fn a_time_is_a_whole_number_and_the_start_of_a_unit() {
+        for (text, expected) in [
+            ("", None),
+            ("30s", Some(30)),
+            ("15 min", Some(900)),
+            ("1 Hour", Some(3600)),
+            ("8 hours", Some(28_800)),
+            ("7d", Some(604_800)),
+        ] {
+            assert_eq!(read_time(text).unwrap(), expected, "{text:?}");
+        }
+        for text in ["8", "hours", "1.5 hours", "-1 day", "2 weeks", "50000 days"] {
+            assert!(read_time(text).is_err(), "{text:?}");
+        }
+    }
 }

@@ -1,5 +1,7 @@
-//! A browser's sign-in to the console. It is a sign-in to the app `console` like any other, so whatever ends
-//! one ends it, and the cookie only names it.
+//! A browser's sign-in to the console.
+//!
+//! It is an ordinary sign-in to the app `console`, so anything that ends a sign-in ends it too. The cookie
+//! holds only its id.
 
 use std::sync::Arc;
 
@@ -39,7 +41,7 @@ use crate::sign_in::sessions::{self, Session};
 const NAME: &str = "console";
 pub const CONFIRMED: &str = "/console/confirmed";
 
-/// For someone whom the gate has just let through.
+/// Starts a console sign-in for someone whom the gate has just let through.
 pub async fn open(
     hub: &Hub,
     tx: &mut Tx,
@@ -61,19 +63,19 @@ pub async fn open(
 }
 
 pub enum SignInStatus {
-    Stranger,
+    NotSignedIn,
     /// With the reason.
     Closed(String),
     Open(Box<SignedIn>),
 }
 
-pub async fn standing(hub: &Hub, headers: &HeaderMap) -> DbResult<SignInStatus> {
+pub async fn status(hub: &Hub, headers: &HeaderMap) -> DbResult<SignInStatus> {
     let conn = &mut hub.db.read();
     let now = hub.now();
     let id = Cookie::named(hub, NAME)
         .read(headers)
         .and_then(|ticket| hub.keys.master.open_ticket::<SessionId>(NAME, ticket.expose()));
-    let Some(id) = id else { return Ok(SignInStatus::Stranger) };
+    let Some(id) = id else { return Ok(SignInStatus::NotSignedIn) };
     let Some(session) = sessions::find(conn, id).await?.filter(|session| session.end_reason.is_none()) else {
         return Ok(SignInStatus::Closed("Your sign-in to the console has ended.".into()));
     };
@@ -89,14 +91,14 @@ pub async fn standing(hub: &Hub, headers: &HeaderMap) -> DbResult<SignInStatus> 
     })
 }
 
-/// At most once a minute, so that reading pages is seldom a write.
+/// Records activity, at most once a minute, so that reading a page seldom needs a write.
 pub async fn keep_alive(hub: &Hub, signed_in: &SignedIn, may_switch: bool) -> DbResult<()> {
     if hub.now().since(signed_in.session.rotated_at) < MINUTE {
         return Ok(());
     }
     let mut tx = hub.db.begin().await?;
     sessions::touch(&mut tx, &signed_in.session, &signed_in.app, hub.now()).await?;
-    // Switching goes through the hub sign-in, which would otherwise lapse while they work.
+    // Switching organisation needs the hub sign-in, which would otherwise expire while they work.
     if let Some(id) = signed_in.session.hub_sign_in_id.filter(|_| may_switch)
         && let Some(browser) = browsers::find(&mut tx, id).await?
     {
@@ -105,7 +107,8 @@ pub async fn keep_alive(hub: &Hub, signed_in: &SignedIn, may_switch: bool) -> Db
     tx.commit().await
 }
 
-/// A link, since the pages' policy lets no form lead to a provider.
+/// The page that says they are signed out. It offers a link, because the content security policy stops a form
+/// from leading to a provider.
 pub fn closed(hub: &Hub, then: &str, why: &str) -> ErrorPage {
     let mut again = hub.issuer.url("/console/sign-in");
     again.query_pairs_mut().append_pair("to", then);
@@ -115,7 +118,7 @@ pub fn closed(hub: &Hub, then: &str, why: &str) -> ErrorPage {
     }
 }
 
-/// One of the console's own pages, whatever `path` says.
+/// The console page at `path`, or the console's home if `path` leads anywhere else.
 pub fn page(hub: &Hub, path: &str) -> Url {
     let home = hub.issuer.url(HOME);
     let is_own = |url: &Url| {
@@ -141,9 +144,10 @@ pub async fn sign_in(
     sign_in::for_the_console(&hub, page(&hub, &to), org, origin, &headers).await
 }
 
-/// It strengthens the browser's hub sign-in and leaves the console's own alone, so a form that is open in another tab still works.
+/// Steps up the browser's hub sign-in. The console's own sign-in is unchanged, so a form that is open in
+/// another tab still works.
 pub async fn step_up(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
-    let SignInStatus::Open(signed_in) = standing(&hub, &headers).await? else {
+    let SignInStatus::Open(signed_in) = status(&hub, &headers).await? else {
         return Err(closed(&hub, HOME, "Your sign-in to the console has ended."));
     };
     let user = &signed_in.access.user;
@@ -180,7 +184,8 @@ pub async fn page_context(hub: &Hub, signed_in: &SignedIn, headers: &HeaderMap) 
     let are_several = orgs::are_several(conn).await?;
     let mut assurance = signed_in.session.assurance.0.clone();
     let mut switchable = None;
-    // Through its cookie, so that a copy of the console's own gains nothing when the real person steps up.
+    // The hub sign-in is found by its own cookie. So someone who copied only the console's cookie gains
+    // nothing when the real person steps up.
     let browser = hub_sign_in::of_browser(hub, conn, headers)
         .await?
         .filter(|browser| Some(browser.id) == signed_in.session.hub_sign_in_id);

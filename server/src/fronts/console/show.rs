@@ -1,4 +1,4 @@
-//! Values in words that a person reads at a glance.
+//! Formats values for people to read.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -164,7 +164,7 @@ pub fn changes(details: &Value) -> Vec<[String; 3]> {
     rows.filter(|[_, before, after]| before != after).collect()
 }
 
-/// The rest of its details.
+/// The details of an audit entry, other than those that [`changes`] shows.
 pub fn facts(details: &Value) -> Vec<(String, String)> {
     let all = details.as_object().into_iter().flatten();
     let rest = all.filter(|(name, value)| {
@@ -173,7 +173,7 @@ pub fn facts(details: &Value) -> Vec<(String, String)> {
     rest.map(|(name, value)| (label(name), plain(Some(value)))).collect()
 }
 
-/// For a name that is written to go inside a sentence.
+/// Capitalises the first letter.
 pub fn capital(name: &str) -> String {
     let mut letters = name.chars();
     letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()

@@ -160,7 +160,7 @@ fn scim_token(hub: &Hub) -> Secret {
     format!("{}{}", api_tokens::PREFIX, hub.keys.master.derived_secret("demo scim")).into()
 }
 
-/// The Owner's, as if it had been approved.
+/// Gives the Owner an API token for SCIM, as if it had been approved.
 async fn add_scim_token(hub: &Hub, tx: &mut Tx, it: &ItAuthority) -> OpResult<()> {
     let owner: User =
         sql!("SELECT * FROM users WHERE org_id = $1 AND email_key = $2", it.org, OWNER.email.to_owned())
@@ -182,7 +182,7 @@ async fn add_scim_token(hub: &Hub, tx: &mut Tx, it: &ItAuthority) -> OpResult<()
     issuing::hand_over(&hub.access, tx, &authority, token.id, scim_token(hub)).await.map(drop)
 }
 
-/// So that `demo.json` still works in a demo that is started again months later.
+/// Extends the sample tokens, so that `demo.json` still works when a demo is started again months later.
 async fn renew(hub: &Hub, tx: &mut Tx) -> DbResult<()> {
     let [field, portal, scim] = [service_token(hub, "field"), service_token(hub, "portal"), scim_token(hub)]
         .map(|token| secrets::tag(&hub.keys, &token));
@@ -248,7 +248,7 @@ async fn fill(hub: &Hub, tx: &mut ExclusiveTx) -> OpResult<()> {
         account.add(tx, &it).await?;
     }
     add_scim_token(hub, tx, &it).await?;
-    // A moment later, so that the first stays the first.
+    // Created a moment later, so that the main organisation is still the oldest.
     orgs::create(tx, &literal("Example Services"), OTHER_OWNER.registration(), hub.now().shifted(1))
         .await
         .map(drop)

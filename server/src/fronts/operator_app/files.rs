@@ -19,7 +19,7 @@ pub async fn send(
     folder: &Path,
     name: &str,
     method: &Method,
-    asked: &HeaderMap,
+    request_headers: &HeaderMap,
 ) -> OpResult<Response> {
     if method != Method::GET && method != Method::HEAD {
         return Err(OpError::new(Code::MethodNotAllowed, "This route takes another method."));
@@ -29,20 +29,20 @@ pub async fn send(
     }
     let name = if name.is_empty() { INDEX } else { name };
     let media_type = media_type(name)
-        .filter(|_| name.split('/').all(is_plain))
+        .filter(|_| name.split('/').all(is_safe_segment))
         .ok_or_else(|| OpError::not_found("file"))?;
     let plain = folder.join(name);
-    let packed = accepts_gzip(asked).then(|| folder.join(format!("{name}.gz")));
-    let read = move || match packed.and_then(|packed| std::fs::read(packed).ok()) {
+    let gzipped = accepts_gzip(request_headers).then(|| folder.join(format!("{name}.gz")));
+    let read = move || match gzipped.and_then(|gzipped| std::fs::read(gzipped).ok()) {
         Some(content) => Some((content, true)),
         None => Some((std::fs::read(plain).ok()?, false)),
     };
-    let (content, is_packed) = tokio::task::spawn_blocking(read)
+    let (content, is_gzipped) = tokio::task::spawn_blocking(read)
         .await
         .map_err(OpError::internal)?
         .ok_or_else(|| OpError::not_found("file"))?;
 
-    let tag = format!("\"{}\"", Digest::of(&content));
+    let etag = format!("\"{}\"", Digest::of(&content));
     // A service worker takes its policy from its own script, so every file carries it.
     let policy = format!(
         "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; style-src 'self'; img-src 'self' blob: data:; \
@@ -56,22 +56,22 @@ pub async fn send(
             header::CACHE_CONTROL,
             if name.starts_with("assets/") { "max-age=31536000, immutable" } else { "no-cache" },
         ),
-        (header::ETAG, &tag),
+        (header::ETAG, &etag),
         (header::VARY, "Accept-Encoding"),
         (header::CONTENT_SECURITY_POLICY, &policy),
     ];
-    if asked.get(header::IF_NONE_MATCH).is_some_and(|known| known == &tag) {
+    if request_headers.get(header::IF_NONE_MATCH).is_some_and(|known| known == &etag) {
         return Ok((StatusCode::NOT_MODIFIED, headers).into_response());
     }
     let mut response = (headers, content).into_response();
-    if is_packed {
+    if is_gzipped {
         response.headers_mut().insert(header::CONTENT_ENCODING, HeaderValue::from_static("gzip"));
     }
     Ok(response)
 }
 
-/// Nothing hidden, and no way out of the folder on any system.
-fn is_plain(segment: &str) -> bool {
+/// Refuses hidden files, and anything that could leave the folder on any operating system.
+fn is_safe_segment(segment: &str) -> bool {
     !segment.is_empty()
         && !segment.starts_with('.')
         && segment.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b))
@@ -94,8 +94,8 @@ fn media_type(name: &str) -> Option<&'static str> {
     })
 }
 
-fn accepts_gzip(asked: &HeaderMap) -> bool {
-    let codings = asked
+fn accepts_gzip(request_headers: &HeaderMap) -> bool {
+    let codings = request_headers
         .get_all(header::ACCEPT_ENCODING)
         .iter()
         .flat_map(|line| line.to_str().unwrap_or_default().split(','));

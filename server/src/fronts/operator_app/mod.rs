@@ -39,12 +39,12 @@ impl OperatorApp {
         issuer: &HubAddress,
         mode: Mode,
     ) -> Result<Option<Self>, StartError> {
-        let is_asked_for = settings.public_url.is_some() || settings.folder.is_some();
+        let is_configured = settings.public_url.is_some() || settings.folder.is_some();
         let refused = |why: String| Err(StartError::Refused(why));
         let origin = match (settings.public_url, mode) {
             (Some(origin), _) => origin,
             (None, Mode::Demo) => issuer.clone(),
-            (None, Mode::Real) if is_asked_for => {
+            (None, Mode::Real) if is_configured => {
                 return refused("operator_app.public_url must be set to serve the operator app".into());
             }
             (None, Mode::Real) => return Ok(None),
@@ -61,7 +61,7 @@ impl OperatorApp {
             .unwrap_or(FOLDER.into());
         match folder.join(files::INDEX).is_file() {
             true => Ok(Some(Self { origin, folder, has_own_host })),
-            false if is_asked_for => refused(format!(
+            false if is_configured => refused(format!(
                 "{} holds no operator app; build it with `make operator-app`, and set operator_app.folder",
                 folder.display()
             )),
@@ -78,27 +78,27 @@ impl OperatorApp {
         self.origin.as_str() == origin
     }
 
-    fn is_asked(&self, headers: &HeaderMap) -> bool {
+    fn is_for_its_host(&self, headers: &HeaderMap) -> bool {
         is_for_host(headers, &self.origin)
     }
 }
 
-/// Answers for the app, and lets nothing else of the hub be reached under the app's own name.
+/// Serves the app's files. Under the app's own host name, no other route of the hub can be reached.
 pub async fn serve(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
     let Some(app) = &hub.operator_app else { return next.run(request).await };
     let path = request.uri().path();
-    let is_asked = app.is_asked(request.headers());
-    let is_alone = is_asked && app.has_own_host;
+    let is_for_its_host = app.is_for_its_host(request.headers());
+    let is_on_own_host = is_for_its_host && app.has_own_host;
     match path.strip_prefix(PAGE) {
-        Some(name) if is_asked => {
+        Some(name) if is_for_its_host => {
             let name = name.to_owned();
             let method = request.method().clone();
             let headers = request.headers().clone();
             files::send(&hub.issuer, &app.folder, &name, &method, &headers).await.into_response()
         }
         Some("") => redirect(&app.page()),
-        None if path == "/app" || (is_alone && path == "/") => redirect(&app.page()),
-        _ if is_alone => OpError::not_found("route").into_response(),
+        None if path == "/app" || (is_on_own_host && path == "/") => redirect(&app.page()),
+        _ if is_on_own_host => OpError::not_found("route").into_response(),
         _ => next.run(request).await,
     }
 }

@@ -6,7 +6,7 @@ use super::ScimDocument;
 use super::error::{ScimError, ScimResult};
 use super::schema::{Attribute, ResourceType, Shape};
 
-const LONGEST: usize = 2000;
+const MAX_FILTER_BYTES: usize = 2000;
 
 /// `emails[type eq "work"].value` is a path, a filter on its items, and a part of each.
 pub struct FilterTarget {
@@ -25,7 +25,7 @@ fn invalid(cause: impl std::fmt::Display) -> ScimError {
     ScimError::bad("invalidFilter", format!("The filter is not valid: {cause}."))
 }
 
-/// At spaces that are outside strings and square brackets.
+/// Splits at the spaces that are outside strings and square brackets.
 fn words(text: &str) -> Vec<&str> {
     let mut is_quoted = false;
     let mut is_escaped = false;
@@ -52,7 +52,7 @@ impl FilterTarget {
         };
         let (inside, after) = rest
             .rsplit_once(']')
-            .filter(|_| text.len() <= LONGEST)
+            .filter(|_| text.len() <= MAX_FILTER_BYTES)
             .ok_or_else(|| invalid("a [ has no ], or it is too long"))?;
         let Some(path) = kind.path(before) else { return Ok(None) };
         let list = path
@@ -115,7 +115,7 @@ fn terms(text: &str, target: impl Fn(&str) -> ScimResult<Option<FilterTarget>>) 
 
 pub fn parse(kind: ResourceType, filter: Option<&str>) -> ScimResult<Vec<Term>> {
     match filter {
-        Some(filter) if filter.len() > LONGEST => Err(invalid("it is too long")),
+        Some(filter) if filter.len() > MAX_FILTER_BYTES => Err(invalid("it is too long")),
         Some(filter) => terms(filter, |name| FilterTarget::parse(kind, name)),
         None => Ok(Vec::new()),
     }
@@ -159,4 +159,41 @@ pub fn matches(terms: &[Term], document: &ScimDocument) -> bool {
 pub fn wanted(terms: &[Term], attribute: &str) -> Option<String> {
     let term = terms.iter().find(|term| term.is_equality() && term.attribute() == attribute)?;
     term.value.as_str().map(Into::into)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_filter_ignores_letter_case_except_in_ids() {
+        let user = json!({
+            "userName": "Ada@example.com",
+            "externalId": "E1",
+            "displayName": "Ada and Bob",
+            "emails": [{ "type": "work", "value": "ada@example.com" }],
+        });
+        for (filter, expected) in [
+            (r#"USERNAME EQ "ada@EXAMPLE.com""#, true),
+            (r#"externalId eq "E1""#, true),
+            (r#"externalId eq "e1""#, false),
+            (r#"displayName eq "Ada and Bob""#, true),
+            (r#"userName sw "ada" and userName ew ".org""#, false),
+            (r#"emails[type eq "work"].value co "example""#, true),
+            (r#"emails[type eq "home"]"#, false),
+            ("title pr", false),
+        ] {
+            let terms = parse(ResourceType::User, Some(filter)).ok().unwrap();
+            assert_eq!(matches(&terms, user.as_object().unwrap()), expected, "{filter}");
+        }
+    }
+
+    #[test]
+    fn a_filter_that_the_hub_cannot_apply_is_refused() {
+        for filter in [r#"userName gt "a""#, "userName eq ada", r#"shoeSize eq "9""#, "title pr or id pr"] {
+            assert!(parse(ResourceType::User, Some(filter)).is_err(), "{filter}");
+        }
+    }
 }

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::error::{ScimError, ScimResult};
 use super::filter::{self, Term};
-use super::query::Window;
+use super::query::{Matches, Window};
 use super::schema::ResourceType;
 use super::{ScimChange, ScimDocument, patch};
 use crate::base::db::{Conn, sql};
@@ -56,7 +56,7 @@ pub async fn list(
     terms: &[Term],
     window: Window,
     with_members: bool,
-) -> ScimResult<(usize, Vec<ScimDocument>)> {
+) -> ScimResult<Matches<ScimDocument>> {
     let conn = &mut hub.db.read();
     let mut matching = Vec::new();
     let query = sql!("SELECT * FROM user_groups WHERE org_id = $1", it.org)
@@ -64,19 +64,17 @@ pub async fn list(
         .filter(" AND external_id = ", &filter::wanted(terms, "externalId"))
         .filter(" AND name_key = ", &filter::wanted(terms, "displayName").map(|name| search_key(&name)));
     for group in query.push(" ORDER BY id").all::<Group>(conn).await? {
-        if filter::matches(
-            terms,
-            &load(hub, conn, it, &group, terms.iter().any(|term| term.attribute() == "members")).await?,
-        ) {
+        let needs_members = terms.iter().any(|term| term.attribute() == "members");
+        if filter::matches(terms, &load(hub, conn, it, &group, needs_members).await?) {
             matching.push(group);
         }
     }
-    let (total, page) = window.cut(matching);
+    let Matches { total, page } = window.cut(matching);
     let mut resources = Vec::new();
     for group in page {
         resources.push(load(hub, conn, it, &group, with_members).await?);
     }
-    Ok((total, resources))
+    Ok(Matches { total, page: resources })
 }
 
 /// With no `id`, a new one.

@@ -103,9 +103,9 @@ async fn serve(State(hub): State<Arc<Hub>>, request: Request) -> ScimResult<Resp
             groups::save(&hub, &it, None, ScimChange::Replace(document().await?)).await?,
         ),
         (&Method::PUT | &Method::PATCH, Some(id)) => {
-            let change = if head.method == Method::PUT { ScimChange::Replace } else { ScimChange::Patch }(
-                document().await?,
-            );
+            let body = document().await?;
+            let change =
+                if head.method == Method::PUT { ScimChange::Replace(body) } else { ScimChange::Patch(body) };
             match kind {
                 ResourceType::User => (StatusCode::OK, users::change(&hub, &it, id, change).await?),
                 ResourceType::Group if head.method == Method::PUT => {
@@ -141,20 +141,20 @@ async fn list(hub: &Hub, it: &ItAuthority, kinds: &[ResourceType], search: &Sear
             take: search.count - resources.len(),
         };
         let terms = match filter::parse(*kind, search.filter.as_deref()) {
-            // An attribute of the other kind.
+            // The filter names an attribute of the other resource type, so nothing of this type matches.
             Err(_) if kinds.iter().any(|other| filter::parse(*other, search.filter.as_deref()).is_ok()) => {
                 continue;
             }
             terms => terms?,
         };
-        let (count, found) = match kind {
+        let found = match kind {
             ResourceType::User => users::list(hub, it, &terms, window).await?,
             ResourceType::Group => {
                 groups::list(hub, it, &terms, window, search.wants(*kind, "members")).await?
             }
         };
-        total += count;
-        resources.extend(found.into_iter().map(|resource| search.shown(*kind, resource)));
+        total += found.total;
+        resources.extend(found.page.into_iter().map(|resource| search.shown(*kind, resource)));
     }
     Ok(query::list_response(total, search.start, resources))
 }

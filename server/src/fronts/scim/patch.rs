@@ -11,7 +11,7 @@ use super::schema::{Attribute, ResourceType, Shape};
 use super::{ScimChange, ScimDocument};
 use crate::base::json_values;
 
-const MOST_OPERATIONS: usize = 1000;
+const MAX_OPERATIONS: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Op {
@@ -26,7 +26,7 @@ pub fn switches_off(change: &ScimChange) -> bool {
         *value == false || value.as_str().is_some_and(|word| word.eq_ignore_ascii_case("false"))
     };
     let is_inactive = |document: &ScimDocument| member(document, "active").is_some_and(is_false);
-    let does_it = |operation: &ScimDocument| match (
+    let sets_inactive = |operation: &ScimDocument| match (
         member(operation, "path").and_then(Value::as_str),
         member(operation, "value"),
     ) {
@@ -41,7 +41,7 @@ pub fn switches_off(change: &ScimChange) -> bool {
             .into_iter()
             .flatten()
             .filter_map(Value::as_object)
-            .any(does_it),
+            .any(sets_inactive),
     }
 }
 
@@ -52,7 +52,7 @@ pub fn apply(
 ) -> ScimResult<ScimDocument> {
     let malformed = |detail: &str| ScimError::bad("invalidSyntax", detail);
     let operations =
-        member(body, "Operations").and_then(Value::as_array).filter(|all| all.len() <= MOST_OPERATIONS);
+        member(body, "Operations").and_then(Value::as_array).filter(|all| all.len() <= MAX_OPERATIONS);
     for operation in operations.ok_or_else(|| malformed("Operations must be a list of at most 1,000."))? {
         let operation =
             operation.as_object().ok_or_else(|| malformed("Each operation must be an object."))?;
@@ -85,7 +85,8 @@ pub fn apply(
             }
         };
         for (path, value) in changes {
-            // An attribute that the hub does not keep must not fail an operation beside it that off-boards someone.
+            // Skip an attribute that the hub does not keep. Failing would also fail any operation beside it
+            // that off-boards someone.
             let Some(target) = FilterTarget::parse(kind, path)? else { continue };
             if op == Op::Remove
                 && target.path.first().is_some_and(|first| [kind.required(), "id"].contains(&first.name))
@@ -111,15 +112,13 @@ fn change(
         Shape::Many(parts) => {
             let items = if let Some(Value::Array(items)) = old { items } else { Vec::new() };
             let one = Attribute { shape: Shape::One(parts), ..*attribute };
-            Some(
-                match target.part.or(rest.first().copied()) {
-                    None if target.items.is_none() => {
-                        whole_list(items, op, value.is_null(), attribute.clean(value)?)
-                    }
-                    part => some_items(items, one, target, part, op, value)?,
+            let items = match target.part.or(rest.first().copied()) {
+                None if target.items.is_none() => {
+                    change_whole_list(items, op, value.is_null(), attribute.clean(value)?)
                 }
-                .into(),
-            )
+                part => change_matching_items(items, one, target, part, op, value)?,
+            };
+            Some(items.into())
         }
         Shape::One(_) if !rest.is_empty() => {
             let mut inner = if let Some(Value::Object(inner)) = old { inner } else { ScimDocument::new() };
@@ -145,18 +144,18 @@ fn identity(item: &Value) -> String {
     )
 }
 
-fn whole_list(mut items: Vec<Value>, op: Op, names_none: bool, given: Option<Value>) -> Vec<Value> {
+fn change_whole_list(mut items: Vec<Value>, op: Op, has_no_value: bool, given: Option<Value>) -> Vec<Value> {
     let given = if let Some(Value::Array(given)) = given { given } else { Vec::new() };
     let named: HashSet<String> = given.iter().map(identity).collect();
     // Entra removes members by naming them in `value`. Only with no value does a remove empty the list.
     items.retain(|item| {
-        op != Op::Replace && !(op == Op::Remove && names_none) && !named.contains(&identity(item))
+        op != Op::Replace && !(op == Op::Remove && has_no_value) && !named.contains(&identity(item))
     });
     items.extend(given.into_iter().filter(|_| op != Op::Remove));
     items
 }
 
-fn some_items(
+fn change_matching_items(
     mut items: Vec<Value>,
     one: Attribute,
     target: &FilterTarget,

@@ -6,7 +6,7 @@ use super::ScimDocument;
 use super::error::{ScimError, ScimResult};
 use super::schema::ResourceType;
 
-pub const MOST: usize = 1000;
+pub const MAX_RESULTS: usize = 1000;
 
 /// Names are the same in any letter case (RFC 7643 section 2.1).
 pub fn member<'a>(object: &'a ScimDocument, name: &str) -> Option<&'a Value> {
@@ -19,10 +19,16 @@ pub struct Window {
     pub take: usize,
 }
 
+/// The matches that fall inside a [`Window`].
+pub struct Matches<T> {
+    /// How many there are in all.
+    pub total: usize,
+    pub page: Vec<T>,
+}
+
 impl Window {
-    /// Returns how many there are in all.
-    pub fn cut<T>(self, all: Vec<T>) -> (usize, Vec<T>) {
-        (all.len(), all.into_iter().skip(self.skip).take(self.take).collect())
+    pub fn cut<T>(self, all: Vec<T>) -> Matches<T> {
+        Matches { total: all.len(), page: all.into_iter().skip(self.skip).take(self.take).collect() }
     }
 }
 
@@ -46,8 +52,8 @@ impl Search {
 
     pub fn from_body(body: &ScimDocument) -> ScimResult<Self> {
         let given = |name| member(body, name).filter(|value| !value.is_null() && *value != "");
-        let number = |name, usual: usize| {
-            let Some(value) = given(name) else { return Ok(usual) };
+        let number = |name, default: usize| {
+            let Some(value) = given(name) else { return Ok(default) };
             let number = value.as_i64().or_else(|| value.as_str()?.parse().ok());
             number
                 .map(|number| usize::try_from(number).unwrap_or(0))
@@ -67,7 +73,7 @@ impl Search {
         Ok(Self {
             filter: given("filter").map(|filter| filter.as_str().unwrap_or_default().into()),
             start: number("startIndex", 1)?.max(1),
-            count: number("count", 100)?.min(MOST),
+            count: number("count", 100)?.min(MAX_RESULTS),
             attributes: names("attributes"),
             excluded: names("excludedAttributes"),
         })

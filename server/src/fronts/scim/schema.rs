@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::error::{ScimError, ScimResult};
-use super::query::{MOST, list_response};
+use super::query::{MAX_RESULTS, list_response};
 use super::{BASE, ScimDocument};
 use crate::base::json_values;
 use crate::fronts::hub::Hub;
@@ -188,7 +188,7 @@ impl Attribute {
         parts.iter().find(|part| part.name.eq_ignore_ascii_case(name)).copied()
     }
 
-    /// `None` for a value that says nothing.
+    /// Checks a value and puts it in standard form. Returns `None` for a null or empty one.
     pub fn clean(&self, value: Value) -> ScimResult<Option<Value>> {
         let wrong =
             |what: &str| Err(ScimError::bad("invalidValue", format!("{} must be {what}.", self.name)));
@@ -206,7 +206,7 @@ impl Attribute {
                 Ok(flag) => Some(flag.into()),
                 Err(_) => return wrong("true or false"),
             },
-            // And a manager as a bare id, or as a list of one.
+            // It also sends a manager as a bare id, or as a list of one.
             (Shape::One(_), Value::String(id)) if self.part("value").is_some() => (!id.is_empty())
                 .then(|| json!({ "value": id }))
                 .map(|one| self.clean(one))
@@ -276,7 +276,7 @@ pub fn discover(hub: &Hub, endpoint: &str, id: Option<&str>) -> Option<Value> {
             let no = json!({ "supported": false });
             let config = json!({
                 "patch": { "supported": true },
-                "filter": { "supported": true, "maxResults": MOST },
+                "filter": { "supported": true, "maxResults": MAX_RESULTS },
                 "bulk": { "supported": false, "maxOperations": 0, "maxPayloadSize": 0 },
                 "changePassword": no, "sort": no, "etag": no,
                 "authenticationSchemes": [{ "type": "oauthbearertoken", "name": "API token", "description": "An API token for the hub, with users:write." }],

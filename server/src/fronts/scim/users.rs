@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::error::{ScimError, ScimResult};
 use super::filter::{self, Term};
-use super::query::Window;
+use super::query::{Matches, Window};
 use super::schema::ResourceType;
 use super::{ScimChange, ScimDocument, patch};
 use crate::access::change_tracker::ChangeTracker;
@@ -114,7 +114,7 @@ pub async fn list(
     it: &ItAuthority,
     terms: &[Term],
     window: Window,
-) -> ScimResult<(usize, Vec<ScimDocument>)> {
+) -> ScimResult<Matches<ScimDocument>> {
     let conn = &mut hub.db.read();
     if terms.is_empty() {
         let (total,): (u64,) = select("SELECT COUNT(*)", it).one(conn).await?;
@@ -123,10 +123,8 @@ pub async fn list(
             .value(&(window.take as u64))
             .push(" OFFSET ")
             .value(&(window.skip as u64));
-        return Ok((
-            total as usize,
-            page.all::<ScimUser>(conn).await?.iter().map(|entry| entry.resource(hub)).collect(),
-        ));
+        let page = page.all::<ScimUser>(conn).await?.iter().map(|entry| entry.resource(hub)).collect();
+        return Ok(Matches { total: total as usize, page });
     }
     let name = filter::wanted(terms, "userName");
     let mut query = entries(it).filter(" AND users.id = ", &filter::wanted(terms, "id"));
@@ -141,7 +139,7 @@ pub async fn list(
     }
     let mut found: Vec<ScimUser> = query.push(" ORDER BY users.id").all(conn).await?;
     found.retain(|entry| filter::matches(terms, &entry.resource(hub)));
-    // A reissued address names its present holder.
+    // If an address has been reused, only its present holder is returned.
     if name.is_some() {
         found = found
             .into_iter()
@@ -149,8 +147,8 @@ pub async fn list(
             .into_iter()
             .collect();
     }
-    let (total, page) = window.cut(found);
-    Ok((total, page.iter().map(|entry| entry.resource(hub)).collect()))
+    let Matches { total, page } = window.cut(found);
+    Ok(Matches { total, page: page.iter().map(|entry| entry.resource(hub)).collect() })
 }
 
 /// The `userName`, or else the work address. With neither, nobody can sign in as them until one is sent.
@@ -176,24 +174,18 @@ fn name(document: &ScimDocument) -> Option<Name> {
         .find_map(|name| name.parse().ok())
 }
 
-/// A leaver's name is free again, for a new person.
+/// Refuses a `userName` or address that another active person has. A disabled person's may be reused.
 async fn must_be_free(
     conn: &mut Conn,
     it: &ItAuthority,
     document: &ScimDocument,
     own: Option<UserId>,
 ) -> ScimResult<()> {
-    for name in text(document, "userName")
-        .map(String::from)
-        .into_iter()
-        .chain(address(document).map(|email| email.key()))
-    {
-        if known_as(entries(it).push(" AND active"), &name)
-            .all::<ScimUser>(conn)
-            .await?
-            .iter()
-            .any(|other| Some(other.user.id) != own)
-        {
+    let user_name = text(document, "userName").map(String::from);
+    let email_key = address(document).map(|email| email.key());
+    for name in user_name.into_iter().chain(email_key) {
+        let holders: Vec<ScimUser> = known_as(entries(it).push(" AND active"), &name).all(conn).await?;
+        if holders.iter().any(|other| Some(other.user.id) != own) {
             return Err(ScimError::taken(format!("{name} is already registered.")));
         }
     }
@@ -209,7 +201,7 @@ pub async fn create(hub: &Hub, it: &ItAuthority, document: ScimDocument) -> Scim
         Some(email) => email,
         None => format!("{}@scim.invalid", UserId::generate(it.now)).parse().map_err(OpError::internal)?,
     };
-    // Or the directory could bring back whom IT disabled, as a new person.
+    // Otherwise the directory could bring back someone whom IT disabled, as a new person.
     if known_as(entries(it), &email.key()).optional::<ScimUser>(&mut tx).await?.is_some() {
         return Err(ScimError::taken(format!(
             "{email} is a disabled person's. Delete that user first, or have IT register it again."
@@ -220,7 +212,7 @@ pub async fn create(hub: &Hub, it: &ItAuthority, document: ScimDocument) -> Scim
         .await
 }
 
-/// Whatever else is wrong with a request that off-boards someone, that much is done.
+/// If the request sets `active` to false, the person is off-boarded even when the rest of it fails.
 pub async fn change(hub: &Hub, it: &ItAuthority, id: &str, change: ScimChange) -> ScimResult<ScimDocument> {
     let off_boards = patch::switches_off(&change);
     let changed = apply(hub, it, id, change).await;
@@ -263,15 +255,19 @@ async fn store(
             format!("A user's attributes are at most {} KiB.", DOCUMENT_BYTES / KIB),
         ));
     }
-    let is_wanted = document.get("active").and_then(Value::as_bool);
-    if user.active && is_wanted == Some(false) {
+    let wants_active = document.get("active").and_then(Value::as_bool);
+    if user.active && wants_active == Some(false) {
         off_boarding::off_board(hub, &mut tx, it, &user, REASON).await?;
         user.active = false;
         switched_off = Some(it.now);
     }
-    user = describe(&mut tx, it, user, &document).await?;
-    // Whom IT or the hub disabled, the directory cannot bring back. And it gives nobody a hub role.
-    if !user.active && is_wanted == Some(true) && switched_off.is_some() && switched_off == user.switched_at {
+    user = update_name_and_address(&mut tx, it, user, &document).await?;
+    // The directory can reactivate only someone whom it disabled itself, and that never restores a hub role.
+    if !user.active
+        && wants_active == Some(true)
+        && switched_off.is_some()
+        && switched_off == user.switched_at
+    {
         user = off_boarding::reactivate(hub, &mut tx, it, &user, REASON, |grant| grant.hub_role().is_none())
             .await?;
     }
@@ -290,13 +286,13 @@ async fn store(
         .await?;
         tracker.apply_and_journal(&hub.journal, &mut tx, it, "the directory vouched for them").await?;
     }
-    keep(&mut tx, it, user.id, document, switched_off, false).await?;
+    save_profile(&mut tx, it, user.id, document, switched_off, false).await?;
     let resource = find(&mut tx, it, &user.id.to_string()).await?.resource(hub);
     tx.commit().await?;
     Ok(resource)
 }
 
-async fn keep(
+async fn save_profile(
     tx: &mut Tx,
     it: &ItAuthority,
     user: UserId,
@@ -320,8 +316,8 @@ async fn keep(
     .map(drop)
 }
 
-/// Takes up a new address or name.
-async fn describe(
+/// Stores the address and the name from the document, if either has changed.
+async fn update_name_and_address(
     tx: &mut ExclusiveTx,
     it: &ItAuthority,
     before: User,
@@ -383,6 +379,6 @@ pub async fn delete(hub: &Hub, it: &ItAuthority, id: &str) -> ScimResult<()> {
         off_boarding::off_board(hub, &mut tx, it, &user, REASON).await?;
     }
     groups::leave_all(&mut tx, user.id).await?;
-    keep(&mut tx, it, user.id, ScimDocument::new(), None, true).await?;
+    save_profile(&mut tx, it, user.id, ScimDocument::new(), None, true).await?;
     Ok(tx.commit().await?)
 }

@@ -27,15 +27,15 @@ const ASSETS: [(&str, &str, &str); 4] = [
 /// A browser checks its copy each time, so an upgrade never pairs new pages with old assets.
 pub fn routes() -> Routes {
     ASSETS.into_iter().fold(Routes::new(), |routes, (name, media_type, content)| {
-        let tag = format!("\"{}\"", Digest::of(content.as_bytes()));
-        let serve = async move |asked: HeaderMap| {
-            let is_known = asked.get(header::IF_NONE_MATCH).is_some_and(|known| known == &tag);
+        let etag = format!("\"{}\"", Digest::of(content.as_bytes()));
+        let serve = async move |request_headers: HeaderMap| {
+            let is_cached = request_headers.get(header::IF_NONE_MATCH).is_some_and(|known| known == &etag);
             let (status, body) =
-                if is_known { (StatusCode::NOT_MODIFIED, "") } else { (StatusCode::OK, content) };
+                if is_cached { (StatusCode::NOT_MODIFIED, "") } else { (StatusCode::OK, content) };
             let headers = [
                 (header::CONTENT_TYPE, media_type),
                 (header::CACHE_CONTROL, "no-cache"),
-                (header::ETAG, &tag),
+                (header::ETAG, &etag),
             ];
             (status, headers, body).into_response()
         };

@@ -28,9 +28,9 @@ impl Cookie {
         values.next().map(|value| String::from_utf8_lossy(value).into())
     }
 
-    /// With no `lasts`, it ends when the browser closes.
-    pub fn set(&self, mut response: Response, value: &str, lasts: Option<Duration>) -> Response {
-        let age = lasts.map(|lasts| format!("; Max-Age={}", lasts.as_secs())).unwrap_or_default();
+    /// With no `max_age`, it ends when the browser closes.
+    pub fn set(&self, mut response: Response, value: &str, max_age: Option<Duration>) -> Response {
+        let age = max_age.map(|max_age| format!("; Max-Age={}", max_age.as_secs())).unwrap_or_default();
         let secure = if self.is_secure { "; Secure" } else { "" };
         if let Ok(line) = HeaderValue::try_from(format!(
             "{}={value}; Path=/{age}; HttpOnly; SameSite=Lax{secure}",

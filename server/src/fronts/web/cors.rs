@@ -31,8 +31,8 @@ pub async fn app_origins(State(hub): State<Arc<Hub>>, request: Request, next: Ne
 async fn answer(request: Request, next: Next, allowed: Option<HeaderValue>) -> Response {
     let is_preflight = request.method() == Method::OPTIONS
         && request.headers().contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
-    let (mut response, grants) = if is_preflight {
-        let grants = vec![
+    let (mut response, cors_headers) = if is_preflight {
+        let cors_headers = vec![
             (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, POST, PUT"),
             (
                 header::ACCESS_CONTROL_ALLOW_HEADERS,
@@ -40,7 +40,7 @@ async fn answer(request: Request, next: Next, allowed: Option<HeaderValue>) -> R
             ),
             (header::ACCESS_CONTROL_MAX_AGE, "600"),
         ];
-        (StatusCode::NO_CONTENT.into_response(), grants)
+        (StatusCode::NO_CONTENT.into_response(), cors_headers)
     } else {
         (
             next.run(request).await,
@@ -50,7 +50,7 @@ async fn answer(request: Request, next: Next, allowed: Option<HeaderValue>) -> R
     if let Some(origin) = allowed {
         let headers = response.headers_mut();
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
-        headers.extend(grants.into_iter().map(|(name, value)| (name, HeaderValue::from_static(value))));
+        headers.extend(cors_headers.into_iter().map(|(name, value)| (name, HeaderValue::from_static(value))));
     }
     response
 }

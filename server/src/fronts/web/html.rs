@@ -41,7 +41,7 @@ pub struct ErrorPage {
     pub code: String,
     pub message: String,
     pub heading: &'static str,
-    /// The ways on, each a label and an address.
+    /// Where the person can go next. Each is a label and an address.
     pub links: Vec<(String, Url)>,
 }
 

@@ -1,4 +1,4 @@
-//! What every route shares: reading requests, paging, errors, pages and the server itself.
+//! What the HTTP fronts share: reading requests, identifying callers, and writing replies, errors and pages.
 
 pub mod assets;
 pub mod callers;

@@ -17,9 +17,8 @@ use crate::platform::origin::{self, Origin};
 #[derive(Clone, Copy)]
 pub struct Peer(pub SocketAddr);
 
-impl Origin {}
-
-/// The client's address. Each trusted proxy vouches for the hop before it; anything further left is the client's word.
+/// The client's address. `X-Forwarded-For` is read from the right, for as long as each hop is a trusted
+/// proxy. Anything further left could have been made up by the client.
 pub fn address(parts: &Parts, proxies: &[Network]) -> Option<IpAddr> {
     let mut ip = parts.extensions.get::<Peer>()?.0.ip();
     let hops = parts.headers.get_all("x-forwarded-for").iter().rev();
@@ -33,6 +32,15 @@ pub fn address(parts: &Parts, proxies: &[Network]) -> Option<IpAddr> {
     Some(ip.to_canonical())
 }
 
+impl Origin {
+    pub fn of(parts: &Parts, proxies: &[Network]) -> Self {
+        let user_agent = parts.headers.get(header::USER_AGENT).map(|agent| {
+            String::from_utf8_lossy(agent.as_bytes()).chars().filter(|c| !c.is_control()).take(300).collect()
+        });
+        Self { ip: address(parts, proxies), user_agent }
+    }
+}
+
 impl FromRequestParts<Arc<Hub>> for Origin {
     type Rejection = Infallible;
 
@@ -41,19 +49,10 @@ impl FromRequestParts<Arc<Hub>> for Origin {
     }
 }
 
-/// Whatever the port, which a proxy may change.
+/// Whether the request is for this address's host. The port is ignored, because a proxy may change it.
 pub fn is_for_host(headers: &HeaderMap, address: &HubAddress) -> bool {
-    let asked = headers
+    let requested = headers
         .get(header::HOST)
         .and_then(|host| url::Url::parse(&format!("http://{}", host.to_str().ok()?)).ok());
-    asked.is_some_and(|asked| asked.host() == address.url("/").host())
-}
-
-impl Origin {
-    pub fn of(parts: &Parts, proxies: &[Network]) -> Self {
-        let user_agent = parts.headers.get(header::USER_AGENT).map(|agent| {
-            String::from_utf8_lossy(agent.as_bytes()).chars().filter(|c| !c.is_control()).take(300).collect()
-        });
-        Self { ip: address(parts, proxies), user_agent }
-    }
+    requested.is_some_and(|requested| requested.host() == address.url("/").host())
 }

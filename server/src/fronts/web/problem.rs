@@ -7,7 +7,8 @@ use fieldpass_protocol::problem::{self, Code, ProblemBody};
 
 use crate::platform::error::OpError;
 
-/// In a response's extensions: it counts against its address. The function words a refusal as that route does.
+/// Marks a response, in its extensions, as the answer to a wrong credential. Such answers count towards the
+/// rate limit of the caller's address. The function renders the rate-limit error in the route's own format.
 #[derive(Clone)]
 pub struct WrongCredential(pub fn(OpError) -> Response);
 

@@ -1,5 +1,7 @@
 //! How the results of operations become HTTP responses.
 
+use axum::Json;
+use axum::body::Body;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -15,18 +17,18 @@ pub struct Created<T>(pub T);
 
 impl<T: Serialize> IntoResponse for Created<T> {
     fn into_response(self) -> Response {
-        (StatusCode::CREATED, axum::Json(self.0)).into_response()
+        (StatusCode::CREATED, Json(self.0)).into_response()
     }
 }
 
 impl<T: Serialize> IntoResponse for Put<T> {
     fn into_response(self) -> Response {
-        (if self.is_new { StatusCode::CREATED } else { StatusCode::OK }, axum::Json(self.value))
-            .into_response()
+        let status = if self.is_new { StatusCode::CREATED } else { StatusCode::OK };
+        (status, Json(self.value)).into_response()
     }
 }
 
-/// A file to save, never to show.
+/// A file that a browser must save, and never display.
 pub struct Download(Response);
 
 impl IntoResponse for Download {
@@ -40,7 +42,7 @@ impl From<AuditExport> for Download {
         let disposition = format!("attachment; filename=\"{}\"", export.file_name);
         let headers =
             [(header::CONTENT_TYPE, export.media_type), (header::CONTENT_DISPOSITION, &disposition)];
-        Self((headers, axum::body::Body::from_stream(export.chunks)).into_response())
+        Self((headers, Body::from_stream(export.chunks)).into_response())
     }
 }
 
@@ -62,13 +64,13 @@ impl From<OpenAttachment> for Download {
             (header::CONTENT_LENGTH, object.meta.size.to_string()),
             (header::CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'".into()),
         ];
-        Self((headers, axum::body::Body::from_stream(object.into_stream())).into_response())
+        Self((headers, Body::from_stream(object.into_stream())).into_response())
     }
 }
 
 impl<T: Serialize> IntoResponse for Page<T> {
     fn into_response(self) -> Response {
-        axum::Json(self).into_response()
+        Json(self).into_response()
     }
 }
 
@@ -76,7 +78,7 @@ impl<T: IntoResponse> IntoResponse for OrPending<T> {
     fn into_response(self) -> Response {
         match self {
             Self::Done(done) => done.into_response(),
-            Self::Pending(request) => (StatusCode::ACCEPTED, axum::Json(request)).into_response(),
+            Self::Pending(request) => (StatusCode::ACCEPTED, Json(request)).into_response(),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! API tokens on the hub's own routes. Each such route takes an admin's token too.
+//! Extractors for the routes that accept an API token as well as an admin's access token.
 
 use std::sync::Arc;
 
@@ -44,11 +44,13 @@ async fn authority<A: Authority + FromRequestParts<Arc<Hub>, Rejection = OpError
     let LiveApiToken { token, owner, .. } = owner_with(hub, token, abilities).await?;
     let quota = using::charge(&hub.access, &token).await?;
     request::report_token_quota(quota, token.expires_at.since(hub.now()));
-    quota.and_then(Quota::refusal).map_or(Ok(()), Err)?;
+    if let Some(refusal) = quota.and_then(Quota::refusal) {
+        return Err(refusal);
+    }
     Admin::new(&owner, Origin::of(parts, &hub.trusted_proxies), hub.now()).through(token.id).to()
 }
 
-macro_rules! able {
+macro_rules! token_extractors {
     ($($name:ident($authority:ident): $abilities:expr;)+) => {$(
         pub struct $name(pub $authority);
 
@@ -61,14 +63,14 @@ macro_rules! able {
         }
 
         impl Input for $name {
-            fn describe(notes: &mut OperationDocs<'_>) {
-                notes.needs(&["console", "api_token"], &format!("{}, or an API token with {}", $authority::WHO, $abilities.join(" or ")));
+            fn describe(docs: &mut OperationDocs<'_>) {
+                docs.needs(&["console", "api_token"], &format!("{}, or an API token with {}", $authority::WHO, $abilities.join(" or ")));
             }
         }
     )+};
 }
 
-able! {
+token_extractors! {
     // Whoever keeps people up to date must be able to find them.
     PeopleReader(ItAuthority): [READ_USERS, WRITE_USERS];
     PeopleWriter(ItAuthority): [WRITE_USERS];

@@ -24,14 +24,10 @@ impl<S: Sync, const LIMIT: usize> FromRequest<S> for UploadedFile<LIMIT> {
         {
             return Err(OpError::invalid("Send the file itself as the body, not in a form."));
         }
-        // Elsewhere a parameter with no value is absent. Here that would import the file.
-        if request
-            .uri()
-            .query()
-            .unwrap_or_default()
-            .split('&')
-            .any(|pair| pair.trim_end_matches('=') == "dry_run")
-        {
+        // Elsewhere a parameter with no value counts as absent. Here that would turn a dry run into a real
+        // import.
+        let query = request.uri().query().unwrap_or_default();
+        if query.split('&').any(|pair| pair.trim_end_matches('=') == "dry_run") {
             return Err(OpError::invalid("dry_run must be true or false."));
         }
         read_body(request.into_body(), LIMIT).await.map(Self)
@@ -39,8 +35,8 @@ impl<S: Sync, const LIMIT: usize> FromRequest<S> for UploadedFile<LIMIT> {
 }
 
 impl<const LIMIT: usize> Input for UploadedFile<LIMIT> {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        notes.body("application/octet-stream", json!({ "type": "string", "format": "binary" }));
+    fn describe(docs: &mut OperationDocs<'_>) {
+        docs.body("application/octet-stream", json!({ "type": "string", "format": "binary" }));
     }
 }
 

@@ -7,8 +7,9 @@ use crate::access::apps::{self, App, AppKind};
 use crate::access::grants::NewGrant;
 use crate::access::holders::{self, AdminScope, AppInScope, Holder, HolderFilter};
 use crate::access::templates;
+use crate::directory::governance::AppRole;
 use crate::fronts::console::context::Console;
-use crate::fronts::console::form::value;
+use crate::fronts::console::form::{Form, value};
 use crate::fronts::console::refusal::{ConsoleResult, PagePath};
 use crate::fronts::console::show;
 use crate::fronts::web::html::render;
@@ -25,13 +26,13 @@ pub struct GrantOptions {
     pub roles: Vec<(String, String)>,
 }
 
-pub fn offers(reach: &AdminScope, is_wanted: impl Fn(&AppInScope) -> bool) -> Vec<GrantOptions> {
+pub fn offers(scope: &AdminScope, is_wanted: impl Fn(&AppInScope) -> bool) -> Vec<GrantOptions> {
     let offer = |app: &AppInScope| {
         let roles = app.roles.iter().flat_map(|role| {
             let value = format!("{} {role}", app.id);
             match HubRole::of(&app.id, role) {
                 Some(HubRole::AppAdmin) => {
-                    let others = reach.apps.iter().filter(|other| other.id != app.id);
+                    let others = scope.apps.iter().filter(|other| other.id != app.id);
                     others
                         .map(|other| {
                             (format!("{value} {}", other.id), format!("App admin of {}", other.name))
@@ -44,10 +45,10 @@ pub fn offers(reach: &AdminScope, is_wanted: impl Fn(&AppInScope) -> bool) -> Ve
         });
         GrantOptions { app: app.name.to_string(), roles: roles.collect() }
     };
-    reach.apps.iter().filter(|app| !app.roles.is_empty() && is_wanted(app)).map(offer).collect()
+    scope.apps.iter().filter(|app| !app.roles.is_empty() && is_wanted(app)).map(offer).collect()
 }
 
-/// From a form that had [`offers`] in it.
+/// Reads the grant that was chosen in a form that listed [`offers`].
 pub fn chosen(c: &Console) -> OpResult<NewGrant> {
     let choice: String = c.form.need("role")?;
     let mut words = choice.split(' ');
@@ -64,8 +65,17 @@ pub fn chosen(c: &Console) -> OpResult<NewGrant> {
     })
 }
 
+/// Reads a field that names an app and one of its roles, as [`offers`] writes them.
+pub fn app_role(form: &Form, field: &str) -> OpResult<AppRole> {
+    let mut words = form.text(field).split(' ');
+    Ok(AppRole {
+        app: value(field, words.next().unwrap_or_default())?,
+        role: value(field, words.next().unwrap_or_default())?,
+    })
+}
+
 pub struct Holders {
-    pub reach: AdminScope,
+    pub scope: AdminScope,
     pub offers: Vec<GrantOptions>,
     pub page: Page<Holder>,
     pub needs_plant: bool,
@@ -74,7 +84,7 @@ pub struct Holders {
 }
 
 impl Holders {
-    async fn of(c: &Console, reach: AdminScope, app: Option<&AppId>) -> OpResult<Self> {
+    async fn of(c: &Console, scope: AdminScope, app: Option<&AppId>) -> OpResult<Self> {
         let page = match app {
             Some(app) => {
                 let filter = HolderFilter {
@@ -89,14 +99,14 @@ impl Holders {
             None => Page::default(),
         };
         let needs_plant =
-            reach.apps.iter().any(|known| Some(&known.id) == app && known.kind == AppKind::Device);
+            scope.apps.iter().any(|known| Some(&known.id) == app && known.kind == AppKind::Device);
         let has_templates = match app {
             Some(app) => !templates::of_app(&mut c.hub.db.read(), c.admin.org, app).await?.is_empty(),
             None => false,
         };
         Ok(Self {
-            offers: offers(&reach, |known| Some(&known.id) == app),
-            reach,
+            offers: offers(&scope, |known| Some(&known.id) == app),
+            scope,
             page,
             needs_plant,
             has_templates,
@@ -106,18 +116,18 @@ impl Holders {
 
 #[derive(Template)]
 #[template(path = "console/operators.html")]
-struct Operators {
+struct OperatorsPage {
     c: Console,
     holders: Holders,
 }
 
 pub async fn operators(c: Console) -> ConsoleResult {
     let authority = c.to::<PlantAuthority>()?;
-    let mut reach = holders::scope_of(&mut c.hub.db.read(), &authority).await?;
-    reach.apps.retain(|app| app.kind == AppKind::Device);
-    reach.plants.retain(|plant| authority.covers(&plant.id));
-    let app = c.query.maybe("app")?.or_else(|| reach.apps.first().map(|app| app.id.clone()));
-    Ok(render(&Operators { holders: Holders::of(&c, reach, app.as_ref()).await?, c }))
+    let mut scope = holders::scope_of(&mut c.hub.db.read(), &authority).await?;
+    scope.apps.retain(|app| app.kind == AppKind::Device);
+    scope.plants.retain(|plant| authority.covers(&plant.id));
+    let app = c.query.maybe("app")?.or_else(|| scope.apps.first().map(|app| app.id.clone()));
+    Ok(render(&OperatorsPage { holders: Holders::of(&c, scope, app.as_ref()).await?, c }))
 }
 
 #[derive(Template)]
@@ -140,15 +150,15 @@ pub async fn of_app(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult 
 
 #[derive(Template)]
 #[template(path = "console/admins.html")]
-struct Admins {
+struct AdminsPage {
     c: Console,
     holders: Holders,
 }
 
 pub async fn admins(c: Console) -> ConsoleResult {
     let it = c.to::<ItAuthority>()?;
-    let reach = holders::scope_of(&mut c.hub.db.read(), &it).await?;
-    Ok(render(&Admins { holders: Holders::of(&c, reach, Some(&hub_roles::console_id())).await?, c }))
+    let scope = holders::scope_of(&mut c.hub.db.read(), &it).await?;
+    Ok(render(&AdminsPage { holders: Holders::of(&c, scope, Some(&hub_roles::console_id())).await?, c }))
 }
 
 pub async fn act(c: Console) -> ConsoleResult {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use askama::Template;
 use fieldpass_protocol::ids::AppId;
 
-use super::apps::saved_but_for;
+use super::apps::report_saved;
 use crate::access::apps::{self, App};
 use crate::fronts::console::context::Console;
 use crate::fronts::console::form::Form;
@@ -21,7 +21,8 @@ struct AppRolesPage {
     c: Console,
     app: App,
     values: Arc<Form>,
-    /// A browser does not send disabled fields, so an app admin's refused form has none of these.
+    /// The values of the fields that only IT may change. They are disabled for an app admin, so the browser
+    /// leaves them out of a posted form.
     safeguards: Arc<Form>,
 }
 
@@ -61,7 +62,7 @@ pub async fn act(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
                 IfExists::Replace,
             )
             .await?;
-            saved_but_for(&c, &saved.value.pending)
+            report_saved(&c, &saved.value.pending)
         }
         _ => Err(c.unknown_action().into()),
     }

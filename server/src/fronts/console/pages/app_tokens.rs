@@ -78,8 +78,8 @@ pub async fn act_for_the_hub(c: Console) -> ConsoleResult {
     act(c, PagePath(hub_roles::console_id())).await
 }
 
-fn tell_of(c: &Console, shown: api_tokens::ApiTokenView) -> ConsoleResult {
-    let message = match shown.stored.stage {
+fn report_token(c: &Console, view: api_tokens::ApiTokenView) -> ConsoleResult {
+    let message = match view.stored.stage {
         Stage::Issued => "This is the new API token.",
         Stage::AwaitingAgreement => {
             "The token waits for its data-sharing agreement. Record that here once it is signed."
@@ -89,7 +89,7 @@ fn tell_of(c: &Console, shown: api_tokens::ApiTokenView) -> ConsoleResult {
         }
         _ => "The token is approved. Its owner can collect it here.",
     };
-    c.flash(c.uri.path(), Flash { message: message.into(), secret: shown.token, env: shown.env })
+    c.flash(c.uri.path(), Flash { message: message.into(), secret: view.token, env: view.env })
 }
 
 pub async fn act(c: Console, PagePath(app): PagePath<AppId>) -> ConsoleResult {
@@ -125,15 +125,15 @@ pub async fn act(c: Console, PagePath(app): PagePath<AppId>) -> ConsoleResult {
                 agreement: None,
                 purpose: form.maybe("purpose")?,
             };
-            tell_of(&c, issuing::issue(&hub.access, &authority, new).await?)
+            report_token(&c, issuing::issue(&hub.access, &authority, new).await?)
         }
         action if action.starts_with("agreement-") => {
             let signed_at = form.date("signed")?.ok_or_else(|| fault("signed", "fill this in"))?;
             let agreement =
                 Agreement { party: form.need("party")?, reference: form.need("reference")?, signed_at };
-            tell_of(&c, issuing::record_agreement(hub, &authority, form.need("id")?, agreement).await?)
+            report_token(&c, issuing::record_agreement(hub, &authority, form.need("id")?, agreement).await?)
         }
-        "collect" => tell_of(&c, issuing::collect(&hub.access, &authority, form.need("id")?).await?),
+        "collect" => report_token(&c, issuing::collect(&hub.access, &authority, form.need("id")?).await?),
         "resume" => c.done(format!(
             "{} works again.",
             issuing::resume(&hub.db, &authority, form.need("id")?).await?.stored.name

@@ -73,7 +73,8 @@ struct AppPage {
 }
 
 impl AppPage {
-    /// A browser does not send disabled fields, so an app admin's refused form has none of these.
+    /// The values of the fields that only IT may change. They are disabled for an app admin, so the browser
+    /// leaves them out of a posted form.
     fn safeguards(&self) -> Arc<Form> {
         if self.c.admin.is_it() { self.values.clone() } else { Arc::new(rules_form::write(&self.app)) }
     }
@@ -123,11 +124,11 @@ pub async fn save(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
     }
     let saved = apps::put(&c.hub, &authority, id, rules, IfExists::Replace)
         .await
-        .map_err(rules_form::in_the_forms_words)?;
-    saved_but_for(&c, &saved.value.pending)
+        .map_err(rules_form::with_form_labels)?;
+    report_saved(&c, &saved.value.pending)
 }
 
-pub fn saved_but_for(c: &Console, pending: &[ApprovalRequest]) -> ConsoleResult {
+pub fn report_saved(c: &Console, pending: &[ApprovalRequest]) -> ConsoleResult {
     let waiting =
         pending.iter().map(|request| format!(" Not yet: {}. {}", request.title(), request.state_in_words()));
     c.done(format!("The settings are saved.{}", waiting.collect::<String>()))

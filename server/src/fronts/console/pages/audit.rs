@@ -29,7 +29,7 @@ fn filter(c: &Console, order: Order) -> OpResult<AuditFilter> {
         app_id: query.maybe("app")?,
         device_id: query.maybe("device")?,
         from: query.date("from")?,
-        // People mean the last day too.
+        // The range includes the whole of its last day.
         to: query.date("to")?.map(|day| day + DAY),
         order,
     })
@@ -39,7 +39,7 @@ fn filter(c: &Console, order: Order) -> OpResult<AuditFilter> {
 #[template(path = "console/audit.html")]
 struct AuditPage {
     c: Console,
-    reach: AdminScope,
+    scope: AdminScope,
     page: Page<AuditEntry>,
 }
 
@@ -53,10 +53,10 @@ pub async fn list(mut c: Console) -> ConsoleResult {
             Page::default()
         }
     };
-    Ok(render(&AuditPage { reach: holders::scope_of(conn, &auditor).await?, c, page }))
+    Ok(render(&AuditPage { scope: holders::scope_of(conn, &auditor).await?, c, page }))
 }
 
-/// The latest few, for an admin who may read them.
+/// The latest few entries, or none if the admin may not read the log.
 pub async fn history(c: &Console, filter: AuditFilter) -> OpResult<Vec<AuditEntry>> {
     let Ok(auditor) = c.to::<Auditor>() else { return Ok(Vec::new()) };
     Ok(list::list(

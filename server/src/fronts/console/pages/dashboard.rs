@@ -1,9 +1,9 @@
-//! The first page.
+//! The dashboard, which is the console's home page.
 
 use askama::Template;
 
 use crate::access::apps;
-use crate::fronts::console::charts::{self, Columns, Share};
+use crate::fronts::console::charts::{self, Columns, Series, Share};
 use crate::fronts::console::context::Console;
 use crate::fronts::console::refusal::ConsoleResult;
 use crate::fronts::console::show;
@@ -30,15 +30,22 @@ pub async fn show(c: Console) -> ConsoleResult {
     let sign_ins = board.sign_ins.as_ref().map(|counts| {
         charts::columns(
             &board.days,
-            &[("sign-in", "good", &counts.succeeded), ("denial", "bad", &counts.denied)],
+            &[
+                Series { noun: "sign-in", tone: "good", counts: &counts.succeeded },
+                Series { noun: "denial", tone: "bad", counts: &counts.denied },
+            ],
         )
     });
-    let captures = board
-        .field
-        .as_ref()
-        .map(|field| charts::columns(&board.days, &[("capture", "calm", &field.captures)]));
+    let captures = board.field.as_ref().map(|field| {
+        charts::columns(&board.days, &[Series { noun: "capture", tone: "calm", counts: &field.captures }])
+    });
     let held = board.field.iter().flat_map(|field| &field.held).map(|held| {
-        (show::label(held.reason), format!("/console/held?reason={}", held.reason), "warn", held.count)
+        Share::new(
+            show::label(held.reason),
+            format!("/console/held?reason={}", held.reason),
+            "warn",
+            held.count,
+        )
     });
     let held = charts::shares(held);
     let contact = board.field.as_ref().map(contact).unwrap_or_default();
@@ -58,9 +65,7 @@ fn contact(Field { devices, .. }: &Field) -> Vec<Share> {
         ("Silent over a day", "status=silent", "warn", devices.within_week),
         ("Silent over a week", "status=silent", "bad", devices.longer),
     ];
-    charts::shares(
-        lines.map(|(label, query, tone, count)| {
-            (label.into(), format!("/console/devices?{query}"), tone, count)
-        }),
-    )
+    charts::shares(lines.map(|(label, query, tone, count)| {
+        Share::new(label.into(), format!("/console/devices?{query}"), tone, count)
+    }))
 }

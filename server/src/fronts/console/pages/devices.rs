@@ -22,7 +22,7 @@ use crate::platform::paging::Page;
 #[template(path = "console/devices.html")]
 struct DevicesPage {
     c: Console,
-    reach: AdminScope,
+    scope: AdminScope,
     page: Page<ListedDevice>,
 }
 
@@ -38,7 +38,7 @@ pub async fn list(c: Console) -> ConsoleResult {
         silent,
     };
     let page = list::list(conn, &c.to()?, &filter, &c.paging()).await?;
-    Ok(render(&DevicesPage { reach: holders::scope_of(conn, &c.admin).await?, c, page }))
+    Ok(render(&DevicesPage { scope: holders::scope_of(conn, &c.admin).await?, c, page }))
 }
 
 #[derive(Template)]

@@ -18,15 +18,15 @@ use crate::platform::authority::PlantAuthority;
 #[template(path = "console/enrol.html")]
 struct EnrolFormPage {
     c: Console,
-    reach: AdminScope,
+    scope: AdminScope,
 }
 
 #[derive(Template)]
 #[template(path = "console/enrolling.html")]
-struct Wait {
+struct EnrollingPage {
     c: Console,
     link: Enrolment,
-    /// Only on the first showing: the hub keeps no link.
+    /// Set only the first time that the page is shown, because the hub does not store the link.
     code: Option<(Secret, Qr)>,
     phone: Option<ListedDevice>,
 }
@@ -35,10 +35,10 @@ pub async fn show(mut c: Console) -> ConsoleResult {
     let conn = &mut c.hub.db.read();
     let authority = c.to::<PlantAuthority>()?;
     let Some(id) = c.query.maybe("link")? else {
-        let mut reach = holders::scope_of(conn, &c.admin).await?;
-        reach.apps.retain(|app| app.kind == AppKind::Device);
-        reach.plants.retain(|plant| authority.covers(&plant.id));
-        return Ok(render(&EnrolFormPage { c, reach }));
+        let mut scope = holders::scope_of(conn, &c.admin).await?;
+        scope.apps.retain(|app| app.kind == AppKind::Device);
+        scope.plants.retain(|plant| authority.covers(&plant.id));
+        return Ok(render(&EnrolFormPage { c, scope }));
     };
     let link = enrolment_links::show(conn, &authority, id).await?;
     let phone = match link.device_id {
@@ -47,7 +47,7 @@ pub async fn show(mut c: Console) -> ConsoleResult {
     };
     let secret = c.flash.as_mut().and_then(|flash| flash.secret.take());
     let code = secret.map(|secret| qr(secret.expose()).map(|qr| (secret, qr))).transpose()?;
-    Ok(render(&Wait { c, link, code, phone }))
+    Ok(render(&EnrollingPage { c, link, code, phone }))
 }
 
 pub async fn act(c: Console) -> ConsoleResult {

@@ -5,14 +5,12 @@ use askama::Template;
 use super::access::{self, GrantOptions};
 use crate::access::holders;
 use crate::base::text::Name;
-use crate::directory::governance::{self, AppRole, Governance, Separation};
+use crate::directory::governance::{self, Governance, Separation};
 use crate::fronts::console::context::Console;
-use crate::fronts::console::form::value;
 use crate::fronts::console::refusal::ConsoleResult;
 use crate::fronts::console::show;
 use crate::fronts::web::html::render;
 use crate::platform::authority::{Auditor, ItAuthority};
-use crate::platform::error::OpResult;
 use crate::workflows::governance::conflicts::{self, Conflict};
 use crate::workflows::governance::settings;
 
@@ -51,22 +49,20 @@ pub async fn act(c: Console) -> ConsoleResult {
     let hub = &c.hub;
     let it = c.to::<ItAuthority>()?;
     let form = &c.form;
-    let duty = |field| -> OpResult<AppRole> {
-        let mut words = form.text(field).split(' ');
-        Ok(AppRole {
-            app: value(field, words.next().unwrap_or_default())?,
-            role: value(field, words.next().unwrap_or_default())?,
-        })
-    };
     match c.action() {
         "times" => {
-            let days = (form.number("idle_days")?, form.number("review_days")?);
-            settings::change(&hub.db, &it, |rules| (rules.idle_days, rules.review_days) = days).await?
+            let idle_days = form.number("idle_days")?;
+            let review_days = form.number("review_days")?;
+            settings::change(&hub.db, &it, |rules| {
+                rules.idle_days = idle_days;
+                rules.review_days = review_days;
+            })
+            .await?
         }
         "separate" => {
             let rule = Separation {
                 name: form.need("name")?,
-                roles: [duty("one_role")?, duty("other_role")?].into(),
+                roles: [access::app_role(form, "one_role")?, access::app_role(form, "other_role")?].into(),
             };
             settings::change(&hub.db, &it, |rules| {
                 match rules.separations.iter_mut().find(|known| known.name == rule.name) {

@@ -23,7 +23,7 @@ use crate::platform::paging::Page;
 #[template(path = "console/held.html")]
 struct HeldCapturesPage {
     c: Console,
-    reach: AdminScope,
+    scope: AdminScope,
     reasons: Vec<(HoldReason, u64)>,
     phone: Option<ListedDevice>,
     page: Page<stored::CaptureView>,
@@ -38,7 +38,7 @@ pub async fn list(c: Console, PageQuery(filter): PageQuery<QuarantineFilter>) ->
         None => None,
     };
     let reasons = quarantine::counts(conn, &authority, filter.device_id).await?;
-    Ok(render(&HeldCapturesPage { reach: holders::scope_of(conn, &c.admin).await?, c, reasons, phone, page }))
+    Ok(render(&HeldCapturesPage { scope: holders::scope_of(conn, &c.admin).await?, c, reasons, phone, page }))
 }
 
 #[derive(Template)]

@@ -38,6 +38,17 @@ impl ImportPage {
     }
 }
 
+/// Lists the effects whose count is not zero, as in "2 people added, 1 role lost". Each is a count, a noun
+/// and what happens.
+pub fn list_effects(effects: &[(usize, &str, &str)]) -> String {
+    let phrases: Vec<String> = effects
+        .iter()
+        .filter(|(count, ..)| *count > 0)
+        .map(|(count, noun, what)| format!("{} {what}", text::counted(*count, noun)))
+        .collect();
+    phrases.join(", ")
+}
+
 impl ImportPreview {
     fn effects(&self) -> String {
         let ImportSummary { people_added, grants_added, ends_changed, sent_for_approval, unchanged } =
@@ -49,11 +60,7 @@ impl ImportPreview {
             (sent_for_approval, "role", "to send for approval"),
             (unchanged, "row", "with nothing to do"),
         ];
-        let effects = effects
-            .into_iter()
-            .filter(|effect| effect.0 > 0)
-            .map(|(count, noun, what)| format!("{} {what}", text::counted(count, noun)));
-        effects.collect::<Vec<_>>().join(", ")
+        list_effects(&effects)
     }
 }
 
@@ -62,31 +69,34 @@ pub async fn show(c: Console) -> ConsoleResult {
     Ok(render(&ImportPage { c, preview: None }))
 }
 
-/// The file that was chosen, or else the one that a preview sent back, and its name.
-pub fn file_in(form: &Form) -> OpResult<(&str, Vec<u8>)> {
-    let (name, file) = match form.is_on("file") {
-        true => (form.text("file"), Some(form.file.clone())),
-        false => (
-            form.text("shown_name"),
-            from_base64url(form.text("shown_file")).filter(|file| (1..=FILE_BYTES).contains(&file.len())),
-        ),
-    };
-    Ok((name, file.ok_or_else(|| OpError::invalid("Choose a file."))?))
+pub struct PostedFile {
+    pub name: String,
+    pub bytes: Vec<u8>,
+}
+
+/// The file that was chosen, or else the one that a preview sent back.
+pub fn posted_file(form: &Form) -> OpResult<PostedFile> {
+    if form.is_on("file") {
+        return Ok(PostedFile { name: form.text("file").into(), bytes: form.file.clone() });
+    }
+    let bytes = from_base64url(form.text("shown_file"))
+        .filter(|bytes| (1..=FILE_BYTES).contains(&bytes.len()))
+        .ok_or_else(|| OpError::invalid("Choose a file."))?;
+    Ok(PostedFile { name: form.text("shown_name").into(), bytes })
 }
 
 pub async fn act(c: Console) -> ConsoleResult {
     let it = c.to::<ItAuthority>()?;
     let form = &c.form;
-    let (name, file) = file_in(form)?;
+    let PostedFile { name, bytes: file } = posted_file(form)?;
     let options = ReadOptions {
         encoding: form.maybe("encoding")?,
         date_order: form.maybe("date_order")?,
         sheet: form.maybe("sheet")?,
     };
-    let run = if c.action() == "apply" { ImportMode::Apply } else { ImportMode::Preview };
-    let name = name.to_owned();
+    let mode = if c.action() == "apply" { ImportMode::Apply } else { ImportMode::Preview };
     let encoded = base64url(&file);
-    let report = import::import(&c.hub, &it, file, options, run).await?;
+    let report = import::import(&c.hub, &it, file, options, mode).await?;
     if report.applied {
         let people = text::counted(report.summary.people_added, "person");
         let roles = text::counted(report.summary.grants_added, "role");

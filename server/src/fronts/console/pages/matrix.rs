@@ -1,4 +1,4 @@
-//! People down the side, apps across the top.
+//! The table of who has what: a row for each person, and a column for each app.
 
 use askama::Template;
 
@@ -14,7 +14,7 @@ use crate::platform::paging::Page;
 #[template(path = "console/matrix.html")]
 struct MatrixPage {
     c: Console,
-    reach: AdminScope,
+    scope: AdminScope,
     page: Page<MatrixRow>,
 }
 
@@ -22,5 +22,5 @@ pub async fn show(c: Console, PageQuery(filter): PageQuery<PeopleFilter>) -> Con
     let conn = &mut c.hub.db.read();
     let page =
         holders::matrix(conn, &c.to()?, &PeopleFilter { active: Some(true), ..filter }, &c.paging()).await?;
-    Ok(render(&MatrixPage { reach: holders::scope_of(conn, &c.admin).await?, c, page }))
+    Ok(render(&MatrixPage { scope: holders::scope_of(conn, &c.admin).await?, c, page }))
 }

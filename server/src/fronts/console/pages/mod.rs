@@ -88,7 +88,7 @@ pub fn routes() -> Router {
         .method_not_allowed_fallback(async || PageRefusal::from(OpError::not_found("page")))
 }
 
-/// Of the whole browser, or its sign-in to the hub would open the console again without a question.
+/// Signs the whole browser out. Otherwise its hub sign-in would open the console again without asking.
 async fn sign_out(c: Console) -> ConsoleResult {
     let sign_out = SignOut { origin: c.admin.origin.clone(), now: c.admin.now, how: "console" };
     let mut tx = c.hub.db.begin_exclusive().await?;

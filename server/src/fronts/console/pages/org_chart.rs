@@ -50,9 +50,9 @@ pub async fn list(c: Console) -> ConsoleResult {
 #[template(path = "console/position.html")]
 struct PositionPage {
     c: Console,
-    one: PositionDetails,
+    details: PositionDetails,
     below: Page<Position>,
-    shelf: TemplatesSection,
+    section: TemplatesSection,
 }
 
 /// Its id is in the query, since HR's codes can be anything, even `..`.
@@ -60,8 +60,8 @@ pub async fn show(c: Console) -> ConsoleResult {
     let conn = &mut c.hub.db.read();
     let reader = c.to()?;
     let id = c.query.need::<Name>("id")?;
-    let one = positions::one(conn, &reader, &id).await?;
-    let shelf = TemplatesSection::of(&c, id.as_str(), one.templates.clone(), &one.above).await?;
+    let details = positions::one(conn, &reader, &id).await?;
+    let section = TemplatesSection::of(&c, id.as_str(), details.templates.clone(), &details.above).await?;
     let below = browse::list(
         conn,
         &reader,
@@ -69,29 +69,29 @@ pub async fn show(c: Console) -> ConsoleResult {
         &c.paging(),
     )
     .await?;
-    Ok(render(&PositionPage { c, one, below, shelf }))
+    Ok(render(&PositionPage { c, details, below, section }))
 }
 
 #[derive(Template)]
 #[template(path = "console/groups.html")]
-struct Groups {
+struct GroupsPage {
     c: Console,
     page: Page<Group>,
 }
 
 pub async fn groups(c: Console, PageQuery(filter): PageQuery<groups::GroupFilter>) -> ConsoleResult {
     let page = groups::list(&mut c.hub.db.read(), &c.to()?, &filter, &c.paging()).await?;
-    Ok(render(&Groups { c, page }))
+    Ok(render(&GroupsPage { c, page }))
 }
 
 #[derive(Template)]
 #[template(path = "console/group.html")]
-struct OneGroup {
+struct GroupPage {
     c: Console,
     group: Group,
     count: usize,
     members: Vec<User>,
-    shelf: TemplatesSection,
+    section: TemplatesSection,
 }
 
 pub async fn group(c: Console, PagePath(id): PagePath<Name>) -> ConsoleResult {
@@ -103,12 +103,12 @@ pub async fn group(c: Console, PagePath(id): PagePath<Name>) -> ConsoleResult {
         people::find_all(conn, &ids.iter().copied().take(MEMBERS_SHOWN).collect::<Vec<_>>()).await?;
     members.sort_by_key(|user| user.email.key());
     let templates = Templates::of(conn, org, None, std::slice::from_ref(&group.id)).await?;
-    let shelf = TemplatesSection::of(
+    let section = TemplatesSection::of(
         &c,
         &group.id,
         templates.at(HolderKind::Group, &group.id).cloned().collect(),
         &[],
     )
     .await?;
-    Ok(render(&OneGroup { c, group, count: ids.len(), members, shelf }))
+    Ok(render(&GroupPage { c, group, count: ids.len(), members, section }))
 }

@@ -79,31 +79,40 @@ struct PersonPage {
     phones: Vec<ListedDevice>,
     history: Vec<AuditEntry>,
     offers: Vec<GrantOptions>,
-    reach: AdminScope,
-    /// Each a name, a type and the value as text.
-    attributes: Vec<(String, FactType, String)>,
+    scope: AdminScope,
+    attributes: Vec<AttributeField>,
+}
+
+struct AttributeField {
+    name: String,
+    kind: FactType,
+    /// The value, as a form shows it.
+    text: String,
 }
 
 pub async fn show(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
     let conn = &mut c.hub.db.read();
     let it = c.to::<ItAuthority>()?;
     let user = people::require(conn, &it, id).await?;
-    let reach = holders::scope_of(conn, &it).await?;
-    let theirs = list::DeviceFilter { user_id: Some(id), ..Default::default() };
+    let scope = holders::scope_of(conn, &it).await?;
+    let their_devices = list::DeviceFilter { user_id: Some(id), ..Default::default() };
     let rules = governance::of(conn, it.org).await?;
     let values = attributes::of(conn, &rules, id).await?;
-    let attributes =
-        rules.attributes.into_iter().map(|(name, kind)| (fact_text(values.get(&name)), name, kind));
+    let attributes = rules.attributes.into_iter().map(|(name, kind)| AttributeField {
+        text: fact_text(values.get(&name)),
+        name,
+        kind,
+    });
     Ok(render(&PersonPage {
-        attributes: attributes.map(|(text, name, kind)| (name, kind, text)).collect(),
+        attributes: attributes.collect(),
         grants: effective::of(conn, &user, None, it.now).await?,
         sign_ins: sign_ins::list(conn, &it, id).await?,
-        phones: list::list(conn, &it.to()?, &theirs, &Paging::default()).await?.items,
+        phones: list::list(conn, &it.to()?, &their_devices, &Paging::default()).await?.items,
         history: history(&c, audit::list::AuditFilter { user_id: Some(id), ..Default::default() }).await?,
-        offers: access::offers(&reach, |_| true),
+        offers: access::offers(&scope, |_| true),
         c,
         user,
-        reach,
+        scope,
     }))
 }
 

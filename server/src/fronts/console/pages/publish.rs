@@ -1,11 +1,10 @@
-//! Publishing a chart: choose a file, see the difference, then publish just that.
+//! Publishes an org chart: choose a file, see the difference, then publish exactly that.
 
 use askama::Template;
 use fieldpass_protocol::encoding::base64url;
 
-use super::import::file_in;
+use super::import::{PostedFile, list_effects, posted_file};
 use crate::base::spreadsheets::ReadOptions;
-use crate::base::text;
 use crate::fronts::console::context::Console;
 use crate::fronts::console::refusal::ConsoleResult;
 use crate::fronts::console::show;
@@ -38,13 +37,8 @@ fn effects(summary: &ChartSummary) -> String {
         (summary.roles_gained, "role", "gained"),
         (summary.roles_lost, "role", "lost"),
     ];
-    let effects = effects
-        .into_iter()
-        .filter(|effect| effect.0 > 0)
-        .map(|(count, noun, what)| format!("{} {what}", text::counted(count, noun)));
-    Some(effects.collect::<Vec<_>>().join(", "))
-        .filter(|all| !all.is_empty())
-        .unwrap_or_else(|| "no difference".into())
+    let listed = list_effects(&effects);
+    if listed.is_empty() { "no difference".into() } else { listed }
 }
 
 pub async fn show(c: Console) -> ConsoleResult {
@@ -55,17 +49,16 @@ pub async fn show(c: Console) -> ConsoleResult {
 pub async fn act(c: Console) -> ConsoleResult {
     let it = c.to::<ItAuthority>()?;
     let form = &c.form;
-    let (name, file) = file_in(form)?;
+    let PostedFile { name, bytes: file } = posted_file(form)?;
     let options =
         ReadOptions { encoding: form.maybe("encoding")?, date_order: None, sheet: form.maybe("sheet")? };
-    let run = if c.action() == "apply" {
+    let mode = if c.action() == "apply" {
         PublishMode::Apply(Some(form.need("expect")?))
     } else {
         PublishMode::Preview
     };
-    let name = name.to_owned();
     let encoded = base64url(&file);
-    let difference = publish::publish(&c.hub, &it, file, options, run).await?;
+    let difference = publish::publish(&c.hub, &it, file, options, mode).await?;
     if difference.applied {
         return c.go(
             "/console/chart",

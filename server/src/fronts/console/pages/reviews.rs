@@ -16,7 +16,7 @@ use crate::workflows::governance::reviews::{self, AccessReview, Finding, Finding
 struct ReviewsPage {
     c: Console,
     page: Page<AccessReview>,
-    reach: AdminScope,
+    scope: AdminScope,
 }
 
 pub async fn list(c: Console) -> ConsoleResult {
@@ -24,7 +24,7 @@ pub async fn list(c: Console) -> ConsoleResult {
     let reviewer = c.to::<Reviewer>()?;
     Ok(render(&ReviewsPage {
         page: reviews::list(conn, &reviewer, &c.paging()).await?,
-        reach: holders::scope_of(conn, &reviewer).await?,
+        scope: holders::scope_of(conn, &reviewer).await?,
         c,
     }))
 }

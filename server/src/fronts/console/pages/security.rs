@@ -42,7 +42,11 @@ fn write(rules: &SecurityRules) -> Form {
         ("mixed", rules.passwords.mixed),
         ("linking", rules.linking),
     ];
-    flags.into_iter().filter(|(_, is_on)| *is_on).for_each(|(name, _)| form.set(name, "on"));
+    for (name, is_on) in flags {
+        if is_on {
+            form.set(name, "on");
+        }
+    }
     let numbers = [
         ("enrolment_days", Some(rules.enrolment_days)),
         ("phone_days", Some(rules.phone_days)),
@@ -51,10 +55,11 @@ fn write(rules: &SecurityRules) -> Form {
         ("max_age_days", Some(rules.passwords.max_age_days)),
         ("max_sign_ins", rules.max_sign_ins),
     ];
-    numbers
-        .into_iter()
-        .filter_map(|(name, number)| Some((name, number?)))
-        .for_each(|(name, number)| form.set(name, number));
+    for (name, number) in numbers {
+        if let Some(number) = number {
+            form.set(name, number);
+        }
+    }
     for (name, networks) in
         [("trusted_networks", &rules.trusted_networks), ("console_networks", &rules.console_networks)]
     {
@@ -112,18 +117,12 @@ pub async fn show(c: Console) -> ConsoleResult {
 pub async fn act(c: Console) -> ConsoleResult {
     let it = c.to::<ItAuthority>()?;
     let form = &c.form;
-    let duty = || -> OpResult<AppRole> {
-        let mut words = form.text("role").split(' ');
-        Ok(AppRole {
-            app: value("role", words.next().unwrap_or_default())?,
-            role: value("role", words.next().unwrap_or_default())?,
-        })
-    };
+    let chosen_role = || access::app_role(form, "role");
     let edit = |rules: &mut SecurityRules| match c.action() {
         "save" => read(form, rules),
-        "add-role" => duty().map(|duty| rules.factor_for_roles.extend([duty])),
-        "drop-role" => duty().map(|duty| rules.factor_for_roles.retain(|kept| *kept != duty)),
-        _ => Err(c.unknown_action().into()),
+        "add-role" => chosen_role().map(|role| rules.factor_for_roles.extend([role])),
+        "drop-role" => chosen_role().map(|role| rules.factor_for_roles.retain(|kept| *kept != role)),
+        _ => Err(c.unknown_action()),
     };
     security_settings::change(&c.hub, &it, edit).await?;
     c.done("The settings are saved.")

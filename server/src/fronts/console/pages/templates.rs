@@ -16,7 +16,7 @@ use crate::workflows::roles::templates;
 pub struct TemplatesSection {
     /// Each with the position that it is inherited from, unless it is their own.
     pub templates: Vec<(Template, Option<Position>)>,
-    pub reach: AdminScope,
+    pub scope: AdminScope,
     pub offers: Vec<GrantOptions>,
 }
 
@@ -27,17 +27,18 @@ impl TemplatesSection {
         templates: Vec<Template>,
         above: &[Position],
     ) -> OpResult<Self> {
-        let mut reach = holders::scope_of(&mut c.hub.db.read(), &c.admin).await?;
-        for app in &mut reach.apps {
+        let mut scope = holders::scope_of(&mut c.hub.db.read(), &c.admin).await?;
+        for app in &mut scope.apps {
             app.roles.retain(|role| {
                 c.admin.is_it() && (app.id != hub_roles::console_id() || *role == HubRole::PlantHead.role())
             });
         }
-        let giver = |template: &Template| {
+        let inherited_from = |template: &Template| {
             above.iter().find(|position| position.id == template.holder_id && position.id != holder).cloned()
         };
-        let templates = templates.into_iter().map(|template| (template.clone(), giver(&template))).collect();
-        Ok(Self { templates, offers: access::offers(&reach, |_| true), reach })
+        let templates =
+            templates.into_iter().map(|template| (template.clone(), inherited_from(&template))).collect();
+        Ok(Self { templates, offers: access::offers(&scope, |_| true), scope })
     }
 }
 
@@ -60,7 +61,7 @@ async fn act(c: &Console, holder: HolderKind, holder_id: Name) -> ConsoleResult 
                     .await?;
             let kept = own.at(holder, holder_id.as_str()).find(|_| !form.is_on("instead"));
             let mut roles = kept.map(|kept| kept.roles.0.clone()).unwrap_or_default();
-            // Adding a role must not hand those below the ones that were kept from them.
+            // If the template did not pass down before, adding a role must not make it start to.
             let passes_down = !form.is_on("not_below") && kept.is_none_or(|kept| kept.passes_down);
             let place = chosen.place;
             let role = TemplateRole {
@@ -77,9 +78,9 @@ async fn act(c: &Console, holder: HolderKind, holder_id: Name) -> ConsoleResult 
         "unset" => (form.need("app")?, None, true),
         _ => return Err(c.unknown_action().into()),
     };
-    let setting = TemplateChange { holder, holder_id, app, roles, passes_down: Some(passes_down) };
+    let change = TemplateChange { holder, holder_id, app, roles, passes_down: Some(passes_down) };
     c.done(
-        templates::set(&c.hub, &it, setting)
+        templates::set(&c.hub, &it, change)
             .await?
             .in_words(|_| "The template is saved, and people's roles have followed.".into()),
     )

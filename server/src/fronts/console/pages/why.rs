@@ -25,7 +25,7 @@ use crate::workflows::roles::overrides::{self, Override, OverrideKind};
 struct WhyPage {
     c: Console,
     why: Explanation,
-    reach: AdminScope,
+    scope: AdminScope,
     offers: Vec<GrantOptions>,
 }
 
@@ -44,12 +44,12 @@ pub async fn show(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
         return Err(forbidden("This needs an auditor, or an admin who gives roles.").into());
     }
     let user = people::require(conn, admin, id).await?;
-    let reach = holders::scope_of(conn, admin).await?;
+    let scope = holders::scope_of(conn, admin).await?;
     let mut why = explain::explain(&c.hub, conn, &user).await?;
     if !c.audits() {
         let is_theirs = |app: &AppId, plant: &Option<PlantId>| {
             let is_on_devices =
-                reach.apps.iter().any(|own| own.id == *app && own.kind == apps::AppKind::Device);
+                scope.apps.iter().any(|own| own.id == *app && own.kind == apps::AppKind::Device);
             admin.runs(app) || (is_on_devices && plant.iter().any(|plant| admin.covers(plant)))
         };
         why.roles.retain(|role| is_theirs(&role.grant.app_id, &role.grant.place.plant));
@@ -59,10 +59,10 @@ pub async fn show(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
         }
     }
     Ok(render(&WhyPage {
-        offers: access::offers(&reach, |app| app.id != hub_roles::console_id()),
+        offers: access::offers(&scope, |app| app.id != hub_roles::console_id()),
         c,
         why,
-        reach,
+        scope,
     }))
 }
 

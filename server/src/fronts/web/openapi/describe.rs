@@ -1,4 +1,4 @@
-//! What each of a handler's arguments, and its result, says about its operation.
+//! Describes an operation for OpenAPI, from the types of its handler's arguments and result.
 
 use std::sync::Arc;
 
@@ -54,25 +54,25 @@ impl Input for State<Arc<Hub>> {}
 impl Input for Origin {}
 
 impl<T: JsonSchema> Input for Path<T> {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        let schema = notes.inputs.subschema_for::<T>().to_value();
+    fn describe(docs: &mut OperationDocs<'_>) {
+        let schema = docs.inputs.subschema_for::<T>().to_value();
         let schemas =
             schema.get("prefixItems").and_then(Value::as_array).cloned().unwrap_or_else(|| vec![schema]);
-        let names = notes.path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
+        let names = docs.path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
         let parameters = names
             .zip(schemas)
             .map(|(name, schema)| json!({ "name": name, "in": "path", "required": true, "schema": schema }));
-        notes.parameters.extend(parameters);
+        docs.parameters.extend(parameters);
     }
 }
 
 impl<T: JsonSchema> Input for Query<T> {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        let schema = notes.inputs.subschema_for::<T>().to_value();
+    fn describe(docs: &mut OperationDocs<'_>) {
+        let schema = docs.inputs.subschema_for::<T>().to_value();
         let required = schema.get("required").and_then(Value::as_array);
         for (name, schema) in schema.get("properties").and_then(Value::as_object).into_iter().flatten() {
             let is_required = required.is_some_and(|names| names.iter().any(|required| required == name));
-            notes.parameters.push(json!({ "name": name, "in": "query", "required": is_required, "schema": never_null(schema.clone()) }));
+            docs.parameters.push(json!({ "name": name, "in": "query", "required": is_required, "schema": never_null(schema.clone()) }));
         }
     }
 }
@@ -90,69 +90,69 @@ fn never_null(mut schema: Value) -> Value {
 }
 
 impl Input for Paging {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        Query::<Self>::describe(notes);
+    fn describe(docs: &mut OperationDocs<'_>) {
+        Query::<Self>::describe(docs);
     }
 }
 
 impl<T: JsonSchema, const LIMIT: usize> Input for JsonBody<T, LIMIT> {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        let schema = notes.inputs.subschema_for::<T>().to_value();
-        notes.body("application/json", schema);
+    fn describe(docs: &mut OperationDocs<'_>) {
+        let schema = docs.inputs.subschema_for::<T>().to_value();
+        docs.body("application/json", schema);
     }
 }
 
 pub trait Output {
-    fn describe(notes: &mut OperationDocs<'_>);
+    fn describe(docs: &mut OperationDocs<'_>);
 }
 
 impl<T: Output, E> Output for Result<T, E> {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        T::describe(notes);
+    fn describe(docs: &mut OperationDocs<'_>) {
+        T::describe(docs);
     }
 }
 
 impl<T: JsonSchema> Output for Json<T> {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        notes.answers::<T>("200", "Done.");
+    fn describe(docs: &mut OperationDocs<'_>) {
+        docs.answers::<T>("200", "Done.");
     }
 }
 
 impl<T: JsonSchema> Output for Page<T> {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        notes.answers::<Self>("200", "One page.");
+    fn describe(docs: &mut OperationDocs<'_>) {
+        docs.answers::<Self>("200", "One page.");
     }
 }
 
 impl<T: JsonSchema> Output for Created<T> {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        notes.answers::<T>("201", "Made.");
+    fn describe(docs: &mut OperationDocs<'_>) {
+        docs.answers::<T>("201", "Made.");
     }
 }
 
 impl<T: JsonSchema> Output for Put<T> {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        Json::<T>::describe(notes);
-        Created::<T>::describe(notes);
+    fn describe(docs: &mut OperationDocs<'_>) {
+        Json::<T>::describe(docs);
+        Created::<T>::describe(docs);
     }
 }
 
 impl Output for Download {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        notes.responses.insert("200".into(), json!({ "description": "A file.", "content": { "*/*": {} } }));
+    fn describe(docs: &mut OperationDocs<'_>) {
+        docs.responses.insert("200".into(), json!({ "description": "A file.", "content": { "*/*": {} } }));
     }
 }
 
 pub trait Described<Arguments> {
-    fn describe(notes: &mut OperationDocs<'_>);
+    fn describe(docs: &mut OperationDocs<'_>);
 }
 
 macro_rules! described {
     ($($argument:ident)+) => {
         impl<H: FnOnce($($argument),+) -> R, R: Future<Output: Output>, $($argument: Input),+> Described<($($argument,)+)> for H {
-            fn describe(notes: &mut OperationDocs<'_>) {
-                $($argument::describe(notes);)+
-                R::Output::describe(notes);
+            fn describe(docs: &mut OperationDocs<'_>) {
+                $($argument::describe(docs);)+
+                R::Output::describe(docs);
             }
         }
     };
@@ -169,8 +169,8 @@ described!(A B C D);
 described!(A B C D E);
 
 impl<T: Output> Output for OrPending<T> {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        T::describe(notes);
-        notes.answers::<ApprovalRequest>("202", "Nothing has changed yet: it waits for approval.");
+    fn describe(docs: &mut OperationDocs<'_>) {
+        T::describe(docs);
+        docs.answers::<ApprovalRequest>("202", "Nothing has changed yet: it waits for approval.");
     }
 }

@@ -14,7 +14,8 @@ impl Api {
     pub fn document(&self, hub: &Hub) -> Value {
         let settings = SchemaSettings::draft2020_12()
             .with(|settings| settings.definitions_path = "/components/schemas".into());
-        // A type can read differently from how it is written, so only what is written gets the shared names.
+        // A type's schema for input can differ from its schema for output. So input schemas are inlined, and
+        // only output schemas get shared names.
         let mut inputs = settings
             .clone()
             .with(|settings| settings.inline_subschemas = true)
@@ -27,7 +28,7 @@ impl Api {
         });
         let mut paths = BTreeMap::<String, Map<String, Value>>::new();
         for Operation { method, path, summary, describe } in &self.operations {
-            let mut notes = OperationDocs {
+            let mut docs = OperationDocs {
                 path,
                 inputs: &mut inputs,
                 outputs: &mut outputs,
@@ -35,20 +36,20 @@ impl Api {
                 parameters: Vec::new(),
                 responses: Map::from_iter([("default".into(), problem.clone())]),
             };
-            describe(&mut notes);
+            describe(&mut docs);
             let method = method.as_str().to_ascii_lowercase();
             let words = path.split(['/', '-', '.', '{', '}']).filter(|word| !word.is_empty());
             let tag = path
                 .strip_prefix("/admin/")
                 .map_or("for apps", |rest| rest.split('/').next().unwrap_or(rest));
-            notes.operation.extend([
+            docs.operation.extend([
                 ("operationId".into(), words.fold(method.clone(), |id, word| format!("{id}_{word}")).into()),
                 ("summary".into(), (*summary).into()),
                 ("tags".into(), json!([tag])),
-                ("parameters".into(), notes.parameters.into()),
-                ("responses".into(), notes.responses.into()),
+                ("parameters".into(), docs.parameters.into()),
+                ("responses".into(), docs.responses.into()),
             ]);
-            paths.entry(format!("{BASE}{path}")).or_default().insert(method, notes.operation.into());
+            paths.entry(format!("{BASE}{path}")).or_default().insert(method, docs.operation.into());
         }
         let bearer =
             |description: &str| json!({ "type": "http", "scheme": "bearer", "description": description });
