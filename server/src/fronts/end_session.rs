@@ -16,7 +16,7 @@ use url::Url;
 
 use crate::access::apps;
 use crate::fronts::hub::{Hub, Routes};
-use crate::fronts::oauth::{self, END_SESSION};
+use crate::fronts::oauth::END_SESSION;
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult, redirect, render};
 use crate::fronts::web::{callers, hub_sign_in};
 use crate::platform::error::OpResult;
@@ -35,7 +35,7 @@ pub struct SignOutParameters {
     client_id: Option<String>,
     post_logout_redirect_uri: Option<String>,
     state: Option<String>,
-    /// In place of the rest, when the hub has turned a POST into a GET.
+    /// Replaces the other parameters, when the hub has turned a POST into a GET.
     ticket: Option<String>,
 }
 
@@ -66,8 +66,8 @@ pub enum SignedOut {
     Nothing,
 }
 
-/// A fault gets a page, never a redirect.
-fn fault(code: &str, message: &str) -> ErrorPage {
+/// An error gets a page, never a redirect.
+fn error_page(code: &str, message: &str) -> ErrorPage {
     ErrorPage { heading: "You have not been signed out", ..ErrorPage::bad_request(code, message) }
 }
 
@@ -75,18 +75,18 @@ fn from_ticket(hub: &Hub, ticket: &str) -> Result<SignOutRequest, ErrorPage> {
     hub.keys
         .master
         .open_ticket(TICKET, ticket)
-        .ok_or_else(|| fault("invalid_request", "This is not a sign-out that the hub began."))
+        .ok_or_else(|| error_page("invalid_request", "This is not a sign-out that the hub began."))
 }
 
 async fn check(hub: &Hub, asked: SignOutParameters) -> Result<SignOutRequest, ErrorPage> {
-    // One that does not verify counts as absent: a restored hub may only have lost its key.
+    // A hint that does not verify counts as absent, since a restored hub may only have lost its key.
     let hint = match &asked.id_token_hint {
         Some(token) => IdHint::read(hub, token).await?,
         None => None,
     };
     let client = match (&hint, asked.client_id) {
         (Some(hint), Some(named)) if named != hint.aud.as_str() => {
-            return Err(fault(
+            return Err(error_page(
                 "invalid_request",
                 "The client_id is not the app that the id_token_hint was issued to.",
             ));
@@ -101,23 +101,25 @@ async fn check(hub: &Hub, asked: SignOutParameters) -> Result<SignOutRequest, Er
         None => None,
     };
     let app = app.ok_or_else(|| {
-        fault(
+        error_page(
             "invalid_client",
             "A post_logout_redirect_uri needs a valid id_token_hint, or the client_id of a registered app.",
         )
     })?;
     let mut back = Url::parse(&to).ok().filter(|_| app.accepts_logout_redirect(&to)).ok_or_else(|| {
-        fault(
+        error_page(
             "invalid_redirect_uri",
             &format!("The post_logout_redirect_uri is not registered for {}.", app.name),
         )
     })?;
-    match asked.state {
-        Some(state) if state.len() > STATE_BYTES => {
-            return Err(fault("invalid_request", &format!("The state is longer than {STATE_BYTES} bytes.")));
+    if let Some(state) = asked.state {
+        if state.len() > STATE_BYTES {
+            return Err(error_page(
+                "invalid_request",
+                &format!("The state is longer than {STATE_BYTES} bytes."),
+            ));
         }
-        Some(state) => drop(back.query_pairs_mut().append_pair("state", &state)),
-        None => {}
+        back.query_pairs_mut().append_pair("state", &state);
     }
     Ok(SignOutRequest { hinted, back: Some(back) })
 }
@@ -137,16 +139,17 @@ pub async fn asked(
     let browser = hub_sign_in::of_browser(&hub, conn, &headers).await?;
     if browser.is_none() && method == Method::POST {
         // A form from another site comes without the cookie. The GET that follows has it.
-        let mut again = hub.issuer.url(END_SESSION);
-        again.query_pairs_mut().append_pair("ticket", &hub.keys.master.ticket(TICKET, &request));
-        return Ok(redirect(&again));
+        let mut as_get = hub.issuer.url(END_SESSION);
+        as_get.query_pairs_mut().append_pair("ticket", &hub.keys.master.ticket(TICKET, &request));
+        return Ok(redirect(&as_get));
     }
     let hinted = match request.hinted {
         Some(id) => sessions::find(conn, id).await?.and_then(|session| session.hub_sign_in_id),
         None => None,
     };
     match browser {
-        // Any site can send a browser here, so without a hint of its own the person is asked.
+        // Any site can send a browser here. So the person must confirm, unless the hint is from this
+        // browser's own sign-in.
         Some(browser) if hinted != Some(browser.id) => Ok(render(&SignOutPage {
             email: browser.identity.shown_email.as_ref().map(ToString::to_string),
             ticket: hub.keys.master.ticket(TICKET, &request),
@@ -173,7 +176,10 @@ pub async fn confirmed(
         Some(browser) if browser.form_secret(&hub.keys).digest() == form.secret.digest() => {
             finish(&hub, origin, request, Some(browser.id)).await
         }
-        _ => Err(fault("wrong_browser", "This page is out of date: the browser has signed in or out since.")),
+        _ => Err(error_page(
+            "wrong_browser",
+            "This page is out of date: the browser has signed in or out since.",
+        )),
     }
 }
 
@@ -202,12 +208,10 @@ async fn finish(
 }
 
 pub fn routes() -> Routes {
-    Routes::new()
-        .route(oauth::END_SESSION, get(asked).post(asked))
-        .route("/oauth/logout/confirm", post(confirmed))
+    Routes::new().route(END_SESSION, get(asked).post(asked)).route("/oauth/logout/confirm", post(confirmed))
 }
 
-/// Those that an app's pages may call.
+/// The routes that an app's pages may call.
 pub fn app_routes() -> Routes {
     Routes::new().route("/api/v1/logout", post(by_token))
 }

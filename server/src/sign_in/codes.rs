@@ -11,7 +11,7 @@ use crate::base::db::{DbResult, Json, Tx, record, sql};
 use crate::platform::ids::HubSignInId;
 use crate::sign_in::scopes::Scopes;
 
-/// The parts of an authorization request that its code is held to.
+/// The parts of an authorization request that its code is bound to.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct AuthorizationRequest {
     pub redirect_uri: String,
@@ -41,7 +41,7 @@ record! {
     }
 }
 
-/// `None` if this flow has had its code.
+/// `None` if a code has already been issued for this flow.
 pub async fn issue(tx: &mut Tx, flow: &str, approval: Approval, now: Timestamp) -> DbResult<Option<Secret>> {
     let code = Secret::generate();
     let insert = sql!(
@@ -65,7 +65,8 @@ pub async fn spend(tx: &mut Tx, code: &Secret, session: SessionId) -> DbResult<(
     sql!("UPDATE codes SET session_id = $2 WHERE digest = $1", code.digest(), session).run(tx).await.map(drop)
 }
 
-/// For when an identity stops opening a membership while a code may be on its way.
+/// Expires the person's unused codes. It is for when an identity loses a membership while a code may be on
+/// its way.
 pub async fn expire_unspent(tx: &mut Tx, user: UserId, now: Timestamp) -> DbResult<()> {
     sql!(
         "UPDATE codes SET expires_at = $2 WHERE session_id IS NULL AND approval LIKE $1",

@@ -43,14 +43,14 @@ record! {
         /// When the provider last vouched for the person.
         pub signed_in_at: Timestamp,
         pub rotated_at: Timestamp,
-        /// No lease that it was given lasts longer.
+        /// No lease issued to this sign-in lasts beyond this time.
         pub lease_until: Timestamp,
         pub end_reason: Option<EndReason>,
     }
 }
 
 impl Session {
-    /// Bound to no key and on no device.
+    /// A new sign-in, not yet bound to a key or a device.
     pub fn new(approval: &Approval, app: &App, now: Timestamp) -> Self {
         Self {
             id: SessionId::generate(now),
@@ -75,12 +75,14 @@ impl Session {
         now.since(self.rotated_at) >= app.refresh_idle()
     }
 
-    /// A device has no such limit, since a bad link must not run one down.
+    /// Whether it has passed the app's absolute time limit. A sign-in on a device has none, since it must
+    /// outlast a long time with a bad connection.
     pub fn is_too_old(&self, app: &App, now: Timestamp) -> bool {
         self.device_id.is_none() && now.since(self.signed_in_at) >= app.sign_in_limits().absolute
     }
 
-    /// For one that is about to begin: whether the person has signed out since the provider vouched for them.
+    /// For a sign-in that is about to begin: whether the person has signed out since the provider
+    /// authenticated them.
     pub async fn is_overtaken(&self, conn: &mut Conn, user: &User) -> DbResult<bool> {
         let browser_has_left = match self.hub_sign_in_id {
             Some(id) => {
@@ -91,7 +93,7 @@ impl Session {
         Ok(browser_has_left || user.was_signed_out_since(self.signed_in_at))
     }
 
-    /// What the gate says of this sign-in's person today.
+    /// Asks the gate whether this sign-in's person has access now.
     pub async fn gate(
         &self,
         platform: &Platform,
@@ -133,7 +135,7 @@ pub async fn insert(tx: &mut Tx, session: &Session) -> DbResult<()> {
     )
     .run(tx)
     .await?;
-    // First, since its lock on the person makes two sign-ins at once count each other.
+    // This comes first because it locks the person's row, so two simultaneous sign-ins count each other.
     people::note_sign_in(tx, session.user_id, session.rotated_at).await?;
     limit::make_room_for(tx, session).await
 }

@@ -70,7 +70,8 @@ impl SignOut {
         Ok(())
     }
 
-    /// Devices too. Their queued work is still delivered, since the person's access has not changed.
+    /// Ends the sign-ins on devices too. Their queued work is still delivered, since the person's access has
+    /// not changed.
     pub async fn everywhere(&self, journal: &Journal, tx: &mut ExclusiveTx, user: UserId) -> OpResult<usize> {
         people::mark_signed_out(tx, user, self.now).await?;
         let ended = self.sessions(tx, SessionSet::User(user)).await?;

@@ -50,7 +50,7 @@ pub async fn metadata(State(hub): State<Arc<Hub>>) -> impl IntoResponse {
 }
 
 pub async fn jwks(State(hub): State<Arc<Hub>>) -> impl IntoResponse {
-    // Apps can go on checking tokens while the database is away.
+    // Fall back to the cached keys, so that apps can go on checking tokens while the database is down.
     let set = hub.keys.current(&hub.db).await.unwrap_or_else(|_| hub.keys.set());
     (PUBLIC, Json(json!({ "keys": set.published(hub.now()).map(|key| key.jwk()).collect::<Vec<_>>() })))
 }

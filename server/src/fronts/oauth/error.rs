@@ -13,13 +13,14 @@ use crate::sign_in::oauth::error::TokenError;
 impl TokenError {
     /// The same error as an RFC 9457 problem, for the routes under `/api/v1`.
     pub fn into_problem(self) -> Response {
-        let notes = self.notes(OpError::into_response);
-        let (status, _, code, detail) = self.parts();
-        challenged((notes, problem::response(status, code, detail)).into_response())
+        let extensions = self.extensions(OpError::into_response);
+        let ErrorParts { status, code, description, .. } = self.parts();
+        with_challenge((extensions, problem::response(status, code, description)).into_response())
     }
 
-    /// For the figures and the count of failures. A refusal of a real token's holder is not a wrong credential.
-    fn notes(&self, render: fn(OpError) -> Response) -> Extensions {
+    /// Marks the response for the metrics and for the limit on failed attempts. Refusing the holder of a real
+    /// token does not count as a wrong credential.
+    fn extensions(&self, render: fn(OpError) -> Response) -> Extensions {
         let code = match self {
             Self::Problem(problem) => Some(problem.code),
             Self::InvalidClient(_) => Some(Code::InvalidToken),
@@ -28,64 +29,85 @@ impl TokenError {
             .then_some(Code::InvalidToken),
             _ => None,
         };
-        let mut notes = Extensions::new();
+        let mut extensions = Extensions::new();
         if matches!(code, Some(Code::InvalidToken | Code::InvalidDpopProof)) {
-            notes.insert(WrongCredential(render));
+            extensions.insert(WrongCredential(render));
         }
-        code.and_then(|code| notes.insert(code));
-        notes
+        if let Some(code) = code {
+            extensions.insert(code);
+        }
+        extensions
     }
 
-    /// The status, the OAuth error, the hub's own code and the sentence.
-    fn parts(self) -> (StatusCode, &'static str, String, String) {
-        let bad = |error: &'static str, description: &str| {
-            (StatusCode::BAD_REQUEST, error, error.to_owned(), description.to_owned())
-        };
+    fn parts(self) -> ErrorParts {
         match self {
             Self::InvalidClient(why) => {
-                (StatusCode::UNAUTHORIZED, "invalid_client", "invalid_client".into(), why.into())
+                ErrorParts { status: StatusCode::UNAUTHORIZED, ..bad_request("invalid_client", why) }
             }
             Self::InvalidGrant(reason) => {
-                (StatusCode::BAD_REQUEST, "invalid_grant", reason.code, reason.message)
+                ErrorParts { code: reason.code, ..bad_request("invalid_grant", &reason.message) }
             }
-            Self::UnauthorizedClient(why) => bad("unauthorized_client", why),
-            Self::UnsupportedTokenType => bad(
+            Self::UnauthorizedClient(why) => bad_request("unauthorized_client", why),
+            Self::UnsupportedTokenType => bad_request(
                 "unsupported_token_type",
                 "An API token or a service token is revoked by IT, through the admin routes.",
             ),
             Self::InvalidScope => {
-                bad("invalid_scope", "A refresh cannot ask for a scope that the sign-in did not.")
+                bad_request("invalid_scope", "A refresh cannot ask for a scope that the sign-in did not.")
             }
-            Self::UnsupportedGrantType => bad(
+            Self::UnsupportedGrantType => bad_request(
                 "unsupported_grant_type",
                 "grant_type must be authorization_code, refresh_token or client_credentials.",
             ),
-            Self::Problem(problem) => match problem.code {
-                Code::InvalidDpopProof | Code::UseDpopNonce => bad(problem.code.as_str(), &problem.detail),
-                Code::Internal => {
-                    (problem.status(), "server_error", problem.code.to_string(), problem.detail)
+            Self::Problem(problem) => {
+                let error = match problem.code {
+                    Code::InvalidDpopProof | Code::UseDpopNonce => {
+                        return bad_request(problem.code.as_str(), &problem.detail);
+                    }
+                    Code::Internal => "server_error",
+                    Code::Unavailable | Code::Overloaded | Code::RateLimited => "temporarily_unavailable",
+                    _ => "invalid_request",
+                };
+                ErrorParts {
+                    status: problem.status(),
+                    error,
+                    code: problem.code.to_string(),
+                    description: problem.detail,
                 }
-                Code::Unavailable | Code::Overloaded | Code::RateLimited => {
-                    (problem.status(), "temporarily_unavailable", problem.code.to_string(), problem.detail)
-                }
-                _ => (problem.status(), "invalid_request", problem.code.to_string(), problem.detail),
-            },
+            }
         }
     }
 }
 
+struct ErrorParts {
+    status: StatusCode,
+    /// OAuth's `error` code.
+    error: &'static str,
+    /// The hub's own code, which is often more exact.
+    code: String,
+    description: String,
+}
+
+fn bad_request(error: &'static str, description: &str) -> ErrorParts {
+    ErrorParts { status: StatusCode::BAD_REQUEST, error, code: error.into(), description: description.into() }
+}
+
 impl IntoResponse for TokenError {
     fn into_response(self) -> Response {
-        let notes = self.notes(|problem| Self::Problem(problem).into_response());
-        let (status, error, code, description) = self.parts();
-        challenged(
-            (status, notes, Json(json!({ "error": error, "error_description": description, "code": code })))
+        let extensions = self.extensions(|problem| Self::Problem(problem).into_response());
+        let ErrorParts { status, error, code, description } = self.parts();
+        with_challenge(
+            (
+                status,
+                extensions,
+                Json(json!({ "error": error, "error_description": description, "code": code })),
+            )
                 .into_response(),
         )
     }
 }
 
-fn challenged(mut response: Response) -> Response {
+fn with_challenge(mut response: Response) -> Response {
     if response.status() == StatusCode::UNAUTHORIZED {
         response
             .headers_mut()

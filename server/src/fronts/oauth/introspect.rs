@@ -28,7 +28,7 @@ use crate::sign_in::oauth::error::TokenError;
 use crate::sign_in::oauth::refresh_token::RefreshToken;
 use crate::sign_in::sessions;
 
-/// A token's own form says what it is, so `token_type_hint` is not read.
+/// A token's format says what kind it is, so `token_type_hint` is not read.
 #[derive(Deserialize)]
 pub struct TokenQuestion {
     pub token: Secret,
@@ -68,7 +68,7 @@ fn answer(description: Option<Value>) -> Json<Value> {
     Json(merged([json!({ "active": description.is_some() })].into_iter().chain(description)))
 }
 
-/// For the tokens that open the app's API.
+/// Describes an access token or an API token. `None` unless it is live and for this app.
 async fn describe(hub: &Hub, app: &App, token: &Secret) -> OpResult<Option<Value>> {
     if token.expose().starts_with(api_tokens::PREFIX) {
         return api_tokens::describe(&hub.access, app, token).await;
@@ -86,7 +86,8 @@ async fn describe(hub: &Hub, app: &App, token: &Secret) -> OpResult<Option<Value
     Ok(is_live.then(|| merged([token.claims, json!({ "token_type": token_type })])))
 }
 
-/// It names no audience and no permission, so a resource server cannot take it for an access token.
+/// The description has no audience and no permission, so a resource server cannot take it for an access
+/// token's.
 async fn describe_refresh(hub: &Hub, app: &App, token: RefreshToken) -> DbResult<Option<Value>> {
     let conn = &mut hub.db.read();
     let now = hub.now();

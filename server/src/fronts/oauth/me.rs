@@ -30,7 +30,8 @@ pub struct NamedApp {
     app: Option<AppId>,
 }
 
-/// As they are now, even for a stale token. An app never learns a person's roles in another.
+/// The person's entitlements as they are now, even for a stale token. An app never learns a person's roles in
+/// another app.
 pub async fn entitlements(
     State(hub): State<Arc<Hub>>,
     Query(which): Query<NamedApp>,

@@ -21,7 +21,7 @@ pub const INTROSPECT: &str = "/oauth/introspect";
 pub const REVOKE: &str = "/oauth/revoke";
 pub const END_SESSION: &str = "/oauth/logout";
 
-/// Those that any web page may read.
+/// The routes that any web page may read.
 pub fn public_routes() -> Routes {
     Routes::new()
         .route("/.well-known/openid-configuration", get(discovery::metadata))
@@ -30,7 +30,7 @@ pub fn public_routes() -> Routes {
         .route(&format!("/api/v1{JWKS}"), get(discovery::jwks))
 }
 
-/// Those that an app's pages may call.
+/// The routes that an app's pages may call.
 pub fn app_routes() -> Routes {
     Routes::new()
         .route(address::TOKEN, post(token::token))

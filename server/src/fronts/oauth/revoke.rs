@@ -7,7 +7,7 @@ use axum::extract::{Request, State};
 use super::clients;
 use super::introspect::TokenQuestion;
 use super::token::read_form;
-use crate::access::revocations::{self};
+use crate::access::revocations;
 use crate::access::tokens::{api_tokens, service_tokens};
 use crate::fronts::hub::Hub;
 use crate::platform::origin::Origin;

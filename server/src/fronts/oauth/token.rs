@@ -1,4 +1,4 @@
-//! The token endpoint: what the grants share.
+//! The token endpoint: reads a request, and passes it to its grant.
 
 use std::sync::Arc;
 
@@ -50,7 +50,7 @@ pub async fn token(
     let client = Client::claimed(&request.headers, form.client)?;
     let begun = async {
         let missing = |name| OpError::invalid(format!("{name} is missing."));
-        let asked = match form.grant_type.as_str() {
+        let grant = match form.grant_type.as_str() {
             "refresh_token" => GrantRequest::Refresh(refresh_grant::read(
                 &hub.keys,
                 &form.refresh_token.ok_or_else(|| missing("refresh_token"))?,
@@ -60,25 +60,25 @@ pub async fn token(
                 redirect_uri: form.redirect_uri.ok_or_else(|| missing("redirect_uri"))?,
                 verifier: form.code_verifier,
             },
-            _ => GrantRequest::ForItself,
+            _ => GrantRequest::ClientCredentials,
         };
         let proof = proofs::of(&hub, &request)?;
-        Exchange::begin(&hub.access, &client, &asked, proof, origin).await.map(|exchange| (exchange, asked))
+        Exchange::begin(&hub.access, &client, &grant, proof, origin).await.map(|exchange| (exchange, grant))
     };
-    let (exchange, asked) = match begun.await {
+    let (exchange, grant) = match begun.await {
         Ok(begun) => begun,
         Err(TokenError::Problem(problem)) if problem.code.status() >= 429 => return Err(problem.into()),
         // A client that is not who it says learns nothing else.
         Err(error) => return client.authenticate(&mut hub.db.read()).await.and(Err(error)),
     };
     let scope = form.scope.as_deref();
-    // The rarer ones are boxed, or every refresh would carry a future as large as theirs.
-    Ok(Json(match asked {
+    // The rarer grants are boxed, or every refresh would carry a future as large as theirs.
+    Ok(Json(match grant {
         GrantRequest::Refresh(token) => refresh_grant::refresh(exchange, token, scope).await?,
         GrantRequest::Code { code, redirect_uri, verifier } => {
             Box::pin(code_grant::redeem(exchange, &code, &redirect_uri, verifier.as_ref())).await?
         }
-        GrantRequest::ForItself => Box::pin(client_grant::issue(exchange, scope)).await?,
+        GrantRequest::ClientCredentials => Box::pin(client_grant::issue(exchange, scope)).await?,
     }))
 }
 
@@ -92,9 +92,9 @@ pub async fn refresh(State(hub): State<Arc<Hub>>, origin: Origin, request: Reque
     }
     let refresh = async {
         let (request, body) = request.into_parts();
-        let asked: Body = extract::parse_json(&read_body(body, BODY_BYTES).await?)?;
-        let app = clients::authenticate_backend(&hub, &request.headers, asked.client).await?.app;
-        let token = refresh_grant::read(&hub.keys, &asked.refresh_token)?;
+        let grant: Body = extract::parse_json(&read_body(body, BODY_BYTES).await?)?;
+        let app = clients::authenticate_backend(&hub, &request.headers, grant.client).await?.app;
+        let token = refresh_grant::read(&hub.keys, &grant.refresh_token)?;
         let proof = proofs::of(&hub, &request)?;
         let exchange = Exchange::begin(
             &hub.access,

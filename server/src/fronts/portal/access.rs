@@ -1,9 +1,11 @@
-//! A person's own page for access: asking for it, deciding what waits for them, emergencies, and why they have each role.
+//! The portal's access page. A person asks for roles, decides the requests that wait for them, takes
+//! emergency access, and sees why they have each role.
 
 use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::{Request as HttpRequest, State};
+use axum::http::HeaderMap;
 use axum::response::IntoResponse;
 use fieldpass_protocol::ids::AppId;
 use serde::Deserialize;
@@ -68,10 +70,10 @@ impl AccessPage {
         self.messages.iter().any(|message| !message.is_read)
     }
 
-    async fn of(hub: &Hub, visitor: Visitor, own: Decider, wanted: Option<AppId>) -> OpResult<Self> {
+    async fn of(hub: &Hub, visitor: Visitor, decider: Decider, wanted: Option<AppId>) -> OpResult<Self> {
         let conn = &mut hub.db.read();
         let user = &visitor.credentials.user;
-        let decider = &own;
+
         let paging = Paging::new(None, 50);
         let mut apps = apps::of_org(conn, user.org_id).await?;
         apps.retain(|app| app.active);
@@ -98,20 +100,20 @@ impl AccessPage {
             waiting: list::list(
                 hub,
                 conn,
-                decider,
+                &decider,
                 &RequestFilter { waiting: true, ..RequestFilter::default() },
                 &paging,
             )
             .await?
             .items,
-            mine: list::list(hub, conn, decider, &RequestFilter::default(), &paging).await?.items,
+            mine: list::list(hub, conn, &decider, &RequestFilter::default(), &paging).await?.items,
             plants: plants::of_org(conn, user.org_id).await?,
             why: explain::explain(hub, conn, user).await?,
             form: Form::default(),
             problem: None,
             said: None,
             visitor,
-            decider: own,
+            decider,
             wanted,
             apps,
             has_staff,
@@ -127,7 +129,7 @@ pub struct AccessQuery {
     said: Option<String>,
 }
 
-/// The page, with that app's roles offered first.
+/// The page's address. That app's roles are offered first.
 pub fn address(hub: &Hub, app: Option<&AppId>) -> Url {
     let mut url = hub.issuer.url(PORTAL_ACCESS);
     url.set_query(app.map(|app| format!("app={app}")).as_deref());
@@ -137,7 +139,7 @@ pub fn address(hub: &Hub, app: Option<&AppId>) -> Url {
 pub async fn show(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
-    headers: axum::http::HeaderMap,
+    headers: HeaderMap,
     PageForm(opened): PageForm<AccessQuery>,
 ) -> PageResult {
     let visitor = match Visitor::of(&hub, &headers, &origin, opened.app.as_ref()).await? {
@@ -152,7 +154,7 @@ pub async fn show(
             .await;
         }
     };
-    let said = visitor.hear(&hub, opened.said);
+    let said = visitor.read_notice(&hub, opened.said);
     let decider = decider_of(&visitor, origin, &hub);
     Ok(render(&AccessPage { said, ..AccessPage::of(&hub, visitor, decider, opened.app).await? }))
 }
@@ -162,11 +164,12 @@ pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: HttpReque
     let form = Form::parse(&read_body(body, BODY_BYTES).await?);
     let wanted: Option<AppId> = form.maybe("from")?;
     let visitor = Visitor::of(&hub, &head.headers, &origin, wanted.as_ref()).await?.ok();
-    let visitor =
-        visitor.filter(|visitor| visitor.made(form.text("secret"))).ok_or_else(|| out_of_date(&hub))?;
+    let visitor = visitor
+        .filter(|visitor| visitor.is_form_secret(form.text("secret")))
+        .ok_or_else(|| out_of_date(&hub))?;
     let decider = decider_of(&visitor, origin, &hub);
     match carry_out(&hub, &visitor.credentials.user, &decider, &form).await {
-        Ok(said) => Ok(redirect(&visitor.say(&hub, address(&hub, wanted.as_ref()), &said))),
+        Ok(said) => Ok(redirect(&visitor.with_notice(&hub, address(&hub, wanted.as_ref()), &said))),
         Err(problem) => {
             let status = problem.status();
             let view = AccessPage::of(&hub, visitor, decider, wanted).await?;

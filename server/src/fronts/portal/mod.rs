@@ -1,4 +1,5 @@
-//! A person's own page: their apps, their browsers and devices, and ways to sign out of them.
+//! The portal: a person's own pages, with their apps, their browsers and devices, and forms to sign out of
+//! them.
 
 pub mod access;
 mod overview;
@@ -17,7 +18,7 @@ use serde::Deserialize;
 
 use self::overview::Overview;
 pub use self::overview::browser_name;
-pub use self::visitor::say;
+pub use self::visitor::with_notice;
 use self::visitor::{Visitor, form_secret};
 use crate::directory::orgs;
 use crate::fronts::end_session::SignedOut;
@@ -88,23 +89,23 @@ async fn sign_out(
         )
     };
     let conn = &mut hub.db.read();
-    let own = hub_sign_in::of_browser(&hub, conn, &headers).await?.ok_or_else(out_of_date)?;
-    let account = Account::of(conn, &own.provider_id, &own.identity.subject).await?;
+    let this_browser = hub_sign_in::of_browser(&hub, conn, &headers).await?.ok_or_else(out_of_date)?;
+    let account = Account::of(conn, &this_browser.provider_id, &this_browser.identity.subject).await?;
     let mut memberships = account.memberships(conn).await?;
-    let here = memberships
+    let current_user = memberships
         .iter()
         .map(|user| user.id)
-        .find(|id| form_secret(&hub, &own, *id).digest() == choice.secret.digest());
-    let here = here.ok_or_else(out_of_date)?;
-    // An organisation that asks for little must not be a way to sign someone out of one that asks for more.
-    let mut beyond = own.proven().unproved(conn, &account, Timestamp::default()).await?;
-    beyond.retain(|id| *id != here);
+        .find(|id| form_secret(&hub, &this_browser, *id).digest() == choice.secret.digest());
+    let current_user = current_user.ok_or_else(out_of_date)?;
+    // A sign-in to an organisation with weak rules must not be able to sign someone out of a stricter one.
+    let mut unproved = this_browser.proven().unproved(conn, &account, Timestamp::default()).await?;
+    unproved.retain(|id| *id != current_user);
     let mut untouched = Vec::new();
-    for user in memberships.iter().filter(|user| beyond.contains(&user.id)) {
+    for user in memberships.iter().filter(|user| unproved.contains(&user.id)) {
         untouched.push(orgs::load(conn, user.org_id).await?.name);
     }
     memberships.retain(|user| {
-        user.active && !user.was_signed_out_since(own.signed_in_at) && !beyond.contains(&user.id)
+        user.active && !user.was_signed_out_since(this_browser.signed_in_at) && !unproved.contains(&user.id)
     });
     let mut tx = hub.db.begin_exclusive().await?;
     let is_everywhere = choice.browser.is_none() && choice.sid.is_none();
@@ -117,11 +118,11 @@ async fn sign_out(
             Some(other)
                 if !memberships.is_empty() && account.has(&other.provider_id, &other.identity.subject) =>
             {
-                if beyond.is_empty() || id == own.id {
+                if unproved.is_empty() || id == this_browser.id {
                     sign_out.browser(&mut tx, id).await?;
                 } else {
-                    sign_out.membership_in_browser(&mut tx, here, id).await?;
-                    browsers::shut_out(&mut tx, id, here).await?;
+                    sign_out.membership_in_browser(&mut tx, current_user, id).await?;
+                    browsers::shut_out(&mut tx, id, current_user).await?;
                 }
             }
             Some(_) => return Err(not_theirs()),
@@ -141,7 +142,7 @@ async fn sign_out(
         }
     }
     tx.commit().await?;
-    Ok(if is_everywhere || choice.browser == Some(own.id) {
+    Ok(if is_everywhere || choice.browser == Some(this_browser.id) {
         hub_sign_in::cookie(&hub).clear(render(&match is_everywhere {
             false => SignedOut::Browser,
             true if untouched.is_empty() => SignedOut::Everywhere,

@@ -1,4 +1,4 @@
-//! What a person's own page shows.
+//! The portal's first page: a person's apps, browsers and devices.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -34,7 +34,7 @@ pub struct Overview {
     devices: Vec<MyDevice>,
     secret: Secret,
     unread: u64,
-    /// Its name, for someone who has several.
+    /// The organisation's name, for someone who has several.
     org: Option<String>,
     has_security: bool,
 }
@@ -137,7 +137,8 @@ impl Overview {
     }
 }
 
-/// Enough to tell one's own browsers apart. Each list is in order, since most claim to be those after them too.
+/// A name that is enough to tell one's own browsers apart. The order of each list matters, since most user
+/// agents also contain the later entries.
 pub fn browser_name(user_agent: &str) -> String {
     let first = |marks: &[(&str, &'static str)]| {
         marks.iter().find(|(mark, _)| user_agent.contains(mark)).map(|(_, name)| *name)

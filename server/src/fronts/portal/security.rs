@@ -1,4 +1,5 @@
-//! A person's own page for their factors, password and linked providers. It opens only just after they have proved the best that they have.
+//! The portal's page for a person's factors, password and linked identities. It opens only just after they
+//! have shown a second factor or, if they have none, signed in.
 
 use std::sync::Arc;
 
@@ -55,7 +56,7 @@ pub fn has_anything(credentials: &Credentials) -> bool {
 async fn view(hub: &Hub, visitor: &Visitor, said: Option<String>, problem: Option<OpError>) -> PageResult {
     let may_link = linking::is_allowed(&mut hub.db.read(), &visitor.credentials).await?;
     let is_new = |provider: &&Provider| {
-        visitor.credentials.account.identities.iter().all(|way| way.provider_id != provider.id)
+        visitor.credentials.account.identities.iter().all(|linked| linked.provider_id != provider.id)
     };
     let linkable = hub.providers.all().filter(|_| may_link).filter(is_new).collect();
     let page = SecurityPage { hub, visitor, linkable, said, problem };
@@ -82,7 +83,7 @@ pub async fn show(
             return Ok(redirect(&hub.issuer.url(PORTAL)));
         }
         Ok(visitor) if visitor.credentials.may_change(hub.now()) => {
-            return view(&hub, &visitor, visitor.hear(&hub, opened.said), None).await;
+            return view(&hub, &visitor, visitor.read_notice(&hub, opened.said), None).await;
         }
         Ok(visitor) => Some(visitor.credentials.user.org_id),
         Err(org) => org,
@@ -94,20 +95,21 @@ pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) 
     let (head, body) = request.into_parts();
     let form = Form::parse(&read_body(body, BODY_BYTES).await?);
     let visitor = Visitor::of(&hub, &head.headers, &origin, None).await?.ok();
-    let visitor = visitor
-        .filter(|visitor| visitor.made(form.text("secret")) && visitor.credentials.may_change(hub.now()));
+    let visitor = visitor.filter(|visitor| {
+        visitor.is_form_secret(form.text("secret")) && visitor.credentials.may_change(hub.now())
+    });
     let visitor = visitor.ok_or_else(|| out_of_date(&hub))?;
     let user = &visitor.credentials.user;
-    let to_do = |task| flow(&hub, Some(user.org_id), task);
+    let flow_for = |task| flow(&hub, Some(user.org_id), task);
     let flow = match form.text("do") {
-        "add-factor" => to_do(Task::Change(AccountChange::AddFactor)),
-        "add-phone" => to_do(Task::Change(AccountChange::AddPhone)),
-        "password" => to_do(Task::Change(AccountChange::Password)),
+        "add-factor" => flow_for(Task::Change(AccountChange::AddFactor)),
+        "add-phone" => flow_for(Task::Change(AccountChange::AddPhone)),
+        "password" => flow_for(Task::Change(AccountChange::Password)),
         "remove" | "backup-codes" if !form.is_on("sure") => {
             let factor = visitor.credentials.factors.iter().find(|factor| form.has("factor", factor.id));
             return Ok(render(&AreYouSurePage { form: &form, factor }));
         }
-        "link" => to_do(Task::Link(user.id)).afresh_at(form.need("provider")?),
+        "link" => flow_for(Task::Link(user.id)).afresh_at(form.need("provider")?),
         _ => {
             return match change(&hub, &visitor, &form, &origin).await {
                 Ok(response) => Ok(response),
@@ -122,7 +124,7 @@ async fn change(hub: &Hub, visitor: &Visitor, form: &Form, origin: &Origin) -> O
     let mut tx = hub.db.begin_exclusive().await?;
     let credentials =
         &Credentials::of(&mut tx, visitor.credentials.user.clone(), &visitor.credentials.proven).await?;
-    let done = |words| redirect(&visitor.say(hub, hub.issuer.url(SECURITY), words));
+    let done = |notice| redirect(&visitor.with_notice(hub, hub.issuer.url(SECURITY), notice));
     let response = match form.text("do") {
         "remove" => factors::remove(hub, &mut tx, credentials, form.need("factor")?, origin)
             .await
@@ -141,7 +143,7 @@ async fn change(hub: &Hub, visitor: &Visitor, form: &Form, origin: &Origin) -> O
     Ok(response)
 }
 
-/// The browser has just proved `other`, and must still have fresh proof of the account that it is to join.
+/// Links `other`, which the browser has just proved. It must still have fresh proof of the account as well.
 pub async fn finish_linking(
     hub: &Hub,
     user: UserId,
@@ -163,7 +165,7 @@ pub async fn finish_linking(
         OpResult::Ok(format!("You can now sign in with {} too.", provider.settings.name))
     };
     match link.await {
-        Ok(words) => Ok(redirect(&visitor.say(hub, hub.issuer.url(SECURITY), &words))),
+        Ok(notice) => Ok(redirect(&visitor.with_notice(hub, hub.issuer.url(SECURITY), &notice))),
         Err(problem) => view(hub, &visitor, None, Some(problem)).await,
     }
 }

@@ -1,4 +1,5 @@
-//! Who is looking at their own pages, and in which organisation. They are held to all that a sign-in there is.
+//! Who is visiting the portal, and in which organisation. They must meet all that a sign-in to that
+//! organisation requires.
 
 use axum::http::{HeaderMap, StatusCode};
 use fieldpass_protocol::ids::{AppId, OrgId, UserId};
@@ -8,6 +9,7 @@ use url::Url;
 use crate::access::apps::{self, SignInLimits};
 use crate::access::effective;
 use crate::base::db::DbResult;
+use crate::directory::people::User;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::html::ErrorPage;
 use crate::fronts::web::hub_sign_in;
@@ -30,9 +32,9 @@ pub fn form_secret(hub: &Hub, browser: &HubSignIn, user: UserId) -> Secret {
     hub.keys.master.derived_secret(&format!("forms of {user} in {}", browser.id)).into()
 }
 
-/// Sealed, so that a link cannot put words on the page.
-pub fn say(hub: &Hub, user: UserId, mut page: Url, words: &str) -> Url {
-    page.query_pairs_mut().append_pair("said", &hub.keys.master.ticket(&format!("said to {user}"), &words));
+/// Adds a notice to a page's address. It is sealed, so that a forged link cannot put words on the page.
+pub fn with_notice(hub: &Hub, user: UserId, mut page: Url, notice: &str) -> Url {
+    page.query_pairs_mut().append_pair("said", &hub.keys.master.ticket(&format!("said to {user}"), &notice));
     page
 }
 
@@ -48,9 +50,17 @@ pub fn out_of_date(hub: &Hub) -> ErrorPage {
     }
 }
 
+/// The only membership, or else the one in the organisation that the browser last chose.
+fn pick(memberships: &[User], chosen: Option<OrgId>) -> Option<User> {
+    match memberships {
+        [only] => Some(only.clone()),
+        several => several.iter().find(|user| Some(user.org_id) == chosen).cloned(),
+    }
+}
+
 impl Visitor {
-    /// Someone who came from an `app` acts in an organisation that uses it. The error is for someone who must go
-    /// through sign-in, with the organisation if it is known.
+    /// Someone who came from an `app` acts in an organisation that uses it. The inner error means that they
+    /// must sign in, and holds their organisation if that is known.
     pub async fn of(
         hub: &Hub,
         headers: &HeaderMap,
@@ -71,15 +81,12 @@ impl Visitor {
             && let Some(app) = apps::find(conn, app).await?
         {
             for user in &usable {
-                served.extend(app.serves(conn, user.org_id).await?.then_some(user));
+                if app.serves(conn, user.org_id).await? {
+                    served.push(user.clone());
+                }
             }
         }
-        let picked = [served, usable.iter().collect()].into_iter().find_map(|among| {
-            among
-                .iter()
-                .find(|user| among.len() == 1 || Some(user.org_id) == browser.org_id)
-                .map(|user| (*user).clone())
-        });
+        let picked = pick(&served, browser.org_id).or_else(|| pick(&usable, browser.org_id));
         let Some(user) = picked else { return Ok(Err(None)) };
         let credentials = Credentials::of(conn, user, proven).await?;
         let user = &credentials.user;
@@ -105,15 +112,15 @@ impl Visitor {
         }))
     }
 
-    pub fn made(&self, secret: &str) -> bool {
+    pub fn is_form_secret(&self, secret: &str) -> bool {
         self.secret.digest() == Secret::from(secret).digest()
     }
 
-    pub fn say(&self, hub: &Hub, page: Url, words: &str) -> Url {
-        say(hub, self.credentials.user.id, page, words)
+    pub fn with_notice(&self, hub: &Hub, page: Url, notice: &str) -> Url {
+        with_notice(hub, self.credentials.user.id, page, notice)
     }
 
-    pub fn hear(&self, hub: &Hub, ticket: Option<String>) -> Option<String> {
+    pub fn read_notice(&self, hub: &Hub, ticket: Option<String>) -> Option<String> {
         hub.keys.master.open_ticket(&format!("said to {}", self.credentials.user.id), &ticket?)
     }
 }

@@ -22,7 +22,7 @@ use crate::sign_in::codes::AuthorizationRequest;
 use crate::sign_in::oauth::id_hint::IdHint;
 use crate::sign_in::scopes::Scopes;
 
-/// The flow rides in the provider's `state`, and providers limit the length of a URL.
+/// The flow is carried in the provider's `state`, and providers limit the length of a URL.
 const STATE_BYTES: usize = 1024;
 const VALUE_BYTES: usize = 255;
 
@@ -53,14 +53,14 @@ pub struct AuthorizeQuery {
 
 /// The short form of a request, for apps with no OpenID library.
 #[derive(Deserialize)]
-pub struct Short {
+pub struct ShortQuery {
     app: Option<String>,
     redirect: Option<String>,
     #[serde(flatten)]
     rest: AuthorizeQuery,
 }
 
-impl Short {
+impl ShortQuery {
     pub fn at_provider(self, provider: String) -> Self {
         Self { rest: AuthorizeQuery { provider: Some(provider), ..self.rest }, ..self }
     }
@@ -71,20 +71,20 @@ pub async fn authorize(
     method: Method,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(asked): PageForm<AuthorizeQuery>,
+    PageForm(query): PageForm<AuthorizeQuery>,
 ) -> PageResult {
     let has_cookies = method != Method::POST && is_public_host(&hub, &headers);
-    begin(&hub, asked, Visit { origin, headers: &headers, has_cookies }).await
+    begin(&hub, query, Visit { origin, headers: &headers, has_cookies }).await
 }
 
 pub async fn login(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
-    PageForm(asked): PageForm<Short>,
+    PageForm(query): PageForm<ShortQuery>,
 ) -> PageResult {
-    let Short { app, redirect, rest } = asked;
-    let asked = AuthorizeQuery {
+    let ShortQuery { app, redirect, rest } = query;
+    let query = AuthorizeQuery {
         client_id: app,
         redirect_uri: redirect,
         response_type: Some("code".into()),
@@ -92,18 +92,18 @@ pub async fn login(
         is_short: true,
         ..rest
     };
-    begin(&hub, asked, Visit { origin, has_cookies: is_public_host(&hub, &headers), headers: &headers }).await
+    begin(&hub, query, Visit { origin, has_cookies: is_public_host(&hub, &headers), headers: &headers }).await
 }
 
-async fn begin(hub: &Hub, asked: AuthorizeQuery, visit: Visit<'_>) -> PageResult {
-    let (app, back) = client_and_redirect(hub, &asked).await?;
-    let hint = match &asked.id_token_hint {
+async fn begin(hub: &Hub, query: AuthorizeQuery, visit: Visit<'_>) -> PageResult {
+    let (app, back) = client_and_redirect(hub, &query).await?;
+    let hint = match &query.id_token_hint {
         Some(token) => IdHint::read(hub, token).await?,
         None => None,
     };
-    match flow(hub, &app, back.clone(), hint, asked) {
+    match flow(hub, &app, back.clone(), hint, query) {
         Ok(flow) => start(hub, flow, visit).await,
-        Err((error, description)) => Ok(back.error(hub, error, &description)),
+        Err(AuthorizeError { error, description }) => Ok(back.error(hub, error, &description)),
     }
 }
 
@@ -112,31 +112,31 @@ fn flow(
     app: &App,
     back: ReturnAddress,
     id_hint: Option<IdHint>,
-    asked: AuthorizeQuery,
+    query: AuthorizeQuery,
 ) -> Result<Flow, AuthorizeError> {
-    let request = check(app, &asked)?;
+    let request = check(app, &query)?;
     let expected = id_hint.filter(|hint| hint.aud == app.id).map(|hint| hint.sub);
-    if asked.id_token_hint.is_some() && expected.is_none() {
+    if query.id_token_hint.is_some() && expected.is_none() {
         return Err(invalid("id_token_hint is not an ID token that the hub gave this app."));
     }
-    let provider = asked.provider.as_deref().map(|name| {
+    let provider = query.provider.as_deref().map(|name| {
         let known = hub.providers.with_local(true).find(|provider| provider.id.as_str() == name);
         known
             .map(|provider| provider.id.clone())
             .ok_or_else(|| invalid("provider names none of this hub's providers."))
     });
-    let max_age = asked.max_age.as_deref().map(str::parse).transpose();
+    let max_age = query.max_age.as_deref().map(str::parse).transpose();
     let max_age = max_age.map_err(|_| invalid("max_age must be a whole number of seconds."))?;
     Ok(Flow {
-        prompt: prompt(app, &asked)?,
+        prompt: prompt(app, &query)?,
         provider: provider.transpose()?,
-        org: asked.org.as_deref().map(str::parse).transpose().map_err(invalid)?,
-        // They are in order of preference, and one that the hub does not know is only a wish (OpenID Connect Core 3.1.2.1).
-        level: asked
+        org: query.org.as_deref().map(str::parse).transpose().map_err(invalid)?,
+        // The values are in order of preference, and unknown ones are ignored (OpenID Connect Core 3.1.2.1).
+        level: query
             .acr_values
             .as_deref()
             .and_then(|values| values.split_ascii_whitespace().find_map(Level::parse)),
-        hint: asked.login_hint,
+        hint: query.login_hint,
         authenticated_since: max_age.map(|seconds| hub.now() - Duration::from_secs(seconds)),
         ..Flow::new(
             hub,
@@ -146,8 +146,8 @@ fn flow(
 }
 
 /// `consent` changes nothing: these are the company's own apps, and IT has given it.
-fn prompt(app: &App, asked: &AuthorizeQuery) -> Result<Prompt, AuthorizeError> {
-    let words: Vec<&str> = asked.prompt.as_deref().unwrap_or_default().split_ascii_whitespace().collect();
+fn prompt(app: &App, query: &AuthorizeQuery) -> Result<Prompt, AuthorizeError> {
+    let words: Vec<&str> = query.prompt.as_deref().unwrap_or_default().split_ascii_whitespace().collect();
     match words.as_slice() {
         ["none"] => Ok(Prompt::Never),
         _ if words.contains(&"none") => Err(invalid("prompt=none cannot be combined with another value.")),
@@ -158,9 +158,10 @@ fn prompt(app: &App, asked: &AuthorizeQuery) -> Result<Prompt, AuthorizeError> {
     }
 }
 
-/// Until both are known to be good, a fault gets a page and never a redirect (RFC 6749 section 4.1.2.1).
-async fn client_and_redirect(hub: &Hub, asked: &AuthorizeQuery) -> Result<(App, ReturnAddress), ErrorPage> {
-    let app = match asked.client_id.as_deref().and_then(|id| id.parse().ok()) {
+/// Until the app and its redirect are known to be valid, an error gets a page and never a redirect (RFC 6749
+/// section 4.1.2.1).
+async fn client_and_redirect(hub: &Hub, query: &AuthorizeQuery) -> Result<(App, ReturnAddress), ErrorPage> {
+    let app = match query.client_id.as_deref().and_then(|id| id.parse().ok()) {
         Some(id) => apps::find(&mut hub.db.read(), &id).await?,
         None => None,
     };
@@ -170,7 +171,7 @@ async fn client_and_redirect(hub: &Hub, asked: &AuthorizeQuery) -> Result<(App, 
     let is_operator_app = |redirect: &str| {
         app.on_devices() && hub.operator_app.as_ref().is_some_and(|own| own.page().as_str() == redirect)
     };
-    let to = asked
+    let to = query
         .redirect_uri
         .as_deref()
         .filter(|redirect| app.accepts_redirect(redirect) || is_operator_app(redirect))
@@ -181,63 +182,75 @@ async fn client_and_redirect(hub: &Hub, asked: &AuthorizeQuery) -> Result<(App, 
             format!("The address to go back to is missing, or is not registered for {}.", app.name),
         )
     })?;
-    if asked.state.as_ref().is_some_and(|state| state.len() > STATE_BYTES) {
+    if query.state.as_ref().is_some_and(|state| state.len() > STATE_BYTES) {
         return Err(ErrorPage::bad_request(
             "invalid_request",
             format!("The state is longer than {STATE_BYTES} bytes."),
         ));
     }
-    Ok((app, ReturnAddress { to, state: asked.state.clone() }))
+    Ok((app, ReturnAddress { to, state: query.state.clone() }))
 }
 
-/// An OAuth error and its description.
-type AuthorizeError = (&'static str, String);
+/// An error that goes back to the app's redirect address.
+struct AuthorizeError {
+    /// OAuth's `error` code.
+    error: &'static str,
+    description: String,
+}
+
+impl AuthorizeError {
+    fn new(error: &'static str, description: impl Into<String>) -> Self {
+        Self { error, description: description.into() }
+    }
+}
 
 fn invalid(description: impl Into<String>) -> AuthorizeError {
-    ("invalid_request", description.into())
+    AuthorizeError::new("invalid_request", description)
 }
 
-fn check(app: &App, asked: &AuthorizeQuery) -> Result<AuthorizationRequest, AuthorizeError> {
-    match asked.response_type.as_deref() {
+fn check(app: &App, query: &AuthorizeQuery) -> Result<AuthorizationRequest, AuthorizeError> {
+    match query.response_type.as_deref() {
         Some("code") => {}
-        Some(_) => return Err(("unsupported_response_type", "response_type must be code.".into())),
+        Some(_) => {
+            return Err(AuthorizeError::new("unsupported_response_type", "response_type must be code."));
+        }
         None => return Err(invalid("response_type is missing.")),
     }
-    if asked.request.is_some() {
-        return Err(("request_not_supported", "Request objects are not supported.".into()));
+    if query.request.is_some() {
+        return Err(AuthorizeError::new("request_not_supported", "Request objects are not supported."));
     }
-    if asked.request_uri.is_some() {
-        return Err(("request_uri_not_supported", "Request objects are not supported.".into()));
+    if query.request_uri.is_some() {
+        return Err(AuthorizeError::new("request_uri_not_supported", "Request objects are not supported."));
     }
-    if asked.response_mode.as_deref().is_some_and(|mode| mode != "query") {
+    if query.response_mode.as_deref().is_some_and(|mode| mode != "query") {
         return Err(invalid("response_mode must be query."));
     }
-    for (name, value) in [("nonce", &asked.nonce), ("login_hint", &asked.login_hint)] {
+    for (name, value) in [("nonce", &query.nonce), ("login_hint", &query.login_hint)] {
         if value.as_ref().is_some_and(|value| value.len() > VALUE_BYTES) {
             return Err(invalid(format!("{name} is longer than {VALUE_BYTES} bytes.")));
         }
     }
-    let scopes = Scopes::known(asked.scope.as_deref().unwrap_or_default());
+    let scopes = Scopes::known(query.scope.as_deref().unwrap_or_default());
     let digest = |name: &str, value: &str| {
         Digest::parse(value).ok_or_else(|| invalid(format!("{name} must be a SHA-256 digest in base64url.")))
     };
-    let challenge = match (&asked.code_challenge, asked.code_challenge_method.as_deref()) {
+    let challenge = match (&query.code_challenge, query.code_challenge_method.as_deref()) {
         (Some(challenge), Some("S256")) => Some(digest("code_challenge", challenge)?),
         // RFC 9700 section 2.1.1 lets a confidential OpenID client rely on its nonce.
-        (None, None) if app.confidential && scopes.openid() && asked.nonce.is_some() => None,
-        (None, None) if app.confidential && asked.is_short => None,
+        (None, None) if app.confidential && scopes.openid() && query.nonce.is_some() => None,
+        (None, None) if app.confidential && query.is_short => None,
         _ => return Err(invalid("PKCE is required: send code_challenge, with code_challenge_method S256.")),
     };
-    let jkt = asked.dpop_jkt.as_deref().map(|jkt| digest("dpop_jkt", jkt)).transpose()?;
+    let jkt = query.dpop_jkt.as_deref().map(|jkt| digest("dpop_jkt", jkt)).transpose()?;
     if app.on_devices() && jkt.is_none() {
         return Err(invalid(
             "This app runs on enrolled devices: send the device key's thumbprint as dpop_jkt.",
         ));
     }
     Ok(AuthorizationRequest {
-        redirect_uri: asked.redirect_uri.clone().unwrap_or_default(),
+        redirect_uri: query.redirect_uri.clone().unwrap_or_default(),
         scopes,
-        nonce: asked.nonce.clone(),
+        nonce: query.nonce.clone(),
         challenge,
         jkt,
     })

@@ -4,35 +4,35 @@ use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::State;
-use axum::http::HeaderMap;
 use axum::response::Response;
 use fieldpass_protocol::random;
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::factor_form::Submission;
 use super::flow::{Flow, Step};
 use super::identified::{Identified, with_cookie};
 use crate::fronts::console::show;
 use crate::fronts::hub::Hub;
 use crate::fronts::portal::browser_name;
-use crate::fronts::web::html::{PageForm, PageResult, with_script};
+use crate::fronts::web::html::{PageResult, with_script};
 use crate::fronts::web::qr::{Qr, qr};
 use crate::platform::error::OpError;
 use crate::platform::limits::tries::{Attempt, AttemptLimit};
-use crate::platform::origin::Origin;
 use crate::sign_in::accounts::credentials::Credentials;
 use crate::sign_in::accounts::demand::AccountChange;
 use crate::sign_in::factors::code::DigitCode;
-use crate::sign_in::factors::passkeys::PasskeyEnrolment;
+use crate::sign_in::factors::passkeys::{PasskeyEnrolment, PasskeyOffer};
 use crate::sign_in::factors::phone::TextedCode;
 use crate::sign_in::factors::proving::FactorChecker;
-use crate::sign_in::factors::{self, FactorProof, recovery, totp};
+use crate::sign_in::factors::totp::TotpKey;
+use crate::sign_in::factors::{self, recovery};
 
 #[derive(Serialize, Deserialize)]
-struct Enrolling {
+pub struct Enrolling {
     step: Identified,
     due: Option<Timestamp>,
-    key: totp::TotpKey,
+    key: TotpKey,
     passkey: Option<PasskeyEnrolment>,
     id: String,
 }
@@ -56,32 +56,42 @@ struct FactorPage<'a> {
     problem: Option<&'a OpError>,
     ticket: String,
     /// The ticket for going on without one, where that is allowed.
-    way_out: Option<String>,
+    skip_ticket: Option<String>,
 }
 
 #[derive(Template)]
 #[template(path = "backup_codes.html")]
 pub struct BackupCodes {
     pub codes: Vec<DigitCode>,
-    /// `None` on the person's own page.
+    /// `None` when the portal shows the codes, since no sign-in is under way.
     pub ticket: Option<String>,
+}
+
+/// The ticket for "Not now". A person may skip the page before its deadline, or if they chose this change.
+fn skip_ticket(
+    hub: &Hub,
+    step: &Identified,
+    due: Option<Timestamp>,
+    change: AccountChange,
+) -> Option<String> {
+    let may_skip = due.is_some() || step.change() == Some(change);
+    may_skip.then(|| step.ticket(hub))
 }
 
 impl Enrolling {
     fn show(mut self, hub: &Hub, credentials: &Credentials, problem: Option<&OpError>) -> PageResult {
-        let passkey;
-        (self.passkey, passkey) = PasskeyEnrolment::begin(hub, credentials)?.unzip();
+        let PasskeyOffer { state, options } = PasskeyEnrolment::begin(hub, credentials)?;
+        self.passkey = state;
         let address = self.key.address(&credentials.user.email);
-        let may_leave = self.due.is_some() || self.step.change() == Some(AccountChange::AddFactor);
         let page = FactorPage {
             due: self.due,
-            passkey,
+            passkey: options,
             qr: qr(&address)?,
             address,
             key: self.key.spaced(),
             problem,
             ticket: self.ticket(hub),
-            way_out: may_leave.then(|| self.step.ticket(hub)),
+            skip_ticket: skip_ticket(hub, &self.step, self.due, AccountChange::AddFactor),
         };
         Ok(with_script(self.step.show(hub, &page, problem)))
     }
@@ -93,36 +103,20 @@ pub fn ask_for_factor(
     credentials: &Credentials,
     due: Option<Timestamp>,
 ) -> PageResult {
-    Enrolling { step, due, key: totp::TotpKey::generate(), passkey: None, id: random::text::<16>() }.show(
-        hub,
-        credentials,
-        None,
-    )
+    let enrolling =
+        Enrolling { step, due, key: TotpKey::generate(), passkey: None, id: random::text::<16>() };
+    enrolling.show(hub, credentials, None)
 }
 
-#[derive(Deserialize)]
-pub struct Answer {
-    ticket: String,
-    #[serde(default)]
-    code: DigitCode,
-    passkey: Option<String>,
-    number: Option<String>,
-}
-
-pub async fn factor_given(
-    State(hub): State<Arc<Hub>>,
-    origin: Origin,
-    headers: HeaderMap,
-    PageForm(answer): PageForm<Answer>,
-) -> PageResult {
-    let enrolling = Enrolling::from_browser(&hub, &answer.ticket, &headers)?;
-    let new = match enrolling.passkey.as_ref().zip(answer.passkey) {
-        Some((making, answer)) => making.finish(
+pub async fn factor_given(State(hub): State<Arc<Hub>>, submission: Submission<Enrolling>) -> PageResult {
+    let Submission { state: enrolling, form, origin } = submission;
+    let new = match enrolling.passkey.as_ref().zip(form.passkey) {
+        Some((enrolment, answer)) => enrolment.finish(
             &hub.issuer,
             &answer,
             browser_name(origin.user_agent.as_deref().unwrap_or_default()),
         ),
-        None => enrolling.key.confirm(&answer.code, hub.now()),
+        None => enrolling.key.confirm(&form.code, hub.now()),
     };
     let new = match new {
         Ok(new) => new,
@@ -140,26 +134,26 @@ pub async fn factor_given(
         if awaited.is_some() { awaited == step.recovery } else { credentials.may_change(hub.now()) };
     if !may_add || AttemptLimit::once(&hub.keys, &id).take(&mut tx).await? == Attempt::Refused {
         drop(tx);
-        return step.advance(&hub, origin, false).await;
+        return step.advance(&hub, origin).await;
     }
     if awaited.is_some() {
         recovery::finish(&hub, &mut tx, &credentials, &origin).await?;
         credentials = step.credentials(&mut tx).await?;
     }
     let codes = factors::add(&hub, &mut tx, &credentials, &new, &origin).await?;
-    let proof = FactorProof { ring: credentials.factor_set().clone(), kind: new.kind, at: hub.now() };
-    let cookie = step.strengthen(&mut tx, |proven| proven.add(proof)).await?;
+    let proof = credentials.proof_by(new.kind, hub.now());
+    let cookie = step.add_proof(&mut tx, proof).await?;
     tx.commit().await?;
-    step.be_done_with(&hub, AccountChange::AddFactor, "It is added.");
+    step.complete_change(&hub, AccountChange::AddFactor, "It is added.");
     let page = match codes {
         Some(codes) => Ok(step.show(&hub, &BackupCodes { codes, ticket: Some(step.ticket(&hub)) }, None)),
-        None => step.advance(&hub, origin, false).await,
+        None => step.advance(&hub, origin).await,
     };
     with_cookie(&hub, cookie, page)
 }
 
 #[derive(Serialize, Deserialize)]
-struct Verifying {
+pub struct Verifying {
     step: Identified,
     due: Option<Timestamp>,
     texted: Option<TextedCode>,
@@ -178,23 +172,22 @@ impl Step for Verifying {
 struct PhonePage<'a> {
     due: Option<Timestamp>,
     typed: &'a str,
-    /// How the number that was texted ends.
+    /// The last digits of the number that was texted.
     texted: Option<&'a str>,
     problem: Option<&'a OpError>,
     ticket: String,
-    way_out: Option<String>,
+    skip_ticket: Option<String>,
 }
 
 impl Verifying {
     fn show(&self, hub: &Hub, typed: &str, problem: Option<&OpError>) -> Response {
-        let may_leave = self.due.is_some() || self.step.change() == Some(AccountChange::AddPhone);
         let page = PhonePage {
             due: self.due,
             typed,
             texted: self.texted.as_ref().map(|texted| texted.number.ending()),
             problem,
             ticket: self.ticket(hub),
-            way_out: may_leave.then(|| self.step.ticket(hub)),
+            skip_ticket: skip_ticket(hub, &self.step, self.due, AccountChange::AddPhone),
         };
         self.step.show(hub, &page, problem)
     }
@@ -204,19 +197,14 @@ pub fn ask_for_phone(hub: &Hub, step: Identified, due: Option<Timestamp>) -> Res
     Verifying { step, due, texted: None }.show(hub, "", None)
 }
 
-pub async fn phone_given(
-    State(hub): State<Arc<Hub>>,
-    origin: Origin,
-    headers: HeaderMap,
-    PageForm(answer): PageForm<Answer>,
-) -> PageResult {
-    let verifying = Verifying::from_browser(&hub, &answer.ticket, &headers)?;
+pub async fn phone_given(State(hub): State<Arc<Hub>>, submission: Submission<Verifying>) -> PageResult {
+    let Submission { state: verifying, form, origin } = submission;
     let credentials = &verifying.step.credentials(&mut hub.db.read()).await?;
     if !credentials.may_change(hub.now()) {
-        return verifying.step.advance(&hub, origin, false).await;
+        return verifying.step.advance(&hub, origin).await;
     }
-    let Some(texted) = verifying.texted.as_ref().filter(|_| answer.number.is_none()) else {
-        let typed = answer.number.unwrap_or_default();
+    let Some(texted) = verifying.texted.as_ref().filter(|_| form.number.is_none()) else {
+        let typed = form.number.unwrap_or_default();
         let sent = async {
             TextedCode::to_new_number(&hub, credentials, typed.parse().map_err(OpError::invalid)?).await
         };
@@ -225,10 +213,7 @@ pub async fn phone_given(
             Err(problem) => verifying.show(&hub, &typed, Some(&problem)),
         });
     };
-    let new = match (FactorChecker { platform: &hub, credentials, origin: &origin })
-        .new_number(&answer.code, texted)
-        .await
-    {
+    let new = match FactorChecker::new(&hub, credentials, &origin).new_number(&form.code, texted).await {
         Ok(new) => new,
         Err(problem) => return Ok(verifying.show(&hub, "", Some(&problem))),
     };
@@ -237,6 +222,6 @@ pub async fn phone_given(
     let credentials = step.credentials(&mut tx).await?;
     factors::add(&hub, &mut tx, &credentials, &new, &origin).await?;
     tx.commit().await?;
-    step.be_done_with(&hub, AccountChange::AddPhone, "Your number is verified.");
-    step.advance(&hub, origin, false).await
+    step.complete_change(&hub, AccountChange::AddPhone, "Your number is verified.");
+    step.advance(&hub, origin).await
 }

@@ -4,26 +4,24 @@ use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::State;
-use axum::http::HeaderMap;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use super::factor_form::Submission;
 use super::flow::{Flow, Step};
 use super::identified::{Identified, with_cookie};
 use crate::fronts::hub::Hub;
-use crate::fronts::web::html::{PageForm, PageResult, with_script};
+use crate::fronts::web::html::{PageResult, with_script};
 use crate::platform::error::OpError;
-use crate::platform::origin::Origin;
 use crate::sign_in::accounts::credentials::Credentials;
 use crate::sign_in::factors::FactorKind;
-use crate::sign_in::factors::code::DigitCode;
-use crate::sign_in::factors::passkeys::PasskeyChallenge;
+use crate::sign_in::factors::passkeys::{PasskeyChallenge, PasskeyOffer};
 use crate::sign_in::factors::phone::TextedCode;
 use crate::sign_in::factors::proving::FactorChecker;
 
 #[derive(Serialize, Deserialize)]
-struct Challenged {
+pub struct Challenged {
     step: Identified,
     is_for_changes: bool,
     passkey: Option<PasskeyChallenge>,
@@ -54,15 +52,15 @@ struct ChallengePage<'a> {
 
 impl Challenged {
     fn show(mut self, hub: &Hub, credentials: &Credentials, problem: Option<&OpError>) -> PageResult {
-        let passkey;
-        (self.passkey, passkey) = PasskeyChallenge::begin(hub, credentials)?.unzip();
+        let PasskeyOffer { state, options } = PasskeyChallenge::begin(hub, credentials)?;
+        self.passkey = state;
         let phone = credentials
             .of_kind(FactorKind::Phone)
             .next()
             .filter(|_| credentials.takes_texts(self.is_for_changes));
         let page = ChallengePage {
             credentials,
-            passkey,
+            passkey: options,
             has_app: credentials.has(FactorKind::Totp),
             phone: phone.map(|phone| phone.label.as_str()),
             was_texted: self.texted.is_some(),
@@ -78,42 +76,28 @@ pub fn ask(hub: &Hub, step: Identified, credentials: &Credentials, is_for_change
     Challenged { step, is_for_changes, passkey: None, texted: None }.show(hub, credentials, None)
 }
 
-#[derive(Deserialize)]
-pub struct Answer {
-    ticket: String,
-    #[serde(default)]
-    code: DigitCode,
-    passkey: Option<String>,
-    text: Option<String>,
-}
-
-pub async fn answered(
-    State(hub): State<Arc<Hub>>,
-    origin: Origin,
-    headers: HeaderMap,
-    PageForm(answer): PageForm<Answer>,
-) -> PageResult {
-    let mut asked = Challenged::from_browser(&hub, &answer.ticket, &headers)?;
-    let credentials = &asked.step.credentials(&mut hub.db.read()).await?;
-    if answer.text.is_some() && credentials.takes_texts(asked.is_for_changes) {
+pub async fn answered(State(hub): State<Arc<Hub>>, submission: Submission<Challenged>) -> PageResult {
+    let Submission { state: mut challenged, form, origin } = submission;
+    let credentials = &challenged.step.credentials(&mut hub.db.read()).await?;
+    if form.text.is_some() && credentials.takes_texts(challenged.is_for_changes) {
         return match TextedCode::to_own_number(&hub, credentials).await {
-            Ok(texted) => Challenged { texted: Some(texted), ..asked }.show(&hub, credentials, None),
-            Err(problem) => asked.show(&hub, credentials, Some(&problem)),
+            Ok(texted) => Challenged { texted: Some(texted), ..challenged }.show(&hub, credentials, None),
+            Err(problem) => challenged.show(&hub, credentials, Some(&problem)),
         };
     }
-    let prover = FactorChecker { platform: &hub, credentials, origin: &origin };
-    let proof = match asked.passkey.as_ref().zip(answer.passkey) {
-        Some((asking, answer)) => prover.by_passkey(asking, &answer).await,
-        None => prover.by_code(&answer.code, asked.texted.as_ref()).await,
+    let checker = FactorChecker::new(&hub, credentials, &origin);
+    let proof = match challenged.passkey.as_ref().zip(form.passkey) {
+        Some((challenge, answer)) => checker.by_passkey(challenge, &answer).await,
+        None => checker.by_code(&form.code, challenged.texted.as_ref()).await,
     };
     let proof = match proof {
         Ok(proof) => proof,
-        Err(problem) => return asked.show(&hub, credentials, Some(&problem)),
+        Err(problem) => return challenged.show(&hub, credentials, Some(&problem)),
     };
     let mut tx = hub.db.begin().await?;
-    let cookie = asked.step.strengthen(&mut tx, |proven| proven.add(proof)).await?;
+    let cookie = challenged.step.add_proof(&mut tx, proof).await?;
     tx.commit().await?;
-    with_cookie(&hub, cookie, asked.step.advance(&hub, origin, false).await)
+    with_cookie(&hub, cookie, challenged.step.advance(&hub, origin).await)
 }
 
 #[derive(Template)]
@@ -132,17 +116,12 @@ pub fn ask_for_recovery(hub: &Hub, step: Identified, problem: Option<&OpError>) 
     )
 }
 
-pub async fn recovered(
-    State(hub): State<Arc<Hub>>,
-    origin: Origin,
-    headers: HeaderMap,
-    PageForm(answer): PageForm<Answer>,
-) -> PageResult {
-    let mut step = Identified::from_browser(&hub, &answer.ticket, &headers)?;
+pub async fn recovered(State(hub): State<Arc<Hub>>, submission: Submission<Identified>) -> PageResult {
+    let Submission { state: mut step, form, origin } = submission;
     let credentials = &step.credentials(&mut hub.db.read()).await?;
-    match (FactorChecker { platform: &hub, credentials, origin: &origin }).recovery(&answer.code).await {
+    match FactorChecker::new(&hub, credentials, &origin).recovery(&form.code).await {
         Ok(accepted) => step.recovery = accepted,
         Err(problem) => return Ok(ask_for_recovery(&hub, step, Some(&problem))),
     }
-    step.advance(&hub, origin, false).await
+    step.advance(&hub, origin).await
 }

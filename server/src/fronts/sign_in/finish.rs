@@ -36,7 +36,7 @@ use crate::sign_in::codes::{self, Approval};
 struct TermsPage<'a> {
     name: &'a str,
     user: &'a User,
-    /// Its name, for someone who has several.
+    /// The organisation's name, for someone who has several.
     org: Option<String>,
     documents: Vec<TermsDocument>,
     ticket: String,
@@ -71,7 +71,7 @@ pub async fn accept_terms(
         terms::accept(&mut tx, &actor, &step.shown).await?;
     }
     tx.commit().await?;
-    step.advance(&hub, origin, false).await
+    step.advance(&hub, origin).await
 }
 
 pub async fn confirm(
@@ -84,10 +84,10 @@ pub async fn confirm(
     if answer.decline.is_some() {
         return Ok(step.decline(&hub, SignInRefusal::new("cancelled", "The sign-in was cancelled.")));
     }
-    step.advance(&hub, origin, true).await
+    step.advance_confirmed(&hub, origin).await
 }
 
-/// Past a page that was only to be read or, with `decline`, past what may be put off.
+/// Continues from a page that was only to be read. With `decline`, it skips a step that may be put off.
 pub async fn proceed(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
@@ -98,18 +98,20 @@ pub async fn proceed(
     if answer.decline.is_some() {
         step.reminds = false;
         if let Some(change) = step.change().filter(|change| *change != AccountChange::Any) {
-            step.be_done_with(&hub, change, "Nothing was changed.");
+            step.complete_change(&hub, change, "Nothing was changed.");
         }
     }
-    step.advance(&hub, origin, false).await
+    step.advance(&hub, origin).await
 }
 
 impl Identified {
-    /// If that is what the person set out to do, their own page says `words` when they are back on it.
-    pub fn be_done_with(&mut self, hub: &Hub, change: AccountChange, words: &str) {
+    /// If `change` is what the person set out to do, marks it as done. The portal shows `notice` when they
+    /// return.
+    pub fn complete_change(&mut self, hub: &Hub, change: AccountChange, notice: &str) {
         if let Some(user) = self.user.filter(|_| self.change() == Some(change)) {
             self.flow.task = None;
-            self.flow.own_page = self.flow.own_page.take().map(|page| portal::say(hub, user, page, words));
+            self.flow.own_page =
+                self.flow.own_page.take().map(|page| portal::with_notice(hub, user, page, notice));
         }
     }
 
@@ -125,11 +127,11 @@ impl Identified {
             .as_ref()
             .map(|credentials| credentials.assurance(self.flow.level))
             .unwrap_or_default();
-        let Some(errand) = self.flow.errand.clone() else {
+        let Some(app_request) = self.flow.app_request.clone() else {
             return self.enter_portal(hub, tx, origin, credentials, &assurance).await;
         };
         let user = credentials.map(|credentials| credentials.user);
-        let app = apps::load(&mut tx, &errand.app).await?;
+        let app = apps::load(&mut tx, &app_request.app).await?;
         let device = self.device(&mut tx, Some(&app)).await?;
         let applicant = Applicant {
             app: &app,
@@ -171,23 +173,23 @@ impl Identified {
             // Any program on the computer can listen on loopback, and this code opens the admin routes.
             (Ok(access), _)
                 if app.is_console()
-                    && !errand.is_for_pages
-                    && is_loopback(&errand.back.to)
+                    && !app_request.is_for_pages
+                    && is_loopback(&app_request.back.to)
                     && !is_confirmed =>
             {
                 self.show(hub, &ConfirmPage { user: &access.user, ticket: self.ticket(hub) }, None)
             }
             (Ok(access), _) => {
                 let approval = Approval {
-                    app: errand.app,
+                    app: app_request.app,
                     user: access.user.id,
                     provider: self.proven.provider,
                     hub_sign_in: self.hub_sign_in,
                     assurance,
                     signed_in_at: self.proven.signed_in_at,
-                    request: errand.request,
+                    request: app_request.request,
                 };
-                let response = if errand.is_for_pages {
+                let response = if app_request.is_for_pages {
                     session::open(
                         hub,
                         &mut tx,
@@ -195,7 +197,7 @@ impl Identified {
                         &access.user,
                         &approval,
                         origin,
-                        redirect(&errand.back.to),
+                        redirect(&app_request.back.to),
                     )
                     .await?
                 } else {
@@ -206,7 +208,7 @@ impl Identified {
                             "This sign-in has already finished. Go back to the app.",
                         )
                     })?;
-                    redirect(&errand.back.with(hub, &[("code", code.expose())]))
+                    redirect(&app_request.back.with(hub, &[("code", code.expose())]))
                 };
                 self.flow.end_in_browser(hub, response)
             }

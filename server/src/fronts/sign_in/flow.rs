@@ -28,12 +28,13 @@ pub const LIFETIME: Duration = MINUTE.saturating_mul(30);
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Flow {
     pub id: String,
-    /// `None` for a sign-in to the person's own page.
-    pub errand: Option<AppRequest>,
-    /// With no errand: which of the person's own pages to open, if not the first.
+    /// `None` for a sign-in to the portal.
+    #[serde(rename = "errand")]
+    pub app_request: Option<AppRequest>,
+    /// With no app request: the portal page to open, if not its first.
     pub own_page: Option<Url>,
     pub hint: Option<String>,
-    /// The one that the request named.
+    /// The provider that the request named.
     pub provider: Option<ProviderId>,
     pub prompt: Prompt,
     /// The person must have proved who they are since then.
@@ -89,7 +90,8 @@ pub struct AppRequest {
     pub back: ReturnAddress,
     /// The only person whom the app will take.
     pub expected: Option<UserId>,
-    /// It is the hub's own, for the console's pages: the browser gets their cookie, and nobody gets a code.
+    /// The hub made this request itself, for the console's pages. The browser gets the console's cookie, and
+    /// no code is issued.
     pub is_for_pages: bool,
 }
 
@@ -124,7 +126,8 @@ impl ReturnAddress {
     }
 }
 
-/// A flow with what it has gathered by one step. Each step's ticket is sealed for that step alone.
+/// One step of a flow, with what has been gathered so far. A ticket is sealed for one step, and no other
+/// accepts it.
 pub trait Step: Serialize + DeserializeOwned {
     const NAME: &'static str;
 
@@ -173,10 +176,10 @@ impl Step for Flow {
 }
 
 impl Flow {
-    pub fn new(hub: &Hub, errand: Option<AppRequest>) -> Self {
+    pub fn new(hub: &Hub, app_request: Option<AppRequest>) -> Self {
         Self {
             id: random::text::<12>(),
-            errand,
+            app_request,
             own_page: None,
             hint: None,
             provider: None,
@@ -190,17 +193,17 @@ impl Flow {
         }
     }
 
-    /// To one of the hub's own pages, in one organisation if that is known.
+    /// A flow that leads to one of the hub's own pages, in one organisation if that is known.
     pub fn to_page(hub: &Hub, page: Url, org: Option<OrgId>) -> Self {
         Self { own_page: Some(page), org: org.map(OrgChoice::One), ..Self::new(hub, None) }
     }
 
-    /// Straight to that provider, which is to ask who they are.
+    /// Goes straight to that provider, which must authenticate the person again.
     pub fn afresh_at(self, provider: ProviderId) -> Self {
         Self { provider: Some(provider), prompt: Prompt::Login, ..self }
     }
 
-    /// Where someone else, or the same person by another way, can take it from the start.
+    /// A link that restarts the flow, for someone else or for another provider.
     pub fn start_over(&self, hub: &Hub) -> Url {
         let org = self.org.filter(|_| self.for_an_app().is_some());
         Self { prompt: Prompt::Login, hint: None, provider: None, org, joins: None, ..self.clone() }
@@ -215,23 +218,26 @@ impl Flow {
     }
 
     pub async fn app(&self, conn: &mut Conn) -> DbResult<Option<App>> {
-        match &self.errand {
-            Some(errand) => apps::load(conn, &errand.app).await.map(Some),
+        match &self.app_request {
+            Some(app_request) => apps::load(conn, &app_request.app).await.map(Some),
             None => Ok(None),
         }
     }
 
     /// `None` where the hub itself is what the person is signing in to.
     pub fn for_an_app(&self) -> Option<&AppRequest> {
-        self.errand.as_ref().filter(|errand| !errand.is_for_pages)
+        self.app_request.as_ref().filter(|app_request| !app_request.is_for_pages)
     }
 
-    /// The way back, if the app has asked that no page be shown.
+    /// The app's return address, if it has asked that no page be shown (`prompt=none`).
     pub fn silent(&self) -> Option<&ReturnAddress> {
-        self.errand.as_ref().filter(|_| self.prompt == Prompt::Never).map(|errand| &errand.back)
+        self.app_request
+            .as_ref()
+            .filter(|_| self.prompt == Prompt::Never)
+            .map(|app_request| &app_request.back)
     }
 
-    /// Where a browser takes this flow up, on the host that has the hub's cookies.
+    /// A link that continues this flow, on the host that has the hub's cookies.
     pub fn address(&self, hub: &Hub) -> Url {
         let mut url = hub.issuer.url(super::CONTINUE);
         url.query_pairs_mut().append_pair("ticket", &self.ticket(hub));

@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::flow::{Flow, OrgChoice, Prompt, Step, Task, name_of};
-use super::refusal::{self, SignInRefusal};
+use super::refusal::{RefusalRecord, SignInRefusal};
+use super::sign_up::TypedNames;
 use super::{enrolment, factor, new_password, sign_up, start};
 use crate::access::admin_rights::WRONG_NETWORK;
 use crate::access::apps::App;
@@ -32,6 +33,7 @@ use crate::sign_in::accounts::credentials::{Credentials, Proven};
 use crate::sign_in::accounts::demand::{AccountChange, Demand, Requirements};
 use crate::sign_in::accounts::identity;
 use crate::sign_in::browsers::{self, HubSignIn};
+use crate::sign_in::factors::FactorProof;
 use crate::sign_in::providers::Identity;
 use crate::sign_in::sessions;
 
@@ -62,12 +64,12 @@ impl Step for Identified {
 /// What stands between a known person and the gate.
 enum Obstacle {
     Demand(Demand),
-    /// What the browser proved earlier will not do for this membership.
+    /// What the browser proved earlier is not enough for this membership.
     Stale,
     WrongNetwork,
 }
 
-/// Adds the hub sign-in's new cookie, whether or not what followed went well.
+/// Sets the hub sign-in's new cookie, on an error page too.
 pub fn with_cookie(hub: &Hub, cookie: Option<Secret>, page: PageResult) -> PageResult {
     match cookie {
         Some(secret) => Ok(hub_sign_in::cookie(hub).set(page.into_response(), secret.expose(), None)),
@@ -89,7 +91,8 @@ impl Identified {
         }
     }
 
-    /// From the provider. Unless it is for a device, this signs the browser in to the hub.
+    /// Continues a flow that has just come from the provider. Unless it is for a device, this signs the
+    /// browser in to the hub.
     pub async fn arrive(
         hub: &Hub,
         flow: Flow,
@@ -104,7 +107,7 @@ impl Identified {
         };
         let step = Self::new(flow, Proven { provider, identity, signed_in_at, proofs: Vec::new() });
         match step.flow.task {
-            Some(Task::SignUp) => sign_up::ask_for_a_name(hub, step, ["", ""], None),
+            Some(Task::SignUp) => sign_up::ask_for_a_name(hub, step, TypedNames::default(), None),
             Some(Task::Link(user)) => {
                 let page = security::finish_linking(hub, user, &step.proven, origin, headers).await;
                 Ok(step.flow.end_in_browser(hub, page.into_response()))
@@ -113,7 +116,7 @@ impl Identified {
         }
     }
 
-    /// From the browser's hub sign-in.
+    /// Continues a flow from the browser's existing hub sign-in.
     pub async fn resume(hub: &Hub, flow: Flow, browser: HubSignIn, origin: Origin) -> PageResult {
         let mut tx = hub.db.begin().await?;
         browser.touch(&mut tx, hub.now()).await?;
@@ -134,7 +137,8 @@ impl Identified {
         }
     }
 
-    /// For a page that checks or changes them, which a sign-in that has been ended meanwhile must not do.
+    /// The person's credentials, for a page that checks or changes them. It fails if the sign-in has been
+    /// ended meanwhile.
     pub async fn credentials(&self, conn: &mut Conn) -> Result<Credentials, ErrorPage> {
         let has_left = match self.hub_sign_in {
             Some(id) => browsers::find(conn, id).await?.is_none(),
@@ -153,7 +157,8 @@ impl Identified {
         ))
     }
 
-    /// Changes what has been proved, here and in the browser's hub sign-in. Returns that one's new cookie.
+    /// Changes what has been proved, both in this flow and in the browser's hub sign-in. Returns the
+    /// browser's new cookie.
     pub async fn strengthen(
         &mut self,
         tx: &mut Tx,
@@ -167,6 +172,11 @@ impl Identified {
         }
     }
 
+    /// Records that the person has just shown a factor. Returns the browser's new cookie.
+    pub async fn add_proof(&mut self, tx: &mut Tx, proof: FactorProof) -> DbResult<Option<Secret>> {
+        self.strengthen(tx, |proven| proven.add(proof)).await
+    }
+
     pub fn change(&self) -> Option<AccountChange> {
         match self.flow.task {
             Some(Task::Change(change)) => Some(change),
@@ -174,8 +184,18 @@ impl Identified {
         }
     }
 
-    /// Judges afresh at every step, since access can change while someone reads a page.
-    pub async fn advance(self, hub: &Hub, origin: Origin, is_confirmed: bool) -> PageResult {
+    /// Shows the next page, or finishes the sign-in. It checks everything again each time, since access can
+    /// change while someone reads a page.
+    pub async fn advance(self, hub: &Hub, origin: Origin) -> PageResult {
+        self.next_step(hub, origin, false).await
+    }
+
+    /// As [`advance`](Self::advance), for a person who has just confirmed a sign-in to a program on their computer.
+    pub async fn advance_confirmed(self, hub: &Hub, origin: Origin) -> PageResult {
+        self.next_step(hub, origin, true).await
+    }
+
+    async fn next_step(self, hub: &Hub, origin: Origin, is_confirmed: bool) -> PageResult {
         let mut tx = hub.db.begin().await?;
         let app = self.flow.app(&mut tx).await?;
         let device = self.device(&mut tx, app.as_ref()).await?;
@@ -183,7 +203,7 @@ impl Identified {
             return self.finish(hub, tx, origin, None, is_confirmed).await;
         };
         let credentials = Credentials::of(&mut tx, user, &self.proven).await?;
-        match self.hurdle(hub, &mut tx, &credentials, app.as_ref(), device.as_ref(), &origin).await? {
+        match self.find_obstacle(hub, &mut tx, &credentials, app.as_ref(), device.as_ref(), &origin).await? {
             None => self.finish(hub, tx, origin, Some(credentials), is_confirmed).await,
             Some(Obstacle::WrongNetwork) => {
                 self.refuse(hub, tx, origin, SignInRefusal::new("wrong_network", WRONG_NETWORK), None).await
@@ -197,16 +217,16 @@ impl Identified {
                 };
                 self.refuse(hub, tx, origin, refusal, None).await
             }
-            Some(hurdle) => {
+            Some(obstacle) => {
                 tx.commit().await?;
-                Box::pin(self.meet(hub, hurdle, &credentials)).await
+                Box::pin(self.ask_to_clear(hub, obstacle, &credentials)).await
             }
         }
     }
 
     pub async fn device(&self, conn: &mut Conn, app: Option<&App>) -> DbResult<Option<Device>> {
-        match app.zip(self.flow.errand.as_ref()) {
-            Some((app, errand)) => sessions::device_with_key(conn, app, errand.request.jkt).await,
+        match app.zip(self.flow.app_request.as_ref()) {
+            Some((app, app_request)) => sessions::device_with_key(conn, app, app_request.request.jkt).await,
             None => Ok(None),
         }
     }
@@ -215,13 +235,13 @@ impl Identified {
         Ok(self.device(conn, app).await?.filter(|device| app.is_some_and(|app| app.id == device.app_id)))
     }
 
-    /// The device's, or else the one that the request named.
-    pub async fn org_at_hand(&self, conn: &mut Conn, app: Option<&App>) -> DbResult<Option<OrgId>> {
+    /// The device's organisation, or else the one that the request named.
+    pub async fn implied_org(&self, conn: &mut Conn, app: Option<&App>) -> DbResult<Option<OrgId>> {
         Ok(self.own_device(conn, app).await?.map(|device| device.org_id).or(self.flow.named_org()))
     }
 
-    /// Nothing is asked of someone whom the gate will refuse anyway.
-    async fn hurdle(
+    /// What the person must do before the gate. Nothing is asked of someone whom the gate will refuse anyway.
+    async fn find_obstacle(
         &self,
         hub: &Hub,
         conn: &mut Conn,
@@ -278,15 +298,15 @@ impl Identified {
 
     pub fn is_another_person(&self) -> bool {
         self.flow
-            .errand
+            .app_request
             .as_ref()
-            .and_then(|errand| errand.expected)
+            .and_then(|app_request| app_request.expected)
             .is_some_and(|expected| Some(expected) != self.user)
     }
 
-    async fn meet(self, hub: &Hub, hurdle: Obstacle, credentials: &Credentials) -> PageResult {
+    async fn ask_to_clear(self, hub: &Hub, obstacle: Obstacle, credentials: &Credentials) -> PageResult {
         let org = Some(OrgChoice::One(credentials.user.org_id));
-        match hurdle {
+        match obstacle {
             Obstacle::Demand(Demand::RecoveryCode) => Ok(factor::ask_for_recovery(hub, self, None)),
             Obstacle::Demand(Demand::Proof { is_for_changes }) => {
                 factor::ask(hub, self, credentials, is_for_changes)
@@ -304,7 +324,7 @@ impl Identified {
         }
     }
 
-    /// `problem` is why its form was refused.
+    /// Shows a page, unless the app asked for none. `problem` is why the page's form was refused.
     pub fn show(&self, hub: &Hub, page: &impl Template, problem: Option<&OpError>) -> Response {
         match self.flow.silent() {
             Some(back) => back.error(
@@ -316,10 +336,10 @@ impl Identified {
         }
     }
 
-    /// The person knows why already, so only the app is told.
+    /// Ends a sign-in that the person has declined. They know why already, so only the app is told.
     pub fn decline(&self, hub: &Hub, refusal: SignInRefusal) -> Response {
         match self.flow.for_an_app() {
-            Some(errand) => refusal.send_back(hub, &self.flow, &errand.back),
+            Some(app_request) => refusal.send_back(hub, &self.flow, &app_request.back),
             None => ErrorPage::bad_request(refusal.code, refusal.message).into_response(),
         }
     }
@@ -352,17 +372,20 @@ impl Identified {
         let Proven { provider, identity: Identity { subject, shown_email, .. }, .. } = &self.proven;
         let details =
             json!({ "code": refusal.code, "provider": provider, "email": shown_email, "subject": subject });
-        let named = self.org_at_hand(&mut tx, app.as_ref()).await?;
+        let named = self.implied_org(&mut tx, app.as_ref()).await?;
         let org = match (&user, shown_email) {
             (Some(user), _) => Some(user.org_id),
-            // It goes to the organisation whose IT can act on it, and not to another that shares the app.
+            // The audit entry goes to the organisation whose IT can act on it, and not to another that shares
+            // the app.
             (None, Some(email)) => {
                 identity::claimed_by(&mut tx, email, app.as_ref(), named).await?.map(|user| user.org_id)
             }
             (None, None) => None,
         };
         let org = org.or(self.own_device(&mut tx, app.as_ref()).await?.map(|device| device.org_id));
-        refusal::record(hub, &mut tx, app.as_ref(), (org, self.user), device, origin, details).await?;
+        RefusalRecord { app: app.as_ref(), org, user: self.user, device, origin, details }
+            .write(hub, &mut tx)
+            .await?;
         tx.commit().await?;
         // Whoever tries again may belong elsewhere.
         self.flow.org = self.flow.org.filter(|_| self.flow.for_an_app().is_some());

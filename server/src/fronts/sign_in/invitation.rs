@@ -1,4 +1,5 @@
-//! Where an emailed link leads. Opening it changes nothing, since mail scanners open links too.
+//! The page that an emailed invitation links to. Opening it changes nothing, since mail scanners open links
+//! too.
 
 use std::sync::Arc;
 
@@ -10,7 +11,7 @@ use url::Url;
 
 use super::flow::{Flow, Step, Task};
 use super::identified::Identified;
-use super::new_password::Twice;
+use super::new_password::NewPasswordFields;
 use crate::directory::orgs::invitations::Invitation;
 use crate::directory::orgs::password_rules::PasswordRules;
 use crate::directory::orgs::{self, security};
@@ -43,8 +44,8 @@ struct InvitationPage<'a> {
     /// `None` for someone who is signing up.
     org: Option<String>,
     email: String,
-    /// With the provider's name, for someone who has a way in already.
-    way_in: Option<(String, Url)>,
+    /// The provider's name and a link to sign in with it, for someone who needs no new password.
+    existing_sign_in: Option<(String, Url)>,
     rules: PasswordRules,
     problem: Option<&'a OpError>,
     ticket: String,
@@ -63,7 +64,7 @@ impl Invited {
     async fn show(&self, hub: &Hub, user: Option<&User>, problem: Option<&OpError>) -> PageResult {
         let conn = &mut hub.db.read();
         let provider = user.map_or_else(local_id, |user| user.provider_id.clone());
-        let has_a_way_in =
+        let can_sign_in =
             !is_local(&provider) || passwords::with_address(conn, &self.invitation.email).await?.is_some();
         let page = InvitationPage {
             org: match user {
@@ -71,7 +72,7 @@ impl Invited {
                 None => None,
             },
             email: self.invitation.email.to_string(),
-            way_in: has_a_way_in.then(|| (hub.providers.name_of(&provider), self.flow.address(hub))),
+            existing_sign_in: can_sign_in.then(|| (hub.providers.name_of(&provider), self.flow.address(hub))),
             rules: rules_for(hub, user).await?,
             problem,
             ticket: self.ticket(hub),
@@ -107,7 +108,7 @@ pub async fn opened(State(hub): State<Arc<Hub>>, PageForm(link): PageForm<Invita
 pub struct Acceptance {
     ticket: String,
     #[serde(flatten)]
-    new: Twice,
+    new: NewPasswordFields,
 }
 
 /// Only ever makes a first password, so no link can replace one.
@@ -124,7 +125,7 @@ pub async fn accepted(
         return step.show(&hub, user.as_ref(), None).await;
     }
     let rules = rules_for(&hub, user.as_ref()).await?;
-    match async { passwords::create(&hub.sign_in, &step.invitation.email, form.new.agreed()?, rules).await }
+    match async { passwords::create(&hub.sign_in, &step.invitation.email, form.new.matching()?, rules).await }
         .await
     {
         Ok(identity) => Identified::arrive(&hub, step.flow, local_id(), identity, origin, &headers).await,

@@ -1,4 +1,5 @@
-//! Which organisation a sign-in is for. Only someone who could use several, or is about to join another, is ever asked.
+//! Chooses the organisation that a sign-in is for. The person is asked only if they could use several, or are
+//! about to join another.
 
 use std::sync::Arc;
 
@@ -41,10 +42,10 @@ struct Join<'a> {
 }
 
 enum Found {
-    /// Perhaps only for the gate to refuse.
+    /// No choice is needed, though the gate may still refuse. `None` for an address that nobody registered.
     One(Option<Box<User>>),
-    /// One that they have not said they want, beside another that they have joined.
-    Unasked(Box<User>),
+    /// They have joined another organisation, and have not yet agreed to join this one.
+    NeedsConsent(Box<User>),
     Several(Vec<User>),
     Nobody(Denial),
 }
@@ -57,10 +58,10 @@ impl Identified {
         app: Option<&App>,
         remembered: Option<OrgId>,
     ) -> DbResult<Found> {
-        let org = self.org_at_hand(conn, app).await?;
+        let org = self.implied_org(conn, app).await?;
         let mut all = memberships::openable(conn, &self.proven, app).await?;
         all.retain(|user| org.is_none_or(|org| org == user.org_id));
-        let expected = self.flow.errand.as_ref().and_then(|errand| errand.expected);
+        let expected = self.flow.app_request.as_ref().and_then(|app_request| app_request.expected);
         if let Some(hinted) = all.iter().find(|user| Some(user.id) == expected) {
             return self.only(conn, hinted).await;
         }
@@ -81,13 +82,14 @@ impl Identified {
         })
     }
 
-    /// Joining gives an organisation a say in the account, so a link to one of its apps must not be enough.
+    /// Joining makes an organisation's rules apply to the account. So the person must agree to it: following
+    /// a link to one of its apps is not enough.
     async fn only(&self, conn: &mut Conn, user: &User) -> DbResult<Found> {
         let account = Account::of(conn, &self.proven.provider, &self.proven.identity.subject).await?;
         let joined = account.joined(conn).await?;
         let is_another = !joined.is_empty() && joined.iter().all(|(known, _)| known.id != user.id);
         Ok(if is_another && user.active && self.flow.joins != Some(user.org_id) {
-            Found::Unasked(user.clone().into())
+            Found::NeedsConsent(user.clone().into())
         } else {
             Found::One(Some(user.clone().into()))
         })
@@ -108,7 +110,7 @@ impl Identified {
             && user.active
             && user.provider_id == self.proven.provider
         {
-            let taken_up = identity::bind_if_unbound(
+            let bound = identity::bind_if_unbound(
                 &mut tx,
                 User::clone(user),
                 &self.proven.identity,
@@ -116,7 +118,7 @@ impl Identified {
                 hub.now(),
             )
             .await?;
-            found = taken_up.map_or_else(Found::Nobody, |user| Found::One(Some(user.into())));
+            found = bound.map_or_else(Found::Nobody, |user| Found::One(Some(user.into())));
         }
         let mut cookie = None;
         if let Some(headers) = arriving.filter(|_| app.as_ref().is_none_or(|app| !app.on_devices())) {
@@ -126,33 +128,34 @@ impl Identified {
                         .await?
                         .is_empty()
                 }
-                Found::Unasked(_) | Found::Several(_) => true,
+                Found::NeedsConsent(_) | Found::Several(_) => true,
                 Found::One(None) | Found::Nobody(_) => false,
             };
             if is_known {
                 let earlier = hub_sign_in::of_browser(hub, &mut tx, headers).await?;
-                let (id, secret) = browsers::establish(&mut tx, earlier, &origin, &self.proven).await?;
-                self.hub_sign_in = Some(id);
-                cookie = Some(secret);
+                let established = browsers::establish(&mut tx, earlier, &origin, &self.proven).await?;
+                self.hub_sign_in = Some(established.id);
+                cookie = Some(established.cookie);
             }
         }
         let page = match found {
             Found::Nobody(denial) => return self.deny(hub, tx, origin, denial, None).await,
             Found::One(user) => {
                 self.user = user.as_ref().map(|user| user.id);
-                // An app that names an organisation decides for itself alone.
+                // An organisation that an app names applies to that app alone, so it is not remembered.
                 if let (Some(id), Some(user), None) = (self.hub_sign_in, &user, self.flow.for_an_app())
                     && self.flow.org.is_some()
                 {
                     browsers::remember_choice(&mut tx, id, user.org_id).await?;
                 }
                 tx.commit().await?;
-                self.advance(hub, origin, false).await
+                self.advance(hub, origin).await
             }
-            Found::Unasked(user) => {
+            Found::NeedsConsent(user) => {
                 let org = orgs::load(&mut tx, user.org_id).await?;
                 tx.commit().await?;
-                // Named, so that the answer leaves the browser's own choice as it is.
+                // Name the organisation in the flow, so that the answer does not change the browser's
+                // remembered choice.
                 self.flow.org = Some(OrgChoice::One(org.id));
                 let page = Join { name: name_of(app.as_ref()), org, user: &user, ticket: self.ticket(hub) };
                 Ok(self.show(hub, &page, None))
@@ -201,7 +204,7 @@ pub async fn chosen(
     let mut step = Identified::from_browser(&hub, &choice.ticket, &headers)?;
     // A ticket from a later page keeps the membership that it has.
     if step.user.is_some() {
-        return step.advance(&hub, origin, false).await;
+        return step.advance(&hub, origin).await;
     } else if choice.decline.is_some() {
         return Ok(step.decline(&hub, SignInRefusal::new("cancelled", "The sign-in was cancelled.")));
     }

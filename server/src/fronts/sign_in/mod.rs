@@ -12,6 +12,7 @@
 mod authorize;
 mod enrolment;
 mod factor;
+mod factor_form;
 mod finish;
 mod flow;
 mod identified;
@@ -40,7 +41,7 @@ pub fn routes() -> Routes {
         .route(address::AUTHORIZE, get(authorize::authorize).post(authorize::authorize))
         .route("/login", get(authorize::login))
         .route("/api/v1/login", get(authorize::login))
-        .route(CONTINUE, get(start::take_up))
+        .route(CONTINUE, get(start::continue_flow))
         .route("/api/v1/auth/{provider}/redirect", get(provider::chosen).post(provider::chosen))
         .route("/api/v1/auth/{provider}/callback", get(provider::callback))
         .route("/api/v1/legal/accept", post(finish::accept_terms))

@@ -21,18 +21,19 @@ use crate::sign_in::accounts::credentials::Credentials;
 use crate::sign_in::accounts::demand::AccountChange;
 use crate::sign_in::accounts::passwords::{Password, PasswordChange};
 
-/// A new password, as a form has it.
+/// A new password, typed twice.
 #[derive(Deserialize)]
-pub struct Twice {
+pub struct NewPasswordFields {
     password: Secret,
     again: Secret,
 }
 
-impl Twice {
-    pub fn agreed(&self) -> OpResult<&Secret> {
-        Some(&self.password)
-            .filter(|first| first.digest() == self.again.digest())
-            .ok_or_else(|| OpError::invalid("The two passwords differ."))
+impl NewPasswordFields {
+    pub fn matching(&self) -> OpResult<&Secret> {
+        if self.password.digest() != self.again.digest() {
+            return Err(OpError::invalid("The two passwords differ."));
+        }
+        Ok(&self.password)
     }
 }
 
@@ -76,7 +77,7 @@ pub async fn ask(
 pub struct Changing {
     ticket: String,
     #[serde(flatten)]
-    new: Twice,
+    new: NewPasswordFields,
 }
 
 pub async fn changed(
@@ -89,7 +90,7 @@ pub async fn changed(
     let credentials = step.credentials(&mut hub.db.read()).await?;
     // Any page's ticket could be sent here, even from before the second factor.
     if !credentials.may_change(hub.now()) {
-        return step.advance(&hub, origin, false).await;
+        return step.advance(&hub, origin).await;
     }
     let replace = async {
         credentials.must_be_proved_for_every_org(&mut hub.db.read(), hub.now()).await?;
@@ -97,7 +98,7 @@ pub async fn changed(
         let tries =
             AttemptLimit::new(&hub.keys, &format!("new passwords for {}", credentials.account.id), 20, HOUR);
         tries.take_now(&hub.db).await?.or_refuse("You have tried twenty new passwords. Wait an hour.")?;
-        password.replace(&hub.sign_in, form.new.agreed()?, rules, PasswordChange::Changed, &origin).await
+        password.replace(&hub.sign_in, form.new.matching()?, rules, PasswordChange::Changed, &origin).await
     };
     let set_at = match replace.await {
         Ok(set_at) => set_at,
@@ -106,6 +107,6 @@ pub async fn changed(
     let mut tx = hub.db.begin().await?;
     let cookie = step.strengthen(&mut tx, |proven| proven.signed_in_at = set_at).await?;
     tx.commit().await?;
-    step.be_done_with(&hub, AccountChange::Password, "Your password is changed. If someone else may have known the old one, sign out everywhere on your account page.");
-    with_cookie(&hub, cookie, step.advance(&hub, origin, false).await)
+    step.complete_change(&hub, AccountChange::Password, "Your password is changed. If someone else may have known the old one, sign out everywhere on your account page.");
+    with_cookie(&hub, cookie, step.advance(&hub, origin).await)
 }

@@ -11,7 +11,7 @@ use url::Url;
 
 use super::flow::{Flow, Step, Task, name_of};
 use super::identified::Identified;
-use super::new_password::Twice;
+use super::new_password::NewPasswordFields;
 use super::sign_up;
 use crate::base::text::Email;
 use crate::directory::orgs;
@@ -66,16 +66,16 @@ impl AtPassword {
     async fn show(&self, hub: &Hub, email: &str, outcome: OpResult<Option<&str>>) -> PageResult {
         let app = self.flow.app(&mut hub.db.read()).await?;
         let problem = outcome.as_ref().err();
+        let other_providers = match &app {
+            Some(app) => app.providers.len().saturating_sub(1),
+            None => hub.providers.all().count(),
+        };
         let page = PasswordPage {
             name: name_of(app.as_ref()),
             email,
             is_sign_up: self.flow.task == Some(Task::SignUp),
             is_shared: app.as_ref().is_some_and(|app| app.on_devices() && !app.personal_devices),
-            other_ways: (app
-                .as_ref()
-                .map_or(hub.providers.all().count(), |app| app.providers.len().saturating_sub(1))
-                > 0)
-            .then(|| self.flow.start_over(hub)),
+            other_ways: (other_providers > 0).then(|| self.flow.start_over(hub)),
             said: outcome.as_ref().ok().copied().flatten(),
             problem,
             ticket: self.ticket(hub),
@@ -168,10 +168,10 @@ pub struct Resetting {
     ticket: String,
     code: DigitCode,
     #[serde(flatten)]
-    new: Twice,
+    new: NewPasswordFields,
 }
 
-/// It signs nobody in, so whoever has the mailbox still meets the second factor.
+/// A reset signs nobody in, so whoever has the mailbox must still pass the second factor.
 pub async fn reset(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
@@ -180,7 +180,7 @@ pub async fn reset(
 ) -> PageResult {
     let step = AtPassword::from_browser(&hub, &form.ticket, &headers)?;
     let reset = step.reset.as_ref().ok_or_else(|| OpError::invalid("Ask for a code first."))?;
-    match async { reset.finish(&hub.sign_in, &form.code, form.new.agreed()?, &origin).await }.await {
+    match async { reset.finish(&hub.sign_in, &form.code, form.new.matching()?, &origin).await }.await {
         Ok(()) => {
             let email = reset.email.to_string();
             let said =

@@ -1,4 +1,4 @@
-//! The steps at the provider: going there, and coming back.
+//! Sends the person to their identity provider, and handles the callback.
 
 use std::sync::Arc;
 
@@ -8,11 +8,11 @@ use fieldpass_protocol::ids::ProviderId;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::authorize::{self, Short};
+use super::authorize::{self, ShortQuery};
 use super::flow::{Flow, Prompt, Step};
 use super::identified::Identified;
 use super::password;
-use super::refusal::{self, SignInRefusal};
+use super::refusal::{RefusalRecord, SignInRefusal};
 use crate::access::gate;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::Path;
@@ -45,7 +45,7 @@ impl Step for AtProvider {
 pub struct ProviderForm {
     ticket: Option<String>,
     #[serde(flatten)]
-    request: Short,
+    request: ShortQuery,
 }
 
 pub async fn chosen(
@@ -55,7 +55,7 @@ pub async fn chosen(
     headers: HeaderMap,
     PageForm(choice): PageForm<ProviderForm>,
 ) -> PageResult {
-    let provider = named(&hub, &id)?;
+    let provider = client_for(&hub, &id)?;
     match choice.ticket {
         Some(ticket) => send_to(&hub, &provider.id, Flow::from_ticket(&hub, &ticket)?).await,
         None => {
@@ -71,7 +71,7 @@ pub async fn chosen(
 }
 
 pub async fn send_to(hub: &Hub, id: &ProviderId, flow: Flow) -> PageResult {
-    let provider = named(hub, id)?;
+    let provider = client_for(hub, id)?;
     if is_local(&provider.id) {
         return password::ask(hub, flow).await;
     }
@@ -88,7 +88,7 @@ pub async fn send_to(hub: &Hub, id: &ProviderId, flow: Flow) -> PageResult {
     let step =
         AtProvider { flow, provider: provider.id.clone(), challenge: Challenge::new(&options, hub.now()) };
     let url = provider.login_url(step.ticket(hub), &step.challenge, &options, hub.now()).await;
-    Ok(step.flow.tie_to_browser(hub, redirect(&url.map_err(|error| unreachable(provider, &error))?)))
+    Ok(step.flow.tie_to_browser(hub, redirect(&url.map_err(|error| unreachable_page(provider, &error))?)))
 }
 
 #[derive(Deserialize)]
@@ -111,7 +111,7 @@ pub async fn callback(
     if sent_to != id {
         return Err(ErrorPage::bad_request("invalid_state", "This sign-in was sent to another provider."));
     }
-    let provider = named(&hub, &id)?;
+    let provider = client_for(&hub, &id)?;
     let name = &provider.settings.name;
     let declined =
         |sentence| SignInRefusal::new("provider_declined", format!("{name} did not sign you in. {sentence}"));
@@ -150,21 +150,23 @@ pub async fn callback(
             )
         }
         Err(ProviderError::Declined(sentence)) => declined(sentence),
-        Err(error) => return Err(unreachable(provider, &error)),
+        Err(error) => return Err(unreachable_page(provider, &error)),
     };
     let mut tx = hub.db.begin().await?;
     let details = json!({ "code": refusal.code, "provider": id, "cause": refusal.message });
     let app = flow.app(&mut tx).await?;
-    refusal::record(&hub, &mut tx, app.as_ref(), (None, None), None, origin, details).await?;
+    RefusalRecord { app: app.as_ref(), org: None, user: None, device: None, origin, details }
+        .write(&hub, &mut tx)
+        .await?;
     tx.commit().await?;
     refusal.deliver(&hub, &flow).await
 }
 
-fn named<'a>(hub: &'a Hub, id: &ProviderId) -> Result<&'a ProviderClient, OpError> {
+fn client_for<'a>(hub: &'a Hub, id: &ProviderId) -> Result<&'a ProviderClient, OpError> {
     hub.sign_in.provider_clients.get(id).ok_or_else(|| OpError::not_found("provider"))
 }
 
-fn unreachable(provider: &ProviderClient, error: &ProviderError) -> ErrorPage {
+fn unreachable_page(provider: &ProviderClient, error: &ProviderError) -> ErrorPage {
     tracing::error!(provider = %provider.id, %error, "cannot use the provider");
     let message =
         format!("The hub cannot reach {} just now. Try again in a few minutes.", provider.settings.name);

@@ -18,9 +18,9 @@ use crate::platform::audit::{self, Actor, Event};
 use crate::platform::origin::Origin;
 
 pub struct SignInRefusal {
-    /// OAuth's.
+    /// OAuth's `error` code.
     pub error: &'static str,
-    /// The hub's own.
+    /// The hub's own, more exact code.
     pub code: &'static str,
     pub message: String,
 }
@@ -30,19 +30,19 @@ impl SignInRefusal {
         Self { error: "access_denied", code, message: message.into() }
     }
 
-    /// A native app is waiting for its redirect and shows the sentence itself. A web app's OIDC library
-    /// would hide it, so there the hub shows it and offers the ways on.
+    /// A native app is waiting for its redirect, and shows the message itself. A web app's OIDC library would
+    /// hide the message, so there the hub shows it, with links to what the person can do next.
     pub async fn deliver(self, hub: &Hub, flow: &Flow) -> PageResult {
         let mut links = Vec::new();
-        if let Some((errand, app)) = flow.for_an_app().zip(flow.app(&mut hub.db.read()).await?) {
-            let is_native = app.on_devices() || (!app.confidential && is_loopback(&errand.back.to));
+        if let Some((app_request, app)) = flow.for_an_app().zip(flow.app(&mut hub.db.read()).await?) {
+            let is_native = app.on_devices() || (!app.confidential && is_loopback(&app_request.back.to));
             if is_native || flow.prompt == Prompt::Never {
-                return Ok(self.send_back(hub, flow, &errand.back));
+                return Ok(self.send_back(hub, flow, &app_request.back));
             }
             if self.code == Denial::NoGrant.as_str() && !app.is_console() {
                 links.push(("Ask for access".into(), access::address(hub, Some(&app.id))));
             }
-            links.push((format!("Back to {}", app.name), self.address(hub, &errand.back)));
+            links.push((format!("Back to {}", app.name), self.address(hub, &app_request.back)));
         }
         let (label, prompt) = match self.code == Denial::MfaRequired.as_str() || flow.prompt == Prompt::Login
         {
@@ -67,21 +67,30 @@ impl SignInRefusal {
     }
 }
 
-pub async fn record(
-    hub: &Hub,
-    tx: &mut Tx,
-    app: Option<&App>,
-    (org, user): (Option<OrgId>, Option<UserId>),
-    device: Option<DeviceId>,
-    origin: Origin,
-    details: Value,
-) -> DbResult<()> {
-    let org = match org.or(app.and_then(|app| app.org_id)) {
-        Some(org) => Some(org),
-        None => audit::first_org(tx).await?,
-    };
-    let Some(org) = org else { return Ok(()) };
-    let actor = Actor { org, user, origin, now: hub.now() };
-    let entry = actor.did(Event::LoginDenied).user(actor.user).device(device).details(details);
-    app.into_iter().fold(entry, |entry, app| entry.app(&app.id)).record(tx).await
+/// The audit entry of a refused sign-in, with as much as is known about it.
+pub struct RefusalRecord<'a> {
+    pub app: Option<&'a App>,
+    pub org: Option<OrgId>,
+    pub user: Option<UserId>,
+    pub device: Option<DeviceId>,
+    pub origin: Origin,
+    pub details: Value,
+}
+
+impl RefusalRecord<'_> {
+    /// If `org` is not known, the entry goes to the app's organisation, or else to the hub's first one.
+    pub async fn write(self, hub: &Hub, tx: &mut Tx) -> DbResult<()> {
+        let Self { app, org, user, device, origin, details } = self;
+        let org = match org.or(app.and_then(|app| app.org_id)) {
+            Some(org) => Some(org),
+            None => audit::first_org(tx).await?,
+        };
+        let Some(org) = org else { return Ok(()) };
+        let actor = Actor { org, user, origin, now: hub.now() };
+        let mut entry = actor.did(Event::LoginDenied).user(actor.user).device(device).details(details);
+        if let Some(app) = app {
+            entry = entry.app(&app.id);
+        }
+        entry.record(tx).await
+    }
 }

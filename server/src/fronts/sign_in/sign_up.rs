@@ -25,9 +25,9 @@ use crate::sign_in::accounts::{identity, passwords};
 use crate::workflows::orgs;
 
 #[derive(Serialize, Deserialize)]
-struct Founding(Identified);
+struct SigningUp(Identified);
 
-impl Step for Founding {
+impl Step for SigningUp {
     const NAME: &'static str = "signing up";
 
     fn flow(&self) -> &Flow {
@@ -35,11 +35,18 @@ impl Step for Founding {
     }
 }
 
+/// What the person typed, to show again if the form is refused.
+#[derive(Default)]
+pub struct TypedNames<'a> {
+    organisation: &'a str,
+    person: &'a str,
+}
+
 #[derive(Template)]
 #[template(path = "sign_up.html")]
 struct SignUpPage<'a> {
     email: &'a Email,
-    typed: [&'a str; 2],
+    typed: TypedNames<'a>,
     problem: Option<&'a OpError>,
     ticket: String,
 }
@@ -53,7 +60,7 @@ pub async fn begin(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderM
     from_a_page(&hub, Flow { task: Some(Task::SignUp), ..Flow::new(&hub, None) }, origin, &headers).await
 }
 
-/// The same whether or not the address has an account.
+/// Emails a sign-up link. It behaves the same whether or not the address has an account.
 pub async fn send_link(hub: &Hub, email: Email, origin: &Origin) -> OpResult<()> {
     must_be_allowed(hub)?;
     passwords::allow_an_email(hub, &email, origin).await?;
@@ -90,14 +97,14 @@ fn owner_address<'a>(hub: &Hub, step: &'a Identified) -> Result<&'a Email, Error
 pub fn ask_for_a_name(
     hub: &Hub,
     step: Identified,
-    typed: [&str; 2],
+    typed: TypedNames<'_>,
     problem: Option<&OpError>,
 ) -> PageResult {
     let page = SignUpPage {
         email: owner_address(hub, &step)?,
         typed,
         problem,
-        ticket: Founding(step.clone()).ticket(hub),
+        ticket: SigningUp(step.clone()).ticket(hub),
     };
     Ok(step.show(hub, &page, problem))
 }
@@ -116,15 +123,18 @@ pub async fn named(
     headers: HeaderMap,
     PageForm(form): PageForm<SignUpForm>,
 ) -> PageResult {
-    let Founding(mut step) = Founding::from_browser(&hub, &form.ticket, &headers)?;
+    let SigningUp(mut step) = SigningUp::from_browser(&hub, &form.ticket, &headers)?;
     let owner = NewUser {
         email: owner_address(&hub, &step)?.clone(),
         name: form.name.parse().ok(),
         provider: step.proven.provider.clone(),
     };
-    let owner = match found(&hub, &step, &form.organisation, owner, &origin).await {
+    let owner = match create_org(&hub, &step, &form.organisation, owner, &origin).await {
         Ok(owner) => owner,
-        Err(problem) => return ask_for_a_name(&hub, step, [&form.organisation, &form.name], Some(&problem)),
+        Err(problem) => {
+            let typed = TypedNames { organisation: &form.organisation, person: &form.name };
+            return ask_for_a_name(&hub, step, typed, Some(&problem));
+        }
     };
     let to_the_console =
         console_flow(&hub, hub.issuer.url(console::HOME), Some(OrgChoice::One(owner.org_id)));
@@ -132,7 +142,13 @@ pub async fn named(
     step.choose_membership(&hub, origin, Some(&headers), None).await
 }
 
-async fn found(hub: &Hub, step: &Identified, name: &str, owner: NewUser, origin: &Origin) -> OpResult<User> {
+async fn create_org(
+    hub: &Hub,
+    step: &Identified,
+    name: &str,
+    owner: NewUser,
+    origin: &Origin,
+) -> OpResult<User> {
     let name: Name =
         name.parse().map_err(|cause| OpError::invalid(format!("The organisation's name: {cause}.")))?;
     let mut tx = hub.db.begin_exclusive().await?;

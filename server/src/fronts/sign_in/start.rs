@@ -66,14 +66,14 @@ pub fn console_flow(hub: &Hub, to: Url, org: Option<OrgChoice>) -> Flow {
         challenge: None,
         jkt: None,
     };
-    let errand = AppRequest {
+    let app_request = AppRequest {
         app: hub_roles::console_id(),
         request,
         back: ReturnAddress { to, state: None },
         expected: None,
         is_for_pages: true,
     };
-    Flow { org, ..Flow::new(hub, Some(errand)) }
+    Flow { org, ..Flow::new(hub, Some(app_request)) }
 }
 
 #[derive(Deserialize)]
@@ -81,8 +81,9 @@ pub struct TicketQuery {
     ticket: String,
 }
 
-/// The hub's own links lead here, by its public address, so the `Host` that a proxy passes on does not matter.
-pub async fn take_up(
+/// Continues a flow from its ticket. The hub's own links lead here by its public address, so the `Host` that
+/// a proxy passes on does not matter.
+pub async fn continue_flow(
     State(hub): State<Arc<Hub>>,
     origin: Origin,
     headers: HeaderMap,
@@ -112,7 +113,8 @@ pub async fn identify(hub: &Hub, flow: Flow) -> PageResult {
     let is_sign_up = flow.task == Some(Task::SignUp);
     let app = flow.app(conn).await?;
     let has_local = orgs::any_has_local_accounts(conn).await?;
-    // A named provider is followed even if the app does not allow it: that is for the gate to say and log.
+    // A named provider is used even if the app does not allow it. The gate then refuses the sign-in and logs
+    // it.
     let providers: Vec<&Provider> = match (&flow.provider, &app) {
         (Some(named), _) => hub.providers.get(named).into_iter().collect(),
         (None, Some(app)) => app
@@ -128,7 +130,7 @@ pub async fn identify(hub: &Hub, flow: Flow) -> PageResult {
     };
     const NONE: &str = "The hub's settings have no identity provider for this app.";
     match (providers.as_slice(), flow.for_an_app()) {
-        ([], Some(errand)) => Ok(errand.back.error(hub, "server_error", NONE)),
+        ([], Some(app_request)) => Ok(app_request.back.error(hub, "server_error", NONE)),
         ([], None) => Err(ErrorPage::new(StatusCode::SERVICE_UNAVAILABLE, "no_provider", NONE)),
         ([only], _) => provider::send_to(hub, &only.id, flow).await,
         _ => Ok(render(&ProviderPicker {
@@ -162,8 +164,8 @@ async fn shared_sign_in(
         let mut addresses = identity.shown_email.iter().chain(memberships.iter().map(|user| &user.email));
         addresses.any(|email| email.key() == hint.trim().to_ascii_lowercase())
     };
-    let expected = flow.errand.as_ref().and_then(|errand| errand.expected);
-    let will_do = expected.is_none_or(|id| memberships.iter().any(|user| user.id == id))
+    let expected = flow.app_request.as_ref().and_then(|app_request| app_request.expected);
+    let is_usable = expected.is_none_or(|id| memberships.iter().any(|user| user.id == id))
         && (app.is_some() || !memberships.is_empty())
         && browser.is_within(app.map_or(SignInLimits::USUAL, |app| app.sign_in_limits()), hub.now())
         && hub.providers.get(provider).is_some()
@@ -172,5 +174,5 @@ async fn shared_sign_in(
         && flow
             .authenticated_since
             .is_none_or(|since| identity.assurance.authenticated_at.is_some_and(|at| at >= since));
-    Ok(will_do.then_some(browser))
+    Ok(is_usable.then_some(browser))
 }

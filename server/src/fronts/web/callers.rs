@@ -21,9 +21,10 @@ use crate::platform::error::{OpError, OpResult};
 use crate::platform::hub_roles;
 use crate::platform::limits::rates::{self, RateSubject};
 use crate::platform::origin::Origin;
-use crate::sign_in::oauth::bearer::{self, AccessToken, SignedIn};
+use crate::sign_in::oauth::bearer::{AccessToken, AccessTokenError, SignedIn};
 
-macro_rules! extracted {
+/// Lets a handler take this kind of admin authority as an argument, checked from a console access token.
+macro_rules! admin_extractor {
     ($name:ident) => {
         impl FromRequestParts<Arc<Hub>> for $name {
             type Rejection = OpError;
@@ -35,26 +36,20 @@ macro_rules! extracted {
         }
 
         impl Input for $name {
-            fn describe(notes: &mut OperationDocs<'_>) {
-                notes.needs(&["console"], Self::WHO);
+            fn describe(docs: &mut OperationDocs<'_>) {
+                docs.needs(&["console"], Self::WHO);
             }
         }
     };
 }
 
-extracted!(Admin);
-
-extracted!(ItAuthority);
-
-extracted!(PlantAuthority);
-
-extracted!(AppAuthority);
-
-extracted!(Grantor);
-
-extracted!(Reviewer);
-
-extracted!(Auditor);
+admin_extractor!(Admin);
+admin_extractor!(ItAuthority);
+admin_extractor!(PlantAuthority);
+admin_extractor!(AppAuthority);
+admin_extractor!(Grantor);
+admin_extractor!(Reviewer);
+admin_extractor!(Auditor);
 
 #[derive(Deserialize, JsonSchema)]
 struct ActingOrg {
@@ -63,9 +58,9 @@ struct ActingOrg {
 }
 
 impl Input for Service {
-    fn describe(notes: &mut OperationDocs<'_>) {
-        notes.needs(&["service"], "the app's service token");
-        Query::<ActingOrg>::describe(notes);
+    fn describe(docs: &mut OperationDocs<'_>) {
+        docs.needs(&["service"], "the app's service token");
+        Query::<ActingOrg>::describe(docs);
     }
 }
 
@@ -100,27 +95,19 @@ pub async fn authenticate(hub: &Hub, request: &Parts, audience: Option<&AppId>) 
     })?;
     let token = AccessToken::read(hub, text).await??;
     if let Some(audience) = audience.filter(|audience| token.aud != **audience) {
-        return Err(bearer::invalid(format!(
-            "This route needs a token that {} issued for {audience}.",
-            hub.issuer
-        )));
+        let issuer = hub.issuer.to_string();
+        return Err(AccessTokenError::WrongAudience { issuer, audience: audience.clone() }.into());
     }
     let signed_in = token.signed_in(hub).await??;
     match (token.cnf, scheme == "dpop") {
         (None, false) => {}
-        (None, true) => {
-            return Err(bearer::invalid("This token is bound to no key. Send it as a Bearer token."));
-        }
-        (Some(_), false) => {
-            return Err(bearer::invalid(
-                "This token is bound to a key. Send it with the DPoP scheme and a proof.",
-            ));
-        }
+        (None, true) => return Err(AccessTokenError::NotBound.into()),
+        (Some(_), false) => return Err(AccessTokenError::NeedsProof.into()),
         (Some(bound), true) => {
             let proof = proofs::required(hub, request)?;
             proof.must_name(text)?;
             if proof.jkt != bound.jkt {
-                return Err(bearer::invalid("This token is bound to a key that did not sign the proof."));
+                return Err(AccessTokenError::WrongKey.into());
             }
             let mut tx = hub.db.begin_grouped().await?;
             proof.spend(&mut tx).await?;

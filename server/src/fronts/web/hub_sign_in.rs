@@ -11,7 +11,7 @@ pub fn cookie(hub: &Hub) -> Cookie {
     Cookie::named(hub, "sign-in")
 }
 
-/// It may have lapsed.
+/// The sign-in that the request's cookie names. It may have lapsed.
 pub async fn of_browser(hub: &Hub, conn: &mut Conn, headers: &HeaderMap) -> DbResult<Option<HubSignIn>> {
     match cookie(hub).read(headers) {
         Some(secret) => browsers::with_cookie(conn, &secret).await,

@@ -1,4 +1,4 @@
-//! What a browser has proved, beside what one membership of that person has to prove themselves with.
+//! Compares what a browser has proved with the factors and the password of one membership.
 
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{ProviderId, UserId};
@@ -29,12 +29,12 @@ pub struct Proven {
 
 impl Proven {
     pub fn add(&mut self, proof: FactorProof) {
-        self.proofs.retain(|earlier| (&earlier.ring, earlier.kind) != (&proof.ring, proof.kind));
+        self.proofs.retain(|earlier| earlier.factor_set != proof.factor_set || earlier.kind != proof.kind);
         self.proofs.push(proof);
     }
 
-    /// The joined memberships that have a second factor, of which this browser has shown none `since` then. An
-    /// organisation with factors off relies on none, and could not recover a lost one.
+    /// The joined memberships that have a second factor which this browser has not shown after `since`. It
+    /// skips an organisation with factors off, which relies on none and could not recover a lost one.
     pub async fn unproved(
         &self,
         conn: &mut Conn,
@@ -46,16 +46,15 @@ impl Proven {
             if !security.has_factors() {
                 continue;
             }
-            let ring = recovery::separate_factors(conn, user.id)
-                .await?
-                .map_or_else(|| account.id.clone(), |own| own.ring);
+            let separate = recovery::separate_factors(conn, user.id).await?;
+            let factor_set = factor_set_of(account, separate.as_ref());
             let counts = |proof: &FactorProof| {
-                proof.ring == ring
+                proof.factor_set == factor_set
                     && proof.at > since
                     && (proof.kind != FactorKind::Phone || security.sms_fallback)
             };
             if !self.proofs.iter().any(counts)
-                && factors::of_set(conn, &ring).await?.iter().any(|factor| factor.kind.stands_alone())
+                && factors::of_set(conn, factor_set).await?.iter().any(|factor| factor.kind.stands_alone())
             {
                 unproved.push(user.id);
             }
@@ -64,6 +63,12 @@ impl Proven {
     }
 }
 
+/// A membership uses its account's factor set, unless a recovery has given it a separate one.
+fn factor_set_of<'a>(account: &'a Account, separate: Option<&'a SeparateFactors>) -> &'a str {
+    separate.map_or(account.id.as_str(), SeparateFactors::factor_set)
+}
+
+/// One membership's factors, password and security rules, with what the browser has proved so far.
 pub struct Credentials {
     pub proven: Proven,
     pub user: User,
@@ -72,10 +77,10 @@ pub struct Credentials {
     /// Set once IT has recovered this membership, while the account's factors serve others too.
     pub separate_factors: Option<SeparateFactors>,
     pub factors: Vec<Factor>,
-    /// If that is what they signed in with.
+    /// Set only if they signed in with a password.
     pub password: Option<Password>,
-    /// Every organisation that relies on these factors takes a text message.
-    all_take_texts: bool,
+    /// Every organisation that relies on these factors accepts a code by text message.
+    pub(super) all_take_texts: bool,
 }
 
 impl Credentials {
@@ -83,8 +88,7 @@ impl Credentials {
         let account = Account::of(conn, &proven.provider, &proven.identity.subject).await?;
         let security = security::of(conn, user.org_id).await?;
         let separate_factors = recovery::separate_factors(conn, user.id).await?;
-        let factors =
-            factors::of_set(conn, separate_factors.as_ref().map_or(&account.id, |own| &own.ring)).await?;
+        let factors = factors::of_set(conn, factor_set_of(&account, separate_factors.as_ref())).await?;
         let password = match is_local(&proven.provider) {
             true => passwords::of_subject(conn, &proven.identity.subject).await?,
             false => None,
@@ -107,13 +111,19 @@ impl Credentials {
         })
     }
 
-    pub fn factor_set(&self) -> &String {
-        self.separate_factors.as_ref().map_or(&self.account.id, |own| &own.ring)
+    /// The id of the factor set that this membership uses.
+    pub fn factor_set(&self) -> &str {
+        factor_set_of(&self.account, self.separate_factors.as_ref())
+    }
+
+    /// The record that they showed one of these factors.
+    pub fn proof_by(&self, kind: FactorKind, at: Timestamp) -> FactorProof {
+        FactorProof { factor_set: self.factor_set().into(), kind, at }
     }
 
     /// The digest of IT's recovery code, until it has been used.
     pub fn awaited_code(&self) -> Option<Digest> {
-        self.separate_factors.as_ref().and_then(|own| own.code)
+        self.separate_factors.as_ref().and_then(|separate| separate.code)
     }
 
     pub fn of_kind(&self, kind: FactorKind) -> impl Iterator<Item = &Factor> {
@@ -124,7 +134,8 @@ impl Credentials {
         self.of_kind(kind).next().is_some()
     }
 
-    /// Backup codes and text messages only stand in for one.
+    /// Whether they have a passkey or an authenticator app. Backup codes and text messages only stand in for
+    /// one.
     pub fn has_a_factor(&self) -> bool {
         self.factors.iter().any(|factor| factor.kind.stands_alone())
     }
@@ -135,13 +146,13 @@ impl Credentials {
 
     fn latest_proof(&self, is_for_changes: bool) -> Option<&FactorProof> {
         let counts = |proof: &&FactorProof| {
-            proof.ring == *self.factor_set()
+            proof.factor_set == self.factor_set()
                 && (proof.kind != FactorKind::Phone || self.takes_texts(is_for_changes))
         };
         self.proven.proofs.iter().filter(counts).max_by_key(|proof| proof.at)
     }
 
-    /// `asked` is the level that an app wants, which the caller must see reached.
+    /// `asked` is the level that an app wants. The caller must check that it is reached.
     pub fn assurance(&self, asked: Option<Level>) -> Assurance {
         let mut assurance = self.proven.identity.assurance.clone();
         assurance.is_linked = self.user.provider_id != self.proven.provider && self.account.owns(&self.user);
@@ -155,7 +166,8 @@ impl Credentials {
         assurance
     }
 
-    /// Whether they have just proved the best that they have, as any change to their account needs.
+    /// Whether they have recently shown a second factor or, if they have none, recently signed in. Any change
+    /// to their account needs this.
     pub fn may_change(&self, now: Timestamp) -> bool {
         let proved_at = match self.has_a_factor() {
             true => self.latest_proof(true).map(|proof| proof.at),
@@ -164,8 +176,9 @@ impl Credentials {
         proved_at.is_some_and(|at| now.since(at) < STEP_UP)
     }
 
-    /// For the password and the linked providers, which every organisation relies on. One organisation's recovery
-    /// gives a ring that proves nothing to the others, so each of theirs must have been shown too.
+    /// Guards changes to the password and the linked identities, which every organisation relies on. A factor
+    /// set from one organisation's recovery proves nothing to the others, so their factors must have been
+    /// shown too.
     pub async fn must_be_proved_for_every_org(&self, conn: &mut Conn, now: Timestamp) -> OpResult<()> {
         if self.awaited_code().is_none()
             && self.may_change(now)
@@ -178,7 +191,8 @@ impl Credentials {
         ))
     }
 
-    /// A provider's `require_mfa` is the hub operator's rule, which no factor of an organisation's meets.
+    /// A provider's `require_mfa` is the hub operator's rule. A factor that the hub checks for an
+    /// organisation does not meet it.
     pub fn lacks_the_providers_factor(&self, providers: &Providers) -> bool {
         !self.proven.identity.assurance.has_mfa()
             && gate::person_needs_mfa(providers, &self.user, &self.proven.provider, None)
@@ -192,12 +206,13 @@ impl Credentials {
                 .is_none_or(|password| password.is_void || password.set_at > self.proven.signed_in_at)
     }
 
-    /// What was proved opens nothing any more.
+    /// Whether this sign-in is void, because the person has since signed out or changed their password.
     pub fn is_overtaken(&self) -> bool {
         self.user.was_signed_out_since(self.proven.signed_in_at) || self.has_another_password()
     }
 
-    /// Those who are to hear of a change to these factors. Any other organisation would learn of this one.
+    /// The memberships to tell of a change to these factors: those that use them. Telling any other
+    /// organisation would reveal this one to it.
     pub async fn audience(&self, conn: &mut Conn) -> DbResult<Vec<User>> {
         let mut users = vec![self.user.clone()];
         if self.separate_factors.is_none() {

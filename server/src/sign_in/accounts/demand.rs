@@ -1,4 +1,5 @@
-//! What a person has still to do before a membership lets them in. Sign-in and their own pages both ask here.
+//! What a person must still do before a membership lets them in. The sign-in pages and the portal both use
+//! this.
 
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::time::Timestamp;
@@ -11,7 +12,7 @@ use crate::platform::origin::Origin;
 use crate::sign_in::factors::FactorKind;
 
 /// A change to their own account that the person has set out to make.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum AccountChange {
     Any,
     AddFactor,
@@ -21,22 +22,27 @@ pub enum AccountChange {
 
 pub struct Requirements<'a> {
     pub origin: &'a Origin,
-    /// In the app that they are signing in to. On their own pages, where they can approve and take emergency roles, in all.
+    /// Their grants in the app that they are signing in to. The portal passes their grants in every app,
+    /// since they can approve requests and take emergency roles there.
     pub grants: &'a [Grant],
     /// The app needs a second factor whatever the organisation says.
     pub is_strict: bool,
     pub level: Option<Level>,
     pub change: Option<AccountChange>,
-    /// The provider has been told to ask again already.
+    /// The provider has already been told to authenticate them again.
     pub was_asked_again: bool,
-    /// Mention what is not yet due.
+    /// Remind them of deadlines that have not yet come.
     pub reminds: bool,
     /// The recovery code that they gave.
     pub recovery: Option<Digest>,
 }
 
 impl<'a> Requirements<'a> {
-    /// For a person's own page.
+    fn level_or_mfa(&self) -> Level {
+        self.level.unwrap_or(Level::Mfa)
+    }
+
+    /// Only what the organisation itself requires. The portal's pages use this.
     pub fn least(origin: &'a Origin, grants: &'a [Grant]) -> Self {
         Self {
             origin,
@@ -51,81 +57,133 @@ impl<'a> Requirements<'a> {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
+/// The next thing that a person must do.
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Demand {
+    /// Give the recovery code from IT.
     RecoveryCode,
+    /// Show a second factor that they have.
     Proof {
         is_for_changes: bool,
     },
-    /// With a deadline, it may be put off.
+    /// Add a second factor. If there is a deadline, they may put it off until then.
     Factor(Option<Timestamp>),
+    /// Verify a phone number. If there is a deadline, they may put it off until then.
     Phone(Option<Timestamp>),
     NewPassword,
+    /// Authenticate at the provider again.
     SignInAgain,
-    /// The level that was asked for cannot be had.
+    /// Nothing that they can do reaches the level that was asked for.
     Impossible,
 }
 
 impl Credentials {
+    /// The next thing that the person must do, if any. The first step that demands something wins.
     pub fn demand(&self, need: &Requirements<'_>, now: Timestamp) -> Option<Demand> {
-        let security = &self.security;
-        let assurance = self.assurance(None);
-        let is_offered = security.has_factors();
-        let is_trusted = security.trusts(need.origin);
-        if let Some(code) = self.awaited_code().filter(|_| is_offered) {
-            return Some(if need.recovery == Some(code) {
-                Demand::Factor(None)
-            } else {
-                Demand::RecoveryCode
-            });
-        }
-        let after_fresh_proof = |demand| match (self.may_change(now), self.has_a_factor()) {
-            (true, _) => demand,
-            (false, true) => Some(Demand::Proof { is_for_changes: true }),
-            (false, false) => Some(Demand::SignInAgain),
-        };
-        if need.change.is_some() && !self.may_change(now) {
-            return after_fresh_proof(None);
-        }
+        self.recovery_demand(need)
+            .or_else(|| need.change.and_then(|_| self.fresh_proof_demand(now)))
+            .or_else(|| self.second_factor_demand(need, now))
+            .or_else(|| self.password_demand(need, now))
+            .or_else(|| self.chosen_factor_demand(need))
+            .or_else(|| self.phone_demand(need, now))
+            .or_else(|| self.reminder(need, now))
+    }
 
-        let due = security.factor_due(
-            &self.user,
-            &self.proven.provider,
-            need.grants.iter().map(Grant::app_and_role),
-            !is_trusted,
-        );
-        let falls_short = !assurance.reaches(need.level.unwrap_or(Level::Mfa), now);
-        let must =
-            need.level.is_some() || (is_offered && (need.is_strict || due.is_some_and(|due| due <= now)));
-        if falls_short && is_offered && self.has_a_factor() && (must || due.is_some() || !is_trusted) {
-            return Some(Demand::Proof { is_for_changes: false });
-        } else if falls_short && must {
-            // Someone whose provider asks for a second factor need not have one here too.
-            return match (is_offered, need.was_asked_again) {
-                (_, false) if !is_offered || assurance.has_mfa() => Some(Demand::SignInAgain),
-                (true, _) => after_fresh_proof(Some(Demand::Factor(None))),
-                (false, _) => Some(Demand::Impossible),
-            };
-        }
+    /// During a recovery, the person gives IT's code and then adds a new factor.
+    fn recovery_demand(&self, need: &Requirements<'_>) -> Option<Demand> {
+        let code = self.awaited_code().filter(|_| self.security.has_factors())?;
+        Some(if need.recovery == Some(code) { Demand::Factor(None) } else { Demand::RecoveryCode })
+    }
 
-        let phone_due = security.phone_due(&self.user).filter(|_| !self.has(FactorKind::Phone));
-        let has_expired = |set_at| security.passwords.has_expired(set_at, now);
-        if self.password.as_ref().is_some_and(|password| {
-            need.change == Some(AccountChange::Password) || has_expired(password.set_at)
-        }) {
-            after_fresh_proof(Some(Demand::NewPassword))
-        } else if need.change == Some(AccountChange::AddFactor) && is_offered {
-            Some(Demand::Factor(None))
-        } else if (need.change == Some(AccountChange::AddPhone) && security.has_phones())
-            || phone_due.is_some_and(|due| due <= now)
-        {
-            after_fresh_proof(Some(Demand::Phone(None)))
-        } else if need.reminds && self.may_change(now) {
-            due.filter(|_| falls_short)
-                .map(|due| Demand::Factor(Some(due)))
-                .or(phone_due.map(|due| Demand::Phone(Some(due))))
-        } else {
+    /// Any change to the account needs a recent second factor, or a recent sign-in if they have no factor.
+    fn fresh_proof_demand(&self, now: Timestamp) -> Option<Demand> {
+        if self.may_change(now) {
             None
+        } else if self.has_a_factor() {
+            Some(Demand::Proof { is_for_changes: true })
+        } else {
+            Some(Demand::SignInAgain)
         }
     }
+
+    /// For a demand that changes the account: asks for fresh proof first, if that is missing.
+    fn after_fresh_proof(&self, demand: Demand, now: Timestamp) -> Demand {
+        self.fresh_proof_demand(now).unwrap_or(demand)
+    }
+
+    fn second_factor_demand(&self, need: &Requirements<'_>, now: Timestamp) -> Option<Demand> {
+        let assurance = self.assurance(None);
+        if assurance.reaches(need.level_or_mfa(), now) {
+            return None;
+        }
+        let factors_are_on = self.security.has_factors();
+        let deadline = self.factor_deadline(need);
+        let is_overdue = deadline.is_some_and(|deadline| deadline <= now);
+        let is_required = need.level.is_some() || (factors_are_on && (need.is_strict || is_overdue));
+
+        if factors_are_on && self.has_a_factor() {
+            // They may skip it only on a trusted network, and only if no rule covers them.
+            let may_skip = !is_required && deadline.is_none() && self.security.trusts(need.origin);
+            return (!may_skip).then_some(Demand::Proof { is_for_changes: false });
+        }
+        if !is_required {
+            return None;
+        }
+        // Someone whose provider asks for a second factor need not have one here too.
+        let relies_on_provider = !factors_are_on || assurance.has_mfa();
+        Some(if relies_on_provider && !need.was_asked_again {
+            Demand::SignInAgain
+        } else if factors_are_on {
+            self.after_fresh_proof(Demand::Factor(None), now)
+        } else {
+            Demand::Impossible
+        })
+    }
+
+    fn password_demand(&self, need: &Requirements<'_>, now: Timestamp) -> Option<Demand> {
+        let password = self.password.as_ref()?;
+        let is_chosen = need.change == Some(AccountChange::Password);
+        let has_expired = self.security.passwords.has_expired(password.set_at, now);
+        (is_chosen || has_expired).then(|| self.after_fresh_proof(Demand::NewPassword, now))
+    }
+
+    /// The person has chosen to add a factor. An earlier step has checked their fresh proof.
+    fn chosen_factor_demand(&self, need: &Requirements<'_>) -> Option<Demand> {
+        let is_chosen = need.change == Some(AccountChange::AddFactor);
+        (is_chosen && self.security.has_factors()).then_some(Demand::Factor(None))
+    }
+
+    fn phone_demand(&self, need: &Requirements<'_>, now: Timestamp) -> Option<Demand> {
+        let is_chosen = need.change == Some(AccountChange::AddPhone) && self.security.has_phones();
+        let is_overdue = self.phone_deadline().is_some_and(|deadline| deadline <= now);
+        (is_chosen || is_overdue).then(|| self.after_fresh_proof(Demand::Phone(None), now))
+    }
+
+    /// Mentions a coming deadline, but only to someone who could act on it without proving more.
+    fn reminder(&self, need: &Requirements<'_>, now: Timestamp) -> Option<Demand> {
+        if !need.reminds || !self.may_change(now) {
+            return None;
+        }
+        if let Some(deadline) = self.factor_deadline(need)
+            && !self.assurance(None).reaches(need.level_or_mfa(), now)
+        {
+            return Some(Demand::Factor(Some(deadline)));
+        }
+        self.phone_deadline().map(|deadline| Demand::Phone(Some(deadline)))
+    }
+
+    /// From when the organisation's rules require a second factor for this sign-in, if they ever do.
+    fn factor_deadline(&self, need: &Requirements<'_>) -> Option<Timestamp> {
+        let roles = need.grants.iter().map(Grant::app_and_role);
+        let is_away = !self.security.trusts(need.origin);
+        self.security.factor_due(&self.user, &self.proven.provider, roles, is_away)
+    }
+
+    /// `None` if they need no phone number, or have verified one.
+    fn phone_deadline(&self) -> Option<Timestamp> {
+        self.security.phone_due(&self.user).filter(|_| !self.has(FactorKind::Phone))
+    }
 }
+
+#[cfg(test)]
+mod tests;

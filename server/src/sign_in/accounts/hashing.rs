@@ -1,4 +1,5 @@
-//! Argon2id for passwords, a few at a time, so that a flood of guesses costs bounded memory and leaves cores for the rest.
+//! Hashes passwords with Argon2id. Only a few run at a time, so that a flood of guesses uses bounded memory
+//! and leaves cores free.
 
 use argon2::{Argon2, Params, PasswordHasher, PasswordVerifier};
 use fieldpass_protocol::problem::Code;
@@ -45,7 +46,7 @@ impl Hashing {
         self.run(work).await?
     }
 
-    /// With no hash it is false, after the same work.
+    /// With no hash it does the same work and returns false, so that the timing reveals nothing.
     pub async fn matches(&self, password: &Secret, hash: Option<&String>) -> OpResult<bool> {
         let Some(hash) = hash.cloned() else { return self.hash(password).await.map(|_| false) };
         let password = password_rules::normalised(password);

@@ -26,7 +26,7 @@ use crate::sign_in::providers::Identity;
 
 pub type ProviderSubject = Text<255>;
 
-/// For a membership that the identity opens. Binds it, if it is not yet bound.
+/// Binds the identity to a membership that it can sign in to, unless that is bound already.
 pub async fn bind_if_unbound(
     tx: &mut Tx,
     user: User,
@@ -44,8 +44,8 @@ pub async fn bind_if_unbound(
     Ok(bind(tx, &actor, &user, &identity.subject).await?.ok_or(Denial::IdentityMismatch))
 }
 
-/// For an identity that opens none. `Ok(None)` is a proven address that nobody registered. A person who belongs to
-/// another provider, or is disabled, is returned unbound, for the gate to refuse.
+/// Says why an identity has no membership. `Ok(None)` is a proven address that nobody registered. A person
+/// who belongs to another provider, or is disabled, is returned unbound, for the gate to refuse.
 pub async fn explain_no_membership(
     conn: &mut Conn,
     proven: &Proven,
@@ -96,8 +96,8 @@ async fn bind(tx: &mut Tx, actor: &Actor, user: &User, subject: &str) -> DbResul
     Ok(bound)
 }
 
-/// Frees `subject` from a disabled membership, for someone who has come back as `successor`. Only an
-/// admin's word does this: for a local account, which is its address, that is their registering it again.
+/// Frees `subject` from a disabled membership, for someone who has come back as `successor`. This always
+/// follows an admin's decision. For a local account, the decision is registering the address again.
 async fn release(tx: &mut Tx, actor: &Actor, successor: &User, subject: &str) -> DbResult<()> {
     let released = sql!(
         "UPDATE users SET subject = NULL, joined = FALSE WHERE provider_id = $1 AND subject = $2 AND org_id = $3 AND NOT active AND id <> $4 RETURNING *",
@@ -133,8 +133,8 @@ pub async fn confirm(
     })
 }
 
-/// For someone whose provider cannot vouch for their address, such as a tenant's guest, or who has come
-/// back as a new person.
+/// IT binds a subject by hand. This is for someone whose provider cannot vouch for their address, such as a
+/// tenant's guest, or who has come back as a new person.
 pub async fn vouch_for(
     platform: &Platform,
     it: &ItAuthority,
@@ -148,7 +148,7 @@ pub async fn vouch_for(
         &grants::live(&mut tx, id, None, it.now).await?,
         "say who opens the account of",
     )?;
-    // Or it could be bound now, and handed its old roles when an Owner brings it back.
+    // Otherwise an admin could bind it now, and get its old roles when an Owner enables it again.
     if !user.active {
         return Err(OpError::conflict(format!("{} is disabled.", user.email)));
     }

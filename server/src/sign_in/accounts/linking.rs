@@ -1,4 +1,4 @@
-//! A second provider for one account, after fresh proof of both.
+//! Links another provider's identity to an account, or unlinks one. Linking needs fresh proof of both.
 
 use fieldpass_protocol::ids::ProviderId;
 use fieldpass_protocol::random;
@@ -6,7 +6,7 @@ use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
 use super::credentials::Credentials;
-use super::{Account, AccountEvent, IF_NOT_YOU};
+use super::{Account, AccountEvent, AccountNotice, IF_NOT_YOU};
 use crate::access::revocations::{self, EndReason, SessionSet};
 use crate::base::db::{Conn, DbResult, ExclusiveTx, sql};
 use crate::directory::people::User;
@@ -42,7 +42,7 @@ pub async fn add(
     credentials.must_be_proved_for_every_org(tx, now).await?;
     if !is_allowed(tx, credentials).await? || is_local(&provider.id) {
         return Err(OpError::conflict("Not every organisation of yours allows that to be linked."));
-    } else if account.identities.iter().any(|way| way.provider_id == provider.id) {
+    } else if account.identities.iter().any(|linked| linked.provider_id == provider.id) {
         return Err(OpError::conflict(format!("You have a way in with {name} already.")));
     }
     let other = Account::of(tx, &provider.id, &identity.subject).await?;
@@ -55,11 +55,11 @@ pub async fn add(
         )));
     }
     let label = identity.shown_email.as_ref().map(ToString::to_string);
-    for way in &account.identities {
+    for linked in &account.identities {
         let own_label = credentials.proven.identity.shown_email.clone();
         sql!(
             "INSERT INTO identities (provider_id, subject, account_id, label, linked_at) VALUES ($1, $2, $3, $4, 0) ON CONFLICT DO NOTHING",
-            way.provider_id, way.subject, account.id, own_label
+            linked.provider_id, linked.subject, account.id, own_label
         )
         .run(tx)
         .await?;
@@ -75,13 +75,13 @@ pub async fn add(
         "The {name} account {} can now sign in as you. {IF_NOT_YOU}",
         label.as_ref().unwrap_or(&identity.subject)
     );
-    let news = AccountEvent {
+    let event = AccountEvent {
         event: Event::IdentityLinked,
         details: json!({ "provider": provider.id, "subject": identity.subject, "email": label }),
-        words: Some((format!("{name} was linked to your account"), body)),
+        notice: Some(AccountNotice::new(format!("{name} was linked to your account"), body)),
     };
     let users = joined(tx, account).await?;
-    Ok(news.record_for(tx, &users, origin, now).await?)
+    Ok(event.record_for(tx, &users, origin, now).await?)
 }
 
 pub async fn remove(
@@ -93,38 +93,39 @@ pub async fn remove(
 ) -> OpResult<()> {
     credentials.must_be_proved_for_every_org(tx, platform.now()).await?;
     let account = &credentials.account;
-    let way = account
+    let linked = account
         .identities
         .iter()
-        .find(|way| way.provider_id == *provider)
+        .find(|linked| linked.provider_id == *provider)
         .ok_or_else(|| OpError::not_found("way in of yours"))?;
     let users = joined(tx, account).await?;
     let name = platform.providers.name_of(provider);
     let now = platform.now();
     if account.identities.len() == 1 {
         return Err(OpError::conflict("That is your last way in."));
-    } else if users.iter().any(|user| way.is_registered_in(user)) {
+    } else if users.iter().any(|user| linked.is_registered_in(user)) {
         return Err(OpError::conflict(format!(
             "An organisation of yours knows you by {name}. Only its IT can change that."
         )));
     }
-    unlink(tx, account, provider, &way.subject, now).await?;
-    let news = AccountEvent {
+    unlink(tx, account, provider, &linked.subject, now).await?;
+    let event = AccountEvent {
         event: Event::IdentityUnlinked,
-        details: json!({ "provider": provider, "subject": way.subject }),
-        words: Some((
+        details: json!({ "provider": provider, "subject": linked.subject }),
+        notice: Some(AccountNotice::new(
             format!("{name} was unlinked from your account"),
             format!("It can no longer sign in as you. {IF_NOT_YOU}"),
         )),
     };
-    news.record_for(tx, &users, origin, now).await?;
+    event.record_for(tx, &users, origin, now).await?;
     platform
         .journal
-        .record(tx, &[Revoked::Link { provider: provider.clone(), subject: way.subject.clone() }], now)
+        .record(tx, &[Revoked::Link { provider: provider.clone(), subject: linked.subject.clone() }], now)
         .await
 }
 
-/// The row stays with a new account id, since the one that it would derive may be the id that the others keep.
+/// The identity keeps its row, with a new random account id. Without a row its account id would be derived
+/// from it, and that may be the id that the remaining identities keep.
 async fn unlink(
     tx: &mut ExclusiveTx,
     account: &Account,
@@ -133,7 +134,7 @@ async fn unlink(
     now: Timestamp,
 ) -> DbResult<()> {
     let subject = subject.to_owned();
-    let own = random::text::<16>();
+    let new_account_id = random::text::<16>();
     for user in account.memberships(tx).await?.iter().filter(|user| user.provider_id != *provider) {
         revocations::end_sessions(
             tx,
@@ -148,7 +149,7 @@ async fn unlink(
         "UPDATE identities SET account_id = $3 WHERE provider_id = $1 AND subject = $2",
         *provider,
         subject,
-        own
+        new_account_id
     )
     .run(tx)
     .await?;
@@ -158,7 +159,8 @@ async fn unlink(
         .map(drop)
 }
 
-/// Returns whether the database had it as linked, from before `at`.
+/// Replays an unlinking from the journal after a restore. Returns whether the identity was still linked, by a
+/// link no later than `at`.
 pub async fn replay_removal(
     tx: &mut ExclusiveTx,
     provider: ProviderId,

@@ -1,4 +1,4 @@
-//! Which memberships a proven identity opens.
+//! Finds the memberships that a proven identity can sign in to.
 
 use fieldpass_protocol::time::Timestamp;
 
@@ -12,8 +12,9 @@ use crate::directory::people::User;
 use crate::platform::providers::is_local;
 use crate::platform::state::Platform;
 
-/// One for each organisation that `app` serves: the identity's own, or one that its address is still to be bound
-/// to, or that of an identity linked to it. Active ones come first, and then the oldest.
+/// At most one membership in each organisation that `app` serves. It prefers the identity's own, then an
+/// unbound one with its address, then that of a linked identity. The list has active ones first, and then the
+/// oldest.
 pub async fn openable(conn: &mut Conn, proven: &Proven, app: Option<&App>) -> DbResult<Vec<User>> {
     let Proven { provider, identity, .. } = proven;
     let address = identity.proven_email.as_ref().map(|email| email.key());
@@ -22,12 +23,14 @@ pub async fn openable(conn: &mut Conn, proven: &Proven, app: Option<&App>) -> Db
         *provider,
         address
     );
-    // In this order, so that one which another sign-in binds meanwhile is in both lists, and not in neither.
+    // Read the unbound ones first. One that another sign-in binds meanwhile is then in both lists, and never
+    // in neither.
     let unbound: Vec<User> = unbound.all(conn).await?;
     let bound = Account::of(conn, provider, &identity.subject).await?.memberships(conn).await?;
     let (own, linked): (Vec<User>, Vec<User>) =
         bound.into_iter().partition(|user| user.provider_id == *provider);
-    // A disabled membership hides a new one with its address, unless the account is the address itself.
+    // A disabled membership hides a new one with the same address. A local account is the exception, since
+    // its address is its identity.
     let (own, earlier): (Vec<User>, Vec<User>) =
         own.into_iter().partition(|user| user.active || !is_local(provider));
     let mut found = Vec::<User>::new();
@@ -47,8 +50,8 @@ pub async fn serves(conn: &mut Conn, app: Option<&App>, user: &User) -> DbResult
     }
 }
 
-/// Those of `all` that are worth offering as a choice. The one that has had a role in the app longest is first, so
-/// that no organisation can put itself ahead of a person's own.
+/// The memberships in `all` that are worth offering as a choice. The one that has had a role in the app
+/// longest is first, so that no organisation can put itself ahead of a person's own.
 pub async fn usable(
     platform: &Platform,
     conn: &mut Conn,

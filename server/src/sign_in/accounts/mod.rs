@@ -1,7 +1,7 @@
-//! A person across organisations: their ways in, and what they prove themselves with.
+//! A person's account across organisations: their linked identities, and what they prove themselves with.
 //!
-//! An account belongs to the person alone. No admin operation takes one, and an organisation has a say in it, and
-//! hears of it, only once the person has signed in to that membership.
+//! An account belongs to the person alone, and no admin operation acts on one. An organisation's rules apply
+//! to the account, and it hears of changes, only once the person has signed in to that membership.
 
 pub mod credentials;
 pub mod demand;
@@ -52,14 +52,14 @@ pub struct Account {
 
 impl Account {
     pub async fn of(conn: &mut Conn, provider: &ProviderId, subject: &str) -> DbResult<Self> {
-        let linked = sql!(
+        let query = sql!(
             "SELECT * FROM identities WHERE account_id = (SELECT account_id FROM identities WHERE provider_id = $1 AND subject = $2)
              ORDER BY linked_at, provider_id",
             *provider,
             subject.to_owned()
         );
-        let identities: Vec<LinkedIdentity> = linked.all(conn).await?;
-        if let Some(id) = identities.first().map(|way| way.account_id.clone()) {
+        let identities: Vec<LinkedIdentity> = query.all(conn).await?;
+        if let Some(id) = identities.first().map(|linked| linked.account_id.clone()) {
             return Ok(Self { id, identities });
         }
         let id = Digest::of(json::to_string(&(provider, subject)).as_bytes()).to_string();
@@ -73,29 +73,27 @@ impl Account {
     }
 
     pub fn has(&self, provider: &ProviderId, subject: &str) -> bool {
-        self.identities.iter().any(|way| way.provider_id == *provider && way.subject == subject)
+        self.identities.iter().any(|linked| linked.provider_id == *provider && linked.subject == subject)
     }
 
     pub fn owns(&self, user: &User) -> bool {
-        self.identities.iter().any(|way| way.is_registered_in(user))
+        self.identities.iter().any(|linked| linked.is_registered_in(user))
     }
 
     /// Narrows a query of a table with `provider_id` and `subject` to this account's rows.
     pub fn rows(&self, select: &'static str) -> Sql {
-        let each = self.identities.iter().enumerate().fold(
-            Sql::new(select).push(" WHERE ("),
-            |query, (index, way)| {
-                let query = query
-                    .push(if index > 0 { " OR " } else { "" })
-                    .push("(provider_id = ")
-                    .value(&way.provider_id);
-                query.push(" AND subject = ").value(&way.subject).push(")")
-            },
-        );
-        each.push(")")
+        let mut query = Sql::new(select).push(" WHERE (");
+        for (index, linked) in self.identities.iter().enumerate() {
+            if index > 0 {
+                query = query.push(" OR ");
+            }
+            query = query.push("(provider_id = ").value(&linked.provider_id);
+            query = query.push(" AND subject = ").value(&linked.subject).push(")");
+        }
+        query.push(")")
     }
 
-    /// Disabled ones too. Oldest first.
+    /// All the account's memberships, including disabled ones, oldest first.
     pub async fn memberships(&self, conn: &mut Conn) -> DbResult<Vec<User>> {
         self.rows("SELECT * FROM users").push(" ORDER BY created_at, id").all(conn).await
     }
@@ -120,15 +118,27 @@ impl Account {
 pub struct AccountEvent {
     pub event: Event,
     pub details: Value,
-    /// The title and the body of a message to the person.
-    pub words: Option<(String, String)>,
+    /// What to tell the person, if anything.
+    pub notice: Option<AccountNotice>,
+}
+
+/// A message to a person about their account.
+pub struct AccountNotice {
+    pub title: String,
+    pub body: String,
+}
+
+impl AccountNotice {
+    pub fn new(title: impl Into<String>, body: impl Into<String>) -> Self {
+        Self { title: title.into(), body: body.into() }
+    }
 }
 
 pub const IF_NOT_YOU: &str =
     "If that was not you, sign out everywhere on your account page, and tell IT at once.";
 
 impl AccountEvent {
-    /// It goes in each membership's log, and once to each of their addresses.
+    /// Records the event in each membership's audit log. The notice goes once to each distinct address.
     pub async fn record_for(
         self,
         tx: &mut Tx,
@@ -136,7 +146,11 @@ impl AccountEvent {
         origin: &Origin,
         now: Timestamp,
     ) -> DbResult<()> {
-        let message = self.words.map(|(title, body)| Message { title, body, link: pages::PORTAL.into() });
+        let message = self.notice.map(|AccountNotice { title, body }| Message {
+            title,
+            body,
+            link: pages::PORTAL.into(),
+        });
         let mut told = BTreeSet::new();
         for user in memberships {
             let actor = user.actor(origin.clone(), now);

@@ -1,7 +1,8 @@
 //! Local accounts: one password for each verified address, whichever organisations use it.
 //!
-//! Until a password or an emailed code has been proved, an address with an account and one without take the same
-//! steps and get the same words. What only the first needs is done apart from the request.
+//! Nothing may reveal whether an address has an account. Until a password or an emailed code has been proved,
+//! every address takes the same steps and gets the same messages. Work that only a real account needs is done
+//! in the background.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,7 +13,7 @@ use fieldpass_protocol::time::{HOUR, MINUTE, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Account, AccountEvent, IF_NOT_YOU};
+use super::{Account, AccountEvent, AccountNotice, IF_NOT_YOU};
 use crate::access::assurance::Assurance;
 use crate::base::db::{Conn, DbResult, ExclusiveTx, Json, record, sql};
 use crate::base::text::Email;
@@ -35,6 +36,9 @@ use crate::sign_in::state::SignInState;
 
 const LOCKOUT: Duration = MINUTE.saturating_mul(30);
 const RESET_LIFETIME: Duration = MINUTE.saturating_mul(15);
+
+const WRONG: &str = "The address or the password is wrong.";
+const LOCKED: &str = "There have been five wrong passwords for this address, so it is locked. Wait 30 minutes, or reset the password.";
 
 record! {
     pub struct Password {
@@ -60,7 +64,7 @@ fn identity(subject: String, email: Email, now: Timestamp) -> Identity {
     Identity { subject, proven_email: Some(email.clone()), shown_email: Some(email), assurance }
 }
 
-fn guesses(keys: &Keys, email: &Email) -> AttemptLimit {
+fn guess_limit(keys: &Keys, email: &Email) -> AttemptLimit {
     AttemptLimit::new(keys, &format!("passwords for {}", email.key()), 5, LOCKOUT)
 }
 
@@ -78,23 +82,24 @@ pub async fn check(
     password: &Secret,
     origin: &Origin,
 ) -> OpResult<Identity> {
-    let spraying = AttemptLimit::by_address(&state.keys, "wrong passwords", origin, 100, 10 * MINUTE);
-    if spraying.is_spent(&mut state.db.read()).await? {
+    let network_limit = AttemptLimit::by_address(&state.keys, "wrong passwords", origin, 100, 10 * MINUTE);
+    if network_limit.is_spent(&mut state.db.read()).await? {
         Attempt::Refused
             .or_refuse("There have been too many wrong passwords from this network. Wait 10 minutes.")?;
     }
-    let guesses = guesses(&state.keys, email);
-    let taken = guesses.take_now(&state.db).await?.or_refuse(LOCKED)?;
+    let guess_limit = guess_limit(&state.keys, email);
+    let attempt = guess_limit.take_now(&state.db).await?.or_refuse(LOCKED)?;
     let stored = with_address(&mut state.db.read(), email).await?;
     let hash = stored.as_ref().filter(|stored| !stored.is_void).and_then(|stored| stored.hashes.first());
     let is_right = password.expose().len() <= 8 * LONGEST && state.hashing.matches(password, hash).await?;
     match stored {
         Some(stored) if is_right => {
             let mut tx = state.db.begin().await?;
-            guesses.restore(&mut tx).await?;
+            guess_limit.restore(&mut tx).await?;
             // It may have been reset while it was being hashed.
-            let is_current =
-                of_subject(&mut tx, &stored.subject).await?.is_some_and(|now| now.set_at == stored.set_at);
+            let is_current = of_subject(&mut tx, &stored.subject)
+                .await?
+                .is_some_and(|latest| latest.set_at == stored.set_at);
             let now = state.now();
             tx.commit().await?;
             is_current
@@ -102,39 +107,36 @@ pub async fn check(
                 .ok_or_else(|| OpError::invalid(WRONG))
         }
         stored => {
-            spraying.take_now(&state.db).await?;
-            in_background(note_failure(state.platform.clone(), stored, taken, origin.clone()));
-            Err(OpError::invalid(if taken == Attempt::Last { LOCKED } else { WRONG }))
+            network_limit.take_now(&state.db).await?;
+            in_background(record_failure(state.platform.clone(), stored, attempt, origin.clone()));
+            Err(OpError::invalid(if attempt == Attempt::Last { LOCKED } else { WRONG }))
         }
     }
 }
 
-const WRONG: &str = "The address or the password is wrong.";
-const LOCKED: &str = "There have been five wrong passwords for this address, so it is locked. Wait 30 minutes, or reset the password.";
-
-async fn note_failure(
+async fn record_failure(
     platform: Arc<Platform>,
     stored: Option<Password>,
-    taken: Attempt,
+    attempt: Attempt,
     origin: Origin,
 ) -> DbResult<()> {
     let Some(stored) = stored else { return Ok(()) };
-    let users = with_passwords(stored.joined(&mut platform.db.read()).await?);
+    let users = local_memberships(stored.joined(&mut platform.db.read()).await?);
     let mut tx = platform.db.begin().await?;
-    AccountEvent { event: Event::PasswordFailed, details: json!({}), words: None }
+    AccountEvent { event: Event::PasswordFailed, details: json!({}), notice: None }
         .record_for(&mut tx, &users, &origin, platform.now())
         .await?;
-    if taken == Attempt::Last {
+    if attempt == Attempt::Last {
         let body = "Someone gave a wrong password five times. If that was not you, your password has held, but tell IT.";
-        let words = Some(("Your account is locked for 30 minutes".into(), body.into()));
-        AccountEvent { event: Event::AccountLocked, details: json!({ "by": "password" }), words }
+        let notice = Some(AccountNotice::new("Your account is locked for 30 minutes", body));
+        AccountEvent { event: Event::AccountLocked, details: json!({ "by": "password" }), notice }
             .record_for(&mut tx, &users, &origin, platform.now())
             .await?;
     }
     tx.commit().await
 }
 
-/// For an address that has just been proved.
+/// Sets the first password of an address that has just been verified.
 pub async fn create(
     state: &SignInState,
     email: &Email,
@@ -158,7 +160,7 @@ pub async fn create(
             "This address has a password already. Open the link in your email again, and sign in.",
         ));
     }
-    guesses(&state.keys, email).restore(&mut tx).await?;
+    guess_limit(&state.keys, email).restore(&mut tx).await?;
     tx.commit().await?;
     Ok(identity(subject, email.clone(), state.now()))
 }
@@ -172,17 +174,24 @@ pub enum PasswordChange {
 }
 
 /// The memberships that are registered with a local account.
-fn with_passwords(joined: Vec<(User, Security)>) -> Vec<User> {
+fn local_memberships(joined: Vec<(User, Security)>) -> Vec<User> {
     joined.into_iter().map(|(user, _)| user).filter(|user| is_local(&user.provider_id)).collect()
 }
 
 impl Password {
-    /// Those of its account, with any that it opens only through a link.
+    /// A password with no hash, for tests that only ask how old it is.
+    #[cfg(test)]
+    pub fn stub(email: Email, set_at: Timestamp) -> Self {
+        Self { subject: String::new(), email, hashes: Json(Vec::new()), is_void: false, set_at }
+    }
+
+    /// The joined memberships of this password's account, including those of linked identities.
     async fn joined(&self, conn: &mut Conn) -> DbResult<Vec<(User, Security)>> {
         Account::of(conn, &local_id(), &self.subject).await?.joined(conn).await
     }
 
-    /// `also` is those of an organisation that the person is only now joining.
+    /// The strictest rules of the organisations that use this password. `also` adds those of one that the
+    /// person is only now joining.
     pub async fn rules(&self, conn: &mut Conn, also: Option<PasswordRules>) -> DbResult<PasswordRules> {
         let joined = self.joined(conn).await?;
         let own = joined
@@ -192,7 +201,7 @@ impl Password {
         Ok(PasswordRules::strictest(own.chain(also)))
     }
 
-    /// Returns when it was set.
+    /// Replaces the password, and returns the time at which the new one was set.
     pub async fn replace(
         &self,
         state: &SignInState,
@@ -222,7 +231,7 @@ impl Password {
         if update.run(&mut tx).await? == 0 {
             return Err(OpError::conflict("The password was changed just now, from somewhere else."));
         }
-        guesses(&state.keys, &self.email).restore(&mut tx).await?;
+        guess_limit(&state.keys, &self.email).restore(&mut tx).await?;
         let joined = self.joined(&mut tx).await?;
         if how == PasswordChange::Reset {
             let sign_out = SignOut { origin: origin.clone(), now, how: "password_reset" };
@@ -231,9 +240,9 @@ impl Password {
             }
         }
         let body = format!("The password for {} has just been changed. {IF_NOT_YOU}", self.email);
-        let words = Some(("Your password was changed".into(), body));
-        AccountEvent { event: Event::PasswordChanged, details: json!({ "how": how }), words }
-            .record_for(&mut tx, &with_passwords(joined), origin, now)
+        let notice = Some(AccountNotice::new("Your password was changed", body));
+        AccountEvent { event: Event::PasswordChanged, details: json!({ "how": how }), notice }
+            .record_for(&mut tx, &local_memberships(joined), origin, now)
             .await?;
         state.journal.record(&mut tx, &[Revoked::Password(self.subject.clone())], now).await?;
         tx.commit().await?;
@@ -241,7 +250,8 @@ impl Password {
     }
 }
 
-/// A restored database has a password that was replaced `at` a later time. Returns whether it had.
+/// Replays a change from the journal after a restore: a password set before `at` becomes void. Returns
+/// whether there was one.
 pub async fn replay_change(tx: &mut ExclusiveTx, subject: String, at: Timestamp) -> DbResult<bool> {
     Ok(sql!(
         "UPDATE passwords SET is_void = TRUE WHERE subject = $1 AND set_at < $2 AND NOT is_void",
@@ -253,7 +263,8 @@ pub async fn replay_change(tx: &mut ExclusiveTx, subject: String, at: Timestamp)
         == 1)
 }
 
-/// Travels in the ticket of the browser that asked, so the code is of no use in any other.
+/// A password reset under way. It is kept in the ticket of the browser that asked, so the code is useless in
+/// any other.
 #[derive(Serialize, Deserialize)]
 pub struct Reset {
     pub email: Email,
@@ -261,25 +272,26 @@ pub struct Reset {
     asked_at: Timestamp,
 }
 
-/// Anyone can ask for these, to any address. One stranger cannot use up what its owner needs.
+/// Limits the emails that anyone can have sent to any address. Each network has its own share, so that one
+/// stranger cannot use up what the address's owner needs.
 pub async fn allow_an_email(platform: &Platform, email: &Email, origin: &Origin) -> OpResult<()> {
     let mut tx = platform.db.begin().await?;
-    let to_there = format!("emails to {}", email.key());
-    for (allowance, refusal) in [
+    let recipient_limit = format!("emails to {}", email.key());
+    for (limit, refusal) in [
         (
             AttemptLimit::by_address(&platform.keys, "emails", origin, 60, HOUR),
             "Too many emails have been asked for from this network. Wait an hour.",
         ),
         (
-            AttemptLimit::by_address(&platform.keys, &to_there, origin, 3, HOUR),
+            AttemptLimit::by_address(&platform.keys, &recipient_limit, origin, 3, HOUR),
             "You have asked for three emails to this address. Wait an hour.",
         ),
         (
-            AttemptLimit::new(&platform.keys, &to_there, 12, HOUR),
+            AttemptLimit::new(&platform.keys, &recipient_limit, 12, HOUR),
             "Too many emails to this address have been asked for. Wait an hour.",
         ),
     ] {
-        allowance.must_take(&mut tx, refusal).await?;
+        limit.must_take(&mut tx, refusal).await?;
     }
     Ok(tx.commit().await?)
 }
@@ -305,7 +317,7 @@ impl Reset {
         Ok(reset)
     }
 
-    /// A password that is refused costs no try.
+    /// A new password that the rules refuse does not use up an attempt.
     pub async fn finish(
         &self,
         state: &SignInState,

@@ -1,4 +1,5 @@
-//! An organisation's limit on the browsers that one person is signed in with. Devices never count, and are never ended by it.
+//! An organisation's limit on how many browsers one person is signed in with. Devices do not count, and the
+//! limit never signs one out.
 
 use serde_json::json;
 
@@ -10,7 +11,8 @@ use crate::platform::audit::{Actor, Event};
 use crate::platform::ids::HubSignInId;
 use crate::sign_in::sessions::Session;
 
-/// The newest always gets in, so that a forgotten browser locks nobody out. Those used least recently must sign in again.
+/// Signs the person out of their least recently used browsers. The newest always gets in, so that a forgotten
+/// browser locks nobody out.
 pub async fn make_room_for(tx: &mut Tx, new: &Session) -> DbResult<()> {
     let Some(own) = new.hub_sign_in_id else { return Ok(()) };
     let user = new.user_id;

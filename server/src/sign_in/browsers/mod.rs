@@ -1,7 +1,7 @@
 //! A browser's sign-in to the hub, which every desktop app shares.
 //!
-//! It records what the provider said, and opens nothing by itself: each app's code still passes the gate.
-//! When it lapses the row stays, so that signing out still reaches the apps that it was used for.
+//! It records what the provider said, and gives no access by itself: each app's code still passes the gate.
+//! The row stays after the sign-in lapses, so that signing out still reaches the apps that it was used for.
 
 pub mod limit;
 
@@ -29,7 +29,8 @@ record! {
         pub user_agent: Option<String>,
         pub signed_in_at: Timestamp,
         pub used_at: Timestamp,
-        /// Between two visits, in milliseconds. So an app with a long idle limit revives it for no other.
+        /// The longest time between two visits, in milliseconds. With it, a visit to an app with a long idle
+        /// limit does not revive the sign-in for an app with a short one.
         longest_gap: u64,
         proofs: Json<Vec<FactorProof>>,
         /// The organisation that the person last chose.
@@ -78,13 +79,19 @@ pub async fn find(conn: &mut Conn, id: HubSignInId) -> DbResult<Option<HubSignIn
     sql!("SELECT * FROM hub_sign_ins WHERE id = $1", id).optional(conn).await
 }
 
-/// Returns the cookie's value too, which is always new, so that none planted earlier is of any use.
+pub struct Established {
+    pub id: HubSignInId,
+    /// The value for the browser's cookie.
+    pub cookie: Secret,
+}
+
+/// Signs the browser in. The cookie's value is always new, so that a cookie planted earlier is useless.
 pub async fn establish(
     tx: &mut Tx,
     earlier: Option<HubSignIn>,
     origin: &Origin,
     proven: &Proven,
-) -> DbResult<(HubSignInId, Secret)> {
+) -> DbResult<Established> {
     let secret = Secret::generate();
     let Proven { provider, identity, .. } = proven;
     let now = proven.signed_in_at;
@@ -121,11 +128,11 @@ pub async fn establish(
     )
     .run(tx)
     .await?;
-    Ok((id, secret))
+    Ok(Established { id, cookie: secret })
 }
 
-/// For a sign-in that was made at `since` and has proved more. Returns the cookie's new value, so that a copy from
-/// before gains nothing, or `None` if the browser has signed in or out meanwhile.
+/// Saves new proofs on the sign-in that was made at `since`. Returns a new value for the cookie, so that an
+/// earlier copy gains nothing. `None` if the browser has signed in or out meanwhile.
 pub async fn strengthen(
     tx: &mut Tx,
     id: HubSignInId,
@@ -148,14 +155,14 @@ pub async fn remember_choice(tx: &mut Tx, id: HubSignInId, org: OrgId) -> DbResu
     sql!("UPDATE hub_sign_ins SET org_id = $2 WHERE id = $1", id, org).run(tx).await.map(drop)
 }
 
-/// That browser must go back to its provider for this membership, and is left alone for any other.
+/// Makes the browser go back to its provider for this membership. Its other memberships are not affected.
 pub async fn shut_out(tx: &mut Tx, id: HubSignInId, user: UserId) -> DbResult<()> {
     let Some(mut browser) = find(tx, id).await? else { return Ok(()) };
     browser.shut_out.0.push(user);
     sql!("UPDATE hub_sign_ins SET shut_out = $2 WHERE id = $1", id, browser.shut_out).run(tx).await.map(drop)
 }
 
-/// Newest first.
+/// The account's browsers, most recently used first.
 pub async fn of_account(conn: &mut Conn, account: &Account) -> DbResult<Vec<HubSignIn>> {
     account.rows("SELECT * FROM hub_sign_ins").push(" ORDER BY used_at DESC").all(conn).await
 }

@@ -1,4 +1,4 @@
-//! Ten codes that each work once, for when the factor is not at hand.
+//! Backup codes: ten codes that each work once, for when the usual factor is not at hand.
 
 use super::code::DigitCode;
 use super::{Factor, FactorKind, NewFactor, announce, delete, insert};
@@ -35,7 +35,7 @@ pub(super) async fn issue(
     delete(platform, tx, Vec::from_iter(credentials.of_kind(FactorKind::Backup))).await.map(|_| codes)
 }
 
-/// The earlier ones stop working. `credentials` must have been read in `tx`.
+/// Issues new codes, and the earlier ones stop working. `credentials` must have been read in `tx`.
 pub async fn renew(
     platform: &Platform,
     tx: &mut ExclusiveTx,

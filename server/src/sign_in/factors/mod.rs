@@ -1,7 +1,9 @@
-//! The second factors that the hub owns.
+//! The second factors that the hub itself checks.
 //!
-//! They hang on a *ring*, which is the account's and serves all its memberships. IT cannot touch it: a
-//! [`recovery`] gives their own membership a new ring, and leaves the others as they were.
+//! A person's factors form a *factor set*, which belongs to their account and is shared by all their
+//! organisations. IT cannot change it. A [`recovery`] gives the membership in IT's own organisation a
+//! separate set, and leaves the other memberships as they were. In the database a set's id is the column
+//! `ring`.
 
 pub mod backup_codes;
 pub mod code;
@@ -16,6 +18,7 @@ use fieldpass_protocol::words;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use self::code::DigitCode;
 use crate::access::effective;
 use crate::access::grants::Grant;
 use crate::base::db::{Conn, DbResult, ExclusiveTx, Tx, record, sql, word_column};
@@ -27,9 +30,9 @@ use crate::platform::keys::Keys;
 use crate::platform::origin::Origin;
 use crate::platform::state::Platform;
 use crate::sign_in::accounts::credentials::Credentials;
-use crate::sign_in::accounts::{AccountEvent, IF_NOT_YOU};
+use crate::sign_in::accounts::{AccountEvent, AccountNotice, IF_NOT_YOU};
 
-const MOST: usize = 10;
+const MOST_FACTORS: usize = 10;
 
 words! {
     pub enum FactorKind {
@@ -77,6 +80,14 @@ record! {
 }
 
 impl Factor {
+    /// A factor with no secret, for tests that only ask which kinds a person has.
+    #[cfg(test)]
+    pub fn stub(kind: FactorKind) -> Self {
+        let created_at = Timestamp::default();
+        let id = FactorId::generate(created_at);
+        Self { id, kind, label: String::new(), sealed: Vec::new(), created_at, used_at: None }
+    }
+
     fn secret(&self, keys: &Keys) -> OpResult<Vec<u8>> {
         keys.master
             .open(&seal_context(self.id), &self.sealed)
@@ -88,10 +99,11 @@ fn seal_context(id: FactorId) -> String {
     format!("factor {id}")
 }
 
-/// That a factor of this kind on this ring was shown.
+/// Records that the person showed a factor of this kind from this factor set.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct FactorProof {
-    pub ring: String,
+    #[serde(rename = "ring")]
+    pub factor_set: String,
     pub kind: FactorKind,
     pub at: Timestamp,
 }
@@ -103,17 +115,19 @@ pub struct NewFactor {
     last_step: u64,
 }
 
-/// Oldest first.
-pub async fn of_set(conn: &mut Conn, ring: &str) -> DbResult<Vec<Factor>> {
-    sql!("SELECT * FROM factors WHERE ring = $1 ORDER BY created_at, id", ring.to_owned()).all(conn).await
+/// The factors in a set, oldest first.
+pub async fn of_set(conn: &mut Conn, factor_set: &str) -> DbResult<Vec<Factor>> {
+    sql!("SELECT * FROM factors WHERE ring = $1 ORDER BY created_at, id", factor_set.to_owned())
+        .all(conn)
+        .await
 }
 
-async fn insert(platform: &Platform, tx: &mut Tx, ring: &str, new: &NewFactor) -> DbResult<()> {
+async fn insert(platform: &Platform, tx: &mut Tx, factor_set: &str, new: &NewFactor) -> DbResult<()> {
     let id = FactorId::generate(platform.now());
     let now = platform.now();
     sql!(
         "INSERT INTO factors (id, ring, kind, label, sealed, last_step, created_at) VALUES ($1, $2, $3, $4, $5, $6, $7)",
-        id, ring.to_owned(), new.kind, new.label, platform.keys.master.seal(&seal_context(id), &new.secret), new.last_step, now
+        id, factor_set.to_owned(), new.kind, new.label, platform.keys.master.seal(&seal_context(id), &new.secret), new.last_step, now
     )
     .run(tx)
     .await
@@ -127,8 +141,8 @@ async fn delete<'a>(
 ) -> OpResult<u64> {
     let ids: Vec<FactorId> = factors.into_iter().map(|factor| factor.id).collect();
     let deleted = sql!("DELETE FROM factors WHERE id").within(&ids).run(tx).await?;
-    let lines: Vec<Revoked> = ids.into_iter().map(Revoked::Factor).collect();
-    platform.journal.record(tx, &lines, platform.now()).await.map(|()| deleted)
+    let revoked: Vec<Revoked> = ids.into_iter().map(Revoked::Factor).collect();
+    platform.journal.record(tx, &revoked, platform.now()).await.map(|()| deleted)
 }
 
 pub async fn replay_removal(tx: &mut ExclusiveTx, id: FactorId) -> DbResult<bool> {
@@ -143,32 +157,34 @@ async fn announce(
     kind: FactorKind,
     origin: &Origin,
 ) -> DbResult<()> {
-    let what = match (event, kind) {
+    let title = match (event, kind) {
         (_, FactorKind::Backup) => "New backup codes were made for your account".into(),
         (Event::FactorAdded, _) => {
             format!("A second factor was added to your account: {}", kind.title().to_lowercase())
         }
         _ => format!("A second factor was removed from your account: {}", kind.title().to_lowercase()),
     };
-    let words = Some((what.clone(), format!("{what}. {IF_NOT_YOU}")));
+    let body = format!("{title}. {IF_NOT_YOU}");
+    let notice = Some(AccountNotice { title, body });
     let audience = credentials.audience(tx).await?;
-    AccountEvent { event, details: json!({ "kind": kind }), words }
+    AccountEvent { event, details: json!({ "kind": kind }), notice }
         .record_for(tx, &audience, origin, platform.now())
         .await
 }
 
-/// With a person's first come their backup codes. `credentials` must have been read in `tx`.
+/// Adds a factor. For a person's first one, it also returns their new backup codes. `credentials` must have
+/// been read in `tx`.
 pub async fn add(
     platform: &Platform,
     tx: &mut ExclusiveTx,
     credentials: &Credentials,
     new: &NewFactor,
     origin: &Origin,
-) -> OpResult<Option<Vec<code::DigitCode>>> {
+) -> OpResult<Option<Vec<DigitCode>>> {
     if new.kind.stands_alone()
-        && credentials.factors.iter().filter(|factor| factor.kind.stands_alone()).count() >= MOST
+        && credentials.factors.iter().filter(|factor| factor.kind.stands_alone()).count() >= MOST_FACTORS
     {
-        return Err(OpError::conflict(format!("You have {MOST} second factors. Remove one first.")));
+        return Err(OpError::conflict(format!("You have {MOST_FACTORS} second factors. Remove one first.")));
     }
     insert(platform, tx, credentials.factor_set(), new).await?;
     announce(platform, tx, credentials, Event::FactorAdded, new.kind, origin).await?;
@@ -212,7 +228,7 @@ pub async fn remove(
         }
     }
     announce(platform, tx, credentials, Event::FactorRemoved, factor.kind, origin).await?;
-    let going: Vec<&Factor> =
+    let removed: Vec<&Factor> =
         credentials.of_kind(FactorKind::Backup).filter(|_| is_last).chain([factor]).collect();
-    delete(platform, tx, going).await.map(drop)
+    delete(platform, tx, removed).await.map(drop)
 }

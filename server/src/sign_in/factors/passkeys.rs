@@ -23,12 +23,13 @@ fn relying_party(issuer: &HubAddress) -> Option<Webauthn> {
     WebauthnBuilder::new(origin.domain()?, &origin).ok()?.rp_name("Fieldpass").build().ok()
 }
 
-fn stored(keys: &Keys, credentials: &Credentials) -> OpResult<Vec<(FactorId, Passkey)>> {
-    let each = credentials.of_kind(FactorKind::Passkey);
-    each.map(|factor| {
-        Ok((factor.id, serde_json::from_slice(&factor.secret(keys)?).map_err(OpError::internal)?))
-    })
-    .collect()
+fn stored_passkeys(keys: &Keys, credentials: &Credentials) -> OpResult<Vec<(FactorId, Passkey)>> {
+    let factors = credentials.of_kind(FactorKind::Passkey);
+    factors
+        .map(|factor| {
+            Ok((factor.id, serde_json::from_slice(&factor.secret(keys)?).map_err(OpError::internal)?))
+        })
+        .collect()
 }
 
 fn read<T: DeserializeOwned>(answer: &str) -> OpResult<T> {
@@ -36,23 +37,38 @@ fn read<T: DeserializeOwned>(answer: &str) -> OpResult<T> {
         .map_err(|_| OpError::invalid("The browser gave no passkey. It needs JavaScript for that."))
 }
 
-/// The state, and the options for the browser as JSON.
-pub type Begun<T> = Option<(T, String)>;
+/// The start of a WebAuthn ceremony. Both fields are `None` if the page cannot offer a passkey.
+pub struct PasskeyOffer<T> {
+    /// Goes in the page's ticket.
+    pub state: Option<T>,
+    /// For the browser, as JSON.
+    pub options: Option<String>,
+}
+
+impl<T> PasskeyOffer<T> {
+    const NONE: Self = Self { state: None, options: None };
+
+    fn new(state: T, options: &impl Serialize) -> Self {
+        Self { state: Some(state), options: Some(json::to_string(options)) }
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 pub struct PasskeyEnrolment(PasskeyRegistration);
 
 impl PasskeyEnrolment {
-    pub fn begin(platform: &Platform, credentials: &Credentials) -> OpResult<Begun<Self>> {
-        let Some(party) = relying_party(&platform.issuer) else { return Ok(None) };
+    pub fn begin(platform: &Platform, credentials: &Credentials) -> OpResult<PasskeyOffer<Self>> {
+        let Some(party) = relying_party(&platform.issuer) else { return Ok(PasskeyOffer::NONE) };
         let handle = Uuid::from_bytes(Digest::of(credentials.factor_set().as_bytes()).prefix());
         let user = &credentials.user;
-        let known =
-            stored(&platform.keys, credentials)?.iter().map(|(_, key)| key.cred_id().clone()).collect();
+        let known = stored_passkeys(&platform.keys, credentials)?
+            .iter()
+            .map(|(_, key)| key.cred_id().clone())
+            .collect();
         let (options, state) = party
             .start_passkey_registration(handle, &user.email.to_string(), &user.name, Some(known))
             .map_err(OpError::internal)?;
-        Ok(Some((Self(state), json::to_string(&options))))
+        Ok(PasskeyOffer::new(Self(state), &options))
     }
 
     pub fn finish(&self, issuer: &HubAddress, answer: &str, label: String) -> OpResult<NewFactor> {
@@ -70,14 +86,14 @@ pub struct PasskeyChallenge {
 }
 
 impl PasskeyChallenge {
-    pub fn begin(platform: &Platform, credentials: &Credentials) -> OpResult<Begun<Self>> {
+    pub fn begin(platform: &Platform, credentials: &Credentials) -> OpResult<PasskeyOffer<Self>> {
         let keys: Vec<Passkey> =
-            stored(&platform.keys, credentials)?.into_iter().map(|(_, key)| key).collect();
+            stored_passkeys(&platform.keys, credentials)?.into_iter().map(|(_, key)| key).collect();
         let Some(party) = relying_party(&platform.issuer).filter(|_| !keys.is_empty()) else {
-            return Ok(None);
+            return Ok(PasskeyOffer::NONE);
         };
         let (options, state) = party.start_passkey_authentication(&keys).map_err(OpError::internal)?;
-        Ok(Some((Self { state, id: random::text::<16>() }, json::to_string(&options))))
+        Ok(PasskeyOffer::new(Self { state, id: random::text::<16>() }, &options))
     }
 
     pub(super) async fn spend(
@@ -90,8 +106,8 @@ impl PasskeyChallenge {
         let result = relying_party(&platform.issuer)
             .and_then(|party| party.finish_passkey_authentication(&answer, &self.state).ok());
         let Some(result) = result else { return Ok(false) };
-        // Among those of now, since one may have been removed while the page was open.
-        let found = stored(&platform.keys, credentials)?
+        // Read the passkeys again, since one may have been removed while the page was open.
+        let found = stored_passkeys(&platform.keys, credentials)?
             .into_iter()
             .find(|(_, key)| key.cred_id() == result.cred_id());
         let Some((id, mut key)) = found else { return Ok(false) };

@@ -1,4 +1,4 @@
-//! A code by text message, which verifies a number, and where allowed stands in for a factor.
+//! Codes sent by text message. One verifies a phone number and, where allowed, stands in for a second factor.
 
 use fieldpass_protocol::time::{DAY, HOUR, MINUTE, Timestamp};
 use fieldpass_protocol::{json, random};
@@ -13,11 +13,11 @@ use crate::platform::notices::PhoneNumber;
 use crate::platform::state::Platform;
 use crate::sign_in::accounts::credentials::Credentials;
 
-/// Travels in the page's ticket.
+/// A code that has been sent. It is kept in the page's sealed ticket.
 #[derive(Serialize, Deserialize)]
 pub struct TextedCode {
     pub number: PhoneNumber,
-    /// The verified number that it went to, if it did.
+    /// The phone factor that it was sent to. `None` for a number that is not yet verified.
     factor: Option<FactorId>,
     code: DigitCode,
     until: Timestamp,
@@ -37,28 +37,13 @@ impl TextedCode {
         texter.must_reach(&number)?;
         // Each message costs money, and the sender chooses the number.
         let mut tx = platform.db.begin().await?;
-        for (name, limit, span, refusal) in [
-            (
-                format!("texts for {}", credentials.account.id),
-                3,
-                HOUR,
-                "You have been sent three codes. Wait an hour.",
-            ),
-            (
-                format!("texts to {}", json::to_string(&number)),
-                10,
-                DAY,
-                "That number has been sent ten codes today.",
-            ),
-            (
-                format!("texts of {}", credentials.user.org_id),
-                2000,
-                DAY,
-                "Your organisation has used its text messages for today.",
-            ),
-        ] {
-            AttemptLimit::new(&platform.keys, &name, limit, span).must_take(&mut tx, refusal).await?;
-        }
+        let limit = |name: String, most, span| AttemptLimit::new(&platform.keys, &name, most, span);
+        let by_account = limit(format!("texts for {}", credentials.account.id), 3, HOUR);
+        by_account.must_take(&mut tx, "You have been sent three codes. Wait an hour.").await?;
+        let by_number = limit(format!("texts to {}", json::to_string(&number)), 10, DAY);
+        by_number.must_take(&mut tx, "That number has been sent ten codes today.").await?;
+        let by_org = limit(format!("texts of {}", credentials.user.org_id), 2000, DAY);
+        by_org.must_take(&mut tx, "Your organisation has used its text messages for today.").await?;
         tx.commit().await?;
         let code = DigitCode::of_digits(6);
         texter

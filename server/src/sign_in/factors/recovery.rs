@@ -1,5 +1,5 @@
-//! For someone who has lost their factors and their backup codes. IT checks who they are and gives them a code,
-//! which with their usual sign-in lets them add a new factor.
+//! Account recovery, for someone who has lost their factors and their backup codes. IT checks who they are
+//! and gives them a code. With that code and their usual sign-in, they can add a new factor.
 
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::UserId;
@@ -28,9 +28,11 @@ use crate::platform::state::Platform;
 use crate::sign_in::accounts::credentials::Credentials;
 
 record! {
+    /// A membership's own factor set, which it has in place of the account's once IT has begun a recovery.
     pub struct SeparateFactors {
-        pub ring: String,
-        /// Until it has been used.
+        /// The factor set's id. The field has the name of its column.
+        ring: String,
+        /// The digest of IT's code. `None` once it has been used.
         pub code: Option<Digest>,
         begun_at: Timestamp,
     }
@@ -41,6 +43,15 @@ fn digest(master: &MasterKey, code: &DigitCode) -> Digest {
 }
 
 impl SeparateFactors {
+    #[cfg(test)]
+    pub fn stub(factor_set: &str, code: Digest) -> Self {
+        Self { ring: factor_set.into(), code: Some(code), begun_at: Timestamp::default() }
+    }
+
+    pub fn factor_set(&self) -> &str {
+        &self.ring
+    }
+
     pub(super) fn accepts(&self, platform: &Platform, code: &DigitCode) -> bool {
         self.code == Some(digest(&platform.keys.master, code)) && platform.now().since(self.begun_at) < DAY
     }
@@ -65,7 +76,7 @@ pub async fn begin(platform: &Platform, it: &ItAuthority, id: UserId, reason: &s
     Ok(recovery)
 }
 
-/// The answer is the same whether or not they had a factor.
+/// The reply does not reveal whether the person had a factor.
 pub async fn begin_in(
     tx: &mut ExclusiveTx,
     master: &MasterKey,
@@ -84,7 +95,7 @@ pub async fn begin_in(
         return Err(OpError::conflict("Second factors are off, so there is nothing to recover."));
     }
     let code = DigitCode::of_digits(12);
-    set_aside(tx, id, digest(master, &code), it.now).await?;
+    start_separate_set(tx, id, digest(master, &code), it.now).await?;
     people::mark_signed_out(tx, id, it.now).await?;
     let ended =
         revocations::end_sessions(tx, SessionSet::User(id), EndReason::SignedOut, it.now).await?.len();
@@ -103,7 +114,7 @@ pub async fn begin_in(
     Ok(Recovery { code: code.spaced().into(), expires_at: it.now + DAY })
 }
 
-async fn set_aside(tx: &mut Tx, user: UserId, code: Digest, at: Timestamp) -> DbResult<()> {
+async fn start_separate_set(tx: &mut Tx, user: UserId, code: Digest, at: Timestamp) -> DbResult<()> {
     sql!("DELETE FROM factors WHERE ring = (SELECT ring FROM recoveries WHERE user_id = $1)", user)
         .run(tx)
         .await?;
@@ -120,18 +131,19 @@ async fn set_aside(tx: &mut Tx, user: UserId, code: Digest, at: Timestamp) -> Db
     .map(drop)
 }
 
-/// The code is one that nobody knows, so IT must begin again.
+/// Replays a recovery from the journal after a restore. It gets a code that nobody knows, so IT must begin
+/// again.
 pub async fn replay_begin(tx: &mut ExclusiveTx, id: UserId, at: Timestamp) -> DbResult<bool> {
     let is_missing = people::find(tx, id).await?.is_some()
-        && separate_factors(tx, id).await?.is_none_or(|own| own.begun_at < at);
+        && separate_factors(tx, id).await?.is_none_or(|separate| separate.begun_at < at);
     if is_missing {
-        set_aside(tx, id, Digest(random::bytes()), at).await?;
+        start_separate_set(tx, id, Digest(random::bytes()), at).await?;
     }
     Ok(is_missing)
 }
 
-/// Just before their new factor is added. If no other membership relies on the account's ring, that is emptied and
-/// used again. Read the credentials afresh afterwards.
+/// Call this just before the new factor is added, and read the credentials again afterwards. If no other
+/// membership relies on the account's factor set, that set is emptied and used again.
 pub async fn finish(
     platform: &Platform,
     tx: &mut ExclusiveTx,

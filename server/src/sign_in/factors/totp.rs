@@ -1,4 +1,5 @@
-//! Authenticator apps (RFC 6238): six digits every 30 seconds, a step of drift either way, and no code twice.
+//! Authenticator apps (RFC 6238). A code has six digits, changes every 30 seconds and works once. One step of
+//! clock drift is allowed either way.
 
 use fieldpass_protocol::random;
 use fieldpass_protocol::time::Timestamp;
@@ -40,7 +41,7 @@ impl TotpKey {
         )
     }
 
-    /// The time step that `code` is of.
+    /// The time step that `code` belongs to, if it is valid now.
     fn step_of(&self, code: &DigitCode, now: Timestamp) -> OpResult<Option<u64>> {
         let totp = Builder::new()
             .with_secret(self.secret())
@@ -51,7 +52,7 @@ impl TotpKey {
         Ok(totp.map_err(OpError::internal)?.check(code.expose(), now.seconds().unsigned_abs()))
     }
 
-    /// The code shows that the app has the key, and is used up by that.
+    /// Checks the first code, which shows that the app has the key. That code cannot be used again.
     pub fn confirm(&self, code: &DigitCode, now: Timestamp) -> OpResult<NewFactor> {
         let wrong = || {
             OpError::invalid(

@@ -1,11 +1,12 @@
-//! Whether an access token is still good.
+//! Checks an access token that the hub issued.
 //!
-//! This reads the database each time, so it reflects a revocation on every node once that has returned.
+//! This reads the database each time. So once a revocation has returned, every node refuses the token.
 
 use fieldpass_protocol::ids::{AppId, SessionId};
 use fieldpass_protocol::problem::Code;
 use serde::Deserialize;
 use serde_json::Value;
+use thiserror::Error;
 
 use super::issue::{ACCESS_TOKEN_TYPE, KeyConfirmation};
 use crate::access::apps::{self, App};
@@ -42,24 +43,57 @@ pub struct SignedIn {
     pub access: Access,
 }
 
-pub fn invalid(why: impl Into<String>) -> OpError {
-    OpError::new(Code::InvalidToken, why)
+/// Why an access token is refused.
+#[derive(Debug, Error)]
+pub enum AccessTokenError {
+    #[error("This is not one of the hub's access tokens: {0}.")]
+    Unrecognised(String),
+    #[error("The access token has expired. Refresh it.")]
+    Expired,
+    #[error("This route needs a token that {issuer} issued for {audience}.")]
+    WrongAudience { issuer: String, audience: AppId },
+    #[error("This route needs a person's token, not the app's own.")]
+    NoPerson,
+    #[error("This sign-in has ended. Sign in again.")]
+    SignInEnded,
+    /// The gate now refuses the person, with this sentence.
+    #[error("{0}")]
+    Denied(String),
+    #[error("This token is bound to no key. Send it as a Bearer token.")]
+    NotBound,
+    #[error("This token is bound to a key. Send it with the DPoP scheme and a proof.")]
+    NeedsProof,
+    #[error("This token is bound to a key that did not sign the proof.")]
+    WrongKey,
+}
+
+impl From<AccessTokenError> for OpError {
+    fn from(error: AccessTokenError) -> Self {
+        let code = match error {
+            AccessTokenError::Expired => Code::TokenExpired,
+            _ => Code::InvalidToken,
+        };
+        Self::new(code, error.to_string())
+    }
 }
 
 impl AccessToken {
-    pub async fn read(platform: &Platform, text: &str) -> DbResult<OpResult<Self>> {
-        let read =
+    /// Checks the signature and the issuer. A database failure is the outer error, so that no caller takes
+    /// it for a bad token.
+    pub async fn read(platform: &Platform, text: &str) -> DbResult<Result<Self, AccessTokenError>> {
+        let verified =
             verify_jwt(&platform.db, &platform.keys, ACCESS_TOKEN_TYPE, AcceptedKeys::ByPublishedKey, text)
-                .await?
-                .and_then(|claims: Value| {
-                    let token = Self::deserialize(&claims).map_err(|error| error.to_string())?;
-                    if token.iss == platform.issuer.as_str() {
-                        Ok(Self { claims, ..token })
-                    } else {
-                        Err("it has another issuer".into())
-                    }
-                });
-        Ok(read.map_err(|cause| invalid(format!("This is not one of the hub's access tokens: {cause}."))))
+                .await?;
+        let token = verified.and_then(|claims| Self::from_claims(platform, claims));
+        Ok(token.map_err(AccessTokenError::Unrecognised))
+    }
+
+    fn from_claims(platform: &Platform, claims: Value) -> Result<Self, String> {
+        let token = Self::deserialize(&claims).map_err(|error| error.to_string())?;
+        if token.iss != platform.issuer.as_str() {
+            return Err("it has another issuer".into());
+        }
+        Ok(Self { claims, ..token })
     }
 
     pub fn has_expired(&self, platform: &Platform) -> bool {
@@ -71,18 +105,18 @@ impl AccessToken {
         self.sub == self.aud.as_str()
     }
 
-    pub async fn signed_in(&self, platform: &Platform) -> DbResult<OpResult<SignedIn>> {
+    pub async fn signed_in(&self, platform: &Platform) -> DbResult<Result<SignedIn, AccessTokenError>> {
         if self.has_expired(platform) {
-            return Ok(Err(OpError::new(Code::TokenExpired, "The access token has expired. Refresh it.")));
+            return Ok(Err(AccessTokenError::Expired));
         }
         if self.is_for_the_client() {
-            return Ok(Err(invalid("This route needs a person's token, not the app's own.")));
+            return Ok(Err(AccessTokenError::NoPerson));
         }
         let conn = &mut platform.db.read();
         let Some(session) =
             sessions::find(conn, self.sid).await?.filter(|session| session.end_reason.is_none())
         else {
-            return Ok(Err(invalid("This sign-in has ended. Sign in again.")));
+            return Ok(Err(AccessTokenError::SignInEnded));
         };
         let app = apps::load(conn, &session.app_id).await?;
         let device = sessions::device_of(conn, &session).await?;
@@ -93,13 +127,13 @@ impl AccessToken {
                 session: Session { scope: Scopes::known(&self.scope), ..session },
                 access,
             }),
-            Err(denial) => Err(invalid(denial.sentence(&app.name))),
+            Err(denial) => Err(AccessTokenError::Denied(denial.sentence(&app.name))),
         })
     }
 }
 
 impl Admin {
-    /// For a person, who is held to the organisation's networks and to step-up.
+    /// A signed-in person's admin authority. The organisation's console networks and step-up rule apply.
     pub async fn signed_in(platform: &Platform, signed_in: &SignedIn, origin: Origin) -> OpResult<Self> {
         let security = security::of(&mut platform.db.read(), signed_in.access.user.org_id).await?;
         Self::under(&security, &signed_in.access, &signed_in.session.assurance, origin, platform.now())

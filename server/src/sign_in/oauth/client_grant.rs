@@ -15,7 +15,7 @@ use crate::platform::error::OpError;
 use crate::platform::keys::jwt_key;
 use crate::sign_in::scopes::Scope;
 
-/// `scope` narrows the app's `client_permissions`, unless it has only OpenID's own words.
+/// `scope` narrows the app's `client_permissions`, unless it holds only OpenID's standard scopes.
 pub async fn issue(mut exchange: Exchange<'_>, scope: Option<&str>) -> Result<Tokens, TokenError> {
     exchange.spend_proof().await?;
     let Exchange { state, mut tx, app, proof, origin } = exchange;

@@ -34,7 +34,8 @@ pub async fn redeem(
     let device_id = device.as_ref().map(|device| device.id);
     let entry = |event| actor.did(event).user(approval.user).app(&approval.app).device(device_id);
 
-    // An enrolled key that asks again in time has lost the reply. It gets the same sign-in, not a second.
+    // A device that redeems the code again before it expires has lost the reply. It gets the same sign-in,
+    // not a second one.
     let repeated = match found.session_id.filter(|_| device.is_some() && now < found.expires_at) {
         Some(id) => sessions::find(&mut exchange.tx, id)
             .await?
@@ -42,7 +43,8 @@ pub async fn redeem(
         None => None,
     };
     if let Some(earlier) = found.session_id.filter(|_| repeated.is_none()) {
-        // RFC 6749 section 4.1.2 ends what the code gave. With an enrolled key it is only a delayed request.
+        // Reusing a code ends the sign-in that it gave (RFC 6749 section 4.1.2). From an enrolled device it
+        // is only a delayed request, so that sign-in goes on.
         if device.is_none() {
             revocations::end_named_sessions(
                 &mut exchange.tx,
@@ -102,22 +104,23 @@ pub async fn redeem(
         .await
 }
 
-/// Someone who has only the code can neither spend it nor end the sign-in that it gave.
+/// Checks that the caller is the one who asked for the code. Someone who has only the code can neither spend
+/// it nor end the sign-in that it gave.
 fn check_holder(
     exchange: &Exchange<'_>,
     code: &AuthorizationCode,
     redirect_uri: &str,
     verifier: Option<&Secret>,
 ) -> Result<(), TokenError> {
-    let asked = &code.approval.request;
-    if asked.redirect_uri != redirect_uri {
+    let request = &code.approval.request;
+    if request.redirect_uri != redirect_uri {
         return Err(TokenError::grant(
             "wrong_redirect_uri",
             "redirect_uri is not the one in the authorization request.",
         ));
     }
-    // Equal also when both are absent, and unequal for a verifier with no challenge (RFC 9700 section 4.8).
-    if verifier.map(Secret::digest) != asked.challenge
+    // This passes when both are absent. A verifier with no challenge fails (RFC 9700 section 4.8).
+    if verifier.map(Secret::digest) != request.challenge
         || verifier.is_some_and(|v| !(43..=128).contains(&v.expose().len()))
     {
         return Err(TokenError::grant(
@@ -125,7 +128,7 @@ fn check_holder(
             "code_verifier is not 43 to 128 characters that match the code_challenge.",
         ));
     }
-    if asked.jkt.is_some() && asked.jkt != exchange.proof.as_ref().map(|proof| proof.jkt) {
+    if request.jkt.is_some() && request.jkt != exchange.proof.as_ref().map(|proof| proof.jkt) {
         return Err(TokenError::grant(
             "wrong_key",
             "The code is bound to another key: send a DPoP proof from the dpop_jkt key.",

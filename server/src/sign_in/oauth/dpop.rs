@@ -1,87 +1,109 @@
 //! Checks that a DPoP proof fits its request (RFC 9449), and that it is used once.
 //!
-//! A nonce is the hub's time under a keyed hash, so every node accepts every node's and nothing is
-//! stored for it. That time replaces the proof's `iat`, so a client's clock does not matter. Spent
-//! proofs are kept in the database, where a restart or another node still finds them.
+//! A nonce is the hub's time with an HMAC, so any node accepts any other's and nothing is stored for it. That
+//! time replaces the proof's `iat`, so a client's clock does not matter. Spent proofs are kept in the
+//! database, where a restart or another node still finds them.
 
 use std::time::Duration;
 
-use axum::response::IntoResponse;
-use fieldpass_protocol::dpop::{self, Claims};
+use fieldpass_protocol::dpop::{self, BadProof, Claims};
 use fieldpass_protocol::encoding::{Digest, base64url, from_base64url};
 use fieldpass_protocol::keys::PublicKey;
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::time::{MINUTE, Timestamp};
 use ring::hmac;
+use thiserror::Error;
 use url::Url;
 
 use crate::base::db::{DbResult, Tx, sql};
 use crate::base::request::BODY_TIME;
-use crate::fronts::hub::Hub;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::state::Platform;
 
 const NONCE_LIFETIME: Duration = MINUTE.saturating_mul(5);
-/// Allowed between the clocks of two nodes.
+/// The difference allowed between the clocks of two nodes.
 const SKEW: Duration = MINUTE;
 
 pub struct Proof {
     pub key: PublicKey,
     pub jkt: Digest,
     pub claims: Claims,
-    /// As it was signed.
+    /// The proof's JWS, exactly as it was signed.
     pub text: String,
     nonce_at: Timestamp,
 }
 
-pub fn invalid(cause: impl std::fmt::Display) -> OpError {
-    OpError::new(Code::InvalidDpopProof, format!("The DPoP proof is not valid: {cause}."))
+const INVALID: &str = "The DPoP proof is not valid";
+
+/// Why a proof is refused.
+#[derive(Debug, Error)]
+pub enum ProofError {
+    #[error("{INVALID}: the request has none.")]
+    Missing,
+    #[error("{INVALID}: there is more than one.")]
+    MoreThanOne,
+    #[error("{INVALID}: it is not ASCII.")]
+    NotAscii,
+    #[error("{INVALID}: {0}.")]
+    Unverified(BadProof),
+    #[error("{INVALID}: its htm is not {expected}.")]
+    WrongMethod { expected: String },
+    #[error("{INVALID}: its htu is not {expected}.")]
+    WrongUrl { expected: Url },
+    #[error("{INVALID}: its body claim is not this body's digest.")]
+    WrongBody,
+    #[error("{INVALID}: its ath is not this access token's digest.")]
+    WrongAccessToken,
+    #[error("{INVALID}: it has been used already.")]
+    AlreadyUsed,
+    #[error("Sign a new proof with the nonce in this reply's DPoP-Nonce header.")]
+    NeedsFreshNonce,
 }
 
-pub fn missing() -> OpError {
-    invalid("the request has none")
+impl From<ProofError> for OpError {
+    fn from(error: ProofError) -> Self {
+        let code = match error {
+            ProofError::NeedsFreshNonce => Code::UseDpopNonce,
+            _ => Code::InvalidDpopProof,
+        };
+        Self::new(code, error.to_string())
+    }
 }
 
 impl Proof {
-    /// Checks a proof against its request's method and path. The caller must [`spend`](Self::spend) a proof that it relies on.
-    pub fn check(hub: &Hub, text: &str, method: &str, path: &str) -> OpResult<Self> {
-        let (key, claims) = dpop::verify(text).map_err(invalid)?;
+    /// Checks a proof against its request's method and path. A caller that relies on the proof must also
+    /// [`spend`](Self::spend) it.
+    pub fn check(platform: &Platform, text: &str, method: &str, path: &str) -> Result<Self, ProofError> {
+        let (key, claims) = dpop::verify(text).map_err(ProofError::Unverified)?;
         if claims.htm != method {
-            return Err(invalid(format_args!("its htm is not {method}")));
+            return Err(ProofError::WrongMethod { expected: method.into() });
         }
 
-        let is_here = |url: Url| {
+        let is_this_route = |url: Url| {
             let origin = url.origin().ascii_serialization();
-            url.path() == path && (origin == hub.issuer.as_str() || origin == hub.local_origin)
+            url.path() == path && (origin == platform.issuer.as_str() || origin == platform.local_origin)
         };
-        if !Url::parse(&claims.htu).is_ok_and(is_here) {
-            return Err(invalid(format_args!("its htu is not {}", hub.issuer.url(path))));
+        if !Url::parse(&claims.htu).is_ok_and(is_this_route) {
+            return Err(ProofError::WrongUrl { expected: platform.issuer.url(path) });
         }
-        let nonce_at = claims.nonce.as_deref().and_then(|nonce| nonce_time(hub, nonce)).ok_or_else(|| {
-            OpError::new(
-                Code::UseDpopNonce,
-                "Sign a new proof with the nonce in this reply's DPoP-Nonce header.",
-            )
-        })?;
+        let nonce_at = claims.nonce.as_deref().and_then(|nonce| nonce_time(platform, nonce));
+        let nonce_at = nonce_at.ok_or(ProofError::NeedsFreshNonce)?;
         Ok(Self { jkt: key.thumbprint(), key, claims, text: text.into(), nonce_at })
     }
 
-    pub fn must_cover(&self, body: &[u8]) -> OpResult<()> {
-        if self.claims.body == Some(Digest::of(body)) {
-            Ok(())
-        } else {
-            Err(invalid("its body claim is not this body's digest"))
-        }
+    pub fn must_cover(&self, body: &[u8]) -> Result<(), ProofError> {
+        if self.claims.body == Some(Digest::of(body)) { Ok(()) } else { Err(ProofError::WrongBody) }
     }
 
-    pub fn must_name(&self, access_token: &str) -> OpResult<()> {
+    pub fn must_name(&self, access_token: &str) -> Result<(), ProofError> {
         if self.claims.ath == Some(Digest::of(access_token.as_bytes())) {
             return Ok(());
         }
-        Err(invalid("its ath is not this access token's digest"))
+        Err(ProofError::WrongAccessToken)
     }
 
-    /// Call it only for a caller who has proved something, so that strangers cannot fill the table.
+    /// Records the proof as used. Call it only for an authenticated caller, so that strangers cannot fill the
+    /// table.
     pub async fn spend(&self, tx: &mut Tx) -> OpResult<()> {
         let digest = Digest::of_parts(&[&self.jkt.0, self.claims.jti.as_bytes()]).prefix::<16>().to_vec();
         let insert = sql!(
@@ -89,7 +111,7 @@ impl Proof {
             self.nonce_at,
             digest
         );
-        if insert.run(tx).await? == 1 { Ok(()) } else { Err(invalid("it has been used already")) }
+        if insert.run(tx).await? == 1 { Ok(()) } else { Err(ProofError::AlreadyUsed.into()) }
     }
 }
 

@@ -4,7 +4,7 @@ use fieldpass_protocol::ids::{OrgId, UserId};
 use fieldpass_protocol::secret::Secret;
 
 use super::clients::Client;
-use super::dpop::{self, Proof};
+use super::dpop::{Proof, ProofError};
 use super::error::TokenError;
 use super::refresh_token::RefreshToken;
 use crate::access::apps::App;
@@ -29,11 +29,11 @@ impl<'a> Exchange<'a> {
     pub async fn begin(
         state: &'a AccessState,
         client: &Client,
-        asked: &GrantRequest,
+        grant: &GrantRequest,
         proof: Option<Proof>,
         origin: Origin,
     ) -> Result<Self, TokenError> {
-        if let GrantRequest::Refresh(token) = asked {
+        if let GrantRequest::Refresh(token) = grant {
             rates::take(
                 &state.rates,
                 RateSubject::Refreshing(token.session, proof.as_ref().map(|proof| proof.jkt)),
@@ -43,7 +43,7 @@ impl<'a> Exchange<'a> {
         let mut tx = state.db.begin_grouped().await?;
         let app = client.authenticate(&mut tx).await?;
         if app.on_devices() && proof.is_none() {
-            return Err(dpop::missing().into());
+            return Err(OpError::from(ProofError::Missing).into());
         }
         Ok(Self { state, tx, app, proof, origin })
     }
@@ -59,7 +59,7 @@ impl<'a> Exchange<'a> {
         Actor { org, user: Some(user), origin: self.origin.clone(), now: self.state.now() }
     }
 
-    /// A refusal still commits what it recorded and what it ended.
+    /// Commits before returning the error, so that a refusal keeps its audit entry and its revocations.
     pub async fn refuse<T>(self, error: TokenError) -> Result<T, TokenError> {
         self.tx.commit().await?;
         Err(error)
@@ -69,5 +69,5 @@ impl<'a> Exchange<'a> {
 pub enum GrantRequest {
     Refresh(RefreshToken),
     Code { code: Secret, redirect_uri: String, verifier: Option<Secret> },
-    ForItself,
+    ClientCredentials,
 }

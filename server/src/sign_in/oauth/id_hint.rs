@@ -18,7 +18,8 @@ pub struct IdHint {
 }
 
 impl IdHint {
-    /// It may have expired, and its key may have been withdrawn. `None` if the hub cannot tell that it made it.
+    /// Accepts a token that has expired, or whose key has been withdrawn. `None` if the hub cannot verify
+    /// that it issued the token.
     pub async fn read(platform: &Platform, token: &Secret) -> DbResult<Option<Self>> {
         let hint = verify_jwt::<Self>(
             &platform.db,

@@ -117,7 +117,7 @@ pub struct Tokens {
     id_token: Option<Secret>,
     #[serde(skip_serializing_if = "Option::is_none")]
     lease: Option<String>,
-    /// As JSON text, whose digest the lease has.
+    /// The policies as JSON text. The lease holds the digest of this text.
     #[serde(skip_serializing_if = "Option::is_none")]
     policies: Option<String>,
 }

@@ -21,10 +21,10 @@ use crate::platform::pages;
 use crate::sign_in::scopes::{Scope, Scopes};
 use crate::sign_in::sessions::{self, Session};
 
-/// How long a token that no key protects may be retried. A key-bound one has no limit.
+/// How long a token that is bound to no key may be retried. A key-bound one has no limit.
 const UNBOUND_RETRY: Duration = Duration::from_secs(30);
 
-#[derive(PartialEq)]
+#[derive(Debug, PartialEq)]
 enum Age {
     /// The newest, or later still if the hub has been restored from a backup.
     Current,
@@ -58,7 +58,7 @@ pub async fn refresh(
     let state = exchange.state;
     let now = exchange.state.now();
     exchange.spend_proof().await?;
-    // It goes round again only when a parallel request rotated the token first.
+    // The loop repeats only when a parallel request rotated the token first.
     loop {
         let session = sessions::find(&mut exchange.tx, token.session).await?;
         let session = session.filter(|session| session.app_id == exchange.app.id).ok_or_else(unknown)?;
@@ -80,7 +80,8 @@ pub async fn refresh(
                 ),
             ))
         } else if age == Age::Old && session.end_reason.is_none() {
-            // From an enrolled key it is a request that the network delayed. Otherwise two parties have it.
+            // From an enrolled device this is a request that the network delayed. Otherwise two parties hold
+            // the token.
             if device.is_none() {
                 revocations::end_named_sessions(
                     &mut exchange.tx,
@@ -168,4 +169,58 @@ async fn refuse(
         messages::tell(&mut exchange.tx, &actor, &[session.user_id], &message).await?;
     }
     exchange.refuse(TokenError::InvalidGrant(reason)).await
+}
+
+#[cfg(test)]
+mod tests {
+    use fieldpass_protocol::encoding::Digest;
+    use fieldpass_protocol::ids::{SessionId, UserId};
+    use fieldpass_protocol::time::DAY;
+
+    use super::*;
+    use crate::base::db::Json;
+
+    /// A session whose newest refresh token is of generation 5.
+    fn session(jkt: Option<Digest>) -> Session {
+        let at = Timestamp::from_seconds(1_800_000_000);
+        Session {
+            id: SessionId::generate(at),
+            user_id: UserId::generate(at),
+            app_id: "weighbridge".parse().unwrap(),
+            provider_id: "entra".parse().unwrap(),
+            device_id: None,
+            jkt,
+            scope: Scopes::known(""),
+            generation: 5,
+            ver: 1,
+            hub_sign_in_id: None,
+            assurance: Json::default(),
+            signed_in_at: at,
+            rotated_at: at,
+            lease_until: at,
+            end_reason: None,
+        }
+    }
+
+    #[test]
+    fn only_the_previous_token_may_be_retried_and_without_a_key_only_briefly() {
+        let key = Some(Digest::of(b"key"));
+        for (jkt, generation, since_rotation, expected) in [
+            (None, 5, DAY, Age::Current),
+            // The hub has been restored from a backup.
+            (None, 9, DAY, Age::Current),
+            (None, 4, Duration::ZERO, Age::Retry),
+            (None, 4, Duration::from_secs(30), Age::Retry),
+            (None, 4, Duration::from_millis(30_001), Age::Old),
+            (None, 3, Duration::ZERO, Age::Old),
+            (key, 5, DAY, Age::Current),
+            (key, 4, 30 * DAY, Age::Retry),
+            (key, 3, Duration::ZERO, Age::Old),
+        ] {
+            let session = session(jkt);
+            let token = RefreshToken { session: session.id, generation };
+            let found = age(token, &session, session.rotated_at + since_rotation);
+            assert_eq!(found, expected, "generation {generation} after {since_rotation:?}, key {jkt:?}");
+        }
+    }
 }

@@ -1,7 +1,7 @@
 //! A refresh token is a keyed hash of its sign-in and its generation.
 //!
-//! So none is stored, a retry can be given the same successor, and a hub that was restored from a
-//! backup still recognises the tokens that it issued later.
+//! No token needs to be stored, and a retry can be given the same successor. A hub that was restored from a
+//! backup still recognises the tokens that it issued after the backup.
 
 use fieldpass_protocol::encoding::{base64url, from_base64url};
 use fieldpass_protocol::ids::SessionId;

@@ -125,3 +125,99 @@ impl IdTokenClaims {
             || is_external(&self.preferred_username)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::base::json_values::merged;
+
+    const TENANT: &str = "11111111-1111-1111-1111-111111111111";
+    const OBJECT: &str = "22222222-2222-2222-2222-222222222222";
+    const ASHA: &str = "asha@example.com";
+
+    fn identity(provider: &ProviderKind, claims: Value) -> Result<Identity, String> {
+        let required = json!({ "iss": "issuer", "aud": "hub", "exp": 2, "iat": 1, "sub": "asha" });
+        let claims: IdTokenClaims = serde_json::from_value(merged([required, claims])).unwrap();
+        claims.identity(provider, Timestamp::default())
+    }
+
+    fn proves_an_address(provider: &ProviderKind, claims: Value) -> bool {
+        identity(provider, claims).unwrap().proven_email.is_some()
+    }
+
+    fn entra() -> ProviderKind {
+        ProviderKind::Entra { tenants: [(TENANT.parse().unwrap(), vec!["example.com".into()])].into() }
+    }
+
+    #[test]
+    fn a_flag_may_be_a_boolean_a_number_or_a_string() {
+        for flag in [json!(true), json!(1), json!("1"), json!("true"), json!("True")] {
+            assert!(is_set(&flag), "{flag}");
+        }
+        for flag in [json!(false), json!(0), json!(2), json!("0"), json!("yes"), Value::Null] {
+            assert!(!is_set(&flag), "{flag}");
+        }
+    }
+
+    #[test]
+    fn entra_proves_only_a_members_address_in_the_tenants_domains() {
+        for (claims, expected) in [
+            (json!({ "upn": ASHA }), true),
+            (json!({ "preferred_username": ASHA }), true),
+            (json!({ "email": ASHA, "xms_edov": true }), true),
+            (json!({ "email": ASHA, "email_verified": true }), false),
+            (json!({ "upn": "asha@example.org" }), false),
+            (json!({ "upn": ASHA, "acct": 0 }), true),
+            (json!({ "upn": ASHA, "acct": 1 }), false),
+            (json!({ "upn": ASHA, "idp": format!("https://sts.example/{TENANT}/") }), true),
+            (json!({ "upn": ASHA, "idp": "live.com" }), false),
+            (json!({ "preferred_username": ASHA, "upn": "asha#ext#@example.com" }), false),
+        ] {
+            let all = merged([json!({ "tid": TENANT, "oid": OBJECT }), claims.clone()]);
+            assert_eq!(proves_an_address(&entra(), all), expected, "{claims}");
+        }
+    }
+
+    #[test]
+    fn an_entra_subject_is_an_object_in_a_listed_tenant() {
+        let subject = |claims| identity(&entra(), claims).ok().map(|identity| identity.subject);
+        assert_eq!(subject(json!({ "tid": TENANT, "oid": OBJECT })), Some(format!("{TENANT}/{OBJECT}")));
+        assert_eq!(subject(json!({ "tid": OBJECT, "oid": OBJECT })), None);
+        assert_eq!(subject(json!({ "tid": TENANT })), None);
+    }
+
+    #[test]
+    fn google_proves_only_gmail_and_workspace_addresses() {
+        let google = ProviderKind::Google { domains: Vec::new() };
+        for (claims, expected) in [
+            (json!({ "email": "asha@gmail.com", "email_verified": true }), true),
+            (json!({ "email": ASHA, "email_verified": true, "hd": "example.com" }), true),
+            (json!({ "email": ASHA, "email_verified": true }), false),
+            (json!({ "email": ASHA, "hd": "example.com" }), false),
+        ] {
+            assert_eq!(proves_an_address(&google, claims.clone()), expected, "{claims}");
+        }
+    }
+
+    #[test]
+    fn a_list_of_workspaces_is_matched_by_the_hd_claim_and_not_by_the_address() {
+        let google = ProviderKind::Google { domains: vec!["example.com".into()] };
+        assert!(identity(&google, json!({ "hd": "Example.com" })).is_ok());
+        assert!(identity(&google, json!({ "hd": "example.org" })).is_err());
+        assert!(identity(&google, json!({ "email": ASHA, "email_verified": true })).is_err());
+    }
+
+    #[test]
+    fn another_provider_proves_only_verified_addresses_in_its_domains() {
+        let oidc = ProviderKind::Oidc { domains: vec!["example.com".into()] };
+        for (claims, expected) in [
+            (json!({ "email": ASHA, "email_verified": "true" }), true),
+            (json!({ "email": ASHA }), false),
+            (json!({ "email": "asha@example.org", "email_verified": true }), false),
+        ] {
+            assert_eq!(proves_an_address(&oidc, claims.clone()), expected, "{claims}");
+        }
+    }
+}

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use url::Url;
 
-use super::{ProviderClient, ProviderError};
+use super::{LocalRoute, ProviderClient, ProviderError};
 use crate::base::outbound::CallError;
 use crate::base::settings::ProviderKind;
 
@@ -64,33 +64,34 @@ pub struct ProviderMetadata {
 
 #[derive(Default)]
 pub struct MetadataCache {
-    known: Option<Arc<ProviderMetadata>>,
+    metadata: Option<Arc<ProviderMetadata>>,
     /// No routine fetch before this, so that an outage does not slow every sign-in.
     fresh_until: Timestamp,
     /// No fetch for an unknown key before this.
-    keys_settled_until: Timestamp,
+    no_key_fetch_until: Timestamp,
 }
 
 impl ProviderClient {
-    /// Refreshed hourly, and used for a day if the provider cannot be reached. A `kid` that is not
-    /// among the keys causes a fetch, at most every five minutes: rollovers are not announced.
-    pub(super) async fn known(
+    /// The provider's endpoints and keys. The cache is refreshed hourly, and is used for up to a day if the
+    /// provider cannot be reached. Providers do not announce new keys, so an unknown `kid` also causes a
+    /// fetch, at most every five minutes.
+    pub(super) async fn metadata(
         &self,
         kid: Option<&str>,
         now: Timestamp,
     ) -> Result<Arc<ProviderMetadata>, ProviderError> {
-        let mut cache = self.known.lock().await;
-        let usable = cache.known.clone().filter(|known| now.since(known.fetched_at) < DAY);
-        if let Some(known) = &usable {
-            let lacks_key = kid.is_some() && known.keys.iter().all(|key| key.kid.as_deref() != kid);
-            if lacks_key && now >= cache.keys_settled_until {
+        let mut cache = self.metadata_cache.lock().await;
+        let usable = cache.metadata.clone().filter(|metadata| now.since(metadata.fetched_at) < DAY);
+        if let Some(metadata) = &usable {
+            let lacks_key = kid.is_some() && metadata.keys.iter().all(|key| key.kid.as_deref() != kid);
+            if lacks_key && now >= cache.no_key_fetch_until {
                 // Under the lock, so that others who meet the new key wait for it and are not refused.
                 let fetched = self.fetch(now).await;
-                cache.keys_settled_until = now + if fetched.is_ok() { 5 * MINUTE } else { MINUTE / 6 };
-                return Ok(cache.known.insert(Arc::new(fetched?)).clone());
+                cache.no_key_fetch_until = now + if fetched.is_ok() { 5 * MINUTE } else { MINUTE / 6 };
+                return Ok(cache.metadata.insert(Arc::new(fetched?)).clone());
             }
             if now < cache.fresh_until {
-                return Ok(known.clone());
+                return Ok(metadata.clone());
             }
             cache.fresh_until = now + 5 * MINUTE;
         }
@@ -98,19 +99,19 @@ impl ProviderClient {
 
         match (self.fetch(now).await, usable) {
             (Ok(fetched), _) => {
-                let mut cache = self.known.lock().await;
+                let mut cache = self.metadata_cache.lock().await;
                 cache.fresh_until = now + HOUR;
-                Ok(cache.known.insert(Arc::new(fetched)).clone())
+                Ok(cache.metadata.insert(Arc::new(fetched)).clone())
             }
-            (Err(error), Some(known)) => {
+            (Err(error), Some(metadata)) => {
                 tracing::warn!(provider = %self.id, %error, "using the provider's keys as last fetched");
-                Ok(known)
+                Ok(metadata)
             }
             (Err(error), None) => Err(error),
         }
     }
 
-    /// Those that the hub can use.
+    /// Fetches the provider's keys, and counts those that the hub can use.
     pub async fn count_keys(&self, now: Timestamp) -> Result<usize, ProviderError> {
         match self.fetch(now).await?.keys.iter().filter_map(ProviderKey::for_verifying).count() {
             0 => Err(ProviderError::Refused("it publishes no RSA or P-256 signing key".into())),
@@ -162,7 +163,7 @@ impl ProviderClient {
     }
 
     pub(super) async fn call(&self, mut request: HttpRequest) -> Result<HttpResponse, CallError> {
-        if let Some((public, local)) = &self.detour
+        if let Some(LocalRoute { public, local }) = &self.local_route
             && let Some(path) = request.uri().to_string().strip_prefix(public)
             && let Ok(uri) = format!("{local}{path}").parse()
         {

@@ -45,7 +45,8 @@ const BY_ERROR: &[(&str, &str)] = &[
     ("temporarily_unavailable", "The provider is busy. Try again in a few minutes."),
 ];
 
-/// For showing only. Entra's numbers may change, so nothing branches on them.
+/// The sentence to show for a provider's error. Entra's numbers may change, so no other logic depends on
+/// them.
 pub fn explain(error: &str, description: Option<&str>) -> String {
     let number =
         description.and_then(|text| text.split_once("AADSTS")?.1.split(|c: char| !c.is_ascii_digit()).next());

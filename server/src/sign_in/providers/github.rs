@@ -41,7 +41,7 @@ impl ProviderClient {
                 ("code_challenge_method", "S256"),
             ])
             .extend_pairs(options.hint.map(|hint| ("login", hint)))
-            // It cannot be made to ask again. This is the nearest that it offers.
+            // GitHub cannot be made to authenticate the person again. This is the nearest that it offers.
             .extend_pairs((options.ask != ProviderPrompt::IfNeeded).then_some(("prompt", "select_account")));
         Ok(url)
     }
@@ -54,7 +54,7 @@ impl ProviderClient {
     ) -> Result<Identity, ProviderError> {
         #[derive(Deserialize)]
         struct User {
-            /// A login can be given up and taken by someone else. This cannot.
+            /// A login name can be given up and taken by someone else. The id cannot.
             id: u64,
         }
         #[derive(Deserialize)]

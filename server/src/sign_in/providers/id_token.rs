@@ -10,7 +10,7 @@ use super::login::Challenge;
 use super::{ProviderClient, ProviderError};
 use crate::base::settings::ProviderKind;
 
-/// Allowed between the provider's clock and the hub's.
+/// The difference allowed between the provider's clock and the hub's.
 pub const SKEW: std::time::Duration = MINUTE.saturating_mul(2);
 
 fn refused(fault: &str) -> ProviderError {
@@ -40,9 +40,9 @@ impl ProviderClient {
         // The library would read the system's clock. Times are checked below, by the hub's.
         validation.validate_exp = false;
 
-        let known = self.known(header.kid.as_deref(), now).await?;
+        let metadata = self.metadata(header.kid.as_deref(), now).await?;
         let mut failure = refused("is signed by a key that the provider does not publish");
-        for key in known.keys.iter().filter(|key| header.kid.is_none() || key.kid == header.kid) {
+        for key in metadata.keys.iter().filter(|key| header.kid.is_none() || key.kid == header.kid) {
             let Some(verifying) = key.for_verifying() else { continue };
             match jsonwebtoken::decode::<IdTokenClaims>(token, &verifying, &validation) {
                 Ok(decoded) => {

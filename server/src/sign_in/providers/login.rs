@@ -25,7 +25,7 @@ use crate::base::settings::ProviderKind;
 pub struct Challenge {
     verifier: Secret,
     pub(super) nonce: String,
-    /// Set when the person had to be asked again.
+    /// When the provider was told to authenticate the person again, if it was.
     pub(super) asked_at: Option<Timestamp>,
 }
 
@@ -33,7 +33,7 @@ pub struct Challenge {
 pub enum ProviderPrompt {
     IfNeeded,
     WhichAccount,
-    /// Who they are, even if the browser is signed in at the provider.
+    /// Authenticate the person again, even if the browser is signed in at the provider.
     Again,
 }
 
@@ -113,19 +113,19 @@ impl ProviderClient {
         if let ProviderKind::GitHub { .. } = self.settings.kind {
             return self.github_login_url(&state, &challenge.verifier, options);
         }
-        let client = self.client(&self.known(None, now).await?.endpoints);
+        let client = self.client(&self.metadata(None, now).await?.endpoints);
         let mut request = client
             .authorize_url(|| CsrfToken::new(state))
             .add_scopes(["openid", "email", "profile"].map(|scope| Scope::new(scope.into())))
             .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&challenge.verifier()))
             .add_extra_param("nonce", &challenge.nonce);
-        for (name, value) in self.wishes(options) {
+        for (name, value) in self.extra_parameters(options) {
             request = request.add_extra_param(name, value);
         }
         Ok(request.url().0)
     }
 
-    fn wishes(&self, options: &LoginOptions<'_>) -> impl Iterator<Item = (&'static str, String)> {
+    fn extra_parameters(&self, options: &LoginOptions<'_>) -> impl Iterator<Item = (&'static str, String)> {
         let is_again = options.ask == ProviderPrompt::Again;
         let mut prompt = match options.ask {
             ProviderPrompt::IfNeeded => None,
@@ -142,7 +142,7 @@ impl ProviderClient {
                 hint = hint.filter(|_| options.ask != ProviderPrompt::WhichAccount);
             }
             ProviderKind::Google { domains } => {
-                // Google cannot be made to ask again. This is the nearest that it offers.
+                // Google cannot be made to authenticate the person again. This is the nearest that it offers.
                 prompt = prompt.and(Some("select_account"));
                 claims = (max_age.take().is_some() || options.needs_mfa)
                     .then_some(r#"{"id_token":{"amr":{"essential":true},"auth_time":{"essential":true}}}"#);
@@ -158,9 +158,9 @@ impl ProviderClient {
                 max_age = is_again.then_some("0").or(max_age);
             }
         }
-        let wishes =
+        let extra_parameters =
             [("login_hint", hint), ("prompt", prompt), ("max_age", max_age), ("claims", claims), ("hd", hd)];
-        wishes.map(|(name, value)| Some((name, value?.to_owned()))).into_iter().flatten()
+        extra_parameters.map(|(name, value)| Some((name, value?.to_owned()))).into_iter().flatten()
     }
 
     pub async fn redeem(
@@ -172,7 +172,7 @@ impl ProviderClient {
         if let ProviderKind::GitHub { api_url } = &self.settings.kind {
             return self.github_identity(api_url, &code, &challenge.verifier).await;
         }
-        let client = self.client(&self.known(None, now).await?.endpoints);
+        let client = self.client(&self.metadata(None, now).await?.endpoints);
         let exchange =
             client.exchange_code(AuthorizationCode::new(code)).set_pkce_verifier(challenge.verifier());
         let tokens = exchange.request_async(self).await.map_err(|error| match error {

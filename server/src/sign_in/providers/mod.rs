@@ -53,13 +53,16 @@ pub struct ProviderClient {
     pub settings: ProviderSettings,
     callback: Url,
     outbound: Arc<Outbound>,
-    /// The hub's own calls go to the second origin in place of the first.
-    detour: Option<(String, String)>,
-    known: Mutex<discovery::MetadataCache>,
+    local_route: Option<LocalRoute>,
+    metadata_cache: Mutex<discovery::MetadataCache>,
     service_account: Option<ServiceAccount>,
 }
 
-impl ProviderClient {}
+/// For a provider on the hub's own origin: the hub's calls to `public` go to `local` instead.
+struct LocalRoute {
+    public: String,
+    local: String,
+}
 
 /// One client for each provider.
 pub struct ProviderClients {
@@ -77,9 +80,10 @@ impl ProviderClients {
     ) -> Result<Self, StartError> {
         ring_jwt::install();
         let mut providers = Self { by_id: BTreeMap::new(), hub: hub.clone(), outbound };
-        providers
-            .by_id
-            .insert(providers::local_id(), providers.make(&providers::local_id(), ProviderSettings::local()));
+        providers.by_id.insert(
+            providers::local_id(),
+            providers.new_client(&providers::local_id(), ProviderSettings::local()),
+        );
         for (id, settings) in settings {
             if providers::is_local(&id) {
                 return Err(StartError::Refused(
@@ -93,7 +97,7 @@ impl ProviderClients {
             });
             let provider = ProviderClient {
                 service_account: service_account.transpose()?,
-                ..providers.make(&id, settings)
+                ..providers.new_client(&id, settings)
             };
             providers.by_id.insert(id, provider);
         }
@@ -102,18 +106,19 @@ impl ProviderClients {
 
     /// Adds a provider on the hub's own origin, which the hub calls on its listen address.
     pub fn add_own(&mut self, id: ProviderId, settings: ProviderSettings, local_origin: &str) {
-        let detour = Some((format!("{}/", self.hub), format!("{local_origin}/")));
-        let provider = ProviderClient { detour, ..self.make(&id, settings) };
+        let local_route =
+            Some(LocalRoute { public: format!("{}/", self.hub), local: format!("{local_origin}/") });
+        let provider = ProviderClient { local_route, ..self.new_client(&id, settings) };
         self.by_id.insert(id, provider);
     }
 
-    fn make(&self, id: &ProviderId, settings: ProviderSettings) -> ProviderClient {
+    fn new_client(&self, id: &ProviderId, settings: ProviderSettings) -> ProviderClient {
         ProviderClient {
             // Each provider has its own callback, which defeats mix-up attacks (RFC 9700 section 4.4.2).
             callback: self.hub.url(&format!("/api/v1/auth/{id}/callback")),
             outbound: self.outbound.clone(),
-            detour: None,
-            known: Mutex::default(),
+            local_route: None,
+            metadata_cache: Mutex::default(),
             service_account: None,
             id: id.clone(),
             settings,
@@ -124,7 +129,7 @@ impl ProviderClients {
         self.by_id.values().filter(|provider| !providers::is_local(&provider.id))
     }
 
-    /// What the rest of the hub needs to know of them.
+    /// The providers' ids and settings, which is all that the lower layers need.
     pub fn catalogue(&self) -> Providers {
         Providers::new(self.by_id.values().map(|provider| (provider.id.clone(), provider.settings.clone())))
     }

@@ -113,8 +113,13 @@ impl ProviderClient {
 
     /// An app's own token comes only from one tenant's endpoint, never from the shared one.
     async fn graph_token(&self, tenant: &str, graph: &Url, now: Timestamp) -> Result<Secret, DeliveryError> {
-        let mut endpoint =
-            self.known(None, now).await.map_err(DeliveryError::temporary)?.endpoints.token_endpoint.clone();
+        let mut endpoint = self
+            .metadata(None, now)
+            .await
+            .map_err(DeliveryError::temporary)?
+            .endpoints
+            .token_endpoint
+            .clone();
         endpoint.set_path(&endpoint.path().replace("/organizations/", &format!("/{tenant}/")));
         let fields = [
             ("grant_type", "client_credentials"),
