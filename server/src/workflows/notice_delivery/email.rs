@@ -1,7 +1,6 @@
 //! Emails a person one of the hub's messages.
 
 use fieldpass_protocol::ids::UserId;
-use lettre::AsyncTransport;
 
 use crate::base::outbound::DeliveryError;
 use crate::directory::people;
