@@ -21,14 +21,20 @@ impl FolderLock {
         Self::take(data, File::try_lock, "is in use; stop the hub first")
     }
 
-    fn take(data: &Path, lock: fn(&File) -> Result<(), TryLockError>, why: &str) -> Result<Self, StartError> {
+    fn take(
+        data: &Path,
+        lock: fn(&File) -> Result<(), TryLockError>,
+        refusal: &str,
+    ) -> Result<Self, StartError> {
         let path = data.join("hub.lock");
         files::create_folder(data).map_err(file_error(data))?;
         let file =
             files::private().create(true).read(true).append(true).open(&path).map_err(file_error(&path))?;
         match lock(&file) {
             Ok(()) => Ok(Self { _file: file }),
-            Err(TryLockError::WouldBlock) => Err(StartError::Refused(format!("{} {why}", data.display()))),
+            Err(TryLockError::WouldBlock) => {
+                Err(StartError::Refused(format!("{} {refusal}", data.display())))
+            }
             Err(TryLockError::Error(error)) => Err(StartError::File(path, error)),
         }
     }

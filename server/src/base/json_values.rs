@@ -1,13 +1,11 @@
 //! Reads JSON as people send it, and joins JSON objects.
 
-use std::str::FromStr;
-
 use fieldpass_protocol::text;
-use http_body_util::BodyExt;
+
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-/// The objects' members as one, but for those that are null.
+/// Merges the objects into one, leaving out members that are null.
 pub fn merged(objects: impl IntoIterator<Item = Value>) -> Value {
     let members = objects.into_iter().flat_map(|object| match object {
         Value::Object(members) => members,

@@ -22,7 +22,7 @@ pub fn start(level: LogLevel, format: LogFormat) {
         LogLevel::Info => Level::INFO,
         LogLevel::Debug => Level::DEBUG,
     };
-    // Libraries are held to warnings: below that, some of them print requests.
+    // Libraries log only warnings and errors, because some of them print requests at lower levels.
     let targets = Targets::new().with_default(level.min(Level::WARN)).with_target("fieldpass", level);
     // The driver would repeat, for each connection, what the hub reports once.
     let targets = targets.with_target("sqlx", Level::ERROR);
@@ -71,7 +71,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
                 writeln!(line, "}}")
             }
             Self::Text => {
-                // So that nobody's text can begin a line of its own.
+                // Control characters are replaced, so that text from a caller cannot forge a log line.
                 write!(
                     line,
                     "{time} {level} {}",

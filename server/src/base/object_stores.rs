@@ -23,7 +23,7 @@ pub fn open(
     location: &str,
     s3: &BTreeMap<String, Secret>,
 ) -> Result<Store, StartError> {
-    let bad = |name: &str, cause: &dyn std::fmt::Display| {
+    let invalid_setting = |name: &str, cause: &dyn std::fmt::Display| {
         StartError::Refused(format!("setting {section}.{name}: {cause}"))
     };
     if let Some(rest) = location.strip_prefix("s3://") {
@@ -33,15 +33,20 @@ pub fn open(
             RetryConfig { max_retries: 5, retry_timeout: Duration::from_secs(60), ..RetryConfig::default() };
         let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(retry);
         for (name, value) in s3 {
-            builder = builder.with_config(name.parse().map_err(|cause| bad("s3", &cause))?, value.expose());
+            builder = builder
+                .with_config(name.parse().map_err(|cause| invalid_setting("s3", &cause))?, value.expose());
         }
-        Ok(Arc::new(PrefixStore::new(builder.build().map_err(|cause| bad("store", &cause))?, prefix)))
+        Ok(Arc::new(PrefixStore::new(
+            builder.build().map_err(|cause| invalid_setting("store", &cause))?,
+            prefix,
+        )))
     } else if location.contains("://") {
-        Err(bad("store", &"it must be a folder, or s3://bucket/prefix"))
+        Err(invalid_setting("store", &"it must be a folder, or s3://bucket/prefix"))
     } else {
         let folder = data.join(location);
         files::create_folder(&folder).map_err(file_error(&folder))?;
-        let local = LocalFileSystem::new_with_prefix(&folder).map_err(|cause| bad("store", &cause))?;
+        let local =
+            LocalFileSystem::new_with_prefix(&folder).map_err(|cause| invalid_setting("store", &cause))?;
         // A write is acknowledged only once it is on disk.
         Ok(Arc::new(local.with_fsync(true).with_automatic_cleanup(true)))
     }

@@ -10,10 +10,12 @@ use http::{Request, header};
 use oauth2::{HttpRequest, HttpResponse};
 use thiserror::Error;
 
-use crate::base::db;
+use crate::base::db::DbError;
 
 const TIMEOUT: Duration = Duration::from_secs(15);
 const REPLY_BYTES: usize = MIB;
+
+pub type CallFuture<'c> = Pin<Box<dyn Future<Output = Result<HttpResponse, CallError>> + Send + 'c>>;
 
 #[derive(Debug, Error)]
 pub enum CallError {
@@ -29,10 +31,10 @@ pub enum CallError {
     Insecure(String),
 }
 
-/// Why something that the hub had to get done at another service is not done.
+/// Why a delivery to another service failed.
 pub struct DeliveryError {
     pub cause: String,
-    /// The least time before another try. `None` if no try can help.
+    /// The least time to wait before a retry. `None` if no retry can help.
     pub retry_after: Option<Duration>,
 }
 
@@ -45,24 +47,23 @@ impl DeliveryError {
         Self { cause: cause.to_string(), retry_after: None }
     }
 
-    /// Even a refusal counts as passing, since it usually means a setting that someone will put right.
+    /// Fails unless the reply is a success. Even a refusal counts as temporary, since it usually means a setting
+    /// that someone will correct.
     pub fn unless_success(reply: &HttpResponse, now: Timestamp) -> Result<(), Self> {
         if reply.status().is_success() {
             return Ok(());
         }
-        let asked = reply.headers().get(header::RETRY_AFTER).and_then(|value| value.to_str().ok()).and_then(
-            |value| {
-                value
-                    .parse()
-                    .map(Duration::from_secs)
-                    .ok()
-                    .or(Timestamp::from_http_date(value).map(|date| date.since(now)))
-            },
-        );
-        Err(Self {
-            cause: format!("it answered {}", reply.status()),
-            retry_after: Some(asked.unwrap_or_default()),
-        })
+        let header = reply.headers().get(header::RETRY_AFTER).and_then(|value| value.to_str().ok());
+        let wait = header.and_then(|value| parse_retry_after(value, now)).unwrap_or_default();
+        Err(Self { cause: format!("it answered {}", reply.status()), retry_after: Some(wait) })
+    }
+}
+
+/// The header holds a number of seconds or a date.
+fn parse_retry_after(value: &str, now: Timestamp) -> Option<Duration> {
+    match value.parse() {
+        Ok(seconds) => Some(Duration::from_secs(seconds)),
+        Err(_) => Timestamp::from_http_date(value).map(|date| date.since(now)),
     }
 }
 
@@ -72,8 +73,8 @@ impl From<CallError> for DeliveryError {
     }
 }
 
-impl From<db::DbError> for DeliveryError {
-    fn from(error: db::DbError) -> Self {
+impl From<DbError> for DeliveryError {
+    fn from(error: DbError) -> Self {
         Self::temporary(error)
     }
 }
@@ -160,5 +161,3 @@ impl Outbound {
         Ok(slot.get_or_init(|| client))
     }
 }
-
-pub type CallFuture<'c> = Pin<Box<dyn Future<Output = Result<HttpResponse, CallError>> + Send + 'c>>;

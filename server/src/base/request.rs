@@ -5,12 +5,15 @@ use std::time::Duration;
 
 use fieldpass_protocol::time::Timestamp;
 
+/// How long a request's body may take to arrive.
+pub const BODY_TIME: Duration = Duration::from_secs(10 * 60);
+
 #[derive(Clone)]
 pub struct RequestContext {
-    /// In its reply, and on each line that it logs.
+    /// It is in the reply, and on each line that the request logs.
     pub id: Arc<str>,
     pub is_urgent: bool,
-    /// For the reply's headers: the allowance of the caller's token, and how long the token has left.
+    /// For the reply's headers: the quota of the caller's token, and the time until the token expires.
     pub token: Arc<OnceLock<(Option<Quota>, Duration)>>,
 }
 
@@ -33,12 +36,12 @@ pub fn is_urgent() -> bool {
     CURRENT.try_with(|context| context.is_urgent).unwrap_or(true)
 }
 
-pub fn report_token_quota(quota: Option<Quota>, left: Duration) {
-    // Only a request has a reply, and it has one token.
-    let _ = CURRENT.try_with(|context| context.token.set((quota, left)));
+pub fn report_token_quota(quota: Option<Quota>, expires_in: Duration) {
+    // This does nothing outside a request, or if its one token has been reported already.
+    let _ = CURRENT.try_with(|context| context.token.set((quota, expires_in)));
 }
 
-/// What a caller's minute holds, once a request has been counted.
+/// A caller's rate limit for this minute, after a request has been counted.
 #[derive(Clone, Copy)]
 pub struct Quota {
     pub limit: u32,
@@ -48,6 +51,3 @@ pub struct Quota {
     /// What is being counted, for the refusal's message.
     pub what: &'static str,
 }
-
-/// How long a body may take in all, and how long it may stall.
-pub const BODY_TIME: Duration = Duration::from_secs(10 * 60);

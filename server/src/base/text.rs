@@ -153,6 +153,7 @@ pub fn counted(count: impl ToString, noun: &str) -> String {
     }
 }
 
+/// With commas between the thousands.
 pub fn number(count: impl ToString) -> String {
     let digits = count.to_string();
     let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();

@@ -1,4 +1,4 @@
-//! Enrolled devices, as the hub stores them. What happens to one is in `field::devices`.
+//! Enrolled devices, as the hub stores them. Enrolling and revoking them is in `field::devices`.
 
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, PlantId};

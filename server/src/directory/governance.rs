@@ -38,17 +38,17 @@ pub struct AppRole {
     pub role: Role,
 }
 
-type Pair<'a> = (&'a AppId, &'a Role);
+type AppAndRole<'a> = (&'a AppId, &'a Role);
 
 impl Separation {
-    pub fn has(&self, pair: Pair<'_>) -> bool {
-        self.roles.iter().any(|duty| (&duty.app, &duty.role) == pair)
+    pub fn has(&self, pair: AppAndRole<'_>) -> bool {
+        self.roles.iter().any(|app_role| (&app_role.app, &app_role.role) == pair)
     }
 }
 
 impl Governance {
     /// Why `new` cannot be held beside `held`, if it cannot.
-    pub fn conflict(&self, held: &[Pair<'_>], new: Pair<'_>) -> Option<String> {
+    pub fn conflict(&self, held: &[AppAndRole<'_>], new: AppAndRole<'_>) -> Option<String> {
         self.separations.iter().filter(|rule| rule.has(new)).find_map(|rule| {
             let (app, role) = held.iter().find(|other| **other != new && rule.has(**other))?;
             Some(format!("The rule “{}” keeps {} in {} apart from {role} in {app}.", rule.name, new.1, new.0))

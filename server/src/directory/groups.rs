@@ -63,7 +63,7 @@ pub async fn list(
     Ok(paging.page(paging.order(query, "id").all(conn).await?, |group: &Group| group.id.clone()))
 }
 
-/// For someone who is disabled, and so inherits nothing.
+/// Removes a disabled person from every group, since they must inherit nothing.
 pub async fn leave_all(tx: &mut ExclusiveTx, user: UserId) -> DbResult<()> {
     sql!("DELETE FROM group_members WHERE user_id = $1", user).run(tx).await?;
     sql!("UPDATE users SET in_groups = FALSE WHERE id = $1", user).run(tx).await.map(drop)

@@ -20,7 +20,7 @@ pub async fn run(hub: &Hub) {
         }
     };
     tokio::join!(
-        keep_house_each_minute(hub),
+        housekeeping_loop(hub),
         rotation::poll_for_changes(&hub.db, &hub.keys),
         journal_replay::follow(hub),
         backups,
@@ -33,7 +33,7 @@ pub async fn keep_house(hub: &Hub) -> OpResult<()> {
     housekeeping::run_steps(&hub.field).await
 }
 
-async fn keep_house_each_minute(hub: &Hub) {
+async fn housekeeping_loop(hub: &Hub) {
     loop {
         tokio::time::sleep(MINUTE).await;
         match jobs::claim(&hub.db, &*hub.clock, HOUSEKEEPING, MINUTE - MINUTE / 10, MINUTE).await {

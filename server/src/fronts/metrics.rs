@@ -1,4 +1,5 @@
-//! Figures for Prometheus. Counters are this node's own; a gauge that is read from the database is the same on all.
+//! Serves the metrics to Prometheus. Counters are this node's own. A gauge that is read from the database is the
+//! same on every node.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -43,23 +44,23 @@ fn must_be_allowed(hub: &Hub, headers: &HeaderMap) -> OpResult<()> {
 
 pub async fn serve(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> OpResult<impl IntoResponse> {
     must_be_allowed(&hub, &headers)?;
-    let mut all = Registry::default();
-    hub.metrics.register_in(&mut all);
+    let mut registry = Registry::default();
+    hub.metrics.register_in(&mut registry);
     if let Some(seconds) = processor_time() {
-        all.register("process_cpu_seconds", "Processor time used", ConstCounter::new(seconds));
+        registry.register("process_cpu_seconds", "Processor time used", ConstCounter::new(seconds));
     }
 
-    let (waiting, waited) = hub.db.waiting.look();
-    // A scrape must not fail, or hang, with the database.
+    let backlog = hub.db.waiters.backlog();
+    // A scrape must still answer when the database fails or hangs.
     let stored =
-        tokio::time::timeout(Duration::from_secs(3), from_the_database(&hub)).await.ok().and_then(Result::ok);
+        tokio::time::timeout(Duration::from_secs(3), database_gauges(&hub)).await.ok().and_then(Result::ok);
     let gauges = [
         ("fieldpass_database_up", "Whether the database answered", f64::from(stored.is_some())),
-        ("fieldpass_database_waiting", "Requests in line for the database", waiting as f64),
+        ("fieldpass_database_waiting", "Requests in line for the database", backlog.requests as f64),
         (
             "fieldpass_database_wait_seconds",
             "How long the first in that line has waited",
-            waited.as_secs_f64(),
+            backlog.longest_wait.as_secs_f64(),
         ),
         (
             "fieldpass_backup_interval_seconds",
@@ -70,14 +71,14 @@ pub async fn serve(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> OpResult<
     ];
     let memory = resident_bytes().map(|bytes| ("process_resident_memory_bytes", "Resident memory", bytes));
     for (name, help, value) in gauges.into_iter().chain(memory).chain(stored.into_iter().flatten()) {
-        all.register(name, help, ConstGauge::new(value));
+        registry.register(name, help, ConstGauge::new(value));
     }
     let mut body = String::new();
-    text::encode(&mut body, &all).map_err(OpError::internal)?;
+    text::encode(&mut body, &registry).map_err(OpError::internal)?;
     Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], body))
 }
 
-async fn from_the_database(hub: &Hub) -> DbResult<[(&'static str, &'static str, f64); 7]> {
+async fn database_gauges(hub: &Hub) -> DbResult<[(&'static str, &'static str, f64); 7]> {
     let conn = &mut hub.db.read();
     let wipes = sql!(
         "SELECT COUNT(*), COUNT(*) FILTER (WHERE revoked_at BETWEEN $1 AND $2), MIN(revoked_at) FROM devices
@@ -126,7 +127,7 @@ fn processor_time() -> Option<f64> {
     None
 }
 
-/// On Linux.
+/// `None` except on Linux.
 fn resident_bytes() -> Option<f64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
     Some(status.split_once("VmRSS:")?.1.split_whitespace().next()?.parse::<f64>().ok()? * 1024.0)

@@ -14,11 +14,11 @@ use crate::access::state::AccessState;
 use crate::access::tokens::secrets::TokenSecrets;
 use crate::access::tokens::usage::Meter;
 use crate::base::clock::Clock;
-use crate::base::db::{Connector, Db, Location, facts};
+use crate::base::db::{Connector, Db, Location, Tx, facts};
 use crate::base::files;
 use crate::base::outbound::Outbound;
 use crate::base::settings::{self, LimitSettings, Mode, Settings};
-use crate::base::start_error::{self, StartError};
+use crate::base::start_error::{StartError, file_error};
 use crate::field::attachments::{Blobs, InFlight};
 use crate::field::state::FieldState;
 use crate::fronts::demo;
@@ -47,8 +47,9 @@ pub(crate) fn master_key_file(data: &Path, settings: &Settings) -> PathBuf {
 }
 
 pub(crate) fn issuer_of(settings: &Settings) -> Result<HubAddress, StartError> {
-    let own = || local_origin(settings.listen).parse().ok().filter(|_| settings.listen.ip().is_loopback());
-    let issuer = settings.public_url.clone().or_else(own);
+    let from_listen =
+        || local_origin(settings.listen).parse().ok().filter(|_| settings.listen.ip().is_loopback());
+    let issuer = settings.public_url.clone().or_else(from_listen);
     issuer.ok_or_else(|| {
         StartError::Refused("public_url must be set when the hub listens beyond loopback".into())
     })
@@ -71,21 +72,8 @@ impl Hub {
         let local_origin = local_origin(settings.listen);
         let issuer = issuer_of(&settings)?;
         let key_file = master_key_file(data, &settings);
-        if mode == Mode::Demo {
-            demo::check_loopback(settings.listen, Some(&issuer))?;
-            demo::check_loopback(settings.listen, settings.operator_app.public_url.as_ref())?;
-            if data.join(settings::FILE).exists() {
-                return Err(StartError::RealData);
-            }
-            files::create_folder(data)
-                .and_then(|()| MasterKey::create(&key_file))
-                .map_err(start_error::file_error(data))?;
-        } else if data.join(settings::DEMO_FILE).exists() {
-            return Err(StartError::DemoData);
-        } else if !key_file.exists() {
-            return Err(StartError::NotInitialised(data.into()));
-        }
-        let master = MasterKey::load(&key_file).map_err(start_error::file_error(&key_file))?;
+        prepare_data_folder(data, &key_file, &settings, &issuer, mode)?;
+        let master = MasterKey::load(&key_file).map_err(file_error(&key_file))?;
         let outbound = Arc::<Outbound>::default();
         let mut provider_clients = ProviderClients::new(settings.providers, &issuer, data, outbound.clone())?;
         if mode == Mode::Demo {
@@ -103,16 +91,13 @@ impl Hub {
             None => Mail::Off,
         };
         let texter = settings.sms.map(|sms| Texter::new(sms, outbound.clone())).transpose()?;
-        let usual_limits =
+        let default_limits =
             if mode == Mode::Demo { LimitSettings::for_the_demo() } else { LimitSettings::default() };
         let location = Location::new(data, settings.database_url.as_ref())?;
         let db = Db::open(&location, Connector::Hub(settings.database_connections)).await?;
         let now = clock.now();
         let mut tx = db.begin_exclusive().await?;
-        let own = format!("{mode:?}").into_bytes();
-        if facts::get_or_insert(&mut tx, MODE, own.clone()).await? != own {
-            return Err(if mode == Mode::Real { StartError::DemoData } else { StartError::RealData });
-        }
+        check_database_mode(&mut tx, mode).await?;
         apps::install_console(&mut tx, providers.for_admins(), now).await?;
         Keys::check_master_key(&mut tx, &master).await?;
         journal_replay::reconcile(&journal, &mut tx, now).await?;
@@ -123,7 +108,7 @@ impl Hub {
         let metrics = Arc::new(Metrics::new(settings.metrics_token, now));
         let platform = Arc::new(Platform {
             sealer: Sealer::new(db.clone(), keys.clone(), metrics.clone(), audit_mark),
-            rates: Rates::new(settings.limits.unwrap_or(usual_limits), db.clone(), clock.clone()),
+            rates: Rates::new(settings.limits.unwrap_or(default_limits), db.clone(), clock.clone()),
             db,
             keys,
             clock,
@@ -172,4 +157,36 @@ impl Hub {
         tx.commit().await?;
         Ok(Arc::new(hub))
     }
+}
+
+/// Refuses a folder that belongs to the other mode. For the demo, it makes the folder and the master key.
+fn prepare_data_folder(
+    data: &Path,
+    key_file: &Path,
+    settings: &Settings,
+    issuer: &HubAddress,
+    mode: Mode,
+) -> Result<(), StartError> {
+    if mode == Mode::Demo {
+        demo::check_loopback(settings.listen, Some(issuer))?;
+        demo::check_loopback(settings.listen, settings.operator_app.public_url.as_ref())?;
+        if data.join(settings::FILE).exists() {
+            return Err(StartError::RealData);
+        }
+        files::create_folder(data).and_then(|()| MasterKey::create(key_file)).map_err(file_error(data))?;
+    } else if data.join(settings::DEMO_FILE).exists() {
+        return Err(StartError::DemoData);
+    } else if !key_file.exists() {
+        return Err(StartError::NotInitialised(data.into()));
+    }
+    Ok(())
+}
+
+/// Records the mode in a new database, and refuses a database that belongs to the other mode.
+async fn check_database_mode(tx: &mut Tx, mode: Mode) -> Result<(), StartError> {
+    let name = format!("{mode:?}").into_bytes();
+    if facts::get_or_insert(tx, MODE, name.clone()).await? != name {
+        return Err(if mode == Mode::Real { StartError::DemoData } else { StartError::RealData });
+    }
+    Ok(())
 }

@@ -62,7 +62,8 @@ impl Admin {
         self.step_up == StepUp::Done
     }
 
-    /// For what would be costly in a stolen browser's hands. Revoking a device, a role or a token never waits for it.
+    /// For actions that would do much harm from a stolen browser. Revoking a device, a role or a token never needs
+    /// it.
     pub fn must_have_stepped_up(&self) -> OpResult<()> {
         match self.step_up {
             StepUp::Due => Err(OpError::new(
@@ -73,11 +74,12 @@ impl Admin {
         }
     }
 
+    /// The authority `A`, or a refusal that says who has it.
     pub fn to<A: Authority>(&self) -> OpResult<A> {
         A::of(self).ok_or_else(|| forbidden(format!("This needs {}.", A::WHO)))
     }
 
-    /// For what is done in their name by an API token.
+    /// Marks the admin's actions as done through an API token, for the audit log.
     pub fn through(mut self, token: impl std::fmt::Display) -> Self {
         let client = self.actor.origin.user_agent.take().unwrap_or_default();
         self.actor.origin.user_agent = Some(format!("API token {token} {client}").trim_end().into());
@@ -92,6 +94,7 @@ impl Admin {
         self.roles.contains(&role)
     }
 
+    /// Whether they are an Owner or an IT admin.
     pub fn is_it(&self) -> bool {
         self.has(HubRole::Owner) || self.has(HubRole::ItAdmin)
     }
@@ -140,7 +143,7 @@ impl Authority for Admin {
     }
 }
 
-/// Each is held by IT, and by the roles listed.
+/// Declares authority types. Owners and IT admins hold each one, and so do the roles listed.
 macro_rules! authorities {
     ($($(#[$doc:meta])* $name:ident = [$($role:ident),*], $who:literal;)+) => {$(
         $(#[$doc])*
@@ -161,8 +164,6 @@ macro_rules! authorities {
                 &self.0
             }
         }
-
-
     )+};
 }
 
@@ -173,7 +174,7 @@ authorities! {
     PlantAuthority = [PlantHead], "a Plant Head, an Owner or an IT admin";
     /// Over the rules and tokens of the apps that it [runs](Admin::runs).
     AppAuthority = [AppAdmin], "an app admin, an Owner or an IT admin";
-    /// Over the grants that it [may give](Admin::may_grant).
+    /// Over the grants that the admin may give.
     Grantor = [PlantHead, AppAdmin], "a Plant Head, an app admin, an Owner or an IT admin";
     /// To see the access reviews of their apps, or as an auditor all.
     Reviewer = [AppAdmin, Auditor], "an app admin, an auditor, an Owner or an IT admin";

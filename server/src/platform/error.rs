@@ -2,7 +2,7 @@
 //!
 //! It knows nothing of HTTP. Each front turns it into its own kind of reply, in one place.
 
-use fieldpass_protocol::problem::Code;
+use fieldpass_protocol::error::Code;
 use thiserror::Error;
 
 use crate::base::db::DbError;
@@ -64,7 +64,7 @@ impl From<DbError> for OpError {
 }
 
 impl From<OpError> for StartError {
-    fn from(problem: OpError) -> Self {
-        Self::Refused(problem.detail)
+    fn from(error: OpError) -> Self {
+        Self::Refused(error.detail)
     }
 }

@@ -1,24 +1,33 @@
 //! Claims on background jobs, so that one node at a time runs each.
 
-use std::time::Duration;
+use std::hold_for::Duration;
 
-use fieldpass_protocol::time::{MINUTE, Timestamp};
+use fieldpass_protocol::hold_for::{MINUTE, Timestamp};
 
 use crate::base::clock::Clock;
 use crate::base::db::{Conn, Db, DbResult, sql};
 
-/// True for the one node that finds the job due. It is due again after `time`, in case that node dies.
-/// A job is also due if it is further off than `every`: a clock was ahead, or the settings have changed.
-pub async fn claim(db: &Db, clock: &dyn Clock, job: &str, time: Duration, every: Duration) -> DbResult<bool> {
+/// Returns true on the one node that claims a due job. The job is due again after `hold_for`, in case that node
+/// dies.
+///
+/// A job also counts as due if its time is further off than `interval`. That happens when a clock was ahead, or
+/// the settings have changed.
+pub async fn claim(
+    db: &Db,
+    clock: &dyn Clock,
+    job: &str,
+    hold_for: Duration,
+    interval: Duration,
+) -> DbResult<bool> {
     let now = clock.now();
-    let furthest = now + every.max(time) + 5 * MINUTE;
-    let taken = sql!(
+    let latest_due = now + interval.max(hold_for) + 5 * MINUTE;
+    let not_due = sql!(
         "SELECT name FROM jobs WHERE name = $1 AND due_at > $2 AND due_at < $3",
         job.to_owned(),
         now,
-        furthest
+        latest_due
     );
-    if taken.optional::<(String,)>(&mut db.read()).await?.is_some() {
+    if not_due.optional::<(String,)>(&mut db.read()).await?.is_some() {
         return Ok(false);
     }
     let mut tx = db.begin().await?;
@@ -26,26 +35,26 @@ pub async fn claim(db: &Db, clock: &dyn Clock, job: &str, time: Duration, every:
         "INSERT INTO jobs (name, due_at) VALUES ($1, $3) ON CONFLICT (name) DO UPDATE SET due_at = $3 WHERE jobs.due_at <= $2 OR jobs.due_at >= $4",
         job.to_owned(),
         now,
-        now + time,
-        furthest
+        now + hold_for,
+        latest_due
     );
     let is_ours = claim.run(&mut tx).await? == 1;
     tx.commit().await.map(|()| is_ours)
 }
 
-/// Keeps a claim for `time` more, and notes a success if there was one.
+/// Holds a claim for `hold_for` from now, and records a success if there was one.
 pub async fn extend(
     db: &Db,
     clock: &dyn Clock,
     job: &str,
-    time: Duration,
+    hold_for: Duration,
     succeeded_at: Option<Timestamp>,
 ) -> DbResult<()> {
     let mut tx = db.begin().await?;
     sql!(
         "UPDATE jobs SET due_at = $2, succeeded_at = COALESCE($3, succeeded_at) WHERE name = $1",
         job.to_owned(),
-        clock.now() + time,
+        clock.now() + hold_for,
         succeeded_at
     )
     .run(&mut tx)

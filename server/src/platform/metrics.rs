@@ -13,7 +13,7 @@ use prometheus_client::registry::Registry;
 
 use crate::platform::audit::Event;
 
-const SECONDS: [f64; 10] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0];
+const DURATION_BUCKETS: [f64; 10] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0];
 
 type Label<T> = [(&'static str, T); 1];
 
@@ -24,8 +24,8 @@ pub struct Metrics {
     durations: Family<Label<String>, Histogram, fn() -> Histogram>,
     events: Family<Label<&'static str>, Counter>,
     refusals: Family<Label<&'static str>, Counter>,
-    delayed: Counter,
-    hashed: Counter,
+    delayed_requests: Counter,
+    token_hashes: Counter,
     failed_housekeeping: Family<Label<&'static str>, Counter>,
     pub failed_backups: Counter,
     pub captures: Counter,
@@ -38,11 +38,11 @@ impl Metrics {
             token,
             started_at,
             requests: Family::default(),
-            durations: Family::new_with_constructor(|| Histogram::new(SECONDS)),
+            durations: Family::new_with_constructor(|| Histogram::new(DURATION_BUCKETS)),
             events: Family::default(),
             refusals: Family::default(),
-            delayed: Counter::default(),
-            hashed: Counter::default(),
+            delayed_requests: Counter::default(),
+            token_hashes: Counter::default(),
             failed_housekeeping: Family::default(),
             failed_backups: Counter::default(),
             captures: Counter::default(),
@@ -87,12 +87,12 @@ impl Metrics {
         registry.register(
             "fieldpass_delayed_requests",
             "Spent tokens and codes from their own devices, which are not counted as reuse",
-            self.delayed.clone(),
+            self.delayed_requests.clone(),
         );
         registry.register(
             "fieldpass_token_hashes",
             "Service and API tokens checked with Argon2id",
-            self.hashed.clone(),
+            self.token_hashes.clone(),
         );
         registry.register(
             "fieldpass_backup_failures",
@@ -112,14 +112,14 @@ impl Metrics {
     }
 
     pub fn hashed_a_token(&self) {
-        self.hashed.inc();
+        self.token_hashes.inc();
     }
 
     /// One node seals each entry, so the sum over nodes counts it once.
     pub fn sealed(&self, event: Event, is_of_a_device: bool) {
         match event {
-            // Under its own key, that is the network's doing, and must not raise an alarm.
-            Event::TokenReused | Event::CodeReused if is_of_a_device => self.delayed.inc(),
+            // Reuse under the device's own key is a request that the network delayed, and must not raise an alarm.
+            Event::TokenReused | Event::CodeReused if is_of_a_device => self.delayed_requests.inc(),
             _ => self.events.get_or_create(&[("event", event.as_str())]).inc(),
         };
     }

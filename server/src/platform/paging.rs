@@ -3,8 +3,6 @@
 use std::str::FromStr;
 use std::time::Duration;
 
-use axum::extract::FromRequestParts;
-use axum::response::IntoResponse;
 use fieldpass_protocol::limits::WAIT_SECONDS;
 use fieldpass_protocol::problem::Code;
 use schemars::JsonSchema;

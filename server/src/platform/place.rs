@@ -32,7 +32,7 @@ impl Place {
         Self { plant, ..Self::default() }
     }
 
-    /// A role may have one at most.
+    /// How many of plant, project and country are set. A role may have one at most.
     pub fn limits(&self) -> usize {
         usize::from(self.plant.is_some())
             + usize::from(self.project.is_some())
@@ -57,11 +57,37 @@ impl Place {
     }
 }
 
-/// To follow a role's name.
+/// The text that follows a role's name, such as ` at kl`.
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.plant.iter().try_for_each(|plant| write!(f, " at {plant}"))?;
         self.project.iter().try_for_each(|project| write!(f, " in project {project}"))?;
         self.country.iter().try_for_each(|country| write!(f, " in {country}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// An empty text leaves that part unset.
+    fn place(plant: &str, project: &str) -> Place {
+        let plant = (!plant.is_empty()).then(|| plant.parse().unwrap());
+        let project = (!project.is_empty()).then(|| project.parse().unwrap());
+        Place { plant, project, country: None }
+    }
+
+    #[test]
+    fn a_role_covers_only_what_matches_each_of_its_limits() {
+        let cases = [
+            (place("", ""), place("north", "dam"), true),
+            (place("north", ""), place("north", "dam"), true),
+            (place("north", ""), place("south", ""), false),
+            (place("north", ""), place("", ""), false),
+            (place("", "dam"), place("north", ""), false),
+        ];
+        for (role, there, covers) in cases {
+            assert_eq!(role.covers(&there), covers, "{role:?} and {there:?}");
+        }
     }
 }

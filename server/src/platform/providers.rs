@@ -10,6 +10,8 @@ use crate::base::settings::{ProviderKind, ProviderSettings};
 use crate::base::text;
 use crate::platform::error::{OpError, OpResult};
 
+const LOCAL: &str = "local";
+
 /// The built-in provider, which is the hub's own passwords.
 pub fn local_id() -> ProviderId {
     text::literal(LOCAL)
@@ -18,8 +20,6 @@ pub fn local_id() -> ProviderId {
 pub fn is_local(id: &ProviderId) -> bool {
     id.as_str() == LOCAL
 }
-
-const LOCAL: &str = "local";
 
 pub struct Provider {
     pub id: ProviderId,
@@ -64,7 +64,7 @@ impl Providers {
         self.by_id.get(id)
     }
 
-    /// Those in the settings.
+    /// The providers that the settings name.
     pub fn all(&self) -> impl Iterator<Item = &Provider> {
         self.by_id.values().filter(|provider| !is_local(&provider.id))
     }

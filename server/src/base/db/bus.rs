@@ -18,7 +18,7 @@ const CHANNEL: &str = "fieldpass";
 pub struct Topic(String);
 
 impl Topic {
-    /// The standing of a device, or of an operator on it.
+    /// The status of a device, or of an operator on it, has changed.
     pub fn device(id: DeviceId) -> Self {
         Self(format!("device {id}"))
     }
@@ -60,7 +60,7 @@ pub struct Bus(Arc<Shared>);
 
 struct Shared {
     node: String,
-    /// For each topic, its waiters by address.
+    /// For each topic, its waiters. Each is keyed by the memory address of its `Notify`.
     waiters: Mutex<HashMap<Topic, HashMap<usize, Arc<Notify>>>>,
     closed: watch::Sender<bool>,
 }
@@ -181,9 +181,9 @@ impl Drop for Subscription {
     fn drop(&mut self) {
         let mut waiters = self.bus.waiters();
         for topic in &self.topics {
-            if let Some(of_topic) = waiters.get_mut(topic) {
-                of_topic.remove(&self.key());
-                if of_topic.is_empty() {
+            if let Some(topic_waiters) = waiters.get_mut(topic) {
+                topic_waiters.remove(&self.key());
+                if topic_waiters.is_empty() {
                     waiters.remove(topic);
                 }
             }

@@ -61,7 +61,8 @@ pub async fn invalidate(tx: &mut ExclusiveTx) -> DbResult<()> {
 }
 
 impl Sql {
-    /// As [`Sql::all`], for a statement that reads only the [`ACCESS_TABLES`](super::ACCESS_TABLES).
+    /// Like [`Sql::all`], but a grouped transaction may get the rows from the cache. The statement must read only
+    /// the [`ACCESS_TABLES`](super::ACCESS_TABLES).
     pub async fn cached<T: FromRow + Clone + Send + Sync + 'static>(
         self,
         conn: &mut Conn,

@@ -40,9 +40,10 @@ pub enum Cell {
 /// One of the four types that the schema uses.
 pub trait StoredType: for<'r> Decode<'r, Postgres> + Type<Postgres> + Sized {
     fn value(stored: Option<Self>) -> Value;
-    fn of(cell: Cell) -> Option<Self>;
+    fn from_cell(cell: Cell) -> Option<Self>;
 }
 
+/// A Rust type that is stored in one column.
 pub trait Column: Sized {
     type Stored: StoredType;
 
@@ -57,7 +58,7 @@ macro_rules! stored {
                 Value::$variant(stored)
             }
 
-            fn of(cell: Cell) -> Option<Self> {
+            fn from_cell(cell: Cell) -> Option<Self> {
                 match cell {
                     $($cell => Some($read),)+
                     _ => None,
@@ -79,7 +80,8 @@ macro_rules! stored {
     )+};
 }
 
-// SQLite lets any column hold any type, and even a damaged audit entry must be read, to be named.
+// SQLite lets any column hold any type. Text and bytes are read as each other, so that even a damaged audit entry
+// can be read and reported.
 stored! {
     i64 => Integer, Cell::Integer(number) => number;
     bool => Boolean, Cell::Integer(number) => number != 0;
@@ -99,7 +101,7 @@ impl<T: Column> Column for Option<T> {
     }
 }
 
-/// Implements [`ColumnSpec`] from a pair of conversions.
+/// Implements [`Column`] from a pair of conversions.
 macro_rules! convert {
     ($type:ty as $stored:ty, $store:expr, $load:expr) => {
         impl $crate::base::db::Column for $type {
@@ -118,7 +120,7 @@ macro_rules! convert {
     };
 }
 
-/// For types with `Display` and `FromStr`.
+/// Implements [`Column`] as text, for types with `Display` and `FromStr`.
 macro_rules! text_column {
     ($($type:ty),+) => {
         $($crate::base::db::convert!($type as String, ToString::to_string, |text| text.parse().ok());)+
@@ -134,7 +136,7 @@ macro_rules! hub_id {
     };
 }
 
-/// For enums declared with `words!`.
+/// Implements [`Column`] as text, for enums declared with `words!`.
 macro_rules! word_column {
     ($($type:ty),+) => {
         $($crate::base::db::convert!($type as String, ToString::to_string, |text| <$type>::parse(&text));)+
@@ -181,26 +183,26 @@ impl<T> std::ops::Deref for Json<T> {
     }
 }
 
-pub type Names = Arc<[Box<str>]>;
+pub type ColumnNames = Arc<[Box<str>]>;
 
 pub enum Row {
-    Sqlite(Names, Vec<Cell>),
+    Sqlite(ColumnNames, Vec<Cell>),
     Postgres(PgRow),
 }
 
 /// A column's name or number.
 pub trait Index: ColumnIndex<PgRow> + Copy {
-    fn among(self, names: &[Box<str>]) -> Option<usize>;
+    fn position_in(self, names: &[Box<str>]) -> Option<usize>;
 }
 
 impl Index for usize {
-    fn among(self, _: &[Box<str>]) -> Option<usize> {
+    fn position_in(self, _: &[Box<str>]) -> Option<usize> {
         Some(self)
     }
 }
 
 impl Index for &str {
-    fn among(self, names: &[Box<str>]) -> Option<usize> {
+    fn position_in(self, names: &[Box<str>]) -> Option<usize> {
         names.iter().position(|name| **name == *self)
     }
 }
@@ -210,9 +212,9 @@ impl Row {
     pub fn take<T: Column>(&mut self, index: impl Index) -> DbResult<T> {
         let stored = match self {
             Self::Sqlite(names, cells) => {
-                index.among(names).and_then(|at| match std::mem::take(cells.get_mut(at)?) {
+                index.position_in(names).and_then(|at| match std::mem::take(cells.get_mut(at)?) {
                     Cell::Null => Some(None),
-                    cell => T::Stored::of(cell).map(Some),
+                    cell => T::Stored::from_cell(cell).map(Some),
                 })
             }
             Self::Postgres(row) => Some(row.try_get(index)?),

@@ -1,4 +1,5 @@
-//! Reads a whole database as of one moment, beside a running hub, in a form that either kind can load.
+//! Reads a snapshot of the whole database, while a hub may be running. Either kind of database can load the
+//! result.
 
 use std::path::Path;
 
@@ -25,14 +26,14 @@ pub struct DumpedTable {
 pub enum Piece {
     /// A table that has rows.
     Table(DumpedTable),
-    /// Whole rows of the last table named, end to end.
+    /// The cells of whole rows of the most recent table, one row after another.
     Rows(Vec<Cell>),
 }
 
 pub struct Dump {
     /// The schema's version.
     pub version: i64,
-    /// So far.
+    /// How many rows have been read so far.
     pub rows: u64,
     width: usize,
     /// The last message is `None`, so that a reader that died is not taken for one that finished.
@@ -54,9 +55,9 @@ impl Dump {
                 });
             }
             Engine::Postgres(postgres) => {
-                let session = postgres.snapshot().await?;
+                let snapshot = postgres.snapshot().await?;
                 tokio::spawn(async move {
-                    let read = from_postgres(session, version, &mut out).await;
+                    let read = from_postgres(snapshot, version, &mut out).await;
                     out.end(read).await
                 });
             }
@@ -83,9 +84,9 @@ struct PieceSender {
 
 impl PieceSender {
     async fn end(mut self, read: DbResult<()>) {
-        let ending = read.and(self.flush().await);
-        // If nobody is listening, there is nobody to tell.
-        let _ = self.sender.send(ending.map(|()| None)).await;
+        let result = read.and(self.flush().await);
+        // This fails only if the receiver has gone.
+        let _ = self.sender.send(result.map(|()| None)).await;
     }
 
     async fn table(&mut self, name: &str, columns: Vec<String>) -> DbResult<()> {
@@ -115,11 +116,11 @@ impl PieceSender {
     }
 }
 
-const VERSION: &str = "SELECT MAX(version) FROM migrations";
+const SELECT_VERSION: &str = "SELECT MAX(version) FROM migrations";
 
-/// The moment that is read must be of the schema that was promised.
-fn must_be(promised: i64, found: i64) -> DbResult<()> {
-    if promised == found {
+/// Fails if the schema changed between reading its version and taking the snapshot.
+fn check_version(expected: i64, found: i64) -> DbResult<()> {
+    if expected == found {
         Ok(())
     } else {
         Err(std::io::Error::other("it is being upgraded; try again").into())
@@ -127,14 +128,14 @@ fn must_be(promised: i64, found: i64) -> DbResult<()> {
 }
 
 async fn from_sqlite(path: &Path, version: i64, out: &mut PieceSender) -> DbResult<()> {
-    let link = SqliteConnection::for_reading(path)?;
-    link.control("BEGIN")?;
-    must_be(version, link.connection.query_row(VERSION, [], |row| row.get(0))?)?;
+    let connection = SqliteConnection::for_reading(path)?;
+    connection.control("BEGIN")?;
+    check_version(version, connection.raw.query_row(SELECT_VERSION, [], |row| row.get(0))?)?;
     for table in migrate::tables(version) {
-        let mut all = link.connection.prepare(&format!("SELECT * FROM {table}"))?;
-        let width = all.column_count();
-        let mut columns = Some(all.column_names().map(Into::into).collect());
-        let mut rows = all.raw_query();
+        let mut select_all = connection.raw.prepare(&format!("SELECT * FROM {table}"))?;
+        let width = select_all.column_count();
+        let mut columns = Some(select_all.column_names().map(Into::into).collect());
+        let mut rows = select_all.raw_query();
         while let Some(row) = rows.next()? {
             if let Some(columns) = columns.take() {
                 out.table(table, columns).await?;
@@ -145,12 +146,12 @@ async fn from_sqlite(path: &Path, version: i64, out: &mut PieceSender) -> DbResu
     Ok(())
 }
 
-async fn from_postgres(mut session: PostgresTx, version: i64, out: &mut PieceSender) -> DbResult<()> {
-    session.script(NO_TIMEOUTS.into()).await?;
-    must_be(version, sqlx::query_scalar(VERSION).fetch_one(&mut *session.tx).await?)?;
+async fn from_postgres(mut snapshot: PostgresTx, version: i64, out: &mut PieceSender) -> DbResult<()> {
+    snapshot.script(NO_TIMEOUTS.into()).await?;
+    check_version(version, sqlx::query_scalar(SELECT_VERSION).fetch_one(&mut *snapshot.tx).await?)?;
     for table in Vec::from_iter(migrate::tables(version)) {
-        let all = sqlx::query(AssertSqlSafe(format!("SELECT * FROM {table}"))).persistent(false);
-        let mut rows = all.fetch(&mut *session.tx);
+        let select_all = sqlx::query(AssertSqlSafe(format!("SELECT * FROM {table}"))).persistent(false);
+        let mut rows = select_all.fetch(&mut *snapshot.tx);
         let mut is_first = true;
         while let Some(row) = rows.try_next().await? {
             if std::mem::take(&mut is_first) {

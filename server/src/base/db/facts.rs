@@ -7,9 +7,9 @@ pub async fn get(conn: &mut Conn, name: &str) -> DbResult<Option<Vec<u8>>> {
     Ok(row.map(|(value,)| value))
 }
 
-/// Stores `value` unless the fact is already set, and returns whichever stands.
+/// Stores `value` unless the fact is already set. Returns the value that is now stored.
 pub async fn get_or_insert(tx: &mut Tx, name: &str, value: Vec<u8>) -> DbResult<Vec<u8>> {
-    let (standing,) = sql!(
+    let (stored,) = sql!(
         "INSERT INTO hub_facts (name, value) VALUES ($1, $2)
          ON CONFLICT (name) DO UPDATE SET value = hub_facts.value RETURNING value",
         name.to_owned(),
@@ -17,7 +17,7 @@ pub async fn get_or_insert(tx: &mut Tx, name: &str, value: Vec<u8>) -> DbResult<
     )
     .one(tx)
     .await?;
-    Ok(standing)
+    Ok(stored)
 }
 
 pub async fn replace(tx: &mut Tx, name: &str, value: Vec<u8>) -> DbResult<()> {

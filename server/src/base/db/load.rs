@@ -1,4 +1,4 @@
-//! Puts a [dump](super::dump) in a database's place, whole or not at all. What was there is set aside, not erased.
+//! Replaces a database with a [dump](super::dump), atomically. The old database is renamed, not erased.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -6,14 +6,14 @@ use std::path::{Path, PathBuf};
 use super::column::{Cell, Value};
 use super::dump::{DumpedTable, Piece};
 use super::location::Location;
-use super::migrate::{self};
+use super::migrate;
 use super::postgres::NO_TIMEOUTS;
 use super::statement::Sql;
 use super::{Connector, Db, DbError, DbResult, ExclusiveTx, Handle, ROWS_AT_ONCE, sql};
 use crate::base::files;
 
-/// On SQLite, so that the draft's log stays small.
-const PIECES_A_COMMIT: u64 = 64;
+/// On SQLite the loader commits this often, so that the draft's write-ahead log stays small.
+const PIECES_PER_COMMIT: u64 = 64;
 
 pub struct Loader {
     db: Db,
@@ -35,12 +35,12 @@ struct Draft {
 
 impl Draft {
     fn path(&self) -> PathBuf {
-        with_ending(&self.target, ".draft")
+        with_suffix(&self.target, ".draft")
     }
 
     fn clear(&self) {
-        // Mostly there is nothing to remove.
-        ENDINGS.iter().for_each(|ending| drop(std::fs::remove_file(with_ending(&self.path(), ending))));
+        // Usually there is nothing to remove, so errors are ignored.
+        SUFFIXES.iter().for_each(|suffix| drop(std::fs::remove_file(with_suffix(&self.path(), suffix))));
     }
 }
 
@@ -50,20 +50,20 @@ impl Drop for Draft {
     }
 }
 
-/// A database's files.
-const ENDINGS: [&str; 3] = ["", "-wal", "-shm"];
+/// The suffixes of a SQLite database's files.
+const SUFFIXES: [&str; 3] = ["", "-wal", "-shm"];
 
-fn with_ending(path: &Path, ending: &str) -> PathBuf {
+fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
-    name.push(ending);
+    name.push(suffix);
     name.into()
 }
 
 /// Renames a SQLite database that nobody has open, and returns its new name.
 pub fn set_file_aside(file: &Path, label: &str) -> std::io::Result<PathBuf> {
-    let kept = with_ending(file, &format!(".{label}"));
-    for ending in ENDINGS.into_iter().filter(|ending| with_ending(file, ending).exists()) {
-        std::fs::rename(with_ending(file, ending), with_ending(&kept, ending))?;
+    let kept = with_suffix(file, &format!(".{label}"));
+    for suffix in SUFFIXES.into_iter().filter(|suffix| with_suffix(file, suffix).exists()) {
+        std::fs::rename(with_suffix(file, suffix), with_suffix(&kept, suffix))?;
     }
     files::sync_folder_of(file).map(|()| kept)
 }
@@ -71,27 +71,29 @@ pub fn set_file_aside(file: &Path, label: &str) -> std::io::Result<PathBuf> {
 impl Loader {
     /// `label` is lower-case letters, digits and underscores. No hub may be running.
     pub async fn begin(location: &Location, version: i64, label: String) -> DbResult<Self> {
-        migrate::known(version)?;
+        migrate::check_version_is_known(version)?;
         let draft = match location {
             Location::Sqlite(file) => Some(Draft { target: file.clone() }),
             Location::Postgres(_) => None,
         };
         draft.iter().for_each(Draft::clear);
-        let building = draft.as_ref().map_or(location.clone(), |draft| Location::Sqlite(draft.path()));
-        let db = Db::connect(&building, Connector::Command).await?;
+        let build_at = draft.as_ref().map_or(location.clone(), |draft| Location::Sqlite(draft.path()));
+        let db = Db::connect(&build_at, Connector::Command).await?;
         let mut tx = db.begin_exclusive().await?;
         let mut set_aside = None;
         if tx.is_postgres() {
             tx.script(NO_TIMEOUTS.into()).await?;
-            let own = sql!(
+            let hub_tables = sql!(
                 "SELECT CAST(CAST(oid AS REGCLASS) AS TEXT) FROM pg_class WHERE relkind = 'r' AND obj_description(oid, 'pg_class') = $1
                  AND relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = current_schema())",
                 migrate::TABLE_COMMENT.to_owned()
             );
-            let own: Vec<(String,)> = own.all(&mut tx).await?;
-            if !own.is_empty() {
-                let moves: String =
-                    own.iter().map(|(table,)| format!("ALTER TABLE {table} SET SCHEMA {label};")).collect();
+            let hub_tables: Vec<(String,)> = hub_tables.all(&mut tx).await?;
+            if !hub_tables.is_empty() {
+                let moves: String = hub_tables
+                    .iter()
+                    .map(|(table,)| format!("ALTER TABLE {table} SET SCHEMA {label};"))
+                    .collect();
                 tx.script(format!(
                     "CREATE SCHEMA {label}; {moves} ALTER FUNCTION audit_refuse SET SCHEMA {label}"
                 ))
@@ -117,19 +119,20 @@ impl Loader {
                 return Ok(());
             }
         };
-        let (table, mut tx) = self.table.as_ref().zip(self.tx.take()).ok_or(DbError::Closed)?;
+        let mut tx = self.tx.take().ok_or(DbError::Closed)?;
+        let table = self.table.as_ref().ok_or(DbError::Closed)?;
         let into = format!("{} ({})", table.name, table.columns.join(", "));
         let width = table.columns.len();
-        if let Handle::Postgres(session) = &mut tx.conn.handle {
-            let mut copy = session.tx.copy_in_raw(&format!("COPY {into} FROM STDIN")).await?;
+        if let Handle::Postgres(postgres) = &mut tx.conn.handle {
+            let mut copy = postgres.tx.copy_in_raw(&format!("COPY {into} FROM STDIN")).await?;
             copy.send(copy_text(&cells, width)?).await?;
             self.rows += copy.finish().await?;
         } else {
-            for some in cells.chunks(width * ROWS_AT_ONCE) {
-                self.rows += insert(&into, some, width).run(&mut tx).await?;
+            for chunk in cells.chunks(width * ROWS_AT_ONCE) {
+                self.rows += insert(&into, chunk, width).run(&mut tx).await?;
             }
             self.pieces += 1;
-            if self.pieces.is_multiple_of(PIECES_A_COMMIT) {
+            if self.pieces.is_multiple_of(PIECES_PER_COMMIT) {
                 tx.commit().await?;
                 tx = self.db.begin_exclusive().await?;
             }
@@ -138,7 +141,8 @@ impl Loader {
         Ok(())
     }
 
-    /// Call it after the last piece. What is then done in the transaction takes effect with the rest.
+    /// Brings the loaded schema up to date. Call it after the last piece. Changes made in the returned transaction
+    /// commit together with the load.
     pub async fn upgrade(&mut self) -> DbResult<&mut ExclusiveTx> {
         let tx = self.tx.as_mut().ok_or(DbError::Closed)?;
         if tx.is_postgres() {
@@ -154,7 +158,7 @@ impl Loader {
         self.tx.take().ok_or(DbError::Closed)?.commit().await?;
         self.db.close().await;
         if let Some(draft) = &self.draft {
-            if with_ending(&draft.path(), "-wal").exists() {
+            if with_suffix(&draft.path(), "-wal").exists() {
                 return Err(
                     std::io::Error::other("its log could not be merged into it; is the disk full?").into()
                 );

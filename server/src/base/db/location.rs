@@ -27,21 +27,21 @@ impl Location {
         }
     }
 
-    /// Connecting would make an empty database.
+    /// Whether the SQLite file is absent, so that connecting would make an empty database.
     pub fn is_missing(&self) -> bool {
         matches!(self, Self::Sqlite(file) if !file.exists())
     }
 }
 
-/// With no password in it.
+/// It never shows the password.
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Sqlite(file) => write!(f, "SQLite in {}", file.display()),
             Self::Postgres(url) => match url.expose().parse::<sqlx::postgres::PgConnectOptions>() {
-                Ok(to) => {
-                    let name = to.get_database().unwrap_or(to.get_username());
-                    write!(f, "PostgreSQL at {}:{}/{name}", to.get_host(), to.get_port())
+                Ok(options) => {
+                    let name = options.get_database().unwrap_or(options.get_username());
+                    write!(f, "PostgreSQL at {}:{}/{name}", options.get_host(), options.get_port())
                 }
                 Err(_) => f.write_str("PostgreSQL"),
             },

@@ -42,7 +42,8 @@ const MIGRATIONS: &[Migration] = &[
     Migration::for_both(include_str!("../../../../migrations/hub/0007_accounts.sql")),
 ];
 
-/// Marks the hub's tables on PostgreSQL, so that an earlier release can tell which they are, and restore over them.
+/// Marks the hub's tables on PostgreSQL. An earlier release can then find them all, and restore a backup over
+/// them.
 pub const TABLE_COMMENT: &str = "fieldpass";
 pub const VERSION: i64 = MIGRATIONS.len() as i64;
 
@@ -55,14 +56,16 @@ pub async fn version(conn: &mut Conn) -> DbResult<i64> {
         return Ok(0);
     }
     let (found,) = sql!("SELECT COALESCE(MAX(version), 0) FROM migrations").one(conn).await?;
-    known(found)
+    check_version_is_known(found)
 }
 
-/// Applies the migrations that the database lacks. It refuses a database that had another text of any of them.
+/// Applies the migrations that the database lacks. It fails if a migration that was already applied had a
+/// different text.
 pub async fn up_to_date(tx: &mut ExclusiveTx) -> DbResult<()> {
     up_to(tx, VERSION).await?;
     for (version, migration) in (1..).zip(MIGRATIONS) {
-        // As a fact and not a column, it is in each backup, and a database from before checksums needs no change.
+        // The checksum is a fact, not a column. So every backup has it, and a database with no checksums needs no
+        // schema change.
         let checksum = migration.checksum().0.to_vec();
         if facts::get_or_insert(tx, &format!("migration {version}"), checksum.clone()).await? != checksum {
             return Err(DbError::MigrationChanged(version));
@@ -71,7 +74,7 @@ pub async fn up_to_date(tx: &mut ExclusiveTx) -> DbResult<()> {
     Ok(())
 }
 
-pub fn known(version: i64) -> DbResult<i64> {
+pub fn check_version_is_known(version: i64) -> DbResult<i64> {
     if version > VERSION { Err(DbError::TooNew(version)) } else { Ok(version) }
 }
 
@@ -86,9 +89,11 @@ pub async fn up_to(tx: &mut ExclusiveTx, wanted: i64) -> DbResult<()> {
         sql!("INSERT INTO migrations (version) VALUES ($1)", version).run(tx).await?;
     }
     if tx.is_postgres() && found < wanted {
-        let own = tables(wanted).chain(["migrations", "rate_counts"]);
-        tx.script(own.map(|table| format!("COMMENT ON TABLE {table} IS '{TABLE_COMMENT}';")).collect())
-            .await?;
+        let hub_tables = tables(wanted).chain(["migrations", "rate_counts"]);
+        tx.script(
+            hub_tables.map(|table| format!("COMMENT ON TABLE {table} IS '{TABLE_COMMENT}';")).collect(),
+        )
+        .await?;
     }
     Ok(())
 }
@@ -97,4 +102,35 @@ pub async fn up_to(tx: &mut ExclusiveTx, wanted: i64) -> DbResult<()> {
 pub fn tables(version: i64) -> impl Iterator<Item = &'static str> {
     let lines = (1..=version).zip(MIGRATIONS).flat_map(|(_, migration)| migration.sqlite.lines());
     lines.filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn released_migrations_are_unchanged() {
+        let released = [
+            "CHSaap10aMWP3H3sZtsiHvnQVxoNkTJWpadllDuKeEg",
+            "xrBZyYeYDo7ZKUOCEM3EXdJRo4er2nM7VbpxpFrDw1I",
+            "Dc54mmorReYIlugDxc6_zNwe-PWPZyD9IE_9lLfoEr4",
+            "-5hSySEFUHe0aFfticQ8oPS8lmanH2nEa9_usA7oU3k",
+            "NXz5_Lnpve1W01ncgL7myQLovboS0Bmb7ywLD7M7LDM",
+            "1sd2fVBYp3OmhNbMpLVMpXPoQsfAgdRvm2_-bdMJ41c",
+            "HlafnsQxG_aMmVSsh3Hn6o3EhElfXYEXZaM9J6BQitc",
+        ];
+        for (index, checksum) in released.into_iter().enumerate() {
+            let found = MIGRATIONS[index].checksum().to_string();
+            assert_eq!(found, checksum, "migration {}: never edit a released migration; add one", index + 1);
+        }
+    }
+
+    #[test]
+    fn a_checksum_covers_both_scripts_and_ignores_line_endings() {
+        let checksum = |sqlite, postgres| Migration { sqlite, postgres }.checksum();
+        let original = checksum("a;\nb;\n", "c;\n");
+        assert_eq!(checksum("a;\r\nb;\r\n", "c;\r\n"), original);
+        assert_ne!(checksum("a;\nx;\n", "c;\n"), original);
+        assert_ne!(checksum("a;\nb;\n", "x;\n"), original);
+    }
 }

@@ -18,20 +18,23 @@ use super::{
     BUSY_TIMEOUT, Conn, Connector, DatabaseRisk, DbError, DbResult, Engine, Executed, Handle, TxKind, sql,
 };
 
-const SHARED_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7368690)";
+const BEGIN_ORDINARY: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7368690)";
 
-/// What phones do is lookups, which are the same for any argument, so they are planned once.
-const GROUPED: &str =
+/// Phones' queries are lookups, whose best plan is the same for any argument. So each is planned only once.
+const BEGIN_GROUPED: &str =
     "BEGIN; SET LOCAL plan_cache_mode = force_generic_plan; SELECT pg_advisory_xact_lock_shared(7368690)";
 
-const EXCLUSIVE_LOCK: &str = "BEGIN; SELECT pg_advisory_xact_lock(7368690)";
-const HUB: &str = "fieldpass hub";
-/// One hears other nodes, and the rest are for revocations and background jobs.
+const BEGIN_ALONE: &str = "BEGIN; SELECT pg_advisory_xact_lock(7368690)";
+const HUB_APPLICATION_NAME: &str = "fieldpass hub";
+/// Connections that queued requests cannot take. One listens to other nodes. The rest are for revocations and
+/// background jobs.
 const KEPT_FOR_URGENT_WORK: u32 = 4;
 
-/// A reply must follow a durable commit, whatever the server's default. A node that freezes or drops off the
-/// network must not keep its locks from the others. A plan that was made while a table was small must not go on
-/// scanning it as it grows.
+/// Set on each connection:
+///
+/// - Commits are synchronous whatever the server's default, because a reply must follow a durable commit.
+/// - An idle transaction times out, so that a frozen or disconnected node releases its locks.
+/// - Sequential scans are off, so that a plan made for a small table does not keep scanning it as it grows.
 const SETTINGS: &str = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
     SET idle_in_transaction_session_timeout = '20s'; SET enable_seqscan = off; SET jit = off";
 
@@ -41,13 +44,13 @@ pub const NO_TIMEOUTS: &str =
 
 pub struct Postgres {
     pub pool: PgPool,
-    line: Queue,
+    queue: Queue,
 }
 
 impl Postgres {
-    pub async fn open(url: &Secret, client: Connector, waiting: &Arc<Waiters>) -> DbResult<Self> {
-        let (name, connections) = match client {
-            Connector::Hub(connections) => (HUB, connections),
+    pub async fn open(url: &Secret, connector: Connector, waiters: &Arc<Waiters>) -> DbResult<Self> {
+        let (name, connections) = match connector {
+            Connector::Hub(connections) => (HUB_APPLICATION_NAME, connections),
             Connector::Command => ("fieldpass command", KEPT_FOR_URGENT_WORK + 1),
         };
         let options = url.expose().parse::<PgConnectOptions>()?.application_name(name);
@@ -60,38 +63,39 @@ impl Postgres {
             .max_connections(connections)
             .acquire_timeout(BUSY_TIMEOUT)
             .after_connect(|conn, _| Box::pin(async { conn.execute(SETTINGS).await.map(drop) }))
-            // Each is tested as it is returned, so only one that has lain idle since needs it again.
+            // The pool tests each connection when it is returned. Only one that has been idle since needs another
+            // test.
             .test_before_acquire(false)
             .before_acquire(|conn, since| {
                 Box::pin(async move {
                     Ok(since.idle_for < Duration::from_millis(100) || conn.ping().await.is_ok())
                 })
             });
-        let places = connections.saturating_sub(KEPT_FOR_URGENT_WORK).max(1);
-        Ok(Self { pool: pool.connect_lazy_with(options), line: Queue::new(places as usize, waiting) })
+        let permits = connections.saturating_sub(KEPT_FOR_URGENT_WORK).max(1);
+        Ok(Self { pool: pool.connect_lazy_with(options), queue: Queue::new(permits as usize, waiters) })
     }
 
     pub async fn execute(&self, sql: Sql) -> DbResult<Executed> {
-        let _place = self.line.enter().await?;
+        let _permit = self.queue.enter().await?;
         execute(&mut *self.pool.acquire().await?, sql).await
     }
 
     pub async fn begin(&self, kind: TxKind) -> DbResult<PostgresTx> {
         let begin = match kind {
-            TxKind::Grouped => GROUPED,
-            TxKind::Ordinary => SHARED_LOCK,
-            TxKind::Alone | TxKind::Exclusive => EXCLUSIVE_LOCK,
+            TxKind::Grouped => BEGIN_GROUPED,
+            TxKind::Ordinary => BEGIN_ORDINARY,
+            TxKind::Alone | TxKind::Exclusive => BEGIN_ALONE,
         };
-        self.session(begin).await
+        self.begin_with(begin).await
     }
 
     pub async fn snapshot(&self) -> DbResult<PostgresTx> {
-        self.session("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await
+        self.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await
     }
 
-    async fn session(&self, begin: &'static str) -> DbResult<PostgresTx> {
-        let place = self.line.enter().await?;
-        Ok(PostgresTx { tx: with_timeout(Box::pin(self.pool.begin_with(begin))).await?, _place: place })
+    async fn begin_with(&self, begin: &'static str) -> DbResult<PostgresTx> {
+        let permit = self.queue.enter().await?;
+        Ok(PostgresTx { tx: with_timeout(Box::pin(self.pool.begin_with(begin))).await?, _permit: permit })
     }
 
     fn conn(self: &Arc<Self>) -> Conn {
@@ -117,21 +121,21 @@ impl Postgres {
     pub async fn has_hubs(self: &Arc<Self>) -> DbResult<bool> {
         let hubs = sql!(
             "SELECT COUNT(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = $1",
-            HUB.to_owned()
+            HUB_APPLICATION_NAME.to_owned()
         );
         hubs.one(&mut self.conn()).await.map(|(count,): (i64,)| count > 0)
     }
 
-    pub async fn faults(self: &Arc<Self>, now: Timestamp) -> DbResult<Vec<DatabaseRisk>> {
+    pub async fn risks(self: &Arc<Self>, now: Timestamp) -> DbResult<Vec<DatabaseRisk>> {
         let state = sql!(
             "SELECT current_setting('fsync') = 'on', pg_is_in_recovery(), current_setting('server_encoding'),
                     CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS BIGINT)"
         );
-        let (syncs, is_standby, encoding, time): (bool, bool, String, i64) =
+        let (has_fsync, is_standby, encoding, time): (bool, bool, String, i64) =
             state.one(&mut self.conn()).await?;
         let skew = time.abs_diff(now.seconds());
-        let faults = [
-            (!syncs).then(|| {
+        let risks = [
+            (!has_fsync).then(|| {
                 DatabaseRisk::Risky(
                     "its fsync setting is off, so a power cut can lose acknowledged work".into(),
                 )
@@ -148,14 +152,14 @@ impl Postgres {
                 ))
             }),
         ];
-        Ok(faults.into_iter().flatten().collect())
+        Ok(risks.into_iter().flatten().collect())
     }
 }
 
 /// A transaction, on a connection of its own.
 pub struct PostgresTx {
     pub tx: Transaction<'static, sqlx::Postgres>,
-    _place: Permit,
+    _permit: Permit,
 }
 
 impl PostgresTx {
@@ -175,8 +179,8 @@ impl PostgresTx {
 
 /// A server that vanishes closes no connection, and TCP would wait a quarter of an hour for it.
 async fn with_timeout<T>(reply: impl Future<Output = sqlx::Result<T>>) -> DbResult<T> {
-    let silent = |_| std::io::Error::other("it gave no answer for a minute");
-    Ok(tokio::time::timeout(Duration::from_secs(60), reply).await.map_err(silent)??)
+    let timed_out = |_| std::io::Error::other("it gave no answer for a minute");
+    Ok(tokio::time::timeout(Duration::from_secs(60), reply).await.map_err(timed_out)??)
 }
 
 async fn execute(conn: &mut PgConnection, sql: Sql) -> Result<Executed, DbError> {
@@ -188,12 +192,12 @@ async fn execute(conn: &mut PgConnection, sql: Sql) -> Result<Executed, DbError>
             Value::Bytes(value) => query.bind(value),
         });
     let mut results = conn.fetch_many(query);
-    let mut done = Executed::default();
+    let mut executed = Executed::default();
     while let Some(result) = with_timeout(results.try_next()).await? {
         match result {
-            Either::Left(result) => done.changed += result.rows_affected(),
-            Either::Right(row) => done.rows.push(Row::Postgres(row)),
+            Either::Left(result) => executed.changed += result.rows_affected(),
+            Either::Right(row) => executed.rows.push(Row::Postgres(row)),
         }
     }
-    Ok(done)
+    Ok(executed)
 }

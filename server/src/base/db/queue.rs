@@ -1,5 +1,7 @@
-//! The line in which requests wait for the database. Urgent work does not join it, and there are always
-//! connections that the line cannot take. How long its head has waited is the hub's measure of overload.
+//! The queue in which requests wait for the database.
+//!
+//! Urgent work skips it, and some connections are reserved for that work. How long the first request in the queue
+//! has waited is the hub's measure of overload.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -11,22 +13,22 @@ use tokio::time::{Instant, timeout};
 use super::{BUSY_TIMEOUT, DbError, DbResult};
 use crate::base::request;
 
-/// Since when each request has waited, in any of a database's lines, by its ticket.
+/// When each waiting request joined one of a database's queues, by its sequence number.
 #[derive(Default)]
 pub struct Waiters(Mutex<BTreeMap<u64, Instant>>);
 
 impl Waiters {
-    /// How many wait, and the longest that one has.
-    pub fn look(&self) -> (usize, Duration) {
+    pub fn backlog(&self) -> Backlog {
         let all = self.all();
-        (all.len(), all.first_key_value().map_or(Duration::ZERO, |(_, since)| since.elapsed()))
+        let longest_wait = all.first_key_value().map_or(Duration::ZERO, |(_, since)| since.elapsed());
+        Backlog { requests: all.len(), longest_wait }
     }
 
     fn join(&self) -> Waiter<'_> {
         let mut all = self.all();
         let number = all.last_key_value().map_or(0, |(last, _)| last + 1);
         all.insert(number, Instant::now());
-        Waiter(self, number)
+        Waiter { waiters: self, number }
     }
 
     fn all(&self) -> MutexGuard<'_, BTreeMap<u64, Instant>> {
@@ -34,37 +36,47 @@ impl Waiters {
     }
 }
 
-struct Waiter<'a>(&'a Waiters, u64);
+/// The requests that are waiting for the database now.
+pub struct Backlog {
+    pub requests: usize,
+    pub longest_wait: Duration,
+}
+
+/// Counts among the waiters until it is dropped.
+struct Waiter<'a> {
+    waiters: &'a Waiters,
+    number: u64,
+}
 
 impl Drop for Waiter<'_> {
     fn drop(&mut self) {
-        self.0.all().remove(&self.1);
+        self.waiters.all().remove(&self.number);
     }
 }
 
-/// Held for as long as the connection is.
+/// Held for as long as the connection is in use. Urgent work has none.
 pub type Permit = Option<OwnedSemaphorePermit>;
 
 pub struct Queue {
-    places: Arc<Semaphore>,
-    waiting: Arc<Waiters>,
+    permits: Arc<Semaphore>,
+    waiters: Arc<Waiters>,
 }
 
 impl Queue {
-    pub fn new(places: usize, waiting: &Arc<Waiters>) -> Self {
-        Self { places: Semaphore::new(places).into(), waiting: waiting.clone() }
+    pub fn new(permits: usize, waiters: &Arc<Waiters>) -> Self {
+        Self { permits: Semaphore::new(permits).into(), waiters: waiters.clone() }
     }
 
     pub async fn enter(&self) -> DbResult<Permit> {
         if request::is_urgent() {
             return Ok(None);
         }
-        if let Ok(place) = self.places.clone().try_acquire_owned() {
-            return Ok(Some(place));
+        if let Ok(permit) = self.permits.clone().try_acquire_owned() {
+            return Ok(Some(permit));
         }
-        let _ticket = self.waiting.join();
-        let place =
-            timeout(BUSY_TIMEOUT, self.places.clone().acquire_owned()).await.or(Err(DbError::Busy))?;
-        place.map(Some).or(Err(DbError::Closed))
+        let _waiter = self.waiters.join();
+        let permit =
+            timeout(BUSY_TIMEOUT, self.permits.clone().acquire_owned()).await.or(Err(DbError::Busy))?;
+        permit.map(Some).or(Err(DbError::Closed))
     }
 }

@@ -56,17 +56,14 @@ impl Sql {
         }
     }
 
-    /// Appends ` AND column = value`, if there is a value. Only if it `leads` may SQLite, which has no statistics
-    /// here, use an index for it. PostgreSQL sees through the `= TRUE`, and so keeps its estimates.
-    pub fn equal<T: Column>(self, column: &'static str, leads: bool, value: &Option<T>) -> Self {
-        match value {
-            Some(value) => self.push(" AND (").push(column).push(" = ").value(value).push(if leads {
-                ")"
-            } else {
-                ") = TRUE"
-            }),
-            None => self,
-        }
+    /// Appends ` AND column = value`, if there is a value.
+    ///
+    /// SQLite has no statistics here, so `may_use_index` says whether it may use an index for this term. Wrapping
+    /// the term in `= TRUE` stops it. PostgreSQL sees through that, and keeps its estimates.
+    pub fn equal<T: Column>(self, column: &'static str, may_use_index: bool, value: &Option<T>) -> Self {
+        let Some(value) = value else { return self };
+        let end = if may_use_index { ")" } else { ") = TRUE" };
+        self.push(" AND (").push(column).push(" = ").value(value).push(end)
     }
 
     /// Appends each item as `each` writes it, with commas between.
@@ -102,5 +99,19 @@ impl Sql {
 
     pub async fn one<T: FromRow>(self, conn: &mut Conn) -> DbResult<T> {
         conn.execute(self).await?.rows.first_mut().map_or(Err(DbError::NoRow), T::from_row)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_list_is_padded_to_a_power_of_two() {
+        let cases: [(&[i64], &str); 3] =
+            [(&[], "id IN (NULL)"), (&[7], "id IN ($1)"), (&[7, 8, 9], "id IN ($1, $2, $3, $4)")];
+        for (values, text) in cases {
+            assert_eq!(Sql::new("id").within(values).text, text);
+        }
     }
 }

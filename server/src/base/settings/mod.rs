@@ -25,6 +25,8 @@ pub use self::providers::{ProviderKind, ProviderSettings, SignOutSettings};
 pub use self::sms::SmsSettings;
 
 pub const FILE: &str = "fieldpass.toml";
+/// A data folder that has this file is a demo's.
+pub const DEMO_FILE: &str = "demo.json";
 pub const TEMPLATE: &str = include_str!("fieldpass.toml");
 pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8470);
 const PREFIX: &str = "FIELDPASS_";
@@ -51,6 +53,13 @@ const SECTIONS: &[&str] = &[
     "operator_app",
     "providers",
 ];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Real,
+    /// Sample data, and a built-in provider that signs in whoever asks.
+    Demo,
+}
 
 #[derive(Debug, Error)]
 pub enum SettingsError {
@@ -161,13 +170,13 @@ fn default_listen() -> SocketAddr {
 fn list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(deserializer: D) -> Result<Vec<T>, D::Error> {
     #[derive(Deserialize)]
     #[serde(untagged, expecting = "expected a list of strings")]
-    enum Written {
+    enum RawList {
         Array(Vec<String>),
         Commas(String),
     }
-    let items = match Written::deserialize(deserializer)? {
-        Written::Array(items) => items,
-        Written::Commas(text) => text.split(',').map(str::to_owned).collect(),
+    let items = match RawList::deserialize(deserializer)? {
+        RawList::Array(items) => items,
+        RawList::Commas(text) => text.split(',').map(str::to_owned).collect(),
     };
     let items = items.iter().map(|item| item.trim()).filter(|item| !item.is_empty());
     items.map(|item| item.parse().map_err(de::Error::custom)).collect()
@@ -206,7 +215,7 @@ impl Settings {
             let Some(name) = variable.strip_prefix(PREFIX).map(str::to_ascii_lowercase) else { continue };
             let path: Vec<&str> = name.split("__").collect();
             if path.first().is_some_and(|section| SECTIONS.contains(section)) {
-                overridden.insert(set(&mut table, &path, value), variable);
+                overridden.insert(set_at_path(&mut table, &path, value), variable);
             }
         }
         serde_path_to_error::deserialize(table).map_err(|error| {
@@ -218,7 +227,7 @@ impl Settings {
 }
 
 /// Sets the value at `path` and returns its dotted name. A variable's `_` also matches a key's `-`.
-fn set(table: &mut Table, path: &[&str], value: String) -> String {
+fn set_at_path(table: &mut Table, path: &[&str], value: String) -> String {
     let Some((first, rest)) = path.split_first() else { return String::new() };
     let existing = table.keys().find(|key| key.replace('-', "_").eq_ignore_ascii_case(first));
     let key = existing.cloned().unwrap_or_else(|| (*first).into());
@@ -230,7 +239,7 @@ fn set(table: &mut Table, path: &[&str], value: String) -> String {
         Some(Value::Table(inner)) => inner,
         _ => Table::new(),
     };
-    let name = format!("{key}.{}", set(&mut inner, rest, value));
+    let name = format!("{key}.{}", set_at_path(&mut inner, rest, value));
     table.insert(key, Value::Table(inner));
     name
 }
@@ -238,15 +247,6 @@ fn set(table: &mut Table, path: &[&str], value: String) -> String {
 fn decode(bytes: Vec<u8>) -> std::io::Result<String> {
     fieldpass_protocol::text::decode(&bytes).map(Into::into).map_err(std::io::Error::other)
 }
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
-    Real,
-    /// Sample data, and a built-in provider that signs in whoever asks.
-    Demo,
-}
-
-pub const DEMO_FILE: &str = "demo.json";
 
 /// The parser's own message quotes the whole line, which may hold a secret. This quotes a key at most.
 fn syntax_error(text: &str, error: &toml::de::Error) -> SettingsError {
@@ -259,4 +259,40 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> SettingsError {
         _ => error.message().into(),
     };
     SettingsError::Syntax { line, message }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn error_in(text: &str) -> String {
+        Settings::parse(text, std::iter::empty()).unwrap_err().to_string()
+    }
+
+    #[test]
+    fn a_duplicate_key_or_table_is_named_and_no_value_is_quoted() {
+        let cases = [
+            ("metrics_token = 'hunter2'\nmetrics_token = 'hunter3'\n", 2, "metrics_token"),
+            ("# é\r\n[mail]\r\npassword = 'hunter2'\r\n  password = 'hunter3'\r\n", 4, "password"),
+            ("mail = { password = 'hunter2', password = 'hunter3' }\n", 1, "password"),
+            ("[mail]\npassword = 'hunter2'\n\n[mail]\nhost = 'hunter3'\n", 4, "mail"),
+            ("[providers.entra]\nclient_secret = 'hunter2'\n[providers.entra]\n", 3, "entra"),
+        ];
+        for (text, line, key) in cases {
+            assert_eq!(
+                error_in(text),
+                format!(
+                    "fieldpass.toml, line {line}: duplicate key: {key} is set earlier in the file; change it there"
+                )
+            );
+        }
+    }
+
+    #[test]
+    fn another_syntax_error_gives_the_line_and_quotes_no_value() {
+        for text in ["log = 'warn'\nmetrics_token = hunter2\n", "log = 'warn'\nmetrics_token = \"hunter2\n"] {
+            let error = error_in(text);
+            assert!(error.starts_with("fieldpass.toml, line 2: ") && !error.contains("hunter2"), "{error}");
+        }
+    }
 }

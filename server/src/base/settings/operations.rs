@@ -25,7 +25,7 @@ pub enum LogFormat {
     Text,
 }
 
-/// The rates are for a minute, and 0 turns one off.
+/// Each rate is a limit per minute, and 0 turns it off.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct LimitSettings {
@@ -105,8 +105,8 @@ pub fn number<'de, D: Deserializer<'de>, const LEAST: u32, const MOST: u32>(
         Value::Integer(number) => u32::try_from(number).ok(),
         other => other.as_str().and_then(|digits| digits.trim().parse().ok()),
     };
-    let fitting = number.filter(|number| (LEAST..=MOST).contains(number));
-    fitting.ok_or_else(|| de::Error::custom(format!("expected a whole number from {LEAST} to {MOST}")))
+    let in_range = number.filter(|number| (LEAST..=MOST).contains(number));
+    in_range.ok_or_else(|| de::Error::custom(format!("expected a whole number from {LEAST} to {MOST}")))
 }
 
 pub fn long_secret<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Secret>, D::Error> {

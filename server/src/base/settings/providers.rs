@@ -32,7 +32,7 @@ pub struct ProviderSettings {
 #[derive(Clone, Debug)]
 pub struct SignOutSettings {
     pub api_url: Url,
-    /// Google's: a service account's key file, and the admin whom it acts as.
+    /// For Google only: a service account's key file, and the admin whom it acts as.
     pub service_account: Option<(PathBuf, Email)>,
 }
 
@@ -94,7 +94,7 @@ struct RawProviderSettings {
 impl RawProviderSettings {
     fn sign_out(&self) -> Result<Option<SignOutSettings>, &'static str> {
         let service_account = self.service_account_file.clone().zip(self.admin_email.clone());
-        let usual = match (&self.kind, &service_account) {
+        let default_url = match (&self.kind, &service_account) {
             _ if !self.sign_out => return Ok(None),
             (ProviderType::Entra, None) => "https://graph.microsoft.com",
             (ProviderType::Google, Some(_)) => "https://admin.googleapis.com",
@@ -106,7 +106,7 @@ impl RawProviderSettings {
                 return Err("sign_out works only with entra and google");
             }
         };
-        let api_url = self.api_url.clone().or(usual.parse().ok()).filter(is_secure);
+        let api_url = self.api_url.clone().or(default_url.parse().ok()).filter(is_secure);
         Ok(Some(SignOutSettings {
             api_url: api_url.ok_or("api_url must be an https:// URL")?,
             service_account,
@@ -117,12 +117,12 @@ impl RawProviderSettings {
 impl TryFrom<RawProviderSettings> for ProviderSettings {
     type Error = String;
 
-    fn try_from(written: RawProviderSettings) -> Result<Self, String> {
-        let sign_out = written.sign_out()?;
-        let (kind, name, issuer) = match (written.kind, written.tenants.is_empty(), written.domains) {
+    fn try_from(raw: RawProviderSettings) -> Result<Self, String> {
+        let sign_out = raw.sign_out()?;
+        let (kind, name, issuer) = match (raw.kind, raw.tenants.is_empty(), raw.domains) {
             (ProviderType::Entra, false, None) => {
                 let tenants =
-                    written.tenants.into_iter().map(|(id, domains)| match id.replace('_', "-").parse() {
+                    raw.tenants.into_iter().map(|(id, domains)| match id.replace('_', "-").parse() {
                         Ok(tenant) => Ok((tenant, domains.0)),
                         Err(_) => Err(format!("the tenant {id:?} must be given by its directory id, a GUID")),
                     });
@@ -145,13 +145,13 @@ impl TryFrom<RawProviderSettings> for ProviderSettings {
                 return Err("an oidc provider needs domains, and takes no tenants".into());
             }
             (ProviderType::GitHub, true, None) => {
-                if written.require_mfa {
+                if raw.require_mfa {
                     return Err(
                         "GitHub gives no evidence of a second factor, so require_mfa would refuse everyone"
                             .into(),
                     );
                 }
-                let api_url = written.api_url.or("https://api.github.com".parse().ok()).filter(is_secure);
+                let api_url = raw.api_url.or("https://api.github.com".parse().ok()).filter(is_secure);
                 (
                     ProviderKind::GitHub { api_url: api_url.ok_or("api_url must be an https:// URL")? },
                     "GitHub",
@@ -162,23 +162,23 @@ impl TryFrom<RawProviderSettings> for ProviderSettings {
                 return Err("a github provider takes no tenants and no domains".into());
             }
         };
-        let issuer = written.issuer.or(issuer.map(Into::into)).ok_or("an oidc provider needs an issuer")?;
+        let issuer = raw.issuer.or(issuer.map(Into::into)).ok_or("an oidc provider needs an issuer")?;
         if !Url::parse(&issuer).is_ok_and(|url| is_secure(&url)) {
             return Err(
                 "the issuer must be an https:// URL (plain http:// is allowed only to loopback)".into()
             );
         }
-        if written.client_secret.expose().is_empty() {
+        if raw.client_secret.expose().is_empty() {
             return Err("client_secret is empty".into());
         }
         Ok(Self {
-            name: written.name.map_or_else(|| name.into(), |name| name.to_string()),
+            name: raw.name.map_or_else(|| name.into(), |name| name.to_string()),
             issuer,
-            client_id: written.client_id.to_string(),
-            client_secret: written.client_secret,
+            client_id: raw.client_id.to_string(),
+            client_secret: raw.client_secret,
             kind,
-            require_mfa: written.require_mfa,
-            custom_signing_key: written.custom_signing_key,
+            require_mfa: raw.require_mfa,
+            custom_signing_key: raw.custom_signing_key,
             sign_out,
         })
     }
@@ -198,7 +198,7 @@ impl ProviderSettings {
         }
     }
 
-    /// Anyone can open an account there, and it cannot be made to ask who is signing in.
+    /// Whether anyone can open an account at this provider, and it cannot be made to ask who is signing in.
     pub fn is_outside(&self) -> bool {
         matches!(self.kind, ProviderKind::Google { .. } | ProviderKind::GitHub { .. })
     }

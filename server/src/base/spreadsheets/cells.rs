@@ -8,16 +8,16 @@ use crate::base::text::Email;
 /// Things that a cell may name: by their id exactly, or by id or name in any case and spacing.
 pub struct Choices<T> {
     exact: HashMap<String, T>,
-    /// `None` where two things answer to the same words.
+    /// Keyed by the folded id or name. `None` where two things fold to the same text.
     loose: HashMap<String, Option<T>>,
 }
 
-fn loosely(text: &str) -> String {
+fn fold(text: &str) -> String {
     text.to_lowercase().replace([' ', '_', '-'], "")
 }
 
 pub fn is_blank(cell: &str) -> bool {
-    ["", "n/a", "na", "none", "null", "never", "–", "—"].contains(&loosely(cell).as_str())
+    ["", "n/a", "na", "none", "null", "never", "–", "—"].contains(&fold(cell).as_str())
 }
 
 impl<T: Clone + PartialEq + ToString> Choices<T> {
@@ -25,11 +25,10 @@ impl<T: Clone + PartialEq + ToString> Choices<T> {
         let mut choices = Self { exact: HashMap::new(), loose: HashMap::new() };
         for (id, name) in all {
             for words in [id.to_string(), name] {
-                choices
-                    .loose
-                    .entry(loosely(&words))
-                    .or_insert_with(|| Some(id.clone()))
-                    .take_if(|other| *other != id);
+                let found = choices.loose.entry(fold(&words)).or_insert_with(|| Some(id.clone()));
+                if found.as_ref() != Some(&id) {
+                    *found = None;
+                }
             }
             choices.exact.insert(id.to_string(), id);
         }
@@ -37,7 +36,7 @@ impl<T: Clone + PartialEq + ToString> Choices<T> {
     }
 
     pub fn find(&self, cell: &str) -> Result<Option<T>, String> {
-        match (self.exact.get(cell), self.loose.get(&loosely(cell))) {
+        match (self.exact.get(cell), self.loose.get(&fold(cell))) {
             (Some(id), _) | (None, Some(Some(id))) => Ok(Some(id.clone())),
             (None, Some(None)) => Err(format!("{} is ambiguous. Write the exact id.", quoted(cell))),
             (None, None) if is_blank(cell) => Ok(None),
@@ -50,7 +49,7 @@ impl<T: Clone + PartialEq + ToString> Choices<T> {
     }
 }
 
-/// Also as a mail program copies it: `Name <name@example.com>`, or with `mailto:`.
+/// Reads an email address, also as a mail program copies it: `Name <name@example.com>`, or with `mailto:`.
 pub fn address(cell: &str) -> Result<Email, String> {
     let bare = cell
         .strip_suffix('>')
@@ -58,12 +57,12 @@ pub fn address(cell: &str) -> Result<Email, String> {
         .map_or(cell, |(_, inner)| inner)
         .to_ascii_lowercase();
     let bare = bare.strip_prefix("mailto:").unwrap_or(&bare);
-    let is_whole =
+    let has_full_domain =
         |(_, domain): (&str, &str)| domain.contains('.') && domain.split('.').all(|label| !label.is_empty());
-    let fits = bare.split_once('@').is_some_and(is_whole)
+    let is_plausible = bare.split_once('@').is_some_and(has_full_domain)
         && !bare.contains([',', ';', '<', '>', '"'])
         && !bare.starts_with('\'');
-    bare.parse().ok().filter(|_| fits).ok_or_else(|| match cell {
+    bare.parse().ok().filter(|_| is_plausible).ok_or_else(|| match cell {
         "" => "it is empty.".into(),
         _ => format!("{} is not one email address.", quoted(cell)),
     })

@@ -33,12 +33,12 @@ const MONTHS: [&str; 12] = [
 ];
 
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
-/// From a spreadsheet's day 0 to 1970.
+/// The days from a spreadsheet's day 0 to 1970.
 const SERIAL_OF_EPOCH: f64 = 25_569.0;
 
 /// The order that a column's own dates prove, such as 31/01/2031, unless others contradict it.
 pub fn proven_order<'a>(cells: impl Iterator<Item = &'a str>) -> Option<DateOrder> {
-    let mut proofs = cells.filter_map(|cell| match ORDERS.map(|order| reading(cell, order)) {
+    let mut proofs = cells.filter_map(|cell| match ORDERS.map(|order| parse_in_order(cell, order)) {
         [Some(_), None] => Some(DateOrder::DayFirst),
         [None, Some(_)] => Some(DateOrder::MonthFirst),
         _ => None,
@@ -48,7 +48,7 @@ pub fn proven_order<'a>(cells: impl Iterator<Item = &'a str>) -> Option<DateOrde
 }
 
 pub fn read(text: &str, order: Option<DateOrder>) -> Result<Timestamp, String> {
-    match ORDERS.map(|each| reading(text, order.unwrap_or(each))) {
+    match ORDERS.map(|each| parse_in_order(text, order.unwrap_or(each))) {
         [Some(one), Some(other)] if one != other => Err(format!(
             "{} is ambiguous: it could be {:.10} or {:.10}. Write it in that form, or choose a date order (date_order).",
             quoted(text),
@@ -60,7 +60,7 @@ pub fn read(text: &str, order: Option<DateOrder>) -> Result<Timestamp, String> {
     }
 }
 
-fn reading(text: &str, order: DateOrder) -> Option<Timestamp> {
+fn parse_in_order(text: &str, order: DateOrder) -> Option<Timestamp> {
     if text.len() > 64 {
         return None;
     }
@@ -104,7 +104,8 @@ fn split_off_time(text: &str) -> (&str, Option<&str>) {
     }
 }
 
-/// With its offset from UTC in seconds. A zone's name, other than UTC's, can mean several things.
+/// Returns the time and its offset from UTC in seconds. It accepts no zone name but UTC's, since the others are
+/// ambiguous.
 fn time_of_day(text: &str) -> Option<(NaiveTime, i64)> {
     let text = text.replace([' ', '(', ')'], "").replace("utc", "").replace("gmt", "");
     let text = text.strip_suffix('z').unwrap_or(&text);
@@ -123,15 +124,15 @@ fn time_of_day(text: &str) -> Option<(NaiveTime, i64)> {
 }
 
 fn day(text: &str, order: DateOrder) -> Option<NaiveDate> {
-    let named =
+    let index_among =
         |names: &[&str], word: &str| names.iter().position(|name| word.len() >= 3 && name.starts_with(word));
     let words = text
         .split(|c: char| !c.is_ascii_alphanumeric())
-        .filter(|word| !["", "of", "at"].contains(word) && named(&WEEKDAYS, word).is_none());
+        .filter(|word| !["", "of", "at"].contains(word) && index_among(&WEEKDAYS, word).is_none());
     let mut month = None;
     let mut numbers = Vec::new();
     for word in words {
-        match named(&MONTHS, word) {
+        match index_among(&MONTHS, word) {
             Some(index) if month.is_none() => month = Some(index as u32 + 1),
             _ => {
                 let digits =
@@ -154,5 +155,48 @@ fn day(text: &str, order: DateOrder) -> Option<NaiveDate> {
         (year, 4) => NaiveDate::from_ymd_opt(year as i32, month, day),
         (year, 2) => NaiveDate::from_ymd_opt(2000 + year as i32, month, day),
         _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_date_is_read_as_people_and_spreadsheets_write_it() {
+        let expected: Timestamp = "2031-01-31T00:00:00Z".parse().unwrap();
+        for text in [
+            "2031-01-31",
+            "31/01/2031",
+            "1/31/31",
+            "31.1.2031",
+            "Friday, 31st of January 2031",
+            "Jan 31, 2031",
+            "20310131",
+            "47879",
+            "2031-01-31 08:00 +08:00",
+        ] {
+            assert_eq!(read(text, None), Ok(expected), "{text}");
+        }
+    }
+
+    #[test]
+    fn an_ambiguous_date_needs_an_order() {
+        assert!(read("01/02/2031", None).unwrap_err().contains("ambiguous"));
+        assert_eq!(read("01/02/2031", Some(DateOrder::DayFirst)), read("2031-02-01", None));
+        assert_eq!(read("01/02/2031", Some(DateOrder::MonthFirst)), read("2031-01-02", None));
+    }
+
+    #[test]
+    fn a_column_proves_its_order_unless_its_dates_disagree() {
+        let cases = [
+            (["01/02/2031", "31/01/2031"], Some(DateOrder::DayFirst)),
+            (["01/02/2031", "01/31/2031"], Some(DateOrder::MonthFirst)),
+            (["01/02/2031", "2031-01-31"], None),
+            (["31/01/2031", "01/31/2031"], None),
+        ];
+        for (cells, order) in cases {
+            assert_eq!(proven_order(cells.into_iter()), order, "{cells:?}");
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! A text file's characters. What cannot be read becomes U+FFFD, so that the fault can name its cell.
+//! Decodes a text file. What cannot be decoded becomes U+FFFD, so that the error can name its cell.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
@@ -37,7 +37,7 @@ pub fn decode(
     Ok(text.into())
 }
 
-/// Its header is ASCII, so every other byte there is zero.
+/// Detects UTF-16 with no byte-order mark. The header row is ASCII, so every other byte in it is zero.
 fn unmarked_utf16(file: &[u8]) -> Option<&'static Encoding> {
     let units = || file.as_chunks::<2>().0.iter().take(200);
     let is_mostly = |test: fn(&&[u8; 2]) -> bool| units().filter(test).count() * 3 > units().count();
@@ -48,7 +48,8 @@ fn unmarked_utf16(file: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// Other code pages, read as this one, give symbols, runs of accents, or capitals in the middle of a word.
+/// Whether text that was decoded as windows-1252 looks right. Other code pages give symbols, runs of accents, or
+/// capitals in the middle of a word.
 fn reads_as_western(text: &str) -> bool {
     let mut before = ' ';
     let mut run = 0;

@@ -1,12 +1,13 @@
 //! Finds the row that names the columns, under whatever title the file has.
 
-use super::{FileFault, PREAMBLE, SheetRow, quoted};
+use super::{FileFault, HEADER_SEARCH_ROWS, SheetRow, quoted};
 
 pub struct ColumnSpec {
     pub name: &'static str,
     /// Other headings for it, in lower case with only their letters and digits.
     pub aliases: &'static [&'static str],
-    /// If it is missing, a heading with one of these in it may be a slip, too costly to skip in silence.
+    /// If the column is missing, a heading that contains one of these may be a typo for it. Skipping that silently
+    /// would be too costly, so it is an error.
     pub look_alikes: &'static [&'static str],
 }
 
@@ -17,8 +18,8 @@ pub const fn column(name: &'static str, aliases: &'static [&'static str]) -> Col
 pub struct HeaderRow {
     pub row: u32,
     headings: Vec<String>,
-    /// Where each column is.
-    pub places: Vec<Option<usize>>,
+    /// For each column that was asked for, its index in the row.
+    pub indexes: Vec<Option<usize>>,
 }
 
 fn key(heading: &str) -> String {
@@ -36,38 +37,38 @@ impl ColumnSpec {
 impl HeaderRow {
     /// The earliest of the rows that name the most columns.
     pub fn find(rows: &[SheetRow], columns: &[ColumnSpec]) -> Option<Self> {
-        let candidates = rows.iter().take(PREAMBLE).map(|row| {
-            let places = columns
+        let candidates = rows.iter().take(HEADER_SEARCH_ROWS).map(|row| {
+            let indexes = columns
                 .iter()
                 .map(|column| row.cells.iter().position(|cell| column.is_named(cell)))
                 .collect();
             let width = row.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
-            Self { row: row.number, headings: row.cells.iter().take(width).cloned().collect(), places }
+            Self { row: row.number, headings: row.cells.iter().take(width).cloned().collect(), indexes }
         });
         candidates
-            .filter(|header| matches!(header.places.first(), Some(Some(_))))
+            .filter(|header| matches!(header.indexes.first(), Some(Some(_))))
             .rev()
-            .max_by_key(Self::known)
+            .max_by_key(Self::known_columns)
     }
 
     pub fn missing(columns: &[ColumnSpec]) -> FileFault {
         let names: Vec<&str> = columns.iter().map(|column| column.name).collect();
         FileFault::of_file(format!(
-            "No header row with a column named {} was found in the first {PREAMBLE} rows. The columns are: {}.",
+            "No header row with a column named {} was found in the first {HEADER_SEARCH_ROWS} rows. The columns are: {}.",
             names.first().unwrap_or(&""),
             names.join(", ")
         ))
     }
 
-    pub fn known(&self) -> usize {
-        self.places.iter().flatten().count()
+    pub fn known_columns(&self) -> usize {
+        self.indexes.iter().flatten().count()
     }
 
     pub fn width(&self) -> usize {
         self.headings.len()
     }
 
-    /// As in files that were joined end to end.
+    /// Whether `row` repeats the header, as in files that were joined end to end.
     pub fn is_repeated(&self, row: &SheetRow) -> bool {
         row.cells.len() >= self.width()
             && self.headings.iter().zip(&row.cells).all(|(heading, cell)| heading.eq_ignore_ascii_case(cell))
@@ -76,11 +77,11 @@ impl HeaderRow {
     /// Returns a warning for each heading that is not read.
     pub fn check(&self, columns: &[ColumnSpec]) -> Result<Vec<FileFault>, FileFault> {
         let mut warnings = Vec::new();
-        for (place, heading) in self.headings.iter().enumerate() {
-            if heading.is_empty() || self.places.contains(&Some(place)) {
+        for (index, heading) in self.headings.iter().enumerate() {
+            if heading.is_empty() || self.indexes.contains(&Some(index)) {
                 continue;
             }
-            for (column, found) in columns.iter().zip(&self.places) {
+            for (column, found) in columns.iter().zip(&self.indexes) {
                 let fault = if column.is_named(heading) {
                     "is a second column for it. Remove one of them."
                 } else if found.is_none() && column.look_alikes.iter().any(|part| key(heading).contains(part))

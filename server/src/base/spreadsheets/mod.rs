@@ -20,11 +20,11 @@ pub use self::header::{ColumnSpec, column};
 use crate::base::text::Name;
 
 pub const FILE_BYTES: usize = 10 * MIB;
-const WIDTH: usize = 256;
+const MOST_COLUMNS: usize = 256;
 /// The header must be among this many rows that are not blank.
-const PREAMBLE: usize = 50;
+const HEADER_SEARCH_ROWS: usize = 50;
 
-/// Each settles something that a file can leave in doubt.
+/// Each option resolves something that can be ambiguous in a file.
 pub struct ReadOptions {
     pub encoding: Option<Name>,
     pub date_order: Option<DateOrder>,
@@ -82,7 +82,7 @@ pub struct Table {
     pub has: Vec<bool>,
     /// The cells of its other columns, each with its row's number.
     pub unread: Vec<(u32, String)>,
-    /// The rows that these are about are left out.
+    /// A row that has a fault is left out of `rows`.
     pub faults: Vec<FileFault>,
     pub warnings: Vec<FileFault>,
 }
@@ -110,16 +110,16 @@ pub fn read(
     if body.len() > most_rows {
         return Err(too_long(most_rows));
     }
-    let notes_from = body.iter().rposition(|row| !is_footer(row)).map_or(0, |last| last + 1);
+    let footer_start = body.iter().rposition(|row| !is_footer(row)).map_or(0, |last| last + 1);
     let mut table = Table {
         rows: Vec::new(),
-        has: header.places.iter().map(Option::is_some).collect(),
+        has: header.indexes.iter().map(Option::is_some).collect(),
         unread: Vec::new(),
         faults: Vec::new(),
         warnings,
     };
     for (index, row) in body.into_iter().enumerate() {
-        if index >= notes_from || is_comment(&row) {
+        if index >= footer_start || is_comment(&row) {
             table.warnings.push(FileFault::of_row(row.number, "it looks like a note, so it was skipped."));
             continue;
         }
@@ -127,9 +127,9 @@ pub fn read(
             .cells
             .iter()
             .enumerate()
-            .filter(|(place, cell)| !cell.is_empty() && !header.places.contains(&Some(*place)));
+            .filter(|(index, cell)| !cell.is_empty() && !header.indexes.contains(&Some(*index)));
         table.unread.extend(others.map(|(_, cell)| (row.number, cell.clone())));
-        match pick(&header, columns, row) {
+        match pick_columns(&header, columns, row) {
             Ok(row) => table.rows.push(row),
             Err(fault) => table.faults.push(fault),
         }
@@ -141,7 +141,7 @@ fn too_long(most_rows: usize) -> FileFault {
     FileFault::of_file(format!("The file has more than {most_rows} rows, which is the limit."))
 }
 
-fn filled(row: &SheetRow) -> impl Iterator<Item = &String> {
+fn filled_cells(row: &SheetRow) -> impl Iterator<Item = &String> {
     row.cells.iter().filter(|cell| !cell.is_empty())
 }
 
@@ -152,20 +152,20 @@ fn is_comment(row: &SheetRow) -> bool {
 /// A total, or a line such as "Exported on Monday". An address anywhere in it makes it data.
 fn is_footer(row: &SheetRow) -> bool {
     let is_note = |first: &String| {
-        first.to_lowercase().starts_with("total") || (first.contains(' ') && filled(row).count() == 1)
+        first.to_lowercase().starts_with("total") || (first.contains(' ') && filled_cells(row).count() == 1)
     };
-    !filled(row).any(|cell| cell.contains('@')) && row.cells.first().is_some_and(is_note)
+    !filled_cells(row).any(|cell| cell.contains('@')) && row.cells.first().is_some_and(is_note)
 }
 
-fn pick(header: &HeaderRow, columns: &[ColumnSpec], row: SheetRow) -> Result<SheetRow, FileFault> {
+fn pick_columns(header: &HeaderRow, columns: &[ColumnSpec], row: SheetRow) -> Result<SheetRow, FileFault> {
     if row.cells.iter().skip(header.width()).any(|cell| !cell.is_empty()) {
         return Err(FileFault::of_row(
             row.number,
             "it has more cells than the header. Put text that has the separator in it between double quotes.",
         ));
     }
-    let cell = |(column, place): (&ColumnSpec, &Option<usize>)| {
-        let text = place.and_then(|place| row.cells.get(place)).cloned().unwrap_or_default();
+    let cell = |(column, index): (&ColumnSpec, &Option<usize>)| {
+        let text = index.and_then(|index| row.cells.get(index)).cloned().unwrap_or_default();
         let fault = if text.contains('\u{FFFD}') {
             "is not UTF-8. Save the file as CSV UTF-8, or give its encoding, such as windows-1250."
         } else if text == workbook::UNCALCULATED {
@@ -181,11 +181,11 @@ fn pick(header: &HeaderRow, columns: &[ColumnSpec], row: SheetRow) -> Result<She
     };
     Ok(SheetRow {
         number: row.number,
-        cells: columns.iter().zip(&header.places).map(cell).collect::<Result<_, _>>()?,
+        cells: columns.iter().zip(&header.indexes).map(cell).collect::<Result<_, _>>()?,
     })
 }
 
-/// Without what a paste or a spreadsheet adds: odd spaces, invisible marks, and the wrapper in `="007"`.
+/// Removes what a paste or a spreadsheet adds: odd spaces, invisible marks, and the wrapper in `="007"`.
 fn tidy(cell: &str) -> String {
     let cell = cell.trim();
     let cell = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell);

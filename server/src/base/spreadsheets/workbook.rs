@@ -8,9 +8,9 @@ use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 use fieldpass_protocol::limits::MIB;
 
 use super::header::{ColumnSpec, HeaderRow};
-use super::{FileFault, PREAMBLE, ReadOptions, SheetRow, WIDTH, quoted, tidy, too_long};
+use super::{FileFault, HEADER_SEARCH_ROWS, MOST_COLUMNS, ReadOptions, SheetRow, quoted, tidy, too_long};
 
-/// For its parts once inflated, and again for its cells, which may share one long text.
+/// The limit on a workbook's unpacked parts. It applies again to its cells, since many may share one long text.
 const INFLATED_BYTES: usize = 64 * MIB;
 const SHEETS: usize = 50;
 /// A program that writes a formula may leave its value out, and that is not an empty cell.
@@ -58,7 +58,7 @@ pub fn read(
     }
     let mut found = Vec::new();
     for name in names {
-        let header = HeaderRow::find(&into_rows(cells(&mut book, &name, PREAMBLE)?), columns);
+        let header = HeaderRow::find(&into_rows(cells(&mut book, &name, HEADER_SEARCH_ROWS)?), columns);
         found.extend(header.map(|header| (name, header)));
     }
     if let [(first, _), (second, _), ..] = found.as_slice() {
@@ -69,15 +69,15 @@ pub fn read(
         )));
     }
     let (name, header) = found.pop().ok_or_else(|| HeaderRow::missing(columns))?;
-    let mut all = cells(&mut book, &name, most_rows + 2 * PREAMBLE)?;
-    if all.len() == most_rows + 2 * PREAMBLE {
+    let mut all = cells(&mut book, &name, most_rows + 2 * HEADER_SEARCH_ROWS)?;
+    if all.len() == most_rows + 2 * HEADER_SEARCH_ROWS {
         return Err(too_long(most_rows));
     }
     fill_merged(&mut book, &name, &mut all)?;
     Ok((header, into_rows(all)))
 }
 
-/// A zip file's own word on its sizes is not to be believed.
+/// Unpacks each part to measure it, since the sizes that a zip file declares may be false.
 fn check_size(file: &[u8]) -> Result<(), FileFault> {
     let mut zip = zip::ZipArchive::new(Cursor::new(file)).map_err(unreadable)?;
     let mut left = INFLATED_BYTES as u64;
@@ -105,7 +105,7 @@ fn cells(book: &mut Workbook<'_>, sheet: &str, rows: usize) -> Result<Cells, Fil
         let text = tidy(&written);
         if found.len() == rows && !found.contains_key(&row) {
             break;
-        } else if !text.is_empty() && (column as usize) < WIDTH {
+        } else if !text.is_empty() && (column as usize) < MOST_COLUMNS {
             found.entry(row).or_default().insert(column, text);
         }
     }

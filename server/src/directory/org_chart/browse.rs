@@ -1,4 +1,4 @@
-//! Looking through the chart.
+//! Lists and searches the org chart's positions.
 
 use schemars::JsonSchema;
 use serde::Deserialize;

@@ -63,16 +63,16 @@ pub async fn position_of(conn: &mut Conn, user: &User) -> DbResult<Option<Positi
 pub async fn find_all(conn: &mut Conn, org: OrgId, ids: &[String]) -> DbResult<HashMap<String, Position>> {
     let mut found = HashMap::new();
     for ids in ids.chunks(IDS_AT_ONCE) {
-        let some = sql!("SELECT * FROM positions WHERE org_id = $1 AND id", org)
+        let positions = sql!("SELECT * FROM positions WHERE org_id = $1 AND id", org)
             .within(ids)
             .all::<Position>(conn)
             .await?;
-        found.extend(some.into_iter().map(|position| (position.id.clone(), position)));
+        found.extend(positions.into_iter().map(|position| (position.id.clone(), position)));
     }
     Ok(found)
 }
 
-/// From the top of the chart down to `position`.
+/// The positions from the top of the org chart down to `position`.
 pub async fn down_to(conn: &mut Conn, org: OrgId, position: &Position) -> DbResult<Vec<Position>> {
     let ids: Vec<String> = position.upwards().map(Into::into).collect();
     let mut found = find_all(conn, org, &ids).await?;

@@ -24,7 +24,7 @@ use crate::platform::providers::is_local;
 use crate::platform::state::Platform;
 
 pub const PAGE: &str = "/invitation";
-const SEAL: &str = "an invitation";
+const TICKET_PURPOSE: &str = "an invitation";
 const LIFETIME: Duration = DAY.saturating_mul(7);
 
 /// What an emailed link holds.
@@ -39,17 +39,17 @@ pub struct Invitation {
 impl Invitation {
     pub fn link(&self, platform: &Platform) -> Url {
         let mut url = platform.issuer.url(PAGE);
-        url.query_pairs_mut().append_pair("ticket", &platform.keys.master.ticket(SEAL, self));
+        url.query_pairs_mut().append_pair("ticket", &platform.keys.master.ticket(TICKET_PURPOSE, self));
         url
     }
 
     pub fn read(keys: &Keys, ticket: &str) -> OpResult<Self> {
         keys.master
-            .open_ticket(SEAL, ticket)
+            .open_ticket(TICKET_PURPOSE, ticket)
             .ok_or_else(|| OpError::invalid("This link is not whole. Copy all of it from the email."))
     }
 
-    /// The membership that it is for, if it is still good.
+    /// Fails if the link has expired or been withdrawn. Returns the invited person, or `None` for a sign-up.
     pub async fn check(&self, platform: &Platform, conn: &mut Conn) -> OpResult<Option<User>> {
         let user = match self.user {
             Some(id) => people::find(conn, id)
@@ -66,7 +66,7 @@ impl Invitation {
     }
 }
 
-/// Someone with a local account has no other way in, so registering them invites them.
+/// Invites those of `people` who have a local account, since they cannot sign in without an invitation.
 pub async fn for_local_accounts(tx: &mut Tx, actor: &Actor, people: &[User]) -> OpResult<()> {
     let local: Vec<&User> = people.iter().filter(|user| is_local(&user.provider_id)).collect();
     if !local.is_empty() && !security::of(tx, actor.org).await?.local_accounts {
@@ -93,8 +93,8 @@ pub async fn invite(platform: &Platform, it: &ItAuthority, id: UserId) -> OpResu
     } else if !platform.mail.is_on() {
         return Err(OpError::conflict("Invitations need [mail] in the hub's settings."));
     }
-    let asked = AttemptLimit::new(&platform.keys, &format!("invitations of {id}"), 5, DAY);
-    asked.must_take(&mut tx, "This person has been invited five times today.").await?;
+    let per_person = AttemptLimit::new(&platform.keys, &format!("invitations of {id}"), 5, DAY);
+    per_person.must_take(&mut tx, "This person has been invited five times today.").await?;
     queue(&mut tx, it, &user).await?;
     tx.commit().await?;
     Ok(user)
@@ -108,10 +108,10 @@ pub async fn send(platform: &Platform, id: UserId) -> Result<(), DeliveryError> 
         return Ok(());
     }
     // Where anyone can make an organisation, it must not become a way to send bulk mail.
-    let daily = AttemptLimit::new(&platform.keys, &format!("invitations from {}", user.org_id), 200, DAY);
+    let per_org = AttemptLimit::new(&platform.keys, &format!("invitations from {}", user.org_id), 200, DAY);
     if platform.allows_sign_up
         && audit::first_org(conn).await? != Some(user.org_id)
-        && daily.is_spent(conn).await?
+        && per_org.is_spent(conn).await?
     {
         return Err(DeliveryError {
             cause: "the organisation has sent 200 invitations today".into(),
@@ -126,5 +126,5 @@ pub async fn send(platform: &Platform, id: UserId) -> Result<(), DeliveryError> 
         "You are invited to join {org} on Fieldpass. To accept, open this link within 7 days:\n\n{link}\n\nDo not pass it on. If you do not know them, ignore this message.\n"
     );
     platform.mail.send(Letter { to: user.email, subject: format!("Join {org} on Fieldpass"), body }).await?;
-    Ok(daily.take_now(&platform.db).await.map(drop)?)
+    Ok(per_org.take_now(&platform.db).await.map(drop)?)
 }

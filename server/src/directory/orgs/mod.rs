@@ -23,7 +23,7 @@ record! {
     }
 }
 
-/// For an id that came from another row.
+/// For an id that came from another row, so that the organisation must exist.
 pub async fn load(conn: &mut Conn, id: OrgId) -> DbResult<Organisation> {
     sql!("SELECT id, name FROM orgs WHERE id = $1", id).one(conn).await
 }

@@ -66,7 +66,7 @@ impl PasswordRules {
     pub fn check(&self, password: &Secret, email: &Email) -> OpResult<()> {
         let password = normalised(password);
         let text = password.expose();
-        let length = password.expose().chars().count();
+        let length = text.chars().count();
         let kinds = [
             (text.contains(char::is_uppercase), "a capital"),
             (text.contains(char::is_lowercase), "a small letter"),
@@ -93,4 +93,25 @@ impl PasswordRules {
 /// Keyboards differ in how they compose one letter (NIST SP 800-63B).
 pub fn normalised(password: &Secret) -> Secret {
     ComposingNormalizerBorrowed::new_nfkc().normalize(password.expose()).into_owned().into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_password_is_refused_with_what_it_lacks() {
+        let email: Email = "ana@example.com".parse().unwrap();
+        let cases = [
+            ("Correct-horse-9", None),
+            ("Short-9", Some("That password has 7 characters, and needs 12.")),
+            ("correct-horse-9", Some("That password needs a capital.")),
+            ("CorrectHorseBattery", Some("That password needs a digit and a symbol.")),
+            ("9-ANA@example.com", Some("A password must not contain your address.")),
+        ];
+        for (password, refusal) in cases {
+            let error = PasswordRules::default().check(&password.into(), &email).err();
+            assert_eq!(error.map(|error| error.detail).as_deref(), refusal, "{password}");
+        }
+    }
 }

@@ -107,14 +107,20 @@ impl SecurityRules {
 
     /// The names of the rules that start a deadline.
     pub fn deadlines(&self) -> Vec<String> {
-        let plain = [
+        let fixed_rules = [
             (self.factor_for_everyone, "everyone"),
             (self.factor_for_local, "local"),
             (!self.trusted_networks.is_empty(), "away"),
             (self.require_phone, "phone"),
         ];
-        let roles = self.factor_for_roles.iter().map(|duty| format!("{} {}", duty.app, duty.role));
-        plain.into_iter().filter(|(is_on, _)| *is_on).map(|(_, name)| name.into()).chain(roles).collect()
+        let roles =
+            self.factor_for_roles.iter().map(|app_role| format!("{} {}", app_role.app, app_role.role));
+        fixed_rules
+            .into_iter()
+            .filter(|(is_on, _)| *is_on)
+            .map(|(_, name)| name.into())
+            .chain(roles)
+            .collect()
     }
 }
 
@@ -145,7 +151,8 @@ impl Security {
         self.since.get(rule).map(|since| (*since).max(user.created_at) + days * DAY)
     }
 
-    /// From when this person needs a second factor, if they ever do. `is_away` is from the trusted networks.
+    /// When this person must have a second factor, if ever. `is_away` says that they are outside the trusted
+    /// networks.
     pub fn factor_due<'a>(
         &self,
         user: &User,
@@ -156,14 +163,18 @@ impl Security {
         if self.since.is_empty() {
             return None;
         }
-        let plain = [
+        let fixed_rules = [
             (true, "everyone"),
             (is_local(provider) || is_local(&user.provider_id), "local"),
             (is_away, "away"),
         ];
-        let plain = plain.into_iter().filter(|(applies, _)| *applies).map(|(_, name)| name.into());
+        let fixed_rules =
+            fixed_rules.into_iter().filter(|(applies, _)| *applies).map(|(_, name)| name.into());
         let roles = roles.into_iter().map(|(app, role)| format!("{app} {role}"));
-        plain.chain(roles).filter_map(|rule: String| self.deadline(&rule, user, self.enrolment_days)).min()
+        fixed_rules
+            .chain(roles)
+            .filter_map(|rule: String| self.deadline(&rule, user, self.enrolment_days))
+            .min()
     }
 
     pub fn phone_due(&self, user: &User) -> Option<Timestamp> {

@@ -63,7 +63,8 @@ impl From<User> for Person {
     }
 }
 
-/// How long an outside account inherits roles after HR or the directory last vouched for it, since its access must end.
+/// An outside account's access must have an end. It inherits roles for this long after HR or the directory last
+/// confirmed it.
 pub const OUTSIDE_TERM: Duration = DAY.saturating_mul(90);
 
 impl User {
@@ -82,10 +83,11 @@ impl User {
             && self.inherits_until.is_none_or(|end| end > now)
     }
 
-    /// What `inherits_until` becomes when they are vouched for. It moves monthly, since a move makes their tokens stale.
+    /// The new `inherits_until` when HR or the directory confirms this person. It changes at most monthly, because
+    /// each change makes their tokens stale.
     pub fn renewed_term(&self, providers: &Providers, now: Timestamp) -> Option<Timestamp> {
-        let standing = self.inherits_until.filter(|end| end.since(now) > OUTSIDE_TERM - 30 * DAY);
-        providers.is_outside(&self.provider_id).then(|| standing.unwrap_or(now + OUTSIDE_TERM))
+        let current_end = self.inherits_until.filter(|end| end.since(now) > OUTSIDE_TERM - 30 * DAY);
+        providers.is_outside(&self.provider_id).then(|| current_end.unwrap_or(now + OUTSIDE_TERM))
     }
 
     /// Whether all their sign-ins were ended after a provider vouched for them at `signed_in_at`.
@@ -94,7 +96,8 @@ impl User {
     }
 }
 
-/// It is kept on the membership, so that no organisation can touch a browser's sign-in to another.
+/// Records that all their sign-ins have ended. The time is kept on the membership, so that one organisation cannot
+/// end a browser's sign-in to another.
 pub async fn mark_signed_out(tx: &mut ExclusiveTx, id: UserId, now: Timestamp) -> DbResult<()> {
     sql!("UPDATE users SET signed_out_at = $2 WHERE id = $1", id, now).run(tx).await.map(drop)
 }
@@ -176,13 +179,13 @@ pub async fn register(tx: &mut Tx, actor: &Actor, new: NewUser) -> OpResult<User
     insert(tx, actor, std::slice::from_ref(&user)).await.map(|()| user)
 }
 
-/// All of them or, if an address is taken, an error after which `tx` must be dropped.
+/// Registers all of them. If an address is taken it fails, and `tx` must then be dropped.
 pub async fn insert(tx: &mut Tx, actor: &Actor, all: &[User]) -> OpResult<()> {
-    for some in all.chunks(ROWS_AT_ONCE) {
+    for chunk in all.chunks(ROWS_AT_ONCE) {
         let insert = sql!(
             "INSERT INTO users (id, org_id, email, email_key, name, name_key, active, provider_id, created_at) VALUES "
         );
-        let insert = insert.list(some, |insert, user| {
+        let insert = insert.list(chunk, |insert, user| {
             let insert =
                 insert.push("(").value(&user.id).and(&user.org_id).and(&user.email).and(&user.email.key());
             insert
@@ -193,13 +196,13 @@ pub async fn insert(tx: &mut Tx, actor: &Actor, all: &[User]) -> OpResult<()> {
                 .and(&user.created_at)
                 .push(")")
         });
-        if insert.push(" ON CONFLICT DO NOTHING").run(tx).await? < some.len() as u64 {
-            return Err(OpError::conflict(match some {
+        if insert.push(" ON CONFLICT DO NOTHING").run(tx).await? < chunk.len() as u64 {
+            return Err(OpError::conflict(match chunk {
                 [only] => format!("{} is already registered.", only.email),
                 _ => "One of these addresses is already registered.".into(),
             }));
         }
-        let entries: Vec<_> = some
+        let entries: Vec<_> = chunk
             .iter()
             .map(|user| actor.did(Event::UserCreated).user(user.id).details(json!({ "after": user })))
             .collect();

@@ -22,7 +22,7 @@ pub fn matching(query: Sql, q: &Name) -> Sql {
 /// Who a search matches, for narrowing a list of other things that have a `user_id`.
 pub enum Matches<'a> {
     Few(Vec<UserId>),
-    /// So many that a page of those things soon fills, if each is tested in turn.
+    /// Too many to list. Testing each row in turn then fills a page quickly.
     Many(&'a Name),
 }
 

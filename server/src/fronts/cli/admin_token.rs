@@ -51,13 +51,16 @@ impl AdminToken {
             .set_token_uri(TokenUrl::from_url(self.hub.url(address::TOKEN)))
             .set_redirect_uri(RedirectUrl::new(callback).map_err(|error| error.to_string())?);
         let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
-        let request = client.authorize_url(CsrfToken::new_random).set_pkce_challenge(challenge);
+        let mut request = client.authorize_url(CsrfToken::new_random).set_pkce_challenge(challenge);
         let level = self.step_up.then(|| Level::StepUp.to_string());
-        let wishes =
+        let parameters =
             [("login_hint", self.hint), ("org", self.org.map(|org| org.to_string())), ("acr_values", level)];
-        let wishes = wishes.into_iter().filter_map(|(name, value)| Some((name, value?)));
-        let (url, state) =
-            wishes.fold(request, |request, (name, value)| request.add_extra_param(name, value)).url();
+        for (name, value) in parameters {
+            if let Some(value) = value {
+                request = request.add_extra_param(name, value);
+            }
+        }
+        let (url, state) = request.url();
         eprintln!("Sign in at {url}");
         if !self.no_browser {
             // If no browser opens, the address above still works.

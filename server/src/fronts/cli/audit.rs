@@ -33,15 +33,20 @@ pub enum AuditCommand {
     Checkpoint(DataArguments),
 }
 
-async fn open(stored: DataArguments) -> Result<(Db, Keys), StartError> {
-    let OpenedHub { db, master, .. } = stored.find()?.open().await?;
-    // Dropped, so nothing is written.
-    let mut tx = db.begin_exclusive().await?;
-    let keys = Keys::load(&mut tx, master, Arc::new(SystemClock)).await?;
-    Ok((db, keys))
+struct AuditLog {
+    db: Db,
+    keys: Keys,
 }
 
-/// The file as the hub gave it, or only the signed text in it.
+async fn open(stored: DataArguments) -> Result<AuditLog, StartError> {
+    let OpenedHub { db, master, .. } = stored.find()?.open().await?;
+    // This transaction is never committed, so nothing is written.
+    let mut tx = db.begin_exclusive().await?;
+    let keys = Keys::load(&mut tx, master, Arc::new(SystemClock)).await?;
+    Ok(AuditLog { db, keys })
+}
+
+/// Reads the file as the hub gave it, or a file with only the signed text.
 fn read_checkpoint(file: &Path, keys: &Keys) -> Result<Checkpoint, StartError> {
     let refused = |cause: String| {
         StartError::Refused(format!("{} is not a checkpoint of this hub's: {cause}", file.display()))
@@ -57,7 +62,7 @@ impl AuditCommand {
     pub async fn run(self) -> Result<(), StartError> {
         match self {
             Self::Checkpoint(stored) => {
-                let (db, keys) = open(stored).await?;
+                let AuditLog { db, keys } = open(stored).await?;
                 let signed = chain::checkpoint(&mut db.read(), &keys, SystemClock.now()).await?;
                 let signed = signed.ok_or_else(|| {
                     StartError::Refused("nothing is sealed yet; start the hub first".into())
@@ -65,12 +70,12 @@ impl AuditCommand {
                 println!("{}", json::to_string(&signed));
             }
             Self::Verify { stored, checkpoint, restored } => {
-                let (db, keys) = open(stored).await?;
+                let AuditLog { db, keys } = open(stored).await?;
                 let kept = checkpoint.map(|file| read_checkpoint(&file, &keys)).transpose()?;
                 let has_kept = kept.is_some();
-                let verdict = verify(&mut db.snapshot().await?, &keys, kept, &restored).await;
-                let Verified { sealed, last, checkpoints, unsealed } = verdict.map_err(|broken| {
-                    StartError::Refused(format!("the audit log does not verify: {broken}"))
+                let result = verify(&mut db.snapshot().await?, &keys, kept, &restored).await;
+                let Verified { sealed, last, checkpoints, unsealed } = result.map_err(|error| {
+                    StartError::Refused(format!("the audit log does not verify: {error}"))
                 })?;
                 println!(
                     "The audit log is whole: {} up to entry {last}, under {}.",

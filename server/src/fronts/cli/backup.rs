@@ -26,49 +26,49 @@ pub struct BackupCommand {
 
 impl BackupCommand {
     pub async fn run(self) -> Result<(), StartError> {
-        let place = self.stored.find()?;
+        let hub_data = self.stored.find()?;
         let name = self.file.display().to_string();
         if !may_replace(&self.file) {
             return Err(StartError::Refused(format!(
                 "{name} is there already, and is not a backup; name a new file"
             )));
         }
-        let OpenedHub { db, master, root } = place.open_as_it_is().await?;
-        let attachments = &Blobs::open(&place.data, &place.settings.attachments)?.store;
+        let OpenedHub { db, master, root } = hub_data.open_as_it_is().await?;
+        let attachments = &Blobs::open(&hub_data.data, &hub_data.settings.attachments)?.store;
         let source = BackupSource {
-            data: &place.data,
+            data: &hub_data.data,
             db: &db,
             master: &master,
             root,
-            journal: &Journal::in_folder(&place.data),
+            journal: &Journal::in_folder(&hub_data.data),
             attachments,
         };
 
         let draft = self.file.with_extension(format!("{}.partial", random::text::<6>()));
-        let tally = write(&source, &draft, &self.file).await.map_err(|error| {
+        let counts = write(&source, &draft, &self.file).await.map_err(|error| {
             // It may never have been made.
             let _ = std::fs::remove_file(&draft);
             StartError::Refused(format!("cannot back up to {name}: {error}"))
         })?;
         if db.version().await? == db::VERSION
-            && let Err(error) = make::record(&db, &name, &tally, SystemClock.now()).await
+            && let Err(error) = make::record(&db, &name, &counts, SystemClock.now()).await
         {
             eprintln!("The audit log has no entry for this backup: {error}");
         }
         db.close().await;
 
-        println!("Backed up {tally} to {name}.");
-        println!("It opens only with {}. Keep a copy of that, somewhere else.", place.key_file.display());
-        warn_of_missing(&tally, "The attachment store");
+        println!("Backed up {counts} to {name}.");
+        println!("It opens only with {}. Keep a copy of that, somewhere else.", hub_data.key_file.display());
+        warn_of_missing(&counts, "The attachment store");
         Ok(())
     }
 }
 
-pub fn warn_of_missing(tally: &BackupCounts, what: &str) {
-    if tally.missing_attachments > 0 {
+pub fn warn_of_missing(counts: &BackupCounts, what: &str) {
+    if counts.missing_attachments > 0 {
         eprintln!(
             "WARNING: {what} lacks {} of the attachments that the database names.",
-            tally.missing_attachments
+            counts.missing_attachments
         );
     }
 }
@@ -81,9 +81,9 @@ fn may_replace(file: &Path) -> bool {
 
 async fn write(source: &BackupSource<'_>, draft: &Path, file: &Path) -> BackupResult<BackupCounts> {
     let mut out = tokio::fs::File::from_std(files::private().write(true).create_new(true).open(draft)?);
-    let tally = source.whole(&mut out, SystemClock.now()).await?;
+    let counts = source.whole(&mut out, SystemClock.now()).await?;
     out.sync_all().await?;
     std::fs::rename(draft, file)?;
     files::sync_folder_of(&std::path::absolute(file)?)?;
-    Ok(tally)
+    Ok(counts)
 }

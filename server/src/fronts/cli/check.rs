@@ -11,7 +11,7 @@ use object_store::ObjectStoreExt;
 
 use super::stored::{DataArguments, HubData, OpenedHub};
 use crate::base::clock::{Clock, SystemClock};
-use crate::base::db;
+use crate::base::db::{self, DatabaseRisk};
 use crate::base::object_stores::Store;
 use crate::base::outbound::Outbound;
 use crate::base::settings::{self, Mode, ProviderKind, Settings};
@@ -33,18 +33,20 @@ struct CheckReport {
 }
 
 impl CheckReport {
-    fn tell(&mut self, what: &str, result: Result<impl Display, impl Display>) {
+    fn record(&mut self, what: &str, result: Result<impl Display, impl Display>) {
         match result {
-            Ok(found) => println!("ok    {what}: {found}"),
-            Err(fault) => {
-                self.failures += 1;
-                println!("FAIL  {what}: {fault}");
-            }
+            Ok(found) => self.pass(what, found),
+            Err(fault) => self.fail(what, fault),
         }
     }
 
+    fn pass(&self, what: &str, found: impl Display) {
+        println!("ok    {what}: {found}");
+    }
+
     fn fail(&mut self, what: &str, fault: impl Display) {
-        self.tell(what, Err::<&str, _>(fault));
+        self.failures += 1;
+        println!("FAIL  {what}: {fault}");
     }
 
     /// For what works, and is probably not what was meant.
@@ -54,27 +56,30 @@ impl CheckReport {
 }
 
 pub async fn run(stored: DataArguments) -> Result<(), StartError> {
-    let mut place = stored.find()?;
+    let mut hub_data = stored.find()?;
     let mut report = CheckReport::default();
-    let issuer = issuer_of(&place.settings);
-    report.tell(
+    let issuer = issuer_of(&hub_data.settings);
+    report.record(
         "settings",
         issuer.as_ref().map(|issuer| {
-            if place.is_demo { "the demo's own".into() } else { format!("the issuer is {issuer}") }
+            if hub_data.is_demo { "the demo's own".into() } else { format!("the issuer is {issuer}") }
         }),
     );
-    report.tell("master key", place.master().map(|_| place.key_file.display()));
-    for file in
-        [&place.key_file, &place.data.join(settings::FILE)].into_iter().filter(|file| is_open_to_all(file))
+    report.record("master key", hub_data.master().map(|_| hub_data.key_file.display()));
+    for file in [&hub_data.key_file, &hub_data.data.join(settings::FILE)]
+        .into_iter()
+        .filter(|file| is_world_readable(file))
     {
         report.warn("secrets", format_args!("any user can read {}; run chmod o= on it", file.display()));
     }
-    let opened = database(&place, &mut report).await;
-    if place.data.is_dir() {
-        stores(&place, opened.as_ref(), &mut report).await;
+    let opened = check_database(&hub_data, &mut report).await;
+    if hub_data.data.is_dir() {
+        check_stores(&hub_data, opened.as_ref(), &mut report).await;
     }
-    if let (Ok(issuer), false) = (&issuer, place.is_demo) {
-        outside(&place.data, &mut place.settings, issuer, &mut report).await;
+    if let Ok(issuer) = &issuer
+        && !hub_data.is_demo
+    {
+        check_services(&hub_data.data, &mut hub_data.settings, issuer, &mut report).await;
     }
     if let Some(opened) = opened {
         opened.db.close().await;
@@ -86,28 +91,37 @@ pub async fn run(stored: DataArguments) -> Result<(), StartError> {
     }
 }
 
-fn is_open_to_all(file: &Path) -> bool {
+fn is_world_readable(file: &Path) -> bool {
     #[cfg(unix)]
     return file.metadata().is_ok_and(|file| std::os::unix::fs::MetadataExt::mode(&file) & 0o004 != 0);
     #[cfg(not(unix))]
     false
 }
 
-async fn database(place: &HubData, report: &mut CheckReport) -> Option<OpenedHub> {
-    let looked = async {
-        let opened = place.open_as_it_is().await?;
+struct InspectedDatabase {
+    opened: OpenedHub,
+    version: i64,
+    risks: Vec<DatabaseRisk>,
+}
+
+async fn check_database(hub_data: &HubData, report: &mut CheckReport) -> Option<OpenedHub> {
+    let inspect = async {
+        let opened = hub_data.open_as_it_is().await?;
         let version = opened.db.version().await?;
-        let faults = opened.db.faults(SystemClock.now()).await?;
-        Ok::<_, StartError>((opened, version, faults))
+        let risks = opened.db.risks(SystemClock.now()).await?;
+        Ok::<_, StartError>(InspectedDatabase { opened, version, risks })
     };
-    let (opened, version, faults) = looked
-        .await
-        .map_err(|error| report.fail("database", format_args!("{}: {error}", place.location)))
-        .ok()?;
-    for fault in faults {
-        match fault {
-            db::DatabaseRisk::Unusable(why) => report.fail("database", why),
-            db::DatabaseRisk::Risky(why) => report.warn("database", why),
+    let InspectedDatabase { opened, version, risks } = match inspect.await {
+        Ok(inspected) => inspected,
+        Err(error) => {
+            report.fail("database", format_args!("{}: {error}", hub_data.location));
+            return None;
+        }
+    };
+    for risk in risks {
+        match risk {
+            DatabaseRisk::Unusable(why) => report.fail("database", why),
+            DatabaseRisk::Risky(why) => report.warn("database", why),
         }
     }
     let upgrade = if version < db::VERSION {
@@ -115,30 +129,30 @@ async fn database(place: &HubData, report: &mut CheckReport) -> Option<OpenedHub
     } else {
         String::new()
     };
-    report.tell(
+    report.pass(
         "database",
-        Ok::<_, &str>(format!("{}, opened by the master key, at schema {version}{upgrade}", place.location)),
+        format_args!("{}, opened by the master key, at schema {version}{upgrade}", hub_data.location),
     );
     Some(opened)
 }
 
-async fn stores(place: &HubData, opened: Option<&OpenedHub>, report: &mut CheckReport) {
-    match Blobs::open(&place.data, &place.settings.attachments) {
+async fn check_stores(hub_data: &HubData, opened: Option<&OpenedHub>, report: &mut CheckReport) {
+    match Blobs::open(&hub_data.data, &hub_data.settings.attachments) {
         Err(error) => report.fail("attachments", error),
         Ok(blobs) => {
-            report.tell("attachments", try_store(&blobs.store).await);
+            report.record("attachments", try_store(&blobs.store).await);
             if let Some(clamd) = &blobs.clamd {
                 let scanned = with_timeout(async { clamd.begin().await?.finding().await }).await;
-                report.tell("virus scanner", scanned.map(|_| "it scanned an empty file"));
+                report.record("virus scanner", scanned.map(|_| "it scanned an empty file"));
             }
         }
     }
-    match Backups::open(&place.data, &place.settings.backup) {
+    match Backups::open(&hub_data.data, &hub_data.settings.backup) {
         Err(error) => report.fail("backups", error),
-        Ok(None) if place.is_demo => {}
+        Ok(None) if hub_data.is_demo => {}
         Ok(None) => report.warn("backups", "none are scheduled; set backup.store"),
         Ok(Some(backups)) => {
-            report.tell("backups", try_store(&backups.shelf.0).await);
+            report.record("backups", try_store(&backups.shelf.0).await);
             let Some(opened) = opened else { return };
             match jobs::last_success(&mut opened.db.read(), schedule::JOB).await {
                 Ok(Some(last)) if SystemClock.now().since(last) < 2 * backups.every => {}
@@ -164,7 +178,7 @@ async fn try_store(store: &Store) -> Result<&'static str, String> {
     with_timeout(tried).await.map(|()| "a file was written, read and deleted")
 }
 
-async fn outside(data: &Path, settings: &mut Settings, issuer: &HubAddress, report: &mut CheckReport) {
+async fn check_services(data: &Path, settings: &mut Settings, issuer: &HubAddress, report: &mut CheckReport) {
     let outbound = Arc::<Outbound>::default();
     match ProviderClients::new(std::mem::take(&mut settings.providers), issuer, data, outbound.clone()) {
         Err(error) => report.fail("providers", error),
@@ -179,35 +193,31 @@ async fn outside(data: &Path, settings: &mut Settings, issuer: &HubAddress, repo
                 );
             }
             for provider in providers.all() {
+                let what = format!("provider {}", provider.id);
                 if let ProviderKind::GitHub { .. } = provider.settings.kind {
-                    report.tell(
-                        &format!("provider {}", provider.id),
-                        Ok::<_, String>(
-                            "set; GitHub publishes nothing to check, so only a sign-in can try it",
-                        ),
-                    );
+                    report
+                        .pass(&what, "set; GitHub publishes nothing to check, so only a sign-in can try it");
                     continue;
                 }
-                let found = provider.count_keys(SystemClock.now()).await;
-                let found = found.map(|keys| {
+                let describe = |keys| {
                     format!("found, with {keys} signing keys; only a sign-in can try the client secret")
-                });
-                report.tell(&format!("provider {}", provider.id), found);
+                };
+                report.record(&what, provider.count_keys(SystemClock.now()).await.map(describe));
             }
         }
     }
     match settings.mail.take().map(Mailer::new) {
-        Some(Ok(mailer)) => report.tell("mail", with_timeout(mailer.check()).await),
+        Some(Ok(mailer)) => report.record("mail", with_timeout(mailer.check()).await),
         Some(Err(error)) => report.fail("mail", error),
         None => {}
     }
     if let Some(sms) = settings.sms.take() {
-        report.tell("sms", Texter::new(sms, outbound.clone()).map(|_| "set; only a message can try it"));
+        report.record("sms", Texter::new(sms, outbound.clone()).map(|_| "set; only a message can try it"));
     }
     match OperatorApp::open(data, std::mem::take(&mut settings.operator_app), issuer, Mode::Real) {
         Ok(None) => {}
-        app => report
-            .tell("operator app", app.map(|app| app.map(|app| app.page().to_string()).unwrap_or_default())),
+        Ok(Some(app)) => report.pass("operator app", app.page()),
+        Err(error) => report.fail("operator app", error),
     }
     if !issuer.is_loopback() && settings.trusted_proxies.is_empty() {
         report.warn(
@@ -220,7 +230,7 @@ async fn outside(data: &Path, settings: &mut Settings, issuer: &HubAddress, repo
     let request = axum::http::Request::get(issuer.url("/readyz").as_str()).body(Vec::new());
     match async { outbound.call(request?).await }.await {
         Ok(reply) if reply.status().is_success() => {
-            report.tell("public address", Ok::<_, &str>(format!("{issuer} is ready")))
+            report.pass("public address", format_args!("{issuer} is ready"));
         }
         Ok(reply) => report.warn("public address", format_args!("{issuer} answered {}", reply.status())),
         Err(error) => report.warn("public address", format_args!("{issuer} does not answer: {error}")),

@@ -47,11 +47,11 @@ impl Init {
         let listen = self.overrides.listen;
         let database_url = self.overrides.database_url.clone();
         let settings = self.overrides.apply(Settings::load(data, environment())?);
-        if settings
-            .providers
-            .get(&self.provider)
-            .map_or(self.provider.as_str() == "google", |p| p.is_outside())
-        {
+        let is_outside = match settings.providers.get(&self.provider) {
+            Some(provider) => provider.is_outside(),
+            None => self.provider.as_str() == "google",
+        };
+        if is_outside {
             return Err(StartError::Refused(
                 "an Owner cannot use a Google or GitHub account: it is capped below the hub's own data"
                     .into(),
@@ -78,15 +78,11 @@ impl Init {
         let owner = NewUser { email: self.owner.clone(), name: None, provider: self.provider.clone() };
         orgs::create(&mut tx, &self.org, owner, hub.now()).await?;
         let mut text = settings::TEMPLATE.replace("{public_url}", hub.issuer.as_str());
-        for (name, value) in
-            [("listen", listen.map(|address| address.to_string())), ("database_url", database_url)]
-        {
-            let example =
-                text.lines().find(|line| line.starts_with(&format!("#{name} = "))).map(str::to_owned);
-            if let Some((example, value)) = example.zip(value) {
-                // A JSON string is also a TOML string.
-                text = text.replace(&example, &format!("{name} = {}", json::to_string(&value)));
-            }
+        if let Some(listen) = listen {
+            text = with_setting(text, "listen", &listen.to_string());
+        }
+        if let Some(url) = database_url {
+            text = with_setting(text, "database_url", &url);
         }
         let file = data.join(settings::FILE);
         files::write_once(&file, text.as_bytes()).map_err(file_error(&file))?;
@@ -105,5 +101,14 @@ impl Init {
         println!("  4. Run: fieldpass serve --data {data}");
         println!("  5. Sign in at {}/console.", hub.issuer);
         Ok(())
+    }
+}
+
+/// Replaces the template's commented example of a setting with its value.
+fn with_setting(text: String, name: &str, value: &str) -> String {
+    match text.lines().find(|line| line.starts_with(&format!("#{name} = "))) {
+        // A JSON string is also a TOML string.
+        Some(example) => text.replace(example, &format!("{name} = {}", json::to_string(&value))),
+        None => text,
     }
 }

@@ -30,17 +30,17 @@ pub struct Rotate {
 impl Rotate {
     /// It works beside a running hub, and touches nothing but the keys and the tokens.
     pub async fn run(self) -> Result<(), StartError> {
-        let place = self.stored.find()?;
-        let OpenedHub { db, master, .. } = place.open().await?;
+        let hub_data = self.stored.find()?;
+        let OpenedHub { db, master, .. } = hub_data.open().await?;
         let mut tx = db.begin_exclusive().await?;
         let now = SystemClock.now();
         let withdrawn = key_withdrawal::withdraw_all(&mut tx, self.reason.as_str(), now).await?;
         Keys::load(&mut tx, master, Arc::new(SystemClock)).await?;
         let entries: Vec<Revoked> = withdrawn.iter().copied().map(Revoked::SigningKey).collect();
-        Journal::in_folder(&place.data).record(&mut tx, &entries, now).await?;
+        Journal::in_folder(&hub_data.data).record(&mut tx, &entries, now).await?;
         tx.commit().await?;
         db.close().await;
-        // By then every running node has looked.
+        // Wait until every running node has read the new keys.
         tokio::time::sleep(rotation::POLL_INTERVAL * 2).await;
         withdrawn.iter().for_each(|kid| println!("Withdrew the signing key {kid}"));
         println!("The hub now signs with a new key. Apps and phones will refresh their tokens.");

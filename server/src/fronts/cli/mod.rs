@@ -104,36 +104,31 @@ fn environment() -> impl Iterator<Item = (String, String)> {
     std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()))
 }
 
-/// A terminal is no place for a line about each refusal.
+/// The demo runs in a terminal, where a log line for each refusal would be noise.
 const DEMO_SETTINGS: &str = "log = 'warn'";
+
+/// The demo reads only variables with these prefixes. A shell that is set up for a real hub must not point the demo at
+/// that hub's database or store.
+const DEMO_VARIABLES: [&str; 6] = [
+    "FIELDPASS_LOG",
+    "FIELDPASS_LIMITS__",
+    "FIELDPASS_MAIL__",
+    "FIELDPASS_OPERATOR_APP__",
+    "FIELDPASS_SIGN_UP",
+    "FIELDPASS_STOP_DELAY",
+];
 
 async fn execute(command: Command) -> Result<(), StartError> {
     match command {
         Command::Demo { data, overrides } => {
-            // A shell set up for a real hub must not point the demo at that hub's database or store.
-            let is_harmless = |name: &str| {
-                [
-                    "FIELDPASS_LOG",
-                    "FIELDPASS_LIMITS__",
-                    "FIELDPASS_MAIL__",
-                    "FIELDPASS_OPERATOR_APP__",
-                    "FIELDPASS_SIGN_UP",
-                    "FIELDPASS_STOP_DELAY",
-                ]
-                .iter()
-                .any(|start| name.starts_with(start))
-            };
+            let is_harmless = |name: &str| DEMO_VARIABLES.iter().any(|prefix| name.starts_with(prefix));
             let settings =
                 Settings::parse(DEMO_SETTINGS, environment().filter(|(name, _)| is_harmless(name)))?;
             start::start(&data, overrides.apply(settings), Mode::Demo).await
         }
         Command::Serve { data, overrides } => {
-            start::start(
-                &data.folder,
-                overrides.apply(Settings::load(&data.folder, environment())?),
-                Mode::Real,
-            )
-            .await
+            let settings = overrides.apply(Settings::load(&data.folder, environment())?);
+            start::start(&data.folder, settings, Mode::Real).await
         }
         Command::Audit(command) => command.run().await,
         Command::Org(command) => command.run().await,

@@ -26,14 +26,14 @@ pub struct MoveDatabase {
 impl MoveDatabase {
     pub async fn run(self) -> Result<(), StartError> {
         let refused = |why: String| Err(StartError::Refused(why));
-        let place = self.stored.find()?;
+        let hub_data = self.stored.find()?;
         let (Location::Sqlite(file), Ok(to @ Location::Postgres(_))) =
-            (&place.location, Location::new(&place.data, Some(&self.to.as_str().into())))
+            (&hub_data.location, Location::new(&hub_data.data, Some(&self.to.as_str().into())))
         else {
             return refused("this moves a hub from SQLite to a postgres:// URL; for any other move, use backup and restore".into());
         };
-        let OpenedHub { db, .. } = place.open_as_it_is().await?;
-        let _alone = FolderLock::alone(&place.data)?;
+        let OpenedHub { db, .. } = hub_data.open_as_it_is().await?;
+        let _lock = FolderLock::alone(&hub_data.data)?;
         let target = Db::connect(&to, Connector::Command).await?;
         must_have_no_hubs(&target).await?;
         if target.version().await? > 0 {
@@ -54,7 +54,7 @@ impl MoveDatabase {
         }
         loader.upgrade().await?;
         db.close().await;
-        // First, so that there are never two databases that a hub could start on.
+        // Rename the old file first, so that there are never two databases that a hub could start on.
         let kept = set_file_aside(file, "moved").map_err(file_error(file))?;
         if let Err(error) = loader.finish().await {
             return refused(format!(
@@ -63,9 +63,9 @@ impl MoveDatabase {
             ));
         }
         println!("Moved {} rows to {to}. The old database is kept as {}.", dump.rows, kept.display());
-        let settings = place.data.join(settings::FILE);
+        let settings = hub_data.data.join(settings::FILE);
         if settings.exists() {
-            name_in_settings(&settings, &self.to).map_err(|error| {
+            write_database_url(&settings, &self.to).map_err(|error| {
                 StartError::Refused(format!(
                     "the data is moved, but set database_url in {} yourself: {error}",
                     settings.display()
@@ -79,11 +79,11 @@ impl MoveDatabase {
     }
 }
 
-fn name_in_settings(file: &Path, url: &str) -> std::io::Result<()> {
+fn write_database_url(file: &Path, url: &str) -> std::io::Result<()> {
     let bytes = std::fs::read(file)?;
     let text = fieldpass_protocol::text::decode(&bytes).map_err(std::io::Error::other)?;
     let is_earlier = |line: &str| line.split_once('=').is_some_and(|(name, _)| name.trim() == "database_url");
     let rest: String = text.split_inclusive('\n').filter(|line| !is_earlier(line)).collect();
-    // First, since after any heading it would belong to that section. A JSON string is also a TOML string.
+    // It goes first, since after any heading it would belong to that section. A JSON string is also a TOML string.
     files::replace(file, format!("database_url = {}\n\n{rest}", json::to_string(&url)).as_bytes())
 }

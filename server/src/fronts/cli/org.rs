@@ -1,4 +1,4 @@
-//! `fieldpass org`. Each works beside a running hub.
+//! `fieldpass org`. Each subcommand works while the hub is running.
 
 use clap::{Args, Subcommand};
 use fieldpass_protocol::ids::{OrgId, ProviderId};
@@ -73,7 +73,7 @@ enum OrgOperation {
 
 impl OrgCommand {
     pub async fn run(self) -> Result<(), StartError> {
-        let (stored, work) = match self {
+        let (stored, operation) = match self {
             Self::List(stored) => (stored, OrgOperation::List),
             Self::Create(Create { name, owner, provider, stored }) => {
                 (stored, OrgOperation::Create(name, NewUser { email: owner, name: None, provider }))
@@ -83,13 +83,13 @@ impl OrgCommand {
             }
             Self::OpenConsole(OneOrganisation { org, stored }) => (stored, OrgOperation::OpenConsole(org)),
         };
-        let place = stored.find()?;
-        let OpenedHub { db, master, .. } = place.open().await?;
+        let hub_data = stored.find()?;
+        let OpenedHub { db, master, .. } = hub_data.open().await?;
         let mut tx = db.begin_exclusive().await?;
-        let said = work.carry_out(&mut tx, &place, &master).await?;
+        let output = operation.run(&mut tx, &hub_data, &master).await?;
         tx.commit().await?;
         db.close().await;
-        println!("{said}");
+        println!("{output}");
         Ok(())
     }
 }
@@ -102,12 +102,12 @@ async fn authority(tx: &mut Tx, org: OrgId) -> Result<ItAuthority, StartError> {
     Ok(ItAuthority::of_the_hub(Actor::the_hub(org, SystemClock.now())))
 }
 
-fn must_suit_an_owner(place: &HubData, provider: &ProviderId) -> Result<(), StartError> {
-    let fault = match place.settings.providers.get(provider) {
+fn must_suit_an_owner(hub_data: &HubData, provider: &ProviderId) -> Result<(), StartError> {
+    let fault = match hub_data.settings.providers.get(provider) {
         Some(settings) if settings.is_outside() => "an Owner cannot use a Google or GitHub account".into(),
         Some(_) => return Ok(()),
-        None if place.is_demo && (is_local(provider) || provider.as_str() == "entra") => return Ok(()),
-        None if is_local(provider) && place.settings.mail.is_some() => return Ok(()),
+        None if hub_data.is_demo && (is_local(provider) || provider.as_str() == "entra") => return Ok(()),
+        None if is_local(provider) && hub_data.settings.mail.is_some() => return Ok(()),
         None if is_local(provider) => "a local account needs [mail] in the settings".into(),
         None => format!("the settings have no provider {provider}; name one with --provider"),
     };
@@ -115,10 +115,10 @@ fn must_suit_an_owner(place: &HubData, provider: &ProviderId) -> Result<(), Star
 }
 
 impl OrgOperation {
-    async fn carry_out(
+    async fn run(
         self,
         tx: &mut ExclusiveTx,
-        place: &HubData,
+        hub_data: &HubData,
         master: &MasterKey,
     ) -> Result<String, StartError> {
         Ok(match self {
@@ -130,7 +130,7 @@ impl OrgOperation {
                 all.iter().map(line).collect::<Vec<_>>().join("\n")
             }
             Self::Create(name, owner) => {
-                must_suit_an_owner(place, &owner.provider)?;
+                must_suit_an_owner(hub_data, &owner.provider)?;
                 orgs::create(tx, &name, owner, SystemClock.now()).await?.0.org.to_string()
             }
             Self::Recover(org, email, reason) => {
@@ -141,7 +141,7 @@ impl OrgOperation {
                 let begun = recovery::begin_in(
                     tx,
                     master,
-                    &Journal::in_folder(&place.data),
+                    &Journal::in_folder(&hub_data.data),
                     &it,
                     user.id,
                     reason.as_str(),

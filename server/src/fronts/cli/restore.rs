@@ -47,12 +47,12 @@ impl Restore {
     }
 
     async fn restore(self) -> BackupResult<()> {
-        let place = self.stored.find()?;
+        let hub_data = self.stored.find()?;
         let key_file = match &self.master_key {
-            _ if place.key_file.exists() => &place.key_file,
+            _ if hub_data.key_file.exists() => &hub_data.key_file,
             Some(given) => given,
             None => {
-                let expected = place.key_file.display();
+                let expected = hub_data.key_file.display();
                 let why = "a backup opens only with its hub's master key";
                 return Err(StartError::Refused(format!(
                     "{why}; put that at {expected}, or name it with --master-key"
@@ -61,26 +61,30 @@ impl Restore {
             }
         };
         let master = MasterKey::load(key_file).map_err(file_error(key_file))?;
-        let (shelf, reader) = find(&self.file, &place, &master).await?;
+        let FoundBackup { store, reader } = find(&self.file, &hub_data, &master).await?;
         let backup = Backup::open(reader).await?;
         let made_at = backup.about.made_at;
         if self.dry_run {
-            let held = if backup.about.is_scheduled {
+            let about_attachments = if backup.about.is_scheduled {
                 "Its attachments lie beside it, and were not read."
             } else {
                 "So are its attachments."
             };
             backup.verify().await?;
-            println!("The backup from {made_at} is whole. {held} Nothing was changed.");
+            println!("The backup from {made_at} is whole. {about_attachments} Nothing was changed.");
             return Ok(());
         }
 
-        let _alone = FolderLock::alone(&place.data)?;
-        let attachments = &Blobs::open(&place.data, &place.settings.attachments)?.store;
-        let target =
-            RestoreTarget { data: &place.data, location: &place.location, master: &master, attachments };
-        let mut witnesses = Vec::from_iter(target.look(&backup.about).await?);
-        let own = Some(place.data.join(journal::FILE)).filter(|own| own.exists());
+        let _lock = FolderLock::alone(&hub_data.data)?;
+        let attachments = &Blobs::open(&hub_data.data, &hub_data.settings.attachments)?.store;
+        let target = RestoreTarget {
+            data: &hub_data.data,
+            location: &hub_data.location,
+            master: &master,
+            attachments,
+        };
+        let mut journals = Vec::from_iter(target.look(&backup.about).await?);
+        let own = Some(hub_data.data.join(journal::FILE)).filter(|own| own.exists());
         for file in own.iter().chain(&self.journal) {
             let lines = journal::lines_of(&std::fs::read(file).map_err(file_error(file))?);
             if self.journal.contains(file) && !journal::is_of(&backup.about.root, &lines) {
@@ -91,50 +95,59 @@ impl Restore {
                 ))
                 .into());
             }
-            witnesses.push(JournalCopy::new(file.display().to_string(), lines, &backup.about));
+            journals.push(JournalCopy::new(file.display().to_string(), lines, &backup.about));
         }
-        let configured = Backups::open(&place.data, &place.settings.backup)?.map(|backups| backups.shelf);
-        for shelf in configured.iter().chain(backup.about.is_scheduled.then_some(&shelf)) {
-            witnesses.extend(shelved_journal(shelf, &backup.about, &master).await);
+        let configured =
+            Backups::open(&hub_data.data, &hub_data.settings.backup)?.map(|backups| backups.shelf);
+        for store in configured.iter().chain(backup.about.is_scheduled.then_some(&store)) {
+            journals.extend(journal_in_store(store, &backup.about, &master).await);
         }
-        files::write_once(&place.key_file, &std::fs::read(key_file)?).map_err(file_error(&place.key_file))?;
+        files::write_once(&hub_data.key_file, &std::fs::read(key_file)?)
+            .map_err(file_error(&hub_data.key_file))?;
 
-        let restored = target.restore(backup, &shelf, &witnesses, SystemClock.now()).await?;
-        println!("Restored the backup from {made_at} to {}: {}.", place.location, restored.tally);
+        let restored = target.restore(backup, &store, &journals, SystemClock.now()).await?;
+        println!("Restored the backup from {made_at} to {}: {}.", hub_data.location, restored.tally);
         for (name, content) in &restored.files {
-            put_back(&place.data, name, content)?;
+            restore_file(&hub_data.data, name, content)?;
         }
-        report(&restored, &witnesses);
+        report(&restored, &journals);
         Ok(())
     }
 }
 
-/// The backup, and the store that it lies in.
-async fn find(name: &str, place: &HubData, master: &MasterKey) -> BackupResult<(BackupStore, ArchiveReader)> {
-    let shelf = |location: &str| {
-        object_stores::open(Path::new(""), "backup", location, &place.settings.backup.s3).map(BackupStore)
+struct FoundBackup {
+    /// The store that it is in.
+    store: BackupStore,
+    reader: ArchiveReader,
+}
+
+/// `name` is a file, an object in S3, or a store. From a store it takes the newest backup.
+async fn find(name: &str, hub_data: &HubData, master: &MasterKey) -> BackupResult<FoundBackup> {
+    let open_store = |location: &str| {
+        object_stores::open(Path::new(""), "backup", location, &hub_data.settings.backup.s3).map(BackupStore)
     };
     let is_remote = name.starts_with("s3://");
-    if is_remote && let Some((store, file)) = name.rsplit_once('/').filter(|_| name.ends_with(".backup")) {
-        let shelf = shelf(store)?;
-        return shelf.read(&file.into(), master).await.map(|reader| (shelf, reader));
+    if is_remote && let Some((location, file)) = name.rsplit_once('/').filter(|_| name.ends_with(".backup")) {
+        let store = open_store(location)?;
+        return store.read(&file.into(), master).await.map(|reader| FoundBackup { store, reader });
     }
     if is_remote || Path::new(name).is_dir() {
-        let shelf = shelf(name)?;
-        let newest = shelf
+        let store = open_store(name)?;
+        let newest = store
             .backups()
             .await?
             .pop()
             .ok_or_else(|| std::io::Error::other("it holds no scheduled backup"))?;
-        return shelf.read(&newest, master).await.map(|reader| (shelf, reader));
+        return store.read(&newest, master).await.map(|reader| FoundBackup { store, reader });
     }
     let reader = ArchiveReader::begin(tokio::fs::File::open(name).await?, master).await?;
-    Ok((shelf(&std::path::absolute(name)?.with_file_name("").to_string_lossy())?, reader))
+    let folder = std::path::absolute(name)?.with_file_name("");
+    Ok(FoundBackup { store: open_store(&folder.to_string_lossy())?, reader })
 }
 
 /// A store that cannot be reached must not stop a restore from a file.
-async fn shelved_journal(shelf: &BackupStore, about: &About, master: &MasterKey) -> Option<JournalCopy> {
-    match shelf.journal(master, about.made_at).await {
+async fn journal_in_store(store: &BackupStore, about: &About, master: &MasterKey) -> Option<JournalCopy> {
+    match store.journal(master, about.made_at).await {
         Ok((lines, damaged)) => {
             if damaged > 0 {
                 eprintln!(
@@ -142,8 +155,8 @@ async fn shelved_journal(shelf: &BackupStore, about: &About, master: &MasterKey)
                     counted(damaged, "piece")
                 );
             }
-            let witness = JournalCopy::new("the backup store".into(), lines, about);
-            Some(JournalCopy { is_whole: witness.is_whole && damaged == 0, ..witness })
+            let copy = JournalCopy::new("the backup store".into(), lines, about);
+            Some(JournalCopy { is_whole: copy.is_whole && damaged == 0, ..copy })
         }
         Err(error) => {
             eprintln!("WARNING: cannot read the journal in the backup store: {error}");
@@ -152,10 +165,11 @@ async fn shelved_journal(shelf: &BackupStore, about: &About, master: &MasterKey)
     }
 }
 
-/// Settings that name a database or a store are not put in force, or a rehearsal would run on the real ones.
-fn put_back(data: &Path, name: &str, content: &[u8]) -> Result<(), StartError> {
+/// Writes a file from the backup, unless it exists. Settings that name a database or a store go to another file
+/// name. Otherwise a rehearsal of a restore would run on the real ones.
+fn restore_file(data: &Path, name: &str, content: &[u8]) -> Result<(), StartError> {
     let file = data.join(name);
-    let stands_alone = |saved: Settings| {
+    let is_self_contained = |saved: Settings| {
         saved.database_url.is_none()
             && saved.master_key_file.is_none()
             && saved.attachments.store.is_none()
@@ -163,7 +177,7 @@ fn put_back(data: &Path, name: &str, content: &[u8]) -> Result<(), StartError> {
     };
     let parsed =
         || Settings::parse(&fieldpass_protocol::text::decode(content).ok()?, std::iter::empty()).ok();
-    if file.exists() || name != settings::FILE || parsed().is_some_and(stands_alone) {
+    if file.exists() || name != settings::FILE || parsed().is_some_and(is_self_contained) {
         return files::write_once(&file, content).map_err(file_error(&file));
     }
     let beside = data.join(format!("{name}.restored"));
@@ -175,22 +189,22 @@ fn put_back(data: &Path, name: &str, content: &[u8]) -> Result<(), StartError> {
     Ok(())
 }
 
-fn report(restored: &Restored, witnesses: &[JournalCopy]) {
+fn report(restored: &Restored, journals: &[JournalCopy]) {
     if let Some(kept) = &restored.set_aside {
         println!("What was there is kept as {kept}. Delete it once you are sure.");
     }
     warn_of_missing(&restored.tally, "The backup");
-    let mut places: Vec<&str> =
-        witnesses.iter().filter(|witness| witness.is_whole).map(|witness| &*witness.place).collect();
-    places.dedup();
-    if !places.is_empty() || restored.replayed > 0 {
+    let mut sources: Vec<&str> =
+        journals.iter().filter(|copy| copy.is_whole).map(|copy| &*copy.place).collect();
+    sources.dedup();
+    if !sources.is_empty() || restored.replayed > 0 {
         println!(
             "Replayed {}. The journal was read from: {}.",
             counted(restored.replayed, "later revocation"),
-            if places.is_empty() { "parts only".into() } else { places.join("; ") }
+            if sources.is_empty() { "parts only".into() } else { sources.join("; ") }
         );
     }
-    if places.is_empty() {
+    if sources.is_empty() {
         eprintln!(
             "WARNING: REVOCATIONS MADE AFTER THIS BACKUP COULD NOT BE REPLAYED: no journal was found that covers that time.\n\
              Phones that were lost and people who left since then have their access back. If any node's {}\n\

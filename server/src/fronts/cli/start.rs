@@ -35,7 +35,7 @@ pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<()
     let stop =
         stop_signal().map_err(|error| StartError::Refused(format!("cannot listen for signals: {error}")))?;
     let has_key = master_key_file(data, &settings).exists();
-    let _folder = (has_key || mode == Mode::Demo).then(|| FolderLock::shared(data)).transpose()?;
+    let _lock = (has_key || mode == Mode::Demo).then(|| FolderLock::shared(data)).transpose()?;
     if has_key && mode == Mode::Real && !data.join(settings::DEMO_FILE).exists() {
         must_be_set_up(data, &settings).await?;
     }

@@ -1,4 +1,5 @@
-//! Finds a hub's data from the command line, beside the hub if it is running, and changes none of its settings.
+//! Finds and opens a hub's data for a command. It works while the hub is running, and changes none of its
+//! settings.
 
 use std::path::PathBuf;
 
@@ -51,7 +52,7 @@ impl HubData {
         MasterKey::load(&self.key_file).map_err(file_error(&self.key_file))
     }
 
-    /// Whatever release's schema it has. An upgrade is for `serve` to make.
+    /// Opens the database at whatever schema version it has. Only `serve` upgrades it.
     pub async fn open_as_it_is(&self) -> Result<OpenedHub, StartError> {
         // Work on a new, empty database would look like success.
         let no_hub = || {
@@ -69,6 +70,7 @@ impl HubData {
         Ok(OpenedHub { db, master, root })
     }
 
+    /// Opens the database, which must be at this release's schema version.
     pub async fn open(&self) -> Result<OpenedHub, StartError> {
         let opened = self.open_as_it_is().await?;
         match opened.db.version().await? {

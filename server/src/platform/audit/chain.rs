@@ -1,7 +1,8 @@
 //! Seals the audit log into a chain, off the request path, and signs checkpoints of it.
 //!
-//! Each link is a keyed hash of the link before and of one entry. Its key comes from the master key, so
-//! whoever can write only to the database cannot compute one. [`Mark`](super::mark::Mark) stops them having the hub do it.
+//! Each seal is a keyed hash of the previous seal and of one entry. Its key comes from the master key, so someone
+//! who can write only to the database cannot compute one. [`Mark`] stops them from making the hub compute it for
+//! them.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,15 +18,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::mark::Mark;
-use super::{Actor, Event};
+use super::{Actor, Event, first_org};
 use crate::base::db::{Conn, Db, DbResult, ROWS_AT_ONCE, Topic, Tx, record, sql};
-use crate::platform::audit;
+
 use crate::platform::authority::Auditor;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::keys::{Keys, MasterKey};
 use crate::platform::metrics::Metrics;
 
-const EVERY: Duration = Duration::from_secs(1);
+const SEAL_INTERVAL: Duration = Duration::from_secs(1);
 /// Every writer waits while a batch is sealed.
 const BATCH: u32 = 2048;
 
@@ -97,23 +98,28 @@ pub async fn seal_until_stopped(sealer: &Sealer) {
     let mut is_failing = false;
     loop {
         let sealed = seal_unless_another_does(sealer).await;
-        if let (Err(error), false) = (&sealed, is_failing) {
+        if let Err(error) = &sealed
+            && !is_failing
+        {
             tracing::warn!(%error, "cannot seal the audit log; trying again");
         }
         is_failing = sealed.is_err();
-        let pause = if matches!(sealed, Ok(true)) { EVERY / 200 } else { EVERY };
+        let pause = if matches!(sealed, Ok(true)) { SEAL_INTERVAL / 200 } else { SEAL_INTERVAL };
         tokio::select! { () = tokio::time::sleep(pause) => {}, () = sealer.db.bus.closed() => break }
     }
 }
 
-/// For a hub that is stopping.
+/// Seals a last batch and stores a checkpoint, as the hub stops.
 pub async fn seal_and_sign(sealer: &Sealer) {
-    if let Err(error) = async { seal(sealer).await.and(store_checkpoint(sealer).await) }.await {
+    let sealed = seal(sealer).await;
+    let signed = store_checkpoint(sealer).await;
+    if let Err(error) = sealed.and(signed) {
         tracing::warn!(%error, "the last audit entries will be sealed at the next start");
     }
 }
 
-/// Sealing makes every writer wait, so a node stands back for as long as another keeps the log sealed.
+/// Sealing makes every writer wait, so a node does not seal while another node is doing so. Returns whether more
+/// entries are waiting.
 async fn seal_unless_another_does(sealer: &Sealer) -> DbResult<bool> {
     let mut mark = sealer.mark.lock().await;
     let conn = &mut sealer.db.read();
@@ -135,10 +141,10 @@ pub async fn seal(sealer: &Sealer) -> DbResult<bool> {
     if written <= sealed && lost.is_none() {
         return Ok(false);
     }
-    // Alone, so that no entry with a lower id is still to commit.
+    // No other transaction runs beside this one, so no entry with a lower id can commit later.
     let mut tx = sealer.db.begin_alone().await?;
     let mut last = head(&mut tx).await?;
-    if let (Some(reached), Some(org)) = (lost, audit::first_org(&mut tx).await?) {
+    if let (Some(reached), Some(org)) = (lost, first_org(&mut tx).await?) {
         tracing::error!(
             reached,
             ends = last.id,
@@ -151,21 +157,22 @@ pub async fn seal(sealer: &Sealer) -> DbResult<bool> {
             .record(&mut tx)
             .await?;
     }
-    // The mark moves on only with the record of a break sealed under it, however much is waiting.
-    let mut is_behind = seal_batch(sealer, &mut tx, &mut last).await?;
-    while is_behind && lost.is_some() {
-        is_behind = seal_batch(sealer, &mut tx, &mut last).await?;
+    // After a break, seal everything that is waiting. The mark must not advance until the entry that records the
+    // break is sealed.
+    let mut has_more = seal_batch(sealer, &mut tx, &mut last).await?;
+    while has_more && lost.is_some() {
+        has_more = seal_batch(sealer, &mut tx, &mut last).await?;
     }
     tx.announce(Topic::audit());
     tx.commit().await?;
     mark.set(last).await;
-    Ok(is_behind)
+    Ok(has_more)
 }
 
 async fn seal_batch(sealer: &Sealer, tx: &mut Tx, last: &mut Seal) -> DbResult<bool> {
     let entries = entries_after(tx, last.id).await?;
-    for some in entries.chunks(ROWS_AT_ONCE) {
-        let seals = some.iter().map(|entry| {
+    for chunk in entries.chunks(ROWS_AT_ONCE) {
+        let seals = chunk.iter().map(|entry| {
             *last = last.next(&sealer.keys.master, entry);
             last.clone()
         });
@@ -175,28 +182,41 @@ async fn seal_batch(sealer: &Sealer, tx: &mut Tx, last: &mut Seal) -> DbResult<b
         });
         insert.run(tx).await?;
     }
-    sum_up(tx, &entries).await?;
+    summarise_hours(tx, &entries).await?;
     for (event, entry) in entries.iter().filter_map(|entry| Some((Event::parse(&entry.event)?, entry))) {
         sealer.metrics.sealed(event, entry.device_id.is_some());
     }
     Ok(entries.len() == BATCH as usize)
 }
 
-async fn sum_up(tx: &mut Tx, entries: &[RawEntry]) -> DbResult<()> {
-    let mut hours = BTreeMap::<(String, Timestamp), (i64, i64, u64, u64)>::new();
+/// One organisation's entries in one hour.
+struct HourSummary {
+    first_id: i64,
+    last_id: i64,
+    sign_ins: u64,
+    denials: u64,
+}
+
+async fn summarise_hours(tx: &mut Tx, entries: &[RawEntry]) -> DbResult<()> {
+    let mut hours = BTreeMap::<(String, Timestamp), HourSummary>::new();
     for entry in entries {
-        let hour = (entry.org_id.clone(), Timestamp::from_millis(entry.at).rounded_down(HOUR));
-        let (_, last, sign_ins, denials) = hours.entry(hour).or_insert((entry.id, 0, 0, 0));
-        *last = entry.id;
-        *sign_ins += u64::from(entry.event == Event::Login.as_str());
-        *denials += u64::from(entry.event == Event::LoginDenied.as_str());
+        let key = (entry.org_id.clone(), Timestamp::from_millis(entry.at).rounded_down(HOUR));
+        let summary = hours.entry(key).or_insert(HourSummary {
+            first_id: entry.id,
+            last_id: entry.id,
+            sign_ins: 0,
+            denials: 0,
+        });
+        summary.last_id = entry.id;
+        summary.sign_ins += u64::from(entry.event == Event::Login.as_str());
+        summary.denials += u64::from(entry.event == Event::LoginDenied.as_str());
     }
-    for ((org, hour), (first, last, sign_ins, denials)) in hours {
+    for ((org, hour), summary) in hours {
         sql!(
             "INSERT INTO audit_hours (org_id, hour, first_id, last_id, sign_ins, denials) VALUES ($1, $2, $3, $4, $5, $6)
              ON CONFLICT (org_id, hour) DO UPDATE
              SET last_id = $4, sign_ins = audit_hours.sign_ins + $5, denials = audit_hours.denials + $6",
-            org, hour, first, last, sign_ins, denials
+            org, hour, summary.first_id, summary.last_id, summary.sign_ins, summary.denials
         )
         .run(tx)
         .await?;

@@ -1,6 +1,7 @@
 //! The audit log as a file, streamed a page at a time.
 
 use fieldpass_protocol::{json, words};
+use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, stream};
 use schemars::JsonSchema;
 use serde_json::{Value, json};
@@ -12,6 +13,7 @@ use crate::platform::authority::Auditor;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::paging::Paging;
 
+const PAGE_ROWS: u32 = 1000;
 const COLUMNS: [&str; 15] = [
     "id",
     "at",
@@ -43,7 +45,7 @@ words! {
 pub struct AuditExport {
     pub file_name: String,
     pub media_type: &'static str,
-    pub chunks: futures_util::stream::BoxStream<'static, OpResult<Vec<u8>>>,
+    pub chunks: BoxStream<'static, OpResult<Vec<u8>>>,
 }
 
 pub async fn export(db: &Db, auditor: Auditor, filter: AuditFilter, format: Format) -> OpResult<AuditExport> {
@@ -64,8 +66,6 @@ pub async fn export(db: &Db, auditor: Auditor, filter: AuditFilter, format: Form
     Ok(AuditExport { file_name, media_type, chunks: chunks.boxed() })
 }
 
-const PAGE_ROWS: u32 = 1000;
-
 struct Pages {
     db: Db,
     auditor: Auditor,
@@ -84,17 +84,17 @@ impl Pages {
     }
 }
 
-fn write(lines: &[AuditEntry], format: Format) -> OpResult<Vec<u8>> {
+fn write(entries: &[AuditEntry], format: Format) -> OpResult<Vec<u8>> {
     if format == Format::JsonLines {
-        return Ok(lines.iter().flat_map(|line| (json::to_string(line) + "\n").into_bytes()).collect());
+        return Ok(entries.iter().flat_map(|entry| (json::to_string(entry) + "\n").into_bytes()).collect());
     }
     // Quoted, so that a spreadsheet that splits on semicolons starts no cell in the middle of someone's text.
     let mut file = csv::WriterBuilder::new()
         .quote_style(csv::QuoteStyle::Always)
         .terminator(csv::Terminator::CRLF)
         .from_writer(Vec::new());
-    for line in lines.iter().map(|line| json!(line)) {
-        file.write_record(COLUMNS.map(|column| cell(line.get(column)))).map_err(OpError::internal)?;
+    for entry in entries.iter().map(|entry| json!(entry)) {
+        file.write_record(COLUMNS.map(|column| cell(entry.get(column)))).map_err(OpError::internal)?;
     }
     file.into_inner().map_err(OpError::internal)
 }
@@ -110,5 +110,25 @@ fn cell(value: Option<&Value>) -> String {
         }
         Some(Value::String(text)) => text.clone(),
         Some(other) => other.to_string(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_that_a_spreadsheet_would_run_gets_an_apostrophe() {
+        let cases = [
+            (json!("=1+1"), "'=1+1"),
+            (json!(" @name"), "' @name"),
+            (json!("＋1"), "'＋1"),
+            (json!("a=b"), "a=b"),
+            (json!(-1), "-1"),
+            (Value::Null, ""),
+        ];
+        for (value, expected) in cases {
+            assert_eq!(cell(Some(&value)), expected);
+        }
     }
 }

@@ -27,9 +27,9 @@ impl AuditFeed {
         let cursor = paging.after::<String>()?.unwrap_or_else(|| "0".into());
         let mut after = 0;
         if cursor != "0" {
-            let named =
+            let parsed =
                 cursor.split_once('.').and_then(|(id, hash)| id.parse::<i64>().ok().zip(Digest::parse(hash)));
-            let (id, hash) = named.ok_or_else(|| {
+            let (id, hash) = parsed.ok_or_else(|| {
                 OpError::new(Code::InvalidCursor, "after must be a next_cursor that this feed gave.")
             })?;
             if !chain::has_seal(conn, id, &hash.0).await? {

@@ -69,8 +69,20 @@ pub struct AuditFilter {
     pub order: Order,
 }
 
-/// Columns that must have these values, and that an index starts with, before `id`.
+/// The leading columns of an index, before `id`, each with the value that it must have.
 type IndexKey = Vec<(&'static str, String)>;
+
+/// Entries' ids, including both ends.
+#[derive(Clone, Copy)]
+struct IdRange {
+    first: i64,
+    last: i64,
+}
+
+impl IdRange {
+    const ALL: Self = Self { first: 0, last: i64::MAX };
+    const EMPTY: Self = Self { first: 1, last: 0 };
+}
 
 pub(super) fn entries_of(org: OrgId) -> Sql {
     with_labels(Sql::new(SELECT_ENTRIES).push("audit")).push(" WHERE audit.org_id = ").value(&org)
@@ -80,8 +92,8 @@ fn with_labels(entries: Sql) -> Sql {
     entries.push(" LEFT JOIN devices ON devices.id = audit.device_id LEFT JOIN audit_seals ON audit_seals.id = audit.id")
 }
 
-/// Who a pair of filters can mean. `None` is anyone.
-async fn people(
+/// The people who match a filter by id and a filter by address. `None` if neither filter is set.
+async fn matching_people(
     conn: &mut Conn,
     org: OrgId,
     id: Option<UserId>,
@@ -94,8 +106,9 @@ async fn people(
     Ok(Some(holders.all(conn).await?.into_iter().map(|(id,)| id).collect()))
 }
 
-/// The stretches of the narrowest index that hold every match: one, or some for each person who has had an address.
-fn keys(
+/// The ranges of the narrowest index that hold every match. Usually there is one. A filter by address gives some
+/// for each person who has had that address.
+fn index_keys(
     org: OrgId,
     filter: &AuditFilter,
     users: &Option<Vec<UserId>>,
@@ -123,12 +136,12 @@ fn keys(
 
 /// The first column is given as a list and sorted by, so that the primary key cannot give the order. Otherwise PostgreSQL
 /// may walk the whole log in the hope of meeting matches early.
-fn index_range(query: Sql, key: &IndexKey, [least, most]: [i64; 2]) -> Sql {
-    let query = key.iter().enumerate().fold(query, |query, (place, (column, value))| match place {
+fn index_range(query: Sql, key: &IndexKey, ids: IdRange) -> Sql {
+    let query = key.iter().enumerate().fold(query, |query, (position, (column, value))| match position {
         0 => query.push(" AND ").push(column).push(" IN (").value(value).and(value).push(")"),
         _ => query.push(" AND ").push(column).push(" = ").value(value),
     });
-    query.push(" AND id BETWEEN ").value(&least).push(" AND ").value(&most)
+    query.push(" AND id BETWEEN ").value(&ids.first).push(" AND ").value(&ids.last)
 }
 
 pub async fn list(
@@ -144,38 +157,36 @@ pub async fn list(
     }
     let org = auditor.org;
     let filter = &AuditFilter { result: filter.result.filter(|_| implied.is_none()), ..filter.clone() };
-    let users = people(conn, org, filter.user_id, &filter.user_email).await?;
-    let actors = people(conn, org, filter.actor_id, &filter.actor_email).await?;
-    let (mut least, mut most) = id_range(conn, org, filter).await?;
+    let users = matching_people(conn, org, filter.user_id, &filter.user_email).await?;
+    let actors = matching_people(conn, org, filter.actor_id, &filter.actor_email).await?;
+    let mut range = id_range(conn, org, filter).await?;
     match (paging.after::<i64>()?, filter.order) {
-        (Some(after), Order::Oldest) => least = least.max(after.saturating_add(1)),
-        (Some(after), Order::Newest) => most = most.min(after.saturating_sub(1)),
+        (Some(after), Order::Oldest) => range.first = range.first.max(after.saturating_add(1)),
+        (Some(after), Order::Newest) => range.last = range.last.min(after.saturating_sub(1)),
         (None, _) => {}
     }
-    let (direction, sign) = if filter.order == Order::Newest { (" DESC", -1) } else { ("", 1) };
-    let mut lines: Vec<AuditEntry> = Vec::new();
-    for key in keys(org, filter, &users, &actors) {
-        let is_free = |column| key.iter().all(|(used, _)| *used != column);
-        let mut query = index_range(
-            Sql::new(SELECT_ENTRIES).push("(SELECT * FROM audit WHERE TRUE"),
-            &key,
-            [least, most],
-        );
+    let is_newest_first = filter.order == Order::Newest;
+    let direction = if is_newest_first { " DESC" } else { "" };
+    let mut entries: Vec<AuditEntry> = Vec::new();
+    for key in index_keys(org, filter, &users, &actors) {
+        let is_outside_key = |column| key.iter().all(|(used, _)| *used != column);
+        let mut query =
+            index_range(Sql::new(SELECT_ENTRIES).push("(SELECT * FROM audit WHERE TRUE"), &key, range);
         let values = [
             ("org_id", Some(org.to_string())),
             ("event", filter.event.as_ref().map(ToString::to_string)),
             ("result", filter.result.map(|result| result.to_string())),
             ("app_id", filter.app_id.as_ref().map(ToString::to_string)),
         ];
-        for (column, value) in values.into_iter().filter(|(column, _)| is_free(*column)) {
+        for (column, value) in values.into_iter().filter(|(column, _)| is_outside_key(*column)) {
             query = query.equal(column, false, &value);
         }
         for (column, ids) in [("user_id", &users), ("actor_id", &actors)] {
-            if let Some(ids) = ids.as_ref().filter(|_| is_free(column)) {
+            if let Some(ids) = ids.as_ref().filter(|_| is_outside_key(column)) {
                 query = query.push(" AND (").push(column).within(ids).push(") = TRUE");
             }
         }
-        // What the partial indexes are limited to.
+        // Repeat each partial index's condition, so that the database can use that index.
         for (column, _) in &key {
             query = query.push(" AND ").push(column).push(match *column {
                 "result" => " <> 'success'",
@@ -188,21 +199,18 @@ pub async fn list(
         query = query.list(key.iter().take(1).map(|(column, _)| *column).chain(["id"]), |query, column| {
             query.push(column).push(direction)
         });
-        lines.extend(
-            with_labels(query.push(" LIMIT ").value(&(paging.limit() + 1)).push(") audit"))
-                .all::<AuditEntry>(conn)
-                .await?,
-        );
+        query = query.push(" LIMIT ").value(&(paging.limit() + 1)).push(") audit");
+        entries.extend(with_labels(query).all::<AuditEntry>(conn).await?);
     }
-    lines.sort_by_key(|line| sign * line.id);
-    Ok(paging.page(lines, |line: &AuditEntry| line.id))
+    entries.sort_by_key(|entry| if is_newest_first { -entry.id } else { entry.id });
+    Ok(paging.page(entries, |entry: &AuditEntry| entry.id))
 }
 
-/// Ids between which every entry of the filter's dates lies. Times are only roughly in id order, so this asks
-/// the summary of each hour, and looks at the few entries that are not in it yet.
-async fn id_range(conn: &mut Conn, org: OrgId, filter: &AuditFilter) -> DbResult<(i64, i64)> {
+/// A range of ids that includes every entry within the filter's dates. Times are only roughly in id order. So this
+/// reads the hourly summaries, and the few entries that are not summarised yet.
+async fn id_range(conn: &mut Conn, org: OrgId, filter: &AuditFilter) -> DbResult<IdRange> {
     if filter.from.is_none() && filter.to.is_none() {
-        return Ok((0, i64::MAX));
+        return Ok(IdRange::ALL);
     }
     let range = sql!(
         "SELECT MIN(first_id), MAX(last_id) FROM (
@@ -213,8 +221,8 @@ async fn id_range(conn: &mut Conn, org: OrgId, filter: &AuditFilter) -> DbResult
         filter.from.unwrap_or_default().rounded_down(HOUR),
         filter.to.unwrap_or(Timestamp::MAX)
     );
-    let (least, most): (Option<i64>, Option<i64>) = range.one(conn).await?;
-    Ok(least.zip(most).unwrap_or((1, 0)))
+    let (first_id, last_id): (Option<i64>, Option<i64>) = range.one(conn).await?;
+    Ok(first_id.zip(last_id).map_or(IdRange::EMPTY, |(first, last)| IdRange { first, last }))
 }
 
 /// Newest first.

@@ -20,54 +20,66 @@ const RESTORED: &str = "restored at";
 
 pub struct Mark {
     file: PathBuf,
-    seal: Option<(i64, Vec<u8>)>,
+    seal: Option<MarkedSeal>,
+}
+
+struct MarkedSeal {
+    id: i64,
+    hash: Vec<u8>,
+}
+
+impl MarkedSeal {
+    fn parse(text: &str) -> Option<Self> {
+        let (id, hash) = text.trim().split_once(' ')?;
+        Some(Self { id: id.parse().ok()?, hash: from_base64url(hash)? })
+    }
 }
 
 impl Mark {
-    /// A mark from before the latest restore is dropped, on whichever node it lies.
+    /// Reads the mark. Every node ignores a mark that was written before the latest restore.
     pub async fn in_folder(data: &Path, conn: &mut Conn, master: &MasterKey) -> DbResult<Self> {
         let file = data.join(FILE);
-        let read = |text: String| {
-            let (id, hash) = text.trim().split_once(' ')?;
-            id.parse().ok().zip(from_base64url(hash))
-        };
-        let restored = facts::get(conn, RESTORED)
+
+        let restored_at = facts::get(conn, RESTORED)
             .await?
             .and_then(|sealed| master.open(RESTORED, &sealed).ok()?.try_into().ok());
         let written = file.metadata().and_then(|file| file.modified()).ok().map(Timestamp::from);
-        let is_outdated = restored
+        let is_outdated = restored_at
             .zip(written)
-            .is_some_and(|(restored, written)| written.millis() <= i64::from_be_bytes(restored));
-        Ok(Self { seal: std::fs::read_to_string(&file).ok().filter(|_| !is_outdated).and_then(read), file })
+            .is_some_and(|(restored_at, written)| written.millis() <= i64::from_be_bytes(restored_at));
+        let text = std::fs::read_to_string(&file).ok().filter(|_| !is_outdated);
+        Ok(Self { seal: text.as_deref().and_then(MarkedSeal::parse), file })
     }
 
-    /// Sealed, so that only someone with the master key can excuse a log that went back.
+    /// Records the time of a restore. It is encrypted, so that only someone with the master key can make the hub
+    /// accept a shortened log.
     pub async fn note_restore(tx: &mut Tx, master: &MasterKey, now: Timestamp) -> DbResult<()> {
         facts::replace(tx, RESTORED, master.seal(RESTORED, &now.millis().to_be_bytes())).await
     }
 
     pub fn is_at(&self, id: i64) -> bool {
-        self.seal.as_ref().is_some_and(|(own, _)| *own == id)
+        self.seal.as_ref().is_some_and(|seal| seal.id == id)
     }
 
-    /// The entry that was sealed, if the database no longer has that seal.
+    /// The id of the marked entry, if the database no longer has its seal.
     pub async fn lost(&self, conn: &mut Conn) -> DbResult<Option<i64>> {
-        let Some((id, hash)) = &self.seal else { return Ok(None) };
+        let Some(MarkedSeal { id, hash }) = &self.seal else { return Ok(None) };
         Ok((!chain::has_seal(conn, *id, hash).await?).then_some(*id))
     }
 
-    /// The seal must be committed. A file that falls behind only guards less, so it is not synced.
+    /// The seal must be committed already. The file is not synced, because an outdated one does no harm beyond
+    /// protecting fewer entries.
     pub async fn set(&mut self, seal: Seal) {
         let file = self.file.clone();
         let text = format!("{} {}\n", seal.id, base64url(&seal.hash));
-        self.seal = Some((seal.id, seal.hash));
+        self.seal = Some(MarkedSeal { id: seal.id, hash: seal.hash });
         if let Ok(Err(error)) = tokio::task::spawn_blocking(move || replace(&file, &text)).await {
             tracing::warn!(%error, "cannot write {FILE}");
         }
     }
 }
 
-/// Several nodes may share the folder.
+/// Writes through a draft with a random name, because several nodes may share the folder.
 fn replace(file: &Path, text: &str) -> io::Result<()> {
     let draft = file.with_extension(random::text::<9>());
     let written = files::private().write(true).create_new(true).open(&draft)?.write_all(text.as_bytes());

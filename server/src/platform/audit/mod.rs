@@ -213,41 +213,42 @@ impl NewEntry<'_> {
     pub async fn record(self, tx: &mut Tx) -> DbResult<()> {
         record_all(tx, &[self]).await
     }
+
+    fn append_row(&self, insert: Sql) -> Sql {
+        let Actor { org, user: actor, origin, now } = self.actor;
+        let insert = insert
+            .push("(")
+            .value(now)
+            .and(org)
+            .and(&self.event)
+            .and(&self.result)
+            .and(actor)
+            .and(&self.user)
+            .and(&self.app)
+            .and(&self.device)
+            .and(&origin.ip.map(|ip| ip.to_string()))
+            .and(&origin.user_agent)
+            .and(&self.details.to_string());
+        let insert = self.append_email(insert, actor);
+        self.append_email(insert, &self.user).push(")")
+    }
+
+    /// The address is copied into the entry, so that a later change of address does not change what the entry says.
+    fn append_email(&self, insert: Sql, user: &Option<UserId>) -> Sql {
+        match &self.own_email {
+            Some(email) => insert.and(email),
+            None => insert.push(", (SELECT email FROM users WHERE id = ").value(user).push(")"),
+        }
+    }
 }
 
 pub async fn record_all(tx: &mut Tx, entries: &[NewEntry<'_>]) -> DbResult<()> {
-    for some in entries.chunks(ROWS_AT_ONCE) {
+    for chunk in entries.chunks(ROWS_AT_ONCE) {
         let insert = sql!(
             "INSERT INTO audit (at, org_id, event, result, actor_id, user_id, app_id, device_id, ip, user_agent, details,
                actor_email, user_email) VALUES "
         );
-        let insert = insert.list(
-            some,
-            |insert, NewEntry { actor, event, result, user, own_email, app, device, details }| {
-                let insert = insert
-                    .push("(")
-                    .value(&actor.now)
-                    .and(&actor.org)
-                    .and(event)
-                    .and(result)
-                    .and(&actor.user)
-                    .and(user)
-                    .and(app);
-                let Origin { ip, user_agent } = &actor.origin;
-                let insert = insert
-                    .and(device)
-                    .and(&ip.map(|ip| ip.to_string()))
-                    .and(user_agent)
-                    .and(&details.to_string());
-                // As they are now, so that a later change of address does not change what an entry says.
-                let email = |insert: Sql, id| match own_email {
-                    Some(email) => insert.and(email),
-                    None => insert.push(", (SELECT email FROM users WHERE id = ").value(id).push(")"),
-                };
-                [&actor.user, user].into_iter().fold(insert, email).push(")")
-            },
-        );
-        insert.run(tx).await?;
+        insert.list(chunk, |insert, entry| entry.append_row(insert)).run(tx).await?;
     }
     Ok(())
 }

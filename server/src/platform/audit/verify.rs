@@ -7,7 +7,7 @@ use serde_json::Value;
 use thiserror::Error;
 
 use super::Event;
-use super::chain::{self, Checkpoint, Seal};
+use super::chain::{self, Checkpoint, RawEntry, Seal};
 use crate::base::db::{Conn, DbError, sql};
 use crate::platform::keys::Keys;
 
@@ -51,20 +51,21 @@ pub struct Verified {
     pub unsealed: u64,
 }
 
-/// `conn` must be a snapshot. `restored` are entries that record a break which is known to be a restore.
+/// `conn` must be a snapshot. `kept` is a checkpoint that was kept outside the hub. `restored` has the ids of
+/// `audit.chain_broken` entries that are known to come from a restore.
 pub async fn verify(
     conn: &mut Conn,
     keys: &Keys,
     kept: Option<Checkpoint>,
     restored: &[i64],
 ) -> Result<Verified, ChainError> {
-    let end = chain::head(conn).await?.id;
+    let last_sealed = chain::head(conn).await?.id;
     let hours = sql!("SELECT org_id, hour, first_id, last_id FROM audit_hours")
         .all::<(String, Timestamp, i64, i64)>(conn)
         .await?;
     let hours: BTreeMap<_, _> =
         hours.iter().map(|(org, hour, first, last)| ((org, *hour), *first..=*last)).collect();
-    let mut whole = Verified::default();
+    let mut verified = Verified::default();
     let mut last = Seal::default();
     let mut read_to = i64::MIN;
     loop {
@@ -82,13 +83,13 @@ pub async fn verify(
         let mut signed: BTreeMap<i64, String> = signed.all(conn).await?.into_iter().collect();
         for entry in &entries {
             let Some(seal) = seals.next_if(|seal| seal.id <= entry.id) else {
-                if entry.id <= end {
+                if entry.id <= last_sealed {
                     return Err(ChainError::Unsealed(entry.id));
                 }
-                whole.unsealed += 1;
+                verified.unsealed += 1;
                 continue;
             };
-            follows(&last, &seal)?;
+            check_follows(&last, &seal)?;
             if seal.id < entry.id {
                 return Err(ChainError::Missing(seal.id));
             }
@@ -96,62 +97,62 @@ pub async fn verify(
             if last.hash != seal.hash {
                 return Err(ChainError::Changed(entry.id));
             }
-            if entry.event == Event::ChainBroken.as_str() && !restored.contains(&entry.id) {
-                let details: Value = serde_json::from_str(&entry.details).unwrap_or_default();
-                return Err(ChainError::Resealed {
-                    entry: entry.id,
-                    ends: details.get("found_sealed_to").and_then(Value::as_i64).unwrap_or(0),
-                });
-            }
+            refuse_unexplained_break(entry, restored)?;
             let hour = Timestamp::from_millis(entry.at).rounded_down(HOUR);
             if hours.get(&(&entry.org_id, hour)).is_none_or(|ids| !ids.contains(&entry.id)) {
                 return Err(ChainError::Hidden(entry.id));
             }
-            whole.sealed += 1;
-            let own = signed
-                .remove(&entry.id)
-                .map(|signed| keys.verify::<Checkpoint>(&signed).or(Err(ChainError::Forged(entry.id))));
-            for checkpoint in own
-                .transpose()?
-                .iter()
-                .map(|own| &own.statement)
-                .chain(kept.iter().filter(|kept| kept.entry == entry.id))
-            {
+            verified.sealed += 1;
+            let stored = signed.remove(&entry.id).map(|signed| keys.verify::<Checkpoint>(&signed));
+            let stored =
+                stored.transpose().or(Err(ChainError::Forged(entry.id)))?.map(|verified| verified.statement);
+            let kept_here = kept.iter().filter(|kept| kept.entry == entry.id);
+            for checkpoint in stored.iter().chain(kept_here) {
                 if checkpoint.hash.0 != *last.hash {
                     return Err(ChainError::Rewritten(entry.id));
                 }
-                whole.checkpoints += 1;
+                verified.checkpoints += 1;
             }
         }
         if let Some(seal) = seals.next() {
-            return follows(&last, &seal).and(Err(ChainError::Missing(seal.id)));
+            return check_follows(&last, &seal).and(Err(ChainError::Missing(seal.id)));
         }
-        let passed_over = |kept: &&Checkpoint| {
+        let was_skipped = |kept: &&Checkpoint| {
             kept.entry > read_to
                 && kept.entry <= up_to
                 && (kept.entry > last.id || entries.iter().all(|entry| entry.id != kept.entry))
         };
         if let Some(reached) =
-            signed.into_keys().chain(kept.iter().filter(passed_over).map(|kept| kept.entry)).min()
+            signed.into_keys().chain(kept.iter().filter(was_skipped).map(|kept| kept.entry)).min()
         {
-            return Err(if reached > end {
-                ChainError::CutOff { ends: end, reached }
+            return Err(if reached > last_sealed {
+                ChainError::CutOff { ends: last_sealed, reached }
             } else {
                 ChainError::Rewritten(reached)
             });
         }
         if entries.is_empty() {
-            return Ok(Verified { last: last.id, ..whole });
+            return Ok(Verified { last: last.id, ..verified });
         }
         read_to = up_to;
     }
 }
 
-/// If entries went together with their seals, the next seal still names the last of them.
-fn follows(last: &Seal, seal: &Seal) -> Result<(), ChainError> {
+/// If entries were deleted together with their seals, the next seal still names the last of them.
+fn check_follows(last: &Seal, seal: &Seal) -> Result<(), ChainError> {
     match seal.previous.checked_sub(last.id) {
         Some(0) => Ok(()),
         Some(1) => Err(ChainError::Missing(seal.previous)),
         _ => Err(ChainError::Gone { after: last.id, up_to: seal.previous }),
     }
+}
+
+/// Fails on an entry that records a break in the chain, unless a known restore caused it.
+fn refuse_unexplained_break(entry: &RawEntry, restored: &[i64]) -> Result<(), ChainError> {
+    if entry.event != Event::ChainBroken.as_str() || restored.contains(&entry.id) {
+        return Ok(());
+    }
+    let details: Value = serde_json::from_str(&entry.details).unwrap_or_default();
+    let ends = details.get("found_sealed_to").and_then(Value::as_i64).unwrap_or(0);
+    Err(ChainError::Resealed { entry: entry.id, ends })
 }

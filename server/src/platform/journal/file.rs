@@ -9,7 +9,8 @@ use crate::base::files;
 
 pub const FILE: &str = "revocations.journal";
 
-/// It may have been copied by way of an editor.
+/// Splits the file into lines. It accepts any Unicode encoding and line ending, since an editor may have saved the
+/// file.
 pub fn lines_of(bytes: &[u8]) -> Vec<String> {
     let text = fieldpass_protocol::text::decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes));
     text.split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty()).map(Into::into).collect()
@@ -31,7 +32,7 @@ pub async fn read(path: &Path, offset: u64) -> io::Result<(Vec<String>, u64)> {
     spawn_blocking(read).await?
 }
 
-/// Returns once they are on disk.
+/// Returns once the lines are on disk.
 pub async fn append(path: &Path, lines: Vec<String>) -> io::Result<()> {
     let path = path.to_owned();
     let append = move || {

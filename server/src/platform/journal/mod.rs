@@ -1,8 +1,8 @@
 //! A second record of every revocation, outside the database.
 //!
-//! A database that goes back in time would bring lost phones and leavers back to life. So each revocation is
-//! also a line, in the database and in a file on every node. A line that a file has and the database lacks is
-//! replayed.
+//! Restoring an older database would give lost phones and leavers their access back. So each revocation is also
+//! written as a line, both in the database and in a file on every node. A line that a file has and the database
+//! lacks is replayed.
 
 mod file;
 
@@ -30,11 +30,11 @@ pub const REPLAYED: &str = "revoked again from the journal, after the database w
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Revoked {
-    /// Nothing: this is the first line, with the thumbprint of the hub's root key.
+    /// Not a revocation. It is the first line, with the thumbprint of the hub's root key.
     JournalOf(Digest),
-    /// Nothing: a backup was begun. A journal without this line was not being kept then.
+    /// Not a revocation. A backup was begun. A journal without this line was not being kept then.
     BackupBegun(Digest),
-    /// Nothing: a backup from this time was restored with no journal, so lines may be missing up to here.
+    /// Not a revocation. A backup from this time was restored with no journal, so lines may be missing up to here.
     GapSince(Timestamp),
     Device(DeviceId),
     User(UserId),
@@ -44,7 +44,7 @@ pub enum Revoked {
     ApiToken(ApiTokenId),
     SigningKey(Digest),
     ClientSecret(Digest),
-    /// All that the person had at the time.
+    /// Every sign-in that the person had at the time.
     SignIns(UserId),
     /// The person was moved to this provider and address.
     Identity {
@@ -67,6 +67,15 @@ pub enum Revoked {
     },
 }
 
+/// A line of the journal: these people stopped inheriting this role.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct LostRole {
+    pub app: AppId,
+    pub role: Role,
+    pub place: Place,
+    pub users: Vec<UserId>,
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct JournalLine {
     pub at: Timestamp,
@@ -75,19 +84,20 @@ pub struct JournalLine {
 }
 
 pub fn is_of(root: &Root, lines: &[String]) -> bool {
-    notes(lines, "journal_of")
+    lines_containing(lines, "journal_of")
         .any(|line| matches!(line.what, Revoked::JournalOf(own) if own == root.0.thumbprint()))
 }
 
 pub fn has_backup(id: Digest, lines: &[String]) -> bool {
-    notes(lines, "backup_begun").any(|line| matches!(line.what, Revoked::BackupBegun(own) if own == id))
+    lines_containing(lines, "backup_begun")
+        .any(|line| matches!(line.what, Revoked::BackupBegun(own) if own == id))
 }
 
 pub fn has_gap_after(time: Timestamp, lines: &[String]) -> bool {
-    notes(lines, "gap_since").any(|line| line.at > time)
+    lines_containing(lines, "gap_since").any(|line| line.at > time)
 }
 
-fn notes(lines: &[String], word: &str) -> impl Iterator<Item = JournalLine> {
+fn lines_containing(lines: &[String], word: &str) -> impl Iterator<Item = JournalLine> {
     lines.iter().filter(move |line| line.contains(word)).filter_map(|line| serde_json::from_str(line).ok())
 }
 
@@ -102,12 +112,13 @@ async fn last_stored(conn: &mut Conn) -> DbResult<Option<(i64, String)>> {
 
 /// How far this node's file is known to agree with the database.
 #[derive(Default)]
-struct Copied {
+struct CopyProgress {
     last: Option<(i64, String)>,
     file_length: u64,
-    /// Lines of the file that the database had not yet committed at the last look.
-    awaited: HashSet<String>,
-    /// The database's new lines at the last look, which this node or another has since added to the file.
+    /// Lines of the file that the database had not yet committed at the last check.
+    uncommitted: HashSet<String>,
+    /// The lines that were new in the database at the last check. This node or another has since added them to the
+    /// file.
     recent: HashSet<String>,
 }
 
@@ -123,16 +134,16 @@ pub struct Comparison {
 
 pub struct Journal {
     path: PathBuf,
-    copied: Mutex<Copied>,
+    progress: Mutex<CopyProgress>,
 }
 
 impl Journal {
     pub fn in_folder(data: &Path) -> Self {
-        Self { path: data.join(FILE), copied: Mutex::default() }
+        Self { path: data.join(FILE), progress: Mutex::default() }
     }
 
-    /// Call it just before the commit. If that commit then fails, the
-    /// hub finishes what the admin asked for as soon as it can.
+    /// Call it just before the commit. The file is written first. So if the commit then fails, the hub soon
+    /// replays the line, and the revocation still happens.
     pub async fn record(&self, tx: &mut ExclusiveTx, revoked: &[Revoked], at: Timestamp) -> OpResult<()> {
         let lines: Vec<String> =
             revoked.iter().map(|what| json::to_string(&JournalLine { at, what: what.clone() })).collect();
@@ -148,7 +159,8 @@ impl Journal {
         }
     }
 
-    /// Returns what to look for in a journal, to know that it was being kept now.
+    /// Records that a backup has begun, and returns the id in that line. A journal that has the line was being
+    /// kept at this time.
     pub async fn note_backup(&self, db: &Db, now: Timestamp) -> OpResult<Digest> {
         let mut tx = db.begin_exclusive().await?;
         let id = Digest(random::bytes());
@@ -194,37 +206,39 @@ impl Journal {
         let last = last_stored(tx).await?;
         let recent = only_in_database.iter().cloned().collect();
         self.append(only_in_database).await.map_err(file_error(&self.path))?;
-        *self.copied.lock().await = Copied { last, file_length, recent, awaited: HashSet::new() };
+        *self.progress.lock().await = CopyProgress { last, file_length, recent, uncommitted: HashSet::new() };
         Ok(())
     }
 
     /// Copies other nodes' lines to the file. False if the database has lost a line.
     pub async fn copy_new(&self, conn: &mut Conn) -> Result<bool, StartError> {
-        let mut copied = self.copied.lock().await;
-        let mut rows = stored_after(conn, copied.last.as_ref().map_or(0, |(position, _)| position - 1))
+        let mut progress = self.progress.lock().await;
+        let mut rows = stored_after(conn, progress.last.as_ref().map_or(0, |(position, _)| position - 1))
             .await?
             .into_iter();
-        if copied.last.is_some() && rows.next() != copied.last {
+        if progress.last.is_some() && rows.next() != progress.last {
             return Ok(false);
         }
-        let last = rows.as_slice().last().cloned().or(copied.last.clone());
+        let last = rows.as_slice().last().cloned().or(progress.last.clone());
         // A line is in its writer's file before it is in the database, so the file is read second.
         let (in_file, file_length) =
-            file::read(&self.path, copied.file_length).await.map_err(file_error(&self.path))?;
-        let mut awaited = HashSet::from_iter(in_file);
-        let mut lacking = Vec::new();
-        awaited.retain(|line| !copied.recent.contains(line));
+            file::read(&self.path, progress.file_length).await.map_err(file_error(&self.path))?;
+        let mut uncommitted = HashSet::from_iter(in_file);
+        let mut missing_from_file = Vec::new();
+        uncommitted.retain(|line| !progress.recent.contains(line));
         let recent: HashSet<String> = rows.map(|(_, line)| line).collect();
         for line in &recent {
-            if !(awaited.remove(line) | copied.awaited.remove(line)) {
-                lacking.push(line.clone());
+            let is_new_in_file = uncommitted.remove(line);
+            let was_in_file = progress.uncommitted.remove(line);
+            if !is_new_in_file && !was_in_file {
+                missing_from_file.push(line.clone());
             }
         }
-        if !copied.awaited.is_empty() {
+        if !progress.uncommitted.is_empty() {
             return Ok(false);
         }
-        self.append(lacking).await.map_err(file_error(&self.path))?;
-        *copied = Copied { last, file_length, awaited, recent };
+        self.append(missing_from_file).await.map_err(file_error(&self.path))?;
+        *progress = CopyProgress { last, file_length, uncommitted, recent };
         Ok(true)
     }
 
@@ -234,11 +248,11 @@ impl Journal {
 }
 
 async fn store(tx: &mut Tx, lines: &[String]) -> DbResult<()> {
-    for some in lines.chunks(ROWS_AT_ONCE) {
-        let first = tx.take_positions("journal", some.len() as i64).await?;
+    for chunk in lines.chunks(ROWS_AT_ONCE) {
+        let first = tx.take_positions("journal", chunk.len() as i64).await?;
         let insert = sql!("INSERT INTO journal (position, line) VALUES ");
         insert
-            .list((first..).zip(some), |insert, (position, line)| {
+            .list((first..).zip(chunk), |insert, (position, line)| {
                 insert.push("(").value(&position).and(line).push(")")
             })
             .run(tx)
@@ -246,13 +260,4 @@ async fn store(tx: &mut Tx, lines: &[String]) -> DbResult<()> {
         tx.announce(Topic::journal());
     }
     Ok(())
-}
-
-/// A line of the journal: these people stopped inheriting this role.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct LostRole {
-    pub app: AppId,
-    pub role: Role,
-    pub place: Place,
-    pub users: Vec<UserId>,
 }

@@ -32,7 +32,7 @@ pub async fn verify_jwt<T: DeserializeOwned>(
     db: &Db,
     keys: &Keys,
     typ: &str,
-    signed: AcceptedKeys,
+    accepted: AcceptedKeys,
     jwt: &str,
 ) -> DbResult<Result<T, String>> {
     let Ok(header) = jsonwebtoken::decode_header(jwt) else {
@@ -45,7 +45,8 @@ pub async fn verify_jwt<T: DeserializeOwned>(
     let find = |set: Arc<KeySet>| {
         let key = set.all().find(|key| Some(key.kid) == kid);
         key.filter(|key| {
-            signed == AcceptedKeys::ByAnyKeyEver || set.published(keys.now()).any(|live| live.kid == key.kid)
+            accepted == AcceptedKeys::ByAnyKeyEver
+                || set.published(keys.now()).any(|live| live.kid == key.kid)
         })
         .cloned()
     };

@@ -41,13 +41,13 @@ impl MasterKey {
         })
     }
 
-    /// For a secret in the database. `place` names its row, so it cannot be moved to another.
-    pub fn seal(&self, place: &str, secret: &[u8]) -> Vec<u8> {
-        self.at_rest.seal(place.as_bytes(), secret)
+    /// Encrypts a secret for the database. `context` names its row, so it cannot be moved to another.
+    pub fn seal(&self, context: &str, secret: &[u8]) -> Vec<u8> {
+        self.at_rest.seal(context.as_bytes(), secret)
     }
 
-    pub fn open(&self, place: &str, sealed: &[u8]) -> Result<Vec<u8>, Unreadable> {
-        self.at_rest.open(place.as_bytes(), sealed)
+    pub fn open(&self, context: &str, sealed: &[u8]) -> Result<Vec<u8>, Unreadable> {
+        self.at_rest.open(context.as_bytes(), sealed)
     }
 
     /// For state that a browser carries for the hub and can neither read nor change.
@@ -70,7 +70,7 @@ impl MasterKey {
         self.key.derive(&[b"ticket ", &salt[..]].concat())
     }
 
-    /// Each backup has a key of its own, for the same reason.
+    /// Each backup has a key of its own, so that no key sees too many random nonces.
     pub fn backup_key(&self, salt: &[u8; 16]) -> SealKey {
         self.key.derive(&[b"backup ", &salt[..]].concat())
     }

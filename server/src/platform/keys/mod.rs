@@ -30,7 +30,7 @@ pub struct Keys {
     pub root: Root,
     root_key: KeyPair,
     set: RwLock<Arc<KeySet>>,
-    reading: tokio::sync::Mutex<()>,
+    reload_lock: tokio::sync::Mutex<()>,
     clock: Arc<dyn Clock>,
 }
 
@@ -66,7 +66,14 @@ impl Keys {
         let root_key = open_root(&master, &sealed)?;
         rotation::begin_epoch_if_keyless(tx, &master, clock.now()).await?;
         let set = RwLock::new(Arc::new(KeySet::read(tx, &master, &root_key).await?));
-        Ok(Self { master, root: Root(root_key.public()), root_key, set, reading: Default::default(), clock })
+        Ok(Self {
+            master,
+            root: Root(root_key.public()),
+            root_key,
+            set,
+            reload_lock: Default::default(),
+            clock,
+        })
     }
 
     /// The hub's time, which decides which key signs.
@@ -74,17 +81,17 @@ impl Keys {
         self.clock.now()
     }
 
-    /// As this node last read it, which is at most [`rotation::POLL_INTERVAL`] ago.
+    /// The key set as this node last read it, which is at most [`rotation::POLL_INTERVAL`] ago.
     pub fn set(&self) -> Arc<KeySet> {
         self.set.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    /// As the database has it now.
+    /// The key set as the database has it now.
     pub async fn current(&self, db: &Db) -> DbResult<Arc<KeySet>> {
         let conn = &mut db.read();
         if set::version(conn).await? != self.set().version {
             // One at a time, so that an earlier read never replaces a later one.
-            let _turn = self.reading.lock().await;
+            let _guard = self.reload_lock.lock().await;
             if set::version(conn).await? == self.set().version {
                 return Ok(self.set());
             }
@@ -96,7 +103,7 @@ impl Keys {
         Ok(self.set())
     }
 
-    /// For agents, which trust the root.
+    /// Signs a statement for agents, which trust the root.
     pub fn sign<T: Statement>(&self, statement: &T) -> String {
         self.set().for_agents(self.clock.now()).sign(statement)
     }

@@ -1,4 +1,4 @@
-//! Replacing the signing keys: by routine, which nobody notices, and at once after a leak.
+//! Replaces the signing keys: on a schedule, which nobody notices, or at once after a leak.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -18,7 +18,7 @@ use crate::platform::error::{OpError, OpResult};
 
 const LIFETIME: Duration = DAY.saturating_mul(30);
 /// How long a key is published before it signs, so that apps have it by then.
-const NOTICE: Duration = DAY.saturating_mul(2);
+const PUBLISHED_BEFORE_USE: Duration = DAY.saturating_mul(2);
 /// How often each node looks for changed keys.
 pub const POLL_INTERVAL: Duration = Duration::from_millis(400);
 
@@ -26,11 +26,13 @@ pub async fn poll_for_changes(db: &Db, keys: &Keys) {
     let mut is_failing = false;
     loop {
         tokio::time::sleep(POLL_INTERVAL).await;
-        let looked = keys.current(db).await;
-        if let (Err(error), false) = (&looked, is_failing) {
+        let polled = keys.current(db).await;
+        if let Err(error) = &polled
+            && !is_failing
+        {
             tracing::warn!(%error, "cannot look for new signing keys; trying again");
         }
-        is_failing = looked.is_err();
+        is_failing = polled.is_err();
     }
 }
 
@@ -57,7 +59,8 @@ pub async fn rotate_if_due(db: &Db, keys: &Keys) -> OpResult<()> {
 fn next_start(set: &KeySet, algorithm: Algorithm, now: Timestamp) -> Option<Timestamp> {
     match set.usable(algorithm).next_back() {
         None => Some(now),
-        Some(newest) => (newest.active_from + LIFETIME <= now + NOTICE).then_some(now + NOTICE),
+        Some(newest) => (newest.active_from + LIFETIME <= now + PUBLISHED_BEFORE_USE)
+            .then_some(now + PUBLISHED_BEFORE_USE),
     }
 }
 
@@ -65,13 +68,13 @@ pub(super) async fn renew_if_due(db: &Db, keys: &Keys, algorithm: Algorithm) -> 
     if next_start(&*keys.current(db).await?, algorithm, keys.now()).is_none() {
         return Ok(());
     }
-    let fresh = NewKey::generate(algorithm).await.map_err(OpError::internal)?;
+    let new_key = NewKey::generate(algorithm).await.map_err(OpError::internal)?;
     let mut tx = db.begin_exclusive().await?;
     // Another node may have been quicker.
     let set = KeySet::read(&mut tx, &keys.master, &keys.root_key).await?;
     let now = keys.now();
     if let Some(start) = next_start(&set, algorithm, now) {
-        add(&mut tx, &keys.master, &fresh, set.for_agents(now).epoch, start, now).await?;
+        add(&mut tx, &keys.master, &new_key, set.for_agents(now).epoch, start, now).await?;
     }
     tx.commit().await?;
     Ok(keys.current(db).await.map(drop)?)
@@ -90,7 +93,8 @@ async fn add(
     record(tx, Event::KeyCreated, json!({ "kid": kid, "signs_from": start }), now).await
 }
 
-/// A later epoch is the time, so that it is above those that a restored database has forgotten.
+/// Makes new signing keys if there are none, or all were withdrawn. Each epoch after the first is numbered by the
+/// current time, so that it is above any epoch that a restored database has forgotten.
 pub async fn begin_epoch_if_keyless(
     tx: &mut ExclusiveTx,
     master: &MasterKey,

@@ -29,7 +29,8 @@ pub async fn version(conn: &mut Conn) -> DbResult<i64> {
     Ok(row.map_or(0, |(version,)| version))
 }
 
-/// It is at least the time, so that a database that has gone back never repeats a version with other keys.
+/// Raises the keys' version to at least the current time. So a restored database never reuses a version for
+/// different keys.
 pub async fn note_change(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
     let step = (now.millis() - version(tx).await?).max(1);
     tx.take_positions(COUNTER, step).await.map(drop)

@@ -58,20 +58,18 @@ pub struct NewKey {
 
 impl NewKey {
     pub async fn generate(algorithm: Algorithm) -> Result<Self, String> {
-        let (pkcs8, public);
         match algorithm {
             Algorithm::Es256 => {
-                pkcs8 = KeyPair::generate_pkcs8();
-                public = Public::Ec(KeyPair::from_pkcs8(&pkcs8).map_err(|error| error.to_string())?.public());
+                let pkcs8 = KeyPair::generate_pkcs8();
+                let key = KeyPair::from_pkcs8(&pkcs8).map_err(|error| error.to_string())?;
+                Ok(Self { public: Public::Ec(key.public()), pkcs8 })
             }
             Algorithm::Rs256 => {
-                pkcs8 = tokio::task::spawn_blocking(RsaKey::generate_pkcs8)
-                    .await
-                    .map_err(|error| error.to_string())??;
-                public = Public::Rsa(RsaKey::from_pkcs8(&pkcs8)?.public());
+                let generated = tokio::task::spawn_blocking(RsaKey::generate_pkcs8).await;
+                let pkcs8 = generated.map_err(|error| error.to_string())??;
+                Ok(Self { public: Public::Rsa(RsaKey::from_pkcs8(&pkcs8)?.public()), pkcs8 })
             }
         }
-        Ok(Self { public, pkcs8 })
     }
 
     pub async fn store(

@@ -1,5 +1,5 @@
-//! When the database cannot keep up, the hub turns new work away at the door, so that what it takes is quick
-//! and a revocation still gets through. Agents keep their work and come back.
+//! Load shedding. When the database cannot keep up, the hub refuses new work at once. So the work that it accepts
+//! stays quick, and a revocation still gets through. Agents keep their work and retry.
 
 use std::time::Duration;
 
@@ -24,9 +24,9 @@ pub fn check_queue_is_idle(rates: &Rates) -> OpResult<()> {
     refuse_beyond(rates, MOST_WAITING, rates.settings.overload_after() / 10)
 }
 
-fn refuse_beyond(rates: &Rates, most: usize, longest: Duration) -> OpResult<()> {
-    let (waiting, waited) = rates.db.waiting.look();
-    if waiting < most && waited <= longest {
+fn refuse_beyond(rates: &Rates, most_requests: usize, longest_wait: Duration) -> OpResult<()> {
+    let backlog = rates.db.waiters.backlog();
+    if backlog.requests < most_requests && backlog.longest_wait <= longest_wait {
         return Ok(());
     }
     Err(OpError::new(Code::Overloaded, "The hub is too busy just now. Try again shortly."))

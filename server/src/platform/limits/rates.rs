@@ -18,11 +18,12 @@ use crate::base::request::{self, Quota};
 use crate::base::settings::LimitSettings;
 use crate::platform::error::{OpError, OpResult};
 
+/// A limit is divided into this many blocks.
 const BLOCKS: u32 = 100;
-/// In one minute, on one node. Any more are not counted, which bounds the memory.
-const MOST_CALLERS: usize = 400_000;
+/// The most subjects that one node counts in a minute. Any more are not counted, which bounds the memory.
+const MOST_SUBJECTS: usize = 400_000;
 
-type CallerKey = [u8; 16];
+type SubjectKey = [u8; 16];
 
 pub enum RateSubject {
     Device(DeviceId),
@@ -37,7 +38,7 @@ pub enum RateSubject {
 }
 
 impl RateSubject {
-    fn key(&self) -> CallerKey {
+    fn key(&self) -> SubjectKey {
         let of = |kind: &str, id: &[u8], more: &[u8]| Digest::of_parts(&[kind.as_bytes(), id, more]).prefix();
         match self {
             Self::Device(id) => of("d", id.as_bytes(), &[]),
@@ -50,14 +51,26 @@ impl RateSubject {
         }
     }
 
-    fn limit(&self, limits: &LimitSettings) -> (u32, &'static str) {
+    fn limit(&self, limits: &LimitSettings) -> u32 {
         match self {
-            Self::Device(_) => (limits.device, "requests from one device"),
-            Self::Refreshing(..) => (limits.refreshes, "refreshes of one sign-in"),
-            Self::SignedIn(_) => (limits.sign_in, "requests under one sign-in"),
-            Self::Service(_) => (limits.service_token, "requests with one service token"),
-            Self::ApiToken(_, limit) => (*limit, "requests with this API token"),
-            Self::Failing(_) => (limits.failures, "wrong credentials from one address"),
+            Self::Device(_) => limits.device,
+            Self::Refreshing(..) => limits.refreshes,
+            Self::SignedIn(_) => limits.sign_in,
+            Self::Service(_) => limits.service_token,
+            Self::ApiToken(_, limit) => *limit,
+            Self::Failing(_) => limits.failures,
+        }
+    }
+
+    /// What is counted, for the refusal's message.
+    fn description(&self) -> &'static str {
+        match self {
+            Self::Device(_) => "requests from one device",
+            Self::Refreshing(..) => "refreshes of one sign-in",
+            Self::SignedIn(_) => "requests under one sign-in",
+            Self::Service(_) => "requests with one service token",
+            Self::ApiToken(..) => "requests with this API token",
+            Self::Failing(_) => "wrong credentials from one address",
         }
     }
 }
@@ -73,7 +86,7 @@ struct RateBudget {
 #[derive(Default)]
 struct Minute {
     start: Timestamp,
-    callers: HashMap<CallerKey, RateBudget>,
+    budgets: HashMap<SubjectKey, RateBudget>,
 }
 
 pub struct Rates {
@@ -88,11 +101,12 @@ impl Rates {
         Self { settings, db, clock, minute: Mutex::default() }
     }
 
-    fn during(&self, start: Timestamp) -> MutexGuard<'_, Minute> {
+    fn minute_starting(&self, start: Timestamp) -> MutexGuard<'_, Minute> {
         let mut minute = self.minute.lock().unwrap_or_else(PoisonError::into_inner);
-        // A request from the minute before is only late. From further back, the clock has been set.
+        // A request from the previous minute is merely late. One from earlier means that the clock has been set
+        // back.
         if start > minute.start || start < minute.start - MINUTE {
-            *minute = Minute { start, callers: HashMap::new() };
+            *minute = Minute { start, budgets: HashMap::new() };
         }
         minute
     }
@@ -105,52 +119,52 @@ impl Quota {
     }
 }
 
-pub async fn take(rates: &Rates, caller: RateSubject) -> OpResult<()> {
-    quota(rates, caller).await?.and_then(Quota::refusal).map_or(Ok(()), Err)
+pub async fn take(rates: &Rates, subject: RateSubject) -> OpResult<()> {
+    quota(rates, subject).await?.and_then(Quota::refusal).map_or(Ok(()), Err)
 }
 
-/// Counts one request. Urgent ones are free: however busy an admin's script or an app has been, it can still
-/// revoke, and hear of revocations. An API token's never are.
-pub async fn quota(rates: &Rates, caller: RateSubject) -> OpResult<Option<Quota>> {
-    let (limit, what) = caller.limit(&rates.settings);
-    if limit == 0
-        || request::is_urgent() && !matches!(caller, RateSubject::Failing(_) | RateSubject::ApiToken(..))
-    {
+/// Counts one request. Urgent requests are not counted, so a busy admin's script or app can still revoke, and hear
+/// of revocations. Failures, and requests with an API token, are always counted.
+pub async fn quota(rates: &Rates, subject: RateSubject) -> OpResult<Option<Quota>> {
+    let limit = subject.limit(&rates.settings);
+    let what = subject.description();
+    let is_always_counted = matches!(subject, RateSubject::Failing(_) | RateSubject::ApiToken(..));
+    if limit == 0 || (request::is_urgent() && !is_always_counted) {
         return Ok(None);
     }
-    let key = caller.key();
+    let key = subject.key();
     let start = rates.clock.now().rounded_down(MINUTE);
-    let spend = |allowance: &mut RateBudget| {
-        let is_exceeded = allowance.left == 0;
-        allowance.left = allowance.left.saturating_sub(1);
-        let remaining = allowance.left + limit.saturating_sub(allowance.taken);
+    let spend = |budget: &mut RateBudget| {
+        let is_exceeded = budget.left == 0;
+        budget.left = budget.left.saturating_sub(1);
+        let remaining = budget.left + limit.saturating_sub(budget.taken);
         Ok(Some(Quota { limit, remaining, reset: start + MINUTE, is_exceeded, what }))
     };
     {
-        let callers = &mut rates.during(start).callers;
-        let is_full = callers.len() >= MOST_CALLERS;
-        match callers.get_mut(&key) {
-            Some(allowance) if allowance.left > 0 || allowance.taken >= limit => return spend(allowance),
+        let budgets = &mut rates.minute_starting(start).budgets;
+        let is_full = budgets.len() >= MOST_SUBJECTS;
+        match budgets.get_mut(&key) {
+            Some(budget) if budget.left > 0 || budget.taken >= limit => return spend(budget),
             None if is_full => return Ok(None),
             _ => {}
         }
     }
     let block = limit.div_ceil(BLOCKS);
     let shared = rates.db.count_across_nodes(&key, start, block).await?;
-    let mut minute = rates.during(start);
-    let allowance = minute.callers.entry(key).or_default();
-    let taken = shared.unwrap_or(allowance.taken.saturating_add(block));
-    allowance.left += limit.saturating_sub(taken.saturating_sub(block)).min(block);
-    allowance.taken = allowance.taken.max(taken);
-    spend(allowance)
+    let mut minute = rates.minute_starting(start);
+    let budget = minute.budgets.entry(key).or_default();
+    let taken = shared.unwrap_or(budget.taken.saturating_add(block));
+    budget.left += limit.saturating_sub(taken.saturating_sub(block)).min(block);
+    budget.taken = budget.taken.max(taken);
+    spend(budget)
 }
 
-/// As far as this node knows.
-pub fn is_used_up(rates: &Rates, caller: &RateSubject) -> bool {
-    let (limit, _) = caller.limit(&rates.settings);
-    let minute = rates.during(rates.clock.now().rounded_down(MINUTE));
-    !minute.callers.is_empty()
-        && minute.callers.get(&caller.key()).is_some_and(|known| known.left == 0 && known.taken >= limit)
+/// Whether the subject has reached its limit, as far as this node knows.
+pub fn is_used_up(rates: &Rates, subject: &RateSubject) -> bool {
+    let limit = subject.limit(&rates.settings);
+    let minute = rates.minute_starting(rates.clock.now().rounded_down(MINUTE));
+    !minute.budgets.is_empty()
+        && minute.budgets.get(&subject.key()).is_some_and(|known| known.left == 0 && known.taken >= limit)
 }
 
 pub fn seconds_to_next_minute(rates: &Rates) -> u64 {

@@ -1,6 +1,7 @@
 //! Limits on guesses, emails and one-time values. They are kept in the database, so neither a restart nor another
 //! node gives anyone more.
 
+use std::cmp::Ordering;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -13,11 +14,12 @@ use crate::platform::error::{OpError, OpResult};
 use crate::platform::keys::Keys;
 use crate::platform::origin::Origin;
 
-/// So many tries in a span that starts with the first. Using the last starts a whole span of waiting.
+/// Allows `limit` attempts in a window that starts with the first. The last allowed attempt restarts the window,
+/// so the wait after it is a whole one.
 pub struct AttemptLimit {
     key: Digest,
     limit: u32,
-    span: Duration,
+    window: Duration,
     now: Timestamp,
 }
 
@@ -29,20 +31,20 @@ pub enum Attempt {
 }
 
 impl AttemptLimit {
-    pub fn new(keys: &Keys, name: &str, limit: u32, span: Duration) -> Self {
-        Self { key: keys.master.keyed_digest(&format!("tries: {name}")), limit, span, now: keys.now() }
+    pub fn new(keys: &Keys, name: &str, limit: u32, window: Duration) -> Self {
+        Self { key: keys.master.keyed_digest(&format!("tries: {name}")), limit, window, now: keys.now() }
     }
 
-    pub fn by_address(keys: &Keys, name: &str, origin: &Origin, limit: u32, span: Duration) -> Self {
+    pub fn by_address(keys: &Keys, name: &str, origin: &Origin, limit: u32, window: Duration) -> Self {
         let network = origin.ip.map(|ip| match ip {
             IpAddr::V4(address) => address.to_bits().into(),
             // One subscriber has a whole /64.
             IpAddr::V6(address) => address.to_bits() >> 64 << 64,
         });
-        Self::new(keys, &format!("{name} from {}", network.unwrap_or_default()), limit, span)
+        Self::new(keys, &format!("{name} from {}", network.unwrap_or_default()), limit, window)
     }
 
-    /// For a value in a ticket, which no flow outlives by an hour.
+    /// Allows one use of a value in a ticket. It is remembered for an hour, which is longer than any flow lasts.
     pub fn once(keys: &Keys, value: &str) -> Self {
         Self::new(keys, &format!("use of {value}"), 1, HOUR)
     }
@@ -54,19 +56,20 @@ impl AttemptLimit {
                ends_at = CASE WHEN tries.ends_at <= $3 OR tries.taken + 1 = $4 THEN $2 ELSE tries.ends_at END
              RETURNING taken",
             self.key,
-            self.now + self.span,
+            self.now + self.window,
             self.now,
             self.limit
         );
         let (taken,): (u64,) = take.one(tx).await?;
         Ok(match taken.cmp(&self.limit.into()) {
-            std::cmp::Ordering::Less => Attempt::Allowed,
-            std::cmp::Ordering::Equal => Attempt::Last,
-            std::cmp::Ordering::Greater => Attempt::Refused,
+            Ordering::Less => Attempt::Allowed,
+            Ordering::Equal => Attempt::Last,
+            Ordering::Greater => Attempt::Refused,
         })
     }
 
-    /// In a transaction of its own, so that a guess is counted before it is looked at, whatever becomes of it.
+    /// Counts an attempt in a transaction of its own. So a guess is counted before it is checked, even if the
+    /// request then fails.
     pub async fn take_now(&self, db: &Db) -> DbResult<Attempt> {
         let mut tx = db.begin().await?;
         let taken = self.take(&mut tx).await?;

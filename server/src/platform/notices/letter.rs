@@ -1,4 +1,4 @@
-//! An email to an address, which need not be anyone's yet.
+//! An email to an address, which need not belong to a registered person.
 
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -9,7 +9,7 @@ use crate::base::outbound::DeliveryError;
 use crate::base::text::Email;
 use crate::platform::keys::Keys;
 
-const SEAL: &str = "a letter";
+const TICKET_PURPOSE: &str = "a letter";
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Letter {
@@ -21,12 +21,14 @@ pub struct Letter {
 impl Letter {
     /// It is not sent after `until`, when what it holds has expired.
     pub async fn queue(&self, keys: &Keys, tx: &mut Tx, until: Timestamp) -> DbResult<()> {
-        Notice::Sealed { letter: keys.master.ticket(SEAL, &(self, until)) }.queue(tx, keys.now()).await
+        Notice::Sealed { letter: keys.master.ticket(TICKET_PURPOSE, &(self, until)) }
+            .queue(tx, keys.now())
+            .await
     }
 
     /// Opens a letter that [`Letter::queue`] sealed.
     pub fn unseal(keys: &Keys, sealed: &str) -> Result<Self, DeliveryError> {
-        match keys.master.open_ticket::<(Self, Timestamp)>(SEAL, sealed) {
+        match keys.master.open_ticket::<(Self, Timestamp)>(TICKET_PURPOSE, sealed) {
             Some((letter, until)) if keys.now() < until => Ok(letter),
             _ => Err(DeliveryError::permanent("what it held has expired")),
         }

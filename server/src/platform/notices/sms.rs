@@ -1,4 +1,5 @@
-//! Text messages, through Twilio's Messages API. The person is waiting, so a failure is theirs to see and is not retried.
+//! Text messages, through Twilio's Messages API. The person is waiting, so a failure is shown to them and is not
+//! retried.
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -49,23 +50,24 @@ impl FromStr for PhoneNumber {
 
 pub struct Texter {
     settings: SmsSettings,
-    messages: Url,
+    messages_url: Url,
     outbound: Arc<Outbound>,
 }
 
 impl Texter {
     pub fn new(settings: SmsSettings, outbound: Arc<Outbound>) -> Result<Self, StartError> {
         let refused = |fault: &str| StartError::Refused(format!("setting sms.{fault}"));
-        let mut messages = settings.api_url.clone();
-        let is_secure = is_secure(&messages);
-        (messages.path_segments_mut().ok().filter(|_| is_secure))
-            .ok_or_else(|| refused("api_url must be an https:// URL"))?
-            .pop_if_empty()
-            .extend(["2010-04-01", "Accounts", settings.account_sid.as_str(), "Messages.json"]);
+        let mut messages_url = settings.api_url.clone();
+        let insecure = || refused("api_url must be an https:// URL");
+        if !is_secure(&messages_url) {
+            return Err(insecure());
+        }
+        let path = ["2010-04-01", "Accounts", settings.account_sid.as_str(), "Messages.json"];
+        messages_url.path_segments_mut().map_err(|()| insecure())?.pop_if_empty().extend(path);
         if !settings.prefixes.iter().all(|prefix| prefix.starts_with('+')) {
             return Err(refused("prefixes must each start with +"));
         }
-        Ok(Self { settings, messages, outbound })
+        Ok(Self { settings, messages_url, outbound })
     }
 
     pub fn must_reach(&self, to: &PhoneNumber) -> OpResult<()> {
@@ -87,7 +89,7 @@ impl Texter {
         let SmsSettings { account_sid, auth_token, from, .. } = &self.settings;
         let failed = |cause: String| OpError::unavailable("its text message service", cause);
         let mut request =
-            form_post(&self.messages, &[("To", &to.0), ("From", from.as_str()), ("Body", body)])
+            form_post(&self.messages_url, &[("To", &to.0), ("From", from.as_str()), ("Body", body)])
                 .map_err(OpError::internal)?;
         let basic = format!("Basic {}", STANDARD.encode(format!("{account_sid}:{}", auth_token.expose())));
         request

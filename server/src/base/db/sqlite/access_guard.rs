@@ -26,7 +26,8 @@ impl AccessGuard {
     /// Call it as each transaction begins.
     pub fn set_exclusive(&self, connection: &Connection, is_exclusive: bool) {
         self.is_exclusive.store(is_exclusive, Ordering::Relaxed);
-        // SQLite asks only when it prepares a statement, so a write that was allowed earlier must be prepared again.
+        // SQLite calls the authorizer only when it prepares a statement. A cached write that was allowed earlier
+        // must therefore be prepared again.
         if !is_exclusive && self.has_prepared_a_write.swap(false, Ordering::Relaxed) {
             connection.flush_prepared_statement_cache();
         }

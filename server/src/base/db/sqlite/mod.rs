@@ -23,46 +23,54 @@ const KEPT_FOR_URGENT_WORK: u32 = 2;
 pub struct Sqlite {
     pub path: PathBuf,
     pub writer: SqliteWriter,
-    line: Queue,
+    queue: Queue,
     readers: Arc<Semaphore>,
-    /// The last one used is taken first, so that the others' caches stay empty.
+    /// The most recently used is taken first, so that the others' page caches stay empty.
     idle: Mutex<Vec<SqliteConnection>>,
 }
 
 impl Sqlite {
-    pub async fn open(path: &Path, waiting: &Arc<Waiters>) -> DbResult<Self> {
+    pub async fn open(path: &Path, waiters: &Arc<Waiters>) -> DbResult<Self> {
         Ok(Self {
             path: path.into(),
-            writer: SqliteWriter::open(path, waiting).await?,
-            line: Queue::new((READERS - KEPT_FOR_URGENT_WORK) as usize, waiting),
+            writer: SqliteWriter::open(path, waiters).await?,
+            queue: Queue::new((READERS - KEPT_FOR_URGENT_WORK) as usize, waiters),
             readers: Semaphore::new(READERS as usize).into(),
             idle: Mutex::default(),
         })
     }
 
     pub async fn reader(self: &Arc<Self>) -> DbResult<PooledReader> {
-        let place = self.line.enter().await?;
+        let queue_permit = self.queue.enter().await?;
         let permit =
             timeout(BUSY_TIMEOUT, self.readers.clone().acquire_owned()).await.or(Err(DbError::Busy))?;
         let permit = permit.or(Err(DbError::Closed))?;
         let idle = self.idle().pop();
-        let link = idle.map_or_else(|| SqliteConnection::for_reading(&self.path), Ok)?;
-        Ok(PooledReader { link: Some(link), pool: self.clone(), _held: (place, permit) })
+        let connection = idle.map_or_else(|| SqliteConnection::for_reading(&self.path), Ok)?;
+        Ok(PooledReader {
+            connection: Some(connection),
+            pool: self.clone(),
+            _queue_permit: queue_permit,
+            _reader_permit: permit,
+        })
     }
 
     pub async fn snapshot(self: &Arc<Self>) -> DbResult<PooledReader> {
         let reader = self.reader().await?;
-        reader.link.as_ref().ok_or(DbError::Closed)?.control("BEGIN")?;
+        reader.connection.as_ref().ok_or(DbError::Closed)?.control("BEGIN")?;
         Ok(reader)
     }
 
-    /// Copies the log into the database beside the writer, which would otherwise stop for all of it when it is full.
+    /// Copies the write-ahead log into the database on a reader. Otherwise the writer would stop to copy all of it
+    /// once it is full.
     pub fn checkpoint_soon(self: Arc<Self>) {
         tokio::spawn(async move {
-            let copy = |link: &mut SqliteConnection| {
-                Ok(link.connection.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))?)
+            let checkpoint = |connection: &mut SqliteConnection| {
+                Ok(connection.raw.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))?)
             };
-            if let Err(error) = async { spawn_blocking(&mut self.reader().await?.link, copy).await }.await {
+            if let Err(error) =
+                async { spawn_blocking(&mut self.reader().await?.connection, checkpoint).await }.await
+            {
                 tracing::debug!(%error, "the writer will copy the log itself");
             }
         });
@@ -81,38 +89,42 @@ impl Sqlite {
 }
 
 pub struct PooledReader {
-    /// Away while a statement runs on another thread.
-    link: Option<SqliteConnection>,
+    /// `None` while a statement runs on another thread.
+    connection: Option<SqliteConnection>,
     pool: Arc<Sqlite>,
-    _held: (Permit, OwnedSemaphorePermit),
+    _queue_permit: Permit,
+    _reader_permit: OwnedSemaphorePermit,
 }
 
 impl PooledReader {
     pub async fn execute(&mut self, sql: Sql) -> DbResult<Executed> {
-        let done = self.link.as_ref().ok_or(DbError::Closed)?.if_brief(&sql, false)?;
-        match done {
-            Some(done) => Ok(done),
-            None => spawn_blocking(&mut self.link, move |link| link.execute(&sql)).await,
+        let executed = self.connection.as_ref().ok_or(DbError::Closed)?.execute_if_brief(&sql, false)?;
+        match executed {
+            Some(executed) => Ok(executed),
+            None => spawn_blocking(&mut self.connection, move |connection| connection.execute(&sql)).await,
         }
     }
 }
 
 impl Drop for PooledReader {
     fn drop(&mut self) {
-        let link =
-            self.link.take().filter(|link| !link.is_in_transaction() || link.control("ROLLBACK").is_ok());
-        self.pool.idle().extend(link);
+        let connection = self
+            .connection
+            .take()
+            .filter(|connection| !connection.is_in_transaction() || connection.control("ROLLBACK").is_ok());
+        self.pool.idle().extend(connection);
     }
 }
 
-/// Lends what is in `slot` to a thread that may block. If the caller gives up, that thread drops it.
+/// Runs `work` on a blocking thread with the value from `slot`, then puts the value back. If the caller is
+/// cancelled, that thread drops it.
 async fn spawn_blocking<T: Send + 'static, R: Send + 'static>(
     slot: &mut Option<T>,
     work: impl FnOnce(&mut T) -> DbResult<R> + Send + 'static,
 ) -> DbResult<R> {
-    let mut lent = slot.take().ok_or(DbError::Closed)?;
-    let task = tokio::task::spawn_blocking(move || (work(&mut lent), lent));
-    let (result, lent) = task.await.or(Err(DbError::Closed))?;
-    *slot = Some(lent);
+    let mut value = slot.take().ok_or(DbError::Closed)?;
+    let task = tokio::task::spawn_blocking(move || (work(&mut value), value));
+    let (result, value) = task.await.or(Err(DbError::Closed))?;
+    *slot = Some(value);
     result
 }
