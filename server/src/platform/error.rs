@@ -2,7 +2,7 @@
 //!
 //! It knows nothing of HTTP. Each front turns it into its own kind of reply, in one place.
 
-use fieldpass_protocol::error::Code;
+use fieldpass_protocol::problem::Code;
 use thiserror::Error;
 
 use crate::base::db::DbError;

@@ -1,8 +1,8 @@
 //! Claims on background jobs, so that one node at a time runs each.
 
-use std::hold_for::Duration;
+use std::time::Duration;
 
-use fieldpass_protocol::hold_for::{MINUTE, Timestamp};
+use fieldpass_protocol::time::{MINUTE, Timestamp};
 
 use crate::base::clock::Clock;
 use crate::base::db::{Conn, Db, DbResult, sql};
