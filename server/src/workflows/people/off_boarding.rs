@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
