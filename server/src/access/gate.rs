@@ -79,7 +79,7 @@ pub enum Purpose {
     /// New terms or a missing second factor stop the next token. They do not stop one already issued, or queued work.
     TokenInUse,
     /// Like `TokenInUse`, but asks about the person, so it need not name a device.
-    Standing,
+    CurrentAccess,
 }
 
 pub struct Applicant<'a> {
@@ -215,7 +215,7 @@ fn data_cap(providers: &Providers, security: &Security, provider: &ProviderId, a
 }
 
 /// A person's access apart from any one sign-in.
-pub async fn standing(
+pub async fn current_access(
     platform: &Platform,
     conn: &mut Conn,
     app: &App,
@@ -228,7 +228,7 @@ pub async fn standing(
         platform,
         conn,
         Applicant { app, user: Some(user), provider, assurance: &Assurance::default(), device },
-        Purpose::Standing,
+        Purpose::CurrentAccess,
     )
     .await
 }
@@ -270,7 +270,7 @@ pub async fn decide(
     if app.tier > data_cap {
         return Ok(Err(Denial::DataTier));
     }
-    if app.on_devices() && (device.is_some() || purpose != Purpose::Standing) {
+    if app.on_devices() && (device.is_some() || purpose != Purpose::CurrentAccess) {
         let Some(device) = device.filter(|device| device.app_id == app.id && device.org_id == user.org_id)
         else {
             return Ok(Err(Denial::DeviceNotEnrolled));

@@ -42,7 +42,7 @@ async fn sync(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) -> 
     let proof = proofs::before_body(&hub, &head)?;
     let body = read_body(body, ENVELOPE_BYTES).await?;
     let proof = proof?;
-    proof.must_cover(&body)?;
+    proof.must_match_body(&body)?;
     let contact = Contact { proof, certificate: certificate(&head.headers), origin, body };
     let reply = sync::sync(&hub.field, contact).await?;
     let waited = reply.was_asked_to_wait.then_some(axum::Extension(Waited));
@@ -90,6 +90,6 @@ async fn enrol_device(
     let (head, body) = request.into_parts();
     let body = read_body(body, BODY_BYTES).await?;
     let proof = proofs::required(&hub, &head)?;
-    proof.must_cover(&body)?;
+    proof.must_match_body(&body)?;
     Ok(Json(enrol::enrol(&hub, &proof, extract::parse_json(&body)?, &origin).await?))
 }

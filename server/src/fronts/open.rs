@@ -31,7 +31,7 @@ use crate::platform::keys::{Keys, MasterKey};
 use crate::platform::limits::rates::Rates;
 use crate::platform::metrics::Metrics;
 use crate::platform::notices::outbox::Outbox;
-use crate::platform::notices::{Mail, Mailer, Texter};
+use crate::platform::notices::{Mail, Mailer, SmsSender};
 use crate::platform::state::Platform;
 use crate::sign_in::accounts::hashing::Hashing;
 use crate::sign_in::providers::ProviderClients;
@@ -90,7 +90,7 @@ impl Hub {
             None if mode == Mode::Demo => Mail::Outbox(Outbox::default()),
             None => Mail::Off,
         };
-        let texter = settings.sms.map(|sms| Texter::new(sms, outbound.clone())).transpose()?;
+        let sms_sender = settings.sms.map(|sms| SmsSender::new(sms, outbound.clone())).transpose()?;
         let default_limits =
             if mode == Mode::Demo { LimitSettings::for_the_demo() } else { LimitSettings::default() };
         let location = Location::new(data, settings.database_url.as_ref())?;
@@ -119,7 +119,7 @@ impl Hub {
             journal,
             metrics,
             mail,
-            texter,
+            sms_sender,
             outbound,
             allows_sign_up: settings.sign_up,
         });

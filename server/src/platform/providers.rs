@@ -94,7 +94,7 @@ impl Providers {
     }
 
     /// A person who is registered without a provider gets the only one, or the only Entra.
-    pub fn named_or_usual(&self, named: Option<&ProviderId>) -> OpResult<&Provider> {
+    pub fn named_or_default(&self, named: Option<&ProviderId>) -> OpResult<&Provider> {
         if let Some(id) = named {
             return self.get(id).ok_or_else(|| OpError::invalid(format!("The hub has no provider {id}.")));
         }

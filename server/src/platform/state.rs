@@ -14,7 +14,7 @@ use crate::platform::journal::Journal;
 use crate::platform::keys::Keys;
 use crate::platform::limits::rates::Rates;
 use crate::platform::metrics::Metrics;
-use crate::platform::notices::{Mail, Texter};
+use crate::platform::notices::{Mail, SmsSender};
 use crate::platform::providers::Providers;
 
 pub struct Platform {
@@ -32,7 +32,7 @@ pub struct Platform {
     pub rates: Rates,
     pub metrics: Arc<Metrics>,
     pub mail: Mail,
-    pub texter: Option<Texter>,
+    pub sms_sender: Option<SmsSender>,
     pub outbound: Arc<Outbound>,
     /// Anyone may make an organisation.
     pub allows_sign_up: bool,

@@ -83,7 +83,7 @@ impl Session {
 
     /// For a sign-in that is about to begin: whether the person has signed out since the provider
     /// authenticated them.
-    pub async fn is_overtaken(&self, conn: &mut Conn, user: &User) -> DbResult<bool> {
+    pub async fn is_superseded(&self, conn: &mut Conn, user: &User) -> DbResult<bool> {
         let browser_has_left = match self.hub_sign_in_id {
             Some(id) => {
                 browsers::find(conn, id).await?.is_none_or(|browser| browser.shut_out.contains(&user.id))

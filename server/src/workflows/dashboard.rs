@@ -13,7 +13,7 @@ use crate::access::state::AccessState;
 use crate::access::tokens::api_tokens;
 use crate::base::db::{Conn, DbResult, record, sql};
 use crate::field::captures::quarantine;
-use crate::field::devices::list::{self, SILENCE};
+use crate::field::devices::list::{self, SILENT_AFTER};
 use crate::platform::audit::chain;
 use crate::platform::authority::{Admin, AppAuthority, Auditor, Grantor, PlantAuthority};
 use crate::platform::error::OpResult;
@@ -147,7 +147,7 @@ async fn field(conn: &mut Conn, authority: &PlantAuthority, days: &[Timestamp]) 
                 COUNT(CASE WHEN status = 'revoked' THEN 1 END) AS awaiting_wipe
          FROM (SELECT status, CASE WHEN status = 'active' THEN COALESCE(last_contact_at, enrolled_at) END AS heard",
         now - HOUR,
-        now - SILENCE,
+        now - SILENT_AFTER,
         now - 7 * DAY
     );
     let devices = list::visible_to(devices, authority).push(") seen").one(conn).await?;

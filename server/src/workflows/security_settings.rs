@@ -110,7 +110,7 @@ impl SecurityRules {
                 "Local accounts need [mail] in the hub's settings.",
             ),
             (
-                self.has_phones() && !before.has_phones() && platform.texter.is_none(),
+                self.has_phones() && !before.has_phones() && platform.sms_sender.is_none(),
                 "Text messages need [sms] in the hub's settings.",
             ),
             (

@@ -107,7 +107,7 @@ async fn answer(
         ),
         None => None,
     };
-    let mut access = match gate::standing(platform, conn, app, user, device.as_ref()).await? {
+    let mut access = match gate::current_access(platform, conn, app, user, device.as_ref()).await? {
         Ok(access) => access,
         Err(denial) => return Ok(Decision::new(Basis::NoAccess, denial.sentence(&app.name))),
     };

@@ -313,7 +313,7 @@ pub struct Service {
 
 impl Service {
     /// Authenticates a request by its service token, and counts it against the token's rate.
-    pub async fn calling(state: &AccessState, token: &str) -> OpResult<Self> {
+    pub async fn authenticate(state: &AccessState, token: &str) -> OpResult<Self> {
         let token = Secret::from(token);
         let now = state.now();
         let tag = secrets::tag(&state.keys, &token);

@@ -30,7 +30,7 @@ pub(super) async fn assemble(state: &FieldState, file: &AttachmentRow) -> OpResu
         None => None,
     };
     let mut writer =
-        BufWriter::new(state.blobs.store.clone(), blobs::whole(file.key())).with_max_concurrency(1);
+        BufWriter::new(state.blobs.store.clone(), blobs::file_path(file.key())).with_max_concurrency(1);
     let copied = copy(state, file, &mut writer, scan.as_mut()).await;
     if !matches!(copied, Ok(true)) {
         // An upload that is never completed never becomes the file, so a failure here only wastes space.

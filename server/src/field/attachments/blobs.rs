@@ -46,7 +46,7 @@ pub fn unavailable(cause: impl std::fmt::Display) -> OpError {
     OpError::unavailable("its attachment store", cause)
 }
 
-pub fn whole(key: AttachmentKey) -> Path {
+pub fn file_path(key: AttachmentKey) -> Path {
     format!("files/{}/{}", key.device, key.sha256.to_hex()).into()
 }
 

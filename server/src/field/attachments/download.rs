@@ -41,6 +41,6 @@ pub async fn download(
             "This attachment failed the virus scan, and its capture was not released for that.",
         ));
     }
-    let object = state.blobs.store.get(&blobs::whole(key)).await.map_err(blobs::unavailable)?;
+    let object = state.blobs.store.get(&blobs::file_path(key)).await.map_err(blobs::unavailable)?;
     Ok(OpenAttachment { name: file.name.clone(), object })
 }

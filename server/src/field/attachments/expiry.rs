@@ -49,7 +49,7 @@ pub async fn erase_expired(state: &FieldState) -> OpResult<()> {
         if super::status(&mut state.db.read(), key).await? != FileStatus::Expired {
             continue;
         }
-        match state.blobs.store.delete(&blobs::whole(key)).await {
+        match state.blobs.store.delete(&blobs::file_path(key)).await {
             Ok(()) | Err(object_store::Error::NotFound { .. }) => {
                 state.blobs.drop_chunks(blobs::all_chunks(key)).await
             }

@@ -72,7 +72,7 @@ pub async fn take_chunk(
 ) -> Result<ChunkReply, UploadError> {
     let ReceivedChunk { key, offset, bytes, broken_by, in_flight } = chunk;
     match broken_by {
-        None => proof.must_cover(&bytes).map_err(OpError::from)?,
+        None => proof.must_match_body(&bytes).map_err(OpError::from)?,
         Some(error) if error.code == Code::TooLarge || bytes.len() < MIN_CHUNK_BYTES => {
             return Err(error.into());
         }

@@ -34,7 +34,7 @@ pub async fn author(
     author: UserId,
     since: Timestamp,
 ) -> DbResult<Result<Access, HoldReason>> {
-    let access = match gate::standing(platform, conn, app, author, Some(device)).await? {
+    let access = match gate::current_access(platform, conn, app, author, Some(device)).await? {
         Ok(access) => access,
         Err(Denial::AccountDisabled) => return Ok(Err(HoldReason::AuthorDisabled)),
         Err(Denial::AppInactive) => return Ok(Err(HoldReason::RefusedByPolicy)),

@@ -20,7 +20,7 @@ use crate::platform::error::{OpError, OpResult};
 use crate::platform::paging::{Page, Paging};
 
 /// An active device with no contact for this long is silent.
-pub const SILENCE: Duration = DAY;
+pub const SILENT_AFTER: Duration = DAY;
 
 #[derive(Default, Deserialize, JsonSchema)]
 pub struct DeviceFilter {
@@ -63,7 +63,7 @@ pub async fn list(
         .filter(" AND status = ", &filter.status)
         .filter(
             " AND status = 'active' AND COALESCE(last_contact_at, enrolled_at) < ",
-            &filter.silent.then(|| authority.now - SILENCE),
+            &filter.silent.then(|| authority.now - SILENT_AFTER),
         );
     if let Some(user) = &filter.user_id {
         query = query

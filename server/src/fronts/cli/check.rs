@@ -20,7 +20,7 @@ use crate::field::attachments::Blobs;
 use crate::fronts::open::issuer_of;
 use crate::fronts::operator_app::OperatorApp;
 use crate::platform::jobs;
-use crate::platform::notices::{Mailer, Texter};
+use crate::platform::notices::{Mailer, SmsSender};
 use crate::sign_in::providers::ProviderClients;
 use crate::workflows::backup::schedule;
 use crate::workflows::backup::store::Backups;
@@ -152,7 +152,7 @@ async fn check_stores(hub_data: &HubData, opened: Option<&OpenedHub>, report: &m
         Ok(None) if hub_data.is_demo => {}
         Ok(None) => report.warn("backups", "none are scheduled; set backup.store"),
         Ok(Some(backups)) => {
-            report.record("backups", try_store(&backups.shelf.0).await);
+            report.record("backups", try_store(&backups.store.0).await);
             let Some(opened) = opened else { return };
             match jobs::last_success(&mut opened.db.read(), schedule::JOB).await {
                 Ok(Some(last)) if SystemClock.now().since(last) < 2 * backups.every => {}
@@ -212,7 +212,7 @@ async fn check_services(data: &Path, settings: &mut Settings, issuer: &HubAddres
         None => {}
     }
     if let Some(sms) = settings.sms.take() {
-        report.record("sms", Texter::new(sms, outbound.clone()).map(|_| "set; only a message can try it"));
+        report.record("sms", SmsSender::new(sms, outbound.clone()).map(|_| "set; only a message can try it"));
     }
     match OperatorApp::open(data, std::mem::take(&mut settings.operator_app), issuer, Mode::Real) {
         Ok(None) => {}

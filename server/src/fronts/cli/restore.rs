@@ -98,7 +98,7 @@ impl Restore {
             journals.push(JournalCopy::new(file.display().to_string(), lines, &backup.about));
         }
         let configured =
-            Backups::open(&hub_data.data, &hub_data.settings.backup)?.map(|backups| backups.shelf);
+            Backups::open(&hub_data.data, &hub_data.settings.backup)?.map(|backups| backups.store);
         for store in configured.iter().chain(backup.about.is_scheduled.then_some(&store)) {
             journals.extend(journal_in_store(store, &backup.about, &master).await);
         }
@@ -106,7 +106,7 @@ impl Restore {
             .map_err(file_error(&hub_data.key_file))?;
 
         let restored = target.restore(backup, &store, &journals, SystemClock.now()).await?;
-        println!("Restored the backup from {made_at} to {}: {}.", hub_data.location, restored.tally);
+        println!("Restored the backup from {made_at} to {}: {}.", hub_data.location, restored.counts);
         for (name, content) in &restored.files {
             restore_file(&hub_data.data, name, content)?;
         }
@@ -193,7 +193,7 @@ fn report(restored: &Restored, journals: &[JournalCopy]) {
     if let Some(kept) = &restored.set_aside {
         println!("What was there is kept as {kept}. Delete it once you are sure.");
     }
-    warn_of_missing(&restored.tally, "The backup");
+    warn_of_missing(&restored.counts, "The backup");
     let mut sources: Vec<&str> =
         journals.iter().filter(|copy| copy.is_whole).map(|copy| &*copy.place).collect();
     sources.dedup();

@@ -203,7 +203,7 @@ impl Console {
     }
 
     pub fn provider_name(&self, id: &ProviderId) -> String {
-        show::capital(&self.hub.providers.name_of(id))
+        show::capitalise(&self.hub.providers.name_of(id))
     }
 
     pub fn roles(&self) -> String {

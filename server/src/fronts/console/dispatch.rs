@@ -46,7 +46,7 @@ pub async fn serve(State(hub): State<Arc<Hub>>, pages: Router, request: Request)
     let signed_in = match session::status(&hub, &head.headers).await? {
         SignInStatus::Open(signed_in) => signed_in,
         SignInStatus::NotSignedIn if !is_post && !is_refresh => {
-            return sign_in::for_the_console(&hub, session::page(&hub, here), None, origin, &head.headers)
+            return sign_in::start_for_console(&hub, session::page(&hub, here), None, origin, &head.headers)
                 .await;
         }
         SignInStatus::NotSignedIn => return Err(session::closed(&hub, here, "Nothing was changed.")),

@@ -95,12 +95,12 @@ impl Form {
         self.pairs().any(|pair| pair == (name, &value))
     }
 
-    pub fn maybe<T: DeserializeOwned>(&self, name: &str) -> OpResult<Option<T>> {
+    pub fn optional<T: DeserializeOwned>(&self, name: &str) -> OpResult<Option<T>> {
         self.is_on(name).then(|| value(name, self.text(name))).transpose()
     }
 
-    pub fn need<T: DeserializeOwned>(&self, name: &str) -> OpResult<T> {
-        self.maybe(name)?.ok_or_else(|| fault(name, "fill this in"))
+    pub fn required<T: DeserializeOwned>(&self, name: &str) -> OpResult<T> {
+        self.optional(name)?.ok_or_else(|| fault(name, "fill this in"))
     }
 
     pub fn all<T: DeserializeOwned>(&self, name: &str) -> OpResult<Vec<T>> {
@@ -109,9 +109,9 @@ impl Form {
 
     pub fn place(&self) -> OpResult<Place> {
         Ok(Place {
-            plant: self.maybe("plant")?,
-            project: self.maybe("project")?,
-            country: self.maybe("country")?,
+            plant: self.optional("plant")?,
+            project: self.optional("project")?,
+            country: self.optional("country")?,
         })
     }
 

@@ -77,7 +77,8 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
         rules.permission_tiers = pairs(form, "sensitive_permissions")?;
         let open_to = form.all("open_to")?;
         let seconds = seconds(form, "emergency_time")?.unwrap_or(3600);
-        rules.emergency = form.maybe("emergency_role")?.map(|role| EmergencyRule { role, open_to, seconds });
+        rules.emergency =
+            form.optional("emergency_role")?.map(|role| EmergencyRule { role, open_to, seconds });
         if rules.emergency.as_ref().is_some_and(|rule| rule.open_to.is_empty()) {
             return Err(fault("open_to", "choose the roles that may take emergency access"));
         }

@@ -90,16 +90,16 @@ pub fn must_be_unchanged(form: &Form, rules: &Rules) -> OpResult<()> {
 /// What the form does not show, such as the safeguards that are IT's alone, stays as it was.
 pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
     must_be_unchanged(form, &rules)?;
-    rules.name = form.need("name")?;
+    rules.name = form.required("name")?;
     rules.active = form.is_on("active");
     rules.roles = roles(form)?;
     rules.redirects = form.text("redirects").split_whitespace().map(Into::into).collect();
     rules.loopback_redirects = form.is_on("loopback_redirects");
-    rules.signing_alg = form.need("signing_alg")?;
+    rules.signing_alg = form.required("signing_alg")?;
     rules.access_seconds = seconds(form, "access_token")?;
     rules.refresh_idle_seconds = seconds(form, "unused_refresh_token")?;
-    rules.home_url = form.maybe("home_page")?;
-    rules.backchannel_logout_uri = form.maybe("back_channel_logout")?;
+    rules.home_url = form.optional("home_page")?;
+    rules.backchannel_logout_uri = form.optional("back_channel_logout")?;
     if rules.on_devices() {
         rules.lease_seconds = seconds(form, "offline_lease")?;
         let device = &mut rules.device;
@@ -108,7 +108,7 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
         // empty.
         device.kinds = if kinds.is_empty() { device.kinds.take().filter(Vec::is_empty) } else { Some(kinds) };
         device.attachments = form.is_on("attachments");
-        device.pin = form.need("pin")?;
+        device.pin = form.required("pin")?;
         device.pin_min_length = form.number("shortest_pin")?.unwrap_or(device.pin_min_length);
         device.pin_tries = form.number("pin_tries")?.unwrap_or(device.pin_tries);
         device.idle_lock_seconds = seconds(form, "idle_lock")?.unwrap_or(device.idle_lock_seconds);
@@ -119,7 +119,7 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
         rules.client_permissions = names("client_permissions", form.text("client_permissions"))?;
     }
     if is_it {
-        rules.tier = form.need("tier")?;
+        rules.tier = form.required("tier")?;
         rules.require_mfa = form.is_on("require_mfa");
         if rules.on_devices() {
             rules.personal_devices = form.is_on("personal_devices");

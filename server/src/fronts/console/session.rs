@@ -52,7 +52,7 @@ pub async fn open(
     response: Response,
 ) -> PageResult {
     let session = Session::new(approval, app, hub.now());
-    if session.is_overtaken(tx, user).await? {
+    if session.is_superseded(tx, user).await? {
         return Err(closed(hub, HOME, "You have signed out since this sign-in began."));
     }
     sessions::insert(tx, &session).await?;
@@ -141,7 +141,7 @@ pub async fn sign_in(
     PageForm(ReturnTo { to, org }): PageForm<ReturnTo>,
 ) -> PageResult {
     let org = org.map(|org| org.parse().map_err(OpError::invalid)).transpose()?;
-    sign_in::for_the_console(&hub, page(&hub, &to), org, origin, &headers).await
+    sign_in::start_for_console(&hub, page(&hub, &to), org, origin, &headers).await
 }
 
 /// Steps up the browser's hub sign-in. The console's own sign-in is unchanged, so a form that is open in
@@ -157,7 +157,7 @@ pub async fn step_up(State(hub): State<Arc<Hub>>, origin: Origin, headers: Heade
         hint: Some(user.email.to_string()),
         ..Flow::to_page(&hub, hub.issuer.url(CONFIRMED), Some(user.org_id))
     };
-    sign_in::from_a_page(&hub, flow, origin, &headers).await
+    sign_in::start_from_page(&hub, flow, origin, &headers).await
 }
 
 #[derive(Template)]

@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 use crate::access::grants::Grant;
 pub use crate::base::text::{counted, number};
 use crate::directory::devices::Device;
-use crate::field::devices::list::SILENCE;
+use crate::field::devices::list::SILENT_AFTER;
 use crate::platform::audit::list::AuditEntry;
 
 pub const UNITS: [(Duration, &str); 4] =
@@ -20,7 +20,7 @@ pub const UNITS: [(Duration, &str); 4] =
 
 /// `device_revoked` and `device.revoked` become "Device revoked".
 pub fn label(word: impl ToString) -> String {
-    capital(&word.to_string().replace(['_', '.'], " ").replace("api token", "API token"))
+    capitalise(&word.to_string().replace(['_', '.'], " ").replace("api token", "API token"))
 }
 
 pub fn formatted(at: &Timestamp, form: &str) -> String {
@@ -87,7 +87,9 @@ pub fn standing(device: &Device, now: &Timestamp) -> (&'static str, &'static str
     match device.status {
         DeviceStanding::Wiped => ("Wiped", ""),
         DeviceStanding::Revoked => ("Wipe ordered", "bad"),
-        _ if now.since(device.last_contact_at.unwrap_or(device.enrolled_at)) > SILENCE => ("Silent", "warn"),
+        _ if now.since(device.last_contact_at.unwrap_or(device.enrolled_at)) > SILENT_AFTER => {
+            ("Silent", "warn")
+        }
         _ => ("Active", "good"),
     }
 }
@@ -174,7 +176,7 @@ pub fn facts(details: &Value) -> Vec<(String, String)> {
 }
 
 /// Capitalises the first letter.
-pub fn capital(name: &str) -> String {
+pub fn capitalise(name: &str) -> String {
     let mut letters = name.chars();
     letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
 }

@@ -83,7 +83,7 @@ pub fn add_providers(
             custom_signing_key: false,
             sign_out: None,
         };
-        providers.add_own(literal(shape.id()), settings, local_origin);
+        providers.add_on_own_origin(literal(shape.id()), settings, local_origin);
     }
 }
 

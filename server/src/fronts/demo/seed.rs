@@ -179,7 +179,7 @@ async fn add_scim_token(hub: &Hub, tx: &mut Tx, it: &ItAuthority) -> OpResult<()
         purpose: None,
     };
     let (token, _) = issuing::create(hub, tx, &authority, new).await?;
-    issuing::hand_over(&hub.access, tx, &authority, token.id, scim_token(hub)).await.map(drop)
+    issuing::issue_secret(&hub.access, tx, &authority, token.id, scim_token(hub)).await.map(drop)
 }
 
 /// Extends the sample tokens, so that `demo.json` still works when a demo is started again months later.

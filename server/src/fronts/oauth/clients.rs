@@ -51,7 +51,7 @@ pub async fn authenticate_backend(
             .map(|app| BackendCaller { is_proven: app.confidential, app });
     };
     let conn = &mut hub.db.read();
-    match Service::calling(&hub.access, token).await {
+    match Service::authenticate(&hub.access, token).await {
         Ok(service) => Ok(BackendCaller { app: apps::load(conn, &service.app_id).await?, is_proven: true }),
         Err(problem) if problem.code == Code::InvalidToken => {
             Err(TokenError::InvalidClient("This is not a live service token."))

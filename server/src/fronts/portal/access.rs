@@ -80,9 +80,9 @@ impl AccessPage {
         apps.sort_by_key(|app| Some(&app.id) != wanted.as_ref());
         let mut emergencies = Vec::new();
         for app in apps.iter().filter(|app| app.emergency.is_some()) {
-            if gate::standing(hub, conn, app, user.id, None)
+            if gate::current_access(hub, conn, app, user.id, None)
                 .await?
-                .is_ok_and(|access| !emergency_roles::open_at(app, &access.grants).is_empty())
+                .is_ok_and(|access| !emergency_roles::eligible_places(app, &access.grants).is_empty())
             {
                 emergencies.push((app.id.clone(), app.name.to_string()));
             }
@@ -145,7 +145,7 @@ pub async fn show(
     let visitor = match Visitor::of(&hub, &headers, &origin, opened.app.as_ref()).await? {
         Ok(visitor) => visitor,
         Err(org) => {
-            return sign_in::from_a_page(
+            return sign_in::start_from_page(
                 &hub,
                 Flow::to_page(&hub, address(&hub, opened.app.as_ref()), org),
                 origin,
@@ -162,7 +162,7 @@ pub async fn show(
 pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: HttpRequest) -> PageResult {
     let (head, body) = request.into_parts();
     let form = Form::parse(&read_body(body, BODY_BYTES).await?);
-    let wanted: Option<AppId> = form.maybe("from")?;
+    let wanted: Option<AppId> = form.optional("from")?;
     let visitor = Visitor::of(&hub, &head.headers, &origin, wanted.as_ref()).await?.ok();
     let visitor = visitor
         .filter(|visitor| visitor.is_form_secret(form.text("secret")))
@@ -185,7 +185,7 @@ async fn carry_out(hub: &Hub, user: &User, decider: &Decider, form: &Form) -> Op
             let Place { plant, project, country } = form.place()?;
             let app = value("role", app)?;
             let role = value("role", role)?;
-            let staff = form.maybe("for")?;
+            let staff = form.optional("for")?;
             let ask = RoleRequest {
                 app,
                 role,
@@ -193,16 +193,21 @@ async fn carry_out(hub: &Hub, user: &User, decider: &Decider, form: &Form) -> Op
                 project,
                 country,
                 staff,
-                reason: form.need("reason")?,
+                reason: form.required("reason")?,
                 expires_at: form.date("ends")?,
             };
             asking::ask(hub, &decider.actor, user, ask).await?
         }
-        "withdraw" => deciding::withdraw(hub, decider, form.need("id")?).await?,
+        "withdraw" => deciding::withdraw(hub, decider, form.required("id")?).await?,
         verb @ ("approve" | "reject") => {
-            let request =
-                deciding::decide(hub, decider, form.need("id")?, verb == "approve", form.maybe("remark")?)
-                    .await?;
+            let request = deciding::decide(
+                hub,
+                decider,
+                form.required("id")?,
+                verb == "approve",
+                form.optional("remark")?,
+            )
+            .await?;
             return Ok(request.waits_for().map_or_else(
                 || request.state_in_words(),
                 |next| format!("You have approved it. It now waits for {next}."),
@@ -213,7 +218,7 @@ async fn carry_out(hub: &Hub, user: &User, decider: &Decider, form: &Form) -> Op
                 hub,
                 &decider.actor,
                 user,
-                Emergency { app: form.need("app")?, justification: form.need("justification")? },
+                Emergency { app: form.required("app")?, justification: form.required("justification")? },
             )
             .await?;
             let end = taken.iter().find_map(|grant| grant.expires_at).unwrap_or_default();

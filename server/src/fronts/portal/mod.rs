@@ -49,14 +49,14 @@ async fn show(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -
     match Visitor::of(&hub, &headers, &origin, None).await? {
         Ok(visitor) => Ok(render(&Overview::of(&hub, &mut hub.db.read(), visitor).await?)),
         Err(org) => {
-            sign_in::from_a_page(&hub, Flow::to_page(&hub, hub.issuer.url(PORTAL), org), origin, &headers)
+            sign_in::start_from_page(&hub, Flow::to_page(&hub, hub.issuer.url(PORTAL), org), origin, &headers)
                 .await
         }
     }
 }
 
 async fn switch(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
-    sign_in::from_a_page(
+    sign_in::start_from_page(
         &hub,
         Flow { org: Some(OrgChoice::Choice), ..Flow::new(&hub, None) },
         origin,

@@ -72,7 +72,7 @@ impl Overview {
         for held in effective::of(conn, &person, None, now).await?.chunk_by(|a, b| a.app_id == b.app_id) {
             let Some(first) = held.first() else { continue };
             let app = apps::load(conn, &first.app_id).await?;
-            let denial = gate::standing(hub, conn, &app, person.id, None).await?.err();
+            let denial = gate::current_access(hub, conn, &app, person.id, None).await?.err();
             my_apps.push(MyApp {
                 name: app.name.to_string(),
                 home: if app.is_console() {

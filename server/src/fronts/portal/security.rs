@@ -88,7 +88,7 @@ pub async fn show(
         Ok(visitor) => Some(visitor.credentials.user.org_id),
         Err(org) => org,
     };
-    sign_in::from_a_page(&hub, flow(&hub, org, Task::Change(AccountChange::Any)), origin, &headers).await
+    sign_in::start_from_page(&hub, flow(&hub, org, Task::Change(AccountChange::Any)), origin, &headers).await
 }
 
 pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) -> PageResult {
@@ -109,7 +109,7 @@ pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) 
             let factor = visitor.credentials.factors.iter().find(|factor| form.has("factor", factor.id));
             return Ok(render(&AreYouSurePage { form: &form, factor }));
         }
-        "link" => flow_for(Task::Link(user.id)).afresh_at(form.need("provider")?),
+        "link" => flow_for(Task::Link(user.id)).reauthenticate_at(form.required("provider")?),
         _ => {
             return match change(&hub, &visitor, &form, &origin).await {
                 Ok(response) => Ok(response),
@@ -117,7 +117,7 @@ pub async fn act(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) 
             };
         }
     };
-    sign_in::from_a_page(&hub, flow, origin, &head.headers).await
+    sign_in::start_from_page(&hub, flow, origin, &head.headers).await
 }
 
 async fn change(hub: &Hub, visitor: &Visitor, form: &Form, origin: &Origin) -> OpResult<Response> {
@@ -126,7 +126,7 @@ async fn change(hub: &Hub, visitor: &Visitor, form: &Form, origin: &Origin) -> O
         &Credentials::of(&mut tx, visitor.credentials.user.clone(), &visitor.credentials.proven).await?;
     let done = |notice| redirect(&visitor.with_notice(hub, hub.issuer.url(SECURITY), notice));
     let response = match form.text("do") {
-        "remove" => factors::remove(hub, &mut tx, credentials, form.need("factor")?, origin)
+        "remove" => factors::remove(hub, &mut tx, credentials, form.required("factor")?, origin)
             .await
             .map(|()| done("It is removed."))?,
         "backup-codes" => render(&BackupCodes {
@@ -134,7 +134,7 @@ async fn change(hub: &Hub, visitor: &Visitor, form: &Form, origin: &Origin) -> O
             ticket: None,
         }),
         "unlink" => {
-            linking::remove(hub, &mut tx, credentials, &form.need("provider")?, origin).await?;
+            linking::remove(hub, &mut tx, credentials, &form.required("provider")?, origin).await?;
             done("It is unlinked, and whatever it signed in to is signed out.")
         }
         _ => return Err(OpError::invalid("This page has no such form.")),

@@ -91,7 +91,7 @@ impl Visitor {
         let credentials = Credentials::of(conn, user, proven).await?;
         let user = &credentials.user;
         let grants = &effective::of(conn, &credentials.user, None, now).await?;
-        if credentials.is_overtaken()
+        if credentials.is_superseded()
             || credentials.lacks_the_providers_factor(&hub.providers)
             || browser.shut_out.contains(&user.id)
         {

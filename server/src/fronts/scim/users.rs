@@ -194,7 +194,7 @@ async fn must_be_free(
 
 pub async fn create(hub: &Hub, it: &ItAuthority, document: ScimDocument) -> ScimResult<ScimDocument> {
     let document = ResourceType::User.clean(document)?;
-    let provider = hub.providers.named_or_usual(None)?.id.clone();
+    let provider = hub.providers.named_or_default(None)?.id.clone();
     let mut tx = hub.db.begin_exclusive().await?;
     must_be_free(&mut tx, it, &document, None).await?;
     let email = match address(&document) {

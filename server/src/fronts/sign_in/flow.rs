@@ -199,7 +199,7 @@ impl Flow {
     }
 
     /// Goes straight to that provider, which must authenticate the person again.
-    pub fn afresh_at(self, provider: ProviderId) -> Self {
+    pub fn reauthenticate_at(self, provider: ProviderId) -> Self {
         Self { provider: Some(provider), prompt: Prompt::Login, ..self }
     }
 

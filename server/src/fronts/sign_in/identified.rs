@@ -146,7 +146,7 @@ impl Identified {
         };
         if let Some(user) = self.person(conn).await?.filter(|user| user.active && !has_left) {
             let credentials = Credentials::of(conn, user, &self.proven).await?;
-            if !credentials.is_overtaken() && credentials.account.owns(&credentials.user) {
+            if !credentials.is_superseded() && credentials.account.owns(&credentials.user) {
                 return Ok(credentials);
             }
         }
@@ -263,7 +263,7 @@ impl Identified {
             None => false,
         };
         let is_stale = self.is_resumed
-            && (needs_the_provider || is_shut_out || (user.active && credentials.is_overtaken()));
+            && (needs_the_provider || is_shut_out || (user.active && credentials.is_superseded()));
         if is_stale || credentials.has_another_password() {
             return Ok(Some(Obstacle::Stale));
         }

@@ -30,7 +30,7 @@ use fieldpass_protocol::address;
 
 pub use self::enrolment::BackupCodes;
 pub use self::flow::{Flow, OrgChoice, Task};
-pub use self::start::{for_the_console, from_a_page};
+pub use self::start::{start_for_console, start_from_page};
 use crate::directory::orgs::invitations;
 use crate::fronts::hub::Routes;
 

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::flow::{Flow, OrgChoice, Step, Task};
 use super::identified::Identified;
-use super::start::{console_flow, from_a_page};
+use super::start::{console_flow, start_from_page};
 use crate::base::text::{Email, Name};
 use crate::directory::orgs::invitations::Invitation;
 use crate::directory::people::{self, NewUser, User};
@@ -57,7 +57,7 @@ fn must_be_allowed(hub: &Hub) -> OpResult<()> {
 
 pub async fn begin(State(hub): State<Arc<Hub>>, origin: Origin, headers: HeaderMap) -> PageResult {
     must_be_allowed(&hub)?;
-    from_a_page(&hub, Flow { task: Some(Task::SignUp), ..Flow::new(&hub, None) }, origin, &headers).await
+    start_from_page(&hub, Flow { task: Some(Task::SignUp), ..Flow::new(&hub, None) }, origin, &headers).await
 }
 
 /// Emails a sign-up link. It behaves the same whether or not the address has an account.

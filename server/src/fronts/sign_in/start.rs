@@ -43,19 +43,19 @@ pub struct Visit<'a> {
 }
 
 /// For a flow that one of the hub's own pages begins.
-pub async fn from_a_page(hub: &Hub, flow: Flow, origin: Origin, headers: &HeaderMap) -> PageResult {
+pub async fn start_from_page(hub: &Hub, flow: Flow, origin: Origin, headers: &HeaderMap) -> PageResult {
     start(hub, flow, Visit { origin, headers, has_cookies: is_public_host(hub, headers) }).await
 }
 
 /// `to` is the page to open afterwards.
-pub async fn for_the_console(
+pub async fn start_for_console(
     hub: &Hub,
     to: Url,
     org: Option<OrgChoice>,
     origin: Origin,
     headers: &HeaderMap,
 ) -> PageResult {
-    from_a_page(hub, console_flow(hub, to, org), origin, headers).await
+    start_from_page(hub, console_flow(hub, to, org), origin, headers).await
 }
 
 pub fn console_flow(hub: &Hub, to: Url, org: Option<OrgChoice>) -> Flow {

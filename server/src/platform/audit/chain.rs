@@ -240,7 +240,7 @@ impl Statement for Checkpoint {
 #[schemars(rename = "SignedCheckpoint")]
 pub struct SignedCheckpoint {
     #[serde(flatten)]
-    pub says: Checkpoint,
+    pub statement: Checkpoint,
     /// The same, signed. This is what `fieldpass audit verify --checkpoint` reads.
     pub checkpoint: String,
 }
@@ -248,9 +248,9 @@ pub struct SignedCheckpoint {
 /// `None` while nothing is sealed.
 pub async fn checkpoint(conn: &mut Conn, keys: &Keys, now: Timestamp) -> DbResult<Option<SignedCheckpoint>> {
     let head = head(conn).await?;
-    let says =
+    let statement =
         head.hash.try_into().ok().map(|hash| Checkpoint { entry: head.id, hash: Digest(hash), at: now });
-    Ok(says.map(|says| SignedCheckpoint { checkpoint: keys.sign(&says), says }))
+    Ok(statement.map(|statement| SignedCheckpoint { checkpoint: keys.sign(&statement), statement }))
 }
 
 pub async fn store_checkpoint(sealer: &Sealer) -> DbResult<()> {
@@ -260,7 +260,7 @@ pub async fn store_checkpoint(sealer: &Sealer) -> DbResult<()> {
     let mut tx = sealer.db.begin().await?;
     sql!(
         "INSERT INTO audit_checkpoints (id, signed) VALUES ($1, $2) ON CONFLICT DO NOTHING",
-        signed.says.entry,
+        signed.statement.entry,
         signed.checkpoint
     )
     .run(&mut tx)

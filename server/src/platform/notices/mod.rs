@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::letter::Letter;
 pub use self::mail::{Mail, Mailer};
-pub use self::sms::{PhoneNumber, Texter};
+pub use self::sms::{PhoneNumber, SmsSender};
 use crate::base::db::{DbResult, Json, Topic, Tx, hub_id, sql};
 use crate::platform::messages::MessageId;
 

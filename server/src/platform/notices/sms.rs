@@ -48,13 +48,13 @@ impl FromStr for PhoneNumber {
     }
 }
 
-pub struct Texter {
+pub struct SmsSender {
     settings: SmsSettings,
     messages_url: Url,
     outbound: Arc<Outbound>,
 }
 
-impl Texter {
+impl SmsSender {
     pub fn new(settings: SmsSettings, outbound: Arc<Outbound>) -> Result<Self, StartError> {
         let refused = |fault: &str| StartError::Refused(format!("setting sms.{fault}"));
         let mut messages_url = settings.api_url.clone();

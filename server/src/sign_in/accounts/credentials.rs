@@ -207,7 +207,7 @@ impl Credentials {
     }
 
     /// Whether this sign-in is void, because the person has since signed out or changed their password.
-    pub fn is_overtaken(&self) -> bool {
+    pub fn is_superseded(&self) -> bool {
         self.user.was_signed_out_since(self.proven.signed_in_at) || self.has_another_password()
     }
 

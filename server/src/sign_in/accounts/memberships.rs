@@ -66,7 +66,7 @@ pub async fn usable(
             continue;
         }
         let since = match app {
-            Some(app) => (gate::standing(platform, conn, app, user.id, None).await?.ok())
+            Some(app) => (gate::current_access(platform, conn, app, user.id, None).await?.ok())
                 .and_then(|access| access.grants.iter().map(|grant| grant.unbroken_since).min()),
             None => Some(Timestamp::default()),
         };

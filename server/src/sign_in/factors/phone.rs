@@ -30,11 +30,11 @@ impl TextedCode {
         credentials: &Credentials,
         number: PhoneNumber,
     ) -> OpResult<Self> {
-        let texter = platform
-            .texter
+        let sms_sender = platform
+            .sms_sender
             .as_ref()
             .ok_or_else(|| OpError::conflict("The hub's settings have no [sms]. Tell IT."))?;
-        texter.must_reach(&number)?;
+        sms_sender.must_reach(&number)?;
         // Each message costs money, and the sender chooses the number.
         let mut tx = platform.db.begin().await?;
         let limit = |name: String, most, span| AttemptLimit::new(&platform.keys, &name, most, span);
@@ -46,7 +46,7 @@ impl TextedCode {
         by_org.must_take(&mut tx, "Your organisation has used its text messages for today.").await?;
         tx.commit().await?;
         let code = DigitCode::of_digits(6);
-        texter
+        sms_sender
             .send(&number, &format!("{} is your Fieldpass code. Give it to nobody.", code.expose()))
             .await?;
         Ok(Self { number, factor: None, code, until: platform.now() + 10 * MINUTE, id: random::text::<16>() })

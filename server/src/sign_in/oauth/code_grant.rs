@@ -89,7 +89,7 @@ pub async fn redeem(
                 return exchange.refuse(TokenError::InvalidGrant(reason)).await;
             }
         };
-    if session.is_overtaken(&mut exchange.tx, &access.user).await? {
+    if session.is_superseded(&mut exchange.tx, &access.user).await? {
         return Err(TokenError::grant("sign_in_ended", "The person has signed out since. Sign in again."));
     }
     if !is_repeat {

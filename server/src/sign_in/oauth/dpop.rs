@@ -91,7 +91,7 @@ impl Proof {
         Ok(Self { jkt: key.thumbprint(), key, claims, text: text.into(), nonce_at })
     }
 
-    pub fn must_cover(&self, body: &[u8]) -> Result<(), ProofError> {
+    pub fn must_match_body(&self, body: &[u8]) -> Result<(), ProofError> {
         if self.claims.body == Some(Digest::of(body)) { Ok(()) } else { Err(ProofError::WrongBody) }
     }
 

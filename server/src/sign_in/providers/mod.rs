@@ -105,7 +105,7 @@ impl ProviderClients {
     }
 
     /// Adds a provider on the hub's own origin, which the hub calls on its listen address.
-    pub fn add_own(&mut self, id: ProviderId, settings: ProviderSettings, local_origin: &str) {
+    pub fn add_on_own_origin(&mut self, id: ProviderId, settings: ProviderSettings, local_origin: &str) {
         let local_route =
             Some(LocalRoute { public: format!("{}/", self.hub), local: format!("{local_origin}/") });
         let provider = ProviderClient { local_route, ..self.new_client(&id, settings) };

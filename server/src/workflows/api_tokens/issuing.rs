@@ -64,7 +64,7 @@ pub async fn issue(
     };
     let mut view = ApiTokenView { request, ..one(&mut tx, authority, token.id).await? };
     if view.stored.stage == Stage::Approved {
-        view = hand_over(state, &mut tx, authority, token.id, secrets::generate(PREFIX)).await?;
+        view = issue_secret(state, &mut tx, authority, token.id, secrets::generate(PREFIX)).await?;
     }
     tx.commit().await?;
     Ok(view)
@@ -97,7 +97,7 @@ pub async fn create(
     }
     let owner =
         authority.user.ok_or_else(|| OpError::invalid("An API token needs a person as its owner."))?;
-    let held = gate::standing(platform, tx, &app, owner, None)
+    let held = gate::current_access(platform, tx, &app, owner, None)
         .await?
         .map(|access| access.without_emergency().permissions(&app))
         .unwrap_or_default();
@@ -239,12 +239,12 @@ pub async fn collect(
     if Some(require_at_stage(&mut tx, authority, id, Stage::Approved).await?.owner_id) != authority.user {
         return Err(forbidden("Only its owner collects a token."));
     }
-    let view = hand_over(state, &mut tx, authority, id, secrets::generate(PREFIX)).await?;
+    let view = issue_secret(state, &mut tx, authority, id, secrets::generate(PREFIX)).await?;
     tx.commit().await?;
     Ok(view)
 }
 
-pub async fn hand_over(
+pub async fn issue_secret(
     state: &AccessState,
     tx: &mut Tx,
     authority: &AppAuthority,

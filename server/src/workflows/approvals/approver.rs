@@ -180,7 +180,7 @@ impl Decider {
         }
         if !cache.0.contains_key(&request.app_id) {
             let app = apps::load(conn, &request.app_id).await?;
-            let access = gate::standing(platform, conn, &app, self.person.id, None)
+            let access = gate::current_access(platform, conn, &app, self.person.id, None)
                 .await?
                 .ok()
                 .filter(|_| self.has_mfa || !app.require_mfa);

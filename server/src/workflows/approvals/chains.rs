@@ -68,7 +68,7 @@ pub async fn submit(
         amount.ok_or_else(|| OpError::invalid("Send amount, since this chain's levels go by it."))?;
     if amount > SEQ {
         return Err(OpError::invalid(format!("amount must be at most {SEQ}.")));
-    } else if gate::standing(platform, &mut tx, &app, submission.requester, None)
+    } else if gate::current_access(platform, &mut tx, &app, submission.requester, None)
         .await?
         .ok()
         .is_none_or(|access| access.user.org_id != service.org_id)

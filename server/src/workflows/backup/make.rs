@@ -107,7 +107,7 @@ impl BackupSource<'_> {
         writer: &mut ArchiveWriter<impl AsyncWrite + Unpin>,
         key: AttachmentKey,
     ) -> BackupResult<bool> {
-        let path = blobs::whole(key);
+        let path = blobs::file_path(key);
         let size = match self.attachments.head(&path).await {
             Err(object_store::Error::NotFound { .. }) => return Ok(false),
             found => found?.size,

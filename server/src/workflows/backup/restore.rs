@@ -71,7 +71,7 @@ impl JournalCopy {
 }
 
 pub struct Restored {
-    pub tally: BackupCounts,
+    pub counts: BackupCounts,
     pub replayed: usize,
     /// The data folder's files, by name.
     pub files: Vec<(String, Vec<u8>)>,
@@ -142,15 +142,15 @@ impl RestoreTarget<'_> {
         }
         writer.end().await?;
 
-        let mut tally = BackupCounts { rows: loader.rows, ..BackupCounts::default() };
+        let mut counts = BackupCounts { rows: loader.rows, ..BackupCounts::default() };
         let mut stored = make::StoredAttachments::default();
         let tx = loader.upgrade().await?;
         while let Some(key) = stored.next(tx).await? {
             let is_there = self.has(key).await? || (about.is_scheduled && self.fetch(store, key).await?);
-            tally.count_attachment(is_there);
+            counts.count_attachment(is_there);
         }
         let replayed = self.catch_up(tx, &about, copies, now).await?;
-        Ok(Restored { tally, replayed, files, set_aside: loader.finish().await? })
+        Ok(Restored { counts, replayed, files, set_aside: loader.finish().await? })
     }
 
     /// Brings the loaded database as far up to date as it can. Returns how many revocations were replayed.
@@ -180,7 +180,7 @@ impl RestoreTarget<'_> {
     }
 
     async fn has(&self, key: AttachmentKey) -> BackupResult<bool> {
-        match self.attachments.head(&blobs::whole(key)).await {
+        match self.attachments.head(&blobs::file_path(key)).await {
             Err(object_store::Error::NotFound { .. }) => Ok(false),
             found => Ok(found.map(|_| true)?),
         }
@@ -190,7 +190,7 @@ impl RestoreTarget<'_> {
     async fn fetch(&self, store: &BackupStore, key: AttachmentKey) -> BackupResult<bool> {
         let mut writer = AttachmentWriter { to: self.attachments, open: None };
         let copied = async {
-            let mut reader = store.read(&blobs::whole(key), self.master).await?;
+            let mut reader = store.read(&blobs::file_path(key), self.master).await?;
             while let Some(item) = reader.next().await? {
                 writer.take(item, reader.damaged()).await?;
             }
@@ -218,7 +218,8 @@ impl AttachmentWriter<'_> {
             (ArchiveItem::Bytes(bytes), Some(open)) => Ok(open.put(bytes.into()).await?),
             (ArchiveItem::Note(Note::Attachment(key)), _) => {
                 self.end().await?;
-                self.open = Some(BufWriter::new(self.to.clone(), blobs::whole(key)).with_max_concurrency(1));
+                self.open =
+                    Some(BufWriter::new(self.to.clone(), blobs::file_path(key)).with_max_concurrency(1));
                 Ok(())
             }
             _ => Err(if_unexpected),

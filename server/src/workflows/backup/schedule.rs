@@ -77,7 +77,7 @@ async fn back_up(state: &FieldState, backups: &Backups) -> BackupResult<()> {
         attachments: &state.blobs.store,
     };
     let name = name_at(began);
-    let mut out = backups.shelf.out(&name);
+    let mut out = backups.store.out(&name);
     let written = async {
         let mut writer = ArchiveWriter::begin(&mut out, master).await?;
         let mut counts = source.database(&mut writer, began, true).await?;
@@ -119,7 +119,7 @@ async fn copy_attachments(
 ) -> BackupResult<()> {
     let path_digest = |path: &Path| Digest::of(path.as_ref().as_bytes()).prefix::<16>();
     let copied: HashSet<_> = backups
-        .shelf
+        .store
         .0
         .list(Some(&"files".into()))
         .map_ok(|object| path_digest(&object.location))
@@ -127,10 +127,10 @@ async fn copy_attachments(
         .await?;
     let mut keys = StoredAttachments::default();
     while let Some(key) = keys.next(&mut source.db.read()).await? {
-        let path = blobs::whole(key);
+        let path = blobs::file_path(key);
         let mut is_there = copied.contains(&path_digest(&path));
         if !is_there {
-            let mut writer = ArchiveWriter::begin(backups.shelf.out(&path), source.master).await?;
+            let mut writer = ArchiveWriter::begin(backups.store.out(&path), source.master).await?;
             is_there = source.attachment(&mut writer, key).await?;
             if is_there {
                 writer.end().await?;
@@ -143,7 +143,7 @@ async fn copy_attachments(
 
 /// Deletes old backups, and the erased attachments that no remaining backup can name.
 async fn prune(db: &Db, backups: &Backups, before: Timestamp) -> BackupResult<()> {
-    backups.shelf.prune(before).await?;
+    backups.store.prune(before).await?;
     loop {
         let gone = sql!(
             "SELECT device_id, sha256 FROM attachments WHERE status = 'expired' AND erased_at > 0 AND erased_at < $1 LIMIT 200",
@@ -154,7 +154,7 @@ async fn prune(db: &Db, backups: &Backups, before: Timestamp) -> BackupResult<()
             return Ok(());
         }
         for (device, sha256) in gone {
-            backups.shelf.delete(&blobs::whole(AttachmentKey { device, sha256 })).await?;
+            backups.store.delete(&blobs::file_path(AttachmentKey { device, sha256 })).await?;
             let mut tx = db.begin_grouped().await?;
             sql!("UPDATE attachments SET erased_at = 0 WHERE device_id = $1 AND sha256 = $2 AND status = 'expired'", device, sha256).run(&mut tx).await?;
             tx.commit().await?;
@@ -172,7 +172,7 @@ async fn ship_journal(platform: &Platform, backups: &Backups) -> BackupResult<()
         if lines.is_empty() {
             return Ok(());
         }
-        backups.shelf.add_to_journal(lines, &platform.keys.master, platform.now()).await?;
+        backups.store.add_to_journal(lines, &platform.keys.master, platform.now()).await?;
         let mut tx = platform.db.begin().await?;
         sql!("UPDATE journal SET shipped = TRUE WHERE position").within(&positions).run(&mut tx).await?;
         tx.commit().await?;

@@ -30,7 +30,7 @@ const PRUNED_AT_ONCE: usize = 7;
 const JOURNAL: &str = "journal";
 
 pub struct Backups {
-    pub shelf: BackupStore,
+    pub store: BackupStore,
     pub every: Duration,
     pub keep: Duration,
 }
@@ -38,8 +38,8 @@ pub struct Backups {
 impl Backups {
     pub fn open(data: &std::path::Path, settings: &BackupSettings) -> Result<Option<Self>, StartError> {
         let Some(location) = &settings.store else { return Ok(None) };
-        let shelf = BackupStore(object_stores::open(data, "backup", location, &settings.s3)?);
-        Ok(Some(Self { shelf, every: HOUR * settings.every_hours, keep: DAY * settings.keep_days }))
+        let store = BackupStore(object_stores::open(data, "backup", location, &settings.s3)?);
+        Ok(Some(Self { store, every: HOUR * settings.every_hours, keep: DAY * settings.keep_days }))
     }
 }
 

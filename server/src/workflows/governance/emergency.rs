@@ -33,10 +33,10 @@ pub struct Emergency {
 pub async fn take(platform: &Platform, actor: &Actor, user: &User, asked: Emergency) -> OpResult<Vec<Grant>> {
     let mut tx = platform.db.begin_exclusive().await?;
     let app = apps::require(&mut tx, actor.org, &asked.app).await?;
-    let access = gate::standing(platform, &mut tx, &app, user.id, None)
+    let access = gate::current_access(platform, &mut tx, &app, user.id, None)
         .await?
         .map_err(|denial| forbidden(denial.sentence(&app.name)))?;
-    let places = emergency_roles::open_at(&app, &access.grants);
+    let places = emergency_roles::eligible_places(&app, &access.grants);
     let rule = app.emergency.as_ref().filter(|_| !places.is_empty());
     let rule =
         rule.ok_or_else(|| forbidden(format!("{} has no emergency access for your roles.", app.name)))?;

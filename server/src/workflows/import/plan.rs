@@ -120,7 +120,7 @@ pub async fn make(
             |column, message: String| report.errors.push(FileFault::of_cell(number, column, message));
         if !everyone.contains_key(key) {
             let (name, provider) = given.get(key).cloned().unwrap_or_default();
-            let provider = match providers.named_or_usual(provider.as_ref()) {
+            let provider = match providers.named_or_default(provider.as_ref()) {
                 Ok(provider) => provider.id.clone(),
                 Err(error) => {
                     fail("provider", error.detail);

@@ -229,7 +229,7 @@ async fn compare_people(
     let already_registered = everyone.len();
     for (key, placement) in &chart.people {
         if !holders.contains_key(key) {
-            match providers.named_or_usual(placement.provider.as_ref()) {
+            match providers.named_or_default(placement.provider.as_ref()) {
                 Ok(provider) => {
                     let new = NewUser {
                         email: placement.email.clone(),

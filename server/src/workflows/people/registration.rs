@@ -22,7 +22,7 @@ pub struct Registration {
 }
 
 pub async fn add(platform: &Platform, it: &ItAuthority, new: Registration) -> OpResult<User> {
-    let provider = platform.providers.named_or_usual(new.provider.as_ref())?.id.clone();
+    let provider = platform.providers.named_or_default(new.provider.as_ref())?.id.clone();
     let mut tx = platform.db.begin().await?;
     let mut user =
         people::register(&mut tx, it, NewUser { email: new.email, name: new.name, provider }).await?;

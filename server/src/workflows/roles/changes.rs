@@ -176,7 +176,7 @@ pub async fn admit(
         None => {
             let provider =
                 provider.or_else(|| app.providers.first().filter(|_| app.providers.len() == 1).cloned());
-            let provider = platform.providers.named_or_usual(provider.as_ref())?.id.clone();
+            let provider = platform.providers.named_or_default(provider.as_ref())?.id.clone();
             people::register(&mut tx, grantor, NewUser { email, name, provider }).await?
         }
     };

@@ -78,7 +78,7 @@ pub async fn explain(platform: &Platform, conn: &mut Conn, user: &User) -> DbRes
         let app = apps::load(conn, &grant.app_id).await?;
         let is_primary = !obstacles.contains_key(&grant.app_id);
         if is_primary {
-            let denial = gate::standing(platform, conn, &app, user.id, None).await?.err();
+            let denial = gate::current_access(platform, conn, &app, user.id, None).await?.err();
             obstacles.insert(app.id.clone(), denial.map(|denial| denial.sentence(&app.name)));
         }
         let obstacle = match app.offers(&grant.role) {

@@ -46,7 +46,9 @@ pub async fn live(state: &AccessState, app: &App, secret: &Secret) -> DbResult<O
     if !secrets::matches(state, secret, token.hash.as_deref().unwrap_or_default()).await {
         return Ok(None);
     }
-    let Ok(owner) = gate::standing(state, conn, app, token.owner_id, None).await? else { return Ok(None) };
+    let Ok(owner) = gate::current_access(state, conn, app, token.owner_id, None).await? else {
+        return Ok(None);
+    };
     let owner = owner.without_emergency();
     let mut abilities = owner.permissions(app);
     abilities.retain(|ability| token.abilities.contains(ability) && app.tier_of([ability]) <= token.tier);

@@ -50,7 +50,7 @@ pub fn offers(scope: &AdminScope, is_wanted: impl Fn(&AppInScope) -> bool) -> Ve
 
 /// Reads the grant that was chosen in a form that listed [`offers`].
 pub fn chosen(c: &Console) -> OpResult<NewGrant> {
-    let choice: String = c.form.need("role")?;
+    let choice: String = c.form.required("role")?;
     let mut words = choice.split(' ');
     let named = NewGrant::of(
         value("role", words.next().unwrap_or_default())?,
@@ -60,7 +60,7 @@ pub fn chosen(c: &Console) -> OpResult<NewGrant> {
         for_app: words.next().map(|app| value("role", app)).transpose()?,
         place: c.form.place()?,
         expires_at: c.form.date("ends")?,
-        reason: c.form.maybe("reason")?,
+        reason: c.form.optional("reason")?,
         ..named
     })
 }
@@ -88,9 +88,9 @@ impl Holders {
         let page = match app {
             Some(app) => {
                 let filter = HolderFilter {
-                    q: c.query.maybe("q")?,
+                    q: c.query.optional("q")?,
                     app: Some(app.clone()),
-                    plant: c.query.maybe("plant")?,
+                    plant: c.query.optional("plant")?,
                     ends_before: None,
                     inherited: c.query.is_on("inherited"),
                 };
@@ -126,7 +126,7 @@ pub async fn operators(c: Console) -> ConsoleResult {
     let mut scope = holders::scope_of(&mut c.hub.db.read(), &authority).await?;
     scope.apps.retain(|app| app.kind == AppKind::Device);
     scope.plants.retain(|plant| authority.covers(&plant.id));
-    let app = c.query.maybe("app")?.or_else(|| scope.apps.first().map(|app| app.id.clone()));
+    let app = c.query.optional("app")?.or_else(|| scope.apps.first().map(|app| app.id.clone()));
     Ok(render(&OperatorsPage { holders: Holders::of(&c, scope, app.as_ref()).await?, c }))
 }
 
@@ -167,9 +167,9 @@ pub async fn act(c: Console) -> ConsoleResult {
         "admit" => {
             let NewGrant { app, role, place: Place { plant, project, country }, for_app, expires_at, .. } =
                 chosen(&c)?;
-            let email = c.form.need("email")?;
-            let name = c.form.maybe("name")?;
-            let provider = c.form.maybe("provider")?;
+            let email = c.form.required("email")?;
+            let name = c.form.optional("name")?;
+            let provider = c.form.optional("provider")?;
             let outcome = changes::admit(
                 &c.hub,
                 &grantor,
@@ -186,7 +186,7 @@ pub async fn act(c: Console) -> ConsoleResult {
             }))
         }
         "remove" => {
-            let grant = changes::revoke(&c.hub, &grantor, c.form.need("grant")?, None).await?;
+            let grant = changes::revoke(&c.hub, &grantor, c.form.required("grant")?, None).await?;
             c.done(format!("The role {} was taken away.", show::role(&grant)))
         }
         _ => Err(c.unknown_action().into()),

@@ -47,7 +47,7 @@ pub async fn act(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
                 &c.hub,
                 &authority,
                 id,
-                Adoption { preset: form.need("preset")?, module: form.maybe("module")? },
+                Adoption { preset: form.required("preset")?, module: form.optional("module")? },
             )
             .await?;
             c.done("The preset's roles are added.")

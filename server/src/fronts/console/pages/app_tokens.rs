@@ -116,34 +116,40 @@ pub async fn act(c: Console, PagePath(app): PagePath<AppId>) -> ConsoleResult {
         }
         "api" => {
             let new = NewApiToken {
-                name: form.need("name")?,
+                name: form.required("name")?,
                 app,
                 abilities: form.all("abilities")?,
                 expires_at: authority.now + DAY.saturating_mul(form.number("days")?.unwrap_or(0)),
                 rate_tier: form.number("rate")?,
                 external: form.is_on("external"),
                 agreement: None,
-                purpose: form.maybe("purpose")?,
+                purpose: form.optional("purpose")?,
             };
             report_token(&c, issuing::issue(&hub.access, &authority, new).await?)
         }
         action if action.starts_with("agreement-") => {
             let signed_at = form.date("signed")?.ok_or_else(|| fault("signed", "fill this in"))?;
-            let agreement =
-                Agreement { party: form.need("party")?, reference: form.need("reference")?, signed_at };
-            report_token(&c, issuing::record_agreement(hub, &authority, form.need("id")?, agreement).await?)
+            let agreement = Agreement {
+                party: form.required("party")?,
+                reference: form.required("reference")?,
+                signed_at,
+            };
+            report_token(
+                &c,
+                issuing::record_agreement(hub, &authority, form.required("id")?, agreement).await?,
+            )
         }
-        "collect" => report_token(&c, issuing::collect(&hub.access, &authority, form.need("id")?).await?),
+        "collect" => report_token(&c, issuing::collect(&hub.access, &authority, form.required("id")?).await?),
         "resume" => c.done(format!(
             "{} works again.",
-            issuing::resume(&hub.db, &authority, form.need("id")?).await?.stored.name
+            issuing::resume(&hub.db, &authority, form.required("id")?).await?.stored.name
         )),
         "withdraw-service" => {
-            service_tokens::withdraw(hub, &authority, &app, form.need("id")?, REASON).await?;
+            service_tokens::withdraw(hub, &authority, &app, form.required("id")?, REASON).await?;
             c.done("The service token no longer works.")
         }
         "withdraw-api" => {
-            let token = revoking::withdraw(hub, &authority, form.need("id")?, REASON).await?;
+            let token = revoking::withdraw(hub, &authority, form.required("id")?, REASON).await?;
             c.done(format!("{} no longer works.", token.stored.name))
         }
         _ => Err(c.unknown_action().into()),

@@ -42,7 +42,7 @@ pub async fn add(c: Console) -> ConsoleResult {
     let form = &c.form;
     let confidential = form.has("kind", "server");
     let rules = Rules {
-        kind: if confidential { Default::default() } else { form.need("kind")? },
+        kind: if confidential { Default::default() } else { form.required("kind")? },
         confidential,
         // Every provider that needs no approval, until someone chooses.
         providers: c
@@ -52,9 +52,9 @@ pub async fn add(c: Console) -> ConsoleResult {
             .map(|provider| provider.id.clone())
             .collect(),
         redirects: form.text("redirects").split_whitespace().map(Into::into).collect(),
-        ..Rules::named(form.need("name")?, rules_form::roles(form)?)
+        ..Rules::named(form.required("name")?, rules_form::roles(form)?)
     };
-    let app = apps::put(&c.hub, &it.to()?, form.need("id")?, rules, IfExists::Refuse).await?.value;
+    let app = apps::put(&c.hub, &it.to()?, form.required("id")?, rules, IfExists::Refuse).await?.value;
     let more = if confidential { " This is its client secret." } else { "" };
     c.go(
         &format!("/console/apps/{}", app.id),

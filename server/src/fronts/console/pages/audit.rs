@@ -20,14 +20,14 @@ use crate::platform::paging::{Page, Paging};
 fn filter(c: &Console, order: Order) -> OpResult<AuditFilter> {
     let query = &c.query;
     Ok(AuditFilter {
-        event: query.maybe("event")?,
-        result: query.maybe("result")?,
-        user_id: query.maybe("person_id")?,
-        user_email: query.maybe("person")?,
+        event: query.optional("event")?,
+        result: query.optional("result")?,
+        user_id: query.optional("person_id")?,
+        user_email: query.optional("person")?,
         actor_id: None,
-        actor_email: query.maybe("actor")?,
-        app_id: query.maybe("app")?,
-        device_id: query.maybe("device")?,
+        actor_email: query.optional("actor")?,
+        app_id: query.optional("app")?,
+        device_id: query.optional("device")?,
         from: query.date("from")?,
         // The range includes the whole of its last day.
         to: query.date("to")?.map(|day| day + DAY),
@@ -72,12 +72,12 @@ pub async fn history(c: &Console, filter: AuditFilter) -> OpResult<Vec<AuditEntr
 pub async fn export(c: Console) -> ConsoleResult {
     let auditor = c.to()?;
     let filter = filter(&c, Order::Oldest)?;
-    let format = c.query.maybe("format")?.unwrap_or_default();
+    let format = c.query.optional("format")?.unwrap_or_default();
     Ok(Download::from(export::export(&c.hub.db, auditor, filter, format).await?).into_response())
 }
 
 pub async fn checkpoint(c: Console) -> ConsoleResult {
     let signed = chain::fresh_checkpoint(&c.hub.sealer, &c.to()?).await?;
-    let name = format!("attachment; filename=\"audit-checkpoint-{}.txt\"", signed.says.entry);
+    let name = format!("attachment; filename=\"audit-checkpoint-{}.txt\"", signed.statement.entry);
     Ok(([(header::CONTENT_DISPOSITION, name)], signed.checkpoint + "\n").into_response())
 }

@@ -29,10 +29,10 @@ struct DevicesPage {
 pub async fn list(c: Console) -> ConsoleResult {
     let conn = &mut c.hub.db.read();
     let silent = c.query.has("status", "silent");
-    let status = if silent { None } else { c.query.maybe("status")? };
+    let status = if silent { None } else { c.query.optional("status")? };
     let filter = DeviceFilter {
-        q: c.query.maybe("q")?,
-        plant: c.query.maybe("plant")?,
+        q: c.query.optional("q")?,
+        plant: c.query.optional("plant")?,
         status,
         user_id: None,
         silent,
@@ -61,12 +61,12 @@ pub async fn show(c: Console, PagePath(id): PagePath<DeviceId>) -> ConsoleResult
 
 pub async fn act(c: Console, PagePath(id): PagePath<DeviceId>) -> ConsoleResult {
     let authority = c.to::<PlantAuthority>()?;
-    let reason = c.form.need::<Remark>("reason")?;
+    let reason = c.form.required::<Remark>("reason")?;
     match c.action() {
         "lost" => {
             let reason = c
                 .form
-                .maybe::<Remark>("note")?
+                .optional::<Remark>("note")?
                 .map_or_else(|| reason.to_string(), |note| format!("{reason}: {note}"));
             let device = revoke::revoke(&c.hub, &authority, id, &reason).await?;
             c.done(format!(

@@ -34,7 +34,7 @@ struct EnrollingPage {
 pub async fn show(mut c: Console) -> ConsoleResult {
     let conn = &mut c.hub.db.read();
     let authority = c.to::<PlantAuthority>()?;
-    let Some(id) = c.query.maybe("link")? else {
+    let Some(id) = c.query.optional("link")? else {
         let mut scope = holders::scope_of(conn, &c.admin).await?;
         scope.apps.retain(|app| app.kind == AppKind::Device);
         scope.plants.retain(|plant| authority.covers(&plant.id));
@@ -52,8 +52,11 @@ pub async fn show(mut c: Console) -> ConsoleResult {
 
 pub async fn act(c: Console) -> ConsoleResult {
     let authority = c.to()?;
-    let new =
-        NewEnrolment { app: c.form.need("app")?, plant: c.form.need("plant")?, label: c.form.need("label")? };
+    let new = NewEnrolment {
+        app: c.form.required("app")?,
+        plant: c.form.required("plant")?,
+        label: c.form.required("label")?,
+    };
     let issued = enrolment_links::create(&c.hub, &authority, new).await?;
     c.go(&format!("/console/enrol?link={}", issued.id), "", Some(issued.link))
 }

@@ -61,7 +61,7 @@ pub async fn act(c: Console) -> ConsoleResult {
         }
         "separate" => {
             let rule = Separation {
-                name: form.need("name")?,
+                name: form.required("name")?,
                 roles: [access::app_role(form, "one_role")?, access::app_role(form, "other_role")?].into(),
             };
             settings::change(&hub.db, &it, |rules| {
@@ -73,11 +73,11 @@ pub async fn act(c: Console) -> ConsoleResult {
             .await?
         }
         "drop-rule" => {
-            let name: Name = form.need("rule")?;
+            let name: Name = form.required("rule")?;
             settings::change(&hub.db, &it, |rules| rules.separations.retain(|rule| rule.name != name)).await?
         }
         "attribute" => {
-            let declared = (form.need("attribute")?, form.need("type")?);
+            let declared = (form.required("attribute")?, form.required("type")?);
             settings::change(&hub.db, &it, |rules| rules.attributes.extend([declared])).await?
         }
         "drop-attribute" => {

@@ -62,8 +62,8 @@ pub async fn download(c: Console, PagePath((id, sha256)): PagePath<(CaptureId, S
 pub async fn decide(c: Console) -> ConsoleResult {
     let authority = c.to()?;
     let ids = c.form.all("id")?;
-    let decision = c.form.need("do")?;
-    quarantine::decide(&c.hub.db, &authority, &ids, decision, c.form.maybe("reason")?).await?;
+    let decision = c.form.required("do")?;
+    quarantine::decide(&c.hub.db, &authority, &ids, decision, c.form.optional("reason")?).await?;
     let what = if decision == ReviewDecision::Release { "released to the app" } else { "discarded" };
     c.go(
         &format!("/console/held{}", c.query_with("after", "")),

@@ -90,9 +90,9 @@ pub async fn act(c: Console) -> ConsoleResult {
     let form = &c.form;
     let PostedFile { name, bytes: file } = posted_file(form)?;
     let options = ReadOptions {
-        encoding: form.maybe("encoding")?,
-        date_order: form.maybe("date_order")?,
-        sheet: form.maybe("sheet")?,
+        encoding: form.optional("encoding")?,
+        date_order: form.optional("date_order")?,
+        sheet: form.optional("sheet")?,
     };
     let mode = if c.action() == "apply" { ImportMode::Apply } else { ImportMode::Preview };
     let encoded = base64url(&file);

@@ -32,7 +32,7 @@ struct OrgChartPage {
 }
 
 pub async fn list(c: Console) -> ConsoleResult {
-    let filter = PositionFilter { q: c.query.maybe("q")?, parent: None, top: !c.query.is_on("q") };
+    let filter = PositionFilter { q: c.query.optional("q")?, parent: None, top: !c.query.is_on("q") };
     let conn = &mut c.hub.db.read();
     let reader = c.to()?;
     let page = browse::list(conn, &reader, &filter, &c.paging()).await?;
@@ -59,7 +59,7 @@ struct PositionPage {
 pub async fn show(c: Console) -> ConsoleResult {
     let conn = &mut c.hub.db.read();
     let reader = c.to()?;
-    let id = c.query.need::<Name>("id")?;
+    let id = c.query.required::<Name>("id")?;
     let details = positions::one(conn, &reader, &id).await?;
     let section = TemplatesSection::of(&c, id.as_str(), details.templates.clone(), &details.above).await?;
     let below = browse::list(

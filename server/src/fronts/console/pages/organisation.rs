@@ -44,10 +44,11 @@ pub async fn act(c: Console) -> ConsoleResult {
     c.done(match c.action() {
         "rename" => format!(
             "The organisation is now called {}.",
-            orgs::rename(&hub.db, &it, &form.need("name")?).await?.name
+            orgs::rename(&hub.db, &it, &form.required("name")?).await?.name
         ),
         "offer" => {
-            let offer = offers::make(&hub.db, &it, &form.need("app")?, form.need("organisation_id")?).await?;
+            let offer =
+                offers::make(&hub.db, &it, &form.required("app")?, form.required("organisation_id")?).await?;
             format!("{} is offered. Tell them to accept it on this page of their console.", offer.app_name)
         }
         "accept" => {

@@ -51,9 +51,9 @@ pub async fn list(c: Console, PageQuery(filter): PageQuery<PeopleFilter>) -> Con
 pub async fn add(c: Console) -> ConsoleResult {
     let it = c.to()?;
     let new = Registration {
-        email: c.form.need("email")?,
-        name: c.form.maybe("name")?,
-        provider: c.form.maybe("provider")?,
+        email: c.form.required("email")?,
+        name: c.form.optional("name")?,
+        provider: c.form.optional("provider")?,
         subject: None,
     };
     let user = registration::add(&c.hub, &it, new).await?;
@@ -120,7 +120,7 @@ pub async fn act(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
     let hub = &c.hub;
     let it = c.to::<ItAuthority>()?;
     let form = &c.form;
-    let reason = || form.need::<Remark>("reason");
+    let reason = || form.required::<Remark>("reason");
     match c.action() {
         "grant" => {
             let new = access::chosen(&c)?;
@@ -175,13 +175,13 @@ pub async fn act(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
             )
         }
         "identity" => {
-            identity::vouch_for(hub, &it, id, &form.need("account_id")?).await?;
+            identity::vouch_for(hub, &it, id, &form.required("account_id")?).await?;
             c.done("That account now opens this one.")
         }
         "move" => {
             let to = ProviderChange {
-                provider: form.need("provider")?,
-                email: form.maybe("email")?,
+                provider: form.required("provider")?,
+                email: form.optional("email")?,
                 subject: None,
                 reason: reason()?,
             };

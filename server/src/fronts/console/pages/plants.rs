@@ -23,7 +23,7 @@ pub async fn list(c: Console) -> ConsoleResult {
 
 pub async fn act(c: Console) -> ConsoleResult {
     let it = c.to()?;
-    let plant = Plant { id: c.form.need("id")?, name: c.form.need("name")? };
+    let plant = Plant { id: c.form.required("id")?, name: c.form.required("name")? };
     match c.action() {
         "add" => c.done(format!(
             "{} is added. Now give it a Plant Head, under Hub roles.",

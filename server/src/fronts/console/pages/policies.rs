@@ -120,9 +120,12 @@ pub async fn act(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
             .map_err(|cause| fault(field, format_args!("it must be a JSON object ({cause})"))),
     };
     let person = async |field| -> OpResult<_> {
-        let found =
-            people::with_addresses(&mut c.hub.db.read(), authority.org, &[form.need::<Email>(field)?.key()])
-                .await?;
+        let found = people::with_addresses(
+            &mut c.hub.db.read(),
+            authority.org,
+            &[form.required::<Email>(field)?.key()],
+        )
+        .await?;
         found.into_values().next().map(|user| user.id).ok_or_else(|| fault(field, "nobody has that address"))
     };
     let Place { plant, project, country } = form.place()?;
@@ -133,7 +136,7 @@ pub async fn act(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
     let question = PolicyQuestion {
         user: person("person").await?,
         device: None,
-        action: form.need("action")?,
+        action: form.required("action")?,
         plant,
         project,
         country,

@@ -50,10 +50,13 @@ pub async fn act(c: Console) -> ConsoleResult {
     let it = c.to::<ItAuthority>()?;
     let form = &c.form;
     let PostedFile { name, bytes: file } = posted_file(form)?;
-    let options =
-        ReadOptions { encoding: form.maybe("encoding")?, date_order: None, sheet: form.maybe("sheet")? };
+    let options = ReadOptions {
+        encoding: form.optional("encoding")?,
+        date_order: None,
+        sheet: form.optional("sheet")?,
+    };
     let mode = if c.action() == "apply" {
-        PublishMode::Apply(Some(form.need("expect")?))
+        PublishMode::Apply(Some(form.required("expect")?))
     } else {
         PublishMode::Preview
     };

@@ -45,7 +45,7 @@ pub async fn act(c: Console, PagePath(id): PagePath<RequestId>) -> ConsoleResult
     let request = match c.action() {
         "withdraw" => deciding::withdraw(&c.hub, &c.decider(), id).await?,
         verb @ ("approve" | "reject") => {
-            deciding::decide(&c.hub, &c.decider(), id, verb == "approve", c.form.maybe("remark")?).await?
+            deciding::decide(&c.hub, &c.decider(), id, verb == "approve", c.form.optional("remark")?).await?
         }
         _ => return Err(c.unknown_action().into()),
     };

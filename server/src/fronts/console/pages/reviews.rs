@@ -30,7 +30,7 @@ pub async fn list(c: Console) -> ConsoleResult {
 }
 
 pub async fn open(c: Console) -> ConsoleResult {
-    let review = reviews::open(&c.hub.db, &c.to()?, &c.form.need("app")?).await?;
+    let review = reviews::open(&c.hub.db, &c.to()?, &c.form.required("app")?).await?;
     c.go(
         &format!("/console/reviews/{}", review.id),
         "Keep or revoke each role, then sign the review off.",
@@ -68,7 +68,7 @@ pub async fn act(c: Console, PagePath(id): PagePath<ReviewId>) -> ConsoleResult 
         "keep" => (Finding::Keep, "Kept."),
         "revoke" => (Finding::Revoke, "The role is revoked."),
         "sign" => {
-            reviews::sign_off(&c.hub.db, &authority, id, c.form.maybe("remark")?).await?;
+            reviews::sign_off(&c.hub.db, &authority, id, c.form.optional("remark")?).await?;
             return c.done("The review is signed off.");
         }
         _ => return Err(c.unknown_action().into()),

@@ -24,7 +24,7 @@ struct SearchPage {
 pub async fn show(c: Console) -> ConsoleResult {
     let authority = c.to::<PlantAuthority>()?;
     let few = Paging::new(None, 10);
-    let Some(q) = c.query.maybe::<Name>("q")? else {
+    let Some(q) = c.query.optional::<Name>("q")? else {
         return Ok(render(&SearchPage { c, devices: Page::default(), people: Page::default() }));
     };
     let devices = async {

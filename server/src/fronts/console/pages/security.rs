@@ -87,7 +87,7 @@ fn read(form: &Form, rules: &mut SecurityRules) -> OpResult<()> {
         require_phone: form.is_on("require_phone"),
         phone_days: number("phone_days")?,
         local_accounts: form.is_on("local_accounts"),
-        local_tier: form.need("local_tier")?,
+        local_tier: form.required("local_tier")?,
         passwords: PasswordRules {
             min_length: number("min_length")?,
             mixed: form.is_on("mixed"),

@@ -43,7 +43,7 @@ impl TemplatesSection {
 }
 
 pub async fn act_for_position(c: Console) -> ConsoleResult {
-    act(&c, HolderKind::Position, c.query.need("id")?).await
+    act(&c, HolderKind::Position, c.query.required("id")?).await
 }
 
 pub async fn act_for_group(c: Console, PagePath(id): PagePath<Name>) -> ConsoleResult {
@@ -66,7 +66,7 @@ async fn act(c: &Console, holder: HolderKind, holder_id: Name) -> ConsoleResult 
             let place = chosen.place;
             let role = TemplateRole {
                 role: chosen.role,
-                own: form.maybe("own")?,
+                own: form.optional("own")?,
                 plant: place.plant,
                 project: place.project,
                 country: place.country,
@@ -74,8 +74,8 @@ async fn act(c: &Console, holder: HolderKind, holder_id: Name) -> ConsoleResult 
             roles.extend((!roles.contains(&role)).then_some(role));
             (chosen.app, Some(roles), passes_down)
         }
-        "stop" => (form.need("app")?, Some(Vec::new()), true),
-        "unset" => (form.need("app")?, None, true),
+        "stop" => (form.required("app")?, Some(Vec::new()), true),
+        "unset" => (form.required("app")?, None, true),
         _ => return Err(c.unknown_action().into()),
     };
     let change = TemplateChange { holder, holder_id, app, roles, passes_down: Some(passes_down) };

@@ -53,9 +53,9 @@ pub async fn publish(c: Console) -> ConsoleResult {
     let it = c.to()?;
     let form = &c.form;
     let new = NewTerms {
-        kind: form.need("type")?,
-        title: form.need("title")?,
-        markdown: form.need("text")?,
+        kind: form.required("type")?,
+        title: form.required("title")?,
+        markdown: form.required("text")?,
         effective_at: form.date("in_effect_from")?,
     };
     let TermsVersion { kind, version } = terms::add(&c.hub.db, &it, new).await?;

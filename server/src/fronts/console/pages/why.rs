@@ -72,7 +72,8 @@ pub async fn act(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
         "override" => {
             let NewGrant { app, role, place: Place { plant, project, country }, expires_at, .. } =
                 access::chosen(&c)?;
-            let (operation, reason): (OverrideKind, _) = (c.form.need("operation")?, c.form.need("reason")?);
+            let (operation, reason): (OverrideKind, _) =
+                (c.form.required("operation")?, c.form.required("reason")?);
             let expires_at = expires_at.ok_or_else(|| fault("ends", "fill this in"))?;
             let asked =
                 Override { operation, app, role: Some(role), plant, project, country, reason, expires_at };
@@ -83,7 +84,7 @@ pub async fn act(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
             )
         }
         "lift" => {
-            overrides::lift(&c.hub, &grantor, id, c.form.need("exclusion")?).await?;
+            overrides::lift(&c.hub, &grantor, id, c.form.required("exclusion")?).await?;
             c.done("It is no longer withheld.")
         }
         _ => access::act(c).await,
