@@ -74,7 +74,7 @@ impl FromRequestParts<Arc<Hub>> for Service {
                 "Send the app's service token as a Bearer token.",
             ));
         };
-        let service = Self::calling(&hub.access, token).await?;
+        let service = Self::authenticate(&hub.access, token).await?;
         let Query(ActingOrg { org: Some(org_id) }) = Query::from_request_parts(parts, hub).await? else {
             return Ok(service);
         };
