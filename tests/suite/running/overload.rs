@@ -42,10 +42,15 @@ async fn begin_revocation(hub: &TestHub, token: &str, lost: &Phone) -> BufReader
     assert_eq!(next_status(&mut connection).await, "100");
     let others = exclusive_waiters(hub).await;
     connection.write_all(body.as_bytes()).await.unwrap();
-    // On PostgreSQL it may still have to open a connection.
-    if let Some(others) = others {
-        let has_joined = async || exclusive_waiters(hub).await.filter(|waiters| *waiters > others);
-        eventually("the revocation to wait for the lock", has_joined).await;
+    match others {
+        // On PostgreSQL it may still have to open a connection.
+        Some(others) => {
+            let has_joined = async || exclusive_waiters(hub).await.filter(|waiters| *waiters > others);
+            eventually("the revocation to wait for the lock", has_joined).await;
+        }
+        // On SQLite it joins the writer's queue as soon as its body is read. The hub runs on this test's one
+        // thread, so it has read the body by the time that it answers a later request.
+        None => assert_eq!(get(hub.at("/healthz")).send().await.status, 200),
     }
     connection
 }
