@@ -260,8 +260,9 @@ async fn no_page_or_form_shows_or_changes_anothers(db: Db) {
     let (hub, before, mut browser) = (&walk.hub, walk.state().await, Browser::default());
     let home = browser.open_as(OTHER_IT, &hub.at("/console")).await.page().text();
     let secret = between(&home, "name=\"secret\" value=\"", "\"").unwrap();
-    let source =
-        |module: &str| std::fs::read_to_string(format!("../server/src/fronts/console/pages/{module}.rs")).unwrap();
+    let source = |module: &str| {
+        std::fs::read_to_string(format!("../server/src/fronts/console/pages/{module}.rs")).unwrap()
+    };
     let (routes, mut walked) = (source("mod"), 0);
     for route in routes
         .lines()

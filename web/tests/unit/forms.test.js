@@ -18,7 +18,9 @@ const { parseNumber, collect, readCatalogue, en, ms } = await import(
   `data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`
 );
 
-const DEMO = JSON.parse(readFileSync(new URL("../../../server/src/fronts/demo/documents.json", import.meta.url)));
+const DEMO = JSON.parse(
+  readFileSync(new URL("../../../server/src/fronts/demo/documents.json", import.meta.url)),
+);
 const catalogueOf = (documents) =>
   readCatalogue({ read: (name) => documents.filter(({ collection }) => collection === name) });
 

@@ -82,7 +82,7 @@ pub async fn take_chunk(
     let actor = uploader.actor(origin, state.now());
 
     let mut tx = state.db.begin_grouped().await?;
-    proof.spend(&mut tx).await.map_err(OpError::from)?;
+    proof.spend(&mut tx).await?;
     let uploader = contact::note_contact(&mut tx, &actor, &uploader, None).await?;
     let file = super::find(&mut tx, key)
         .await?

@@ -81,7 +81,7 @@ pub async fn enrol(
     }
     let mut tx = platform.db.begin().await?;
     let link = enrolment_links::take(&mut tx, &request.secret).await?.ok_or(EnrolError::UnknownLink)?;
-    proof.spend(&mut tx).await.map_err(OpError::from)?;
+    proof.spend(&mut tx).await?;
     let device = match (devices::with_key(&mut tx, proof.jkt).await?, link.device_id) {
         (Some(device), _) if device.is_revoked() => return Err(EnrolError::KeyRevoked),
         (Some(device), Some(used_by)) if device.id == used_by => device,

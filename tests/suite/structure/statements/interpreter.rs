@@ -86,13 +86,16 @@ impl<'a> Interpreter<'a> {
                 this.at_most_once(&repeat.body)
             }),
             Expr::ForLoop(repeat) => {
-                let items = match self.eval(&repeat.expr) {
-                    Value::List(items) => items,
-                    _ => vec![Value::Unknown],
-                };
-                for item in items {
+                if let Value::List(items) = self.eval(&repeat.expr) {
+                    for item in items {
+                        self.scoped(|this| {
+                            this.bind(&repeat.pat, item);
+                            this.block(&repeat.body)
+                        });
+                    }
+                } else {
                     self.scoped(|this| {
-                        this.bind(&repeat.pat, item);
+                        this.bind(&repeat.pat, Value::Unknown);
                         this.at_most_once(&repeat.body)
                     });
                 }

@@ -10,6 +10,8 @@ use syn::{Block, Expr, Ident, ImplItemFn, ItemConst, ItemFn, ItemImpl, Signature
 
 /// It defines `sql!`, and holds no statement.
 const BUILDER_FILE: &str = "base/db/statement.rs";
+/// A file of this name is not part of the hub.
+const UNIT_TESTS: &str = "tests.rs";
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Location {
@@ -54,7 +56,7 @@ impl SourceFile {
             let relative = path.strip_prefix(root).unwrap().to_str().unwrap();
             if path.is_dir() {
                 pending.extend(path.read_dir().unwrap().map(|entry| entry.unwrap().path()));
-            } else if relative.ends_with(".rs") && relative != BUILDER_FILE {
+            } else if relative.ends_with(".rs") && relative != BUILDER_FILE && !path.ends_with(UNIT_TESTS) {
                 files.push(Self::parse(relative, &std::fs::read_to_string(&path).unwrap()));
             }
         }
