@@ -58,7 +58,7 @@ impl Admin {
     /// Only an Owner may act on the whole account of an Owner or an approver. `held` is that person's grants, and
     /// `action` completes the refusal, as in "off-board".
     pub fn must_not_be_outranked_by(&self, held: &[Grant], action: &str) -> OpResult<()> {
-        match held.iter().filter_map(Grant::hub_role).find(|role| role.is_above_it()) {
+        match held.iter().filter_map(Grant::hub_role).find(|role| role.outranks_it_admin()) {
             Some(_) => self.must_be_owner(&format!("{action} an Owner or an approver")),
             None => Ok(()),
         }
@@ -75,7 +75,9 @@ impl Admin {
             return Err(authority::forbidden(format!("You may not change who has access to {}.", app.name)));
         }
         match HubRole::of(&app.id, role) {
-            Some(role) if role.is_above_it() => self.must_be_owner(&format!("give or take the role {role}")),
+            Some(role) if role.outranks_it_admin() => {
+                self.must_be_owner(&format!("give or take the role {role}"))
+            }
             _ if self.runs(&app.id) || plant.is_some_and(|plant| self.covers(plant)) => Ok(()),
             _ => Err(authority::forbidden("A Plant Head gives and takes roles at their own plants only.")),
         }

@@ -76,7 +76,7 @@ pub async fn list(
     if let Some(matches) = &matches {
         query = matches.narrow(query);
     }
-    if !grantor.is_it() {
+    if !grantor.is_it_admin() {
         let on_devices = apps::of_org(conn, grantor.org).await?.into_iter().filter(|app| app.on_devices());
         query = grantor.limit_to_apps(query, " AND (app_id");
         query = grantor.limit_to_plants(query, " OR (plant_id").push(" AND app_id");

@@ -95,25 +95,25 @@ impl Admin {
     }
 
     /// Whether they are an Owner or an IT admin.
-    pub fn is_it(&self) -> bool {
+    pub fn is_it_admin(&self) -> bool {
         self.has(HubRole::Owner) || self.has(HubRole::ItAdmin)
     }
 
     pub fn covers(&self, plant: &PlantId) -> bool {
-        self.is_it() || self.plants.contains(plant)
+        self.is_it_admin() || self.plants.contains(plant)
     }
 
     pub fn runs(&self, app: &AppId) -> bool {
-        self.is_it() || self.apps.contains(app)
+        self.is_it_admin() || self.apps.contains(app)
     }
 
     /// Narrows a query to the plants covered. `column` is written as ` AND plant_id`.
     pub fn limit_to_plants(&self, query: Sql, column: &'static str) -> Sql {
-        if self.is_it() { query } else { query.push(column).within(&self.plants) }
+        if self.is_it_admin() { query } else { query.push(column).within(&self.plants) }
     }
 
     pub fn limit_to_apps(&self, query: Sql, column: &'static str) -> Sql {
-        if self.is_it() { query } else { query.push(column).within(&self.apps) }
+        if self.is_it_admin() { query } else { query.push(column).within(&self.apps) }
     }
 
     pub fn must_be_owner(&self, to: &str) -> OpResult<()> {
@@ -153,7 +153,7 @@ macro_rules! authorities {
             const WHO: &'static str = $who;
 
             fn of(admin: &Admin) -> Option<Self> {
-                (admin.is_it() $(|| admin.has(HubRole::$role))*).then(|| Self(admin.clone()))
+                (admin.is_it_admin() $(|| admin.has(HubRole::$role))*).then(|| Self(admin.clone()))
             }
         }
 

@@ -35,7 +35,7 @@ impl HubRole {
     }
 
     /// Approvers are a check on IT, so IT cannot appoint them.
-    pub fn is_above_it(self) -> bool {
+    pub fn outranks_it_admin(self) -> bool {
         matches!(self, Self::Owner | Self::ConfidentialApprover | Self::SecretApprover)
     }
 

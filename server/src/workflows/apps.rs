@@ -102,7 +102,9 @@ pub async fn put(
             rules.emergency
         ])
     };
-    if !authority.is_it() && before.as_ref().is_none_or(|before| safeguards(before) != safeguards(&rules)) {
+    if !authority.is_it_admin()
+        && before.as_ref().is_none_or(|before| safeguards(before) != safeguards(&rules))
+    {
         return Err(forbidden(
             "Only IT may change an app's tier, providers, require_mfa, terms, personal_devices, permission_tiers or emergency.",
         ));
@@ -112,7 +114,7 @@ pub async fn put(
             before.roles.contains_key(role) && rules.tier_of_role(role) > before.tier_of_role(role)
         })
     };
-    if let Some(role) = rules.roles.keys().find(is_raised).filter(|_| !authority.is_it()) {
+    if let Some(role) = rules.roles.keys().find(is_raised).filter(|_| !authority.is_it_admin()) {
         return Err(forbidden(format!(
             "That would make {role} more sensitive, which only IT may do. Make a new role instead."
         )));

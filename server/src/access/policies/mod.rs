@@ -142,7 +142,12 @@ pub async fn checked(app: &App, rules: &Governance, book: Book) -> OpResult<Chec
 }
 
 /// An attribute that a policy uses cannot be removed.
-pub async fn must_fit(tx: &mut Tx, actor: &Actor, before: &Governance, after: &Governance) -> OpResult<()> {
+pub async fn must_keep_used_attributes(
+    tx: &mut Tx,
+    actor: &Actor,
+    before: &Governance,
+    after: &Governance,
+) -> OpResult<()> {
     for app in apps::of_org(tx, actor.org).await? {
         if app.org_id == Some(actor.org)
             && let Some((_, book)) = stored(tx, &app.id).await?

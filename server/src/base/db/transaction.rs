@@ -131,7 +131,7 @@ impl DerefMut for Tx {
     }
 }
 
-/// The tables that say who may do what. Only an [`ExclusiveTx`] may write them. On SQLite the database itself
+/// The tables of apps, roles and organisations' rules. Only an [`ExclusiveTx`] may write them. On SQLite the database itself
 /// refuses any other writer, and every statement is tested there, so the rule holds on PostgreSQL too.
 pub(super) const ACCESS_TABLES: [&str; 10] = [
     "app_offers",

@@ -30,7 +30,7 @@ impl InFlight {
 
     /// Stops reading this sender's chunks, and waits until what has arrived of them is stored. Call it when
     /// the device makes a new request, which shows that it will send no more of them.
-    pub async fn settle(&self, sender: Digest) {
+    pub async fn wait_until_stored(&self, sender: Digest) {
         let Some(chunks) = self.by_sender().get(&sender).cloned() else { return };
         chunks.send_replace(());
         // After a timeout, the device only sends some bytes twice.

@@ -225,14 +225,14 @@ pub async fn give_up(
 ) -> DbResult<()> {
     match find(tx, key).await? {
         Some(file) if file.uploader_id == uploader.id => {
-            settle(platform, tx, actor, key, FileStatus::Lost).await
+            end_wait(platform, tx, actor, key, FileStatus::Lost).await
         }
         _ => Ok(()),
     }
 }
 
 /// Ends the wait for a file. Only the first call for it does anything.
-async fn settle(
+async fn end_wait(
     platform: &Platform,
     tx: &mut Tx,
     actor: &Actor,

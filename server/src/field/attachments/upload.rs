@@ -159,7 +159,7 @@ async fn finish(state: &FieldState, actor: &Actor, file: &AttachmentRow) -> OpRe
     };
     let mut tx = state.db.begin().await?;
     match status {
-        Some(status) => super::settle(state, &mut tx, actor, file.key(), status).await?,
+        Some(status) => super::end_wait(state, &mut tx, actor, file.key(), status).await?,
         None => {
             let restart = sql!(
                 "UPDATE attachments SET received = 0, attempt = attempt + 1 WHERE device_id = $1 AND sha256 = $2 AND attempt = $3",

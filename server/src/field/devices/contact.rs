@@ -63,7 +63,11 @@ pub async fn identify(
 /// Revokes a device that says it was ordered to wipe itself, although the hub has it as active. It acts only
 /// on a signed order, so the hub must have been restored from an older backup. The claim needs no proof,
 /// because it can harm only the device that makes it.
-pub async fn believe_revoked(platform: &Platform, device: &Device, origin: &Origin) -> OpResult<()> {
+pub async fn accept_reported_revocation(
+    platform: &Platform,
+    device: &Device,
+    origin: &Origin,
+) -> OpResult<()> {
     let mut tx = platform.db.begin_exclusive().await?;
     if !devices::lock(&mut tx, device.id).await?.is_revoked() {
         let reason = "the device reports a wipe order that the database has lost";

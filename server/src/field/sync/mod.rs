@@ -95,11 +95,11 @@ pub async fn sync(state: &FieldState, contact: Contact<'_>) -> Result<SyncReply,
         batch::check(&state.platform, &device, &proof, request.batch.clone(), envelope.frames).await?;
 
     if request.standing != DeviceStanding::Active && !device.is_revoked() {
-        contact::believe_revoked(state, &device, &origin).await?;
+        contact::accept_reported_revocation(state, &device, &origin).await?;
     }
     let actor = device.actor(&origin, state.now());
     let stored = store(&state.access, &actor, &device, &proof, &request, batch).await?;
-    state.in_flight.settle(proof.jkt).await;
+    state.in_flight.wait_until_stored(proof.jkt).await;
 
     let may_wait = request.batch.is_none() && stored.refusal.is_none();
     let deadline = Instant::now() + Duration::from_secs(if may_wait { request.wait.into() } else { 0 });

@@ -83,7 +83,7 @@ impl Restore {
             master: &master,
             attachments,
         };
-        let mut journals = Vec::from_iter(target.look(&backup.about).await?);
+        let mut journals = Vec::from_iter(target.inspect(&backup.about).await?);
         let own = Some(hub_data.data.join(journal::FILE)).filter(|own| own.exists());
         for file in own.iter().chain(&self.journal) {
             let lines = journal::lines_of(&std::fs::read(file).map_err(file_error(file))?);

@@ -181,10 +181,10 @@ impl Console {
 
     /// Redirects back to this page, with a message.
     pub fn done(&self, message: impl Into<String>) -> ConsoleResult {
-        self.go(&self.with("after", ""), message, None)
+        self.redirect(&self.with("after", ""), message, None)
     }
 
-    pub fn go(&self, to: &str, message: impl Into<String>, secret: Option<Secret>) -> ConsoleResult {
+    pub fn redirect(&self, to: &str, message: impl Into<String>, secret: Option<Secret>) -> ConsoleResult {
         self.flash(to, Flash { message: message.into(), secret, env: None })
     }
 
@@ -219,7 +219,7 @@ impl Console {
     /// The menu, with only the pages that this admin may use. Hiding a link protects nothing: each operation
     /// checks authority itself.
     pub fn sections(&self) -> Vec<Section> {
-        let it = self.admin.is_it();
+        let it = self.admin.is_it_admin();
         let field = self.has_devices();
         let audits = self.audits();
         let apps = self.to::<AppAuthority>().is_ok();

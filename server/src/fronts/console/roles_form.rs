@@ -51,7 +51,7 @@ pub fn write(rules: &Rules) -> Form {
     form
 }
 
-pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
+pub fn read(form: &Form, mut rules: Rules, is_it_admin: bool) -> OpResult<Rules> {
     must_be_unchanged(form, &rules)?;
     let module = |(id, name)| {
         let active = !form.has("off", &id);
@@ -73,7 +73,7 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
             .or_default()
             .push(ChainLevel { from, roles: names("chains", roles)? });
     }
-    if is_it {
+    if is_it_admin {
         rules.permission_tiers = pairs(form, "sensitive_permissions")?;
         let open_to = form.all("open_to")?;
         let seconds = seconds(form, "emergency_time")?.unwrap_or(3600);

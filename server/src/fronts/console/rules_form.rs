@@ -88,7 +88,7 @@ pub fn must_be_unchanged(form: &Form, rules: &Rules) -> OpResult<()> {
 }
 
 /// What the form does not show, such as the safeguards that are IT's alone, stays as it was.
-pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
+pub fn read(form: &Form, mut rules: Rules, is_it_admin: bool) -> OpResult<Rules> {
     must_be_unchanged(form, &rules)?;
     rules.name = form.required("name")?;
     rules.active = form.is_on("active");
@@ -118,7 +118,7 @@ pub fn read(form: &Form, mut rules: Rules, is_it: bool) -> OpResult<Rules> {
         rules.sign_in_max_seconds = seconds(form, "whole_sign_in")?;
         rules.client_permissions = names("client_permissions", form.text("client_permissions"))?;
     }
-    if is_it {
+    if is_it_admin {
         rules.tier = form.required("tier")?;
         rules.require_mfa = form.is_on("require_mfa");
         if rules.on_devices() {

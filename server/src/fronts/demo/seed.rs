@@ -17,7 +17,7 @@ use crate::access::grants::NewGrant;
 use crate::access::terms::{self, NewTerms, TermsKind};
 use crate::access::tokens::{api_tokens, secrets, service_tokens};
 use crate::access::{app_settings, granting};
-use crate::base::db::{DbResult, ExclusiveTx, Tx, sql};
+use crate::base::db::{DbResult, ExclusiveTx, sql};
 use crate::base::files;
 use crate::base::settings::DEMO_FILE;
 use crate::base::start_error::{StartError, file_error};
@@ -161,7 +161,7 @@ fn scim_token(hub: &Hub) -> Secret {
 }
 
 /// Gives the Owner an API token for SCIM, as if it had been approved.
-async fn add_scim_token(hub: &Hub, tx: &mut Tx, it: &ItAuthority) -> OpResult<()> {
+async fn add_scim_token(hub: &Hub, tx: &mut ExclusiveTx, it: &ItAuthority) -> OpResult<()> {
     let owner: User =
         sql!("SELECT * FROM users WHERE org_id = $1 AND email_key = $2", it.org, OWNER.email.to_owned())
             .one(tx)
@@ -183,7 +183,7 @@ async fn add_scim_token(hub: &Hub, tx: &mut Tx, it: &ItAuthority) -> OpResult<()
 }
 
 /// Extends the sample tokens, so that `demo.json` still works when a demo is started again months later.
-async fn renew(hub: &Hub, tx: &mut Tx) -> DbResult<()> {
+async fn renew(hub: &Hub, tx: &mut ExclusiveTx) -> DbResult<()> {
     let [field, portal, scim] = [service_token(hub, "field"), service_token(hub, "portal"), scim_token(hub)]
         .map(|token| secrets::tag(&hub.keys, &token));
     sql!(

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::error::{ScimError, ScimResult};
 use super::filter::{self, Term};
-use super::query::{Matches, Window};
+use super::query::{MatchPage, Window};
 use super::schema::ResourceType;
 use super::{ScimChange, ScimDocument, patch};
 use crate::base::db::{Conn, sql};
@@ -56,7 +56,7 @@ pub async fn list(
     terms: &[Term],
     window: Window,
     with_members: bool,
-) -> ScimResult<Matches<ScimDocument>> {
+) -> ScimResult<MatchPage<ScimDocument>> {
     let conn = &mut hub.db.read();
     let mut matching = Vec::new();
     let query = sql!("SELECT * FROM user_groups WHERE org_id = $1", it.org)
@@ -69,12 +69,12 @@ pub async fn list(
             matching.push(group);
         }
     }
-    let Matches { total, page } = window.cut(matching);
+    let MatchPage { total, page } = window.cut(matching);
     let mut resources = Vec::new();
     for group in page {
         resources.push(load(hub, conn, it, &group, with_members).await?);
     }
-    Ok(Matches { total, page: resources })
+    Ok(MatchPage { total, page: resources })
 }
 
 /// With no `id`, a new one.

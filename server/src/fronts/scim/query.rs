@@ -20,15 +20,15 @@ pub struct Window {
 }
 
 /// The matches that fall inside a [`Window`].
-pub struct Matches<T> {
+pub struct MatchPage<T> {
     /// How many there are in all.
     pub total: usize,
     pub page: Vec<T>,
 }
 
 impl Window {
-    pub fn cut<T>(self, all: Vec<T>) -> Matches<T> {
-        Matches { total: all.len(), page: all.into_iter().skip(self.skip).take(self.take).collect() }
+    pub fn cut<T>(self, all: Vec<T>) -> MatchPage<T> {
+        MatchPage { total: all.len(), page: all.into_iter().skip(self.skip).take(self.take).collect() }
     }
 }
 

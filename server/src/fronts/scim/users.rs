@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::error::{ScimError, ScimResult};
 use super::filter::{self, Term};
-use super::query::{Matches, Window};
+use super::query::{MatchPage, Window};
 use super::schema::ResourceType;
 use super::{ScimChange, ScimDocument, patch};
 use crate::access::change_tracker::ChangeTracker;
@@ -114,7 +114,7 @@ pub async fn list(
     it: &ItAuthority,
     terms: &[Term],
     window: Window,
-) -> ScimResult<Matches<ScimDocument>> {
+) -> ScimResult<MatchPage<ScimDocument>> {
     let conn = &mut hub.db.read();
     if terms.is_empty() {
         let (total,): (u64,) = select("SELECT COUNT(*)", it).one(conn).await?;
@@ -124,7 +124,7 @@ pub async fn list(
             .push(" OFFSET ")
             .value(&(window.skip as u64));
         let page = page.all::<ScimUser>(conn).await?.iter().map(|entry| entry.resource(hub)).collect();
-        return Ok(Matches { total: total as usize, page });
+        return Ok(MatchPage { total: total as usize, page });
     }
     let name = filter::wanted(terms, "userName");
     let mut query = entries(it).filter(" AND users.id = ", &filter::wanted(terms, "id"));
@@ -147,8 +147,8 @@ pub async fn list(
             .into_iter()
             .collect();
     }
-    let Matches { total, page } = window.cut(found);
-    Ok(Matches { total, page: page.iter().map(|entry| entry.resource(hub)).collect() })
+    let MatchPage { total, page } = window.cut(found);
+    Ok(MatchPage { total, page: page.iter().map(|entry| entry.resource(hub)).collect() })
 }
 
 /// The `userName`, or else the work address. With neither, nobody can sign in as them until one is sent.

@@ -9,7 +9,7 @@ use fieldpass_protocol::random;
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::factor_form::Submission;
+use super::factor_form::PostedFactorForm;
 use super::flow::{Flow, Step};
 use super::identified::{Identified, with_cookie};
 use crate::fronts::console::show;
@@ -108,8 +108,11 @@ pub fn ask_for_factor(
     enrolling.show(hub, credentials, None)
 }
 
-pub async fn factor_given(State(hub): State<Arc<Hub>>, submission: Submission<Enrolling>) -> PageResult {
-    let Submission { state: enrolling, form, origin } = submission;
+pub async fn factor_given(
+    State(hub): State<Arc<Hub>>,
+    submission: PostedFactorForm<Enrolling>,
+) -> PageResult {
+    let PostedFactorForm { state: enrolling, form, origin } = submission;
     let new = match enrolling.passkey.as_ref().zip(form.passkey) {
         Some((enrolment, answer)) => enrolment.finish(
             &hub.issuer,
@@ -197,8 +200,8 @@ pub fn ask_for_phone(hub: &Hub, step: Identified, due: Option<Timestamp>) -> Res
     Verifying { step, due, texted: None }.show(hub, "", None)
 }
 
-pub async fn phone_given(State(hub): State<Arc<Hub>>, submission: Submission<Verifying>) -> PageResult {
-    let Submission { state: verifying, form, origin } = submission;
+pub async fn phone_given(State(hub): State<Arc<Hub>>, submission: PostedFactorForm<Verifying>) -> PageResult {
+    let PostedFactorForm { state: verifying, form, origin } = submission;
     let credentials = &verifying.step.credentials(&mut hub.db.read()).await?;
     if !credentials.may_change(hub.now()) {
         return verifying.step.advance(&hub, origin).await;

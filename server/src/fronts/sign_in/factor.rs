@@ -8,7 +8,7 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::factor_form::Submission;
+use super::factor_form::PostedFactorForm;
 use super::flow::{Flow, Step};
 use super::identified::{Identified, with_cookie};
 use crate::fronts::hub::Hub;
@@ -76,8 +76,8 @@ pub fn ask(hub: &Hub, step: Identified, credentials: &Credentials, is_for_change
     Challenged { step, is_for_changes, passkey: None, texted: None }.show(hub, credentials, None)
 }
 
-pub async fn answered(State(hub): State<Arc<Hub>>, submission: Submission<Challenged>) -> PageResult {
-    let Submission { state: mut challenged, form, origin } = submission;
+pub async fn answered(State(hub): State<Arc<Hub>>, submission: PostedFactorForm<Challenged>) -> PageResult {
+    let PostedFactorForm { state: mut challenged, form, origin } = submission;
     let credentials = &challenged.step.credentials(&mut hub.db.read()).await?;
     if form.text.is_some() && credentials.takes_texts(challenged.is_for_changes) {
         return match TextedCode::to_own_number(&hub, credentials).await {
@@ -116,8 +116,8 @@ pub fn ask_for_recovery(hub: &Hub, step: Identified, problem: Option<&OpError>) 
     )
 }
 
-pub async fn recovered(State(hub): State<Arc<Hub>>, submission: Submission<Identified>) -> PageResult {
-    let Submission { state: mut step, form, origin } = submission;
+pub async fn recovered(State(hub): State<Arc<Hub>>, submission: PostedFactorForm<Identified>) -> PageResult {
+    let PostedFactorForm { state: mut step, form, origin } = submission;
     let credentials = &step.credentials(&mut hub.db.read()).await?;
     match FactorChecker::new(&hub, credentials, &origin).recovery(&form.code).await {
         Ok(accepted) => step.recovery = accepted,

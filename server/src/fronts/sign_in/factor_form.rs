@@ -27,13 +27,13 @@ pub struct FactorForm {
 }
 
 /// A posted form whose ticket is for the step `S`, and which came from the browser that began the sign-in.
-pub struct Submission<S> {
+pub struct PostedFactorForm<S> {
     pub state: S,
     pub form: FactorForm,
     pub origin: Origin,
 }
 
-impl<S: Step> FromRequest<Arc<Hub>> for Submission<S> {
+impl<S: Step> FromRequest<Arc<Hub>> for PostedFactorForm<S> {
     type Rejection = Response;
 
     async fn from_request(request: Request, hub: &Arc<Hub>) -> Result<Self, Response> {

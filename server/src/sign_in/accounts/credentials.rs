@@ -54,7 +54,7 @@ impl Proven {
                     && (proof.kind != FactorKind::Phone || security.sms_fallback)
             };
             if !self.proofs.iter().any(counts)
-                && factors::of_set(conn, factor_set).await?.iter().any(|factor| factor.kind.stands_alone())
+                && factors::of_set(conn, factor_set).await?.iter().any(|factor| factor.kind.is_primary())
             {
                 unproved.push(user.id);
             }
@@ -137,7 +137,7 @@ impl Credentials {
     /// Whether they have a passkey or an authenticator app. Backup codes and text messages only stand in for
     /// one.
     pub fn has_a_factor(&self) -> bool {
-        self.factors.iter().any(|factor| factor.kind.stands_alone())
+        self.factors.iter().any(|factor| factor.kind.is_primary())
     }
 
     pub fn takes_texts(&self, is_for_changes: bool) -> bool {

@@ -55,8 +55,8 @@ pub(super) async fn spend(
     code: &DigitCode,
 ) -> OpResult<bool> {
     let digest = digest(&platform.keys, code);
-    let is_it = |factor: &&Factor| factor.secret(&platform.keys).is_ok_and(|stored| stored == digest);
-    let Some(factor) = credentials.of_kind(FactorKind::Backup).find(is_it) else { return Ok(false) };
+    let has_this_code = |factor: &&Factor| factor.secret(&platform.keys).is_ok_and(|stored| stored == digest);
+    let Some(factor) = credentials.of_kind(FactorKind::Backup).find(has_this_code) else { return Ok(false) };
     let mut tx = platform.db.begin_exclusive().await?;
     let was_there = delete(platform, &mut tx, [factor]).await? == 1;
     tx.commit().await?;

@@ -45,7 +45,7 @@ words! {
 word_column!(FactorKind);
 
 impl FactorKind {
-    pub fn stands_alone(self) -> bool {
+    pub fn is_primary(self) -> bool {
         matches!(self, Self::Passkey | Self::Totp)
     }
 
@@ -181,8 +181,8 @@ pub async fn add(
     new: &NewFactor,
     origin: &Origin,
 ) -> OpResult<Option<Vec<DigitCode>>> {
-    if new.kind.stands_alone()
-        && credentials.factors.iter().filter(|factor| factor.kind.stands_alone()).count() >= MOST_FACTORS
+    if new.kind.is_primary()
+        && credentials.factors.iter().filter(|factor| factor.kind.is_primary()).count() >= MOST_FACTORS
     {
         return Err(OpError::conflict(format!("You have {MOST_FACTORS} second factors. Remove one first.")));
     }
@@ -209,8 +209,8 @@ pub async fn remove(
         .iter()
         .find(|factor| factor.id == id)
         .ok_or_else(|| OpError::not_found("factor of yours"))?;
-    let is_last = factor.kind.stands_alone()
-        && !credentials.factors.iter().any(|other| other.kind.stands_alone() && other.id != id);
+    let is_last = factor.kind.is_primary()
+        && !credentials.factors.iter().any(|other| other.kind.is_primary() && other.id != id);
     if is_last {
         for (user, security) in credentials.account.joined(tx).await? {
             let grants = effective::of(tx, &user, None, platform.now()).await?;

@@ -13,7 +13,7 @@ use serde_json::json;
 use super::code::DigitCode;
 use crate::access::grants;
 use crate::access::revocations::{self, EndReason, SessionSet};
-use crate::base::db::{Conn, DbResult, ExclusiveTx, Tx, record, sql};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, record, sql};
 use crate::directory::orgs::security;
 use crate::directory::people;
 use crate::platform::audit::Event;
@@ -114,7 +114,7 @@ pub async fn begin_in(
     Ok(Recovery { code: code.spaced().into(), expires_at: it.now + DAY })
 }
 
-async fn start_separate_set(tx: &mut Tx, user: UserId, code: Digest, at: Timestamp) -> DbResult<()> {
+async fn start_separate_set(tx: &mut ExclusiveTx, user: UserId, code: Digest, at: Timestamp) -> DbResult<()> {
     sql!("DELETE FROM factors WHERE ring = (SELECT ring FROM recoveries WHERE user_id = $1)", user)
         .run(tx)
         .await?;

@@ -144,10 +144,10 @@ impl ProviderClient {
             return Err(CallError::Insecure(endpoints.authorization_endpoint.into()).into());
         }
         #[derive(Deserialize)]
-        struct KeySet {
+        struct ProviderJwks {
             keys: Vec<ProviderKey>,
         }
-        let KeySet { keys } = self.get(endpoints.jwks_uri.as_str()).await?;
+        let ProviderJwks { keys } = self.get(endpoints.jwks_uri.as_str()).await?;
         Ok(ProviderMetadata { endpoints, keys, fetched_at: now })
     }
 

@@ -53,7 +53,7 @@ impl ProviderClient {
         verifier: &Secret,
     ) -> Result<Identity, ProviderError> {
         #[derive(Deserialize)]
-        struct User {
+        struct GitHubUser {
             /// A login name can be given up and taken by someone else. The id cannot.
             id: u64,
         }
@@ -64,7 +64,7 @@ impl ProviderClient {
             verified: bool,
         }
         let token = self.github_token(code, verifier).await?;
-        let User { id } = self.github_get(under(api.as_str(), "/user")?, &token).await?;
+        let GitHubUser { id } = self.github_get(under(api.as_str(), "/user")?, &token).await?;
         let mut primary = None;
         for page in 1..=PAGES {
             let url = under(api.as_str(), &format!("/user/emails?per_page={PAGE}&page={page}"))?;
@@ -83,7 +83,7 @@ impl ProviderClient {
     /// A refusal comes with the status 200, and without `Accept` the reply would be a form.
     async fn github_token(&self, code: &str, verifier: &Secret) -> Result<Secret, ProviderError> {
         #[derive(Deserialize)]
-        struct Reply {
+        struct GitHubTokenReply {
             access_token: Option<Secret>,
             error: Option<String>,
         }
@@ -98,7 +98,7 @@ impl ProviderClient {
         request.headers_mut().insert(header::ACCEPT, header::HeaderValue::from_static("application/json"));
         let reply = self.call(request).await?;
         match serde_json::from_slice(reply.body()) {
-            Ok(Reply { error: Some(error), .. }) => {
+            Ok(GitHubTokenReply { error: Some(error), .. }) => {
                 tracing::warn!(provider = %self.id, error, "the provider refused a code");
                 let usual = match error.as_str() {
                     "bad_verification_code" => "invalid_grant",
@@ -107,7 +107,7 @@ impl ProviderClient {
                 };
                 Err(ProviderError::Declined(explain(usual, None)))
             }
-            Ok(Reply { access_token: Some(token), .. }) => Ok(token),
+            Ok(GitHubTokenReply { access_token: Some(token), .. }) => Ok(token),
             _ => Err(ProviderError::Unreachable(format!("it answered {} with no token", reply.status()))),
         }
     }

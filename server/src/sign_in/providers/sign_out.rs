@@ -137,13 +137,13 @@ impl ProviderClient {
         now: Timestamp,
     ) -> Result<Secret, DeliveryError> {
         #[derive(Default, Deserialize)]
-        struct Reply {
+        struct ApiTokenReply {
             access_token: Option<Secret>,
             error: Option<String>,
             error_description: Option<String>,
         }
         let reply = self.call(form_post(endpoint, fields)?).await?;
-        let read: Reply = serde_json::from_slice(reply.body()).unwrap_or_default();
+        let read: ApiTokenReply = serde_json::from_slice(reply.body()).unwrap_or_default();
         DeliveryError::unless_success(&reply, now).map_err(|failure| {
             let why = read.error.as_ref().map(|error| explain(error, read.error_description.as_deref()));
             DeliveryError {

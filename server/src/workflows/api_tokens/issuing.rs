@@ -72,7 +72,7 @@ pub async fn issue(
 
 pub async fn create(
     platform: &Platform,
-    tx: &mut Tx,
+    tx: &mut ExclusiveTx,
     authority: &AppAuthority,
     mut new: NewApiToken,
 ) -> OpResult<(ApiToken, App)> {
@@ -246,7 +246,7 @@ pub async fn collect(
 
 pub async fn issue_secret(
     state: &AccessState,
-    tx: &mut Tx,
+    tx: &mut ExclusiveTx,
     authority: &AppAuthority,
     id: ApiTokenId,
     secret: Secret,

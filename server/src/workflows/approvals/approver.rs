@@ -81,8 +81,8 @@ impl Approver {
 
     /// The approver for a role that an admin gives. IT sets an app's tiers, so only the declared tiers count when IT
     /// gives a role to someone else.
-    pub fn of_giving(app: &App, role: &Role, admin: &Admin, to: Option<UserId>) -> Option<Self> {
-        let is_trusted = admin.is_it() && (to.is_none() || to != admin.user);
+    pub fn for_grant(app: &App, role: &Role, admin: &Admin, to: Option<UserId>) -> Option<Self> {
+        let is_trusted = admin.is_it_admin() && (to.is_none() || to != admin.user);
         Self::of_tier(if is_trusted { app.declared_tier_of_role(role) } else { app.tier_of_role(role) })
             .filter(|_| !app.is_console())
     }
@@ -198,7 +198,9 @@ impl Decider {
             }),
             (Approver::Confidential, Some(admin)) => admin.has(HubRole::ConfidentialApprover),
             (Approver::Secret, Some(admin)) => admin.has(HubRole::SecretApprover),
-            (Approver::Security, Some(admin)) => admin.is_it() || admin.has(HubRole::ConfidentialApprover),
+            (Approver::Security, Some(admin)) => {
+                admin.is_it_admin() || admin.has(HubRole::ConfidentialApprover)
+            }
         })
     }
 }

@@ -4,7 +4,9 @@ use fieldpass_protocol::ids::Role;
 
 use super::approver::{AccessByApp, Approver, Decider};
 use super::subject::{RequestKind, Subject};
-use super::{ApprovalRequest, ApprovalStep, RequestStatus, StepDecision, advance, list, record, settle};
+use super::{
+    ApprovalRequest, ApprovalStep, RequestStatus, StepDecision, advance, close_request, list, record,
+};
 use crate::access::{apps, granting, grants};
 use crate::base::db::Tx;
 use crate::base::text::Remark;
@@ -19,10 +21,10 @@ use crate::platform::state::Platform;
 
 impl ApprovalRequest {
     pub fn may_be_withdrawn_by(&self, decider: &Decider) -> bool {
-        let is_it = decider.admin.as_ref().is_some_and(|admin| admin.is_it());
+        let is_it_admin = decider.admin.as_ref().is_some_and(|admin| admin.is_it_admin());
         self.status == RequestStatus::Pending
             && self.kind != RequestKind::Emergency
-            && (self.requester.id == decider.person.id || is_it)
+            && (self.requester.id == decider.person.id || is_it_admin)
     }
 }
 
@@ -82,7 +84,7 @@ pub async fn decide(
         add_step_if_tier_rose(&mut tx, &mut request).await?;
         advance(platform, &mut tx, actor, &mut request).await?;
     } else {
-        settle(&mut tx, actor, &mut request, RequestStatus::Rejected).await?;
+        close_request(&mut tx, actor, &mut request, RequestStatus::Rejected).await?;
         if let Subject::Emergency(grant) = request.subject {
             let held = grants::live(&mut tx, request.requester.id, Some(&request.app_id), actor.now).await?;
             if let Some(live) = held.iter().find(|held| held.id == grant) {
@@ -127,7 +129,7 @@ pub async fn withdraw(platform: &Platform, decider: &Decider, id: RequestId) -> 
         ));
     }
     record(&mut tx, &decider.actor, Event::RequestWithdrawn, &request, None).await?;
-    settle(&mut tx, &decider.actor, &mut request, RequestStatus::Withdrawn).await?;
+    close_request(&mut tx, &decider.actor, &mut request, RequestStatus::Withdrawn).await?;
     tx.commit().await?;
     Ok(request)
 }

@@ -264,15 +264,15 @@ async fn advance(
     let Some(approver) = request.waits_for().cloned() else {
         // Boxed, since carrying one out can come back here.
         Box::pin(subject::carry_out(platform, tx, actor, request)).await?;
-        return Ok(settle(tx, actor, request, RequestStatus::Approved).await?);
+        return Ok(close_request(tx, actor, request, RequestStatus::Approved).await?);
     };
     sql!("UPDATE requests SET steps = $2 WHERE id = $1", request.id, request.steps).run(tx).await?;
     let (people, message) = approver.notification(tx, actor, request).await?;
     Ok(messages::tell(tx, actor, &people, &message).await?)
 }
 
-async fn settle(
-    tx: &mut Tx,
+async fn close_request(
+    tx: &mut ExclusiveTx,
     actor: &Actor,
     request: &mut ApprovalRequest,
     status: RequestStatus,
@@ -318,7 +318,7 @@ async fn settle(
 }
 
 /// For someone who has been disabled. Their emergency access is still to be reviewed.
-pub async fn withdraw_all_by(tx: &mut Tx, actor: &Actor, user: UserId) -> DbResult<()> {
+pub async fn withdraw_all_by(tx: &mut ExclusiveTx, actor: &Actor, user: UserId) -> DbResult<()> {
     let theirs = sql!(
         "SELECT id FROM requests WHERE requester_id = $1 AND (status = $2) = TRUE AND kind <> $3",
         user,
@@ -330,7 +330,7 @@ pub async fn withdraw_all_by(tx: &mut Tx, actor: &Actor, user: UserId) -> DbResu
 
 /// For a token that has been revoked.
 pub async fn withdraw_for_token(
-    tx: &mut Tx,
+    tx: &mut ExclusiveTx,
     actor: &Actor,
     owner: UserId,
     token: ApiTokenId,
@@ -346,7 +346,7 @@ pub async fn withdraw_for_token(
 }
 
 async fn withdraw_matching(
-    tx: &mut Tx,
+    tx: &mut ExclusiveTx,
     actor: &Actor,
     ids: Sql,
     is_match: impl Fn(&Subject) -> bool,
@@ -357,7 +357,7 @@ async fn withdraw_matching(
             continue;
         };
         record(tx, actor, Event::RequestWithdrawn, &request, None).await?;
-        settle(tx, actor, &mut request, RequestStatus::Withdrawn).await?;
+        close_request(tx, actor, &mut request, RequestStatus::Withdrawn).await?;
     }
     Ok(())
 }
@@ -383,7 +383,7 @@ pub async fn expire_old(platform: &Platform) -> DbResult<()> {
                 Some(&text::literal("nobody decided it in time")),
             )
             .await?;
-            settle(&mut tx, &actor, &mut request, RequestStatus::Expired).await?;
+            close_request(&mut tx, &actor, &mut request, RequestStatus::Expired).await?;
             tx.commit().await?;
         }
     }

@@ -12,7 +12,7 @@ use crate::access::proposal::Proposal;
 use crate::access::template_changes::TemplateChange;
 use crate::access::tokens::api_tokens::{self, Stage};
 use crate::access::{app_settings, apps};
-use crate::base::db::{DbResult, ExclusiveTx, Tx, word_column};
+use crate::base::db::{DbResult, ExclusiveTx, word_column};
 use crate::directory::tier::Tier;
 use crate::platform::audit::Actor;
 use crate::platform::authority::ItAuthority;
@@ -117,7 +117,7 @@ pub async fn carry_out(
     app_settings::update(tx, &it, &request.app_id, rules).await
 }
 
-pub async fn abandon(tx: &mut Tx, request: &ApprovalRequest) -> DbResult<()> {
+pub async fn abandon(tx: &mut ExclusiveTx, request: &ApprovalRequest) -> DbResult<()> {
     match request.subject {
         Subject::ApiToken(id) => api_tokens::decide(tx, id, Stage::Rejected).await,
         _ => Ok(()),

@@ -91,7 +91,7 @@ pub async fn must_have_no_hubs(db: &Db) -> Result<(), StartError> {
 
 impl RestoreTarget<'_> {
     /// Refuses a database that is in use or is another hub's. Returns its journal, if that can still be read.
-    pub async fn look(&self, about: &About) -> BackupResult<Option<JournalCopy>> {
+    pub async fn inspect(&self, about: &About) -> BackupResult<Option<JournalCopy>> {
         if self.location.is_missing() {
             return Ok(None);
         }

@@ -77,7 +77,7 @@ async fn back_up(state: &FieldState, backups: &Backups) -> BackupResult<()> {
         attachments: &state.blobs.store,
     };
     let name = name_at(began);
-    let mut out = backups.store.out(&name);
+    let mut out = backups.store.writer(&name);
     let written = async {
         let mut writer = ArchiveWriter::begin(&mut out, master).await?;
         let mut counts = source.database(&mut writer, began, true).await?;
@@ -130,7 +130,7 @@ async fn copy_attachments(
         let path = blobs::file_path(key);
         let mut is_there = copied.contains(&path_digest(&path));
         if !is_there {
-            let mut writer = ArchiveWriter::begin(backups.store.out(&path), source.master).await?;
+            let mut writer = ArchiveWriter::begin(backups.store.writer(&path), source.master).await?;
             is_there = source.attachment(&mut writer, key).await?;
             if is_there {
                 writer.end().await?;

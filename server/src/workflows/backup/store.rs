@@ -61,7 +61,7 @@ pub struct BackupStore(pub Store);
 
 impl BackupStore {
     /// Nothing appears under `path` unless the archive is ended.
-    pub fn out(&self, path: &Path) -> BufWriter {
+    pub fn writer(&self, path: &Path) -> BufWriter {
         BufWriter::new(self.0.clone(), path.clone()).with_max_concurrency(2)
     }
 
@@ -95,7 +95,7 @@ impl BackupStore {
         now: Timestamp,
     ) -> BackupResult<()> {
         let path = format!("{JOURNAL}/{}-{}", stamp(now), random::text::<9>()).into();
-        let mut writer = ArchiveWriter::begin(self.out(&path), master).await?;
+        let mut writer = ArchiveWriter::begin(self.writer(&path), master).await?;
         writer.note(Note::Journal(lines)).await?;
         writer.end().await
     }

@@ -22,7 +22,7 @@ const BATCH: u32 = 200;
 /// who may be working offline. So is the owner of an API token that is in use.
 pub async fn disable_idle(platform: &Platform, it: &ItAuthority, days: u32) -> OpResult<()> {
     let exempt: Vec<Role> =
-        HubRole::ALL.iter().filter(|role| role.is_above_it()).map(|role| role.role()).collect();
+        HubRole::ALL.iter().filter(|role| role.outranks_it_admin()).map(|role| role.role()).collect();
     let idle = || {
         sql!(
             "SELECT * FROM users WHERE org_id = $1 AND active AND created_at < $2 AND COALESCE(last_sign_in_at, 0) < $2 AND COALESCE(switched_at, 0) < $2

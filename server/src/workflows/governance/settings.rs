@@ -21,7 +21,7 @@ pub async fn change(db: &Db, it: &ItAuthority, edit: impl FnOnce(&mut Governance
     edit(&mut after);
     after.validate(&mut tx, it, &before).await?;
     if after.attributes != before.attributes {
-        policies::must_fit(&mut tx, it, &before, &after).await?;
+        policies::must_keep_used_attributes(&mut tx, it, &before, &after).await?;
         policies::renew_leases(&mut tx, it, None).await?;
     }
     if after != before {

@@ -121,10 +121,10 @@ async fn examine(
     table: Table,
     options: &ReadOptions,
 ) -> OpResult<(ImportReport, ImportPlan)> {
-    let stray_end = rows::stray_end(&table, it.now);
+    let unread_end_date_column = rows::unread_end_date_column(&table, it.now);
     let mut report =
         ImportReport { errors: table.faults, warnings: table.warnings, ..ImportReport::default() };
-    report.errors.extend(stray_end);
+    report.errors.extend(unread_end_date_column);
     let lookups = ImportLookups::load(providers, conn, it).await?;
     let rows = lookups.clean(it, &table.rows, options, &mut report.errors);
     let plan = plan::make(providers, conn, it, &lookups, rows, &mut report).await?;

@@ -188,7 +188,7 @@ pub async fn make(
                     let asking = lookups
                         .app(&new.app)
                         .filter(|_| new.widens(held))
-                        .and_then(|app| Some((app, Approver::of_giving(app, &new.role, it, Some(user.id))?)));
+                        .and_then(|app| Some((app, Approver::for_grant(app, &new.role, it, Some(user.id))?)));
                     let planned = PlannedGrant::plan(user.id, held, new.clone(), it);
                     if let Some(end) = planned.after.expires_at.filter(|_| row.expires_at.is_none()) {
                         let kept =

@@ -196,7 +196,7 @@ impl ImportLookups {
 
 /// If there is no `expires_at` column, a future date in an unread column is probably an end date, so it is an error. A
 /// bare number does not count as a date.
-pub fn stray_end(table: &Table, now: Timestamp) -> Option<FileFault> {
+pub fn unread_end_date_column(table: &Table, now: Timestamp) -> Option<FileFault> {
     let is_future = |cell: &str| {
         cell.parse::<f64>().is_err()
             && DateOrder::ALL.iter().any(|order| dates::read(cell, Some(*order)).is_ok_and(|date| date > now))

@@ -98,7 +98,7 @@ async fn start_due(state: &Arc<SignInState>, sending: &mut Sending) -> DbResult<
                     () = tokio::time::sleep(SEND_TIMEOUT) => Err(DeliveryError::temporary("it did not answer in time")),
                     () = state.db.bus.closed() => Err(DeliveryError::temporary("the hub was stopping")),
                 };
-                if let Err(error) = settle(&state, &claimed, sent).await {
+                if let Err(error) = record_delivery(&state, &claimed, sent).await {
                     tracing::warn!(%error, "cannot note what became of a notice; it will be sent again");
                 }
                 drop(permit);
@@ -127,7 +127,11 @@ async fn send(state: &SignInState, notice: &Notice) -> Result<(), DeliveryError>
     }
 }
 
-async fn settle(platform: &Platform, claimed: &Claimed, sent: Result<(), DeliveryError>) -> DbResult<()> {
+async fn record_delivery(
+    platform: &Platform,
+    claimed: &Claimed,
+    sent: Result<(), DeliveryError>,
+) -> DbResult<()> {
     let Claimed { id, destination, notice, created_at, tries } = claimed;
     let mut tx = platform.db.begin().await?;
     let now = platform.now();

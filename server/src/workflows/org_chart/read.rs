@@ -148,7 +148,7 @@ pub fn read(file: &[u8], options: &ReadOptions) -> Result<ChartFile, FileFault> 
         )));
     }
     let mut table = spreadsheets::read(file, &COLUMNS, MAX_ENTRIES, options)?;
-    table.faults.extend(stray_parent(&table));
+    table.faults.extend(unread_parent_column(&table));
     table.warnings.extend(possible_footer(&table));
     let lines = table
         .rows
@@ -175,7 +175,7 @@ fn possible_footer(table: &Table) -> Option<FileFault> {
 }
 
 /// Reports an unread column that seems to hold the parents. Skipping it would flatten the org chart.
-fn stray_parent(table: &Table) -> Option<FileFault> {
+fn unread_parent_column(table: &Table) -> Option<FileFault> {
     if COLUMNS.iter().zip(&table.has).any(|(column, has)| column.name == "parent" && *has) {
         return None;
     }

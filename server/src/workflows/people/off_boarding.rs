@@ -212,7 +212,7 @@ pub async fn reactivate(
 }
 
 /// IT's decision overrides the SCIM directory's. Returns whether the directory could have enabled the person again.
-pub async fn keep_disabled(tx: &mut Tx, user: UserId) -> DbResult<bool> {
+pub async fn keep_disabled(tx: &mut ExclusiveTx, user: UserId) -> DbResult<bool> {
     Ok(sql!(
         "UPDATE scim_profiles SET switched_off = NULL WHERE user_id = $1 AND switched_off IS NOT NULL",
         user

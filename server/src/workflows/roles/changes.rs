@@ -81,7 +81,7 @@ pub async fn change(
     let user = people::require(&mut tx, grantor, id).await?;
     let place = Place { plant, project, country };
     let is_visible = |held: &Grant| {
-        grantor.is_it()
+        grantor.is_it_admin()
             || (held.app_id == app.id
                 && grantor.may_grant(&app, &held.role, held.place.plant.as_ref()).is_ok())
     };
@@ -209,7 +209,7 @@ impl Proposal {
     ) -> OpResult<OrPending<Grant>> {
         let (user, app) = self.validate(&platform.providers, tx, admin).await?;
         let held = grants::live(tx, user.id, Some(&app.id), admin.now).await?;
-        let Some(approver) = Approver::of_giving(&app, &self.grant.role, admin, Some(user.id))
+        let Some(approver) = Approver::for_grant(&app, &self.grant.role, admin, Some(user.id))
             .filter(|_| self.grant.widens(&held))
         else {
             return self.carry_out(platform, tx, admin).await.map(OrPending::Done);

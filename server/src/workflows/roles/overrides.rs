@@ -125,7 +125,7 @@ pub async fn lift(
         exclusions::of_people(&mut tx, &[user.id]).await?.into_iter().find(|exclusion| exclusion.id == id);
     let exclusion = exclusion.ok_or_else(|| OpError::not_found("exclusion"))?;
     may_withhold(grantor, &apps::load(&mut tx, &exclusion.app_id).await?, exclusion.plant_id.as_ref())?;
-    if grantor.user == Some(user.id) && !grantor.is_it() {
+    if grantor.user == Some(user.id) && !grantor.is_it_admin() {
         return Err(forbidden("Another admin must give you back what was withheld from you."));
     }
     let before = effective::of(&mut tx, &user, None, grantor.now).await?;

@@ -32,7 +32,7 @@ pub async fn set(
     let approvers = roles
         .iter()
         .filter(|given| is_new(given))
-        .filter_map(|given| Approver::of_giving(&app, &given.role, it, None));
+        .filter_map(|given| Approver::for_grant(&app, &given.role, it, None));
     let outcome = match approvers.max() {
         Some(approver) => {
             let roles: Vec<String> = roles.iter().map(TemplateRole::in_words).collect();

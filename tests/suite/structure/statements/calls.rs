@@ -117,6 +117,10 @@ impl<'a> Interpreter<'a> {
         let method = call.method.to_string();
         let location = self.locate(call.method.span());
         match (receiver, method.as_str(), &arguments[..]) {
+            (Value::Sql(sql), "cached", _) => {
+                self.findings.cached.extend(sql.iter().map(|text| text.sql));
+                self.execute(&sql)
+            }
             (Value::Sql(sql), name, _) if EXECUTE.contains(&name) => self.execute(&sql),
             (_, "execute", [Value::Sql(sql)]) => self.execute(sql),
             (Value::Sql(sql), "list", [_, Value::Closure(each)]) => {

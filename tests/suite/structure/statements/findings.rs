@@ -20,6 +20,8 @@ pub struct Statement {
 #[derive(Default)]
 pub struct Findings {
     pub statements: BTreeSet<Statement>,
+    /// The statements whose results go in the cache.
+    pub cached: BTreeSet<String>,
     /// Each place where SQL escapes the test, with the reason.
     pub gaps: BTreeMap<Location, &'static str>,
     /// Where SQL is written.

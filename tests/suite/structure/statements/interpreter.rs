@@ -14,7 +14,7 @@ use super::source::{Index, Location, mentions};
 use super::value::{Closure, IS_POSTGRES, Texts, Value, Variables};
 
 /// Methods that give one answer throughout a statement, even when several functions ask.
-const STABLE_METHODS: [&str; 2] = [IS_POSTGRES, "is_it"];
+const STABLE_METHODS: [&str; 2] = [IS_POSTGRES, "is_it_admin"];
 
 /// A condition's name, and its outcome in one branch.
 type Assumption = (String, bool);

@@ -16,7 +16,7 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use fieldpass_tests::database::Db;
-use fieldpass_tests::on_both;
+use fieldpass_tests::{files_in, on_both};
 
 use self::findings::Findings;
 use self::source::SourceFile;
@@ -74,6 +74,27 @@ fn each_exemption_is_needed_and_names_a_scenario() {
         let path = Path::new(TESTS_FOLDER).join("suite").join(scenario_file);
         let scenarios = std::fs::read_to_string(path).unwrap();
         assert!(scenarios.contains(&format!("fn {scenario}(db: Db)")), "{scenario_file} lacks {scenario}");
+    }
+}
+
+/// Only a write to one of those tables is sure to invalidate the cache.
+#[test]
+fn a_cached_statement_reads_only_access_tables() {
+    let read = |path: &Path| std::fs::read_to_string(Path::new(TESTS_FOLDER).join(path)).unwrap();
+    let source = read("../server/src/base/db/transaction.rs".as_ref());
+    let (_, list) = source.split_once("const ACCESS_TABLES").unwrap();
+    let (list, _) = list.split_once("];").unwrap();
+    let access_tables: Vec<&str> = list.split('"').skip(1).step_by(2).collect();
+
+    let migrations = files_in(&Path::new(TESTS_FOLDER).join("../migrations/hub"));
+    let schema: String = migrations.iter().map(|file| read(file)).collect();
+    let tables = schema.lines().filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next());
+    let other_tables: Vec<&str> = tables.filter(|table| !access_tables.contains(table)).collect();
+    assert!(other_tables.contains(&"users") && !HUB.cached.is_empty());
+
+    for sql in &HUB.cached {
+        let mut words = sql.split(|c: char| !c.is_alphanumeric() && c != '_');
+        assert_eq!(words.find(|word| other_tables.contains(word)), None, "{sql}");
     }
 }
 

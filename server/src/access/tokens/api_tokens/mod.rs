@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 pub use self::using::describe;
 use super::usage::{self, Usage};
 use crate::access::state::AccessState;
-use crate::base::db::{Conn, DbResult, Json, Sql, Tx, record, sql, word_column};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, Json, Sql, record, sql, word_column};
 use crate::base::text::Name;
 use crate::directory::tier::Tier;
 use crate::platform::authority::AppAuthority;
@@ -166,7 +166,7 @@ pub async fn list(
 }
 
 /// Records the outcome of the token's request for approval.
-pub async fn decide(tx: &mut Tx, id: ApiTokenId, stage: Stage) -> DbResult<()> {
+pub async fn decide(tx: &mut ExclusiveTx, id: ApiTokenId, stage: Stage) -> DbResult<()> {
     sql!("UPDATE api_tokens SET stage = $2 WHERE id = $1 AND stage = $3", id, stage, Stage::AwaitingApproval)
         .run(tx)
         .await

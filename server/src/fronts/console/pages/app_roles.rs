@@ -31,7 +31,7 @@ pub async fn show(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
     let saved = Arc::new(roles_form::write(&app));
     let values = if c.action() == "save" { c.form.clone() } else { saved.clone() };
     Ok(render(&AppRolesPage {
-        safeguards: if c.admin.is_it() { values.clone() } else { saved },
+        safeguards: if c.admin.is_it_admin() { values.clone() } else { saved },
         c,
         app,
         values,
@@ -58,7 +58,7 @@ pub async fn act(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
                 &c.hub,
                 &authority,
                 id,
-                roles_form::read(form, rules, c.admin.is_it())?,
+                roles_form::read(form, rules, c.admin.is_it_admin())?,
                 IfExists::Replace,
             )
             .await?;

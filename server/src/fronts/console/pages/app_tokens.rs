@@ -98,7 +98,7 @@ pub async fn act(c: Console, PagePath(app): PagePath<AppId>) -> ConsoleResult {
     let form = &c.form;
     let here = c.uri.path();
     match c.action() {
-        "secret" => c.go(
+        "secret" => c.redirect(
             here,
             "This is the new client secret. The old one no longer works.",
             Some(app_settings::replace_secret(hub, &authority, &app).await?),

@@ -56,7 +56,7 @@ pub async fn add(c: Console) -> ConsoleResult {
     };
     let app = apps::put(&c.hub, &it.to()?, form.required("id")?, rules, IfExists::Refuse).await?.value;
     let more = if confidential { " This is its client secret." } else { "" };
-    c.go(
+    c.redirect(
         &format!("/console/apps/{}", app.id),
         format!("{} is registered.{more}", app.rules.name),
         app.client_secret,
@@ -76,7 +76,7 @@ impl AppPage {
     /// The values of the fields that only IT may change. They are disabled for an app admin, so the browser
     /// leaves them out of a posted form.
     fn safeguards(&self) -> Arc<Form> {
-        if self.c.admin.is_it() { self.values.clone() } else { Arc::new(rules_form::write(&self.app)) }
+        if self.c.admin.is_it_admin() { self.values.clone() } else { Arc::new(rules_form::write(&self.app)) }
     }
 
     /// Each kind that has been published: its field's name, and its versions.
@@ -110,7 +110,7 @@ pub async fn show(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
 pub async fn save(c: Console, PagePath(id): PagePath<AppId>) -> ConsoleResult {
     let authority = c.to()?;
     let app = access::apps::owned(&mut c.hub.db.read(), &authority, &id).await?;
-    let rules = rules_form::read(&c.form, app.rules.0.clone(), c.admin.is_it())?;
+    let rules = rules_form::read(&c.form, app.rules.0.clone(), c.admin.is_it_admin())?;
     for role in
         app.roles.keys().filter(|role| !rules.roles.contains_key(*role) && !c.form.is_on("drop_roles"))
     {

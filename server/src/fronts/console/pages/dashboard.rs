@@ -54,7 +54,7 @@ pub async fn show(c: Console) -> ConsoleResult {
         .await?
         .items
         .len();
-    let is_new = c.admin.is_it() && apps::of_org(&mut c.hub.db.read(), c.admin.org).await?.is_empty();
+    let is_new = c.admin.is_it_admin() && apps::of_org(&mut c.hub.db.read(), c.admin.org).await?.is_empty();
     Ok(render(&DashboardPage { waiting, is_new, c, board, sign_ins, captures, contact, held }))
 }
 

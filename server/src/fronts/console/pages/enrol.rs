@@ -58,5 +58,5 @@ pub async fn act(c: Console) -> ConsoleResult {
         label: c.form.required("label")?,
     };
     let issued = enrolment_links::create(&c.hub, &authority, new).await?;
-    c.go(&format!("/console/enrol?link={}", issued.id), "", Some(issued.link))
+    c.redirect(&format!("/console/enrol?link={}", issued.id), "", Some(issued.link))
 }

@@ -65,7 +65,7 @@ pub async fn decide(c: Console) -> ConsoleResult {
     let decision = c.form.required("do")?;
     quarantine::decide(&c.hub.db, &authority, &ids, decision, c.form.optional("reason")?).await?;
     let what = if decision == ReviewDecision::Release { "released to the app" } else { "discarded" };
-    c.go(
+    c.redirect(
         &format!("/console/held{}", c.query_with("after", "")),
         format!("{} {what}.", text::counted(ids.len(), "capture")),
         None,

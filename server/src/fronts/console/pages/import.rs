@@ -104,7 +104,7 @@ pub async fn act(c: Console) -> ConsoleResult {
         let waiting = waiting
             .map(|count| format!(" Sent for approval: {}.", text::counted(count, "role")))
             .unwrap_or_default();
-        return c.go(
+        return c.redirect(
             "/console/people",
             format!("The file is imported: {people} and {roles} added.{waiting}"),
             None,

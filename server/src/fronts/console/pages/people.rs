@@ -62,7 +62,7 @@ pub async fn add(c: Console) -> ConsoleResult {
         invitations::invite(&c.hub, &it, user.id).await?;
     }
     let invited = if is_invited { ", and invited by email" } else { "" };
-    c.go(
+    c.redirect(
         &format!("/console/people/{}", user.id),
         format!("{} is registered{invited}. Now give them a role.", user.name),
         None,
@@ -168,7 +168,7 @@ pub async fn act(c: Console, PagePath(id): PagePath<UserId>) -> ConsoleResult {
         )),
         "recover" => {
             let code = recovery::begin(hub, &it, id, reason()?.as_str()).await?.code;
-            c.go(
+            c.redirect(
                 &c.with("after", ""),
                 "Their sign-ins have ended. This is their recovery code, good for a day.",
                 Some(code),

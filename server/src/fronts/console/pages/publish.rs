@@ -63,7 +63,7 @@ pub async fn act(c: Console) -> ConsoleResult {
     let encoded = base64url(&file);
     let difference = publish::publish(&c.hub, &it, file, options, mode).await?;
     if difference.applied {
-        return c.go(
+        return c.redirect(
             "/console/chart",
             format!("The chart is published: {}.", effects(&difference.summary)),
             None,

@@ -50,5 +50,5 @@ pub async fn act(c: Console, PagePath(id): PagePath<RequestId>) -> ConsoleResult
         _ => return Err(c.unknown_action().into()),
     };
     let next = request.waits_for().map(|next| format!("You have approved it. It now waits for {next}."));
-    c.go("/console/requests", next.unwrap_or_else(|| request.state_in_words()), None)
+    c.redirect("/console/requests", next.unwrap_or_else(|| request.state_in_words()), None)
 }

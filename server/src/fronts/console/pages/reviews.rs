@@ -31,7 +31,7 @@ pub async fn list(c: Console) -> ConsoleResult {
 
 pub async fn open(c: Console) -> ConsoleResult {
     let review = reviews::open(&c.hub.db, &c.to()?, &c.form.required("app")?).await?;
-    c.go(
+    c.redirect(
         &format!("/console/reviews/{}", review.id),
         "Keep or revoke each role, then sign the review off.",
         None,
@@ -77,9 +77,9 @@ pub async fn act(c: Console, PagePath(id): PagePath<ReviewId>) -> ConsoleResult 
     let review = reviews::decide(&c.hub, &authority, id, findings).await?;
     let page = c.with("after", c.query.text("after"));
     match item {
-        _ if review.undecided == 0 => c.go(&page, format!("{message} Now sign the review off."), None),
+        _ if review.undecided == 0 => c.redirect(&page, format!("{message} Now sign the review off."), None),
         // Back to the same row, so that neither the eye nor the Tab key starts again from the top.
-        Some(number) => c.go(&format!("{page}#item-{number}"), message, None),
-        None => c.go(&page, "Kept, but for your own roles. Another admin must decide those.", None),
+        Some(number) => c.redirect(&format!("{page}#item-{number}"), message, None),
+        None => c.redirect(&page, "Kept, but for your own roles. Another admin must decide those.", None),
     }
 }

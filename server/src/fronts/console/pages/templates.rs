@@ -30,7 +30,8 @@ impl TemplatesSection {
         let mut scope = holders::scope_of(&mut c.hub.db.read(), &c.admin).await?;
         for app in &mut scope.apps {
             app.roles.retain(|role| {
-                c.admin.is_it() && (app.id != hub_roles::console_id() || *role == HubRole::PlantHead.role())
+                c.admin.is_it_admin()
+                    && (app.id != hub_roles::console_id() || *role == HubRole::PlantHead.role())
             });
         }
         let inherited_from = |template: &Template| {

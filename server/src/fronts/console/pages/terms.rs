@@ -59,5 +59,5 @@ pub async fn publish(c: Console) -> ConsoleResult {
         effective_at: form.date("in_effect_from")?,
     };
     let TermsVersion { kind, version } = terms::add(&c.hub.db, &it, new).await?;
-    c.go(&format!("/console/terms/{kind}/{version}"), format!("Version {version} is published."), None)
+    c.redirect(&format!("/console/terms/{kind}/{version}"), format!("Version {version} is published."), None)
 }
