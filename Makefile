@@ -6,6 +6,11 @@ GENERATED := $(TARGET)/bindings
 # What `make test` runs besides `lint`. Each rules.mk adds its own.
 SUITES := test-rust
 
+# Huge pages make rustc about a fifth faster. Its allocator, jemalloc, has them only on Linux.
+ifeq ($(shell uname -s),Linux)
+export MALLOC_CONF ?= thp:always,metadata_thp:always
+endif
+
 .PHONY: build release package bindings demo quick test stages test-rust rust-test-tools lint lint-rust
 .PHONY: bench simulate mutants fuzz
 
