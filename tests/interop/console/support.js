@@ -1,10 +1,17 @@
 // Chromium on the console of a demo hub. Set SCREENSHOTS to a folder to keep a picture of each page checked.
 
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { after, before } from "node:test";
-import { Admin, discover, Hub, Phone, Scope, signIn as authorize } from "@fieldpass/test-kit";
+import {
+  Admin,
+  discover,
+  Hub,
+  lightestChromium,
+  Phone,
+  Scope,
+  signIn as authorize,
+} from "@fieldpass/test-kit";
 import axe from "axe-core";
 import { decodeJwt } from "jose";
 import { chromium } from "playwright-core";
@@ -28,10 +35,7 @@ export async function startDemo(scope, env, host) {
 export function using(start) {
   const world = { scope: new Scope() };
   before(async () => {
-    const executablePath = execFileSync("sh", ["-c", "command -v chromium || command -v chromium-browser"])
-      .toString()
-      .trim();
-    world.browser = await chromium.launch({ executablePath });
+    world.browser = await chromium.launch({ executablePath: lightestChromium() });
     try {
       Object.assign(world, await start(world.scope));
     } finally {

@@ -1,28 +1,14 @@
 // A real demo hub that serves a folder as its operator app, behind a link that can be broken, and a Chromium.
 
 import assert from "node:assert/strict";
-import { accessSync, constants, readFileSync } from "node:fs";
-import { delimiter, join } from "node:path";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { after, before, beforeEach } from "node:test";
-import { Admin, binary, Browser, Scope } from "@fieldpass/test-kit";
+import { Admin, binary, Browser, fullChromium, Scope } from "@fieldpass/test-kit";
 import { chromium } from "playwright-core";
 import { Proxy } from "./proxy.js";
 
 const PHONE = { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch: true, locale: "en-GB" };
-
-function findChromium() {
-  const named = ["chromium", "chromium-browser"].flatMap((name) =>
-    process.env.PATH.split(delimiter).map((folder) => join(folder, name)),
-  );
-  const runs = (path) => {
-    try {
-      return accessSync(path, constants.X_OK) ?? true;
-    } catch {
-      return false;
-    }
-  };
-  return process.env.CHROMIUM ?? named.find(runs) ?? assert.fail("Chromium is not on the PATH");
-}
 
 class Site {
   scope = new Scope();
@@ -41,7 +27,7 @@ class Site {
     this.hub = `http://127.0.0.1:${this.proxy.port}`;
     this.origin = ownHost ? `http://localhost:${this.proxy.port}` : this.hub;
     this.app = `${this.origin}/app/`;
-    this.launch = { executablePath: findChromium(), args: args(this) };
+    this.launch = { executablePath: fullChromium(), args: args(this) };
     [this.browser] = await Promise.all([chromium.launch(this.launch), this.startHub()]);
     scope.defer(() => this.browser.close());
     await this.signInAsIt();

@@ -2,6 +2,7 @@
 
 export * from "./admin.js";
 export * from "./browser.js";
+export * from "./chromium.js";
 export * from "./client.js";
 export * from "./company.js";
 export * from "./examples.js";
