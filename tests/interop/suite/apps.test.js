@@ -1,9 +1,12 @@
 // The example apps against one hub: Auth.js in Next.js, Django, Express, and Spring Security.
 
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { readFileSync } from "node:fs";
+import { Agent, get } from "node:http";
 import { text } from "node:stream/consumers";
 import { before, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { eventually, OWNER, Phone, readReports, startCompany, startExample } from "@fieldpass/test-kit";
 import { decodeJwt } from "jose";
 import { getToken } from "next-auth/jwt";
@@ -109,6 +112,23 @@ test("each verifier's app tells an API token its rate, and keeps its next servic
       await eventually(() => assert.ok(readFileSync(app.serviceTokenFile, "utf8").includes(next)));
       assert.equal((await use()).status, 200);
     });
+  }
+});
+
+test("each app names its idle limit, or keeps a connection for as long as fetch does", async (t) => {
+  const fetchIdleLimitMs = 4000;
+  const agent = new Agent({ keepAlive: true });
+  t.after(() => agent.destroy());
+  async function ask(app) {
+    const request = get(`${app.url}/api/reports`, { agent });
+    const [response] = await once(request, "response");
+    await text(response);
+    return { namesLimit: "keep-alive" in response.headers, reused: request.reusedSocket };
+  }
+  for (const app of all) {
+    if ((await ask(app)).namesLimit) continue;
+    await sleep(fetchIdleLimitMs);
+    assert.equal((await ask(app)).reused, true, app.id);
   }
 });
 
