@@ -1,6 +1,6 @@
 //! The `fieldpass` binary.
 
-/// A request makes hundreds of small allocations, on several threads. SQLite's come here too.
+/// A request makes hundreds of small allocations, on several threads. SQLite uses the C library's allocator.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

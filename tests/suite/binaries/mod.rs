@@ -5,6 +5,7 @@ mod crashes;
 mod full_disk;
 mod hub_cli;
 mod keyring;
+mod preloaded;
 
 use fieldpass_tests::processes::{AgentCli, HubProcess};
 use fieldpass_tests::story::{self, Audience};
