@@ -7,6 +7,7 @@ mod chart;
 mod company;
 mod fleet;
 mod lists;
+mod oversized;
 mod peers;
 mod readings;
 mod refresh;
@@ -54,6 +55,9 @@ async fn main() -> ExitCode {
     }
     if is_wanted("tokens") {
         tokens::measure(folder.path(), &mut table).await;
+    }
+    if is_wanted("oversized") {
+        oversized::measure(folder.path(), &mut table).await;
     }
     if is_wanted("backlog") {
         backlog::measure(folder.path(), &mut table).await;

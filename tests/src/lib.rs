@@ -17,9 +17,11 @@ pub mod raw_device;
 pub mod receiver;
 pub mod s3;
 pub mod simulation;
+pub mod stalled;
 pub mod story;
 mod templates;
 pub mod time;
+pub mod workbook;
 
 pub const IT: &str = "it@example.com";
 /// The approver for Confidential.

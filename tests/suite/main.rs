@@ -12,7 +12,6 @@ mod simulation;
 mod sso;
 mod staff;
 mod structure;
-mod workbook;
 
 /// What nearly every scenario uses.
 mod prelude {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::access::state::AccessState;
 use crate::base::settings::RetentionSettings;
 use crate::field::attachments::{Blobs, InFlight};
+use crate::field::devices::upload_slots::UploadSlots;
 use crate::platform::state::Platform;
 
 pub struct FieldState {
@@ -13,6 +14,7 @@ pub struct FieldState {
     pub access: Arc<AccessState>,
     pub blobs: Blobs,
     pub in_flight: InFlight,
+    pub upload_slots: UploadSlots,
     pub retention: RetentionSettings,
 }
 

@@ -20,6 +20,7 @@ use crate::base::outbound::Outbound;
 use crate::base::settings::{self, LimitSettings, Mode, Settings};
 use crate::base::start_error::{StartError, file_error};
 use crate::field::attachments::{Blobs, InFlight};
+use crate::field::devices::upload_slots::UploadSlots;
 use crate::field::state::FieldState;
 use crate::fronts::demo;
 use crate::fronts::hub::Hub;
@@ -140,6 +141,7 @@ impl Hub {
                 access: access.clone(),
                 blobs,
                 in_flight: InFlight::default(),
+                upload_slots: UploadSlots::default(),
                 retention: settings.retention,
             },
             platform,

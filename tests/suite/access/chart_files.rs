@@ -1,7 +1,8 @@
 //! A chart as HR's spreadsheets save it. `admin::files` covers the reader that it shares with the people import.
 
+use fieldpass_tests::workbook::{sheet, workbook};
+
 use super::*;
-use crate::workbook::{sheet, workbook};
 
 const CLEAN: &str = "position,title,parent,plant,email,name\n\
                      H1,Plant Head,,north,a@example.com,Équipe Nord\n\

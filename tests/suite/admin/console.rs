@@ -1,6 +1,7 @@
 //! The console's sign-in and guards, with no script. `tests/interop/console` drives its pages in Chromium.
 
 use fieldpass_tests::browser::Stop;
+use fieldpass_tests::stalled::StalledRequest;
 use url::Url;
 
 use super::*;
@@ -322,6 +323,34 @@ async fn peoples_text_stays_text(db: Db) {
             && refused.text().contains("value=\"&#60;i&#62;")
             && !refused.text().contains("<i>")
     );
+}
+
+#[tokio::test]
+async fn a_form_takes_a_file_only_from_it_and_no_large_lists() {
+    let hub = TestHub::start(Db::Sqlite).await;
+    let mut it = Admin::of(&hub, IT).await;
+    let multipart = ("content-type", "multipart/form-data; boundary=b");
+    let (url, secret) = (it.console.join("import").unwrap(), it.secret().await);
+    for (padding, status, says) in [(3 << 20, 200, "new@example.com"), (10 << 20, 413, "limit of 10 MiB")] {
+        let part = |names: &str, content: &str| {
+            format!("--b\r\ncontent-disposition: form-data; {names}\r\n\r\n{content}\r\n")
+        };
+        let file = format!("email\nnew@example.com{}", " ".repeat(padding));
+        let body = part("name=secret", &secret) + &part("name=file; filename=a.csv", &file) + "--b--\r\n";
+        let reply = it.browser.send(&url, post(&url).header(multipart.0, multipart.1).body(body)).await;
+        assert!(reply.status == status && reply.text().contains(says), "{}", reply.status);
+    }
+    let reply = it.post("apps", json!({ "redirects": "a ".repeat(300_000) })).await;
+    assert!(reply.status == 413 && reply.text().contains("512 KiB"));
+
+    let head = Admin::of(&hub, HEAD_NORTH).await;
+    for (admin, site, status) in [(&head, "same-origin", 413), (&it, "cross-site", 403)] {
+        let cookies: String =
+            admin.browser.cookies.iter().map(|(name, value)| format!("{name}={value}; ")).collect();
+        let headers = [multipart, ("cookie", &cookies), ("sec-fetch-site", site)];
+        let mut request = StalledRequest::open(&hub, "POST", "/console", &headers, 3 << 20).await;
+        assert_eq!(request.status().await, Some(status), "{site}");
+    }
 }
 
 on_both!(

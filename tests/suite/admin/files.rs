@@ -1,7 +1,8 @@
 //! Files for an import, as people and spreadsheets save them.
 
+use fieldpass_tests::workbook::{sheet, workbook};
+
 use super::*;
-use crate::workbook::{sheet, workbook};
 
 const CLEAN: &str = "email,name,app,role,plant,expires_at\n\
                      a@example.com,Équipe Nord,field,operator,north,2040-01-31\n\

@@ -10,6 +10,7 @@ mod feed;
 mod gate;
 mod identity;
 mod ingest;
+mod large_bodies;
 mod operator_app;
 pub mod providers;
 mod quarantine;

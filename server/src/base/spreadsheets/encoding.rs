@@ -1,14 +1,16 @@
 //! Decodes a text file. What cannot be decoded becomes U+FFFD, so that the error can name its cell.
 
+use std::borrow::Cow;
+
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::{FileFault, ReadOptions, quoted};
 
-pub fn decode(
-    file: &[u8],
+pub fn decode<'a>(
+    file: &'a [u8],
     options: &ReadOptions,
     warnings: &mut Vec<FileFault>,
-) -> Result<String, FileFault> {
+) -> Result<Cow<'a, str>, FileFault> {
     let utf32 = |rest: &[u8], unit: fn([u8; 4]) -> u32| {
         rest.as_chunks().0.iter().map(|bytes| char::from_u32(unit(*bytes)).unwrap_or('\u{FFFD}')).collect()
     };
@@ -25,16 +27,17 @@ pub fn decode(
         }
         _ => unmarked_utf16(file).unwrap_or(UTF_8),
     };
-    // A byte-order mark overrules `encoding`.
-    let (text, used, has_faults) = encoding.decode(file);
-    if has_faults && used == UTF_8 && options.encoding.is_none() && Encoding::for_bom(file).is_none() {
+    let is_assumed_utf8 =
+        encoding == UTF_8 && options.encoding.is_none() && Encoding::for_bom(file).is_none();
+    if is_assumed_utf8 && str::from_utf8(file).is_err() {
         let western = WINDOWS_1252.decode(file).0;
         if reads_as_western(&western) {
             warnings.push(FileFault::of_file("The file is not UTF-8, and was read as windows-1252. If a name looks wrong, give its encoding."));
-            return Ok(western.into());
+            return Ok(western);
         }
     }
-    Ok(text.into())
+    // A byte-order mark overrules `encoding`.
+    Ok(encoding.decode(file).0)
 }
 
 /// Detects UTF-16 with no byte-order mark. The header row is ASCII, so every other byte in it is zero.

@@ -1,6 +1,6 @@
 //! Finds the row that names the columns, under whatever title the file has.
 
-use super::{FileFault, HEADER_SEARCH_ROWS, SheetRow, quoted};
+use super::{FileFault, HEADER_SEARCH_ROWS, quoted};
 
 pub struct ColumnSpec {
     pub name: &'static str,
@@ -13,6 +13,12 @@ pub struct ColumnSpec {
 
 pub const fn column(name: &'static str, aliases: &'static [&'static str]) -> ColumnSpec {
     ColumnSpec { name, aliases, look_alikes: &[] }
+}
+
+/// A row with all its cells, up to the last that is filled.
+pub struct WholeRow {
+    pub number: u32,
+    pub cells: Vec<String>,
 }
 
 pub struct HeaderRow {
@@ -36,14 +42,13 @@ impl ColumnSpec {
 
 impl HeaderRow {
     /// The earliest of the rows that name the most columns.
-    pub fn find(rows: &[SheetRow], columns: &[ColumnSpec]) -> Option<Self> {
+    pub fn find(rows: &[WholeRow], columns: &[ColumnSpec]) -> Option<Self> {
         let candidates = rows.iter().take(HEADER_SEARCH_ROWS).map(|row| {
             let indexes = columns
                 .iter()
                 .map(|column| row.cells.iter().position(|cell| column.is_named(cell)))
                 .collect();
-            let width = row.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
-            Self { row: row.number, headings: row.cells.iter().take(width).cloned().collect(), indexes }
+            Self { row: row.number, headings: row.cells.clone(), indexes }
         });
         candidates
             .filter(|header| matches!(header.indexes.first(), Some(Some(_))))
@@ -68,17 +73,25 @@ impl HeaderRow {
         self.headings.len()
     }
 
-    /// Whether `row` repeats the header, as in files that were joined end to end.
-    pub fn is_repeated(&self, row: &SheetRow) -> bool {
-        row.cells.len() >= self.width()
-            && self.headings.iter().zip(&row.cells).all(|(heading, cell)| heading.eq_ignore_ascii_case(cell))
+    /// `None` past the last heading.
+    pub fn heading(&self, column: usize) -> Option<&str> {
+        self.headings.get(column).map(String::as_str)
+    }
+
+    pub fn filled_headings(&self) -> usize {
+        self.headings.iter().filter(|heading| !heading.is_empty()).count()
+    }
+
+    /// Whether this column of the file is one that was asked for.
+    pub fn reads(&self, column: usize) -> bool {
+        self.indexes.contains(&Some(column))
     }
 
     /// Returns a warning for each heading that is not read.
     pub fn check(&self, columns: &[ColumnSpec]) -> Result<Vec<FileFault>, FileFault> {
         let mut warnings = Vec::new();
         for (index, heading) in self.headings.iter().enumerate() {
-            if heading.is_empty() || self.indexes.contains(&Some(index)) {
+            if heading.is_empty() || self.reads(index) {
                 continue;
             }
             for (column, found) in columns.iter().zip(&self.indexes) {

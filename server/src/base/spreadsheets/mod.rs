@@ -1,25 +1,40 @@
 //! Reads a CSV or XLSX file, as people really save them, into rows of named columns.
 //!
 //! What a file leaves in doubt is never guessed: the fault names the row, the column and the option that settles it.
+//!
+//! Cells are streamed, and only the columns that were asked for are kept. So memory follows the rows that are read,
+//! however wide or sparse the sheet is.
 
 pub mod cells;
 pub mod dates;
 mod delimited;
 mod encoding;
 mod header;
+mod package;
+mod row;
+mod table;
+#[cfg(test)]
+mod tests;
+mod tidy;
 mod workbook;
 
 use fieldpass_protocol::limits::MIB;
-use icu_normalizer::ComposingNormalizerBorrowed;
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use self::dates::DateOrder;
+use self::delimited::Delimited;
 use self::header::HeaderRow;
 pub use self::header::{ColumnSpec, column};
+pub use self::row::{Cells, SheetRow};
+pub use self::table::Table;
+use self::table::TableBuilder;
+use self::workbook::Worksheet;
 use crate::base::text::Name;
 
 pub const FILE_BYTES: usize = 10 * MIB;
+/// A report lists no more errors than this, and no more warnings, so no more are collected.
+pub const MOST_FAULTS: usize = 1000;
 const MOST_COLUMNS: usize = 256;
 /// The header must be among this many rows that are not blank.
 const HEADER_SEARCH_ROWS: usize = 50;
@@ -70,128 +85,97 @@ pub fn quoted(text: &str) -> String {
     )
 }
 
-pub struct SheetRow {
-    pub number: u32,
-    pub cells: Vec<String>,
+/// A cell that is not empty.
+#[derive(Clone, Copy)]
+struct Cell<'a> {
+    /// As a spreadsheet numbers it.
+    row: u32,
+    /// From 0.
+    column: usize,
+    text: &'a str,
 }
 
-/// Each row has one cell for each of the columns asked for, in that order.
-pub struct Table {
-    pub rows: Vec<SheetRow>,
-    /// Whether the file has each of the columns.
-    pub has: Vec<bool>,
-    /// The cells of its other columns, each with its row's number.
-    pub unread: Vec<(u32, String)>,
-    /// A row that has a fault is left out of `rows`.
-    pub faults: Vec<FileFault>,
-    pub warnings: Vec<FileFault>,
+type Visitor<'a> = dyn FnMut(Cell<'_>) -> Result<(), FileFault> + 'a;
+
+enum Source<'a> {
+    Delimited(Delimited<'a>),
+    Workbook(Box<Worksheet<'a>>),
 }
 
-/// The first of `columns` must be in the file.
-pub fn read(
-    file: &[u8],
-    columns: &[ColumnSpec],
-    most_rows: usize,
-    options: &ReadOptions,
-) -> Result<Table, FileFault> {
-    let mut warnings = Vec::new();
-    let (header, rows) = match file {
-        [b'P', b'K', 3, 4, ..] => workbook::read(file, columns, most_rows, options)?,
-        [0xD0, 0xCF, 0x11, 0xE0, ..] => {
-            return Err(FileFault::of_file(
-                "This is an old .xls workbook, or one with a password. Save it as .xlsx or .csv, with no password.",
-            ));
-        }
-        _ => delimited::read(&encoding::decode(file, options, &mut warnings)?, columns, most_rows)?,
-    };
-    warnings.extend(header.check(columns)?);
-    let body: Vec<SheetRow> =
-        rows.into_iter().filter(|row| row.number > header.row && !header.is_repeated(row)).collect();
-    if body.len() > most_rows {
-        return Err(too_long(most_rows));
-    }
-    let footer_start = body.iter().rposition(|row| !is_footer(row)).map_or(0, |last| last + 1);
-    let mut table = Table {
-        rows: Vec::new(),
-        has: header.indexes.iter().map(Option::is_some).collect(),
-        unread: Vec::new(),
-        faults: Vec::new(),
-        warnings,
-    };
-    for (index, row) in body.into_iter().enumerate() {
-        if index >= footer_start || is_comment(&row) {
-            table.warnings.push(FileFault::of_row(row.number, "it looks like a note, so it was skipped."));
-            continue;
-        }
-        let others = row
-            .cells
-            .iter()
-            .enumerate()
-            .filter(|(index, cell)| !cell.is_empty() && !header.indexes.contains(&Some(*index)));
-        table.unread.extend(others.map(|(_, cell)| (row.number, cell.clone())));
-        match pick_columns(&header, columns, row) {
-            Ok(row) => table.rows.push(row),
-            Err(fault) => table.faults.push(fault),
+impl Source<'_> {
+    fn visit_cells(&mut self, visit: &mut Visitor<'_>) -> Result<(), FileFault> {
+        match self {
+            Self::Delimited(text) => text.visit_cells(visit),
+            Self::Workbook(sheet) => sheet.visit_cells(visit),
         }
     }
-    Ok(table)
 }
 
-fn too_long(most_rows: usize) -> FileFault {
-    FileFault::of_file(format!("The file has more than {most_rows} rows, which is the limit."))
+/// A cell in a column that was not asked for.
+pub struct UnreadCell {
+    pub row: u32,
+    pub text: String,
 }
 
-fn filled_cells(row: &SheetRow) -> impl Iterator<Item = &String> {
-    row.cells.iter().filter(|cell| !cell.is_empty())
+/// A file whose header has been found.
+pub struct Sheet<'a> {
+    source: Source<'a>,
+    columns: &'a [ColumnSpec],
+    header: HeaderRow,
+    warnings: Vec<FileFault>,
 }
 
-fn is_comment(row: &SheetRow) -> bool {
-    row.cells.first().is_some_and(|first| first.starts_with("# "))
-}
-
-/// A total, or a line such as "Exported on Monday". An address anywhere in it makes it data.
-fn is_footer(row: &SheetRow) -> bool {
-    let is_note = |first: &String| {
-        first.to_lowercase().starts_with("total") || (first.contains(' ') && filled_cells(row).count() == 1)
-    };
-    !filled_cells(row).any(|cell| cell.contains('@')) && row.cells.first().is_some_and(is_note)
-}
-
-fn pick_columns(header: &HeaderRow, columns: &[ColumnSpec], row: SheetRow) -> Result<SheetRow, FileFault> {
-    if row.cells.iter().skip(header.width()).any(|cell| !cell.is_empty()) {
-        return Err(FileFault::of_row(
-            row.number,
-            "it has more cells than the header. Put text that has the separator in it between double quotes.",
-        ));
-    }
-    let cell = |(column, index): (&ColumnSpec, &Option<usize>)| {
-        let text = index.and_then(|index| row.cells.get(index)).cloned().unwrap_or_default();
-        let fault = if text.contains('\u{FFFD}') {
-            "is not UTF-8. Save the file as CSV UTF-8, or give its encoding, such as windows-1250."
-        } else if text == workbook::UNCALCULATED {
-            "stands for a formula whose value was not saved. Open the file in a spreadsheet and save it again."
-        } else if ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"]
-            .contains(&text.as_str())
-        {
-            "is a spreadsheet's error. Put the value there."
-        } else {
-            return Ok(text);
+impl<'a> Sheet<'a> {
+    /// The first of `columns` must be in the file.
+    pub fn open(file: &'a [u8], columns: &'a [ColumnSpec], options: &ReadOptions) -> Result<Self, FileFault> {
+        let mut warnings = Vec::new();
+        let (source, header) = match file {
+            [b'P', b'K', 3, 4, ..] => {
+                let (sheet, header) = Worksheet::open(file, columns, options)?;
+                (Source::Workbook(Box::new(sheet)), header)
+            }
+            [0xD0, 0xCF, 0x11, 0xE0, ..] => {
+                return Err(FileFault::of_file(
+                    "This is an old .xls workbook, or one with a password. Save it as .xlsx or .csv, with no password.",
+                ));
+            }
+            _ => {
+                let (text, header) =
+                    Delimited::open(encoding::decode(file, options, &mut warnings)?, columns)?;
+                (Source::Delimited(text), header)
+            }
         };
-        Err(FileFault::of_cell(row.number, column.name, format_args!("{} {fault}", quoted(&text))))
-    };
-    Ok(SheetRow {
-        number: row.number,
-        cells: columns.iter().zip(&header.indexes).map(cell).collect::<Result<_, _>>()?,
-    })
-}
+        warnings.extend(header.check(columns)?);
+        Ok(Self { source, columns, header, warnings })
+    }
 
-/// Removes what a paste or a spreadsheet adds: odd spaces, invisible marks, and the wrapper in `="007"`.
-fn tidy(cell: &str) -> String {
-    let cell = cell.trim();
-    let cell = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell);
-    let visible =
-        cell.replace(['\u{FEFF}', '\u{200B}', '\u{200E}', '\u{200F}', '\u{2060}', '\u{AD}', '\u{1A}'], "");
-    ComposingNormalizerBorrowed::new_nfc()
-        .normalize(&visible.split_whitespace().collect::<Vec<_>>().join(" "))
-        .into()
+    pub fn table(&mut self, most_rows: usize) -> Result<Table, FileFault> {
+        let mut builder = TableBuilder::new(&self.header, self.columns, most_rows);
+        self.source.visit_cells(&mut |cell| builder.add(cell))?;
+        builder.finish(self.warnings.clone())
+    }
+
+    /// The first unread cell in the table's rows that passes `test`. Those cells are not kept, so this reads the
+    /// sheet again.
+    pub fn find_unread(
+        &mut self,
+        table: &Table,
+        test: impl Fn(&str) -> bool,
+    ) -> Result<Option<UnreadCell>, FileFault> {
+        if !table.has_unread_cells {
+            return Ok(None);
+        }
+        let mut first: Option<UnreadCell> = None;
+        self.source.visit_cells(&mut |Cell { row, column, text }| {
+            if first.as_ref().is_none_or(|first| row < first.row)
+                && !self.header.reads(column)
+                && test(text)
+                && table.rows.binary_search_by_key(&row, |row| row.number).is_ok()
+            {
+                first = Some(UnreadCell { row, text: text.into() });
+            }
+            Ok(())
+        })?;
+        Ok(first)
+    }
 }

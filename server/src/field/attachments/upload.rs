@@ -10,6 +10,7 @@ use super::assemble::{self, Assembled};
 use super::in_flight::Chunk;
 use super::{AttachmentRow, FileStatus, blobs};
 use crate::base::db::{DbError, sql};
+use crate::directory::devices::Device;
 use crate::field::devices::contact;
 use crate::field::state::FieldState;
 use crate::platform::audit::Actor;
@@ -66,7 +67,7 @@ pub struct ReceivedChunk<'a> {
 pub async fn take_chunk(
     state: &FieldState,
     proof: &Proof,
-    certificate: Option<&str>,
+    uploader: Device,
     origin: &Origin,
     chunk: ReceivedChunk<'_>,
 ) -> Result<ChunkReply, UploadError> {
@@ -78,7 +79,6 @@ pub async fn take_chunk(
         }
         Some(_) => {}
     }
-    let uploader = contact::identify(state, proof, certificate, origin).await?;
     let actor = uploader.actor(origin, state.now());
 
     let mut tx = state.db.begin_grouped().await?;

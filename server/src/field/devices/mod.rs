@@ -5,3 +5,4 @@ pub mod enrol;
 pub mod enrolment_links;
 pub mod list;
 pub mod revoke;
+pub mod upload_slots;

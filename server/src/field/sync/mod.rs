@@ -8,6 +8,7 @@ mod batch;
 mod chain;
 mod ingest;
 mod operators;
+mod request;
 
 use std::time::Duration;
 
@@ -70,10 +71,10 @@ struct BatchResult {
 }
 
 /// What the device has sent. The proof has been checked against the body.
-pub struct Contact<'a> {
+pub struct Contact {
     pub proof: Proof,
-    /// The device's certificate, which matters only if the hub has forgotten the device.
-    pub certificate: Option<&'a str>,
+    /// As it was before the body arrived.
+    pub device: Device,
     pub origin: Origin,
     pub body: Vec<u8>,
 }
@@ -85,12 +86,10 @@ pub struct SyncReply {
     pub was_asked_to_wait: bool,
 }
 
-pub async fn sync(state: &FieldState, contact: Contact<'_>) -> Result<SyncReply, SyncError> {
-    let Contact { proof, certificate, origin, body } = contact;
-    // Identify the device first, so that nothing is decompressed for an unknown sender.
-    let device = contact::identify(state, &proof, certificate, &origin).await?;
+pub async fn sync(state: &FieldState, contact: Contact) -> Result<SyncReply, SyncError> {
+    let Contact { proof, device, origin, body } = contact;
     let envelope = spawn_blocking_if_large(body.len(), move || envelope::decode(&body)).await??;
-    let request = SyncRequest::parse(&envelope.head)?;
+    let request = request::parse(envelope.head, envelope.frames.is_empty())?;
     let batch =
         batch::check(&state.platform, &device, &proof, request.batch.clone(), envelope.frames).await?;
 

@@ -11,9 +11,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::access::tokens::service_tokens::Service;
+use crate::base::json_values::LimitedList;
 use crate::field::documents::publish::{self, DocumentChange};
 use crate::fronts::hub::Hub;
-use crate::fronts::web::extract::{BODY_BYTES, JsonBody, Path};
+use crate::fronts::web::body::BODY_BYTES;
+use crate::fronts::web::extract::{JsonBody, Path};
 use crate::fronts::web::openapi::Api;
 use crate::platform::error::{OpError, OpResult};
 
@@ -30,7 +32,8 @@ const BULK_BYTES: usize = 16 * MIB;
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Bulk {
-    items: Vec<DocumentChange>,
+    #[schemars(with = "Vec<DocumentChange>")]
+    items: LimitedList<DocumentChange, BULK_ITEMS>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -76,12 +79,12 @@ pub async fn in_bulk(
     Path((app, name)): Path<(AppId, Collection)>,
     JsonBody(bulk): JsonBody<Bulk, BULK_BYTES>,
 ) -> OpResult<Json<DocumentsWritten>> {
-    if bulk.items.len() > BULK_ITEMS {
+    let LimitedList::Within(items) = bulk.items else {
         return Err(OpError::new(
             Code::TooLarge,
             format!("There are more than {BULK_ITEMS} items. Send them in several requests."),
         ));
-    }
-    let changed = publish::write(&hub, &service, &app, &name, bulk.items).await?;
+    };
+    let changed = publish::write(&hub, &service, &app, &name, items).await?;
     Ok(Json(DocumentsWritten { changed }))
 }

@@ -91,10 +91,11 @@ pub async fn serve(State(hub): State<Arc<Hub>>, pages: Router, request: Request)
 
 /// Reads a posted form, and refuses it unless the hub made it for this sign-in.
 async fn read_own_form(console: &Console, head: &Parts, body: Body) -> OpResult<Form> {
-    let form = Form::read(head, body).await?;
-    let is_own_site = head.headers.get("sec-fetch-site").is_none_or(|site| site == "same-origin");
-    if is_own_site && Secret::from(form.text("secret")).digest() == console.secret().digest() {
-        return Ok(form);
+    if head.headers.get("sec-fetch-site").is_none_or(|site| site == "same-origin") {
+        let form = Form::read(head, body, console.admin.is_it_admin()).await?;
+        if Secret::from(form.text("secret")).digest() == console.secret().digest() {
+            return Ok(form);
+        }
     }
     Err(OpError::new(
         Code::InsufficientPermissions,

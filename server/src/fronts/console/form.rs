@@ -3,20 +3,26 @@
 use axum::body::Body;
 use axum::http::header;
 use axum::http::request::Parts;
-use fieldpass_protocol::limits::MIB;
+use fieldpass_protocol::limits::{KIB, MIB};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::time::Timestamp;
 use serde::de::DeserializeOwned;
 
 use super::show;
 use crate::base::spreadsheets::{FILE_BYTES, dates};
-use crate::fronts::web::extract::read_body;
+use crate::fronts::web::body::{IncomingBody, read_body};
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::place::Place;
 
 /// Room for the longest legal terms, escaped.
 const FORM_BYTES: usize = 2 * MIB;
+/// An import's preview sends its file back in base64, perhaps beside a new one.
+const FORM_WITH_FILE_BYTES: usize = FILE_BYTES * 5 / 2;
 const FIELDS: usize = 2000;
+/// Pages split these into lists, or parse them as JSON, which takes many times their size.
+const FIELDS_BYTES: usize = 512 * KIB;
+/// The text of terms, and a preview's file. [`FIELDS_BYTES`] does not cover them.
+const LONG_FIELDS: [&str; 2] = ["text", "shown_file"];
 
 #[derive(Clone, Default)]
 pub struct Form {
@@ -35,42 +41,58 @@ impl Form {
         }
     }
 
-    pub async fn read(head: &Parts, body: Body) -> OpResult<Self> {
+    /// `may_send_files` says whether the caller could use a page that takes a file.
+    pub async fn read(head: &Parts, body: Body, may_send_files: bool) -> OpResult<Self> {
         let media_type =
             head.headers.get(header::CONTENT_TYPE).and_then(|media| media.to_str().ok()).unwrap_or_default();
-        let too_many = || OpError::new(Code::TooLarge, "The form has too many fields.");
-        let Ok(boundary) = multer::parse_boundary(media_type) else {
-            let form = Self::parse(&read_body(body, FORM_BYTES).await?);
-            return if form.fields.len() == FIELDS { Err(too_many()) } else { Ok(form) };
+        let form = match multer::parse_boundary(media_type) {
+            Ok(boundary) if may_send_files => Self::read_parts(body, FORM_WITH_FILE_BYTES, boundary)
+                .await
+                .map_err(|problem| if problem.code == Code::TooLarge { file_too_large() } else { problem })?,
+            Ok(boundary) => Self::read_parts(body, FORM_BYTES, boundary).await?,
+            Err(_) => Self::parse(&read_body(body, FORM_BYTES).await?),
         };
-        let too_large = || {
-            OpError::new(
-                Code::TooLarge,
-                format!("The file is larger than the limit of {} MiB.", FILE_BYTES / MIB),
-            )
-        };
-        // An import's preview sends its file back in base64, perhaps beside a new one.
-        let bytes = read_body(body, FILE_BYTES * 5 / 2)
-            .await
-            .map_err(|problem| if problem.code == Code::TooLarge { too_large() } else { problem })?;
-        let mut parts =
-            multer::Multipart::new(futures_util::stream::iter([Ok::<_, OpError>(bytes)]), boundary);
+        form.check_size().map(|()| form)
+    }
+
+    /// The parts are parsed as they arrive, so that a file is in memory once.
+    async fn read_parts(body: Body, limit: usize, boundary: String) -> OpResult<Self> {
+        let chunks = futures_util::stream::try_unfold(IncomingBody::new(body, limit)?, |mut body| async {
+            OpResult::Ok(body.next_chunk().await?.map(|chunk| (chunk, body)))
+        });
+        let mut parts = multer::Multipart::new(chunks, boundary);
         let mut form = Self::default();
-        let broken = |cause| OpError::invalid(format!("The form is not valid: {cause}."));
-        for _ in 0..FIELDS {
-            let Some(part) = parts.next_field().await.map_err(broken)? else {
-                return if form.file.len() > FILE_BYTES { Err(too_large()) } else { Ok(form) };
-            };
+        while form.fields.len() < FIELDS
+            && let Some(part) = parts.next_field().await.map_err(broken)?
+        {
             let name = part.name().unwrap_or_default().to_owned();
-            match part.file_name().map(str::to_owned) {
+            let file_name = part.file_name().map(str::to_owned);
+            let content = Vec::from(part.bytes().await.map_err(broken)?);
+            let value = match file_name {
                 Some(file_name) => {
-                    form.set(&name, file_name);
-                    form.file = part.bytes().await.map_err(broken)?.into();
+                    form.file = content;
+                    file_name
                 }
-                None => form.set(&name, part.text().await.map_err(broken)?),
-            }
+                None => String::from_utf8(content).map_err(|_| fault(&name, "it is not UTF-8"))?,
+            };
+            form.fields.push((name, value));
         }
-        Err(too_many())
+        Ok(form)
+    }
+
+    fn check_size(&self) -> OpResult<()> {
+        let ordinary = self.fields.iter().filter(|(name, _)| !LONG_FIELDS.contains(&name.as_str()));
+        if self.file.len() > FILE_BYTES {
+            Err(file_too_large())
+        } else if self.fields.len() == FIELDS {
+            Err(OpError::new(Code::TooLarge, "The form has too many fields."))
+        } else if ordinary.map(|(_, value)| value.len()).sum::<usize>() > FIELDS_BYTES {
+            let detail =
+                format!("The form's fields are larger than the limit of {} KiB.", FIELDS_BYTES / KIB);
+            Err(OpError::new(Code::TooLarge, detail))
+        } else {
+            Ok(())
+        }
     }
 
     pub fn set(&mut self, name: &str, value: impl ToString) {
@@ -126,6 +148,18 @@ impl Form {
             .then(|| dates::read(self.text(name), None).map_err(|cause| fault(name, cause)))
             .transpose()
     }
+}
+
+fn file_too_large() -> OpError {
+    OpError::new(Code::TooLarge, format!("The file is larger than the limit of {} MiB.", FILE_BYTES / MIB))
+}
+
+fn broken(error: multer::Error) -> OpError {
+    let from_body = match &error {
+        multer::Error::StreamReadFailed(cause) => cause.downcast_ref::<OpError>().cloned(),
+        _ => None,
+    };
+    from_body.unwrap_or_else(|| OpError::invalid(format!("The form is not valid: {error}.")))
 }
 
 pub fn value<T: DeserializeOwned>(name: &str, text: &str) -> OpResult<T> {

@@ -12,7 +12,8 @@ use serde::de::DeserializeOwned;
 
 use super::clients::{self, BodyCredentials};
 use crate::fronts::hub::Hub;
-use crate::fronts::web::extract::{self, BODY_BYTES, parse_form, read_body};
+use crate::fronts::web::body::{BODY_BYTES, read_body};
+use crate::fronts::web::extract::{self, parse_form};
 use crate::fronts::web::proofs;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::limits::overload;

@@ -21,7 +21,7 @@ use crate::fronts::console::form::{Form, value};
 use crate::fronts::console::show;
 use crate::fronts::hub::Hub;
 use crate::fronts::sign_in::{self, Flow};
-use crate::fronts::web::extract::{BODY_BYTES, read_body};
+use crate::fronts::web::body::{BODY_BYTES, read_body};
 use crate::fronts::web::html::{PageForm, PageResult, redirect, render};
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::messages::{self, Received};

@@ -16,7 +16,7 @@ use crate::fronts::console::form::Form;
 use crate::fronts::console::show;
 use crate::fronts::hub::Hub;
 use crate::fronts::sign_in::{self, BackupCodes, Flow, Task};
-use crate::fronts::web::extract::{BODY_BYTES, read_body};
+use crate::fronts::web::body::{BODY_BYTES, read_body};
 use crate::fronts::web::html::{PageForm, PageResult, redirect, render, render_form};
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::origin::Origin;

@@ -7,9 +7,10 @@ use serde_json::{Value, json};
 
 use super::error::{ScimError, ScimResult};
 use super::filter::{self, Term};
+use super::members::GroupContent;
 use super::query::{MatchPage, Window};
 use super::schema::ResourceType;
-use super::{ScimChange, ScimDocument, patch};
+use super::{ScimChange, ScimDocument};
 use crate::base::db::{Conn, sql};
 use crate::base::text::search_key;
 use crate::directory;
@@ -77,7 +78,7 @@ pub async fn list(
     Ok(MatchPage { total, page: resources })
 }
 
-/// With no `id`, a new one.
+/// With no `id`, a new one. After a PATCH, which has no reply, the result leaves out the members.
 pub async fn save(
     hub: &Hub,
     it: &ItAuthority,
@@ -95,13 +96,11 @@ pub async fn save(
             modified_at: it.now,
         },
     };
-    let document = ResourceType::Group.clean(match change {
-        ScimChange::Replace(document) => document,
-        ScimChange::Patch(body) => {
-            patch::apply(ResourceType::Group, load(hub, &mut tx, it, &before, true).await?, &body)?
-        }
-    })?;
-    let text = |name| document.get(name).and_then(Value::as_str).map(String::from);
+    let is_patch = matches!(change, ScimChange::Patch(_));
+    let members = if is_patch { groups::members(&mut tx, it.org, &before).await? } else { BTreeSet::new() };
+    let GroupContent { attributes, members } =
+        GroupContent { attributes: resource(hub, &before, &BTreeSet::new()), members }.changed(change)?;
+    let text = |name| attributes.get(name).and_then(Value::as_str).map(String::from);
     let group = Group {
         name: text("displayName").unwrap_or_default(),
         external_id: text("externalId"),
@@ -117,14 +116,9 @@ pub async fn save(
     if namesake.optional::<(String,)>(&mut tx).await?.is_some() {
         return Err(ScimError::taken(format!("There is a group {} already.", group.name)));
     }
-    let listed = document.get("members").and_then(Value::as_array).into_iter().flatten();
-    let members: Option<BTreeSet<UserId>> =
-        listed.map(|member| member.get("value")?.as_str()?.parse().ok()).collect();
-    let members =
-        members.ok_or_else(|| ScimError::bad("invalidValue", "Each member's value must be a user's id."))?;
     groups::save(hub, &mut tx, it, &group, &members).await?;
     tx.commit().await?;
-    Ok(resource(hub, &group, &members))
+    Ok(resource(hub, &group, &if is_patch { BTreeSet::new() } else { members }))
 }
 
 pub async fn delete(hub: &Hub, it: &ItAuthority, id: &str) -> ScimResult<()> {

@@ -1,8 +1,10 @@
 //! SCIM 2.0 (RFC 7643 and 7644): a directory keeps people and groups up to date. It takes both of Entra's dialects.
 
+mod body;
 mod error;
 mod filter;
 mod groups;
+mod members;
 mod patch;
 mod query;
 mod schema;
@@ -18,11 +20,12 @@ use fieldpass_protocol::limits::MIB;
 use fieldpass_protocol::problem::Code;
 use serde_json::{Map, Value};
 
-use self::error::{ScimError, ScimResult};
+use self::error::ScimResult;
 use self::query::Search;
 use self::schema::ResourceType;
 use crate::fronts::hub::{Hub, Routes};
-use crate::fronts::web::extract::{self, read_body};
+use crate::fronts::web::body::read_body;
+use crate::fronts::web::extract;
 use crate::fronts::web::token_callers::{PeopleReader, PeopleWriter};
 use crate::platform::authority::ItAuthority;
 use crate::platform::error::OpError;
@@ -60,10 +63,6 @@ async fn serve(State(hub): State<Arc<Hub>>, request: Request) -> ScimResult<Resp
         true => PeopleReader::from_request_parts(&mut head, &hub).await?.0,
         false => PeopleWriter::from_request_parts(&mut head, &hub).await?.0,
     };
-    let document = async || -> ScimResult<ScimDocument> {
-        extract::parse_json(&read_body(body, BODY_BYTES).await?)
-            .map_err(|problem| ScimError::bad("invalidSyntax", problem.detail))
-    };
     let wrong_method = || OpError::new(Code::MethodNotAllowed, "This route takes another method.").into();
     let (first, id) = match path[..] {
         [first] => (first, None),
@@ -71,6 +70,10 @@ async fn serve(State(hub): State<Arc<Hub>>, request: Request) -> ScimResult<Resp
         _ => return Err(OpError::not_found("route").into()),
     };
     let kind = ResourceType::ALL.into_iter().find(|kind| kind.endpoint().eq_ignore_ascii_case(first));
+    let document = async || -> ScimResult<ScimDocument> {
+        let bytes = read_body(body, BODY_BYTES).await?;
+        extract::parse_aside_if_large(bytes, move |bytes| body::parse(bytes, kind)).await?
+    };
     if is_search {
         let kinds = kind.map_or(ResourceType::ALL.into(), |kind| vec![kind]);
         return Ok(reply(

@@ -14,7 +14,7 @@ use crate::base::json_values;
 const MAX_OPERATIONS: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Op {
+pub enum Op {
     Add,
     Replace,
     Remove,
@@ -45,11 +45,32 @@ pub fn switches_off(change: &ScimChange) -> bool {
     }
 }
 
+/// One operation, on one attribute.
+pub struct Edit<'a> {
+    pub target: FilterTarget,
+    pub op: Op,
+    pub value: &'a Value,
+}
+
+impl Edit<'_> {
+    pub fn apply(&self, document: &mut ScimDocument) -> ScimResult<()> {
+        change(document, &self.target.path, &self.target, self.op, self.value.clone())
+    }
+}
+
 pub fn apply(
     kind: ResourceType,
     mut document: ScimDocument,
     body: &ScimDocument,
 ) -> ScimResult<ScimDocument> {
+    for_each_edit(kind, body, |edit| edit.apply(&mut document)).map(|()| document)
+}
+
+pub fn for_each_edit(
+    kind: ResourceType,
+    body: &ScimDocument,
+    mut each: impl FnMut(Edit<'_>) -> ScimResult<()>,
+) -> ScimResult<()> {
     let malformed = |detail: &str| ScimError::bad("invalidSyntax", detail);
     let operations =
         member(body, "Operations").and_then(Value::as_array).filter(|all| all.len() <= MAX_OPERATIONS);
@@ -71,11 +92,11 @@ pub fn apply(
                 return Err(ScimError::bad("noTarget", "A remove needs a path."));
             }
             (Some(path), value) if value.is_some() || op == Op::Remove => {
-                vec![(path, value.cloned().unwrap_or_default())]
+                vec![(path, value.unwrap_or(&Value::Null))]
             }
             // Entra's newer dialect puts paths in the keys.
             (None, Some(Value::Object(values))) => {
-                values.iter().map(|(path, value)| (path.as_str(), value.clone())).collect()
+                values.iter().map(|(path, value)| (path.as_str(), value)).collect()
             }
             _ => {
                 return Err(ScimError::bad(
@@ -93,10 +114,10 @@ pub fn apply(
             {
                 return Err(ScimError::bad("mutability", format!("{path} cannot be removed.")));
             }
-            change(&mut document, &target.path, &target, op, value)?;
+            each(Edit { target, op, value })?;
         }
     }
-    Ok(document)
+    Ok(())
 }
 
 fn change(

@@ -1,54 +1,19 @@
 //! Reads bodies, queries and paths within limits, and names what is wrong with a bad one.
 
-use std::time::Duration;
-
-use axum::body::{Body, HttpBody};
 use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, header};
-use fieldpass_protocol::limits::{KIB, MIB};
 use fieldpass_protocol::problem::Code;
-use http_body_util::BodyExt;
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
-use tokio::time::Instant;
 
-use crate::base::request::BODY_TIME;
-use crate::base::{json_values, text};
+use super::body::{BODY_BYTES, read_body};
+use crate::base::json_values::{self, BadJson};
+use crate::base::text;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::paging::{MOST, Paging};
 
-/// A JSON or form body, unless its route says otherwise.
-pub const BODY_BYTES: usize = 64 * KIB;
-const STALL_TIME: Duration = Duration::from_secs(60);
-
-pub async fn read_body(body: Body, limit: usize) -> OpResult<Vec<u8>> {
-    let mut bytes = Vec::new();
-    read_body_into(&mut bytes, body, limit).await.map(|()| bytes)
-}
-
-/// Leaves what did arrive in `bytes`, even if the body breaks off.
-pub async fn read_body_into(bytes: &mut Vec<u8>, mut body: Body, limit: usize) -> OpResult<()> {
-    let too_large = || {
-        let size = if limit >= MIB { format!("{} MiB", limit / MIB) } else { format!("{} KiB", limit / KIB) };
-        OpError::new(Code::TooLarge, format!("The request body is larger than the limit of {size}."))
-    };
-    if body.size_hint().lower() > limit as u64 {
-        return Err(too_large());
-    }
-    let deadline = Instant::now() + BODY_TIME;
-    let broken = |how: &str| OpError::new(Code::RequestTimeout, format!("The request body {how}."));
-    loop {
-        let frame = tokio::time::timeout_at(deadline.min(Instant::now() + STALL_TIME), body.frame()).await;
-        let Some(frame) = frame.map_err(|_| broken("took too long to arrive"))? else { return Ok(()) };
-        if let Some(data) = frame.map_err(|_| broken("broke off"))?.data_ref() {
-            if bytes.len() + data.len() > limit {
-                return Err(too_large());
-            }
-            bytes.extend_from_slice(data);
-        }
-    }
-}
+const FORM_PARAMETERS: usize = 2000;
 
 /// Reads a query or a form. A parameter with no value counts as absent (RFC 6749 section 3.1), and
 /// one that is given twice is refused.
@@ -56,7 +21,11 @@ pub fn parse_form<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
     let filled = bytes
         .split(|&b| b == b'&')
         .filter(|pair| pair.splitn(2, |&b| b == b'=').nth(1).is_some_and(|v| !v.is_empty()));
-    let filled = filled.collect::<Vec<_>>().join(&b'&');
+    let filled: Vec<&[u8]> = filled.take(FORM_PARAMETERS + 1).collect();
+    if filled.len() > FORM_PARAMETERS {
+        return Err(format!("it has more than {FORM_PARAMETERS} parameters"));
+    }
+    let filled = filled.join(&b'&');
     serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(url::form_urlencoded::parse(
         &filled,
     )))
@@ -73,15 +42,37 @@ pub fn authorization(headers: &HeaderMap) -> Option<(String, &str)> {
 /// form gains nothing.
 pub struct JsonBody<T, const LIMIT: usize = BODY_BYTES>(pub T);
 
-impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for JsonBody<T, LIMIT> {
+impl<S: Sync, T: DeserializeOwned + Send + 'static, const LIMIT: usize> FromRequest<S>
+    for JsonBody<T, LIMIT>
+{
     type Rejection = OpError;
 
     async fn from_request(request: Request, _: &S) -> OpResult<Self> {
-        if request.headers().get(header::CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
-            return Err(OpError::invalid("This route takes no Content-Encoding. Send the JSON as it is."));
-        }
-        parse_json(&read_body(request.into_body(), LIMIT).await?).map(Self)
+        read_json(request, LIMIT, json_values::parse).await.map(Self)
     }
+}
+
+/// Reads a JSON body with a parser of the caller's choice.
+pub async fn read_json<T: Send + 'static>(
+    request: Request,
+    limit: usize,
+    parse: fn(&[u8]) -> Result<T, BadJson>,
+) -> OpResult<T> {
+    if request.headers().get(header::CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
+        return Err(OpError::invalid("This route takes no Content-Encoding. Send the JSON as it is."));
+    }
+    Ok(parse_aside_if_large(read_body(request.into_body(), limit).await?, parse).await??)
+}
+
+/// Parses a large body on another thread, so that it holds up no other request.
+pub async fn parse_aside_if_large<T: Send + 'static>(
+    body: Vec<u8>,
+    parse: impl FnOnce(&[u8]) -> T + Send + 'static,
+) -> OpResult<T> {
+    if body.len() <= BODY_BYTES {
+        return Ok(parse(&body));
+    }
+    tokio::task::spawn_blocking(move || parse(&body)).await.map_err(OpError::internal)
 }
 
 pub struct Query<T>(pub T);
@@ -137,5 +128,12 @@ impl<S: Sync> FromRequestParts<S> for Paging {
 }
 
 pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> OpResult<T> {
-    json_values::parse(bytes).map_err(OpError::invalid)
+    Ok(json_values::parse(bytes)?)
+}
+
+impl From<BadJson> for OpError {
+    fn from(error: BadJson) -> Self {
+        let code = if matches!(error, BadJson::LongString) { Code::TooLarge } else { Code::InvalidRequest };
+        Self::new(code, error.to_string())
+    }
 }

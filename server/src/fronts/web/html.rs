@@ -7,7 +7,8 @@ use axum::response::{Html, IntoResponse, Redirect, Response};
 use serde::de::DeserializeOwned;
 use url::Url;
 
-use super::extract::{BODY_BYTES, parse_form, read_body};
+use super::body::{BODY_BYTES, read_body};
+use super::extract::parse_form;
 use crate::base::db::DbError;
 use crate::platform::error::OpError;
 

@@ -1,6 +1,7 @@
 //! What the HTTP fronts share: reading requests, identifying callers, and writing replies, errors and pages.
 
 pub mod assets;
+pub mod body;
 pub mod callers;
 pub mod cookie;
 pub mod cors;

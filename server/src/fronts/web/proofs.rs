@@ -8,7 +8,7 @@ use axum::http::{HeaderValue, StatusCode};
 use axum::response::IntoResponse;
 
 use crate::fronts::hub::Hub;
-use crate::platform::error::OpResult;
+use crate::platform::error::{OpError, OpResult};
 use crate::sign_in::oauth::dpop::{self, Proof, ProofError};
 
 pub fn nonce_header(hub: &Hub) -> HeaderValue {
@@ -17,10 +17,14 @@ pub fn nonce_header(hub: &Hub) -> HeaderValue {
 
 /// `None` if the request has no proof.
 pub fn of(hub: &Hub, request: &Parts) -> OpResult<Option<Proof>> {
+    Ok(check(hub, request)?)
+}
+
+fn check(hub: &Hub, request: &Parts) -> Result<Option<Proof>, ProofError> {
     let mut headers = request.headers.get_all(fieldpass_protocol::dpop::HEADER).iter();
     let Some(text) = headers.next() else { return Ok(None) };
     if headers.next().is_some() {
-        return Err(ProofError::MoreThanOne.into());
+        return Err(ProofError::MoreThanOne);
     }
     let text = text.to_str().map_err(|_| ProofError::NotAscii)?;
     Ok(Some(Proof::check(hub, text, request.method.as_str(), request.uri.path())?))
@@ -37,8 +41,16 @@ pub async fn fresh_nonce(State(hub): State<Arc<Hub>>) -> impl IntoResponse {
 
 /// Checks the proof of an upload as its headers arrive, since a slow body may outlast the nonce.
 ///
-/// The outer error is for a request with no proof, refused at once. The inner one is to be raised
-/// after the body is read: a client that is still sending would see a reset instead of the reply.
+/// The outer error is for a request with no signed proof, which no agent sends. It is refused at once. The inner
+/// one is for a refusal that an agent must see, such as a stale nonce.
 pub fn before_body(hub: &Hub, request: &Parts) -> OpResult<OpResult<Proof>> {
-    of(hub, request).transpose().ok_or_else(|| ProofError::Missing.into())
+    match check(hub, request).and_then(|proof| proof.ok_or(ProofError::Missing)) {
+        Err(
+            error @ (ProofError::Missing
+            | ProofError::MoreThanOne
+            | ProofError::NotAscii
+            | ProofError::Unverified(_)),
+        ) => Err(error.into()),
+        checked => Ok(checked.map_err(OpError::from)),
+    }
 }

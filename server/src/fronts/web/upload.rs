@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 use fieldpass_protocol::problem::{Code, MEDIA_TYPE};
 use serde_json::json;
 
-use super::extract::read_body;
+use super::body::read_body;
 use super::openapi::{Input, OperationDocs};
 use crate::base::spreadsheets::{FILE_BYTES, FileFault};
 use crate::platform::error::{OpError, OpResult};

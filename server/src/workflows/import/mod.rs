@@ -13,10 +13,10 @@ use serde_json::json;
 use self::plan::{ImportPlan, PlannedRequest};
 pub use self::plan::{ImportSummary, RowChange};
 pub use self::rows::CleanedRow;
-use self::rows::{COLUMNS, ImportLookups};
+use self::rows::ImportLookups;
 use crate::access::{apps, granting};
 use crate::base::db::Conn;
-use crate::base::spreadsheets::{self, FileFault, ReadOptions, Table};
+use crate::base::spreadsheets::{FileFault, ReadOptions, Table};
 use crate::base::text::counted;
 use crate::directory::people;
 use crate::platform::audit::Event;
@@ -27,7 +27,6 @@ use crate::platform::providers::Providers;
 use crate::platform::state::Platform;
 use crate::workflows::approvals::{self, NewRequest, Subject};
 
-const MAX_ROWS: usize = 25_000;
 /// In a request for approval.
 const LINES_SHOWN: usize = 200;
 const FAULTS_SHOWN: usize = 1000;
@@ -68,9 +67,9 @@ pub async fn import(
         it.must_have_stepped_up()?;
     }
     let digest = Digest::of(&file);
-    let read = tokio::task::spawn_blocking(move || {
-        spreadsheets::read(&file, &COLUMNS, MAX_ROWS, &options).map(|table| (table, options))
-    });
+    let now = it.now;
+    let read =
+        tokio::task::spawn_blocking(move || rows::read(&file, &options, now).map(|table| (table, options)));
     let (table, options) = match read.await.map_err(OpError::internal)? {
         Ok(read) => read,
         Err(fault) => {
@@ -121,10 +120,8 @@ async fn examine(
     table: Table,
     options: &ReadOptions,
 ) -> OpResult<(ImportReport, ImportPlan)> {
-    let unread_end_date_column = rows::unread_end_date_column(&table, it.now);
     let mut report =
         ImportReport { errors: table.faults, warnings: table.warnings, ..ImportReport::default() };
-    report.errors.extend(unread_end_date_column);
     let lookups = ImportLookups::load(providers, conn, it).await?;
     let rows = lookups.clean(it, &table.rows, options, &mut report.errors);
     let plan = plan::make(providers, conn, it, &lookups, rows, &mut report).await?;

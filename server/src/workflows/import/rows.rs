@@ -13,7 +13,7 @@ use crate::access::grants::NewGrant;
 use crate::base::db::{Conn, DbResult};
 use crate::base::spreadsheets::cells::{Choices, address, is_blank, parsed};
 use crate::base::spreadsheets::dates::{self, DateOrder};
-use crate::base::spreadsheets::{ColumnSpec, FileFault, ReadOptions, SheetRow, Table, column, quoted};
+use crate::base::spreadsheets::{ColumnSpec, FileFault, ReadOptions, Sheet, SheetRow, Table, column, quoted};
 use crate::base::text::{Email, Name};
 use crate::directory::plants;
 use crate::platform::authority::ItAuthority;
@@ -21,7 +21,9 @@ use crate::platform::hub_roles;
 use crate::platform::place::Place;
 use crate::platform::providers::Providers;
 
-pub const COLUMNS: [ColumnSpec; 10] = [
+const MAX_ROWS: usize = 25_000;
+
+const COLUMNS: [ColumnSpec; 10] = [
     column("email", &["emailaddress", "mail", "workemail", "useremail"]),
     column("name", &["fullname", "displayname"]),
     column("app", &["application", "appid"]),
@@ -136,9 +138,9 @@ impl ImportLookups {
         options: &ReadOptions,
         faults: &mut Vec<FileFault>,
     ) -> Vec<(u32, CleanedRow)> {
-        let order = options.date_order.or_else(|| {
-            dates::proven_order(rows.iter().filter_map(|row| Some(row.cells.get(EXPIRES_AT)?.as_str())))
-        });
+        let order = options
+            .date_order
+            .or_else(|| dates::proven_order(rows.iter().map(|row| row.cells.get(EXPIRES_AT))));
         let each = |row: &SheetRow| match self.clean_one(it, row, order) {
             Ok(cleaned) => Some((row.number, cleaned)),
             Err((column, message)) => {
@@ -156,7 +158,7 @@ impl ImportLookups {
         order: Option<DateOrder>,
     ) -> Result<CleanedRow, (&'static str, String)> {
         let [email, name, app, role, plant, end, provider, for_app, project, country] =
-            std::array::from_fn(|index| row.cells.get(index).map_or("", String::as_str));
+            std::array::from_fn(|index| row.cells.get(index));
         let in_column = |column| move |message| (column, message);
         let mut cleaned = CleanedRow {
             email: address(email).map_err(in_column("email"))?,
@@ -194,16 +196,32 @@ impl ImportLookups {
     }
 }
 
+pub fn read(file: &[u8], options: &ReadOptions, now: Timestamp) -> Result<Table, FileFault> {
+    let mut sheet = Sheet::open(file, &COLUMNS, options)?;
+    let mut table = sheet.table(MAX_ROWS)?;
+    let fault = unread_end_date_column(&mut sheet, &table, now)?;
+    table.faults.extend(fault);
+    Ok(table)
+}
+
 /// If there is no `expires_at` column, a future date in an unread column is probably an end date, so it is an error. A
 /// bare number does not count as a date.
-pub fn unread_end_date_column(table: &Table, now: Timestamp) -> Option<FileFault> {
+fn unread_end_date_column(
+    sheet: &mut Sheet<'_>,
+    table: &Table,
+    now: Timestamp,
+) -> Result<Option<FileFault>, FileFault> {
+    if table.has.get(EXPIRES_AT) == Some(&true) {
+        return Ok(None);
+    }
     let is_future = |cell: &str| {
         cell.parse::<f64>().is_err()
             && DateOrder::ALL.iter().any(|order| dates::read(cell, Some(*order)).is_ok_and(|date| date > now))
     };
-    let mut unread = table.unread.iter().filter(|_| !table.has.get(EXPIRES_AT).is_some_and(|has| *has));
-    let (row, cell) = unread.find(|(_, cell)| is_future(cell))?;
     let advice =
         "may be an end date, in a column that is not read. Head that column expires_at, or remove it.";
-    Some(FileFault::of_cell(*row, "expires_at", format_args!("{} {advice}", quoted(cell))))
+    let found = sheet.find_unread(table, is_future)?;
+    Ok(found.map(|cell| {
+        FileFault::of_cell(cell.row, "expires_at", format_args!("{} {advice}", quoted(&cell.text)))
+    }))
 }

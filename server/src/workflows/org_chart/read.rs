@@ -6,10 +6,10 @@ use fieldpass_protocol::ids::{PlantId, ProviderId};
 use fieldpass_protocol::limits::MIB;
 use serde::Deserialize;
 
-use crate::base::json_values;
+use crate::base::json_values::{self, LimitedList};
 use crate::base::spreadsheets::cells::{Choices, address, is_blank, parsed};
 use crate::base::spreadsheets::{
-    self, ColumnSpec, FILE_BYTES, FileFault, ReadOptions, Table, column, quoted,
+    Cells, ColumnSpec, FILE_BYTES, FileFault, MOST_FAULTS, ReadOptions, Sheet, Table, column, quoted,
 };
 use crate::base::text::{Email, Name, Text};
 use crate::directory::org_chart::Position;
@@ -74,14 +74,14 @@ impl SourceLocation {
 /// One cell for each of [`COLUMNS`]. It says what a position is, or who fills it, or both.
 pub struct ChartLine {
     at: SourceLocation,
-    cells: Vec<String>,
+    cells: Cells,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct JsonChart {
-    positions: Vec<JsonPosition>,
-    people: Vec<JsonPerson>,
+    positions: LimitedList<PositionCells, MAX_ENTRIES>,
+    people: LimitedList<PersonCells, MAX_ENTRIES>,
 }
 
 #[derive(Deserialize)]
@@ -105,6 +105,31 @@ struct JsonPerson {
     provider: Option<String>,
 }
 
+/// Each item becomes a row's cells as soon as it is parsed, since those take far less memory.
+#[derive(Deserialize)]
+#[serde(from = "JsonPosition")]
+struct PositionCells(Cells);
+
+#[derive(Deserialize)]
+#[serde(from = "JsonPerson")]
+struct PersonCells(Cells);
+
+fn trimmed(cells: [Option<String>; COLUMNS.len()]) -> Cells {
+    Cells::of(&cells.each_ref().map(|cell| cell.as_deref().unwrap_or_default().trim()))
+}
+
+impl From<JsonPosition> for PositionCells {
+    fn from(JsonPosition { id, title, department, parent, plant, project, country }: JsonPosition) -> Self {
+        Self(trimmed([Some(id), title, department, parent, plant, project, country, None, None, None]))
+    }
+}
+
+impl From<JsonPerson> for PersonCells {
+    fn from(JsonPerson { email, name, position, provider }: JsonPerson) -> Self {
+        Self(trimmed([position, None, None, None, None, None, None, Some(email), name, provider]))
+    }
+}
+
 #[derive(Default)]
 pub struct ChartFile {
     pub lines: Vec<ChartLine>,
@@ -114,41 +139,17 @@ pub struct ChartFile {
 
 pub fn read(file: &[u8], options: &ReadOptions) -> Result<ChartFile, FileFault> {
     if file.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(file).trim_ascii_start().starts_with(b"{") {
-        let JsonChart { positions, people } =
-            json_values::parse(file).map_err(|cause| FileFault::of_file(OpError::invalid(cause).detail))?;
-        if positions.len().max(people.len()) > MAX_ENTRIES {
-            return Err(FileFault::of_file(format!(
-                "A chart has at most {MAX_ENTRIES} positions and {MAX_ENTRIES} people."
-            )));
-        }
-        let line = |at, cells: [Option<String>; 10]| ChartLine {
-            at,
-            cells: cells.map(|cell| cell.unwrap_or_default().trim().into()).into(),
-        };
-        let positions = positions.into_iter().enumerate().map(
-            |(index, JsonPosition { id, title, department, parent, plant, project, country })| {
-                line(
-                    SourceLocation::Item("positions", index),
-                    [Some(id), title, department, parent, plant, project, country, None, None, None],
-                )
-            },
-        );
-        let people =
-            people.into_iter().enumerate().map(|(index, JsonPerson { email, name, position, provider })| {
-                line(
-                    SourceLocation::Item("people", index),
-                    [position, None, None, None, None, None, None, Some(email), name, provider],
-                )
-            });
-        return Ok(ChartFile { lines: positions.chain(people).collect(), ..ChartFile::default() });
+        return read_json(file);
     } else if file.len() > FILE_BYTES {
         return Err(FileFault::of_file(format!(
             "The file is larger than the limit of {} MiB. Send it as JSON.",
             FILE_BYTES / MIB
         )));
     }
-    let mut table = spreadsheets::read(file, &COLUMNS, MAX_ENTRIES, options)?;
-    table.faults.extend(unread_parent_column(&table));
+    let mut sheet = Sheet::open(file, &COLUMNS, options)?;
+    let mut table = sheet.table(MAX_ENTRIES)?;
+    let fault = unread_parent_column(&mut sheet, &table)?;
+    table.faults.extend(fault);
     table.warnings.extend(possible_footer(&table));
     let lines = table
         .rows
@@ -158,13 +159,28 @@ pub fn read(file: &[u8], options: &ReadOptions) -> Result<ChartFile, FileFault> 
     Ok(ChartFile { lines, errors: table.faults, warnings: table.warnings })
 }
 
+fn read_json(file: &[u8]) -> Result<ChartFile, FileFault> {
+    let chart = json_values::parse(file)
+        .map_err(|cause| FileFault::of_file(OpError::invalid(cause.to_string()).detail))?;
+    let JsonChart { positions: LimitedList::Within(positions), people: LimitedList::Within(people) } = chart
+    else {
+        return Err(FileFault::of_file(format!(
+            "A chart has at most {MAX_ENTRIES} positions and {MAX_ENTRIES} people."
+        )));
+    };
+    let line = |list, index, cells| ChartLine { at: SourceLocation::Item(list, index), cells };
+    let positions = positions.into_iter().enumerate().map(|(index, item)| line("positions", index, item.0));
+    let people = people.into_iter().enumerate().map(|(index, item)| line("people", index, item.0));
+    Ok(ChartFile { lines: positions.chain(people).collect(), ..ChartFile::default() })
+}
+
 /// A last row with one cell, which no other row mentions.
 fn possible_footer(table: &Table) -> Option<FileFault> {
     let (last, others) = table.rows.split_last()?;
-    let (id, rest) = last.cells.split_first()?;
-    let is_alone = rest.iter().all(String::is_empty)
+    let id = last.cells.get(0);
+    let is_alone = last.cells.iter().skip(1).all(str::is_empty)
         && !others.is_empty()
-        && !others.iter().any(|row| row.cells.contains(id));
+        && !others.iter().any(|row| row.cells.iter().any(|cell| cell == id));
     is_alone.then(|| {
         FileFault::of_cell(
             last.number,
@@ -175,14 +191,15 @@ fn possible_footer(table: &Table) -> Option<FileFault> {
 }
 
 /// Reports an unread column that seems to hold the parents. Skipping it would flatten the org chart.
-fn unread_parent_column(table: &Table) -> Option<FileFault> {
+fn unread_parent_column(sheet: &mut Sheet<'_>, table: &Table) -> Result<Option<FileFault>, FileFault> {
     if COLUMNS.iter().zip(&table.has).any(|(column, has)| column.name == "parent" && *has) {
-        return None;
+        return Ok(None);
     }
-    let ids: HashSet<&String> = table.rows.iter().filter_map(|row| row.cells.first()).collect();
-    let (row, cell) = table.unread.iter().find(|(_, cell)| !cell.is_empty() && ids.contains(cell))?;
+    let ids: HashSet<&str> = table.rows.iter().map(|row| row.cells.get(0)).collect();
+    let found = sheet.find_unread(table, |cell| ids.contains(cell))?;
     let advice = "is a position, in a column that is not read. Name that column parent, or remove it.";
-    Some(FileFault::of_cell(*row, "parent", format_args!("{} {advice}", quoted(cell))))
+    Ok(found
+        .map(|cell| FileFault::of_cell(cell.row, "parent", format_args!("{} {advice}", quoted(&cell.text)))))
 }
 
 pub struct Placement {
@@ -238,6 +255,9 @@ impl OrgChart {
         let mut chart = Self::default();
         let mut first_at = HashMap::new();
         for line in lines {
+            if errors.len() >= MOST_FAULTS {
+                break;
+            }
             if let Err((column, message)) = chart.add(line, known, &mut first_at) {
                 errors.push(line.at.fault(column, message));
             }
@@ -259,7 +279,7 @@ impl OrgChart {
         first_at: &mut HashMap<String, SourceLocation>,
     ) -> Result<(), CellFault> {
         let [id, title, department, parent, plant, project, country, email, name, provider] =
-            std::array::from_fn(|index| cells.get(index).map_or("", String::as_str));
+            std::array::from_fn(|index| cells.get(index));
         let in_column = |column| move |message| (column, message);
         let text = |cell, column| {
             parsed::<Name>(cell).map(|text| text.map(|text| text.to_string())).map_err(in_column(column))
@@ -354,6 +374,9 @@ impl OrgChart {
                 path.push(&top.id);
             };
             errors.extend(first_at.get(&position.id).zip(fault).map(|(at, fault)| at.fault("parent", fault)));
+            if errors.len() >= MOST_FAULTS {
+                return;
+            }
             lineages.push(path.iter().rev().flat_map(|id| [id, "\n"]).collect::<String>());
         }
         for (position, lineage) in self.positions.values_mut().zip(lineages) {
@@ -367,6 +390,7 @@ impl OrgChart {
             errors.extend(unknown.map(|id| {
                 at.fault("position", format_args!("{} is not a position in this chart.", quoted(id)))
             }));
+            errors.truncate(MOST_FAULTS);
         }
     }
 }

@@ -4,6 +4,11 @@ use std::io::{Cursor, Write};
 
 /// Each sheet is a name and its XML. Style 1 is a date.
 pub fn workbook(sheets: &[(&str, &str)]) -> Vec<u8> {
+    workbook_with_parts(sheets, &[])
+}
+
+/// Each of `more` is a part's path and its XML.
+pub fn workbook_with_parts(sheets: &[(&str, &str)], more: &[(&str, &str)]) -> Vec<u8> {
     let each = |part: &dyn Fn(usize, &str) -> String| {
         sheets.iter().enumerate().map(|(index, sheet)| part(index + 1, sheet.0)).collect::<String>()
     };
@@ -32,6 +37,7 @@ pub fn workbook(sheets: &[(&str, &str)]) -> Vec<u8> {
     parts.extend(sheets.iter().enumerate().map(|(index, sheet)| {
         (format!("xl/worksheets/sheet{}.xml", index + 1), format!("<worksheet>{}</worksheet>", sheet.1))
     }));
+    parts.extend(more.iter().map(|(path, xml)| (path.to_string(), xml.to_string())));
     let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, xml) in parts {
         zip.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
