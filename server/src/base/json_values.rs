@@ -6,9 +6,10 @@ use std::marker::PhantomData;
 
 use fieldpass_protocol::limits::MIB;
 use fieldpass_protocol::text;
-use serde::de::{DeserializeOwned, IgnoredAny, SeqAccess, Visitor};
+use serde::de::{self, DeserializeOwned, IgnoredAny, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
+use serde_json::value::RawValue;
 use thiserror::Error;
 
 /// serde's error for a string of the wrong kind quotes all of it, at up to six times its length.
@@ -51,13 +52,19 @@ pub fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BadJson> {
     deserialize(&text)
 }
 
-/// As [`parse`], with no limit on a string. It is only for a `T` whose fields are all strings.
+/// As [`parse`], with no limit on a string. It is only for a `T` whose fields are strings or use [`flag`].
 pub fn parse_long_strings<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BadJson> {
     let text = decode(bytes)?;
     if text.trim_start().starts_with('"') {
         return Err(BadJson::invalid("it is a string, and not an object"));
     }
     deserialize(&text)
+}
+
+/// Reads a boolean. The error for anything else does not quote it.
+pub fn flag<'de, D: Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
+    let written = <&RawValue>::deserialize(deserializer)?;
+    written.get().parse().map_err(|_| de::Error::custom("it must be true or false"))
 }
 
 fn deserialize<T: DeserializeOwned>(text: &str) -> Result<T, BadJson> {

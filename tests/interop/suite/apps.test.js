@@ -7,8 +7,16 @@ import { Agent, get } from "node:http";
 import { text } from "node:stream/consumers";
 import { before, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
-import { eventually, OWNER, Phone, readReports, startCompany, startExample } from "@fieldpass/test-kit";
-import { decodeJwt } from "jose";
+import {
+  eventually,
+  incompressibleIds,
+  OWNER,
+  Phone,
+  readReports,
+  startCompany,
+  startExample,
+} from "@fieldpass/test-kit";
+import { decodeJwt, decodeProtectedHeader } from "jose";
 import { getToken } from "next-auth/jwt";
 import * as oidc from "openid-client";
 import { clientOf, enter, isSignedIn, newMember, scope } from "./support.js";
@@ -65,6 +73,28 @@ test("each API takes its own app's access token with the permission, and no othe
         assert.equal((await readReports(app, token)).status, 401);
       await company.admin.grant(guest, { app: app.id, role: "guest" });
       assert.equal((await readReports(app, (await tokensFor(guest, app)).access_token)).status, 403);
+    });
+  }
+});
+
+test("each API takes a compact token, with the permission and not without", async (t) => {
+  const projects = incompressibleIds(80);
+  for (const app of all) {
+    await t.test(app.id, async () => {
+      const person = await newMember(company, []);
+      const grantAt = async (places, role) => {
+        for (const project of places) await company.admin.grant(person, { app: app.id, role, project });
+        return (await tokensFor(person, app)).access_token;
+      };
+      const answerTo = async (token) => [
+        decodeProtectedHeader(token).accessForm,
+        (await readReports(app, token)).status,
+      ];
+      const numbered = Array.from({ length: 100 }, (_, number) => `${"project-".repeat(7)}${number}`);
+      assert.deepEqual(await answerTo(await grantAt(numbered, "guest")), ["packed", 403]);
+      assert.deepEqual(await answerTo(await grantAt(["dam"], "member")), ["packed", 200]);
+      assert.deepEqual(await answerTo(await grantAt(projects, "guest")), ["reference", 200]);
+      if (app !== spring) assert.ok((await enter(person.browser, app)).text.includes(person.email));
     });
   }
 });

@@ -1,6 +1,7 @@
 //! Desktop single sign-on, over HTTP. `tests/interop` proves the same with software that others wrote.
 
 mod keys;
+mod large_tokens;
 mod logout;
 mod portal;
 mod revocations;

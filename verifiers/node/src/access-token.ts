@@ -2,6 +2,7 @@
 
 import { decodeJwt, decodeProtectedHeader, errors, jwtVerify } from "jose";
 import { callerBaseOf, isLevel, type Caller } from "./caller.js";
+import { FORM_PARAMETER } from "./compact.js";
 import type { Keys } from "./keys.js";
 import type { Settings } from "./options.js";
 import { invalidToken, mustRefresh } from "./refusal.js";
@@ -10,7 +11,10 @@ import { isObject, isText, isTextList, type Json } from "./json.js";
 const LEEWAY_SECONDS = 30;
 
 export interface AccessToken {
-  caller: Caller;
+  /** As they were signed. */
+  claims: Json;
+  /** Which compact form it has, if any. */
+  form: unknown;
   sid: string;
   version: number;
   /** The thumbprint of the key that it is bound to. */
@@ -23,9 +27,10 @@ export async function verifyAccessToken(token: string, keys: Keys, settings: Set
   const key = await keys.find(keyId);
   // After a leak the hub withdraws its keys but keeps the sign-ins, so the client should refresh.
   if (!key) throw mustRefresh("The token's signing key is not in use.");
-  const { payload } = await jwtVerify(token, key.material, {
+  const { payload, protectedHeader } = await jwtVerify(token, key.material, {
     algorithms: [key.algorithm],
     typ: "at+jwt",
+    crit: { [FORM_PARAMETER]: true },
     issuer: settings.issuer,
     audience: settings.appId,
     clockTolerance: LEEWAY_SECONDS,
@@ -35,11 +40,10 @@ export async function verifyAccessToken(token: string, keys: Keys, settings: Set
   });
 
   const { sid, ver: version, cnf } = payload;
-  const caller = callerOf(payload);
   const boundTo = isObject(cnf) && isText(cnf.jkt) ? cnf.jkt : undefined;
   const isBoundOtherwise = cnf !== undefined && boundTo === undefined;
-  if (!caller || !isText(sid) || typeof version !== "number" || isBoundOtherwise) throw invalidToken();
-  return { caller, sid, version, boundTo };
+  if (!isText(sid) || typeof version !== "number" || isBoundOtherwise) throw invalidToken();
+  return { claims: payload, form: protectedHeader[FORM_PARAMETER], sid, version, boundTo };
 }
 
 /** Read before the signature is checked, only so that a token which is plainly not ours costs the hub nothing. */
@@ -54,7 +58,8 @@ function plausibleKeyId(token: string, { issuer, appId }: Settings): string | un
   }
 }
 
-function callerOf(claims: Json): Caller | undefined {
+/** Takes plain claims. */
+export function callerOf(claims: Json): Caller | undefined {
   const base = callerBaseOf(claims);
   if (!base) return undefined;
   const { email, device, amr = [], acr, auth_time: authTime } = claims;

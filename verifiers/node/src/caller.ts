@@ -18,6 +18,13 @@ export const isLevel = (value: unknown): value is Level => LEVELS.some((level) =
 export const PLACES = ["plant", "project", "country"] as const;
 export type Place = (typeof PLACES)[number];
 
+/** For each kind of place: the claim that lists them, and the claim that says where a caller holds less. */
+export const PLACE_CLAIMS = {
+  plant: { named: "plants", narrower: "atPlant" },
+  project: { named: "projects", narrower: "atProject" },
+  country: { named: "countries", narrower: "atCountry" },
+} as const;
+
 interface CallerBase {
   /** The token's `sub`. Key your own records on it: an address can be reissued. */
   id: string;
@@ -35,7 +42,7 @@ interface CallerBase {
   emergency: boolean;
   /** The most sensitive data that they may see. */
   tier: Tier;
-  /** Everything that the hub said about the token. */
+  /** Everything that the hub said about the token. A compact token's are given as a plain one has them. */
   claims: Readonly<Record<string, unknown>>;
   /** To put on the reply: an API token's rate and expiry. Empty for other callers. */
   replyHeaders: Readonly<Record<string, string>>;

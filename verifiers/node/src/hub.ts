@@ -108,12 +108,12 @@ export class Hub {
     return { notices: items.map(noticeOf), cursor, keyIds, isLast: items.length < PAGE_SIZE };
   }
 
-  async validate(token: string): Promise<Json> {
+  async validate(token: string, options: { packed?: boolean } = {}): Promise<Json> {
     const answer = await this.#json({
       url: `${this.#settings.issuer}/api/v1/tokens/validate`,
       as: this.serviceToken.current,
       headers: JSON_BODY,
-      body: JSON.stringify({ token }),
+      body: JSON.stringify({ token, ...options }),
     });
     if (typeof answer.active !== "boolean") throw new HubError("the hub's verdict on a token is malformed");
     return answer;

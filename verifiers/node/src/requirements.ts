@@ -4,6 +4,7 @@ import {
   isLevel,
   isTier,
   LEVELS,
+  PLACE_CLAIMS,
   PLACES,
   TIERS,
   type Caller,
@@ -35,12 +36,6 @@ export interface Requirements {
 /** For a framework's route, where a place may come from the request. */
 export type RouteRequirements<From extends unknown[]> = Omit<Requirements, Place> &
   Partial<Record<Place, string | ((...request: From) => unknown)>>;
-
-const CLAIMS = {
-  plant: { named: "plants", narrower: "atPlant" },
-  project: { named: "projects", narrower: "atProject" },
-  country: { named: "countries", narrower: "atCountry" },
-} as const;
 
 /** A misspelt requirement would otherwise leave its route open. */
 export function assertValid(requirements: Omit<Requirements, Place>): void {
@@ -82,7 +77,7 @@ type Held = Pick<Caller, "roles" | "permissions">;
  * their total.
  */
 function heldAt(caller: Caller, place: Place, id: string): Held {
-  const { [CLAIMS[place].narrower]: narrower = {} } = caller.claims;
+  const { [PLACE_CLAIMS[place].narrower]: narrower = {} } = caller.claims;
   if (isObject(narrower) && !Object.hasOwn(narrower, id)) return caller;
   const { roles, permissions } = isObject(narrower) && isObject(narrower[id]) ? narrower[id] : ({} as Json);
   return { roles: isTextList(roles) ? roles : [], permissions: isTextList(permissions) ? permissions : [] };
@@ -103,7 +98,7 @@ export function enforce(caller: Caller, requirements: Requirements): void {
   const holdings: Held[] = [caller];
   for (const place of PLACES.filter((place) => place in requirements)) {
     const id = requirements[place] ?? "";
-    if (caller[CLAIMS[place].named].includes(id)) holdings.push(heldAt(caller, place, id));
+    if (caller[PLACE_CLAIMS[place].named].includes(id)) holdings.push(heldAt(caller, place, id));
     else missing[place] = id;
   }
   const lacked = permissions.filter((name) => !holdings.every((held) => held.permissions.includes(name)));

@@ -1,9 +1,10 @@
 // Verifies each request. It checks that the revocation feed is current, who the token is for, that it has not
 // been revoked, and that it meets the route's requirements.
 
-import { verifyAccessToken } from "./access-token.js";
+import { callerOf, verifyAccessToken } from "./access-token.js";
 import { ApiTokens, isApiToken } from "./api-token.js";
 import type { Caller, Person } from "./caller.js";
+import { CompactTokens } from "./compact.js";
 import { decide, type Decision, type Question } from "./decisions.js";
 import { verifyProof } from "./dpop.js";
 import { FeedPoller } from "./feed-poller.js";
@@ -29,7 +30,7 @@ export interface RequestFacts {
 /** Each check gives the caller, or throws a {@link Refusal}. */
 export interface Verifier {
   verifyRequest(request: RequestFacts, requirements?: Requirements): Promise<Caller>;
-  /** For the access token that a cookie session holds. It makes no call to the hub. */
+  /** For the access token that a cookie session holds. Only a reference token makes it call the hub. */
   verifySession(accessToken: string | null | undefined, requirements?: Requirements): Promise<Person>;
   /** Asks the hub what the app's policies say. A "no" is a decision too, so look at `allowed`. */
   decide(caller: Caller, question: Question): Promise<Decision>;
@@ -44,6 +45,7 @@ export function createVerifier(options: Options): Verifier {
   const hub = new Hub(settings, closing.signal);
   const keys = new Keys(hub, settings.report);
   const apiTokens = new ApiTokens(hub, settings);
+  const compactTokens = new CompactTokens(hub, settings.report);
   const revocations = new Revocations();
   const poller = new FeedPoller(settings, hub, keys, revocations, closing.signal);
   void poller.run();
@@ -53,7 +55,7 @@ export function createVerifier(options: Options): Verifier {
     if (token.length > MAX_TOKEN_LENGTH) throw invalidToken();
     if (isApiToken(token) && !dpopRequest) return apiTokens.verify(token);
 
-    const { caller, sid, version, boundTo } = await verifyAccessToken(token, keys, settings);
+    const { claims, form, sid, version, boundTo } = await verifyAccessToken(token, keys, settings);
     if (dpopRequest) {
       if (boundTo === undefined) throw invalidToken("The token is not bound to a key. Send it as Bearer.");
       const { dpop: proof, method, url } = dpopRequest;
@@ -64,6 +66,9 @@ export function createVerifier(options: Options): Verifier {
     const status = revocations.status(sid, version);
     if (status === "ended") throw invalidToken("This sign-in has ended. Sign in again.");
     if (status === "stale") throw mustRefresh("The token is out of date.");
+    // After the feed is checked, so that a revoked token costs no call to the hub.
+    const caller = callerOf(await compactTokens.plainClaims(token, form, claims));
+    if (!caller) throw invalidToken();
     // A device has a lock of its own, and is expected to be silent for days.
     if (caller.kind === "person" && !caller.device) await recordActivity(sid, token, hub, settings);
     return caller;

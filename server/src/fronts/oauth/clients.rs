@@ -60,6 +60,15 @@ pub async fn authenticate_backend(
     }
 }
 
+/// Whether the `Authorization` header alone has a client's secret or an app's service token. A wrong one is an error.
+pub async fn header_proves_backend(hub: &Hub, headers: &HeaderMap) -> Result<bool, TokenError> {
+    if !authorization(headers).is_some_and(|(scheme, _)| scheme == "basic" || scheme == "bearer") {
+        return Ok(false);
+    }
+    let none = BodyCredentials { client_id: None, client_secret: None };
+    Ok(authenticate_backend(hub, headers, none).await?.is_proven)
+}
+
 impl ClientCredentials {
     fn read(headers: &HeaderMap, in_body: BodyCredentials) -> Result<Self, TokenError> {
         let BodyCredentials { client_id: form_id, client_secret: form_secret } = in_body;

@@ -6,7 +6,6 @@ use axum::extract::{Request, State};
 
 use super::clients;
 use super::introspect::TokenQuestion;
-use super::token::read_form;
 use crate::access::revocations;
 use crate::access::tokens::{api_tokens, service_tokens};
 use crate::fronts::hub::Hub;
@@ -19,7 +18,7 @@ use crate::sign_in::sign_out::SignOut;
 
 /// A bound token needs no proof here: whoever finds a leaked one should be able to end it.
 pub async fn revoke(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) -> Result<(), TokenError> {
-    let (request, TokenQuestion { token, client }) = read_form(request).await?;
+    let (request, TokenQuestion { token, client }) = TokenQuestion::read(&hub, request).await?;
     let app = clients::authenticate_backend(&hub, &request.headers, client).await?.app;
     if [api_tokens::PREFIX, service_tokens::PREFIX].iter().any(|prefix| token.expose().starts_with(prefix)) {
         return Err(TokenError::UnsupportedTokenType);

@@ -41,7 +41,7 @@ pub async fn token(
     origin: Origin,
     request: Request,
 ) -> Result<Json<Tokens>, TokenError> {
-    let (request, form): (_, TokenForm) = read_form(request).await?;
+    let (request, form): (_, TokenForm) = read_form_up_to(request, BODY_BYTES).await?;
     if !["authorization_code", "refresh_token", "client_credentials"].contains(&form.grant_type.as_str()) {
         return Err(TokenError::UnsupportedGrantType);
     }
@@ -110,8 +110,8 @@ pub async fn refresh(State(hub): State<Arc<Hub>>, origin: Origin, request: Reque
     refresh.await.map(Json).map_err(TokenError::into_problem).into_response()
 }
 
-pub async fn read_form<T: DeserializeOwned>(request: Request) -> OpResult<(Parts, T)> {
+pub async fn read_form_up_to<T: DeserializeOwned>(request: Request, limit: usize) -> OpResult<(Parts, T)> {
     let (request, body) = request.into_parts();
-    let form = parse_form(&read_body(body, BODY_BYTES).await?);
+    let form = parse_form(&read_body(body, limit).await?);
     Ok((request, form.map_err(|cause| OpError::invalid(format!("The form is not valid: {cause}.")))?))
 }

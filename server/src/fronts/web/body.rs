@@ -21,6 +21,11 @@ pub async fn read_body(body: Body, limit: usize) -> OpResult<Vec<u8>> {
     IncomingBody::new(body, limit)?.read().await
 }
 
+/// Whether it is announced as no larger than what a stranger may send.
+pub fn is_small(body: &Body) -> bool {
+    body.size_hint().upper().is_some_and(|size| size <= BODY_BYTES as u64)
+}
+
 /// A body that is still to be read. Its time runs from when this is made.
 pub struct IncomingBody {
     body: Body,
@@ -38,9 +43,8 @@ impl IncomingBody {
         Ok(Self { body, limit, received: 0, deadline: Instant::now() + BODY_TIME })
     }
 
-    /// Whether it is announced as no larger than what a stranger may send.
     pub fn is_small(&self) -> bool {
-        self.body.size_hint().upper().is_some_and(|size| size <= BODY_BYTES as u64)
+        is_small(&self.body)
     }
 
     /// `None` at the end.

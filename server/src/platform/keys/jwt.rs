@@ -11,6 +11,8 @@ use super::{Keys, rotation};
 use crate::base::db::{Db, DbResult};
 use crate::platform::error::{OpError, OpResult};
 
+const HEADER_BYTES: usize = 1024;
+
 /// The first app to need RS256 gets its key made here, so call this outside any transaction.
 pub async fn jwt_key(db: &Db, keys: &Keys, algorithm: Algorithm) -> OpResult<Arc<SigningKey>> {
     if keys.set().active(algorithm, keys.now()).is_none() {
@@ -35,7 +37,9 @@ pub async fn verify_jwt<T: DeserializeOwned>(
     accepted: AcceptedKeys,
     jwt: &str,
 ) -> DbResult<Result<T, String>> {
-    let Ok(header) = jsonwebtoken::decode_header(jwt) else {
+    // The header is parsed before the signature is checked, so it must be short.
+    let is_short = jwt.rsplitn(3, '.').nth(2).is_some_and(|header| header.len() <= HEADER_BYTES);
+    let Some(Ok(header)) = is_short.then(|| jsonwebtoken::decode_header(jwt)) else {
         return Ok(Err("it is not a signed JWT".into()));
     };
     if header.typ.as_deref() != Some(typ) {

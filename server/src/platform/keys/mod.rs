@@ -18,7 +18,7 @@ use fieldpass_protocol::trust::{Root, Statement};
 pub use self::jwt::{AcceptedKeys, jwt_key, verify_jwt};
 pub use self::master::MasterKey;
 pub use self::set::KeySet;
-pub use self::signing::Algorithm;
+pub use self::signing::{AccessForm, Algorithm, SigningKey};
 use crate::base::clock::Clock;
 use crate::base::db::{Conn, Db, DbResult, ExclusiveTx, facts};
 use crate::base::start_error::StartError;

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::encoding::{Digest, from_base64url};
 use fieldpass_protocol::jws::Unsigned;
 use fieldpass_protocol::keys::{KeyPair, PublicKey};
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::trust::{self, Epoch, Signer};
 use fieldpass_protocol::{json, words};
-use jsonwebtoken::{DecodingKey, Validation};
+use jsonwebtoken::DecodingKey;
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -17,6 +17,21 @@ use zeroize::Zeroizing;
 use super::master::MasterKey;
 use super::rsa::{RsaKey, RsaPublic};
 use crate::base::db::{DbError, DbResult, Json, Tx, record, sql};
+
+words! {
+    /// How an access token that would be too long holds its roles, permissions and places.
+    pub enum AccessForm {
+        /// Compressed, in one claim.
+        Packed = "packed",
+        /// Not at all. The hub gives them when it is asked about the token.
+        Reference = "reference",
+    }
+}
+
+impl AccessForm {
+    /// The critical header parameter that names the form.
+    const PARAMETER: &str = "accessForm";
+}
 
 words! {
     #[derive(Default, JsonSchema)]
@@ -142,13 +157,28 @@ impl SigningKey {
     }
 
     pub fn sign_jwt(&self, typ: &str, claims: &impl Serialize) -> Result<String, String> {
+        self.sign_jwt_as(typ, None, claims)
+    }
+
+    pub fn sign_jwt_as(
+        &self,
+        typ: &str,
+        form: Option<AccessForm>,
+        claims: &impl Serialize,
+    ) -> Result<String, String> {
         #[derive(Serialize)]
         struct Header<'a> {
             alg: Algorithm,
             kid: Digest,
             typ: &'a str,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            crit: Option<[&'a str; 1]>,
+            #[serde(rename = "accessForm", skip_serializing_if = "Option::is_none")]
+            form: Option<AccessForm>,
         }
-        let unsigned = Unsigned::new(&Header { alg: self.public.algorithm(), kid: self.kid, typ }, claims);
+        let crit = form.map(|_| [AccessForm::PARAMETER]);
+        let unsigned =
+            Unsigned::new(&Header { alg: self.public.algorithm(), kid: self.kid, typ, crit, form }, claims);
         match &self.private {
             Some(Private::Ec(signer)) => Ok(unsigned.sign(&signer.key)),
             Some(Private::Rsa(key)) => key.sign(unsigned),
@@ -164,10 +194,15 @@ impl SigningKey {
                 (jsonwebtoken::Algorithm::RS256, DecodingKey::from_rsa_components(&key.n, &key.e).ok()?)
             }
         };
-        let mut validation = Validation::new(algorithm);
-        validation.validate_exp = false;
-        validation.validate_aud = false;
-        jsonwebtoken::decode(jwt, &key, &validation).ok().map(|decoded| decoded.claims)
+        // `jsonwebtoken::decode` refuses every critical parameter, the hub's own too.
+        let header = jsonwebtoken::decode_header(jwt).ok()?;
+        let is_understood = header.crit.is_none_or(|names| names == [AccessForm::PARAMETER]);
+        let (signed, signature) = jwt.rsplit_once('.')?;
+        let is_signed = jsonwebtoken::crypto::verify(signature, signed.as_bytes(), &key, algorithm).ok()?;
+        if header.alg != algorithm || !is_understood || !is_signed {
+            return None;
+        }
+        serde_json::from_slice(&from_base64url(signed.split_once('.')?.1)?).ok()
     }
 
     pub fn jwk(&self) -> impl Serialize {

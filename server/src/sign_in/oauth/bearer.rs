@@ -5,17 +5,18 @@
 use fieldpass_protocol::ids::{AppId, SessionId};
 use fieldpass_protocol::problem::Code;
 use serde::Deserialize;
-use serde_json::Value;
 use thiserror::Error;
 
-use super::issue::{ACCESS_TOKEN_TYPE, KeyConfirmation};
+use super::client_grant;
+use super::compact::{self, Claims, Subject};
+use super::issue::{ACCESS_TOKEN_TYPE, Entitlements, KeyConfirmation};
 use crate::access::apps::{self, App};
 use crate::access::gate::{Access, Purpose};
 use crate::base::db::DbResult;
 use crate::directory::orgs::security;
 use crate::platform::authority::Admin;
 use crate::platform::error::{OpError, OpResult};
-use crate::platform::keys::{AcceptedKeys, verify_jwt};
+use crate::platform::keys::{AcceptedKeys, AccessForm, verify_jwt};
 use crate::platform::origin::Origin;
 use crate::platform::state::Platform;
 use crate::sign_in::scopes::Scopes;
@@ -30,10 +31,12 @@ pub struct AccessToken {
     exp: i64,
     pub sid: SessionId,
     pub ver: u32,
+    /// A client's packed token has none.
+    #[serde(default)]
     scope: String,
     pub cnf: Option<KeyConfirmation>,
     #[serde(skip)]
-    pub claims: Value,
+    claims: Claims,
 }
 
 /// A live sign-in, with the person's access as it is now, whatever their token says.
@@ -41,6 +44,14 @@ pub struct SignedIn {
     pub app: App,
     pub session: Session,
     pub access: Access,
+}
+
+/// How a compact token's roles, permissions and places are to be given.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wanted {
+    /// As a plain token's claims.
+    Plain,
+    Packed,
 }
 
 /// Why an access token is refused.
@@ -88,7 +99,7 @@ impl AccessToken {
         Ok(token.map_err(AccessTokenError::Unrecognised))
     }
 
-    fn from_claims(platform: &Platform, claims: Value) -> Result<Self, String> {
+    fn from_claims(platform: &Platform, claims: Claims) -> Result<Self, String> {
         let token = Self::deserialize(&claims).map_err(|error| error.to_string())?;
         if token.iss != platform.issuer.as_str() {
             return Err("it has another issuer".into());
@@ -103,6 +114,32 @@ impl AccessToken {
     /// From the client credentials grant, so no person is behind it.
     pub fn is_for_the_client(&self) -> bool {
         self.sub == self.aud.as_str()
+    }
+
+    /// The token's claims, if it is live and up to date.
+    pub async fn live_claims(self, platform: &Platform, wanted: Wanted) -> OpResult<Option<Claims>> {
+        let signed_in = if self.is_for_the_client() {
+            if self.has_expired(platform) || !client_grant::is_live(&mut platform.db.read(), self.sid).await?
+            {
+                return Ok(None);
+            }
+            None
+        } else {
+            match self.signed_in(platform).await? {
+                Ok(signed_in) if signed_in.session.ver == self.ver => Some(signed_in),
+                _ => return Ok(None),
+            }
+        };
+        Ok(Some(match (compact::form_of(&self.claims), signed_in) {
+            // Its version is current, so the person's access is still what it was issued for.
+            (Some(AccessForm::Reference), Some(SignedIn { access, app, .. })) => {
+                let claims =
+                    compact::resolve(self.claims, compact::claims_of(&Entitlements::of(&access, &app))?);
+                if wanted == Wanted::Packed { compact::pack(claims, Subject::Person)? } else { claims }
+            }
+            (Some(AccessForm::Packed), _) if wanted == Wanted::Plain => compact::unpack(self.claims)?,
+            _ => self.claims,
+        }))
     }
 
     pub async fn signed_in(&self, platform: &Platform) -> DbResult<Result<SignedIn, AccessTokenError>> {

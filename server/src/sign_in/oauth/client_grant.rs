@@ -5,13 +5,13 @@ use fieldpass_protocol::random;
 use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
+use super::compact::{self, Subject};
 use super::error::TokenError;
 use super::exchange::Exchange;
-use super::issue::{ACCESS_TOKEN_TYPE, KeyConfirmation, Tokens};
+use super::issue::{KeyConfirmation, Tokens};
 use crate::base::db::{Conn, DbResult, Tx, sql};
 use crate::base::json_values::merged;
 use crate::platform::audit::{Actor, Event};
-use crate::platform::error::OpError;
 use crate::platform::keys::jwt_key;
 use crate::sign_in::scopes::Scope;
 
@@ -61,10 +61,8 @@ pub async fn issue(mut exchange: Exchange<'_>, scope: Option<&str>) -> Result<To
         "dataClassCap": app.tier,
         "cnf": proof.as_ref().map(|proof| KeyConfirmation { jkt: proof.jkt }),
     })]);
-    let token = jwt_key(&state.db, &state.keys, app.signing_alg)
-        .await?
-        .sign_jwt(ACCESS_TOKEN_TYPE, &claims)
-        .map_err(OpError::internal)?;
+    let key = jwt_key(&state.db, &state.keys, app.signing_alg).await?;
+    let token = compact::sign(&key, &claims, Subject::Client)?;
     Ok(Tokens::access_only(token.into(), proof.is_some(), expires_at.seconds() - now.seconds(), scope))
 }
 

@@ -11,6 +11,7 @@ use fieldpass_protocol::{json, random};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::compact::{self, Subject};
 use super::error::TokenError;
 use super::exchange::Exchange;
 use super::refresh_token::RefreshToken;
@@ -176,7 +177,7 @@ pub async fn commit_and_sign(
         device: session.device_id,
         cnf: proof.as_ref().map(|proof| KeyConfirmation { jkt: proof.jkt }),
     };
-    let access_token = Secret::from(key.sign_jwt(ACCESS_TOKEN_TYPE, &claims).map_err(OpError::internal)?);
+    let access_token = Secret::from(compact::sign(&key, &claims, Subject::Person)?);
     let refresh = RefreshToken { session: session.id, generation: session.generation };
     let refresh_token = session.scope.has(Scope::OfflineAccess).then(|| refresh.reveal(&state.keys.master));
 

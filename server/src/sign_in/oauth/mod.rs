@@ -4,6 +4,7 @@ pub mod bearer;
 pub mod client_grant;
 pub mod clients;
 pub mod code_grant;
+pub mod compact;
 pub mod dpop;
 pub mod error;
 pub mod exchange;

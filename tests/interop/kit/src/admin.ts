@@ -1,5 +1,6 @@
 // IT's side of the hub: the admin routes, as the first Owner, and as the approvers of what that Owner asks for.
 
+import { createHash } from "node:crypto";
 import { discover, signIn } from "./client.js";
 
 export const OWNER = "it@example.com";
@@ -9,6 +10,13 @@ const APPROVERS = { confidential: "ict@example.com", secret: "gceo@example.com" 
 type Approver = keyof typeof APPROVERS;
 
 export const inDays = (days: number): string => new Date(Date.now() + days * 86_400_000).toISOString();
+
+/** Ids for places. A role at 80 of them is too much for a packed token, so it gives a reference token. */
+export const incompressibleIds = (count: number): string[] =>
+  Array.from(
+    { length: count },
+    (_, n) => `p${createHash("sha512").update(String(n)).digest("base64url").slice(0, 60)}`,
+  );
 
 export interface App {
   id: string;

@@ -76,7 +76,7 @@ export class StandInHub {
       ...claims,
     })
       .setProtectedHeader({ typ: "at+jwt", alg: jwk.alg, kid: jwk.kid, ...header })
-      .sign(secret);
+      .sign(secret, { crit: { accessForm: true } });
   }
 
   /** Adds to the feed, and answers those who are waiting. */

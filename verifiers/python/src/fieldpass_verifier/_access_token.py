@@ -1,6 +1,7 @@
 """Checks a JWT access token (RFC 9068) against the hub's keys and revocations."""
 
 from ._caller import Caller, Kind, is_for, read_caller
+from ._compact import FORM_PARAMETER
 from ._feed_poller import FeedPoller
 from ._fields import Json, number, text
 from ._jws import Jwt
@@ -14,7 +15,7 @@ _LEEWAY = 30
 
 def check_access_token(token: str, *, issuer: str, app: str, poller: FeedPoller, now: float) -> Caller:
     try:
-        jwt = Jwt(token, _ALGORITHMS)
+        jwt = Jwt(token, _ALGORITHMS, FORM_PARAMETER)
         if text(jwt.header, "typ").lower() not in _TYPES:
             raise invalid_token("This is not an access token.")
         _check_addressing(jwt.claims, issuer, app)
@@ -24,8 +25,10 @@ def check_access_token(token: str, *, issuer: str, app: str, poller: FeedPoller,
             raise token_expired("The token's signing key is not in use. Refresh it.")
         if not jwt.is_signed_by(key):
             raise invalid_token("The token is not signed by the hub.")
-        caller = read_caller(_kind(jwt.claims), jwt.claims)
         _check_standing(jwt.claims, poller.revocations, now)
+        # After the feed is checked, so that a revoked token costs no call to the hub.
+        claims = poller.compact_tokens.plain_claims(token, jwt.header, jwt.claims)
+        caller = read_caller(_kind(claims), claims)
     except ValueError:
         raise invalid_token("The token is malformed, or its algorithm is not allowed.") from None
     return caller

@@ -8,6 +8,7 @@ import time
 
 from ._api_token import ApiTokens
 from ._clock import Clock
+from ._compact import CompactTokens
 from ._fields import Json, text, texts
 from ._hub import Hub, HubError, HubSettings
 from ._jws import MALFORMED
@@ -30,6 +31,7 @@ class FeedPoller:
         self.hub = Hub(settings, clock)
         self.keys = Keys(self.hub, clock)
         self.api_tokens = ApiTokens(settings.app, self.hub, clock)
+        self.compact_tokens = CompactTokens(self.hub)
         self.revocations = Revocations(clock)
         self._clock = clock
         self._max_silence = max_silence

@@ -102,9 +102,10 @@ class Hub:
         url = f"{self._settings.issuer}/api/v1/revocations?{query}"
         return _object(self._send(url, self.service_token.current, wait=wait))
 
-    def validate(self, token: str) -> Json:
+    def validate(self, token: str, *, packed: bool = False) -> Json:
         url = f"{self._settings.issuer}/api/v1/tokens/validate"
-        return _object(self._send(url, self.service_token.current, _JSON, json.dumps({"token": token})))
+        question = json.dumps({"token": token, "packed": packed})
+        return _object(self._send(url, self.service_token.current, _JSON, question))
 
     def decide(self, question: str) -> Json:
         return _object(self._send(self._app_url("decisions"), self.service_token.current, _JSON, question))

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from joserfc import jws
 from joserfc.errors import JoseError
 from joserfc.jwk import ECKey, RSAKey
+from joserfc.registry import HeaderParameter
 
 from ._fields import Json
 
@@ -25,10 +26,12 @@ class _Registry(jws.JWSRegistry):
 class Jwt:
     """A JWT that is parsed but not yet trusted. One that does not parse is a `ValueError`."""
 
-    def __init__(self, compact: str, algorithms: Collection[str]) -> None:
+    def __init__(self, compact: str, algorithms: Collection[str], extension: str | None = None) -> None:
+        """`extension` is the one critical header parameter that the caller understands, if any."""
         if len(compact) > MAX_LENGTH:
             raise ValueError("too long")
-        self._registry = _Registry(algorithms=algorithms, strict_check_header=False)
+        known = {extension: HeaderParameter("An extension", "str")} if extension else None
+        self._registry = _Registry(known, algorithms=algorithms, strict_check_header=False)
         try:
             self._signed = jws.extract_compact(compact.encode("ascii"), registry=self._registry)
             header, claims = self._signed.headers(), json.loads(self._signed.payload)
@@ -36,7 +39,8 @@ class Jwt:
             raise ValueError("not a JWT") from None
         if not isinstance(header, dict) or not isinstance(claims, dict):
             raise ValueError("not a JWT")
-        if not isinstance(header["alg"], str) or header["alg"] not in algorithms or "crit" in header:
+        is_understood = "crit" not in header or (extension is not None and header["crit"] == [extension])
+        if not isinstance(header["alg"], str) or header["alg"] not in algorithms or not is_understood:
             raise ValueError("an algorithm or extension that is not allowed")
         self.header: Json = header
         self.claims: Json = claims
