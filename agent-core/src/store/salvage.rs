@@ -1,7 +1,10 @@
 //! Rebuilds a damaged database from whatever can be read of it, and reports what was lost.
 
 use std::collections::BTreeSet;
+use std::fs::File;
+use std::io::{self, ErrorKind};
 use std::ops::Range;
+use std::path::Path;
 
 use fieldpass_protocol::capture::Position;
 use fieldpass_protocol::encoding::Digest;
@@ -37,7 +40,8 @@ pub fn salvage(folder: &Folder, damaged: Option<u32>, cause: &str, clock: &Readi
     let mut connection = schema::open(&rebuilt)?;
     let tx = connection.transaction()?;
     let mut attachments = Vec::new();
-    for (rowid, values) in PageReader::open(&old)?.rows() {
+    let pages = PageReader::new(open_if_there(&old)?, open_if_there(&files::with_suffix(&old, "-wal"))?)?;
+    for (rowid, values) in pages.rows() {
         copy_row(&tx, rowid, values, &mut attachments)?;
     }
     for (capture, file, size) in attachments {
@@ -62,6 +66,12 @@ pub fn salvage(folder: &Folder, damaged: Option<u32>, cause: &str, clock: &Readi
         }
     }
     Ok(files::remove(&files::with_suffix(&old, "-shm"))?)
+}
+
+fn open_if_there(path: &Path) -> io::Result<Option<File>> {
+    File::open(path)
+        .map(Some)
+        .or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(None) } else { Err(error) })
 }
 
 /// A row's shape says which table it is from. Documents are left behind, since they can be pulled again.

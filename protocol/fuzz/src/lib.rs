@@ -3,6 +3,10 @@
 //! Each check returns whether the input was accepted. `make fuzz` runs them under libFuzzer, and
 //! `tests/mutations.rs` runs them on seeded mutations.
 
+pub mod pages;
+#[path = "../../../agent-core/src/store/sqlite_pages.rs"]
+mod sqlite_pages;
+
 use std::sync::LazyLock;
 
 use fieldpass_protocol::capture::Record;
@@ -31,7 +35,7 @@ pub struct Target {
     pub seeds: Vec<Vec<u8>>,
 }
 
-pub fn targets() -> [Target; 6] {
+pub fn targets() -> [Target; 7] {
     let body = from_base64url(vector("/request/body")).unwrap();
     let request = fieldpass_protocol::envelope::decode(&body).unwrap().head;
     let id = vector("/captures/0/id");
@@ -40,6 +44,7 @@ pub fn targets() -> [Target; 6] {
         "proof": "p", "device": id, "time": "2031-03-03T06:00:00Z", "standing": "active",
         "operators": [{ "sid": id, "verdict": "removed", "code": "c", "message": "m", "page": { "digest": digest, "cursor": "c" } }],
         "receipt": { "head": digest, "runs": [{ "count": 2, "held": "recovered", "incomplete": true }] },
+        "refusal": "from_a_later_hub", "followed": [{ "id": id, "held": "later", "review": "later" }],
         "wanted": [{ "device": id, "sha256": digest, "offset": 7 }],
     });
     let page = br#"[{"collection":"orders","key":"a","body":null},{"collection":"orders","key":"b"}]"#;
@@ -55,6 +60,7 @@ pub fn targets() -> [Target; 6] {
             check: messages,
             seeds: vec![request, answer.to_string().into(), page.into()],
         },
+        Target { name: "pages", check: pages::check, seeds: vec![pages::Sample::make().input] },
     ]
 }
 
