@@ -11,7 +11,7 @@ ifeq ($(shell uname -s),Linux)
 export MALLOC_CONF ?= thp:always,metadata_thp:always
 endif
 
-.PHONY: build release package bindings demo quick test stages test-rust rust-test-tools lint lint-rust
+.PHONY: build release package bindings demo quick test stages test-rust rust-test-tools released-agent lint lint-rust
 .PHONY: bench simulate mutants fuzz
 
 # Every debug build names the whole workspace. With `-p`, dependencies get other features and are compiled again.
@@ -33,7 +33,7 @@ quick:
 test:
 	@scripts/run-stages $(MAKE_COMMAND) stages
 
-test-rust: build rust-test-tools
+test-rust: build rust-test-tools released-agent
 	cargo test --workspace --locked --no-fail-fast
 
 rust-test-tools:
@@ -41,6 +41,10 @@ rust-test-tools:
 	@verifiers/python/venv $(TARGET)/tools/s3 tests/s3/requirements.txt
 	@verifiers/python/venv $(TARGET)/tools/schemathesis tests/schemathesis/requirements.txt
 	@verifiers/python/venv $(TARGET)/tools/peers tests/peers/requirements.txt
+
+# It comes after the build, whose compiled dependencies it uses.
+released-agent: build
+	@scripts/released-agent $(TARGET)
 
 lint: lint-rust
 

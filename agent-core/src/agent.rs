@@ -10,7 +10,7 @@ use fieldpass_protocol::jws::Unsigned;
 use crate::error::{Error, Result};
 use crate::events::Events;
 use crate::host::Host;
-use crate::hub_client::Nonce;
+use crate::hub_client::{Fallback, Nonce};
 use crate::store::metadata::DeviceKeys;
 use crate::store::{Store, locks};
 use crate::sync::{Budgets, LastCleanup, Signals};
@@ -34,6 +34,7 @@ pub(crate) struct Shared {
     /// milliseconds to unwrap it.
     vault: Mutex<Option<(String, Arc<Vault>)>>,
     pub nonce: Mutex<Option<Nonce>>,
+    pub fallback: Mutex<Option<Fallback>>,
     pub budgets: Mutex<Budgets>,
     pub last_cleanup: Mutex<Option<LastCleanup>>,
     pub signals: Signals,
@@ -53,6 +54,7 @@ impl Agent {
             host,
             vault: Mutex::default(),
             nonce: Mutex::default(),
+            fallback: Mutex::default(),
             budgets: Mutex::default(),
             last_cleanup: Mutex::default(),
             signals: Signals::default(),

@@ -23,6 +23,9 @@ impl Agent {
     ///
     /// A device whose keys are gone enrols as a new one. Its unsent work stays, and the next sync hands
     /// it to the quarantine of the plant where it was captured.
+    ///
+    /// An enrolled device that is given a link of its own hub at a new address follows the hub there. It stays
+    /// the same device, and the link is not spent.
     pub async fn enroll(&self, link: &str) -> Result<DeviceId> {
         self.shared.signals.until_suspended(self.redeem_link(link)).await
     }
@@ -36,9 +39,13 @@ impl Agent {
         if let Some(earlier) = &earlier
             && self.has_keys(earlier)?
         {
+            let is_new_address = link.root == earlier.root.0.thumbprint()
+                && link.secret.digest() != earlier.link
+                && earlier.addresses().all(|known| *known != link.hub);
+            let has_moved = is_new_address && self.follow_hub_to(&link.hub).await?;
             return match earlier.is_revoked() {
                 true => Err(state::revoked()),
-                false if earlier.link == link.secret.digest() => Ok(earlier.device()),
+                false if has_moved || earlier.link == link.secret.digest() => Ok(earlier.device()),
                 false => Err(not_allowed(
                     self.state()?,
                     "This device is enrolled already. To move it, have it revoked and let it sync first.",
@@ -53,13 +60,13 @@ impl Agent {
             root: link.root,
             queue_key: self.vault(&keys)?.queue.clone(),
         };
-        let call = Call::post(
-            link.hub.url(address::ENROLL),
-            "application/json",
-            json::to_string(&request).into_bytes(),
-        );
-        let reply =
-            self.call_with_retries(Caller { hub: &link.hub, keys: &keys, certificate: None }, &call).await?;
+        let call = Call::post(address::ENROLL, "application/json", json::to_string(&request).into_bytes());
+        let reply = self
+            .call_with_retries(
+                Caller { hub: &link.hub, former_addresses: &[], keys: &keys, certificate: None },
+                &call,
+            )
+            .await?;
 
         let EnrollResponse { root, answer } =
             serde_json::from_slice(&reply.body).map_err(Error::unverified)?;
@@ -75,6 +82,7 @@ impl Agent {
         }
         let identity = Identity {
             hub: link.hub,
+            former_addresses: Vec::new(),
             root,
             epoch,
             keys,

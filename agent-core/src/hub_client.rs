@@ -2,6 +2,8 @@
 //!
 //! No reply is trusted here, so a refusal is only reported. The agent's state changes only on a statement
 //! that the caller has verified against the hub's root key.
+//!
+//! A device whose hub has moved keeps the former addresses. It calls them when the hub is not at the new one.
 
 use std::time::Duration;
 
@@ -13,7 +15,6 @@ use fieldpass_protocol::sync::{CERTIFICATE_HEADER, Reason};
 use fieldpass_protocol::time::{HOUR, MINUTE, Timestamp};
 use http::{Method, Request, Response, StatusCode, header};
 use serde::Deserialize;
-use url::Url;
 
 use crate::agent::{Agent, locked};
 use crate::error::{Error, Outage, Result};
@@ -27,29 +28,62 @@ const BASE_TIMEOUT: Duration = Duration::from_secs(15);
 /// The speed of the slowest connection that is still worth waiting for.
 const MIN_BYTES_PER_SECOND: usize = 2000;
 const MAX_TRIES: u32 = 3;
+/// How long a former address is tried first, once the current one has failed.
+const FALLBACK_TIME: Duration = MINUTE.saturating_mul(10);
 
 pub struct Nonce {
     value: String,
+    from: HubAddress,
     received: Uptime,
+}
+
+/// The former address that answered when the current one did not.
+pub struct Fallback {
+    instead_of: HubAddress,
+    address: HubAddress,
+    since: Uptime,
+}
+
+/// A call that failed at one address.
+enum CallFailure {
+    /// Nothing answers there as this device's hub, so another address is worth trying.
+    HubNotThere(Error),
+    Other(Error),
+}
+
+impl From<Error> for CallFailure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Unreachable { outage: Outage::Offline, .. } => Self::HubNotThere(error),
+            error => Self::Other(error),
+        }
+    }
 }
 
 /// Which hub to call, and how the device proves who it is. During enrolment it has no certificate yet.
 #[derive(Clone, Copy)]
 pub struct Caller<'a> {
     pub hub: &'a HubAddress,
+    pub former_addresses: &'a [HubAddress],
     pub keys: &'a DeviceKeys,
     pub certificate: Option<&'a str>,
 }
 
 impl<'a> From<&'a Identity> for Caller<'a> {
     fn from(identity: &'a Identity) -> Self {
-        Self { hub: &identity.hub, keys: &identity.keys, certificate: Some(&identity.certificate) }
+        Self {
+            hub: &identity.hub,
+            former_addresses: &identity.former_addresses,
+            keys: &identity.keys,
+            certificate: Some(&identity.certificate),
+        }
     }
 }
 
 pub struct Call {
     pub method: Method,
-    pub url: Url,
+    pub path: String,
+    pub query: Option<String>,
     pub media_type: &'static str,
     pub body: Vec<u8>,
     /// The chain hash of a batch's last capture.
@@ -59,8 +93,16 @@ pub struct Call {
 }
 
 impl Call {
-    pub fn post(url: Url, media_type: &'static str, body: Vec<u8>) -> Self {
-        Self { method: Method::POST, url, media_type, body, head: None, processing_time: Duration::ZERO }
+    pub fn post(path: &str, media_type: &'static str, body: Vec<u8>) -> Self {
+        Self {
+            method: Method::POST,
+            path: path.into(),
+            query: None,
+            media_type,
+            body,
+            head: None,
+            processing_time: Duration::ZERO,
+        }
     }
 }
 
@@ -79,6 +121,53 @@ impl Reply {
 
 impl Agent {
     pub(crate) async fn call(&self, caller: Caller<'_>, call: &Call) -> Result<Reply> {
+        let fallback = self.current_fallback(caller);
+        let first = fallback.unwrap_or(caller.hub);
+        let mut others =
+            std::iter::once(caller.hub).chain(caller.former_addresses).filter(|address| *address != first);
+        let mut hub = first;
+        let mut first_error = None;
+        loop {
+            match self.call_at(hub, caller, call).await {
+                Ok(reply) => {
+                    if hub != first {
+                        self.set_fallback(caller, hub);
+                    }
+                    return Ok(reply);
+                }
+                Err(CallFailure::HubNotThere(error)) => {
+                    let error = first_error.get_or_insert(error);
+                    hub = others.next().ok_or_else(|| error.clone())?;
+                }
+                Err(CallFailure::Other(error)) => {
+                    // Asking for a new nonce will show whether the hub is still at this address.
+                    if matches!(error, Error::Unreachable { .. }) && !caller.former_addresses.is_empty() {
+                        *locked(&self.shared.nonce) = None;
+                    }
+                    return Err(error);
+                }
+            }
+        }
+    }
+
+    fn current_fallback<'a>(&self, caller: Caller<'a>) -> Option<&'a HubAddress> {
+        let fallback = locked(&self.shared.fallback);
+        let Fallback { instead_of, address, since } = fallback.as_ref()?;
+        let is_current = instead_of == caller.hub && since.age(&self.host().clock.read())? < FALLBACK_TIME;
+        caller.former_addresses.iter().find(|former| is_current && *former == address)
+    }
+
+    fn set_fallback(&self, caller: Caller<'_>, answered: &HubAddress) {
+        *locked(&self.shared.fallback) = (answered != caller.hub).then(|| Fallback {
+            instead_of: caller.hub.clone(),
+            address: answered.clone(),
+            since: Uptime::of(&self.host().clock.read()),
+        });
+    }
+
+    async fn call_at(&self, hub: &HubAddress, caller: Caller<'_>, call: &Call) -> Result<Reply, CallFailure> {
+        let mut url = hub.url(&call.path);
+        url.set_query(call.query.as_deref());
         let body = Digest::of(&call.body);
         let timeout = BASE_TIMEOUT
             + call.processing_time
@@ -87,23 +176,27 @@ impl Agent {
         let mut tries = 0;
         loop {
             tries += 1;
-            let nonce = self.nonce(caller.hub).await?;
+            let nonce = self.nonce(hub).await.map_err(|error| match error {
+                // A wait that was asked for holds for every address.
+                Error::Unreachable { outage: Outage::Busy(Some(_)), .. } => CallFailure::Other(error),
+                error => CallFailure::HubNotThere(error),
+            })?;
             let sent = self.host().clock.read();
             let claims = Claims {
-                nonce,
+                nonce: Some(nonce),
                 body: Some(body),
                 head: call.head,
-                ..Claims::new(call.method.as_str(), call.url.as_str(), sent.wall)
+                ..Claims::new(call.method.as_str(), url.as_str(), sent.wall)
             };
             let request = Request::builder()
                 .method(&call.method)
-                .uri(call.url.as_str())
+                .uri(url.as_str())
                 .header(header::CONTENT_TYPE, call.media_type)
                 .header(dpop::HEADER, self.sign(caller.keys, claims.for_key(caller.keys.public))?);
             let request = certificate
                 .iter()
                 .fold(request, |request, signed: &&str| request.header(CERTIFICATE_HEADER, *signed));
-            let response = self.send(request, call.body.clone(), timeout).await?;
+            let response = self.send(hub, request, call.body.clone(), timeout).await?;
             if response.status() == StatusCode::OK {
                 return Ok(Reply { body: response.into_body(), proof: claims.jti, sent });
             }
@@ -115,12 +208,13 @@ impl Agent {
                 // The agent's proofs are valid, so the request was repeated or altered on the way.
                 Some(Code::UseDpopNonce | Code::InvalidDpopProof) if tries < MAX_TRIES => {}
                 Some(Code::UseDpopNonce | Code::InvalidDpopProof) => {
-                    return Err(Error::Unreachable {
+                    return Err(CallFailure::HubNotThere(Error::Unreachable {
                         outage: Outage::Broken,
                         cause: reason.message.trim_end_matches('.').into(),
-                    });
+                    }));
                 }
-                _ => return Err(Error::Refused(reason)),
+                Some(Code::UnknownDevice) => return Err(CallFailure::HubNotThere(Error::Refused(reason))),
+                _ => return Err(CallFailure::Other(Error::Refused(reason))),
             }
         }
     }
@@ -139,43 +233,43 @@ impl Agent {
 
     /// A fresh DPoP nonce. Asking for one needs no signature, and shows whether the hub can be reached before
     /// a batch is sent.
-    async fn nonce(&self, hub: &HubAddress) -> Result<Option<String>> {
-        let fresh = || {
-            let known = locked(&self.shared.nonce);
-            let is_fresh = |nonce: &&Nonce| {
-                nonce.received.age(&self.host().clock.read()).is_some_and(|age| age < NONCE_LIFETIME)
-            };
-            known.as_ref().filter(is_fresh).map(|nonce| nonce.value.clone())
+    async fn nonce(&self, hub: &HubAddress) -> Result<String> {
+        let is_fresh = |nonce: &&Nonce| {
+            nonce.from == *hub
+                && nonce.received.age(&self.host().clock.read()).is_some_and(|age| age < NONCE_LIFETIME)
         };
-        if fresh().is_none() {
-            let request = Request::post(hub.url(address::NONCE).as_str()).header(header::CONTENT_LENGTH, 0);
-            let response =
-                self.send(request, Vec::new(), BASE_TIMEOUT).await.map_err(|error| match error {
-                    // If even this gets no answer, there is no point in trying anything smaller.
-                    Error::Unreachable { outage: Outage::TimedOut, cause } => {
-                        Error::Unreachable { outage: Outage::Offline, cause }
-                    }
-                    error => error,
-                })?;
-            if fresh().is_none() {
-                let outage = refusal(&response)
-                    .err()
-                    .filter(|error| matches!(error, Error::Unreachable { outage: Outage::Busy(_), .. }));
-                // Not worth trying again at once: a captive portal stays until someone deals with it.
-                return Err(outage.unwrap_or_else(|| Error::Unreachable {
-                    outage: Outage::Offline,
-                    cause: format!(
-                        "something else answered in its place, with {}; the network may want a sign-in",
-                        response.status()
-                    ),
-                }));
-            }
+        let known = locked(&self.shared.nonce).as_ref().filter(is_fresh).map(|nonce| nonce.value.clone());
+        if let Some(known) = known {
+            return Ok(known);
         }
-        Ok(fresh())
+        let request = Request::post(hub.url(address::NONCE).as_str()).header(header::CONTENT_LENGTH, 0);
+        let response =
+            self.send(hub, request, Vec::new(), BASE_TIMEOUT).await.map_err(|error| match error {
+                // If even this gets no answer, there is no point in trying anything smaller.
+                Error::Unreachable { outage: Outage::TimedOut, cause } => {
+                    Error::Unreachable { outage: Outage::Offline, cause }
+                }
+                error => error,
+            })?;
+        if let Some(given) = nonce_in(&response) {
+            return Ok(given.into());
+        }
+        let outage = refusal(&response)
+            .err()
+            .filter(|error| matches!(error, Error::Unreachable { outage: Outage::Busy(_), .. }));
+        // Not worth trying again at once: a captive portal stays until someone deals with it.
+        Err(outage.unwrap_or_else(|| Error::Unreachable {
+            outage: Outage::Offline,
+            cause: format!(
+                "something else answered in its place, with {}; the network may want a sign-in",
+                response.status()
+            ),
+        }))
     }
 
     async fn send(
         &self,
+        hub: &HubAddress,
         request: http::request::Builder,
         body: Vec<u8>,
         timeout: Duration,
@@ -191,14 +285,19 @@ impl Agent {
             };
             Error::Unreachable { outage, cause: error.to_string() }
         })?;
-        if let Some(value) =
-            header_text(&response, dpop::NONCE_HEADER).filter(|value| (1..=256).contains(&value.len()))
-        {
-            *locked(&self.shared.nonce) =
-                Some(Nonce { value: value.into(), received: Uptime::of(&self.host().clock.read()) });
+        if let Some(value) = nonce_in(&response) {
+            *locked(&self.shared.nonce) = Some(Nonce {
+                value: value.into(),
+                from: hub.clone(),
+                received: Uptime::of(&self.host().clock.read()),
+            });
         }
         Ok(response)
     }
+}
+
+fn nonce_in(response: &Response<Vec<u8>>) -> Option<&str> {
+    header_text(response, dpop::NONCE_HEADER).filter(|value| (1..=256).contains(&value.len()))
 }
 
 fn header_text<'a>(response: &'a Response<Vec<u8>>, name: &str) -> Option<&'a str> {

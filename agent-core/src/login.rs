@@ -125,8 +125,8 @@ impl Agent {
             Ok((snapshot, login.ok_or_else(not_awaited)?))
         })?;
         let identity = &snapshot.identity;
-        // RFC 9207.
-        if get("iss") != Some(identity.hub.as_str()) {
+        // RFC 9207. After a move, the hub names the address at which this device last synced.
+        if !identity.addresses().any(|address| get("iss") == Some(address.as_str())) {
             return Err(Error::Input(
                 "The redirect does not come from this device's hub, or is cut short.".into(),
             ));

@@ -65,11 +65,7 @@ impl<'c> AsyncHttpClient<'c> for TokenCall<'_> {
 
     fn call(&'c self, request: HttpRequest) -> Self::Future {
         Box::pin(async move {
-            let call = Call::post(
-                self.identity.hub.url(address::TOKEN),
-                "application/x-www-form-urlencoded",
-                request.into_body(),
-            );
+            let call = Call::post(address::TOKEN, "application/x-www-form-urlencoded", request.into_body());
             let mut reply = self.agent.call_with_retries(self.identity.into(), &call).await?;
             let response = HttpResponse::new(std::mem::take(&mut reply.body));
             *locked(&self.answered) = Some(reply);

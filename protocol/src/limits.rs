@@ -25,6 +25,8 @@ pub const BATCH_LEASES: usize = 32;
 pub const OPERATORS: usize = 64;
 /// Each list of ids in a sync request or answer.
 pub const LISTED_IDS: usize = 100;
+/// The addresses that an agent keeps for its hub: the current one, and the latest former ones.
+pub const HUB_ADDRESSES: usize = 4;
 /// The documents in one answer, before compression.
 pub const PULL_BYTES: usize = MIB;
 /// How long the hub holds a request that has nothing to report.

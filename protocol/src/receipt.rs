@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::encoding::Digest;
 use crate::json::is_default;
 use crate::words;
+use crate::words::if_known;
 
 words! {
     /// Why a capture waits for a reviewer.
@@ -70,8 +71,8 @@ words! {
 pub struct Outcome {
     #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "reason_or_other")]
     pub held: Option<HoldReason>,
-    /// What a reviewer did with it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    /// What a reviewer did with it. An unknown review is read as none, so a held capture stays held.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "if_known")]
     pub review: Option<Review>,
     /// The hub still wants at least one of its attachments.
     #[serde(default, skip_serializing_if = "is_default")]

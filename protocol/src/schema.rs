@@ -1,5 +1,6 @@
 //! JSON Schemas of the types that are written as one string.
 
+use crate::address::HubAddress;
 use crate::encoding::Digest;
 use crate::ids::{
     AppId, CaptureId, Collection, CountryId, DeviceId, Kind, ModuleId, OrgId, Permission, PlantId, ProjectId,
@@ -34,4 +35,5 @@ string_schema!({ "format": "uuid" }: CaptureId, DeviceId, OrgId, SessionId, User
 string_schema!({ "pattern": "^[A-Za-z0-9][A-Za-z0-9._:-]{0,63}$" }: AppId, Collection, CountryId, ModuleId, ProjectId, Kind, Permission, PlantId, ProviderId, Role);
 string_schema!({ "pattern": "^[A-Za-z0-9_-]{43}$" }: Digest);
 string_schema!({ "format": "date-time" }: Timestamp);
+string_schema!({ "format": "uri" }: HubAddress);
 string_schema!({ "minLength": 1 }: Secret);

@@ -3,20 +3,26 @@
 //! One request reports the device's state, pushes captures and asks for documents. One signed answer carries
 //! the device's standing, a verdict on each operator, the receipt and the pages. Only such an answer makes an
 //! agent drop a capture, sign an operator out or wipe itself.
+//!
+//! An answer is still read if it has a word from a later release. Each such word is given the meaning that
+//! neither loses work nor keeps access open.
 
 use serde::{Deserialize, Serialize};
 use thiserror::Error;
 
+use crate::address::HubAddress;
 use crate::capture::Position;
 use crate::document::Page;
 use crate::encoding::Digest;
+use crate::extension::Extension;
 use crate::ids::{CaptureId, ChainId, DeviceId, SessionId};
 use crate::json::is_default;
-use crate::limits::{BATCH_LEASES, LISTED_IDS, OPERATORS, PULL_BYTES, SEQ, WAIT_SECONDS};
+use crate::limits::{BATCH_LEASES, HUB_ADDRESSES, LISTED_IDS, OPERATORS, PULL_BYTES, SEQ, WAIT_SECONDS};
 use crate::receipt::{Outcome, Receipt};
 use crate::time::Timestamp;
 use crate::trust::Statement;
 use crate::words;
+use crate::words::if_known;
 
 /// Carries the device certificate, once the hub has answered `unknown_device`.
 pub const CERTIFICATE_HEADER: &str = "fieldpass-certificate";
@@ -64,6 +70,13 @@ pub struct SyncRequest {
     /// Seconds that the hub may hold the request while it has no news.
     #[serde(skip_serializing_if = "is_default")]
     pub wait: u32,
+    /// The hub's answer uses no other extension.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub understands: Vec<Extension>,
+    /// The addresses that the agent has for the hub, the current one first. Empty if it has only the one that
+    /// it is calling.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub addresses: Vec<HubAddress>,
 }
 
 impl SyncRequest {
@@ -77,6 +90,8 @@ impl SyncRequest {
             ("sign_outs list", count(request.sign_outs.len()), count(LISTED_IDS)),
             ("follow list", count(request.follow.len()), count(LISTED_IDS)),
             ("lost list", count(request.lost.len()), count(LISTED_IDS)),
+            ("understands list", count(request.understands.len()), count(LISTED_IDS)),
+            ("addresses list", count(request.addresses.len()), count(HUB_ADDRESSES)),
             ("leases list", batch.map_or(0, |batch| count(batch.leases.len())), count(BATCH_LEASES)),
             ("seq", batch.map_or(0, |batch| batch.first.seq), SEQ),
             ("pending count", request.pending, SEQ),
@@ -137,13 +152,21 @@ words! {
     }
 }
 
+impl DeviceStanding {
+    pub const fn is_wipe_order(self) -> bool {
+        matches!(self, Self::Revoked | Self::Wiped)
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SyncAnswer {
     /// The `jti` of the proof that this answers, so that an old answer cannot be replayed.
     pub proof: String,
     pub device: DeviceId,
     pub time: Timestamp,
-    pub standing: DeviceStanding,
+    /// `None` for an unknown standing. The agent then pauses every operator, and erases nothing.
+    #[serde(deserialize_with = "if_known")]
+    pub standing: Option<DeviceStanding>,
     /// One for each operator reported, unless the device is revoked.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub operators: Vec<OperatorVerdict>,
@@ -159,10 +182,34 @@ pub struct SyncAnswer {
     /// Attachments to upload, oldest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub wanted: Vec<Wanted>,
+    /// The hub will scan those attachments, so even a small one may wait long for the reply to its last chunk.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub scans: bool,
+    /// A signed [`Moved`](crate::moved::Moved), if the agent's addresses for the hub are out of date.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub moved: Option<String>,
+}
+
+impl SyncAnswer {
+    pub fn orders_wipe(&self) -> bool {
+        self.standing.is_some_and(DeviceStanding::is_wipe_order)
+    }
 }
 
 impl Statement for SyncAnswer {
     const TYPE: &'static str = "fieldpass-answer+jwt";
+}
+
+/// The fields of an answer that make up a wipe order. An agent obeys it even if it cannot read the rest.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SignedStanding {
+    pub proof: String,
+    pub device: DeviceId,
+    pub standing: DeviceStanding,
+}
+
+impl Statement for SignedStanding {
+    const TYPE: &'static str = SyncAnswer::TYPE;
 }
 
 words! {
@@ -175,6 +222,9 @@ words! {
         UnknownOrigin = "unknown_origin",
         /// The next sealed record does not open.
         Unreadable = "unreadable",
+        /// A refusal from a later hub than this agent knows. Keep the work, and try again at the next sync.
+        #[serde(other)]
+        Other = "other",
     }
 }
 
@@ -189,7 +239,7 @@ pub struct OperatorVerdict {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(tag = "verdict", rename_all = "snake_case")]
+#[serde(tag = "verdict", rename_all = "snake_case", from = "AnyVerdict")]
 pub enum Verdict {
     Good,
     /// Their access changed. Refresh and carry on.
@@ -198,6 +248,27 @@ pub enum Verdict {
     SignInAgain(Reason),
     /// Erase this operator's tokens, lease and documents. Their queued work stays.
     Removed(Reason),
+}
+
+/// A verdict as it is written, which may be from a later hub.
+#[derive(Deserialize)]
+struct AnyVerdict {
+    verdict: String,
+    code: Option<String>,
+    message: Option<String>,
+}
+
+impl From<AnyVerdict> for Verdict {
+    fn from(AnyVerdict { verdict, code, message }: AnyVerdict) -> Self {
+        let reason = code.zip(message).map(|(code, message)| Reason { code, message });
+        match verdict.as_str() {
+            "good" => Self::Good,
+            "stale" => Self::Stale,
+            "removed" => Self::Removed(reason.unwrap_or_else(Reason::not_understood)),
+            // An unknown verdict pauses the operator too. A later `good` undoes that.
+            _ => Self::SignInAgain(reason.unwrap_or_else(Reason::not_understood)),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -210,6 +281,14 @@ pub struct Reason {
 impl Reason {
     pub fn new(code: impl Into<String>, message: impl Into<String>) -> Self {
         Self { code: code.into(), message: message.into() }
+    }
+
+    /// For when the agent stops something because of a word that it does not know.
+    pub fn not_understood() -> Self {
+        Self::new(
+            "update_required",
+            "This app does not understand the hub's answer. Update it; your work is kept.",
+        )
     }
 }
 
@@ -241,5 +320,7 @@ pub struct ChunkReply {
     pub offset: u64,
     /// The hub wants no more of this attachment.
     pub done: bool,
-    pub standing: DeviceStanding,
+    /// `None` for an unknown standing. A chunk's request names no extensions, so the hub uses none here.
+    #[serde(deserialize_with = "if_known")]
+    pub standing: Option<DeviceStanding>,
 }

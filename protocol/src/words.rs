@@ -1,5 +1,17 @@
 //! Enums that are one fixed word in JSON, in SQL and in logs.
 
+use serde::Deserialize;
+use serde::de::value::StrDeserializer;
+use serde::de::{DeserializeOwned, Deserializer};
+
+/// Reads a word of an enum, or `None` for a word from a later release.
+pub(crate) fn if_known<'de, D: Deserializer<'de>, T: DeserializeOwned>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    let word = Option::<String>::deserialize(deserializer)?;
+    Ok(word.and_then(|word| T::deserialize(StrDeserializer::<D::Error>::new(&word)).ok()))
+}
+
 /// Declares an enum with `as_str`, `parse`, `ALL`, `Display` and serde support from one list.
 #[macro_export]
 macro_rules! words {

@@ -1,4 +1,4 @@
-//! `vectors/v1.json` was computed from the written protocol with another crypto library, so these tests
+//! The vectors were computed from the written protocol with another crypto library, so these tests
 //! show that this crate and that text agree.
 
 use fieldpass_protocol::capture::{Position, Record};
@@ -6,8 +6,9 @@ use fieldpass_protocol::encoding::{Digest, from_base64url};
 use fieldpass_protocol::ids::CaptureId;
 use fieldpass_protocol::lease::{Lease, LeaseId, TokenBinding};
 use fieldpass_protocol::link::EnrollmentLink;
+use fieldpass_protocol::moved::Moved;
 use fieldpass_protocol::seal::{self, SealKey};
-use fieldpass_protocol::sync::SyncRequest;
+use fieldpass_protocol::sync::{SyncAnswer, SyncRequest};
 use fieldpass_protocol::trust::Root;
 use fieldpass_protocol::{dpop, envelope};
 use serde::de::DeserializeOwned;
@@ -95,4 +96,35 @@ fn a_request_opens_and_its_proof_covers_it() {
         (key.thumbprint(), claims.body, claims.head),
         (vector("/request/jkt"), Some(Digest::of(&body)), vector("/captures/1/hash"))
     );
+}
+
+fn answer_vectors() -> (Root, Value) {
+    let all: Value = serde_json::from_str(include_str!("../vectors/answers.json")).unwrap();
+    (serde_json::from_value(all["root"].clone()).unwrap(), all)
+}
+
+fn cases(vectors: &Value) -> &serde_json::Map<String, Value> {
+    vectors.as_object().filter(|cases| !cases.is_empty()).unwrap()
+}
+
+#[test]
+fn answers_verify_and_unknown_words_get_their_safe_meanings() {
+    let (root, all) = answer_vectors();
+    for (name, case) in cases(&all["answers"]) {
+        let opened = envelope::decode(&from_base64url(case["body"].as_str().unwrap()).unwrap()).unwrap();
+        let answer: SyncAnswer = root.verify(str::from_utf8(&opened.head).unwrap()).unwrap();
+        assert_eq!(json!(answer), case["reads_as"], "{name}");
+        let promised = answer.operators.iter().filter_map(|entry| Some(entry.page.as_ref()?.digest));
+        assert!(promised.eq(opened.frames.iter().map(|frame| Digest::of(frame))), "{name}");
+    }
+}
+
+#[test]
+fn a_notice_of_a_move_verifies_only_under_the_root_key_itself() {
+    let (root, all) = answer_vectors();
+    let moved = Moved::verify(&root, all["moved"]["signed"].as_str().unwrap()).unwrap();
+    assert_eq!(json!(moved), all["moved"]["claims"]);
+    for (fault, signed) in cases(&all["moves_to_refuse"]) {
+        assert!(Moved::verify(&root, signed.as_str().unwrap()).is_err(), "a notice {fault} was accepted");
+    }
 }

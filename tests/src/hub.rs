@@ -115,6 +115,12 @@ impl TestHub {
         self.resume().await;
     }
 
+    /// Restarts on the same data and the same port, with other settings.
+    pub async fn restart_with(&mut self, settings: &str) {
+        self.settings = settings.into();
+        self.restart().await;
+    }
+
     pub async fn back_up(&mut self) {
         self.stop().await;
         self.db.back_up(&self.data).await;

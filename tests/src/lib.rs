@@ -16,6 +16,7 @@ pub mod proxy;
 pub mod raw_device;
 pub mod receiver;
 pub mod s3;
+pub mod scripted_hub;
 pub mod simulation;
 pub mod stalled;
 pub mod story;

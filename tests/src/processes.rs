@@ -187,11 +187,13 @@ pub struct AgentCli {
     pub key_file: PathBuf,
     /// A process whose mounts the agent is to see.
     pub inside: Option<u32>,
+    /// Another build of the agent, to run in place of today's.
+    pub program: Option<PathBuf>,
 }
 
 impl AgentCli {
     pub fn new(folder: &Path) -> Self {
-        Self { dir: folder.join("agent"), key_file: folder.join("agent.key"), inside: None }
+        Self { dir: folder.join("agent"), key_file: folder.join("agent.key"), inside: None, program: None }
     }
 
     pub async fn ready(folder: &Path, hub: &Site, operator: &str) -> Self {
@@ -202,7 +204,7 @@ impl AgentCli {
     }
 
     pub fn in_words(&self, arguments: &[&str]) -> Command {
-        let program = binary("fieldpass-agent");
+        let program = self.program.clone().unwrap_or_else(|| binary("fieldpass-agent"));
         let mut agent = command(if self.inside.is_some() { "nsenter".as_ref() } else { program.as_path() });
         if let Some(holder) = self.inside {
             agent

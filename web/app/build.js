@@ -19,6 +19,9 @@ const COMMON = {
   write: false,
 };
 
+// Less memory gives shorter blocks, each with its own codes. These scripts come out smallest at 6.
+const GZIP = { level: 9, memLevel: 6 };
+
 // Its package does not export it.
 const CEDAR = fileURLToPath(
   new URL("cedar_wasm_bg.wasm", import.meta.resolve("@cedar-policy/cedar-wasm/web")),
@@ -88,7 +91,7 @@ export async function build(folder, { banner = "" } = {}) {
     const path = join(folder, name);
     mkdirSync(dirname(path), { recursive: true });
     writeFileSync(path, content);
-    if (extname(name) !== ".png") writeFileSync(`${path}.gz`, gzipSync(content, { level: 9 }));
+    if (extname(name) !== ".png") writeFileSync(`${path}.gz`, gzipSync(content, GZIP));
   }
 }
 

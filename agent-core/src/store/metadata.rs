@@ -65,6 +65,9 @@ pub struct DeviceKeys {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Identity {
     pub hub: HubAddress,
+    /// Where the hub was before it moved, newest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub former_addresses: Vec<HubAddress>,
     pub root: Root,
     /// The latest epoch of a hub key that this device has seen.
     pub epoch: Epoch,
@@ -81,6 +84,11 @@ pub struct Identity {
 impl Identity {
     pub fn device(&self) -> DeviceId {
         self.certified.device
+    }
+
+    /// Every address that the device has for its hub, the current one first.
+    pub fn addresses(&self) -> impl Iterator<Item = &HubAddress> {
+        std::iter::once(&self.hub).chain(&self.former_addresses)
     }
 
     pub fn is_revoked(&self) -> bool {

@@ -7,26 +7,29 @@
 //! own. So a disk that is too full for a later part cannot undo an earlier one.
 
 use fieldpass_protocol::document::Change;
+use fieldpass_protocol::moved::Moved;
 use fieldpass_protocol::seal::SealKey;
-use fieldpass_protocol::sync::{DeviceStanding, OperatorReport, OperatorVerdict, SyncAnswer, Verdict};
+use fieldpass_protocol::sync::{
+    DeviceStanding, OperatorReport, OperatorVerdict, Reason, SyncAnswer, Verdict,
+};
 use fieldpass_protocol::trust::Epoch;
 use rusqlite::Connection;
 
 use super::outgoing::Outgoing;
 use super::receipts::store_receipts;
-use super::wipe;
 use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::host::Reading;
 use crate::operator::Operator;
 use crate::store::documents::DocumentCache;
 use crate::store::metadata::{self, Identity};
-use crate::store::{files, operators};
+use crate::store::operators;
 use crate::vault::Vault;
 
 pub struct VerifiedAnswer {
     pub answer: SyncAnswer,
     pub epoch: Epoch,
+    pub moved: Option<Moved>,
     /// One for each verdict that has a page, in order.
     pub pages: Vec<Vec<Change>>,
     pub page_bytes: usize,
@@ -79,23 +82,11 @@ impl Agent {
         let store = self.store();
         let answer = &verified.answer;
         let Some(vault) = &outgoing.vault else { return Ok(Applied::default()) };
-        let erased = store.write(|tx| match requesting_identity(tx, answer)? {
-            Some(_) if answer.standing == DeviceStanding::Active => {
-                store_verdicts(tx, vault, outgoing, verified)
-            }
-            Some(identity) if !identity.is_revoked() => wipe::begin(tx, identity).map(|()| true),
-            _ => Ok(false),
-        });
-        if erased.is_err() && answer.standing != DeviceStanding::Active {
-            // The revocation could not be stored. An empty file needs no space, and stops all work until the
-            // wipe can begin.
-            files::create_new(&store.folder.wipe_order(answer.device))?;
-        }
-        let erased = erased?;
-        if erased {
-            self.announce_change();
-            self.purge_erased_data();
-        }
+        let erased = if answer.orders_wipe() {
+            self.obey_wipe_order(answer.device)?
+        } else {
+            self.obey_verdicts(vault, outgoing, verified)?
+        };
 
         let mut applied =
             Applied { erased, ..store.write(|tx| store_receipts(tx, outgoing, verified, clock))? };
@@ -123,6 +114,19 @@ impl Agent {
             }
         }
         Ok(applied)
+    }
+
+    /// Returns whether anything was erased.
+    fn obey_verdicts(&self, vault: &Vault, outgoing: &Outgoing, verified: &VerifiedAnswer) -> Result<bool> {
+        let erased = self.store().write(|tx| match requesting_identity(tx, &verified.answer)? {
+            Some(_) => store_verdicts(tx, vault, outgoing, verified),
+            None => Ok(false),
+        })?;
+        if erased {
+            self.announce_change();
+            self.purge_erased_data();
+        }
+        Ok(erased)
     }
 }
 
@@ -152,6 +156,14 @@ fn still_signed_in<'a>(
     Ok(operators::get(tx, vault, as_requested.id())?
         .filter(|stored| stored.sid() == entry.sid)
         .map(|stored| ReportedOperator { stored, as_requested, report }))
+}
+
+/// Stops all work on a device whose standing is unknown. A later `good` verdict undoes it.
+fn pause_everyone(tx: &Connection, vault: &Vault) -> Result<()> {
+    for operator in operators::all(tx, vault)?.into_iter().filter(|operator| operator.paused.is_none()) {
+        operators::save(tx, vault, &Operator { paused: Some(Reason::not_understood()), ..operator })?;
+    }
+    Ok(())
 }
 
 /// Returns whether anything was erased.
@@ -192,6 +204,9 @@ fn store_verdicts(
             operators::save(tx, vault, &Operator { paused, is_stale, documents_key, ..stored })?;
             erased |= is_reset;
         }
+    }
+    if verified.answer.standing.is_none() {
+        pause_everyone(tx, vault)?;
     }
     Ok(erased)
 }

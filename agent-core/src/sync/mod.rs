@@ -9,6 +9,7 @@ mod apply;
 mod backlog;
 mod budgets;
 mod cleanup;
+mod moving;
 mod outgoing;
 mod receipts;
 mod round;
@@ -194,13 +195,13 @@ impl Agent {
         let resumes_upload = run.health.is_probing && run.uploads.has_begun();
         let Round { identity, applied, answer, is_pull_due } = self.rounds(run).await?;
         run.record_answer(&answer, &applied);
-        if identity.standing == DeviceStanding::Wiped && answer.standing == DeviceStanding::Wiped {
+        if identity.standing == DeviceStanding::Wiped && answer.standing == Some(DeviceStanding::Wiped) {
             self.finish_wipe(&identity)?;
             run.report.wiped = true;
             return Ok(Next::Done);
         }
 
-        let is_revoked = identity.is_revoked() || answer.standing != DeviceStanding::Active;
+        let is_revoked = identity.is_revoked() || answer.orders_wipe();
         let wants_verdict = !is_revoked && self.refresh_operators(run).await?;
         let pushes = run.health.is_enabled(Traffic::Captures);
         let uploads = run.health.is_enabled(Traffic::Attachments);
@@ -218,6 +219,8 @@ impl Agent {
         let is_erased = is_revoked
             && identity.standing != DeviceStanding::Wiped
             && answer.wanted.is_empty()
+            // An unknown refusal may mean that the hub lacks some of the work.
+            && answer.refusal != Some(Refusal::Other)
             && self.erase_work()?;
         let sent = run.report.delivered + run.report.held + run.uploads.progress() / 100_000;
         if !is_revoked && let Err(error) = self.clean_up(sent) {
@@ -287,7 +290,7 @@ impl SyncRun {
             pull,
             follow_held: self.rounds == 0 && !self.health.is_probing,
             lost: self.uploads.lost.clone(),
-            wait: 0,
+            ..Plan::default()
         }
     }
 
@@ -311,6 +314,8 @@ impl SyncRun {
             [Traffic::Captures, Traffic::Attachments]
                 .into_iter()
                 .for_each(|traffic| self.health.disable(traffic, upload_closed()));
+        } else if answer.refusal == Some(Refusal::Other) {
+            self.health.disable(Traffic::Captures, Error::Refused(Reason::not_understood()));
         } else if self.resends > MAX_RESENDS {
             self.health.disable(
                 Traffic::Captures,

@@ -4,17 +4,18 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::capture::Position;
 use fieldpass_protocol::encoding::{Digest, base64url};
 use fieldpass_protocol::lease::LeaseId;
 use fieldpass_protocol::limits::{BATCH_CAPTURES, BATCH_LEASES, LISTED_IDS};
 use fieldpass_protocol::sync::{AttachmentKey, Batch, DeviceStanding, OperatorReport, SyncRequest};
-use fieldpass_protocol::{address, envelope, json, seal};
+use fieldpass_protocol::{address, envelope, extension, json, seal};
 use rusqlite::Connection;
 
 use crate::agent::{Agent, locked};
 use crate::error::Result;
-use crate::hub_client::Call;
+use crate::hub_client::{Call, Caller};
 use crate::operator::Operator;
 use crate::state;
 use crate::store::documents::DocumentCache;
@@ -34,6 +35,8 @@ pub struct Plan {
     pub follow_held: bool,
     pub lost: Vec<AttachmentKey>,
     pub wait: u32,
+    /// Call this address, and not those that the device has for its hub.
+    pub other_address: Option<HubAddress>,
 }
 
 /// When to ask for documents. A backlog goes first, so that its receipts never wait on a page.
@@ -55,9 +58,15 @@ pub struct Outgoing {
     pub followed: Vec<RowRef>,
     pub batch: SelectedBatch,
     pub call: Call,
+    other_address: Option<HubAddress>,
 }
 
 impl Outgoing {
+    pub fn caller(&self) -> Caller<'_> {
+        let usual = Caller::from(&self.identity);
+        self.other_address.as_ref().map_or(usual, |hub| Caller { hub, former_addresses: &[], ..usual })
+    }
+
     pub fn has_captures(&self) -> bool {
         !self.batch.row_refs.is_empty()
     }
@@ -106,11 +115,19 @@ impl Agent {
         let push_bytes = locked(&self.shared.budgets).captures.bytes();
         let pull_bytes = locked(&self.shared.budgets).documents.bytes();
         let identity = state::identity(conn)?;
-        let mut request =
-            SyncRequest { standing: identity.standing, wait: plan.wait, ..SyncRequest::default() };
+        let mut request = SyncRequest {
+            standing: identity.standing,
+            wait: plan.wait,
+            understands: extension::UNDERSTOOD.into(),
+            ..SyncRequest::default()
+        };
+        let other_address = plan.other_address.clone();
+        if other_address.is_some() || !identity.former_addresses.is_empty() {
+            request.addresses = identity.addresses().cloned().collect();
+        }
         let call = Call {
             processing_time: Duration::from_secs(plan.wait.into()),
-            ..Call::post(identity.hub.url(address::SYNC), envelope::MEDIA_TYPE, Vec::new())
+            ..Call::post(address::SYNC, envelope::MEDIA_TYPE, Vec::new())
         };
         if identity.standing == DeviceStanding::Wiped {
             return Ok(Outgoing {
@@ -121,6 +138,7 @@ impl Agent {
                 followed: Vec::new(),
                 batch: SelectedBatch::default(),
                 call,
+                other_address,
             });
         }
         let vault = self.vault(&identity.keys)?;
@@ -191,7 +209,16 @@ impl Agent {
         };
         request.pull_bytes = if pulls && !operators.is_empty() { pull_bytes as u32 } else { 0 };
         let call = Call { head: batch.head, ..call };
-        Ok(Outgoing { identity, vault: Some(vault), request, operators, followed, batch, call })
+        Ok(Outgoing {
+            identity,
+            vault: Some(vault),
+            request,
+            operators,
+            followed,
+            batch,
+            call,
+            other_address,
+        })
     }
 }
 

@@ -3,8 +3,9 @@
 use fieldpass_protocol::document::Change;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::envelope::{self, Envelope};
+use fieldpass_protocol::moved::Moved;
 use fieldpass_protocol::receipt::Outcome;
-use fieldpass_protocol::sync::{DeviceStanding, SyncAnswer, Verdict};
+use fieldpass_protocol::sync::{DeviceStanding, SignedStanding, SyncAnswer, Verdict};
 
 use super::apply::{Applied, VerifiedAnswer};
 use super::outgoing::{DamagedCapture, Outgoing, Plan};
@@ -27,6 +28,12 @@ pub struct Round {
     pub is_pull_due: bool,
 }
 
+impl Round {
+    pub fn has_new_standing(&self) -> bool {
+        self.answer.standing.is_some_and(|standing| standing != self.identity.standing)
+    }
+}
+
 /// A request and its verified answer, which is still to be stored.
 pub struct Exchange {
     pub outgoing: Outgoing,
@@ -36,8 +43,9 @@ pub struct Exchange {
 impl Exchange {
     /// The whole batch was delivered, and nothing else in the answer bears on the next request.
     pub fn is_only_a_receipt(&self) -> bool {
-        let SyncAnswer { standing, refusal, receipt, operators, .. } = &self.verified.answer;
-        *standing == DeviceStanding::Active
+        let SyncAnswer { standing, refusal, receipt, operators, moved, .. } = &self.verified.answer;
+        *standing == Some(DeviceStanding::Active)
+            && moved.is_none()
             && refusal.is_none()
             && receipt.iter().flat_map(|receipt| &receipt.runs).all(|run| run.outcome == Outcome::default())
             && operators.iter().all(|entry| matches!(entry.verdict, Verdict::Good) && entry.page.is_none())
@@ -65,8 +73,13 @@ impl Agent {
     }
 
     pub(super) async fn send_request(&self, outgoing: &Outgoing) -> Result<VerifiedAnswer, RequestFailure> {
-        let reply = self.call((&outgoing.identity).into(), &outgoing.call).await;
-        reply.and_then(|reply| verify_answer(outgoing, reply)).map_err(|error| outgoing.failure(error))
+        let reply =
+            self.call(outgoing.caller(), &outgoing.call).await.map_err(|error| outgoing.failure(error))?;
+        let verified = verify_answer(outgoing, &reply);
+        if verified.is_err() && has_wipe_order(&outgoing.identity, &reply) {
+            self.obey_wipe_order(outgoing.identity.device())?;
+        }
+        verified.map_err(|error| outgoing.failure(error))
     }
 
     pub(super) fn store_answer(
@@ -76,6 +89,9 @@ impl Agent {
     ) -> Result<Round, RequestFailure> {
         let clock = self.host().clock.read();
         let applied = self.apply(&outgoing, &verified, &clock).map_err(|error| outgoing.failure(error))?;
+        if let Some(moved) = &verified.moved {
+            self.store_move(verified.answer.device, outgoing.vault.as_deref(), moved)?;
+        }
         if outgoing.request.wait == 0 {
             let took = Uptime::of(&verified.sent).age(&clock).unwrap_or_default();
             let mut budgets = locked(&self.shared.budgets);
@@ -109,8 +125,18 @@ impl Agent {
     }
 }
 
+/// Whether the hub has signed a wipe order for this device and this request, whatever else the reply holds.
+fn has_wipe_order(identity: &Identity, reply: &Reply) -> bool {
+    let Ok(Envelope { head, .. }) = envelope::decode(&reply.body) else { return false };
+    let signed =
+        identity.root.verify_since::<SignedStanding>(identity.epoch, &String::from_utf8_lossy(&head));
+    signed.is_ok_and(|(SignedStanding { proof, device, standing }, _)| {
+        proof == reply.proof && device == identity.device() && standing.is_wipe_order()
+    })
+}
+
 /// Verifies that the hub signed everything in the reply, for this device and this request.
-fn verify_answer(outgoing: &Outgoing, reply: Reply) -> Result<VerifiedAnswer> {
+fn verify_answer(outgoing: &Outgoing, reply: &Reply) -> Result<VerifiedAnswer> {
     let Envelope { head, frames } = envelope::decode(&reply.body).map_err(Error::unverified)?;
     let Identity { root, epoch, .. } = outgoing.identity;
     let (answer, epoch): (SyncAnswer, _) =
@@ -142,11 +168,14 @@ fn verify_answer(outgoing: &Outgoing, reply: Reply) -> Result<VerifiedAnswer> {
         .map(|frame| serde_json::from_slice(frame))
         .collect::<Result<_, _>>()
         .map_err(Error::unverified)?;
+    // A notice that does not verify is ignored, so that the rest of the answer still counts.
+    let moved = answer.moved.as_deref().and_then(|signed| Moved::verify(&root, signed).ok());
     Ok(VerifiedAnswer {
+        moved: moved.filter(|moved| moved.proof == reply.proof),
         answer,
         epoch,
         pages,
         page_bytes: frames.iter().map(Vec::len).sum(),
-        sent: reply.sent,
+        sent: reply.sent.clone(),
     })
 }

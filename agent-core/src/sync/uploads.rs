@@ -26,7 +26,7 @@ use crate::store::retention;
 
 /// How often in one sync an upload may make no progress, start over or be wanted again after it was done.
 const MAX_STALLS: u32 = 4;
-/// From this size on, the hub's check of a whole file may take long enough to notice.
+/// From this size on, the hub's check of a whole file may take long enough to notice, even with no scan.
 const LARGE_FILE: u64 = 4 * MIB as u64;
 
 #[derive(Default)]
@@ -145,16 +145,17 @@ impl Agent {
                 return Ok(UploadOutcome::Finished);
             };
             let total = chunk.total;
-            let mut ends_a_large_file = total >= LARGE_FILE && offset + chunk.bytes.len() as u64 >= total;
+            let is_slow_to_check = answer.scans || total >= LARGE_FILE;
+            let mut starts_slow_check = is_slow_to_check && offset + chunk.bytes.len() as u64 >= total;
             // Rounds run beside the last chunk, and would break it off if it were still arriving. So the last
             // byte goes as a chunk of its own.
-            if ends_a_large_file && chunk.bytes.len() > MIN_CHUNK_BYTES / 2 {
+            if starts_slow_check && chunk.bytes.len() > MIN_CHUNK_BYTES / 2 {
                 chunk.bytes.pop();
-                ends_a_large_file = false;
+                starts_slow_check = false;
             }
             let sent = tokio::select! {
                 sent = self.send_chunk(identity, key, offset, chunk) => sent,
-                never = self.sync_during_file_check(uploads.yields_to_captures, report), if ends_a_large_file => match never {},
+                never = self.sync_during_file_check(uploads.yields_to_captures, report), if starts_slow_check => match never {},
             };
             let reply = match sent {
                 // The chunk is too small for its size to be the cause. Other files may still get through.
@@ -219,16 +220,16 @@ impl Agent {
         offset: u64,
         chunk: Chunk,
     ) -> Result<ChunkReply, RequestFailure> {
-        let mut url = identity.hub.url(&format!("{}/{}/{}", address::ATTACHMENTS, key.device, key.sha256));
-        url.set_query(Some(&format!("offset={offset}")));
+        let path = format!("{}/{}/{}", address::ATTACHMENTS, key.device, key.sha256);
         let size = chunk.bytes.len();
         let is_last = offset + size as u64 >= chunk.total;
         // After the last chunk the hub checks and scans the whole file.
         let processing_time = Duration::from_secs(if is_last { chunk.total / MIB as u64 } else { 0 });
         let call = Call {
             method: http::Method::PUT,
+            query: Some(format!("offset={offset}")),
             processing_time,
-            ..Call::post(url, "application/octet-stream", chunk.bytes)
+            ..Call::post(&path, "application/octet-stream", chunk.bytes)
         };
         match self.call(identity.into(), &call).await {
             Ok(reply) => {

@@ -132,7 +132,7 @@ impl Agent {
                 () = self.wait_for_local_change(health.is_enabled(Traffic::Captures)) => return Ok(()),
             };
             match round {
-                Ok(round) if round.answer.standing != round.identity.standing => return Ok(()),
+                Ok(round) if round.has_new_standing() => return Ok(()),
                 Ok(round) if round.applied.needs_sync() => return Ok(()),
                 Ok(round) if retry_at.is_none() && self.has_work_after(&round)? => return Ok(()),
                 // A hub that is shutting down answers early with no news. Pause, so as not to spin.

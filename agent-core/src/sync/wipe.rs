@@ -4,20 +4,36 @@
 //! 2. When all its work has receipts: that work, and the keys that sealed it.
 //! 3. When the hub has acknowledged that: the signing key and the identity.
 
+use fieldpass_protocol::ids::DeviceId;
 use fieldpass_protocol::sync::{DeviceStanding, Reason};
-use rusqlite::Connection;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
 use crate::store::metadata::{self, Identity, Shift};
 use crate::store::{files, operators, queue, retention};
 
-pub fn begin(tx: &Connection, identity: Identity) -> Result<()> {
-    operators::remove_all(tx)?;
-    metadata::set(tx, &Identity { standing: DeviceStanding::Revoked, ..identity })
-}
-
 impl Agent {
+    /// Takes the first step. Returns whether the order was new to this device.
+    pub(super) fn obey_wipe_order(&self, device: DeviceId) -> Result<bool> {
+        let begun = self.store().write(|tx| {
+            let active = metadata::get::<Identity>(tx)?.filter(|stored| !stored.is_revoked());
+            let Some(identity) = active.filter(|stored| stored.device() == device) else { return Ok(false) };
+            operators::remove_all(tx)?;
+            metadata::set(tx, &Identity { standing: DeviceStanding::Revoked, ..identity }).map(|()| true)
+        });
+        if begun.is_err() {
+            // The revocation could not be stored. An empty file needs no space, and stops all work until the
+            // wipe can begin.
+            files::create_new(&self.store().folder.wipe_order(device))?;
+        }
+        let is_new = begun?;
+        if is_new {
+            self.announce_change();
+            self.purge_erased_data();
+        }
+        Ok(is_new)
+    }
+
     /// Erases the keys that sealed the device's work, if all of it has receipts. Returns whether it did.
     pub(super) fn erase_work(&self) -> Result<bool> {
         let is_erased = self.store().write(|tx| {

@@ -1,5 +1,6 @@
 //! Enrolled devices, as the hub stores them. Enrolling and revoking them is in `field::devices`.
 
+use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, DeviceId, OrgId, PlantId};
 use fieldpass_protocol::sync::DeviceStanding;
@@ -30,6 +31,8 @@ record! {
         pub last_contact_at: Option<Timestamp>,
         /// Its `User-Agent` at the last contact.
         pub agent: Option<String>,
+        /// The address at which it last called the hub. After a move, this may be a former one.
+        pub hub_address: Option<HubAddress>,
         /// Captures that it had still to send at the last contact. The list adds those that await a file.
         pub backlog: u64,
         pub revoked_at: Option<Timestamp>,

@@ -25,6 +25,7 @@ use crate::field::state::FieldState;
 use crate::fronts::demo;
 use crate::fronts::hub::Hub;
 use crate::fronts::operator_app::OperatorApp;
+use crate::platform::addresses::FormerAddresses;
 use crate::platform::audit::chain::Sealer;
 use crate::platform::audit::mark::Mark;
 use crate::platform::journal::Journal;
@@ -51,9 +52,13 @@ pub(crate) fn issuer_of(settings: &Settings) -> Result<HubAddress, StartError> {
     let from_listen =
         || local_origin(settings.listen).parse().ok().filter(|_| settings.listen.ip().is_loopback());
     let issuer = settings.public_url.clone().or_else(from_listen);
-    issuer.ok_or_else(|| {
+    let issuer = issuer.ok_or_else(|| {
         StartError::Refused("public_url must be set when the hub listens beyond loopback".into())
-    })
+    })?;
+    if settings.retired_urls.contains(&issuer) {
+        return Err(StartError::Refused(format!("retired_urls must not have the public URL, {issuer}")));
+    }
+    Ok(issuer)
 }
 
 fn local_origin(listen: SocketAddr) -> String {
@@ -105,6 +110,8 @@ impl Hub {
         let keys = Keys::load(&mut tx, master, clock.clone()).await?;
         journal.begin(&mut tx, &keys.root, now).await?;
         let audit_mark = Mark::in_folder(data, &mut tx, &keys.master).await?;
+        let former_addresses = FormerAddresses::record(&mut tx, &issuer, settings.retired_urls).await?;
+        let operator_app = operator_app.map(|app| app.following(former_addresses.served()));
         let keys = Arc::new(keys);
         let metrics = Arc::new(Metrics::new(settings.metrics_token, now));
         let platform = Arc::new(Platform {
@@ -114,6 +121,7 @@ impl Hub {
             keys,
             clock,
             issuer,
+            former_addresses,
             local_origin,
             data: data.into(),
             providers,

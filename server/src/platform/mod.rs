@@ -3,6 +3,7 @@
 //!
 //! It may use `base`.
 
+pub mod addresses;
 pub mod audit;
 pub mod authority;
 pub mod error;

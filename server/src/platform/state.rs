@@ -9,6 +9,7 @@ use fieldpass_protocol::time::Timestamp;
 use crate::base::clock::Clock;
 use crate::base::db::Db;
 use crate::base::outbound::Outbound;
+use crate::platform::addresses::FormerAddresses;
 use crate::platform::audit::chain::Sealer;
 use crate::platform::journal::Journal;
 use crate::platform::keys::Keys;
@@ -22,6 +23,7 @@ pub struct Platform {
     pub keys: Arc<Keys>,
     pub clock: Arc<dyn Clock>,
     pub issuer: HubAddress,
+    pub former_addresses: FormerAddresses,
     /// The listen address as an origin. The hub answers there too.
     pub local_origin: String,
     /// The data folder.
@@ -41,5 +43,10 @@ pub struct Platform {
 impl Platform {
     pub fn now(&self) -> Timestamp {
         self.clock.now()
+    }
+
+    /// Whether `origin` is the hub's public address, or a former one that it still serves.
+    pub fn has_address(&self, origin: &str) -> bool {
+        origin == self.issuer.as_str() || self.former_addresses.serves(origin)
     }
 }

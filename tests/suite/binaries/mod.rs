@@ -6,6 +6,7 @@ mod full_disk;
 mod hub_cli;
 mod keyring;
 mod preloaded;
+mod released_agent;
 
 use fieldpass_tests::processes::{AgentCli, HubProcess};
 use fieldpass_tests::story::{self, Audience};

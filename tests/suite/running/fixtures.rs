@@ -206,6 +206,20 @@ async fn every_kept_format_opens(db: Db) {
 on_both!(every_kept_format_opens);
 
 #[tokio::test]
+async fn a_hub_that_is_upgraded_and_moved_in_one_step_still_serves_its_phones() {
+    let folder = scratch();
+    let copy = folder.path().join("copy");
+    copy_folder(&kept().join("1"), &copy);
+    let hub = TestHub::start_on(&copy.join("hub"), Db::Sqlite, "").await;
+    hub.world.pass(9 * HOUR);
+    let agent = agent_in(&copy, &hub);
+    assert_ne!(agent.status().unwrap().hub.unwrap().as_str(), hub.url);
+    assert_eq!(agent.sync().await.unwrap().delivered, 2);
+    assert_eq!(agent.status().unwrap().hub.unwrap().as_str(), hub.url);
+    assert_eq!(agent.as_operator(OP2).state().unwrap(), State::Active);
+}
+
+#[tokio::test]
 async fn what_is_stored_today_on_sqlite_and_postgresql_opens_in_the_same_way() {
     if !has_postgres() {
         return;

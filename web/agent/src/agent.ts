@@ -48,7 +48,8 @@ export class Agent {
 
   /**
    * Enrols this browser with a Plant Head's link, and gives the device's id. It is safe to repeat. A device
-   * whose keys are gone enrols as a new one, and its unsent work then goes to a reviewer.
+   * whose keys are gone enrols as a new one, and its unsent work then goes to a reviewer. An enrolled device
+   * that is given a link of its own hub at a new address follows the hub there, and does not spend the link.
    */
   enroll(link: string): Promise<string> {
     return this.#run((core) => enroll(core, link));

@@ -1,6 +1,5 @@
 // Enrols the device, for the first time or after its keys were lost.
 
-import { calculateJwkThumbprint } from "jose";
 import type { Core } from "./core.js";
 import { notAllowed, verifying } from "./errors.js";
 import { checkAnswers, type Reply } from "./hub-client.js";
@@ -10,15 +9,16 @@ import { parseLink, type EnrollmentLink } from "./protocol/link.js";
 import { DeviceCertificate, Enrolled, EnrollResponse, parseJson } from "./protocol/messages.js";
 import type { Signer } from "./protocol/proof.js";
 import { openJson, sealJson } from "./protocol/seal.js";
-import { verifyStatement } from "./protocol/trust.js";
+import { thumbprint, verifyStatement } from "./protocol/trust.js";
 import { reasonFor, deviceBlock } from "./state.js";
 import { requestPersistence } from "./status.js";
 import { dropRows, isKept } from "./store/retention.js";
 import { makeKeys } from "./store/keys.js";
-import { reportLoss, type Identity } from "./store/metadata.js";
+import { addressesOf, reportLoss, type Identity } from "./store/metadata.js";
 import { queueAgain } from "./store/queue.js";
 import type { Contents } from "./store/store.js";
 import type { Writes } from "./store/writes.js";
+import { followHubTo } from "./sync/round.js";
 import { anchorAt } from "./hub-time.js";
 import { JOB_LOCK_TIMEOUT } from "./job-locks.js";
 
@@ -33,7 +33,9 @@ export async function enroll(core: Core, text: string): Promise<string> {
   const linkDigest = await digest(link.secret);
   void requestPersistence(core);
   return core.locks.run("enroll", JOB_LOCK_TIMEOUT, async () => {
-    const known = await enrolledWith(await core.store.read(), link);
+    const hasMoved =
+      (await isNewAddress(await core.store.read(), link)) && (await followHubTo(core, link.hub));
+    const known = await enrolledWith(await core.store.read(), link, hasMoved);
     if (known) return known;
 
     const keys = await keysFor(core, linkDigest);
@@ -53,18 +55,32 @@ export async function enroll(core: Core, text: string): Promise<string> {
   });
 }
 
-/** Gives the device's id if this very link has enrolled it, and throws if it cannot take another. */
-async function enrolledWith(contents: Contents, link: EnrollmentLink): Promise<string | undefined> {
+/** Whether the link is from this device's own hub, at an address that the device does not know. */
+async function isNewAddress(contents: Contents, link: EnrollmentLink): Promise<boolean> {
+  const { identity } = contents.metadata;
+  if (!identity || deviceBlock(contents)?.state === "unenrolled") return false;
+  if (addressesOf(identity).includes(link.hub) || identity.link === (await digest(link.secret))) return false;
+  return (await thumbprint(identity.root)) === link.root;
+}
+
+/**
+ * Gives the device's id if this very link has enrolled it, or has led it to its hub's new address. Throws if
+ * it cannot take another link.
+ */
+async function enrolledWith(
+  contents: Contents,
+  link: EnrollmentLink,
+  hasMoved = false,
+): Promise<string | undefined> {
   const { identity } = contents.metadata;
   const { state, reason } = deviceBlock(contents) ?? {};
   if (!identity || state === "unenrolled") return undefined;
   // A link with a new root key at the same address is accepted. A hub that was set up afresh can never revoke
   // this device, and a browser has no folder to delete. Nothing changes here unless that hub then proves its
   // new key.
-  if (identity.hub === link.hub && (await calculateJwkThumbprint(identity.root)) !== link.root)
-    return undefined;
+  if (identity.hub === link.hub && (await thumbprint(identity.root)) !== link.root) return undefined;
   if (reason) throw notAllowed(reason);
-  if (identity.link === (await digest(link.secret))) return identity.certified.device;
+  if (hasMoved || identity.link === (await digest(link.secret))) return identity.certified.device;
   const message = "This device is enrolled already. To move it, have it revoked and let it sync first.";
   throw notAllowed({ code: "already_enrolled", message });
 }
@@ -100,14 +116,12 @@ async function verifyEnrollment(
   reply: Reply,
 ): Promise<Omit<Identity, "link">> {
   const { root, answer } = parseJson(EnrollResponse, fromUtf8(reply.body));
-  if ((await calculateJwkThumbprint(root)) !== link.root)
-    throw new Error("its key is not the one in the link");
+  if ((await thumbprint(root)) !== link.root) throw new Error("its key is not the one in the link");
   const trust = { root, epoch: 0 };
   const [{ proof, time, certificate }, epoch] = await verifyStatement(trust, "enrolled", Enrolled, answer);
   checkAnswers(reply, proof);
   const [certified] = await verifyStatement(trust, "device", DeviceCertificate, certificate);
-  if (certified.jkt !== (await calculateJwkThumbprint(keys.signer.jwk)))
-    throw new Error("it certifies another key");
+  if (certified.jkt !== (await thumbprint(keys.signer.jwk))) throw new Error("it certifies another key");
   const start = {
     standing: "active",
     next: await firstPosition(certified.device, 1),

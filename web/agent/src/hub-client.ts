@@ -2,8 +2,18 @@
 //
 // No reply is trusted here, so a refusal is only reported. The agent's state changes only on a statement that
 // the caller has verified against the hub's root key.
+//
+// A device whose hub has moved keeps the former addresses. It calls them when the hub is not at the new one.
 
-import { AgentError, cancelled, isOutage, messageOf, Unreachable, type Reason } from "./errors.js";
+import {
+  AgentError,
+  asAgentError,
+  cancelled,
+  isOutage,
+  messageOf,
+  Unreachable,
+  type Reason,
+} from "./errors.js";
 import { digest, fromUtf8, type Bytes } from "./protocol/bytes.js";
 import { readAll } from "./protocol/envelope.js";
 import { parseJson, Problem } from "./protocol/messages.js";
@@ -17,10 +27,13 @@ const BASE_TIMEOUT = 15 * SECOND;
 /** The speed of the slowest connection that is still worth waiting for. */
 const MIN_BYTES_PER_MS = 2;
 const MAX_TRIES = 3;
+/** How long a former address is tried first, once the current one has failed. */
+const FALLBACK_TIME = 10 * MINUTE;
 
 /** Which hub to call, and how the device proves who it is. During enrolment it has no certificate yet. */
 export interface Caller {
   hub: string;
+  formerAddresses?: string[];
   signer: Signer;
   certificate?: string;
 }
@@ -57,17 +70,56 @@ export function checkAnswers(reply: Reply, quoted: string): void {
 /** Makes unsigned text safe to show on a screen. */
 export const printable = (text: string): string => text.replace(/\p{Cc}/gu, "").slice(0, 600);
 
+/** Nothing answers at an address as this device's hub, so another address is worth trying. */
+class HubNotThere extends Error {
+  constructor(readonly error: AgentError) {
+    super();
+  }
+}
+
 export class HubClient {
-  #nonce: { value: string; age: () => number } | undefined;
+  #nonce: { value: string; from: string; age: () => number } | undefined;
+  /** The former address that answered when the current one did not. */
+  #fallback: { insteadOf: string; address: string; age: () => number } | undefined;
 
   async call(caller: Caller, call: Call): Promise<Reply> {
+    const { hub, formerAddresses = [] } = caller;
+    const first = this.#currentFallback(caller) ?? hub;
+    const failures: AgentError[] = [];
+    for (const address of new Set([first, hub, ...formerAddresses])) {
+      try {
+        const reply = await this.#callAt(address, caller, call);
+        if (address !== first) this.#fallback = { insteadOf: hub, address, age: stopwatch() };
+        return reply;
+      } catch (thrown) {
+        if (!(thrown instanceof HubNotThere)) {
+          // Asking for a new nonce will show whether the hub is still at this address.
+          if (thrown instanceof Unreachable && formerAddresses.length > 0) this.#nonce = undefined;
+          throw thrown;
+        }
+        failures.push(thrown.error);
+      }
+    }
+    throw asAgentError(failures[0]);
+  }
+
+  #currentFallback({ hub, formerAddresses }: Caller): string | undefined {
+    const fallback = this.#fallback;
+    if (fallback?.insteadOf !== hub || fallback.age() >= FALLBACK_TIME) return undefined;
+    return formerAddresses?.find((former) => former === fallback.address);
+  }
+
+  async #callAt(hub: string, caller: Caller, call: Call): Promise<Reply> {
     const { method = "POST", body, head, signal } = call;
-    const url = new URL(call.path, caller.hub);
+    const url = new URL(call.path, hub);
     const timeout = BASE_TIMEOUT + (call.processingTime ?? 0) + body.length / MIN_BYTES_PER_MS;
     const claims = { body: await digest(body), head };
     const headers = new Headers({ "Content-Type": call.mediaType });
     for (let tries = 1; ; tries++) {
-      const nonce = await this.#freshNonce(caller.hub, signal);
+      const nonce = await this.#freshNonce(hub, signal).catch((error: unknown) => {
+        // A wait that was asked for holds for every address.
+        throw error instanceof Unreachable && error.retryAfter === undefined ? new HubNotThere(error) : error;
+      });
       const request = { method, url, at: Date.now() };
       const { proof, jti } = await signProof(caller.signer, request, { ...claims, nonce });
       headers.set("DPoP", proof);
@@ -78,11 +130,13 @@ export class HubClient {
       const reason = refusal(received);
       if (reason.code === "unknown_device" && caller.certificate && !headers.has("Fieldpass-Certificate")) {
         headers.set("Fieldpass-Certificate", caller.certificate);
+      } else if (reason.code === "unknown_device") {
+        throw new HubNotThere(new AgentError("refused", reason));
       } else if (reason.code !== "use_dpop_nonce" && reason.code !== "invalid_dpop_proof") {
         throw new AgentError("refused", reason);
       } else if (tries >= MAX_TRIES) {
         // The agent's proofs are valid, so the request was repeated or altered on the way.
-        throw new Unreachable("broken", reason.message.replace(/\.$/, ""));
+        throw new HubNotThere(new Unreachable("broken", reason.message.replace(/\.$/, "")));
       }
     }
   }
@@ -99,10 +153,7 @@ export class HubClient {
    * tells a dead network from one that breaks under load.
    */
   async #freshNonce(hub: string, signal?: AbortSignal): Promise<string> {
-    const fresh = (): string | undefined =>
-      this.#nonce && this.#nonce.age() < NONCE_LIFETIME ? this.#nonce.value : undefined;
-    const known = fresh();
-    if (known !== undefined) return known;
+    if (this.#nonce?.from === hub && this.#nonce.age() < NONCE_LIFETIME) return this.#nonce.value;
     const url = new URL("/api/v1/device/nonce", hub);
     const received = await withRetries(() => this.#send(url, { method: "POST", signal }, BASE_TIMEOUT)).catch(
       (error: unknown) => {
@@ -111,7 +162,7 @@ export class HubClient {
           : error;
       },
     );
-    const given = fresh();
+    const given = nonceIn(received.headers);
     if (given !== undefined) return given;
     throw busy(received) ?? new Unreachable("offline", `something else answered, with ${received.status}`);
   }
@@ -128,8 +179,8 @@ export class HubClient {
       try {
         const plain = { credentials: "omit", cache: "no-store", redirect: "error" } as const;
         const { status, headers, body } = await fetch(url, { ...init, ...plain, signal: request.signal });
-        const nonce = headers.get("DPoP-Nonce");
-        if (nonce && nonce.length <= 256) this.#nonce = { value: nonce, age: stopwatch() };
+        const nonce = nonceIn(headers);
+        if (nonce !== undefined) this.#nonce = { value: nonce, from: url.origin, age: stopwatch() };
         return { status, headers, body: body ? await readAll(body, progressed) : new Uint8Array() };
       } catch (error) {
         if (init.signal?.aborted) throw cancelled();
@@ -141,6 +192,11 @@ export class HubClient {
       }
     });
   }
+}
+
+function nonceIn(headers: Headers): string | undefined {
+  const nonce = headers.get("DPoP-Nonce");
+  return nonce && nonce.length <= 256 ? nonce : undefined;
 }
 
 async function withRetries<T>(attempt: () => Promise<T>): Promise<T> {

@@ -11,7 +11,7 @@ import { KIB, OPERATORS } from "./protocol/limits.js";
 import { isSecure, toUrl } from "./protocol/link.js";
 import { Snapshot } from "./state.js";
 import { describeOperator, requestPersistence, type SignedIn } from "./status.js";
-import type { PendingLogin } from "./store/metadata.js";
+import { addressesOf, type PendingLogin } from "./store/metadata.js";
 import { newDocumentCache } from "./store/documents.js";
 import type { Contents } from "./store/store.js";
 import { fetchStanding } from "./sync/round.js";
@@ -88,7 +88,9 @@ async function exchange(
   login: PendingLogin,
   url: URL,
 ): Promise<IssuedTokens> {
-  const server = serverOf(snapshot.identity);
+  // After a move, the hub names the address at which this device last synced.
+  const issuer = addressesOf(snapshot.identity).find((address) => address === url.searchParams.get("iss"));
+  const server = { ...serverOf(snapshot.identity), ...(issuer && { issuer }) };
   const client = clientOf(snapshot.identity);
   let answer: URLSearchParams;
   try {

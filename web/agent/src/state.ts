@@ -55,7 +55,8 @@ export function deviceOf(contents: Contents): { identity: Identity; caller: Call
     const { state, reason } = deviceBlock(contents) ?? {};
     throw notAllowed(state === "unenrolled" && reason ? reason : reasonFor("keys_locked"));
   }
-  return { identity, caller: { hub: identity.hub, signer, certificate: identity.certificate } };
+  const { hub, formerAddresses, certificate } = identity;
+  return { identity, caller: { hub, formerAddresses, signer, certificate } };
 }
 
 /** Everything that the state depends on, for a device that is enrolled, is not revoked and has its keys. */

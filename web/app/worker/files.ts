@@ -56,6 +56,17 @@ export function serveFiles({ name, files, extras }: Release): void {
     await (await caches.open(cacheName)).addAll(requestsFor(extras));
   }
 
+  /**
+   * Stores the page again, for its headers. Its security policy lists the hub's addresses, so an old copy would
+   * keep the app from a hub that has moved.
+   */
+  async function renewPage(path: string): Promise<void> {
+    const request = new Request(path, { integrity: files[path], cache: "no-cache" });
+    const response = await fetch(request);
+    if (response.ok && (await caches.has(cacheName)))
+      await (await caches.open(cacheName)).put(request, response);
+  }
+
   async function activate(): Promise<void> {
     const earlier = (await caches.keys()).filter(
       (each) => each.startsWith(CACHE_PREFIX) && each !== cacheName,
@@ -92,5 +103,8 @@ export function serveFiles({ name, files, extras }: Release): void {
     const path = (origin + pathname).replace(self.registration.scope, "./");
     if (event.request.method === "GET" && (path in files || path in extras))
       event.respondWith(respond(event.request, path));
+    // With no signal, or if the hub has another release, the stored page stays.
+    if (event.request.mode === "navigate" && path in files)
+      event.waitUntil(renewPage(path).catch(() => undefined));
   });
 }

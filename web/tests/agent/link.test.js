@@ -133,6 +133,34 @@ test("an attachment that cannot get through holds up no other capture, and shows
   assert.deepEqual(ids(await site.delivered(device)), [plain.id, photo.id]);
 });
 
+for (const size of [1000, 300_000]) {
+  test(`a capture is sent and a wipe order is heard while the hub scans a file of ${size} bytes`, async (t) => {
+    const { agent, device, state, captureFile } = await site.phone(t);
+    await captureFile(size);
+    // A scan delays the reply that says that the file is done.
+    const scan = {};
+    site.proxy.on(CHUNK, async ({ forward, ended }) => {
+      const reply = await forward();
+      if (!JSON.parse(reply.body).done) return reply;
+      ended.then(() => (scan.wasGivenUp = true));
+      await new Promise((resolve) => (scan.finish = resolve));
+      return reply;
+    });
+    const syncing = agent.sync();
+    await eventually(() => assert.ok(scan.finish));
+
+    await agent.capture("reading", 1);
+    await eventually(async () => assert.equal((await agent.captures())[0].state, "delivered"));
+    await site.revoke(device);
+    await eventually(async () => assert.equal(await state(), "revoked"));
+    assert.ok(!scan.wasGivenUp, "the order came only after the upload had been given up");
+
+    scan.finish();
+    const { delivered, wiped } = await syncing;
+    assert.deepEqual({ delivered, wiped }, { delivered: 2, wiped: true });
+  });
+}
+
 test("a link that carries only small requests still takes a backlog", async (t) => {
   const { agent, page, device } = await site.phone(t);
   await page.evaluate(async () => {

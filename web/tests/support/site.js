@@ -59,6 +59,15 @@ class Site {
     await this.process.serving(`http://127.0.0.1:${this.port}/readyz`);
   }
 
+  /** Starts the hub again under a new address. The old one still leads to it. Gives the new address's link. */
+  async moveHub() {
+    const proxy = await Proxy.start(this.scope, this.port);
+    this.hub = `http://127.0.0.1:${proxy.port}`;
+    await this.process.stop();
+    await this.startHub();
+    return proxy;
+  }
+
   /** A browser with storage of its own. The test fails if one of its pages throws or breaks its policy. */
   async context(t, options = {}) {
     return this.#watched(t, await this.browser.newContext({ ...PHONE, ...options }));

@@ -17,20 +17,23 @@ import { digest, fromBase64, fromUtf8, utf8 } from "../../agent/dist/protocol/by
 import { captureId, chainHash, firstPosition, nextPosition } from "../../agent/dist/protocol/chain.js";
 import { decodeEnvelope, encodeEnvelope } from "../../agent/dist/protocol/envelope.js";
 import { parseLink } from "../../agent/dist/protocol/link.js";
-import { Lease } from "../../agent/dist/protocol/messages.js";
+import { Lease, NOT_UNDERSTOOD, SyncAnswer } from "../../agent/dist/protocol/messages.js";
 import { signProof } from "../../agent/dist/protocol/proof.js";
 import { leaseId, payloadBytes, recordBytes } from "../../agent/dist/protocol/record.js";
 import * as seal from "../../agent/dist/protocol/seal.js";
-import { verifyStatement } from "../../agent/dist/protocol/trust.js";
+import { thumbprint, verifyMove, verifyStatement } from "../../agent/dist/protocol/trust.js";
 import { makeKeys } from "../../agent/dist/store/keys.js";
 
-const vectors = JSON.parse(readFileSync(new URL("../../../protocol/vectors/v1.json", import.meta.url)));
+const read = (name) =>
+  JSON.parse(readFileSync(new URL(`../../../protocol/vectors/${name}`, import.meta.url)));
+const vectors = read("v1.json");
+const answerVectors = read("answers.json");
 const verifyLease = (signed, trust = { root: vectors.root.jwk, epoch: 0 }) =>
   verifyStatement(trust, "lease", Lease, signed);
 
 test("a link names the hub, its secret and its root", async () => {
   const { text, hub, secret } = vectors.link;
-  const root = await calculateJwkThumbprint(vectors.root.jwk);
+  const root = await thumbprint(vectors.root.jwk);
   assert.equal(root, vectors.root.thumbprint);
   for (const form of [text, ` ${text}\n`, text.replace("#", "?utm_source=mail#")]) {
     assert.deepEqual(parseLink(form), { hub, secret, root });
@@ -129,4 +132,40 @@ test("an envelope that is cut short, of another version or a gzip bomb is refuse
   await assert.rejects(decodeEnvelope(wrapped(Buffer.from([0, 0, 0, 9, 1]))), /cut short/);
   await assert.rejects(decodeEnvelope(wrapped(Buffer.alloc(0))), /no frame/);
   await assert.rejects(decodeEnvelope(wrapped(Buffer.alloc(5 * 1024 * 1024))), /4 MiB/);
+});
+
+/** An answer as the vectors write it: the time as text, and no field that is at its default. */
+function written(answer) {
+  const text = JSON.stringify(answer, function (name, value) {
+    const hasNoReason = ["good", "stale"].includes(this.verdict) && value === NOT_UNDERSTOOD[name];
+    if (value === false || value?.length === 0 || hasNoReason) return undefined;
+    return name === "time" ? new Date(value).toISOString() : value;
+  });
+  return JSON.parse(text);
+}
+
+test("answers verify, and unknown words get their safe meanings", async () => {
+  const cases = Object.entries(answerVectors.answers);
+  assert.ok(cases.length > 0);
+  for (const [name, { body, reads_as: expected }] of cases) {
+    const [head, ...pages] = await decodeEnvelope(fromBase64(body));
+    const [answer] = await verifyStatement(
+      { root: answerVectors.root, epoch: 0 },
+      "answer",
+      SyncAnswer,
+      fromUtf8(head),
+    );
+    assert.deepEqual(written(answer), expected, name);
+    const promised = answer.operators.flatMap(({ page }) => page?.digest ?? []);
+    assert.deepEqual(await Promise.all(pages.map(digest)), promised, name);
+  }
+});
+
+test("a notice of a move verifies only under the root key itself", async () => {
+  const { root, moved, moves_to_refuse: faulty } = answerVectors;
+  assert.deepEqual(await verifyMove({ root }, moved.signed), moved.claims);
+  assert.ok(Object.keys(faulty).length > 0);
+  for (const [fault, signed] of Object.entries(faulty)) {
+    await assert.rejects(verifyMove({ root }, signed), Error, `a notice ${fault} was accepted`);
+  }
 });

@@ -35,6 +35,7 @@ const PREFIX: &str = "FIELDPASS_";
 const SECTIONS: &[&str] = &[
     "listen",
     "public_url",
+    "retired_urls",
     "database_url",
     "master_key_file",
     "trusted_proxies",
@@ -77,6 +78,8 @@ pub struct Settings {
     #[serde(default = "default_listen")]
     pub listen: SocketAddr,
     pub public_url: Option<HubAddress>,
+    #[serde(default, deserialize_with = "list")]
+    pub retired_urls: Vec<HubAddress>,
     pub database_url: Option<Secret>,
     pub master_key_file: Option<PathBuf>,
     #[serde(default, deserialize_with = "list")]

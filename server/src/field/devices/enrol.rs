@@ -160,8 +160,8 @@ pub(super) async fn insert(
 ) -> DbResult<Option<Device>> {
     sql!(
         "INSERT INTO devices (id, org_id, plant_id, app_id, label, jkt, public_key, sealed_queue_key, forgotten, status,
-           enrolled_at, label_key)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) ON CONFLICT DO NOTHING RETURNING *",
+           enrolled_at, label_key, hub_address)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT DO NOTHING RETURNING *",
         device.device,
         device.org,
         device.plant,
@@ -173,7 +173,8 @@ pub(super) async fn insert(
         escrow.is_none(),
         DeviceStanding::Active,
         device.enrolled_at,
-        search_key(&device.label)
+        search_key(&device.label),
+        proof.address
     )
     .optional(tx)
     .await

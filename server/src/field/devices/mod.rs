@@ -3,6 +3,7 @@
 pub mod contact;
 pub mod enrol;
 pub mod enrolment_links;
+pub mod hub_address;
 pub mod list;
 pub mod revoke;
 pub mod upload_slots;

@@ -1,4 +1,4 @@
-//! Reads what the hub has to tell a device, all as of one moment.
+//! Reads what the hub has to tell a device, all as of one moment, and signs it.
 
 use fieldpass_protocol::ids::{DeviceId, UserId};
 use fieldpass_protocol::sync::{ChainHead, Followed, OperatorVerdict, SyncAnswer, SyncRequest, Verdict};
@@ -9,9 +9,12 @@ use crate::access::gate::Denial;
 use crate::directory::devices;
 use crate::field::attachments;
 use crate::field::captures::lookup;
+use crate::field::devices::hub_address;
 use crate::field::documents::{self, Audience};
+use crate::field::state::FieldState;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::state::Platform;
+use crate::sign_in::oauth::dpop::Proof;
 
 pub struct DraftAnswer {
     /// Its proof, time and receipt are not filled in yet.
@@ -34,13 +37,15 @@ pub async fn draft(platform: &Platform, device: DeviceId, request: &SyncRequest)
         proof: String::new(),
         device: device.id,
         time: platform.now(),
-        standing: device.status,
+        standing: Some(device.status),
         operators: Vec::new(),
         chain_head: head.map(|head| ChainHead { seq: head.head_seq, hash: head.head_hash }),
         receipt: None,
         refusal: None,
         followed: followed.into_iter().map(|(id, outcome)| Followed { id, outcome }).collect(),
         wanted: attachments::wanted_from(conn, device.id).await?,
+        scans: false,
+        moved: None,
     };
     let mut draft = DraftAnswer {
         answer,
@@ -82,4 +87,15 @@ pub async fn draft(platform: &Platform, device: DeviceId, request: &SyncRequest)
         draft.answer.operators.push(OperatorVerdict { sid: report.sid, verdict: status.verdict, page });
     }
     Ok(draft)
+}
+
+/// Binds the answer to the request, and signs it. It is first limited to what the agent understands.
+pub fn sign(state: &FieldState, proof: &Proof, request: &SyncRequest, answer: SyncAnswer) -> String {
+    let answer = SyncAnswer {
+        proof: proof.claims.jti.clone(),
+        moved: hub_address::notice_of_move(state, proof, request),
+        scans: state.blobs.clamd.is_some() && !answer.wanted.is_empty(),
+        ..answer
+    };
+    state.keys.sign(&answer.limited_to(&request.understands))
 }

@@ -28,7 +28,7 @@ use crate::base::db::{DbError, Topic};
 use crate::directory::devices::Device;
 use crate::field::attachments;
 use crate::field::captures::lookup;
-use crate::field::devices::contact;
+use crate::field::devices::{contact, hub_address};
 use crate::field::state::FieldState;
 use crate::platform::audit::{Actor, Event};
 use crate::platform::error::{OpError, OpResult};
@@ -116,13 +116,9 @@ pub async fn sync(state: &FieldState, contact: Contact) -> Result<SyncReply, Syn
     };
     operators::record_denials(&state.db, &actor, &device, &draft.denials).await?;
 
-    let signed = state.keys.sign(&SyncAnswer {
-        proof: proof.claims.jti,
-        time: state.now(),
-        receipt: stored.receipt,
-        refusal: stored.refusal,
-        ..draft.answer
-    });
+    let answer =
+        SyncAnswer { time: state.now(), receipt: stored.receipt, refusal: stored.refusal, ..draft.answer };
+    let signed = answer::sign(state, &proof, &request, answer);
     let pages = draft.pages;
     let bytes = pages.iter().map(Vec::len).sum();
     let body = spawn_blocking_if_large(bytes, move || envelope::encode(signed.as_bytes(), &pages)).await?;
@@ -146,6 +142,7 @@ async fn store(
     }
     let device =
         contact::note_contact(&mut tx, actor, device, Some(request.pending.saturating_sub(in_batch))).await?;
+    hub_address::note(&mut tx, &device, proof).await?;
 
     if !request.sign_outs.is_empty() {
         let which = NamedSessions::OnDevice(device.id, &request.sign_outs);

@@ -11,11 +11,12 @@ use fieldpass_protocol::problem::Code;
 use serde_json::json;
 
 use crate::platform::error::{OpError, OpResult};
+use crate::platform::state::Platform;
 
 pub const INDEX: &str = "index.html";
 
 pub async fn send(
-    hub: &HubAddress,
+    platform: &Platform,
     folder: &Path,
     name: &str,
     method: &Method,
@@ -24,8 +25,13 @@ pub async fn send(
     if method != Method::GET && method != Method::HEAD {
         return Err(OpError::new(Code::MethodNotAllowed, "This route takes another method."));
     }
+    let former = platform.former_addresses.served();
     if name == "hub.json" {
-        return Ok(([(header::CACHE_CONTROL, "no-cache")], Json(json!({ "hub": hub }))).into_response());
+        let mut addresses = json!({ "hub": platform.issuer });
+        if let Some(addresses) = addresses.as_object_mut().filter(|_| !former.is_empty()) {
+            addresses.insert("former".into(), json!(former));
+        }
+        return Ok(([(header::CACHE_CONTROL, "no-cache")], Json(addresses)).into_response());
     }
     let name = if name.is_empty() { INDEX } else { name };
     let media_type = media_type(name)
@@ -43,6 +49,8 @@ pub async fn send(
         .ok_or_else(|| OpError::not_found("file"))?;
 
     let etag = format!("\"{}\"", Digest::of(&content));
+    let hub: Vec<&str> = std::iter::once(&platform.issuer).chain(former).map(HubAddress::as_str).collect();
+    let hub = hub.join(" ");
     // A service worker takes its policy from its own script, so every file carries it.
     let policy = format!(
         "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; style-src 'self'; img-src 'self' blob: data:; \

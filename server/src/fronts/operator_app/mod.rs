@@ -26,6 +26,8 @@ const FOLDER: &str = "operator-app";
 
 pub struct OperatorApp {
     origin: HubAddress,
+    /// Where it was before the hub moved, if it shares the hub's host. Browsers keep their queues there.
+    former_origins: Vec<HubAddress>,
     folder: PathBuf,
     /// Only the demo may share the hub's host.
     has_own_host: bool,
@@ -60,7 +62,7 @@ impl OperatorApp {
             .or_else(beside_the_binary)
             .unwrap_or(FOLDER.into());
         match folder.join(files::INDEX).is_file() {
-            true => Ok(Some(Self { origin, folder, has_own_host })),
+            true => Ok(Some(Self { origin, former_origins: Vec::new(), folder, has_own_host })),
             false if is_configured => refused(format!(
                 "{} holds no operator app; build it with `make operator-app`, and set operator_app.folder",
                 folder.display()
@@ -69,17 +71,30 @@ impl OperatorApp {
         }
     }
 
+    /// An app that shares the hub's host has moved with it, and is served at its former addresses too.
+    pub fn following(self, former_addresses: &[HubAddress]) -> Self {
+        if self.has_own_host { self } else { Self { former_origins: former_addresses.into(), ..self } }
+    }
+
+    fn origins(&self) -> impl Iterator<Item = &HubAddress> {
+        std::iter::once(&self.origin).chain(&self.former_origins)
+    }
+
     /// Its page, which is also the redirect that every device app accepts.
     pub fn page(&self) -> Url {
         self.origin.url(PAGE)
     }
 
+    pub fn has_page(&self, url: &str) -> bool {
+        self.origins().any(|origin| origin.url(PAGE).as_str() == url)
+    }
+
     pub fn is_at(&self, origin: &str) -> bool {
-        self.origin.as_str() == origin
+        self.origins().any(|own| own.as_str() == origin)
     }
 
     fn is_for_its_host(&self, headers: &HeaderMap) -> bool {
-        is_for_host(headers, &self.origin)
+        self.origins().any(|origin| is_for_host(headers, origin))
     }
 }
 
@@ -94,7 +109,7 @@ pub async fn serve(State(hub): State<Arc<Hub>>, request: Request, next: Next) ->
             let name = name.to_owned();
             let method = request.method().clone();
             let headers = request.headers().clone();
-            files::send(&hub.issuer, &app.folder, &name, &method, &headers).await.into_response()
+            files::send(&hub, &app.folder, &name, &method, &headers).await.into_response()
         }
         Some("") => redirect(&app.page()),
         None if path == "/app" || (is_on_own_host && path == "/") => redirect(&app.page()),

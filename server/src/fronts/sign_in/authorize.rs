@@ -14,6 +14,7 @@ use super::flow::{AppRequest, Flow, Prompt, ReturnAddress};
 use super::start::{Visit, start};
 use crate::access::apps::{self, App};
 use crate::access::assurance::Level;
+use crate::field::devices::hub_address;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::cookie::is_public_host;
 use crate::fronts::web::html::{ErrorPage, PageForm, PageResult};
@@ -169,7 +170,7 @@ async fn client_and_redirect(hub: &Hub, query: &AuthorizeQuery) -> Result<(App, 
         ErrorPage::bad_request("invalid_client", "The request names no app that is registered here.")
     })?;
     let is_operator_app = |redirect: &str| {
-        app.on_devices() && hub.operator_app.as_ref().is_some_and(|own| own.page().as_str() == redirect)
+        app.on_devices() && hub.operator_app.as_ref().is_some_and(|own| own.has_page(redirect))
     };
     let to = query
         .redirect_uri
@@ -188,7 +189,11 @@ async fn client_and_redirect(hub: &Hub, query: &AuthorizeQuery) -> Result<(App, 
             format!("The state is longer than {STATE_BYTES} bytes."),
         ));
     }
-    Ok((app, ReturnAddress { to, state: query.state.clone() }))
+    let former_issuer = match query.dpop_jkt.as_deref().and_then(Digest::parse) {
+        Some(jkt) if app.on_devices() => hub_address::former(hub, jkt).await?,
+        _ => None,
+    };
+    Ok((app, ReturnAddress { to, state: query.state.clone(), former_issuer }))
 }
 
 /// An error that goes back to the app's redirect address.

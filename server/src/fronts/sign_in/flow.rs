@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use axum::http::HeaderMap;
 use axum::response::Response;
+use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::ids::{AppId, OrgId, ProviderId, UserId};
 use fieldpass_protocol::random;
 use fieldpass_protocol::secret::Secret;
@@ -109,6 +110,9 @@ pub enum Prompt {
 pub struct ReturnAddress {
     pub to: Url,
     pub state: Option<String>,
+    /// For a device that knows the hub only by a former address.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub former_issuer: Option<HubAddress>,
 }
 
 impl ReturnAddress {
@@ -117,7 +121,7 @@ impl ReturnAddress {
         url.query_pairs_mut()
             .extend_pairs(parameters)
             .extend_pairs(self.state.iter().map(|state| ("state", state)))
-            .append_pair("iss", hub.issuer.as_str());
+            .append_pair("iss", self.former_issuer.as_ref().unwrap_or(&hub.issuer).as_str());
         url
     }
 

@@ -69,7 +69,7 @@ pub fn console_flow(hub: &Hub, to: Url, org: Option<OrgChoice>) -> Flow {
     let app_request = AppRequest {
         app: hub_roles::console_id(),
         request,
-        back: ReturnAddress { to, state: None },
+        back: ReturnAddress { to, state: None, former_issuer: None },
         expected: None,
         is_for_pages: true,
     };

@@ -12,6 +12,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 
 use fieldpass_protocol::jws::BadJws;
 use fieldpass_protocol::keys::KeyPair;
+use fieldpass_protocol::moved::Moved;
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::trust::{Root, Statement};
 
@@ -106,6 +107,11 @@ impl Keys {
     /// Signs a statement for agents, which trust the root.
     pub fn sign<T: Statement>(&self, statement: &T) -> String {
         self.set().for_agents(self.clock.now()).sign(statement)
+    }
+
+    /// Signs with the root key itself.
+    pub fn sign_move(&self, moved: &Moved) -> String {
+        moved.sign(&self.root_key)
     }
 
     pub fn verify<T: Statement>(&self, jws: &str) -> Result<VerifiedStatement<T>, BadJws> {

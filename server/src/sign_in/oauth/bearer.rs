@@ -101,7 +101,7 @@ impl AccessToken {
 
     fn from_claims(platform: &Platform, claims: Claims) -> Result<Self, String> {
         let token = Self::deserialize(&claims).map_err(|error| error.to_string())?;
-        if token.iss != platform.issuer.as_str() {
+        if !platform.has_address(&token.iss) {
             return Err("it has another issuer".into());
         }
         Ok(Self { claims, ..token })

@@ -6,6 +6,7 @@
 
 use std::time::Duration;
 
+use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::dpop::{self, BadProof, Claims};
 use fieldpass_protocol::encoding::{Digest, base64url, from_base64url};
 use fieldpass_protocol::keys::PublicKey;
@@ -28,6 +29,8 @@ pub struct Proof {
     pub key: PublicKey,
     pub jkt: Digest,
     pub claims: Claims,
+    /// The origin of its `htu`. `None` for a listen address that cannot be a public one.
+    pub address: Option<HubAddress>,
     /// The proof's JWS, exactly as it was signed.
     pub text: String,
     nonce_at: Timestamp,
@@ -79,16 +82,23 @@ impl Proof {
             return Err(ProofError::WrongMethod { expected: method.into() });
         }
 
-        let is_this_route = |url: Url| {
-            let origin = url.origin().ascii_serialization();
-            url.path() == path && (origin == platform.issuer.as_str() || origin == platform.local_origin)
-        };
-        if !Url::parse(&claims.htu).is_ok_and(is_this_route) {
-            return Err(ProofError::WrongUrl { expected: platform.issuer.url(path) });
+        let wrong_url = || ProofError::WrongUrl { expected: platform.issuer.url(path) };
+        let url = Url::parse(&claims.htu).ok().filter(|url| url.path() == path).ok_or_else(wrong_url)?;
+        let origin = url.origin().ascii_serialization();
+        let address: Option<HubAddress> = origin.parse().ok();
+        let jkt = key.thumbprint();
+        // An agent puts `body` only in proofs for its own hub. So this never lets in a proof that was made for
+        // an app's API.
+        let is_unlisted_address = claims.body.is_some()
+            && address
+                .as_ref()
+                .is_some_and(|address| platform.former_addresses.may_be_known_to(jkt, address));
+        if !(platform.has_address(&origin) || origin == platform.local_origin || is_unlisted_address) {
+            return Err(wrong_url());
         }
         let nonce_at = claims.nonce.as_deref().and_then(|nonce| nonce_time(platform, nonce));
         let nonce_at = nonce_at.ok_or(ProofError::NeedsFreshNonce)?;
-        Ok(Self { jkt: key.thumbprint(), key, claims, text: text.into(), nonce_at })
+        Ok(Self { jkt, key, claims, address, text: text.into(), nonce_at })
     }
 
     pub fn must_match_body(&self, body: &[u8]) -> Result<(), ProofError> {

@@ -29,6 +29,6 @@ impl IdHint {
             token.expose(),
         )
         .await?;
-        Ok(hint.ok().filter(|hint| hint.iss == platform.issuer.as_str()))
+        Ok(hint.ok().filter(|hint| platform.has_address(&hint.iss)))
     }
 }

@@ -12,5 +12,7 @@ export const ENVELOPE_BYTES = 4 * MIB;
 export const BATCH_CAPTURES = 2000;
 export const BATCH_LEASES = 32;
 export const OPERATORS = 64;
+/** The addresses that an agent keeps for its hub: the current one, and the latest former ones. */
+export const HUB_ADDRESSES = 4;
 export const LISTED_IDS = 100;
 export const LINK_BYTES = 2 * KIB;

@@ -22,6 +22,12 @@ export function toUrl(text: string | URL): URL | undefined {
 export const isSecure = ({ protocol, hostname }: URL): boolean =>
   protocol === "https:" || (protocol === "http:" && /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname));
 
+/** Whether `text` is an origin that secrets may be sent to. */
+export function isHubAddress(text: string): boolean {
+  const url = toUrl(text);
+  return url?.origin === text && isSecure(url);
+}
+
 /** Checks a link without spending it. A query, which mail and chat programs add, is ignored. */
 export function parseLink(text: string): EnrollmentLink {
   const bad = (cause: string): AgentError =>

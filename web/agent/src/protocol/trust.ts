@@ -2,14 +2,18 @@
 
 import { compactVerify, decodeProtectedHeader } from "jose";
 import type { GenericSchema, InferOutput } from "valibot";
-import { fromUtf8 } from "./bytes.js";
-import { KeyCertificate, parseJson, type PublicKey } from "./messages.js";
+import { digest, fromUtf8 } from "./bytes.js";
+import { KeyCertificate, Moved, parseJson, type PublicKey } from "./messages.js";
 
 export interface Trust {
   root: PublicKey;
   /** The latest epoch of a hub key that this device has seen. Keys of earlier epochs have been withdrawn. */
   epoch: number;
 }
+
+/** RFC 7638: the digest of the key's required members, in order of name. */
+export const thumbprint = ({ crv, kty, x, y }: PublicKey): Promise<string> =>
+  digest(JSON.stringify({ crv, kty, x, y }));
 
 async function claimsOf(jws: string, type: string, jwk: PublicKey): Promise<string> {
   const key = await crypto.subtle.importKey("jwk", jwk, { name: "ECDSA", namedCurve: "P-256" }, false, [
@@ -32,4 +36,9 @@ export async function verifyStatement<Schema extends GenericSchema>(
   const { key, epoch } = parseJson(KeyCertificate, await claimsOf(cert, "key", trust.root));
   if (epoch < trust.epoch) throw new Error("the hub has withdrawn its key");
   return [parseJson(schema, await claimsOf(jws, type, key)), epoch];
+}
+
+/** The root key itself signs a notice of a move, so a leaked signing key cannot send devices elsewhere. */
+export async function verifyMove({ root }: Trust, jws: string): Promise<Moved> {
+  return parseJson(Moved, await claimsOf(jws, "moved", root));
 }

@@ -12,6 +12,8 @@ import type { TimeAnchor } from "../hub-time.js";
 
 export interface Identity extends Trust {
   hub: string;
+  /** Where the hub was before it moved, newest first. */
+  formerAddresses?: string[];
   /** Names its keys. */
   alias: string;
   certified: DeviceCertificate;
@@ -80,6 +82,12 @@ export interface Secrets {
 
 export const emptyMetadata = (): Metadata => ({ shift: {}, signOuts: [], losses: [], rows: 0 });
 export const noSecrets = (): Secrets => ({ operators: [], logins: [] });
+
+/** Every address that the device has for its hub, the current one first. */
+export const addressesOf = ({
+  hub,
+  formerAddresses = [],
+}: Pick<Identity, "hub" | "formerAddresses">): string[] => [hub, ...formerAddresses];
 
 export function reportLoss(metadata: Metadata, loss: Loss): void {
   metadata.losses = [...metadata.losses, loss].slice(-20);

@@ -9,7 +9,14 @@
 import type { Core } from "../core.js";
 import { is } from "../errors.js";
 import { tokenGenerationOf, idOf, removeOperator, sidOf, type Operator } from "../operator.js";
-import type { SyncAnswer, Changes, OperatorVerdict } from "../protocol/messages.js";
+import {
+  NOT_UNDERSTOOD,
+  ordersWipe,
+  type Changes,
+  type Moved,
+  type OperatorVerdict,
+  type SyncAnswer,
+} from "../protocol/messages.js";
 import { under } from "../store/database.js";
 import type { Identity } from "../store/metadata.js";
 import { newDocumentCache, applyChanges } from "../store/documents.js";
@@ -22,6 +29,7 @@ import { beginWipe } from "./wipe.js";
 export interface VerifiedAnswer {
   answer: SyncAnswer;
   epoch: number;
+  moved?: Moved;
   /** One for each verdict that has a page, in order. */
   pages: Changes[];
   pageBytes: number;
@@ -67,14 +75,9 @@ function stillSignedIn(
 export async function apply(core: Core, outgoing: Outgoing, verified: VerifiedAnswer): Promise<Applied> {
   const { store } = core;
   const { answer } = verified;
-  const erased =
-    answer.standing === "active"
-      ? await store.update((contents, writes) => storeVerdicts(contents, writes, outgoing, verified))
-      : await beginWipe(core, answer.device);
-  if (erased) {
-    core.announceChange();
-    core.events.emit({ type: "documents" });
-  }
+  const erased = ordersWipe(answer)
+    ? await obeyWipeOrder(core, answer.device)
+    : await obeyVerdicts(core, outgoing, verified);
 
   const receipts = await store.update((contents, writes) => {
     const identity = requestingIdentity(contents, answer);
@@ -101,6 +104,27 @@ export async function apply(core: Core, outgoing: Outgoing, verified: VerifiedAn
   return applied;
 }
 
+/** Returns whether the order was new to this device. */
+export async function obeyWipeOrder(core: Core, device: string): Promise<boolean> {
+  const isNew = await beginWipe(core, device);
+  if (isNew) announceErasure(core);
+  return isNew;
+}
+
+/** Returns whether anything was erased. */
+async function obeyVerdicts(core: Core, outgoing: Outgoing, verified: VerifiedAnswer): Promise<boolean> {
+  const erased = await core.store.update((contents, writes) =>
+    storeVerdicts(contents, writes, outgoing, verified),
+  );
+  if (erased) announceErasure(core);
+  return erased;
+}
+
+function announceErasure(core: Core): void {
+  core.announceChange();
+  core.events.emit({ type: "documents" });
+}
+
 /** Returns whether anything was erased. */
 function storeVerdicts(
   contents: Contents,
@@ -108,8 +132,9 @@ function storeVerdicts(
   outgoing: Outgoing,
   verified: VerifiedAnswer,
 ): boolean {
+  if (!requestingIdentity(contents, verified.answer)) return false;
   let erased = false;
-  for (const entry of requestingIdentity(contents, verified.answer) ? verified.answer.operators : []) {
+  for (const entry of verified.answer.operators) {
     const reported = stillSignedIn(contents, outgoing, entry);
     if (!reported) continue;
     const { stored, asRequested } = reported;
@@ -130,6 +155,10 @@ function storeVerdicts(
       erased ||= stored.shelf.cursor !== undefined;
       stored.shelf = newDocumentCache();
     }
+  }
+  // An unknown standing stops all work. A later `good` verdict undoes that.
+  if (verified.answer.standing === null) {
+    for (const operator of contents.secrets.operators) operator.paused ??= NOT_UNDERSTOOD;
   }
   return erased;
 }

@@ -6,11 +6,11 @@ import type { Operator } from "../operator.js";
 import { fromUtf8, toBase64, type Bytes } from "../protocol/bytes.js";
 import { captureId, type Position } from "../protocol/chain.js";
 import { BATCH_CAPTURES, BATCH_LEASES, LISTED_IDS } from "../protocol/limits.js";
-import type { AttachmentKey, DeviceStanding } from "../protocol/messages.js";
+import { UNDERSTOOD, type AttachmentKey, type DeviceStanding } from "../protocol/messages.js";
 import { leaseContext, open, recordContext } from "../protocol/seal.js";
 import { deviceOf } from "../state.js";
 import type { Database } from "../store/database.js";
-import type { Identity } from "../store/metadata.js";
+import { addressesOf, type Identity } from "../store/metadata.js";
 import * as queue from "../store/queue.js";
 
 /** How many held captures to ask about, so that an operator sees a release. The newest matter most. */
@@ -25,10 +25,14 @@ export interface Plan {
   lost?: AttachmentKey[];
   /** Seconds that the hub may hold the request while it has no news. */
   wait?: number;
+  /** Call this address, and not those that the device has for its hub. */
+  otherAddress?: string;
 }
 
 interface SyncRequest {
   standing: DeviceStanding;
+  understands: string[];
+  addresses?: string[];
   wait?: number;
   pending?: number;
   operators?: {
@@ -66,10 +70,14 @@ export interface Outgoing extends SelectedBatch {
 export async function buildRequest(core: Core, plan: Plan): Promise<Outgoing> {
   const { database } = core.store;
   const contents = await core.store.read();
-  const { identity, caller } = deviceOf(contents);
+  const { identity, caller: usual } = deviceOf(contents);
+  const caller = plan.otherAddress ? { ...usual, hub: plan.otherAddress, formerAddresses: [] } : usual;
   const { vault, metadata, secrets } = contents;
   const { standing } = identity;
-  const bare = { identity, caller, request: { standing }, operators: [], followed: [], rows: [], frames: [] };
+  const known = addressesOf(identity);
+  const addresses = plan.otherAddress || known.length > 1 ? known : undefined;
+  const always = { standing, understands: UNDERSTOOD, addresses };
+  const bare = { identity, caller, request: always, operators: [], followed: [], rows: [], frames: [] };
   if (standing === "wiped" || !vault) return bare;
 
   const queueKeyFor = ({ device }: Position): CryptoKey | undefined =>
@@ -92,7 +100,7 @@ export async function buildRequest(core: Core, plan: Plan): Promise<Outgoing> {
   const { operators } = secrets;
 
   const request: SyncRequest = {
-    standing,
+    ...always,
     wait: plan.wait,
     pending,
     operators: operators.map(({ lease: { tokens }, paused, isStale, shelf }) => {

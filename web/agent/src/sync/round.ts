@@ -5,10 +5,11 @@ import { verifying } from "../errors.js";
 import { checkAnswers, type Reply } from "../hub-client.js";
 import { digest, fromUtf8, utf8 } from "../protocol/bytes.js";
 import { decodeEnvelope, encodeEnvelope, ENVELOPE_TYPE } from "../protocol/envelope.js";
-import { SyncAnswer, Changes, parseJson } from "../protocol/messages.js";
-import { verifyStatement } from "../protocol/trust.js";
+import { Changes, ordersWipe, parseJson, SignedStanding, SyncAnswer } from "../protocol/messages.js";
+import { verifyMove, verifyStatement } from "../protocol/trust.js";
 import { SECOND } from "../time.js";
-import { apply, type Applied, type VerifiedAnswer } from "./apply.js";
+import { apply, obeyWipeOrder, type Applied, type VerifiedAnswer } from "./apply.js";
+import { storeMove } from "./moving.js";
 import { RequestFailure } from "./traffic.js";
 import { buildRequest, type Outgoing, type Plan } from "./outgoing.js";
 import { setAsideDamaged } from "./receipts.js";
@@ -33,13 +34,17 @@ export async function round(core: Core, plan: Plan, signal?: AbortSignal): Promi
       processingTime: (plan.wait ?? 0) * SECOND,
       signal,
     });
-    const verified = await verifying(() => verifyAnswer(outgoing, reply));
+    const verified = await verifying(() => verifyAnswer(outgoing, reply)).catch(async (error: unknown) => {
+      if (await hasWipeOrder(outgoing, reply)) await obeyWipeOrder(core, outgoing.identity.certified.device);
+      throw error;
+    });
     core.events.emit({ type: "link", isUp: true });
     if (!plan.wait) {
       core.budgets.captures.succeeded(pushed, reply.sinceSent());
       core.budgets.documents.succeeded(verified.pageBytes, reply.sinceSent());
     }
     const applied = await apply(core, outgoing, verified);
+    if (verified.moved) await storeMove(core, verified.answer.device, verified.moved);
     core.announceChange();
     return { outgoing, answer: verified.answer, applied };
   } catch (error) {
@@ -60,6 +65,18 @@ export async function fetchStanding(core: Core): Promise<void> {
   core.notifyNewWork();
 }
 
+/**
+ * Asks at `address` whether the hub has moved there, and follows it if so. Returns whether it has. Anyone can
+ * make a link that names the hub's root key, so the request carries no captures.
+ */
+export async function followHubTo(core: Core, address: string): Promise<boolean> {
+  await round(core, { otherAddress: address }).catch((thrown: unknown) => {
+    throw RequestFailure.of(thrown).error;
+  });
+  core.notifyNewWork();
+  return (await core.store.read()).metadata.identity?.hub === address;
+}
+
 /** Sets aside any damaged captures at the front of the queue, so that they hold up nothing. */
 async function nextRequest(core: Core, plan: Plan): Promise<Outgoing> {
   for (;;) {
@@ -67,6 +84,17 @@ async function nextRequest(core: Core, plan: Plan): Promise<Outgoing> {
     const { damaged } = next;
     if (!damaged) return next;
     await core.store.update(({ metadata }, writes) => setAsideDamaged(core, metadata, writes, damaged));
+  }
+}
+
+/** Whether the hub has signed a wipe order for this device and this request, whatever else the reply holds. */
+async function hasWipeOrder({ identity }: Outgoing, reply: Reply): Promise<boolean> {
+  try {
+    const [head] = await decodeEnvelope(reply.body);
+    const [signed] = await verifyStatement(identity, "answer", SignedStanding, fromUtf8(head));
+    return signed.proof === reply.jti && signed.device === identity.certified.device && ordersWipe(signed);
+  } catch {
+    return false;
   }
 }
 
@@ -88,9 +116,12 @@ async function verifyAnswer({ identity, rows }: Outgoing, reply: Reply): Promise
   if (promised.join() !== (await Promise.all(frames.map(digest))).join()) {
     throw new Error("its documents were altered");
   }
+  // A notice that does not verify is ignored, so that the rest of the answer still counts.
+  const moved = answer.moved ? await verifyMove(identity, answer.moved).catch(() => undefined) : undefined;
   return {
     answer,
     epoch,
+    moved: moved?.proof === reply.jti ? moved : undefined,
     pages: frames.map((frame) => parseJson(Changes, fromUtf8(frame))),
     pageBytes: frames.reduce((sum, frame) => sum + frame.length, 0),
     sinceSent: reply.sinceSent,

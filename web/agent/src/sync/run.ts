@@ -9,10 +9,11 @@ import type { Core } from "../core.js";
 import { dropAbandonedDrafts } from "../drafts.js";
 import { AgentError, asAgentError, is, messageOf, storageFull } from "../errors.js";
 import { idOf, wantsRefresh } from "../operator.js";
+import { NOT_UNDERSTOOD, ordersWipe } from "../protocol/messages.js";
 import { Snapshot, deviceBlock } from "../state.js";
 import { dropOverdue } from "../store/retention.js";
 import * as queue from "../store/queue.js";
-import { HOUR } from "../time.js";
+import { HOUR, sleep } from "../time.js";
 import { refresh } from "../tokens.js";
 import { JOB_LOCK_TIMEOUT } from "../job-locks.js";
 import { TrafficHealth, RequestFailure, type Traffic } from "./traffic.js";
@@ -23,6 +24,8 @@ import { eraseWork, finishWipe } from "./wipe.js";
 
 /** How often in one sync the hub may say that it has lost captures and needs them again. */
 const MAX_RESENDS = 3;
+/** In milliseconds. */
+const FILE_CHECK_POLL_INTERVAL = 500;
 
 export interface Report {
   delivered: number;
@@ -57,7 +60,10 @@ export class SyncRun {
     private readonly core: Core,
     private readonly signal?: AbortSignal,
   ) {
-    this.#uploads = new Uploads(core, signal, () => hasUnsent(core, this.health.isEnabled("captures")));
+    this.#uploads = new Uploads(core, signal, {
+      mustYield: () => hasUnsent(core, this.health.isEnabled("captures")),
+      duringFileCheck: (checking) => this.#syncDuringFileCheck(checking),
+    });
   }
 
   /** Succeeds when nothing is left to send. */
@@ -105,7 +111,7 @@ export class SyncRun {
       return false;
     }
 
-    const isRevoked = standing !== "active" || answer.standing !== "active";
+    const isRevoked = standing !== "active" || ordersWipe(answer);
     const wantsVerdict = !isRevoked && (await this.#refreshOperators());
     const pushes = health.isEnabled("captures");
     const uploads = health.isEnabled("attachments");
@@ -116,9 +122,25 @@ export class SyncRun {
     if (wantsVerdict || pulls || (applied.moreOutcomes && pushes) || (await hasUnsent(core, pushes)))
       return true;
     if (uploads && (await this.#uploads.send(latest))) return true;
-    if (isRevoked) return answer.wanted.length === 0 && eraseWork(core);
+    // An unknown refusal may mean that the hub lacks some of the work.
+    if (isRevoked) return answer.wanted.length === 0 && answer.refusal !== "other" && eraseWork(core);
     await this.#cleanUp();
     return hasUnsent(core, pushes);
+  }
+
+  /**
+   * Keeps running rounds while the hub checks a file, so that captures and revocations are not delayed. It
+   * stops at a failure, and leaves that to the round after the upload.
+   */
+  async #syncDuringFileCheck(checking: AbortSignal): Promise<void> {
+    const plan = { push: this.health.isEnabled("captures") };
+    for (;;) {
+      await sleep(FILE_CHECK_POLL_INTERVAL, checking);
+      if (checking.aborted) return;
+      const latest = await round(this.core, plan, checking).catch(() => undefined);
+      if (!latest) return;
+      this.#count(latest);
+    }
   }
 
   #plan(): Plan {
@@ -132,12 +154,17 @@ export class SyncRun {
     };
   }
 
-  #recordAnswer({ answer, applied }: Round): void {
-    const { health, report } = this;
+  #count({ applied }: Round): void {
+    this.report.delivered += applied.delivered;
+    this.report.held += applied.held;
+    this.report.pulled += applied.pulled;
+  }
+
+  #recordAnswer(latest: Round): void {
+    const { health } = this;
+    const { answer, applied } = latest;
     this.#rounds++;
-    report.delivered += applied.delivered;
-    report.held += applied.held;
-    report.pulled += applied.pulled;
+    this.#count(latest);
     health.recordAnswer();
     if (answer.receipt) health.recordProgress("captures");
     if (applied.pulled > 0) health.recordProgress("documents");
@@ -148,6 +175,8 @@ export class SyncRun {
       const closed = new AgentError("refused", { code: "upload_closed", message });
       health.disable("captures", closed);
       health.disable("attachments", closed);
+    } else if (answer.refusal === "other") {
+      health.disable("captures", new AgentError("refused", NOT_UNDERSTOOD));
     } else if (answer.refusal === "resend" && ++this.#resends > MAX_RESENDS) {
       const message = "The hub keeps losing what it is sent. Tell IT; the work is kept.";
       health.disable("captures", new AgentError("failed", { code: "hub_forgets", message }));

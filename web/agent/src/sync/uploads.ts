@@ -3,6 +3,7 @@
 import type { Core } from "../core.js";
 import { AgentError, is, isOutage, verifying, Unreachable } from "../errors.js";
 import { fromUtf8, type Bytes } from "../protocol/bytes.js";
+import { withChildAbort } from "../job-locks.js";
 import { MIB } from "../protocol/limits.js";
 import { ChunkReply, parseJson, type AttachmentKey, type Wanted } from "../protocol/messages.js";
 import { fileName, StoredFile } from "../store/attachments.js";
@@ -23,6 +24,14 @@ interface FileProgress {
 /** `finished`: the hub wants no more of it, or it is lost. An error: it cannot be finished in this sync. */
 type UploadOutcome = "finished" | "interrupted" | AgentError;
 
+/** What the rest of the sync does while a file is being sent. */
+interface Meanwhile {
+  /** Says whether something more urgent has come up. */
+  mustYield: () => Promise<boolean>;
+  /** Runs while the hub checks a whole file, until the signal aborts. It must not reject. */
+  duringFileCheck: (checking: AbortSignal) => Promise<void>;
+}
+
 export class Uploads {
   /** Files that the hub wants and that cannot be read. The next round says so. */
   lost: AttachmentKey[] = [];
@@ -34,8 +43,7 @@ export class Uploads {
   constructor(
     private readonly core: Core,
     private readonly signal: AbortSignal | undefined,
-    /** Says whether something more urgent has come up. */
-    private readonly mustYield: () => Promise<boolean>,
+    private readonly meanwhile: Meanwhile,
   ) {}
 
   get progress(): number {
@@ -91,7 +99,7 @@ export class Uploads {
         return "finished";
       }
       const { total } = file;
-      const reply = await this.#sendChunk(round, { ...wanted, offset }, chunk, total);
+      const reply = await this.#sendNext(round, { ...wanted, offset }, chunk, total);
       if (reply instanceof AgentError) return reply;
       const isOffsetWrong = reply.offset <= offset || reply.offset > total;
       if (reply.done || isOffsetWrong) progress.stalls++;
@@ -101,9 +109,28 @@ export class Uploads {
       if (reply.done) return "finished";
       // Check the file itself. An unsigned reply must never be enough to declare it lost.
       if (isOffsetWrong) isDamaged = !(await file.isIntact());
-      if (reply.standing !== round.answer.standing || (await this.mustYield())) return "interrupted";
+      if (reply.standing !== round.answer.standing || (await this.meanwhile.mustYield()))
+        return "interrupted";
     }
     return new Unreachable("broken", "an attachment keeps arriving damaged");
+  }
+
+  /** After a file's last chunk the hub checks and scans the whole of it, which can take a long time. */
+  #sendNext(round: Round, place: Wanted, chunk: Bytes, total: number): Promise<ChunkReply | AgentError> {
+    if (place.offset + chunk.length < total) return this.#sendChunk(round, place, chunk, total);
+    // Rounds run beside the last chunk, and would break it off if it were still arriving. So the last byte goes
+    // as a chunk of its own.
+    if (chunk.length > MIN_CHUNK_BYTES / 2)
+      return this.#sendChunk(round, place, chunk.subarray(0, -1), total);
+    return withChildAbort(this.signal, async (checking) => {
+      const rounds = this.meanwhile.duringFileCheck(checking.signal);
+      try {
+        return await this.#sendChunk(round, place, chunk, total);
+      } finally {
+        checking.abort();
+        await rounds;
+      }
+    });
   }
 
   async #sendChunk(

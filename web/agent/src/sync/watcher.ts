@@ -81,7 +81,7 @@ export class Watcher {
         } as const;
         const { outgoing, answer, applied } = await round(this.core, plan, woken);
         const { morePages, moreOutcomes, hasNoRoomForPages, erased } = applied;
-        if (answer.standing !== outgoing.identity.standing) return;
+        if (answer.standing !== null && answer.standing !== outgoing.identity.standing) return;
         if (morePages || moreOutcomes || hasNoRoomForPages || erased) return;
         // An attachment is wanted if another tab closed half-way through it.
         if (retryAt === undefined && (answer.wanted.length > 0 || (await this.#isSyncDue()))) return;

@@ -20,6 +20,7 @@ const reasons = {
   keys_locked:
     "Pelayar tidak dapat menggunakan kunci telefon ini buat masa ini. Buka kunci telefon dan cuba lagi.",
   unsupported: "Pelayar ini terlalu lama untuk Fieldpass. Kemas kini pelayar anda.",
+  update_required: "Aplikasi ini tidak memahami jawapan hab. Kemas kini aplikasi; kerja anda disimpan.",
   outdated: "Versi aplikasi yang lebih baharu telah dipasang. Muat semula halaman ini.",
   invalid_link: "Pautan ini tidak sah atau tidak lengkap. Salin keseluruhan pautan, atau minta yang baharu.",
   link_used: "Pautan ini telah digunakan. Minta pautan baharu daripada Ketua Loji.",

@@ -14,9 +14,15 @@ import { useStrings } from "../i18n/index.js";
 
 export const isLink = (hash: string): boolean => /[#&][sk]=/.test(hash);
 
-async function ownHub(): Promise<string> {
+interface HubAddresses {
+  hub: string;
+  /** Where it was before it moved. A link that was made then still works. */
+  former?: string[];
+}
+
+async function ownHub(): Promise<HubAddresses> {
   try {
-    return ((await (await fetch("hub.json")).json()) as { hub: string }).hub;
+    return (await (await fetch("hub.json")).json()) as HubAddresses;
   } catch {
     throw new AppError((strings) => strings.needsSignal);
   }
@@ -24,10 +30,11 @@ async function ownHub(): Promise<string> {
 
 /** `text` is a link, or the address in this app that a link has led to. */
 async function enrol(agent: Agent, text: string): Promise<void> {
-  const hub = await ownHub();
+  const { hub, former = [] } = await ownHub();
   const link = text.trim().replace(location.origin + location.pathname, `${hub}/enroll`);
   const linkHub = parseLink(link).hub;
-  if (linkHub !== hub) throw new AppError((strings) => strings.otherHub(linkHub));
+  if (linkHub !== hub && !former.includes(linkHub))
+    throw new AppError((strings) => strings.otherHub(linkHub));
   await agent.enroll(link);
   goHome((strings) => strings.enrolled);
 }
