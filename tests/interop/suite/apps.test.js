@@ -83,7 +83,7 @@ test("each API takes a compact token, with the permission and not without", asyn
     await t.test(app.id, async () => {
       const person = await newMember(company, []);
       const grantAt = async (places, role) => {
-        for (const project of places) await company.admin.grant(person, { app: app.id, role, project });
+        await company.admin.grantAt(person, { app: app.id, role }, "project", places);
         return (await tokensFor(person, app)).access_token;
       };
       const answerTo = async (token) => [

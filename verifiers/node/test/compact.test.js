@@ -21,11 +21,8 @@ let demo, verifier;
 const holders = {};
 
 async function holder(kind, places) {
-  const elsewhere = places.map((id) => ({ app: "work", role: "inventory-manager", [kind]: id }));
-  const person = await demo.admin.addPerson([
-    { app: "work", role: "site-manager", plant: "north" },
-    ...elsewhere,
-  ]);
+  const person = await demo.admin.addPerson([{ app: "work", role: "site-manager", plant: "north" }]);
+  await demo.admin.grantAt(person, { app: "work", role: "inventory-manager" }, kind, places);
   const tokens = await signIn(await demo.client("work"), { provider: "entra", login_hint: person.email });
   return { person, token: tokens.access_token, elsewhere: { [kind]: places.at(-1) } };
 }

@@ -37,8 +37,8 @@ class Holder(NamedTuple):
 
 def holder(hub, app, kind, places):
     person = hub.person(app, "site-manager", "north")
-    for place in places:
-        hub.admin(f"/users/{person['id']}/grants", {"app": app, "role": "inventory-manager", kind: place})
+    rows = "".join(f"{person['email']},{app},inventory-manager,{place}\n" for place in places)
+    hub.admin("/imports/users", f"email,app,role,{'plant' if kind == 'plant' else 'in_project'}\n{rows}")
     return Holder(person, hub.sign_in(person["email"], app)["access_token"], {kind: places[-1]})
 
 

@@ -123,6 +123,7 @@ pub struct Sheet<'a> {
     columns: &'a [ColumnSpec],
     header: HeaderRow,
     warnings: Vec<FileFault>,
+    has_suspect_cells: bool,
 }
 
 impl<'a> Sheet<'a> {
@@ -146,23 +147,35 @@ impl<'a> Sheet<'a> {
             }
         };
         warnings.extend(header.check(columns)?);
-        Ok(Self { source, columns, header, warnings })
+        Ok(Self { source, columns, header, warnings, has_suspect_cells: false })
     }
 
-    pub fn table(&mut self, most_rows: usize) -> Result<Table, FileFault> {
+    pub fn has_column(&self, name: &str) -> bool {
+        self.columns
+            .iter()
+            .zip(&self.header.indexes)
+            .any(|(column, index)| column.name == name && index.is_some())
+    }
+
+    /// `is_suspect` picks the unread cells that [`find_unread`](Self::find_unread) is to consider.
+    pub fn table(&mut self, most_rows: usize, is_suspect: impl Fn(&str) -> bool) -> Result<Table, FileFault> {
         let mut builder = TableBuilder::new(&self.header, self.columns, most_rows);
-        self.source.visit_cells(&mut |cell| builder.add(cell))?;
+        self.source.visit_cells(&mut |cell| {
+            let is_unread = cell.row > self.header.row && !self.header.reads(cell.column);
+            self.has_suspect_cells = self.has_suspect_cells || (is_unread && is_suspect(cell.text));
+            builder.add(cell)
+        })?;
         builder.finish(self.warnings.clone())
     }
 
     /// The first unread cell in the table's rows that passes `test`. Those cells are not kept, so this reads the
-    /// sheet again.
+    /// sheet again, unless none was suspect.
     pub fn find_unread(
         &mut self,
         table: &Table,
         test: impl Fn(&str) -> bool,
     ) -> Result<Option<UnreadCell>, FileFault> {
-        if !table.has_unread_cells {
+        if !self.has_suspect_cells {
             return Ok(None);
         }
         let mut first: Option<UnreadCell> = None;

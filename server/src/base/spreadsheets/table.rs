@@ -13,12 +13,9 @@ const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#D
 pub struct Table {
     /// In the order of their numbers.
     pub rows: Vec<SheetRow>,
-    /// Whether the file has each of the columns.
-    pub has: Vec<bool>,
     /// A row that has a fault is left out of `rows`.
     pub faults: Vec<FileFault>,
     pub warnings: Vec<FileFault>,
-    pub(super) has_unread_cells: bool,
 }
 
 /// What a row's first cell looks like.
@@ -140,19 +137,17 @@ pub struct TableBuilder<'a> {
     columns: &'a [ColumnSpec],
     most_rows: usize,
     rows: BTreeMap<u32, RowSummary>,
-    has_unread_cells: bool,
 }
 
 impl<'a> TableBuilder<'a> {
     pub fn new(header: &'a HeaderRow, columns: &'a [ColumnSpec], most_rows: usize) -> Self {
-        Self { header, columns, most_rows, rows: BTreeMap::new(), has_unread_cells: false }
+        Self { header, columns, most_rows, rows: BTreeMap::new() }
     }
 
     pub fn add(&mut self, cell: Cell<'_>) -> Result<(), FileFault> {
         if cell.row <= self.header.row {
             return Ok(());
         }
-        self.has_unread_cells |= !self.header.reads(cell.column);
         self.rows
             .entry(cell.row)
             .or_insert_with(|| RowSummary::new(self.columns.len()))
@@ -168,13 +163,7 @@ impl<'a> TableBuilder<'a> {
         }
         let last_data_row =
             self.rows.iter().rfind(|(_, row)| !row.is_footer()).map_or(0, |(number, _)| *number);
-        let mut table = Table {
-            rows: Vec::with_capacity(self.rows.len()),
-            has: self.header.indexes.iter().map(Option::is_some).collect(),
-            faults: Vec::new(),
-            warnings,
-            has_unread_cells: self.has_unread_cells,
-        };
+        let mut table = Table { rows: Vec::with_capacity(self.rows.len()), faults: Vec::new(), warnings };
         for (number, row) in self.rows {
             if number > last_data_row || row.opening == Opening::Comment {
                 table.warnings.push(FileFault::of_row(number, "it looks like a note, so it was skipped."));

@@ -46,7 +46,7 @@ fn one_person() -> String {
 
 fn table(file: &[u8]) -> Result<Table, String> {
     Sheet::open(file, &COLUMNS, &OPTIONS)
-        .and_then(|mut sheet| sheet.table(5000))
+        .and_then(|mut sheet| sheet.table(5000, |_| false))
         .map_err(|fault| fault.message)
 }
 
@@ -128,7 +128,7 @@ fn a_merged_cell_fills_the_empty_cells_of_rows_that_are_not_blank() {
 fn unread_cells_are_searched_in_the_rows_of_the_table_alone() {
     let file = b"x0,title\nemail,notes\n# comment,x1\nx2@example.com,y\nb@example.com,x3\nc@example.com,x4\n";
     let mut sheet = Sheet::open(file, &COLUMNS, &OPTIONS).ok().unwrap();
-    let table = sheet.table(10).ok().unwrap();
+    let table = sheet.table(10, |_| true).ok().unwrap();
     let found = sheet.find_unread(&table, |cell| cell.starts_with('x')).ok().flatten().unwrap();
     assert_eq!((found.row, found.text.as_str()), (5, "x3"));
 }

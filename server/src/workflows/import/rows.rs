@@ -148,7 +148,10 @@ impl ImportLookups {
                 None
             }
         };
-        rows.iter().filter_map(each).collect()
+        // Growing the list step by step would leave its earlier copies in memory.
+        let mut cleaned = Vec::with_capacity(rows.len());
+        cleaned.extend(rows.iter().filter_map(each));
+        cleaned
     }
 
     fn clean_one(
@@ -196,32 +199,26 @@ impl ImportLookups {
     }
 }
 
+/// If there is no `expires_at` column, a future date in an unread column is probably an end date, so it is an error.
 pub fn read(file: &[u8], options: &ReadOptions, now: Timestamp) -> Result<Table, FileFault> {
     let mut sheet = Sheet::open(file, &COLUMNS, options)?;
-    let mut table = sheet.table(MAX_ROWS)?;
-    let fault = unread_end_date_column(&mut sheet, &table, now)?;
-    table.faults.extend(fault);
+    let has_end_dates = sheet.has_column("expires_at");
+    let may_be_end_date = |cell: &str| !has_end_dates && is_future_date(cell, now);
+    let mut table = sheet.table(MAX_ROWS, may_be_end_date)?;
+    if let Some(cell) = sheet.find_unread(&table, may_be_end_date)? {
+        let advice =
+            "may be an end date, in a column that is not read. Head that column expires_at, or remove it.";
+        table.faults.push(FileFault::of_cell(
+            cell.row,
+            "expires_at",
+            format_args!("{} {advice}", quoted(&cell.text)),
+        ));
+    }
     Ok(table)
 }
 
-/// If there is no `expires_at` column, a future date in an unread column is probably an end date, so it is an error. A
-/// bare number does not count as a date.
-fn unread_end_date_column(
-    sheet: &mut Sheet<'_>,
-    table: &Table,
-    now: Timestamp,
-) -> Result<Option<FileFault>, FileFault> {
-    if table.has.get(EXPIRES_AT) == Some(&true) {
-        return Ok(None);
-    }
-    let is_future = |cell: &str| {
-        cell.parse::<f64>().is_err()
-            && DateOrder::ALL.iter().any(|order| dates::read(cell, Some(*order)).is_ok_and(|date| date > now))
-    };
-    let advice =
-        "may be an end date, in a column that is not read. Head that column expires_at, or remove it.";
-    let found = sheet.find_unread(table, is_future)?;
-    Ok(found.map(|cell| {
-        FileFault::of_cell(cell.row, "expires_at", format_args!("{} {advice}", quoted(&cell.text)))
-    }))
+/// A bare number does not count as a date.
+fn is_future_date(cell: &str, now: Timestamp) -> bool {
+    cell.parse::<f64>().is_err()
+        && DateOrder::ALL.iter().any(|order| dates::read(cell, Some(*order)).is_ok_and(|date| date > now))
 }

@@ -147,7 +147,8 @@ pub fn read(file: &[u8], options: &ReadOptions) -> Result<ChartFile, FileFault> 
         )));
     }
     let mut sheet = Sheet::open(file, &COLUMNS, options)?;
-    let mut table = sheet.table(MAX_ENTRIES)?;
+    let has_parents = sheet.has_column("parent");
+    let mut table = sheet.table(MAX_ENTRIES, |_| !has_parents)?;
     let fault = unread_parent_column(&mut sheet, &table)?;
     table.faults.extend(fault);
     table.warnings.extend(possible_footer(&table));
@@ -192,9 +193,6 @@ fn possible_footer(table: &Table) -> Option<FileFault> {
 
 /// Reports an unread column that seems to hold the parents. Skipping it would flatten the org chart.
 fn unread_parent_column(sheet: &mut Sheet<'_>, table: &Table) -> Result<Option<FileFault>, FileFault> {
-    if COLUMNS.iter().zip(&table.has).any(|(column, has)| column.name == "parent" && *has) {
-        return Ok(None);
-    }
     let ids: HashSet<&str> = table.rows.iter().map(|row| row.cells.get(0)).collect();
     let found = sheet.find_unread(table, |cell| ids.contains(cell))?;
     let advice = "is a position, in a column that is not read. Name that column parent, or remove it.";

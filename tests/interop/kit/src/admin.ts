@@ -66,11 +66,12 @@ export class Admin {
     return new Admin(issuer, tokens.access_token);
   }
 
-  async call<Answer>(method: string, path: string, body?: object): Promise<Answer> {
+  /** An object is sent as JSON, and text as it is. */
+  async call<Answer>(method: string, path: string, body?: object | string): Promise<Answer> {
     const response = await fetch(`${this.issuer}/api/v1/admin${path}`, {
       method,
       headers: { Authorization: `Bearer ${this.token}`, "Content-Type": "application/json" },
-      body: JSON.stringify(body),
+      body: typeof body === "string" ? body : JSON.stringify(body),
     });
     const text = await response.text();
     if (!response.ok) throw new Error(`${method} ${path} answered ${response.status}: ${text}`);
@@ -120,6 +121,18 @@ export class Admin {
     const asked = mustEnd ? { expires_at: inDays(30), ...grant } : grant;
     const answer = await this.call<ApprovalRequest | object>("POST", `/users/${person.id}/grants`, asked);
     if ("steps" in answer) await this.approve(answer);
+  }
+
+  /** One role at each of many places, in one import. It must need no approval. */
+  async grantAt(
+    person: Registered,
+    { app, role }: Grant,
+    kind: "plant" | "project",
+    places: string[],
+  ): Promise<void> {
+    const rows = places.map((place) => `${person.email},${app},${role},${place}\n`);
+    const heading = kind === "plant" ? "plant" : "in_project";
+    await this.call("POST", "/imports/users", `email,app,role,${heading}\n${rows.join("")}`);
   }
 
   /** Good for a day, unless `more` says otherwise. One that needs approval is approved and collected. */

@@ -115,7 +115,8 @@ class Demo:
         if who not in self._console:
             self._console[who] = self.sign_in(who, "console")["access_token"]
         headers = {"Authorization": f"Bearer {self._console[who]}"}
-        reply = requests.request(method, f"{self.issuer}/api/v1/admin{path}", json=body, headers=headers)
+        content = {"data" if isinstance(body, str) else "json": body}
+        reply = requests.request(method, f"{self.issuer}/api/v1/admin{path}", headers=headers, **content)
         assert reply.ok, reply.text
         return reply.json() if reply.content else None
 
