@@ -21,10 +21,10 @@ def home(folder):
 
 
 @contextmanager
-def caddy(folder, upstream):
+def caddy(folder, upstream, caddyfile=DEPLOY / "Caddyfile"):
     """Only the listener and the certificates' source differ from the real thing."""
     names = {"HUB_HOST": HUB_HOST, "APP_HOST": APP_HOST, "HUB_UPSTREAM": upstream}
-    adapt = (tool("caddy"), "adapt", "--config", DEPLOY / "Caddyfile")
+    adapt = (tool("caddy"), "adapt", "--config", caddyfile)
     config, port = (
         json.loads(subprocess.check_output(adapt, env=environment(names | home(folder)))),
         free_port(),
@@ -97,6 +97,22 @@ def test_a_hub_behind_it(tmp_path, operator_app):
         proxy.says('"uri":"/app"')
         assert '"Location"' not in proxy.log.read_text()
         assert "SECRET" not in proxy.log.read_text()
+
+
+def test_behind_cloudflare_the_hub_learns_the_callers_address(tmp_path):
+    caddyfile = tmp_path / "Caddyfile"
+    caddyfile.write_text((DEPLOY / "Caddyfile").read_text().replace("#trusted_proxies", "trusted_proxies"))
+    (tmp_path / "data").mkdir()
+    shutil.copy(DEPLOY / "example.toml", tmp_path / "data/fieldpass.toml")
+    # No test can call from Cloudflare's ranges, so CALLER stands for a proxy between Cloudflare and Caddy.
+    settings = {
+        "FIELDPASS_PUBLIC_URL": f"https://{HUB_HOST}",
+        "FIELDPASS_TRUSTED_PROXIES": f"127.0.0.1,{CALLER},cloudflare",
+        "FIELDPASS_BACKUP__STORE": "backups",
+    }
+    with real_hub(tmp_path, settings) as hub, caddy(tmp_path, hub.address, caddyfile) as proxy:
+        proxy.ask("/nowhere", {"X-Forwarded-For": "192.0.2.1,203.0.113.9, 162.158.1.1"})
+        assert json.loads(hub.says(".*/nowhere.*")[0])["ip"] == "203.0.113.9"
 
 
 def test_its_error_lines_hold_no_code(tmp_path):

@@ -9,7 +9,7 @@ use axum::Router;
 use fieldpass_protocol::address::HubAddress;
 
 use crate::access::state::AccessState;
-use crate::base::settings::{Mode, Network};
+use crate::base::settings::{Mode, TrustedProxy};
 use crate::field::state::FieldState;
 use crate::fronts::operator_app::OperatorApp;
 use crate::platform::state::Platform;
@@ -24,7 +24,7 @@ pub struct Hub {
     pub(crate) field: FieldState,
     pub(crate) backups: Option<Backups>,
     pub(crate) operator_app: Option<OperatorApp>,
-    pub(crate) trusted_proxies: Vec<Network>,
+    pub(crate) trusted_proxies: Vec<TrustedProxy>,
     pub(crate) is_stopping: AtomicBool,
     pub(crate) stop_delay: Duration,
     pub(crate) mode: Mode,

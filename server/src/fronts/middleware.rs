@@ -16,10 +16,10 @@ use tokio::time::Instant;
 use crate::base::request::RequestContext;
 use crate::fronts::hub::Hub;
 use crate::fronts::priority::Priority;
-use crate::fronts::web::origin::{self, Peer};
+use crate::fronts::web::caching;
+use crate::fronts::web::origin;
 use crate::fronts::web::problem::WrongCredential;
 use crate::fronts::web::proofs;
-use crate::platform;
 use crate::platform::error::OpError;
 use crate::platform::limits::overload;
 use crate::platform::limits::rates::{self, RateSubject};
@@ -114,10 +114,7 @@ fn request_id(hub: &Hub, head: &Parts) -> Arc<str> {
         (1..=64).contains(&id.len())
             && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
     };
-    let is_from_proxy = head
-        .extensions
-        .get::<Peer>()
-        .is_some_and(|peer| platform::origin::is_among(peer.0.ip(), &hub.trusted_proxies));
+    let is_from_proxy = origin::is_from_own_proxy(head, &hub.trusted_proxies);
     let given = head
         .headers
         .get(REQUEST_ID)
@@ -173,7 +170,7 @@ fn add_headers(hub: &Hub, response: &mut Response, has_proof: bool) {
     if has_proof {
         headers.insert(dpop::NONCE_HEADER, proofs::nonce_header(hub));
     }
-    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    caching::add_default(headers);
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     if headers.get(header::CONTENT_TYPE).is_some_and(|media| media.as_bytes().starts_with(b"text/html")) {
         // No form-action: browsers apply it to the redirects after a form, which lead to apps.

@@ -12,5 +12,5 @@ pub struct Origin {
 }
 
 pub fn is_among(address: IpAddr, networks: &[Network]) -> bool {
-    networks.iter().any(|network| network.0.contains(&address.to_canonical()))
+    networks.iter().any(|network| network.contains(address))
 }

@@ -180,7 +180,7 @@ async fn each_page_opens_for_its_roles_alone(db: Db) {
             home.status == 200
                 && policy.starts_with("default-src 'none'")
                 && !policy.contains("unsafe")
-                && home.header("cache-control") == "no-store"
+                && home.header("cache-control") == "no-store, no-transform"
         );
         for (allowed, page) in
             pages.iter().flat_map(|(allowed, pages)| pages.iter().map(move |page| (allowed, page)))

@@ -45,7 +45,7 @@ async fn at_own_name(hub: &Site, path: &str) -> Reply {
 async fn files_are_sent_with_their_caching_and_nothing_else_is(db: Db) {
     let (hub, _folder) = serving(db, None).await;
     let page = get(hub.at("/app/")).send().await;
-    assert_eq!((page.text().as_str(), page.header("cache-control")), ("<p>app", "no-cache"));
+    assert_eq!((page.text().as_str(), page.header("cache-control")), ("<p>app", "no-cache, no-transform"));
     assert!(page.header("content-security-policy").contains(&format!("connect-src 'self' {};", hub.url)));
     assert_eq!(get(hub.at("/app/")).header("if-none-match", page.header("etag")).send().await.status, 304);
     for (accepted, sent) in [("br, GZIP;q=0.5", "packed"), ("gzip;q=0", "plain"), ("identity", "plain")] {
@@ -54,7 +54,7 @@ async fn files_are_sent_with_their_caching_and_nothing_else_is(db: Db) {
             (script.text().as_str(), script.header("content-encoding") == "gzip"),
             (sent, sent == "packed")
         );
-        assert!(script.header("cache-control").contains("immutable"));
+        assert_eq!(script.header("cache-control"), "max-age=31536000, immutable, no-transform");
     }
     assert_eq!(get(hub.at("/app/hub.json")).send().await.ok()["hub"], hub.url);
     for name in [".hidden.js", "notes.md", "..%2Foutside.js", "/outside.js", "assets", "gone.js"] {

@@ -1,6 +1,7 @@
 //! Running a hub: backups, several nodes, limits, monitoring and upgrades.
 
 mod backups;
+mod cdn;
 mod check;
 mod fixtures;
 mod group_commit;

@@ -3,6 +3,7 @@
 mod mail;
 mod operations;
 mod providers;
+mod proxies;
 mod sms;
 
 use std::collections::BTreeMap;
@@ -22,6 +23,7 @@ use toml::{Table, Value};
 pub use self::mail::{MailSecurity, MailSettings};
 pub use self::operations::{BackupSettings, LimitSettings, LogFormat, LogLevel, RetentionSettings};
 pub use self::providers::{ProviderKind, ProviderSettings, SignOutSettings};
+pub use self::proxies::TrustedProxy;
 pub use self::sms::SmsSettings;
 
 pub const FILE: &str = "fieldpass.toml";
@@ -83,7 +85,7 @@ pub struct Settings {
     pub database_url: Option<Secret>,
     pub master_key_file: Option<PathBuf>,
     #[serde(default, deserialize_with = "list")]
-    pub trusted_proxies: Vec<Network>,
+    pub trusted_proxies: Vec<TrustedProxy>,
     #[serde(default)]
     pub log: LogLevel,
     #[serde(default)]
@@ -137,6 +139,13 @@ pub struct OperatorAppSettings {
 pub struct Network(pub IpNet);
 
 fieldpass_protocol::string_schema!({ "examples": ["203.0.113.0/24"] }: Network);
+
+impl Network {
+    /// An IPv4 address counts as one even when it is written as IPv6.
+    pub fn contains(&self, address: IpAddr) -> bool {
+        self.0.contains(&address.to_canonical())
+    }
+}
 
 impl TryFrom<String> for Network {
     type Error = String;

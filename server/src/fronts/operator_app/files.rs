@@ -10,6 +10,7 @@ use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::problem::Code;
 use serde_json::json;
 
+use crate::fronts::web::caching;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::state::Platform;
 
@@ -31,7 +32,7 @@ pub async fn send(
         if let Some(addresses) = addresses.as_object_mut().filter(|_| !former.is_empty()) {
             addresses.insert("former".into(), json!(former));
         }
-        return Ok(([(header::CACHE_CONTROL, "no-cache")], Json(addresses)).into_response());
+        return Ok(([(header::CACHE_CONTROL, caching::REVALIDATE)], Json(addresses)).into_response());
     }
     let name = if name.is_empty() { INDEX } else { name };
     let media_type = media_type(name)
@@ -62,7 +63,7 @@ pub async fn send(
         // The build names each of these after its content.
         (
             header::CACHE_CONTROL,
-            if name.starts_with("assets/") { "max-age=31536000, immutable" } else { "no-cache" },
+            if name.starts_with("assets/") { caching::IMMUTABLE } else { caching::REVALIDATE },
         ),
         (header::ETAG, &etag),
         (header::VARY, "Accept-Encoding"),

@@ -6,6 +6,7 @@ use axum::routing::get;
 use fieldpass_protocol::encoding::Digest;
 
 use crate::fronts::hub::Routes;
+use crate::fronts::web::caching;
 
 const CSS: &str = "text/css; charset=utf-8";
 
@@ -34,7 +35,7 @@ pub fn routes() -> Routes {
                 if is_cached { (StatusCode::NOT_MODIFIED, "") } else { (StatusCode::OK, content) };
             let headers = [
                 (header::CONTENT_TYPE, media_type),
-                (header::CACHE_CONTROL, "no-cache"),
+                (header::CACHE_CONTROL, caching::REVALIDATE),
                 (header::ETAG, &etag),
             ];
             (status, headers, body).into_response()

@@ -2,6 +2,7 @@
 
 pub mod assets;
 pub mod body;
+pub mod caching;
 pub mod callers;
 pub mod cookie;
 pub mod cors;
