@@ -1,5 +1,7 @@
 //! A place for large files, as the settings name it: a folder, or an S3-compatible store.
 
+mod timeouts;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -11,6 +13,7 @@ use object_store::local::LocalFileSystem;
 use object_store::prefix::PrefixStore;
 use object_store::{ObjectStore, RetryConfig};
 
+use self::timeouts::SlowLinkConnector;
 use crate::base::start_error::{StartError, file_error};
 use crate::base::{files, outbound};
 
@@ -31,7 +34,10 @@ pub fn open(
         let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
         let retry =
             RetryConfig { max_retries: 5, retry_timeout: Duration::from_secs(60), ..RetryConfig::default() };
-        let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(retry);
+        let mut builder = AmazonS3Builder::from_env()
+            .with_bucket_name(bucket)
+            .with_retry(retry)
+            .with_http_connector(SlowLinkConnector);
         for (name, value) in s3 {
             builder = builder
                 .with_config(name.parse().map_err(|cause| invalid_setting("s3", &cause))?, value.expose());
