@@ -50,6 +50,7 @@ pub async fn update(tx: &mut ExclusiveTx, admin: &Admin, id: &AppId, rules: Rule
     }
     sql!("UPDATE apps SET rules = $2 WHERE id = $1", *id, Json(rules.clone())).run(tx).await?;
     addresses::index_origins(tx, id, &rules).await?;
+    addresses::end_exemption_if_changed(tx, &before, &rules).await?;
     revocations::end_sessions(tx, SessionSet::ShutOutBy(id, &rules), EndReason::RulesChanged, admin.now)
         .await?;
     end_sign_ins_left_without_a_role(tx, admin, &before, &rules).await?;

@@ -80,7 +80,7 @@ impl Hub {
         let key_file = master_key_file(data, &settings);
         prepare_data_folder(data, &key_file, &settings, &issuer, mode)?;
         let master = MasterKey::load(&key_file).map_err(file_error(&key_file))?;
-        let outbound = Arc::<Outbound>::default();
+        let outbound = Arc::new(Outbound::new(settings.outbound)?);
         let mut provider_clients = ProviderClients::new(settings.providers, &issuer, data, outbound.clone())?;
         if mode == Mode::Demo {
             demo::add_providers(&mut provider_clients, &master, &issuer, &local_origin);

@@ -22,3 +22,4 @@ pub mod paging;
 pub mod place;
 pub mod providers;
 pub mod state;
+pub mod supplied_addresses;

@@ -1,6 +1,5 @@
 //! Registering an app and changing its rules. Some changes wait for approval.
 
-use fieldpass_protocol::address::is_loopback;
 use fieldpass_protocol::ids::{AppId, ModuleId, ProviderId, Role};
 use fieldpass_protocol::secret::Secret;
 use schemars::JsonSchema;
@@ -12,13 +11,13 @@ use crate::access::apps::{self, App, Module, Rules};
 use crate::access::presets::{Preset, PresetName};
 use crate::base::db::{Conn, sql};
 use crate::base::text::literal;
-use crate::platform::audit;
 use crate::platform::authority::{AppAuthority, forbidden};
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::keys::jwt_key;
 use crate::platform::paging::{Page, Paging};
 use crate::platform::providers::Providers;
 use crate::platform::state::Platform;
+use crate::platform::supplied_addresses;
 use crate::workflows::approvals::{self, ApprovalRequest, Approver, NewRequest, Subject};
 
 /// The answer to a `PUT`, which says whether it made the thing.
@@ -72,6 +71,7 @@ pub async fn put(
     }
     let mut rules =
         rules.checked(&platform.providers).map_err(|fault| OpError::invalid(format!("{fault}.")))?;
+    check_new_logout_address(platform, authority, &id, &rules).await?;
     // So that the key set has the app's kind of key before the app first reads it.
     jwt_key(&platform.db, &platform.keys, rules.signing_alg).await?;
     let mut tx = platform.db.begin_exclusive().await?;
@@ -82,14 +82,6 @@ pub async fn put(
         .is_some_and(|before| if_exists == IfExists::Refuse || before.org_id != Some(authority.org))
     {
         return Err(OpError::conflict(format!("The app id {id} is taken.")));
-    }
-    if platform.allows_sign_up
-        && rules.backchannel_logout_uri.as_ref().is_some_and(is_loopback)
-        && audit::first_org(&mut tx).await? != Some(authority.org)
-    {
-        return Err(OpError::invalid(
-            "backchannel_logout_uri: anyone can make an organisation here, so it cannot be on the hub's own machine.",
-        ));
     }
     let safeguards = |rules: &Rules| {
         json!([
@@ -139,6 +131,21 @@ pub async fn put(
             pending,
         },
     })
+}
+
+/// An address that the app has already is left alone, so that its other rules can still be changed.
+async fn check_new_logout_address(
+    platform: &Platform,
+    authority: &AppAuthority,
+    id: &AppId,
+    rules: &Rules,
+) -> OpResult<()> {
+    let Some(address) = &rules.backchannel_logout_uri else { return Ok(()) };
+    let own = apps::find(&mut platform.db.read(), id).await?.filter(|app| app.org_id == Some(authority.org));
+    if own.is_some_and(|app| app.backchannel_logout_uri.as_ref() == Some(address)) {
+        return Ok(());
+    }
+    supplied_addresses::must_be_callable(platform, authority.org, "backchannel_logout_uri", address).await
 }
 
 /// Takes the changes that need approval out of `rules`, and returns them as requests. These are accepting outside

@@ -1,5 +1,7 @@
 //! Makes an organisation, with its first Owner.
 
+use std::time::Duration;
+
 use fieldpass_protocol::ids::OrgId;
 use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
@@ -26,7 +28,13 @@ pub async fn create(
     now: Timestamp,
 ) -> OpResult<(ItAuthority, User)> {
     let it = ItAuthority::of_the_hub(Actor::the_hub(OrgId::generate(now), now));
-    sql!("INSERT INTO orgs (id, name, created_at) VALUES ($1, $2, $3)", it.org, *name, now).run(tx).await?;
+    // The oldest organisation is trusted as the hub's operator, so a clock that was set back must not change which
+    // one that is.
+    let (newest,): (Option<Timestamp>,) = sql!("SELECT MAX(created_at) FROM orgs").one(tx).await?;
+    let created_at = newest.map_or(now, |newest| now.max(newest + Duration::from_millis(1)));
+    sql!("INSERT INTO orgs (id, name, created_at) VALUES ($1, $2, $3)", it.org, *name, created_at)
+        .run(tx)
+        .await?;
     it.did(Event::OrgCreated).details(json!({ "name": name })).record(tx).await?;
     if is_local(&owner.provider) {
         let rules = SecurityRules {

@@ -5,6 +5,7 @@ mod github;
 mod isolation;
 mod organisations;
 mod passwords;
+mod private_addresses;
 mod shared_apps;
 mod sign_in_limits;
 mod step_up;

@@ -85,19 +85,6 @@ async fn one_person_can_make_only_so_many_and_never_with_an_outside_account(db: 
     );
 }
 
-async fn where_anyone_can_sign_up_only_the_first_organisation_may_name_the_hubs_own_machine(db: Db) {
-    let hub = TestHub::start_with(db, "sign_up = true").await;
-    let rules =
-        json!({ "name": "Own", "roles": { "member": [] }, "backchannel_logout_uri": hub.at("/healthz") });
-    assert!(
-        hub.put(OTHER_IT, "/apps/own", rules.clone())
-            .await
-            .refused(400, "invalid_request")
-            .contains("own machine")
-    );
-    hub.put(IT, "/apps/own", rules).await.ok();
-}
-
 async fn the_command_line_makes_one_beside_a_running_hub_and_lets_its_owner_back_in(db: Db) {
     let folder = scratch();
     let hub = HubProcess::start(&folder.path().join("hub"), &db).await;
@@ -197,7 +184,6 @@ async fn ending_one_membership_leaves_the_person_and_their_others_alone(db: Db) 
 }
 
 on_both!(
-    where_anyone_can_sign_up_only_the_first_organisation_may_name_the_hubs_own_machine,
     someone_with_no_account_signs_up_and_becomes_a_protected_owner,
     one_person_can_make_only_so_many_and_never_with_an_outside_account,
     the_command_line_makes_one_beside_a_running_hub_and_lets_its_owner_back_in,

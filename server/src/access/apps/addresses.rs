@@ -1,4 +1,4 @@
-//! An app's addresses: where a browser may be sent, and which pages may call the hub.
+//! An app's addresses: where a browser may be sent, which pages may call the hub, and where the hub may call.
 
 use std::collections::BTreeSet;
 
@@ -6,8 +6,12 @@ use fieldpass_protocol::address::is_secure;
 use fieldpass_protocol::ids::AppId;
 use url::Url;
 
+use super::App;
 use super::rules::Rules;
 use crate::base::db::{Conn, DbResult, Tx, sql};
+use crate::base::outbound::Reach;
+use crate::platform::state::Platform;
+use crate::platform::supplied_addresses;
 
 const ADDRESS_BYTES: usize = 500;
 /// In `app_origins`, this stands for every port of the loopback addresses.
@@ -81,6 +85,26 @@ pub async fn is_app_origin(conn: &mut Conn, origin: &str) -> DbResult<bool> {
         or_wildcard.to_owned()
     );
     Ok(origin != ANY_LOOPBACK && query.optional::<(AppId,)>(conn).await?.is_some())
+}
+
+/// Where the app's back-channel logouts may go. Its owner chose the address, whoever is being signed out.
+pub async fn logout_reach(platform: &Platform, conn: &mut Conn, app: &App) -> DbResult<Reach> {
+    let exemption = sql!("SELECT app_id FROM unguarded_apps WHERE app_id = $1", app.id);
+    if !platform.outbound.guards_existing && exemption.optional::<(AppId,)>(conn).await?.is_some() {
+        return Ok(Reach::Anywhere);
+    }
+    match app.org_id {
+        Some(owner) => supplied_addresses::reach(conn, owner).await,
+        None => Ok(Reach::Guarded),
+    }
+}
+
+/// An app is exempt from the guard only while it keeps the address that it had before there was one.
+pub async fn end_exemption_if_changed(tx: &mut Tx, before: &App, rules: &Rules) -> DbResult<()> {
+    if before.backchannel_logout_uri != rules.backchannel_logout_uri {
+        sql!("DELETE FROM unguarded_apps WHERE app_id = $1", before.id).run(tx).await?;
+    }
+    Ok(())
 }
 
 #[cfg(test)]

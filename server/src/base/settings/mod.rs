@@ -2,6 +2,7 @@
 
 mod mail;
 mod operations;
+mod outbound;
 mod providers;
 mod proxies;
 mod sms;
@@ -22,6 +23,7 @@ use toml::{Table, Value};
 
 pub use self::mail::{MailSecurity, MailSettings};
 pub use self::operations::{BackupSettings, LimitSettings, LogFormat, LogLevel, RetentionSettings};
+pub use self::outbound::OutboundSettings;
 pub use self::providers::{ProviderKind, ProviderSettings, SignOutSettings};
 pub use self::proxies::TrustedProxy;
 pub use self::sms::SmsSettings;
@@ -52,6 +54,7 @@ const SECTIONS: &[&str] = &[
     "mail",
     "sms",
     "sign_up",
+    "outbound",
     "attachments",
     "operator_app",
     "providers",
@@ -106,6 +109,8 @@ pub struct Settings {
     pub sms: Option<SmsSettings>,
     #[serde(default, deserialize_with = "flag")]
     pub sign_up: bool,
+    #[serde(default)]
+    pub outbound: OutboundSettings,
     #[serde(default)]
     pub attachments: AttachmentSettings,
     #[serde(default)]

@@ -179,6 +179,18 @@ async fn try_store(store: &Store) -> Result<&'static str, String> {
 }
 
 async fn check_services(data: &Path, settings: &mut Settings, issuer: &HubAddress, report: &mut CheckReport) {
+    if let Err(error) = Outbound::new(settings.outbound.clone()) {
+        report.fail("outbound", error);
+    }
+    let has_proxy = ["HTTPS_PROXY", "https_proxy", "ALL_PROXY", "all_proxy"]
+        .into_iter()
+        .any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()));
+    if has_proxy && settings.outbound.filtering_proxy.is_none() {
+        report.warn(
+            "outbound",
+            "calls for organisations other than the first will not use the proxy; see outbound.filtering_proxy",
+        );
+    }
     let outbound = Arc::<Outbound>::default();
     match ProviderClients::new(std::mem::take(&mut settings.providers), issuer, data, outbound.clone()) {
         Err(error) => report.fail("providers", error),

@@ -109,11 +109,12 @@ const DEMO_SETTINGS: &str = "log = 'warn'";
 
 /// The demo reads only variables with these prefixes. A shell that is set up for a real hub must not point the demo at
 /// that hub's database or store.
-const DEMO_VARIABLES: [&str; 6] = [
+const DEMO_VARIABLES: [&str; 7] = [
     "FIELDPASS_LOG",
     "FIELDPASS_LIMITS__",
     "FIELDPASS_MAIL__",
     "FIELDPASS_OPERATOR_APP__",
+    "FIELDPASS_OUTBOUND__",
     "FIELDPASS_SIGN_UP",
     "FIELDPASS_STOP_DELAY",
 ];

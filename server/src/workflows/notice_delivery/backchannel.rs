@@ -5,7 +5,7 @@ use fieldpass_protocol::random;
 use fieldpass_protocol::time::MINUTE;
 use serde_json::json;
 
-use crate::access::apps;
+use crate::access::apps::{self, addresses};
 use crate::base::outbound::{DeliveryError, form_post};
 use crate::platform::keys::jwt_key;
 use crate::platform::state::Platform;
@@ -35,6 +35,9 @@ pub async fn log_out(
     let key =
         jwt_key(&platform.db, &platform.keys, app.signing_alg).await.map_err(DeliveryError::temporary)?;
     let token = key.sign_jwt("logout+jwt", &claims).map_err(DeliveryError::temporary)?;
-    let reply = platform.outbound.call(form_post(address, &[("logout_token", &token)])?).await?;
+    // Read after the address. So a new address is never called under the old one's exemption.
+    let reach = addresses::logout_reach(platform, &mut platform.db.read(), &app).await?;
+    let request = form_post(address, &[("logout_token", &token)])?;
+    let reply = platform.outbound.call_within(reach, request).await?;
     DeliveryError::unless_success(&reply, now)
 }
