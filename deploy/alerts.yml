@@ -101,7 +101,7 @@ groups:
         for: 1h
         labels: { severity: warning }
         annotations:
-          summary: An app or a provider has not been taking sign-outs for an hour.
+          summary: An app or a provider has not been taking sign-outs, or the mail server emails, for an hour.
 
   - name: fieldpass-data
     rules:

@@ -89,7 +89,8 @@ async fn database_gauges(hub: &Hub) -> DbResult<[(&'static str, &'static str, f6
     let (unwiped, overdue, since): (i64, i64, Option<Timestamp>) = wipes.one(conn).await?;
     let backlogs = sql!(
         "SELECT (SELECT COUNT(*) FROM captures WHERE position IS NULL AND status = 'held' AND org_id IN (SELECT id FROM orgs)),
-                (SELECT COUNT(*) FROM notices), (SELECT COUNT(*) FROM journal WHERE NOT shipped)"
+                (SELECT COUNT(*) FROM notices) - (SELECT COUNT(DISTINCT id) FROM unsent_mail WHERE status = 'delayed'),
+                (SELECT COUNT(*) FROM journal WHERE NOT shipped)"
     );
     let (held, notices, unshipped): (i64, i64, i64) = backlogs.one(conn).await?;
     let backed_up = jobs::last_success(conn, schedule::JOB).await?.unwrap_or_default();
@@ -102,7 +103,11 @@ async fn database_gauges(hub: &Hub) -> DbResult<[(&'static str, &'static str, f6
         ),
         ("fieldpass_overdue_wipes", "Those that were revoked one to eight days ago", overdue as f64),
         ("fieldpass_held_captures", "Captures that wait for a reviewer", held as f64),
-        ("fieldpass_pending_notices", "Sign-outs that an app or a provider has yet to take", notices as f64),
+        (
+            "fieldpass_pending_notices",
+            "Sign-outs and emails that have yet to be taken, except delayed emails",
+            notices as f64,
+        ),
         (
             "fieldpass_unshipped_revocations",
             "Journal lines that the backup store lacks, or 0 with no store",

@@ -92,7 +92,7 @@ impl Hub {
 
         let backups = Backups::open(data, &settings.backup)?;
         let mail = match settings.mail {
-            Some(mail) => Mail::Smtp(Mailer::new(mail)?.into()),
+            Some(mail) => Mail::Smtp(Mailer::new(mail, &issuer, outbound.clone())?.into()),
             None if mode == Mode::Demo => Mail::Outbox(Outbox::default()),
             None => Mail::Off,
         };

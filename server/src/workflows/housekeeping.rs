@@ -23,6 +23,7 @@ use crate::sign_in::oauth::{client_grant, dpop};
 use crate::sign_in::{browsers, codes, sessions};
 use crate::workflows::approvals;
 use crate::workflows::governance::{self, idle, reviews};
+use crate::workflows::notice_delivery::unsent_mail;
 
 /// Logs and counts each step's outcome, and remembers the first failure.
 struct Steps<'a> {
@@ -80,6 +81,7 @@ async fn delete_old_rows(platform: &Platform, steps: &mut Steps<'_>) {
     sweep!("enrolment_links", enrolment_links::sweep);
     sweep!("documents", documents::sweep);
     sweep!("messages", messages::sweep);
+    sweep!("unsent_mail", unsent_mail::sweep);
     sweep!("tries", tries::sweep);
     sweep!("token_usage", usage::sweep);
     steps.report("rate_counts", platform.db.forget_counts(now - 5 * MINUTE).await);

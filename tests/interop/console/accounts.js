@@ -15,9 +15,14 @@ export const PASSWORD = "Seven gauges, 2 pumps";
 export const demoWithMail = (env = {}) =>
   using(async (scope) => {
     const unread = [];
+    /** The error to answer for a recipient, by address. */
+    const refusals = new Map();
     const smtp = new SMTPServer({
       disabledCommands: ["AUTH", "STARTTLS"],
       disableReverseLookup: true,
+      onRcptTo({ address }, _session, done) {
+        done(refusals.get(address));
+      },
       onData(stream, { envelope }, done) {
         const keep = async () => {
           const { subject, text } = await PostalMime.parse(await buffer(stream));
@@ -37,7 +42,7 @@ export const demoWithMail = (env = {}) =>
       FIELDPASS_MAIL__SECURITY: "none",
       FIELDPASS_MAIL__FROM: "hub@example.com",
     };
-    return { unread, ...(await startDemo(scope, { ...settings, ...env }, "localhost")) };
+    return { unread, refusals, ...(await startDemo(scope, { ...settings, ...env }, "localhost")) };
   });
 
 /** Waits for a message that has not been read yet, and gives its text. */

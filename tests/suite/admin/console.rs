@@ -160,6 +160,7 @@ async fn each_page_opens_for_its_roles_alone(db: Db) {
                 "import",
                 "chart/publish",
                 "admins",
+                "unsent-mail",
                 "plants",
                 "terms",
                 "terms/tnc/1",

@@ -117,6 +117,7 @@ const ROUTES: &[(&[&str], &[&str])] = &[
             "put /security",
             "put /organisation",
             "post /users/{id}/invite",
+            "get /unsent-mail",
             "post /users/{id}/recover",
             "get /offers",
             "post /offers",

@@ -42,6 +42,7 @@ const MIGRATIONS: &[Migration] = &[
     Migration::for_both(include_str!("../../../../migrations/hub/0007_accounts.sql")),
     Migration::for_both(include_str!("../../../../migrations/hub/0008_device_addresses.sql")),
     Migration::for_both(include_str!("../../../../migrations/hub/0009_unguarded_apps.sql")),
+    Migration::for_both(include_str!("../../../../migrations/hub/0010_unsent_mail.sql")),
 ];
 
 /// Marks the hub's tables on PostgreSQL. An earlier release can then find them all, and restore a backup over

@@ -1,5 +1,6 @@
 //! The HTTP client for the hub's own calls to other services.
 
+mod delivery;
 mod guard;
 
 use std::pin::Pin;
@@ -7,14 +8,13 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use fieldpass_protocol::limits::MIB;
-use fieldpass_protocol::time::Timestamp;
 use http::{Request, header};
 use oauth2::{HttpRequest, HttpResponse};
 use thiserror::Error;
 
+pub use self::delivery::{DeliveryError, FailureKind};
 use self::guard::Guard;
 pub use self::guard::PrivateAddress;
-use crate::base::db::DbError;
 use crate::base::settings::OutboundSettings;
 use crate::base::start_error::StartError;
 
@@ -37,54 +37,6 @@ pub enum CallError {
     Insecure(String),
     #[error(transparent)]
     Private(#[from] PrivateAddress),
-}
-
-/// Why a delivery to another service failed.
-pub struct DeliveryError {
-    pub cause: String,
-    /// The least time to wait before a retry. `None` if no retry can help.
-    pub retry_after: Option<Duration>,
-}
-
-impl DeliveryError {
-    pub fn temporary(cause: impl ToString) -> Self {
-        Self { cause: cause.to_string(), retry_after: Some(Duration::ZERO) }
-    }
-
-    pub fn permanent(cause: impl ToString) -> Self {
-        Self { cause: cause.to_string(), retry_after: None }
-    }
-
-    /// Fails unless the reply is a success. Even a refusal counts as temporary, since it usually means a setting
-    /// that someone will correct.
-    pub fn unless_success(reply: &HttpResponse, now: Timestamp) -> Result<(), Self> {
-        if reply.status().is_success() {
-            return Ok(());
-        }
-        let header = reply.headers().get(header::RETRY_AFTER).and_then(|value| value.to_str().ok());
-        let wait = header.and_then(|value| parse_retry_after(value, now)).unwrap_or_default();
-        Err(Self { cause: format!("it answered {}", reply.status()), retry_after: Some(wait) })
-    }
-}
-
-/// The header holds a number of seconds or a date.
-fn parse_retry_after(value: &str, now: Timestamp) -> Option<Duration> {
-    match value.parse() {
-        Ok(seconds) => Some(Duration::from_secs(seconds)),
-        Err(_) => Timestamp::from_http_date(value).map(|date| date.since(now)),
-    }
-}
-
-impl From<CallError> for DeliveryError {
-    fn from(error: CallError) -> Self {
-        Self::temporary(error)
-    }
-}
-
-impl From<DbError> for DeliveryError {
-    fn from(error: DbError) -> Self {
-        Self::temporary(error)
-    }
 }
 
 pub fn form_post(url: &url::Url, fields: &[(&str, &str)]) -> Result<HttpRequest, CallError> {

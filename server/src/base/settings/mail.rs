@@ -2,6 +2,7 @@
 
 use fieldpass_protocol::secret::Secret;
 use serde::{Deserialize, Deserializer};
+use url::Url;
 
 use super::operations;
 
@@ -25,6 +26,24 @@ pub struct MailSettings {
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub from: String,
+    /// The hub's name in `EHLO` and in message ids.
+    pub hello_name: Option<String>,
+    pub oauth: Option<MailOAuthSettings>,
+}
+
+/// For XOAUTH2, with a token from the client credentials grant.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct MailOAuthSettings {
+    pub token_url: Url,
+    pub client_id: String,
+    pub client_secret: Secret,
+    #[serde(default = "exchange_online_scope")]
+    pub scope: String,
+}
+
+fn exchange_online_scope() -> String {
+    "https://outlook.office365.com/.default".into()
 }
 
 fn port<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u16>, D::Error> {

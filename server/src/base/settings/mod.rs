@@ -21,7 +21,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use thiserror::Error;
 use toml::{Table, Value};
 
-pub use self::mail::{MailSecurity, MailSettings};
+pub use self::mail::{MailOAuthSettings, MailSecurity, MailSettings};
 pub use self::operations::{BackupSettings, LimitSettings, LogFormat, LogLevel, RetentionSettings};
 pub use self::outbound::OutboundSettings;
 pub use self::providers::{ProviderKind, ProviderSettings, SignOutSettings};

@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use fieldpass_protocol::ids::UserId;
-use fieldpass_protocol::time::{DAY, HOUR, Timestamp};
+use fieldpass_protocol::time::{DAY, Timestamp};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
@@ -19,7 +19,7 @@ use crate::platform::authority::ItAuthority;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::keys::Keys;
 use crate::platform::limits::tries::AttemptLimit;
-use crate::platform::notices::{Letter, Notice, NoticeKind};
+use crate::platform::notices::{Letter, Notice, NoticeId, NoticeKind};
 use crate::platform::providers::is_local;
 use crate::platform::state::Platform;
 
@@ -100,7 +100,7 @@ pub async fn invite(platform: &Platform, it: &ItAuthority, id: UserId) -> OpResu
     Ok(user)
 }
 
-pub async fn send(platform: &Platform, id: UserId) -> Result<(), DeliveryError> {
+pub async fn send(platform: &Platform, notice: NoticeId, id: UserId) -> Result<(), DeliveryError> {
     let conn = &mut platform.db.read();
     let user = people::find(conn, id).await?.filter(|user| user.active);
     let user = user.ok_or_else(|| DeliveryError::permanent("the person has been disabled"))?;
@@ -111,12 +111,12 @@ pub async fn send(platform: &Platform, id: UserId) -> Result<(), DeliveryError> 
     let per_org = AttemptLimit::new(&platform.keys, &format!("invitations from {}", user.org_id), 200, DAY);
     if platform.allows_sign_up
         && audit::first_org(conn).await? != Some(user.org_id)
-        && per_org.is_spent(conn).await?
+        && let Some(wait) = per_org.spent_for(conn).await?
     {
-        return Err(DeliveryError {
-            cause: "the organisation has sent 200 invitations today".into(),
-            retry_after: Some(HOUR),
-        });
+        return Err(DeliveryError::postponed(
+            "the organisation has sent its 200 invitations for the day",
+            wait,
+        ));
     }
     let org = super::load(conn, user.org_id).await?.name.replace(char::is_control, " ");
     let link =
@@ -125,6 +125,7 @@ pub async fn send(platform: &Platform, id: UserId) -> Result<(), DeliveryError> 
     let body = format!(
         "You are invited to join {org} on Fieldpass. To accept, open this link within 7 days:\n\n{link}\n\nDo not pass it on. If you do not know them, ignore this message.\n"
     );
-    platform.mail.send(Letter { to: user.email, subject: format!("Join {org} on Fieldpass"), body }).await?;
+    let letter = Letter { to: user.email, subject: format!("Join {org} on Fieldpass"), body };
+    platform.mail.send(notice, letter).await?;
     Ok(per_org.take_now(&platform.db).await.map(drop)?)
 }

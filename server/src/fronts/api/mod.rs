@@ -13,6 +13,7 @@ pub mod governance;
 pub mod grants;
 mod groups;
 pub mod import;
+mod mail;
 pub mod org_chart;
 pub mod orgs;
 pub mod people;
@@ -50,6 +51,7 @@ pub fn without_cors() -> Api {
         governance::api,
         groups::api,
         import::api,
+        mail::api,
         org_chart::api,
         policies::api,
         oauth::api,

@@ -218,7 +218,7 @@ async fn check_services(data: &Path, settings: &mut Settings, issuer: &HubAddres
             }
         }
     }
-    match settings.mail.take().map(Mailer::new) {
+    match settings.mail.take().map(|mail| Mailer::new(mail, issuer, outbound.clone())) {
         Some(Ok(mailer)) => report.record("mail", with_timeout(mailer.check()).await),
         Some(Err(error)) => report.fail("mail", error),
         None => {}

@@ -266,6 +266,7 @@ impl Console {
                     (audits, "/audit", "Audit log", "list"),
                     (audits, "/matrix", "Who has what", "grid"),
                     (audits || apps, "/reviews", "Access reviews", "review"),
+                    (it && self.hub.mail.is_on(), "/unsent-mail", "Unsent email", "mail"),
                 ],
             ),
             section(

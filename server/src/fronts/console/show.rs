@@ -72,12 +72,12 @@ pub fn role(grant: &Grant) -> String {
     format!("{name}{}{of}", grant.place)
 }
 
-/// The tone to show a request's or a token's status in.
+/// The tone to show a request's, a token's or an email's status in.
 pub fn tone(status: impl ToString) -> &'static str {
     match status.to_string().as_str() {
         "approved" | "active" => "good",
-        "pending" => "warn",
-        "rejected" | "suspended" => "bad",
+        "pending" | "retrying" => "warn",
+        "rejected" | "suspended" | "failed" => "bad",
         _ => "",
     }
 }

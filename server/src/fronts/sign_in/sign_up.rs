@@ -71,7 +71,7 @@ pub async fn send_link(hub: &Hub, email: Email, origin: &Origin) -> OpResult<()>
     );
     let mut tx = hub.db.begin().await?;
     Letter { to: email, subject: "Confirm your address for Fieldpass".into(), body }
-        .queue(&hub.keys, &mut tx, invitation.expires_at)
+        .queue(&hub.keys, &mut tx, invitation.expires_at, Vec::new())
         .await?;
     Ok(tx.commit().await?)
 }

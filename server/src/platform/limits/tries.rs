@@ -81,13 +81,19 @@ impl AttemptLimit {
     }
 
     pub async fn is_spent(&self, conn: &mut Conn) -> DbResult<bool> {
+        Ok(self.spent_for(conn).await?.is_some())
+    }
+
+    /// How long it is until the next attempt is allowed, or `None` if one is allowed now.
+    pub async fn spent_for(&self, conn: &mut Conn) -> DbResult<Option<Duration>> {
         let spent = sql!(
-            "SELECT taken FROM tries WHERE key = $1 AND taken >= $2 AND ends_at > $3",
+            "SELECT ends_at FROM tries WHERE key = $1 AND taken >= $2 AND ends_at > $3",
             self.key,
             self.limit,
             self.now
         );
-        Ok(spent.optional::<(i64,)>(conn).await?.is_some())
+        let ends_at = spent.optional::<(Timestamp,)>(conn).await?;
+        Ok(ends_at.map(|(ends_at,)| ends_at.since(self.now).min(self.window)))
     }
 
     pub async fn restore(&self, tx: &mut Tx) -> DbResult<()> {

@@ -3,9 +3,9 @@
 use fieldpass_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::Notice;
+use super::{Membership, Notice};
 use crate::base::db::{DbResult, Tx};
-use crate::base::outbound::DeliveryError;
+use crate::base::outbound::{DeliveryError, FailureKind};
 use crate::base::text::Email;
 use crate::platform::keys::Keys;
 
@@ -19,18 +19,24 @@ pub struct Letter {
 }
 
 impl Letter {
-    /// It is not sent after `until`, when what it holds has expired.
-    pub async fn queue(&self, keys: &Keys, tx: &mut Tx, until: Timestamp) -> DbResult<()> {
-        Notice::Sealed { letter: keys.master.ticket(TICKET_PURPOSE, &(self, until)) }
-            .queue(tx, keys.now())
-            .await
+    /// It is not sent after `until`, when what it holds has expired. If it cannot be sent, the IT of each of
+    /// `memberships` is shown that.
+    pub async fn queue(
+        &self,
+        keys: &Keys,
+        tx: &mut Tx,
+        until: Timestamp,
+        memberships: Vec<Membership>,
+    ) -> DbResult<()> {
+        let letter = keys.master.ticket(TICKET_PURPOSE, &(self, until));
+        Notice::Sealed { letter, memberships }.queue(tx, keys.now()).await
     }
 
     /// Opens a letter that [`Letter::queue`] sealed.
     pub fn unseal(keys: &Keys, sealed: &str) -> Result<Self, DeliveryError> {
         match keys.master.open_ticket::<(Self, Timestamp)>(TICKET_PURPOSE, sealed) {
             Some((letter, until)) if keys.now() < until => Ok(letter),
-            _ => Err(DeliveryError::permanent("what it held has expired")),
+            _ => Err(DeliveryError::new(FailureKind::Expired, "what it held has expired")),
         }
     }
 }

@@ -32,7 +32,25 @@ pub enum Notice {
     /// A [`Letter`], sealed since it holds a code or a link. It is in no organisation's log.
     Sealed {
         letter: String,
+        #[serde(default)]
+        memberships: Vec<Membership>,
     },
+}
+
+/// A person in one organisation.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Membership {
+    pub org: OrgId,
+    pub user: UserId,
+}
+
+/// Email has three destinations, so that an import's invitations hold up nothing else.
+const MESSAGES: &str = "mail";
+const INVITATIONS: &str = "invitations";
+const LETTERS: &str = "letters";
+
+pub fn is_by_email(destination: &str) -> bool {
+    [MESSAGES, INVITATIONS, LETTERS].contains(&destination)
 }
 
 #[derive(Serialize, Deserialize)]
@@ -51,9 +69,9 @@ impl Notice {
             Self::About { what: NoticeKind::ProviderSignOut { provider, .. }, .. } => {
                 format!("provider {provider}")
             }
-            Self::About { what: NoticeKind::Email { .. } | NoticeKind::Invitation, .. } => "mail".into(),
-            // Someone is waiting for it, so it does not queue behind an import's invitations.
-            Self::Sealed { .. } => "letters".into(),
+            Self::About { what: NoticeKind::Email { .. }, .. } => MESSAGES.into(),
+            Self::About { what: NoticeKind::Invitation, .. } => INVITATIONS.into(),
+            Self::Sealed { .. } => LETTERS.into(),
         };
         sql!(
             "INSERT INTO notices (id, destination, notice, created_at, due_at, tries) VALUES ($1, $2, $3, $4, $4, 0)",

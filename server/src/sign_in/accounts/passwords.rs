@@ -25,7 +25,7 @@ use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::Revoked;
 use crate::platform::keys::Keys;
 use crate::platform::limits::tries::{Attempt, AttemptLimit};
-use crate::platform::notices::Letter;
+use crate::platform::notices::{Letter, Membership};
 use crate::platform::origin::Origin;
 use crate::platform::providers::{is_local, local_id};
 use crate::platform::state::Platform;
@@ -308,9 +308,12 @@ impl Reset {
             let body = format!(
                 "Your code is {code}\n\nType it on the page where you asked for it, within 15 minutes. Give it to nobody, not even IT. If you did not ask, ignore this message: nothing has changed.\n"
             );
+            let users = local_memberships(stored.joined(&mut platform.db.read()).await?);
+            let memberships =
+                users.iter().map(|user| Membership { org: user.org_id, user: user.id }).collect();
             let mut tx = platform.db.begin().await?;
             Letter { to: stored.email, subject: "Reset your Fieldpass password".into(), body }
-                .queue(&platform.keys, &mut tx, platform.now() + RESET_LIFETIME)
+                .queue(&platform.keys, &mut tx, platform.now() + RESET_LIFETIME, memberships)
                 .await?;
             tx.commit().await
         });

@@ -2,26 +2,30 @@
 
 use fieldpass_protocol::ids::UserId;
 
-use crate::base::outbound::DeliveryError;
+use crate::base::outbound::{DeliveryError, FailureKind};
 use crate::directory::people;
 use crate::platform::messages::{self, MessageId};
-use crate::platform::notices::Letter;
+use crate::platform::notices::{Letter, NoticeId};
 use crate::platform::state::Platform;
 
-pub async fn send(platform: &Platform, to: UserId, message: MessageId) -> Result<(), DeliveryError> {
+pub async fn send(
+    platform: &Platform,
+    notice: NoticeId,
+    to: UserId,
+    message: MessageId,
+) -> Result<(), DeliveryError> {
     if !platform.mail.is_on() {
         return Ok(());
     }
     let conn = &mut platform.db.read();
     let user = people::find(conn, to).await?.filter(|user| user.active);
     let message = messages::find(conn, message).await?;
-    let Some((user, message)) = user.zip(message) else {
-        return if platform.mail.has_server() {
-            Err(DeliveryError::permanent("the person has been disabled"))
-        } else {
-            Ok(())
-        };
+    let (user, message) = match (user, message) {
+        (Some(user), Some(message)) => (user, message),
+        _ if !platform.mail.has_server() => return Ok(()),
+        (None, _) => return Err(DeliveryError::permanent("the person has been disabled")),
+        (_, None) => return Err(DeliveryError::new(FailureKind::Expired, "the message is no longer kept")),
     };
     let body = format!("{}\n\n{}{}\n", message.body, platform.issuer, message.link);
-    platform.mail.send(Letter { to: user.email, subject: message.title, body }).await
+    platform.mail.send(notice, Letter { to: user.email, subject: message.title, body }).await
 }

@@ -11,6 +11,7 @@ use crate::fronts::web::html::render;
 use crate::platform::paging::Paging;
 use crate::workflows::approvals::list::{self, RequestFilter};
 use crate::workflows::dashboard::{self, Dashboard, Field};
+use crate::workflows::notice_delivery::unsent_mail;
 
 #[derive(Template)]
 #[template(path = "console/dashboard.html")]
@@ -22,6 +23,7 @@ struct DashboardPage {
     contact: Vec<Share>,
     held: Vec<Share>,
     waiting: usize,
+    unsent: u64,
     is_new: bool,
 }
 
@@ -54,8 +56,12 @@ pub async fn show(c: Console) -> ConsoleResult {
         .await?
         .items
         .len();
+    let unsent = match c.to() {
+        Ok(it) => unsent_mail::count_recent(&mut c.hub.db.read(), &it).await?,
+        Err(_) => 0,
+    };
     let is_new = c.admin.is_it_admin() && apps::of_org(&mut c.hub.db.read(), c.admin.org).await?.is_empty();
-    Ok(render(&DashboardPage { waiting, is_new, c, board, sign_ins, captures, contact, held }))
+    Ok(render(&DashboardPage { waiting, unsent, is_new, c, board, sign_ins, captures, contact, held }))
 }
 
 fn contact(Field { devices, .. }: &Field) -> Vec<Share> {

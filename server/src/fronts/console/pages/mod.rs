@@ -25,6 +25,7 @@ mod search;
 mod security;
 mod templates;
 mod terms;
+mod unsent_mail;
 mod why;
 
 use axum::routing::{get, post};
@@ -68,6 +69,7 @@ pub fn routes() -> Router {
         .route("/console/requests", get(requests::list))
         .route("/console/requests/{id}", get(requests::show).post(requests::act))
         .route("/console/notices", get(notices::show))
+        .route("/console/unsent-mail", get(unsent_mail::list))
         .route("/console/reviews", get(reviews::list).post(reviews::open))
         .route("/console/reviews/{id}", get(reviews::show).post(reviews::act))
         .route("/console/governance", get(governance::show).post(governance::act))
