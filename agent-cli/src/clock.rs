@@ -1,5 +1,6 @@
 //! The system's clocks.
 
+use std::process::Command;
 use std::time::{Duration, SystemTime};
 
 use fieldpass_agent_core::protocol::random;
@@ -17,12 +18,21 @@ pub struct SystemClock {
 }
 
 impl SystemClock {
-    /// Where the system has no boot id, each run counts as a restart. That errs on the safe side.
+    /// Where the system has no boot id, each run counts as a possible restart. The agent then asks for the PIN,
+    /// and marks time as uncertain.
     pub fn new() -> Self {
-        let named = std::fs::read_to_string("/proc/sys/kernel/random/boot_id")
-            .ok()
-            .filter(|id| !id.trim().is_empty());
+        let named = boot_id().filter(|id| !id.trim().is_empty());
         Self { boot: named.map_or_else(random::text::<9>, |id| id.trim().into()) }
+    }
+}
+
+fn boot_id() -> Option<String> {
+    if cfg!(target_os = "macos") {
+        // Not `kern.boottime`, which changes whenever the clock is set.
+        let output = Command::new("/usr/sbin/sysctl").args(["-n", "kern.bootsessionuuid"]).output().ok()?;
+        String::from_utf8(output.stdout).ok().filter(|_| output.status.success())
+    } else {
+        std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()
     }
 }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use fieldpass_protocol::jws::Unsigned;
 
+use crate::certificate_time::TimeSource;
 use crate::error::{Error, Result};
 use crate::events::Events;
 use crate::host::Host;
@@ -25,6 +26,7 @@ pub struct Agent {
     pub(crate) shared: Arc<Shared>,
     /// The email address of the operator whom this handle acts for. `None` means the current operator.
     pub(crate) acting_for: Option<String>,
+    pub(crate) time_source: TimeSource,
 }
 
 pub(crate) struct Shared {
@@ -60,12 +62,12 @@ impl Agent {
             signals: Signals::default(),
             events: Events::default(),
         };
-        Ok(Self { shared: Arc::new(shared), acting_for: None })
+        Ok(Self { shared: Arc::new(shared), acting_for: None, time_source: TimeSource::default() })
     }
 
     /// A handle that acts for this signed-in operator, without making them the current one.
     pub fn as_operator(&self, email: &str) -> Self {
-        Self { shared: self.shared.clone(), acting_for: Some(email.trim().into()) }
+        Self { acting_for: Some(email.trim().into()), ..self.clone() }
     }
 
     pub(crate) fn store(&self) -> &Store {

@@ -27,7 +27,7 @@ impl Agent {
     /// An enrolled device that is given a link of its own hub at a new address follows the hub there. It stays
     /// the same device, and the link is not spent.
     pub async fn enroll(&self, link: &str) -> Result<DeviceId> {
-        self.shared.signals.until_suspended(self.redeem_link(link)).await
+        self.shared.signals.until_suspended(self.by_device_date().redeem_link(link)).await
     }
 
     async fn redeem_link(&self, link: &str) -> Result<DeviceId> {

@@ -18,7 +18,8 @@ pub enum Error {
     /// Fix the input. Nothing was stored.
     #[error("{0}")]
     Input(String),
-    /// Try later. Nothing was lost and nobody was signed out.
+    /// Try later. Nothing was lost and nobody was signed out. [`Error::outage_code`] says whether somebody has
+    /// to act first.
     #[error("The hub could not be reached: {cause}.")]
     Unreachable { outage: Outage, cause: String },
     /// Get the agent out of `state` first: enrol, sign in, unlock or sync.

@@ -60,7 +60,7 @@ impl Agent {
             return;
         }
         let mut last = locked(&events.last_state);
-        if let Ok(state) = (Self { shared: self.shared.clone(), acting_for: None }).state()
+        if let Ok(state) = (Self { acting_for: None, ..self.clone() }).state()
             && last.replace(state) != Some(state)
         {
             self.emit(Event::State(state));

@@ -277,7 +277,7 @@ impl Agent {
         let request = request
             .body(body)
             .map_err(|error| Error::Failed(format!("The request cannot be built: {error}.")))?;
-        let response = self.host().transport.send(request, timeout).await.map_err(|error| {
+        let response = self.transmit(request, timeout).await.map_err(|error| {
             let outage = match error {
                 LinkError::Offline(_) => Outage::Offline,
                 LinkError::Broken(_) => Outage::Broken,

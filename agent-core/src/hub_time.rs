@@ -4,6 +4,8 @@
 //! wrong. A restart resets the elapsed time, and the estimate is then uncertain until the next contact. An
 //! uncertain estimate follows the time since boot or the wall clock, whichever gives the later time. It never
 //! goes back.
+//!
+//! The hub's word always replaces the estimate, in either direction, since the hub's clock can have been wrong too.
 
 use std::time::Duration;
 
@@ -27,13 +29,23 @@ impl Uptime {
         }
     }
 
-    /// The time since this moment, or `None` if the device has restarted since.
+    /// The time since this moment, or `None` if the device may have restarted since.
     pub fn age(&self, clock: &Reading) -> Option<Duration> {
         let now = Self::of(clock);
         now.elapsed_ms
             .checked_sub(self.elapsed_ms)
             .filter(|_| now.boot == self.boot)
             .map(Duration::from_millis)
+    }
+
+    /// The least time that can have passed since this moment.
+    ///
+    /// A new boot id does not prove a restart. Apple's boot time changes when the clock is set, and a host with no
+    /// boot id makes one up at each launch. Only a new id with a shorter uptime proves it.
+    fn least_age(&self, clock: &Reading) -> Duration {
+        let then = Duration::from_millis(self.elapsed_ms);
+        let has_restarted = clock.boot != self.boot && clock.elapsed < then;
+        if has_restarted { clock.elapsed } else { clock.elapsed.saturating_sub(then) }
     }
 }
 
@@ -52,6 +64,9 @@ pub struct TimeAnchor {
     /// uncertain, so a phone that wakes in 1970 and is then corrected does not leap decades ahead.
     wall_offset_ms: i64,
     is_certain: bool,
+    /// How far the hub's clock has leapt ahead of both a certain estimate and the wall clock.
+    #[serde(default)]
+    leap_ms: i64,
 }
 
 impl TimeAnchor {
@@ -61,16 +76,23 @@ impl TimeAnchor {
             uptime: Uptime::of(clock),
             wall_offset_ms: hub.millis() - clock.wall.millis(),
             is_certain: true,
+            leap_ms: 0,
         }
     }
 
     /// For a store that has lost its anchor.
     pub fn guessed(at_least: Timestamp, clock: &Reading) -> Self {
-        Self { hub_ms: at_least.millis(), uptime: Uptime::of(clock), wall_offset_ms: 0, is_certain: false }
+        Self {
+            hub_ms: at_least.millis(),
+            uptime: Uptime::of(clock),
+            wall_offset_ms: 0,
+            is_certain: false,
+            leap_ms: 0,
+        }
     }
 
     fn counted(&self, clock: &Reading) -> Timestamp {
-        Timestamp::from_millis(self.hub_ms) + self.uptime.age(clock).unwrap_or(clock.elapsed)
+        Timestamp::from_millis(self.hub_ms) + self.uptime.least_age(clock)
     }
 
     pub fn now(&self, clock: &Reading) -> HubTime {
@@ -82,10 +104,18 @@ impl TimeAnchor {
         }
     }
 
+    /// The estimate, less any leap of the hub's clock that two other clocks contradict. Leases follow the hub, right
+    /// or wrong. Certificates and clean-ups follow the true time, and this is the better guess at that.
+    ///
+    /// Setting the wall clock back cannot lower it, since only the hub's signed time can make a leap.
+    pub fn corroborated(&self, clock: &Reading) -> Timestamp {
+        self.now(clock).at.shifted(-self.leap_ms)
+    }
+
     /// Moves the anchor to the present, so that no later change of clock can turn the estimate back.
     pub fn advanced(&self, clock: &Reading) -> Self {
         match self.now(clock) {
-            HubTime { at, is_certain: true } => Self::certain(at, clock),
+            HubTime { at, is_certain: true } => Self { leap_ms: self.leap_ms, ..Self::certain(at, clock) },
             HubTime { at, .. } => {
                 Self { hub_ms: at.millis(), uptime: Uptime::of(clock), is_certain: false, ..*self }
             }
@@ -106,7 +136,12 @@ impl TimeAnchor {
     /// device slept, cannot turn time back.
     pub fn corrected(&self, hub: Timestamp, sent: &Reading, clock: &Reading) -> Self {
         let round_trip = Uptime::of(sent).age(clock).unwrap_or_default();
-        Self::certain(self.now(clock).at.clamp(hub, hub + round_trip), clock)
+        let estimate = self.now(clock);
+        let at = estimate.at.clamp(hub, hub + round_trip);
+        let anchor = Self::certain(at, clock);
+        // An uncertain estimate rests on the wall clock, so it is no second witness.
+        let moved_ms = if estimate.is_certain { at.millis() - estimate.at.millis() } else { 0 };
+        Self { leap_ms: (self.leap_ms + moved_ms).min(anchor.wall_offset_ms).max(0), ..anchor }
     }
 }
 
@@ -140,6 +175,61 @@ mod tests {
             assert_eq!(now.at.seconds(), seconds, "{case}");
             assert_eq!(now.is_certain, is_certain, "{case}");
         }
+    }
+
+    #[test]
+    fn a_new_boot_id_without_a_restart_adds_only_the_time_that_passed() {
+        const TEN_DAYS: u64 = 864_000;
+        let mut anchor = TimeAnchor::certain(Timestamp::from_seconds(10_000), &reading("0", TEN_DAYS, 7000));
+        for launch in 1..=3 {
+            // The wall clock has been set back, so only the uptime can tell.
+            let clock = reading(&launch.to_string(), TEN_DAYS + launch * 60, 0);
+            let now = anchor.now(&clock);
+            assert_eq!(now.at.seconds(), 10_000 + launch as i64 * 60);
+            assert!(!now.is_certain);
+            anchor = anchor.advanced(&clock);
+        }
+    }
+
+    #[test]
+    fn a_restart_with_a_longer_uptime_is_counted_in_full_by_the_wall_clock() {
+        assert_eq!(anchor().now(&reading("second", 400, 7500)).at.seconds(), 10_500);
+    }
+
+    /// Another task can advance the anchor between a reading of the clock and its use.
+    #[test]
+    fn a_reading_from_before_the_anchor_adds_no_time() {
+        assert_eq!(anchor().now(&reading("first", 99, 6999)).at.seconds(), 10_000);
+    }
+
+    #[test]
+    fn a_hub_that_was_ahead_leaves_no_trace_once_it_is_corrected() {
+        let clock = reading("first", 160, 7060);
+        let misled = anchor().corrected(Timestamp::from_seconds(96_460), &clock, &clock);
+        let corrected = misled.corrected(Timestamp::from_seconds(10_060), &clock, &clock);
+        assert_eq!(corrected.now(&reading("second", 30, 7500)).at.seconds(), 10_500);
+    }
+
+    #[test]
+    fn a_leap_of_the_hubs_clock_is_doubted_only_while_uptime_and_wall_clock_both_contradict_it() {
+        let start = TimeAnchor::certain(Timestamp::from_seconds(10_000), &reading("first", 100, 10_000));
+        let hear = |anchor: &TimeAnchor, hub, clock: &Reading| {
+            anchor.corrected(Timestamp::from_seconds(hub), clock, clock).advanced(clock)
+        };
+        let cases = [
+            ("the hub leapt", reading("first", 160, 10_060), 90_000, 10_060),
+            ("and the wall clock was set back", reading("first", 160, 0), 90_000, 10_060),
+            ("the wall clock agrees with the hub", reading("first", 160, 90_000), 90_000, 90_000),
+            ("only the wall clock was set back", reading("first", 160, 0), 10_060, 10_060),
+            ("a restart hid the time that passed", reading("second", 30, 10_060), 90_000, 90_000),
+        ];
+        for (case, clock, hub, expected) in cases {
+            assert_eq!(hear(&start, hub, &clock).corroborated(&clock).seconds(), expected, "{case}");
+        }
+
+        let clock = reading("first", 160, 10_060);
+        let corrected = hear(&hear(&start, 90_000, &clock), 10_060, &clock);
+        assert_eq!(corrected.corroborated(&clock).seconds(), 10_060);
     }
 
     #[test]

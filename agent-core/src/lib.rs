@@ -9,6 +9,7 @@
 
 mod agent;
 mod capture;
+mod certificate_time;
 mod enroll;
 mod error;
 mod events;
@@ -19,6 +20,7 @@ mod hub_time;
 mod login;
 mod may;
 mod operator;
+mod outage_code;
 mod pin;
 mod reads;
 mod shift;
@@ -38,9 +40,10 @@ pub use fieldpass_protocol as protocol;
 pub use fieldpass_protocol::policy::{Basis, Decision};
 pub use history::{CaptureState, Entry};
 pub use host::{
-    Clock, Host, Https, KeyError, KeyFile, KeyStore, LinkError, Reading, SecretStore, Sending, SoftwareKeys,
-    Transport,
+    Clock, Host, Https, KeyError, KeyFile, KeyStore, LinkError, Network, Reading, Route, SecretStore,
+    Sending, ServerChain, SoftwareKeys, Transport,
 };
+pub use outage_code::OutageCode;
 pub use reads::Document;
 pub use state::State;
 pub use status::{Keys, Loss, SignedIn, Status};

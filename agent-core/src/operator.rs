@@ -5,7 +5,7 @@ use fieldpass_protocol::lease::{Lease, PinRule};
 use fieldpass_protocol::seal::SealKey;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::sync::Reason;
-use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::time::{MINUTE, Timestamp};
 use fieldpass_protocol::trust::Epoch;
 use serde::{Deserialize, Serialize};
 
@@ -73,7 +73,13 @@ impl Operator {
         lease.issued_at + lease.tokens.expires_at.since(lease.issued_at) / 2
     }
 
+    /// Whether the hub's clock was ahead when it issued the lease. Apps may refuse such a token, and the lease
+    /// would last too long. The margin allows for nodes whose clocks differ a little.
+    pub fn is_from_the_future(&self, now: Timestamp) -> bool {
+        self.lease().issued_at.since(now) > 5 * MINUTE
+    }
+
     pub fn wants_refresh(&self, now: Timestamp) -> bool {
-        self.paused.is_none() && (self.is_stale || now >= self.refresh_due())
+        self.paused.is_none() && (self.is_stale || now >= self.refresh_due() || self.is_from_the_future(now))
     }
 }

@@ -62,7 +62,7 @@ impl Agent {
         let operator = snapshot.working_operator(self)?;
         let is_nearly_over =
             snapshot.now.at >= operator.refresh_due().max(operator.lease().tokens.expires_at - MINUTE);
-        if !operator.is_stale && !is_nearly_over {
+        if !operator.is_stale && !is_nearly_over && !operator.is_from_the_future(snapshot.now.at) {
             return Ok(snapshot);
         }
         match self.shared.signals.until_suspended(self.refresh(operator)).await {

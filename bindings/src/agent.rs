@@ -6,6 +6,7 @@ use fieldpass_agent_core::{self as core, Host, Https};
 
 use crate::error::Result;
 use crate::host::{ClockAdapter, HostClock, HostKeys, KeyStoreAdapter};
+use crate::network::{HostNetwork, NetworkAdapter};
 use crate::observer::{self, Observation, Observer};
 use crate::runtime::{Cancellation, local, networked};
 use crate::values::{
@@ -27,6 +28,25 @@ pub struct Setup {
 pub struct Agent(core::Agent);
 
 impl Agent {
+    fn open(
+        setup: Setup,
+        keys: Arc<dyn HostKeys>,
+        clock: Arc<dyn HostClock>,
+        network: Option<Arc<dyn HostNetwork>>,
+    ) -> Result<Self> {
+        let Setup { folder, app_version, extra_roots } = setup;
+        let mut transport = Https::new(&app_version, move || extra_roots.clone());
+        if let Some(network) = network {
+            transport = transport.following(Arc::new(NetworkAdapter(network)));
+        }
+        let host = Host {
+            keys: Arc::new(KeyStoreAdapter(keys)),
+            clock: Arc::new(ClockAdapter(clock)),
+            transport: Arc::new(transport),
+        };
+        Ok(Self(core::Agent::open(folder, host)?))
+    }
+
     async fn local<T: Send + 'static>(
         &self,
         work: impl FnOnce(core::Agent) -> core::Result<T> + Send + 'static,
@@ -41,12 +61,18 @@ impl Agent {
     /// Only makes the folder. The store and the keys are opened by the first call that needs them.
     #[uniffi::constructor]
     pub fn new(setup: Setup, keys: Arc<dyn HostKeys>, clock: Arc<dyn HostClock>) -> Result<Self> {
-        let Setup { folder, app_version, extra_roots } = setup;
-        let transport = Arc::new(Https::new(&app_version, move || extra_roots.clone()));
-        Ok(Self(core::Agent::open(
-            folder,
-            Host { keys: Arc::new(KeyStoreAdapter(keys)), clock: Arc::new(ClockAdapter(clock)), transport },
-        )?))
+        Self::open(setup, keys, clock, None)
+    }
+
+    /// As `new`, for an agent that follows the device's network settings.
+    #[uniffi::constructor]
+    pub fn with_network(
+        setup: Setup,
+        keys: Arc<dyn HostKeys>,
+        clock: Arc<dyn HostClock>,
+        network: Arc<dyn HostNetwork>,
+    ) -> Result<Self> {
+        Self::open(setup, keys, clock, Some(network))
     }
 
     /// A handle that acts for this signed-in operator, without making them the current one.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fieldpass_agent_core::{Error, Outage};
+use fieldpass_agent_core::{Error, Outage, OutageCode};
 
 use crate::values::State;
 
@@ -66,4 +66,10 @@ impl From<Error> for AgentError {
             Error::Damaged(_) | Error::Failed(_) => Self::Failed { text },
         }
     }
+}
+
+/// What somebody has to put right, such as `check_date`, from the `text` of a `TryLater` or a `Retrying`.
+#[uniffi::export]
+pub fn outage_code_in(text: String) -> Option<String> {
+    OutageCode::in_message(&text).map(|code| code.as_str().into())
 }

@@ -6,6 +6,7 @@
 mod agent;
 mod error;
 mod host;
+mod network;
 mod observer;
 mod runtime;
 mod values;

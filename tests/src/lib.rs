@@ -4,6 +4,7 @@ pub mod balancer;
 pub mod browser;
 pub mod client;
 pub mod database;
+pub mod forward_proxy;
 pub mod github;
 pub mod http;
 pub mod hub;
@@ -22,6 +23,7 @@ pub mod stalled;
 pub mod story;
 mod templates;
 pub mod time;
+pub mod tls;
 pub mod workbook;
 
 pub const IT: &str = "it@example.com";

@@ -92,6 +92,11 @@ impl PhoneClock {
         self.state.lock().unwrap().0 = millis;
     }
 
+    /// The boot id changes with no restart, as Apple's boot time does when the clock is set.
+    pub fn change_boot_id(&self) {
+        self.state.lock().unwrap().1 += 1;
+    }
+
     fn reboot(&self) {
         let mut state = self.state.lock().unwrap();
         *state = (state.0, state.1 + 1, self.world.now());
@@ -246,11 +251,15 @@ impl Deref for Phone {
 
 impl Phone {
     pub fn new(world: &World) -> Self {
+        Self::with_transport(world, agent_transport())
+    }
+
+    pub fn with_transport(world: &World, transport: impl Transport + 'static) -> Self {
         let folder = scratch();
         let (dir, keys) = (folder.path().join("agent"), Keychain::default());
         let clock = Arc::new(PhoneClock::new(world));
         let link = Arc::new(Link {
-            real: Box::new(agent_transport()),
+            real: Box::new(transport),
             policy: Mutex::new(Box::new(|_| Fault::None)),
             delayed: Mutex::default(),
             log: Mutex::default(),

@@ -29,6 +29,11 @@ impl World {
     pub fn pass(&self, time: Duration) {
         self.0.fetch_add(time.as_millis() as i64, Ordering::SeqCst);
     }
+
+    /// For a hub whose clock is wrong, or is corrected. Give phones a `World` of their own.
+    pub fn turn_back(&self, time: Duration) {
+        self.0.fetch_sub(time.as_millis() as i64, Ordering::SeqCst);
+    }
 }
 
 impl fieldpass::Clock for World {

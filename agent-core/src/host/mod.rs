@@ -1,7 +1,11 @@
 //! What the agent needs from the platform that it runs on.
 
+mod certificates;
+mod connector;
+mod failures;
 mod https;
 mod key_file;
+mod network;
 mod software_keys;
 
 use std::pin::Pin;
@@ -12,8 +16,10 @@ use fieldpass_protocol::keys::{PublicKey, Signature};
 use fieldpass_protocol::time::Timestamp;
 use thiserror::Error;
 
+pub(crate) use self::certificates::CertificateTime;
 pub use self::https::Https;
 pub use self::key_file::KeyFile;
+pub use self::network::{Network, Route, ServerChain};
 pub use self::software_keys::{SecretStore, SoftwareKeys};
 
 #[derive(Clone)]
@@ -55,7 +61,8 @@ pub struct Reading {
     pub wall: Timestamp,
     /// Time since boot, counting sleep. `std::time::Instant` stops during sleep, so it will not do.
     pub elapsed: Duration,
-    /// Any text that differs after each restart of the device.
+    /// Any text that differs after each restart of the device. If it changes at other times too, the PIN is
+    /// asked for again and time is uncertain until the next contact.
     pub boot: String,
 }
 

@@ -31,7 +31,7 @@ impl Agent {
 
         let overdue = self.store().read(|conn| {
             queue::check_index(conn)?;
-            retention::overdue(conn, metadata::require::<ChainState>(conn)?.time.now(&clock).at)
+            retention::overdue(conn, metadata::require::<ChainState>(conn)?.time.corroborated(&clock))
         })?;
         if let Some(through) = overdue {
             while self.store().write(|tx| retention::drop_some(tx, through))? {}

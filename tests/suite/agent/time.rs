@@ -1,6 +1,7 @@
-//! A phone with the wrong time.
+//! A phone with the wrong time, or one that was told the wrong time.
 
 use fieldpass_protocol::time::Timestamp;
+use fieldpass_tests::time::World;
 
 use crate::prelude::*;
 
@@ -105,4 +106,58 @@ async fn a_reply_that_waits_through_a_long_sleep_does_not_turn_time_back() {
     };
     tokio::join!(phone.sync(), sleep).0.unwrap();
     phone.is(State::Expired);
+}
+
+#[tokio::test]
+async fn a_boot_id_that_changes_without_a_restart_costs_only_the_time_that_passed() {
+    let hub = TestHub::start(Db::Sqlite).await;
+    let phone = Phone::new(&hub.world);
+    hub.world.pass(10 * DAY);
+    phone.enroll(&hub.link().await).await.unwrap();
+    phone.login(OP1).await.unwrap();
+
+    phone.clock.set_error(-YEAR);
+    for (days, state) in [(0, State::Active), (6, State::Grace), (2, State::Expired)] {
+        hub.world.pass(days * DAY);
+        phone.clock.change_boot_id();
+        phone.is(state);
+    }
+}
+
+#[tokio::test]
+async fn a_phone_that_synced_while_the_hub_was_a_day_ahead_recovers_at_the_next_sync() {
+    let hub = TestHub::start(Db::Sqlite).await;
+    let mut phone = Phone::new(&World::default());
+    phone.enroll(&hub.link().await).await.unwrap();
+    phone.login(OP1).await.unwrap();
+    hub.world.pass(DAY);
+    phone.synced().await;
+
+    hub.world.turn_back(DAY);
+    phone.synced().await;
+    phone.reboot();
+    phone.take(json!(1));
+    assert_eq!(phone.synced().await, (1, 0));
+
+    let is_now = |time: Timestamp| (time.millis() - hub.world.now().millis()).abs() < 60_000;
+    assert!(is_now(times(&hub.feed().await, "/captured_at")[0]));
+    assert!(is_now(phone.status().unwrap().offline_until.unwrap() - 7 * DAY));
+    let token = jwt_part(phone.access_token().await.unwrap().expose(), 1);
+    assert!(is_now(Timestamp::from_seconds(token["iat"].as_i64().unwrap())));
+}
+
+#[tokio::test]
+async fn a_leap_of_the_hubs_clock_does_not_delete_the_phones_copies_of_sent_work() {
+    let hub = TestHub::start(Db::Sqlite).await;
+    let mut phone = Phone::new(&World::default());
+    phone.enroll(&hub.link().await).await.unwrap();
+    phone.login(OP1).await.unwrap();
+    phone.take(json!(1));
+    phone.synced().await;
+
+    hub.world.pass(10 * DAY);
+    phone.restart();
+    phone.synced().await;
+    phone.restart();
+    assert_eq!(phone.rows("captures"), 1);
 }
