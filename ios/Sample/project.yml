@@ -31,4 +31,5 @@ targets:
           - $(PRODUCT_BUNDLE_IDENTIFIER).fieldpass.upload
         CFBundleURLTypes:
           - CFBundleURLSchemes: [com.example.meters]
+        NSLocalNetworkUsageDescription: Your work is sent to your company's hub on this network.
         # docs: end

@@ -35,6 +35,7 @@ final class MetersModel {
       switch step {
       case .syncing: activity = "Sending"
       case .uploading(let sent, let total): activity = "Sending a photo: \(sent * 100 / max(total, 1))%"
+      case .retrying(_, let text) where step.outageCode != nil: activity = text
       case .retrying: activity = "No link to the hub. Your work is safe on this phone."
       case .synced: activity = nil
       }

@@ -17,10 +17,14 @@ extension FieldpassAgent {
   /// Seconds between tries at exchanging a code, which lasts two minutes.
   private static let exchangeWaits: [TimeInterval] = [1, 2, 4, 8, 15]
 
-  /// Shows the hub's sign-in in a sheet that shares no cookies with anything. The operator becomes the
-  /// current one, and others stay signed in. `hint` is their email address, if it is known.
+  /// Shows the hub's sign-in in a sheet. The operator becomes the current one, and others stay signed in.
+  ///
+  /// - Parameters:
+  ///   - hint: Their email address, if it is known.
+  ///   - privateBrowser: Whether the sheet shares no cookies with anything, so that the next operator inherits
+  ///     none. Entra's check for a compliant device fails in a private browser.
   @discardableResult
-  public func signIn(hint: String? = nil) async throws -> Operator {
+  public func signIn(hint: String? = nil, privateBrowser: Bool = true) async throws -> Operator {
     let address = try await call { [redirect] core, _ in try await core.beginLogin(redirect: redirect.text, hint: hint)
     }
     guard let url = URL(string: address) else { throw FieldpassError(.failed, "The sign-in address is not a URL.") }
@@ -29,7 +33,7 @@ extension FieldpassAgent {
     // Nothing is held meanwhile: the person may leave for an authenticator app, for as long as they like.
     let browser = platform.browser
     let cameBackTo = try await withTaskCancellationHandler {
-      try await browser.visit(url, untilScheme: redirect.scheme)
+      try await browser.visit(url, untilScheme: redirect.scheme, isPrivate: privateBrowser)
     } onCancel: {
       Task { await browser.close() }
     }
@@ -52,14 +56,8 @@ extension FieldpassAgent {
 
   /// A link that drops just here should not send the person through their second factor again.
   private func finishSignIn(_ url: URL) async throws -> Operator {
-    var waits = Self.exchangeWaits[...]
-    while true {
-      do {
-        return try await call { try await $0.finishLogin(redirectedTo: url.absoluteString, cancellation: $1) }
-      } catch let error as FieldpassError {
-        guard case .tryLater(let asked) = error.kind, let wait = waits.popFirst(), asked ?? 0 < 60 else { throw error }
-        try await platform.sleep(.seconds(max(wait, asked ?? 0)))
-      }
+    try await retrying(after: Self.exchangeWaits) {
+      try await $0.finishLogin(redirectedTo: url.absoluteString, cancellation: $1)
     }
   }
 }

@@ -20,7 +20,8 @@ public final class FieldpassAgent: Sendable {
     let folder = platform.folder.appendingPathComponent("agent").path
     let setup = Setup(folder: folder, appVersion: platform.appVersion, extraRoots: extraRoots)
     do {
-      core = try Agent(setup: setup, keys: platform.keys, clock: platform.clock)
+      core = try Agent.withNetwork(
+        setup: setup, keys: platform.keys, clock: platform.clock, network: platform.network)
     } catch {
       throw FieldpassError(sorting: error)
     }
@@ -43,7 +44,10 @@ public final class FieldpassAgent: Sendable {
   /// It is safe to repeat with the same link.
   @discardableResult
   public func enroll(confirmed link: EnrollmentLink) async throws -> String {
-    let device = try await call { try await $0.enroll(link: link.text, cancellation: $1) }
+    // The first use of the local network can fail while iOS asks the person whether to allow it.
+    let device = try await retrying(after: [1, 2, 4, 8], onlyFor: "local_network") {
+      try await $0.enroll(link: link.text, cancellation: $1)
+    }
     await lifecycle.restartWatch()
     return device
   }
@@ -58,6 +62,23 @@ public final class FieldpassAgent: Sendable {
   @discardableResult
   public func sync() async throws -> Report {
     try await call { try await $0.sync(cancellation: $1) }
+  }
+
+  /// As `call`. While the hub is not reached, it tries again after each of `waits`, in seconds.
+  func retrying<Value: Sendable>(
+    after waits: [TimeInterval], onlyFor outageCode: String? = nil,
+    _ work: @Sendable (Agent, Cancellation) async throws -> Value
+  ) async throws -> Value {
+    var waits = waits[...]
+    while true {
+      do {
+        return try await call(work)
+      } catch let error as FieldpassError {
+        guard outageCode == nil || outageCode == error.outageCode else { throw error }
+        guard case .tryLater(let asked) = error.kind, let wait = waits.popFirst(), asked ?? 0 < 60 else { throw error }
+        try await platform.sleep(.seconds(max(wait, asked ?? 0)))
+      }
+    }
   }
 
   func call<Value: Sendable>(_ work: @Sendable (Agent, Cancellation) async throws -> Value) async throws -> Value {

@@ -34,6 +34,21 @@ public struct FieldpassError: LocalizedError, Equatable {
   public let message: String
 
   public var errorDescription: String? { message }
+
+  /// For `tryLater`, what somebody has to put right: `check_date`, `untrusted_certificate`, `proxy` or
+  /// `local_network`. More may be added. It is `nil` if waiting may be enough.
+  public var outageCode: String? {
+    guard case .tryLater = kind else { return nil }
+    return outageCodeIn(text: message)
+  }
+}
+
+extension SyncProgress {
+  /// For `retrying`, as ``FieldpassError/outageCode``.
+  public var outageCode: String? {
+    guard case .retrying(_, let text) = self else { return nil }
+    return outageCodeIn(text: text)
+  }
 }
 
 extension FieldpassError {

@@ -9,6 +9,7 @@ struct Platform: Sendable {
   var appVersion: String
   var keys: any HostKeys
   var clock: any HostClock
+  var network: any HostNetwork
   var browser: any SignInBrowser
   var background: any BackgroundSystem
   var sleep: @Sendable (Duration) async throws -> Void = { try await Task.sleep(for: $0) }
@@ -16,8 +17,9 @@ struct Platform: Sendable {
 
 @MainActor
 protocol SignInBrowser: Sendable {
-  /// Returns the address that the browser came back to, or `nil` if it was closed first.
-  func visit(_ url: URL, untilScheme scheme: String) async throws -> URL?
+  /// Returns the address that the browser came back to, or `nil` if it was closed first. A private
+  /// browser shares no cookies with anything.
+  func visit(_ url: URL, untilScheme scheme: String, isPrivate: Bool) async throws -> URL?
   func close()
 }
 

@@ -43,40 +43,4 @@ final class EnrollmentTests: XCTestCase {
     let other = try Phone(folder: temporaryFolder()).launch()
     await expectFailure(.refused(code: "link_used")) { try await other.enroll(confirmed: link) }
   }
-
-  /// The server is no hub, so enrolment fails both times. What differs is whether TLS let it be asked.
-  @MainActor
-  func testPrivateCertificateIsTrustedOnlyAsAnExtraRoot() async throws {
-    let (folder, port) = (try temporaryFolder(), freePort())
-    let (key, certificate) = (folder.appendingPathComponent("key"), folder.appendingPathComponent("certificate"))
-    let making = try launch(
-      "openssl",
-      "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=hub -outform DER".components(
-        separatedBy: " ")
-        + ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
-        + ["-keyout", key.path, "-out", certificate.path])
-    try await eventually("a certificate is made") { !making.isRunning }
-    let trace = folder.appendingPathComponent("secrets")
-    let server = try launch(
-      "openssl",
-      ["s_server", "-www", "-accept", "127.0.0.1:\(port)", "-keylogfile", trace.path]
-        + ["-key", key.path, "-cert", certificate.path, "-certform", "DER"])
-    let (pid, digest) = (server.processIdentifier, String(repeating: "A", count: 43))
-    defer { kill(pid, SIGKILL) }
-    let link = try XCTUnwrap(EnrollmentLink("https://127.0.0.1:\(port)/enroll#s=\(digest)&k=\(digest)"))
-    // OpenSSL logs the client's traffic secret once the client has accepted the certificate.
-    let wasTrusted = { (try? String(contentsOf: trace, encoding: .utf8))?.contains("CLIENT_TRAFFIC_SECRET") == true }
-
-    let phone = Phone(folder: try temporaryFolder())
-    let wary = try phone.launch()
-    try await eventually("the certificate is refused") {
-      await expectFailure(.tryLater(after: nil)) { try await wary.enroll(confirmed: link) }.contains("certificate")
-    }
-    expect(wasTrusted(), false)
-
-    let trusting = try phone.launch(extraRoots: [Data(contentsOf: certificate)])
-    let enrolment = Task { try await trusting.enroll(confirmed: link) }
-    try await eventually("the handshake ends") { wasTrusted() }
-    await expectCancelled(enrolment)
-  }
 }

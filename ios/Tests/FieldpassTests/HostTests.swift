@@ -73,6 +73,17 @@ final class HostTests: XCTestCase {
   }
 
   @MainActor
+  func testBootIdentityThatChangesOnAPhoneThatIsUpTenDaysKeepsTheLease() async throws {
+    let (hub, phone) = try await hubAndPhone()
+    phone.clock.hoursAhead.value = 240
+    let agent = try phone.launch()
+    try await agent.enroll(confirmed: hub.link())
+    try await agent.signIn(hint: op1)
+    phone.clock.restarts.value = 1
+    expect(try await agent.status().state, .active)
+  }
+
+  @MainActor
   func testKeysThatKeepFailingCanBeAbandonedAndTheWorkGoesToAReviewer() async throws {
     let (hub, phone, agent) = try await signedIn()
     try await agent.capture("reading", 1)

@@ -18,6 +18,14 @@ final class SignInTests: XCTestCase {
   }
 
   @MainActor
+  func testBrowserIsPrivateUnlessTheAppSaysOtherwise() async throws {
+    let (_, phone, agent) = try await signedIn()
+    expect(phone.sheet.wasPrivate, true)
+    expect(try await agent.signIn(hint: op2, privateBrowser: false).email, op2)
+    expect(phone.sheet.wasPrivate, false)
+  }
+
+  @MainActor
   func testLinkThatStaysDownEndsInTryLater() async throws {
     let (hub, phone, agent) = try await enrolled()
     phone.sheet.person = nil

@@ -5,6 +5,10 @@
     <uses-permission android:name="android.permission.ACCESS_NETWORK_STATE" />
     <!-- For jobs that outlive a restart. -->
     <uses-permission android:name="android.permission.RECEIVE_BOOT_COMPLETED" />
+    <!--
+        ACCESS_LOCAL_NETWORK is for the app to declare. An app that targets Android 16 or earlier has it without
+        asking, and would lose it if it were declared here.
+    -->
 
     <application>
         <meta-data android:name="fieldpass.redirect_scheme" android:value="${fieldpassScheme}" />
@@ -24,6 +28,12 @@
             android:configChanges="orientation|screenSize|smallestScreenSize|screenLayout|keyboardHidden"
             android:exported="false"
             android:launchMode="singleTop"
+            android:theme="@android:style/Theme.Translucent.NoTitleBar" />
+
+        <activity
+            android:name="fieldpass.platform.LocalNetworkActivity"
+            android:configChanges="orientation|screenSize|smallestScreenSize|screenLayout|keyboardHidden"
+            android:exported="false"
             android:theme="@android:style/Theme.Translucent.NoTitleBar" />
 
         <activity

@@ -14,8 +14,11 @@
     /// - Parameters:
     ///   - redirect: One of the app's redirects at the hub, such as `com.example.meters:/callback`.
     ///   - extraRoots: DER certificates to trust beside the bundled public roots, for a private CA.
+    ///   - trustPhoneCAs: Whether to trust the CAs that the phone trusts too, such as one from a device manager.
     @MainActor
-    public static func start(redirect: String, extraRoots: [Data] = []) throws -> FieldpassAgent {
+    public static func start(
+      redirect: String, extraRoots: [Data] = [], trustPhoneCAs: Bool = false
+    ) throws -> FieldpassAgent {
       if let running { return running.agent }
       let name = Bundle.main.bundleIdentifier ?? "app"
       let version = Bundle.main.object(forInfoDictionaryKey: "CFBundleShortVersionString") as? String ?? "0"
@@ -25,6 +28,7 @@
         appVersion: "\(name)/\(version)",
         keys: DeviceKeys(keychain: SystemKeychain(), signer: EnclaveSigner()),
         clock: SystemClock(),
+        network: SystemNetwork(trustsPhoneCAs: trustPhoneCAs),
         browser: WebAuthenticationSheet(),
         background: background
       )

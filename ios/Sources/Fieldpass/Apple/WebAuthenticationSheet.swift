@@ -12,7 +12,7 @@
 
     private var current: Visit?
 
-    func visit(_ url: URL, untilScheme scheme: String) async throws -> URL? {
+    func visit(_ url: URL, untilScheme scheme: String, isPrivate: Bool) async throws -> URL? {
       close()
       if Task.isCancelled { return nil }
       return try await withCheckedThrowingContinuation { (caller: CheckedContinuation<URL?, any Error>) in
@@ -22,8 +22,7 @@
           let result = WebAuthenticationSheet.result(url, error)
           Task { @MainActor in self.finish(id, with: result) }
         }
-        // The next operator must not inherit this one's cookies.
-        session.prefersEphemeralWebBrowserSession = true
+        session.prefersEphemeralWebBrowserSession = isPrivate
         session.presentationContextProvider = self
         current = Visit(id: id, session: session, caller: caller)
         if !session.start() {

@@ -55,6 +55,22 @@ final class TestClock: HostClock {
   }
 }
 
+/// The phone's network settings.
+final class FakeNetwork: HostNetwork {
+  /// The port of a proxy on loopback.
+  let proxyPort = Locked<UInt16?>(nil)
+  let ownRoots = Locked<[Data]>([])
+  let isBlocked = Locked(false)
+
+  func routes(origin: String) throws -> [NetworkRoute] {
+    proxyPort.value.map { [.httpProxy(host: "127.0.0.1", port: $0, username: nil, password: nil)] } ?? []
+  }
+
+  func rootsFor(host: String, chain: [Data], atMillis: Int64) throws -> [Data] { ownRoots.value }
+
+  func isLocalAndBlocked(host: String, port: UInt16) throws -> Bool { isBlocked.value }
+}
+
 @MainActor
 final class FakeBackground: BackgroundSystem {
   var grantsTime = true
@@ -96,12 +112,14 @@ final class FakeSheet: SignInBrowser {
   /// What the person does with the sheet. Without it, it stays open until it is closed.
   var person: (@MainActor (URL) async throws -> URL?)? = { try await Browser().walk($0) }
   private(set) var shown: URL?
+  private(set) var wasPrivate: Bool?
   private var waiting: CheckedContinuation<URL?, Never>?
 
   var isOpen: Bool { waiting != nil }
 
-  func visit(_ url: URL, untilScheme scheme: String) async throws -> URL? {
+  func visit(_ url: URL, untilScheme scheme: String, isPrivate: Bool) async throws -> URL? {
     shown = url
+    wasPrivate = isPrivate
     if let person { return try await person(url) }
     return await withCheckedContinuation { waiting = $0 }
   }

@@ -13,6 +13,7 @@ final class Phone {
   let keychain = MemoryKeychain()
   let signer = LibcryptoSigner()
   let clock = TestClock()
+  let network = FakeNetwork()
   var sleep: @Sendable (Duration) async throws -> Void = { _ in try await Task.sleep(for: .milliseconds(20)) }
   private(set) var sheet = FakeSheet()
   private(set) var system: FakeBackground
@@ -29,7 +30,7 @@ final class Phone {
     system = FakeBackground(folder: folder)
     let platform = Platform(
       folder: folder, appVersion: "tests/1", keys: DeviceKeys(keychain: keychain, signer: signer), clock: clock,
-      browser: sheet, background: system, sleep: sleep)
+      network: network, browser: sheet, background: system, sleep: sleep)
     let agent = try FieldpassAgent(redirect: redirect ?? Hub.redirect, extraRoots: extraRoots, platform: platform)
     running = agent
     return agent

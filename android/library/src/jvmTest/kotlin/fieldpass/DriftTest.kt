@@ -1,8 +1,10 @@
 package fieldpass
 
+import fieldpass.platform.ACCESS_LOCAL_NETWORK
 import java.io.File
 import kotlin.test.Test
 import kotlin.test.assertContains
+import kotlin.test.assertFalse
 import kotlin.test.assertNotNull
 import kotlin.test.assertTrue
 
@@ -32,6 +34,13 @@ class DriftTest {
             val tested = read("android/pom.xml").substringAfter("<$name.version>").substringBefore('<')
             assertContains(read("android/gradle/libs.versions.toml").lines(), "$name = \"$tested\"")
         }
+    }
+
+    @Test
+    fun `the permission that the library asks for is declared by the app and not by the library`() {
+        val declaration = "<uses-permission android:name=\"$ACCESS_LOCAL_NETWORK\" />"
+        assertContains(read("android/sample/src/main/AndroidManifest.xml"), declaration)
+        assertFalse(declaration in read("android/library/src/main/AndroidManifest.xml"))
     }
 
     @Test

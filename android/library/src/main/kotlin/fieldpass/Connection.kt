@@ -46,7 +46,7 @@ internal class Connection(private val host: Host, scope: CoroutineScope) : AutoC
     // A `lazy` that throws is tried again, so a full disk at start-up is not for ever.
     private val opened = lazy {
         val setup = Setup(File(host.folder, "agent").path, host.appVersion, host.extraRoots())
-        val agent = Agent(setup, host.keys, host.clock)
+        val agent = Agent.withNetwork(setup, host.keys, host.clock, host.network)
         Opened(agent, agent.observe(observer))
     }
 

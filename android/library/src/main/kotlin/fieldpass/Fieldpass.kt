@@ -3,6 +3,7 @@ package fieldpass
 import android.app.Activity
 import android.content.Context
 import fieldpass.platform.Installation
+import fieldpass.platform.LocalNetworkActivity
 import fieldpass.platform.SignInActivity
 import fieldpass.sync.AutoSync
 import kotlinx.coroutines.CoroutineScope
@@ -42,6 +43,14 @@ public class Fieldpass internal constructor(private val host: Host) {
     public suspend fun refreshStatus(): Status = agent.refresh()
 
     /**
+     * Asks for the permission that Android 17 wants for a hub on the local network, and returns whether the app
+     * has it. It shows nothing unless the app's manifest declares `ACCESS_LOCAL_NETWORK` and that is still to be
+     * granted. Call it when the app opens.
+     */
+    public suspend fun requestLocalNetwork(activity: Activity): Boolean =
+        withContext(Dispatchers.Main) { LocalNetworkActivity.request(activity) }
+
+    /**
      * Enrols with a link that the person scanned or pasted, and returns the device's id. Words around the
      * link are ignored. Safe to repeat. A link from an intent belongs to `EnrollActivity`, which asks first.
      */
@@ -55,9 +64,11 @@ public class Fieldpass internal constructor(private val host: Host) {
 
     /**
      * Opens the hub's sign-in in a Custom Tab, and returns. Follow [signInState] and [status] for the
-     * result. With [privateTab], a browser that can do so keeps none of the operator's cookies.
+     * result. With [privateTab], a browser that can do so keeps none of the operator's cookies. Entra's check
+     * for a compliant device fails in a private tab.
      */
     public suspend fun signIn(activity: Activity, hint: String? = null, privateTab: Boolean = true) {
+        requestLocalNetwork(activity)
         val url = beginSignIn(hint)
         withContext(Dispatchers.Main) { SignInActivity.open(activity, url, privateTab) }
     }

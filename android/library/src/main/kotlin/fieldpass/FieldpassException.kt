@@ -2,6 +2,7 @@ package fieldpass
 
 import fieldpass.core.AgentException
 import fieldpass.core.InternalException
+import fieldpass.core.outageCodeIn
 import kotlin.coroutines.cancellation.CancellationException
 import kotlin.time.Duration
 import kotlin.time.toKotlinDuration
@@ -13,7 +14,13 @@ public sealed class FieldpassException(override val message: String, cause: Thro
     public class InvalidInput(message: String, cause: Throwable? = null) : FieldpassException(message, cause)
 
     /** The hub was not reached. Nothing was lost and nobody was signed out. */
-    public class TryLater(message: String, public val retryAfter: Duration?) : FieldpassException(message)
+    public class TryLater(message: String, public val retryAfter: Duration?) : FieldpassException(message) {
+        /**
+         * What somebody has to put right: `check_date`, `untrusted_certificate`, `proxy` or `local_network`. More
+         * may be added. Null if waiting may be enough.
+         */
+        public val code: String? get() = outageCodeIn(message)
+    }
 
     /** Show the screen for [state]. */
     public class NotAllowed(message: String, public val state: State) : FieldpassException(message)

@@ -2,6 +2,7 @@ package fieldpass
 
 import fieldpass.core.HostClock
 import fieldpass.core.HostKeys
+import fieldpass.core.HostNetwork
 import fieldpass.sync.Scheduler
 import java.io.File
 
@@ -15,6 +16,7 @@ internal class Host(
     val keys: HostKeys,
     val clock: HostClock,
     val scheduler: Scheduler,
+    val network: HostNetwork,
     /** DER certificates. It may read from disk. */
     val extraRoots: () -> List<ByteArray> = ::emptyList,
 )

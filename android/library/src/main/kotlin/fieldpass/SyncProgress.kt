@@ -1,5 +1,6 @@
 package fieldpass
 
+import fieldpass.core.outageCodeIn
 import kotlin.time.Duration
 import kotlin.time.toKotlinDuration
 import fieldpass.core.SyncProgress as Core
@@ -16,7 +17,10 @@ public sealed interface SyncProgress {
     public data class Synced(val report: Report) : SyncProgress
 
     /** The sync failed, and will be tried again [after] this long or when the network returns. */
-    public data class Retrying(val after: Duration, val message: String) : SyncProgress
+    public data class Retrying(val after: Duration, val message: String) : SyncProgress {
+        /** As [FieldpassException.TryLater.code]. */
+        public val code: String? get() = outageCodeIn(message)
+    }
 }
 
 internal fun Core.translated(): SyncProgress = when (this) {

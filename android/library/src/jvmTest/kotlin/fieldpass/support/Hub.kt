@@ -17,11 +17,14 @@ const val OP1 = "op1.north@example.com"
 const val OP2 = "op2.north@example.com"
 const val REDIRECT = "com.example.meters:/callback"
 
+/** Below the range that the system hands out, so that nothing takes the port while its server is stopped. */
+fun freeAddress() =
+    generateSequence { InetSocketAddress(InetAddress.getByName("127.0.0.1"), (10_000..30_000).random()) }
+        .first { runCatching { ServerSocket(it.port, 1, it.address).close() }.isSuccess }
+
 /** A real `fieldpass demo` on loopback, with the sample's redirect registered. */
 class Hub(private val folder: File) : AutoCloseable {
-    // Below the range that the system hands out, so that nothing takes the port while the hub is stopped.
-    val address = generateSequence { InetSocketAddress(InetAddress.getByName("127.0.0.1"), (10_000..30_000).random()) }
-        .first { runCatching { ServerSocket(it.port, 1, it.address).close() }.isSuccess }
+    val address = freeAddress()
     val url = "http://127.0.0.1:${address.port}"
     private val client = httpClient().build()
     private var process: Process? = null
@@ -30,11 +33,11 @@ class Hub(private val folder: File) : AutoCloseable {
         JSONObject(File(folder, "demo.json").readText()).at("apps", "field").getString("service_token")
     }
 
-    fun start() {
+    fun start(publicUrl: String = url) {
         val log = File(folder.parentFile, "hub.log")
         val command = listOf(System.getProperty("fieldpass.hub"), "demo", "--listen", url.removePrefix("http://"))
         val builder = ProcessBuilder(
-            command + listOf("--data", folder.path),
+            command + listOf("--data", folder.path, "--public-url", publicUrl),
         ).redirectErrorStream(true).redirectOutput(log)
         builder.environment().keys.removeIf { it.startsWith("FIELDPASS_") }
         val started = builder.start().also { process = it }

@@ -23,11 +23,14 @@ class TestClock : HostClock {
 
     @Volatile var boot = "1"
 
+    /** How far the wall clock is out. */
+    @Volatile var error = Duration.ZERO
+
     @Volatile var fault: Throwable? = null
 
     override fun read(): ClockReading {
         fault?.let { throw it }
-        return ClockReading(start + elapsed.inWholeMilliseconds, elapsed.inWholeMilliseconds, boot)
+        return ClockReading(start + (elapsed + error).inWholeMilliseconds, elapsed.inWholeMilliseconds, boot)
     }
 }
 
@@ -56,6 +59,7 @@ internal class Phone(val folder: File) {
     val hardware = SoftwareHardware()
     val clock = TestClock()
     val jobs = BookedJobs()
+    val settings = NetworkSettings()
     var app = launch(DeviceKeys(hardware))
         private set
 
@@ -78,5 +82,6 @@ internal class Phone(val folder: File) {
 
     fun holds(text: String) = folder.walk().any { it.isFile && text in it.readText(Charsets.ISO_8859_1) }
 
-    private fun launch(keys: HostKeys) = Fieldpass(Host(folder, "meters/1.0", REDIRECT, keys, clock, jobs))
+    private fun launch(keys: HostKeys) =
+        Fieldpass(Host(folder, "meters/1.0", REDIRECT, keys, clock, jobs, settings.network))
 }

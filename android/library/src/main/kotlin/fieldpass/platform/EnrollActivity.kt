@@ -48,7 +48,9 @@ public class EnrollActivity : Activity() {
         confirm.isEnabled = false
         message.setText(R.string.fieldpass_enrolling)
         try {
-            Fieldpass.of(this@EnrollActivity).enroll(link.url)
+            val fieldpass = Fieldpass.of(this@EnrollActivity)
+            fieldpass.requestLocalNetwork(this@EnrollActivity)
+            fieldpass.enroll(link.url)
             returnToApp(evenFromAnotherTask = true)
         } catch (error: FieldpassException) {
             message.text = error.message

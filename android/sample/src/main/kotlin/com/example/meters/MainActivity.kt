@@ -58,6 +58,7 @@ class MainActivity : Activity() {
         scope.launch { fieldpass.progress.collect(queue::show) }
         scope.launch { fieldpass.signInState.collect(::showSignIn) }
         act { fieldpass.refreshStatus() }
+        if (saved == null) begin { fieldpass.requestLocalNetwork(this) }
     }
 
     override fun onResume() {
