@@ -37,7 +37,7 @@ test-rust: build rust-test-tools released-agent
 	cargo test --workspace --locked --no-fail-fast
 
 rust-test-tools:
-	@scripts/need postgresql keyring clamd faketime tinyproxy tutorial
+	@scripts/need postgresql pgbouncer keyring clamd faketime tinyproxy tutorial
 	@verifiers/python/venv $(TARGET)/tools/s3 tests/s3/requirements.txt
 	@verifiers/python/venv $(TARGET)/tools/schemathesis tests/schemathesis/requirements.txt
 	@verifiers/python/venv $(TARGET)/tools/peers tests/peers/requirements.txt

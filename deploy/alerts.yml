@@ -45,6 +45,28 @@ groups:
         annotations:
           summary: The hub has been turning work away for 15 minutes.
 
+      # Each node has disks of its own, so these fire for each.
+      - alert: FieldpassDiskFilling
+        expr: fieldpass_disk_reserve_bytes <= fieldpass_disk_free_bytes < 2 * fieldpass_disk_reserve_bytes
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} is running out of disk space, and will soon refuse attachments."
+
+      - alert: FieldpassDiskLow
+        expr: fieldpass_disk_free_bytes < fieldpass_disk_reserve_bytes
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} is refusing uploads, to keep disk space for revocations."
+
+      - alert: FieldpassTooManyWaiting
+        expr: fieldpass_waiting_requests >= 0.9 * fieldpass_waiting_requests_limit
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} is near its limit on open files, so some phones may hear news late."
+
   - name: fieldpass-security
     rules:
       - alert: FieldpassDenialSpike

@@ -34,12 +34,18 @@ def after(start, value=1, otherwise=0):
 UP, DATABASE, STARTED = "up", "fieldpass_database_up", "process_start_time_seconds"
 INTERVAL, BACKED_UP = "fieldpass_backup_interval_seconds", "fieldpass_last_backup_timestamp_seconds"
 WIPES, OVERDUE = "fieldpass_unconfirmed_wipes", "fieldpass_overdue_wipes"
+FREE, RESERVE = "fieldpass_disk_free_bytes", "fieldpass_disk_reserve_bytes"
+WAITING = "fieldpass_waiting_requests"
 REQUESTS = 'fieldpass_http_requests_total{route="/oauth/token"}'
 HEALTHY = {
     UP: 1,
     DATABASE: 1,
     STARTED: -9 * DAY,
     INTERVAL: DAY,
+    FREE: 9000,
+    RESERVE: 500,
+    WAITING: 300,
+    f"{WAITING}_limit": 636,
     BACKED_UP: lambda t: t // DAY * DAY + 1,
     REQUESTS: each_minute(100),
     event("token.refreshed"): each_minute(5),
@@ -65,6 +71,8 @@ CASES = [
     case("one error at night", {6: "", 8: ""}, both={REQUESTS: 9}, one={refusal("unavailable"): after(60)}),
     case("shedding", {10: "", 20: "Shedding"}, one={refusal("overloaded"): each_minute(50)}),
     case("shift change", {17: "", 20: ""}, both={refusal("overloaded"): each_minute(900, until=300)}),
+    case("a disk fills", {10: "", 20: "DiskFilling", 35: "DiskLow"}, one={FREE: after(1800, 400, 900)}),
+    case("too few open files", {10: "", 20: "TooManyWaiting"}, one={WAITING: 636}),
     case("denials over both nodes", {15: "DenialSpike"}, both={event("login.denied"): each_minute(1.5)}),
     case("a few denials", {15: ""}, one={event("login.denied"): each_minute(1.5)}),
     case(

@@ -71,7 +71,11 @@ impl TestHub {
 
     /// A second node on the same data, with the same issuer.
     pub async fn another_node(&self) -> Self {
-        let settings = format!("public_url = '{}'\n{}", self.url, self.settings);
+        self.another_node_with("").await
+    }
+
+    pub async fn another_node_with(&self, own_settings: &str) -> Self {
+        let settings = format!("public_url = '{}'\n{own_settings}\n{}", self.url, self.settings);
         Self::launch(self.db.clone(), self._folder.clone(), self.world.clone(), settings).await
     }
 
@@ -94,7 +98,7 @@ impl TestHub {
     pub async fn resume(&mut self) {
         let mut settings = Settings::parse(&self.settings, std::iter::empty()).unwrap();
         settings.listen = self.listen;
-        settings.database_url = self.db.url().map(Into::into);
+        settings.database_url = settings.database_url.or(self.db.url().map(Into::into));
         // A socket that has just been closed lives on for a moment if a fork, or anything else, has hold of it.
         let listener = eventually("the port", async || TcpListener::bind(self.listen).await.ok()).await;
         let hub = Hub::open(&self.data, settings, Mode::Demo, Arc::new(self.world.clone())).await.unwrap();

@@ -39,6 +39,14 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
     command
 }
 
+/// `launcher` is the start of a command line that runs the program, or nothing.
+fn launched(launcher: &[String], program: &Path) -> Command {
+    let Some((first, rest)) = launcher.split_first() else { return command(program) };
+    let mut command = command(first);
+    command.args(rest).arg(program);
+    command
+}
+
 #[derive(Debug)]
 pub struct Ran {
     pub code: i32,
@@ -102,6 +110,10 @@ pub struct HubProcess {
     /// The built operator app, if it is to serve one.
     pub operator_app: Option<PathBuf>,
     pub environment: Vec<(&'static str, String)>,
+    /// The start of a command line that runs the hub, or nothing.
+    pub launcher: Vec<String>,
+    /// Where the launcher makes `data` appear, if that is elsewhere.
+    pub data_as_launched: Option<PathBuf>,
     pub child: Option<Child>,
 }
 
@@ -125,6 +137,8 @@ impl HubProcess {
             arguments,
             operator_app: None,
             environment: Vec::new(),
+            launcher: Vec::new(),
+            data_as_launched: None,
             child: None,
         }
     }
@@ -146,8 +160,9 @@ impl HubProcess {
     }
 
     pub fn spawn(&mut self) {
-        let mut demo = command(binary("fieldpass"));
-        demo.args(["demo", "--listen", &self.listen, "--data"]).arg(&self.data).args(&self.arguments);
+        let mut demo = launched(&self.launcher, &binary("fieldpass"));
+        let data = self.data_as_launched.as_ref().unwrap_or(&self.data);
+        demo.args(["demo", "--listen", &self.listen, "--data"]).arg(data).args(&self.arguments);
         demo.envs(self.operator_app.iter().map(|folder| ("FIELDPASS_OPERATOR_APP__FOLDER", folder)));
         demo.envs(self.environment.clone());
         self.child = Some(demo.stdout(Stdio::null()).stderr(Stdio::inherit()).spawn().unwrap());
@@ -174,6 +189,14 @@ impl HubProcess {
         assert!(child.wait().await.unwrap().success());
     }
 
+    pub fn pause(&self) {
+        signal(self.child.as_ref().unwrap(), Signal::STOP);
+    }
+
+    pub fn unpause(&self) {
+        signal(self.child.as_ref().unwrap(), Signal::CONT);
+    }
+
     /// `kill -9`.
     pub async fn kill(&mut self) {
         self.child.take().unwrap().kill().await.unwrap();
@@ -185,15 +208,20 @@ impl HubProcess {
 pub struct AgentCli {
     pub dir: PathBuf,
     pub key_file: PathBuf,
-    /// A process whose mounts the agent is to see.
-    pub inside: Option<u32>,
+    /// The start of a command line that runs the agent, or nothing.
+    pub launcher: Vec<String>,
     /// Another build of the agent, to run in place of today's.
     pub program: Option<PathBuf>,
 }
 
 impl AgentCli {
     pub fn new(folder: &Path) -> Self {
-        Self { dir: folder.join("agent"), key_file: folder.join("agent.key"), inside: None, program: None }
+        Self {
+            dir: folder.join("agent"),
+            key_file: folder.join("agent.key"),
+            launcher: Vec::new(),
+            program: None,
+        }
     }
 
     pub async fn ready(folder: &Path, hub: &Site, operator: &str) -> Self {
@@ -205,12 +233,7 @@ impl AgentCli {
 
     pub fn in_words(&self, arguments: &[&str]) -> Command {
         let program = self.program.clone().unwrap_or_else(|| binary("fieldpass-agent"));
-        let mut agent = command(if self.inside.is_some() { "nsenter".as_ref() } else { program.as_path() });
-        if let Some(holder) = self.inside {
-            agent
-                .args(["--user", "--mount", "--preserve-credentials", "--target", &holder.to_string()])
-                .arg(program);
-        }
+        let mut agent = launched(&self.launcher, &program);
         agent.arg("--dir").arg(&self.dir).arg("--key-file").arg(&self.key_file).args(arguments);
         agent
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use fieldpass_protocol::ids::{AppId, Role, UserId};
+use fieldpass_protocol::ids::{AppId, OrgId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use serde::Serialize;
 use serde_json::json;
@@ -12,7 +12,7 @@ use crate::access::change_tracker::ChangeTracker;
 use crate::access::exclusions::{self, Exclusion};
 use crate::access::grants::{self, Grant, NewGrant};
 use crate::access::revocations;
-use crate::base::db::{Conn, DbResult, ExclusiveTx, ROWS_AT_ONCE, Sql, Tx, sql};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, ROWS_AT_ONCE, Tx, sql};
 use crate::directory::orgs::security;
 use crate::directory::people::{self, User};
 use crate::directory::plants;
@@ -29,7 +29,7 @@ use crate::platform::state::Platform;
 /// so see [`super::proposal`] for roles that may need it.
 pub async fn grant(tx: &mut ExclusiveTx, admin: &Admin, user: &User, new: NewGrant) -> OpResult<Grant> {
     validate(tx, admin, user, &new).await?;
-    close_lapsed(tx, Some(user.id), admin.now).await?;
+    close_lapsed(tx, user.id, admin.now).await?;
     let held = grants::live(tx, user.id, Some(&new.app), admin.now).await?;
     let planned = PlannedGrant::plan(user.id, &held, new, admin);
     let grant = planned.after.clone();
@@ -253,24 +253,32 @@ pub async fn replay_revocations(tx: &mut ExclusiveTx, ids: &[GrantId], now: Time
 
 /// A grant that runs out opens nothing from that moment. This ends the sign-ins that it leaves behind, so
 /// that apps are told and a later grant does not revive them.
-pub async fn close_lapsed(tx: &mut ExclusiveTx, user: Option<UserId>, now: Timestamp) -> DbResult<()> {
-    for grant in lapsed(user, now).all::<Grant>(tx).await? {
-        let org = people::org_of(tx, grant.user_id).await?;
+pub async fn close_lapsed(tx: &mut ExclusiveTx, user: UserId, now: Timestamp) -> DbResult<()> {
+    let lapsed = sql!(
+        "SELECT * FROM grants WHERE user_id = $1 AND revoked_at IS NULL AND expires_at <= $2",
+        user,
+        now
+    );
+    for grant in lapsed.all::<Grant>(tx).await? {
+        let org = people::org_of(tx, user).await?;
         revoke(tx, &Actor::the_hub(org, now), &grant, Some("it ran out")).await?;
     }
     Ok(())
 }
 
-fn lapsed(user: Option<UserId>, now: Timestamp) -> Sql {
-    sql!("SELECT * FROM grants WHERE revoked_at IS NULL AND expires_at IS NOT NULL AND expires_at <= $1", now)
-        .filter(" AND user_id = ", &user)
-        .push(" LIMIT 200")
-}
-
+/// Closes every grant and exclusion that has run out. Each person has a transaction of their own, so that thousands
+/// who lose a role at midnight hold nobody up.
 pub async fn close_all_lapsed(platform: &Platform) -> DbResult<()> {
-    while lapsed(None, platform.now()).optional::<Grant>(&mut platform.db.read()).await?.is_some() {
-        let mut tx = platform.db.begin_exclusive().await?;
-        close_lapsed(&mut tx, None, platform.now()).await?;
+    let lapsed = || {
+        sql!(
+            "SELECT user_id, org_id FROM grants CROSS JOIN users
+             WHERE revoked_at IS NULL AND expires_at IS NOT NULL AND expires_at <= $1 AND users.id = user_id LIMIT 1",
+            platform.now()
+        )
+    };
+    while let Some((user, org)) = lapsed().optional(&mut platform.db.read()).await? {
+        let mut tx = platform.db.begin_exclusive_in(org).await?;
+        close_lapsed(&mut tx, user, platform.now()).await?;
         tx.commit().await?;
     }
     close_lapsed_exclusions(platform).await
@@ -281,16 +289,18 @@ pub async fn close_all_lapsed(platform: &Platform) -> DbResult<()> {
 pub async fn close_lapsed_exclusions(platform: &Platform) -> DbResult<()> {
     let lapsed = || {
         sql!(
-            "SELECT * FROM exclusions WHERE expires_at IS NOT NULL AND expires_at <= $1 LIMIT 200",
+            "SELECT user_id, org_id FROM exclusions CROSS JOIN users
+             WHERE expires_at IS NOT NULL AND expires_at <= $1 AND users.id = user_id LIMIT 1",
             platform.now()
         )
     };
-    while lapsed().optional::<Exclusion>(&mut platform.db.read()).await?.is_some() {
-        let mut tx = platform.db.begin_exclusive().await?;
-        for exclusion in lapsed().all::<Exclusion>(&mut tx).await? {
-            let org = people::org_of(&mut tx, exclusion.user_id).await?;
-            let actor = Actor::the_hub(org, platform.now());
-            let tracker = ChangeTracker::begin(&mut tx, &[exclusion.user_id], actor.now).await?;
+    while let Some((user, org)) = lapsed().optional::<(UserId, OrgId)>(&mut platform.db.read()).await? {
+        let mut tx = platform.db.begin_exclusive_in(org).await?;
+        let actor = Actor::the_hub(org, platform.now());
+        let theirs =
+            sql!("SELECT * FROM exclusions WHERE user_id = $1 AND expires_at <= $2", user, actor.now);
+        for exclusion in theirs.all::<Exclusion>(&mut tx).await? {
+            let tracker = ChangeTracker::begin(&mut tx, &[user], actor.now).await?;
             exclusion.end(&mut tx, &actor).await?;
             tracker.apply(&mut tx, &actor, "an exclusion ran out").await?;
         }

@@ -162,7 +162,7 @@ pub async fn publish(tx: &mut ExclusiveTx, it: &ItAuthority, new: NewTerms) -> D
 }
 
 pub async fn add(db: &Db, it: &ItAuthority, new: NewTerms) -> OpResult<TermsVersion> {
-    let mut tx = db.begin_exclusive().await?;
+    let mut tx = db.begin_exclusive_in(it.org).await?;
     let published = publish(&mut tx, it, new).await?;
     tx.commit().await?;
     Ok(published)

@@ -5,6 +5,8 @@
 
 pub mod clock;
 pub mod db;
+pub mod descriptors;
+pub mod disk;
 pub mod files;
 pub mod folder_lock;
 pub mod json_values;

@@ -1,5 +1,6 @@
 //! What is known of the request that the current task is serving.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -12,7 +13,8 @@ pub const BODY_TIME: Duration = Duration::from_secs(10 * 60);
 pub struct RequestContext {
     /// It is in the reply, and on each line that the request logs.
     pub id: Arc<str>,
-    pub is_urgent: bool,
+    /// It skips the queue for the database.
+    pub is_urgent: Arc<AtomicBool>,
     /// For the reply's headers: the quota of the caller's token, and the time until the token expires.
     pub token: Arc<OnceLock<(Option<Quota>, Duration)>>,
 }
@@ -33,7 +35,13 @@ pub fn id() -> Option<Arc<str>> {
 
 /// The hub's own background work is urgent too: there is little of it, and it carries revocations to apps.
 pub fn is_urgent() -> bool {
-    CURRENT.try_with(|context| context.is_urgent).unwrap_or(true)
+    CURRENT.try_with(|context| context.is_urgent.load(Ordering::Relaxed)).unwrap_or(true)
+}
+
+/// For a handler that has found that its request takes access away, and that the hub issued its credential.
+pub fn make_urgent() {
+    // Outside a request, work is urgent already.
+    let _ = CURRENT.try_with(|context| context.is_urgent.store(true, Ordering::Relaxed));
 }
 
 pub fn report_token_quota(quota: Option<Quota>, expires_in: Duration) {

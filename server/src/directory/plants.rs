@@ -60,7 +60,7 @@ pub async fn add(db: &Db, it: &ItAuthority, plant: Plant) -> OpResult<Plant> {
 }
 
 pub async fn rename(db: &Db, it: &ItAuthority, after: Plant) -> OpResult<Plant> {
-    let mut tx = db.begin_exclusive().await?;
+    let mut tx = db.begin_exclusive_in(it.org).await?;
     let before = of_org(&mut tx, it.org).await?.into_iter().find(|plant| plant.id == after.id);
     let before = before.ok_or_else(|| OpError::not_found("plant"))?;
     if before.name != after.name {

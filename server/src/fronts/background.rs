@@ -24,6 +24,7 @@ pub async fn run(hub: &Hub) {
         rotation::poll_for_changes(&hub.db, &hub.keys),
         journal_replay::follow(hub),
         backups,
+        hub.storage.keep_ballast(),
         usage::keep_saving(&hub.access)
     );
 }

@@ -218,7 +218,7 @@ pub fn app_routes() -> Routes {
 
 pub async fn by_token(State(hub): State<Arc<Hub>>, origin: Origin, request: Parts) -> OpResult<Json<Value>> {
     let user = callers::authenticate(&hub, &request, None).await?.access.user;
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = hub.db.begin_exclusive_in(user.org_id).await?;
     let ended = SignOut { origin, now: hub.now(), how: "everywhere" }
         .everywhere(&hub.journal, &mut tx, user.id)
         .await?;

@@ -9,6 +9,7 @@ use axum::routing::get;
 use fieldpass_protocol::problem::Code;
 
 use crate::base::db::sql;
+use crate::base::request;
 use crate::fronts::hub::{Hub, Routes};
 use crate::fronts::metrics;
 use crate::platform::error::{OpError, OpResult};
@@ -28,10 +29,25 @@ async fn ready(State(hub): State<Arc<Hub>>) -> OpResult<&'static str> {
     if hub.is_stopping.load(Ordering::Relaxed) {
         return Err(OpError::new(Code::Unavailable, "This node is stopping."));
     }
-    let conn = &mut hub.db.read();
-    let answer =
-        tokio::time::timeout(DATABASE_TIMEOUT, sql!("SELECT COUNT(*) FROM migrations").one::<(i64,)>(conn))
-            .await;
+    if !hub.storage.make_room() {
+        return Err(OpError::new(
+            Code::Unavailable,
+            "This node's disk is full, so it cannot record a revocation.",
+        ));
+    }
+    let ask_database = async {
+        // Anyone may ask, so only one probe at a time skips the queue.
+        let _turn = hub.readiness_probe.lock().await;
+        request::make_urgent();
+        sql!("SELECT COUNT(*) FROM migrations").one::<(i64,)>(&mut hub.db.read()).await
+    };
+    let answer = tokio::time::timeout(DATABASE_TIMEOUT, ask_database).await;
     answer.map_err(|timeout| OpError::unavailable("its database", timeout))??;
+    if !hub.db.hears_other_nodes() {
+        return Err(OpError::new(
+            Code::Unavailable,
+            "This node cannot hear of revocations that other nodes make.",
+        ));
+    }
     Ok("ready\n")
 }

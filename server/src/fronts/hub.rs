@@ -9,6 +9,7 @@ use axum::Router;
 use fieldpass_protocol::address::HubAddress;
 
 use crate::access::state::AccessState;
+use crate::base::descriptors::DescriptorBudget;
 use crate::base::settings::{Mode, TrustedProxy};
 use crate::field::state::FieldState;
 use crate::fronts::operator_app::OperatorApp;
@@ -25,6 +26,10 @@ pub struct Hub {
     pub(crate) backups: Option<Backups>,
     pub(crate) operator_app: Option<OperatorApp>,
     pub(crate) trusted_proxies: Vec<TrustedProxy>,
+    pub(crate) descriptors: DescriptorBudget,
+    /// Each lets one unauthenticated query at a time skip the queue for the database.
+    pub(crate) readiness_probe: tokio::sync::Mutex<()>,
+    pub(crate) token_lookup: tokio::sync::Mutex<()>,
     pub(crate) is_stopping: AtomicBool,
     pub(crate) stop_delay: Duration,
     pub(crate) mode: Mode,

@@ -17,6 +17,7 @@ use prometheus_client::registry::Registry;
 use subtle::ConstantTimeEq;
 
 use crate::base::db::{DbResult, sql};
+use crate::base::request;
 use crate::base::settings::Mode;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::authorization;
@@ -44,6 +45,8 @@ fn must_be_allowed(hub: &Hub, headers: &HeaderMap) -> OpResult<()> {
 
 pub async fn serve(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> OpResult<impl IntoResponse> {
     must_be_allowed(&hub, &headers)?;
+    // An overloaded hub is when the figures are most wanted.
+    request::make_urgent();
     let mut registry = Registry::default();
     hub.metrics.register_in(&mut registry);
     if let Some(seconds) = processor_time() {
@@ -67,10 +70,28 @@ pub async fn serve(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> OpResult<
             "Between scheduled backups, or 0 with no schedule",
             hub.backups.as_ref().map_or(0.0, |backups| backups.every.as_secs_f64()),
         ),
+        ("fieldpass_waiting_requests", "Requests that wait for news", hub.waits.count() as f64),
+        (
+            "fieldpass_waiting_requests_limit",
+            "How many may, given the limit on open files",
+            hub.waits.limit() as f64,
+        ),
         ("process_start_time_seconds", "When this node started", hub.metrics.started_at.seconds() as f64),
     ];
     let memory = resident_bytes().map(|bytes| ("process_resident_memory_bytes", "Resident memory", bytes));
-    for (name, help, value) in gauges.into_iter().chain(memory).chain(stored.into_iter().flatten()) {
+    let disk = hub.storage.tightest().into_iter().flat_map(|space| {
+        [
+            ("fieldpass_disk_free_bytes", "Free on the fullest of this node's disks", space.free as f64),
+            (
+                "fieldpass_disk_reserve_bytes",
+                "With less than this free, uploads are refused",
+                space.reserve as f64,
+            ),
+        ]
+    });
+    for (name, help, value) in
+        gauges.into_iter().chain(memory).chain(disk).chain(stored.into_iter().flatten())
+    {
         registry.register(name, help, ConstGauge::new(value));
     }
     let mut body = String::new();

@@ -3,6 +3,7 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use axum::extract::{MatchedPath, Request, State};
 use axum::http::request::Parts;
@@ -33,10 +34,10 @@ pub struct Waited;
 pub async fn wrap_request(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
     let (head, body) = request.into_parts();
     let route = head.extensions.get::<MatchedPath>().cloned();
-    let priority = Priority::of(&head.method, route.as_ref().map_or("", MatchedPath::as_str));
+    let priority = Priority::of(&hub, &head).await;
     let context = RequestContext {
         id: request_id(&hub, &head),
-        is_urgent: priority == Priority::Urgent,
+        is_urgent: AtomicBool::new(priority == Priority::Urgent).into(),
         token: Arc::default(),
     };
     let id = HeaderValue::from_str(&context.id);
@@ -125,7 +126,12 @@ fn request_id(hub: &Hub, head: &Parts) -> Arc<str> {
 
 fn admit(hub: &Hub, priority: Priority, address: Option<IpAddr>) -> Result<(), OpError> {
     match priority {
-        Priority::Urgent => Ok(()),
+        Priority::Urgent => {
+            // If there is no room, it is tried anyway.
+            hub.storage.make_room();
+            Ok(())
+        }
+        Priority::Probe => Ok(()),
         Priority::Interactive => overload::check_queue_length(&hub.rates),
         Priority::Ordinary
             if address

@@ -8,6 +8,7 @@ pub mod agents;
 pub mod api;
 pub mod background;
 pub mod cli;
+mod connections;
 mod console;
 pub mod demo;
 pub mod end_session;

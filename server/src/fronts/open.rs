@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use fieldpass_protocol::address::HubAddress;
+use fieldpass_protocol::limits::MIB;
 
 use crate::access::apps;
 use crate::access::policies::PolicyCache;
@@ -15,6 +16,7 @@ use crate::access::tokens::secrets::TokenSecrets;
 use crate::access::tokens::usage::Meter;
 use crate::base::clock::Clock;
 use crate::base::db::{Connector, Db, Location, Tx, facts};
+use crate::base::descriptors::DescriptorBudget;
 use crate::base::files;
 use crate::base::outbound::Outbound;
 use crate::base::settings::{self, LimitSettings, Mode, Settings};
@@ -31,6 +33,8 @@ use crate::platform::audit::mark::Mark;
 use crate::platform::journal::Journal;
 use crate::platform::keys::{Keys, MasterKey};
 use crate::platform::limits::rates::Rates;
+use crate::platform::limits::storage::Storage;
+use crate::platform::limits::waits::Waits;
 use crate::platform::metrics::Metrics;
 use crate::platform::notices::outbox::Outbox;
 use crate::platform::notices::{Mail, Mailer, SmsSender};
@@ -100,6 +104,9 @@ impl Hub {
         let default_limits =
             if mode == Mode::Demo { LimitSettings::for_the_demo() } else { LimitSettings::default() };
         let location = Location::new(data, settings.database_url.as_ref())?;
+        let reserve = u64::from(settings.disk_reserve_mib) * MIB as u64;
+        let storage = Storage::new(data, location.folder(), blobs.folder.as_deref(), reserve);
+        let descriptors = DescriptorBudget::of_this_process(settings.database_connections as usize);
         let db = Db::open(&location, Connector::Hub(settings.database_connections)).await?;
         let now = clock.now();
         let mut tx = db.begin_exclusive().await?;
@@ -117,6 +124,8 @@ impl Hub {
         let platform = Arc::new(Platform {
             sealer: Sealer::new(db.clone(), keys.clone(), metrics.clone(), audit_mark),
             rates: Rates::new(settings.limits.unwrap_or(default_limits), db.clone(), clock.clone()),
+            waits: Waits::new(db.bus.clone(), descriptors),
+            storage,
             db,
             keys,
             clock,
@@ -157,6 +166,9 @@ impl Hub {
             backups,
             operator_app,
             trusted_proxies: settings.trusted_proxies,
+            descriptors,
+            readiness_probe: Default::default(),
+            token_lookup: Default::default(),
             is_stopping: AtomicBool::new(false),
             stop_delay: Duration::from_secs(settings.stop_delay_seconds.into()),
             mode,

@@ -54,6 +54,7 @@ impl From<DbError> for OpError {
     fn from(error: DbError) -> Self {
         match error {
             DbError::NoRow
+            | DbError::AccessNotHeld
             | DbError::Unreadable(_)
             | DbError::TooNew(_)
             | DbError::MigrationChanged(_)

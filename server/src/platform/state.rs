@@ -14,6 +14,8 @@ use crate::platform::audit::chain::Sealer;
 use crate::platform::journal::Journal;
 use crate::platform::keys::Keys;
 use crate::platform::limits::rates::Rates;
+use crate::platform::limits::storage::Storage;
+use crate::platform::limits::waits::Waits;
 use crate::platform::metrics::Metrics;
 use crate::platform::notices::{Mail, SmsSender};
 use crate::platform::providers::Providers;
@@ -32,6 +34,8 @@ pub struct Platform {
     pub journal: Journal,
     pub sealer: Sealer,
     pub rates: Rates,
+    pub waits: Waits,
+    pub storage: Storage,
     pub metrics: Arc<Metrics>,
     pub mail: Mail,
     pub sms_sender: Option<SmsSender>,

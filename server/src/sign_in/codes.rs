@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::access::assurance::Assurance;
 use crate::base::db::{DbResult, Json, Tx, record, sql};
+use crate::directory::people;
 use crate::platform::ids::HubSignInId;
 use crate::sign_in::scopes::Scopes;
 
@@ -52,6 +53,15 @@ pub async fn issue(tx: &mut Tx, flow: &str, approval: Approval, now: Timestamp) 
         now + 2 * MINUTE
     );
     Ok((insert.run(tx).await? == 1).then_some(code))
+}
+
+/// Keeps access as it is in the organisation of the code's person, until `tx` ends.
+pub async fn hold_access(tx: &mut Tx, code: &Secret) -> DbResult<()> {
+    let approval = sql!("SELECT approval FROM codes WHERE digest = $1", code.digest());
+    match approval.optional::<(Json<Approval>,)>(tx).await? {
+        Some((approval,)) => people::hold_access(tx, approval.user).await,
+        None => Ok(()),
+    }
 }
 
 /// Locks the code's row, so that of two requests with one code the second sees it spent.

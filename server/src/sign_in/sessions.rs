@@ -113,7 +113,15 @@ pub async fn find(conn: &mut Conn, id: SessionId) -> DbResult<Option<Session>> {
     sql!("SELECT * FROM sessions WHERE id = $1", id).optional(conn).await
 }
 
+/// Keeps access as it is in the organisation of the sign-in's person, until `tx` ends.
+pub async fn hold_access(tx: &mut Tx, id: SessionId) -> DbResult<()> {
+    sql!("SELECT org_id FROM users WHERE id = (SELECT user_id FROM sessions WHERE id = $1)", id)
+        .hold_access(tx)
+        .await
+}
+
 pub async fn insert(tx: &mut Tx, session: &Session) -> DbResult<()> {
+    tx.must_hold_access()?;
     sql!(
         "INSERT INTO sessions (id, user_id, app_id, provider_id, device_id, jkt, scope, generation, ver,
            hub_sign_in_id, assurance, signed_in_at, rotated_at, lease_until)
@@ -148,6 +156,7 @@ pub async fn rotate(
     next: u32,
     now: Timestamp,
 ) -> DbResult<Option<Session>> {
+    tx.must_hold_access()?;
     let lease_until = session.lease_until.max(now + app.lease_lifetime());
     let update = sql!(
         "UPDATE sessions SET generation = $3, rotated_at = $4, lease_until = $5 WHERE id = $1 AND generation = $2 AND ended_at IS NULL",

@@ -24,7 +24,7 @@ pub async fn change(
 ) -> OpResult<SecurityRules> {
     it.must_be_owner("change the security settings")?;
     it.must_have_stepped_up()?;
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(it.org).await?;
     let before = security::of(&mut tx, it.org).await?.rules;
     let mut after = before.clone();
     edit(&mut after)?;

@@ -1,41 +1,18 @@
-//! A disk that really is full: a small tmpfs, in a mount namespace that ends with the test.
+//! An agent whose disk really is full.
 
-use std::path::PathBuf;
-
-use fieldpass_tests::processes::{AgentCli, HubProcess, command};
-use tokio::io::AsyncReadExt;
-use tokio::process::Child;
+use fieldpass_tests::processes::{AgentCli, HubProcess};
+use fieldpass_tests::small_disk::SmallDisk;
 
 use crate::prelude::*;
 
-/// The disk is reached through the root of the process that holds it.
-async fn small_disk(mount_point: &std::path::Path) -> Option<(Child, PathBuf)> {
-    let mut holder = command("unshare");
-    holder
-        .args([
-            "--map-root-user",
-            "--mount",
-            "sh",
-            "-c",
-            "mount -t tmpfs -o size=4m tmpfs \"$0\" && echo && read -r _",
-        ])
-        .arg(mount_point);
-    let mut holder = holder.spawn().ok()?;
-    holder.stdout.as_mut()?.read_u8().await.ok()?;
-    let path = format!("/proc/{}/root{}", holder.id()?, mount_point.display());
-    Some((holder, path.into()))
-}
-
 #[tokio::test]
 async fn a_full_disk_refuses_new_captures_and_keeps_the_rest_and_the_sign_in() {
-    let (folder, mount_point) = (scratch(), scratch());
-    let Some((holder, disk)) = small_disk(mount_point.path()).await else {
-        return assert!(!needs("unshare, with a tmpfs", false));
-    };
+    let Some(disk) = SmallDisk::mount(4).await else { return };
+    let folder = scratch();
     let hub = HubProcess::start(&folder.path().join("hub"), &Db::Sqlite).await;
     let agent = AgentCli {
-        dir: mount_point.path().join("agent"),
-        inside: holder.id(),
+        dir: disk.inside().join("agent"),
+        launcher: disk.launcher(),
         ..AgentCli::new(folder.path())
     };
     agent.run(&["enroll", &hub.link().await]).await.ok();
@@ -45,7 +22,7 @@ async fn a_full_disk_refuses_new_captures_and_keeps_the_rest_and_the_sign_in() {
     let mut acknowledged =
         column(&agent.feed(&["capture", "reading", "--lines"], lines).await.lines(), "/id");
 
-    assert!(std::fs::write(disk.join("filler"), vec![1; 8 << 20]).is_err());
+    assert!(std::fs::write(disk.outside.join("filler"), vec![1; 8 << 20]).is_err());
     for n in 0..5 {
         hub.publish(&format!("no-room-{n}"), json!({ "body": "x".repeat(200_000) })).await;
     }
@@ -65,7 +42,7 @@ async fn a_full_disk_refuses_new_captures_and_keeps_the_rest_and_the_sign_in() {
     );
     assert_eq!(agent.run(&["sync"]).await.ok()["pending"], 0, "a full disk cannot hand in its work");
 
-    std::fs::remove_file(disk.join("filler")).unwrap();
+    std::fs::remove_file(disk.outside.join("filler")).unwrap();
     acknowledged.push(text(&agent.feed(&["capture", "reading"], "1").await.ok()["id"]));
     agent.run(&["sync"]).await.ok();
     assert_eq!(column(&hub.feed().await, "/id"), acknowledged);
@@ -73,14 +50,12 @@ async fn a_full_disk_refuses_new_captures_and_keeps_the_rest_and_the_sign_in() {
 
 #[tokio::test]
 async fn a_full_disk_stops_no_upload_no_sign_out_and_no_wipe() {
-    let (folder, mount_point) = (scratch(), scratch());
-    let Some((holder, disk)) = small_disk(mount_point.path()).await else {
-        return assert!(!needs("unshare, with a tmpfs", false));
-    };
+    let Some(disk) = SmallDisk::mount(4).await else { return };
+    let folder = scratch();
     let hub = HubProcess::start(&folder.path().join("hub"), &Db::Sqlite).await;
     let agent = AgentCli {
-        dir: mount_point.path().join("agent"),
-        inside: holder.id(),
+        dir: disk.inside().join("agent"),
+        launcher: disk.launcher(),
         ..AgentCli::new(folder.path())
     };
     let device = text(&agent.run(&["enroll", &hub.link().await]).await.ok()["device_id"]);
@@ -97,7 +72,7 @@ async fn a_full_disk_stops_no_upload_no_sign_out_and_no_wipe() {
     agent.feed(&["capture", "reading", "--lines"], large).await.ok();
 
     publish("late").await;
-    assert!(std::fs::write(disk.join("filler"), vec![1; 8 << 20]).is_err());
+    assert!(std::fs::write(disk.outside.join("filler"), vec![1; 8 << 20]).is_err());
     agent.run(&["logout"]).await.ok();
     hub.revoke(&device).await;
     let report = agent.run(&["sync"]).await.ok();

@@ -3,8 +3,10 @@
 mod agent_cli;
 mod agent_clock;
 mod crashes;
+mod descriptors;
 mod full_disk;
 mod hub_cli;
+mod hub_disk;
 mod keyring;
 mod preloaded;
 mod released_agent;

@@ -32,7 +32,7 @@ pub async fn of(conn: &mut Conn, rules: &Governance, user: UserId) -> DbResult<F
 
 /// Attributes that `changes` does not name stay as they are. A null empties one.
 pub async fn set(db: &Db, it: &ItAuthority, user: UserId, changes: Facts) -> OpResult<Facts> {
-    let mut tx = db.begin_exclusive().await?;
+    let mut tx = db.begin_exclusive_in(it.org).await?;
     people::require(&mut tx, it, user).await?;
     let rules = governance::of(&mut tx, it.org).await?;
     let before = of(&mut tx, &rules, user).await?;

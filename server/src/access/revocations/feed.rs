@@ -83,8 +83,7 @@ pub async fn read(
     wait: &FeedWait,
 ) -> OpResult<RevocationPage> {
     let mut cursor = paging.after::<RevocationCursor>()?;
-    let deadline = wait.deadline();
-    let changes = platform.db.bus.subscribe(vec![Topic::revocations(&service.app_id)]);
+    let mut wait = platform.waits.until(wait.deadline(), vec![Topic::revocations(&service.app_id)]);
     let conn = &mut platform.db.read();
     loop {
         let key_ids: Vec<Digest> =
@@ -94,7 +93,7 @@ pub async fn read(
         );
         let from = *cursor.get_or_insert(RevocationCursor { keys, ..RevocationCursor::default() });
         let rows = after(conn, &service.app_id, from, paging.limit()).await?;
-        if !rows.is_empty() || keys != from.keys || !changes.changed_before(deadline).await {
+        if !rows.is_empty() || keys != from.keys || !wait.should_look_again().await? {
             let (position, at) =
                 rows.last().map_or((from.position, from.at), |last| (last.position, last.at.millis()));
             let items =

@@ -17,7 +17,7 @@ pub use self::sessions::{
     make_stale_in,
 };
 use crate::access::apps::LONGEST_ACCESS;
-use crate::base::db::{DbResult, ROWS_AT_ONCE, Topic, Tx, sql, word_column};
+use crate::base::db::{DbResult, FIRST_POSITION, ROWS_AT_ONCE, Topic, Tx, sql, word_column};
 
 /// By then every token that an item is about has expired, by any app's clock.
 const KEPT: Duration = LONGEST_ACCESS.saturating_add(MINUTE.saturating_mul(10));
@@ -40,31 +40,29 @@ pub struct Revocation {
     pub min_ver: u32,
 }
 
-pub async fn publish(
-    tx: &mut Tx,
-    kind: RevocationKind,
-    revocations: Vec<Revocation>,
-    now: Timestamp,
-) -> DbResult<()> {
+/// The rows are written when `tx` commits.
+pub fn publish(tx: &mut Tx, kind: RevocationKind, revocations: Vec<Revocation>, now: Timestamp) {
     let mut by_app = BTreeMap::<AppId, Vec<Revocation>>::new();
     for revocation in revocations {
         by_app.entry(revocation.app.clone()).or_default().push(revocation);
     }
     for (app, revocations) in by_app {
-        let first = tx.take_positions(&counter(&app), revocations.len() as i64).await?;
-        let placed: Vec<_> = (first..).zip(&revocations).collect();
-        for rows in placed.chunks(ROWS_AT_ONCE) {
-            let insert =
-                sql!("INSERT INTO revocations (app_id, position, sid, sub, kind, min_ver, at) VALUES ");
-            let insert = insert.list(rows, |insert, (position, row)| {
-                let insert = insert.push("(").value(&app).and(position).and(&row.sid).and(&row.sub);
-                insert.and(&kind).and(&row.min_ver).and(&now).push(")")
+        for rows in revocations.chunks(ROWS_AT_ONCE) {
+            let insert = sql!(
+                "INSERT INTO revocations (app_id, kind, at, position, sid, sub, min_ver) VALUES ",
+                FIRST_POSITION,
+                app,
+                kind,
+                now
+            );
+            let insert = insert.list((0_i64..).zip(rows), |insert, (offset, row)| {
+                let insert = insert.push("($2, $3, $4, CAST($1 AS BIGINT) + ").value(&offset);
+                insert.and(&row.sid).and(&row.sub).and(&row.min_ver).push(")")
             });
-            insert.run(tx).await?;
+            insert.append_at_commit(tx, &counter(&app), rows.len());
         }
         tx.announce(Topic::revocations(&app));
     }
-    Ok(())
 }
 
 fn counter(app: &AppId) -> String {
@@ -85,5 +83,6 @@ pub async fn end_client_tokens(
     let delete = sql!("DELETE FROM client_tokens WHERE app_id = $1", *app).filter(" AND id = ", &only);
     let ended = delete.push(" RETURNING id").all(tx).await?.into_iter();
     let ended = ended.map(|(sid,)| Revocation { app: app.clone(), sid, sub: app.to_string(), min_ver: 2 });
-    publish(tx, RevocationKind::Ended, ended.collect(), now).await
+    publish(tx, RevocationKind::Ended, ended.collect(), now);
+    Ok(())
 }

@@ -139,8 +139,7 @@ async fn end_and_announce(tx: &mut Tx, update: Sql, now: Timestamp) -> DbResult<
         RevocationKind::Ended,
         ended.iter().map(|session| session.revocation(session.ver + 1)).collect(),
         now,
-    )
-    .await?;
+    );
     for id in ended.iter().map(|session| &session.app_id).collect::<BTreeSet<_>>() {
         let app = apps::load(tx, id).await?;
         for session in
@@ -207,8 +206,8 @@ async fn raise_token_versions(
         RevocationKind::Stale,
         stale.iter().map(|session| session.revocation(session.ver)).collect(),
         now,
-    )
-    .await
+    );
+    Ok(())
 }
 
 fn wake_devices(tx: &mut Tx, sessions: &[AffectedSession]) {

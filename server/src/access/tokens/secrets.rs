@@ -3,8 +3,8 @@
 //! A token is stored as an Argon2id hash, and found by a short tag under the master key. Nobody without a real token
 //! can make its tag, so a guess costs one lookup and no Argon2. A real one is hashed once on each node, and remembered.
 
-use std::collections::HashSet;
-use std::sync::{Mutex, PoisonError};
+use std::collections::HashMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use argon2::{Argon2, Params, PasswordHasher, PasswordVerifier};
 use fieldpass_protocol::encoding::Digest;
@@ -23,10 +23,21 @@ const MAX_VERIFIED: usize = 100_000;
 
 #[derive(Default)]
 pub struct TokenSecrets {
-    /// Digests of a token together with the hash that it matched.
-    verified: Mutex<HashSet<Digest>>,
+    /// By a token's digest, the digest of the hash that it matched.
+    verified: Mutex<HashMap<Digest, Digest>>,
     /// One hash runs at a time. Many requests with one token then hash it once, and memory is bounded.
     hashing_lock: tokio::sync::Mutex<()>,
+}
+
+impl TokenSecrets {
+    /// Whether this node has found the token to be one of the hub's. It may have been revoked since.
+    pub fn has_matched(&self, token: &Secret) -> bool {
+        self.verified().contains_key(&token.digest())
+    }
+
+    fn verified(&self) -> MutexGuard<'_, HashMap<Digest, Digest>> {
+        self.verified.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 pub struct HashedToken {
@@ -64,13 +75,14 @@ pub async fn hash(state: &AccessState, token: &Secret) -> OpResult<HashedToken> 
 }
 
 pub async fn matches(state: &AccessState, token: &Secret, hash: &str) -> bool {
-    let pair = Digest::of_parts(&[&token.digest().0, hash.as_bytes()]);
-    let verified = || state.token_secrets.verified.lock().unwrap_or_else(PoisonError::into_inner);
-    if verified().contains(&pair) {
+    let token_digest = token.digest();
+    let hash_digest = Digest::of(hash.as_bytes());
+    let is_verified = || state.token_secrets.verified().get(&token_digest) == Some(&hash_digest);
+    if is_verified() {
         return true;
     }
     let _guard = state.token_secrets.hashing_lock.lock().await;
-    if verified().contains(&pair) {
+    if is_verified() {
         return true;
     }
     let token = token.clone();
@@ -81,11 +93,11 @@ pub async fn matches(state: &AccessState, token: &Secret, hash: &str) -> bool {
     });
     let is_match = checking.await.unwrap_or(false);
     if is_match {
-        let mut verified = verified();
+        let mut verified = state.token_secrets.verified();
         if verified.len() >= MAX_VERIFIED {
             verified.clear();
         }
-        verified.insert(pair);
+        verified.insert(token_digest, hash_digest);
     }
     is_match
 }

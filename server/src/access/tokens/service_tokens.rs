@@ -225,7 +225,7 @@ pub async fn withdraw(
     id: ServiceTokenId,
     reason: &str,
 ) -> OpResult<ServiceToken> {
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(authority.org).await?;
     apps::owned(&mut tx, authority, app).await?;
     let token = sql!("SELECT * FROM service_tokens WHERE app_id = $1 AND id = $2", *app, id)
         .optional(&mut tx)
@@ -295,6 +295,12 @@ impl ServiceTokenRow {
         );
         query.optional(conn).await?.ok_or_else(not_live)
     }
+}
+
+/// Whether a live token has this one's tag. That takes one lookup, and proves less than [`Service::authenticate`].
+pub async fn is_stored(platform: &Platform, token: &Secret) -> bool {
+    let tag = secrets::tag(&platform.keys, token);
+    ServiceTokenRow::of(&mut platform.db.read(), &tag, platform.now()).await.is_ok()
 }
 
 fn not_live() -> OpError {

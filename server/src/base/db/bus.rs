@@ -1,18 +1,17 @@
 //! Wakes requests that are waiting for news. A wake-up only says "look again", so a spare one is
 //! harmless.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use fieldpass_protocol::ids::{AppId, DeviceId, PlantId};
 use fieldpass_protocol::random;
-use sqlx::postgres::PgListener;
-use sqlx::{PgConnection, PgPool};
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
-const CHANNEL: &str = "fieldpass";
+/// A node that has had no heartbeat for this long may be missing announcements.
+const DEAF_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Topic(String);
@@ -63,6 +62,8 @@ struct Shared {
     /// For each topic, its waiters. Each is keyed by the memory address of its `Notify`.
     waiters: Mutex<HashMap<Topic, HashMap<usize, Arc<Notify>>>>,
     closed: watch::Sender<bool>,
+    /// When the link to other nodes was last known to work.
+    last_heartbeat: Mutex<Instant>,
 }
 
 impl Default for Bus {
@@ -71,6 +72,7 @@ impl Default for Bus {
             node: random::text::<9>(),
             waiters: Mutex::default(),
             closed: watch::Sender::default(),
+            last_heartbeat: Instant::now().into(),
         }))
     }
 }
@@ -109,45 +111,29 @@ impl Bus {
             .for_each(|waiter| waiter.notify_one());
     }
 
-    pub(super) async fn send_to_other_nodes(
-        &self,
-        conn: &mut PgConnection,
-        topics: &HashSet<Topic>,
-    ) -> sqlx::Result<()> {
-        if !topics.is_empty() {
-            let messages: Vec<String> =
-                topics.iter().map(|topic| format!("{} {}", self.0.node, topic.0)).collect();
-            let notify = sqlx::query("SELECT pg_notify($1, message) FROM unnest($2::text[]) AS message");
-            notify.bind(CHANNEL).bind(messages).execute(conn).await?;
-        }
-        Ok(())
+    /// What to tell other nodes.
+    pub(super) fn message_about(&self, topic: &Topic) -> String {
+        format!("{} {}", self.0.node, topic.0)
     }
 
-    pub(super) async fn relay(&self, pool: &PgPool) {
-        let forever = async {
-            loop {
-                if let Err(error) = self.listen(pool).await {
-                    tracing::warn!(%error, "not hearing other nodes; trying again");
-                    tokio::time::sleep(Duration::from_millis(500)).await;
-                }
-            }
-        };
-        tokio::select! { () = forever => {}, () = self.closed() => {} }
+    pub(super) fn take_message(&self, message: &str) {
+        if let Some((node, topic)) = message.split_once(' ')
+            && node != self.0.node
+        {
+            self.wake(&Topic(topic.into()));
+        }
     }
 
-    async fn listen(&self, pool: &PgPool) -> sqlx::Result<()> {
-        let mut listener = PgListener::connect_with(pool).await?;
-        listener.listen(CHANNEL).await?;
-        // Anything may have been announced while nobody was listening.
-        self.wake_all();
-        while let Some(message) = listener.try_recv().await? {
-            if let Some((node, topic)) = message.payload().split_once(' ')
-                && node != self.0.node
-            {
-                self.wake(&Topic(topic.into()));
-            }
-        }
-        Ok(())
+    pub(super) fn note_heartbeat(&self) {
+        *self.last_heartbeat() = Instant::now();
+    }
+
+    pub(super) fn has_recent_heartbeat(&self) -> bool {
+        self.last_heartbeat().elapsed() < DEAF_AFTER
+    }
+
+    fn last_heartbeat(&self) -> MutexGuard<'_, Instant> {
+        self.0.last_heartbeat.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn waiters(&self) -> MutexGuard<'_, HashMap<Topic, HashMap<usize, Arc<Notify>>>> {

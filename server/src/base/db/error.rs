@@ -15,10 +15,12 @@ pub enum DbError {
     Sqlite(Arc<rusqlite::Error>),
     #[error("{0}")]
     File(#[from] std::io::Error),
-    #[error("it stayed busy for {} seconds", BUSY_TIMEOUT.as_secs())]
+    #[error("it stayed busy for {} seconds or more", BUSY_TIMEOUT.as_secs())]
     Busy,
     #[error("the connection has been closed, or its transaction was rolled back")]
     Closed,
+    #[error("a transaction acted on someone's access without holding it")]
+    AccessNotHeld,
     #[error("a row that must be there is not")]
     NoRow,
     #[error("the database holds a value that this hub cannot read, in column {0}")]

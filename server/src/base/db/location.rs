@@ -27,6 +27,14 @@ impl Location {
         }
     }
 
+    /// `None` for PostgreSQL.
+    pub fn folder(&self) -> Option<&Path> {
+        match self {
+            Self::Sqlite(file) => file.parent(),
+            Self::Postgres(_) => None,
+        }
+    }
+
     /// Whether the SQLite file is absent, so that connecting would make an empty database.
     pub fn is_missing(&self) -> bool {
         matches!(self, Self::Sqlite(file) if !file.exists())

@@ -1,12 +1,14 @@
 //! Tests of the rules that the database keeps, on SQLite.
 
+use fieldpass_protocol::ids::OrgId;
 use tempfile::TempDir;
 
 use super::{
-    ACCESS_TABLES, Connector, Db, DbError, DbResult, Location, Sql, Tx, TxKind, VERSION, facts, migrate,
+    ACCESS_TABLES, Connector, Db, DbError, DbResult, FIRST_POSITION, Location, SHARED_TABLES, Sql, Tx,
+    TxKind, VERSION, facts, migrate,
 };
 
-const NOT_EXCLUSIVE: [TxKind; 3] = [TxKind::Ordinary, TxKind::Grouped, TxKind::Alone];
+const NOT_EXCLUSIVE: [TxKind; 3] = [TxKind::Ordinary(None), TxKind::Grouped(None), TxKind::Bulk];
 
 /// Writes to access tables, each with the number of rows that it changes when they run in order.
 const ACCESS_WRITES: [(&str, u64); 8] = [
@@ -100,6 +102,52 @@ async fn every_access_table_is_guarded() {
         let mut tx = db.begin().await.unwrap();
         assert_refused(tx.script(format!("DELETE FROM {table}")).await, table);
     }
+}
+
+#[tokio::test]
+async fn a_change_in_one_organisation_cannot_write_what_organisations_share() {
+    let folder = TempDir::new().unwrap();
+    let db = open(&folder).await.unwrap();
+    for table in ACCESS_TABLES {
+        let mut tx = db.begin_exclusive_in(OrgId::from_bytes([1; 16])).await.unwrap();
+        let deleted = tx.script(format!("DELETE FROM {table}")).await;
+        assert_eq!(deleted.is_err(), SHARED_TABLES.contains(&table), "{table}");
+    }
+}
+
+#[tokio::test]
+async fn only_a_transaction_that_names_an_organisation_holds_access() {
+    let folder = TempDir::new().unwrap();
+    let db = open(&folder).await.unwrap();
+    for kind in NOT_EXCLUSIVE {
+        let mut tx = db.begin_as(kind).await.unwrap();
+        assert!(matches!(tx.must_hold_access(), Err(DbError::AccessNotHeld)));
+        Sql::new("SELECT id AS org_id FROM orgs").hold_access(&mut tx).await.unwrap();
+        tx.must_hold_access().unwrap();
+    }
+    db.begin_in(OrgId::from_bytes([1; 16])).await.unwrap().must_hold_access().unwrap();
+}
+
+#[tokio::test]
+async fn rows_that_are_left_for_the_commit_take_the_next_positions_in_order() {
+    let folder = TempDir::new().unwrap();
+    let db = open(&folder).await.unwrap();
+    let append = |tx: &mut Tx, first: &str, second: &str| {
+        let insert = Sql::new("INSERT INTO journal (position, line) VALUES ($1, $2), ($1 + 1, $3)");
+        let insert = insert.bind(&FIRST_POSITION).bind(&first.to_owned()).bind(&second.to_owned());
+        insert.append_at_commit(tx, "journal", 2);
+    };
+    let mut dropped = db.begin().await.unwrap();
+    append(&mut dropped, "x", "y");
+    drop(dropped);
+    let mut tx = db.begin().await.unwrap();
+    append(&mut tx, "a", "b");
+    append(&mut tx, "c", "d");
+    tx.commit().await.unwrap();
+
+    let rows = Sql::new("SELECT position || line FROM journal ORDER BY position");
+    let rows: Vec<(String,)> = rows.all(&mut db.read()).await.unwrap();
+    assert_eq!(rows.into_iter().map(|(row,)| row).collect::<Vec<_>>(), ["1a", "2b", "3c", "4d"]);
 }
 
 #[tokio::test]

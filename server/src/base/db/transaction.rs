@@ -3,14 +3,20 @@
 use std::collections::HashSet;
 use std::ops::{Deref, DerefMut};
 
-use super::{Bus, DbError, DbResult, Engine, Row, Sql, Topic, cache, postgres, sql, sqlite};
+use fieldpass_protocol::ids::OrgId;
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::feeds::DeferredRows;
+use super::{Bus, DbError, DbResult, Engine, Row, Sql, Topic, cache, postgres, sqlite};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum TxKind {
-    Grouped,
-    Ordinary,
-    Alone,
-    Exclusive,
+    /// With the organisation whose access it holds from the start, if any.
+    Ordinary(Option<OrgId>),
+    Grouped(Option<OrgId>),
+    Bulk,
+    /// `None` is the whole hub.
+    Exclusive(Option<OrgId>),
 }
 
 pub(super) enum Handle {
@@ -62,11 +68,49 @@ pub struct Tx {
     pub(super) conn: Conn,
     bus: Bus,
     topics: HashSet<Topic>,
+    pub(super) deferred: DeferredRows,
+    holds_access: bool,
+    pub(super) bulk_turn: Option<OwnedSemaphorePermit>,
+}
+
+impl Sql {
+    /// Keeps access as it is until `tx` ends, in the organisation that this query finds as `org_id`. Call it before
+    /// anything else, for a transaction that could not name its organisation as it began.
+    pub async fn hold_access(self, tx: &mut Tx) -> DbResult<()> {
+        if let Handle::Postgres(postgres) = &mut tx.conn.handle {
+            Box::pin(postgres.share_org_lock(self)).await?;
+        }
+        tx.holds_access = true;
+        Ok(())
+    }
 }
 
 impl Tx {
-    pub(super) fn new(conn: Conn, bus: Bus) -> Self {
-        Self { conn, bus, topics: HashSet::new() }
+    pub(super) fn new(conn: Conn, kind: TxKind, bus: Bus) -> Self {
+        let holds_access =
+            matches!(kind, TxKind::Ordinary(Some(_)) | TxKind::Grouped(Some(_)) | TxKind::Exclusive(_));
+        Self {
+            conn,
+            bus,
+            topics: HashSet::new(),
+            deferred: DeferredRows::default(),
+            holds_access,
+            bulk_turn: None,
+        }
+    }
+
+    /// For a write that a revocation must win its race with. Forgetting the lock then fails every test, and not one
+    /// race in a million.
+    pub fn must_hold_access(&self) -> DbResult<()> {
+        if self.holds_access { Ok(()) } else { Err(DbError::AccessNotHeld) }
+    }
+
+    /// Waits for any other transaction that has the lock of this name, and keeps it until this one ends.
+    pub async fn lock(&mut self, name: &str) -> DbResult<()> {
+        match &mut self.conn.handle {
+            Handle::Postgres(postgres) => postgres.take_named_lock(name).await,
+            _ => Ok(()),
+        }
     }
 
     /// Wakes whoever waits on `topic`, on every node, once this commits.
@@ -83,13 +127,17 @@ impl Tx {
     }
 
     /// Returns once the change is on disk.
-    pub async fn commit(self) -> DbResult<()> {
+    pub async fn commit(mut self) -> DbResult<()> {
+        if !self.deferred.is_empty() {
+            Box::pin(self.write_feeds()).await?;
+        }
+        let topics = Vec::from_iter(self.topics);
         match self.conn.handle {
             Handle::SqliteWriter(tx) => tx.commit().await?,
-            Handle::Postgres(tx) => Box::pin(tx.commit(&self.bus, &self.topics)).await?,
+            Handle::Postgres(tx) => Box::pin(tx.commit(&self.bus, &topics)).await?,
             Handle::Any(_) | Handle::SqliteReader(_) => return Err(DbError::Closed),
         }
-        self.topics.iter().for_each(|topic| self.bus.wake(topic));
+        topics.iter().for_each(|topic| self.bus.wake(topic));
         Ok(())
     }
 
@@ -100,20 +148,6 @@ impl Tx {
             Handle::Postgres(tx) => tx.script(text).await,
             Handle::Any(_) | Handle::SqliteReader(_) => Err(DbError::Closed),
         }
-    }
-
-    /// Takes `count` positions from a counter and returns the first. Other writers of the same counter
-    /// wait for this commit, so a reader never finds a position filled in behind its cursor.
-    pub async fn take_positions(&mut self, counter: &str, count: i64) -> DbResult<i64> {
-        let (last,): (i64,) = sql!(
-            "INSERT INTO counters (name, value) VALUES ($1, $2)
-             ON CONFLICT (name) DO UPDATE SET value = counters.value + $2 RETURNING value",
-            counter.to_owned(),
-            count
-        )
-        .one(self)
-        .await?;
-        Ok(last - count + 1)
     }
 }
 
@@ -146,10 +180,13 @@ pub(super) const ACCESS_TABLES: [&str; 10] = [
     "terms",
 ];
 
+/// The access tables that organisations share. Only a transaction that is exclusive in the whole hub may write them.
+pub(super) const SHARED_TABLES: [&str; 3] = ["app_offers", "apps", "policies"];
+
 /// A transaction that may change access. Every function that changes access takes one.
 ///
-/// It waits for the transactions under way, and keeps new ones out until it ends. So a refresh or an upload that
-/// began before a revocation can never commit after it.
+/// It waits for the transactions that hold access in its organisation, and keeps new ones out until it ends. So a
+/// refresh or an upload that began before a revocation can never commit after it.
 pub struct ExclusiveTx(pub(super) Tx);
 
 impl ExclusiveTx {

@@ -47,6 +47,7 @@ const SECTIONS: &[&str] = &[
     "log_format",
     "metrics_token",
     "database_connections",
+    "disk_reserve_mib",
     "stop_delay_seconds",
     "limits",
     "backup",
@@ -97,6 +98,8 @@ pub struct Settings {
     pub metrics_token: Option<Secret>,
     #[serde(default = "default_connections", deserialize_with = "operations::number::<_, 6, 1000>")]
     pub database_connections: u32,
+    #[serde(default = "default_disk_reserve", deserialize_with = "operations::number::<_, 16, 1_000_000>")]
+    pub disk_reserve_mib: u32,
     #[serde(default, deserialize_with = "operations::number::<_, 0, 300>")]
     pub stop_delay_seconds: u32,
     /// `None` for the defaults, which are not the same for the demo.
@@ -173,6 +176,10 @@ impl FromStr for Network {
         let range = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
         range.map(Self).map_err(|_| format!("{text:?} is not an IP address or a range such as 10.0.0.0/8"))
     }
+}
+
+fn default_disk_reserve() -> u32 {
+    512
 }
 
 fn default_connections() -> u32 {

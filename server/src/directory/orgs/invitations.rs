@@ -84,7 +84,7 @@ async fn queue(tx: &mut Tx, actor: &Actor, user: &User) -> DbResult<()> {
 }
 
 pub async fn invite(platform: &Platform, it: &ItAuthority, id: UserId) -> OpResult<User> {
-    let mut tx = platform.db.begin().await?;
+    let mut tx = platform.db.begin_in(it.org).await?;
     let user = people::require(&mut tx, it, id).await?;
     if !user.active {
         return Err(OpError::conflict(format!("{} is disabled.", user.email)));

@@ -38,7 +38,7 @@ pub async fn any_has_local_accounts(conn: &mut Conn) -> DbResult<bool> {
 
 pub async fn rename(db: &Db, it: &ItAuthority, name: &Name) -> OpResult<Organisation> {
     it.must_be_owner("rename the organisation")?;
-    let mut tx = db.begin_exclusive().await?;
+    let mut tx = db.begin_exclusive_in(it.org).await?;
     let before = load(&mut tx, it.org).await?.name;
     sql!("UPDATE orgs SET name = $2 WHERE id = $1", it.org, *name).run(&mut tx).await?;
     let details = json!({ "before": { "name": before }, "after": { "name": name } });

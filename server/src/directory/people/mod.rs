@@ -124,6 +124,11 @@ pub async fn org_of(conn: &mut Conn, id: UserId) -> DbResult<OrgId> {
     sql!("SELECT org_id FROM users WHERE id = $1", id).one(conn).await.map(|(org,)| org)
 }
 
+/// Keeps access as it is in the person's organisation, until `tx` ends.
+pub async fn hold_access(tx: &mut Tx, id: UserId) -> DbResult<()> {
+    sql!("SELECT org_id FROM users WHERE id = $1", id).hold_access(tx).await
+}
+
 pub async fn find_all(conn: &mut Conn, ids: &[UserId]) -> DbResult<Vec<User>> {
     let mut found = Vec::new();
     for ids in ids.chunks(IDS_AT_ONCE) {

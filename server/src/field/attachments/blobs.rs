@@ -1,5 +1,6 @@
 //! Where attachments' bytes are kept: a folder, or an S3-compatible store.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use fieldpass_protocol::sync::AttachmentKey;
@@ -16,21 +17,20 @@ use crate::platform::error::OpError;
 
 pub struct Blobs {
     pub store: Arc<dyn ObjectStore>,
+    /// `None` if the store is not a folder.
+    pub folder: Option<PathBuf>,
     pub clamd: Option<Clamd>,
 }
 
 impl Blobs {
     pub fn open(data: &std::path::Path, settings: &AttachmentSettings) -> Result<Self, StartError> {
-        let store = object_stores::open(
-            data,
-            "attachments",
-            settings.store.as_deref().unwrap_or("attachments"),
-            &settings.s3,
-        )?;
+        let location = settings.store.as_deref().unwrap_or("attachments");
+        let store = object_stores::open(data, "attachments", location, &settings.s3)?;
+        let folder = (!location.contains("://")).then(|| data.join(location));
         let clamd = settings.clamd.as_deref().map(Clamd::at).transpose();
         let clamd =
             clamd.map_err(|cause| StartError::Refused(format!("setting attachments.clamd: {cause}")))?;
-        Ok(Self { store, clamd })
+        Ok(Self { store, folder, clamd })
     }
 
     /// Deletes a file's chunks. A failure only wastes space, so it is logged and not returned.

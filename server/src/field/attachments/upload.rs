@@ -125,6 +125,8 @@ async fn append(
     if offset > file.received || end <= file.received {
         return Ok(file.received);
     }
+    // The last chunk needs room for the whole file too, which is assembled before its chunks are deleted.
+    state.storage.must_have_room_for_attachment(bytes.len() as u64 + if end == size { size } else { 0 })?;
     state
         .blobs
         .store
@@ -157,7 +159,7 @@ async fn finish(state: &FieldState, actor: &Actor, file: &AttachmentRow) -> OpRe
             (file.comes_sealed() && file.attempt + 1 >= SEALED_ATTEMPTS).then_some(FileStatus::Lost)
         }
     };
-    let mut tx = state.db.begin().await?;
+    let mut tx = state.db.begin_in(actor.org).await?;
     match status {
         Some(status) => super::end_wait(state, &mut tx, actor, file.key(), status).await?,
         None => {

@@ -81,12 +81,11 @@ pub async fn read(
 ) -> OpResult<Page<CaptureView>> {
     let app = &service.app_id;
     let cursor: FeedCursor = paging.after()?.unwrap_or_default();
-    let deadline = wait.deadline();
-    let changes = platform.db.bus.subscribe(vec![Topic::captures(app)]);
+    let mut wait = platform.waits.until(wait.deadline(), vec![Topic::captures(app)]);
     let conn = &mut platform.db.read();
     let captures = loop {
         let captures = after(conn, app, cursor, paging.limit()).await?;
-        if !captures.is_empty() || !changes.changed_before(deadline).await {
+        if !captures.is_empty() || !wait.should_look_again().await? {
             break captures;
         }
         // The token may have been revoked during the wait.

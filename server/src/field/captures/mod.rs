@@ -71,6 +71,7 @@ pub async fn take_feed_positions(tx: &mut Tx, app: &AppId, count: usize) -> DbRe
         return Ok(0..0);
     }
     tx.announce(Topic::captures(app));
+    tx.must_hold_access()?;
     let first = tx.take_positions(&format!("captures {app}"), count as i64).await?;
     Ok(first..first + count as i64)
 }

@@ -168,7 +168,7 @@ pub async fn decide(
     };
     // No other writer runs meanwhile. Otherwise two reviewers, or a reviewer and an upload, could deadlock on
     // each other's captures.
-    let mut tx = db.begin_alone().await?;
+    let mut tx = db.begin_exclusive_in(authority.org).await?;
     for id in ids {
         let capture: StoredCapture = select_one(authority, *id)
             .optional(&mut tx)

@@ -19,7 +19,7 @@ use crate::field::state::FieldState;
 use crate::platform::audit::{Actor, Event};
 use crate::platform::error::OpResult;
 
-/// How many captures one transaction erases. Every other writer waits for it.
+/// How many captures one transaction erases. The organisation's phones wait for it.
 const BATCH_SIZE: u32 = 200;
 
 const COLUMNS: &str = "SELECT id, device_id, seq, batch_id, COALESCE(settled_at, received_at) AS settled_at,
@@ -116,9 +116,9 @@ async fn erase_some(db: &Db, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbRe
     if delivered.is_empty() && discarded.is_empty() {
         return Ok(0);
     }
-    // No other writer runs meanwhile. This locks the rows of many devices, and a second node must not count
-    // the same captures.
-    let mut tx = db.begin_alone().await?;
+    // It is exclusive because it locks the rows of many devices, and a second node must not count the same
+    // captures.
+    let mut tx = db.begin_exclusive_in(org).await?;
     let DueCaptures { delivered, discarded } = due(&mut tx, org, app, cutoff).await?;
     // A feed's positions have no gaps, so its start moves on by the number erased.
     tx.take_positions(&counter(app), delivered.len() as i64).await?;

@@ -41,7 +41,7 @@ pub async fn identify(
         .filter(|shown: &DeviceCertificate| shown.jkt == proof.jkt)
         .ok_or_else(unknown)?;
 
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(certificate.org).await?;
     let add_advice = |missing: OpError| match missing.code {
         Code::InvalidRequest => OpError::conflict(format!(
             "{} Ask IT to add it again, so that this device can hand in its work.",
@@ -68,7 +68,7 @@ pub async fn accept_reported_revocation(
     device: &Device,
     origin: &Origin,
 ) -> OpResult<()> {
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(device.org_id).await?;
     if !devices::lock(&mut tx, device.id).await?.is_revoked() {
         let reason = "the device reports a wipe order that the database has lost";
         tracing::warn!(device = %device.id, "{reason}");

@@ -80,6 +80,7 @@ pub async fn enrol(
         return Err(EnrolError::WrongFingerprint);
     }
     let mut tx = platform.db.begin().await?;
+    enrolment_links::hold_access(&mut tx, &request.secret).await?;
     let link = enrolment_links::take(&mut tx, &request.secret).await?.ok_or(EnrolError::UnknownLink)?;
     proof.spend(&mut tx).await?;
     let device = match (devices::with_key(&mut tx, proof.jkt).await?, link.device_id) {

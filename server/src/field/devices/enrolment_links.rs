@@ -69,7 +69,7 @@ pub async fn create(
             format!("You are not a Plant Head at {}.", new.plant),
         ));
     }
-    let mut tx = platform.db.begin().await?;
+    let mut tx = platform.db.begin_in(authority.org).await?;
     plants::require(&mut tx, authority.org, &new.plant).await?;
     if !apps::require(&mut tx, authority.org, &new.app).await?.on_devices() {
         return Err(OpError::invalid(format!("{} is a desktop app, so no device enrols for it.", new.app)));
@@ -112,6 +112,11 @@ pub async fn take(tx: &mut Tx, secret: &Secret) -> DbResult<Option<Enrolment>> {
     sql!("UPDATE enrollments SET label = label WHERE digest = $1 RETURNING *", secret.digest())
         .optional(tx)
         .await
+}
+
+/// Keeps access as it is in the link's organisation, until `tx` ends.
+pub async fn hold_access(tx: &mut Tx, secret: &Secret) -> DbResult<()> {
+    sql!("SELECT org_id FROM enrollments WHERE digest = $1", secret.digest()).hold_access(tx).await
 }
 
 pub async fn spend(tx: &mut Tx, secret: &Secret, device: DeviceId) -> DbResult<()> {

@@ -36,7 +36,7 @@ pub async fn revoke(
     id: DeviceId,
     reason: &str,
 ) -> OpResult<Device> {
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(authority.org).await?;
     let device = require(&mut tx, authority, id).await?;
     if device.is_revoked() {
         return Ok(device);
@@ -86,7 +86,7 @@ pub async fn extend_upload(
     id: DeviceId,
     reason: &str,
 ) -> OpResult<Device> {
-    let mut tx = db.begin().await?;
+    let mut tx = db.begin_in(authority.org).await?;
     if require(&mut tx, authority, id).await?.upload_until.is_none() {
         return Err(OpError::conflict(
             "This device's last upload has not begun: it is active, or has been silent since it was revoked.",

@@ -3,6 +3,7 @@
 //! Every change takes the next position in the app's log, and replaces the row of the change before.
 //! So a pull costs what changed, however often it changed.
 
+mod log;
 pub mod publish;
 mod pull;
 

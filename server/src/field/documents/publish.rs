@@ -6,15 +6,15 @@ use fieldpass_protocol::document::present;
 use fieldpass_protocol::ids::{AppId, Collection, OrgId, PlantId, Role, UserId};
 use fieldpass_protocol::json::{self, BadPayload};
 use fieldpass_protocol::problem::Code;
-use fieldpass_protocol::random;
 use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
+use super::log::{CheckedChange, DocumentLog, DocumentVersion, StoredAudience};
 use crate::access::apps::{self, App};
 use crate::access::tokens::service_tokens::Service;
-use crate::base::db::{Topic, Tx, record, sql};
+use crate::base::db::{Conn, ROWS_AT_ONCE, Tx, sql};
 use crate::base::text::Email;
 use crate::directory::plants;
 use crate::platform::error::{OpError, OpResult};
@@ -38,17 +38,6 @@ pub struct DocumentChange {
     pub delete: bool,
 }
 
-record! {
-    /// An empty plant, role or operator means any.
-    #[derive(PartialEq)]
-    struct DocumentVersion {
-        plant_id: String,
-        role: String,
-        operator_id: String,
-        body: Option<String>,
-    }
-}
-
 /// Stores all of the items, or none. Returns how many changed a document.
 pub async fn write(
     platform: &Platform,
@@ -58,16 +47,25 @@ pub async fn write(
     items: Vec<DocumentChange>,
 ) -> OpResult<usize> {
     service.must_be(app)?;
-    let mut tx = platform.db.begin().await?;
-    let app = apps::load(&mut tx, app).await?;
-    let changed = publish(&mut tx, service.org_id, &app, collection, items, platform.now()).await?;
+    let conn = &mut platform.db.read();
+    let app = apps::load(conn, app).await?;
+    let changes = check_all(conn, service.org_id, &app, items).await?;
+    platform.storage.must_have_room_for_rows(changes.iter().map(CheckedChange::bytes).sum())?;
+    let is_large = changes.len() > ROWS_AT_ONCE;
+
+    let mut tx = platform.db.begin_bulk().await?;
+    let log = DocumentLog { app: &app.id, org: service.org_id, collection };
+    let changed = log.append(&mut tx, changes, platform.now()).await?;
     if changed > 0 {
         tx.commit().await?;
+    }
+    if is_large {
+        platform.db.checkpoint_wal();
     }
     Ok(changed)
 }
 
-/// Returns how many of the items changed a document.
+/// Like [`write`], in a transaction that is open already.
 pub async fn publish(
     tx: &mut Tx,
     org: OrgId,
@@ -76,10 +74,17 @@ pub async fn publish(
     items: Vec<DocumentChange>,
     now: Timestamp,
 ) -> OpResult<usize> {
-    // A move to another audience takes two positions. Those left unused are simply gaps.
-    let first = tx.take_positions(&format!("documents {}", app.id), 2 * items.len() as i64).await?;
-    let mut log = DocumentLog { app, org, collection, next: first, now };
-    let mut changed = 0;
+    let changes = check_all(tx, org, app, items).await?;
+    Ok(DocumentLog { app: &app.id, org, collection }.append(tx, changes, now).await?)
+}
+
+async fn check_all(
+    conn: &mut Conn,
+    org: OrgId,
+    app: &App,
+    items: Vec<DocumentChange>,
+) -> OpResult<Vec<CheckedChange>> {
+    let mut changes = Vec::with_capacity(items.len());
     let mut plants_seen = HashSet::new();
     let is_bulk = items.len() > 1;
     for (index, mut item) in items.into_iter().enumerate() {
@@ -100,28 +105,19 @@ pub async fn publish(
             )))
         })?;
         if let Some(plant) = item.plant.as_ref().filter(|plant| plants_seen.insert((*plant).clone())) {
-            plants::require(tx, org, plant).await.map_err(name_the_item)?;
+            plants::require(conn, org, plant).await.map_err(name_the_item)?;
         }
-        let new = check(tx, org, app, item).await.map_err(name_the_item)?;
-        changed += usize::from(log.replace(tx, &key, new).await?);
+        changes
+            .push(CheckedChange { key, version: check(conn, org, app, item).await.map_err(name_the_item)? });
+        // Checking thousands of bodies would otherwise keep other requests off this thread.
+        tokio::task::coop::consume_budget().await;
     }
-    if changed > 0 {
-        sql!(
-            "INSERT INTO document_writes (app_id, position, stamp, written_at) VALUES ($1, $2, $3, $4)",
-            app.id,
-            log.next - 1,
-            random::text::<9>(),
-            log.now
-        )
-        .run(tx)
-        .await?;
-    }
-    Ok(changed)
+    Ok(changes)
 }
 
 /// Validates an item, and returns the version to store. `None` means a deletion.
 async fn check(
-    tx: &mut Tx,
+    conn: &mut Conn,
     org: OrgId,
     app: &App,
     item: DocumentChange,
@@ -139,18 +135,18 @@ async fn check(
         return Err(OpError::invalid(format!("{} has no role {role}.", app.id)));
     }
     let operator = match item.operator {
-        Some(named) => Some(operator(tx, org, &named).await?),
+        Some(named) => Some(operator(conn, org, &named).await?),
         None => None,
     };
-    Ok(Some(DocumentVersion {
+    let audience = StoredAudience {
         plant_id: item.plant.map(|plant| plant.to_string()).unwrap_or_default(),
         role: item.role.map(|role| role.to_string()).unwrap_or_default(),
         operator_id: operator.map(|id| id.to_string()).unwrap_or_default(),
-        body: Some(body.get().into()),
-    }))
+    };
+    Ok(Some(DocumentVersion { audience, body: Box::<str>::from(body).into() }))
 }
 
-async fn operator(tx: &mut Tx, org: OrgId, named: &str) -> OpResult<UserId> {
+async fn operator(conn: &mut Conn, org: OrgId, named: &str) -> OpResult<UserId> {
     let id = named.parse::<UserId>().ok();
     let email = named.parse::<Email>().ok().map(|email| email.key());
     let person = sql!(
@@ -160,63 +156,8 @@ async fn operator(tx: &mut Tx, org: OrgId, named: &str) -> OpResult<UserId> {
         email
     );
     person
-        .optional(tx)
+        .optional(conn)
         .await?
         .map(|(id,)| id)
         .ok_or_else(|| OpError::invalid("operator is not a registered person's id or email address."))
-}
-
-struct DocumentLog<'a> {
-    app: &'a App,
-    org: OrgId,
-    collection: &'a Collection,
-    next: i64,
-    now: Timestamp,
-}
-
-impl DocumentLog<'_> {
-    /// Returns whether anything changed.
-    async fn replace(&mut self, tx: &mut Tx, key: &str, new: Option<DocumentVersion>) -> OpResult<bool> {
-        let old: Option<DocumentVersion> = sql!(
-            "SELECT * FROM documents WHERE app_id = $1 AND collection = $2 AND key = $3 AND org_id = $4 AND body IS NOT NULL",
-            self.app.id,
-            *self.collection,
-            key.to_owned(), self.org
-        )
-        .optional(tx)
-        .await?;
-        if old == new {
-            return Ok(false);
-        }
-        let same_audience = |old: &DocumentVersion, new: &DocumentVersion| {
-            (&old.plant_id, &old.role, &old.operator_id) == (&new.plant_id, &new.role, &new.operator_id)
-        };
-        // The deletion goes first, so that someone in both audiences ends up with the document.
-        let deletion = old
-            .filter(|old| new.as_ref().is_none_or(|new| !same_audience(old, new)))
-            .map(|old| DocumentVersion { body: None, ..old });
-        for version in deletion.into_iter().chain(new) {
-            tx.announce(Topic::documents(&self.app.id, version.plant_id.parse().ok().as_ref()));
-            sql!(
-                "INSERT INTO documents (app_id, collection, key, plant_id, role, operator_id, position, written_at, size, body, org_id)
-                 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
-                 ON CONFLICT (app_id, org_id, collection, key, plant_id, role, operator_id)
-                 DO UPDATE SET position = $7, written_at = $8, size = $9, body = $10",
-                self.app.id,
-                *self.collection,
-                key.to_owned(),
-                version.plant_id,
-                version.role,
-                version.operator_id,
-                self.next,
-                self.now,
-                (self.collection.as_str().len() + key.len() + version.body.as_ref().map_or(0, String::len)) as u64,
-                version.body, self.org
-            )
-            .run(tx)
-            .await?;
-            self.next += 1;
-        }
-        Ok(true)
-    }
 }

@@ -1,7 +1,9 @@
 //! Reads what the hub has to tell a device, all as of one moment, and signs it.
 
 use fieldpass_protocol::ids::{DeviceId, UserId};
-use fieldpass_protocol::sync::{ChainHead, Followed, OperatorVerdict, SyncAnswer, SyncRequest, Verdict};
+use fieldpass_protocol::sync::{
+    ChainHead, DeviceStanding, Followed, OperatorVerdict, SyncAnswer, SyncRequest, Verdict,
+};
 
 use super::{chain, operators};
 use crate::access::apps;
@@ -23,6 +25,8 @@ pub struct DraftAnswer {
     pub denials: Vec<(UserId, Denial)>,
     /// It has something that the agent does not know yet, going by the request.
     pub has_news: bool,
+    /// The news includes a wipe order, or an operator who must stop.
+    pub has_orders: bool,
 }
 
 pub async fn draft(platform: &Platform, device: DeviceId, request: &SyncRequest) -> OpResult<DraftAnswer> {
@@ -52,6 +56,7 @@ pub async fn draft(platform: &Platform, device: DeviceId, request: &SyncRequest)
         pages: Vec::new(),
         denials: Vec::new(),
         has_news: device.status != request.standing,
+        has_orders: device.is_revoked() && request.standing == DeviceStanding::Active,
     };
     if device.is_revoked() || request.operators.is_empty() {
         return Ok(draft);
@@ -67,6 +72,11 @@ pub async fn draft(platform: &Platform, device: DeviceId, request: &SyncRequest)
             Verdict::SignInAgain(_) => !report.paused,
             Verdict::Stale => report.paused || !report.stale,
             Verdict::Removed(_) => true,
+        };
+        draft.has_orders |= match status.verdict {
+            Verdict::SignInAgain(_) => !report.paused,
+            Verdict::Removed(_) => true,
+            _ => false,
         };
         let mut page = None;
         if let Some(access) = status.access.filter(|_| request.pull_bytes > 0) {

@@ -90,6 +90,10 @@ pub async fn sync(state: &FieldState, contact: Contact) -> Result<SyncReply, Syn
     let Contact { proof, device, origin, body } = contact;
     let envelope = spawn_blocking_if_large(body.len(), move || envelope::decode(&body)).await??;
     let request = request::parse(envelope.head, envelope.frames.is_empty())?;
+    let no_room = request.batch.as_ref().and_then(|_| {
+        let bytes = envelope.frames.iter().map(|frame| frame.len() as u64).sum();
+        state.storage.must_have_room_for_rows(bytes).err()
+    });
     let batch =
         batch::check(&state.platform, &device, &proof, request.batch.clone(), envelope.frames).await?;
 
@@ -97,23 +101,30 @@ pub async fn sync(state: &FieldState, contact: Contact) -> Result<SyncReply, Syn
         contact::accept_reported_revocation(state, &device, &origin).await?;
     }
     let actor = device.actor(&origin, state.now());
+    let batch = batch.filter(|_| no_room.is_none());
     let stored = store(&state.access, &actor, &device, &proof, &request, batch).await?;
     state.in_flight.wait_until_stored(proof.jkt).await;
 
     let may_wait = request.batch.is_none() && stored.refusal.is_none();
     let deadline = Instant::now() + Duration::from_secs(if may_wait { request.wait.into() } else { 0 });
-    let changes = state.db.bus.subscribe(vec![
-        Topic::device(device.id),
-        Topic::documents(&device.app_id, Some(&device.plant_id)),
-        Topic::documents(&device.app_id, None),
-    ]);
+    let mut wait = state.waits.until(
+        deadline,
+        vec![
+            Topic::device(device.id),
+            Topic::documents(&device.app_id, Some(&device.plant_id)),
+            Topic::documents(&device.app_id, None),
+        ],
+    );
     let draft = loop {
         let draft = answer::draft(state, device.id, &request).await?;
-        // If nothing changed during the wait, this draft is still true, apart from what time alone changes.
-        if draft.has_news || !changes.changed_before(deadline).await {
+        if draft.has_news || !wait.should_look_again().await? {
             break draft;
         }
     };
+    // A full disk must not keep an order from the device. It gets the order with no receipt, and sends the batch again.
+    if let Some(refusal) = no_room.filter(|_| !draft.has_orders) {
+        return Err(refusal.into());
+    }
     operators::record_denials(&state.db, &actor, &device, &draft.denials).await?;
 
     let answer =
@@ -133,7 +144,7 @@ async fn store(
     request: &SyncRequest,
     batch: Option<CheckedBatch>,
 ) -> OpResult<BatchResult> {
-    let mut tx = state.db.begin_grouped().await?;
+    let mut tx = state.db.begin_grouped_in(device.org_id).await?;
     proof.spend(&mut tx).await?;
     let in_batch = batch.as_ref().map_or(0, |batch| batch.captures.len() as u64);
     let is_large = batch.as_ref().is_some_and(CheckedBatch::is_large);

@@ -205,5 +205,5 @@ async fn outcome(
     Query(wait): Query<FeedWait>,
 ) -> OpResult<Json<ApprovalRequest>> {
     service.must_be(&app)?;
-    chains::outcome(&hub.db, &service, id, wait.deadline()).await.map(Json)
+    chains::outcome(&hub, &service, id, wait.deadline()).await.map(Json)
 }

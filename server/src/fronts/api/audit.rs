@@ -103,14 +103,13 @@ async fn follow(
     paging: Paging,
     Query(wait): Query<FeedWait>,
 ) -> OpResult<Page<AuditEntry>> {
-    let deadline = wait.deadline();
-    let sealed = hub.db.bus.subscribe(vec![Topic::audit()]);
+    let mut wait = hub.waits.until(wait.deadline(), vec![Topic::audit()]);
     let conn = &mut hub.db.read();
     let feed = AuditFeed::open(conn, &reader.auditor, &paging).await?;
     chain::seal(&hub.sealer).await?;
     loop {
         let page = feed.read(conn).await?;
-        if !page.items.is_empty() || !sealed.changed_before(deadline).await {
+        if !page.items.is_empty() || !wait.should_look_again().await? {
             return Ok(page);
         }
         // The reader may have lost their role during the wait.

@@ -11,7 +11,7 @@ use object_store::ObjectStoreExt;
 
 use super::stored::{DataArguments, HubData, OpenedHub};
 use crate::base::clock::{Clock, SystemClock};
-use crate::base::db::{self, DatabaseRisk};
+use crate::base::db::{self, Connector, DatabaseRisk, Db, Location};
 use crate::base::object_stores::Store;
 use crate::base::outbound::Outbound;
 use crate::base::settings::{self, Mode, ProviderKind, Settings};
@@ -104,8 +104,18 @@ struct InspectedDatabase {
     risks: Vec<DatabaseRisk>,
 }
 
+async fn check_pooler(location: &Location) -> Result<(), StartError> {
+    if location.is_missing() {
+        return Ok(());
+    }
+    let db = Db::connect(location, Connector::Command).await?;
+    db.close().await;
+    db.pooler_fault().map_or(Ok(()), |fault| Err(StartError::Refused(fault.into())))
+}
+
 async fn check_database(hub_data: &HubData, report: &mut CheckReport) -> Option<OpenedHub> {
     let inspect = async {
+        check_pooler(&hub_data.location).await?;
         let opened = hub_data.open_as_it_is().await?;
         let version = opened.db.version().await?;
         let risks = opened.db.risks(SystemClock.now()).await?;

@@ -1,17 +1,18 @@
 //! `fieldpass serve` and `fieldpass demo`.
 
 use std::io::Write;
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpSocket};
 
 use crate::base::clock::SystemClock;
 use crate::base::db::{Connector, Db, Location};
 use crate::base::folder_lock::FolderLock;
-use crate::base::logging;
 use crate::base::settings::{self, Mode, Settings};
 use crate::base::start_error::StartError;
+use crate::base::{descriptors, logging};
 use crate::fronts::demo;
 use crate::fronts::hub::Hub;
 use crate::fronts::open::master_key_file;
@@ -19,7 +20,7 @@ use crate::fronts::server::serve;
 
 pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<(), StartError> {
     logging::start(settings.log, settings.log_format);
-    allow_many_connections();
+    descriptors::raise_limit();
     if mode == Mode::Demo {
         demo::check_loopback(settings.listen, settings.public_url.as_ref())?;
     }
@@ -29,7 +30,7 @@ pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<()
             settings.listen
         ))
     };
-    let listener = TcpListener::bind(settings.listen).await.map_err(cannot_listen)?;
+    let listener = listen_on(settings.listen).map_err(cannot_listen)?;
     settings.listen = listener.local_addr().map_err(cannot_listen)?;
     let listen = settings.listen;
     let stop =
@@ -61,16 +62,13 @@ pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<()
     Ok(())
 }
 
-/// Each phone that listens for news holds a connection, and the usual limit is 1,024.
-fn allow_many_connections() {
-    #[cfg(unix)]
-    {
-        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-        let most = getrlimit(Resource::Nofile).maximum;
-        if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }) {
-            tracing::debug!(%error, "cannot raise the limit on open files");
-        }
-    }
+/// When the hub starts, every phone and app connects at once. The system may shorten the queue for them.
+fn listen_on(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    // On Windows this would let another program take the port.
+    socket.set_reuseaddr(cfg!(unix))?;
+    socket.bind(address)?;
+    socket.listen(4096)
 }
 
 /// A hub that came up on an empty database would have a new root key, and know no phone.

@@ -69,13 +69,15 @@ pub enum SignInStatus {
     Open(Box<SignedIn>),
 }
 
+/// The sign-in that the browser's cookie names. It may have ended.
+pub fn id(hub: &Hub, headers: &HeaderMap) -> Option<SessionId> {
+    hub.keys.master.open_ticket(NAME, Cookie::named(hub, NAME).read(headers)?.expose())
+}
+
 pub async fn status(hub: &Hub, headers: &HeaderMap) -> DbResult<SignInStatus> {
     let conn = &mut hub.db.read();
     let now = hub.now();
-    let id = Cookie::named(hub, NAME)
-        .read(headers)
-        .and_then(|ticket| hub.keys.master.open_ticket::<SessionId>(NAME, ticket.expose()));
-    let Some(id) = id else { return Ok(SignInStatus::NotSignedIn) };
+    let Some(id) = id(hub, headers) else { return Ok(SignInStatus::NotSignedIn) };
     let Some(session) = sessions::find(conn, id).await?.filter(|session| session.end_reason.is_none()) else {
         return Ok(SignInStatus::Closed("Your sign-in to the console has ended.".into()));
     };

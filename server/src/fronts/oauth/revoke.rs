@@ -8,7 +8,9 @@ use super::clients;
 use super::introspect::TokenQuestion;
 use crate::access::revocations;
 use crate::access::tokens::{api_tokens, service_tokens};
+use crate::base::request;
 use crate::fronts::hub::Hub;
+use crate::platform::keys;
 use crate::platform::origin::Origin;
 use crate::sign_in::oauth::bearer::AccessToken;
 use crate::sign_in::oauth::error::TokenError;
@@ -19,11 +21,15 @@ use crate::sign_in::sign_out::SignOut;
 /// A bound token needs no proof here: whoever finds a leaked one should be able to end it.
 pub async fn revoke(State(hub): State<Arc<Hub>>, origin: Origin, request: Request) -> Result<(), TokenError> {
     let (request, TokenQuestion { token, client }) = TokenQuestion::read(&hub, request).await?;
+    let refresh_token = RefreshToken::read(&hub.keys.master, &token);
+    if refresh_token.is_some() || keys::is_unexpired_own_jwt(&hub.keys, token.expose()) {
+        request::make_urgent();
+    }
     let app = clients::authenticate_backend(&hub, &request.headers, client).await?.app;
     if [api_tokens::PREFIX, service_tokens::PREFIX].iter().any(|prefix| token.expose().starts_with(prefix)) {
         return Err(TokenError::UnsupportedTokenType);
     }
-    let named = match RefreshToken::read(&hub.keys.master, &token) {
+    let named = match refresh_token {
         Some(token) => sessions::find(&mut hub.db.read(), token.session)
             .await?
             .map(|session| (session.id, session.app_id)),

@@ -20,6 +20,7 @@ use self::overview::Overview;
 pub use self::overview::browser_name;
 pub use self::visitor::with_notice;
 use self::visitor::{Visitor, form_secret};
+use crate::base::request;
 use crate::directory::orgs;
 use crate::fronts::end_session::SignedOut;
 use crate::fronts::hub::{Hub, Routes};
@@ -97,6 +98,7 @@ async fn sign_out(
         .map(|user| user.id)
         .find(|id| form_secret(&hub, &this_browser, *id).digest() == choice.secret.digest());
     let current_user = current_user.ok_or_else(out_of_date)?;
+    request::make_urgent();
     // A sign-in to an organisation with weak rules must not be able to sign someone out of a stricter one.
     let mut unproved = this_browser.proven().unproved(conn, &account, Timestamp::default()).await?;
     unproved.retain(|id| *id != current_user);

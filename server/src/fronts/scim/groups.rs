@@ -85,7 +85,7 @@ pub async fn save(
     id: Option<&str>,
     change: ScimChange,
 ) -> ScimResult<ScimDocument> {
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = hub.db.begin_exclusive_in(it.org).await?;
     let before = match id {
         Some(id) => find(&mut tx, it, id).await?,
         None => Group {
@@ -122,7 +122,7 @@ pub async fn save(
 }
 
 pub async fn delete(hub: &Hub, it: &ItAuthority, id: &str) -> ScimResult<()> {
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = hub.db.begin_exclusive_in(it.org).await?;
     let group = find(&mut tx, it, id).await?;
     groups::delete(hub, &mut tx, it, &group).await?;
     Ok(tx.commit().await?)

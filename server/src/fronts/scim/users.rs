@@ -14,6 +14,7 @@ use super::{ScimChange, ScimDocument, patch};
 use crate::access::change_tracker::ChangeTracker;
 use crate::access::{effective, grants, revocations};
 use crate::base::db::{Conn, DbResult, ExclusiveTx, FromRow, Json, Row, Sql, Tx, sql};
+use crate::base::request;
 use crate::base::text::{Email, Name, search_key};
 use crate::directory::groups;
 use crate::directory::people::{self, NewUser, User};
@@ -195,7 +196,7 @@ async fn must_be_free(
 pub async fn create(hub: &Hub, it: &ItAuthority, document: ScimDocument) -> ScimResult<ScimDocument> {
     let document = ResourceType::User.clean(document)?;
     let provider = hub.providers.named_or_default(None)?.id.clone();
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = hub.db.begin_exclusive_in(it.org).await?;
     must_be_free(&mut tx, it, &document, None).await?;
     let email = match address(&document) {
         Some(email) => email,
@@ -215,9 +216,12 @@ pub async fn create(hub: &Hub, it: &ItAuthority, document: ScimDocument) -> Scim
 /// If the request sets `active` to false, the person is off-boarded even when the rest of it fails.
 pub async fn change(hub: &Hub, it: &ItAuthority, id: &str, change: ScimChange) -> ScimResult<ScimDocument> {
     let off_boards = patch::switches_off(&change);
+    if off_boards {
+        request::make_urgent();
+    }
     let changed = apply(hub, it, id, change).await;
     if changed.is_err() && off_boards {
-        let mut tx = hub.db.begin_exclusive().await?;
+        let mut tx = hub.db.begin_exclusive_in(it.org).await?;
         let entry = find(&mut tx, it, id).await?;
         let mut document = entry.attributes();
         document.insert("active".into(), false.into());
@@ -227,7 +231,7 @@ pub async fn change(hub: &Hub, it: &ItAuthority, id: &str, change: ScimChange) -
 }
 
 async fn apply(hub: &Hub, it: &ItAuthority, id: &str, change: ScimChange) -> ScimResult<ScimDocument> {
-    let mut tx = hub.db.begin_exclusive().await?;
+    let mut tx = hub.db.begin_exclusive_in(it.org).await?;
     let entry = find(&mut tx, it, id).await?;
     let document = match change {
         ScimChange::Replace(document) => ResourceType::User.clean(document)?,
@@ -373,7 +377,8 @@ async fn update_name_and_address(
 
 /// The person is off-boarded and leaves SCIM's view. The hub keeps them, for its audit log.
 pub async fn delete(hub: &Hub, it: &ItAuthority, id: &str) -> ScimResult<()> {
-    let mut tx = hub.db.begin_exclusive().await?;
+    request::make_urgent();
+    let mut tx = hub.db.begin_exclusive_in(it.org).await?;
     let user = find(&mut tx, it, id).await?.user;
     if user.active {
         off_boarding::off_board(hub, &mut tx, it, &user, REASON).await?;

@@ -197,6 +197,9 @@ impl Identified {
 
     async fn next_step(self, hub: &Hub, origin: Origin, is_confirmed: bool) -> PageResult {
         let mut tx = hub.db.begin().await?;
+        if let Some(user) = self.user {
+            people::hold_access(&mut tx, user).await?;
+        }
         let app = self.flow.app(&mut tx).await?;
         let device = self.device(&mut tx, app.as_ref()).await?;
         let Some(user) = self.person(&mut tx).await? else {

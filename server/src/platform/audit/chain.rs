@@ -27,8 +27,9 @@ use crate::platform::keys::{Keys, MasterKey};
 use crate::platform::metrics::Metrics;
 
 const SEAL_INTERVAL: Duration = Duration::from_secs(1);
-/// Every writer waits while a batch is sealed.
+/// On SQLite, other writers wait while a batch is sealed.
 const BATCH: u32 = 2048;
+const LOCK: &str = "audit chain";
 
 /// What sealing the log needs.
 pub struct Sealer {
@@ -118,8 +119,7 @@ pub async fn seal_and_sign(sealer: &Sealer) {
     }
 }
 
-/// Sealing makes every writer wait, so a node does not seal while another node is doing so. Returns whether more
-/// entries are waiting.
+/// One node's sealing is enough, so the others only follow it. Returns whether more entries are waiting.
 async fn seal_unless_another_does(sealer: &Sealer) -> DbResult<bool> {
     let mut mark = sealer.mark.lock().await;
     let conn = &mut sealer.db.read();
@@ -138,13 +138,31 @@ pub async fn seal(sealer: &Sealer) -> DbResult<bool> {
     let lost = mark.lost(&mut sealer.db.read()).await?;
     let ends = sql!("SELECT (SELECT MAX(id) FROM audit), (SELECT MAX(id) FROM audit_seals)");
     let (written, sealed): (Option<i64>, Option<i64>) = ends.one(&mut sealer.db.read()).await?;
-    if written <= sealed && lost.is_none() {
-        return Ok(false);
-    }
-    // No other transaction runs beside this one, so no entry with a lower id can commit later.
-    let mut tx = sealer.db.begin_alone().await?;
+    let (last, has_more) = match (lost, written) {
+        (Some(reached), _) => (seal_after_break(sealer, reached).await?, false),
+        (None, Some(newest)) if written > sealed => {
+            // An entry with a lower id may belong to a transaction that has yet to commit.
+            sealer.db.wait_for_open_writers().await?;
+            let mut tx = sealer.db.begin().await?;
+            tx.lock(LOCK).await?;
+            let mut last = head(&mut tx).await?;
+            let has_more = seal_batch(sealer, &mut tx, &mut last, newest).await?;
+            tx.commit().await?;
+            (last, has_more)
+        }
+        (None, _) => return Ok(false),
+    };
+    mark.set(last).await;
+    Ok(has_more)
+}
+
+/// Records that seals are missing, and seals everything that is waiting. The mark must not advance until the entry
+/// that records the break is sealed.
+async fn seal_after_break(sealer: &Sealer, reached: i64) -> DbResult<Seal> {
+    // No other transaction writes to the log beside this one, so no entry with a lower id can commit later.
+    let mut tx = sealer.db.begin_exclusive().await?;
     let mut last = head(&mut tx).await?;
-    if let (Some(reached), Some(org)) = (lost, first_org(&mut tx).await?) {
+    if let Some(org) = first_org(&mut tx).await? {
         tracing::error!(
             reached,
             ends = last.id,
@@ -157,20 +175,16 @@ pub async fn seal(sealer: &Sealer) -> DbResult<bool> {
             .record(&mut tx)
             .await?;
     }
-    // After a break, seal everything that is waiting. The mark must not advance until the entry that records the
-    // break is sealed.
-    let mut has_more = seal_batch(sealer, &mut tx, &mut last).await?;
-    while has_more && lost.is_some() {
-        has_more = seal_batch(sealer, &mut tx, &mut last).await?;
-    }
-    tx.announce(Topic::audit());
+    while seal_batch(sealer, &mut tx, &mut last, i64::MAX).await? {}
     tx.commit().await?;
-    mark.set(last).await;
-    Ok(has_more)
+    Ok(last)
 }
 
-async fn seal_batch(sealer: &Sealer, tx: &mut Tx, last: &mut Seal) -> DbResult<bool> {
-    let entries = entries_after(tx, last.id).await?;
+/// Seals entries after `last`, and none after `newest`. Returns whether the batch was full.
+async fn seal_batch(sealer: &Sealer, tx: &mut Tx, last: &mut Seal, newest: i64) -> DbResult<bool> {
+    let mut entries = entries_after(tx, last.id).await?;
+    entries.retain(|entry| entry.id <= newest);
+    tx.announce(Topic::audit());
     for chunk in entries.chunks(ROWS_AT_ONCE) {
         let seals = chunk.iter().map(|entry| {
             *last = last.next(&sealer.keys.master, entry);

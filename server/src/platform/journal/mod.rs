@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
 pub use self::file::{FILE, lines_of};
-use crate::base::db::{Conn, Db, DbResult, ExclusiveTx, ROWS_AT_ONCE, Topic, Tx, sql};
+use crate::base::db::{Conn, Db, DbResult, ExclusiveTx, FIRST_POSITION, ROWS_AT_ONCE, Topic, Tx, sql};
 use crate::base::start_error::{StartError, file_error};
 use crate::base::text::Email;
 use crate::platform::error::{OpError, OpResult};
@@ -106,8 +106,9 @@ pub async fn stored_after(conn: &mut Conn, position: i64) -> DbResult<Vec<(i64, 
     sql!("SELECT position, line FROM journal WHERE position > $1 ORDER BY position", position).all(conn).await
 }
 
-async fn last_stored(conn: &mut Conn) -> DbResult<Option<(i64, String)>> {
-    sql!("SELECT position, line FROM journal ORDER BY position DESC LIMIT 1").optional(conn).await
+async fn last_stored(tx: &mut Tx) -> DbResult<Option<(i64, String)>> {
+    tx.write_feeds().await?;
+    sql!("SELECT position, line FROM journal ORDER BY position DESC LIMIT 1").optional(tx).await
 }
 
 /// How far this node's file is known to agree with the database.
@@ -147,7 +148,7 @@ impl Journal {
     pub async fn record(&self, tx: &mut ExclusiveTx, revoked: &[Revoked], at: Timestamp) -> OpResult<()> {
         let lines: Vec<String> =
             revoked.iter().map(|what| json::to_string(&JournalLine { at, what: what.clone() })).collect();
-        store(tx, &lines).await?;
+        store(tx, &lines);
         self.append(lines).await.map_err(|error| OpError::unavailable("its revocation journal", error))
     }
 
@@ -182,6 +183,7 @@ impl Journal {
     /// [`Comparison::missed`], and then calls [`Journal::catch_up`].
     pub async fn compare(&self, tx: &mut ExclusiveTx) -> Result<Comparison, StartError> {
         let (in_file, file_length) = file::read(&self.path, 0).await.map_err(file_error(&self.path))?;
+        tx.write_feeds().await?;
         let stored = stored_after(tx, 0).await?;
         let mut seen: HashSet<&str> = stored.iter().map(|(_, line)| line.as_str()).collect();
         let mut missed = Vec::new();
@@ -202,7 +204,7 @@ impl Journal {
     /// Gives the database the lines that only the file had, and the file those that only the database had.
     pub async fn catch_up(&self, tx: &mut ExclusiveTx, comparison: Comparison) -> Result<(), StartError> {
         let Comparison { only_in_file, only_in_database, file_length, .. } = comparison;
-        store(tx, &only_in_file).await?;
+        store(tx, &only_in_file);
         let last = last_stored(tx).await?;
         let recent = only_in_database.iter().cloned().collect();
         self.append(only_in_database).await.map_err(file_error(&self.path))?;
@@ -247,17 +249,14 @@ impl Journal {
     }
 }
 
-async fn store(tx: &mut Tx, lines: &[String]) -> DbResult<()> {
+/// The rows are written when `tx` commits.
+fn store(tx: &mut Tx, lines: &[String]) {
     for chunk in lines.chunks(ROWS_AT_ONCE) {
-        let first = tx.take_positions("journal", chunk.len() as i64).await?;
-        let insert = sql!("INSERT INTO journal (position, line) VALUES ");
-        insert
-            .list((first..).zip(chunk), |insert, (position, line)| {
-                insert.push("(").value(&position).and(line).push(")")
-            })
-            .run(tx)
-            .await?;
+        let insert = sql!("INSERT INTO journal (position, line) VALUES ", FIRST_POSITION);
+        let insert = insert.list((0_i64..).zip(chunk), |insert, (offset, line)| {
+            insert.push("(CAST($1 AS BIGINT) + ").value(&offset).and(line).push(")")
+        });
+        insert.append_at_commit(tx, "journal", chunk.len());
         tx.announce(Topic::journal());
     }
-    Ok(())
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use fieldpass_protocol::encoding::Digest;
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::set::KeySet;
@@ -62,4 +63,17 @@ pub async fn verify_jwt<T: DeserializeOwned>(
         Some(key) => key.verify_jwt(jwt).ok_or_else(|| "its algorithm, signature or claims are wrong".into()),
         None => Err("the hub has no such key, or has withdrawn it".into()),
     })
+}
+
+/// Whether a key that this node publishes signed it, and its time has not run out. It asks nothing of the database.
+pub fn is_unexpired_own_jwt(keys: &Keys, jwt: &str) -> bool {
+    #[derive(Deserialize)]
+    struct Expiry {
+        exp: i64,
+    }
+    let now = keys.now();
+    let kid = jsonwebtoken::decode_header(jwt).ok().and_then(|header| Digest::parse(&header.kid?));
+    let set = keys.set();
+    let claims = set.published(now).find(|key| Some(key.kid) == kid).and_then(|key| key.verify_jwt(jwt));
+    claims.is_some_and(|Expiry { exp }| exp > now.seconds())
 }

@@ -16,7 +16,7 @@ use fieldpass_protocol::moved::Moved;
 use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::trust::{Root, Statement};
 
-pub use self::jwt::{AcceptedKeys, jwt_key, verify_jwt};
+pub use self::jwt::{AcceptedKeys, is_unexpired_own_jwt, jwt_key, verify_jwt};
 pub use self::master::MasterKey;
 pub use self::set::KeySet;
 pub use self::signing::{AccessForm, Algorithm, SigningKey};

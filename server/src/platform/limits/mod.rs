@@ -2,4 +2,6 @@
 
 pub mod overload;
 pub mod rates;
+pub mod storage;
 pub mod tries;
+pub mod waits;

@@ -14,6 +14,7 @@ use crate::platform::audit::Actor;
 use crate::platform::error::OpError;
 use crate::platform::limits::rates::{self, RateSubject};
 use crate::platform::origin::Origin;
+use crate::sign_in::{codes, sessions};
 
 /// An authenticated client's request. Its transaction is rolled back unless a grant commits it.
 pub struct Exchange<'a> {
@@ -41,6 +42,12 @@ impl<'a> Exchange<'a> {
             .await?;
         }
         let mut tx = state.db.begin_grouped().await?;
+        match grant {
+            GrantRequest::Refresh(token) => sessions::hold_access(&mut tx, token.session).await?,
+            GrantRequest::Code { code, .. } => codes::hold_access(&mut tx, code).await?,
+            // Only the app's own rules decide this one.
+            GrantRequest::ClientCredentials => {}
+        }
         let app = client.authenticate(&mut tx).await?;
         if app.on_devices() && proof.is_none() {
             return Err(OpError::from(ProofError::Missing).into());

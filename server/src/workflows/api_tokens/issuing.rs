@@ -55,7 +55,7 @@ pub async fn issue(
     new: NewApiToken,
 ) -> OpResult<ApiTokenView> {
     authority.must_have_stepped_up()?;
-    let mut tx = state.db.begin_exclusive().await?;
+    let mut tx = state.db.begin_exclusive_in(authority.org).await?;
     let purpose = new.purpose.clone();
     let (token, app) = create(state, &mut tx, authority, new).await?;
     let request = match token.stage {
@@ -206,7 +206,7 @@ pub async fn record_agreement(
     agreement: Agreement,
 ) -> OpResult<ApiTokenView> {
     agreement.must_be_signed(authority.now)?;
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(authority.org).await?;
     let token = ApiToken {
         agreement: Some(Json(agreement)),
         ..require_at_stage(&mut tx, authority, id, Stage::AwaitingAgreement).await?
@@ -235,7 +235,7 @@ pub async fn collect(
     id: ApiTokenId,
 ) -> OpResult<ApiTokenView> {
     authority.must_have_stepped_up()?;
-    let mut tx = state.db.begin_exclusive().await?;
+    let mut tx = state.db.begin_exclusive_in(authority.org).await?;
     if Some(require_at_stage(&mut tx, authority, id, Stage::Approved).await?.owner_id) != authority.user {
         return Err(forbidden("Only its owner collects a token."));
     }
@@ -281,7 +281,7 @@ pub async fn issue_secret(
 
 /// Ends a suspension, and forgets its strikes.
 pub async fn resume(db: &Db, authority: &AppAuthority, id: ApiTokenId) -> OpResult<ApiTokenView> {
-    let mut tx = db.begin_exclusive().await?;
+    let mut tx = db.begin_exclusive_in(authority.org).await?;
     let token = require_at_stage(&mut tx, authority, id, Stage::Suspended).await?;
     sql!("UPDATE api_tokens SET stage = $2, strikes = '[]' WHERE id = $1", id, Stage::Issued)
         .run(&mut tx)

@@ -21,7 +21,7 @@ pub async fn withdraw(
     id: ApiTokenId,
     reason: &str,
 ) -> OpResult<ApiTokenView> {
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(authority.org).await?;
     let token = api_tokens::one(&mut tx, authority, id).await?.stored;
     if token.revoked_at.is_none() {
         revoke(&mut tx, authority, &token, reason).await?;

@@ -73,7 +73,7 @@ pub async fn ask(
     ask: RoleRequest,
 ) -> OpResult<ApprovalRequest> {
     let RoleRequest { app, role, plant, project, country, staff, reason, expires_at } = ask;
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(actor.org).await?;
     let app = apps::require(&mut tx, actor.org, &app).await?;
     if app.is_console() {
         return Err(forbidden("The hub's own roles are given by IT, not asked for."));

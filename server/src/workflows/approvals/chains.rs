@@ -54,7 +54,7 @@ pub async fn submit(
     origin: Origin,
     submission: Submission,
 ) -> OpResult<ApprovalRequest> {
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(service.org_id).await?;
     let app = apps::load(&mut tx, &service.app_id).await?;
     let levels = app
         .chains
@@ -110,19 +110,19 @@ pub async fn of_app(
 
 /// Returns the request once it is settled, or at `deadline` if it is still pending.
 pub async fn outcome(
-    db: &Db,
+    platform: &Platform,
     service: &Service,
     id: RequestId,
     deadline: Instant,
 ) -> OpResult<ApprovalRequest> {
-    let settled = db.bus.subscribe(vec![Topic::requests(&service.app_id)]);
-    let conn = &mut db.read();
+    let mut wait = platform.waits.until(deadline, vec![Topic::requests(&service.app_id)]);
+    let conn = &mut platform.db.read();
     loop {
         let request = find(conn, service.org_id, id)
             .await?
             .filter(|request| request.kind == RequestKind::App && request.app_id == service.app_id);
         let request = request.ok_or_else(|| OpError::not_found("request"))?;
-        if request.status != RequestStatus::Pending || !settled.changed_before(deadline).await {
+        if request.status != RequestStatus::Pending || !wait.should_look_again().await? {
             return Ok(request);
         }
         service.must_be_live(conn).await?;

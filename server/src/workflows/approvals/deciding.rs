@@ -5,7 +5,7 @@ use fieldpass_protocol::ids::Role;
 use super::approver::{AccessByApp, Approver, Decider};
 use super::subject::{RequestKind, Subject};
 use super::{
-    ApprovalRequest, ApprovalStep, RequestStatus, StepDecision, advance, close_request, list, record,
+    ApprovalRequest, ApprovalStep, RequestStatus, StepDecision, advance, close_request, find, list, record,
 };
 use crate::access::{apps, granting, grants};
 use crate::base::db::Tx;
@@ -48,8 +48,13 @@ pub async fn decide(
     approved: bool,
     remark: Option<Remark>,
 ) -> OpResult<ApprovalRequest> {
-    let mut tx = platform.db.begin_exclusive().await?;
     let actor = &decider.actor;
+    let kind = find(&mut platform.db.read(), actor.org, id).await?.map(|request| request.kind);
+    let mut tx = match kind {
+        // These change an app's rules, and other organisations may use the app.
+        Some(RequestKind::Provider | RequestKind::Tier) => platform.db.begin_exclusive().await?,
+        _ => platform.db.begin_exclusive_in(actor.org).await?,
+    };
     let mut request = require_pending(platform, &mut tx, decider, id).await?;
     if request.is_barred(decider.person.id) {
         return Err(forbidden("Nobody decides a request that is by them or for them, or decides one twice."));
@@ -121,7 +126,7 @@ async fn add_step_if_tier_rose(tx: &mut Tx, request: &mut ApprovalRequest) -> Op
 }
 
 pub async fn withdraw(platform: &Platform, decider: &Decider, id: RequestId) -> OpResult<ApprovalRequest> {
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(decider.actor.org).await?;
     let mut request = require_pending(platform, &mut tx, decider, id).await?;
     if !request.may_be_withdrawn_by(decider) {
         return Err(forbidden(

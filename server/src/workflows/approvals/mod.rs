@@ -370,7 +370,7 @@ pub async fn expire_old(platform: &Platform) -> DbResult<()> {
         platform.now() - LIFETIME
     );
     for (org, id) in old.all(&mut platform.db.read()).await? {
-        let mut tx = platform.db.begin_exclusive().await?;
+        let mut tx = platform.db.begin_exclusive_in(org).await?;
         let actor = Actor::the_hub(org, platform.now());
         if let Some(mut request) =
             find(&mut tx, org, id).await?.filter(|request| request.status == RequestStatus::Pending)

@@ -31,7 +31,7 @@ pub struct Emergency {
 
 /// Separation rules do not stop it. A repeat while it lasts changes nothing.
 pub async fn take(platform: &Platform, actor: &Actor, user: &User, asked: Emergency) -> OpResult<Vec<Grant>> {
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(actor.org).await?;
     let app = apps::require(&mut tx, actor.org, &asked.app).await?;
     let access = gate::current_access(platform, &mut tx, &app, user.id, None)
         .await?

@@ -42,7 +42,7 @@ pub async fn disable_idle(platform: &Platform, it: &ItAuthority, days: u32) -> O
     if idle().optional::<User>(&mut platform.db.read()).await?.is_none() {
         return Ok(());
     }
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(it.org).await?;
     let people = idle().all::<User>(&mut tx).await?;
     let reason = format!("idle for {days} days");
     for user in &people {

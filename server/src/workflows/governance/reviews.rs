@@ -135,7 +135,7 @@ pub async fn items(conn: &mut Conn, review: &AccessReview, paging: &Paging) -> O
 
 /// Opens a review of the app, or returns the one that is already open.
 pub async fn open(db: &Db, authority: &AppAuthority, app: &AppId) -> OpResult<AccessReview> {
-    let mut tx = db.begin_exclusive().await?;
+    let mut tx = db.begin_exclusive_in(authority.org).await?;
     let app = apps::require(&mut tx, authority.org, app).await?;
     if !authority.runs(&app.id) {
         return Err(forbidden(format!("You are not an admin of {}.", app.id)));
@@ -249,7 +249,7 @@ pub async fn decide(
     id: ReviewId,
     Findings { finding, items }: Findings,
 ) -> OpResult<AccessReview> {
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(authority.org).await?;
     let review = require_open(&mut tx, authority, id).await?;
     let mut update = sql!(
         "UPDATE review_items SET finding = $2, decided_by = $3 WHERE review_id = $1 AND user_id <> $3 AND COALESCE(finding, '') <> 'revoke'",
@@ -312,7 +312,7 @@ pub async fn sign_off(
     id: ReviewId,
     remark: Option<Remark>,
 ) -> OpResult<AccessReview> {
-    let mut tx = db.begin_exclusive().await?;
+    let mut tx = db.begin_exclusive_in(authority.org).await?;
     let review = require_open(&mut tx, authority, id).await?;
     if review.undecided > 0 {
         let left = counted(review.undecided, "role");

@@ -15,7 +15,7 @@ const MAX_SEPARATIONS: usize = 200;
 
 pub async fn change(db: &Db, it: &ItAuthority, edit: impl FnOnce(&mut Governance)) -> OpResult<Governance> {
     it.must_have_stepped_up()?;
-    let mut tx = db.begin_exclusive().await?;
+    let mut tx = db.begin_exclusive_in(it.org).await?;
     let before = governance::of(&mut tx, it.org).await?;
     let mut after = before.clone();
     edit(&mut after);

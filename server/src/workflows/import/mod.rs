@@ -82,8 +82,7 @@ pub async fn import(
         return Ok(report);
     }
     granting::close_all_lapsed(platform).await?;
-    let mut tx = platform.db.begin_exclusive().await?;
-    granting::close_lapsed(&mut tx, None, it.now).await?;
+    let mut tx = platform.db.begin_exclusive_in(it.org).await?;
     let (mut report, plan) = examine(&platform.providers, &mut tx, it, table, &options).await?;
     if !report.errors.is_empty() {
         return Ok(report);

@@ -64,7 +64,7 @@ pub async fn publish(
     drop((plan, difference));
 
     granting::close_all_lapsed(platform).await?;
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(it.org).await?;
     let mut difference = Difference { warnings, ..Difference::default() };
     let plan = plan::make(&platform.providers, &mut tx, it, &chart, &mut difference).await?;
     if expected.is_some() && expected != difference.version {

@@ -34,7 +34,7 @@ use crate::workflows::approvals;
 /// Safe to repeat.
 pub async fn disable(platform: &Platform, it: &ItAuthority, id: UserId, reason: &str) -> OpResult<User> {
     it.must_have_stepped_up()?;
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(it.org).await?;
     let user = require(&mut tx, it, id).await?;
     if user.active {
         off_board(platform, &mut tx, it, &user, reason).await?;
@@ -141,7 +141,7 @@ pub async fn enable(
     reactivation: Reactivation,
 ) -> OpResult<User> {
     it.must_have_stepped_up()?;
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(it.org).await?;
     let before = require(&mut tx, it, id).await?;
     if before.active {
         return Ok(before);

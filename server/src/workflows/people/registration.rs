@@ -23,7 +23,7 @@ pub struct Registration {
 
 pub async fn add(platform: &Platform, it: &ItAuthority, new: Registration) -> OpResult<User> {
     let provider = platform.providers.named_or_default(new.provider.as_ref())?.id.clone();
-    let mut tx = platform.db.begin().await?;
+    let mut tx = platform.db.begin_in(it.org).await?;
     let mut user =
         people::register(&mut tx, it, NewUser { email: new.email, name: new.name, provider }).await?;
     if let Some(subject) = &new.subject {

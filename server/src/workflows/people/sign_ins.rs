@@ -58,7 +58,7 @@ pub async fn list(conn: &mut Conn, it: &ItAuthority, id: UserId) -> OpResult<Vec
 
 /// They keep their access, and may sign in again. Returns how many ended.
 pub async fn end_all(platform: &Platform, it: &ItAuthority, id: UserId, reason: &str) -> OpResult<usize> {
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(it.org).await?;
     people::require(&mut tx, it, id).await?;
     it.must_not_be_outranked_by(&grants::live(&mut tx, id, None, it.now).await?, "sign out")?;
     people::mark_signed_out(&mut tx, id, it.now).await?;

@@ -71,7 +71,7 @@ pub async fn change(
     change: RoleChange,
 ) -> OpResult<OrPending<Vec<Grant>>> {
     let RoleChange { action, app, role, plant, project, country, for_app, expires_at, reason } = change;
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(grantor.org).await?;
     let app = apps::require(&mut tx, grantor.org, &app).await?;
     if !grantor.grants_in(&app)
         || plant.as_ref().is_some_and(|plant| !grantor.runs(&app.id) && !grantor.covers(plant))
@@ -126,7 +126,7 @@ pub async fn revoke(
     id: GrantId,
     reason: Option<&Remark>,
 ) -> OpResult<Grant> {
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(grantor.org).await?;
     let query = sql!(
         "SELECT grants.* FROM grants JOIN users ON users.id = user_id WHERE grants.id = $1 AND org_id = $2",
         id,
@@ -166,7 +166,7 @@ pub async fn admit(
 ) -> OpResult<OrPending<Holder>> {
     let Admission { email, name, provider, app, role, plant, project, country, for_app, expires_at } =
         admission;
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(grantor.org).await?;
     let app = apps::require(&mut tx, grantor.org, &app).await?;
     grantor.may_grant(&app, &role, plant.as_ref())?;
     // A leaver's address finds the leaver, so only IT can bring them back or reissue it.

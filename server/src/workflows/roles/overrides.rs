@@ -60,7 +60,7 @@ pub async fn make(
     asked: Override,
 ) -> OpResult<OrPending<()>> {
     let Override { operation, app, role, plant, project, country, reason, expires_at } = asked;
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(grantor.org).await?;
     let app = apps::require(&mut tx, grantor.org, &app).await?;
     let outcome = if operation == OverrideKind::Remove {
         may_withhold(grantor, &app, plant.as_ref())?;
@@ -119,7 +119,7 @@ pub async fn lift(
     user: UserId,
     id: ExclusionId,
 ) -> OpResult<Exclusion> {
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(grantor.org).await?;
     let user = people::require(&mut tx, grantor, user).await?;
     let exclusion =
         exclusions::of_people(&mut tx, &[user.id]).await?.into_iter().find(|exclusion| exclusion.id == id);

@@ -15,7 +15,7 @@ pub async fn set(
     mut change: TemplateChange,
 ) -> OpResult<OrPending<Option<Template>>> {
     it.must_have_stepped_up()?;
-    let mut tx = platform.db.begin_exclusive().await?;
+    let mut tx = platform.db.begin_exclusive_in(it.org).await?;
     let (app, name) = change.validate(&mut tx, it).await?;
     let before = change.stored(&mut tx, it.org).await?;
     let reaches_further =

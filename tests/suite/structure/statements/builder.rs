@@ -9,7 +9,7 @@ const USES_INDEX: &str = "equal() leads";
 /// The methods whose first argument is a fragment of SQL.
 pub const TAKE_A_FRAGMENT: [&str; 3] = ["push", "filter", "equal"];
 /// The methods that send a statement to the database.
-pub const EXECUTE: [&str; 5] = ["run", "all", "one", "optional", "cached"];
+pub const EXECUTE: [&str; 7] = ["run", "all", "one", "optional", "cached", "append_at_commit", "hold_access"];
 
 pub fn bind(sql: &Texts) -> Texts {
     sql.iter().map(|text| Text { arguments: text.arguments + 1, ..text }).collect()

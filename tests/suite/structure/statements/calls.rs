@@ -14,8 +14,8 @@ use super::interpreter::{Frame, Interpreter};
 use super::source::{Function, Index, Location, mentions};
 use super::value::{Closure, IS_POSTGRES, Texts, Value, Variables};
 
-/// Every statement in this file is for PostgreSQL.
-const POSTGRES_FILE: &str = "base/db/postgres.rs";
+/// Every statement in this folder is for PostgreSQL.
+const POSTGRES_FOLDER: &str = "base/db/postgres/";
 /// What the hub calls its connections. They tell `query.run(tx)` from `next.run(request)`.
 const CONNECTION_NAMES: [&str; 3] = ["conn", "tx", "db"];
 /// Methods after which an array still has the same items.
@@ -195,7 +195,7 @@ impl<'a> Interpreter<'a> {
         for (condition, outcome) in &self.assumptions {
             possible = possible.assuming(condition, *outcome);
         }
-        if self.frame.file == POSTGRES_FILE {
+        if self.frame.file.starts_with(POSTGRES_FOLDER) {
             possible = possible.assuming(IS_POSTGRES, true);
         }
         possible.iter().for_each(|text| self.findings.add_statement(text));

@@ -73,7 +73,7 @@ pub async fn charge(state: &AccessState, token: &ApiToken) -> OpResult<Option<Qu
 }
 
 async fn strike(db: &Db, token: &ApiToken, now: Timestamp) -> DbResult<()> {
-    let mut tx = db.begin_exclusive().await?;
+    let mut tx = db.begin_exclusive_in(token.org_id).await?;
     let window = now.rounded_down(BURST_WINDOW);
     let query = sql!("SELECT strikes FROM api_tokens WHERE id = $1 AND stage = $2", token.id, Stage::Issued);
     let Some((Json::<Vec<Timestamp>>(mut strikes),)) = query.optional(&mut tx).await? else {

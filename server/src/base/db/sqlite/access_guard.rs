@@ -1,18 +1,27 @@
 //! Makes SQLite refuse a write to the access tables, unless the transaction is exclusive.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicU8, Ordering};
 
 use rusqlite::Connection;
 use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
 
-use crate::base::db::ACCESS_TABLES;
+use crate::base::db::{ACCESS_TABLES, SHARED_TABLES, TxKind};
 
+/// How much a transaction may write. Each includes those before it.
+#[derive(Clone, Copy)]
+enum Reach {
+    OtherTables,
+    OneOrganisation,
+    WholeHub,
+}
+
+/// Each field holds a [`Reach`].
 #[derive(Default)]
 pub struct AccessGuard {
-    is_exclusive: AtomicBool,
-    /// A write to an access table is among the connection's prepared statements.
-    has_prepared_a_write: AtomicBool,
+    allowed: AtomicU8,
+    /// The most that any of the connection's prepared statements needs.
+    prepared: AtomicU8,
 }
 
 impl AccessGuard {
@@ -24,11 +33,17 @@ impl AccessGuard {
     }
 
     /// Call it as each transaction begins.
-    pub fn set_exclusive(&self, connection: &Connection, is_exclusive: bool) {
-        self.is_exclusive.store(is_exclusive, Ordering::Relaxed);
+    pub fn begin(&self, connection: &Connection, kind: TxKind) {
+        let allowed = match kind {
+            TxKind::Exclusive(None) => Reach::WholeHub,
+            TxKind::Exclusive(Some(_)) => Reach::OneOrganisation,
+            _ => Reach::OtherTables,
+        };
+        self.allowed.store(allowed as u8, Ordering::Relaxed);
         // SQLite calls the authorizer only when it prepares a statement. A cached write that was allowed earlier
         // must therefore be prepared again.
-        if !is_exclusive && self.has_prepared_a_write.swap(false, Ordering::Relaxed) {
+        if self.prepared.load(Ordering::Relaxed) > allowed as u8 {
+            self.prepared.store(Reach::OtherTables as u8, Ordering::Relaxed);
             connection.flush_prepared_statement_cache();
         }
     }
@@ -40,14 +55,18 @@ impl AccessGuard {
         else {
             return Authorization::Allow;
         };
-        if !ACCESS_TABLES.contains(&table_name) {
-            return Authorization::Allow;
-        }
-        if !self.is_exclusive.load(Ordering::Relaxed) {
-            tracing::error!(table_name, "only an exclusive transaction may write this table");
+        let needed = if SHARED_TABLES.contains(&table_name) {
+            Reach::WholeHub
+        } else if ACCESS_TABLES.contains(&table_name) {
+            Reach::OneOrganisation
+        } else {
+            Reach::OtherTables
+        };
+        if needed as u8 > self.allowed.load(Ordering::Relaxed) {
+            tracing::error!(table_name, "this transaction is not exclusive enough to write this table");
             return Authorization::Deny;
         }
-        self.has_prepared_a_write.store(true, Ordering::Relaxed);
+        self.prepared.fetch_max(needed as u8, Ordering::Relaxed);
         Authorization::Allow
     }
 }

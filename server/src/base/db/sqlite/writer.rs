@@ -104,7 +104,7 @@ impl SqliteWriter {
     }
 
     pub async fn begin(&self, kind: TxKind) -> DbResult<WriteTx> {
-        let is_grouped = kind == TxKind::Grouped;
+        let is_grouped = matches!(kind, TxKind::Grouped(_));
         let permit = self.queue.enter().await?;
         let mut state =
             timeout(BUSY_TIMEOUT, self.state.clone().lock_owned()).await.or(Err(DbError::Busy))?;
@@ -127,7 +127,7 @@ impl SqliteWriter {
                 tokio::spawn(commit_group(self.state.clone(), own_group, linger));
             }
         }
-        self.access_guard.set_exclusive(&state.connection()?.raw, kind == TxKind::Exclusive);
+        self.access_guard.begin(&state.connection()?.raw, kind);
         if is_grouped {
             state.open_transaction()?.control("SAVEPOINT member")?;
         }

@@ -1,39 +1,38 @@
 //! PostgreSQL, which any number of nodes may share.
 
-use std::collections::HashSet;
+mod listener;
+mod locks;
+mod risks;
+
 use std::sync::Arc;
 use std::time::Duration;
 
+use fieldpass_protocol::random;
 use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::Timestamp;
 use futures_util::TryStreamExt;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Either, Executor, PgConnection, PgPool, Transaction};
+use sqlx::{AssertSqlSafe, ConnectOptions, Either, Executor, PgConnection, PgPool, Transaction};
 
-use super::bus::{Bus, Topic};
+use super::bus::Bus;
 use super::column::{Row, Value};
 use super::queue::{Permit, Queue, Waiters};
 use super::statement::Sql;
-use super::{
-    BUSY_TIMEOUT, Conn, Connector, DatabaseRisk, DbError, DbResult, Engine, Executed, Handle, TxKind, sql,
-};
+use super::{BUSY_TIMEOUT, Conn, Connector, DbError, DbResult, Engine, Executed, Handle, Topic, TxKind, sql};
 
-const BEGIN_ORDINARY: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7368690)";
-
-/// Phones' queries are lookups, whose best plan is the same for any argument. So each is planned only once.
-const BEGIN_GROUPED: &str =
-    "BEGIN; SET LOCAL plan_cache_mode = force_generic_plan; SELECT pg_advisory_xact_lock_shared(7368690)";
-
-const BEGIN_ALONE: &str = "BEGIN; SELECT pg_advisory_xact_lock(7368690)";
+/// Each node adds a name of its own to this.
 const HUB_APPLICATION_NAME: &str = "fieldpass hub";
-/// Connections that queued requests cannot take. One listens to other nodes. The rest are for revocations and
-/// background jobs.
-const KEPT_FOR_URGENT_WORK: u32 = 4;
+/// Pooled connections that queued requests cannot take. They are for revocations and background jobs.
+const KEPT_FOR_URGENT_WORK: u32 = 3;
+/// A connection that has been idle for less than this is used without a test.
+const RECENTLY_USED: Duration = Duration::from_millis(100);
+/// An idle connection that takes longer than this to answer is replaced. A firewall may have forgotten it.
+const PING_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// Set on each connection:
 ///
 /// - Commits are synchronous whatever the server's default, because a reply must follow a durable commit.
-/// - An idle transaction times out, so that a frozen or disconnected node releases its locks.
+/// - An idle transaction times out, so that a lost node releases its locks even if no other node ends it.
 /// - Sequential scans are off, so that a plan made for a small table does not keep scanning it as it grows.
 const SETTINGS: &str = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
     SET idle_in_transaction_session_timeout = '20s'; SET enable_seqscan = off; SET jit = off";
@@ -45,19 +44,29 @@ pub const NO_TIMEOUTS: &str =
 pub struct Postgres {
     pub pool: PgPool,
     queue: Queue,
+    /// A pooler in front of the server passes one client's statements to different sessions.
+    shares_sessions: bool,
 }
 
 impl Postgres {
     pub async fn open(url: &Secret, connector: Connector, waiters: &Arc<Waiters>) -> DbResult<Self> {
         let (name, connections) = match connector {
-            Connector::Hub(connections) => (HUB_APPLICATION_NAME, connections),
-            Connector::Command => ("fieldpass command", KEPT_FOR_URGENT_WORK + 1),
+            // The listener has a connection outside the pool.
+            Connector::Hub(connections) => {
+                (format!("{HUB_APPLICATION_NAME} {}", random::text::<9>()), connections.saturating_sub(1))
+            }
+            Connector::Command => ("fieldpass command".into(), KEPT_FOR_URGENT_WORK + 2),
         };
-        let options = url.expose().parse::<PgConnectOptions>()?.application_name(name);
+        let options = url.expose().parse::<PgConnectOptions>()?.application_name(&name);
+        // PgBouncer refuses this start-up parameter, and the hub stores no floats.
+        let options = options.extra_float_digits(None);
         let options = options.statement_cache_capacity(256).disable_statement_logging();
-        // A pool would retry in silence and then report a timeout, not the cause.
-        let probe = tokio::time::timeout(BUSY_TIMEOUT, options.connect()).await;
-        probe.unwrap_or(Err(sqlx::Error::PoolTimedOut))?.close().await?;
+        // This also finds a connection's fault. A pool would retry in silence, and then report only a timeout.
+        let probe = tokio::time::timeout(BUSY_TIMEOUT, risks::shares_sessions(&options)).await;
+        let shares_sessions = probe.unwrap_or(Err(sqlx::Error::PoolTimedOut))?;
+        if shares_sessions && matches!(connector, Connector::Hub(_)) {
+            tracing::error!("the database is not safe to use: {}", risks::SHARED_SESSIONS);
+        }
 
         let pool = PgPoolOptions::new()
             .max_connections(connections)
@@ -66,13 +75,13 @@ impl Postgres {
             // The pool tests each connection when it is returned. Only one that has been idle since needs another
             // test.
             .test_before_acquire(false)
-            .before_acquire(|conn, since| {
-                Box::pin(async move {
-                    Ok(since.idle_for < Duration::from_millis(100) || conn.ping().await.is_ok())
-                })
-            });
+            .before_acquire(|conn, since| Box::pin(is_alive(conn, since.idle_for)));
         let permits = connections.saturating_sub(KEPT_FOR_URGENT_WORK).max(1);
-        Ok(Self { pool: pool.connect_lazy_with(options), queue: Queue::new(permits as usize, waiters) })
+        Ok(Self {
+            pool: pool.connect_lazy_with(options),
+            queue: Queue::new(permits as usize, waiters),
+            shares_sessions,
+        })
     }
 
     pub async fn execute(&self, sql: Sql) -> DbResult<Executed> {
@@ -81,21 +90,17 @@ impl Postgres {
     }
 
     pub async fn begin(&self, kind: TxKind) -> DbResult<PostgresTx> {
-        let begin = match kind {
-            TxKind::Grouped => BEGIN_GROUPED,
-            TxKind::Ordinary => BEGIN_ORDINARY,
-            TxKind::Alone | TxKind::Exclusive => BEGIN_ALONE,
-        };
-        self.begin_with(begin).await
+        self.begin_with(locks::begin(kind)).await
     }
 
     pub async fn snapshot(&self) -> DbResult<PostgresTx> {
-        self.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await
+        self.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY".into()).await
     }
 
-    async fn begin_with(&self, begin: &'static str) -> DbResult<PostgresTx> {
+    async fn begin_with(&self, begin: String) -> DbResult<PostgresTx> {
         let permit = self.queue.enter().await?;
-        Ok(PostgresTx { tx: with_timeout(Box::pin(self.pool.begin_with(begin))).await?, _permit: permit })
+        let tx = with_timeout(Box::pin(self.pool.begin_with(AssertSqlSafe(begin)))).await?;
+        Ok(PostgresTx { tx, _permit: permit })
     }
 
     fn conn(self: &Arc<Self>) -> Conn {
@@ -120,40 +125,20 @@ impl Postgres {
 
     pub async fn has_hubs(self: &Arc<Self>) -> DbResult<bool> {
         let hubs = sql!(
-            "SELECT COUNT(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = $1",
-            HUB_APPLICATION_NAME.to_owned()
+            "SELECT COUNT(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name LIKE $1",
+            format!("{HUB_APPLICATION_NAME}%")
         );
         hubs.one(&mut self.conn()).await.map(|(count,): (i64,)| count > 0)
     }
+}
 
-    pub async fn risks(self: &Arc<Self>, now: Timestamp) -> DbResult<Vec<DatabaseRisk>> {
-        let state = sql!(
-            "SELECT current_setting('fsync') = 'on', pg_is_in_recovery(), current_setting('server_encoding'),
-                    CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS BIGINT)"
-        );
-        let (has_fsync, is_standby, encoding, time): (bool, bool, String, i64) =
-            state.one(&mut self.conn()).await?;
-        let skew = time.abs_diff(now.seconds());
-        let risks = [
-            (!has_fsync).then(|| {
-                DatabaseRisk::Risky(
-                    "its fsync setting is off, so a power cut can lose acknowledged work".into(),
-                )
-            }),
-            is_standby.then(|| DatabaseRisk::Unusable("it is a standby, which takes no writes".into())),
-            (encoding != "UTF8").then(|| {
-                DatabaseRisk::Risky(format!(
-                    "its encoding is {encoding}, so it may refuse some people's names; use UTF8"
-                ))
-            }),
-            (skew > 30).then(|| {
-                DatabaseRisk::Risky(format!(
-                    "its clock and this machine's are {skew} seconds apart; run NTP on both"
-                ))
-            }),
-        ];
-        Ok(risks.into_iter().flatten().collect())
+/// An error makes the pool drop the connection without a word to the server, which may not be listening.
+async fn is_alive(conn: &mut PgConnection, idle_for: Duration) -> sqlx::Result<bool> {
+    if idle_for >= RECENTLY_USED {
+        let ping = tokio::time::timeout(PING_TIMEOUT, sqlx::Connection::ping(conn)).await;
+        ping.map_err(std::io::Error::from)??;
     }
+    Ok(true)
 }
 
 /// A transaction, on a connection of its own.
@@ -171,8 +156,8 @@ impl PostgresTx {
         Ok(self.tx.execute(AssertSqlSafe(text)).await.map(drop)?)
     }
 
-    pub async fn commit(mut self, bus: &Bus, topics: &HashSet<Topic>) -> DbResult<()> {
-        with_timeout(bus.send_to_other_nodes(&mut self.tx, topics)).await?;
+    pub async fn commit(mut self, bus: &Bus, topics: &[Topic]) -> DbResult<()> {
+        with_timeout(listener::notify(&mut self.tx, bus, topics)).await?;
         with_timeout(self.tx.commit()).await
     }
 }
