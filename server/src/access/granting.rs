@@ -1,22 +1,19 @@
 //! Gives and revokes grants, and closes those that have run out.
 
-use std::collections::BTreeMap;
-
-use fieldpass_protocol::ids::{AppId, OrgId, Role, UserId};
+use fieldpass_protocol::ids::{OrgId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
-use serde::Serialize;
 use serde_json::json;
 
 use crate::access::apps::{self, App};
-use crate::access::change_tracker::ChangeTracker;
+use crate::access::change_tracker::{ChangeTracker, settling};
 use crate::access::exclusions::{self, Exclusion};
 use crate::access::grants::{self, Grant, NewGrant};
-use crate::access::revocations;
-use crate::base::db::{Conn, DbResult, ExclusiveTx, ROWS_AT_ONCE, Tx, sql};
+use crate::access::stored_grants::{self, PlannedGrant};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, Tx, sql};
 use crate::directory::orgs::security;
 use crate::directory::people::{self, User};
 use crate::directory::plants;
-use crate::platform::audit::{self, Actor, Event};
+use crate::platform::audit::{Actor, Event};
 use crate::platform::authority::Admin;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::hub_roles::{self, HubRole};
@@ -34,7 +31,7 @@ pub async fn grant(tx: &mut ExclusiveTx, admin: &Admin, user: &User, new: NewGra
     let planned = PlannedGrant::plan(user.id, &held, new, admin);
     let grant = planned.after.clone();
     if planned.is_change() {
-        give(tx, admin, &[planned]).await?;
+        stored_grants::give(tx, admin, planned).await?;
     }
     Ok(grant)
 }
@@ -109,100 +106,13 @@ pub fn not_for_admins(user: &User) -> String {
     format!("{} signs in with {}, which cannot open the console.", user.email, user.provider_id)
 }
 
-/// A checked grant, beside the one that it replaces.
-#[derive(Serialize)]
-pub struct PlannedGrant {
-    pub before: Option<Grant>,
-    pub after: Grant,
-}
-
-impl PlannedGrant {
-    /// `held` is the person's live grants.
-    pub fn plan(user_id: UserId, held: &[Grant], new: NewGrant, actor: &Actor) -> Self {
-        let before = new.repeats(held).cloned();
-        let now = actor.now;
-        let there = held.iter().filter(|held| held.app_id == new.app && held.place.plant == new.place.plant);
-        let unbroken_since = there.map(|held| held.unbroken_since).min().unwrap_or(now);
-        let NewGrant { app: app_id, role, place, for_app, expires_at, reason, source, request: request_id } =
-            new;
-        let after = match before.clone() {
-            Some(same) => Grant {
-                expires_at,
-                reason: reason.or(same.reason),
-                request_id: request_id.or(same.request_id),
-                ..same
-            },
-            None => Grant {
-                id: GrantId::generate(now),
-                user_id,
-                app_id,
-                role,
-                place,
-                for_app,
-                source,
-                through: None,
-                reason,
-                granted_by: actor.user,
-                request_id,
-                granted_at: now,
-                unbroken_since,
-                expires_at,
-            },
-        };
-        Self { before, after }
-    }
-
-    pub fn is_change(&self) -> bool {
-        self.before.as_ref().is_none_or(|before| before.expires_at != self.after.expires_at)
-    }
-}
-
-pub async fn give(tx: &mut ExclusiveTx, actor: &Actor, all: &[PlannedGrant]) -> DbResult<()> {
-    for batch in all.chunks(ROWS_AT_ONCE) {
-        let insert = sql!(
-            "INSERT INTO grants (id, user_id, app_id, role, plant_id, project, country, for_app, source, reason, granted_by,
-               request_id, granted_at, unbroken_since, expires_at) VALUES "
-        );
-        let insert = insert.list(batch, |insert, PlannedGrant { after, .. }| {
-            let insert =
-                insert.push("(").value(&after.id).and(&after.user_id).and(&after.app_id).and(&after.role);
-            insert
-                .and(&after.place.plant)
-                .and(&after.place.project)
-                .and(&after.place.country)
-                .and(&after.for_app)
-                .and(&after.source)
-                .and(&after.reason)
-                .and(&after.granted_by)
-                .and(&after.request_id)
-                .and(&after.granted_at)
-                .and(&after.unbroken_since)
-                .and(&after.expires_at)
-                .push(")")
-        });
-        insert.push(" ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, reason = excluded.reason, request_id = excluded.request_id").run(tx).await?;
-        let mut by_app = BTreeMap::<&AppId, Vec<UserId>>::new();
-        let mut entries = Vec::new();
-        for planned in batch {
-            let Grant { user_id, app_id, .. } = &planned.after;
-            by_app.entry(app_id).or_default().push(*user_id);
-            entries.push(actor.did(Event::GrantCreated).user(*user_id).app(app_id).details(json!(planned)));
-        }
-        for (app, users) in by_app {
-            revocations::make_stale(tx, app, Some(&users), actor.now).await?;
-        }
-        audit::record_all(tx, &entries).await?;
-    }
-    Ok(())
-}
-
 /// Only an Owner takes an Owner's access away, and never the last Owner's. An Owner who has never signed in does not
 /// count, since their address may be mistyped.
 pub async fn guard_owners(tx: &mut Tx, admin: &Admin, losing: &[Grant]) -> OpResult<()> {
     let Some(ownership) = losing.iter().find(|grant| grant.is_ownership()) else { return Ok(()) };
     admin.must_be_owner("remove an Owner")?;
     let (others,): (i64,) = sql!(
-        "SELECT COUNT(*) FROM grants JOIN users ON users.id = user_id
+        "SELECT COUNT(*) FROM current_grants JOIN current_users users ON users.id = user_id
          WHERE app_id = $1 AND role = $2 AND revoked_at IS NULL AND org_id = $3 AND active AND user_id <> $4
            AND last_sign_in_at IS NOT NULL",
         ownership.app_id,
@@ -243,7 +153,7 @@ pub async fn revoke(
 
 pub async fn replay_revocations(tx: &mut ExclusiveTx, ids: &[GrantId], now: Timestamp) -> DbResult<usize> {
     let live: Vec<Grant> =
-        sql!("SELECT * FROM grants WHERE revoked_at IS NULL AND id").within(ids).all(tx).await?;
+        sql!("SELECT * FROM current_grants WHERE revoked_at IS NULL AND id").within(ids).all(tx).await?;
     for grant in &live {
         let org = people::org_of(tx, grant.user_id).await?;
         revoke(tx, &Actor::the_hub(org, now), grant, Some(journal::REPLAYED)).await?;
@@ -254,8 +164,10 @@ pub async fn replay_revocations(tx: &mut ExclusiveTx, ids: &[GrantId], now: Time
 /// A grant that runs out opens nothing from that moment. This ends the sign-ins that it leaves behind, so
 /// that apps are told and a later grant does not revive them.
 pub async fn close_lapsed(tx: &mut ExclusiveTx, user: UserId, now: Timestamp) -> DbResult<()> {
+    let person = people::find_all(tx, &[user]).await?;
+    settling::settle_first(tx, &person, now).await?;
     let lapsed = sql!(
-        "SELECT * FROM grants WHERE user_id = $1 AND revoked_at IS NULL AND expires_at <= $2",
+        "SELECT * FROM current_grants WHERE user_id = $1 AND revoked_at IS NULL AND expires_at <= $2",
         user,
         now
     );
@@ -271,8 +183,9 @@ pub async fn close_lapsed(tx: &mut ExclusiveTx, user: UserId, now: Timestamp) ->
 pub async fn close_all_lapsed(platform: &Platform) -> DbResult<()> {
     let lapsed = || {
         sql!(
-            "SELECT user_id, org_id FROM grants CROSS JOIN users
-             WHERE revoked_at IS NULL AND expires_at IS NOT NULL AND expires_at <= $1 AND users.id = user_id LIMIT 1",
+            "SELECT user_id, org_id FROM current_grants CROSS JOIN current_users users
+             WHERE revoked_at IS NULL AND indexed_expires_at IS NOT NULL AND indexed_expires_at <= $1 AND expires_at <= $1
+               AND users.id = user_id LIMIT 1",
             platform.now()
         )
     };
@@ -289,7 +202,7 @@ pub async fn close_all_lapsed(platform: &Platform) -> DbResult<()> {
 pub async fn close_lapsed_exclusions(platform: &Platform) -> DbResult<()> {
     let lapsed = || {
         sql!(
-            "SELECT user_id, org_id FROM exclusions CROSS JOIN users
+            "SELECT user_id, org_id FROM exclusions CROSS JOIN current_users users
              WHERE expires_at IS NOT NULL AND expires_at <= $1 AND users.id = user_id LIMIT 1",
             platform.now()
         )

@@ -182,7 +182,7 @@ pub async fn live(
     now: Timestamp,
 ) -> DbResult<Vec<Grant>> {
     let query = sql!(
-        "SELECT * FROM grants WHERE user_id = $1 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2)",
+        "SELECT * FROM current_grants WHERE user_id = $1 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2)",
         user,
         now
     );
@@ -201,7 +201,7 @@ pub async fn of_people(
     let mut held = BTreeMap::<UserId, Vec<Grant>>::new();
     for users in users.chunks(IDS_AT_ONCE) {
         let query = sql!(
-            "SELECT * FROM grants WHERE revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $1) AND user_id",
+            "SELECT * FROM current_grants WHERE revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $1) AND user_id",
             now
         );
         for grant in query.within(users).push(" ORDER BY granted_at, id").all::<Grant>(conn).await? {

@@ -66,7 +66,7 @@ pub async fn list(
     let has_few = matches!(matches, Some(Matches::Few(_)));
     // A cross join makes SQLite start from the grants, which are in the order wanted.
     let mut query = sql!(
-        "SELECT grants.*, email, name FROM grants CROSS JOIN users
+        "SELECT grants.*, email, name FROM current_grants grants CROSS JOIN current_users users
          WHERE users.id = user_id AND (org_id = $1) = TRUE AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2)",
         grantor.org,
         grantor.now
@@ -83,10 +83,11 @@ pub async fn list(
         query = query.within(&on_devices.map(|app| app.id).collect::<Vec<_>>()).push(")) = TRUE");
     }
     if filter.ends_before.is_some() {
-        let query =
-            query.push(" AND expires_at IS NOT NULL").filter(" AND expires_at < ", &filter.ends_before);
+        let query = query
+            .push(" AND indexed_expires_at IS NOT NULL")
+            .filter(" AND indexed_expires_at < ", &filter.ends_before);
         return Ok(Page::whole(
-            query.push(" ORDER BY expires_at LIMIT ").value(&paging.limit()).all(conn).await?,
+            query.push(" ORDER BY indexed_expires_at LIMIT ").value(&paging.limit()).all(conn).await?,
         ));
     }
     let query = query.filter(" AND grants.id > ", &paging.after::<GrantId>()?);
@@ -109,7 +110,7 @@ async fn inherited(
             && grantor.may_grant(&app, &grant.role, grant.place.plant.as_ref()).is_ok()
     };
     let query = sql!(
-        "SELECT * FROM (SELECT users.*, id AS user_id FROM users) users WHERE active AND (org_id = $1) = TRUE AND ",
+        "SELECT * FROM (SELECT users.*, id AS user_id FROM current_users users) users WHERE active AND (org_id = $1) = TRUE AND ",
         grantor.org
     );
     let mut query =

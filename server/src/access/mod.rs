@@ -25,6 +25,7 @@ pub mod proposal;
 pub mod reported_events;
 pub mod revocations;
 pub mod state;
+pub mod stored_grants;
 pub mod template_changes;
 pub mod templates;
 pub mod terms;

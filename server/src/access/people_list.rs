@@ -43,7 +43,7 @@ pub async fn list(
     let has_few = match filter.app.as_ref().filter(|_| inherited_in.is_none()) {
         Some(app) => {
             let grants = sql!(
-                "SELECT COUNT(*) FROM (SELECT 1 FROM grants WHERE app_id = $1 AND revoked_at IS NULL LIMIT $2) few",
+                "SELECT COUNT(*) FROM (SELECT 1 FROM current_grants WHERE app_id = $1 AND revoked_at IS NULL LIMIT $2) few",
                 *app,
                 FEW_GRANTS
             );
@@ -51,12 +51,13 @@ pub async fn list(
         }
         None => false,
     };
-    let mut ids = sql!("SELECT * FROM users WHERE id IN (SELECT id FROM users WHERE TRUE")
-        .equal("org_id", !has_few, &Some(reader.org))
-        .filter(" AND email_key = ", &filter.email.as_ref().map(Email::key))
-        .filter(" AND active = ", &filter.active)
-        .equal("provider_id", false, &filter.provider)
-        .push(if filter.unplaced { " AND active AND position_id IS NULL" } else { "" });
+    let mut ids =
+        sql!("SELECT * FROM current_users WHERE id IN (SELECT id FROM current_users users WHERE TRUE")
+            .equal("org_id", !has_few, &Some(reader.org))
+            .filter(" AND email_key = ", &filter.email.as_ref().map(Email::key))
+            .filter(" AND active = ", &filter.active)
+            .equal("provider_id", false, &filter.provider)
+            .push(if filter.unplaced { " AND active AND position_id IS NULL" } else { "" });
     if let Some(id) = paging.after::<UserId>()? {
         let last = people::find(conn, id).await?.filter(|last| last.org_id == reader.org);
         let last = last.ok_or_else(|| OpError::new(Code::InvalidCursor, "after names no person."))?;
@@ -72,9 +73,9 @@ pub async fn list(
     if filter.app.is_some() {
         ids = ids
             .push(if has_few {
-                " AND (id IN (SELECT user_id FROM grants WHERE"
+                " AND (id IN (SELECT user_id FROM current_grants WHERE"
             } else {
-                " AND (EXISTS (SELECT 1 FROM grants WHERE user_id = users.id AND"
+                " AND (EXISTS (SELECT 1 FROM current_grants WHERE user_id = users.id AND"
             })
             .push(" revoked_at IS NULL AND (expires_at IS NULL OR expires_at > ")
             .value(&reader.now)

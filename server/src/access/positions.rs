@@ -37,7 +37,9 @@ pub async fn one(conn: &mut Conn, reader: &Auditor, id: &Name) -> OpResult<Posit
         Templates::of(conn, reader.org, None, &position.upwards().map(Into::into).collect::<Vec<_>>())
             .await?;
     let people = sql!(
-        "SELECT * FROM users WHERE position_id = $1 AND (org_id = $2) = TRUE AND active ORDER BY email_key LIMIT $3",
+        "SELECT * FROM current_users WHERE position_id = $1 AND (org_id = $2) = TRUE AND active
+           AND id IN (SELECT id FROM users WHERE position_id = $1 UNION SELECT id FROM users WHERE next_position_id = $1)
+         ORDER BY email_key LIMIT $3",
         *id,
         reader.org,
         PEOPLE_SHOWN

@@ -148,14 +148,17 @@ pub async fn of_app(conn: &mut Conn, org: OrgId, app: &AppId) -> DbResult<Vec<Te
     sql!("SELECT * FROM templates WHERE app_id = $1 AND org_id = $2", *app, org).all(conn).await
 }
 
-/// The people that a template on this position or group could affect.
+/// The people that a template on this position or group could affect. While a chart is being published, that is
+/// those under it in either the old chart or the new.
 pub async fn people_under(conn: &mut Conn, org: OrgId, kind: HolderKind, id: &str) -> DbResult<Vec<UserId>> {
     let query = match kind {
         HolderKind::Group => sql!("SELECT user_id FROM group_members WHERE group_id = $1", id.to_owned()),
         HolderKind::Position => sql!(
-            "SELECT users.id FROM positions top CROSS JOIN positions below CROSS JOIN users
-             WHERE top.org_id = $1 AND top.id = $2 AND below.org_id = $1 AND below.lineage >= top.lineage AND below.lineage < top.lineage_end
-               AND users.position_id = below.id AND (users.org_id = $1) = TRUE",
+            "WITH under (place) AS (
+               SELECT below.id FROM positions top CROSS JOIN positions below WHERE top.org_id = $1 AND top.id = $2
+                 AND below.org_id = $1 AND below.lineage >= top.lineage AND below.lineage < top.lineage_end)
+             SELECT id FROM under CROSS JOIN users WHERE position_id = place AND (org_id = $1) = TRUE
+             UNION SELECT id FROM under CROSS JOIN users WHERE next_position_id = place AND (org_id = $1) = TRUE",
             org,
             id.to_owned()
         ),

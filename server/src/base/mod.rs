@@ -9,6 +9,7 @@ pub mod descriptors;
 pub mod disk;
 pub mod files;
 pub mod folder_lock;
+pub mod heavy;
 pub mod json_values;
 pub mod logging;
 pub mod object_stores;

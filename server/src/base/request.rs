@@ -15,6 +15,7 @@ pub struct RequestContext {
     pub id: Arc<str>,
     /// It skips the queue for the database.
     pub is_urgent: Arc<AtomicBool>,
+    pub is_admins_change: bool,
     /// For the reply's headers: the quota of the caller's token, and the time until the token expires.
     pub token: Arc<OnceLock<(Option<Quota>, Duration)>>,
 }
@@ -36,6 +37,11 @@ pub fn id() -> Option<Arc<str>> {
 /// The hub's own background work is urgent too: there is little of it, and it carries revocations to apps.
 pub fn is_urgent() -> bool {
     CURRENT.try_with(|context| context.is_urgent.load(Ordering::Relaxed)).unwrap_or(true)
+}
+
+/// Whether it may revoke something or tell an app of that, so that no rate limit should refuse it.
+pub fn is_unlimited() -> bool {
+    is_urgent() || CURRENT.try_with(|context| context.is_admins_change).unwrap_or(false)
 }
 
 /// For a handler that has found that its request takes access away, and that the hub issued its credential.

@@ -3,6 +3,7 @@
 //!
 //! It may use `platform` and `base`.
 
+pub mod bulk_changes;
 pub mod devices;
 pub mod governance;
 pub mod groups;

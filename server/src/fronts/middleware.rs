@@ -16,7 +16,7 @@ use tokio::time::Instant;
 
 use crate::base::request::RequestContext;
 use crate::fronts::hub::Hub;
-use crate::fronts::priority::Priority;
+use crate::fronts::priority::{self, Priority};
 use crate::fronts::web::caching;
 use crate::fronts::web::origin;
 use crate::fronts::web::problem::WrongCredential;
@@ -38,6 +38,7 @@ pub async fn wrap_request(State(hub): State<Arc<Hub>>, request: Request, next: N
     let context = RequestContext {
         id: request_id(&hub, &head),
         is_urgent: AtomicBool::new(priority == Priority::Urgent).into(),
+        is_admins_change: priority::is_admins_change(&head),
         token: Arc::default(),
     };
     let id = HeaderValue::from_str(&context.id);

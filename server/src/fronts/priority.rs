@@ -90,6 +90,12 @@ impl Priority {
     }
 }
 
+pub fn is_admins_change(request: &Parts) -> bool {
+    let path = request.uri.path();
+    request.method != Method::GET
+        && ["/api/v1/admin/", "/console", "/scim/"].iter().any(|start| path.starts_with(start))
+}
+
 fn matches(pattern: &str, path: &str) -> bool {
     let mut parts = path.split('/');
     let has_each_part =

@@ -13,3 +13,5 @@ hub_id!(FactorId, "a factor's id");
 hub_id!(RequestId, "a request's id");
 
 hub_id!(HubSignInId, "a hub sign-in's id");
+
+hub_id!(BulkChangeId, "a bulk change's id");

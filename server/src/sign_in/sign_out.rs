@@ -87,7 +87,7 @@ pub async fn replay_everywhere(
 ) -> DbResult<usize> {
     let (ids, when): (Vec<UserId>, BTreeMap<UserId, Timestamp>) =
         listed.iter().map(|entry| (entry.0, *entry)).unzip();
-    let users: Vec<User> = sql!("SELECT * FROM users WHERE id").within(&ids).all(tx).await?;
+    let users: Vec<User> = sql!("SELECT * FROM current_users WHERE id").within(&ids).all(tx).await?;
     let sign_out = SignOut { origin: Origin::default(), now, how: journal::REPLAYED };
     let mut replayed = 0;
     for user in users {

@@ -54,13 +54,7 @@ pub async fn save(
         sql!("UPDATE users SET in_groups = TRUE WHERE id").within(batch).run(tx).await?;
     }
     for user in joiners.iter().filter(|user| platform.providers.is_outside(&user.provider_id)) {
-        sql!(
-            "UPDATE users SET inherits_until = $2 WHERE id = $1",
-            user.id,
-            user.renewed_term(&platform.providers, it.now)
-        )
-        .run(tx)
-        .await?;
+        people::set_inherits_until(tx, user.id, user.renewed_term(&platform.providers, it.now)).await?;
     }
     for batch in left.chunks(IDS_AT_ONCE) {
         sql!("DELETE FROM group_members WHERE group_id = $1 AND user_id", group.id)

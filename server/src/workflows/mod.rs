@@ -7,6 +7,7 @@ pub mod api_tokens;
 pub mod approvals;
 pub mod apps;
 pub mod backup;
+pub mod bulk;
 pub mod dashboard;
 pub mod governance;
 pub mod groups;

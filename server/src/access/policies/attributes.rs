@@ -6,7 +6,7 @@ use fieldpass_protocol::limits::KIB;
 use fieldpass_protocol::policy::{FactType, Facts};
 use serde_json::json;
 
-use crate::access::policies;
+use crate::access::revocations;
 use crate::base::db::{Conn, Db, DbResult, Json, sql};
 use crate::directory::governance::{self, Governance};
 use crate::directory::people;
@@ -20,7 +20,7 @@ const MAX_BYTES: usize = 4 * KIB;
 /// The person's value for each attribute that the organisation declares. One that has not been set is empty.
 pub async fn of(conn: &mut Conn, rules: &Governance, user: UserId) -> DbResult<Facts> {
     let (stored,): (Option<Json<Facts>>,) =
-        sql!("SELECT attributes FROM users WHERE id = $1", user).one(conn).await?;
+        sql!("SELECT attributes FROM current_users WHERE id = $1", user).one(conn).await?;
     let mut stored = stored.unwrap_or_default().0;
     let mut facts = Facts::new();
     for (name, kind) in &rules.attributes {
@@ -63,7 +63,7 @@ pub async fn set(db: &Db, it: &ItAuthority, user: UserId, changes: Facts) -> OpR
             .details(json!({ "before": before, "after": after }))
             .record(&mut tx)
             .await?;
-        policies::renew_leases(&mut tx, it, Some(&[user])).await?;
+        revocations::renew_leases(&mut tx, it, Some(&[user])).await?;
         tx.commit().await?;
     }
     Ok(after)

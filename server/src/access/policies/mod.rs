@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use fieldpass_policy::Policies;
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::{AppId, UserId};
+use fieldpass_protocol::ids::AppId;
 use fieldpass_protocol::json;
 use fieldpass_protocol::policy::{Book, FactType, Facts, Judged};
 use schemars::JsonSchema;
@@ -19,7 +19,7 @@ pub use self::decisions::CaptureAuthor;
 use crate::access::apps::{self, App};
 use crate::access::gate::Access;
 use crate::access::revocations;
-use crate::base::db::{Conn, Db, DbError, DbResult, ExclusiveTx, IDS_AT_ONCE, Tx, sql};
+use crate::base::db::{Conn, Db, DbError, DbResult, Tx, sql};
 use crate::directory::governance::{self, Governance};
 use crate::directory::org_chart;
 use crate::platform::audit::{Actor, Event};
@@ -100,26 +100,6 @@ pub async fn for_lease(
         Judged { policies: parsed.digest, principal: principal(conn, app, access).await? },
         parsed.json.clone(),
     )))
-}
-
-/// Makes devices fetch new leases, after a change to what policies know of `users`. `None` means everyone.
-pub async fn renew_leases(tx: &mut ExclusiveTx, actor: &Actor, users: Option<&[UserId]>) -> DbResult<()> {
-    for app in
-        apps::of_org(tx, actor.org).await?.iter().filter(|app| app.on_devices() && app.policies.is_some())
-    {
-        match users {
-            None if app.org_id == Some(actor.org) => {
-                revocations::make_stale(tx, &app.id, None, actor.now).await?
-            }
-            None => revocations::make_stale_in(tx, actor.org, Some(&app.id), actor.now).await?,
-            Some(users) => {
-                for users in users.chunks(IDS_AT_ONCE) {
-                    revocations::make_stale(tx, &app.id, Some(users), actor.now).await?;
-                }
-            }
-        }
-    }
-    Ok(())
 }
 
 pub struct CheckedPolicies {

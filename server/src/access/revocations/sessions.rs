@@ -8,8 +8,9 @@ use fieldpass_protocol::words;
 
 use super::{Revocation, RevocationKind, publish};
 use crate::access::apps::{self, LONGEST_ACCESS, Rules};
-use crate::base::db::{DbResult, ExclusiveTx, Sql, Topic, Tx, record, sql, word_column};
+use crate::base::db::{DbResult, ExclusiveTx, IDS_AT_ONCE, Sql, Topic, Tx, record, sql, word_column};
 use crate::directory::people;
+use crate::platform::audit::Actor;
 use crate::platform::ids::HubSignInId;
 use crate::platform::notices::{Notice, NoticeKind};
 
@@ -154,7 +155,7 @@ async fn end_and_announce(tx: &mut Tx, update: Sql, now: Timestamp) -> DbResult<
 }
 
 fn of_org(update: Sql, org: OrgId) -> Sql {
-    update.push(" AND user_id IN (SELECT id FROM users WHERE org_id = ").value(&org).push(")")
+    update.push(" AND user_id IN (SELECT id FROM current_users WHERE org_id = ").value(&org).push(")")
 }
 
 /// Makes the app's access tokens stale, for some people or for all. Their holders refresh and carry on.
@@ -183,6 +184,24 @@ pub async fn make_stale_in(
 ) -> DbResult<()> {
     raise_token_versions(tx, now, |update| of_org(update, org).filter(" AND app_id || '' = ", &app.cloned()))
         .await
+}
+
+/// Makes devices fetch new leases, after a change to what policies know of `users`. `None` means everyone.
+pub async fn renew_leases(tx: &mut ExclusiveTx, actor: &Actor, users: Option<&[UserId]>) -> DbResult<()> {
+    for app in
+        apps::of_org(tx, actor.org).await?.iter().filter(|app| app.on_devices() && app.policies.is_some())
+    {
+        match users {
+            None if app.org_id == Some(actor.org) => make_stale(tx, &app.id, None, actor.now).await?,
+            None => make_stale_in(tx, actor.org, Some(&app.id), actor.now).await?,
+            Some(users) => {
+                for users in users.chunks(IDS_AT_ONCE) {
+                    make_stale(tx, &app.id, Some(users), actor.now).await?;
+                }
+            }
+        }
+    }
+    Ok(())
 }
 
 async fn raise_token_versions(

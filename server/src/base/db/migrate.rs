@@ -43,7 +43,14 @@ const MIGRATIONS: &[Migration] = &[
     Migration::for_both(include_str!("../../../../migrations/hub/0008_device_addresses.sql")),
     Migration::for_both(include_str!("../../../../migrations/hub/0009_unguarded_apps.sql")),
     Migration::for_both(include_str!("../../../../migrations/hub/0010_unsent_mail.sql")),
+    Migration {
+        sqlite: include_str!("../../../../migrations/hub/0011_bulk_changes.sqlite.sql"),
+        postgres: include_str!("../../../../migrations/hub/0011_bulk_changes.postgres.sql"),
+    },
 ];
+
+/// They are dropped before any migration runs, and made again after the last.
+const VIEWS: &str = include_str!("../../../../migrations/hub/views.sql");
 
 /// Marks the hub's tables on PostgreSQL. An earlier release can then find them all, and restore a backup over
 /// them.
@@ -86,10 +93,17 @@ pub async fn up_to(tx: &mut ExclusiveTx, wanted: i64) -> DbResult<()> {
     if found == 0 {
         sql!("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)").run(tx).await?;
     }
+    if found < wanted {
+        let views = VIEWS.lines().filter_map(|line| line.strip_prefix("CREATE VIEW ")?.split(' ').next());
+        tx.script(views.map(|view| format!("DROP VIEW IF EXISTS {view};")).collect()).await?;
+    }
     for (version, migration) in (1..=wanted).zip(MIGRATIONS).filter(|(version, _)| *version > found) {
         let script = if tx.is_postgres() { migration.postgres } else { migration.sqlite };
         tx.script(script.into()).await?;
         sql!("INSERT INTO migrations (version) VALUES ($1)", version).run(tx).await?;
+    }
+    if found < wanted && wanted == VERSION {
+        tx.script(VIEWS.into()).await?;
     }
     if tx.is_postgres() && found < wanted {
         let hub_tables = tables(wanted).chain(["migrations", "rate_counts"]);

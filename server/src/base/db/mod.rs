@@ -160,6 +160,11 @@ impl Db {
         self.begin_as(TxKind::Exclusive(Some(org))).await.map(ExclusiveTx)
     }
 
+    /// For one step of a change to many people. It takes turns with other bulk work, as [`Self::begin_bulk`] does.
+    pub async fn begin_bulk_in(&self, org: OrgId) -> DbResult<ExclusiveTx> {
+        self.begin_in_turn(TxKind::Exclusive(Some(org))).await.map(ExclusiveTx)
+    }
+
     /// For a change to what organisations share: an app, an account, the keys or the schema.
     pub async fn begin_exclusive(&self) -> DbResult<ExclusiveTx> {
         self.begin_as(TxKind::Exclusive(None)).await.map(ExclusiveTx)

@@ -167,9 +167,10 @@ impl DerefMut for Tx {
 
 /// The tables of apps, roles and organisations' rules. Only an [`ExclusiveTx`] may write them. On SQLite the database itself
 /// refuses any other writer, and every statement is tested there, so the rule holds on PostgreSQL too.
-pub(super) const ACCESS_TABLES: [&str; 10] = [
+pub(super) const ACCESS_TABLES: [&str; 11] = [
     "app_offers",
     "apps",
+    "bulk_changes",
     "exclusions",
     "grants",
     "group_members",

@@ -27,7 +27,7 @@ pub async fn list(
     filter: &PositionFilter,
     paging: &Paging,
 ) -> OpResult<Page<Position>> {
-    let mut query = sql!("SELECT * FROM positions WHERE org_id = $1", reader.org)
+    let mut query = sql!("SELECT * FROM current_positions WHERE org_id = $1", reader.org)
         .filter(" AND parent_id = ", &filter.parent)
         .push(if filter.top { " AND parent_id IS NULL" } else { "" })
         .filter(" AND id > ", &paging.after::<Name>()?);

@@ -1,6 +1,7 @@
 //! The org chart: positions, and who fills them. HR publishes it whole, and the hub never edits it.
 
 pub mod browse;
+pub mod staging;
 
 use std::collections::HashMap;
 
@@ -47,7 +48,7 @@ impl Position {
 }
 
 pub async fn find(conn: &mut Conn, org: OrgId, id: &str) -> DbResult<Option<Position>> {
-    sql!("SELECT * FROM positions WHERE org_id = $1 AND id = $2", org, id.to_owned())
+    sql!("SELECT * FROM current_positions WHERE org_id = $1 AND id = $2", org, id.to_owned())
         .cached(conn)
         .await
         .map(|mut found| found.pop())
@@ -63,7 +64,7 @@ pub async fn position_of(conn: &mut Conn, user: &User) -> DbResult<Option<Positi
 pub async fn find_all(conn: &mut Conn, org: OrgId, ids: &[String]) -> DbResult<HashMap<String, Position>> {
     let mut found = HashMap::new();
     for ids in ids.chunks(IDS_AT_ONCE) {
-        let positions = sql!("SELECT * FROM positions WHERE org_id = $1 AND id", org)
+        let positions = sql!("SELECT * FROM current_positions WHERE org_id = $1 AND id", org)
             .within(ids)
             .all::<Position>(conn)
             .await?;
@@ -91,7 +92,7 @@ pub async fn manages(conn: &mut Conn, manager: &User, staff: &User) -> DbResult<
 
 pub async fn has_staff(conn: &mut Conn, user: &User) -> DbResult<bool> {
     let below = sql!(
-        "SELECT id FROM positions WHERE org_id = $1 AND parent_id = $2 LIMIT 1",
+        "SELECT id FROM current_positions WHERE org_id = $1 AND parent_id = $2 LIMIT 1",
         user.org_id,
         user.position_id
     );

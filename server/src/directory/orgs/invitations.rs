@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::ids::{OrgId, UserId};
 use fieldpass_protocol::time::{DAY, Timestamp};
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -66,13 +66,18 @@ impl Invitation {
     }
 }
 
-/// Invites those of `people` who have a local account, since they cannot sign in without an invitation.
-pub async fn for_local_accounts(tx: &mut Tx, actor: &Actor, people: &[User]) -> OpResult<()> {
-    let local: Vec<&User> = people.iter().filter(|user| is_local(&user.provider_id)).collect();
-    if !local.is_empty() && !security::of(tx, actor.org).await?.local_accounts {
+/// Refuses people with local accounts, unless the organisation allows those.
+pub async fn must_allow(conn: &mut Conn, org: OrgId, people: &[User]) -> OpResult<()> {
+    if people.iter().any(|user| is_local(&user.provider_id)) && !security::of(conn, org).await?.local_accounts
+    {
         return Err(OpError::invalid("Local accounts are off. An Owner can turn them on under Security."));
     }
-    for user in local {
+    Ok(())
+}
+
+/// Invites those of `people` who have a local account, since they cannot sign in without an invitation.
+pub async fn for_local_accounts(tx: &mut Tx, actor: &Actor, people: &[User]) -> DbResult<()> {
+    for user in people.iter().filter(|user| is_local(&user.provider_id)) {
         queue(tx, actor, user).await?;
     }
     Ok(())

@@ -1,6 +1,7 @@
 //! People: each is one membership of one organisation.
 
 pub mod search;
+pub mod staging;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -11,11 +12,12 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::base::db::{Conn, DbResult, ExclusiveTx, IDS_AT_ONCE, ROWS_AT_ONCE, Tx, record, sql};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, IDS_AT_ONCE, Tx, record, sql};
 use crate::base::text::{Email, Name, search_key};
 use crate::directory::orgs::invitations;
 use crate::platform::audit::{self, Actor, Event};
 use crate::platform::error::{OpError, OpResult};
+use crate::platform::ids::BulkChangeId;
 use crate::platform::origin::Origin;
 use crate::platform::providers::Providers;
 
@@ -46,6 +48,9 @@ record! {
         pub in_groups: bool,
         #[serde(skip)]
         pub inherits_until: Option<Timestamp>,
+        /// The bulk change that has yet to settle them.
+        #[serde(skip)]
+        pub changed_in: Option<BulkChangeId>,
     }
 }
 
@@ -90,6 +95,13 @@ impl User {
         providers.is_outside(&self.provider_id).then(|| current_end.unwrap_or(now + OUTSIDE_TERM))
     }
 
+    /// As an org chart leaves them. Giving someone a position confirms them.
+    pub fn placed_in(&self, position_id: Option<String>, providers: &Providers, now: Timestamp) -> Self {
+        let inherits_until =
+            if position_id.is_some() { self.renewed_term(providers, now) } else { self.inherits_until };
+        Self { position_id, inherits_until, ..self.clone() }
+    }
+
     /// Whether all their sign-ins were ended after a provider vouched for them at `signed_in_at`.
     pub fn was_signed_out_since(&self, signed_in_at: Timestamp) -> bool {
         self.signed_out_at.is_some_and(|at| at >= signed_in_at)
@@ -116,7 +128,7 @@ pub struct NewUser {
 }
 
 pub async fn find(conn: &mut Conn, id: UserId) -> DbResult<Option<User>> {
-    sql!("SELECT * FROM users WHERE id = $1", id).optional(conn).await
+    sql!("SELECT * FROM current_users WHERE id = $1", id).optional(conn).await
 }
 
 /// For an id that came from another row.
@@ -132,7 +144,7 @@ pub async fn hold_access(tx: &mut Tx, id: UserId) -> DbResult<()> {
 pub async fn find_all(conn: &mut Conn, ids: &[UserId]) -> DbResult<Vec<User>> {
     let mut found = Vec::new();
     for ids in ids.chunks(IDS_AT_ONCE) {
-        found.extend(sql!("SELECT * FROM users WHERE id").within(ids).all::<User>(conn).await?);
+        found.extend(sql!("SELECT * FROM current_users WHERE id").within(ids).all::<User>(conn).await?);
     }
     Ok(found)
 }
@@ -150,7 +162,7 @@ pub async fn with_addresses(
 ) -> DbResult<BTreeMap<String, User>> {
     let mut found = BTreeMap::new();
     for keys in keys.chunks(IDS_AT_ONCE) {
-        let query = sql!("SELECT * FROM users WHERE org_id || '' = $1 AND email_key", org)
+        let query = sql!("SELECT * FROM current_users WHERE org_id || '' = $1 AND email_key", org)
             .within(keys)
             .push(" ORDER BY active, created_at");
         found.extend(query.all::<User>(conn).await?.into_iter().map(|user| (user.email.key(), user)));
@@ -175,43 +187,51 @@ impl NewUser {
             position_id: None,
             in_groups: false,
             inherits_until: None,
+            changed_in: None,
         }
     }
 }
 
 pub async fn register(tx: &mut Tx, actor: &Actor, new: NewUser) -> OpResult<User> {
     let user = new.into_user(actor);
-    insert(tx, actor, std::slice::from_ref(&user)).await.map(|()| user)
+    let insert = sql!(
+        "INSERT INTO users (id, org_id, email, email_key, name, name_key, active, provider_id, created_at)
+         VALUES ($1, $2, $3, $4, $5, $6, TRUE, $7, $8) ON CONFLICT DO NOTHING",
+        user.id,
+        user.org_id,
+        user.email,
+        user.email.key(),
+        user.name,
+        search_key(&user.name),
+        user.provider_id,
+        user.created_at
+    );
+    if insert.run(tx).await? == 0 {
+        return Err(OpError::conflict(format!("{} is already registered.", user.email)));
+    }
+    invitations::must_allow(tx, actor.org, std::slice::from_ref(&user)).await?;
+    welcome(tx, actor, std::slice::from_ref(&user)).await?;
+    Ok(user)
 }
 
-/// Registers all of them. If an address is taken it fails, and `tx` must then be dropped.
-pub async fn insert(tx: &mut Tx, actor: &Actor, all: &[User]) -> OpResult<()> {
-    for chunk in all.chunks(ROWS_AT_ONCE) {
-        let insert = sql!(
-            "INSERT INTO users (id, org_id, email, email_key, name, name_key, active, provider_id, created_at) VALUES "
-        );
-        let insert = insert.list(chunk, |insert, user| {
-            let insert =
-                insert.push("(").value(&user.id).and(&user.org_id).and(&user.email).and(&user.email.key());
-            insert
-                .and(&user.name)
-                .and(&search_key(&user.name))
-                .and(&user.active)
-                .and(&user.provider_id)
-                .and(&user.created_at)
-                .push(")")
-        });
-        if insert.push(" ON CONFLICT DO NOTHING").run(tx).await? < chunk.len() as u64 {
-            return Err(OpError::conflict(match chunk {
-                [only] => format!("{} is already registered.", only.email),
-                _ => "One of these addresses is already registered.".into(),
-            }));
-        }
-        let entries: Vec<_> = chunk
-            .iter()
-            .map(|user| actor.did(Event::UserCreated).user(user.id).details(json!({ "after": user })))
-            .collect();
-        audit::record_all(tx, &entries).await?;
-    }
-    invitations::for_local_accounts(tx, actor, all).await
+/// Records that these people have been registered, and invites those who need it.
+pub async fn welcome(tx: &mut Tx, actor: &Actor, people: &[User]) -> DbResult<()> {
+    let created = |user: &User| actor.did(Event::UserCreated).user(user.id).details(json!({ "after": user }));
+    audit::record_all(tx, &people.iter().map(created).collect::<Vec<_>>()).await?;
+    invitations::for_local_accounts(tx, actor, people).await
+}
+
+/// A bulk change may have staged another value, so both are set.
+pub async fn set_inherits_until(tx: &mut ExclusiveTx, id: UserId, end: Option<Timestamp>) -> DbResult<()> {
+    sql!("UPDATE users SET inherits_until = $2, next_inherits_until = $2 WHERE id = $1", id, end)
+        .run(tx)
+        .await
+        .map(drop)
+}
+
+pub async fn leave_position(tx: &mut ExclusiveTx, id: UserId) -> DbResult<()> {
+    sql!("UPDATE users SET position_id = NULL, next_position_id = NULL WHERE id = $1", id)
+        .run(tx)
+        .await
+        .map(drop)
 }

@@ -28,7 +28,7 @@ pub enum Matches<'a> {
 
 impl<'a> Matches<'a> {
     pub async fn of(conn: &mut Conn, org: OrgId, q: &'a Name) -> OpResult<Self> {
-        let query = matching(sql!("SELECT id FROM users WHERE org_id = $1", org), q)
+        let query = matching(sql!("SELECT id FROM current_users WHERE org_id = $1", org), q)
             .push(" LIMIT ")
             .value(&FEW_MATCHES);
         let ids: Vec<UserId> = query.all(conn).await?.into_iter().map(|(id,)| id).collect();
@@ -38,10 +38,11 @@ impl<'a> Matches<'a> {
     pub fn narrow(&self, query: Sql) -> Sql {
         match self {
             Self::Few(ids) => query.push(" AND user_id").within(ids),
-            Self::Many(q) => {
-                matching(query.push(" AND (SELECT COUNT(*) FROM users found WHERE found.id = user_id"), q)
-                    .push(") > 0")
-            }
+            Self::Many(q) => matching(
+                query.push(" AND (SELECT COUNT(*) FROM current_users found WHERE found.id = user_id"),
+                q,
+            )
+            .push(") > 0"),
         }
     }
 }

@@ -108,7 +108,7 @@ async fn describe(conn: &mut Conn, devices: Vec<Device>) -> OpResult<Vec<ListedD
     let sign_ins = sql!(
         "SELECT device_id, user_id, email, name, MAX(lease_until) AS lease_until,
            COUNT(CASE WHEN end_reason IS NULL OR end_reason = 'device_revoked' THEN 1 END) AS signed_in
-         FROM sessions JOIN users ON users.id = user_id JOIN devices ON devices.id = device_id
+         FROM sessions JOIN current_users users ON users.id = user_id JOIN devices ON devices.id = device_id
          WHERE (ended_at IS NULL OR end_reason = 'device_revoked' OR ended_at > COALESCE(last_contact_at, 0)) AND device_id"
     );
     let sign_ins = sign_ins.within(&ids).push(" GROUP BY device_id, user_id, email, name ORDER BY email");

@@ -150,7 +150,7 @@ async fn operator(conn: &mut Conn, org: OrgId, named: &str) -> OpResult<UserId> 
     let id = named.parse::<UserId>().ok();
     let email = named.parse::<Email>().ok().map(|email| email.key());
     let person = sql!(
-        "SELECT id FROM users WHERE org_id = $1 AND (id = $2 OR email_key = $3) ORDER BY active DESC LIMIT 1",
+        "SELECT id FROM current_users WHERE org_id = $1 AND (id = $2 OR email_key = $3) ORDER BY active DESC LIMIT 1",
         org,
         id,
         email

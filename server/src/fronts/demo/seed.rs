@@ -162,10 +162,13 @@ fn scim_token(hub: &Hub) -> Secret {
 
 /// Gives the Owner an API token for SCIM, as if it had been approved.
 async fn add_scim_token(hub: &Hub, tx: &mut ExclusiveTx, it: &ItAuthority) -> OpResult<()> {
-    let owner: User =
-        sql!("SELECT * FROM users WHERE org_id = $1 AND email_key = $2", it.org, OWNER.email.to_owned())
-            .one(tx)
-            .await?;
+    let owner: User = sql!(
+        "SELECT * FROM current_users WHERE org_id = $1 AND email_key = $2",
+        it.org,
+        OWNER.email.to_owned()
+    )
+    .one(tx)
+    .await?;
     let authority =
         ItAuthority::of_the_hub(Actor { user: Some(owner.id), ..Actor::the_hub(it.org, it.now) }).to()?;
     let new = NewApiToken {
@@ -265,7 +268,7 @@ impl SampleAccount {
 
     async fn add(&self, tx: &mut ExclusiveTx, it: &ItAuthority) -> OpResult<()> {
         let user: User = match self.email == OWNER.email {
-            true => sql!("SELECT * FROM users WHERE org_id = $1", it.org).one(tx).await?,
+            true => sql!("SELECT * FROM current_users WHERE org_id = $1", it.org).one(tx).await?,
             false => people::register(tx, it, self.registration()).await?,
         };
         for (app, role, plant) in self.grants {

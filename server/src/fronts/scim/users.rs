@@ -83,7 +83,7 @@ impl ScimUser {
 }
 
 fn select(columns: &'static str, it: &ItAuthority) -> Sql {
-    Sql::new(columns).push(" FROM users LEFT JOIN scim_profiles ON user_id = users.id WHERE (active OR deleted IS NOT TRUE) AND (org_id = ").value(&it.org).push(") = TRUE")
+    Sql::new(columns).push(" FROM current_users users LEFT JOIN scim_profiles ON user_id = users.id WHERE (active OR deleted IS NOT TRUE) AND (org_id = ").value(&it.org).push(") = TRUE")
 }
 
 fn entries(it: &ItAuthority) -> Sql {
@@ -98,7 +98,7 @@ async fn find(conn: &mut Conn, it: &ItAuthority, id: &str) -> ScimResult<ScimUse
 /// Those with that address, or that `userName`.
 fn known_as(query: Sql, name: &str) -> Sql {
     let query = query
-        .push(" AND users.id IN (SELECT id FROM users WHERE email_key = ")
+        .push(" AND users.id IN (SELECT id FROM current_users WHERE email_key = ")
         .value(&name.to_ascii_lowercase());
     query
         .push(" UNION SELECT user_id FROM scim_profiles WHERE scim_profiles.name_key = ")
@@ -281,13 +281,7 @@ async fn store(
     }
     if user.inherits_until.is_some() && user.renewed_term(&hub.providers, it.now) != user.inherits_until {
         let tracker = ChangeTracker::begin(&mut tx, &[user.id], it.now).await?;
-        sql!(
-            "UPDATE users SET inherits_until = $2 WHERE id = $1",
-            user.id,
-            user.renewed_term(&hub.providers, it.now)
-        )
-        .run(&mut tx)
-        .await?;
+        people::set_inherits_until(&mut tx, user.id, user.renewed_term(&hub.providers, it.now)).await?;
         tracker.apply_and_journal(&hub.journal, &mut tx, it, "the directory vouched for them").await?;
     }
     save_profile(&mut tx, it, user.id, document, switched_off, false).await?;

@@ -100,7 +100,7 @@ async fn matching_people(
     email: &Option<Email>,
 ) -> DbResult<Option<Vec<UserId>>> {
     let Some(email) = email else { return Ok(id.map(|id| vec![id])) };
-    let holders = sql!("SELECT id FROM users WHERE email_key = $1", email.key())
+    let holders = sql!("SELECT id FROM current_users WHERE email_key = $1", email.key())
         .equal("org_id", false, &Some(org))
         .filter(" AND id = ", &id);
     Ok(Some(holders.all(conn).await?.into_iter().map(|(id,)| id).collect()))

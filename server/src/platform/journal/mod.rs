@@ -146,8 +146,7 @@ impl Journal {
     /// Call it just before the commit. The file is written first. So if the commit then fails, the hub soon
     /// replays the line, and the revocation still happens.
     pub async fn record(&self, tx: &mut ExclusiveTx, revoked: &[Revoked], at: Timestamp) -> OpResult<()> {
-        let lines: Vec<String> =
-            revoked.iter().map(|what| json::to_string(&JournalLine { at, what: what.clone() })).collect();
+        let lines = lines_for(revoked, at);
         store(tx, &lines);
         self.append(lines).await.map_err(|error| OpError::unavailable("its revocation journal", error))
     }
@@ -247,6 +246,15 @@ impl Journal {
     async fn append(&self, lines: Vec<String>) -> std::io::Result<()> {
         if lines.is_empty() { Ok(()) } else { file::append(&self.path, lines).await }
     }
+}
+
+/// For a revocation that took effect earlier. Every node copies the lines to its file just after the commit.
+pub fn record_in_database(tx: &mut ExclusiveTx, revoked: &[Revoked], at: Timestamp) {
+    store(tx, &lines_for(revoked, at));
+}
+
+fn lines_for(revoked: &[Revoked], at: Timestamp) -> Vec<String> {
+    revoked.iter().map(|what| json::to_string(&JournalLine { at, what: what.clone() })).collect()
 }
 
 /// The rows are written when `tx` commits.

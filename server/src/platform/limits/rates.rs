@@ -123,13 +123,13 @@ pub async fn take(rates: &Rates, subject: RateSubject) -> OpResult<()> {
     quota(rates, subject).await?.and_then(Quota::refusal).map_or(Ok(()), Err)
 }
 
-/// Counts one request. Urgent requests are not counted, so a busy admin's script or app can still revoke, and hear
-/// of revocations. Failures, and requests with an API token, are always counted.
+/// Counts one request. Urgent requests and admins' changes are not counted, so a busy script or app can still revoke,
+/// and hear of revocations. Failures, and requests with an API token, are always counted.
 pub async fn quota(rates: &Rates, subject: RateSubject) -> OpResult<Option<Quota>> {
     let limit = subject.limit(&rates.settings);
     let what = subject.description();
     let is_always_counted = matches!(subject, RateSubject::Failing(_) | RateSubject::ApiToken(..));
-    if limit == 0 || (request::is_urgent() && !is_always_counted) {
+    if limit == 0 || (request::is_unlimited() && !is_always_counted) {
         return Ok(None);
     }
     let key = subject.key();

@@ -66,8 +66,8 @@ pub async fn claimed_by(
     app: Option<&App>,
     org: Option<OrgId>,
 ) -> DbResult<Option<User>> {
-    let by_address =
-        sql!("SELECT * FROM users WHERE email_key = $1", address.key()).filter(" AND org_id || '' = ", &org);
+    let by_address = sql!("SELECT * FROM current_users WHERE email_key = $1", address.key())
+        .filter(" AND org_id || '' = ", &org);
     for user in by_address.push(" ORDER BY active DESC, created_at, id").all::<User>(conn).await? {
         if memberships::serves(conn, app, &user).await? {
             return Ok(Some(user));
@@ -80,15 +80,15 @@ pub async fn claimed_by(
 async fn bind(tx: &mut Tx, actor: &Actor, user: &User, subject: &str) -> DbResult<Option<User>> {
     let bound = sql!(
         "UPDATE users SET subject = $2 WHERE id = $1 AND (subject IS NULL OR subject = $2) AND NOT EXISTS
-           (SELECT 1 FROM users other WHERE other.provider_id = $3 AND other.subject = $2 AND other.org_id = $4 AND other.id <> $1)
-         RETURNING *",
+           (SELECT 1 FROM users other WHERE other.provider_id = $3 AND other.subject = $2 AND other.org_id = $4 AND other.id <> $1)",
         user.id,
         subject.to_owned(),
         user.provider_id,
         user.org_id
     )
-    .optional(tx)
+    .run(tx)
     .await?;
+    let bound = if bound == 1 { people::find(tx, user.id).await? } else { None };
     if bound.is_some() && user.subject.is_none() {
         let details = json!({ "provider": user.provider_id, "subject": subject });
         actor.did(Event::IdentityBound).user(user.id).details(details).record(tx).await?;

@@ -19,7 +19,7 @@ pub async fn openable(conn: &mut Conn, proven: &Proven, app: Option<&App>) -> Db
     let Proven { provider, identity, .. } = proven;
     let address = identity.proven_email.as_ref().map(|email| email.key());
     let unbound = sql!(
-        "SELECT * FROM users WHERE email_key = $2 AND provider_id || '' = $1 AND subject IS NULL AND active",
+        "SELECT * FROM current_users WHERE email_key = $2 AND provider_id || '' = $1 AND subject IS NULL AND active",
         *provider,
         address
     );

@@ -95,13 +95,13 @@ impl Account {
 
     /// All the account's memberships, including disabled ones, oldest first.
     pub async fn memberships(&self, conn: &mut Conn) -> DbResult<Vec<User>> {
-        self.rows("SELECT * FROM users").push(" ORDER BY created_at, id").all(conn).await
+        self.rows("SELECT * FROM current_users").push(" ORDER BY created_at, id").all(conn).await
     }
 
     /// The active memberships that the person has signed in to, each with its organisation's settings.
     pub async fn joined(&self, conn: &mut Conn) -> DbResult<Vec<(User, Security)>> {
         let users: Vec<User> = self
-            .rows("SELECT * FROM users")
+            .rows("SELECT * FROM current_users")
             .push(" AND active AND joined ORDER BY created_at, id")
             .all(conn)
             .await?;

@@ -151,7 +151,7 @@ pub async fn finish(
     origin: &Origin,
 ) -> OpResult<()> {
     let Credentials { user, account, .. } = credentials;
-    let others = account.rows("SELECT id FROM users").push(" AND joined AND id <> ").value(&user.id);
+    let others = account.rows("SELECT id FROM current_users").push(" AND joined AND id <> ").value(&user.id);
     if others.all::<(UserId,)>(tx).await?.is_empty() {
         let lost = super::of_set(tx, &account.id).await?;
         super::delete(platform, tx, &lost).await?;

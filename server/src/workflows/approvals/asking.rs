@@ -50,7 +50,7 @@ async fn is_exceptional(
     let NewGrant { role, place, .. } = &asked.grant;
     let own = org_chart::position_of(conn, asker).await?;
     let recently_revoked = sql!(
-        "SELECT id FROM grants WHERE user_id = $1 AND app_id = $2 AND (role = $3) = TRUE AND revoked_at > $4 AND (expires_at IS NULL OR expires_at > revoked_at) LIMIT 1",
+        "SELECT id FROM current_grants WHERE user_id = $1 AND app_id = $2 AND (role = $3) = TRUE AND revoked_at > $4 AND (expires_at IS NULL OR expires_at > revoked_at) LIMIT 1",
         asked.user,
         app.id,
         *role,

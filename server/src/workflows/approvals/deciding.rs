@@ -3,12 +3,14 @@
 use fieldpass_protocol::ids::Role;
 
 use super::approver::{AccessByApp, Approver, Decider};
+use super::many_grants::{self, LastApproval};
 use super::subject::{RequestKind, Subject};
 use super::{
     ApprovalRequest, ApprovalStep, RequestStatus, StepDecision, advance, close_request, find, list, record,
 };
 use crate::access::{apps, granting, grants};
-use crate::base::db::Tx;
+use crate::base::db::{ExclusiveTx, Tx};
+use crate::base::heavy;
 use crate::base::text::Remark;
 use crate::directory::tier::Tier;
 use crate::platform::audit::Event;
@@ -18,6 +20,7 @@ use crate::platform::hub_roles;
 use crate::platform::ids::RequestId;
 use crate::platform::journal::Revoked;
 use crate::platform::state::Platform;
+use crate::workflows::bulk;
 
 impl ApprovalRequest {
     pub fn may_be_withdrawn_by(&self, decider: &Decider) -> bool {
@@ -55,38 +58,18 @@ pub async fn decide(
         Some(RequestKind::Provider | RequestKind::Tier) => platform.db.begin_exclusive().await?,
         _ => platform.db.begin_exclusive_in(actor.org).await?,
     };
-    let mut request = require_pending(platform, &mut tx, decider, id).await?;
-    if request.is_barred(decider.person.id) {
-        return Err(forbidden("Nobody decides a request that is by them or for them, or decides one twice."));
-    }
-    let may_decide = decider.may_decide(platform, &mut tx, &request, &mut AccessByApp::default()).await?;
-    if !may_decide && let Some(approver) = request.waits_for() {
-        return Err(forbidden(format!("This request waits for {approver}.")));
-    } else if !approved && remark.is_none() {
-        return Err(OpError::invalid("Say why it is rejected."));
-    } else if let Some(admin) = decider.admin.as_ref().filter(|_| approved) {
-        admin.must_have_stepped_up()?;
-    }
-    record(
-        &mut tx,
-        actor,
-        if approved { Event::RequestApproved } else { Event::RequestRejected },
-        &request,
-        remark.as_ref(),
-    )
-    .await?;
-    let decision = StepDecision {
-        approved,
-        user: decider.person.id,
-        name: decider.person.name.clone(),
-        remark,
-        at: actor.now,
-    };
-    if let Some(step) = request.steps.0.iter_mut().find(|step| step.decision.is_none()) {
-        step.decision = Some(decision);
-    }
-    if approved {
-        add_step_if_tier_rose(&mut tx, &mut request).await?;
+    let decision = Decision { decider, id, approved, remark };
+    let mut request = decision.record(platform, &mut tx).await?;
+    if approved && request.waits_for().is_none() && request.subject.proposals().len() > many_grants::FEW {
+        // The bulk change records the decision again, in its switch.
+        drop(tx);
+        return heavy::run(bulk::run(
+            platform,
+            actor,
+            &LastApproval { decision: &decision, request: &request },
+        ))
+        .await;
+    } else if approved {
         advance(platform, &mut tx, actor, &mut request).await?;
     } else {
         close_request(&mut tx, actor, &mut request, RequestStatus::Rejected).await?;
@@ -100,6 +83,57 @@ pub async fn decide(
     }
     tx.commit().await?;
     Ok(request)
+}
+
+pub struct Decision<'a> {
+    pub decider: &'a Decider,
+    id: RequestId,
+    approved: bool,
+    remark: Option<Remark>,
+}
+
+impl Decision<'_> {
+    /// Checks that it may be made, and writes it to the audit log. Returns the request with this step decided.
+    pub async fn record(&self, platform: &Platform, tx: &mut ExclusiveTx) -> OpResult<ApprovalRequest> {
+        let &Self { decider, id, approved, ref remark } = self;
+        let actor = &decider.actor;
+        let mut request = require_pending(platform, tx, decider, id).await?;
+        if request.is_barred(decider.person.id) {
+            return Err(forbidden(
+                "Nobody decides a request that is by them or for them, or decides one twice.",
+            ));
+        }
+        let may_decide = decider.may_decide(platform, tx, &request, &mut AccessByApp::default()).await?;
+        if !may_decide && let Some(approver) = request.waits_for() {
+            return Err(forbidden(format!("This request waits for {approver}.")));
+        } else if !approved && remark.is_none() {
+            return Err(OpError::invalid("Say why it is rejected."));
+        } else if let Some(admin) = decider.admin.as_ref().filter(|_| approved) {
+            admin.must_have_stepped_up()?;
+        }
+        record(
+            tx,
+            actor,
+            if approved { Event::RequestApproved } else { Event::RequestRejected },
+            &request,
+            remark.as_ref(),
+        )
+        .await?;
+        let decision = StepDecision {
+            approved,
+            user: decider.person.id,
+            name: decider.person.name.clone(),
+            remark: remark.clone(),
+            at: actor.now,
+        };
+        if let Some(step) = request.steps.0.iter_mut().find(|step| step.decision.is_none()) {
+            step.decision = Some(decision);
+        }
+        if approved {
+            add_step_if_tier_rose(tx, &mut request).await?;
+        }
+        Ok(request)
+    }
 }
 
 /// The tier of the app, or of a role, may have gone up since the request was made. Its approver must then agree too.

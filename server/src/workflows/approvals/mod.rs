@@ -6,6 +6,7 @@ pub mod asking;
 pub mod chains;
 pub mod deciding;
 pub mod list;
+mod many_grants;
 mod subject;
 
 use std::time::Duration;
@@ -160,7 +161,7 @@ impl<T> OrPending<T> {
 
 fn requests_of(org: OrgId) -> Sql {
     sql!(
-        "SELECT requests.*, email, name FROM requests CROSS JOIN users WHERE users.id = requester_id AND requests.org_id = $1",
+        "SELECT requests.*, email, name FROM requests CROSS JOIN current_users users WHERE users.id = requester_id AND requests.org_id = $1",
         org
     )
 }

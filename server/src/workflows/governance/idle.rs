@@ -25,11 +25,11 @@ pub async fn disable_idle(platform: &Platform, it: &ItAuthority, days: u32) -> O
         HubRole::ALL.iter().filter(|role| role.outranks_it_admin()).map(|role| role.role()).collect();
     let idle = || {
         sql!(
-            "SELECT * FROM users WHERE org_id = $1 AND active AND created_at < $2 AND COALESCE(last_sign_in_at, 0) < $2 AND COALESCE(switched_at, 0) < $2
+            "SELECT * FROM current_users users WHERE org_id = $1 AND active AND created_at < $2 AND COALESCE(last_sign_in_at, 0) < $2 AND COALESCE(switched_at, 0) < $2
                AND NOT EXISTS (SELECT 1 FROM sessions WHERE user_id = users.id AND ended_at IS NULL AND rotated_at >= $2)
                AND NOT EXISTS (SELECT 1 FROM sessions WHERE user_id = users.id AND device_id IS NOT NULL AND (rotated_at >= $2 OR lease_until > $3))
                AND id NOT IN (SELECT owner_id FROM api_tokens JOIN token_usage ON token_id = api_tokens.id WHERE org_id = $1 AND last_used_at >= $2)
-               AND id NOT IN (SELECT user_id FROM grants WHERE app_id = $4 AND revoked_at IS NULL AND role",
+               AND id NOT IN (SELECT user_id FROM current_grants WHERE app_id = $4 AND revoked_at IS NULL AND role",
             it.org,
             it.now - days * DAY,
             it.now,

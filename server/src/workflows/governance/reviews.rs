@@ -97,7 +97,7 @@ impl FromRow for ReviewItem {
 /// An auditor sees them all, and decides none.
 fn visible_to(admin: &Admin) -> Sql {
     let query = sql!(
-        "SELECT id, app_id, opened_at, signed_at, remark, (SELECT email FROM users WHERE users.id = reviews.signed_by) AS signed_by,
+        "SELECT id, app_id, opened_at, signed_at, remark, (SELECT email FROM current_users users WHERE users.id = reviews.signed_by) AS signed_by,
            (SELECT COUNT(*) FROM review_items WHERE review_id = reviews.id) AS items,
            (SELECT COUNT(*) FROM review_items WHERE review_id = reviews.id AND finding IS NULL) AS undecided,
            (SELECT COUNT(*) FROM review_items WHERE review_id = reviews.id AND finding = 'revoke') AS revoked
@@ -123,7 +123,7 @@ pub async fn one(conn: &mut Conn, admin: &Admin, id: ReviewId) -> OpResult<Acces
 
 fn items_of(review: &AccessReview) -> Sql {
     sql!(
-        "SELECT review_items.*, email, name, last_sign_in_at FROM review_items CROSS JOIN users WHERE users.id = user_id AND review_id = $1",
+        "SELECT review_items.*, email, name, last_sign_in_at FROM review_items CROSS JOIN current_users users WHERE users.id = user_id AND review_id = $1",
         review.id
     )
 }

@@ -3,7 +3,7 @@
 use fieldpass_protocol::policy::{FactType, is_fact_name};
 use serde_json::json;
 
-use crate::access::{apps, policies};
+use crate::access::{apps, policies, revocations};
 use crate::base::db::{Conn, Db, Json, sql};
 use crate::directory::governance::{self, Governance};
 use crate::platform::audit::Event;
@@ -22,7 +22,7 @@ pub async fn change(db: &Db, it: &ItAuthority, edit: impl FnOnce(&mut Governance
     after.validate(&mut tx, it, &before).await?;
     if after.attributes != before.attributes {
         policies::must_keep_used_attributes(&mut tx, it, &before, &after).await?;
-        policies::renew_leases(&mut tx, it, None).await?;
+        revocations::renew_leases(&mut tx, it, None).await?;
     }
     if after != before {
         sql!("UPDATE orgs SET governance = $2 WHERE id = $1", it.org, Json(after.clone()))

@@ -6,6 +6,7 @@ mod plan;
 mod rows;
 
 use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::AppId;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
@@ -15,17 +16,19 @@ pub use self::plan::{ImportSummary, RowChange};
 pub use self::rows::CleanedRow;
 use self::rows::ImportLookups;
 use crate::access::{apps, granting};
-use crate::base::db::Conn;
+use crate::base::db::ExclusiveTx;
+use crate::base::heavy;
 use crate::base::spreadsheets::{FileFault, ReadOptions, Table};
 use crate::base::text::counted;
-use crate::directory::people;
+use crate::directory::bulk_changes::BulkKind;
 use crate::platform::audit::Event;
 use crate::platform::authority::ItAuthority;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::ids::RequestId;
-use crate::platform::providers::Providers;
 use crate::platform::state::Platform;
 use crate::workflows::approvals::{self, NewRequest, Subject};
+use crate::workflows::bulk::grants::Relied;
+use crate::workflows::bulk::{self, BulkOperation, BulkResult, BulkWork};
 
 /// In a request for approval.
 const LINES_SHOWN: usize = 200;
@@ -76,57 +79,90 @@ pub async fn import(
             return Ok(ImportReport { errors: vec![fault], is_unreadable: true, ..ImportReport::default() });
         }
     };
-    if mode == ImportMode::Preview {
-        let (report, _) =
-            examine(&platform.providers, &mut platform.db.snapshot().await?, it, table, &options).await?;
-        return Ok(report);
-    }
-    granting::close_all_lapsed(platform).await?;
-    let mut tx = platform.db.begin_exclusive_in(it.org).await?;
-    let (mut report, plan) = examine(&platform.providers, &mut tx, it, table, &options).await?;
-    if !report.errors.is_empty() {
-        return Ok(report);
-    }
-    if !plan.people.is_empty() || !plan.grants.is_empty() || !plan.requests.is_empty() {
-        people::insert(&mut tx, it, &plan.people).await?;
-        granting::give(&mut tx, it, &plan.grants).await?;
-        for (app, PlannedRequest { approver, proposals, lines }) in plan.requests {
-            let listed = lines.iter().take(LINES_SHOWN).map(|line| format!("\n{line}")).collect::<String>();
-            let name = apps::load(&mut tx, &app).await?.name.clone();
-            let summary = format!("{} in {name}, from a file{listed}", counted(lines.len(), "role"));
-            let new_request = NewRequest {
-                app,
-                subject: Subject::Grants(proposals),
-                summary,
-                reason: None,
-                approvers: vec![approver],
-            };
-            report.requests.push(approvals::file(platform, &mut tx, it, new_request).await?.id);
+    heavy::run(async move {
+        let importing = Importing { it, table, options, digest };
+        match mode {
+            ImportMode::Preview => Ok(importing.examine(platform).await?.0),
+            ImportMode::Apply => bulk::run(platform, it, &importing).await,
         }
-        it.did(Event::PeopleImported)
-            .details(json!({ "sha256": digest.to_hex(), "summary": report.summary }))
-            .record(&mut tx)
-            .await?;
-        tx.commit().await?;
-    }
-    Ok(ImportReport { applied: true, ..report })
+    })
+    .await
 }
 
-async fn examine(
-    providers: &Providers,
-    conn: &mut Conn,
-    it: &ItAuthority,
+struct Importing<'a> {
+    it: &'a ItAuthority,
     table: Table,
-    options: &ReadOptions,
-) -> OpResult<(ImportReport, ImportPlan)> {
-    let mut report =
-        ImportReport { errors: table.faults, warnings: table.warnings, ..ImportReport::default() };
-    let lookups = ImportLookups::load(providers, conn, it).await?;
-    let rows = lookups.clean(it, &table.rows, options, &mut report.errors);
-    let plan = plan::make(providers, conn, it, &lookups, rows, &mut report).await?;
-    for list in [&mut report.errors, &mut report.warnings] {
-        list.sort_by_key(|fault| fault.row);
-        list.truncate(FAULTS_SHOWN);
+    options: ReadOptions,
+    /// Of the file.
+    digest: Digest,
+}
+
+impl BulkOperation for Importing<'_> {
+    type Output = ImportReport;
+    const KIND: BulkKind = BulkKind::Grants;
+
+    async fn attempt(&self, work: &BulkWork<'_>) -> BulkResult<ImportReport> {
+        let platform = work.platform;
+        granting::close_all_lapsed(platform).await?;
+        let (mut report, plan) = self.examine(platform).await?;
+        report.applied = report.errors.is_empty();
+        if !report.applied || !report.summary.has_work() {
+            return Ok(report);
+        }
+        work.must_have_room_for(plan.people.len() + plan.grants.len())?;
+        work.add_people(&plan.people).await?;
+        work.give(&plan.grants).await?;
+
+        let mut relied = Relied::on(&plan.grants);
+        relied.apps.extend(plan.requests.keys().cloned());
+        let mut tx = work.begin_switch().await?;
+        work.check_grants(&mut tx, &relied).await?;
+        for (app, planned) in plan.requests {
+            report.requests.push(ask_for_approval(platform, &mut tx, self.it, app, planned).await?);
+        }
+        let details = json!({ "sha256": self.digest.to_hex(), "summary": report.summary });
+        self.it.did(Event::PeopleImported).details(details).record(&mut tx).await?;
+        tx.commit().await?;
+        Ok(report)
     }
-    Ok((report, plan))
+}
+
+impl Importing<'_> {
+    async fn examine(&self, platform: &Platform) -> OpResult<(ImportReport, ImportPlan)> {
+        let Self { it, table, options, .. } = self;
+        let conn = &mut platform.db.snapshot().await?;
+        let mut report = ImportReport {
+            errors: table.faults.clone(),
+            warnings: table.warnings.clone(),
+            ..ImportReport::default()
+        };
+        let lookups = ImportLookups::load(&platform.providers, conn, it).await?;
+        let rows = lookups.clean(it, &table.rows, options, &mut report.errors);
+        let plan = plan::make(&platform.providers, conn, it, &lookups, rows, &mut report).await?;
+        for list in [&mut report.errors, &mut report.warnings] {
+            list.sort_by_key(|fault| fault.row);
+            list.truncate(FAULTS_SHOWN);
+        }
+        Ok((report, plan))
+    }
+}
+
+async fn ask_for_approval(
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
+    it: &ItAuthority,
+    app: AppId,
+    PlannedRequest { approver, proposals, lines }: PlannedRequest,
+) -> OpResult<RequestId> {
+    let listed = lines.iter().take(LINES_SHOWN).map(|line| format!("\n{line}")).collect::<String>();
+    let name = apps::load(tx, &app).await?.name.clone();
+    let summary = format!("{} in {name}, from a file{listed}", counted(lines.len(), "role"));
+    let request = NewRequest {
+        app,
+        subject: Subject::Grants(proposals),
+        summary,
+        reason: None,
+        approvers: vec![approver],
+    };
+    Ok(approvals::file(platform, tx, it, request).await?.id)
 }

@@ -10,8 +10,9 @@ use serde::Serialize;
 
 use super::ImportReport;
 use super::rows::{CleanedRow, ImportLookups};
-use crate::access::granting::{self, PlannedGrant};
+use crate::access::granting;
 use crate::access::proposal::{self, Proposal};
+use crate::access::stored_grants::PlannedGrant;
 use crate::access::{effective, grants};
 use crate::base::db::{Conn, DbResult};
 use crate::base::spreadsheets::{FileFault, quoted};

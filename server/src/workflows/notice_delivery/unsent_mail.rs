@@ -78,7 +78,7 @@ pub async fn list(
     let query = sql!(
         "SELECT m.id, m.user_id, u.name, u.email, m.kind, m.status, m.cause, m.tries, m.queued_at, m.last_tried_at,
                 n.due_at AS next_try_at
-         FROM unsent_mail m JOIN users u ON u.id = m.user_id LEFT JOIN notices n ON n.id = m.id
+         FROM unsent_mail m JOIN current_users u ON u.id = m.user_id LEFT JOIN notices n ON n.id = m.id
          WHERE m.org_id = $1 AND u.active",
         it.org
     );
@@ -91,7 +91,7 @@ pub async fn list(
 /// Those that are still being tried, or were given up lately.
 pub async fn count_recent(conn: &mut Conn, it: &ItAuthority) -> DbResult<u64> {
     let count = sql!(
-        "SELECT COUNT(*) FROM unsent_mail m JOIN users u ON u.id = m.user_id
+        "SELECT COUNT(*) FROM unsent_mail m JOIN current_users u ON u.id = m.user_id
          WHERE m.org_id = $1 AND u.active AND (m.status <> 'failed' OR m.last_tried_at > $2)",
         it.org,
         it.now - RECENT

@@ -9,8 +9,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::read::OrgChart;
-use crate::access::change_tracker::{not_in, withhold_conflicts};
 use crate::access::effective::Sources;
+use crate::access::effective::difference::{not_in, withhold_conflicts};
 use crate::access::grants::Grant;
 use crate::access::templates::{HolderKind, Templates};
 use crate::base::db::{Conn, DbResult, sql};
@@ -85,10 +85,10 @@ impl Difference {
 pub struct ChartPlan {
     pub saved: Vec<Position>,
     pub removed: Vec<String>,
+    /// New people, with their positions.
     pub registered: Vec<User>,
-    /// People whose position or `inherits_until` changes, with the new values.
-    pub placed: Vec<User>,
-    pub affected: Vec<UserId>,
+    /// The others who move, whose position changes, or whose term is renewed. Each has their new position.
+    pub placed: Vec<(UserId, Option<String>)>,
     pub unplaced: Vec<Email>,
     /// How many active people have a position now.
     pub had_positions: usize,
@@ -130,7 +130,8 @@ pub async fn make(
         }
     }
     for batch in changing.chunks(4096) {
-        let all = Sources::load(conn, batch.iter().map(|person| person.before.clone()).collect()).await?;
+        let all =
+            Sources::load(conn, batch.iter().map(|person| person.before.clone()).collect(), it.now).await?;
         for (mut sources, AffectedPerson { before: was, after: user, is_new }) in all.into_iter().zip(batch) {
             let before = sources.resolve(&templates, it.now).held;
             sources.position = user.position_id.as_ref().and_then(|id| chart.positions.get(id)).cloned();
@@ -158,7 +159,6 @@ pub async fn make(
             {
                 difference.people.push(change);
             }
-            plan.affected.push(user.id);
         }
     }
     // Losses are what a reader most needs to see.
@@ -175,7 +175,8 @@ async fn compare_positions(
     difference: &mut Difference,
     plan: &mut ChartPlan,
 ) -> DbResult<()> {
-    let current = sql!("SELECT * FROM positions WHERE org_id = $1", it.org).all::<Position>(conn).await?;
+    let current =
+        sql!("SELECT * FROM current_positions WHERE org_id = $1", it.org).all::<Position>(conn).await?;
     let mut current: BTreeMap<String, Position> =
         current.into_iter().map(|position| (position.id.clone(), position)).collect();
     let summary = &mut difference.summary;
@@ -221,7 +222,8 @@ async fn compare_people(
     difference: &mut Difference,
     plan: &mut ChartPlan,
 ) -> DbResult<Vec<AffectedPerson>> {
-    let mut everyone = sql!("SELECT * FROM users WHERE org_id = $1", it.org).all::<User>(conn).await?;
+    let mut everyone =
+        sql!("SELECT * FROM current_users WHERE org_id = $1", it.org).all::<User>(conn).await?;
     everyone.sort_by_key(|user| (user.active, user.created_at));
     // An address belongs to its active holder, or else to its latest one.
     let mut holders: HashMap<String, UserId> =
@@ -238,7 +240,6 @@ async fn compare_people(
                     };
                     let user = new.into_user(it);
                     holders.insert(key.clone(), user.id);
-                    plan.registered.push(user.clone());
                     everyone.push(user);
                 }
                 Err(error) => difference.errors.push(placement.at.fault("provider", error.detail)),
@@ -252,16 +253,13 @@ async fn compare_people(
         let is_new = index >= already_registered;
         let placement = chart.people.get(&key).filter(|_| holders.get(&key) == Some(&before.id));
         let position_id = placement.and_then(|placement| placement.position.clone());
-        let inherits_until = if position_id.is_some() {
-            before.renewed_term(providers, it.now)
-        } else {
-            before.inherits_until
-        };
-        let is_moved = position_id != before.position_id;
-        let is_reshaped = position_id
+        let after = before.placed_in(position_id, providers, it.now);
+        let is_moved = after.position_id != before.position_id;
+        let is_reshaped = after
+            .position_id
             .as_ref()
             .is_some_and(|id| plan.saved.binary_search_by(|saved| saved.id.cmp(id)).is_ok());
-        let is_placed = is_moved || inherits_until != before.inherits_until;
+        let is_placed = is_moved || after.inherits_until != before.inherits_until;
         plan.had_positions += usize::from(before.active && before.position_id.is_some());
         if let Some(placement) = placement.filter(|_| !before.active) {
             difference.warnings.push(
@@ -271,8 +269,10 @@ async fn compare_people(
         if !is_placed && !is_reshaped && !is_new {
             continue;
         }
-        let after = User { position_id, inherits_until, ..before.clone() };
-        plan.placed.extend(is_placed.then(|| after.clone()));
+        match is_new {
+            true => plan.registered.push(after.clone()),
+            false => plan.placed.push((after.id, after.position_id.clone())),
+        }
         if before.active {
             let is_unplaced = is_moved && after.position_id.is_none();
             summary.people_added += usize::from(is_new);

@@ -1,22 +1,29 @@
 //! Publishes an org chart: all of it or none, and safe to repeat.
 
+use std::collections::HashMap;
+
 use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::ids::UserId;
+use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
 use super::plan::{self, ChartPlan, Difference};
 use super::read::{self, ChartLookups, OrgChart};
-use crate::access::change_tracker::ChangeTracker;
-use crate::access::{admins, granting, policies};
-use crate::base::db::{DbResult, ExclusiveTx, IDS_AT_ONCE, ROWS_AT_ONCE, sql};
-use crate::base::spreadsheets::ReadOptions;
+use crate::access::admins;
+use crate::base::db::DbResult;
+use crate::base::heavy;
 use crate::base::spreadsheets::cells::Choices;
-use crate::base::text::{counted, search_key};
-use crate::directory::{people, plants};
+use crate::base::spreadsheets::{FileFault, ReadOptions};
+use crate::base::text::{Email, counted};
+use crate::directory::bulk_changes::BulkKind;
+use crate::directory::people::{self, User};
+use crate::directory::{org_chart, plants};
 use crate::platform::audit::Event;
 use crate::platform::authority::ItAuthority;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::messages::Message;
 use crate::platform::state::Platform;
+use crate::workflows::bulk::{self, BulkOperation, BulkResult, BulkWork};
 
 /// An org chart may have been cut short if it takes a role or a position from more people than this, and from more
 /// than a fifth of those with a position.
@@ -48,100 +55,112 @@ pub async fn publish(
         (OrgChart::of(&sent.lines, &lookups, &mut sent.errors), sent.errors, sent.warnings)
     });
     let (chart, errors, warnings) = read.await.map_err(OpError::internal)?;
-    let mut difference = Difference { errors, warnings: warnings.clone(), ..Difference::default() };
-    if !difference.errors.is_empty() {
-        return Ok(difference.shortened());
+    if !errors.is_empty() {
+        return Ok(Difference { errors, warnings, ..Difference::default() }.shortened());
     }
-    // Compare on a snapshot first. Usually nothing has changed, and then no writer has to wait.
-    let plan =
-        plan::make(&platform.providers, &mut platform.db.snapshot().await?, it, &chart, &mut difference)
-            .await?;
-    let PublishMode::Apply(expected) = mode else { return Ok(difference.shortened()) };
-    it.must_have_stepped_up()?;
-    if !difference.errors.is_empty() || plan.is_empty() {
-        return Ok(Difference { applied: difference.errors.is_empty(), ..difference }.shortened());
-    }
-    drop((plan, difference));
-
-    granting::close_all_lapsed(platform).await?;
-    let mut tx = platform.db.begin_exclusive_in(it.org).await?;
-    let mut difference = Difference { warnings, ..Difference::default() };
-    let plan = plan::make(&platform.providers, &mut tx, it, &chart, &mut difference).await?;
-    if expected.is_some() && expected != difference.version {
-        return Err(OpError::conflict(
-            "Nothing was published: the difference is no longer the one that was previewed. Preview it again.",
-        ));
-    } else if expected.is_none() && plan.people_losing > FEW_LOSING.max(plan.had_positions / 5) {
-        let people = counted(plan.people_losing, "person");
-        return Err(OpError::conflict(format!(
-            "Nothing was published: {people} would lose a role or their position. If that is meant, do a dry run and send its version as expect."
-        )));
-    }
-    people::insert(&mut tx, it, &plan.registered).await?;
-    let tracker = ChangeTracker::begin(&mut tx, &plan.affected, it.now).await?;
-    write(&mut tx, it, &plan).await?;
-    it.did(Event::ChartPublished)
-        .details(json!({ "summary": difference.summary, "version": difference.version }))
-        .record(&mut tx)
-        .await?;
-    policies::renew_leases(&mut tx, it, Some(&plan.affected)).await?;
-    if !plan.unplaced.is_empty() {
-        let names: Vec<String> = plan.unplaced.iter().take(MAX_NAMED).map(ToString::to_string).collect();
-        let message = Message {
-            title: format!("{} left without a position", counted(plan.unplaced.len(), "person")),
-            body: format!(
-                "They have lost what their positions gave, and keep any other roles. Off-board those who have left. {}{}",
-                names.join(", "),
-                if plan.unplaced.len() > MAX_NAMED { ", and more." } else { "." }
-            ),
-            link: "/console/people?unplaced=true".into(),
+    heavy::run(async move {
+        let mut publishing = Publishing { it, chart, warnings, expected: None };
+        let PublishMode::Apply(expected) = mode else {
+            return Ok(publishing.plan(platform).await?.1.shortened());
         };
-        admins::tell(&mut tx, it, admins::IT, &message).await?;
-    }
-    tracker.apply_and_journal(&platform.journal, &mut tx, it, "a chart was published").await?;
-    tx.commit().await?;
-    Ok(Difference { applied: true, ..difference }.shortened())
+        it.must_have_stepped_up()?;
+        publishing.expected = expected;
+        bulk::run(platform, it, &publishing).await
+    })
+    .await
 }
 
-async fn write(tx: &mut ExclusiveTx, it: &ItAuthority, plan: &ChartPlan) -> DbResult<()> {
-    let replaced: Vec<String> =
-        plan.saved.iter().map(|position| position.id.clone()).chain(plan.removed.iter().cloned()).collect();
-    for ids in replaced.chunks(IDS_AT_ONCE) {
-        sql!("DELETE FROM positions WHERE org_id = $1 AND id", it.org).within(ids).run(tx).await?;
+struct Publishing<'a> {
+    it: &'a ItAuthority,
+    chart: OrgChart,
+    warnings: Vec<FileFault>,
+    /// The version of the preview, if there was one.
+    expected: Option<Digest>,
+}
+
+impl BulkOperation for Publishing<'_> {
+    type Output = Difference;
+    const KIND: BulkKind = BulkKind::Chart;
+
+    async fn attempt(&self, work: &BulkWork<'_>) -> BulkResult<Difference> {
+        let (plan, difference) = self.plan(work.platform).await?;
+        let difference = Difference { applied: difference.errors.is_empty(), ..difference }.shortened();
+        if !difference.errors.is_empty() || plan.is_empty() {
+            return Ok(difference);
+        }
+        self.must_be_meant(&plan, &difference)?;
+        work.must_have_room_for(plan.saved.len() + plan.registered.len() + plan.placed.len())?;
+        stage(work, &plan, self.it.now).await?;
+
+        let mut tx = work.begin_switch().await?;
+        let details = json!({ "summary": difference.summary, "version": difference.version });
+        self.it.did(Event::ChartPublished).details(details).record(&mut tx).await?;
+        if !plan.unplaced.is_empty() {
+            admins::tell(&mut tx, self.it, admins::IT, &about_unplaced(&plan.unplaced)).await?;
+        }
+        tx.commit().await?;
+        Ok(difference)
     }
-    for batch in plan.saved.chunks(ROWS_AT_ONCE) {
-        let insert = sql!(
-            "INSERT INTO positions (org_id, id, title, search_key, department, parent_id, plant_id, project, country, lineage, lineage_end) VALUES ",
-            it.org
-        );
-        let insert = insert.list(batch, |insert, position| {
-            let words = search_key(&format!(
-                "{} {} {}",
-                position.id,
-                position.title,
-                position.department.as_deref().unwrap_or_default()
+}
+
+impl Publishing<'_> {
+    async fn plan(&self, platform: &Platform) -> DbResult<(ChartPlan, Difference)> {
+        let mut difference = Difference { warnings: self.warnings.clone(), ..Difference::default() };
+        let snapshot = &mut platform.db.snapshot().await?;
+        let plan = plan::make(&platform.providers, snapshot, self.it, &self.chart, &mut difference).await?;
+        Ok((plan, difference))
+    }
+
+    fn must_be_meant(&self, plan: &ChartPlan, difference: &Difference) -> OpResult<()> {
+        if self.expected.is_some() && self.expected != difference.version {
+            return Err(OpError::conflict(
+                "Nothing was published: the difference is no longer the one that was previewed. Preview it again.",
             ));
-            // 0x0B is the byte after a line feed, so every lineage below this position sorts before `end`.
-            let end = [position.lineage.trim_end_matches('\n').as_bytes(), &[0x0B]].concat();
-            let insert = insert
-                .push("($1")
-                .and(&position.id)
-                .and(&position.title)
-                .and(&words)
-                .and(&position.department)
-                .and(&position.parent_id);
-            let insert =
-                insert.and(&position.place.plant).and(&position.place.project).and(&position.place.country);
-            insert.and(&position.lineage.as_bytes().to_vec()).and(&end).push(")")
-        });
-        insert.run(tx).await?;
+        } else if self.expected.is_none() && plan.people_losing > FEW_LOSING.max(plan.had_positions / 5) {
+            let people = counted(plan.people_losing, "person");
+            return Err(OpError::conflict(format!(
+                "Nothing was published: {people} would lose a role or their position. If that is meant, do a dry run and send its version as expect."
+            )));
+        }
+        Ok(())
     }
-    for batch in plan.placed.chunks(ROWS_AT_ONCE) {
-        sql!("WITH placed (who, place, term) AS (VALUES ")
-            .list(batch, |update, user| update.push("(").value(&user.id).and(&user.position_id).and(&user.inherits_until).push(")"))
-            .push(") UPDATE users SET position_id = place, inherits_until = term FROM placed WHERE users.id = who")
-            .run(tx)
-            .await?;
+}
+
+async fn stage(work: &BulkWork<'_>, plan: &ChartPlan, now: Timestamp) -> BulkResult<()> {
+    work.add_people(&plan.registered).await?;
+    let mut steps = work.steps(&plan.removed);
+    while let Some((mut tx, ids)) = steps.next().await? {
+        org_chart::staging::remove(&mut tx, &work.change, ids).await?;
+        steps.commit(tx).await?;
+    }
+    let mut steps = work.steps(&plan.saved);
+    while let Some((mut tx, positions)) = steps.next().await? {
+        org_chart::staging::save(&mut tx, &work.change, positions).await?;
+        steps.commit(tx).await?;
+    }
+    let mut steps = work.steps(&plan.placed);
+    while let Some((mut tx, placements)) = steps.next().await? {
+        // Read again, since the directory may have renewed someone's term since the plan was made.
+        let mut positions: HashMap<UserId, Option<String>> = placements.iter().cloned().collect();
+        let people = people::find_all(&mut tx, &Vec::from_iter(positions.keys().copied())).await?;
+        let place =
+            |user: &User| user.placed_in(positions.remove(&user.id).flatten(), &work.platform.providers, now);
+        let placed: Vec<User> = people.iter().map(place).collect();
+        people::staging::place(&mut tx, &work.change, &placed).await?;
+        steps.commit(tx).await?;
     }
     Ok(())
+}
+
+fn about_unplaced(unplaced: &[Email]) -> Message {
+    let names: Vec<String> = unplaced.iter().take(MAX_NAMED).map(ToString::to_string).collect();
+    Message {
+        title: format!("{} left without a position", counted(unplaced.len(), "person")),
+        body: format!(
+            "They have lost what their positions gave, and keep any other roles. Off-board those who have left. {}{}",
+            names.join(", "),
+            if unplaced.len() > MAX_NAMED { ", and more." } else { "." }
+        ),
+        link: "/console/people?unplaced=true".into(),
+    }
 }

@@ -18,7 +18,7 @@ use crate::access::{admins, granting};
 use crate::base::db::{DbResult, ExclusiveTx, Tx, sql};
 use crate::base::text::Remark;
 use crate::directory::groups;
-use crate::directory::people::{User, mark_signed_out, require};
+use crate::directory::people::{User, leave_position, mark_signed_out, require};
 use crate::field::captures::{self, CaptureSet};
 use crate::platform::audit::{self, Actor, Event};
 use crate::platform::authority::ItAuthority;
@@ -69,7 +69,8 @@ pub async fn replay_disabling(
 ) -> DbResult<usize> {
     let ids: Vec<UserId> = listed.iter().map(|(id, _)| *id).collect();
     let disabled_at: BTreeMap<UserId, Timestamp> = listed.iter().copied().collect();
-    let mut live: Vec<User> = sql!("SELECT * FROM users WHERE active AND id").within(&ids).all(tx).await?;
+    let mut live: Vec<User> =
+        sql!("SELECT * FROM current_users WHERE active AND id").within(&ids).all(tx).await?;
     live.retain(|user| user.switched_at.as_ref() < disabled_at.get(&user.id));
     for user in &live {
         deactivate(tx, &Actor::the_hub(user.org_id, now), user.id, journal::REPLAYED, "not repeated").await?;
@@ -148,7 +149,7 @@ pub async fn enable(
     }
     let restores = reactivation.restore_grants.unwrap_or(true);
     if !restores {
-        sql!("UPDATE users SET position_id = NULL WHERE id = $1", id).run(&mut tx).await?;
+        leave_position(&mut tx, id).await?;
         groups::leave_all(&mut tx, id).await?;
     }
     let user = reactivate(platform, &mut tx, it, &before, reactivation.reason.as_str(), |_| restores).await?;
@@ -180,7 +181,7 @@ pub async fn reactivate(
     it.did(Event::UserEnabled).user(user.id).details(details).record(tx).await?;
     tracker.apply(tx, it, "they were brought back").await?;
     let taken = sql!(
-        "SELECT * FROM grants WHERE user_id = $1 AND revoked_at = $2 AND (expires_at IS NULL OR expires_at > $3) ORDER BY granted_at, id",
+        "SELECT * FROM current_grants WHERE user_id = $1 AND revoked_at = $2 AND (expires_at IS NULL OR expires_at > $3) ORDER BY granted_at, id",
         user.id,
         before.switched_at,
         it.now

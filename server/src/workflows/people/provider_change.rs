@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
+use crate::access::change_tracker::settling;
 use crate::access::effective;
 use crate::access::revocations::{self, EndReason, SessionSet};
 use crate::base::db::{DbResult, ExclusiveTx, sql};
@@ -50,6 +51,7 @@ pub async fn to_provider(
     if before.provider_id == provider.id {
         return Err(OpError::conflict(format!("{} signs in with {} already.", before.email, provider.id)));
     }
+    settling::settle_first(&mut tx, std::slice::from_ref(&before), it.now).await?;
     let held = effective::of(&mut tx, &before, None, it.now).await?;
     it.must_not_be_outranked_by(&held, "say who opens the account of")?;
     if provider.is_outside() && held.iter().any(|grant| grant.hub_role().is_some()) {
@@ -70,7 +72,7 @@ pub async fn to_provider(
     }
     // Access through an outside account must have an end date.
     let term = after.renewed_term(&platform.providers, it.now);
-    sql!("UPDATE users SET inherits_until = $2 WHERE id = $1", id, term).run(&mut tx).await?;
+    people::set_inherits_until(&mut tx, id, term).await?;
     sql!(
         "UPDATE grants SET expires_at = $2 WHERE user_id = $1 AND revoked_at IS NULL AND expires_at IS NULL",
         id,
@@ -80,6 +82,7 @@ pub async fn to_provider(
     .await?;
     let ended =
         revocations::end_sessions(&mut tx, SessionSet::User(id), EndReason::ProviderChanged, it.now).await?;
+    invitations::must_allow(&mut tx, it.org, std::slice::from_ref(&after)).await?;
     invitations::for_local_accounts(&mut tx, it, std::slice::from_ref(&after)).await?;
     let details = json!({ "before": before, "after": after, "reason": to.reason, "endless_roles_end": term, "sign_ins_ended": ended.len() });
     it.did(Event::UserMoved).user(id).details(details).record(&mut tx).await?;

@@ -128,7 +128,7 @@ pub async fn revoke(
 ) -> OpResult<Grant> {
     let mut tx = platform.db.begin_exclusive_in(grantor.org).await?;
     let query = sql!(
-        "SELECT grants.* FROM grants JOIN users ON users.id = user_id WHERE grants.id = $1 AND org_id = $2",
+        "SELECT grants.* FROM current_grants grants JOIN current_users users ON users.id = user_id WHERE grants.id = $1 AND org_id = $2",
         id,
         grantor.org
     );

@@ -68,7 +68,9 @@ pub async fn explain(platform: &Platform, conn: &mut Conn, user: &User) -> DbRes
         roles: Vec::new(),
         exclusions: Vec::new(),
     };
-    let Some(sources) = Sources::load(conn, vec![user.clone()]).await?.pop() else { return Ok(explanation) };
+    let Some(sources) = Sources::load(conn, vec![user.clone()], now).await?.pop() else {
+        return Ok(explanation);
+    };
     if let Some(position) = &sources.position {
         explanation.positions = org_chart::down_to(conn, user.org_id, position).await?;
     }

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::access::apps::{self, App};
-use crate::access::change_tracker::{self, ChangeTracker};
+use crate::access::change_tracker::ChangeTracker;
 use crate::access::effective;
 use crate::access::exclusions::{self, Exclusion, ExclusionId};
 use crate::access::grants::{self, NewGrant};
@@ -132,9 +132,12 @@ pub async fn lift(
     let tracker = ChangeTracker::begin(&mut tx, &[user.id], grantor.now).await?;
     exclusion.end(&mut tx, grantor).await?;
     let mut after = effective::of(&mut tx, &user, None, grantor.now).await?;
-    if let Some((_, conflict)) =
-        change_tracker::withhold_conflicts(&governance::of(&mut tx, grantor.org).await?, &before, &mut after)
-            .pop()
+    if let Some((_, conflict)) = effective::difference::withhold_conflicts(
+        &governance::of(&mut tx, grantor.org).await?,
+        &before,
+        &mut after,
+    )
+    .pop()
     {
         return Err(OpError::conflict(format!("{} cannot have that role. {conflict}", user.email)));
     }

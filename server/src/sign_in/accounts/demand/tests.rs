@@ -102,6 +102,7 @@ fn user() -> User {
         position_id: None,
         in_groups: false,
         inherits_until: None,
+        changed_in: None,
     }
 }
 

@@ -1,6 +1,9 @@
 //! A person's effective access, which is computed and never stored. It is their own grants, plus what the templates of
 //! their position and groups give, less what exclusions withhold.
 
+pub mod difference;
+pub mod moves;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use fieldpass_protocol::ids::{AppId, OrgId, Role, UserId};
@@ -32,16 +35,22 @@ pub struct Resolved {
 
 impl Sources {
     /// For people of one organisation. It includes grants and exclusions that have expired but are not yet closed.
-    pub async fn load(conn: &mut Conn, users: Vec<User>) -> DbResult<Vec<Self>> {
+    pub async fn load(conn: &mut Conn, users: Vec<User>, now: Timestamp) -> DbResult<Vec<Self>> {
+        let mut pending = by_person(moves::pending_exclusions(conn, &users, now).await?);
+        let mut all = Self::load_stored(conn, users).await?;
+        for sources in &mut all {
+            sources.exclusions.extend(pending.remove(&sources.user.id).unwrap_or_default());
+        }
+        Ok(all)
+    }
+
+    async fn load_stored(conn: &mut Conn, users: Vec<User>) -> DbResult<Vec<Self>> {
         let Some(org) = users.first().map(|user| user.org_id) else { return Ok(Vec::new()) };
         let ids: Vec<UserId> = users.iter().map(|user| user.id).collect();
         let mut grants = grants::of_people(conn, &ids, Timestamp::default()).await?;
         let grouped: Vec<UserId> = users.iter().filter(|user| user.in_groups).map(|user| user.id).collect();
         let mut groups = groups::of_people(conn, &grouped).await?;
-        let mut exclusions = BTreeMap::<UserId, Vec<Exclusion>>::new();
-        for exclusion in exclusions::of_people(conn, &ids).await? {
-            exclusions.entry(exclusion.user_id).or_default().push(exclusion);
-        }
+        let mut exclusions = by_person(exclusions::of_people(conn, &ids).await?);
         let position_ids: BTreeSet<String> =
             users.iter().filter_map(|user| user.position_id.clone()).collect();
         let positions = org_chart::find_all(conn, org, &Vec::from_iter(position_ids)).await?;
@@ -98,12 +107,25 @@ pub async fn of(conn: &mut Conn, user: &User, app: Option<&AppId>, now: Timestam
         if !inherited.is_empty() {
             exclusions = exclusions::of_people(conn, &[user.id]).await?;
             exclusions.retain(|exclusion| is_live(exclusion.expires_at, now));
+            if user.changed_in.is_some() {
+                exclusions.extend(
+                    Box::pin(moves::pending_exclusions(conn, std::slice::from_ref(user), now)).await?,
+                );
+            }
         }
         held.extend(
             inherited.into_iter().filter(|grant| !exclusions.iter().any(|exclusion| exclusion.covers(grant))),
         );
     }
     Ok(primary_first(held, &exclusions))
+}
+
+fn by_person(exclusions: Vec<Exclusion>) -> BTreeMap<UserId, Vec<Exclusion>> {
+    let mut grouped = BTreeMap::<UserId, Vec<Exclusion>>::new();
+    for exclusion in exclusions {
+        grouped.entry(exclusion.user_id).or_default().push(exclusion);
+    }
+    grouped
 }
 
 fn is_live(end: Option<Timestamp>, now: Timestamp) -> bool {
@@ -162,7 +184,7 @@ pub async fn of_all(conn: &mut Conn, users: Vec<User>, now: Timestamp) -> DbResu
         let held = sources.resolve(&templates, now).held;
         (sources.user, held)
     };
-    Ok(Sources::load(conn, users).await?.into_iter().map(resolve).collect())
+    Ok(Sources::load(conn, users, now).await?.into_iter().map(resolve).collect())
 }
 
 /// Everyone with one of `roles` in the app, or with any role in it if `roles` is empty. Each comes with their grants
@@ -175,7 +197,8 @@ pub async fn holders(
     now: Timestamp,
 ) -> DbResult<Vec<(User, Vec<Grant>)>> {
     let is_wanted = |role: &Role| roles.is_empty() || roles.contains(role);
-    let mut stored = sql!("SELECT user_id FROM grants WHERE app_id = $1 AND revoked_at IS NULL", *app);
+    let mut stored =
+        sql!("SELECT user_id FROM current_grants WHERE app_id = $1 AND revoked_at IS NULL", *app);
     if !roles.is_empty() {
         stored = stored.push(" AND role").within(roles);
     }
