@@ -60,6 +60,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is refusing uploads, to keep disk space for revocations."
 
+      - alert: FieldpassClockJumped
+        expr: abs(fieldpass_clock_jump_seconds) > 3600
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The clock of {{ $labels.instance }} has jumped by over an hour, or the hub was stopped that long."
+
       - alert: FieldpassTooManyWaiting
         expr: fieldpass_waiting_requests >= 0.9 * fieldpass_waiting_requests_limit
         for: 15m

@@ -72,6 +72,7 @@ CASES = [
     case("shedding", {10: "", 20: "Shedding"}, one={refusal("overloaded"): each_minute(50)}),
     case("shift change", {17: "", 20: ""}, both={refusal("overloaded"): each_minute(900, until=300)}),
     case("a disk fills", {10: "", 20: "DiskFilling", 35: "DiskLow"}, one={FREE: after(1800, 400, 900)}),
+    case("clock set back", {4: "", 6: "ClockJumped"}, one={"fieldpass_clock_jump_seconds": -DAY}),
     case("too few open files", {10: "", 20: "TooManyWaiting"}, one={WAITING: 636}),
     case("denials over both nodes", {15: "DenialSpike"}, both={event("login.denied"): each_minute(1.5)}),
     case("a few denials", {15: ""}, one={event("login.denied"): each_minute(1.5)}),

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use fieldpass::{Hub, Mode, Settings};
+use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
@@ -151,6 +152,22 @@ impl TestHub {
 
     pub async fn count(&self, table: &str) -> usize {
         self.sql(&format!("SELECT CAST(COUNT(*) AS TEXT) FROM {table}")).await.unwrap()[0].parse().unwrap()
+    }
+
+    /// Runs `statements` in a transaction on PostgreSQL, which keeps its locks until the result is dropped.
+    pub async fn hold(&self, statements: &str) -> PgConnection {
+        let mut connection = PgConnection::connect(&self.db.url().unwrap()).await.unwrap();
+        sqlx::raw_sql(AssertSqlSafe(format!("BEGIN; {statements}"))).execute(&mut connection).await.unwrap();
+        connection
+    }
+
+    /// Returns once so many of PostgreSQL's sessions wait for a lock.
+    pub async fn until_locked_out(&self, sessions: usize) {
+        let waiting = "pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+        eventually("sessions to wait for a lock", async || {
+            (self.count(waiting).await >= sessions).then_some(())
+        })
+        .await;
     }
 
     /// The size of every table that a request can add to, to show that a bad one stored nothing.

@@ -4,22 +4,27 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
-use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::time::{DAY, Timestamp};
 
 /// The true time. It moves only when told to, and by a millisecond at each reading, so that no two
 /// events share a moment.
 #[derive(Clone)]
-pub struct World(Arc<AtomicI64>);
+pub struct World {
+    millis: Arc<AtomicI64>,
+    /// How far the hub's clock is ahead, in milliseconds.
+    hub_error: Arc<AtomicI64>,
+}
 
 impl Default for World {
     fn default() -> Self {
-        Self(Arc::new(AtomicI64::new("2031-03-03T06:00:00Z".parse::<Timestamp>().unwrap().millis())))
+        let start = "2031-03-03T06:00:00Z".parse::<Timestamp>().unwrap();
+        Self { millis: Arc::new(start.millis().into()), hub_error: Arc::default() }
     }
 }
 
 impl World {
     pub fn now(&self) -> Timestamp {
-        Timestamp::from_millis(self.0.fetch_add(1, Ordering::SeqCst))
+        Timestamp::from_millis(self.millis.fetch_add(1, Ordering::SeqCst))
     }
 
     pub fn after(&self, time: Duration) -> Timestamp {
@@ -27,7 +32,12 @@ impl World {
     }
 
     pub fn pass(&self, time: Duration) {
-        self.0.fetch_add(time.as_millis() as i64, Ordering::SeqCst);
+        self.millis.fetch_add(time.as_millis() as i64, Ordering::SeqCst);
+    }
+
+    /// Sets the hub's clock ahead, or behind if `days` is negative. Zero corrects it.
+    pub fn set_hub_error(&self, days: i64) {
+        self.hub_error.store(days * DAY.as_millis() as i64, Ordering::SeqCst);
     }
 
     /// For a hub whose clock is wrong, or is corrected. Give phones a `World` of their own.
@@ -38,6 +48,10 @@ impl World {
 
 impl fieldpass::Clock for World {
     fn now(&self) -> Timestamp {
-        World::now(self)
+        World::now(self).shifted(self.hub_error.load(Ordering::SeqCst))
+    }
+
+    fn elapsed(&self) -> Duration {
+        Duration::from_millis(self.millis.load(Ordering::SeqCst) as u64)
     }
 }

@@ -181,17 +181,18 @@ pub async fn close_lapsed(tx: &mut ExclusiveTx, user: UserId, now: Timestamp) ->
 /// Closes every grant and exclusion that has run out. Each person has a transaction of their own, so that thousands
 /// who lose a role at midnight hold nobody up.
 pub async fn close_all_lapsed(platform: &Platform) -> DbResult<()> {
+    let now = platform.steady_time.read().earliest();
     let lapsed = || {
         sql!(
             "SELECT user_id, org_id FROM current_grants CROSS JOIN current_users users
              WHERE revoked_at IS NULL AND indexed_expires_at IS NOT NULL AND indexed_expires_at <= $1 AND expires_at <= $1
                AND users.id = user_id LIMIT 1",
-            platform.now()
+            now
         )
     };
     while let Some((user, org)) = lapsed().optional(&mut platform.db.read()).await? {
         let mut tx = platform.db.begin_exclusive_in(org).await?;
-        close_lapsed(&mut tx, user, platform.now()).await?;
+        close_lapsed(&mut tx, user, now).await?;
         tx.commit().await?;
     }
     close_lapsed_exclusions(platform).await
@@ -200,16 +201,17 @@ pub async fn close_all_lapsed(platform: &Platform) -> DbResult<()> {
 /// A withheld role is back from the moment that its exclusion runs out. This tells apps, and checks separation of
 /// duties.
 pub async fn close_lapsed_exclusions(platform: &Platform) -> DbResult<()> {
+    let now = platform.steady_time.read().earliest();
     let lapsed = || {
         sql!(
             "SELECT user_id, org_id FROM exclusions CROSS JOIN current_users users
              WHERE expires_at IS NOT NULL AND expires_at <= $1 AND users.id = user_id LIMIT 1",
-            platform.now()
+            now
         )
     };
     while let Some((user, org)) = lapsed().optional::<(UserId, OrgId)>(&mut platform.db.read()).await? {
         let mut tx = platform.db.begin_exclusive_in(org).await?;
-        let actor = Actor::the_hub(org, platform.now());
+        let actor = Actor::the_hub(org, now);
         let theirs =
             sql!("SELECT * FROM exclusions WHERE user_id = $1 AND expires_at <= $2", user, actor.now);
         for exclusion in theirs.all::<Exclusion>(&mut tx).await? {

@@ -8,7 +8,7 @@ use crate::platform::error::OpResult;
 use crate::platform::jobs;
 use crate::platform::keys::rotation;
 use crate::workflows::backup::schedule;
-use crate::workflows::{bulk, housekeeping, journal_replay};
+use crate::workflows::{bulk, clock_jumps, housekeeping, journal_replay};
 
 const HOUSEKEEPING: &str = "housekeeping";
 
@@ -24,6 +24,7 @@ pub async fn run(hub: &Hub) {
         rotation::poll_for_changes(&hub.db, &hub.keys),
         journal_replay::follow(hub),
         bulk::recovery::watch(hub),
+        clock_jumps::watch(hub),
         backups,
         hub.storage.keep_ballast(),
         usage::keep_saving(&hub.access)

@@ -70,6 +70,11 @@ pub async fn serve(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> OpResult<
             "Between scheduled backups, or 0 with no schedule",
             hub.backups.as_ref().map_or(0.0, |backups| backups.every.as_secs_f64()),
         ),
+        (
+            "fieldpass_clock_jump_seconds",
+            "How far the clock has jumped ahead or back, until the hub trusts the jump",
+            hub.steady_time.read().jump_seconds() as f64,
+        ),
         ("fieldpass_waiting_requests", "Requests that wait for news", hub.waits.count() as f64),
         (
             "fieldpass_waiting_requests_limit",

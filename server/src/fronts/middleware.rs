@@ -24,6 +24,7 @@ use crate::fronts::web::proofs;
 use crate::platform::error::OpError;
 use crate::platform::limits::overload;
 use crate::platform::limits::rates::{self, RateSubject};
+use crate::workflows::clock_jumps;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -50,7 +51,12 @@ pub async fn wrap_request(State(hub): State<Arc<Hub>>, request: Request, next: N
         let address = origin::address(&head, &hub.trusted_proxies);
         let has_proof = head.headers.contains_key(dpop::HEADER);
         let mut response = match admit(&hub, priority, address) {
-            Ok(()) => count_failure(&hub, address, next.run(Request::from_parts(head, body)).await).await,
+            Ok(()) => {
+                if priority != Priority::Probe {
+                    clock_jumps::repair_if_needed(&hub).await;
+                }
+                count_failure(&hub, address, next.run(Request::from_parts(head, body)).await).await
+            }
             Err(refusal) => allow_any_origin(refusal.into_response()),
         };
         add_headers(&hub, &mut response, has_proof);

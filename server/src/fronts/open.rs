@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::limits::MIB;
+use fieldpass_protocol::time::HOUR;
 
 use crate::access::apps;
 use crate::access::policies::PolicyCache;
@@ -39,6 +40,7 @@ use crate::platform::metrics::Metrics;
 use crate::platform::notices::outbox::Outbox;
 use crate::platform::notices::{Mail, Mailer, SmsSender};
 use crate::platform::state::Platform;
+use crate::platform::steady_time::SteadyTime;
 use crate::sign_in::accounts::hashing::Hashing;
 use crate::sign_in::providers::ProviderClients;
 use crate::sign_in::state::SignInState;
@@ -119,6 +121,8 @@ impl Hub {
         let audit_mark = Mark::in_folder(data, &mut tx, &keys.master).await?;
         let former_addresses = FormerAddresses::record(&mut tx, &issuer, settings.retired_urls).await?;
         let operator_app = operator_app.map(|app| app.following(former_addresses.served()));
+        let steady_time =
+            SteadyTime::load(&mut tx, clock.clone(), HOUR * settings.trust_clock_after_hours).await?;
         let keys = Arc::new(keys);
         let metrics = Arc::new(Metrics::new(settings.metrics_token, now));
         let platform = Arc::new(Platform {
@@ -129,6 +133,7 @@ impl Hub {
             db,
             keys,
             clock,
+            steady_time,
             issuer,
             former_addresses,
             local_origin,

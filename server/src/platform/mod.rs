@@ -22,4 +22,5 @@ pub mod paging;
 pub mod place;
 pub mod providers;
 pub mod state;
+pub mod steady_time;
 pub mod supplied_addresses;

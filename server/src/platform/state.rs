@@ -19,11 +19,13 @@ use crate::platform::limits::waits::Waits;
 use crate::platform::metrics::Metrics;
 use crate::platform::notices::{Mail, SmsSender};
 use crate::platform::providers::Providers;
+use crate::platform::steady_time::SteadyTime;
 
 pub struct Platform {
     pub db: Db,
     pub keys: Arc<Keys>,
     pub clock: Arc<dyn Clock>,
+    pub steady_time: SteadyTime,
     pub issuer: HubAddress,
     pub former_addresses: FormerAddresses,
     /// The listen address as an origin. The hub answers there too.

@@ -1,5 +1,7 @@
 //! Authorization codes. Each lasts two minutes, works once, and is stored as a digest.
 
+use std::time::Duration;
+
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, ProviderId, SessionId, UserId};
 use fieldpass_protocol::secret::Secret;
@@ -11,6 +13,8 @@ use crate::base::db::{DbResult, Json, Tx, record, sql};
 use crate::directory::people;
 use crate::platform::ids::HubSignInId;
 use crate::sign_in::scopes::Scopes;
+
+const LIFETIME: Duration = MINUTE.saturating_mul(2);
 
 /// The parts of an authorization request that its code is bound to.
 #[derive(Clone, Serialize, Deserialize)]
@@ -50,7 +54,7 @@ pub async fn issue(tx: &mut Tx, flow: &str, approval: Approval, now: Timestamp) 
         flow.to_owned(),
         code.digest(),
         Json(approval),
-        now + 2 * MINUTE
+        now + LIFETIME
     );
     Ok((insert.run(tx).await? == 1).then_some(code))
 }
@@ -86,6 +90,13 @@ pub async fn expire_unspent(tx: &mut Tx, user: UserId, now: Timestamp) -> DbResu
     .run(tx)
     .await
     .map(drop)
+}
+
+pub async fn expire_if_issued_after(tx: &mut Tx, latest: Timestamp, now: Timestamp) -> DbResult<()> {
+    sql!("UPDATE codes SET expires_at = $2 WHERE expires_at > $1", latest + LIFETIME, now)
+        .run(tx)
+        .await
+        .map(drop)
 }
 
 /// A row outlasts its flow, so that the flow cannot yield a second code.

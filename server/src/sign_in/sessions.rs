@@ -43,6 +43,8 @@ record! {
         /// When the provider last vouched for the person.
         pub signed_in_at: Timestamp,
         pub rotated_at: Timestamp,
+        /// The highest that `rotated_at` has been. They differ only after the clock has gone back.
+        pub latest_issue_at: Timestamp,
         /// No lease issued to this sign-in lasts beyond this time.
         pub lease_until: Timestamp,
         pub end_reason: Option<EndReason>,
@@ -66,13 +68,17 @@ impl Session {
             assurance: Json(approval.assurance.clone()),
             signed_in_at: approval.signed_in_at,
             rotated_at: now,
+            latest_issue_at: now,
             lease_until: now + app.lease_lifetime(),
             end_reason: None,
         }
     }
 
     pub fn has_idled_out(&self, app: &App, now: Timestamp) -> bool {
-        now.since(self.rotated_at) >= app.refresh_idle()
+        // The last refresh may be dated too early, if the clock was behind.
+        let used_at =
+            Some(self.latest_issue_at).filter(|at| *at <= now).unwrap_or_default().max(self.rotated_at);
+        now.since(used_at) >= app.refresh_idle()
     }
 
     /// Whether it has passed the app's absolute time limit. A sign-in on a device has none, since it must
@@ -124,8 +130,8 @@ pub async fn insert(tx: &mut Tx, session: &Session) -> DbResult<()> {
     tx.must_hold_access()?;
     sql!(
         "INSERT INTO sessions (id, user_id, app_id, provider_id, device_id, jkt, scope, generation, ver,
-           hub_sign_in_id, assurance, signed_in_at, rotated_at, lease_until)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)",
+           hub_sign_in_id, assurance, signed_in_at, rotated_at, lease_until, latest_issue_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $13)",
         session.id,
         session.user_id,
         session.app_id,
@@ -158,17 +164,21 @@ pub async fn rotate(
 ) -> DbResult<Option<Session>> {
     tx.must_hold_access()?;
     let lease_until = session.lease_until.max(now + app.lease_lifetime());
+    let latest_issue_at = session.latest_issue_at.max(now);
     let update = sql!(
-        "UPDATE sessions SET generation = $3, rotated_at = $4, lease_until = $5 WHERE id = $1 AND generation = $2 AND ended_at IS NULL",
+        "UPDATE sessions SET generation = $3, rotated_at = $4, lease_until = $5, latest_issue_at = $6
+         WHERE id = $1 AND generation = $2 AND ended_at IS NULL",
         session.id,
         session.generation,
         next,
         now,
-        lease_until
+        lease_until,
+        latest_issue_at
     );
     Ok((update.run(tx).await? == 1).then_some(Session {
         generation: next,
         rotated_at: now,
+        latest_issue_at,
         lease_until,
         ..session
     }))
@@ -177,10 +187,16 @@ pub async fn rotate(
 /// Notes a use that rotated nothing.
 pub async fn touch(tx: &mut Tx, session: &Session, app: &App, now: Timestamp) -> DbResult<()> {
     let lease_until = session.lease_until.max(now + app.lease_lifetime());
-    sql!("UPDATE sessions SET rotated_at = $2, lease_until = $3 WHERE id = $1", session.id, now, lease_until)
-        .run(tx)
-        .await
-        .map(drop)
+    sql!(
+        "UPDATE sessions SET rotated_at = $2, lease_until = $3, latest_issue_at = $4 WHERE id = $1",
+        session.id,
+        now,
+        lease_until,
+        session.latest_issue_at.max(now)
+    )
+    .run(tx)
+    .await
+    .map(drop)
 }
 
 /// A device's sign-ins stay: they are how the hub knows who worked on it.

@@ -1,7 +1,7 @@
 //! Housekeeping: the small jobs that the hub does once a minute.
 //!
 //! Each step runs and reports on its own, so one that keeps failing never holds up the others. Every step is safe to run
-//! twice, and on several nodes at once.
+//! twice, and on several nodes at once. Most cannot be undone, so they go by the steady time and not by the clock.
 
 use fieldpass_protocol::time::MINUTE;
 
@@ -21,9 +21,9 @@ use crate::platform::metrics::Metrics;
 use crate::platform::state::Platform;
 use crate::sign_in::oauth::{client_grant, dpop};
 use crate::sign_in::{browsers, codes, sessions};
-use crate::workflows::approvals;
 use crate::workflows::governance::{self, idle, reviews};
 use crate::workflows::notice_delivery::unsent_mail;
+use crate::workflows::{approvals, clock_jumps};
 
 /// Logs and counts each step's outcome, and remembers the first failure.
 struct Steps<'a> {
@@ -47,20 +47,24 @@ impl Steps<'_> {
 /// Runs every step. If any fails, the rest still run, and the first failure is returned.
 pub async fn run_steps(state: &FieldState) -> OpResult<()> {
     let mut steps = Steps { metrics: &state.metrics, first_failure: None };
+    steps.report("steady_time", clock_jumps::save(state).await);
     delete_old_rows(state, &mut steps).await;
     steps.report("lapsed_grants", granting::close_all_lapsed(state).await);
     steps.report("old_requests", approvals::expire_old(state).await);
     steps.report("token_warnings", service_tokens::warn_of_expiry(state).await);
     apply_governance(state, &mut steps).await;
     steps.report("audit_checkpoint", chain::store_checkpoint(&state.sealer).await);
-    steps.report("key_rotation", rotation::rotate_if_due(&state.db, &state.keys).await);
+    // Keys are dated by the clock, and they can wait until it is trusted.
+    if state.steady_time.read().jump_seconds() == 0 {
+        steps.report("key_rotation", rotation::rotate_if_due(&state.db, &state.keys).await);
+    }
     steps.report("capture_retention", retention::erase_old(state).await);
     steps.report("attachment_retention", expiry::erase_expired(state).await);
     steps.first_failure.map_or(Ok(()), Err)
 }
 
 async fn delete_old_rows(platform: &Platform, steps: &mut Steps<'_>) {
-    let now = platform.now();
+    let now = platform.steady_time.read().earliest();
     // Each has a transaction of its own, so that requests get a turn in between.
     macro_rules! sweep {
         ($step:literal, $sweep:path) => {

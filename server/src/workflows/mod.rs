@@ -8,6 +8,7 @@ pub mod approvals;
 pub mod apps;
 pub mod backup;
 pub mod bulk;
+pub mod clock_jumps;
 pub mod dashboard;
 pub mod governance;
 pub mod groups;

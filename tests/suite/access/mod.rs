@@ -2,6 +2,7 @@
 
 mod api_tokens;
 mod approvals;
+mod bulk_changes;
 mod chains;
 mod chart;
 mod chart_files;

@@ -7,7 +7,7 @@ use fieldpass_tests::database_link::DatabaseLink;
 use fieldpass_tests::raw_device::RawDevice;
 use futures_util::future::join_all;
 
-use super::{hold, lock_waiters, until_waiting};
+use super::until_waiting;
 use crate::prelude::*;
 
 /// A hub, and a second node that reaches the database through a link.
@@ -29,7 +29,7 @@ async fn on_postgresql_a_revocation_ends_the_transactions_that_a_lost_node_left_
     let device = RawDevice::ready(&hub, OP1).await;
     let lost = Phone::ready(&hub).await;
     // The uploads queue for the device's row, each holding its organisation's lock.
-    let row = hold(&hub, "SELECT 1 FROM devices FOR UPDATE").await;
+    let row = hub.hold("SELECT 1 FROM devices FOR UPDATE").await;
     let mut calls = Vec::new();
     for _ in 0..UPLOADS {
         let body = fieldpass_protocol::envelope::encode(b"{}", &[]);
@@ -38,7 +38,7 @@ async fn on_postgresql_a_revocation_ends_the_transactions_that_a_lost_node_left_
         );
     }
     tokio::spawn(join_all(calls));
-    eventually("the uploads to queue", async || (lock_waiters(&hub).await == UPLOADS).then_some(())).await;
+    hub.until_locked_out(UPLOADS).await;
     link.state.is_dead.store(true, SeqCst);
     drop(row);
 

@@ -3,7 +3,6 @@
 use fieldpass_tests::database::has_postgres;
 use fieldpass_tests::raw_device;
 
-use super::{hold, lock_waiters};
 use crate::prelude::*;
 
 /// Stands for a change to access that takes a long time, in the organisation of `member`.
@@ -21,7 +20,7 @@ async fn on_postgresql_a_change_in_one_organisation_holds_up_no_other() {
     }
     let (hub, phone) = field(Db::postgres().await).await;
     let lost = Phone::ready(&hub).await;
-    let _long_change = hold(&hub, &org_lock(OTHER_IT)).await;
+    let _long_change = hub.hold(&org_lock(OTHER_IT)).await;
 
     let portal = hub.sign_in("portal", OP2, None).await;
     let portal = hub.refresh("portal", None, &portal).await.ok();
@@ -44,10 +43,10 @@ async fn on_postgresql_whatever_acts_on_access_waits_for_a_change_in_its_organis
     let link = hub.link().await;
     let key = Key::default();
     phone.take(json!(1));
-    let change = hold(&hub, &org_lock(IT)).await;
+    let change = hub.hold(&org_lock(IT)).await;
 
     let end_the_change = async {
-        eventually("all five to wait", async || (lock_waiters(&hub).await == 5).then_some(())).await;
+        hub.until_locked_out(5).await;
         // Documents depend on nobody's access.
         hub.publish("order", json!({ "body": 1 })).await;
         drop(change);
@@ -71,10 +70,10 @@ async fn on_postgresql_a_revocation_does_not_wait_for_a_publish() {
     }
     let (hub, lost) = field(Db::postgres().await).await;
     hub.publish("first", json!({ "body": 1 })).await;
-    let slow_publish = hold(&hub, "SELECT 1 FROM counters WHERE name = 'documents field' FOR UPDATE").await;
+    let slow_publish = hub.hold("SELECT 1 FROM counters WHERE name = 'documents field' FOR UPDATE").await;
 
     let revoke = async {
-        eventually("the publish to be open", async || (lock_waiters(&hub).await == 1).then_some(())).await;
+        hub.until_locked_out(1).await;
         hub.revoke(lost.id()).await;
         // Nor does a change that takes the whole hub's lock.
         hub.post(IT, "/apps/portal/secret", json!({})).await.ok();
@@ -92,7 +91,7 @@ async fn on_postgresql_an_entry_that_commits_late_is_sealed_in_its_place_and_hol
     let token = text(&hub.sign_in("console", IT, None).await["access_token"]);
     let late_entry = "SELECT pg_advisory_xact_lock_shared(7368690);
         INSERT INTO audit (at, org_id, event, result, details) SELECT 0, MIN(id), 'late', 'success', '{}' FROM orgs";
-    let mut late = hold(&hub, late_entry).await;
+    let mut late = hub.hold(late_entry).await;
     hub.revoke(lost.id()).await;
 
     let commit_late = async {

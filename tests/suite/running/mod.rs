@@ -3,6 +3,7 @@
 mod backups;
 mod cdn;
 mod check;
+mod clock_jumps;
 mod dead_links;
 mod fixtures;
 mod group_commit;
@@ -20,7 +21,6 @@ mod schedule;
 use std::path::Path;
 
 use fieldpass_tests::processes::{Ran, fieldpass};
-use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
 use crate::prelude::*;
 
@@ -46,18 +46,6 @@ async fn tables(db: &Db, data: &Path) -> Vec<String> {
 /// A command on a stopped or running test hub's data.
 async fn on(hub: &TestHub, arguments: &[&str]) -> Ran {
     fieldpass(arguments, &hub.data, &hub.db).await
-}
-
-/// Runs `statements` in a transaction on PostgreSQL, which keeps its locks until the result is dropped.
-async fn hold(hub: &TestHub, statements: &str) -> PgConnection {
-    let mut connection = PgConnection::connect(&hub.db.url().unwrap()).await.unwrap();
-    sqlx::raw_sql(AssertSqlSafe(format!("BEGIN; {statements}"))).execute(&mut connection).await.unwrap();
-    connection
-}
-
-/// How many of PostgreSQL's sessions wait for a lock.
-async fn lock_waiters(hub: &TestHub) -> usize {
-    hub.count("pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'").await
 }
 
 /// Returns once so many requests are waiting for news.

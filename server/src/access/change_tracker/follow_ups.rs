@@ -2,15 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fieldpass_protocol::ids::{AppId, PlantId, Role, UserId};
+use fieldpass_protocol::ids::{AppId, Role, UserId};
 use fieldpass_protocol::time::Timestamp;
 use serde_json::json;
 
+use super::gaps::{self, Gaps};
 use crate::access::admins;
 use crate::access::effective::difference::{AccessChange, not_in};
 use crate::access::grants::Grant;
 use crate::access::revocations::{self, EndReason, SessionSet};
-use crate::base::db::{DbResult, ExclusiveTx, IDS_AT_ONCE, ROWS_AT_ONCE, sql};
+use crate::base::db::{DbResult, ExclusiveTx, IDS_AT_ONCE};
 use crate::base::text::counted;
 use crate::platform::audit::{self, Actor, Event};
 use crate::platform::journal::{LostRole, Revoked};
@@ -67,8 +68,7 @@ struct FollowUps {
     stale: BTreeMap<AppId, Vec<UserId>>,
     /// People with no role left in an app. Their sign-ins end.
     ended: BTreeMap<AppId, Vec<UserId>>,
-    /// People with no role left in an app at a plant. See [`super::had_gap_since`].
-    gaps: BTreeSet<(UserId, AppId, PlantId)>,
+    gaps: Gaps,
     /// People who no longer inherit a role.
     lost: BTreeMap<(AppId, Role, Place), Vec<UserId>>,
 }
@@ -100,7 +100,9 @@ impl FollowUps {
                 grant.place.plant.as_ref().filter(|plant| {
                     !after.iter().any(|kept| kept.app_id == grant.app_id && kept.is_at(plant))
                 });
-            self.gaps.extend(left.map(|plant| (user, grant.app_id.clone(), plant.clone())));
+            if let Some(plant) = left {
+                self.gaps.entry((grant.app_id.clone(), plant.clone())).or_default().push(user);
+            }
         }
     }
 
@@ -121,15 +123,7 @@ impl FollowUps {
                 .await?;
             }
         }
-        for gaps in Vec::from_iter(self.gaps).chunks(ROWS_AT_ONCE) {
-            sql!("INSERT INTO access_gaps (at, user_id, app_id, plant_id) VALUES ", now)
-                .list(gaps, |insert, (user, app, plant)| {
-                    insert.push("($1").and(user).and(app).and(plant).push(")")
-                })
-                .push(" ON CONFLICT (user_id, app_id, plant_id) DO UPDATE SET at = $1")
-                .run(tx)
-                .await?;
-        }
+        gaps::record(tx, self.gaps, now).await?;
         let mut lines = Vec::new();
         for ((app, role, place), users) in self.lost {
             let line = |users: &[UserId]| LostRole {

@@ -4,18 +4,19 @@
 //! after the change. Then it makes tokens stale, ends sign-ins, and records who gained and lost what in the audit log.
 
 mod follow_ups;
+pub mod gaps;
 pub mod settling;
 
 use std::collections::{BTreeSet, HashMap};
 
-use fieldpass_protocol::ids::{AppId, PlantId, UserId};
+use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::time::Timestamp;
 
 use crate::access::effective::Sources;
 use crate::access::effective::difference::AccessChange;
 use crate::access::grants::Grant;
 use crate::access::templates::Templates;
-use crate::base::db::{Conn, DbResult, ExclusiveTx, IDS_AT_ONCE, sql};
+use crate::base::db::{Conn, DbResult, ExclusiveTx, IDS_AT_ONCE};
 use crate::directory::{governance, people};
 use crate::platform::audit::Actor;
 use crate::platform::error::OpResult;
@@ -88,22 +89,4 @@ async fn held_by(
         }
     }
     Ok(held)
-}
-
-/// Whether the person has been without any role in the app at the plant since then.
-pub async fn had_gap_since(
-    conn: &mut Conn,
-    user: UserId,
-    app: &AppId,
-    plant: &PlantId,
-    since: Timestamp,
-) -> DbResult<bool> {
-    let gap = sql!(
-        "SELECT at FROM access_gaps WHERE user_id = $1 AND app_id = $2 AND plant_id = $3 AND at > $4",
-        user,
-        *app,
-        *plant,
-        since
-    );
-    Ok(gap.optional::<(Timestamp,)>(conn).await?.is_some())
 }

@@ -55,6 +55,8 @@ record! {
         kind: RevocationKind,
         min_ver: u32,
         at: Timestamp,
+        #[serde(skip)]
+        latest_issue_at: Timestamp,
     }
 }
 
@@ -96,8 +98,10 @@ pub async fn read(
         if !rows.is_empty() || keys != from.keys || !wait.should_look_again().await? {
             let (position, at) =
                 rows.last().map_or((from.position, from.at), |last| (last.position, last.at.millis()));
-            let items =
-                rows.into_iter().map(|row| RevocationItem { expires_at: row.at + KEPT, row }).collect();
+            let items = rows
+                .into_iter()
+                .map(|row| RevocationItem { expires_at: row.at.max(row.latest_issue_at) + KEPT, row })
+                .collect();
             return Ok(RevocationPage {
                 items,
                 next_cursor: RevocationCursor { position, at, keys }.to_string(),
@@ -124,7 +128,7 @@ async fn after(
         );
         let is_known = match lookup.one::<(Option<i64>, Option<i64>)>(conn).await? {
             (Some(at), _) => at == cursor.at,
-            // It has been swept, and so has everything before it.
+            // It has been swept.
             (None, newest) => (1..=newest.unwrap_or(0)).contains(&cursor.position),
         };
         if !is_known {

@@ -13,6 +13,7 @@ use crate::directory::people;
 use crate::platform::audit::Actor;
 use crate::platform::ids::HubSignInId;
 use crate::platform::notices::{Notice, NoticeKind};
+use crate::platform::steady_time;
 
 words! {
     pub enum EndReason {
@@ -61,12 +62,19 @@ record! {
         pub app_id: AppId,
         pub device_id: Option<DeviceId>,
         ver: u32,
+        latest_issue_at: Timestamp,
     }
 }
 
 impl AffectedSession {
     fn revocation(&self, min_ver: u32) -> Revocation {
-        Revocation { app: self.app_id.clone(), sid: self.id, sub: self.user_id.to_string(), min_ver }
+        Revocation {
+            app: self.app_id.clone(),
+            sid: self.id,
+            sub: self.user_id.to_string(),
+            min_ver,
+            latest_issue_at: self.latest_issue_at,
+        }
     }
 }
 
@@ -133,7 +141,7 @@ pub async fn end_named_sessions(
 /// Every sign-in ends here. Its device is woken, and its app is told by the feed and by back-channel logout.
 async fn end_and_announce(tx: &mut Tx, update: Sql, now: Timestamp) -> DbResult<Vec<AffectedSession>> {
     let ended: Vec<AffectedSession> =
-        update.push(" RETURNING id, user_id, app_id, device_id, ver").all(tx).await?;
+        update.push(" RETURNING id, user_id, app_id, device_id, ver, latest_issue_at").all(tx).await?;
     wake_devices(tx, &ended);
     publish(
         tx,
@@ -204,6 +212,15 @@ pub async fn renew_leases(tx: &mut ExclusiveTx, actor: &Actor, users: Option<&[U
     Ok(())
 }
 
+/// For tokens and leases that were issued while the clock was ahead, and would last too long.
+pub async fn make_stale_if_issued_after(
+    tx: &mut ExclusiveTx,
+    latest: Timestamp,
+    now: Timestamp,
+) -> DbResult<()> {
+    raise_token_versions(tx, now, |update| update.push(" AND rotated_at > ").value(&latest)).await
+}
+
 async fn raise_token_versions(
     tx: &mut ExclusiveTx,
     now: Timestamp,
@@ -211,14 +228,19 @@ async fn raise_token_versions(
 ) -> DbResult<()> {
     let update = sql!(
         "UPDATE sessions SET ver = CASE WHEN ver < $2 THEN $2 ELSE ver + 1 END
-         WHERE ended_at IS NULL AND (device_id IS NOT NULL OR rotated_at > $1)",
-        // Any older sign-in has no token left.
-        now - LONGEST_ACCESS - MINUTE,
+         WHERE ended_at IS NULL AND (device_id IS NOT NULL OR latest_issue_at + $3 > $1
+           OR latest_issue_at + $3 > (SELECT value FROM counters WHERE name = $4))",
+        now,
         // `ver` jumps to the current time, so that it is above any value that a restored database has forgotten.
-        now.seconds()
+        now.seconds(),
+        // A sign-in that is older than this, by both the clock and the steady time, has no token left.
+        (LONGEST_ACCESS + MINUTE).as_millis() as u64,
+        steady_time::COUNTER.to_owned()
     );
-    let stale: Vec<AffectedSession> =
-        narrow(update).push(" RETURNING id, user_id, app_id, device_id, ver").all(tx).await?;
+    let stale: Vec<AffectedSession> = narrow(update)
+        .push(" RETURNING id, user_id, app_id, device_id, ver, latest_issue_at")
+        .all(tx)
+        .await?;
     wake_devices(tx, &stale);
     publish(
         tx,

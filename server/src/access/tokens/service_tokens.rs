@@ -157,7 +157,7 @@ pub async fn rotate(state: &AccessState, service: &Service, origin: Origin) -> O
 
 /// Warns admins of tokens that end soon, since an app without one cannot check anybody's access.
 pub async fn warn_of_expiry(platform: &Platform) -> DbResult<()> {
-    let now = platform.now();
+    let now = platform.steady_time.read().earliest();
     let due = sql!(
         "SELECT service_tokens.id, app_id, org_id, expires_at FROM service_tokens JOIN apps ON apps.id = app_id
          WHERE revoked_at IS NULL AND NOT warned AND expires_at > $1 AND expires_at < $2",

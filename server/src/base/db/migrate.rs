@@ -47,6 +47,7 @@ const MIGRATIONS: &[Migration] = &[
         sqlite: include_str!("../../../../migrations/hub/0011_bulk_changes.sqlite.sql"),
         postgres: include_str!("../../../../migrations/hub/0011_bulk_changes.postgres.sql"),
     },
+    Migration::for_both(include_str!("../../../../migrations/hub/0012_clock_jumps.sql")),
 ];
 
 /// They are dropped before any migration runs, and made again after the last.

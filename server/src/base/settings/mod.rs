@@ -48,6 +48,7 @@ const SECTIONS: &[&str] = &[
     "metrics_token",
     "database_connections",
     "disk_reserve_mib",
+    "trust_clock_after_hours",
     "stop_delay_seconds",
     "limits",
     "backup",
@@ -100,6 +101,8 @@ pub struct Settings {
     pub database_connections: u32,
     #[serde(default = "default_disk_reserve", deserialize_with = "operations::number::<_, 16, 1_000_000>")]
     pub disk_reserve_mib: u32,
+    #[serde(default = "default_clock_trust", deserialize_with = "operations::number::<_, 0, 8760>")]
+    pub trust_clock_after_hours: u32,
     #[serde(default, deserialize_with = "operations::number::<_, 0, 300>")]
     pub stop_delay_seconds: u32,
     /// `None` for the defaults, which are not the same for the demo.
@@ -180,6 +183,10 @@ impl FromStr for Network {
 
 fn default_disk_reserve() -> u32 {
     512
+}
+
+fn default_clock_trust() -> u32 {
+    72
 }
 
 fn default_connections() -> u32 {

@@ -7,10 +7,10 @@ use fieldpass_protocol::capture::Header;
 use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::lease::Lease;
 use fieldpass_protocol::receipt::HoldReason;
-use fieldpass_protocol::time::Timestamp;
+use fieldpass_protocol::time::{MINUTE, Timestamp};
 
 use crate::access::apps::App;
-use crate::access::change_tracker;
+use crate::access::change_tracker::gaps::{self, LeaseIssue};
 use crate::access::gate::{self, Access, Denial};
 use crate::base::db::{Conn, DbResult};
 use crate::directory::devices::Device;
@@ -32,7 +32,7 @@ pub async fn author(
     app: &App,
     device: &Device,
     author: UserId,
-    since: Timestamp,
+    since: LeaseIssue,
 ) -> DbResult<Result<Access, HoldReason>> {
     let access = match gate::current_access(platform, conn, app, author, Some(device)).await? {
         Ok(access) => access,
@@ -40,9 +40,8 @@ pub async fn author(
         Err(Denial::AppInactive) => return Ok(Err(HoldReason::RefusedByPolicy)),
         Err(_) => return Ok(Err(HoldReason::AuthorWithoutGrant)),
     };
-    let is_unbroken = access.grants.iter().any(|grant| grant.unbroken_since <= since)
-        || !change_tracker::had_gap_since(conn, author, &app.id, &device.plant_id, since).await?;
-    Ok(if is_unbroken { Ok(access) } else { Err(HoldReason::AuthorWithoutGrant) })
+    let had_gap = gaps::had_gap_since(conn, &access, &app.id, &device.plant_id, since).await?;
+    Ok(if had_gap { Err(HoldReason::AuthorWithoutGrant) } else { Ok(access) })
 }
 
 pub fn capture(app: &App, lease: Option<&Lease>, header: &Header, now: Timestamp) -> Option<HoldReason> {
@@ -57,6 +56,18 @@ pub fn capture(app: &App, lease: Option<&Lease>, header: &Header, now: Timestamp
     } else {
         (!allowed).then_some(HoldReason::RefusedByPolicy)
     }
+}
+
+/// When a capture is taken to have been made. It is never before the `previous` capture or its lease, and never
+/// after `now`.
+///
+/// If the hub's clock was ahead, any of those times may be in the future. Such a time says nothing, so it is passed
+/// over. The phone's own clock is then the best guess left.
+pub fn date(header: &Header, lease: Option<&Lease>, previous: Timestamp, now: Timestamp) -> Timestamp {
+    let is_possible = |time: &Timestamp| *time <= now + MINUTE;
+    let claimed = [header.captured_at(), header.device_time()].into_iter().find(is_possible).unwrap_or(now);
+    let floors = [Some(previous), lease.map(|lease| lease.issued_at)];
+    floors.into_iter().flatten().filter(is_possible).fold(claimed, Timestamp::max).min(now)
 }
 
 #[cfg(test)]
@@ -131,6 +142,28 @@ mod tests {
             let header = Header { uncertain, ..reading(at) };
             let held = capture(&app, Some(&lease), &header, Timestamp::from_millis(arrives_at));
             assert_eq!(held, expected, "at {at}, uncertain {uncertain}, arrives at {arrives_at}");
+        }
+    }
+
+    #[test]
+    fn a_capture_is_dated_by_the_times_that_are_possible() {
+        const NOW: i64 = 5000;
+        const TOMORROW: i64 = 86_400_000;
+        for (reckoned, device_time, previous, issued_at, expected) in [
+            (3000, 9, 2000, 1000, 3000),
+            (1500, 9, 2000, 1000, 2000),
+            (500, 9, 0, 1000, 1000),
+            (NOW + 7, 9, 2000, 1000, NOW),
+            (TOMORROW, 3000, 2000, TOMORROW, 3000),
+            (3000, 9, TOMORROW, TOMORROW, 3000),
+            (TOMORROW, TOMORROW, 2000, 1000, NOW),
+        ] {
+            let header = Header { skew: device_time - reckoned, ..reading(reckoned) };
+            let lease =
+                Lease { issued_at: Timestamp::from_millis(issued_at), ..lease(DevicePolicy::default()) };
+            let dated =
+                date(&header, Some(&lease), Timestamp::from_millis(previous), Timestamp::from_millis(NOW));
+            assert_eq!(dated.millis(), expected, "reckoned at {reckoned}, after {previous}");
         }
     }
 

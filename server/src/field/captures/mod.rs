@@ -19,6 +19,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
 use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, UserId};
+use fieldpass_protocol::lease::Lease;
 use fieldpass_protocol::receipt::{HoldReason, Outcome, Review};
 use fieldpass_protocol::time::{DAY, Timestamp};
 use fieldpass_protocol::words;
@@ -26,7 +27,8 @@ use schemars::JsonSchema;
 use serde_json::json;
 
 use crate::access::apps;
-use crate::base::db::{Conn, DbResult, Topic, Tx, record, sql, word_column};
+use crate::access::change_tracker::gaps::LeaseIssue;
+use crate::base::db::{Conn, DbResult, Json, Topic, Tx, record, sql, word_column};
 use crate::directory::devices::Device;
 use crate::platform::audit::{Actor, Event};
 use crate::platform::state::Platform;
@@ -175,7 +177,24 @@ record! {
         missing: u32,
         operator_id: Option<UserId>,
         lease_issued_at: Option<Timestamp>,
+        batch_id: String,
     }
+}
+
+/// Finds the lease among those that came with the capture's batch.
+async fn lease_issue(
+    platform: &Platform,
+    tx: &mut Tx,
+    batch: &str,
+    author: UserId,
+    issued_at: Timestamp,
+) -> DbResult<LeaseIssue> {
+    let sent = sql!("SELECT leases FROM batches WHERE id = $1", batch.to_owned());
+    let (Json(sent),): (Json<Vec<String>>,) = sent.one(tx).await?;
+    let mut leases = sent.iter().filter_map(|signed| platform.keys.verify::<Lease>(signed).ok());
+    let own =
+        leases.find(|lease| lease.statement.operator.id == author && lease.statement.issued_at == issued_at);
+    Ok(own.map_or(LeaseIssue { at: issued_at, sign_in: None }, |lease| (&lease.statement).into()))
 }
 
 /// One attachment of each of these captures has arrived, or has failed. A capture that is now whole is
@@ -193,7 +212,10 @@ pub async fn attachment_settled(
     for ids in ids.chunks(256) {
         let update = sql!("UPDATE captures SET missing = missing - 1 WHERE listed AND id").within(ids);
         waiting.extend(
-            update.push(" RETURNING id, seq, status, missing, operator_id, lease_issued_at").all(tx).await?,
+            update
+                .push(" RETURNING id, seq, status, missing, operator_id, lease_issued_at, batch_id")
+                .all(tx)
+                .await?,
         );
     }
     waiting.retain(|capture| {
@@ -204,7 +226,8 @@ pub async fn attachment_settled(
         let held = match (judge::device(device).or(failure), capture.operator_id.zip(capture.lease_issued_at))
         {
             (Some(reason), _) => Some(reason),
-            (None, Some((author, since))) => {
+            (None, Some((author, issued_at))) => {
+                let since = lease_issue(platform, tx, &capture.batch_id, author, issued_at).await?;
                 judge::author(platform, tx, &app, device, author, since).await?.err()
             }
             (None, None) => Some(HoldReason::LeaseInvalid),

@@ -51,7 +51,7 @@ pub async fn erased_to(conn: &mut Conn, app: &AppId) -> DbResult<i64> {
 
 pub async fn erase_old(state: &FieldState) -> OpResult<()> {
     if state.retention.capture_days > 0 {
-        let cutoff = state.now() - DAY * state.retention.capture_days;
+        let cutoff = state.steady_time.read().before(DAY * state.retention.capture_days);
         let apps = sql!(
             "SELECT id, org_id FROM apps WHERE org_id IS NOT NULL UNION SELECT app_id, org_id FROM devices"
         );

@@ -131,3 +131,11 @@ pub async fn spend(tx: &mut Tx, secret: &Secret, device: DeviceId) -> DbResult<(
 pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
     sql!("DELETE FROM enrollments WHERE expires_at < $1", now - 30 * DAY).run(tx).await.map(drop)
 }
+
+/// A link that was made while the clock was ahead gets its usual life from `latest`.
+pub async fn shorten_if_made_after(tx: &mut Tx, latest: Timestamp) -> DbResult<()> {
+    sql!("UPDATE enrollments SET expires_at = $1 WHERE expires_at > $1", latest + LIFETIME)
+        .run(tx)
+        .await
+        .map(drop)
+}

@@ -103,14 +103,7 @@ pub async fn ingest(
             let mut held = batch_fault
                 .or(author_fault)
                 .or_else(|| judge::capture(&app, lease, &capture.header, actor.now));
-            // The device's clock may be wrong. So a stored time is never before the previous capture or the
-            // lease, and never after now.
-            latest = capture
-                .header
-                .captured_at()
-                .max(latest)
-                .max(lease.map_or(latest, |lease| lease.issued_at))
-                .min(actor.now);
+            latest = judge::date(&capture.header, lease, latest, actor.now);
             if let Some(author) = policy_author.filter(|_| held.is_none())
                 && !author
                     .allows_capture(tx, actor, &app, (origin.id, capture.id), &capture.record, latest)
@@ -167,7 +160,7 @@ async fn judge_authors(
 ) -> DbResult<HashMap<LeaseId, Result<Option<CaptureAuthor>, HoldReason>>> {
     let mut verdicts = HashMap::new();
     for (id, SignedLease { lease, .. }) in leases {
-        let verdict = match judge::author(state, tx, app, device, lease.operator.id, lease.issued_at).await? {
+        let verdict = match judge::author(state, tx, app, device, lease.operator.id, lease.into()).await? {
             Ok(access) => Ok(CaptureAuthor::of_captures(&state.policies, tx, app, &access).await?),
             Err(reason) => Err(reason),
         };

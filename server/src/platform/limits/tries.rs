@@ -49,11 +49,12 @@ impl AttemptLimit {
         Self::new(keys, &format!("use of {value}"), 1, HOUR)
     }
 
+    /// A window that began while the clock was ahead is cut to its usual length.
     pub async fn take(&self, tx: &mut Tx) -> DbResult<Attempt> {
         let take = sql!(
             "INSERT INTO tries (key, taken, ends_at) VALUES ($1, 1, $2) ON CONFLICT (key) DO UPDATE SET
                taken = CASE WHEN tries.ends_at <= $3 THEN 1 ELSE tries.taken + 1 END,
-               ends_at = CASE WHEN tries.ends_at <= $3 OR tries.taken + 1 = $4 THEN $2 ELSE tries.ends_at END
+               ends_at = CASE WHEN tries.ends_at <= $3 OR tries.ends_at > $2 OR tries.taken + 1 = $4 THEN $2 ELSE tries.ends_at END
              RETURNING taken",
             self.key,
             self.now + self.window,

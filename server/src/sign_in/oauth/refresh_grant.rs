@@ -197,6 +197,7 @@ mod tests {
             assurance: Json::default(),
             signed_in_at: at,
             rotated_at: at,
+            latest_issue_at: at,
             lease_until: at,
             end_reason: None,
         }

@@ -368,7 +368,7 @@ pub async fn expire_old(platform: &Platform) -> DbResult<()> {
         "SELECT org_id, id FROM requests WHERE status = $1 AND kind <> $2 AND created_at < $3 LIMIT 200",
         RequestStatus::Pending,
         RequestKind::Emergency,
-        platform.now() - LIFETIME
+        platform.steady_time.read().before(LIFETIME)
     );
     for (org, id) in old.all(&mut platform.db.read()).await? {
         let mut tx = platform.db.begin_exclusive_in(org).await?;

@@ -106,7 +106,7 @@ async fn back_up(state: &FieldState, backups: &Backups) -> BackupResult<()> {
     jobs::extend(&state.db, &*state.clock, JOB, (began + backups.every).since(state.now()), Some(began))
         .await?;
     tracing::info!(%name, rows = counts.rows, attachments = counts.attachments, "made a backup");
-    if let Err(error) = prune(&state.db, backups, began - backups.keep).await {
+    if let Err(error) = prune(&state.db, backups, state.steady_time.read().before(backups.keep)).await {
         tracing::warn!(%error, "cannot delete old backups");
     }
     Ok(())

@@ -31,7 +31,7 @@ pub async fn disable_idle(platform: &Platform, it: &ItAuthority, days: u32) -> O
                AND id NOT IN (SELECT owner_id FROM api_tokens JOIN token_usage ON token_id = api_tokens.id WHERE org_id = $1 AND last_used_at >= $2)
                AND id NOT IN (SELECT user_id FROM current_grants WHERE app_id = $4 AND revoked_at IS NULL AND role",
             it.org,
-            it.now - days * DAY,
+            platform.steady_time.read().before(days * DAY),
             it.now,
             hub_roles::console_id()
         )

@@ -25,7 +25,8 @@ pub(super) async fn record(
     let failure = sent.as_ref().err();
     let mut tx = platform.db.begin().await?;
     let now = platform.now();
-    let pause = failure.and_then(|failure| pause_before_retry(claimed, failure, now));
+    let is_recent = claimed.created_at > platform.steady_time.read().before(PATIENCE);
+    let pause = failure.and_then(|failure| pause_before_retry(claimed, failure, is_recent));
     let changed = match pause {
         Some(pause) => {
             sql!("UPDATE notices SET due_at = $2 WHERE id = $1", *id, now + pause).run(&mut tx).await?
@@ -50,11 +51,11 @@ pub(super) async fn record(
 }
 
 /// `None` if the hub gives up.
-fn pause_before_retry(claimed: &Claimed, failure: &DeliveryError, now: Timestamp) -> Option<Duration> {
+fn pause_before_retry(claimed: &Claimed, failure: &DeliveryError, is_recent: bool) -> Option<Duration> {
     if matches!(failure.kind, FailureKind::Permanent | FailureKind::Expired) {
         return None;
     }
-    let longest = if now.since(claimed.created_at) < PATIENCE {
+    let longest = if is_recent {
         LONGEST_PAUSE
     } else if notices::is_by_email(&claimed.destination) {
         HOUR

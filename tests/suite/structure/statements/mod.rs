@@ -98,6 +98,30 @@ fn a_cached_statement_reads_only_access_tables() {
     }
 }
 
+/// Anything else would show the rows of a bulk change before its switch.
+#[test]
+fn people_grants_and_positions_are_read_through_their_views() {
+    // These stage or settle the rows, or read only what a bulk change never alters.
+    let reads_tables = [
+        "access/positions.rs",
+        "access/stored_grants.rs",
+        "access/templates.rs",
+        "directory/org_chart/staging.rs",
+        "directory/people/staging.rs",
+    ];
+    let harmless = ["SELECT org_id FROM users", "SELECT email FROM users", "SELECT 1 FROM users other"];
+    for statement in HUB.statements.iter().filter(|each| !reads_tables.contains(&each.location.file.as_str()))
+    {
+        let sql = harmless.iter().fold(statement.sql.clone(), |sql, read| sql.replace(read, ""));
+        // A superset of those who inherit is found from both versions of the chart.
+        let sql = sql.replace("CROSS JOIN positions top CROSS JOIN positions below", "");
+        let words: Vec<&str> = sql.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
+        let is_direct_read =
+            |pair: &[&str]| matches!(pair, ["FROM" | "JOIN", "users" | "grants" | "positions"]);
+        assert!(!words.windows(2).any(is_direct_read), "{}: {}", statement.location, statement.sql);
+    }
+}
+
 async fn a_misspelt_column_in_a_fragment_is_reported(db: Db) {
     let source = r#"
         async fn find(conn: &mut Conn, org: OrgId, email: Option<Email>) {
