@@ -16,6 +16,7 @@ mod start;
 mod storm;
 mod table;
 mod tokens;
+mod under_load;
 mod upload;
 mod usage;
 
@@ -74,6 +75,12 @@ async fn main() -> ExitCode {
         let backlogged = capture::measure(&hub, folder.path(), &mut table).await;
         upload::measure(&hub, &backlogged, folder.path(), &mut table).await;
         revocation::measure(&hub, folder.path(), &mut table).await;
+    }
+    if is_wanted("under-load") {
+        under_load::measure(folder.path(), Db::Sqlite, "SQLite", &mut table).await;
+    }
+    if is_wanted("under-load-postgresql") && has_postgres() {
+        under_load::measure(folder.path(), Db::postgres().await, "PostgreSQL", &mut table).await;
     }
     if is_wanted("lists") {
         lists::measure(folder.path(), Db::Sqlite, "SQLite", &mut table).await;
