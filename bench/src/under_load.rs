@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use fieldpass_agent_core::{Agent, Event, State};
 use fieldpass_tests::database::Db;
 use fieldpass_tests::database_link::DatabaseLink;
-use fieldpass_tests::http::{post, text};
+use fieldpass_tests::http::{call, post, text};
 use fieldpass_tests::processes::{AgentCli, HubProcess, free_port};
 use fieldpass_tests::small_disk::SmallDisk;
 use fieldpass_tests::{IT, OP1, OP2};
@@ -71,8 +71,8 @@ impl<'a> Trial<'a> {
             sleep(SETTLE).await;
             fault.await;
             let start = Instant::now();
-            let call = post(node.at(&format!("/api/v1/admin/devices/{device}/revoke"))).bearer(&self.token);
-            call.json(&json!({ "reason": "lost" })).send().await.ok();
+            let revoke = post(node.at(&format!("/api/v1/admin/devices/{device}/revoke"))).bearer(&self.token);
+            revoke.json(&json!({ "reason": "lost" })).send().await.ok();
             start
         };
         let app_hears = async {
@@ -191,6 +191,15 @@ async fn heavy_work(trial: &Trial<'_>, table: &mut Table) {
         let chart = chart(CHART_PEOPLE, shift);
         trial.during(what, async { drop(trial.send("/chart", chart).await) }, table).await;
     }
+    let token = text(&hub.sign_in("console", IT, None).await["access_token"]);
+    let template =
+        json!({ "holder": "position", "holder_id": "p0", "app": "portal", "roles": [{ "role": "admin" }] });
+    let set = call(Method::PUT, hub.at("/api/v1/admin/templates")).bearer(&token).json(&template);
+    trial.during("a template changes for 150,000 people", async { drop(set.send().await.ok()) }, table).await;
+    let review = post(hub.at("/api/v1/admin/reviews")).bearer(&token).json(&json!({ "app": "portal" }));
+    trial
+        .during("a review of 175,000 roles is opened", async { drop(review.send().await.ok()) }, table)
+        .await;
 }
 
 pub async fn measure(folder: &Path, db: Db, label: &str, table: &mut Table) {

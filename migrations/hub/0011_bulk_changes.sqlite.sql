@@ -7,7 +7,8 @@ CREATE TABLE bulk_changes (
     stage      TEXT NOT NULL,
     actor_id   TEXT,
     ip         TEXT,
-    user_agent TEXT
+    user_agent TEXT,
+    details    TEXT
 );
 
 -- added_in: the bulk change that adds the row. changed_in: the one whose next_ values replace the row's own.
@@ -25,6 +26,9 @@ ALTER TABLE grants ADD COLUMN added_in TEXT;
 ALTER TABLE grants ADD COLUMN changed_in TEXT;
 ALTER TABLE grants ADD COLUMN next_expires_at BIGINT;
 ALTER TABLE grants ADD COLUMN next_request_id TEXT;
+
+ALTER TABLE group_members ADD COLUMN added_in TEXT;
+ALTER TABLE group_members ADD COLUMN removed_in TEXT;
 
 -- While a chart is being published, a position that changes has two rows. Its added_in is never cleared.
 -- SQLite cannot change a primary key in place. This is indented so that it is not taken for a new table.

@@ -27,3 +27,9 @@ SELECT org_id, id, title, search_key, department, parent_id, plant_id, project, 
 FROM positions
 WHERE added_in NOT IN (SELECT id FROM bulk_changes WHERE stage <> 'switched')
   AND (removed_in IS NULL OR removed_in IN (SELECT id FROM bulk_changes WHERE stage <> 'switched'));
+
+CREATE VIEW current_group_members AS
+SELECT group_id, user_id
+FROM group_members
+WHERE (added_in IS NULL OR added_in IN (SELECT id FROM bulk_changes WHERE stage = 'switched'))
+  AND (removed_in IS NULL OR removed_in NOT IN (SELECT id FROM bulk_changes WHERE stage = 'switched'));

@@ -12,6 +12,7 @@ use crate::access::grants::NewGrant;
 use crate::access::templates::{self, HolderKind, OwnPlace, Template, TemplateRole, Templates};
 use crate::base::db::{Conn, DbResult, ExclusiveTx, Json, sql};
 use crate::base::text::{self, Name};
+use crate::directory::bulk_changes::BulkKind;
 use crate::directory::{governance, groups, org_chart, plants};
 use crate::platform::audit::Event;
 use crate::platform::authority::ItAuthority;
@@ -109,9 +110,21 @@ impl TemplateChange {
         request: Option<RequestId>,
     ) -> OpResult<Option<Template>> {
         self.validate(tx, it).await?;
-        let before = self.stored(tx, it.org).await?;
         let affected = templates::people_under(tx, it.org, self.holder, self.holder_id.as_str()).await?;
         let tracker = ChangeTracker::begin(tx, &affected, it.now).await?;
+        let after = self.write(tx, it, request).await?;
+        tracker.apply_and_journal(journal, tx, it, BulkKind::Template.cause()).await?;
+        Ok(after)
+    }
+
+    /// Stores it. The caller has validated it, and follows up what it changes for people.
+    pub async fn write(
+        &self,
+        tx: &mut ExclusiveTx,
+        it: &ItAuthority,
+        request: Option<RequestId>,
+    ) -> DbResult<Option<Template>> {
+        let before = self.stored(tx, it.org).await?;
         sql!(
             "DELETE FROM templates WHERE org_id = $1 AND holder_id = $2 AND holder = $3 AND app_id = $4",
             it.org,
@@ -145,7 +158,6 @@ impl TemplateChange {
             .details(json!({ "before": before, "after": after }))
             .record(tx)
             .await?;
-        tracker.apply_and_journal(journal, tx, it, "a template changed").await?;
         Ok(after)
     }
 }

@@ -71,9 +71,9 @@ impl TemplateRole {
 }
 
 record! {
-    #[derive(Clone, Serialize, JsonSchema)]
+    #[derive(Clone, Serialize, Deserialize, JsonSchema)]
     pub struct Template {
-        #[serde(skip)]
+        #[serde(skip, default = "no_id")]
         pub id: GrantId,
         pub holder: HolderKind,
         pub holder_id: String,
@@ -86,6 +86,20 @@ record! {
         pub request_id: Option<RequestId>,
         pub set_at: Timestamp,
     }
+}
+
+/// A template that has been replaced gives nobody a grant, so it needs no id.
+fn no_id() -> GrantId {
+    GrantId::from_bytes([0; 16])
+}
+
+/// What a bulk change has replaced, until its people are settled.
+#[derive(Serialize, Deserialize)]
+pub struct ReplacedTemplate {
+    pub holder: HolderKind,
+    pub holder_id: String,
+    pub app: AppId,
+    pub before: Option<Template>,
 }
 
 impl Template {
@@ -113,6 +127,7 @@ impl Template {
 }
 
 /// Templates, by the id of their position or group.
+#[derive(Clone)]
 pub struct Templates(HashMap<String, Vec<Template>>);
 
 impl Templates {
@@ -127,6 +142,14 @@ impl Templates {
             found.extend(query.equal("app_id", false, &app.cloned()).cached::<Template>(conn).await?);
         }
         Ok(found.into_iter().collect())
+    }
+
+    /// As they were before that change.
+    pub fn before(mut self, replaced: ReplacedTemplate) -> Self {
+        let of_holder = self.0.entry(replaced.holder_id).or_default();
+        of_holder.retain(|template| template.holder != replaced.holder || template.app_id != replaced.app);
+        of_holder.extend(replaced.before);
+        self
     }
 
     pub fn at<'a>(&'a self, kind: HolderKind, id: &str) -> impl Iterator<Item = &'a Template> + use<'a> {
@@ -148,8 +171,8 @@ pub async fn of_app(conn: &mut Conn, org: OrgId, app: &AppId) -> DbResult<Vec<Te
     sql!("SELECT * FROM templates WHERE app_id = $1 AND org_id = $2", *app, org).all(conn).await
 }
 
-/// The people that a template on this position or group could affect. While a chart is being published, that is
-/// those under it in either the old chart or the new.
+/// The people that a template on this position or group could affect. During a bulk change, that is those
+/// under it either before the change or after.
 pub async fn people_under(conn: &mut Conn, org: OrgId, kind: HolderKind, id: &str) -> DbResult<Vec<UserId>> {
     let query = match kind {
         HolderKind::Group => sql!("SELECT user_id FROM group_members WHERE group_id = $1", id.to_owned()),
@@ -163,6 +186,15 @@ pub async fn people_under(conn: &mut Conn, org: OrgId, kind: HolderKind, id: &st
             id.to_owned()
         ),
     };
+    Ok(query.all(conn).await?.into_iter().map(|(id,)| id).collect())
+}
+
+/// The group's members who are not marked with a bulk change.
+pub async fn unmarked_members(conn: &mut Conn, group: &str) -> DbResult<Vec<UserId>> {
+    let query = sql!(
+        "SELECT id FROM group_members CROSS JOIN users WHERE group_id = $1 AND id = user_id AND changed_in IS NULL",
+        group.to_owned()
+    );
     Ok(query.all(conn).await?.into_iter().map(|(id,)| id).collect())
 }
 

@@ -13,6 +13,20 @@ words! {
     pub enum BulkKind {
         Chart = "chart",
         Grants = "grants",
+        Group = "group",
+        Template = "template",
+    }
+}
+
+impl BulkKind {
+    /// Why someone's access changed, for the audit log.
+    pub fn cause(self) -> &'static str {
+        match self {
+            Self::Chart => "a chart was published",
+            Self::Grants => "roles were given",
+            Self::Group => "a group changed",
+            Self::Template => "a template changed",
+        }
     }
 }
 
@@ -39,6 +53,8 @@ record! {
         actor_id: Option<UserId>,
         ip: Option<String>,
         user_agent: Option<String>,
+        /// JSON, whose shape depends on the kind.
+        pub details: Option<String>,
     }
 }
 
@@ -63,6 +79,10 @@ impl BulkChange {
             next
         );
         Ok(update.run(tx).await? == 1)
+    }
+
+    pub async fn keep_details(&self, tx: &mut ExclusiveTx, details: String) -> DbResult<()> {
+        sql!("UPDATE bulk_changes SET details = $2 WHERE id = $1", self.id, details).run(tx).await.map(drop)
     }
 
     /// For when no row is left to settle or remove.

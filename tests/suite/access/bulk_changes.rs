@@ -1,4 +1,4 @@
-//! Charts, imports and large approvals are written in steps, and seen all at once.
+//! Charts, imports and other changes to many people are written in steps, and seen all at once.
 
 use fieldpass_tests::database::has_postgres;
 
@@ -61,12 +61,7 @@ async fn recover(hub: &TestHub) {
 
 async fn everything_shown(hub: &Site) -> Vec<Vec<Value>> {
     let mut lists = Vec::new();
-    for list in [
-        "/users?limit=1000",
-        "/grants?limit=1000",
-        "/positions",
-        "/grants?app=work&inherited=true&limit=1000",
-    ] {
+    for list in ["/users", "/grants", "/positions", "/grants?app=work&inherited=true"] {
         let mut items = hub.list(IT, list).await;
         items.iter_mut().for_each(|item| item["last_sign_in_at"] = Value::Null);
         lists.push(items);
@@ -173,7 +168,7 @@ async fn an_import_is_hidden_before_its_switch_and_whole_after_it(db: Db) {
     fail_to_settle(&hub, OP1).await;
     import(&hub, &token, rows()).await.ok();
     let at_the_switch = everything_shown(&hub).await;
-    let buyers = hub.list(IT, "/grants?app=work&limit=1000").await;
+    let buyers = hub.list(IT, "/grants?app=work").await;
     assert_eq!(
         (buyers.len(), &buyers[0]["expires_at"]),
         (NEW_PEOPLE + 1, &json!("2041-01-31T00:00:00.000Z"))
@@ -187,7 +182,7 @@ async fn a_large_request_is_approved_all_at_once_or_not_at_all(db: Db) {
     let hub = TestHub::start(db).await;
     let report = import(&hub, &console_token(&hub, IT).await, new_rows("vault,member")).await.ok();
     let request = json!({ "id": report["requests"][0] });
-    let members = async || hub.list(IT, "/grants?app=vault&limit=1000").await;
+    let members = async || hub.list(IT, "/grants?app=vault").await;
     let before = members().await.len();
 
     fail_updates(&hub, "requests", "NEW.status = 'approved'").await;
@@ -200,7 +195,67 @@ async fn a_large_request_is_approved_all_at_once_or_not_at_all(db: Db) {
     assert_eq!((approved.count(), hub.audit("request.approved").await.len()), (NEW_PEOPLE, 1));
 }
 
+async fn a_template_for_many_takes_effect_for_all_of_them_at_once(db: Db) {
+    let hub = charted(db).await;
+    publish(&hub, with_new_people(chart())).await;
+    let tokens = hub.sign_in("work", &new_address(9), None).await;
+    fail_to_settle(&hub, OP1).await;
+    template(&hub, "crew-north", "work", json!([])).await.ok();
+
+    assert_eq!(hub.count("users WHERE changed_in IS NOT NULL").await, NEW_PEOPLE + 1, "nobody is settled");
+    hub.refresh("work", None, &tokens).await.refused(400, "no_grant");
+    recover(&hub).await;
+    assert_eq!(hub.count("audit WHERE details LIKE '%\"lost\":[\"fitter%'").await, NEW_PEOPLE + 1);
+    assert_eq!(hub.count("revocations WHERE app_id = 'work' AND kind = 'ended'").await, 1);
+
+    let request = template(&hub, "crew-north", "vault", json!([{ "role": "member" }])).await.ok();
+    assert_eq!(hub.approve(ICT, &request).await.ok()["status"], "approved");
+    assert_eq!(hub.count("audit WHERE details LIKE '%\"gained\":[\"member in vault%'").await, NEW_PEOPLE + 1);
+}
+
+async fn many_join_and_leave_a_group_at_once_or_not_at_all(db: Db) {
+    let hub = charted(db).await;
+    publish(&hub, with_new_people(chart())).await;
+    let scim = async |method, path: &str, body: Value| {
+        call(method, hub.at(&format!("/scim/v2/Groups{path}")))
+            .bearer(&hub.scim_token())
+            .json(&body)
+            .send()
+            .await
+    };
+    let group = |members: &[String]| json!({ "displayName": "Buyers", "members": members.iter().map(|id| json!({ "value": id })).collect::<Value>() });
+    let first = hub.user_id(OP1).await;
+    let id = text(&scim(Method::POST, "", group(&[first])).await.ok()["id"]);
+    let buyer = json!({ "holder": "group", "holder_id": id, "app": "work", "roles": [{ "role": "buyer" }] });
+    hub.put(IT, "/templates", buyer).await.ok();
+    let others = group(&column(&hub.list(IT, "/users?q=new").await, "/id"));
+    let path = format!("/{id}");
+    let buyers = async || {
+        let held = hub.list(IT, "/grants?app=work&inherited=true").await;
+        held.iter().filter(|grant| grant["role"] == "buyer").count()
+    };
+
+    fail_updates(&hub, "bulk_changes", "NEW.stage = 'switched'").await;
+    assert_eq!(scim(Method::PUT, &path, others.clone()).await.status, 503);
+    recover(&hub).await;
+    assert_eq!((buyers().await, hub.count("group_members").await), (1, 1));
+
+    fail_to_settle(&hub, OP1).await;
+    scim(Method::PUT, &path, others).await.ok();
+    assert_eq!(
+        (buyers().await, roles_of(&hub, OP1, "work").await),
+        (NEW_PEOPLE, vec!["fitter@north".into()])
+    );
+    recover(&hub).await;
+    assert_eq!((buyers().await, hub.count("group_members").await), (NEW_PEOPLE, NEW_PEOPLE));
+
+    assert_eq!(scim(Method::DELETE, &path, json!({})).await.status, 204);
+    assert_eq!(hub.count("audit WHERE details LIKE '%\"lost\":[\"buyer%'").await, NEW_PEOPLE + 1);
+}
+
 on_both!(
+    a_template_for_many_takes_effect_for_all_of_them_at_once,
+    many_join_and_leave_a_group_at_once_or_not_at_all,
     a_chart_that_is_cut_off_before_its_switch_is_never_seen_and_can_be_sent_again,
     a_chart_is_seen_whole_from_its_switch_and_is_settled_after_a_crash,
     duties_are_kept_apart_before_a_person_is_settled,
@@ -238,7 +293,7 @@ async fn on_postgresql_someone_who_is_off_boarded_during_an_import_gets_no_role_
     let report = import_around(&hub, hub.disable(OP1)).await.ok();
     assert_eq!(report["summary"]["grants_added"], NEW_PEOPLE + 1);
     assert_eq!(hub.count(&format!("grants WHERE user_id = '{person}' AND revoked_at IS NULL")).await, 0);
-    assert_eq!(hub.list(IT, "/grants?app=work&limit=1000").await.len(), NEW_PEOPLE);
+    assert_eq!(hub.list(IT, "/grants?app=work").await.len(), NEW_PEOPLE);
 }
 
 #[tokio::test]

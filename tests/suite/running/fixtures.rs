@@ -112,6 +112,8 @@ async fn make(to: &Path) {
     }
     hub.stop().await;
     std::fs::write(to.join("expected.json"), format!("{expected:#}\n")).unwrap();
+    // It is megabytes of nothing, and the hub makes it again.
+    std::fs::remove_file(hub.data.join("disk-reserve")).unwrap();
     copy_folder(&hub.data, &to.join("hub"));
 
     let postgres = Db::postgres().await;

@@ -1,5 +1,6 @@
 //! A database that cannot keep up.
 
+use fieldpass_tests::database::has_postgres;
 use fieldpass_tests::raw_device::RawDevice;
 use futures_util::future::join_all;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
@@ -16,10 +17,10 @@ async fn next_status(connection: &mut BufReader<TcpStream>) -> String {
     head.split(' ').nth(1).unwrap().into()
 }
 
-/// How many transactions wait to have the database to themselves. Only PostgreSQL shows it.
+/// How many changes to an organisation's access wait for their locks. Only PostgreSQL shows it.
 async fn exclusive_waiters(hub: &TestHub) -> Option<usize> {
-    let waiters = "pg_locks WHERE locktype = 'advisory' AND mode = 'ExclusiveLock' AND NOT granted
-                   AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
+    let waiters = "pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'
+                   AND query LIKE '%pg_advisory_xact_lock(7368691%'";
     match hub.db {
         Db::Sqlite => None,
         Db::Postgres(_) => Some(hub.count(waiters).await),
@@ -102,6 +103,47 @@ async fn under_overload_new_work_is_shed_and_a_revocation_goes_first(db: Db) {
     assert_eq!(phone.synced().await, (1, 0));
     hub.refresh("portal", None, &portal).await.ok();
     assert!(hub.metric("fieldpass_http_refusals_total{code=\"overloaded\"}").await >= 3.0);
+}
+
+#[tokio::test]
+async fn on_postgresql_only_a_revocation_with_a_real_credential_skips_the_queue() {
+    if !has_postgres() {
+        return;
+    }
+    let hub = TestHub::start_with(Db::postgres().await, "database_connections = 6").await;
+    let token = text(&hub.sign_in("console", IT, None).await["access_token"]);
+    let as_it = |path: &str| post(hub.at(&format!("/api/v1/admin{path}"))).bearer(&token);
+    let in_queue = async |requests| {
+        let are_queued = async || (hub.metric("fieldpass_database_waiting ").await >= requests).then_some(());
+        eventually("requests to queue", are_queued).await;
+    };
+    // These take both of the connections that are not kept for urgent work.
+    let plants = hub.hold("LOCK TABLE plants").await;
+    let blockers =
+        tokio::spawn(join_all([(); 2].map(|()| get(hub.at("/api/v1/admin/plants")).bearer(&token).send())));
+    hub.until_locked_out(2).await;
+
+    let others = [
+        as_it("/imports/users").body("email\nnew@example.com"),
+        as_it("/chart").json(&json!({ "positions": [{ "id": "head" }], "people": [] })),
+        post(hub.at("/scim/v2/Users"))
+            .bearer(&hub.scim_token())
+            .json(&json!({ "userName": "new2@example.com" })),
+        post(hub.at("/api/v1/admin/devices/1/revoke")).bearer(&format!("{}x", hub.scim_token())),
+    ];
+    let others = tokio::spawn(join_all(others.map(http::Call::send)));
+    in_queue(4.0).await;
+    let nobody = fieldpass_protocol::ids::DeviceId::from_bytes([1; 16]);
+    let revocation =
+        as_it(&format!("/devices/{nobody}/revoke")).json(&json!({ "reason": "lost" })).send().await;
+    revocation.refused(404, "not_found");
+
+    drop(plants);
+    assert_eq!(
+        others.await.unwrap().iter().map(|reply| reply.status).collect::<Vec<_>>(),
+        [200, 200, 201, 401]
+    );
+    blockers.await.unwrap();
 }
 
 on_both!(under_overload_new_work_is_shed_and_a_revocation_goes_first);

@@ -53,7 +53,7 @@ async fn a_change_of_rules_reaches_every_sign_in_in_pages(db: Db) {
     hub.sign_in("portal", OP1, None).await;
     let copies: Vec<String> =
         (0..300).map(|n| format!("SELECT '00000000-0000-4000-8000-{n:012}' AS id")).collect();
-    let columns = "user_id, app_id, provider_id, scope, generation, ver, assurance, signed_in_at, rotated_at";
+    let columns = "user_id, app_id, provider_id, scope, generation, ver, assurance, signed_in_at, rotated_at, latest_issue_at";
     let copy = format!(
         "INSERT INTO sessions (id, {columns}) SELECT copy.id, {columns} FROM sessions, ({}) copy",
         copies.join(" UNION ")

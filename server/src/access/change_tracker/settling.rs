@@ -12,6 +12,7 @@ use crate::access::effective::moves;
 use crate::access::{revocations, stored_grants};
 use crate::base::db::{DbResult, ExclusiveTx};
 use crate::directory::bulk_changes::{BulkChange, BulkKind};
+use crate::directory::groups::members;
 use crate::directory::people::{self, User, staging};
 use crate::platform::journal::{self, Revoked};
 
@@ -27,8 +28,8 @@ pub async fn settle(
     let ids: Vec<UserId> = people.iter().map(|user| user.id).collect();
     let actor = change.actor(now);
     let moves = match change.kind {
-        BulkKind::Chart => moves::of_people(tx, change, people.clone(), now).await?,
         BulkKind::Grants => Vec::new(),
+        _ => moves::of_people(tx, change, people.clone(), now).await?,
     };
 
     let mut added = staging::settle(tx, &ids).await?;
@@ -36,12 +37,12 @@ pub async fn settle(
     people.retain(|user| added.binary_search(&user.id).is_ok());
     people::welcome(tx, &actor, &people).await?;
     match change.kind {
-        BulkKind::Chart => {
-            revocations::renew_leases(tx, &actor, Some(&ids)).await?;
-            follow_ups::carry_out(tx, &actor, moves, "a chart was published").await
-        }
-        BulkKind::Grants => stored_grants::settle(tx, change, &actor, &ids).await.map(|()| Vec::new()),
+        BulkKind::Chart => revocations::renew_leases(tx, &actor, Some(&ids)).await?,
+        BulkKind::Grants => stored_grants::settle(tx, change, &actor, &ids).await?,
+        BulkKind::Group => members::tidy(tx, change, &ids).await?,
+        BulkKind::Template => {}
     }
+    follow_ups::carry_out(tx, &actor, moves, change.kind.cause()).await
 }
 
 /// Call it before changing these people's access, so that the two changes are followed up in order. They are of one

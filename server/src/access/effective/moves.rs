@@ -1,7 +1,7 @@
-//! What a newly published org chart changes for the people who have yet to be settled in it.
+//! What a bulk change to the org chart, a group or a template changes for the people who have yet to be settled in it.
 //!
-//! The chart takes effect for everyone at once, but the exclusions that keep their duties apart are stored only as
-//! each is settled. Until then they are computed here, so that nobody ever holds two roles that conflict.
+//! It takes effect for everyone at once, but the exclusions that keep their duties apart are stored only as each is
+//! settled. Until then they are computed here, so that nobody ever holds two roles that conflict.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -12,13 +12,13 @@ use super::Sources;
 use super::difference::AccessChange;
 use crate::access::exclusions::Exclusion;
 use crate::access::templates::Templates;
-use crate::base::db::{Conn, DbResult};
+use crate::base::db::{Conn, DbError, DbResult};
 use crate::directory::bulk_changes::{BulkChange, BulkKind};
 use crate::directory::people::{self, User};
-use crate::directory::{governance, org_chart};
+use crate::directory::{governance, groups, org_chart};
 
-/// For people who are marked with `change`, as they are now. It compares their old place in the old chart with their
-/// new one, under today's templates and grants.
+/// For people who are marked with `change`, as they are now. It compares their access with what they would have if
+/// that one change were undone.
 pub async fn of_people(
     conn: &mut Conn,
     change: &BulkChange,
@@ -31,6 +31,17 @@ pub async fn of_people(
     let old_positions = org_chart::staging::as_they_were(conn, change, &Vec::from_iter(position_ids)).await?;
     let mut earlier: HashMap<UserId, User> = earlier.into_iter().map(|user| (user.id, user)).collect();
     let templates = Templates::all(conn, change.org_id).await?;
+    let old_templates = match &change.details {
+        Some(replaced) => templates
+            .clone()
+            .before(serde_json::from_str(replaced).map_err(|_| DbError::Unreadable("details".into()))?),
+        None => templates.clone(),
+    };
+    let mut old_groups = HashMap::<UserId, Vec<String>>::new();
+    let grouped: Vec<UserId> = moved.iter().filter(|user| user.in_groups).map(|user| user.id).collect();
+    for (user, group) in groups::members::as_they_were(conn, &grouped).await? {
+        old_groups.entry(user).or_default().push(group);
+    }
     let rules = governance::of(conn, change.org_id).await?;
     let actor = change.actor(now);
 
@@ -38,7 +49,8 @@ pub async fn of_people(
         let after = sources.resolve(&templates, now).held;
         sources.user = earlier.remove(&sources.user.id)?;
         sources.position = sources.user.position_id.as_ref().and_then(|id| old_positions.get(id)).cloned();
-        let before = sources.resolve(&templates, now).held;
+        sources.groups = old_groups.remove(&sources.user.id).unwrap_or_default();
+        let before = sources.resolve(&old_templates, now).held;
         Some(AccessChange::new(&rules, &actor, sources.user.id, before, after))
     };
     Ok(Sources::load_stored(conn, moved).await?.into_iter().filter_map(compare).collect())
@@ -51,7 +63,7 @@ pub async fn pending_exclusions(
     now: Timestamp,
 ) -> DbResult<Vec<Exclusion>> {
     let change = people::staging::unsettled_in(conn, people).await?;
-    let Some(change) = change.filter(|change| change.kind == BulkKind::Chart) else { return Ok(Vec::new()) };
+    let Some(change) = change.filter(|change| change.kind != BulkKind::Grants) else { return Ok(Vec::new()) };
     if governance::of(conn, change.org_id).await?.separations.is_empty() {
         return Ok(Vec::new());
     }

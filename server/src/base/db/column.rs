@@ -159,7 +159,7 @@ text_column!(
 word_column!(DeviceStanding, HoldReason);
 
 /// A value kept as JSON text.
-#[derive(Clone, Debug, Default, Serialize, schemars::JsonSchema)]
+#[derive(Clone, Debug, Default, Serialize, serde::Deserialize, schemars::JsonSchema)]
 #[serde(transparent)]
 pub struct Json<T>(pub T);
 

@@ -12,13 +12,14 @@ use super::query::{MatchPage, Window};
 use super::schema::ResourceType;
 use super::{ScimChange, ScimDocument};
 use crate::base::db::{Conn, sql};
+use crate::base::heavy;
 use crate::base::text::search_key;
 use crate::directory;
-use crate::directory::groups::Group;
+use crate::directory::groups::{Group, members};
 use crate::fronts::hub::Hub;
 use crate::platform::authority::ItAuthority;
 use crate::platform::error::OpError;
-use crate::workflows::groups;
+use crate::workflows::groups::{self, MemberChange};
 
 fn resource(hub: &Hub, group: &Group, members: &BTreeSet<UserId>) -> ScimDocument {
     let mut document = ScimDocument::from_iter([("displayName".into(), json!(group.name))]);
@@ -30,14 +31,8 @@ fn resource(hub: &Hub, group: &Group, members: &BTreeSet<UserId>) -> ScimDocumen
     ResourceType::Group.resource(hub, &group.id, document, group.created_at, group.modified_at)
 }
 
-async fn load(
-    hub: &Hub,
-    conn: &mut Conn,
-    it: &ItAuthority,
-    group: &Group,
-    with_members: bool,
-) -> ScimResult<ScimDocument> {
-    let members = if with_members { groups::members(conn, it.org, group).await? } else { BTreeSet::new() };
+async fn load(hub: &Hub, conn: &mut Conn, group: &Group, with_members: bool) -> ScimResult<ScimDocument> {
+    let members = if with_members { members::of(conn, &group.id).await? } else { BTreeSet::new() };
     Ok(resource(hub, group, &members))
 }
 
@@ -48,7 +43,7 @@ async fn find(conn: &mut Conn, it: &ItAuthority, id: &str) -> ScimResult<Group> 
 pub async fn read(hub: &Hub, it: &ItAuthority, id: &str, with_members: bool) -> ScimResult<ScimDocument> {
     let conn = &mut hub.db.read();
     let group = find(conn, it, id).await?;
-    load(hub, conn, it, &group, with_members).await
+    load(hub, conn, &group, with_members).await
 }
 
 pub async fn list(
@@ -66,14 +61,14 @@ pub async fn list(
         .filter(" AND name_key = ", &filter::wanted(terms, "displayName").map(|name| search_key(&name)));
     for group in query.push(" ORDER BY id").all::<Group>(conn).await? {
         let needs_members = terms.iter().any(|term| term.attribute() == "members");
-        if filter::matches(terms, &load(hub, conn, it, &group, needs_members).await?) {
+        if filter::matches(terms, &load(hub, conn, &group, needs_members).await?) {
             matching.push(group);
         }
     }
     let MatchPage { total, page } = window.cut(matching);
     let mut resources = Vec::new();
     for group in page {
-        resources.push(load(hub, conn, it, &group, with_members).await?);
+        resources.push(load(hub, conn, &group, with_members).await?);
     }
     Ok(MatchPage { total, page: resources })
 }
@@ -85,45 +80,48 @@ pub async fn save(
     id: Option<&str>,
     change: ScimChange,
 ) -> ScimResult<ScimDocument> {
-    let mut tx = hub.db.begin_exclusive_in(it.org).await?;
-    let before = match id {
-        Some(id) => find(&mut tx, it, id).await?,
-        None => Group {
-            id: ordered_uuid(it.now).to_string(),
-            name: String::new(),
-            external_id: None,
-            created_at: it.now,
+    heavy::run(async {
+        let conn = &mut hub.db.read();
+        let before = match id {
+            Some(id) => find(conn, it, id).await?,
+            None => Group {
+                id: ordered_uuid(it.now).to_string(),
+                name: String::new(),
+                external_id: None,
+                created_at: it.now,
+                modified_at: it.now,
+            },
+        };
+        let is_patch = matches!(change, ScimChange::Patch(_));
+        let old_members = members::of(conn, &before.id).await?;
+        let patched_members = if is_patch { old_members.clone() } else { BTreeSet::new() };
+        let GroupContent { attributes, members } =
+            GroupContent { attributes: resource(hub, &before, &BTreeSet::new()), members: patched_members }
+                .changed(change)?;
+        let text = |name| attributes.get(name).and_then(Value::as_str).map(String::from);
+        let asked = Group {
+            name: text("displayName").unwrap_or_default(),
+            external_id: text("externalId"),
             modified_at: it.now,
-        },
-    };
-    let is_patch = matches!(change, ScimChange::Patch(_));
-    let members = if is_patch { groups::members(&mut tx, it.org, &before).await? } else { BTreeSet::new() };
-    let GroupContent { attributes, members } =
-        GroupContent { attributes: resource(hub, &before, &BTreeSet::new()), members }.changed(change)?;
-    let text = |name| attributes.get(name).and_then(Value::as_str).map(String::from);
-    let group = Group {
-        name: text("displayName").unwrap_or_default(),
-        external_id: text("externalId"),
-        modified_at: it.now,
-        ..before
-    };
-    let namesake = sql!(
-        "SELECT id FROM user_groups WHERE org_id = $1 AND name_key = $2 AND id <> $3",
-        it.org,
-        search_key(&group.name),
-        group.id
-    );
-    if namesake.optional::<(String,)>(&mut tx).await?.is_some() {
-        return Err(ScimError::taken(format!("There is a group {} already.", group.name)));
-    }
-    groups::save(hub, &mut tx, it, &group, &members).await?;
-    tx.commit().await?;
-    Ok(resource(hub, &group, &if is_patch { BTreeSet::new() } else { members }))
+            ..before.clone()
+        };
+        let member_change = MemberChange::plan(conn, it, &asked, &old_members, &members).await?;
+
+        let mut tx = hub.db.begin_exclusive_in(it.org).await?;
+        let stored = if id.is_some() { find(&mut tx, it, &before.id).await? } else { before.clone() };
+        // Another request may have renamed it since it was read. What this one leaves alone must stay so.
+        let is_renamed = (&asked.name, &asked.external_id) != (&before.name, &before.external_id);
+        let group = if is_renamed { asked.clone() } else { Group { modified_at: it.now, ..stored } };
+        if !directory::groups::save(&mut tx, it.org, &group).await? {
+            return Err(ScimError::taken(format!("There is a group {} already.", group.name)));
+        }
+        member_change.carry_out(hub, tx).await?;
+        Ok(resource(hub, &group, &if is_patch { BTreeSet::new() } else { members }))
+    })
+    .await
 }
 
 pub async fn delete(hub: &Hub, it: &ItAuthority, id: &str) -> ScimResult<()> {
-    let mut tx = hub.db.begin_exclusive_in(it.org).await?;
-    let group = find(&mut tx, it, id).await?;
-    groups::delete(hub, &mut tx, it, &group).await?;
-    Ok(tx.commit().await?)
+    let group = find(&mut hub.db.read(), it, id).await?;
+    Ok(heavy::run(groups::delete(hub, it, &group)).await?)
 }

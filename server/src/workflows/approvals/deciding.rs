@@ -3,10 +3,10 @@
 use fieldpass_protocol::ids::Role;
 
 use super::approver::{AccessByApp, Approver, Decider};
-use super::many_grants::{self, LastApproval};
 use super::subject::{RequestKind, Subject};
 use super::{
-    ApprovalRequest, ApprovalStep, RequestStatus, StepDecision, advance, close_request, find, list, record,
+    ApprovalRequest, ApprovalStep, RequestStatus, StepDecision, advance, close_request, find, large_requests,
+    list, record,
 };
 use crate::access::{apps, granting, grants};
 use crate::base::db::{ExclusiveTx, Tx};
@@ -20,7 +20,6 @@ use crate::platform::hub_roles;
 use crate::platform::ids::RequestId;
 use crate::platform::journal::Revoked;
 use crate::platform::state::Platform;
-use crate::workflows::bulk;
 
 impl ApprovalRequest {
     pub fn may_be_withdrawn_by(&self, decider: &Decider) -> bool {
@@ -52,7 +51,14 @@ pub async fn decide(
     remark: Option<Remark>,
 ) -> OpResult<ApprovalRequest> {
     let actor = &decider.actor;
-    let kind = find(&mut platform.db.read(), actor.org, id).await?.map(|request| request.kind);
+    let (kind, is_large) = heavy::run(async {
+        let conn = &mut platform.db.read();
+        let Some(request) = find(conn, actor.org, id).await? else { return Ok((None, false)) };
+        large_requests::is_large(conn, actor.org, &request)
+            .await
+            .map(|is_large| (Some(request.kind), is_large))
+    })
+    .await?;
     let mut tx = match kind {
         // These change an app's rules, and other organisations may use the app.
         Some(RequestKind::Provider | RequestKind::Tier) => platform.db.begin_exclusive().await?,
@@ -60,15 +66,10 @@ pub async fn decide(
     };
     let decision = Decision { decider, id, approved, remark };
     let mut request = decision.record(platform, &mut tx).await?;
-    if approved && request.waits_for().is_none() && request.subject.proposals().len() > many_grants::FEW {
+    if approved && request.waits_for().is_none() && is_large {
         // The bulk change records the decision again, in its switch.
         drop(tx);
-        return heavy::run(bulk::run(
-            platform,
-            actor,
-            &LastApproval { decision: &decision, request: &request },
-        ))
-        .await;
+        return heavy::run(large_requests::approve(platform, &decision, &request)).await;
     } else if approved {
         advance(platform, &mut tx, actor, &mut request).await?;
     } else {

@@ -5,8 +5,8 @@ mod approver;
 pub mod asking;
 pub mod chains;
 pub mod deciding;
+mod large_requests;
 pub mod list;
-mod many_grants;
 mod subject;
 
 use std::time::Duration;

@@ -4,7 +4,7 @@ use super::Steps;
 use crate::access::change_tracker::settling;
 use crate::access::stored_grants;
 use crate::directory::bulk_changes::{self, BulkChange, BulkStage};
-use crate::directory::{org_chart, people};
+use crate::directory::{groups, org_chart, people};
 use crate::platform::error::OpResult;
 use crate::platform::state::Platform;
 
@@ -25,6 +25,7 @@ pub async fn finish(platform: &Platform, change: &BulkChange) -> OpResult<()> {
             platform.journal.record(&mut tx, &lost, now).await?;
         } else {
             stored_grants::discard(&mut tx, change, people).await?;
+            groups::members::tidy(&mut tx, change, people).await?;
             people::staging::discard(&mut tx, change, people).await?;
         }
         steps.commit(tx).await?;

@@ -71,17 +71,6 @@ impl BulkWork<'_> {
         people::find_all(conn, &Vec::from_iter(subjects.filter(|user| relied.people.contains(user)))).await
     }
 
-    /// Whom the organisation's entries of these kinds are about, since this work began.
-    async fn subjects_of(&self, conn: &mut Conn, events: &[Event]) -> DbResult<Vec<Option<UserId>>> {
-        let query = sql!(
-            "SELECT user_id FROM audit WHERE org_id = $1 AND id > $2 AND event",
-            self.change.org_id,
-            self.audit_mark
-        );
-        let events: Vec<String> = events.iter().map(Event::to_string).collect();
-        Ok(query.within(&events).all(conn).await?.into_iter().map(|(user,)| user).collect())
-    }
-
     /// An app may belong to another organisation.
     async fn has_any_changed(&self, conn: &mut Conn, apps: &BTreeSet<AppId>) -> DbResult<bool> {
         let query = sql!(

@@ -13,22 +13,26 @@ mod finishing;
 pub mod grants;
 pub mod recovery;
 mod steps;
+pub mod templates;
 
 use std::time::Duration;
 
+use fieldpass_protocol::ids::UserId;
 use tokio::time::Instant;
 
 use self::recovery::Heartbeat;
 pub use self::steps::Steps;
-use crate::base::db::{DbError, ExclusiveTx, sql};
+use crate::base::db::{Conn, DbError, DbResult, ExclusiveTx, sql};
 use crate::directory::bulk_changes::{self, BulkChange, BulkKind, BulkStage};
 use crate::directory::orgs::invitations;
 use crate::directory::people::{self, User};
-use crate::platform::audit::Actor;
+use crate::platform::audit::{Actor, Event};
 use crate::platform::authority::forbidden;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::state::Platform;
 
+/// A change to no more people than this is made in one transaction.
+pub const FEW_PEOPLE: usize = 200;
 /// How long a change waits for the one ahead of it in its organisation.
 const LONGEST_WAIT: Duration = Duration::from_secs(5 * 60);
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -132,6 +136,17 @@ impl<'a> BulkWork<'a> {
             steps.commit(tx).await?;
         }
         Ok(())
+    }
+
+    /// Whom the organisation's entries of these kinds are about, since this work began.
+    async fn subjects_of(&self, conn: &mut Conn, events: &[Event]) -> DbResult<Vec<Option<UserId>>> {
+        let query = sql!(
+            "SELECT user_id FROM audit WHERE org_id = $1 AND id > $2 AND event",
+            self.change.org_id,
+            self.audit_mark
+        );
+        let events: Vec<String> = events.iter().map(Event::to_string).collect();
+        Ok(query.within(&events).all(conn).await?.into_iter().map(|(user,)| user).collect())
     }
 
     /// Committing this transaction shows the whole change.

@@ -10,12 +10,13 @@ use serde_json::json;
 use crate::access::apps::{self, App};
 use crate::access::change_tracker::ChangeTracker;
 use crate::access::exclusions::Exclusion;
-use crate::access::grants::Source;
+use crate::access::grants::{Grant, Source};
 use crate::access::{admins, effective, proposal};
 use crate::base::db::{
     Conn, Db, DbResult, ExclusiveTx, FromRow, Json, ROWS_AT_ONCE, Row, Sql, Tx, hub_id, record, sql,
     word_column,
 };
+use crate::base::heavy;
 use crate::base::text::{Email, Remark, counted};
 use crate::directory::people::{self, Person};
 use crate::platform::audit::Event;
@@ -135,26 +136,50 @@ pub async fn items(conn: &mut Conn, review: &AccessReview, paging: &Paging) -> O
 
 /// Opens a review of the app, or returns the one that is already open.
 pub async fn open(db: &Db, authority: &AppAuthority, app: &AppId) -> OpResult<AccessReview> {
-    let mut tx = db.begin_exclusive_in(authority.org).await?;
-    let app = apps::require(&mut tx, authority.org, app).await?;
+    let app = apps::require(&mut db.read(), authority.org, app).await?;
     if !authority.runs(&app.id) {
         return Err(forbidden(format!("You are not an admin of {}.", app.id)));
     }
-    let already_open = sql!(
-        "SELECT id FROM reviews WHERE org_id = $1 AND app_id = $2 AND signed_at IS NULL",
-        authority.org,
-        app.id
-    );
-    let id = match already_open.optional(&mut tx).await? {
-        Some((id,)) => id,
-        None => begin(&mut tx, authority, &app).await?,
-    };
-    let review = one(&mut tx, authority, id).await?;
-    tx.commit().await?;
-    Ok(review)
+    let id = heavy::run(async {
+        let items = roles_to_review(&mut db.snapshot().await?, authority, &app).await?;
+        let mut tx = db.begin_bulk().await?;
+        tx.lock(&format!("reviews of {}", authority.org)).await?;
+        let already_open = sql!(
+            "SELECT id FROM reviews WHERE org_id = $1 AND app_id = $2 AND signed_at IS NULL",
+            authority.org,
+            app.id
+        );
+        let id = match already_open.optional(&mut tx).await? {
+            Some((id,)) => id,
+            None => begin(&mut tx, authority, &app, &items).await?,
+        };
+        tx.commit().await?;
+        OpResult::Ok(id)
+    });
+    one(&mut db.read(), authority, id.await?).await
 }
 
-async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> OpResult<ReviewId> {
+/// In order of address.
+async fn roles_to_review(
+    conn: &mut Conn,
+    admin: &Admin,
+    app: &App,
+) -> OpResult<Vec<(UserId, Json<ReviewedRole>)>> {
+    let mut holders = effective::holders(conn, admin.org, &app.id, &[], admin.now).await?;
+    holders.sort_by_cached_key(|(user, _)| user.email.key());
+    let held = holders.into_iter().flat_map(|(_, held)| held).filter(|grant| grant.app_id == app.id);
+    let item = |Grant { user_id, role, place, for_app, source, expires_at, .. }| {
+        (user_id, Json(ReviewedRole { role, place, for_app, source, expires_at }))
+    };
+    Ok(held.map(item).collect())
+}
+
+async fn begin(
+    tx: &mut Tx,
+    admin: &Admin,
+    app: &App,
+    held: &[(UserId, Json<ReviewedRole>)],
+) -> OpResult<ReviewId> {
     let id = ReviewId::generate(admin.now);
     sql!(
         "INSERT INTO reviews (id, org_id, app_id, opened_at) VALUES ($1, $2, $3, $4)",
@@ -165,21 +190,6 @@ async fn begin(tx: &mut Tx, admin: &Admin, app: &App) -> OpResult<ReviewId> {
     )
     .run(tx)
     .await?;
-    let mut holders = effective::holders(tx, admin.org, &app.id, &[], admin.now).await?;
-    holders.sort_by_cached_key(|(user, _)| user.email.key());
-    let held =
-        holders.into_iter().flat_map(|(_, held)| held).filter(|grant| grant.app_id == app.id).map(|grant| {
-            (
-                grant.user_id,
-                Json(ReviewedRole {
-                    role: grant.role,
-                    place: grant.place,
-                    for_app: grant.for_app,
-                    source: grant.source,
-                    expires_at: grant.expires_at,
-                }),
-            )
-        });
     let items: Vec<_> = (1_u32..).zip(held).collect();
     for batch in items.chunks(ROWS_AT_ONCE) {
         sql!("INSERT INTO review_items (review_id, number, user_id, held) VALUES ", id)

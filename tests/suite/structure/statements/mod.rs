@@ -106,6 +106,8 @@ fn people_grants_and_positions_are_read_through_their_views() {
         "access/positions.rs",
         "access/stored_grants.rs",
         "access/templates.rs",
+        "directory/groups/members.rs",
+        "directory/groups/mod.rs",
         "directory/org_chart/staging.rs",
         "directory/people/staging.rs",
     ];
@@ -113,11 +115,13 @@ fn people_grants_and_positions_are_read_through_their_views() {
     for statement in HUB.statements.iter().filter(|each| !reads_tables.contains(&each.location.file.as_str()))
     {
         let sql = harmless.iter().fold(statement.sql.clone(), |sql, read| sql.replace(read, ""));
-        // A superset of those who inherit is found from both versions of the chart.
+        // A superset of those who inherit is found from the rows of both before and after a change.
         let sql = sql.replace("CROSS JOIN positions top CROSS JOIN positions below", "");
+        let sql = sql.replace("CROSS JOIN group_members", "");
         let words: Vec<&str> = sql.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
-        let is_direct_read =
-            |pair: &[&str]| matches!(pair, ["FROM" | "JOIN", "users" | "grants" | "positions"]);
+        let is_direct_read = |pair: &[&str]| {
+            matches!(pair, ["FROM" | "JOIN", "users" | "grants" | "positions" | "group_members"])
+        };
         assert!(!words.windows(2).any(is_direct_read), "{}: {}", statement.location, statement.sql);
     }
 }

@@ -38,7 +38,8 @@ struct Listener {
 impl Listener {
     async fn connect(options: &PgConnectOptions) -> sqlx::Result<Self> {
         let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
-        let pool = pool.connect_lazy_with(options.clone());
+        // While the server is down, the pool tries again at intervals of up to a fifth of this.
+        let pool = pool.acquire_timeout(BUSY_TIMEOUT / 2).connect_lazy_with(options.clone());
         let listen = async {
             let mut connection = PgListener::connect_with(&pool).await?;
             connection.eager_reconnect(false);

@@ -18,7 +18,6 @@ use crate::fronts::web::html::render;
 use crate::platform::authority::Auditor;
 use crate::platform::error::OpError;
 use crate::platform::paging::Page;
-use crate::workflows;
 
 const MEMBERS_SHOWN: usize = 100;
 
@@ -98,7 +97,7 @@ pub async fn group(c: Console, PagePath(id): PagePath<Name>) -> ConsoleResult {
     let conn = &mut c.hub.db.read();
     let org = c.to::<Auditor>()?.org;
     let group = groups::find(conn, org, id.as_str()).await?.ok_or_else(|| OpError::not_found("group"))?;
-    let ids = workflows::groups::members(conn, org, &group).await?;
+    let ids = groups::members::of(conn, &group.id).await?;
     let mut members =
         people::find_all(conn, &ids.iter().copied().take(MEMBERS_SHOWN).collect::<Vec<_>>()).await?;
     members.sort_by_key(|user| user.email.key());

@@ -1,5 +1,7 @@
 //! Groups, which a directory keeps through SCIM. A template on one gives its members roles.
 
+pub mod members;
+
 use std::collections::BTreeMap;
 
 use fieldpass_protocol::ids::{OrgId, UserId};
@@ -8,7 +10,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::base::db::{Conn, DbResult, ExclusiveTx, IDS_AT_ONCE, record, sql};
-use crate::base::text::{Name, containing};
+use crate::base::text::{Name, containing, search_key};
 use crate::platform::authority::Auditor;
 use crate::platform::error::OpResult;
 use crate::platform::paging::{Page, Paging};
@@ -28,11 +30,43 @@ pub async fn find(conn: &mut Conn, org: OrgId, id: &str) -> DbResult<Option<Grou
     sql!("SELECT * FROM user_groups WHERE id = $1 AND org_id = $2", id.to_owned(), org).optional(conn).await
 }
 
+/// Makes the group, or replaces its name and external id. Returns false if another group has the name.
+pub async fn save(tx: &mut ExclusiveTx, org: OrgId, group: &Group) -> DbResult<bool> {
+    let name_key = search_key(&group.name);
+    let namesake = sql!(
+        "SELECT id FROM user_groups WHERE org_id = $1 AND name_key = $2 AND id <> $3",
+        org,
+        name_key,
+        group.id
+    );
+    if namesake.optional::<(String,)>(tx).await?.is_some() {
+        return Ok(false);
+    }
+    let upsert = sql!(
+        "INSERT INTO user_groups (id, org_id, name, name_key, external_id, created_at, modified_at) VALUES ($1, $2, $3, $4, $5, $6, $6)
+         ON CONFLICT (id) DO UPDATE SET name = $3, name_key = $4, external_id = $5, modified_at = $6",
+        group.id,
+        org,
+        group.name,
+        name_key,
+        group.external_id,
+        group.modified_at
+    );
+    upsert.run(tx).await.map(|_| true)
+}
+
+/// It must have no members left.
+pub async fn delete(tx: &mut ExclusiveTx, id: &str) -> DbResult<()> {
+    sql!("DELETE FROM user_groups WHERE id = $1", id.to_owned()).run(tx).await.map(drop)
+}
+
 pub async fn of_people(conn: &mut Conn, users: &[UserId]) -> DbResult<BTreeMap<UserId, Vec<String>>> {
     let mut groups = BTreeMap::<UserId, Vec<String>>::new();
     for users in users.chunks(IDS_AT_ONCE) {
-        for (user, group) in
-            sql!("SELECT user_id, group_id FROM group_members WHERE user_id").within(users).all(conn).await?
+        for (user, group) in sql!("SELECT user_id, group_id FROM current_group_members WHERE user_id")
+            .within(users)
+            .all(conn)
+            .await?
         {
             groups.entry(user).or_default().push(group);
         }

@@ -1,30 +1,86 @@
-//! Gives the roles of a large request, such as an import's, as a bulk change. The last approval is its switch.
+//! Carries out a request that concerns many people, as a bulk change. The last approval is its switch.
 
 use std::collections::HashMap;
 
-use fieldpass_protocol::ids::{AppId, Role, UserId};
+use fieldpass_protocol::ids::{AppId, OrgId, Role, UserId};
 
 use super::deciding::Decision;
-use super::{ApprovalRequest, RequestStatus, close_request};
+use super::{ApprovalRequest, RequestStatus, Subject, close_request};
 use crate::access::grants::{self, NewGrant};
 use crate::access::proposal::Proposal;
 use crate::access::stored_grants::PlannedGrant;
+use crate::access::template_changes::TemplateChange;
 use crate::access::{exclusions, granting};
-use crate::base::db::Conn;
+use crate::base::db::{Conn, DbResult, ExclusiveTx};
 use crate::directory::bulk_changes::BulkKind;
 use crate::directory::governance;
 use crate::platform::authority::ItAuthority;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::providers::Providers;
+use crate::platform::state::Platform;
 use crate::workflows::bulk::grants::Relied;
-use crate::workflows::bulk::{BulkError, BulkOperation, BulkResult, BulkWork};
+use crate::workflows::bulk::{self, BulkOperation, BulkResult, BulkWork};
 
-/// A request for no more roles than this is carried out in one transaction.
-pub const FEW: usize = 32;
+/// Whether it is too much for one transaction.
+pub async fn is_large(conn: &mut Conn, org: OrgId, request: &ApprovalRequest) -> DbResult<bool> {
+    /// Each takes many statements when it is carried out by itself.
+    const FEW_GRANTS: usize = 32;
+    match &request.subject {
+        Subject::Template(change) => bulk::templates::reaches_many(conn, org, change).await,
+        subject => Ok(subject.proposals().len() > FEW_GRANTS),
+    }
+}
 
-pub struct LastApproval<'a> {
-    pub decision: &'a Decision<'a>,
-    pub request: &'a ApprovalRequest,
+/// `request` waits for nothing but this decision.
+pub async fn approve(
+    platform: &Platform,
+    decision: &Decision<'_>,
+    request: &ApprovalRequest,
+) -> OpResult<ApprovalRequest> {
+    let actor = &decision.decider.actor;
+    match &request.subject {
+        Subject::Template(change) => bulk::run(platform, actor, &ApprovedTemplate { decision, change }).await,
+        _ => bulk::run(platform, actor, &ApprovedGrants { decision, request }).await,
+    }
+}
+
+/// Records the decision, and closes the request as approved.
+async fn settle_request(
+    platform: &Platform,
+    tx: &mut ExclusiveTx,
+    decision: &Decision<'_>,
+) -> OpResult<ApprovalRequest> {
+    let mut request = decision.record(platform, tx).await?;
+    if request.waits_for().is_some() {
+        return Err(OpError::conflict("The app's tier has just gone up. Approve it again."));
+    }
+    close_request(tx, &decision.decider.actor, &mut request, RequestStatus::Approved).await?;
+    Ok(request)
+}
+
+struct ApprovedTemplate<'a> {
+    decision: &'a Decision<'a>,
+    change: &'a TemplateChange,
+}
+
+impl BulkOperation for ApprovedTemplate<'_> {
+    type Output = ApprovalRequest;
+    const KIND: BulkKind = BulkKind::Template;
+
+    async fn attempt(&self, work: &BulkWork<'_>) -> BulkResult<ApprovalRequest> {
+        let it = ItAuthority::of_the_hub(self.decision.decider.actor.clone());
+        work.mark_people_under(self.change).await?;
+        let mut tx = work.begin_switch().await?;
+        let request = settle_request(work.platform, &mut tx, self.decision).await?;
+        work.set_template(&mut tx, &it, self.change.clone(), Some(request.id)).await?;
+        tx.commit().await?;
+        Ok(request)
+    }
+}
+
+struct ApprovedGrants<'a> {
+    decision: &'a Decision<'a>,
+    request: &'a ApprovalRequest,
 }
 
 #[derive(Default)]
@@ -34,14 +90,13 @@ struct Plan {
     replacements: Vec<Proposal>,
 }
 
-impl BulkOperation for LastApproval<'_> {
+impl BulkOperation for ApprovedGrants<'_> {
     type Output = ApprovalRequest;
     const KIND: BulkKind = BulkKind::Grants;
 
     async fn attempt(&self, work: &BulkWork<'_>) -> BulkResult<ApprovalRequest> {
         let platform = work.platform;
-        let actor = &self.decision.decider.actor;
-        let it = ItAuthority::of_the_hub(actor.clone());
+        let it = ItAuthority::of_the_hub(self.decision.decider.actor.clone());
         granting::close_all_lapsed(platform).await?;
         let plan = self.plan(&platform.providers, &mut platform.db.snapshot().await?, &it).await?;
         work.must_have_room_for(plan.grants.len())?;
@@ -49,22 +104,16 @@ impl BulkOperation for LastApproval<'_> {
 
         let mut tx = work.begin_switch().await?;
         work.check_grants(&mut tx, &Relied::on(&plan.grants)).await?;
-        let mut request = self.decision.record(platform, &mut tx).await?;
-        if request.waits_for().is_some() {
-            return Err(BulkError::Other(OpError::conflict(
-                "The app's tier has just gone up. Approve it again.",
-            )));
-        }
+        let request = settle_request(platform, &mut tx, self.decision).await?;
         for proposal in plan.replacements {
             proposal.carry_out(platform, &mut tx, &it).await?;
         }
-        close_request(&mut tx, actor, &mut request, RequestStatus::Approved).await?;
         tx.commit().await?;
         Ok(request)
     }
 }
 
-impl LastApproval<'_> {
+impl ApprovedGrants<'_> {
     /// Everything is checked again, since much can change while a request waits.
     async fn plan(&self, providers: &Providers, conn: &mut Conn, it: &ItAuthority) -> OpResult<Plan> {
         let rules = governance::of(conn, it.org).await?;
