@@ -42,7 +42,7 @@ impl World {
 
     /// For a hub whose clock is wrong, or is corrected. Give phones a `World` of their own.
     pub fn turn_back(&self, time: Duration) {
-        self.0.fetch_sub(time.as_millis() as i64, Ordering::SeqCst);
+        self.millis.fetch_sub(time.as_millis() as i64, Ordering::SeqCst);
     }
 }
 
