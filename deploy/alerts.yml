@@ -47,7 +47,9 @@ groups:
 
       # Each node has disks of its own, so these fire for each.
       - alert: FieldpassDiskFilling
-        expr: fieldpass_disk_reserve_bytes <= fieldpass_disk_free_bytes < 2 * fieldpass_disk_reserve_bytes
+        expr: |
+          fieldpass_disk_free_bytes < 2 * fieldpass_disk_reserve_bytes
+          and fieldpass_disk_free_bytes >= fieldpass_disk_reserve_bytes
         for: 15m
         labels: { severity: warning }
         annotations:
