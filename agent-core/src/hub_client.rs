@@ -108,6 +108,8 @@ impl Call {
 
 pub struct Reply {
     pub body: Vec<u8>,
+    /// The address that was called.
+    pub from: HubAddress,
     /// The proof's `jti`, which a signed answer must quote.
     pub proof: String,
     pub sent: Reading,
@@ -198,7 +200,7 @@ impl Agent {
                 .fold(request, |request, signed: &&str| request.header(CERTIFICATE_HEADER, *signed));
             let response = self.send(hub, request, call.body.clone(), timeout).await?;
             if response.status() == StatusCode::OK {
-                return Ok(Reply { body: response.into_body(), proof: claims.jti, sent });
+                return Ok(Reply { body: response.into_body(), from: hub.clone(), proof: claims.jti, sent });
             }
             let reason = refusal(&response)?;
             match Code::parse(&reason.code) {

@@ -4,11 +4,13 @@
 //! Phones update months late, and the first release rejects a whole answer that has a word that it does not
 //! know. So each request names the extensions that its agent understands, and the hub uses no others.
 
+use crate::extended::{ExtendedAnswer, ExtendedRefusal};
 use crate::receipt::{Outcome, Review};
-use crate::sync::{DeviceStanding, Refusal, SyncAnswer, Verdict};
+use crate::sync::{DeviceStanding, Verdict};
 use crate::words;
 
 words! {
+    #[non_exhaustive]
     pub enum Extension {
         /// An answer may say that the hub has moved.
         Moved = "moved",
@@ -53,7 +55,7 @@ impl Word for Verdict {
     }
 }
 
-impl Word for Refusal {
+impl Word for ExtendedRefusal {
     fn fallback(&self) -> Option<(Extension, Self)> {
         match self {
             Self::Resend | Self::UploadClosed | Self::UnknownOrigin | Self::Unreadable => None,
@@ -71,7 +73,7 @@ impl Word for Option<Review> {
     }
 }
 
-impl SyncAnswer {
+impl ExtendedAnswer {
     /// The answer for an agent that understands only these extensions.
     #[must_use]
     pub fn limited_to(mut self, understood: &[Extension]) -> Self {
@@ -111,7 +113,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::sync::SyncRequest;
+    use crate::extended::ExtendedRequest;
 
     #[test]
     fn an_agent_that_names_no_extension_hears_only_the_words_of_the_first_release() {
@@ -125,14 +127,14 @@ mod tests {
         assert_eq!(heard(DeviceStanding::ALL.iter().copied()), json!(["active", "revoked", "wiped"]));
         assert_eq!(heard(Review::ALL.iter().copied().map(Some)), json!(["released", "discarded"]));
         assert_eq!(
-            heard(Refusal::ALL.iter().copied()),
+            heard(ExtendedRefusal::ALL.iter().copied()),
             json!(["resend", "upload_closed", "unknown_origin", "unreadable", "upload_closed"])
         );
     }
 
     #[test]
     fn an_answer_keeps_only_the_extensions_that_the_request_names() {
-        let answer: SyncAnswer = serde_json::from_value(json!({
+        let answer: ExtendedAnswer = serde_json::from_value(json!({
             "proof": "p", "device": "01945c3e-7a00-7000-8000-00000000d001", "time": "2031-03-03T06:00:00Z",
             "standing": "revoked", "refusal": "later", "moved": "statement",
         }))
@@ -143,10 +145,10 @@ mod tests {
             (r#"{"understands": ["badges", "moved"]}"#, Some("statement")),
         ];
         for (request, moved) in cases {
-            let understood = SyncRequest::parse(request.as_bytes()).unwrap().understands;
+            let understood = ExtendedRequest::parse(request.as_bytes()).unwrap().understands;
             let limited = answer.clone().limited_to(&understood);
             assert_eq!(limited.moved.as_deref(), moved, "{request}");
-            assert_eq!(limited.refusal, Some(Refusal::UploadClosed), "{request}");
+            assert_eq!(limited.refusal, Some(ExtendedRefusal::UploadClosed), "{request}");
             assert!(limited.orders_wipe());
         }
     }

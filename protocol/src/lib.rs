@@ -10,6 +10,7 @@ pub mod dpop;
 pub mod encoding;
 pub mod enroll;
 pub mod envelope;
+pub mod extended;
 pub mod extension;
 pub mod ids;
 pub mod json;

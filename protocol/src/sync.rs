@@ -4,25 +4,22 @@
 //! the device's standing, a verdict on each operator, the receipt and the pages. Only such an answer makes an
 //! agent drop a capture, sign an operator out or wipe itself.
 //!
-//! An answer is still read if it has a word from a later release. Each such word is given the meaning that
-//! neither loses work nor keeps access open.
+//! These types keep their released shapes, since programs build them and match on them. What the messages
+//! have gained since is in [`extended`](crate::extended).
 
 use serde::{Deserialize, Serialize};
 use thiserror::Error;
 
-use crate::address::HubAddress;
 use crate::capture::Position;
 use crate::document::Page;
 use crate::encoding::Digest;
-use crate::extension::Extension;
 use crate::ids::{CaptureId, ChainId, DeviceId, SessionId};
 use crate::json::is_default;
-use crate::limits::{BATCH_LEASES, HUB_ADDRESSES, LISTED_IDS, OPERATORS, PULL_BYTES, SEQ, WAIT_SECONDS};
+use crate::limits::{BATCH_LEASES, LISTED_IDS, OPERATORS, PULL_BYTES, SEQ, WAIT_SECONDS};
 use crate::receipt::{Outcome, Receipt};
 use crate::time::Timestamp;
 use crate::trust::Statement;
 use crate::words;
-use crate::words::if_known;
 
 /// Carries the device certificate, once the hub has answered `unknown_device`.
 pub const CERTIFICATE_HEADER: &str = "fieldpass-certificate";
@@ -70,38 +67,38 @@ pub struct SyncRequest {
     /// Seconds that the hub may hold the request while it has no news.
     #[serde(skip_serializing_if = "is_default")]
     pub wait: u32,
-    /// The hub's answer uses no other extension.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub understands: Vec<Extension>,
-    /// The addresses that the agent has for the hub, the current one first. Empty if it has only the one that
-    /// it is calling.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub addresses: Vec<HubAddress>,
 }
 
 impl SyncRequest {
     pub fn parse(json: &[u8]) -> Result<Self, BadRequest> {
         let request: Self =
             serde_json::from_slice(json).map_err(|error| BadRequest::Json(error.to_string()))?;
-        let batch = request.batch.as_ref();
+        request.check_limits()?;
+        Ok(request)
+    }
+
+    pub(crate) fn check_limits(&self) -> Result<(), BadRequest> {
+        let batch = self.batch.as_ref();
         let count = |length: usize| length as u64;
-        let sizes = [
-            ("operators list", count(request.operators.len()), count(OPERATORS)),
-            ("sign_outs list", count(request.sign_outs.len()), count(LISTED_IDS)),
-            ("follow list", count(request.follow.len()), count(LISTED_IDS)),
-            ("lost list", count(request.lost.len()), count(LISTED_IDS)),
-            ("understands list", count(request.understands.len()), count(LISTED_IDS)),
-            ("addresses list", count(request.addresses.len()), count(HUB_ADDRESSES)),
+        check_sizes(&[
+            ("operators list", count(self.operators.len()), count(OPERATORS)),
+            ("sign_outs list", count(self.sign_outs.len()), count(LISTED_IDS)),
+            ("follow list", count(self.follow.len()), count(LISTED_IDS)),
+            ("lost list", count(self.lost.len()), count(LISTED_IDS)),
             ("leases list", batch.map_or(0, |batch| count(batch.leases.len())), count(BATCH_LEASES)),
             ("seq", batch.map_or(0, |batch| batch.first.seq), SEQ),
-            ("pending count", request.pending, SEQ),
-            ("pull_bytes", request.pull_bytes.into(), count(PULL_BYTES)),
-            ("wait", request.wait.into(), WAIT_SECONDS.into()),
-        ];
-        match sizes.into_iter().find(|(_, size, limit)| size > limit) {
-            Some((what, _, limit)) => Err(BadRequest::Over(what, limit)),
-            None => Ok(request),
-        }
+            ("pending count", self.pending, SEQ),
+            ("pull_bytes", self.pull_bytes.into(), count(PULL_BYTES)),
+            ("wait", self.wait.into(), WAIT_SECONDS.into()),
+        ])
+    }
+}
+
+/// Each entry is a name, a size and its limit.
+pub(crate) fn check_sizes(sizes: &[(&'static str, u64, u64)]) -> Result<(), BadRequest> {
+    match sizes.iter().find(|(_, size, limit)| size > limit) {
+        Some(&(what, _, limit)) => Err(BadRequest::Over(what, limit)),
+        None => Ok(()),
     }
 }
 
@@ -164,9 +161,7 @@ pub struct SyncAnswer {
     pub proof: String,
     pub device: DeviceId,
     pub time: Timestamp,
-    /// `None` for an unknown standing. The agent then pauses every operator, and erases nothing.
-    #[serde(deserialize_with = "if_known")]
-    pub standing: Option<DeviceStanding>,
+    pub standing: DeviceStanding,
     /// One for each operator reported, unless the device is revoked.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub operators: Vec<OperatorVerdict>,
@@ -182,18 +177,6 @@ pub struct SyncAnswer {
     /// Attachments to upload, oldest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub wanted: Vec<Wanted>,
-    /// The hub will scan those attachments, so even a small one may wait long for the reply to its last chunk.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub scans: bool,
-    /// A signed [`Moved`](crate::moved::Moved), if the agent's addresses for the hub are out of date.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub moved: Option<String>,
-}
-
-impl SyncAnswer {
-    pub fn orders_wipe(&self) -> bool {
-        self.standing.is_some_and(DeviceStanding::is_wipe_order)
-    }
 }
 
 impl Statement for SyncAnswer {
@@ -222,9 +205,6 @@ words! {
         UnknownOrigin = "unknown_origin",
         /// The next sealed record does not open.
         Unreadable = "unreadable",
-        /// A refusal from a later hub than this agent knows. Keep the work, and try again at the next sync.
-        #[serde(other)]
-        Other = "other",
     }
 }
 
@@ -320,7 +300,5 @@ pub struct ChunkReply {
     pub offset: u64,
     /// The hub wants no more of this attachment.
     pub done: bool,
-    /// `None` for an unknown standing. A chunk's request names no extensions, so the hub uses none here.
-    #[serde(deserialize_with = "if_known")]
-    pub standing: Option<DeviceStanding>,
+    pub standing: DeviceStanding,
 }

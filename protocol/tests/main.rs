@@ -3,4 +3,5 @@
 #![cfg(test)]
 
 mod properties;
+mod released_shapes;
 mod vectors;

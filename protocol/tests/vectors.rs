@@ -3,12 +3,13 @@
 
 use fieldpass_protocol::capture::{Position, Record};
 use fieldpass_protocol::encoding::{Digest, from_base64url};
+use fieldpass_protocol::extended::{ExtendedAnswer, ExtendedRequest};
 use fieldpass_protocol::ids::CaptureId;
 use fieldpass_protocol::lease::{Lease, LeaseId, TokenBinding};
 use fieldpass_protocol::link::EnrollmentLink;
 use fieldpass_protocol::moved::Moved;
 use fieldpass_protocol::seal::{self, SealKey};
-use fieldpass_protocol::sync::{SyncAnswer, SyncRequest};
+use fieldpass_protocol::sync::SyncRequest;
 use fieldpass_protocol::trust::Root;
 use fieldpass_protocol::{dpop, envelope};
 use serde::de::DeserializeOwned;
@@ -90,6 +91,10 @@ fn a_request_opens_and_its_proof_covers_it() {
         SyncRequest::parse(&opened.head).unwrap().batch.unwrap().first,
         vector("/captures/0/position")
     );
+    assert_eq!(
+        json!(ExtendedRequest::parse(&opened.head).unwrap().base),
+        json!(SyncRequest::parse(&opened.head).unwrap())
+    );
     assert_eq!(opened.frames, [0, 1].map(|index| text(&format!("/captures/{index}/record")).into_bytes()));
     let (key, claims) = dpop::verify(&text("/request/proof")).unwrap();
     assert_eq!(
@@ -112,7 +117,7 @@ fn answers_verify_and_unknown_words_get_their_safe_meanings() {
     let (root, all) = answer_vectors();
     for (name, case) in cases(&all["answers"]) {
         let opened = envelope::decode(&from_base64url(case["body"].as_str().unwrap()).unwrap()).unwrap();
-        let answer: SyncAnswer = root.verify(str::from_utf8(&opened.head).unwrap()).unwrap();
+        let answer: ExtendedAnswer = root.verify(str::from_utf8(&opened.head).unwrap()).unwrap();
         assert_eq!(json!(answer), case["reads_as"], "{name}");
         let promised = answer.operators.iter().filter_map(|entry| Some(entry.page.as_ref()?.digest));
         assert!(promised.eq(opened.frames.iter().map(|frame| Digest::of(frame))), "{name}");

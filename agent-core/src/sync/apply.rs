@@ -7,11 +7,10 @@
 //! own. So a disk that is too full for a later part cannot undo an earlier one.
 
 use fieldpass_protocol::document::Change;
+use fieldpass_protocol::extended::ExtendedAnswer;
 use fieldpass_protocol::moved::Moved;
 use fieldpass_protocol::seal::SealKey;
-use fieldpass_protocol::sync::{
-    DeviceStanding, OperatorReport, OperatorVerdict, Reason, SyncAnswer, Verdict,
-};
+use fieldpass_protocol::sync::{DeviceStanding, OperatorReport, OperatorVerdict, Reason, Verdict};
 use fieldpass_protocol::trust::Epoch;
 use rusqlite::Connection;
 
@@ -27,7 +26,7 @@ use crate::store::operators;
 use crate::vault::Vault;
 
 pub struct VerifiedAnswer {
-    pub answer: SyncAnswer,
+    pub answer: ExtendedAnswer,
     pub epoch: Epoch,
     pub moved: Option<Moved>,
     /// One for each verdict that has a page, in order.
@@ -58,7 +57,7 @@ impl Applied {
 }
 
 /// The stored identity, if it is still the one that asked and has not been wiped meanwhile.
-pub fn requesting_identity(tx: &Connection, answer: &SyncAnswer) -> Result<Option<Identity>> {
+pub fn requesting_identity(tx: &Connection, answer: &ExtendedAnswer) -> Result<Option<Identity>> {
     Ok(metadata::get::<Identity>(tx)?
         .filter(|stored| stored.device() == answer.device && stored.standing != DeviceStanding::Wiped))
 }

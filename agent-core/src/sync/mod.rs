@@ -21,9 +21,10 @@ mod wipe;
 
 use std::collections::HashSet;
 
+use fieldpass_protocol::extended::{ExtendedAnswer, ExtendedRefusal};
 use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::problem::Code;
-use fieldpass_protocol::sync::{DeviceStanding, Reason, Refusal, SyncAnswer};
+use fieldpass_protocol::sync::{DeviceStanding, Reason};
 use serde::Serialize;
 
 use self::apply::Applied;
@@ -220,7 +221,7 @@ impl Agent {
             && identity.standing != DeviceStanding::Wiped
             && answer.wanted.is_empty()
             // An unknown refusal may mean that the hub lacks some of the work.
-            && answer.refusal != Some(Refusal::Other)
+            && answer.refusal != Some(ExtendedRefusal::Other)
             && self.erase_work()?;
         let sent = run.report.delivered + run.report.held + run.uploads.progress() / 100_000;
         if !is_revoked && let Err(error) = self.clean_up(sent) {
@@ -294,7 +295,7 @@ impl SyncRun {
         }
     }
 
-    fn record_answer(&mut self, answer: &SyncAnswer, applied: &Applied) {
+    fn record_answer(&mut self, answer: &ExtendedAnswer, applied: &Applied) {
         self.rounds += 1;
         self.health.record_answer();
         if answer.receipt.is_some() {
@@ -309,12 +310,12 @@ impl SyncRun {
         if applied.has_no_room_for_pages {
             self.health.disable(Traffic::Documents, Error::DiskFull);
         }
-        self.resends += u32::from(answer.refusal == Some(Refusal::Resend));
-        if answer.refusal == Some(Refusal::UploadClosed) {
+        self.resends += u32::from(answer.refusal == Some(ExtendedRefusal::Resend));
+        if answer.refusal == Some(ExtendedRefusal::UploadClosed) {
             [Traffic::Captures, Traffic::Attachments]
                 .into_iter()
                 .for_each(|traffic| self.health.disable(traffic, upload_closed()));
-        } else if answer.refusal == Some(Refusal::Other) {
+        } else if answer.refusal == Some(ExtendedRefusal::Other) {
             self.health.disable(Traffic::Captures, Error::Refused(Reason::not_understood()));
         } else if self.resends > MAX_RESENDS {
             self.health.disable(

@@ -7,10 +7,11 @@ use std::time::Duration;
 use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::capture::Position;
 use fieldpass_protocol::encoding::{Digest, base64url};
+use fieldpass_protocol::extended::ExtendedRequest;
 use fieldpass_protocol::lease::LeaseId;
 use fieldpass_protocol::limits::{BATCH_CAPTURES, BATCH_LEASES, LISTED_IDS};
 use fieldpass_protocol::sync::{AttachmentKey, Batch, DeviceStanding, OperatorReport, SyncRequest};
-use fieldpass_protocol::{address, envelope, extension, json, seal};
+use fieldpass_protocol::{address, envelope, json, seal};
 use rusqlite::Connection;
 
 use crate::agent::{Agent, locked};
@@ -67,6 +68,15 @@ impl Outgoing {
         self.other_address.as_ref().map_or(usual, |hub| Caller { hub, former_addresses: &[], ..usual })
     }
 
+    fn extended_request(&self) -> ExtendedRequest {
+        let mut request = ExtendedRequest::new(self.request.clone());
+        // At another address the list is what lets the hub refuse a request that a stranger's host passes on.
+        if self.other_address.is_some() || !self.identity.former_addresses.is_empty() {
+            request.addresses = self.identity.addresses().cloned().collect();
+        }
+        request
+    }
+
     pub fn has_captures(&self) -> bool {
         !self.batch.row_refs.is_empty()
     }
@@ -106,7 +116,8 @@ impl Agent {
     pub(super) fn request(&self, plan: &Plan, after: Option<RowRef>) -> Result<Outgoing> {
         let mut outgoing = self.store().read(|conn| self.outgoing(conn, plan, after))?;
         let frames = std::mem::take(&mut outgoing.batch.frames);
-        outgoing.call.body = envelope::encode(json::to_string(&outgoing.request).as_bytes(), &frames);
+        outgoing.call.body =
+            envelope::encode(json::to_string(&outgoing.extended_request()).as_bytes(), &frames);
         Ok(outgoing)
     }
 
@@ -115,16 +126,9 @@ impl Agent {
         let push_bytes = locked(&self.shared.budgets).captures.bytes();
         let pull_bytes = locked(&self.shared.budgets).documents.bytes();
         let identity = state::identity(conn)?;
-        let mut request = SyncRequest {
-            standing: identity.standing,
-            wait: plan.wait,
-            understands: extension::UNDERSTOOD.into(),
-            ..SyncRequest::default()
-        };
+        let mut request =
+            SyncRequest { standing: identity.standing, wait: plan.wait, ..SyncRequest::default() };
         let other_address = plan.other_address.clone();
-        if other_address.is_some() || !identity.former_addresses.is_empty() {
-            request.addresses = identity.addresses().cloned().collect();
-        }
         let call = Call {
             processing_time: Duration::from_secs(plan.wait.into()),
             ..Call::post(address::SYNC, envelope::MEDIA_TYPE, Vec::new())

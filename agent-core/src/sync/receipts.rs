@@ -1,7 +1,7 @@
 //! Applies an answer's receipt and outcomes to the queue and its chain.
 
+use fieldpass_protocol::extended::{ExtendedAnswer, ExtendedRefusal};
 use fieldpass_protocol::receipt::{HoldReason, Outcome};
-use fieldpass_protocol::sync::{Refusal, SyncAnswer};
 use fieldpass_protocol::time::Timestamp;
 use rusqlite::Connection;
 
@@ -44,18 +44,18 @@ pub fn store_receipts(
         queue::repair_hash(tx, *last, receipt.head)?;
     }
     match (answer.refusal, &outgoing.request.batch, outgoing.batch.row_refs.get(receipted)) {
-        (Some(Refusal::Resend), ..) => {
+        (Some(ExtendedRefusal::Resend), ..) => {
             queue::queue_again(tx, &Stage::RECEIPTED)?;
             applied.more_outcomes = true;
         }
-        (Some(Refusal::UnknownOrigin), Some(batch), _) => {
+        (Some(ExtendedRefusal::UnknownOrigin), Some(batch), _) => {
             queue::strand(tx, batch.first.device)?;
             applied.loss = Some(format!(
                 "This hub has no key for the captures of device {}. They stay here for a hub that has.",
                 batch.first.device
             ));
         }
-        (Some(Refusal::Unreadable), Some(batch), Some(row_ref)) => {
+        (Some(ExtendedRefusal::Unreadable), Some(batch), Some(row_ref)) => {
             applied.loss = set_aside_damaged(tx, *row_ref, batch.first.seq + receipted as u64, clock)?
         }
         _ => {}
@@ -64,7 +64,7 @@ pub fn store_receipts(
 }
 
 /// Starts a new chain if the hub's history of this one is not the device's.
-fn follow_chain(chain_state: &mut ChainState, outgoing: &Outgoing, answer: &SyncAnswer) {
+fn follow_chain(chain_state: &mut ChainState, outgoing: &Outgoing, answer: &ExtendedAnswer) {
     let own = outgoing
         .request
         .batch
@@ -95,7 +95,7 @@ fn follow_chain(chain_state: &mut ChainState, outgoing: &Outgoing, answer: &Sync
 fn store_outcomes(
     tx: &Connection,
     outgoing: &Outgoing,
-    answer: &SyncAnswer,
+    answer: &ExtendedAnswer,
     now: Timestamp,
     applied: &mut Applied,
 ) -> Result<()> {

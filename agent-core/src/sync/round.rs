@@ -3,9 +3,11 @@
 use fieldpass_protocol::document::Change;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::envelope::{self, Envelope};
+use fieldpass_protocol::extended::ExtendedAnswer;
 use fieldpass_protocol::moved::Moved;
 use fieldpass_protocol::receipt::Outcome;
-use fieldpass_protocol::sync::{DeviceStanding, SignedStanding, SyncAnswer, Verdict};
+use fieldpass_protocol::sync::{DeviceStanding, SignedStanding, Verdict};
+use fieldpass_protocol::trust::Root;
 
 use super::apply::{Applied, VerifiedAnswer};
 use super::outgoing::{DamagedCapture, Outgoing, Plan};
@@ -22,7 +24,7 @@ use crate::store::queue;
 pub struct Round {
     /// As it was when the request was made.
     pub identity: Identity,
-    pub answer: SyncAnswer,
+    pub answer: ExtendedAnswer,
     pub applied: Applied,
     /// It did not ask for documents, and there may be some.
     pub is_pull_due: bool,
@@ -43,7 +45,7 @@ pub struct Exchange {
 impl Exchange {
     /// The whole batch was delivered, and nothing else in the answer bears on the next request.
     pub fn is_only_a_receipt(&self) -> bool {
-        let SyncAnswer { standing, refusal, receipt, operators, moved, .. } = &self.verified.answer;
+        let ExtendedAnswer { standing, refusal, receipt, operators, moved, .. } = &self.verified.answer;
         *standing == Some(DeviceStanding::Active)
             && moved.is_none()
             && refusal.is_none()
@@ -139,7 +141,7 @@ fn has_wipe_order(identity: &Identity, reply: &Reply) -> bool {
 fn verify_answer(outgoing: &Outgoing, reply: &Reply) -> Result<VerifiedAnswer> {
     let Envelope { head, frames } = envelope::decode(&reply.body).map_err(Error::unverified)?;
     let Identity { root, epoch, .. } = outgoing.identity;
-    let (answer, epoch): (SyncAnswer, _) =
+    let (answer, epoch): (ExtendedAnswer, _) =
         root.verify_since(epoch, &String::from_utf8_lossy(&head)).map_err(Error::unverified)?;
     reply.check_answers(&answer.proof)?;
     if answer.device != outgoing.identity.device() {
@@ -168,14 +170,47 @@ fn verify_answer(outgoing: &Outgoing, reply: &Reply) -> Result<VerifiedAnswer> {
         .map(|frame| serde_json::from_slice(frame))
         .collect::<Result<_, _>>()
         .map_err(Error::unverified)?;
-    // A notice that does not verify is ignored, so that the rest of the answer still counts.
-    let moved = answer.moved.as_deref().and_then(|signed| Moved::verify(&root, signed).ok());
     Ok(VerifiedAnswer {
-        moved: moved.filter(|moved| moved.proof == reply.proof),
+        moved: answer.moved.as_deref().and_then(|signed| move_to_follow(&root, signed, reply)),
         answer,
         epoch,
         pages,
         page_bytes: frames.iter().map(Vec::len).sum(),
         sent: reply.sent.clone(),
     })
+}
+
+/// `None` for a notice that must not be obeyed. It is ignored, so that the rest of the answer still counts.
+fn move_to_follow(root: &Root, signed: &str, reply: &Reply) -> Option<Moved> {
+    let moved = Moved::verify(root, signed).ok()?;
+    (moved.proof == reply.proof && moved.may_be_followed_from(Some(&reply.from))).then_some(moved)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use fieldpass_protocol::keys::KeyPair;
+    use fieldpass_protocol::time::Timestamp;
+
+    use super::*;
+    use crate::host::Reading;
+
+    #[test]
+    fn a_notice_that_names_loopback_is_ignored_unless_it_came_from_loopback() {
+        let key = KeyPair::from_pkcs8(&KeyPair::generate_pkcs8()).unwrap();
+        let cases = [
+            ("https://old.example.com", "http://127.0.0.1:8080", false),
+            ("https://old.example.com", "https://new.example.com", true),
+            ("http://localhost:9090", "http://127.0.0.1:8080", true),
+        ];
+        for (from, to, is_followed) in cases {
+            let sent =
+                Reading { wall: Timestamp::from_seconds(0), elapsed: Duration::ZERO, boot: String::new() };
+            let reply = Reply { body: Vec::new(), from: from.parse().unwrap(), proof: "jti".into(), sent };
+            let moved = Moved { proof: "jti".into(), address: to.parse().unwrap(), retired: Vec::new() };
+            let followed = move_to_follow(&Root(key.public()), &moved.sign(&key), &reply);
+            assert_eq!(followed.is_some(), is_followed, "{from} to {to}");
+        }
+    }
 }

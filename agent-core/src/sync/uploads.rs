@@ -5,10 +5,11 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use fieldpass_protocol::address;
+use fieldpass_protocol::extended::{ExtendedAnswer, ExtendedChunkReply};
 use fieldpass_protocol::limits::MIB;
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::seal::sealed_attachment_size;
-use fieldpass_protocol::sync::{AttachmentKey, ChunkReply, SyncAnswer, Wanted};
+use fieldpass_protocol::sync::{AttachmentKey, Wanted};
 
 use super::budgets::MIN_CHUNK_BYTES;
 use super::outgoing::Plan;
@@ -89,7 +90,7 @@ impl Agent {
     pub(super) async fn upload(
         &self,
         identity: &Identity,
-        answer: &SyncAnswer,
+        answer: &ExtendedAnswer,
         run: &mut SyncRun,
     ) -> Result<bool, RequestFailure> {
         let mut needs_round = false;
@@ -117,7 +118,7 @@ impl Agent {
     async fn upload_one(
         &self,
         identity: &Identity,
-        answer: &SyncAnswer,
+        answer: &ExtendedAnswer,
         wanted: Wanted,
         SyncRun { uploads, report, .. }: &mut SyncRun,
     ) -> Result<UploadOutcome, RequestFailure> {
@@ -168,7 +169,7 @@ impl Agent {
                 Err(RequestFailure { error: Error::Refused(reason), .. })
                     if reason.code == Code::InvalidRequest.as_str() =>
                 {
-                    ChunkReply { offset, done: false, standing: answer.standing }
+                    ExtendedChunkReply::unfinished(offset, answer.standing)
                 }
                 reply => reply?,
             };
@@ -219,7 +220,7 @@ impl Agent {
         key: AttachmentKey,
         offset: u64,
         chunk: Chunk,
-    ) -> Result<ChunkReply, RequestFailure> {
+    ) -> Result<ExtendedChunkReply, RequestFailure> {
         let path = format!("{}/{}/{}", address::ATTACHMENTS, key.device, key.sha256);
         let size = chunk.bytes.len();
         let is_last = offset + size as u64 >= chunk.total;

@@ -13,10 +13,10 @@ use fieldpass_protocol::capture::Record;
 use fieldpass_protocol::document::Change;
 use fieldpass_protocol::encoding::from_base64url;
 use fieldpass_protocol::enroll::EnrollRequest;
+use fieldpass_protocol::extended::{ExtendedAnswer, ExtendedRequest};
 use fieldpass_protocol::lease::Lease;
 use fieldpass_protocol::limits::{BATCH_CAPTURES, ENVELOPE_BYTES, OPERATORS, PAYLOAD_BYTES};
 use fieldpass_protocol::link::EnrollmentLink;
-use fieldpass_protocol::sync::{SyncAnswer, SyncRequest};
 use fieldpass_protocol::trust::Root;
 use fieldpass_protocol::{address, dpop, json, text};
 use serde_json::{Value, json};
@@ -122,14 +122,14 @@ pub fn statement(input: &[u8]) -> bool {
 
 /// The JSON inside envelopes and statements, which a fuzzer could not reach through a signature.
 pub fn messages(input: &[u8]) -> bool {
-    let request = SyncRequest::parse(input).map(|request| {
-        assert!(request.operators.len() <= OPERATORS);
-        request.batch.iter().for_each(|batch| assert!(batch.first.next(batch.first.hash(b"")).seq > 0));
-        SyncRequest::parse(json::to_string(&request).as_bytes()).unwrap();
+    let request = ExtendedRequest::parse(input).map(|request| {
+        assert!(request.base.operators.len() <= OPERATORS);
+        request.base.batch.iter().for_each(|batch| assert!(batch.first.next(batch.first.hash(b"")).seq > 0));
+        ExtendedRequest::parse(json::to_string(&request).as_bytes()).unwrap();
     });
-    let answer = serde_json::from_slice(input).map(|answer: SyncAnswer| {
+    let answer = serde_json::from_slice(input).map(|answer: ExtendedAnswer| {
         answer.receipt.iter().for_each(|receipt| assert_eq!(receipt.outcomes().count(), receipt.count()));
-        serde_json::from_str::<SyncAnswer>(&json::to_string(&answer)).unwrap();
+        serde_json::from_str::<ExtendedAnswer>(&json::to_string(&answer)).unwrap();
     });
     let others = [
         serde_json::from_slice::<Vec<Change>>(input).is_ok(),

@@ -60,7 +60,8 @@ impl FormerAddresses {
         self.retired.contains(address)
     }
 
-    /// Whether `address` may be a former one that only the device with this key still knows.
+    /// Whether `address` may be a former one that only the device with this key still knows. It is true of
+    /// any address that is not retired, so the caller must check that the device takes it for its hub's.
     pub fn may_be_known_to(&self, jkt: Digest, address: &HubAddress) -> bool {
         self.unlisted_devices.contains(&jkt) && !self.is_retired(address)
     }

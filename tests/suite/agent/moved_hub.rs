@@ -179,3 +179,47 @@ async fn only_a_device_from_before_the_history_may_name_an_address_that_the_hub_
     let refresh = json!({ "grant_type": "refresh_token", "refresh_token": earlier.tokens["refresh_token"] });
     hub.token_call("field", refresh).header("dpop", proof).send().await.refused(400, "invalid_dpop_proof");
 }
+
+/// A device that has not synced since the hub began to keep a history of its addresses.
+async fn device_from_before_the_history() -> (TestHub, RawDevice) {
+    let mut hub = TestHub::start(Db::Sqlite).await;
+    let device = RawDevice::ready(&hub, OP1).await;
+    hub.sql("UPDATE devices SET hub_address = NULL").await.unwrap();
+    hub.restart_with("").await;
+    (hub, device)
+}
+
+/// Sends `request` to the hub's own listener. Only the proof names `address`.
+async fn sync_as_if_at(
+    hub: &TestHub,
+    device: &RawDevice,
+    address: &str,
+    request: Value,
+) -> fieldpass_tests::http::Reply {
+    let body = envelope::encode(request.to_string().as_bytes(), &[]);
+    let proof = json!({ "htu": format!("{address}{SYNC}") });
+    raw_device::signed(hub, &device.key, SYNC, body, proof).await.send().await
+}
+
+#[tokio::test]
+async fn a_sync_that_was_made_for_the_host_of_a_link_is_refused_even_from_before_the_history() {
+    let (hub, device) = device_from_before_the_history().await;
+    let old = "https://old.example.com";
+    let request = json!({ "addresses": [hub.url, old] });
+
+    let passed_on = sync_as_if_at(&hub, &device, "https://link.example.com", request.clone()).await;
+    passed_on.refused(401, "invalid_dpop_proof");
+    assert_eq!(hub.device(device.id).await["hub_address"], Value::Null);
+
+    assert_eq!(answer(&sync_as_if_at(&hub, &device, old, request).await)["standing"], "active");
+    assert_eq!(hub.device(device.id).await["hub_address"], old);
+}
+
+#[tokio::test]
+async fn a_hub_on_loopback_tells_of_its_move_only_to_a_device_that_called_loopback() {
+    let (hub, device) = device_from_before_the_history().await;
+    for (called, is_told) in [("https://old.example.com", false), ("https://localhost", true)] {
+        let reply = sync_as_if_at(&hub, &device, called, json!({ "understands": ["moved"] })).await;
+        assert_eq!(answer(&reply).get("moved").is_some(), is_told, "{called}");
+    }
+}

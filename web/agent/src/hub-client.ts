@@ -52,6 +52,8 @@ export interface Call {
 
 export interface Reply {
   body: Bytes;
+  /** The address that was called. */
+  from: string;
   /** The proof's `jti`, which a signed answer must quote. */
   jti: string;
   sinceSent: () => number;
@@ -125,7 +127,7 @@ export class HubClient {
       headers.set("DPoP", proof);
       const sinceSent = stopwatch();
       const received = await this.#send(url, { method, headers, body, signal }, timeout);
-      if (received.status === 200) return { body: received.body, jti, sinceSent };
+      if (received.status === 200) return { body: received.body, from: hub, jti, sinceSent };
 
       const reason = refusal(received);
       if (reason.code === "unknown_device" && caller.certificate && !headers.has("Fieldpass-Certificate")) {

@@ -16,7 +16,7 @@ import {
 import { digest, fromBase64, fromUtf8, utf8 } from "../../agent/dist/protocol/bytes.js";
 import { captureId, chainHash, firstPosition, nextPosition } from "../../agent/dist/protocol/chain.js";
 import { decodeEnvelope, encodeEnvelope } from "../../agent/dist/protocol/envelope.js";
-import { parseLink } from "../../agent/dist/protocol/link.js";
+import { mayFollowMove, parseLink } from "../../agent/dist/protocol/link.js";
 import { Lease, NOT_UNDERSTOOD, SyncAnswer } from "../../agent/dist/protocol/messages.js";
 import { signProof } from "../../agent/dist/protocol/proof.js";
 import { leaseId, payloadBytes, recordBytes } from "../../agent/dist/protocol/record.js";
@@ -168,4 +168,17 @@ test("a notice of a move verifies only under the root key itself", async () => {
   for (const [fault, signed] of Object.entries(faulty)) {
     await assert.rejects(verifyMove({ root }, signed), Error, `a notice ${fault} was accepted`);
   }
+});
+
+test("a move to loopback is followed only from loopback", () => {
+  const cases = [
+    ["https://old.example.com", "https://new.example.com", true],
+    ["https://old.example.com", "http://127.0.0.1:8080", false],
+    ["https://old.example.com", "https://localhost", false],
+    ["https://old.example.com", "http://[::1]:8080", false],
+    ["http://localhost:8080", "http://127.0.0.1:9090", true],
+    ["http://localhost:8080", "https://new.example.com", true],
+  ];
+  for (const [from, to, expected] of cases)
+    assert.equal(mayFollowMove(from, to), expected, `${from} to ${to}`);
 });

@@ -93,7 +93,7 @@ pub async fn take_chunk(
     }
     tx.commit().await?;
 
-    let reply = |offset, done| Ok(ChunkReply { offset, done, standing: Some(uploader.status) });
+    let reply = |offset, done| Ok(ChunkReply { offset, done, standing: uploader.status });
     let Some(mut file) = file else { return reply(0, true) };
     if !may_upload {
         return Err(UploadError::UploadClosed);

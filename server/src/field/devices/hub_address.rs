@@ -3,7 +3,6 @@
 use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::moved::Moved;
-use fieldpass_protocol::sync::SyncRequest;
 
 use crate::base::db::{DbResult, Tx, sql};
 use crate::directory::devices::{self, Device};
@@ -19,15 +18,16 @@ pub async fn note(tx: &mut Tx, device: &Device, proof: &Proof) -> DbResult<()> {
 }
 
 /// The signed notice of a move, if the agent lacks the current address or still has a retired one.
-pub fn notice_of_move(platform: &Platform, proof: &Proof, request: &SyncRequest) -> Option<String> {
-    let known = if request.addresses.is_empty() { proof.address.as_slice() } else { &request.addresses };
+/// `addresses` are those in its request.
+pub fn notice_of_move(platform: &Platform, proof: &Proof, addresses: &[HubAddress]) -> Option<String> {
+    let known = if addresses.is_empty() { proof.address.as_slice() } else { addresses };
     let retired: Vec<HubAddress> =
         known.iter().filter(|address| platform.former_addresses.is_retired(address)).cloned().collect();
     if *known.first()? == platform.issuer && retired.is_empty() {
         return None;
     }
     let moved = Moved { proof: proof.claims.jti.clone(), address: platform.issuer.clone(), retired };
-    Some(platform.keys.sign_move(&moved))
+    moved.may_be_followed_from(proof.address.as_ref()).then(|| platform.keys.sign_move(&moved))
 }
 
 /// The former address by which the device with this key knows the hub, if it has not followed a move.

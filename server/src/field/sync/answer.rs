@@ -1,5 +1,6 @@
 //! Reads what the hub has to tell a device, all as of one moment, and signs it.
 
+use fieldpass_protocol::extended::{ExtendedAnswer, ExtendedRequest};
 use fieldpass_protocol::ids::{DeviceId, UserId};
 use fieldpass_protocol::sync::{
     ChainHead, DeviceStanding, Followed, OperatorVerdict, SyncAnswer, SyncRequest, Verdict,
@@ -41,15 +42,13 @@ pub async fn draft(platform: &Platform, device: DeviceId, request: &SyncRequest)
         proof: String::new(),
         device: device.id,
         time: platform.now(),
-        standing: Some(device.status),
+        standing: device.status,
         operators: Vec::new(),
         chain_head: head.map(|head| ChainHead { seq: head.head_seq, hash: head.head_hash }),
         receipt: None,
         refusal: None,
         followed: followed.into_iter().map(|(id, outcome)| Followed { id, outcome }).collect(),
         wanted: attachments::wanted_from(conn, device.id).await?,
-        scans: false,
-        moved: None,
     };
     let mut draft = DraftAnswer {
         answer,
@@ -100,12 +99,9 @@ pub async fn draft(platform: &Platform, device: DeviceId, request: &SyncRequest)
 }
 
 /// Binds the answer to the request, and signs it. It is first limited to what the agent understands.
-pub fn sign(state: &FieldState, proof: &Proof, request: &SyncRequest, answer: SyncAnswer) -> String {
-    let answer = SyncAnswer {
-        proof: proof.claims.jti.clone(),
-        moved: hub_address::notice_of_move(state, proof, request),
-        scans: state.blobs.clamd.is_some() && !answer.wanted.is_empty(),
-        ..answer
-    };
+pub fn sign(state: &FieldState, proof: &Proof, request: &ExtendedRequest, answer: SyncAnswer) -> String {
+    let mut answer = ExtendedAnswer::from(SyncAnswer { proof: proof.claims.jti.clone(), ..answer });
+    answer.moved = hub_address::notice_of_move(state, proof, &request.addresses);
+    answer.scans = state.blobs.clamd.is_some() && !answer.wanted.is_empty();
     state.keys.sign(&answer.limited_to(&request.understands))
 }

@@ -89,7 +89,9 @@ pub struct SyncReply {
 pub async fn sync(state: &FieldState, contact: Contact) -> Result<SyncReply, SyncError> {
     let Contact { proof, device, origin, body } = contact;
     let envelope = spawn_blocking_if_large(body.len(), move || envelope::decode(&body)).await??;
-    let request = request::parse(envelope.head, envelope.frames.is_empty())?;
+    let extended = request::parse(envelope.head, envelope.frames.is_empty())?;
+    proof.must_be_for_one_of(state, &extended.addresses).map_err(OpError::from)?;
+    let request = &extended.base;
     let no_room = request.batch.as_ref().and_then(|_| {
         let bytes = envelope.frames.iter().map(|frame| frame.len() as u64).sum();
         state.storage.must_have_room_for_rows(bytes).err()
@@ -102,7 +104,7 @@ pub async fn sync(state: &FieldState, contact: Contact) -> Result<SyncReply, Syn
     }
     let actor = device.actor(&origin, state.now());
     let batch = batch.filter(|_| no_room.is_none());
-    let stored = store(&state.access, &actor, &device, &proof, &request, batch).await?;
+    let stored = store(&state.access, &actor, &device, &proof, request, batch).await?;
     state.in_flight.wait_until_stored(proof.jkt).await;
 
     let may_wait = request.batch.is_none() && stored.refusal.is_none();
@@ -116,7 +118,7 @@ pub async fn sync(state: &FieldState, contact: Contact) -> Result<SyncReply, Syn
         ],
     );
     let draft = loop {
-        let draft = answer::draft(state, device.id, &request).await?;
+        let draft = answer::draft(state, device.id, request).await?;
         if draft.has_news || !wait.should_look_again().await? {
             break draft;
         }
@@ -129,7 +131,7 @@ pub async fn sync(state: &FieldState, contact: Contact) -> Result<SyncReply, Syn
 
     let answer =
         SyncAnswer { time: state.now(), receipt: stored.receipt, refusal: stored.refusal, ..draft.answer };
-    let signed = answer::sign(state, &proof, &request, answer);
+    let signed = answer::sign(state, &proof, &extended, answer);
     let pages = draft.pages;
     let bytes = pages.iter().map(Vec::len).sum();
     let body = spawn_blocking_if_large(bytes, move || envelope::encode(signed.as_bytes(), &pages)).await?;

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use fieldpass_protocol::address::HubAddress;
+use fieldpass_protocol::address::{HubAddress, SYNC};
 use fieldpass_protocol::dpop::{self, BadProof, Claims};
 use fieldpass_protocol::encoding::{Digest, base64url, from_base64url};
 use fieldpass_protocol::keys::PublicKey;
@@ -34,6 +34,8 @@ pub struct Proof {
     /// The proof's JWS, exactly as it was signed.
     pub text: String,
     nonce_at: Timestamp,
+    /// Its `htu` is at none of the addresses that the hub knows to be its own.
+    is_unlisted: bool,
 }
 
 const INVALID: &str = "The DPoP proof is not valid";
@@ -87,18 +89,35 @@ impl Proof {
         let origin = url.origin().ascii_serialization();
         let address: Option<HubAddress> = origin.parse().ok();
         let jkt = key.thumbprint();
-        // An agent puts `body` only in proofs for its own hub. So this never lets in a proof that was made for
-        // an app's API.
-        let is_unlisted_address = claims.body.is_some()
-            && address
-                .as_ref()
-                .is_some_and(|address| platform.former_addresses.may_be_known_to(jkt, address));
-        if !(platform.has_address(&origin) || origin == platform.local_origin || is_unlisted_address) {
+        let is_unlisted = !(platform.has_address(&origin) || origin == platform.local_origin);
+        // A device from before the history may call an address that the hub does not know. A proof for an app's
+        // API has no `body`, so it is never let in. But an agent also signs a sync proof for whatever host a link
+        // names, so a sync must call `must_be_for_one_of` too.
+        let may_be_former = |address: &HubAddress| platform.former_addresses.may_be_known_to(jkt, address);
+        if is_unlisted && !(claims.body.is_some() && address.as_ref().is_some_and(may_be_former)) {
             return Err(wrong_url());
         }
         let nonce_at = claims.nonce.as_deref().and_then(|nonce| nonce_time(platform, nonce));
         let nonce_at = nonce_at.ok_or(ProofError::NeedsFreshNonce)?;
-        Ok(Self { jkt, key, claims, address, text: text.into(), nonce_at })
+        Ok(Self { jkt, key, claims, address, text: text.into(), nonce_at, is_unlisted })
+    }
+
+    /// Refuses a sync at an address that neither the hub nor the agent has as the hub's. `addresses` are those in
+    /// the request.
+    ///
+    /// An agent always lists its addresses when it tries the host of a link. So that host cannot pass the request
+    /// on, and be recorded as the device's address for the hub.
+    pub fn must_be_for_one_of(
+        &self,
+        platform: &Platform,
+        addresses: &[HubAddress],
+    ) -> Result<(), ProofError> {
+        let is_agents_own =
+            addresses.is_empty() || self.address.as_ref().is_some_and(|called| addresses.contains(called));
+        if self.is_unlisted && !is_agents_own {
+            return Err(ProofError::WrongUrl { expected: platform.issuer.url(SYNC) });
+        }
+        Ok(())
     }
 
     pub fn must_match_body(&self, body: &[u8]) -> Result<(), ProofError> {

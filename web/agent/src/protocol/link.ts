@@ -19,8 +19,17 @@ export function toUrl(text: string | URL): URL | undefined {
   }
 }
 
-export const isSecure = ({ protocol, hostname }: URL): boolean =>
-  protocol === "https:" || (protocol === "http:" && /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname));
+const isLoopback = ({ hostname }: URL): boolean => /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
+
+export const isSecure = (url: URL): boolean =>
+  url.protocol === "https:" || (url.protocol === "http:" && isLoopback(url));
+
+/**
+ * Whether a device that called the hub at `from` may follow it to `to`. A hub can be started with a loopback
+ * address by mistake. To a device elsewhere, that address is the device itself.
+ */
+export const mayFollowMove = (from: string, to: string): boolean =>
+  !isLoopback(new URL(to)) || isLoopback(new URL(from));
 
 /** Whether `text` is an origin that secrets may be sent to. */
 export function isHubAddress(text: string): boolean {

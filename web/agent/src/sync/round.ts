@@ -5,6 +5,7 @@ import { verifying } from "../errors.js";
 import { checkAnswers, type Reply } from "../hub-client.js";
 import { digest, fromUtf8, utf8 } from "../protocol/bytes.js";
 import { decodeEnvelope, encodeEnvelope, ENVELOPE_TYPE } from "../protocol/envelope.js";
+import { mayFollowMove } from "../protocol/link.js";
 import { Changes, ordersWipe, parseJson, SignedStanding, SyncAnswer } from "../protocol/messages.js";
 import { verifyMove, verifyStatement } from "../protocol/trust.js";
 import { SECOND } from "../time.js";
@@ -121,7 +122,7 @@ async function verifyAnswer({ identity, rows }: Outgoing, reply: Reply): Promise
   return {
     answer,
     epoch,
-    moved: moved?.proof === reply.jti ? moved : undefined,
+    moved: moved?.proof === reply.jti && mayFollowMove(reply.from, moved.address) ? moved : undefined,
     pages: frames.map((frame) => parseJson(Changes, fromUtf8(frame))),
     pageBytes: frames.reduce((sum, frame) => sum + frame.length, 0),
     sinceSent: reply.sinceSent,
