@@ -17,6 +17,13 @@ extension FieldpassAgent {
   /// Seconds between tries at exchanging a code, which lasts two minutes.
   private static let exchangeWaits: [TimeInterval] = [1, 2, 4, 8, 15]
 
+  /// Shows the hub's sign-in in a sheet that shares no cookies with anything. The operator becomes the
+  /// current one, and others stay signed in. `hint` is their email address, if it is known.
+  @discardableResult
+  public func signIn(hint: String? = nil) async throws -> Operator {
+    try await signIn(hint: hint, privateBrowser: true)
+  }
+
   /// Shows the hub's sign-in in a sheet. The operator becomes the current one, and others stay signed in.
   ///
   /// - Parameters:
@@ -24,7 +31,7 @@ extension FieldpassAgent {
   ///   - privateBrowser: Whether the sheet shares no cookies with anything, so that the next operator inherits
   ///     none. Entra's check for a compliant device fails in a private browser.
   @discardableResult
-  public func signIn(hint: String? = nil, privateBrowser: Bool = true) async throws -> Operator {
+  public func signIn(hint: String? = nil, privateBrowser: Bool) async throws -> Operator {
     let address = try await call { [redirect] core, _ in try await core.beginLogin(redirect: redirect.text, hint: hint)
     }
     guard let url = URL(string: address) else { throw FieldpassError(.failed, "The sign-in address is not a URL.") }

@@ -26,6 +26,17 @@ final class SignInTests: XCTestCase {
   }
 
   @MainActor
+  func testReleasedSignaturesCanStillBeNamed() async throws {
+    let (_, phone, agent) = try await signedIn()
+    let signIn = agent.signIn(hint:)
+    expect(try await signIn(op2).email, op2)
+    expect(phone.sheet.wasPrivate, true)
+    #if os(iOS)
+      _ = FieldpassAgent.start(redirect:extraRoots:)
+    #endif
+  }
+
+  @MainActor
   func testLinkThatStaysDownEndsInTryLater() async throws {
     let (hub, phone, agent) = try await enrolled()
     phone.sheet.person = nil

@@ -14,11 +14,19 @@
     /// - Parameters:
     ///   - redirect: One of the app's redirects at the hub, such as `com.example.meters:/callback`.
     ///   - extraRoots: DER certificates to trust beside the bundled public roots, for a private CA.
+    @MainActor
+    public static func start(redirect: String, extraRoots: [Data] = []) throws -> FieldpassAgent {
+      try start(redirect: redirect, extraRoots: extraRoots, trustPhoneCAs: false)
+    }
+
+    /// As `start(redirect:extraRoots:)`, and can trust the phone's own CAs.
+    ///
+    /// - Parameters:
+    ///   - redirect: One of the app's redirects at the hub.
+    ///   - extraRoots: DER certificates to trust beside the bundled public roots.
     ///   - trustPhoneCAs: Whether to trust the CAs that the phone trusts too, such as one from a device manager.
     @MainActor
-    public static func start(
-      redirect: String, extraRoots: [Data] = [], trustPhoneCAs: Bool = false
-    ) throws -> FieldpassAgent {
+    public static func start(redirect: String, extraRoots: [Data] = [], trustPhoneCAs: Bool) throws -> FieldpassAgent {
       if let running { return running.agent }
       let name = Bundle.main.bundleIdentifier ?? "app"
       let version = Bundle.main.object(forInfoDictionaryKey: "CFBundleShortVersionString") as? String ?? "0"
