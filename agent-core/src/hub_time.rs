@@ -192,6 +192,14 @@ mod tests {
     }
 
     #[test]
+    fn a_date_set_forward_counts_until_the_next_contact_if_the_boot_id_changes_with_it() {
+        let clock = reading("changed by the date", 160, 90_000);
+        assert_eq!(anchor().now(&clock).at.seconds(), 93_000);
+        let corrected = anchor().corrected(Timestamp::from_seconds(10_060), &clock, &clock);
+        assert_eq!(corrected.now(&clock).at.seconds(), 10_060);
+    }
+
+    #[test]
     fn a_restart_with_a_longer_uptime_is_counted_in_full_by_the_wall_clock() {
         assert_eq!(anchor().now(&reading("second", 400, 7500)).at.seconds(), 10_500);
     }

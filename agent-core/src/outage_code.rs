@@ -16,7 +16,7 @@ pub enum OutageCode {
     CheckDate,
     /// No trusted CA issued the certificate for this hub.
     UntrustedCertificate,
-    /// The system's proxy could not be reached, or would not connect to the hub.
+    /// The system's proxy could not be reached, or would not connect to the hub. A direct connection failed too.
     Proxy,
     /// The app lacks the permission to use the local network.
     LocalNetwork,

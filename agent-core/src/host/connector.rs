@@ -75,32 +75,33 @@ impl Connector {
         Self { network: None, user_agent, extra_roots, client: Mutex::default(), failed: Mutex::default() }
     }
 
-    /// Tries each route until one connects, and returns when the reply begins. If none connects, the error is the
-    /// first one's, unless a later one failed only on the date.
+    /// Tries each route until one connects, and returns when the reply begins. If none connects, the error is that
+    /// of the system's best route, unless another failed only on the date.
     pub async fn execute(
         &self,
         request: reqwest::Request,
         time: Option<CertificateTime>,
         reply_timeout: Duration,
     ) -> Result<reqwest::Response, LinkError> {
-        let mut reported = None;
-        for path in self.paths(request.url()).await {
+        let mut causes = Vec::new();
+        for (rank, path) in self.in_order_to_try(self.paths(request.url()).await) {
             match self.attempt(&path, &request, time, reply_timeout).await {
                 // Nothing was sent, so the request can go another way.
                 Err(LinkError::Offline(cause)) => {
                     let mut failed = locked(&self.failed);
                     failed.retain(|(earlier, _)| *earlier != path);
                     failed.push((path, Instant::now()));
-                    if reported.is_none() || OutageCode::in_message(&cause) == Some(OutageCode::CheckDate) {
-                        reported = Some(cause);
-                    }
+                    causes.push((rank, cause));
                 }
                 result => return result,
             }
         }
-        Err(LinkError::Offline(reported.unwrap_or_default()))
+        let is_date = |cause: &str| OutageCode::in_message(cause) == Some(OutageCode::CheckDate);
+        let reported = causes.into_iter().min_by_key(|(rank, cause)| (!is_date(cause), *rank));
+        Err(LinkError::Offline(reported.map(|(_, cause)| cause).unwrap_or_default()))
     }
 
+    /// The ways to reach `url`, best first.
     async fn paths(&self, url: &Url) -> Vec<Path> {
         if url.scheme() == "http" {
             return vec![Path::Loopback];
@@ -109,14 +110,22 @@ impl Connector {
             return vec![Path::Environment];
         }
         let origin = url.origin().ascii_serialization();
-        let routes = self.ask(move |network| network.routes(&origin)).await;
-        let routes = routes.filter(|routes| !routes.is_empty()).unwrap_or_else(|| vec![Route::DIRECT]);
-        let mut paths: Vec<Path> = routes.into_iter().map(Path::System).collect();
+        let mut routes = self.ask(move |network| network.routes(&origin)).await.unwrap_or_default();
+        // A proxy that fails must not stop a phone that can reach the hub without it.
+        if !routes.contains(&Route::DIRECT) {
+            routes.push(Route::DIRECT);
+        }
+        routes.into_iter().map(Path::System).collect()
+    }
+
+    /// Each path with its rank in `paths`. A dead proxy must not cost every request a timeout, so the latest
+    /// failure goes last.
+    fn in_order_to_try(&self, paths: Vec<Path>) -> Vec<(usize, Path)> {
         let mut failed = locked(&self.failed);
         failed.retain(|(_, at)| at.elapsed() < FAILURE_MEMORY);
-        // A dead proxy must not cost every request a timeout. The latest failure goes last.
-        paths.sort_by_key(|path| failed.iter().position(|(earlier, _)| earlier == path));
-        paths
+        let mut ranked: Vec<(usize, Path)> = paths.into_iter().enumerate().collect();
+        ranked.sort_by_key(|(_, path)| failed.iter().position(|(earlier, _)| earlier == path));
+        ranked
     }
 
     /// `None` if there is no system to ask, or it does not answer in time.

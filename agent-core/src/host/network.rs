@@ -4,8 +4,9 @@ use fieldpass_protocol::time::Timestamp;
 
 /// What [`Https`](super::Https) asks the system. Any method may block for a few seconds.
 pub trait Network: Send + Sync {
-    /// The ways to reach `origin`, such as `https://hub.example.com`, best first. None means directly. It is
-    /// asked before each request, so a change of settings applies at once.
+    /// The ways to reach `origin`, such as `https://hub.example.com`, best first. If they all fail, or there
+    /// are none, the agent connects directly. It is asked before each request, so a change of settings applies at
+    /// once.
     fn routes(&self, origin: &str) -> Vec<Route>;
 
     /// The device's own CAs that may have issued `chain`, as DER. It is asked only when the usual roots do not

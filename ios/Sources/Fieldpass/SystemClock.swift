@@ -18,10 +18,10 @@ final class SystemClock: HostClock {
     )
   }
 
-  /// A restart that is missed would stop a lease from running down. One that is imagined only marks
-  /// time as uncertain and asks for the PIN. So each fallback errs towards "restarted": the boot time
-  /// also changes when the date is set, and the last resort at every launch. The agent does not take
-  /// a new identity as proof of a restart, so it costs a lease none of its time.
+  /// A restart that is missed would stop a lease from running down. So each fallback errs towards
+  /// "restarted": the boot time also changes when the date is set, and the last resort at every launch.
+  /// A restart that is imagined marks time as uncertain and asks for the PIN. A date that is set forward
+  /// cannot then be told from a restart, so the jump counts against a lease until the next contact.
   static func bootIdentity(session: String?, time: timeval?) -> String {
     if let session, !session.isEmpty { return "session \(session)" }
     if let time, time.tv_sec > 0 { return "time \(time.tv_sec) \(time.tv_usec)" }

@@ -54,13 +54,16 @@ final class NetworkTests: XCTestCase {
   }
 
   @MainActor
-  func testSystemsProxyIsNotBypassedWhenItIsDown() async throws {
+  func testProxyThatIsDownIsNamedOnlyIfADirectConnectionFailsToo() async throws {
     let server = try await tlsServer()
     let phone = Phone(folder: try temporaryFolder())
     let agent = try phone.launch()
     try await expectDistrust(agent, of: server)
     phone.network.proxyPort.value = UInt16(freePort())
     expect(try await outageCode(agent, server.link), "proxy")
+
+    phone.network.ownRoots.value = [try server.certificate]
+    try await expectTrust(agent, in: server)
   }
 
   @MainActor

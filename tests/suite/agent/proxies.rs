@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fieldpass_agent_core::{Https, OutageCode, Route};
 use fieldpass_tests::forward_proxy::ForwardProxy;
 use fieldpass_tests::processes::free_port;
-use fieldpass_tests::tls::TestNetwork;
+use fieldpass_tests::tls::{Authority, TestNetwork};
 
 use super::certificates::{Secured, outage};
 use crate::prelude::*;
@@ -17,6 +17,16 @@ fn proxy_on(port: u16) -> Route {
 impl Secured {
     fn set_routes(&self, routes: impl Into<Vec<Route>>) {
         *self.network.routes.lock().unwrap() = routes.into();
+    }
+
+    async fn present_certificate_of(&self, authority: &Authority) {
+        let validity = self.hub.world.now() - DAY..self.hub.world.after(DAY);
+        self.front.present(authority.issue("127.0.0.1", validity)).await;
+    }
+
+    /// Makes a direct connection fail, by a certificate that the phone does not trust.
+    async fn break_direct_route(&self) {
+        self.present_certificate_of(&Authority::default()).await;
     }
 }
 
@@ -31,17 +41,26 @@ async fn a_phone_follows_the_systems_proxy_as_it_changes() {
     let tunnels = proxy.tunnels();
     assert!(tunnels > 0);
 
-    // With a proxy that is down, the phone does not go round it.
-    let down = free_port();
-    site.set_routes([proxy_on(down)]);
+    site.set_routes([]);
     phone.take(json!(2));
+    assert_eq!(phone.synced().await, (1, 0));
+    assert_eq!(proxy.tunnels(), tunnels);
+}
+
+#[tokio::test]
+async fn a_phone_connects_directly_when_every_proxy_fails_and_names_the_first_if_that_fails_too() {
+    let site = Secured::start().await;
+    let phone = site.ready_phone().await;
+    let down = free_port();
+    site.set_routes([proxy_on(down), proxy_on(free_port())]);
+    phone.take(json!(1));
+    assert_eq!(phone.synced().await, (1, 0));
+
+    // The direct route is now tried first, since the proxies have just failed.
+    site.break_direct_route().await;
     let message = outage(phone.sync().await, OutageCode::Proxy);
     assert!(message.contains(&format!("127.0.0.1:{down}")), "{message}");
     phone.is(State::Active);
-
-    site.set_routes([]);
-    assert_eq!(phone.synced().await, (1, 0));
-    assert_eq!(proxy.tunnels(), tunnels);
 }
 
 #[tokio::test]
@@ -52,6 +71,7 @@ async fn a_proxy_that_wants_a_password_gets_it_and_no_message_shows_it() {
     let with_password =
         |word: &str| Route::http_proxy("127.0.0.1", proxy.port, Some(("phone".into(), word.into())));
 
+    site.break_direct_route().await;
     site.set_routes([proxy_on(proxy.port)]);
     let message = outage(phone.sync().await, OutageCode::Proxy);
     assert!(message.contains("authorization required"), "{message}");
@@ -59,6 +79,9 @@ async fn a_proxy_that_wants_a_password_gets_it_and_no_message_shows_it() {
     let message = outage(phone.sync().await, OutageCode::Proxy);
     assert!(!message.contains("wrong-word"), "{message}");
     site.set_routes([with_password("right-word")]);
+    // The proxy now lets it through, as far as the certificate.
+    outage(phone.sync().await, OutageCode::UntrustedCertificate);
+    site.present_certificate_of(&site.authority).await;
     phone.sync().await.unwrap();
 }
 
@@ -94,6 +117,7 @@ async fn plain_http_never_goes_to_a_proxy() {
 async fn a_missing_local_network_permission_is_named() {
     let site = Secured::start().await;
     let phone = site.ready_phone().await;
+    site.break_direct_route().await;
     let unreachable_proxy = free_port();
     site.set_routes([proxy_on(unreachable_proxy)]);
     // What counts is the first host on the way, which here is not the hub.

@@ -46,6 +46,12 @@ class NetworkTest {
                 assertTrue(proxy.tunnels > tunnels)
             }
 
+            // The proxy is down, so the phone connects directly.
+            phone.restart()
+            app.sync()
+
+            // When that fails too, the proxy is named.
+            phone.settings.ownCas = null
             phone.restart()
             assertEquals("proxy", outageOf { app.sync() })
             val retry = async(start = CoroutineStart.UNDISPATCHED) {
@@ -54,7 +60,7 @@ class NetworkTest {
             app.autoSync.isOnScreen.value = true
             assertEquals("proxy", retry.await().code)
 
-            phone.settings.proxies = listOf(Proxy.NO_PROXY)
+            phone.settings.ownCas = front.keyStore
             app.sync()
         }
     }

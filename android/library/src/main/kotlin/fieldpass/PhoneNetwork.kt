@@ -20,6 +20,7 @@ internal class PhoneNetwork(
     private val ownCas: () -> KeyStore?,
     private val mayUseLocalNetwork: () -> Boolean,
 ) : HostNetwork {
+    /** The agent tries a direct connection after these, so none is added here. */
     override fun routes(origin: String): List<NetworkRoute> =
         proxies()?.select(URI(origin)).orEmpty().mapNotNull { it.asRoute() }
 
