@@ -22,11 +22,13 @@ use crate::platform::journal;
 use crate::platform::providers::is_local;
 use crate::platform::state::Platform;
 
+const RAN_OUT: &str = "it ran out";
+
 /// Gives a role. It is safe to repeat: the same role in the same place only gets the new end. It asks for no approval,
 /// so see [`super::proposal`] for roles that may need it.
 pub async fn grant(tx: &mut ExclusiveTx, admin: &Admin, user: &User, new: NewGrant) -> OpResult<Grant> {
     validate(tx, admin, user, &new).await?;
-    close_lapsed(tx, user.id, admin.now).await?;
+    follow_up_lapsed(tx, user, &new, admin.now).await?;
     let held = grants::live(tx, user.id, Some(&new.app), admin.now).await?;
     let planned = PlannedGrant::plan(user.id, &held, new, admin);
     let grant = planned.after.clone();
@@ -161,9 +163,7 @@ pub async fn replay_revocations(tx: &mut ExclusiveTx, ids: &[GrantId], now: Time
     Ok(live.len())
 }
 
-/// A grant that runs out opens nothing from that moment. This ends the sign-ins that it leaves behind, so
-/// that apps are told and a later grant does not revive them.
-pub async fn close_lapsed(tx: &mut ExclusiveTx, user: UserId, now: Timestamp) -> DbResult<()> {
+async fn lapsed_of(tx: &mut ExclusiveTx, user: UserId, now: Timestamp) -> DbResult<Vec<Grant>> {
     let person = people::find_all(tx, &[user]).await?;
     settling::settle_first(tx, &person, now).await?;
     let lapsed = sql!(
@@ -171,9 +171,18 @@ pub async fn close_lapsed(tx: &mut ExclusiveTx, user: UserId, now: Timestamp) ->
         user,
         now
     );
-    for grant in lapsed.all::<Grant>(tx).await? {
-        let org = people::org_of(tx, user).await?;
-        revoke(tx, &Actor::the_hub(org, now), &grant, Some("it ran out")).await?;
+    lapsed.all(tx).await
+}
+
+/// A grant that runs out opens nothing from that moment. This ends the sign-ins that it leaves behind, so that `new`
+/// does not revive them. The clock may be ahead, so only a grant that `new` replaces is closed for good.
+async fn follow_up_lapsed(tx: &mut ExclusiveTx, user: &User, new: &NewGrant, now: Timestamp) -> DbResult<()> {
+    let lapsed = lapsed_of(tx, user.id, now).await?;
+    let actor = Actor::the_hub(user.org_id, now);
+    if let Some(replaced) = new.repeats(&lapsed) {
+        revoke(tx, &actor, replaced, Some(RAN_OUT)).await?;
+    } else if lapsed.iter().any(|grant| grant.app_id == new.app) {
+        ChangeTracker::begin(tx, &[user.id], now).await?.apply(tx, &actor, "a grant ended").await?;
     }
     Ok(())
 }
@@ -192,7 +201,9 @@ pub async fn close_all_lapsed(platform: &Platform) -> DbResult<()> {
     };
     while let Some((user, org)) = lapsed().optional(&mut platform.db.read()).await? {
         let mut tx = platform.db.begin_exclusive_in(org).await?;
-        close_lapsed(&mut tx, user, now).await?;
+        for grant in lapsed_of(&mut tx, user, now).await? {
+            revoke(&mut tx, &Actor::the_hub(org, now), &grant, Some(RAN_OUT)).await?;
+        }
         tx.commit().await?;
     }
     close_lapsed_exclusions(platform).await

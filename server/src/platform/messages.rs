@@ -10,6 +10,7 @@ use serde::Serialize;
 use crate::base::db::{Conn, DbResult, Tx, hub_id, record, sql};
 use crate::platform::audit::Actor;
 use crate::platform::notices::{Notice, NoticeKind};
+use crate::platform::steady_time::TimeReading;
 
 const KEPT: Duration = DAY.saturating_mul(90);
 const SHOWN: u32 = 100;
@@ -79,6 +80,6 @@ pub async fn mark_read(tx: &mut Tx, user: UserId) -> DbResult<()> {
         .map(drop)
 }
 
-pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
-    sql!("DELETE FROM messages WHERE at < $1", now - KEPT).run(tx).await.map(drop)
+pub async fn sweep(tx: &mut Tx, time: TimeReading) -> DbResult<()> {
+    sql!("DELETE FROM messages WHERE at < $1", time.before(KEPT)).run(tx).await.map(drop)
 }

@@ -67,9 +67,14 @@ impl TimeReading {
         self.clock.min(self.steady)
     }
 
+    /// The clock, unless that has jumped back.
+    pub fn never_behind(self) -> Timestamp {
+        self.clock.max(self.steady)
+    }
+
     /// A stored time that is later than this was written while the clock was ahead.
     pub fn latest(self) -> Timestamp {
-        self.clock.max(self.steady) + SKEW
+        self.never_behind() + SKEW
     }
 
     /// Whatever has a stored time before this is surely older than `age`.

@@ -92,8 +92,8 @@ pub async fn expire_unspent(tx: &mut Tx, user: UserId, now: Timestamp) -> DbResu
     .map(drop)
 }
 
-pub async fn expire_if_issued_after(tx: &mut Tx, latest: Timestamp, now: Timestamp) -> DbResult<()> {
-    sql!("UPDATE codes SET expires_at = $2 WHERE expires_at > $1", latest + LIFETIME, now)
+pub async fn expire_if_issued_after(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+    sql!("UPDATE codes SET expires_at = $2 WHERE expires_at > $1", now + LIFETIME, now)
         .run(tx)
         .await
         .map(drop)

@@ -15,6 +15,7 @@ use crate::directory::devices::{self, Device};
 use crate::directory::people::{self, User};
 use crate::platform::ids::HubSignInId;
 use crate::platform::state::Platform;
+use crate::platform::steady_time::TimeReading;
 use crate::sign_in::browsers::{self, limit};
 use crate::sign_in::codes::Approval;
 use crate::sign_in::scopes::Scopes;
@@ -200,9 +201,9 @@ pub async fn touch(tx: &mut Tx, session: &Session, app: &App, now: Timestamp) ->
 }
 
 /// A device's sign-ins stay: they are how the hub knows who worked on it.
-pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
+pub async fn sweep(tx: &mut Tx, time: TimeReading) -> DbResult<()> {
     for app in sql!("SELECT * FROM apps").all::<App>(tx).await? {
-        let oldest = now - app.sign_in_limits().absolute - REMEMBERED;
+        let oldest = time.before(app.sign_in_limits().absolute + REMEMBERED);
         sql!(
             "DELETE FROM sessions WHERE device_id IS NULL AND app_id = $1 AND signed_in_at < $2",
             app.id,

@@ -7,8 +7,10 @@ use std::time::Duration;
 use fieldpass_protocol::time::MINUTE;
 use tokio::time::{Instant, sleep};
 
+use crate::access::grants::Source;
 use crate::access::revocations;
 use crate::base::db::{DbResult, Topic, sql};
+use crate::directory::people::OUTSIDE_TERM;
 use crate::field::devices::enrolment_links;
 use crate::platform::state::Platform;
 use crate::platform::steady_time::TimeReading;
@@ -55,21 +57,41 @@ async fn repair(platform: &Platform) -> DbResult<()> {
     let time = platform.steady_time.save(&mut tx).await?;
     let now = time.clock;
 
-    // The clock may be behind now, and not have been ahead. Pulling these back is harmless either way. A browser that
-    // was signed out stays so, since its two times can only become equal.
+    // The clock may be behind now, and not have been ahead. At worst, pulling these back makes a browser sign in
+    // again. One that was signed out stays so, since its two times can only become equal.
     sql!("UPDATE users SET signed_out_at = $1 WHERE signed_out_at > $1", now).run(&mut tx).await?;
     sql!("UPDATE hub_sign_ins SET signed_in_at = $1 WHERE signed_in_at > $1", now).run(&mut tx).await?;
     sql!("UPDATE hub_sign_ins SET used_at = $1, proofs = '[]' WHERE used_at > $1", now).run(&mut tx).await?;
     sql!("UPDATE notices SET due_at = $1 WHERE due_at > $1", now).run(&mut tx).await?;
     tx.announce(Topic::notices());
+    codes::expire_if_issued_after(&mut tx, now).await?;
 
     // These could sign someone out, so only times that are surely wrong are changed.
     let latest = time.latest();
     revocations::make_stale_if_issued_after(&mut tx, latest, now).await?;
     sql!("UPDATE sessions SET rotated_at = $2 WHERE rotated_at > $1", latest, now).run(&mut tx).await?;
     sql!("UPDATE sessions SET signed_in_at = $2 WHERE signed_in_at > $1", latest, now).run(&mut tx).await?;
-    codes::expire_if_issued_after(&mut tx, latest, now).await?;
     enrolment_links::shorten_if_made_after(&mut tx, latest).await?;
+    let emergencies = sql!(
+        "UPDATE grants SET expires_at = expires_at - granted_at + $2, granted_at = $2
+         WHERE source = $3 AND revoked_at IS NULL AND granted_at > $1",
+        latest,
+        now,
+        Source::Emergency
+    );
+    emergencies.run(&mut tx).await?;
+    sql!("UPDATE users SET inherits_until = $1 WHERE inherits_until > $1", latest + OUTSIDE_TERM)
+        .run(&mut tx)
+        .await?;
+
+    // A line of the journal is not replayed on something that is dated later than the line.
+    sql!("UPDATE users SET switched_at = $2 WHERE active AND switched_at > $1", latest, now)
+        .run(&mut tx)
+        .await?;
+    sql!("UPDATE passwords SET set_at = $2 WHERE set_at > $1", latest, now).run(&mut tx).await?;
+    sql!("UPDATE recoveries SET begun_at = $2 WHERE begun_at > $1", latest, now).run(&mut tx).await?;
+    sql!("UPDATE identities SET linked_at = $2 WHERE linked_at > $1", latest, now).run(&mut tx).await?;
+    sql!("UPDATE app_offers SET offered_at = $2 WHERE offered_at > $1", latest, now).run(&mut tx).await?;
 
     tx.commit().await?;
     platform.steady_time.note_repaired();

@@ -54,40 +54,43 @@ pub async fn run_steps(state: &FieldState) -> OpResult<()> {
     steps.report("token_warnings", service_tokens::warn_of_expiry(state).await);
     apply_governance(state, &mut steps).await;
     steps.report("audit_checkpoint", chain::store_checkpoint(&state.sealer).await);
-    // Keys are dated by the clock, and they can wait until it is trusted.
-    if state.steady_time.read().jump_seconds() == 0 {
-        steps.report("key_rotation", rotation::rotate_if_due(&state.db, &state.keys).await);
-    }
+    steps.report(
+        "key_rotation",
+        rotation::rotate_if_due(&state.db, &state.keys, state.steady_time.read()).await,
+    );
     steps.report("capture_retention", retention::erase_old(state).await);
     steps.report("attachment_retention", expiry::erase_expired(state).await);
     steps.first_failure.map_or(Ok(()), Err)
 }
 
 async fn delete_old_rows(platform: &Platform, steps: &mut Steps<'_>) {
-    let now = platform.steady_time.read().earliest();
+    let time = platform.steady_time.read();
+    let now = time.earliest();
     // Each has a transaction of its own, so that requests get a turn in between.
     macro_rules! sweep {
-        ($step:literal, $sweep:path) => {
+        ($step:literal, $sweep:path, $time:expr) => {
             let swept = async {
                 let mut tx = platform.db.begin().await?;
-                $sweep(&mut tx, now).await?;
+                $sweep(&mut tx, $time).await?;
                 tx.commit().await
             };
             steps.report($step, swept.await);
         };
     }
-    sweep!("spent_proofs", dpop::sweep);
-    sweep!("codes", codes::sweep);
-    sweep!("sessions", sessions::sweep);
-    sweep!("client_tokens", client_grant::sweep);
-    sweep!("browser_sign_ins", browsers::sweep);
-    sweep!("revocations", revocations::sweep);
-    sweep!("enrolment_links", enrolment_links::sweep);
-    sweep!("documents", documents::sweep);
-    sweep!("messages", messages::sweep);
-    sweep!("unsent_mail", unsent_mail::sweep);
-    sweep!("tries", tries::sweep);
-    sweep!("token_usage", usage::sweep);
+    // These are records. One that was dated while the clock was behind is kept for its full time.
+    sweep!("sessions", sessions::sweep, time);
+    sweep!("messages", messages::sweep, time);
+    sweep!("unsent_mail", unsent_mail::sweep, time);
+    sweep!("token_usage", usage::sweep, time);
+    // These are of no more use once their date has passed.
+    sweep!("spent_proofs", dpop::sweep, now);
+    sweep!("codes", codes::sweep, now);
+    sweep!("client_tokens", client_grant::sweep, now);
+    sweep!("browser_sign_ins", browsers::sweep, now);
+    sweep!("revocations", revocations::sweep, now);
+    sweep!("enrolment_links", enrolment_links::sweep, now);
+    sweep!("documents", documents::sweep, now);
+    sweep!("tries", tries::sweep, now);
     steps.report("rate_counts", platform.db.forget_counts(now - 5 * MINUTE).await);
 }
 

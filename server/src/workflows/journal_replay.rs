@@ -19,7 +19,7 @@ use crate::directory::people;
 use crate::field::devices::revoke;
 use crate::platform::audit::Actor;
 use crate::platform::ids::{ApiTokenId, GrantId, ServiceTokenId};
-use crate::platform::journal::{self, Journal, JournalLine, LostRole, Revoked};
+use crate::platform::journal::{self, Comparison, Journal, JournalLine, LostRole, Revoked};
 use crate::platform::keys::rotation;
 use crate::platform::state::Platform;
 use crate::sign_in::accounts::{linking, passwords};
@@ -59,7 +59,30 @@ pub async fn follow(platform: &Platform) {
 /// Replays the revocations that only the journal's file has, and brings the file up to date. Returns how many things
 /// were revoked again.
 pub async fn reconcile(journal: &Journal, tx: &mut ExclusiveTx, now: Timestamp) -> Result<usize, StartError> {
+    let comparison = journal.compare(tx).await?;
+    replay_and_catch_up(journal, tx, comparison, now).await
+}
+
+/// The same, for a backup that has just been loaded. What a backup lacks came after it, whatever the clock showed then.
+pub async fn reconcile_restored(
+    journal: &Journal,
+    tx: &mut ExclusiveTx,
+    made_at: Timestamp,
+    now: Timestamp,
+) -> Result<usize, StartError> {
     let mut comparison = journal.compare(tx).await?;
+    for line in &mut comparison.missed {
+        line.at = line.at.max(made_at.shifted(1));
+    }
+    replay_and_catch_up(journal, tx, comparison, now).await
+}
+
+async fn replay_and_catch_up(
+    journal: &Journal,
+    tx: &mut ExclusiveTx,
+    mut comparison: Comparison,
+    now: Timestamp,
+) -> Result<usize, StartError> {
     let replayed = replay(tx, std::mem::take(&mut comparison.missed), now).await?;
     if replayed > 0 {
         tracing::warn!("the database went back in time: replayed {replayed} revocations from the journal");

@@ -253,7 +253,28 @@ async fn many_join_and_leave_a_group_at_once_or_not_at_all(db: Db) {
     assert_eq!(hub.count("audit WHERE details LIKE '%\"lost\":[\"buyer%'").await, NEW_PEOPLE + 1);
 }
 
+async fn a_revocation_gets_in_while_a_chart_is_written(db: Db) {
+    let hub = charted(db).await;
+    let phone = Phone::ready(&hub).await;
+    let mut chart = reorganised();
+    let more =
+        (NEW_PEOPLE..5000).map(|number| json!({ "email": new_address(number), "position": "crew-north" }));
+    chart["people"].as_array_mut().unwrap().extend(more);
+    let revoke = post(hub.at(&format!("/api/v1/admin/devices/{}/revoke", phone.id())));
+    let revoke = revoke.bearer(&console_token(&hub, IT).await).json(&json!({ "reason": "lost" }));
+    let revoke = async {
+        let has_staged = async || (hub.count("users WHERE changed_in IS NOT NULL").await > 0).then_some(());
+        eventually("the first step", has_staged).await;
+        revoke.send().await.ok();
+    };
+    tokio::join!(publish(&hub, chart), revoke);
+    let later =
+        "audit WHERE event = 'user.created' AND id > (SELECT id FROM audit WHERE event = 'device.revoked')";
+    assert!(hub.count(later).await > 0, "the revocation waited for the chart");
+}
+
 on_both!(
+    a_revocation_gets_in_while_a_chart_is_written,
     a_template_for_many_takes_effect_for_all_of_them_at_once,
     many_join_and_leave_a_group_at_once_or_not_at_all,
     a_chart_that_is_cut_off_before_its_switch_is_never_seen_and_can_be_sent_again,
@@ -265,8 +286,8 @@ on_both!(
 );
 
 /// Imports a role for many new people and then for `OP1`. `meanwhile` gets in after the first step that stages roles.
-async fn import_around(hub: &TestHub, meanwhile: impl Future<Output = ()>) -> Reply {
-    let token = console_token(hub, IT).await;
+async fn import_around(hub: &TestHub, admin: &str, meanwhile: impl Future<Output = ()>) -> Reply {
+    let token = console_token(hub, admin).await;
     let pause = "CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NULL; END';
                  CREATE TRIGGER pause AFTER INSERT ON grants EXECUTE FUNCTION pause()";
     hub.sql(pause).await.unwrap();
@@ -290,10 +311,25 @@ async fn on_postgresql_someone_who_is_off_boarded_during_an_import_gets_no_role_
     }
     let hub = charted(Db::postgres().await).await;
     let person = hub.user_id(OP1).await;
-    let report = import_around(&hub, hub.disable(OP1)).await.ok();
+    let report = import_around(&hub, IT, hub.disable(OP1)).await.ok();
     assert_eq!(report["summary"]["grants_added"], NEW_PEOPLE + 1);
     assert_eq!(hub.count(&format!("grants WHERE user_id = '{person}' AND revoked_at IS NULL")).await, 0);
     assert_eq!(hub.list(IT, "/grants?app=work").await.len(), NEW_PEOPLE);
+}
+
+#[tokio::test]
+async fn on_postgresql_an_import_changes_nothing_if_its_admin_loses_their_role_meanwhile() {
+    if !has_postgres() {
+        return;
+    }
+    let hub = charted(Db::postgres().await).await;
+    let people = hub.count("users").await;
+    hub.grants(HEAD_NORTH, json!({ "app": "console", "role": "it_admin" })).await.ok();
+    let demotion = json!({ "action": "revoke", "app": "console", "role": "it_admin" });
+    let demote = async { drop(hub.grants(HEAD_NORTH, demotion).await.ok()) };
+    let reply = import_around(&hub, HEAD_NORTH, demote).await;
+    reply.refused(403, "insufficient_permissions");
+    assert_eq!(hub.count("users").await, people);
 }
 
 #[tokio::test]
@@ -303,7 +339,7 @@ async fn on_postgresql_a_role_that_is_given_during_an_import_is_not_given_twice(
     }
     let hub = charted(Db::postgres().await).await;
     let give = async { drop(hub.grants(OP1, json!({ "app": "work", "role": "buyer" })).await.ok()) };
-    let summary = &import_around(&hub, give).await.ok()["summary"];
+    let summary = &import_around(&hub, IT, give).await.ok()["summary"];
     assert_eq!([&summary["grants_added"], &summary["unchanged"]], [NEW_PEOPLE, 1]);
     assert_eq!(roles_of(&hub, OP1, "work").await, ["fitter@north", "buyer"]);
 }

@@ -178,7 +178,92 @@ async fn what_was_issued_while_the_clock_was_ahead_does_not_last_longer(db: Db) 
     raw_device::enroll(&hub, &Key::default(), &link, json!({})).await.refused(410, "link_expired");
 }
 
+async fn giving_a_role_while_the_clock_is_ahead_leaves_the_persons_other_roles(db: Db) {
+    let hub = TestHub::start(db).await;
+    let for_a_week = json!({ "app": "portal", "role": "admin", "expires_at": hub.world.after(7 * DAY) });
+    hub.grants(OP2, for_a_week).await.ok();
+    hub.world.set_hub_error(30);
+    hub.grants(OP2, json!({ "app": "portal", "role": "member" })).await.ok();
+    hub.world.set_hub_error(0);
+    assert_eq!(claims(&hub.sign_in("portal", OP2, None).await)["role"], "admin");
+}
+
+async fn emergency_access_from_while_the_clock_was_ahead_does_not_last_longer(db: Db) {
+    let hub = TestHub::start(db).await;
+    let rule = json!({ "emergency": { "role": "admin", "open_to": ["member"], "seconds": 3600 } });
+    hub.set_app("portal", rule).await.ok();
+    hub.world.set_hub_error(30);
+    let token = text(&hub.sign_in("portal", OP2, None).await["access_token"]);
+    let asked = json!({ "app": "portal", "justification": "The main pump has failed" });
+    post(hub.at("/api/v1/me/emergency")).bearer(&token).json(&asked).send().await.ok();
+    hub.world.set_hub_error(0);
+    for role in ["admin", "member"] {
+        assert_eq!(claims(&hub.sign_in("portal", OP2, None).await)["role"], role);
+        hub.world.pass(HOUR);
+    }
+}
+
+async fn captures_from_while_the_clock_was_ahead_do_not_hold_up_retention(db: Db) {
+    let hub = TestHub::start_with(db, "retention.capture_days = 30").await;
+    let phone = Phone::ready(&hub).await;
+    for (days, count) in [(1000, 201), (0, 1)] {
+        phone.take_readings(count);
+        hub.world.set_hub_error(days);
+        phone.synced().await;
+    }
+    for (days, expected) in [(29, 202), (2, 0)] {
+        hub.world.pass(DAY * days);
+        hub.sweep().await;
+        assert_eq!(hub.count("captures WHERE size > 0").await, expected);
+    }
+}
+
+async fn a_sign_in_from_while_the_clock_was_behind_is_remembered_for_its_logout(db: Db) {
+    let hub = TestHub::start(db).await;
+    hub.world.set_hub_error(-YEARS);
+    let sid = text(&claims(&hub.sign_in("portal", OP2, None).await)["sid"]);
+    hub.world.set_hub_error(0);
+    hub.sweep().await;
+    assert_eq!(hub.count(&format!("sessions WHERE id = '{sid}'")).await, 1);
+}
+
+async fn a_hub_that_is_stopped_each_night_still_rotates_its_keys(db: Db) {
+    let mut hub = TestHub::start(db).await;
+    let keys = hub.count("signing_keys").await;
+    hub.world.pass(28 * DAY);
+    hub.sweep().await;
+    let rotated = hub.count("signing_keys").await;
+    assert!(rotated > keys);
+
+    hub.world.pass(29 * DAY);
+    hub.sweep().await;
+    hub.stop().await;
+    hub.world.pass(2 * DAY);
+    hub.resume().await;
+    hub.sweep().await;
+    assert!(hub.metric("fieldpass_clock_jump_seconds").await > 0.0);
+    assert!(hub.count("signing_keys").await > rotated);
+}
+
+async fn a_failover_replays_an_off_boarding_from_while_the_clock_was_behind(db: Db) {
+    let mut hub = TestHub::start(db).await;
+    hub.disable(OP2).await;
+    bring_back(&hub, OP2).await;
+    hub.back_up().await;
+    hub.world.set_hub_error(-1);
+    hub.disable(OP2).await;
+    hub.world.set_hub_error(0);
+    hub.restore().await;
+    assert_eq!(hub.count("users WHERE NOT active").await, 1);
+}
+
 on_both!(
+    giving_a_role_while_the_clock_is_ahead_leaves_the_persons_other_roles,
+    emergency_access_from_while_the_clock_was_ahead_does_not_last_longer,
+    captures_from_while_the_clock_was_ahead_do_not_hold_up_retention,
+    a_sign_in_from_while_the_clock_was_behind_is_remembered_for_its_logout,
+    a_hub_that_is_stopped_each_night_still_rotates_its_keys,
+    a_failover_replays_an_off_boarding_from_while_the_clock_was_behind,
     work_from_before_an_off_boarding_is_held_although_its_lease_is_dated_later,
     an_off_boarding_holds_earlier_work_and_no_later_work_whatever_its_date,
     nothing_is_deleted_or_disabled_while_the_clock_is_ahead,

@@ -147,7 +147,39 @@ async fn a_clock_that_was_once_ahead_does_not_stop_the_schedule(db: Db) {
     made(&hub, 2).await;
 }
 
+async fn a_restore_replays_revocations_whatever_the_clock_showed(db: Db) {
+    let mut hub = TestHub::start_with(db, &format!("{TO_A_FOLDER}every_hours = 168")).await;
+    made(&hub, 1).await;
+    for (email, brought_back_with) in [(OP1, 0), (OP2, 5)] {
+        hub.world.set_hub_error(brought_back_with);
+        hub.disable(email).await;
+        let enable = format!("/users/{}/enable", hub.user_id(email).await);
+        hub.post(IT, &enable, json!({ "reason": "back" })).await.ok();
+    }
+    hub.world.set_hub_error(0);
+    hub.world.pass(HOUR);
+    hub.get(IT, "/plants").await.ok();
+    hub.sql("UPDATE jobs SET due_at = 0 WHERE name = 'backup'").await.unwrap();
+    made(&hub, 2).await;
+    for (email, disabled_with) in [(OP2, 0), (OP1, -5)] {
+        hub.world.set_hub_error(disabled_with);
+        hub.disable(email).await;
+        shipped(&hub).await;
+    }
+    hub.world.set_hub_error(0);
+
+    // Only the store is left to say who was disabled.
+    hub.stop().await;
+    std::fs::remove_file(hub.data.join("revocations.journal")).unwrap();
+    hub.sql("DELETE FROM journal").await.unwrap();
+    let store = hub.folder().join("shelf");
+    on(&hub, &["restore", path(&store)]).await.says("Replayed 2 later revocations");
+    hub.resume().await;
+    assert_eq!(hub.count("users WHERE NOT active").await, 2);
+}
+
 on_both!(
+    a_restore_replays_revocations_whatever_the_clock_showed,
     a_clock_that_was_once_ahead_does_not_stop_the_schedule,
     a_folder_of_backups_brings_the_hub_back,
     old_backups_go_after_730_days,

@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use crate::access::state::AccessState;
 use crate::base::db::{Conn, Db, DbResult, Tx, record, sql};
+use crate::platform::steady_time::TimeReading;
 
 const SAVE_INTERVAL: Duration = Duration::from_secs(10);
 /// Longer than any token lasts, and than the longest idle time that an organisation can set.
@@ -130,6 +131,6 @@ pub async fn of(conn: &mut Conn, token: Uuid, now: Timestamp) -> DbResult<Usage>
     query.one(conn).await
 }
 
-pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
-    sql!("DELETE FROM token_usage WHERE day < $1", now - KEPT).run(tx).await.map(drop)
+pub async fn sweep(tx: &mut Tx, time: TimeReading) -> DbResult<()> {
+    sql!("DELETE FROM token_usage WHERE day < $1", time.before(KEPT)).run(tx).await.map(drop)
 }

@@ -51,7 +51,8 @@ pub async fn erased_to(conn: &mut Conn, app: &AppId) -> DbResult<i64> {
 
 pub async fn erase_old(state: &FieldState) -> OpResult<()> {
     if state.retention.capture_days > 0 {
-        let cutoff = state.steady_time.read().before(DAY * state.retention.capture_days);
+        let time = state.steady_time.read();
+        let cutoff = time.before(DAY * state.retention.capture_days);
         let apps = sql!(
             "SELECT id, org_id FROM apps WHERE org_id IS NOT NULL UNION SELECT app_id, org_id FROM devices"
         );
@@ -59,7 +60,7 @@ pub async fn erase_old(state: &FieldState) -> OpResult<()> {
             // Whatever is not erased by the deadline is left for the next run, a minute later.
             let deadline = Instant::now() + MINUTE / 6;
             let mut erased = 0;
-            while let count @ 1.. = erase_some(&state.db, org, &app, cutoff).await? {
+            while let count @ 1.. = erase_some(&state.db, org, &app, cutoff, time.latest()).await? {
                 erased += count;
                 if Instant::now() > deadline {
                     break;
@@ -88,14 +89,21 @@ struct DueCaptures {
     discarded: Vec<SettledCapture>,
 }
 
-async fn due(conn: &mut Conn, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbResult<DueCaptures> {
+async fn due(
+    conn: &mut Conn,
+    org: OrgId,
+    app: &AppId,
+    cutoff: Timestamp,
+    latest: Timestamp,
+) -> DbResult<DueCaptures> {
     let from = erased_to(conn, app).await?;
     let feed = Sql::new(COLUMNS).push("app_id = ").value(app).push(" AND position > ").value(&from);
     // The feed belongs to the organisation that owns the app, even if others' devices filled it.
-    let feed = match apps::load(conn, app).await?.org_id == Some(org) {
+    let mut feed = match apps::load(conn, app).await?.org_id == Some(org) {
         true => feed.push(" ORDER BY position LIMIT ").value(&BATCH_SIZE).all::<SettledCapture>(conn).await?,
         false => Vec::new(),
     };
+    correct_future_dates(conn, app, from, &mut feed, latest).await?;
     let discarded = Sql::new(COLUMNS)
         .push("position IS NULL AND size > 0 AND org_id = $1 AND status = $2 AND received_at < $3 AND settled_at < $3")
         .push(" AND app_id || '' = $4 LIMIT $5");
@@ -111,15 +119,50 @@ async fn due(conn: &mut Conn, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbR
     Ok(DueCaptures { delivered, discarded })
 }
 
-async fn erase_some(db: &Db, org: OrgId, app: &AppId, cutoff: Timestamp) -> DbResult<usize> {
-    let DueCaptures { delivered, discarded } = due(&mut db.read(), org, app, cutoff).await?;
+/// A date after `latest` is from a clock that was ahead, and would hold up the erasure of the whole feed. Such a capture
+/// came before the next one in the feed, so it takes that one's date. `feed` begins after the position `from`.
+async fn correct_future_dates(
+    conn: &mut Conn,
+    app: &AppId,
+    from: i64,
+    feed: &mut [SettledCapture],
+    latest: Timestamp,
+) -> DbResult<()> {
+    let mut next_date = None;
+    if feed.last().is_some_and(|last| last.settled_at > latest) {
+        let next = sql!(
+            "SELECT COALESCE(settled_at, received_at) FROM captures
+             WHERE app_id = $1 AND position > $2 AND COALESCE(settled_at, received_at) <= $3 ORDER BY position LIMIT 1",
+            *app,
+            from + feed.len() as i64,
+            latest
+        );
+        next_date = next.optional::<(Timestamp,)>(conn).await?.map(|(date,)| date);
+    }
+    for capture in feed.iter_mut().rev() {
+        if capture.settled_at <= latest {
+            next_date = Some(capture.settled_at);
+        }
+        capture.settled_at = next_date.unwrap_or(capture.settled_at);
+    }
+    Ok(())
+}
+
+async fn erase_some(
+    db: &Db,
+    org: OrgId,
+    app: &AppId,
+    cutoff: Timestamp,
+    latest: Timestamp,
+) -> DbResult<usize> {
+    let DueCaptures { delivered, discarded } = due(&mut db.read(), org, app, cutoff, latest).await?;
     if delivered.is_empty() && discarded.is_empty() {
         return Ok(0);
     }
     // It is exclusive because it locks the rows of many devices, and a second node must not count the same
     // captures.
     let mut tx = db.begin_exclusive_in(org).await?;
-    let DueCaptures { delivered, discarded } = due(&mut tx, org, app, cutoff).await?;
+    let DueCaptures { delivered, discarded } = due(&mut tx, org, app, cutoff, latest).await?;
     // A feed's positions have no gaps, so its start moves on by the number erased.
     tx.take_positions(&counter(app), delivered.len() as i64).await?;
     let mut batches = BTreeMap::<&String, i64>::new();

@@ -17,7 +17,7 @@ use crate::platform::journal;
 use crate::platform::keys::MasterKey;
 use crate::workflows::backup::archive::{About, ArchiveReader};
 use crate::workflows::backup::restore::{Backup, JournalCopy, RestoreTarget, Restored};
-use crate::workflows::backup::store::{BackupStore, Backups};
+use crate::workflows::backup::store::{BackupStore, Backups, newest_and_future};
 use crate::workflows::backup::{BackupError, BackupResult};
 
 #[derive(Args)]
@@ -133,12 +133,15 @@ async fn find(name: &str, hub_data: &HubData, master: &MasterKey) -> BackupResul
     }
     if is_remote || Path::new(name).is_dir() {
         let store = open_store(name)?;
-        let newest = store
-            .backups()
-            .await?
-            .pop()
+        let backups = store.backups().await?;
+        let (newest, future) = newest_and_future(&backups, SystemClock.now())
             .ok_or_else(|| std::io::Error::other("it holds no scheduled backup"))?;
-        return store.read(&newest, master).await.map(|reader| FoundBackup { store, reader });
+        for backup in future {
+            eprintln!(
+                "WARNING: {backup} is dated in the future, so it was passed over. Name it to restore it."
+            );
+        }
+        return store.read(newest, master).await.map(|reader| FoundBackup { store, reader });
     }
     let reader = ArchiveReader::begin(tokio::fs::File::open(name).await?, master).await?;
     let folder = std::path::absolute(name)?.with_file_name("");

@@ -15,6 +15,7 @@ use super::signing::{Algorithm, NewKey, Public};
 use crate::base::db::{Db, DbResult, ExclusiveTx, Json, Tx, sql};
 use crate::platform::audit::{self, Actor, Event};
 use crate::platform::error::{OpError, OpResult};
+use crate::platform::steady_time::TimeReading;
 
 const LIFETIME: Duration = DAY.saturating_mul(30);
 /// How long a key is published before it signs, so that apps have it by then.
@@ -37,14 +38,19 @@ pub async fn poll_for_changes(db: &Db, keys: &Keys) {
 }
 
 /// Publishes successors that are due, and erases keys that are spent.
-pub async fn rotate_if_due(db: &Db, keys: &Keys) -> OpResult<()> {
+pub async fn rotate_if_due(db: &Db, keys: &Keys, time: TimeReading) -> OpResult<()> {
+    // A new key is dated by the clock. Behind, it would sign before apps have it. Far ahead, it would put off every later
+    // rotation. A little ahead is usual for a hub that is stopped each night.
+    if time.clock < time.never_behind() || time.clock > time.earliest() + LIFETIME {
+        return Ok(());
+    }
     let set = keys.current(db).await?;
     for algorithm in
         Algorithm::ALL.iter().copied().filter(|algorithm| set.usable(*algorithm).next().is_some())
     {
         renew_if_due(db, keys, algorithm).await?;
     }
-    let spent = set.all().filter(|key| key.private.is_some() && set.is_spent(key, keys.now()));
+    let spent = set.all().filter(|key| key.private.is_some() && set.is_spent(key, time.earliest()));
     let spent: Vec<Digest> = spent.map(|key| key.kid).collect();
     if !spent.is_empty() {
         let mut tx = db.begin_exclusive().await?;

@@ -167,7 +167,7 @@ impl RestoreTarget<'_> {
             journal.record(tx, &[Revoked::GapSince(about.made_at)], now).await?;
         }
         journal.merge(copies.iter().flat_map(|copy| copy.lines.clone()).collect()).await?;
-        let replayed = journal_replay::reconcile(&journal, tx, now).await?;
+        let replayed = journal_replay::reconcile_restored(&journal, tx, about.made_at, now).await?;
         rotation::begin_epoch_if_keyless(tx, self.master, now).await?;
         Mark::note_restore(tx, self.master, now).await?;
         attachments::restart_uploads(tx).await?;

@@ -76,7 +76,8 @@ async fn back_up(state: &FieldState, backups: &Backups) -> BackupResult<()> {
         journal: &state.journal,
         attachments: &state.blobs.store,
     };
-    let name = name_at(began);
+    // A name from a clock that is behind would make the newest backup look old.
+    let name = name_at(state.steady_time.read().never_behind());
     let mut out = backups.store.writer(&name);
     let written = async {
         let mut writer = ArchiveWriter::begin(&mut out, master).await?;

@@ -13,6 +13,7 @@ use std::time::Duration;
 use fieldpass_protocol::limits::MIB;
 use fieldpass_protocol::random;
 use fieldpass_protocol::time::{DAY, HOUR, Timestamp};
+use futures_util::{StreamExt, stream};
 use object_store::buffered::{BufReader, BufWriter};
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};
@@ -28,6 +29,7 @@ const EXTENSION: &str = ".backup";
 /// Limited so that a wrong clock, or a mistake in the settings, cannot empty the store before someone notices.
 const PRUNED_AT_ONCE: usize = 7;
 const JOURNAL: &str = "journal";
+const PIECES_AT_ONCE: usize = 16;
 
 pub struct Backups {
     pub store: BackupStore,
@@ -55,6 +57,15 @@ pub fn name_at(time: Timestamp) -> Path {
 
 fn is_stamped(name: &str) -> bool {
     name.get(..16).is_some_and(|start| start.replace(|c: char| c.is_ascii_digit(), "0") == "00000000T000000Z")
+}
+
+/// Splits backups, oldest first, into the newest and those that were made while the clock was ahead. If all of them
+/// are in the future, it is this machine's clock that is wrong.
+pub fn newest_and_future(backups: &[Path], now: Timestamp) -> Option<(&Path, &[Path])> {
+    let latest = name_at(now + HOUR);
+    let past_count = backups.partition_point(|backup| *backup <= latest);
+    let (past, future) = backups.split_at(if past_count == 0 { backups.len() } else { past_count });
+    past.last().map(|newest| (newest, future))
 }
 
 pub struct BackupStore(pub Store);
@@ -100,20 +111,19 @@ impl BackupStore {
         writer.end().await
     }
 
-    /// The lines that a backup from `since` may lack, and how many pieces could not be read.
+    /// All the lines, and how many pieces from about `since` on could not be read. Older pieces are read too, since a
+    /// wrong clock may have named them.
     pub async fn journal(&self, master: &MasterKey, since: Timestamp) -> BackupResult<(Vec<String>, usize)> {
-        // Start a day early, so that a difference between the nodes' clocks cannot hide a line.
-        let first = stamp(since - DAY);
+        let first_needed = stamp(since - DAY);
+        let paths = self.list_stamped(Some(&JOURNAL.into()), "").await?;
+        let read = async |path| (path, async { self.read(path, master).await?.next().await }.await);
+        let mut pieces = stream::iter(&paths).map(read).buffered(PIECES_AT_ONCE);
         let mut lines = Vec::new();
         let mut damaged = 0;
-        for path in self
-            .list_stamped(Some(&JOURNAL.into()), "")
-            .await?
-            .iter()
-            .filter(|path| path.filename() >= Some(&first))
-        {
-            match async { self.read(path, master).await?.next().await }.await {
+        while let Some((path, piece)) = pieces.next().await {
+            match piece {
                 Ok(Some(ArchiveItem::Note(Note::Journal(some)))) => lines.extend(some),
+                _ if path.filename() < Some(&first_needed) => {}
                 Err(error @ (BackupError::File(_) | BackupError::Store(_))) => return Err(error),
                 _ => damaged += 1,
             }
@@ -138,5 +148,19 @@ impl BackupStore {
             Err(object_store::Error::NotFound { .. }) => Ok(()),
             deleted => Ok(deleted?),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_backup_that_is_dated_in_the_future_is_not_taken_for_the_newest() {
+        let now = Timestamp::from_seconds(1_800_000_000);
+        let backups = [now - 2 * DAY, now - DAY, now + 365 * DAY].map(name_at);
+        assert_eq!(newest_and_future(&backups, now), Some((&backups[1], &backups[2..])));
+        assert_eq!(newest_and_future(&backups, now - 9 * DAY), Some((&backups[2], &[][..])));
+        assert_eq!(newest_and_future(&[], now), None);
     }
 }

@@ -22,6 +22,8 @@ use tokio::time::Instant;
 
 use self::recovery::Heartbeat;
 pub use self::steps::Steps;
+use crate::access::effective;
+use crate::access::grants::Grant;
 use crate::base::db::{Conn, DbError, DbResult, ExclusiveTx, sql};
 use crate::directory::bulk_changes::{self, BulkChange, BulkKind, BulkStage};
 use crate::directory::orgs::invitations;
@@ -29,6 +31,7 @@ use crate::directory::people::{self, User};
 use crate::platform::audit::{Actor, Event};
 use crate::platform::authority::forbidden;
 use crate::platform::error::{OpError, OpResult};
+use crate::platform::hub_roles;
 use crate::platform::state::Platform;
 
 /// A change to no more people than this is made in one transaction.
@@ -71,8 +74,9 @@ pub trait BulkOperation {
 
 /// Returns once everyone is settled. Call it inside [`heavy::run`](crate::base::heavy::run).
 pub async fn run<O: BulkOperation>(platform: &Platform, actor: &Actor, operation: &O) -> OpResult<O::Output> {
+    let hub_roles = hub_roles_of(&mut platform.db.read(), actor).await?.unwrap_or_default();
     for _ in 0..MOST_ATTEMPTS {
-        let work = BulkWork::begin(platform, actor, O::KIND).await?;
+        let work = BulkWork::begin(platform, actor, &hub_roles, O::KIND).await?;
         let outcome = operation.attempt(&work).await;
         if let Err(error) = finishing::finish(platform, &work.change).await {
             tracing::warn!(%error, "a bulk change will be finished in the background");
@@ -88,17 +92,33 @@ pub async fn run<O: BulkOperation>(platform: &Platform, actor: &Actor, operation
     ))
 }
 
+/// `None` if they have been off-boarded. A program has no hub roles.
+async fn hub_roles_of(conn: &mut Conn, actor: &Actor) -> DbResult<Option<Vec<Grant>>> {
+    let Some(id) = actor.user else { return Ok(Some(Vec::new())) };
+    match people::find(conn, id).await?.filter(|user| user.active) {
+        Some(user) => effective::of(conn, &user, Some(&hub_roles::console_id()), actor.now).await.map(Some),
+        None => Ok(None),
+    }
+}
+
 /// One attempt at a bulk change.
 pub struct BulkWork<'a> {
     pub platform: &'a Platform,
     pub change: BulkChange,
+    /// What its admin held when they asked for it.
+    hub_roles: &'a [Grant],
     /// The newest audit entry when it began. Any change to access since then has a later one.
     audit_mark: i64,
     _heartbeat: Heartbeat,
 }
 
 impl<'a> BulkWork<'a> {
-    async fn begin(platform: &'a Platform, actor: &Actor, kind: BulkKind) -> OpResult<Self> {
+    async fn begin(
+        platform: &'a Platform,
+        actor: &Actor,
+        hub_roles: &'a [Grant],
+        kind: BulkKind,
+    ) -> OpResult<Self> {
         let deadline = Instant::now() + LONGEST_WAIT;
         while Instant::now() < deadline {
             if bulk_changes::of_org(&mut platform.db.read(), actor.org).await?.is_none() {
@@ -107,7 +127,7 @@ impl<'a> BulkWork<'a> {
                     let (audit_mark,) = sql!("SELECT COALESCE(MAX(id), 0) FROM audit").one(&mut tx).await?;
                     tx.commit().await?;
                     let _heartbeat = Heartbeat::start(&platform.db, &change);
-                    return Ok(Self { platform, change, audit_mark, _heartbeat });
+                    return Ok(Self { platform, change, hub_roles, audit_mark, _heartbeat });
                 }
             }
             tokio::time::sleep(POLL_INTERVAL).await;
@@ -149,14 +169,20 @@ impl<'a> BulkWork<'a> {
         Ok(query.within(&events).all(conn).await?.into_iter().map(|(user,)| user).collect())
     }
 
+    async fn must_still_be_allowed(&self, conn: &mut Conn) -> OpResult<()> {
+        let held = hub_roles_of(conn, &self.change.actor(self.platform.now())).await?;
+        let held =
+            held.ok_or_else(|| forbidden("Nothing was changed, because you were off-boarded meanwhile."))?;
+        match self.hub_roles.iter().all(|before| held.iter().any(|grant| grant.slot() == before.slot())) {
+            true => Ok(()),
+            false => Err(forbidden("Nothing was changed, because you lost a hub role meanwhile.")),
+        }
+    }
+
     /// Committing this transaction shows the whole change.
     pub async fn begin_switch(&self) -> OpResult<ExclusiveTx> {
         let mut tx = self.platform.db.begin_exclusive_in(self.change.org_id).await?;
-        if let Some(admin) = self.change.actor(self.platform.now()).user
-            && !people::find(&mut tx, admin).await?.is_some_and(|admin| admin.active)
-        {
-            return Err(forbidden("Nothing was changed, because you were off-boarded meanwhile."));
-        }
+        self.must_still_be_allowed(&mut tx).await?;
         match self.change.end_staging(&mut tx, BulkStage::Switched).await? {
             true => Ok(tx),
             false => Err(steps::taken_over()),

@@ -106,14 +106,17 @@ pub async fn make(
         }
     }
     // A person with several rows needs their name and provider in only one of them.
-    let mut given = HashMap::<&String, (Option<_>, Option<_>)>::new();
+    let mut given = HashMap::<&String, (Option<_>, Option<_>)>::with_capacity(rows.len());
     for (key, (_, row)) in keys.iter().zip(&rows) {
         let (name, provider) = given.entry(key).or_default();
         *name = name.take().or(row.name.clone());
         *provider = provider.take().or(row.provider.clone());
     }
 
-    let mut plan = ImportPlan::default();
+    // Growing these bit by bit would hold old and new copies at once.
+    let new_people = given.len().saturating_sub(everyone.len());
+    let mut plan = ImportPlan { people: Vec::with_capacity(new_people), ..ImportPlan::default() };
+    report.rows.reserve(rows.len());
     let mut seen = HashMap::<GrantKey, FirstRow>::new();
     for (key, (number, row)) in keys.iter().zip(rows) {
         let mut change = RowChange { row: number, ..RowChange::default() };

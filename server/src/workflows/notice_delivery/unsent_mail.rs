@@ -16,6 +16,7 @@ use crate::platform::authority::ItAuthority;
 use crate::platform::error::OpResult;
 use crate::platform::notices::{Membership, Notice, NoticeId, NoticeKind};
 use crate::platform::paging::{Page, Paging};
+use crate::platform::steady_time::TimeReading;
 
 /// How long an email stays listed once the hub has given up on it.
 const KEPT: Duration = DAY.saturating_mul(30);
@@ -173,8 +174,8 @@ async fn remove(tx: &mut Tx, id: NoticeId, kind: MailKind, to: Membership) -> Db
     Ok(())
 }
 
-pub async fn sweep(tx: &mut Tx, now: Timestamp) -> DbResult<()> {
-    sql!("DELETE FROM unsent_mail WHERE status = 'failed' AND last_tried_at < $1", now - KEPT)
+pub async fn sweep(tx: &mut Tx, time: TimeReading) -> DbResult<()> {
+    sql!("DELETE FROM unsent_mail WHERE status = 'failed' AND last_tried_at < $1", time.before(KEPT))
         .run(tx)
         .await
         .map(drop)

@@ -58,7 +58,9 @@ pub async fn off_board(
     granting::guard_owners(tx, it, &held).await?;
     let at_provider = sign_out_at_provider(&platform.providers, tx, user, it.now).await?;
     deactivate(tx, it, user.id, reason, at_provider).await?;
-    platform.journal.record(tx, &[Revoked::User(user.id)], it.now).await
+    // A replay passes over a line that is dated before their last return, and the clock may be behind.
+    let at = user.switched_at.map_or(it.now, |returned_at| it.now.max(returned_at.shifted(1)));
+    platform.journal.record(tx, &[Revoked::User(user.id)], at).await
 }
 
 /// Disables the listed people again, except those who were enabled after the time listed for them.
