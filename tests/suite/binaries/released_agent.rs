@@ -1,6 +1,5 @@
 //! The released `fieldpass-agent` against today's hub. `scripts/released-agent` builds it.
 
-use std::io::Write;
 use std::path::Path;
 
 use fieldpass_tests::processes::{AgentCli, HubProcess, binary};
@@ -10,13 +9,7 @@ use crate::prelude::*;
 
 /// `None` if the test must be skipped.
 fn released(folder: &Path) -> Option<AgentCli> {
-    let tools = binary("fieldpass").parent().unwrap().join("../tools/released-agent");
-    if let Ok(why) = std::fs::read_to_string(tools.join("unavailable")) {
-        // Past the test harness's capture, so that it is always seen.
-        std::io::stderr().write_all(why.as_bytes()).unwrap();
-        return None;
-    }
-    let program = tools.join("fieldpass-agent");
+    let program = binary("fieldpass").parent().unwrap().join("../tools/released-agent/fieldpass-agent");
     needs("the released agent (make released-agent)", program.is_file())
         .then(|| AgentCli { program: Some(program), ..AgentCli::new(folder) })
 }
