@@ -178,11 +178,21 @@ impl Agent {
         let mut tries = 0;
         loop {
             tries += 1;
-            let nonce = self.nonce(hub).await.map_err(|error| match error {
+            let nonce = match self.nonce(hub).await {
+                Ok(nonce) => nonce,
+                // An idle connection may have been closed. Nothing else would try again, since only the first
+                // address's error is reported.
+                Err(Error::Unreachable { outage: Outage::Broken, .. })
+                    if tries == 1 && !caller.former_addresses.is_empty() =>
+                {
+                    continue;
+                }
                 // A wait that was asked for holds for every address.
-                Error::Unreachable { outage: Outage::Busy(Some(_)), .. } => CallFailure::Other(error),
-                error => CallFailure::HubNotThere(error),
-            })?;
+                Err(error @ Error::Unreachable { outage: Outage::Busy(Some(_)), .. }) => {
+                    return Err(CallFailure::Other(error));
+                }
+                Err(error) => return Err(CallFailure::HubNotThere(error)),
+            };
             let sent = self.host().clock.read();
             let claims = Claims {
                 nonce: Some(nonce),

@@ -79,6 +79,22 @@ async fn a_phone_that_cannot_reach_the_new_address_works_and_is_wiped_at_the_for
 }
 
 #[tokio::test]
+async fn one_broken_connection_to_the_former_address_does_not_end_a_sync() {
+    let (mut hub, [old, new, _]) = hub_with_addresses(Db::Sqlite).await;
+    let mut phone = Phone::ready(&hub).await;
+    move_to(&mut hub, &new).await;
+    phone.synced().await;
+    phone.restart();
+    let mut first_fault = Some(Fault::DropRequest);
+    phone.link.set(move |request| match request.uri().to_string().starts_with(&format!("{old}/")) {
+        true => first_fault.take().unwrap_or(Fault::None),
+        false => Fault::Offline,
+    });
+    phone.take(json!(1));
+    assert_eq!(phone.synced().await, (1, 0));
+}
+
+#[tokio::test]
 async fn a_phone_follows_a_hub_that_moves_twice_and_then_back() {
     let (mut hub, [first, second, third]) = hub_with_addresses(Db::Sqlite).await;
     let phone = Phone::ready(&hub).await;
