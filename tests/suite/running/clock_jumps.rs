@@ -185,7 +185,7 @@ async fn giving_a_role_while_the_clock_is_ahead_leaves_the_persons_other_roles(d
     hub.world.set_hub_error(30);
     hub.grants(OP2, json!({ "app": "portal", "role": "member" })).await.ok();
     hub.world.set_hub_error(0);
-    assert_eq!(claims(&hub.sign_in("portal", OP2, None).await)["role"], "admin");
+    assert_eq!(claims(&hub.sign_in("portal", OP2, None).await)["roles"], json!(["member", "admin"]));
 }
 
 async fn emergency_access_from_while_the_clock_was_ahead_does_not_last_longer(db: Db) {
@@ -197,8 +197,8 @@ async fn emergency_access_from_while_the_clock_was_ahead_does_not_last_longer(db
     let asked = json!({ "app": "portal", "justification": "The main pump has failed" });
     post(hub.at("/api/v1/me/emergency")).bearer(&token).json(&asked).send().await.ok();
     hub.world.set_hub_error(0);
-    for role in ["admin", "member"] {
-        assert_eq!(claims(&hub.sign_in("portal", OP2, None).await)["role"], role);
+    for roles in [json!(["member", "admin"]), json!(["member"])] {
+        assert_eq!(claims(&hub.sign_in("portal", OP2, None).await)["roles"], roles);
         hub.world.pass(HOUR);
     }
 }
@@ -206,11 +206,13 @@ async fn emergency_access_from_while_the_clock_was_ahead_does_not_last_longer(db
 async fn captures_from_while_the_clock_was_ahead_do_not_hold_up_retention(db: Db) {
     let hub = TestHub::start_with(db, "retention.capture_days = 30").await;
     let phone = Phone::ready(&hub).await;
-    for (days, count) in [(1000, 201), (0, 1)] {
-        phone.take_readings(count);
-        hub.world.set_hub_error(days);
-        phone.synced().await;
-    }
+    phone.take_readings(202);
+    phone.synced().await;
+    // More than one batch of the erasure.
+    let ahead = hub.world.after(1000 * DAY).millis();
+    hub.sql(&format!("UPDATE captures SET received_at = {ahead}, settled_at = {ahead} WHERE seq < 202"))
+        .await
+        .unwrap();
     for (days, expected) in [(29, 202), (2, 0)] {
         hub.world.pass(DAY * days);
         hub.sweep().await;
