@@ -10,6 +10,8 @@ CREATE TABLE bulk_changes (
     user_agent TEXT,
     details    TEXT
 );
+-- The hub turns sequential scans off, which gives one a huge cost. In a view, that would hide which plan is cheaper.
+CREATE INDEX bulk_changes_by_stage ON bulk_changes (stage, id);
 
 -- added_in: the bulk change that adds the row. changed_in: the one whose next_ values replace the row's own.
 -- Both are cleared when the person is settled.

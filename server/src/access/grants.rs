@@ -181,12 +181,15 @@ pub async fn live(
     app: Option<&AppId>,
     now: Timestamp,
 ) -> DbResult<Vec<Grant>> {
+    // Only the index by person can serve these terms. While the table is small, PostgreSQL might choose another, and
+    // keep that plan as the table grows.
     let query = sql!(
-        "SELECT * FROM current_grants WHERE user_id = $1 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2)",
+        "SELECT * FROM current_grants
+         WHERE user_id = $1 AND COALESCE(revoked_at, 0) = 0 AND (expires_at IS NULL OR expires_at > $2)",
         user,
         now
     );
-    let mut grants: Vec<Grant> = query.equal("app_id", false, &app.cloned()).all(conn).await?;
+    let mut grants: Vec<Grant> = query.filter(" AND app_id || '' = ", &app.cloned()).all(conn).await?;
     // Sorted here, because this runs for every token and SQLite's sorter costs more to set up than the query does.
     grants.sort_by(|a, b| (&a.app_id, a.granted_at, a.id).cmp(&(&b.app_id, b.granted_at, b.id)));
     Ok(grants)
