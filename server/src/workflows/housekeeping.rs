@@ -53,6 +53,7 @@ pub async fn run_steps(state: &FieldState) -> OpResult<()> {
     steps.report("old_requests", approvals::expire_old(state).await);
     steps.report("token_warnings", service_tokens::warn_of_expiry(state).await);
     apply_governance(state, &mut steps).await;
+    steps.report("unfinished_reviews", reviews::remove_unfinished(state).await);
     steps.report("audit_checkpoint", chain::store_checkpoint(&state.sealer).await);
     steps.report(
         "key_rotation",

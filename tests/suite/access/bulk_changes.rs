@@ -273,7 +273,29 @@ async fn a_revocation_gets_in_while_a_chart_is_written(db: Db) {
     assert!(hub.count(later).await > 0, "the revocation waited for the chart");
 }
 
+async fn a_large_review_is_seen_only_when_it_is_whole_and_can_be_kept_in_one_request(db: Db) {
+    let hub = TestHub::start(db).await;
+    let token = console_token(&hub, IT).await;
+    import(&hub, &token, (0..2001).map(|number| format!("{},field,operator,north,", new_address(number))))
+        .await
+        .ok();
+    fail_updates(&hub, "reviews", "TRUE").await;
+    hub.post(IT, "/reviews", json!({ "app": "field" })).await.refused(503, "unavailable");
+    let items = hub.count("review_items").await;
+    assert!(items > 2001 && hub.list(IT, "/reviews").await.is_empty());
+
+    recover(&hub).await;
+    let review = hub.post(IT, "/reviews", json!({ "app": "field" })).await.ok();
+    assert_eq!(review["items"], items);
+    let findings = format!("/reviews/{}/findings", text(&review["id"]));
+    assert_eq!(hub.post(IT, &findings, json!({ "finding": "keep" })).await.ok()["undecided"], 0);
+    hub.world.pass(2 * DAY);
+    hub.sweep().await;
+    assert_eq!((hub.count("reviews").await, hub.count("review_items").await), (1, items));
+}
+
 on_both!(
+    a_large_review_is_seen_only_when_it_is_whole_and_can_be_kept_in_one_request,
     a_revocation_gets_in_while_a_chart_is_written,
     a_template_for_many_takes_effect_for_all_of_them_at_once,
     many_join_and_leave_a_group_at_once_or_not_at_all,
@@ -330,6 +352,21 @@ async fn on_postgresql_an_import_changes_nothing_if_its_admin_loses_their_role_m
     let reply = import_around(&hub, HEAD_NORTH, demote).await;
     reply.refused(403, "insufficient_permissions");
     assert_eq!(hub.count("users").await, people);
+}
+
+#[tokio::test]
+async fn on_postgresql_no_view_needs_a_sequential_scan() {
+    if !has_postgres() {
+        return;
+    }
+    let hub = TestHub::start(Db::postgres().await).await;
+    let views =
+        hub.sql("SELECT CAST(viewname AS TEXT) FROM pg_views WHERE schemaname = 'public'").await.unwrap();
+    assert!(!views.is_empty());
+    for view in views {
+        let plan = hub.sql(&format!("SET enable_seqscan = off; EXPLAIN SELECT * FROM {view}")).await.unwrap();
+        assert!(!plan.join("\n").contains("Seq Scan on bulk_changes"), "{view}: {plan:#?}");
+    }
 }
 
 #[tokio::test]

@@ -48,6 +48,7 @@ const MIGRATIONS: &[Migration] = &[
         postgres: include_str!("../../../../migrations/hub/0011_bulk_changes.postgres.sql"),
     },
     Migration::for_both(include_str!("../../../../migrations/hub/0012_clock_jumps.sql")),
+    Migration::for_both(include_str!("../../../../migrations/hub/0013_reviews_in_steps.sql")),
 ];
 
 /// They are dropped before any migration runs, and made again after the last.

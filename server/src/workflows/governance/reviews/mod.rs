@@ -1,35 +1,37 @@
 //! Access reviews: every role that is held in one app is kept or revoked, and then someone signs the review off.
 
+mod opening;
+
 use fieldpass_protocol::ids::{AppId, Role, UserId};
-use fieldpass_protocol::time::{DAY, Timestamp};
+use fieldpass_protocol::time::Timestamp;
 use fieldpass_protocol::words;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+pub use self::opening::{open, open_due, remove_unfinished};
 use crate::access::apps::{self, App};
 use crate::access::change_tracker::ChangeTracker;
 use crate::access::exclusions::Exclusion;
-use crate::access::grants::{Grant, Source};
-use crate::access::{admins, effective, proposal};
+use crate::access::grants::Source;
+use crate::access::{effective, proposal};
 use crate::base::db::{
-    Conn, Db, DbResult, ExclusiveTx, FromRow, Json, ROWS_AT_ONCE, Row, Sql, Tx, hub_id, record, sql,
-    word_column,
+    Conn, Db, DbResult, ExclusiveTx, FromRow, Json, Row, Sql, hub_id, record, sql, word_column,
 };
-use crate::base::heavy;
 use crate::base::text::{Email, Remark, counted};
 use crate::directory::people::{self, Person};
 use crate::platform::audit::Event;
-use crate::platform::authority::{Admin, AppAuthority, ItAuthority, forbidden};
+use crate::platform::authority::{Admin, AppAuthority, forbidden};
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::hub_roles::HubRole;
 use crate::platform::journal::Journal;
-use crate::platform::messages::{self, Message};
 use crate::platform::paging::{Page, Paging};
 use crate::platform::place::Place;
 use crate::platform::state::Platform;
 
 const MAX_ITEMS_NAMED: usize = 1000;
+/// How many items one transaction writes.
+const ITEMS_IN_A_STEP: usize = 2000;
 
 hub_id!(ReviewId, "a review's id");
 
@@ -102,7 +104,7 @@ fn visible_to(admin: &Admin) -> Sql {
            (SELECT COUNT(*) FROM review_items WHERE review_id = reviews.id) AS items,
            (SELECT COUNT(*) FROM review_items WHERE review_id = reviews.id AND finding IS NULL) AS undecided,
            (SELECT COUNT(*) FROM review_items WHERE review_id = reviews.id AND finding = 'revoke') AS revoked
-         FROM reviews WHERE org_id = $1",
+         FROM reviews WHERE org_id = $1 AND is_whole",
         admin.org
     );
     if admin.has(HubRole::Auditor) { query } else { admin.limit_to_apps(query, " AND app_id") }
@@ -134,107 +136,8 @@ pub async fn items(conn: &mut Conn, review: &AccessReview, paging: &Paging) -> O
     Ok(paging.page(paging.order(query, "number").all(conn).await?, |item: &ReviewItem| item.number))
 }
 
-/// Opens a review of the app, or returns the one that is already open.
-pub async fn open(db: &Db, authority: &AppAuthority, app: &AppId) -> OpResult<AccessReview> {
-    let app = apps::require(&mut db.read(), authority.org, app).await?;
-    if !authority.runs(&app.id) {
-        return Err(forbidden(format!("You are not an admin of {}.", app.id)));
-    }
-    let id = heavy::run(async {
-        let items = roles_to_review(&mut db.snapshot().await?, authority, &app).await?;
-        let mut tx = db.begin_bulk().await?;
-        tx.lock(&format!("reviews of {}", authority.org)).await?;
-        let already_open = sql!(
-            "SELECT id FROM reviews WHERE org_id = $1 AND app_id = $2 AND signed_at IS NULL",
-            authority.org,
-            app.id
-        );
-        let id = match already_open.optional(&mut tx).await? {
-            Some((id,)) => id,
-            None => begin(&mut tx, authority, &app, &items).await?,
-        };
-        tx.commit().await?;
-        OpResult::Ok(id)
-    });
-    one(&mut db.read(), authority, id.await?).await
-}
-
-/// In order of address.
-async fn roles_to_review(
-    conn: &mut Conn,
-    admin: &Admin,
-    app: &App,
-) -> OpResult<Vec<(UserId, Json<ReviewedRole>)>> {
-    let mut holders = effective::holders(conn, admin.org, &app.id, &[], admin.now).await?;
-    holders.sort_by_cached_key(|(user, _)| user.email.key());
-    let held = holders.into_iter().flat_map(|(_, held)| held).filter(|grant| grant.app_id == app.id);
-    let item = |Grant { user_id, role, place, for_app, source, expires_at, .. }| {
-        (user_id, Json(ReviewedRole { role, place, for_app, source, expires_at }))
-    };
-    Ok(held.map(item).collect())
-}
-
-async fn begin(
-    tx: &mut Tx,
-    admin: &Admin,
-    app: &App,
-    held: &[(UserId, Json<ReviewedRole>)],
-) -> OpResult<ReviewId> {
-    let id = ReviewId::generate(admin.now);
-    sql!(
-        "INSERT INTO reviews (id, org_id, app_id, opened_at) VALUES ($1, $2, $3, $4)",
-        id,
-        admin.org,
-        app.id,
-        admin.now
-    )
-    .run(tx)
-    .await?;
-    let items: Vec<_> = (1_u32..).zip(held).collect();
-    for batch in items.chunks(ROWS_AT_ONCE) {
-        sql!("INSERT INTO review_items (review_id, number, user_id, held) VALUES ", id)
-            .list(batch, |insert, (number, (user, held))| {
-                insert.push("($1").and(number).and(user).and(held).push(")")
-            })
-            .run(tx)
-            .await?;
-    }
-    admin
-        .did(Event::ReviewOpened)
-        .app(&app.id)
-        .details(json!({ "id": id, "items": items.len() }))
-        .record(tx)
-        .await?;
-    let mut reviewers = admins::of_app(tx, admin, &app.id).await?;
-    if reviewers.is_empty() {
-        reviewers = admins::with_roles(tx, admin, admins::IT).await?;
-    }
-    reviewers.retain(|user| Some(*user) != admin.user);
-    let message = Message {
-        title: format!("Review who has access to {}", app.name),
-        body: format!("Keep or revoke each of {}, then sign the review off.", counted(items.len(), "role")),
-        link: format!("/console/reviews/{id}"),
-    };
-    messages::tell(tx, admin, &reviewers, &message).await?;
-    Ok(id)
-}
-
-pub async fn open_due(db: &Db, it: &ItAuthority, days: u32) -> OpResult<()> {
-    let due = sql!(
-        "SELECT * FROM apps WHERE (org_id = $1 OR org_id IS NULL
-             OR id IN (SELECT app_id FROM app_offers WHERE org_id = $1 AND accepted_at IS NOT NULL))
-           AND id NOT IN (SELECT app_id FROM reviews WHERE org_id = $1 AND (signed_at IS NULL OR opened_at > $2))",
-        it.org,
-        it.now - days * DAY
-    );
-    for app in due.all::<App>(&mut db.read()).await?.iter().filter(|app| app.active) {
-        open(db, &it.to()?, &app.id).await?;
-    }
-    Ok(())
-}
-
-async fn require_open(tx: &mut Tx, authority: &AppAuthority, id: ReviewId) -> OpResult<AccessReview> {
-    match one(tx, authority, id).await? {
+async fn require_open(conn: &mut Conn, authority: &AppAuthority, id: ReviewId) -> OpResult<AccessReview> {
+    match one(conn, authority, id).await? {
         review if !authority.runs(&review.app_id) => {
             Err(forbidden(format!("You are not an admin of {}.", review.app_id)))
         }
@@ -259,42 +162,70 @@ pub async fn decide(
     id: ReviewId,
     Findings { finding, items }: Findings,
 ) -> OpResult<AccessReview> {
+    let review = require_open(&mut platform.db.read(), authority, id).await?;
+    match items {
+        None if finding == Finding::Keep => keep_undecided(&platform.db, authority, &review).await?,
+        Some(numbers) if (1..=MAX_ITEMS_NAMED).contains(&numbers.len()) => {
+            decide_named(platform, authority, id, finding, &numbers).await?
+        }
+        _ => return Err(OpError::invalid(format!("Name from 1 to {MAX_ITEMS_NAMED} items."))),
+    }
+    one(&mut platform.db.read(), authority, id).await
+}
+
+/// It changes nobody's access, so it goes in steps. Each has its own audit entry.
+async fn keep_undecided(db: &Db, admin: &Admin, review: &AccessReview) -> DbResult<()> {
+    for after in (0..review.items.max(1)).step_by(ITEMS_IN_A_STEP) {
+        let mut tx = db.begin_bulk().await?;
+        let update = sql!(
+            "UPDATE review_items SET finding = $2, decided_by = $3
+             WHERE review_id = $1 AND user_id <> $3 AND finding IS NULL AND number > $4 AND number <= $5",
+            review.id,
+            Finding::Keep,
+            admin.user,
+            after,
+            after + ITEMS_IN_A_STEP as u64
+        );
+        let decided = update.run(&mut tx).await?;
+        let details = json!({ "id": review.id, "finding": Finding::Keep, "items": null, "decided": decided });
+        admin.did(Event::ReviewDecided).app(&review.app_id).details(details).record(&mut tx).await?;
+        tx.commit().await?;
+    }
+    Ok(())
+}
+
+async fn decide_named(
+    platform: &Platform,
+    authority: &AppAuthority,
+    id: ReviewId,
+    finding: Finding,
+    numbers: &[u32],
+) -> OpResult<()> {
     let mut tx = platform.db.begin_exclusive_in(authority.org).await?;
     let review = require_open(&mut tx, authority, id).await?;
-    let mut update = sql!(
-        "UPDATE review_items SET finding = $2, decided_by = $3 WHERE review_id = $1 AND user_id <> $3 AND COALESCE(finding, '') <> 'revoke'",
+    let named: Vec<ReviewItem> = items_of(&review).push(" AND number").within(numbers).all(&mut tx).await?;
+    if named.iter().any(|item| Some(item.person.id) == authority.user) {
+        return Err(forbidden("Another admin must review your own roles."));
+    } else if let Some(number) =
+        numbers.iter().find(|number| !named.iter().any(|item| item.number == **number))
+    {
+        return Err(OpError::invalid(format!("This review has no item {number}.")));
+    }
+    let app = apps::load(&mut tx, &review.app_id).await?;
+    for item in named.iter().filter(|item| finding == Finding::Revoke && item.finding != Some(finding)) {
+        revoke(&platform.journal, &mut tx, authority, &app, item).await?;
+    }
+    let update = sql!(
+        "UPDATE review_items SET finding = $2, decided_by = $3
+         WHERE review_id = $1 AND user_id <> $3 AND COALESCE(finding, '') <> 'revoke' AND number",
         id,
         finding,
         authority.user
     );
-    match &items {
-        None if finding == Finding::Keep => update = update.push(" AND finding IS NULL"),
-        Some(numbers) if (1..=MAX_ITEMS_NAMED).contains(&numbers.len()) => {
-            let named: Vec<ReviewItem> =
-                items_of(&review).push(" AND number").within(numbers).all(&mut tx).await?;
-            if named.iter().any(|item| Some(item.person.id) == authority.user) {
-                return Err(forbidden("Another admin must review your own roles."));
-            } else if let Some(number) =
-                numbers.iter().find(|number| !named.iter().any(|item| item.number == **number))
-            {
-                return Err(OpError::invalid(format!("This review has no item {number}.")));
-            }
-            let app = apps::load(&mut tx, &review.app_id).await?;
-            for item in
-                named.iter().filter(|item| finding == Finding::Revoke && item.finding != Some(finding))
-            {
-                revoke(&platform.journal, &mut tx, authority, &app, item).await?;
-            }
-            update = update.push(" AND number").within(numbers);
-        }
-        _ => return Err(OpError::invalid(format!("Name from 1 to {MAX_ITEMS_NAMED} items."))),
-    }
-    let decided = update.run(&mut tx).await?;
-    let details = json!({ "id": id, "finding": finding, "items": items, "decided": decided });
+    let decided = update.within(numbers).run(&mut tx).await?;
+    let details = json!({ "id": id, "finding": finding, "items": numbers, "decided": decided });
     authority.did(Event::ReviewDecided).app(&review.app_id).details(details).record(&mut tx).await?;
-    let review = one(&mut tx, authority, id).await?;
-    tx.commit().await?;
-    Ok(review)
+    Ok(tx.commit().await?)
 }
 
 async fn revoke(
