@@ -89,7 +89,7 @@ const lacksRelease = spawnSync("git", ["cat-file", "-e", RELEASE], { cwd: ROOT }
 
 test(
   "the first release's verifier takes a plain token, and refuses a compact one",
-  { skip: lacksRelease && "this checkout lacks the release's commit" },
+  { skip: lacksRelease && process.env.CI !== "true" && "this checkout lacks the release's commit" },
   async () => {
     const released = await releasedVerifier();
     await released.verifySession(holders.plain.token, { ...APPROVE, plant: "north" });

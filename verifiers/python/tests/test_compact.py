@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import json
+import os
 import subprocess
 import zlib
 from pathlib import Path
@@ -66,8 +67,9 @@ def released(tmp_path, monkeypatch):
     """The first release's package, from its commit."""
     source = f"{RELEASE}:verifiers/python/src/fieldpass_verifier"
     archive = subprocess.run(["git", "archive", "--prefix=released/", source], cwd=ROOT, capture_output=True)
-    if archive.returncode != 0:
+    if archive.returncode != 0 and os.environ.get("CI") != "true":
         pytest.skip("this checkout lacks the release's commit")
+    assert archive.returncode == 0, "this checkout lacks the release's commit, and CI skips nothing"
     subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
     monkeypatch.syspath_prepend(tmp_path)
     return importlib.import_module("released")
