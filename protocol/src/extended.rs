@@ -12,6 +12,7 @@ use crate::address::HubAddress;
 use crate::extension::{Extension, UNDERSTOOD};
 use crate::ids::DeviceId;
 use crate::json::is_default;
+use crate::lease::Lease;
 use crate::limits::{HUB_ADDRESSES, LISTED_IDS};
 use crate::receipt::Receipt;
 use crate::sync::{
@@ -140,6 +141,27 @@ impl From<Refusal> for ExtendedRefusal {
             Refusal::Unreadable => Self::Unreadable,
         }
     }
+}
+
+/// A [`Lease`], and the fields that came later.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ExtendedLease {
+    #[serde(flatten)]
+    pub base: Lease,
+    /// The app takes [amendments](crate::amendment). A hub that knows none never says so.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub amendments: bool,
+}
+
+impl From<Lease> for ExtendedLease {
+    fn from(base: Lease) -> Self {
+        Self { base, amendments: false }
+    }
+}
+
+impl Statement for ExtendedLease {
+    const TYPE: &'static str = Lease::TYPE;
 }
 
 /// A [`ChunkReply`](crate::sync::ChunkReply) that may have an unknown standing.

@@ -4,6 +4,7 @@
 //! in prose, and `vectors/` holds examples that every agent must reproduce.
 
 pub mod address;
+pub mod amendment;
 pub mod capture;
 pub mod document;
 pub mod dpop;
@@ -24,6 +25,7 @@ pub mod policy;
 pub mod problem;
 pub mod random;
 pub mod receipt;
+pub mod review;
 #[cfg(feature = "schema")]
 mod schema;
 pub mod seal;

@@ -11,6 +11,9 @@ pub const PAYLOAD_DEPTH: usize = 64;
 /// A record's first line.
 pub const RECORD_HEADER_BYTES: usize = 16 * KIB;
 
+/// Why a capture is amended or withdrawn.
+pub const AMENDMENT_REASON_CHARS: usize = 500;
+
 pub const ATTACHMENTS_PER_CAPTURE: usize = 16;
 pub const ATTACHMENT_BYTES: u64 = 100 * MIB as u64;
 pub const ATTACHMENT_NAME_BYTES: usize = 255;

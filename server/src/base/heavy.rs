@@ -16,3 +16,8 @@ pub async fn run<T>(work: impl Future<Output = T>) -> T {
         _ => work.await,
     }
 }
+
+/// At least one.
+pub fn half_the_cores() -> usize {
+    std::thread::available_parallelism().map_or(1, |cores| cores.get() / 2).max(1)
+}

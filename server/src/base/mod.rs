@@ -20,3 +20,4 @@ pub mod settings;
 pub mod spreadsheets;
 pub mod start_error;
 pub mod text;
+pub mod time_zones;

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use fieldpass_protocol::string_schema;
 use icu_normalizer::ComposingNormalizerBorrowed;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::base::db::convert;
 
@@ -79,6 +79,14 @@ impl<const MAX: usize> fmt::Display for Text<MAX> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
     }
+}
+
+/// For `deserialize_with`: blank text counts as none.
+pub fn unless_blank<'de, D: Deserializer<'de>, const MAX: usize>(
+    deserializer: D,
+) -> Result<Option<Text<MAX>>, D::Error> {
+    let text = Option::<String>::deserialize(deserializer)?.filter(|text| !text.trim().is_empty());
+    text.map(|text| text.parse().map_err(de::Error::custom)).transpose()
 }
 
 /// Kept as it was written but for invisible characters, and compared without regard to case.

@@ -8,6 +8,7 @@ use serde_json::json;
 use crate::base::db::{Conn, Db, DbResult, ExclusiveTx, record, sql};
 use crate::base::search;
 use crate::base::text::Name;
+use crate::base::time_zones::Zone;
 use crate::platform::audit::Event;
 use crate::platform::authority::{ItAuthority, PlantAuthority};
 use crate::platform::error::{OpError, OpResult};
@@ -16,11 +17,14 @@ use crate::platform::place::Place;
 use crate::platform::version::Expected;
 
 record! {
-    #[derive(Serialize, Deserialize, JsonSchema)]
+    #[derive(Clone, Serialize, Deserialize, JsonSchema)]
     #[serde(deny_unknown_fields)]
     pub struct Plant {
         pub id: PlantId,
         pub name: Name,
+        /// It decides what the plant's days are. The default is UTC.
+        #[serde(default)]
+        pub time_zone: Zone,
     }
 }
 
@@ -42,10 +46,11 @@ async fn must_be_distinct(conn: &mut Conn, org: OrgId, id: &PlantId, new_words: 
 pub async fn create(tx: &mut ExclusiveTx, it: &ItAuthority, plant: &Plant) -> OpResult<()> {
     must_be_distinct(tx, it.org, &plant.id, &[plant.id.as_str(), plant.name.as_str()]).await?;
     let insert = sql!(
-        "INSERT INTO plants (org_id, id, name) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
+        "INSERT INTO plants (org_id, id, name, time_zone) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
         it.org,
         plant.id,
-        plant.name
+        plant.name,
+        plant.time_zone
     );
     if insert.run(tx).await? == 0 {
         return Err(OpError::conflict(format!("The plant {} already exists.", plant.id)));
@@ -55,8 +60,7 @@ pub async fn create(tx: &mut ExclusiveTx, it: &ItAuthority, plant: &Plant) -> Op
 
 /// For a plant named in a request's body.
 pub async fn require(conn: &mut Conn, org: OrgId, id: &PlantId) -> OpResult<Plant> {
-    let found =
-        sql!("SELECT id, name FROM plants WHERE org_id = $1 AND id = $2", org, *id).optional(conn).await?;
+    let found = sql!("SELECT * FROM plants WHERE org_id = $1 AND id = $2", org, *id).optional(conn).await?;
     found.ok_or_else(|| OpError::invalid(format!("There is no plant {id}.")))
 }
 
@@ -72,13 +76,13 @@ pub fn place_in_words(plants: &[Plant], place: &Place) -> String {
 /// In order of name.
 pub async fn of_org(conn: &mut Conn, org: OrgId) -> DbResult<Vec<Plant>> {
     let mut plants: Vec<Plant> =
-        sql!("SELECT id, name FROM plants WHERE org_id = $1 ORDER BY id", org).all(conn).await?;
+        sql!("SELECT * FROM plants WHERE org_id = $1 ORDER BY id", org).all(conn).await?;
     plants.sort_by_cached_key(|plant| search::key(plant.name.as_str()));
     Ok(plants)
 }
 
 pub async fn list(conn: &mut Conn, authority: &PlantAuthority, paging: &Paging) -> OpResult<Page<Plant>> {
-    let query = sql!("SELECT id, name FROM plants WHERE org_id = $1", authority.org);
+    let query = sql!("SELECT * FROM plants WHERE org_id = $1", authority.org);
     let query = authority.limit_to_plants(query, " AND id").filter(" AND id > ", &paging.after::<PlantId>()?);
     Ok(paging.page(paging.order(query, "id").all(conn).await?, |plant: &Plant| plant.id.clone()))
 }
@@ -90,21 +94,45 @@ pub async fn add(db: &Db, it: &ItAuthority, plant: Plant) -> OpResult<Plant> {
     Ok(plant)
 }
 
-pub async fn rename(db: &Db, it: &ItAuthority, after: Plant, expected: Expected<'_>) -> OpResult<Plant> {
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct PlantChange {
+    pub name: Name,
+    /// It stays as it is unless given.
+    pub time_zone: Option<Zone>,
+}
+
+pub async fn change(
+    db: &Db,
+    it: &ItAuthority,
+    id: &PlantId,
+    change: PlantChange,
+    expected: Expected<'_>,
+) -> OpResult<Plant> {
     let mut tx = db.begin_exclusive_in(it.org).await?;
-    let before = of_org(&mut tx, it.org).await?.into_iter().find(|plant| plant.id == after.id);
+    let before = of_org(&mut tx, it.org).await?.into_iter().find(|plant| plant.id == *id);
     let before = before.ok_or_else(|| OpError::not_found("plant"))?;
     expected.must_match(&before)?;
-    if before.name != after.name {
-        must_be_distinct(&mut tx, it.org, &after.id, &[after.name.as_str()]).await?;
-        sql!("UPDATE plants SET name = $3 WHERE org_id = $1 AND id = $2", it.org, after.id, after.name)
-            .run(&mut tx)
-            .await?;
-        it.did(Event::PlantRenamed)
-            .details(json!({ "before": before, "after": after }))
-            .record(&mut tx)
-            .await?;
-        tx.commit().await?;
-    }
+    let time_zone = change.time_zone.unwrap_or_else(|| before.time_zone.clone());
+    let after = Plant { id: id.clone(), name: change.name, time_zone };
+    let event = if before.name != after.name {
+        must_be_distinct(&mut tx, it.org, id, &[after.name.as_str()]).await?;
+        Event::PlantRenamed
+    } else if before.time_zone != after.time_zone {
+        Event::PlantUpdated
+    } else {
+        return Ok(after);
+    };
+    sql!(
+        "UPDATE plants SET name = $3, time_zone = $4 WHERE org_id = $1 AND id = $2",
+        it.org,
+        after.id,
+        after.name,
+        after.time_zone
+    )
+    .run(&mut tx)
+    .await?;
+    it.did(event).details(json!({ "before": before, "after": after })).record(&mut tx).await?;
+    tx.commit().await?;
     Ok(after)
 }

@@ -3,6 +3,7 @@
 use fieldpass_protocol::time::MINUTE;
 
 use crate::access::tokens::usage;
+use crate::field::records::index;
 use crate::fronts::hub::Hub;
 use crate::platform::error::OpResult;
 use crate::platform::jobs;
@@ -25,6 +26,7 @@ pub async fn run(hub: &Hub) {
         journal_replay::follow(hub),
         bulk::recovery::watch(hub),
         clock_jumps::watch(hub),
+        index::follow_feeds(&hub.field),
         backups,
         hub.storage.keep_ballast(),
         usage::keep_saving(&hub.access)

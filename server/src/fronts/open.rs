@@ -9,6 +9,7 @@ use std::time::Duration;
 use fieldpass_protocol::address::HubAddress;
 use fieldpass_protocol::limits::MIB;
 use fieldpass_protocol::time::HOUR;
+use tokio::sync::Semaphore;
 
 use crate::access::apps;
 use crate::access::policies::PolicyCache;
@@ -19,6 +20,7 @@ use crate::base::clock::Clock;
 use crate::base::db::{Connector, Db, Location, Tx, facts};
 use crate::base::descriptors::DescriptorBudget;
 use crate::base::files;
+use crate::base::heavy;
 use crate::base::outbound::Outbound;
 use crate::base::settings::{self, LimitSettings, Mode, Settings};
 use crate::base::start_error::{StartError, file_error};
@@ -169,6 +171,8 @@ impl Hub {
                 in_flight: InFlight::default(),
                 upload_slots: UploadSlots::default(),
                 retention: settings.retention,
+                indexing: Default::default(),
+                heavy_reads: Semaphore::new(heavy::half_the_cores()),
             },
             platform,
             access,

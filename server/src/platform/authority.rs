@@ -58,6 +58,15 @@ impl Admin {
         !self.plants.is_empty()
     }
 
+    /// Where they are a Plant Head.
+    pub fn plants(&self) -> &[PlantId] {
+        &self.plants
+    }
+
+    pub fn is_admin_of(&self, app: &AppId) -> bool {
+        self.apps.contains(app)
+    }
+
     pub fn has_stepped_up(&self) -> bool {
         self.step_up == StepUp::Done
     }

@@ -8,6 +8,7 @@ use crate::base::text::literal;
 
 /// The abilities that an API token for the hub itself can have.
 pub const READ_AUDIT: &str = "audit:read";
+pub const READ_RECORDS: &str = "records:read";
 pub const READ_USERS: &str = "users:read";
 pub const WRITE_USERS: &str = "users:write";
 
@@ -19,6 +20,8 @@ words! {
         PlantHead = "plant_head",
         AppAdmin = "app_admin",
         Auditor = "auditor",
+        /// It only opens the console. An app's own roles say whose records its holder reads there.
+        RecordsReader = "records_reader",
         ConfidentialApprover = "confidential_approver",
         SecretApprover = "secret_approver",
     }
@@ -41,9 +44,10 @@ impl HubRole {
 
     pub fn permissions(self) -> Vec<Permission> {
         let names: &[&str] = match self {
-            Self::Owner | Self::ItAdmin => &[READ_AUDIT, READ_USERS, WRITE_USERS],
-            Self::Auditor => &[READ_AUDIT],
-            _ => &[],
+            Self::Owner | Self::ItAdmin => &[READ_AUDIT, READ_RECORDS, READ_USERS, WRITE_USERS],
+            Self::Auditor => &[READ_AUDIT, READ_RECORDS],
+            Self::PlantHead | Self::AppAdmin | Self::RecordsReader => &[READ_RECORDS],
+            Self::ConfidentialApprover | Self::SecretApprover => &[],
         };
         names.iter().map(|name| literal(name)).collect()
     }
@@ -55,6 +59,7 @@ impl HubRole {
             Self::PlantHead => "Plant Head",
             Self::AppAdmin => "App admin",
             Self::Auditor => "Auditor",
+            Self::RecordsReader => "Records reader",
             Self::ConfidentialApprover => "Approver for Confidential",
             Self::SecretApprover => "Approver for Secret",
         }

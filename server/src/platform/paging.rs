@@ -1,5 +1,6 @@
 //! `after` and `limit`, and the page that answers them.
 
+use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -47,6 +48,48 @@ impl Paging {
         let more = items.len() > self.limit() as usize;
         items.truncate(self.limit() as usize);
         Page { next_cursor: items.last().filter(|_| more).map(|last| cursor(last).to_string()), items }
+    }
+}
+
+/// How many of the first items make a page: at most `limit`, and none that starts past `most_bytes`.
+pub fn how_many_fit(sizes: impl Iterator<Item = u64>, limit: u32, most_bytes: u64) -> usize {
+    let mut bytes = 0;
+    let starts_within = |size: &u64| {
+        bytes += size;
+        bytes - size < most_bytes
+    };
+    sizes.take(limit as usize).take_while(starts_within).count()
+}
+
+/// A position in a feed, and the id of what was at it. If something else is there now, the hub has been restored
+/// from a backup. `None` is the feed's start.
+#[derive(Clone, Copy)]
+pub struct FeedCursor<Id>(pub Option<(i64, Id)>);
+
+impl<Id> Default for FeedCursor<Id> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<Id: FromStr> FromStr for FeedCursor<Id> {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        if text == "0" {
+            return Ok(Self(None));
+        }
+        let (position, id) = text.split_once('.').ok_or(())?;
+        Ok(Self(Some((position.parse().or(Err(()))?, id.parse().or(Err(()))?))))
+    }
+}
+
+impl<Id: fmt::Display> fmt::Display for FeedCursor<Id> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Some((position, id)) => write!(f, "{position}.{id}"),
+            None => f.write_str("0"),
+        }
     }
 }
 

@@ -7,10 +7,12 @@ use fieldpass_protocol::time::MINUTE;
 
 use crate::access::tokens::{service_tokens, usage};
 use crate::access::{granting, revocations};
+use crate::field::alerts;
 use crate::field::attachments::expiry;
 use crate::field::captures::retention;
 use crate::field::devices::enrolment_links;
-use crate::field::documents;
+use crate::field::documents::{self, review_notes};
+use crate::field::records::erasure;
 use crate::field::state::FieldState;
 use crate::platform::audit::chain;
 use crate::platform::error::{OpError, OpResult};
@@ -61,6 +63,7 @@ pub async fn run_steps(state: &FieldState) -> OpResult<()> {
         rotation::rotate_if_due(&state.db, &state.keys, state.steady_time.read()).await,
     );
     steps.report("capture_retention", retention::erase_old(state).await);
+    steps.report("record_retention", erasure::follow_retention(&state.db).await);
     steps.report("attachment_retention", expiry::erase_expired(state).await);
     steps.first_failure.map_or(Ok(()), Err)
 }
@@ -83,6 +86,7 @@ async fn delete_old_rows(platform: &Platform, steps: &mut Steps<'_>) {
     sweep!("sessions", sessions::sweep, time);
     sweep!("messages", messages::sweep, time);
     sweep!("unsent_mail", unsent_mail::sweep, time);
+    sweep!("alerts", alerts::sweep, time);
     sweep!("token_usage", usage::sweep, time);
     // These are of no more use once their date has passed.
     sweep!("spent_proofs", dpop::sweep, now);
@@ -92,6 +96,7 @@ async fn delete_old_rows(platform: &Platform, steps: &mut Steps<'_>) {
     sweep!("revocations", revocations::sweep, now);
     sweep!("enrolment_links", enrolment_links::sweep, now);
     sweep!("documents", documents::sweep, now);
+    sweep!("review_notes", review_notes::sweep, now);
     sweep!("submissions", submissions::sweep, now);
     sweep!("long_requests", long_requests::sweep, now);
     sweep!("tries", tries::sweep, now);

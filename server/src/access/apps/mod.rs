@@ -10,7 +10,9 @@ use fieldpass_protocol::ids::{AppId, OrgId, ProviderId};
 use fieldpass_protocol::time::Timestamp;
 
 pub use self::addresses::is_app_origin;
-pub use self::rules::{AppKind, ChainLevel, EmergencyRule, LONGEST_ACCESS, Module, Rules, SignInLimits};
+pub use self::rules::{
+    AppKind, ChainLevel, EmergencyRule, LONGEST_ACCESS, Module, RecordRules, Rules, SignInLimits,
+};
 use crate::base::db::{Conn, DbError, DbResult, ExclusiveTx, Json, record, sql};
 use crate::base::text::literal;
 use crate::directory::tier::Tier;

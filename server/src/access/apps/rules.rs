@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use fieldpass_protocol::ids::{Kind, ModuleId, Permission, ProviderId, Role};
+use fieldpass_protocol::json::is_default;
 use fieldpass_protocol::lease::DevicePolicy;
 use fieldpass_protocol::time::{DAY, HOUR, MINUTE};
 use fieldpass_protocol::words;
@@ -15,6 +16,7 @@ use url::Url;
 use crate::access::terms::TermsKind;
 use crate::base::text::Name;
 use crate::directory::tier::Tier;
+use crate::platform::hub_roles::HubRole;
 use crate::platform::keys::Algorithm;
 use crate::platform::providers::Providers;
 
@@ -73,6 +75,22 @@ pub struct EmergencyRule {
     pub open_to: Vec<Role>,
     /// From five minutes to a day.
     pub seconds: u32,
+}
+
+/// Who may read an app's delivered captures, besides the Owners and each plant's own Heads.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct RecordRules {
+    /// Any of `it_admin`, `app_admin` and `auditor`. They read every plant's.
+    pub hub_roles: Vec<HubRole>,
+    /// Roles of the app. Their holders read where the role holds.
+    pub readers: Vec<Role>,
+    /// Roles of the app whose holders may also approve, send back and amend.
+    pub reviewers: Vec<Role>,
+}
+
+impl RecordRules {
+    pub const HUB_ROLES: [HubRole; 3] = [HubRole::ItAdmin, HubRole::AppAdmin, HubRole::Auditor];
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -136,6 +154,12 @@ pub struct Rules {
     pub personal_devices: bool,
     #[serde(default, deserialize_with = "strict_policy")]
     pub device: DevicePolicy,
+    /// Turns on Records: the app's delivered captures in the console, in exports and over OData.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub records: Option<RecordRules>,
+    /// A capture may correct or withdraw an earlier one. The app's backend must expect that in its feed.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub amendments: bool,
 }
 
 fn yes() -> bool {
@@ -182,6 +206,8 @@ impl Rules {
             lease_seconds: None,
             personal_devices: false,
             device: DevicePolicy::default(),
+            records: None,
+            amendments: false,
         }
     }
 
@@ -244,8 +270,9 @@ impl Rules {
             .iter()
             .flat_map(|rule| rule.open_to.iter().chain([&rule.role]))
             .map(|role| ("emergency", role));
-        if let Some((field, role)) = levels.chain(emergency).find(|(_, role)| !self.roles.contains_key(role))
-        {
+        let readers = self.records.iter().flat_map(|rule| rule.readers.iter().chain(&rule.reviewers));
+        let mut uses = levels.chain(emergency).chain(readers.map(|role| ("records", role)));
+        if let Some((field, role)) = uses.find(|(_, role)| !self.roles.contains_key(role)) {
             return Err(format!("{field}: the app has no role {role}"));
         }
         let is_valid = |levels: &Vec<ChainLevel>| {
@@ -316,6 +343,17 @@ impl Rules {
                     !is_between(Duration::from_secs(rule.seconds.into()), 5 * MINUTE, DAY)
                 }),
                 "emergency: it must last from five minutes to a day",
+            ),
+            (
+                !self.on_devices() && (self.records.is_some() || self.amendments),
+                "records and amendments: only a device app has captures",
+            ),
+            (
+                self.records
+                    .iter()
+                    .flat_map(|rule| &rule.hub_roles)
+                    .any(|role| !RecordRules::HUB_ROLES.contains(role)),
+                "records: hub_roles may have it_admin, app_admin and auditor",
             ),
             (
                 self.on_devices() && self.confidential,

@@ -26,6 +26,10 @@ impl Topic {
         Self(format!("captures {app}"))
     }
 
+    pub fn capture_events(app: &AppId) -> Self {
+        Self(format!("capture events {app}"))
+    }
+
     pub fn revocations(app: &AppId) -> Self {
         Self(format!("revocations {app}"))
     }

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{
-    AppId, CaptureId, ChainId, Collection, CountryId, DeviceId, OrgId, PlantId, ProjectId, ProviderId, Role,
-    SessionId, UserId,
+    AppId, CaptureId, ChainId, Collection, CountryId, DeviceId, Kind, OrgId, PlantId, ProjectId, ProviderId,
+    Role, SessionId, UserId,
 };
 use fieldpass_protocol::json;
 use fieldpass_protocol::receipt::HoldReason;
+use fieldpass_protocol::review::ReviewState;
 use fieldpass_protocol::sync::DeviceStanding;
 use fieldpass_protocol::time::Timestamp;
 use serde::Serialize;
@@ -153,10 +154,10 @@ convert!(Timestamp as i64, |time| time.millis(), |millis| Some(Timestamp::from_m
 convert!(Digest as Vec<u8>, |digest| digest.0.to_vec(), |bytes| bytes.try_into().ok().map(Digest));
 
 text_column!(
-    AppId, CaptureId, ChainId, Collection, CountryId, DeviceId, OrgId, PlantId, ProjectId, ProviderId, Role,
-    SessionId, UserId
+    AppId, CaptureId, ChainId, Collection, CountryId, DeviceId, Kind, OrgId, PlantId, ProjectId, ProviderId,
+    Role, SessionId, UserId
 );
-word_column!(DeviceStanding, HoldReason);
+word_column!(DeviceStanding, HoldReason, ReviewState);
 
 /// A value kept as JSON text.
 #[derive(Clone, Debug, Default, Serialize, serde::Deserialize, schemars::JsonSchema)]

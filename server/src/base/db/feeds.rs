@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use super::column::Value;
-use super::{DbResult, Sql, Tx, sql};
+use super::{Conn, DbResult, Sql, Tx, sql};
 
 /// Bind this as `$1` of an insert that is for [`Sql::append_at_commit`].
 pub const FIRST_POSITION: i64 = 0;
@@ -27,6 +27,15 @@ impl Sql {
     /// of their positions in the feed.
     pub fn append_at_commit(self, tx: &mut Tx, counter: &str, rows: usize) {
         tx.deferred.0.entry(counter.into()).or_default().push((self, rows as i64));
+    }
+}
+
+impl Conn {
+    /// The last position that has been taken from a counter, or 0.
+    pub async fn last_position(&mut self, counter: &str) -> DbResult<i64> {
+        let row =
+            sql!("SELECT value FROM counters WHERE name = $1", counter.to_owned()).optional(self).await?;
+        Ok(row.map_or(0, |(value,)| value))
     }
 }
 

@@ -51,6 +51,11 @@ const MIGRATIONS: &[Migration] = &[
     Migration::for_both(include_str!("../../../../migrations/hub/0013_reviews_in_steps.sql")),
     Migration::for_both(include_str!("../../../../migrations/hub/0014_forms_sent_twice.sql")),
     Migration::for_both(include_str!("../../../../migrations/hub/0015_people_change.sql")),
+    Migration::for_both(include_str!("../../../../migrations/hub/0016_records.sql")),
+    Migration {
+        sqlite: include_str!("../../../../migrations/hub/0017_record_words.sqlite.sql"),
+        postgres: include_str!("../../../../migrations/hub/0017_record_words.postgres.sql"),
+    },
 ];
 
 /// They are dropped before any migration runs, and made again after the last.

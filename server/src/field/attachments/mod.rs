@@ -53,7 +53,7 @@ impl FileStatus {
         matches!(self, Self::Stored | Self::Infected)
     }
 
-    fn failure(self) -> Option<HoldReason> {
+    pub fn failure(self) -> Option<HoldReason> {
         match self {
             Self::Infected => Some(HoldReason::AttachmentInfected),
             Self::Lost => Some(HoldReason::AttachmentLost),
@@ -140,6 +140,7 @@ pub async fn restart_uploads(tx: &mut Tx) -> DbResult<()> {
 }
 
 /// A file that a capture waits for.
+#[derive(Clone, Copy, PartialEq)]
 pub struct AwaitedFile(AttachmentKey);
 
 #[derive(Default)]
@@ -184,6 +185,17 @@ pub async fn expect(
         failure = failure.or(status.failure());
     }
     Ok(ExpectedFiles { awaited, failure })
+}
+
+/// The files that a stored capture still waits for.
+pub async fn awaited_by(conn: &mut Conn, device: DeviceId, capture: CaptureId) -> DbResult<Vec<AwaitedFile>> {
+    let files = sql!("SELECT sha256 FROM awaited WHERE device_id = $1 AND capture_id = $2", device, capture);
+    Ok(files
+        .all(conn)
+        .await?
+        .into_iter()
+        .map(|(sha256,)| AwaitedFile(AttachmentKey { device, sha256 }))
+        .collect())
 }
 
 pub async fn record_awaited(tx: &mut Tx, capture: CaptureId, awaited: &[AwaitedFile]) -> DbResult<()> {
@@ -266,5 +278,5 @@ async fn end_wait(
         key.sha256
     );
     let waiting: Vec<CaptureId> = waiting.all(tx).await?.into_iter().map(|(id,)| id).collect();
-    captures::attachment_settled(platform, tx, actor, &device, &waiting, status.failure()).await
+    captures::attachment_settled(platform, tx, actor, &device, &waiting, (key.sha256, status)).await
 }

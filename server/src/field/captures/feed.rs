@@ -1,11 +1,8 @@
 //! An app's feed of delivered captures, in commit order.
 
-use std::fmt;
-use std::str::FromStr;
-
 use fieldpass_protocol::ids::{AppId, CaptureId};
 use fieldpass_protocol::problem::Code;
-use fieldpass_protocol::receipt::HoldReason;
+use fieldpass_protocol::time::Timestamp;
 use thiserror::Error;
 
 use super::retention;
@@ -13,11 +10,10 @@ use super::stored::{self, CaptureView, StoredCapture};
 use crate::access::tokens::service_tokens::Service;
 use crate::base::db::{Conn, DbError, Sql, Topic, sql};
 use crate::base::text::counted;
-use crate::field::attachments::IfInfected;
 use crate::field::attachments::download::OpenAttachment;
 use crate::field::state::FieldState;
 use crate::platform::error::{OpError, OpResult};
-use crate::platform::paging::{FeedWait, Page, Paging};
+use crate::platform::paging::{FeedCursor, FeedWait, Page, Paging};
 use crate::platform::state::Platform;
 
 /// Why the feed cannot be read from a cursor.
@@ -46,32 +42,6 @@ impl From<CursorError> for OpError {
     }
 }
 
-/// A feed position, and the capture that was at it. If another capture is there now, the hub has been
-/// restored from a backup.
-#[derive(Clone, Copy, Default)]
-struct FeedCursor(Option<(i64, CaptureId)>);
-
-impl FromStr for FeedCursor {
-    type Err = ();
-
-    fn from_str(text: &str) -> Result<Self, ()> {
-        if text == "0" {
-            return Ok(Self(None));
-        }
-        let (position, id) = text.split_once('.').ok_or(())?;
-        Ok(Self(Some((position.parse().or(Err(()))?, id.parse().or(Err(()))?))))
-    }
-}
-
-impl fmt::Display for FeedCursor {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0 {
-            Some((position, id)) => write!(f, "{position}.{id}"),
-            None => f.write_str("0"),
-        }
-    }
-}
-
 /// Waits until there is a capture, or until the wait that the reader asked for is over.
 pub async fn read(
     platform: &Platform,
@@ -80,7 +50,7 @@ pub async fn read(
     wait: &FeedWait,
 ) -> OpResult<Page<CaptureView>> {
     let app = &service.app_id;
-    let cursor: FeedCursor = paging.after()?.unwrap_or_default();
+    let cursor: FeedCursor<CaptureId> = paging.after()?.unwrap_or_default();
     let mut wait = platform.waits.until(wait.deadline(), vec![Topic::captures(app)]);
     let conn = &mut platform.db.read();
     let captures = loop {
@@ -93,7 +63,7 @@ pub async fn read(
     };
     let next =
         captures.last().map_or(cursor, |last| FeedCursor(last.position.map(|position| (position, last.id))));
-    let base = format!("/api/v1/apps/{app}/captures");
+    let base = path_of(app);
     let mut items = Vec::with_capacity(captures.len());
     for capture in captures {
         items.push(capture.show(&platform.issuer, conn, &base).await?);
@@ -104,7 +74,7 @@ pub async fn read(
 async fn after(
     conn: &mut Conn,
     app: &AppId,
-    cursor: FeedCursor,
+    cursor: FeedCursor<CaptureId>,
     limit: u32,
 ) -> Result<Vec<StoredCapture>, CursorError> {
     if let Some((position, id)) = cursor.0 {
@@ -144,8 +114,20 @@ pub async fn download(
     );
     let capture: StoredCapture =
         delivered.optional(&mut state.db.read()).await?.ok_or_else(|| OpError::not_found("capture"))?;
-    // An infected file is served only if a reviewer released the capture knowing that. A release for another
-    // reason may have come before the scan.
-    let was_reviewed = capture.reason == Some(HoldReason::AttachmentInfected);
-    capture.download(state, sha256, if was_reviewed { IfInfected::Serve } else { IfInfected::Refuse }).await
+    capture.download(state, sha256, capture.if_infected()).await
+}
+
+fn path_of(app: &AppId) -> String {
+    format!("/api/v1/apps/{app}/captures")
+}
+
+/// The feed's item at `position`, and when it was delivered. `None` if it has been erased.
+pub async fn at(
+    platform: &Platform,
+    app: &AppId,
+    position: i64,
+) -> OpResult<Option<(Timestamp, CaptureView)>> {
+    let conn = &mut platform.db.read();
+    let Some(capture) = stored::at_positions(conn, app, &[position]).await?.pop() else { return Ok(None) };
+    Ok(Some((capture.delivered_at(), capture.show(&platform.issuer, conn, &path_of(app)).await?)))
 }

@@ -8,17 +8,21 @@
 //!
 //! Only a reviewer moves a capture out of `held`. Only [`retention`] erases anything.
 
+pub mod amendments;
+pub mod by_reviewers;
 pub mod feed;
 pub mod judge;
 pub mod lookup;
 pub mod quarantine;
 pub mod retention;
+pub mod reviews;
 pub mod stored;
 pub mod transferred;
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
+use fieldpass_protocol::encoding::Digest;
 use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, UserId};
 use fieldpass_protocol::lease::Lease;
 use fieldpass_protocol::receipt::{HoldReason, Outcome, Review};
@@ -31,6 +35,9 @@ use crate::access::apps;
 use crate::access::change_tracker::gaps::LeaseIssue;
 use crate::base::db::{Conn, DbResult, Json, Topic, Tx, record, sql, word_column};
 use crate::directory::devices::Device;
+use crate::field::alerts;
+use crate::field::attachments::FileStatus;
+use crate::field::events::{self, EventType, Feed};
 use crate::platform::audit::{Actor, Event};
 use crate::platform::state::Platform;
 
@@ -75,7 +82,7 @@ pub async fn take_feed_positions(tx: &mut Tx, app: &AppId, count: usize) -> DbRe
     }
     tx.announce(Topic::captures(app));
     tx.must_hold_access()?;
-    let first = tx.take_positions(&format!("captures {app}"), count as i64).await?;
+    let first = tx.take_positions(&Feed::Captures.counter(app), count as i64).await?;
     Ok(first..first + count as i64)
 }
 
@@ -123,6 +130,9 @@ pub async fn record_held(
     app: &AppId,
     counts: &BTreeMap<(Option<UserId>, HoldReason), usize>,
 ) -> DbResult<()> {
+    if !counts.is_empty() {
+        alerts::raise_for_held_work(tx, device, actor.now).await?;
+    }
     for ((operator, reason), count) in counts {
         actor
             .did(Event::CapturesHeld)
@@ -208,8 +218,9 @@ pub async fn attachment_settled(
     actor: &Actor,
     device: &Device,
     ids: &[CaptureId],
-    failure: Option<HoldReason>,
+    (sha256, file_status): (Digest, FileStatus),
 ) -> DbResult<()> {
+    let failure = file_status.failure();
     let app = apps::load(tx, &device.app_id).await?;
     let mut waiting: Vec<WaitingCapture> = Vec::new();
     for ids in ids.chunks(256) {
@@ -220,6 +231,11 @@ pub async fn attachment_settled(
                 .all(tx)
                 .await?,
         );
+    }
+    for released in waiting.iter().filter(|capture| capture.status == CaptureStatus::Delivered) {
+        let attachment = json!({ "sha256": sha256.to_hex(), "status": file_status });
+        let data = json!({ "attachment": attachment, "missing": released.missing });
+        events::about_capture(tx, &app.id, EventType::CaptureCompleted, released.id, data, actor.now);
     }
     waiting.retain(|capture| {
         capture.status == CaptureStatus::Incomplete && (capture.missing == 0 || failure.is_some())

@@ -3,12 +3,14 @@
 use fieldpass_protocol::ids::{CaptureId, DeviceId, PlantId, UserId};
 use fieldpass_protocol::problem::Code;
 use fieldpass_protocol::receipt::HoldReason;
+use fieldpass_protocol::review::ReviewState;
 use fieldpass_protocol::words;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::CaptureStatus;
+use super::reviews::{self, NewReview, Review};
 use super::stored::{self, CapturePage, CaptureView, StoredCapture};
 use crate::base::db::{Conn, Db, DbResult, Sql, sql};
 use crate::base::text::Remark;
@@ -43,13 +45,32 @@ pub struct QuarantineFilter {
     pub status: Option<CaptureStatus>,
 }
 
+#[derive(Serialize, JsonSchema)]
+pub struct HeldCapture {
+    #[serde(flatten)]
+    pub capture: CaptureView,
+    /// Who discarded it, and why.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub review: Option<Review>,
+}
+
+impl HeldCapture {
+    async fn of(platform: &Platform, conn: &mut Conn, stored: &StoredCapture) -> OpResult<Self> {
+        let review = match stored.status {
+            CaptureStatus::Discarded => reviews::of(conn, &[stored.id]).await?.into_values().flatten().last(),
+            _ => None,
+        };
+        Ok(Self { capture: stored.show(&platform.issuer, conn, BASE).await?, review })
+    }
+}
+
 /// In order of arrival.
 pub async fn list(
     platform: &Platform,
     authority: &PlantAuthority,
     filter: &QuarantineFilter,
     paging: &Paging,
-) -> OpResult<Page<CaptureView>> {
+) -> OpResult<Page<HeldCapture>> {
     let status = filter.status.unwrap_or(CaptureStatus::Held);
     if status == CaptureStatus::Delivered {
         return Err(OpError::invalid(
@@ -92,12 +113,16 @@ pub async fn list(
     let next_cursor = captures.last().filter(|_| has_more).map(|last| last.id.to_string());
     let mut items = Vec::with_capacity(captures.len());
     for capture in captures {
-        items.push(capture.show(&platform.issuer, conn, BASE).await?);
+        items.push(HeldCapture::of(platform, conn, &capture).await?);
     }
     Ok(Page { items, next_cursor })
 }
 
-async fn undelivered(conn: &mut Conn, authority: &PlantAuthority, id: CaptureId) -> OpResult<StoredCapture> {
+pub async fn undelivered(
+    conn: &mut Conn,
+    authority: &PlantAuthority,
+    id: CaptureId,
+) -> OpResult<StoredCapture> {
     select_one(authority, id)
         .push(" AND position IS NULL AND size > 0")
         .optional(conn)
@@ -105,9 +130,10 @@ async fn undelivered(conn: &mut Conn, authority: &PlantAuthority, id: CaptureId)
         .ok_or_else(|| OpError::not_found("held capture"))
 }
 
-pub async fn show(platform: &Platform, authority: &PlantAuthority, id: CaptureId) -> OpResult<CaptureView> {
+pub async fn show(platform: &Platform, authority: &PlantAuthority, id: CaptureId) -> OpResult<HeldCapture> {
     let conn = &mut platform.db.read();
-    undelivered(conn, authority, id).await?.show(&platform.issuer, conn, BASE).await
+    let capture = undelivered(conn, authority, id).await?;
+    HeldCapture::of(platform, conn, &capture).await
 }
 
 pub async fn download(
@@ -150,6 +176,16 @@ words! {
     }
 }
 
+pub struct Decided {
+    pub status: CaptureStatus,
+    /// The captures that were released while a file was still to come.
+    pub without_files: Vec<CaptureId>,
+}
+
+/// What a reviewer is told about each of those.
+pub const RELEASED_WITHOUT_FILES: &str =
+    "The app gets it without the files that are still to come. It is told if one arrives.";
+
 /// Applies the decision to all of the captures, or to none. The first decision on a capture is final:
 /// repeating it changes nothing, and the opposite one is refused.
 pub async fn decide(
@@ -158,21 +194,24 @@ pub async fn decide(
     ids: &[CaptureId],
     decision: ReviewDecision,
     reason: Option<Remark>,
-) -> OpResult<CaptureStatus> {
+) -> OpResult<Decided> {
     if !(1..=MAX_DECISIONS).contains(&ids.len()) {
         return Err(OpError::invalid(format!("Choose from 1 to {MAX_DECISIONS} captures.")));
     }
-    let (status, event) = match (decision, &reason) {
-        (ReviewDecision::Release, _) => (CaptureStatus::Delivered, Event::CaptureReleased),
+    let (status, state, event) = match (decision, &reason) {
+        (ReviewDecision::Release, _) => {
+            (CaptureStatus::Delivered, ReviewState::Released, Event::CaptureReleased)
+        }
         (ReviewDecision::Discard, Some(_)) => {
             authority.must_have_stepped_up()?;
-            (CaptureStatus::Discarded, Event::CaptureDiscarded)
+            (CaptureStatus::Discarded, ReviewState::Discarded, Event::CaptureDiscarded)
         }
         (ReviewDecision::Discard, None) => return Err(OpError::invalid("Give a reason for discarding.")),
     };
     // No other writer runs meanwhile. Otherwise two reviewers, or a reviewer and an upload, could deadlock on
     // each other's captures.
     let mut tx = db.begin_exclusive_in(authority.org).await?;
+    let mut without_files = Vec::new();
     for id in ids {
         let capture: StoredCapture = select_one(authority, *id)
             .optional(&mut tx)
@@ -180,7 +219,8 @@ pub async fn decide(
             .ok_or_else(|| OpError::not_found("held capture"))?;
         match (capture.status, decision) {
             (CaptureStatus::Held | CaptureStatus::Incomplete, ReviewDecision::Release) => {
-                super::deliver(&mut tx, &capture.app_id, *id, authority.now).await?
+                super::deliver(&mut tx, &capture.app_id, *id, authority.now).await?;
+                without_files.extend((capture.missing > 0).then_some(*id));
             }
             (CaptureStatus::Held | CaptureStatus::Incomplete, ReviewDecision::Discard) => {
                 sql!(
@@ -197,6 +237,13 @@ pub async fn decide(
                 return Err(OpError::conflict(format!("The capture {id} has been {settled} already.")));
             }
         }
+        reviews::add(
+            &mut tx,
+            authority,
+            &capture,
+            NewReview { state, comment: reason.as_ref(), corrected: None },
+        )
+        .await?;
         let details = json!({
             "capture_id": id, "held_for": capture.reason, "reason": reason, "before": { "status": capture.status }, "after": { "status": status },
         });
@@ -210,5 +257,5 @@ pub async fn decide(
             .await?;
     }
     tx.commit().await?;
-    Ok(status)
+    Ok(Decided { status, without_files })
 }

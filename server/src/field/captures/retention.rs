@@ -11,23 +11,28 @@ use fieldpass_protocol::time::{DAY, MINUTE, Timestamp};
 use serde_json::json;
 use tokio::time::Instant;
 
-use super::CaptureStatus;
+use super::{CaptureStatus, reviews};
 use crate::access::apps;
-use crate::base::db::{Conn, Db, DbResult, Sql, Tx, record, sql};
+use crate::base::db::{Conn, DbResult, Sql, Tx, record, sql};
 use crate::field::attachments::expiry;
+use crate::field::documents::review_notes;
 use crate::field::state::FieldState;
+use crate::field::{alerts, events};
 use crate::platform::audit::{Actor, Event};
 use crate::platform::error::OpResult;
+use crate::platform::state::Platform;
 
 /// How many captures one transaction erases. The organisation's phones wait for it.
 const BATCH_SIZE: u32 = 200;
 
-const COLUMNS: &str = "SELECT id, device_id, seq, batch_id, COALESCE(settled_at, received_at) AS settled_at,
+const COLUMNS: &str =
+    "SELECT id, org_id, device_id, seq, batch_id, COALESCE(settled_at, received_at) AS settled_at,
     CASE WHEN names_files THEN record END AS record FROM captures WHERE ";
 
 record! {
     struct SettledCapture {
         id: CaptureId,
+        org_id: OrgId,
         device_id: DeviceId,
         seq: u64,
         batch_id: String,
@@ -43,10 +48,7 @@ fn counter(app: &AppId) -> String {
 
 /// The app's feed starts after this position.
 pub async fn erased_to(conn: &mut Conn, app: &AppId) -> DbResult<i64> {
-    Ok(sql!("SELECT value FROM counters WHERE name = $1", counter(app))
-        .optional(conn)
-        .await?
-        .map_or(0, |(to,)| to))
+    conn.last_position(&counter(app)).await
 }
 
 pub async fn erase_old(state: &FieldState) -> OpResult<()> {
@@ -60,7 +62,7 @@ pub async fn erase_old(state: &FieldState) -> OpResult<()> {
             // Whatever is not erased by the deadline is left for the next run, a minute later.
             let deadline = Instant::now() + MINUTE / 6;
             let mut erased = 0;
-            while let count @ 1.. = erase_some(&state.db, org, &app, cutoff, time.latest()).await? {
+            while let count @ 1.. = erase_some(state, org, &app, cutoff, time.latest()).await? {
                 erased += count;
                 if Instant::now() > deadline {
                     break;
@@ -149,26 +151,34 @@ async fn correct_future_dates(
 }
 
 async fn erase_some(
-    db: &Db,
+    platform: &Platform,
     org: OrgId,
     app: &AppId,
     cutoff: Timestamp,
     latest: Timestamp,
 ) -> DbResult<usize> {
-    let DueCaptures { delivered, discarded } = due(&mut db.read(), org, app, cutoff, latest).await?;
+    let DueCaptures { delivered, discarded } = due(&mut platform.db.read(), org, app, cutoff, latest).await?;
     if delivered.is_empty() && discarded.is_empty() {
         return Ok(0);
     }
     // It is exclusive because it locks the rows of many devices, and a second node must not count the same
     // captures.
-    let mut tx = db.begin_exclusive_in(org).await?;
+    let mut tx = platform.db.begin_exclusive_in(org).await?;
     let DueCaptures { delivered, discarded } = due(&mut tx, org, app, cutoff, latest).await?;
     // A feed's positions have no gaps, so its start moves on by the number erased.
     tx.take_positions(&counter(app), delivered.len() as i64).await?;
     let mut batches = BTreeMap::<&String, i64>::new();
+    let mut by_org = BTreeMap::<OrgId, Vec<CaptureId>>::new();
     for capture in delivered.iter().chain(&discarded) {
+        by_org.entry(capture.org_id).or_default().push(capture.id);
         erase(&mut tx, capture).await?;
         *batches.entry(&capture.batch_id).or_default() += 1;
+    }
+    for (org, ids) in by_org {
+        reviews::erase(&mut tx, &ids).await?;
+        review_notes::take_back(&mut tx, app, org, &ids, platform.now()).await?;
+        events::erase_about(&mut tx, &ids).await?;
+        alerts::erase_about(&mut tx, &ids).await?;
     }
     for (batch, count) in batches {
         sql!("UPDATE batches SET captures = captures - $2 WHERE id = $1", *batch, count).run(&mut tx).await?;

@@ -1,9 +1,10 @@
 //! A stored capture, and the form in which apps and reviewers see it.
 
 use fieldpass_protocol::address::HubAddress;
-use fieldpass_protocol::capture::Record;
+use fieldpass_protocol::amendment::{Amendment, CaptureRef};
+use fieldpass_protocol::capture::{Attachment, Record};
 use fieldpass_protocol::encoding::Digest;
-use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, Kind, OrgId, PlantId, UserId};
+use fieldpass_protocol::ids::{AppId, CaptureId, DeviceId, Kind, OrgId, PlantId, UserId, Uuid};
 use fieldpass_protocol::limits::MIB;
 use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::sync::AttachmentKey;
@@ -13,16 +14,21 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 
 use super::CaptureStatus;
-use crate::base::db::{Conn, DbResult, Sql, record};
+use super::amendments::{AmendmentFault, Original};
+use crate::base::db::{Conn, DbResult, IDS_AT_ONCE, Sql, record, sql};
 use crate::field::attachments::download::OpenAttachment;
 use crate::field::attachments::{self, FileStatus, IfInfected};
 use crate::field::state::FieldState;
 use crate::platform::error::{OpError, OpResult};
+use crate::platform::paging;
 
 /// A page of large captures ends early, near this size.
-const PAGE_BYTES: u64 = 8 * MIB as u64;
+pub const PAGE_BYTES: u64 = 8 * MIB as u64;
+/// Stands for the device of a capture that a reviewer made at the hub.
+pub const NO_DEVICE: DeviceId = DeviceId(Uuid::nil());
 
 record! {
+    #[derive(Clone)]
     pub struct StoredCapture {
         pub id: CaptureId,
         pub app_id: AppId,
@@ -31,12 +37,19 @@ record! {
         pub device_id: DeviceId,
         pub seq: u64,
         pub operator_id: Option<UserId>,
-        operator_email: Option<String>,
-        captured_at: Timestamp,
+        pub operator_email: Option<String>,
+        /// For a reviewer's amendment, the operator whose work it corrects.
+        owner_id: Option<UserId>,
+        pub captured_at: Timestamp,
         pub received_at: Timestamp,
+        settled_at: Option<Timestamp>,
         pub status: CaptureStatus,
         pub reason: Option<HoldReason>,
+        amendment_fault: Option<AmendmentFault>,
+        /// How many of its attachments are still to come.
+        pub missing: u32,
         pub position: Option<i64>,
+        pub size: u64,
         record: Vec<u8>,
     }
 }
@@ -49,17 +62,37 @@ pub struct CapturePage {
 /// Reads up to `limit` captures. `query` is given the SELECT clause, and adds the rest.
 pub async fn page(conn: &mut Conn, limit: u32, query: impl Fn(&'static str) -> Sql) -> DbResult<CapturePage> {
     let sizes: Vec<(u64,)> = query("SELECT size").push(" LIMIT ").value(&(limit + 1)).all(conn).await?;
-    let mut bytes = 0;
-    let fits = |(size,): &&(u64,)| {
-        bytes += size;
-        bytes - size < PAGE_BYTES
-    };
-    let count = sizes.iter().take(limit as usize).take_while(fits).count();
+    let count = paging::how_many_fit(sizes.iter().map(|(size,)| *size), limit, PAGE_BYTES);
     if count == 0 {
         return Ok(CapturePage { captures: Vec::new(), has_more: false });
     }
     let captures = query("SELECT *").push(" LIMIT ").value(&(count as u64)).all(conn).await?;
     Ok(CapturePage { captures, has_more: count < sizes.len() })
+}
+
+/// The captures at these positions of the app's feed, in no order. Those that have been erased are left out.
+pub async fn at_positions(conn: &mut Conn, app: &AppId, positions: &[i64]) -> DbResult<Vec<StoredCapture>> {
+    let mut captures = Vec::with_capacity(positions.len());
+    for positions in positions.chunks(IDS_AT_ONCE) {
+        let query = sql!(
+            "SELECT * FROM captures WHERE app_id = $1 AND size > 0 AND position IS NOT NULL AND position",
+            *app
+        );
+        captures.extend(query.within(positions).all::<StoredCapture>(conn).await?);
+    }
+    Ok(captures)
+}
+
+/// It may have been erased.
+pub async fn find(conn: &mut Conn, capture: CaptureRef) -> DbResult<Option<StoredCapture>> {
+    sql!(
+        "SELECT * FROM captures WHERE device_id = $1 AND seq = $2 AND id = $3",
+        capture.device,
+        capture.seq,
+        capture.id
+    )
+    .optional(conn)
+    .await
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -71,7 +104,8 @@ pub struct CaptureView {
     pub org: OrgId,
     pub kind: Kind,
     pub seq: u64,
-    pub device_id: DeviceId,
+    /// Null only for an amendment that a reviewer made at the hub.
+    pub device_id: Option<DeviceId>,
     /// Null only for a capture that came with no valid lease.
     pub operator: Option<Author>,
     pub plant: PlantId,
@@ -82,12 +116,24 @@ pub struct CaptureView {
     pub received_at: Timestamp,
     pub payload: Box<RawValue>,
     pub attachments: Vec<AttachmentView>,
+    /// The capture that this one corrects or withdraws.
+    pub amends: Option<CaptureId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub amendment: Option<AmendmentView>,
     pub status: CaptureStatus,
     /// Why it is held, or was before a reviewer released it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<HoldReason>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub explanation: Option<&'static str>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Amendment")]
+pub struct AmendmentView {
+    pub reason: Option<String>,
+    /// The amended capture should never have been made. The payload is then null.
+    pub withdraws: bool,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -109,9 +155,69 @@ pub struct AttachmentView {
 }
 
 impl StoredCapture {
+    pub fn parse(&self) -> OpResult<Record<'_>> {
+        Record::parse(&self.record).map_err(OpError::internal)
+    }
+
+    /// The payload alone, which was checked when it arrived.
+    pub fn payload(&self) -> &str {
+        let record = str::from_utf8(&self.record).unwrap_or_default();
+        record.split_once('\n').map_or("null", |(_, payload)| payload)
+    }
+
+    pub fn amendment(&self) -> Option<Amendment> {
+        Amendment::of(&self.record).ok().flatten()
+    }
+
+    pub fn reference(&self) -> CaptureRef {
+        CaptureRef { id: self.id, device: self.device_id, seq: self.seq }
+    }
+
+    /// `None` if it has been erased.
+    pub fn as_original(&self) -> Option<Original> {
+        let kind = Record::parse(&self.record).ok()?.header.kind;
+        Some(Original { plant: self.plant_id.clone(), owner: self.owner(), kind, status: self.status })
+    }
+
+    pub fn is_by_a_reviewer(&self) -> bool {
+        self.device_id == NO_DEVICE
+    }
+
+    /// The operator who may amend it, and who hears of its review.
+    pub fn owner(&self) -> Option<UserId> {
+        if self.is_by_a_reviewer() { self.owner_id } else { self.operator_id }
+    }
+
+    /// When it reached the feed, or was discarded.
+    pub fn delivered_at(&self) -> Timestamp {
+        self.settled_at.unwrap_or(self.received_at)
+    }
+
+    pub fn explanation(&self) -> Option<&'static str> {
+        self.amendment_fault.map(AmendmentFault::sentence).or(self.reason.map(HoldReason::sentence))
+    }
+
+    /// For a delivered capture. An infected file is served only if a reviewer released the capture knowing that. A
+    /// release for another reason may have come before the scan.
+    pub fn if_infected(&self) -> IfInfected {
+        if self.reason == Some(HoldReason::AttachmentInfected) {
+            IfInfected::Serve
+        } else {
+            IfInfected::Refuse
+        }
+    }
+
+    pub fn attachment(&self, sha256: &str) -> OpResult<Attachment> {
+        let mut files = self.parse()?.header.attachments.into_iter();
+        files
+            .find(|file| Some(file.sha256) == Digest::from_hex(sha256))
+            .ok_or_else(|| OpError::not_found("attachment"))
+    }
+
     /// `base` is the path under which the reader may download this capture's attachments.
-    pub async fn show(self, issuer: &HubAddress, conn: &mut Conn, base: &str) -> OpResult<CaptureView> {
-        let Record { header, payload } = Record::parse(&self.record).map_err(OpError::internal)?;
+    pub async fn show(&self, issuer: &HubAddress, conn: &mut Conn, base: &str) -> OpResult<CaptureView> {
+        let Record { header, payload } = self.parse()?;
+        let amendment = self.amendment();
         let mut files = Vec::new();
         for file in &header.attachments {
             let status =
@@ -131,12 +237,15 @@ impl StoredCapture {
         }
         Ok(CaptureView {
             id: self.id,
-            app: self.app_id,
+            app: self.app_id.clone(),
             org: self.org_id,
             seq: self.seq,
-            device_id: self.device_id,
-            operator: self.operator_id.zip(self.operator_email).map(|(id, email)| Author { id, email }),
-            plant: self.plant_id,
+            device_id: (!self.is_by_a_reviewer()).then_some(self.device_id),
+            operator: self
+                .operator_id
+                .zip(self.operator_email.clone())
+                .map(|(id, email)| Author { id, email }),
+            plant: self.plant_id.clone(),
             captured_at: self.captured_at,
             time_uncertain: header.uncertain,
             device_time: header.device_time(),
@@ -144,9 +253,11 @@ impl StoredCapture {
             kind: header.kind,
             payload: payload.to_owned(),
             attachments: files,
+            amends: amendment.as_ref().map(|amendment| amendment.original.id),
+            amendment: amendment.map(|own| AmendmentView { reason: own.reason, withdraws: own.withdraws }),
             status: self.status,
             reason: self.reason,
-            explanation: self.reason.map(HoldReason::sentence),
+            explanation: self.explanation(),
         })
     }
 
@@ -156,9 +267,6 @@ impl StoredCapture {
         sha256: &str,
         if_infected: IfInfected,
     ) -> OpResult<OpenAttachment> {
-        let header = Record::parse(&self.record).map_err(OpError::internal)?.header;
-        let file = header.attachments.iter().find(|file| Some(file.sha256) == Digest::from_hex(sha256));
-        let file = file.ok_or_else(|| OpError::not_found("attachment"))?;
-        attachments::download(state, self.device_id, file, if_infected).await
+        attachments::download(state, self.device_id, &self.attachment(sha256)?, if_infected).await
     }
 }

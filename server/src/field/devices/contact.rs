@@ -11,6 +11,7 @@ use crate::access::apps;
 use crate::base::db::{DbResult, Tx, sql};
 use crate::directory::devices::{self, Device};
 use crate::directory::plants;
+use crate::field::events::{self, EventType};
 use crate::platform::audit::{Actor, Event};
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::journal::Revoked;
@@ -125,6 +126,7 @@ pub async fn confirm_wipe(tx: &mut Tx, actor: &Actor, device: &Device) -> DbResu
         )
         .run(tx)
         .await?;
+        events::about_device(tx, EventType::DeviceWiped, device, actor.now);
         actor.did(Event::DeviceWiped).app(&device.app_id).device(device.id).record(tx).await?;
     }
     Ok(())

@@ -16,6 +16,7 @@ use crate::base::db::{Conn, DbError, DbResult, Json, Tx, sql};
 use crate::base::search;
 use crate::directory::devices::{self, Device};
 use crate::directory::people;
+use crate::field::events::{self, EventType};
 use crate::platform::audit::Event;
 use crate::platform::error::OpError;
 use crate::platform::hub_roles;
@@ -139,6 +140,7 @@ async fn enrol_new_key(
     let device =
         insert(tx, &certificate, proof, Some(escrow)).await?.ok_or(EnrolError::KeyAlreadyEnrolled)?;
     enrolment_links::spend(tx, &request.secret, id).await?;
+    events::about_device(tx, EventType::DeviceEnrolled, &device, now);
     let details = json!({ "plant": device.plant_id, "label": device.label, "link_made_by": link.created_by });
     device
         .actor(origin, now)

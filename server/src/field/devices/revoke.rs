@@ -13,6 +13,7 @@ use crate::access::revocations::{self, EndReason, SessionSet};
 use crate::base::db::{Db, DbResult, ExclusiveTx, Topic, Tx, sql};
 use crate::directory::devices::{self, Device};
 use crate::field::captures::{self, CaptureSet};
+use crate::field::events::{self, EventType};
 use crate::platform::audit::{Actor, Event};
 use crate::platform::authority::PlantAuthority;
 use crate::platform::error::{OpError, OpResult};
@@ -72,6 +73,7 @@ pub(super) async fn mark_revoked(
     )
     .one(tx)
     .await?;
+    events::about_device(tx, EventType::DeviceRevoked, &device, actor.now);
     let ended =
         revocations::end_sessions(tx, SessionSet::Device(id), EndReason::DeviceRevoked, actor.now).await?;
     let details = json!({ "reason": reason, "before": { "status": "active" }, "after": { "status": "revoked" }, "sign_ins_ended": ended.len() });

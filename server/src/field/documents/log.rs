@@ -8,6 +8,7 @@ use fieldpass_protocol::random;
 use fieldpass_protocol::time::Timestamp;
 
 use crate::base::db::{DbResult, IDS_AT_ONCE, ROWS_AT_ONCE, Topic, Tx, record, sql};
+use crate::field::forms;
 
 /// An empty plant, role or operator means any.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -129,8 +130,11 @@ impl DocumentLog<'_> {
     }
 
     async fn store(&self, tx: &mut Tx, rows: NewRows, now: Timestamp) -> DbResult<()> {
-        for (_, audience) in rows.keys() {
+        for ((key, audience), row) in &rows {
             tx.announce(Topic::documents(self.app, audience.plant_id.parse().ok().as_ref()));
+            if let Some(body) = row.body.as_ref().filter(|_| self.collection.as_str() == forms::COLLECTION) {
+                forms::keep(tx, self.app, self.org, key, body, row.position).await?;
+            }
         }
         for chunk in Vec::from_iter(rows).chunks(ROWS_AT_ONCE) {
             let insert = sql!(

@@ -5,7 +5,9 @@
 
 mod log;
 pub mod publish;
+pub mod published;
 mod pull;
+pub mod review_notes;
 
 use fieldpass_protocol::time::{DAY, Timestamp};
 

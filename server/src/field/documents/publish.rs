@@ -12,6 +12,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::log::{CheckedChange, DocumentLog, DocumentVersion, StoredAudience};
+use super::review_notes;
 use crate::access::apps::{self, App};
 use crate::access::tokens::service_tokens::Service;
 use crate::base::db::{Conn, ROWS_AT_ONCE, Tx, sql};
@@ -47,6 +48,7 @@ pub async fn write(
     items: Vec<DocumentChange>,
 ) -> OpResult<usize> {
     service.must_be(app)?;
+    review_notes::must_not_be(collection)?;
     let conn = &mut platform.db.read();
     let app = apps::load(conn, app).await?;
     let changes = check_all(conn, service.org_id, &app, items).await?;

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use fieldpass_protocol::amendment::Amendment;
 use fieldpass_protocol::capture::{BadRecord, Header, Position, Record};
 use fieldpass_protocol::encoding::{Digest, from_base64url};
 use fieldpass_protocol::ids::CaptureId;
@@ -31,6 +32,8 @@ pub struct Capture {
     pub position: Position,
     pub hash: Digest,
     pub header: Header,
+    /// Few captures have one.
+    pub amendment: Option<Box<Amendment>>,
     pub record: Vec<u8>,
 }
 
@@ -127,16 +130,17 @@ fn read(
     for frame in frames {
         let record = match escrowed_key.map(|key| key.open(&seal::record_context(&position), &frame)) {
             None => frame,
-            Some(Ok(opened)) if Record::parse(&opened).is_ok() => opened,
+            Some(Ok(opened)) if Record::parse(&opened).is_ok() && Amendment::of(&opened).is_ok() => opened,
             Some(_) => {
                 checked.stopped = Some(Refusal::Unreadable);
                 break;
             }
         };
-        let header =
-            Record::parse(&record).map_err(|cause| BadBatch::BadRecord { seq: position.seq, cause })?.header;
+        let bad_record = |cause| BadBatch::BadRecord { seq: position.seq, cause };
+        let header = Record::parse(&record).map_err(bad_record)?.header;
+        let amendment = Amendment::of(&record).map_err(bad_record)?.map(Box::new);
         let hash = position.hash(&record);
-        checked.captures.push(Capture { id: CaptureId::of(hash), position, hash, header, record });
+        checked.captures.push(Capture { id: CaptureId::of(hash), position, hash, header, amendment, record });
         position = position.next(hash);
     }
     // An agent that sends another enrolment's sealed records cannot compute their hashes. The seals

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use fieldpass_protocol::amendment::Amendment;
 use fieldpass_protocol::ids::ordered_uuid;
 use fieldpass_protocol::lease::{Lease, LeaseId};
 use fieldpass_protocol::receipt::{HoldReason, Receipt};
@@ -17,6 +18,8 @@ use crate::access::state::AccessState;
 use crate::base::db::{DbResult, Json, Tx, sql};
 use crate::directory::devices::{self, Device};
 use crate::field::attachments::{self, AwaitedFile, ExpectedFiles};
+use crate::field::captures::amendments::{self, AmendmentFault, Original};
+use crate::field::captures::stored::{self, StoredCapture};
 use crate::field::captures::{self, CaptureSet, CaptureStatus, judge, lookup};
 use crate::field::devices::contact;
 use crate::platform::audit::Actor;
@@ -32,7 +35,9 @@ struct CaptureRow<'a> {
     lease: Option<&'a Lease>,
     captured_at: Timestamp,
     held: Option<HoldReason>,
-    /// Its attachments that the hub does not have yet.
+    amendment_fault: Option<AmendmentFault>,
+    /// Its attachments that the hub does not have yet. An amendment waits for its original's too, so as to follow it
+    /// in the feed.
     awaited: Vec<AwaitedFile>,
     /// It counts as a reference to its attachments, so they are kept for as long as it is.
     names_files: bool,
@@ -103,8 +108,17 @@ pub async fn ingest(
             let mut held = batch_fault
                 .or(author_fault)
                 .or_else(|| judge::capture(&app, lease, &capture.header, actor.now));
+            let amended = match capture.amendment.as_ref().filter(|_| held.is_none()) {
+                Some(amendment) => {
+                    judge_amendment(tx, &app, &origin, &rows, capture, amendment, lease).await?
+                }
+                None => Ok(Vec::new()),
+            };
+            held = held.or(amended.is_err().then_some(HoldReason::RefusedByPolicy));
             latest = judge::date(&capture.header, lease, latest, actor.now);
-            if let Some(author) = policy_author.filter(|_| held.is_none())
+            // A withdrawal has no answers for a policy to read.
+            let is_withdrawal = capture.amendment.as_ref().is_some_and(|amendment| amendment.withdraws);
+            if let Some(author) = policy_author.filter(|_| held.is_none() && !is_withdrawal)
                 && !author
                     .allows_capture(tx, actor, &app, (origin.id, capture.id), &capture.record, latest)
                     .await?
@@ -112,16 +126,22 @@ pub async fn ingest(
                 held = Some(HoldReason::RefusedByPolicy);
             }
             let takes_files = app.device.attachments || lease.is_some_and(|lease| lease.policy.attachments);
-            let expected = if takes_files {
+            let mut expected = if takes_files {
                 attachments::expect(tx, &capture.position, sender.id, &capture.header.attachments).await?
             } else {
                 ExpectedFiles::default()
             };
+            for file in amended.iter().flatten() {
+                if !expected.awaited.contains(file) {
+                    expected.awaited.push(*file);
+                }
+            }
             rows.push(CaptureRow {
                 capture,
                 lease,
                 captured_at: latest,
                 held: held.or(expected.failure),
+                amendment_fault: amended.err(),
                 awaited: expected.awaited,
                 names_files: takes_files && !capture.header.attachments.is_empty(),
                 is_last: capture.id == last.id,
@@ -147,6 +167,48 @@ pub async fn ingest(
     let receipt =
         Receipt::new(last.hash, captures.iter().filter_map(|capture| outcomes.get(&capture.id).copied()));
     Ok(BatchResult { receipt: Some(receipt), refusal })
+}
+
+/// Returns why an amendment is held, or else the files that its original still waits for. The original may be among
+/// the `earlier` rows of the same batch.
+async fn judge_amendment(
+    tx: &mut Tx,
+    app: &App,
+    device: &Device,
+    earlier: &[CaptureRow<'_>],
+    capture: &Capture,
+    amendment: &Amendment,
+    lease: Option<&Lease>,
+) -> DbResult<Result<Vec<AwaitedFile>, AmendmentFault>> {
+    if !app.amendments {
+        return Ok(Err(AmendmentFault::TurnedOff));
+    }
+    let named = amendment.original;
+    let (original, awaited) = match earlier.iter().rfind(|row| row.capture.id == named.id) {
+        Some(row) => {
+            let owner = row.lease.map(|lease| lease.operator.id);
+            let kind = row.capture.header.kind.clone();
+            (
+                Some(Original { plant: device.plant_id.clone(), owner, kind, status: row.status() }),
+                row.awaited.clone(),
+            )
+        }
+        None => {
+            let found = stored::find(tx, named).await?;
+            let found = found.filter(|found| found.app_id == app.id && found.org_id == device.org_id);
+            // Another phone's files are not this one's to wait for.
+            let awaited = match &found {
+                Some(found) if found.status == CaptureStatus::Incomplete && found.device_id == device.id => {
+                    attachments::awaited_by(tx, device.id, found.id).await?
+                }
+                _ => Vec::new(),
+            };
+            (found.as_ref().and_then(StoredCapture::as_original), awaited)
+        }
+    };
+    let author = lease.map(|lease| lease.operator.id);
+    Ok(amendments::fault(original.as_ref(), &device.plant_id, author, &capture.header.kind)
+        .map_or(Ok(awaited), Err))
 }
 
 /// For each lease, returns why its captures are held, or else what the app's policies know about its
@@ -214,7 +276,7 @@ async fn write(
     for chunk in rows.chunks(ROWS_AT_ONCE) {
         let insert = sql!(
             "INSERT INTO captures (batch_id, org_id, app_id, plant_id, device_id, received_at, id, chain_id, seq, prev,
-               operator_id, operator_email, lease_issued_at, captured_at, status, reason, missing, position, listed, names_files, size, record) VALUES ",
+               operator_id, operator_email, lease_issued_at, captured_at, status, reason, amendment_fault, missing, position, listed, names_files, size, record) VALUES ",
             batch,
             origin.org_id,
             origin.app_id,
@@ -234,6 +296,7 @@ async fn write(
                 .and(&row.captured_at)
                 .and(&row.status())
                 .and(&row.held)
+                .and(&row.amendment_fault)
                 .and(&(row.awaited.len() as u64))
                 .and(&row.feed_position)
                 .and(&(row.is_last || row.status() != CaptureStatus::Delivered || row.names_files))

@@ -1,4 +1,4 @@
-//! Routes for an app's feed, and admin routes for held captures.
+//! Routes for an app's feeds, and admin routes for held captures.
 
 use std::sync::Arc;
 
@@ -10,9 +10,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::access::tokens::service_tokens::Service;
 use crate::base::text::Remark;
-use crate::field::captures::quarantine::{self, QuarantineFilter, ReviewDecision};
+use crate::field::captures::quarantine::{self, HeldCapture, QuarantineFilter, ReviewDecision};
 use crate::field::captures::stored::CaptureView;
 use crate::field::captures::{CaptureStatus, feed};
+use crate::field::events::{self, AppEvent};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{JsonBody, MaybeReason, Path, Query, WithReason};
 use crate::fronts::web::openapi::Api;
@@ -29,6 +30,7 @@ pub fn api() -> Api {
             "Download a delivered capture's attachment",
             download_delivered,
         )
+        .get("/apps/{app}/capture-events", "Follow what befalls captures after their delivery", follow_events)
         .get("/admin/quarantine", "List held captures, in order of arrival", list)
         .post(
             "/admin/quarantine/decisions",
@@ -46,7 +48,7 @@ async fn list(
     authority: PlantAuthority,
     paging: Paging,
     Query(filter): Query<QuarantineFilter>,
-) -> OpResult<Page<CaptureView>> {
+) -> OpResult<Page<HeldCapture>> {
     quarantine::list(&hub, &authority, &filter, &paging).await
 }
 
@@ -54,7 +56,7 @@ async fn show(
     State(hub): State<Arc<Hub>>,
     authority: PlantAuthority,
     Path(id): Path<CaptureId>,
-) -> OpResult<Json<CaptureView>> {
+) -> OpResult<Json<HeldCapture>> {
     quarantine::show(&hub, &authority, id).await.map(Json)
 }
 
@@ -62,6 +64,15 @@ async fn show(
 struct Decided {
     id: CaptureId,
     status: CaptureStatus,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<&'static str>,
+}
+
+impl Decided {
+    fn about(id: CaptureId, all: &quarantine::Decided) -> Self {
+        let warning = all.without_files.contains(&id).then_some(quarantine::RELEASED_WITHOUT_FILES);
+        Self { id, status: all.status, warnings: warning.into_iter().collect() }
+    }
 }
 
 async fn release(
@@ -70,10 +81,8 @@ async fn release(
     Path(id): Path<CaptureId>,
     JsonBody(MaybeReason { reason }): JsonBody<MaybeReason>,
 ) -> OpResult<Json<Decided>> {
-    Ok(Json(Decided {
-        id,
-        status: quarantine::decide(&hub.db, &authority, &[id], ReviewDecision::Release, reason).await?,
-    }))
+    let decided = quarantine::decide(&hub.db, &authority, &[id], ReviewDecision::Release, reason).await?;
+    Ok(Json(Decided::about(id, &decided)))
 }
 
 async fn discard(
@@ -82,10 +91,9 @@ async fn discard(
     Path(id): Path<CaptureId>,
     JsonBody(WithReason { reason }): JsonBody<WithReason>,
 ) -> OpResult<Json<Decided>> {
-    Ok(Json(Decided {
-        id,
-        status: quarantine::decide(&hub.db, &authority, &[id], ReviewDecision::Discard, Some(reason)).await?,
-    }))
+    let decided =
+        quarantine::decide(&hub.db, &authority, &[id], ReviewDecision::Discard, Some(reason)).await?;
+    Ok(Json(Decided::about(id, &decided)))
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -102,8 +110,8 @@ async fn decide_many(
     authority: PlantAuthority,
     JsonBody(asked): JsonBody<Decisions>,
 ) -> OpResult<Page<Decided>> {
-    let status = quarantine::decide(&hub.db, &authority, &asked.ids, asked.decision, asked.reason).await?;
-    Ok(Page::whole(asked.ids).map(|id| Decided { id, status }))
+    let decided = quarantine::decide(&hub.db, &authority, &asked.ids, asked.decision, asked.reason).await?;
+    Ok(Page::whole(asked.ids).map(|id| Decided::about(id, &decided)))
 }
 
 async fn download(
@@ -123,6 +131,17 @@ async fn follow(
 ) -> OpResult<Page<CaptureView>> {
     service.must_be(&app)?;
     feed::read(&hub, &service, &paging, &wait).await
+}
+
+async fn follow_events(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path(app): Path<AppId>,
+    paging: Paging,
+    Query(wait): Query<FeedWait>,
+) -> OpResult<Page<AppEvent>> {
+    service.must_be(&app)?;
+    events::read(&hub, &service, &paging, &wait).await
 }
 
 async fn download_delivered(

@@ -1,4 +1,4 @@
-//! Routes by which an app's backend publishes documents.
+//! Routes by which an app's backend publishes documents, and reads them back.
 
 use std::sync::Arc;
 
@@ -13,14 +13,18 @@ use serde::{Deserialize, Serialize};
 use crate::access::tokens::service_tokens::Service;
 use crate::base::json_values::LimitedList;
 use crate::field::documents::publish::{self, DocumentChange};
+use crate::field::documents::published::{self, PublishedDocument};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::body::BODY_BYTES;
 use crate::fronts::web::extract::{JsonBody, Path};
 use crate::fronts::web::openapi::Api;
 use crate::platform::error::{OpError, OpResult};
+use crate::platform::paging::{Page, Paging};
 
 pub fn api() -> Api {
     Api::default()
+        .get("/apps/{app}/collections/{name}", "List the documents that were published, by key", list)
+        .get("/apps/{app}/collections/{name}/{key}", "Read a document that was published", show)
         .post("/apps/{app}/collections/{name}", "Put or delete many documents, all or none", in_bulk)
         .put("/apps/{app}/collections/{name}/{key}", "Publish a document for offline reading", put)
         .delete("/apps/{app}/collections/{name}/{key}", "Delete a document", delete)
@@ -41,6 +45,25 @@ pub struct Bulk {
 pub struct DocumentsWritten {
     /// A document that is put again unchanged is not counted, and no device pulls it again.
     changed: usize,
+}
+
+async fn list(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path((app, name)): Path<(AppId, Collection)>,
+    paging: Paging,
+) -> OpResult<Page<PublishedDocument>> {
+    service.must_be(&app)?;
+    published::list(&hub.db, &service, &name, &paging).await
+}
+
+async fn show(
+    State(hub): State<Arc<Hub>>,
+    service: Service,
+    Path((app, name, key)): Path<(AppId, Collection, String)>,
+) -> OpResult<Json<PublishedDocument>> {
+    service.must_be(&app)?;
+    published::one(&mut hub.db.read(), &service, &name, key).await.map(Json)
 }
 
 pub async fn put(

@@ -19,6 +19,7 @@ pub mod orgs;
 pub mod people;
 mod plants;
 pub mod policies;
+mod records;
 pub mod revocations;
 pub mod terms;
 
@@ -58,6 +59,7 @@ pub fn without_cors() -> Api {
         orgs::api,
         people::api,
         plants::api,
+        records::api,
         revocations::api,
         terms::api,
     ];

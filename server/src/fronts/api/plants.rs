@@ -5,11 +5,8 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use fieldpass_protocol::ids::PlantId;
-use schemars::JsonSchema;
-use serde::Deserialize;
 
-use crate::base::text::Name;
-use crate::directory::plants::{self, Plant};
+use crate::directory::plants::{self, Plant, PlantChange};
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::{JsonBody, Path};
 use crate::fronts::web::openapi::Api;
@@ -20,17 +17,11 @@ use crate::platform::paging::{Page, Paging};
 use crate::platform::version::Expected;
 use crate::workflows::plant_deletion;
 
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct NewName {
-    name: Name,
-}
-
 pub fn api() -> Api {
     Api::default()
         .get("/admin/plants", "List plants", list)
         .post("/admin/plants", "Add a plant", add)
-        .put("/admin/plants/{plant}", "Rename a plant", rename)
+        .put("/admin/plants/{plant}", "Rename a plant, or set its time zone", change)
         .delete("/admin/plants/{plant}", "Delete a plant that has no phones, roles or documents", delete)
 }
 
@@ -50,13 +41,13 @@ async fn add(
     plants::add(&hub.db, &it, plant).await.map(Created)
 }
 
-async fn rename(
+async fn change(
     State(hub): State<Arc<Hub>>,
     it: ItAuthority,
     Path(id): Path<PlantId>,
-    JsonBody(NewName { name }): JsonBody<NewName>,
+    JsonBody(change): JsonBody<PlantChange>,
 ) -> OpResult<Json<Plant>> {
-    plants::rename(&hub.db, &it, Plant { id, name }, Expected::Anything).await.map(Json)
+    plants::change(&hub.db, &it, &id, change, Expected::Anything).await.map(Json)
 }
 
 async fn delete(

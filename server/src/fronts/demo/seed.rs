@@ -12,7 +12,7 @@ use serde_json::{Map, json};
 
 use super::forms;
 use super::provider::{ENTRA, GOOGLE};
-use crate::access::apps::{AppKind, Rules};
+use crate::access::apps::{AppKind, RecordRules, Rules};
 use crate::access::grants::NewGrant;
 use crate::access::terms::{self, NewTerms, TermsKind};
 use crate::access::tokens::{api_tokens, secrets, service_tokens};
@@ -22,6 +22,7 @@ use crate::base::files;
 use crate::base::settings::DEMO_FILE;
 use crate::base::start_error::{StartError, file_error};
 use crate::base::text::literal;
+use crate::base::time_zones::Zone;
 use crate::directory::people::{self, NewUser, User};
 use crate::directory::plants::{self, Plant};
 use crate::directory::tier::Tier;
@@ -120,6 +121,8 @@ fn sample_apps() -> [SampleApp; 3] {
     let field = Rules {
         kind: AppKind::Device,
         device: DevicePolicy { attachments: true, ..DevicePolicy::default() },
+        records: Some(RecordRules { reviewers: vec![literal("supervisor")], ..RecordRules::default() }),
+        amendments: true,
         ..app(
             "Field",
             &[
@@ -231,7 +234,8 @@ pub async fn seed(hub: &Hub, tx: &mut ExclusiveTx, data: &Path) -> Result<(), St
 async fn fill(hub: &Hub, tx: &mut ExclusiveTx) -> OpResult<()> {
     let (it, _) = orgs::create(tx, &literal("Example Energy"), OWNER.registration(), hub.now()).await?;
     for (id, name) in [("north", "North plant"), ("south", "South plant")] {
-        plants::create(tx, &it, &Plant { id: literal(id), name: literal(name) }).await?;
+        plants::create(tx, &it, &Plant { id: literal(id), name: literal(name), time_zone: Zone::default() })
+            .await?;
     }
     for app in sample_apps() {
         app_settings::register(tx, &it, &literal(app.id), &app.rules, &client_secret(hub, app.id)).await?;

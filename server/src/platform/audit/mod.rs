@@ -42,6 +42,7 @@ words! {
         HubRestored = "hub.restored",
         PlantCreated = "plant.created",
         PlantRenamed = "plant.renamed",
+        PlantUpdated = "plant.updated",
         PlantDeleted = "plant.deleted",
         AppCreated = "app.created",
         AppUpdated = "app.updated",
@@ -111,7 +112,18 @@ words! {
         CaptureReleased = "capture.released",
         CaptureDiscarded = "capture.discarded",
         CapturesErased = "capture.erased",
+        CaptureReviewed = "capture.reviewed",
+        CaptureAmended = "capture.amended",
+        RecordsExported = "records.exported",
         AttachmentFailed = "attachment.failed",
+        WebhookCreated = "webhook.created",
+        WebhookDeleted = "webhook.deleted",
+        WebhookReplayed = "webhook.replayed",
+        ThresholdCreated = "threshold.created",
+        ThresholdDeleted = "threshold.deleted",
+        AlertAcknowledged = "alert.acknowledged",
+        ChannelCreated = "channel.created",
+        ChannelDeleted = "channel.deleted",
     }
 }
 

@@ -1,6 +1,7 @@
 //! Signs the tokens, and on a device the lease, for a sign-in that has passed the gate.
 
 use fieldpass_protocol::encoding::Digest;
+use fieldpass_protocol::extended::ExtendedLease;
 use fieldpass_protocol::ids::{
     AppId, DeviceId, ModuleId, OrgId, Permission, ProviderId, Role, SessionId, UserId,
 };
@@ -182,7 +183,7 @@ pub async fn commit_and_sign(
     let refresh_token = session.scope.has(Scope::OfflineAccess).then(|| refresh.reveal(&state.keys.master));
 
     let lease = device.zip(proof.as_ref()).map(|(device, proof)| {
-        state.keys.sign(&Lease {
+        let mut lease = ExtendedLease::from(Lease {
             device: device.id,
             app: app.id.clone(),
             plant: device.plant_id.clone(),
@@ -204,7 +205,9 @@ pub async fn commit_and_sign(
                 ver: session.ver,
                 expires_at: Timestamp::from_seconds(claims.exp),
             },
-        })
+        });
+        lease.amendments = app.amendments;
+        state.keys.sign(&lease)
     });
     let id_token = session.scope.openid().then(|| {
         let about_sign_in = json!({

@@ -34,7 +34,7 @@ struct HeldCapturesPage {
 pub async fn list(c: Console, PageQuery(filter): PageQuery<QuarantineFilter>) -> ConsoleResult {
     let conn = &mut c.hub.db.read();
     let authority = c.to::<PlantAuthority>()?;
-    let page = quarantine::list(&c.hub, &authority, &filter, &c.paging()).await?;
+    let page = quarantine::list(&c.hub, &authority, &filter, &c.paging()).await?.map(|held| held.capture);
     let phone = match filter.device_id {
         Some(id) => Some(list::show(conn, &authority, id).await?),
         None => None,
@@ -60,8 +60,9 @@ struct HeldCapturePage {
 }
 
 pub async fn show(c: Console, PagePath(id): PagePath<CaptureId>) -> ConsoleResult {
-    let capture = quarantine::show(&c.hub, &c.to()?, id).await?;
-    let phone = list::show(&mut c.hub.db.read(), &c.to()?, capture.device_id).await?;
+    let capture = quarantine::show(&c.hub, &c.to()?, id).await?.capture;
+    let phone =
+        list::show(&mut c.hub.db.read(), &c.to()?, capture.device_id.unwrap_or(stored::NO_DEVICE)).await?;
     Ok(render(&HeldCapturePage { c, capture, phone }))
 }
 

@@ -2,7 +2,8 @@
 
 use askama::Template;
 
-use crate::directory::plants::{self, Plant};
+use crate::base::time_zones::Zone;
+use crate::directory::plants::{self, Plant, PlantChange};
 use crate::fronts::console::context::Console;
 use crate::fronts::console::refusal::ConsoleResult;
 use crate::fronts::web::html::render;
@@ -27,15 +28,14 @@ pub async fn act(c: Console) -> ConsoleResult {
         let plant = plant_deletion::delete(&c.hub.db, &it, &c.form.required("id")?).await?;
         return c.done(format!("{} is deleted.", plant.name));
     }
-    let plant = Plant { id: c.form.required("id")?, name: c.form.required("name")? };
-    match c.action() {
-        "add" => c.done(format!(
-            "{} is added. Now give it a Plant Head, under Hub roles.",
-            plants::add(&c.hub.db, &it, plant).await?.name
-        )),
-        _ => c.done(format!(
-            "It is now called {}.",
-            plants::rename(&c.hub.db, &it, plant, c.form.expected()).await?.name
-        )),
+    let (id, name) = (c.form.required("id")?, c.form.required("name")?);
+    let time_zone = c.form.optional("time_zone")?;
+    if c.action() == "add" {
+        let plant =
+            plants::add(&c.hub.db, &it, Plant { id, name, time_zone: time_zone.unwrap_or_default() }).await?;
+        return c.done(format!("{} is added. Now give it a Plant Head, under Hub roles.", plant.name));
     }
+    let plant =
+        plants::change(&c.hub.db, &it, &id, PlantChange { name, time_zone }, c.form.expected()).await?;
+    c.done(format!("It is now called {}, and its time zone is {}.", plant.name, plant.time_zone))
 }
