@@ -12,6 +12,7 @@ export interface Call {
   /** Makes it a POST. */
   body?: string;
   timeoutSeconds: number;
+  maxReplyBytes?: number;
   /** It does not keep the process alive. */
   inBackground?: boolean;
 }
@@ -64,7 +65,7 @@ export function send(call: Call, signal?: AbortSignal): Promise<Reply> {
       response.on("data", (chunk: Buffer) => {
         chunks.push(chunk);
         size += chunk.length;
-        if (size > MAX_REPLY_BYTES) fail(new Error("the answer is too large"));
+        if (size > (call.maxReplyBytes ?? MAX_REPLY_BYTES)) fail(new Error("the answer is too large"));
       });
       response.on("end", () => {
         resolve({

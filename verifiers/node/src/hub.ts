@@ -1,13 +1,16 @@
-// The calls that a verifier makes to the hub, and the shapes of their answers.
+// The calls that a verifier or a feed reader makes to the hub, and the shapes of their answers.
 
 import { setMaxListeners } from "node:events";
 import { isSecure, send, type Call, type Reply } from "./http.js";
 import type { Settings } from "./options.js";
 import { ServiceToken } from "./service-token.js";
-import { isObject, isText, isTextList, type Json } from "./json.js";
+import { isObject, isText, isTextList, objectIn, type Json } from "./json.js";
 import { isToken, type StoredToken } from "./token-store.js";
 
 const PAGE_SIZE = 1000;
+/** A page of captures holds about 8 MiB of records, and the hub adds fields to each. */
+const MAX_FEED_PAGE_BYTES = 64 << 20;
+const FEED_PAGE_TIMEOUT_SECONDS = 60;
 const JSON_BODY = { "Content-Type": "application/json" };
 const HINTS: Partial<Record<number, string>> = {
   401: "; the service token is wrong or revoked, or has expired",
@@ -28,6 +31,14 @@ export interface Page {
   isLast: boolean;
 }
 
+export type FeedName = "captures" | "capture-events";
+
+export interface FeedQuery {
+  after: string | undefined;
+  limit: number;
+  waitSeconds: number;
+}
+
 export class HubError extends Error {
   constructor(
     message: string,
@@ -35,6 +46,7 @@ export class HubError extends Error {
     readonly retryAfterSeconds = 0,
     /** The hub's own sentence. */
     readonly detail = "",
+    readonly code = "",
   ) {
     super(message);
   }
@@ -53,6 +65,10 @@ interface HubCall extends Omit<Call, "timeoutSeconds"> {
   as?: string;
   /** Closing the verifier does not cut it short. */
   mustFinish?: boolean;
+  /** Cuts it short, in place of closing the verifier. */
+  signal?: AbortSignal;
+  /** Not counting a long poll's wait. */
+  timeoutSeconds?: number;
 }
 
 interface Endpoints {
@@ -108,6 +124,15 @@ export class Hub {
     return { notices: items.map(noticeOf), cursor, keyIds, isLast: items.length < PAGE_SIZE };
   }
 
+  /** Gives the page as text, since parsing it here would round the numbers in a payload. */
+  feedPage(feed: FeedName, { after, limit, waitSeconds }: FeedQuery, signal?: AbortSignal): Promise<string> {
+    const query = new URLSearchParams({ limit: String(limit), wait: String(waitSeconds) });
+    if (after !== undefined) query.set("after", after);
+    const url = this.#appUrl(`${feed}?${query.toString()}`);
+    const bounds = { maxReplyBytes: MAX_FEED_PAGE_BYTES, timeoutSeconds: FEED_PAGE_TIMEOUT_SECONDS };
+    return this.#text({ url, as: this.serviceToken.current, signal, ...bounds }, waitSeconds);
+  }
+
   async validate(token: string, options: { packed?: boolean } = {}): Promise<Json> {
     const answer = await this.#json({
       url: `${this.#settings.issuer}/api/v1/tokens/validate`,
@@ -154,9 +179,10 @@ export class Hub {
 
   async #text({ as: token, mustFinish, ...call }: HubCall, waitSeconds = 0): Promise<string> {
     const { origin, pathname } = new URL(call.url);
-    const timeoutSeconds = waitSeconds + Math.min(10, this.#settings.maxSilenceSeconds / 3);
+    const timeoutSeconds =
+      waitSeconds + (call.timeoutSeconds ?? Math.min(10, this.#settings.maxSilenceSeconds / 3));
     const headers = { ...call.headers, ...(token !== undefined && { Authorization: `Bearer ${token}` }) };
-    const signal = mustFinish ? undefined : this.#closed;
+    const signal = mustFinish ? undefined : (call.signal ?? this.#closed);
     const reply = await send({ ...call, headers, timeoutSeconds }, signal).catch((error: unknown) => {
       const { code, message } = error as NodeJS.ErrnoException;
       throw new HubError(`cannot reach ${origin}${pathname}: ${code ?? message}`);
@@ -165,12 +191,13 @@ export class Hub {
     if (reply.status === 200) return reply.text;
     const hint = HINTS[reply.status] ?? "";
     const message = `${origin}${pathname} answered ${String(reply.status)}${hint}`;
-    const detail = objectIn(reply.text)?.detail;
+    const { detail, code } = objectIn(reply.text) ?? {};
     throw new HubError(
       message,
       reply.status,
-      numberHeader(reply, "retry-after"),
+      retryAfterSeconds(reply),
       isText(detail) ? detail : "",
+      isText(code) ? code : "",
     );
   }
 
@@ -193,14 +220,11 @@ function numberHeader({ headers }: Reply, name: string): number | undefined {
   return isText(value) && /^\d{1,15}$/.test(value) ? Number(value) : undefined;
 }
 
-function objectIn(text: string): Json | undefined {
-  try {
-    const parsed: unknown = JSON.parse(text);
-    return isObject(parsed) ? parsed : undefined;
-  } catch {
-    // The parser's message would quote the answer, which may echo a token.
-    return undefined;
-  }
+/** A proxy may give a date in place of seconds (RFC 9110, section 10.2.3). */
+function retryAfterSeconds(reply: Reply): number {
+  const date = reply.headers["retry-after"] ?? "";
+  const untilDate = date.endsWith(" GMT") ? Math.ceil((Date.parse(date) - Date.now()) / 1000) : 0;
+  return numberHeader(reply, "retry-after") ?? (untilDate > 0 ? untilDate : 0);
 }
 
 function noticeOf(item: unknown): Notice {

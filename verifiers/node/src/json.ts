@@ -1,4 +1,4 @@
-// Type guards for JSON that came from outside.
+// Reads JSON that came from outside, and checks its types.
 
 export type Json = Record<string, unknown>;
 
@@ -8,3 +8,13 @@ export const isObject = (value: unknown): value is Json =>
 export const isText = (value: unknown): value is string => typeof value === "string" && value !== "";
 
 export const isTextList = (value: unknown): value is string[] => Array.isArray(value) && value.every(isText);
+
+export function objectIn(text: string): Json | undefined {
+  try {
+    const parsed: unknown = JSON.parse(text);
+    return isObject(parsed) ? parsed : undefined;
+  } catch {
+    // The parser's message would quote the answer, which may echo a token.
+    return undefined;
+  }
+}

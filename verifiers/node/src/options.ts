@@ -1,9 +1,10 @@
 // A verifier's options, their defaults, and the checks that catch a mistake at start-up.
 
+import { AtomicFile } from "./atomic-file.js";
 import { isSecure } from "./http.js";
 import { isText } from "./json.js";
 import { MemoryStore, type Store } from "./store.js";
-import { isToken, TokenFile, type ServiceTokenStore } from "./token-store.js";
+import { isToken, type ServiceTokenStore } from "./token-store.js";
 
 export interface Options {
   /** The hub's public URL, with no trailing slash. */
@@ -42,8 +43,10 @@ function warn(error: Error): void {
 
 const isBase = (url: string): boolean => URL.canParse(url) && /^https?:\/\/[^?#@]+$/.test(url);
 
-const isTokenStore = (store: Partial<ServiceTokenStore> | null): boolean =>
-  typeof store?.load === "function" && typeof store.save === "function";
+export const isPathOrStore = (store: string | Partial<ServiceTokenStore> | null | undefined): boolean =>
+  typeof store === "string"
+    ? store !== ""
+    : typeof store?.load === "function" && typeof store.save === "function";
 
 export function toSettings(options: Options): Settings {
   const { issuer, appId, serviceToken, publicUrl, maxSilenceSeconds = 300, idleTimeout = false } = options;
@@ -57,8 +60,7 @@ export function toSettings(options: Options): Settings {
     [isText(appId), "appId is required."],
     [isToken(serviceToken), "serviceToken is required, and has no spaces."],
     [
-      tokenStore === undefined ||
-        (typeof tokenStore === "string" ? tokenStore !== "" : isTokenStore(tokenStore)),
+      tokenStore === undefined || isPathOrStore(tokenStore),
       "serviceTokenStore must be a file's path, or have load and save.",
     ],
     [
@@ -77,7 +79,7 @@ export function toSettings(options: Options): Settings {
     issuer,
     appId,
     serviceToken,
-    serviceTokenStore: typeof tokenStore === "string" ? new TokenFile(tokenStore) : tokenStore,
+    serviceTokenStore: typeof tokenStore === "string" ? new AtomicFile(tokenStore) : tokenStore,
     publicUrl: publicUrl?.replace(/\/$/, ""),
     maxSilenceSeconds,
     idleSeconds,

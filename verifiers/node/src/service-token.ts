@@ -4,8 +4,8 @@
 // hub gives the same successor to whoever asks. So processes need no lock, and asking again recovers from a
 // lost reply or a failed save.
 //
-// There is no timer. Each reply from the hub triggers a check, and the revocation feed brings one every few
-// seconds.
+// There is no timer. Each reply from the hub triggers a check, and a feed that is being followed brings one
+// every few seconds.
 
 import { createHash } from "node:crypto";
 import type { Settings } from "./options.js";
@@ -22,7 +22,7 @@ type Lifetime = number | "refused";
 export class ServiceToken {
   readonly #entry: string;
   #held: StoredToken;
-  #isUpdating = false;
+  #update: Promise<unknown> | undefined;
   #updatedAt = -Infinity;
   #failures = 0;
 
@@ -49,7 +49,7 @@ export class ServiceToken {
 
   /** Takes what the hub said of `token`, and starts any rotation or save that is due, in the background. */
   recordLifetime(token: string, lifetime: Lifetime): void {
-    if (token !== this.current || this.#isUpdating) return;
+    if (token !== this.current || this.#update) return;
     const { serviceTokenStore: store, report } = this.settings;
     const isDue = lifetime === "refused" || lifetime < ROTATE_UNDER_SECONDS;
     const secondsSinceUpdate = (performance.now() - this.#updatedAt) / 1000;
@@ -64,8 +64,7 @@ export class ServiceToken {
     }
     const pause = isDue || this.#failures > 0 ? 2 ** (this.#failures - 1) : Infinity;
     if (secondsSinceUpdate < Math.min(pause, LONGEST_PAUSE_SECONDS)) return;
-    this.#isUpdating = true;
-    void (isDue ? this.#renew(store, lifetime) : this.#reconcile(store))
+    this.#update = (isDue ? this.#renew(store, lifetime) : this.#reconcile(store))
       .then(
         () => (this.#failures = 0),
         (error: unknown) => {
@@ -74,9 +73,26 @@ export class ServiceToken {
         },
       )
       .finally(() => {
-        this.#isUpdating = false;
+        this.#update = undefined;
         this.#updatedAt = performance.now();
       });
+  }
+
+  /** Waits for any rotation or save that is under way. */
+  async settle(): Promise<void> {
+    await this.#update;
+  }
+
+  /**
+   * Looks for a token to use in place of one that the hub refused, and says whether another call is worth
+   * making. It is for a caller who would otherwise give up, so it skips the pause between updates.
+   */
+  async recover(refused: string): Promise<boolean> {
+    const { serviceTokenStore: store } = this.settings;
+    if (!store) return false;
+    await this.settle();
+    if (this.current === refused) await this.#renew(store, "refused");
+    return true;
   }
 
   async #renew(store: ServiceTokenStore, lifetime: Lifetime): Promise<void> {

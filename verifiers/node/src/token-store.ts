@@ -1,8 +1,5 @@
 // Where a service token's successors are kept, and in what form.
 
-import { randomUUID } from "node:crypto";
-import { open, readFile, rename, rm } from "node:fs/promises";
-import { dirname } from "node:path";
 import { isObject, isText, type Json } from "./json.js";
 
 /** Keeps one secret text through restarts, for all of an app's processes. */
@@ -42,33 +39,4 @@ export function storedTokenOf(entry: unknown): StoredToken | undefined {
   const { token, previous, expires_at } = isObject(entry) ? entry : ({} as Json);
   if (!isToken(token) || typeof expires_at !== "number") return undefined;
   return { token, previous: isToken(previous) ? previous : undefined, expires_at };
-}
-
-export class TokenFile implements ServiceTokenStore {
-  constructor(private readonly path: string) {}
-
-  load(): Promise<string | undefined> {
-    return readFile(this.path, "utf8").catch((error: unknown) => {
-      if ((error as NodeJS.ErrnoException).code === "ENOENT") return undefined;
-      throw error;
-    });
-  }
-
-  async save(text: string): Promise<void> {
-    const temporary = `${this.path}.${randomUUID()}`;
-    try {
-      const file = await open(temporary, "wx", 0o600);
-      await file
-        .writeFile(text)
-        .then(() => file.sync())
-        .finally(() => file.close());
-      await rename(temporary, this.path);
-    } finally {
-      await rm(temporary, { force: true });
-    }
-    // Windows cannot sync a folder.
-    if (process.platform === "win32") return;
-    const folder = await open(dirname(this.path));
-    await folder.sync().finally(() => folder.close());
-  }
 }
