@@ -1,9 +1,11 @@
-"""The calls that a verifier makes to the hub."""
+"""The calls that a verifier or a feed reader makes to the hub."""
 
 import ipaddress
 import json
+import math
 from dataclasses import dataclass, field
 from datetime import datetime
+from email.utils import parsedate_to_datetime
 from urllib.parse import quote, urlencode, urlsplit
 
 import urllib3
@@ -102,6 +104,11 @@ class Hub:
         url = f"{self._settings.issuer}/api/v1/revocations?{query}"
         return _object(self._send(url, self.service_token.current, wait=wait))
 
+    def feed_page(self, feed: str, after: str | None, limit: int, wait: int) -> bytes:
+        """Gives the page as it came, since parsing it here would round the numbers in a payload."""
+        query = urlencode({"limit": limit, "wait": wait} | ({} if after is None else {"after": after}))
+        return self._send(self._app_url(f"{feed}?{query}"), self.service_token.current, wait=wait)
+
     def validate(self, token: str, *, packed: bool = False) -> Json:
         url = f"{self._settings.issuer}/api/v1/tokens/validate"
         question = json.dumps({"token": token, "packed": packed})
@@ -166,8 +173,18 @@ class Hub:
             f"{path} answered {reply.status}{hint}",
             status=reply.status,
             problem=_problem(reply.data),
-            retry_after=_figure(reply, "Retry-After") or 0,
+            retry_after=self._retry_after(reply),
         )
+
+    def _retry_after(self, reply: urllib3.BaseHTTPResponse) -> int:
+        if (seconds := _figure(reply, "Retry-After")) is not None:
+            return seconds
+        # A proxy may give a date in place of seconds (RFC 9110, section 10.2.3).
+        try:
+            date = parsedate_to_datetime(reply.headers.get("Retry-After", ""))
+            return max(0, math.ceil(date.timestamp() - self._clock.now()))
+        except (ValueError, OverflowError):
+            return 0
 
     def _note_standing(self, service_token: str, reply: urllib3.BaseHTTPResponse) -> None:
         if reply.status == 401:

@@ -2,7 +2,7 @@
 
 Fetching leaves the old token only 48 hours, so the store is first shown to work. Within those hours the hub
 gives the same successor to whoever asks. So processes need no lock, and a lost reply or a failed save is
-mended by asking again. The hub's replies drive it all: the revocation feed brings one every few seconds.
+mended by asking again. The hub's replies drive it all: a followed feed brings one every few seconds.
 """
 
 import hashlib
@@ -47,7 +47,7 @@ class ServiceToken:
         self._fetch_next = fetch_next
         self._clock = clock
         self._lock = threading.Lock()
-        self._is_tending = False
+        self._tending: threading.Thread | None = None
         self._tended_at = -math.inf
         self._failures = 0
 
@@ -66,7 +66,7 @@ class ServiceToken:
     def heard(self, token: str, standing: Standing) -> None:
         """Starts whatever is due, in a thread."""
         with self._lock:
-            if token != self.current or self._is_tending:
+            if token != self.current or self._tending:
                 return
             rested = self._clock.elapsed() - self._tended_at
             if self._store is None:
@@ -82,8 +82,31 @@ class ServiceToken:
             if rested >= min(pause, _LONGEST_PAUSE):
                 # Not a daemon, so that a process which is ending saves the token that it has fetched.
                 name, args = "fieldpass-service-token", (self._store, standing)
-                threading.Thread(target=self._tend, args=args, name=name, daemon=False).start()
-                self._is_tending = True
+                thread = threading.Thread(target=self._tend, args=args, name=name, daemon=False)
+                thread.start()
+                self._tending = thread
+
+    def settle(self) -> None:
+        """Waits for any rotation or save that is under way."""
+        with self._lock:
+            thread = self._tending
+        if thread:
+            thread.join()
+
+    def recover(self, refused: str) -> bool:
+        """Looks for a token to use in place of a refused one, and says whether another call is worth making.
+
+        It is for a caller who would otherwise give up, so it skips the pause between tries.
+        """
+        if self._store is None:
+            return False
+        self.settle()
+        if self.current == refused:
+            try:
+                self._renew(self._store, "refused")
+            except _StoreError as error:
+                log.warning("Could not look after the service token: %s", error)
+        return True
 
     def _tend(self, store: ServiceTokenStore, standing: Standing) -> None:
         failures = 0
@@ -96,7 +119,7 @@ class ServiceToken:
             failures = self._failures + 1
             log.warning("Could not look after the service token: %s", error)
         with self._lock:
-            self._is_tending, self._tended_at, self._failures = False, self._clock.elapsed(), failures
+            self._tending, self._tended_at, self._failures = None, self._clock.elapsed(), failures
 
     def _renew(self, store: ServiceTokenStore, standing: Standing) -> None:
         held = self._held

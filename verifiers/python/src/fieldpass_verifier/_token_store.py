@@ -3,11 +3,10 @@
 import json
 import os
 import re
-import tempfile
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Protocol, TypeGuard, runtime_checkable
 
+from ._atomic_file import AtomicFile
 from ._fields import Json
 
 
@@ -56,31 +55,9 @@ def read_stored_token(entry: object) -> StoredToken | None:
     return None
 
 
-class TokenFile:
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        # A server may change its folder once it has started.
-        self._path = Path(path).absolute()
-
-    def load(self) -> str | None:
-        try:
-            return self._path.read_text(encoding="utf-8")
-        except FileNotFoundError:
-            return None
-
-    def save(self, text: str) -> None:
-        # Its mode is 0600.
-        handle, draft = tempfile.mkstemp(dir=self._path.parent, prefix=f"{self._path.name}.")
-        try:
-            with open(handle, "w", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(handle)
-            os.replace(draft, self._path)
-        finally:
-            Path(draft).unlink(missing_ok=True)
-        if os.name == "posix":  # Windows cannot sync a folder.
-            folder = os.open(self._path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+def open_token_store(store: str | os.PathLike[str] | ServiceTokenStore | None) -> ServiceTokenStore | None:
+    if store and isinstance(store, str | os.PathLike):
+        return AtomicFile(store)
+    if not isinstance(store, ServiceTokenStore | None):
+        raise ValueError("service_token_store is a file's path, or has load and save")
+    return store

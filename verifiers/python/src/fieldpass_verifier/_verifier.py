@@ -15,7 +15,7 @@ from ._hub import HubSettings
 from ._refusal import Refusal, hub_unavailable, invalid_token
 from ._requirement import Requirement
 from ._store import MemoryStore, Store
-from ._token_store import ServiceTokenStore, TokenFile
+from ._token_store import ServiceTokenStore, open_token_store
 
 _ANY_PERSON = Requirement()
 _LEAST_SILENCE = 3
@@ -44,11 +44,8 @@ class Verifier:
             raise ValueError("public_url is a whole URL, such as https://reports.example.com")
         if not (max_silence >= _LEAST_SILENCE and timeout > 0 and idle_timeout >= 0):
             raise ValueError(f"times are positive, and max_silence is at least {_LEAST_SILENCE}")
-        if service_token_store and isinstance(service_token_store, str | os.PathLike):
-            service_token_store = TokenFile(service_token_store)
-        if not isinstance(service_token_store, ServiceTokenStore | None):
-            raise ValueError("service_token_store is a file's path, or has load and save")
-        self._settings = HubSettings(issuer, app, service_token, timeout, service_token_store)
+        token_store = open_token_store(service_token_store)
+        self._settings = HubSettings(issuer, app, service_token, timeout, token_store)
         self._app = app
         self._public_url = public_url
         self._idle_timeout = _idle.DEFAULT_TIMEOUT if idle_timeout is True else idle_timeout

@@ -58,8 +58,11 @@ class Demo:
         self.process.kill()
         self.process.wait()
 
+    def command(self, *arguments):
+        subprocess.run([BIN / "fieldpass", *arguments, "--data", self.data], check=True)
+
     def rotate_keys(self):
-        subprocess.run([BIN / "fieldpass", "keys", "rotate", "--data", self.data], check=True)
+        self.command("keys", "rotate")
 
     def options(self, app="portal"):
         return {"issuer": self.issuer, "app": app, "service_token": self.apps[app]["service_token"]}
@@ -180,10 +183,17 @@ class Phone:
         url = self.run("login", "--begin", "--hint", self.operator["email"])["url"]
         self.run("login", "--finish", hub.browse(url))
 
-    def run(self, *arguments):
+    def run(self, *arguments, stdin=None):
         agent = [BIN / "fieldpass-agent", "--dir", self.folder / "agent", "--key-file", self.folder / "key"]
-        output = subprocess.run([*agent, "--json", *arguments], check=True, stdout=subprocess.PIPE).stdout
+        command = [*agent, "--json", *arguments]
+        output = subprocess.run(command, input=stdin, check=True, stdout=subprocess.PIPE).stdout
         return json.loads(output or "null")
+
+    def deliver(self, *payloads):
+        """Captures each JSON text, syncs, and gives their ids."""
+        ids = [self.run("capture", "reading", stdin=payload.encode())["id"] for payload in payloads]
+        self.run("sync")
+        return ids
 
     def credentials(self, method, url):
         headers = self.run("headers", method, url)
