@@ -1,18 +1,20 @@
 // The `Agent` class, through which an app does everything.
 
+import { amend, withdraw, type AmendOptions, type WithdrawOptions } from "./amend.js";
 import { capture, type Captured, type CaptureOptions } from "./capture.js";
 import { Core, type AgentOptions } from "./core.js";
 import * as drafts from "./drafts.js";
 import { abandonKeys, enroll } from "./enroll.js";
-import { asAgentError, messageOf } from "./errors.js";
+import { asAgentError } from "./errors.js";
 import type { AgentEvent } from "./events.js";
 import { history, type Entry } from "./history.js";
 import { LazyJudge, type PolicyOptions } from "./judge.js";
 import { beginLogin, finishLogin, type LoginOptions } from "./login.js";
 import { may, mayCapture } from "./may.js";
 import type { AuthorOptions } from "./operator.js";
+import { recentCaptures, reviews, show, type OwnCapture, type Review } from "./own-captures.js";
 import type { Decision } from "./protocol/policy.js";
-import { notQueued, toJson } from "./protocol/record.js";
+import { payloadJson } from "./protocol/record.js";
 import { read } from "./reads.js";
 import * as shift from "./shift.js";
 import { dismissLosses, requestPersistence, status, type SignedIn, type Status } from "./status.js";
@@ -83,18 +85,45 @@ export class Agent {
 
   /** Queues one value of up to 256 KiB as JSON, and resolves once it is durable. */
   async capture(kind: string, value: unknown, options: CaptureOptions = {}): Promise<Captured> {
-    let json: string;
-    try {
-      json = toJson(value);
-    } catch (error) {
-      throw notQueued("not_json", `it has no JSON form (${messageOf(error)})`);
-    }
-    return this.captureJson(kind, json, options);
+    return this.captureJson(kind, payloadJson(value), options);
   }
 
   /** As `capture`, for JSON text that must arrive byte for byte. */
   captureJson(kind: string, json: string, options: CaptureOptions = {}): Promise<Captured> {
     return this.#run((core) => capture(core, kind, json, options));
+  }
+
+  /**
+   * Queues a correction of one of the operator's own captures. `value` is the whole corrected value. The earlier
+   * attachments still stand, so attach only new ones.
+   */
+  async amend(id: string, value: unknown, options: AmendOptions = {}): Promise<Captured> {
+    return this.amendJson(id, payloadJson(value), options);
+  }
+
+  /** As `amend`, for JSON text that must arrive byte for byte. */
+  amendJson(id: string, json: string, options: AmendOptions = {}): Promise<Captured> {
+    return this.#run((core) => amend(core, id, json, options));
+  }
+
+  /** Queues word that one of the operator's own captures should never have been made. */
+  withdraw(id: string, options: WithdrawOptions = {}): Promise<Captured> {
+    return this.#run((core) => withdraw(core, id, options));
+  }
+
+  /** One of the operator's own captures, with its value. It may be one that only a review describes. */
+  show(id: string): Promise<OwnCapture> {
+    return this.#run((core) => show(core, id));
+  }
+
+  /** The operator's own captures on this device, newest first, with their values. */
+  recentCaptures(limit = 100): Promise<OwnCapture[]> {
+    return this.#run((core) => recentCaptures(core, limit));
+  }
+
+  /** What reviewers have said of the operator's captures, newest first, as of the last sync. */
+  reviews(): Promise<Review[]> {
+    return this.#run(reviews);
   }
 
   /** Whether the operator's roles, and the app's policies if it has any, allow an action. It needs no network. */

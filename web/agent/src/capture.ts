@@ -4,6 +4,7 @@ import type { Core } from "./core.js";
 import { draftRange } from "./drafts.js";
 import { messageOf, notAllowed } from "./errors.js";
 import { idOf, type AuthorOptions } from "./operator.js";
+import type { Amendment } from "./protocol/amendment.js";
 import { digest, utf8, type Bytes } from "./protocol/bytes.js";
 import { captureId, chainHash, nextPosition } from "./protocol/chain.js";
 import { ATTACHMENTS_PER_CAPTURE } from "./protocol/limits.js";
@@ -28,6 +29,14 @@ export interface Captured {
   /** The id that the app's feed will show. */
   id: string;
   seq: number;
+}
+
+/** What a new record is about. */
+export interface Subject {
+  kind: string;
+  amends?: Amendment;
+  /** Used if the options have none. */
+  tag?: string;
 }
 
 interface SealedFile {
@@ -63,8 +72,18 @@ export async function capture(
   json: string,
   options: CaptureOptions,
 ): Promise<Captured> {
-  const { attachments = [], draft, tag } = options;
   if (!record.isName(kind)) throw record.notQueued("bad_kind", `its kind must be ${record.NAME_RULE}`);
+  return enqueue(core, () => ({ kind }), json, options);
+}
+
+/** `subjectIn` may refuse. It is asked again under the write lock, so its answer still holds at the write. */
+export async function enqueue(
+  core: Core,
+  subjectIn: (snapshot: Snapshot) => Subject | Promise<Subject>,
+  json: string,
+  options: CaptureOptions,
+): Promise<Captured> {
+  const { attachments = [], draft, tag } = options;
   if (attachments.length > ATTACHMENTS_PER_CAPTURE) {
     throw record.notQueued("too_large", `it has more than ${ATTACHMENTS_PER_CAPTURE} attachments`);
   }
@@ -72,7 +91,7 @@ export async function capture(
   const payload = record.payloadBytes(json);
   const began = await readSnapshot(core);
   const author = began.workingOperator(options.author);
-  checkPolicy(author.lease.policy, kind, attachments.length > 0);
+  checkPolicy(author.lease.policy, (await subjectIn(began)).kind, attachments.length > 0);
   // Sealing a large file takes a while, so other tabs are not kept waiting for it.
   const files = await sealFiles(began.vault.queue, attachments);
 
@@ -81,6 +100,7 @@ export async function capture(
     const { identity, vault, now } = snapshot;
     const operator = snapshot.workingOperator(idOf(author));
     if (identity.alias !== began.identity.alias) throw notAllowed(reasonFor("taken_over"));
+    const { kind, amends, tag: earlierTag } = await subjectIn(snapshot);
     checkPolicy(operator.lease.policy, kind, files.length > 0);
 
     const position = identity.next;
@@ -88,7 +108,7 @@ export async function capture(
     const lease = await record.leaseId(operator.signedLease);
     const described = files.map(({ attachment }) => attachment);
     const header = { kind, lease, uncertain: true, attachments: described, skew: Date.now() - now, at: now };
-    const bytes = record.recordBytes(header, payload);
+    const bytes = record.recordBytes({ ...header, amends }, payload);
     const hash = await chainHash(position, bytes);
     const sealed = await seal(vault.queue, recordContext(position), bytes);
     const summary: Summary = {
@@ -96,7 +116,7 @@ export async function capture(
       at: now,
       operator: operator.lease.operator,
       attachments: files.length,
-      tag,
+      tag: tag ?? earlierTag,
     };
 
     const stored = files.map(({ attachment: { sha256, size }, segments }) => {
@@ -109,6 +129,7 @@ export async function capture(
     writes.put("captures", n, {
       ...{ n, position, hash, lease, stage: "queued", at: now, bytes: sealed.length, files: stored },
       summary: await sealJson(vault.secrets, hash, summary),
+      ...(amends && { amends: amends.id, withdraws: amends.withdraws }),
     });
     if (draft !== undefined) writes.delete("drafts", await draftRange(snapshot, draft));
     identity.next = nextPosition(position, hash);

@@ -28,6 +28,9 @@ export interface Entry {
   state: CaptureState;
   /** Why it is held, or was: one of the quarantine's reasons. */
   reason?: string;
+  /** Present if it corrects or withdraws another capture: that one's id. */
+  amends?: string;
+  withdraws?: true;
   kind?: string;
   capturedAt?: Date;
   operator?: { id: string; email: string; name: string };
@@ -36,7 +39,7 @@ export interface Entry {
   tag?: string;
 }
 
-function stateOf({ stage, outcome }: queue.Row): CaptureState {
+export function stateOf({ stage, outcome }: queue.Row): CaptureState {
   if (stage === "stranded" || stage === "unreadable") return stage;
   if (!outcome) return "queued";
   if (outcome.review === "discarded") return "discarded";
@@ -44,14 +47,21 @@ function stateOf({ stage, outcome }: queue.Row): CaptureState {
   return outcome.incomplete ? "incomplete" : "delivered";
 }
 
-export async function history(core: Core, limit: number): Promise<Entry[]> {
+export function checkLimit(limit: number): void {
   if (!(limit >= 0)) throw badInput("bad_limit", "The limit must be a number that is not negative.");
+}
+
+export async function history(core: Core, limit: number): Promise<Entry[]> {
+  checkLimit(limit);
   const contents = await core.store.read();
   const snapshot = deviceBlock(contents) ? undefined : new Snapshot(core, contents);
   const reader = snapshot && !snapshot.reason ? idOf(snapshot.workingOperator()) : undefined;
   const entries = (await queue.newest(core.store.database, undefined, limit)).map(async (row) => {
-    const { hash, position, outcome, summary } = row;
-    const entry = { id: captureId(hash), seq: position.seq, state: stateOf(row), reason: outcome?.held };
+    const { hash, position, outcome, summary, amends, withdraws } = row;
+    const entry = {
+      ...{ id: captureId(hash), seq: position.seq, state: stateOf(row), reason: outcome?.held },
+      ...(amends && { amends, withdraws }),
+    };
     const known = contents.vault && (await openJson<queue.Summary>(contents.vault.secrets, hash, summary));
     if (!known) return entry;
     const { at, tag, ...rest } = known;

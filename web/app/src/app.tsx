@@ -8,6 +8,8 @@ import { Header, Notices, Tabs } from "./layout.js";
 import { useQuery } from "./hooks.js";
 import { ErrorNotice } from "./components.js";
 import { flash, goHome, parseRoute, route } from "./route.js";
+import { CaptureScreen } from "./screens/capture.js";
+import { CorrectScreen } from "./screens/correct.js";
 import { Enrol, isLink } from "./screens/enrol.js";
 import { FormScreen } from "./screens/form.js";
 import { ChoosePin, EnterPin } from "./screens/pin.js";
@@ -16,6 +18,9 @@ import { Shift } from "./screens/shift.js";
 import { FinishSignIn, isBackFromSignIn, WhoIsWorking } from "./screens/sign-in.js";
 import { Expired, KeysLocked, Revoked } from "./screens/stopped.js";
 import { Work } from "./screens/work.js";
+
+/** These have a Back link instead of the tabs. */
+const INNER_SCREENS = ["form", "order", "capture", "correct", "withdraw"];
 
 const mayWork = ({ state }: Status): boolean => state === "active" || state === "grace";
 
@@ -44,7 +49,7 @@ export function App(): VNode {
         {isSigningIn && <FinishSignIn onDone={setSigningIn.bind(null, false)} />}
         {status && !isSigningIn && <Fragment key={status.operator?.id}>{choose(status, hash)}</Fragment>}
       </main>
-      {status && atWork && !isSigningIn && !["form", "order"].includes(screen) && (
+      {status && atWork && !isSigningIn && !INNER_SCREENS.includes(screen) && (
         <Tabs status={status} screen={screen} />
       )}
     </>
@@ -67,5 +72,8 @@ function choose(status: Status, hash: string): VNode {
   if (screen === "shift") return <Shift status={status} operator={operator} />;
   if (screen === "form" || screen === "order")
     return <FormScreen key={hash} source={screen} name={key} author={operator.id} />;
-  return <Work status={status} />;
+  if (screen === "capture") return <CaptureScreen key={hash} id={key} />;
+  if (screen === "correct" || screen === "withdraw")
+    return <CorrectScreen key={hash} id={key} withdraws={screen === "withdraw"} author={operator.id} />;
+  return <Work status={status} author={operator.id} />;
 }

@@ -19,11 +19,11 @@ export interface Query<T> {
 }
 
 /**
- * Runs `ask` now, and again after each event of the type `after`. Only the first `ask` is used, so give the
+ * Runs `ask` now, and again after each event of a type in `after`. Only the first `ask` is used, so give the
  * component a new `key` to change it.
  */
 export function useQuery<T>(
-  after: AgentEvent["type"] | undefined,
+  after: AgentEvent["type"] | AgentEvent["type"][] | undefined,
   ask: (agent: Agent) => Promise<T>,
 ): Query<T> {
   const agent = useAgent();
@@ -38,11 +38,15 @@ export function useQuery<T>(
     });
     void refresh();
     return agent.subscribe(({ type }) => {
-      if (type === after) void refresh();
+      if ([after].flat().includes(type)) void refresh();
     });
   }, [agent]);
   return query;
 }
+
+/** For what depends on both the queue and the reviews, which come as documents. */
+export const useCaptureQuery = <T>(ask: (agent: Agent) => Promise<T>): Query<T> =>
+  useQuery(["changed", "documents"], ask);
 
 export interface Action {
   isBusy: boolean;

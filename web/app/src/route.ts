@@ -8,7 +8,14 @@ export const route = new Observable(location.hash);
 /** A line that the next screen shows once. */
 export const flash = new Observable<((strings: Strings) => string) | undefined>(undefined);
 
+let lastList = "work";
+
+/** The list that a capture was opened from. */
+export const pathToLastList = (): string => pathTo(lastList);
+
 addEventListener("hashchange", () => {
+  const { screen: left } = parseRoute(route.value);
+  if (!["capture", "correct", "withdraw"].includes(left)) lastList = left === "queue" ? left : "work";
   flash.set(undefined);
   route.set(location.hash);
 });
@@ -28,6 +35,7 @@ export function parseRoute(hash: string): { screen: string; key: string } {
 /** Replaces the current address, so that Back cannot lead to a form that has been sent, or to a secret. */
 export function goHome(message?: (strings: Strings) => string): void {
   history.replaceState(null, "", location.pathname);
+  lastList = "work";
   flash.set(message);
   route.set("");
 }

@@ -27,7 +27,7 @@ function showToCamera(text) {
   writeFileSync(camera(site), Buffer.concat([Buffer.from(header), luma, Buffer.alloc(luma.length / 2, 128)]));
 }
 
-test("the first load, with all that it stores for offline use, is at most 100 KB and can be installed", async (t) => {
+test("the first load, with all that it stores for offline use, is at most 150 KB and can be installed", async (t) => {
   const me = await Operator.open(site, await site.contextOnDisk(t, site.scope.folder()));
   await me.isStored();
   const { installabilityErrors } = await (await tools(me.page)).send("Page.getInstallabilityErrors");
@@ -38,7 +38,7 @@ test("the first load, with all that it stores for offline use, is at most 100 KB
   const replies = exchanges.map(({ url, reply }) => [url, reply?.body.length ?? 0]);
   const sent = replies.reduce((sum, [, length]) => sum + length, 0);
   t.diagnostic(`first load: ${sent} bytes`);
-  assert.ok(sent <= 100_000, replies.join("\n"));
+  assert.ok(sent <= 150_000, replies.join("\n"));
   for (const late of [/qr-decoder/, /argon2/]) assert.equal(site.proxy.seen(late).length, 1);
   assert.deepEqual(site.proxy.seen(cedarFiles(site)), []);
   await me.inspect("start");

@@ -49,7 +49,7 @@ export class Operator {
     await page.getByRole("button", { name: email }).click();
     const [terms, forms] = [
       page.getByRole("button", { name: /accept/i }),
-      page.getByRole("link", { name: "Plant reading" }),
+      page.locator(".tiles").getByRole("link", { name: "Plant reading" }),
     ];
     await terms.or(forms).waitFor();
     if (await terms.isVisible()) await terms.click();
@@ -85,8 +85,11 @@ export class Operator {
     return button.or(link).first().click();
   }
 
-  tab(name) {
-    return this.page.getByRole("navigation").getByRole("link", { name }).click();
+  /** It waits for the screen, since Work and Queue have links of the same name. */
+  async tab(name) {
+    const link = this.page.getByRole("navigation").getByRole("link", { name });
+    await link.click();
+    await link.and(this.page.locator("[aria-current]")).waitFor();
   }
 
   type(label, text) {
@@ -120,8 +123,61 @@ export class Operator {
     await this.sees("Saved on this phone");
   }
 
+  /** From a screen with tabs, opens one of the operator's own captures in the queue. The newest is 0. */
+  async openCapture(index = 0) {
+    await this.tab("Queue");
+    await this.page.getByRole("listitem").getByRole("link").nth(index).click();
+    await this.page.getByRole("navigation").waitFor({ state: "detached" });
+  }
+
+  /** The open capture's answers, by label and in order. */
+  answersShow(answers) {
+    const shown = () => this.page.locator(".values > *").allTextContents();
+    return eventually(async () => assert.deepEqual(await shown(), Object.entries(answers).flat()));
+  }
+
+  /** Opens the form for a correction, from an open capture or from what Work shows as sent back. */
+  async startCorrection() {
+    await this.page
+      .getByRole("link", { name: /^Correct( Draft)?$/ })
+      .first()
+      .click();
+    await this.page.getByRole("button", { name: "Save correction" }).waitFor();
+  }
+
+  /** Starts a correction, types `answers` by label, and saves it. It ends on the Work screen. */
+  async correct(answers, reason) {
+    await this.startCorrection();
+    for (const [label, text] of Object.entries(answers)) await this.type(label, text);
+    await this.saveCorrection(reason);
+  }
+
+  async saveCorrection(reason) {
+    await this.type("Reason", reason);
+    await this.press("Save correction");
+    await this.sees("Saved on this phone");
+  }
+
+  /** Withdraws the open capture. It ends on the Work screen. */
+  async withdraw(reason) {
+    await this.press(/^Withdraw$/);
+    await this.type("Reason", reason);
+    await this.press(/^Withdraw$/);
+    await this.page.getByRole("alert").getByRole("button", { name: "Withdraw" }).click();
+    await this.sees("Saved on this phone");
+  }
+
+  /** The reviews on the screen, in order. Each must match its pattern. */
+  reviewsShow(...patterns) {
+    return eventually(async () => {
+      const shown = await this.page.getByRole("article").allTextContents();
+      assert.equal(shown.length, patterns.length, shown.join("\n"));
+      for (const [index, pattern] of patterns.entries()) assert.match(shown[index], pattern);
+    });
+  }
+
   /** Gives the camera's file input a picture of 3000 by 2000. */
-  async photograph() {
+  async photograph(button = "Take a photo") {
     const picture = await this.page.evaluate(() => {
       const canvas = Object.assign(document.createElement("canvas"), { width: 3000, height: 2000 });
       const pen = Object.assign(canvas.getContext("2d"), { fillStyle: "#8a969c", lineWidth: 70 });
@@ -133,7 +189,7 @@ export class Operator {
       pen.stroke();
       return canvas.toDataURL("image/jpeg").split(",")[1];
     });
-    const [chooser] = await Promise.all([this.page.waitForEvent("filechooser"), this.press("Take a photo")]);
+    const [chooser] = await Promise.all([this.page.waitForEvent("filechooser"), this.press(button)]);
     await chooser.setFiles({
       name: "camera.jpg",
       mimeType: "image/jpeg",

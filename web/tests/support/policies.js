@@ -20,3 +20,9 @@ export function cedarFiles(site) {
   assert.equal(names.length, 2, "a script and its WebAssembly");
   return new RegExp(names.join("|"));
 }
+
+/** The hub holds every reading. */
+export const NO_READINGS = {
+  text: `${PERMIT_ALL} @id("none") forbid (principal, action, resource);`,
+  captures: { reading: "captures:write" },
+};

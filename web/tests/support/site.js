@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, beforeEach } from "node:test";
-import { Admin, binary, Browser, fullChromium, Scope } from "@fieldpass/test-kit";
+import { Admin, binary, Browser, eventually, fullChromium, Scope } from "@fieldpass/test-kit";
 import { chromium } from "playwright-core";
 import { Proxy } from "./proxy.js";
 
@@ -13,6 +13,7 @@ const PHONE = { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch:
 class Site {
   scope = new Scope();
   #apps = 0;
+  #head;
 
   /** With `ownHost` the app is on `localhost` and the hub on `127.0.0.1`, so every request crosses origins. */
   async start({ fill, ownHost = true, args = () => [] }) {
@@ -157,6 +158,25 @@ class Site {
 
   async standing(device) {
     return (await this.devices()).find(({ id }) => id === device).status;
+  }
+
+  /** The north plant's Head, who may review its records. */
+  async head() {
+    this.#head ??= Object.assign(await Admin.signIn(this.hub, "head.north@example.com"), {
+      issuer: this.direct,
+    });
+    return this.#head;
+  }
+
+  /** The Head's `review` or `amend` of a delivered capture. It waits until the hub lists that capture. */
+  async review(id, body, action = "review") {
+    const head = await this.head();
+    await eventually(() => head.call("GET", `/captures/${id}`));
+    return head.call("POST", `/captures/${id}/${action}`, body);
+  }
+
+  async discard(id, reason) {
+    return (await this.head()).call("POST", `/quarantine/${id}/discard`, { reason });
   }
 
   revoke(device) {

@@ -5,7 +5,7 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import * as esbuild from "esbuild";
 
-const contents = ["forms/numbers", "forms/answers", "forms/documents", "i18n/en", "i18n/ms"]
+const contents = ["forms/numbers", "forms/answers", "forms/documents", "forms/recorded", "i18n/en", "i18n/ms"]
   .map((name) => `export * from "../../app/src/${name}.ts";`)
   .join("");
 const { outputFiles } = await esbuild.build({
@@ -14,7 +14,7 @@ const { outputFiles } = await esbuild.build({
   format: "esm",
   write: false,
 });
-const { parseNumber, collect, readCatalogue, en, ms } = await import(
+const { parseNumber, collect, readCatalogue, formOf, prefill, answerTo, en, ms } = await import(
   `data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`
 );
 
@@ -135,4 +135,46 @@ test("the time left is rounded down", () => {
     "1 d",
     "6 d 23 h",
   ]);
+});
+
+test("a correction loses no answer, whether its form has changed or gone", async () => {
+  const { forms } = await catalogueOf(DEMO);
+  const values = {
+    ...{ asset: "turbine", pressure_kpa: 1e-7, temperature_c: "warm", gauge: "gauge.jpg" },
+    ...{ flow: 3, isOpen: true, where: { latitude: 1, longitude: 2, accuracy_m: 3 } },
+  };
+  const capture = { kind: "reading", payload: { form: "reading", version: 7, values } };
+  const otherKind = forms.map((form) => ({ ...form, kind: "other" }));
+  for (const [published, version] of [
+    [forms, 1],
+    [[], 7],
+    [otherKind, 7],
+  ]) {
+    const form = formOf(capture, published);
+    const { given, rest } = prefill(form, values);
+    const collected = collect(form, new Map(Object.entries(given)), new Map());
+    assert.deepEqual(
+      [{ ...rest, ...collected.values }, collected.attachments, collected.faults.size, form.version],
+      [values, [], 0, version],
+    );
+    assert.deepEqual([given.flow, given.gauge], ["3", { kept: "gauge.jpg" }]);
+  }
+});
+
+test("a work order's answer is its newest version that still stands", () => {
+  const tag = JSON.stringify({ order: "N-1" });
+  const answerAmong = (...recent) =>
+    answerTo(
+      "N-1",
+      recent.map((capture) => ({ tag, ...capture })),
+    )?.id;
+  const original = { id: "a", state: "delivered" };
+  const replaced = { ...original, amendedBy: "b" };
+  const correction = { id: "b", amends: "a", state: "queued" };
+  const withdrawal = { ...correction, withdraws: true };
+  assert.equal(answerAmong(correction, replaced), "b");
+  assert.equal(answerAmong({ ...correction, state: "discarded" }, original), "a");
+  assert.equal(answerAmong(withdrawal, replaced), undefined);
+  assert.equal(answerAmong({ ...withdrawal, state: "held" }, replaced), "b");
+  assert.equal(answerAmong(withdrawal, replaced, { id: "earlier", state: "delivered" }), "earlier");
 });

@@ -13,6 +13,7 @@ import {
   jwtVerify,
   SignJWT,
 } from "jose";
+import { amendmentOf } from "../../agent/dist/protocol/amendment.js";
 import { digest, fromBase64, fromUtf8, utf8 } from "../../agent/dist/protocol/bytes.js";
 import { captureId, chainHash, firstPosition, nextPosition } from "../../agent/dist/protocol/chain.js";
 import { decodeEnvelope, encodeEnvelope } from "../../agent/dist/protocol/envelope.js";
@@ -76,6 +77,34 @@ test("a key from before the epoch that the agent knows is refused", async () => 
   const lease = await sign(vectors.lease.claims, { typ: "fieldpass-lease+jwt", cert }, signer);
   assert.equal((await verifyLease(lease, { root: await exportJWK(root.publicKey), epoch: 1 }))[1], 2);
   await assert.rejects(verifyLease(lease, { root: await exportJWK(root.publicKey), epoch: 3 }), /withdrawn/);
+});
+
+test("corrections are written and chained", async () => {
+  const { captures } = read("amendments.json");
+  assert.ok(captures.length > 0);
+  for (const { position, amends, record, hash, id } of captures) {
+    const [line, payload] = record.split("\n");
+    const { reason, withdraws, ...original } = amends;
+    const header = { attachments: [], ...JSON.parse(line), amends: amendmentOf(original, reason, withdraws) };
+    const written = recordBytes(header, payloadBytes(payload));
+    const chained = await chainHash(position, written);
+    assert.deepEqual([fromUtf8(written), chained, captureId(chained)], [record, hash, id]);
+  }
+});
+
+test("a reason is limited in characters, and a record's first line in bytes", () => {
+  const original = { id: "a", device: "b", seq: 1 };
+  const reasonIn = (given) => amendmentOf(original, given).reason;
+  assert.deepEqual([" \u0085", " two\nlines "].map(reasonIn), [undefined, "two\nlines"]);
+  for (const bad of ["😀".repeat(501), "a\0b", "a\u0085b", "\ud83d"]) {
+    assert.throws(() => reasonIn(bad), { code: "bad_reason" });
+  }
+  const header = { kind: "reading", lease: "l", attachments: [], skew: 0, at: 0 };
+  const amends = amendmentOf(original, "😀".repeat(500));
+  const withName = (name) => recordBytes({ ...header, attachments: [{ name }], amends }, utf8(""));
+  const room = 16 * 1024 - withName("").length;
+  assert.equal(withName("n".repeat(room)).length, 16 * 1024);
+  assert.throws(() => withName("n".repeat(room + 1)), { code: "too_large" });
 });
 
 test("records are written, chained and opened", async () => {

@@ -5,6 +5,9 @@ export const MIB = 1024 * KIB;
 
 export const PAYLOAD_BYTES = 256 * KIB;
 export const PAYLOAD_DEPTH = 64;
+/** A record's first line, with its line break. */
+export const RECORD_HEADER_BYTES = 16 * KIB;
+export const AMENDMENT_REASON_CHARS = 500;
 export const ATTACHMENTS_PER_CAPTURE = 16;
 export const ATTACHMENT_BYTES = 100 * MIB;
 export const ATTACHMENT_NAME_BYTES = 255;

@@ -6,15 +6,15 @@ import { isHubAddress } from "./link.js";
 import { isFacts, type Facts } from "./policy.js";
 
 const text = v.string();
-const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+export const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const flag = v.optional(v.boolean(), false);
-const time = v.pipe(text, v.transform(Date.parse), v.number());
+export const time = v.pipe(text, v.transform(Date.parse), v.number());
 const list = <Item extends v.GenericSchema>(
   item: Item,
 ): v.OptionalSchema<v.ArraySchema<Item, undefined>, []> => v.optional(v.array(item), []);
 
 /** One of `words`, or `other` for a word that is not among them. */
-const word = <const Word extends string, const Other>(
+export const word = <const Word extends string, const Other>(
   words: Word[],
   other: Other,
 ): v.GenericSchema<string, Word | Other> =>

@@ -2,6 +2,7 @@
 // checked here first.
 
 import { badInput, messageOf, type AgentError } from "../errors.js";
+import type { Amendment } from "./amendment.js";
 import { digest, join, utf8, type Bytes } from "./bytes.js";
 import * as limits from "./limits.js";
 
@@ -20,6 +21,7 @@ export interface Header {
   /** The wall clock minus `at`, in milliseconds. */
   skew: number;
   at: number;
+  amends?: Amendment;
 }
 
 export const NAME_RULE = "1 to 64 letters, digits or the signs . _ - : and start with a letter or digit";
@@ -36,11 +38,15 @@ export const leaseId = async (signedLease: string): Promise<string> =>
   (await digest(signedLease)).slice(0, 16);
 
 export function recordBytes(
-  { kind, lease, uncertain, attachments, skew, at }: Header,
+  { kind, lease, uncertain, attachments, skew, at, amends }: Header,
   payload: Bytes,
 ): Bytes {
   const optional = { ...(uncertain && { uncertain }), ...(attachments.length > 0 && { attachments }) };
-  return join([utf8(`${JSON.stringify({ kind, lease, ...optional, skew, at })}\n`), payload]);
+  const line = utf8(`${JSON.stringify({ kind, lease, ...optional, skew, at, amends })}\n`);
+  if (line.length > limits.RECORD_HEADER_BYTES) {
+    throw notQueued("too_large", "its reason and its attachments' names are over 16 KiB together");
+  }
+  return join([line, payload]);
 }
 
 /** As `JSON.stringify`, but a number that JSON cannot hold is refused instead of becoming null. */
@@ -51,6 +57,15 @@ export function toJson(value: unknown): string {
   }) as string | undefined;
   if (json === undefined) throw new TypeError(`the value is of the type ${typeof value}`);
   return json;
+}
+
+/** A capture's value as JSON text. */
+export function payloadJson(value: unknown): string {
+  try {
+    return toJson(value);
+  } catch (error) {
+    throw notQueued("not_json", `it has no JSON form (${messageOf(error)})`);
+  }
 }
 
 /** The one JSON value in `json`, without the white space around it. */

@@ -29,6 +29,9 @@ export interface Row {
   files: { name: string; size: number }[];
   /** A `Summary`, sealed. */
   summary: Bytes;
+  /** The id of the capture that it corrects. It is not sealed, so that finding a correction opens no row. */
+  amends?: string;
+  withdraws?: true;
 }
 
 /** What a list of captures shows, so that it need not open each record. */

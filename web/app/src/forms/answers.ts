@@ -10,8 +10,13 @@ export interface Coordinates {
   accuracy_m: number;
 }
 
+/** In a correction, the name of a photo that the earlier version has. It is not sent again. */
+export interface KeptPhoto {
+  kept: string;
+}
+
 /** A number stays as it was typed until the form is sent. */
-export type Answer = string | Coordinates;
+export type Answer = string | Coordinates | KeptPhoto;
 export type FieldError = (strings: Strings) => string;
 export type FieldErrors = Map<string, FieldError>;
 
@@ -38,6 +43,7 @@ export function collect(form: Form, answers: Map<string, Answer>, photos: Map<st
 
 /** A draft can be older than its form, so an answer that no longer fits counts as none. */
 function valueOf(field: Field, answer: Answer | undefined): Answer | number | FieldError | undefined {
+  if (typeof answer === "object" && "kept" in answer) return field.type === "photo" ? answer.kept : undefined;
   if (typeof answer !== "string") return field.type === "location" ? answer : undefined;
   if (field.type === "choice") return field.options.find(({ value }) => value === answer)?.value;
   if (answer.trim() === "") return undefined;

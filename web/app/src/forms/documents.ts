@@ -103,7 +103,7 @@ export async function readCatalogue(agent: Pick<Agent, "read">): Promise<Catalog
   };
 }
 
-export const draftName = (source: "form" | "order", key: string): string => `${source}/${key}`;
+export const draftName = (source: "form" | "order" | "correct", key: string): string => `${source}/${key}`;
 
 /** What the queue shows of a capture, even after its form has been withdrawn. */
 interface Tag {
@@ -111,9 +111,9 @@ interface Tag {
   order?: string;
 }
 
-export function writeTag({ title }: Form, order: Order | undefined): string {
-  const whole = JSON.stringify({ title, order: order?.key });
-  return whole.length <= 1000 ? whole : JSON.stringify({ order: order?.key });
+export function writeTag({ title }: Form, order: string | undefined): string {
+  const whole = JSON.stringify({ title, order });
+  return whole.length <= 1000 ? whole : JSON.stringify({ order });
 }
 
 export const readTag = (tag = "{}"): Tag => JSON.parse(tag) as Tag;

@@ -9,7 +9,7 @@ import { useAgent } from "../hooks.js";
 import { saving } from "../install.js";
 import type { Answer } from "./answers.js";
 
-type InitialValues = Record<string, string | number>;
+export type InitialValues = Record<string, Answer | number>;
 
 export class FormDraft {
   readonly answers: Map<string, Answer>;
@@ -29,7 +29,10 @@ export class FormDraft {
     saved: Draft | undefined,
     given: InitialValues = {},
   ) {
-    const start = Object.entries(given).map(([field, value]): [string, Answer] => [field, String(value)]);
+    const start = Object.entries(given).map(([field, value]): [string, Answer] => [
+      field,
+      typeof value === "number" ? String(value) : value,
+    ]);
     this.answers = new Map((saved?.value as [string, Answer][] | undefined) ?? start);
     this.photos = new Map(saved?.files);
     this.state = saved ? "saved" : "empty";

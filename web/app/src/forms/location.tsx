@@ -31,12 +31,15 @@ function locate(signal: AbortSignal): Promise<Coordinates | undefined> {
   });
 }
 
+export const placeText = ({ latitude, longitude, accuracy_m }: Coordinates): string =>
+  `${latitude}, ${longitude} (±${accuracy_m} m)`;
+
 export function LocationInput({ name, draft }: { name: string; draft: FormDraft }): VNode {
   const strings = useStrings();
   const { run, isBusy, error } = useAction();
   const search = useRef<AbortController | undefined>(undefined);
   const answer = draft.answers.get(name);
-  const place = typeof answer === "object" ? answer : undefined;
+  const place = typeof answer === "object" && "latitude" in answer ? answer : undefined;
   const find = async (): Promise<void> => {
     search.current = new AbortController();
     const found = await draft.waitFor(locate(search.current.signal));
@@ -45,11 +48,7 @@ export function LocationInput({ name, draft }: { name: string; draft: FormDraft 
   return (
     <>
       <ErrorNotice error={error} />
-      <p role="status">
-        {isBusy
-          ? strings.locating
-          : place && `${place.latitude}, ${place.longitude} (±${place.accuracy_m} m)`}
-      </p>
+      <p role="status">{isBusy ? strings.locating : place && placeText(place)}</p>
       <div class="tiles">
         <button type="button" onClick={isBusy ? () => search.current?.abort() : run.bind(null, find)}>
           {!isBusy && <Icon name="place" />}

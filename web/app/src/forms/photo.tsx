@@ -42,6 +42,9 @@ export function PhotoInput({ name, label, draft }: { name: string; label: string
   const { run, isBusy, error } = useAction();
   const picker = useRef<HTMLInputElement>(null);
   const photo = draft.photos.get(name);
+  const answer = draft.answers.get(name);
+  const isKept = typeof answer === "object" && "kept" in answer;
+  const hasPhoto = !!photo || isKept;
   const preview = useMemo(() => photo && URL.createObjectURL(photo), [photo]);
   useEffect(() => URL.revokeObjectURL.bind(URL, preview ?? ""), [preview]);
   const take = async (input: HTMLInputElement): Promise<void> => {
@@ -52,17 +55,22 @@ export function PhotoInput({ name, label, draft }: { name: string; label: string
       input.value = "";
     }
   };
+  const remove = (): void => {
+    if (isKept) draft.answer(name, undefined);
+    draft.attach(name, undefined);
+  };
   return (
     <>
       <ErrorNotice error={error} />
       {preview && <img src={preview} alt={label} />}
+      {isKept && !photo && <p>{strings.photoKept}</p>}
       <div class="tiles">
         <button type="button" disabled={isBusy} onClick={() => picker.current?.click()}>
           <Icon name="camera" />
-          {photo ? strings.retake : strings.takePhoto}
+          {hasPhoto ? strings.retake : strings.takePhoto}
         </button>
-        {photo && (
-          <button type="button" onClick={draft.attach.bind(draft, name, undefined)}>
+        {hasPhoto && (
+          <button type="button" onClick={remove}>
             {strings.remove}
           </button>
         )}

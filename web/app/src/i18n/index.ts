@@ -37,3 +37,15 @@ export function useText(): (text: Text | undefined) => string {
   return (text = "") =>
     typeof text === "string" ? text : (text[chosen] ?? text.en ?? Object.values(text)[0] ?? "");
 }
+
+export function useDateFormat(): (date: Date) => string {
+  const locale = useLanguage() === "ms" ? "ms-MY" : "en-GB";
+  return (date) =>
+    date.toLocaleString(locale, {
+      day: "numeric",
+      month: "short",
+      hour: "2-digit",
+      minute: "2-digit",
+      hourCycle: "h23",
+    });
+}

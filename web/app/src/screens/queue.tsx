@@ -1,13 +1,13 @@
 // The screen that lists captures as queued, delivered or held.
 
-import type { Entry, Status } from "@fieldpass/agent";
+import { AgentError, type Status } from "@fieldpass/agent";
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import { readTag } from "../forms/documents.js";
-import { useAction, useAgent, useQuery } from "../hooks.js";
-import { Back, ErrorNotice, Screen, StateChip } from "../components.js";
+import { CaptureRow } from "../captures/row.js";
+import { useAction, useAgent, useCaptureQuery } from "../hooks.js";
+import { Back, ErrorNotice, Screen } from "../components.js";
 import { pathTo } from "../route.js";
-import { useLanguage, useText, useStrings } from "../i18n/index.js";
+import { useDateFormat, useStrings } from "../i18n/index.js";
 
 const PAGE = 50;
 
@@ -23,18 +23,6 @@ export function SyncButton(): VNode {
       </button>
     </>
   );
-}
-
-function useDateFormat(): (date: Date) => string {
-  const locale = useLanguage() === "ms" ? "ms-MY" : "en-GB";
-  return (date) =>
-    date.toLocaleString(locale, {
-      day: "numeric",
-      month: "short",
-      hour: "2-digit",
-      minute: "2-digit",
-      hourCycle: "h23",
-    });
 }
 
 export function Queue({ status, mayWork }: { status: Status; mayWork: boolean }): VNode {
@@ -73,36 +61,24 @@ export function Queue({ status, mayWork }: { status: Status; mayWork: boolean })
 
 function Entries({ limit, onMore }: { limit: number; onMore: () => void }): VNode {
   const strings = useStrings();
-  const { value: entries = [], error } = useQuery("changed", (agent) => agent.captures(limit + 1));
+  const { value, error } = useCaptureQuery(async (agent) => ({
+    entries: await agent.captures(limit + 1),
+    // The queue is shown while nobody is at work too. Then no capture can be opened.
+    own: await agent.recentCaptures(limit).catch((error: unknown) => {
+      if (error instanceof AgentError && error.kind === "not_allowed") return [];
+      throw error;
+    }),
+  }));
+  const { entries = [], own = [] } = value ?? {};
   return (
     <>
       <ErrorNotice error={error} />
       <ul>
         {entries.slice(0, limit).map((entry) => (
-          <EntryRow key={entry.id} entry={entry} />
+          <CaptureRow key={entry.id} entry={entry} own={own.find(({ id }) => id === entry.id)} />
         ))}
       </ul>
       {entries.length > limit && <button onClick={onMore}>{strings.showMore}</button>}
     </>
-  );
-}
-
-function EntryRow({ entry }: { entry: Entry }): VNode {
-  const strings = useStrings();
-  const text = useText();
-  const formatDate = useDateFormat();
-  const { kind, state, reason = "", capturedAt, operator, tag } = entry;
-  const { title, order } = readTag(tag);
-  return (
-    <li>
-      <span>
-        <b>{text(title) || (kind ?? strings.earlierCapture)}</b>
-        <StateChip state={state} />
-      </span>
-      <small>
-        {[order, capturedAt && formatDate(capturedAt), operator?.name].filter(Boolean).join(" · ")}
-      </small>
-      {state === "held" && <p>{[strings.holds[reason], strings.heldOutlook].join(" ")}</p>}
-    </li>
   );
 }
