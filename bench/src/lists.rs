@@ -16,7 +16,7 @@ use crate::table::{Table, quantile};
 const TRIES: usize = 9;
 
 /// In milliseconds.
-async fn median(request: impl Fn() -> Call) -> f64 {
+pub async fn median(request: impl Fn() -> Call) -> f64 {
     let mut times = Vec::new();
     for _ in 0..TRIES {
         let start = Instant::now();

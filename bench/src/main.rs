@@ -10,6 +10,7 @@ mod lists;
 mod oversized;
 mod peers;
 mod readings;
+mod records;
 mod refresh;
 mod revocation;
 mod start;
@@ -87,6 +88,12 @@ async fn main() -> ExitCode {
     }
     if is_wanted("lists-postgresql") && has_postgres() {
         lists::measure(folder.path(), Db::postgres().await, "PostgreSQL", &mut table).await;
+    }
+    if is_wanted("records") {
+        records::measure(folder.path(), Db::Sqlite, "SQLite", &mut table).await;
+    }
+    if is_wanted("records-postgresql") && has_postgres() {
+        records::measure(folder.path(), Db::postgres().await, "PostgreSQL", &mut table).await;
     }
     if let [size, larger] =
         arguments.map(|library| library.metadata().unwrap().len() as f64 / MB).collect::<Vec<_>>()[..]

@@ -91,13 +91,21 @@ CREATE INDEX records_with_rivals ON records (set_id, has_rival, captured_at, pos
 CREATE INDEX records_by_family ON records (set_id, family, state, has_rival) WHERE family IS NOT NULL;
 CREATE INDEX records_by_original ON records (amends) WHERE amends IS NOT NULL;
 
--- The forms and answers that records have had. Each row goes when the last record that had it is erased.
+-- The forms, operators, phones and answers that records have had. Each row goes when the last record that had it is erased.
 CREATE TABLE record_forms (
     set_id        BIGINT NOT NULL,
     form          TEXT NOT NULL,
     kind          TEXT NOT NULL,
     last_position BIGINT NOT NULL,
     PRIMARY KEY (set_id, form, kind)
+);
+CREATE TABLE record_sources (
+    set_id        BIGINT NOT NULL,
+    plant_id      TEXT NOT NULL,
+    is_phone      BOOLEAN NOT NULL,
+    source_id     TEXT NOT NULL,
+    last_position BIGINT NOT NULL,
+    PRIMARY KEY (set_id, is_phone, plant_id, source_id)
 );
 CREATE TABLE record_columns (
     set_id        BIGINT NOT NULL,
@@ -188,6 +196,7 @@ CREATE TABLE chat_channels (
     service    TEXT NOT NULL,
     host       TEXT NOT NULL,
     sealed_url BYTEA NOT NULL,
+    is_guarded BOOLEAN NOT NULL,
     tried_at   BIGINT,
     failure    TEXT
 );

@@ -88,8 +88,9 @@ impl Call {
         self.try_send().await.unwrap()
     }
 
-    /// Each call has a connection of its own, so none outlives a restart of the hub.
-    pub async fn try_send(self) -> Result<Reply, String> {
+    /// Returns once the head has come, so that the body can be read as it comes. Each call has a connection of its
+    /// own, so none outlives a restart of the hub.
+    pub async fn start(self) -> Result<reqwest::Response, String> {
         #[allow(deprecated, reason = "no TLS is spoken here")]
         let _ = rustls::crypto::ring::default_provider().install_default();
         let client = reqwest::Client::builder()
@@ -98,7 +99,11 @@ impl Call {
             .redirect(reqwest::redirect::Policy::none());
         let client = client.user_agent(USER_AGENT).timeout(Duration::from_secs(120)).build().unwrap();
         let request = self.request.body(self.body).unwrap().try_into().unwrap();
-        let reply = client.execute(request).await.map_err(|error| format!("{error:?}"))?;
+        client.execute(request).await.map_err(|error| format!("{error:?}"))
+    }
+
+    pub async fn try_send(self) -> Result<Reply, String> {
+        let reply = self.start().await?;
         let (status, headers) = (reply.status().as_u16(), reply.headers().clone());
         Ok(Reply { status, headers, body: reply.bytes().await.map_err(|error| format!("{error:?}"))?.into() })
     }

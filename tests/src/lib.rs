@@ -153,3 +153,9 @@ pub async fn eventually<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>)
     }
     panic!("waited a minute for {what}");
 }
+
+/// The Python that has the packages of `peers/requirements.txt`.
+pub fn peers_python() -> Option<std::path::PathBuf> {
+    let python = processes::binary("fieldpass").parent().unwrap().join("../tools/peers/bin/python");
+    needs("the Python packages of tests/peers", python.exists()).then_some(python)
+}

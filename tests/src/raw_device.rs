@@ -54,8 +54,12 @@ pub fn answer(reply: &Reply) -> Value {
 
 impl RawDevice {
     pub async fn ready(hub: &TestHub, operator: &str) -> Self {
+        Self::ready_at(hub, "north", operator).await
+    }
+
+    pub async fn ready_at(hub: &TestHub, plant: &str, operator: &str) -> Self {
         let key = Key::default();
-        let id = enrolled_id(&enroll(hub, &key, &hub.link().await, json!({})).await);
+        let id = enrolled_id(&enroll(hub, &key, &hub.link_at(plant).await, json!({})).await);
         let tokens = hub.sign_in("field", operator, Some(&key)).await;
         Self {
             first: Position::first(id, ChainId::from_bytes(random::bytes()), 1),

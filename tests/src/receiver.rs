@@ -17,6 +17,7 @@ pub struct Received {
     pub path: String,
     pub headers: HeaderMap,
     pub form: HashMap<String, String>,
+    pub body: String,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -64,10 +65,11 @@ impl Receiver {
 
 async fn serve(State(receiver): State<Receiver>, request: Request) -> Response {
     let (head, body) = request.into_parts();
-    let form = serde_urlencoded::from_bytes(&axum::body::to_bytes(body, 1 << 20).await.unwrap()).unwrap();
+    let body = String::from_utf8(axum::body::to_bytes(body, 1 << 20).await.unwrap().into()).unwrap();
+    let form = serde_urlencoded::from_str(&body).unwrap();
     let mood = {
         let mut state = receiver.state.lock().unwrap();
-        state.1.push(Received { path: head.uri.path().into(), headers: head.headers, form });
+        state.1.push(Received { path: head.uri.path().into(), headers: head.headers, form, body });
         state.0
     };
     match mood {

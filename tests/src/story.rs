@@ -24,6 +24,11 @@ async fn capture(agent: &AgentCli, readings: &[Value]) -> Vec<String> {
 }
 
 /// `hub` must be running. Returns the id of the phone, which is wiped by the end.
+/// The demo may have sample captures too.
+async fn feed_of(hub: &HubProcess, device: &str) -> Vec<serde_json::Value> {
+    hub.feed().await.into_iter().filter(|item| item["device_id"] == device).collect()
+}
+
 pub async fn play(hub: &mut HubProcess, phone: &Path, audience: &mut dyn Audience) -> String {
     let agent = AgentCli::new(phone);
     let reading = |meter: &str, kpa: f64| json!({ "meter": meter, "pressure_kpa": kpa });
@@ -78,7 +83,7 @@ pub async fn play(hub: &mut HubProcess, phone: &Path, audience: &mut dyn Audienc
     hub.resume().await;
     assert_eq!(agent.run(&["sync"]).await.ok()["delivered"], 3);
     assert_eq!(agent.run(&["sync"]).await.ok()["delivered"], 0);
-    let feed = hub.feed().await;
+    let feed = feed_of(hub, &device).await;
     assert_eq!(column(&feed, "/id"), offline);
     for (item, reading) in feed.iter().zip(&readings) {
         assert_eq!(
@@ -107,7 +112,7 @@ pub async fn play(hub: &mut HubProcess, phone: &Path, audience: &mut dyn Audienc
     agent.run(&["token"]).await.fails(4, "revoked");
     assert!(!agent.key_file.exists() && !folder_holds(&agent.dir, &device));
     assert!(files_in(&agent.dir.join("files")).is_empty());
-    assert_eq!(hub.feed().await.len(), 3);
+    assert_eq!(feed_of(hub, &device).await.len(), 3);
     audience.saw(
         "2 are held and none reached the app. The phone's keys are gone, and the hub lists it as wiped"
             .into(),
@@ -133,7 +138,7 @@ pub async fn play(hub: &mut HubProcess, phone: &Path, audience: &mut dyn Audienc
     )
     .await
     .ok();
-    assert_eq!(column(&hub.feed().await, "/id"), [&offline[..], &unsent[..1]].concat());
+    assert_eq!(column(&feed_of(hub, &device).await, "/id"), [&offline[..], &unsent[..1]].concat());
     assert!(hub.quarantine().await.is_empty());
     audience
         .saw(format!("released {}, discarded {}. The feed has 4", held[0]["payload"], held[1]["payload"]));

@@ -7,6 +7,7 @@ mod agent;
 mod binaries;
 mod hub;
 mod manual;
+mod records;
 mod running;
 mod simulation;
 mod sso;

@@ -4,6 +4,7 @@
 //! own names.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use fieldpass_protocol::ids::{AppId, OrgId};
 use serde::Deserialize;
@@ -67,6 +68,10 @@ pub struct Field {
 }
 
 impl Field {
+    pub fn allows(&self, number: f64) -> bool {
+        self.min.is_none_or(|min| number >= min) && self.max.is_none_or(|max| number <= max)
+    }
+
     pub fn choice(&self, value: &str) -> Option<&str> {
         self.options.iter().find(|option| option.value == value).map(|option| option.label.text())
     }
@@ -87,7 +92,7 @@ impl Form {
 
 /// The versions of one form, newest first. It is empty for a form that was never published.
 #[derive(Clone, Default)]
-pub struct FormVersions(Vec<Form>);
+pub struct FormVersions(Vec<Arc<Form>>);
 
 impl FormVersions {
     pub async fn of(conn: &mut Conn, app: &AppId, org: OrgId, key: &str) -> DbResult<Self> {
@@ -99,7 +104,7 @@ impl FormVersions {
             MOST_VERSIONS
         );
         let bodies = bodies.all::<(String,)>(conn).await?;
-        Ok(Self(bodies.iter().filter_map(|(body,)| serde_json::from_str(body).ok()).collect()))
+        Ok(Self(bodies.iter().filter_map(|(body,)| serde_json::from_str(body).ok()).map(Arc::new).collect()))
     }
 
     /// Puts the version that a capture answered first, so that its labels are the ones that its author saw.

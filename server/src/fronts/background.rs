@@ -9,7 +9,7 @@ use crate::platform::error::OpResult;
 use crate::platform::jobs;
 use crate::platform::keys::rotation;
 use crate::workflows::backup::schedule;
-use crate::workflows::{bulk, clock_jumps, housekeeping, journal_replay};
+use crate::workflows::{alerts, bulk, clock_jumps, housekeeping, journal_replay};
 
 const HOUSEKEEPING: &str = "housekeeping";
 
@@ -27,6 +27,7 @@ pub async fn run(hub: &Hub) {
         bulk::recovery::watch(hub),
         clock_jumps::watch(hub),
         index::follow_feeds(&hub.field),
+        alerts::keep_telling(hub),
         backups,
         hub.storage.keep_ballast(),
         usage::keep_saving(&hub.access)

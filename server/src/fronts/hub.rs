@@ -22,7 +22,7 @@ pub struct Hub {
     pub(crate) platform: Arc<Platform>,
     pub(crate) access: Arc<AccessState>,
     pub(crate) sign_in: Arc<SignInState>,
-    pub(crate) field: FieldState,
+    pub(crate) field: Arc<FieldState>,
     pub(crate) backups: Option<Backups>,
     pub(crate) operator_app: Option<OperatorApp>,
     pub(crate) trusted_proxies: Vec<TrustedProxy>,

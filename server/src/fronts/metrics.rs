@@ -12,13 +12,16 @@ use fieldpass_protocol::secret::Secret;
 use fieldpass_protocol::time::{DAY, Timestamp};
 use prometheus_client::encoding::text;
 use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use subtle::ConstantTimeEq;
 
 use crate::base::db::{DbResult, sql};
 use crate::base::request;
 use crate::base::settings::Mode;
+use crate::field::devices::list::SILENT_AFTER;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::extract::authorization;
 use crate::platform::error::{OpError, OpResult};
@@ -55,8 +58,11 @@ pub async fn serve(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> OpResult<
 
     let backlog = hub.db.waiters.backlog();
     // A scrape must still answer when the database fails or hangs.
-    let stored =
-        tokio::time::timeout(Duration::from_secs(3), database_gauges(&hub)).await.ok().and_then(Result::ok);
+    let read = async {
+        register_by_plant(&hub, &mut registry).await?;
+        database_gauges(&hub).await
+    };
+    let stored = tokio::time::timeout(Duration::from_secs(3), read).await.ok().and_then(Result::ok);
     let gauges = [
         ("fieldpass_database_up", "Whether the database answered", f64::from(stored.is_some())),
         ("fieldpass_database_waiting", "Requests in line for the database", backlog.requests as f64),
@@ -102,6 +108,41 @@ pub async fn serve(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> OpResult<
     let mut body = String::new();
     text::encode(&mut body, &registry).map_err(OpError::internal)?;
     Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], body))
+}
+
+/// Every plant has both figures, so that a graph shows zero and not a gap.
+async fn register_by_plant(hub: &Hub, registry: &mut Registry) -> DbResult<()> {
+    let conn = &mut hub.db.read();
+    let plants: Vec<(String, String)> = sql!("SELECT org_id, id FROM plants").all(conn).await?;
+    let held = sql!(
+        "SELECT org_id, plant_id, COUNT(*) FROM captures
+         WHERE position IS NULL AND status = 'held' AND org_id IN (SELECT id FROM orgs) GROUP BY org_id, plant_id"
+    );
+    let silent = sql!(
+        "SELECT org_id, plant_id, COUNT(*) FROM devices
+         WHERE status = 'active' AND COALESCE(last_contact_at, enrolled_at) < $1 GROUP BY org_id, plant_id",
+        hub.now() - SILENT_AFTER
+    );
+    let figures = [
+        (
+            "fieldpass_plant_held_captures",
+            "Captures that wait for a reviewer, by plant",
+            held.all(conn).await?,
+        ),
+        (
+            "fieldpass_plant_silent_devices",
+            "Active devices with no contact for a day, by plant",
+            silent.all(conn).await?,
+        ),
+    ];
+    for (name, help, counts) in figures {
+        let gauges = Family::<[(&str, String); 2], Gauge>::default();
+        for (org, plant, count) in plants.iter().cloned().map(|(org, plant)| (org, plant, 0)).chain(counts) {
+            gauges.get_or_create(&[("org", org), ("plant", plant)]).set(count);
+        }
+        registry.register(name, help, gauges);
+    }
+    Ok(())
 }
 
 async fn database_gauges(hub: &Hub) -> DbResult<[(&'static str, &'static str, f64); 7]> {

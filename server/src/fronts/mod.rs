@@ -18,6 +18,7 @@ pub mod hub;
 mod metrics;
 pub mod middleware;
 pub mod oauth;
+mod odata;
 mod open;
 mod operator_app;
 pub mod portal;

@@ -164,7 +164,7 @@ impl Hub {
                 provider_clients,
                 hashing: Hashing::default(),
             }),
-            field: FieldState {
+            field: Arc::new(FieldState {
                 platform: platform.clone(),
                 access: access.clone(),
                 blobs,
@@ -173,7 +173,7 @@ impl Hub {
                 retention: settings.retention,
                 indexing: Default::default(),
                 heavy_reads: Semaphore::new(heavy::half_the_cores()),
-            },
+            }),
             platform,
             access,
             backups,

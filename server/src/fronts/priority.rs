@@ -17,7 +17,8 @@ use crate::platform::keys;
 
 /// The routes whose callers retry by themselves. The token endpoint is not listed, because the console uses
 /// it too. It calls `overload::check_queue_wait` itself, once it knows that the client is not the console.
-const PROGRAM_ROUTES: [&str; 6] = [
+const PROGRAM_ROUTES: [&str; 7] = [
+    "/odata/",
     "/api/v1/device/",
     "/api/v1/apps/",
     "/api/v1/tokens/",

@@ -13,7 +13,7 @@ use crate::fronts::hub::{Hub, Routes};
 use crate::fronts::middleware::wrap_request;
 use crate::fronts::web::{assets, cors};
 use crate::fronts::{
-    agents, console, demo, end_session, enrol_page, health, oauth, operator_app, portal, scim, sign_in,
+    agents, console, demo, end_session, enrol_page, health, oauth, odata, operator_app, portal, scim, sign_in,
 };
 use crate::platform::error::OpError;
 use crate::platform::pages;
@@ -34,6 +34,7 @@ pub fn router(hub: Arc<Hub>) -> Router {
         .merge(assets::routes())
         .merge(api::without_cors().routes)
         .merge(scim::routes())
+        .merge(odata::routes())
         .merge(console::routes())
         .merge(enrol_page::routes())
         .merge(

@@ -11,7 +11,7 @@ use crate::fronts::connections::Connections;
 use crate::fronts::hub::Hub;
 use crate::fronts::router::router;
 use crate::platform::audit::chain;
-use crate::workflows::notice_delivery;
+use crate::workflows::{notice_delivery, webhooks};
 
 const DRAIN_TIME: Duration = Duration::from_secs(5);
 
@@ -35,6 +35,7 @@ pub async fn serve(hub: Arc<Hub>, listener: TcpListener, stop: impl Future<Outpu
             until_stopped,
             hub.db.relay(),
             notice_delivery::send_until_stopped(&hub.sign_in),
+            webhooks::sending::send_until_stopped(&hub.platform),
             chain::seal_until_stopped(&hub.sealer)
         );
     };

@@ -187,6 +187,8 @@ authorities! {
     Grantor = [PlantHead, AppAdmin], "a Plant Head, an app admin, an Owner or an IT admin";
     /// To see the access reviews of their apps, or as an auditor all.
     Reviewer = [AppAdmin, Auditor], "an app admin, an auditor, an Owner or an IT admin";
+    /// To ask for records, or for an API token that reads them. Each app says whether it lets them.
+    PossibleReader = [PlantHead, AppAdmin, Auditor, RecordsReader], "a hub role that can read records";
     /// To read the audit log and who has what.
     Auditor = [Auditor], "an auditor, an Owner or an IT admin";
 }

@@ -15,3 +15,5 @@ hub_id!(RequestId, "a request's id");
 hub_id!(HubSignInId, "a hub sign-in's id");
 
 hub_id!(BulkChangeId, "a bulk change's id");
+hub_id!(ChannelId, "a channel's id");
+hub_id!(WebhookId, "a webhook's id");

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fieldpass_protocol::ids::UserId;
 use fieldpass_protocol::time::{DAY, Timestamp};
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::base::db::{Conn, DbResult, Tx, hub_id, record, sql};
 use crate::platform::audit::Actor;
@@ -17,6 +17,7 @@ const SHOWN: u32 = 100;
 
 hub_id!(MessageId, "a message's id");
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Message {
     pub title: String,
     pub body: String,

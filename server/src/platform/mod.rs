@@ -23,6 +23,7 @@ pub mod place;
 pub mod providers;
 pub mod state;
 pub mod steady_time;
+pub mod streamed_file;
 pub mod submissions;
 pub mod supplied_addresses;
 pub mod version;

@@ -4,6 +4,7 @@ use fieldpass_protocol::ids::{AppId, OrgId};
 
 use crate::platform::hub_roles;
 
+pub const ALERTS: &str = "/console/alerts";
 pub const PORTAL: &str = "/me";
 pub const PORTAL_ACCESS: &str = "/me/access";
 

@@ -13,6 +13,8 @@ use crate::platform::audit;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::state::Platform;
 
+const URL_BYTES: usize = 2000;
+
 /// `supplier` is the organisation that chose the address, which may not be the one that the call is about.
 pub async fn reach(conn: &mut Conn, supplier: OrgId) -> DbResult<Reach> {
     let is_first = audit::first_org(conn).await? == Some(supplier);
@@ -26,4 +28,18 @@ pub async fn must_be_callable(platform: &Platform, supplier: OrgId, field: &str,
         return Ok(());
     }
     platform.outbound.preview(url).await.map_err(|refusal| OpError::invalid(format!("{field}: {refusal}.")))
+}
+
+/// Refuses an address that the hub would never call, whoever supplied it.
+pub fn must_be_secure(field: &str, url: &Url) -> OpResult<()> {
+    let fault = if !fieldpass_protocol::address::is_secure(url) {
+        "it must start with https://".into()
+    } else if !url.username().is_empty() || url.password().is_some() || url.fragment().is_some() {
+        "it must have no user name, password or fragment".into()
+    } else if url.as_str().len() > URL_BYTES {
+        format!("it must be at most {URL_BYTES} characters")
+    } else {
+        return Ok(());
+    };
+    Err(OpError::invalid(format!("{field}: {fault}.")))
 }

@@ -13,6 +13,7 @@ use crate::field::captures::retention;
 use crate::field::devices::enrolment_links;
 use crate::field::documents::{self, review_notes};
 use crate::field::records::erasure;
+use crate::field::records::export::progress;
 use crate::field::state::FieldState;
 use crate::platform::audit::chain;
 use crate::platform::error::{OpError, OpResult};
@@ -24,8 +25,10 @@ use crate::platform::state::Platform;
 use crate::platform::submissions;
 use crate::sign_in::oauth::{client_grant, dpop};
 use crate::sign_in::{browsers, codes, long_requests, sessions};
+use crate::workflows::alerts::silent_phones;
 use crate::workflows::governance::{self, idle, reviews};
 use crate::workflows::notice_delivery::unsent_mail;
+use crate::workflows::webhooks::deliveries;
 use crate::workflows::{approvals, clock_jumps};
 
 /// Logs and counts each step's outcome, and remembers the first failure.
@@ -62,6 +65,7 @@ pub async fn run_steps(state: &FieldState) -> OpResult<()> {
         "key_rotation",
         rotation::rotate_if_due(&state.db, &state.keys, state.steady_time.read()).await,
     );
+    steps.report("silent_phones", silent_phones::raise_new(state).await);
     steps.report("capture_retention", retention::erase_old(state).await);
     steps.report("record_retention", erasure::follow_retention(&state.db).await);
     steps.report("attachment_retention", expiry::erase_expired(state).await);
@@ -87,6 +91,7 @@ async fn delete_old_rows(platform: &Platform, steps: &mut Steps<'_>) {
     sweep!("messages", messages::sweep, time);
     sweep!("unsent_mail", unsent_mail::sweep, time);
     sweep!("alerts", alerts::sweep, time);
+    sweep!("webhook_deliveries", deliveries::sweep, time);
     sweep!("token_usage", usage::sweep, time);
     // These are of no more use once their date has passed.
     sweep!("spent_proofs", dpop::sweep, now);
@@ -97,6 +102,7 @@ async fn delete_old_rows(platform: &Platform, steps: &mut Steps<'_>) {
     sweep!("enrolment_links", enrolment_links::sweep, now);
     sweep!("documents", documents::sweep, now);
     sweep!("review_notes", review_notes::sweep, now);
+    sweep!("export_progress", progress::sweep, now);
     sweep!("submissions", submissions::sweep, now);
     sweep!("long_requests", long_requests::sweep, now);
     sweep!("tries", tries::sweep, now);

@@ -28,6 +28,7 @@ use crate::sign_in::sign_out;
 use crate::workflows::api_tokens::revoking;
 use crate::workflows::key_withdrawal;
 use crate::workflows::people::{off_boarding, provider_change};
+use crate::workflows::webhooks;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -106,6 +107,7 @@ async fn replay(tx: &mut ExclusiveTx, lines: Vec<JournalLine>, now: Timestamp) -
             Revoked::ApiToken(id) => pending.api_tokens.push(id),
             Revoked::SigningKey(kid) => pending.keys.push(kid),
             Revoked::ClientSecret(digest) => pending.secrets.push(digest),
+            Revoked::Webhook(id) => replayed += webhooks::replay_deletions(tx, &[id], at).await?,
             Revoked::SignIns(id) => drop(pending.sign_ins.insert(id, at)),
             Revoked::Factor(id) => replayed += usize::from(factors::replay_removal(tx, id).await?),
             Revoked::Factors(user) => replayed += usize::from(recovery::replay_begin(tx, user, at).await?),

@@ -3,6 +3,7 @@
 //!
 //! It may use `field`, `sign_in`, `access`, `directory`, `platform` and `base`.
 
+pub mod alerts;
 pub mod api_tokens;
 pub mod approvals;
 pub mod apps;
@@ -23,3 +24,4 @@ pub mod people;
 pub mod plant_deletion;
 pub mod roles;
 pub mod security_settings;
+pub mod webhooks;

@@ -24,6 +24,8 @@ pub async fn delete(db: &Db, it: &ItAuthority, id: &PlantId) -> OpResult<Plant> 
         )));
     }
     sql!("DELETE FROM enrollments WHERE org_id = $1 AND plant_id = $2", it.org, *id).run(&mut tx).await?;
+    sql!("DELETE FROM thresholds WHERE org_id = $1 AND plant_id = $2", it.org, *id).run(&mut tx).await?;
+    sql!("DELETE FROM chat_channels WHERE org_id = $1 AND plant_id = $2", it.org, *id).run(&mut tx).await?;
     sql!("DELETE FROM plants WHERE org_id = $1 AND id = $2", it.org, *id).run(&mut tx).await?;
     it.did(Event::PlantDeleted).details(json!({ "before": plant })).record(&mut tx).await?;
     tx.commit().await?;

@@ -31,12 +31,14 @@ async fn main() {
     let port = if TcpListener::bind(("127.0.0.1", USUAL_PORT)).is_ok() { USUAL_PORT } else { free_port() };
     let mut hub = HubProcess::new(&folder.join("hub"), &Db::Sqlite, port);
     hub.operator_app = std::env::args().nth(2).and_then(|built| std::fs::canonicalize(built).ok());
+    hub.arguments.push("--sample".into());
     hub.resume().await;
     println!("The demo hub has started at {}.", hub.url);
     story::play(&mut hub, &folder.join("phone"), &mut Terminal(0)).await;
 
     let own = folder.join("your-phone");
     println!("\nThe hub is still running. Open {}/console as the IT Owner or a Plant Head.", hub.url);
+    println!("Its Records have two weeks of readings. Find the mistyped one on the chart, and send it back.");
     if hub.operator_app.is_some() {
         println!(
             "\nTo be the operator in a browser, choose \"Enrol a phone\" there and open its link in a private window."

@@ -107,9 +107,3 @@ async fn ask(hub: &Site, email: &str, asked: Value) -> Reply {
 async fn service_token(hub: &Site, app: &str) -> String {
     text(&hub.post(IT, &format!("/apps/{app}/service-tokens"), Value::Null).await.ok()["token"])
 }
-
-/// The Python that has `tests/peers/requirements.txt`.
-fn peers_python() -> Option<PathBuf> {
-    let python = processes::binary("fieldpass").parent().unwrap().join("../tools/peers/bin/python");
-    needs("scim2-tester and aiosmtpd", python.exists()).then_some(python)
-}

@@ -5,6 +5,8 @@
 
 use std::collections::BTreeSet;
 
+use fieldpass_tests::receiver::Receiver;
+
 use super::shared_apps::{guests_phone, share};
 use super::*;
 
@@ -46,6 +48,12 @@ impl Walk {
         let group = json!({ "displayName": MARK, "members": [{ "value": person }] });
         let made = [
             held.clone(),
+            hub.list(IT, "/captures").await.remove(0),
+            post(
+                "/apps/field/webhooks",
+                json!({ "url": Receiver::start().await.url, "types": ["webhook.test"] }),
+            )
+            .await,
             super::post(hub.at("/scim/v2/Groups")).bearer(&hub.scim_token()).json(&group).send().await.ok(),
             hub.grants(OP1, json!({ "app": "vault", "role": "member", "reason": MARK })).await.ok(),
             post("/reviews", json!({ "app": "portal" })).await,
@@ -69,6 +77,7 @@ impl Walk {
             "users",
             "devices",
             "quarantine",
+            "captures",
             "apps",
             "plants",
             "terms",
@@ -148,6 +157,9 @@ fn bodies() -> Vec<Value> {
         json!({ "from": "quartz", "to": "north" }),
         json!({ "name": "Walked", "roles": { "member": [] } }),
         json!({ "preset": "generic" }),
+        json!({ "state": "approved" }),
+        json!({ "payload": 1, "reason": "walked" }),
+        json!({ "url": "https://hooks.example/walked" }),
         json!({ "text": "" }),
         json!({ "question": { "user": NOBODY, "action": "read" } }),
         json!({ "items": [1], "finding": "revoke" }),

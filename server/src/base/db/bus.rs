@@ -48,6 +48,10 @@ impl Topic {
         Self("journal".into())
     }
 
+    pub fn webhooks() -> Self {
+        Self("webhooks".into())
+    }
+
     pub fn notices() -> Self {
         Self("notices".into())
     }

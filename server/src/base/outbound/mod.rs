@@ -39,6 +39,17 @@ pub enum CallError {
     Private(#[from] PrivateAddress),
 }
 
+impl CallError {
+    /// For a call whose address is a secret.
+    #[must_use]
+    pub fn without_url(self) -> Self {
+        match self {
+            Self::Http(error) => Self::Http(error.without_url()),
+            other => other,
+        }
+    }
+}
+
 pub fn form_post(url: &url::Url, fields: &[(&str, &str)]) -> Result<HttpRequest, CallError> {
     let form = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
     let request =

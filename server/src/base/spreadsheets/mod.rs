@@ -18,6 +18,7 @@ mod table;
 mod tests;
 mod tidy;
 mod workbook;
+pub mod writing;
 
 use fieldpass_protocol::limits::MIB;
 use schemars::JsonSchema;

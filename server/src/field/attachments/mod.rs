@@ -9,6 +9,7 @@ mod clamd;
 pub mod download;
 pub mod expiry;
 mod in_flight;
+pub mod pictures;
 pub mod upload;
 
 use fieldpass_protocol::capture::{Attachment, Position};

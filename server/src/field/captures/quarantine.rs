@@ -56,10 +56,7 @@ pub struct HeldCapture {
 
 impl HeldCapture {
     async fn of(platform: &Platform, conn: &mut Conn, stored: &StoredCapture) -> OpResult<Self> {
-        let review = match stored.status {
-            CaptureStatus::Discarded => reviews::of(conn, &[stored.id]).await?.into_values().flatten().last(),
-            _ => None,
-        };
+        let review = reviews::discard_of(conn, stored).await?;
         Ok(Self { capture: stored.show(&platform.issuer, conn, BASE).await?, review })
     }
 }
@@ -71,13 +68,28 @@ pub async fn list(
     filter: &QuarantineFilter,
     paging: &Paging,
 ) -> OpResult<Page<HeldCapture>> {
+    let conn = &mut platform.db.snapshot().await?;
+    let page = page(conn, authority, filter, paging).await?;
+    let mut items = Vec::with_capacity(page.items.len());
+    for capture in &page.items {
+        items.push(HeldCapture::of(platform, conn, capture).await?);
+    }
+    Ok(Page { items, next_cursor: page.next_cursor })
+}
+
+/// `conn` should be a snapshot.
+pub async fn page(
+    conn: &mut Conn,
+    authority: &PlantAuthority,
+    filter: &QuarantineFilter,
+    paging: &Paging,
+) -> OpResult<Page<StoredCapture>> {
     let status = filter.status.unwrap_or(CaptureStatus::Held);
     if status == CaptureStatus::Delivered {
         return Err(OpError::invalid(
             "status must be held, incomplete or discarded. Delivered captures are in the app's feed.",
         ));
     }
-    let conn = &mut platform.db.snapshot().await?;
     let after: Option<StoredCapture> = match paging.after()? {
         Some(id) => Some(
             select_one(authority, id)
@@ -111,11 +123,7 @@ pub async fn list(
     };
     let CapturePage { captures, has_more } = stored::page(conn, paging.limit(), query).await?;
     let next_cursor = captures.last().filter(|_| has_more).map(|last| last.id.to_string());
-    let mut items = Vec::with_capacity(captures.len());
-    for capture in captures {
-        items.push(HeldCapture::of(platform, conn, &capture).await?);
-    }
-    Ok(Page { items, next_cursor })
+    Ok(Page { items: captures, next_cursor })
 }
 
 pub async fn undelivered(

@@ -8,6 +8,7 @@ use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::CaptureStatus;
 use super::stored::StoredCapture;
 use crate::base::db::{Conn, DbResult, IDS_AT_ONCE, Tx, record, sql};
 use crate::base::text::Remark;
@@ -65,6 +66,13 @@ pub async fn of(conn: &mut Conn, captures: &[CaptureId]) -> DbResult<HashMap<Cap
         }
     }
     Ok(reviews)
+}
+
+pub async fn discard_of(conn: &mut Conn, capture: &StoredCapture) -> DbResult<Option<Review>> {
+    if capture.status != CaptureStatus::Discarded {
+        return Ok(None);
+    }
+    Ok(of(conn, &[capture.id]).await?.into_values().flatten().last())
 }
 
 pub struct NewReview<'a> {

@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 use std::collections::HashSet;
-use std::fmt::{self, Write};
+use std::fmt;
 
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
@@ -217,8 +217,7 @@ pub fn path_of(prefix: &str, name: &str) -> String {
     for c in name.chars() {
         match c {
             '.' | ']' | '\\' => path.extend(['\\', c]),
-            // Writing to a string cannot fail.
-            c if c.is_control() => drop(write!(path, "\\u{:04x}", u32::from(c))),
+            c if c.is_control() => path.push_str(&format!("\\u{:04x}", u32::from(c))),
             c => path.push(c),
         }
     }

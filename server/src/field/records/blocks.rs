@@ -10,7 +10,7 @@ use fieldpass_protocol::time::Timestamp;
 
 use super::packing::Packed;
 use super::selection::{Selection, Span};
-use super::{RecordRow, SetId, columns, index, list};
+use super::{RecordRow, SetId, columns, list};
 use crate::base::db::{Conn, DbResult, Tx, record, sql};
 use crate::field::captures::stored::PAGE_BYTES;
 use crate::field::state::FieldState;
@@ -117,31 +117,34 @@ async fn push_some(
     Ok(())
 }
 
-/// Packs some of the app's empty blocks that its feed has passed. Returns how many.
-pub async fn pack_finished(state: &FieldState, app: &AppId) -> OpResult<usize> {
-    let conn = &mut state.db.read();
+record! {
+    struct EmptyBlock {
+        app_id: AppId,
+        set_id: SetId,
+        form: String,
+        block: i64,
+        version: i64,
+    }
+}
+
+/// Packs some of the empty blocks that the index has passed. Returns how many.
+pub async fn pack_finished(state: &FieldState) -> OpResult<usize> {
     let due = sql!(
-        "SELECT set_id, form, block, version FROM record_sets CROSS JOIN record_blocks
-         WHERE app_id = $1 AND set_id = id AND packed IS NULL AND block < $2 LIMIT $3",
-        *app,
-        index::indexed_to(conn, app).await? / POSITIONS,
+        "SELECT app_id, set_id, form, block, version FROM record_sets CROSS JOIN record_blocks
+         WHERE set_id = id AND packed IS NULL AND block < (SELECT value FROM counters WHERE name = 'indexed ' || app_id) / $1
+         LIMIT $2",
+        POSITIONS,
         PACKED_IN_A_TURN
     );
-    let due: Vec<(SetId, String, i64, i64)> = due.all(conn).await?;
-    for (set, form, block, version) in &due {
-        state.read_heavily(pack(state, app, *set, form, *block, *version)).await?;
+    let due: Vec<EmptyBlock> = due.all(&mut state.db.read()).await?;
+    for empty in &due {
+        state.read_heavily(pack(state, empty)).await?;
     }
     Ok(due.len())
 }
 
-async fn pack(
-    state: &FieldState,
-    app: &AppId,
-    set: SetId,
-    form: &str,
-    block: i64,
-    version: i64,
-) -> OpResult<()> {
+async fn pack(state: &FieldState, empty: &EmptyBlock) -> OpResult<()> {
+    let EmptyBlock { app_id: ref app, set_id: set, ref form, block, version } = *empty;
     let conn = &mut state.db.read();
     let mut rows = current_rows(conn, set, form, block).await?;
     let paths = columns::stored_paths(conn, set, form).await?;

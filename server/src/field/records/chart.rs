@@ -386,6 +386,10 @@ async fn read_matches(
 }
 
 impl Chart {
+    pub fn date_at(&self, day: f64) -> Date {
+        self.first_day.saturating_add(jiff::Span::new().days(day as i64))
+    }
+
     pub fn points(&self) -> impl Iterator<Item = &Point> {
         self.series.iter().flat_map(|series| &series.runs).flatten()
     }

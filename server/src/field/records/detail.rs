@@ -8,7 +8,7 @@ use super::list::{self, RecordView, Version};
 use super::readers::Reader;
 use super::selection::PATIENCE;
 use super::{RecordRow, SetId, index, versions};
-use crate::base::db::{Conn, sql};
+use crate::base::db::{Conn, DbResult, sql};
 use crate::field::captures::stored::StoredCapture;
 use crate::field::state::FieldState;
 use crate::platform::authority::Admin;
@@ -24,17 +24,18 @@ pub struct OpenRecord {
     pub version: Version,
 }
 
+pub async fn find(conn: &mut Conn, reader: &Reader, id: CaptureId) -> DbResult<Option<Version>> {
+    let set = SetId::of(conn, &reader.app.id, reader.admin.org).await?;
+    let row = RecordRow::find(conn, id).await?.filter(|row| row.set_id == set && reader.reads(&row.plant_id));
+    Ok(list::with_captures(conn, &reader.app.id, row.into_iter().collect()).await?.pop())
+}
+
 pub async fn open(state: &FieldState, admin: &Admin, id: CaptureId) -> OpResult<OpenRecord> {
     let conn = &mut state.db.read();
     for reader in Reader::all(state, admin).await? {
         // A hub that cannot write can still show what it has.
         drop(index::catch_up(state, &reader.app, PATIENCE).await);
-        let set = SetId::of(conn, &reader.app.id, admin.org).await?;
-        let row =
-            RecordRow::find(conn, id).await?.filter(|row| row.set_id == set && reader.reads(&row.plant_id));
-        if let Some(version) =
-            list::with_captures(conn, &reader.app.id, row.into_iter().collect()).await?.pop()
-        {
+        if let Some(version) = find(conn, &reader, id).await? {
             return Ok(OpenRecord { reader, version });
         }
     }
@@ -60,7 +61,7 @@ impl OpenRecord {
         let others = others.all(conn).await?;
         let mut all = list::with_captures(conn, &self.reader.app.id, others).await?;
         all.push(self.version.clone());
-        all.sort_by_key(|version| (version.capture.captured_at, version.row.position));
+        all.sort_by_key(|version| (version.row.amends.is_some(), version.row.position));
         Ok(all)
     }
 }

@@ -59,6 +59,9 @@ async fn erase_some(db: &Db, set: SetId, app: &AppId, erased_to: i64) -> DbResul
     sql!("DELETE FROM record_columns WHERE set_id = $1 AND last_position <= $2", set, last)
         .run(&mut tx)
         .await?;
+    sql!("DELETE FROM record_sources WHERE set_id = $1 AND last_position <= $2", set, last)
+        .run(&mut tx)
+        .await?;
     blocks::erase_to(&mut tx, set, last).await?;
     sql!("DELETE FROM record_forms WHERE set_id = $1 AND last_position <= $2", set, last)
         .run(&mut tx)

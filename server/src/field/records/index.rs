@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::answers::Answers;
 use super::columns::{self, Seen, Types};
 use super::thresholds::{self, Threshold};
-use super::{SetId, VersionState, blocks, versions, words};
+use super::{SetId, VersionState, blocks, sources, versions, words};
 use crate::access::apps::{self, App};
 use crate::base::db::{Conn, DbResult, ROWS_AT_ONCE, Sql, Tx, sql};
 use crate::base::heavy;
@@ -41,46 +41,43 @@ pub async fn indexed_to(conn: &mut Conn, app: &AppId) -> DbResult<i64> {
     conn.last_position(&counter(app)).await
 }
 
-/// Keeps every app's records up to date. It never returns.
+/// Keeps every app's records up to date, and ready for charts. It never returns.
 pub async fn follow_feeds(state: &FieldState) {
     let mut seen = HashMap::new();
-    let mut last_run = Instant::now();
+    let mut caught_up_at = Instant::now();
     loop {
-        match apps_behind(&mut state.db.read()).await {
-            Ok(behind) => {
-                let is_taking_backlog = behind.iter().any(|(app, delivered_to)| {
-                    delivered_to - seen.get(&app.id).unwrap_or(&0) >= BACKLOG_CAPTURES
-                });
-                seen.extend(behind.iter().map(|(app, delivered_to)| (app.id.clone(), *delivered_to)));
-                if !is_taking_backlog || last_run.elapsed() > LONGEST_DELAY {
-                    let is_done = run_once(state, &behind).await;
-                    if !is_done {
-                        continue;
-                    }
-                    last_run = Instant::now();
-                }
+        let behind = apps_behind(&mut state.db.read()).await.unwrap_or_else(|error| {
+            tracing::warn!(%error, "cannot see whether Records is up to date; trying again");
+            Vec::new()
+        });
+        let growth = |(app, delivered_to): &(App, i64)| delivered_to - seen.get(&app.id).unwrap_or(&0);
+        let is_taking_backlog = behind.iter().any(|app| growth(app) >= BACKLOG_CAPTURES);
+        seen.extend(behind.iter().map(|(app, delivered_to)| (app.id.clone(), *delivered_to)));
+        if !is_taking_backlog || caught_up_at.elapsed() > LONGEST_DELAY {
+            if has_more_after_a_turn(state, &behind).await {
+                continue;
             }
-            Err(error) => tracing::warn!(%error, "cannot see whether Records is up to date; trying again"),
+            caught_up_at = Instant::now();
         }
         tokio::time::sleep(POLL_INTERVAL).await;
     }
 }
 
-/// Gives each app a turn. Returns false if one needs another at once.
-async fn run_once(state: &FieldState, behind: &[(App, i64)]) -> bool {
-    let mut is_done = true;
+async fn has_more_after_a_turn(state: &FieldState, behind: &[(App, i64)]) -> bool {
+    let mut has_more = false;
     for (app, _) in behind {
         match catch_up(state, app, POLL_INTERVAL).await {
-            Ok(left) => is_done &= left == 0,
+            Ok(left) => has_more |= left > 0,
             Err(error) => {
                 tracing::warn!(%error, app = %app.id, "cannot add captures to Records; trying again")
             }
         }
-        if let Err(error) = blocks::pack_finished(state, &app.id).await {
-            tracing::warn!(%error, app = %app.id, "cannot prepare records for charts; they will be slower");
-        }
     }
-    is_done
+    match blocks::pack_finished(state).await {
+        Ok(packed) => has_more |= packed > 0,
+        Err(error) => tracing::warn!(%error, "cannot prepare records for charts; they will be slower"),
+    }
+    has_more
 }
 
 /// The apps with Records turned on whose feed is ahead of it, each with its feed's last position.
@@ -216,6 +213,7 @@ async fn write(tx: &mut Tx, app: &App, org: OrgId, entries: &[&Entry], now: Time
     let set = SetId::get_or_insert(tx, &app.id, org).await?;
     insert_rows(tx, set, entries).await?;
     insert_words(tx, set, entries).await?;
+    sources::note(tx, set, &Vec::from_iter(entries.iter().map(|entry| &entry.capture))).await?;
 
     let mut by_form = BTreeMap::<&str, Vec<&Entry>>::new();
     for entry in entries.iter().filter(|entry| !entry.is_withdrawal()) {

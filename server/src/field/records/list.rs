@@ -9,6 +9,7 @@ use fieldpass_protocol::time::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::names::RecordNames;
 use super::selection::Selection;
 use super::{RecordRow, SetId, VersionState};
 use crate::base::db::{Conn, DbResult, IDS_AT_ONCE, Sql, sql};
@@ -98,6 +99,16 @@ pub struct VersionPage {
     pub versions: Vec<Version>,
     /// Where the next page starts, if there is one.
     pub next: Option<ListKey>,
+}
+
+impl VersionPage {
+    /// Looks up each record's operator and phone, and whoever amended it.
+    pub async fn add_names(&self, conn: &mut Conn, names: &mut RecordNames) -> DbResult<()> {
+        let people =
+            self.versions.iter().flat_map(|version| [version.row.operator_id, version.capture.operator_id]);
+        let phones = self.versions.iter().map(|version| version.row.device_id).collect();
+        names.look_up(conn, people.flatten().collect(), phones).await
+    }
 }
 
 /// A page of large captures ends early.

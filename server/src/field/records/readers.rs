@@ -144,6 +144,10 @@ impl Reader {
         self.reviews_at.contains(plant)
     }
 
+    pub fn reviews_somewhere(&self) -> bool {
+        !self.reviews_at.is_empty()
+    }
+
     pub fn must_review(&self, plant: &PlantId) -> OpResult<()> {
         if self.reviews(plant) {
             Ok(())

@@ -21,7 +21,7 @@ use crate::base::time_zones::{Date, Zone};
 use crate::directory::plants::Plant;
 use crate::field::captures::retention;
 use crate::field::state::FieldState;
-use crate::platform::authority::{Admin, forbidden};
+use crate::platform::authority::Admin;
 use crate::platform::error::{OpError, OpResult};
 
 /// How long a reader waits for the index to catch up with the feed.
@@ -183,11 +183,6 @@ impl Selection {
             Some(app) => vec![Reader::of(state, admin, app).await?],
             None => Reader::all(state, admin).await?,
         };
-        if readers.is_empty() {
-            return Err(forbidden(
-                "No app lets your roles read its records. An app turns Records on in its rules.",
-            ));
-        }
         let mut selections = Vec::new();
         for reader in readers {
             let selection = Self::of(state, reader, filter.clone()).await?;
@@ -224,6 +219,11 @@ impl Selection {
             form,
             words,
         })
+    }
+
+    #[must_use]
+    pub fn of_form(&self, form: &str) -> Self {
+        Self { form: Some(form.into()), ..self.clone() }
     }
 
     pub fn must_be_whole(&self) -> OpResult<()> {

@@ -85,7 +85,14 @@ mod tests {
                 skew: 0,
                 at: 0,
             };
-            captures.push(Capture { id: CaptureId::of(hash), position, hash, header, record: record.into() });
+            captures.push(Capture {
+                id: CaptureId::of(hash),
+                position,
+                hash,
+                header,
+                amendment: None,
+                record: record.into(),
+            });
             position = position.next(hash);
         }
         captures

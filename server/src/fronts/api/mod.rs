@@ -22,6 +22,7 @@ pub mod policies;
 mod records;
 pub mod revocations;
 pub mod terms;
+mod webhooks;
 
 use std::sync::Arc;
 
@@ -62,6 +63,7 @@ pub fn without_cors() -> Api {
         records::api,
         revocations::api,
         terms::api,
+        webhooks::api,
     ];
     features.into_iter().fold(Api::default(), |all, feature| all.merge(feature())).get(
         "/openapi.json",

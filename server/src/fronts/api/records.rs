@@ -11,6 +11,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use crate::field::records::detail;
+use crate::field::records::export::{self, ExportOptions};
 use crate::field::records::list::{self, RecordView};
 use crate::field::records::reviewing::{self, AmendmentReason, ReviewRequest};
 use crate::field::records::selection::{RecordFilter, Selection};
@@ -19,13 +20,14 @@ use crate::fronts::web::body::BODY_BYTES;
 use crate::fronts::web::extract::{JsonBody, Path, Query};
 use crate::fronts::web::openapi::Api;
 use crate::fronts::web::replies::{Created, Download};
-use crate::platform::authority::Admin;
+use crate::platform::authority::PossibleReader;
 use crate::platform::error::OpResult;
 use crate::platform::paging::{Page, Paging};
 
 pub fn api() -> Api {
     Api::default()
         .get("/admin/captures", "List records, newest first", list)
+        .get("/admin/captures/export", "Export records, oldest first", export)
         .get("/admin/captures/{id}", "Read a version of a record", show)
         .get("/admin/captures/{id}/attachments/{sha256}", "Download a record's attachment", download)
         .post("/admin/captures/{id}/review", "Approve a record, or send it back to its operator", review)
@@ -34,16 +36,26 @@ pub fn api() -> Api {
 
 async fn list(
     State(hub): State<Arc<Hub>>,
-    admin: Admin,
+    admin: PossibleReader,
     paging: Paging,
     Query(filter): Query<RecordFilter>,
 ) -> OpResult<Page<RecordView>> {
     list::list(&hub, &Selection::all(&hub.field, &admin, &filter).await?, &paging).await
 }
 
+async fn export(
+    State(hub): State<Arc<Hub>>,
+    admin: PossibleReader,
+    Query(filter): Query<RecordFilter>,
+    Query(options): Query<ExportOptions>,
+) -> OpResult<Download> {
+    let selections = Selection::all(&hub.field, &admin, &filter).await?;
+    export::start(hub.field.clone(), selections, options).await.map(Download::from)
+}
+
 async fn show(
     State(hub): State<Arc<Hub>>,
-    admin: Admin,
+    admin: PossibleReader,
     Path(id): Path<CaptureId>,
 ) -> OpResult<Json<RecordView>> {
     detail::open(&hub.field, &admin, id).await?.view(&hub).await.map(Json)
@@ -51,7 +63,7 @@ async fn show(
 
 async fn download(
     State(hub): State<Arc<Hub>>,
-    admin: Admin,
+    admin: PossibleReader,
     Path((id, sha256)): Path<(CaptureId, String)>,
 ) -> OpResult<Download> {
     let capture = detail::open(&hub.field, &admin, id).await?.version.capture;
@@ -60,7 +72,7 @@ async fn download(
 
 async fn review(
     State(hub): State<Arc<Hub>>,
-    admin: Admin,
+    admin: PossibleReader,
     Path(id): Path<CaptureId>,
     JsonBody(request): JsonBody<ReviewRequest>,
 ) -> OpResult<Json<RecordView>> {
@@ -78,7 +90,7 @@ struct NewVersion {
 
 async fn amend(
     State(hub): State<Arc<Hub>>,
-    admin: Admin,
+    admin: PossibleReader,
     Path(id): Path<CaptureId>,
     JsonBody(new): JsonBody<NewVersion, { PAYLOAD_BYTES + BODY_BYTES }>,
 ) -> OpResult<Created<RecordView>> {

@@ -19,7 +19,8 @@ use std::process::ExitCode;
 use clap::{Args, Parser, Subcommand};
 use fieldpass_protocol::address::HubAddress;
 
-use crate::base::settings::{DEFAULT_LISTEN, Mode, Settings};
+use self::start::Start;
+use crate::base::settings::{DEFAULT_LISTEN, Settings};
 use crate::base::start_error::StartError;
 
 /// The Fieldpass hub: one sign-in for desktop apps and for field phones that work offline.
@@ -37,6 +38,9 @@ enum Command {
         /// The folder for the demo's database and keys. Started again on it, the demo carries on
         #[arg(long, value_name = "DIR", default_value = "fieldpass-demo")]
         data: PathBuf,
+        /// Add two weeks of readings and hazard reports, unless the demo has them already
+        #[arg(long)]
+        sample: bool,
         #[command(flatten)]
         overrides: Overrides,
     },
@@ -121,15 +125,20 @@ const DEMO_VARIABLES: [&str; 7] = [
 
 async fn execute(command: Command) -> Result<(), StartError> {
     match command {
-        Command::Demo { data, overrides } => {
+        Command::Demo { data, sample, overrides } => {
             let is_harmless = |name: &str| DEMO_VARIABLES.iter().any(|prefix| name.starts_with(prefix));
             let settings =
                 Settings::parse(DEMO_SETTINGS, environment().filter(|(name, _)| is_harmless(name)))?;
-            start::start(&data, overrides.apply(settings), Mode::Demo).await
+            start::start(
+                &data,
+                overrides.apply(settings),
+                if sample { Start::DemoWithSample } else { Start::Demo },
+            )
+            .await
         }
         Command::Serve { data, overrides } => {
             let settings = overrides.apply(Settings::load(&data.folder, environment())?);
-            start::start(&data.folder, settings, Mode::Real).await
+            start::start(&data.folder, settings, Start::Real).await
         }
         Command::Audit(command) => command.run().await,
         Command::Org(command) => command.run().await,

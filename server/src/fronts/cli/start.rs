@@ -18,7 +18,15 @@ use crate::fronts::hub::Hub;
 use crate::fronts::open::master_key_file;
 use crate::fronts::server::serve;
 
-pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<(), StartError> {
+#[derive(Clone, Copy, PartialEq)]
+pub enum Start {
+    Real,
+    Demo,
+    DemoWithSample,
+}
+
+pub async fn start(data: &Path, mut settings: Settings, start: Start) -> Result<(), StartError> {
+    let mode = if start == Start::Real { Mode::Real } else { Mode::Demo };
     logging::start(settings.log, settings.log_format);
     descriptors::raise_limit();
     if mode == Mode::Demo {
@@ -41,6 +49,9 @@ pub async fn start(data: &Path, mut settings: Settings, mode: Mode) -> Result<()
         must_be_set_up(data, &settings).await?;
     }
     let hub = Hub::open(data, settings, mode, Arc::new(SystemClock)).await?;
+    if start == Start::DemoWithSample {
+        demo::sample::add(&hub).await?;
+    }
 
     if hub.providers.all().next().is_none() {
         tracing::warn!(

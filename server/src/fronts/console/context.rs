@@ -20,7 +20,7 @@ use crate::directory::people::Person;
 use crate::fronts::hub::Hub;
 use crate::fronts::web::cookie::Cookie;
 use crate::platform::audit::Actor;
-use crate::platform::authority::{Admin, AppAuthority, Auditor, Authority, PlantAuthority};
+use crate::platform::authority::{Admin, AppAuthority, Auditor, Authority, PlantAuthority, PossibleReader};
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::ids::HubSignInId;
 use crate::platform::origin::Origin;
@@ -196,14 +196,21 @@ impl Console {
 
     /// This page's query with one parameter set. It drops the paging cursor and the open dialog.
     pub fn query_with(&self, name: &str, value: &str) -> String {
-        let kept = self
-            .query
-            .pairs()
-            .filter(|(other, value)| ![name, "after", "open"].contains(other) && !value.is_empty());
-        let set = Some((name, value)).filter(|_| !value.is_empty());
-        let query =
-            url::form_urlencoded::Serializer::new(String::new()).extend_pairs(kept.chain(set)).finish();
+        self.query_with_all(&[(name, value)])
+    }
+
+    fn query_with_all(&self, changes: &[(&str, &str)]) -> String {
+        let is_kept = |name: &str| {
+            !["after", "open"].contains(&name) && changes.iter().all(|(changed, _)| *changed != name)
+        };
+        let pairs = self.query.pairs().filter(|(name, _)| is_kept(name)).chain(changes.iter().copied());
+        let pairs = pairs.filter(|(_, value)| !value.is_empty());
+        let query = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish();
         if query.is_empty() { query } else { format!("?{query}") }
+    }
+
+    pub fn with_both(&self, name: &str, value: &str, other_name: &str, other_value: &str) -> String {
+        format!("{}{}", self.uri.path(), self.query_with_all(&[(name, value), (other_name, other_value)]))
     }
 
     pub fn with(&self, name: &str, value: &str) -> String {
@@ -296,6 +303,8 @@ impl Console {
             section(
                 "Field",
                 &[
+                    (self.to::<PossibleReader>().is_ok(), "/records", "Records", "table"),
+                    (field, "/alerts", "Alerts", "warning"),
                     (field, "/devices", "Phones", "phone"),
                     (field, "/enrol", "Enrol a phone", "code"),
                     (field, "/operators", "Operators", "helmet"),
@@ -314,7 +323,7 @@ impl Console {
                 ],
             ),
             section(
-                "Records",
+                "Oversight",
                 &[
                     (audits, "/audit", "Audit log", "list"),
                     (audits, "/matrix", "Who has what", "grid"),

@@ -3,6 +3,7 @@
 //! A page posts its forms to its own address. If the operation succeeds, the browser is sent on with a
 //! message. If it is refused, the page is drawn again with the cause and with what was typed.
 
+mod answers;
 mod audit_text;
 mod charts;
 mod context;
@@ -10,6 +11,7 @@ mod dispatch;
 pub mod form;
 pub mod names;
 mod pages;
+mod plot;
 mod refusal;
 mod roles_form;
 mod rules_form;

@@ -9,6 +9,7 @@ use crate::access::grants::Grant;
 use crate::access::templates::TemplateRole;
 use crate::base::db::{Conn, DbResult};
 use crate::base::text::Name;
+use crate::base::time_zones::Zone;
 use crate::directory::plants::{self, Plant};
 use crate::platform::hub_roles;
 use crate::platform::place::Place;
@@ -36,6 +37,14 @@ impl Names {
 
     pub fn plant<'a>(&'a self, id: &'a PlantId) -> &'a str {
         self.find_plant(id.as_str()).map_or(id.as_str(), Name::as_str)
+    }
+
+    pub fn zone(&self, id: &PlantId) -> Zone {
+        self.plants
+            .iter()
+            .find(|plant| plant.id == *id)
+            .map(|plant| plant.time_zone.clone())
+            .unwrap_or_default()
     }
 
     pub fn app<'a>(&'a self, id: &'a AppId) -> &'a str {

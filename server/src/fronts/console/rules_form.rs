@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 use super::form::{Form, fault, value};
 use super::show::{UNITS, duration};
-use crate::access::apps::Rules;
+use crate::access::apps::{RecordRules, Rules};
 use crate::access::terms::TermsKind;
 use crate::platform::error::{OpError, OpResult};
 
@@ -32,6 +32,7 @@ pub fn write(rules: &Rules) -> Form {
         seconds.map(|seconds| duration(Duration::from_secs(seconds.into()))).unwrap_or_default()
     };
     let on = |flag: bool| if flag { "on".into() } else { String::new() };
+    let records = rules.records.clone().unwrap_or_default();
     let fields = [
         ("name", rules.name.to_string()),
         ("active", on(rules.active)),
@@ -53,6 +54,10 @@ pub fn write(rules: &Rules) -> Form {
         ("offline_lease", duration_text(rules.lease_seconds)),
         ("capture_kinds", joined(rules.device.kinds.as_deref().unwrap_or_default(), ", ")),
         ("attachments", on(rules.device.attachments)),
+        ("records", on(rules.records.is_some())),
+        ("amendments", on(rules.amendments)),
+        ("record_readers", joined(&records.readers, ", ")),
+        ("record_reviewers", joined(&records.reviewers, ", ")),
         ("pin", rules.device.pin.to_string()),
         ("shortest_pin", rules.device.pin_min_length.to_string()),
         ("pin_tries", rules.device.pin_tries.to_string()),
@@ -64,6 +69,9 @@ pub fn write(rules: &Rules) -> Form {
     }
     for provider in &rules.providers {
         form.set("providers", provider);
+    }
+    for role in &records.hub_roles {
+        form.set("record_hub_roles", role);
     }
     for (kind, version) in &rules.terms {
         form.set(&format!("terms_{kind}"), version);
@@ -86,6 +94,13 @@ pub fn read(form: &Form, mut rules: Rules, is_it_admin: bool) -> OpResult<Rules>
     rules.backchannel_logout_uri = form.optional("back_channel_logout")?;
     if rules.on_devices() {
         rules.lease_seconds = seconds(form, "offline_lease")?;
+        let records = RecordRules {
+            hub_roles: form.all("record_hub_roles")?,
+            readers: names("record_readers", form.text("record_readers"))?,
+            reviewers: names("record_reviewers", form.text("record_reviewers"))?,
+        };
+        rules.records = form.is_on("records").then_some(records);
+        rules.amendments = form.is_on("amendments");
         let device = &mut rules.device;
         let kinds = names("capture_kinds", form.text("capture_kinds"))?;
         // An empty field can mean "any kind" or "no kind". It means "no kind" only if the saved list was

@@ -1,16 +1,17 @@
 //! Formats values for people to read.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use chrono::DateTime;
+use fieldpass_protocol::review::ReviewState;
 use fieldpass_protocol::sync::DeviceStanding;
 use fieldpass_protocol::time::{DAY, HOUR, MINUTE, Timestamp};
-use serde_json::value::RawValue;
 
 pub use crate::base::text::{counted, number};
+use crate::base::time_zones::Zone;
 use crate::directory::devices::Device;
 use crate::field::devices::list::{LastContact, SILENT_AFTER};
+use crate::field::records::{RecordRow, VersionState};
 
 pub const UNITS: [(Duration, &str); 4] =
     [(DAY, "day"), (HOUR, "hour"), (MINUTE, "minute"), (Duration::from_secs(1), "second")];
@@ -31,6 +32,11 @@ pub fn day(at: &Timestamp) -> String {
 /// The console's script rewrites it in the reader's own time zone.
 pub fn moment(at: &Timestamp) -> String {
     formatted(at, "%-d %b %Y, %H:%M UTC")
+}
+
+/// As a plant's own clocks show it.
+pub fn local(at: &Timestamp, zone: &Zone) -> String {
+    zone.local(*at).strftime("%-d %b %Y, %H:%M").to_string()
 }
 
 pub fn relative(at: &Timestamp, now: &Timestamp) -> String {
@@ -66,8 +72,8 @@ pub fn size(bytes: &u64) -> String {
 /// The tone to show a request's, a token's or an email's status in.
 pub fn tone(status: impl ToString) -> &'static str {
     match status.to_string().as_str() {
-        "approved" | "active" => "good",
-        "pending" | "retrying" => "warn",
+        "approved" | "active" | "delivered" => "good",
+        "pending" | "retrying" | "returned" => "warn",
         "rejected" | "stopped" | "suspended" | "failed" => "bad",
         _ => "",
     }
@@ -101,22 +107,18 @@ pub fn shortened(text: &str) -> String {
         .map_or_else(|| text.into(), |start| format!("{start}…"))
 }
 
-/// A payload's members, with numbers as they were written. Empty if it is not an object.
-pub fn members(payload: &RawValue) -> Vec<(String, String)> {
-    let members: BTreeMap<String, &RawValue> = serde_json::from_str(payload.get()).unwrap_or_default();
-    members
-        .into_iter()
-        .map(|(name, value)| (name, serde_json::from_str(value.get()).unwrap_or_else(|_| value.get().into())))
-        .collect()
-}
-
-pub fn summary(payload: &RawValue) -> String {
-    let members: Vec<String> = members(payload)
-        .iter()
-        .take(10)
-        .map(|(name, value)| format!("{name}: {}", shortened(value)))
-        .collect();
-    shortened(&if members.is_empty() { payload.get().into() } else { members.join(", ") })
+/// A record's state in a word or two, and the tone to show it in. `None` for one that nothing has happened to.
+pub fn record_state(row: &RecordRow) -> Option<(&'static str, &'static str)> {
+    Some(match (row.state, row.review) {
+        (VersionState::Amended, _) => ("Replaced", ""),
+        (VersionState::SetAside, _) => ("Set aside", ""),
+        _ if row.has_rival => ("Two corrections", "bad"),
+        (VersionState::Withdrawal, _) => ("Withdrawal", ""),
+        (_, Some(ReviewState::Approved)) => ("Approved", "good"),
+        (_, Some(ReviewState::Returned)) => ("Sent back", "warn"),
+        _ if row.amends.is_some() => ("Corrected", "calm"),
+        _ => return None,
+    })
 }
 
 /// Capitalises the first letter.

@@ -3,6 +3,7 @@
 mod forms;
 mod outbox;
 mod provider;
+pub mod sample;
 mod seed;
 mod tour;
 

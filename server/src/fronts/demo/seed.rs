@@ -121,7 +121,7 @@ fn sample_apps() -> [SampleApp; 3] {
     let field = Rules {
         kind: AppKind::Device,
         device: DevicePolicy { attachments: true, ..DevicePolicy::default() },
-        records: Some(RecordRules { reviewers: vec![literal("supervisor")], ..RecordRules::default() }),
+        records: Some(RecordRules::default()),
         amendments: true,
         ..app(
             "Field",
@@ -172,8 +172,7 @@ async fn add_scim_token(hub: &Hub, tx: &mut ExclusiveTx, it: &ItAuthority) -> Op
     )
     .one(tx)
     .await?;
-    let authority =
-        ItAuthority::of_the_hub(Actor { user: Some(owner.id), ..Actor::the_hub(it.org, it.now) }).to()?;
+    let authority = ItAuthority::of_the_hub(Actor { user: Some(owner.id), ..Actor::the_hub(it.org, it.now) });
     let new = NewApiToken {
         name: literal("SCIM provisioning"),
         app: hub_roles::console_id(),

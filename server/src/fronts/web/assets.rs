@@ -18,7 +18,8 @@ const ASSETS: [(&str, &str, &str); 4] = [
         concat!(
             include_str!("../../../assets/console/frame.css"),
             include_str!("../../../assets/console/forms.css"),
-            include_str!("../../../assets/console/parts.css")
+            include_str!("../../../assets/console/parts.css"),
+            include_str!("../../../assets/console/records.css")
         ),
     ),
     ("passkey.js", "text/javascript; charset=utf-8", include_str!("../../../assets/passkey.js")),

@@ -17,7 +17,7 @@ use crate::access::tokens::api_tokens;
 use crate::access::tokens::service_tokens::{self, Service};
 use crate::fronts::hub::Hub;
 use crate::platform::authority::{
-    Admin, AppAuthority, Auditor, Authority, Grantor, ItAuthority, PlantAuthority, Reviewer,
+    Admin, AppAuthority, Auditor, Authority, Grantor, ItAuthority, PlantAuthority, PossibleReader, Reviewer,
 };
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::hub_roles;
@@ -52,6 +52,7 @@ admin_extractor!(AppAuthority);
 admin_extractor!(Grantor);
 admin_extractor!(Reviewer);
 admin_extractor!(Auditor);
+admin_extractor!(PossibleReader);
 
 #[derive(Deserialize, JsonSchema)]
 struct ActingOrg {

@@ -8,8 +8,9 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 
 use crate::field::attachments::download::OpenAttachment;
-use crate::platform::audit::export::AuditExport;
+use crate::field::records::export::Export;
 use crate::platform::paging::Page;
+use crate::platform::streamed_file::StreamedFile;
 use crate::workflows::approvals::OrPending;
 use crate::workflows::apps::Put;
 
@@ -37,12 +38,19 @@ impl IntoResponse for Download {
     }
 }
 
-impl From<AuditExport> for Download {
-    fn from(export: AuditExport) -> Self {
+impl From<StreamedFile> for Download {
+    fn from(export: StreamedFile) -> Self {
         let disposition = format!("attachment; filename=\"{}\"", export.file_name);
         let headers =
             [(header::CONTENT_TYPE, export.media_type), (header::CONTENT_DISPOSITION, &disposition)];
         Self((headers, Body::from_stream(export.chunks)).into_response())
+    }
+}
+
+/// The header lets a program show its progress.
+impl From<Export> for Download {
+    fn from(Export { file, records }: Export) -> Self {
+        Self(([("fieldpass-records", records.to_string())], Self::from(file)).into_response())
     }
 }
 
@@ -65,6 +73,19 @@ impl From<OpenAttachment> for Download {
             (header::CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'".into()),
         ];
         Self((headers, Body::from_stream(object.into_stream())).into_response())
+    }
+}
+
+/// A JPEG that the hub has made, or `None` for a file that is not the picture that it claims to be.
+pub struct Picture(pub Option<Vec<u8>>);
+
+impl IntoResponse for Picture {
+    fn into_response(self) -> Response {
+        const REFUSAL: &str = include_str!("../../../assets/not-a-picture.svg");
+        match self.0 {
+            Some(jpeg) => ([(header::CONTENT_TYPE, "image/jpeg")], jpeg).into_response(),
+            None => ([(header::CONTENT_TYPE, "image/svg+xml")], REFUSAL).into_response(),
+        }
     }
 }
 

@@ -13,6 +13,7 @@ use crate::access::apps;
 use crate::access::tokens::api_tokens::PREFIX;
 use crate::access::tokens::api_tokens::using::{self, LiveApiToken};
 use crate::base::request::{self, Quota};
+use crate::directory::tier::Tier;
 use crate::fronts::hub::Hub;
 use crate::platform::authority::{Admin, Auditor, Authority, ItAuthority, forbidden};
 use crate::platform::error::{OpError, OpResult};
@@ -45,13 +46,18 @@ async fn authority<A: Authority + FromRequestParts<Arc<Hub>, Rejection = OpError
     else {
         return A::from_request_parts(parts, hub).await;
     };
+    use_token(parts, hub, token, abilities).await?.0.to()
+}
+
+/// Counts a use of the token. Returns its owner's authority, and the most sensitive data that it may read.
+pub async fn use_token(parts: &Parts, hub: &Hub, token: &str, abilities: &[&str]) -> OpResult<(Admin, Tier)> {
     let LiveApiToken { token, owner, .. } = owner_with(hub, token, abilities).await?;
     let quota = using::charge(&hub.access, &token).await?;
     request::report_token_quota(quota, token.expires_at.since(hub.now()));
     if let Some(refusal) = quota.and_then(Quota::refusal) {
         return Err(refusal);
     }
-    Admin::new(&owner, Origin::of(parts, &hub.trusted_proxies), hub.now()).through(token.id).to()
+    Ok((Admin::new(&owner, Origin::of(parts, &hub.trusted_proxies), hub.now()).through(token.id), token.tier))
 }
 
 macro_rules! token_extractors {

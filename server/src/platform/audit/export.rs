@@ -1,7 +1,6 @@
 //! The audit log as a file, streamed a page at a time.
 
 use fieldpass_protocol::{json, words};
-use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, stream};
 use schemars::JsonSchema;
 use serde_json::{Value, json};
@@ -9,9 +8,11 @@ use serde_json::{Value, json};
 use super::Event;
 use super::list::{self, AuditEntry, AuditFilter};
 use crate::base::db::Db;
+use crate::base::spreadsheets::writing::{BYTE_ORDER_MARK, looks_like_a_formula};
 use crate::platform::authority::Auditor;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::paging::Paging;
+use crate::platform::streamed_file::StreamedFile;
 
 const PAGE_ROWS: u32 = 1000;
 const COLUMNS: [&str; 15] = [
@@ -41,14 +42,12 @@ words! {
     }
 }
 
-/// The log as a file. A failure part-way is an error in `chunks`, so that a short file never looks whole.
-pub struct AuditExport {
-    pub file_name: String,
-    pub media_type: &'static str,
-    pub chunks: BoxStream<'static, OpResult<Vec<u8>>>,
-}
-
-pub async fn export(db: &Db, auditor: Auditor, filter: AuditFilter, format: Format) -> OpResult<AuditExport> {
+pub async fn export(
+    db: &Db,
+    auditor: Auditor,
+    filter: AuditFilter,
+    format: Format,
+) -> OpResult<StreamedFile> {
     auditor.must_have_stepped_up()?;
     let mut tx = db.begin().await?;
     let details = json!({ "format": format, "filter": filter });
@@ -57,13 +56,12 @@ pub async fn export(db: &Db, auditor: Auditor, filter: AuditFilter, format: Form
 
     let file_name = format!("audit-{:.10}.{format}", auditor.now.to_string());
     let (media_type, start) = match format {
-        // The byte-order mark tells spreadsheets that it is UTF-8.
-        Format::Csv => ("text/csv; charset=utf-8", format!("\u{FEFF}{}\r\n", COLUMNS.join(","))),
+        Format::Csv => ("text/csv; charset=utf-8", format!("{BYTE_ORDER_MARK}{}\r\n", COLUMNS.join(","))),
         Format::JsonLines => ("application/jsonl", String::new()),
     };
     let pages = Pages { db: db.clone(), auditor, filter, format, next: Some(Paging::new(None, PAGE_ROWS)) };
     let chunks = stream::iter([Ok(start.into_bytes())]).chain(stream::try_unfold(pages, Pages::write_next));
-    Ok(AuditExport { file_name, media_type, chunks: chunks.boxed() })
+    Ok(StreamedFile { file_name, media_type, chunks: chunks.boxed() })
 }
 
 struct Pages {
@@ -103,11 +101,7 @@ fn write(entries: &[AuditEntry], format: Format) -> OpResult<Vec<u8>> {
 fn cell(value: Option<&Value>) -> String {
     match value {
         None | Some(Value::Null) => String::new(),
-        Some(Value::String(text))
-            if text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) =>
-        {
-            format!("'{text}")
-        }
+        Some(Value::String(text)) if looks_like_a_formula(text) => format!("'{text}"),
         Some(Value::String(text)) => text.clone(),
         Some(other) => other.to_string(),
     }

@@ -1,5 +1,5 @@
 //! What the hub must tell others: an app that a sign-in has ended, a provider that a person has left, or a
-//! person that there is a message for them.
+//! person or a chat channel that there is a message for them.
 //!
 //! A notice is stored in the transaction of its cause and sent afterwards, until it is taken. So no
 //! outage delays a revocation, and no crash loses a notice. One may arrive twice.
@@ -17,7 +17,8 @@ pub use self::letter::Letter;
 pub use self::mail::{Mail, Mailer};
 pub use self::sms::{PhoneNumber, SmsSender};
 use crate::base::db::{DbResult, Json, Topic, Tx, hub_id, sql};
-use crate::platform::messages::MessageId;
+use crate::platform::ids::ChannelId;
+use crate::platform::messages::{Message, MessageId};
 
 hub_id!(NoticeId, "a notice's id");
 
@@ -34,6 +35,11 @@ pub enum Notice {
         letter: String,
         #[serde(default)]
         memberships: Vec<Membership>,
+    },
+    /// For a channel in Teams or Slack.
+    Chat {
+        channel: ChannelId,
+        message: Message,
     },
 }
 
@@ -72,6 +78,7 @@ impl Notice {
             Self::About { what: NoticeKind::Email { .. }, .. } => MESSAGES.into(),
             Self::About { what: NoticeKind::Invitation, .. } => INVITATIONS.into(),
             Self::Sealed { .. } => LETTERS.into(),
+            Self::Chat { channel, .. } => format!("chat {channel}"),
         };
         sql!(
             "INSERT INTO notices (id, destination, notice, created_at, due_at, tries) VALUES ($1, $2, $3, $4, $4, 0)",

@@ -16,8 +16,9 @@ use crate::base::db::{Db, ExclusiveTx, Json, Tx, sql};
 use crate::base::text::{Name, Remark, number};
 use crate::directory::tier::Tier;
 use crate::platform::audit::{Actor, Event};
-use crate::platform::authority::{AppAuthority, forbidden};
+use crate::platform::authority::{Admin, forbidden};
 use crate::platform::error::{OpError, OpResult};
+use crate::platform::hub_roles::READ_RECORDS;
 use crate::platform::ids::{ApiTokenId, RequestId};
 use crate::platform::state::Platform;
 use crate::workflows::approvals::{self, Approver, NewRequest, Subject};
@@ -49,11 +50,7 @@ pub fn is_reserved(ability: &Permission) -> bool {
 }
 
 /// The owner is whoever asks. It is issued at once unless it needs an agreement or approval.
-pub async fn issue(
-    state: &AccessState,
-    authority: &AppAuthority,
-    new: NewApiToken,
-) -> OpResult<ApiTokenView> {
+pub async fn issue(state: &AccessState, authority: &Admin, new: NewApiToken) -> OpResult<ApiTokenView> {
     authority.must_have_stepped_up()?;
     let mut tx = state.db.begin_exclusive_in(authority.org).await?;
     let purpose = new.purpose.clone();
@@ -73,7 +70,7 @@ pub async fn issue(
 pub async fn create(
     platform: &Platform,
     tx: &mut ExclusiveTx,
-    authority: &AppAuthority,
+    authority: &Admin,
     mut new: NewApiToken,
 ) -> OpResult<(ApiToken, App)> {
     let app = apps::require(tx, authority.org, &new.app).await?;
@@ -81,7 +78,9 @@ pub async fn create(
     let now = authority.now;
     new.abilities.sort();
     new.abilities.dedup();
-    if !authority.runs(&app.id) {
+    let only_reads_records =
+        app.is_console() && new.abilities.iter().all(|ability| ability.as_str() == READ_RECORDS);
+    if !authority.runs(&app.id) && !only_reads_records {
         return Err(forbidden(format!("You are not an admin of {}.", app.id)));
     } else if new.abilities.is_empty() {
         return Err(OpError::invalid("Name at least one ability."));
@@ -190,7 +189,7 @@ async fn request_approval(
 
 async fn require_at_stage(
     tx: &mut Tx,
-    authority: &AppAuthority,
+    authority: &Admin,
     id: ApiTokenId,
     stage: Stage,
 ) -> OpResult<ApiToken> {
@@ -202,7 +201,7 @@ async fn require_at_stage(
 
 pub async fn record_agreement(
     platform: &Platform,
-    authority: &AppAuthority,
+    authority: &Admin,
     id: ApiTokenId,
     agreement: Agreement,
 ) -> OpResult<ApiTokenView> {
@@ -230,11 +229,7 @@ pub async fn record_agreement(
 }
 
 /// The secret is made only when it is collected. So it is never stored while waiting, and the approver never sees it.
-pub async fn collect(
-    state: &AccessState,
-    authority: &AppAuthority,
-    id: ApiTokenId,
-) -> OpResult<ApiTokenView> {
+pub async fn collect(state: &AccessState, authority: &Admin, id: ApiTokenId) -> OpResult<ApiTokenView> {
     authority.must_have_stepped_up()?;
     let mut tx = state.db.begin_exclusive_in(authority.org).await?;
     if Some(require_at_stage(&mut tx, authority, id, Stage::Approved).await?.owner_id) != authority.user {
@@ -248,7 +243,7 @@ pub async fn collect(
 pub async fn issue_secret(
     state: &AccessState,
     tx: &mut ExclusiveTx,
-    authority: &AppAuthority,
+    authority: &Admin,
     id: ApiTokenId,
     secret: Secret,
 ) -> OpResult<ApiTokenView> {
@@ -281,7 +276,7 @@ pub async fn issue_secret(
 }
 
 /// Ends a suspension, and forgets its strikes.
-pub async fn resume(db: &Db, authority: &AppAuthority, id: ApiTokenId) -> OpResult<ApiTokenView> {
+pub async fn resume(db: &Db, authority: &Admin, id: ApiTokenId) -> OpResult<ApiTokenView> {
     let mut tx = db.begin_exclusive_in(authority.org).await?;
     let token = require_at_stage(&mut tx, authority, id, Stage::Suspended).await?;
     sql!("UPDATE api_tokens SET stage = $2, strikes = '[]' WHERE id = $1", id, Stage::Issued)

@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::access::tokens::api_tokens::{self, ApiToken, ApiTokenView};
 use crate::base::db::{DbResult, ExclusiveTx, sql};
 use crate::platform::audit::{Actor, Event};
-use crate::platform::authority::AppAuthority;
+use crate::platform::authority::Admin;
 use crate::platform::error::OpResult;
 use crate::platform::ids::ApiTokenId;
 use crate::platform::journal::{self, Revoked};
@@ -17,7 +17,7 @@ use crate::workflows::approvals;
 /// Safe to repeat.
 pub async fn withdraw(
     platform: &Platform,
-    authority: &AppAuthority,
+    authority: &Admin,
     id: ApiTokenId,
     reason: &str,
 ) -> OpResult<ApiTokenView> {

@@ -18,6 +18,7 @@ use tokio::time::Instant;
 use crate::base::db::{DbResult, Json, Topic, record, sql};
 use crate::base::outbound::DeliveryError;
 use crate::directory::orgs::invitations;
+use crate::field::alerts::channels;
 use crate::platform::notices::{self, Letter, Notice, NoticeId, NoticeKind};
 use crate::platform::state::Platform;
 use crate::sign_in::state::SignInState;
@@ -128,6 +129,7 @@ async fn send_while_due(state: &SignInState, first: Claimed) -> DbResult<()> {
 async fn send(state: &SignInState, Claimed { id, notice, .. }: &Claimed) -> Result<(), DeliveryError> {
     let (user, what) = match &notice.0 {
         Notice::About { user, what, .. } => (*user, what),
+        Notice::Chat { channel, message } => return channels::send(state, *channel, message).await,
         Notice::Sealed { letter, .. } => {
             return state.mail.send(*id, Letter::unseal(&state.keys, letter)?).await;
         }

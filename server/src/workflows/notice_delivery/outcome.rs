@@ -89,7 +89,7 @@ async fn log_settled(
         Notice::Sealed { .. } if cause.is_some() => {
             tracing::warn!(cause, "an email with a code or a link was not sent")
         }
-        Notice::Sealed { .. } => {}
+        Notice::Sealed { .. } | Notice::Chat { .. } => {}
     }
     Ok(())
 }

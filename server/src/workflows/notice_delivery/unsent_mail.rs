@@ -113,6 +113,7 @@ pub(super) async fn record(
     now: Timestamp,
 ) -> DbResult<()> {
     let (kind, memberships) = match &claimed.notice.0 {
+        Notice::Chat { .. } => return Ok(()),
         Notice::Sealed { memberships, .. } => (MailKind::PasswordReset, memberships.clone()),
         Notice::About { org, user, what } => {
             let kind = match what {

@@ -18,7 +18,7 @@ use crate::access::state::AccessState;
 use crate::base::db::{Conn, DbResult, ExclusiveTx, Json, Sql, record, sql, word_column};
 use crate::base::text::Name;
 use crate::directory::tier::Tier;
-use crate::platform::authority::AppAuthority;
+use crate::platform::authority::Admin;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::ids::{ApiTokenId, RequestId};
 use crate::platform::paging::{Page, Paging};
@@ -169,18 +169,24 @@ pub struct ApiTokenFilter {
     pub ends_before: Option<Timestamp>,
 }
 
-fn visible_to(authority: &AppAuthority) -> Sql {
-    authority.limit_to_apps(sql!("SELECT * FROM api_tokens WHERE org_id = $1", authority.org), " AND app_id")
+/// The tokens of the apps that the admin runs, and their own for the hub itself.
+fn visible_to(admin: &Admin) -> Sql {
+    let own = sql!(
+        "SELECT * FROM api_tokens WHERE org_id = $1 AND ((app_id = 'console' AND owner_id = $2) OR (TRUE",
+        admin.org,
+        admin.user
+    );
+    admin.limit_to_apps(own, " AND app_id").push("))")
 }
 
-pub async fn one(conn: &mut Conn, authority: &AppAuthority, id: ApiTokenId) -> OpResult<ApiTokenView> {
+pub async fn one(conn: &mut Conn, authority: &Admin, id: ApiTokenId) -> OpResult<ApiTokenView> {
     let token = visible_to(authority).push(" AND id = ").value(&id).optional(conn).await?;
     Ok(ApiTokenView::of(conn, token.ok_or_else(|| OpError::not_found("API token"))?, authority.now).await?)
 }
 
 pub async fn list(
     state: &AccessState,
-    authority: &AppAuthority,
+    authority: &Admin,
     filter: &ApiTokenFilter,
     paging: &Paging,
 ) -> OpResult<Page<ApiTokenView>> {

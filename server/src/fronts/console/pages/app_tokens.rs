@@ -16,7 +16,7 @@ use crate::fronts::console::form::fault;
 use crate::fronts::console::refusal::{ConsoleResult, PagePath};
 use crate::fronts::console::show;
 use crate::fronts::web::html::render;
-use crate::platform::authority::{AppAuthority, ItAuthority};
+use crate::platform::authority::PossibleReader;
 use crate::platform::error::OpResult;
 use crate::platform::hub_roles;
 use crate::platform::paging::{Page, Paging};
@@ -33,9 +33,12 @@ pub struct ApiTokens {
 impl ApiTokens {
     async fn of(c: &Console, app: &App) -> OpResult<Self> {
         let filter = ApiTokenFilter { app: Some(app.id.clone()), ends_before: None };
-        let page = api_tokens::list(&c.hub.access, &c.to()?, &filter, &c.paging()).await?;
-        let all: BTreeSet<&Permission> =
-            app.roles.values().flatten().filter(|ability| !issuing::is_reserved(ability)).collect();
+        let page = api_tokens::list(&c.hub.access, &c.admin, &filter, &c.paging()).await?;
+        let may_ask_for = |ability: &&Permission| {
+            !issuing::is_reserved(ability)
+                && (c.admin.runs(&app.id) || ability.as_str() == hub_roles::READ_RECORDS)
+        };
+        let all: BTreeSet<&Permission> = app.roles.values().flatten().filter(may_ask_for).collect();
         Ok(Self {
             page,
             abilities: all.into_iter().map(|ability| (ability.clone(), app.tier_of([ability]))).collect(),
@@ -69,7 +72,7 @@ struct HubTokensPage {
 }
 
 pub async fn for_the_hub(c: Console) -> ConsoleResult {
-    c.to::<ItAuthority>()?;
+    c.to::<PossibleReader>()?;
     let console = apps::load(&mut c.hub.db.read(), &hub_roles::console_id()).await?;
     Ok(render(&HubTokensPage { api: ApiTokens::of(&c, &console).await?, c }))
 }
@@ -97,17 +100,17 @@ fn report_token(c: &Console, view: api_tokens::ApiTokenView) -> ConsoleResult {
 
 pub async fn act(c: Console, PagePath(app): PagePath<AppId>) -> ConsoleResult {
     let hub = &c.hub;
-    let authority = c.to::<AppAuthority>()?;
+    let authority = c.to::<PossibleReader>()?;
     let form = &c.form;
     let here = c.uri.path();
     match c.action() {
         "secret" => c.redirect(
             here,
             "This is the new client secret. The old one no longer works.",
-            Some(app_settings::replace_secret(hub, &authority, &app).await?),
+            Some(app_settings::replace_secret(hub, &c.to()?, &app).await?),
         ),
         "service" => {
-            let issued = service_tokens::issue(&hub.access, &authority, &app).await?;
+            let issued = service_tokens::issue(&hub.access, &c.to()?, &app).await?;
             c.flash(
                 here,
                 Flash {
@@ -149,7 +152,7 @@ pub async fn act(c: Console, PagePath(app): PagePath<AppId>) -> ConsoleResult {
             issuing::resume(&hub.db, &authority, form.required("id")?).await?.stored.name
         )),
         "withdraw-service" => {
-            service_tokens::withdraw(hub, &authority, &app, form.required("id")?, REASON).await?;
+            service_tokens::withdraw(hub, &c.to()?, &app, form.required("id")?, REASON).await?;
             c.done("The service token no longer works.")
         }
         "withdraw-api" => {

@@ -3,6 +3,7 @@
 use askama::Template;
 
 use crate::access::apps;
+use crate::field::alerts::acknowledging;
 use crate::field::devices::list::LastContact;
 use crate::fronts::console::charts::{self, Columns, Series, Share};
 use crate::fronts::console::context::Console;
@@ -26,6 +27,7 @@ struct DashboardPage {
     waiting: usize,
     has_more_waiting: bool,
     unsent: u64,
+    open_alerts: u64,
     is_new: bool,
 }
 
@@ -38,6 +40,10 @@ impl DashboardPage {
 
 pub async fn show(c: Console) -> ConsoleResult {
     let board = dashboard::read(&c.hub.access, &c.admin).await?;
+    let open_alerts = match c.to() {
+        Ok(authority) => acknowledging::count_open(&mut c.hub.db.read(), &authority).await?,
+        Err(_) => 0,
+    };
     let sign_ins = board.sign_ins.as_ref().map(|counts| {
         charts::columns(
             &board.days,
@@ -71,6 +77,7 @@ pub async fn show(c: Console) -> ConsoleResult {
     };
     let is_new = c.admin.is_it_admin() && apps::of_org(&mut c.hub.db.read(), c.admin.org).await?.is_empty();
     Ok(render(&DashboardPage {
+        open_alerts,
         waiting,
         has_more_waiting,
         unsent,

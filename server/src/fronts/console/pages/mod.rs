@@ -1,6 +1,7 @@
 //! The pages, each with its forms.
 
 mod access;
+mod alerts;
 mod app_roles;
 mod app_tokens;
 mod apps;
@@ -22,6 +23,7 @@ mod person;
 mod plants;
 mod policies;
 mod publish;
+mod records;
 mod requests;
 mod reviews;
 mod search;
@@ -30,6 +32,7 @@ mod templates;
 mod terms;
 mod transfer;
 mod unsent_mail;
+mod webhooks;
 mod why;
 
 use axum::routing::{get, post};
@@ -56,6 +59,12 @@ pub fn routes() -> Router {
         .route("/console/held", get(held::list).post(held::decide))
         .route("/console/held/{id}", get(held::show).post(held::decide))
         .route("/console/held/{id}/attachments/{sha256}", get(held::download))
+        .route("/console/held/{id}/pictures/{sha256}", get(held::picture))
+        .merge(records::routes())
+        .route("/console/alerts", get(alerts::list).post(alerts::acknowledge))
+        .route("/console/alerts/channels", get(alerts::channels).post(alerts::change_channels))
+        .route("/console/apps/{app}/webhooks", get(webhooks::list).post(webhooks::add))
+        .route("/console/apps/{app}/webhooks/{id}", get(webhooks::show).post(webhooks::act))
         .route("/console/people", get(people::list).post(people::add))
         .route("/console/people/{id}", get(person::show).post(person::act))
         .route("/console/people/{id}/why", get(why::show).post(why::act))

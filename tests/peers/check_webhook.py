@@ -1,0 +1,12 @@
+"""Checks calls to a webhook with the Standard Webhooks library. Prints each body, or the reason to refuse it."""
+
+import json
+import sys
+
+from standardwebhooks import Webhook, WebhookVerificationError
+
+for call in json.load(sys.stdin):
+    try:
+        print(json.dumps(Webhook(call["secret"]).verify(call["body"], call["headers"])))
+    except WebhookVerificationError as refusal:
+        print(json.dumps({"refused": str(refusal)}))
