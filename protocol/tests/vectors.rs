@@ -1,6 +1,7 @@
 //! The vectors were computed from the written protocol with another crypto library, so these tests
 //! show that this crate and that text agree.
 
+use fieldpass_protocol::amendment::Amendment;
 use fieldpass_protocol::capture::{Position, Record};
 use fieldpass_protocol::encoding::{Digest, from_base64url};
 use fieldpass_protocol::extended::{ExtendedAnswer, ExtendedRequest};
@@ -81,6 +82,25 @@ fn records_chain_and_open() {
         key.open(&seal::segment_context(0), &bytes("/attachment/sealed")).unwrap(),
         bytes("/attachment/content")
     );
+}
+
+#[test]
+fn amendments_continue_the_chain_and_name_what_they_correct() {
+    let all: Value = serde_json::from_str(include_str!("../vectors/amendments.json")).unwrap();
+    let captures = all["captures"].as_array().unwrap();
+    assert_eq!(captures.len(), 3);
+    let mut position = vector::<Position>("/captures/1/position").next(vector("/captures/1/hash"));
+    for capture in captures {
+        let record = capture["record"].as_str().unwrap().as_bytes();
+        let hash = position.hash(record);
+        let amendment = Amendment::of(record).unwrap().unwrap();
+        assert_eq!(
+            json!([position, hash, CaptureId::of(hash), amendment]),
+            json!([capture["position"], capture["hash"], capture["id"], capture["amends"]])
+        );
+        assert_eq!(amendment.write(&Record::parse(record).unwrap()), record);
+        position = position.next(hash);
+    }
 }
 
 #[test]
