@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::path::PathBuf;
 
+use fieldpass_protocol::amendment::Amendment;
 use fieldpass_protocol::capture::{Attachment, BadRecord, Header, Record};
 use fieldpass_protocol::ids::{CaptureId, Kind};
 use fieldpass_protocol::json;
@@ -21,7 +22,7 @@ use crate::state::{Snapshot, not_allowed};
 use crate::store::attachments::{self, StagedFile, StagingError};
 use crate::store::metadata::{self, ChainState};
 use crate::store::queue::{self, Row, Stage};
-use crate::store::retention;
+use crate::store::{corrections, retention};
 
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Captured {
@@ -38,7 +39,7 @@ pub struct NewAttachment {
     pub media_type: String,
 }
 
-fn refused(cause: impl std::fmt::Display) -> Error {
+pub fn refused(cause: impl std::fmt::Display) -> Error {
     Error::Input(format!("The capture was not queued: {cause}."))
 }
 
@@ -71,13 +72,26 @@ impl Agent {
         let kind: Kind = kind.parse().map_err(refused)?;
         let payloads: Vec<&RawValue> =
             payloads.iter().map(|bytes| json::payload(bytes)).collect::<Result<_, _>>().map_err(refused)?;
-        let sealed = self.seal_attachments(&kind, attachments)?;
+        self.enqueue(&kind, &payloads, attachments, None, |_, _| Ok(()))
+    }
+
+    /// `check` runs in the transaction that appends, and can refuse.
+    pub(crate) fn enqueue(
+        &self,
+        kind: &Kind,
+        payloads: &[&RawValue],
+        attachments: &[NewAttachment],
+        amendment: Option<&Amendment>,
+        check: impl Fn(&Connection, &Snapshot) -> Result<()>,
+    ) -> Result<Vec<Captured>> {
+        let sealed = self.seal_attachments(kind, attachments)?;
         let result = self.store().append(|tx| {
             let snapshot = self.snapshot(tx)?;
             if sealed.key_alias.as_ref().is_some_and(|alias| *alias != snapshot.identity.keys.alias) {
                 return Err(Error::KeysGone);
             }
-            self.append(tx, &snapshot, &kind, &payloads, &sealed.files)
+            check(tx, &snapshot)?;
+            self.append(tx, &snapshot, kind, payloads, &sealed.files, amendment)
         });
         match &result {
             Ok(_) => {
@@ -142,6 +156,7 @@ impl Agent {
         kind: &Kind,
         payloads: &[&RawValue],
         files: &[SealedFile],
+        amendment: Option<&Amendment>,
     ) -> Result<Vec<Captured>> {
         let Snapshot { vault, chain_state, clock, now, .. } = snapshot;
         let operator = snapshot.working_operator(self)?;
@@ -169,7 +184,7 @@ impl Agent {
         let mut position = chain_state.next;
         let mut captured = Vec::with_capacity(payloads.len());
         for payload in payloads {
-            let record = Record { header: header.clone(), payload }.to_bytes();
+            let record = record_bytes(&Record { header: header.clone(), payload }, amendment)?;
             let hash = position.hash(&record);
             let sealed = vault.queue.seal(&seal::record_context(&position), &record);
             let n = queue::insert(
@@ -178,6 +193,9 @@ impl Agent {
             )?;
             for SealedFile { attachment, .. } in files {
                 retention::insert_attachment(tx, n, &file_name(attachment), attachment.size)?;
+            }
+            if let Some(amendment) = amendment {
+                corrections::insert(tx, amendment.original.id, n)?;
             }
             captured.push(Captured { id: CaptureId::of(hash), seq: position.seq });
             position = position.next(hash);
@@ -194,6 +212,20 @@ impl Agent {
             snapshot.record_activity(tx, operator)?;
         }
         Ok(captured)
+    }
+}
+
+fn record_bytes(record: &Record<'_>, amendment: Option<&Amendment>) -> Result<Vec<u8>> {
+    let Some(amendment) = amendment else { return Ok(record.to_bytes()) };
+    let bytes = amendment.write(record);
+    // A reason and many attachments come close to the limit on the first line. The hub refuses a whole batch
+    // for one record that is over it.
+    match Amendment::of(&bytes) {
+        Ok(_) => Ok(bytes),
+        Err(BadRecord::NoHeader) => {
+            Err(refused("its reason and its attachments' names are too long together"))
+        }
+        Err(cause) => Err(refused(cause)),
     }
 }
 
@@ -214,4 +246,36 @@ fn check_policy(
         return Err(not_allowed(snapshot.state(), "This app does not take attachments."));
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use fieldpass_protocol::amendment::CaptureRef;
+    use fieldpass_protocol::encoding::Digest;
+    use fieldpass_protocol::ids::DeviceId;
+    use fieldpass_protocol::limits::RECORD_HEADER_BYTES;
+
+    use super::*;
+
+    #[test]
+    fn a_correction_is_refused_if_its_reason_takes_the_first_line_over_the_limit() {
+        let name = "x".repeat(RECORD_HEADER_BYTES - 500);
+        let file = Attachment { sha256: Digest([0; 32]), size: 1, name, media_type: "image/jpeg".into() };
+        let header = Header {
+            kind: "reading".parse().unwrap(),
+            lease: LeaseId([0; 12]),
+            uncertain: false,
+            attachments: vec![file],
+            skew: 0,
+            at: 0,
+        };
+        let record = Record { header, payload: RawValue::NULL };
+        let original =
+            CaptureRef { id: CaptureId::from_bytes([1; 16]), device: DeviceId::from_bytes([2; 16]), seq: 1 };
+        let with = |reason: &str| {
+            record_bytes(&record, Some(&Amendment::replacing(original, Some(reason)).unwrap()))
+        };
+        assert!(with("Short").is_ok());
+        assert!(matches!(with(&"x".repeat(500)), Err(Error::Input(message)) if message.contains("too long")));
+    }
 }

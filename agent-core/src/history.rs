@@ -71,7 +71,8 @@ impl Agent {
                     && let Ok(Record { header, .. }) = Record::parse(&record)
                 {
                     if !authors.contains_key(&row.lease) {
-                        authors.extend([(row.lease, author(conn, vault, identity, row.lease)?)]);
+                        let lease = kept_lease(conn, vault, identity, row.lease)?;
+                        authors.extend([(row.lease, lease.map(|lease| lease.operator.email))]);
                     }
                     entry.operator = authors.get(&row.lease).cloned().flatten();
                     entry.captured_at = Some(header.captured_at());
@@ -86,17 +87,22 @@ impl Agent {
     }
 }
 
-fn author(conn: &Connection, vault: &Vault, identity: &Identity, lease: LeaseId) -> Result<Option<String>> {
-    let signed = queue::sealed_lease(conn, lease)?.and_then(|sealed| vault.open_lease(&sealed));
+/// The lease that a capture names. `None` if it is damaged, or from an earlier enrolment.
+pub fn kept_lease(
+    conn: &Connection,
+    vault: &Vault,
+    identity: &Identity,
+    id: LeaseId,
+) -> Result<Option<Lease>> {
+    let signed = queue::sealed_lease(conn, id)?.and_then(|sealed| vault.open_lease(&sealed));
     Ok(signed
-        .and_then(|signed| identity.root.verify::<Lease>(&signed).ok())
-        .map(|lease| lease.operator.email))
+        .filter(|signed| LeaseId::of(signed) == id)
+        .and_then(|signed| identity.root.verify(&signed).ok()))
 }
 
-impl Entry {
-    /// What is known of a capture without opening its record.
-    fn unopened(row: &Row) -> Self {
-        let state = match (row.stage, row.outcome) {
+impl CaptureState {
+    pub(crate) fn of(row: &Row) -> Self {
+        match (row.stage, row.outcome) {
             (Stage::Stranded, _) => CaptureState::Stranded,
             (Stage::Unreadable, _) => CaptureState::Unreadable,
             (_, None) => CaptureState::Queued,
@@ -104,12 +110,18 @@ impl Entry {
             (_, Some(Outcome { held: Some(_), review: None, .. })) => CaptureState::Held,
             (_, Some(Outcome { incomplete: true, .. })) => CaptureState::Incomplete,
             (_, Some(_)) => CaptureState::Delivered,
-        };
+        }
+    }
+}
+
+impl Entry {
+    /// What is known of a capture without opening its record.
+    fn unopened(row: &Row) -> Self {
         let reason = row.outcome.and_then(|outcome| outcome.held);
         Self {
             id: row.id(),
             seq: row.position.seq,
-            state,
+            state: CaptureState::of(row),
             kind: None,
             captured_at: None,
             operator: None,

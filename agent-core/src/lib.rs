@@ -10,6 +10,8 @@
 mod agent;
 mod capture;
 mod certificate_time;
+mod corrections;
+mod details;
 mod enroll;
 mod error;
 mod events;
@@ -21,8 +23,10 @@ mod login;
 mod may;
 mod operator;
 mod outage_code;
+mod own_captures;
 mod pin;
 mod reads;
+mod reviews;
 mod shift;
 mod state;
 mod status;
@@ -34,6 +38,7 @@ mod vault;
 
 pub use agent::Agent;
 pub use capture::{Captured, NewAttachment};
+pub use details::CaptureDetail;
 pub use error::{Error, Outage, Result};
 pub use events::Event;
 pub use fieldpass_protocol as protocol;
@@ -45,6 +50,7 @@ pub use host::{
 };
 pub use outage_code::OutageCode;
 pub use reads::Document;
+pub use reviews::{CaptureReview, ReviewedCapture};
 pub use state::State;
 pub use status::{Keys, Loss, SignedIn, Status};
 pub use sync::Report;

@@ -6,6 +6,7 @@ use serde_json::value::RawValue;
 
 use crate::agent::Agent;
 use crate::error::{Error, Result};
+use crate::state::Snapshot;
 use crate::store::documents::DocumentCache;
 use crate::store::metadata;
 
@@ -16,22 +17,30 @@ pub struct Document {
     pub body: Box<RawValue>,
 }
 
+pub fn parse_collection(name: &str) -> Result<Collection> {
+    name.parse().map_err(|cause| Error::Input(format!("That cannot be read: {cause}.")))
+}
+
 impl Agent {
     /// The operator's documents in a collection, in order of key. An unknown collection is empty.
     pub fn read(&self, collection: &str) -> Result<Vec<Document>> {
-        self.documents(collection, None)
+        let collection = parse_collection(collection)?;
+        self.documents(&self.snapshot_for_work()?, &collection, None)
     }
 
     pub fn read_one(&self, collection: &str, key: &str) -> Result<Option<Document>> {
-        Ok(self.documents(collection, Some(key))?.pop())
+        let collection = parse_collection(collection)?;
+        Ok(self.documents(&self.snapshot_for_work()?, &collection, Some(key))?.pop())
     }
 
-    fn documents(&self, collection: &str, key: Option<&str>) -> Result<Vec<Document>> {
-        let collection: Collection =
-            collection.parse().map_err(|cause| Error::Input(format!("That cannot be read: {cause}.")))?;
-        let snapshot = self.snapshot_for_work()?;
+    pub(crate) fn documents(
+        &self,
+        snapshot: &Snapshot,
+        collection: &Collection,
+        key: Option<&str>,
+    ) -> Result<Vec<Document>> {
         let cache = DocumentCache::of(snapshot.working_operator(self)?);
-        let rows = self.store().read(|conn| cache.read(conn, &collection, key))?;
+        let rows = self.store().read(|conn| cache.read(conn, collection, key))?;
         let damaged = rows.iter().filter(|row| row.is_none()).count();
         if damaged > 0 {
             self.store().write(|tx| {

@@ -15,6 +15,7 @@ use rusqlite::{Connection, OptionalExtension};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::corrections::CorrectionRows;
 use crate::error::{Error, Result};
 use crate::hub_time::{TimeAnchor, Uptime};
 use crate::status::Loss;
@@ -48,7 +49,8 @@ items!(
     PendingLogins = "logins",
     SignOuts = "sign_outs",
     LastSync = "last_sync",
-    Losses = "losses"
+    Losses = "losses",
+    CorrectionRows = "corrections"
 );
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -5,6 +5,7 @@
 //! meets a full disk frees a reserve of space and runs again.
 
 pub mod attachments;
+pub mod corrections;
 pub mod documents;
 pub mod files;
 mod folder;

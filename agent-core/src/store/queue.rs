@@ -198,6 +198,27 @@ pub fn newest_first(conn: &Connection, take: impl FnMut(Row) -> Result<bool>) ->
     scan(conn, "SELECT * FROM captures ORDER BY n DESC", [], take)
 }
 
+/// Finds a capture by its id. It compares hashes, and reads no other row in full.
+pub fn find(conn: &Connection, id: CaptureId) -> Result<Option<Row>> {
+    // An id differs from its hash in the bits that make it a UUID, which come after the first six bytes.
+    let [a, b, c, d, e, f, ..] = *id.as_bytes();
+    let select = "SELECT * FROM captures WHERE substr(hash, 1, 6) = ? ORDER BY n DESC";
+    let mut found = None;
+    scan(conn, select, [[a, b, c, d, e, f]], |row| {
+        found = Some(row).filter(|row| row.id() == id);
+        Ok(found.is_none())
+    })?;
+    Ok(found)
+}
+
+pub fn get(conn: &Connection, n: i64) -> Result<Option<Row>> {
+    Ok(conn.prepare_cached("SELECT * FROM captures WHERE n = ?")?.query_row([n], Row::read).optional()?)
+}
+
+pub fn has_row(conn: &Connection, n: i64) -> Result<bool> {
+    Ok(conn.prepare_cached("SELECT 1 FROM captures WHERE n = ?")?.exists([n])?)
+}
+
 /// Refers to a row. It includes the hash, so that it cannot come to mean another capture if another process
 /// changes the queue.
 #[derive(Clone, Copy)]

@@ -5,6 +5,7 @@ mod backlog;
 mod bad_links;
 mod capture;
 mod certificates;
+mod corrections;
 mod damage;
 mod keys;
 mod login;
