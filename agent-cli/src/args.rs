@@ -58,7 +58,29 @@ pub enum Command {
         /// Queue one value from each line
         #[arg(long)]
         lines: bool,
+        /// Queue the value as a correction of your own capture with this id
+        #[arg(long, value_name = "ID", conflicts_with = "lines")]
+        amends: Option<String>,
+        /// Why you are correcting it
+        #[arg(long, value_name = "TEXT", requires = "amends", conflicts_with = "lines")]
+        reason: Option<String>,
     },
+    /// Withdraw one of your own captures. Needs no network
+    Withdraw {
+        id: String,
+        /// Why it should not have been made
+        #[arg(long, value_name = "TEXT")]
+        reason: Option<String>,
+    },
+    /// Show one of your own captures, with its values and its review. Needs no network
+    Show { id: String },
+    /// List your own recent captures with their values, newest first. Needs no network
+    Recent {
+        #[arg(long, default_value_t = 50)]
+        limit: usize,
+    },
+    /// List what reviewers have said of your captures, newest first. Needs no network
+    Reviews,
     /// Send the queue, renew sign-ins and fetch documents
     Sync {
         /// Keep at it until stopped. SIGUSR1 says that the network is back

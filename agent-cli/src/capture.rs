@@ -28,8 +28,7 @@ pub fn run(agent: &Agent, kind: &str, files: Vec<PathBuf>, lines: bool, output: 
     let capturer = Capturer { agent, kind, attachments: files.into_iter().map(attachment).collect(), output };
     let mut input = BufReader::with_capacity(256 * KIB, io::stdin().lock());
     if !lines {
-        let bytes = read_up_to(input, VALUE_BYTES).map_err(|cause| refused(&cause))?;
-        return capturer.queue(&[text::decode(&bytes).map_err(|cause| refused(&cause))?.as_bytes()]);
+        return capturer.queue(&[read_value(input)?.as_bytes()]);
     }
     if !text::is_utf16(input.fill_buf().map_err(|cause| refused(&cause))?) {
         return capturer.each_line(input);
@@ -40,6 +39,41 @@ pub fn run(agent: &Agent, kind: &str, files: Vec<PathBuf>, lines: bool, output: 
         256 * KIB,
         text::decode(&bytes).map_err(|cause| refused(&cause))?.as_bytes(),
     ))
+}
+
+pub fn amend(
+    agent: &Agent,
+    kind: &str,
+    id: &str,
+    files: Vec<PathBuf>,
+    reason: Option<&str>,
+    output: Output,
+) -> Result<()> {
+    pin::unlock(agent)?;
+    let original = agent.show(id)?;
+    if original.kind.as_str() != kind {
+        return Err(refused(&format_args!("{} is of the kind {}, not {kind}", original.id, original.kind)));
+    }
+    let attachments: Vec<_> = files.into_iter().map(attachment).collect();
+    let value = read_value(io::stdin().lock())?;
+    let captured = unlocking(agent, || agent.amend(id, value.as_bytes(), &attachments, reason))?;
+    output.show(&captured, || format!("Queued amendment {} as {}.", captured.seq, captured.id))
+}
+
+/// Asks for the PIN again if need be. The input may have been quiet for longer than the idle lock.
+fn unlocking<T>(agent: &Agent, work: impl Fn() -> Result<T>) -> Result<T> {
+    match work() {
+        Err(Error::NotAllowed { state: State::Locked, .. }) => {
+            pin::unlock(agent)?;
+            work()
+        }
+        result => result,
+    }
+}
+
+fn read_value(input: impl Read) -> Result<String> {
+    let bytes = read_up_to(input, VALUE_BYTES).map_err(|cause| refused(&cause))?;
+    Ok(text::decode(&bytes).map_err(|cause| refused(&cause))?.into())
 }
 
 fn refused(cause: &dyn std::fmt::Display) -> Error {
@@ -56,14 +90,8 @@ fn read_up_to(input: impl Read, limit: u64) -> io::Result<Vec<u8>> {
 
 impl Capturer<'_> {
     fn queue(&self, payloads: &[&[u8]]) -> Result<()> {
-        let captured = match self.agent.capture_many(self.kind, payloads, &self.attachments) {
-            // The input may have been quiet for longer than the idle lock.
-            Err(Error::NotAllowed { state: State::Locked, .. }) => {
-                pin::unlock(self.agent)?;
-                self.agent.capture_many(self.kind, payloads, &self.attachments)
-            }
-            captured => captured,
-        };
+        let captured =
+            unlocking(self.agent, || self.agent.capture_many(self.kind, payloads, &self.attachments));
         let lines = captured?
             .into_iter()
             .map(|one| self.output.render(&one, || format!("Queued capture {} as {}.", one.seq, one.id)));

@@ -4,8 +4,8 @@ use fieldpass_agent_core::{Agent, Entry, Error, Result, Status};
 use serde_json::json;
 
 use crate::args::Command;
-use crate::output::{Output, counted};
-use crate::{capture, login, pin, sync};
+use crate::output::{Items, Output, counted, lines_or};
+use crate::{capture, corrections, login, pin, sync};
 
 pub async fn run(agent: &Agent, command: Command, operator: Option<String>, output: Output) -> Result<()> {
     match command {
@@ -21,7 +21,14 @@ pub async fn run(agent: &Agent, command: Command, operator: Option<String>, outp
         Command::Login { hint, .. } => {
             login::through_browser(agent, hint.or(operator).as_deref(), output).await
         }
-        Command::Capture { kind, attach, lines } => capture::run(agent, &kind, attach, lines, output),
+        Command::Capture { kind, attach, amends: Some(id), reason, .. } => {
+            capture::amend(agent, &kind, &id, attach, reason.as_deref(), output)
+        }
+        Command::Capture { kind, attach, lines, .. } => capture::run(agent, &kind, attach, lines, output),
+        Command::Withdraw { id, reason } => corrections::withdraw(agent, &id, reason.as_deref(), output),
+        Command::Show { id } => corrections::show(agent, &id, output),
+        Command::Recent { limit } => corrections::recent(agent, limit, output),
+        Command::Reviews => corrections::reviews(agent, output),
         Command::Sync { watch: false } => sync::once(agent, output).await,
         Command::Sync { watch: true } => sync::watch(agent, output).await,
         Command::Status => {
@@ -74,16 +81,6 @@ pub async fn run(agent: &Agent, command: Command, operator: Option<String>, outp
             output.done("Signed out. The next sync tells the hub, and sends any queued work.")
         }),
     }
-}
-
-/// A list as JSON. `json!` will not do, because it would parse documents and so reformat their numbers.
-#[derive(serde::Serialize)]
-struct Items<'a, T> {
-    items: &'a [T],
-}
-
-fn lines_or(lines: impl Iterator<Item = String>, none: &str) -> String {
-    Some(lines.collect::<Vec<_>>().join("\n")).filter(|text| !text.is_empty()).unwrap_or_else(|| none.into())
 }
 
 fn describe(status: &Status) -> String {

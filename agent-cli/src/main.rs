@@ -4,6 +4,7 @@ mod args;
 mod capture;
 mod clock;
 mod commands;
+mod corrections;
 mod keyring;
 mod login;
 mod output;

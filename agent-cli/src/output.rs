@@ -28,6 +28,16 @@ impl Output {
     }
 }
 
+/// A list as JSON. `json!` will not do, because it would parse documents and so reformat their numbers.
+#[derive(Serialize)]
+pub struct Items<'a, T> {
+    pub items: &'a [T],
+}
+
+pub fn lines_or(lines: impl Iterator<Item = String>, none: &str) -> String {
+    Some(lines.collect::<Vec<_>>().join("\n")).filter(|text| !text.is_empty()).unwrap_or_else(|| none.into())
+}
+
 pub fn write(text: &str) -> Result<()> {
     let mut stdout = std::io::stdout().lock();
     let written = stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush());

@@ -1,6 +1,7 @@
 //! The real `fieldpass` and `fieldpass-agent`, as their users run them.
 
 mod agent_cli;
+mod agent_cli_corrections;
 mod agent_clock;
 mod crashes;
 mod descriptors;
