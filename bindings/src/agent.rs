@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use fieldpass_agent_core::{self as core, Host, Https};
 
+use crate::corrections::{CaptureDetail, ReviewedCapture};
 use crate::error::Result;
 use crate::host::{ClockAdapter, HostClock, HostKeys, KeyStoreAdapter};
 use crate::network::{HostNetwork, NetworkAdapter};
@@ -149,6 +150,42 @@ impl Agent {
     ) -> Result<Captured> {
         let attachments: Vec<_> = attachments.into_iter().map(Into::into).collect();
         self.local(move |agent| agent.capture(&kind, json.as_bytes(), &attachments).map(Into::into)).await
+    }
+
+    /// Queues the whole corrected value of one of the operator's own captures, as `capture` does. The earlier
+    /// attachments still stand.
+    pub async fn amend(
+        &self,
+        id: String,
+        json: String,
+        attachments: Vec<Attachment>,
+        reason: Option<String>,
+    ) -> Result<Captured> {
+        let attachments: Vec<_> = attachments.into_iter().map(Into::into).collect();
+        self.local(move |agent| {
+            agent.amend(&id, json.as_bytes(), &attachments, reason.as_deref()).map(Into::into)
+        })
+        .await
+    }
+
+    /// As `amend`, for a capture that should never have been made.
+    pub async fn withdraw(&self, id: String, reason: Option<String>) -> Result<Captured> {
+        self.local(move |agent| agent.withdraw(&id, reason.as_deref()).map(Into::into)).await
+    }
+
+    /// One of the operator's own captures: one that this device keeps, or one that a reviewer has returned.
+    pub async fn show(&self, id: String) -> Result<CaptureDetail> {
+        self.local(move |agent| agent.show(&id).map(Into::into)).await
+    }
+
+    /// The operator's own captures with their values, newest first. It does not put off the idle lock.
+    pub async fn recent(&self, limit: u32) -> Result<Vec<CaptureDetail>> {
+        self.local(move |agent| Ok(agent.recent(limit as usize)?.into_iter().map(Into::into).collect())).await
+    }
+
+    /// The operator's review notes, newest first. It does not put off the idle lock.
+    pub async fn reviews(&self) -> Result<Vec<ReviewedCapture>> {
+        self.local(|agent| Ok(agent.reviews()?.into_iter().map(Into::into).collect())).await
     }
 
     /// The device's recent captures, newest first.

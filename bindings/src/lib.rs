@@ -4,6 +4,7 @@
 //! make it. A panic comes out as [`AgentError::Failed`].
 
 mod agent;
+mod corrections;
 mod error;
 mod host;
 mod network;

@@ -101,6 +101,32 @@ public class Fieldpass internal constructor(private val host: Host) {
     /** The device's recent captures, newest first. */
     public suspend fun queue(limit: Int = 50): List<QueueEntry> = agent.call { queue(limit.coerceAtLeast(0).toUInt()) }
 
+    /** The operator's own captures with their values, newest first. It does not put off the idle lock. */
+    public suspend fun recent(limit: Int = 50): List<CaptureDetail> =
+        agent.call { recent(limit.coerceAtLeast(0).toUInt()) }
+
+    /** One of the operator's own captures: one that this phone keeps, or one that a reviewer has returned. */
+    public suspend fun show(id: String): CaptureDetail = agent.call { show(id) }
+
+    /**
+     * Queues the whole corrected value of one of the operator's own captures, as [capture] does. The earlier
+     * attachments still stand, so give only new ones. [reason] is at most 500 characters.
+     */
+    public suspend fun amend(
+        id: String,
+        json: String,
+        attachments: List<Attachment> = emptyList(),
+        reason: String? = null,
+    ): Captured =
+        queueing { agent.change { staging.withFiles(attachments) { files -> amend(id, json, files, reason) } } }
+
+    /** As [amend], for a capture that should never have been made. */
+    public suspend fun withdraw(id: String, reason: String? = null): Captured =
+        queueing { agent.change { withdraw(id, reason) } }
+
+    /** What reviewers have said of the operator's captures, newest first. It does not put off the idle lock. */
+    public suspend fun reviews(): List<ReviewedCapture> = agent.call { reviews() }
+
     /** A collection's documents, in order of key. Needs no network. */
     public suspend fun read(collection: String): List<Document> = agent.call { read(collection) }
 

@@ -22,6 +22,17 @@ public typealias QueueEntry = fieldpass.core.QueueEntry
 
 public typealias CaptureState = fieldpass.core.CaptureState
 
+/** One of the operator's own captures, with its values. */
+public typealias CaptureDetail = fieldpass.core.CaptureDetail
+
+/** The last thing that a reviewer said of a capture. */
+public typealias CaptureReview = fieldpass.core.CaptureReview
+
+public typealias ReviewState = fieldpass.core.ReviewState
+
+/** A review, and the capture that it is about. */
+public typealias ReviewedCapture = fieldpass.core.ReviewedCapture
+
 /** What the app's backend published for offline reads. */
 public typealias Document = fieldpass.core.Document
 

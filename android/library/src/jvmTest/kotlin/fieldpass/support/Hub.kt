@@ -28,7 +28,8 @@ class Hub(private val folder: File) : AutoCloseable {
     val url = "http://127.0.0.1:${address.port}"
     private val client = httpClient().build()
     private var process: Process? = null
-    private val adminToken by lazy(::signInToConsole)
+    private val adminToken by lazy { signInToConsole("it@example.com") }
+    private val reviewerToken by lazy { signInToConsole("head.north@example.com") }
     private val serviceToken by lazy {
         JSONObject(File(folder, "demo.json").readText()).at("apps", "field").getString("service_token")
     }
@@ -86,6 +87,12 @@ class Hub(private val folder: File) : AutoCloseable {
 
     fun quarantine() = admin("GET", "/quarantine").items()
 
+    fun review(id: String, state: String, comment: String) =
+        asReviewer("$id/review", json("state" to state, "comment" to comment))
+
+    fun amend(id: String, payload: JSONObject, reason: String) =
+        asReviewer("$id/amend", json("payload" to payload, "reason" to reason))
+
     fun feed() = backend("GET", "/apps/field/captures").items()
 
     fun publish(key: String, body: JSONObject) =
@@ -99,6 +106,9 @@ class Hub(private val folder: File) : AutoCloseable {
 
     private fun admin(method: String, path: String, body: JSONObject? = null) =
         parsed(call(method, "$url/api/v1/admin$path", adminToken, body))
+
+    private fun asReviewer(path: String, body: JSONObject) =
+        parsed(call("POST", "$url/api/v1/admin/captures/$path", reviewerToken, body))
 
     private fun backend(method: String, path: String, body: JSONObject? = null) =
         parsed(call(method, "$url/api/v1$path", serviceToken, body))
@@ -118,7 +128,7 @@ class Hub(private val folder: File) : AutoCloseable {
 
     private fun parsed(body: ByteArray) = JSONObject(body.decodeToString().ifEmpty { "{}" })
 
-    private fun signInToConsole(): String {
+    private fun signInToConsole(email: String): String {
         val verifier = "v".repeat(43)
         val digest = MessageDigest.getInstance("SHA-256").digest(verifier.toByteArray())
         val app = mapOf("client_id" to "console", "redirect_uri" to "http://127.0.0.1:9/callback")
@@ -128,7 +138,7 @@ class Hub(private val folder: File) : AutoCloseable {
             "code_challenge" to Base64.getUrlEncoder().withoutPadding().encodeToString(digest),
             "code_challenge_method" to "S256",
             "provider" to "entra",
-            "login_hint" to "it@example.com",
+            "login_hint" to email,
         )
         val back = URI(walkSignIn("$url/oauth/authorize?${encoded(app + request)}"))
         val code = back.query.split('&').single { it.startsWith("code=") }.removePrefix("code=")

@@ -43,6 +43,7 @@ class MainActivity : Activity() {
         frame.addView(ScrollView(this).apply { addView(page) })
         val heading = page.label(getString(R.string.starting))
         reading = ReadingForm(this, page.column())
+        val corrections = CorrectionsPanel(this, page.column())
         val access = AccessPanel(this, page.column())
         val queue = QueuePanel(this, page.column())
         setContentView(frame)
@@ -52,6 +53,7 @@ class MainActivity : Activity() {
                 heading.text = listOfNotNull(status.current?.name, status.label, status.explanation).joinToString("\n")
                 reading.show(status)
                 access.show(status)
+                reporting { corrections.show(status) }
                 reporting { queue.show(status) }
             }
         }
