@@ -65,6 +65,7 @@ struct RootScreen: View {
       ShiftScreen(model: model, status: status)
     case .active, .grace:
       ReadingScreen(model: model, draft: $draft)
+      CorrectionsPanel(model: model).id(status.current?.id)
       ShiftScreen(model: model, status: status)
     case .revoked:
       Label("Hand this phone to your Plant Head", systemImage: "exclamationmark.octagon.fill")

@@ -12,6 +12,9 @@ struct Reading: Codable {
 final class MetersModel {
   private(set) var status: Status?
   private(set) var queue: [QueueEntry] = []
+  private(set) var correctable: [CaptureDetail] = []
+  /// Readings that were sent back or discarded.
+  private(set) var notes: [ReviewedCapture] = []
   private(set) var activity: String?
   private(set) var isBusy = false
   var linkToConfirm: EnrollmentLink?
@@ -26,6 +29,11 @@ final class MetersModel {
   func followStatus() async {
     for await status in agent.statuses {
       queue = (try? await agent.queue(limit: 20)) ?? []
+      // Both calls fail unless an operator is working, which also hides the values.
+      let recent = (try? await agent.recent(limit: 10)) ?? []
+      let reviews = (try? await agent.reviews()) ?? []
+      correctable = recent.filter(\.canAmend)
+      notes = reviews.filter { $0.needsAction || $0.review.state == .discarded }
       self.status = status
     }
   }
@@ -55,8 +63,7 @@ final class MetersModel {
 
   /// Returns whether the reading is safely queued, and so whether the form may be cleared.
   func save(meter: String, pressure: String, photo: Data?) async -> Bool {
-    // The decimal pad has a comma in many regions.
-    guard let kilopascals = Double(pressure.replacingOccurrences(of: ",", with: ".")), !meter.isEmpty else {
+    guard let kilopascals = number(pressure), !meter.isEmpty else {
       problem = "Give the meter, and the pressure as a number."
       return false
     }
@@ -64,6 +71,28 @@ final class MetersModel {
     return await perform { agent in
       try await agent.capture("reading", Reading(meter: meter, kilopascals: kilopascals), attachments: photos)
     }
+  }
+
+  /// Returns whether the correction is safely queued.
+  func amend(_ id: String, pressure: String, reason: String) async -> Bool {
+    guard let kilopascals = number(pressure), !reason.allSatisfy(\.isWhitespace) else {
+      problem = "Give the pressure as a number, and a reason."
+      return false
+    }
+    return await perform { agent in
+      // docs: begin amend
+      let meter = try await agent.show(id).decode(Reading.self).meter
+      try await agent.amend(id, Reading(meter: meter, kilopascals: kilopascals), reason: reason)
+      // docs: end
+    }
+  }
+
+  func withdraw(_ id: String, reason: String) async -> Bool {
+    guard !reason.allSatisfy(\.isWhitespace) else {
+      problem = "Give a reason."
+      return false
+    }
+    return await perform { try await $0.withdraw(id, reason: reason) }
   }
 
   /// `perform`, for a button.
@@ -85,6 +114,11 @@ final class MetersModel {
     await showingProblems { try await agent.sync() }
   }
 
+  /// The decimal pad has a comma in many regions.
+  private func number(_ typed: String) -> Double? {
+    Double(typed.replacingOccurrences(of: ",", with: "."))
+  }
+
   @discardableResult
   private func showingProblems(_ work: @MainActor () async throws -> Void) async -> Bool {
     do {
@@ -92,6 +126,7 @@ final class MetersModel {
       return true
     } catch {
       if let error = error as? FieldpassError, error.kind != .cancelled { problem = error.localizedDescription }
+      if error is DecodingError { problem = "That capture is not a meter reading." }
       return false
     }
   }

@@ -67,7 +67,7 @@ extension FieldpassAgent {
   }
 }
 
-private func encoded(_ value: some Encodable, as name: String) throws -> String {
+func encoded(_ value: some Encodable, as name: String) throws -> String {
   let encoder = JSONEncoder()
   encoder.dateEncodingStrategy = .iso8601
   encoder.outputFormatting = [.sortedKeys, .withoutEscapingSlashes]

@@ -3,6 +3,8 @@
 
 import Foundation
 
+@_exported import struct FieldpassCore.CaptureDetail
+@_exported import struct FieldpassCore.CaptureReview
 @_exported import enum FieldpassCore.CaptureState
 @_exported import struct FieldpassCore.Captured
 @_exported import struct FieldpassCore.Document
@@ -11,6 +13,8 @@ import Foundation
 @_exported import struct FieldpassCore.Operator
 @_exported import struct FieldpassCore.QueueEntry
 @_exported import struct FieldpassCore.Report
+@_exported import enum FieldpassCore.ReviewState
+@_exported import struct FieldpassCore.ReviewedCapture
 import enum FieldpassCore.State
 @_exported import struct FieldpassCore.Status
 @_exported import enum FieldpassCore.SyncProgress

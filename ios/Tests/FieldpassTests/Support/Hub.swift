@@ -88,6 +88,14 @@ final class Hub {
     try await admin("GET", "/quarantine").items.list.map(\.id.text)
   }
 
+  func review(_ id: String, state: String, comment: String) async throws {
+    try await asReviewer("\(id)/review", ["state": state, "comment": comment])
+  }
+
+  func amend(_ id: String, _ payload: [String: Any], reason: String) async throws {
+    try await asReviewer("\(id)/amend", ["payload": payload, "reason": reason])
+  }
+
   func feed() async throws -> [Json] {
     try json(await send("GET", "/api/v1/apps/field/captures", token: serviceToken)).items.list
   }
@@ -113,11 +121,20 @@ final class Hub {
   /// Signs in to the console as the Owner, and registers the app's redirect.
   private func setUp() async throws {
     serviceToken = try json(Data(contentsOf: data.appendingPathComponent("demo.json"))).apps.field.service_token.text
+    adminToken = try await consoleToken(for: "it@example.com")
+
+    let app = try await admin("GET", "/apps").items.list.first { $0.id.text == "field" }
+    var rules = try XCTUnwrap(app?.rules.raw as? [String: Any])
+    rules["redirects"] = [Self.redirect]
+    try await admin("PUT", "/apps/field", rules)
+  }
+
+  private func consoleToken(for email: String) async throws -> String {
     // The verifier and its challenge are the example in RFC 7636, appendix B.
     let client = ["client_id": "console", "redirect_uri": "http://127.0.0.1:9/callback"]
     let query = client.merging([
       "response_type": "code", "scope": "openid", "state": "state", "provider": "entra",
-      "login_hint": "it@example.com", "code_challenge_method": "S256",
+      "login_hint": email, "code_challenge_method": "S256",
       "code_challenge": "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM",
     ]) { $1 }
     let back = try await Browser().walk(address("/oauth/authorize?\(formEncoded(query))"))
@@ -127,12 +144,12 @@ final class Hub {
       "code_verifier": "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk",
     ]) { $1 }
     let tokens = try await Exchange.send(URLRequest(post: address("/oauth/token"), form: grant))
-    adminToken = try json(tokens.body).access_token.text
+    return try json(tokens.body).access_token.text
+  }
 
-    let app = try await admin("GET", "/apps").items.list.first { $0.id.text == "field" }
-    var rules = try XCTUnwrap(app?.rules.raw as? [String: Any])
-    rules["redirects"] = [Self.redirect]
-    try await admin("PUT", "/apps/field", rules)
+  private func asReviewer(_ path: String, _ body: [String: Any]) async throws {
+    let token = try await consoleToken(for: "head.north@example.com")
+    try await send("POST", "/api/v1/admin/captures/\(path)", token: token, body: body)
   }
 
   @discardableResult
