@@ -44,9 +44,9 @@ async fn packed_records_chart_as_unpacked_ones_do_and_follow_their_amendments(db
         .await
     };
     let by_operator = format!("/records/chart?operator_id={}", hub.user_id(OP1).await);
-    has(&head.reads(&by_operator).await, &["Main boiler 2,200 5.5 kPa 54.97 kPa 60 kPa", "Each day"]);
+    has(&head.reads(&by_operator).await, &["Main boiler 2,200 5.5 kPa 54.98 kPa 60 kPa", "Each day"]);
     until_packed().await;
-    has(&head.reads("/records/chart").await, &["Main boiler 2,200 5.5 kPa 54.97 kPa 60 kPa"]);
+    has(&head.reads("/records/chart").await, &["Main boiler 2,200 5.5 kPa 54.98 kPa 60 kPa"]);
 
     sender.amend(&hub, &odd, kpa(99)).await;
     for _ in ["at once", "packed again"] {

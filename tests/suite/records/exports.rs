@@ -109,29 +109,32 @@ async fn a_payload_of_any_shape_is_exported_whole(db: Db) {
     let (hub, mut sender) = plant(db).await;
     let wide = Value::Object((0..2500).map(|n| (format!("={n:04}"), json!(n))).collect()).to_string();
     let items = json!({ "r": vec![json!({ "a": 1 }); 300] }).to_string();
+    let long = format!("\"{}\"", "x".repeat(200_000));
     let payloads = [
-        &wide,
         "{\r\n\"a\": 1.10\n}",
         "null",
         r#"["\ud800"]"#,
-        &format!("\"{}\"", "x".repeat(200_000)),
+        &long,
         &items,
+        &wide,
+        r#"{"pressure_kpa":5,"late":6}"#,
     ];
     sender.send_all(&hub, payloads).await;
 
     let rows = csv_rows(&export(&hub, "").await);
-    let other: Value = serde_json::from_str(&rows[0]["other"]).unwrap();
+    let other: Value = serde_json::from_str(&rows[5]["other"]).unwrap();
     assert_eq!(
-        (rows.len(), &*rows[0]["'=1999"], &other["=2499"], rows[4]["value"].len()),
-        (6, "1999", &json!(2499), 200_000)
+        (rows.len(), &*rows[5]["'=1000"], &other["=2499"], rows[3]["value"].len()),
+        (7, "1000", &json!(2499), 200_000)
     );
+    assert_eq!([&rows[6]["pressure_kpa"], &rows[6]["other"]], ["5", r#"{"late":6}"#]);
     let lines = export(&hub, "format=jsonl").await.text();
-    assert_eq!(lines.lines().count(), 6);
+    assert_eq!(lines.lines().count(), 7);
     has(&lines, &[&wide, r#""a": 1.10"#, r#"["\ud800"]"#]);
     if let Some(read) = peer("read_workbook.py", &[], "", &export(&hub, "format=xlsx").await.body).await {
         assert_eq!(
-            (read[0]["reading"].as_array().unwrap().len(), &read[0]["reading"][0]["=0007"]),
-            (6, &json!(["n", 7]))
+            (read[0]["reading"].as_array().unwrap().len(), &read[0]["reading"][5]["=0007"]),
+            (7, &json!(["n", 7]))
         );
     }
 }

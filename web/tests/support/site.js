@@ -16,8 +16,9 @@ class Site {
   #head;
 
   /** With `ownHost` the app is on `localhost` and the hub on `127.0.0.1`, so every request crosses origins. */
-  async start({ fill, ownHost = true, args = () => [] }) {
+  async start({ fill, ownHost = true, args = () => [], hubArgs = [] }) {
     const { scope } = this;
+    this.hubArgs = hubArgs;
     [this.folder, this.data, this.port] = [
       scope.folder(),
       join(scope.folder(), "hub"),
@@ -51,6 +52,7 @@ class Site {
       `127.0.0.1:${this.port}`,
       "--public-url",
       this.hub,
+      ...this.hubArgs,
     ];
     const env = {
       FIELDPASS_OPERATOR_APP__FOLDER: this.folder,

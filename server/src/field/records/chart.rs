@@ -372,7 +372,8 @@ async fn read_matches(
     let mut after = None;
     loop {
         let read_page = async {
-            let page = list::page(&mut state.db.read(), &selections, after, Order::OldestFirst, 1000).await?;
+            let page =
+                list::read_page(&mut state.db.read(), &selections, after, Order::OldestFirst, 1000).await?;
             let mut packed = Packed::default();
             page.versions.iter().for_each(|version| packed.push(version, |path| paths.contains(&path)));
             tally.add(&packed);

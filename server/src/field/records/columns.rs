@@ -8,7 +8,7 @@ use super::selection::Selection;
 use crate::base::db::{Conn, DbResult, ROWS_AT_ONCE, Tx, convert, record, sql};
 use crate::field::forms::{self, Field, FieldType, FormVersions};
 
-/// A form's further answers have no column of their own.
+/// A form's further answers have no column of their own, unless the published form asks for them.
 const MOST_IN_A_FORM: usize = 2000;
 pub const MOST_FORMS: usize = 200;
 
@@ -80,7 +80,14 @@ pub struct Seen<'a> {
 }
 
 /// Adds what these records have. They are in the feed's order.
-pub async fn note(tx: &mut Tx, set: SetId, form: &str, records: &[Seen<'_>]) -> DbResult<()> {
+pub async fn note(
+    tx: &mut Tx,
+    set: SetId,
+    form: &str,
+    versions: &FormVersions,
+    records: &[Seen<'_>],
+) -> DbResult<()> {
+    let asked_for: HashSet<&String> = versions.fields().map(|field| &field.name).collect();
     let stored = stored(tx, set, form).await?;
     let mut next_number = stored.last().map_or(0, |last| last.number + 1);
     let mut columns: HashMap<String, StoredColumn> =
@@ -92,7 +99,7 @@ pub async fn note(tx: &mut Tx, set: SetId, form: &str, records: &[Seen<'_>]) -> 
             if let Some(column) = columns.get_mut(path) {
                 column.types = column.types.with(*types);
                 column.last_position = record.position;
-            } else if columns.len() < MOST_IN_A_FORM {
+            } else if columns.len() < MOST_IN_A_FORM || asked_for.contains(path) {
                 let column = StoredColumn {
                     path: path.clone(),
                     number: next_number,

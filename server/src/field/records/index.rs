@@ -116,6 +116,7 @@ struct Entry {
     position: i64,
     kind: String,
     form: String,
+    versions: FormVersions,
     amendment: Option<Amendment>,
     has_files: bool,
     words: BTreeSet<String>,
@@ -186,7 +187,8 @@ async fn read_after(conn: &mut Conn, app: &AppId, from: i64) -> OpResult<Vec<Ent
         if !forms.contains_key(&key) {
             forms.insert(key.clone(), FormVersions::of(conn, app, capture.org_id, &form).await?);
         }
-        let words = forms.get(&key).map(|form| words::of_record(&answers, form)).unwrap_or_default();
+        let versions = forms.get(&key).cloned().unwrap_or_default();
+        let words = words::of_record(&answers, &versions);
         let paths = columns::paths_in(&answers);
         let crossed =
             thresholds.iter().filter(|threshold| threshold.is_crossed_by(&capture, &form, &answers));
@@ -200,6 +202,7 @@ async fn read_after(conn: &mut Conn, app: &AppId, from: i64) -> OpResult<Vec<Ent
             capture,
             kind,
             form,
+            versions,
             amendment,
             words,
             paths,
@@ -225,7 +228,8 @@ async fn write(tx: &mut Tx, app: &App, org: OrgId, entries: &[&Entry], now: Time
             kind: &entry.kind,
             paths: &entry.paths,
         });
-        columns::note(tx, set, form, &Vec::from_iter(seen)).await?;
+        let versions = entries.first().map(|first| first.versions.clone()).unwrap_or_default();
+        columns::note(tx, set, form, &versions, &Vec::from_iter(seen)).await?;
         let changes = entries.iter().map(|entry| (entry.position, entry.capture.captured_at));
         blocks::note_changes(tx, set, form, &Vec::from_iter(changes)).await?;
     }

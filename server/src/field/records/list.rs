@@ -112,7 +112,7 @@ impl VersionPage {
 }
 
 /// A page of large captures ends early.
-pub async fn page(
+pub async fn read_page(
     conn: &mut Conn,
     selections: &[Selection],
     after: Option<ListKey>,
@@ -216,6 +216,6 @@ pub async fn list(
 ) -> OpResult<Page<RecordView>> {
     let conn = &mut platform.db.read();
     let VersionPage { versions, next } =
-        page(conn, selections, paging.after()?, Order::NewestFirst, paging.limit()).await?;
+        read_page(conn, selections, paging.after()?, Order::NewestFirst, paging.limit()).await?;
     Ok(Page { items: views(platform, conn, versions).await?, next_cursor: next.map(|key| key.to_string()) })
 }

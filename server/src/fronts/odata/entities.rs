@@ -132,7 +132,7 @@ impl<'a> Request<'a> {
         let conn = &mut self.hub.db.read();
         let selections = std::slice::from_ref(&self.selection);
         let page =
-            list::page(conn, selections, after, self.options.order, limit.clamp(1, READ_AT_ONCE) as u32)
+            list::read_page(conn, selections, after, self.options.order, limit.clamp(1, READ_AT_ONCE) as u32)
                 .await?;
         page.add_names(conn, names).await?;
         Ok(page)

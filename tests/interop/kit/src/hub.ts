@@ -8,6 +8,8 @@ import { binary, Process, type Scope } from "./scope.js";
 export class Hub {
   readonly issuer: string;
   readonly data: string;
+  /** Further arguments for the next start. */
+  readonly args: string[] = [];
   #process: Process | undefined;
 
   constructor(
@@ -43,7 +45,7 @@ export class Hub {
   }
 
   async start(): Promise<void> {
-    const args = [this.mode, "--data", this.data, "--listen", `127.0.0.1:${this.port}`];
+    const args = [this.mode, "--data", this.data, "--listen", `127.0.0.1:${this.port}`, ...this.args];
     if (this.mode === "demo") args.push("--public-url", this.issuer);
     this.#process = this.scope.spawn(binary("fieldpass"), args, this.env);
     await this.#process.serving(`${this.issuer}/readyz`);

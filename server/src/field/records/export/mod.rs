@@ -168,7 +168,7 @@ impl Run {
         let read = async {
             let conn = &mut state.db.read();
             let selections = std::slice::from_ref(pages.selection);
-            let page = list::page(conn, selections, pages.after, Order::OldestFirst, PAGE_ROWS).await?;
+            let page = list::read_page(conn, selections, pages.after, Order::OldestFirst, PAGE_ROWS).await?;
             page.add_names(conn, &mut self.names).await.map(|()| page)
         };
         let page = state.read_heavily(read).await?;

@@ -48,7 +48,8 @@ pub async fn show(c: Console, PageQuery(filter): PageQuery<RecordFilter>) -> Con
     let conn = &mut c.hub.db.read();
     let paging = c.paging();
     let selections = std::slice::from_ref(&f.selection);
-    let found = list::page(conn, selections, paging.after()?, Order::NewestFirst, paging.limit()).await?;
+    let found =
+        list::read_page(conn, selections, paging.after()?, Order::NewestFirst, paging.limit()).await?;
     let mut names = RecordNames::default();
     found.add_names(conn, &mut names).await?;
     let all_answers: Vec<Answers<'_>> =
