@@ -60,6 +60,15 @@ async fn arrange_access(hub: &TestHub) -> Value {
     hub.post(IT, "/api-tokens", token).await.ok()["token"].clone()
 }
 
+/// A form, a review of the capture, and a webhook that nothing here calls.
+async fn arrange_records(hub: &TestHub, capture: &Value) {
+    let form = json!({ "title": "Reading", "kind": "reading", "fields": [{ "name": "kpa", "type": "number", "label": "Pressure" }] });
+    hub.backend(Method::PUT, "/collections/forms/reading").json(&json!({ "body": form })).send().await.ok();
+    let review = json!({ "state": "returned", "comment": "Read it again" });
+    hub.post(IT, &format!("/captures/{}/review", text(&capture["id"])), review).await.ok();
+    hub.post(IT, "/apps/field/webhooks", json!({ "url": hub.at("/unused"), "types": ["device.enrolled"] })).await.ok();
+}
+
 async fn make(to: &Path) {
     let (mut hub, lost) = field(Db::Sqlite).await;
     let api_token = arrange_access(&hub).await;
@@ -84,6 +93,8 @@ async fn make(to: &Path) {
     hub.publish("pump-7", json!({ "body": { "task": "Grease the bearing" } })).await;
     capture_both("a delivered photo");
     agent.sync().await.unwrap();
+    arrange_records(&hub, &hub.feed().await[0]).await;
+    agent.sync().await.unwrap();
     let queued = capture_both("a queued photo");
     drop(agent);
 
@@ -107,6 +118,8 @@ async fn make(to: &Path) {
         "groups",
         "requests",
         "reviews",
+        "captures",
+        "apps/field/webhooks",
     ] {
         expected["lists"][list] = hub.list(IT, &format!("/{list}")).await.into();
     }
@@ -170,6 +183,12 @@ async fn opens(fixture: &Path, db: Db, from_its_backup: bool) {
     }
     assert!(includes(&hub.feed().await.into(), &expected["feed"]));
     assert_eq!(hub.validate("portal", &expected["api_token"]).await["permissions"], json!(["reports:read"]));
+    // What was delivered before there was Records is in it too.
+    let app = hub.at("/api/v1/admin/apps/field");
+    let rules = get(&app).bearer(&admin).send().await.ok()["rules"].clone();
+    put(&app).bearer(&admin).json(&with(rules, json!({ "records": {} }))).send().await.ok();
+    let records = get(hub.at("/api/v1/admin/captures")).bearer(&admin).send().await.ok();
+    assert_eq!(records["items"].as_array().unwrap().len(), 2);
 
     let agent = agent_in(&copy, &hub);
     agent.lock().unwrap();

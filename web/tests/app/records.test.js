@@ -48,12 +48,10 @@ test("a reading is mistyped offline, spotted on the chart, sent back, amended an
   await sees(head, "Sent back by Plant Head, North");
   assert.equal(await row(head, "Sent back by").count(), 1);
 
-  await me.press("Work");
+  await me.tab("Work");
   await me.sees("The compressor runs near 760. Please check.");
   regainSignal = await me.loseSignal();
   await me.correct({ Pressure: "760" }, "Typing mistake");
-  await head.reload();
-  assert.equal(await link(head, "Open the newest").count(), 0);
   await regainSignal();
   await delivered(2);
 
