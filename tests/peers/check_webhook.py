@@ -1,4 +1,4 @@
-"""Checks calls to a webhook with the Standard Webhooks library. Prints each body, or the reason to refuse it."""
+"""Checks calls to a webhook with the Standard Webhooks library. Prints each body, or why it is refused."""
 
 import json
 import sys

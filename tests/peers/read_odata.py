@@ -10,7 +10,13 @@ from odata import ODataService
 
 session = requests.Session()
 session.trust_env = False
-service = ODataService(sys.argv[1], reflect_entities=True, session=session, auth=("anyone", os.environ["TOKEN"]), quiet_progress=True)
+service = ODataService(
+    sys.argv[1],
+    reflect_entities=True,
+    session=session,
+    auth=("anyone", os.environ["TOKEN"]),
+    quiet_progress=True,
+)
 reading, tanks = service.entities["reading"], service.entities["reading_tanks"]
 everything = service.query(reading).all()
 later = service.query(reading).filter(reading.captured_at >= datetime.fromisoformat(sys.argv[2]))
@@ -19,7 +25,10 @@ found = {
     "sets": sorted(service.entities),
     "count": service.query(reading).count(),
     "distinct": len({row.id for row in everything}),
-    "types": [type(value).__name__ for value in (everything[0].pressure_kpa, everything[0].captured_at, everything[0].asset)],
+    "types": [
+        type(value).__name__
+        for value in (everything[0].pressure_kpa, everything[0].captured_at, everything[0].asset)
+    ],
     "later": [row.pressure_kpa for row in later],
     "newest": newest.select(reading.pressure_kpa).all(),
     "tanks": [[row.item, row.level_m] for row in service.query(tanks)],

@@ -1,4 +1,4 @@
-"""Reads a workbook from standard input with openpyxl. Prints each sheet's rows, with each cell's type and value."""
+"""Reads a workbook from standard input with openpyxl. Prints each cell's type and value, sheet by sheet."""
 
 import io
 import json
@@ -11,7 +11,11 @@ sheets = {}
 for sheet in book:
     headings, *rows = sheet.iter_rows()
     sheets[sheet.title] = [
-        {name.value: [cell.data_type, cell.value] for name, cell in zip(headings, row, strict=True) if cell.value is not None}
+        {
+            name.value: [cell.data_type, cell.value]
+            for name, cell in zip(headings, row, strict=True)
+            if cell.value is not None
+        }
         for row in rows
     ]
 print(json.dumps(sheets, default=str))
