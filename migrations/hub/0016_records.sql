@@ -91,13 +91,16 @@ CREATE INDEX records_with_rivals ON records (set_id, has_rival, captured_at, pos
 CREATE INDEX records_by_family ON records (set_id, family, state, has_rival) WHERE family IS NOT NULL;
 CREATE INDEX records_by_original ON records (amends) WHERE amends IS NOT NULL;
 
--- The forms, operators, phones and answers that records have had. Each row goes when the last record that had it is erased.
+-- The forms, operators, phones and answers that each plant's records have had. Each row goes when the last record that
+-- had it is erased.
 CREATE TABLE record_forms (
-    set_id        BIGINT NOT NULL,
-    form          TEXT NOT NULL,
-    kind          TEXT NOT NULL,
-    last_position BIGINT NOT NULL,
-    PRIMARY KEY (set_id, form, kind)
+    set_id         BIGINT NOT NULL,
+    plant_id       TEXT NOT NULL,
+    form           TEXT NOT NULL,
+    kind           TEXT NOT NULL,
+    first_position BIGINT NOT NULL,
+    last_position  BIGINT NOT NULL,
+    PRIMARY KEY (set_id, plant_id, form, kind)
 );
 CREATE TABLE record_sources (
     set_id        BIGINT NOT NULL,
@@ -110,11 +113,12 @@ CREATE TABLE record_sources (
 CREATE TABLE record_columns (
     set_id        BIGINT NOT NULL,
     form          TEXT NOT NULL,
+    plant_id      TEXT NOT NULL,
     path          TEXT NOT NULL,
     number        BIGINT NOT NULL,
     types         BIGINT NOT NULL,
     last_position BIGINT NOT NULL,
-    PRIMARY KEY (set_id, form, path)
+    PRIMARY KEY (set_id, form, plant_id, path)
 );
 
 -- For charts: one form's listed records in a range of feed positions, packed column by column. packed is null
@@ -151,7 +155,8 @@ CREATE TABLE record_exports (
     updated_at BIGINT NOT NULL
 );
 
--- It applies to the captures after from_position in the app's feed.
+-- It applies to the captures after from_position in the app's feed. unit is the answer's when the threshold was set.
+-- With only_answer, it applies only where that answer is only_value. Each of the three is empty if there is none.
 CREATE TABLE thresholds (
     id            TEXT PRIMARY KEY,
     org_id        TEXT NOT NULL,
@@ -161,9 +166,12 @@ CREATE TABLE thresholds (
     answer        TEXT NOT NULL,
     comparison    TEXT NOT NULL,
     value         TEXT NOT NULL,
+    unit          TEXT NOT NULL,
+    only_answer   TEXT NOT NULL,
+    only_value    TEXT NOT NULL,
     summary       TEXT NOT NULL,
     from_position BIGINT NOT NULL,
-    UNIQUE (app_id, org_id, plant_id, form, answer, comparison, value)
+    UNIQUE (app_id, org_id, plant_id, form, answer, comparison, value, unit, only_answer, only_value)
 );
 
 -- What a plant is to hear of. subject keeps one cause from being raised twice.

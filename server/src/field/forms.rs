@@ -132,6 +132,13 @@ impl FormVersions {
         self.fields().find(|field| field.name == name)
     }
 
+    /// An answer's unit in one version, or in the first if the hub does not have that one. Empty if it has none.
+    pub fn unit(&self, name: &str, version: Option<f64>) -> &str {
+        let own = self.0.iter().filter(|form| Some(form.version()) == version).flat_map(|form| &form.fields);
+        let field = own.chain(self.fields()).find(|field| field.name == name);
+        field.and_then(|field| field.unit.as_deref()).unwrap_or_default()
+    }
+
     pub fn choice(&self, name: &str, value: &str) -> Option<&str> {
         self.fields().filter(|field| field.name == name).find_map(|field| field.choice(value))
     }

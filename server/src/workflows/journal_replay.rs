@@ -16,6 +16,7 @@ use crate::access::{app_settings, effective, granting, offers};
 use crate::base::db::{DbResult, ExclusiveTx, Topic};
 use crate::base::start_error::StartError;
 use crate::directory::people;
+use crate::field::alerts::channels;
 use crate::field::devices::revoke;
 use crate::platform::audit::Actor;
 use crate::platform::ids::{ApiTokenId, GrantId, ServiceTokenId};
@@ -108,6 +109,7 @@ async fn replay(tx: &mut ExclusiveTx, lines: Vec<JournalLine>, now: Timestamp) -
             Revoked::SigningKey(kid) => pending.keys.push(kid),
             Revoked::ClientSecret(digest) => pending.secrets.push(digest),
             Revoked::Webhook(id) => replayed += webhooks::replay_deletions(tx, &[id], at).await?,
+            Revoked::Channel(id) => replayed += usize::from(channels::replay_deletion(tx, id, at).await?),
             Revoked::SignIns(id) => drop(pending.sign_ins.insert(id, at)),
             Revoked::Factor(id) => replayed += usize::from(factors::replay_removal(tx, id).await?),
             Revoked::Factors(user) => replayed += usize::from(recovery::replay_begin(tx, user, at).await?),

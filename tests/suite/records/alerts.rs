@@ -97,7 +97,7 @@ async fn a_crossed_threshold_is_told_once_and_acknowledged_once(db: Db) {
         &["3 answers past a threshold", "Pressure is above 80 kPa (2 times)", "Equipment is “Feed pump”"],
     );
     has(&head.reads("").await, &["3 alerts to acknowledge"]);
-    has(&head.reads("/alerts").await, &["Corrected since"]);
+    has(&head.reads("/alerts").await, &["Changed since"]);
     let alert = hub
         .sql(&format!("SELECT id FROM alerts WHERE capture_id = '{}'", id(&high)))
         .await
@@ -152,7 +152,37 @@ async fn a_silent_phone_is_reported_once_for_its_backlog_and_once_for_its_lease(
     has(&text(&told(&hub, HEAD_SOUTH, 1).await[0]["title"]), &["South plant: 1 phone about to stop working"]);
 }
 
+async fn a_threshold_applies_only_to_its_asset_and_in_its_unit(db: Db) {
+    let (hub, mut sender) = plant(db).await;
+    let mut head = Visitor::new(&hub, HEAD_NORTH).await;
+    let below = json!({ "do": "number", "answer": "pressure_kpa", "comparison": "below", "limit": "40", "only_for": "asset\tboiler" });
+    has(&set_threshold(&mut head, below).await, &["Plant reading, Main boiler: Pressure is below 40 kPa"]);
+    sender.reading(&hub, json!({ "asset": "pump", "pressure_kpa": 30 })).await;
+    sender.send_all(&hub, [change_to_bar(&hub, 0.5).await]).await;
+    let low = sender.reading(&hub, kpa(30)).await;
+    assert_eq!(listed(&hub, IT, "").await.len(), 3);
+    assert_eq!(hub.sql("SELECT capture_id FROM alerts").await.unwrap(), [id(&low)]);
+}
+
+async fn a_removed_channel_stays_removed_after_a_restore(db: Db) {
+    let (mut hub, _) = plant(db).await;
+    let chat = Receiver::start().await;
+    let mut it = Visitor::new(&hub, IT).await;
+    it.posts(
+        "/alerts/channels",
+        json!({ "do": "add", "plant": "north", "service": "slack", "address": chat.url }),
+    )
+    .await;
+    let channel = hub.sql("SELECT id FROM chat_channels").await.unwrap().remove(0);
+    hub.back_up().await;
+    it.posts("/alerts/channels", json!({ "do": "delete", "id": channel })).await;
+    hub.restore().await;
+    assert_eq!(hub.count("chat_channels").await, 0);
+}
+
 on_both!(
+    a_threshold_applies_only_to_its_asset_and_in_its_unit,
+    a_removed_channel_stays_removed_after_a_restore,
     a_burst_of_held_work_makes_one_message_by_notice_email_and_chat,
     a_crossed_threshold_is_told_once_and_acknowledged_once,
     a_confidential_apps_alert_does_not_say_what_was_answered,

@@ -55,7 +55,20 @@ async fn packed_records_chart_as_unpacked_ones_do_and_follow_their_amendments(db
     }
 }
 
+async fn values_in_different_units_are_charted_apart(db: Db) {
+    let (hub, mut sender) = plant(db).await;
+    sender.reading(&hub, kpa(55)).await;
+    sender.send_all(&hub, vec![change_to_bar(&hub, 0.5).await; 2]).await;
+    let mut head = Visitor::new(&hub, HEAD_NORTH).await;
+    has(&head.reads("/records/chart?split=:none").await, &["All 2 0.5 bar", "Left out: 1 value in kPa"]);
+    has(
+        &head.reads("/records/chart?split=:none&unit=kPa").await,
+        &["All 1 55 kPa", "Left out: 2 values in bar"],
+    );
+}
+
 on_both!(
+    values_in_different_units_are_charted_apart,
     a_chart_has_its_forms_limits_a_gap_and_a_way_to_the_odd_record,
     packed_records_chart_as_unpacked_ones_do_and_follow_their_amendments,
 );

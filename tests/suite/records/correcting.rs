@@ -127,12 +127,79 @@ async fn an_amendment_is_held_unless_its_author_may_amend_that_capture(db: Db) {
     ]) {
         has(&text(&capture["explanation"]), &[cause]);
     }
-    release(&hub, &across_plants).await;
-    assert_eq!(listed(&hub, HEAD_SOUTH, "").await, [id(&far)]);
+    let refusal = hub.post(IT, &format!("/quarantine/{}/release", id(&across_plants)), json!({})).await;
+    has(&refusal.refused(409, "conflict"), &["its app takes none"]);
     let body = json!({ "payload": 9, "reason": "Mine" });
     hub.post(IT, &format!("/captures/{}/amend", id(&original)), body)
         .await
         .refused(403, "insufficient_permissions");
+    hub.set_app("field", json!({ "amendments": true })).await.ok();
+    release(&hub, &across_plants).await;
+    assert_eq!(listed(&hub, HEAD_SOUTH, "").await, [id(&far)]);
+
+    let mut thief = Sender::at(&hub, "north", OP2).await;
+    hub.revoke(thief.0.id).await;
+    let forged = thief.amend(&hub, &original, kpa(10)).await;
+    let held = hub.get(IT, &format!("/quarantine/{}", id(&forged))).await.ok();
+    assert_eq!(held["reason"], "device_revoked");
+    has(&text(&held["explanation"]), &["revoked", "someone else"]);
+}
+
+async fn an_amendment_that_waited_is_held_if_its_original_was_discarded_meanwhile(db: Db) {
+    let (hub, phone) = field(db).await;
+    phone.link.on("/attachments/", || Fault::Offline);
+    let original = phone.take_photo(b"a late photo").id;
+    phone.amend(&original.to_string(), b"2", &[], None).unwrap();
+    assert!(phone.sync().await.is_err());
+    hub.post(IT, &format!("/quarantine/{original}/discard"), json!({ "reason": "Not ours" })).await.ok();
+    phone.link.heal();
+    phone.synced().await;
+    assert!(hub.feed().await.is_empty());
+    has(&text(&hub.quarantine().await[0]["explanation"]), &["corrects a capture that was held"]);
+}
+
+async fn a_merged_operators_work_is_still_theirs(db: Db) {
+    let (hub, mut kept) = plant(db).await;
+    let original = Sender::at(&hub, "north", OP2).await.reading(&hub, kpa(5.5)).await;
+    let (op1, op2) = (hub.user_id(OP1).await, hub.user_id(OP2).await);
+    hub.post(IT, &format!("/users/{op1}/merge"), json!({ "duplicate": op2, "reason": "One person" }))
+        .await
+        .ok();
+    review(&hub, HEAD_NORTH, &original, "returned", "Is it 55?").await.ok();
+    let told = hub.sql("SELECT operator_id FROM documents WHERE collection = 'fieldpass.reviews'").await;
+    assert_eq!(told.unwrap(), [op1]);
+    let corrected = kept.amend(&hub, &original, kpa(55)).await;
+    assert_eq!(listed(&hub, IT, "").await, [id(&corrected)]);
+}
+
+async fn nobody_approves_their_own_capture_even_after_amending_it(db: Db) {
+    let (hub, _) = plant(db).await;
+    hub.grants(HEAD_NORTH, json!({ "app": "field", "role": "operator", "plant": "north" })).await.ok();
+    let own = Sender::at(&hub, "north", HEAD_NORTH).await.reading(&hub, kpa(5.5)).await;
+    let amend = async |payload| {
+        let body = json!({ "payload": payload, "reason": "Mistyped" });
+        hub.post(HEAD_NORTH, &format!("/captures/{}/amend", id(&own)), body).await
+    };
+    has(&amend(Value::Null).await.refused(400, "invalid_request"), &["Only its operator can withdraw"]);
+    has(&amend(filled("other", kpa(55))).await.refused(400, "invalid_request"), &["must keep its form"]);
+    let amended = amend(filled("reading", kpa(55))).await.ok();
+    review(&hub, HEAD_NORTH, &amended, "approved", "").await.refused(403, "insufficient_permissions");
+    review(&hub, IT, &amended, "approved", "").await.ok();
+}
+
+async fn a_withdrawal_can_be_chosen_over_a_reviewers_correction(db: Db) {
+    let (hub, mut sender) = plant(db).await;
+    let original = sender.reading(&hub, kpa(5.5)).await;
+    let body = json!({ "payload": filled("reading", kpa(55)), "reason": "Mistyped" });
+    let amended = hub.post(IT, &format!("/captures/{}/amend", id(&original)), body).await.ok();
+    let withdrawal = sender.withdraw(&hub, &original).await;
+    assert_eq!(listed(&hub, IT, "review=rivals").await, [id(&withdrawal), id(&amended)]);
+    let page = Visitor::new(&hub, IT).await.reads(&format!("/records/{}", id(&amended))).await;
+    has(&page, &["Operator 1, North withdrew the same capture"]);
+
+    review(&hub, IT, &withdrawal, "approved", "").await.ok();
+    assert!(listed(&hub, IT, "").await.is_empty());
+    assert_eq!(notes(&hub).await, json!({ id(&withdrawal): "approved" }));
 }
 
 async fn versions_that_are_released_out_of_order_still_make_one_record(db: Db) {
@@ -189,7 +256,7 @@ async fn a_reviewer_amends_under_their_own_name_and_only_one_of_two_wins(db: Db)
     let typing = |value| json!({ "do": "answers", "reason": "The photo shows 55", format!("answer-{}", Digest::of(b"pressure_kpa")): value });
     for (value, refusal) in [
         ("5.5", "No answer was changed"),
-        ("550", "outside the form"),
+        ("550", "It must be at most 100"),
         ("", "needs an answer"),
         ("x", "must be a number"),
     ] {
@@ -215,7 +282,7 @@ async fn a_reviewer_amends_under_their_own_name_and_only_one_of_two_wins(db: Db)
         let token = console_token(&hub, who).await;
         post(hub.at(&format!("/api/v1/admin{path}")))
             .bearer(&token)
-            .json(&json!({ "payload": value, "reason": "Mine" }))
+            .json(&json!({ "payload": filled("reading", kpa(value)), "reason": "Mine" }))
     };
     let (one, other) = (amend(IT, 1).await, amend(HEAD_NORTH, 2).await);
     let (one, other) = tokio::join!(one.send(), other.send());
@@ -252,6 +319,10 @@ async fn the_app_hears_of_a_file_that_comes_after_its_captures_release(db: Db) {
 }
 
 on_both!(
+    an_amendment_that_waited_is_held_if_its_original_was_discarded_meanwhile,
+    a_merged_operators_work_is_still_theirs,
+    nobody_approves_their_own_capture_even_after_amending_it,
+    a_withdrawal_can_be_chosen_over_a_reviewers_correction,
     an_amendment_replaces_its_original_in_lists_and_overwrites_nothing,
     an_amendment_counts_only_once_it_is_delivered,
     an_amendment_is_held_unless_its_author_may_amend_that_capture,

@@ -98,6 +98,13 @@ async fn publish_form(hub: &TestHub, changes: Value) {
         .ok();
 }
 
+/// Publishes a second version of the form, with the pressure in bar. Returns a capture of that version.
+async fn change_to_bar(hub: &TestHub, pressure: f64) -> Value {
+    let field = json!({ "name": "pressure_kpa", "type": "number", "label": "Pressure", "unit": "bar" });
+    publish_form(hub, json!({ "version": 2, "fields": [field] })).await;
+    with(filled("reading", kpa(pressure)), json!({ "version": 2 }))
+}
+
 /// A hub with the form `reading`, and a phone at North.
 async fn plant(db: Db) -> (TestHub, Sender) {
     let hub = TestHub::start(db).await;

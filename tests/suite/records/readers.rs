@@ -84,7 +84,33 @@ async fn a_confidential_apps_records_need_a_role_in_it(db: Db) {
     assert_eq!(listed(&hub, IT, "").await, [id(&north)]);
 }
 
+async fn one_plants_phone_changes_no_other_plants_forms_or_columns(db: Db) {
+    let (hub, mut north) = plant(db).await;
+    Sender::at(&hub, "south", OP_SOUTH).await.reading(&hub, with(kpa(1), json!({ "extra": 2 }))).await;
+    north.send_all(&hub, (0..205).map(|n| filled(&format!("junk{n}"), json!({ "a": 1 })))).await;
+    north.reading(&hub, json!({ "pressure_kpa": "n/a", "extra": "x", "private_name": 1 })).await;
+    north.send_all(&hub, (205..410).map(|n| filled(&format!("junk{n}"), json!({ "a": 1 })))).await;
+    let odata = async |who, path| {
+        get(hub.at(&format!("/odata/field/{path}"))).bearer(&console_token(&hub, who).await).send().await
+    };
+
+    let south = odata(HEAD_SOUTH, "$metadata").await.text();
+    has(&south, &[r#"Name="extra" Type="Edm.Double""#]);
+    let pages = Visitor::new(&hub, HEAD_SOUTH).await.reads("/records/chart").await;
+    let export = hub.get(HEAD_SOUTH, "/captures/export").await.text();
+    for seen in [south, pages, export].map(|text| text.to_lowercase()) {
+        assert!(!seen.contains("junk") && !seen.contains("private_name"), "{seen:.2000}");
+    }
+    has(&odata(IT, "$metadata").await.text(), &[r#"Name="pressure_kpa" Type="Edm.Double""#]);
+    let stray = odata(HEAD_NORTH, "reading").await.ok()["value"][0].clone();
+    assert_eq!(
+        [&stray["pressure_kpa"], &stray["other"]],
+        [&Value::Null, &json!(r#"{"pressure_kpa":"n/a"}"#)]
+    );
+}
+
 on_both!(
+    one_plants_phone_changes_no_other_plants_forms_or_columns,
     a_plant_head_reaches_only_their_own_plants_records,
     an_app_turns_records_on_and_says_who_else_reads_and_reviews,
     captures_from_before_records_was_turned_on_are_there,

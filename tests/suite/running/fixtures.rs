@@ -66,7 +66,9 @@ async fn arrange_records(hub: &TestHub, capture: &Value) {
     hub.backend(Method::PUT, "/collections/forms/reading").json(&json!({ "body": form })).send().await.ok();
     let review = json!({ "state": "returned", "comment": "Read it again" });
     hub.post(IT, &format!("/captures/{}/review", text(&capture["id"])), review).await.ok();
-    hub.post(IT, "/apps/field/webhooks", json!({ "url": hub.at("/unused"), "types": ["device.enrolled"] })).await.ok();
+    hub.post(IT, "/apps/field/webhooks", json!({ "url": hub.at("/unused"), "types": ["device.enrolled"] }))
+        .await
+        .ok();
 }
 
 async fn make(to: &Path) {
@@ -186,7 +188,12 @@ async fn opens(fixture: &Path, db: Db, from_its_backup: bool) {
     // What was delivered before there was Records is in it too.
     let app = hub.at("/api/v1/admin/apps/field");
     let rules = get(&app).bearer(&admin).send().await.ok()["rules"].clone();
-    put(&app).bearer(&admin).json(&with(rules, json!({ "records": {} }))).send().await.ok();
+    fieldpass_tests::http::call(Method::PUT, &app)
+        .bearer(&admin)
+        .json(&with(rules, json!({ "records": {} })))
+        .send()
+        .await
+        .ok();
     let records = get(hub.at("/api/v1/admin/captures")).bearer(&admin).send().await.ok();
     assert_eq!(records["items"].as_array().unwrap().len(), 2);
 

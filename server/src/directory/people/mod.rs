@@ -156,6 +156,15 @@ pub async fn find(conn: &mut Conn, id: UserId) -> DbResult<Option<User>> {
     sql!("SELECT * FROM current_users WHERE id = $1", id).optional(conn).await
 }
 
+/// The record that now stands for this person, which is another if theirs was merged into it.
+pub async fn after_merges(conn: &mut Conn, mut id: UserId) -> DbResult<UserId> {
+    // A record that was merged is never merged into, so this ends.
+    while let Some(kept) = find(conn, id).await?.and_then(|user| user.merged_into) {
+        id = kept;
+    }
+    Ok(id)
+}
+
 /// For an id that came from another row.
 pub async fn org_of(conn: &mut Conn, id: UserId) -> DbResult<OrgId> {
     sql!("SELECT org_id FROM users WHERE id = $1", id).one(conn).await.map(|(org,)| org)

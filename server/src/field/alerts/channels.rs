@@ -7,13 +7,14 @@ use http::{Request, header};
 use serde_json::{Value, json};
 use url::Url;
 
-use crate::base::db::{Conn, Db, DbResult, Tx, record, sql, word_column};
+use crate::base::db::{Conn, DbResult, Tx, record, sql, word_column};
 use crate::base::outbound::{CallError, DeliveryError, Reach};
 use crate::directory::{orgs, plants};
-use crate::platform::audit::Event;
+use crate::platform::audit::{Actor, Event};
 use crate::platform::authority::PlantAuthority;
 use crate::platform::error::{OpError, OpResult};
 use crate::platform::ids::ChannelId;
+use crate::platform::journal::Revoked;
 use crate::platform::messages::Message;
 use crate::platform::notices::Notice;
 use crate::platform::state::Platform;
@@ -139,13 +140,26 @@ pub async fn add(
     Ok(tx.commit().await?)
 }
 
-pub async fn delete(db: &Db, authority: &PlantAuthority, id: ChannelId) -> OpResult<()> {
-    let mut tx = db.begin_in(authority.org).await?;
+/// It stays deleted after a restore from an earlier backup.
+pub async fn delete(platform: &Platform, authority: &PlantAuthority, id: ChannelId) -> OpResult<()> {
+    let mut tx = platform.db.begin_exclusive_in(authority.org).await?;
     let channel = require(&mut tx, authority, id).await?;
-    sql!("DELETE FROM chat_channels WHERE id = $1", id).run(&mut tx).await?;
-    let details = json!({ "id": id, "plant": channel.plant_id, "host": channel.host });
-    authority.did(Event::ChannelDeleted).details(details).record(&mut tx).await?;
+    remove(&mut tx, authority, &channel).await?;
+    platform.journal.record(&mut tx, &[Revoked::Channel(id)], authority.now).await?;
     Ok(tx.commit().await?)
+}
+
+async fn remove(tx: &mut Tx, actor: &Actor, channel: &Channel) -> DbResult<()> {
+    sql!("DELETE FROM chat_channels WHERE id = $1", channel.id).run(tx).await?;
+    let details = json!({ "id": channel.id, "plant": channel.plant_id, "host": channel.host });
+    actor.did(Event::ChannelDeleted).details(details).record(tx).await
+}
+
+/// Returns whether a restore had brought it back.
+pub async fn replay_deletion(tx: &mut Tx, id: ChannelId, now: Timestamp) -> DbResult<bool> {
+    let revived = sql!("SELECT * FROM chat_channels WHERE id = $1", id).optional::<Channel>(tx).await?;
+    let Some(channel) = revived else { return Ok(false) };
+    remove(tx, &Actor::the_hub(channel.org_id, now), &channel).await.map(|()| true)
 }
 
 /// Sends a message at once, and says why if it was not taken.

@@ -12,6 +12,7 @@ use serde_json::json;
 use super::CaptureStatus;
 use super::reviews::{self, NewReview, Review};
 use super::stored::{self, CapturePage, CaptureView, StoredCapture};
+use crate::access::apps;
 use crate::base::db::{Conn, Db, DbResult, Sql, sql};
 use crate::base::text::Remark;
 use crate::field::attachments::IfInfected;
@@ -227,6 +228,11 @@ pub async fn decide(
             .ok_or_else(|| OpError::not_found("held capture"))?;
         match (capture.status, decision) {
             (CaptureStatus::Held | CaptureStatus::Incomplete, ReviewDecision::Release) => {
+                if capture.amendment().is_some() && !apps::load(&mut tx, &capture.app_id).await?.amendments {
+                    return Err(OpError::conflict(format!(
+                        "The capture {id} is a correction, and its app takes none. The app's admin can turn them on."
+                    )));
+                }
                 super::deliver(&mut tx, &capture.app_id, *id, authority.now).await?;
                 without_files.extend((capture.missing > 0).then_some(*id));
             }

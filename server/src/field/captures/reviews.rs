@@ -104,8 +104,14 @@ pub async fn add(
     let reviewer = people::find_all(tx, actor.user.as_slice()).await?.pop();
     let by = reviewer.map(|user| Reviewer { id: user.id, email: user.email.to_string(), name: user.name });
 
-    // The phone learns of a release from its receipt, and there is nothing for the operator to do.
-    if let Some(operator) = capture.owner().filter(|_| new.state != ReviewState::Released) {
+    let is_news = match new.state {
+        // The phone learns of it from its receipt, and there is nothing for the operator to do.
+        ReviewState::Released => false,
+        ReviewState::SetAside => !capture.is_by_a_reviewer(),
+        _ => true,
+    };
+    if let Some(operator) = capture.owner().filter(|_| is_news) {
+        let operator = people::after_merges(tx, operator).await?;
         let name = by.as_ref().map(|by| by.name.clone()).unwrap_or_default();
         let kind = capture.parse()?.header.kind;
         let mut note =

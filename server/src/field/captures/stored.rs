@@ -125,7 +125,7 @@ pub struct CaptureView {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<HoldReason>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub explanation: Option<&'static str>,
+    pub explanation: Option<String>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -193,8 +193,14 @@ impl StoredCapture {
         self.settled_at.unwrap_or(self.received_at)
     }
 
-    pub fn explanation(&self) -> Option<&'static str> {
-        self.amendment_fault.map(AmendmentFault::sentence).or(self.reason.map(HoldReason::sentence))
+    pub fn explanation(&self) -> Option<String> {
+        // An amendment's fault is given that reason, and says more.
+        let reason = self
+            .reason
+            .filter(|reason| self.amendment_fault.is_none() || *reason != HoldReason::RefusedByPolicy);
+        let sentences =
+            [reason.map(HoldReason::sentence), self.amendment_fault.map(AmendmentFault::sentence)];
+        Some(Vec::from_iter(sentences.into_iter().flatten()).join(" ")).filter(|text| !text.is_empty())
     }
 
     /// For a delivered capture. An infected file is served only if a reviewer released the capture knowing that. A

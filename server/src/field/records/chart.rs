@@ -2,17 +2,19 @@
 //!
 //! Time is each plant's own, counted in days from the chart's first day.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use fieldpass_protocol::ids::CaptureId;
 
 use super::answers::repeat_of;
 use super::blocks;
+use super::columns::{Column, FormColumns};
 use super::list::{self, Order};
 use super::packing::{Packed, PackedColumn, Place};
 use super::selection::{Moment, Selection, Span};
 use crate::base::db::{Conn, DbResult, IDS_AT_ONCE, sql};
 use crate::base::time_zones::Date;
+use crate::field::forms::FormVersions;
 use crate::field::state::FieldState;
 use crate::platform::error::{OpError, OpResult};
 
@@ -64,6 +66,8 @@ pub struct Chart {
     pub choices: Vec<String>,
     /// Values that are in no series, because there are too many different ones.
     pub left_out: u64,
+    /// How many values are left out because their version of the form has another unit, by that unit.
+    pub other_units: BTreeMap<String, u64>,
 }
 
 /// Gives each different text an index, up to a limit.
@@ -158,6 +162,9 @@ struct Totals {
 /// Adds up packed records, a block at a time.
 struct Tally<'a> {
     answer: &'a str,
+    unit: &'a str,
+    versions: &'a FormVersions,
+    other_units: BTreeMap<String, u64>,
     split: &'a Split,
     plants: HashMap<String, DayStarts>,
     /// Positions up to this one have been erased.
@@ -205,10 +212,19 @@ impl Tally<'_> {
         };
         let mut groups = BlockGroups::new(dictionary);
         let day_at = |place: Place| days.get(place.record as usize).copied().flatten();
+        let (form, versions) = (self.versions, &block.records.versions);
+        let units = versions.dictionary.iter().map(|version| form.unit(self.answer, version.parse().ok()));
+        let other_units: Vec<Option<&str>> = units.map(|unit| (unit != self.unit).then_some(unit)).collect();
+        let other_unit_at =
+            |place: Place| *other_units.get(*versions.codes.get(place.record as usize)? as usize)?;
 
         for (index, number) in column.numbers().into_iter().enumerate() {
             let place = column.number_places.get(index);
             let Some(day) = day_at(place) else { continue };
+            if let Some(unit) = other_unit_at(place) {
+                *self.other_units.entry(unit.into()).or_default() += 1;
+                continue;
+            }
             let position = positions.get(place.record as usize).copied();
             let group = groups.index_of(codes.at(place), &mut self.groups);
             self.add_number(group, Point { day, count: 1, mean: number, min: number, max: number, position });
@@ -278,6 +294,7 @@ impl Tally<'_> {
             series,
             choices: self.choices.names,
             left_out: self.left_out,
+            other_units: self.other_units,
         }
     }
 }
@@ -322,10 +339,11 @@ fn days_of(selection: &Selection) -> OpResult<(Date, usize)> {
 pub async fn of(
     state: &FieldState,
     selection: &Selection,
-    form: &str,
-    answer: &str,
+    form: &FormColumns,
+    column: &Column,
     split: &Split,
 ) -> OpResult<Chart> {
+    let answer = column.path.as_str();
     let (first_day, days) = days_of(selection)?;
     let dates: Vec<Date> = first_day.series(jiff::Span::new().days(1)).take(days + 1).collect();
     let mut span = Span(Span::default().1, Span::default().0);
@@ -337,6 +355,9 @@ pub async fn of(
     }
     let mut tally = Tally {
         answer,
+        unit: column.unit().unwrap_or_default(),
+        versions: &form.versions,
+        other_units: BTreeMap::new(),
         split,
         plants,
         erased_to: selection.erased_to,
@@ -349,7 +370,7 @@ pub async fn of(
     };
     let paths = [answer, if let Split::Answer(path) = split { path } else { "" }];
     if selection.is_broad() {
-        blocks::read(state, selection, form, span, paths, |block| tally.add(block)).await?;
+        blocks::read(state, selection, &form.key, span, paths, |block| tally.add(block)).await?;
     } else {
         read_matches(state, selection, span, paths, &mut tally).await?;
     }
@@ -424,6 +445,9 @@ mod tests {
         let starts = |offset: i64| DayStarts((0..=days as i64).map(|day| DAY + day * DAY - offset).collect());
         let mut tally = Tally {
             answer,
+            unit: "",
+            versions: &FormVersions::default(),
+            other_units: BTreeMap::new(),
             split: &split,
             plants: [("north".into(), starts(0)), ("south".into(), starts(DAY / 3))].into(),
             erased_to: 0,

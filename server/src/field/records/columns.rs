@@ -1,6 +1,10 @@
-//! The forms and answers that an app's records have had, under every version of each form.
+//! The forms and answers that each plant's records have had, under every version of each form.
+//!
+//! A phone chooses these names, and a name can itself be data. So a reader gets only those of their own plants.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+
+use fieldpass_protocol::ids::PlantId;
 
 use super::SetId;
 use super::answers::{self, Answers, PATH_BYTES, Value};
@@ -62,17 +66,33 @@ record! {
     }
 }
 
-async fn stored(conn: &mut Conn, set: SetId, form: &str) -> DbResult<Vec<StoredColumn>> {
-    sql!("SELECT * FROM record_columns WHERE set_id = $1 AND form = $2 ORDER BY number", set, form.to_owned())
-        .all(conn)
-        .await
+/// The columns of these plants together, oldest first.
+async fn stored(conn: &mut Conn, set: SetId, form: &str, plants: &[PlantId]) -> DbResult<Vec<StoredColumn>> {
+    let query = sql!(
+        "SELECT path, number, types, last_position FROM record_columns WHERE set_id = $1 AND form = $2 AND plant_id",
+        set,
+        form.to_owned()
+    );
+    let mut all: Vec<StoredColumn> = query.within(plants).all(conn).await?;
+    all.sort_by(|one, other| (&one.path, one.number).cmp(&(&other.path, other.number)));
+    all.dedup_by(|later, first| {
+        let is_same = later.path == first.path;
+        if is_same {
+            first.types = first.types.with(later.types);
+        }
+        is_same
+    });
+    all.sort_by_key(|column| column.number);
+    Ok(all)
 }
 
+/// At every plant.
 pub async fn stored_paths(conn: &mut Conn, set: SetId, form: &str) -> DbResult<HashSet<String>> {
-    Ok(stored(conn, set, form).await?.into_iter().map(|column| column.path).collect())
+    let paths = sql!("SELECT path FROM record_columns WHERE set_id = $1 AND form = $2", set, form.to_owned());
+    Ok(paths.all(conn).await?.into_iter().map(|(path,)| path).collect())
 }
 
-/// A new record of one form.
+/// A new record of one form, at one plant.
 pub struct Seen<'a> {
     pub position: i64,
     pub kind: &'a str,
@@ -83,42 +103,42 @@ pub struct Seen<'a> {
 pub async fn note(
     tx: &mut Tx,
     set: SetId,
-    form: &str,
+    (form, plant): (&str, &PlantId),
     versions: &FormVersions,
     records: &[Seen<'_>],
 ) -> DbResult<()> {
     let asked_for: HashSet<&String> = versions.fields().map(|field| &field.name).collect();
-    let stored = stored(tx, set, form).await?;
-    let mut next_number = stored.last().map_or(0, |last| last.number + 1);
+    let stored = stored(tx, set, form, std::slice::from_ref(plant)).await?;
     let mut columns: HashMap<String, StoredColumn> =
         stored.into_iter().map(|column| (column.path.clone(), column)).collect();
     let mut kinds = BTreeMap::new();
     for record in records {
-        kinds.insert(record.kind, record.position);
-        for (path, types) in record.paths {
+        kinds.entry(record.kind).or_insert((record.position, 0)).1 = record.position;
+        for (number, (path, types)) in (record.position * MOST_IN_A_FORM as i64..).zip(record.paths) {
             if let Some(column) = columns.get_mut(path) {
                 column.types = column.types.with(*types);
                 column.last_position = record.position;
             } else if columns.len() < MOST_IN_A_FORM || asked_for.contains(path) {
                 let column = StoredColumn {
                     path: path.clone(),
-                    number: next_number,
+                    number,
                     types: *types,
                     last_position: record.position,
                 };
                 columns.insert(path.clone(), column);
-                next_number += 1;
             }
         }
     }
-    for (kind, position) in kinds {
+    for (kind, (first, last)) in kinds {
         sql!(
-            "INSERT INTO record_forms (set_id, form, kind, last_position) VALUES ($1, $2, $3, $4)
-             ON CONFLICT (set_id, form, kind) DO UPDATE SET last_position = $4",
+            "INSERT INTO record_forms (set_id, plant_id, form, kind, first_position, last_position) VALUES ($1, $2, $3, $4, $5, $6)
+             ON CONFLICT (set_id, plant_id, form, kind) DO UPDATE SET last_position = $6",
             set,
+            *plant,
             form.to_owned(),
             kind.to_owned(),
-            position
+            first,
+            last
         )
         .run(tx)
         .await?;
@@ -128,13 +148,14 @@ pub async fn note(
         columns.into_values().filter(|column| column.last_position >= first).collect();
     for chunk in changed.chunks(ROWS_AT_ONCE) {
         let insert = sql!(
-            "INSERT INTO record_columns (set_id, form, path, number, types, last_position) VALUES ",
+            "INSERT INTO record_columns (set_id, form, plant_id, path, number, types, last_position) VALUES ",
             set,
-            form.to_owned()
+            form.to_owned(),
+            *plant
         );
         let insert = insert.list(chunk, |insert, column| {
             insert
-                .push("($1, $2")
+                .push("($1, $2, $3")
                 .and(&column.path)
                 .and(&column.number)
                 .and(&column.types)
@@ -142,7 +163,7 @@ pub async fn note(
                 .push(")")
         });
         let upsert = insert.push(
-            " ON CONFLICT (set_id, form, path) DO UPDATE SET types = excluded.types, last_position = excluded.last_position",
+            " ON CONFLICT (set_id, form, plant_id, path) DO UPDATE SET types = excluded.types, last_position = excluded.last_position",
         );
         upsert.run(tx).await?;
     }
@@ -202,15 +223,20 @@ impl FormColumns {
         for (place, field) in versions.fields().enumerate() {
             fields.entry(field.name.as_str()).or_insert((place, field));
         }
-        let stored = stored(conn, selection.set, key).await?.into_iter();
-        let mut columns: Vec<Column> = stored
-            .map(|StoredColumn { path, number, types, .. }| Column {
-                field: fields.get(path.as_str()).map(|(_, field)| (*field).clone()),
-                path,
-                number,
-                types,
-            })
-            .collect();
+        let is_always_a_number = |path: &str| {
+            let mut declared = versions.fields().filter(|field| field.name == path);
+            fields.contains_key(path) && declared.all(|field| field.field_type == FieldType::Number)
+        };
+        let stored = stored(conn, selection.set, key, &selection.plant_ids()).await?;
+        let mut columns = Vec::new();
+        for StoredColumn { path, number, types, .. } in stored {
+            let field = fields.get(path.as_str()).map(|(_, field)| (*field).clone());
+            // One stray text must not change the type that a report relies on.
+            let types = if is_always_a_number(&path) { Types::NUMBER } else { types };
+            if columns.len() < MOST_IN_A_FORM || field.is_some() {
+                columns.push(Column { path, types, number, field });
+            }
+        }
         let mut known: HashSet<String> = columns.iter().map(|column| column.path.clone()).collect();
         for field in versions.fields().take(MOST_IN_A_FORM) {
             let types = match field.field_type {
@@ -239,24 +265,31 @@ impl FormColumns {
     }
 }
 
-/// The keys of the forms that have records, the one with the newest record first. One more than [`MOST_FORMS`] means
-/// that there are more.
-pub async fn forms_with_records(conn: &mut Conn, set: SetId) -> DbResult<Vec<String>> {
+/// The keys of the forms that have records at the selection's plants, the one with the newest record first. One more than
+/// [`MOST_FORMS`] means that there are more. Published and older forms are kept, so that a phone cannot crowd them out.
+pub async fn forms_with_records(conn: &mut Conn, selection: &Selection) -> DbResult<Vec<String>> {
     let query = sql!(
-        "SELECT form FROM record_forms WHERE set_id = $1 GROUP BY form ORDER BY MAX(last_position) DESC LIMIT $2",
-        set,
-        MOST_FORMS as u64 + 1
+        "SELECT form, MAX(last_position),
+           EXISTS (SELECT 1 FROM form_versions WHERE app_id = $2 AND org_id = $3 AND key = form) AS is_published
+         FROM record_forms WHERE set_id = $1 AND plant_id",
+        selection.set,
+        selection.reader.app.id,
+        selection.reader.admin.org
     );
-    Ok(query.all(conn).await?.into_iter().map(|(form,)| form).collect())
+    let query = (query.within(&selection.plant_ids()))
+        .push(" GROUP BY form ORDER BY is_published DESC, MIN(first_position) LIMIT ")
+        .value(&(MOST_FORMS as u64 + 1));
+    let mut forms: Vec<(String, i64, bool)> = query.all(conn).await?;
+    forms.sort_by_key(|(_, last_position, _)| std::cmp::Reverse(*last_position));
+    Ok(forms.into_iter().map(|(form, ..)| form).collect())
 }
 
 /// Those that have records, and then those that are only published.
 pub async fn all_forms(conn: &mut Conn, selection: &Selection) -> DbResult<Vec<String>> {
     let reader = &selection.reader;
-    let mut keys = forms_with_records(conn, selection.set).await?;
+    let mut keys = forms_with_records(conn, selection).await?;
     let published = forms::keys(conn, &reader.app.id, reader.admin.org, MOST_FORMS as u32).await?;
     let unused: Vec<String> = published.into_iter().filter(|key| !keys.contains(key)).collect();
     keys.extend(unused);
-    keys.truncate(MOST_FORMS);
     Ok(keys)
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
 use fieldpass_protocol::amendment::Amendment;
-use fieldpass_protocol::ids::{AppId, OrgId};
+use fieldpass_protocol::ids::{AppId, OrgId, PlantId};
 use fieldpass_protocol::time::Timestamp;
 use tokio::time::Instant;
 
@@ -190,8 +190,9 @@ async fn read_after(conn: &mut Conn, app: &AppId, from: i64) -> OpResult<Vec<Ent
         let versions = forms.get(&key).cloned().unwrap_or_default();
         let words = words::of_record(&answers, &versions);
         let paths = columns::paths_in(&answers);
-        let crossed =
-            thresholds.iter().filter(|threshold| threshold.is_crossed_by(&capture, &form, &answers));
+        let crossed = thresholds
+            .iter()
+            .filter(|threshold| threshold.is_crossed_by(&capture, &form, &versions, &answers));
         let crossed = crossed.cloned().collect();
         let amendment = capture.amendment();
         rows += words.len() + paths.len() / 4;
@@ -223,13 +224,15 @@ async fn write(tx: &mut Tx, app: &App, org: OrgId, entries: &[&Entry], now: Time
         by_form.entry(&entry.form).or_default().push(entry);
     }
     for (form, entries) in by_form {
-        let seen = entries.iter().map(|entry| Seen {
-            position: entry.position,
-            kind: &entry.kind,
-            paths: &entry.paths,
-        });
         let versions = entries.first().map(|first| first.versions.clone()).unwrap_or_default();
-        columns::note(tx, set, form, &versions, &Vec::from_iter(seen)).await?;
+        let mut by_plant = BTreeMap::<&PlantId, Vec<Seen<'_>>>::new();
+        for entry in &entries {
+            let seen = Seen { position: entry.position, kind: &entry.kind, paths: &entry.paths };
+            by_plant.entry(&entry.capture.plant_id).or_default().push(seen);
+        }
+        for (plant, seen) in by_plant {
+            columns::note(tx, set, (form, plant), &versions, &seen).await?;
+        }
         let changes = entries.iter().map(|entry| (entry.position, entry.capture.captured_at));
         blocks::note_changes(tx, set, form, &Vec::from_iter(changes)).await?;
     }

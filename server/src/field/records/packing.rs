@@ -63,6 +63,8 @@ pub struct PackedRecords {
     /// In seconds.
     pub times: Steps,
     pub plants: Texts,
+    /// Of the form. Empty for a record that names none.
+    pub versions: Texts,
 }
 
 /// Where a value is: which of the records, and which of that record's rows. Row 0 is the record's own.
@@ -201,6 +203,9 @@ impl Packed {
         self.records.positions.push(position);
         self.records.times.push(seconds);
         self.records.plants.push(plant);
+        self.records.versions.push(
+            answers.version.as_ref().filter(|version| version.number().is_some()).map_or("", Value::text),
+        );
         for (row, own) in (0..).zip(&answers.rows) {
             for answer in own.answers.iter().filter(|answer| is_wanted(&answer.path)) {
                 let column = self.columns.entry(answer.path.clone()).or_default();

@@ -11,6 +11,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
+use super::answers::Answers;
 use super::detail::OpenRecord;
 use super::list::{self, Version};
 use super::readers::Reader;
@@ -20,6 +21,7 @@ use crate::base::text::{Remark, Text};
 use crate::directory::people;
 use crate::field::captures::by_reviewers;
 use crate::field::captures::reviews::{self, NewReview};
+use crate::field::documents::review_notes;
 use crate::field::events::{self, EventType};
 use crate::platform::audit::Event;
 use crate::platform::authority::forbidden;
@@ -102,6 +104,11 @@ async fn set_rivals_aside(tx: &mut Tx, reader: &Reader, chosen: &RecordRow) -> O
     let as_of = index::indexed_to(tx, &reader.app.id).await?;
     let others = versions::choose(tx, chosen, as_of).await?;
     for other in list::with_captures(tx, &reader.app.id, others).await? {
+        // The operator was told of a reviewer's correction, which no longer counts.
+        if let Some(original) = other.row.amends.filter(|_| other.capture.is_by_a_reviewer()) {
+            review_notes::take_back(tx, &reader.app.id, reader.admin.org, &[original], reader.admin.now)
+                .await?;
+        }
         record(
             tx,
             reader,
@@ -117,9 +124,13 @@ async fn set_rivals_aside(tx: &mut Tx, reader: &Reader, chosen: &RecordRow) -> O
 pub async fn review(platform: &Platform, open: &OpenRecord, request: &ReviewRequest) -> OpResult<()> {
     let reader = &open.reader;
     let (mut tx, version) = begin(platform, open).await?;
-    let Version { row, capture } = &version;
+    let row = &version.row;
+    let is_own = match row.operator_id {
+        Some(author) => Some(people::after_merges(&mut tx, author).await?) == reader.admin.user,
+        None => false,
+    };
     let state = match request.state {
-        Verdict::Approved if capture.operator_id == reader.admin.user && !capture.is_by_a_reviewer() => {
+        Verdict::Approved if is_own => {
             return Err(forbidden("You captured this yourself, so someone else must approve it."));
         }
         Verdict::Approved => ReviewState::Approved,
@@ -156,6 +167,9 @@ pub async fn amend(
     reason: &AmendmentReason,
 ) -> OpResult<CaptureId> {
     let reader = &open.reader;
+    if !reader.app.active {
+        return Err(forbidden(format!("{} is switched off.", reader.app.name)));
+    }
     if !reader.app.amendments {
         return Err(forbidden(format!(
             "{} does not take amendments. Its admin can turn them on.",
@@ -170,6 +184,16 @@ pub async fn amend(
     let (mut tx, version) = begin(platform, open).await?;
     if payload.get() == version.capture.payload() {
         return Err(OpError::invalid("No answer was changed."));
+    }
+    if payload.get() == "null" {
+        return Err(OpError::invalid("The payload is null. Only its operator can withdraw a capture."));
+    }
+    let form = Answers::of(payload.get()).form.unwrap_or_else(|| version.row.kind.clone());
+    if form != version.row.form {
+        return Err(OpError::invalid(format!(
+            "A correction must keep its form, which is {}.",
+            version.row.form
+        )));
     }
     let reviewer = people::find_all(&mut tx, reader.admin.user.as_slice()).await?.pop();
     let reviewer = reviewer.ok_or_else(|| forbidden("An amendment needs a person as its author."))?;

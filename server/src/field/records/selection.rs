@@ -242,6 +242,10 @@ impl Selection {
         self.reader.plants.iter().filter(|plant| self.filter.plant.as_ref().is_none_or(|id| *id == plant.id))
     }
 
+    pub fn plant_ids(&self) -> Vec<PlantId> {
+        self.plants().map(|plant| plant.id.clone()).collect()
+    }
+
     pub fn span_at(&self, plant: &Plant) -> Span {
         let Span(earliest, latest) = Span::default();
         let (zone, now) = (&plant.time_zone, self.reader.admin.now);
@@ -321,7 +325,8 @@ impl Selection {
             Some(ReviewFilter::Rivals) => " AND has_rival AND has_rival = TRUE",
             _ => "",
         });
-        match self.filter.history {
+        // A withdrawal can be a rival too.
+        match self.filter.history || self.filter.review == Some(ReviewFilter::Rivals) {
             true => query,
             false => query.push(" AND (unlisted_at IS NULL OR unlisted_at > ").value(&self.as_of).push(")"),
         }
@@ -365,7 +370,8 @@ impl Selection {
 
 /// Forms have an index and kinds do not. A kind that no record has gives a form that none has.
 async fn only_form_of(conn: &mut Conn, set: SetId, kind: &Kind) -> DbResult<Option<String>> {
-    let forms = sql!("SELECT form FROM record_forms WHERE set_id = $1 AND kind = $2 LIMIT 2", set, *kind);
+    let forms =
+        sql!("SELECT DISTINCT form FROM record_forms WHERE set_id = $1 AND kind = $2 LIMIT 2", set, *kind);
     let mut forms: Vec<(String,)> = forms.all(conn).await?;
     Ok((forms.len() < 2).then(|| forms.pop().unwrap_or_default().0))
 }

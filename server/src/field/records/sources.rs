@@ -67,9 +67,8 @@ async fn list(
         );
         query.within(plants)
     };
-    let plants: Vec<PlantId> = selection.plants().map(|plant| plant.id.clone()).collect();
     let mut items: Vec<(String, String)> =
-        named_at(&plants).push(" LIMIT ").value(&(MOST_LISTED as u64 + 1)).all(conn).await?;
+        named_at(&selection.plant_ids()).push(" LIMIT ").value(&(MOST_LISTED as u64 + 1)).all(conn).await?;
     let is_too_long = items.len() > MOST_LISTED;
     if is_too_long {
         items.clear();

@@ -52,7 +52,7 @@ words! {
         Amender = "amender",
         AmendedAt = "amended_at",
         AmendmentReason = "amendment_reason",
-        /// The answers that have no column, as a JSON object.
+        /// The answers that have no column or do not fit theirs, as a JSON object.
         Other = "other",
     }
 }
@@ -201,19 +201,20 @@ impl Table {
         let mut cells: Vec<Cell<'a>> = self.columns.iter().map(fixed_cell).collect();
         let mut other = Vec::new();
         for answer in &row.answers {
-            match self.by_path.get(&answer.path).and_then(|index| cells.get_mut(*index)) {
-                Some(cell @ Cell::Empty) => {
-                    *cell = match &answer.value {
-                        Value::Number(number) => Cell::Number((*number).into()),
-                        Value::Bool(is_true) => Cell::Bool(*is_true),
-                        Value::Repeat { items, .. }
-                            if self.counted.contains(&format!("{}[]", answer.path)) =>
-                        {
-                            Cell::Number(items.to_string().into())
-                        }
-                        value => Cell::text(value.text()),
-                    }
+            let value = match &answer.value {
+                Value::Number(number) => Cell::Number((*number).into()),
+                Value::Bool(is_true) => Cell::Bool(*is_true),
+                Value::Repeat { items, .. } if self.counted.contains(&format!("{}[]", answer.path)) => {
+                    Cell::Number(items.to_string().into())
                 }
+                value => Cell::text(value.text()),
+            };
+            let fits = |index: &&usize| {
+                matches!(value, Cell::Number(_))
+                    || self.columns.get(**index).is_some_and(|column| column.data_type != DataType::Number)
+            };
+            match self.by_path.get(&answer.path).filter(fits).and_then(|index| cells.get_mut(*index)) {
+                Some(cell @ Cell::Empty) => *cell = value,
                 _ => other.push(format!("{}:{}", json::to_string(&answer.path), answer.value.to_json())),
             }
         }

@@ -18,6 +18,7 @@ use crate::directory::tier::Tier;
 use crate::field::alerts::{self, AlertKind, NewAlert};
 use crate::field::captures::stored::StoredCapture;
 use crate::field::events::Feed;
+use crate::field::forms::FormVersions;
 use crate::platform::audit::Event;
 use crate::platform::error::{OpError, OpResult};
 
@@ -46,6 +47,11 @@ record! {
         answer: String,
         comparison: Comparison,
         value: String,
+        /// It applies only to versions of the form that have this unit.
+        unit: String,
+        /// Unless it is empty, it applies only where this answer is `only_value`.
+        only_answer: String,
+        only_value: String,
         /// In the form's own words, such as "Plant reading: Pressure is above 800 kPa".
         #[serde(skip)]
         pub summary: String,
@@ -67,13 +73,23 @@ impl Comparison {
 }
 
 impl Threshold {
-    pub fn is_crossed_by(&self, capture: &StoredCapture, form: &str, answers: &Answers<'_>) -> bool {
-        let applies = (self.org_id, &self.plant_id, self.form.as_str())
-            == (capture.org_id, &capture.plant_id, form)
-            && capture.position > Some(self.from_position);
-        let mut values =
-            answers.all().filter(|answer| answer.path == self.answer).flat_map(|answer| answer.value.each());
-        applies && values.any(|value| self.comparison.holds(&value, &self.value))
+    pub fn is_crossed_by(
+        &self,
+        capture: &StoredCapture,
+        form: &str,
+        versions: &FormVersions,
+        answers: &Answers<'_>,
+    ) -> bool {
+        let holds = |path: &str, comparison: Comparison, limit: &str| {
+            let mut values =
+                answers.all().filter(|answer| answer.path == path).flat_map(|answer| answer.value.each());
+            values.any(|value| comparison.holds(&value, limit))
+        };
+        (self.org_id, &self.plant_id, self.form.as_str()) == (capture.org_id, &capture.plant_id, form)
+            && capture.position > Some(self.from_position)
+            && versions.unit(&self.answer, answers.version_number()) == self.unit
+            && (self.only_answer.is_empty() || holds(&self.only_answer, Comparison::Is, &self.only_value))
+            && holds(&self.answer, self.comparison, &self.value)
     }
 }
 
@@ -123,6 +139,8 @@ pub struct NewThreshold {
     pub answer: String,
     pub comparison: Comparison,
     pub value: Name,
+    /// Another answer and one of its choices, such as an asset, to which it is limited.
+    pub only_for: Option<(String, String)>,
 }
 
 impl NewThreshold {
@@ -149,7 +167,18 @@ impl NewThreshold {
         };
         let label = column.label().trim_end();
         let verb = if label.ends_with('?') { "" } else { " is" };
-        let summary = format!("{}: {label}{verb} {}", form.title(), limit.trim_end());
+        let title = match &self.only_for {
+            None => form.title().to_owned(),
+            Some((answer, choice)) => {
+                let choice = form.versions.choice(answer, choice);
+                format!(
+                    "{}, {}",
+                    form.title(),
+                    choice.ok_or_else(|| OpError::invalid("The form has no such choice."))?
+                )
+            }
+        };
+        let summary = format!("{title}: {label}{verb} {}", limit.trim_end());
         Ok(summary.chars().filter(|c| !c.is_control()).take(300).collect())
     }
 }
@@ -159,7 +188,10 @@ pub async fn add(db: &Db, selection: &Selection, new: NewThreshold) -> OpResult<
     let reader = &selection.reader;
     let (app, org) = (&reader.app.id, reader.admin.org);
     reader.must_review(&new.plant)?;
-    let summary = new.summary(&FormColumns::of(&mut db.read(), selection, &new.form).await?)?;
+    let form = FormColumns::of(&mut db.read(), selection, &new.form).await?;
+    let summary = new.summary(&form)?;
+    let unit = form.versions.unit(&new.answer, None).to_owned();
+    let (only_answer, only_value) = new.only_for.unwrap_or_default();
     let mut tx = db.begin_in(org).await?;
     let count = sql!(
         "SELECT COUNT(*) FROM thresholds WHERE app_id = $1 AND org_id = $2 AND plant_id = $3",
@@ -174,8 +206,8 @@ pub async fn add(db: &Db, selection: &Selection, new: NewThreshold) -> OpResult<
     }
     let delivered_to = tx.last_position(&Feed::Captures.counter(app)).await?;
     let insert = sql!(
-        "INSERT INTO thresholds (id, org_id, plant_id, app_id, form, answer, comparison, value, summary, from_position)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) ON CONFLICT DO NOTHING RETURNING *",
+        "INSERT INTO thresholds (id, org_id, plant_id, app_id, form, answer, comparison, value, unit, only_answer, only_value,
+           summary, from_position) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT DO NOTHING RETURNING *",
         ThresholdId::generate(reader.admin.now),
         org,
         new.plant,
@@ -184,6 +216,9 @@ pub async fn add(db: &Db, selection: &Selection, new: NewThreshold) -> OpResult<
         new.answer,
         new.comparison,
         new.value,
+        unit,
+        only_answer,
+        only_value,
         summary,
         delivered_to
     );

@@ -17,6 +17,7 @@ use crate::access::policies::CaptureAuthor;
 use crate::access::state::AccessState;
 use crate::base::db::{DbResult, Json, Tx, sql};
 use crate::directory::devices::{self, Device};
+use crate::directory::people;
 use crate::field::attachments::{self, AwaitedFile, ExpectedFiles};
 use crate::field::captures::amendments::{self, AmendmentFault, Original};
 use crate::field::captures::stored::{self, StoredCapture};
@@ -108,7 +109,7 @@ pub async fn ingest(
             let mut held = batch_fault
                 .or(author_fault)
                 .or_else(|| judge::capture(&app, lease, &capture.header, actor.now));
-            let amended = match capture.amendment.as_ref().filter(|_| held.is_none()) {
+            let amended = match &capture.amendment {
                 Some(amendment) => {
                     judge_amendment(tx, &app, &origin, &rows, capture, amendment, lease).await?
                 }
@@ -131,7 +132,7 @@ pub async fn ingest(
             } else {
                 ExpectedFiles::default()
             };
-            for file in amended.iter().flatten() {
+            for file in amended.iter().flatten().filter(|_| held.is_none()) {
                 if !expected.awaited.contains(file) {
                     expected.awaited.push(*file);
                 }
@@ -184,7 +185,7 @@ async fn judge_amendment(
         return Ok(Err(AmendmentFault::TurnedOff));
     }
     let named = amendment.original;
-    let (original, awaited) = match earlier.iter().rfind(|row| row.capture.id == named.id) {
+    let (mut original, awaited) = match earlier.iter().rfind(|row| row.capture.id == named.id) {
         Some(row) => {
             let owner = row.lease.map(|lease| lease.operator.id);
             let kind = row.capture.header.kind.clone();
@@ -196,17 +197,24 @@ async fn judge_amendment(
         None => {
             let found = stored::find(tx, named).await?;
             let found = found.filter(|found| found.app_id == app.id && found.org_id == device.org_id);
-            // Another phone's files are not this one's to wait for.
-            let awaited = match &found {
-                Some(found) if found.status == CaptureStatus::Incomplete && found.device_id == device.id => {
-                    attachments::awaited_by(tx, device.id, found.id).await?
+            match found {
+                // Another phone's files are not this one's to wait for.
+                Some(found) if found.status == CaptureStatus::Incomplete && found.device_id != device.id => {
+                    return Ok(Err(AmendmentFault::OriginalHeld));
                 }
-                _ => Vec::new(),
-            };
-            (found.as_ref().and_then(StoredCapture::as_original), awaited)
+                Some(found) if found.status == CaptureStatus::Incomplete => {
+                    (found.as_original(), attachments::awaited_by(tx, device.id, found.id).await?)
+                }
+                found => (found.as_ref().and_then(StoredCapture::as_original), Vec::new()),
+            }
         }
     };
     let author = lease.map(|lease| lease.operator.id);
+    if let Some(Original { owner: Some(owner), .. }) = &mut original
+        && Some(*owner) != author
+    {
+        *owner = people::after_merges(tx, *owner).await?;
+    }
     Ok(amendments::fault(original.as_ref(), &device.plant_id, author, &capture.header.kind)
         .map_or(Ok(awaited), Err))
 }

@@ -34,7 +34,9 @@ pub fn label(form: &FormVersions, path: &str) -> String {
     let (name, part) = path.split_once('.').unwrap_or((path, ""));
     match form.field(name) {
         Some(field) if part.is_empty() => field.label.text().into(),
-        Some(field) => format!("{}: {part}", field.label.text()),
+        Some(field) => {
+            format!("{}: {}", field.label.text(), part.replace("accuracy_m", "accuracy in metres"))
+        }
         None => show::shortened(path),
     }
 }

@@ -110,7 +110,7 @@ pub fn shortened(text: &str) -> String {
 /// A record's state in a word or two, and the tone to show it in. `None` for one that nothing has happened to.
 pub fn record_state(row: &RecordRow) -> Option<(&'static str, &'static str)> {
     Some(match (row.state, row.review) {
-        (VersionState::Amended, _) => ("Replaced", ""),
+        (VersionState::Amended, _) => ("Earlier version", ""),
         (VersionState::SetAside, _) => ("Set aside", ""),
         _ if row.has_rival => ("Two corrections", "bad"),
         (VersionState::Withdrawal, _) => ("Withdrawal", ""),

@@ -22,8 +22,7 @@ use crate::base::db::{Conn, Db, DbResult, ExclusiveTx, FIRST_POSITION, ROWS_AT_O
 use crate::base::start_error::{StartError, file_error};
 use crate::base::text::Email;
 use crate::platform::error::{OpError, OpResult};
-use crate::platform::ids::WebhookId;
-use crate::platform::ids::{ApiTokenId, FactorId, GrantId, ServiceTokenId};
+use crate::platform::ids::{ApiTokenId, ChannelId, FactorId, GrantId, ServiceTokenId, WebhookId};
 use crate::platform::place::Place;
 
 pub const REPLAYED: &str = "revoked again from the journal, after the database went back in time";
@@ -46,6 +45,7 @@ pub enum Revoked {
     SigningKey(Digest),
     ClientSecret(Digest),
     Webhook(WebhookId),
+    Channel(ChannelId),
     /// Every sign-in that the person had at the time.
     SignIns(UserId),
     /// The person was moved to this provider and address.

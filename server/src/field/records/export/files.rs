@@ -8,6 +8,7 @@ use zip::write::{SimpleFileOptions, ZipWriter};
 
 use super::{Pages, Run};
 use crate::base::text::{is_stray, number};
+use crate::base::time_zones::DateTime;
 use crate::field::attachments::{self, IfInfected};
 use crate::field::records::detail::{self, RecordFile};
 use crate::field::records::selection::Selection;
@@ -41,6 +42,14 @@ fn safe_name(name: &str) -> String {
     if is_a_device && !stem.starts_with(char::is_numeric) { format!("_{plain}") } else { plain.into() }
 }
 
+/// A ZIP's times have no zone, and start in 1980.
+fn zip_time(at: DateTime) -> zip::DateTime {
+    let [month, day, hour, minute, second] =
+        [at.month(), at.day(), at.hour(), at.minute(), at.second()].map(i8::unsigned_abs);
+    zip::DateTime::from_date_and_time(at.year().unsigned_abs(), month, day, hour, minute, second)
+        .unwrap_or_default()
+}
+
 pub async fn write_zip(run: &mut Run, selections: &[Selection]) -> OpResult<()> {
     let mut zip = ZipWriter::new_stream(run.output.buffer.clone());
     // Photos hardly compress. But some readers cannot find the end of a streamed file that is only stored.
@@ -52,7 +61,8 @@ pub async fn write_zip(run: &mut Run, selections: &[Selection]) -> OpResult<()> 
             for version in &page.versions {
                 selection.reader.must_still_read(&run.state).await?;
                 run.progress.advance(&run.state, 0).await;
-                let day = selection.reader.zone(&version.row.plant_id).day_of(version.row.captured_at);
+                let at = selection.reader.zone(&version.row.plant_id).local(version.row.captured_at);
+                let (day, options) = (at.date(), options.last_modified_time(zip_time(at)));
                 let mut names = UniqueNames::default();
                 for RecordFile { capture, file } in detail::files(&mut run.state.db.read(), version).await? {
                     let path = format!("{day}/{}/{}", version.row.id, names.take(&safe_name(&file.name)));

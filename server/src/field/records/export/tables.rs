@@ -20,7 +20,7 @@ const CELLS_IN_A_CHUNK: usize = MIB / 4;
 async fn form_keys(conn: &mut Conn, selection: &Selection) -> OpResult<Vec<String>> {
     let mut keys = match &selection.form {
         Some(form) => vec![form.clone()],
-        None => columns::forms_with_records(conn, selection.set).await?,
+        None => columns::forms_with_records(conn, selection).await?,
     };
     keys.sort();
     Ok(keys)

@@ -68,7 +68,7 @@ pub async fn change_channels(c: Console) -> ConsoleResult {
             c.done("The service took the message. Look for it in the channel.")
         }
         "delete" => {
-            channels::delete(&c.hub.db, &authority, form.required("id")?).await?;
+            channels::delete(&c.hub, &authority, form.required("id")?).await?;
             c.done("The channel hears no more.")
         }
         _ => Err(c.unknown_action().into()),

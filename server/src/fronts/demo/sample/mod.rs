@@ -60,6 +60,7 @@ pub async fn add(hub: &Hub) -> OpResult<()> {
             plant: id,
             form: "hazard".into(),
             answer: "severity".into(),
+            only_for: None,
             comparison: Comparison::Is,
             value: literal("high"),
         };

@@ -100,8 +100,12 @@ impl Input {
             Control::Number => {
                 let number = typed.parse().ok().filter(|number: &f64| number.is_finite());
                 let number = number.ok_or_else(|| fault("it must be a number, such as 12.5"))?;
-                if field.is_some_and(|field| !field.allows(number)) {
-                    return Err(fault("that is outside the form's limits"));
+                if let Some(field) = field.filter(|field| !field.allows(number)) {
+                    let limit = match field.min.filter(|min| number < *min) {
+                        Some(min) => format!("at least {min}"),
+                        None => format!("at most {}", field.max.unwrap_or_default()),
+                    };
+                    return Err(fault(&format!("that is outside the form's limits. It must be {limit}")));
                 }
                 number.to_string()
             }

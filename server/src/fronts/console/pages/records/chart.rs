@@ -6,6 +6,7 @@ use askama::Template;
 use fieldpass_protocol::ids::CaptureId;
 
 use super::{Frame, HOME, frame};
+use crate::field::forms::Field;
 use crate::field::records::chart::{self, Chart, Point, Series, Split};
 use crate::field::records::columns::{Column, FormColumns, Types};
 use crate::field::records::selection::RecordFilter;
@@ -73,6 +74,8 @@ struct ChartPage {
     /// For a choice: each series' name and its bars.
     counts: Vec<(String, Vec<Bar>)>,
     left_out: u64,
+    /// The values that are in another unit: how many, that unit, and a link to their own chart.
+    other_units: Vec<(u64, String, String)>,
 }
 
 /// All that a chart is drawn from.
@@ -226,7 +229,10 @@ impl Drawing<'_> {
             Some(days) if days > 1.0 => "Each week's mean, inside its lowest and highest value.",
             Some(_) => "Each day's mean, inside its lowest and highest value.",
         };
-        format!("{days}, in each plant's own time. {how}")
+        let joins_plants = matches!(self.split, Split::Answer(_)) && self.f.selection.plants().count() > 1;
+        let plants =
+            if joins_plants { " All plants are together: choose one to see its own gaps." } else { "" };
+        format!("{days}, in each plant's own time. {how}{plants}")
     }
 }
 
@@ -241,6 +247,15 @@ fn keep_largest(chart: &mut Chart) -> u64 {
     let dropped = chart.series.split_off(chart.series.len().min(MOST_SERIES));
     chart.series.sort_by(|one, other| one.name.cmp(&other.name));
     dropped.iter().map(|series| series.count).sum()
+}
+
+/// The column as an earlier version of the form had it, if one had it in this unit.
+fn in_unit(form: &FormColumns, column: &Column, unit: &str) -> Column {
+    let is_wanted = |field: &&Field| field.name == column.path && field.unit.as_deref() == Some(unit);
+    Column {
+        field: form.versions.fields().find(is_wanted).or(column.field.as_ref()).cloned(),
+        ..column.clone()
+    }
 }
 
 /// The filter's form, or else the first that has a number to plot.
@@ -275,10 +290,12 @@ pub async fn show(c: Console, PageQuery(filter): PageQuery<RecordFilter>) -> Con
         plot: None,
         counts: Vec::new(),
         left_out: 0,
+        other_units: Vec::new(),
         c,
         f,
     };
     let Some(column) = column else { return Ok(render(&page)) };
+    let column = &in_unit(&form, column, page.c.query.text("unit"));
 
     let can_split = |by: &&Column| {
         by.is_choice()
@@ -308,13 +325,19 @@ pub async fn show(c: Console, PageQuery(filter): PageQuery<RecordFilter>) -> Con
 
     let (c, f) = (&page.c, &page.f);
     let selection = f.selection.of_form(&form.key);
-    let mut chart = chart::of(&c.hub.field, &selection, &form.key, &column.path, &split).await?;
+    let mut chart = chart::of(&c.hub.field, &selection, &form, column, &split).await?;
     let left_out = chart.left_out + keep_largest(&mut chart);
     let ids = chart.record_ids(&mut c.hub.db.read(), &selection).await?;
+    let own_chart = |(unit, count): (&String, &u64)| {
+        let changes =
+            [("form", form.key.as_str()), ("answer", &column.path), ("split", &page.split), ("unit", unit)];
+        (*count, unit.clone(), f.link("/chart", &changes))
+    };
+    let other_units = chart.other_units.iter().map(own_chart).collect();
     let drawing = Drawing { c, f, form: &form, column, split, chart, ids };
     let counts = if column.is_numeric() { Vec::new() } else { drawing.counts() };
     let (plot, caption) = (drawing.plot(), drawing.caption());
     let unit = column.unit().map(|unit| format!(" ({unit})")).unwrap_or_default();
     let title = format!("{}{unit}", answers::label(&form.versions, &column.path));
-    Ok(render(&ChartPage { title, caption, plot, counts, left_out, ..page }))
+    Ok(render(&ChartPage { title, caption, plot, counts, left_out, other_units, ..page }))
 }

@@ -75,7 +75,10 @@ pub async fn act(c: Console, PageQuery(filter): PageQuery<RecordFilter>) -> Cons
         _ => return Err(c.unknown_action().into()),
     };
     let key = posted.required::<Text<256>>("form")?.to_string();
-    let new = NewThreshold { plant: posted.required("plant")?, form: key, answer, comparison, value };
+    let only_for =
+        posted.text("only_for").split_once('\t').map(|(answer, value)| (answer.into(), value.into()));
+    let new =
+        NewThreshold { plant: posted.required("plant")?, form: key, answer, comparison, value, only_for };
     let threshold = thresholds::add(&c.hub.db, &f.selection, new).await?;
     c.done(format!("{} will be told of this: {}.", c.names().plant(&threshold.plant_id), threshold.summary))
 }
