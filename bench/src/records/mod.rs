@@ -30,6 +30,7 @@ struct Bench<'a> {
     table: &'a mut Table,
 }
 
+#[allow(clippy::disallowed_methods, reason = "the hub under test runs on the real clock")]
 fn days_ago(days: u32) -> Timestamp {
     Timestamp::from(std::time::SystemTime::now()) - DAY * days
 }
@@ -178,7 +179,7 @@ impl Bench<'_> {
             });
             let meanwhile = Self::time_syncs(&agent, |_| !download.is_finished()).await;
             let seconds = download.await.unwrap();
-            let memory = usage::memory(self.hub.pid(), "VmHWM:");
+            let memory = usage::memory(self.hub.pid(), "VmHWM");
             let work = format!("A million records as {}, on {}", format.to_uppercase(), self.name);
             self.table.row(&work, format!("{memory:.0} MB, in {seconds:.0} s"), "", "100 MB", memory < 100.0);
             self.table.row(

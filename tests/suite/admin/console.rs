@@ -120,7 +120,7 @@ async fn each_page_opens_for_its_roles_alone(db: Db) {
         (format!("devices/{id}"), format!("held/{capture}"), format!("people/{}", hub.user_id(OP1).await));
     let Records { position, group, request, review } = Records::of(&hub, OP1, "Night shift").await;
     let why = format!("{person}/why");
-    let pages: [(&[&str], &[&str]); 9] = [
+    let pages: [(&[&str], &[&str]); 10] = [
         (&[HEAD_NORTH, HEAD_SOUTH, APP_ADMIN, AUDITOR, ICT], &["requests", "notices", "/me/access"]),
         (&[HEAD_NORTH, HEAD_SOUTH], &["search?q=op1", "devices", "enrol", "operators", "held"]),
         (&[HEAD_NORTH], &[&device, &held]),
@@ -152,6 +152,8 @@ async fn each_page_opens_for_its_roles_alone(db: Db) {
                 "governance",
             ],
         ),
+        // Whoever reads records may ask for a token to read them with.
+        (&[HEAD_NORTH, HEAD_SOUTH], &["tokens", "alerts", "alerts/channels"]),
         (
             &[],
             &[
@@ -164,7 +166,7 @@ async fn each_page_opens_for_its_roles_alone(db: Db) {
                 "plants",
                 "terms",
                 "terms/tnc/1",
-                "tokens",
+                "apps/field/webhooks",
                 "apps/field",
                 "apps/field/roles",
                 "apps/field/people",

@@ -21,7 +21,8 @@ async fn a_payload_arrives_byte_for_byte_with_its_author(db: Db) {
         "id": captured.id, "kind": "reading", "seq": 1, "device_id": phone.id(), "plant": "north", "attachments": [],
         "operator": { "id": hub.user_id(OP1).await, "email": OP1 }, "time_uncertain": false,
     });
-    assert_eq!(&with(item.clone(), expected), item);
+    assert_eq!(with(item.clone(), expected), with(item.clone(), json!({})));
+    assert_eq!(item.get("amends"), Some(&Value::Null));
 }
 
 async fn the_cursor_is_always_set_and_pages_without_gaps(db: Db) {
