@@ -30,7 +30,7 @@ struct Bench<'a> {
     table: &'a mut Table,
 }
 
-#[allow(clippy::disallowed_methods, reason = "the hub under test runs on the real clock")]
+#[expect(clippy::disallowed_methods, reason = "the hub under test runs on the real clock")]
 fn days_ago(days: u32) -> Timestamp {
     Timestamp::from(std::time::SystemTime::now()) - DAY * days
 }

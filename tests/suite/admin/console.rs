@@ -122,7 +122,10 @@ async fn each_page_opens_for_its_roles_alone(db: Db) {
     let why = format!("{person}/why");
     let pages: [(&[&str], &[&str]); 10] = [
         (&[HEAD_NORTH, HEAD_SOUTH, APP_ADMIN, AUDITOR, ICT], &["requests", "notices", "/me/access"]),
-        (&[HEAD_NORTH, HEAD_SOUTH], &["search?q=op1", "devices", "enrol", "operators", "held"]),
+        (
+            &[HEAD_NORTH, HEAD_SOUTH],
+            &["search?q=op1", "devices", "enrol", "operators", "held", "alerts", "alerts/channels"],
+        ),
         (&[HEAD_NORTH], &[&device, &held]),
         (&[HEAD_NORTH, APP_ADMIN, AUDITOR], &[&why]),
         (
@@ -152,8 +155,8 @@ async fn each_page_opens_for_its_roles_alone(db: Db) {
                 "governance",
             ],
         ),
-        // Whoever reads records may ask for a token to read them with.
-        (&[HEAD_NORTH, HEAD_SOUTH], &["tokens", "alerts", "alerts/channels"]),
+        // Whoever can read records may ask for a token to read them with.
+        (&[HEAD_NORTH, HEAD_SOUTH, APP_ADMIN, AUDITOR], &["tokens", "records"]),
         (
             &[],
             &[
