@@ -2,7 +2,7 @@
 
 import type { Status } from "@fieldpass/agent";
 import { Fragment, type VNode } from "preact";
-import { useEffect, useRef, useState } from "preact/hooks";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import { useObservable } from "./observable.js";
 import { Header, Notices, Tabs } from "./layout.js";
 import { useQuery } from "./hooks.js";
@@ -30,9 +30,10 @@ export function App(): VNode {
   const [isSigningIn, setSigningIn] = useState(isBackFromSignIn);
 
   // When the operator changes, go home. The next one should not start on the last one's screen.
+  // It is done before the screen is painted, so that nothing moves under a finger.
   const lastAtWork = useRef<string | undefined>(undefined);
   const atWork = status && mayWork(status) ? status.operator?.id : undefined;
-  useEffect(() => {
+  useLayoutEffect(() => {
     if (atWork && (lastAtWork.current ?? atWork) !== atWork) goHome();
     // A "Saved" message must not stay on screen after a wipe or a loss.
     if (!atWork && lastAtWork.current) flash.set(undefined);

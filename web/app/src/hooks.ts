@@ -1,6 +1,6 @@
 // Hooks through which screens query the agent and run actions.
 
-import type { Agent, AgentEvent } from "@fieldpass/agent";
+import { AgentError, type Agent, type AgentEvent } from "@fieldpass/agent";
 import { createContext } from "preact";
 import { useContext, useEffect, useRef, useState } from "preact/hooks";
 import { coalesced } from "./coalesce.js";
@@ -33,7 +33,9 @@ export function useQuery<T>(
       try {
         setQuery({ value: await ask(agent) });
       } catch (error) {
-        setQuery(({ value }) => ({ value, error }));
+        // The app is about to show the screen for its new state, so this one keeps still until then.
+        const hasLostAccess = error instanceof AgentError && error.kind === "not_allowed";
+        setQuery((last) => (hasLostAccess && last.value !== undefined ? last : { value: last.value, error }));
       }
     });
     void refresh();

@@ -249,8 +249,13 @@ test("an idle lock comes back to the form, and a disabled operator can see why t
   await me.press("Unlock");
   await me.submit();
   await site.admin.disable((await site.admin.call("GET", `/users?email=${email}`)).items[0]);
+  // The status is slow to read, so the Work screen learns of the change before the app does.
+  await me.page.evaluate(() => {
+    navigator.storage.persisted = () => new Promise((resolve) => setTimeout(resolve, 300, true));
+  });
   await regainSignal();
   await me.sees(/disabled/);
+  assert.equal(await me.page.getByRole("heading", { level: 1 }).textContent(), "Sign in");
   await me.press("Queue");
   await me.queueShows("Held", "Delivered");
   await me.press("Melayu");
