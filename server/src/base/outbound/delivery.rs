@@ -64,6 +64,11 @@ impl DeliveryError {
     }
 }
 
+/// The wait after so many failures in a row. It doubles from a second.
+pub fn backoff(failures: u32, longest: Duration) -> Duration {
+    Duration::from_secs(1 << failures.saturating_sub(1).min(16)).min(longest)
+}
+
 /// The header holds a number of seconds or a date.
 fn parse_retry_after(value: &str, now: Timestamp) -> Option<Duration> {
     match value.parse() {

@@ -12,7 +12,7 @@ use http::{Request, header};
 use oauth2::{HttpRequest, HttpResponse};
 use thiserror::Error;
 
-pub use self::delivery::{DeliveryError, FailureKind};
+pub use self::delivery::{DeliveryError, FailureKind, backoff};
 use self::guard::Guard;
 pub use self::guard::PrivateAddress;
 use crate::base::settings::OutboundSettings;

@@ -1,10 +1,12 @@
 //! Decides whether an amendment from a phone may be delivered, going by the capture that it amends.
 
-use fieldpass_protocol::ids::{Kind, PlantId, UserId};
+use fieldpass_protocol::ids::{CaptureId, Kind, PlantId, UserId};
+use fieldpass_protocol::receipt::HoldReason;
 use fieldpass_protocol::words;
 
-use super::CaptureStatus;
-use crate::base::db::word_column;
+use super::{CaptureStatus, stored};
+use crate::access::apps::App;
+use crate::base::db::{DbResult, Tx, sql, word_column};
 
 words! {
     /// An agent hears each of these as `refused_by_policy`.
@@ -58,6 +60,20 @@ pub fn fault(
         matches!(original.status, CaptureStatus::Held | CaptureStatus::Discarded)
             .then_some(AmendmentFault::OriginalHeld)
     }
+}
+
+/// While an amendment waited for files, its original may have been held or discarded, or amendments turned off.
+pub(super) async fn judge_again(tx: &mut Tx, app: &App, id: CaptureId) -> DbResult<Option<HoldReason>> {
+    let waited: stored::StoredCapture =
+        sql!("SELECT * FROM captures WHERE listed AND id = $1", id).one(tx).await?;
+    let Some(amendment) = waited.amendment() else { return Ok(None) };
+    let fault = match stored::find(tx, amendment.original).await? {
+        _ if !app.amendments => AmendmentFault::TurnedOff,
+        Some(original) if original.status == CaptureStatus::Delivered => return Ok(None),
+        _ => AmendmentFault::OriginalHeld,
+    };
+    sql!("UPDATE captures SET amendment_fault = $2 WHERE listed AND id = $1", id, fault).run(tx).await?;
+    Ok(Some(HoldReason::RefusedByPolicy))
 }
 
 #[cfg(test)]

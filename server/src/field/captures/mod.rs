@@ -31,7 +31,6 @@ use fieldpass_protocol::words;
 use schemars::JsonSchema;
 use serde_json::json;
 
-use self::amendments::AmendmentFault;
 use crate::access::apps;
 use crate::access::change_tracker::gaps::LeaseIssue;
 use crate::base::db::{Conn, DbResult, Json, Topic, Tx, record, sql, word_column};
@@ -211,20 +210,6 @@ async fn lease_issue(
     Ok(own.map_or(LeaseIssue { at: issued_at, sign_in: None }, |lease| (&lease.statement).into()))
 }
 
-/// While an amendment waited for files, its original may have been held or discarded, or amendments turned off.
-async fn judge_amendment_again(tx: &mut Tx, app: &apps::App, id: CaptureId) -> DbResult<Option<HoldReason>> {
-    let waited: stored::StoredCapture =
-        sql!("SELECT * FROM captures WHERE listed AND id = $1", id).one(tx).await?;
-    let Some(amendment) = waited.amendment() else { return Ok(None) };
-    let fault = match stored::find(tx, amendment.original).await? {
-        _ if !app.amendments => AmendmentFault::TurnedOff,
-        Some(original) if original.status == CaptureStatus::Delivered => return Ok(None),
-        _ => AmendmentFault::OriginalHeld,
-    };
-    sql!("UPDATE captures SET amendment_fault = $2 WHERE listed AND id = $1", id, fault).run(tx).await?;
-    Ok(Some(HoldReason::RefusedByPolicy))
-}
-
 /// One attachment of each of these captures has arrived, or has failed. A capture that is now whole is
 /// judged again, because access may have ended while it waited. `device` must be locked.
 pub async fn attachment_settled(
@@ -267,7 +252,7 @@ pub async fn attachment_settled(
             (None, None) => Some(HoldReason::LeaseInvalid),
         };
         let held = match held {
-            None => judge_amendment_again(tx, &app, capture.id).await?,
+            None => amendments::judge_again(tx, &app, capture.id).await?,
             held => held,
         };
         match held {

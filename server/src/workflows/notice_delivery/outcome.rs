@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::{Claimed, unsent_mail};
 use crate::base::db::{DbResult, Tx, sql};
-use crate::base::outbound::{DeliveryError, FailureKind};
+use crate::base::outbound::{DeliveryError, FailureKind, backoff};
 use crate::platform::audit::{Actor, Event};
 use crate::platform::notices::{self, Notice, NoticeKind};
 use crate::platform::state::Platform;
@@ -62,8 +62,7 @@ fn pause_before_retry(claimed: &Claimed, failure: &DeliveryError, is_recent: boo
     } else {
         return None;
     };
-    let backoff = Duration::from_secs(1 << claimed.tries.saturating_sub(1).min(16));
-    Some(backoff.min(longest).max(failure.wait))
+    Some(backoff(claimed.tries, longest).max(failure.wait))
 }
 
 async fn log_settled(

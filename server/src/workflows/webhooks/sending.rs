@@ -16,7 +16,7 @@ use super::deliveries::{self, Delivery, DeliveryStatus};
 use super::{Webhook, seal_context, signature};
 use crate::access::apps;
 use crate::base::db::{DbResult, Topic, sql};
-use crate::base::outbound::{CallError, DeliveryError, FailureKind, Reach};
+use crate::base::outbound::{CallError, DeliveryError, FailureKind, Reach, backoff};
 use crate::field::captures::feed;
 use crate::field::events::{self, EventType, Feed};
 use crate::platform::ids::WebhookId;
@@ -188,11 +188,6 @@ async fn send(platform: &Platform, webhook: &Webhook, delivery: &Delivery) -> Re
     let reply =
         platform.outbound.call_within(reach, request.body(body.into_bytes()).map_err(CallError::from)?).await;
     DeliveryError::unless_success(&reply.map_err(CallError::without_url)?, platform.now())
-}
-
-/// It doubles from a second.
-fn backoff(failures: u32, longest: Duration) -> Duration {
-    Duration::from_secs(1 << failures.saturating_sub(1).min(16)).min(longest)
 }
 
 async fn record(

@@ -1,74 +1,17 @@
-//! Works out what a chart shows: one answer's values over time, or how often each of its choices was given.
-//!
-//! Time is each plant's own, counted in days from the chart's first day.
+//! Adds up packed records into a chart, a block at a time.
 
 use std::collections::{BTreeMap, HashMap};
 
-use fieldpass_protocol::ids::CaptureId;
-
-use super::answers::repeat_of;
-use super::blocks;
-use super::columns::{Column, FormColumns};
-use super::list::{self, Order};
-use super::packing::{Packed, PackedColumn, Place};
-use super::selection::{Moment, Selection, Span};
-use crate::base::db::{Conn, DbResult, IDS_AT_ONCE, sql};
+use super::{Chart, Point, Series, Split};
 use crate::base::time_zones::Date;
 use crate::field::forms::FormVersions;
-use crate::field::state::FieldState;
-use crate::platform::error::{OpError, OpResult};
+use crate::field::records::answers::repeat_of;
+use crate::field::records::packing::{Packed, PackedColumn, Place};
 
-const DEFAULT_DAYS: i32 = 14;
-const MOST_DAYS: i32 = 3660;
 /// With more values than this, a chart shows each period's mean and range.
 const MOST_SINGLE_VALUES: usize = 1500;
 /// Further different values of a split, or further choices, are only counted.
 const MOST_GROUPS: usize = 200;
-
-#[derive(Clone, PartialEq)]
-pub enum Split {
-    None,
-    Plant,
-    /// Its path.
-    Answer(String),
-}
-
-/// The values of one period, or a single value.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Point {
-    /// A period is at its middle.
-    pub day: f64,
-    pub count: u64,
-    pub mean: f64,
-    pub min: f64,
-    pub max: f64,
-    /// A single value's record, by its position in the feed.
-    pub position: Option<i64>,
-}
-
-#[derive(Default)]
-pub struct Series {
-    /// A plant's id or an answer. Empty for the records that lack that answer, and if there is no split.
-    pub name: String,
-    pub count: u64,
-    /// In runs, with a gap between one run and the next.
-    pub runs: Vec<Vec<Point>>,
-    /// How often each choice was given, by its index in [`Chart::choices`].
-    pub choice_counts: Vec<u64>,
-}
-
-pub struct Chart {
-    pub first_day: Date,
-    pub days: usize,
-    /// The length of a period in days. `None` if each point is a single value.
-    pub period: Option<f64>,
-    pub series: Vec<Series>,
-    pub choices: Vec<String>,
-    /// Values that are in no series, because there are too many different ones.
-    pub left_out: u64,
-    /// How many values are left out because their version of the form has another unit, by that unit.
-    pub other_units: BTreeMap<String, u64>,
-}
 
 /// Gives each different text an index, up to a limit.
 #[derive(Default)]
@@ -136,7 +79,7 @@ impl SplitCodes {
 }
 
 /// A plant's days, as the second at which each starts. The last is the end of the chart.
-struct DayStarts(Vec<i64>);
+pub struct DayStarts(pub Vec<i64>);
 
 impl DayStarts {
     fn day_at(&self, second: i64) -> Option<f64> {
@@ -159,17 +102,21 @@ struct Totals {
     choice_counts: Vec<u64>,
 }
 
-/// Adds up packed records, a block at a time.
-struct Tally<'a> {
-    answer: &'a str,
-    unit: &'a str,
-    versions: &'a FormVersions,
-    other_units: BTreeMap<String, u64>,
-    split: &'a Split,
-    plants: HashMap<String, DayStarts>,
+/// Which values to add up.
+pub struct Subject<'a> {
+    pub answer: &'a str,
+    pub unit: &'a str,
+    pub versions: &'a FormVersions,
+    pub split: &'a Split,
+    pub plants: HashMap<String, DayStarts>,
     /// Positions up to this one have been erased.
-    erased_to: i64,
-    days: usize,
+    pub erased_to: i64,
+    pub days: usize,
+}
+
+pub struct Tally<'a> {
+    subject: Subject<'a>,
+    other_units: BTreeMap<String, u64>,
     groups: Groups,
     choices: Groups,
     totals: Vec<Totals>,
@@ -177,32 +124,44 @@ struct Tally<'a> {
     left_out: u64,
 }
 
-impl Tally<'_> {
+impl<'a> Tally<'a> {
+    pub fn new(subject: Subject<'a>) -> Self {
+        Self {
+            subject,
+            other_units: BTreeMap::new(),
+            groups: Groups::default(),
+            choices: Groups::default(),
+            totals: Vec::new(),
+            numbers: 0,
+            left_out: 0,
+        }
+    }
+
     fn period(&self) -> f64 {
-        match self.days {
+        match self.subject.days {
             ..=7 => 1.0 / 24.0,
             8..=400 => 1.0,
             _ => 7.0,
         }
     }
 
-    fn add(&mut self, block: &Packed) {
-        let Some(column) = block.columns.get(self.answer) else { return };
+    pub fn add(&mut self, block: &Packed) {
+        let Some(column) = block.columns.get(self.subject.answer) else { return };
         let plants = &block.records.plants;
         let calendars: Vec<Option<&DayStarts>> =
-            plants.dictionary.iter().map(|plant| self.plants.get(plant)).collect();
+            plants.dictionary.iter().map(|plant| self.subject.plants.get(plant)).collect();
         let positions = block.records.positions.to_vec();
         let day_of = |((second, plant), position): ((i64, &u32), &i64)| {
             calendars
                 .get(*plant as usize)
                 .copied()
                 .flatten()
-                .filter(|_| *position > self.erased_to)?
+                .filter(|_| *position > self.subject.erased_to)?
                 .day_at(second)
         };
         let times = block.records.times.to_vec().into_iter();
         let days: Vec<Option<f64>> = times.zip(&plants.codes).zip(&positions).map(day_of).collect();
-        let (codes, dictionary) = match self.split {
+        let (codes, dictionary) = match self.subject.split {
             Split::Plant => (SplitCodes::ByRecord(plants.codes.clone()), &plants.dictionary[..]),
             Split::Answer(path) => match block.columns.get(path) {
                 Some(column) => (SplitCodes::of(column, path, days.len()), &column.texts.dictionary[..]),
@@ -212,9 +171,11 @@ impl Tally<'_> {
         };
         let mut groups = BlockGroups::new(dictionary);
         let day_at = |place: Place| days.get(place.record as usize).copied().flatten();
-        let (form, versions) = (self.versions, &block.records.versions);
-        let units = versions.dictionary.iter().map(|version| form.unit(self.answer, version.parse().ok()));
-        let other_units: Vec<Option<&str>> = units.map(|unit| (unit != self.unit).then_some(unit)).collect();
+        let (form, versions) = (self.subject.versions, &block.records.versions);
+        let units =
+            versions.dictionary.iter().map(|version| form.unit(self.subject.answer, version.parse().ok()));
+        let other_units: Vec<Option<&str>> =
+            units.map(|unit| (unit != self.subject.unit).then_some(unit)).collect();
         let other_unit_at =
             |place: Place| *other_units.get(*versions.codes.get(place.record as usize)? as usize)?;
 
@@ -269,7 +230,7 @@ impl Tally<'_> {
         *count.unwrap_or(&mut self.left_out) += 1;
     }
 
-    fn finish(self, first_day: Date) -> Chart {
+    pub fn finish(self, first_day: Date) -> Chart {
         let period = Some(self.period()).filter(|_| self.numbers > MOST_SINGLE_VALUES);
         let series = self.groups.names.into_iter().zip(self.totals).map(|(name, totals)| {
             let mut points = match period {
@@ -289,7 +250,7 @@ impl Tally<'_> {
         series.sort_by(|one, other| one.name.cmp(&other.name));
         Chart {
             first_day,
-            days: self.days,
+            days: self.subject.days,
             period,
             series,
             choices: self.choices.names,
@@ -321,143 +282,26 @@ fn split_at_gaps(points: &[Point], period: Option<f64>) -> Vec<Vec<Point>> {
     points.chunk_by(|one, next| next.day - one.day <= longest).map(<[Point]>::to_vec).collect()
 }
 
-/// The filter's days, or the last two weeks.
-fn days_of(selection: &Selection) -> OpResult<(Date, usize)> {
-    let now = selection.reader.admin.now;
-    let days_for = |moment: Moment| selection.plants().map(move |plant| moment.day(&plant.time_zone, now));
-    let last = days_for(selection.filter.to.unwrap_or(Moment::Today)).max().unwrap_or_default();
-    let first = selection.filter.from.and_then(|from| days_for(from).min());
-    let first = first.unwrap_or_else(|| last.saturating_sub(jiff::Span::new().days(DEFAULT_DAYS - 1)));
-    match (last - first).get_days() + 1 {
-        days @ 1..=MOST_DAYS => Ok((first, days as usize)),
-        ..=0 => Err(OpError::invalid("The first day is after the last.")),
-        _ => Err(OpError::invalid("A chart can cover at most ten years.")),
-    }
-}
-
-/// `selection` must be of one form. An answer in a repeat can be split only by one in the same repeat or in none.
-pub async fn of(
-    state: &FieldState,
-    selection: &Selection,
-    form: &FormColumns,
-    column: &Column,
-    split: &Split,
-) -> OpResult<Chart> {
-    let answer = column.path.as_str();
-    let (first_day, days) = days_of(selection)?;
-    let dates: Vec<Date> = first_day.series(jiff::Span::new().days(1)).take(days + 1).collect();
-    let mut span = Span(Span::default().1, Span::default().0);
-    let mut plants = HashMap::new();
-    for plant in selection.plants() {
-        let starts: Vec<_> = dates.iter().map(|day| plant.time_zone.start_of(*day)).collect();
-        span = starts.iter().fold(span, |Span(from, to), start| Span(from.min(*start), to.max(*start)));
-        plants.insert(plant.id.to_string(), DayStarts(starts.iter().map(|start| start.seconds()).collect()));
-    }
-    let mut tally = Tally {
-        answer,
-        unit: column.unit().unwrap_or_default(),
-        versions: &form.versions,
-        other_units: BTreeMap::new(),
-        split,
-        plants,
-        erased_to: selection.erased_to,
-        days,
-        groups: Groups::default(),
-        choices: Groups::default(),
-        totals: Vec::new(),
-        numbers: 0,
-        left_out: 0,
-    };
-    let paths = [answer, if let Split::Answer(path) = split { path } else { "" }];
-    if selection.is_broad() {
-        blocks::read(state, selection, &form.key, span, paths, |block| tally.add(block)).await?;
-    } else {
-        read_matches(state, selection, span, paths, &mut tally).await?;
-    }
-    Ok(tally.finish(first_day))
-}
-
-/// For a filter by what the blocks do not have, such as the operator.
-async fn read_matches(
-    state: &FieldState,
-    selection: &Selection,
-    span: Span,
-    paths: [&str; 2],
-    tally: &mut Tally<'_>,
-) -> DbResult<()> {
-    let mut selection = selection.clone();
-    selection.filter.from = Some(Moment::Time(span.0));
-    selection.filter.to = Some(Moment::Time(span.1));
-    selection.filter.history = false;
-    let selections = [selection];
-    let mut after = None;
-    loop {
-        let read_page = async {
-            let page =
-                list::read_page(&mut state.db.read(), &selections, after, Order::OldestFirst, 1000).await?;
-            let mut packed = Packed::default();
-            page.versions.iter().for_each(|version| packed.push(version, |path| paths.contains(&path)));
-            tally.add(&packed);
-            DbResult::Ok(page.next)
-        };
-        after = state.read_heavily(read_page).await?;
-        if after.is_none() {
-            return Ok(());
-        }
-    }
-}
-
-impl Chart {
-    pub fn date_at(&self, day: f64) -> Date {
-        self.first_day.saturating_add(jiff::Span::new().days(day as i64))
-    }
-
-    pub fn points(&self) -> impl Iterator<Item = &Point> {
-        self.series.iter().flat_map(|series| &series.runs).flatten()
-    }
-
-    /// The record of each single value, by its position.
-    pub async fn record_ids(
-        &self,
-        conn: &mut Conn,
-        selection: &Selection,
-    ) -> DbResult<HashMap<i64, CaptureId>> {
-        let positions: Vec<i64> = self.points().filter_map(|point| point.position).collect();
-        let mut ids = HashMap::new();
-        for positions in positions.chunks(IDS_AT_ONCE) {
-            let query =
-                sql!("SELECT position, id FROM records WHERE set_id = $1 AND position", selection.set);
-            ids.extend(query.within(positions).all::<(i64, CaptureId)>(conn).await?);
-        }
-        Ok(ids)
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use super::super::answers::Answers;
     use super::*;
+    use crate::field::records::answers::Answers;
 
     const DAY: i64 = 86_400;
 
     /// North's days start at 0, and South's eight hours earlier.
     fn chart(answer: &str, split: Split, days: usize, records: &[(i64, &str, String)]) -> Chart {
         let starts = |offset: i64| DayStarts((0..=days as i64).map(|day| DAY + day * DAY - offset).collect());
-        let mut tally = Tally {
+        let versions = FormVersions::default();
+        let mut tally = Tally::new(Subject {
             answer,
             unit: "",
-            versions: &FormVersions::default(),
-            other_units: BTreeMap::new(),
+            versions: &versions,
             split: &split,
             plants: [("north".into(), starts(0)), ("south".into(), starts(DAY / 3))].into(),
             erased_to: 0,
             days,
-            groups: Groups::default(),
-            choices: Groups::default(),
-            totals: Vec::new(),
-            numbers: 0,
-            left_out: 0,
-        };
+        });
         for block in records.chunks(700) {
             let mut packed = Packed::default();
             for (position, (second, plant, payload)) in (1..).zip(block) {
