@@ -64,6 +64,9 @@ test("a Plant Head filters the records, and amends the one that the photo contra
   assert.equal(await page.locator("tbody tr").count(), 1);
   await page.goBack();
   assert.equal(await page.locator("tbody tr").count(), 10);
+  await press(row(page, "Hazard report").getByRole("link"));
+  await press(page.locator("a.back"));
+  assert.equal(await page.locator("tbody tr").count(), 10);
 
   await page.goto("/console/records/chart");
   await checkBoth(page, "records-chart");

@@ -116,6 +116,7 @@ async fn a_payload_of_any_shape_lists_shows_and_charts(db: Db) {
     let hostile = r#"{"<img src=x>":"</td><script>alert(1)</script>","\u0000":"\u0000\ud800","form":"\"><b>","values":{"<i>":1e999}}"#;
     let items = json!({ "r": vec![json!({ "a": 1 }); 20_000] }).to_string();
     let payloads = [
+        r#"{"form":"unpublished","values":{}}"#,
         &wide,
         &deep,
         hostile,
@@ -147,6 +148,7 @@ async fn a_payload_of_any_shape_lists_shows_and_charts(db: Db) {
             "{path}"
         );
     }
+    has(&head.reads(&format!("/records/{}", id(&sent[0]))).await, &["This capture has no answers."]);
     has(&head.reads("/records").await, &["more answers on each record"]);
     let page = hub.get(HEAD_NORTH, "/captures").await.text();
     assert!(payloads.iter().all(|payload| page.contains(payload)));

@@ -83,6 +83,12 @@ pub struct Section {
     pub lines: Vec<Line>,
 }
 
+impl Section {
+    pub fn is_empty(&self) -> bool {
+        self.title.is_empty() && self.lines.is_empty()
+    }
+}
+
 /// A place's three answers as one line.
 fn place_line(form: &FormVersions, path: &str, by_path: &HashMap<&str, &Value<'_>>) -> Option<Line> {
     let part = |name: &str| by_path.get(format!("{path}.{name}").as_str())?.number();

@@ -11,6 +11,7 @@ use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
+use fieldpass_protocol::ids::{AppId, CaptureId};
 
 use crate::field::forms::FormVersions;
 use crate::field::records::columns;
@@ -47,6 +48,23 @@ struct NoRecordsPage {
     c: Console,
 }
 
+/// The app, and the filters that the page's address has.
+fn kept_filters(c: &Console, app: &AppId) -> Vec<(String, String)> {
+    let filters = c.query.pairs().filter(|(name, value)| FILTERS.contains(name) && !value.is_empty());
+    [("app", app.as_str())]
+        .into_iter()
+        .chain(filters)
+        .map(|(name, value)| (name.into(), value.into()))
+        .collect()
+}
+
+fn link_to(tab: &str, query: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>) -> String {
+    format!(
+        "{HOME}{tab}?{}",
+        url::form_urlencoded::Serializer::new(String::new()).extend_pairs(query).finish()
+    )
+}
+
 /// What every tab has: the app, the filter, and the filter's choices.
 struct Frame {
     readers: Vec<Reader>,
@@ -79,13 +97,8 @@ impl Frame {
             let title = answers::title(&FormVersions::of(conn, app, c.admin.org, &key).await?, &key);
             forms.push((key, title));
         }
-        let kept = c.query.pairs().filter(|(name, value)| FILTERS.contains(name) && !value.is_empty());
         Ok(Ok(Self {
-            query: [("app", app.as_str())]
-                .into_iter()
-                .chain(kept)
-                .map(|(name, value)| (name.into(), value.into()))
-                .collect(),
+            query: kept_filters(c, app),
             operators: sources::operators(conn, &selection).await?,
             phones: sources::phones(conn, &selection).await?,
             readers,
@@ -99,14 +112,16 @@ impl Frame {
         let kept = self.query.iter().map(|(name, value)| (name.as_str(), value.as_str()));
         let kept = kept.filter(|(name, _)| changes.iter().all(|(changed, _)| changed != name));
         let pairs = kept.chain(changes.iter().copied().filter(|(_, value)| !value.is_empty()));
-        format!(
-            "{HOME}{tab}?{}",
-            url::form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
-        )
+        link_to(tab, pairs)
     }
 
     fn tab(&self, tab: &str) -> String {
         self.link(tab, &[])
+    }
+
+    /// It carries the filter, so that the record's page can lead back to the same list.
+    fn record_link(&self, id: &CaptureId) -> String {
+        if self.is_filtered() { self.tab(&format!("/{id}")) } else { format!("{HOME}/{id}") }
     }
 
     fn is_filtered(&self) -> bool {

@@ -55,6 +55,10 @@ struct RecordPage {
 }
 
 impl RecordPage {
+    fn list_link(&self) -> String {
+        super::link_to("", super::kept_filters(&self.c, &self.record.reader.app.id))
+    }
+
     fn may_review(&self) -> bool {
         let row = &self.record.version.row;
         self.record.reader.reviews(&row.plant_id) && (row.state == VersionState::Current || row.has_rival)
