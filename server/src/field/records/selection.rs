@@ -145,6 +145,30 @@ impl Default for Span {
     }
 }
 
+impl Span {
+    /// Of two bounds on one side, SQLite seeks to only one. If there is a cursor it must be that, or each page would go
+    /// through all the pages before it. `= TRUE` keeps the other from being chosen.
+    pub(super) fn narrow(self, query: Sql, column: &'static str, cursor: Option<Order>) -> Sql {
+        if self == Self::default() {
+            return query;
+        }
+        let end_of_bound = |order| if cursor == Some(order) { ") = TRUE" } else { ")" };
+        let query = query
+            .push(" AND (")
+            .push(column)
+            .push(" >= ")
+            .value(&self.0)
+            .push(end_of_bound(Order::OldestFirst));
+        query.push(" AND (").push(column).push(" < ").value(&self.1).push(end_of_bound(Order::NewestFirst))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Order {
+    NewestFirst,
+    OldestFirst,
+}
+
 /// What the database goes through first. The other conditions only sieve that.
 #[derive(Clone, Copy, PartialEq)]
 enum Driver {
@@ -277,6 +301,11 @@ impl Selection {
 
     /// `select` is the SELECT clause. The caller may add conditions and an order.
     pub fn query(&self, select: &'static str) -> Sql {
+        self.query_with_cursor(select, None)
+    }
+
+    /// For a caller that adds a cursor on `captured_at`, and reads on from it in the order `cursor`.
+    pub fn query_with_cursor(&self, select: &'static str, cursor: Option<Order>) -> Sql {
         let driver = self.driver();
         let query = match self
             .rare_word
@@ -300,7 +329,8 @@ impl Selection {
             .value(&self.erased_to)
             .push(" AND position <= ")
             .value(&self.as_of);
-        let query = self.narrow_by_place_and_time(query.push(") = TRUE"), driver);
+        let query = self.narrow_by_time(query.push(") = TRUE"), cursor);
+        let query = self.narrow_by_place(query, driver);
         let query = self.narrow_by_review(query, driver);
         let mut query = (query.equal("form", driver == Driver::Form, &self.form))
             .equal("operator_id", driver == Driver::Operator, &self.filter.operator_id)
@@ -332,22 +362,19 @@ impl Selection {
         }
     }
 
-    fn narrow_by_place_and_time(&self, mut query: Sql, driver: Driver) -> Sql {
+    fn narrow_by_time(&self, query: Sql, cursor: Option<Order>) -> Sql {
+        let spans = || self.plants().map(|plant| self.span_at(plant));
+        let earliest = spans().map(|span| span.0).min().unwrap_or_default();
+        let latest = spans().map(|span| span.1).max().unwrap_or_default();
+        let query = Span(earliest, latest).narrow(query, "captured_at", cursor);
+        let query = self.received.narrow(query, "received_at", None);
+        self.delivered.narrow(query, "delivered_at", None)
+    }
+
+    fn narrow_by_place(&self, mut query: Sql, driver: Driver) -> Sql {
         let mut by_span = BTreeMap::<Span, Vec<PlantId>>::new();
         for plant in self.plants() {
             by_span.entry(self.span_at(plant)).or_default().push(plant.id.clone());
-        }
-        let earliest = by_span.keys().map(|span| span.0).min().unwrap_or_default();
-        let latest = by_span.keys().map(|span| span.1).max().unwrap_or_default();
-        for (column, Span(from, before)) in [
-            ("captured_at", Span(earliest, latest)),
-            ("received_at", self.received),
-            ("delivered_at", self.delivered),
-        ] {
-            if Span(from, before) != Span::default() {
-                query = query.push(" AND ").push(column).push(" >= ").value(&from);
-                query = query.push(" AND ").push(column).push(" < ").value(&before);
-            }
         }
         if self.plants().count() == 1 {
             let only = self.plants().next().map(|plant| plant.id.clone());
