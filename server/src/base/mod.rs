@@ -17,6 +17,7 @@ pub mod outbound;
 pub mod request;
 pub mod search;
 pub mod settings;
+pub mod slots;
 pub mod spreadsheets;
 pub mod start_error;
 pub mod text;

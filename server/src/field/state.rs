@@ -10,6 +10,7 @@ use crate::base::heavy;
 use crate::base::settings::RetentionSettings;
 use crate::field::attachments::{Blobs, InFlight};
 use crate::field::devices::upload_slots::UploadSlots;
+use crate::field::records::export::slots::ExportSlots;
 use crate::platform::state::Platform;
 
 pub struct FieldState {
@@ -18,6 +19,7 @@ pub struct FieldState {
     pub blobs: Blobs,
     pub in_flight: InFlight,
     pub upload_slots: UploadSlots,
+    pub export_slots: ExportSlots,
     pub retention: RetentionSettings,
     /// Held while this node adds captures to Records, so that it does not do the same work twice.
     pub indexing: Mutex<()>,

@@ -170,6 +170,7 @@ impl Hub {
                 blobs,
                 in_flight: InFlight::default(),
                 upload_slots: UploadSlots::default(),
+                export_slots: Default::default(),
                 retention: settings.retention,
                 indexing: Default::default(),
                 heavy_reads: Semaphore::new(heavy::half_the_cores()),

@@ -139,7 +139,7 @@ async fn a_payload_of_any_shape_is_exported_whole(db: Db) {
     }
 }
 
-async fn a_long_export_is_of_one_moment_and_stops_when_its_reader_loses_access(db: Db) {
+async fn a_long_export_is_of_one_moment_takes_a_slot_and_stops_when_its_reader_loses_access(db: Db) {
     let (hub, mut sender) = plant(db).await;
     // Far more than a connection holds, so that the hub is still writing when the test acts.
     let mut sent = Vec::new();
@@ -158,7 +158,15 @@ async fn a_long_export_is_of_one_moment_and_stops_when_its_reader_loses_access(d
     let ids = download.text().await.unwrap().lines().map(|line| line[7..43].to_owned()).collect::<Vec<_>>();
     assert_eq!(ids, column(&sent, "/id"));
 
-    let download = start().await;
+    let mut under_way = vec![start().await, start().await, start().await, start().await];
+    let fifth = start().await;
+    assert_eq!(fifth.status(), 409);
+    assert!(fifth.text().await.unwrap().contains("4 other exports"));
+    assert_eq!(hub.get(IT, "/captures/export?q=boiler").await.status, 200);
+    under_way.truncate(1);
+    eventually("a free slot", async || start().await.error_for_status().ok()).await;
+
+    let download = under_way.remove(0);
     hub.disable(HEAD_NORTH).await;
     assert!(download.bytes().await.is_err());
 }
@@ -187,6 +195,6 @@ on_both!(
     csv_has_a_column_for_each_answer_of_every_version,
     openpyxl_finds_typed_cells_no_formula_and_a_sheet_for_each_repeat,
     a_payload_of_any_shape_is_exported_whole,
-    a_long_export_is_of_one_moment_and_stops_when_its_reader_loses_access,
+    a_long_export_is_of_one_moment_takes_a_slot_and_stops_when_its_reader_loses_access,
     a_zip_has_each_records_files_and_an_amendment_keeps_its_originals,
 );

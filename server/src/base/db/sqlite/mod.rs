@@ -16,6 +16,7 @@ pub use self::writer::WriteTx;
 use super::queue::{Permit, Queue, Waiters};
 use super::statement::Sql;
 use super::{BUSY_TIMEOUT, DbError, DbResult, Executed};
+use crate::base::heavy;
 
 const READERS: u32 = 8;
 const KEPT_FOR_URGENT_WORK: u32 = 2;
@@ -98,8 +99,14 @@ pub struct PooledReader {
 
 impl PooledReader {
     pub async fn execute(&mut self, sql: Sql) -> DbResult<Executed> {
-        let executed = self.connection.as_ref().ok_or(DbError::Closed)?.execute_if_brief(&sql, false)?;
-        match executed {
+        let connection = self.connection.as_ref().ok_or(DbError::Closed)?;
+        if heavy::is_on_own_thread() {
+            let executed = connection.execute(&sql)?;
+            // Such work reads much, and only once. It would fill the page cache of each connection in turn.
+            connection.raw.release_memory()?;
+            return Ok(executed);
+        }
+        match connection.execute_if_brief(&sql, false)? {
             Some(executed) => Ok(executed),
             None => spawn_blocking(&mut self.connection, move |connection| connection.execute(&sql)).await,
         }

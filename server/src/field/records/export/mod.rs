@@ -5,6 +5,7 @@
 mod files;
 mod output;
 pub mod progress;
+pub mod slots;
 mod tables;
 
 use std::sync::Arc;
@@ -21,6 +22,8 @@ use super::names::RecordNames;
 use super::readers::Reader;
 use super::selection::Selection;
 use crate::base::db::Db;
+use crate::base::heavy;
+use crate::base::slots::Slot;
 use crate::base::text::Text;
 use crate::field::state::FieldState;
 use crate::platform::audit::Event;
@@ -79,6 +82,9 @@ pub async fn start(
     options: ExportOptions,
 ) -> OpResult<Export> {
     let format = options.format;
+    let first = selections.first().ok_or_else(|| OpError::not_found("app whose records you may read"))?;
+    let reader = first.reader.clone();
+    let slot = state.export_slots.take(&reader.admin).await?;
     let conn = &mut state.db.read();
     let mut records = 0;
     let mut counts = Vec::new();
@@ -101,17 +107,15 @@ pub async fn start(
             .await?;
     }
 
-    let reader =
-        &selections.first().ok_or_else(|| OpError::not_found("app whose records you may read"))?.reader;
     let subject =
         if selections.len() == 1 { reader.app.id.as_str().replace(':', "-") } else { "records".into() };
     let file_name = format!("{subject}-{:.10}.{format}", reader.admin.now.to_string());
     let total =
         if let Plan::Xlsx(sheets) = &plan { sheets.iter().map(|sheet| sheet.records).sum() } else { records };
-    let progress = Progress::start(&state.db, reader, &file_name, total).await?;
+    let progress = Progress::start(&state.db, &reader, &file_name, total).await?;
     let (output, chunks) = Output::new();
-    let run = Run { state, output, progress, names: RecordNames::default() };
-    tokio::spawn(run.write(plan, selections));
+    let run = Run { state, output, progress, names: RecordNames::default(), slot };
+    heavy::spawn_on_own_thread("export", run.write(plan, selections)).map_err(OpError::internal)?;
     Ok(Export { file: StreamedFile { file_name, media_type: format.media_type(), chunks }, records })
 }
 
@@ -128,6 +132,7 @@ struct Run {
     output: Output,
     progress: Progress,
     names: RecordNames,
+    slot: Slot,
 }
 
 /// How far a run has read one selection.
@@ -154,6 +159,7 @@ impl Run {
         if written.is_ok() {
             self.progress.finish(&self.state).await;
         }
+        drop(self.slot);
         self.output.end(written).await;
     }
 

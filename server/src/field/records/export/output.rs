@@ -2,12 +2,17 @@
 
 use std::io;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
+use fieldpass_protocol::time::MINUTE;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, stream};
 use tokio::sync::mpsc;
 
 use crate::platform::error::{OpError, OpResult};
+
+/// A download that takes nothing for this long is given up.
+const STALL_TIME: Duration = MINUTE.saturating_mul(10);
 
 /// What has been written and not yet sent. Its clones share the bytes.
 #[derive(Clone, Default)]
@@ -57,7 +62,7 @@ impl Output {
         let is_open = if chunk.is_empty() {
             !self.sender.is_closed()
         } else {
-            self.sender.send(Ok(Some(chunk))).await.is_ok()
+            self.sender.send_timeout(Ok(Some(chunk)), STALL_TIME).await.is_ok()
         };
         if is_open { Ok(()) } else { Err(OpError::conflict("The download was given up.")) }
     }
@@ -65,6 +70,24 @@ impl Output {
     pub async fn end(self, written: OpResult<()>) {
         let sent = if written.is_ok() { self.send().await } else { written };
         // Nobody may be listening any more.
-        drop(self.sender.send(sent.map(|()| None)).await);
+        drop(self.sender.send_timeout(sent.map(|()| None), STALL_TIME).await);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_stalled_download_is_given_up_and_never_looks_whole() {
+        let (output, chunks) = Output::new();
+        output.buffer.push(b"first");
+        output.send().await.unwrap();
+        output.buffer.push(b"second");
+        let stalled = output.send().await;
+        assert!(stalled.is_err());
+        output.end(stalled).await;
+        let received: Vec<_> = chunks.map(Result::ok).collect().await;
+        assert_eq!(received, [Some(b"first".to_vec()), None]);
     }
 }
