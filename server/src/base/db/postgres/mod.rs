@@ -34,8 +34,10 @@ const PING_TIMEOUT: Duration = Duration::from_millis(500);
 /// - Commits are synchronous whatever the server's default, because a reply must follow a durable commit.
 /// - An idle transaction times out, so that a lost node releases its locks even if no other node ends it.
 /// - Sequential scans are off, so that a plan made for a small table does not keep scanning it as it grows.
+/// - A query uses one core, so that counting an export's records leaves the others to the phones.
 const SETTINGS: &str = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
-    SET idle_in_transaction_session_timeout = '20s'; SET enable_seqscan = off; SET jit = off";
+    SET idle_in_transaction_session_timeout = '20s'; SET enable_seqscan = off; SET jit = off;
+    SET max_parallel_workers_per_gather = 0";
 
 /// For a transaction that waits on a file or a store.
 pub const NO_TIMEOUTS: &str =
