@@ -146,20 +146,33 @@ impl Default for Span {
 }
 
 impl Span {
-    /// Of two bounds on one side, SQLite seeks to only one. If there is a cursor it must be that, or each page would go
-    /// through all the pages before it. `= TRUE` keeps the other from being chosen.
-    pub(super) fn narrow(self, query: Sql, column: &'static str, cursor: Option<Order>) -> Sql {
+    fn narrow(self, query: Sql, column: &'static str) -> Sql {
         if self == Self::default() {
             return query;
         }
-        let end_of_bound = |order| if cursor == Some(order) { ") = TRUE" } else { ")" };
-        let query = query
-            .push(" AND (")
-            .push(column)
-            .push(" >= ")
-            .value(&self.0)
-            .push(end_of_bound(Order::OldestFirst));
-        query.push(" AND (").push(column).push(" < ").value(&self.1).push(end_of_bound(Order::NewestFirst))
+        let query = query.push(" AND ").push(column).push(" >= ").value(&self.0);
+        query.push(" AND ").push(column).push(" < ").value(&self.1)
+    }
+
+    /// Of two bounds on one side, SQLite seeks to only one. If there is a cursor it must be that, or each page would go
+    /// through all the pages before it. `= TRUE` keeps the other from being chosen.
+    pub(super) fn narrow_captured_at(self, query: Sql, cursor: Option<Order>) -> Sql {
+        if self == Self::default() {
+            return query;
+        }
+        match cursor {
+            None => self.narrow(query, "captured_at"),
+            Some(Order::OldestFirst) => query
+                .push(" AND (captured_at >= ")
+                .value(&self.0)
+                .push(") = TRUE AND captured_at < ")
+                .value(&self.1),
+            Some(Order::NewestFirst) => query
+                .push(" AND (captured_at < ")
+                .value(&self.1)
+                .push(") = TRUE AND captured_at >= ")
+                .value(&self.0),
+        }
     }
 }
 
@@ -366,9 +379,9 @@ impl Selection {
         let spans = || self.plants().map(|plant| self.span_at(plant));
         let earliest = spans().map(|span| span.0).min().unwrap_or_default();
         let latest = spans().map(|span| span.1).max().unwrap_or_default();
-        let query = Span(earliest, latest).narrow(query, "captured_at", cursor);
-        let query = self.received.narrow(query, "received_at", None);
-        self.delivered.narrow(query, "delivered_at", None)
+        let query = Span(earliest, latest).narrow_captured_at(query, cursor);
+        let query = self.received.narrow(query, "received_at");
+        self.delivered.narrow(query, "delivered_at")
     }
 
     fn narrow_by_place(&self, mut query: Sql, driver: Driver) -> Sql {
